@@ -1,0 +1,33 @@
+"""PARIS: prune the training rows that make a regression network miss the extremes.
+
+The names in `__all__` are the public Python interface. They load on first use, so that
+`prune` does not import Lightning and `--help` does not import torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from paris_lightning.pruning.greedy import prune
+    from paris_lightning.training.callback import PARISCallback
+    from paris_lightning.training.cycles import run_cycles
+    from paris_lightning.training.datamodule import PrunableDataModule
+
+__all__ = ["PARISCallback", "PrunableDataModule", "prune", "run_cycles"]
+
+_HOMES = {
+    "PARISCallback": "training.callback",
+    "PrunableDataModule": "training.datamodule",
+    "prune": "pruning.greedy",
+    "run_cycles": "training.cycles",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Closed-form row deletion for a ridge head. Arrays in, arrays out."""

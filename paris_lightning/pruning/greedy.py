@@ -1,0 +1,134 @@
+"""`prune`: check the arrays, split them into blocks, and delete rows greedily."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.errors import UserError, number, whole
+from paris_lightning.pruning.ridge import CHUNK_ROWS, WeightedRows
+from paris_lightning.pruning.search import Search, Strategy
+
+BLOCK_SIZE = 16_384
+
+
+@dataclass(frozen=True)
+class PruneResult:
+    removed: np.ndarray
+    """Row positions, in order of deletion."""
+    delta_loss: np.ndarray
+    """The change in the watched squared error at each deletion, as the rule sees it."""
+    kept: np.ndarray
+    """The other positions, ascending."""
+    coefficients: np.ndarray
+    """The ridge head fitted to the kept rows."""
+
+
+def prune(
+    features: Any,
+    targets: Any,
+    val_features: Any,
+    val_targets: Any,
+    *,
+    count: int,
+    ridge: float = 10.0,
+    rule: str = "exact",
+    focus: str = "hardest",
+    hardest: int = 1,
+    weights: Any = None,
+    val_weights: Any = None,
+    solver: str = "cholesky",
+    only_helpful: bool = False,
+    block_size: int = BLOCK_SIZE,
+    seed: int = 0,
+    progress: Callable[[int], None] | None = None,
+) -> PruneResult:
+    """Delete, one by one, the rows whose loss most lowers a ridge fit's validation error.
+
+    Deleting row k moves validation residual r_v by s_vk = e_k/(1 - h_k) · v_vᵀA⁻¹φ_k, and its
+    square by 2 r_v s_vk + s_vk². The row with the lowest total goes, the lowest position on ties.
+
+    Args:
+        features: N×D array or tensor, used as given: append a column of ones for a bias.
+            float32 and memory-mapped arrays are read in place.
+        targets: N values, best standardised.
+        val_features: M×D.
+        val_targets: M values.
+        count: how many rows to delete. Fewer go if `only_helpful` stops the search, or if every
+            row left has a leverage of 1 to rounding.
+        ridge: λ.
+        rule: "exact" equals a refit. "paper" zeroes a column of S. "as_printed" also takes α = Φw.
+        focus: the error watched: that of the "hardest" validation rows, or of "all".
+        hardest: how many of the hardest rows are watched.
+        weights: N weights of the training rows in the fit.
+        val_weights: M weights of the validation rows' squared errors.
+        solver: "cg" takes the dual coefficients from conjugate gradients, as the paper does. It
+            searches all rows at once, whatever `block_size`.
+        only_helpful: stop once no deletion lowers the watched error.
+        block_size: past this many rows, search one shuffled block at a time. Deletions stay
+            exact on the whole fit, and the cost becomes linear in N.
+        seed: of that shuffle.
+        progress: called now and then with the number of rows deleted so far.
+    """
+    strategy = Strategy(rule, focus, hardest, solver, only_helpful, block_size)
+    train = _checked("", features, targets, weights)
+    val = _checked("val_", val_features, val_targets, val_weights)
+    if val.features.shape[1] != train.features.shape[1]:
+        raise UserError(
+            f"features has {train.features.shape[1]} columns and val_features has {val.features.shape[1]}. "
+            "Give both the same columns"
+        )
+    count = whole("count", count, 0, len(train) - 1)
+    search = Search(train, val, number("ridge", ridge), strategy)
+
+    n_blocks = 1 if solver == "cg" else -(-len(train) // block_size)
+    removed, delta_loss, seen, done = [np.zeros(0, np.int64)], [np.zeros(0)], 0, 0
+    for block in np.array_split(np.random.default_rng(seed).permutation(len(train)), n_blocks):
+        seen += len(block)
+        for rows, scores in search.delete(np.sort(block), min(count * seen // len(train) - done, len(block))):
+            removed.append(rows)
+            delta_loss.append(scores)
+            done += len(rows)
+            if progress:
+                progress(done)
+    order = np.concatenate(removed)
+    return PruneResult(order, np.concatenate(delta_loss), np.delete(np.arange(len(train)), order), search.weights)
+
+
+def _floats(name: str, values: Any) -> np.ndarray:
+    if hasattr(values, "detach"):  # a tensor; NumPy has no bfloat16
+        values = values.detach().cpu()
+        values = (values.float() if values.element_size() < 4 else values).numpy()
+    try:
+        array = np.atleast_1d(np.asarray(values))
+        array = array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
+    except (TypeError, ValueError):
+        raise UserError(f"{name} must be an array of numbers") from None
+    for start in range(0, len(array), CHUNK_ROWS):
+        finite = np.isfinite(array[start : start + CHUNK_ROWS])
+        if not finite.all():
+            row = start + np.argwhere(~finite)[0, 0]
+            raise UserError(f"{name} holds NaN or infinity in row {row}. Fill or drop such rows")
+    return array
+
+
+def _checked(prefix: str, features: Any, targets: Any, weights: Any) -> WeightedRows:
+    features = _floats(f"{prefix}features", features)
+    if features.ndim != 2 or features.size == 0:
+        raise UserError(f"{prefix}features must have shape (rows, columns), but has {features.shape}")
+
+    def vector(name: str, values: Any) -> np.ndarray:
+        array = _floats(prefix + name, values)
+        if array.shape not in ((len(features),), (len(features), 1)):
+            raise UserError(
+                f"{prefix}{name} must have one value for each of the {len(features)} rows of "
+                f"{prefix}features, but has shape {array.shape}"
+            )
+        return array.reshape(-1)
+
+    if weights is not None:
+        weights = vector("weights", weights)
+        if (weights < 0).any():
+            raise UserError(f"{prefix}weights must not be negative")
+    return WeightedRows.of(features, vector("targets", targets), weights)

@@ -1,0 +1,109 @@
+"""The greedy search: lay a block of rows out for the compiled loop, run it, refactorise."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from paris_lightning.errors import SettingError, choice, flag, whole
+from paris_lightning.pruning import kernels
+from paris_lightning.pruning.ridge import RidgeFit, WeightedRows, dual_coefficients_cg
+
+RULES = {"exact": kernels.EXACT, "paper": kernels.PAPER, "as_printed": kernels.AS_PRINTED}
+REFRESH_EVERY = 4096  # deletions between refactorisations, which also drop the deleted rows
+WATCHED_IN_BLOCK = 2048
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """How the next row is chosen. `prune` documents the fields."""
+
+    rule: str
+    focus: str
+    hardest: int
+    solver: str
+    only_helpful: bool
+    block_size: int
+
+    def __post_init__(self) -> None:
+        choice("rule", self.rule, RULES)
+        choice("focus", self.focus, ("hardest", "all"))
+        choice("solver", self.solver, ("cholesky", "cg"))
+        whole("hardest", self.hardest)
+        whole("block_size", self.block_size, 2)
+        flag("only_helpful", self.only_helpful)
+        if self.focus == "all" and self.rule != "exact":
+            raise SettingError("rule", "exact when focus is all", self.rule)
+
+
+def tiled(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
+    """N values as (tiles, TILE), or N×D features as (tiles, D, TILE), padded with `fill`."""
+    padding = np.full((-len(values) % kernels.TILE, *values.shape[1:]), fill, values.dtype)
+    tiles = np.concatenate([values, padding]).reshape(-1, kernels.TILE, *values.shape[1:])
+    return np.ascontiguousarray(np.moveaxis(tiles, 1, -1))
+
+
+class Search:
+    """Deletes rows block by block, and keeps the moments of all that survive."""
+
+    def __init__(self, train: WeightedRows, val: WeightedRows, ridge: float, strategy: Strategy) -> None:
+        self.train, self.val, self.ridge, self.strategy = train, val, ridge, strategy
+        self.moments = train.moments()
+        self.val_moments = val.moments() if strategy.focus == "all" else np.zeros_like(self.moments)
+        self.weights = RidgeFit(self.moments, ridge).weights
+
+    def delete(self, block: np.ndarray, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Delete up to `count` of the positions in `block`. Yields positions and scores in runs."""
+        narrowed = len(block) < len(self.train)
+        rows = self.train[block] if narrowed else self.train
+        outside = self.moments - rows.moments() if narrowed else np.zeros_like(self.moments)
+        status = kernels.FINISHED
+        while count > 0 and status != kernels.NO_CANDIDATE:
+            fit = RidgeFit(self.moments, self.ridge)
+            steps = min(count, REFRESH_EVERY)
+            removed, delta_loss = np.empty(steps, np.int64), np.empty(steps)
+            done, status = kernels.delete_rows(
+                self._candidates(rows, fit),
+                self._watched(fit, narrowed),
+                fit.factor,
+                fit.weights,
+                RULES[self.strategy.rule],
+                self.ridge,
+                bool(self.strategy.only_helpful),
+                removed,
+                delta_loss,
+            )
+            removed, count, self.weights = removed[:done], count - done, fit.weights
+            yield block[removed], delta_loss[:done]
+            survivors = np.delete(np.arange(len(block)), removed)
+            block, rows = block[survivors], rows[survivors]
+            self.moments = outside + rows.moments()
+
+    def _candidates(self, rows: WeightedRows, fit: RidgeFit) -> kernels.Candidates:
+        if self.strategy.solver == "cg":
+            residuals = self.ridge * dual_coefficients_cg(rows, self.ridge)
+        else:
+            residuals = rows.residuals(fit.weights)
+        every_row = self.strategy.focus == "all"
+        return kernels.Candidates(
+            tiles=tiled(rows.features),
+            scale=tiled(rows.scale),
+            targets=tiled(rows.targets * rows.scale),
+            residuals=tiled(residuals),
+            leverages=tiled(fit.leverages(rows), fill=1.0),
+            curvature=tiled(fit.curvature(rows, self.val_moments[:-1]) if every_row else np.zeros(0)),
+        )
+
+    def _watched(self, fit: RidgeFit, narrowed: bool) -> kernels.Watched:
+        gram = self.val_moments[:-1]
+        gradient = self.val_moments[-1] - gram @ fit.weights
+        val = self.val if self.strategy.focus == "hardest" else self.val[np.arange(0)]
+        as_printed = self.strategy.rule == "as_printed"
+        residuals = val.residuals(self.moments[:-1] @ fit.weights if as_printed else fit.weights)
+        limit = max(WATCHED_IN_BLOCK, self.strategy.hardest)
+        if narrowed and len(val) > limit:
+            worst = np.sort(np.argpartition(-np.abs(residuals), limit)[:limit])
+            val, residuals = val[worst], residuals[worst]
+        features = val.features if (val.scale == 1).all() else val.features * val.scale[:, None]
+        hardest = int(min(self.strategy.hardest, len(val)))
+        return kernels.Watched(hardest, tiled(features), tiled(residuals), gram, gradient)
