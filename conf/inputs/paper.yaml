@@ -1,0 +1,2 @@
+_target_: paris_lightning.spaceweather.inputs.Inputs
+history: 7 # hours

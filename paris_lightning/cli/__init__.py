@@ -1,0 +1,1 @@
+"""The command line: Hydra, the terminal, and how errors end a command."""

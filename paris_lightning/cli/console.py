@@ -1,0 +1,98 @@
+"""What a run shows: one live line on a terminal, plain lines in a pipe, and a table at the end."""
+
+import sys
+from typing import Any, Self
+
+from paris_lightning.contracts import Monitor
+from paris_lightning.data.dataset import Dataset
+from paris_lightning.results.tracking import Job
+
+
+class Console(Monitor):
+    """`brief` gives one line for each job, as in a sweep. `live` allows redrawing on a terminal."""
+
+    def __init__(self, job: Job, *, brief: bool, live: bool) -> None:
+        self.job, self.brief, self.unit, self.stage = job, brief, "", ""
+        self.spinner = None
+        if live and sys.stdout.isatty():
+            from rich.status import Status
+
+            self.spinner = Status("")
+
+    def __enter__(self) -> Self:
+        if self.spinner:
+            self.spinner.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.spinner:
+            self.spinner.stop()
+
+    def say(self, line: str) -> None:
+        if self.spinner:
+            self.spinner.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        else:
+            print(line, flush=True)
+
+    def _show(self, text: str) -> None:
+        if self.spinner:
+            from rich.text import Text
+
+            self.spinner.update(Text(f"{self.job.folder.name}: " * self.brief + text))
+
+    def started(self, dataset: Dataset) -> None:
+        self.unit = f" {dataset.unit}".rstrip()
+        if not self.brief:
+            data = "SIMULATED storms" if dataset.simulated else dataset.name
+            sizes = f"{len(dataset.train):,} training, {len(dataset.val):,} validation, {len(dataset.test):,} test"
+            self.say(f"{self.job.variant} on {data}, fold {self.job.fold}, seed {self.job.seed}: {sizes} rows")
+            for note in dataset.notes:
+                self.say(note)
+
+    def status(self, text: str) -> None:
+        self.stage = text
+        self._show(text)
+        if not self.spinner and text.startswith("downloading"):
+            self.say(text)
+
+    def epoch(self, values: dict[str, float]) -> None:
+        self._show(f"{self.stage}, epoch {values['epoch']:.0f}, {values['train/members']:.0f} members training")
+
+    def cycle(self, values: dict[str, Any]) -> None:
+        done = f"cycle {values['cycle']}: {values['rows']:,} rows, validation RMSE {values['val_rmse']:.4g}{self.unit}"
+        self.stage = f"{done}; training the next"
+        if not self.spinner and not self.brief:
+            self.say(done)
+
+    def skipped(self) -> None:
+        self.say(f"{self.job.folder.name if self.brief else self.job.folder}: already finished, skipped")
+
+    def finished(self, metrics: dict[str, Any], notes: list[str]) -> None:
+        simulated = " (simulated data)" * metrics["simulated"]
+        if self.brief:
+            rows = "test" if "test/rmse" in metrics else "val"
+            error = f"{rows} RMSE {metrics[f'{rows}/rmse']:.4g}{self.unit}{simulated}"
+            self.say(f"{self.job.folder.name}: {error}, {metrics['seconds']:.0f} s")
+            notes = [note for note in notes if note.startswith("W&B")]
+        else:
+            self.say("")
+            for label, *cells in self._table(metrics, simulated.strip()):
+                self.say(f"{label:<28}" + "".join(f"{cell:>12}" for cell in cells))
+            self.say("")
+            notes = [*notes, f"Run folder: {self.job.folder}"]
+        for note in notes:
+            self.say(note)
+
+    def _table(self, metrics: dict[str, Any], title: str) -> list[list[str]]:
+        pruned, rows = "unpruned/val_rmse" in metrics, metrics["n_train"]
+        lines = [
+            [title, "unpruned", "pruned" if pruned else self.job.method],
+            ["training rows", f"{rows:,}", f"{round(rows * (1 - metrics['pruned_fraction'])):,}"],
+        ]
+        labels = {"val/rmse": "validation RMSE", "test/rmse": "test RMSE", "test/tail_rmse": "test RMSE, rarest 10%"}
+        for key, label in labels.items():
+            if key in metrics:
+                before = metrics.get(f"unpruned/{key.replace('/', '_')}", metrics[key])
+                unit = f" ({metrics['unit']})" if metrics["unit"] else ""
+                lines.append([label + unit, f"{before:.4g}", f"{metrics[key]:.4g}"])
+        return lines if pruned else [[label, last] for label, _, last in lines]

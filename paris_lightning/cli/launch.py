@@ -1,0 +1,103 @@
+"""The Hydra application: compose the settings, and run each job."""
+
+import os
+import sys
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, InstantiationException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from paris_lightning.cli import failure, machine, naming, overrides
+from paris_lightning.errors import SettingError, UserError, whole
+from paris_lightning.files import fingerprint
+
+PACKAGE = Path(__file__).resolve().parents[1]
+CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"  # in a wheel, or a clone
+
+OmegaConf.register_new_resolver("job_name", naming.job_name, replace=True)
+
+
+def main() -> None:
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
+    sys.argv[1:] = overrides.quoted(sys.argv[1:])
+    failure.interrupt_on_terminate()
+    with failure.command():
+        try:
+            hydra.main(str(CONF), "config", version_base="1.3")(task)()
+        except (HydraException, OmegaConfBaseException) as error:
+            raise failure.mendable(error) or overrides.explained(error, CONF) from None
+
+
+def task(config: DictConfig) -> None:
+    """One job. In a sweep, a failure is written down and the other jobs go on."""
+    hydra_config: Any = HydraConfig.get()
+    folder, sweeping = Path(hydra_config.runtime.output_dir), hydra_config.mode == RunMode.MULTIRUN
+    try:
+        _run(config, hydra_config, folder, sweeping)
+    except SystemExit:  # how Lightning leaves after Ctrl-C or a kill
+        raise KeyboardInterrupt from None
+    except Exception as error:
+        cause = _worded(error, hydra_config.overrides.task)
+        if not sweeping:
+            with suppress(OSError):
+                folder.rmdir()  # only if the job wrote nothing
+            with failure.command():  # exit from here, or Hydra adds a line of its own
+                raise cause or error from None
+        from paris_lightning.cli.sweep import record_failure
+
+        detail = f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
+        record_failure(folder, str(cause) if cause else detail)
+
+
+def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool) -> None:
+    with machine.light_imports():
+        from paris_lightning import experiment
+        from paris_lightning.cli.console import Console
+        from paris_lightning.results.tracking import Job
+
+    choices = dict(hydra_config.runtime.choices)
+    job = Job(
+        folder=folder,
+        method=choices["method"],
+        variant=naming.variant(config, choices, hydra_config.overrides.task),
+        fold=config.fold,
+        seed=whole("seed", config.seed, 0, 2**32 - 1),
+        settings=OmegaConf.to_container(config, resolve=True),  # type: ignore[arg-type]
+        settings_fingerprint=fingerprint(naming.effective(config)),
+        sweep=Path(hydra_config.sweep.dir).resolve().name if sweeping else None,
+    )
+    parallel = sweeping and choices["hydra/launcher"] != "basic"
+    with Console(job, brief=sweeping, live=not parallel and machine.is_first_process()) as console:
+        experiment.run(config, job, console, _threads(config, hydra_config.launcher if parallel else None))
+
+
+def _threads(config: DictConfig, launcher: DictConfig | None) -> int:
+    if config.threads != "auto":
+        return whole("threads", config.threads)
+    if launcher is None:
+        devices = config.trainer.devices
+        limit = os.environ.get("OMP_NUM_THREADS", "")
+        share = machine.cores() // (devices if isinstance(devices, int) and devices > 0 else 1)
+        return max(1, int(limit) if limit.isdigit() else min(share, 8))  # the products are too small for more
+    if "n_jobs" in launcher:
+        return max(1, machine.cores() // launcher.n_jobs)
+    return launcher.get("cpus_per_task") or 1
+
+
+def _worded(error: Exception, given: list[str]) -> UserError | None:
+    cause = failure.mendable(error)
+    if isinstance(cause, SettingError):  # call the setting what the user called it
+        keys = (override.lstrip("+").partition("=")[0] for override in given)
+        cause.name = next((key for key in keys if key.endswith(f".{cause.name}")), cause.name)
+    elif isinstance(error, InstantiationException) and "unexpected keyword" in str(error.__cause__):
+        return UserError(f"there is no setting {str(error.__cause__).split()[-1]}. --help lists them all")
+    elif isinstance(error, OmegaConfBaseException):
+        return overrides.explained(error, CONF)
+    return cause

@@ -1,0 +1,40 @@
+"""How a job shares the machine."""
+
+import gc
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def is_first_process() -> bool:
+    """False in the further processes of a DDP run."""
+    return all(os.environ.get(name, "0") == "0" for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID"))
+
+
+@contextmanager
+def light_imports() -> Iterator[None]:
+    """Import without the garbage collector, which would walk torch's million objects again and again."""
+    before = len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > before + 100:
+            gc.freeze()
+        gc.enable()
+
+
+@contextmanager
+def limited_threads(threads: int) -> Iterator[None]:
+    """`threads` for torch and XGBoost. NumPy's products are small, and its idle threads would spin."""
+    from threadpoolctl import threadpool_limits
+
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(threads)
+    with threadpool_limits({"openmp": threads, "libscipy_openblas": 1, "libopenblas": 1}):
+        yield

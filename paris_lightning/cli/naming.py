@@ -1,0 +1,78 @@
+"""Naming a job: its folder, its variant label, and the fingerprint of its settings."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from hydra import compose
+from omegaconf import DictConfig, OmegaConf
+
+from paris_lightning.files import fingerprint
+
+NO_EFFECT = ("fold", "seed", "threads", "logger", "hydra")
+"""Top-level keys that are no part of a variant."""
+WHICH_DATA = re.compile(r"data(\.(\w*path|url|timeout|retries|target))?")
+"""Keys that say which data are meant. The data's fingerprint stands for them."""
+
+
+def _pairs(overrides: Iterable[str]) -> dict[str, str]:
+    pairs = (override.lstrip("+").partition("=")[::2] for override in overrides)
+    return {key: value for key, value in sorted(dict(pairs).items()) if re.split("[./]", key)[0] not in NO_EFFECT}
+
+
+def job_name(method: str, fold: Any, seed: Any, overrides: Iterable[str]) -> str:
+    """A folder name that depends on a job's settings and not on its place in a sweep."""
+    parts, exact = [method], []
+    for key, value in _pairs(overrides).items():
+        value = value.strip("'\"")
+        if key.endswith("path"):
+            exact.append(str(Path(value).resolve()))
+            parts.append(Path(value).stem)
+        elif key != "method":
+            parts.append(f"{key.rpartition('.')[2]}-{value}")
+    name = "_".join(parts)
+    safe = re.sub(r"[^\w.-]+", "-", name)[:100]
+    suffix = "_" + fingerprint(name, exact)[:6] if exact or safe != name else ""
+    return re.sub(r"[^\w.-]+", "-", f"{safe}{suffix}_fold{fold}_seed{seed}")
+
+
+def effective(config: DictConfig) -> dict[str, Any]:
+    """The settings that decide a run's numbers, given its data, fold and seed."""
+    settings: Any = OmegaConf.to_container(config, resolve=True)
+    data = {key: value for key, value in settings["data"].items() if not WHICH_DATA.fullmatch(f"data.{key}")}
+    return {"method": settings["method"], "data": data}
+
+
+def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str]) -> str:
+    """The method's name, and each override that changes what this method does."""
+    pairs = {
+        key: value for key, value in _pairs(overrides).items() if key != "method" and not WHICH_DATA.fullmatch(key)
+    }
+    groups = {key: value for key, value in pairs.items() if key in choices}
+
+    def composed(chosen: dict[str, str]) -> DictConfig:
+        chosen = {"method": choices["method"], "data": choices["data"], **chosen}
+        result = compose("config", [f"{key}={value}" for key, value in chosen.items()])
+        OmegaConf.set_struct(result, False)
+        for key in config.data:  # such as a table's path, which has no default
+            if WHICH_DATA.fullmatch(f"data.{key}"):
+                result.data[key] = config.data[key]
+        return result
+
+    labels = []
+    if pairs:
+        defaults, own = composed(groups), effective(config)
+        for key, value in pairs.items():
+            if key in groups:
+                without = composed({group: option for group, option in groups.items() if group != key})
+                matters = effective(without) != effective(defaults)
+            elif key.startswith("~"):
+                matters = True
+            else:
+                without = config.copy()
+                OmegaConf.update(without, key, OmegaConf.select(defaults, key), merge=False)
+                matters, value = effective(without) != own, OmegaConf.select(config, key)
+            if matters:
+                labels.append(f"{key}={str(value).lower() if isinstance(value, bool) else value}")
+    return ", ".join([choices["method"], *labels])

@@ -1,0 +1,82 @@
+"""Smoothing Hydra's command line: quoting paths, and explaining its errors in one line."""
+
+import re
+from pathlib import Path
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+
+from paris_lightning.errors import UserError, suggestion
+
+TEXT_KEY = re.compile(r"\+*(hydra\.(run|sweep)\.dir|data\.(\w*path|url|target|group|time)|logger\.(project|group))")
+
+
+def quoted(arguments: list[str]) -> list[str]:
+    """Quote the values that Hydra's grammar would refuse or misread, such as `data.path=données (1).csv`."""
+    sweeping = bool({"-m", "--multirun"} & set(arguments))
+
+    def quote(argument: str) -> str:
+        key, equals, value = argument.partition("=")
+        if not equals or argument.startswith("-") or not value or value[0] in "'\"" or value == "null":
+            return argument
+        if value.startswith("[") and value.endswith("]") and not TEXT_KEY.fullmatch(key):
+            if _parses(argument) or {"'", '"'} & set(value):
+                return argument
+            return f"{key}=[{','.join(_in_quotes(part.strip()) for part in value[1:-1].split(','))}]"
+        if not TEXT_KEY.fullmatch(key):
+            return argument if _parses(argument) or value.isascii() else f"{key}={_in_quotes(value)}"
+        if key.endswith(("path", "dir")) and value.startswith("~"):
+            value = str(Path(value).expanduser())
+        several = sweeping and not key.startswith("hydra") and not Path(value).exists()
+        return f"{key}={','.join(map(_in_quotes, value.split(',') if several else [value]))}"
+
+    return [quote(argument) for argument in arguments]
+
+
+def _in_quotes(text: str) -> str:
+    return '"' + re.sub(r'(\\*)("|$)', lambda m: m[1] * 2 + ("\\" + m[2] if m[2] else ""), text) + '"'
+
+
+def _parses(argument: str) -> bool:
+    try:
+        OverridesParser.create().parse_overrides([argument])
+    except HydraException:
+        return False
+    return True
+
+
+def explained(error: Exception, conf: Path) -> UserError:
+    """An error in composing the settings, as one line."""
+    text = str(error).strip()
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, option = str(error.missing_cfg_file).rpartition("/")
+        hint = suggestion(option, error.options)
+        if group == "hydra/launcher" and option.startswith(("joblib", "submitit")):
+            return UserError(f"the {option} launcher is not installed. Install the extra: pip install '.[sweeps]'")
+        return UserError(f"there is no {group} {option!r}.{hint} Set {group} to one of: {', '.join(error.options)}")
+    if match := re.match(r"Could not override '([^'@]+)", text):
+        hint = suggestion(match[1], _known_keys(conf))
+        if hint == f" Did you mean {match[1]!r}?":
+            group = match[1].split(".")[0]
+            return UserError(f"{match[1]} does not apply here. Add the {group}=OPTION that has it; --help lists them")
+        return UserError(f"there is no setting {match[1]!r}.{hint} --help lists them all")
+    if match := re.match(r"Ambiguous value for argument '(.*)'", text):
+        return UserError(f"{match[1]} lists several values. Add -m to sweep over them")
+    if isinstance(error, OverrideParseException):
+        return UserError(f"cannot read {error.override!r}. Write settings as KEY=VALUE, such as fold=3")
+    return UserError(f"{text.splitlines()[0].rstrip('.')}. --help lists the settings")
+
+
+def _known_keys(conf: Path) -> set[str]:
+    import yaml
+
+    keys = set()
+    for file in conf.rglob("*.yaml"):
+        text = file.read_text(encoding="utf-8")
+        content, group = yaml.safe_load(text) or {}, file.parent.name
+        if file.parent != conf:
+            keys.add(group)
+            content = content if text.startswith("# @package _global_") else {group: content}
+        for key, value in content.items():
+            keys |= {f"{key}.{inner}" for inner in value} if isinstance(value, dict) else {key}
+    return keys

@@ -1,0 +1,1 @@
+"""Rows, splits and scaling, and the reading of tables."""

@@ -1,0 +1,47 @@
+"""How rare a target value is, and which rows form a tail."""
+
+import numpy as np
+
+SIDES = ("low", "high", "both")
+PERCENTS = (1, 2, 5, 10, 20, 50)
+"""The tails that results are reported for."""
+
+
+def scaled_density(train: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """A Gaussian kernel density of `train`, read at `at`, with the training rows spanning [0, 1].
+
+    The bandwidth is 1.06 σ N^(-1/5). Rows are binned on a grid of 1/32 of it, so the cost is linear.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    train = np.asarray(train, np.float64)
+    if train.min() == train.max():
+        return np.zeros(len(at))
+    step = 1.06 * train.std() * len(train) ** -0.2 / 32
+    start = train.min() - 6 * 32 * step
+    cell, rest = np.divmod((train - start) / step, 1)
+    cell, size = cell.astype(int), int(cell.max()) + 6 * 32
+    grid = gaussian_filter1d(
+        np.bincount(cell, 1 - rest, size) + np.bincount(cell + 1, rest, size), 32, mode="constant", truncate=6
+    )
+    own, wanted = (np.interp((values - start) / step, np.arange(size), grid) for values in (train, at))
+    if np.ptp(own) < 1e-4 * own.max():  # every value is as common as every other
+        return np.zeros(len(at))
+    return ((wanted - own.min()) / np.ptp(own)).clip(0, 1)
+
+
+def dense_weights(train: np.ndarray, at: np.ndarray, alpha: float) -> np.ndarray:
+    """DenseWeight (Steininger et al. 2021): max(1 - α·density, 1e-6), divided by its mean."""
+    weights = np.maximum(1 - alpha * scaled_density(train, at), 1e-6)
+    return weights / weights.mean()
+
+
+def in_tail(y: np.ndarray, percent: float, side: str) -> np.ndarray:
+    """The rows at or beyond the percentile on the rare side; for "both", half of it on each."""
+    low, high = {"low": (percent, None), "high": (None, percent), "both": (percent / 2, percent / 2)}[side]
+    mask = np.zeros(len(y), bool)
+    if low is not None:
+        mask |= y <= np.percentile(y, low)
+    if high is not None:
+        mask |= y >= np.percentile(y, 100 - high)
+    return mask

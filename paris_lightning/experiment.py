@@ -1,0 +1,50 @@
+"""One run, from its settings to its folder."""
+
+import time
+from typing import Any
+
+from hydra.utils import instantiate
+from omegaconf import DictConfig
+
+from paris_lightning.cli.console import Console
+from paris_lightning.cli.machine import is_first_process, light_imports, limited_threads
+from paris_lightning.contracts import Context, Monitors
+from paris_lightning.results import folder, writing
+from paris_lightning.results.tracking import Job
+
+
+def run(config: DictConfig, job: Job, console: Console, threads: int) -> None:
+    start = time.perf_counter()
+    tracker = instantiate(config.logger)
+    console.status("reading the data")
+    dataset = instantiate(config.data, _convert_="all").load(job.fold, console)
+    about = writing.describe(dataset)
+    identity: dict[str, Any] = {
+        **{name: getattr(job, name) for name in ("method", "variant", "fold", "seed", "settings_fingerprint")},
+        "data_fingerprint": dataset.fingerprint,
+    }
+    if folder.is_finished(job.folder, identity):
+        console.skipped()
+        return
+    console.status("loading libraries")
+    with light_imports():
+        method = instantiate(config.method, _convert_="all")
+    if not is_first_process():  # under DDP the others only train
+        with limited_threads(threads):
+            method.fit(dataset.train, dataset.val, Context(job.seed, dataset.side))
+        return
+
+    console.started(dataset)
+    with folder.claimed(job.folder, job.settings), tracker.tracking(job, about), limited_threads(threads):
+        fit_start = time.perf_counter()
+        fit = method.fit(dataset.train, dataset.val, Context(job.seed, dataset.side, Monitors(console, tracker)))
+        fit_seconds = time.perf_counter() - fit_start
+
+        console.status("scoring")
+        predictions = writing.prediction_table(fit.predictor, dataset.test)
+        metrics = {**identity, **about, **writing.evaluate(fit, dataset, predictions)}
+        writing.write_results(job.folder, fit, dataset, predictions)
+        metrics |= {"fit_seconds": fit_seconds, "seconds": time.perf_counter() - start}
+        tracker.results(metrics, predictions, fit.cycles)
+        folder.write_metrics(job.folder, metrics)
+    console.finished(metrics, [*fit.notes, *tracker.notes])

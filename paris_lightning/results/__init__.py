@@ -1,0 +1,1 @@
+"""Scores, the run folder, and experiment tracking."""

@@ -1,0 +1,1 @@
+"""Hourly solar wind and Dst: reading, simulating, and cutting into storms."""

@@ -1,0 +1,54 @@
+"""NASA's yearly OMNI2 files: 55 or more blank-separated words an hour."""
+
+import calendar
+import io
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.errors import UserError
+
+WORDS = 55
+POSITIONS = {"bx": 12, "by": 15, "bz": 16, "b": 8, "density": 23, "speed": 24, "dst": 40}  # By, Bz in GSM
+
+
+def hours_from(year: np.ndarray, day: np.ndarray, hour: np.ndarray, name: str) -> pd.DatetimeIndex:
+    """Times from OMNI's year, day of the year and hour."""
+    days = 365 + ((year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0)))
+    valid = (year >= 1900) & (year < 2200) & (day >= 1) & (day <= days) & (hour >= 0) & (hour < 24)
+    valid &= (year % 1 == 0) & (day % 1 == 0) & (hour % 1 == 0)
+    if not valid.all():
+        raise UserError(
+            f"{name}: record {valid.argmin() + 1} does not start with a year, a day of the year and an hour. "
+            "Use hourly OMNI data"
+        )
+    start = (year.astype(int) - 1970).astype("datetime64[Y]").astype("datetime64[s]")
+    return pd.DatetimeIndex(start + ((day - 1) * 24 + hour).astype("timedelta64[h]"), name="time")
+
+
+def parse_omni2(text: str, name: str) -> pd.DataFrame:
+    lines = [(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
+    if not lines or len(lines[0][1].split()) < WORDS:
+        raise UserError(f"{name} is not an OMNI2 file, whose lines hold {WORDS} numbers. Use NASA's omni2_YYYY.dat")
+    try:
+        columns = [0, 1, 2, *POSITIONS.values(), WORDS - 1]
+        table = np.loadtxt(io.StringIO("\n".join(line for _, line in lines)), usecols=columns, ndmin=2)
+    except ValueError:
+        number = next((number for number, line in lines if not _is_record(line)), lines[-1][0])
+        raise UserError(f"{name} is cut off or damaged at line {number}. Download it again") from None
+    index = hours_from(table[:, 0], table[:, 1], table[:, 2], name)
+    return pd.DataFrame(table[:, 3:-1], index, list(POSITIONS))
+
+
+def _is_record(line: str) -> bool:
+    try:
+        return len([float(word) for word in line.split()[:WORDS]]) == WORDS
+    except ValueError:
+        return False
+
+
+def check_whole_year(records: pd.DataFrame, year: int, name: str) -> None:
+    """NASA pads even the current year to 31 December, so a shorter file was cut off."""
+    found, expected = records.index[records.index.year == year].nunique(), (365 + calendar.isleap(year)) * 24
+    if found < expected:
+        raise UserError(f"{name} is cut off: it has {found:,} of the {expected:,} hours of {year}. Download it again")

@@ -1,0 +1,41 @@
+"""Quantities computed from the solar wind. Each depends only on its own hour and earlier ones."""
+
+import numpy as np
+import pandas as pd
+
+
+def dipole_tilt(time: pd.DatetimeIndex) -> np.ndarray:
+    """The tilt of the Earth's dipole towards the Sun, in degrees."""
+    day, hour = time.dayofyear.to_numpy(), time.hour.to_numpy()
+    return 23.44 * np.cos(2 * np.pi * (day - 172) / 365.25) + 10.3 * np.cos(2 * np.pi * (hour - 16.8) / 24)
+
+
+def hour_of_year(time: pd.DatetimeIndex) -> np.ndarray:
+    return (time.dayofyear.to_numpy() - 1) * 24.0 + time.hour.to_numpy()
+
+
+def vbs(wind: pd.DataFrame) -> np.ndarray:
+    """The dawn-to-dusk electric field V·max(-Bz, 0), in mV/m (Burton et al. 1975)."""
+    return wind["speed"].to_numpy() * np.maximum(-wind["bz"].to_numpy(), 0) / 1000
+
+
+def pressure(wind: pd.DataFrame) -> np.ndarray:
+    """The dynamic pressure in nPa, with OMNI's allowance for helium."""
+    return 2e-6 * wind["density"].to_numpy() * wind["speed"].to_numpy() ** 2
+
+
+def obrien_state(wind: pd.DataFrame) -> np.ndarray:
+    """The ring current of O'Brien and McPherron (2000) after each hour, run freely from zero, in nT."""
+    field = vbs(wind)
+    injections = -4.4 * np.maximum(field - 0.49, 0)
+    retained = 1 - 1 / (2.40 * np.exp(9.74 / (4.69 + field)))
+    state, states = 0.0, []
+    for injection, share in zip(injections.tolist(), retained.tolist(), strict=True):
+        state = state * share + injection
+        states.append(state)
+    return np.array(states)
+
+
+def obrien_dst(wind: pd.DataFrame) -> np.ndarray:
+    """Their forecast of Dst for the hour after each row."""
+    return obrien_state(wind) + 7.26 * np.sqrt(pressure(wind)) - 11

@@ -1,0 +1,59 @@
+"""The hourly series that every reader returns: one row an hour (UTC), NaN for a gap."""
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.errors import UserError
+
+FIELD = ["bx", "by", "bz", "b"]
+PLASMA = ["density", "speed"]
+DRIVERS = FIELD + PLASMA
+HOUR = pd.Timedelta(hours=1)
+
+NAMES = {
+    "bx": "Bx",
+    "by": "By (GSM)",
+    "bz": "Bz (GSM)",
+    "b": "|B|",
+    "density": "proton density",
+    "speed": "flow speed",
+    "dst": "Dst",
+}
+FILL_VALUES = {"bx": 999.9, "by": 999.9, "bz": 999.9, "b": 999.9, "density": 999.9, "speed": 9999.0, "dst": 99999.0}
+QUIET_WIND = {"bx": 0.0, "by": 0.0, "bz": 0.0, "b": 5.0, "density": 5.0, "speed": 400.0, "dst": 0.0}
+
+
+def hourly(frames: list[pd.DataFrame], origin: str) -> pd.DataFrame:
+    """Join frames indexed by time. Fill values and absent hours become gaps; empty ends are cut."""
+    series = pd.concat(frames).sort_index(kind="stable")
+    series = series.mask(series.abs() >= pd.Series(FILL_VALUES)[series.columns]).dropna(how="all")
+    if series.empty:
+        raise UserError(f"{origin} holds only fill values. Choose hours that have measurements")
+    if series.index.has_duplicates:
+        by_hour = series.groupby(level=0)
+        if (clash := (by_hour.nunique() > 1).any(axis=1)).any():
+            raise UserError(
+                f"{origin} has different records for {clash.idxmax():%Y-%m-%d %H:00}. Keep one version of each hour"
+            )
+        series = by_hour.first()
+    return series.reindex(pd.date_range(series.index[0], series.index[-1], freq="h", unit="s", name="time"))
+
+
+def require(series: pd.DataFrame, columns: list[str], origin: str) -> None:
+    if absent := [NAMES[name] for name in columns if name not in series or series[name].isna().all()]:
+        raise UserError(
+            f"{origin} lacks {', '.join(absent)}, which the model needs. "
+            "Export those too, or use the yearly OMNI2 files"
+        )
+
+
+def held(series: pd.DataFrame) -> pd.DataFrame:
+    """Gaps filled with the last measured value; before the first one, with a quiet wind."""
+    return series.ffill().fillna(QUIET_WIND)
+
+
+def gap_age(series: pd.DataFrame, columns: list[str]) -> np.ndarray:
+    """Hours since the stalest of `columns` was measured: 0 if all are present, inf if one never was."""
+    hours = np.arange(len(series), dtype=float)[:, None]
+    last_seen = np.maximum.accumulate(np.where(series[columns].isna(), -np.inf, hours), axis=0)
+    return (hours - last_seen).max(axis=1)

@@ -1,0 +1,115 @@
+"""The storm benchmark, on OMNI or on the simulator."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import Monitor
+from paris_lightning.data.dataset import Dataset, Rows
+from paris_lightning.errors import UserError, number, share, whole
+from paris_lightning.files import fingerprint
+from paris_lightning.spaceweather import storms
+from paris_lightning.spaceweather.download import download
+from paris_lightning.spaceweather.inputs import Inputs, StormRecipe
+from paris_lightning.spaceweather.reading import find_files, read_series
+from paris_lightning.spaceweather.series import DRIVERS, require
+from paris_lightning.spaceweather.simulator import simulate
+
+
+class StormSource:
+    name: str
+    simulated = False
+
+    def __init__(self, *, storms: int, inputs: Inputs, val_to_train: float) -> None:
+        self.count, self.inputs = whole("storms", storms, 22), inputs
+        self.val_to_train = share("val_to_train", val_to_train, zero=True)
+
+    def series(self, monitor: Monitor) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def load(self, fold: int, monitor: Monitor) -> Dataset:
+        whole("fold", fold, 1, storms.FOLDS)
+        series = self.series(monitor)
+        dst = series["dst"].to_numpy()
+        peaks = storms.find_peaks(dst, self.count)
+        if len(peaks) < self.count:
+            raise UserError(
+                f"the data hold only {len(peaks)} storms, and data.storms asks for {self.count}. "
+                "Add years, or lower data.storms (to 22 at the least)"
+            )
+        phase = np.tile(np.arange(-storms.BEFORE, storms.AFTER + 1), self.count)
+        hours = np.repeat(peaks, storms.LENGTH) + phase
+        rank = np.repeat(np.arange(self.count) + 1, storms.LENGTH)
+        info = pd.DataFrame({"row": np.arange(len(hours)), "time": series.index[hours], "storm": rank, "phase": phase})
+        gaps = series[DRIVERS].isna().any(axis=1).to_numpy()
+        info["filled"] = gaps[hours - 1].astype(int)
+
+        train, val, test = (
+            np.flatnonzero(np.isin(rank, ranks)) for ranks in storms.fold_storms(fold, self.count, self.val_to_train)
+        )
+        table = self.inputs.table(series, hours - 1)
+        recipe = StormRecipe.fit(self.inputs, table[train])
+        rows = Rows(recipe.scaled(table), dst[hours], info, series)
+        used = np.unique(hours[:, None] - 1 - np.arange(self.inputs.history)).clip(0)
+        filled = int(gaps[used].sum())
+        return Dataset(
+            *(rows[train], rows[val], rows[test], recipe),
+            name=self.name,
+            target="Dst",
+            unit="nT",
+            side="low",
+            folds=storms.FOLDS,
+            fingerprint=fingerprint(series[[*DRIVERS, "dst"]].to_numpy()[hours].round(3)),
+            thresholds=(-100, -200),
+            simulated=self.simulated,
+            notes=[f"{filled:,} of {len(used):,} input hours had a gap, filled from earlier hours."] if filled else [],
+        )
+
+
+class Synthetic(StormSource):
+    name, simulated = "synthetic", True
+
+    def __init__(self, *, years: int, seed: int, **benchmark: Any) -> None:
+        super().__init__(**benchmark)
+        self.years, self.seed = whole("years", years, 1, 200), whole("seed", seed, 0)
+
+    def series(self, monitor: Monitor) -> pd.DataFrame:
+        return simulate(self.years, self.seed)
+
+
+class Omni(StormSource):
+    name = "omni"
+
+    def __init__(
+        self,
+        *,
+        path: str | None,
+        first_year: int,
+        last_year: int,
+        url: str,
+        timeout: float,
+        retries: int,
+        **benchmark: Any,
+    ) -> None:
+        super().__init__(**benchmark)
+        self.path, self.url = None if path is None else Path(str(path)).expanduser(), str(url)
+        self.years = range(whole("first_year", first_year, 1963), whole("last_year", last_year, first_year, 2199) + 1)
+        self.timeout, self.retries = number("timeout", timeout), whole("retries", retries, 0)
+
+    def series(self, monitor: Monitor) -> pd.DataFrame:
+        if self.path is None:
+            files = download(self.url, self.years, self.timeout, self.retries, monitor.status)
+        else:
+            files = find_files(self.path, self.years)
+        series, origin = read_series(files), str(self.path or "the download")
+        require(series, [*DRIVERS, "dst"], origin)
+        present = set(series.index[series["dst"].notna()].year.unique())
+        if absent := [str(year) for year in self.years if year not in present]:
+            listed = ", ".join(absent if len(absent) < 6 else [*absent[:3], f"and {len(absent) - 3} more years"])
+            raise UserError(
+                f"{origin} has no data for {listed}. Add the files omni2_YYYY.dat, "
+                "or set data.first_year and data.last_year to years that it has"
+            )
+        return series[series.index.year.isin(self.years)][[*DRIVERS, "dst"]]

@@ -1,0 +1,45 @@
+"""Finding the storms, and dealing them into folds."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+BEFORE, AFTER = 72, 99
+"""A storm's targets run from this many hours before its peak to this many after."""
+LENGTH = BEFORE + 1 + AFTER
+SEPARATION = 179
+"""Peaks are at least this far apart, so that storms share no hour, even as an input."""
+FOLDS = 20
+
+
+def find_peaks(dst: np.ndarray, count: int) -> np.ndarray:
+    """Positions of up to `count` storm peaks, strongest first.
+
+    Hours are visited by ascending Dst, earlier first on ties. One is a peak if no hour within 24 is
+    lower and every chosen peak is SEPARATION away. A storm with a gap in Dst, or cut by an end of
+    the series, is passed over.
+    """
+    values = np.where(np.isnan(dst), np.inf, dst)
+    lowest = values == minimum_filter1d(values, 49, mode="nearest")
+    broken = maximum_filter1d(np.isnan(dst), LENGTH, mode="constant", cval=True, origin=BEFORE - LENGTH // 2)
+    broken[: SEPARATION - AFTER] = True
+    candidates = np.flatnonzero(lowest & ~broken)
+    taken, peaks = np.zeros(len(dst), bool), []
+    for hour in candidates[np.argsort(values[candidates], kind="stable")]:
+        if not taken[hour]:
+            peaks.append(hour)
+            taken[max(hour - SEPARATION + 1, 0) : hour + SEPARATION] = True
+            if len(peaks) == count:
+                break
+    return np.array(peaks, int)
+
+
+def fold_storms(fold: int, count: int, val_to_train: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Ranks (from 1) for training, validation and test.
+
+    The test storm has rank `fold`, and the rest of the strongest 21 validate. `val_to_train` moves
+    that share of them, evenly spread over the ranks, into training.
+    """
+    strong = np.setdiff1d(np.arange(1, FOLDS + 2), [fold])
+    to_move = min(round(val_to_train * len(strong)), len(strong) - 1)
+    moved = np.diff(np.arange(len(strong) + 1) * to_move // len(strong)) > 0
+    return np.r_[strong[moved], np.arange(FOLDS + 2, count + 1)], strong[~moved], np.array([fold])

@@ -1,0 +1,144 @@
+"""`PARISCallback`: prune when training ends, and offer the DataModule for the next cycle."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pytorch_lightning import Callback, LightningModule, Trainer
+
+from paris_lightning.data.rarity import dense_weights
+from paris_lightning.errors import SettingError, UserError, number, share, whole
+from paris_lightning.pruning.greedy import BLOCK_SIZE, prune
+from paris_lightning.pruning.ridge import RIDGE_FLOOR, WeightedRows, estimate_ridge
+from paris_lightning.pruning.search import Strategy
+from paris_lightning.training.datamodule import PrunableDataModule
+from paris_lightning.training.features import collect, find_head
+
+
+@dataclass(frozen=True)
+class Deletions:
+    """What one call of the callback deleted."""
+
+    removed: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    """Positions in `train_set`, in order of deletion."""
+    delta_loss: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """For each, the change in the watched squared error, in the unit of the datasets' targets."""
+    ridge: float = np.nan
+    ridge_floored: bool = False
+    seconds: float = 0.0
+
+
+class PARISCallback(Callback):
+    """After each fit, delete the training rows that most harm the validation error.
+
+    The module's last layer is treated as a ridge regression on its penultimate features, read in
+    eval mode from the weights that the module has when training ends. Targets are standardised.
+
+    Args:
+        fraction: the share of the rows left that each fit deletes (at least one row).
+        head: the name of the module's last `nn.Linear`, as in `named_modules()`.
+        features: instead of `head`, a function of x, or the name of a method, that returns the
+            penultimate features. With neither, the module's method `features` is used.
+        ridge: λ, or "estimate" for the paper's estimate from the head's own weights.
+        rarity: α of the DenseWeight weights on the validation errors. None means 0.9 with
+            focus "all" and 0, no weights, with "hardest".
+        members: how many members of an `EnsembleMLP` supply features.
+        rule, focus, hardest, solver, only_helpful, block_size, seed: see `prune`.
+
+    Attributes:
+        pruned_datamodule: after a fit, a new DataModule without the deleted rows.
+        deletions: after a fit, what was deleted, with the scores and λ.
+    """
+
+    def __init__(
+        self,
+        fraction: float = 0.13,
+        *,
+        head: str | None = None,
+        features: str | Callable | None = None,
+        ridge: float | str = 10.0,
+        rule: str = "exact",
+        focus: str = "hardest",
+        hardest: int = 1,
+        rarity: float | None = None,
+        members: int = 1,
+        solver: str = "cholesky",
+        only_helpful: bool = False,
+        block_size: int = BLOCK_SIZE,
+        seed: int = 0,
+    ) -> None:
+        if head is not None and features is not None:
+            raise UserError("pass head or features, not both")
+        if isinstance(ridge, str) and ridge != "estimate":
+            raise SettingError("ridge", "a number above 0, or estimate", ridge)
+        self.fraction, self.head, self.features = share("fraction", fraction), head, features
+        self.ridge = None if ridge == "estimate" else number("ridge", ridge)
+        self.strategy = Strategy(rule, focus, hardest, solver, only_helpful, block_size)
+        self.rarity = (0.9 if focus == "all" else 0.0) if rarity is None else number("rarity", rarity, zero=True)
+        self.members, self.seed = whole("members", members), whole("seed", seed, 0)
+        self.deletions = Deletions()
+        self.progress: Callable[[int, int], None] = lambda done, count: None
+        self._count: int | None = None  # `run_cycles` sets it, to stop at an exact number of rows
+        self._cycle = 0
+        self._pruned: PrunableDataModule | None = None
+        self._all_targets: tuple[Any, np.ndarray] | None = None
+
+    @property
+    def pruned_datamodule(self) -> PrunableDataModule:
+        if self._pruned is None:
+            raise UserError("nothing is pruned yet. Call Trainer(callbacks=[this callback]).fit first")
+        return self._pruned
+
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Refuse now what would otherwise fail after the training."""
+        self._pruned = None
+        if not isinstance(getattr(trainer, "datamodule", None), PrunableDataModule):
+            raise UserError("PARISCallback needs fit(model, datamodule=PrunableDataModule(train_set, val_set))")
+        if find_head(pl_module, self.head, self.features).weight is None and self.ridge is None:
+            raise UserError("ridge='estimate' reads the last layer's weights. Name that layer with head=")
+        if trainer.max_epochs is not None and 0 <= trainer.max_epochs <= trainer.current_epoch > 0:
+            raise UserError("this Trainer has reached max_epochs and would train nothing. Use a new one each cycle")
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        data: PrunableDataModule = trainer.datamodule  # type: ignore[attr-defined]
+        count = deletion_count(len(data.kept), self.fraction) if self._count is None else self._count
+        start, deletions = time.perf_counter(), Deletions()
+        if count and trainer.is_global_zero:
+            deletions = self._choose(pl_module, data, count)
+        self.deletions = trainer.strategy.broadcast(replace(deletions, seconds=time.perf_counter() - start))
+        self._pruned = data.without(self.deletions.removed)
+        self._cycle += 1
+
+    def _choose(self, module: LightningModule, data: PrunableDataModule, count: int) -> Deletions:
+        head = find_head(module, self.head, self.features, self._cycle, self.members)
+        phi, y = collect(module, head.features, data.in_order(data.train_set, data.kept), len(data.kept), ones=True)
+        v, t = collect(module, head.features, data.in_order(data.steer_set), len(data.steer_set), ones=True)
+        weights = None if data.weights is None else data.weights[data.kept]
+        if self._all_targets is None or self._all_targets[0] is not data.train_set:
+            self._all_targets = data.train_set, y  # rarity and scale stay as they were before any pruning
+        everyone = self._all_targets[1]
+        ridge = self.ridge
+        if ridge is None:
+            assert head.weight is not None
+            own = head.weight.cpu().double().numpy()
+            ridge = estimate_ridge(WeightedRows.of(phi[:, :-1], y, weights), own, head.bias)
+        mean, scale = everyone.mean(), everyone.std() or 1.0
+        result = prune(
+            *(phi, (y - mean) / scale, v, (t - mean) / scale),
+            count=count,
+            ridge=ridge,
+            weights=weights,
+            val_weights=dense_weights(everyone, t, self.rarity) if self.rarity else None,
+            seed=self.seed + self._cycle,
+            progress=lambda done: self.progress(done, count),
+            **asdict(self.strategy),
+        )
+        floored = self.ridge is None and ridge == RIDGE_FLOOR
+        return Deletions(data.kept[result.removed], result.delta_loss * scale**2, ridge, floored)
+
+
+def deletion_count(rows: int, fraction: float) -> int:
+    """⌊fraction · rows⌋, at least one, but never the last row."""
+    return min(max(1, int(fraction * rows + 1e-9)), rows - 1)

@@ -1,0 +1,140 @@
+"""The outer cycles: train, prune, train again, and choose the cycle to keep."""
+
+import copy
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pytorch_lightning import LightningModule, Trainer
+from torch import Tensor, nn
+
+from paris_lightning.data.rarity import SIDES, in_tail
+from paris_lightning.errors import UserError, choice, flag, number, share
+from paris_lightning.training.callback import PARISCallback, deletion_count
+from paris_lightning.training.datamodule import PrunableDataModule
+from paris_lightning.training.features import collect
+
+SELECTIONS = ("best", "smallest", "last")
+
+
+@dataclass(frozen=True)
+class CycleResult:
+    chosen: int
+    """The cycle whose weights the module now has. Cycle 0 trained on every row."""
+    kept: np.ndarray
+    """The positions in `train_set` that it trained on."""
+    cycles: pd.DataFrame
+    """A line for each cycle: rows, λ, validation errors, seconds."""
+    deletions: pd.DataFrame
+    """A line for each deleted row, in order: `position`, `score`, and the first `cycle` without it."""
+    unpruned_state: dict[str, Tensor]
+    """The module's `state_dict` after cycle 0."""
+
+
+def run_cycles(
+    module: LightningModule,
+    data: PrunableDataModule,
+    paris: PARISCallback,
+    trainer: Callable[[], Trainer],
+    *,
+    max_pruned: float = 0.75,
+    select: str = "best",
+    tolerance: float = 0.02,
+    fresh: bool = False,
+    side: str = "both",
+    judge_set: Any = None,
+    on_cycle: Callable[[dict[str, Any]], None] | None = None,
+) -> CycleResult:
+    """Train and prune in turn until `max_pruned` of the rows are gone. `module` ends as the chosen cycle.
+
+    Args:
+        module: its `forward(x)` must return the predictions.
+        trainer: makes a new Trainer for each cycle; `paris` is added to its callbacks.
+        select: "best" has the lowest RMSE, "smallest" the fewest rows within `tolerance` of
+            that RMSE, and "last" is the last.
+        fresh: start each cycle from new weights (`reset_parameters`) and not from the last cycle's.
+        side: where the rare targets lie: "low", "high" or "both".
+        judge_set: the rows on which cycles are compared; `data.val_set` if not given. Rows that
+            steered the pruning flatter it.
+        on_cycle: called with each line of `CycleResult.cycles`.
+    """
+    check_settings(max_pruned=max_pruned, select=select, tolerance=tolerance, fresh=fresh, side=side)
+    judge_set = data.val_set if judge_set is None else judge_set
+    paris, all_rows = copy.copy(paris), data.kept
+    lines, states, deleted = [], [], []
+    for cycle, count in enumerate([*schedule(len(all_rows), paris.fraction, max_pruned), 0]):
+        start = time.perf_counter()
+        if fresh and cycle:
+            reset(module)
+        paris._count, fitter = count, trainer()
+        if not any(callback is paris for callback in fitter.callbacks):  # type: ignore[attr-defined]
+            fitter.callbacks.append(paris)  # type: ignore[attr-defined]
+        fitter.fit(module, datamodule=data)
+        predictions, targets = collect(module, module, data.in_order(judge_set), len(judge_set))
+        errors = (predictions[:, 0] - targets) ** 2
+        if not np.isfinite(errors).all():
+            raise UserError(f"the predictions turned NaN in cycle {cycle}. Lower the learning rate")
+        done = paris.deletions
+        lines.append(
+            {
+                "cycle": cycle,
+                "rows": len(data.kept),
+                "pruned_fraction": 1 - len(data.kept) / len(all_rows),
+                "lambda": done.ridge,
+                "lambda_floored": done.ridge_floored,
+                "val_rmse": float(np.sqrt(errors.mean())),
+                "val_tail_rmse": float(np.sqrt(errors[in_tail(targets, 10, side)].mean())),
+                "epochs": fitter.current_epoch,
+                "seconds": time.perf_counter() - start,
+                "prune_seconds": done.seconds,
+            }
+        )
+        states.append({name: value.detach().cpu().clone() for name, value in module.state_dict().items()})
+        deleted.append(pd.DataFrame({"position": done.removed, "cycle": cycle + 1, "score": done.delta_loss}))
+        if on_cycle:
+            on_cycle(lines[-1])
+        data = paris.pruned_datamodule
+        if len(done.removed) == 0 and np.isfinite(done.ridge):  # it searched, and found nothing to delete
+            break
+
+    cycles, deletions = pd.DataFrame(lines), pd.concat(deleted, ignore_index=True)
+    chosen = fitter.strategy.broadcast(choose(cycles, select, tolerance))
+    cycles["chosen"] = cycles["cycle"] == chosen
+    module.load_state_dict(states[chosen])
+    kept = np.setdiff1d(all_rows, deletions["position"][deletions["cycle"] <= chosen])
+    return CycleResult(chosen, kept, cycles, deletions, states[0])
+
+
+def check_settings(*, max_pruned: float, select: str, tolerance: float, fresh: bool, side: str = "both") -> None:
+    share("max_pruned", max_pruned)
+    choice("select", select, SELECTIONS)
+    number("tolerance", tolerance, zero=True)
+    flag("fresh", fresh)
+    choice("side", side, SIDES)
+
+
+def schedule(rows: int, fraction: float, max_pruned: float) -> list[int]:
+    """How many rows each cycle deletes. The last stops at exactly ⌊max_pruned · rows⌋ gone."""
+    floor, counts = max(1, rows - int(max_pruned * rows + 1e-9)), []
+    while rows > floor:
+        counts.append(min(deletion_count(rows, fraction), rows - floor))
+        rows -= counts[-1]
+    return counts
+
+
+def choose(cycles: pd.DataFrame, select: str, tolerance: float) -> int:
+    rmse = cycles["val_rmse"].to_numpy()
+    if select == "best":
+        return int(rmse.argmin())
+    if select == "smallest":
+        return int(np.flatnonzero(rmse <= rmse.min() * (1 + tolerance))[-1])
+    return len(rmse) - 1
+
+
+def reset(module: nn.Module) -> None:
+    for layer in module.modules():
+        if callable(reset_parameters := getattr(layer, "reset_parameters", None)):
+            reset_parameters()

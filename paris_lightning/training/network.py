@@ -1,0 +1,156 @@
+"""The methods that train the ensemble: once, or through the pruning cycles."""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytorch_lightning
+import torch
+from torch.utils.data import TensorDataset
+
+from paris_lightning.contracts import Context, Fit, Monitor
+from paris_lightning.data.dataset import Rows
+from paris_lightning.errors import flag, whole
+from paris_lightning.training.callback import PARISCallback
+from paris_lightning.training.cycles import CycleResult, check_settings, run_cycles
+from paris_lightning.training.datamodule import StackedDataModule
+from paris_lightning.training.losses import MSE
+from paris_lightning.training.mlp import EnsembleMLP
+from paris_lightning.training.trainer import make_trainer, quiet_lightning
+
+
+@dataclass(frozen=True)
+class NetworkPredictor:
+    """The ensemble, with the scaling of its target."""
+
+    module: EnsembleMLP
+    mean: float
+    scale: float
+
+    def tensors(self, rows: Rows) -> TensorDataset:
+        return TensorDataset(torch.from_numpy(rows.x), torch.from_numpy((rows.y - self.mean) / self.scale).float())
+
+    def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
+        with torch.no_grad():
+            outputs = self.module.member_outputs(torch.from_numpy(rows.x)).double().numpy()
+        return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        return {
+            "state_dict": dict(self.module.state_dict()),
+            "hyper_parameters": dict(self.module.hparams),
+            "pytorch-lightning_version": str(pytorch_lightning.__version__),
+            "target_mean": self.mean,
+            "target_scale": self.scale,
+        }
+
+    @classmethod
+    def load(cls, saved: dict[str, Any], folder: Path) -> "NetworkPredictor":
+        module = EnsembleMLP(**saved["hyper_parameters"])
+        module.load_state_dict(saved["state_dict"], assign=True)
+        return cls(module, saved["target_mean"], saved["target_scale"])
+
+
+class Network:
+    """The ensemble, trained once on every row.
+
+    Args:
+        model: arguments of `EnsembleMLP`, and `batch_size`.
+        trainer: arguments of Lightning's Trainer.
+    """
+
+    def __init__(self, *, model: Mapping[str, Any], loss: MSE, trainer: Mapping[str, Any]) -> None:
+        self.model, self.loss, self.trainer = dict(model), loss, trainer
+        self.batch_size = whole("batch_size", self.model.pop("batch_size"))
+        EnsembleMLP(1, **self.model)  # bad settings fail here, before any data is read
+        make_trainer(trainer, Monitor())
+
+    def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
+        predictor, data = self._prepare(train, val, context)
+        self._train(predictor, data, context)
+        return Fit(predictor)
+
+    def _prepare(self, train: Rows, val: Rows, context: Context) -> tuple[NetworkPredictor, StackedDataModule]:
+        module = EnsembleMLP(train.x.shape[1], seed=context.seed, loss=self.loss, **self.model)
+        predictor = NetworkPredictor(module, float(train.y.mean()), float(train.y.std()) or 1.0)
+        data = StackedDataModule(
+            *(predictor.tensors(train), predictor.tensors(val), self.batch_size),
+            weights=self.loss.row_weights(train.y),
+            members=module.ensemble_size,
+            seed=context.seed,
+        )
+        return predictor, data
+
+    def _train(self, predictor: NetworkPredictor, data: StackedDataModule, context: Context) -> None:
+        context.monitor.status(f"training on {len(data.kept):,} rows")
+        with quiet_lightning():
+            make_trainer(self.trainer, context.monitor).fit(predictor.module, datamodule=data)
+
+
+class PrunedNetwork(Network):
+    """The ensemble, trained and pruned in cycles.
+
+    Args:
+        pruning: arguments of `callback`.
+        cycles: arguments of `run_cycles`, and `retrain`: end by training new weights on the kept rows alone.
+        callback: what deletes the rows.
+    """
+
+    def __init__(
+        self,
+        *,
+        pruning: Mapping[str, Any],
+        cycles: Mapping[str, Any],
+        callback: Callable[..., PARISCallback] = PARISCallback,
+        **network: Any,
+    ) -> None:
+        super().__init__(**network)
+        self.pruning, self.cycles, self.callback = pruning, dict(cycles), callback
+        self.retrain = flag("retrain", self.cycles.pop("retrain"))
+        callback(**pruning)
+        check_settings(**self.cycles)
+
+    def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
+        predictor, data = self._prepare(train, val, context)
+        monitor, paris = context.monitor, self.callback(seed=context.seed, **self.pruning)
+        paris.progress = lambda done, count: monitor.status(f"deleted {done:,} of {count:,} rows")
+
+        def in_units(errors: Any) -> Any:
+            return {**errors, **{name: errors[name] * predictor.scale for name in ("val_rmse", "val_tail_rmse")}}
+
+        monitor.status(f"cycle 0: training on {len(train):,} rows")
+        with quiet_lightning():
+            result = run_cycles(
+                *(predictor.module, data, paris, lambda: make_trainer(self.trainer, monitor)),
+                side=context.side,
+                on_cycle=lambda line: monitor.cycle(in_units(line)),
+                **self.cycles,
+            )
+        unpruned = replace(predictor, module=copy.deepcopy(predictor.module))
+        unpruned.module.load_state_dict(result.unpruned_state)
+        if self.retrain:
+            predictor.module.reset_parameters()
+            self._train(predictor, data.without(np.setdiff1d(data.kept, result.kept)), context)
+        notes = []
+        if result.chosen == 0:
+            notes.append("No pruned cycle did better on validation rows, so the result is the unpruned model.")
+        if floored := int(result.cycles["lambda_floored"].sum()):
+            notes.append(f"λ fell to its floor in {floored} of {result.cycles['lambda'].count()} cycles.")
+        cycles = pd.DataFrame(in_units(result.cycles))
+        return Fit(predictor, unpruned, cycles, _pruning_table(train, result, predictor.scale), notes)
+
+
+def _pruning_table(train: Rows, result: CycleResult, scale: float) -> pd.DataFrame:
+    deletions = result.deletions.assign(order=np.arange(len(result.deletions)) + 1).set_index("position")
+    deletions = deletions.reindex(range(len(train))).reset_index(drop=True)
+    return train.info.assign(
+        y=train.y,
+        kept=np.isin(np.arange(len(train)), result.kept),
+        cycle=deletions["cycle"].astype("Int64"),
+        order=deletions["order"].astype("Int64"),
+        score=deletions["score"] * scale**2,
+    )
