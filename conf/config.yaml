@@ -9,6 +9,7 @@ defaults:
   - logger: wandb
   - method: paris
   - data: synthetic
+  - optional tuned: ${data}_${method}
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

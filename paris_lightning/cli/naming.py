@@ -41,6 +41,7 @@ def effective(config: DictConfig) -> dict[str, Any]:
     """The settings that decide a run's numbers, given its data, fold and seed."""
     settings: Any = OmegaConf.to_container(config, resolve=True)
     data = {key: value for key, value in settings["data"].items() if not WHICH_DATA.fullmatch(f"data.{key}")}
+    settings["method"].get("cycles", {}).pop("retrain", None)  # it only adds an output column
     return {"method": settings["method"], "data": data}
 
 
