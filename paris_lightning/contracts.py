@@ -70,6 +70,8 @@ class Fit:
     """cycles.csv."""
     pruning: pd.DataFrame | None = None
     """pruning.csv."""
+    alternatives: dict[str, Predictor] = field(default_factory=dict)
+    """Further models whose test predictions are written as `y_pred_NAME`."""
     notes: list[str] = field(default_factory=list)
 
 

@@ -41,7 +41,7 @@ def run(config: DictConfig, job: Job, console: Console, threads: int) -> None:
         fit_seconds = time.perf_counter() - fit_start
 
         console.status("scoring")
-        predictions = writing.prediction_table(fit.predictor, dataset.test)
+        predictions = writing.test_predictions(fit, dataset)
         metrics = {**identity, **about, **writing.evaluate(fit, dataset, predictions)}
         writing.write_results(job.folder, fit, dataset, predictions)
         metrics |= {"fit_seconds": fit_seconds, "seconds": time.perf_counter() - start}

@@ -1,3 +1,3 @@
 _target_: paris_lightning.training.losses.Focal
 alpha: 1.0 # only scales the loss, which Adam undoes
-gamma: 1.0
+gamma: 0.25

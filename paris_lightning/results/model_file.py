@@ -16,13 +16,21 @@ from paris_lightning.results.folder import FORMAT_VERSION, check_version
 # The only classes that a file can name. The keys are stored in files, so they never change.
 KINDS = {
     "network": "training.network.NetworkPredictor",
+    "xgboost": "baselines.boosting.BoostedPredictor",
+    "linear": "baselines.linear.LinearPredictor",
+    "persistence": "baselines.reference.Persistence",
+    "obrien": "baselines.reference.OBrien",
+    "table": "data.table.TableRecipe",
     "storms": "spaceweather.inputs.StormRecipe",
 }
 
 
 def saved_form(part: Any, folder: Path) -> dict[str, Any]:
-    path = f"{type(part).__module__}.{type(part).__name__}".removeprefix("paris_lightning.")
-    return {"kind": next((kind for kind, known in KINDS.items() if known == path), path), **part.save(folder)}
+    name = type(part).__name__
+    return {
+        "kind": next((kind for kind, path in KINDS.items() if path.endswith(f".{name}")), name),
+        **part.save(folder),
+    }
 
 
 def rebuilt(saved: dict[str, Any], folder: Path) -> Any:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from paris_lightning.contracts import Fit, Predictor
 from paris_lightning.data.dataset import Dataset, Rows
+from paris_lightning.data.relevance import relevance
 from paris_lightning.errors import UserError
 from paris_lightning.results.folder import write_table
 from paris_lightning.results.model_file import save_model
@@ -27,8 +28,20 @@ def prediction_table(predictor: Predictor, rows: Rows) -> pd.DataFrame:
     return rows.info.assign(y_true=rows.y, y_pred=mean, y_std=np.nan if spread is None else spread)
 
 
+def test_predictions(fit: Fit, dataset: Dataset) -> pd.DataFrame:
+    """predictions.csv."""
+    table = prediction_table(fit.predictor, dataset.test)
+    for name, predictor in fit.alternatives.items():
+        table[f"y_pred_{name}"] = prediction_table(predictor, dataset.test)["y_pred"]
+    if dataset.test.series is None:
+        table["relevance"] = relevance(dataset.train.y, dataset.test.y, dataset.side)
+    return table
+
+
 def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame) -> dict[str, Any]:
-    from paris_lightning.results.metrics import score
+    import torch
+
+    from paris_lightning.results.metrics import SERA, score
 
     def errors(prefix: str, predictor: Predictor, rows: Rows) -> dict[str, Any]:
         scores = score(predictor.predict(rows)[0], rows.y, dataset.side)
@@ -40,6 +53,9 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame) -> dict[str,
     if len(predictions):
         scores = score(predictions["y_pred"].to_numpy(), dataset.test.y, dataset.side, dataset.thresholds)
         metrics |= {f"test/{name}": value for name, value in scores.items()}
+    if "relevance" in predictions:
+        columns = (torch.tensor(predictions[name].to_numpy()) for name in ("y_pred", "y_true", "relevance"))
+        metrics["test/sera"] = SERA()(*columns).item()
     if fit.unpruned is not None:
         metrics |= errors("unpruned/val_", fit.unpruned, dataset.val)
         if len(predictions):

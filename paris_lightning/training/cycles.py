@@ -32,6 +32,8 @@ class CycleResult:
     """A line for each deleted row, in order: `position`, `score`, and the first `cycle` without it."""
     unpruned_state: dict[str, Tensor]
     """The module's `state_dict` after cycle 0."""
+    last_state: dict[str, Tensor]
+    """And after the last cycle."""
 
 
 def run_cycles(
@@ -105,7 +107,7 @@ def run_cycles(
     cycles["chosen"] = cycles["cycle"] == chosen
     module.load_state_dict(states[chosen])
     kept = np.setdiff1d(all_rows, deletions["position"][deletions["cycle"] <= chosen])
-    return CycleResult(chosen, kept, cycles, deletions, states[0])
+    return CycleResult(chosen, kept, cycles, deletions, states[0], states[-1])
 
 
 def check_settings(*, max_pruned: float, select: str, tolerance: float, fresh: bool, side: str = "both") -> None:

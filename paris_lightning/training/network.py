@@ -34,6 +34,11 @@ class NetworkPredictor:
     def tensors(self, rows: Rows) -> TensorDataset:
         return TensorDataset(torch.from_numpy(rows.x), torch.from_numpy((rows.y - self.mean) / self.scale).float())
 
+    def with_weights(self, state: dict[str, torch.Tensor]) -> "NetworkPredictor":
+        module = copy.deepcopy(self.module)
+        module.load_state_dict(state)
+        return replace(self, module=module)
+
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
         with torch.no_grad():
             outputs = self.module.member_outputs(torch.from_numpy(rows.x)).double().numpy()
@@ -96,7 +101,7 @@ class PrunedNetwork(Network):
 
     Args:
         pruning: arguments of `callback`.
-        cycles: arguments of `run_cycles`, and `retrain`: end by training new weights on the kept rows alone.
+        cycles: arguments of `run_cycles`, and `retrain`: also train new weights on the last cycle's rows alone.
         callback: what deletes the rows.
     """
 
@@ -130,18 +135,22 @@ class PrunedNetwork(Network):
                 on_cycle=lambda line: monitor.cycle(in_units(line)),
                 **self.cycles,
             )
-        unpruned = replace(predictor, module=copy.deepcopy(predictor.module))
-        unpruned.module.load_state_dict(result.unpruned_state)
+        alternatives: dict[str, Any] = {"last": predictor.with_weights(result.last_state)}
         if self.retrain:
-            predictor.module.reset_parameters()
-            self._train(predictor, data.without(np.setdiff1d(data.kept, result.kept)), context)
+            fresh = alternatives["retrained"] = predictor.with_weights(result.last_state)
+            fresh.module.reset_parameters()
+            self._train(fresh, data.without(result.deletions["position"].to_numpy()), context)
         notes = []
         if result.chosen == 0:
             notes.append("No pruned cycle did better on validation rows, so the result is the unpruned model.")
         if floored := int(result.cycles["lambda_floored"].sum()):
             notes.append(f"λ fell to its floor in {floored} of {result.cycles['lambda'].count()} cycles.")
         cycles = pd.DataFrame(in_units(result.cycles))
-        return Fit(predictor, unpruned, cycles, _pruning_table(train, result, predictor.scale), notes)
+        unpruned, pruning = (
+            predictor.with_weights(result.unpruned_state),
+            _pruning_table(train, result, predictor.scale),
+        )
+        return Fit(predictor, unpruned, cycles, pruning, alternatives, notes)
 
 
 def _pruning_table(train: Rows, result: CycleResult, scale: float) -> pd.DataFrame:

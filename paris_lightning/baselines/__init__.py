@@ -1,0 +1,1 @@
+"""What PARIS is compared with: resampling, boosting, and controls."""
