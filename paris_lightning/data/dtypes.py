@@ -1,0 +1,72 @@
+"""A pandas column of any dtype as numbers, days or labels."""
+
+import unicodedata
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from paris_lightning.errors import UserError
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "timedelta", "timedelta64", "empty")
+_DATES = ("date", "datetime", "datetime64", "period")
+
+
+def kind_of(name: str, column: pd.Series) -> str:
+    """One of number, date and category."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "category"
+    inferred = types.infer_dtype(column, skipna=True)
+    if inferred == "complex":
+        raise UserError(f"column {name!r} holds complex numbers. Give their real and imaginary parts as two columns")
+    return "number" if inferred in _NUMBERS else "date" if inferred in _DATES else "category"
+
+
+def as_numbers(name: str, column: pd.Series) -> np.ndarray:
+    """float64 with NaN for gaps. Durations are in seconds."""
+    if types.infer_dtype(column, skipna=True) in ("timedelta", "timedelta64"):
+        column = pd.to_timedelta(column).dt.total_seconds()
+    if kind_of(name, column) == "date" and column.notna().any():
+        raise UserError(f"column {name!r} held numbers in training, and now holds dates. Check the columns' names")
+    if not types.is_numeric_dtype(column.dtype):
+        column = column.astype(object).where(column.notna(), np.nan)
+    try:
+        return column.to_numpy(np.float64, na_value=np.nan)
+    except (ValueError, TypeError) as error:
+        raise UserError(f"column {name!r} must hold numbers, as it did in training: {error}") from None
+
+
+def as_days(name: str, column: pd.Series) -> np.ndarray:
+    """Days since 1970 in UTC, with NaN for gaps."""
+    if column.isna().all():
+        return np.full(len(column), np.nan)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if kind_of(name, column) == "number":
+        raise UserError(f"column {name!r} held dates in training, and now holds numbers. Convert it to dates")
+    try:
+        moments = pd.to_datetime(column, utc=True, format="ISO8601").dt.tz_localize(None).to_numpy("datetime64[us]")
+    except (ValueError, TypeError):
+        raise UserError(f"column {name!r} must hold dates, as it did in training. Convert it to dates") from None
+    return (moments - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+
+
+def label(value: Any) -> str:
+    """A category's name. 7, 7.0 and " 7" are one category, and so are two encodings of one accent."""
+    if isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 2**53 and value % 1 == 0:
+        return str(int(float(value)))
+    return " ".join(unicodedata.normalize("NFC", str(value)).split())
+
+
+def as_labels(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's position among the sorted labels, and those. The first is always "", which stands for a gap."""
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:  # lists or dicts in the cells
+        codes, values = pd.factorize(column.map(str, na_action="ignore"))
+    names = [*(label(value) for value in values.tolist()), ""]  # a gap's code is -1
+    labels = sorted(set(names))
+    places = {name: place for place, name in enumerate(labels)}
+    return np.array([places[name] for name in names])[codes], np.array(labels, object)

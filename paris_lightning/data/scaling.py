@@ -1,0 +1,89 @@
+"""Scaling one column of numbers so that neither outliers nor stand-ins such as 9999 flatten the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+KNEE = 4.0
+"""Within this many robust standard deviations of the median, scaling is linear. Beyond, logarithmic."""
+CAP = 8.0
+"""No scaled value is larger."""
+
+_NINES = [float("9" * whole + "." + "9" * decimals) for whole in range(3, 11) for decimals in range(4)]
+STAND_INS = np.array(sorted([*_NINES, *(-nines for nines in _NINES), -99.0, -99.9, -99.99, -999.25]))
+"""What people write for "not measured". Such a value counts as a gap only where it lies apart from the rest."""
+
+
+def _is_nines(values: np.ndarray) -> np.ndarray:
+    """Compared in single precision, in which the file may have been stored."""
+    mask = np.abs(values) >= 99
+    with np.errstate(over="ignore"):
+        mask[mask] = np.isin(values[mask].astype(np.float32), STAND_INS.astype(np.float32))
+    return mask
+
+
+def _bent(z: np.ndarray) -> np.ndarray:
+    far = np.abs(z) > KNEE
+    z[far] = np.sign(z[far]) * (KNEE + np.log1p(np.minimum(np.abs(z[far]), 1e300) - KNEE))
+    return z
+
+
+@dataclass(frozen=True)
+class Scale:
+    """x ↦ (bent((x - median) / spread) - mean) / deviation, with gaps and stand-ins at the median."""
+
+    median: float
+    spread: float
+    mean: float
+    deviation: float
+    """0 where the training rows hold one value only."""
+    low: float
+    high: float
+    """A run of nines outside [low, high] is a stand-in."""
+
+    @classmethod
+    def fit(cls, values: np.ndarray) -> "Scale":
+        """`values` holds at least one finite number."""
+        values = values[np.isfinite(values)].clip(-1e300, 1e300)
+        low, high = cls._fences(values)
+        values = values[~(_is_nines(values) & ((values < low) | (values > high)))]
+        d1, q1, median, q3, d9 = (float(value) for value in np.quantile(values, [0.1, 0.25, 0.5, 0.75, 0.9]))
+        if np.ptp(values) <= 1e-14 * abs(median):
+            return cls(median, 1.0, 0.0, 0.0, low, high)
+        spread = max((q3 - q1) / 1.349, (d9 - d1) / 2.563)  # each is σ for a normal column
+        if spread <= 1e-14 * abs(median):  # mostly one value: measure by the others
+            distances = np.abs(values - median)
+            spread = float(np.median(distances[distances > 0.5e-14 * abs(median)]))
+        with np.errstate(over="ignore"):
+            z = _bent((values - median) / spread)
+        return cls(median, spread, float(z.mean()), max(float(z.std()), 0.5), low, high)
+
+    @staticmethod
+    def _fences(values: np.ndarray) -> tuple[float, float]:
+        """Nines must lie a whole range away from the other values, or a twentieth of it if they are frequent."""
+        nines = _is_nines(values)
+        if nines.all():
+            return float(values.min()), float(values.max())
+        low, high = float(values[~nines].min()), float(values[~nines].max())
+        suspects, counts = np.unique(values[nines], return_counts=True)
+        frequent = suspects[counts >= max(5, 0.02 * len(values))]
+        span = high - low
+        below, above = (span * (0.05 if beyond.any() else 1) for beyond in (frequent < low, frequent > high))
+        return low - below, high + above
+
+    def stand_ins(self, values: np.ndarray) -> np.ndarray:
+        mask = (values < self.low) | (values > self.high)
+        mask[mask] = _is_nines(values[mask])
+        return mask
+
+    def gaps(self, values: np.ndarray) -> np.ndarray:
+        return ~np.isfinite(values) | self.stand_ins(values)
+
+    def bends(self, values: np.ndarray) -> bool:
+        """Whether any of these values lies well into the logarithmic part."""
+        return bool((np.abs(values[~self.gaps(values)] - self.median) > (KNEE + 1) * self.spread).any())
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            z = _bent((np.where(self.gaps(values), self.median, values) - self.median) / self.spread)
+        return ((z - self.mean) / self.deviation).clip(-CAP, CAP)
