@@ -52,7 +52,7 @@ class Table:
         rest, test = split.test(whole("fold", fold, 1, self.folds), self.folds)
         validates = split.validation(rest, self.val_share)
         train, val = rest[~validates], rest[validates]
-        recipe = TableRecipe(self.target, Encoder.fit(frame.drop(columns=self.target).iloc[train]))
+        recipe = TableRecipe(self.target, Encoder.fit(frame[sorted(frame.columns.drop(self.target), key=str.casefold)].iloc[train]))
         rows = recipe.rows(frame)
         return Dataset(
             *(rows[train], rows[val], rows[test], recipe),
