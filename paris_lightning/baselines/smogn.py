@@ -108,10 +108,10 @@ class Smogn(Network):
     """The ensemble, trained on resampled rows. Validation rows stay as they are."""
 
     def __init__(self, *, backend: str, neighbours: int, noise: float, threshold: float, **network: Any) -> None:
-        super().__init__(**network)
         own = choice("backend", backend, ("own", "package")) == "own"
         if not own and find_spec("smogn") is None:
             raise UserError("the smogn package is not installed. Run pip install '.[smogn]', or set method.backend=own")
+        super().__init__(**network)
         self.resample = resample if own else resample_with_package
         self.options: dict[str, Any] = {
             "neighbours": whole("neighbours", neighbours),
