@@ -1,0 +1,1 @@
+"""Tables, figures and one HTML page from finished run folders. Nothing here imports torch."""

@@ -1,0 +1,129 @@
+"""Sorting runs into variants and studies, and saying what does not fit."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from paris_lightning.errors import UserError, suggestion
+from paris_lightning.report.runs import Run
+from paris_lightning.report.scores import FEW
+from paris_lightning.report.study import NO_NETWORK, Study, Variant
+from paris_lightning.report.words import counted, listed, numbered
+
+ORDER = ("paris", "paris_paper", "mse", "focal", "denseweight", "smogn", "xgboost", "random_pruning", "no_pruning")
+"""The order of the tables. Other networks follow, and then the forecasts that are none."""
+SAME_DATA = ("data_fingerprint", "side", "folds", "simulated")
+
+
+def group_runs(runs: Sequence[Run], baseline: str | None = None) -> list[Study]:
+    by_data: dict[tuple, list[Run]] = defaultdict(list)
+    for run in runs:
+        by_data[tuple(run.metrics[name] for name in SAME_DATA)].append(run)
+    studies = sorted((study for same in by_data.values() for study in _studies(same)), key=lambda study: study.name)
+
+    names, seen = Counter(study.name for study in studies), Counter[str]()
+    for study in studies:
+        if names[study.name] > 1:
+            seen[study.name] += 1
+            study.name += f" #{seen[study.name]}"
+        study.baseline = _baseline(study, baseline)
+        study.notes += _cautions(study, baseline)
+    if baseline is not None and not any(study.baseline for study in studies):
+        labels = sorted({variant.label for study in studies for variant in study.variants})
+        raise UserError(
+            f"no variant is called {baseline!r}.{suggestion(baseline, labels)} "
+            f"Set --baseline to one of: {'; '.join(labels)}"
+        )
+    return studies
+
+
+def _studies(runs: list[Run]) -> list[Study]:
+    """One study, unless some settings split the same data into other test rows."""
+    by_settings: dict[tuple[str, str], list[Run]] = defaultdict(list)
+    for run in runs:
+        by_settings[run.metrics["variant"], run.metrics["settings_fingerprint"]].append(run)
+    versions = Counter(label for label, _ in by_settings)
+
+    studies: list[Study] = []
+    for (label, settings), same in sorted(by_settings.items(), key=lambda item: (_rank(item[1][0]), item[0])):
+        name = f"{label} [{settings[:6]}]" if versions[label] > 1 else label
+        variant, notes = _variant(name, same)
+        if versions[label] > 1:
+            notes.append(f"{label} was run with {versions[label]} different settings, kept apart: one is {name}.")
+        study = next((study for study in studies if all(_same_rows(variant, peer) for peer in study.variants)), None)
+        if study is None:
+            if studies:
+                notes.append(f"{name} was tested on other rows than {studies[0].variants[0].label}: kept apart.")
+            studies.append(study := Study([], same[0].metrics["data"]))
+        study.variants.append(variant)
+        study.notes += notes
+    return studies
+
+
+def _rank(run: Run) -> int:
+    method = run.metrics["method"]
+    if method in ORDER:
+        return ORDER.index(method)
+    return len(ORDER) + (1 + NO_NETWORK.index(method) if method in NO_NETWORK else 0)
+
+
+def _variant(label: str, runs: list[Run]) -> tuple[Variant, list[str]]:
+    """A seed counts only if it has the folds of the fullest seed, so that all seeds score the same rows."""
+    notes: list[str] = []
+    first: dict[int, Run] = {}
+    by_seed: dict[int, dict[int, Run]] = defaultdict(dict)
+    for run in runs:
+        job = f"{label}, fold {run.fold}, seed {run.seed}"
+        if not run.has_rows_of(first.setdefault(run.fold, run)):
+            notes.append(f"{job} was tested on other rows than {first[run.fold].folder}, and is left out.")
+        elif (used := by_seed[run.seed].setdefault(run.fold, run)) is not run:
+            notes.append(f"{job} was run more than once: {used.folder} is used, and {run.folder} is left out.")
+
+    folds = tuple(sorted(max((by_seed[seed] for seed in sorted(by_seed)), key=len)))
+    seeds = tuple(seed for seed in sorted(by_seed) if set(by_seed[seed]) == set(folds))
+    for seed in sorted(set(by_seed) - set(seeds)):
+        notes.append(f"{label}, seed {seed} is left out: it lacks {numbered('fold', {*folds} - {*by_seed[seed]})}.")
+    grid = {(fold, seed): by_seed[seed][fold] for fold in folds for seed in seeds}
+    settings = frozenset(runs[0].metrics["variant"].split(", ")[1:])
+    return Variant(label, runs[0].metrics["method"], settings, folds, seeds, grid), notes
+
+
+def _same_rows(one: Variant, other: Variant) -> bool:
+    common = set(one.folds) & set(other.folds)
+    return all(one.runs[fold, one.seeds[0]].has_rows_of(other.runs[fold, other.seeds[0]]) for fold in common)
+
+
+def _baseline(study: Study, wanted: str | None) -> Variant | None:
+    """The variant of that name, or else the `mse` whose settings the other methods share."""
+    if wanted is not None:
+        named = (variant for variant in study.variants if wanted in (variant.label, study.marked(variant, short=True)))
+        return next(named, None)
+    others = [variant.settings for variant in study.variants if variant.method not in ("mse", *NO_NETWORK)]
+
+    def likeness(variant: Variant) -> tuple[int, ...]:
+        within = sum(variant.settings <= settings for settings in others)
+        return others.count(variant.settings), within, -len(variant.settings), len(variant.folds)
+
+    return max((variant for variant in study.variants if variant.method == "mse"), key=likeness, default=None)
+
+
+def _cautions(study: Study, wanted: str | None) -> list[str]:
+    notes = []
+    if missing := set(range(1, study.about["folds"] + 1)) - set(study.folds):
+        notes.append(f"Missing for every variant: {numbered('fold', missing)} of {study.about['folds']}.")
+    for variant in study.variants:
+        if missing := set(study.folds) - set(variant.folds):
+            notes.append(
+                f"{variant.label} lacks {numbered('fold', missing)}, so its scores cannot be compared with the "
+                "others'. Its paired differences use the folds that it shares with the baseline."
+            )
+    by_seeds = defaultdict(list)
+    for variant in study.variants:
+        by_seeds[variant.seeds].append(variant.label)
+    if len(by_seeds) > 1:
+        parts = [f"{numbered('seed', seeds)} for {listed(labels)}" for seeds, labels in by_seeds.items()]
+        notes.append(f"The variants have different seeds: {'; '.join(parts)}.")
+    if (units := study.rows(study.folds)[study.resampled].nunique()) < FEW:
+        notes.append(f"Only {counted(units, study.resampled)} to resample: too few to trust an interval.")
+    if study.baseline is None and len(study.variants) > 1:
+        notes.append(f"No paired differences: there is no {wanted or 'mse'} variant. Name another with --baseline.")
+    return notes

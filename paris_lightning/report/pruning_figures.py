@@ -1,0 +1,97 @@
+"""The figures of what pruning did: to the validation error, and to the training rows."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from paris_lightning.report import style
+from paris_lightning.report.study import Study, Variant
+from paris_lightning.report.style import BLUE, GREY, Picture
+
+FEWEST_ROWS = 10
+"""A bin is drawn only if a run has this many rows in it, on average."""
+
+
+def validation(study: Study) -> list[Picture]:
+    variants = [variant for variant in study.variants if variant.cycles]
+    if not variants:
+        return []
+    columns, curves = min(len(variants), 4), {"val_rmse": "validation RMSE", "val_tail_rmse": "validation cRMSE 10%"}
+    blocks = -(-len(variants) // columns)
+    figure, panels = style.panels(2 * blocks * columns, columns, 1.7)
+    grid = np.array(panels).reshape(blocks, 2, columns).transpose(0, 2, 1).reshape(-1, 2)
+    for unused in grid[len(variants) :].flat:
+        unused.remove()
+    for index, (variant, pair) in enumerate(zip(variants, grid, strict=False)):
+        x, scale = ("pruned_fraction", 100) if variant.prunes else ("cycle", 1)
+        cycles = pd.concat(variant.cycles)
+        by_cycle, chosen = cycles.groupby(cycles["cycle"].to_numpy()), cycles[cycles["chosen"].astype(bool)]
+        mean = by_cycle[[x, *curves]].mean()[by_cycle.size() == len(variant.cycles)]
+        for axes, first, (column, name) in zip(pair, grid[0], curves.items(), strict=True):
+            for run in variant.cycles:
+                axes.plot(scale * run[x], run[column], color=GREY, linewidth=0.5, alpha=0.3)
+            axes.plot(scale * mean[x], mean[column], color=BLUE, linewidth=1.8)
+            axes.plot(scale * chosen[x], chosen[column], "k.", markersize=3)
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 2.5, 5, 10]))
+            axes.grid()
+            if index:
+                axes.sharey(first)
+                axes.autoscale()
+            if index % columns:
+                axes.tick_params(labelleft=False)
+            else:
+                axes.set_ylabel(study.with_unit(name).replace(" ", "\n", 1))
+        pair[0].set_title(style.label(study, variant, 96 // columns))
+        pair[1].set_xlabel("rows pruned (%)" if variant.prunes else "cycle (nothing pruned)")
+    keys = [Line2D([], [], color=GREY, lw=0.5), Line2D([], [], color=BLUE, lw=1.8), Line2D([], [], c="k", marker=".")]
+    keys[2].set_linestyle("none")
+    figure.legend(keys, ["one run", "mean of the runs", "chosen cycle"], loc="outside lower center", ncols=3)
+    caption = "Validation rows that steer the pruning flatter it: only the test errors show what it is worth."
+    return [style.picture(study, figure, "validation", "Validation error against the share pruned", caption)]
+
+
+def pruned_shares(variant: Variant, by: str, edges: np.ndarray) -> pd.DataFrame:
+    """For each bin of column `by`, the percentage of its rows that is gone in the `chosen` and the `last` cycle."""
+    rows, chosen, last = np.zeros((3, len(edges) - 1))
+    tables = _prunings(variant)
+    for table in tables:
+        rows += np.histogram(table[by], edges)[0]
+        chosen += np.histogram(table[by][~table["kept"].astype(bool)], edges)[0]
+        last += np.histogram(table[by][table["cycle"] > 0], edges)[0]
+    rows[rows < FEWEST_ROWS * len(tables)] = np.nan
+    return pd.DataFrame({"chosen": 100 * chosen / rows, "last": 100 * last / rows}, (edges[:-1] + edges[1:]) / 2)
+
+
+def pruned_rows(study: Study) -> list[Picture]:
+    variants = [variant for variant in study.variants if variant.prunes and _prunings(variant)]
+    if not variants:
+        return []
+    tables = [table for variant in variants for table in _prunings(variant)]
+    names = {"y": study.with_unit(study.about["target"])}
+    if all("phase" in table for table in tables):
+        names["phase"] = "hours from the storm's peak"
+    figure, panels = style.panels(2 * len(names), 2, 2.1, sharey=True)
+    for (by, name), pair in zip(names.items(), np.reshape(np.array(panels), (-1, 2)), strict=True):
+        low, high = min(table[by].min() for table in tables), max(table[by].max() for table in tables)
+        edges = np.arange(low - 0.5, high + 6, 6) if by == "phase" else np.histogram_bin_edges([low, high], 20)
+        for place, variant in enumerate(variants, -1 if study.lead in variants else 0):
+            shares = pruned_shares(variant, by, edges)
+            for axes, cycle in zip(pair, ("chosen", "last"), strict=True):
+                axes.plot(shares[cycle], markersize=2.5, clip_on=False, **style.line_style(study, variant, place))
+                axes.set(xlabel=name, ylim=(0, 100))
+                axes.grid(True)
+        pair[0].set_ylabel("rows pruned (%)")
+    panels[0].set_title("in the chosen cycle")
+    panels[1].set_title("in the last cycle")
+    labels = [style.label(study, variant) for variant in variants]
+    figure.legend(panels[0].get_lines(), labels, loc="outside lower center", ncols=3)
+    caption = (
+        "The share of the training rows in each bin that was deleted, over all runs. "
+        f"Bins with fewer than {FEWEST_ROWS} rows a run are left out. Deleting at random gives a flat line."
+    )
+    return [style.picture(study, figure, "pruned_rows", "Which rows were pruned", caption)]
+
+
+def _prunings(variant: Variant) -> list[pd.DataFrame]:
+    return [run.pruning for run in variant.runs.values() if run.pruning is not None]

@@ -1,0 +1,104 @@
+"""The tables of alarms, of what pruning did, and of run time."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.data.rarity import in_tail
+from paris_lightning.report.study import Study
+from paris_lightning.report.table import Cell, Table, number
+
+STORM_LEVELS = (-100, -200)
+
+
+def alarms(study: Study) -> list[Table]:
+    lines = []
+    for event, is_event in _events(study).items():
+        for variant in study.variants:
+            happened = is_event(study.rows(variant.folds)["y_true"].to_numpy())
+            warned, decimals = is_event(variant.forecasts(variant.folds)), int(len(variant.seeds) > 1)
+            hits, false = (warned & happened).sum(axis=1), (warned & ~happened).sum(axis=1)
+            line: dict[str, Cell] = {
+                "event": event,
+                "variant": study.marked(variant),
+                "events": int(happened.sum()),
+                "hits": number(hits.mean(), decimals),
+                "misses": number(happened.sum() - hits.mean(), decimals),
+                "false alarms": number(false.mean(), decimals),
+                "hit rate (%)": number(_percent(hits, np.full(len(hits), happened.sum())), 0),
+                "false alarm ratio (%)": number(_percent(false, hits + false), 0),
+            }
+            lines.append(line)
+    caption = (
+        f"Counts of test {'hours' if study.of_storms else 'rows'}, as the mean over seeds. Error in the tail alone "
+        "rewards a model for crying wolf; the false alarm ratio is the share of its alarms that were wrong."
+    )
+    return [Table("alarms", "Hits and false alarms", caption, lines)]
+
+
+def _events(study: Study) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+    """Storm levels, or for a table the edges of the 10% tail."""
+    target, events = study.about["target"], {}
+    lows, highs = list[float](), list[float]()
+    if study.of_storms:
+        lows += STORM_LEVELS
+    else:
+        truth, percent = study.rows(study.folds)["y_true"].to_numpy(), 5 if study.side == "both" else 10
+        lows += [truth[in_tail(truth, percent, "low")].max()] * (study.side != "high")
+        highs += [truth[in_tail(truth, percent, "high")].min()] * (study.side != "low")
+    for levels, sign, compare in ((lows, "≤", np.less_equal), (highs, "≥", np.greater_equal)):
+        for level in levels:
+            name = f"{target} {sign} {level:.4g} {study.about['unit']}".strip()
+            events[name] = lambda values, compare=compare, level=level: compare(values, level)
+    return dict(events)
+
+
+def _percent(parts: np.ndarray, wholes: np.ndarray) -> float:
+    """The mean over the seeds that have a whole."""
+    return 100 * (parts[wholes > 0] / wholes[wholes > 0]).mean() if wholes.any() else np.nan
+
+
+def pruning(study: Study) -> list[Table]:
+    lines: list[dict[str, Cell]] = []
+    for variant in study.variants:
+        if variant.cycles:
+            cycles = pd.concat(variant.cycles)
+            chosen, solved = cycles[cycles["chosen"].astype(bool)], cycles[cycles["lambda"].notna()]
+            floored = solved["lambda_floored"].astype(bool)
+            lines.append(
+                {
+                    "variant": study.marked(variant),
+                    "runs": len(variant.cycles),
+                    "chose cycle 0": int((chosen["cycle"] == 0).sum()),
+                    "mean pruned (%)": number(100 * chosen["pruned_fraction"].mean(), 0),
+                    "least (%)": number(100 * chosen["pruned_fraction"].min(), 0),
+                    "most (%)": number(100 * chosen["pruned_fraction"].max(), 0),
+                    "cycles with a λ": len(solved),
+                    "λ at its floor": int(floored.sum()) if len(solved) else None,
+                    "λ at its floor (%)": number(100 * floored.mean(), 0) if len(solved) else None,
+                }
+            )
+    caption = (
+        "The share of training rows gone in the cycle chosen on validation data; cycle 0 keeps every row. "
+        "λ falls to its floor when its estimate from the network's weights is too small or negative."
+    )
+    return [Table("pruning", "How much was pruned, and how often λ fell to its floor", caption, lines)] * bool(lines)
+
+
+def run_time(study: Study) -> list[Table]:
+    lines: list[dict[str, Cell]] = []
+    for variant in study.variants:
+        seconds = [run.metrics["seconds"] for run in variant.runs.values()]
+        choosing = [cycles["prune_seconds"].sum() for cycles in variant.cycles if "prune_seconds" in cycles]
+        lines.append(
+            {
+                "variant": study.marked(variant),
+                "runs": len(seconds),
+                "median run (s)": number(float(np.median(seconds)), 1),
+                "of it, choosing rows (s)": number(float(np.median(choosing)), 1) if choosing else None,
+                "all runs (min)": number(sum(seconds) / 60, 1),
+            }
+        )
+    caption = "Wall-clock time as each run recorded it, so it depends on what else the machine was doing."
+    return [Table("run_time", "Run time", caption, lines)]

@@ -1,0 +1,153 @@
+"""The tables that compare variants by their test errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from paris_lightning.report.scores import MEAN, SERA, Estimate, common_folds, difference, rmse, score
+from paris_lightning.report.study import GAP_HOURS, Folds, Study, Variant
+from paris_lightning.report.table import Cell, Number, Table, decimals_for, number
+from paris_lightning.report.words import numbered
+
+LAST_CYCLE = {"y_pred_last": "last cycle", "y_pred_retrained": "fresh, on the last cycle's rows"}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One line of a comparison: a variant, one of its forecasts, and cells that describe it."""
+
+    variant: Variant
+    column: str = "y_pred"
+    cells: dict[str, Cell] = field(default_factory=dict)
+
+
+def comparison(study: Study) -> list[Table]:
+    tail = {"low": "lowest", "high": "highest", "both": "most extreme (half on each side)"}[study.side]
+    caption = (
+        f"Mean RMSE is the mean over folds. cRMSE q% is the RMSE of the q% of the pooled test rows with the {tail} "
+        f"true {study.about['target']}."
+    )
+    if "relevance" in study.columns:
+        caption += " SERA is the sum of squared errors, each weighted by its row's relevance."
+    entries = [Entry(variant) for variant in study.variants]
+    return _scores_and_differences(study, "comparison", "Error overall and in the tail", caption, entries)
+
+
+def without_gaps(study: Study) -> list[Table]:
+    gaps = study.gap_folds
+    if not gaps or gaps == study.folds:
+        return []
+    storms = numbered("storm", study.rows(gaps)["storm"].unique())
+    caption = (
+        f"Left out for {GAP_HOURS} or more hours of filled solar wind: {storms}. "
+        "The percentiles are those of the remaining rows."
+    )
+    entries = [Entry(variant) for variant in study.variants]
+    return _scores_and_differences(study, "without_gaps", f"Without {storms}", caption, entries, gaps)
+
+
+def quarter(study: Study) -> list[Table]:
+    entries = []
+    for variant in study.variants:
+        for column, model in LAST_CYCLE.items():
+            if variant.has(column) and variant.cycles:
+                left = 100 * (1 - np.mean([cycles["pruned_fraction"].iloc[-1] for cycles in variant.cycles]))
+                entries.append(Entry(variant, column, {"model": model, "rows left (%)": number(left, 0)}))
+    if not entries:
+        return []
+    if study.baseline:
+        left = 100 * (1 - np.mean([run.metrics["pruned_fraction"] for run in study.baseline.runs.values()]))
+        entries.insert(0, Entry(study.baseline, cells={"model": "baseline", "rows left (%)": number(left, 0)}))
+    caption = (
+        "The last cycle, whether or not validation chose it. A fine-tuned last cycle has seen the deleted rows "
+        "in earlier cycles; only a fresh ensemble shows what the kept rows can do alone."
+    )
+    return _scores_and_differences(study, "quarter", "Is a quarter enough?", caption, entries)
+
+
+def folds(study: Study) -> list[Table]:
+    decimals, lines = _decimals(study, MEAN), []
+    names = {variant: study.marked(variant, short=True) for variant in study.variants}
+    pruners = {variant: f"pruned by {names[variant]} (%)" for variant in study.variants if variant.prunes}
+
+    def line(head: str, errors: dict[Variant, float], rivals: Sequence[Variant], over: Folds) -> dict[str, Cell]:
+        best = _lowest({variant: errors[variant] for variant in rivals if not variant.knows_last_value})
+        cells: dict[str, Cell] = {"fold": head, **dict.fromkeys([*names.values(), *pruners.values()])}
+        for variant, error in errors.items():
+            cells[names[variant]] = Number(Estimate(error), decimals, best=variant is best)
+            if variant in pruners and over:
+                shares = [run.metrics["pruned_fraction"] for run in variant.runs.values() if run.fold in over]
+                cells[pruners[variant]] = number(100 * np.mean(shares), 0)
+        return cells
+
+    history: dict[Variant, list[float]] = {variant: [] for variant in study.variants}
+    for fold, run in study.tests.items():
+        present = [variant for variant in study.variants if fold in variant.folds]
+        for variant in present:
+            history[variant].append(rmse(variant.forecasts((fold,)), run.predictions["y_true"].to_numpy()))
+        lines.append(line(str(fold), {variant: history[variant][-1] for variant in present}, present, (fold,)))
+    complete = [variant for variant in study.variants if variant.folds == study.folds]
+    means = {variant: float(np.mean(errors)) for variant, errors in history.items()}
+    spreads = {variant: float(np.std(errors, ddof=1)) for variant, errors in history.items() if len(errors) > 1}
+    footer = [line("mean", means, complete, study.folds), *([line("SD", spreads, [], ())] if spreads else [])]
+    caption = "The mean over seeds, with the lowest of each line in bold. SD is the standard deviation over folds."
+    if pruners:
+        caption += " The pruned share is that of the cycle chosen on validation data."
+    if study.shared_settings:
+        caption += f" Every network has {', '.join(sorted(study.shared_settings))}."
+    return [Table("folds", study.with_unit("Test RMSE of each fold"), caption, lines + footer, len(footer))]
+
+
+def _scores_and_differences(
+    study: Study, name: str, title: str, caption: str, entries: list[Entry], without: Folds = ()
+) -> list[Table]:
+    scores = [score(study, entry.variant, entry.column, without) for entry in entries]
+    rivals = [
+        index
+        for index, entry in enumerate(entries)
+        if entry.variant.folds == study.folds and not entry.variant.knows_last_value
+    ]
+    lines, paired = [], []
+    for index, entry in enumerate(entries):
+        variant = entry.variant
+        head: dict[str, Cell] = {"variant": study.marked(variant), **entry.cells}
+        if scores[index]:
+            line = {**head, "folds": len(set(variant.folds) - set(without)), "seeds": len(variant.seeds)}
+            for key, estimate in scores[index].items():
+                best = _lowest({rival: scores[rival][key].value for rival in rivals})
+                line[key] = Number(estimate, _decimals(study, key), best=best == index)
+            lines.append(line)
+        if changes := difference(study, variant, entry.column, without):
+            cells = {key: Number(change, _decimals(study, key), signed=True) for key, change in changes.items()}
+            paired.append({**head, "folds": len(common_folds(study, variant, without)), **cells})
+
+    unit = f"Errors in {study.about['unit']}. " if study.about["unit"] else ""
+    brackets = f"Brackets: 95% interval from resampling {study.resampled}s."
+    caption += f" {unit}{brackets}"
+    if any(len(entry.variant.seeds) > 1 for entry in entries):
+        caption += " Each score is the mean over seeds ± their standard deviation."
+    if len(rivals) > 1:
+        caption += " Bold: the lowest"
+        caption += " of the unmarked variants." if len(rivals) < len(entries) else "."
+    tables = [Table(name, title, caption, lines)]
+    if paired and study.baseline:
+        caption = (
+            f"Each score less that of {study.baseline.label}, on the folds that both have: below 0 is better. "
+            f"{unit}{brackets} A star marks an interval that excludes 0, with no correction for the number "
+            "of comparisons."
+        )
+        title = f"{title}{'' if title.endswith('?') else '.'} Paired difference from {study.baseline.label}"
+        tables.append(Table(f"{name}_paired", title, caption, paired))
+    return tables
+
+
+def _decimals(study: Study, name: str) -> int:
+    """One precision for all RMSEs of a study, and one for SERA."""
+    sizes = [score(study, variant)[SERA if name == SERA else MEAN].value for variant in study.variants]
+    return decimals_for(float(np.median(sizes)))
+
+
+def _lowest(values: dict) -> object:
+    """The key of the lowest value, or None if there is no contest."""
+    return min(values, key=values.__getitem__) if len(values) > 1 else None

@@ -1,0 +1,47 @@
+"""What the report says about one study, in reading order."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from paris_lightning.report import data_figures, error_figures, pruning_figures, run_tables, score_tables
+from paris_lightning.report.study import Study
+from paris_lightning.report.style import Picture, styled
+from paris_lightning.report.table import Table
+
+CONTENTS: list[Callable[[Study], Sequence[Table | Picture]]] = [
+    score_tables.comparison,
+    error_figures.comparison,
+    score_tables.folds,
+    data_figures.distribution,
+    error_figures.thresholds,
+    error_figures.strongest,
+    run_tables.alarms,
+    data_figures.forecasts,
+    score_tables.without_gaps,
+    error_figures.thresholds_without_gaps,
+    score_tables.quarter,
+    pruning_figures.validation,
+    pruning_figures.pruned_rows,
+    run_tables.pruning,
+    run_tables.run_time,
+]
+"""Each gives nothing if the runs do not hold what it needs."""
+
+
+@dataclass(frozen=True)
+class Section:
+    study: Study
+    items: list[Table | Picture]
+
+    @property
+    def tables(self) -> list[Table]:
+        return [item for item in self.items if isinstance(item, Table)]
+
+    @property
+    def pictures(self) -> list[Picture]:
+        return [item for item in self.items if isinstance(item, Picture)]
+
+
+def build_section(study: Study) -> Section:
+    with styled():
+        return Section(study, [item for build in CONTENTS for item in build(study)])

@@ -1,0 +1,98 @@
+"""What the figures share: fonts, colours, the label of the data, and saving."""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from paris_lightning.report.study import Study, Variant
+
+WIDTH = 7.2
+"""Inches: the text width of a two-column journal page."""
+BLUE, RED, GREY = "#0072b2", "#d55e00", "#555555"
+COLOURS = ("#56b4e9", "#009e73", "#e69f00", "#cc79a7", "#882255", "#999933")
+"""For the variants beside the lead and the baseline. With those two they stay apart for colour-blind readers."""
+MARKERS = "^Dv<>P"
+STYLE: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.6,
+    "legend.frameon": False,
+    "legend.fontsize": 7.5,
+    "figure.labelsize": 8,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # a column called "$ per $" is text
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    """The stem of its files."""
+    title: str
+    caption: str
+    png: bytes
+    pdf: bytes
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def panels(count: int, columns: int, height: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    """`count` axes in lines of at most `columns`, each line `height` inches high."""
+    columns = min(columns, count)
+    lines = math.ceil(count / columns)
+    figure = Figure(figsize=(WIDTH, lines * height + 0.7), layout="constrained")
+    grid = list(figure.subplots(lines, columns, squeeze=False, **sharing).flat)
+    for index in range(count, len(grid)):
+        grid[index].remove()
+        grid[index - columns].tick_params(labelbottom=True)
+    return figure, grid[:count]
+
+
+def label(study: Study, variant: Variant, width: int = 34) -> str:
+    return textwrap.fill(study.marked(variant, short=True), width, max_lines=3, placeholder=" …")
+
+
+def line_style(study: Study, variant: Variant, place: int) -> dict[str, Any]:
+    """The lead and the baseline look the same in every figure; the others go by their place in the panel."""
+    if variant is study.baseline:
+        return {"color": RED, "marker": "s", "linewidth": 1.7, "zorder": 3}
+    if variant is study.lead:
+        return {"color": BLUE, "marker": "o", "linewidth": 1.7, "zorder": 4}
+    dashes = "-" if variant.folds == study.folds and not variant.knows_last_value else ":"
+    return {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[place % len(MARKERS)], "linestyle": dashes}
+
+
+def picture(study: Study, figure: Figure, name: str, title: str, caption: str) -> Picture:
+    """Stamp the figure with its data, and render it."""
+    stamp = textwrap.shorten(", ".join([study.name, *sorted(study.shared_settings)]), 110, placeholder=" …")
+    stamp = "SIMULATED DATA: " * study.simulated + stamp
+    weight, colour = ("bold", RED) if study.simulated else ("normal", GREY)
+    figure.suptitle(stamp, x=0.995, ha="right", fontsize=7, fontweight=weight, color=colour)
+    png, pdf = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png", dpi=200)
+    figure.set_layout_engine("none")  # the layout is the slow part, and is done
+    figure.savefig(pdf, format="pdf", dpi=300, metadata={"Title": f"{title}: {study.title}", "CreationDate": None})
+    return Picture(name, title, caption, png.getvalue(), pdf.getvalue())

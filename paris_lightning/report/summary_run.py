@@ -1,0 +1,43 @@
+"""The report as a W&B run. Pooled scores are no mean over runs, so W&B cannot work them out itself."""
+
+import io
+from pathlib import Path
+
+from paris_lightning.report.scores import MEAN, score
+from paris_lightning.report.sections import Section
+from paris_lightning.report.table import as_frame
+from paris_lightning.results.wandb_tracker import wandb_run
+
+ABOUT = ("data", "target", "unit", "side", "folds", "simulated", "data_fingerprint")
+
+
+def log_summary(section: Section, *, project: str, entity: str | None, sweep: str, folder: Path) -> list[str]:
+    """Log one study as one run, and say where it went."""
+    study = section.study
+    notes: list[str] = []
+    with wandb_run(
+        "auto",
+        notes,
+        project=project,
+        entity=entity,
+        group=sweep,
+        job_type="summary",
+        name=f"summary of {sweep}, {study.title}",
+        tags=["simulated"] if study.simulated else None,
+        config={"variant": "summary", **{name: study.about[name] for name in ABOUT}},
+        dir=folder,
+    ) as run:
+        import wandb
+        from PIL import Image
+
+        values: dict[str, object] = {}
+        for variant in study.variants:
+            for name, estimate in score(study, variant).items():
+                key = "mean_rmse" if name == MEAN else name.lower().replace(" ", "_p").removesuffix("%")
+                values[f"pooled/{key}/{study.marked(variant)}"] = float(estimate.value)
+        for table in section.tables:
+            values[f"tables/{table.name}"] = wandb.Table(dataframe=as_frame(table, study))
+        for picture in section.pictures:
+            values[f"figures/{picture.name}"] = wandb.Image(Image.open(io.BytesIO(picture.png)), caption=picture.title)
+        run.log(values)
+    return notes

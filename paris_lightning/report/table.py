@@ -1,0 +1,145 @@
+"""A table of results, and its forms as CSV, LaTeX and plain text."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from paris_lightning.report.scores import Estimate
+from paris_lightning.report.study import Study
+
+
+@dataclass(frozen=True)
+class Number:
+    estimate: Estimate
+    decimals: int
+    signed: bool = False
+    best: bool = False
+
+    def _written(self, value: float, signed: bool) -> str:
+        sign = "+" if signed else ""
+        return f"{value:{sign}.2e}" if self.decimals > 6 or abs(value) >= 1e9 else f"{value:{sign}z.{self.decimals}f}"
+
+    @property
+    def text(self) -> str:
+        """The value, starred if it is a clear difference, and with its spread over seeds if it has one."""
+        value, spread = self.estimate.value, self.estimate.spread
+        text = self._written(value, self.signed) + "*" * self.estimate.clear
+        return text if math.isnan(spread) else f"{text} ± {self._written(spread, False)}"
+
+    @property
+    def interval(self) -> str:
+        low, high = (self._written(end, self.signed) for end in (self.estimate.low, self.estimate.high))
+        return "" if math.isnan(self.estimate.low) else f"[{low}, {high}]"
+
+
+Cell = str | int | Number | None
+
+
+def number(value: float, decimals: int) -> Number | None:
+    return None if math.isnan(value) else Number(Estimate(value), decimals)
+
+
+def decimals_for(size: float) -> int:
+    """The decimals that give `size` three digits."""
+    return max(0, 2 - math.floor(math.log10(size))) if size > 0 else 1
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    """The stem of its files."""
+    title: str
+    caption: str
+    lines: list[dict[str, Cell]]
+    footer: int = 0
+    """How many of the last lines sum up the others."""
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for line in self.lines for name in line))
+
+    def is_text(self, column: str) -> bool:
+        return any(isinstance(line.get(column), str) for line in self.lines)
+
+
+def as_frame(table: Table, study: Study) -> pd.DataFrame:
+    """Unrounded, with the ends of intervals and the spread over seeds in columns of their own."""
+    columns: dict[str, list[Any]] = {}
+    for name in table.columns:
+        cells = [line.get(name) for line in table.lines]
+        columns[name] = [cell.estimate.value if isinstance(cell, Number) else cell for cell in cells]
+        for part, suffix in (("low", "low"), ("high", "high"), ("spread", "seed SD")):
+            values = [getattr(cell.estimate, part) if isinstance(cell, Number) else math.nan for cell in cells]
+            if not all(map(math.isnan, values)):
+                columns[f"{name} {suffix}"] = values
+    return pd.DataFrame(columns).assign(data=study.name, simulated=study.simulated)
+
+
+def as_csv(table: Table, study: Study) -> str:
+    """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+    return as_frame(table, study).map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
+
+
+LATEX = str.maketrans(
+    {letter: f"\\{letter}" for letter in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+    | {"±": r"$\pm$", "λ": r"$\lambda$", "≤": r"$\leq$", "≥": r"$\geq$"}
+)
+
+
+def as_latex(table: Table, study: Study) -> str:
+    """A float for a document that loads booktabs and graphicx. Intervals go on a line of their own."""
+
+    def digits(text: str) -> str:
+        return re.sub(r"(?<!e)-", "$-$", text.translate(LATEX))
+
+    def written(cell: Cell) -> str:
+        if isinstance(cell, Number):
+            return rf"\textbf{{{digits(cell.text)}}}" if cell.best else digits(cell.text)
+        return "" if cell is None else str(cell).translate(LATEX)
+
+    body = [" & ".join(map(written, table.columns)) + r" \\", r"\midrule"]
+    for index, line in enumerate(table.lines):
+        cells = [line.get(name) for name in table.columns]
+        body += [r"\midrule"] * (index == len(table.lines) - table.footer)
+        body.append(" & ".join(map(written, cells)) + r" \\")
+        if any(intervals := [cell.interval if isinstance(cell, Number) else "" for cell in cells]):
+            body.append(" & ".join(text and rf"{{\scriptsize {digits(text)}}}" for text in intervals) + r" \\[2pt]")
+    caption = f"{table.title}{'' if table.title.endswith('?') else '.'} Data: {study.title}. {table.caption}"
+    return "\n".join(
+        [
+            r"% Needs \usepackage{booktabs,graphicx}",
+            r"\begin{table}",
+            r"\centering",
+            rf"\caption{{{written(caption)}}}",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"\begin{{tabular}}{{{''.join('l' if table.is_text(name) else 'r' for name in table.columns)}}}",
+            r"\toprule",
+            *body,
+            r"\bottomrule",
+            r"\end{tabular}}",
+            "\\end{table}\n",
+        ]
+    )
+
+
+def as_text(table: Table, columns: list[str]) -> str:
+    """Some of the columns, aligned for a terminal."""
+
+    def written(cell: Cell) -> str:
+        return f"{cell.text} {cell.interval}".strip() if isinstance(cell, Number) else "" if cell is None else str(cell)
+
+    padded = []
+    for name in columns:
+        texts = [name, *(written(line.get(name)) for line in table.lines)]
+        align = "<" if table.is_text(name) else ">"
+        padded.append([f"{text:{align}{max(map(len, texts))}}" for text in texts])
+    return "\n".join("  ".join(cells).rstrip() for cells in zip(*padded, strict=True))
