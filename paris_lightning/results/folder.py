@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -50,9 +50,13 @@ def write_metrics(folder: Path, metrics: dict[str, Any]) -> None:
     write_json(folder / METRICS, {"format_version": FORMAT_VERSION, **metrics})
 
 
+def table_text(table: pd.DataFrame) -> str:
+    return table.to_csv(index=False, date_format=TIME_FORMAT, lineterminator="\n")
+
+
 def write_table(path: Path, table: pd.DataFrame) -> None:
     with atomic(path) as partial:
-        table.to_csv(partial, index=False, date_format=TIME_FORMAT, lineterminator="\n")
+        partial.write_bytes(table_text(table).encode())
 
 
 def is_finished(folder: Path, identity: dict[str, Any]) -> bool:
@@ -93,3 +97,6 @@ def claimed(folder: Path, settings: dict[str, Any]) -> Iterator[None]:
         yield
     finally:
         lock.release()
+        if (folder / METRICS).exists():  # which keeps other jobs out from now on
+            with suppress(OSError):
+                (folder / ".lock").unlink()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from paris_lightning.errors import UserError
 from paris_lightning.files import atomic, cache_folder, fingerprint
-from paris_lightning.spaceweather.reading import parse_yearly
+from paris_lightning.spaceweather.reading import check_complete, parse
 
 
 def download(url: str, years: range, timeout: float, retries: int, status: Callable[[str], None]) -> list[Path]:
@@ -44,11 +44,11 @@ def _fetch(url: str, file: Path, timeout: float, retries: int) -> bytes:
     import requests
 
     for attempt in range(retries + 1):
-        time.sleep(0.25 * (2**attempt - 1))
+        time.sleep(min(0.25 * (2**attempt - 1), 30))
         try:
             response = requests.get(url, timeout=timeout)
             response.raise_for_status()
-            parse_yearly(response.content, file)
+            check_complete(parse(response.content, file), file)
             return response.content
         except requests.HTTPError:
             cause = f"the server answered {response.status_code}"
@@ -56,8 +56,13 @@ def _fetch(url: str, file: Path, timeout: float, retries: int) -> bytes:
                 break
         except requests.Timeout:
             cause = f"no answer within {timeout:g} s"
-        except ValueError as error:
-            cause = "what came was not a whole OMNI2 year" if isinstance(error, UserError) else "not a web address"
+        except UserError:
+            cause = "what came was not a whole OMNI2 year"
+        except ValueError:
+            cause = "not a web address"
+            break
+        except requests.exceptions.ChunkedEncodingError:
+            cause = "the connection broke off"
         except requests.RequestException:
             cause = "the connection failed"
     raise UserError(

@@ -1,7 +1,7 @@
 """NASA's yearly OMNI2 files: 55 or more blank-separated words an hour."""
 
 import calendar
-import io
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -26,13 +26,15 @@ def hours_from(year: np.ndarray, day: np.ndarray, hour: np.ndarray, name: str) -
     return pd.DatetimeIndex(start + ((day - 1) * 24 + hour).astype("timedelta64[h]"), name="time")
 
 
-def parse_omni2(text: str, name: str) -> pd.DataFrame:
-    lines = [(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
-    if not lines or len(lines[0][1].split()) < WORDS:
-        raise UserError(f"{name} is not an OMNI2 file, whose lines hold {WORDS} numbers. Use NASA's omni2_YYYY.dat")
+def is_omni2(lines: Sequence[str]) -> bool:
+    return _is_record(next(filter(str.strip, lines), ""))
+
+
+def parse_omni2(text: Sequence[str], name: str) -> pd.DataFrame:
+    lines = [(number, line) for number, line in enumerate(text, 1) if line.strip(" \t\x1a")]
     try:
         columns = [0, 1, 2, *POSITIONS.values(), WORDS - 1]
-        table = np.loadtxt(io.StringIO("\n".join(line for _, line in lines)), usecols=columns, ndmin=2)
+        table = np.loadtxt([line for _, line in lines], usecols=columns, ndmin=2)
     except ValueError:
         number = next((number for number, line in lines if not _is_record(line)), lines[-1][0])
         raise UserError(f"{name} is cut off or damaged at line {number}. Download it again") from None

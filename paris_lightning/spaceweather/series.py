@@ -41,9 +41,10 @@ def hourly(frames: list[pd.DataFrame], origin: str) -> pd.DataFrame:
 
 def require(series: pd.DataFrame, columns: list[str], origin: str) -> None:
     if absent := [NAMES[name] for name in columns if name not in series or series[name].isna().all()]:
+        frame = " (GSE components will not do)" * any("GSM" in name for name in absent)
         raise UserError(
             f"{origin} lacks {', '.join(absent)}, which the model needs. "
-            "Export those too, or use the yearly OMNI2 files"
+            f"Export {'those' if len(absent) > 1 else 'that'} too{frame}, or use the yearly OMNI2 files"
         )
 
 

@@ -52,7 +52,7 @@ class StormSource:
         table = self.inputs.table(series, hours - 1)
         recipe = StormRecipe.fit(self.inputs, table[train])
         rows = Rows(recipe.scaled(table), dst[hours], info, series)
-        used = np.unique(hours[:, None] - 1 - np.arange(self.inputs.history)).clip(0)
+        used = np.unique(self.inputs.window(hours - 1))
         filled = int(gaps[used].sum())
         return Dataset(
             *(rows[train], rows[val], rows[test], recipe),
