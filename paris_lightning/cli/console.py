@@ -73,7 +73,7 @@ class Console(Monitor):
             rows = "test" if "test/rmse" in metrics else "val"
             error = f"{rows} RMSE {metrics[f'{rows}/rmse']:.4g}{self.unit}{simulated}"
             self.say(f"{self.job.folder.name}: {error}, {metrics['seconds']:.0f} s")
-            notes = [note for note in notes if note.startswith("W&B")]
+            notes = [note for note in notes if note.startswith("W&B:")]  # the sweep ends with one sync line
         else:
             self.say("")
             for label, *cells in self._table(metrics, simulated.strip()):

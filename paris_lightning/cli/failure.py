@@ -1,5 +1,6 @@
 """Ending a command with one line and no traceback, where the user can mend the cause."""
 
+import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ def mendable(error: BaseException | None) -> UserError | None:
     while error is not None:
         if isinstance(error, UserError):
             return error
+        if isinstance(error, BrokenPipeError):
+            return None
         if isinstance(error, OSError) and error.strerror:
             place = f"cannot use {error.filename}: " if error.filename else ""
             return UserError(f"{place}{error.strerror.lower()}. Check the path, its permissions and the free space")
@@ -44,6 +47,9 @@ def command() -> Iterator[None]:
     except KeyboardInterrupt:
         print("stopped before the end", file=sys.stderr)
         sys.exit(130)
+    except BrokenPipeError:  # the reader left, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
     except Exception as error:
         if (cause := mendable(error)) is None:
             raise

@@ -14,12 +14,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from paris_lightning.cli import failure, machine, naming, overrides
+from paris_lightning.cli import failure, machine, naming, overrides, sweep
 from paris_lightning.errors import SettingError, UserError, whole
 from paris_lightning.files import fingerprint
 
 PACKAGE = Path(__file__).resolve().parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"  # in a wheel, or a clone
+MAX_THREADS = 8  # the products are too small for more
 
 OmegaConf.register_new_resolver("job_name", naming.job_name, replace=True)
 
@@ -29,10 +30,13 @@ def main() -> None:
     sys.argv[1:] = overrides.quoted(sys.argv[1:])
     failure.interrupt_on_terminate()
     with failure.command():
+        overrides.check_groups(sys.argv[1:], CONF)
         try:
             hydra.main(str(CONF), "config", version_base="1.3")(task)()
         except (HydraException, OmegaConfBaseException) as error:
             raise failure.mendable(error) or overrides.explained(error, CONF) from None
+        except Exception as error:
+            raise sweep.launcher_failure(error) or error from error.__cause__
 
 
 def task(config: DictConfig) -> None:
@@ -50,10 +54,10 @@ def task(config: DictConfig) -> None:
                 folder.rmdir()  # only if the job wrote nothing
             with failure.command():  # exit from here, or Hydra adds a line of its own
                 raise cause or error from None
-        from paris_lightning.cli.sweep import record_failure
-
         detail = f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
-        record_failure(folder, str(cause) if cause else detail)
+        sweep.record_failure(folder, str(cause) if cause else detail)
+    else:
+        sweep.refusal_file(folder).unlink(missing_ok=True)
 
 
 def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool) -> None:
@@ -85,9 +89,10 @@ def _threads(config: DictConfig, launcher: DictConfig | None) -> int:
         devices = config.trainer.devices
         limit = os.environ.get("OMP_NUM_THREADS", "")
         share = machine.cores() // (devices if isinstance(devices, int) and devices > 0 else 1)
-        return max(1, int(limit) if limit.isdigit() else min(share, 8))  # the products are too small for more
-    if "n_jobs" in launcher:
-        return max(1, machine.cores() // launcher.n_jobs)
+        return max(1, int(limit) if limit.isdigit() else min(share, MAX_THREADS))
+    if "n_jobs" in launcher:  # joblib counts a negative number back from the number of cores
+        jobs = launcher.n_jobs if launcher.n_jobs > 0 else machine.cores() + 1 + launcher.n_jobs
+        return max(1, min(machine.cores() // max(jobs, 1), MAX_THREADS))
     return launcher.get("cpus_per_task") or 1
 
 

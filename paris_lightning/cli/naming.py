@@ -75,5 +75,12 @@ def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str
                 OmegaConf.update(without, key, OmegaConf.select(defaults, key), merge=False)
                 matters, value = effective(without) != own, OmegaConf.select(config, key)
             if matters:
-                labels.append(f"{key}={str(value).lower() if isinstance(value, bool) else value}")
+                labels.append(key if key.startswith("~") else f"{key}={_spelled(value)}")
     return ", ".join([choices["method"], *labels])
+
+
+def _spelled(value: Any) -> str:
+    """A value as on the command line. Labels are joined by ", ", so a list has no spaces."""
+    if OmegaConf.is_list(value):
+        return f"[{','.join(map(_spelled, value))}]"
+    return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

@@ -8,12 +8,13 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 
 from paris_lightning.errors import UserError, suggestion
 
+MULTIRUN = {"-m", "--multirun"}
 TEXT_KEY = re.compile(r"\+*(hydra\.(run|sweep)\.dir|data\.(\w*path|url|target|group|time)|logger\.(project|group))")
 
 
 def quoted(arguments: list[str]) -> list[str]:
     """Quote the values that Hydra's grammar would refuse or misread, such as `data.path=données (1).csv`."""
-    sweeping = bool({"-m", "--multirun"} & set(arguments))
+    sweeping = bool(MULTIRUN & set(arguments))
 
     def quote(argument: str) -> str:
         key, equals, value = argument.partition("=")
@@ -30,7 +31,18 @@ def quoted(arguments: list[str]) -> list[str]:
         several = sweeping and not key.startswith("hydra") and not Path(value).exists()
         return f"{key}={','.join(map(_in_quotes, value.split(',') if several else [value]))}"
 
-    return [quote(argument) for argument in arguments]
+    # -m goes first, since Hydra refuses a flag between two settings. It also refuses -m beside --cfg.
+    showing = any(argument.partition("=")[0] in ("--cfg", "-c", "--info", "-i") for argument in arguments)
+    return ["-m"] * (sweeping and not showing) + [quote(argument) for argument in arguments if argument not in MULTIRUN]
+
+
+def check_groups(arguments: list[str], conf: Path) -> None:
+    """Hydra fails with a traceback where a group's option is not a word, as in `logger=null`."""
+    for group, _, options in (argument.lstrip("+").partition("=") for argument in arguments):
+        names = sorted(file.stem for file in (conf / group).glob("*.yaml")) if group.isidentifier() else []
+        for option in options.split(","):
+            if names and re.fullmatch(r"null|true|false|[-+.\d]+", option, re.IGNORECASE):
+                raise UserError(f"there is no {group} {option!r}. Set {group} to one of: {', '.join(names)}")
 
 
 def _in_quotes(text: str) -> str:
@@ -48,11 +60,11 @@ def _parses(argument: str) -> bool:
 def explained(error: Exception, conf: Path) -> UserError:
     """An error in composing the settings, as one line."""
     text = str(error).strip()
+    group, _, option = str(getattr(error, "missing_cfg_file", "")).rpartition("/")
+    if group == "hydra/launcher" and option in ("joblib", "submitit_local", "submitit_slurm"):
+        return UserError(f"the {option} launcher is not installed. Install the extra: pip install '.[sweeps]'")
     if isinstance(error, MissingConfigException) and error.options:
-        group, _, option = str(error.missing_cfg_file).rpartition("/")
         hint = suggestion(option, error.options)
-        if group == "hydra/launcher" and option.startswith(("joblib", "submitit")):
-            return UserError(f"the {option} launcher is not installed. Install the extra: pip install '.[sweeps]'")
         return UserError(f"there is no {group} {option!r}.{hint} Set {group} to one of: {', '.join(error.options)}")
     if match := re.match(r"Could not override '([^'@]+)", text):
         hint = suggestion(match[1], _known_keys(conf))

@@ -1,5 +1,6 @@
-"""Failed jobs in a sweep: each writes down why, and the end lists them."""
+"""The start and the end of a sweep. Each failed job writes down why, and the end lists them."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Any
@@ -7,34 +8,61 @@ from typing import Any
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+from paris_lightning.errors import UserError
 from paris_lightning.files import write_text
 
 ERROR = "error.txt"
+RESUME = "Run it again with that folder as hydra.sweep.dir to do only what is missing"
+
+
+def refusal_file(folder: Path) -> Path:
+    """A finished run's folder stays as it is, so the error of a job refused there goes beside it."""
+    return folder.parent / f"{folder.name}.{ERROR}"
 
 
 def record_failure(folder: Path, message: str) -> None:
-    # A finished run's folder stays as it is, even when a job with other settings is refused there.
-    finished = (folder / "metrics.json").exists()
-    write_text(folder.with_name(f"{folder.name}.{ERROR}") if finished else folder / ERROR, message + "\n")
+    write_text(refusal_file(folder) if (folder / "metrics.json").exists() else folder / ERROR, message + "\n")
     print(f"{folder.name}: failed", flush=True)
+
+
+def launcher_failure(error: Exception) -> UserError | None:
+    """What joblib or submitit raised, if the user can mend it. Both are optional, so they are known by name."""
+    if type(error).__name__ in ("TerminatedWorkerError", "UncompletedJobError", "FailedJobError"):
+        return UserError(
+            f"a job was killed, perhaps for its memory or time. The sweep's folder is named above. {RESUME}"
+        )
+    if type(error).__name__ == "FailedSubmissionError" or 'Could not detect "srun"' in str(error):
+        return UserError("Slurm is not here, or refused the jobs. On one machine, use hydra/launcher=joblib")
+    if "n_jobs == 0" in str(error):
+        return UserError("hydra.launcher.n_jobs cannot be 0. Give a number of jobs, or -1 for one on each core")
+    return None
 
 
 class SweepSummary(Callback):
     """Runs in the launching process, and learns of failures from the files, whatever the launcher."""
 
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
-        self.folder = Path(config.hydra.sweep.dir)
+        self.folder = Path(config.hydra.sweep.dir).resolve()
         self.earlier = self._failures()
+        print(f"Sweep folder: {self.folder}", flush=True)
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
+        folder = shlex.quote(str(self.folder))
+        if any(self.folder.glob("*/wandb/offline-run-*")):
+            print(f"W&B logged offline. To upload: wandb sync {folder}/*/wandb/offline-run-*")
+        if finished := len(list(self.folder.rglob("metrics.json"))):
+            print(f"{_counted(finished, 'finished run')}. To compare: python -m paris_lightning.report {folder}")
+        sys.stdout.flush()
         failed = sorted(file for file, _ in self._failures() - self.earlier)
-        print(f"Sweep folder: {self.folder.resolve()}", flush=True)
         for file in failed:
             job = file.parent.name if file.name == ERROR else file.name.removesuffix(f".{ERROR}")
             print(f"error: {job}: {file.read_text(encoding='utf-8').splitlines()[0]}", file=sys.stderr)
         if failed:
-            count = f"{len(failed)} job{'s' * (len(failed) > 1)}"
-            sys.exit(f"{count} failed. Run it again with that folder as hydra.sweep.dir to do only what is missing")
+            sys.exit(f"{_counted(len(failed), 'job')} failed in {self.folder}. {RESUME}")
 
     def _failures(self) -> set[tuple[Path, int]]:
         return {(file, file.stat().st_mtime_ns) for file in self.folder.rglob(f"*{ERROR}")}
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"
