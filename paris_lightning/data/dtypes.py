@@ -1,5 +1,6 @@
 """A pandas column of any dtype as numbers, days or labels."""
 
+import re
 import unicodedata
 from numbers import Real
 from typing import Any
@@ -22,6 +23,10 @@ def kind_of(name: str, column: pd.Series) -> str:
     if inferred == "complex":
         raise UserError(f"column {name!r} holds complex numbers. Give their real and imaginary parts as two columns")
     return "number" if inferred in _NUMBERS else "date" if inferred in _DATES else "category"
+
+
+def is_text(column: pd.Series) -> bool:
+    return types.infer_dtype(column, skipna=True) in ("string", "mixed", "mixed-integer")
 
 
 def as_numbers(name: str, column: pd.Series) -> np.ndarray:
@@ -57,7 +62,15 @@ def label(value: Any) -> str:
     """A category's name. 7, 7.0 and " 7" are one category, and so are two encodings of one accent."""
     if isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 2**53 and value % 1 == 0:
         return str(int(float(value)))
-    return " ".join(unicodedata.normalize("NFC", str(value)).split())
+    return " ".join(unicodedata.normalize("NFKC", str(value)).split())
+
+
+def gist(name: str) -> str:
+    """What two spellings of a category share: Köln and KÖLN, 007 and 7.0, true and 1."""
+    name = name.casefold().rstrip(".") or name
+    if re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]+)?", name):
+        return label(float(name.replace(",", ".")))
+    return {"true": "1", "yes": "1", "false": "0", "no": "0"}.get(name, name)
 
 
 def as_labels(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.data import identifiers, limits
-from paris_lightning.data.dtypes import as_days, as_labels, as_numbers, kind_of
+from paris_lightning.data.dtypes import as_days, as_labels, as_numbers, gist, is_text, kind_of
 from paris_lightning.data.scaling import Scale
 from paris_lightning.data.wording import Notes, counted, listed
 from paris_lightning.errors import UserError
@@ -130,9 +130,9 @@ class Category:
 
     def inputs(self, name: str, column: pd.Series, notes: Notes) -> Iterator[np.ndarray]:
         exact = dict.fromkeys(self.pooled, len(self.own)) | {label: place for place, label in enumerate(self.own)}
-        loose = {label.casefold(): place for label, place in exact.items()}
+        loose = {gist(label): place for label, place in exact.items()}
         codes, labels = as_labels(column)
-        places = np.array([exact.get(label, loose.get(label.casefold(), -1)) for label in labels], int)[codes]
+        places = np.array([exact.get(label, loose.get(gist(label), -1)) for label in labels], int)[codes]
         seen = places >= 0
         if not seen.all():
             unseen = listed((repr(label) if label else "empty" for label in labels[np.unique(codes[~seen])]), 3)
@@ -160,7 +160,7 @@ class Encoder:
         """`keep` names columns that are never taken for identifiers."""
         notes, parts = Notes(), {}
         for name, column in _columns(frame).items():
-            part = _fitted(name, column, name in keep, notes)
+            part = _fitted(name, _parsed(name, column, None), name in keep, notes)
             if part is not None and part.width:
                 parts[name] = part
             elif part is not None:
@@ -171,6 +171,10 @@ class Encoder:
     def width(self) -> int:
         """If no column is of use, there is one input, always 0."""
         return max(1, sum(part.width for part in self.parts.values()))
+
+    @property
+    def categories(self) -> list[str]:
+        return [label for part in self.parts.values() if isinstance(part, Category) for label in part.own]
 
     def transform(self, frame: pd.DataFrame) -> np.ndarray:
         return self.transform_with_notes(frame)[0]
@@ -187,6 +191,7 @@ class Encoder:
                 f"Use fewer rows, or leave out columns such as {widest!r} (data.ignore)"
             )
         x, notes = np.zeros((len(frame), self.width), np.float32), Notes()
+        columns = {name: _parsed(name, columns[name], part.kind) for name, part in self.parts.items()}
         inputs = (values for name, part in self.parts.items() for values in part.inputs(name, columns[name], notes))
         for place, values in enumerate(inputs):
             x[:, place] = values
@@ -201,7 +206,9 @@ class Encoder:
     def load(cls, saved: dict[str, Any]) -> "Encoder":
         parts = {}
         for column in saved["columns"]:
-            fields = {key: Scale(**value) if key == "scale" else value for key, value in column.items()}
+            fields = dict(column)
+            if "scale" in fields:
+                fields["scale"] = Scale(**fields["scale"])
             name, kind = fields.pop("name"), fields.pop("kind")
             parts[name] = PARTS[kind](**fields)
         return cls(parts, list(saved["notes"]))
@@ -212,6 +219,15 @@ def _columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
     if names.has_duplicates:
         raise UserError(f"two columns are named {names[names.duplicated()][0]!r}. Rename one")
     return {name: frame.iloc[:, place] for place, name in enumerate(names)}
+
+
+def _parsed(name: str, column: pd.Series, kind: str | None) -> pd.Series:
+    """Numbers and dates that a DataFrame holds as text are read as they would be from a file."""
+    if kind == "category" or not is_text(column):
+        return column
+    from paris_lightning.data.columns import from_text
+
+    return from_text(name, column, kind)
 
 
 def _fitted(name: str, column: pd.Series, keep: bool, notes: Notes) -> Part | None:
@@ -230,4 +246,17 @@ def _fitted(name: str, column: pd.Series, keep: bool, notes: Notes) -> Part | No
     if not keep and identifiers.is_identifier(counts[labels != ""]):
         notes.add("Left out, as identifiers or free text", name)
         return None
-    return Category.fit(name, labels[counts > 0], counts[counts > 0], notes)
+    return Category.fit(name, *_merged(name, labels[counts > 0], counts[counts > 0], notes), notes)
+
+
+def _merged(name: str, labels: np.ndarray, counts: np.ndarray, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
+    """Each category under its commonest spelling. In a code of one or two letters, such as Aa, case matters."""
+    commonest: dict[str, int] = {}
+    counts = counts.copy()
+    for place in np.argsort(-counts, kind="stable"):
+        word = labels[place].casefold().rstrip(".")
+        first = commonest.setdefault(word if len(word) > 2 or word == "no" else labels[place], place)
+        if first != place:
+            counts[first], counts[place] = counts[first] + counts[place], 0
+            notes.add("Spellings of one category merged", name)
+    return labels[counts > 0], counts[counts > 0]

@@ -20,6 +20,10 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
+def is_named_as_code(name: str) -> bool:
+    return bool(_CODE.fullmatch(_words(name)))
+
+
 def is_code(name: str, values: np.ndarray) -> bool:
     """Whether these numbers are labels. Both the name and the values must say so: being unique is not enough."""
     words = _words(name)
@@ -28,7 +32,7 @@ def is_code(name: str, values: np.ndarray) -> bool:
     values = values[np.isfinite(values)]
     if len(values) < ENOUGH or (values % 1).any():
         return False
-    return bool(_CODE.fullmatch(words)) or len(np.unique(values)) == len(values)
+    return is_named_as_code(name) or len(np.unique(values)) == len(values)
 
 
 def is_counter(name: str, values: np.ndarray) -> bool:
