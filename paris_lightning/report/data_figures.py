@@ -1,6 +1,7 @@
 """The figures that show the test rows themselves: their distribution, and the forecasts of them."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from paris_lightning.report import style
@@ -21,8 +22,7 @@ def distribution(study: Study) -> list[Picture]:
         name = f"training rows of fold {fold} ({len(targets):,})"
         axes.hist(targets, edges, histtype="step", color="black", linewidth=0.9, label=name)
     for percent in (1, 10):
-        levels = {"low": [percent], "high": [100 - percent], "both": [percent / 2, 100 - percent / 2]}[study.side]
-        for level in np.percentile(truth, levels):
+        for level in study.tail_edges(percent).values():
             axes.axvline(level, color=GREY, linewidth=0.7, linestyle="--")
             axes.text(level, 1.01, f"{percent}%", transform=axes.get_xaxis_transform(), ha="center", color=GREY)
     axes.set_yscale("log")
@@ -51,7 +51,7 @@ def forecasts(study: Study) -> list[Picture]:
 def _storms(study: Study) -> Picture:
     shown = [variant for variant in dict.fromkeys([study.lead, study.baseline]) if variant]
     figure, panels = style.panels(len(study.folds), 4, 1.45 if len(study.folds) > 2 else 2.2, sharex=True)
-    legend = {}
+    legend: dict[str, Artist] = {}
     for axes, (fold, test) in zip(panels, study.tests.items(), strict=True):
         rows = test.predictions
         phase, peak = rows["phase"], rows.loc[rows["phase"].abs().idxmin()]
@@ -69,8 +69,9 @@ def _storms(study: Study) -> Picture:
             legend["gap in the inputs"] = strip
         axes.set_title(f"storm {peak['storm']}, {str(peak['time'])[:10]}", fontsize=7.5, pad=3)
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 4.8, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.tick_params(labelsize=7)
+        axes.margins(0.01, 0.08)
     for axes in panels[-4:]:
         axes.set_xlabel("hours from the peak")
     figure.supylabel(study.with_unit(study.about["target"]))

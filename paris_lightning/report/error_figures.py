@@ -12,8 +12,9 @@ from paris_lightning.report.scores import SERA, Estimate, difference, headline, 
 from paris_lightning.report.study import Folds, Study, Variant
 from paris_lightning.report.style import BLUE, GREY, RED, Picture
 from paris_lightning.report.table import Number, decimals_for
-from paris_lightning.report.words import numbered
 
+CONTROLS = ("mse", "random_pruning", "no_pruning", "ridge", "obrien", "persistence")
+"""Methods that go in the later panels."""
 FEWEST_ROWS = 5
 """A curve ends where fewer rows than this lie beyond the threshold."""
 
@@ -21,7 +22,7 @@ FEWEST_ROWS = 5
 def comparison(study: Study) -> list[Picture]:
     intervals = f"Bars are 95% intervals from resampling {study.resampled}s."
     scores = {variant: score(study, variant) for variant in study.variants}
-    caption = f"{intervals} They are wide where {study.resampled}s differ, and can overlap for a clear difference."
+    caption = f"{intervals} Two can overlap where the paired difference is clear."
     pictures = [_dots(study, scores, "comparison", "Error overall and in the tail", caption)]
     changes = {variant: change for variant in study.variants if (change := difference(study, variant))}
     if changes and study.baseline:
@@ -55,7 +56,7 @@ def _dots(
         if baseline:
             axes.axvline(0, color="black", linewidth=0.7, zorder=1)
         axes.set_xlabel("Δ " * bool(baseline) + (key if key == SERA else study.with_unit(key)))
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         axes.tick_params(axis="y", length=0)
         axes.grid()
     if baseline:
@@ -78,7 +79,7 @@ def thresholds_without_gaps(study: Study) -> list[Picture]:
     gaps = study.gap_folds
     if not gaps or gaps == study.folds:
         return []
-    title = f"cRMSE against the threshold, without {numbered('storm', study.rows(gaps)['storm'].unique())}"
+    title = f"cRMSE against the threshold, without {study.storms(gaps)}"
     return _curves(study, gaps, "crmse_threshold_without_gaps", title, "The storms with gaps are left out.")
 
 
@@ -86,25 +87,27 @@ def _curves(study: Study, without: Folds, name: str, title: str, caption: str) -
     """The lead and the baseline are in every panel, and the others are shared out."""
     anchors = [variant for variant in study.variants if variant in (study.lead, study.baseline)]
     others = [variant for variant in study.variants if variant not in anchors]
+    others.sort(key=lambda variant: variant.method in CONTROLS)
     count = max(1, math.ceil(len(others) / len(style.COLOURS)))
-    size = math.ceil(len(others) / count)
     figure, panels = style.panels(count, 2, 3.6, sharey=True)
     for index, axes in enumerate(panels):
-        shown = [*anchors, *others[index * size : (index + 1) * size]]
+        shown = [*anchors, *others[index * len(others) // count : (index + 1) * len(others) // count]]
         for place, variant in enumerate(shown, -len(anchors)):
             if folds := tuple(fold for fold in variant.folds if fold not in without):
                 levels, errors = threshold_curve(study, variant, folds)
                 look = style.line_style(study, variant, place)
                 marks = None if study.side == "both" else (place % 6, 6)
-                axes.plot(levels, errors, markevery=marks, label=style.label(study, variant, 26), **look)
+                axes.plot(levels, errors, markevery=marks, label=style.label(study, variant, 28), **look)
         _threshold_axis(study, axes)
         lines = axes.get_lines()
         names = [str(line.get_label()) for line in lines]
-        axes.legend(lines, names, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2 if count > 1 else 4)
+        box = {"frameon": True, "edgecolor": "#cccccc", "fancybox": False, "columnspacing": 0.9, "fontsize": 7}
+        axes.legend(lines, names, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2 if count > 1 else 4, **box)
     panels[0].set_ylim(bottom=0)
     for axes in panels[::2]:
         axes.set_ylabel(study.with_unit("cRMSE"))
-    return [style.picture(study, figure, name, title, caption)]
+    left_out = f"without {study.storms(without)}" if without else ""
+    return [style.picture(study, figure, name, title, caption, left_out)]
 
 
 def threshold_curve(study: Study, variant: Variant, folds: Folds) -> tuple[np.ndarray, list[float]]:
@@ -129,6 +132,7 @@ def _threshold_axis(study: Study, axes: Axes) -> None:
         axes.minorticks_off()
         axes.set_xlabel("most extreme share of the test rows (%)")
     else:
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.set_xlabel(study.with_unit(f"threshold T on {study.about['target']}"))
 
 
@@ -148,7 +152,7 @@ def strongest_errors(study: Study) -> tuple[list[str], np.ndarray]:
 
 def strongest(study: Study) -> list[Picture]:
     names, errors = strongest_errors(study)
-    labels = [style.label(study, variant, 26) for variant in study.variants]
+    labels = [style.label(study, variant, 28) for variant in study.variants]
     height = len(labels) * (0.12 + 0.1 * max(label.count("\n") + 1 for label in labels))
     figure, (axes,) = style.panels(1, 1, max(height, 1) + 0.3)
     most, decimals = np.nanmax(errors) or 1, max(0, decimals_for(np.nanmedian(errors)) - 1)

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from paris_lightning.errors import UserError, suggestion
-from paris_lightning.report.runs import Run
+from paris_lightning.report.runs import FORECASTS, Run
 from paris_lightning.report.scores import FEW
 from paris_lightning.report.study import NO_NETWORK, Study, Variant
 from paris_lightning.report.words import counted, listed, numbered
@@ -78,7 +78,8 @@ def _variant(label: str, runs: list[Run]) -> tuple[Variant, list[str]]:
         elif (used := by_seed[run.seed].setdefault(run.fold, run)) is not run:
             notes.append(f"{job} was run more than once: {used.folder} is used, and {run.folder} is left out.")
 
-    folds = tuple(sorted(max((by_seed[seed] for seed in sorted(by_seed)), key=len)))
+    fullest = max(sorted(by_seed), key=lambda seed: len(by_seed[seed]))
+    folds = tuple(sorted(by_seed[fullest]))
     seeds = tuple(seed for seed in sorted(by_seed) if set(by_seed[seed]) == set(folds))
     for seed in sorted(set(by_seed) - set(seeds)):
         notes.append(f"{label}, seed {seed} is left out: it lacks {numbered('fold', {*folds} - {*by_seed[seed]})}.")
@@ -116,6 +117,9 @@ def _cautions(study: Study, wanted: str | None) -> list[str]:
                 f"{variant.label} lacks {numbered('fold', missing)}, so its scores cannot be compared with the "
                 "others'. Its paired differences use the folds that it shares with the baseline."
             )
+        for column in FORECASTS:
+            if not variant.has(column) and any(column in run.predictions for run in variant.runs.values()):
+                notes.append(f"Only some runs of {variant.label} have {column}, so it is not scored.")
     by_seeds = defaultdict(list)
     for variant in study.variants:
         by_seeds[variant.seeds].append(variant.label)

@@ -1,11 +1,8 @@
 """The tables of alarms, of what pruning did, and of run time."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
-from paris_lightning.data.rarity import in_tail
 from paris_lightning.report.study import Study
 from paris_lightning.report.table import Cell, Table, number
 
@@ -13,11 +10,15 @@ STORM_LEVELS = (-100, -200)
 
 
 def alarms(study: Study) -> list[Table]:
+    """An event is a storm level reached, or for a table a value in the 10% tail."""
     lines = []
-    for event, is_event in _events(study).items():
+    levels = [("low", level) for level in STORM_LEVELS] if study.of_storms else study.tail_edges(10).items()
+    for side, level in levels:
+        sign, reaches = ("≤", np.less_equal) if side == "low" else ("≥", np.greater_equal)
+        event = f"{study.about['target']} {sign} {level:.6g} {study.about['unit']}".strip()
         for variant in study.variants:
-            happened = is_event(study.rows(variant.folds)["y_true"].to_numpy())
-            warned, decimals = is_event(variant.forecasts(variant.folds)), int(len(variant.seeds) > 1)
+            happened = reaches(study.rows(variant.folds)["y_true"].to_numpy(), level)
+            warned, decimals = reaches(variant.forecasts(variant.folds), level), int(len(variant.seeds) > 1)
             hits, false = (warned & happened).sum(axis=1), (warned & ~happened).sum(axis=1)
             line: dict[str, Cell] = {
                 "event": event,
@@ -35,23 +36,6 @@ def alarms(study: Study) -> list[Table]:
         "rewards a model for crying wolf; the false alarm ratio is the share of its alarms that were wrong."
     )
     return [Table("alarms", "Hits and false alarms", caption, lines)]
-
-
-def _events(study: Study) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
-    """Storm levels, or for a table the edges of the 10% tail."""
-    target, events = study.about["target"], {}
-    lows, highs = list[float](), list[float]()
-    if study.of_storms:
-        lows += STORM_LEVELS
-    else:
-        truth, percent = study.rows(study.folds)["y_true"].to_numpy(), 5 if study.side == "both" else 10
-        lows += [truth[in_tail(truth, percent, "low")].max()] * (study.side != "high")
-        highs += [truth[in_tail(truth, percent, "high")].min()] * (study.side != "low")
-    for levels, sign, compare in ((lows, "≤", np.less_equal), (highs, "≥", np.greater_equal)):
-        for level in levels:
-            name = f"{target} {sign} {level:.4g} {study.about['unit']}".strip()
-            events[name] = lambda values, compare=compare, level=level: compare(values, level)
-    return dict(events)
 
 
 def _percent(parts: np.ndarray, wholes: np.ndarray) -> float:

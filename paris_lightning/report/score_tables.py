@@ -8,9 +8,8 @@ import numpy as np
 from paris_lightning.report.scores import MEAN, SERA, Estimate, common_folds, difference, rmse, score
 from paris_lightning.report.study import GAP_HOURS, Folds, Study, Variant
 from paris_lightning.report.table import Cell, Number, Table, decimals_for, number
-from paris_lightning.report.words import numbered
 
-LAST_CYCLE = {"y_pred_last": "last cycle", "y_pred_retrained": "fresh, on the last cycle's rows"}
+LAST_CYCLE = {"y_pred_last": "last cycle", "y_pred_retrained": "retrained"}
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ def without_gaps(study: Study) -> list[Table]:
     gaps = study.gap_folds
     if not gaps or gaps == study.folds:
         return []
-    storms = numbered("storm", study.rows(gaps)["storm"].unique())
+    storms = study.storms(gaps)
     caption = (
         f"Left out for {GAP_HOURS} or more hours of filled solar wind: {storms}. "
         "The percentiles are those of the remaining rows."
@@ -61,7 +60,7 @@ def quarter(study: Study) -> list[Table]:
         entries.insert(0, Entry(study.baseline, cells={"model": "baseline", "rows left (%)": number(left, 0)}))
     caption = (
         "The last cycle, whether or not validation chose it. A fine-tuned last cycle has seen the deleted rows "
-        "in earlier cycles; only a fresh ensemble shows what the kept rows can do alone."
+        "in earlier cycles; only a fresh ensemble, retrained on the kept rows, shows what they can do alone."
     )
     return _scores_and_differences(study, "quarter", "Is a quarter enough?", caption, entries)
 
@@ -91,7 +90,8 @@ def folds(study: Study) -> list[Table]:
     means = {variant: float(np.mean(errors)) for variant, errors in history.items()}
     spreads = {variant: float(np.std(errors, ddof=1)) for variant, errors in history.items() if len(errors) > 1}
     footer = [line("mean", means, complete, study.folds), *([line("SD", spreads, [], ())] if spreads else [])]
-    caption = "The mean over seeds, with the lowest of each line in bold. SD is the standard deviation over folds."
+    caption = "The mean over seeds; SD is the standard deviation over folds. Bold: the lowest of each line"
+    caption += ", persistence aside." if any(variant.knows_last_value for variant in study.variants) else "."
     if pruners:
         caption += " The pruned share is that of the cycle chosen on validation data."
     if study.shared_settings:

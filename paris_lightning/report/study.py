@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.data.rarity import in_tail
 from paris_lightning.report.runs import Run
 from paris_lightning.report.words import counted, numbered
 
@@ -122,6 +123,17 @@ class Study:
     def rows(self, folds: Folds) -> pd.DataFrame:
         """The test rows of these folds, pooled."""
         return pd.concat([self.tests[fold].predictions.assign(fold=fold) for fold in folds], ignore_index=True)
+
+    def storms(self, folds: Folds) -> str:
+        """The test storms of these folds, in words."""
+        return numbered("storm", self.rows(folds)["storm"].unique())
+
+    def tail_edges(self, percent: float) -> dict[str, float]:
+        """For each rare side, the least extreme value in the tail of all test rows."""
+        truth = self.rows(self.folds)["y_true"].to_numpy(float)
+        sides = ("low", "high") if self.side == "both" else (self.side,)
+        tails = {side: truth[in_tail(truth, percent / len(sides), side)] for side in sides}
+        return {side: tail.max() if side == "low" else tail.min() for side, tail in tails.items()}
 
     def with_unit(self, quantity: str) -> str:
         return f"{quantity} ({self.about['unit']})" if self.about["unit"] else quantity

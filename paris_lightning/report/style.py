@@ -85,10 +85,10 @@ def line_style(study: Study, variant: Variant, place: int) -> dict[str, Any]:
     return {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[place % len(MARKERS)], "linestyle": dashes}
 
 
-def picture(study: Study, figure: Figure, name: str, title: str, caption: str) -> Picture:
+def picture(study: Study, figure: Figure, name: str, title: str, caption: str, remark: str = "") -> Picture:
     """Stamp the figure with its data, and render it."""
     stamp = textwrap.shorten(", ".join([study.name, *sorted(study.shared_settings)]), 110, placeholder=" …")
-    stamp = "SIMULATED DATA: " * study.simulated + stamp
+    stamp = "SIMULATED DATA: " * study.simulated + stamp + (remark and f", {remark}")
     weight, colour = ("bold", RED) if study.simulated else ("normal", GREY)
     figure.suptitle(stamp, x=0.995, ha="right", fontsize=7, fontweight=weight, color=colour)
     png, pdf = io.BytesIO(), io.BytesIO()

@@ -1,0 +1,121 @@
+import json
+import os
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from paris_lightning import dashboard
+from paris_lightning.report import error_figures, score_tables, sections
+from paris_lightning.report.__main__ import main as report
+
+
+def python(*arguments, **options):
+    return subprocess.run([sys.executable, "-m", *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def read_back(folder):
+    """The config, the summary and the history of the offline run in `folder`."""
+    (run,) = folder.glob("wandb/offline-run-*")
+    end = json.loads(python("wandb", "leet", "inspect", "--json", "--summary", run, check=True).stdout)
+    records = map(json.loads, python("wandb", "leet", "inspect", "--json", run, check=True).stdout.splitlines())
+    return end["config"], end["summary"], [record["history"]["item"] for record in records if "history" in record]
+
+
+def test_every_key_in_a_panel_is_one_that_a_real_run_logged(tmp_path, monkeypatch):
+    run, output = tmp_path / "run", tmp_path / "report"
+    small = ["experiment=quick", "data.years=3", "data.storms=25"]
+    python("paris_lightning", "method=paris", *small, f"hydra.run.dir={run}", check=True)
+    shown = [score_tables.comparison, error_figures.comparison, error_figures.thresholds]
+    monkeypatch.setattr(sections, "CONTENTS", [build for build in sections.CONTENTS if build in shown])
+    report([str(run), "--output", str(output), "--wandb", "storms"])
+    config, summary, history = read_back(run)
+    pooled_config, pooled, _ = read_back(output)
+
+    assert set(dashboard.GROUP_BY) <= set(config) & set(pooled_config)
+    assert pooled[f"pooled/crmse_p10/{config['variant']}"] == pytest.approx(summary["test/tail_rmse"])
+    for title, panels in dashboard.SECTIONS.items():
+        for panel in panels:
+            keys = {panel.key, panel.x or panel.key}
+            if panel.kind == "lines":  # a curve needs both of its keys in the same lines of the history
+                assert sum(keys <= set(line) for line in history) >= 2, panel
+            else:
+                known = pooled if title.startswith("Pooled") else [*summary, *(f"config.{key}" for key in config)]
+                assert keys <= set(known), panel
+
+
+@pytest.fixture
+def service():
+    """A stand-in for W&B on this machine. It keeps the views that it is sent, and knows no project "absent"."""
+    views = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            answer = {"data": {"viewer": {"id": "1", "entity": "ada", "username": "ada"}}}
+            if "upsertView" in request["query"]:
+                views.append(view := request["variables"])
+                answer = {"data": {"upsertView": {"view": {"id": "2", "name": view["name"]}, "inserted": True}}}
+                if view["projectName"] == "absent":
+                    answer = {"errors": [{"message": "project not found"}]}
+            self.send_response(200)
+            self.send_header("Content-Type", "application/json")
+            self.end_headers()
+            self.wfile.write(json.dumps(answer).encode())
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        address = f"http://127.0.0.1:{server.server_port}"
+        settings = {"WANDB_BASE_URL": address, "WANDB_API_KEY": "0" * 40, "WANDB_MODE": "online"}
+        yield views, os.environ | settings | {"NO_PROXY": "127.0.0.1"}
+        server.shutdown()
+
+
+def test_the_saved_view_has_every_panel_and_groups_by_data_and_variant(service):
+    views, environment = service
+    done = python("paris_lightning.dashboard", "--project", "storms", "--data", "omni", env=environment, timeout=60)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith(f"Dashboard: {environment['WANDB_BASE_URL']}/ada/storms?nw=")
+
+    spec = json.loads(views[0]["spec"])["section"]
+    (runs,) = spec["runSets"]
+    assert [key["name"] for key in runs["grouping"]] == ["data.value", "target.value", "variant.value"]
+    assert [(rule["key"]["name"], rule["value"]) for rule in runs["filters"]["filters"]] == [("data", "omni")]
+    for section, panels in zip(spec["panelBankConfig"]["sections"], dashboard.SECTIONS.values(), strict=True):
+        for sent, panel in zip(section["panels"], panels, strict=True):
+            text = json.dumps(sent["config"])
+            assert panel.key in text and (panel.x or "").removeprefix("config.") in text
+            assert "groupBy" not in sent["config"]
+
+
+def test_a_refusal_by_the_service_is_one_line(service):
+    done = python("paris_lightning.dashboard", "--project", "absent", env=service[1], timeout=60)
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 1 and line.startswith("error: W&B did not save") and "project not found" in line
+
+
+def test_a_dry_run_needs_no_account(capsys):
+    dashboard.main(["--project", "storms", "--entity", "lab", "--dry-run"])
+    printed = capsys.readouterr().out
+    assert "lab/storms" in printed and "cycles/val_rmse against cycles/pruned_fraction" in printed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "mode", "cause"),
+    [
+        (["--project", "storms"], "", "no credentials"),
+        (["--project", "storms"], "offline", "WANDB_MODE is offline"),
+        (["--project", "lab/storms", "--dry-run"], "", "no W&B project name"),
+        (["--project", "storms", "--name", "\N{FIRE}", "--dry-run"], "", "emoji"),
+        (["--project", "storms", "--data", "it's.csv", "--dry-run"], "", "cannot hold quotes"),
+    ],
+)
+def test_bad_input_ends_in_one_line(arguments, mode, cause, monkeypatch):
+    monkeypatch.setenv("WANDB_MODE", mode)
+    with pytest.raises(SystemExit, match=f"^error: .*{cause}"):
+        dashboard.main(arguments)
