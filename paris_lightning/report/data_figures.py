@@ -84,13 +84,14 @@ def _storms(study: Study) -> Picture:
 
 
 def _scatter(study: Study) -> Picture:
-    figure, panels = style.panels(len(study.variants), 3, 2.2, sharex=True, sharey=True)
+    columns = 3 if len(study.variants) % 4 else 4
+    figure, panels = style.panels(len(study.variants), columns, 6.6 / columns, sharex=True, sharey=True)
     for axes, variant in zip(panels, study.variants, strict=True):
         truth, forecast = study.rows(variant.folds)["y_true"], variant.forecasts(variant.folds)[0]
         alpha = float(np.clip(20 / len(truth) ** 0.5, 0.1, 0.8))
         axes.plot(truth, forecast, ".", color=BLUE, alpha=alpha, markeredgewidth=0, markersize=4, rasterized=True)
         axes.axline((truth.mean(), truth.mean()), slope=1, color="black", linewidth=0.7)
-        axes.set_title(style.label(study, variant))
+        axes.set_title(style.label(study, variant, 96 // columns))
     figure.supxlabel(study.with_unit(f"true {study.about['target']}"))
     figure.supylabel(study.with_unit(f"predicted {study.about['target']}"))
     caption = "The test rows of all folds, for each variant's first seed. On the line, the prediction is exact."

@@ -27,7 +27,7 @@ def comparison(study: Study) -> list[Picture]:
     changes = {variant: change for variant in study.variants if (change := difference(study, variant))}
     if changes and study.baseline:
         title = f"Paired difference from {study.baseline.label}"
-        caption = f"Left of 0 is better. {intervals} A filled mark is a clear difference: its interval excludes 0."
+        caption = f"Left of 0 is better. {intervals} A filled mark is a difference that the table stars."
         pictures.append(_dots(study, changes, "comparison_paired", title, caption, study.baseline))
     return pictures
 
@@ -119,7 +119,8 @@ def threshold_curve(study: Study, variant: Variant, folds: Folds) -> tuple[np.nd
     else:
         sign = 1 if study.side == "high" else -1
         ordered = np.sort(sign * truth)
-        levels = sign * np.linspace(ordered[len(truth) // 10], ordered[-min(FEWEST_ROWS, len(truth))], 60)
+        even = np.linspace(ordered[len(truth) // 10], ordered[-min(FEWEST_ROWS, len(truth))], 60)
+        levels = sign * np.unique(ordered[np.searchsorted(ordered, even)])  # values that occur, or steps would show
         masks = [sign * truth >= sign * level for level in levels]
     return levels, [rmse(forecasts[:, mask], truth[mask]) for mask in masks]
 

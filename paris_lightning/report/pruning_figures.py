@@ -47,7 +47,10 @@ def validation(study: Study) -> list[Picture]:
     keys = [Line2D([], [], color=GREY, lw=0.5), Line2D([], [], color=BLUE, lw=1.8), Line2D([], [], c="k", marker=".")]
     keys[2].set_linestyle("none")
     figure.legend(keys, ["one run", "mean of the runs", "chosen cycle"], loc="outside lower center", ncols=3)
-    caption = "Validation rows that steer the pruning flatter it: only the test errors show what it is worth."
+    caption = (
+        "The mean covers the cycles that every run reached. "
+        "Validation rows that steer the pruning flatter it: only the test errors show what it is worth."
+    )
     return [style.picture(study, figure, "validation", "Validation error against the share pruned", caption)]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from paris_lightning.report.scores import MEAN, SERA, Estimate, common_folds, difference, rmse, score
+from paris_lightning.report.scores import FEW, MEAN, SERA, Estimate, common_folds, difference, rmse, score
 from paris_lightning.report.study import GAP_HOURS, Folds, Study, Variant
 from paris_lightning.report.table import Cell, Number, Table, decimals_for, number
 
@@ -134,9 +134,11 @@ def _scores_and_differences(
     if paired and study.baseline:
         caption = (
             f"Each score less that of {study.baseline.label}, on the folds that both have: below 0 is better. "
-            f"{unit}{brackets} A star marks an interval that excludes 0, with no correction for the number "
-            "of comparisons."
+            f"{unit}{brackets} A star marks an interval that excludes 0 and rests on at least {FEW} "
+            f"{study.resampled}s, with no correction for the number of comparisons."
         )
+        if len(study.baseline.seeds) > 1:
+            caption += " After ±: the standard deviation of the difference over seeds, which the interval leaves out."
         title = f"{title}{'' if title.endswith('?') else '.'} Paired difference from {study.baseline.label}"
         tables.append(Table(f"{name}_paired", title, caption, paired))
     return tables

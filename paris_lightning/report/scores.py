@@ -12,7 +12,7 @@ DRAWS = 2000
 MOST_UNITS = 2000
 """More rows or groups than this are dealt into as many random bundles, which bounds time and memory."""
 FEW = 5
-"""With fewer units than this, no difference is called clear."""
+"""No difference is called clear in a score that rests on fewer units than this."""
 MEAN, SERA = "mean RMSE", "SERA"
 
 
@@ -30,7 +30,7 @@ class Estimate:
     spread: float = np.nan
     """The standard deviation over seeds. NaN for one seed."""
     clear: bool = False
-    """For a difference: the interval excludes 0, and enough units were resampled."""
+    """For a difference: the interval excludes 0, and the score rests on enough units."""
 
 
 class Resampler:
@@ -76,11 +76,12 @@ class Resampler:
 
     def estimate(self, name: str, values: np.ndarray, *, difference: bool = False) -> Estimate:
         mean = values.mean(axis=0)
-        spread = values[:, 0].std(ddof=1) if len(values) > 1 and not difference else np.nan
-        if len(np.unique(self.unit[self.tails.get(name, slice(None))])) < 2:
+        spread = values[:, 0].std(ddof=1) if len(values) > 1 else np.nan
+        units = len(np.unique(self.unit[self.tails.get(name, slice(None))]))
+        if units < 2:
             return Estimate(mean[0], spread=spread)
         low, high = np.nanpercentile(mean[1:], [2.5, 97.5])
-        return Estimate(mean[0], low, high, spread, bool(difference and self.units >= FEW and (low > 0 or high < 0)))
+        return Estimate(mean[0], low, high, spread, bool(difference and units >= FEW and (low > 0 or high < 0)))
 
 
 @lru_cache(maxsize=4)
@@ -112,7 +113,9 @@ def difference(study: Study, variant: Variant, column: str = "y_pred", without: 
         return {}
     resampler = _resampler(study, folds)
     own, base = resampler.scores(variant.forecasts(folds, column)), resampler.scores(study.baseline.forecasts(folds))
-    return {name: resampler.estimate(name, own[name] - base[name].mean(axis=0), difference=True) for name in own}
+    if variant.seeds != study.baseline.seeds:  # seeds cannot be paired, so only their means are compared
+        own, base = ({name: side[name].mean(axis=0, keepdims=True) for name in side} for side in (own, base))
+    return {name: resampler.estimate(name, own[name] - base[name], difference=True) for name in own}
 
 
 def rmse(forecasts: np.ndarray, truth: np.ndarray) -> float:

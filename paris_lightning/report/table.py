@@ -19,8 +19,8 @@ class Number:
     best: bool = False
 
     def _written(self, value: float, signed: bool) -> str:
-        sign = "+" if signed else ""
-        return f"{value:{sign}.2e}" if self.decimals > 6 or abs(value) >= 1e9 else f"{value:{sign}z.{self.decimals}f}"
+        sign = "+" if signed else "z"  # a difference keeps its sign when it rounds to 0
+        return f"{value:{sign}.2e}" if self.decimals > 6 or abs(value) >= 1e9 else f"{value:{sign}.{self.decimals}f}"
 
     @property
     def text(self) -> str:

@@ -115,6 +115,6 @@ def test_pruned_shares_tell_the_chosen_cycle_from_the_last(sweep):
 
 
 def test_numbers_of_any_size_are_readable():
-    assert Number(Estimate(-0.01, -0.26, 1.04), 1, signed=True).interval == "[-0.3, +1.0]"
+    assert Number(Estimate(0.5, -0.01, 1.04), 1, signed=True).interval == "[-0.0, +1.0]"
     assert Number(Estimate(-0.01), 1).text == "0.0"
     assert Number(Estimate(1.234e-9, spread=1e-10), 11).text == "1.23e-09 ± 1.00e-10"

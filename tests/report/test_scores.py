@@ -51,6 +51,7 @@ def test_pairing_shows_a_small_steady_gain_that_overlapping_intervals_hide(sweep
     gain, noise = difference(study, paris)["mean RMSE"], difference(study, focal)["mean RMSE"]
     assert (gain.value, gain.low, gain.high, gain.clear) == (approx(-1), approx(-1), approx(-1), True)
     assert noise.low < 0 < noise.high and not noise.clear
+    assert not difference(study, paris)["cRMSE 1%"].clear  # that tail lies in three storms
     assert difference(study, mse) == {}
 
 
@@ -71,6 +72,16 @@ def test_seeds_are_scored_apart_and_one_storm_has_no_interval(sweep):
     for estimate in score(study, study.baseline).values():
         assert (estimate.value, estimate.spread) == approx((20, 10))
         assert np.isnan(estimate.low)
+
+
+def test_a_difference_pairs_seeds_only_if_they_are_the_same(sweep):
+    for seed, (mse, paris) in enumerate([(10, 9), (20, 18), (30, 27)]):
+        sweep.storm("mse", 1, mse, seed=seed)
+        sweep.storm("paris", 1, paris, seed=seed)
+    sweep.storm("ridge", 1, 25)
+    study = sweep.study()
+    paris, ridge = (difference(study, variant)["mean RMSE"] for variant in study.variants[::2])
+    assert (paris.value, paris.spread, ridge.value, ridge.spread) == approx((-2, 1, 5, np.nan), nan_ok=True)
 
 
 @pytest.mark.parametrize(("side", "tail"), [("low", range(10)), ("high", range(90, 100)), ("both", range(-5, 5))])
