@@ -16,6 +16,8 @@ from paris_lightning.data.grid import Column, Grid, gathered, trimmed
 from paris_lightning.data.table_format import DELIMITERS, Format
 from paris_lightning.errors import UserError
 
+LONGEST_FIELD = 10_000_000
+
 Record = tuple[int, int, list[str]]
 """Its first and last line, from 1, and its fields."""
 
@@ -57,11 +59,10 @@ def read_delimited(name: str, data: bytes, form: Format, wanted: Collection[str]
 
 def _records(name: str, data: bytes, delimiter: str) -> Iterator[Record]:
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
-    reader = csv.reader(
-        (line.strip() + "\n" for line in lines) if delimiter == " " else lines,
-        delimiter=delimiter,
-        skipinitialspace=True,
-    )
+    if delimiter == " ":  # numpy.savetxt begins the header with "# "
+        lines = (line.strip().removeprefix("" if place else "# ") + "\n" for place, line in enumerate(lines))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_FIELD))
     last = 0
     try:
         for fields in reader:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 
 from paris_lightning.data import limits
 from paris_lightning.data.table_format import Format
@@ -19,6 +20,7 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "").split())
 
 
+@lru_cache(maxsize=2 * limits.COLUMNS)
 def key(name: str) -> str:
     """What is left of a name without its letter case and the marks between its words."""
     name = unicodedata.normalize("NFKC", tidy(name)).casefold().removeprefix("# ")

@@ -26,6 +26,9 @@ GAPS = frozenset(
 GAPS_AMONG_VALUES = GAPS | {"unknown", "undefined", "nil", "nd", "tbd", "no data", "not applicable", "0000-00-00"}
 """Among numbers or dates. In a column of text, the further words are categories."""
 
+AS_PROGRAMS_WRITE = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N", "?", "-", ".")
+"""The commonest of them, in their usual case: these are looked for without reading each cell in full."""
+
 INFINITE = frozenset(sign + word for sign in ("", "+", "-", "−") for word in ("inf", "infinity", "∞"))
 
 

@@ -12,7 +12,8 @@ CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK
 _PARTS = (
     rf"^(?P<sign>[-+]?) ?(?P<before>{CURRENCY}?) ?(?P<open>\(?)(?P<inside>{CURRENCY}?) ?(?P<late>[-+]?)"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?P<exponent>(?:[eE][-+]?\d+)?)(?P<trailing>-?)(?P<close>\)?) ?"
-    r"(?P<after>(?:[\pL\p{Sc}%‰°][\pL\p{Sc}%°/]{0,9}[23]?\.?)?)(?P<end>\)?)$"
+    # A unit is letters and signs. Naming the ASCII that it lacks compiles many times faster than \pL.
+    r"(?P<after>(?:[^ -#&-@\[-`{-~][^ -#&-.0-@\[-`{-~]*[23]?\.?)?)(?P<end>\)?)$"
 )
 _CLOCK = r"^(?P<sign>-?)(?P<h>\d+):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:\.\d+)?))? ?(?P<half>(?:[AaPp][Mm])?)$"
 _SAME = str.maketrans({"−": "-", "–": "-", "‐": "-", "’": "'", "\u200b": "", "\u200e": "", "\ufeff": ""})

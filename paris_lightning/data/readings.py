@@ -85,14 +85,14 @@ class Cells:
 
     def has_numbers(self) -> bool:
         """Whether any of a sample of the cells is a number, or all cells are gaps."""
-        if self._plain_numbers() is not None or self.gaps.all():
+        if self._plain_numbers is not None or self.gaps.all():
             return True
         return not all(np.isnan(values).all() for values in read_numerals(self._sample())[0].values())
 
     def numbers(self, *, insist: bool) -> Readings | None:
         """None for a column of something else, unless we `insist`. Stray words among numbers are an error."""
-        if (values := self._plain_numbers()) is not None:
-            return Readings("number", values)
+        if self._plain_numbers is not None:
+            return self._plain_numbers
         if not insist and not (self.is_text and self.has_numbers()):
             return None
         by_word, units = read_numerals(self.words)
@@ -117,33 +117,35 @@ class Cells:
         fitting = self._fitting(options, self.form.decimal, "decimal mark", "data.decimal")
         return Readings("number", fitting, unit, self._gap_words(self.gaps))
 
-    def _plain_numbers(self) -> dict[str, np.ndarray] | None:
-        """The fast way, for numbers that are stored as such, or written so that no other reading is possible."""
+    @cached_property
+    def _plain_numbers(self) -> Readings | None:
+        """The fast way, for numbers that are stored as such, or written bare and open to one reading only."""
         cells, stored = self.column.cells, self.column.stored
         if types.is_integer(cells.type) or types.is_floating(cells.type):
-            return {"": np.array(cells.cast(pa.float64(), safe=False), float)}
+            return Readings("number", {"": np.array(cells.cast(pa.float64(), safe=False), float)})
         if types.is_duration(cells.type) or types.is_time(cells.type):
             ticks = cells.cast(pa.int32() if cells.type.bit_width == 32 else pa.int64())
-            return {"": np.array(ticks, float) / {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[cells.type.unit]}
+            per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[cells.type.unit]
+            return Readings("number", {"": np.array(ticks, float) / per_second})
         if not self.is_text:
             return None
-        empty = pc.equal(cells, "")
+        gaps = pc.is_in(cells, pa.array([*missing.AS_PROGRAMS_WRITE, *self.form.missing]))
+        gap_words = [word for word in cells.filter(gaps).unique().to_pylist() if word]
         if stored is not None:
-            return {"": stored} if (mask(empty) == np.isnan(stored)).all() else None
+            return Readings("number", {"": stored}, "", gap_words) if (mask(gaps) == np.isnan(stored)).all() else None
+        cells = pc.if_else(gaps, None, cells)
+        marked = {mark: found for mark in ".," if pc.any(found := pc.match_substring(cells, mark)).as_py()}
+        mark = next(iter(marked), "")
+        if len(marked) > 1 or (mark and self.form.binding and self.form.decimal not in (None, mark)):
+            return None
         try:
-            cells.slice(0, 20).filter(pc.invert(empty.slice(0, 20))).cast(pa.float64())  # a long cast fails slowly
-            values = np.array(pc.if_else(empty, None, cells).cast(pa.float64()), float)
+            for some in (cells.slice(0, 100), cells):  # a long cast fails slowly
+                values = (pc.replace_substring(some, ",", ".") if mark == "," else some).cast(pa.float64())
         except pa.ArrowInvalid:
             return None
-        pointed = cells.filter(pc.match_substring(cells, "."))
-        if not len(pointed):
-            return {"": values}
-        if self.form.binding and self.form.decimal == ",":
+        if mark and all(_may_be_thousands(cells.slice(0, end), marked[mark].slice(0, end)) for end in (100, None)):
             return None
-        for some in (pointed.slice(0, 100), pointed):
-            if not pc.all(pc.match_substring_regex(some, r"^[-+]?[1-9]\d{0,2}\.\d{3}$")).as_py():
-                return {".": values}
-        return None
+        return Readings("number", {mark: np.array(values, float)}, "", gap_words)
 
     def _unit(self, units: np.ndarray, readable: np.ndarray) -> tuple[str, np.ndarray]:
         """The column's unit, and the rows that have another. A currency sign may be on some rows only."""
@@ -162,11 +164,12 @@ class Cells:
             return True
         if share < 0.1 or (strays.sum() < 3 and share <= 0.5):
             return False
-        if len(np.unique(good)) <= FEW and (len(words) <= FEW or share > 0.5):
+        distinct = len(np.unique(good))
+        if distinct <= FEW and (share > 0.5 or (len(words) <= FEW and len(good) >= 2 * distinct)):
             return True
-        measured = (good % 1).any() or mask(pc.match_substring_regex(words, r"^[<>~≤≥]|^[\d.,]+ \pL+$")).mean() > 0.5
+        measured = (good % 1).any() or mask(pc.match_substring_regex(words, r"^[<>~≤≥]|^[\d.,]+ [a-z]+$")).mean() > 0.5
         if other_unit.sum() > strays.sum() / 2:
-            return not measured and len(np.unique(good)) <= FEW
+            return not measured and distinct <= FEW
         return len(words) > FEW and (share > 0.5 or not measured)
 
     def _stray(self, strays: np.ndarray, fault: str, insist: bool) -> UserError:
@@ -220,7 +223,8 @@ class Cells:
         readable = ~np.isnan(list(options.values())).all(axis=0)
         if (strays := ~readable & ~self.gaps).any():
             few_words = len(np.unique(self.codes[strays])) <= 3 and len(np.unique(self.codes[readable])) > FEW
-            if not insist and not few_words and strays.sum() >= readable.sum():
+            seasons = mask(pc.match_substring_regex(self.words, r"^\d{4}[-/]\d\d$"))[self.codes][strays].sum() > 2
+            if not insist and (seasons or (not few_words and strays.sum() >= readable.sum())):  # 2013-14 is no month
                 return None
             raise self._stray(strays, "is not a date", insist)
         fitting = self._fitting(options, self.form.date_order, "order of day and month", "data.date_order")
@@ -228,6 +232,11 @@ class Cells:
         if len(fitting) > 1 and not year_first:  # 31/01/24 could be 2031-01-24, but nobody means that
             fitting.pop("ymd", None)
         return Readings("date", fitting, "", self._gap_words(self.gaps))
+
+
+def _may_be_thousands(cells: pa.ChunkedArray, marked: pa.ChunkedArray) -> bool:
+    """Whether all of the `marked` cells are like 1.234 or 1,234."""
+    return bool(mask(pc.match_substring_regex(cells.filter(marked), r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$")).all())
 
 
 def _label(word: str) -> str:

@@ -6,6 +6,8 @@ import numpy as np
 
 KNEE = 4.0
 """Within this many robust standard deviations of the median, scaling is linear. Beyond, logarithmic."""
+FARTHEST = 20_000.0
+"""Values farther out count as this far."""
 CAP = 8.0
 """No scaled value is larger."""
 
@@ -24,7 +26,7 @@ def _is_nines(values: np.ndarray) -> np.ndarray:
 
 def _bent(z: np.ndarray) -> np.ndarray:
     far = np.abs(z) > KNEE
-    z[far] = np.sign(z[far]) * (KNEE + np.log1p(np.minimum(np.abs(z[far]), 1e300) - KNEE))
+    z[far] = np.sign(z[far]) * (KNEE + np.log1p(np.minimum(np.abs(z[far]), FARTHEST) - KNEE))
     return z
 
 

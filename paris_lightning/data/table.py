@@ -185,10 +185,8 @@ class Table:
         }
         notes = [*encoder.notes, *(f"{why}: {listed(names, 40)}." for why, names in left_out.items() if names)]
         if not encoder.parts:
-            raise UserError(
-                f"{self.path.name} has no column from which to predict {target!r}. {' '.join(notes)} "
-                "Add one, or name one in data.numeric or data.categorical"
-            )
+            cause = f"{self.path.name} has no column from which to predict {target!r}."
+            raise UserError(" ".join([cause, *notes, "Add one, or name one in data.numeric or data.categorical"]))
         used = {name: known[name] for name in (*encoder.parts, target)}
         for name, column in used.items():
             if column.kind == "number":

@@ -52,9 +52,7 @@ class Roles:
         if self.target is None:
             names = listed((column.name for column in grid.columns), 30)
             raise UserError(f"which column of {grid.name} is to be predicted? Set data.target to one of: {names}")
-        single = {
-            key: name and spelled(key, name) for key in ("target", "group", "time") if (name := getattr(self, key))
-        }
+        single = {key: spelled(key, name) for key in ("target", "group", "time") if (name := getattr(self, key))}
         if "target" not in single:
             raise grid.no_column("", "data.target")
         lists = {key: [spelled(key, name) for name in getattr(self, key)] for key in ("ignore", *KINDS)}
@@ -92,7 +90,7 @@ def read_training_file(path: Path, form: Format, roles: Roles) -> tuple[Contents
         _check_times(grid, frame[roles.time], known[roles.time], frame[target].notna().to_numpy())
     as_found = {name: frame[name] for name in frame if name == target or name not in told}
     contents = _contents(grid, frame, target, roles.group, form, notes)
-    return replace(contents, fingerprint=_fingerprint(grid, as_found, form)), roles, known
+    return replace(contents, fingerprint=_fingerprint(grid, as_found, form, len(contents.y))), roles, known
 
 
 def read_like(
@@ -122,7 +120,9 @@ def read_like(
         frame, _, notes = typed(grid, columns, known, form)
         notes.append(f"Not read, as it holds more than numbers: {target}.")
     contents = _contents(grid, frame, target, group, form, notes)
-    return replace(contents, fingerprint=_fingerprint(grid, {target: frame[target]}, form)) if scored else contents
+    if not scored:
+        return contents
+    return replace(contents, fingerprint=_fingerprint(grid, {target: frame[target]}, form, len(contents.y)))
 
 
 def _contents(
@@ -178,7 +178,7 @@ def _check_times(grid: Grid, times: pd.Series, known: Known, used: np.ndarray) -
         )
 
 
-def _fingerprint(grid: Grid, read: Mapping[str, pd.Series], form: Format) -> str:
+def _fingerprint(grid: Grid, read: Mapping[str, pd.Series], form: Format, rows: int) -> str:
     """Of every column that varies, typed as with no settings, so that runs which differ in those can be compared."""
     marks = []
     for column in grid.columns:
@@ -189,6 +189,7 @@ def _fingerprint(grid: Grid, read: Mapping[str, pd.Series], form: Format) -> str
                     values = typed(grid, {column.name: column}, kind, form)[0][column.name]
         if values is None:
             continue
+        values = values.iloc[:rows]
         if isinstance(values.dtype, pd.CategoricalDtype):
             codes, labels = as_labels(values)
             parts = [codes.astype(np.int64), labels.tolist()]
