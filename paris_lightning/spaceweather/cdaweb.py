@@ -10,12 +10,15 @@ import pandas as pd
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather import columns
 
+Header = tuple[int, str, list[str]]
+"""The position of its line, the separator, and the labels."""
+
 TIME_LABEL = re.compile(r"\s*(time|epoch)", re.IGNORECASE)
 HEADER_WITHIN = 1000  # lines; the comments above it take about a hundred
 
 
-def find_header(lines: Sequence[str]) -> tuple[int, str, list[str]] | None:
-    """The position, separator and labels of the first line that names a time and a measurement."""
+def find_header(lines: Sequence[str]) -> Header | None:
+    """The first line that names a time and a measurement."""
     for position, line in enumerate(lines[:HEADER_WITHIN]):
         if not _is_comment(line) and re.search("time|epoch", line, re.IGNORECASE):
             for separator in ";\t,|":
@@ -25,9 +28,8 @@ def find_header(lines: Sequence[str]) -> tuple[int, str, list[str]] | None:
     return None
 
 
-def parse_cdaweb(lines: Sequence[str], name: str) -> pd.DataFrame:
-    header = find_header(lines)
-    assert header is not None
+def parse_cdaweb(text: str, header: Header, name: str) -> pd.DataFrame:
+    lines = text.splitlines()
     start, separator, labels = header
     records = [
         (number, _cells(line, separator))
@@ -35,6 +37,9 @@ def parse_cdaweb(lines: Sequence[str], name: str) -> pd.DataFrame:
         if line.strip(f'{separator}" \t\x1a') and not _is_comment(line) and line != lines[start]
     ]
     columns.check_widths(records, len(labels), name, "the header")
+    if _is_comment(lines[0]) and records[-1][0] == len(lines) and not text.endswith(("\n", "\r")):
+        # CDAWeb closes with comments as it opens with them, so the last number may have lost digits.
+        raise UserError(f"{name} is cut off at line {len(lines)}. Download it again, or end that line if it is whole")
     position = next(position for position, label in enumerate(labels) if TIME_LABEL.match(label))
     return columns.frame(columns.measurements(records, labels, name), _hours(records, position, name))
 

@@ -1,9 +1,9 @@
 """Downloading the yearly OMNI2 files into the user's cache, once."""
 
-import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
+from time import sleep, time
 
 from paris_lightning.errors import UserError
 from paris_lightning.files import atomic, cache_folder, fingerprint
@@ -37,14 +37,14 @@ def _is_current(file: Path, year: int) -> bool:
     if not file.exists():
         return False
     fetched = file.stat().st_mtime
-    return datetime.fromtimestamp(fetched, UTC).year > year or time.time() - fetched < 86_400
+    return datetime.fromtimestamp(fetched, UTC).year > year or time() - fetched < 86_400
 
 
 def _fetch(url: str, file: Path, timeout: float, retries: int) -> bytes:
     import requests
 
     for attempt in range(retries + 1):
-        time.sleep(min(0.25 * (2**attempt - 1), 30))
+        sleep(min(0.25 * (2**attempt - 1), 30))
         try:
             response = requests.get(url, timeout=timeout)
             response.raise_for_status()

@@ -6,12 +6,12 @@ import pandas as pd
 
 def dipole_tilt(time: pd.DatetimeIndex) -> np.ndarray:
     """The tilt of the Earth's dipole towards the Sun, in degrees."""
-    day, hour = time.dayofyear.to_numpy(), time.hour.to_numpy()
+    day, hour = time.day_of_year.to_numpy(), time.hour.to_numpy()
     return 23.44 * np.cos(2 * np.pi * (day - 172) / 365.25) + 10.3 * np.cos(2 * np.pi * (hour - 16.8) / 24)
 
 
 def hour_of_year(time: pd.DatetimeIndex) -> np.ndarray:
-    return (time.dayofyear.to_numpy() - 1) * 24.0 + time.hour.to_numpy()
+    return (time.day_of_year.to_numpy() - 1) * 24.0 + time.hour.to_numpy()
 
 
 def vbs(wind: pd.DataFrame) -> np.ndarray:

@@ -84,8 +84,8 @@ def parse(content: bytes, file: Path, layout: Path | None = None) -> pd.DataFram
         raise UserError(f"{name} only names the columns. Give the listing, the .lst file of the same name")
     if omniweb.is_page(text):
         return omniweb.parse_page(text, name)
-    if cdaweb.find_header(lines := text.splitlines()):
-        return cdaweb.parse_cdaweb(lines, name)
+    if header := cdaweb.find_header(lines := text.splitlines()):
+        return cdaweb.parse_cdaweb(text, header, name)
     if layout:
         return omniweb.parse_listing(text, name, decode(layout.read_bytes(), str(layout)), layout.name)
     if listing := LISTING.fullmatch(file.name):  # even with 55 columns, it need not have those of a yearly file
