@@ -12,7 +12,8 @@ class Console(Monitor):
     """`brief` gives one line for each job, as in a sweep. `live` allows redrawing on a terminal."""
 
     def __init__(self, job: Job, *, brief: bool, live: bool) -> None:
-        self.job, self.brief, self.unit, self.stage = job, brief, "", ""
+        self.job, self.brief, self.unit = job, brief, ""
+        self.last_cycle = self.stage = ""
         self.spinner = None
         if live and sys.stdout.isatty():
             from rich.status import Status
@@ -34,11 +35,12 @@ class Console(Monitor):
         else:
             print(line, flush=True)
 
-    def _show(self, text: str) -> None:
+    def _show(self, epoch: str = "") -> None:
         if self.spinner:
             from rich.text import Text
 
-            self.spinner.update(Text(f"{self.job.folder.name}: " * self.brief + text))
+            parts = (self.job.folder.name * self.brief, self.last_cycle, self.stage, epoch)
+            self.spinner.update(Text(" | ".join(filter(None, parts))))
 
     def started(self, dataset: Dataset) -> None:
         self.unit = f" {dataset.unit}".rstrip()
@@ -51,16 +53,18 @@ class Console(Monitor):
 
     def status(self, text: str) -> None:
         self.stage = text
-        self._show(text)
+        self._show()
         if not self.spinner and text.startswith("downloading"):
             self.say(text)
 
     def epoch(self, values: dict[str, float]) -> None:
-        self._show(f"{self.stage}, epoch {values['epoch']:.0f}, {values['train/members']:.0f} members training")
+        self.stage = "" if self.last_cycle else self.stage
+        self._show(f"epoch {values['epoch']:.0f}, {values['train/members']:.0f} members training")
 
     def cycle(self, values: dict[str, Any]) -> None:
         done = f"cycle {values['cycle']}: {values['rows']:,} rows, validation RMSE {values['val_rmse']:.4g}{self.unit}"
-        self.stage = f"{done}; training the next"
+        self.last_cycle, self.stage = done, ""
+        self._show()
         if not self.spinner and not self.brief:
             self.say(done)
 
