@@ -1,12 +1,16 @@
 import io
+import json
 import os
 import signal
+import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
+import numpy as np
+import pandas as pd
 import pytest
 
 # Set at import, so that every subprocess inherits them: no test may reach the network.
@@ -20,6 +24,7 @@ os.environ.update(
     WANDB_X_DISABLE_MACHINE_INFO="true",
     WANDB_DISABLE_GIT="true",
     OMP_NUM_THREADS="1",
+    no_proxy="127.0.0.1",
 )
 
 
@@ -84,3 +89,91 @@ def train(call, small):
     from paris_lightning.cli.launch import main
 
     return lambda folder, *settings: call(main, *small, f"hydra.run.dir={folder}", *settings)
+
+
+@pytest.fixture(scope="session")
+def wandb_records():
+    """What the one offline W&B run in a run folder holds, as lists by the type of record."""
+
+    def read(folder):
+        (file,) = folder.glob("wandb/offline-run-*/*.wandb")
+        command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", file]
+        records = {}
+        for record in map(json.loads, subprocess.check_output(command, text=True).splitlines()):
+            records.setdefault(record["type"], []).append(record.get(record["type"]))
+        return records
+
+    return read
+
+
+class OmniFiles:
+    """Writes a series in NASA's three layouts, from their descriptions and with none of the readers' code."""
+
+    @staticmethod
+    def random(hours, seed=0, start="2004-02-27", gaps=0.0):
+        rng = np.random.default_rng(seed)
+        spans = {"bx": (-40, 40), "by": (-40, 40), "bz": (-60, 60), "b": (1, 70), "density": (0.1, 90)}
+        columns = {name: rng.uniform(*span, hours).round(1) for name, span in spans.items()}
+        columns |= {"speed": rng.integers(230, 1200, hours), "dst": rng.integers(-450, 60, hours)}
+        series = pd.DataFrame(
+            columns, pd.date_range(start, periods=hours, freq="h", unit="s", name="time"), dtype=float
+        )
+        missing = rng.random(series.shape) < gaps
+        missing[[0, -1]] = False
+        return series.mask(missing)
+
+    @staticmethod
+    def filled(series):
+        """With fill values, and with the columns that must not be taken for the right ones."""
+        series = series.assign(by_gse=77.7, bz_gse=-88.8, vector=0.5, sigma=0.3)
+        return series.fillna({"speed": 9999, "dst": 99999}).fillna(999.9)
+
+    def yearly(self, series, words=55):
+        table, time = np.zeros((len(series), words)), series.index
+        table[:, :3] = np.column_stack([time.year, time.day_of_year, time.hour])
+        places = {9: "b", 10: "vector", 13: "bx", 14: "by_gse", 15: "bz_gse", 16: "by", 17: "bz", 24: "density"}
+        places |= {25: "speed", 41: "dst"}
+        table[:, [word - 1 for word in places]] = self.filled(series)[list(places.values())]
+        return "".join(" ".join(["%g"] * words) % tuple(row) + "\n" for row in table.tolist())
+
+    def listing(self, series, file, columns=None):
+        """Writes `file` and its format file."""
+        labels = {
+            **{"b": "Scalar B, nT", "vector": "Vector B Magnitude,nT", "bx": "BX, nT (GSE, GSM)"},
+            **{"by_gse": "BY, nT (GSE)", "bz_gse": "BZ, nT (GSE)", "by": "BY, nT (GSM)", "bz": "BZ, nT (GSM)"},
+            **{"sigma": "RMS_BZ_GSE, nT", "density": "SW Proton Density, N/cm^3", "speed": "SW Plasma Speed, km/s"},
+            "dst": "Dst-index, nT",
+        }
+        columns = list(columns or labels)
+        items = [("YEAR", "I4"), ("DOY", "I4"), ("Hour", "I3"), *((labels[name], "F8.1") for name in columns)]
+        lines = [f"{number:2} {label:30}{form:10}\n" for number, (label, form) in enumerate(items, 1)]
+        file.with_suffix(".fmt").write_text("  FORMAT OF THE SUBSETTED FILE\n\n    ITEMS   FORMAT\n\n" + "".join(lines))
+        rows = zip(series.index, self.filled(series)[columns].to_numpy(), strict=True)
+        file.write_text(
+            "".join(
+                f"{t.year}{t.day_of_year:4}{t.hour:3}" + "".join(f"{v:8.1f}" for v in row) + "\n" for t, row in rows
+            )
+        )
+        return file
+
+    def cdaweb(self, series, columns=None, separator=",", stamp="%Y-%m-%dT%H:30:00.000Z"):
+        labels = {
+            **{"vector": "1AU_IP_MAG_AVG_B-VECTOR_nT", "b": "1AU_IP_MAG_AVG_B_nT", "bx": "1AU_IP_BX__GSE_nT"},
+            **{"by_gse": "1AU_IP_BY__GSE_nT", "bz_gse": "1AU_IP_BZ__GSE_nT", "by": "1AU_IP_BY__GSM_nT"},
+            **{"bz": "1AU_IP_BZ__GSM_nT", "sigma": "RMSDEV_N(ION)_Per_cc", "density": "1AU_IP_N_(ION)_Per_cc"},
+            **{"speed": "1AU_IP_PLASMA_SPEED_Km/s", "dst": "1-H_DST_nT"},
+        }
+        table = self.filled(series)[list(columns or labels)].rename(columns=labels)
+        text = table.to_csv(
+            sep=separator,
+            decimal="," if separator == ";" else ".",
+            date_format=stamp,
+            index_label="TIME_AT_CENTER_OF_HOUR_yyyy-mm-ddThh:mm:ss.sssZ",
+            lineterminator="\n",
+        )
+        return f"#  1. Time_at_center_of_hour, Dst\n#\n{text}#\n# Generated by CDAWeb\n"
+
+
+@pytest.fixture(scope="session")
+def omni():
+    return OmniFiles()

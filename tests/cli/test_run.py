@@ -1,0 +1,142 @@
+"""One job from the command line: its folder, its output, its seed, and how it stops."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from paris_lightning.cli.launch import main
+from paris_lightning.spaceweather import sources
+
+COMMAND = [sys.executable, "-m", "paris_lightning"]
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseudo-terminal")
+
+
+@pytest.fixture(scope="module")
+def run(train, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run") / "mes essais, été (1)"
+    outcome = train(folder, "fold=3", "cycles.select=last")
+    assert (outcome.code, outcome.err) == (0, "")
+    return folder, outcome.out
+
+
+def predictions(folder):
+    return pd.read_csv(folder / "predictions.csv")
+
+
+def test_the_run_folder_agrees_with_itself(run):
+    folder, _ = run
+    names = {"metrics.json", "predictions.csv", "pruning.csv", "cycles.csv", "model.ckpt", "settings.yaml"}
+    assert names <= {file.name for file in folder.iterdir()} and not list(folder.glob(".*"))
+    metrics, table = json.loads((folder / "metrics.json").read_text()), predictions(folder)
+    assert [metrics[key] for key in ("method", "fold", "seed", "simulated")] == ["paris", 3, 0, True]
+    assert [metrics[key] for key in ("n_train", "n_val", "n_test")] == [9 * 172, 20 * 172, 172]
+    assert metrics["test/rmse"] == pytest.approx(np.sqrt(np.mean((table["y_pred"] - table["y_true"]) ** 2)))
+    assert metrics["pruned_fraction"] == 1 - pd.read_csv(folder / "pruning.csv")["kept"].mean() == 0.75
+    assert set(table["storm"]) == {3} and table["simulated"].all()
+
+
+def test_piped_output_is_plain_lines_and_a_table(run):
+    folder, out = run
+    metrics = json.loads((folder / "metrics.json").read_text())
+    assert "SIMULATED" in out and not set(out) & {"\x1b", "\r"}
+    assert re.findall(r"cycle \d: ([\d,]+) rows, validation RMSE", out) == ["1,548", "774", "387"]
+    assert re.search(r"training rows +1,548 +387", out)
+    assert re.search(rf"test RMSE \(nT\) +{metrics['unpruned/test_rmse']:.4g} +{metrics['test/rmse']:.4g}", out)
+    assert out.endswith(f"Run folder: {folder}\n")
+
+
+def test_the_seed_decides_the_predictions(run, train, tmp_path):
+    for seed in (0, 1):
+        train(tmp_path / str(seed), "fold=3", "cycles.select=last", f"seed={seed}")
+    assert predictions(tmp_path / "0").equals(predictions(run[0]))
+    assert (predictions(tmp_path / "1")["y_pred"] != predictions(run[0])["y_pred"]).all()
+
+
+def test_the_test_storms_targets_do_not_reach_the_predictions(run, train, tmp_path, monkeypatch):
+    before, series = predictions(run[0]), sources.simulate(3, 0)
+    hours = pd.to_datetime(before["time"][before["y_true"] > before["y_true"].min()])  # the peak keeps its rank
+    series.loc[hours, "dst"] += 40
+    monkeypatch.setattr(sources, "simulate", lambda *_: series)
+    train(tmp_path, "fold=3", "cycles.select=last")
+    after = predictions(tmp_path)
+    assert (after["y_true"] - before["y_true"]).sum() == 40 * len(hours)
+    assert after[["time", "y_pred", "y_std"]].equals(before[["time", "y_pred", "y_std"]])
+
+
+def test_a_finished_folder_is_skipped_or_refused_but_never_changed(run, train):
+    folder, _ = run
+    before = {file: file.stat().st_mtime_ns for file in folder.iterdir()}
+    assert "already finished" in train(folder, "fold=3", "cycles.select=last").out
+    assert "a finished run with other settings" in train(folder, "fold=3").refusal()
+    assert "a finished run with other fold" in train(folder, "cycles.select=last").refusal()
+    assert {file: file.stat().st_mtime_ns for file in folder.iterdir()} == before
+
+
+def test_a_loss_that_turns_nan_stops_the_run(train, tmp_path, wandb_records):
+    line = train(tmp_path, "model.lr=1e30", "logger=wandb").refusal()
+    assert "the loss turned NaN" in line and "model.lr" in line
+    assert not (tmp_path / "metrics.json").exists()
+    assert wandb_records(tmp_path)["exit"][0]["exit_code"] == 1
+
+
+def test_paths_with_spaces_and_accents_work_from_any_folder(call, omni, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    omni.listing(sources.simulate(1, 0), tmp_path / "vent solaire, été (1).lst")
+    data = ["data=omni", "data.path=vent solaire, été (1).lst", "data.first_year=2001", "data.last_year=2001"]
+    assert call(main, *data, "data.storms=22", "method=persistence", "logger=none").code == 0
+    (folder,) = (tmp_path / "outputs").iterdir()
+    table = predictions(folder)
+    assert table["y_pred"][1:].tolist() == table["y_true"][:-1].tolist()
+
+
+@posix
+@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_run_is_unfinished_and_failed(small, tmp_path, wandb_records, sign):
+    settings = [*small, "logger=wandb", "pruning.fraction=0.001", f"hydra.run.dir={tmp_path}"]
+    with subprocess.Popen(
+        [*COMMAND, *settings],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),  # a background shell ignores it
+    ) as job:
+        try:
+            next(line for line in job.stdout if line.startswith("cycle 1"))
+            job.send_signal(sign)
+            _, err = job.communicate(timeout=60)
+        finally:
+            job.kill()
+    assert (job.returncode, err) == (130, "stopped before the end\n")
+    assert not (tmp_path / "metrics.json").exists() and not list(tmp_path.glob(".*.partial"))
+    assert wandb_records(tmp_path)["exit"][0]["exit_code"] == 1
+
+
+@posix
+def test_a_terminal_gets_one_live_line_and_no_warnings(small, tmp_path):
+    ours, theirs = os.openpty()
+    environment, chunks = {**os.environ, "TERM": "xterm", "COLUMNS": "200"}, []
+    with subprocess.Popen([*COMMAND, *small], stdout=theirs, stderr=theirs, cwd=tmp_path, env=environment) as job:
+        os.close(theirs)
+        with suppress(OSError):  # how Linux says that the other side has closed
+            while chunk := os.read(ours, 65536):
+                chunks.append(chunk)
+    os.close(ours)
+    shown = b"".join(chunks).decode()
+    lasting = [line.rpartition("\x1b[2K")[2].strip() for line in shown.split("\n")]
+    lasting = [line for line in lasting if line and "\x1b" not in line]
+    assert job.returncode == 0 and "loading libraries" in shown
+    assert len(lasting) <= 9 and lasting[-1].startswith("Run folder"), lasting
+
+
+def test_help_lists_the_methods_without_importing_torch():
+    done = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True)
+    assert re.search(r"method: .*paris, paris_paper", done.stdout)
+    assert not re.search(r"\| +(torch|pandas|wandb)$", done.stderr, re.MULTILINE)

@@ -1,0 +1,113 @@
+"""Sweeps: every method under every launcher, resuming, and failed jobs."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+
+import pytest
+
+from paris_lightning.cli.launch import CONF, main
+
+METHODS = sorted(file.stem for file in (CONF / "method").glob("*.yaml"))
+COMMAND = [sys.executable, "-m", "paris_lightning", "-m"]
+
+
+def numbers(sweep):
+    """Each finished job's scores and predictions, by its method and fold."""
+    found = {}
+    for file in sweep.rglob("metrics.json"):
+        scores = {key: value for key, value in json.loads(file.read_text()).items() if "seconds" not in key}
+        found[scores["method"], scores["fold"]] = scores, file.with_name("predictions.csv").read_text()
+    return found
+
+
+def stamps(folder):
+    return {file: file.stat().st_mtime_ns for file in folder.rglob("*")}
+
+
+@pytest.fixture(scope="module")
+def sweep(call, small):
+    return lambda folder, *settings: call(main, "-m", *small, f"hydra.sweep.dir={folder}", *settings)
+
+
+@pytest.fixture(scope="module")
+def serial(sweep, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("serial")
+    outcome = sweep(folder, f"method={','.join(METHODS)}", "fold=1,2")
+    assert (outcome.code, outcome.err) == (0, "")
+    return numbers(folder)
+
+
+def test_every_method_runs_over_two_folds(serial):
+    assert len(METHODS) >= 12 and set(serial) == {(method, fold) for method in METHODS for fold in (1, 2)}
+    assert all(scores["variant"].split(", ")[0] == method for (method, _), (scores, _) in serial.items())
+    assert len({scores["data_fingerprint"] for scores, _ in serial.values()}) == 1
+
+
+@pytest.mark.parametrize("method", ["paris", "random_pruning", "smogn", "xgboost"])
+def test_a_job_gives_the_numbers_that_it_gives_alone(serial, train, tmp_path, method):
+    train(tmp_path, f"method={method}", "fold=2")
+    assert numbers(tmp_path) == {(method, 2): serial[method, 2]}
+
+
+def test_joblib_gives_the_same_numbers_in_one_default_folder(serial, small, tmp_path):
+    settings = [f"method={','.join(METHODS)}", "fold=2,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
+    done = subprocess.run([*COMMAND, *small, *settings], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    (folder,) = (tmp_path / "outputs").iterdir()
+    assert numbers(folder) == serial
+
+
+def test_submitit_gives_the_same_numbers_and_lists_failed_jobs(serial, sweep, tmp_path):
+    # Every job is a new process that imports torch, and all start at once: each method gets one of the folds.
+    folder, expected = tmp_path / "mes essais", {}
+    for fold, methods in ((1, METHODS[::2]), (2, METHODS[1::2])):
+        assert sweep(folder, f"method={','.join(methods)}", f"fold={fold}", "hydra/launcher=submitit_local").code == 0
+        expected |= {(method, fold): serial[method, fold] for method in methods}
+    assert numbers(folder) == expected
+    assert "fold must be" in sweep(folder, "method=ridge", "fold=0", "hydra/launcher=submitit_local").err
+
+
+def test_a_killed_sweep_resumes_with_its_finished_jobs_untouched(serial, sweep, small, tmp_path):
+    settings = ["method=mse,paris,smogn", "fold=1,2"]
+    with subprocess.Popen([*COMMAND, *small, *settings, f"hydra.sweep.dir={tmp_path}"]) as process:
+        while process.poll() is None and not any(tmp_path.glob("paris*/settings.yaml")):
+            time.sleep(0.01)
+        process.kill()
+    finished = {file.parent: stamps(file.parent) for file in tmp_path.glob("*/metrics.json")}
+    assert 2 <= len(finished) < 6
+    outcome = sweep(tmp_path, *settings)
+    assert outcome.code == 0 and outcome.out.count("skipped") == len(finished)
+    assert {folder: stamps(folder) for folder in finished} == finished
+    assert numbers(tmp_path) == {job: serial[job] for job in serial if job[0] in ("mse", "paris", "smogn")}
+
+
+def test_a_finished_job_with_other_settings_is_neither_reused_nor_overwritten(sweep, tmp_path):
+    settings = ["method=ridge", "hydra.sweep.subdir=job"]
+    sweep(tmp_path, *settings)
+    before = stamps(tmp_path / "job")
+    outcome = sweep(tmp_path, *settings, "inputs.history=3")
+    assert outcome.code == 1 and "holds a finished run with other settings" in outcome.err
+    assert stamps(tmp_path / "job") == before
+    assert sweep(tmp_path, *settings).code == 0 and not list(tmp_path.rglob("*error.txt"))
+
+
+def test_failed_jobs_are_listed_at_the_end_and_lose_no_others(sweep, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("paris_lightning.baselines.reference.obrien_dst", lambda _: 1 / 0)
+        outcome = sweep(tmp_path, "method=obrien,ridge", "fold=21,1")
+    assert outcome.code == 1 and list(numbers(tmp_path)) == [("ridge", 1)]
+    crash, *bad_folds, last = outcome.err.splitlines()
+    assert crash.startswith("error: obrien") and crash.endswith("fold1_seed0: ZeroDivisionError: division by zero")
+    assert len(bad_folds) == 2 and all("fold21_seed0: fold must be" in line for line in bad_folds)
+    assert last.startswith("3 jobs failed")
+    assert "Traceback" in next(tmp_path.glob("obrien*fold1_*/error.txt")).read_text()
+    assert sweep(tmp_path, "method=obrien,ridge", "fold=1").code == 0
+    assert len(numbers(tmp_path)) == 2 and not list(tmp_path.glob("*fold1_*/error.txt"))
+
+
+@pytest.mark.skipif(shutil.which("srun") is not None, reason="it would submit a job")
+def test_slurm_without_a_cluster_says_so(sweep, tmp_path):
+    assert "use hydra/launcher=joblib" in sweep(tmp_path, "hydra/launcher=slurm").refusal()
