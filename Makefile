@@ -1,0 +1,45 @@
+# Each target first creates .venv and installs the tested versions into it.
+#
+#   make run      the main job, on simulated storms      make run ARGS="data=omni fold=3"
+#   make test     the tests                              make test ARGS=tests/pruning
+#   make lint     ruff and mypy
+#   make paper    the paper's study, then its report     make paper DATA=~/omni FOLDER=outputs/paper
+
+PYTHON ?= python3
+VENV = .venv
+ARGS =
+
+# A folder of OMNI files; with none, they are downloaded once.
+DATA =
+# Run `make paper` again with the same folder to do only the jobs that are missing.
+FOLDER = outputs/paper
+METHODS = paris,mse,focal,denseweight,xgboost,smogn,paris_paper,random_pruning,no_pruning,ridge,persistence,obrien
+FOLDS = range(1,21)
+
+RUN = $(VENV)/bin/python -m
+SWEEP = $(RUN) paris_lightning -m experiment=paper "fold=$(FOLDS)" hydra/launcher=joblib \
+	"hydra.sweep.dir=$(FOLDER)" $(if $(DATA),"data.path=$(DATA)") $(ARGS)
+
+.PHONY: run test lint paper
+
+run: $(VENV)/.has-sweeps
+	$(RUN) paris_lightning $(ARGS)
+
+test: $(VENV)/.has-dev
+	$(RUN) pytest -n 2 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.has-dev
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+paper: $(VENV)/.has-sweeps
+	$(SWEEP) method=$(METHODS)
+	$(SWEEP) method=mse data.val_to_train=0.5
+	$(RUN) paris_lightning.report "$(FOLDER)"
+
+# .has-EXTRA marks that the package is installed with that extra.
+$(VENV)/.has-%: pyproject.toml constraints.txt
+	$(RUN) pip --version >/dev/null 2>&1 || $(PYTHON) -m venv $(VENV)
+	$(RUN) pip install --disable-pip-version-check --constraint constraints.txt --editable ".[$*]"
+	touch $@
