@@ -8,15 +8,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from paris_lightning.estimator import PARISRegressor
     from paris_lightning.pruning.greedy import prune
     from paris_lightning.training.callback import PARISCallback
     from paris_lightning.training.cycles import run_cycles
     from paris_lightning.training.datamodule import PrunableDataModule
 
-__all__ = ["PARISCallback", "PrunableDataModule", "prune", "run_cycles"]
+__all__ = ["PARISCallback", "PARISRegressor", "PrunableDataModule", "prune", "run_cycles"]
 
 _HOMES = {
     "PARISCallback": "training.callback",
+    "PARISRegressor": "estimator",
     "PrunableDataModule": "training.datamodule",
     "prune": "pruning.greedy",
     "run_cycles": "training.cycles",

@@ -62,6 +62,16 @@ class Predictor(Protocol):
 
 
 @dataclass(frozen=True)
+class RidgeHead:
+    """How to see a network's last layer as ridge regression on its training rows."""
+
+    kept: np.ndarray
+    weights: np.ndarray
+    """One for each kept row."""
+    ridge: float
+
+
+@dataclass(frozen=True)
 class Fit:
     predictor: Predictor
     unpruned: Predictor | None = None
@@ -73,6 +83,8 @@ class Fit:
     alternatives: dict[str, Predictor] = field(default_factory=dict)
     """Further models whose test predictions are written as `y_pred_NAME`."""
     notes: list[str] = field(default_factory=list)
+    head: RidgeHead | None = None
+    """Set where predictions can be explained by training rows."""
 
 
 class Method(Protocol):

@@ -11,6 +11,7 @@ from paris_lightning.contracts import Context, Fit
 from paris_lightning.data.dataset import Rows
 from paris_lightning.errors import UserError, whole
 from paris_lightning.files import atomic
+from paris_lightning.training.sizing import sized
 
 
 @dataclass(frozen=True)
@@ -42,17 +43,17 @@ class BoostedPredictor:
 class Boosting:
     """`parameters` go to XGBoost as they are."""
 
-    def __init__(self, *, ensemble_size: int, max_rounds: int, patience: int, parameters: dict[str, Any]) -> None:
-        self.members, self.parameters = whole("ensemble_size", ensemble_size), parameters
+    def __init__(self, *, ensemble_size: int | str, max_rounds: int, patience: int, parameters: dict[str, Any]) -> None:
+        self.size, self.parameters = {"ensemble_size": ensemble_size}, parameters
         self.max_rounds, self.patience = whole("max_rounds", max_rounds), whole("patience", patience)
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         mean, scale = float(train.y.mean()), float(train.y.std()) or 1.0  # its labels are float32
         matrix = xgboost.QuantileDMatrix(train.x, (train.y - mean) / scale)
         watched = [(xgboost.QuantileDMatrix(val.x, (val.y - mean) / scale, ref=matrix), "val")]
-        boosters = []
-        for member, seed in enumerate(np.random.SeedSequence(context.seed).generate_state(self.members)):
-            context.monitor.status(f"training member {member + 1} of {self.members}")
+        boosters, members = [], whole("ensemble_size", sized(self.size, len(train))["ensemble_size"])
+        for member, seed in enumerate(np.random.SeedSequence(context.seed).generate_state(members)):
+            context.monitor.status(f"training member {member + 1} of {members}")
             try:
                 booster = xgboost.train(
                     {**self.parameters, "seed": int(seed)},

@@ -123,6 +123,6 @@ class Smogn(Network):
         context.monitor.status("resampling")
         x, y = self.resample(train.x, train.y, seed=context.seed, **self.options)
         fit = super().fit(Rows(x, y, pd.DataFrame(index=range(len(y)))), val, context)
-        return (
-            fit if y is not train.y else replace(fit, notes=["The target has no outliers, so nothing was resampled."])
-        )
+        if y is train.y:
+            return replace(fit, notes=["The target has no outliers, so nothing was resampled."])
+        return replace(fit, head=None)  # invented rows have no numbers to explain a prediction by

@@ -9,7 +9,9 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from paris_lightning.errors import UserError, suggestion
 
 MULTIRUN = {"-m", "--multirun"}
-TEXT_KEY = re.compile(r"\+*(hydra\.(run|sweep)\.dir|data\.(\w*path|url|target|group|time)|logger\.(project|group))")
+TEXT_KEY = re.compile(
+    r"\+*(hydra\.(run|sweep)\.dir|data\.(\w*path|url|target|group|time|sheet|delimiter|decimal)|logger\.(project|group))"
+)
 
 
 def quoted(arguments: list[str]) -> list[str]:

@@ -45,3 +45,12 @@ def in_tail(y: np.ndarray, percent: float, side: str) -> np.ndarray:
     if high is not None:
         mask |= y >= np.percentile(y, 100 - high)
     return mask
+
+
+def tail_membership(train: np.ndarray, at: np.ndarray, side: str) -> np.ndarray:
+    """1 for values in the rarest tenth of `train`, falling to 0 at the rarest 15%."""
+    ordered = np.sort(train)
+    below, above = np.searchsorted(ordered, at), len(train) - np.searchsorted(ordered, at, "right")
+    ties = (len(train) - below - above) / 2
+    beyond = {"low": below + ties, "high": above + ties, "both": 2 * (np.minimum(below, above) + ties)}[side]
+    return ((0.15 - beyond / len(train)) / 0.05).clip(0, 1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from paris_lightning.errors import UserError, number, whole
-from paris_lightning.pruning.ridge import CHUNK_ROWS, WeightedRows
+from paris_lightning.pruning.ridge import CHUNK_ROWS, DEFAULT_RIDGE, WeightedRows
 from paris_lightning.pruning.search import Search, Strategy
 
 BLOCK_SIZE = 16_384
@@ -32,7 +32,7 @@ def prune(
     val_targets: Any,
     *,
     count: int,
-    ridge: float = 10.0,
+    ridge: float = DEFAULT_RIDGE,
     rule: str = "exact",
     focus: str = "hardest",
     hardest: int = 1,

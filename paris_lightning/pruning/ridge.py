@@ -11,6 +11,7 @@ from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
 
 from paris_lightning.errors import UserError
 
+DEFAULT_RIDGE = 10.0
 RIDGE_FLOOR = 1e-5
 CHUNK_ROWS = 2048
 

@@ -10,6 +10,7 @@ from paris_lightning.contracts import Fit, Predictor
 from paris_lightning.data.dataset import Dataset, Rows
 from paris_lightning.data.relevance import relevance
 from paris_lightning.errors import UserError
+from paris_lightning.results.attribution import save_rows
 from paris_lightning.results.folder import write_table
 from paris_lightning.results.model_file import save_model
 
@@ -68,4 +69,6 @@ def write_results(folder: Path, fit: Fit, dataset: Dataset, predictions: pd.Data
     for name, table in {"predictions": predictions, "pruning": fit.pruning, "cycles": fit.cycles}.items():
         if table is not None:
             write_table(folder / f"{name}.csv", table if not dataset.simulated else table.assign(simulated=True))
+    if fit.head is not None:
+        save_rows(folder, dataset, fit.head)
     save_model(folder, fit.predictor, dataset.recipe, describe(dataset))

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from pytorch_lightning import Callback, LightningModule, Trainer
 
-from paris_lightning.data.rarity import dense_weights
-from paris_lightning.errors import SettingError, UserError, number, share, whole
+from paris_lightning.data.rarity import SIDES, dense_weights, tail_membership
+from paris_lightning.errors import SettingError, UserError, choice, number, share, whole
 from paris_lightning.pruning.greedy import BLOCK_SIZE, prune
-from paris_lightning.pruning.ridge import RIDGE_FLOOR, WeightedRows, estimate_ridge
+from paris_lightning.pruning.ridge import DEFAULT_RIDGE, RIDGE_FLOOR, RidgeFit, WeightedRows, estimate_ridge
 from paris_lightning.pruning.search import Strategy
 from paris_lightning.training.datamodule import PrunableDataModule
 from paris_lightning.training.features import collect, find_head
@@ -44,12 +44,17 @@ class PARISCallback(Callback):
         ridge: λ, or "estimate" for the paper's estimate from the head's own weights.
         rarity: α of the DenseWeight weights on the validation errors. None means 0.9 with
             focus "all" and 0, no weights, with "hardest".
+        tail_weight: errors in the rarest tenth of the targets count this many times as much as others.
+            It is set aside if the training labels look wrong: see `suspect_labels`.
+        side: where that tenth lies: "low", "high" or "both".
         members: how many members of an `EnsembleMLP` supply features.
         rule, focus, hardest, solver, only_helpful, block_size, seed: see `prune`.
 
     Attributes:
         pruned_datamodule: after a fit, a new DataModule without the deleted rows.
         deletions: after a fit, what was deleted, with the scores and λ.
+        suspect_labels: whether the first fit erred clearly more on its own training rows than on
+            the validation rows. Weighting the tail would then keep wrong labels that point towards it.
     """
 
     def __init__(
@@ -58,11 +63,13 @@ class PARISCallback(Callback):
         *,
         head: str | None = None,
         features: str | Callable | None = None,
-        ridge: float | str = 10.0,
+        ridge: float | str = DEFAULT_RIDGE,
         rule: str = "exact",
         focus: str = "hardest",
         hardest: int = 1,
         rarity: float | None = None,
+        tail_weight: float = 1.0,
+        side: str = "both",
         members: int = 1,
         solver: str = "cholesky",
         only_helpful: bool = False,
@@ -77,8 +84,9 @@ class PARISCallback(Callback):
         self.ridge = None if ridge == "estimate" else number("ridge", ridge)
         self.strategy = Strategy(rule, focus, hardest, solver, only_helpful, block_size)
         self.rarity = (0.9 if focus == "all" else 0.0) if rarity is None else number("rarity", rarity, zero=True)
+        self.tail_weight, self.side = number("tail_weight", tail_weight), choice("side", side, SIDES)
         self.members, self.seed = whole("members", members), whole("seed", seed, 0)
-        self.deletions = Deletions()
+        self.deletions, self.suspect_labels = Deletions(), False
         self.progress: Callable[[int, int], None] = lambda done, count: None
         self._count: int | None = None  # `run_cycles` sets it, to stop at an exact number of rows
         self._cycle = 0
@@ -107,7 +115,8 @@ class PARISCallback(Callback):
         start, deletions = time.perf_counter(), Deletions()
         if count and trainer.is_global_zero:
             deletions = self._choose(pl_module, data, count)
-        self.deletions = trainer.strategy.broadcast(replace(deletions, seconds=time.perf_counter() - start))
+        deletions = replace(deletions, seconds=time.perf_counter() - start)
+        self.deletions, self.suspect_labels = trainer.strategy.broadcast((deletions, self.suspect_labels))
         self._pruned = data.without(self.deletions.removed)
         self._cycle += 1
 
@@ -118,25 +127,38 @@ class PARISCallback(Callback):
         weights = None if data.weights is None else data.weights[data.kept]
         if self._all_targets is None or self._all_targets[0] is not data.train_set:
             self._all_targets = data.train_set, y  # rarity and scale stay as they were before any pruning
+            self.suspect_labels = _fits_training_rows_worse(phi, y, v, t)
         everyone = self._all_targets[1]
         ridge = self.ridge
         if ridge is None:
             assert head.weight is not None
             own = head.weight.cpu().double().numpy()
             ridge = estimate_ridge(WeightedRows.of(phi[:, :-1], y, weights), own, head.bias)
+        val_weights = 1 + (0 if self.suspect_labels else self.tail_weight - 1) * tail_membership(everyone, t, self.side)
+        if self.rarity:
+            val_weights *= dense_weights(everyone, t, self.rarity)
         mean, scale = everyone.mean(), everyone.std() or 1.0
         result = prune(
             *(phi, (y - mean) / scale, v, (t - mean) / scale),
             count=count,
             ridge=ridge,
             weights=weights,
-            val_weights=dense_weights(everyone, t, self.rarity) if self.rarity else None,
+            val_weights=val_weights,
             seed=self.seed + self._cycle,
             progress=lambda done: self.progress(done, count),
             **asdict(self.strategy),
         )
         floored = self.ridge is None and ridge == RIDGE_FLOOR
         return Deletions(data.kept[result.removed], result.delta_loss * scale**2, ridge, floored)
+
+
+def _fits_training_rows_worse(phi: np.ndarray, y: np.ndarray, v: np.ndarray, t: np.ndarray) -> bool:
+    """Whether the head's training MSE is half as large again as its validation MSE could plausibly be."""
+    train, val = WeightedRows.of(phi, y - y.mean(), None), WeightedRows.of(v, t - y.mean(), None)
+    weights = RidgeFit(train.moments(), DEFAULT_RIDGE).weights
+    own, other = train.residuals(weights) ** 2, val.residuals(weights) ** 2
+    standard_error = max(other.std(), 2**0.5 * other.mean()) / len(other) ** 0.5  # at least a Gaussian's
+    return len(other) >= 30 and bool(own.mean() > 1.5 * (other.mean() + 2 * standard_error))
 
 
 def deletion_count(rows: int, fraction: float) -> int:

@@ -3,7 +3,7 @@
 import copy
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,12 @@ import pandas as pd
 from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor, nn
 
-from paris_lightning.data.rarity import SIDES, in_tail
-from paris_lightning.errors import UserError, choice, flag, number, share
+from paris_lightning.data.rarity import in_tail
+from paris_lightning.errors import UserError, flag, share, whole
 from paris_lightning.training.callback import PARISCallback, deletion_count
 from paris_lightning.training.datamodule import PrunableDataModule
 from paris_lightning.training.features import collect
-
-SELECTIONS = ("best", "smallest", "last")
+from paris_lightning.training.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,8 @@ class CycleResult:
     """The module's `state_dict` after cycle 0."""
     last_state: dict[str, Tensor]
     """And after the last cycle."""
+    suspect_labels: bool
+    """See `PARISCallback`."""
 
 
 def run_cycles(
@@ -45,8 +46,9 @@ def run_cycles(
     max_pruned: float = 0.75,
     select: str = "best",
     tolerance: float = 0.02,
+    tradeoff: float = 0.025,
+    patience: int | None = None,
     fresh: bool = False,
-    side: str = "both",
     judge_set: Any = None,
     on_cycle: Callable[[dict[str, Any]], None] | None = None,
 ) -> CycleResult:
@@ -56,17 +58,28 @@ def run_cycles(
         module: its `forward(x)` must return the predictions.
         trainer: makes a new Trainer for each cycle; `paris` is added to its callbacks.
         select: "best" has the lowest RMSE, "smallest" the fewest rows within `tolerance` of
-            that RMSE, and "last" is the last.
+            that RMSE, and "last" is the last. "tail" has the lowest RMSE in the rarest tenth, on the
+            callback's `side`, among the cycles whose overall RMSE is within `tradeoff` of the lowest.
+        patience: stop once the choice has not changed for this many cycles.
+            If the callback suspects the labels, "tail" acts as "best", and patience waits until a
+            fifth of the rows are gone, so that `deletions` ranks enough of them.
         fresh: start each cycle from new weights (`reset_parameters`) and not from the last cycle's.
-        side: where the rare targets lie: "low", "high" or "both".
         judge_set: the rows on which cycles are compared; `data.val_set` if not given. Rows that
             steered the pruning flatter it.
         on_cycle: called with each line of `CycleResult.cycles`.
     """
-    check_settings(max_pruned=max_pruned, select=select, tolerance=tolerance, fresh=fresh, side=side)
+    selection = check_settings(
+        max_pruned=max_pruned,
+        fresh=fresh,
+        patience=patience,
+        side=paris.side,
+        select=select,
+        tolerance=tolerance,
+        tradeoff=tradeoff,
+    )
     judge_set = data.val_set if judge_set is None else judge_set
     paris, all_rows = copy.copy(paris), data.kept
-    lines, states, deleted = [], [], []
+    lines, states, deleted, history = [], [], [], []
     for cycle, count in enumerate([*schedule(len(all_rows), paris.fraction, max_pruned), 0]):
         start = time.perf_counter()
         if fresh and cycle:
@@ -76,7 +89,8 @@ def run_cycles(
             fitter.callbacks.append(paris)  # type: ignore[attr-defined]
         fitter.fit(module, datamodule=data)
         predictions, targets = collect(module, module, data.in_order(judge_set), len(judge_set))
-        errors = (predictions[:, 0] - targets) ** 2
+        history.append(predictions[:, 0] - targets)
+        errors = history[-1] ** 2
         if not np.isfinite(errors).all():
             raise UserError(f"the predictions turned NaN in cycle {cycle}. Lower the learning rate")
         done = paris.deletions
@@ -88,7 +102,7 @@ def run_cycles(
                 "lambda": done.ridge,
                 "lambda_floored": done.ridge_floored,
                 "val_rmse": float(np.sqrt(errors.mean())),
-                "val_tail_rmse": float(np.sqrt(errors[in_tail(targets, 10, side)].mean())),
+                "val_tail_rmse": float(np.sqrt(errors[in_tail(targets, 10, paris.side)].mean())),
                 "epochs": fitter.current_epoch,
                 "seconds": time.perf_counter() - start,
                 "prune_seconds": done.seconds,
@@ -99,23 +113,30 @@ def run_cycles(
         if on_cycle:
             on_cycle(lines[-1])
         data = paris.pruned_datamodule
-        if len(done.removed) == 0 and np.isfinite(done.ridge):  # it searched, and found nothing to delete
+        if paris.suspect_labels and select == "tail":
+            selection = replace(selection, select="best")
+        chosen = fitter.strategy.broadcast(selection.choose(np.array(history), targets))
+        exhausted = len(done.removed) == 0 and np.isfinite(done.ridge)  # it searched, and found nothing to delete
+        ranking = paris.suspect_labels and lines[-1]["pruned_fraction"] < 0.2
+        if exhausted or (patience is not None and cycle - chosen >= patience and not ranking):
             break
 
     cycles, deletions = pd.DataFrame(lines), pd.concat(deleted, ignore_index=True)
-    chosen = fitter.strategy.broadcast(choose(cycles, select, tolerance))
+    deletions = deletions[deletions["cycle"] < len(lines)]  # no cycle trained without the later ones
     cycles["chosen"] = cycles["cycle"] == chosen
     module.load_state_dict(states[chosen])
     kept = np.setdiff1d(all_rows, deletions["position"][deletions["cycle"] <= chosen])
-    return CycleResult(chosen, kept, cycles, deletions, states[0], states[-1])
+    return CycleResult(chosen, kept, cycles, deletions, states[0], states[-1], paris.suspect_labels)
 
 
-def check_settings(*, max_pruned: float, select: str, tolerance: float, fresh: bool, side: str = "both") -> None:
+def check_settings(
+    *, max_pruned: float, fresh: bool, patience: int | None, side: str = "both", **rest: Any
+) -> Selection:
     share("max_pruned", max_pruned)
-    choice("select", select, SELECTIONS)
-    number("tolerance", tolerance, zero=True)
     flag("fresh", fresh)
-    choice("side", side, SIDES)
+    if patience is not None:
+        whole("patience", patience)
+    return Selection(side=side, **rest)
 
 
 def schedule(rows: int, fraction: float, max_pruned: float) -> list[int]:
@@ -125,15 +146,6 @@ def schedule(rows: int, fraction: float, max_pruned: float) -> list[int]:
         counts.append(min(deletion_count(rows, fraction), rows - floor))
         rows -= counts[-1]
     return counts
-
-
-def choose(cycles: pd.DataFrame, select: str, tolerance: float) -> int:
-    rmse = cycles["val_rmse"].to_numpy()
-    if select == "best":
-        return int(rmse.argmin())
-    if select == "smallest":
-        return int(np.flatnonzero(rmse <= rmse.min() * (1 + tolerance))[-1])
-    return len(rmse) - 1
 
 
 def reset(module: nn.Module) -> None:

@@ -27,6 +27,8 @@ class EnsembleMLP(LightningModule):
         patience: a member stops after this many epochs without improving.
         min_gain: the share by which its MSE must fall to count as improving.
         averaging: validate and keep a moving average of the weights over this many steps; 0 is off.
+        lr_drops: once all have stopped, go on from the best weights at a quarter of the learning rate,
+            this many times. Later fits keep the lowered rate.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class EnsembleMLP(LightningModule):
         patience: int = 8,
         min_gain: float = 0.0,
         averaging: float = 0.0,
+        lr_drops: int = 0,
         seed: int = 0,
         loss: MSE | None = None,
     ) -> None:
@@ -49,8 +52,8 @@ class EnsembleMLP(LightningModule):
         self.ensemble_size, self.seed = whole("ensemble_size", ensemble_size), whole("seed", seed, 0)
         self.lr, self.patience = number("lr", lr), whole("patience", patience)
         self.min_gain = number("min_gain", min_gain, zero=True)
-        self.averaging = number("averaging", averaging, zero=True)
-        names = ("ensemble_size", "lr", "patience", "min_gain", "averaging", "seed")
+        self.averaging, self.lr_drops = number("averaging", averaging, zero=True), whole("lr_drops", lr_drops, 0)
+        names = ("ensemble_size", "lr", "patience", "min_gain", "averaging", "lr_drops", "seed")
         plain = {"n_inputs": widths[0], "hidden": widths[1:-1], **{name: getattr(self, name) for name in names}}
         self.save_hyperparameters(plain, logger=False)  # plain values, which load with weights_only=True
         self.loss = loss or MSE()
@@ -63,7 +66,7 @@ class EnsembleMLP(LightningModule):
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new weights as nn.Linear would. A member's draw does not depend on the ensemble's size."""
-        self._draws += 1
+        self._draws, self._drops = self._draws + 1, 0
         for member in range(self.ensemble_size):
             generator = np.random.default_rng([self.seed, self._draws, member, 1])
             for weight, bias in zip(self.weights, self.biases, strict=True):
@@ -93,15 +96,20 @@ class EnsembleMLP(LightningModule):
         if self.trainer.precision not in PRECISIONS:
             raise SettingError("precision", "one of auto, " + ", ".join(PRECISIONS), self.trainer.precision)
         dtype = PRECISIONS[self.trainer.precision]
-        self._stack = Stack(pack(list(self.weights), list(self.biases)), dtype, self.lr, self.averaging)
-        self._active = torch.arange(self.ensemble_size, device=self.device)
+        self._start_all(dtype)
         self._best = torch.full((self.ensemble_size,), torch.inf, dtype=torch.float64, device=self.device)
-        self._bar, self._waited = self._best.clone(), torch.zeros_like(self._active)
+        self._bar = self._best.clone()
         data = getattr(self.trainer, "datamodule", None)
         if isinstance(data, StackedDataModule):
             x, y = (tensor.to(self.device) for tensor in data.train_set.tensors)
             weights = None if data.weights is None else torch.tensor(data.weights).to(y)
             self._rows: tuple | None = with_ones(x, dtype), y, weights, data.batch_size
+
+    def _start_all(self, dtype: torch.dtype) -> None:
+        layers = pack(list(self.weights), list(self.biases))
+        self._stack = Stack(layers, dtype, self.lr / 4**self._drops, self.averaging)
+        self._active = torch.arange(self.ensemble_size, device=self.device)
+        self._waited = torch.zeros_like(self._active)
 
     def on_train_epoch_start(self) -> None:
         self._train_loss, self._train_rows = torch.zeros((), device=self.device), 0
@@ -181,7 +189,10 @@ class EnsembleMLP(LightningModule):
             }
         )
         going = torch.nonzero(self._waited[active] < self.patience)[:, 0]
-        if len(going) == 0:
+        if len(going) == 0 and self._drops < self.lr_drops:
+            self._drops += 1
+            self._start_all(self._stack.dtype)
+        elif len(going) == 0:
             self.trainer.should_stop = True
         elif len(going) < len(active):
             self._active = active[going]

@@ -12,14 +12,17 @@ import pytorch_lightning
 import torch
 from torch.utils.data import TensorDataset
 
-from paris_lightning.contracts import Context, Fit, Monitor
+from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead
 from paris_lightning.data.dataset import Rows
-from paris_lightning.errors import flag, whole
+from paris_lightning.data.splits import stratified_share
+from paris_lightning.errors import flag, share, whole
+from paris_lightning.pruning.ridge import DEFAULT_RIDGE
 from paris_lightning.training.callback import PARISCallback
 from paris_lightning.training.cycles import CycleResult, check_settings, run_cycles
 from paris_lightning.training.datamodule import StackedDataModule
 from paris_lightning.training.losses import MSE
 from paris_lightning.training.mlp import EnsembleMLP
+from paris_lightning.training.sizing import sized
 from paris_lightning.training.trainer import make_trainer, quiet_lightning
 
 
@@ -64,26 +67,30 @@ class Network:
     """The ensemble, trained once on every row.
 
     Args:
-        model: arguments of `EnsembleMLP`, and `batch_size`.
+        model: arguments of `EnsembleMLP`, and `batch_size`. `sized` settles those that are "auto".
         trainer: arguments of Lightning's Trainer.
     """
 
     def __init__(self, *, model: Mapping[str, Any], loss: MSE, trainer: Mapping[str, Any]) -> None:
-        self.model, self.loss, self.trainer = dict(model), loss, trainer
-        self.batch_size = whole("batch_size", self.model.pop("batch_size"))
-        EnsembleMLP(1, **self.model)  # bad settings fail here, before any data is read
+        self.model, self.loss, self.trainer = model, loss, trainer
+        self._module(1, 1, 0)  # bad settings fail here, before any training
         make_trainer(trainer, Monitor())
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         predictor, data = self._prepare(train, val, context)
         self._train(predictor, data, context)
-        return Fit(predictor)
+        return Fit(predictor, head=_head(data, data.kept, DEFAULT_RIDGE))
+
+    def _module(self, rows: int, n_inputs: int, seed: int) -> tuple[EnsembleMLP, int]:
+        model = sized(self.model, rows)
+        batch_size = whole("batch_size", model.pop("batch_size"))
+        return EnsembleMLP(n_inputs, seed=seed, loss=self.loss, **model), batch_size
 
     def _prepare(self, train: Rows, val: Rows, context: Context) -> tuple[NetworkPredictor, StackedDataModule]:
-        module = EnsembleMLP(train.x.shape[1], seed=context.seed, loss=self.loss, **self.model)
+        module, batch_size = self._module(*train.x.shape, context.seed)
         predictor = NetworkPredictor(module, float(train.y.mean()), float(train.y.std()) or 1.0)
         data = StackedDataModule(
-            *(predictor.tensors(train), predictor.tensors(val), self.batch_size),
+            *(predictor.tensors(train), predictor.tensors(val), batch_size),
             weights=self.loss.row_weights(train.y),
             members=module.ensemble_size,
             seed=context.seed,
@@ -101,7 +108,8 @@ class PrunedNetwork(Network):
 
     Args:
         pruning: arguments of `callback`.
-        cycles: arguments of `run_cycles`, and `retrain`: also train new weights on the last cycle's rows alone.
+        cycles: arguments of `run_cycles`, and `retrain`: also train new weights on the last cycle's rows alone;
+            `held_out`: the share of the validation rows that choose the cycle and do not steer the pruning.
         callback: what deletes the rows.
     """
 
@@ -116,13 +124,19 @@ class PrunedNetwork(Network):
         super().__init__(**network)
         self.pruning, self.cycles, self.callback = pruning, dict(cycles), callback
         self.retrain = flag("retrain", self.cycles.pop("retrain"))
+        self.held_out = share("held_out", self.cycles.pop("held_out"), zero=True)
         callback(**pruning)
         check_settings(**self.cycles)
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         predictor, data = self._prepare(train, val, context)
-        monitor, paris = context.monitor, self.callback(seed=context.seed, **self.pruning)
+        monitor, paris = context.monitor, self.callback(seed=context.seed, side=context.side, **self.pruning)
         paris.progress = lambda done, count: monitor.status(f"deleted {done:,} of {count:,} rows")
+
+        judge_set = None
+        if self.held_out and len(val) > 1:
+            judging = stratified_share(val.y, self.held_out)
+            data.steer_set, judge_set = (predictor.tensors(val[np.flatnonzero(rows)]) for rows in (~judging, judging))
 
         def in_units(errors: Any) -> Any:
             return {**errors, **{name: errors[name] * predictor.scale for name in ("val_rmse", "val_tail_rmse")}}
@@ -131,7 +145,7 @@ class PrunedNetwork(Network):
         with quiet_lightning():
             result = run_cycles(
                 *(predictor.module, data, paris, lambda: make_trainer(self.trainer, monitor)),
-                side=context.side,
+                judge_set=judge_set,
                 on_cycle=lambda line: monitor.cycle(in_units(line)),
                 **self.cycles,
             )
@@ -141,8 +155,13 @@ class PrunedNetwork(Network):
             fresh.module.reset_parameters()
             self._train(fresh, data.without(result.deletions["position"].to_numpy()), context)
         notes = []
+        if result.suspect_labels:
+            notes.append(
+                "The training rows fit worse than the validation rows, so some labels may be wrong. "
+                "pruning.csv ranks the suspects by `order`."
+            )
         if result.chosen == 0:
-            notes.append("No pruned cycle did better on validation rows, so the result is the unpruned model.")
+            notes.append("No pruning won: no pruned cycle did better on validation rows, so the result is cycle 0.")
         if floored := int(result.cycles["lambda_floored"].sum()):
             notes.append(f"λ fell to its floor in {floored} of {result.cycles['lambda'].count()} cycles.")
         cycles = pd.DataFrame(in_units(result.cycles))
@@ -150,7 +169,19 @@ class PrunedNetwork(Network):
             predictor.with_weights(result.unpruned_state),
             _pruning_table(train, result, predictor.scale),
         )
-        return Fit(predictor, unpruned, cycles, pruning, alternatives, notes)
+        return Fit(
+            predictor,
+            unpruned,
+            cycles,
+            pruning,
+            alternatives,
+            notes,
+            _head(data, result.kept, paris.ridge or DEFAULT_RIDGE),
+        )
+
+
+def _head(data: StackedDataModule, kept: np.ndarray, ridge: float) -> RidgeHead:
+    return RidgeHead(kept, np.ones(len(kept)) if data.weights is None else data.weights[kept], ridge)
 
 
 def _pruning_table(train: Rows, result: CycleResult, scale: float) -> pd.DataFrame:

@@ -1,0 +1,78 @@
+"""`explain`, and `predict`, on one small table run."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from paris_lightning.errors import UserError
+from paris_lightning.explain import explain
+from paris_lightning.predict import predict
+from paris_lightning.results.attribution import load_rows
+from paris_lightning.results.model_file import load_model
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("explain"), np.random.default_rng(0)
+    table = pd.DataFrame({"size": rng.normal(size=200), "town": rng.choice(["Lyon", "Nice"], 200)})
+    table["price"] = 100 * np.exp(table["size"] / 2) + rng.normal(size=200)
+    table.loc[0, "price"] = np.nan  # so that row numbers are not positions
+    table.to_csv(folder / "sales.csv", index=False)
+    settings = "data=table data.path=sales.csv data.target=price experiment=quick logger=none hydra.run.dir=run"
+    more = ["loss=denseweight", "cycles.select=last"]
+    subprocess.run([sys.executable, "-m", "paris_lightning", *settings.split(), *more], cwd=folder, check=True)
+    return folder / "run"
+
+
+def test_predict_reproduces_the_runs_test_predictions(run):
+    expected = pd.read_csv(run / "predictions.csv")
+    again = predict(run, run.parent / "sales.csv")[0].set_index("row").loc[expected["row"]]
+    np.testing.assert_allclose(again[["y_pred", "y_std"]], expected[["y_pred", "y_std"]], rtol=1e-4)
+
+
+def test_pushes_equal_refits_and_contributions_add_up(run, capsys):
+    row = pd.read_csv(run / "predictions.csv")["row"][3]
+    explain(run, str(row), 5, None, None)
+    table = pd.read_csv(run / "explain" / f"test_row_{row}.csv")
+    (parts, head), predictor = load_rows(run), load_model(run)[0]
+    train = parts["train"][head.kept]
+    with torch.no_grad():
+        features = predictor.module.features(torch.tensor(np.vstack([train.x, parts["test"].x[3]]))).double().numpy()
+
+    def refit(use):
+        results = []
+        for member in features:
+            phi = np.c_[member, np.ones(len(member))]
+            weighted = phi[:-1].T * head.weights * use
+            weights = np.linalg.solve(
+                weighted @ phi[:-1] + np.eye(51) * head.ridge, weighted @ (train.y - predictor.mean)
+            )
+            results.append(phi[-1] @ weights)
+        return np.mean(results)
+
+    assert table["contribution"].sum() == pytest.approx(refit(1), rel=1e-5)
+    assert table["push"].abs().is_monotonic_decreasing
+    assert table["push"][0] == pytest.approx(
+        refit(1) - refit(train.info["row"].to_numpy() != table["row"][0]), rel=1e-4
+    )
+    np.testing.assert_allclose(table["y"], pd.read_csv(run.parent / "sales.csv")["price"][table["row"]])
+    assert f"Row {row}, a test row" in capsys.readouterr().out
+    assert (run / "explain" / f"test_row_{row}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_training_row_is_told_its_fate(run, capsys, tmp_path):
+    pruning = pd.read_csv(run / "pruning.csv")
+    explain(run, str(pruning["row"][pruning["order"].idxmin()]), 1, None, tmp_path)
+    assert "It was pruned before cycle 1, as deletion 1: without it" in capsys.readouterr().out
+    explain(run, str(pruning["row"][pruning["kept"].idxmax()]), 1, None, tmp_path)
+    assert "It was kept in every cycle" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("row", "message"), [("0", "has no row 0"), ("2003-10-30", "Give a row number, from 0")])
+def test_an_unknown_row_is_refused(run, row, message):
+    with pytest.raises(UserError, match=message):
+        explain(run, row, 5, None, None)
