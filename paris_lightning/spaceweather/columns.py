@@ -54,7 +54,7 @@ def measurements(records: Sequence[Record], labels: Sequence[str], name: str) ->
             continue
         values = numbers(records, position, NAMES[column], name)
         if (impossible := (values < LOWEST.get(column, -np.inf)) & (values > -FILL_VALUES[column])).any():
-            row = impossible.argmax()
+            row = int(impossible.argmax())
             raise UserError(
                 f"{name}, line {records[row][0]}: {NAMES[column]} cannot be {values[row]:g}. "
                 "Check that the column names belong to these data"

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.data.dataset import Rows
-from paris_lightning.errors import UserError, whole
+from paris_lightning.errors import UserError, flag, whole
 from paris_lightning.spaceweather import physics
+from paris_lightning.spaceweather.gaps import GapModel
 from paris_lightning.spaceweather.reading import find_files, read_series
 from paris_lightning.spaceweather.series import DRIVERS, FIELD, HOUR, PLASMA, gap_age, held, require
 
@@ -19,22 +20,48 @@ FIELD_GAP, PLASMA_GAP = 3, 72
 
 @dataclass(frozen=True)
 class Inputs:
-    """Bx, By, Bz, |B|, density, speed, dipole tilt and hour of year, for `history` hours before the target."""
+    """Bx, By, Bz, |B|, density, speed, dipole tilt and hour of year, for the last `history` hours.
+
+    The target lies `horizon` hours after the last. conf/inputs/paper.yaml explains the rest.
+    """
 
     history: int = 7
+    horizon: int = 1
+    physical: bool = False
+    estimate_gaps: bool = False
+    past_dst: bool = False
 
     def __post_init__(self) -> None:
         whole("history", self.history, 1, 48)
+        whole("horizon", self.horizon, 1, 6)
+        for name in ("physical", "estimate_gaps", "past_dst"):
+            flag(name, getattr(self, name))
 
     def table(self, series: pd.DataFrame, issued: np.ndarray) -> np.ndarray:
         """Unscaled inputs of the forecasts whose last known hour is at the positions `issued`."""
-        time = pd.DatetimeIndex(series.index)
-        hours = np.column_stack([held(series[DRIVERS]), physics.dipole_tilt(time), physics.hour_of_year(time)])
-        return hours[self.window(issued)].reshape(len(issued), -1)
+        time, wind = pd.DatetimeIndex(series.index), held(series[DRIVERS])
+        hourly = [wind, physics.dipole_tilt(time), physics.hour_of_year(time)]
+        if self.physical:
+            root = np.sqrt(physics.pressure(wind))
+            hourly += [physics.vbs(wind), root, physics.newell(wind), np.cos(physics.clock_angle(wind))]
+        if self.past_dst:
+            hourly.append(held(series[["dst"]]))
+        table = np.column_stack(hourly)[self.window(issued)].reshape(len(issued), -1)
+        return np.column_stack([table, _memory(wind)[issued]]) if self.physical else table
 
     def window(self, issued: np.ndarray) -> np.ndarray:
         """The positions of each forecast's input hours, latest first."""
         return (issued[:, None] - np.arange(self.history)).clip(0)
+
+
+def _memory(wind: pd.DataFrame) -> np.ndarray:
+    """What the last hours cannot tell: how charged the ring current is, and the season."""
+    time, average = pd.DatetimeIndex(wind.index), physics.decaying_average
+    coupling, root, tilt = physics.newell(wind), np.sqrt(physics.pressure(wind)), physics.dipole_tilt(time) / 20
+    usual = [(physics.vbs(wind), 0.4), (root, 1.4), (coupling, 0.4), (coupling * np.sqrt(root), 0.5)]
+    averages = [average(values, hours, start) for values, start in usual for hours in (2, 5, 12, 30, 100, 600)]
+    tilted = [average(coupling * tilt**power, hours, 0.0) for power in (1, 2) for hours in (5, 30)]
+    return np.column_stack([*averages, *tilted, physics.obrien_state(wind), physics.harmonics(time)])
 
 
 @dataclass(frozen=True)
@@ -42,22 +69,23 @@ class StormRecipe:
     inputs: Inputs
     mean: np.ndarray
     scale: np.ndarray
+    gap_model: GapModel | None = None
     needs_wind: bool = True
     needs_dst: bool = False
     """Whether the model reads the last hour's Dst from `Rows.series`."""
 
     @classmethod
-    def fit(cls, inputs: Inputs, train: np.ndarray) -> "StormRecipe":
+    def fit(cls, inputs: Inputs, train: np.ndarray, gap_model: GapModel | None) -> "StormRecipe":
         scale = train.std(axis=0)
-        return cls(inputs, train.mean(axis=0), np.where(scale > 1e-9, scale, 1.0))
+        return cls(inputs, train.mean(axis=0), np.where(scale > 1e-9, scale, 1.0), gap_model)
 
     def scaled(self, table: np.ndarray) -> np.ndarray:
         return ((table - self.mean) / self.scale).astype(np.float32)
 
     def read(self, path: Path) -> tuple[Rows, list[str]]:
-        """A row for each hour that can be forecast from the OMNI data in `path`, up to the one after its last."""
+        """A row for each hour that can be forecast from the OMNI data in `path`, up to `horizon` after its last."""
         series = read_series(find_files(path), whole_years=False)
-        require(series, DRIVERS * self.needs_wind + ["dst"] * self.needs_dst, str(path))
+        require(series, DRIVERS * self.needs_wind + ["dst"] * (self.needs_dst or self.inputs.past_dst), str(path))
         series = series.reindex(columns=[*DRIVERS, "dst"])
         first = self.inputs.history - 1 if self.needs_wind else 0
         if len(series) <= first:
@@ -76,9 +104,14 @@ class StormRecipe:
         filled = series[DRIVERS].isna().any(axis=1).to_numpy()[self.inputs.window(issued)].any(axis=1)
         if self.needs_wind and filled.any():
             notes.append(f"{filled.sum():,} forecasts rest on short gaps, filled from earlier hours.")
-        truth = np.r_[series["dst"].to_numpy()[1:], np.nan][issued]
-        info = pd.DataFrame({"time": series.index[issued] + HOUR})
-        return Rows(self.scaled(self.inputs.table(series, issued)), truth, info, series), notes
+        if self.needs_wind and self.inputs.physical:
+            notes.append("The ring current starts quiet, so forecasts in the first two days can miss an earlier storm.")
+        horizon = self.inputs.horizon
+        truth = series["dst"].shift(-horizon).to_numpy()[issued]
+        in_gap = series[DRIVERS].isna().any(axis=1).to_numpy()[issued].astype(int)
+        info = pd.DataFrame({"time": series.index[issued] + horizon * HOUR, "filled": in_gap})
+        series = self.gap_model.filled(series) if self.gap_model else series
+        return Rows(self.scaled(self.inputs.table(series, issued)), truth, info, series, horizon), notes
 
     def _without_gaps(self, series: pd.DataFrame, issued: np.ndarray) -> tuple[np.ndarray, str]:
         """The forecasts with no input hour too deep in a gap, and how many each kind of gap cost."""
@@ -87,7 +120,10 @@ class StormRecipe:
             for what, columns, limit in (("the field", FIELD, FIELD_GAP), ("speed or density", PLASMA, PLASMA_GAP)):
                 stale = gap_age(series, columns) > limit
                 gaps[f"over {limit} h without {what}"] = stale[self.inputs.window(issued)].any(axis=1)
-        if self.needs_dst:
+        if self.inputs.past_dst and self.needs_wind:
+            stale = gap_age(series, ["dst"]) > FIELD_GAP
+            gaps[f"over {FIELD_GAP} h without Dst"] = stale[self.inputs.window(issued)].any(axis=1)
+        if self.needs_dst or self.inputs.past_dst:
             gaps["an hour without Dst"] = series["dst"].isna().to_numpy()[issued]
         keep, causes = np.ones(len(issued), bool), []
         for cause, lost in gaps.items():
@@ -97,8 +133,10 @@ class StormRecipe:
         return issued[keep], ", ".join(causes)
 
     def save(self, folder: Path) -> dict[str, Any]:
-        return {"inputs": asdict(self.inputs), "mean": self.mean.tolist(), "scale": self.scale.tolist()}
+        saved = {"inputs": asdict(self.inputs), "mean": self.mean.tolist(), "scale": self.scale.tolist()}
+        return saved | {"gap_model": self.gap_model and self.gap_model.coefficients}
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "StormRecipe":
-        return cls(Inputs(**saved["inputs"]), np.array(saved["mean"]), np.array(saved["scale"]))
+        gap_model = GapModel(saved["gap_model"]) if saved.get("gap_model") else None
+        return cls(Inputs(**saved["inputs"]), np.array(saved["mean"]), np.array(saved["scale"]), gap_model)

@@ -14,6 +14,31 @@ def hour_of_year(time: pd.DatetimeIndex) -> np.ndarray:
     return (time.day_of_year.to_numpy() - 1) * 24.0 + time.hour.to_numpy()
 
 
+def harmonics(time: pd.DatetimeIndex) -> np.ndarray:
+    """The sine and cosine of the year, the half-year and the day, as six columns."""
+    year, day = 2 * np.pi * hour_of_year(time) / 8766, 2 * np.pi * time.hour.to_numpy() / 24
+    return np.column_stack([wave(angle) for angle in (year, 2 * year, day) for wave in (np.sin, np.cos)])
+
+
+def decaying_average(values: np.ndarray, hours: float, start: float) -> np.ndarray:
+    """An exponential average of the values so far. `start` stands for the time before the first."""
+    from scipy.signal import lfilter
+
+    memory = np.exp(-1 / hours)
+    return lfilter([1 - memory], [1, -memory], values, zi=[memory * start])[0]
+
+
+def clock_angle(wind: pd.DataFrame) -> np.ndarray:
+    """The field's angle from north in the GSM y-z plane, from 0 to π."""
+    return np.abs(np.arctan2(wind["by"].to_numpy(), wind["bz"].to_numpy()))
+
+
+def newell(wind: pd.DataFrame) -> np.ndarray:
+    """The coupling function V^(4/3)·Bt^(2/3)·sin^(8/3)(θ/2) of Newell et al. (2007), over 10,000."""
+    across = np.hypot(wind["by"].to_numpy(), wind["bz"].to_numpy())
+    return wind["speed"].to_numpy() ** (4 / 3) * across ** (2 / 3) * np.sin(clock_angle(wind) / 2) ** (8 / 3) / 1e4
+
+
 def vbs(wind: pd.DataFrame) -> np.ndarray:
     """The dawn-to-dusk electric field V·max(-Bz, 0), in mV/m (Burton et al. 1975)."""
     return wind["speed"].to_numpy() * np.maximum(-wind["bz"].to_numpy(), 0) / 1000

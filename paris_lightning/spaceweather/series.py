@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from paris_lightning.data.dataset import Rows
 from paris_lightning.errors import UserError
 
 FIELD = ["bx", "by", "bz", "b"]
@@ -51,6 +52,12 @@ def require(series: pd.DataFrame, columns: list[str], origin: str) -> None:
 def held(series: pd.DataFrame) -> pd.DataFrame:
     """Gaps filled with the last measured value; before the first one, with a quiet wind."""
     return series.ffill().fillna(QUIET_WIND)
+
+
+def positions(rows: Rows) -> np.ndarray:
+    """Where each row's last input hour lies in `rows.series`."""
+    assert rows.series is not None
+    return rows.series.index.get_indexer(rows.info["time"] - rows.horizon * HOUR)
 
 
 def gap_age(series: pd.DataFrame, columns: list[str]) -> np.ndarray:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.contracts import Monitor
-from paris_lightning.data.dataset import Dataset, Rows
+from paris_lightning.data.dataset import Dataset, Rows, fold_number
 from paris_lightning.errors import UserError, number, share, whole
 from paris_lightning.files import fingerprint
 from paris_lightning.spaceweather import storms
 from paris_lightning.spaceweather.download import download
+from paris_lightning.spaceweather.gaps import GapModel
 from paris_lightning.spaceweather.inputs import Inputs, StormRecipe
 from paris_lightning.spaceweather.reading import find_files, read_series
 from paris_lightning.spaceweather.series import DRIVERS, require
@@ -29,8 +30,8 @@ class StormSource:
     def series(self, monitor: Monitor) -> pd.DataFrame:
         raise NotImplementedError
 
-    def load(self, fold: int, monitor: Monitor) -> Dataset:
-        whole("fold", fold, 1, storms.FOLDS)
+    def load(self, fold: int | str, monitor: Monitor) -> Dataset:
+        test_fold = fold_number(fold, storms.FOLDS)
         series = self.series(monitor)
         dst = series["dst"].to_numpy()
         peaks = storms.find_peaks(dst, self.count)
@@ -44,15 +45,21 @@ class StormSource:
         rank = np.repeat(np.arange(self.count) + 1, storms.LENGTH)
         info = pd.DataFrame({"row": np.arange(len(hours)), "time": series.index[hours], "storm": rank, "phase": phase})
         gaps = series[DRIVERS].isna().any(axis=1).to_numpy()
-        info["filled"] = gaps[hours - 1].astype(int)
+        issued = (hours - self.inputs.horizon).clip(0)
+        info["filled"] = gaps[issued].astype(int)
 
         train, val, test = (
-            np.flatnonzero(np.isin(rank, ranks)) for ranks in storms.fold_storms(fold, self.count, self.val_to_train)
+            np.flatnonzero(np.isin(rank, ranks)) for ranks in storms.fold_storms(test_fold, self.count, self.val_to_train)
         )
-        table = self.inputs.table(series, hours - 1)
-        recipe = StormRecipe.fit(self.inputs, table[train])
-        rows = Rows(recipe.scaled(table), dst[hours], info, series)
-        used = np.unique(self.inputs.window(hours - 1))
+        if self.inputs.past_dst:  # a storm that starts just after the test storm must not read its Dst
+            clean = ~np.isin(self.inputs.window(issued), hours[test]).any(axis=1)
+            train, val = train[clean[train]], val[clean[val]]
+        gap_model = GapModel.fit(series, hours[train]) if self.inputs.estimate_gaps else None
+        wind = gap_model.filled(series) if gap_model else series
+        table = self.inputs.table(wind, issued)
+        recipe = StormRecipe.fit(self.inputs, table[train], gap_model)
+        rows = Rows(recipe.scaled(table), dst[hours], info, wind, self.inputs.horizon)
+        used = np.unique(self.inputs.window(issued))
         filled = int(gaps[used].sum())
         return Dataset(
             *(rows[train], rows[val], rows[test], recipe),
@@ -64,6 +71,7 @@ class StormSource:
             fingerprint=fingerprint(series[[*DRIVERS, "dst"]].to_numpy()[hours].round(3)),
             thresholds=(-100, -200),
             simulated=self.simulated,
+            past_target=self.inputs.past_dst,
             notes=[f"{filled:,} of {len(used):,} input hours had a gap, filled from earlier hours."] if filled else [],
         )
 

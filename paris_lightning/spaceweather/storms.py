@@ -33,13 +33,14 @@ def find_peaks(dst: np.ndarray, count: int) -> np.ndarray:
     return np.array(peaks, int)
 
 
-def fold_storms(fold: int, count: int, val_to_train: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def fold_storms(fold: int | None, count: int, val_to_train: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Ranks (from 1) for training, validation and test.
 
-    The test storm has rank `fold`, and the rest of the strongest 21 validate. `val_to_train` moves
+    The test storm has rank `fold` (None for no test), and the rest of the strongest 21 validate. `val_to_train` moves
     that share of them, evenly spread over the ranks, into training.
     """
-    strong = np.setdiff1d(np.arange(1, FOLDS + 2), [fold])
+    test = np.array([] if fold is None else [fold], int)
+    strong = np.setdiff1d(np.arange(1, FOLDS + 2), test)
     to_move = min(round(val_to_train * len(strong)), len(strong) - 1)
     moved = np.diff(np.arange(len(strong) + 1) * to_move // len(strong)) > 0
-    return np.r_[strong[moved], np.arange(FOLDS + 2, count + 1)], strong[~moved], np.array([fold])
+    return np.r_[strong[moved], np.arange(FOLDS + 2, count + 1)], strong[~moved], test

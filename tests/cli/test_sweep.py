@@ -64,7 +64,8 @@ def test_submitit_gives_the_same_numbers_and_lists_failed_jobs(serial, sweep, tm
     # Every job is a new process that imports torch, and all start at once: each method gets one of the folds.
     folder, expected = tmp_path / "mes essais", {}
     for fold, methods in ((1, METHODS[::2]), (2, METHODS[1::2])):
-        assert sweep(folder, f"method={','.join(methods)}", f"fold={fold}", "hydra/launcher=submitit_local").code == 0
+        outcome = sweep(folder, f"method={','.join(methods)}", f"fold={fold}", "hydra/launcher=submitit_local")
+        assert (outcome.code, outcome.err) == (0, "")
         expected |= {(method, fold): serial[method, fold] for method in methods}
     assert numbers(folder) == expected
     assert "fold must be" in sweep(folder, "method=ridge", "fold=0", "hydra/launcher=submitit_local").err
