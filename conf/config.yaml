@@ -14,8 +14,10 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-fold: 1 # the test fold, from 1
+fold: 1 # the test fold, from 1; all leaves no test rows, for a model to use
 seed: 0
+horizon: 1 # storms: forecast this many hours ahead, 1 to 6
+interval: 0.9 # the share of the rows that y_low and y_high should cover
 threads: auto # for each job; auto divides the cores among the jobs that run at once
 
 hydra:

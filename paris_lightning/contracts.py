@@ -43,7 +43,7 @@ class Monitors(Monitor):
 
 
 class Source(Protocol):
-    def load(self, fold: int, monitor: Monitor) -> Dataset: ...
+    def load(self, fold: int | str, monitor: Monitor) -> Dataset: ...
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,19 @@ class RidgeHead:
 
 
 @dataclass(frozen=True)
+class Validation:
+    """What the validation rows can still tell, where a method has used them for more than stopping."""
+
+    predictions: np.ndarray | None = None
+    """Set if the predictor trained on some of them: for each, the prediction of a model that did not."""
+    unsteered: np.ndarray | None = None
+    """A mask of those that did not steer any pruning; None means all."""
+
+    def calibrates(self, rows: int) -> np.ndarray:
+        return np.ones(rows, bool) if self.unsteered is None else self.unsteered
+
+
+@dataclass(frozen=True)
 class Fit:
     predictor: Predictor
     unpruned: Predictor | None = None
@@ -85,6 +98,7 @@ class Fit:
     notes: list[str] = field(default_factory=list)
     head: RidgeHead | None = None
     """Set where predictions can be explained by training rows."""
+    validation: Validation = Validation()
 
 
 class Method(Protocol):

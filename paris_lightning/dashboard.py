@@ -10,7 +10,7 @@ from typing import Any
 from paris_lightning.cli.failure import command
 from paris_lightning.errors import UserError
 
-GROUP_BY = ("data", "target", "variant")
+GROUP_BY = ("data", "data_fingerprint", "variant")
 """Config keys. Runs are averaged only if they agree in all of them."""
 MOST_SHOWN = 50
 """Groups in a panel. W&B's own limit of 10 would hide some of a study's variants."""

@@ -9,13 +9,14 @@ from omegaconf import DictConfig
 from paris_lightning.cli.console import Console
 from paris_lightning.cli.machine import is_first_process, light_imports, limited_threads
 from paris_lightning.contracts import Context, Monitors
+from paris_lightning.errors import share
 from paris_lightning.results import folder, writing
 from paris_lightning.results.tracking import Job
 
 
 def run(config: DictConfig, job: Job, console: Console, threads: int) -> None:
     start = time.perf_counter()
-    tracker = instantiate(config.logger)
+    tracker, level = instantiate(config.logger), share("interval", config.interval)
     console.status("reading the data")
     dataset = instantiate(config.data, _convert_="all").load(job.fold, console)
     about = writing.describe(dataset)
@@ -35,16 +36,14 @@ def run(config: DictConfig, job: Job, console: Console, threads: int) -> None:
         return
 
     console.started(dataset)
-    with folder.claimed(job.folder, job.settings), tracker.tracking(job, about), limited_threads(threads):
+    with folder.claimed(job.folder, job.settings), tracker.tracking(job, about | identity), limited_threads(threads):
         fit_start = time.perf_counter()
         fit = method.fit(dataset.train, dataset.val, Context(job.seed, dataset.side, Monitors(console, tracker)))
         fit_seconds = time.perf_counter() - fit_start
 
         console.status("scoring")
-        predictions = writing.test_predictions(fit, dataset)
-        metrics = {**identity, **about, **writing.evaluate(fit, dataset, predictions)}
-        writing.write_results(job.folder, fit, dataset, predictions)
-        metrics |= {"fit_seconds": fit_seconds, "seconds": time.perf_counter() - start}
+        scores, predictions = writing.write_results(job.folder, fit, dataset, level)
+        metrics = identity | about | scores | {"fit_seconds": fit_seconds, "seconds": time.perf_counter() - start}
         tracker.results(metrics, predictions, fit.cycles)
         folder.write_metrics(job.folder, metrics)
     console.finished(metrics, [*fit.notes, *tracker.notes])

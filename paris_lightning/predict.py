@@ -17,6 +17,7 @@ def predict(run: Path, source: Path) -> tuple["pd.DataFrame", list[str]]:
     """A line for each row of `source` that the model of `run` can predict, and notes for the user."""
     with machine.light_imports():
         from paris_lightning.results.folder import read_metrics
+        from paris_lightning.results.intervals import Intervals
         from paris_lightning.results.model_file import load_model
         from paris_lightning.results.writing import prediction_table
 
@@ -25,7 +26,7 @@ def predict(run: Path, source: Path) -> tuple["pd.DataFrame", list[str]]:
     if hasattr(predictor, "needs_dst"):
         recipe = replace(recipe, needs_dst=predictor.needs_dst, needs_wind=getattr(predictor, "needs_wind", True))
     rows, notes = recipe.read(source)
-    table = prediction_table(predictor, rows)
+    table = prediction_table(predictor, rows, Intervals(**about["intervals"]) if about.get("intervals") else None)
     if table["y_true"].isna().all():
         table = table.drop(columns="y_true")
     if about["simulated"]:

@@ -10,7 +10,7 @@ from paris_lightning.contracts import Context, Fit
 from paris_lightning.data.dataset import Rows
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.physics import obrien_dst
-from paris_lightning.spaceweather.series import HOUR, held
+from paris_lightning.spaceweather.series import held, positions
 
 
 class Reference:
@@ -25,7 +25,7 @@ class Reference:
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, None]:
         assert rows.series is not None
-        return self.next_hour(held(rows.series))[rows.series.index.get_indexer(rows.info["time"] - HOUR)], None
+        return self.next_hour(held(rows.series))[positions(rows)], None
 
     def save(self, folder: Path) -> dict[str, Any]:
         return {}
@@ -38,7 +38,7 @@ class Reference:
 class Persistence(Reference):
     """The last known Dst."""
 
-    needs_dst = True
+    needs_dst, needs_wind = True, False
 
     def next_hour(self, series: pd.DataFrame) -> np.ndarray:
         return series["dst"].to_numpy()

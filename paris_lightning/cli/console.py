@@ -88,7 +88,7 @@ class Console(Monitor):
             self.say(note)
 
     def _table(self, metrics: dict[str, Any], title: str) -> list[list[str]]:
-        pruned, rows = "unpruned/val_rmse" in metrics, metrics["n_train"]
+        pruned, rows = any(key.startswith("unpruned/") for key in metrics), metrics["n_train"]
         lines = [
             [title, "unpruned", "pruned" if pruned else self.job.method],
             ["training rows", f"{rows:,}", f"{round(rows * (1 - metrics['pruned_fraction'])):,}"],
@@ -96,7 +96,9 @@ class Console(Monitor):
         labels = {"val/rmse": "validation RMSE", "test/rmse": "test RMSE", "test/tail_rmse": "test RMSE, rarest 10%"}
         for key, label in labels.items():
             if key in metrics:
-                before = metrics.get(f"unpruned/{key.replace('/', '_')}", metrics[key])
+                before = metrics.get(f"unpruned/{key.replace('/', '_')}")
                 unit = f" ({metrics['unit']})" if metrics["unit"] else ""
-                lines.append([label + unit, f"{before:.4g}", f"{metrics[key]:.4g}"])
+                lines.append([label + unit, "" if before is None else f"{before:.4g}", f"{metrics[key]:.4g}"])
+        if "test/coverage" in metrics:
+            lines.append([f"inside the {metrics['interval']:.0%} interval", "", f"{metrics['test/coverage']:.0%}"])
         return lines if pruned else [[label, last] for label, _, last in lines]

@@ -42,7 +42,7 @@ def effective(config: DictConfig) -> dict[str, Any]:
     settings: Any = OmegaConf.to_container(config, resolve=True)
     data = {key: value for key, value in settings["data"].items() if not WHICH_DATA.fullmatch(f"data.{key}")}
     settings["method"].get("cycles", {}).pop("retrain", None)  # it only adds an output column
-    return {"method": settings["method"], "data": data}
+    return {"method": settings["method"], "data": data, "interval": settings["interval"]}
 
 
 def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str]) -> str:

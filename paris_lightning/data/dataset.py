@@ -8,6 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from paris_lightning.errors import SettingError
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -19,6 +21,8 @@ class Rows:
     """The user's names for the rows (`row`; for storms `time` and `storm`). Written with predictions."""
     series: pd.DataFrame | None = None
     """For storms, the hourly measurements that the rows were cut from."""
+    horizon: int = 1
+    """For storms, how many hours each row's `time` lies after its last input."""
 
     def __len__(self) -> int:
         return len(self.x)
@@ -63,4 +67,15 @@ class Dataset:
     thresholds: tuple[float, ...] = ()
     """Target values beyond which errors are also reported."""
     simulated: bool = False
+    past_target: bool = False
+    """Whether earlier values of the target are among the inputs."""
     notes: list[str] = field(default_factory=list)
+
+
+def fold_number(fold: Any, folds: int) -> int | None:
+    """The test fold, or None for "all": no rows are set aside for testing."""
+    if fold == "all":
+        return None
+    if isinstance(fold, bool) or not isinstance(fold, int | np.integer) or not 1 <= fold <= folds:
+        raise SettingError("fold", f"a whole number from 1 to {folds}", fold)
+    return int(fold)

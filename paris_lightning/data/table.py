@@ -11,7 +11,7 @@ import pandas as pd
 from paris_lightning.contracts import Monitor
 from paris_lightning.data import identifiers, splits
 from paris_lightning.data.columns import Known
-from paris_lightning.data.dataset import Dataset, Rows
+from paris_lightning.data.dataset import Dataset, Rows, fold_number
 from paris_lightning.data.encoding import Encoder
 from paris_lightning.data.rarity import SIDES
 from paris_lightning.data.scaling import Scale
@@ -104,14 +104,14 @@ class Table:
             *(words("numeric", numeric), words("categorical", categorical), words("dates", dates)),
         )
 
-    def load(self, fold: int, monitor: Monitor) -> Dataset:
+    def load(self, fold: int | str, monitor: Monitor) -> Dataset:
         if self.test_path is not None and fold != 1:
             raise SettingError("fold", "1, as data.test_path gives the test rows", fold)
-        whole("fold", fold, 1, self.folds)
+        test_fold = fold_number(fold, self.folds)
         monitor.status(f"reading {self.path.name}")
         main, roles, known = read_training_file(self.path, self.form, self.roles)
         target = str(roles.target)
-        train, val, test = self._split(main, roles, fold)
+        train, val, test = self._split(main, roles, test_fold)
         if np.ptp(main.y[train]) == 0:
             raise UserError(
                 f"{target!r} is {main.y[train[0]]:g} in every training row. Set data.target to another column"
@@ -147,7 +147,7 @@ class Table:
             notes=notes,
         )
 
-    def _split(self, main: Contents, roles: Roles, fold: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _split(self, main: Contents, roles: Roles, fold: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The positions in the file of the rows that train, validate and test."""
         usable = np.flatnonzero(~np.isnan(main.y))
         if len(usable) < max(FEWEST_ROWS, self.folds):
@@ -162,7 +162,7 @@ class Table:
         elif roles.time is not None:
             split = splits.ByTime(main.frame[roles.time].to_numpy()[usable])
         rest, test = np.arange(len(usable)), np.arange(0)
-        if self.test_path is None:
+        if self.test_path is None and fold is not None:
             rest, test = split.test(fold, self.folds)
         validates = split.validation(rest, self.val_share) if self.val_path is None else np.zeros(len(rest), bool)
         return usable[rest[~validates]], usable[rest[validates]], usable[test]

@@ -1,8 +1,9 @@
-"""The tables of alarms, of what pruning did, and of run time."""
+"""The tables of alarms, of coverage, of what pruning did, and of run time."""
 
 import numpy as np
 import pandas as pd
 
+from paris_lightning.data.rarity import in_tail
 from paris_lightning.report.study import Study
 from paris_lightning.report.table import Cell, Table, number
 
@@ -36,6 +37,31 @@ def alarms(study: Study) -> list[Table]:
         "rewards a model for crying wolf; the false alarm ratio is the share of its alarms that were wrong."
     )
     return [Table("alarms", "Hits and false alarms", caption, lines)]
+
+
+def coverage(study: Study) -> list[Table]:
+    lines: list[dict[str, Cell]] = []
+    for variant in study.variants:
+        runs = list(variant.runs.values())
+        if all("y_low" in run.predictions for run in runs):
+            truth = study.rows(variant.folds)["y_true"].to_numpy()
+            low, high = (variant.forecasts(variant.folds, column) for column in ("y_low", "y_high"))
+            inside, tail = (low <= truth) & (truth <= high), in_tail(truth, 5, study.about["side"])
+            lines.append(
+                {
+                    "variant": study.marked(variant),
+                    "aim (%)": number(100 * runs[0].metrics["interval"], 0),
+                    "all rows (%)": number(100 * inside.mean(), 1),
+                    "5% tail (%)": number(100 * inside[:, tail].mean(), 1),
+                    "mean width": number((high - low).mean(), 2),
+                    "mean width in the tail": number((high - low)[:, tail].mean(), 2),
+                }
+            )
+    caption = (
+        "The share of test rows inside the prediction interval. A method whose pruning was steered by every "
+        "validation row has none left to calibrate on, and is not listed."
+    )
+    return [Table("coverage", "Coverage of the prediction intervals", caption, lines)] * bool(lines)
 
 
 def _percent(parts: np.ndarray, wholes: np.ndarray) -> float:

@@ -74,6 +74,8 @@ def find_runs(roots: Sequence[Path]) -> tuple[list[Run], list[str]]:
 
 def read_run(folder: Path) -> Run:
     metrics = read_metrics(folder)
+    if metrics.get("fold") == "all":
+        raise UserError(f"{folder} trained with fold=all, and has no test rows")
     for names, kind in ((TEXTS, str), (NUMBERS, int | float), (("simulated",), bool)):
         if lacking := [name for name in names if not isinstance(metrics.get(name), kind)]:
             raise UserError(f"{folder / METRICS} has no valid {lacking[0]!r}")

@@ -16,6 +16,7 @@ CONTENTS: list[Callable[[Study], Sequence[Table | Picture]]] = [
     error_figures.thresholds,
     error_figures.strongest,
     run_tables.alarms,
+    run_tables.coverage,
     data_figures.forecasts,
     score_tables.without_gaps,
     error_figures.thresholds_without_gaps,

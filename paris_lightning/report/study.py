@@ -32,7 +32,7 @@ class Variant:
 
     @property
     def knows_last_value(self) -> bool:
-        return self.method == "persistence"
+        return self.method == "persistence" or any(run.metrics.get("past_target") for run in self.runs.values())
 
     @property
     def cycles(self) -> list[pd.DataFrame]:

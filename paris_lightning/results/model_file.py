@@ -16,6 +16,7 @@ from paris_lightning.results.folder import FORMAT_VERSION, check_version
 # The only classes that a file can name. The keys are stored in files, so they never change.
 KINDS = {
     "network": "training.network.NetworkPredictor",
+    "forecaster": "forecast.forecaster.ForecastPredictor",
     "xgboost": "baselines.boosting.BoostedPredictor",
     "linear": "baselines.linear.LinearPredictor",
     "persistence": "baselines.reference.Persistence",

@@ -20,7 +20,9 @@ def forecast_figure(predictions: pd.DataFrame, about: dict[str, Any], variant: s
         time, spread = predictions["time"], predictions["y_std"]
         axes.plot(time, truth, color="black", label="simulated" if about["simulated"] else "measured")
         axes.plot(time, forecast, color="#0072b2", label="forecast")
-        if spread.notna().all():
+        if "y_low" in predictions:
+            axes.fill_between(time, predictions["y_low"], predictions["y_high"], alpha=0.25, label="interval")
+        elif spread.notna().all():
             axes.fill_between(time, forecast - 2 * spread, forecast + 2 * spread, alpha=0.25, label="±2 × spread")
         axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
         axes.set_ylabel(quantity)

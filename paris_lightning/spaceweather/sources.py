@@ -49,7 +49,8 @@ class StormSource:
         info["filled"] = gaps[issued].astype(int)
 
         train, val, test = (
-            np.flatnonzero(np.isin(rank, ranks)) for ranks in storms.fold_storms(test_fold, self.count, self.val_to_train)
+            np.flatnonzero(np.isin(rank, ranks))
+            for ranks in storms.fold_storms(test_fold, self.count, self.val_to_train)
         )
         if self.inputs.past_dst:  # a storm that starts just after the test storm must not read its Dst
             clean = ~np.isin(self.inputs.window(issued), hours[test]).any(axis=1)

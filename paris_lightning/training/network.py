@@ -12,7 +12,7 @@ import pytorch_lightning
 import torch
 from torch.utils.data import TensorDataset
 
-from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead
+from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead, Validation
 from paris_lightning.data.dataset import Rows
 from paris_lightning.data.splits import stratified_share
 from paris_lightning.errors import flag, share, whole
@@ -133,9 +133,8 @@ class PrunedNetwork(Network):
         monitor, paris = context.monitor, self.callback(seed=context.seed, side=context.side, **self.pruning)
         paris.progress = lambda done, count: monitor.status(f"deleted {done:,} of {count:,} rows")
 
-        judge_set = None
-        if self.held_out and len(val) > 1:
-            judging = stratified_share(val.y, self.held_out)
+        judge_set, judging = None, _held_out(val, self.held_out)
+        if judging.any():
             data.steer_set, judge_set = (predictor.tensors(val[np.flatnonzero(rows)]) for rows in (~judging, judging))
 
         def in_units(errors: Any) -> Any:
@@ -177,7 +176,19 @@ class PrunedNetwork(Network):
             alternatives,
             notes,
             _head(data, result.kept, paris.ridge or DEFAULT_RIDGE),
+            Validation(unsteered=judging),
         )
+
+
+def _held_out(val: Rows, share: float) -> np.ndarray:
+    """A mask of that share of the rows, spread over the targets. Storms and groups stay whole."""
+    name = next((name for name in ("storm", "group") if name in val.info and val.info[name].nunique() > 1), None)
+    if not share or len(val) < 2:
+        return np.zeros(len(val), bool)
+    if name is None:
+        return stratified_share(val.y, share)
+    units = pd.factorize(val.info[name])[0]
+    return stratified_share(np.bincount(units, val.y) / np.bincount(units), share)[units]
 
 
 def _head(data: StackedDataModule, kept: np.ndarray, ridge: float) -> RidgeHead:
