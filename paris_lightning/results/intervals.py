@@ -25,14 +25,18 @@ class Intervals:
         rank = int(np.ceil((len(truth) + 1) * level))
         if len(truth) < max(FEWEST_ROWS, rank):
             return None
-        centre, errors = float(np.median(predictions)), np.abs(truth - predictions)
-        terms, shape = _terms(predictions, centre, info), np.array([errors.mean() or 1.0, 0, 0, 0])
-        floor = 0.1 * shape[0]
-        for _ in range(3 if len(truth) >= FEWEST_FOR_SHAPE else 0):  # larger errors scatter more, so reweight
+        errors, candidates = np.abs(truth - predictions), []
+        for centre in np.percentile(predictions, [2, 50, 98]).tolist():  # the quietest values may lie at either end
+            terms, shape = _terms(predictions, centre, info), np.array([errors.mean() or 1.0, 0, 0, 0])
+            floor = 0.1 * shape[0]
+            for _ in range(3 if len(truth) >= FEWEST_FOR_SHAPE else 0):  # larger errors scatter more, so reweight
+                scale = terms @ shape
+                shape = nnls(terms / scale[:, None], errors / scale)[0]
+                shape[0] = max(shape[0], floor)
             scale = terms @ shape
-            shape = nnls(terms / scale[:, None], errors / scale)[0]
-            shape[0] = max(shape[0], floor)
-        return cls(level, centre, (shape * np.sort(errors / (terms @ shape))[rank - 1]).tolist())
+            misfit = np.mean(np.log(scale) + errors / scale)  # as for Laplace errors
+            candidates.append((misfit, centre, (shape * np.sort(errors / scale)[rank - 1]).tolist()))
+        return cls(level, *min(candidates)[1:])
 
     def bounds(self, predictions: np.ndarray, info: pd.DataFrame) -> dict[str, np.ndarray]:
         half = _terms(predictions, self.centre, info) @ self.coefficients
