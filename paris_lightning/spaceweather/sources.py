@@ -53,7 +53,7 @@ class StormSource:
             for ranks in storms.fold_storms(test_fold, self.count, self.val_to_train)
         )
         if self.inputs.past_dst:  # a storm that starts just after the test storm must not read its Dst
-            clean: np.ndarray = ~np.isin(self.inputs.window(issued), hours[test]).any(axis=1)
+            clean = np.isin(self.inputs.window(issued), hours[test]).sum(axis=1) == 0
             train, val = train[clean[train]], val[clean[val]]
         gap_model = GapModel.fit(series, hours[train]) if self.inputs.estimate_gaps else None
         wind = gap_model.filled(series) if gap_model else series
