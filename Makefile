@@ -3,6 +3,7 @@
 #   make run      the main job, on simulated storms      make run ARGS="data=omni fold=3"
 #   make test     the tests                              make test ARGS=tests/pruning
 #   make lint     ruff and mypy
+#   make bench    the speed benchmarks; pyDVL gets a .venv-pydvl of its own
 #   make paper    the paper's study, then its report     make paper DATA=~/omni FOLDER=outputs/paper
 
 PYTHON ?= python3
@@ -20,7 +21,7 @@ RUN = $(VENV)/bin/python -m
 SWEEP = $(RUN) paris_lightning -m experiment=paper "fold=$(FOLDS)" hydra/launcher=joblib \
 	"hydra.sweep.dir=$(FOLDER)" $(if $(DATA),"data.path=$(DATA)") $(ARGS)
 
-.PHONY: run test lint paper
+.PHONY: run test lint paper bench
 
 run: $(VENV)/.has-sweeps
 	$(RUN) paris_lightning $(ARGS)
@@ -37,6 +38,14 @@ paper: $(VENV)/.has-sweeps
 	$(SWEEP) method=$(METHODS)
 	$(SWEEP) method=mse data.val_to_train=0.5
 	$(RUN) paris_lightning.report "$(FOLDER)"
+
+bench: $(VENV)/.has-dev .venv-pydvl/.ready
+	PYDVL_PYTHON=.venv-pydvl/bin/python $(VENV)/bin/python benchmarks/speed.py $(ARGS)
+
+.venv-pydvl/.ready:
+	$(PYTHON) -m venv .venv-pydvl
+	.venv-pydvl/bin/python -m pip install torch==2.13.0 "numpy<2" "pydvl[influence]==0.10.0"
+	touch $@
 
 # .has-EXTRA marks that the package is installed with that extra.
 $(VENV)/.has-%: pyproject.toml constraints.txt

@@ -66,6 +66,10 @@ def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool) ->
         from paris_lightning.cli.console import Console
         from paris_lightning.results.tracking import Job
 
+    if sweeping and config.trainer.devices != 1:  # DDP would start the whole sweep again in every process
+        raise UserError(
+            "a sweep gives each job one device. Set trainer.devices=1, and run jobs at once with a launcher"
+        )
     choices = dict(hydra_config.runtime.choices)
     job = Job(
         folder=folder,
