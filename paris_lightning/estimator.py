@@ -1,7 +1,7 @@
 """`PARISRegressor`: PARIS with its defaults for tables, as a scikit-learn estimator."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from paris_lightning.data.encoding import Encoder
 from paris_lightning.data.rarity import SIDES
 from paris_lightning.data.splits import detect_side, stratified_share
 from paris_lightning.errors import UserError, choice, share
+
+if TYPE_CHECKING:
+    from paris_lightning.training.network import NetworkPredictor
 
 
 class PARISRegressor(RegressorMixin, BaseEstimator):
@@ -69,7 +72,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, *, X_val: Any = None, y_val: Any = None) -> Self:
         """Give `X_val` and `y_val` if you have rows that you trust more; every row of X then trains."""
         from paris_lightning.training.losses import MSE
-        from paris_lightning.training.network import PrunedNetwork
+        from paris_lightning.training.pruned import PrunedNetwork
 
         method = PrunedNetwork(loss=MSE(), **self._settings())
         frame, y = self._frame(X, reset=True), _targets(X, y)
@@ -91,7 +94,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
             self._rows(frame.iloc[train], y[train]), self._rows(val_frame, val_y), Context(seed, self.side_)
         )
         assert fit.pruning is not None
-        self.predictor_: Any = fit.predictor
+        self.predictor_ = cast("NetworkPredictor", fit.predictor)
         self.predictor_.module.double()  # a row's prediction then does not depend on the rows beside it
         self.cycles_ = fit.cycles
         self.removed_indices_ = train[fit.pruning[~fit.pruning["kept"]].sort_values("order")["row"].to_numpy()]

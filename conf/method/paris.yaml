@@ -2,6 +2,6 @@
 defaults: [mse, _self_]
 
 method:
-  _target_: paris_lightning.training.network.PrunedNetwork
+  _target_: paris_lightning.training.pruned.PrunedNetwork
   pruning: ${pruning}
   cycles: ${cycles}

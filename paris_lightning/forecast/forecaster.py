@@ -1,6 +1,7 @@
 """`method=forecaster`: a base forecast and a network on its residual, averaged over rotations of the strong storms."""
 
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ from paris_lightning.data.dataset import Rows
 from paris_lightning.errors import UserError, choice, whole
 from paris_lightning.forecast.base import BASES, Base
 from paris_lightning.forecast.ring_current import Drivers
-from paris_lightning.training.network import Network, NetworkPredictor, PrunedNetwork
+from paris_lightning.training.network import Network, NetworkPredictor
+from paris_lightning.training.pruned import PrunedNetwork
 
 
 @dataclass(frozen=True)
@@ -90,9 +92,7 @@ class Forecaster:
                 usable[held] = fit.validation.calibrates(len(held))
                 fits.append(fit)
 
-        predictor = ForecastPredictor(
-            list(zip(bases, [fit.predictor for fit in fits] or [None] * len(bases), strict=True))
-        )
+        predictor = ForecastPredictor(list(zip_longest(bases, [fit.predictor for fit in fits])))
         result = Fit(predictor, validation=Validation(mean, usable))
         if not fits or fits[0].cycles is None:
             return result
