@@ -118,7 +118,14 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return {
             "model": {**sizes, "lr": 0.004, "patience": "auto", "min_gain": 0.003, "averaging": 100, "lr_drops": 2},
             "trainer": {"accelerator": "auto", "devices": 1, "precision": "auto", "max_epochs": self.max_epochs},
-            "pruning": {"fraction": self.fraction, "focus": "all", "rarity": 0.0, "tail_weight": 10.0},
+            "pruning": {
+                "fraction": self.fraction,
+                "focus": "all",
+                "rarity": 0.0,
+                "tail_weight": 7.0,
+                "watch_training": True,
+                "ridge": 1.0,
+            },
             "cycles": {
                 "max_pruned": self.max_pruned,
                 "select": "tail",

@@ -51,9 +51,9 @@ def fate(run: Path, position: int, unit: str) -> str:
         why = "it was drawn at random"
     else:
         size = f"{abs(line['score']):.3g}{unit}{'²' * bool(unit)}"
-        why = f"without it, the watched squared validation error fell by {size}, more than for any row searched"
+        why = f"without it, the watched squared error fell by {size}, more than for any row searched"
         if line["score"] >= 0:
-            why = f"no deletion helped, and this one raised the watched squared validation error least, by {size}"
+            why = f"no deletion helped, and this one raised the watched squared error least, by {size}"
     if line["kept"]:
         return f"It was kept in the chosen cycle. It went later, {when}: {why}."
     return f"It was pruned {when}: {why}. Earlier cycles trained on it."

@@ -5,7 +5,9 @@ pruning:
   fraction: 0.03
   focus: all
   rarity: 0.0
-  tail_weight: 10.0
+  tail_weight: 7.0
+  watch_training: true
+  ridge: 1.0
 cycles:
   max_pruned: 0.5
   select: tail

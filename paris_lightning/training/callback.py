@@ -9,7 +9,7 @@ import numpy as np
 from pytorch_lightning import Callback, LightningModule, Trainer
 
 from paris_lightning.data.rarity import SIDES, dense_weights, tail_membership
-from paris_lightning.errors import SettingError, UserError, choice, number, share, whole
+from paris_lightning.errors import SettingError, UserError, choice, flag, number, share, whole
 from paris_lightning.pruning.greedy import BLOCK_SIZE, prune
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE, RIDGE_FLOOR, RidgeFit, WeightedRows, estimate_ridge
 from paris_lightning.pruning.search import Strategy
@@ -47,6 +47,8 @@ class PARISCallback(Callback):
         tail_weight: errors in the rarest tenth of the targets count this many times as much as others.
             It is set aside if the training labels look wrong: see `suspect_labels`.
         side: where that tenth lies: "low", "high" or "both".
+        watch_training: add the errors on all of `train_set` to those watched. Where validation looks like
+            training, that steadies the choice. It too is set aside if the labels look wrong.
         members: how many members of an `EnsembleMLP` supply features.
         rule, focus, hardest, solver, only_helpful, block_size, seed: see `prune`.
 
@@ -70,6 +72,7 @@ class PARISCallback(Callback):
         rarity: float | None = None,
         tail_weight: float = 1.0,
         side: str = "both",
+        watch_training: bool = False,
         members: int = 1,
         solver: str = "cholesky",
         only_helpful: bool = False,
@@ -85,6 +88,7 @@ class PARISCallback(Callback):
         self.strategy = Strategy(rule, focus, hardest, solver, only_helpful, block_size)
         self.rarity = (0.9 if focus == "all" else 0.0) if rarity is None else number("rarity", rarity, zero=True)
         self.tail_weight, self.side = number("tail_weight", tail_weight), choice("side", side, SIDES)
+        self.watch_training = flag("watch_training", watch_training)
         self.members, self.seed = whole("members", members), whole("seed", seed, 0)
         self.deletions, self.suspect_labels = Deletions(), False
         self.progress: Callable[[int, int], None] = lambda done, count: None
@@ -122,13 +126,19 @@ class PARISCallback(Callback):
 
     def _choose(self, module: LightningModule, data: PrunableDataModule, count: int) -> Deletions:
         head = find_head(module, self.head, self.features, self._cycle, self.members)
-        phi, y = collect(module, head.features, data.in_order(data.train_set, data.kept), len(data.kept), ones=True)
+        every = self.watch_training and not self.suspect_labels  # then deleted rows are watched too
+        rows = np.arange(len(data.train_set)) if every else data.kept
+        seen = phi, y = collect(module, head.features, data.in_order(data.train_set, rows), len(rows), ones=True)
+        if every:
+            phi, y = phi[data.kept], y[data.kept]
         v, t = collect(module, head.features, data.in_order(data.steer_set), len(data.steer_set), ones=True)
         weights = None if data.weights is None else data.weights[data.kept]
         if self._all_targets is None or self._all_targets[0] is not data.train_set:
             self._all_targets = data.train_set, y  # rarity and scale stay as they were before any pruning
             self.suspect_labels = _fits_training_rows_worse(phi, y, v, t)
         everyone = self._all_targets[1]
+        if every and not self.suspect_labels:
+            v, t = np.concatenate([seen[0], v]), np.concatenate([seen[1], t])
         ridge = self.ridge
         if ridge is None:
             assert head.weight is not None

@@ -62,6 +62,18 @@ def test_it_prunes_as_prune_does_on_eval_mode_features_in_dataset_order(how):
     assert sorted(torch.cat([y for _, y in data.train_dataloader()]).tolist()) == sorted(everyone[data.kept])
 
 
+def test_watching_the_training_rows_includes_the_deleted_ones():
+    model, train, val = Own(), pairs(120, 0), pairs(40, 1)
+    paris = PARISCallback(0.1, head="net.4", focus="all", rarity=0, watch_training=True)
+    data = PrunableDataModule(train, val, 32).without(np.arange(20))
+    trainer(paris).fit(model, datamodule=data)
+    x, y = map(np.array, zip(*train, *val, strict=True))
+    features = np.c_[model.eval().embed(torch.tensor(x)).detach().numpy(), np.ones(160)]
+    y = (y - y[20:120].mean()) / y[20:120].std()
+    expected = prune(features[20:120], y[20:120], features, y, count=10, focus="all")
+    np.testing.assert_array_equal(paris.deletions.removed, 20 + expected.removed)
+
+
 def test_modes_and_batch_norm_statistics_are_left_as_found():
     class Watching(PARISCallback):
         def on_train_end(self, trainer, module):
