@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 TABLES = ["Abalone", "a1", "fuelCons", "cpuSm", "heat"]
-METHODS = ["mse", "paris", "no_pruning", "denseweight", "smogn", "xgboost"]
+METHODS = ["mse", "paris", "denseweight", "smogn", "xgboost"]
 
 
 def sweep(table: Path, folder: Path, *settings: str) -> pd.DataFrame:
