@@ -7,11 +7,13 @@ import pandas as pd
 
 FEWEST_ROWS = 20
 FEWEST_FOR_SHAPE = 100
+GAP_FACTOR = 2.0
+"""Distances count this many times in a solar-wind gap. Too few storms have one to fit it."""
 
 
 @dataclass(frozen=True)
 class Intervals:
-    """Half the width is a + b·(distance above `centre`) + c·(distance below) + d·(that distance, in a gap)."""
+    """Half the width is a + b·(distance above `centre`) + c·(distance below)."""
 
     level: float
     centre: float
@@ -27,7 +29,7 @@ class Intervals:
             return None
         errors, candidates = np.abs(truth - predictions), []
         for centre in np.percentile(predictions, [2, 50, 98]).tolist():  # the quietest values may lie at either end
-            terms, shape = _terms(predictions, centre, info), np.array([errors.mean() or 1.0, 0, 0, 0])
+            terms, shape = _terms(predictions, centre, info), np.array([errors.mean() or 1.0, 0, 0])
             floor = 0.1 * shape[0]
             for _ in range(3 if len(truth) >= FEWEST_FOR_SHAPE else 0):  # larger errors scatter more, so reweight
                 scale = terms @ shape
@@ -44,5 +46,5 @@ class Intervals:
 
 
 def _terms(predictions: np.ndarray, centre: float, info: pd.DataFrame) -> np.ndarray:
-    offset, filled = predictions - centre, info["filled"].to_numpy() if "filled" in info else 0
-    return np.column_stack([np.ones(len(offset)), offset.clip(0), (-offset).clip(0), np.abs(offset) * filled])
+    offset = (predictions - centre) * (np.where(info["filled"], GAP_FACTOR, 1) if "filled" in info else 1)
+    return np.column_stack([np.ones(len(offset)), offset.clip(0), (-offset).clip(0)])
