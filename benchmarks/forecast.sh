@@ -18,6 +18,6 @@ sweep forecast experiment=forecast method.residual=none method.base=auto,ring_cu
 sweep forecast experiment=forecast method.base=none
 sweep forecast experiment=forecast method.rotations=1
 sweep forecast experiment=forecast inputs.estimate_gaps=false
-sweep forecast experiment=forecast method.residual=paris pruning.focus=hardest,all
+sweep forecast experiment=forecast method.residual=paris
 
 python -m paris_lightning.report "$folder/forecast"
