@@ -27,6 +27,7 @@ OmegaConf.register_new_resolver("job_name", naming.job_name, replace=True)
 
 def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
+    machine.limit_kernel_caches()
     sys.argv[1:] = overrides.quoted(sys.argv[1:])
     failure.interrupt_on_terminate()
     with failure.command():

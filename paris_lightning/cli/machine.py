@@ -17,6 +17,12 @@ def cores() -> int:
     return count
 
 
+def limit_kernel_caches() -> None:
+    """Call before torch is imported. It keeps a kernel for every shape it meets, and pruning makes new shapes."""
+    for name in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
+        os.environ.setdefault(name, "64")
+
+
 def is_first_process() -> bool:
     """False in the further processes of a DDP run."""
     return all(os.environ.get(name, "0") == "0" for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID"))
