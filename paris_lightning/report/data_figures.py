@@ -52,6 +52,7 @@ def _storms(study: Study) -> Picture:
     shown = [variant for variant in dict.fromkeys([study.lead, study.baseline]) if variant]
     figure, panels = style.panels(len(study.folds), 4, 1.45 if len(study.folds) > 2 else 2.2, sharex=True)
     legend: dict[str, Artist] = {}
+    calibrated = all("y_low" in run.predictions for run in study.lead.runs.values())
     for axes, (fold, test) in zip(panels, study.tests.items(), strict=True):
         rows = test.predictions
         phase, peak = rows["phase"], rows.loc[rows["phase"].abs().idxmin()]
@@ -60,9 +61,10 @@ def _storms(study: Study) -> Picture:
             own, name = variant.runs[fold, variant.seeds[0]].predictions, style.label(study, variant)
             mean, spread, colour = own["y_pred"], own["y_std"], RED if variant is study.baseline else BLUE
             (legend[name],) = axes.plot(phase, mean, color=colour, linewidth=0.8, zorder=2 + (variant is study.lead))
-            if variant is study.lead and spread.notna().all():
-                band = axes.fill_between(phase, mean - 2 * spread, mean + 2 * spread, color=colour, alpha=0.25, lw=0)
-                legend["± 2 × spread"] = band
+            if variant is study.lead and (calibrated or spread.notna().all()):
+                ends = (own["y_low"], own["y_high"]) if calibrated else (mean - 2 * spread, mean + 2 * spread)
+                band = axes.fill_between(phase, *ends, color=colour, alpha=0.25, lw=0)
+                legend["prediction interval" if calibrated else "± 2 × spread"] = band
         if "filled" in rows and rows["filled"].any():
             hours = [(hour - 0.5, 1) for hour in phase[rows["filled"] > 0]]
             strip = axes.broken_barh(hours, (0, 0.04), transform=axes.get_xaxis_transform(), color="#999999", lw=0.3)
@@ -76,9 +78,11 @@ def _storms(study: Study) -> Picture:
         axes.set_xlabel("hours from the peak")
     figure.supylabel(study.with_unit(study.about["target"]))
     figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=5)
-    caption = (
-        "Each variant's first seed. The band is twice the standard deviation over the ensemble's members: "
-        "it shows where they disagree, and is not a calibrated interval."
+    caption = "Each variant's first seed. " + (
+        "The band is the prediction interval, calibrated on validation storms."
+        if calibrated
+        else "The band is twice the standard deviation over the ensemble's members: it shows where they disagree, "
+        "and is not a calibrated interval."
     )
     return style.picture(study, figure, "forecasts", "The forecast of each test storm", caption)
 

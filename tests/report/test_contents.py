@@ -3,7 +3,7 @@
 import numpy as np
 from pytest import approx
 
-from paris_lightning.report import error_figures, pruning_figures, run_tables, score_tables
+from paris_lightning.report import data_figures, error_figures, pruning_figures, run_tables, score_tables
 from paris_lightning.report.scores import Estimate
 from paris_lightning.report.table import Number, as_frame
 
@@ -118,3 +118,17 @@ def test_numbers_of_any_size_are_readable():
     assert Number(Estimate(0.5, -0.01, 1.04), 1, signed=True).interval == "[-0.0, +1.0]"
     assert Number(Estimate(-0.01), 1).text == "0.0"
     assert Number(Estimate(1.234e-9, spread=1e-10), 11).text == "1.23e-09 ± 1.00e-10"
+
+
+def test_the_band_around_a_storm_is_its_interval_where_it_has_one(sweep, monkeypatch):
+    monkeypatch.setattr(data_figures.style, "picture", lambda study, figure, *words: figure)
+
+    def band():
+        (figure,) = data_figures.forecasts(sweep.study())
+        heights = figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]
+        return heights.min(), heights.max()
+
+    sweep.storm("forecaster", 1, 0, extra={"y_low": -30, "y_high": 20})
+    assert band() == approx((-320, 20))
+    sweep.storm("forecaster", 2, 0)
+    assert band() == approx((-294, 4))
