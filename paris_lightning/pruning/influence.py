@@ -14,18 +14,15 @@ def contributions(train: WeightedRows, query: np.ndarray, ridge: float) -> np.nd
 def pushes(train: WeightedRows, query: np.ndarray, ridge: float) -> np.ndarray:
     """The head's prediction vᵀw minus what a refit without row k predicts, for every k: c_k vᵀA⁻¹φ_k."""
     fit = RidgeFit(train.moments(), ridge)
-    return _shifts(train, fit) * (train.features @ fit.solve(query)) * train.scale
-
-
-def _shifts(train: WeightedRows, fit: RidgeFit) -> np.ndarray:
-    """How far each row pulls the fit: its leave-one-out residual, e / (1 - h)."""
-    return train.residuals(fit.weights) / (1 - fit.leverages(train))
+    shift = train.residuals(fit.weights) / (1 - fit.leverages(train))
+    return shift * (train.features @ fit.solve(query)) * train.scale
 
 
 def deletion_scores(train: WeightedRows, val: WeightedRows, ridge: float) -> np.ndarray:
     """The exact change in Σ ω r² from deleting row k alone, for every k: 2c φᵀA⁻¹VᵀΩr + c²q."""
     fit, watched = RidgeFit(train.moments(), ridge), val.moments()
     gram, gradient = watched[:-1], watched[-1] - watched[:-1] @ fit.weights
-    shift = _shifts(train, fit)
+    leverages, curvature = fit.leverages_and_curvature(train, gram)
+    shift = train.residuals(fit.weights) / (1 - leverages)
     linear = (train.features @ fit.solve(gradient)) * train.scale
-    return shift * (2 * linear + shift * fit.curvature(train, gram))
+    return shift * (2 * linear + shift * curvature)

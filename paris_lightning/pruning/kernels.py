@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from paris_lightning.compiled import compiled
+from paris_lightning.pruning.products import TILE, project
 
-TILE = 128
 EXACT, PAPER, AS_PRINTED = 0, 1, 2
 FINISHED, REFACTORISE, NO_CANDIDATE = 0, 1, 2
 
@@ -37,7 +37,9 @@ class Watched(NamedTuple):
 
     hardest: int  # how many rows are watched; 0 for "all"
     tiles: np.ndarray
-    residuals: np.ndarray  # r, with shape (tiles, TILE)
+    residuals: np.ndarray  # r before any deletion, largest first, with shape (tiles, TILE)
+    radii: np.ndarray  # the largest ‖v‖ in each tile
+    ceilings: np.ndarray  # no |r| in the tile is above this
     gram: np.ndarray  # G = VᵀΩV
     gradient: np.ndarray  # VᵀΩr
 
@@ -87,65 +89,34 @@ def downdate(factor: np.ndarray, row: np.ndarray) -> bool:
 
 
 @compiled
-def project(tiles: np.ndarray, t: int, z: np.ndarray, out: np.ndarray) -> None:
-    """out = the rows of tile t, times z."""
-    width = len(z)
-    for i in range(TILE):
-        out[i] = 0.0
-    for j in range(0, width - 3, 4):
-        z0, z1, z2, z3 = z[j], z[j + 1], z[j + 2], z[j + 3]
-        for i in range(TILE):
-            x0, x1, x2, x3 = tiles[t, j, i], tiles[t, j + 1, i], tiles[t, j + 2, i], tiles[t, j + 3, i]
-            out[i] = out[i] + x0 * z0 + x1 * z1 + x2 * z2 + x3 * z3
-    for j in range(width - width % 4, width):
-        z0 = z[j]
-        for i in range(TILE):
-            out[i] += tiles[t, j, i] * z0
+def find_hardest(watched: Watched, moved: np.ndarray, stride: float, rows: np.ndarray, errors: np.ndarray) -> None:
+    """Fill `rows` and `errors` with the features and r + V·moved of the hardest rows.
 
-
-@compiled
-def project_two(tiles: np.ndarray, t: int, u: np.ndarray, z: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
-    """`project` for two vectors, reading the tile once."""
-    width = len(z)
-    for i in range(TILE):
-        a[i], b[i] = 0.0, 0.0
-    for j in range(0, width - 3, 4):
-        u0, u1, u2, u3 = u[j], u[j + 1], u[j + 2], u[j + 3]
-        z0, z1, z2, z3 = z[j], z[j + 1], z[j + 2], z[j + 3]
-        for i in range(TILE):
-            x0, x1, x2, x3 = tiles[t, j, i], tiles[t, j + 1, i], tiles[t, j + 2, i], tiles[t, j + 3, i]
-            a[i] = a[i] + x0 * u0 + x1 * u1 + x2 * u2 + x3 * u3
-            b[i] = b[i] + x0 * z0 + x1 * z1 + x2 * z2 + x3 * z3
-    for j in range(width - width % 4, width):
-        u0, z0 = u[j], z[j]
-        for i in range(TILE):
-            a[i] += tiles[t, j, i] * u0
-            b[i] += tiles[t, j, i] * z0
-
-
-@compiled
-def move_and_find_hardest(watched: Watched, move: np.ndarray, rows: np.ndarray, errors: np.ndarray) -> None:
-    """r += V move. Then fill `rows` and `errors` with the features and r of the hardest rows."""
-    tiles, residuals, last = watched.tiles, watched.residuals, watched.hardest - 1
-    shift, sizes, places = np.empty(TILE), np.full(last + 1, -1.0), np.zeros(last + 1, np.int64)
+    `moved` has just changed by a vector of length `stride`, so no residual has grown by more than
+    ‖v‖ times that. A tile whose ceiling is still below the hardest rows found is not read.
+    """
+    tiles, residuals, ceilings, last = watched.tiles, watched.residuals, watched.ceilings, watched.hardest - 1
+    now, sizes = np.empty(TILE), np.full(last + 1, -1.0)
+    places = np.zeros(last + 1, np.int64)
     for t in range(len(tiles)):
-        project(tiles, t, move, shift)
-        bar, above = sizes[last], 0
+        ceilings[t] += watched.radii[t] * stride
+        if ceilings[t] < sizes[last]:
+            continue
+        project(tiles, t, (moved,), (now,))
+        ceiling = 0.0
         for i in range(TILE):
-            residuals[t, i] += shift[i]
-            above += abs(residuals[t, i]) > bar
-        for i in range(TILE if above else 0):
-            size, rank = abs(residuals[t, i]), last
+            error = residuals[t, i] + now[i]
+            size, rank = abs(error), last
+            ceiling = max(ceiling, size)
             if size > sizes[last]:
                 while rank > 0 and size > sizes[rank - 1]:
-                    sizes[rank], places[rank] = sizes[rank - 1], places[rank - 1]
+                    sizes[rank], places[rank], errors[rank] = sizes[rank - 1], places[rank - 1], errors[rank - 1]
                     rank -= 1
-                sizes[rank], places[rank] = size, t * TILE + i
+                sizes[rank], places[rank], errors[rank] = size, t * TILE + i, error
+        ceilings[t] = ceiling
     for v in range(last + 1):
-        t, i = places[v] // TILE, places[v] % TILE
-        errors[v] = residuals[t, i]
-        for j in range(len(move)):
-            rows[v, j] = tiles[t, j, i]
+        for j in range(len(moved)):
+            rows[v, j] = tiles[places[v] // TILE, j, places[v] % TILE]
 
 
 @compiled
@@ -172,7 +143,7 @@ def update_and_score(
     a, b, linear, square = np.empty(TILE), np.empty(TILE), np.empty(TILE), np.empty(TILE)
     first, best, lowest = probes[0], -1, np.inf
     for t in range(len(tiles)):
-        project_two(tiles, t, u, first, a, b)
+        project(tiles, t, (u, first), (a, b))
         error = errors[0]
         for i in range(TILE):
             pull, reach = a[i] * scale[t, i], b[i] * scale[t, i]
@@ -180,13 +151,13 @@ def update_and_score(
             leverages[t, i] += g * pull * pull
             linear[i], square[i] = error * reach, reach * reach
         if every_row:
-            project(tiles, t, bend, b)
+            project(tiles, t, (bend,), (b,))
             for i in range(TILE):
                 pull = g * a[i] * scale[t, i]
                 curvature[t, i] += pull * (2.0 * b[i] * scale[t, i] + pull * bend_size)
                 square[i] = curvature[t, i]
         for v in range(1, len(probes)):
-            project(tiles, t, probes[v], b)
+            project(tiles, t, (probes[v],), (b,))
             error = errors[v]
             for i in range(TILE):
                 reach = b[i] * scale[t, i]
@@ -220,14 +191,15 @@ def delete_rows(
     """Delete up to len(removed) rows greedily. Return how many, and why the loop ended."""
     width, every_row = len(weights), watched.hardest == 0
     probes, errors = np.zeros((max(watched.hardest, 1), width)), np.ones(max(watched.hardest, 1))
-    hardest = np.zeros((len(probes), width))
+    hardest, moved = np.zeros((len(probes), width)), np.zeros(width)
     phi, u, move, gram_u, bend = np.zeros(width), np.zeros(width), np.zeros(width), np.zeros(width), np.zeros(width)
     c = g = bend_size = 0.0
     for step in range(len(removed)):
         if every_row:
             solve(factor, watched.gradient, probes[0])
         else:
-            move_and_find_hardest(watched, move, hardest if rule == EXACT else probes, errors)
+            moved += move
+            find_hardest(watched, moved, np.sqrt(dot(move, move)), hardest if rule == EXACT else probes, errors)
             for v in range(len(probes) if rule == EXACT else 0):
                 solve(factor, hardest[v], probes[v])
         best = update_and_score(rows, rule, ridge, (u, c, g, bend, bend_size), probes, errors, every_row)

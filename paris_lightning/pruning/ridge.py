@@ -54,10 +54,11 @@ class WeightedRows:
         """√ω (y - Φw). Equal rows get equal bits, which BLAS does not promise; ties depend on it."""
         return (self.targets - np.einsum("ij,j->i", self.features, weights)) * self.scale
 
-    def squared_norms(self, matrix: np.ndarray) -> np.ndarray:
-        """‖√ω φ_kᵀ matrix‖² for every row k."""
-        products = (phi @ matrix for phi, _ in self.chunks())
-        return np.concatenate([np.einsum("ij,ij->i", product, product) for product in products])
+    def squared_norms(self, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Σ_j weights[i, j] · (√ω φ_kᵀ basis)_j², for every line i of weights and every row k."""
+        products = (phi @ basis for phi, _ in self.chunks())
+        squares = (np.square(product, out=product) for product in products)
+        return np.hstack([np.einsum("ij,kj->ik", weights, square) for square in squares])
 
 
 class RidgeFit:
@@ -79,12 +80,16 @@ class RidgeFit:
 
     def leverages(self, rows: WeightedRows) -> np.ndarray:
         """h_k = φ_kᵀA⁻¹φ_k."""
-        return rows.squared_norms(solve_triangular(self.factor, np.eye(len(self.factor))))
+        return rows.squared_norms(self._whitening(), np.ones((1, len(self.factor))))[0]
 
-    def curvature(self, rows: WeightedRows, gram: np.ndarray) -> np.ndarray:
-        """q_k = φ_kᵀA⁻¹GA⁻¹φ_k, for a symmetric G that may be singular."""
-        values, vectors = np.linalg.eigh(gram)
-        return rows.squared_norms(self.solve(vectors * np.sqrt(values.clip(0))))
+    def leverages_and_curvature(self, rows: WeightedRows, gram: np.ndarray) -> np.ndarray:
+        """h_k and q_k = φ_kᵀA⁻¹GA⁻¹φ_k from one product, in the basis where A is I and G is diagonal."""
+        whitening = self._whitening()
+        values, vectors = np.linalg.eigh(whitening.T @ gram @ whitening)
+        return rows.squared_norms(whitening @ vectors, np.stack([np.ones(len(values)), values.clip(0)]))
+
+    def _whitening(self) -> np.ndarray:
+        return solve_triangular(self.factor, np.eye(len(self.factor)))
 
 
 def dual_coefficients_cg(rows: WeightedRows, ridge: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The greedy search: lay a block of rows out for the compiled loop, run it, refactorise."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from paris_lightning.errors import SettingError, choice, flag, whole
 from paris_lightning.pruning import kernels
+from paris_lightning.pruning.products import TILE
 from paris_lightning.pruning.ridge import RidgeFit, WeightedRows, dual_coefficients_cg
 
 RULES = {"exact": kernels.EXACT, "paper": kernels.PAPER, "as_printed": kernels.AS_PRINTED}
 REFRESH_EVERY = 4096  # deletions between refactorisations, which also drop the deleted rows
 WATCHED_IN_BLOCK = 2048
+CACHE_LINE = 64  # bytes; a vector that straddles two is slower to load
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,15 @@ class Strategy:
 
 def tiled(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
     """N values as (tiles, TILE), or N×D features as (tiles, D, TILE), padded with `fill`."""
-    padding = np.full((-len(values) % kernels.TILE, *values.shape[1:]), fill, values.dtype)
-    tiles = np.concatenate([values, padding]).reshape(-1, kernels.TILE, *values.shape[1:])
-    return np.ascontiguousarray(np.moveaxis(tiles, 1, -1))
+    full, rest = divmod(len(values), TILE)
+    shape = (full + (rest > 0), *values.shape[1:], TILE)
+    size = math.prod(shape) * values.itemsize
+    memory = np.empty(size + CACHE_LINE, np.uint8)
+    tiles = memory[-memory.ctypes.data % CACHE_LINE :][:size].view(values.dtype).reshape(shape)
+    by_row = np.moveaxis(tiles, -1, 1)
+    by_row[:full] = values[: full * TILE].reshape(by_row[:full].shape)
+    by_row[full:, :rest], by_row[full:, rest:] = values[full * TILE :], fill
+    return tiles
 
 
 class Search:
@@ -75,6 +84,8 @@ class Search:
             )
             removed, count, self.weights = removed[:done], count - done, fit.weights
             yield block[removed], delta_loss[:done]
+            if count == 0 and not narrowed:
+                return
             survivors = np.delete(np.arange(len(block)), removed)
             block, rows = block[survivors], rows[survivors]
             self.moments = outside + rows.moments()
@@ -84,14 +95,17 @@ class Search:
             residuals = self.ridge * dual_coefficients_cg(rows, self.ridge)
         else:
             residuals = rows.residuals(fit.weights)
-        every_row = self.strategy.focus == "all"
+        if self.strategy.focus == "all":
+            leverages, curvature = fit.leverages_and_curvature(rows, self.val_moments[:-1])
+        else:
+            leverages, curvature = fit.leverages(rows), np.zeros(0)
         return kernels.Candidates(
             tiles=tiled(rows.features),
             scale=tiled(rows.scale),
             targets=tiled(rows.targets * rows.scale),
             residuals=tiled(residuals),
-            leverages=tiled(fit.leverages(rows), fill=1.0),
-            curvature=tiled(fit.curvature(rows, self.val_moments[:-1]) if every_row else np.zeros(0)),
+            leverages=tiled(leverages, fill=1.0),
+            curvature=tiled(curvature),
         )
 
     def _watched(self, fit: RidgeFit, narrowed: bool) -> kernels.Watched:
@@ -100,10 +114,12 @@ class Search:
         val = self.val if self.strategy.focus == "hardest" else self.val[np.arange(0)]
         as_printed = self.strategy.rule == "as_printed"
         residuals = val.residuals(self.moments[:-1] @ fit.weights if as_printed else fit.weights)
-        limit = max(WATCHED_IN_BLOCK, self.strategy.hardest)
-        if narrowed and len(val) > limit:
-            worst = np.sort(np.argpartition(-np.abs(residuals), limit)[:limit])
-            val, residuals = val[worst], residuals[worst]
+        limit = max(WATCHED_IN_BLOCK, self.strategy.hardest) if narrowed else len(val)
+        sizes = np.abs(residuals)
+        worst = np.sort(np.argpartition(-sizes, limit)[:limit]) if len(val) > limit else np.arange(len(val))
+        worst = worst[np.argsort(-sizes[worst], kind="stable")]
+        val = val[worst]
         features = val.features if (val.scale == 1).all() else val.features * val.scale[:, None]
-        hardest = int(min(self.strategy.hardest, len(val)))
-        return kernels.Watched(hardest, tiled(features), tiled(residuals), gram, gradient)
+        radii = tiled(np.sqrt(np.einsum("ij,ij->i", features, features, dtype=np.float64))).max(1)
+        hardest, ceilings = int(min(self.strategy.hardest, len(val))), np.full(len(radii), np.inf)
+        return kernels.Watched(hardest, tiled(features), tiled(residuals[worst]), radii, ceilings, gram, gradient)

@@ -71,6 +71,17 @@ def test_random_shapes_equal_a_refit(seed):
     np.testing.assert_allclose(result.delta_loss, deltas, rtol=1e-8, atol=1e-8)
 
 
+@pytest.mark.parametrize("hardest", [1, 5])
+def test_a_row_that_starts_out_easy_is_found_once_it_is_the_hardest(hardest):
+    x, y, v, t = problem(50, 7, 600)
+    v[-1] *= 30  # fitted perfectly at first, so it is laid out last; any deletion moves it far
+    t[:-1], t[-1] = v[:-1] @ refit(x, y, range(50), 0.5) + np.sin(np.arange(599)), v[-1] @ refit(x, y, range(50), 0.5)
+    result = prune(x, y, v, t, count=25, ridge=0.5, hardest=hardest)
+    removed, deltas = brute_force(x, y, v, t, 25, 0.5, hardest)
+    assert result.removed.tolist() == removed
+    np.testing.assert_allclose(result.delta_loss, deltas, rtol=0, atol=1e-8)
+
+
 @pytest.mark.parametrize("focus", ["hardest", "all"])
 def test_state_matches_a_fresh_fit_after_10000_deletions(focus, monkeypatch):
     monkeypatch.setattr(search, "REFRESH_EVERY", 10**6)
