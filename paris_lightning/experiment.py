@@ -29,6 +29,7 @@ def run(config: DictConfig, job: Job, console: Console, threads: int) -> None:
         return
     console.status("loading libraries")
     with light_imports():
+        tracker.load()
         method = instantiate(config.method, _convert_="all")
     if not is_first_process():  # under DDP the others only train
         with limited_threads(threads):

@@ -33,6 +33,9 @@ class Tracker(Monitor):
         self.step = self.cycles_done = 0
         self.notes: list[str] = []
 
+    def load(self) -> None:
+        """Import the libraries that tracking needs."""
+
     @contextmanager
     def tracking(self, job: Job, about: dict[str, Any]) -> Iterator[None]:
         yield

@@ -22,9 +22,8 @@ def has_credentials() -> bool:
     return get_netrc_auth(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")) is not None
 
 
-@contextmanager
-def wandb_run(mode: str, notes: list[str], **options: Any) -> Iterator[Any]:
-    """A quiet W&B run that never prompts, and is marked as failed if the block raises."""
+def _settled(mode: str) -> str:
+    """Online or offline, with the environment set for it. Call before wandb is imported."""
     if mode == "auto":
         mode = os.environ.get("WANDB_MODE") or "auto"
         if mode in ("auto", "online"):
@@ -34,6 +33,13 @@ def wandb_run(mode: str, notes: list[str], **options: Any) -> Iterator[Any]:
     if mode != "online":
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     os.environ.setdefault("WANDB_SILENT", "true")
+    return mode
+
+
+@contextmanager
+def wandb_run(mode: str, notes: list[str], **options: Any) -> Iterator[Any]:
+    """A quiet W&B run that never prompts, and is marked as failed if the block raises."""
+    mode = _settled(mode)
     import wandb
 
     try:
@@ -58,6 +64,11 @@ class WandbTracker(Tracker):
         super().__init__()
         self.project, self.entity, self.group = str(project), entity, group
         self.mode = choice("mode", mode, ("auto", "online", "offline"))
+
+    def load(self) -> None:
+        _settled(self.mode)
+        # wandb.init imports this, which inspects every loaded module: far slower once torch is among them.
+        import wandb.apis.public  # noqa: F401
 
     @contextmanager
     def tracking(self, job: Job, about: dict[str, Any]) -> Iterator[None]:
