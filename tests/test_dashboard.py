@@ -84,7 +84,7 @@ def test_the_saved_view_has_every_panel_and_groups_by_data_and_variant(service):
 
     spec = json.loads(views[0]["spec"])["section"]
     (runs,) = spec["runSets"]
-    assert [key["name"] for key in runs["grouping"]] == ["data.value", "target.value", "variant.value"]
+    assert [key["name"] for key in runs["grouping"]] == ["data.value", "data_fingerprint.value", "variant.value"]
     assert [(rule["key"]["name"], rule["value"]) for rule in runs["filters"]["filters"]] == [("data", "omni")]
     for section, panels in zip(spec["panelBankConfig"]["sections"], dashboard.SECTIONS.values(), strict=True):
         for sent, panel in zip(section["panels"], panels, strict=True):

@@ -15,8 +15,7 @@ TILE = 64
 LANES = 64  # rows summed at once
 
 
-@intrinsic
-def project(_context: Any, tiles: Any, t: Any, vectors: Any, outs: Any) -> Any:
+def _project(_context: Any, tiles: Any, t: Any, vectors: Any, outs: Any) -> Any:
     """outs[k][i] = Σ_j tiles[t, j, i] · vectors[k][j], summed in float64 in the order of j.
 
     `vectors` and `outs` are tuples of contiguous float64 arrays. Callable from compiled code only.
@@ -58,3 +57,6 @@ def project(_context: Any, tiles: Any, t: Any, vectors: Any, outs: Any) -> Any:
                 builder.store(builder.load(total), lanes_at(target, index(start), double), align=8)
 
     return types.none(tiles, types.intp, vectors, outs), generate
+
+
+project: Any = intrinsic(_project)
