@@ -27,9 +27,9 @@ def validation(study: Study) -> list[Picture]:
         x, scale = ("pruned_fraction", 100) if variant.prunes else ("cycle", 1)
         cycles = pd.concat(variant.cycles)
         by_cycle, chosen = cycles.groupby(cycles["cycle"].to_numpy()), cycles[cycles["chosen"].astype(bool)]
-        mean = by_cycle[[x, *curves]].mean()[by_cycle.size() == len(variant.cycles)]
+        mean = by_cycle[[x, *curves]].mean()[by_cycle.size() == len(variant.histories)]
         for axes, first, (column, name) in zip(pair, grid[0], curves.items(), strict=True):
-            for run in variant.cycles:
+            for run in variant.histories:
                 axes.plot(scale * run[x], run[column], color=GREY, linewidth=0.5, alpha=0.3)
             axes.plot(scale * mean[x], mean[column], color=BLUE, linewidth=1.8)
             axes.plot(scale * chosen[x], chosen[column], "k.", markersize=3)

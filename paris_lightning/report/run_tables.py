@@ -79,7 +79,7 @@ def pruning(study: Study) -> list[Table]:
             lines.append(
                 {
                     "variant": study.marked(variant),
-                    "runs": len(variant.cycles),
+                    "runs": len(variant.histories),
                     "chose cycle 0": int((chosen["cycle"] == 0).sum()),
                     "mean pruned (%)": number(100 * chosen["pruned_fraction"].mean(), 0),
                     "least (%)": number(100 * chosen["pruned_fraction"].min(), 0),
@@ -91,7 +91,8 @@ def pruning(study: Study) -> list[Table]:
             )
     caption = (
         "The share of training rows gone in the cycle chosen on validation data; cycle 0 keeps every row. "
-        "λ falls to its floor when its estimate from the network's weights is too small or negative."
+        "λ falls to its floor when its estimate from the network's weights is too small or negative. "
+        "Each rotation of a forecaster counts as a run."
     )
     return [Table("pruning", "How much was pruned, and how often λ fell to its floor", caption, lines)] * bool(lines)
 

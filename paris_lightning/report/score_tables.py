@@ -51,7 +51,7 @@ def quarter(study: Study) -> list[Table]:
     for variant in study.variants:
         for column, model in LAST_CYCLE.items():
             if variant.has(column) and variant.cycles:
-                left = 100 * (1 - np.mean([cycles["pruned_fraction"].iloc[-1] for cycles in variant.cycles]))
+                left = 100 * (1 - np.mean([cycles["pruned_fraction"].iloc[-1] for cycles in variant.histories]))
                 entries.append(Entry(variant, column, {"model": model, "rows left (%)": number(left, 0)}))
     if not entries:
         return []

@@ -39,6 +39,11 @@ class Variant:
         return [run.cycles for run in self.runs.values() if run.cycles is not None and len(run.cycles)]
 
     @property
+    def histories(self) -> list[pd.DataFrame]:
+        """The cycles of each model that was pruned: a run has one, or one for each rotation."""
+        return [part for cycles in self.cycles for _, part in cycles.groupby((cycles["cycle"] == 0).cumsum())]
+
+    @property
     def prunes(self) -> bool:
         return any(cycles["pruned_fraction"].any() for cycles in self.cycles)
 

@@ -1,6 +1,7 @@
 """The numbers in the tables, and behind the figures."""
 
 import numpy as np
+import pandas as pd
 from pytest import approx
 
 from paris_lightning.report import data_figures, error_figures, pruning_figures, run_tables, score_tables
@@ -132,3 +133,10 @@ def test_the_band_around_a_storm_is_its_interval_where_it_has_one(sweep, monkeyp
     assert band() == approx((-320, 20))
     sweep.storm("forecaster", 2, 0)
     assert band() == approx((-294, 4))
+
+
+def test_each_rotation_of_a_run_is_counted_apart(sweep):
+    rotations = [sweep.cycles(chosen).assign(rotation=number) for number, chosen in enumerate([0, 0, 2], 1)]
+    sweep.storm("forecaster", 1, 0, cycles=pd.concat(rotations))
+    (table,) = frames(run_tables.pruning, sweep.study())
+    assert list(table.iloc[0][["runs", "chose cycle 0", "mean pruned (%)"]]) == [3, 2, 25]
