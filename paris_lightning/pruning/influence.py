@@ -14,8 +14,12 @@ def contributions(train: WeightedRows, query: np.ndarray, ridge: float) -> np.nd
 def pushes(train: WeightedRows, query: np.ndarray, ridge: float) -> np.ndarray:
     """The head's prediction vᵀw minus what a refit without row k predicts, for every k: c_k vᵀA⁻¹φ_k."""
     fit = RidgeFit(train.moments(), ridge)
-    shift = train.residuals(fit.weights) / (1 - fit.leverages(train))
-    return shift * (train.features @ fit.solve(query)) * train.scale
+    return _shifts(train, fit, fit.leverages(train)) * (train.features @ fit.solve(query)) * train.scale
+
+
+def _shifts(train: WeightedRows, fit: RidgeFit, leverages: np.ndarray) -> np.ndarray:
+    """How far each row pulls the fit: its leave-one-out residual, e / (1 - h)."""
+    return train.residuals(fit.weights) / (1 - leverages)
 
 
 def deletion_scores(train: WeightedRows, val: WeightedRows, ridge: float) -> np.ndarray:
@@ -23,6 +27,6 @@ def deletion_scores(train: WeightedRows, val: WeightedRows, ridge: float) -> np.
     fit, watched = RidgeFit(train.moments(), ridge), val.moments()
     gram, gradient = watched[:-1], watched[-1] - watched[:-1] @ fit.weights
     leverages, curvature = fit.leverages_and_curvature(train, gram)
-    shift = train.residuals(fit.weights) / (1 - leverages)
+    shift = _shifts(train, fit, leverages)
     linear = (train.features @ fit.solve(gradient)) * train.scale
     return shift * (2 * linear + shift * curvature)

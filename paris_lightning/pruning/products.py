@@ -11,8 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-TILE = 64
-LANES = 64  # rows summed at once
+TILE = 64  # rows summed at once
 
 
 def _project(_context: Any, tiles: Any, t: Any, vectors: Any, outs: Any) -> Any:
@@ -36,25 +35,22 @@ def _project(_context: Any, tiles: Any, t: Any, vectors: Any, outs: Any) -> Any:
 
         source = context.make_array(tiles)(context, builder, arguments[0])
         factors, targets = arrays(vectors, arguments[2]), arrays(outs, arguments[3])
-        stored, double = (ir.VectorType(context.get_value_type(kind), LANES) for kind in (tiles.dtype, types.float64))
+        stored, double = (ir.VectorType(context.get_value_type(kind), TILE) for kind in (tiles.dtype, types.float64))
         sums = [cgutils.alloca_once(builder, double) for _ in factors]
-        width, first_lane = builder.extract_value(source.shape, 1), ir.VectorType(ir.IntType(32), LANES)(None)
-        for start in range(0, TILE, LANES):
-            for total in sums:
-                builder.store(double(None), total)
-            with cgutils.for_range(builder, width) as loop:
-                line = builder.mul(builder.add(builder.mul(arguments[1], width), loop.index), index(TILE))
-                values = builder.load(lanes_at(source, builder.add(line, index(start)), stored), align=4)
-                values = values if stored == double else builder.fpext(values, double)
-                for factor, total in zip(factors, sums, strict=True):
-                    scalar = builder.load(builder.gep(factor.data, [loop.index]))
-                    single = builder.insert_element(double(None), scalar, ir.IntType(32)(0))
-                    product = builder.fmul(
-                        values, builder.shuffle_vector(single, single, first_lane), flags=["contract"]
-                    )
-                    builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-            for target, total in zip(targets, sums, strict=True):
-                builder.store(builder.load(total), lanes_at(target, index(start), double), align=8)
+        width, first_lane = builder.extract_value(source.shape, 1), ir.VectorType(ir.IntType(32), TILE)(None)
+        for total in sums:
+            builder.store(double(None), total)
+        with cgutils.for_range(builder, width) as loop:
+            line = builder.mul(builder.add(builder.mul(arguments[1], width), loop.index), index(TILE))
+            values = builder.load(lanes_at(source, line, stored), align=4)
+            values = values if stored == double else builder.fpext(values, double)
+            for factor, total in zip(factors, sums, strict=True):
+                scalar = builder.load(builder.gep(factor.data, [loop.index]))
+                single = builder.insert_element(double(None), scalar, ir.IntType(32)(0))
+                product = builder.fmul(values, builder.shuffle_vector(single, single, first_lane), flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        for target, total in zip(targets, sums, strict=True):
+            builder.store(builder.load(total), lanes_at(target, index(0), double), align=8)
 
     return types.none(tiles, types.intp, vectors, outs), generate
 

@@ -52,7 +52,7 @@ def _storms(study: Study) -> Picture:
     shown = [variant for variant in dict.fromkeys([study.lead, study.baseline]) if variant]
     figure, panels = style.panels(len(study.folds), 4, 1.45 if len(study.folds) > 2 else 2.2, sharex=True)
     legend: dict[str, Artist] = {}
-    calibrated = all("y_low" in run.predictions for run in study.lead.runs.values())
+    calibrated = study.lead.has("y_low")
     for axes, (fold, test) in zip(panels, study.tests.items(), strict=True):
         rows = test.predictions
         phase, peak = rows["phase"], rows.loc[rows["phase"].abs().idxmin()]

@@ -43,7 +43,7 @@ def coverage(study: Study) -> list[Table]:
     lines: list[dict[str, Cell]] = []
     for variant in study.variants:
         runs = list(variant.runs.values())
-        if all("y_low" in run.predictions for run in runs):
+        if variant.has("y_low"):
             truth = study.rows(variant.folds)["y_true"].to_numpy()
             low, high = (variant.forecasts(variant.folds, column) for column in ("y_low", "y_high"))
             inside, tail = (low <= truth) & (truth <= high), in_tail(truth, 5, study.about["side"])
