@@ -1,0 +1,28 @@
+# Your own table. docs/tables.md explains each setting.
+_target_: paris_lightning.data.table.Table
+path: null # CSV, TSV, Parquet or xlsx
+target: null # the column to predict
+side: auto # where its rare values lie: auto, low, high or both
+
+# The split: stratified on the target, unless one of the first four is set.
+val_path: null # a file of validation rows
+test_path: null # a file of test rows; there is then one fold
+group: null # a column whose rows must stay together
+time: null # a column of dates or numbers: train on the past, test on what follows
+folds: 5
+val_share: 0.25 # of the rows that do not test
+
+# Columns, where their types are not to be detected.
+ignore: []
+numeric: []
+categorical: []
+dates: []
+missing: [] # further words or numbers that mark a gap
+
+# The file, where it is ambiguous; null detects it.
+encoding: null # such as cp1250
+delimiter: null # comma, semicolon, tab, pipe, space, or one character
+decimal: null # point or comma
+date_order: null # dmy, mdy or ymd
+header_row: null # from 1; 0 if there is none
+sheet: null # its name, or its place from 1

@@ -1,0 +1,2 @@
+_target_: paris_lightning.training.losses.DenseWeight
+alpha: 0.9

@@ -1,0 +1,111 @@
+fold: 1
+seed: 0
+horizon: 1
+interval: 0.9
+threads: 1
+model:
+  hidden:
+  - 12
+  - 8
+  ensemble_size: 2
+  lr: 0.002
+  batch_size: 256
+  patience: 8
+  min_gain: 0.0
+  averaging: 0
+  lr_drops: 0
+loss:
+  _target_: paris_lightning.training.losses.MSE
+trainer:
+  accelerator: auto
+  devices: 1
+  strategy: auto
+  precision: 32-true
+  max_epochs: 4
+pruning:
+  fraction: 0.3
+  rule: exact
+  focus: hardest
+  hardest: 1
+  rarity: null
+  tail_weight: 1.0
+  watch_training: false
+  ridge: 10.0
+  solver: cholesky
+  members: 1
+  only_helpful: false
+  block_size: 16384
+cycles:
+  max_pruned: 0.5
+  select: last
+  tolerance: 0.02
+  tradeoff: 0.025
+  held_out: 0.0
+  patience: null
+  fresh: false
+  retrain: false
+inputs:
+  _target_: paris_lightning.spaceweather.inputs.Inputs
+  history: 1
+  horizon: 1
+  physical: false
+  estimate_gaps: false
+  past_dst: false
+logger:
+  _target_: paris_lightning.results.tracking.Tracker
+method:
+  _target_: paris_lightning.training.pruned.PrunedNetwork
+  model:
+    hidden:
+    - 12
+    - 8
+    ensemble_size: 2
+    lr: 0.002
+    batch_size: 256
+    patience: 8
+    min_gain: 0.0
+    averaging: 0
+    lr_drops: 0
+  loss:
+    _target_: paris_lightning.training.losses.MSE
+  trainer:
+    accelerator: auto
+    devices: 1
+    strategy: auto
+    precision: 32-true
+    max_epochs: 4
+  pruning:
+    fraction: 0.3
+    rule: exact
+    focus: hardest
+    hardest: 1
+    rarity: null
+    tail_weight: 1.0
+    watch_training: false
+    ridge: 10.0
+    solver: cholesky
+    members: 1
+    only_helpful: false
+    block_size: 16384
+  cycles:
+    max_pruned: 0.5
+    select: last
+    tolerance: 0.02
+    tradeoff: 0.025
+    held_out: 0.0
+    patience: null
+    fresh: false
+    retrain: false
+data:
+  _target_: paris_lightning.spaceweather.sources.Synthetic
+  years: 2
+  seed: 0
+  storms: 24
+  val_to_train: 0.0
+  inputs:
+    _target_: paris_lightning.spaceweather.inputs.Inputs
+    history: 1
+    horizon: 1
+    physical: false
+    estimate_gaps: false
+    past_dst: false

@@ -1,0 +1,120 @@
+fold: 1
+seed: 0
+horizon: 1
+interval: 0.9
+threads: 1
+model:
+  hidden:
+  - 12
+  - 8
+  ensemble_size: 2
+  lr: 0.004
+  batch_size: auto
+  patience: auto
+  min_gain: 0.003
+  averaging: 100
+  lr_drops: 2
+loss:
+  _target_: paris_lightning.training.losses.MSE
+trainer:
+  accelerator: auto
+  devices: 1
+  strategy: auto
+  precision: 32-true
+  max_epochs: 4
+pruning:
+  fraction: 0.3
+  rule: exact
+  focus: all
+  hardest: 1
+  rarity: 0.0
+  tail_weight: 7.0
+  watch_training: true
+  ridge: 1.0
+  solver: cholesky
+  members: 1
+  only_helpful: false
+  block_size: 16384
+cycles:
+  max_pruned: 0.5
+  select: last
+  tolerance: 0.02
+  tradeoff: 0.025
+  held_out: 0.5
+  patience: 4
+  fresh: false
+  retrain: false
+inputs:
+  _target_: paris_lightning.spaceweather.inputs.Inputs
+  history: 7
+  horizon: 1
+  physical: false
+  estimate_gaps: false
+  past_dst: false
+logger:
+  _target_: paris_lightning.results.tracking.Tracker
+method:
+  _target_: paris_lightning.training.pruned.PrunedNetwork
+  model:
+    hidden:
+    - 12
+    - 8
+    ensemble_size: 2
+    lr: 0.004
+    batch_size: auto
+    patience: auto
+    min_gain: 0.003
+    averaging: 100
+    lr_drops: 2
+  loss:
+    _target_: paris_lightning.training.losses.MSE
+  trainer:
+    accelerator: auto
+    devices: 1
+    strategy: auto
+    precision: 32-true
+    max_epochs: 4
+  pruning:
+    fraction: 0.3
+    rule: exact
+    focus: all
+    hardest: 1
+    rarity: 0.0
+    tail_weight: 7.0
+    watch_training: true
+    ridge: 1.0
+    solver: cholesky
+    members: 1
+    only_helpful: false
+    block_size: 16384
+  cycles:
+    max_pruned: 0.5
+    select: last
+    tolerance: 0.02
+    tradeoff: 0.025
+    held_out: 0.5
+    patience: 4
+    fresh: false
+    retrain: false
+data:
+  _target_: paris_lightning.data.table.Table
+  path: sales.csv
+  target: price
+  side: auto
+  val_path: null
+  test_path: null
+  group: null
+  time: null
+  folds: 5
+  val_share: 0.25
+  ignore: []
+  numeric: []
+  categorical: []
+  dates: []
+  missing: []
+  encoding: null
+  delimiter: null
+  decimal: null
+  date_order: null
+  header_row: null
+  sheet: null

@@ -1,0 +1,106 @@
+"""What commit 7c2a7b1 wrote still opens, and programs written for it still run. `write.py` made `stored/`."""
+
+import json
+import pickle
+import runpy
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from paris_lightning import explain, predict
+from paris_lightning.cli.launch import main
+from paris_lightning.report.__main__ import main as report
+
+STORED = Path(__file__).with_name("stored")
+RUNS = sorted(file.stem for file in STORED.glob("runs/*.csv"))
+NAMES, SWEEPS = (json.loads((STORED / f"{name}.json").read_text()) for name in ("names", "sweeps"))
+
+
+@pytest.fixture(autouse=True)
+def copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
+
+
+def contents(folder):
+    return {file: file.read_bytes() for file in Path(folder).glob("*/*")}
+
+
+@pytest.mark.parametrize("run", RUNS)
+def test_a_run_predicts_the_same_numbers(call, run):
+    source = "new.csv" if run.startswith("table") else "wind.dat"
+    assert call(predict.main, f"runs/{run}", source, "--output", "now.csv").code == 0
+    now, then = (pd.read_csv(file).select_dtypes("number") for file in ("now.csv", f"runs/{run}.csv"))
+    pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize("run", ["runs/table_paris", "runs/table_denseweight", "runs/storms_paris"])
+def test_a_run_explains_a_prediction(call, run):
+    line = pd.read_csv(f"{run}/predictions.csv").to_dict("records")[3]
+    outcome = call(explain.main, run, "--row", line["row"])
+    assert outcome.code == 0 and f"predicted {line['y_pred']:.4g}" in outcome.out
+    kept = pd.read_csv(f"{run}/pruning.csv")["kept"].sum() if "paris" in run else 144
+    assert len(pd.read_csv(f"{run}/explain/test_row_{line['row']}.csv")) == kept
+
+
+def test_the_runs_report_their_own_errors(call):
+    outcome = call(report, "runs")
+    assert outcome.code == 0 and "left out" not in outcome.out
+    reported = pd.concat(pd.read_csv(file) for file in Path("runs/report").glob("*/comparison.csv"))
+    stored = [json.loads(Path("runs", run, "metrics.json").read_text())["test/rmse"] for run in RUNS]
+    assert len(RUNS) == 11 and sorted(reported["mean RMSE"]) == pytest.approx(sorted(stored))
+
+
+def test_the_sweep_resumes_with_no_job_run_again(call):
+    before = contents("storm_sweep")
+    outcome = call(main, "-m", *SWEEPS["storm_sweep"].split(), "hydra.sweep.dir=storm_sweep")
+    assert (outcome.code, outcome.err, outcome.out.count("skipped")) == (0, "", 4)
+    assert contents("storm_sweep") == before and len(list(Path("storm_sweep").glob("*/"))) == 4
+
+
+@pytest.mark.parametrize("configs", [[], ["--config-path", "conf"]], ids=["today's YAML", "the release's YAML"])
+def test_a_sweep_that_leaves_settings_to_the_defaults_keeps_its_jobs(call, configs):
+    before, configs = contents("table_sweep"), [*configs[:1], *(Path(name).resolve() for name in configs[1:])]
+    outcome = call(main, *configs, "-m", *SWEEPS["table_sweep"].split(), "hydra.sweep.dir=table_sweep")
+    assert (outcome.code, outcome.err, outcome.out.count("skipped")) == (0, "", 2)
+    assert contents("table_sweep") == before
+    if configs:  # the same settings under the old class names are the very same job
+        assert outcome.out.count("already finished, skipped") == 2
+
+
+def test_an_unfinished_job_starts_again(call):
+    folder = next(Path("storm_sweep").glob("paris*fold1*"))
+    (folder / "metrics.json").unlink()
+    settings = SWEEPS["storm_sweep"].replace("paris,mse", "paris").replace("fold=1,2", "fold=1")
+    outcome = call(main, *settings.split(), f"hydra.run.dir={folder}")
+    assert outcome.code == 0 and (folder / "metrics.json").exists()
+
+
+@pytest.mark.parametrize("method", sorted(file.stem for file in STORED.glob("conf/method/*.yaml")))
+def test_yaml_that_names_the_old_classes_runs(call, small, method):
+    more = ["method.steps=5", "method.rotations=1"] * (method == "forecaster")
+    outcome = call(
+        main, "--config-path", Path("conf").resolve(), *small, f"method={method}", *more, "hydra.run.dir=new"
+    )
+    assert (outcome.code, outcome.err) == (0, "") and Path("new/metrics.json").exists()
+
+
+def test_the_pickled_estimator_predicts_the_same_numbers_and_fits_again():
+    model, sales = pickle.loads(Path("regressor.pickle").read_bytes()), pd.read_csv("sales.csv")
+    np.testing.assert_allclose(model.predict(pd.read_csv("new.csv")), np.loadtxt("regressor.txt"), rtol=1e-5)
+    assert model.get_params()["hidden"] == (12, 8) and "PARISRegressor(" in repr(model)
+    assert len(model.sample_indices_) + len(model.removed_indices_) == 240 and len(model.cycles_) == 3
+    assert np.isfinite(model.fit(sales.drop(columns="price"), sales["price"]).predict(pd.read_csv("new.csv"))).all()
+
+
+def test_every_module_function_and_class_imports_under_its_old_name():
+    for module, names in NAMES.items():
+        imported = import_module(module)
+        assert all(callable(getattr(imported, name)) for name in names.split()), module
+
+
+def test_a_program_that_uses_every_documented_name_runs():
+    assert runpy.run_path(Path(__file__).with_name("documented.py"))["result"].chosen == 2
