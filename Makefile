@@ -2,7 +2,7 @@
 #
 #   make run      the main job, on simulated storms      make run ARGS="data=omni fold=3"
 #   make test     the tests                              make test ARGS=tests/pruning
-#   make lint     ruff and mypy
+#   make lint     ruff, mypy and the one-way imports
 #   make bench    the speed benchmarks; pyDVL gets a .venv-pydvl of its own
 #   make paper    the paper's study, then its report     make paper DATA=~/omni FOLDER=outputs/paper
 
@@ -33,6 +33,7 @@ lint: $(VENV)/.has-dev
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
+	$(VENV)/bin/lint-imports --no-cache
 
 paper: $(VENV)/.has-sweeps
 	$(SWEEP) method=$(METHODS)

@@ -18,8 +18,8 @@ import torch
 from threadpoolctl import threadpool_limits
 from timing import Line, alternate, faster, spelled
 
-from paris_lightning.baselines.smogn import resample, resample_with_package
-from paris_lightning.data.relevance import relevance
+from paris_lightning.methods.smogn import resample, resample_with_package
+from paris_lightning.tails import relevance
 
 
 def smogn() -> list[Line]:

@@ -8,10 +8,10 @@ from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
 from paris_lightning.contracts import Monitor
+from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.spaceweather.inputs import Inputs
 from paris_lightning.spaceweather.sources import Synthetic
 from paris_lightning.training.datamodule import StackedDataModule
-from paris_lightning.training.mlp import EnsembleMLP
 from paris_lightning.training.trainer import make_trainer, quiet_lightning
 
 MEMBERS, EPOCHS = 20, 2

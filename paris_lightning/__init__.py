@@ -7,6 +7,8 @@ The names in `__all__` are the public Python interface. They load on first use, 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from paris_lightning import moves
+
 if TYPE_CHECKING:
     from paris_lightning.estimator import PARISRegressor
     from paris_lightning.pruning.greedy import prune
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from paris_lightning.training.cycles import run_cycles
     from paris_lightning.training.datamodule import PrunableDataModule
 
+__version__ = "0.2.0"
 __all__ = ["PARISCallback", "PARISRegressor", "PrunableDataModule", "prune", "run_cycles"]
 
 _HOMES = {
@@ -23,6 +26,8 @@ _HOMES = {
     "prune": "pruning.greedy",
     "run_cycles": "training.cycles",
 }
+
+moves.install()
 
 
 def __getattr__(name: str) -> Any:

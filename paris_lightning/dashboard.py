@@ -105,7 +105,7 @@ def outline(workspace: Any, data: str | None) -> str:
 
 def save_workspace(*, entity: str | None, project: str, name: str, data: str | None = None) -> str:
     """Save a new view, and return its address. The entity defaults to the account's own."""
-    from paris_lightning.results.wandb_tracker import has_credentials
+    from paris_lightning.tracking.wandb_tracker import has_credentials
 
     if os.environ.get("WANDB_MODE") in ("offline", "dryrun", "disabled"):
         raise UserError(f"WANDB_MODE is {os.environ['WANDB_MODE']}, and saving needs W&B. Unset it, or use --dry-run")

@@ -9,15 +9,14 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_array, check_consistent_length, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from paris_lightning.contracts import Context
-from paris_lightning.data.dataset import Rows
-from paris_lightning.data.encoding import Encoder
-from paris_lightning.data.rarity import SIDES
-from paris_lightning.data.splits import detect_side, stratified_share
+from paris_lightning.contracts import Context, Rows
 from paris_lightning.errors import UserError, choice, share
+from paris_lightning.tables.features import Encoder
+from paris_lightning.tables.splits import stratified_share
+from paris_lightning.tails import SIDES, detect_side
 
 if TYPE_CHECKING:
-    from paris_lightning.training.network import NetworkPredictor
+    from paris_lightning.methods.network import NetworkPredictor
 
 
 class PARISRegressor(RegressorMixin, BaseEstimator):
@@ -71,8 +70,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, *, X_val: Any = None, y_val: Any = None) -> Self:
         """Give `X_val` and `y_val` if you have rows that you trust more; every row of X then trains."""
-        from paris_lightning.training.losses import MSE
-        from paris_lightning.training.pruned import PrunedNetwork
+        from paris_lightning.methods.pruned import PrunedNetwork
+        from paris_lightning.models.losses import MSE
 
         method = PrunedNetwork(loss=MSE(), **self._settings())
         frame, y = self._frame(X, reset=True), _targets(X, y)

@@ -6,15 +6,24 @@ from typing import Any
 from hydra.utils import instantiate
 from omegaconf import DictConfig
 
-from paris_lightning.cli.console import Console
-from paris_lightning.cli.machine import is_first_process, light_imports, limited_threads
-from paris_lightning.contracts import Context, Monitors
+from paris_lightning.contracts import Context, Dataset, Monitor, Monitors
 from paris_lightning.errors import share
-from paris_lightning.results import folder, writing
-from paris_lightning.results.tracking import Job
+from paris_lightning.machine import is_first_process, light_imports, limited_threads
+from paris_lightning.runs import folder, writing
+from paris_lightning.tracking.trackers import Job
 
 
-def run(config: DictConfig, job: Job, console: Console, threads: int) -> None:
+class Display(Monitor):
+    """What the user sees of a run. This one shows nothing."""
+
+    def started(self, dataset: Dataset) -> None: ...
+
+    def skipped(self) -> None: ...
+
+    def finished(self, metrics: dict[str, Any], notes: list[str]) -> None: ...
+
+
+def run(config: DictConfig, job: Job, console: Display, threads: int) -> None:
     start = time.perf_counter()
     tracker, level = instantiate(config.logger), share("interval", config.interval)
     console.status("reading the data")

@@ -4,13 +4,14 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from paris_lightning.cli import failure, machine
+from paris_lightning import machine
+from paris_lightning.cli import failure
 from paris_lightning.errors import UserError, whole
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from paris_lightning.data.dataset import Rows
+    from paris_lightning.contracts import Rows
 
 PART_NAMES = {"test": "test", "val": "validation", "train": "training"}
 
@@ -87,7 +88,7 @@ def explain(run: Path, wanted: str, count: int, part: str | None, output: Path |
     with machine.light_imports():
         import numpy as np
 
-        from paris_lightning.results import attribution, folder, model_file
+        from paris_lightning.runs import attribution, folder, model_file
 
         whole("--top", count)
         folder.read_metrics(run)

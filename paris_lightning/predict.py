@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from paris_lightning.cli import failure, machine
+from paris_lightning import machine
+from paris_lightning.cli import failure
 from paris_lightning.errors import UserError
 
 if TYPE_CHECKING:
@@ -16,10 +17,10 @@ if TYPE_CHECKING:
 def predict(run: Path, source: Path) -> tuple["pd.DataFrame", list[str]]:
     """A line for each row of `source` that the model of `run` can predict, and notes for the user."""
     with machine.light_imports():
-        from paris_lightning.results.folder import read_metrics
-        from paris_lightning.results.intervals import Intervals
-        from paris_lightning.results.model_file import load_model
-        from paris_lightning.results.writing import prediction_table
+        from paris_lightning.evaluation.intervals import Intervals
+        from paris_lightning.runs.folder import read_metrics
+        from paris_lightning.runs.model_file import load_model
+        from paris_lightning.runs.writing import prediction_table
 
         read_metrics(run)  # refuses an unfinished run, and a newer format
         predictor, recipe, about = load_model(run)
@@ -37,8 +38,8 @@ def predict(run: Path, source: Path) -> tuple["pd.DataFrame", list[str]]:
 
 def check_output(output: Path, run: Path, source: Path) -> None:
     """Refuse an output that would replace the input or a file of the run."""
-    from paris_lightning.results.folder import METRICS, RESULTS, SETTINGS
-    from paris_lightning.spaceweather.reading import find_files, format_file
+    from paris_lightning.runs.folder import METRICS, RESULTS, SETTINGS
+    from paris_lightning.spaceweather.files.loading import find_files, format_file
 
     if output.is_dir():
         raise UserError(f"{output} is a folder. Give --output a file name, such as {output / 'forecast.csv'}")
@@ -71,7 +72,7 @@ def main() -> None:
     options = parser.parse_args()
     failure.interrupt_on_terminate()
     with failure.command():
-        from paris_lightning.results.folder import table_text, write_table
+        from paris_lightning.runs.folder import table_text, write_table
 
         if options.output:
             check_output(options.output, options.run, options.source)

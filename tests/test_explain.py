@@ -11,8 +11,8 @@ import torch
 from paris_lightning.errors import UserError
 from paris_lightning.explain import explain
 from paris_lightning.predict import predict
-from paris_lightning.results.attribution import load_rows
-from paris_lightning.results.model_file import load_model
+from paris_lightning.runs.attribution import load_rows
+from paris_lightning.runs.model_file import load_model
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,5 @@
 # Your own table. docs/tables.md explains each setting.
-_target_: paris_lightning.data.table.Table
+_target_: paris_lightning.tables.source.TableSource
 path: null # CSV, TSV, Parquet or xlsx
 target: null # the column to predict
 side: auto # where its rare values lie: auto, low, high or both

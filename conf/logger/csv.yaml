@@ -1,1 +1,1 @@
-_target_: paris_lightning.results.tracking.CsvTracker
+_target_: paris_lightning.tracking.trackers.CsvTracker

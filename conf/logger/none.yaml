@@ -1,1 +1,1 @@
-_target_: paris_lightning.results.tracking.Tracker
+_target_: paris_lightning.tracking.trackers.Tracker

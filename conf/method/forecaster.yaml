@@ -1,5 +1,5 @@
 # A physical base forecast of Dst and a network on its residual. Use it through experiment=forecast or operational.
-_target_: paris_lightning.forecast.forecaster.Forecaster
+_target_: paris_lightning.spaceweather.forecast.forecaster.Forecaster
 # ring_current, ridge, their mean, stack (the ridge reads the ring current) or none.
 # auto is stack where past Dst is an input, and mean where it is not.
 base: auto

@@ -3,5 +3,5 @@ defaults: [paris, _self_]
 
 method:
   callback:
-    _target_: paris_lightning.baselines.controls.NoPruning
+    _target_: paris_lightning.methods.controls.NoPruning
     _partial_: true

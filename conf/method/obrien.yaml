@@ -1,1 +1,1 @@
-_target_: paris_lightning.baselines.reference.OBrien
+_target_: paris_lightning.spaceweather.reference.OBrien

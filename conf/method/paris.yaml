@@ -2,6 +2,6 @@
 defaults: [mse, _self_]
 
 method:
-  _target_: paris_lightning.training.pruned.PrunedNetwork
+  _target_: paris_lightning.methods.pruned.PrunedNetwork
   pruning: ${pruning}
   cycles: ${cycles}

@@ -1,1 +1,1 @@
-_target_: paris_lightning.baselines.reference.Persistence
+_target_: paris_lightning.spaceweather.reference.Persistence

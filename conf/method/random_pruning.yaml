@@ -3,5 +3,5 @@ defaults: [paris, _self_]
 
 method:
   callback:
-    _target_: paris_lightning.baselines.controls.RandomPruning
+    _target_: paris_lightning.methods.controls.RandomPruning
     _partial_: true

@@ -2,7 +2,7 @@
 defaults: [mse, _self_]
 
 method:
-  _target_: paris_lightning.baselines.smogn.Smogn
+  _target_: paris_lightning.methods.smogn.Smogn
   backend: own # or package: the smogn extra, which takes about an hour for one storm fold
   neighbours: 5
   noise: 0.02 # standard deviations

@@ -3,12 +3,12 @@
 import sys
 from typing import Any, Self
 
-from paris_lightning.contracts import Monitor
-from paris_lightning.data.dataset import Dataset
-from paris_lightning.results.tracking import Job
+from paris_lightning.contracts import Dataset
+from paris_lightning.experiment import Display
+from paris_lightning.tracking.trackers import Job
 
 
-class Console(Monitor):
+class Console(Display):
     """`brief` gives one line for each job, as in a sweep. `live` allows redrawing on a terminal."""
 
     def __init__(self, job: Job, *, brief: bool, live: bool) -> None:

@@ -14,7 +14,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from paris_lightning.cli import failure, machine, naming, overrides, sweep
+from paris_lightning import machine
+from paris_lightning.cli import failure, naming, overrides, sweep
 from paris_lightning.errors import SettingError, UserError, whole
 from paris_lightning.files import fingerprint
 
@@ -65,7 +66,7 @@ def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool) ->
     with machine.light_imports():
         from paris_lightning import experiment
         from paris_lightning.cli.console import Console
-        from paris_lightning.results.tracking import Job
+        from paris_lightning.tracking.trackers import Job
 
     if sweeping and config.trainer.devices != 1:  # DDP would start the whole sweep again in every process
         raise UserError(

@@ -9,6 +9,7 @@ from hydra import compose
 from omegaconf import DictConfig, OmegaConf
 
 from paris_lightning.files import fingerprint
+from paris_lightning.moves import first_released
 
 NO_EFFECT = ("fold", "seed", "threads", "logger", "hydra")
 """Top-level keys that are no part of a variant."""
@@ -42,7 +43,14 @@ def effective(config: DictConfig) -> dict[str, Any]:
     settings: Any = OmegaConf.to_container(config, resolve=True)
     data = {key: value for key, value in settings["data"].items() if not WHICH_DATA.fullmatch(f"data.{key}")}
     settings["method"].get("cycles", {}).pop("retrain", None)  # it only adds an output column
-    return {"method": settings["method"], "data": data, "interval": settings["interval"]}
+    return _as_released({"method": settings["method"], "data": data, "interval": settings["interval"]})
+
+
+def _as_released(settings: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: first_released(value) if key == "_target_" else _as_released(value) if isinstance(value, dict) else value
+        for key, value in settings.items()
+    }
 
 
 def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str]) -> str:

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from paris_lightning.data.rarity import PERCENTS, in_tail
 from paris_lightning.report import style
 from paris_lightning.report.scores import SERA, Estimate, difference, headline, rmse, score
 from paris_lightning.report.study import Folds, Study, Variant
 from paris_lightning.report.style import BLUE, GREY, RED, Picture
 from paris_lightning.report.table import Number, decimals_for
+from paris_lightning.tails import PERCENTS, in_tail
 
 CONTROLS = ("mse", "random_pruning", "no_pruning", "ridge", "obrien", "persistence")
 """Methods that go in the later panels."""

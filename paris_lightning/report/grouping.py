@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from paris_lightning.errors import UserError, suggestion
+from paris_lightning.phrases import counted, numbered, with_and
 from paris_lightning.report.runs import FORECASTS, Run
 from paris_lightning.report.scores import FEW
 from paris_lightning.report.study import NO_NETWORK, Study, Variant
-from paris_lightning.report.words import counted, listed, numbered
 
 ORDER = ("paris", "paris_paper", "mse", "focal", "denseweight", "smogn", "xgboost", "random_pruning", "no_pruning")
 """The order of the tables. Other networks follow, and then the forecasts that are none."""
@@ -124,7 +124,7 @@ def _cautions(study: Study, wanted: str | None) -> list[str]:
     for variant in study.variants:
         by_seeds[variant.seeds].append(variant.label)
     if len(by_seeds) > 1:
-        parts = [f"{numbered('seed', seeds)} for {listed(labels)}" for seeds, labels in by_seeds.items()]
+        parts = [f"{numbered('seed', seeds)} for {with_and(labels)}" for seeds, labels in by_seeds.items()]
         notes.append(f"The variants have different seeds: {'; '.join(parts)}.")
     if (units := study.rows(study.folds)[study.resampled].nunique()) < FEW:
         notes.append(f"Only {counted(units, study.resampled)} to resample: too few to trust an interval.")

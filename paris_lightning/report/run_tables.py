@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from paris_lightning.data.rarity import in_tail
 from paris_lightning.report.study import Study
 from paris_lightning.report.table import Cell, Table, number
+from paris_lightning.tails import in_tail
 
 STORM_LEVELS = (-100, -200)
 

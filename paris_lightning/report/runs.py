@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.data.rarity import SIDES
 from paris_lightning.errors import UserError
-from paris_lightning.report.words import counted, printable
-from paris_lightning.results.folder import ERROR, METRICS, SETTINGS, read_metrics
+from paris_lightning.phrases import counted, printable
+from paris_lightning.runs.folder import ERROR, METRICS, SETTINGS, read_metrics
+from paris_lightning.tails import SIDES
 
 TEXTS = ("method", "variant", "settings_fingerprint", "data_fingerprint", "data", "target", "unit", "side")
 NUMBERS = ("fold", "seed", "folds", "pruned_fraction", "seconds")

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from paris_lightning.data.rarity import PERCENTS, in_tail
 from paris_lightning.report.study import Folds, Study, Variant
+from paris_lightning.tails import PERCENTS, in_tail
 
 DRAWS = 2000
 MOST_UNITS = 2000

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.data.rarity import in_tail
+from paris_lightning.phrases import counted, numbered
 from paris_lightning.report.runs import Run
-from paris_lightning.report.words import counted, numbered
+from paris_lightning.tails import in_tail
 
 Folds = tuple[int, ...]
 GAP_HOURS = 10

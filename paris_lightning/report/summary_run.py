@@ -6,7 +6,7 @@ from pathlib import Path
 from paris_lightning.report.scores import MEAN, score
 from paris_lightning.report.sections import Section
 from paris_lightning.report.table import as_frame
-from paris_lightning.results.wandb_tracker import wandb_run
+from paris_lightning.tracking.wandb_tracker import wandb_run
 
 ABOUT = ("data", "target", "unit", "side", "folds", "simulated", "data_fingerprint")
 

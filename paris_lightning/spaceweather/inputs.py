@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.data.dataset import Rows
+from paris_lightning.contracts import Rows
 from paris_lightning.errors import UserError, flag, whole
 from paris_lightning.spaceweather import physics
+from paris_lightning.spaceweather.files.loading import find_files, read_series
 from paris_lightning.spaceweather.gaps import GapModel
-from paris_lightning.spaceweather.reading import find_files, read_series
 from paris_lightning.spaceweather.series import DRIVERS, FIELD, HOUR, PLASMA, gap_age, held, require
 
 FIELD_GAP, PLASMA_GAP = 3, 72

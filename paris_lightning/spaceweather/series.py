@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from paris_lightning.data.dataset import Rows
+from paris_lightning.contracts import Rows
 from paris_lightning.errors import UserError
 
 FIELD = ["bx", "by", "bz", "b"]

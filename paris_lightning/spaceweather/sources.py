@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.contracts import Monitor
-from paris_lightning.data.dataset import Dataset, Rows, fold_number
+from paris_lightning.contracts import Dataset, Monitor, Rows, fold_number
 from paris_lightning.errors import UserError, number, share, whole
 from paris_lightning.files import fingerprint
 from paris_lightning.spaceweather import storms
-from paris_lightning.spaceweather.download import download
+from paris_lightning.spaceweather.files.download import download
+from paris_lightning.spaceweather.files.loading import find_files, read_series
 from paris_lightning.spaceweather.gaps import GapModel
 from paris_lightning.spaceweather.inputs import Inputs, StormRecipe
-from paris_lightning.spaceweather.reading import find_files, read_series
 from paris_lightning.spaceweather.series import DRIVERS, require
 from paris_lightning.spaceweather.simulator import simulate
 

@@ -1,1 +1,1 @@
-"""The network, its losses, and the cycles of training and pruning."""
+"""The Lightning API: the DataModule, the callback, the cycles and the Trainer."""

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from pytorch_lightning import Callback, LightningModule, Trainer
 
-from paris_lightning.data.rarity import SIDES, dense_weights, tail_membership
 from paris_lightning.errors import SettingError, UserError, choice, flag, number, share, whole
 from paris_lightning.pruning.greedy import BLOCK_SIZE, prune
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE, RIDGE_FLOOR, RidgeFit, WeightedRows, estimate_ridge
 from paris_lightning.pruning.search import Strategy
+from paris_lightning.tails import SIDES, dense_weights, tail_membership
 from paris_lightning.training.datamodule import PrunableDataModule
 from paris_lightning.training.features import collect, find_head
 

@@ -11,8 +11,8 @@ import pandas as pd
 from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor, nn
 
-from paris_lightning.data.rarity import in_tail
 from paris_lightning.errors import UserError, flag, share, whole
+from paris_lightning.tails import in_tail
 from paris_lightning.training.callback import PARISCallback, deletion_count
 from paris_lightning.training.datamodule import PrunableDataModule
 from paris_lightning.training.features import collect

@@ -107,6 +107,7 @@ class Slices:
 class StackedDataModule(PrunableDataModule):
     """TensorDatasets for `EnsembleMLP`, which takes row numbers and gathers its own batches."""
 
+    gives_row_numbers = True
     STEPS_PER_BATCH = 64  # one of Lightning's batches carries many steps, which spreads its overhead
 
     def __init__(self, *arguments: Any, members: int, seed: int, **options: Any) -> None:

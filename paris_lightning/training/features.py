@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from paris_lightning.errors import UserError
-from paris_lightning.training.mlp import EnsembleMLP
+from paris_lightning.models.mlp import EnsembleMLP
 
 
 @dataclass(frozen=True)

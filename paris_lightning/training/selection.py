@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paris_lightning.data.rarity import SIDES, in_tail
 from paris_lightning.errors import choice, number
+from paris_lightning.tails import SIDES, in_tail
 
 SELECTIONS = ("best", "smallest", "last", "tail")
 

@@ -12,7 +12,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from paris_lightning.contracts import Monitor
 from paris_lightning.errors import UserError, choice, whole
-from paris_lightning.training.mlp import PRECISIONS
+from paris_lightning.models.mlp import PRECISIONS
 
 QUIET: dict[str, Any] = {
     "logger": False,

@@ -97,7 +97,7 @@ def test_a_finished_job_with_other_settings_is_neither_reused_nor_overwritten(sw
 
 def test_failed_jobs_are_listed_at_the_end_and_lose_no_others(sweep, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("paris_lightning.baselines.reference.obrien_dst", lambda _: 1 / 0)
+        patch.setattr("paris_lightning.spaceweather.reference.obrien_dst", lambda _: 1 / 0)
         outcome = sweep(tmp_path, "method=obrien,ridge", "fold=21,1")
     assert outcome.code == 1 and list(numbers(tmp_path)) == [("ridge", 1)]
     crash, *bad_folds, last = outcome.err.splitlines()

@@ -10,8 +10,8 @@ import pytest
 
 from paris_lightning.cli.launch import main
 from paris_lightning.errors import UserError
-from paris_lightning.spaceweather import download as downloading
-from paris_lightning.spaceweather.download import download
+from paris_lightning.spaceweather.files import download as downloading
+from paris_lightning.spaceweather.files.download import download
 
 
 @pytest.fixture(scope="module")

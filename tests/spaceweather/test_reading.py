@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from paris_lightning.errors import UserError
-from paris_lightning.spaceweather import reading
-from paris_lightning.spaceweather.reading import find_files, read_series
+from paris_lightning.spaceweather.files import loading
+from paris_lightning.spaceweather.files.loading import find_files, read_series
 
 EVERY = ["bx", "by", "bz", "b", "density", "speed", "dst"]
 DECOYS = ["by_gse", "bz_gse", "vector", "sigma"]
@@ -64,7 +64,7 @@ def test_a_file_cut_anywhere_is_refused_or_read_as_its_beginning(omni, tmp_path,
     )
     for end in range(len(text) // 2, len(text)):
         try:
-            found = reading.parse(text[:end].encode(), file, reading.format_file(file))
+            found = loading.parse(text[:end].encode(), file, loading.format_file(file))
         except UserError:
             continue
         assert_same(found, series[: len(found)])
@@ -168,7 +168,7 @@ def test_a_file_is_parsed_once_until_its_content_changes(omni, tmp_path, monkeyp
     file = written(tmp_path / "omni2.dat", omni.yearly(first))
     read(file)
     with monkeypatch.context() as patch:
-        patch.setattr(reading, "parse", None)
+        patch.setattr(loading, "parse", None)
         assert_same(read(file.rename(tmp_path / "moved.dat")), first)
     assert_same(read(written(file, omni.yearly(second))), second)
 

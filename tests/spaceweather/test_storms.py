@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paris_lightning.contracts import Monitor
-from paris_lightning.data.dataset import Rows
+from paris_lightning.contracts import Monitor, Rows
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.inputs import Inputs
 from paris_lightning.spaceweather.simulator import simulate

@@ -1,1 +1,0 @@
-"""What PARIS is compared with: resampling, boosting, and controls."""

@@ -1,1 +1,0 @@
-"""Rows, splits and scaling, and the reading of tables."""

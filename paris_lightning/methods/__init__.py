@@ -1,0 +1,1 @@
+"""What `method=` picks. Each fits rows and gives a `Predictor`."""

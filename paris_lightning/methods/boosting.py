@@ -1,0 +1,68 @@
+"""XGBoost, as an ensemble over seeds with early stopping on the validation rows."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xgboost
+
+from paris_lightning.contracts import Context, Fit, Rows
+from paris_lightning.errors import UserError, whole
+from paris_lightning.files import atomic
+from paris_lightning.methods.sizing import sized
+
+
+@dataclass(frozen=True)
+class BoostedPredictor:
+    boosters: list[xgboost.Booster]
+    mean: float
+    scale: float
+
+    def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
+        outputs = np.array([booster.inplace_predict(rows.x) for booster in self.boosters], np.float64)
+        return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        for member, booster in enumerate(self.boosters):
+            with atomic(folder / f"xgboost-{member}.ubj") as partial:
+                partial.write_bytes(booster.save_raw("ubj"))
+        return {"members": len(self.boosters), "target_mean": self.mean, "target_scale": self.scale}
+
+    @classmethod
+    def load(cls, saved: dict[str, Any], folder: Path) -> "BoostedPredictor":
+        files = [folder / f"xgboost-{member}.ubj" for member in range(saved["members"])]
+        for file in files:
+            if not file.exists() or file.stat().st_size == 0:
+                raise UserError(f"{file} is missing or empty. Copy the whole run folder")
+        boosters = [xgboost.Booster(model_file=bytearray(file.read_bytes())) for file in files]
+        return cls(boosters, saved["target_mean"], saved["target_scale"])
+
+
+class Boosting:
+    """`parameters` go to XGBoost as they are."""
+
+    def __init__(self, *, ensemble_size: int | str, max_rounds: int, patience: int, parameters: dict[str, Any]) -> None:
+        self.size, self.parameters = {"ensemble_size": ensemble_size}, parameters
+        self.max_rounds, self.patience = whole("max_rounds", max_rounds), whole("patience", patience)
+
+    def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
+        mean, scale = float(train.y.mean()), float(train.y.std()) or 1.0  # its labels are float32
+        matrix = xgboost.QuantileDMatrix(train.x, (train.y - mean) / scale)
+        watched = [(xgboost.QuantileDMatrix(val.x, (val.y - mean) / scale, ref=matrix), "val")]
+        boosters, members = [], whole("ensemble_size", sized(self.size, len(train))["ensemble_size"])
+        for member, seed in enumerate(np.random.SeedSequence(context.seed).generate_state(members)):
+            context.monitor.status(f"training member {member + 1} of {members}")
+            try:
+                booster = xgboost.train(
+                    {**self.parameters, "seed": int(seed)},
+                    matrix,
+                    self.max_rounds,
+                    evals=watched,
+                    early_stopping_rounds=self.patience,
+                    verbose_eval=False,
+                )
+            except xgboost.core.XGBoostError as error:
+                raise UserError(f"XGBoost refuses method.parameters: {str(error).splitlines()[0]}") from None
+            boosters.append(booster[: booster.best_iteration + 1])
+        return Fit(BoostedPredictor(boosters, mean, scale))

@@ -1,0 +1,44 @@
+"""Ridge regression on the inputs themselves."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.contracts import Context, Fit, Rows
+from paris_lightning.errors import SettingError, number
+
+
+@dataclass(frozen=True)
+class LinearPredictor:
+    coefficients: np.ndarray
+    intercept: float
+
+    def predict(self, rows: Rows) -> tuple[np.ndarray, None]:
+        return rows.x @ self.coefficients + self.intercept, None
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        return {"coefficients": self.coefficients.tolist(), "intercept": self.intercept}
+
+    @classmethod
+    def load(cls, saved: dict[str, Any], folder: Path) -> "LinearPredictor":
+        return cls(np.array(saved["coefficients"]), saved["intercept"])
+
+
+class Ridge:
+    """Of the `penalties`, the one with the lowest validation RMSE is used. The intercept is free."""
+
+    def __init__(self, *, penalties: list[float]) -> None:
+        if not isinstance(penalties, list) or not penalties:
+            raise SettingError("penalties", "a list of numbers, such as [1,10]", penalties)
+        self.penalties = [number("penalties", penalty) for penalty in penalties]
+
+    def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
+        centre = train.x.mean(0, dtype=np.float64)
+        x = train.x - centre
+        gram, moment = x.T @ x, train.y @ x
+        solutions = [np.linalg.solve(gram + penalty * np.eye(len(gram)), moment) for penalty in self.penalties]
+        fits = [LinearPredictor(weights, float(train.y.mean() - centre @ weights)) for weights in solutions]
+        best = int(np.argmin([np.mean((fit.predict(val)[0] - val.y) ** 2) for fit in fits]))
+        return Fit(fits[best], notes=[f"The validation rows chose the penalty {self.penalties[best]:g}."])

@@ -1,0 +1,115 @@
+"""The method that trains the ensemble through the pruning cycles."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import Context, Fit, Rows, Validation
+from paris_lightning.errors import flag, share
+from paris_lightning.methods.network import Network, ridge_head
+from paris_lightning.pruning.ridge import DEFAULT_RIDGE
+from paris_lightning.tables.splits import stratified_share
+from paris_lightning.training.callback import PARISCallback
+from paris_lightning.training.cycles import CycleResult, check_settings, run_cycles
+from paris_lightning.training.trainer import make_trainer, quiet_lightning
+
+
+class PrunedNetwork(Network):
+    """The ensemble, trained and pruned in cycles.
+
+    Args:
+        pruning: arguments of `callback`.
+        cycles: arguments of `run_cycles`, and `retrain`: also train new weights on the last cycle's rows alone;
+            `held_out`: the share of the validation rows that choose the cycle and do not steer the pruning.
+        callback: what deletes the rows.
+    """
+
+    def __init__(
+        self,
+        *,
+        pruning: Mapping[str, Any],
+        cycles: Mapping[str, Any],
+        callback: Callable[..., PARISCallback] = PARISCallback,
+        **network: Any,
+    ) -> None:
+        super().__init__(**network)
+        self.pruning, self.cycles, self.callback = pruning, dict(cycles), callback
+        self.retrain = flag("retrain", self.cycles.pop("retrain"))
+        self.held_out = share("held_out", self.cycles.pop("held_out"), zero=True)
+        callback(**pruning)
+        check_settings(**self.cycles)
+
+    def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
+        predictor, data = self._prepare(train, val, context)
+        monitor, paris = context.monitor, self.callback(seed=context.seed, side=context.side, **self.pruning)
+        paris.progress = lambda done, count: monitor.status(f"deleted {done:,} of {count:,} rows")
+
+        judge_set, judging = None, _held_out(val, self.held_out)
+        if judging.any():
+            data.steer_set, judge_set = (predictor.tensors(val[np.flatnonzero(rows)]) for rows in (~judging, judging))
+
+        def in_units(errors: Any) -> Any:
+            return {**errors, **{name: errors[name] * predictor.scale for name in ("val_rmse", "val_tail_rmse")}}
+
+        monitor.status(f"cycle 0: training on {len(train):,} rows")
+        with quiet_lightning():
+            result = run_cycles(
+                *(predictor.module, data, paris, lambda: make_trainer(self.trainer, monitor)),
+                judge_set=judge_set,
+                on_cycle=lambda line: monitor.cycle(in_units(line)),
+                **self.cycles,
+            )
+        alternatives: dict[str, Any] = {"last": predictor.with_weights(result.last_state)}
+        if self.retrain:
+            fresh = alternatives["retrained"] = predictor.with_weights(result.last_state)
+            fresh.module.reset_parameters()
+            self._train(fresh, data.without(result.deletions["position"].to_numpy()), context)
+        return Fit(
+            predictor,
+            unpruned=predictor.with_weights(result.unpruned_state),
+            cycles=pd.DataFrame(in_units(result.cycles)),
+            pruning=_pruning_table(train, result, predictor.scale),
+            alternatives=alternatives,
+            notes=_notes(result),
+            head=ridge_head(data, result.kept, paris.ridge or DEFAULT_RIDGE),
+            validation=Validation(unsteered=judging),
+        )
+
+
+def _notes(result: CycleResult) -> list[str]:
+    notes = []
+    if result.suspect_labels:
+        notes.append(
+            "The training rows fit worse than the validation rows, so some labels may be wrong. "
+            "pruning.csv ranks the suspects by `order`."
+        )
+    if result.chosen == 0:
+        notes.append("No pruning won: no pruned cycle did better on validation rows, so the result is cycle 0.")
+    if floored := int(result.cycles["lambda_floored"].sum()):
+        notes.append(f"λ fell to its floor in {floored} of {result.cycles['lambda'].count()} cycles.")
+    return notes
+
+
+def _held_out(val: Rows, share: float) -> np.ndarray:
+    """A mask of that share of the rows, spread over the targets. Storms and groups stay whole."""
+    name = next((name for name in ("storm", "group") if name in val.info and val.info[name].nunique() > 1), None)
+    if not share or len(val) < 2:
+        return np.zeros(len(val), bool)
+    if name is None:
+        return stratified_share(val.y, share)
+    units = pd.factorize(val.info[name])[0]
+    return stratified_share(np.bincount(units, val.y) / np.bincount(units), share)[units]
+
+
+def _pruning_table(train: Rows, result: CycleResult, scale: float) -> pd.DataFrame:
+    deletions = result.deletions.assign(order=np.arange(len(result.deletions)) + 1).set_index("position")
+    deletions = deletions.reindex(range(len(train))).reset_index(drop=True)
+    return train.info.assign(
+        y=train.y,
+        kept=np.isin(np.arange(len(train)), result.kept),
+        cycle=deletions["cycle"].astype("Int64"),
+        order=deletions["order"].astype("Int64"),
+        score=deletions["score"] * scale**2,
+    )

@@ -1,0 +1,121 @@
+"""Where released names live now. Old imports, `_target_` paths, pickles and fingerprints all go through this table."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+ROOT = "paris_lightning."
+
+MOVES = {
+    "baselines.boosting": "methods.boosting",
+    "baselines.controls": "methods.controls",
+    "baselines.linear": "methods.linear",
+    "baselines.reference": "spaceweather.reference",
+    "baselines.smogn": "methods.smogn",
+    "cli.machine": "machine",
+    "data.columns": "tables.parsing.column_types",
+    "data.dataset": "contracts",
+    "data.dates": "tables.parsing.dates",
+    "data.decoding": "tables.files.charsets",
+    "data.delimited": "tables.files.delimited",
+    "data.dtypes": "tables.parsing.dtypes",
+    "data.encoding": "tables.features",
+    "data.grid": "tables.files.grid",
+    "data.headers": "tables.files.headers",
+    "data.identifiers": "tables.parsing.identifiers",
+    "data.layout": "tables.files.layout",
+    "data.limits": "tables.limits",
+    "data.missing": "tables.files.missing",
+    "data.numerals": "tables.parsing.numerals",
+    "data.parquet": "tables.files.parquet",
+    "data.rarity": "tails",
+    "data.readings": "tables.parsing.cells",
+    "data.relevance": "tails",
+    "data.scaling": "models.scaling",
+    "data.splits": "tables.splits",
+    "data.table": "tables.source",
+    "data.table.Table": "tables.source.TableSource",
+    "data.table_contents": "tables.contents",
+    "data.table_file": "tables.files.opening",
+    "data.table_format": "tables.files.settings",
+    "data.splits.detect_side": "tails.detect_side",
+    "data.wording": "phrases",
+    "data.workbook": "tables.files.workbook",
+    "forecast.base": "spaceweather.forecast.base",
+    "forecast.forecaster": "spaceweather.forecast.forecaster",
+    "forecast.reservoirs": "spaceweather.forecast.reservoirs",
+    "forecast.ring_current": "spaceweather.forecast.ring_current",
+    "report.words": "phrases",
+    "report.words.listed": "phrases.with_and",
+    "results.attribution": "runs.attribution",
+    "results.folder": "runs.folder",
+    "results.intervals": "evaluation.intervals",
+    "results.metrics": "evaluation.metrics",
+    "results.model_file": "runs.model_file",
+    "results.plot": "tracking.plot",
+    "results.tracking": "tracking.trackers",
+    "results.wandb_tracker": "tracking.wandb_tracker",
+    "results.writing": "runs.writing",
+    "spaceweather.cdaweb": "spaceweather.files.cdaweb",
+    "spaceweather.columns": "spaceweather.files.exports",
+    "spaceweather.download": "spaceweather.files.download",
+    "spaceweather.omni2": "spaceweather.files.omni2",
+    "spaceweather.omniweb": "spaceweather.files.omniweb",
+    "spaceweather.reading": "spaceweather.files.loading",
+    "training.losses": "models.losses",
+    "training.mlp": "models.mlp",
+    "training.network": "methods.network",
+    "training.pruned": "methods.pruned",
+    "training.sizing": "methods.sizing",
+    "training.stack": "models.stack",
+}
+"""From the name of a module, or of one thing in it, as first released. If it moves again, change the right side."""
+
+
+def current(path: str) -> str:
+    """Today's path of a module, class or function."""
+    return _looked_up(path, MOVES)
+
+
+def first_released(path: str) -> str:
+    """The path under which a class was first released, whichever of its paths is given."""
+    return _looked_up(current(path), {new: old for old, new in MOVES.items()})
+
+
+def _looked_up(path: str, table: dict[str, str]) -> str:
+    if not path.startswith(ROOT):
+        return path
+    own = path.removeprefix(ROOT)
+    module, _, name = own.rpartition(".")
+    return ROOT + table[own] if own in table else f"{ROOT}{table[module]}.{name}" if module in table else path
+
+
+class _OldModules:
+    """Python asks this last, for modules that it cannot find. Each is a shell that forwards to the new places."""
+
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        if not any(f"{ROOT}{old}.".startswith(f"{name}.") for old in MOVES):
+            return None
+        return ModuleSpec(name, self, is_package=current(name) == name)  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        old = module.__name__
+        if current(old) == old:  # a package whose modules have all moved
+            return
+
+        def forwarded(name: str) -> Any:
+            home, _, name = current(f"{old}.{name}").rpartition(".")
+            return getattr(import_module(home), name)
+
+        renamed = [path.rpartition(".")[2] for path in MOVES if (ROOT + path).startswith(f"{old}.")]
+        public = [name for name in vars(import_module(current(old))) if not name.startswith("_")]
+        vars(module).update(__getattr__=forwarded, __all__=public + renamed)
+
+
+def install() -> None:
+    sys.meta_path.append(_OldModules())

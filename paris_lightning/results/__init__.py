@@ -1,1 +1,0 @@
-"""Scores, the run folder, and experiment tracking."""

@@ -1,0 +1,1 @@
+"""Files of solar wind, and their download."""

@@ -1,0 +1,85 @@
+"""CDAWeb's CSV of hourly OMNI data: `#` lines, a header, and a record an hour."""
+
+import csv
+import re
+import warnings
+from collections.abc import Sequence
+
+import pandas as pd
+
+from paris_lightning.errors import UserError
+from paris_lightning.spaceweather.files import exports
+
+Header = tuple[int, str, list[str]]
+"""The position of its line, the separator, and the labels."""
+
+TIME_LABEL = re.compile(r"\s*(time|epoch)", re.IGNORECASE)
+HEADER_WITHIN = 1000  # lines; the comments above it take about a hundred
+
+
+def find_header(lines: Sequence[str]) -> Header | None:
+    """The first line that names a time and a measurement."""
+    for position, line in enumerate(lines[:HEADER_WITHIN]):
+        if not _is_comment(line) and re.search("time|epoch", line, re.IGNORECASE):
+            for separator in ";\t,|":
+                labels = _cells(line.replace(",_", "_"), separator)  # as in BZ,_GSM_nT
+                if any(map(TIME_LABEL.match, labels)) and any(map(exports.quantity, labels)):
+                    return position, separator, labels
+    return None
+
+
+def parse_cdaweb(text: str, header: Header, name: str) -> pd.DataFrame:
+    lines = text.splitlines()
+    start, separator, labels = header
+    records = [
+        (number, _cells(line, separator))
+        for number, line in enumerate(lines[start:], start + 1)
+        if line.strip(f'{separator}" \t\x1a') and not _is_comment(line) and line != lines[start]
+    ]
+    exports.check_widths(records, len(labels), name, "the header")
+    if _is_comment(lines[0]) and records[-1][0] == len(lines) and not text.endswith(("\n", "\r")):
+        # CDAWeb closes with comments as it opens with them, so the last number may have lost digits.
+        raise UserError(f"{name} is cut off at line {len(lines)}. Download it again, or end that line if it is whole")
+    position = next(position for position, label in enumerate(labels) if TIME_LABEL.match(label))
+    return exports.frame(exports.measurements(records, labels, name), _hours(records, position, name))
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip(' \t"').startswith("#")
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if '"' not in line or len(line) > csv.field_size_limit():
+        return line.split(separator)
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _hours(records: Sequence[exports.Record], position: int, name: str) -> pd.DatetimeIndex:
+    """The start of each record's hour. CDAWeb stamps its start or its middle."""
+    stamps = [cells[position].strip() for _, cells in records]
+    time = _times(stamps)
+    if time.hasnans:
+        row = time.isna().argmax()
+        raise UserError(
+            f"{name}, line {records[row][0]}: the time {stamps[row]!r} is unreadable or ambiguous. "
+            "Write times as CDAWeb does, such as 2019-04-15T00:30:00Z"
+        )
+    hours = time.floor("h")
+    if set(time - hours) not in ({pd.Timedelta(0)}, {pd.Timedelta(minutes=30)}):
+        raise UserError(f"{name} does not hold one record an hour, on the hour or at half past. {exports.HOURLY}")
+    return hours
+
+
+def _times(stamps: list[str]) -> pd.DatetimeIndex:
+    """ISO times, or those that a spreadsheet wrote if day and month can be told apart. NaT where unreadable."""
+
+    def parsed(**options: object) -> pd.DatetimeIndex:
+        with warnings.catch_warnings(action="ignore"):
+            time = pd.to_datetime(stamps, errors="coerce", utc=True, **options).tz_localize(None)
+        return time.where((time.year >= 1963) & (time.year < 2200))
+
+    iso = parsed(format="ISO8601")
+    if not re.match(r"\d\d?[-/. ]\w+[-/. ]\d{4}\b", stamps[0]):
+        return iso
+    readings = [time for time in (parsed(dayfirst=True), parsed(dayfirst=False)) if not time.hasnans]
+    return readings[0] if readings and readings[0].equals(readings[-1]) else iso

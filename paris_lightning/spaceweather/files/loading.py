@@ -1,0 +1,131 @@
+"""Finding, decoding and caching OMNI files. Training and `predict` both read through here."""
+
+import codecs
+import contextlib
+import gzip
+import re
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.errors import UserError
+from paris_lightning.files import atomic, cache_folder, fingerprint
+from paris_lightning.spaceweather.files import cdaweb, omniweb
+from paris_lightning.spaceweather.files.omni2 import check_whole_year, is_omni2, parse_omni2
+from paris_lightning.spaceweather.series import hourly
+
+PARSER_VERSION = 2  # part of the cache key
+YEARLY_NAME = re.compile(r"omni2_(\d{4})\.dat(\.gz)?", re.IGNORECASE)
+ANY_NAME = re.compile(r"omni2.*\.dat(\.gz)?", re.IGNORECASE)
+LISTING, FORMAT = (re.compile(rf"([^.].*)\.{kind}(\.txt)?(\.gz)?", re.IGNORECASE) for kind in ("lst", "fmt"))
+KINDS = "omni2_YYYY.dat, an OMNIWeb .lst with its .fmt, or a CDAWeb CSV"
+
+
+def find_files(path: Path, years: range | None = None) -> list[Path]:
+    """`path` itself, or the OMNI files in it, leaving out those named for other years."""
+    if path.is_file():
+        named = FORMAT.fullmatch(path.name)
+        return [(named and _beside(path, named[1], LISTING)) or path]
+    if not path.is_dir():
+        raise UserError(f"{path} does not exist. Give an OMNI file, or a folder of omni2_YYYY.dat files")
+    files = sorted(file for file in path.iterdir() if file.is_file() and _holds_omni(file))
+    if not files:
+        raise UserError(f"{path} holds no {KINDS}. Give the folder that does, or one file")
+    wanted = [file for file in files if years is None or year_in_name(file) in (None, *years)]
+    return wanted or files
+
+
+def _holds_omni(file: Path) -> bool:
+    if file.suffix.lower() == ".csv":
+        with file.open("rb") as stream:
+            return cdaweb.find_header(decode(stream.read(100_000), str(file)).splitlines()) is not None
+    return bool(ANY_NAME.fullmatch(file.name) or LISTING.fullmatch(file.name))
+
+
+def _beside(file: Path, stem: str, kind: re.Pattern[str]) -> Path | None:
+    matches = ((other, kind.fullmatch(other.name)) for other in sorted(file.parent.iterdir()))
+    return next((other for other, match in matches if match and match[1].lower() == stem.lower()), None)
+
+
+def format_file(file: Path) -> Path | None:
+    """The OMNIWeb format file of the same name. Another's could name the columns wrongly."""
+    listing = LISTING.fullmatch(file.name)
+    return _beside(file, listing[1] if listing else file.stem, FORMAT)
+
+
+def year_in_name(file: Path) -> int | None:
+    match = YEARLY_NAME.fullmatch(file.name)
+    return int(match[1]) if match else None
+
+
+def decode(content: bytes, name: str) -> str:
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.decompress(content)
+        except (EOFError, OSError, zlib.error):
+            raise UserError(f"{name} is cut off or damaged: it does not unzip. Download it again") from None
+    encoding = "utf-8-sig"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:2]:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    return content.decode(encoding, errors="replace")
+
+
+def parse(content: bytes, file: Path, layout: Path | None = None) -> pd.DataFrame:
+    """The records of one file of any kind, by the hour. `layout` is its format file."""
+    name = str(file)
+    text = decode(content, name)
+    if FORMAT.fullmatch(file.name):
+        raise UserError(f"{name} only names the columns. Give the listing, the .lst file of the same name")
+    if omniweb.is_page(text):
+        return omniweb.parse_page(text, name)
+    if header := cdaweb.find_header(lines := text.splitlines()):
+        return cdaweb.parse_cdaweb(text, header, name)
+    if layout:
+        return omniweb.parse_listing(text, name, decode(layout.read_bytes(), str(layout)), layout.name)
+    if listing := LISTING.fullmatch(file.name):  # even with 55 columns, it need not have those of a yearly file
+        raise UserError(
+            f"{name} needs the format file that OMNIWeb gave with it. Put that beside it as {listing[1]}.fmt"
+        )
+    if not is_omni2(lines):
+        raise UserError(f"{name} is not a file of hourly OMNI data. Give {KINDS}")
+    return parse_omni2(lines, name)
+
+
+def check_complete(records: pd.DataFrame, file: Path) -> None:
+    if (year := year_in_name(file)) is not None:
+        check_whole_year(records, year, str(file))
+
+
+def read_series(files: Sequence[Path], *, whole_years: bool = True) -> pd.DataFrame:
+    """The files as one hourly series. With `whole_years`, a file named for a year must hold all of it."""
+    frames = []
+    for file in files:
+        frames.append(_read_cached(file))
+        if whole_years:
+            check_complete(frames[-1], file)
+    return hourly(frames, str(files[0] if len(files) == 1 else files[0].parent))
+
+
+def _read_cached(file: Path) -> pd.DataFrame:
+    """Parse once. Parallel jobs may both parse, but each renames a whole file into place."""
+    content, layout = file.read_bytes(), format_file(file)
+    key = fingerprint(PARSER_VERSION, bool(LISTING.fullmatch(file.name)), content, layout and layout.read_bytes())
+    cached = cache_folder() / "parsed" / f"{key}.npz"
+    with (
+        contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+        cached.open("rb") as stream,
+    ):
+        saved = np.load(stream)
+        return pd.DataFrame(saved["values"], pd.DatetimeIndex(saved["time"], name="time"), saved["columns"].tolist())
+    records = parse(content, file, layout)
+    with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
+        cached.parent.mkdir(parents=True, exist_ok=True)
+        with atomic(cached) as partial, partial.open("wb") as out:
+            np.savez(out, values=records.to_numpy(), time=records.index.to_numpy(), columns=list(records.columns))
+    return records

@@ -1,0 +1,59 @@
+"""The base forecast: the learned ring current and a ridge regression, alone or together."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.contracts import Context, Rows
+from paris_lightning.methods.linear import LinearPredictor, Ridge
+from paris_lightning.spaceweather.forecast.ring_current import UNIT, Drivers, RingCurrent
+from paris_lightning.spaceweather.series import positions
+
+BASES = {"none": (0.0, 0.0), "ring_current": (1.0, 0.0), "ridge": (0.0, 1.0), "mean": (0.5, 0.5), "stack": (0.0, 1.0)}
+"""The weights of the ring current and of the ridge. In "stack" the ridge reads the ring current's last hours."""
+RING_HOURS = 4
+
+
+@dataclass(frozen=True)
+class Base:
+    kind: str
+    ring: RingCurrent
+    linear: LinearPredictor
+
+    @classmethod
+    def fit(cls, kind: str, train: Rows, val: Rows, drivers: Drivers, steps: int, seed: int) -> "Base":
+        ring = RingCurrent(seed)
+        if kind not in ("none", "ridge"):
+            hours = positions(train) + train.horizon
+            storms = [(hours[rows], train.y[rows]) for rows in train.info.groupby("storm").indices.values()]
+            ring.learn(drivers, storms, steps, seed)
+        levels = ring.run(drivers)
+        inputs = (_ridge_inputs(kind, rows, levels) for rows in (train, val))
+        linear: Any = Ridge(penalties=[1, 10, 100, 1000]).fit(next(inputs), next(inputs), Context()).predictor
+        return cls(kind, ring, linear)
+
+    def split(self, rows: Rows, drivers: Drivers) -> tuple[np.ndarray, Rows]:
+        """The base forecast, and the rows for the network: its residual, with the forecast as further inputs."""
+        levels = self.ring.run(drivers)
+        inputs = _ridge_inputs(self.kind, rows, levels)
+        parts = np.column_stack([levels[positions(rows)], self.linear.predict(inputs)[0]]) * BASES[self.kind]
+        x = np.column_stack([inputs.x, 2 * parts / UNIT]).astype(np.float32)
+        return parts.sum(1), replace(rows, x=x, y=rows.y - parts.sum(1))
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        return {"kind": self.kind, "ring": dict(self.ring.state_dict()), "linear": self.linear.save(folder)}
+
+    @classmethod
+    def load(cls, saved: dict[str, Any], folder: Path) -> "Base":
+        ring = RingCurrent()
+        ring.load_state_dict(saved["ring"])
+        return cls(saved["kind"], ring, LinearPredictor.load(saved["linear"], folder))
+
+
+def _ridge_inputs(kind: str, rows: Rows, levels: np.ndarray) -> Rows:
+    if kind != "stack":
+        return rows
+    recent = levels[(positions(rows)[:, None] - np.arange(RING_HOURS)).clip(0)]
+    return replace(rows, x=np.column_stack([rows.x, recent[:, 0] / 40, np.diff(recent) / 8]))

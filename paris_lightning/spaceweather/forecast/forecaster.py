@@ -1,0 +1,111 @@
+"""`method=forecaster`: a base forecast and a network on its residual, averaged over rotations of the strong storms."""
+
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import Context, Fit, Rows, Validation
+from paris_lightning.errors import UserError, choice, whole
+from paris_lightning.methods.network import Network, NetworkPredictor
+from paris_lightning.methods.pruned import PrunedNetwork
+from paris_lightning.spaceweather.forecast.base import BASES, Base
+from paris_lightning.spaceweather.forecast.ring_current import Drivers
+
+
+@dataclass(frozen=True)
+class ForecastPredictor:
+    parts: list[tuple[Base, Any]]
+    """For each rotation, the base and the network, which may be None."""
+
+    def predict(self, rows: Rows, drivers: Drivers | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+        drivers = drivers or Drivers.of(rows.series)
+        means, variances = [], []
+        for base, network in self.parts:
+            forecast, residuals = base.split(rows, drivers)
+            correction, spread = network.predict(residuals) if network else (0.0, None)
+            means.append(forecast + correction)
+            variances.append(np.zeros(len(rows)) if spread is None else spread**2)
+        spread = np.sqrt(np.var(means, axis=0) + np.mean(variances, axis=0))
+        return np.mean(means, axis=0), spread if spread.any() else None
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        return {"parts": [[base.save(folder), network and network.save(folder)] for base, network in self.parts]}
+
+    @classmethod
+    def load(cls, saved: dict[str, Any], folder: Path) -> "ForecastPredictor":
+        parts = saved["parts"]
+        return cls([(Base.load(base, folder), net and NetworkPredictor.load(net, folder)) for base, net in parts])
+
+
+class Forecaster:
+    """
+    Args:
+        base: one of `BASES`, or "auto": "stack" if `past_dst` is among the inputs, else "mean".
+        residual: what learns the base's errors: "mse", "paris" or "none".
+        rotations: the validation storms are dealt into this many groups. Each validates one model,
+            which also trains on the other groups. With 1, none of them trains.
+        steps: of the ring current's training.
+    """
+
+    def __init__(
+        self,
+        *,
+        base: str,
+        past_dst: bool,
+        residual: str,
+        rotations: int,
+        steps: int,
+        pruning: dict,
+        cycles: dict,
+        **network: Any,
+    ) -> None:
+        if choice("base", base, ["auto", *BASES]) == "auto":
+            base = "stack" if past_dst else "mean"
+        self.base, self.steps = base, whole("steps", steps)
+        self.rotations = whole("rotations", rotations, 1, 10)
+        learners = {"mse": Network(**network), "paris": PrunedNetwork(pruning=pruning, cycles=cycles, **network)}
+        self.learner = learners.get(choice("residual", residual, [*learners, "none"]))
+        if base == "none" and self.learner is None:
+            raise UserError("method.base and method.residual are both none, so nothing would forecast. Set one")
+
+    def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
+        if train.series is None:
+            raise UserError("method=forecaster forecasts Dst. For a table, choose another method")
+        drivers, groups = Drivers.of(train.series), pd.factorize(val.info["storm"])[0] % self.rotations
+        bases, fits, mean, usable = [], [], np.zeros(len(val)), np.ones(len(val), bool)
+        for rotation in np.unique(groups).tolist():
+            context.monitor.status(f"rotation {rotation + 1} of {self.rotations}: fitting the base forecast")
+            held, seed = np.flatnonzero(groups == rotation), (context.seed * 10 + rotation) % 2**32
+            own_train, own_val = Rows.joined([train, val[np.flatnonzero(groups != rotation)]]), val[held]
+            bases.append(Base.fit(self.base, own_train, own_val, drivers, self.steps, seed))
+            mean[held], residuals = bases[-1].split(own_val, drivers)
+            if self.learner:
+                fit = self.learner.fit(bases[-1].split(own_train, drivers)[1], residuals, replace(context, seed=seed))
+                if fit.pruning is not None:
+                    fit.pruning["y"] = own_train.y
+                mean[held] += fit.predictor.predict(residuals)[0]
+                usable[held] = fit.validation.calibrates(len(held))
+                fits.append(fit)
+
+        predictor = ForecastPredictor(list(zip_longest(bases, [fit.predictor for fit in fits])))
+        result = Fit(predictor, validation=Validation(mean, usable))
+        if not fits or fits[0].cycles is None:
+            return result
+
+        def stacked(name: str) -> pd.DataFrame:
+            tables = [getattr(fit, name).assign(rotation=number) for number, fit in enumerate(fits, 1)]
+            return pd.concat(tables, ignore_index=True)
+
+        cycles = stacked("cycles")
+        chosen = ", ".join(map(str, cycles["cycle"][cycles["chosen"]]))
+        return replace(
+            result,
+            unpruned=ForecastPredictor([(base, fit.unpruned) for base, fit in zip(bases, fits, strict=True)]),
+            cycles=cycles,
+            pruning=stacked("pruning"),
+            notes=[f"The rotations chose cycles {chosen}. Cycle 0 is the unpruned network."],
+        )

@@ -1,0 +1,50 @@
+"""Dst forecasts with nothing fitted. Each is its own predictor."""
+
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import Context, Fit, Rows
+from paris_lightning.errors import UserError
+from paris_lightning.spaceweather.physics import obrien_dst
+from paris_lightning.spaceweather.series import held, positions
+
+
+class Reference:
+    def next_hour(self, series: pd.DataFrame) -> np.ndarray:
+        """For every hour, the forecast issued at its end."""
+        raise NotImplementedError
+
+    def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
+        if train.series is None:
+            raise UserError(f"method={type(self).__name__.lower()} forecasts Dst. For a table, choose another method")
+        return Fit(self)
+
+    def predict(self, rows: Rows) -> tuple[np.ndarray, None]:
+        assert rows.series is not None
+        return self.next_hour(held(rows.series))[positions(rows)], None
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        return {}
+
+    @classmethod
+    def load(cls, saved: dict[str, Any], folder: Path) -> Self:
+        return cls()
+
+
+class Persistence(Reference):
+    """The last known Dst."""
+
+    needs_dst, needs_wind = True, False
+
+    def next_hour(self, series: pd.DataFrame) -> np.ndarray:
+        return series["dst"].to_numpy()
+
+
+class OBrien(Reference):
+    """The ring current of O'Brien and McPherron (2000), run freely from the solar wind."""
+
+    def next_hour(self, series: pd.DataFrame) -> np.ndarray:
+        return obrien_dst(series)

@@ -1,0 +1,81 @@
+"""Opening a table's file. Its first bytes say what it is, whatever its name."""
+
+import gzip
+import re
+import zlib
+from collections.abc import Collection
+from pathlib import Path
+
+from paris_lightning.errors import UserError, suggestion
+from paris_lightning.tables import limits
+from paris_lightning.tables.files.charsets import as_utf8
+from paris_lightning.tables.files.delimited import read_delimited
+from paris_lightning.tables.files.grid import Grid
+from paris_lightning.tables.files.settings import Format
+
+UNSUPPORTED = {
+    rb"\xd0\xcf\x11\xe0": "an old Excel file (xls), or a workbook with a password",
+    rb"%PDF": "a PDF",
+    rb"ARROW1|FEA1": "a Feather file",
+    rb"SQLite format": "an SQLite database",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!": "a compressed archive",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)": "a web page or XML",
+    rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON",
+    rb"version https://git-lfs": "a Git LFS pointer to a file that was not fetched",
+}
+
+
+def read_grid(path: Path, form: Format, wanted: Collection[str], expected: Collection[str] = ()) -> Grid:
+    """The data rows of a file. The `wanted` column names find its header; `expected` words, its code page."""
+    _check_file(path)
+    with path.open("rb") as stream:
+        start = stream.read(256)
+    for pattern, what in UNSUPPORTED.items():
+        if re.match(pattern, start):
+            raise UserError(f"{path.name} is {what}. Give the table as CSV, TSV, Parquet or xlsx")
+    if start.startswith(b"PAR1\x15") or (start.startswith(b"PAR1") and path.suffix.lower() in (".parquet", ".pq")):
+        from paris_lightning.tables.files.parquet import read_parquet
+
+        grid = read_parquet(path)
+    elif start.startswith(b"PK\x03\x04"):
+        from paris_lightning.tables.files.workbook import read_workbook
+
+        grid = read_workbook(path.name, path.read_bytes(), form, wanted)
+    else:
+        data = _unpacked(path) if start.startswith(b"\x1f\x8b") else path.read_bytes()
+        data, notes = as_utf8(path.name, data, form, [*wanted, *expected])
+        grid = read_delimited(path.name, data, form, wanted, notes)
+    if not len(grid):
+        raise UserError(f"{path.name} has a header and no data rows. Export the table again")
+    return grid
+
+
+def _check_file(path: Path) -> None:
+    if path.is_dir():
+        raise UserError(f"{path} is a folder. Give one CSV, TSV, Parquet or xlsx file")
+    if not path.exists():
+        nearby = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
+        raise UserError(f"there is no file {path}.{suggestion(path.name, nearby)} Check the path")
+    if not path.is_file():
+        raise UserError(f"{path} is a pipe or a device. Save the table to a file, and give that")
+    _check_bytes(path, path.stat().st_size)
+
+
+def _check_bytes(path: Path, size: int) -> None:
+    if size > limits.FILE_BYTES:
+        raise UserError(
+            f"{path.name} holds more than the limit of {limits.FILE_BYTES / 1e9:g} GB. "
+            "Use a sample of the rows, or save it as Parquet"
+        )
+
+
+def _unpacked(path: Path) -> bytes:
+    pieces, size = [], 0
+    try:
+        with gzip.open(path) as stream:
+            while piece := stream.read(1 << 24):
+                pieces.append(piece)
+                _check_bytes(path, size := size + len(piece))
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise UserError(f"{path.name} is a damaged or incomplete gzip file. Copy it again") from None
+    return b"".join(pieces)

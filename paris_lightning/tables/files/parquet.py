@@ -1,0 +1,41 @@
+"""Parquet files."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet, types
+
+from paris_lightning.errors import UserError
+from paris_lightning.tables.files import headers
+from paris_lightning.tables.files.grid import Column, Grid, trimmed
+
+
+def read_parquet(path: Path) -> Grid:
+    try:
+        with path.open("rb") as stream:
+            file = parquet.ParquetFile(stream)
+            headers.check_width(path.name, len(file.schema_arrow))
+            headers.check_size(path.name, file.metadata.num_rows, len(file.schema_arrow))
+            table = file.read(use_threads=False)
+    except (pa.ArrowException, OSError):
+        raise UserError(f"{path.name} is a damaged or incomplete Parquet file. Copy or export it again") from None
+    columns = [
+        Column(headers.tidy(name) or f"column {place + 1}", _plain(cells))
+        for place, (name, cells) in enumerate(zip(table.column_names, table.columns, strict=True))
+        if not re.fullmatch(r"__index_level_\d+__", name)  # the unnamed index of a DataFrame
+    ]
+    return Grid(path.name, columns, np.arange(table.num_rows), "row")
+
+
+def _plain(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Numbers, dates and durations stay as they are. All else that can be text becomes text."""
+    kind = cells.type.value_type if types.is_dictionary(cells.type) else cells.type
+    if types.is_integer(kind) or types.is_floating(kind) or types.is_temporal(kind):
+        return cells.cast(kind)
+    try:
+        text = trimmed(cells.cast(pa.string()))
+    except pa.ArrowException:
+        return cells
+    return text if not types.is_decimal(kind) else cells.cast(pa.string()).cast(pa.float64())

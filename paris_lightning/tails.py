@@ -1,0 +1,89 @@
+"""The one definition of rare: the side, the tail, rarity weights and relevance."""
+
+import numpy as np
+
+SIDES = ("low", "high", "both")
+PERCENTS = (1, 2, 5, 10, 20, 50)
+"""The tails that results are reported for."""
+LOPSIDED = 1.5
+"""One tail is the rare side if it reaches this many times as far from the median as the other."""
+
+
+def detect_side(y: np.ndarray) -> str:
+    """Where the rare values lie: "low", "high" or "both", by how far the outer twentieths are from the median."""
+    y = np.sort(np.asarray(y, np.float64).ravel())
+    y = y[np.isfinite(y)]
+    if len(y) == 0:
+        return "both"
+    count, median = max(1, len(y) // 20), np.median(y)
+    low, high = median - y[:count].mean(), y[-count:].mean() - median
+    return "high" if high > LOPSIDED * low else "low" if low > LOPSIDED * high else "both"
+
+
+def scaled_density(train: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """A Gaussian kernel density of `train`, read at `at`, with the training rows spanning [0, 1].
+
+    The bandwidth is 1.06 σ N^(-1/5). Rows are binned on a grid of 1/32 of it, so the cost is linear.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    train = np.asarray(train, np.float64)
+    if train.min() == train.max():
+        return np.zeros(len(at))
+    step = 1.06 * train.std() * len(train) ** -0.2 / 32
+    start = train.min() - 6 * 32 * step
+    cell, rest = np.divmod((train - start) / step, 1)
+    cell, size = cell.astype(int), int(cell.max()) + 6 * 32
+    grid = gaussian_filter1d(
+        np.bincount(cell, 1 - rest, size) + np.bincount(cell + 1, rest, size), 32, mode="constant", truncate=6
+    )
+    own, wanted = (np.interp((values - start) / step, np.arange(size), grid) for values in (train, at))
+    if np.ptp(own) < 1e-4 * own.max():  # every value is as common as every other
+        return np.zeros(len(at))
+    return ((wanted - own.min()) / np.ptp(own)).clip(0, 1)
+
+
+def dense_weights(train: np.ndarray, at: np.ndarray, alpha: float) -> np.ndarray:
+    """DenseWeight (Steininger et al. 2021): max(1 - α·density, 1e-6), divided by its mean."""
+    weights = np.maximum(1 - alpha * scaled_density(train, at), 1e-6)
+    return weights / weights.mean()
+
+
+def in_tail(y: np.ndarray, percent: float, side: str) -> np.ndarray:
+    """The rows at or beyond the percentile on the rare side; for "both", half of it on each."""
+    low, high = {"low": (percent, None), "high": (None, percent), "both": (percent / 2, percent / 2)}[side]
+    mask = np.zeros(len(y), bool)
+    if low is not None:
+        mask |= y <= np.percentile(y, low)
+    if high is not None:
+        mask |= y >= np.percentile(y, 100 - high)
+    return mask
+
+
+def tail_membership(train: np.ndarray, at: np.ndarray, side: str) -> np.ndarray:
+    """1 for values in the rarest tenth of `train`, falling to 0 at the rarest 15%."""
+    ordered = np.sort(train)
+    below, above = np.searchsorted(ordered, at), len(train) - np.searchsorted(ordered, at, "right")
+    ties = (len(train) - below - above) / 2
+    beyond = {"low": below + ties, "high": above + ties, "both": 2 * (np.minimum(below, above) + ties)}[side]
+    return ((0.15 - beyond / len(train)) / 0.05).clip(0, 1)
+
+
+def relevance(train: np.ndarray, at: np.ndarray, side: str | None = None) -> np.ndarray:
+    """Relevance (Ribeiro 2011) at `at`: a monotone cubic, 0 at the median of `train` and 1 from each 1.5·IQR whisker.
+
+    The sides that count are those with outliers beyond the whisker, or `side` if it is given.
+    """
+    lower, median, upper = np.percentile(train, [25, 50, 75])
+    inside = train[(train >= lower - 1.5 * (upper - lower)) & (train <= upper + 1.5 * (upper - lower))]
+    result = np.zeros(len(at))
+    for name, sign, whisker, extreme in (
+        ("low", -1, inside.min(), train.min()),
+        ("high", 1, inside.max(), train.max()),
+    ):
+        counts = whisker != extreme if side is None else side in (name, "both")
+        if counts:
+            distance, span = sign * (at - median), sign * (whisker - median)
+            way = (distance / span).clip(0, 1) if span > 0 else (distance > 0).astype(float)
+            result += way * way * (3 - 2 * way)
+    return result

@@ -1,0 +1,1 @@
+"""Recording a run as it goes: W&B and CSV."""

@@ -1,0 +1,110 @@
+"""`logger=wandb`: one W&B run for each job."""
+
+import os
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from paris_lightning.errors import UserError, choice
+from paris_lightning.tracking.plot import forecast_figure
+from paris_lightning.tracking.trackers import Job, Tracker
+
+
+def has_credentials() -> bool:
+    from requests.utils import get_netrc_auth
+
+    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+        return True
+    return get_netrc_auth(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")) is not None
+
+
+def _settled(mode: str) -> str:
+    """Online or offline, with the environment set for it. Call before wandb is imported."""
+    if mode == "auto":
+        mode = os.environ.get("WANDB_MODE") or "auto"
+        if mode in ("auto", "online"):
+            mode = "online" if has_credentials() else "offline"
+    elif mode == "online" and not has_credentials():
+        raise UserError("W&B has no credentials. Run `wandb login`, or set logger.mode=offline")
+    if mode != "online":
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    os.environ.setdefault("WANDB_SILENT", "true")
+    return mode
+
+
+@contextmanager
+def wandb_run(mode: str, notes: list[str], **options: Any) -> Iterator[Any]:
+    """A quiet W&B run that never prompts, and is marked as failed if the block raises."""
+    mode = _settled(mode)
+    import wandb
+
+    try:
+        run = wandb.init(mode=mode, reinit="create_new", settings=wandb.Settings(console="off"), **options)  # type: ignore[arg-type]
+    except wandb.Error as error:
+        cause = " ".join(str(error).split()).rstrip(".")
+        raise UserError(f"W&B did not start: {cause}. Mend that, or set logger.mode=offline") from None
+    try:
+        if run.offline:
+            notes.append(f"W&B logged offline. To upload: wandb sync {shlex.quote(str(Path(run.dir).parent))}")
+        elif not run.disabled:
+            notes.append(f"W&B: {run.url}")
+        yield run
+    except BaseException:
+        run.finish(exit_code=1)
+        raise
+    run.finish()
+
+
+class WandbTracker(Tracker):
+    def __init__(self, *, project: str, entity: str | None, group: str | None, mode: str) -> None:
+        super().__init__()
+        self.project, self.entity, self.group = str(project), entity, group
+        self.mode = choice("mode", mode, ("auto", "online", "offline"))
+
+    def load(self) -> None:
+        _settled(self.mode)
+        # wandb.init imports this, which inspects every loaded module: far slower once torch is among them.
+        import wandb.apis.public  # noqa: F401
+
+    @contextmanager
+    def tracking(self, job: Job, about: dict[str, Any]) -> Iterator[None]:
+        self.about, self.variant = about, job.variant
+        identity = {"method": job.method, "variant": job.variant, "fold": job.fold, "seed": job.seed}
+        with wandb_run(
+            self.mode,
+            self.notes,
+            project=self.project,
+            entity=self.entity,
+            group=job.sweep if self.group is None else str(self.group),
+            job_type="train",
+            name=f"{job.variant}, fold {job.fold}, seed {job.seed}" + " (simulated)" * about["simulated"],
+            tags=["simulated"] if about["simulated"] else None,
+            config={**identity, **about, "settings": job.settings},
+            dir=job.folder,
+        ) as self.run:
+            self.run.define_metric("*", step_metric="step")
+            yield
+
+    def record(self, values: dict[str, Any]) -> None:
+        self.run.log(values)
+
+    def cycle(self, values: dict[str, Any]) -> None:
+        super().cycle(values)
+        known = {f"cycles/{name}": float(value) for name, value in values.items() if pd.notna(value)}
+        self.record({"step": self.step, **known})
+
+    def results(self, metrics: dict[str, Any], predictions: pd.DataFrame, cycles: pd.DataFrame | None) -> None:
+        import wandb
+
+        scores = {name: value for name, value in metrics.items() if value is not None}
+        self.run.summary.update(scores)
+        final: dict[str, Any] = {name: value for name, value in scores.items() if "/" in name}
+        if len(predictions):
+            final["forecast"] = wandb.Image(forecast_figure(predictions, self.about, self.variant))
+        if cycles is not None:
+            final["cycle_table"] = wandb.Table(dataframe=cycles)
+        self.record({"step": self.step, **final})

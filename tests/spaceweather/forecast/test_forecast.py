@@ -1,0 +1,138 @@
+"""The forecaster on simulated storms: causal, blind to Dst where it says so, and saved whole."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from hydra import compose, initialize_config_dir
+from hydra.utils import instantiate
+
+from paris_lightning.cli.launch import CONF
+from paris_lightning.contracts import Context, Monitor
+from paris_lightning.evaluation.intervals import Intervals
+from paris_lightning.predict import predict
+from paris_lightning.runs import folder, writing
+from paris_lightning.spaceweather import physics
+from paris_lightning.spaceweather.files.omni2 import POSITIONS
+from paris_lightning.spaceweather.forecast.reservoirs import Reservoirs
+from paris_lightning.spaceweather.gaps import GapModel
+from paris_lightning.spaceweather.series import FILL_VALUES
+from paris_lightning.spaceweather.simulator import simulate
+
+SMALL = "data=synthetic data.years=2 data.storms=30 model.ensemble_size=2 trainer.max_epochs=2 method.steps=40"
+
+
+def trained(run, settings, fold=2, series=None):
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        config = compose("config", f"{SMALL} method.rotations=2 {settings}".split())
+    source = instantiate(config.data, _convert_="all")
+    if series is not None:
+        source.series = lambda _: series
+    dataset = source.load(fold, Monitor())
+    fit = instantiate(config.method, _convert_="all").fit(dataset.train, dataset.val, Context())
+    metrics, predictions = writing.write_results(run, fit, dataset, 0.9)
+    folder.write_metrics(run, metrics)
+    return run, metrics, predictions
+
+
+@pytest.fixture(scope="module")
+def forecast(tmp_path_factory):
+    return trained(tmp_path_factory.mktemp("forecast"), "experiment=forecast")
+
+
+@pytest.fixture(scope="module")
+def operational(tmp_path_factory):
+    settings = "experiment=operational horizon=3 method.residual=paris cycles.max_pruned=0.05"
+    return trained(tmp_path_factory.mktemp("operational"), settings)
+
+
+def forecasts(run, series, file):
+    words = np.zeros((len(series), 55))
+    words[:, :3] = np.column_stack([series.index.year, series.index.day_of_year, series.index.hour])
+    for name, position in POSITIONS.items():
+        words[:, position] = series[name].fillna(FILL_VALUES[name])
+    np.savetxt(file, words, "%g")
+    return predict(run, file)[0].drop(columns="y_true", errors="ignore").set_index("time")
+
+
+@pytest.fixture
+def wind():
+    series = simulate(1, 5)[:400].copy()
+    series.iloc[190:215, [4, 5]] = np.nan  # a plasma gap across the hour from which the tests change the data
+    return series
+
+
+@pytest.mark.parametrize(("name", "horizon"), [("forecast", 1), ("operational", 3)])
+def test_later_data_change_no_earlier_forecast(name, horizon, wind, request, tmp_path):
+    run, changed = request.getfixturevalue(name)[0], wind.copy()
+    changed.iloc[200:] = simulate(1, 6)[200:400].to_numpy()
+    before, after = (forecasts(run, series, tmp_path / "wind.dat") for series in (wind, changed))
+    last = wind.index[199 + horizon]
+    pd.testing.assert_frame_equal(before[:last], after[:last], check_exact=True)
+    assert before["y_pred"][last:].iloc[1] != after["y_pred"][last:].iloc[1]
+    assert before["filled"].sum() == 25
+    assert before.index[-1] == wind.index[-1] + pd.Timedelta(hours=horizon)
+
+
+def test_forecast_never_reads_dst_and_operational_needs_it(forecast, operational, wind, tmp_path):
+    blank, file = wind.assign(dst=np.nan), tmp_path / "wind.dat"
+    pd.testing.assert_frame_equal(forecasts(forecast[0], wind, file), forecasts(forecast[0], blank, file))
+    with pytest.raises(ValueError, match="lacks Dst"):
+        forecasts(operational[0], blank, file)
+
+
+@pytest.mark.parametrize("name", ["forecast", "operational"])
+def test_predict_reproduces_the_test_storm_with_its_intervals(name, request, tmp_path):
+    run, metrics, predictions = request.getfixturevalue(name)
+    columns = ["y_pred", "y_std", "y_low", "y_high"]
+    again = forecasts(run, simulate(2, 0), tmp_path / "wind.dat").loc[predictions["time"]]
+    np.testing.assert_allclose(again[columns], predictions[columns], atol=1e-2)
+    assert metrics["test/rmse"] < 0.4 * predictions["y_true"].std()
+
+
+def test_the_test_storms_dst_changes_no_prediction(forecast, tmp_path):
+    series, expected = simulate(2, 0), forecast[2]
+    series.loc[expected["time"][expected["phase"] != 0], "dst"] += 3
+    changed = trained(tmp_path, "experiment=forecast", series=series)[2]
+    assert not changed["y_true"].equals(expected["y_true"])
+    pd.testing.assert_frame_equal(changed.drop(columns="y_true"), expected.drop(columns="y_true"))
+
+
+def test_fold_all_uses_every_storm(tmp_path, wind):
+    _, metrics, _ = trained(tmp_path, "experiment=forecast method.residual=none", fold="all")
+    assert (metrics["n_train"] + metrics["n_val"], metrics["n_test"]) == (30 * 172, 0)
+    assert len(forecasts(tmp_path, wind, tmp_path / "wind.dat")) == 398
+
+
+def test_the_reservoirs_gradient_equals_finite_differences():
+    torch.manual_seed(0)
+    inputs = [torch.rand(shape, dtype=torch.float64, requires_grad=True) for shape in [(2, 9, 3), (2, 9, 3), (3,)]]
+    assert torch.autograd.gradcheck(Reservoirs.apply, inputs)
+
+
+def test_coupling_and_averages_equal_their_closed_forms():
+    wind = pd.DataFrame({"speed": 1000.0, "by": [0, 8, 0.0], "bz": [-8, 0, 8.0]})
+    np.testing.assert_allclose(physics.newell(wind), [4, 4 * 2 ** (-4 / 3), 0], atol=1e-12)
+    np.testing.assert_allclose(physics.decaying_average(np.ones(5), 2, 3.0), 1 + 2 * np.exp(-np.arange(1, 6) / 2))
+
+
+def test_in_a_gap_speed_follows_the_field_and_the_last_departure_fades():
+    series = simulate(1, 0)
+    series["speed"] = law = 300 * series["b"] ** 0.3
+    model, gappy = GapModel.fit(series, np.arange(5000)), series.copy()
+    gappy.loc[series.index[-49], "speed"] *= 1.5
+    gappy.loc[series.index[-48:], "speed"] = np.nan
+    filled = model.filled(gappy)
+    pd.testing.assert_frame_equal(filled[:-48], gappy[:-48])
+    np.testing.assert_allclose(filled["speed"][-48:], law[-48:] * 1.5 ** np.exp(-np.arange(1, 49) / 24), rtol=1e-6)
+
+
+def test_intervals_cover_quiet_and_active_rows_alike():
+    rng = np.random.default_rng(0)
+    predictions, info = -rng.exponential(50, 20_000), pd.DataFrame(index=range(20_000))
+    truth = predictions + rng.normal(size=20_000) * (3 - 0.2 * predictions)
+    bounds = Intervals.fit(0.9, truth[:5000], predictions[:5000], info[:5000]).bounds(predictions, info)
+    inside = (bounds["y_low"] < truth) & (truth < bounds["y_high"])
+    for rows in (predictions > -20, predictions < -150):
+        assert inside[5000:][rows[5000:]].mean() == pytest.approx(0.9, abs=0.04)
+    assert Intervals.fit(0.9, truth[:8], predictions[:8], info[:8]) is None

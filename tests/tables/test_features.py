@@ -1,0 +1,93 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from paris_lightning.errors import UserError
+from paris_lightning.models.scaling import CAP
+from paris_lightning.tables.features import OWN_INPUTS, Encoder
+
+
+def encoded(values):
+    frame = pd.DataFrame({"a": values})
+    return Encoder.fit(frame).transform(frame)
+
+
+def mixed(rng, n):
+    frame = pd.DataFrame(
+        {
+            "float": rng.standard_cauchy(n) * 10.0 ** rng.integers(-200, 200),
+            "int": pd.array(rng.integers(0, 9, n), "Int64"),
+            "flag": pd.array(rng.random(n) < 0.5, "boolean"),
+            "category": pd.Categorical(rng.integers(0, 3, n)),
+            "text": rng.choice(["a", "b", "c"], n),
+            "digits": rng.integers(0, 99, n).astype(str),
+            "date": pd.to_datetime(rng.integers(0, 2e9, n), unit="s", utc=True),
+            "day": pd.to_datetime(rng.integers(0, 9999, n), unit="D").date,
+            7: pd.to_timedelta(rng.integers(0, 999, n), "s"),
+        },
+        index=rng.choice(["x", "y"], n),
+    )
+    return frame.mask(rng.random(frame.shape) < rng.choice([0, 0.1, 0.6]))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_frame_gives_bounded_inputs_and_survives_saving(seed):
+    rng = np.random.default_rng(seed)
+    encoder, other = Encoder.fit(mixed(rng, [1, 2, 5, 200][seed % 4])), mixed(rng, 30)
+    x = encoder.transform(other)
+    assert x.dtype == np.float32 and x.shape == (30, encoder.width) and np.abs(x).max() <= CAP
+    loaded = Encoder.load(json.loads(json.dumps(encoder.save(), allow_nan=False)))
+    np.testing.assert_array_equal(loaded.transform(other[other.columns[::-1]]), x)
+    np.testing.assert_array_equal(loaded.transform(other.iloc[[3]]), x[[3]])
+
+
+def test_an_ordinary_column_is_standardised():
+    values = np.random.default_rng(0).normal(1000, 300, 500).round()
+    values[0] = 999
+    np.testing.assert_allclose(encoded(values)[:, 0], (values - values.mean()) / values.std(), atol=1e-5)
+
+
+@pytest.mark.parametrize(("far", "count"), [(9999, 1), (9999, 450), (-999, 50), (1e12, 5), (np.inf, 5)])
+def test_far_values_do_not_flatten_the_rest(far, count):
+    values = np.random.default_rng(0).normal(10, 2, 500)
+    values[:count] = far
+    x = encoded(values)[count:, 0]
+    assert x.std() > 0.3 and np.corrcoef(x, values[count:])[0, 1] > 0.9999
+
+
+def test_a_stand_in_first_met_after_training_is_a_gap():
+    encoder = Encoder.fit(pd.DataFrame({"a": [1.0, 2, 3]}))
+    x, notes = encoder.transform_with_notes(pd.DataFrame({"a": [9999, 2, 1e300]}))
+    assert x[:, 0].tolist() == [0, 0, CAP] and notes == ["9999 taken for a gap: a."]
+
+
+def test_only_identifiers_are_left_out():
+    rng = np.random.default_rng(0)
+    unique = rng.permutation(5000)[:100]
+    frame = pd.DataFrame(dict.fromkeys(["customerID", "order_no", "area", "heat_index", "grid"], unique))
+    frame = frame.assign(name=[f"n{n}" for n in unique], store_id=unique % 4, ID=rng.random(100))
+    kinds = {name: part.kind for name, part in Encoder.fit(frame).parts.items()}
+    assert kinds == dict.fromkeys(["area", "heat_index", "grid", "ID"], "number") | {"store_id": "category"}
+
+
+def test_categories():
+    assert encoded([f"c{n % 300}" for n in range(900)]).shape == (900, OWN_INPUTS + 1)
+    assert encoded(["Large", "large ", "LARGE.", "small"]).shape == (4, 2)
+    assert encoded(["AA", "Aa", "aa"]).shape == (3, 3)
+    encoder = Encoder.fit(pd.DataFrame({"a": ["x", "y"]}))
+    assert not encoder.transform(pd.DataFrame({"a": ["z", None]})).any()
+
+
+def test_numbers_held_as_text_stay_numbers():
+    np.testing.assert_array_equal(encoded(["1.5", 2, "n/a", "7"]), encoded([1.5, 2, np.nan, 7]))
+    with pytest.raises(UserError, match="position 9: 'ten'"):
+        encoded([*range(9), "ten"])
+
+
+def test_columns_must_be_as_in_training():
+    encoder = Encoder.fit(pd.DataFrame({"a": [1, 2]}))
+    for frame in ({"b": [1]}, {"a": ["x"]}, {"a": pd.to_datetime(["2024-01-31"])}):
+        with pytest.raises(UserError, match="'a'"):
+            encoder.transform(pd.DataFrame(frame))
