@@ -3,6 +3,7 @@
 #   make run      the main job, on simulated storms      make run ARGS="data=omni fold=3"
 #   make test     the tests                              make test ARGS=tests/pruning
 #   make lint     ruff, mypy and the one-way imports
+#   make docs     the manual and the API reference, into site/
 #   make bench    the speed benchmarks; pyDVL gets a .venv-pydvl of its own
 #   make paper    the paper's study, then its report     make paper DATA=~/omni FOLDER=outputs/paper
 
@@ -21,7 +22,7 @@ RUN = $(VENV)/bin/python -m
 SWEEP = $(RUN) paris_lightning -m experiment=paper "fold=$(FOLDS)" hydra/launcher=joblib \
 	"hydra.sweep.dir=$(FOLDER)" $(if $(DATA),"data.path=$(DATA)") $(ARGS)
 
-.PHONY: run test lint paper bench
+.PHONY: run test lint docs paper bench
 
 run: $(VENV)/.has-sweeps
 	$(RUN) paris_lightning $(ARGS)
@@ -34,6 +35,9 @@ lint: $(VENV)/.has-dev
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 	$(VENV)/bin/lint-imports --no-cache
+
+docs: $(VENV)/.has-dev
+	NO_MKDOCS_2_WARNING=1 $(RUN) mkdocs build --strict
 
 paper: $(VENV)/.has-sweeps
 	$(SWEEP) method=$(METHODS)

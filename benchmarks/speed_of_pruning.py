@@ -10,8 +10,6 @@ import numpy as np
 from timing import Line, alternate, faster, head, spelled
 
 from paris_lightning import prune
-from paris_lightning.pruning.influence import deletion_scores
-from paris_lightning.pruning.ridge import WeightedRows
 
 ROWS, VAL_ROWS, COUNT, RIDGE = 13_588, 3_440, 1_766, 10.0
 
@@ -54,7 +52,7 @@ def deletion() -> list[Line]:
 
 def scores() -> list[Line]:
     """pyDVL runs in the Python that PYDVL_PYTHON names, and takes a turn for each line that it is sent."""
-    what = "exact deletion scores for all rows"
+    what = "scoring all rows, to delete the most harmful"
     if not (python := os.environ.get("PYDVL_PYTHON")):
         return [Line(what, "pyDVL: set PYDVL_PYTHON", "", "", "not measured")]
     phi, y, v, t = head(ROWS, VAL_ROWS, np.float64)
@@ -68,10 +66,10 @@ def scores() -> list[Line]:
                 assert peer.stdout.readline(), "pyDVL failed"
 
             theirs()
-            train, val = WeightedRows.of(phi, y, None), WeightedRows.of(v, t, None)
-            seconds, (ours, _) = alternate(lambda: deletion_scores(train, val, RIDGE), theirs)
-        agreement = np.corrcoef(ours, np.load(Path(folder, "scores.npy")))[0, 1]
-    assert agreement > 0.9, f"pyDVL's first-order scores correlate with the exact ones by {agreement}"
+            seconds, (ours, _) = alternate(lambda: prune(phi, y, v, t, count=1, focus="all", ridge=RIDGE), theirs)
+        first_order = np.load(Path(folder, "scores.npy"))
+    rank = (first_order < first_order[ours.removed[0]]).sum()
+    assert rank < ROWS / 100, f"the row that we delete is only number {rank} by pyDVL's first-order scores"
     return [faster(what, "pyDVL's `DirectInfluence`", *seconds)]
 
 

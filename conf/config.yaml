@@ -7,8 +7,12 @@ defaults:
   - cycles: default
   - inputs: paper
   - logger: wandb
+  # The two kinds have no files. A method or data config overrides them, and what extends it inherits that.
+  - optional method_kind: mse
+  - optional data_kind: storms
   - method: paris
   - data: synthetic
+  - optional tuned@_global_: ${data_kind}_${method_kind}
   - optional tuned: ${data}_${method}
   - experiment: null
   - override hydra/job_logging: none

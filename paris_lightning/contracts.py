@@ -23,28 +23,44 @@ class Rows:
     """For storms, the hourly measurements that the rows were cut from."""
     horizon: int = 1
     """For storms, how many hours each row's `time` lies after its last input."""
+    raw: pd.DataFrame | None = None
+    """The columns before any scaling, if the source has them."""
+    groups: np.ndarray | None = None
+    """Rows with the same label must stay on one side of any split."""
+    times: np.ndarray | None = None
+    """If set, any part that is split off must be a stretch of these."""
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, rows: np.ndarray) -> "Rows":
-        return replace(self, x=self.x[rows], y=self.y[rows], info=self.info.iloc[rows].reset_index(drop=True))
+        def taken(values: Any) -> Any:
+            return values.iloc[rows].reset_index(drop=True) if isinstance(values, pd.DataFrame) else values[rows]
+
+        return replace(self, **{name: taken(values) for name, values in self._by_row().items()})
+
+    def _by_row(self) -> dict[str, Any]:
+        names = ("x", "y", "info", "raw", "groups", "times")
+        return {name: values for name in names if (values := getattr(self, name)) is not None}
 
     @staticmethod
     def joined(parts: Sequence["Rows"]) -> "Rows":
-        return replace(
-            parts[0],
-            x=np.concatenate([part.x for part in parts]),
-            y=np.concatenate([part.y for part in parts]),
-            info=pd.concat([part.info for part in parts], ignore_index=True),
-        )
+        def stacked(name: str) -> Any:
+            values = [getattr(part, name) for part in parts]
+            if any(own is None for own in values):
+                return None
+            return (
+                pd.concat(values, ignore_index=True) if isinstance(values[0], pd.DataFrame) else np.concatenate(values)
+            )
+
+        return replace(parts[0], **{name: stacked(name) for name in parts[0]._by_row()})
 
 
 class Recipe(Protocol):
     """How a user's file becomes model inputs. Fitted on training rows, and saved with the model."""
 
     def save(self, folder: Path) -> dict[str, Any]:
-        """Plain values only."""
+        """Plain values, from which the class's `load(saved, folder)` rebuilds it."""
 
     def read(self, path: Path) -> tuple[Rows, list[str]]:
         """The rows of a file that can be predicted, and notes for the user."""
@@ -70,6 +86,8 @@ class Dataset:
     past_target: bool = False
     """Whether earlier values of the target are among the inputs."""
     notes: list[str] = field(default_factory=list)
+    trusted_val: bool = False
+    """Whether the validation rows are the user's own: they are then trusted, and never trained on."""
 
 
 def fold_number(fold: Any, folds: int) -> int | None:
@@ -87,6 +105,10 @@ class Monitor:
     def status(self, text: str) -> None:
         """What is being done now."""
 
+    def waiting(self, text: str) -> None:
+        """As `status`, for a wait that needs explaining even where no status is shown."""
+        self.status(text)
+
     def epoch(self, values: dict[str, float]) -> None:
         """An epoch has ended."""
 
@@ -103,6 +125,10 @@ class Monitors(Monitor):
     def status(self, text: str) -> None:
         for monitor in self.monitors:
             monitor.status(text)
+
+    def waiting(self, text: str) -> None:
+        for monitor in self.monitors:
+            monitor.waiting(text)
 
     def epoch(self, values: dict[str, float]) -> None:
         for monitor in self.monitors:
@@ -122,6 +148,10 @@ class Context:
     seed: int = 0
     side: str = "low"
     monitor: Monitor = field(default_factory=Monitor)
+    folder: Path | None = None
+    """The run's folder, for files that a user's settings ask for."""
+    trusted_val: bool = False
+    """See `Dataset`."""
 
 
 class Predictor(Protocol):

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_array, check_consistent_length, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from paris_lightning import defaults
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.errors import UserError, choice, share
 from paris_lightning.tables.features import Encoder
@@ -18,43 +19,46 @@ from paris_lightning.tails import SIDES, detect_side
 if TYPE_CHECKING:
     from paris_lightning.methods.network import NetworkPredictor
 
+DEFAULTS = defaults.for_tables()
+
 
 class PARISRegressor(RegressorMixin, BaseEstimator):
     """An MLP ensemble that deletes the training rows that harm its rare values, if that helps.
 
     X is an array of numbers, or a DataFrame that may also hold text, dates and gaps.
 
-    Parameters
-    ----------
-    tradeoff : the share of overall RMSE that may be traded for a lower RMSE in the rarest tenth.
-    side : where the rare targets lie: "low", "high", "both", or "auto" to detect it.
-    validation_fraction : the share of the rows that steer the pruning and choose the cycle,
-        unless `fit` is given validation rows.
-    fraction : the share of the rows left that each cycle deletes.
-    max_pruned : the most that may be deleted in all.
-    hidden, ensemble_size, batch_size, max_epochs : the network; "auto" follows the number of rows.
-    random_state : seeds the weights and batch orders. The validation split does not depend on it.
+    Args:
+        tradeoff: the share of overall RMSE that may be traded for a lower RMSE in the rarest tenth.
+        side: where the rare targets lie: "low", "high", "both", or "auto" to detect it.
+        validation_fraction: the share of the rows that steer the pruning and choose the cycle,
+            unless `fit` is given validation rows.
+        fraction: the share of the rows left that each cycle deletes.
+        max_pruned: the most that may be deleted in all.
+        hidden: the widths of the layers.
+        ensemble_size: the number of members; "auto" follows the number of rows.
+        batch_size: likewise.
+        max_epochs: for each cycle.
+        random_state: seeds the weights and batch orders. The validation split does not depend on it.
 
-    Attributes
-    ----------
-    sample_indices_ : the positions in X that were not deleted, ascending. Validation rows never are.
-    removed_indices_ : the others, in order of deletion.
-    cycles_ : a DataFrame with a line for each cycle.
-    side_ : the rare side.
+    Attributes:
+        sample_indices_: the positions in X that were not deleted, ascending. Validation rows never are.
+        removed_indices_: the others, in order of deletion.
+        cycles_: a DataFrame with a line for each cycle.
+        side_: the rare side.
     """
 
     def __init__(
         self,
         *,
-        tradeoff: float = 0.025,
+        tradeoff: float = DEFAULTS["cycles"]["tradeoff"],
         side: str = "auto",
-        validation_fraction: float = 0.25,
-        fraction: float = 0.03,
-        max_pruned: float = 0.5,
-        hidden: Sequence[int] = (100, 100, 50),
+        validation_fraction: float = DEFAULTS["data"]["val_share"],
+        fraction: float = DEFAULTS["pruning"]["fraction"],
+        max_pruned: float = DEFAULTS["cycles"]["max_pruned"],
+        hidden: Sequence[int] = tuple(DEFAULTS["model"]["hidden"]),
         ensemble_size: int | str = "auto",
         batch_size: int | str = "auto",
-        max_epochs: int = 1000,
+        max_epochs: int = DEFAULTS["trainer"]["max_epochs"],
         random_state: Any = 0,
     ) -> None:
         self.tradeoff = tradeoff
@@ -112,30 +116,13 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return self.predictor_.predict(self._rows(frame, np.full(len(frame), np.nan)))[0]
 
     def _settings(self) -> dict[str, Any]:
-        """The same as conf/tuned/table_paris.yaml."""
-        sizes = {"hidden": self.hidden, "ensemble_size": self.ensemble_size, "batch_size": self.batch_size}
-        return {
-            "model": {**sizes, "lr": 0.004, "patience": "auto", "min_gain": 0.003, "averaging": 100, "lr_drops": 2},
-            "trainer": {"accelerator": "auto", "devices": 1, "precision": "auto", "max_epochs": self.max_epochs},
-            "pruning": {
-                "fraction": self.fraction,
-                "focus": "all",
-                "rarity": 0.0,
-                "tail_weight": 7.0,
-                "watch_training": True,
-                "ridge": 1.0,
-            },
-            "cycles": {
-                "max_pruned": self.max_pruned,
-                "select": "tail",
-                "tolerance": 0.02,
-                "tradeoff": self.tradeoff,
-                "held_out": 0.5,
-                "patience": 4,
-                "fresh": False,
-                "retrain": False,
-            },
+        own: dict[str, dict[str, Any]] = {
+            "model": {"hidden": self.hidden, "ensemble_size": self.ensemble_size, "batch_size": self.batch_size},
+            "trainer": {"max_epochs": self.max_epochs},
+            "pruning": {"fraction": self.fraction},
+            "cycles": {"max_pruned": self.max_pruned, "tradeoff": self.tradeoff},
         }
+        return {group: DEFAULTS[group] | settings for group, settings in own.items()}
 
     def _frame(self, X: Any, reset: bool = False) -> pd.DataFrame:
         if isinstance(X, pd.DataFrame):

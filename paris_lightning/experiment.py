@@ -1,6 +1,8 @@
 """One run, from its settings to its folder."""
 
 import time
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from hydra.utils import instantiate
@@ -10,7 +12,8 @@ from paris_lightning.contracts import Context, Dataset, Monitor, Monitors
 from paris_lightning.errors import share
 from paris_lightning.machine import is_first_process, light_imports, limited_threads
 from paris_lightning.runs import folder, writing
-from paris_lightning.tracking.trackers import Job
+from paris_lightning.runs.job import Job
+from paris_lightning.tracking.trackers import Tracker
 
 
 class Display(Monitor):
@@ -18,9 +21,9 @@ class Display(Monitor):
 
     def started(self, dataset: Dataset) -> None: ...
 
-    def skipped(self) -> None: ...
+    def skipped(self, folder: Path, changed: list[str]) -> None: ...
 
-    def finished(self, metrics: dict[str, Any], notes: list[str]) -> None: ...
+    def finished(self, metrics: dict[str, Any], notes: list[str], tracker: Tracker) -> None: ...
 
 
 def run(config: DictConfig, job: Job, console: Display, threads: int) -> None:
@@ -29,26 +32,24 @@ def run(config: DictConfig, job: Job, console: Display, threads: int) -> None:
     console.status("reading the data")
     dataset = instantiate(config.data, _convert_="all").load(job.fold, console)
     about = writing.describe(dataset)
-    identity: dict[str, Any] = {
-        **{name: getattr(job, name) for name in ("method", "variant", "fold", "seed", "settings_fingerprint")},
-        "data_fingerprint": dataset.fingerprint,
-    }
-    if folder.is_finished(job.folder, identity):
-        console.skipped()
+    identity = job.identity(dataset.fingerprint)
+    if finished := folder.finished_run(job, identity):
+        console.skipped(*finished)
         return
     console.status("loading libraries")
     with light_imports():
         tracker.load()
         method = instantiate(config.method, _convert_="all")
+    context = Context(job.seed, dataset.side, folder=job.folder, trusted_val=dataset.trusted_val)
     if not is_first_process():  # under DDP the others only train
         with limited_threads(threads):
-            method.fit(dataset.train, dataset.val, Context(job.seed, dataset.side))
+            method.fit(dataset.train, dataset.val, context)
         return
 
     console.started(dataset)
     with folder.claimed(job.folder, job.settings), tracker.tracking(job, about | identity), limited_threads(threads):
         fit_start = time.perf_counter()
-        fit = method.fit(dataset.train, dataset.val, Context(job.seed, dataset.side, Monitors(console, tracker)))
+        fit = method.fit(dataset.train, dataset.val, replace(context, monitor=Monitors(console, tracker)))
         fit_seconds = time.perf_counter() - fit_start
 
         console.status("scoring")
@@ -56,4 +57,4 @@ def run(config: DictConfig, job: Job, console: Display, threads: int) -> None:
         metrics = identity | about | scores | {"fit_seconds": fit_seconds, "seconds": time.perf_counter() - start}
         tracker.results(metrics, predictions, fit.cycles)
         folder.write_metrics(job.folder, metrics)
-    console.finished(metrics, [*fit.notes, *tracker.notes])
+    console.finished(metrics, fit.notes, tracker)

@@ -84,7 +84,9 @@ def draw(table: "pd.DataFrame", top: "pd.DataFrame", title: str, quantity: str, 
         figure.savefig(partial, format="png", dpi=130)
 
 
-def explain(run: Path, wanted: str, count: int, part: str | None, output: Path | None) -> None:
+def explain(
+    run: Path, wanted: str, count: int, part: str | None, output: Path | None, trust_code: bool = False
+) -> None:
     with machine.light_imports():
         import numpy as np
 
@@ -94,7 +96,7 @@ def explain(run: Path, wanted: str, count: int, part: str | None, output: Path |
         folder.read_metrics(run)
         parts, head = attribution.load_rows(run)
         (part, position), *others = find_row(parts, wanted, part)
-        predictor, _, about = model_file.load_model(run)
+        predictor, _, about = model_file.load_model(run, trust_code)
     row, unit = parts[part][np.array([position])], f" {about['unit']}".rstrip()
     number = row.info["row"][0]
     name = f"{row.info['time'][0]:%Y-%m-%d %H:%M} (row {number})" if "time" in row.info else f"Row {number}"
@@ -133,9 +135,12 @@ def main() -> None:
     parser.add_argument("--top", type=int, default=10, help="how many training rows to list (default: 10)")
     parser.add_argument("--part", choices=list(PART_NAMES), help="which file ROW is in, if the run read several")
     parser.add_argument("--output", type=Path, metavar="FOLDER", help="default: RUN_FOLDER/explain")
+    parser.add_argument("--trust-code", action="store_true", help="import the classes of your own that the run names")
     options = parser.parse_args()
     with failure.command():
-        explain(options.run.expanduser(), options.row.strip(), options.top, options.part, options.output)
+        explain(
+            options.run.expanduser(), options.row.strip(), options.top, options.part, options.output, options.trust_code
+        )
 
 
 if __name__ == "__main__":

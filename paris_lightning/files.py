@@ -3,11 +3,15 @@
 import hashlib
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+PARTIAL = re.compile(r"\..+\.[0-9a-f]{8}\.partial")
+"""The name of a file that is still being written."""
 
 
 @contextmanager

@@ -56,6 +56,7 @@ MOVES = {
     "results.model_file": "runs.model_file",
     "results.plot": "tracking.plot",
     "results.tracking": "tracking.trackers",
+    "results.tracking.Job": "runs.job.Job",
     "results.wandb_tracker": "tracking.wandb_tracker",
     "results.writing": "runs.writing",
     "spaceweather.cdaweb": "spaceweather.files.cdaweb",

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def predict(run: Path, source: Path) -> tuple["pd.DataFrame", list[str]]:
+def predict(run: Path, source: Path, *, trust_code: bool = False) -> tuple["pd.DataFrame", list[str]]:
     """A line for each row of `source` that the model of `run` can predict, and notes for the user."""
     with machine.light_imports():
         from paris_lightning.evaluation.intervals import Intervals
@@ -23,8 +24,8 @@ def predict(run: Path, source: Path) -> tuple["pd.DataFrame", list[str]]:
         from paris_lightning.runs.writing import prediction_table
 
         read_metrics(run)  # refuses an unfinished run, and a newer format
-        predictor, recipe, about = load_model(run)
-    if hasattr(predictor, "needs_dst"):
+        predictor, recipe, about = load_model(run, trust_code)
+    if hasattr(predictor, "needs_dst") and hasattr(recipe, "needs_dst"):
         recipe = replace(recipe, needs_dst=predictor.needs_dst, needs_wind=getattr(predictor, "needs_wind", True))
     rows, notes = recipe.read(source)
     table = prediction_table(predictor, rows, Intervals(**about["intervals"]) if about.get("intervals") else None)
@@ -32,19 +33,22 @@ def predict(run: Path, source: Path) -> tuple["pd.DataFrame", list[str]]:
         table = table.drop(columns="y_true")
     if about["simulated"]:
         table["simulated"] = True
-        notes = [*notes, "The model was trained on SIMULATED storms: this is no forecast of the real Dst."]
+        notes = [*notes, "The model was trained on SIMULATED data, and predicts nothing real."]
     return table, notes
 
 
 def check_output(output: Path, run: Path, source: Path) -> None:
     """Refuse an output that would replace the input or a file of the run."""
-    from paris_lightning.runs.folder import METRICS, RESULTS, SETTINGS
+    from paris_lightning.runs.folder import RESULTS
+    from paris_lightning.runs.job import METRICS, SETTINGS
     from paris_lightning.spaceweather.files.loading import find_files, format_file
 
     if output.is_dir():
         raise UserError(f"{output} is a folder. Give --output a file name, such as {output / 'forecast.csv'}")
     if output.exists() and source.exists():
-        inputs = find_files(source)
+        inputs = [source]
+        with suppress(UserError):  # a folder that only a source of the user's own can read
+            inputs = find_files(source)
         inputs += [layout for file in inputs if (layout := format_file(file))]
         if any(map(output.samefile, [source, *inputs])):
             raise UserError(f"{output} is the input. Give --output another name")
@@ -69,6 +73,7 @@ def main() -> None:
         help="a table; for a storm model, OMNI yearly files, an OMNIWeb listing, a CDAWeb CSV, or a folder of them",
     )
     parser.add_argument("-o", "--output", type=path, metavar="FILE.csv", help="where to write (default: print them)")
+    parser.add_argument("--trust-code", action="store_true", help="import the classes of your own that the run names")
     options = parser.parse_args()
     failure.interrupt_on_terminate()
     with failure.command():
@@ -76,7 +81,7 @@ def main() -> None:
 
         if options.output:
             check_output(options.output, options.run, options.source)
-        table, notes = predict(options.run, options.source)
+        table, notes = predict(options.run, options.source, trust_code=options.trust_code)
         if options.output:
             options.output.parent.mkdir(parents=True, exist_ok=True)
             write_table(options.output, table)

@@ -3,6 +3,8 @@
 import numpy as np
 
 SIDES = ("low", "high", "both")
+TAIL = 10
+"""The tail, where no other is named, is the rarest so many percent of the rows."""
 PERCENTS = (1, 2, 5, 10, 20, 50)
 """The tails that results are reported for."""
 LOPSIDED = 1.5
@@ -61,12 +63,12 @@ def in_tail(y: np.ndarray, percent: float, side: str) -> np.ndarray:
 
 
 def tail_membership(train: np.ndarray, at: np.ndarray, side: str) -> np.ndarray:
-    """1 for values in the rarest tenth of `train`, falling to 0 at the rarest 15%."""
+    """1 for values in the tail of `train`, falling to 0 at one and a half times its share."""
     ordered = np.sort(train)
     below, above = np.searchsorted(ordered, at), len(train) - np.searchsorted(ordered, at, "right")
     ties = (len(train) - below - above) / 2
     beyond = {"low": below + ties, "high": above + ties, "both": 2 * (np.minimum(below, above) + ties)}[side]
-    return ((0.15 - beyond / len(train)) / 0.05).clip(0, 1)
+    return ((1.5 * TAIL / 100 - beyond / len(train)) / (TAIL / 200)).clip(0, 1)
 
 
 def relevance(train: np.ndarray, at: np.ndarray, side: str | None = None) -> np.ndarray:

@@ -1,4 +1,6 @@
 # Your own table. docs/tables.md explains each setting.
+defaults: [kind/table, _self_]
+
 _target_: paris_lightning.tables.source.TableSource
 path: null # CSV, TSV, Parquet or xlsx
 target: null # the column to predict

@@ -1,5 +1,8 @@
 # @package _global_
-defaults: [mse, _self_]
+defaults:
+  - mse
+  - _self_
+  - override /method_kind: paris
 
 method:
   _target_: paris_lightning.methods.pruned.PrunedNetwork

@@ -1,6 +1,9 @@
 # @package _global_
 # The paper's algorithm, with its dual coefficients corrected.
-defaults: [paris, _self_]
+defaults:
+  - paris
+  - _self_
+  - override /method_kind: paris_paper
 
 pruning:
   rule: paper

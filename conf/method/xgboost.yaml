@@ -1,3 +1,7 @@
+defaults:
+  - _self_
+  - override /method_kind@_global_.method_kind: xgboost
+
 _target_: paris_lightning.methods.boosting.Boosting
 ensemble_size: ${model.ensemble_size}
 max_rounds: 2000

@@ -1,11 +1,15 @@
 """What a run shows: one live line on a terminal, plain lines in a pipe, and a table at the end."""
 
 import sys
+from pathlib import Path
 from typing import Any, Self
 
 from paris_lightning.contracts import Dataset
 from paris_lightning.experiment import Display
-from paris_lightning.tracking.trackers import Job
+from paris_lightning.phrases import listed
+from paris_lightning.runs.job import Job
+from paris_lightning.tails import TAIL
+from paris_lightning.tracking.trackers import Tracker
 
 
 class Console(Display):
@@ -45,7 +49,11 @@ class Console(Display):
     def started(self, dataset: Dataset) -> None:
         self.unit = f" {dataset.unit}".rstrip()
         if not self.brief:
-            data = "SIMULATED storms" if dataset.simulated else dataset.name
+            data = (
+                f"SIMULATED {'storms' if dataset.train.series is not None else dataset.name}"
+                if dataset.simulated
+                else dataset.name
+            )
             sizes = f"{len(dataset.train):,} training, {len(dataset.val):,} validation, {len(dataset.test):,} test"
             self.say(f"{self.job.variant} on {data}, fold {self.job.fold}, seed {self.job.seed}: {sizes} rows")
             for note in dataset.notes:
@@ -54,12 +62,16 @@ class Console(Display):
     def status(self, text: str) -> None:
         self.stage = text
         self._show()
-        if not self.spinner and text.startswith("downloading"):
+
+    def waiting(self, text: str) -> None:
+        self.status(text)
+        if not self.spinner:
             self.say(text)
 
     def epoch(self, values: dict[str, float]) -> None:
         self.stage = "" if self.last_cycle else self.stage
-        self._show(f"epoch {values['epoch']:.0f}, {values['train/members']:.0f} members training")
+        members = f", {values['train/members']:.0f} members training" if "train/members" in values else ""
+        self._show(f"epoch {values['epoch']:.0f}{members}")
 
     def cycle(self, values: dict[str, Any]) -> None:
         done = f"cycle {values['cycle']}: {values['rows']:,} rows, validation RMSE {values['val_rmse']:.4g}{self.unit}"
@@ -68,22 +80,27 @@ class Console(Display):
         if not self.spinner and not self.brief:
             self.say(done)
 
-    def skipped(self) -> None:
-        self.say(f"{self.job.folder.name if self.brief else self.job.folder}: already finished, skipped")
+    def skipped(self, folder: Path, changed: list[str]) -> None:
+        place = folder.name if self.brief else folder
+        if changed:
+            cause = f"finished under earlier defaults of {listed(changed, 3)}"
+            self.say(f"{place}: {cause}, kept and skipped. Choose a new folder to run it with today's")
+        else:
+            self.say(f"{place}: already finished, skipped")
 
-    def finished(self, metrics: dict[str, Any], notes: list[str]) -> None:
+    def finished(self, metrics: dict[str, Any], notes: list[str], tracker: Tracker) -> None:
         simulated = " (simulated data)" * metrics["simulated"]
         if self.brief:
             rows = "test" if "test/rmse" in metrics else "val"
             error = f"{rows} RMSE {metrics[f'{rows}/rmse']:.4g}{self.unit}{simulated}"
             self.say(f"{self.job.folder.name}: {error}, {metrics['seconds']:.0f} s")
-            notes = [note for note in notes if note.startswith("W&B:")]  # the sweep ends with one sync line
+            notes = [] if tracker.offline else tracker.notes  # the sweep ends with one line on uploading
         else:
             self.say("")
             for label, *cells in self._table(metrics, simulated.strip()):
                 self.say(f"{label:<28}" + "".join(f"{cell:>12}" for cell in cells))
             self.say("")
-            notes = [*notes, f"Run folder: {self.job.folder}"]
+            notes = [*notes, *tracker.notes, f"Run folder: {self.job.folder}"]
         for note in notes:
             self.say(note)
 
@@ -93,7 +110,11 @@ class Console(Display):
             [title, "unpruned", "pruned" if pruned else self.job.method],
             ["training rows", f"{rows:,}", f"{round(rows * (1 - metrics['pruned_fraction'])):,}"],
         ]
-        labels = {"val/rmse": "validation RMSE", "test/rmse": "test RMSE", "test/tail_rmse": "test RMSE, rarest 10%"}
+        labels = {
+            "val/rmse": "validation RMSE",
+            "test/rmse": "test RMSE",
+            "test/tail_rmse": f"test RMSE, rarest {TAIL}%",
+        }
         for key, label in labels.items():
             if key in metrics:
                 before = metrics.get(f"unpruned/{key.replace('/', '_')}")

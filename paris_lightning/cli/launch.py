@@ -1,6 +1,7 @@
 """The Hydra application: compose the settings, and run each job."""
 
 import os
+import re
 import sys
 import traceback
 from contextlib import suppress
@@ -16,11 +17,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from paris_lightning import machine
 from paris_lightning.cli import failure, naming, overrides, sweep
+from paris_lightning.defaults import CONF
 from paris_lightning.errors import SettingError, UserError, whole
 from paris_lightning.files import fingerprint
+from paris_lightning.own_code import import_failure
+from paris_lightning.runs.job import Job
 
-PACKAGE = Path(__file__).resolve().parents[1]
-CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"  # in a wheel, or a clone
 MAX_THREADS = 8  # the products are too small for more
 
 OmegaConf.register_new_resolver("job_name", naming.job_name, replace=True)
@@ -52,36 +54,47 @@ def task(config: DictConfig) -> None:
     except Exception as error:
         cause = _worded(error, hydra_config.overrides.task)
         if not sweeping:
-            with suppress(OSError):
-                folder.rmdir()  # only if the job wrote nothing
+            _remove_if_empty(folder)
             with failure.command():  # exit from here, or Hydra adds a line of its own
                 raise cause or error from None
         detail = f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
         sweep.record_failure(folder, str(cause) if cause else detail)
     else:
-        sweep.refusal_file(folder).unlink(missing_ok=True)
+        if sweeping:
+            sweep.clear_failure(folder)
+            _remove_if_empty(folder)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    """Hydra makes the folder even for a job that is refused, or has finished under its former name."""
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool) -> None:
     with machine.light_imports():
         from paris_lightning import experiment
         from paris_lightning.cli.console import Console
-        from paris_lightning.tracking.trackers import Job
 
     if sweeping and config.trainer.devices != 1:  # DDP would start the whole sweep again in every process
         raise UserError(
             "a sweep gives each job one device. Set trainer.devices=1, and run jobs at once with a launcher"
         )
-    choices = dict(hydra_config.runtime.choices)
+    choices, given = dict(hydra_config.runtime.choices), hydra_config.overrides.task
+    name, former = (
+        naming.job_name(choices["method"], config.fold, config.seed, given, former=old) for old in (False, True)
+    )
     job = Job(
         folder=folder,
         method=choices["method"],
-        variant=naming.variant(config, choices, hydra_config.overrides.task),
+        variant=naming.variant(config, choices, given),
         fold=config.fold,
         seed=whole("seed", config.seed, 0, 2**32 - 1),
         settings=OmegaConf.to_container(config, resolve=True),  # type: ignore[arg-type]
         settings_fingerprint=fingerprint(naming.effective(config)),
         sweep=Path(hydra_config.sweep.dir).resolve().name if sweeping else None,
+        given=_keys(given),
+        former_folder=folder.with_name(former) if folder.name == name != former else None,
     )
     parallel = sweeping and choices["hydra/launcher"] != "basic"
     with Console(job, brief=sweeping, live=not parallel and machine.is_first_process()) as console:
@@ -102,13 +115,20 @@ def _threads(config: DictConfig, launcher: DictConfig | None) -> int:
     return launcher.get("cpus_per_task") or 1
 
 
+def _keys(given: list[str]) -> list[str]:
+    return [override.lstrip("+~").partition("=")[0] for override in given]
+
+
 def _worded(error: Exception, given: list[str]) -> UserError | None:
     cause = failure.mendable(error)
     if isinstance(cause, SettingError):  # call the setting what the user called it
-        keys = (override.lstrip("+").partition("=")[0] for override in given)
-        cause.name = next((key for key in keys if key.endswith(f".{cause.name}")), cause.name)
-    elif isinstance(error, InstantiationException) and "unexpected keyword" in str(error.__cause__):
-        return UserError(f"there is no setting {str(error.__cause__).split()[-1]}. --help lists them all")
+        cause.name = next((key for key in _keys(given) if key.endswith(f".{cause.name}")), cause.name)
+    elif isinstance(error, InstantiationException) and (
+        key := re.search(r"unexpected keyword argument '(.*?)'", str(error.__cause__))
+    ):
+        return UserError(f"there is no setting {key[1]!r}. --help lists them all")
+    elif isinstance(error, InstantiationException) and isinstance(error.__cause__, ImportError) and not cause:
+        return import_failure(str(error).split("'")[1], error.__cause__.__cause__ or error.__cause__)
     elif isinstance(error, OmegaConfBaseException):
         return overrides.explained(error, CONF)
     return cause

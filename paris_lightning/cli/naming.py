@@ -9,12 +9,11 @@ from hydra import compose
 from omegaconf import DictConfig, OmegaConf
 
 from paris_lightning.files import fingerprint
-from paris_lightning.moves import first_released
+from paris_lightning.runs import job
+from paris_lightning.runs.job import WHICH_DATA
 
 NO_EFFECT = ("fold", "seed", "threads", "logger", "hydra")
 """Top-level keys that are no part of a variant."""
-WHICH_DATA = re.compile(r"data(\.(\w*path|url|timeout|retries|target))?")
-"""Keys that say which data are meant. The data's fingerprint stands for them."""
 
 
 def _pairs(overrides: Iterable[str]) -> dict[str, str]:
@@ -22,16 +21,19 @@ def _pairs(overrides: Iterable[str]) -> dict[str, str]:
     return {key: value for key, value in sorted(dict(pairs).items()) if re.split("[./]", key)[0] not in NO_EFFECT}
 
 
-def job_name(method: str, fold: Any, seed: Any, overrides: Iterable[str]) -> str:
-    """A folder name that depends on a job's settings and not on its place in a sweep."""
+def job_name(method: str, fold: Any, seed: Any, overrides: Iterable[str], *, former: bool = False) -> str:
+    """A folder name that depends on a job's settings and not on its place in a sweep.
+
+    The `former` one, of the first release, has only the last word of each key, so that jobs could share it.
+    """
     parts, exact = [method], []
     for key, value in _pairs(overrides).items():
         value = value.strip("'\"")
         if key.endswith("path"):
-            exact.append(str(Path(value).resolve()))
+            exact.append(("" if former or key == "data.path" else key) + str(Path(value).resolve()))
             parts.append(Path(value).stem)
         elif key != "method":
-            parts.append(f"{key.rpartition('.')[2]}-{value}")
+            parts.append(f"{key.rpartition('.')[2] if former else key}-{value}")
     name = "_".join(parts)
     safe = re.sub(r"[^\w.-]+", "-", name)[:100]
     suffix = "_" + fingerprint(name, exact)[:6] if exact or safe != name else ""
@@ -39,18 +41,7 @@ def job_name(method: str, fold: Any, seed: Any, overrides: Iterable[str]) -> str
 
 
 def effective(config: DictConfig) -> dict[str, Any]:
-    """The settings that decide a run's numbers, given its data, fold and seed."""
-    settings: Any = OmegaConf.to_container(config, resolve=True)
-    data = {key: value for key, value in settings["data"].items() if not WHICH_DATA.fullmatch(f"data.{key}")}
-    settings["method"].get("cycles", {}).pop("retrain", None)  # it only adds an output column
-    return _as_released({"method": settings["method"], "data": data, "interval": settings["interval"]})
-
-
-def _as_released(settings: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: first_released(value) if key == "_target_" else _as_released(value) if isinstance(value, dict) else value
-        for key, value in settings.items()
-    }
+    return job.effective(OmegaConf.to_container(config, resolve=True))  # type: ignore[arg-type]
 
 
 def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str]) -> str:

@@ -10,8 +10,9 @@ from omegaconf import DictConfig
 
 from paris_lightning.errors import UserError
 from paris_lightning.files import write_text
+from paris_lightning.phrases import counted
+from paris_lightning.runs.job import ERROR, METRICS
 
-ERROR = "error.txt"
 RESUME = "Run it again with that folder as hydra.sweep.dir to do only what is missing"
 
 
@@ -21,8 +22,13 @@ def refusal_file(folder: Path) -> Path:
 
 
 def record_failure(folder: Path, message: str) -> None:
-    write_text(refusal_file(folder) if (folder / "metrics.json").exists() else folder / ERROR, message + "\n")
+    write_text(refusal_file(folder) if (folder / METRICS).exists() else folder / ERROR, message + "\n")
     print(f"{folder.name}: failed", flush=True)
+
+
+def clear_failure(folder: Path) -> None:
+    for file in (refusal_file(folder), folder / ERROR):
+        file.unlink(missing_ok=True)
 
 
 def launcher_failure(error: Exception) -> UserError | None:
@@ -50,19 +56,15 @@ class SweepSummary(Callback):
         folder = shlex.quote(str(self.folder))
         if any(self.folder.glob("*/wandb/offline-run-*")):
             print(f"W&B logged offline. To upload: wandb sync {folder}/*/wandb/offline-run-*")
-        if finished := len(list(self.folder.rglob("metrics.json"))):
-            print(f"{_counted(finished, 'finished run')}. To compare: python -m paris_lightning.report {folder}")
+        if finished := len(list(self.folder.rglob(METRICS))):
+            print(f"{counted(finished, 'finished run')}. To compare: python -m paris_lightning.report {folder}")
         sys.stdout.flush()
         failed = sorted(file for file, _ in self._failures() - self.earlier)
         for file in failed:
             job = file.parent.name if file.name == ERROR else file.name.removesuffix(f".{ERROR}")
             print(f"error: {job}: {file.read_text(encoding='utf-8').splitlines()[0]}", file=sys.stderr)
         if failed:
-            sys.exit(f"{_counted(len(failed), 'job')} failed in {self.folder}. {RESUME}")
+            sys.exit(f"{counted(len(failed), 'job')} failed in {self.folder}. {RESUME}")
 
     def _failures(self) -> set[tuple[Path, int]]:
         return {(file, file.stat().st_mtime_ns) for file in self.folder.rglob(f"*{ERROR}")}
-
-
-def _counted(count: int, thing: str) -> str:
-    return f"{count} {thing}{'s' * (count != 1)}"

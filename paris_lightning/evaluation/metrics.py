@@ -9,7 +9,7 @@ from torchmetrics import Metric
 from torchmetrics.utilities import dim_zero_cat
 
 from paris_lightning.errors import UserError, choice
-from paris_lightning.tails import PERCENTS, SIDES, in_tail
+from paris_lightning.tails import PERCENTS, SIDES, TAIL, in_tail
 
 
 class RMSE(Metric):
@@ -79,7 +79,7 @@ class SERA(Metric):
 
 def score(predictions: np.ndarray, targets: np.ndarray, side: str, thresholds: tuple = ()) -> dict[str, float | None]:
     """Every error that a run reports. The tail is the most extreme tenth of the rows."""
-    metrics: dict[str, Metric] = {"rmse": RMSE(), "tail_rmse": PercentileRMSE(10, side)}
+    metrics: dict[str, Metric] = {"rmse": RMSE(), "tail_rmse": PercentileRMSE(TAIL, side)}
     metrics |= {f"crmse_p{percent}": PercentileRMSE(percent, side) for percent in PERCENTS}
     metrics |= {f"crmse_at_{threshold:g}": ThresholdRMSE(threshold, side) for threshold in thresholds}
     values = {name: metric(torch.tensor(predictions), torch.tensor(targets)).item() for name, metric in metrics.items()}

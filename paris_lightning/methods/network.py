@@ -12,20 +12,25 @@ import torch
 from torch.utils.data import TensorDataset
 
 from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead, Rows
-from paris_lightning.errors import whole
+from paris_lightning.errors import choice, whole
 from paris_lightning.methods.sizing import sized
+from paris_lightning.models.custom import CustomEnsemble
+from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.models.losses import MSE
 from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
 from paris_lightning.training.datamodule import StackedDataModule
-from paris_lightning.training.trainer import make_trainer, quiet_lightning
+from paris_lightning.training.trainer import COUNT_STEPS, make_trainer, quiet_lightning
+
+MODELS: dict[str, Any] = {"mlp": EnsembleMLP, "custom": CustomEnsemble}
+"""The keys are stored in files."""
 
 
 @dataclass(frozen=True)
 class NetworkPredictor:
     """The ensemble, with the scaling of its target."""
 
-    module: EnsembleMLP
+    module: Ensemble
     mean: float
     scale: float
 
@@ -44,6 +49,7 @@ class NetworkPredictor:
 
     def save(self, folder: Path) -> dict[str, Any]:
         return {
+            "model": next(name for name, kind in MODELS.items() if type(self.module) is kind),
             "state_dict": dict(self.module.state_dict()),
             "hyper_parameters": dict(self.module.hparams),
             "pytorch-lightning_version": str(pytorch_lightning.__version__),
@@ -53,7 +59,7 @@ class NetworkPredictor:
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "NetworkPredictor":
-        module = EnsembleMLP(**saved["hyper_parameters"])
+        module = MODELS[saved.get("model", "mlp")](**saved["hyper_parameters"])
         module.load_state_dict(saved["state_dict"], assign=True)
         return cls(module, saved["target_mean"], saved["target_scale"])
 
@@ -62,24 +68,27 @@ class Network:
     """The ensemble, trained once on every row.
 
     Args:
-        model: arguments of `EnsembleMLP`, and `batch_size`. `sized` settles those that are "auto".
+        model: its `kind`, that class's arguments, and `batch_size`.
+            `sized` settles those that are "auto".
         trainer: arguments of Lightning's Trainer.
     """
 
     def __init__(self, *, model: Mapping[str, Any], loss: MSE, trainer: Mapping[str, Any]) -> None:
         self.model, self.loss, self.trainer = model, loss, trainer
-        self._module(1, 1, 0)  # bad settings fail here, before any training
-        make_trainer(trainer, Monitor())
+        if not self._module(1, 0, 0)[0].tolerates_bfloat16 and trainer["precision"] == "auto":
+            self.trainer = {**trainer, "precision": "32-true"}
+        make_trainer(trainer, Monitor())  # bad settings fail here, before any training
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         predictor, data = self._prepare(train, val, context)
         self._train(predictor, data, context)
         return Fit(predictor, head=ridge_head(data, data.kept, DEFAULT_RIDGE))
 
-    def _module(self, rows: int, n_inputs: int, seed: int) -> tuple[EnsembleMLP, int]:
+    def _module(self, rows: int, n_inputs: int, seed: int) -> tuple[Ensemble, int]:
         model = sized(self.model, rows)
         batch_size = whole("batch_size", model.pop("batch_size"))
-        return EnsembleMLP(n_inputs, seed=seed, loss=self.loss, **model), batch_size
+        kind = MODELS[choice("kind", model.pop("kind", "mlp"), MODELS)]
+        return kind(n_inputs, seed=seed, loss=self.loss, **model), batch_size
 
     def _prepare(self, train: Rows, val: Rows, context: Context) -> tuple[NetworkPredictor, StackedDataModule]:
         module, batch_size = self._module(len(train), train.x.shape[1], context.seed)
@@ -90,12 +99,14 @@ class Network:
             members=module.ensemble_size,
             seed=context.seed,
         )
+        if set(COUNT_STEPS) & set(self.trainer):
+            data.steps_per_batch = 1
         return predictor, data
 
     def _train(self, predictor: NetworkPredictor, data: StackedDataModule, context: Context) -> None:
         context.monitor.status(f"training on {len(data.kept):,} rows")
         with quiet_lightning():
-            make_trainer(self.trainer, context.monitor).fit(predictor.module, datamodule=data)
+            make_trainer(self.trainer, context.monitor, context.folder).fit(predictor.module, datamodule=data)
 
 
 def ridge_head(data: StackedDataModule, kept: np.ndarray, ridge: float) -> RidgeHead:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 from paris_lightning.contracts import Context, Fit, Rows, Validation
 from paris_lightning.errors import flag, share
@@ -40,6 +41,12 @@ class PrunedNetwork(Network):
         self.held_out = share("held_out", self.cycles.pop("held_out"), zero=True)
         callback(**pruning)
         check_settings(**self.cycles)
+        if not self.loss.estimates_mean and self.cycles["select"] != "last":
+            self.cycles["select"] = self._lowest_loss
+
+    def _lowest_loss(self, predictions: np.ndarray, targets: np.ndarray) -> int:
+        """RMSE would choose the cycle that pulls a quantile furthest towards the mean."""
+        return int(self.loss.judged(torch.tensor(predictions), torch.tensor(targets)).mean(1).argmin())
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         predictor, data = self._prepare(train, val, context)
@@ -56,7 +63,7 @@ class PrunedNetwork(Network):
         monitor.status(f"cycle 0: training on {len(train):,} rows")
         with quiet_lightning():
             result = run_cycles(
-                *(predictor.module, data, paris, lambda: make_trainer(self.trainer, monitor)),
+                *(predictor.module, data, paris, lambda: make_trainer(self.trainer, monitor, context.folder)),
                 judge_set=judge_set,
                 on_cycle=lambda line: monitor.cycle(in_units(line)),
                 **self.cycles,

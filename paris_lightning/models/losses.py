@@ -1,20 +1,48 @@
-"""Losses. Each is a squared error times weights that carry no gradient."""
+"""What `loss=` picks. A loss gives its slope at each output, which is all that a backward pass needs."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from paris_lightning.errors import number
+from paris_lightning.errors import UserError, number, whole
+from paris_lightning.own_code import built, located
 from paris_lightning.tails import dense_weights
+
+Criterion = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
+"""From outputs and targets (members, rows) and those members' numbers, to each row's loss and its slope."""
 
 
 class MSE:
+    """The squared error. The other losses change some of its parts."""
+
+    estimates_mean = True
+    """Whether RMSE is a fair judge of its predictions. It is not for a quantile."""
+
     def row_weights(self, targets: np.ndarray) -> np.ndarray | None:
         """Weights fitted once, before any pruning. They also weight the ridge head."""
         return None
 
     def batch_weights(self, squared_errors: Tensor) -> Tensor | None:
-        """Weights that exist only within a batch, for errors of shape (members, rows)."""
+        """Weights that exist only within a batch and carry no gradient, for errors of shape (members, rows)."""
         return None
+
+    def criterion(self, members: int) -> Criterion:
+        """For one fit. What a loss learns lives in here."""
+        return self._with_slopes
+
+    def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
+        errors = outputs - targets
+        weights = self.batch_weights(errors * errors)
+        weighted = errors if weights is None else errors * weights
+        return weighted * errors, 2 * weighted
+
+    def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        """What members stop on, for each element."""
+        return (outputs - targets).double().square()
 
 
 class DenseWeight(MSE):
@@ -27,6 +55,24 @@ class DenseWeight(MSE):
         return dense_weights(targets, targets, self.alpha)
 
 
+class LabelSmoothing(MSE):
+    """Label distribution smoothing (Yang et al. 2021): a row weighs 1/√count, divided by its mean.
+
+    The targets are counted in equal `bins`, and the counts smoothed by a Gaussian of `sigma` bins, `window` wide.
+    """
+
+    def __init__(self, *, bins: int, sigma: float, window: int) -> None:
+        self.bins, self.sigma, self.window = whole("bins", bins), number("sigma", sigma), whole("window", window)
+
+    def row_weights(self, targets: np.ndarray) -> np.ndarray:
+        from scipy.ndimage import gaussian_filter1d
+
+        places = np.digitize(targets, np.histogram_bin_edges(targets, self.bins)[1:-1])
+        counts = np.bincount(places, minlength=self.bins).astype(float)
+        weights = gaussian_filter1d(counts, self.sigma, mode="constant", radius=self.window // 2)[places] ** -0.5
+        return weights / weights.mean()
+
+
 class Focal(MSE):
     """Hard rows weigh more: α·n^γ, where n is the squared error scaled to [0, 1] in a member's batch."""
 
@@ -36,3 +82,85 @@ class Focal(MSE):
     def batch_weights(self, squared_errors: Tensor) -> Tensor:
         low, high = squared_errors.aminmax(dim=1, keepdim=True)
         return self.alpha * ((squared_errors - low) / (high - low).clamp_min(1e-30)) ** self.gamma
+
+
+class Huber(MSE):
+    """err²/2 up to δ, and linear beyond."""
+
+    def __init__(self, *, delta: float) -> None:
+        self.delta = number("delta", delta)
+
+    def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
+        errors = outputs - targets
+        slopes = errors.clamp(-self.delta, self.delta)
+        return slopes * (errors - slopes / 2), slopes
+
+
+class BalancedMSE(MSE):
+    """Balanced MSE (Ren et al. 2022): a cross-entropy in which each row must pick its own target out of the batch.
+
+    The logits are -(ŷ_i - y_j)²/2σ², and the loss is multiplied by 2σ², which carries no gradient.
+    Each member learns log σ by Adam at the rate `sigma_lr`, starting from `sigma`.
+    """
+
+    def __init__(self, *, sigma: float, sigma_lr: float) -> None:
+        self.sigma, self.sigma_lr = number("sigma", sigma), number("sigma_lr", sigma_lr, zero=True)
+
+    def criterion(self, members: int) -> Criterion:
+        log_sigma = torch.full((members,), self.sigma).log()
+        log_sigma.grad = gradient = torch.zeros(members)
+        optimiser = torch.optim.Adam([log_sigma], self.sigma_lr, fused=True)
+
+        def with_slopes(outputs: Tensor, targets: Tensor, active: Tensor) -> tuple[Tensor, Tensor]:
+            twice_variance = 2 * (2 * log_sigma[active.cpu()]).exp().to(outputs)[:, None]
+            squares = (outputs[:, :, None] - targets[:, None]).square_()
+            logs = (squares / -twice_variance[:, :, None]).log_softmax(2)
+            shares, own = logs.clamp_min(-60).exp_(), squares.diagonal(dim1=1, dim2=2)  # no slow denormal numbers
+            gradient[active.cpu()] = 2 * ((shares * squares).sum(2) - own).mean(1).to(gradient)
+            optimiser.step()
+            slopes = 2 * ((shares * targets[:, None]).sum(2) - targets)
+            return -twice_variance * logs.diagonal(dim1=1, dim2=2), slopes
+
+        return with_slopes
+
+
+class Custom(MSE):
+    """Any differentiable `function(prediction, target)` of standardised targets, with one loss for each element.
+
+    It may be given as the keys that build it: a class, or a function with its further arguments.
+    """
+
+    estimates_mean = False
+
+    def __init__(self, *, function: Callable[[Tensor, Tensor], Tensor] | Mapping[str, Any]) -> None:
+        self.function: Any = function
+        if not callable(function):
+            target = located("loss.function", function)
+            arguments = inspect.signature(target).parameters.values() if inspect.isfunction(target) else ()
+            unset = [own for own in arguments if own.default is own.empty and own.name not in function]
+            self.function = built("loss.function", {"_partial_": len(unset) >= 2, **function})
+        self._check()
+
+    def _check(self) -> None:
+        prediction = torch.linspace(-1, 1, 3, requires_grad=True)
+        try:
+            losses = self.function(prediction, torch.zeros(3))
+        except TypeError as error:
+            raise UserError(f"loss.function cannot be called as f(prediction, target): {error}") from None
+        if not isinstance(losses, Tensor) or losses.shape != (3,):
+            raise UserError(
+                "loss.function must give one loss for each element. Leave out the mean; "
+                "for a loss of torch's, add +loss.function.reduction=none"
+            )
+        if not losses.requires_grad:
+            raise UserError("loss.function has no gradient. Compute it from the prediction with torch's functions")
+
+    def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
+        with torch.enable_grad():
+            losses = self.judged(outputs := outputs.detach().requires_grad_(), targets)
+            return losses.detach(), torch.autograd.grad(losses.sum(), outputs)[0]
+
+    def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        return (
+            self.function(outputs.flatten(), targets.to(outputs).expand_as(outputs).flatten()).view_as(outputs).double()
+        )

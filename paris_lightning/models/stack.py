@@ -4,11 +4,12 @@ Every layer is one batched matrix product. Biases ride along: each layer's input
 column of ones, and each hidden layer has one more unit, fixed at 1, that supplies the next.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.optim.adam import adam
+
+from paris_lightning.models.learner import Learner, Slope
 
 
 def with_ones(x: Tensor, dtype: torch.dtype) -> Tensor:
@@ -24,40 +25,12 @@ def pack(weights: Sequence[Tensor], biases: Sequence[Tensor]) -> list[Tensor]:
     return layers
 
 
-class Stack:
-    """Working weights and Adam's state, each in one flat tensor so that a step is one fused call.
-
-    `dtype` is that of the matrix products; the weights and the optimiser keep their own.
-    With `averaging` above 0, `result` is a moving average of the weights over that many steps.
-    """
-
-    def __init__(self, layers: list[Tensor], dtype: torch.dtype, lr: float, averaging: float) -> None:
-        self.dtype, self.lr, self.averaging = dtype, lr, averaging
-        self.shapes = [layer.shape[1:] for layer in layers]
-        self.size = len(layers[0])
-        self.weights = torch.cat([layer.flatten() for layer in layers])
-        self.moment, self.square = torch.zeros_like(self.weights), torch.zeros_like(self.weights)
-        self.result = self.weights.clone() if averaging else self.weights
-        self.steps, self.clock = 0, torch.zeros((), device=self.weights.device)
-        self._allocate()
-
-    def layers(self, flat: Tensor) -> list[Tensor]:
-        parts = flat.split([self.size * shape.numel() for shape in self.shapes])
-        return [part.view(self.size, *shape) for part, shape in zip(parts, self.shapes, strict=True)]
-
-    def keep(self, members: Tensor) -> None:
-        """Drop every member but these, so that the stopped ones cost nothing."""
-
-        def kept(flat: Tensor) -> Tensor:
-            return torch.cat([layer[members].flatten() for layer in self.layers(flat)])
-
-        self.weights, self.moment, self.square = kept(self.weights), kept(self.moment), kept(self.square)
-        self.result = kept(self.result) if self.averaging else self.weights
-        self.size = len(members)
-        self._allocate()
+class Stack(Learner):
+    def prepared(self, x: Tensor) -> Tensor:
+        return with_ones(x, self.dtype)
 
     def _allocate(self) -> None:
-        self.gradient = torch.zeros_like(self.weights)
+        super()._allocate()
         # `to` returns the same tensor when the types agree, and the copies below are then skipped.
         self._cast_weights, self._cast_gradient = self.weights.to(self.dtype), self.gradient.to(self.dtype)
         self._layers, self._gradients = self.layers(self._cast_weights), self.layers(self._cast_gradient)
@@ -77,14 +50,11 @@ class Stack:
             x = torch.bmm(x, layer, out=buffer).relu_()
         return torch.bmm(layers[-1].view(self.size, 1, -1), x.mT)[:, 0].to(self.weights.dtype)
 
-    def squared_errors(self, x: Tensor, y: Tensor, rows: int = 256) -> Tensor:
-        """Each member's sum of squared errors, with the `result` weights, on rows that all share."""
+    def outputs(self, x: Tensor) -> Tensor:
         layers = self.layers(self.result.to(self.dtype))
-        parts = [self._forward(part.expand(self.size, -1, -1).contiguous(), layers) for part in x.split(rows)]
-        return (torch.cat(parts, 1) - y).double().square().sum(1)
+        return torch.cat([self._forward(part.contiguous(), layers) for part in x.split(256, 1)], 1)
 
-    def backward(self, x: Tensor, slope: Callable[[Tensor], Tensor]) -> None:
-        """Fill `gradient` for inputs (K, B, F + 1). `slope` maps the outputs (K, B) to dLoss/dOutput."""
+    def backward(self, x: Tensor, slope: Slope) -> None:
         hidden, deltas = self._workspace(x.shape[1])
         inputs = [x, *hidden]
         delta = slope(self._forward(x, self._layers)).to(self.dtype)
@@ -99,22 +69,6 @@ class Stack:
             self.gradient.copy_(self._cast_gradient)
 
     def step(self) -> None:
-        """One step of Adam. It acts on each number alone, so members stay independent."""
-        adam(
-            *([self.weights], [self.gradient], [self.moment], [self.square], [], [self.clock]),
-            fused=True,
-            amsgrad=False,
-            beta1=0.9,
-            beta2=0.999,
-            lr=self.lr,
-            weight_decay=0.0,
-            eps=1e-8,
-            maximize=False,
-        )
-        self.steps += 1
+        super().step()
         if self._cast_weights is not self.weights:
             self._cast_weights.copy_(self.weights)
-        if self.averaging:  # a short window at first, so that the starting weights are soon forgotten
-            self.result.lerp_(self.weights, 1 / max(1.0, min(self.averaging, self.steps / 4)))
-        if self.steps % 256 == 0:  # a dead unit's moments decay into denormal numbers, which are slow
-            self.moment.masked_fill_(self.moment.abs() < 1e-24, 0.0)

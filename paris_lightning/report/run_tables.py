@@ -5,7 +5,7 @@ import pandas as pd
 
 from paris_lightning.report.study import Study
 from paris_lightning.report.table import Cell, Table, number
-from paris_lightning.tails import in_tail
+from paris_lightning.tails import TAIL, in_tail
 
 STORM_LEVELS = (-100, -200)
 
@@ -13,7 +13,7 @@ STORM_LEVELS = (-100, -200)
 def alarms(study: Study) -> list[Table]:
     """An event is a storm level reached, or for a table a value in the 10% tail."""
     lines = []
-    levels = [("low", level) for level in STORM_LEVELS] if study.of_storms else study.tail_edges(10).items()
+    levels = [("low", level) for level in STORM_LEVELS] if study.of_storms else study.tail_edges(TAIL).items()
     for side, level in levels:
         sign, reaches = ("≤", np.less_equal) if side == "low" else ("≥", np.greater_equal)
         event = f"{study.about['target']} {sign} {level:.6g} {study.about['unit']}".strip()

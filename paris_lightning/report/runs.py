@@ -10,7 +10,8 @@ import pandas as pd
 
 from paris_lightning.errors import UserError
 from paris_lightning.phrases import counted, printable
-from paris_lightning.runs.folder import ERROR, METRICS, SETTINGS, read_metrics
+from paris_lightning.runs.folder import read_metrics
+from paris_lightning.runs.job import ERROR, METRICS, SETTINGS
 from paris_lightning.tails import SIDES
 
 TEXTS = ("method", "variant", "settings_fingerprint", "data_fingerprint", "data", "target", "unit", "side")

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from paris_lightning.report.study import Folds, Study, Variant
-from paris_lightning.tails import PERCENTS, in_tail
+from paris_lightning.tails import PERCENTS, TAIL, in_tail
 
 DRAWS = 2000
 MOST_UNITS = 2000
@@ -126,4 +126,4 @@ def rmse(forecasts: np.ndarray, truth: np.ndarray) -> float:
 def headline(study: Study) -> list[str]:
     """The scores to show where there is no room for all."""
     last = SERA if "relevance" in study.columns else tail_name(1)
-    return [MEAN, tail_name(10), last]
+    return [MEAN, tail_name(TAIL), last]

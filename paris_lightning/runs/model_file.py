@@ -2,17 +2,22 @@
 
 import json
 import pickle
+import pkgutil
 import zipfile
-from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from paris_lightning.contracts import Predictor, Recipe
 from paris_lightning.errors import UserError
 from paris_lightning.files import atomic, write_json
+from paris_lightning.moves import ROOT
+from paris_lightning.own_code import TARGET, located, targets_in
+from paris_lightning.phrases import printable
 from paris_lightning.runs.folder import FORMAT_VERSION, check_version
 
-# The only classes that a file can name. The keys are stored in files, so they never change.
+# The only classes that a file can name without --trust-code. The keys are stored in files, so they never change.
 KINDS = {
     "network": "methods.network.NetworkPredictor",
     "forecaster": "spaceweather.forecast.forecaster.ForecastPredictor",
@@ -26,18 +31,32 @@ KINDS = {
 
 
 def saved_form(part: Any, folder: Path) -> dict[str, Any]:
-    name = type(part).__name__
-    return {
-        "kind": next((kind for kind, path in KINDS.items() if path.endswith(f".{name}")), name),
-        **part.save(folder),
-    }
+    """A user's own class is named, and its code is never stored."""
+    path = f"{type(part).__module__}.{type(part).__qualname__}"
+    kind = next((kind for kind, own in KINDS.items() if path == ROOT + own), None)
+    if kind is None and not callable(getattr(part, "load", None)):
+        return {"kind": "unloadable", "class": path}
+    saved = part.save(folder)
+    return {"kind": kind, **saved} if kind else {"kind": "own", TARGET: path, "saved": _plain(saved)}
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's arrays and numbers as Python's, since a file that holds them does not load without running code."""
+    if isinstance(value, dict):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(inner) for inner in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def rebuilt(saved: dict[str, Any], folder: Path) -> Any:
+    if saved["kind"] == "own":
+        return located(str(folder), saved).load(saved["saved"], folder)
+    if saved["kind"] == "unloadable":
+        raise UserError(f"{saved['class']} had no classmethod load(saved, folder). Add one, and run the job again")
     if saved["kind"] not in KINDS:
         raise UserError(f"{folder} holds a model of the unknown kind {saved['kind']!r}. Upgrade paris_lightning")
-    module, _, name = KINDS[saved["kind"]].rpartition(".")
-    return getattr(import_module(f"paris_lightning.{module}"), name).load(saved, folder)
+    return pkgutil.resolve_name(ROOT + KINDS[saved["kind"]]).load(saved, folder)
 
 
 def save_model(folder: Path, predictor: Predictor, recipe: Recipe, about: dict[str, Any]) -> None:
@@ -46,14 +65,14 @@ def save_model(folder: Path, predictor: Predictor, recipe: Recipe, about: dict[s
     saved |= saved_form(predictor, folder)
     try:
         write_json(folder / "model.json", saved)
-    except TypeError:
+    except (TypeError, ValueError):  # tensors, or NaN
         import torch
 
         with atomic(folder / "model.ckpt") as partial, partial.open("wb") as out:
             torch.save(saved, out)
 
 
-def load_model(folder: Path) -> tuple[Any, Any, dict[str, Any]]:
+def load_model(folder: Path, trust_code: bool = False) -> tuple[Any, Any, dict[str, Any]]:
     """The predictor, the recipe, and what the run knew about its data."""
     file = next((file for file in (folder / "model.ckpt", folder / "model.json") if file.exists()), None)
     if file is None:
@@ -66,6 +85,10 @@ def load_model(folder: Path) -> tuple[Any, Any, dict[str, Any]]:
 
             saved = torch.load(file, map_location="cpu", weights_only=True)
         check_version(saved, file)
+        if not trust_code and (names := sorted(set(targets_in(saved)))):
+            raise UserError(
+                f"{folder} asks to import and run {printable(', '.join(names))}. If you trust that, add --trust-code"
+            )
         return rebuilt(saved, folder), rebuilt(saved["recipe"], folder), saved["about"]
     except UserError:
         raise

@@ -13,7 +13,7 @@ from paris_lightning.evaluation.intervals import Intervals
 from paris_lightning.runs.attribution import save_rows
 from paris_lightning.runs.folder import write_table
 from paris_lightning.runs.model_file import save_model
-from paris_lightning.tails import in_tail, relevance
+from paris_lightning.tails import TAIL, in_tail, relevance
 
 
 def describe(dataset: Dataset) -> dict[str, Any]:
@@ -66,7 +66,7 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, val_predicti
     if "y_low" in predictions:
         covered = predictions["y_true"].between(predictions["y_low"], predictions["y_high"])
         metrics["test/coverage"] = float(covered.mean())
-        metrics["test/tail_coverage"] = float(covered[in_tail(dataset.test.y, 10, dataset.side)].mean())
+        metrics["test/tail_coverage"] = float(covered[in_tail(dataset.test.y, TAIL, dataset.side)].mean())
     if fit.unpruned is not None:
         metrics |= errors("unpruned/test_", fit.unpruned.predict(dataset.test)[0], dataset.test)
     return metrics

@@ -58,7 +58,7 @@ class StormSource:
         wind = gap_model.filled(series) if gap_model else series
         table = self.inputs.table(wind, issued)
         recipe = StormRecipe.fit(self.inputs, table[train], gap_model)
-        rows = Rows(recipe.scaled(table), dst[hours], info, wind, self.inputs.horizon)
+        rows = Rows(recipe.scaled(table), dst[hours], info, wind, self.inputs.horizon, groups=rank)
         used = np.unique(self.inputs.window(issued))
         filled = int(gaps[used].sum())
         return Dataset(
@@ -108,7 +108,7 @@ class Omni(StormSource):
 
     def series(self, monitor: Monitor) -> pd.DataFrame:
         if self.path is None:
-            files = download(self.url, self.years, self.timeout, self.retries, monitor.status)
+            files = download(self.url, self.years, self.timeout, self.retries, monitor.waiting)
         else:
             files = find_files(self.path, self.years)
         series, origin = read_series(files), str(self.path or "the download")

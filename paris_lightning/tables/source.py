@@ -48,7 +48,8 @@ class TableRecipe:
         info = pd.DataFrame({"row": np.arange(len(x))})
         if contents.groups is not None:
             info["group"] = contents.groups
-        return Rows(x, contents.y, info), notes
+        raw = contents.frame.drop(columns=self.target, errors="ignore")
+        return Rows(x, contents.y, info, raw=raw, groups=contents.groups), notes
 
     def save(self, folder: Path) -> dict[str, Any]:
         known = {name: asdict(column) for name, column in self.known.items()}
@@ -118,6 +119,8 @@ class TableSource:
             )
         recipe, notes = self._recipe(main, roles, known, train)
         rows, row_notes = recipe.rows(main)
+        if roles.time is not None:
+            rows = replace(rows, times=main.frame[roles.time].to_numpy())
         # Gaps in the other rows of the file are filled too, so the lines on all of its rows replace those on some.
         notes = list({line.partition(": ")[0]: line for line in [*notes, *row_notes]}.values())
         notes = [*main.notes, *_target_notes(main, target), *notes]
@@ -145,6 +148,7 @@ class TableSource:
             folds=self.folds,
             fingerprint=fingerprint(marks, roles.deciding(), self.folds),
             notes=notes,
+            trusted_val=self.val_path is not None,
         )
 
     def _split(self, main: Contents, roles: Roles, fold: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -2,28 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from paris_lightning.contracts import Monitor
 from paris_lightning.runs.folder import write_table
-
-
-@dataclass(frozen=True)
-class Job:
-    """What identifies a run."""
-
-    folder: Path
-    method: str
-    variant: str
-    fold: int
-    seed: int
-    settings: dict[str, Any]
-    settings_fingerprint: str
-    sweep: str | None
+from paris_lightning.runs.job import Job
 
 
 class Tracker(Monitor):
@@ -32,6 +17,7 @@ class Tracker(Monitor):
     def __init__(self) -> None:
         self.step = self.cycles_done = 0
         self.notes: list[str] = []
+        self.offline = False
 
     def load(self) -> None:
         """Import the libraries that tracking needs."""

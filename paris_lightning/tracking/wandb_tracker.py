@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from paris_lightning.errors import UserError, choice
+from paris_lightning.runs.job import Job
 from paris_lightning.tracking.plot import forecast_figure
-from paris_lightning.tracking.trackers import Job, Tracker
+from paris_lightning.tracking.trackers import Tracker
 
 
 def has_credentials() -> bool:
@@ -86,6 +87,7 @@ class WandbTracker(Tracker):
             config={**identity, **about, "settings": job.settings},
             dir=job.folder,
         ) as self.run:
+            self.offline = self.run.offline
             self.run.define_metric("*", step_metric="step")
             yield
 

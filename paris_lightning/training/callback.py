@@ -35,6 +35,7 @@ class PARISCallback(Callback):
 
     The module's last layer is treated as a ridge regression on its penultimate features, read in
     eval mode from the weights that the module has when training ends. Targets are standardised.
+    `rule`, `focus`, `hardest`, `solver`, `only_helpful`, `block_size` and `seed` are those of `prune`.
 
     Args:
         fraction: the share of the rows left that each fit deletes (at least one row).
@@ -49,10 +50,10 @@ class PARISCallback(Callback):
         side: where that tenth lies: "low", "high" or "both".
         watch_training: add the errors on all of `train_set` to those watched. Where validation looks like
             training, that steadies the choice. It too is set aside if the labels look wrong.
-        members: how many members of an `EnsembleMLP` supply features.
-        rule, focus, hardest, solver, only_helpful, block_size, seed: see `prune`.
+        members: how many members of one of our ensembles supply features.
 
     Attributes:
+        count: set it to delete exactly so many rows in the next fits, whatever `fraction` is.
         pruned_datamodule: after a fit, a new DataModule without the deleted rows.
         deletions: after a fit, what was deleted, with the scores and λ.
         suspect_labels: whether the first fit erred clearly more on its own training rows than on
@@ -92,7 +93,7 @@ class PARISCallback(Callback):
         self.members, self.seed = whole("members", members), whole("seed", seed, 0)
         self.deletions, self.suspect_labels = Deletions(), False
         self.progress: Callable[[int, int], None] = lambda done, count: None
-        self._count: int | None = None  # `run_cycles` sets it, to stop at an exact number of rows
+        self.count: int | None = None
         self._cycle = 0
         self._pruned: PrunableDataModule | None = None
         self._all_targets: tuple[Any, np.ndarray] | None = None
@@ -115,7 +116,7 @@ class PARISCallback(Callback):
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         data: PrunableDataModule = trainer.datamodule  # type: ignore[attr-defined]
-        count = deletion_count(len(data.kept), self.fraction) if self._count is None else self._count
+        count = deletion_count(len(data.kept), self.fraction) if self.count is None else self.count
         start, deletions = time.perf_counter(), Deletions()
         if count and trainer.is_global_zero:
             deletions = self._choose(pl_module, data, count)

@@ -12,7 +12,7 @@ from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor, nn
 
 from paris_lightning.errors import UserError, flag, share, whole
-from paris_lightning.tails import in_tail
+from paris_lightning.tails import TAIL, in_tail
 from paris_lightning.training.callback import PARISCallback, deletion_count
 from paris_lightning.training.datamodule import PrunableDataModule
 from paris_lightning.training.features import collect
@@ -44,7 +44,7 @@ def run_cycles(
     trainer: Callable[[], Trainer],
     *,
     max_pruned: float = 0.75,
-    select: str = "best",
+    select: str | Callable[[np.ndarray, np.ndarray], int] = "best",
     tolerance: float = 0.02,
     tradeoff: float = 0.025,
     patience: int | None = None,
@@ -56,10 +56,11 @@ def run_cycles(
 
     Args:
         module: its `forward(x)` must return the predictions.
-        trainer: makes a new Trainer for each cycle; `paris` is added to its callbacks.
+        trainer: makes a new Trainer for each cycle; `paris` joins its callbacks, if it is not among them.
         select: "best" has the lowest RMSE, "smallest" the fewest rows within `tolerance` of
             that RMSE, and "last" is the last. "tail" has the lowest RMSE in the rarest tenth, on the
             callback's `side`, among the cycles whose overall RMSE is within `tradeoff` of the lowest.
+            Or a function that gives the cycle, from the predictions (cycles, rows) and the targets.
         patience: stop once the choice has not changed for this many cycles.
             If the callback suspects the labels, "tail" acts as "best", and patience waits until a
             fifth of the rows are gone, so that `deletions` ranks enough of them.
@@ -84,9 +85,8 @@ def run_cycles(
         start = time.perf_counter()
         if fresh and cycle:
             reset(module)
-        paris._count, fitter = count, trainer()
-        if not any(callback is paris for callback in fitter.callbacks):  # type: ignore[attr-defined]
-            fitter.callbacks.append(paris)  # type: ignore[attr-defined]
+        paris.count, fitter = count, trainer()
+        _attach(paris, fitter)
         fitter.fit(module, datamodule=data)
         predictions, targets = collect(module, module, data.in_order(judge_set), len(judge_set))
         history.append(predictions[:, 0] - targets)
@@ -102,7 +102,7 @@ def run_cycles(
                 "lambda": done.ridge,
                 "lambda_floored": done.ridge_floored,
                 "val_rmse": float(np.sqrt(errors.mean())),
-                "val_tail_rmse": float(np.sqrt(errors[in_tail(targets, 10, paris.side)].mean())),
+                "val_tail_rmse": float(np.sqrt(errors[in_tail(targets, TAIL, paris.side)].mean())),
                 "epochs": fitter.current_epoch,
                 "seconds": time.perf_counter() - start,
                 "prune_seconds": done.seconds,
@@ -127,6 +127,14 @@ def run_cycles(
     module.load_state_dict(states[chosen])
     kept = np.setdiff1d(all_rows, deletions["position"][deletions["cycle"] <= chosen])
     return CycleResult(chosen, kept, cycles, deletions, states[0], states[-1], paris.suspect_labels)
+
+
+def _attach(paris: PARISCallback, trainer: Any) -> None:
+    """In place of any PARISCallback that the Trainer holds, so that a cycle prunes once."""
+    held = [isinstance(callback, PARISCallback) for callback in trainer.callbacks]
+    others = [callback for callback, is_paris in zip(trainer.callbacks, held, strict=True) if not is_paris]
+    others.insert([*held, True].index(True), paris)
+    trainer.callbacks = others
 
 
 def check_settings(

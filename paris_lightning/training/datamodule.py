@@ -105,10 +105,10 @@ class Slices:
 
 
 class StackedDataModule(PrunableDataModule):
-    """TensorDatasets for `EnsembleMLP`, which takes row numbers and gathers its own batches."""
+    """TensorDatasets for an `Ensemble`, which takes row numbers and gathers its own batches."""
 
     gives_row_numbers = True
-    STEPS_PER_BATCH = 64  # one of Lightning's batches carries many steps, which spreads its overhead
+    steps_per_batch = 64  # one of Lightning's batches carries many steps, which spreads its overhead
 
     def __init__(self, *arguments: Any, members: int, seed: int, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -120,7 +120,7 @@ class StackedDataModule(PrunableDataModule):
         return pruned
 
     def train_dataloader(self) -> MemberOrders:
-        return MemberOrders(self.kept, self.members, self.batch_size * self.STEPS_PER_BATCH, (self.seed, self.cycle))
+        return MemberOrders(self.kept, self.members, self.batch_size * self.steps_per_batch, (self.seed, self.cycle))
 
     def val_dataloader(self) -> Iterable:
         return self.in_order(self.val_set)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from paris_lightning.errors import UserError
-from paris_lightning.models.mlp import EnsembleMLP
+from paris_lightning.models.ensemble import Ensemble
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ def find_head(
 ) -> Head:
     if head is not None:
         return _named_head(module, head)
-    if features is None and isinstance(module, EnsembleMLP):
+    if features is None and isinstance(module, Ensemble):
         return _members_head(module, cycle, min(members, module.ensemble_size))
     function = features if callable(features) else getattr(module, features or "features", None)
     if not callable(function):
@@ -61,13 +61,14 @@ def _named_head(module: nn.Module, name: str) -> Head:
     return Head(features, layer.weight.detach()[0], 0.0 if layer.bias is None else layer.bias.item())
 
 
-def _members_head(module: EnsembleMLP, cycle: int, count: int) -> Head:
+def _members_head(module: Ensemble, cycle: int, count: int) -> Head:
     """The next members in turn, side by side. Dividing by √count keeps λ's meaning."""
     members = [(cycle * count + offset) % module.ensemble_size for offset in range(count)]
+    weights, biases = module.heads()
     return Head(
         lambda x: module.features(x, members).transpose(0, 1).flatten(1) / count**0.5,
-        module.weights[-1].detach()[members].flatten() / count**0.5,
-        module.biases[-1].detach()[members].mean().item(),
+        weights.detach()[members].flatten() / count**0.5,
+        biases.detach()[members].mean().item(),
     )
 
 

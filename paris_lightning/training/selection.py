@@ -1,11 +1,12 @@
 """Choosing among the cycles, from their predictions on the same rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from paris_lightning.errors import choice, number
-from paris_lightning.tails import SIDES, in_tail
+from paris_lightning.tails import SIDES, TAIL, in_tail
 
 SELECTIONS = ("best", "smallest", "last", "tail")
 
@@ -14,19 +15,22 @@ SELECTIONS = ("best", "smallest", "last", "tail")
 class Selection:
     """`run_cycles` documents the fields."""
 
-    select: str
+    select: str | Callable[[np.ndarray, np.ndarray], int]
     tolerance: float
     tradeoff: float
     side: str
 
     def __post_init__(self) -> None:
-        choice("select", self.select, SELECTIONS)
+        if not callable(self.select):
+            choice("select", self.select, SELECTIONS)
         number("tolerance", self.tolerance, zero=True)
         number("tradeoff", self.tradeoff, zero=True)
         choice("side", self.side, SIDES)
 
     def choose(self, errors: np.ndarray, targets: np.ndarray) -> int:
         """`errors` has a row of prediction errors for each cycle."""
+        if callable(self.select):
+            return self.select(errors + targets, targets)
         rmse = np.sqrt((errors**2).mean(1))
         if self.select == "best":
             return int(rmse.argmin())
@@ -35,7 +39,7 @@ class Selection:
         if self.select == "last":
             return len(rmse) - 1
         expected = expected_rmse(errors)
-        tail = (errors[:, in_tail(targets, 10, self.side)] ** 2).mean(1)
+        tail = (errors[:, in_tail(targets, TAIL, self.side)] ** 2).mean(1)
         return int(np.where(expected <= expected.min() * (1 + self.tradeoff), tail, np.inf).argmin())
 
 

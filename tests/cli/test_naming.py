@@ -51,9 +51,12 @@ def test_the_fingerprint_follows_only_what_changes_the_numbers(composed):
 
 
 def test_a_folder_name_depends_on_the_settings_and_not_on_their_order():
-    assert job_name("mse", 3, 0, ["fold=3", "model.lr=0.1", "loss=focal"]) == "mse_loss-focal_lr-0.1_fold3_seed0"
-    assert job_name("mse", 3, 0, ["loss=focal", "logger=csv", "model.lr=0.1"]) == "mse_loss-focal_lr-0.1_fold3_seed0"
+    assert job_name("mse", 3, 0, ["fold=3", "model.lr=0.1", "loss=focal"]) == "mse_loss-focal_model.lr-0.1_fold3_seed0"
+    assert (
+        job_name("mse", 3, 0, ["loss=focal", "logger=csv", "model.lr=0.1"]) == "mse_loss-focal_model.lr-0.1_fold3_seed0"
+    )
     assert job_name("mse", 1, 0, ["data.path=a/x.csv"]) != job_name("mse", 1, 0, ["data.path=b/x.csv"])
+    assert job_name("mse", 1, 0, ["data.val_path=x.csv"]) != job_name("mse", 1, 0, ["data.test_path=x.csv"])
 
 
 @pytest.mark.parametrize(("launcher", "threads"), [({"n_jobs": 2}, 3), ({"n_jobs": -1}, 1), ({"cpus_per_task": 4}, 4)])

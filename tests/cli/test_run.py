@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paris_lightning.cli.launch import main
+from paris_lightning.cli.launch import CONF, main
 from paris_lightning.spaceweather import sources
 
 COMMAND = [sys.executable, "-m", "paris_lightning"]
@@ -140,3 +141,46 @@ def test_help_lists_the_methods_without_importing_torch():
     done = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True)
     assert re.search(r"method: .*paris, paris_paper", done.stdout)
     assert not re.search(r"\| +(torch|pandas|wandb)$", done.stderr, re.MULTILINE)
+
+
+def test_trainer_settings_are_used(train, tmp_path):
+    stop = "{_target_:pytorch_lightning.callbacks.EarlyStopping,monitor:val/loss,min_delta:99,patience:1}"
+    for name, setting, epochs in [("steps", "max_steps=9", [2, 3, 3]), ("stop", f"callbacks=[{stop}]", [2, 2, 2])]:
+        assert train(tmp_path / name, f"+trainer.{setting}", "+trainer.enable_checkpointing=true").code == 0
+        assert pd.read_csv(tmp_path / name / "cycles.csv")["epochs"].tolist() == epochs
+    assert (tmp_path / "steps/checkpoints/epoch=1-step=9.ckpt").exists()
+    assert train(tmp_path / "ridge", "method=ridge", "+trainer.accumulate_grad_batches=2").code == 0
+
+
+@pytest.mark.parametrize("name", ["predictions.csv", "model.json", "settings.yaml", "xgboost-old.ubj"])
+@pytest.mark.parametrize("beside", ["nothing", "their settings", "our settings"])
+def test_a_users_file_is_never_deleted_or_replaced(run, train, tmp_path, name, beside):
+    if beside != "nothing":
+        ours = (run[0] / "settings.yaml").read_text()
+        (tmp_path / "settings.yaml").write_text(ours if beside == "our settings" else "theme: dark")
+    (tmp_path / name).write_text("mine")
+    before = {file: file.read_text() for file in tmp_path.iterdir()}
+    assert "that no run wrote there" in train(tmp_path, "method=ridge").refusal()
+    assert {file: file.read_text() for file in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize("method", ["paris", "xgboost"])
+def test_all_that_an_unfinished_attempt_wrote_is_cleared(train, tmp_path, method):
+    train(tmp_path, f"method={method}", "logger=csv")
+    (tmp_path / "metrics.json").rename(tmp_path / "error.txt")
+    assert train(tmp_path, "method=ridge").code == 0
+    left = {"error.txt", "metrics.json", "model.json", "predictions.csv", "settings.yaml"}
+    assert {file.name for file in tmp_path.iterdir()} == left
+
+
+def test_a_changed_default_keeps_a_finished_job_and_a_changed_command_is_refused(call, small, tmp_path, monkeypatch):
+    conf = shutil.copytree(CONF, tmp_path / "conf")
+    command = ["--config-path", conf, *small, "method=mse", f"hydra.run.dir={tmp_path / 'run'}"]
+    call(main, *command, "model.patience=2")
+    (conf / "model/mlp.yaml").write_text((CONF / "model/mlp.yaml").read_text().replace("lr: 0.002", "lr: 0.1"))
+    assert "other settings" in call(main, *command, "model.patience=2").refusal()
+    monkeypatch.setattr("paris_lightning.runs.job.__version__", "99")
+    outcome = call(main, *command, "model.patience=2")
+    assert outcome.code == 0 and outcome.out.count("\n") == 1 and "earlier defaults of model.lr, kept" in outcome.out
+    for other in (["model.patience=3"], [], ["model.patience=2", "loss=huber"], ["model.patience=2", "data.seed=1"]):
+        assert "holds a finished run with other" in call(main, *command, *other).refusal()

@@ -9,6 +9,7 @@ import time
 import pytest
 
 from paris_lightning.cli.launch import CONF, main
+from paris_lightning.cli.naming import job_name
 
 METHODS = sorted(file.stem for file in (CONF / "method").glob("*.yaml"))
 COMMAND = [sys.executable, "-m", "paris_lightning", "-m"]
@@ -112,3 +113,16 @@ def test_failed_jobs_are_listed_at_the_end_and_lose_no_others(sweep, tmp_path, m
 @pytest.mark.skipif(shutil.which("srun") is not None, reason="it would submit a job")
 def test_slurm_without_a_cluster_says_so(sweep, tmp_path):
     assert "use hydra/launcher=joblib" in sweep(tmp_path, "hydra/launcher=slurm").refusal()
+
+
+def test_a_job_is_found_under_its_former_name_and_its_namesake_is_not_taken_for_it(sweep, tmp_path):
+    former = "paris_storms-30_years-3_experiment-quick_hidden-16-8-_patience-3"
+    sweep(tmp_path, "model.patience=3")
+    (folder,) = tmp_path.glob("paris*")
+    small = ["experiment=quick", "data.years=3", "data.storms=30", "model.hidden=[16,8]"]
+    name = job_name("paris", 1, 0, [*small, "model.patience=3"], former=True)
+    assert name.startswith(former)
+    folder.rename(tmp_path / name)
+    assert f"{name}: already finished" in sweep(tmp_path, "model.patience=3").out
+    assert len(list(tmp_path.glob("paris*"))) == 1
+    assert sweep(tmp_path, "cycles.patience=3").code == 0 and len(list(tmp_path.glob("*/metrics.json"))) == 2

@@ -11,6 +11,7 @@ from torch.utils.data import TensorDataset
 from paris_lightning import PARISCallback, PrunableDataModule
 from paris_lightning.contracts import Monitor
 from paris_lightning.errors import UserError
+from paris_lightning.models.custom import CustomEnsemble
 from paris_lightning.models.losses import MSE, DenseWeight, Focal
 from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.training.datamodule import StackedDataModule
@@ -110,3 +111,66 @@ def test_it_trains_and_is_pruned_from_a_plain_datamodule_with_no_head():
     fitter.fit(module, datamodule=PrunableDataModule(rows(100, 0), rows(30, 1), 16))
     assert len(paris.pruned_datamodule.kept) == 90
     assert not torch.equal(before, module.weights[0])
+
+
+class Relu(nn.Sequential):
+    def __init__(self, n_inputs):
+        super().__init__(nn.Linear(n_inputs, 12), nn.ReLU(), nn.Linear(12, 7), nn.ReLU(), nn.Linear(7, 1))
+
+
+class Noisy(nn.Sequential):
+    def __init__(self, n_inputs):
+        super().__init__(nn.LazyLinear(16), nn.BatchNorm1d(16), nn.ReLU(), nn.Dropout(0.1), nn.Linear(16, 1))
+
+
+def custom(network, monkeypatch, **options):
+    monkeypatch.setattr(nn, "Own", network, raising=False)
+    return CustomEnsemble(5, network={"_target_": "torch.nn.Own"}, **options)
+
+
+@pytest.mark.parametrize("clipping", [{}, {"gradient_clip_val": 0.3}])
+def test_a_custom_network_trains_as_the_built_in_one_with_its_weights(monkeypatch, clipping):
+    options = {"ensemble_size": 4, "lr": 0.02, "patience": 3, "averaging": 6, "lr_drops": 1}
+    ours, own = EnsembleMLP(5, hidden=[12, 7], **options), custom(Relu, monkeypatch, **options).double()
+    for member, network in enumerate(own.members):
+        network.load_state_dict(alone(ours, member).state_dict())
+    for module in (ours, own):
+        settings = {"max_epochs": 40, "precision": "64-true", "accelerator": "cpu", **clipping}
+        data = StackedDataModule(rows(150, 0), rows(60, 1), 32, members=4, seed=0)
+        make_trainer(settings, Monitor()).fit(module, datamodule=data)
+    x = rows(50, 2).tensors[0]
+    torch.testing.assert_close(own.member_outputs(x), ours.member_outputs(x))
+    torch.testing.assert_close((own.features(x), own.heads()), (ours.features(x), ours.heads()))
+
+
+@pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])
+def test_dropout_and_batch_norm_learn_repeatably_and_leave_the_global_generator(monkeypatch, precision):
+    data = StackedDataModule(rows(609, 0, torch.float32), rows(200, 1, torch.float32), 32, members=2, seed=0)
+    (x, y), outputs, state = data.val_set.tensors, [], torch.get_rng_state()
+    for _ in range(2):
+        module = custom(Noisy, monkeypatch, ensemble_size=2, lr=0.02)
+        trainer(precision, 8).fit(module, datamodule=data)
+        outputs.append(module(x))
+    assert torch.equal(*outputs) and torch.equal(state, torch.get_rng_state())
+    assert ((outputs[0] - y) ** 2).mean() < 0.65 * y.var()
+
+
+def test_clipping_and_a_last_step_between_validations_are_plain_torchs():
+    module = EnsembleMLP(5, hidden=[6], ensemble_size=2, lr=0.02)
+    data, net = StackedDataModule(rows(150, 0), rows(60, 1), 32, members=2, seed=0), alone(module, 1)
+    data.steps_per_batch, (x, y) = 1, data.train_set.tensors
+    optimiser = torch.optim.Adam(net.parameters(), 0.02)
+    for batch in list(data.train_dataloader())[:3]:
+        optimiser.zero_grad()
+        ((net(x[batch[1]]) - y[batch[1]]) ** 2).mean().backward()
+        nn.utils.clip_grad_norm_(net.parameters(), 0.05)
+        optimiser.step()
+    settings = {
+        "max_epochs": 9,
+        "precision": "64-true",
+        "accelerator": "cpu",
+        "max_steps": 3,
+        "gradient_clip_val": 0.05,
+    }
+    make_trainer(settings, Monitor()).fit(module, datamodule=data)
+    torch.testing.assert_close(module.member_outputs(x)[1], net(x))

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import torch
+from paris_lightning.data.table import Table
 from pytorch_lightning import LightningModule, Trainer
 from torch import nn
 from torch.utils.data import TensorDataset
 
 from paris_lightning import PARISCallback, PARISRegressor, PrunableDataModule, prune, run_cycles
 from paris_lightning.contracts import Monitor
-from paris_lightning.data.table import Table
 from paris_lightning.predict import predict
 
 torch.manual_seed(0)

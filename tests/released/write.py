@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from paris_lightning.spaceweather.omni2 import POSITIONS
 
 import paris_lightning
 from paris_lightning.predict import predict
-from paris_lightning.spaceweather.omni2 import POSITIONS
 from paris_lightning.spaceweather.simulator import simulate
 
 SHARED = (

@@ -46,6 +46,7 @@ def parts(dataset, column="row"):
 def test_the_config_holds_every_setting_at_its_default():
     config = yaml.safe_load((Path(__file__).parents[2] / "conf/data/table.yaml").read_text())
     defaults = {key: [] if value == () else value for key, value in TableSource.__init__.__kwdefaults__.items()}
+    del config["defaults"]
     assert config == {"_target_": "paris_lightning.tables.source.TableSource", "path": None, "target": None, **defaults}
 
 

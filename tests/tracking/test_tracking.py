@@ -85,11 +85,6 @@ def test_the_csv_logger_has_a_line_for_each_epoch(train, tmp_path):
     assert epochs["step"].tolist() == list(range(1, len(epochs) + 1)) and not (tmp_path / "wandb").exists()
 
 
-def test_a_folder_holds_one_job_and_loses_only_an_earlier_attempts_files(tmp_path):
-    with claimed(tmp_path, {}):
-        for name in ("cycles.csv", "notes.txt"):
-            (tmp_path / name).touch()
-        with pytest.raises(UserError, match="another job is running"), claimed(tmp_path, {}):
-            pass
-    with claimed(tmp_path, {}):
-        assert not (tmp_path / "cycles.csv").exists() and (tmp_path / "notes.txt").exists()
+def test_a_folder_holds_one_job(tmp_path):
+    with claimed(tmp_path, {}), pytest.raises(UserError, match="another job is running"), claimed(tmp_path, {}):
+        pass

@@ -149,3 +149,11 @@ def test_a_clear_gain_is_taken_and_a_lucky_one_is_not():
     errors = np.array([-targets, 0.5 - targets])  # the shift looks better, on six rows
     assert selection.choose(errors, targets) == 0
     assert selection.choose(np.tile(errors, 100), np.tile(targets, 100)) == 1
+
+
+def test_a_trainer_that_already_holds_the_callback_prunes_once(monkeypatch):
+    paris, calls = PARISCallback(0.1, head="net.4"), []
+    monkeypatch.setattr("paris_lightning.training.callback.prune", lambda *a, **k: calls.append(1) or prune(*a, **k))
+    data = PrunableDataModule(pairs(100, 0), pairs(20, 1), 32)
+    result = run_cycles(Own(), data, paris, lambda: trainer(paris), max_pruned=0.19)
+    assert result.cycles["rows"].tolist() == [100, 90, 81] and len(calls) == 2

@@ -1,0 +1,224 @@
+"""The LightningModule that every network is: members that train side by side and stop one by one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor
+
+from paris_lightning.errors import SettingError, UserError, number, whole
+from paris_lightning.models.learner import Learner
+from paris_lightning.models.losses import MSE
+
+PRECISIONS = {"32-true": torch.float32, "bf16-mixed": torch.bfloat16, "64-true": torch.float64}
+Members = Sequence[int] | slice
+
+
+class Ensemble(LightningModule):
+    """Networks with their own initial weights, batch order, early stopping and best weights.
+
+    Training happens on a working copy, a `Learner`. The module's parameters always hold each member's best
+    weights of the current fit, judged on validation rows, so nothing has to be restored.
+
+    Args:
+        patience: a member stops after this many epochs without improving.
+        min_gain: the share by which its validation loss must fall to count as improving.
+        averaging: validate and keep a moving average of the weights over this many steps; 0 is off.
+        lr_drops: once all have stopped, go on from the best weights at a quarter of the learning rate,
+            this many times. Later fits keep the lowered rate.
+    """
+
+    tolerates_bfloat16 = True
+    clipping: tuple[float, bool] | None = None
+    """The limit on each member's gradient, and whether it bounds the values and not the norm."""
+
+    def __init__(
+        self,
+        *,
+        ensemble_size: int = 20,
+        lr: float = 2e-3,
+        patience: int = 8,
+        min_gain: float = 0.0,
+        averaging: float = 0.0,
+        lr_drops: int = 0,
+        seed: int = 0,
+        loss: MSE | None = None,
+    ) -> None:
+        super().__init__()
+        self.ensemble_size, self.seed = whole("ensemble_size", ensemble_size), whole("seed", seed, 0)
+        self.lr, self.patience = number("lr", lr), whole("patience", patience)
+        self.min_gain = number("min_gain", min_gain, zero=True)
+        self.averaging, self.lr_drops = number("averaging", averaging, zero=True), whole("lr_drops", lr_drops, 0)
+        self.loss, self.automatic_optimization = loss or MSE(), False
+        self._draws = 0
+
+    def _remember(self, **own: Any) -> None:
+        """Keep the arguments as plain values, which load with weights_only=True."""
+        names = ("ensemble_size", "lr", "patience", "min_gain", "averaging", "lr_drops", "seed")
+        self._set_hparams({**own, **{name: getattr(self, name) for name in names}})
+        self._log_hyperparams = False
+
+    def features(self, x: Tensor, members: Members = slice(None)) -> Tensor:
+        """The penultimate features, with shape (members, rows, width)."""
+        raise NotImplementedError
+
+    def heads(self) -> tuple[Tensor, Tensor]:
+        """The last layer's weights (members, width) and biases (members,)."""
+        raise NotImplementedError
+
+    def _draw_weights(self, member: int, seed: list[int]) -> None:
+        raise NotImplementedError
+
+    def _new_learner(self, dtype: torch.dtype, lr: float) -> Learner:
+        raise NotImplementedError
+
+    def _keep_weights(self, places: Tensor, members: Tensor) -> None:
+        """Take the learner's results at `places` as the weights of `members`."""
+        raise NotImplementedError
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Draw new weights. A member's draw does not depend on the ensemble's size."""
+        self._draws, self._drops = self._draws + 1, 0
+        for member in range(self.ensemble_size):
+            self._draw_weights(member, [self.seed, self._draws, member, 1])
+
+    def member_outputs(self, x: Tensor) -> Tensor:
+        """Every member's predictions, with shape (members, rows)."""
+        weights, biases = self.heads()
+        parts = [(self.features(part) @ weights[:, :, None])[:, :, 0] for part in x.split(512)]
+        return torch.cat(parts, 1) + biases[:, None]
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.member_outputs(x).mean(0)
+
+    def configure_optimizers(self) -> Any:
+        """The learner steps itself, because it shrinks as members stop. This one only lets Lightning count."""
+        return torch.optim.SGD([torch.zeros(1, requires_grad=True)])
+
+    def on_train_start(self) -> None:
+        if self.trainer.precision not in PRECISIONS:
+            raise SettingError("precision", "one of auto, " + ", ".join(PRECISIONS), self.trainer.precision)
+        self._start_all(PRECISIONS[self.trainer.precision])
+        self._best = torch.full((self.ensemble_size,), torch.inf, dtype=torch.float64, device=self.device)
+        self._bar = self._best.clone()
+        data: Any = getattr(self.trainer, "datamodule", None)
+        if getattr(data, "gives_row_numbers", False):
+            x, y = (tensor.to(self.device) for tensor in data.train_set.tensors)
+            weights = None if data.weights is None else torch.tensor(data.weights).to(y)
+            self._rows: tuple | None = self._learner.prepared(x), y, weights, data.batch_size
+
+    def _start_all(self, dtype: torch.dtype) -> None:
+        self._learner = self._new_learner(dtype, self.lr / 4**self._drops)
+        self._active = torch.arange(self.ensemble_size, device=self.device)
+        self._waited, self._unjudged = torch.zeros_like(self._active), False
+        self._criterion = self.loss.criterion(self.ensemble_size)
+
+    def on_train_epoch_start(self) -> None:
+        self._train_loss, self._train_rows = torch.zeros((), device=self.device), 0
+
+    @torch.no_grad()
+    def training_step(self, batch: Any, _: int) -> None:
+        """Take (x, y), shared by all members, or a `StackedDataModule`'s row numbers for each."""
+        self.optimizers().step()  # type: ignore[union-attr]
+        self._unjudged = True
+        if not isinstance(batch, Tensor):
+            x, y = self._learner.prepared(batch[0]), batch[1].reshape(1, -1)
+            self._step(x.expand(self._learner.size, -1, -1), y.expand(self._learner.size, -1), None, 1 / len(x))
+            return
+        assert self._rows is not None
+        x, y, weights, batch_size = self._rows
+        rank, ranks = self.global_rank, self.trainer.world_size
+        for whole_batch in batch[self._active].split(batch_size, dim=1):
+            size = whole_batch.shape[1]
+            rows = whole_batch[:, min(rank, size - 1) :: ranks]  # each process takes a part of the batch
+            inputs = x.index_select(0, rows.flatten()).view(*rows.shape, -1)
+            self._step(inputs, y[rows], None if weights is None else weights[rows], min(size, ranks) / size)
+
+    def _step(self, x: Tensor, y: Tensor, weights: Tensor | None, scale: float) -> None:
+        def slope(output: Tensor) -> Tensor:
+            losses, slopes = self._criterion(output, y, self._active)
+            if weights is not None:
+                losses, slopes = losses * weights, slopes * weights
+            self._train_loss += losses.sum()
+            self._train_rows += losses.numel()
+            return slopes * scale
+
+        learner = self._learner
+        learner.backward(x, slope)
+        if self.trainer.world_size > 1:
+            learner.gradient.copy_(self.trainer.strategy.reduce(learner.gradient, reduce_op="mean"))
+        if self.clipping:
+            learner.clip(*self.clipping)
+        learner.step()
+
+    def on_validation_epoch_start(self) -> None:
+        self._val_errors: Any = 0.0
+        self._val_rows = 0
+
+    def validation_step(self, batch: Any, _: int) -> None:
+        x, y = batch[0], batch[1].reshape(-1)
+        if self._fitting:
+            outputs = self._learner.outputs(self._learner.prepared(x).expand(self._learner.size, -1, -1))
+        else:
+            outputs = self.member_outputs(x)
+        self._val_errors += self.loss.judged(outputs, y).sum(1)
+        self._val_rows += len(y)
+
+    @property
+    def _fitting(self) -> bool:
+        return self.trainer.state.fn == "fit" and not self.trainer.sanity_checking
+
+    @torch.no_grad()
+    def on_validation_epoch_end(self) -> None:
+        loss = self.trainer.strategy.reduce(self._val_errors / self._val_rows, reduce_op="mean")
+        if not self._fitting:
+            self.log("val/loss", loss.mean())
+            return
+        if not loss.isfinite().all():
+            raise UserError(
+                f"the loss turned NaN or infinite in epoch {self.current_epoch + 1}. "
+                f"Lower model.lr (now {self.lr:g}), or look for huge values in the inputs"
+            )
+        active, better, self._unjudged = self._active, loss < self._best[self._active], False
+        self._best[active[better]] = loss[better]
+        self._keep_weights(torch.nonzero(better)[:, 0], active[better])
+        gained = loss < self._bar[active] * (1 - self.min_gain * self._bar[active].sign())
+        self._bar[active[gained]] = loss[gained]
+        self._waited[active] = (self._waited[active] + 1) * ~gained
+        self.log_dict(
+            {
+                "train/loss": self._train_loss / self._train_rows,
+                "val/loss": loss.mean(),
+                "val/best_loss": self._best.mean(),
+                "train/members": float(len(active)),
+            }
+        )
+        if self.current_epoch + 1 >= (self.trainer.min_epochs or 0):
+            self._go_on_with(torch.nonzero(self._waited[active] < self.patience)[:, 0])
+
+    def _go_on_with(self, going: Tensor) -> None:
+        if len(going) == 0 and self._drops < self.lr_drops:
+            self._drops += 1
+            self._start_all(self._learner.dtype)
+        elif len(going) == 0:
+            self.trainer.should_stop = True
+        elif len(going) < len(self._active):
+            self._active = self._active[going]
+            self._learner.keep(going)
+
+    @torch.no_grad()
+    def on_train_epoch_end(self) -> None:
+        """A fit that ends between two validations, as at `max_steps`, would lose its last steps."""
+        trainer = self.trainer
+        ends = trainer.global_step == trainer.max_steps or self.current_epoch + 1 == trainer.max_epochs
+        if self._unjudged and (ends or trainer.should_stop) and trainer.val_dataloaders is not None:
+            self.on_validation_epoch_start()
+            for batch in trainer.val_dataloaders:
+                self.validation_step(self.transfer_batch_to_device(batch, self.device, 0), 0)
+            self.on_validation_epoch_end()
+
+    def on_train_end(self) -> None:
+        self._rows = None
+        del self._learner, self._criterion

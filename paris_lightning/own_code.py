@@ -1,0 +1,63 @@
+"""Finding and building the classes and functions that users name with `_target_`."""
+
+import inspect
+import pkgutil
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from paris_lightning.errors import UserError
+
+TARGET = "_target_"
+
+
+def import_failure(path: str, error: BaseException) -> UserError:
+    return UserError(
+        f"cannot import {path}: {error}. Check the name, and run from the folder that holds its file "
+        "or add that folder to PYTHONPATH"
+    )
+
+
+def located(setting: str, keys: Any) -> Any:
+    """What the `_target_` among `keys` names."""
+    path = keys.get(TARGET) if isinstance(keys, Mapping) else None
+    if not isinstance(path, str):
+        raise UserError(f"{setting} names nothing yet. Add {setting}.{TARGET}=MODULE.NAME")
+    try:
+        return pkgutil.resolve_name(path)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise import_failure(path, error) from None
+
+
+def built(setting: str, keys: Mapping[str, Any], *arguments: Any) -> Any:
+    """The `_target_`, called with `arguments` and its other keys. A key may be a `_target_` in turn."""
+    target = located(setting, keys)
+    options = {name: _value(f"{setting}.{name}", value) for name, value in keys.items() if name[0] != "_"}
+    if keys.get("_partial_") and not arguments:
+        return partial(target, **options)
+    try:
+        inspect.signature(target).bind(*arguments, **options)
+    except TypeError as error:
+        raise UserError(f"{setting} does not fit {keys[TARGET]}: {error}. Add a key as +{setting}.KEY=VALUE") from None
+    except ValueError:  # a builtin has no signature
+        pass
+    return target(*arguments, **options)
+
+
+def _value(setting: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_value(setting, item) for item in value]
+    return built(setting, value) if isinstance(value, Mapping) and TARGET in value else value
+
+
+def targets_in(value: Any) -> Iterator[str]:
+    """Every `_target_` at any depth."""
+    if isinstance(value, Mapping) and isinstance(value.get(TARGET), str):
+        yield value[TARGET]
+    for inner in value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ():
+        yield from targets_in(inner)
+
+
+def as_given(**keys: Any) -> dict[str, Any]:
+    """As a `_target_` with `_recursive_: false`, this keeps Hydra from building what is among the keys."""
+    return keys

@@ -1,0 +1,139 @@
+"""Every example of docs/extending.md, run as written but with short training; and what is refused."""
+
+import json
+import re
+import shlex
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from paris_lightning import predict
+from paris_lightning.cli.launch import main
+
+PAGE = (Path(__file__).parents[1] / "docs/extending.md").read_text(encoding="utf-8")
+FILES = dict(re.findall(r'```\w+ title="(.+?)"\n(.*?)```', PAGE, re.DOTALL))
+SESSIONS = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
+SHORT = [
+    "logger=none",
+    "trainer.max_epochs=12",
+    "model.ensemble_size=2",
+    "model.batch_size=32",
+    "cycles.max_pruned=0.03",
+]
+TABLE = ["data=table", "data.path=sales.csv", "data.target=price", "hydra.run.dir=run", *SHORT]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    for name, text in FILES.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+        sys.modules.pop(Path(name).stem, None)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(500, 2))
+    y = 100 + 20 * x[:, 0] + 10 * np.abs(x[:, 1]) + 5 * rng.normal(size=500)
+    pd.DataFrame({"area": x[:, 0], "age": x[:, 1], "price": y}).to_csv("sales.csv", index=False)
+    np.savez("sales.npz", x=x, y=y)
+
+
+@pytest.fixture
+def session(call):
+    def run(number):
+        for line in SESSIONS[number].replace("\\\n", "").splitlines():
+            _, _, module, *arguments = shlex.split(line)
+            arguments = [next(Path().glob(word)) if "*" in word else word for word in arguments]
+            if module == "paris_lightning":
+                outcome = call(main, *arguments, *SHORT)
+            else:
+                outcome = call(import_module(module + ".__main__" * module.endswith("report")).main, *arguments)
+            assert outcome.code == 0, outcome.err
+        return outcome
+
+    return run
+
+
+def assert_predicts_as_tested(run, source):
+    tested = pd.read_csv(f"{run}/predictions.csv")
+    again = predict.predict(Path(run), Path(source), trust_code=True)[0].set_index("row").loc[tested["row"]]
+    np.testing.assert_allclose(again["y_pred"], tested["y_pred"], rtol=1e-5)
+    assert np.std(tested["y_pred"] - tested["y_true"]) < 0.5 * tested["y_true"].std()
+
+
+def test_the_page_has_four_short_examples():
+    assert len(SESSIONS) == 4 and all(text.count("\n") < 30 for text in FILES.values())
+
+
+def test_a_network(session, call):
+    assert "Row 7" in session(0).out
+    assert_predicts_as_tested("outputs/net", "sales.csv")
+    assert len(pd.read_csv("outputs/net/cycles.csv")) == 2
+    del sys.modules["mynet"]
+    line = call(predict.main, "outputs/net", "sales.csv").refusal()
+    assert "mynet.Residual" in line and "--trust-code" in line and "mynet" not in sys.modules
+    Path("mynet.py").unlink()
+    assert "PYTHONPATH" in call(predict.main, "outputs/net", "sales.csv", "--trust-code").refusal()
+
+
+def test_a_loss(session):
+    session(1)
+    for method in ("paris", "mse"):
+        tested = pd.concat(map(pd.read_csv, Path("outputs/quantile").glob(f"{method}*/predictions.csv")))
+        assert 0.82 < (tested["y_true"] < tested["y_pred"]).mean() < 0.97
+
+
+def test_a_source(session):
+    session(2)
+    assert_predicts_as_tested("outputs/arrays", "sales.npz")
+
+
+def test_a_method(session):
+    session(3)
+    assert_predicts_as_tested(next(Path("outputs/own").glob("neighbours*fold2*")), "sales.csv")
+    assert "neighbours" in Path("outputs/own/report/comparison.csv").read_text()
+
+
+@pytest.mark.parametrize("method", ["paris", "paris_paper", "no_pruning", "xgboost", "focal"])
+def test_configs_that_extend_ours_get_the_same_defaults(call, method):
+    Path("myconf/method/mine.yaml").write_text(f"# @package _global_\ndefaults: [{method}]\n")
+    shown = ["--config-dir", "myconf", "--cfg", "job", "--resolve"]
+    ours = call(main, *shown, "data=table", "data.path=sales.csv", "data.target=price", f"method={method}").out
+    own = call(main, *shown, "data=sales", f"method={'xgboost' if method == 'xgboost' else 'mine'}").out
+    assert own == ours and "max_epochs: 1000" in ours
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ("model=custom", "Add model.network._target_="),
+        ("model=custom model.network._target_=mynet.Absent", "cannot import mynet.Absent"),
+        ("model=custom model.network._target_=mynet.Residual +model.network.depth=3", "'depth'"),
+        ("model=custom model.network._target_=torch.nn.Linear +model.network.out_features=2", "gives (3, 2)"),
+        ("loss=custom", "Add loss.function._target_="),
+        ("loss=custom loss.function._target_=myloss.Pinball", "'quantile'"),
+        ("loss=custom loss.function._target_=torch.nn.L1Loss", "reduction=none"),
+        ("method._target_=absent.Method", "cannot import absent.Method"),
+    ],
+)
+def test_a_part_that_does_not_fit_is_refused_in_one_line(call, settings, message):
+    assert message in call(main, *TABLE, *settings.split()).refusal()
+
+
+def test_a_plain_function_is_a_loss(call):
+    settings = ["loss=custom", "loss.function._target_=torch.nn.functional.l1_loss", "+loss.function.reduction=none"]
+    assert call(main, *TABLE, "method=mse", *settings).code == 0
+    assert json.loads(Path("run/metrics.json").read_text())["test/rmse"] < 10
+
+
+def test_a_model_file_cannot_hide_the_code_that_it_names(call):
+    call(main, *TABLE, "method=mse", "model=custom", "model.network._target_=mynet.Residual")
+    saved = torch.load("run/model.ckpt")
+    saved["hyper_parameters"]["network"]["width"] = [{"_target_": "mynet.Other"}]
+    torch.save(saved, "run/model.ckpt")
+    assert "mynet.Other, mynet.Residual" in call(predict.main, "run", "sales.csv").refusal()

@@ -1,0 +1,15 @@
+import json
+from pathlib import Path
+
+from paris_lightning import moves
+
+NAMES = json.loads((Path(__file__).parent / "released/stored/names.json").read_text())
+PATHS = [f"{module}.{name}" for module, names in NAMES.items() for name in ["", *names.split()]]
+
+
+def test_every_entry_is_needed_by_a_name_that_the_released_tests_import(monkeypatch):
+    with_all = [moves.current(path.rstrip(".")) for path in PATHS]
+    for old in list(moves.MOVES):
+        with monkeypatch.context() as patch:
+            patch.delitem(moves.MOVES, old)
+            assert [moves.current(path.rstrip(".")) for path in PATHS] != with_all, old
