@@ -11,7 +11,7 @@ from paris_lightning.contracts import Monitor
 from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.spaceweather.inputs import Inputs
 from paris_lightning.spaceweather.sources import Synthetic
-from paris_lightning.training.datamodule import StackedDataModule
+from paris_lightning.training.stacked import StackedDataModule
 from paris_lightning.training.trainer import make_trainer, quiet_lightning
 
 MEMBERS, EPOCHS = 20, 2

@@ -1,76 +1,104 @@
-"""The table studies of docs/results.md, as a markdown summary.
+"""The table study of docs/results.md: python benchmarks/tables.py TABLES_FOLDER RESULTS_FOLDER [JOB ...]
 
-    python benchmarks/tables.py compare TABLES_FOLDER SWEEP_FOLDER
-    python benchmarks/tables.py labels TABLES_FOLDER SWEEP_FOLDER
-
-TABLES_FOLDER holds the CSV files of paobranco/DataSets-IR, whose first column is the target.
-Finished jobs in SWEEP_FOLDER are skipped.
+It runs the jobs that are missing, and prints the results. The peers need `pip install ".[benchmarks]"`.
 """
 
-import argparse
-import json
-import subprocess
 import sys
+import time
+from functools import partial
 from pathlib import Path
 
-import numpy as np
+import study  # first, since it sets the threads
+
+# isort: split
 import pandas as pd
+from hydra.utils import instantiate
 
-TABLES = ["Abalone", "a1", "fuelCons", "cpuSm", "heat"]
-METHODS = ["mse", "paris", "denseweight", "smogn", "xgboost"]
-
-
-def sweep(table: Path, folder: Path, *settings: str) -> pd.DataFrame:
-    target = pd.read_csv(table, nrows=0).columns[0]
-    fixed = ["data=table", f"data.path={table}", f"data.target={target}", "logger=none", f"hydra.sweep.dir={folder}"]
-    subprocess.run([sys.executable, "-m", "paris_lightning", "-m", *fixed, *settings], check=True, stdout=sys.stderr)
-    return pd.DataFrame(
-        json.loads(file.read_text()) | {"folder": file.parent} for file in folder.glob("*/metrics.json")
-    )
-
-
-def compare(tables: Path, folder: Path) -> None:
-    """RMSE overall and in the tail, as means over 5 folds and 3 seeds."""
-    grid = [f"method={','.join(METHODS)}", "fold=range(1,6)", "seed=0,1,2", "hydra/launcher=joblib"]
-    runs = pd.concat(sweep(tables / f"{name}.csv", folder / name, *grid).assign(table=name) for name in TABLES)
-    means = runs.groupby(["method", "table"])[["test/rmse", "test/tail_rmse"]].mean()
-    print("| method |", " | ".join(TABLES), "| geometric mean |\n|" + " --- |" * (len(TABLES) + 2))
-    print("| mse |", " | ".join(f"{a:.4g} / {b:.4g}" for a, b in means.loc["mse"].loc[TABLES].to_numpy()), "| |")
-    for method in METHODS[1:]:
-        ratios = (means.loc[method] / means.loc["mse"]).loc[TABLES].to_numpy()
-        changes = 100 * (np.vstack([ratios, np.exp(np.log(ratios).mean(0))]) - 1)
-        print(f"| {method} |", " | ".join(f"{a:+.1f}% / {b:+.1f}%" for a, b in changes), "|")
-    pruned = runs[runs["method"] == "paris"].groupby("table")["pruned_fraction"]
-    cells = (f"{pruned.mean()[name]:.0%} ({(pruned.get_group(name) == 0).sum()})" for name in TABLES)
-    print("| rows that paris pruned (runs with none) |", " | ".join(cells), "| |")
+SETTINGS = {
+    "default": "",
+    "denseweight": "method=denseweight",
+    "xgboost": "method=xgboost",
+    "pruned": "recalibration=none",
+    "smogn": "method=smogn",
+    "balanced_mse": "method=mse loss=balanced_mse",
+    "tradeoff0": "cycles.tradeoff=0",
+}
+ORDER = ["default", "plain", "pruned", "recalibrated", "audited", "tradeoff0", "denseweight", "balanced_mse", "smogn"]
+ORDER += ["xgboost", "realmlp"]
 
 
-def labels(tables: Path, folder: Path) -> None:
-    """Shift a tenth of the training targets by 2 to 4 standard deviations, and count those found."""
-    print("| table | shifted | found | test RMSE, mse | test RMSE, paris |\n|" + " --- |" * 5)
-    for name in ("Abalone", "cpuSm", "heat"):
-        for way, signs in {"both ways": [-1, 1], "up": [1]}.items():
-            rng, place = np.random.default_rng(0), folder / f"{name} {way}"
-            table = pd.read_csv(tables / f"{name}.csv").sample(frac=1, random_state=0)
-            fifth, target = len(table) // 5, table.columns[0]
-            test, val, train = table[:fifth], table[fifth : 2 * fifth], table[2 * fifth :].astype({target: float})
-            wrong = rng.choice(len(train), len(train) // 10, replace=False)
-            train.iloc[wrong, 0] += rng.uniform(2, 4, len(wrong)) * rng.choice(signs, len(wrong)) * train[target].std()
-            place.mkdir(parents=True, exist_ok=True)
-            for part, rows in {"train": train, "val": val, "test": test}.items():
-                rows.to_csv(place / f"{part}.csv", index=False)
-            files = [f"data.{part}_path={place / part}.csv" for part in ("val", "test")]
-            runs = sweep(place / "train.csv", place, "method=mse,paris", *files).set_index("method")
-            pruning = pd.read_csv(runs["folder"]["paris"] / "pruning.csv")
-            found = np.isin(wrong, pruning["row"][pruning["order"] <= 0.2 * len(train)]).mean()
-            errors = runs["test/rmse"]
-            print(f"| {name} | {way} | {found:.0%} | {errors['mse']:.3g} | {errors['paris']:.3g} |", flush=True)
+class Once:
+    """A method that trains once, however many pipelines are put around it."""
+
+    def __init__(self, method):
+        self.method, self.cross_fits, self.members, self.done = method, method.cross_fits, method.members, None
+
+    def fit(self, *arguments):
+        self.done = self.done or self.method.fit(*arguments)
+        return self.done
+
+
+def plain(dataset):
+    method = Once(instantiate(study.composed("method=mse").method, _convert_="all"))
+    first, second = (study.ours(dataset, f"method=mse recalibration={step}", method)[0] for step in ("none", "tail"))
+    return {"plain": first, "recalibrated": second | {"seconds": first["seconds"] + second["seconds"]}}
+
+
+def realmlp(dataset):
+    from pytabkit import RealMLP_TD_Regressor
+
+    rows = study.not_tested(dataset)
+    (x, text), start = study.for_peers(rows), time.perf_counter()
+    model = RealMLP_TD_Regressor(n_threads=1, device="cpu", random_state=0).fit(x, rows.y, cat_col_names=text)
+    seconds = time.perf_counter() - start
+    return {"seconds": seconds} | study.errors(dataset, model.predict(study.for_peers(dataset.test)[0]))
+
+
+def work(tables, job, name, fold):
+    dataset = study.load(tables, name, fold)
+    if job in SETTINGS:
+        return {job: study.ours(dataset, SETTINGS[job])[0]}
+    return plain(dataset) if job == "plain" else {job: {"catboost": study.catboost, "realmlp": realmlp}[job](dataset)}
+
+
+def summary(results):
+    """Each score is a mean over folds, divided by CatBoost's on the same folds."""
+    scores = ["rmse", "tail", "seconds"]
+    rival = results[results["name"] == "catboost"].set_index(["table", "fold"])[scores]
+    means = results.join(rival, on=["table", "fold"], rsuffix="_rival").groupby(["name", "table"]).mean()
+    ratios = pd.DataFrame({score: means[score] / means[f"{score}_rival"] for score in scores})
+    names, every = [name for name in ORDER if name in ratios.index], study.TUNED_ON + study.HELD_OUT
+
+    def cells(own):
+        pairs = {table: own.loc[table] for table in (*every, study.NO_MEAN) if table in own.index}
+        for label, part in {"tuned on": study.TUNED_ON, "held out": study.HELD_OUT, "all 13": every}.items():
+            pairs[f"**{label}**"] = study.geometric(own.reindex(part))
+        pairs["median"] = own.reindex(every).median()
+        times = {"time, median": f"{own['seconds'].median():.1f}×"}
+        return {label: f"{pair['rmse']:.2f} / {pair['tail']:.2f}" for label, pair in pairs.items()} | times
+
+    print(study.markdown(pd.DataFrame({name: cells(ratios.loc[name]) for name in names})))
+    own = means.loc[names[0]]
+    details = {
+        "CatBoost's RMSE / tail": own["rmse_rival"].map("{:.4g}".format) + own["tail_rival"].map(" / {:.4g}".format),
+        "seconds: ours / CatBoost's": own["seconds"].map("{:.1f}".format)
+        + own["seconds_rival"].map(" / {:.1f}".format),
+        "in the 90% interval": own["covered"].map("{:.1%}".format),
+        "of the extreme tenth": own["extreme"].map("{:.1%}".format),
+        "folds pruned": (results[results["name"] == names[0]].set_index("table")["pruned"] > 0).groupby("table").sum(),
+    }
+    print(study.markdown(pd.DataFrame(details).reindex([*every, study.NO_MEAN])))
+    print(ratios.drop(study.NO_MEAN, level="table").groupby("name").agg(study.geometric).round(3))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("study", choices=["compare", "labels"])
-    parser.add_argument("tables", type=Path)
-    parser.add_argument("folder", type=Path)
-    options = parser.parse_args()
-    {"compare": compare, "labels": labels}[options.study](options.tables, options.folder)
+    tables, folder = Path(sys.argv[1]), Path(sys.argv[2])
+    jobs = [
+        (job, name, fold)
+        for job in sys.argv[3:] or ["catboost", "plain", *SETTINGS, "realmlp"]
+        for fold in range(1, 2 if job == "realmlp" else 6)
+        for name in (*study.TUNED_ON, *study.HELD_OUT, study.NO_MEAN)
+        if job != "none"
+    ]
+    study.run_missing(folder, jobs, partial(work, tables))
+    summary(study.results(folder))

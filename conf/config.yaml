@@ -12,8 +12,10 @@ defaults:
   - optional data_kind: storms
   - method: paris
   - data: synthetic
+  - optional tuned/model: ${data_kind}_${model}
   - optional tuned@_global_: ${data_kind}_${method_kind}
   - optional tuned: ${data}_${method}
+  - optional tuned/loss: ${loss}
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -22,6 +24,7 @@ fold: 1 # the test fold, from 1; all leaves no test rows, for a model to use
 seed: 0
 horizon: 1 # storms: forecast this many hours ahead, 1 to 6
 interval: 0.9 # the share of the rows that y_low and y_high should cover
+recalibration: none # or tail: a monotone map of the predictions that favours the tail, within cycles.tradeoff
 threads: auto # for each job; auto divides the cores among the jobs that run at once
 
 hydra:

@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from paris_lightning.errors import SettingError
+
+Split = tuple[np.ndarray, np.ndarray]
+"""The positions of the rows that one member trains on, and of those that it holds out."""
+Bounds = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Rows:
     """Rows with the same label must stay on one side of any split."""
     times: np.ndarray | None = None
     """If set, any part that is split off must be a stretch of these."""
+    weights: np.ndarray | None = None
+    """How much each row counts, if the user has said so. Their mean is about 1."""
 
     def __len__(self) -> int:
         return len(self.x)
@@ -40,7 +46,7 @@ class Rows:
         return replace(self, **{name: taken(values) for name, values in self._by_row().items()})
 
     def _by_row(self) -> dict[str, Any]:
-        names = ("x", "y", "info", "raw", "groups", "times")
+        names = ("x", "y", "info", "raw", "groups", "times", "weights")
         return {name: values for name in names if (values := getattr(self, name)) is not None}
 
     @staticmethod
@@ -66,6 +72,15 @@ class Recipe(Protocol):
         """The rows of a file that can be predicted, and notes for the user."""
 
 
+@runtime_checkable
+class Refittable(Protocol):
+    """A recipe that can be fitted again, when other rows train than the source thought."""
+
+    def refitted(self, raw: pd.DataFrame) -> Any: ...
+
+    def inputs(self, raw: pd.DataFrame) -> np.ndarray: ...
+
+
 @dataclass(frozen=True)
 class Dataset:
     train: Rows
@@ -88,6 +103,18 @@ class Dataset:
     notes: list[str] = field(default_factory=list)
     trusted_val: bool = False
     """Whether the validation rows are the user's own: they are then trusted, and never trained on."""
+    val_share: float | None = None
+    """The share of the rows that each cross-fitted member holds out. None leaves it to the model."""
+    bounds: Bounds = (None, None)
+    """The range that predictions and intervals keep to."""
+
+    def with_rows(self, train: Rows, val: Rows) -> "Dataset":
+        """With these in place of its own, and all inputs scaled by the new training rows."""
+        parts, recipe = {"train": train, "val": val, "test": self.test}, self.recipe
+        if isinstance(recipe, Refittable) and train.raw is not None:
+            recipe = recipe.refitted(train.raw)
+            parts = {name: replace(rows, x=recipe.inputs(rows.raw)) for name, rows in parts.items()}
+        return replace(self, train=parts["train"], val=parts["val"], test=parts["test"], recipe=recipe)
 
 
 def fold_number(fold: Any, folds: int) -> int | None:
@@ -152,6 +179,10 @@ class Context:
     """The run's folder, for files that a user's settings ask for."""
     trusted_val: bool = False
     """See `Dataset`."""
+    splits: Sequence[Split] | None = None
+    """For a method that cross-fits, each member's part of the training rows. There are then no validation rows."""
+    recalibrated: bool = False
+    """Whether a tail recalibration follows, which pruning then has to beat."""
 
 
 class Predictor(Protocol):
@@ -170,6 +201,8 @@ class RidgeHead:
     weights: np.ndarray
     """One for each kept row."""
     ridge: float
+    trains: np.ndarray | None = None
+    """If cross-fitted, a mask (members, kept rows) of those that each member trained on."""
 
 
 @dataclass(frozen=True)
@@ -180,6 +213,17 @@ class Validation:
     """Set if the predictor trained on some of them: for each, the prediction of a model that did not."""
     unsteered: np.ndarray | None = None
     """A mask of those that did not steer any pruning; None means all."""
+    held: np.ndarray | None = None
+    """If it cross-fitted: the positions of the training rows that stand in for them."""
+    unpruned: np.ndarray | None = None
+    """Like `predictions`, for the model of cycle 0."""
+    unrecalibrated: np.ndarray | None = None
+    """And before the recalibration."""
+    excess: np.ndarray | None = None
+    """By how much each of `predictions` varies more than the predictor's own would, as a variance."""
+
+    def rows(self, dataset: Dataset) -> Rows:
+        return dataset.val if self.held is None else dataset.train[self.held]
 
     def calibrates(self, rows: int) -> np.ndarray:
         return np.ones(rows, bool) if self.unsteered is None else self.unsteered
@@ -200,6 +244,14 @@ class Fit:
     head: RidgeHead | None = None
     """Set where predictions can be explained by training rows."""
     validation: Validation = Validation()
+    unrecalibrated: Predictor | None = None
+
+    def validated(self, dataset: Dataset) -> Validation:
+        """`validation`, with the predictions that the method left to be made on the validation rows."""
+        if self.validation.predictions is not None:
+            return self.validation
+        own, unpruned = (each and each.predict(dataset.val)[0] for each in (self.predictor, self.unpruned))
+        return replace(self.validation, predictions=np.reshape(own, -1), unpruned=unpruned)  # type: ignore[arg-type]
 
 
 class Method(Protocol):

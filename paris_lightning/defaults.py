@@ -14,15 +14,11 @@ def read(name: str) -> dict[str, Any]:
     return yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
 
 
-def for_tables() -> dict[str, dict[str, Any]]:
-    """The groups of `data=table method=paris`."""
-    options = {"model": "mlp", "trainer": "default", "pruning": "default", "cycles": "default", "data": "table"}
-    tuned = [read("tuned/table_mse"), read("tuned/table_paris")]
-    return {
-        group: {
-            key: value
-            for keys in (read(f"{group}/{option}"), *(own.get(group, {}) for own in tuned))
-            for key, value in keys.items()
-        }
-        for group, option in options.items()
-    }
+def for_tables(model: str = "tabular") -> dict[str, Any]:
+    """The settings of `data=table method=paris`, with that model."""
+    options = {"model": model, "trainer": "default", "pruning": "default", "cycles": "default", "data": "table"}
+    settings = {group: read(f"{group}/{option}") for group, option in options.items()}
+    for name in (f"tuned/model/table_{model}", "tuned/table_mse", "tuned/table_paris"):
+        for key, value in read(name).items() if (CONF / f"{name}.yaml").exists() else ():
+            settings[key] = settings[key] | value if isinstance(value, dict) else value
+    return settings

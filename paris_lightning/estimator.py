@@ -1,47 +1,51 @@
 """`PARISRegressor`: PARIS with its defaults for tables, as a scikit-learn estimator."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self, cast
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import check_array, check_consistent_length, check_random_state, column_or_1d
+from sklearn.model_selection import check_cv
+from sklearn.utils import _safe_indexing, check_array, check_consistent_length, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from paris_lightning import defaults
-from paris_lightning.contracts import Context, Rows
+from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.errors import UserError, choice, share
-from paris_lightning.tables.features import Encoder
-from paris_lightning.tables.splits import stratified_share
-from paris_lightning.tails import SIDES, detect_side
-
-if TYPE_CHECKING:
-    from paris_lightning.methods.network import NetworkPredictor
+from paris_lightning.tables import frames
+from paris_lightning.tables.checks import checked_bounds
+from paris_lightning.tails import SIDES
 
 DEFAULTS = defaults.for_tables()
+AS_BEFORE = {"model": "mlp", "recalibration": "none", "bounds": "none", "cv": None}
+"""For an estimator that was pickled before these arguments existed."""
 
 
 class PARISRegressor(RegressorMixin, BaseEstimator):
-    """An MLP ensemble that deletes the training rows that harm its rare values, if that helps.
+    """A cross-fitted MLP ensemble for a long-tailed target, pruned if that helps, and recalibrated for the tail.
 
-    X is an array of numbers, or a DataFrame that may also hold text, dates and gaps.
+    X is an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and gaps.
 
     Args:
         tradeoff: the share of overall RMSE that may be traded for a lower RMSE in the rarest tenth.
         side: where the rare targets lie: "low", "high", "both", or "auto" to detect it.
-        validation_fraction: the share of the rows that steer the pruning and choose the cycle,
-            unless `fit` is given validation rows.
+        model: "tabular", or "mlp" for the paper's network on a plain split.
+        recalibration: "tail" or "none".
+        bounds: the range that predictions keep to: "auto", "none" or (low, high).
+        cv: a scikit-learn splitter or a list of splits, which the members take in turn.
+        validation_fraction: without `cv`, the share of the rows that each member holds out.
         fraction: the share of the rows left that each cycle deletes.
         max_pruned: the most that may be deleted in all.
-        hidden: the widths of the layers.
-        ensemble_size: the number of members; "auto" follows the number of rows.
+        hidden: the widths of the layers; "auto" leaves them to the model and the number of rows.
+        ensemble_size: the number of members, likewise.
         batch_size: likewise.
         max_epochs: for each cycle.
-        random_state: seeds the weights and batch orders. The validation split does not depend on it.
+        random_state: seeds the weights and batch orders. The splits do not depend on it.
 
     Attributes:
-        sample_indices_: the positions in X that were not deleted, ascending. Validation rows never are.
+        sample_indices_: the positions in X that were not deleted, ascending.
         removed_indices_: the others, in order of deletion.
         cycles_: a DataFrame with a line for each cycle.
         side_: the rare side.
@@ -52,10 +56,14 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         *,
         tradeoff: float = DEFAULTS["cycles"]["tradeoff"],
         side: str = "auto",
-        validation_fraction: float = DEFAULTS["data"]["val_share"],
+        model: str = "tabular",
+        recalibration: str = DEFAULTS["recalibration"],
+        bounds: Any = "auto",
+        cv: Any = None,
+        validation_fraction: float | str = "auto",
         fraction: float = DEFAULTS["pruning"]["fraction"],
         max_pruned: float = DEFAULTS["cycles"]["max_pruned"],
-        hidden: Sequence[int] = tuple(DEFAULTS["model"]["hidden"]),
+        hidden: Sequence[int] | str = "auto",
         ensemble_size: int | str = "auto",
         batch_size: int | str = "auto",
         max_epochs: int = DEFAULTS["trainer"]["max_epochs"],
@@ -63,6 +71,10 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
     ) -> None:
         self.tradeoff = tradeoff
         self.side = side
+        self.model = model
+        self.recalibration = recalibration
+        self.bounds = bounds
+        self.cv = cv
         self.validation_fraction = validation_fraction
         self.fraction = fraction
         self.max_pruned = max_pruned
@@ -72,68 +84,112 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self.max_epochs = max_epochs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, *, X_val: Any = None, y_val: Any = None) -> Self:
-        """Give `X_val` and `y_val` if you have rows that you trust more; every row of X then trains."""
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, X_val: Any = None, y_val: Any = None
+    ) -> Self:
+        """Learn from X and y.
+
+        Args:
+            X: the inputs.
+            y: the targets.
+            sample_weight: how much each row counts. One of weight 0 is as if absent.
+            groups: a label for each row. Rows that share one are held out together.
+            X_val: rows that you trust more. They never train, and stand in for the held-out rows.
+            y_val: their targets.
+        """
+        from paris_lightning.methods.pipeline import Pipeline
         from paris_lightning.methods.pruned import PrunedNetwork
         from paris_lightning.models.losses import MSE
 
         method = PrunedNetwork(loss=MSE(), **self._settings())
-        frame, y = self._frame(X, reset=True), _targets(X, y)
+        pipeline = Pipeline(method, self.recalibration, self.tradeoff)
         if (X_val is None) != (y_val is None):
             raise UserError("give both X_val and y_val, or neither")
-        if len(y) < 2:
-            raise UserError("PARISRegressor needs at least 2 rows, but got 1 sample")
-        if X_val is None:
-            validates = stratified_share(y, share("validation_fraction", self.validation_fraction))
-            train, val_frame, val_y = np.flatnonzero(~validates), frame[validates], y[validates]
-        else:
-            train, val_frame, val_y = np.arange(len(y)), self._frame(X_val), _targets(X_val, y_val)
-        self.side_ = detect_side(y[train]) if choice("side", self.side, ("auto", *SIDES)) == "auto" else self.side
-        self.encoder_ = Encoder.fit(frame.iloc[train])
+        if self.cv is not None and X_val is not None:
+            raise UserError("cv and X_val each say which rows validate. Give only one")
+        every = frames.rows_of(self._frame(X, reset=True), y, groups)
+        rows = _weighted(every, sample_weight)
+        splits = None if self.cv is None else self._splits(every, rows, method.members(len(rows)))
+        dataset = frames.dataset_of(
+            rows,
+            trusted=None if X_val is None else frames.rows_of(self._frame(X_val), y_val),
+            val_share=None
+            if self.validation_fraction == "auto"
+            else share("validation_fraction", self.validation_fraction),
+            split=splits is None,
+            side=choice("side", self.side, ("auto", *SIDES)),
+            bounds=checked_bounds(self.bounds),
+        )
         is_seed = isinstance(self.random_state, int | np.integer)
         seed = self.random_state if is_seed else check_random_state(self.random_state).randint(2**31)
 
-        fit = method.fit(
-            self._rows(frame.iloc[train], y[train]), self._rows(val_frame, val_y), Context(seed, self.side_)
-        )
+        dataset, fit = pipeline.fit(dataset, Context(seed), splits)
         assert fit.pruning is not None
-        self.predictor_ = cast("NetworkPredictor", fit.predictor)
-        self.predictor_.module.double()  # a row's prediction then does not depend on the rows beside it
-        self.cycles_ = fit.cycles
-        self.removed_indices_ = train[fit.pruning[~fit.pruning["kept"]].sort_values("order")["row"].to_numpy()]
-        self.sample_indices_ = np.delete(np.arange(len(y)), self.removed_indices_)
+        self.encoder_: Any = dataset.recipe
+        self.side_, self.predictor_, self.cycles_ = dataset.side, fit.predictor, fit.cycles
+        network: Any = getattr(fit.predictor, "inner", fit.predictor)
+        network.module.double()  # a row's prediction then does not depend on the rows beside it
+        self.removed_indices_ = fit.pruning[~fit.pruning["kept"]].sort_values("order")["row"].to_numpy()
+        self.sample_indices_ = np.delete(np.arange(len(every)), self.removed_indices_)
         return self
 
     def fit_resample(self, X: Any, y: Any, **fit_options: Any) -> tuple[Any, Any]:
         """Fit, and return the rows of X and y at `sample_indices_`, to train any other model on."""
         kept = self.fit(X, y, **fit_options).sample_indices_
-        X, y = (part.iloc[kept] if hasattr(part, "iloc") else np.asarray(part)[kept] for part in (X, y))
+        X, y = (_safe_indexing(np.asarray(part) if isinstance(part, list | tuple) else part, kept) for part in (X, y))
         return X, y
 
     def predict(self, X: Any) -> np.ndarray:
+        """The predictions, in the target's unit."""
         check_is_fitted(self, "predictor_")
-        frame = self._frame(X)
-        return self.predictor_.predict(self._rows(frame, np.full(len(frame), np.nan)))[0]
+        x = self.encoder_.transform(self._frame(X))
+        return self.predictor_.predict(Rows(x, np.full(len(x), np.nan), pd.DataFrame()))[0]
 
     def _settings(self) -> dict[str, Any]:
+        settings = defaults.for_tables(choice("model", self.model, ("tabular", "mlp")))
+        sizes = {"hidden": self.hidden, "ensemble_size": self.ensemble_size, "batch_size": self.batch_size}
         own: dict[str, dict[str, Any]] = {
-            "model": {"hidden": self.hidden, "ensemble_size": self.ensemble_size, "batch_size": self.batch_size},
+            "model": {name: size for name, size in sizes.items() if not isinstance(size, str) or size != "auto"},
             "trainer": {"max_epochs": self.max_epochs},
             "pruning": {"fraction": self.fraction},
             "cycles": {"max_pruned": self.max_pruned, "tradeoff": self.tradeoff},
         }
-        return {group: DEFAULTS[group] | settings for group, settings in own.items()}
+        return {group: settings[group] | values for group, values in own.items()}
+
+    def _splits(self, every: Rows, rows: Rows, members: int) -> list[Split]:
+        """One for each member, as positions in `rows`. A splitter never sees the rows of weight 0."""
+        if isinstance(self.cv, int | np.integer) or hasattr(self.cv, "split"):
+            splitter = check_cv(self.cv)
+            if rows.groups is not None and not hasattr(self.cv, "split"):
+                from sklearn.model_selection import GroupKFold
+
+                splitter = GroupKFold(self.cv)
+            given = list(splitter.split(rows.raw, rows.y, rows.groups))
+        else:
+            used = rows.info["row"].to_numpy()
+            try:
+                given = [
+                    tuple(np.flatnonzero(np.isin(used, np.arange(len(every))[part])) for part in split)
+                    for split in self.cv
+                ]
+            except (TypeError, IndexError):
+                raise UserError("cv must be a splitter, or a list of (train, test) positions in X") from None
+        if not given or any(len(split) != 2 or not all(map(len, split)) or np.isin(*split).any() for split in given):
+            raise UserError("each split of cv needs rows to train on, and other rows to hold out")
+        if self.ensemble_size == "auto":
+            members = len(given) * max(1, members // len(given))
+        return [(np.sort(train), np.sort(held)) for train, held in (given[k % len(given)] for k in range(members))]
 
     def _frame(self, X: Any, reset: bool = False) -> pd.DataFrame:
-        if isinstance(X, pd.DataFrame):
+        if isinstance(X := frames.as_pandas(X), pd.DataFrame):
             validate_data(self, X, reset=reset, skip_check_array=True)
         else:
             X = pd.DataFrame(validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan"))
         names = getattr(self, "feature_names_in_", [f"x{column}" for column in range(X.shape[1])])
         return X.set_axis(list(names), axis=1).reset_index(drop=True)
 
-    def _rows(self, frame: pd.DataFrame, y: np.ndarray) -> Rows:
-        return Rows(self.encoder_.transform(frame), y, pd.DataFrame({"row": np.arange(len(y))}))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(AS_BEFORE | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -141,9 +197,16 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return tags
 
 
-def _targets(X: Any, y: Any) -> np.ndarray:
-    if y is None:
-        raise UserError("PARISRegressor requires y to be passed, but the target y is None")
-    y = column_or_1d(check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"), warn=True)
-    check_consistent_length(X, y)
-    return y
+def _weighted(rows: Rows, sample_weight: Any) -> Rows:
+    """Without the rows of weight 0. Equal weights are as none."""
+    if sample_weight is not None:
+        weights = np.full(len(rows), sample_weight, float) if np.isscalar(sample_weight) else sample_weight
+        weights = check_array(weights, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
+        check_consistent_length(rows.y, weights)
+        if weights.ndim != 1 or (weights < 0).any() or not weights.any():
+            raise UserError("sample_weight must be one weight for each row, none of them negative and not all zero")
+        rows, weights = rows[weights > 0], weights[weights > 0]
+        rows = replace(rows, weights=weights / weights.mean() if np.ptp(weights) else None)
+    if len(rows) < 2:
+        raise UserError("PARISRegressor needs at least 2 rows, but got 1 sample")
+    return rows

@@ -8,9 +8,10 @@ from typing import Any
 from hydra.utils import instantiate
 from omegaconf import DictConfig
 
-from paris_lightning.contracts import Context, Dataset, Monitor, Monitors
+from paris_lightning.contracts import Context, Dataset, Method, Monitor, Monitors
 from paris_lightning.errors import share
 from paris_lightning.machine import is_first_process, light_imports, limited_threads
+from paris_lightning.methods.pipeline import Pipeline
 from paris_lightning.runs import folder, writing
 from paris_lightning.runs.job import Job
 from paris_lightning.tracking.trackers import Tracker
@@ -19,11 +20,16 @@ from paris_lightning.tracking.trackers import Tracker
 class Display(Monitor):
     """What the user sees of a run. This one shows nothing."""
 
-    def started(self, dataset: Dataset) -> None: ...
+    def started(self, dataset: Dataset, cross_fitted: bool) -> None: ...
 
     def skipped(self, folder: Path, changed: list[str]) -> None: ...
 
     def finished(self, metrics: dict[str, Any], notes: list[str], tracker: Tracker) -> None: ...
+
+
+def pipeline_of(config: DictConfig, method: Method) -> Pipeline:
+    """A user's copy of an older config.yaml lacks the newer keys."""
+    return Pipeline(method, config.get("recalibration", "none"), config.cycles.tradeoff)
 
 
 def run(config: DictConfig, job: Job, console: Display, threads: int) -> None:
@@ -39,17 +45,17 @@ def run(config: DictConfig, job: Job, console: Display, threads: int) -> None:
     console.status("loading libraries")
     with light_imports():
         tracker.load()
-        method = instantiate(config.method, _convert_="all")
-    context = Context(job.seed, dataset.side, folder=job.folder, trusted_val=dataset.trusted_val)
+        pipeline = pipeline_of(config, instantiate(config.method, _convert_="all"))
+    context = Context(job.seed, folder=job.folder)
     if not is_first_process():  # under DDP the others only train
         with limited_threads(threads):
-            method.fit(dataset.train, dataset.val, context)
+            pipeline.fit(dataset, context)
         return
 
-    console.started(dataset)
+    console.started(dataset, pipeline.cross_fits(dataset))
     with folder.claimed(job.folder, job.settings), tracker.tracking(job, about | identity), limited_threads(threads):
         fit_start = time.perf_counter()
-        fit = method.fit(dataset.train, dataset.val, replace(context, monitor=Monitors(console, tracker)))
+        dataset, fit = pipeline.fit(dataset, replace(context, monitor=Monitors(console, tracker)))
         fit_seconds = time.perf_counter() - fit_start
 
         console.status("scoring")

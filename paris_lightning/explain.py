@@ -108,7 +108,7 @@ def explain(
     if part == "train":
         print(fate(run, position, unit))
 
-    result = attribution.attribute(predictor, parts["train"], head, row.x)
+    result = attribution.attribute(getattr(predictor, "inner", predictor), parts["train"], head, row.x)
     table = result.table.sort_values("push", key=abs, ascending=False, kind="stable")
     top = table.head(count)
     shown = top.assign(way=np.where(top["push"] > 0, "up", "down")).rename(columns={"y": "target"})
@@ -116,7 +116,8 @@ def explain(
     print("push: how much higher the prediction is with that training row than without it, the features held fixed.")
     print(
         f"contribution: its entry in S. All {len(table):,} and the mean target, {result.baseline:.4g}, add up to "
-        f"{result.baseline + table['contribution'].sum():.4g}, the prediction with ridge heads."
+        f"{result.baseline + table['contribution'].sum():.4g}, the prediction with ridge heads"
+        + (", before the recalibration." if getattr(predictor, "curve", None) else ".")
     )
     output = output or run / "explain"
     output.mkdir(parents=True, exist_ok=True)

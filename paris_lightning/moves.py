@@ -1,6 +1,7 @@
 """Where released names live now. Old imports, `_target_` paths, pickles and fingerprints all go through this table."""
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -37,6 +38,7 @@ MOVES = {
     "data.splits": "tables.splits",
     "data.table": "tables.source",
     "data.table.Table": "tables.source.TableSource",
+    "data.table.TableRecipe": "tables.recipe.TableRecipe",
     "data.table_contents": "tables.contents",
     "data.table_file": "tables.files.opening",
     "data.table_format": "tables.files.settings",
@@ -65,6 +67,9 @@ MOVES = {
     "spaceweather.omni2": "spaceweather.files.omni2",
     "spaceweather.omniweb": "spaceweather.files.omniweb",
     "spaceweather.reading": "spaceweather.files.loading",
+    "training.datamodule.MemberOrders": "training.stacked.MemberOrders",
+    "training.datamodule.Slices": "training.stacked.Slices",
+    "training.datamodule.StackedDataModule": "training.stacked.StackedDataModule",
     "training.losses": "models.losses",
     "training.mlp": "models.mlp",
     "training.network": "methods.network",
@@ -93,6 +98,18 @@ def _looked_up(path: str, table: dict[str, str]) -> str:
     return ROOT + table[own] if own in table else f"{ROOT}{table[module]}.{name}" if module in table else path
 
 
+def forwarding(module: str) -> Callable[[str], Any]:
+    """The `__getattr__` of a module that names have left."""
+
+    def forwarded(name: str) -> Any:
+        home, _, own = current(f"{module}.{name}").rpartition(".")
+        if (home, own) == (module, name):
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(import_module(home), own)
+
+    return forwarded
+
+
 class _OldModules:
     """Python asks this last, for modules that it cannot find. Each is a shell that forwards to the new places."""
 
@@ -109,13 +126,9 @@ class _OldModules:
         if current(old) == old:  # a package whose modules have all moved
             return
 
-        def forwarded(name: str) -> Any:
-            home, _, name = current(f"{old}.{name}").rpartition(".")
-            return getattr(import_module(home), name)
-
         renamed = [path.rpartition(".")[2] for path in MOVES if (ROOT + path).startswith(f"{old}.")]
         public = [name for name in vars(import_module(current(old))) if not name.startswith("_")]
-        vars(module).update(__getattr__=forwarded, __all__=public + renamed)
+        vars(module).update(__getattr__=forwarding(old), __all__=public + renamed)
 
 
 def install() -> None:

@@ -25,8 +25,9 @@ def predict(run: Path, source: Path, *, trust_code: bool = False) -> tuple["pd.D
 
         read_metrics(run)  # refuses an unfinished run, and a newer format
         predictor, recipe, about = load_model(run, trust_code)
-    if hasattr(predictor, "needs_dst") and hasattr(recipe, "needs_dst"):
-        recipe = replace(recipe, needs_dst=predictor.needs_dst, needs_wind=getattr(predictor, "needs_wind", True))
+    model = getattr(predictor, "inner", predictor)
+    if hasattr(model, "needs_dst") and hasattr(recipe, "needs_dst"):
+        recipe = replace(recipe, needs_dst=model.needs_dst, needs_wind=getattr(model, "needs_wind", True))
     rows, notes = recipe.read(source)
     table = prediction_table(predictor, rows, Intervals(**about["intervals"]) if about.get("intervals") else None)
     if table["y_true"].isna().all():

@@ -52,14 +52,19 @@ def dense_weights(train: np.ndarray, at: np.ndarray, alpha: float) -> np.ndarray
 
 
 def in_tail(y: np.ndarray, percent: float, side: str) -> np.ndarray:
-    """The rows at or beyond the percentile on the rare side; for "both", half of it on each."""
-    low, high = {"low": (percent, None), "high": (None, percent), "both": (percent / 2, percent / 2)}[side]
-    mask = np.zeros(len(y), bool)
-    if low is not None:
-        mask |= y <= np.percentile(y, low)
-    if high is not None:
-        mask |= y >= np.percentile(y, 100 - high)
-    return mask
+    """The rows at or beyond the percentile on the rare side; for "both", half of it on each.
+
+    Where the percentile falls on the commonest value, and its rows would swell the tail by over half,
+    they are left out, unless that leaves none.
+    """
+    sides = {"low": [-1], "high": [1], "both": [-1, 1]}[side]
+    with_edge, mask, each = np.zeros(len(y), bool), np.zeros(len(y), bool), percent / len(sides)
+    for sign in sides:
+        edge = np.percentile(y, each if sign < 0 else 100 - each)
+        own, ties = sign * y >= sign * edge, y == edge
+        swollen = own.mean() > 1.5 * each / 100 and 1 < ties.sum() == np.unique(y, return_counts=True)[1].max()
+        with_edge, mask = with_edge | own, mask | (own & ~(ties & swollen))
+    return mask if mask.any() else with_edge
 
 
 def tail_membership(train: np.ndarray, at: np.ndarray, side: str) -> np.ndarray:

@@ -3,23 +3,28 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars
+import pyarrow
 import pytest
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from paris_lightning import PARISRegressor
 from paris_lightning.cli.launch import CONF
+from paris_lightning.training.stacked import CrossFitDataModule
 
 SMALL = {"hidden": (32,), "ensemble_size": 1, "max_epochs": 25, "batch_size": 32}
 
 
 def test_it_passes_scikit_learns_checks():
-    results = check_estimator(PARISRegressor(**SMALL, max_pruned=0.03), on_skip=None)
-    assert sum(result["status"] == "passed" for result in results) > 40
+    repeated = {"check_sample_weight_equivalence_on_dense_data": "repeated rows fall into other batches"}
+    model = PARISRegressor(**SMALL | {"ensemble_size": 3, "max_epochs": 12}, max_pruned=0.03)
+    results = check_estimator(model, on_skip=None, expected_failed_checks=repeated)
+    assert sum(result["status"] == "passed" for result in results) > 45
 
 
 def table(rows, seed):
@@ -49,11 +54,48 @@ def test_it_works_in_a_pipeline_and_a_grid_search():
     assert search.best_score_ > 0.9
 
 
-def test_its_defaults_are_those_of_the_command_line():
+@pytest.mark.parametrize("model", ["tabular", "mlp"])
+def test_its_defaults_are_those_of_the_command_line(model):
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        config = OmegaConf.to_container(compose("config", ["data=table"]))
-    for group, settings in PARISRegressor(hidden=[100, 100, 50])._settings().items():
-        assert settings == {name: config[group][name] for name in settings}
+        config = OmegaConf.to_container(compose("config", ["data=table", f"model={model}"]))
+    assert PARISRegressor(model=model)._settings() == {
+        name: config[name] for name in ("model", "trainer", "pruning", "cycles")
+    }
+
+
+CROSS = SMALL | {"ensemble_size": 3}
+
+
+def test_polars_and_arrow_give_the_predictions_of_pandas():
+    frame, y = table(120, 0)
+    frame = frame.reset_index(drop=True).assign(day=pd.date_range("2020-01-01", periods=120, freq="5D"))
+    expected = PARISRegressor(**CROSS).fit(frame, y).predict(frame)
+    for other in (polars.from_pandas(frame), pyarrow.Table.from_pandas(frame)):
+        model = PARISRegressor(**CROSS)
+        assert type(model.fit_resample(other, polars.Series(y.to_numpy()))[0]) is type(other)
+        np.testing.assert_array_equal(model.predict(other), expected)
+
+
+@pytest.mark.parametrize("members", [1, 3])
+def test_weights_count_and_a_row_of_weight_0_is_absent(members):
+    (frame, y), options = table(300, 0), SMALL | {"ensemble_size": members, "recalibration": "none"}
+    odd = np.arange(300) % 2 == 1
+    without = PARISRegressor(**options).fit(frame[~odd], y[~odd]).predict(frame)
+    np.testing.assert_array_equal(PARISRegressor(**options).fit(frame, y + 99 * odd, ~odd).predict(frame), without)
+    weighted = PARISRegressor(**options).fit(frame, y + odd, np.where(odd, 9, 1)).predict(frame)
+    assert np.mean(weighted - y) == pytest.approx(0.9, abs=0.08)
+
+
+@pytest.mark.parametrize("cv", [None, 3, GroupKFold(3), TimeSeriesSplit(3), [(np.arange(80), np.arange(80, 120))]])
+def test_members_hold_out_whole_groups_or_the_splits_given(monkeypatch, cv):
+    (frame, y), groups, seen = table(120, 0), np.arange(120) // 10, []
+    build = CrossFitDataModule.__init__
+    monkeypatch.setattr(CrossFitDataModule, "__init__", lambda *a, **k: seen.append(a[3]) or build(*a, **k))
+    PARISRegressor(**CROSS, cv=cv).fit(frame, y, groups=None if isinstance(cv, TimeSeriesSplit) else groups)
+    assert len(seen[0]) == 3
+    for train, held in seen[0]:
+        assert not set(groups[train]) & set(groups[held])
+        assert train.max() < held.min() or not isinstance(cv, TimeSeriesSplit | list)
 
 
 @pytest.mark.parametrize(

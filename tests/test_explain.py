@@ -41,15 +41,17 @@ def test_pushes_equal_refits_and_contributions_add_up(run, capsys):
     (parts, head), predictor = load_rows(run), load_model(run)[0]
     train = parts["train"][head.kept]
     with torch.no_grad():
-        features = predictor.module.features(torch.tensor(np.vstack([train.x, parts["test"].x[3]]))).double().numpy()
+        features = (
+            predictor.inner.module.features(torch.tensor(np.vstack([train.x, parts["test"].x[3]]))).double().numpy()
+        )
 
     def refit(use):
         results = []
-        for member in features:
+        for member, trains in zip(features, head.trains, strict=True):
             phi = np.c_[member, np.ones(len(member))]
-            weighted = phi[:-1].T * head.weights * use
+            weighted = phi[:-1].T * head.weights * use * trains
             weights = np.linalg.solve(
-                weighted @ phi[:-1] + np.eye(51) * head.ridge, weighted @ (train.y - predictor.mean)
+                weighted @ phi[:-1] + np.eye(phi.shape[1]) * head.ridge, weighted @ (train.y - predictor.inner.mean)
             )
             results.append(phi[-1] @ weights)
         return np.mean(results)

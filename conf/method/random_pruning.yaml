@@ -1,5 +1,8 @@
 # @package _global_
-defaults: [paris, _self_]
+defaults:
+  - paris
+  - _self_
+  - override /method_kind: random_pruning
 
 method:
   callback:

@@ -9,5 +9,6 @@ watch_training: false # watch the errors on all training rows too
 ridge: 10.0 # λ, or estimate
 solver: cholesky # cholesky or cg
 members: 1 # how many members supply features
+vote: false # each of them searches on its own, and their scores are added. Cross-fitted members always vote
 only_helpful: false # stop once no deletion lowers the watched error
 block_size: 16384 # search this many rows at a time

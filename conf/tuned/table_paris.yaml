@@ -1,6 +1,7 @@
 # @package _global_
 defaults: [table_mse, _self_]
 
+recalibration: tail
 pruning:
   fraction: 0.03
   focus: all
@@ -12,4 +13,4 @@ cycles:
   max_pruned: 0.5
   select: tail
   held_out: 0.5
-  patience: 4
+  patience: 1

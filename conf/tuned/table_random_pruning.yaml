@@ -1,2 +1,4 @@
 # @package _global_
-defaults: [table_paris]
+defaults: [table_paris, _self_]
+
+recalibration: none

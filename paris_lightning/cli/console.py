@@ -8,7 +8,6 @@ from paris_lightning.contracts import Dataset
 from paris_lightning.experiment import Display
 from paris_lightning.phrases import listed
 from paris_lightning.runs.job import Job
-from paris_lightning.tails import TAIL
 from paris_lightning.tracking.trackers import Tracker
 
 
@@ -46,7 +45,7 @@ class Console(Display):
             parts = (self.job.folder.name * self.brief, self.last_cycle, self.stage, epoch)
             self.spinner.update(Text(" | ".join(filter(None, parts))))
 
-    def started(self, dataset: Dataset) -> None:
+    def started(self, dataset: Dataset, cross_fitted: bool) -> None:
         self.unit = f" {dataset.unit}".rstrip()
         if not self.brief:
             data = (
@@ -55,6 +54,8 @@ class Console(Display):
                 else dataset.name
             )
             sizes = f"{len(dataset.train):,} training, {len(dataset.val):,} validation, {len(dataset.test):,} test"
+            if cross_fitted:
+                sizes = f"{len(dataset.train) + len(dataset.val):,} cross-fitted and {len(dataset.test):,} test"
             self.say(f"{self.job.variant} on {data}, fold {self.job.fold}, seed {self.job.seed}: {sizes} rows")
             for note in dataset.notes:
                 self.say(note)
@@ -98,28 +99,31 @@ class Console(Display):
         else:
             self.say("")
             for label, *cells in self._table(metrics, simulated.strip()):
-                self.say(f"{label:<28}" + "".join(f"{cell:>12}" for cell in cells))
+                self.say(f"{label:<28}" + "".join(f"{cell:>14}" for cell in cells))
             self.say("")
             notes = [*notes, *tracker.notes, f"Run folder: {self.job.folder}"]
         for note in notes:
             self.say(note)
 
     def _table(self, metrics: dict[str, Any], title: str) -> list[list[str]]:
-        pruned, rows = any(key.startswith("unpruned/") for key in metrics), metrics["n_train"]
+        """A column for each step that the run took. A step's scores are stored under the name of the next."""
+        steps = [name for name in ("pruned", "recalibrated") if any(key.startswith(f"un{name}/") for key in metrics)]
+        kept = [metrics["n_train"], *[round(metrics["n_train"] * (1 - metrics["pruned_fraction"]))] * len(steps)]
         lines = [
-            [title, "unpruned", "pruned" if pruned else self.job.method],
-            ["training rows", f"{rows:,}", f"{round(rows * (1 - metrics['pruned_fraction'])):,}"],
+            [title, "plain" if steps else self.job.method, *steps],
+            ["training rows", *(f"{rows:,}" for rows in kept)],
         ]
         labels = {
-            "val/rmse": "validation RMSE",
+            "val/rmse": "validation RMSE" if metrics["n_val"] else "out-of-fold RMSE",
             "test/rmse": "test RMSE",
-            "test/tail_rmse": f"test RMSE, rarest {TAIL}%",
+            "test/tail_rmse": f"test RMSE, rarest {metrics.get('test/tail_share', 0):.0%}",
         }
+        unit = f" ({metrics['unit']})" if metrics["unit"] else ""
         for key, label in labels.items():
             if key in metrics:
-                before = metrics.get(f"unpruned/{key.replace('/', '_')}")
-                unit = f" ({metrics['unit']})" if metrics["unit"] else ""
-                lines.append([label + unit, "" if before is None else f"{before:.4g}", f"{metrics[key]:.4g}"])
+                values = [*(metrics.get(f"un{step}/{key.replace('/', '_')}") for step in steps), metrics[key]]
+                lines.append([label + unit, *("" if value is None else f"{value:.4g}" for value in values)])
         if "test/coverage" in metrics:
-            lines.append([f"inside the {metrics['interval']:.0%} interval", "", f"{metrics['test/coverage']:.0%}"])
-        return lines if pruned else [[label, last] for label, _, last in lines]
+            inside = f"inside the {metrics['interval']:.0%} interval"
+            lines.append([inside, *[""] * len(steps), f"{metrics['test/coverage']:.0%}"])
+        return lines

@@ -11,18 +11,19 @@ import pytorch_lightning
 import torch
 from torch.utils.data import TensorDataset
 
-from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead, Rows
+from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead, Rows, Validation
 from paris_lightning.errors import choice, whole
 from paris_lightning.methods.sizing import sized
 from paris_lightning.models.custom import CustomEnsemble
 from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.models.losses import MSE
 from paris_lightning.models.mlp import EnsembleMLP
+from paris_lightning.models.tabular import TabularEnsemble
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
-from paris_lightning.training.datamodule import StackedDataModule
+from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
 from paris_lightning.training.trainer import COUNT_STEPS, make_trainer, quiet_lightning
 
-MODELS: dict[str, Any] = {"mlp": EnsembleMLP, "custom": CustomEnsemble}
+MODELS: dict[str, Any] = {"mlp": EnsembleMLP, "tabular": TabularEnsemble, "custom": CustomEnsemble}
 """The keys are stored in files."""
 
 
@@ -35,7 +36,8 @@ class NetworkPredictor:
     scale: float
 
     def tensors(self, rows: Rows) -> TensorDataset:
-        return TensorDataset(torch.from_numpy(rows.x), torch.from_numpy((rows.y - self.mean) / self.scale).float())
+        columns = [(rows.y - self.mean) / self.scale, *[rows.weights] * (rows.weights is not None)]
+        return TensorDataset(torch.from_numpy(rows.x), *(torch.tensor(column).float() for column in columns))
 
     def with_weights(self, state: dict[str, torch.Tensor]) -> "NetworkPredictor":
         module = copy.deepcopy(self.module)
@@ -75,30 +77,40 @@ class Network:
 
     def __init__(self, *, model: Mapping[str, Any], loss: MSE, trainer: Mapping[str, Any]) -> None:
         self.model, self.loss, self.trainer = model, loss, trainer
-        if not self._module(1, 0, 0)[0].tolerates_bfloat16 and trainer["precision"] == "auto":
+        module = self._module(np.zeros((1, 0), np.float32), 0)[0]  # bad settings fail here, before any training
+        make_trainer(trainer, Monitor())
+        self.cross_fits = module.cross_fits
+        if not module.tolerates_bfloat16 and trainer["precision"] == "auto":
             self.trainer = {**trainer, "precision": "32-true"}
-        make_trainer(trainer, Monitor())  # bad settings fail here, before any training
+
+    def members(self, rows: int) -> int:
+        return sized(self.model, rows)["ensemble_size"]
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         predictor, data = self._prepare(train, val, context)
         self._train(predictor, data, context)
-        return Fit(predictor, head=ridge_head(data, data.kept, DEFAULT_RIDGE))
+        return Fit(predictor, head=ridge_head(data, data.kept, DEFAULT_RIDGE), validation=out_of_fold(predictor, data))
 
-    def _module(self, rows: int, n_inputs: int, seed: int) -> tuple[Ensemble, int]:
-        model = sized(self.model, rows)
+    def _module(self, x: np.ndarray, seed: int, rows: int = 0, **fixed: Any) -> tuple[Ensemble, int]:
+        model = sized(self.model, rows or len(x)) | fixed
         batch_size = whole("batch_size", model.pop("batch_size"))
         kind = MODELS[choice("kind", model.pop("kind", "mlp"), MODELS)]
-        return kind(n_inputs, seed=seed, loss=self.loss, **model), batch_size
+        return kind.for_inputs(x, seed=seed, loss=self.loss, **model), batch_size
 
     def _prepare(self, train: Rows, val: Rows, context: Context) -> tuple[NetworkPredictor, StackedDataModule]:
-        module, batch_size = self._module(len(train), train.x.shape[1], context.seed)
+        splits, weights = context.splits, self.loss.row_weights(train.y)
+        own = {"ensemble_size": len(splits), "rows": len(splits[0][0]) + len(splits[0][1])} if splits else {}
+        module, batch_size = self._module(train.x, context.seed, **own)
         predictor = NetworkPredictor(module, float(train.y.mean()), float(train.y.std()) or 1.0)
-        data = StackedDataModule(
-            *(predictor.tensors(train), predictor.tensors(val), batch_size),
-            weights=self.loss.row_weights(train.y),
-            members=module.ensemble_size,
-            seed=context.seed,
-        )
+        if train.weights is not None:
+            weights = train.weights * (1 if weights is None else weights)
+        rows = predictor.tensors(train)
+        options: dict[str, Any] = {"weights": weights, "seed": context.seed}
+        data: StackedDataModule
+        if splits:
+            data = CrossFitDataModule(rows, batch_size, splits, **options)
+        else:
+            data = StackedDataModule(rows, predictor.tensors(val), batch_size, members=module.ensemble_size, **options)
         if set(COUNT_STEPS) & set(self.trainer):
             data.steps_per_batch = 1
         return predictor, data
@@ -109,5 +121,15 @@ class Network:
             make_trainer(self.trainer, context.monitor, context.folder).fit(predictor.module, datamodule=data)
 
 
+def out_of_fold(predictor: NetworkPredictor, data: StackedDataModule) -> Validation:
+    if not isinstance(data, CrossFitDataModule):
+        return Validation()
+    predictions, excess = data.out_of_fold(predictor.module)
+    return Validation(
+        predictions * predictor.scale + predictor.mean, held=data.held, excess=excess * predictor.scale**2
+    )
+
+
 def ridge_head(data: StackedDataModule, kept: np.ndarray, ridge: float) -> RidgeHead:
-    return RidgeHead(kept, np.ones(len(kept)) if data.weights is None else data.weights[kept], ridge)
+    trains = np.array([np.isin(kept, own) for own, _ in data.splits]) if isinstance(data, CrossFitDataModule) else None
+    return RidgeHead(kept, np.ones(len(kept)) if data.weights is None else data.weights[kept], ridge, trains)

@@ -1,19 +1,23 @@
 """The method that trains the ensemble through the pruning cycles."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
-from paris_lightning.contracts import Context, Fit, Rows, Validation
+from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import flag, share
-from paris_lightning.methods.network import Network, ridge_head
+from paris_lightning.methods.network import Network, NetworkPredictor, out_of_fold, ridge_head
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
 from paris_lightning.tables.splits import stratified_share
 from paris_lightning.training.callback import PARISCallback
 from paris_lightning.training.cycles import CycleResult, check_settings, run_cycles
+from paris_lightning.training.selection import beats_recalibration
+from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
 from paris_lightning.training.trainer import make_trainer, quiet_lightning
 
 
@@ -53,9 +57,10 @@ class PrunedNetwork(Network):
         monitor, paris = context.monitor, self.callback(seed=context.seed, side=context.side, **self.pruning)
         paris.progress = lambda done, count: monitor.status(f"deleted {done:,} of {count:,} rows")
 
-        judge_set, judging = None, _held_out(val, self.held_out)
-        if judging.any():
-            data.steer_set, judge_set = (predictor.tensors(val[np.flatnonzero(rows)]) for rows in (~judging, judging))
+        judge_set, judging = _judges(predictor, data, train, val, self.held_out)
+        cycles = dict(self.cycles)
+        if context.recalibrated and cycles["select"] == "tail":
+            cycles["select"] = partial(beats_recalibration, side=context.side, tradeoff=cycles["tradeoff"])
 
         def in_units(errors: Any) -> Any:
             return {**errors, **{name: errors[name] * predictor.scale for name in ("val_rmse", "val_tail_rmse")}}
@@ -66,22 +71,27 @@ class PrunedNetwork(Network):
                 *(predictor.module, data, paris, lambda: make_trainer(self.trainer, monitor, context.folder)),
                 judge_set=judge_set,
                 on_cycle=lambda line: monitor.cycle(in_units(line)),
-                **self.cycles,
+                **cycles,
             )
         alternatives: dict[str, Any] = {"last": predictor.with_weights(result.last_state)}
         if self.retrain:
             fresh = alternatives["retrained"] = predictor.with_weights(result.last_state)
             fresh.module.reset_parameters()
             self._train(fresh, data.without(result.deletions["position"].to_numpy()), context)
+        unpruned = predictor.with_weights(result.unpruned_state)
+        validation = replace(out_of_fold(predictor, data), unsteered=judging)
+        if context.splits:
+            plain = out_of_fold(unpruned, data).predictions if result.chosen else validation.predictions
+            validation = replace(validation, unpruned=plain, unsteered=judging if result.chosen else None)
         return Fit(
             predictor,
-            unpruned=predictor.with_weights(result.unpruned_state),
+            unpruned=unpruned,
             cycles=pd.DataFrame(in_units(result.cycles)),
             pruning=_pruning_table(train, result, predictor.scale),
             alternatives=alternatives,
             notes=_notes(result),
             head=ridge_head(data, result.kept, paris.ridge or DEFAULT_RIDGE),
-            validation=Validation(unsteered=judging),
+            validation=validation,
         )
 
 
@@ -93,20 +103,36 @@ def _notes(result: CycleResult) -> list[str]:
             "pruning.csv ranks the suspects by `order`."
         )
     if result.chosen == 0:
-        notes.append("No pruning won: no pruned cycle did better on validation rows, so the result is cycle 0.")
+        notes.append("No pruning won: no pruned cycle did better on rows that it did not train on, so cycle 0 stands.")
     if floored := int(result.cycles["lambda_floored"].sum()):
         notes.append(f"λ fell to its floor in {floored} of {result.cycles['lambda'].count()} cycles.")
     return notes
 
 
+def _judges(
+    predictor: NetworkPredictor, data: StackedDataModule, train: Rows, val: Rows, share: float
+) -> tuple[Any, np.ndarray]:
+    """Keep `share` of the validation rows from steering. What judges the cycles, and the mask of those rows."""
+    if isinstance(data, CrossFitDataModule):
+        judging = _held_out(train[data.held], share)
+        data.steers[data.held[judging]] = False
+        judges = judging if judging.any() else ~judging
+        targets = data.train_set.tensors[1].double().numpy()[data.held][judges]
+        return (lambda module: (data.out_of_fold(module)[0][judges], targets)), judging
+    judging = _held_out(val, share)
+    if not judging.any():
+        return None, judging
+    data.steer_set = predictor.tensors(val[~judging])
+    return predictor.tensors(val[judging]), judging
+
+
 def _held_out(val: Rows, share: float) -> np.ndarray:
     """A mask of that share of the rows, spread over the targets. Storms and groups stay whole."""
-    name = next((name for name in ("storm", "group") if name in val.info and val.info[name].nunique() > 1), None)
     if not share or len(val) < 2:
         return np.zeros(len(val), bool)
-    if name is None:
+    units = np.zeros(1, int) if val.groups is None else pd.factorize(val.groups)[0]
+    if not units.any():
         return stratified_share(val.y, share)
-    units = pd.factorize(val.info[name])[0]
     return stratified_share(np.bincount(units, val.y) / np.bincount(units), share)[units]
 
 

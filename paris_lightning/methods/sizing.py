@@ -3,15 +3,24 @@
 from collections.abc import Mapping
 from typing import Any
 
-BY_SIZE = [
+BY_SIZE: list[tuple[float, dict[str, Any]]] = [
     (10_000, {"ensemble_size": 5, "batch_size": 128, "patience": 10}),
     (50_000, {"ensemble_size": 5, "batch_size": 256, "patience": 6}),
     (200_000, {"ensemble_size": 4, "batch_size": 512, "patience": 4}),
     (float("inf"), {"ensemble_size": 3, "batch_size": 1024, "patience": 3}),
 ]
 """Up to so many rows, these settings. A longer epoch needs less patience."""
+TABULAR_BY_SIZE: list[tuple[float, dict[str, Any]]] = [
+    (500, {"ensemble_size": 10, "batch_size": 64, "hidden": [63, 63, 63]}),
+    (20_000, {"ensemble_size": 10, "batch_size": 256, "hidden": [63, 63, 63]}),
+    (100_000, {"ensemble_size": 8, "batch_size": 512, "hidden": [95, 95, 63]}),
+    (float("inf"), {"ensemble_size": 5, "batch_size": 1024, "hidden": [127, 127, 63]}),
+]
+"""A layer's bias rides as one more unit, and products are fastest in multiples of 32."""
 
 
 def sized(settings: Mapping[str, Any], rows: int) -> dict[str, Any]:
-    chosen = next(chosen for limit, chosen in BY_SIZE if rows <= limit)
+    chosen: dict[str, Any] = {}
+    for table in (BY_SIZE, TABULAR_BY_SIZE) if settings.get("kind") == "tabular" else (BY_SIZE,):
+        chosen |= next(own for limit, own in table if rows <= limit)
     return {name: chosen.get(name, value) if value == "auto" else value for name, value in settings.items()}

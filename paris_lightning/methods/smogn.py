@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.contracts import Context, Fit, Rows
+from paris_lightning.contracts import Context, Fit, Rows, Split
 from paris_lightning.errors import UserError, choice, number, share, whole
 from paris_lightning.methods.network import Network
 from paris_lightning.tails import relevance
@@ -120,8 +120,25 @@ class Smogn(Network):
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         context.monitor.status("resampling")
-        x, y = self.resample(train.x, train.y, seed=context.seed, **self.options)
-        fit = super().fit(Rows(x, y, pd.DataFrame(index=range(len(y)))), val, context)
-        if y is train.y:
+        if context.splits:
+            rows, splits = self._for_each_member(train, context)
+            fit, changed = super().fit(rows, val, replace(context, splits=splits)), True
+        else:
+            rows = self._resampled(train, context.seed)
+            fit, changed = super().fit(rows, val, context), rows.y is not train.y
+        if not changed:
             return replace(fit, notes=["The target has no outliers, so nothing was resampled."])
         return replace(fit, head=None)  # invented rows have no numbers to explain a prediction by
+
+    def _resampled(self, rows: Rows, seed: int) -> Rows:
+        x, y = self.resample(rows.x, rows.y, seed=seed, **self.options)
+        return Rows(x, y, pd.DataFrame(index=range(len(y))))
+
+    def _for_each_member(self, train: Rows, context: Context) -> tuple[Rows, list[Split]]:
+        """The real rows, and then each member's own resampling, so that none is made from a row that it holds out."""
+        parts, splits = [train], []
+        for member, (own, held) in enumerate(context.splits or ()):
+            start = sum(map(len, parts))
+            parts.append(self._resampled(train[own], (context.seed + member) % 2**32))
+            splits.append((start + np.arange(len(parts[-1])), held))
+        return Rows.joined(parts), splits

@@ -1,8 +1,9 @@
 """The LightningModule that every network is: members that train side by side and stop one by one."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor
@@ -29,7 +30,7 @@ class Ensemble(LightningModule):
             this many times. Later fits keep the lowered rate.
     """
 
-    tolerates_bfloat16 = True
+    tolerates_bfloat16, cross_fits = True, False
     clipping: tuple[float, bool] | None = None
     """The limit on each member's gradient, and whether it bounds the values and not the norm."""
 
@@ -53,6 +54,11 @@ class Ensemble(LightningModule):
         self.loss, self.automatic_optimization = loss or MSE(), False
         self._draws = 0
 
+    @classmethod
+    def for_inputs(cls, x: np.ndarray, **settings: Any) -> Self:
+        """A new ensemble for these training inputs."""
+        return cls(x.shape[1], **settings)  # type: ignore[call-arg]
+
     def _remember(self, **own: Any) -> None:
         """Keep the arguments as plain values, which load with weights_only=True."""
         names = ("ensemble_size", "lr", "patience", "min_gain", "averaging", "lr_drops", "seed")
@@ -72,6 +78,9 @@ class Ensemble(LightningModule):
 
     def _new_learner(self, dtype: torch.dtype, lr: float) -> Learner:
         raise NotImplementedError
+
+    def _prepared(self, x: Tensor) -> Tensor:
+        return self._learner.prepared(x)
 
     def _keep_weights(self, places: Tensor, members: Tensor) -> None:
         """Take the learner's results at `places` as the weights of `members`."""
@@ -105,9 +114,10 @@ class Ensemble(LightningModule):
         self._bar = self._best.clone()
         data: Any = getattr(self.trainer, "datamodule", None)
         if getattr(data, "gives_row_numbers", False):
-            x, y = (tensor.to(self.device) for tensor in data.train_set.tensors)
+            x, y, *counts = (tensor.to(self.device) for tensor in data.train_set.tensors)
+            self._counts = counts[0] if counts else torch.ones_like(y)
             weights = None if data.weights is None else torch.tensor(data.weights).to(y)
-            self._rows: tuple | None = self._learner.prepared(x), y, weights, data.batch_size
+            self._rows: tuple | None = self._prepared(x), y, weights, data.batch_size
 
     def _start_all(self, dtype: torch.dtype) -> None:
         self._learner = self._new_learner(dtype, self.lr / 4**self._drops)
@@ -124,7 +134,7 @@ class Ensemble(LightningModule):
         self.optimizers().step()  # type: ignore[union-attr]
         self._unjudged = True
         if not isinstance(batch, Tensor):
-            x, y = self._learner.prepared(batch[0]), batch[1].reshape(1, -1)
+            x, y = self._prepared(batch[0]), batch[1].reshape(1, -1)
             self._step(x.expand(self._learner.size, -1, -1), y.expand(self._learner.size, -1), None, 1 / len(x))
             return
         assert self._rows is not None
@@ -146,25 +156,36 @@ class Ensemble(LightningModule):
             return slopes * scale
 
         learner = self._learner
-        learner.backward(x, slope)
-        if self.trainer.world_size > 1:
-            learner.gradient.copy_(self.trainer.strategy.reduce(learner.gradient, reduce_op="mean"))
-        if self.clipping:
-            learner.clip(*self.clipping)
-        learner.step()
+        with torch.autocast(self.device.type, enabled=False):  # the learner casts what it should
+            learner.backward(x, slope)
+            if self.trainer.world_size > 1:
+                learner.gradient.copy_(self.trainer.strategy.reduce(learner.gradient, reduce_op="mean"))
+            if self.clipping:
+                learner.clip(*self.clipping)
+            learner.step()
 
     def on_validation_epoch_start(self) -> None:
         self._val_errors: Any = 0.0
-        self._val_rows = 0
+        self._val_rows: Any = 0
 
     def validation_step(self, batch: Any, _: int) -> None:
-        x, y = batch[0], batch[1].reshape(-1)
-        if self._fitting:
-            outputs = self._learner.outputs(self._learner.prepared(x).expand(self._learner.size, -1, -1))
+        """Take (x, y) or (x, y, weights); or the numbers of the rows that each member holds out, padded with -1."""
+        if isinstance(batch, Tensor):
+            if not self._fitting:
+                return
+            assert self._rows is not None
+            rows = batch[self._active]
+            outputs, y = self._learner.outputs(self._rows[0][rows]), self._rows[1][rows]
+            counts = self._counts[rows] * (rows >= 0)
         else:
-            outputs = self.member_outputs(x)
-        self._val_errors += self.loss.judged(outputs, y).sum(1)
-        self._val_rows += len(y)
+            x, y = batch[0], batch[1].reshape(-1)
+            counts = batch[2] if len(batch) > 2 else torch.ones_like(y)
+            if self._fitting:
+                outputs = self._learner.outputs(self._prepared(x).expand(self._learner.size, -1, -1))
+            else:
+                outputs = self.member_outputs(x)
+        self._val_errors += (self.loss.judged(outputs, y) * counts).sum(1)
+        self._val_rows += counts.sum(-1)
 
     @property
     def _fitting(self) -> bool:
@@ -172,6 +193,8 @@ class Ensemble(LightningModule):
 
     @torch.no_grad()
     def on_validation_epoch_end(self) -> None:
+        if not isinstance(self._val_errors, Tensor):
+            return
         loss = self.trainer.strategy.reduce(self._val_errors / self._val_rows, reduce_op="mean")
         if not self._fitting:
             self.log("val/loss", loss.mean())

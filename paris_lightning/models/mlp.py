@@ -48,6 +48,6 @@ class EnsembleMLP(Ensemble):
 
     def _keep_weights(self, places: Tensor, members: Tensor) -> None:
         layers = self._learner.layers(self._learner.result)
-        for weight, bias, layer in zip(self.weights, self.biases, layers, strict=True):
+        for weight, bias, layer in zip(self.weights, self.biases, layers, strict=False):
             best = layer[places][:, :, : weight.shape[2]]
             weight[members], bias[members] = best[:, :-1], best[:, -1]

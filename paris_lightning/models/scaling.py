@@ -1,5 +1,6 @@
 """Scaling one column of numbers so that neither outliers nor stand-ins such as 9999 flatten the rest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,25 @@ def _is_nines(values: np.ndarray) -> np.ndarray:
     return mask
 
 
+def markers(values: np.ndarray, *, liberal: bool = True) -> list[float]:
+    """The lowest or highest value, if it repeats far from all the others, as one that marks gaps does.
+
+    Far is their whole range; or, for a negative value below others that never are, a quarter of it, or a
+    twentieth if we may be `liberal`. 0 is never one, and a cap has others just beside it.
+    """
+    if len(values) < 20:
+        return []
+    found = []
+    for value in {float(values.min()), float(values.max())} - {0.0}:
+        if (repeats := (values == value).sum()) >= 3 and len(np.unique(others := values[values != value])) >= 10:
+            low, high = float(others.min()), float(others.max())
+            against_sign = value < 0 <= low and (low > 0 or value < -1)
+            reach = 1.0 if not against_sign else 0.05 if liberal else 0.25
+            if repeats < 0.95 * len(values) and max(low - value, value - high) > reach * (high - low):
+                found.append(value)
+    return sorted(found)
+
+
 def _bent(z: np.ndarray) -> np.ndarray:
     far = np.abs(z) > KNEE
     z[far] = np.sign(z[far]) * (KNEE + np.log1p(np.minimum(np.abs(z[far]), FARTHEST) - KNEE))
@@ -42,23 +62,26 @@ class Scale:
     low: float
     high: float
     """A run of nines outside [low, high] is a stand-in."""
+    markers: Sequence[float] = ()
+    """And so is each of these."""
 
     @classmethod
     def fit(cls, values: np.ndarray) -> "Scale":
         """`values` holds at least one finite number."""
         values = values[np.isfinite(values)].clip(-1e300, 1e300)
+        values = values[~np.isin(values, marks := markers(values))]
         low, high = cls._fences(values)
         values = values[~(_is_nines(values) & ((values < low) | (values > high)))]
         d1, q1, median, q3, d9 = (float(value) for value in np.quantile(values, [0.1, 0.25, 0.5, 0.75, 0.9]))
         if np.ptp(values) <= 1e-14 * abs(median):
-            return cls(median, 1.0, 0.0, 0.0, low, high)
+            return cls(median, 1.0, 0.0, 0.0, low, high, marks)
         spread = max((q3 - q1) / 1.349, (d9 - d1) / 2.563)  # each is σ for a normal column
         if spread <= 1e-14 * abs(median):  # mostly one value: measure by the others
             distances = np.abs(values - median)
             spread = float(np.median(distances[distances > 0.5e-14 * abs(median)]))
         with np.errstate(over="ignore"):
             z = _bent((values - median) / spread)
-        return cls(median, spread, float(z.mean()), max(float(z.std()), 0.5), low, high)
+        return cls(median, spread, float(z.mean()), max(float(z.std()), 0.5), low, high, marks)
 
     @staticmethod
     def _fences(values: np.ndarray) -> tuple[float, float]:
@@ -76,7 +99,7 @@ class Scale:
     def stand_ins(self, values: np.ndarray) -> np.ndarray:
         mask = (values < self.low) | (values > self.high)
         mask[mask] = _is_nines(values[mask])
-        return mask
+        return mask | np.isin(values, self.markers)
 
     def gaps(self, values: np.ndarray) -> np.ndarray:
         return ~np.isfinite(values) | self.stand_ins(values)

@@ -34,14 +34,15 @@ class Stack(Learner):
         # `to` returns the same tensor when the types agree, and the copies below are then skipped.
         self._cast_weights, self._cast_gradient = self.weights.to(self.dtype), self.gradient.to(self.dtype)
         self._layers, self._gradients = self.layers(self._cast_weights), self.layers(self._cast_gradient)
-        self._transposed = [layer.mT for layer in self._layers]
-        self._fixed = [gradient[:, :, -1] for gradient in self._gradients[:-1]]
+        self._transposed = [layer.transpose(1, -1) for layer in self._layers]
+        self._fixed = [gradient[..., -1] for gradient in self._gradients[:-1]]
         self._buffers: dict[int, tuple[list[Tensor], list[Tensor]]] = {}
 
     def _workspace(self, rows: int) -> tuple[list[Tensor], list[Tensor]]:
         """Activations and their gradients, kept between steps: fresh pages cost as much as the products."""
         if rows not in self._buffers:
-            hidden = [self._cast_weights.new_empty(self.size, rows, shape[1]) for shape in self.shapes[:-1]]
+            shapes = self.shapes[: len(self._layers) - 1]
+            hidden = [self._cast_weights.new_empty(self.size, rows, shape[1]) for shape in shapes]
             self._buffers[rows] = hidden, [torch.empty_like(buffer) for buffer in hidden]
         return self._buffers[rows]
 
@@ -50,8 +51,11 @@ class Stack(Learner):
             x = torch.bmm(x, layer, out=buffer).relu_()
         return torch.bmm(layers[-1].view(self.size, 1, -1), x.mT)[:, 0].to(self.weights.dtype)
 
+    def _result_layers(self) -> list[Tensor]:
+        return self.layers(self.result.to(self.dtype))
+
     def outputs(self, x: Tensor) -> Tensor:
-        layers = self.layers(self.result.to(self.dtype))
+        layers = self._result_layers()
         return torch.cat([self._forward(part.contiguous(), layers) for part in x.split(256, 1)], 1)
 
     def backward(self, x: Tensor, slope: Slope) -> None:
@@ -70,5 +74,8 @@ class Stack(Learner):
 
     def step(self) -> None:
         super().step()
+        self._cast()
+
+    def _cast(self) -> None:
         if self._cast_weights is not self.weights:
             self._cast_weights.copy_(self.weights)

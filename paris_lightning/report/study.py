@@ -137,7 +137,9 @@ class Study:
         """For each rare side, the least extreme value in the tail of all test rows."""
         truth = self.rows(self.folds)["y_true"].to_numpy(float)
         sides = ("low", "high") if self.side == "both" else (self.side,)
-        tails = {side: truth[in_tail(truth, percent / len(sides), side)] for side in sides}
+        whole = in_tail(truth, percent, self.side)
+        tails = {side: truth[whole & in_tail(truth, percent / len(sides), side)] for side in sides}
+        tails = {side: tail for side, tail in tails.items() if len(tail)}
         return {side: tail.max() if side == "low" else tail.min() for side, tail in tails.items()}
 
     def with_unit(self, quantity: str) -> str:

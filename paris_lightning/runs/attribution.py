@@ -19,6 +19,7 @@ PARTS = ("train", "val", "test")
 
 def save_rows(folder: Path, dataset: Dataset, head: RidgeHead) -> None:
     arrays: dict[str, Any] = {"kept": head.kept, "weights": head.weights, "ridge": head.ridge}
+    arrays |= {} if head.trains is None else {"trains": head.trains}
     for part in PARTS:
         rows: Rows = getattr(dataset, part)
         arrays |= {f"{part}_x": rows.x, f"{part}_y": rows.y}
@@ -38,7 +39,7 @@ def load_rows(folder: Path) -> tuple[dict[str, Rows], RidgeHead]:
             for part in PARTS:
                 info = {name: saved[f"{part}_{name}"] for name in ("row", "time") if f"{part}_{name}" in saved}
                 parts[part] = Rows(saved[f"{part}_x"], saved[f"{part}_y"], pd.DataFrame(info))
-            return parts, RidgeHead(saved["kept"], saved["weights"], float(saved["ridge"]))
+            return parts, RidgeHead(saved["kept"], saved["weights"], float(saved["ridge"]), saved.get("trains"))
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise UserError(f"{file} is damaged. Copy it again, or rerun the job") from None
 
@@ -62,7 +63,8 @@ def attribute(predictor: Any, train: Rows, head: RidgeHead, x: np.ndarray) -> At
         with torch.no_grad():
             features = torch.cat([module.features(part, [member])[0] for part in inputs.split(8192)])
         phi = torch.nn.functional.pad(features, (0, 1), value=1.0).numpy()
-        rows, query = WeightedRows.of(phi[:-1], targets, head.weights), phi[-1].astype(np.float64)
+        weights = head.weights if head.trains is None else head.weights * head.trains[member]
+        rows, query = WeightedRows.of(phi[:-1], targets, weights), phi[-1].astype(np.float64)
         total += pushes(rows, query, head.ridge), contributions(rows, query, head.ridge)
     push, contribution = total * predictor.scale / module.ensemble_size
     return Attribution(kept.info.assign(y=kept.y, push=push, contribution=contribution), predictor.mean)

@@ -15,7 +15,8 @@ from paris_lightning.errors import UserError
 from paris_lightning.files import PARTIAL, atomic, write_json, write_text
 from paris_lightning.runs.job import METRICS, SETTINGS, Job, changed_defaults, differences
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 knew no recalibration or bounds, and would ignore them. It opens unchanged."""
 RESULTS = {
     "predictions.csv": rb".*,y_true,y_pred,y_std",
     "pruning.csv": rb".*,y,kept,cycle,order,score",

@@ -13,9 +13,9 @@ from paris_lightning.own_code import TARGET
 METRICS, SETTINGS, ERROR = "metrics.json", "settings.yaml", "error.txt"
 WHICH_DATA = re.compile(r"data(\.(\w*path|url|timeout|retries|target))?")
 """Keys that say which data are meant. The data's fingerprint stands for them."""
-DECIDING = ("method", "data", "interval")
+DECIDING = ("method", "data", "interval", "recalibration")
 """The top-level keys that decide a run's numbers. The method holds the groups that it uses."""
-AS_BEFORE: dict[str, Any] = {}
+AS_BEFORE: dict[str, Any] = {"recalibration": "none", "data.bounds": "none", "method.pruning.vote": False}
 """Keys newer than the first release, with the value that means what happened before they existed."""
 
 
@@ -57,7 +57,10 @@ def effective(settings: dict[str, Any]) -> dict[str, Any]:
                 result[key] = value
         return result
 
-    return spelled({key: settings[key] for key in DECIDING if key in settings}, "")
+    deciding = {key: settings[key] for key in DECIDING if key in settings}
+    if settings.get("recalibration", "none") != "none":
+        deciding["cycles"] = {"tradeoff": settings["cycles"]["tradeoff"]}
+    return spelled(deciding, "")
 
 
 def differences(identity: dict[str, Any], metrics: dict[str, Any]) -> list[str]:

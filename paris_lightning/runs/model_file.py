@@ -11,6 +11,7 @@ import numpy as np
 
 from paris_lightning.contracts import Predictor, Recipe
 from paris_lightning.errors import UserError
+from paris_lightning.evaluation.recalibration import Adjusted
 from paris_lightning.files import atomic, write_json
 from paris_lightning.moves import ROOT
 from paris_lightning.own_code import TARGET, located, targets_in
@@ -25,7 +26,7 @@ KINDS = {
     "linear": "methods.linear.LinearPredictor",
     "persistence": "spaceweather.reference.Persistence",
     "obrien": "spaceweather.reference.OBrien",
-    "table": "tables.source.TableRecipe",
+    "table": "tables.recipe.TableRecipe",
     "storms": "spaceweather.inputs.StormRecipe",
 }
 
@@ -62,6 +63,8 @@ def rebuilt(saved: dict[str, Any], folder: Path) -> Any:
 def save_model(folder: Path, predictor: Predictor, recipe: Recipe, about: dict[str, Any]) -> None:
     """model.ckpt if the model holds tensors, else model.json."""
     saved = {"format_version": FORMAT_VERSION, "about": about, "recipe": saved_form(recipe, folder)}
+    if isinstance(predictor, Adjusted):
+        saved["adjustment"], predictor = predictor.save(folder), predictor.inner
     saved |= saved_form(predictor, folder)
     try:
         write_json(folder / "model.json", saved)
@@ -89,7 +92,10 @@ def load_model(folder: Path, trust_code: bool = False) -> tuple[Any, Any, dict[s
             raise UserError(
                 f"{folder} asks to import and run {printable(', '.join(names))}. If you trust that, add --trust-code"
             )
-        return rebuilt(saved, folder), rebuilt(saved["recipe"], folder), saved["about"]
+        predictor = rebuilt(saved, folder)
+        if "adjustment" in saved:
+            predictor = Adjusted.around(predictor, saved["adjustment"])
+        return predictor, rebuilt(saved["recipe"], folder), saved["about"]
     except UserError:
         raise
     except (ValueError, LookupError, TypeError, RuntimeError, EOFError, OSError, pickle.PickleError, zipfile.error):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.contracts import Dataset, Fit, Predictor, Rows
+from paris_lightning.contracts import Dataset, Fit, Predictor, Rows, Validation
 from paris_lightning.errors import UserError
 from paris_lightning.evaluation.intervals import Intervals
 from paris_lightning.runs.attribution import save_rows
@@ -27,7 +27,7 @@ def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | No
     if not np.isfinite(mean).all():
         row = rows.info.iloc[np.isfinite(mean).argmin(), 0]
         raise UserError(f"the prediction for row {row} is not a number. Look for huge values in its inputs")
-    bounds = intervals.bounds(mean, rows.info) if intervals else {}
+    bounds = intervals.bounds(mean, rows.info, rows.x) if intervals else {}
     return rows.info.assign(y_true=rows.y, y_pred=mean, y_std=np.nan if spread is None else spread, **bounds)
 
 
@@ -41,7 +41,7 @@ def test_predictions(fit: Fit, dataset: Dataset, intervals: Intervals | None) ->
     return table
 
 
-def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, val_predictions: np.ndarray) -> dict[str, Any]:
+def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, checked: Validation) -> dict[str, Any]:
     import torch
 
     from paris_lightning.evaluation.metrics import SERA, score
@@ -52,33 +52,46 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, val_predicti
 
     metrics: dict[str, Any] = {f"n_{name}": len(getattr(dataset, name)) for name in ("train", "val", "test")}
     metrics["pruned_fraction"] = 0.0 if fit.pruning is None else float((~fit.pruning["kept"]).mean())
-    metrics |= errors("val/", val_predictions, dataset.val)
-    if fit.unpruned is not None and fit.validation.predictions is None:
-        metrics |= errors("unpruned/val_", fit.unpruned.predict(dataset.val)[0], dataset.val)
+    steps = {
+        "val/": checked.predictions,
+        "unpruned/val_": checked.unpruned,
+        "unrecalibrated/val_": checked.unrecalibrated,
+    }
+    for prefix, predicted in steps.items():
+        metrics |= {} if predicted is None else errors(prefix, predicted, checked.rows(dataset))
     if not len(predictions):
         return metrics
 
     scores = score(predictions["y_pred"].to_numpy(), dataset.test.y, dataset.side, dataset.thresholds)
     metrics |= {f"test/{name}": value for name, value in scores.items()}
+    tail = in_tail(dataset.test.y, TAIL, dataset.side)
+    metrics["test/tail_share"] = float(tail.mean())
     if "relevance" in predictions:
         columns = (torch.tensor(predictions[name].to_numpy()) for name in ("y_pred", "y_true", "relevance"))
         metrics["test/sera"] = SERA()(*columns).item()
     if "y_low" in predictions:
         covered = predictions["y_true"].between(predictions["y_low"], predictions["y_high"])
         metrics["test/coverage"] = float(covered.mean())
-        metrics["test/tail_coverage"] = float(covered[in_tail(dataset.test.y, TAIL, dataset.side)].mean())
-    if fit.unpruned is not None:
-        metrics |= errors("unpruned/test_", fit.unpruned.predict(dataset.test)[0], dataset.test)
+        metrics["test/tail_coverage"] = float(covered[tail].mean())
+    for step, predictor in {"unpruned": fit.unpruned, "unrecalibrated": fit.unrecalibrated}.items():
+        metrics |= errors(f"{step}/test_", predictor.predict(dataset.test)[0], dataset.test) if predictor else {}
     return metrics
+
+
+def _intervals(checked: Validation, dataset: Dataset, level: float) -> Intervals | None:
+    assert checked.predictions is not None
+    usable = checked.calibrates(len(checked.predictions))
+    rows, excess = checked.rows(dataset)[usable], None if checked.excess is None else checked.excess[usable]
+    x = rows.x if rows.series is None else None  # a few storms' hours are too alike to tell which inputs matter
+    return Intervals.fit(
+        level, rows.y, checked.predictions[usable], rows.info, x=x, excess=excess, limits=dataset.bounds
+    )
 
 
 def write_results(folder: Path, fit: Fit, dataset: Dataset, level: float) -> tuple[dict[str, Any], pd.DataFrame]:
     """Write everything but metrics.json. Return the scores and the test predictions."""
-    val, usable = dataset.val, fit.validation.calibrates(len(dataset.val))
-    val_predictions = fit.validation.predictions
-    if val_predictions is None:
-        val_predictions = fit.predictor.predict(val)[0]
-    intervals = Intervals.fit(level, val.y[usable], val_predictions[usable], val.info[usable])
+    checked = fit.validated(dataset)
+    intervals = _intervals(checked, dataset, level)
     predictions = test_predictions(fit, dataset, intervals)
     for name, table in {"predictions": predictions, "pruning": fit.pruning, "cycles": fit.cycles}.items():
         if table is not None:
@@ -87,5 +100,5 @@ def write_results(folder: Path, fit: Fit, dataset: Dataset, level: float) -> tup
         save_rows(folder, dataset, fit.head)
     about = describe(dataset) | {"intervals": asdict(intervals) if intervals else None}
     save_model(folder, fit.predictor, dataset.recipe, about)
-    scores = evaluate(fit, dataset, predictions, val_predictions)
+    scores = evaluate(fit, dataset, predictions, checked)
     return scores | {"interval": level if intervals else None}, predictions

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +38,10 @@ class Roles:
         """The columns that decide the test rows, however they are spelled."""
         return [name and headers.key(name) for name in (self.target, self.group, self.time)]
 
+    def kept(self) -> frozenset[str]:
+        """The columns that are never taken for identifiers."""
+        return frozenset({*self.numeric, *self.categorical, *filter(None, [self.time])})
+
     def as_in(self, grid: Grid) -> "Roles":
         """With each name as the file spells it."""
 
@@ -72,6 +76,8 @@ class Contents:
     groups: np.ndarray | None
     fingerprint: str
     notes: list[str]
+    markers: list[float] = field(default_factory=list)
+    """Values of the target that were taken for gaps."""
 
 
 def read_training_file(path: Path, form: Format, roles: Roles) -> tuple[Contents, Roles, dict[str, Known]]:
@@ -84,6 +90,7 @@ def read_training_file(path: Path, form: Format, roles: Roles) -> tuple[Contents
     names = [name for name in names if name == roles.time or name not in (*roles.ignore, roles.group)]
     columns = {name: column for name in names if (column := grid.find(name))}
     told = {name: Known(kind) for key, kind in KINDS.items() for name in getattr(roles, key)}
+    told = {name: Known("category") for name, column in columns.items() if column.nominal} | told
     _check_target(grid, columns[target], form)
     frame, known, notes = typed(grid, columns, told | {target: Known("number")}, form)
     if roles.time is not None:

@@ -1,7 +1,7 @@
 """Turning a DataFrame's columns into a network's inputs."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -73,7 +73,7 @@ class Date:
             "week": np.ptp(known) >= 7 and np.ptp(np.floor(known) % 7) > 0,
             "day": np.ptp(known) >= 1 and np.ptp(known % 1) > 1e-6,
         }
-        scale = Scale(**asdict(Scale.fit(known)) | {"low": -1e300, "high": 1e300})  # day 9999 is a day like any other
+        scale = replace(Scale.fit(known), low=-1e300, high=1e300, markers=[])  # day 9999 is a day like any other
         cycles = [cycle for cycle, wanted in varies.items() if wanted]
         if scale.deviation:
             notes.add("Dates, as a trend" + (f" and the time of {', '.join(cycles)}" if cycles else ""), name)
@@ -167,6 +167,12 @@ class Encoder:
             elif part is not None:
                 notes.add("Left out, as empty or constant in the training rows", name)
         return cls(parts, notes.lines())
+
+    def refitted(self, raw: pd.DataFrame) -> "Encoder":
+        return Encoder.fit(raw)
+
+    def inputs(self, raw: pd.DataFrame) -> np.ndarray:
+        return self.transform(raw)
 
     @property
     def width(self) -> int:

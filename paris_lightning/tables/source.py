@@ -1,7 +1,7 @@
-"""A user's own table as a data source, and the recipe by which further files are read like it."""
+"""A user's own table as a data source."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,54 +11,18 @@ import pandas as pd
 from paris_lightning.contracts import Dataset, Monitor, Rows, fold_number
 from paris_lightning.errors import SettingError, UserError, choice, share, whole
 from paris_lightning.files import fingerprint
-from paris_lightning.models.scaling import Scale
+from paris_lightning.models.scaling import Scale, markers
 from paris_lightning.phrases import counted, listed
-from paris_lightning.tables import splits
-from paris_lightning.tables.contents import Contents, Roles, read_like, read_training_file
+from paris_lightning.tables import checks, splits
+from paris_lightning.tables.contents import Contents, Roles, read_training_file
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.files.settings import Format, words
 from paris_lightning.tables.parsing import identifiers
 from paris_lightning.tables.parsing.column_types import Known
-from paris_lightning.tails import SIDES, detect_side
+from paris_lightning.tables.recipe import TableRecipe
+from paris_lightning.tails import SIDES, TAIL, detect_side, in_tail
 
 FEWEST_ROWS = 10
-
-
-@dataclass(frozen=True)
-class TableRecipe:
-    target: str
-    encoder: Encoder
-    known: dict[str, Known]
-    """Of the target and of each column that the encoder uses."""
-    form: Format
-
-    def read(self, path: Path) -> tuple[Rows, list[str]]:
-        """Every data row of a file. `y` is NaN where the file gives no target."""
-        contents = self.contents(Path(path), scored=False)
-        rows, notes = self.rows(contents)
-        return rows, [*contents.notes, *notes]
-
-    def contents(self, path: Path, *, scored: bool, group: str | None = None) -> Contents:
-        """`scored` is for a run's validation or test file."""
-        form = replace(self.form, binding=False, settable=scored)
-        return read_like(path, form, self.known, self.target, group, self.encoder.categories, scored=scored)
-
-    def rows(self, contents: Contents) -> tuple[Rows, list[str]]:
-        x, notes = self.encoder.transform_with_notes(contents.frame)
-        info = pd.DataFrame({"row": np.arange(len(x))})
-        if contents.groups is not None:
-            info["group"] = contents.groups
-        raw = contents.frame.drop(columns=self.target, errors="ignore")
-        return Rows(x, contents.y, info, raw=raw, groups=contents.groups), notes
-
-    def save(self, folder: Path) -> dict[str, Any]:
-        known = {name: asdict(column) for name, column in self.known.items()}
-        return {"target": self.target, "encoder": self.encoder.save(), "known": known, "format": asdict(self.form)}
-
-    @classmethod
-    def load(cls, saved: dict[str, Any], folder: Path) -> "TableRecipe":
-        known = {name: Known(**column) for name, column in saved["known"].items()}
-        return cls(saved["target"], Encoder.load(saved["encoder"]), known, Format(**saved["format"]))
 
 
 class TableSource:
@@ -75,7 +39,8 @@ class TableSource:
         time: str | None = None,
         side: str = "auto",
         folds: int = 5,
-        val_share: float = 0.25,
+        val_share: float | str = "auto",
+        bounds: Any = "auto",
         ignore: Sequence[str] = (),
         numeric: Sequence[str] = (),
         categorical: Sequence[str] = (),
@@ -98,7 +63,8 @@ class TableSource:
         )
         self.side = choice("side", side, ("auto", *SIDES))
         self.folds = whole("folds", folds, 2) if test_path is None else 1
-        self.val_share = share("val_share", val_share)
+        self.val_share = None if val_share == "auto" else share("val_share", val_share)
+        self.bounds = checks.checked_bounds(bounds)
         self.form = Format.checked(encoding, delimiter, decimal, date_order, header_row, sheet, missing)
         self.roles = Roles(
             *(_name("target", target), _name("group", group), _name("time", time), words("ignore", ignore)),
@@ -112,23 +78,36 @@ class TableSource:
         monitor.status(f"reading {self.path.name}")
         main, roles, known = read_training_file(self.path, self.form, self.roles)
         target = str(roles.target)
-        train, val, test = self._split(main, roles, test_fold)
+        main, marked = _without_markers(main, roles)
+        inputs, counters = _inputs(main, roles, known)
+        copies = None if roles.group or roles.time else _copies(main, inputs)
+        train, val, test = self._split(main, roles, test_fold, copies)
         if np.ptp(main.y[train]) == 0:
             raise UserError(
                 f"{target!r} is {main.y[train[0]]:g} in every training row. Set data.target to another column"
             )
-        recipe, notes = self._recipe(main, roles, known, train)
+        recipe, notes = self._recipe(main, roles, known, train, inputs, counters)
         rows, row_notes = recipe.rows(main)
         if roles.time is not None:
             rows = replace(rows, times=main.frame[roles.time].to_numpy())
+        if copies is not None:
+            rows = replace(rows, groups=copies)
+            repeated = counted(int(pd.Series(copies[copies >= 0]).duplicated().sum()), "row")
+            marked.append(f"Copies of earlier rows: {repeated}. All copies of a row stay in one part of the split.")
+        if leaking := checks.leaks(main.frame[list(recipe.encoder.parts)].iloc[train], main.y[train]):
+            marked.append(
+                f"Warning: {target} can be read off {' and '.join(leaking)}. If that is not known when you predict, "
+                f"set data.ignore=[{','.join(leaking)}]."
+            )
         # Gaps in the other rows of the file are filled too, so the lines on all of its rows replace those on some.
         notes = list({line.partition(": ")[0]: line for line in [*notes, *row_notes]}.values())
-        notes = [*main.notes, *_target_notes(main, target), *notes]
+        notes = [*main.notes, *_target_notes(main, target), *notes, *marked]
 
         parts, marks = {"val": rows[val], "test": rows[test]}, [main.fingerprint]
         for part, path in (("val", self.val_path), ("test", self.test_path)):
             if path is not None:
                 other = recipe.contents(path, scored=True, group=roles.group)
+                other = replace(other, y=np.where(np.isin(other.y, main.markers), np.nan, other.y))
                 if np.isnan(other.y).all():
                     raise UserError(f"{path.name} has no values of {target!r}, which data.{part}_path needs. Add them")
                 own, row_notes = recipe.rows(other)
@@ -139,6 +118,15 @@ class TableSource:
         side = detect_side(main.y[train]) if self.side == "auto" else self.side
         if self.side == "auto":
             notes.append(f"Rare side of {target}: {side} (data.side sets it).")
+        if (part := in_tail(main.y[train], TAIL, side).mean()) < 0.95 * TAIL / 100 and len(train) >= 100:
+            notes.append(f"The tail is {part:.1%} of the training rows, since it leaves out the commonest value.")
+        seen = np.r_[main.y[train], parts["val"].y]
+        bounds = checks.natural_bounds(seen) if isinstance(self.bounds, str) else self.bounds
+        if self.bounds == "auto" and bounds != (None, None):
+            ends = [
+                f"{word} {end:g}" for word, end in zip(("at least", "at most"), bounds, strict=True) if end is not None
+            ]
+            notes.append(f"Predictions are {' and '.join(ends)} (data.bounds sets it).")
         return Dataset(
             *(rows[train], parts["val"], parts["test"], recipe),
             name=self.path.name,
@@ -149,9 +137,13 @@ class TableSource:
             fingerprint=fingerprint(marks, roles.deciding(), self.folds),
             notes=notes,
             trusted_val=self.val_path is not None,
+            val_share=self.val_share,
+            bounds=bounds,
         )
 
-    def _split(self, main: Contents, roles: Roles, fold: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _split(
+        self, main: Contents, roles: Roles, fold: int | None, copies: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The positions in the file of the rows that train, validate and test."""
         usable = np.flatnonzero(~np.isnan(main.y))
         if len(usable) < max(FEWEST_ROWS, self.folds):
@@ -160,27 +152,41 @@ class TableSource:
                 f"{max(FEWEST_ROWS, self.folds)}. Add rows"
                 + (", or lower data.folds" if self.folds > FEWEST_ROWS else "")
             )
-        split: splits.Stratified | splits.ByGroup | splits.ByTime = splits.Stratified(main.y[usable])
+        split: Any = splits.Stratified(main.y[usable])
         if main.groups is not None:
             split = splits.ByGroup(main.y[usable], pd.factorize(main.groups[usable])[0])
         elif roles.time is not None:
             split = splits.ByTime(main.frame[roles.time].to_numpy()[usable])
+        elif copies is not None and len(np.unique(copies[usable])) >= 2 * self.folds:
+            split = splits.WithCopies(main.y[usable], copies[usable])
         rest, test = np.arange(len(usable)), np.arange(0)
         if self.test_path is None and fold is not None:
             rest, test = split.test(fold, self.folds)
-        validates = split.validation(rest, self.val_share) if self.val_path is None else np.zeros(len(rest), bool)
+        validates = (
+            split.validation(rest, self.val_share or splits.VAL_SHARE)
+            if self.val_path is None
+            else np.zeros(len(rest), bool)
+        )
         return usable[rest[~validates]], usable[rest[validates]], usable[test]
 
     def _recipe(
-        self, main: Contents, roles: Roles, known: dict[str, Known], train: np.ndarray
+        self,
+        main: Contents,
+        roles: Roles,
+        known: dict[str, Known],
+        train: np.ndarray,
+        inputs: list[str],
+        counters: list[str],
     ) -> tuple[TableRecipe, list[str]]:
         target, frame = str(roles.target), main.frame
-        keep = {*roles.numeric, *roles.categorical, *filter(None, [roles.time])}
-        inputs = [name for name in frame if name not in (target, *roles.ignore)]
-        numbers = [name for name in inputs if known[name].kind == "number" and name not in keep]
-        counters = [name for name in numbers if identifiers.is_counter(name, frame[name].to_numpy())]
-        counters = counters if len(counters) < len(inputs) else []
-        encoder = Encoder.fit(frame[[name for name in inputs if name not in counters]].iloc[train], keep=keep)
+        candidates = {name: known[name] for name in (*inputs, target)}
+        for name, column in candidates.items():
+            if column.kind == "number":
+                candidates[name] = column.measured(frame[name].to_numpy()[train])
+        recipe = TableRecipe(target, Encoder({}, []), {}, self.form, candidates, roles.kept()).refitted(
+            frame.iloc[train]
+        )
+        encoder = recipe.encoder
         left_out = {
             "Left out, as row counters (data.numeric keeps them)": counters,
             "Left out by data.ignore": roles.ignore,
@@ -191,11 +197,40 @@ class TableSource:
         if not encoder.parts:
             cause = f"{self.path.name} has no column from which to predict {target!r}."
             raise UserError(" ".join([cause, *notes, "Add one, or name one in data.numeric or data.categorical"]))
-        used = {name: known[name] for name in (*encoder.parts, target)}
-        for name, column in used.items():
-            if column.kind == "number":
-                used[name] = column.measured(frame[name].to_numpy()[train])
-        return TableRecipe(target, encoder, used, self.form), notes
+        return recipe, notes
+
+
+def _inputs(main: Contents, roles: Roles, known: dict[str, Known]) -> tuple[list[str], list[str]]:
+    """The columns to predict from, and those left out for only counting the rows."""
+    names = [name for name in main.frame if name not in (roles.target, *roles.ignore)]
+    numbers = [name for name in names if known[name].kind == "number" and name not in roles.kept()]
+    counters = [name for name in numbers if identifiers.is_counter(name, main.frame[name].to_numpy())]
+    counters = counters if len(counters) < len(names) else []
+    return [name for name in names if name not in counters], counters
+
+
+def _copies(main: Contents, inputs: list[str]) -> np.ndarray | None:
+    """As `checks.copies`, with -1 for the rows that have no target."""
+    usable, numbers = ~np.isnan(main.y), np.full(len(main.y), -1)
+    if (found := checks.copies(main.frame.loc[usable, inputs], main.y[usable])) is None:
+        return None
+    numbers[usable] = found
+    return numbers
+
+
+def _without_markers(main: Contents, roles: Roles) -> tuple[Contents, list[str]]:
+    """A far, repeated target is a gap if it is one in an input too. Else the user must say."""
+    target, y = str(roles.target), main.y
+    found = [] if target in roles.numeric else markers(y[np.isfinite(y)], liberal=False)
+    inputs = main.frame.drop(columns=target).select_dtypes(float)
+    for value in found:
+        if not any(value in markers(column.dropna().to_numpy()) for _, column in inputs.items()):
+            raise UserError(
+                f"{target} is {value:.10g} in {counted(int((y == value).sum()), 'row')}, far from its other values. "
+                f"If that marks a gap, set data.missing=[{value:.10g}]; if it is real, set data.numeric=[{target}]"
+            )
+    notes = [f"{value:.10g} taken for a gap in {target} (data.numeric=[{target}] keeps it)." for value in found]
+    return replace(main, y=np.where(np.isin(y, found), np.nan, y), markers=found), notes
 
 
 def _name(setting: str, value: Any) -> str | None:

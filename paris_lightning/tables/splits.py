@@ -1,9 +1,14 @@
 """Which rows train, validate and test. Only the rows themselves decide it: no method and no seed."""
 
-import numpy as np
+import math
 
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import Rows, Split
 from paris_lightning.errors import UserError
 
+VAL_SHARE = 0.25
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -120,3 +125,48 @@ class ByTime:
         if len(moments) < 2:
             raise UserError("data.time leaves one moment for both training and validation. Choose a finer column")
         return moment > np.abs(np.cumsum(sizes)[:-1] - (1 - share) * len(rows)).argmin()
+
+
+class WithCopies:
+    """Stratified, with all copies of a row in one place. `copies` numbers the different rows."""
+
+    def __init__(self, y: np.ndarray, copies: np.ndarray) -> None:
+        self.y, self.copies = y, copies
+
+    def test(self, fold: int, folds: int) -> tuple[np.ndarray, np.ndarray]:
+        _, first, own = np.unique(self.copies, return_index=True, return_inverse=True)
+        tested = stratified_parts(self.y[first], folds)[own] == fold - 1
+        return np.flatnonzero(~tested), np.flatnonzero(tested)
+
+    def validation(self, rows: np.ndarray, share: float) -> np.ndarray:
+        _, first, own = np.unique(self.copies[rows], return_index=True, return_inverse=True)
+        return stratified_share(self.y[rows][first], share)[own]
+
+
+def cross_splits(rows: Rows, members: int, share: float) -> list[Split]:
+    """Each member holds out the next `share` of the rows. Once all have been held out, they are dealt anew.
+
+    Each part gets every range of the target. A group stays whole, and with times a part is a stretch of time.
+    """
+    labels = rows.times if rows.times is not None else rows.groups
+    unit = np.arange(len(rows)) if labels is None else pd.factorize(labels, sort=rows.times is not None)[0]
+    sizes = np.bincount(unit)
+    if len(sizes) < 2:
+        raise UserError("all rows are in one group or at one time, so none can be held out. Choose a finer column")
+    parts = min(max(2, math.ceil(1 / share - 0.01)), len(sizes))
+    ranked, splits = _ranked(np.bincount(unit, rows.y) / sizes), []
+    for member in range(members):
+        deal, part = divmod(member, parts)
+        if not part:
+            blocks = -(-len(sizes) // parts)
+            dealt = _draws(blocks * parts, 3 + deal).reshape(blocks, parts).argsort(axis=1).ravel()[: len(sizes)]
+            order = np.arange(len(sizes))[::-1] if rows.times is not None else ranked[np.argsort(dealt, kind="stable")]
+            middles = (np.cumsum(sizes[order]) - sizes[order] / 2) / len(rows)
+        width = max(share, 1 / parts)
+        start = min(part * width, 1 - width)
+        inside = (middles >= start) & (middles < start + width + 1e-12)
+        if not inside.any() or inside.all():  # a few large groups
+            inside = np.arange(len(sizes)) == np.abs(middles - start - width / 2).argmin()
+        held = np.isin(unit, order[inside], kind="table")
+        splits.append((np.flatnonzero(~held), np.flatnonzero(held)))
+    return splits

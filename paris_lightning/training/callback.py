@@ -9,12 +9,14 @@ import numpy as np
 from pytorch_lightning import Callback, LightningModule, Trainer
 
 from paris_lightning.errors import SettingError, UserError, choice, flag, number, share, whole
+from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.pruning.greedy import BLOCK_SIZE, prune
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE, RIDGE_FLOOR, RidgeFit, WeightedRows, estimate_ridge
 from paris_lightning.pruning.search import Strategy
 from paris_lightning.tails import SIDES, dense_weights, tail_membership
 from paris_lightning.training.datamodule import PrunableDataModule
-from paris_lightning.training.features import collect, find_head
+from paris_lightning.training.features import Head, collect, find_head
+from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class PARISCallback(Callback):
         watch_training: add the errors on all of `train_set` to those watched. Where validation looks like
             training, that steadies the choice. It too is set aside if the labels look wrong.
         members: how many members of one of our ensembles supply features.
+        vote: each of those members searches on its own, and the rows with the lowest sum of scores go.
+            Cross-fitted members always vote, all of them, each steered by the rows that it holds out.
 
     Attributes:
         count: set it to delete exactly so many rows in the next fits, whatever `fraction` is.
@@ -75,6 +79,7 @@ class PARISCallback(Callback):
         side: str = "both",
         watch_training: bool = False,
         members: int = 1,
+        vote: bool = False,
         solver: str = "cholesky",
         only_helpful: bool = False,
         block_size: int = BLOCK_SIZE,
@@ -89,7 +94,7 @@ class PARISCallback(Callback):
         self.strategy = Strategy(rule, focus, hardest, solver, only_helpful, block_size)
         self.rarity = (0.9 if focus == "all" else 0.0) if rarity is None else number("rarity", rarity, zero=True)
         self.tail_weight, self.side = number("tail_weight", tail_weight), choice("side", side, SIDES)
-        self.watch_training = flag("watch_training", watch_training)
+        self.watch_training, self.vote = flag("watch_training", watch_training), flag("vote", vote)
         self.members, self.seed = whole("members", members), whole("seed", seed, 0)
         self.deletions, self.suspect_labels = Deletions(), False
         self.progress: Callable[[int, int], None] = lambda done, count: None
@@ -126,12 +131,27 @@ class PARISCallback(Callback):
         self._cycle += 1
 
     def _choose(self, module: LightningModule, data: PrunableDataModule, count: int) -> Deletions:
-        head = find_head(module, self.head, self.features, self._cycle, self.members)
+        if isinstance(data, CrossFitDataModule):
+            voters: dict[int, PrunableDataModule] = {member: data.for_member(member) for member in range(data.members)}
+        elif self.vote and isinstance(module, Ensemble):
+            size = min(self.members, module.ensemble_size)
+            voters = dict.fromkeys(range(self._cycle * size, (self._cycle + 1) * size), data)
+        else:
+            return self._search(
+                module, find_head(module, self.head, self.features, self._cycle, self.members), data, count
+            )
+        ballots = [
+            self._search(module, find_head(module, None, None, turn), own, min(count, len(own.kept) - 1))
+            for turn, own in voters.items()
+        ]
+        return _tally(ballots, count)
+
+    def _search(self, module: LightningModule, head: Head, data: PrunableDataModule, count: int) -> Deletions:
         every = self.watch_training and not self.suspect_labels  # then deleted rows are watched too
-        rows = np.arange(len(data.train_set)) if every else data.kept
+        rows = data.unpruned if every else data.kept
         seen = phi, y = collect(module, head.features, data.in_order(data.train_set, rows), len(rows), ones=True)
         if every:
-            phi, y = phi[data.kept], y[data.kept]
+            phi, y = (values[np.searchsorted(rows, data.kept)] for values in seen)
         v, t = collect(module, head.features, data.in_order(data.steer_set), len(data.steer_set), ones=True)
         weights = None if data.weights is None else data.weights[data.kept]
         if self._all_targets is None or self._all_targets[0] is not data.train_set:
@@ -146,6 +166,8 @@ class PARISCallback(Callback):
             own = head.weight.cpu().double().numpy()
             ridge = estimate_ridge(WeightedRows.of(phi[:, :-1], y, weights), own, head.bias)
         val_weights = 1 + (0 if self.suspect_labels else self.tail_weight - 1) * tail_membership(everyone, t, self.side)
+        if isinstance(data, StackedDataModule) and len(data.train_set.tensors) > 2:  # the user weights the rows
+            val_weights *= np.r_[data.train_set.tensors[2][rows], data.steer_set.tensors[2]][-len(t) :]
         if self.rarity:
             val_weights *= dense_weights(everyone, t, self.rarity)
         mean, scale = everyone.mean(), everyone.std() or 1.0
@@ -161,6 +183,14 @@ class PARISCallback(Callback):
         )
         floored = self.ridge is None and ridge == RIDGE_FLOOR
         return Deletions(data.kept[result.removed], result.delta_loss * scale**2, ridge, floored)
+
+
+def _tally(ballots: list[Deletions], count: int) -> Deletions:
+    """Of the rows that any voter would delete, those with the lowest sum of scores, as its mean over the voters."""
+    rows, places = np.unique(np.concatenate([ballot.removed for ballot in ballots]), return_inverse=True)
+    scores = np.bincount(places, np.concatenate([ballot.delta_loss for ballot in ballots])) / len(ballots)
+    order = np.argsort(scores, kind="stable")[:count]
+    return replace(ballots[0], removed=rows[order], delta_loss=scores[order])
 
 
 def _fits_training_rows_worse(phi: np.ndarray, y: np.ndarray, v: np.ndarray, t: np.ndarray) -> bool:

@@ -66,7 +66,7 @@ def run_cycles(
             fifth of the rows are gone, so that `deletions` ranks enough of them.
         fresh: start each cycle from new weights (`reset_parameters`) and not from the last cycle's.
         judge_set: the rows on which cycles are compared; `data.val_set` if not given. Rows that
-            steered the pruning flatter it.
+            steered the pruning flatter it. Or a function of the module that gives predictions and targets.
         on_cycle: called with each line of `CycleResult.cycles`.
     """
     selection = check_settings(
@@ -88,8 +88,11 @@ def run_cycles(
         paris.count, fitter = count, trainer()
         _attach(paris, fitter)
         fitter.fit(module, datamodule=data)
-        predictions, targets = collect(module, module, data.in_order(judge_set), len(judge_set))
-        history.append(predictions[:, 0] - targets)
+        if callable(judge_set) and not hasattr(judge_set, "__getitem__"):
+            predictions, targets = judge_set(module)
+        else:
+            predictions, targets = collect(module, module, data.in_order(judge_set), len(judge_set))
+        history.append(predictions.reshape(-1) - targets)
         errors = history[-1] ** 2
         if not np.isfinite(errors).all():
             raise UserError(f"the predictions turned NaN in cycle {cycle}. Lower the learning rate")

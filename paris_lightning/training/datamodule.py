@@ -1,15 +1,14 @@
-"""DataModules that can hand on a copy of themselves with fewer training rows."""
+"""A DataModule that can hand on a copy of itself with fewer training rows."""
 
 import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
-import torch
 from pytorch_lightning import LightningDataModule
-from torch import Tensor
-from torch.utils.data import DataLoader, Subset, TensorDataset
+from torch.utils.data import DataLoader, Subset
 
+from paris_lightning import moves
 from paris_lightning.errors import UserError, whole
 
 
@@ -51,7 +50,7 @@ class PrunableDataModule(LightningDataModule):
         self.batch_size = whole("batch_size", batch_size)
         self.shuffle, self.drop_last = loader_options.pop("shuffle", True), loader_options.pop("drop_last", False)
         self.loader_options = loader_options
-        self.kept = np.arange(len(train_set))
+        self.kept = self.unpruned = np.arange(len(train_set))
 
     def without(self, positions: Sequence[int] | np.ndarray) -> Self:
         """A new DataModule that lacks these positions of `train_set`. This one is untouched."""
@@ -75,55 +74,4 @@ class PrunableDataModule(LightningDataModule):
         return DataLoader(rows, self.batch_size, **self.loader_options)
 
 
-class MemberOrders:
-    """An epoch's row numbers, shuffled for each member on its own, as tensors (members, rows)."""
-
-    def __init__(self, rows: np.ndarray, members: int, length: int, seed: Sequence[int]) -> None:
-        self.rows, self.length = rows, length
-        self.generators = [np.random.default_rng([*seed, member]) for member in range(members)]
-
-    def __len__(self) -> int:
-        return -(-len(self.rows) // self.length)
-
-    def __iter__(self) -> Iterator[Tensor]:
-        orders = np.stack([generator.permutation(self.rows) for generator in self.generators])
-        yield from torch.from_numpy(orders).split(self.length, dim=1)
-
-
-class Slices:
-    """Consecutive batches cut straight from a TensorDataset."""
-
-    def __init__(self, dataset: TensorDataset, positions: np.ndarray | None, length: int) -> None:
-        self.dataset = dataset
-        self.parts = (torch.arange(len(dataset)) if positions is None else torch.tensor(positions)).split(length)
-
-    def __len__(self) -> int:
-        return len(self.parts)
-
-    def __iter__(self) -> Iterator[tuple[Tensor, ...]]:
-        return (self.dataset[rows] for rows in self.parts)
-
-
-class StackedDataModule(PrunableDataModule):
-    """TensorDatasets for an `Ensemble`, which takes row numbers and gathers its own batches."""
-
-    gives_row_numbers = True
-    steps_per_batch = 64  # one of Lightning's batches carries many steps, which spreads its overhead
-
-    def __init__(self, *arguments: Any, members: int, seed: int, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.members, self.seed, self.cycle = members, seed, 0
-
-    def without(self, positions: Sequence[int] | np.ndarray) -> Self:
-        pruned = super().without(positions)
-        pruned.cycle = self.cycle + 1  # new batch orders, even if nothing was deleted
-        return pruned
-
-    def train_dataloader(self) -> MemberOrders:
-        return MemberOrders(self.kept, self.members, self.batch_size * self.steps_per_batch, (self.seed, self.cycle))
-
-    def val_dataloader(self) -> Iterable:
-        return self.in_order(self.val_set)
-
-    def in_order(self, dataset: Any, positions: np.ndarray | None = None) -> Iterable:
-        return Slices(dataset, positions, 8192)
+__getattr__ = moves.forwarding(__name__)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paris_lightning.errors import choice, number
+from paris_lightning.evaluation.recalibration import Curve, expected_rmse, rooms
 from paris_lightning.tails import SIDES, TAIL, in_tail
 
 SELECTIONS = ("best", "smallest", "last", "tail")
@@ -43,15 +44,16 @@ class Selection:
         return int(np.where(expected <= expected.min() * (1 + self.tradeoff), tail, np.inf).argmin())
 
 
-def expected_rmse(errors: np.ndarray) -> np.ndarray:
-    """Each cycle's RMSE, with the luck of a small sample taken out of its difference from cycle 0.
+def beats_recalibration(predictions: np.ndarray, targets: np.ndarray, *, side: str, tradeoff: float) -> int:
+    """The cycle with the best tail once each has spent what is left of the budget on a map of its own.
 
-    Moving predictions by d changes the squared error by d² + 2·d·e. The first term is a sure cost and
-    is measured well. The second averages 0 if cycle 0 has learned all that it could, and is noisy, so it
-    is shrunk: to nothing within 1.5 standard errors of 0, and hardly at all when it is clear.
+    The earliest cycle within the budget stands, unless a later one gains over two standard errors on it.
     """
-    first, moves = errors[0], errors - errors[0]
-    cross = 2 * moves * first
-    mean, variance = cross.mean(1), cross.var(1) / max(len(first) - 1, 1)
-    trusted = mean * (1 - 1.5**2 * variance / np.maximum(mean**2, 1e-300)).clip(0)
-    return np.sqrt(((first**2).mean() + (moves**2).mean(1) + trusted).clip(0))
+    tail, squares = in_tail(targets, TAIL, side), {}
+    for cycle, room in enumerate(rooms(predictions - targets, tradeoff)):
+        if room >= 0:
+            curve = Curve.fit(predictions[cycle], targets, side, room)
+            squares[cycle] = ((curve(predictions[cycle]) if curve else predictions[cycle]) - targets)[tail] ** 2
+    first, best = min(squares), min(squares, key=lambda cycle: squares[cycle].mean())
+    gains = squares[first] - squares[best]
+    return best if len(gains) >= 10 and gains.mean() > 2 * gains.std() / len(gains) ** 0.5 else first

@@ -116,12 +116,12 @@ def test_slurm_without_a_cluster_says_so(sweep, tmp_path):
 
 
 def test_a_job_is_found_under_its_former_name_and_its_namesake_is_not_taken_for_it(sweep, tmp_path):
-    former = "paris_storms-30_years-3_experiment-quick_hidden-16-8-_patience-3"
+    former = "paris_storms-30_years-3_experiment-quick_hidden--16-8-_patience-3_a2c918_fold1_seed0"
     sweep(tmp_path, "model.patience=3")
     (folder,) = tmp_path.glob("paris*")
     small = ["experiment=quick", "data.years=3", "data.storms=30", "model.hidden=[16,8]"]
     name = job_name("paris", 1, 0, [*small, "model.patience=3"], former=True)
-    assert name.startswith(former)
+    assert name == former
     folder.rename(tmp_path / name)
     assert f"{name}: already finished" in sweep(tmp_path, "model.patience=3").out
     assert len(list(tmp_path.glob("paris*"))) == 1

@@ -14,7 +14,7 @@ from paris_lightning.errors import UserError
 from paris_lightning.models.custom import CustomEnsemble
 from paris_lightning.models.losses import MSE, DenseWeight, Focal
 from paris_lightning.models.mlp import EnsembleMLP
-from paris_lightning.training.datamodule import StackedDataModule
+from paris_lightning.training.stacked import StackedDataModule
 from paris_lightning.training.trainer import make_trainer
 
 

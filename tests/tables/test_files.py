@@ -14,7 +14,8 @@ from paris_lightning.errors import UserError
 from paris_lightning.tables import limits
 from paris_lightning.tables.contents import Roles, read_training_file
 from paris_lightning.tables.files.settings import Format
-from paris_lightning.tables.source import TableRecipe, TableSource
+from paris_lightning.tables.recipe import TableRecipe
+from paris_lightning.tables.source import TableSource
 
 
 def houses(seed=0, n=40):
@@ -225,7 +226,7 @@ def test_categories_that_resemble_values(parsed, cells):
         ("", "is empty"),
         (" \n\n", "is empty"),
         ('[{"y": 1}]', "is JSON"),
-        (b"\xd0\xcf\x11\xe0 old", "old Excel"),
+        (b"\xd0\xcf\x11\xe0 old", "damaged workbook"),
         (b"PK\x03\x04 cut short", "damaged workbook"),
         (bytes(range(256)), "not text"),
     ],

@@ -11,7 +11,7 @@ import pytest
 # Loaded by every Python process of the run: each rank notes the rows that it trains on.
 SPY = """
 import os
-from paris_lightning.training.datamodule import StackedDataModule
+from paris_lightning.training.stacked import StackedDataModule
 loader = StackedDataModule.train_dataloader
 
 def spying(self):

@@ -18,6 +18,9 @@ from paris_lightning.tables.files.settings import DELIMITERS, Format
 
 LONGEST_FIELD = 10_000_000
 
+_ALIGNED = re.compile(r"(?!-?\d{1,3}( \d{3})+([.,]\d+)?$)[-+.\deE?]+( +[-+.\deE?]+)+ *")
+"""Several numbers in one cell: spaces then divide the columns too."""
+
 Record = tuple[int, int, list[str]]
 """Its first and last line, from 1, and its fields."""
 
@@ -25,6 +28,7 @@ Record = tuple[int, int, list[str]]
 def read_delimited(name: str, data: bytes, form: Format, wanted: Collection[str], notes: list[str]) -> Grid:
     """`data` is UTF-8 with \\n for line ends."""
     delimiter = _delimiter(name, data, form, wanted)
+    data = _without_strays(data, delimiter)
     records = _head(name, data, delimiter, form)
     head = [fields for _, _, fields in records]
     header = headers.find_header(head, wanted, form)[0]
@@ -57,10 +61,21 @@ def read_delimited(name: str, data: bytes, form: Format, wanted: Collection[str]
     return grid
 
 
+def _without_strays(data: bytes, delimiter: str) -> bytes:
+    """A spreadsheet that opened the file with the wrong delimiter pads its lines with that one."""
+    stray = {";": b",", "\t": b",", "|": b",", ",": b";"}.get(delimiter)
+    if stray is None or stray + b"\n" not in data[: 1 << 16] or delimiter.encode() not in data[: 1 << 16]:
+        return data
+    return re.sub(rb"(?m)(?<!%s)%s+$" % (stray, stray), b"", data)
+
+
 def _records(name: str, data: bytes, delimiter: str) -> Iterator[Record]:
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
     if delimiter == " ":  # numpy.savetxt begins the header with "# "
-        lines = (line.strip().removeprefix("" if place else "# ") + "\n" for place, line in enumerate(lines))
+        lines = (
+            line.replace("\t", " ").strip().removeprefix("" if place else "# ") + "\n"
+            for place, line in enumerate(lines)
+        )
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_FIELD))
     last = 0
@@ -96,12 +111,14 @@ def _delimiter(name: str, data: bytes, form: Format, wanted: Collection[str]) ->
 
     def merit(delimiter: str) -> tuple[int, bool, float]:
         with suppress(UserError):
-            head = [fields for _, _, fields in _head(name, data, delimiter, form)]
+            head = [fields for _, _, fields in _head(name, _without_strays(data, delimiter), delimiter, form)]
             header, matches = headers.find_header(head, wanted, form)
             if head and header < len(head):
                 width = len(head[max(header, 0)])
                 fits = [len(row) - width in (0, width > 1) for row in head[header + 1 :] if headers.filled(row)]
                 regular = float(np.mean(fits)) if fits else 0.9
+                if delimiter == "\t" and np.mean([any(map(_ALIGNED.fullmatch, row)) for row in head]) > 0.5:
+                    regular /= 2
                 if delimiter != " " or regular > 0.9:
                     return matches, width > 1 and (regular > 0.5 or matches > 0), round(regular, 1)
         return -1, False, 0

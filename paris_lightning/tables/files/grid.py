@@ -20,9 +20,11 @@ class Column:
     """Trimmed text with no nulls, or a type of Parquet's."""
     stored: np.ndarray | None = None
     """The cells that a workbook holds as numbers, whose spelling is then beyond doubt; NaN for the others."""
+    nominal: bool = False
+    """Whether the file declares it to hold categories."""
 
     def __getitem__(self, keep: np.ndarray) -> "Column":
-        return Column(self.name, self.cells.filter(keep), None if self.stored is None else self.stored[keep])
+        return replace(self, cells=self.cells.filter(keep), stored=None if self.stored is None else self.stored[keep])
 
 
 @dataclass(frozen=True)

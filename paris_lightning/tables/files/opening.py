@@ -8,13 +8,13 @@ from pathlib import Path
 
 from paris_lightning.errors import UserError, suggestion
 from paris_lightning.tables import limits
+from paris_lightning.tables.files.arff import is_arff, read_arff
 from paris_lightning.tables.files.charsets import as_utf8
 from paris_lightning.tables.files.delimited import read_delimited
 from paris_lightning.tables.files.grid import Grid
 from paris_lightning.tables.files.settings import Format
 
 UNSUPPORTED = {
-    rb"\xd0\xcf\x11\xe0": "an old Excel file (xls), or a workbook with a password",
     rb"%PDF": "a PDF",
     rb"ARROW1|FEA1": "a Feather file",
     rb"SQLite format": "an SQLite database",
@@ -32,19 +32,21 @@ def read_grid(path: Path, form: Format, wanted: Collection[str], expected: Colle
         start = stream.read(256)
     for pattern, what in UNSUPPORTED.items():
         if re.match(pattern, start):
-            raise UserError(f"{path.name} is {what}. Give the table as CSV, TSV, Parquet or xlsx")
+            raise UserError(f"{path.name} is {what}. Give the table as CSV, TSV, Parquet, ARFF, xlsx, xls or ods")
     if start.startswith(b"PAR1\x15") or (start.startswith(b"PAR1") and path.suffix.lower() in (".parquet", ".pq")):
         from paris_lightning.tables.files.parquet import read_parquet
 
         grid = read_parquet(path)
-    elif start.startswith(b"PK\x03\x04"):
+    elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         from paris_lightning.tables.files.workbook import read_workbook
 
         grid = read_workbook(path.name, path.read_bytes(), form, wanted)
     else:
         data = _unpacked(path) if start.startswith(b"\x1f\x8b") else path.read_bytes()
         data, notes = as_utf8(path.name, data, form, [*wanted, *expected])
-        grid = read_delimited(path.name, data, form, wanted, notes)
+        grid = (
+            read_arff(path.name, data, notes) if is_arff(data) else read_delimited(path.name, data, form, wanted, notes)
+        )
     if not len(grid):
         raise UserError(f"{path.name} has a header and no data rows. Export the table again")
     return grid

@@ -84,6 +84,16 @@ class Cells:
         labels = [None if gap else _label(word) for word, gap in zip(self.words.to_pylist(), gaps, strict=True)]
         return pd.Categorical(np.array(labels, object))[self.codes], self._gap_words(gaps[self.codes])
 
+    def are_padded_codes(self) -> bool:
+        """Whether the cells are runs of digits that nearly all differ, some with a leading zero: 0534295300."""
+        if (
+            not self.is_text
+            or not pc.any(pc.match_substring_regex(self.column.cells.slice(0, 5000), r"^0\d{4,}$")).as_py()
+        ):
+            return False
+        digits = mask(pc.match_substring_regex(self.words, r"^\d{5,}$"))[self.codes]
+        return bool((digits | self.gaps).all()) and identifiers.is_identifier(np.bincount(self.codes[digits]))
+
     def has_numbers(self) -> bool:
         """Whether any of a sample of the cells is a number, or all cells are gaps."""
         if self._plain_numbers is not None or self.gaps.all():

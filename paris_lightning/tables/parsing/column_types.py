@@ -88,7 +88,7 @@ def typed(
             if before is None and dates.are_dates(name, values):
                 notes.add("Numbers read as dates (data.numeric keeps them)", name)
                 values, learned[name] = dates.as_datetimes(dates.from_numbers(values)), Known("date")
-            elif before is None and identifiers.is_code(name, values):
+            elif before is None and (identifiers.is_code(name, values) or cells.are_padded_codes()):
                 values, learned[name] = cells.categories()[0], Known("category")
         data[name] = values
     frame = pd.DataFrame({name: data[name] for name in columns}, index=pd.RangeIndex(len(grid)), copy=False)

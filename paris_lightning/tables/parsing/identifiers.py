@@ -10,6 +10,7 @@ ENOUGH = 20
 _CODE = re.compile(r"(.* )?(id|uuid|guid|zip|zipcode|postcode|(zip|postal|post) code)|id .*")
 _SERIAL = re.compile(
     r"|#|index|idx|key|no|nr|row|rowid|rownames|record|serial|unnamed \d+|column \d+|index level \d+|.* (no|nr|key)"
+    r"|[cfgopsu]id|objectid"
     r"|(account|case|customer|invoice|item|line|order|patient|phone|record|row|sample|serial|ticket) ?(id|num|number)"
 )
 _CLOCK = re.compile(r"(.* )?(t|x|time|step|epoch|period|age|(second|minute|hour|day|week|month|quarter|year)s?)( .*)?")

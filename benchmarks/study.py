@@ -1,0 +1,112 @@
+"""What the table studies share: the tables, running one job, and resuming.
+
+Each job runs on one thread and leaves one JSON file. Start a study twice to use two cores.
+"""
+
+import json
+import os
+import tempfile
+import time
+from pathlib import Path
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+import pandas as pd
+from filelock import FileLock, Timeout
+from hydra import compose, initialize_config_dir
+from hydra.utils import instantiate
+
+from paris_lightning.contracts import Context, Monitor, Rows
+from paris_lightning.defaults import CONF
+from paris_lightning.experiment import pipeline_of
+from paris_lightning.runs.writing import write_results
+from paris_lightning.tails import TAIL, in_tail
+
+TUNED_ON = ["Abalone", "california", "concrete", "cpuSm", "diamonds", "fuelCons", "sulfur", "wages"]
+HELD_OUT = ["a1", "bike", "elevators", "house16H", "rain"]
+"""Fixed before any tuning."""
+NO_MEAN = "heat"
+MOST_ROWS = 9000
+
+
+def composed(*settings):
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        return compose("config", ["data=table", *settings])
+
+
+def load(tables, name, fold):
+    """One fold of a table, or of a seeded sample of it. Its target is its first column."""
+    table = pd.read_csv(tables / f"{name}.csv")
+    table = table.sample(MOST_ROWS, random_state=0) if len(table) > MOST_ROWS else table
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(file := Path(folder, f"{name}.csv"), index=False)
+        return instantiate(composed().data, path=file, target=table.columns[0], _convert_="all").load(fold, Monitor())
+
+
+def not_tested(dataset):
+    return Rows.joined([dataset.train, dataset.val])
+
+
+def errors(dataset, predictions):
+    squares = (predictions - dataset.test.y) ** 2
+    return {"rmse": squares.mean() ** 0.5, "tail": squares[in_tail(dataset.test.y, TAIL, dataset.side)].mean() ** 0.5}
+
+
+def ours(dataset, settings, method=None):
+    """As a run with these settings would do it. The scores, and the fit."""
+    config = composed(*settings.split())
+    pipeline, start = pipeline_of(config, method or instantiate(config.method, _convert_="all")), time.perf_counter()
+    dataset, fit = pipeline.fit(dataset, Context())
+    seconds = time.perf_counter() - start
+    with tempfile.TemporaryDirectory() as folder:
+        metrics, table = write_results(Path(folder), fit, dataset, 0.9)
+    inside = table["y_true"].between(table["y_low"], table["y_high"])
+    extreme = inside[in_tail(table["y_pred"].to_numpy(), TAIL, dataset.side)].mean()
+    more = {"seconds": seconds, "pruned": metrics["pruned_fraction"], "covered": inside.mean(), "extreme": extreme}
+    return errors(dataset, table["y_pred"].to_numpy()) | more, fit
+
+
+def for_peers(rows):
+    """The columns as the file has them, and the names of those that hold text."""
+    text = [name for name, column in rows.raw.items() if isinstance(column.dtype, pd.CategoricalDtype)]
+    return rows.raw.astype(dict.fromkeys(text, str)), text
+
+
+def catboost(dataset, rows=None, threads=1):
+    from catboost import CatBoostRegressor
+
+    rows = not_tested(dataset) if rows is None else rows
+    (x, text), start = for_peers(rows), time.perf_counter()
+    model = CatBoostRegressor(thread_count=threads, cat_features=text, verbose=0, allow_writing_files=False)
+    model.fit(x, rows.y)
+    return {"seconds": time.perf_counter() - start} | errors(dataset, model.predict(for_peers(dataset.test)[0]))
+
+
+def run_missing(folder, jobs, work):
+    """`work(*job)` gives scores by the name of each contender."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for job in jobs:
+        file = folder / f"{'_'.join(map(str, job))}.json"
+        try:
+            with FileLock(file.with_suffix(".lock"), timeout=0):
+                if not file.exists():
+                    lines = [{"table": job[1], "fold": job[2], "name": name, **own} for name, own in work(*job).items()]
+                    file.write_text(json.dumps(lines, default=float))
+                    print(*job, flush=True)
+        except Timeout:
+            pass
+
+
+def results(folder):
+    return pd.DataFrame(line for file in folder.glob("*.json") for line in json.loads(file.read_text()))
+
+
+def geometric(values):
+    return np.exp(np.log(values).mean())
+
+
+def markdown(table):
+    lines = [[table.index.name or "", *table.columns], ["---"] * (table.shape[1] + 1)]
+    lines += [[name, *cells] for name, cells in zip(table.index, table.fillna("").to_numpy(), strict=True)]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)

@@ -1,0 +1,82 @@
+"""What happens around any method: cross-fitting before it, and recalibration and bounds after it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.contracts import Context, Dataset, Fit, Method, Rows, Split
+from paris_lightning.errors import choice, number
+from paris_lightning.evaluation.recalibration import RECALIBRATIONS, Adjusted, Curve, rooms, within
+from paris_lightning.tables.splits import cross_splits
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """`tradeoff` is the share of the plain model's RMSE that pruning and recalibration may cost together."""
+
+    method: Method
+    recalibration: str = "none"
+    tradeoff: float = 0.0
+
+    def __post_init__(self) -> None:
+        if choice("recalibration", self.recalibration, RECALIBRATIONS) != "none":
+            number("tradeoff", self.tradeoff, zero=True)
+
+    def fit(self, dataset: Dataset, context: Context, splits: Sequence[Split] | None = None) -> tuple[Dataset, Fit]:
+        """The rows as the method saw them, and its fit. `splits` are the user's own, of `dataset.train`."""
+        if splits is None and self.cross_fits(dataset):
+            dataset, splits = self._cross_fitted(dataset)
+        context = replace(context, side=dataset.side, trusted_val=dataset.trusted_val, splits=splits)
+        fit = self.method.fit(dataset.train, dataset.val, replace(context, recalibrated=self.recalibration != "none"))
+        return dataset, self._adjusted(fit, dataset)
+
+    def cross_fits(self, dataset: Dataset) -> bool:
+        """Whether the validation rows join the training rows. The user's own never do."""
+        return not dataset.trusted_val and getattr(self.method, "cross_fits", False) and self._members(dataset) > 1
+
+    def _members(self, dataset: Dataset) -> int:
+        return self.method.members(len(dataset.train) + len(dataset.val))  # type: ignore[attr-defined]
+
+    def _cross_fitted(self, dataset: Dataset) -> tuple[Dataset, list[Split]]:
+        members = self._members(dataset)
+        rows = Rows.joined([dataset.train, dataset.val])
+        rows = rows[np.argsort(rows.info["row"].to_numpy(), kind="stable")]
+        splits = cross_splits(rows, members, dataset.val_share or 1 / max(members, 5))
+        return dataset.with_rows(rows, rows[np.arange(0)]), splits
+
+    def _adjusted(self, fit: Fit, dataset: Dataset) -> Fit:
+        if self.recalibration == "none" and dataset.bounds == (None, None):
+            return fit
+
+        def bounded(part: Any) -> Any:
+            kind = within if isinstance(part, np.ndarray) else Adjusted
+            return None if part is None else kind(part, dataset.bounds)
+
+        checked = fit.validated(dataset)
+        before, plain = bounded(checked.predictions), bounded(checked.unpruned)
+        fit = replace(
+            fit,
+            predictor=(predictor := bounded(fit.predictor)),
+            unpruned=bounded(fit.unpruned),
+            alternatives={name: bounded(other) for name, other in fit.alternatives.items()},
+            validation=replace(checked, predictions=before, unpruned=plain),
+        )
+        if self.recalibration == "none":
+            return fit
+        rows = checked.rows(dataset)
+        errors = np.array([before if plain is None else plain, before]) - rows.y
+        errors *= 1 if rows.weights is None else np.sqrt(rows.weights)
+        room = max(0, rooms(errors, self.tradeoff)[1])
+        if checked.excess is not None and errors[1].any():  # the budget is a share of the whole ensemble's error
+            room *= max(1 - checked.excess.mean() / np.mean(errors[1] ** 2), 0.1)
+        final = replace(predictor, curve=Curve.fit(before, rows.y, dataset.side, room, rows.weights))
+        return replace(
+            fit,
+            predictor=final,
+            unrecalibrated=predictor,
+            validation=replace(fit.validation, predictions=final.adjust(before), unrecalibrated=before),
+            notes=fit.notes
+            + ["The recalibration changed nothing: the rows or the budget allow no map."] * (not final.curve),
+        )

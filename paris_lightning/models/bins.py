@@ -1,0 +1,50 @@
+"""Each number also as piecewise-linear quantile bins (Gorishniy et al. 2022), so that a sharp step is easy to learn."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+MOST_COLUMNS, MOST_CELLS = 1024, 300_000_000
+"""Wide and long tables get fewer bins, to stay within these."""
+EDGE_ROWS = 50_000
+
+
+class Bins(nn.Module):
+    """The inputs, and then ramps, each of which rises by `height` across one bin of its source and has mean 0."""
+
+    sources: Tensor
+    ramps: Tensor
+
+    def __init__(self, n_ramps: int) -> None:
+        super().__init__()
+        self.register_buffer("sources", torch.zeros(n_ramps, dtype=torch.int64))
+        self.register_buffer("ramps", torch.zeros(4, n_ramps))  # slope, intercept, lowest and highest value
+
+    @classmethod
+    def fit(cls, x: np.ndarray, bins: int, height: float) -> "Bins":
+        """A column with few values gets a bin between each two of them, and one with two values none."""
+        sample = x[:: len(x) // EDGE_ROWS + 1].astype(np.float64)
+        distinct = [np.unique(column) for column in sample.T]
+        binned = [place for place, values in enumerate(distinct) if len(values) > 2]
+        bins = min(bins, min(MOST_COLUMNS, MOST_CELLS // max(len(x), 1)) // max(len(binned), 1))
+        sources: list[int] = []
+        ramps: list[Any] = [np.zeros((4, 0))]
+        for place in binned if bins > 1 else ():
+            column, edges = sample[:, place], distinct[place]
+            if len(edges) > bins + 1:
+                edges = np.unique(np.quantile(column, np.linspace(0, 1, bins + 1), method="nearest"))
+            edges = edges[np.diff(edges, prepend=-np.inf) > 1e-4]  # any closer, and rounding would decide the ramp
+            slopes = height / np.diff(edges)
+            means = ((column[:, None] - edges[:-1]) * slopes).clip(0, height).mean(0)
+            sources += [place] * len(slopes)
+            ramps.append(np.stack([slopes, -edges[:-1] * slopes - means, -means, height - means]))
+        fitted = cls(len(sources))
+        fitted.sources[:], fitted.ramps[:] = torch.tensor(sources), torch.from_numpy(np.hstack(ramps))
+        return fitted
+
+    def forward(self, x: Tensor) -> Tensor:
+        slopes, intercepts, lowest, highest = self.ramps
+        x = x.to(slopes.dtype)
+        return torch.cat([x, torch.addcmul(intercepts, x[:, self.sources], slopes).clamp_(lowest, highest)], 1)

@@ -1,0 +1,89 @@
+"""The tabular network's optimiser: Muon (Jordan et al. 2024) for the hidden layers, and Adam for the rest."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from paris_lightning.models.learner import Slope, adam_step
+from paris_lightning.models.stack import Stack
+
+MOMENTUM, WARM_UP = 0.9, 0.05
+MUON_RATE, SCALE_RATE = 3.0, 6.0
+"""Times the learning rate, for the hidden layers and for the inputs' scales."""
+QUINTIC, ROUNDS = (3.4445, -4.775, 2.0315), 4
+
+
+def orthogonalised(matrices: Tensor) -> Tensor:
+    """Each matrix of norm 1 with its singular values brought near 1, by an odd polynomial of it (Newton-Schulz)."""
+    if matrices.shape[1] < matrices.shape[2]:
+        return orthogonalised(matrices.mT).mT
+    a, b, c = QUINTIC
+    for _ in range(ROUNDS):
+        gram = matrices.mT @ matrices
+        matrices = torch.baddbmm(matrices, matrices, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), beta=a)
+    return matrices
+
+
+class MuonStack(Stack):
+    """A `Stack` with one more layer, last in the list: learned scales of the inputs.
+
+    `sources` says which scale each input of the first layer has. The learning rate warms up, and then
+    follows a cosine to 0 at `length` steps.
+    """
+
+    def __init__(
+        self,
+        layers: list[Tensor],
+        dtype: torch.dtype,
+        lr: float,
+        averaging: float,
+        sources: Tensor,
+        length: int,
+        decay: float,
+    ) -> None:
+        self.sources, self.length, self.decay = sources, length, decay
+        super().__init__(layers, dtype, lr, averaging)
+
+    def _allocate(self) -> None:
+        super()._allocate()
+        self._own, self._own_gradients = self.layers(self.weights), self.layers(self.gradient)
+        self._moments = self.layers(self.moment)
+        self._adam_from = sum(layer.numel() for layer in self._own[:-2])
+        self._layers.pop()
+        self._gradients.pop()
+        self._fixed.pop()
+        if self._cast_weights is self.weights:  # the first layer is used scaled, so it needs a copy in any case
+            self._layers[0] = self._layers[0].clone()
+        self._cast()
+
+    def _scales(self, layers: list[Tensor]) -> Tensor:
+        """For each row of the first layer; the last is its bias."""
+        return torch.nn.functional.pad(layers[-1][:, self.sources], (0, 1), value=1.0)[:, :, None]
+
+    def _cast(self) -> None:
+        super()._cast()
+        torch.mul(self._own[0], self._scales(self._own), out=self._layers[0])
+
+    def _result_layers(self) -> list[Tensor]:
+        layers = self.layers(self.result)
+        return [layer.to(self.dtype) for layer in (layers[0] * self._scales(layers), *layers[1:-1])]
+
+    def backward(self, x: Tensor, slope: Slope) -> None:
+        super().backward(x, slope)
+        first, scales = self._own_gradients[0], self._own_gradients[-1]
+        scales.zero_().index_add_(1, self.sources, torch.linalg.vecdot(first, self._own[0])[:, :-1])
+        first.mul_(self._scales(self._own))
+
+    def _move(self) -> None:
+        way = min(self.steps / self.length, 1.0)
+        lr = self.lr * min(1, (self.steps + 1) / (WARM_UP * self.length)) * (1 + math.cos(math.pi * way)) / 2
+        for weight, gradient, moment in zip(self._own[:-2], self._own_gradients, self._moments, strict=False):
+            ahead = gradient.lerp_(moment.lerp_(gradient, 1 - MOMENTUM), MOMENTUM)  # Nesterov's momentum
+            norms = torch.linalg.vector_norm(ahead, dim=(1, 2), keepdim=True)
+            direction = orthogonalised((ahead / (norms + 1e-12)).to(self.dtype))
+            weight[:, :-1].mul_(1 - MUON_RATE * lr * self.decay)
+            weight.sub_(direction, alpha=MUON_RATE * lr * max(1, weight.shape[2] / weight.shape[1]) ** 0.5)
+        rest, before = slice(self._adam_from, None), self._own[-1].clone()
+        adam_step(self.weights[rest], self.gradient[rest], self.moment[rest], self.square[rest], self.clock, lr, 0.95)
+        self._own[-1].lerp_(before, 1 - SCALE_RATE)

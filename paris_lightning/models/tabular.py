@@ -1,0 +1,117 @@
+"""`model=tabular`: a ReLU network on binned inputs, trained by Muon on a schedule."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from paris_lightning.errors import number, whole
+from paris_lightning.models.bins import Bins
+from paris_lightning.models.ensemble import Members
+from paris_lightning.models.mlp import EnsembleMLP
+from paris_lightning.models.muon import MuonStack
+from paris_lightning.models.stack import pack, with_ones
+
+RAMP_HEIGHT = 0.4
+"""Beside inputs of deviation 1, so that training starts from smooth functions."""
+FEWEST_STEPS, MOST_STEPS = 250, 5000
+TUNING = 0.12, 0.25
+"""A later fit only fine-tunes: for this share of the steps, at this share of the learning rate."""
+
+
+class TabularEnsemble(EnsembleMLP):
+    """`EnsembleMLP` behind `Bins` and two learned scales for each input, one of them for its ramps. Build it with `for_inputs`.
+
+    Args:
+        epochs: the length of the schedule, which is held between `FEWEST_STEPS` and `MOST_STEPS`,
+            and shortened to fit the Trainer's limits.
+        weight_decay: of the hidden layers.
+        patience: None lets every member reach the end of the schedule.
+    """
+
+    cross_fits = True
+
+    def __init__(
+        self,
+        n_inputs: int,
+        *,
+        n_ramps: int,
+        hidden: Sequence[int],
+        epochs: int,
+        weight_decay: float,
+        patience: int | None,
+        **training: Any,
+    ) -> None:
+        super().__init__(
+            n_inputs + n_ramps, hidden=hidden, patience=2**31 if patience is None else patience, **training
+        )
+        self.epochs, self.weight_decay = whole("epochs", epochs), number("weight_decay", weight_decay, zero=True)
+        self._remember(n_inputs=int(n_inputs), n_ramps=n_ramps, epochs=self.epochs, weight_decay=self.weight_decay)
+        self.bins, self.scales = Bins(n_ramps), nn.Parameter(torch.ones(self.ensemble_size, 2 * n_inputs))
+
+    @classmethod
+    def for_inputs(cls, x: np.ndarray, **settings: Any) -> Self:
+        bins = Bins.fit(x, whole("bins", settings.pop("bins"), 0), RAMP_HEIGHT)
+        module = cls(x.shape[1], n_ramps=len(bins.sources), **settings)
+        module.bins = bins
+        return module
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        super().reset_parameters()
+        self._fits = 0
+        if hasattr(self, "scales"):
+            self.scales.fill_(1)
+
+    @property
+    def _sources(self) -> Tensor:
+        n_inputs = self.scales.shape[1] // 2
+        return torch.cat([torch.arange(n_inputs, device=self.device), n_inputs + self.bins.sources])
+
+    def features(self, x: Tensor, members: Members = slice(None)) -> Tensor:
+        first = self.weights[0][members] * self.scales[members][:, self._sources, None]
+        x = self.bins(x)
+        for weight, bias in zip(
+            [first, *(own[members] for own in list(self.weights)[1:-1])], self.biases, strict=False
+        ):
+            x = torch.relu_(x @ weight + bias[members, None])
+        return x
+
+    def _prepared(self, x: Tensor) -> Tensor:
+        """In pieces, so that no float32 copy of all the bins is ever held."""
+        result = x.new_empty(len(x), self.weights[0].shape[1] + 1, dtype=self._learner.dtype)
+        for part, out in zip(x.split(8192), result.split(8192), strict=True):
+            out.copy_(with_ones(self.bins(part), out.dtype))
+        return result
+
+    def _new_learner(self, dtype: torch.dtype, lr: float) -> MuonStack:
+        trainer, each = self.trainer, self._steps_in_an_epoch()
+        share, rate = TUNING if self._fits else (1, 1)
+        epochs = math.ceil(share * np.clip(self.epochs * each, FEWEST_STEPS, MOST_STEPS) / each)
+        if trainer.max_epochs and trainer.max_epochs > 0:
+            epochs = min(epochs, trainer.max_epochs - trainer.current_epoch - bool(self._drops and trainer.global_step))
+        length = max(1, min(epochs * each, trainer.max_steps if trainer.max_steps > 0 else epochs * each))
+        layers = [*pack(list(self.weights), list(self.biases)), self.scales]
+        return MuonStack(layers, dtype, lr * rate, self.averaging, self._sources, length, self.weight_decay)
+
+    def _steps_in_an_epoch(self) -> int:
+        data: Any = getattr(self.trainer, "datamodule", None)
+        batches = int(self.trainer.num_training_batches)
+        if not getattr(data, "gives_row_numbers", False):
+            return batches
+        return min(batches * data.steps_per_batch, -(-data.epoch_rows // data.batch_size))
+
+    def _go_on_with(self, going: Tensor) -> None:
+        learner: Any = self._learner
+        super()._go_on_with(going[:0] if learner.steps >= learner.length else going)
+
+    def _keep_weights(self, places: Tensor, members: Tensor) -> None:
+        super()._keep_weights(places, members)
+        self.scales[members] = self._learner.layers(self._learner.result)[-1][places]
+
+    def on_train_end(self) -> None:
+        super().on_train_end()
+        self._fits += 1

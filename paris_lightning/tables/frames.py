@@ -1,0 +1,74 @@
+"""A table that is already in memory, as a `Dataset` with no test rows."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import Bounds, Dataset, Rows
+from paris_lightning.errors import UserError
+from paris_lightning.tables import checks, splits
+from paris_lightning.tables.features import Encoder
+from paris_lightning.tails import detect_side
+
+
+def as_pandas(table: Any) -> Any:
+    """A polars or Arrow table as a DataFrame. Anything else stays as it is."""
+    if isinstance(table, pd.DataFrame) or not (hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns")):
+        return table
+    import pyarrow as pa
+
+    return pa.table(table).to_pandas()
+
+
+def rows_of(frame: pd.DataFrame, y: Any, groups: Any = None) -> Rows:
+    """Rows with no inputs yet."""
+    from sklearn.utils import check_array, check_consistent_length, column_or_1d
+
+    if y is None:
+        raise UserError("this requires y to be passed, but the target y is None")
+    y = column_or_1d(check_array(as_pandas(y), ensure_2d=False, dtype=np.float64, input_name="y"), warn=True)
+    if groups is not None:
+        groups = pd.factorize(column_or_1d(np.asarray(groups)), use_na_sentinel=False)[0]
+    check_consistent_length(frame, y, groups)
+    return Rows(
+        np.zeros((len(y), 0), np.float32), y, pd.DataFrame({"row": np.arange(len(y))}), raw=frame, groups=groups
+    )
+
+
+def dataset_of(
+    rows: Rows,
+    *,
+    trusted: Rows | None = None,
+    val_share: float | None = None,
+    split: bool = True,
+    side: str = "auto",
+    bounds: str | Bounds = "auto",
+) -> Dataset:
+    """The `trusted` rows validate; or else, if we are to `split`, a share of the others."""
+    assert rows.raw is not None
+    splitter: Any = splits.Stratified(rows.y)
+    if rows.groups is not None:
+        splitter = splits.ByGroup(rows.y, rows.groups)
+    elif (copies := checks.copies(rows.raw, rows.y)) is not None:
+        rows, splitter = replace(rows, groups=copies), splits.WithCopies(rows.y, copies)
+    validates = np.zeros(len(rows), bool)
+    if split and trusted is None:
+        validates = splitter.validation(np.arange(len(rows)), val_share or splits.VAL_SHARE)
+    train, val = rows[~validates], rows[validates] if trusted is None else trusted
+    if train.weights is not None and val.weights is None:
+        val = replace(val, weights=np.ones(len(val)))
+    encoder: Any = Encoder({}, [])
+    return Dataset(
+        *(train, val, rows[np.arange(0)], encoder),
+        name="X",
+        target="y",
+        unit="",
+        side=detect_side(train.y) if side == "auto" else side,
+        folds=1,
+        fingerprint="",
+        trusted_val=trusted is not None,
+        val_share=val_share,
+        bounds=checks.natural_bounds(np.r_[train.y, val.y]) if isinstance(bounds, str) else bounds,
+    ).with_rows(train, val)

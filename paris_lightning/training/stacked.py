@@ -1,0 +1,145 @@
+"""The DataModule of our own ensembles, which take row numbers and gather their batches themselves."""
+
+import copy
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import TensorDataset
+
+from paris_lightning.contracts import Split
+from paris_lightning.training.datamodule import PrunableDataModule
+
+AT_ONCE = 8192
+
+
+class MemberOrders:
+    """An epoch's row numbers, shuffled for each member on its own, as tensors (members, rows).
+
+    `rows` are shared, or a list with each member's own. One with fewer than the others repeats some.
+    """
+
+    def __init__(self, rows: np.ndarray | list[np.ndarray], members: int, length: int, seed: Sequence[int]) -> None:
+        self.rows, self.length = rows if isinstance(rows, list) else [rows] * members, length
+        self.generators = [np.random.default_rng([*seed, member]) for member in range(members)]
+        self.size = max(map(len, self.rows))
+
+    def __len__(self) -> int:
+        return -(-self.size // self.length)
+
+    def __iter__(self) -> Iterator[Tensor]:
+        pairs = zip(self.generators, self.rows, strict=True)
+        orders = np.stack([np.resize(generator.permutation(rows), self.size) for generator, rows in pairs])
+        yield from torch.from_numpy(orders).split(self.length, dim=1)
+
+
+class Slices:
+    """Consecutive batches cut straight from a TensorDataset."""
+
+    def __init__(self, dataset: TensorDataset, positions: np.ndarray | None, length: int) -> None:
+        self.dataset = dataset
+        self.parts = (torch.arange(len(dataset)) if positions is None else torch.tensor(positions)).split(length)
+
+    def __len__(self) -> int:
+        return len(self.parts)
+
+    def __iter__(self) -> Iterator[tuple[Tensor, ...]]:
+        return (self.dataset[rows] for rows in self.parts)
+
+
+class Batches:
+    """Lightning would take a plain sequence for several loaders."""
+
+    def __init__(self, batches: Sequence[Tensor]) -> None:
+        self.batches = batches
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter(self.batches)
+
+
+class StackedDataModule(PrunableDataModule):
+    """TensorDatasets of (x, y), or of (x, y, weights) where the user weights the rows."""
+
+    gives_row_numbers = True
+    steps_per_batch = 64  # one of Lightning's batches carries many steps, which spreads its overhead
+
+    def __init__(self, *arguments: Any, members: int, seed: int, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.members, self.seed, self.cycle = members, seed, 0
+
+    def without(self, positions: Sequence[int] | np.ndarray) -> Self:
+        pruned = super().without(positions)
+        pruned.cycle = self.cycle + 1  # new batch orders, even if nothing was deleted
+        return pruned
+
+    @property
+    def epoch_rows(self) -> int:
+        return self.train_dataloader().size
+
+    def train_dataloader(self) -> MemberOrders:
+        return MemberOrders(self.kept, self.members, self.batch_size * self.steps_per_batch, (self.seed, self.cycle))
+
+    def val_dataloader(self) -> Iterable:
+        return self.in_order(self.val_set)
+
+    def in_order(self, dataset: Any, positions: np.ndarray | None = None) -> Iterable:
+        return Slices(dataset, positions, AT_ONCE)
+
+
+class CrossFitDataModule(StackedDataModule):
+    """Each member trains on its own part of `train_set`, and validates on the rows that it holds out.
+
+    Attributes:
+        steers: a mask of the rows that may steer the pruning where they are held out.
+    """
+
+    def __init__(self, rows: TensorDataset, batch_size: int, splits: Sequence[Split], **options: Any) -> None:
+        super().__init__(rows, rows, batch_size, members=len(splits), **options)
+        self.splits, self.steers = splits, np.ones(len(rows), bool)
+        self.held = np.unique(np.concatenate([held for _, held in splits]))
+
+    def _kept_of(self, member: int) -> np.ndarray:
+        """A member whose rows are all pruned keeps them."""
+        own = self.splits[member][0]
+        kept = own[np.isin(own, self.kept, kind="table")]
+        return kept if len(kept) else own
+
+    def train_dataloader(self) -> MemberOrders:
+        """Batches are filled up: a step on a few left-over rows is as long as any other, and only noise."""
+        rows = [self._kept_of(member) for member in range(self.members)]
+        orders = MemberOrders(rows, self.members, self.batch_size * self.steps_per_batch, (self.seed, self.cycle))
+        orders.size += -orders.size % self.batch_size if orders.size > self.batch_size else 0
+        return orders
+
+    def val_dataloader(self) -> Iterable:
+        rows = [torch.from_numpy(held) for _, held in self.splits]
+        return Batches(torch.nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=-1).split(AT_ONCE, 1))
+
+    def for_member(self, member: int) -> StackedDataModule:
+        """The rows as that member sees them, for pruning."""
+        own, (train, held) = copy.copy(self), self.splits[member]
+        steering = held[self.steers[held]]
+        own.kept, own.unpruned = self._kept_of(member), train
+        own.steer_set = TensorDataset(*self.train_set[steering if len(steering) else held])
+        return own
+
+    @torch.no_grad()
+    def out_of_fold(self, module: Any) -> tuple[np.ndarray, np.ndarray]:
+        """For each of the rows `held`: the mean prediction of the members that held it out, and how much more
+        that varies than the whole ensemble's would, going by how the other members disagree on the row.
+        """
+        outside = np.zeros((self.members, len(self.train_set)), bool)
+        for member, (_, held) in enumerate(self.splits):
+            outside[member, held] = True
+        x, outside = self.train_set.tensors[0][self.held], outside[:, self.held]
+        outputs = module.member_outputs(x.to(module.device)).cpu().double().numpy()
+        counts = outside.sum(0)
+        others = np.maximum(self.members - counts, 1)
+        deviations = (outputs - (outputs * ~outside).sum(0) / others) * ~outside
+        variance = (deviations**2).sum(0) / np.maximum(others - 1, 1)
+        return (outputs * outside).sum(0) / counts, variance * (1 / counts - 1 / self.members)

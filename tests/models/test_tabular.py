@@ -1,0 +1,116 @@
+"""The tabular network against autograd, and its cross-fitting."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from paris_lightning import defaults
+from paris_lightning.contracts import Context, Monitor, Rows
+from paris_lightning.methods.network import Network
+from paris_lightning.models.bins import Bins
+from paris_lightning.models.losses import MSE
+from paris_lightning.models.muon import MuonStack, orthogonalised
+from paris_lightning.models.stack import pack, with_ones
+from paris_lightning.models.tabular import TabularEnsemble
+from paris_lightning.tables.splits import cross_splits
+
+
+def rows(count=300, seed=0, **more):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(count, 3)).astype(np.float32)
+    return Rows(
+        x, x[:, 0] + 2.0 * (x[:, 1] > 0.3) + 0.1 * rng.normal(size=count), pd.DataFrame(index=range(count)), **more
+    )
+
+
+def fitted(train, splits, monitor=None, **model):
+    trainer = {"accelerator": "cpu", "precision": "32-true", "max_epochs": 30}
+    settings = defaults.read("model/tabular") | {"hidden": [15, 7]} | model
+    method = Network(model=settings, loss=MSE(), trainer=trainer)
+    return method.fit(train, train[np.arange(0)], Context(splits=splits, monitor=monitor or Monitor()))
+
+
+def test_ramps_cross_their_quantile_bins():
+    x = np.c_[np.arange(101), np.arange(101) % 2].astype(np.float32)
+    expected = ((x[:, :1] - [0, 25, 50, 75]) / 25).clip(0, 1)
+    found = Bins.fit(x, 4, 0.5)(torch.tensor(x)).numpy()
+    np.testing.assert_allclose(found, np.c_[x, 0.5 * (expected - expected.mean(0))], atol=1e-6)
+
+
+def test_the_written_backward_pass_is_autograds():
+    data, own = rows(40), {"bins": 4, "hidden": [6, 5], "epochs": 1, "weight_decay": 0, "patience": None}
+    module = TabularEnsemble.for_inputs(data.x, ensemble_size=2, **own).double()
+    module.scales.data.uniform_(0.5, 2, generator=torch.Generator().manual_seed(0))
+    x, y = torch.tensor(data.x).double(), torch.tensor(data.y)
+    (module.member_outputs(x) - y).square().sum().backward()
+    layers = [*pack(list(module.weights), list(module.biases)), module.scales]
+    stack = MuonStack(layers, torch.float64, 0.1, 0, module._sources, 10, 0)
+    stack.backward(with_ones(module.bins(x), torch.float64).expand(2, -1, -1), lambda output: 2 * (output - y))
+    *found, scales = stack.layers(stack.gradient)
+    torch.testing.assert_close(scales, module.scales.grad)
+    for layer, weight, bias in zip(found, module.weights, module.biases, strict=True):
+        torch.testing.assert_close(layer[:, :, : bias.shape[1]], torch.cat([weight.grad, bias.grad[:, None]], 1))
+
+
+@pytest.mark.parametrize("shape", [(3, 40, 8), (3, 8, 40)])
+def test_orthogonalising_keeps_the_singular_vectors_and_evens_their_values(shape):
+    matrices = torch.randn(shape, generator=torch.Generator().manual_seed(0))
+    left, _, right = torch.linalg.svd(matrices, full_matrices=False)
+    inner = left.mT @ orthogonalised(matrices / matrices.norm(dim=(1, 2), keepdim=True)) @ right.mT
+    values = inner.diagonal(dim1=1, dim2=2)
+    torch.testing.assert_close(inner, torch.diag_embed(values), rtol=0, atol=1e-4)
+    assert values.min() > 0.6 and values.max() < 1.25
+
+
+@pytest.mark.parametrize(("members", "share"), [(5, 0.2), (10, 0.2), (4, 0.3), (2, 0.1)])
+@pytest.mark.parametrize("kind", ["rows", "groups", "times"])
+def test_each_member_holds_out_its_share_and_together_they_cover_the_rows(members, share, kind):
+    labels = np.random.default_rng(1).integers(0, 150, 1000)
+    splits = cross_splits(rows(1000, **{} if kind == "rows" else {kind: labels}), members, share)
+    for train, held in splits:
+        assert sorted([*train, *held]) == list(range(1000)) and len(held) == pytest.approx(1000 * share, abs=15)
+        assert kind == "rows" or not set(labels[train]) & set(labels[held])
+        assert (
+            kind != "times" or not ((labels[train] > labels[held].min()) & (labels[train] < labels[held].max())).any()
+        )
+    covered = len(np.unique(np.concatenate([held for _, held in splits])))
+    assert covered == (1000 if members * share >= 1 else pytest.approx(1000 * members * share, abs=15))
+    assert len({tuple(held) for _, held in splits}) == members or kind == "times"
+
+
+def test_out_of_fold_predictions_come_from_the_member_that_never_trained_on_the_row():
+    train = rows()
+    splits = cross_splits(train, 4, 0.25)
+    fit = fitted(train, splits)
+    with torch.no_grad():
+        outputs = fit.predictor.module.member_outputs(torch.tensor(train.x)).numpy()
+    for member, (_, held) in enumerate(splits):
+        expected = outputs[member, held] * fit.predictor.scale + fit.predictor.mean
+        np.testing.assert_allclose(fit.validation.predictions[held], expected, atol=1e-5)
+    assert np.std(fit.predictor.predict(test := rows(seed=1))[0] - test.y) < 0.35
+
+
+def test_a_members_own_rows_never_reach_its_gradients(monkeypatch):
+    train, seen = rows(), []
+    splits, step = cross_splits(train, 3, 1 / 3), TabularEnsemble._step
+    monkeypatch.setattr(
+        TabularEnsemble, "_step", lambda self, x, *rest: seen.append(x[:, :, 0]) or step(self, x, *rest)
+    )
+    fitted(train, splits)
+    for values, (own, _) in zip(torch.cat(seen, 1), splits, strict=True):
+        assert set(values.tolist()) == set(train.x[own, 0].tolist())
+
+
+def test_patience_and_drops_act_where_they_are_set():
+    class Epochs(Monitor):
+        count = 0
+
+        def epoch(self, values):
+            self.count += 1
+
+    counts = []
+    for model in ({}, {"patience": 2, "min_gain": 0.99}, {"patience": 2, "min_gain": 0.99, "lr_drops": 1}):
+        fitted(train := rows(), cross_splits(train, 2, 0.5), monitor := Epochs(), **model)
+        counts.append(monitor.count)
+    assert counts == [30, 3, 5]
