@@ -1,6 +1,6 @@
 """What the table studies share: the tables, running one job, and resuming.
 
-Each job runs on one thread and leaves one JSON file. Start a study twice to use two cores.
+Each job runs on one thread and leaves one JSON file. Times are CPU seconds. Start a study twice to use two cores.
 """
 
 import json
@@ -17,7 +17,7 @@ from filelock import FileLock, Timeout
 from hydra import compose, initialize_config_dir
 from hydra.utils import instantiate
 
-from paris_lightning.contracts import Context, Monitor, Rows
+from paris_lightning.contracts import Context, Monitor
 from paris_lightning.defaults import CONF
 from paris_lightning.experiment import pipeline_of
 from paris_lightning.runs.writing import write_results
@@ -44,10 +44,6 @@ def load(tables, name, fold):
         return instantiate(composed().data, path=file, target=table.columns[0], _convert_="all").load(fold, Monitor())
 
 
-def not_tested(dataset):
-    return Rows.joined([dataset.train, dataset.val])
-
-
 def errors(dataset, predictions):
     squares = (predictions - dataset.test.y) ** 2
     return {"rmse": squares.mean() ** 0.5, "tail": squares[in_tail(dataset.test.y, TAIL, dataset.side)].mean() ** 0.5}
@@ -56,14 +52,15 @@ def errors(dataset, predictions):
 def ours(dataset, settings, method=None):
     """As a run with these settings would do it. The scores, and the fit."""
     config = composed(*settings.split())
-    pipeline, start = pipeline_of(config, method or instantiate(config.method, _convert_="all")), time.perf_counter()
+    pipeline, start = pipeline_of(config, method or instantiate(config.method, _convert_="all")), time.process_time()
     dataset, fit = pipeline.fit(dataset, Context())
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     with tempfile.TemporaryDirectory() as folder:
         metrics, table = write_results(Path(folder), fit, dataset, 0.9)
     inside = table["y_true"].between(table["y_low"], table["y_high"])
     extreme = inside[in_tail(table["y_pred"].to_numpy(), TAIL, dataset.side)].mean()
     more = {"seconds": seconds, "pruned": metrics["pruned_fraction"], "covered": inside.mean(), "extreme": extreme}
+    more["flagged"] = metrics.get("n_wrong", 0) / (metrics["n_train"] + metrics["n_val"] + metrics.get("n_wrong", 0))
     return errors(dataset, table["y_pred"].to_numpy()) | more, fit
 
 
@@ -76,11 +73,11 @@ def for_peers(rows):
 def catboost(dataset, rows=None, threads=1):
     from catboost import CatBoostRegressor
 
-    rows = not_tested(dataset) if rows is None else rows
-    (x, text), start = for_peers(rows), time.perf_counter()
+    rows = dataset.pooled() if rows is None else rows
+    (x, text), start = for_peers(rows), time.process_time()
     model = CatBoostRegressor(thread_count=threads, cat_features=text, verbose=0, allow_writing_files=False)
     model.fit(x, rows.y)
-    return {"seconds": time.perf_counter() - start} | errors(dataset, model.predict(for_peers(dataset.test)[0]))
+    return {"seconds": time.process_time() - start} | errors(dataset, model.predict(for_peers(dataset.test)[0]))
 
 
 def run_missing(folder, jobs, work):

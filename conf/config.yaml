@@ -24,6 +24,7 @@ fold: 1 # the test fold, from 1; all leaves no test rows, for a model to use
 seed: 0
 horizon: 1 # storms: forecast this many hours ahead, 1 to 6
 interval: 0.9 # the share of the rows that y_low and y_high should cover
+audit: none # or labels: set aside the rows whose labels are wrong, before all else
 recalibration: none # or tail: a monotone map of the predictions that favours the tail, within cycles.tradeoff
 threads: auto # for each job; auto divides the cores among the jobs that run at once
 
@@ -47,7 +48,7 @@ hydra:
         python -m paris_lightning data=table data.path=FILE data.target=COLUMN
         python -m paris_lightning -m method=paris,mse 'fold=range(1,21)'
 
-      Other commands: python -m paris_lightning.report, .dashboard, .predict, .explain
+      Other commands: python -m paris_lightning.report, .dashboard, .predict, .explain, .audit
 
       Choose from each group with GROUP=OPTION:
 

@@ -78,7 +78,7 @@ class Refittable(Protocol):
 
     def refitted(self, raw: pd.DataFrame) -> Any: ...
 
-    def inputs(self, raw: pd.DataFrame) -> np.ndarray: ...
+    def transform(self, raw: pd.DataFrame) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -107,13 +107,20 @@ class Dataset:
     """The share of the rows that each cross-fitted member holds out. None leaves it to the model."""
     bounds: Bounds = (None, None)
     """The range that predictions and intervals keep to."""
+    detected: tuple[str, ...] = ()
+    """Which of `side` and `bounds` were read off the targets, and must be again if wrong ones are set aside."""
+
+    def pooled(self) -> Rows:
+        """The training and validation rows, in the order of their numbers."""
+        rows = Rows.joined([self.train, self.val])
+        return rows[np.argsort(rows.info["row"].to_numpy(), kind="stable")]
 
     def with_rows(self, train: Rows, val: Rows) -> "Dataset":
         """With these in place of its own, and all inputs scaled by the new training rows."""
         parts, recipe = {"train": train, "val": val, "test": self.test}, self.recipe
         if isinstance(recipe, Refittable) and train.raw is not None:
             recipe = recipe.refitted(train.raw)
-            parts = {name: replace(rows, x=recipe.inputs(rows.raw)) for name, rows in parts.items()}
+            parts = {name: replace(rows, x=recipe.transform(rows.raw)) for name, rows in parts.items()}
         return replace(self, train=parts["train"], val=parts["val"], test=parts["test"], recipe=recipe)
 
 
@@ -245,6 +252,10 @@ class Fit:
     """Set where predictions can be explained by training rows."""
     validation: Validation = Validation()
     unrecalibrated: Predictor | None = None
+    audit: pd.DataFrame | None = None
+    """audit.csv."""
+    suspect_labels: bool = False
+    """Whether the rows were pruned for seeming wrong, and not to favour the tail."""
 
     def validated(self, dataset: Dataset) -> Validation:
         """`validation`, with the predictions that the method left to be made on the validation rows."""

@@ -19,12 +19,12 @@ from paris_lightning.tables.checks import checked_bounds
 from paris_lightning.tails import SIDES
 
 DEFAULTS = defaults.for_tables()
-AS_BEFORE = {"model": "mlp", "recalibration": "none", "bounds": "none", "cv": None}
+AS_BEFORE = {"model": "mlp", "recalibration": "none", "audit": "none", "bounds": "none", "cv": None}
 """For an estimator that was pickled before these arguments existed."""
 
 
 class PARISRegressor(RegressorMixin, BaseEstimator):
-    """A cross-fitted MLP ensemble for a long-tailed target, pruned if that helps, and recalibrated for the tail.
+    """A cross-fitted MLP ensemble for a long-tailed target: audited, pruned if that helps, and recalibrated.
 
     X is an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and gaps.
 
@@ -33,6 +33,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         side: where the rare targets lie: "low", "high", "both", or "auto" to detect it.
         model: "tabular", or "mlp" for the paper's network on a plain split.
         recalibration: "tail" or "none".
+        audit: "labels" first sets aside the rows whose labels are wrong, and "none" does not.
         bounds: the range that predictions keep to: "auto", "none" or (low, high).
         cv: a scikit-learn splitter or a list of splits, which the members take in turn.
         validation_fraction: without `cv`, the share of the rows that each member holds out.
@@ -45,8 +46,10 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         random_state: seeds the weights and batch orders. The splits do not depend on it.
 
     Attributes:
-        sample_indices_: the positions in X that were not deleted, ascending.
-        removed_indices_: the others, in order of deletion.
+        audit_: the audit's table, with a line for each row; None without an audit.
+        removed_indices_: the positions in X of the wrong rows, the likeliest first.
+        sample_indices_: the other positions, ascending.
+        pruned_indices_: those of them that were pruned only to tilt this model, in order of deletion.
         cycles_: a DataFrame with a line for each cycle.
         side_: the rare side.
     """
@@ -58,6 +61,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         side: str = "auto",
         model: str = "tabular",
         recalibration: str = DEFAULTS["recalibration"],
+        audit: str = DEFAULTS["audit"],
         bounds: Any = "auto",
         cv: Any = None,
         validation_fraction: float | str = "auto",
@@ -73,6 +77,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self.side = side
         self.model = model
         self.recalibration = recalibration
+        self.audit = audit
         self.bounds = bounds
         self.cv = cv
         self.validation_fraction = validation_fraction
@@ -102,7 +107,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         from paris_lightning.models.losses import MSE
 
         method = PrunedNetwork(loss=MSE(), **self._settings())
-        pipeline = Pipeline(method, self.recalibration, self.tradeoff)
+        pipeline = Pipeline(method, self.recalibration, self.tradeoff, self.audit)
         if (X_val is None) != (y_val is None):
             raise UserError("give both X_val and y_val, or neither")
         if self.cv is not None and X_val is not None:
@@ -129,7 +134,10 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self.side_, self.predictor_, self.cycles_ = dataset.side, fit.predictor, fit.cycles
         network: Any = getattr(fit.predictor, "inner", fit.predictor)
         network.module.double()  # a row's prediction then does not depend on the rows beside it
-        self.removed_indices_ = fit.pruning[~fit.pruning["kept"]].sort_values("order")["row"].to_numpy()
+        self.audit_ = None if fit.audit is None else fit.audit.drop(columns="part")
+        gone = fit.pruning[~fit.pruning["kept"]].sort_values("order")
+        wrong = (gone["cycle"] == 0).to_numpy(bool) | (fit.audit is None and fit.suspect_labels)
+        self.removed_indices_, self.pruned_indices_ = gone["row"].to_numpy()[wrong], gone["row"].to_numpy()[~wrong]
         self.sample_indices_ = np.delete(np.arange(len(every)), self.removed_indices_)
         return self
 
@@ -189,6 +197,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return X.set_axis(list(names), axis=1).reset_index(drop=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "removed_indices_" in state:
+            state = {"audit_": None, "pruned_indices_": state["removed_indices_"][:0]} | state
         super().__setstate__(AS_BEFORE | state)
 
     def __sklearn_tags__(self) -> Any:

@@ -29,7 +29,7 @@ class Display(Monitor):
 
 def pipeline_of(config: DictConfig, method: Method) -> Pipeline:
     """A user's copy of an older config.yaml lacks the newer keys."""
-    return Pipeline(method, config.get("recalibration", "none"), config.cycles.tradeoff)
+    return Pipeline(method, config.get("recalibration", "none"), config.cycles.tradeoff, config.get("audit", "none"))
 
 
 def run(config: DictConfig, job: Job, console: Display, threads: int) -> None:
@@ -60,7 +60,12 @@ def run(config: DictConfig, job: Job, console: Display, threads: int) -> None:
 
         console.status("scoring")
         scores, predictions = writing.write_results(job.folder, fit, dataset, level)
-        metrics = identity | about | scores | {"fit_seconds": fit_seconds, "seconds": time.perf_counter() - start}
+        metrics = (
+            identity
+            | writing.describe(dataset)
+            | scores
+            | {"fit_seconds": fit_seconds, "seconds": time.perf_counter() - start}
+        )
         tracker.results(metrics, predictions, fit.cycles)
         folder.write_metrics(job.folder, metrics)
     console.finished(metrics, fit.notes, tracker)

@@ -38,13 +38,23 @@ def find_row(parts: dict[str, "Rows"], wanted: str, only: str | None) -> list[tu
     return found
 
 
-def fate(run: Path, position: int, unit: str) -> str:
+def _refuse_if_wrong(run: Path, wanted: str, part: str | None) -> None:
+    import pandas as pd
+
+    if wanted.isdecimal() and part in (None, "train") and (run / "audit.csv").exists():
+        table = pd.read_csv(run / "audit.csv")
+        table = table[table["row"] == int(wanted)]
+        if len(table) and (table["part"].eq("train") & table["verdict"].eq("wrong")).agg("any" if part else "all"):
+            raise UserError(f"the audit set row {wanted} aside ({table['reason'].iloc[0]}). Choose another row")
+
+
+def fate(run: Path, row: int, unit: str) -> str:
     """Whether, when and why a training row was pruned."""
     import pandas as pd
 
     if not (run / "pruning.csv").exists():
         return "It was kept: this method deletes no rows."
-    line = pd.read_csv(run / "pruning.csv").iloc[position]
+    line = pd.read_csv(run / "pruning.csv").set_index("row").loc[row]
     if pd.isna(line["cycle"]):
         return "It was kept in every cycle."
     when = f"before cycle {line['cycle']:.0f}, as deletion {line['order']:,.0f}"
@@ -95,6 +105,7 @@ def explain(
         whole("--top", count)
         folder.read_metrics(run)
         parts, head = attribution.load_rows(run)
+        _refuse_if_wrong(run, wanted, part)
         (part, position), *others = find_row(parts, wanted, part)
         predictor, _, about = model_file.load_model(run, trust_code)
     row, unit = parts[part][np.array([position])], f" {about['unit']}".rstrip()
@@ -106,7 +117,7 @@ def explain(
     for other, _ in others:
         print(f"The {PART_NAMES[other]} file has a row {number} too: add --part {other} for that one.")
     if part == "train":
-        print(fate(run, position, unit))
+        print(fate(run, number, unit))
 
     result = attribution.attribute(getattr(predictor, "inner", predictor), parts["train"], head, row.x)
     table = result.table.sort_values("push", key=abs, ascending=False, kind="stable")

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+MAX_THREADS = 8  # the products are too small for more
+
 
 def cores() -> int:
     """How many cores this process may keep busy."""
@@ -15,6 +17,12 @@ def cores() -> int:
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
         count = min(count, max(1, quota // period))
     return count
+
+
+def threads(processes: int = 1) -> int:
+    """For each of so many processes of a lone job."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, int(limit) if limit.isdigit() else min(cores() // processes, MAX_THREADS))
 
 
 def limit_kernel_caches() -> None:

@@ -74,7 +74,7 @@ MOVES = {
     "training.mlp": "models.mlp",
     "training.network": "methods.network",
     "training.pruned": "methods.pruned",
-    "training.sizing": "methods.sizing",
+    "training.sizing": "models.sizing",
     "training.stack": "models.stack",
 }
 """From the name of a module, or of one thing in it, as first released. If it moves again, change the right side."""

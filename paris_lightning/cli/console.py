@@ -11,13 +11,11 @@ from paris_lightning.runs.job import Job
 from paris_lightning.tracking.trackers import Tracker
 
 
-class Console(Display):
-    """`brief` gives one line for each job, as in a sweep. `live` allows redrawing on a terminal."""
+class Progress(Display):
+    """`live` allows redrawing one line on a terminal, which begins with `name`."""
 
-    def __init__(self, job: Job, *, brief: bool, live: bool) -> None:
-        self.job, self.brief, self.unit = job, brief, ""
-        self.last_cycle = self.stage = ""
-        self.spinner = None
+    def __init__(self, name: str = "", *, live: bool = True) -> None:
+        self.name, self.last_cycle, self.stage, self.spinner = name, "", "", None
         if live and sys.stdout.isatty():
             from rich.status import Status
 
@@ -42,8 +40,39 @@ class Console(Display):
         if self.spinner:
             from rich.text import Text
 
-            parts = (self.job.folder.name * self.brief, self.last_cycle, self.stage, epoch)
+            parts = (self.name, self.last_cycle, self.stage, epoch)
             self.spinner.update(Text(" | ".join(filter(None, parts))))
+
+    def status(self, text: str) -> None:
+        self.stage = text
+        self._show()
+
+    def waiting(self, text: str) -> None:
+        self.status(text)
+        if not self.spinner:
+            self.say(text)
+
+    def epoch(self, values: dict[str, float]) -> None:
+        self.stage = "" if self.last_cycle else self.stage
+        members = f", {values['train/members']:.0f} members training" if "train/members" in values else ""
+        self._show(f"epoch {values['epoch']:.0f}{members}")
+
+
+class Stages(Progress):
+    """In a pipe, a line for each stage."""
+
+    def status(self, text: str) -> None:
+        super().status(text)
+        if not self.spinner:
+            self.say(text)
+
+
+class Console(Progress):
+    """`brief` gives one line for each job, as in a sweep."""
+
+    def __init__(self, job: Job, *, brief: bool, live: bool) -> None:
+        super().__init__(job.folder.name * brief, live=live)
+        self.job, self.brief, self.unit = job, brief, ""
 
     def started(self, dataset: Dataset, cross_fitted: bool) -> None:
         self.unit = f" {dataset.unit}".rstrip()
@@ -59,20 +88,6 @@ class Console(Display):
             self.say(f"{self.job.variant} on {data}, fold {self.job.fold}, seed {self.job.seed}: {sizes} rows")
             for note in dataset.notes:
                 self.say(note)
-
-    def status(self, text: str) -> None:
-        self.stage = text
-        self._show()
-
-    def waiting(self, text: str) -> None:
-        self.status(text)
-        if not self.spinner:
-            self.say(text)
-
-    def epoch(self, values: dict[str, float]) -> None:
-        self.stage = "" if self.last_cycle else self.stage
-        members = f", {values['train/members']:.0f} members training" if "train/members" in values else ""
-        self._show(f"epoch {values['epoch']:.0f}{members}")
 
     def cycle(self, values: dict[str, Any]) -> None:
         done = f"cycle {values['cycle']}: {values['rows']:,} rows, validation RMSE {values['val_rmse']:.4g}{self.unit}"
@@ -116,11 +131,12 @@ class Console(Display):
         labels = {
             "val/rmse": "validation RMSE" if metrics["n_val"] else "out-of-fold RMSE",
             "test/rmse": "test RMSE",
+            "test/rmse_without_wrong": "test RMSE, no wrong rows",
             "test/tail_rmse": f"test RMSE, rarest {metrics.get('test/tail_share', 0):.0%}",
         }
         unit = f" ({metrics['unit']})" if metrics["unit"] else ""
         for key, label in labels.items():
-            if key in metrics:
+            if key in metrics and (key != "test/rmse_without_wrong" or metrics[key] != metrics["test/rmse"]):
                 values = [*(metrics.get(f"un{step}/{key.replace('/', '_')}") for step in steps), metrics[key]]
                 lines.append([label + unit, *("" if value is None else f"{value:.4g}" for value in values)])
         if "test/coverage" in metrics:

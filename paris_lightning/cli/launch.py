@@ -23,8 +23,6 @@ from paris_lightning.files import fingerprint
 from paris_lightning.own_code import import_failure
 from paris_lightning.runs.job import Job
 
-MAX_THREADS = 8  # the products are too small for more
-
 OmegaConf.register_new_resolver("job_name", naming.job_name, replace=True)
 
 
@@ -106,12 +104,10 @@ def _threads(config: DictConfig, launcher: DictConfig | None) -> int:
         return whole("threads", config.threads)
     if launcher is None:
         devices = config.trainer.devices
-        limit = os.environ.get("OMP_NUM_THREADS", "")
-        share = machine.cores() // (devices if isinstance(devices, int) and devices > 0 else 1)
-        return max(1, int(limit) if limit.isdigit() else min(share, MAX_THREADS))
+        return machine.threads(devices if isinstance(devices, int) and devices > 0 else 1)
     if "n_jobs" in launcher:  # joblib counts a negative number back from the number of cores
         jobs = launcher.n_jobs if launcher.n_jobs > 0 else machine.cores() + 1 + launcher.n_jobs
-        return max(1, min(machine.cores() // max(jobs, 1), MAX_THREADS))
+        return max(1, min(machine.cores() // max(jobs, 1), machine.MAX_THREADS))
     return launcher.get("cpus_per_task") or 1
 
 

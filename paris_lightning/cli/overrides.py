@@ -2,10 +2,13 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf.errors import OmegaConfBaseException
 
+from paris_lightning.defaults import CONF
 from paris_lightning.errors import UserError, suggestion
 
 MULTIRUN = {"-m", "--multirun"}
@@ -94,3 +97,21 @@ def _known_keys(conf: Path) -> set[str]:
         for key, value in content.items():
             keys |= {f"{key}.{inner}" for inner in value} if isinstance(value, dict) else {key}
     return keys
+
+
+def table_settings(arguments: list[str]) -> dict[str, Any]:
+    """The arguments of `TableSource`, from settings such as `data.ignore=[id]`."""
+    from hydra import compose, initialize_config_dir
+    from omegaconf import OmegaConf
+
+    if other := [argument for argument in arguments if not argument.startswith("data.")]:
+        raise UserError(f"cannot use {other[0]!r} here. Give one file, and settings such as data.ignore=[id]")
+    try:
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            settings: Any = OmegaConf.to_container(compose("config", ["data=table", *quoted(arguments)]).data)
+    except (HydraException, OmegaConfBaseException) as error:
+        raise UserError(
+            str(explained(error, CONF)).replace("--help", "python -m paris_lightning data=table --help")
+        ) from None
+    del settings["_target_"]
+    return settings

@@ -10,7 +10,7 @@ import xgboost
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import UserError, whole
 from paris_lightning.files import atomic
-from paris_lightning.methods.sizing import sized
+from paris_lightning.models.sizing import sized
 
 
 @dataclass(frozen=True)

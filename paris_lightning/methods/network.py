@@ -13,11 +13,11 @@ from torch.utils.data import TensorDataset
 
 from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead, Rows, Validation
 from paris_lightning.errors import choice, whole
-from paris_lightning.methods.sizing import sized
 from paris_lightning.models.custom import CustomEnsemble
 from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.models.losses import MSE
 from paris_lightning.models.mlp import EnsembleMLP
+from paris_lightning.models.sizing import sized
 from paris_lightning.models.tabular import TabularEnsemble
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule

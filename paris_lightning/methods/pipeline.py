@@ -1,4 +1,4 @@
-"""What happens around any method: cross-fitting before it, and recalibration and bounds after it."""
+"""What happens around any method: the audit and cross-fitting before it, and recalibration and bounds after it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from paris_lightning.contracts import Context, Dataset, Fit, Method, Rows, Split
+from paris_lightning.auditing.datasets import audited, auditor_of, cleaned
+from paris_lightning.contracts import Context, Dataset, Fit, Method, Split
 from paris_lightning.errors import choice, number
 from paris_lightning.evaluation.recalibration import RECALIBRATIONS, Adjusted, Curve, rooms, within
 from paris_lightning.tables.splits import cross_splits
@@ -19,17 +20,25 @@ class Pipeline:
     method: Method
     recalibration: str = "none"
     tradeoff: float = 0.0
+    audit: str = "none"
 
     def __post_init__(self) -> None:
+        choice("audit", self.audit, ("none", "labels"))
         if choice("recalibration", self.recalibration, RECALIBRATIONS) != "none":
             number("tradeoff", self.tradeoff, zero=True)
 
     def fit(self, dataset: Dataset, context: Context, splits: Sequence[Split] | None = None) -> tuple[Dataset, Fit]:
         """The rows as the method saw them, and its fit. `splits` are the user's own, of `dataset.train`."""
+        auditor = auditor_of(dataset, context) if self.audit == "labels" else None
+        if auditor:
+            tested, splits = auditor.judged(dataset.test), splits and _without(splits, auditor.audit.wrong)
+            dataset = cleaned(dataset, auditor.audit)
         if splits is None and self.cross_fits(dataset):
             dataset, splits = self._cross_fitted(dataset)
         context = replace(context, side=dataset.side, trusted_val=dataset.trusted_val, splits=splits)
         fit = self.method.fit(dataset.train, dataset.val, replace(context, recalibrated=self.recalibration != "none"))
+        if auditor:
+            fit = audited(fit, dataset.train, auditor, tested)
         return dataset, self._adjusted(fit, dataset)
 
     def cross_fits(self, dataset: Dataset) -> bool:
@@ -41,8 +50,7 @@ class Pipeline:
 
     def _cross_fitted(self, dataset: Dataset) -> tuple[Dataset, list[Split]]:
         members = self._members(dataset)
-        rows = Rows.joined([dataset.train, dataset.val])
-        rows = rows[np.argsort(rows.info["row"].to_numpy(), kind="stable")]
+        rows = dataset.pooled()
         splits = cross_splits(rows, members, dataset.val_share or 1 / max(members, 5))
         return dataset.with_rows(rows, rows[np.arange(0)]), splits
 
@@ -80,3 +88,12 @@ class Pipeline:
             notes=fit.notes
             + ["The recalibration changed nothing: the rows or the budget allow no map."] * (not final.curve),
         )
+
+
+def _without(splits: Sequence[Split], wrong: np.ndarray) -> list[Split]:
+    """The splits as positions among the rows that are left. A part with none left keeps one of the other's."""
+    places, result = np.cumsum(~wrong) - 1, []
+    for split in splits:
+        train, held = (places[part[~wrong[part]]] for part in split)
+        result.append((train, held) if len(train) and len(held) else (np.r_[train, held][1:], np.r_[train, held][:1]))
+    return result

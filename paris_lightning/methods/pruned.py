@@ -92,6 +92,7 @@ class PrunedNetwork(Network):
             notes=_notes(result),
             head=ridge_head(data, result.kept, paris.ridge or DEFAULT_RIDGE),
             validation=validation,
+            suspect_labels=result.suspect_labels,
         )
 
 

@@ -9,7 +9,7 @@ from paris_lightning.models.learner import Slope, adam_step
 from paris_lightning.models.stack import Stack
 
 MOMENTUM, WARM_UP = 0.9, 0.05
-MUON_RATE, SCALE_RATE = 3.0, 6.0
+MUON_RATE, SCALE_RATE = 3.0, 10.0
 """Times the learning rate, for the hidden layers and for the inputs' scales."""
 QUINTIC, ROUNDS = (3.4445, -4.775, 2.0315), 4
 

@@ -15,7 +15,7 @@ from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.models.muon import MuonStack
 from paris_lightning.models.stack import pack, with_ones
 
-RAMP_HEIGHT = 0.4
+RAMP_HEIGHT = 0.25
 """Beside inputs of deviation 1, so that training starts from smooth functions."""
 FEWEST_STEPS, MOST_STEPS = 250, 5000
 TUNING = 0.12, 0.25
@@ -23,7 +23,7 @@ TUNING = 0.12, 0.25
 
 
 class TabularEnsemble(EnsembleMLP):
-    """`EnsembleMLP` behind `Bins` and two learned scales for each input, one of them for its ramps. Build it with `for_inputs`.
+    """`EnsembleMLP` behind `Bins`, with a learned scale for each input and for its ramps. `for_inputs` builds it.
 
     Args:
         epochs: the length of the schedule, which is held between `FEWEST_STEPS` and `MOST_STEPS`,

@@ -3,43 +3,14 @@
 from base64 import b64encode
 from html import escape
 
+from paris_lightning import pages
 from paris_lightning.report.sections import Section
 from paris_lightning.report.style import Picture
 from paris_lightning.report.table import Cell, Number, Table
 
-CSS = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 1100px;
-       margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
-h2 { border-bottom: 2px solid; margin-top: 2em }
-h3 { margin: 2.4em 0 .2em }
-a { color: #0072b2 }
-nav { columns: 20em; font-size: 14px }
-nav a { display: block }
-.caption { color: #555; margin: 0 0 .8em; max-width: 62em; font-size: 14px }
-.notes { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6em 1em .6em 2em }
-.simulated { color: #b34700; font-size: 13px; border: 1px solid; padding: 0 .4em; white-space: nowrap }
-.wide { overflow-x: auto }
-table { border-collapse: collapse; border-block: 2px solid; font-size: 13.5px; font-variant-numeric: tabular-nums }
-th, td { padding: .25em .6em; text-align: right; vertical-align: top }
-td { white-space: nowrap }
-th { border-bottom: 1px solid; vertical-align: bottom }
-.crowded th, .crowded td { padding: .2em .35em; font-size: 12px }
-.text { text-align: left; white-space: normal }
-tbody tr:nth-child(even) { background: #f5f5f5 }
-tfoot { border-top: 1px solid }
-small { display: block; color: #666; font-size: 11.5px }
-img { width: 100%; max-width: 900px }
-"""
-
 
 def as_page(sections: list[Section], notes: list[str]) -> str:
-    title = escape("PARIS report: " + ", ".join(section.study.title for section in sections))
-    parts = [
-        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{title}</title>\n<style>{CSS}</style>\n</head>\n<body>\n<h1>PARIS report</h1>",
-        _notes(notes),
-    ]
+    parts = ["<h1>PARIS report</h1>", pages.notes(notes)]
     if len(sections) > 1:
         parts.append(_links({f"s{index}": section.study.title for index, section in enumerate(sections)}))
     for index, section in enumerate(sections):
@@ -48,7 +19,7 @@ def as_page(sections: list[Section], notes: list[str]) -> str:
         kinds = {Table: "Table", Picture: "Figure"}
         parts += [
             f'<h2 id="s{index}">{escape(study.title)}</h2>\n<p>{escape(study.describe())}</p>',
-            _notes(study.notes),
+            pages.notes(study.notes),
             _links({anchor: f"{kinds[type(item)]}: {item.title}" for anchor, item in items.items()}),
         ]
         badge = ' <span class="simulated">SIMULATED DATA</span>' * study.simulated
@@ -56,11 +27,7 @@ def as_page(sections: list[Section], notes: list[str]) -> str:
             parts.append(f'<h3 id="{anchor}">{escape(item.title)}{badge}</h3>')
             parts.append(f'<p class="caption">{escape(item.caption)}</p>')
             parts.append(_table(item) if isinstance(item, Table) else _image(item))
-    return "\n".join([*filter(None, parts), "</body>\n</html>\n"])
-
-
-def _notes(notes: list[str]) -> str:
-    return f'<ul class="notes">{"".join(f"<li>{escape(note)}</li>" for note in notes)}</ul>' if notes else ""
+    return pages.document("PARIS report: " + ", ".join(section.study.title for section in sections), parts)
 
 
 def _links(titles: dict[str, str]) -> str:

@@ -61,7 +61,7 @@ def pruned_shares(variant: Variant, by: str, edges: np.ndarray) -> pd.DataFrame:
     for table in tables:
         rows += np.histogram(table[by], edges)[0]
         chosen += np.histogram(table[by][~table["kept"].astype(bool)], edges)[0]
-        last += np.histogram(table[by][table["cycle"] > 0], edges)[0]
+        last += np.histogram(table[by][table["cycle"] >= 0], edges)[0]
     rows[rows < FEWEST_ROWS * len(tables)] = np.nan
     return pd.DataFrame({"chosen": 100 * chosen / rows, "last": 100 * last / rows}, (edges[:-1] + edges[1:]) / 2)
 

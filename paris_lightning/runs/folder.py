@@ -21,6 +21,7 @@ RESULTS = {
     "predictions.csv": rb".*,y_true,y_pred,y_std",
     "pruning.csv": rb".*,y,kept,cycle,order,score",
     "cycles.csv": rb"cycle,rows,pruned_fraction,lambda,",
+    "audit.csv": rb"row,y,expected,score,verdict,reason,part",
     "epochs.csv": rb"step,cycle,epoch",
     "model.ckpt": rb"(?s)PK.*format_version.*recipe",
     "model.json": rb'{\s*"format_version": \d+,\s*"about"',

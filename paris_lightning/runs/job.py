@@ -13,9 +13,14 @@ from paris_lightning.own_code import TARGET
 METRICS, SETTINGS, ERROR = "metrics.json", "settings.yaml", "error.txt"
 WHICH_DATA = re.compile(r"data(\.(\w*path|url|timeout|retries|target))?")
 """Keys that say which data are meant. The data's fingerprint stands for them."""
-DECIDING = ("method", "data", "interval", "recalibration")
+DECIDING = ("method", "data", "interval", "recalibration", "audit")
 """The top-level keys that decide a run's numbers. The method holds the groups that it uses."""
-AS_BEFORE: dict[str, Any] = {"recalibration": "none", "data.bounds": "none", "method.pruning.vote": False}
+AS_BEFORE: dict[str, Any] = {
+    "recalibration": "none",
+    "audit": "none",
+    "data.bounds": "none",
+    "method.pruning.vote": False,
+}
 """Keys newer than the first release, with the value that means what happened before they existed."""
 
 

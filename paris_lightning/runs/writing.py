@@ -51,7 +51,12 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, checked: Val
         return {f"{prefix}{name}": scores[name] for name in ("rmse", "tail_rmse")}
 
     metrics: dict[str, Any] = {f"n_{name}": len(getattr(dataset, name)) for name in ("train", "val", "test")}
-    metrics["pruned_fraction"] = 0.0 if fit.pruning is None else float((~fit.pruning["kept"]).mean())
+    metrics["pruned_fraction"] = 0.0
+    if fit.pruning is not None:  # the audit's rows, of cycle 0, are not among the training rows
+        metrics["pruned_fraction"] = float((~fit.pruning["kept"][fit.pruning["cycle"].fillna(1) > 0]).mean())
+    if fit.audit is not None:
+        wrong, tested = fit.audit["verdict"] == "wrong", fit.audit["part"] == "test"
+        metrics["n_wrong"] = int((wrong & ~tested).sum())
     steps = {
         "val/": checked.predictions,
         "unpruned/val_": checked.unpruned,
@@ -64,6 +69,10 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, checked: Val
 
     scores = score(predictions["y_pred"].to_numpy(), dataset.test.y, dataset.side, dataset.thresholds)
     metrics |= {f"test/{name}": value for name, value in scores.items()}
+    if fit.audit is not None and (sound := ~wrong[tested].to_numpy()).any():
+        metrics["test/rmse_without_wrong"] = score(
+            predictions["y_pred"].to_numpy()[sound], dataset.test.y[sound], dataset.side
+        )["rmse"]
     tail = in_tail(dataset.test.y, TAIL, dataset.side)
     metrics["test/tail_share"] = float(tail.mean())
     if "relevance" in predictions:
@@ -93,7 +102,12 @@ def write_results(folder: Path, fit: Fit, dataset: Dataset, level: float) -> tup
     checked = fit.validated(dataset)
     intervals = _intervals(checked, dataset, level)
     predictions = test_predictions(fit, dataset, intervals)
-    for name, table in {"predictions": predictions, "pruning": fit.pruning, "cycles": fit.cycles}.items():
+    for name, table in {
+        "predictions": predictions,
+        "pruning": fit.pruning,
+        "cycles": fit.cycles,
+        "audit": fit.audit,
+    }.items():
         if table is not None:
             write_table(folder / f"{name}.csv", table if not dataset.simulated else table.assign(simulated=True))
     if fit.head is not None:

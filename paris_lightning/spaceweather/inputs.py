@@ -82,6 +82,12 @@ class StormRecipe:
     def scaled(self, table: np.ndarray) -> np.ndarray:
         return ((table - self.mean) / self.scale).astype(np.float32)
 
+    def transform(self, raw: pd.DataFrame) -> np.ndarray:
+        return self.scaled(raw.to_numpy())
+
+    def refitted(self, raw: pd.DataFrame) -> "StormRecipe":
+        return StormRecipe.fit(self.inputs, raw.to_numpy(), self.gap_model)
+
     def read(self, path: Path) -> tuple[Rows, list[str]]:
         """A row for each hour that can be forecast from the OMNI data in `path`, up to `horizon` after its last."""
         series = read_series(find_files(path), whole_years=False)

@@ -58,7 +58,7 @@ class StormSource:
         wind = gap_model.filled(series) if gap_model else series
         table = self.inputs.table(wind, issued)
         recipe = StormRecipe.fit(self.inputs, table[train], gap_model)
-        rows = Rows(recipe.scaled(table), dst[hours], info, wind, self.inputs.horizon, groups=rank)
+        rows = Rows(recipe.scaled(table), dst[hours], info, wind, self.inputs.horizon, pd.DataFrame(table), rank)
         used = np.unique(self.inputs.window(issued))
         filled = int(gaps[used].sum())
         return Dataset(

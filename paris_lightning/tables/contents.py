@@ -38,6 +38,10 @@ class Roles:
         """The columns that decide the test rows, however they are spelled."""
         return [name and headers.key(name) for name in (self.target, self.group, self.time)]
 
+    def wanted(self) -> list[str]:
+        """The names by which the header is found."""
+        return [name for name in (self.target, self.group, self.time) if name]
+
     def kept(self) -> frozenset[str]:
         """The columns that are never taken for identifiers."""
         return frozenset({*self.numeric, *self.categorical, *filter(None, [self.time])})
@@ -82,7 +86,7 @@ class Contents:
 
 def read_training_file(path: Path, form: Format, roles: Roles) -> tuple[Contents, Roles, dict[str, Known]]:
     """The contents, the roles in the file's own spelling, and what was learned of each column."""
-    grid = read_grid(path, form, [name for name in (roles.target, roles.group, roles.time) if name])
+    grid = read_grid(path, form, roles.wanted())
     roles = roles.as_in(grid)
     target = str(roles.target)
     # By name, so that the order of the file's columns has no effect on the model.

@@ -171,9 +171,6 @@ class Encoder:
     def refitted(self, raw: pd.DataFrame) -> "Encoder":
         return Encoder.fit(raw)
 
-    def inputs(self, raw: pd.DataFrame) -> np.ndarray:
-        return self.transform(raw)
-
     @property
     def width(self) -> int:
         """If no column is of use, there is one input, always 0."""

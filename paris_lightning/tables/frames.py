@@ -37,6 +37,18 @@ def rows_of(frame: pd.DataFrame, y: Any, groups: Any = None) -> Rows:
     )
 
 
+def labelled_rows(X: Any, y: Any, groups: Any = None) -> Rows:
+    """Those of any table's rows that have a target."""
+    from sklearn.utils import check_array
+
+    if not isinstance(X := as_pandas(X), pd.DataFrame):
+        X = pd.DataFrame(check_array(X, dtype=np.float64, ensure_all_finite="allow-nan"))
+    y = check_array(as_pandas(y), ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y")
+    if not (known := np.isfinite(y)).any():
+        raise UserError("y holds no numbers. Give a label for each row")
+    return rows_of(X.rename(columns=str).reset_index(drop=True), np.where(known, y, 0), groups)[known.ravel()]
+
+
 def dataset_of(
     rows: Rows,
     *,
@@ -70,5 +82,6 @@ def dataset_of(
         fingerprint="",
         trusted_val=trusted is not None,
         val_share=val_share,
+        detected=tuple(name for name, value in {"side": side, "bounds": bounds}.items() if value == "auto"),
         bounds=checks.natural_bounds(np.r_[train.y, val.y]) if isinstance(bounds, str) else bounds,
     ).with_rows(train, val)

@@ -31,7 +31,7 @@ class TableRecipe:
             self, encoder=encoder, known={name: self.candidates[name] for name in (*encoder.parts, self.target)}
         )
 
-    def inputs(self, raw: pd.DataFrame) -> np.ndarray:
+    def transform(self, raw: pd.DataFrame) -> np.ndarray:
         return self.encoder.transform(raw)
 
     def read(self, path: Path) -> tuple[Rows, list[str]]:

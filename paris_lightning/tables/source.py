@@ -16,6 +16,8 @@ from paris_lightning.phrases import counted, listed
 from paris_lightning.tables import checks, splits
 from paris_lightning.tables.contents import Contents, Roles, read_training_file
 from paris_lightning.tables.features import Encoder
+from paris_lightning.tables.files.grid import Grid
+from paris_lightning.tables.files.opening import read_grid
 from paris_lightning.tables.files.settings import Format, words
 from paris_lightning.tables.parsing import identifiers
 from paris_lightning.tables.parsing.column_types import Known
@@ -139,7 +141,12 @@ class TableSource:
             trusted_val=self.val_path is not None,
             val_share=self.val_share,
             bounds=bounds,
+            detected=tuple(name for name in ("side", "bounds") if getattr(self, name) == "auto"),
         )
+
+    def grid(self) -> Grid:
+        """The main file's cells, with its text."""
+        return read_grid(self.path, self.form, self.roles.wanted(), with_text=True)
 
     def _split(
         self, main: Contents, roles: Roles, fold: int | None, copies: np.ndarray | None

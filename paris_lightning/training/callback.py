@@ -54,7 +54,7 @@ class PARISCallback(Callback):
             training, that steadies the choice. It too is set aside if the labels look wrong.
         members: how many members of one of our ensembles supply features.
         vote: each of those members searches on its own, and the rows with the lowest sum of scores go.
-            Cross-fitted members always vote, all of them, each steered by the rows that it holds out.
+            Cross-fitted members always vote, each steered by the rows that it holds out.
 
     Attributes:
         count: set it to delete exactly so many rows in the next fits, whatever `fraction` is.
@@ -131,19 +131,16 @@ class PARISCallback(Callback):
         self._cycle += 1
 
     def _choose(self, module: LightningModule, data: PrunableDataModule, count: int) -> Deletions:
-        if isinstance(data, CrossFitDataModule):
-            voters: dict[int, PrunableDataModule] = {member: data.for_member(member) for member in range(data.members)}
-        elif self.vote and isinstance(module, Ensemble):
-            size = min(self.members, module.ensemble_size)
-            voters = dict.fromkeys(range(self._cycle * size, (self._cycle + 1) * size), data)
-        else:
+        if not (isinstance(module, Ensemble) and (self.vote or isinstance(data, CrossFitDataModule))):
             return self._search(
                 module, find_head(module, self.head, self.features, self._cycle, self.members), data, count
             )
-        ballots = [
-            self._search(module, find_head(module, None, None, turn), own, min(count, len(own.kept) - 1))
-            for turn, own in voters.items()
-        ]
+        size, ballots = min(self.members, module.ensemble_size), []
+        for member in np.arange(self._cycle * size, (self._cycle + 1) * size) % module.ensemble_size:
+            own = data.for_member(member) if isinstance(data, CrossFitDataModule) else data
+            ballots.append(
+                self._search(module, find_head(module, None, None, member), own, min(count, len(own.kept) - 1))
+            )
         return _tally(ballots, count)
 
     def _search(self, module: LightningModule, head: Head, data: PrunableDataModule, count: int) -> Deletions:

@@ -37,6 +37,8 @@ class Grid:
     """What those places are called."""
     delimiter: str = ""
     notes: list[str] = field(default_factory=list)
+    text: bytes | None = None
+    """All of a delimited file in UTF-8, if that was asked for."""
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -4,6 +4,7 @@ import gzip
 import re
 import zlib
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from paris_lightning.errors import UserError, suggestion
@@ -25,7 +26,9 @@ UNSUPPORTED = {
 }
 
 
-def read_grid(path: Path, form: Format, wanted: Collection[str], expected: Collection[str] = ()) -> Grid:
+def read_grid(
+    path: Path, form: Format, wanted: Collection[str], expected: Collection[str] = (), *, with_text: bool = False
+) -> Grid:
     """The data rows of a file. The `wanted` column names find its header; `expected` words, its code page."""
     _check_file(path)
     with path.open("rb") as stream:
@@ -44,9 +47,10 @@ def read_grid(path: Path, form: Format, wanted: Collection[str], expected: Colle
     else:
         data = _unpacked(path) if start.startswith(b"\x1f\x8b") else path.read_bytes()
         data, notes = as_utf8(path.name, data, form, [*wanted, *expected])
-        grid = (
-            read_arff(path.name, data, notes) if is_arff(data) else read_delimited(path.name, data, form, wanted, notes)
-        )
+        if is_arff(data):
+            grid = read_arff(path.name, data, notes)
+        else:
+            grid = replace(read_delimited(path.name, data, form, wanted, notes), text=data if with_text else None)
     if not len(grid):
         raise UserError(f"{path.name} has a header and no data rows. Export the table again")
     return grid

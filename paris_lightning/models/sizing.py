@@ -11,10 +11,10 @@ BY_SIZE: list[tuple[float, dict[str, Any]]] = [
 ]
 """Up to so many rows, these settings. A longer epoch needs less patience."""
 TABULAR_BY_SIZE: list[tuple[float, dict[str, Any]]] = [
-    (500, {"ensemble_size": 10, "batch_size": 64, "hidden": [63, 63, 63]}),
-    (20_000, {"ensemble_size": 10, "batch_size": 256, "hidden": [63, 63, 63]}),
-    (100_000, {"ensemble_size": 8, "batch_size": 512, "hidden": [95, 95, 63]}),
-    (float("inf"), {"ensemble_size": 5, "batch_size": 1024, "hidden": [127, 127, 63]}),
+    (500, {"ensemble_size": 10, "batch_size": 64, "bins": 16, "hidden": [63, 63, 63]}),
+    (20_000, {"ensemble_size": 10, "batch_size": 256, "bins": 48, "hidden": [63, 63, 63]}),
+    (100_000, {"ensemble_size": 8, "batch_size": 512, "bins": 48, "hidden": [95, 95, 63]}),
+    (float("inf"), {"ensemble_size": 5, "batch_size": 1024, "bins": 32, "hidden": [127, 127, 63]}),
 ]
 """A layer's bias rides as one more unit, and products are fastest in multiples of 32."""
 

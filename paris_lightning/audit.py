@@ -1,0 +1,145 @@
+"""python -m paris_lightning.audit: which labels of a table are wrong, and which are only rare."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from paris_lightning import machine
+from paris_lightning.cli import failure
+from paris_lightning.errors import UserError, whole
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from paris_lightning.cli.console import Progress
+
+OUTPUTS = {"audit.csv": rb"row,y,expected,score,verdict,reason\n", "report.html": rb"(?s)<!doctype.*<title>Audit of "}
+"""How ours begin. A cleaned.csv is ours if it lies beside them."""
+
+
+def audit(
+    X: Any, y: Any, X_trusted: Any = None, y_trusted: Any = None, *, groups: Any = None, seed: int = 0
+) -> "pd.DataFrame":
+    """Judge every label of a table.
+
+    Args:
+        X: an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and gaps.
+        y: the labels. A row with none is left out.
+        X_trusted: a few hundred rows whose labels are right. They show faults that a model would learn.
+        y_trusted: their labels.
+        groups: a label for each row. A row is then judged only by other groups.
+        seed: of the networks.
+
+    Returns:
+        A line for each row with a label: `row`, `y`, `expected`, `score`, `verdict` and `reason`.
+            Its `attrs["notes"]` says what the trusted rows showed, and where the suspects cluster.
+    """
+    from paris_lightning.auditing.datasets import auditor_of
+    from paris_lightning.contracts import Context
+    from paris_lightning.tables import frames
+
+    if (X_trusted is None) != (y_trusted is None):
+        raise UserError("give both X_trusted and y_trusted, or neither")
+    rows = frames.labelled_rows(X, y, groups)
+    trusted = None if X_trusted is None else frames.labelled_rows(X_trusted, y_trusted)
+    found = auditor_of(frames.dataset_of(rows, trusted=trusted, split=False), Context(whole("seed", seed, 0))).audit
+    found.table.attrs["notes"] = found.notes
+    return found.table
+
+
+def check_output(output: Path, inputs: list[Path]) -> None:
+    """An earlier audit is replaced, but never an input or a file of the user's."""
+    if output.exists() and not output.is_dir():
+        raise UserError(f"{output} is a file. Set --output to a folder")
+    ours = {
+        name: (output / name).is_file() and re.match(mark, (output / name).read_bytes())
+        for name, mark in OUTPUTS.items()
+    }
+    for name, is_ours in {**ours, "cleaned.csv": any(ours.values())}.items():
+        if (file := output / name).exists():
+            if any(source.exists() and file.samefile(source) for source in inputs):
+                raise UserError(f"{file} is an input, and the audit would replace it. Choose another --output")
+            if not is_ours:
+                raise UserError(f"{file} is not from an audit, which would replace it. Choose another --output")
+
+
+def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Progress") -> list[str]:
+    """Write the three files, and give the lines that sum them up. `settings` are those of `data=table`."""
+    with machine.light_imports():
+        from paris_lightning.auditing import datasets, page
+        from paris_lightning.contracts import Context
+        from paris_lightning.files import atomic, write_text
+        from paris_lightning.runs.folder import write_table
+        from paris_lightning.tables.files import copying
+        from paris_lightning.tables.files.settings import words
+        from paris_lightning.tables.source import TableSource
+
+    # A stand-in among the targets is for the audit to find, so the reader must keep it.
+    own: dict[str, Any] = {"bounds": "none", "numeric": [*words("numeric", settings["numeric"]), settings["target"]]}
+    source = TableSource(**settings | own)
+    check_output(output, [path for path in (source.path, source.val_path) if path])
+    dataset, context = source.load("all", monitor), Context(seed, monitor=monitor)
+    for note in dataset.notes:
+        monitor.say(note)
+    output.mkdir(parents=True, exist_ok=True)
+    with machine.limited_threads(machine.threads()):
+        found = datasets.auditor_of(dataset, context).audit
+        errors = datasets.effect(dataset, found, context)
+    table, grid = found.table, source.grid()
+    cells = copying.cells_of(grid, page.worst(table)["row"].to_numpy())
+    write_table(output / "audit.csv", table)
+    with atomic(output / "cleaned.csv") as partial:
+        partial.write_bytes(copying.csv_without(grid, table["row"][found.wrong].to_numpy()))
+    write_text(
+        output / "report.html", page.as_page(source.path.name, dataset.target, table, cells, found.notes, errors)
+    )
+    counts = ", ".join(f"{(table['verdict'] == verdict).sum():,} {verdict}" for verdict in page.VERDICTS)
+    worst = [
+        f"  row {line.row}, {line.verdict}: {line.y:.10g} is {line.reason}"
+        for line in page.worst(table)[:5].itertuples()
+    ]
+    return [
+        "",
+        f"{len(table):,} labels: {counts}.",
+        *worst,
+        *found.notes,
+        "",
+        f"Report: {output / 'report.html'}",
+        f"Without the wrong rows: {output / 'cleaned.csv'}",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m paris_lightning.audit",
+        description="Tell a table's wrong labels from its rare ones. Writes report.html, cleaned.csv and audit.csv.",
+    )
+    add = parser.add_argument
+    add("file", metavar="FILE", help="CSV, TSV, Parquet, ARFF, xlsx, xls or ods")
+    add("settings", nargs="*", metavar="data.KEY=VALUE", help="as in a run on a table, such as data.ignore=[id]")
+    add("--target", required=True, metavar="COLUMN", help="the column whose labels are audited")
+    add("--trusted", metavar="FILE", help="a few hundred rows whose labels are right")
+    add("--output", required=True, type=Path, metavar="FOLDER")
+    add("--seed", type=int, default=0)
+    options = parser.parse_intermixed_args()
+    failure.interrupt_on_terminate()
+    with failure.command():
+        from paris_lightning.cli.console import Stages
+        from paris_lightning.cli.overrides import table_settings
+
+        settings = table_settings(options.settings)
+        if settings["test_path"] is not None:
+            raise UserError("an audit judges every row of its file, and has no test rows. Leave out data.test_path")
+        settings |= {
+            "path": options.file,
+            "target": options.target,
+            "val_path": options.trusted or settings["val_path"],
+        }
+        with Stages() as progress:
+            lines = audit_file(settings, options.output.expanduser(), whole("--seed", options.seed, 0), progress)
+        print(*lines, sep="\n")
+
+
+if __name__ == "__main__":
+    main()

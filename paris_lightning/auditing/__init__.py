@@ -1,0 +1,1 @@
+"""Rows in, verdicts out: which labels are wrong, and which are only rare."""

@@ -1,0 +1,73 @@
+"""The small cross-fitted ensembles by which labels are judged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import TensorDataset
+
+from paris_lightning import defaults
+from paris_lightning.contracts import Context, Rows
+from paris_lightning.models.losses import MSE, Huber
+from paris_lightning.models.sizing import sized
+from paris_lightning.models.tabular import TabularEnsemble
+from paris_lightning.tables.splits import cross_splits
+from paris_lightning.training.stacked import CrossFitDataModule
+from paris_lightning.training.trainer import make_trainer, quiet_lightning
+
+
+class Robust(Huber):
+    """Members also stop on this loss, so that no label can decide when."""
+
+    def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        return self._with_slopes(outputs, targets, outputs)[0].double()
+
+
+OWN = {"ensemble_size": 5, "hidden": [63, 63, 63]}
+"""Whatever the number of rows, so that an audit's time grows no faster than they do."""
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Five tabular networks. Its targets should be of order 1, and its predictions are in their unit."""
+
+    module: TabularEnsemble
+    data: CrossFitDataModule
+    out_of_fold: np.ndarray
+
+    @classmethod
+    def fit(
+        cls, rows: Rows, targets: np.ndarray, context: Context, loss: MSE | None = None, use: np.ndarray | None = None
+    ) -> "Judge":
+        """Only the rows in the mask `use` train and stop it, but every row gets an out-of-fold prediction."""
+        settings = sized(defaults.read("model/tabular") | OWN, len(rows))
+        del settings["kind"]
+        batch_size, splits = settings.pop("batch_size"), cross_splits(rows, 5, 0.2)
+        module = TabularEnsemble.for_inputs(rows.x, seed=context.seed, loss=loss, **settings)
+        weights = np.ones(len(rows)) if use is None else np.maximum(use, 1e-9)
+        tensors = TensorDataset(*(torch.tensor(values).float() for values in (rows.x, targets, weights)))
+        data = CrossFitDataModule(tensors, batch_size, splits, seed=context.seed)
+        data = data if use is None else data.without(np.flatnonzero(~use))
+        with quiet_lightning():
+            trainer = make_trainer(
+                {"accelerator": "cpu", "devices": 1, "precision": "auto", "max_epochs": 1000}, context.monitor
+            )
+            trainer.fit(module, datamodule=data)
+        judge = cls(module, data, np.zeros(len(rows)))
+        for member, (_, held) in enumerate(splits):
+            judge.out_of_fold[held] = judge._outputs(rows.x[held], member)
+        return judge
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        return np.mean([self._outputs(x, member) for member in range(self.module.ensemble_size)], axis=0)
+
+    def _outputs(self, x: np.ndarray, member: int) -> np.ndarray:
+        weights, biases = (part.detach().numpy()[member] for part in self.module.heads())
+        return self.features(x, member) @ np.append(weights, biases).astype(np.float64)
+
+    @torch.no_grad()
+    def features(self, x: np.ndarray, member: int) -> np.ndarray:
+        """One member's penultimate features, with a column of ones."""
+        features = torch.cat([self.module.features(part, [member])[0] for part in torch.tensor(x).split(2048)])
+        return torch.nn.functional.pad(features, (0, 1), value=1.0).numpy()

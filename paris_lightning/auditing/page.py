@@ -1,0 +1,139 @@
+"""An audit as one HTML page. It holds its figure, runs no script and loads nothing."""
+
+import io
+from base64 import b64encode
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning import pages
+from paris_lightning.auditing.reasons import rounded
+
+VERDICTS = {
+    "wrong": ("#d55e00", "very likely an error; left out of cleaned.csv"),
+    "doubtful": ("#e69f00", "worth a look; kept"),
+    "rare": ("#0072b2", "extreme, and borne out by the rest of its row; kept"),
+    "ok": ("#999999", "as expected; kept"),
+}
+WORST, MOST_COLUMNS, MOST_POINTS = 50, 40, 8000
+STYLE = """
+.counts { display: flex; gap: 1em; flex-wrap: wrap; margin: 1em 0 }
+.counts div { flex: 1 1 11em; border-top: 5px solid; padding: .4em .2em }
+.counts b { font-size: 28px; display: block; line-height: 1.2 }
+.reason { min-width: 22em }
+"""
+
+
+def worst(table: pd.DataFrame) -> pd.DataFrame:
+    """The wrong rows and then the doubtful ones, each with the highest score first."""
+    suspects = table[table["verdict"].isin(["wrong", "doubtful"])]
+    return suspects.sort_values(["verdict", "score"], ascending=False, kind="stable").head(WORST)
+
+
+def as_page(
+    name: str, target: str, table: pd.DataFrame, cells: pd.DataFrame, notes: list[str], errors: pd.DataFrame
+) -> str:
+    """`cells` are those of the `worst` rows, and `errors` has a line for each set of rows that was scored."""
+    counts = table["verdict"].value_counts()
+    tiles = "".join(
+        f'<div style="border-color: {colour}"><b>{counts.get(verdict, 0):,} {verdict}</b>{meaning}</div>'
+        for verdict, (colour, meaning) in VERDICTS.items()
+    )
+    picture = b64encode(_figure(table, target)).decode()
+    parts = [
+        f"<h1>Audit of {escape(target)} in {escape(name)}</h1>",
+        f"<p>Each of the {len(table):,} labels was compared with what the other rows say that it should be, and with "
+        "the error that is usual for such rows. "
+        "A verdict is an estimate: check the rows that matter at their source.</p>",
+        f'<div class="counts">{tiles}</div>',
+        pages.notes(notes),
+        "<h2>Labels against expectations</h2>",
+        '<p class="caption">A label on the line is just as expected. '
+        "Rare labels lie far along it, and wrong ones far from it.</p>",
+        f'<img alt="Labels against expectations" src="data:image/png;base64,{picture}">',
+    ]
+    if len(shown := worst(table)):
+        suspects = counts.get("wrong", 0) + counts.get("doubtful", 0)
+        own = shown[["row", "verdict"]].assign(
+            label=shown["y"].map("{:,.10g}".format), expected=shown["expected"].map(rounded), reason=shown["reason"]
+        )
+        parts += [
+            "<h2>The worst rows</h2>",
+            f'<p class="caption">{len(shown)} of the {suspects:,} wrong and doubtful rows; audit.csv has every row. '
+            "The row counts the data rows from 0. "
+            "After the reason come the row's place in the file and its own cells.</p>",
+            _table(pd.concat([own.reset_index(drop=True), cells.iloc[:, :MOST_COLUMNS]], axis=1)),
+        ]
+    parts.append("<h2>What cleaning did</h2>")
+    if errors.empty:
+        parts.append("<p>No row was left out, so cleaning changes nothing.</p>")
+    else:
+        change = (errors.iloc[:, 2] / errors.iloc[:, 1] - 1).map("{:+.0%}".format)
+        parts += [
+            '<p class="caption">The RMSE of one small model, on rows that it did not train on. '
+            "Both columns score the same rows. The audit chose the kept rows, "
+            "so a few percent of gain on them can be its own doing.</p>",
+            _table(errors.map(lambda cell: cell if isinstance(cell, str) else rounded(cell)).assign(change=change)),
+        ]
+    return pages.document(f"Audit of {name}", parts, STYLE)
+
+
+def _table(table: pd.DataFrame) -> str:
+    kinds = [' class="text reason"' if name in ("reason", "scored on") else "" for name in table.columns]
+
+    def line(tag: str, cells: list) -> str:
+        return (
+            "<tr>"
+            + "".join(
+                f"<{tag}{kind}>{escape(str(cell)[:200])}</{tag}>" for kind, cell in zip(kinds, cells, strict=True)
+            )
+            + "</tr>\n"
+        )
+
+    body = "".join(line("td", list(cells)) for cells in table.itertuples(index=False))
+    return (
+        f'<div class="wide"><table><thead>{line("th", list(table.columns))}</thead><tbody>{body}</tbody></table></div>'
+    )
+
+
+def _figure(table: pd.DataFrame, target: str) -> bytes:
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import FuncFormatter, NullFormatter
+
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    axes = figure.subplots()
+    for verdict, (colour, _) in reversed(VERDICTS.items()):
+        rows = table[table["verdict"] == verdict]
+        rows, suspect = rows[:: len(rows) // MOST_POINTS + 1], verdict in ("wrong", "doubtful")
+        look: dict[str, Any] = {
+            "marker": "x" if verdict == "wrong" else "o",
+            "s": 22 if suspect else 9,
+            "alpha": 0.9 if suspect else 0.5,
+        }
+        axes.scatter(
+            rows["expected"], rows["y"], color=colour, label=verdict, linewidths=1.2 * (verdict == "wrong"), **look
+        )
+    ends = np.linspace(table["expected"].min(), table["expected"].max(), 200)
+    axes.plot(ends, ends, color="black", linewidth=0.8)
+    kept, label = table["y"][table["verdict"] != "wrong"], f"{target}, as labelled"
+    if np.ptp(table["y"]) > 3 * np.ptp(kept) > 0:  # the wrong labels would flatten all the others
+        axes.set_yscale("symlog", linthresh=(edge := kept.abs().max()), linscale=3)
+        far = [
+            sign * 10.0**power
+            for sign in (-1, 1)
+            for power in range(int(np.log10(2 * edge)) + 1, int(np.log10(table["y"].abs().max())) + 1)
+        ]
+        ticks = np.array([*axes.get_xticks(), *far])
+        axes.set_yticks(ticks[(ticks >= table["y"].min()) & (ticks <= table["y"].max())])
+        axes.yaxis.set_minor_formatter(NullFormatter())
+        label += f" (compressed beyond {rounded(edge)})"
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(FuncFormatter(lambda value, _: rounded(value)))
+    axes.set_xlabel(f"{target}, as expected from the other rows", parse_math=False)
+    axes.set_ylabel(label, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False, reverse=True, markerscale=1.6)
+    figure.savefig(png := io.BytesIO(), format="png", dpi=130)
+    return png.getvalue()
