@@ -19,6 +19,8 @@ SURE, SURE_OF_A_SWAP, DOUBT = 0.5, 3.0, -1.5
 """Log-odds of a slip. A label that could be another row's does little harm, and is how real surprises look too."""
 MASS = 0.15
 """A value that this share of the rows have, as with no claim or no rain, is never judged, and sets no expectation."""
+BEYOND = 2.5
+"""A label this many times as far out as the sound ones reach needs less evidence: a typo there ruins a model."""
 NEIGHBOURS, MOST_VOUCHED = 5, 2000
 
 
@@ -61,10 +63,10 @@ class Auditor:
         context.monitor.status("auditing: learning what each label should be")
         labels = self._corrected(rows.y, finding, inquiry)
         self.judge = Judge.fit(rows, self.squash(labels), context, Robust(delta=0.1), None if use.all() else use)
-        expected = self.judge.out_of_fold
+        expected = self.squash.undone(self.judge.out_of_fold)
         if inquiry and finding and finding.case == "batch":
-            clean = (self.squash.undone(own) for own in (expected, self.judge.predict(inquiry.trusted.x)))
-            self.first, finding = finding.batch, inquiry.sharpened(finding, rows, *clean)
+            checked = self.squash.undone(self.judge.predict(inquiry.trusted.x))
+            self.first, finding = finding.batch, inquiry.sharpened(finding, rows, expected, checked)
         self.inquiry, self.finding = inquiry, finding
         labels = self._corrected(rows.y, finding, inquiry, whole=True)
         self.slips, own = Slips.fit(self.squash, rows.x[use], labels[use], expected[use])
@@ -79,9 +81,9 @@ class Auditor:
         if self.judge is None or not len(rows):
             verdicts = np.where(self._extreme(rows.y, self.rows.y), "rare", "ok")
             return _frame(rows, np.full(len(rows), np.median(self.rows.y)), np.zeros(len(rows)), verdicts, "")
-        expected, finding = self.judge.predict(rows.x), None
+        expected, finding = self.squash.undone(self.judge.predict(rows.x)), None
         if self.inquiry and self.finding and self.finding.case == "batch":
-            finding = self.inquiry.of_new_rows(self.finding, self.first, rows, self.squash.undone(expected))
+            finding = self.inquiry.of_new_rows(self.finding, self.first, rows, expected)
         labels = self._corrected(rows.y, finding, self.inquiry, whole=True)
         return self._table(rows, labels, expected, self.slips.usual(rows.x, expected), finding, seen=False)
 
@@ -97,19 +99,22 @@ class Auditor:
         self,
         rows: Rows,
         labels: np.ndarray,
-        squashed: np.ndarray,
+        expected: np.ndarray,
         usual: np.ndarray,
         finding: Finding | None,
         seen: bool,
     ) -> pd.DataFrame:
-        odds, kinds = self.slips.log_odds(labels, squashed, usual)
-        odds, expected = np.where(rows.y == self.mass, -30, odds), self.squash.undone(squashed)
+        odds, kinds = self.slips.log_odds(labels, expected, usual)
+        odds = np.where(rows.y == self.mass, -30, odds)
+        if seen:
+            sound = np.sort(np.abs(rows.y - self.squash.centre)[odds <= np.quantile(odds, 0.5).clip(min=DOUBT)])
+            self.reach = BEYOND * sound[-min(len(sound), max(4, len(sound) // 1000))]
+        odds += 4.0 * (np.abs(rows.y - self.squash.centre) > self.reach)
         wrong = odds > np.where(kinds == KINDS.index("swap"), SURE_OF_A_SWAP, SURE)
         asked = np.flatnonzero(wrong & (kinds != KINDS.index("stand-in")))
-        vouched = asked[self._vouched(rows[asked], squashed[asked])]
+        vouched = asked[self._vouched(rows[asked], self.squash(expected[asked]))]
         wrong[vouched], odds[vouched] = False, np.minimum(odds[vouched], 0)
-        far = (np.abs(self.squash(labels) - squashed) > 8 * usual) & (np.abs(labels - expected) > self.squash.deviation)
-        doubtful = (odds > DOUBT) | (far & (rows.y != self.mass))
+        doubtful = (odds > DOUBT) | (self.slips.is_far(labels, expected, usual) & (rows.y != self.mass))
         why = np.full(len(rows), "", object)
         for row in np.flatnonzero(doubtful):
             why[row] = reasons.of_a_slip(rows.y[row], expected[row], KINDS[kinds[row]], odds[row] > DOUBT)

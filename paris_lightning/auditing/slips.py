@@ -23,7 +23,7 @@ MOST_ROWS, WIDEST = 20_000, 8.0
 
 @dataclass(frozen=True)
 class Squash:
-    """asinh around the median, by the robust scale."""
+    """asinh around a centre, by a scale: as fitted, the median and the robust scale."""
 
     centre: float
     scale: float
@@ -36,6 +36,11 @@ class Squash:
         low, d1, q1, median, q3, d9, high = np.quantile(y, [0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
         scale = max((q3 - q1) / 1.349, (d9 - d1) / 2.563) or np.abs(y - median).mean() or 1.0
         return cls(median, scale, np.clip(y.clip(low, high).std(), scale, 1.5 * scale))
+
+    def from_zero(self, y: np.ndarray) -> list["Squash"]:
+        """For labels that keep their sign, one that is nearly their logarithm: their errors may grow with them."""
+        low, high = np.quantile(y, [0.03, 0.97])
+        return [replace(self, centre=0.0, scale=np.quantile(np.abs(y[y != 0]), 0.03))] if low >= 0 or high <= 0 else []
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
         return np.arcsinh((y - self.centre) / self.scale)
@@ -50,8 +55,6 @@ class Slips:
     noise: Noise
     size: float
     """Of the usual error, squashed."""
-    step: float
-    """Between neighbouring labels, where they are whole numbers or the like. No error is known more finely."""
     labels: np.ndarray
     """A sample of them, squashed and sorted."""
     stand_ins: list[float]
@@ -61,22 +64,35 @@ class Slips:
 
     @classmethod
     def fit(cls, squash: Squash, x: np.ndarray, y: np.ndarray, expected: np.ndarray) -> tuple["Slips", np.ndarray]:
-        """`expected` is squashed, and out of fold. Also each row's usual error, fitted without that row."""
-        errors = np.abs(squash(y) - expected)
-        size = max(errors.clip(max=np.quantile(errors, 0.9)).mean(), 1e-4)
-        noise, usual = Noise.fit(x, expected, errors / size)
+        """`expected` is out of fold. Also each row's usual error, fitted without that row."""
+        fits = [cls._fit_under(own, x, y, own(expected)) for own in (squash, *squash.from_zero(y))]
+        return max(fits, key=lambda fit: fit[0])[1:]
+
+    @classmethod
+    def _fit_under(
+        cls, squash: Squash, x: np.ndarray, y: np.ndarray, expected: np.ndarray
+    ) -> tuple[float, "Slips", np.ndarray]:
+        """The log-likelihood of the labels comes first."""
         some, distinct = slice(None, None, len(y) // MOST_ROWS + 1), np.unique(y)
         step = float(np.quantile(np.diff(distinct), 0.25)) if len(distinct) > 1 else 0.0
-        start = cls(squash, noise, size, step, np.sort(squash(y[some])), markers(y))
-        usual = start._floored(usual, expected)
-        fits = [replace(start, freedom=freedom)._settled(y[some], expected[some], usual[some]) for freedom in FREEDOMS]
-        return max(fits, key=lambda pair: pair[0])[1], usual
+        blur = step * np.random.default_rng(0).uniform(
+            -0.7, 0.7, len(y)
+        )  # no error is known more finely than the labels
+        blurred = expected + squash(y) - squash(y + blur)
+        errors = np.abs(squash(y) - blurred)
+        size = max(errors.clip(max=np.quantile(errors, 0.9)).mean(), 1e-4)
+        noise, factors = Noise.fit(x, expected, errors / size)
+        start, rows = (
+            cls(squash, noise, size, np.sort(squash(y[some])), markers(y)),
+            (y[some], blurred[some], size * factors[some]),
+        )
+        likelihood, slips = max(
+            (replace(start, freedom=own)._settled(*rows) for own in FREEDOMS), key=lambda fit: fit[0]
+        )
+        return likelihood - np.log(squash.scale * np.cosh(squash(y[some]))).sum(), slips, size * factors
 
     def usual(self, x: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        return self._floored(self.noise(x, expected), expected)
-
-    def _floored(self, factors: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        return np.maximum(self.size * factors, 0.3 * self.step / self.squash.scale / np.cosh(expected))
+        return self.size * self.noise(x, self.squash(expected))
 
     def _settled(self, y: np.ndarray, expected: np.ndarray, usual: np.ndarray) -> tuple[float, "Slips"]:
         """The shares and the two scales by expectation-maximisation, and the log-likelihood that they reach."""
@@ -125,5 +141,11 @@ class Slips:
 
     def log_odds(self, y: np.ndarray, expected: np.ndarray, usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of a slip against a true label, and the position in `KINDS` of the likeliest slip."""
-        logs = np.log(self._densities(*self._readings(y, expected, usual)))
+        logs = np.log(self._densities(*self._readings(y, self.squash(expected), usual)))
         return logsumexp(logs[1:], axis=0) - logs[0], logs[1:].argmax(0) + 1
+
+    def is_far(self, y: np.ndarray, expected: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        """Whether the error is large, and many times the usual one."""
+        return (np.abs(self.squash(y) - self.squash(expected)) > 5 * usual) & (
+            np.abs(y - expected) > self.squash.deviation
+        )
