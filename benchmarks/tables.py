@@ -66,7 +66,7 @@ def summary(results):
     """Each score is a mean over folds, divided by CatBoost's on the same folds."""
     scores = ["rmse", "tail", "seconds"]
     rival = results[results["name"] == "catboost"].set_index(["table", "fold"])[scores]
-    means = results.join(rival, on=["table", "fold"], rsuffix="_rival").groupby(["name", "table"]).mean()
+    means = results.join(rival.add_suffix("_rival"), on=["table", "fold"]).groupby(["name", "table"]).mean()
     ratios = pd.DataFrame({score: means[score] / means[f"{score}_rival"] for score in scores})
     names, every = [name for name in ORDER if name in ratios.index], study.TUNED_ON + study.HELD_OUT
 

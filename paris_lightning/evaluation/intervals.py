@@ -14,6 +14,8 @@ from paris_lightning.tails import TAIL
 FEWEST_ROWS = 20
 FEWEST_FOR_SHAPE = 100
 FEWEST_FOR_NOISE = 200
+UNSEEN = 2.0
+"""Members' predictions vary about this many times as much on new rows as on the rows that they trained on."""
 GAP_FACTOR = 2.0
 """Distances count this many times in a solar-wind gap. Too few storms have one to fit it."""
 
@@ -71,9 +73,9 @@ class Intervals:
             factors = factors * _end_factors(predictions, ends)
         stretch = stretch_for(predictions)
         if excess is not None:  # add the excess once more, and take off what that adds
-            draws = np.random.default_rng(0).standard_normal((8, len(truth))) * np.sqrt(excess)
+            draws = np.random.default_rng(0).standard_normal((8, len(truth))) * np.sqrt(UNSEEN * excess)
             added = np.mean([stretch_for(within(predictions + draw, limits)) ** 2 for draw in draws]) - stretch**2
-            stretch = np.sqrt(stretch**2 - np.clip(added, 0, 0.75 * stretch**2))
+            stretch = np.sqrt(stretch**2 - np.clip(added, 0, 0.8 * stretch**2))
         return cls(level, centre, (shape * stretch).tolist(), asdict(noise) if noise else None, limits, ends)
 
     def bounds(self, predictions: np.ndarray, info: pd.DataFrame, x: np.ndarray | None = None) -> dict[str, np.ndarray]:

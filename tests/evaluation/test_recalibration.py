@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paris_lightning.evaluation.intervals import Intervals
+from paris_lightning.evaluation.intervals import UNSEEN, Intervals
 from paris_lightning.evaluation.recalibration import Adjusted, Curve, rooms
 from paris_lightning.tails import in_tail
 from paris_lightning.training.selection import beats_recalibration
@@ -77,5 +77,5 @@ def test_intervals_take_off_what_a_single_member_adds_to_the_error():
     (predictions, truth), none = calibrated(0), pd.DataFrame()
     predictions, truth = 20 * predictions, truth + 19 * predictions
     member = predictions + np.random.default_rng(5).normal(size=len(truth))
-    ends = Intervals.fit(0.9, truth, member, none, excess=np.ones(len(truth))).bounds(predictions, none)
+    ends = Intervals.fit(0.9, truth, member, none, excess=np.ones(len(truth)) / UNSEEN).bounds(predictions, none)
     assert ((ends["y_low"] <= truth) & (truth <= ends["y_high"])).mean() == pytest.approx(0.9, abs=0.02)
