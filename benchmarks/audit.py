@@ -1,7 +1,7 @@
-"""The audit study of docs/results.md: python benchmarks/audit.py TABLES_FOLDER RESULTS_FOLDER [FAULT ...]
+"""The audit study of docs/results.md: python benchmarks/audit.py TABLES_FOLDER RESULTS_FOLDER [JOB ...]
 
 Faults are planted in rows that neither test nor are trusted. The clean references are the table study's,
-so give the same RESULTS_FOLDER, after running that.
+so give the same RESULTS_FOLDER, after running that. cleanlab is slow, and runs all five folds only on typos.
 """
 
 import sys
@@ -53,8 +53,8 @@ def planted(dataset, fault, name, fold):
     return dataset.with_rows(dirty[~in_val], dirty[in_val]), dirty, rows.y, wrong
 
 
-def work(tables, fault, name, fold):
-    fault = fault.removeprefix("audit-")
+def work(tables, job, name, fold):
+    who, fault = job.split("-")
     dataset, rows, truth, wrong = planted(study.load(tables, name, fold), fault, name, fold)
     true_tail, mean, scale = in_tail(truth, TAIL, dataset.side) & ~wrong, rows.y.mean(), rows.y.std()
 
@@ -64,23 +64,20 @@ def work(tables, fault, name, fold):
             {} if flagged is None else {"flagged": flagged.mean(), "true_tail": flagged[true_tail].mean()}
         )
 
-    lines = {}
-    if fault != "clean":  # where ours is the table study's default
-        if fault == "instrument":  # only the ranking is at stake
-            scores, table = {}, auditor_of(dataset, Context()).audit.table
-        else:
-            scores, fit = study.ours(dataset, "")
-            table = fit.audit[fit.audit["part"] == "train"]
-        flagged = (table["verdict"] == "wrong").to_numpy()
-        lines["ours"] = scores | found(table["score"], flagged)
-    start = time.process_time()
-    theirs, issues, learner = cleanlab(rows)
-    seconds = {"seconds": time.process_time() - start}
-    lines["cleanlab"] = found(theirs, issues) | study.errors(dataset, learner.predict(dataset.test.x)) | seconds
-    if wrong.any():
-        judge = Judge.fit(rows, (rows.y - mean) / scale, Context())
-        lines["residual"] = found(np.abs(judge.out_of_fold * scale + mean - rows.y))
-        lines["unaudited"] = study.errors(dataset, judge.predict(dataset.test.x) * scale + mean)
+    if who == "cleanlab":
+        start = time.process_time()
+        theirs, issues, learner = cleanlab(rows)
+        own = {"seconds": time.process_time() - start} | study.errors(dataset, learner.predict(dataset.test.x))
+        return {f"{fault}: cleanlab": own | found(theirs, issues)}
+    if fault == "instrument":  # only the ranking is at stake
+        scores, table = {}, auditor_of(dataset, Context()).audit.table
+    else:
+        scores, fit = study.ours(dataset, "")
+        table = fit.audit[fit.audit["part"] == "train"]
+    flagged, judge = (table["verdict"] == "wrong").to_numpy(), Judge.fit(rows, (rows.y - mean) / scale, Context())
+    lines = {"ours": scores | found(table["score"], flagged)}
+    lines["residual"] = found(np.abs(judge.out_of_fold * scale + mean - rows.y))
+    lines["unaudited"] = study.errors(dataset, judge.predict(dataset.test.x) * scale + mean)
     if dataset.trusted_val:
         alone = Judge.fit(dataset.val, (dataset.val.y - mean) / scale, Context())
         lines["trusted alone"] = found(np.abs(alone.predict(rows.x) * scale + mean - rows.y))
@@ -93,7 +90,11 @@ def summary(results):
     means = results[results["table"].isin(TABLES)].groupby(["name", "table"]).mean()
 
     def ratio(name, clean):
-        own = (means.loc[name] / means.loc[clean])[["rmse", "tail"]].reindex(TABLES)
+        folds = results[results["name"] == name]["fold"].unique()
+        same = (
+            results[(results["name"] == clean) & results["fold"].isin(folds)].groupby("table")[["rmse", "tail"]].mean()
+        )
+        own = (means.loc[name][["rmse", "tail"]] / same).reindex(TABLES)
         own.loc["**mean**"], own.loc["held out"] = study.geometric(own), study.geometric(own.reindex(study.HELD_OUT))
         return own["rmse"].map("{:.2f}".format) + own["tail"].map(" / {:.2f}".format)
 
@@ -120,9 +121,12 @@ def summary(results):
 
 
 if __name__ == "__main__":
-    tables, folder, wanted = Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3:] or ["clean", *FAULTS]
-    jobs = [
-        (f"audit-{fault}", name, fold) for fold in range(1, 6) for fault in wanted for name in TABLES if fault != "none"
+    tables, folder = Path(sys.argv[1]), Path(sys.argv[2])
+    wanted = sys.argv[3:] or [
+        *(f"audit-{fault}" for fault in FAULTS),
+        *(f"cleanlab-{fault}" for fault in (*FAULTS, "clean")),
     ]
+    jobs = [(job, name, fold) for job in wanted if job != "none" for fold in range(1, 6) for name in TABLES]
+    jobs = [job for job in jobs if job[2] == 1 or job[0] == "cleanlab-typos" or job[0].startswith("audit")]
     study.run_missing(folder, jobs, partial(work, tables))
     summary(study.results(folder))

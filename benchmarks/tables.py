@@ -21,10 +21,9 @@ SETTINGS = {
     "pruned": "recalibration=none audit=none",
     "smogn": "method=smogn",
     "balanced_mse": "method=mse loss=balanced_mse",
-    "audited": "method=mse audit=labels",
     "tradeoff0": "cycles.tradeoff=0",
 }
-ORDER = ["default", "plain", "pruned", "recalibrated", "audited", "tradeoff0", "denseweight", "balanced_mse", "smogn"]
+ORDER = ["default", "plain", "pruned", "recalibrated", "tradeoff0", "denseweight", "balanced_mse", "smogn"]
 ORDER += ["xgboost", "realmlp"]
 
 

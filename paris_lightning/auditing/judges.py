@@ -21,10 +21,10 @@ class Robust(Huber):
     """Members also stop on this loss, so that no label can decide when."""
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        return self._with_slopes(outputs, targets, outputs)[0].double()
+        return self._with_slopes(outputs, targets, outputs)[0]
 
 
-OWN = {"ensemble_size": 5, "hidden": [63, 63, 63]}
+OWN = {"ensemble_size": 5, "hidden": [63, 63], "bins": 24, "epochs": 12}
 """Whatever the number of rows, so that an audit's time grows no faster than they do."""
 
 

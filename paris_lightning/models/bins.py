@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-MOST_COLUMNS, MOST_CELLS = 1024, 300_000_000
-"""Wide and long tables get fewer bins, to stay within these."""
+MOST_COLUMNS, MOST_CELLS = 400, 300_000_000
+"""Wide and long tables get fewer bins, to stay within these; to keep 12 bins each, there may be thrice the columns."""
 EDGE_ROWS = 50_000
 
 
@@ -28,7 +28,9 @@ class Bins(nn.Module):
         sample = x[:: len(x) // EDGE_ROWS + 1].astype(np.float64)
         distinct = [np.unique(column) for column in sample.T]
         binned = [place for place, values in enumerate(distinct) if len(values) > 2]
-        bins = min(bins, min(MOST_COLUMNS, MOST_CELLS // max(len(x), 1)) // max(len(binned), 1))
+        needs = np.array([len(distinct[place]) - 1 for place in binned])
+        while bins and np.minimum(needs, bins).sum() > min(MOST_COLUMNS * (1 if bins > 12 else 3), MOST_CELLS / len(x)):
+            bins -= 1
         sources: list[int] = []
         ramps: list[Any] = [np.zeros((4, 0))]
         for place in binned if bins > 1 else ():
@@ -47,4 +49,6 @@ class Bins(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         slopes, intercepts, lowest, highest = self.ramps
         x = x.to(slopes.dtype)
-        return torch.cat([x, torch.addcmul(intercepts, x[:, self.sources], slopes).clamp_(lowest, highest)], 1)
+        return torch.cat(
+            [x, torch.addcmul(intercepts, x.index_select(1, self.sources), slopes).clamp_(lowest, highest)], 1
+        )

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from paris_lightning.errors import SettingError, UserError, number, whole
 from paris_lightning.models.learner import Learner
-from paris_lightning.models.losses import MSE
+from paris_lightning.models.losses import MSE, widest
 
 PRECISIONS = {"32-true": torch.float32, "bf16-mixed": torch.bfloat16, "64-true": torch.float64}
 Members = Sequence[int] | slice
@@ -30,7 +30,7 @@ class Ensemble(LightningModule):
             this many times. Later fits keep the lowered rate.
     """
 
-    tolerates_bfloat16, cross_fits = True, False
+    tolerates_bfloat16, cross_fits, rows_at_once = True, False, 512
     clipping: tuple[float, bool] | None = None
     """The limit on each member's gradient, and whether it bounds the values and not the norm."""
 
@@ -96,7 +96,7 @@ class Ensemble(LightningModule):
     def member_outputs(self, x: Tensor) -> Tensor:
         """Every member's predictions, with shape (members, rows)."""
         weights, biases = self.heads()
-        parts = [(self.features(part) @ weights[:, :, None])[:, :, 0] for part in x.split(512)]
+        parts = [(self.features(part) @ weights[:, :, None])[:, :, 0] for part in x.split(self.rows_at_once)]
         return torch.cat(parts, 1) + biases[:, None]
 
     def forward(self, x: Tensor) -> Tensor:
@@ -110,14 +110,14 @@ class Ensemble(LightningModule):
         if self.trainer.precision not in PRECISIONS:
             raise SettingError("precision", "one of auto, " + ", ".join(PRECISIONS), self.trainer.precision)
         self._start_all(PRECISIONS[self.trainer.precision])
-        self._best = torch.full((self.ensemble_size,), torch.inf, dtype=torch.float64, device=self.device)
+        self._best = widest(torch.full((self.ensemble_size,), torch.inf, device=self.device))
         self._bar = self._best.clone()
         data: Any = getattr(self.trainer, "datamodule", None)
         if getattr(data, "gives_row_numbers", False):
             x, y, *counts = (tensor.to(self.device) for tensor in data.train_set.tensors)
             self._counts = counts[0] if counts else torch.ones_like(y)
             weights = None if data.weights is None else torch.tensor(data.weights).to(y)
-            self._rows: tuple | None = self._prepared(x), y, weights, data.batch_size
+            self._rows = self._prepared(x), y, weights, data.batch_size
 
     def _start_all(self, dtype: torch.dtype) -> None:
         self._learner = self._new_learner(dtype, self.lr / 4**self._drops)
@@ -137,13 +137,13 @@ class Ensemble(LightningModule):
             x, y = self._prepared(batch[0]), batch[1].reshape(1, -1)
             self._step(x.expand(self._learner.size, -1, -1), y.expand(self._learner.size, -1), None, 1 / len(x))
             return
-        assert self._rows is not None
         x, y, weights, batch_size = self._rows
         rank, ranks = self.global_rank, self.trainer.world_size
+        gathered = x.new_empty(len(self._active) * min(batch_size, batch.shape[1]), x.shape[1])
         for whole_batch in batch[self._active].split(batch_size, dim=1):
             size = whole_batch.shape[1]
             rows = whole_batch[:, min(rank, size - 1) :: ranks]  # each process takes a part of the batch
-            inputs = x.index_select(0, rows.flatten()).view(*rows.shape, -1)
+            inputs = torch.index_select(x, 0, rows.flatten(), out=gathered[: rows.numel()]).view(*rows.shape, -1)
             self._step(inputs, y[rows], None if weights is None else weights[rows], min(size, ranks) / size)
 
     def _step(self, x: Tensor, y: Tensor, weights: Tensor | None, scale: float) -> None:
@@ -173,9 +173,11 @@ class Ensemble(LightningModule):
         if isinstance(batch, Tensor):
             if not self._fitting:
                 return
-            assert self._rows is not None
             rows = batch[self._active]
-            outputs, y = self._learner.outputs(self._rows[0][rows]), self._rows[1][rows]
+            outputs, y = (
+                self._learner.outputs(torch.nn.functional.embedding(rows.clamp_min(0), self._rows[0])),
+                self._rows[1][rows],
+            )
             counts = self._counts[rows] * (rows >= 0)
         else:
             x, y = batch[0], batch[1].reshape(-1)
@@ -184,7 +186,7 @@ class Ensemble(LightningModule):
                 outputs = self._learner.outputs(self._prepared(x).expand(self._learner.size, -1, -1))
             else:
                 outputs = self.member_outputs(x)
-        self._val_errors += (self.loss.judged(outputs, y) * counts).sum(1)
+        self._val_errors += (widest(self.loss.judged(outputs, y)) * counts).sum(1)
         self._val_rows += counts.sum(-1)
 
     @property
@@ -243,5 +245,7 @@ class Ensemble(LightningModule):
             self.on_validation_epoch_end()
 
     def on_train_end(self) -> None:
-        self._rows = None
-        del self._learner, self._criterion
+        """What served one fit goes, since it would not follow the module to another device."""
+        own = ("learner", "criterion", "rows", "counts", "best", "bar", "active", "waited", "train_loss")
+        for name in (*own, "val_errors", "val_rows"):
+            vars(self).pop(f"_{name}", None)

@@ -16,6 +16,11 @@ Criterion = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
 """From outputs and targets (members, rows) and those members' numbers, to each row's loss and its slope."""
 
 
+def widest(values: Tensor) -> Tensor:
+    """In float64, on every device that has it: Apple's MPS has not."""
+    return values.float() if values.device.type == "mps" else values.double()
+
+
 class MSE:
     """The squared error. The other losses change some of its parts."""
 
@@ -42,7 +47,7 @@ class MSE:
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
         """What members stop on, for each element."""
-        return (outputs - targets).double().square()
+        return widest(outputs - targets).square()
 
 
 class DenseWeight(MSE):
@@ -161,6 +166,4 @@ class Custom(MSE):
             return losses.detach(), torch.autograd.grad(losses.sum(), outputs)[0]
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        return (
-            self.function(outputs.flatten(), targets.to(outputs).expand_as(outputs).flatten()).view_as(outputs).double()
-        )
+        return self.function(outputs.flatten(), targets.to(outputs).expand_as(outputs).flatten()).view_as(outputs)

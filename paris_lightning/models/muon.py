@@ -1,6 +1,7 @@
 """The tabular network's optimiser: Muon (Jordan et al. 2024) for the hidden layers, and Adam for the rest."""
 
 import math
+from itertools import groupby
 
 import torch
 from torch import Tensor
@@ -19,9 +20,18 @@ def orthogonalised(matrices: Tensor) -> Tensor:
     if matrices.shape[1] < matrices.shape[2]:
         return orthogonalised(matrices.mT).mT
     a, b, c = QUINTIC
-    for _ in range(ROUNDS):
-        gram = matrices.mT @ matrices
-        matrices = torch.baddbmm(matrices, matrices, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), beta=a)
+    if matrices.shape[1] < 3 * matrices.shape[2]:
+        for _ in range(ROUNDS):
+            gram = torch.bmm(matrices.mT, matrices)
+            matrices = torch.baddbmm(matrices, matrices, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), beta=a)
+        return matrices
+    for _ in range(ROUNDS // 2):  # two rounds on the small Gram matrix; a third would drown in its rounding
+        gram = torch.bmm(matrices.mT, matrices)
+        first = torch.baddbmm(gram, gram, gram, beta=b, alpha=c)
+        first.diagonal(dim1=1, dim2=2).add_(a)
+        gram = torch.bmm(first, torch.bmm(gram, first))
+        both = torch.baddbmm(first, first, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), beta=a)
+        matrices = torch.bmm(matrices, both)
     return matrices
 
 
@@ -48,7 +58,7 @@ class MuonStack(Stack):
     def _allocate(self) -> None:
         super()._allocate()
         self._own, self._own_gradients = self.layers(self.weights), self.layers(self.gradient)
-        self._moments = self.layers(self.moment)
+        self._hidden = list(zip(*map(self._runs, (self.weights, self.gradient, self.moment)), strict=True))
         self._adam_from = sum(layer.numel() for layer in self._own[:-2])
         self._layers.pop()
         self._gradients.pop()
@@ -56,6 +66,12 @@ class MuonStack(Stack):
         if self._cast_weights is self.weights:  # the first layer is used scaled, so it needs a copy in any case
             self._layers[0] = self._layers[0].clone()
         self._cast()
+
+    def _runs(self, flat: Tensor) -> list[Tensor]:
+        """The hidden layers, with neighbours of one shape as one: a small product costs less than calling it."""
+        runs = [(shape, self.size * len(list(same))) for shape, same in groupby(self.shapes[:-2])]
+        sizes = [count * shape.numel() for shape, count in runs]
+        return [part.view(-1, *shape) for part, (shape, _) in zip(flat[: sum(sizes)].split(sizes), runs, strict=True)]
 
     def _scales(self, layers: list[Tensor]) -> Tensor:
         """For each row of the first layer; the last is its bias."""
@@ -78,10 +94,10 @@ class MuonStack(Stack):
     def _move(self) -> None:
         way = min(self.steps / self.length, 1.0)
         lr = self.lr * min(1, (self.steps + 1) / (WARM_UP * self.length)) * (1 + math.cos(math.pi * way)) / 2
-        for weight, gradient, moment in zip(self._own[:-2], self._own_gradients, self._moments, strict=False):
+        for weight, gradient, moment in self._hidden:
             ahead = gradient.lerp_(moment.lerp_(gradient, 1 - MOMENTUM), MOMENTUM)  # Nesterov's momentum
             norms = torch.linalg.vector_norm(ahead, dim=(1, 2), keepdim=True)
-            direction = orthogonalised((ahead / (norms + 1e-12)).to(self.dtype))
+            direction = orthogonalised(ahead.div_(norms + 1e-12).to(self.dtype))
             weight[:, :-1].mul_(1 - MUON_RATE * lr * self.decay)
             weight.sub_(direction, alpha=MUON_RATE * lr * max(1, weight.shape[2] / weight.shape[1]) ** 0.5)
         rest, before = slice(self._adam_from, None), self._own[-1].clone()

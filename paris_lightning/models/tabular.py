@@ -18,6 +18,8 @@ from paris_lightning.models.stack import pack, with_ones
 RAMP_HEIGHT = 0.25
 """Beside inputs of deviation 1, so that training starts from smooth functions."""
 FEWEST_STEPS, MOST_STEPS = 250, 5000
+NEVER, VALIDATIONS = 2**31, 15
+"""With no patience to count, a small table's many short epochs are validated only about so often."""
 TUNING = 0.12, 0.25
 """A later fit only fine-tunes: for this share of the steps, at this share of the learning rate."""
 
@@ -32,7 +34,7 @@ class TabularEnsemble(EnsembleMLP):
         patience: None lets every member reach the end of the schedule.
     """
 
-    cross_fits = True
+    cross_fits, rows_at_once = True, 2048
 
     def __init__(
         self,
@@ -46,7 +48,7 @@ class TabularEnsemble(EnsembleMLP):
         **training: Any,
     ) -> None:
         super().__init__(
-            n_inputs + n_ramps, hidden=hidden, patience=2**31 if patience is None else patience, **training
+            n_inputs + n_ramps, hidden=hidden, patience=NEVER if patience is None else patience, **training
         )
         self.epochs, self.weight_decay = whole("epochs", epochs), number("weight_decay", weight_decay, zero=True)
         self._remember(n_inputs=int(n_inputs), n_ramps=n_ramps, epochs=self.epochs, weight_decay=self.weight_decay)
@@ -73,11 +75,10 @@ class TabularEnsemble(EnsembleMLP):
 
     def features(self, x: Tensor, members: Members = slice(None)) -> Tensor:
         first = self.weights[0][members] * self.scales[members][:, self._sources, None]
-        x = self.bins(x)
-        for weight, bias in zip(
-            [first, *(own[members] for own in list(self.weights)[1:-1])], self.biases, strict=False
-        ):
-            x = torch.relu_(x @ weight + bias[members, None])
+        x = (self.bins(x) @ first.transpose(0, 1).flatten(1)).unflatten(1, (len(first), -1)).transpose(0, 1)
+        x = torch.relu_(x + self.biases[0][members, None])
+        for weight, bias in zip(list(self.weights)[1:-1], list(self.biases)[1:], strict=False):
+            x = torch.relu_(torch.baddbmm(bias[members, None], x, weight[members]))
         return x
 
     def _prepared(self, x: Tensor) -> Tensor:
@@ -93,6 +94,11 @@ class TabularEnsemble(EnsembleMLP):
         epochs = math.ceil(share * np.clip(self.epochs * each, FEWEST_STEPS, MOST_STEPS) / each)
         if trainer.max_epochs and trainer.max_epochs > 0:
             epochs = min(epochs, trainer.max_epochs - trainer.current_epoch - bool(self._drops and trainer.global_step))
+        if self.patience == NEVER and getattr(getattr(trainer, "datamodule", None), "steps_per_batch", 1) > 1:
+            every = trainer.check_val_every_n_epoch = max(
+                1, epochs // VALIDATIONS, trainer.check_val_every_n_epoch or 1
+            )
+            epochs = max(epochs - epochs % every, 1)
         length = max(1, min(epochs * each, trainer.max_steps if trainer.max_steps > 0 else epochs * each))
         layers = [*pack(list(self.weights), list(self.biases)), self.scales]
         return MuonStack(layers, dtype, lr * rate, self.averaging, self._sources, length, self.weight_decay)

@@ -114,3 +114,23 @@ def test_patience_and_drops_act_where_they_are_set():
         fitted(train := rows(), cross_splits(train, 2, 0.5), monitor := Epochs(), **model)
         counts.append(monitor.count)
     assert counts == [30, 3, 5]
+
+
+@pytest.mark.parametrize("kind", ["tabular", "mlp"])
+def test_every_tensor_of_a_fitted_module_follows_it_to_another_device(kind):
+    train, trainer = rows(60), {"accelerator": "cpu", "precision": "32-true", "max_epochs": 2}
+    method = Network(model=defaults.read(f"model/{kind}"), loss=MSE(), trainer=trainer)
+    module = method.fit(train, train, Context()).predictor.module.to("meta")
+    assert not [name for part in module.modules() for name, own in vars(part).items() if isinstance(own, torch.Tensor)]
+    assert module(torch.zeros(5, 3, device="meta")).shape == (5,)
+    if kind == "mlp":
+        stack = module._new_learner(torch.float32, 0.1)
+        stack.backward(stack.prepared(torch.zeros(20, 5, 3, device="meta")), lambda output: output)
+        assert stack.gradient.is_meta
+
+
+def test_no_float64_is_asked_of_mps():
+    class OnMps(torch.Tensor):
+        device = torch.device("mps")
+
+    assert MSE().judged(torch.ones(2).as_subclass(OnMps), torch.ones(2)).dtype == torch.float32
