@@ -26,6 +26,30 @@ class Panel:
     """A logged key for lines; for points a summary key, or `config.` and a config key."""
 
 
+TABLES = {
+    "comparison": "Error overall and in the tail",
+    "comparison_paired": "Paired differences from the baseline",
+    "folds": "Test RMSE of each fold",
+    "alarms": "Hits and false alarms",
+    "coverage": "Coverage of the prediction intervals",
+    "without_gaps": "Without the storms that have gaps",
+    "without_gaps_paired": "The same, as paired differences",
+    "quarter": "Is a quarter enough?",
+    "quarter_paired": "The same, as paired differences",
+    "pruning": "How much was pruned",
+    "run_time": "Run time",
+}
+FIGURES = {
+    "comparison": "Scores with their intervals",
+    "comparison_paired": "Paired differences from the baseline",
+    "distribution": "Distribution of the target",
+    "crmse_threshold": "cRMSE against the threshold",
+    "crmse_threshold_without_gaps": "The same, without the storms that have gaps",
+    "strongest": "Error on the ten most extreme values",
+    "forecasts": "Predictions against the truth",
+    "validation": "Validation error against the share pruned",
+    "pruned_rows": "Which rows were pruned",
+}
 SECTIONS = {
     "Test error: mean and range over folds and seeds": (
         Panel("bars", "RMSE", "test/rmse"),
@@ -36,9 +60,13 @@ SECTIONS = {
         Panel("points", "Tail RMSE after against before pruning", "test/tail_rmse", "unpruned/test_tail_rmse"),
     ),
     "Pooled over folds: logged by the report with --wandb": (
-        Panel("table", "Error overall and in the tail", "tables/comparison"),
-        Panel("images", "Scores with their intervals", "figures/comparison"),
-        Panel("images", "cRMSE against the threshold", "figures/crmse_threshold"),
+        *(Panel("table", title, f"tables/{name}") for name, title in TABLES.items()),
+        *(Panel("images", title, f"figures/{name}") for name, title in FIGURES.items()),
+    ),
+    "Audit": (
+        Panel("table", "The labels likeliest to be wrong", "audit_table"),
+        Panel("bars", "Rows set aside", "n_wrong"),
+        Panel("bars", "Test RMSE without the wrong test rows", "test/rmse_without_wrong"),
     ),
     "Pruning": (
         Panel("lines", "Validation RMSE against the share pruned", "cycles/val_rmse", "cycles/pruned_fraction"),
@@ -105,13 +133,15 @@ def outline(workspace: Any, data: str | None) -> str:
 
 def save_workspace(*, entity: str | None, project: str, name: str, data: str | None = None) -> str:
     """Save a new view, and return its address. The entity defaults to the account's own."""
-    from paris_lightning.tracking.wandb_tracker import has_credentials
+    from paris_lightning.tracking.wandb_tracker import standing
 
-    if os.environ.get("WANDB_MODE") in ("offline", "dryrun", "disabled"):
-        raise UserError(f"WANDB_MODE is {os.environ['WANDB_MODE']}, and saving needs W&B. Unset it, or use --dry-run")
-    if not has_credentials():
+    mode, logged_in = standing()
+    if mode != "online":
+        raise UserError(
+            f"W&B is {mode}, by WANDB_MODE or its settings. Unset that or run `wandb online`, or use --dry-run"
+        )
+    if not logged_in:
         raise UserError("W&B has no credentials. Run `wandb login`, or use --dry-run to see the dashboard")
-    os.environ.setdefault("WANDB_SILENT", "true")
     import wandb
 
     try:

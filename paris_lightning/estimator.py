@@ -19,7 +19,14 @@ from paris_lightning.tables.checks import checked_bounds
 from paris_lightning.tails import SIDES
 
 DEFAULTS = defaults.for_tables()
-AS_BEFORE = {"model": "mlp", "recalibration": "none", "audit": "none", "bounds": "none", "cv": None}
+AS_BEFORE = {
+    "model": "mlp",
+    "recalibration": "none",
+    "audit": "none",
+    "bounds": "none",
+    "cv": None,
+    "accelerator": "auto",
+}
 """For an estimator that was pickled before these arguments existed."""
 
 
@@ -43,6 +50,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         ensemble_size: the number of members, likewise.
         batch_size: likewise.
         max_epochs: for each cycle.
+        accelerator: where it trains, as Lightning names it: "auto", "cpu", "gpu". It predicts on the CPU.
         random_state: seeds the weights and batch orders. The splits do not depend on it.
 
     Attributes:
@@ -71,6 +79,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         ensemble_size: int | str = "auto",
         batch_size: int | str = "auto",
         max_epochs: int = DEFAULTS["trainer"]["max_epochs"],
+        accelerator: str = DEFAULTS["trainer"]["accelerator"],
         random_state: Any = 0,
     ) -> None:
         self.tradeoff = tradeoff
@@ -87,6 +96,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self.ensemble_size = ensemble_size
         self.batch_size = batch_size
         self.max_epochs = max_epochs
+        self.accelerator = accelerator
         self.random_state = random_state
 
     def fit(
@@ -133,7 +143,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self.encoder_: Any = dataset.recipe
         self.side_, self.predictor_, self.cycles_ = dataset.side, fit.predictor, fit.cycles
         network: Any = getattr(fit.predictor, "inner", fit.predictor)
-        network.module.double()  # a row's prediction then does not depend on the rows beside it
+        network.module.cpu().double()  # a row's prediction then does not depend on the rows beside it
         self.audit_ = None if fit.audit is None else fit.audit.drop(columns="part")
         gone = fit.pruning[~fit.pruning["kept"]].sort_values("order")
         wrong = (gone["cycle"] == 0).to_numpy(bool) | (fit.audit is None and fit.suspect_labels)
@@ -158,7 +168,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         sizes = {"hidden": self.hidden, "ensemble_size": self.ensemble_size, "batch_size": self.batch_size}
         own: dict[str, dict[str, Any]] = {
             "model": {name: size for name, size in sizes.items() if not isinstance(size, str) or size != "auto"},
-            "trainer": {"max_epochs": self.max_epochs},
+            "trainer": {"max_epochs": self.max_epochs, "accelerator": self.accelerator},
             "pruning": {"fraction": self.fraction},
             "cycles": {"max_pruned": self.max_pruned, "tradeoff": self.tradeoff},
         }

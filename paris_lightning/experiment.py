@@ -9,12 +9,15 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig
 
 from paris_lightning.contracts import Context, Dataset, Method, Monitor, Monitors
-from paris_lightning.errors import share
+from paris_lightning.errors import choice, share
 from paris_lightning.machine import is_first_process, light_imports, limited_threads
 from paris_lightning.methods.pipeline import Pipeline
 from paris_lightning.runs import folder, writing
 from paris_lightning.runs.job import Job
 from paris_lightning.tracking.trackers import Tracker
+
+OBJECTIVES = ("val/rmse", "val/tail_rmse")
+"""Never a test metric: tuning on one would spoil it."""
 
 
 class Display(Monitor):
@@ -32,16 +35,18 @@ def pipeline_of(config: DictConfig, method: Method) -> Pipeline:
     return Pipeline(method, config.get("recalibration", "none"), config.cycles.tradeoff, config.get("audit", "none"))
 
 
-def run(config: DictConfig, job: Job, console: Display, threads: int) -> None:
+def run(config: DictConfig, job: Job, console: Display, threads: int) -> float | None:
+    """The validation metric that `objective` names; None in the further processes of DDP."""
     start = time.perf_counter()
     tracker, level = instantiate(config.logger), share("interval", config.interval)
+    objective = choice("objective", config.get("objective", OBJECTIVES[0]), OBJECTIVES)
     console.status("reading the data")
     dataset = instantiate(config.data, _convert_="all").load(job.fold, console)
     about = writing.describe(dataset)
     identity = job.identity(dataset.fingerprint)
     if finished := folder.finished_run(job, identity):
         console.skipped(*finished)
-        return
+        return folder.read_metrics(finished[0])[objective]
     console.status("loading libraries")
     with light_imports():
         tracker.load()
@@ -50,7 +55,7 @@ def run(config: DictConfig, job: Job, console: Display, threads: int) -> None:
     if not is_first_process():  # under DDP the others only train
         with limited_threads(threads):
             pipeline.fit(dataset, context)
-        return
+        return None
 
     console.started(dataset, pipeline.cross_fits(dataset))
     with folder.claimed(job.folder, job.settings), tracker.tracking(job, about | identity), limited_threads(threads):
@@ -66,6 +71,9 @@ def run(config: DictConfig, job: Job, console: Display, threads: int) -> None:
             | scores
             | {"fit_seconds": fit_seconds, "seconds": time.perf_counter() - start}
         )
+        if fit.audit is not None:
+            tracker.audit(fit.audit)
         tracker.results(metrics, predictions, fit.cycles)
         folder.write_metrics(job.folder, metrics)
     console.finished(metrics, fit.notes, tracker)
+    return metrics[objective]

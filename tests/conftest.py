@@ -1,11 +1,15 @@
+import gzip
 import io
 import json
 import os
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import redirect_stderr, redirect_stdout
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
 from unittest import mock
 
@@ -104,6 +108,55 @@ def wandb_records():
         return records
 
     return read
+
+
+@pytest.fixture
+def wandb_server():
+    """A stand-in for W&B on this machine. It keeps what it is sent, and knows no project "absent"."""
+    seen = SimpleNamespace(views=[], runs=[], streamed="")
+
+    def answer(request):
+        query, given = request.get("query", ""), request.get("variables")
+        if "upsertView" in query:
+            seen.views.append(given)
+            if given["projectName"] == "absent":
+                return {"errors": [{"message": "project not found"}]}
+            return {"data": {"upsertView": {"view": {"id": "2", "name": given["name"]}, "inserted": True}}}
+        if "upsertBucket" in query:
+            seen.runs.append(given)
+            project = {"id": "3", "name": "paris-lightning", "entity": {"id": "1", "name": "ada"}}
+            return {
+                "data": {
+                    "upsertBucket": {
+                        "bucket": {"id": "4", "name": given.get("name") or "run", "project": project},
+                        "inserted": True,
+                    }
+                }
+            }
+        if "createRunFiles" in query:
+            return {"data": {"createRunFiles": {"runID": "4", "uploadHeaders": [], "files": []}}}
+        if not query:
+            seen.streamed += json.dumps(request)
+        return {"data": {"viewer": {"id": "1", "entity": "ada", "username": "ada"}}}
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            body = gzip.decompress(body) if body.startswith(b"\x1f\x8b") else body
+            reply = json.dumps(answer(json.loads(body) if body.startswith(b"{") else {})).encode()
+            self.send_response(200)
+            self.send_header("Content-Type", "application/json")
+            self.end_headers()
+            self.wfile.write(reply)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        seen.address = f"http://127.0.0.1:{server.server_port}"
+        yield seen
+        server.shutdown()
 
 
 class OmniFiles:

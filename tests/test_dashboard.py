@@ -1,15 +1,16 @@
 import json
 import os
+import re
 import subprocess
 import sys
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import pytest
 
 from paris_lightning import dashboard
-from paris_lightning.report import error_figures, score_tables, sections
 from paris_lightning.report.__main__ import main as report
+
+MANUAL = (Path(__file__).parents[1] / "docs/reports.md").read_text(encoding="utf-8")
 
 
 def python(*arguments, **options):
@@ -24,22 +25,30 @@ def read_back(folder):
     return end["config"], end["summary"], [record["history"]["item"] for record in records if "history" in record]
 
 
-def test_every_key_in_a_panel_is_one_that_a_real_run_logged(tmp_path, monkeypatch):
+def test_every_key_in_a_panel_is_one_that_a_real_run_logged(tmp_path):
     run, output = tmp_path / "run", tmp_path / "report"
     small = ["experiment=quick", "data.years=3", "data.storms=25"]
-    python("paris_lightning", "method=paris", *small, f"hydra.run.dir={run}", check=True)
-    shown = [score_tables.comparison, error_figures.comparison, error_figures.thresholds]
-    monkeypatch.setattr(sections, "CONTENTS", [build for build in sections.CONTENTS if build in shown])
+    python("paris_lightning", "method=paris", "audit=labels", *small, f"hydra.run.dir={run}", check=True)
     report([str(run), "--output", str(output), "--wandb", "storms"])
     config, summary, history = read_back(run)
     pooled_config, pooled, _ = read_back(output)
 
     assert set(dashboard.GROUP_BY) <= set(config) & set(pooled_config)
     assert pooled[f"pooled/crmse_p10/{config['variant']}"] == pytest.approx(summary["test/tail_rmse"])
+    documented = {
+        name
+        for line in MANUAL.split("## Files")[1].split("The CSV")[0].splitlines()
+        if line.startswith("| `")
+        for name in re.findall(r"`(\w+)`", line.split(" | ")[0])
+    }
+    assert {key.split("/")[1].split(".")[0] for key in pooled if key.startswith(("tables/", "figures/"))} <= documented
+    assert documented == {*dashboard.TABLES, *dashboard.FIGURES}
     for title, panels in dashboard.SECTIONS.items():
         for panel in panels:
             keys = {panel.key, panel.x or panel.key}
-            if panel.kind == "lines":  # a curve needs both of its keys in the same lines of the history
+            if re.search("_paired|without_gaps|coverage", panel.key):  # these take a baseline, gaps or intervals
+                assert f"`{panel.key.split('/')[1]}`" in MANUAL
+            elif panel.kind == "lines":  # a curve needs both of its keys in the same lines of the history
                 assert sum(keys <= set(line) for line in history) >= 2, panel
             else:
                 known = pooled if title.startswith("Pooled") else [*summary, *(f"config.{key}" for key in config)]
@@ -47,33 +56,9 @@ def test_every_key_in_a_panel_is_one_that_a_real_run_logged(tmp_path, monkeypatc
 
 
 @pytest.fixture
-def service():
-    """A stand-in for W&B on this machine. It keeps the views that it is sent, and knows no project "absent"."""
-    views = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            answer = {"data": {"viewer": {"id": "1", "entity": "ada", "username": "ada"}}}
-            if "upsertView" in request["query"]:
-                views.append(view := request["variables"])
-                answer = {"data": {"upsertView": {"view": {"id": "2", "name": view["name"]}, "inserted": True}}}
-                if view["projectName"] == "absent":
-                    answer = {"errors": [{"message": "project not found"}]}
-            self.send_response(200)
-            self.send_header("Content-Type", "application/json")
-            self.end_headers()
-            self.wfile.write(json.dumps(answer).encode())
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        address = f"http://127.0.0.1:{server.server_port}"
-        settings = {"WANDB_BASE_URL": address, "WANDB_API_KEY": "0" * 40, "WANDB_MODE": "online"}
-        yield views, os.environ | settings | {"NO_PROXY": "127.0.0.1"}
-        server.shutdown()
+def service(wandb_server):
+    settings = {"WANDB_BASE_URL": wandb_server.address, "WANDB_API_KEY": "0" * 40, "WANDB_MODE": "online"}
+    return wandb_server.views, os.environ | settings
 
 
 def test_the_saved_view_has_every_panel_and_groups_by_data_and_variant(service):
@@ -109,7 +94,7 @@ def test_a_dry_run_needs_no_account(capsys):
     ("arguments", "mode", "cause"),
     [
         (["--project", "storms"], "", "no credentials"),
-        (["--project", "storms"], "offline", "WANDB_MODE is offline"),
+        (["--project", "storms"], "offline", "W&B is offline"),
         (["--project", "lab/storms", "--dry-run"], "", "no W&B project name"),
         (["--project", "storms", "--name", "\N{FIRE}", "--dry-run"], "", "emoji"),
         (["--project", "storms", "--data", "it's.csv", "--dry-run"], "", "cannot hold quotes"),

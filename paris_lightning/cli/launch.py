@@ -1,5 +1,6 @@
 """The Hydra application: compose the settings, and run each job."""
 
+import math
 import os
 import re
 import sys
@@ -29,7 +30,7 @@ OmegaConf.register_new_resolver("job_name", naming.job_name, replace=True)
 def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
     machine.limit_kernel_caches()
-    sys.argv[1:] = overrides.quoted(sys.argv[1:])
+    sys.argv[1:] = overrides.with_search(overrides.quoted(overrides.undashed(sys.argv[1:])))
     failure.interrupt_on_terminate()
     with failure.command():
         overrides.check_groups(sys.argv[1:], CONF)
@@ -41,12 +42,12 @@ def main() -> None:
             raise sweep.launcher_failure(error) or error from error.__cause__
 
 
-def task(config: DictConfig) -> None:
-    """One job. In a sweep, a failure is written down and the other jobs go on."""
+def task(config: DictConfig) -> float | None:
+    """One job, and its objective. In a sweep, a failure is written down, counts as infinite, and the others go on."""
     hydra_config: Any = HydraConfig.get()
     folder, sweeping = Path(hydra_config.runtime.output_dir), hydra_config.mode == RunMode.MULTIRUN
     try:
-        _run(config, hydra_config, folder, sweeping)
+        objective = _run(config, hydra_config, folder, sweeping)
     except SystemExit:  # how Lightning leaves after Ctrl-C or a kill
         raise KeyboardInterrupt from None
     except Exception as error:
@@ -57,10 +58,11 @@ def task(config: DictConfig) -> None:
                 raise cause or error from None
         detail = f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
         sweep.record_failure(folder, str(cause) if cause else detail)
-    else:
-        if sweeping:
-            sweep.clear_failure(folder)
-            _remove_if_empty(folder)
+        return math.inf
+    if sweeping:
+        sweep.clear_failure(folder)
+        _remove_if_empty(folder)
+    return objective
 
 
 def _remove_if_empty(folder: Path) -> None:
@@ -69,7 +71,7 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool) -> None:
+def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool) -> float | None:
     with machine.light_imports():
         from paris_lightning import experiment
         from paris_lightning.cli.console import Console
@@ -96,7 +98,7 @@ def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool) ->
     )
     parallel = sweeping and choices["hydra/launcher"] != "basic"
     with Console(job, brief=sweeping, live=not parallel and machine.is_first_process()) as console:
-        experiment.run(config, job, console, _threads(config, hydra_config.launcher if parallel else None))
+        return experiment.run(config, job, console, _threads(config, hydra_config.launcher if parallel else None))
 
 
 def _threads(config: DictConfig, launcher: DictConfig | None) -> int:

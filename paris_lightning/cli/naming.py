@@ -12,7 +12,7 @@ from paris_lightning.files import fingerprint
 from paris_lightning.runs import job
 from paris_lightning.runs.job import WHICH_DATA
 
-NO_EFFECT = ("fold", "seed", "threads", "logger", "hydra")
+NO_EFFECT = ("fold", "seed", "threads", "logger", "hydra", "objective", "search")
 """Top-level keys that are no part of a variant."""
 
 

@@ -12,9 +12,33 @@ from paris_lightning.defaults import CONF
 from paris_lightning.errors import UserError, suggestion
 
 MULTIRUN = {"-m", "--multirun"}
+HYDRA_FLAGS = {"cfg", "package", "config-path", "config-name", "config-dir", "experimental-rerun", "info"}
 TEXT_KEY = re.compile(
     r"\+*(hydra\.(run|sweep)\.dir|data\.(\w*path|url|target|group|time|sheet|delimiter|decimal)|logger\.(project|group))"
 )
+
+
+def undashed(arguments: list[str]) -> list[str]:
+    """A W&B sweep agent writes `--key=value`, with values as Python spells them."""
+
+    def plain(argument: str) -> str:
+        key, equals, value = argument.removeprefix("--").partition("=")
+        if not (argument.startswith("--") and equals) or key in HYDRA_FLAGS:
+            return argument
+        return f"{key}={'null' if value == 'None' else value}"
+
+    return list(map(plain, arguments))
+
+
+def with_search(arguments: list[str]) -> list[str]:
+    """Optuna gets the ready search space, unless the command gives it something else to search."""
+    own = any(
+        re.search(r"^search=|hydra.sweeper.params|^--config-n|^-cn|=(\w+\(|[^\[\"']*,)", word) for word in arguments
+    )
+    if "hydra/sweeper=optuna" not in arguments or own:
+        return arguments
+    place = arguments.index("hydra/sweeper=optuna")
+    return [*arguments[:place], "search=network", *arguments[place:]]
 
 
 def quoted(arguments: list[str]) -> list[str]:
@@ -68,6 +92,8 @@ def explained(error: Exception, conf: Path) -> UserError:
     group, _, option = str(getattr(error, "missing_cfg_file", "")).rpartition("/")
     if group == "hydra/launcher" and option in ("joblib", "submitit_local", "submitit_slurm"):
         return UserError(f"the {option} launcher is not installed. Install the extra: pip install '.[sweeps]'")
+    if (group, option) == ("hydra/sweeper", "optuna"):
+        return UserError("the optuna sweeper is not installed. Install the extra: pip install '.[optuna]'")
     if isinstance(error, MissingConfigException) and error.options:
         hint = suggestion(option, error.options)
         return UserError(f"there is no {group} {option!r}.{hint} Set {group} to one of: {', '.join(error.options)}")

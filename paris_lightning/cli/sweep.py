@@ -1,12 +1,14 @@
 """The start and the end of a sweep. Each failed job writes down why, and the end lists them."""
 
+import math
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 from typing import Any
 
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from paris_lightning.errors import UserError
 from paris_lightning.files import write_text
@@ -33,6 +35,11 @@ def clear_failure(folder: Path) -> None:
 
 def launcher_failure(error: Exception) -> UserError | None:
     """What joblib or submitit raised, if the user can mend it. Both are optional, so they are known by name."""
+    if isinstance(error.__cause__, subprocess.CalledProcessError):  # submitit's word for it is that the job failed
+        said = " ".join(str(error).split()) or "it gave no reason"
+        return UserError(
+            f"Slurm refused the jobs: {said}. Check the hydra.launcher settings, such as partition and account"
+        )
     if type(error).__name__ in ("TerminatedWorkerError", "UncompletedJobError", "FailedJobError"):
         return UserError(
             f"a job was killed, perhaps for its memory or time. The sweep's folder is named above. {RESUME}"
@@ -58,6 +65,7 @@ class SweepSummary(Callback):
             print(f"W&B logged offline. To upload: wandb sync {folder}/*/wandb/offline-run-*")
         if finished := len(list(self.folder.rglob(METRICS))):
             print(f"{counted(finished, 'finished run')}. To compare: python -m paris_lightning.report {folder}")
+        self._name_the_best(config)
         sys.stdout.flush()
         failed = sorted(file for file, _ in self._failures() - self.earlier)
         for file in failed:
@@ -65,6 +73,14 @@ class SweepSummary(Callback):
             print(f"error: {job}: {file.read_text(encoding='utf-8').splitlines()[0]}", file=sys.stderr)
         if failed:
             sys.exit(f"{counted(len(failed), 'job')} failed in {self.folder}. {RESUME}")
+
+    def _name_the_best(self, config: DictConfig) -> None:
+        file = self.folder / "optimization_results.yaml"
+        if "Optuna" in config.hydra.sweeper._target_ and file.exists():
+            found: Any = OmegaConf.load(file)
+            if found.get("best_value", math.inf) < math.inf:
+                settings = " ".join(f"{key}={value}" for key, value in found.best_params.items())
+                print(f"Best {config.get('objective', 'objective')}, {found.best_value:.4g}: {settings}")
 
     def _failures(self) -> set[tuple[Path, int]]:
         return {(file, file.stat().st_mtime_ns) for file in self.folder.rglob(f"*{ERROR}")}

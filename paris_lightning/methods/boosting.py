@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch  # noqa: F401  Loaded after xgboost, its second OpenMP runtime can crash macOS
 import xgboost
 
 from paris_lightning.contracts import Context, Fit, Rows

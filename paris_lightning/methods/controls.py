@@ -9,7 +9,7 @@ from paris_lightning.training.datamodule import PrunableDataModule
 
 class RandomPruning(PARISCallback):
     def _choose(self, module: LightningModule, data: PrunableDataModule, count: int) -> Deletions:
-        rng = np.random.default_rng([self.seed, self._cycle, 2])
+        rng = np.random.default_rng([self.seed, self.state.cycle, 2])
         return Deletions(rng.choice(data.kept, count, replace=False), np.full(count, np.nan))
 
 

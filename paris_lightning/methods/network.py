@@ -46,7 +46,7 @@ class NetworkPredictor:
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
         with torch.no_grad():
-            outputs = self.module.member_outputs(torch.from_numpy(rows.x)).double().numpy()
+            outputs = self.module.member_outputs(torch.from_numpy(rows.x).to(self.module.device)).cpu().double().numpy()
         return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
 
     def save(self, folder: Path) -> dict[str, Any]:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from paris_lightning.errors import UserError, number, whole
+from paris_lightning.errors import UserError, flag, number, whole
 from paris_lightning.pruning.ridge import CHUNK_ROWS, DEFAULT_RIDGE, WeightedRows
 from paris_lightning.pruning.search import Search, Strategy
+from paris_lightning.pruning.several import SeveralSearch
 
 BLOCK_SIZE = 16_384
 
@@ -42,6 +43,7 @@ def prune(
     only_helpful: bool = False,
     block_size: int = BLOCK_SIZE,
     seed: int = 0,
+    classes: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> PruneResult:
     """Delete, one by one, the rows whose loss most lowers a ridge fit's validation error.
@@ -52,9 +54,9 @@ def prune(
     Args:
         features: N×D array or tensor, used as given: append a column of ones for a bias.
             float32 and memory-mapped arrays are read in place.
-        targets: N values, best standardised.
+        targets: N values, or N×K for several outputs; best standardised.
         val_features: M×D.
-        val_targets: M values.
+        val_targets: M values, or M×K.
         count: how many rows to delete. Fewer go if `only_helpful` stops the search, or if every
             row left has a leverage of 1 to rounding.
         ridge: λ.
@@ -69,9 +71,12 @@ def prune(
         block_size: past this many rows, search one shuffled block at a time. Deletions stay
             exact on the whole fit, and the cost becomes linear in N.
         seed: of that shuffle.
+        classes: the targets are labels of classes, and their one-hot rows are the outputs.
         progress: called now and then with the number of rows deleted so far.
     """
     strategy = Strategy(rule, focus, hardest, solver, only_helpful, block_size)
+    if flag("classes", classes):
+        targets, val_targets = _one_hot(_floats("targets", targets), _floats("val_targets", val_targets))
     train = _checked("", features, targets, weights)
     val = _checked("val_", val_features, val_targets, val_weights)
     if val.features.shape[1] != train.features.shape[1]:
@@ -80,7 +85,11 @@ def prune(
             "Give both the same columns"
         )
     count = whole("count", count, 0, len(train) - 1)
-    search = Search(train, val, number("ridge", ridge), strategy)
+    if train.targets.shape[1:] != val.targets.shape[1:]:
+        raise UserError(
+            f"targets has shape {train.targets.shape} and val_targets {val.targets.shape}. Give both the same outputs"
+        )
+    search = (Search if train.targets.ndim == 1 else SeveralSearch)(train, val, number("ridge", ridge), strategy)
 
     n_blocks = 1 if solver == "cg" else -(-len(train) // block_size)
     removed, delta_loss, seen, done = [np.zeros(0, np.int64)], [np.zeros(0)], 0, 0
@@ -113,6 +122,13 @@ def _floats(name: str, values: Any) -> np.ndarray:
     return array
 
 
+def _one_hot(*labels: np.ndarray) -> list[np.ndarray]:
+    if any((own % 1).any() or own.size != len(own) for own in labels):
+        raise UserError("classes=True needs one whole number for each row. Give one-hot rows without it")
+    names = np.unique(np.concatenate([own.ravel() for own in labels]))
+    return [(own.reshape(-1, 1) == names).astype(np.float64) for own in labels]
+
+
 def _checked(prefix: str, features: Any, targets: Any, weights: Any) -> WeightedRows:
     features = _floats(f"{prefix}features", features)
     if features.ndim != 2 or features.size == 0:
@@ -120,6 +136,8 @@ def _checked(prefix: str, features: Any, targets: Any, weights: Any) -> Weighted
 
     def vector(name: str, values: Any) -> np.ndarray:
         array = _floats(prefix + name, values)
+        if name == "targets" and array.ndim == 2 and len(array) == len(features) and array.shape[1] > 1:
+            return array
         if array.shape not in ((len(features),), (len(features), 1)):
             raise UserError(
                 f"{prefix}{name} must have one value for each of the {len(features)} rows of "

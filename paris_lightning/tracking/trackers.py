@@ -29,6 +29,9 @@ class Tracker(Monitor):
     def record(self, values: dict[str, Any]) -> None:
         """One more line of the history."""
 
+    def audit(self, table: pd.DataFrame) -> None:
+        """The labels have been judged."""
+
     def results(self, metrics: dict[str, Any], predictions: pd.DataFrame, cycles: pd.DataFrame | None) -> None:
         """The run has been scored."""
 

@@ -14,27 +14,54 @@ from paris_lightning.runs.job import Job
 from paris_lightning.tracking.plot import forecast_figure
 from paris_lightning.tracking.trackers import Tracker
 
+REPORTING = "WANDB_ERROR_REPORTING"
+MOST_AUDITED = 2000
+"""Rows of the audit's table that are logged, from the highest score."""
+
+
+def standing() -> tuple[str, bool]:
+    """The mode that wandb itself is set to, by its files and the environment, and whether it has credentials."""
+    os.environ.setdefault("WANDB_SILENT", "true")
+    unset = REPORTING not in os.environ
+    os.environ.setdefault(REPORTING, "false")  # until we know that the user works online
+    import wandb
+    from wandb.sdk.lib import wbauth
+
+    try:
+        settings = wandb.Settings()
+        if folder := os.environ.get("WANDB_CONFIG_DIR"):
+            settings.settings_system = str(Path(folder, "settings").expanduser())
+        settings.update_from_system_settings()
+        settings.update_from_env_vars(dict(os.environ))
+        found = wbauth.authenticate_session(
+            host=settings.base_url, source="paris_lightning", prompt=False, update_session=False
+        )
+    except (wandb.Error, ValueError) as error:
+        raise UserError(
+            f"W&B refuses its own settings: {' '.join(str(error).split())}. Mend that, or set logger=csv"
+        ) from None
+    mode, logged_in = (
+        {"dryrun": "offline", "run": "online"}.get(settings.mode, settings.mode),
+        bool(found or settings.api_key),
+    )
+    if mode == "online" and logged_in and unset:
+        del os.environ[REPORTING]
+    return mode, logged_in
+
 
 def has_credentials() -> bool:
-    from requests.utils import get_netrc_auth
-
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    return get_netrc_auth(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")) is not None
+    return standing()[1]
 
 
 def _settled(mode: str) -> str:
-    """Online or offline, with the environment set for it. Call before wandb is imported."""
-    if mode == "auto":
-        mode = os.environ.get("WANDB_MODE") or "auto"
-        if mode in ("auto", "online"):
-            mode = "online" if has_credentials() else "offline"
-    elif mode == "online" and not has_credentials():
+    if mode == "offline":
+        os.environ.setdefault(REPORTING, "false")
+        os.environ.setdefault("WANDB_SILENT", "true")
+        return mode
+    own, logged_in = standing()
+    if mode == "online" and not logged_in:
         raise UserError("W&B has no credentials. Run `wandb login`, or set logger.mode=offline")
-    if mode != "online":
-        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    os.environ.setdefault("WANDB_SILENT", "true")
-    return mode
+    return mode if mode != "auto" else "offline" if own == "online" and not logged_in else own
 
 
 @contextmanager
@@ -98,6 +125,11 @@ class WandbTracker(Tracker):
         super().cycle(values)
         known = {f"cycles/{name}": float(value) for name, value in values.items() if pd.notna(value)}
         self.record({"step": self.step, **known})
+
+    def audit(self, table: pd.DataFrame) -> None:
+        import wandb
+
+        self.record({"step": self.step, "audit_table": wandb.Table(dataframe=table.nlargest(MOST_AUDITED, "score"))})
 
     def results(self, metrics: dict[str, Any], predictions: pd.DataFrame, cycles: pd.DataFrame | None) -> None:
         import wandb

@@ -1,35 +1,30 @@
 """`PARISCallback`: prune when training ends, and offer the DataModule for the next cycle."""
 
+import tempfile
 import time
+import uuid
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pytorch_lightning import Callback, LightningModule, Trainer
+import torch
+from pytorch_lightning import LightningModule, Trainer
 
 from paris_lightning.errors import SettingError, UserError, choice, flag, number, share, whole
 from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.pruning.greedy import BLOCK_SIZE, prune
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE, RIDGE_FLOOR, RidgeFit, WeightedRows, estimate_ridge
 from paris_lightning.pruning.search import Strategy
-from paris_lightning.tails import SIDES, dense_weights, tail_membership
-from paris_lightning.training.datamodule import PrunableDataModule
-from paris_lightning.training.features import Head, collect, find_head
+from paris_lightning.tails import SIDES
+from paris_lightning.training.batches import Target
+from paris_lightning.training.datamodule import ALIVE, PrunableDataModule
+from paris_lightning.training.features import Reader, find_head
+from paris_lightning.training.outputs import Outputs
+from paris_lightning.training.packages import Callback
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
-
-
-@dataclass(frozen=True)
-class Deletions:
-    """What one call of the callback deleted."""
-
-    removed: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
-    """Positions in `train_set`, in order of deletion."""
-    delta_loss: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    """For each, the change in the watched squared error, in the unit of the datasets' targets."""
-    ridge: float = np.nan
-    ridge_floored: bool = False
-    seconds: float = 0.0
+from paris_lightning.training.state import Deletions, State
 
 
 class PARISCallback(Callback):
@@ -44,6 +39,9 @@ class PARISCallback(Callback):
         head: the name of the module's last `nn.Linear`, as in `named_modules()`.
         features: instead of `head`, a function of x, or the name of a method, that returns the
             penultimate features. With neither, the module's method `features` is used.
+        target: the target's key or position in a batch, or a function of the batch, where it is not plain.
+        forward: `forward(module, batch)` runs the module, where its inputs are not plain.
+        classes: the targets are classes. Without it, whole numbers too are a quantity.
         ridge: λ, or "estimate" for the paper's estimate from the head's own weights.
         rarity: α of the DenseWeight weights on the validation errors. None means 0.9 with
             focus "all" and 0, no weights, with "hardest".
@@ -70,6 +68,9 @@ class PARISCallback(Callback):
         *,
         head: str | None = None,
         features: str | Callable | None = None,
+        target: Target | None = None,
+        forward: Callable[[Any, Any], Any] | None = None,
+        classes: bool = False,
         ridge: float | str = DEFAULT_RIDGE,
         rule: str = "exact",
         focus: str = "hardest",
@@ -96,65 +97,138 @@ class PARISCallback(Callback):
         self.tail_weight, self.side = number("tail_weight", tail_weight), choice("side", side, SIDES)
         self.watch_training, self.vote = flag("watch_training", watch_training), flag("vote", vote)
         self.members, self.seed = whole("members", members), whole("seed", seed, 0)
-        self.deletions, self.suspect_labels = Deletions(), False
-        self.progress: Callable[[int, int], None] = lambda done, count: None
+        self.target, self.forward, self.classes = target, forward, flag("classes", classes)
+        self.progress: Callable[[int, int], None] | None = None
         self.count: int | None = None
-        self._cycle = 0
+        self._state = State()
         self._pruned: PrunableDataModule | None = None
-        self._all_targets: tuple[Any, np.ndarray] | None = None
+        self._train_set: Any = None
+        self._untried = False
+        self._mailbox = Path(tempfile.gettempdir(), f"paris-{uuid.uuid4().hex}.pt")
+
+    @property
+    def state(self) -> State:
+        """A fit that Lightning ran in new processes has left its outcome in a file."""
+        if self._mailbox.exists():
+            sent = torch.load(self._mailbox, weights_only=True)
+            self._mailbox.unlink()
+            self._state, data = State.load(sent), ALIVE.get(sent["token"])
+            self._train_set = data and data.train_set
+            self._pruned = data and data.without(np.setdiff1d(data.kept, sent["kept"].numpy()))
+        return self._state
+
+    @property
+    def deletions(self) -> Deletions:
+        return self.state.deletions
+
+    @property
+    def suspect_labels(self) -> bool:
+        return self.state.suspect_labels
 
     @property
     def pruned_datamodule(self) -> PrunableDataModule:
+        if self.state.finished and self._pruned is None:
+            raise UserError("the DataModule that was pruned is not at hand. Keep it in a variable while it is fitted")
         if self._pruned is None:
             raise UserError("nothing is pruned yet. Call Trainer(callbacks=[this callback]).fit first")
         return self._pruned
 
+    def state_dict(self) -> dict[str, Any]:
+        return self.state.save()
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        loaded = State.load(state_dict)
+        if loaded.cycle >= self.state.cycle:
+            self._state, self._train_set = replace(loaded, resumed=loaded.finished), None
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._state = self.state
+        lent = ("log", "log_dict")  # by Lightning at every fit; they hold the whole module
+        return {name: value for name, value in self.__dict__.items() if name not in lent} | {"progress": None}
+
+    def reader(self, module: Any, data: PrunableDataModule) -> Reader:
+        """How this callback reads a module's features, predictions and targets."""
+        head = find_head(module, self.head, self.features, self.state.cycle, self.members)
+        if isinstance(data, StackedDataModule):
+            return Reader(module, data, head, 1)
+        return Reader(
+            module, data, head, self.state.target if self.target is None else self.target, self.forward, self.classes
+        )
+
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Refuse now what would otherwise fail after the training."""
-        self._pruned = None
-        if not isinstance(getattr(trainer, "datamodule", None), PrunableDataModule):
-            raise UserError("PARISCallback needs fit(model, datamodule=PrunableDataModule(train_set, val_set))")
+        data, state = getattr(trainer, "datamodule", None), self.state
+        if not isinstance(data, PrunableDataModule):
+            raise UserError(
+                "PARISCallback needs fit(model, datamodule=PrunableDataModule(train_set, val_set)), "
+                "or PrunableDataModule.wrap(your_datamodule)"
+            )
         if find_head(pl_module, self.head, self.features).weight is None and self.ridge is None:
-            raise UserError("ridge='estimate' reads the last layer's weights. Name that layer with head=")
+            raise UserError(
+                "ridge='estimate' reads the weights of a last layer with one output. Name that layer with head="
+            )
         if trainer.max_epochs is not None and 0 <= trainer.max_epochs <= trainer.current_epoch > 0:
             raise UserError("this Trainer has reached max_epochs and would train nothing. Use a new one each cycle")
+        if state.resumed:  # the checkpoint was written after a fit's deletions
+            data.kept = np.setdiff1d(data.kept, state.deletions.removed)
+        self._pruned = data.without([]) if state.resumed else None
+        self._state, self._untried = (
+            replace(state, finished=False, resumed=False),
+            not isinstance(data, StackedDataModule),
+        )
+
+    def on_train_batch_start(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
+        """Only now has the module had every hook in which it may set itself up."""
+        if self._untried:
+            self._untried, data = False, trainer.datamodule  # type: ignore[attr-defined]
+            found = replace(self.reader(pl_module, data), target=self.target).tried().target
+            self._state = replace(self._state, target=None if callable(found) else found)
+            if data.train_set is not self._train_set and self._train_set is not None:
+                self._state = replace(self._state, targets=None)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         data: PrunableDataModule = trainer.datamodule  # type: ignore[attr-defined]
+        self.on_train_batch_start(trainer, pl_module)
         count = deletion_count(len(data.kept), self.fraction) if self.count is None else self.count
         start, deletions = time.perf_counter(), Deletions()
         if count and trainer.is_global_zero:
             deletions = self._choose(pl_module, data, count)
         deletions = replace(deletions, seconds=time.perf_counter() - start)
-        self.deletions, self.suspect_labels = trainer.strategy.broadcast((deletions, self.suspect_labels))
-        self._pruned = data.without(self.deletions.removed)
-        self._cycle += 1
+        state = replace(
+            self._state, deletions=deletions, cycle=self._state.cycle + 1, epochs=trainer.current_epoch, finished=True
+        )
+        self._state = trainer.strategy.broadcast(state)
+        self._pruned, self._train_set = data.without(self._state.deletions.removed), data.train_set
+        if trainer.is_global_zero and hasattr(trainer.strategy.launcher, "_start_method"):
+            self._mailbox.touch(0o600, exist_ok=False)
+            with self._mailbox.open("wb") as out:
+                torch.save(self._state.save() | {"token": data.token, "kept": torch.tensor(self._pruned.kept)}, out)
+            self._mailbox = self._mailbox.with_suffix(".sent")  # this process must not take it back
 
     def _choose(self, module: LightningModule, data: PrunableDataModule, count: int) -> Deletions:
         if not (isinstance(module, Ensemble) and (self.vote or isinstance(data, CrossFitDataModule))):
-            return self._search(
-                module, find_head(module, self.head, self.features, self._cycle, self.members), data, count
-            )
+            return self._search(self.reader(module, data), count)
         size, ballots = min(self.members, module.ensemble_size), []
-        for member in np.arange(self._cycle * size, (self._cycle + 1) * size) % module.ensemble_size:
+        for member in (self._state.cycle * size + np.arange(size)) % module.ensemble_size:
             own = data.for_member(member) if isinstance(data, CrossFitDataModule) else data
-            ballots.append(
-                self._search(module, find_head(module, None, None, member), own, min(count, len(own.kept) - 1))
-            )
+            reader = replace(self.reader(module, own), head=find_head(module, None, None, member))
+            ballots.append(self._search(reader, min(count, len(own.kept) - 1)))
         return _tally(ballots, count)
 
-    def _search(self, module: LightningModule, head: Head, data: PrunableDataModule, count: int) -> Deletions:
+    def _search(self, reader: Reader, count: int) -> Deletions:
+        data, head = reader.data, reader.head
         every = self.watch_training and not self.suspect_labels  # then deleted rows are watched too
         rows = data.unpruned if every else data.kept
-        seen = phi, y = collect(module, head.features, data.in_order(data.train_set, rows), len(rows), ones=True)
+        seen = phi, y = reader.features(data.train_set, rows)
         if every:
             phi, y = (values[np.searchsorted(rows, data.kept)] for values in seen)
-        v, t = collect(module, head.features, data.in_order(data.steer_set), len(data.steer_set), ones=True)
+        v, t = reader.features(data.steer_set)
         weights = None if data.weights is None else data.weights[data.kept]
-        if self._all_targets is None or self._all_targets[0] is not data.train_set:
-            self._all_targets = data.train_set, y  # rarity and scale stay as they were before any pruning
-            self.suspect_labels = _fits_training_rows_worse(phi, y, v, t)
-        everyone = self._all_targets[1]
+        if self._state.targets is None:  # rarity and scale stay as they were before any pruning
+            suspect = y.ndim == 1 and not self.classes and _fits_training_rows_worse(phi, y, v, t)
+            self._state = replace(self._state, targets=y, suspect_labels=suspect)
+        assert self._state.targets is not None
+        outputs = Outputs(self._state.targets, self.classes, self.side)
         if every and not self.suspect_labels:
             v, t = np.concatenate([seen[0], v]), np.concatenate([seen[1], t])
         ridge = self.ridge
@@ -162,24 +236,21 @@ class PARISCallback(Callback):
             assert head.weight is not None
             own = head.weight.cpu().double().numpy()
             ridge = estimate_ridge(WeightedRows.of(phi[:, :-1], y, weights), own, head.bias)
-        val_weights = 1 + (0 if self.suspect_labels else self.tail_weight - 1) * tail_membership(everyone, t, self.side)
+        val_weights = outputs.weights(t, 1 if self.suspect_labels else self.tail_weight, self.rarity)
         if isinstance(data, StackedDataModule) and len(data.train_set.tensors) > 2:  # the user weights the rows
             val_weights *= np.r_[data.train_set.tensors[2][rows], data.steer_set.tensors[2]][-len(t) :]
-        if self.rarity:
-            val_weights *= dense_weights(everyone, t, self.rarity)
-        mean, scale = everyone.mean(), everyone.std() or 1.0
         result = prune(
-            *(phi, (y - mean) / scale, v, (t - mean) / scale),
+            *(phi, outputs.standardised(y), v, outputs.standardised(t)),
             count=count,
             ridge=ridge,
             weights=weights,
             val_weights=val_weights,
-            seed=self.seed + self._cycle,
-            progress=lambda done: self.progress(done, count),
+            seed=self.seed + self._state.cycle,
+            progress=lambda done: self.progress(done, count) if self.progress else None,
             **asdict(self.strategy),
         )
-        floored = self.ridge is None and ridge == RIDGE_FLOOR
-        return Deletions(data.kept[result.removed], result.delta_loss * scale**2, ridge, floored)
+        floored, unit = self.ridge is None and ridge == RIDGE_FLOOR, 1 if outputs.scale.ndim else outputs.scale**2
+        return Deletions(data.kept[result.removed], result.delta_loss * unit, ridge, floored)
 
 
 def _tally(ballots: list[Deletions], count: int) -> Deletions:

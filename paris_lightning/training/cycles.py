@@ -12,10 +12,9 @@ from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor, nn
 
 from paris_lightning.errors import UserError, flag, share, whole
-from paris_lightning.tails import TAIL, in_tail
 from paris_lightning.training.callback import PARISCallback, deletion_count
 from paris_lightning.training.datamodule import PrunableDataModule
-from paris_lightning.training.features import collect
+from paris_lightning.training.outputs import Outputs
 from paris_lightning.training.selection import Selection
 
 
@@ -55,9 +54,10 @@ def run_cycles(
     """Train and prune in turn until `max_pruned` of the rows are gone. `module` ends as the chosen cycle.
 
     Args:
-        module: its `forward(x)` must return the predictions.
+        module: its output must be the predictions; for classes, logits or probabilities.
         trainer: makes a new Trainer for each cycle; `paris` joins its callbacks, if it is not among them.
-        select: "best" has the lowest RMSE, "smallest" the fewest rows within `tolerance` of
+        select: "best" has the lowest RMSE (of standardised outputs if there are several; of probabilities for classes),
+            "smallest" the fewest rows within `tolerance` of
             that RMSE, and "last" is the last. "tail" has the lowest RMSE in the rarest tenth, on the
             callback's `side`, among the cycles whose overall RMSE is within `tradeoff` of the lowest.
             Or a function that gives the cycle, from the predictions (cycles, rows) and the targets.
@@ -79,8 +79,10 @@ def run_cycles(
         tradeoff=tradeoff,
     )
     judge_set = data.val_set if judge_set is None else judge_set
-    paris, all_rows = copy.copy(paris), data.kept
+    progress, paris, all_rows = paris.progress, copy.copy(paris), data.kept
+    paris.progress = progress
     lines, states, deleted, history = [], [], [], []
+    outputs = None
     for cycle, count in enumerate([*schedule(len(all_rows), paris.fraction, max_pruned), 0]):
         start = time.perf_counter()
         if fresh and cycle:
@@ -91,8 +93,14 @@ def run_cycles(
         if callable(judge_set) and not hasattr(judge_set, "__getitem__"):
             predictions, targets = judge_set(module)
         else:
-            predictions, targets = collect(module, module, data.in_order(judge_set), len(judge_set))
-        history.append(predictions.reshape(-1) - targets)
+            predictions, targets = paris.reader(fitter.lightning_module, data).predictions(judge_set)
+        outputs = outputs or Outputs(
+            targets if paris.state.targets is None else paris.state.targets, paris.classes, paris.side
+        )
+        tail = outputs.tail(targets)
+        tail = tail if tail.any() else ~tail
+        predictions, targets = outputs.compared(predictions, targets)
+        history.append(predictions - targets)
         errors = history[-1] ** 2
         if not np.isfinite(errors).all():
             raise UserError(f"the predictions turned NaN in cycle {cycle}. Lower the learning rate")
@@ -105,8 +113,8 @@ def run_cycles(
                 "lambda": done.ridge,
                 "lambda_floored": done.ridge_floored,
                 "val_rmse": float(np.sqrt(errors.mean())),
-                "val_tail_rmse": float(np.sqrt(errors[in_tail(targets, TAIL, paris.side)].mean())),
-                "epochs": fitter.current_epoch,
+                "val_tail_rmse": float(np.sqrt(errors[tail].mean())),
+                "epochs": paris.state.epochs,
                 "seconds": time.perf_counter() - start,
                 "prune_seconds": done.seconds,
             }
@@ -118,7 +126,7 @@ def run_cycles(
         data = paris.pruned_datamodule
         if paris.suspect_labels and select == "tail":
             selection = replace(selection, select="best")
-        chosen = fitter.strategy.broadcast(selection.choose(np.array(history), targets))
+        chosen = fitter.strategy.broadcast(selection.choose(np.array(history), targets, tail))
         exhausted = len(done.removed) == 0 and np.isfinite(done.ridge)  # it searched, and found nothing to delete
         ranking = paris.suspect_labels and lines[-1]["pruned_fraction"] < 0.2
         if exhausted or (patience is not None and cycle - chosen >= patience and not ranking):

@@ -1,64 +1,64 @@
-"""Reading the penultimate features and the predictions out of any module."""
+"""Reading the penultimate features, the predictions and the targets out of any module."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import torch
+from lightning_utilities.core.apply_func import apply_to_collection
 from torch import Tensor, nn
 
 from paris_lightning.errors import UserError
 from paris_lightning.models.ensemble import Ensemble
+from paris_lightning.training import batches
+from paris_lightning.training.packages import is_users
+
+HOOKS = ("on_before_batch_transfer", "transfer_batch_to_device", "on_after_batch_transfer")
 
 
 @dataclass(frozen=True)
 class Head:
     """A model seen as features(x) · weight + bias. The weight is None where it is not known."""
 
-    features: Callable[[Any], Tensor]
+    features: Callable[..., Tensor] | None
+    """None where they are what enters `layer`."""
     weight: Tensor | None = None
     bias: float = 0.0
+    layer: nn.Linear | None = None
 
 
 def find_head(
     module: nn.Module, head: str | None, features: str | Callable | None, cycle: int = 0, members: int = 1
 ) -> Head:
     if head is not None:
-        return _named_head(module, head)
+        layer = _layers(module).get(head.replace("_orig_mod.", ""))
+        if not isinstance(layer, nn.Linear):
+            raise UserError(f"head={head!r} must name the last nn.Linear. The linear layers are: {_linear(module)}")
+        if layer.out_features > 1 or nn.parameter.is_lazy(layer.weight):
+            return Head(None, layer=layer)
+        return Head(None, layer.weight.detach()[0], 0.0 if layer.bias is None else layer.bias.item(), layer)
     if features is None and isinstance(module, Ensemble):
         return _members_head(module, cycle, min(members, module.ensemble_size))
     function = features if callable(features) else getattr(module, features or "features", None)
     if not callable(function):
         raise UserError(
             f"{type(module).__name__} has no method {features or 'features'!r} that returns its penultimate "
-            f"features. Add one, or pass head=NAME for its last linear layer, one of: {_linear_layers(module)}"
+            f"features. Add one, or pass head=NAME for its last linear layer, one of: {_linear(module)}"
         )
     return Head(function)
 
 
-def _linear_layers(module: nn.Module) -> str:
-    return ", ".join(name for name, layer in module.named_modules() if isinstance(layer, nn.Linear))
+def _layers(module: nn.Module) -> dict[str, nn.Module]:
+    """By the names that they had before any torch.compile."""
+    return {name.replace("_orig_mod.", ""): layer for name, layer in module.named_modules(remove_duplicate=False)}
 
 
-def _named_head(module: nn.Module, name: str) -> Head:
-    layer = dict(module.named_modules(remove_duplicate=False)).get(name)
-    if not isinstance(layer, nn.Linear) or layer.out_features != 1:
-        raise UserError(
-            f"head={name!r} must name the last nn.Linear, with one output. "
-            f"The linear layers are: {_linear_layers(module)}"
-        )
-
-    def features(x: Any) -> Tensor:
-        seen: list[Tensor] = []
-        with layer.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
-            module(x)
-        if len(seen) != 1:
-            raise UserError(f"forward() calls head={name!r} {len(seen)} times, not once. Pass features= instead")
-        return seen[0]
-
-    return Head(features, layer.weight.detach()[0], 0.0 if layer.bias is None else layer.bias.item())
+def _linear(module: nn.Module) -> str:
+    return ", ".join(name for name, layer in _layers(module).items() if isinstance(layer, nn.Linear))
 
 
 def _members_head(module: Ensemble, cycle: int, count: int) -> Head:
@@ -72,39 +72,168 @@ def _members_head(module: Ensemble, cycle: int, count: int) -> Head:
     )
 
 
+@dataclass(frozen=True)
+class Reader:
+    """Shows a module its batches as Lightning does in validation. `PARISCallback` documents the fields."""
+
+    module: Any
+    data: Any
+    head: Head
+    target: batches.Target | None = None
+    forward: Callable[[Any, Any], Any] | None = None
+    classes: bool = False
+
+    def features(self, dataset: Any, positions: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """With a last column of ones; and the targets."""
+        return self._collect(self._features, dataset, positions, ones=True)
+
+    def predictions(self, dataset: Any) -> tuple[np.ndarray, np.ndarray]:
+        return self._collect(self._predictions, dataset, None)
+
+    def tried(self) -> "Reader":
+        """With the target found. Whatever would fail after the training is refused now, on one batch of each set."""
+        reader = self
+        with torch.random.fork_rng(devices=[]), evaluating(self.module):
+            for dataset in (self.data.train_set, self.data.steer_set):
+                batch = self._moved(next(iter(self.data.in_order(dataset))))
+                if reader.target is None:
+                    outputs = self.head.layer.out_features if self.head.layer else None
+                    reader = replace(self, target=batches.find_target(batch, self._function, outputs, self.classes))
+                reader._try(batch, warn=dataset is self.data.train_set)
+        return reader
+
+    def _try(self, batch: Any, warn: bool) -> None:
+        y, layer = self._targets(batch), self.head.layer
+        try:
+            features = self._features(batch)
+        except UserError:
+            raise
+        except Exception as error:
+            raise UserError(
+                f"cannot run {type(self.module).__name__} on a batch: {error!r}. "
+                "Give PARISCallback forward=lambda module, batch: ..., or a features= that takes `batch`"
+            ) from error
+        if (
+            not isinstance(features, Tensor)
+            or len(features) != len(y)
+            or (layer and features[0].numel() != layer.in_features)
+        ):
+            shape = tuple(getattr(features, "shape", ()))
+            raise UserError(
+                f"PARIS needs one line of features for each of a batch's {len(y)} targets, but gets {shape}"
+            )
+        if self.classes and y.ndim == 1 and (y % 1 != 0).any():
+            raise UserError("classes=True needs whole numbers or one-hot rows as targets. Leave it out for regression")
+        if layer and not self.classes and layer.out_features != y[0].size:
+            raise UserError(
+                f"the head has {layer.out_features} outputs, and each target {y[0].size}. Name the last nn.Linear as "
+                f"head; for classes, add classes=True. The linear layers are: {_linear(self.module)}"
+            )
+        if warn and layer and not self.classes:
+            output, own = self._predictions(batch).flatten(), layer(features).flatten()
+            if output.shape != own.shape or not torch.allclose(output.to(own), own, rtol=1e-3, atol=1e-5):
+                warnings.warn(
+                    "the module's output is not its head's, as after a softplus. "
+                    "Deletions are exact for a linear head on the same features, and only a guide for this module",
+                    stacklevel=2,
+                )
+
+    @property
+    def _function(self) -> Callable:
+        return self.head.features or self.module
+
+    def _moved(self, batch: Any) -> Any:
+        """Through the three hooks, each of which the DataModule has first call on."""
+        before, move, after = (
+            getattr(self.data if is_users(getattr(self.data, name)) else self.module, name) for name in HOOKS
+        )
+        return after(move(before(batch, 0), self.module.device, 0), 0)
+
+    def _targets(self, batch: Any) -> np.ndarray:
+        assert self.target is not None
+        y = batches.target_of(batch, self.target).detach().cpu().double().numpy()
+        return y.reshape(-1) if y.size == len(np.atleast_1d(y)) else y.reshape(len(y), -1)
+
+    def _call(self, function: Callable, batch: Any) -> Any:
+        dtype = next((own.dtype for own in self.module.parameters() if own.is_floating_point()), torch.float32)
+
+        def cast(inputs: Any) -> Any:
+            return apply_to_collection(inputs, Tensor, lambda x: x.to(dtype) if x.is_floating_point() else x)
+
+        if self.forward and function is self.module:
+            return self.forward(self.module, cast(batch))
+        assert self.target is not None
+        return batches.call(function, batch, self.target, cast)
+
+    def _watched(self, layer: nn.Module, batch: Any) -> tuple[Any, Tensor, Tensor]:
+        """The module's output, and what entered and left `layer` on the way."""
+        seen: list[tuple[Tensor, Tensor]] = []
+        with layer.register_forward_hook(lambda _, inputs, output: seen.append((inputs[0], output))):
+            output = self._call(self.module, batch)
+        if len(seen) != 1:
+            raise UserError(f"forward() calls the head {len(seen)} times, not once. Pass features= instead")
+        return output, *seen[0]
+
+    def _features(self, batch: Any) -> Tensor:
+        if self.head.layer:
+            return self._watched(self.head.layer, batch)[1]
+        if self.forward and isinstance(self.head.features, nn.Module):
+            return self._watched(self.head.features, batch)[2]
+        return self._call(self._function, batch)
+
+    def _predictions(self, batch: Any) -> Tensor:
+        """Of a module that returns several things, its head's output."""
+        output, *rest = self._watched(self.head.layer, batch) if self.head.layer else [self._call(self.module, batch)]
+        if not isinstance(output, Tensor) and not rest:
+            raise UserError(
+                "the module returns no tensor. Name its head=, or give a forward= that returns the predictions"
+            )
+        return output if isinstance(output, Tensor) else rest[-1]
+
+    def _collect(
+        self, function: Callable, dataset: Any, positions: np.ndarray | None, ones: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`function` of every batch, written into one matrix."""
+        rows, values, targets, start = len(dataset if positions is None else positions), None, [], 0
+        with evaluating(self.module):
+            for batch in map(self._moved, self.data.in_order(dataset, positions)):
+                targets.append(y := self._targets(batch))
+                part = function(batch).reshape(len(y), -1).cpu()
+                block = (part if part.dtype == torch.float64 else part.float()).numpy()
+                if values is None:
+                    values = np.ones((rows, block.shape[1] + ones), block.dtype)
+                if start + len(y) <= rows:
+                    values[start : start + len(y), : block.shape[1]] = block
+                start += len(y)
+        if values is None or start != rows:
+            raise UserError(
+                f"{rows:,} rows gave {start:,} targets. The collate function and the hooks must keep each row"
+            )
+        return values, np.concatenate(targets)
+
+
 @contextmanager
-def evaluating(module: nn.Module) -> Iterator[None]:
-    """No dropout, frozen batch norm, no gradients. Afterwards each layer is in the mode it was in."""
-    modes = {layer: layer.training for layer in module.modules()}
+def evaluating(module: Any) -> Iterator[None]:
+    """As in validation, with no gradients; and uncompiled, since compiled code skips hooks. All is put back after."""
+    modes, trainer = {layer: layer.training for layer in module.modules()}, getattr(module, "_trainer", None)
+    stage = trainer and trainer.state.stage
     module.eval()
+    if trainer:
+        trainer.validating = True  # by which a hook knows not to augment
     try:
-        with torch.no_grad():
+        with torch.no_grad(), torch.compiler.set_stance("force_eager"):
             yield
     finally:
         for layer, mode in modes.items():
             layer.training = mode
+        if trainer:
+            trainer.state.stage = stage
 
 
 def collect(
-    module: Any, function: Callable[[Any], Tensor], batches: Iterable, rows: int, *, ones: bool = False
+    module: Any, function: Callable[[Any], Tensor], pairs: Iterable, rows: int, *, ones: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`function` of every batch's x, written into one matrix (with a last column of ones), and the targets."""
-    values, targets, start = None, np.empty(rows), 0
-    with evaluating(module):
-        for batch in batches:
-            if isinstance(batch, Mapping | Tensor) or len(batch) < 2:
-                raise UserError("each item of the datasets must be a pair (x, y)")
-            x, y = module.transfer_batch_to_device(batch[0], module.device, 0), torch.as_tensor(batch[1])
-            if isinstance(x, Tensor) and x.is_floating_point():
-                x = x.to(next(module.parameters(), x).dtype)
-            if y.numel() != len(y):
-                raise UserError(f"PARIS needs one target for each row, but y has shape {tuple(y.shape)}")
-            part = function(x).reshape(len(y), -1).cpu()
-            block = (part if part.dtype == torch.float64 else part.float()).numpy()
-            if values is None:
-                values = np.ones((rows, block.shape[1] + ones), block.dtype)
-            values[start : start + len(y), : block.shape[1]] = block
-            targets[start : start + len(y)] = y.reshape(-1).double().numpy()
-            start += len(y)
-    assert values is not None
-    return values, targets
+    """`function` of the x of batches (x, y), and their targets."""
+    plain = SimpleNamespace(in_order=lambda *_: pairs, **{name: getattr(module, name) for name in HOOKS})
+    reader = Reader(module, plain, Head(function), 1)
+    return reader._collect(reader._features, range(rows), None, ones)

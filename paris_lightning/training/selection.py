@@ -28,10 +28,12 @@ class Selection:
         number("tradeoff", self.tradeoff, zero=True)
         choice("side", self.side, SIDES)
 
-    def choose(self, errors: np.ndarray, targets: np.ndarray) -> int:
-        """`errors` has a row of prediction errors for each cycle."""
+    def choose(self, errors: np.ndarray, targets: np.ndarray, tail: np.ndarray | None = None) -> int:
+        """`errors` has the prediction errors of each cycle. `tail` marks the rare rows, for several outputs."""
         if callable(self.select):
             return self.select(errors + targets, targets)
+        in_the_tail = errors[:, in_tail(targets, TAIL, self.side) if tail is None else tail].reshape(len(errors), -1)
+        errors = errors.reshape(len(errors), -1)
         rmse = np.sqrt((errors**2).mean(1))
         if self.select == "best":
             return int(rmse.argmin())
@@ -40,8 +42,9 @@ class Selection:
         if self.select == "last":
             return len(rmse) - 1
         expected = expected_rmse(errors)
-        tail = (errors[:, in_tail(targets, TAIL, self.side)] ** 2).mean(1)
-        return int(np.where(expected <= expected.min() * (1 + self.tradeoff), tail, np.inf).argmin())
+        return int(
+            np.where(expected <= expected.min() * (1 + self.tradeoff), (in_the_tail**2).mean(1), np.inf).argmin()
+        )
 
 
 def beats_recalibration(predictions: np.ndarray, targets: np.ndarray, *, side: str, tradeoff: float) -> int:

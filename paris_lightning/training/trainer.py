@@ -66,6 +66,12 @@ def make_trainer(settings: Mapping[str, Any], monitor: Monitor, folder: Path | N
         whole("max_steps", options["max_steps"])
     if choice("precision", str(options["precision"]).replace("-true", ""), _PRECISION_NAMES) == "auto":
         options["precision"] = "bf16-mixed" if has_fast_bfloat16(options["accelerator"]) else "32-true"
+    if (
+        str(options["precision"]).startswith("64")
+        and options["accelerator"] == "auto"
+        and torch.backends.mps.is_available()
+    ):
+        options["accelerator"] = "cpu"  # MPS has no float64
     own = _callbacks(options.pop("callbacks", None))
     for setting, kind in (
         ("checkpointing", "Checkpoint"),
@@ -116,13 +122,13 @@ def has_fast_bfloat16(accelerator: str) -> bool:
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Hide Lightning's banners and tips, which it repeats for every Trainer, and word its refusals."""
-    names = ("pytorch_lightning", "lightning_fabric", "lightning")
+    names = ("pytorch_lightning", "lightning_fabric", "lightning", "lightning.pytorch", "lightning.fabric")
     levels = {logger: logger.level for logger in map(logging.getLogger, names)}
     for logger in levels:
         logger.setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning")
             yield
     except MisconfigurationException as error:
         raise UserError(f"Lightning refuses the trainer settings: {' '.join(str(error).split())}") from None

@@ -14,6 +14,7 @@ from paris_lightning.cli.launch import main
         ("fold=0", "fold must be a whole number from 1 to 20, but is 0"),
         ("fold=1,2", "Add -m"),
         ("fold", "KEY=VALUE"),
+        ("objective=test/rmse", "objective must be one of val/rmse, val/tail_rmse"),
         ("seed=-1", "seed must be a whole number from 0"),
         ("method=pariss", "no method 'pariss'. Did you mean 'paris'?"),
         ("logger=null", "Set logger to one of: csv, none, wandb"),

@@ -68,7 +68,7 @@ def test_parallel_jobs_divide_the_cores(monkeypatch, launcher, threads):
 def test_every_shipped_option_composes():
     with initialize_config_dir(str(CONF), version_base="1.3"):
         for file in CONF.glob("*/*.yaml"):
-            if file.parent.name != "tuned":  # chosen by the data and the method
+            if file.parent.name not in ("tuned", "search"):  # chosen by the data and the method
                 OmegaConf.to_container(compose("config", [f"{file.parent.name}={file.stem}"]), resolve=True)
         launcher = compose("config", ["hydra/launcher=slurm"], return_hydra_config=True).hydra.launcher
     assert launcher._target_.endswith("SlurmLauncher") and launcher.cpus_per_task == 1

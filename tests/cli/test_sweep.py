@@ -1,6 +1,8 @@
 """Sweeps: every method under every launcher, resuming, and failed jobs."""
 
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +12,7 @@ import pytest
 
 from paris_lightning.cli.launch import CONF, main
 from paris_lightning.cli.naming import job_name
+from paris_lightning.report.__main__ import main as report
 
 METHODS = sorted(file.stem for file in (CONF / "method").glob("*.yaml"))
 COMMAND = [sys.executable, "-m", "paris_lightning", "-m"]
@@ -126,3 +129,28 @@ def test_a_job_is_found_under_its_former_name_and_its_namesake_is_not_taken_for_
     assert f"{name}: already finished" in sweep(tmp_path, "model.patience=3").out
     assert len(list(tmp_path.glob("paris*"))) == 1
     assert sweep(tmp_path, "cycles.patience=3").code == 0 and len(list(tmp_path.glob("*/metrics.json"))) == 2
+
+
+def test_optuna_searches_names_its_best_settings_and_can_be_reported(sweep, call, tmp_path):
+    folder, settings = tmp_path / "mes essais", ["method=mse", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=6"]
+    outcome = sweep(folder, *settings, "objective=val/tail_rmse")
+    runs = [json.loads(file.read_text()) for file in folder.glob("*/metrics.json")]
+    best = min(runs, key=lambda run: run["val/tail_rmse"])
+    (line,) = (line for line in outcome.out.splitlines() if line.startswith("Best"))
+    assert (
+        outcome.code == 0 and len(runs) == 6 and line.startswith(f"Best val/tail_rmse, {best['val/tail_rmse']:.4g}: ")
+    )
+    assert re.search(r"model.lr=[\d.]+", line)[0] in best["variant"]
+    again = sweep(folder, *settings, "objective=val/tail_rmse")
+    assert again.out.count("skipped") == 6 and line in again.out
+    assert call(report, folder).out.count("\nmse, ") >= 6
+
+
+@pytest.mark.skipif(os.name != "posix", reason="its stand-in for sbatch is a shell script")
+def test_a_refusal_by_sbatch_is_shown(sweep, tmp_path, monkeypatch):
+    for name in ("srun", "sbatch"):
+        (tmp_path / name).write_text("#!/bin/sh\necho 'sbatch: error: invalid partition specified' >&2\nexit 1\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    outcome = sweep(tmp_path / "sweep", "hydra/launcher=slurm")
+    assert outcome.code == 1 and "error: Slurm refused the jobs: sbatch: error: invalid partition" in outcome.err

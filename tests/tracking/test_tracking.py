@@ -3,11 +3,16 @@
 import json
 import os
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 from unittest import mock
+from urllib.parse import urlsplit
 
 import pandas as pd
 import pytest
+import wandb
+import yaml
 
 from paris_lightning.cli.launch import main
 from paris_lightning.errors import UserError
@@ -45,29 +50,44 @@ def test_each_job_of_a_sweep_is_its_own_run_in_one_group(call, small, tmp_path, 
     assert outcome.out.count("wandb sync") == 1
 
 
+KEY = "0" * 40
+
+
 @pytest.fixture
-def init(monkeypatch, tmp_path):
-    """Stands in for `wandb.init`, in a shell that has said nothing about W&B."""
-    monkeypatch.setattr(os, "environ", {"NETRC": str(tmp_path / "netrc")})
+def shell(monkeypatch, tmp_path):
+    """One that has said nothing about W&B's mode, host or key."""
+    monkeypatch.chdir(tmp_path)
+    own = {"NETRC": str(tmp_path / "netrc"), "WANDB_CONFIG_DIR": str(tmp_path / "config")}
+    monkeypatch.setattr(os, "environ", {key: value for key, value in os.environ.items() if key != "WANDB_MODE"} | own)
+
+
+@pytest.fixture
+def init(shell):
+    """Stands in for `wandb.init`, so that nothing is sent."""
     with mock.patch("wandb.init") as init:
         init.return_value.dir = "run/files"
         yield init
 
 
 @pytest.mark.parametrize(
-    ("environment", "netrc", "mode"),
+    ("environment", "host", "settings", "mode"),
     [
-        ({}, "", "offline"),
-        ({"WANDB_MODE": "online"}, "", "offline"),
-        ({}, "machine elsewhere.test login user password made-up", "offline"),
-        ({}, "machine api.wandb.ai login user password made-up", "online"),
-        ({"WANDB_API_KEY": "made-up"}, "", "online"),
-        ({"WANDB_API_KEY": "made-up", "WANDB_MODE": "offline"}, "", "offline"),
+        ({}, None, "", "offline"),
+        ({"WANDB_MODE": "online"}, None, "", "offline"),
+        ({}, "elsewhere.test", "", "offline"),
+        ({}, urlsplit(wandb.Settings().base_url).netloc, "", "online"),
+        ({}, "own.test:8080", "base_url = https://own.test:8080", "online"),
+        ({}, "own.test", "base_url = https://own.test\nmode = offline", "offline"),
+        ({"WANDB_API_KEY": KEY}, None, "", "online"),
+        ({"WANDB_API_KEY": KEY, "WANDB_MODE": "offline"}, None, "", "offline"),
     ],
+    ids=lambda value: "host" if isinstance(value, str) and "." in value else None,
 )
-def test_only_credentials_take_a_run_online(init, tmp_path, environment, netrc, mode):
+def test_a_run_goes_online_where_wandb_would(init, tmp_path, environment, host, settings, mode):
     os.environ.update(environment)
-    (tmp_path / "netrc").write_text(netrc)
+    (tmp_path / "netrc").write_text(f"machine {host} login user password {KEY}" if host else "")
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config/settings").write_text(f"[default]\n{settings}\n")
     with wandb_run("auto", []):
         assert init.call_args.kwargs["mode"] == mode
 
@@ -76,6 +96,37 @@ def test_online_without_credentials_is_an_error_and_not_a_prompt(init):
     with pytest.raises(UserError, match="wandb login"), wandb_run("online", []):
         pass
     init.assert_not_called()
+
+
+def test_after_wandb_login_a_run_goes_to_that_server_until_wandb_offline(shell, wandb_server, small):
+    def python(*arguments):
+        command = [sys.executable, "-m", *arguments]
+        done = subprocess.run(
+            command, env=os.environ, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    job = ["paris_lightning", *small, "logger=wandb", "method=persistence"]
+    python("wandb", "login", "--host", wandb_server.address, KEY)
+    assert f"W&B: {wandb_server.address}/ada/paris-lightning/runs/" in python(*job, "hydra.run.dir=online")
+    assert "test/rmse" in wandb_server.streamed and "persistence" in wandb_server.runs[0]["displayName"]
+    assert python("paris_lightning.dashboard", "--project", "storms").startswith(f"Dashboard: {wandb_server.address}")
+    python("wandb", "offline")
+    sent = len(wandb_server.runs)
+    assert "W&B logged offline" in python(*job, "hydra.run.dir=offline") and len(wandb_server.runs) == sent
+
+
+def test_the_sweep_file_gives_commands_that_run(call, small, tmp_path):
+    from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
+
+    sweep = yaml.safe_load((Path(__file__).parents[2] / "examples/wandb_sweep.yaml").read_text())
+    values = {key: {"value": own.get("values", [own.get("max")])[-1]} for key, own in sweep["parameters"].items()}
+    dashed = create_sweep_command_args({"args": values})["args"]
+    assert call(main, *small, *sweep["command"][4:-1], *dashed, f"hydra.run.dir={tmp_path}").code == 0
+    settings = yaml.safe_load((tmp_path / "settings.yaml").read_text())
+    assert all(settings[key.split(".")[0]][key.split(".")[1]] == own["value"] for key, own in values.items())
+    assert sweep["metric"]["name"] in json.loads((tmp_path / "metrics.json").read_text())
 
 
 def test_the_csv_logger_has_a_line_for_each_epoch(train, tmp_path):

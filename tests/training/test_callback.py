@@ -91,7 +91,7 @@ def test_modes_and_batch_norm_statistics_are_left_as_found():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"head": "net.0"}, "one output. The linear layers are: net.0, net.4"),
+        ({"head": "net.0"}, "16 outputs, and each target 1.*The linear layers are: net.0, net.4"),
         ({}, "no method 'features'"),
         ({"features": "embed", "ridge": "estimate"}, "Name that layer with head="),
     ],

@@ -1,0 +1,52 @@
+"""What `PARISCallback` remembers between fits, in a form that crosses processes and checkpoints."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+
+@dataclass(frozen=True)
+class Deletions:
+    """What one call of the callback deleted."""
+
+    removed: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    """Positions in `train_set`, in order of deletion."""
+    delta_loss: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """For each, the change in the watched squared error, in the targets' unit; for several outputs, standardised."""
+    ridge: float = np.nan
+    ridge_floored: bool = False
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class State:
+    deletions: Deletions = field(default_factory=Deletions)
+    suspect_labels: bool = False
+    targets: np.ndarray | None = None
+    """Those of the training rows at the first search."""
+    target: str | int | None = None
+    """Where it was found in a batch."""
+    cycle: int = 0
+    epochs: int = 0
+    finished: bool = False
+    """Whether `deletions` are those of the latest fit."""
+    resumed: bool = False
+
+    def save(self) -> dict[str, Any]:
+        """Tensors and plain values, which load with weights_only=True."""
+        return _converted(
+            asdict(self), np.ndarray | np.generic, lambda own: torch.tensor(own) if own.ndim else own.item()
+        )
+
+    @classmethod
+    def load(cls, saved: dict[str, Any]) -> "State":
+        own = _converted({name: saved[name] for name in asdict(cls())}, torch.Tensor, lambda own: own.cpu().numpy())
+        return cls(**own | {"deletions": Deletions(**own["deletions"])})
+
+
+def _converted(value: Any, kind: Any, function: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _converted(inner, kind, function) for key, inner in value.items()}
+    return function(value) if isinstance(value, kind) else value
