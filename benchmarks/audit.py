@@ -1,7 +1,7 @@
 """The audit study of docs/results.md: python benchmarks/audit.py TABLES_FOLDER RESULTS_FOLDER [JOB ...]
 
 Faults are planted in rows that neither test nor are trusted. The clean references are the table study's,
-so give the same RESULTS_FOLDER, after running that. cleanlab is slow, and runs all five folds only on typos.
+so give the same RESULTS_FOLDER, after running that. cleanlab is slow, and runs on fold 1 only.
 """
 
 import sys
@@ -127,6 +127,6 @@ if __name__ == "__main__":
         *(f"cleanlab-{fault}" for fault in (*FAULTS, "clean")),
     ]
     jobs = [(job, name, fold) for job in wanted if job != "none" for fold in range(1, 6) for name in TABLES]
-    jobs = [job for job in jobs if job[2] == 1 or job[0] == "cleanlab-typos" or job[0].startswith("audit")]
+    jobs = [job for job in jobs if job[2] == 1 or job[0].startswith("audit")]
     study.run_missing(folder, jobs, partial(work, tables))
     summary(study.results(folder))

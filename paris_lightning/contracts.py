@@ -120,7 +120,8 @@ class Dataset:
         parts, recipe = {"train": train, "val": val, "test": self.test}, self.recipe
         if isinstance(recipe, Refittable) and train.raw is not None:
             recipe = recipe.refitted(train.raw)
-            parts = {name: replace(rows, x=recipe.transform(rows.raw)) for name, rows in parts.items()}
+            x = {name: recipe.transform(rows.raw) for name, rows in parts.items() if len(rows)}
+            parts = {name: replace(rows, x=x.get(name, x["train"][:0])) for name, rows in parts.items()}
         return replace(self, train=parts["train"], val=parts["val"], test=parts["test"], recipe=recipe)
 
 

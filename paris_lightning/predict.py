@@ -2,14 +2,15 @@
 
 import argparse
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from paris_lightning import machine
 from paris_lightning.cli import failure
-from paris_lightning.errors import UserError
+from paris_lightning.errors import UserError, number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,6 +18,12 @@ if TYPE_CHECKING:
 
 def predict(run: Path, source: Path, *, trust_code: bool = False) -> tuple["pd.DataFrame", list[str]]:
     """A line for each row of `source` that the model of `run` can predict, and notes for the user."""
+    recipe, apply, _ = _load(run, trust_code)
+    return apply(*recipe.read(source))
+
+
+def _load(run: Path, trust_code: bool) -> tuple[Any, Callable, float | None]:
+    """The run's recipe, a function from its rows and notes to the table and notes, and the intervals' level."""
     with machine.light_imports():
         from paris_lightning.evaluation.intervals import Intervals
         from paris_lightning.runs.folder import read_metrics
@@ -28,34 +35,57 @@ def predict(run: Path, source: Path, *, trust_code: bool = False) -> tuple["pd.D
     model = getattr(predictor, "inner", predictor)
     if hasattr(model, "needs_dst") and hasattr(recipe, "needs_dst"):
         recipe = replace(recipe, needs_dst=model.needs_dst, needs_wind=getattr(model, "needs_wind", True))
-    rows, notes = recipe.read(source)
-    table = prediction_table(predictor, rows, Intervals(**about["intervals"]) if about.get("intervals") else None)
-    if table["y_true"].isna().all():
-        table = table.drop(columns="y_true")
-    if about["simulated"]:
-        table["simulated"] = True
-        notes = [*notes, "The model was trained on SIMULATED data, and predicts nothing real."]
-    return table, notes
+    intervals = Intervals(**about["intervals"]) if about.get("intervals") else None
+
+    def apply(rows: Any, notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
+        table = prediction_table(predictor, rows, intervals)
+        if table["y_true"].isna().all():
+            table = table.drop(columns="y_true")
+        if about["simulated"]:
+            table["simulated"] = True
+            notes = [*notes, "The model was trained on SIMULATED data, and predicts nothing real."]
+        return table, notes
+
+    return recipe, apply, intervals.level if intervals else None
 
 
-def check_output(output: Path, run: Path, source: Path) -> None:
+def _live(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str]]:
+    from paris_lightning.spaceweather.files import live
+    from paris_lightning.spaceweather.forecast import outlook
+    from paris_lightning.spaceweather.inputs import StormRecipe
+
+    recipe, apply, level = _load(options.run, options.trust_code)
+    if not isinstance(recipe, StormRecipe):
+        raise UserError(f"--live forecasts Dst, and {options.run} was not trained on storms. Give it a file instead")
+    url, timeout = options.url or live.SERVICE, number("--timeout", options.timeout)
+    fetched = live.fetch(url, timeout, recipe.reads_dst)
+    rows, notes = recipe.rows(fetched.series, f"the feed at {url}")
+    table, notes = apply(rows, [notes[0], *fetched.notes, *notes[1:]])
+    lines = outlook.lines(table, fetched, level)
+    picture = options.output.with_suffix(".png") if options.output else options.run / "live.png"
+    picture.parent.mkdir(parents=True, exist_ok=True)
+    outlook.draw(table, fetched, level, picture)
+    return table, [*lines, "", *notes, f"History: {fetched.history}", f"Picture: {picture}"]
+
+
+def check_output(output: Path, run: Path, source: Path | None) -> None:
     """Refuse an output that would replace the input or a file of the run."""
     from paris_lightning.runs.folder import RESULTS
     from paris_lightning.runs.job import METRICS, SETTINGS
-    from paris_lightning.spaceweather.files.loading import find_files, format_file
+    from paris_lightning.spaceweather.files.loading import find_feeds, find_files, format_file
 
     if output.is_dir():
         raise UserError(f"{output} is a folder. Give --output a file name, such as {output / 'forecast.csv'}")
-    if output.exists() and source.exists():
+    if source and output.exists() and source.exists():
         inputs = [source]
         with suppress(UserError):  # a folder that only a source of the user's own can read
             inputs = find_files(source)
         inputs += [layout for file in inputs if (layout := format_file(file))]
-        if any(map(output.samefile, [source, *inputs])):
+        if any(map(output.samefile, [source, *inputs, *find_feeds(source)])):
             raise UserError(f"{output} is the input. Give --output another name")
     if output.name in (METRICS, SETTINGS, *RESULTS) and output.resolve().parent == run.resolve():
         raise UserError(f"{output} belongs to the run. Give --output another name")
-    if output.suffix.lower() in (".xlsx", ".xls", ".parquet", ".ubj"):
+    if output.suffix.lower() in (".xlsx", ".xls", ".parquet", ".ubj", ".png"):
         raise UserError(f"the output is CSV text. Give --output a name such as {output.with_suffix('.csv')}")
 
 
@@ -70,23 +100,36 @@ def main() -> None:
     parser.add_argument(
         "source",
         type=path,
+        nargs="?",
         metavar="INPUT",
-        help="a table; for a storm model, OMNI yearly files, an OMNIWeb listing, a CDAWeb CSV, or a folder of them",
+        help="a table; for a storm model, a file of OMNI data or of NOAA's feeds, or a folder of them",
     )
+    parser.add_argument("--live", action="store_true", help="forecast Dst from NOAA's newest solar wind")
+    parser.add_argument("--url", help="for --live: the address of NOAA's service, or of a mirror")
+    parser.add_argument("--timeout", type=float, default=30, help="for --live: seconds to wait (default: 30)")
     parser.add_argument("-o", "--output", type=path, metavar="FILE.csv", help="where to write (default: print them)")
     parser.add_argument("--trust-code", action="store_true", help="import the classes of your own that the run names")
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
     failure.interrupt_on_terminate()
     with failure.command():
         from paris_lightning.runs.folder import table_text, write_table
 
+        if options.live == bool(options.source):
+            raise UserError("give either an INPUT to predict from, or --live")
+        if options.url and not options.live:
+            raise UserError("--url is where --live fetches from. Add --live, or leave it out")
         if options.output:
             check_output(options.output, options.run, options.source)
-        table, notes = predict(options.run, options.source, trust_code=options.trust_code)
+        if options.live:
+            table, notes = _live(options)
+        else:
+            table, notes = predict(options.run, options.source, trust_code=options.trust_code)
         if options.output:
             options.output.parent.mkdir(parents=True, exist_ok=True)
             write_table(options.output, table)
             print(*notes, f"Wrote {len(table):,} prediction{'s' * (len(table) != 1)} to {options.output}", sep="\n")
+        elif options.live:
+            print(*notes, sep="\n")
         else:
             sys.stderr.writelines(f"{note}\n" for note in notes)
             sys.stdout.write(table_text(table))

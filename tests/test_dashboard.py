@@ -101,6 +101,6 @@ def test_a_dry_run_needs_no_account(capsys):
     ],
 )
 def test_bad_input_ends_in_one_line(arguments, mode, cause, monkeypatch):
-    monkeypatch.setenv("WANDB_MODE", mode)
+    monkeypatch.setenv("WANDB_MODE", mode) if mode else monkeypatch.delenv("WANDB_MODE", raising=False)
     with pytest.raises(SystemExit, match=f"^error: .*{cause}"):
         dashboard.main(arguments)

@@ -7,4 +7,5 @@ timeout: 60 # seconds
 retries: 3
 storms: 100
 val_to_train: 0.0 # the share of the validation storms that train instead
+every_hour: false # also train on the hours between the storms, but not near one that is held out
 inputs: ${inputs}

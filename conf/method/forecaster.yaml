@@ -6,7 +6,7 @@ base: auto
 past_dst: ${inputs.past_dst}
 residual: mse # mse, paris or none
 rotations: 3 # groups of validation storms; each validates one model, which trains on the others
-steps: 300 # of the ring current's training
+steps: 300 # of the ring current's training, and half as many again with data.every_hour
 model: ${model}
 loss: ${loss}
 trainer: ${trainer}

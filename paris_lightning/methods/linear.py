@@ -35,10 +35,11 @@ class Ridge:
         self.penalties = [number("penalties", penalty) for penalty in penalties]
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
-        centre = train.x.mean(0, dtype=np.float64)
-        x = train.x - centre
-        gram, moment = x.T @ x, train.y @ x
+        counts = np.ones(len(train)) if train.weights is None else train.weights
+        centre, mean = counts @ train.x / counts.sum(), np.average(train.y, weights=counts)
+        x = (train.x - centre) * np.sqrt(counts)[:, None]
+        gram, moment = x.T @ x, (train.y * np.sqrt(counts)) @ x
         solutions = [np.linalg.solve(gram + penalty * np.eye(len(gram)), moment) for penalty in self.penalties]
-        fits = [LinearPredictor(weights, float(train.y.mean() - centre @ weights)) for weights in solutions]
+        fits = [LinearPredictor(weights, float(mean - centre @ weights)) for weights in solutions]
         best = int(np.argmin([np.mean((fit.predict(val)[0] - val.y) ** 2) for fit in fits]))
         return Fit(fits[best], notes=[f"The validation rows chose the penalty {self.penalties[best]:g}."])

@@ -19,6 +19,8 @@ AS_BEFORE: dict[str, Any] = {
     "recalibration": "none",
     "audit": "none",
     "data.bounds": "none",
+    "data.every_hour": False,
+    "data.simulator": 1,
     "method.pruning.vote": False,
 }
 """Keys newer than the first release, with the value that means what happened before they existed."""

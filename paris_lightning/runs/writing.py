@@ -34,7 +34,8 @@ def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | No
 def test_predictions(fit: Fit, dataset: Dataset, intervals: Intervals | None) -> pd.DataFrame:
     """predictions.csv."""
     table = prediction_table(fit.predictor, dataset.test, intervals)
-    for name, predictor in fit.alternatives.items():
+    before = {"unrecalibrated": fit.unrecalibrated} if fit.unrecalibrated else {}
+    for name, predictor in (fit.alternatives | before).items():
         table[f"y_pred_{name}"] = prediction_table(predictor, dataset.test)["y_pred"]
     if dataset.test.series is None:
         table["relevance"] = relevance(dataset.train.y, dataset.test.y, dataset.side)

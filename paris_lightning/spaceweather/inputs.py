@@ -10,8 +10,9 @@ import pandas as pd
 from paris_lightning.contracts import Rows
 from paris_lightning.errors import UserError, flag, whole
 from paris_lightning.spaceweather import physics
-from paris_lightning.spaceweather.files.loading import find_files, read_series
+from paris_lightning.spaceweather.files.loading import read_any
 from paris_lightning.spaceweather.gaps import GapModel
+from paris_lightning.spaceweather.lead_in import LeadIn
 from paris_lightning.spaceweather.series import DRIVERS, FIELD, HOUR, PLASMA, gap_age, held, require
 
 FIELD_GAP, PLASMA_GAP = 3, 72
@@ -64,6 +65,13 @@ def _memory(wind: pd.DataFrame) -> np.ndarray:
     return np.column_stack([*averages, *tilted, physics.obrien_state(wind), physics.harmonics(time)])
 
 
+def completed(series: pd.DataFrame, gap_model: GapModel | None, lead_in: LeadIn | None) -> tuple[pd.DataFrame, int]:
+    """The series as a model reads it, and how many hours were put before it."""
+    wind = gap_model.filled(series) if gap_model else series
+    wind = lead_in.before(wind) if lead_in else wind
+    return wind, len(wind) - len(series)
+
+
 @dataclass(frozen=True)
 class StormRecipe:
     inputs: Inputs
@@ -73,11 +81,14 @@ class StormRecipe:
     needs_wind: bool = True
     needs_dst: bool = False
     """Whether the model reads the last hour's Dst from `Rows.series`."""
+    lead_in: LeadIn | None = None
 
     @classmethod
-    def fit(cls, inputs: Inputs, train: np.ndarray, gap_model: GapModel | None) -> "StormRecipe":
+    def fit(
+        cls, inputs: Inputs, train: np.ndarray, gap_model: GapModel | None, lead_in: LeadIn | None = None
+    ) -> "StormRecipe":
         scale = train.std(axis=0)
-        return cls(inputs, train.mean(axis=0), np.where(scale > 1e-9, scale, 1.0), gap_model)
+        return cls(inputs, train.mean(axis=0), np.where(scale > 1e-9, scale, 1.0), gap_model, lead_in=lead_in)
 
     def scaled(self, table: np.ndarray) -> np.ndarray:
         return ((table - self.mean) / self.scale).astype(np.float32)
@@ -86,12 +97,20 @@ class StormRecipe:
         return self.scaled(raw.to_numpy())
 
     def refitted(self, raw: pd.DataFrame) -> "StormRecipe":
-        return StormRecipe.fit(self.inputs, raw.to_numpy(), self.gap_model)
+        return StormRecipe.fit(self.inputs, raw.to_numpy(), self.gap_model, self.lead_in)
 
     def read(self, path: Path) -> tuple[Rows, list[str]]:
-        """A row for each hour that can be forecast from the OMNI data in `path`, up to `horizon` after its last."""
-        series = read_series(find_files(path), whole_years=False)
-        require(series, DRIVERS * self.needs_wind + ["dst"] * (self.needs_dst or self.inputs.past_dst), str(path))
+        """A row for each hour that can be forecast from the data in `path`, up to `horizon` after its last."""
+        series, remarks = read_any(path)
+        rows, notes = self.rows(series, str(path))
+        return rows, [notes[0], *remarks, *notes[1:]]
+
+    @property
+    def reads_dst(self) -> bool:
+        return self.needs_dst or self.inputs.past_dst
+
+    def rows(self, series: pd.DataFrame, path: str) -> tuple[Rows, list[str]]:
+        require(series, DRIVERS * self.needs_wind + ["dst"] * self.reads_dst, path)
         series = series.reindex(columns=[*DRIVERS, "dst"])
         first = self.inputs.history - 1 if self.needs_wind else 0
         if len(series) <= first:
@@ -111,13 +130,13 @@ class StormRecipe:
         if self.needs_wind and filled.any():
             notes.append(f"{filled.sum():,} forecasts rest on short gaps, filled from earlier hours.")
         if self.needs_wind and self.inputs.physical:
-            notes.append("The ring current starts quiet, so forecasts in the first two days can miss an earlier storm.")
+            notes.append("Nothing is known before the first hour, so the first two days can miss an earlier storm.")
         horizon = self.inputs.horizon
         truth = series["dst"].shift(-horizon).to_numpy()[issued]
         in_gap = series[DRIVERS].isna().any(axis=1).to_numpy()[issued].astype(int)
         info = pd.DataFrame({"time": series.index[issued] + horizon * HOUR, "filled": in_gap})
-        series = self.gap_model.filled(series) if self.gap_model else series
-        return Rows(self.scaled(self.inputs.table(series, issued)), truth, info, series, horizon), notes
+        wind, ahead = completed(series, self.gap_model, self.lead_in)
+        return Rows(self.scaled(self.inputs.table(wind, issued + ahead)), truth, info, wind, horizon), notes
 
     def _without_gaps(self, series: pd.DataFrame, issued: np.ndarray) -> tuple[np.ndarray, str]:
         """The forecasts with no input hour too deep in a gap, and how many each kind of gap cost."""
@@ -129,7 +148,7 @@ class StormRecipe:
         if self.inputs.past_dst and self.needs_wind:
             stale = gap_age(series, ["dst"]) > FIELD_GAP
             gaps[f"over {FIELD_GAP} h without Dst"] = stale[self.inputs.window(issued)].any(axis=1)
-        if self.needs_dst or self.inputs.past_dst:
+        if self.reads_dst:
             gaps["an hour without Dst"] = series["dst"].isna().to_numpy()[issued]
         keep, causes = np.ones(len(issued), bool), []
         for cause, lost in gaps.items():
@@ -140,9 +159,15 @@ class StormRecipe:
 
     def save(self, folder: Path) -> dict[str, Any]:
         saved = {"inputs": asdict(self.inputs), "mean": self.mean.tolist(), "scale": self.scale.tolist()}
-        return saved | {"gap_model": self.gap_model and self.gap_model.coefficients}
+        return saved | {
+            "gap_model": self.gap_model and self.gap_model.coefficients,
+            "lead_in": self.lead_in and self.lead_in.hours,
+        }
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "StormRecipe":
         gap_model = GapModel(saved["gap_model"]) if saved.get("gap_model") else None
-        return cls(Inputs(**saved["inputs"]), np.array(saved["mean"]), np.array(saved["scale"]), gap_model)
+        lead_in = LeadIn(saved["lead_in"]) if saved.get("lead_in") else None
+        return cls(
+            Inputs(**saved["inputs"]), np.array(saved["mean"]), np.array(saved["scale"]), gap_model, lead_in=lead_in
+        )

@@ -45,7 +45,8 @@ def require(series: pd.DataFrame, columns: list[str], origin: str) -> None:
         frame = " (GSE components will not do)" * any("GSM" in name for name in absent)
         raise UserError(
             f"{origin} lacks {', '.join(absent)}, which the model needs. "
-            f"Export {'those' if len(absent) > 1 else 'that'} too{frame}, or use the yearly OMNI2 files"
+            f"Export {'those' if len(absent) > 1 else 'that'} too{frame}, use the yearly OMNI2 files, "
+            "or give a folder with all of NOAA's files"
         )
 
 

@@ -1,12 +1,17 @@
 """A seeded toy solar wind and the Dst that it drives. Nothing here is a measurement."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from paris_lightning.spaceweather import physics
 
+Wander = Callable[[float], np.ndarray]
+"""A standard normal series with a memory of so many hours."""
 
-def simulate(years: int, seed: int) -> pd.DataFrame:
+
+def simulate(years: int, seed: int, version: int = 2) -> pd.DataFrame:
     """A quiet, wandering wind, crossed by magnetic clouds whose strengths have a long tail."""
     from scipy.signal import lfilter
 
@@ -17,23 +22,56 @@ def simulate(years: int, seed: int) -> pd.DataFrame:
         memory = np.exp(-1 / hours)
         return lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=len(time)))
 
+    return {1: _smooth, 2: _like_omni}[version](time, 28 * years, rng, wander)
+
+
+def _like_omni(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, wander: Wander) -> pd.DataFrame:
+    """Its constants were fitted to statistics of OMNI, which benchmarks/simulator.py compares."""
+    stream, after = wander(60), np.arange(100)
+    speed, density = 250 + 150 * np.exp(0.42 * stream), 4.4 * np.exp(0.5 * wander(12) - 0.4 * stream)
+    field = np.stack([3.2 * wander(20), 3.4 * wander(10), 2.7 * wander(4)]) * np.exp(0.25 * wander(30))
+    for start in rng.integers(0, len(time) - 100, clouds):
+        strength = 55 * np.tanh(0.2 * np.exp(0.38 * rng.normal()))
+        sheath, length = rng.integers(4, 12), rng.integers(8, 24)
+        field[1:, start + sheath : start + sheath + length] += 0.66 * strength * _cloud(length, rng)
+        field[:, start : start + sheath] += 0.79 * strength * rng.normal(size=(3, sheath))
+        density[start : start + 100] *= 1 + 3.2 * rng.uniform(0.3, 1.7) * np.exp(-after / 11.3)
+        speed[start : start + 100] += 11.5 * strength * rng.uniform(0.5, 1.5) * np.exp(-after / 30)
+    wind = _wind(time, field, density, speed)
+
+    pressure = physics.pressure(wind)
+    gain = np.cos(np.radians(physics.dipole_tilt(time))) ** 2 * np.exp(0.17 * wander(8)) * (pressure / 2) ** 0.21
+    fast, slow = (physics.decaying_average(physics.vbs(wind) * gain, hours, 0.0) for hours in (7.5, 50))
+    dst = 7.26 * np.sqrt(pressure) + 5 - 18.3 * fast - 36 * slow
+    return wind.round(1).assign(dst=np.round(np.r_[0, dst[:-1]] + 8 * wander(100) + 2 * wander(1)))
+
+
+def _smooth(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, wander: Wander) -> pd.DataFrame:
+    """Version 1: longer and thinner storms than the real ones, which O'Brien's formula all but explains."""
     stream = wander(60)
     speed, density = 420 * np.exp(0.19 * stream), 5.5 * np.exp(0.5 * wander(12) - 0.3 * stream)
     field = np.stack([3.2 * wander(20), 3.4 * wander(10), 2.3 * wander(3)])
-    for start in rng.integers(0, len(time) - 100, 28 * years):
+    for start in rng.integers(0, len(time) - 100, clouds):
         strength = min(9 * np.exp(0.62 * rng.normal()), 70)
         sheath, length = rng.integers(4, 12), rng.integers(12, 32)
-        phase = np.linspace(0, 1, length)
-        angle = rng.uniform(0, 2 * np.pi) + rng.choice([-1, 1]) * np.pi * phase
-        cloud = slice(start + sheath, start + sheath + length)
-        field[1:, cloud] += strength * np.sqrt(np.sin(np.pi * phase).clip(0)) * [np.sin(angle), np.cos(angle)]
+        field[1:, start + sheath : start + sheath + length] += strength * _cloud(length, rng)
         field[:, start : start + sheath] *= 1 + strength / 14
         density[start : start + sheath] *= 1.5 + strength / 15
         speed[start : start + 100] += strength * rng.uniform(3, 9) * np.exp(-np.arange(100) / 30)
-    wind = pd.DataFrame(dict(zip(["bx", "by", "bz"], field, strict=True)), time)
-    wind = wind.assign(b=np.linalg.norm(field, axis=0) + 0.6, density=density, speed=speed)
+    wind = _wind(time, field, density, speed)
 
-    # The ring current answers to more than the instruments see: a season, a hidden gain, and noise.
     gain = np.cos(np.radians(physics.dipole_tilt(time))) ** 2 * np.exp(0.12 * wander(40))
     dst = physics.obrien_dst(wind.assign(bz=wind["bz"] * gain * 1.25))
     return wind.round(1).assign(dst=np.round(np.r_[0, dst[:-1]] + 5 * wander(30) + 2 * wander(1)))
+
+
+def _cloud(hours: int, rng: np.random.Generator) -> np.ndarray:
+    """By and Bz of a field that swells, turns through half a circle and fades."""
+    phase = np.linspace(0, 1, hours)
+    angle = rng.uniform(0, 2 * np.pi) + rng.choice([-1, 1]) * np.pi * phase
+    return np.sqrt(np.sin(np.pi * phase).clip(0)) * np.array([np.sin(angle), np.cos(angle)])
+
+
+def _wind(time: pd.DatetimeIndex, field: np.ndarray, density: np.ndarray, speed: np.ndarray) -> pd.DataFrame:
+    wind = pd.DataFrame(dict(zip(["bx", "by", "bz"], field, strict=True)), time)
+    return wind.assign(b=np.linalg.norm(field, axis=0) + 0.6, density=density, speed=speed)

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.contracts import Dataset, Monitor, Rows, fold_number
-from paris_lightning.errors import UserError, number, share, whole
+from paris_lightning.errors import UserError, flag, number, share, whole
 from paris_lightning.files import fingerprint
 from paris_lightning.spaceweather import storms
 from paris_lightning.spaceweather.files.download import download
 from paris_lightning.spaceweather.files.loading import find_files, read_series
 from paris_lightning.spaceweather.gaps import GapModel
-from paris_lightning.spaceweather.inputs import Inputs, StormRecipe
+from paris_lightning.spaceweather.inputs import Inputs, StormRecipe, completed
+from paris_lightning.spaceweather.lead_in import LeadIn
 from paris_lightning.spaceweather.series import DRIVERS, require
 from paris_lightning.spaceweather.simulator import simulate
 
@@ -22,9 +23,10 @@ class StormSource:
     name: str
     simulated = False
 
-    def __init__(self, *, storms: int, inputs: Inputs, val_to_train: float) -> None:
+    def __init__(self, *, storms: int, inputs: Inputs, val_to_train: float, every_hour: bool = False) -> None:
         self.count, self.inputs = whole("storms", storms, 22), inputs
         self.val_to_train = share("val_to_train", val_to_train, zero=True)
+        self.every_hour = flag("every_hour", every_hour)
 
     def series(self, monitor: Monitor) -> pd.DataFrame:
         raise NotImplementedError
@@ -55,14 +57,21 @@ class StormSource:
             clean = np.isin(self.inputs.window(issued), hours[test]).sum(axis=1) == 0
             train, val = train[clean[train]], val[clean[val]]
         gap_model = GapModel.fit(series, hours[train]) if self.inputs.estimate_gaps else None
-        wind = gap_model.filled(series) if gap_model else series
-        table = self.inputs.table(wind, issued)
-        recipe = StormRecipe.fit(self.inputs, table[train], gap_model)
+        trained = np.isin(np.arange(self.count) + 1, rank[train])
+        free = storms.between(len(dst), peaks[trained], peaks[~trained]) & ~np.isnan(dst) & self.every_hour
+        others = np.flatnonzero(free & ~gaps & ~np.roll(gaps, self.inputs.horizon))
+        measured = np.r_[others, hours[train][~gaps[hours[train]]]]
+        lead_in = LeadIn.fit(series.iloc[measured]) if len(others) else None
+        wind, ahead = completed(series, gap_model, lead_in)
+        table = self.inputs.table(wind, issued + ahead)
+        recipe = StormRecipe.fit(self.inputs, table[train], gap_model, lead_in)
         rows = Rows(recipe.scaled(table), dst[hours], info, wind, self.inputs.horizon, pd.DataFrame(table), rank)
         used = np.unique(self.inputs.window(issued))
-        filled = int(gaps[used].sum())
+        filled, training = int(gaps[used].sum()), rows[train]
+        if len(others):
+            training = Rows.joined([training, self._ordinary(others + ahead, peaks + ahead, wind, recipe)])
         return Dataset(
-            *(rows[train], rows[val], rows[test], recipe),
+            *(training, rows[val], rows[test], recipe),
             name=self.name,
             target="Dst",
             unit="nT",
@@ -75,16 +84,29 @@ class StormSource:
             notes=[f"{filled:,} of {len(used):,} input hours had a gap, filled from earlier hours."] if filled else [],
         )
 
+    def _ordinary(self, hours: np.ndarray, peaks: np.ndarray, wind: pd.DataFrame, recipe: StormRecipe) -> Rows:
+        """Rows for hours outside the storms: storm 0, in groups as long as a storm."""
+        ordered = np.sort(peaks)
+        nearest = ordered[np.searchsorted((ordered[1:] + ordered[:-1]) / 2, hours)]
+        numbers = self.count * storms.LENGTH + np.arange(len(hours))
+        info = pd.DataFrame(
+            {"row": numbers, "time": wind.index[hours], "storm": 0, "phase": hours - nearest, "filled": 0}
+        )
+        table, groups = self.inputs.table(wind, hours - self.inputs.horizon), self.count + 1 + hours // storms.LENGTH
+        truth = wind["dst"].to_numpy()[hours]
+        return Rows(recipe.scaled(table), truth, info, wind, self.inputs.horizon, pd.DataFrame(table), groups)
+
 
 class Synthetic(StormSource):
     name, simulated = "synthetic", True
 
-    def __init__(self, *, years: int, seed: int, **benchmark: Any) -> None:
+    def __init__(self, *, years: int, seed: int, simulator: int = 1, **benchmark: Any) -> None:
         super().__init__(**benchmark)
         self.years, self.seed = whole("years", years, 1, 200), whole("seed", seed, 0)
+        self.version = whole("simulator", simulator, 1, 2)
 
     def series(self, monitor: Monitor) -> pd.DataFrame:
-        return simulate(self.years, self.seed)
+        return simulate(self.years, self.seed, self.version)
 
 
 class Omni(StormSource):

@@ -9,6 +9,8 @@ LENGTH = BEFORE + 1 + AFTER
 SEPARATION = 179
 """Peaks are at least this far apart, so that storms share no hour, even as an input."""
 FOLDS = 20
+MARGIN = 72
+"""No hour this close to a validation or test storm joins the training rows."""
 
 
 def find_peaks(dst: np.ndarray, count: int) -> np.ndarray:
@@ -44,3 +46,13 @@ def fold_storms(fold: int | None, count: int, val_to_train: float) -> tuple[np.n
     to_move = min(round(val_to_train * len(strong)), len(strong) - 1)
     moved = np.diff(np.arange(len(strong) + 1) * to_move // len(strong)) > 0
     return np.r_[strong[moved], np.arange(FOLDS + 2, count + 1)], strong[~moved], test
+
+
+def between(length: int, trained: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """A mask of the hours that lie in no storm, nor near one of `held`. Both give the positions of peaks."""
+    free = np.ones(length, bool)
+    for peaks, margin in ((trained, 0), (held, MARGIN)):
+        for peak in peaks:
+            free[max(peak - BEFORE - margin, 0) : peak + AFTER + margin + 1] = False
+    free[: SEPARATION - AFTER] = False
+    return free

@@ -40,31 +40,45 @@ def _is_current(file: Path, year: int) -> bool:
     return datetime.fromtimestamp(fetched, UTC).year > year or time() - fetched < 86_400
 
 
-def _fetch(url: str, file: Path, timeout: float, retries: int) -> bytes:
+class FetchError(Exception):
+    """Its text is the cause."""
+
+    def __init__(self, cause: str, lasting: bool = False) -> None:
+        super().__init__(cause)
+        self.lasting = lasting
+
+
+def get(url: str, timeout: float) -> bytes:
     import requests
 
+    try:
+        response = requests.get(url, timeout=timeout)
+    except requests.Timeout:
+        raise FetchError(f"no answer within {timeout:g} s") from None
+    except ValueError:
+        raise FetchError("not a web address", lasting=True) from None
+    except requests.exceptions.ChunkedEncodingError:
+        raise FetchError("the connection broke off") from None
+    except requests.RequestException:
+        raise FetchError("the connection failed") from None
+    if (status := response.status_code) >= 400:
+        raise FetchError(f"the server answered {status}", lasting=status < 500 and status != 429)
+    return response.content
+
+
+def _fetch(url: str, file: Path, timeout: float, retries: int) -> bytes:
     for attempt in range(retries + 1):
         sleep(min(0.25 * (2**attempt - 1), 30))
         try:
-            response = requests.get(url, timeout=timeout)
-            response.raise_for_status()
-            check_complete(parse(response.content, file), file)
-            return response.content
-        except requests.HTTPError:
-            cause = f"the server answered {response.status_code}"
-            if response.status_code < 500 and response.status_code != 429:
-                break
-        except requests.Timeout:
-            cause = f"no answer within {timeout:g} s"
+            content = get(url, timeout)
+            check_complete(parse(content, file), file)
+            return content
         except UserError:
             cause = "what came was not a whole OMNI2 year"
-        except ValueError:
-            cause = "not a web address"
-            break
-        except requests.exceptions.ChunkedEncodingError:
-            cause = "the connection broke off"
-        except requests.RequestException:
-            cause = "the connection failed"
+        except FetchError as error:
+            cause = str(error)
+            if error.lasting:
+                break
     raise UserError(
         f"could not download {url}: {cause}. Check the network, data.url and the years, "
         "or set data.path to files on disk"

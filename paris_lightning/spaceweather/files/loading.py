@@ -14,7 +14,7 @@ import pandas as pd
 
 from paris_lightning.errors import UserError
 from paris_lightning.files import atomic, cache_folder, fingerprint
-from paris_lightning.spaceweather.files import cdaweb, omniweb
+from paris_lightning.spaceweather.files import cdaweb, minutes, omniweb, swpc
 from paris_lightning.spaceweather.files.omni2 import check_whole_year, is_omni2, parse_omni2
 from paris_lightning.spaceweather.series import hourly
 
@@ -37,6 +37,33 @@ def find_files(path: Path, years: range | None = None) -> list[Path]:
         raise UserError(f"{path} holds no {KINDS}. Give the folder that does, or one file")
     wanted = [file for file in files if years is None or year_in_name(file) in (None, *years)]
     return wanted or files
+
+
+def find_feeds(path: Path) -> list[Path]:
+    """The files of NOAA's that `path` is or holds. In a folder they are known by their content."""
+    files = sorted(path.iterdir()) if path.is_dir() else [path]
+    return [file for file in files if file.is_file() and _holds_feed(file, alone=file == path)]
+
+
+def _holds_feed(file: Path, alone: bool) -> bool:
+    named = file.name.lower().removesuffix(".gz").endswith(".json")
+    if alone and named:
+        return True
+    if file.name.startswith(".") or (file.suffix.lower() == ".gz" and not named):
+        return False
+    with file.open("rb") as stream:
+        return swpc.is_feed(decode(stream.read(-1 if named else 10_000), str(file))) or (named and not stream.tell())
+
+
+def read_any(path: Path) -> tuple[pd.DataFrame, list[str]]:
+    """OMNI's files, NOAA's feeds or both as one hourly series, with notes. Where both have an hour, OMNI's stands."""
+    feeds = [swpc.parse_feed(decode(file.read_bytes(), str(file)), str(file)) for file in find_feeds(path)]
+    if not feeds:
+        return read_series(find_files(path), whole_years=False), []
+    series, notes = minutes.to_hours(feeds, str(path))
+    if path.is_dir() and any(file.is_file() and _holds_omni(file) for file in path.iterdir()):
+        series = hourly([read_series(find_files(path), whole_years=False).combine_first(series)], str(path))
+    return series, notes
 
 
 def _holds_omni(file: Path) -> bool:
@@ -82,6 +109,8 @@ def parse(content: bytes, file: Path, layout: Path | None = None) -> pd.DataFram
     text = decode(content, name)
     if FORMAT.fullmatch(file.name):
         raise UserError(f"{name} only names the columns. Give the listing, the .lst file of the same name")
+    if swpc.is_feed(text):
+        raise UserError(f"{name} is one of NOAA's feeds, which serve to predict but not to train. Give {KINDS}")
     if omniweb.is_page(text):
         return omniweb.parse_page(text, name)
     if header := cdaweb.find_header(lines := text.splitlines()):

@@ -10,10 +10,13 @@ from paris_lightning.contracts import Context, Rows
 from paris_lightning.methods.linear import LinearPredictor, Ridge
 from paris_lightning.spaceweather.forecast.ring_current import UNIT, Drivers, RingCurrent
 from paris_lightning.spaceweather.series import positions
+from paris_lightning.spaceweather.storms import LENGTH
 
 BASES = {"none": (0.0, 0.0), "ring_current": (1.0, 0.0), "ridge": (0.0, 1.0), "mean": (0.5, 0.5), "stack": (0.0, 1.0)}
 """The weights of the ring current and of the ridge. In "stack" the ridge reads the ring current's last hours."""
 RING_HOURS = 4
+ORDINARY_WEIGHT = 0.1
+"""In the ridge regression, of an hour outside the storms. They are ten times as many."""
 
 
 @dataclass(frozen=True)
@@ -24,12 +27,17 @@ class Base:
 
     @classmethod
     def fit(cls, kind: str, train: Rows, val: Rows, drivers: Drivers, steps: int, seed: int) -> "Base":
-        ring = RingCurrent(seed)
+        ring, ordinary = RingCurrent(seed), train.info["storm"].to_numpy() == 0
         if kind not in ("none", "ridge"):
             hours = positions(train) + train.horizon
-            storms = [(hours[rows], train.y[rows]) for rows in train.info.groupby("storm").indices.values()]
-            ring.learn(drivers, storms, steps, seed)
+            stretches = train.info.groupby(np.where(ordinary, -hours // LENGTH, train.info["storm"])).indices
+            storms, others = (
+                [(hours[rows], train.y[rows]) for key, rows in stretches.items() if (key > 0) == wanted]
+                for wanted in (True, False)
+            )
+            ring.learn(drivers, storms, steps, seed, others)
         levels = ring.run(drivers)
+        train = replace(train, weights=np.where(ordinary, ORDINARY_WEIGHT, 1.0))
         inputs = (_ridge_inputs(kind, rows, levels) for rows in (train, val))
         linear: Any = Ridge(penalties=[1, 10, 100, 1000]).fit(next(inputs), next(inputs), Context()).predictor
         return cls(kind, ring, linear)

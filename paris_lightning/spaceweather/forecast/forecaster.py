@@ -15,6 +15,9 @@ from paris_lightning.methods.pruned import PrunedNetwork
 from paris_lightning.spaceweather.forecast.base import BASES, Base
 from paris_lightning.spaceweather.forecast.ring_current import Drivers
 
+ORDINARY_ROWS = 0.7
+"""For each storm row, how many hours outside the storms a rotation's network draws. The base reads them all."""
+
 
 @dataclass(frozen=True)
 class ForecastPredictor:
@@ -84,6 +87,7 @@ class Forecaster:
             bases.append(Base.fit(self.base, own_train, own_val, drivers, self.steps, seed))
             mean[held], residuals = bases[-1].split(own_val, drivers)
             if self.learner:
+                own_train = _thinned(own_train, seed)
                 fit = self.learner.fit(bases[-1].split(own_train, drivers)[1], residuals, replace(context, seed=seed))
                 if fit.pruning is not None:
                     fit.pruning["y"] = own_train.y
@@ -109,3 +113,9 @@ class Forecaster:
             pruning=stacked("pruning"),
             notes=[f"The rotations chose cycles {chosen}. Cycle 0 is the unpruned network."],
         )
+
+
+def _thinned(rows: Rows, seed: int) -> Rows:
+    in_storm = rows.info["storm"].to_numpy() > 0
+    drawn = np.random.default_rng(seed).permutation(np.flatnonzero(~in_storm))[: int(ORDINARY_ROWS * in_storm.sum())]
+    return rows[np.sort(np.r_[np.flatnonzero(in_storm), drawn])]

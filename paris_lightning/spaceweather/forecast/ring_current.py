@@ -1,5 +1,6 @@
 """A ring current whose injection and decay are learned from the solar wind. It never reads Dst to forecast."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from paris_lightning.spaceweather.series import DRIVERS, held
 
 UNIT = 100.0  # nT
 WARM_UP = 100  # hours of solar wind before a storm's first target
+Stretches = Sequence[tuple[np.ndarray, np.ndarray]]
+"""For each, the positions of its hours, and their Dst."""
 
 
 class Drivers(NamedTuple):
@@ -71,17 +74,20 @@ class RingCurrent(nn.Module):
         """For every hour of the series, the next hour's Dst in nT."""
         return self(*(part[None] for part in drivers))[0].double().numpy() * UNIT
 
-    def learn(self, drivers: Drivers, storms: list[tuple[np.ndarray, np.ndarray]], steps: int, seed: int) -> None:
-        """Train through time on whole storms, each given as its hours' positions and their Dst."""
-        length = WARM_UP + max(hours[-1] - hours[0] + 1 for hours, _ in storms)
-        windows = np.array([hours[-1] - length + np.arange(length) for hours, _ in storms])  # the hours before
+    def learn(self, drivers: Drivers, storms: Stretches, steps: int, seed: int, ordinary: Stretches = ()) -> None:
+        """Train through time on whole storms, and on `ordinary` weeks."""
+        stretches, steps = [*storms, *ordinary], steps * 3 // 2 if ordinary else steps
+        length = WARM_UP + max(hours[-1] - hours[0] + 1 for hours, _ in stretches)
+        windows = np.array([hours[-1] - length + np.arange(length) for hours, _ in stretches])  # the hours before
         targets = np.full(windows.shape, np.nan, np.float32)
-        for target, window, (hours, dst) in zip(targets, windows, storms, strict=True):
+        for target, window, (hours, dst) in zip(targets, windows, stretches, strict=True):
             target[hours - 1 - window[0]] = dst / UNIT
         inputs, truth = [part[windows.clip(0)] for part in drivers], torch.from_numpy(targets)
         optimiser, rng = torch.optim.Adam(self.parameters(), betas=(0.9, 0.98), fused=True), np.random.default_rng(seed)
         for step in range(steps):
-            batch = rng.permutation(len(storms))[:32]
+            batch = rng.permutation(len(storms))[: 24 if ordinary else 32]
+            if ordinary:
+                batch = np.r_[batch, len(storms) + rng.permutation(len(ordinary))[:12]]
             known, outputs = ~truth[batch].isnan(), self(*(part[batch] for part in inputs))
             loss = 2 * nn.functional.huber_loss(outputs[known], truth[batch][known], delta=0.3)
             size = self.hidden.square().sum() + self.bent.square().sum() + self.straight.square().sum()

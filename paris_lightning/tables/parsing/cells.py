@@ -49,7 +49,7 @@ class Cells:
             raise UserError(
                 f"{self.grid.name}: column {self.name!r} holds {self.column.cells.type}, not plain values. {mend}"
             ) from None
-        return pa.concat_arrays(text.chunks).dictionary_encode()
+        return text.combine_chunks().dictionary_encode()
 
     @cached_property
     def words(self) -> pa.Array:

@@ -16,8 +16,11 @@ from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.omni2 import POSITIONS
 from paris_lightning.spaceweather.forecast.reservoirs import Reservoirs
 from paris_lightning.spaceweather.gaps import GapModel
+from paris_lightning.spaceweather.inputs import Inputs
+from paris_lightning.spaceweather.lead_in import LeadIn
 from paris_lightning.spaceweather.series import FILL_VALUES
 from paris_lightning.spaceweather.simulator import simulate
+from paris_lightning.spaceweather.sources import Synthetic
 
 SMALL = "data=synthetic data.years=2 data.storms=30 model.ensemble_size=2 trainer.max_epochs=2 method.steps=40"
 
@@ -100,8 +103,27 @@ def test_the_test_storms_dst_changes_no_prediction(forecast, tmp_path):
 
 def test_fold_all_uses_every_storm(tmp_path, wind):
     _, metrics, _ = trained(tmp_path, "experiment=forecast method.residual=none", fold="all")
-    assert (metrics["n_train"] + metrics["n_val"], metrics["n_test"]) == (30 * 172, 0)
+    assert metrics["n_train"] > 30 * 172 and (metrics["n_val"], metrics["n_test"]) == (21 * 172, 0)
     assert len(forecasts(tmp_path, wind, tmp_path / "wind.dat")) == 398
+
+
+def test_every_hour_trains_but_those_near_a_storm_that_is_held_out():
+    source = Synthetic(years=2, seed=0, storms=30, inputs=Inputs(), val_to_train=0.0, every_hour=True)
+    dataset, series = source.load(2, Monitor()), source.series(Monitor())
+    held = pd.concat([dataset.val.info, dataset.test.info])["time"]
+    near = pd.Series(series.index.isin(held), series.index).rolling(2 * 72 + 1, min_periods=1, center=True).max() > 0
+    info = dataset.train.info
+    assert set(info["time"][info["storm"] == 0]) == set(series.index[~near][80:]) - set(info["time"][info["storm"] > 0])
+    np.testing.assert_array_equal(dataset.train.y, series["dst"][info["time"]])
+
+
+def test_a_short_history_starts_from_the_usual_wind():
+    series = simulate(1, 0)
+    started = LeadIn.fit(series).before(series[:10])
+    assert started.index.equals(pd.date_range(end=series.index[9], periods=len(started), freq="h"))
+    for hours in (30, 600):
+        level = physics.decaying_average(physics.newell(started), hours, 0.0)[-11]
+        assert level == pytest.approx(physics.newell(series).mean(), rel=0.15)
 
 
 def test_the_reservoirs_gradient_equals_finite_differences():

@@ -1,0 +1,86 @@
+"""NOAA's real-time feeds, as JSON: each kind of file to its records."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.errors import UserError
+from paris_lightning.spaceweather.series import DRIVERS
+
+ARRIVAL = "propagated_time_tag"
+COLUMNS = {
+    **{"bx_gsm": "bx", "by_gsm": "by", "bz_gsm": "bz", "bt": "b", "proton_density": "density", "proton_speed": "speed"},
+    **{name: name for name in ("bx", "by", "bz", "density", "speed", "dst")},
+}
+POSSIBLE = {
+    **dict.fromkeys(("bx", "by", "bz"), (-500, 500)),
+    **{"b": (0, 500), "density": (0, 500), "speed": (100, 5000), "dst": (-3000, 500)},
+}
+"""Anything else, such as −9999 or a density of 0, stands for a gap."""
+
+
+def is_feed(text: str) -> bool:
+    return bool(re.match(r"\s*\[", text)) and "time_tag" in text[:5000]
+
+
+def parse_feed(text: str, name: str) -> pd.DataFrame:
+    """Indexed by the time of measurement, with the columns of a series that it has; `arrival` too if propagated."""
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError):
+        fault = "is empty" if not text.strip() else "is cut off" if is_feed(text) else "is not JSON"
+        raise UserError(f"{name} {fault}. Fetch it again") from None
+    table = _table(content, name)
+    if "active" in table:
+        table = table[table["active"].astype(str).str.lower().isin(["true", "1"])]
+    if table.empty:
+        raise UserError(f"{name} holds no records{' of an active spacecraft' * ('active' in table)}. Fetch it again")
+    columns = {own: _numbers(table[label], own, name) for label, own in COLUMNS.items() if label in table}
+    if "time_tag" not in table or not columns:
+        raise UserError(f"{name} is none of NOAA's feeds of the solar wind or of Dst. docs/predict.md lists those")
+    records = pd.DataFrame(columns, _times(table["time_tag"], name).rename("time"))
+    if ARRIVAL in table:
+        records["arrival"] = _times(table[ARRIVAL], name)
+    records = records[records.index.notna()].dropna(how="all", subset=list(columns))
+    if records.empty:
+        raise UserError(f"{name} holds only gaps. Fetch it again later")
+    return records.sort_index(kind="stable")
+
+
+def as_feed(records: pd.DataFrame) -> str:
+    """Records of the propagated feed or of Dst, as text that `parse_feed` reads."""
+    names = {"time": "time_tag", "arrival": ARRIVAL, "b": "bt"}
+    table = records[[name for name in (*DRIVERS, "arrival", "dst") if name in records]].reset_index()
+    content = json.loads(table.rename(columns=names).to_json(orient="split", index=False, date_format="iso"))
+    return json.dumps([content["columns"], *content["data"]], separators=(",", ":"))
+
+
+def _table(content: Any, name: str) -> pd.DataFrame:
+    if isinstance(content, list) and all(isinstance(record, dict) for record in content):
+        return pd.DataFrame(content, dtype=object)
+    if isinstance(content, list) and all(isinstance(record, list) for record in content):
+        header, *records = content
+        if any(len(record) != len(header) for record in records) or len({*map(str, header)}) < len(header):
+            raise UserError(f"{name} has records that do not fit its header. Fetch it again")
+        return pd.DataFrame(records, columns=list(map(str, header)), dtype=object)
+    raise UserError(f"{name} is not a list of records, as NOAA's feeds are. Fetch it again")
+
+
+def _numbers(cells: pd.Series, column: str, name: str) -> np.ndarray:
+    words = cells.fillna("").astype(str).str.strip()
+    values = pd.to_numeric(words, errors="coerce").to_numpy(float)
+    if (unread := np.isnan(values) & ~words.str.lower().isin(["", "nan", "null", "none"]).to_numpy()).any():
+        raise UserError(f"{name}: {cells.name} is {words[unread].iloc[0]!r}, not a number. Fetch it again")
+    low, high = POSSIBLE[column]
+    return np.where((values > low) & (values < high), values, np.nan)
+
+
+def _times(cells: pd.Series, name: str) -> pd.DatetimeIndex:
+    words = cells.fillna("").astype(str).str.strip()
+    time = pd.DatetimeIndex(pd.to_datetime(words, errors="coerce", format="ISO8601", utc=True)).tz_localize(None)
+    if (unread := ~((time.year >= 1963) & (time.year < 2200)) & (words != "").to_numpy()).any():
+        raise UserError(f"{name}: {cells.name} is {words[unread].iloc[0]!r}, not a time. Fetch it again")
+    return time.as_unit("s")
