@@ -1,6 +1,7 @@
 # Each target first creates .venv and installs the tested versions into it.
 #
 #   make run      the main job, on simulated storms      make run ARGS="data=omni fold=3"
+#   make audit    the audit, on a simulated table with planted typos
 #   make test     the tests                              make test ARGS=tests/pruning
 #   make lint     ruff, mypy and the one-way imports
 #   make docs     the manual and the API reference, into site/
@@ -22,10 +23,14 @@ RUN = $(VENV)/bin/python -m
 SWEEP = $(RUN) paris_lightning -m experiment=paper "fold=$(FOLDS)" hydra/launcher=joblib \
 	"hydra.sweep.dir=$(FOLDER)" $(if $(DATA),"data.path=$(DATA)") $(ARGS)
 
-.PHONY: run test lint docs paper bench
+.PHONY: run audit test lint docs paper bench
 
 run: $(VENV)/.has-sweeps
 	$(RUN) paris_lightning $(ARGS)
+
+audit: $(VENV)/.has-sweeps
+	$(VENV)/bin/python examples/dirty_table.py outputs/simulated_flats.csv
+	$(RUN) paris_lightning.audit outputs/simulated_flats.csv --target price --output outputs/audit
 
 test: $(VENV)/.has-dev
 	$(RUN) pytest -n 2 --dist loadfile $(ARGS)
@@ -41,6 +46,10 @@ docs: $(VENV)/.has-dev
 
 paper: $(VENV)/.has-sweeps
 	$(SWEEP) method=$(METHODS)
+	$(SWEEP) method=mse,paris recalibration=tail cycles.tradeoff=0
+	$(SWEEP) method=mse loss=huber loss.delta=0.5
+	$(SWEEP) method=mse loss=balanced_mse loss.sigma=0.3
+	$(SWEEP) method=mse loss=lds loss.bins=100
 	$(SWEEP) method=mse data.val_to_train=0.5
 	$(RUN) paris_lightning.report "$(FOLDER)"
 

@@ -49,7 +49,8 @@ def planted(dataset, fault, name, fold):
     y, wrong = FAULTS[fault](rows, rng) if fault in FAULTS else (rows.y, np.zeros(len(rows), bool))
     dirty = replace(rows, y=y)
     if fault in ("batch", "instrument"):
-        return replace(dataset, trusted_val=True).with_rows(dirty, trusted), dirty, rows.y, wrong
+        dataset = replace(dataset, trusted_val=True).with_rows(dirty, trusted)
+        return dataset, dataset.train, rows.y, wrong
     return dataset.with_rows(dirty[~in_val], dirty[in_val]), dirty, rows.y, wrong
 
 

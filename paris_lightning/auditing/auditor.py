@@ -19,6 +19,7 @@ SURE, SURE_OF_A_SWAP, DOUBT = 0.5, 3.0, -1.5
 """Log-odds of a slip. A label that could be another row's does little harm, and is how real surprises look too."""
 MASS = 0.15
 """A value that this share of the rows have, as with no claim or no rain, is never judged, and sets no expectation."""
+NEAR_MASS = 0.1
 BEYOND = 2.5
 """A label this many times as far out as the sound ones reach needs less evidence: a typo there ruins a model."""
 NEIGHBOURS, MOST_VOUCHED = 5, 2000
@@ -105,7 +106,9 @@ class Auditor:
         seen: bool,
     ) -> pd.DataFrame:
         odds, kinds = self.slips.log_odds(labels, expected, usual)
-        odds = np.where(rows.y == self.mass, -30, odds)
+        # Where no rain is always possible, so is a drizzle.
+        at_mass = np.abs(rows.y - self.mass) < NEAR_MASS * self.squash.deviation
+        odds = np.where(rows.y == self.mass, -30, np.where(at_mass, np.minimum(odds, -10), odds))
         if seen:
             sound = np.sort(np.abs(rows.y - self.squash.centre)[odds <= np.quantile(odds, 0.5).clip(min=DOUBT)])
             self.reach = BEYOND * sound[-min(len(sound), max(4, len(sound) // 1000))]
@@ -114,7 +117,7 @@ class Auditor:
         asked = np.flatnonzero(wrong & (kinds != KINDS.index("stand-in")))
         vouched = asked[self._vouched(rows[asked], self.squash(expected[asked]))]
         wrong[vouched], odds[vouched] = False, np.minimum(odds[vouched], 0)
-        doubtful = (odds > DOUBT) | (self.slips.is_far(labels, expected, usual) & (rows.y != self.mass))
+        doubtful = (odds > DOUBT) | (self.slips.is_far(labels, expected, usual) & ~at_mass)
         why = np.full(len(rows), "", object)
         for row in np.flatnonzero(doubtful):
             why[row] = reasons.of_a_slip(rows.y[row], expected[row], KINDS[kinds[row]], odds[row] > DOUBT)

@@ -47,13 +47,14 @@ def test_slips_are_named_and_the_true_tail_is_rare():
     assert found["expected"][17] == pytest.approx(flats()["price"][17], rel=0.2)
 
 
-@pytest.mark.parametrize("kind", ["plain", "mostly zero", "ratings", "spikes", "heavy noise"])
+@pytest.mark.parametrize("kind", ["plain", "mostly zero", "drizzle", "ratings", "spikes", "heavy noise"])
 def test_a_clean_table_keeps_its_rows(kind):
     table, rng = flats(1200), np.random.default_rng(1)
     spike = (table["age"] < 3) & (table["station"] == "A")
     table["price"] = {
         "plain": table["price"],
         "mostly zero": table["price"] * (rng.random(1200) < 0.08),
+        "drizzle": (table["price"] * rng.gamma(0.6, 0.05, 1200) * (rng.random(1200) < 0.7)).round(1),
         "ratings": (table["price"] / 80).round().clip(1, 5),
         "spikes": table["price"] * np.where(spike, 10, 1),
         "heavy noise": table["price"] * rng.lognormal(0, 1.2, 1200),

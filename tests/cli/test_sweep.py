@@ -57,17 +57,17 @@ def test_a_job_gives_the_numbers_that_it_gives_alone(serial, train, tmp_path, me
 
 
 def test_joblib_gives_the_same_numbers_in_one_default_folder(serial, small, tmp_path):
-    settings = [f"method={','.join(METHODS)}", "fold=2,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
+    settings = [f"method={','.join(METHODS)}", "fold=2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
     done = subprocess.run([*COMMAND, *small, *settings], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     (folder,) = (tmp_path / "outputs").iterdir()
-    assert numbers(folder) == serial
+    assert numbers(folder) == {job: serial[job] for job in serial if job[1] == 2}
 
 
 def test_submitit_gives_the_same_numbers_and_lists_failed_jobs(serial, sweep, tmp_path):
-    # Every job is a new process that imports torch, and all start at once: each method gets one of the folds.
+    # Every job is a new process that imports torch, and all start at once: one method of each kind.
     folder, expected = tmp_path / "mes essais", {}
-    for fold, methods in ((1, METHODS[::2]), (2, METHODS[1::2])):
+    for fold, methods in ((1, ["paris", "xgboost"]), (2, ["forecaster", "obrien"])):
         outcome = sweep(folder, f"method={','.join(methods)}", f"fold={fold}", "hydra/launcher=submitit_local")
         assert (outcome.code, outcome.err) == (0, "")
         expected |= {(method, fold): serial[method, fold] for method in methods}

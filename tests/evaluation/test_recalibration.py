@@ -74,7 +74,7 @@ def test_intervals_widen_where_the_inputs_say_that_rows_are_noisy():
 
 
 def test_intervals_take_off_what_a_single_member_adds_to_the_error():
-    (predictions, truth), none = calibrated(0), pd.DataFrame()
+    (predictions, truth), none = calibrated(1), pd.DataFrame()  # the fit draws its own noise from seed 0
     predictions, truth = 20 * predictions, truth + 19 * predictions
     member = predictions + np.random.default_rng(5).normal(size=len(truth))
     ends = Intervals.fit(0.9, truth, member, none, excess=np.ones(len(truth)) / UNSEEN).bounds(predictions, none)

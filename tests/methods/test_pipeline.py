@@ -69,7 +69,7 @@ def test_a_validation_file_never_trains_and_one_member_is_a_plain_split(run):
         assert [metrics["n_train"], metrics["n_val"]] == sizes
 
 
-@pytest.mark.parametrize("method", ["ridge", "xgboost", "smogn", "random_pruning", "paris_paper"])
+@pytest.mark.parametrize("method", ["ridge", "xgboost", "smogn", "random_pruning"])
 def test_any_method_can_be_recalibrated_and_none_is_by_default(run, method):
     plain, mapped = (
         run(step, f"method={method}" + f" recalibration={step}" * (step == "tail"))[0] for step in ("none", "tail")

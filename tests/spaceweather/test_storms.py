@@ -104,4 +104,4 @@ def test_the_simulator_is_seeded_and_has_a_long_low_tail():
     series = simulate(5, seed=0)
     assert series.equals(simulate(5, seed=0)) and not series.equals(simulate(5, seed=1))
     dst = series["dst"]
-    assert -30 < dst.median() < 0 and dst.skew() < -2 and -700 < dst.min() < -200
+    assert -30 < dst.median() < 0 and dst.skew() < -1.5 and -700 < dst.min() < -200

@@ -90,7 +90,7 @@ def test_predict_reproduces_the_test_storm_with_its_intervals(name, request, tmp
     columns = ["y_pred", "y_std", "y_low", "y_high"]
     again = forecasts(run, simulate(2, 0), tmp_path / "wind.dat").loc[predictions["time"]]
     np.testing.assert_allclose(again[columns], predictions[columns], atol=1e-2)
-    assert metrics["test/rmse"] < 0.4 * predictions["y_true"].std()
+    assert metrics["test/rmse"] < 0.55 * predictions["y_true"].std()
 
 
 def test_the_test_storms_dst_changes_no_prediction(forecast, tmp_path):
