@@ -16,6 +16,8 @@ FEWEST_FOR_SHAPE = 100
 FEWEST_FOR_NOISE = 200
 UNSEEN = 2.0
 """Members' predictions vary about this many times as much on new rows as on the rows that they trained on."""
+MASS = 0.15
+"""So many targets at a limit, such as counts of 0, are a mass there."""
 GAP_FACTOR = 2.0
 """Distances count this many times in a solar-wind gap. Too few storms have one to fit it."""
 
@@ -52,6 +54,9 @@ class Intervals:
         if len(truth) < max(FEWEST_ROWS, rank):
             return None
         errors, noise, ends, factors = np.abs(truth - predictions), None, None, np.ones(len(truth))
+        if excess is not None and np.isin(truth, [end for end in limits if end is not None]).mean() >= MASS:
+            # A member that is cut off at the limit errs by nothing there, and the ensemble still does.
+            errors, excess = np.hypot(errors, np.sqrt(UNSEEN * excess)), None
         centre, shape = _shape(errors, predictions, info)
         if x is not None and len(truth) >= FEWEST_FOR_NOISE:
             noise, factors = Noise.fit(x, predictions, errors / (_terms(predictions, centre, info) @ shape))

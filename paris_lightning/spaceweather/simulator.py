@@ -65,7 +65,7 @@ def _smooth(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, wande
     return wind.round(1).assign(dst=np.round(np.r_[0, dst[:-1]] + 5 * wander(30) + 2 * wander(1)))
 
 
-def _cloud(hours: int, rng: np.random.Generator) -> np.ndarray:
+def _cloud(hours: int | np.integer, rng: np.random.Generator) -> np.ndarray:
     """By and Bz of a field that swells, turns through half a circle and fades."""
     phase = np.linspace(0, 1, hours)
     angle = rng.uniform(0, 2 * np.pi) + rng.choice([-1, 1]) * np.pi * phase

@@ -24,7 +24,8 @@ def to_hours(
     feeds: Sequence[pd.DataFrame], origin: str, now: pd.Timestamp | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """The series, and notes for the user. Without `now`, the files count as saved when their wind ends."""
-    frames, notes = [], []
+    frames = []
+    notes: list[str] = []
     if wind := [feed for feed in feeds if "dst" not in feed]:
         minutes = merged(wind)
         now = now or minutes.index[-1]
