@@ -8,7 +8,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def on_files(files, config):
-    for file in [ROOT / "LICENSE", ROOT / "CONTRIBUTING.md", *ROOT.glob("examples/*.py"), *ROOT.glob("conf/**/*.yaml")]:
+    for file in [ROOT / "LICENSE", ROOT / "CONTRIBUTING.md", *ROOT.glob("examples/*.*"), *ROOT.glob("conf/**/*.yaml")]:
         name = file.relative_to(ROOT).as_posix()
         files.append(File.generated(config, name, content=file.read_text("utf-8").replace("](docs/", "](")))
     files.append(
