@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from paris_lightning import machine
 from paris_lightning.cli import failure
 from paris_lightning.errors import UserError, whole
+from paris_lightning.pages import BLUE, RED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +81,7 @@ def draw(table: "pd.DataFrame", top: "pd.DataFrame", title: str, quantity: str, 
     bars, cloud = figure.subplots(1, 2)
     top = top.head(60)
     names = top["time"].dt.strftime("%Y-%m-%d %H:%M") if "time" in top else "row " + top["row"].astype(str)
-    colours = np.where(top["push"] > 0, "#d55e00", "#0072b2").tolist()
+    colours = np.where(top["push"] > 0, RED, BLUE).tolist()
     bars.barh([f"{name}  ({y:.4g})" for name, y in zip(names, top["y"], strict=True)], top["push"], color=colours)
     bars.invert_yaxis()
     bars.axvline(0, color="black", linewidth=0.8)

@@ -1,7 +1,9 @@
-"""What the HTML pages share."""
+"""What the HTML pages and the figures share."""
 
 from html import escape
 
+BLUE, RED, AMBER = "#0072b2", "#d55e00", "#e69f00"
+"""From the palette of Okabe and Ito, which colour-blind readers can tell apart."""
 CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 1100px;
        margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }

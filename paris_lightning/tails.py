@@ -7,6 +7,8 @@ TAIL = 10
 """The tail, where no other is named, is the rarest so many percent of the rows."""
 PERCENTS = (1, 2, 5, 10, 20, 50)
 """The tails that results are reported for."""
+MASS = 0.15
+"""A value that this share of the rows have, as with no claim or no rain, is a mass."""
 LOPSIDED = 1.5
 """One tail is the rare side if it reaches this many times as far from the median as the other."""
 

@@ -12,14 +12,13 @@ from paris_lightning.auditing.trusted import Finding, Inquiry
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.models.scaling import markers
 from paris_lightning.phrases import counted
-from paris_lightning.tails import TAIL, detect_side, in_tail
+from paris_lightning.tails import MASS, TAIL, detect_side, in_tail
 
 FEWEST_ROWS, FEWEST_TRUSTED = 40, 30
 SURE, SURE_OF_A_SWAP, DOUBT = 0.5, 3.0, -1.5
 """Log-odds of a slip. A label that could be another row's does little harm, and is how real surprises look too."""
-MASS = 0.15
-"""A value that this share of the rows have, as with no claim or no rain, is never judged, and sets no expectation."""
 NEAR_MASS = 0.1
+"""A label within so many deviations of a mass is never judged, and sets no expectation."""
 BEYOND = 2.5
 """A label this many times as far out as the sound ones reach needs less evidence: a typo there ruins a model."""
 NEIGHBOURS, MOST_VOUCHED = 5, 2000

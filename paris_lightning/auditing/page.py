@@ -12,9 +12,9 @@ from paris_lightning import pages
 from paris_lightning.auditing.reasons import rounded
 
 VERDICTS = {
-    "wrong": ("#d55e00", "very likely an error; left out of cleaned.csv"),
-    "doubtful": ("#e69f00", "worth a look; kept"),
-    "rare": ("#0072b2", "extreme, and borne out by the rest of its row; kept"),
+    "wrong": (pages.RED, "very likely an error; left out of cleaned.csv"),
+    "doubtful": (pages.AMBER, "worth a look; kept"),
+    "rare": (pages.BLUE, "extreme, and borne out by the rest of its row; kept"),
     "ok": ("#999999", "as expected; kept"),
 }
 WORST, MOST_COLUMNS, MOST_POINTS = 50, 40, 8000

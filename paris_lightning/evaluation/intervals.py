@@ -9,15 +9,13 @@ import pandas as pd
 from paris_lightning.contracts import Bounds
 from paris_lightning.evaluation.noise import Noise
 from paris_lightning.evaluation.recalibration import within
-from paris_lightning.tails import TAIL
+from paris_lightning.tails import MASS, TAIL
 
 FEWEST_ROWS = 20
 FEWEST_FOR_SHAPE = 100
 FEWEST_FOR_NOISE = 200
 UNSEEN = 2.0
 """Members' predictions vary about this many times as much on new rows as on the rows that they trained on."""
-MASS = 0.15
-"""So many targets at a limit, such as counts of 0, are a mass there."""
 GAP_FACTOR = 2.0
 """Distances count this many times in a solar-wind gap. Too few storms have one to fit it."""
 
@@ -70,10 +68,8 @@ class Intervals:
         if noise:  # errors have heavier tails at the ends, which their usual size does not show
             edges, own = np.percentile(predictions, [TAIL, 100 - TAIL]), scores(predictions)
             beyond = (own[predictions <= edges[0]], own[predictions >= edges[1]])
-            wider = [
-                np.quantile(part, level + (1 - level) / 5, method="higher") / (stretch_for(predictions) or 1)
-                for part in beyond
-            ]
+            usual = stretch_for(predictions) or 1
+            wider = [np.quantile(part, level + (1 - level) / 5, method="higher") / usual for part in beyond]
             ends = [*edges.tolist(), *np.clip(wider, 1, 3).tolist()]
             factors = factors * _end_factors(predictions, ends)
         stretch = stretch_for(predictions)

@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from paris_lightning.pages import BLUE, RED
 from paris_lightning.report import style
 from paris_lightning.report.scores import SERA, Estimate, difference, headline, rmse, score
 from paris_lightning.report.study import Folds, Study, Variant
-from paris_lightning.report.style import BLUE, GREY, RED, Picture
+from paris_lightning.report.style import GREY, Picture
 from paris_lightning.report.table import Number, decimals_for
 from paris_lightning.tails import PERCENTS, in_tail
 

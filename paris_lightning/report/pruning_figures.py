@@ -5,9 +5,10 @@ import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from paris_lightning.pages import BLUE
 from paris_lightning.report import style
 from paris_lightning.report.study import Study, Variant
-from paris_lightning.report.style import BLUE, GREY, Picture
+from paris_lightning.report.style import GREY, Picture
 
 FEWEST_ROWS = 10
 """A bin is drawn only if a run has this many rows in it, on average."""

@@ -13,12 +13,13 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from paris_lightning.pages import AMBER, BLUE, RED
 from paris_lightning.report.study import Study, Variant
 
 WIDTH = 7.2
 """Inches: the text width of a two-column journal page."""
-BLUE, RED, GREY = "#0072b2", "#d55e00", "#555555"
-COLOURS = ("#56b4e9", "#009e73", "#e69f00", "#cc79a7", "#882255", "#999933")
+GREY = "#555555"
+COLOURS = ("#56b4e9", "#009e73", AMBER, "#cc79a7", "#882255", "#999933")
 """For the variants beside the lead and the baseline. With those two they stay apart for colour-blind readers."""
 MARKERS = "^Dv<>P"
 STYLE: Any = {

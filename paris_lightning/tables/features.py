@@ -38,12 +38,15 @@ class Number:
         return bool(self.scale.deviation) + self.marked
 
     def inputs(self, name: str, column: pd.Series, notes: Notes) -> Iterator[np.ndarray]:
-        values = as_numbers(name, column)
-        _note_gaps(name, values, self.scale, notes)
-        if self.scale.deviation:
-            yield self.scale(values)
-        if self.marked:
-            yield self.scale.gaps(values)
+        return _scaled_and_marked(self, name, as_numbers(name, column), notes)
+
+
+def _scaled_and_marked(part: "Number | Date", name: str, values: np.ndarray, notes: Notes) -> Iterator[np.ndarray]:
+    _note_gaps(name, values, part.scale, notes)
+    if part.scale.deviation:
+        yield part.scale(values)
+    if part.marked:
+        yield part.scale.gaps(values)
 
 
 def _note_gaps(name: str, values: np.ndarray, scale: Scale, notes: Notes) -> bool:
@@ -85,11 +88,7 @@ class Date:
 
     def inputs(self, name: str, column: pd.Series, notes: Notes) -> Iterator[np.ndarray]:
         days = as_days(name, column)
-        _note_gaps(name, days, self.scale, notes)
-        if self.scale.deviation:
-            yield self.scale(days)
-        if self.marked:
-            yield np.isnan(days)
+        yield from _scaled_and_marked(self, name, days, notes)
         for cycle in self.cycles:
             angle = 2 * np.pi * (days / self.PERIODS[cycle] % 1)
             yield from (np.nan_to_num(np.sin(angle)), np.nan_to_num(np.cos(angle)))

@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from paris_lightning.pages import BLUE
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -19,7 +21,7 @@ def forecast_figure(predictions: pd.DataFrame, about: dict[str, Any], variant: s
     if "time" in predictions:
         time, spread = predictions["time"], predictions["y_std"]
         axes.plot(time, truth, color="black", label="simulated" if about["simulated"] else "measured")
-        axes.plot(time, forecast, color="#0072b2", label="forecast")
+        axes.plot(time, forecast, color=BLUE, label="forecast")
         if "y_low" in predictions:
             axes.fill_between(time, predictions["y_low"], predictions["y_high"], alpha=0.25, label="interval")
         elif spread.notna().all():
@@ -28,7 +30,7 @@ def forecast_figure(predictions: pd.DataFrame, about: dict[str, Any], variant: s
         axes.set_ylabel(quantity)
         axes.legend(frameon=False)
     else:
-        axes.plot(truth, forecast, ".", alpha=0.4, color="#0072b2")
+        axes.plot(truth, forecast, ".", alpha=0.4, color=BLUE)
         axes.axline((truth.mean(),) * 2, slope=1, color="black", linewidth=0.8)
         axes.set_xlabel(f"true {quantity}", parse_math=False)
         axes.set_ylabel(f"predicted {quantity}", parse_math=False)

@@ -89,7 +89,9 @@ def _with_history(records: pd.DataFrame, folder: Path, kind: str, now: pd.Timest
     with FileLock(folder / ".lock"):
         for day, own in records.groupby(records.index.floor("D")):
             file = folder / f"{kind}_{day:%Y-%m-%d}.json"
-            write_text(file, swpc.as_feed(pd.concat([*stored(file), own]).groupby(level=0).last()))
+            text = swpc.as_feed(pd.concat([*stored(file), own]).groupby(level=0).last())
+            if not file.exists() or file.read_text(errors="replace") != text:
+                write_text(file, text)
         days = pd.date_range((now - REMEMBERED).floor("D"), records.index[0], freq="D")
         earlier = [own for day in days for own in stored(folder / f"{kind}_{day:%Y-%m-%d}.json")]
     whole = pd.concat([*earlier, records]).groupby(level=0).last()

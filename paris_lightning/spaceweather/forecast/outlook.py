@@ -6,11 +6,11 @@ import pandas as pd
 
 from paris_lightning.errors import UserError
 from paris_lightning.files import atomic
+from paris_lightning.pages import BLUE, RED
 from paris_lightning.spaceweather.files.live import Live
 from paris_lightning.spaceweather.series import HOUR
 
 WEEK = pd.Timedelta(days=7)
-BLUE, RED = "#0072b2", "#d55e00"
 
 
 def coming(table: pd.DataFrame, live: Live) -> pd.DataFrame:
