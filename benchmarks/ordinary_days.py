@@ -33,7 +33,7 @@ def from_copies(run, files):
 
 
 data = Path(sys.argv[1])
-years = find_files(data / "omni", range(2014, 2016))
+years = find_files(data / "omni", range(1998, 2019))
 series = read_series(years).loc["2015"]
 for run in map(Path, sys.argv[2:]):
     full, (predictor, recipe, _) = from_copies(run, years), load_model(run, False)
@@ -43,5 +43,7 @@ for run in map(Path, sys.argv[2:]):
         own = pd.Series(predictor.predict(rows)[0], rows.info["time"])[-24:]
         moves += list(own - full["y_pred"][own.index])
     print(f"{run}\n  2015: {scores(full.loc['2015'])}")
+    biases = (full["y_pred"] - full["y_true"]).groupby(full.index.year).mean().dropna()
+    print("  bias by year:", ", ".join(f"{year} {bias:+.1f}" for year, bias in biases.items()))
     print(f"  a week's history moves its last day by {np.sqrt(np.mean(np.square(moves))):.1f} RMS")
     print(f"  NOAA, June 2026: {scores(from_copies(run, (data / 'swpc').glob('2026-06_*.json')))}")

@@ -1,7 +1,7 @@
 # A physical base forecast of Dst and a network on its residual. Use it through experiment=forecast or operational.
 _target_: paris_lightning.spaceweather.forecast.forecaster.Forecaster
-# ring_current, ridge, their mean, stack (the ridge reads the ring current) or none.
-# auto is stack where past Dst is an input, and mean where it is not.
+# ring_current, ridge, their mean, blend (70% ring current), stack (the ridge reads the ring current) or none.
+# auto is stack where past Dst is an input, and blend where it is not.
 base: auto
 past_dst: ${inputs.past_dst}
 residual: mse # mse, paris or none

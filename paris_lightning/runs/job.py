@@ -20,6 +20,7 @@ AS_BEFORE: dict[str, Any] = {
     "audit": "none",
     "data.bounds": "none",
     "data.every_hour": False,
+    "data.inputs.memory": 600,
     "data.simulator": 1,
     "method.pruning.vote": False,
 }

@@ -12,7 +12,7 @@ from paris_lightning.errors import UserError, flag, whole
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.loading import read_any
 from paris_lightning.spaceweather.gaps import GapModel
-from paris_lightning.spaceweather.lead_in import LeadIn
+from paris_lightning.spaceweather.lead_in import LONGEST_MEMORY, LeadIn
 from paris_lightning.spaceweather.series import DRIVERS, FIELD, HOUR, PLASMA, gap_age, held, require
 
 FIELD_GAP, PLASMA_GAP = 3, 72
@@ -31,10 +31,12 @@ class Inputs:
     physical: bool = False
     estimate_gaps: bool = False
     past_dst: bool = False
+    memory: int = LONGEST_MEMORY
 
     def __post_init__(self) -> None:
         whole("history", self.history, 1, 48)
         whole("horizon", self.horizon, 1, 6)
+        whole("memory", self.memory, 1, LONGEST_MEMORY)
         for name in ("physical", "estimate_gaps", "past_dst"):
             flag(name, getattr(self, name))
 
@@ -48,19 +50,19 @@ class Inputs:
         if self.past_dst:
             hourly.append(held(series[["dst"]]))
         table = np.column_stack(hourly)[self.window(issued)].reshape(len(issued), -1)
-        return np.column_stack([table, _memory(wind)[issued]]) if self.physical else table
+        return np.column_stack([table, _memory(wind, self.memory)[issued]]) if self.physical else table
 
     def window(self, issued: np.ndarray) -> np.ndarray:
         """The positions of each forecast's input hours, latest first."""
         return (issued[:, None] - np.arange(self.history)).clip(0)
 
 
-def _memory(wind: pd.DataFrame) -> np.ndarray:
+def _memory(wind: pd.DataFrame, longest: int) -> np.ndarray:
     """What the last hours cannot tell: how charged the ring current is, and the season."""
     time, average = pd.DatetimeIndex(wind.index), physics.decaying_average
     coupling, root, tilt = physics.newell(wind), np.sqrt(physics.pressure(wind)), physics.dipole_tilt(time) / 20
     usual = [(physics.vbs(wind), 0.4), (root, 1.4), (coupling, 0.4), (coupling * np.sqrt(root), 0.5)]
-    averages = [average(values, hours, start) for values, start in usual for hours in (2, 5, 12, 30, 100, 600)]
+    averages = [average(values, hours, start) for values, start in usual for hours in (2, 5, 12, 30, 100, longest)]
     tilted = [average(coupling * tilt**power, hours, 0.0) for power in (1, 2) for hours in (5, 30)]
     return np.column_stack([*averages, *tilted, physics.obrien_state(wind), physics.harmonics(time)])
 

@@ -11,8 +11,9 @@ import pandas as pd
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.series import DRIVERS, HOUR
 
+LONGEST_MEMORY = 600  # hours
 SAMPLE, REPEATS = 233, 13
-"""Together five times the longest memory, 600 hours."""
+"""Together five times the longest memory."""
 STRIDE = 89
 """With `SAMPLE`, two Fibonacci numbers: any run of hours then mixes weak and strong driving evenly."""
 

@@ -12,10 +12,17 @@ from paris_lightning.spaceweather.forecast.ring_current import UNIT, Drivers, Ri
 from paris_lightning.spaceweather.series import positions
 from paris_lightning.spaceweather.storms import LENGTH
 
-BASES = {"none": (0.0, 0.0), "ring_current": (1.0, 0.0), "ridge": (0.0, 1.0), "mean": (0.5, 0.5), "stack": (0.0, 1.0)}
+BASES = {
+    "none": (0.0, 0.0),
+    "ring_current": (1.0, 0.0),
+    "ridge": (0.0, 1.0),
+    "mean": (0.5, 0.5),
+    "blend": (0.7, 0.3),
+    "stack": (0.0, 1.0),
+}
 """The weights of the ring current and of the ridge. In "stack" the ridge reads the ring current's last hours."""
 RING_HOURS = 4
-ORDINARY_WEIGHT = 0.1
+ORDINARY_WEIGHT = 0.3
 """In the ridge regression, of an hour outside the storms. They are ten times as many."""
 
 
@@ -56,7 +63,7 @@ class Base:
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "Base":
         ring = RingCurrent()
-        ring.load_state_dict(saved["ring"])
+        ring.load_state_dict({"response": ring.response} | saved["ring"])  # format 1 has none, which zeros match
         return cls(saved["kind"], ring, LinearPredictor.load(saved["linear"], folder))
 
 

@@ -13,19 +13,23 @@ from paris_lightning.errors import UserError, choice, whole
 from paris_lightning.methods.network import Network, NetworkPredictor
 from paris_lightning.methods.pruned import PrunedNetwork
 from paris_lightning.spaceweather.forecast.base import BASES, Base
-from paris_lightning.spaceweather.forecast.ring_current import Drivers
+from paris_lightning.spaceweather.forecast.ring_current import MEMORY, Drivers
+from paris_lightning.spaceweather.lead_in import LONGEST_MEMORY
 
 ORDINARY_ROWS = 0.7
 """For each storm row, how many hours outside the storms a rotation's network draws. The base reads them all."""
+GAP_HOURS, GAP_ECHO = 3, 24
+"""A row does not train if so many of its last so many hours were estimated: it would teach the estimate's error."""
 
 
 @dataclass(frozen=True)
 class ForecastPredictor:
     parts: list[tuple[Base, Any]]
     """For each rotation, the base and the network, which may be None."""
+    memory: int = MEMORY
 
     def predict(self, rows: Rows, drivers: Drivers | None = None) -> tuple[np.ndarray, np.ndarray | None]:
-        drivers = drivers or Drivers.of(rows.series)
+        drivers = drivers or Drivers.of(rows.series, self.memory)
         means, variances = [], []
         for base, network in self.parts:
             forecast, residuals = base.split(rows, drivers)
@@ -36,18 +40,19 @@ class ForecastPredictor:
         return np.mean(means, axis=0), spread if spread.any() else None
 
     def save(self, folder: Path) -> dict[str, Any]:
-        return {"parts": [[base.save(folder), network and network.save(folder)] for base, network in self.parts]}
+        parts = [[base.save(folder), network and network.save(folder)] for base, network in self.parts]
+        return {"parts": parts, "memory": self.memory}
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "ForecastPredictor":
-        parts = saved["parts"]
-        return cls([(Base.load(base, folder), net and NetworkPredictor.load(net, folder)) for base, net in parts])
+        parts = [(Base.load(base, folder), net and NetworkPredictor.load(net, folder)) for base, net in saved["parts"]]
+        return cls(parts, saved.get("memory", LONGEST_MEMORY))
 
 
 class Forecaster:
     """
     Args:
-        base: one of `BASES`, or "auto": "stack" if `past_dst` is among the inputs, else "mean".
+        base: one of `BASES`, or "auto": "stack" if `past_dst` is among the inputs, else "blend".
         residual: what learns the base's errors: "mse", "paris" or "none".
         rotations: the validation storms are dealt into this many groups. Each validates one model,
             which also trains on the other groups. With 1, none of them trains.
@@ -67,7 +72,7 @@ class Forecaster:
         **network: Any,
     ) -> None:
         if choice("base", base, ["auto", *BASES]) == "auto":
-            base = "stack" if past_dst else "mean"
+            base = "stack" if past_dst else "blend"
         self.base, self.steps = base, whole("steps", steps)
         self.rotations = whole("rotations", rotations, 1, 10)
         learners = {"mse": Network(**network), "paris": PrunedNetwork(pruning=pruning, cycles=cycles, **network)}
@@ -83,7 +88,7 @@ class Forecaster:
         for rotation in np.unique(groups).tolist():
             context.monitor.status(f"rotation {rotation + 1} of {self.rotations}: fitting the base forecast")
             held, seed = np.flatnonzero(groups == rotation), (context.seed * 10 + rotation) % 2**32
-            own_train, own_val = Rows.joined([train, val[np.flatnonzero(groups != rotation)]]), val[held]
+            own_train, own_val = _measured(Rows.joined([train, val[np.flatnonzero(groups != rotation)]])), val[held]
             bases.append(Base.fit(self.base, own_train, own_val, drivers, self.steps, seed))
             mean[held], residuals = bases[-1].split(own_val, drivers)
             if self.learner:
@@ -113,6 +118,13 @@ class Forecaster:
             pruning=stacked("pruning"),
             notes=[f"The rotations chose cycles {chosen}. Cycle 0 is the unpruned network."],
         )
+
+
+def _measured(rows: Rows) -> Rows:
+    """Without the rows in and just after a gap, unless those are most of the storms'."""
+    storm, filled = rows.info["storm"].to_numpy(), pd.Series(rows.info["filled"].to_numpy())
+    spoiled = filled.groupby(storm).transform(lambda own: own.rolling(GAP_ECHO, min_periods=1).sum()) >= GAP_HOURS
+    return rows if spoiled[storm > 0].mean() > 0.5 else rows[np.flatnonzero(~spoiled)]
 
 
 def _thinned(rows: Rows, seed: int) -> Rows:

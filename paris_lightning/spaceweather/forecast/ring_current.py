@@ -14,6 +14,7 @@ from paris_lightning.spaceweather.series import DRIVERS, held
 
 UNIT = 100.0  # nT
 WARM_UP = 100  # hours of solar wind before a storm's first target
+MEMORY = 150  # hours, of the slowest average among the offsets
 Stretches = Sequence[tuple[np.ndarray, np.ndarray]]
 """For each, the positions of its hours, and their Dst."""
 
@@ -25,10 +26,10 @@ class Drivers(NamedTuple):
     """The wind now, which scales the inflow and the decay."""
     coupling: Tensor
     offsets: Tensor
-    """What moves Dst besides the ring current: pressure, the season, the last weeks' activity."""
+    """What moves Dst besides the ring current: pressure, the season, the last week's activity."""
 
     @classmethod
-    def of(cls, series: pd.DataFrame) -> "Drivers":
+    def of(cls, series: pd.DataFrame, memory: int = MEMORY) -> "Drivers":
         wind, time = held(series[DRIVERS]), pd.DatetimeIndex(series.index)
         by, bz, bx, density, speed = (wind[name].to_numpy() for name in ("by", "bz", "bx", "density", "speed"))
         b, density = wind["b"].to_numpy().clip(0.5), density.clip(0.1)
@@ -40,8 +41,8 @@ class Drivers(NamedTuple):
             *(np.cos(physics.clock_angle(wind)), by / b, bx / b, tilt, tilt**2, seasons[:, [0, 1, 4, 5]]),
         ]
         offsets = [
-            *(root, np.r_[root[:1], root[:-1]], *(average(root, hours, 0.0) for hours in (5, 30, 600))),
-            *(2 * average(coupling, 100, 0.4) - 1, 4 * average(coupling, 600, 0.4) - 2),
+            *(root, np.r_[root[:1], root[:-1]], *(average(root, hours, 0.0) for hours in (5, 30, memory))),
+            *(2 * average(coupling, 100, 0.4) - 1, 4 * average(coupling, memory, 0.4) - 2),
             *(seasons, coupling / 3, tilt, b / 20, bz.clip(0) / 20),
         ]
         return cls(*(torch.tensor(np.column_stack(part)).float() for part in (state, [coupling], offsets)))
@@ -61,13 +62,16 @@ class RingCurrent(nn.Module):
         self.bent, self.straight = nn.Parameter(torch.zeros(16, 6)), nn.Parameter(torch.zeros(15, 6))
         self.log_gains = nn.Parameter(torch.tensor([0.03, 0.025, 0.004, 1 / 2.5, 1 / 10, 1 / 50]).log())
         self.log_quickening = nn.Parameter(torch.full((3,), 0.3).log())
+        self.response = nn.Parameter(torch.zeros(16, 3))
         self.offset, self.constant = nn.Parameter(torch.zeros(17)), nn.Parameter(torch.zeros(()))
 
     def forward(self, state: Tensor, coupling: Tensor, offsets: Tensor) -> Tensor:
-        bend = torch.tanh(state @ self.hidden + self.hidden_bias) @ self.bent
-        gains = (self.log_gains + (bend + state @ self.straight).clamp(-6, 6)).exp()  # 3 inflows, 3 rates
+        units = torch.tanh(state @ self.hidden + self.hidden_bias)
+        gains = (self.log_gains + (units @ self.bent + state @ self.straight).clamp(-6, 6)).exp()  # 3 inflows, 3 rates
         levels = Reservoirs.apply(gains[..., :3] * coupling, gains[..., 3:], self.log_quickening.exp())
-        return 0.3 * (offsets @ self.offset + self.constant) - levels.sum(-1)
+        to_ring, to_pressure, shift = (units @ self.response).unbind(-1)  # the wind now changes what the ground sees
+        rest = 0.3 * (offsets @ self.offset + self.constant) + 0.05 * (to_pressure * (offsets[..., 0] + 1.5) + shift)
+        return rest - levels.sum(-1) * (1 + 0.1 * to_ring)
 
     @torch.no_grad()
     def run(self, drivers: Drivers) -> np.ndarray:
@@ -93,6 +97,6 @@ class RingCurrent(nn.Module):
             size = self.hidden.square().sum() + self.bent.square().sum() + self.straight.square().sum()
             optimiser.param_groups[0]["lr"] = 0.02 * min(1, 2 * (1 - step / steps))
             optimiser.zero_grad()
-            (loss + 1e-4 * size).backward()
+            (loss + 2e-5 * size).backward()
             nn.utils.clip_grad_norm_(self.parameters(), 0.1)
             optimiser.step()

@@ -21,6 +21,7 @@ from paris_lightning.spaceweather.lead_in import LeadIn
 from paris_lightning.spaceweather.series import FILL_VALUES
 from paris_lightning.spaceweather.simulator import simulate
 from paris_lightning.spaceweather.sources import Synthetic
+from paris_lightning.spaceweather.storms import find_peaks
 
 SMALL = "data=synthetic data.years=2 data.storms=30 model.ensemble_size=2 trainer.max_epochs=2 method.steps=40"
 
@@ -99,6 +100,21 @@ def test_the_test_storms_dst_changes_no_prediction(forecast, tmp_path):
     changed = trained(tmp_path, "experiment=forecast", series=series)[2]
     assert not changed["y_true"].equals(expected["y_true"])
     pd.testing.assert_frame_equal(changed.drop(columns="y_true"), expected.drop(columns="y_true"))
+
+
+def test_dst_in_and_just_after_a_gap_teaches_nothing(tmp_path):
+    series = simulate(2, 0)
+    peak = find_peaks(series["dst"].to_numpy(), 30)[24]
+    series.iloc[peak + 5 : peak + 15, [4, 5]] = np.nan
+
+    def predictions(hours):
+        changed = series.copy()
+        changed.loc[series.index[peak + hours], "dst"] += 3
+        return trained(tmp_path, "experiment=forecast method.residual=none", series=changed)[2]["y_pred"]
+
+    plain = predictions(np.arange(0))
+    assert predictions(np.arange(8, 37)).equals(plain)
+    assert not predictions(np.arange(37, 40)).equals(plain)
 
 
 def test_fold_all_uses_every_storm(tmp_path, wind):
