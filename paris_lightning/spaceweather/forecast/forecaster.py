@@ -1,6 +1,6 @@
 """`method=forecaster`: a base forecast and a network on its residual, averaged over rotations of the strong storms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from paris_lightning.errors import UserError, choice, whole
 from paris_lightning.methods.network import Network, NetworkPredictor
 from paris_lightning.methods.pruned import PrunedNetwork
 from paris_lightning.spaceweather.forecast.base import BASES, Base
+from paris_lightning.spaceweather.forecast.level import Level
 from paris_lightning.spaceweather.forecast.ring_current import MEMORY, Drivers
 from paris_lightning.spaceweather.lead_in import LONGEST_MEMORY
 
@@ -27,6 +28,7 @@ class ForecastPredictor:
     parts: list[tuple[Base, Any]]
     """For each rotation, the base and the network, which may be None."""
     memory: int = MEMORY
+    level: Level = field(default_factory=Level)
 
     def predict(self, rows: Rows, drivers: Drivers | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         drivers = drivers or Drivers.of(rows.series, self.memory)
@@ -37,16 +39,16 @@ class ForecastPredictor:
             means.append(forecast + correction)
             variances.append(np.zeros(len(rows)) if spread is None else spread**2)
         spread = np.sqrt(np.var(means, axis=0) + np.mean(variances, axis=0))
-        return np.mean(means, axis=0), spread if spread.any() else None
+        return np.mean(means, axis=0) + self.level.at(rows), spread if spread.any() else None
 
     def save(self, folder: Path) -> dict[str, Any]:
         parts = [[base.save(folder), network and network.save(folder)] for base, network in self.parts]
-        return {"parts": parts, "memory": self.memory}
+        return {"parts": parts, "memory": self.memory, "level": asdict(self.level)}
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "ForecastPredictor":
         parts = [(Base.load(base, folder), net and NetworkPredictor.load(net, folder)) for base, net in saved["parts"]]
-        return cls(parts, saved.get("memory", LONGEST_MEMORY))
+        return cls(parts, saved.get("memory", LONGEST_MEMORY), Level(**saved.get("level", {})))
 
 
 class Forecaster:
@@ -101,6 +103,7 @@ class Forecaster:
                 fits.append(fit)
 
         predictor = ForecastPredictor(list(zip_longest(bases, [fit.predictor for fit in fits])))
+        predictor = replace(predictor, level=Level.fit(train, lambda rows: predictor.predict(rows, drivers)[0]))
         result = Fit(predictor, validation=Validation(mean, usable))
         if not fits or fits[0].cycles is None:
             return result
@@ -113,7 +116,7 @@ class Forecaster:
         chosen = ", ".join(map(str, cycles["cycle"][cycles["chosen"]]))
         return replace(
             result,
-            unpruned=ForecastPredictor([(base, fit.unpruned) for base, fit in zip(bases, fits, strict=True)]),
+            unpruned=replace(predictor, parts=[(base, fit.unpruned) for base, fit in zip(bases, fits, strict=True)]),
             cycles=cycles,
             pruning=stacked("pruning"),
             notes=[f"The rotations chose cycles {chosen}. Cycle 0 is the unpruned network."],

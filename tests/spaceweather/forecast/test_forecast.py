@@ -8,12 +8,13 @@ from hydra import compose, initialize_config_dir
 from hydra.utils import instantiate
 
 from paris_lightning.cli.launch import CONF
-from paris_lightning.contracts import Context, Monitor
+from paris_lightning.contracts import Context, Monitor, Rows
 from paris_lightning.evaluation.intervals import Intervals
 from paris_lightning.predict import predict
 from paris_lightning.runs import folder, writing
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.omni2 import POSITIONS
+from paris_lightning.spaceweather.forecast.level import Level
 from paris_lightning.spaceweather.forecast.reservoirs import Reservoirs
 from paris_lightning.spaceweather.gaps import GapModel
 from paris_lightning.spaceweather.inputs import Inputs
@@ -131,6 +132,32 @@ def test_every_hour_trains_but_those_near_a_storm_that_is_held_out():
     info = dataset.train.info
     assert set(info["time"][info["storm"] == 0]) == set(series.index[~near][80:]) - set(info["time"][info["storm"] > 0])
     np.testing.assert_array_equal(dataset.train.y, series["dst"][info["time"]])
+
+
+def test_a_steady_error_shifts_only_the_later_hours_and_fades():
+    def hours(start, count, storm=0):
+        info = pd.DataFrame({"time": pd.date_range(start, periods=count, freq="h"), "storm": storm})
+        return Rows(np.zeros((count, 1)), np.full(count, -10.0), info)
+
+    def zeros(rows):
+        return np.zeros(len(rows))
+
+    year, later = hours("2001", 8760), hours("2002", 8760)
+    level = Level.fit(year, zeros)
+    assert not level.at(year).any()
+    np.testing.assert_allclose(level.at(later)[[0, 270 * 24]], [-7, -7 / np.e], rtol=0.01)
+    assert not Level.fit(hours("2001", 8760, storm=1), zeros).at(later).any()
+
+
+def test_a_stored_forecaster_follows_a_level_that_moved_at_the_end_of_its_data(tmp_path):
+    series, means = simulate(3, 0), []
+    for shift in (0, 20):
+        known = series[:-2000].copy()
+        known.loc[known.index[-1500:], "dst"] += shift
+        (run := tmp_path / str(shift)).mkdir()
+        trained(run, "experiment=forecast method.residual=none", "all", known)
+        means.append(forecasts(run, series[-2000:-1500], tmp_path / "omni2_2003.dat")["y_pred"].mean())
+    assert 8 < means[1] - means[0] < 20
 
 
 def test_a_short_history_starts_from_the_usual_wind():
