@@ -46,7 +46,8 @@ docs: $(VENV)/.has-dev
 
 paper: $(VENV)/.has-sweeps
 	$(SWEEP) method=$(METHODS)
-	$(SWEEP) method=mse,paris recalibration=tail cycles.tradeoff=0
+	$(SWEEP) method=mse recalibration=tail cycles.tradeoff=0,0.05
+	$(SWEEP) method=paris recalibration=tail cycles.retrain=false
 	$(SWEEP) method=mse loss=huber loss.delta=0.5
 	$(SWEEP) method=mse loss=balanced_mse loss.sigma=0.3
 	$(SWEEP) method=mse loss=lds loss.bins=100
