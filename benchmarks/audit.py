@@ -70,6 +70,8 @@ def work(tables, job, name, fold):
         theirs, issues, learner = cleanlab(rows)
         own = {"seconds": time.process_time() - start} | study.errors(dataset, learner.predict(dataset.test.x))
         return {f"{fault}: cleanlab": own | found(theirs, issues)}
+    if who == "perfect":  # what is left of the loss when exactly the planted rows go
+        return {f"{fault}: perfect": study.ours(dataset.with_rows(rows[~wrong], dataset.val), "audit=none")[0]}
     if fault == "instrument":  # only the ranking is at stake
         scores, table = {}, auditor_of(dataset, Context()).audit.table
     else:
@@ -108,7 +110,7 @@ def summary(results):
         own = {name.partition(": ")[2]: name for name in means.index.unique("name") if name.startswith(f"{fault}: ")}
         own |= {"ours": "default"} if fault == "clean" else {}
         columns, clean = {}, {"ours": "recalibrated" if fault == "clean" else "default", "catboost": "catboost"}
-        clean |= {"cleanlab": "plain", "unaudited": "plain"}
+        clean |= {"perfect": "default", "cleanlab": "plain", "unaudited": "plain"}
         for who in [who for who in clean if who in own and fault != "instrument" and clean[who] in means.index]:
             columns[f"error: {who}"] = ratio(own[who], clean[who])
         for who in [
@@ -125,9 +127,10 @@ if __name__ == "__main__":
     tables, folder = Path(sys.argv[1]), Path(sys.argv[2])
     wanted = sys.argv[3:] or [
         *(f"audit-{fault}" for fault in FAULTS),
+        "perfect-batch",
         *(f"cleanlab-{fault}" for fault in (*FAULTS, "clean")),
     ]
     jobs = [(job, name, fold) for job in wanted if job != "none" for fold in range(1, 6) for name in TABLES]
-    jobs = [job for job in jobs if job[2] == 1 or job[0].startswith("audit")]
+    jobs = [job for job in jobs if job[2] == 1 or not job[0].startswith("cleanlab")]
     study.run_missing(folder, jobs, partial(work, tables))
     summary(study.results(folder))
