@@ -98,9 +98,22 @@ def _table(table: pd.DataFrame) -> str:
     )
 
 
+def _compressed_ticks(labels: pd.Series, kept: pd.Series) -> np.ndarray:
+    """Even ticks over the kept labels, and powers of ten beyond them: few enough that their numbers stay apart."""
+    from matplotlib.ticker import MaxNLocator
+
+    edge = kept.abs().max()
+    decades = np.log10(labels.abs().max() / edge)
+    near = np.asarray(MaxNLocator(6 if decades < 4 else 2).tick_values(kept.min(), kept.max()))
+    step = int(decades / 4) + 1
+    far = 10.0 ** np.arange(np.ceil(np.log10(edge) + step / 2), np.log10(edge) + decades + 1e-9, step)
+    ticks = np.sort([*-far, *(near[np.abs(near) <= edge] if decades < 8 else [kept.median()]), *far])
+    return ticks[(ticks >= labels.min()) & (ticks <= labels.max())]
+
+
 def _figure(table: pd.DataFrame, target: str) -> bytes:
     from matplotlib.figure import Figure
-    from matplotlib.ticker import FuncFormatter, NullFormatter
+    from matplotlib.ticker import FuncFormatter
 
     figure = Figure(figsize=(8, 5), layout="constrained")
     axes = figure.subplots()
@@ -120,14 +133,8 @@ def _figure(table: pd.DataFrame, target: str) -> bytes:
     kept, label = table["y"][table["verdict"] != "wrong"], f"{target}, as labelled"
     if np.ptp(table["y"]) > 3 * np.ptp(kept) > 0:  # the wrong labels would flatten all the others
         axes.set_yscale("symlog", linthresh=(edge := kept.abs().max()), linscale=3)
-        far = [
-            sign * 10.0**power
-            for sign in (-1, 1)
-            for power in range(int(np.log10(2 * edge)) + 1, int(np.log10(table["y"].abs().max())) + 1)
-        ]
-        ticks = np.array([*axes.get_xticks(), *far])
-        axes.set_yticks(ticks[(ticks >= table["y"].min()) & (ticks <= table["y"].max())])
-        axes.yaxis.set_minor_formatter(NullFormatter())
+        axes.set_yticks(_compressed_ticks(table["y"], kept))
+        axes.minorticks_off()
         label += f" (compressed beyond {rounded(edge)})"
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: rounded(value)))
