@@ -5,7 +5,9 @@ import io
 import random
 import warnings
 from dataclasses import replace
+from importlib import import_module
 from importlib.util import find_spec
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -76,6 +78,8 @@ def resample_with_package(
     x: np.ndarray, y: np.ndarray, *, seed: int, neighbours: int = 5, noise: float = 0.02, threshold: float = 0.5
 ) -> tuple[np.ndarray, np.ndarray]:
     """The same through the `smogn` package, shielded from its habits."""
+    from unittest import mock
+
     import smogn
 
     if (relevance(y, y) < threshold).all():
@@ -87,8 +91,12 @@ def resample_with_package(
     states = np.random.get_state(), random.getstate()  # it can be seeded only through the global generators
     np.random.seed(seed)
     random.seed(seed)
+    # It reads cells of an np.ndarray before it writes them, so whatever lay in memory would decide its result.
+    zeroed = mock.patch.object(
+        import_module("smogn.over_sampling"), "np", SimpleNamespace(**vars(np) | {"ndarray": np.zeros})
+    )
     try:
-        with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
+        with zeroed, warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
             warnings.simplefilter("ignore")
             result = smogn.smoter(frame, frame.columns[-1], k=neighbours, pert=noise, rel_thres=threshold)
     except (ValueError, IndexError, TypeError) as error:
@@ -97,7 +105,7 @@ def resample_with_package(
         np.random.set_state(states[0])
         random.setstate(states[1])
     new = result[frame.columns].to_numpy(np.float64) + offset
-    # Its interpolated targets can come from uninitialised memory: drop those that cannot be right.
+    # Its interpolated targets can lie far outside the data: drop those that cannot be right.
     margin = 5 * noise * y.std()
     new = new[np.isfinite(new).all(1) & (new[:, -1] >= y.min() - margin) & (new[:, -1] <= y.max() + margin)]
     return new[:, :-1].astype(x.dtype), new[:, -1]

@@ -1,3 +1,7 @@
+import sys
+from functools import partial
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.stats import ks_2samp
@@ -25,6 +29,17 @@ def test_ours_agrees_with_the_package():
     assert ks_2samp(ours[rare], theirs[their_rare]).pvalue > 0.05
     assert ks_2samp(ours[~rare], theirs[~their_rare]).pvalue > 0.05
     assert ks_2samp(y, theirs).pvalue < 0.05  # the test can tell resampled targets from the original ones
+
+
+def test_the_package_does_not_depend_on_what_lay_in_memory(monkeypatch):
+    pytest.importorskip("smogn")
+    x, y = table(80)
+    results = []
+    for left_over in (np.nan, 7.0):
+        dirty = SimpleNamespace(**vars(np) | {"ndarray": partial(np.full, fill_value=left_over)})
+        monkeypatch.setattr(sys.modules["smogn.over_sampling"], "np", dirty)
+        results.append(resample_with_package(x, y, seed=0)[1])
+    np.testing.assert_array_equal(*results)
 
 
 def test_bins_end_up_equal_and_new_rows_follow_the_data():
