@@ -75,7 +75,7 @@ def work(tables, job, name, fold):
     if fault == "instrument":  # only the ranking is at stake
         scores, table = {}, auditor_of(dataset, Context()).audit.table
     else:
-        scores, fit = study.ours(dataset, "")
+        scores, _, fit = study.ours(dataset, "")
         table = fit.audit[fit.audit["part"] == "train"]
     flagged, judge = (table["verdict"] == "wrong").to_numpy(), Judge.fit(rows, (rows.y - mean) / scale, Context())
     lines = {"ours": scores | found(table["score"], flagged)}

@@ -50,7 +50,7 @@ def errors(dataset, predictions):
 
 
 def ours(dataset, settings, method=None):
-    """As a run with these settings would do it. The scores, and the fit."""
+    """As a run with these settings would do it. The scores, the rows as it saw them, and the fit."""
     config = composed(*settings.split())
     pipeline, start = pipeline_of(config, method or instantiate(config.method, _convert_="all")), time.process_time()
     dataset, fit = pipeline.fit(dataset, Context())
@@ -61,7 +61,7 @@ def ours(dataset, settings, method=None):
     extreme = inside[in_tail(table["y_pred"].to_numpy(), TAIL, dataset.side)].mean()
     more = {"seconds": seconds, "pruned": metrics["pruned_fraction"], "covered": inside.mean(), "extreme": extreme}
     more["flagged"] = metrics.get("n_wrong", 0) / (metrics["n_train"] + metrics["n_val"] + metrics.get("n_wrong", 0))
-    return errors(dataset, table["y_pred"].to_numpy()) | more, fit
+    return errors(dataset, table["y_pred"].to_numpy()) | more, dataset, fit
 
 
 def for_peers(rows):
@@ -97,6 +97,12 @@ def run_missing(folder, jobs, work):
 
 def results(folder):
     return pd.DataFrame(line for file in folder.glob("*.json") for line in json.loads(file.read_text()))
+
+
+def publish(name, table):
+    """The figures of each table, which docs/results.md sums up."""
+    (folder := Path(__file__).with_name("results")).mkdir(exist_ok=True)
+    table.to_csv(folder / f"{name}.csv", float_format="%.4g")
 
 
 def geometric(values):

@@ -16,6 +16,8 @@ defaults:
   - optional tuned@_global_: ${data_kind}_${method_kind}
   - optional tuned: ${data}_${method}
   - optional tuned/loss: ${loss}
+  - optional tuned/distribution: ${data_kind}_${method_kind}_${model}
+  - distribution: null
   - experiment: null
   - search: null
   - override hydra/job_logging: none
@@ -27,6 +29,8 @@ horizon: 1 # storms: forecast this many hours ahead, 1 to 6
 interval: 0.9 # the share of the rows that y_low and y_high should cover
 audit: none # or labels: set aside the rows whose labels are wrong, before all else
 recalibration: none # or tail: a monotone map of the predictions that favours the tail, within cycles.tradeoff
+distribution: # each row's chances. The default for tables sets distribution=learned
+  experts: null
 objective: val/rmse # or val/tail_rmse: what a job returns to a sweeper
 threads: auto # for each job; auto divides the cores among the jobs that run at once
 

@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING, Any
 from paris_lightning import moves
 
 if TYPE_CHECKING:
+    from paris_lightning.distribution import Distribution
     from paris_lightning.estimator import PARISRegressor
     from paris_lightning.pruning.greedy import prune
     from paris_lightning.training.callback import PARISCallback
     from paris_lightning.training.cycles import run_cycles
     from paris_lightning.training.datamodule import PrunableDataModule
 
-__version__ = "0.2.0"
-__all__ = ["PARISCallback", "PARISRegressor", "PrunableDataModule", "prune", "run_cycles"]
+__version__ = "0.3.0"
+__all__ = ["Distribution", "PARISCallback", "PARISRegressor", "PrunableDataModule", "prune", "run_cycles"]
 
 _HOMES = {
+    "Distribution": "distribution",
     "PARISCallback": "training.callback",
     "PARISRegressor": "estimator",
     "PrunableDataModule": "training.datamodule",

@@ -8,11 +8,12 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
+from paris_lightning.distribution import Distribution
 from paris_lightning.errors import SettingError
+from paris_lightning.warp import Bounds
 
 Split = tuple[np.ndarray, np.ndarray]
 """The positions of the rows that one member trains on, and of those that it holds out."""
-Bounds = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
@@ -229,6 +230,10 @@ class Validation:
     """And before the recalibration."""
     excess: np.ndarray | None = None
     """By how much each of `predictions` varies more than the predictor's own would, as a variance."""
+    calibrating: np.ndarray | None = None
+    """The positions among them of those that calibrated the distribution."""
+    distribution: Distribution | None = None
+    """Of those, by models that held them out."""
 
     def rows(self, dataset: Dataset) -> Rows:
         return dataset.val if self.held is None else dataset.train[self.held]

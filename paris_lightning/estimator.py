@@ -13,7 +13,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from paris_lightning import defaults
 from paris_lightning.contracts import Context, Rows, Split
+from paris_lightning.distribution import Distribution
 from paris_lightning.errors import UserError, choice, share
+from paris_lightning.own_code import built
 from paris_lightning.tables import frames
 from paris_lightning.tables.checks import checked_bounds
 from paris_lightning.tails import SIDES
@@ -116,8 +118,11 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         from paris_lightning.methods.pruned import PrunedNetwork
         from paris_lightning.models.losses import MSE
 
-        method = PrunedNetwork(loss=MSE(), **self._settings())
-        pipeline = Pipeline(method, self.recalibration, self.tradeoff, self.audit)
+        method = PrunedNetwork(loss=MSE(), **(settings := self._settings()))
+        learned = defaults.read("distribution/learned")["experts"]
+        learned["head"]["trainer"] = settings["trainer"]
+        experts = [built(name, keys) for name, keys in learned.items() if self.model == "tabular"]
+        pipeline = Pipeline(method, self.recalibration, self.tradeoff, self.audit, experts)
         if (X_val is None) != (y_val is None):
             raise UserError("give both X_val and y_val, or neither")
         if self.cv is not None and X_val is not None:
@@ -141,7 +146,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         dataset, fit = pipeline.fit(dataset, Context(seed), splits)
         assert fit.pruning is not None
         self.encoder_: Any = dataset.recipe
-        self.side_, self.predictor_, self.cycles_ = dataset.side, fit.predictor, fit.cycles
+        self.predictor_: Any = fit.predictor
+        self.side_, self.cycles_ = dataset.side, fit.cycles
         network: Any = getattr(fit.predictor, "inner", fit.predictor)
         network.module.cpu().double()  # a row's prediction then does not depend on the rows beside it
         self.audit_ = None if fit.audit is None else fit.audit.drop(columns="part")
@@ -158,10 +164,20 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return X, y
 
     def predict(self, X: Any) -> np.ndarray:
-        """The predictions, in the target's unit."""
+        """The predictions, in the target's unit. They lean to the rare side, within `tradeoff`."""
         check_is_fitted(self, "predictor_")
+        return self.predictor_.predict(self._rows(X))[0]
+
+    def predict_distribution(self, X: Any) -> Distribution:
+        """Each row's calibrated distribution, which gives means, quantiles, intervals, chances and samples."""
+        check_is_fitted(self, "predictor_")
+        if not getattr(self.predictor_, "law", None):
+            raise UserError("this estimator is from an earlier release, and has no distribution. Fit it again")
+        return self.predictor_.answers(self._rows(X))[2]
+
+    def _rows(self, X: Any) -> Rows:
         x = self.encoder_.transform(self._frame(X))
-        return self.predictor_.predict(Rows(x, np.full(len(x), np.nan), pd.DataFrame()))[0]
+        return Rows(x, np.full(len(x), np.nan), pd.DataFrame(index=range(len(x))))
 
     def _settings(self) -> dict[str, Any]:
         settings = defaults.for_tables(choice("model", self.model, ("tabular", "mlp")))

@@ -32,7 +32,9 @@ class Display(Monitor):
 
 def pipeline_of(config: DictConfig, method: Method) -> Pipeline:
     """A user's copy of an older config.yaml lacks the newer keys."""
-    return Pipeline(method, config.get("recalibration", "none"), config.cycles.tradeoff, config.get("audit", "none"))
+    experts = instantiate(config.get("distribution", {}).get("experts"), _convert_="all") or {}
+    settings = config.get("recalibration", "none"), config.cycles.tradeoff, config.get("audit", "none")
+    return Pipeline(method, *settings, [expert for expert in experts.values() if expert])
 
 
 def run(config: DictConfig, job: Job, console: Display, threads: int) -> float | None:

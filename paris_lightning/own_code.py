@@ -3,12 +3,26 @@
 import inspect
 import pkgutil
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
 from paris_lightning.errors import UserError
+from paris_lightning.phrases import printable
 
 TARGET = "_target_"
+_UNTRUSTED: ContextVar[object] = ContextVar("untrusted", default=None)
+
+
+@contextmanager
+def untrusted(origin: object) -> Iterator[None]:
+    """Within this, `located` refuses every name, as one that `origin` asks for."""
+    token = _UNTRUSTED.set(origin)
+    try:
+        yield
+    finally:
+        _UNTRUSTED.reset(token)
 
 
 def import_failure(path: str, error: BaseException) -> UserError:
@@ -19,10 +33,12 @@ def import_failure(path: str, error: BaseException) -> UserError:
 
 
 def located(setting: str, keys: Any) -> Any:
-    """What the `_target_` among `keys` names."""
+    """What the `_target_` among `keys` names. This is the one place where a stored name is imported."""
     path = keys.get(TARGET) if isinstance(keys, Mapping) else None
     if not isinstance(path, str):
         raise UserError(f"{setting} names nothing yet. Add {setting}.{TARGET}=MODULE.NAME")
+    if (origin := _UNTRUSTED.get()) is not None:
+        raise UserError(f"{origin} asks to import and run {printable(path)}. If you trust that, add --trust-code")
     try:
         return pkgutil.resolve_name(path)
     except (ImportError, AttributeError, ValueError) as error:
@@ -48,14 +64,6 @@ def _value(setting: str, value: Any) -> Any:
     if isinstance(value, list):
         return [_value(setting, item) for item in value]
     return built(setting, value) if isinstance(value, Mapping) and TARGET in value else value
-
-
-def targets_in(value: Any) -> Iterator[str]:
-    """Every `_target_` at any depth."""
-    if isinstance(value, Mapping) and isinstance(value.get(TARGET), str):
-        yield value[TARGET]
-    for inner in value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ():
-        yield from targets_in(inner)
 
 
 def as_given(**keys: Any) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """python -m paris_lightning.predict: predictions from a finished run, for a new file."""
 
 import argparse
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,30 +16,51 @@ from paris_lightning.errors import UserError, number
 if TYPE_CHECKING:
     import pandas as pd
 
+LISTS = {
+    "quantiles": ("LEVELS", "add these quantiles, such as 0.5,0.99"),
+    "above": ("VALUES", "add the chance of a value above each, such as 500,1000"),
+    "below": ("VALUES", "add the chance of a value below each, such as -50,-100"),
+}
 
-def predict(run: Path, source: Path, *, trust_code: bool = False) -> tuple["pd.DataFrame", list[str]]:
+
+def predict(
+    run: Path,
+    source: Path,
+    *,
+    trust_code: bool = False,
+    quantiles: Sequence = (),
+    above: Sequence = (),
+    below: Sequence = (),
+    interval: Any = None,
+) -> tuple["pd.DataFrame", list[str]]:
     """A line for each row of `source` that the model of `run` can predict, and notes for the user."""
-    recipe, apply, _ = _load(run, trust_code)
+    recipe, apply, _ = _load(run, trust_code, interval, quantiles=quantiles, above=above, below=below)
     return apply(*recipe.read(source))
 
 
-def _load(run: Path, trust_code: bool) -> tuple[Any, Callable, float | None]:
+def _load(run: Path, trust_code: bool, interval: Any, **more: Sequence) -> tuple[Any, Callable, float | None]:
     """The run's recipe, a function from its rows and notes to the table and notes, and the intervals' level."""
     with machine.light_imports():
         from paris_lightning.evaluation.intervals import Intervals
+        from paris_lightning.runs.answers import Questions
         from paris_lightning.runs.folder import read_metrics
         from paris_lightning.runs.model_file import load_model
         from paris_lightning.runs.writing import prediction_table
 
-        read_metrics(run)  # refuses an unfinished run, and a newer format
+        own = read_metrics(run).get("interval")  # refuses an unfinished run, and a newer format
+        asked: Any = Questions.of((own or 0.9) if interval is None else interval, **more)
         predictor, recipe, about = load_model(run, trust_code)
+    level = own if interval is None else asked.interval
+    if not getattr(predictor, "law", None):
+        if level != own or any(map(len, more.values())):
+            raise UserError(f"{run} is from an earlier release, and knows no chances or other quantiles. Fit it again")
+        asked = Intervals(**about["intervals"]) if about.get("intervals") else None
     model = getattr(predictor, "inner", predictor)
     if hasattr(model, "needs_dst") and hasattr(recipe, "needs_dst"):
         recipe = replace(recipe, needs_dst=model.needs_dst, needs_wind=getattr(model, "needs_wind", True))
-    intervals = Intervals(**about["intervals"]) if about.get("intervals") else None
 
     def apply(rows: Any, notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
-        table = prediction_table(predictor, rows, intervals)
+        table = prediction_table(predictor, rows, asked)
         if table["y_true"].isna().all():
             table = table.drop(columns="y_true")
         if about["simulated"]:
@@ -46,7 +68,22 @@ def _load(run: Path, trust_code: bool) -> tuple[Any, Callable, float | None]:
             notes = [*notes, "The model was trained on SIMULATED data, and predicts nothing real."]
         return table, notes
 
-    return recipe, apply, intervals.level if intervals else None
+    return recipe, apply, level
+
+
+def _questions(options: argparse.Namespace) -> dict[str, Any]:
+    lists = {name: [item for text in getattr(options, name) for item in text.split(",")] for name in LISTS}
+    return lists | {"interval": options.interval}
+
+
+def _glued(arguments: list[str]) -> list[str]:
+    """argparse would take the -50,-100 of `--below -50,-100` for an option."""
+    result: list[str] = []
+    for argument in arguments:
+        if result and result[-1].removeprefix("--") in (*LISTS, "interval") and re.match(r"-[\d.]", argument):
+            argument = f"{result.pop()}={argument}"
+        result.append(argument)
+    return result
 
 
 def _live(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str]]:
@@ -54,7 +91,7 @@ def _live(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str]]:
     from paris_lightning.spaceweather.forecast import outlook
     from paris_lightning.spaceweather.inputs import StormRecipe
 
-    recipe, apply, level = _load(options.run, options.trust_code)
+    recipe, apply, level = _load(options.run, options.trust_code, **_questions(options))
     if not isinstance(recipe, StormRecipe):
         raise UserError(f"--live forecasts Dst, and {options.run} was not trained on storms. Give it a file instead")
     url, timeout = options.url or live.SERVICE, number("--timeout", options.timeout)
@@ -104,12 +141,15 @@ def main() -> None:
         metavar="INPUT",
         help="a table; for a storm model, a file of OMNI data or of NOAA's feeds, or a folder of them",
     )
+    for name, (values, meaning) in LISTS.items():
+        parser.add_argument(f"--{name}", action="append", default=[], metavar=values, help=meaning)
+    parser.add_argument("--interval", metavar="LEVEL", help="the share between y_low and y_high (default: the run's)")
     parser.add_argument("--live", action="store_true", help="forecast Dst from NOAA's newest solar wind")
     parser.add_argument("--url", help="for --live: the address of NOAA's service, or of a mirror")
     parser.add_argument("--timeout", type=float, default=30, help="for --live: seconds to wait (default: 30)")
     parser.add_argument("-o", "--output", type=path, metavar="FILE.csv", help="where to write (default: print them)")
     parser.add_argument("--trust-code", action="store_true", help="import the classes of your own that the run names")
-    options = parser.parse_intermixed_args()
+    options = parser.parse_intermixed_args(_glued(sys.argv[1:]))
     failure.interrupt_on_terminate()
     with failure.command():
         from paris_lightning.runs.folder import table_text, write_table
@@ -123,7 +163,7 @@ def main() -> None:
         if options.live:
             table, notes = _live(options)
         else:
-            table, notes = predict(options.run, options.source, trust_code=options.trust_code)
+            table, notes = predict(options.run, options.source, trust_code=options.trust_code, **_questions(options))
         if options.output:
             options.output.parent.mkdir(parents=True, exist_ok=True)
             write_table(options.output, table)

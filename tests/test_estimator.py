@@ -92,8 +92,8 @@ def test_members_hold_out_whole_groups_or_the_splits_given(monkeypatch, cv):
     build = CrossFitDataModule.__init__
     monkeypatch.setattr(CrossFitDataModule, "__init__", lambda *a, **k: seen.append(a[3]) or build(*a, **k))
     PARISRegressor(**CROSS, cv=cv).fit(frame, y, groups=None if isinstance(cv, TimeSeriesSplit) else groups)
-    assert len(seen[-1]) == 3  # the audit's judges come first
-    for train, held in seen[-1]:
+    assert [len(own) for own in seen[-2:]] == [3, 5]  # the network and the quantile head; the audit's come first
+    for train, held in seen[-2] + seen[-1]:
         assert not set(groups[train]) & set(groups[held])
         assert train.max() < held.min() or not isinstance(cv, TimeSeriesSplit | list)
 

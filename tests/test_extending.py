@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 
 from paris_lightning import predict
 from paris_lightning.cli.launch import main
+from paris_lightning.runs import archive
 
 PAGE = (Path(__file__).parents[1] / "docs/extending.md").read_text(encoding="utf-8")
 FILES = dict(re.findall(r'```\w+ title="(.+?)"\n(.*?)```', PAGE, re.DOTALL))
@@ -133,7 +133,7 @@ def test_a_plain_function_is_a_loss(call):
 
 def test_a_model_file_cannot_hide_the_code_that_it_names(call):
     call(main, *TABLE, "method=mse", "model=custom", "model.network._target_=mynet.Residual")
-    saved = torch.load("run/model.ckpt")
+    saved = archive.read(file := Path("run/model.ckpt"))
     saved["hyper_parameters"]["network"]["width"] = [{"_target_": "mynet.Other"}]
-    torch.save(saved, "run/model.ckpt")
-    assert "mynet.Other, mynet.Residual" in call(predict.main, "run", "sales.csv").refusal()
+    archive.write(file, saved)
+    assert "mynet.Residual. If you trust that" in call(predict.main, "run", "sales.csv").refusal()

@@ -139,6 +139,9 @@ class Console(Progress):
             if key in metrics and (key != "test/rmse_without_wrong" or metrics[key] != metrics["test/rmse"]):
                 values = [*(metrics.get(f"un{step}/{key.replace('/', '_')}") for step in steps), metrics[key]]
                 lines.append([label + unit, *("" if value is None else f"{value:.4g}" for value in values)])
+        if (part := "test" if "test/crps" in metrics else "val") + "/crps" in metrics:
+            label = labels[f"{part}/rmse"].replace("RMSE", "CRPS")
+            lines.append([label + unit, *[""] * len(steps), f"{metrics[f'{part}/crps']:.4g}"])
         if "test/coverage" in metrics:
             inside = f"inside the {metrics['interval']:.0%} interval"
             lines.append([inside, *[""] * len(steps), f"{metrics['test/coverage']:.0%}"])

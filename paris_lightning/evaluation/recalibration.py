@@ -1,12 +1,13 @@
 """`recalibration=tail`: a monotone map from prediction to prediction, which trades overall error for the tail."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from paris_lightning.contracts import Bounds, Predictor, Rows
+from paris_lightning.distribution import Distribution
 from paris_lightning.tails import tail_membership
 
 RECALIBRATIONS = ("none", "tail")
@@ -100,11 +101,12 @@ def _rising(knots: np.ndarray, heights: np.ndarray, weights: np.ndarray) -> np.n
 
 @dataclass(frozen=True)
 class Adjusted:
-    """A predictor whose predictions keep to `bounds`, before and after the `curve`."""
+    """A predictor whose predictions keep to `bounds`, before and after the `curve`, and the `law` of its rows."""
 
     inner: Predictor
     bounds: Bounds
     curve: Curve | None = None
+    law: Any = None
 
     def adjust(self, predictions: np.ndarray) -> np.ndarray:
         predictions = within(predictions, self.bounds)
@@ -114,8 +116,13 @@ class Adjusted:
         mean, spread = self.inner.predict(rows)
         return self.adjust(np.asarray(mean, np.float64).reshape(-1)), spread
 
+    def answers(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None, Distribution | None]:
+        """What `predict` gives, and the distribution, from one pass through the model."""
+        mean, spread = replace(self, curve=None).predict(rows)
+        return self.adjust(mean), spread, self.law(rows, mean) if self.law and np.isfinite(mean).all() else None
+
     def save(self, folder: Path) -> dict[str, Any]:
-        """Without the inner predictor."""
+        """Without the inner predictor and the law."""
         return {"bounds": list(self.bounds), "curve": self.curve and asdict(self.curve)}
 
     @classmethod

@@ -1,4 +1,4 @@
-"""What happens around any method: the audit and cross-fitting before it, and recalibration and bounds after it."""
+"""What happens around any method: the audit and cross-fitting before it, and the calibrations after it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,18 +9,24 @@ import numpy as np
 from paris_lightning.auditing.datasets import audited, auditor_of, cleaned
 from paris_lightning.contracts import Context, Dataset, Fit, Method, Split
 from paris_lightning.errors import choice, number
+from paris_lightning.evaluation.law import Learner
 from paris_lightning.evaluation.recalibration import RECALIBRATIONS, Adjusted, Curve, rooms, within
+from paris_lightning.methods.calibration import with_distribution
 from paris_lightning.tables.splits import cross_splits
 
 
 @dataclass(frozen=True)
 class Pipeline:
-    """`tradeoff` is the share of the plain model's RMSE that pruning and recalibration may cost together."""
+    """`tradeoff` is the share of the plain model's RMSE that pruning and recalibration may cost together.
+
+    `experts` learn each row's distribution from its inputs, and are blended with the control.
+    """
 
     method: Method
     recalibration: str = "none"
     tradeoff: float = 0.0
     audit: str = "none"
+    experts: Sequence[Learner] = ()
 
     def __post_init__(self) -> None:
         choice("audit", self.audit, ("none", "labels"))
@@ -33,13 +39,14 @@ class Pipeline:
         if auditor:
             tested, splits = auditor.judged(dataset.test), splits and _without(splits, auditor.audit.wrong)
             dataset = cleaned(dataset, auditor.audit)
+        given = splits
         if splits is None and self.cross_fits(dataset):
             dataset, splits = self._cross_fitted(dataset)
         context = replace(context, side=dataset.side, trusted_val=dataset.trusted_val, splits=splits)
         fit = self.method.fit(dataset.train, dataset.val, replace(context, recalibrated=self.recalibration != "none"))
         if auditor:
             fit = audited(fit, dataset.train, auditor, tested)
-        return dataset, self._adjusted(fit, dataset)
+        return dataset, with_distribution(self._adjusted(fit, dataset), dataset, self.experts, context, given)
 
     def cross_fits(self, dataset: Dataset) -> bool:
         """Whether the validation rows join the training rows. The user's own never do."""
@@ -55,9 +62,6 @@ class Pipeline:
         return dataset.with_rows(rows, rows[np.arange(0)]), splits
 
     def _adjusted(self, fit: Fit, dataset: Dataset) -> Fit:
-        if self.recalibration == "none" and dataset.bounds == (None, None):
-            return fit
-
         def bounded(part: Any) -> Any:
             kind = within if isinstance(part, np.ndarray) else Adjusted
             return None if part is None else kind(part, dataset.bounds)

@@ -115,7 +115,7 @@ class Ensemble(LightningModule):
         data: Any = getattr(self.trainer, "datamodule", None)
         if getattr(data, "gives_row_numbers", False):
             x, y, *counts = (tensor.to(self.device) for tensor in data.train_set.tensors)
-            self._counts = counts[0] if counts else torch.ones_like(y)
+            self._counts = counts[0] if counts else y.new_ones(len(y))
             weights = None if data.weights is None else torch.tensor(data.weights).to(y)
             self._rows = self._prepared(x), y, weights, data.batch_size
 
@@ -150,7 +150,7 @@ class Ensemble(LightningModule):
         def slope(output: Tensor) -> Tensor:
             losses, slopes = self._criterion(output, y, self._active)
             if weights is not None:
-                losses, slopes = losses * weights, slopes * weights
+                losses, slopes = losses * weights, slopes * (weights if slopes.ndim == 2 else weights[..., None])
             self._train_loss += losses.sum()
             self._train_rows += losses.numel()
             return slopes * scale

@@ -16,11 +16,13 @@ from paris_lightning.models.stack import Stack, pack
 class EnsembleMLP(Ensemble):
     """An ensemble of ReLU networks with `hidden` units. The other arguments are `Ensemble`'s."""
 
+    outputs = 1
+
     def __init__(self, n_inputs: int, *, hidden: Sequence[int] = (100, 100, 50), **training: Any) -> None:
         super().__init__(**training)
         if not isinstance(hidden, Sequence) or not hidden:
             raise SettingError("hidden", "a list of layer widths, such as [100,100,50]", hidden)
-        widths = [int(n_inputs), *(whole("hidden", width) for width in hidden), 1]
+        widths = [int(n_inputs), *(whole("hidden", width) for width in hidden), self.outputs]
         self._remember(n_inputs=widths[0], hidden=widths[1:-1])
         self.weights = nn.ParameterList(torch.empty(self.ensemble_size, a, b) for a, b in pairwise(widths))
         self.biases = nn.ParameterList(torch.empty(self.ensemble_size, b) for b in widths[1:])

@@ -49,6 +49,8 @@ class Stack(Learner):
     def _forward(self, x: Tensor, layers: list[Tensor]) -> Tensor:
         for layer, buffer in zip(layers, self._workspace(x.shape[1])[0], strict=False):
             x = torch.bmm(x, layer, out=buffer).relu_()
+        if layers[-1].shape[2] > 1:
+            return torch.bmm(x, layers[-1]).to(self.weights.dtype)
         return torch.bmm(layers[-1].view(self.size, 1, -1), x.mT)[:, 0].to(self.weights.dtype)
 
     def _result_layers(self) -> list[Tensor]:
@@ -62,8 +64,11 @@ class Stack(Learner):
         hidden, deltas = self._workspace(x.shape[1])
         inputs = [x, *hidden]
         delta = slope(self._forward(x, self._layers)).to(self.dtype)
-        torch.bmm(delta[:, None], inputs[-1], out=self._gradients[-1].view(self.size, 1, -1))
-        delta = delta[:, :, None]
+        if delta.ndim == 3:
+            torch.bmm(inputs[-1].mT, delta, out=self._gradients[-1])
+        else:  # one output is quicker as a row
+            torch.bmm(delta[:, None], inputs[-1], out=self._gradients[-1].view(self.size, 1, -1))
+            delta = delta[:, :, None]
         for depth in reversed(range(len(hidden))):
             delta = torch.bmm(delta, self._transposed[depth + 1], out=deltas[depth])
             torch.ops.aten.threshold_backward.grad_input(delta, hidden[depth], 0, grad_input=delta)

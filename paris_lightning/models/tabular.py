@@ -81,6 +81,14 @@ class TabularEnsemble(EnsembleMLP):
             x = torch.relu_(torch.baddbmm(bias[members, None], x, weight[members]))
         return x
 
+    @torch.no_grad()
+    def as_arrays(self) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]:
+        """The bins' sources and ramps, and each layer's weights and biases, with the scales multiplied in."""
+        first = self.weights[0] * self.scales[:, self._sources, None]
+        parts = [self.bins.sources, self.bins.ramps], [first, *list(self.weights)[1:]], self.biases
+        (sources, ramps), weights, biases = ([own.detach().cpu().numpy().copy() for own in part] for part in parts)
+        return sources, ramps, weights, biases
+
     def _prepared(self, x: Tensor) -> Tensor:
         """In pieces, so that no float32 copy of all the bins is ever held."""
         result = x.new_empty(len(x), self.weights[0].shape[1] + 1, dtype=self._learner.dtype)

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.report.study import Study
-from paris_lightning.report.table import Cell, Table, number
+from paris_lightning.report.table import Cell, Table, decimals_for, number
 from paris_lightning.tails import TAIL, in_tail
 
 STORM_LEVELS = (-100, -200)
+SCORES = {"CRPS": "crps", "tail CRPS": "tail_crps", "interval score": "interval_score"}
 
 
 def alarms(study: Study) -> list[Table]:
@@ -46,22 +47,26 @@ def coverage(study: Study) -> list[Table]:
         if variant.has("y_low"):
             truth = study.rows(variant.folds)["y_true"].to_numpy()
             low, high = (variant.forecasts(variant.folds, column) for column in ("y_low", "y_high"))
-            inside, tail = (low <= truth) & (truth <= high), in_tail(truth, 5, study.about["side"])
-            lines.append(
-                {
-                    "variant": study.marked(variant),
-                    "aim (%)": number(100 * runs[0].metrics["interval"], 0),
-                    "all rows (%)": number(100 * inside.mean(), 1),
-                    "5% tail (%)": number(100 * inside[:, tail].mean(), 1),
-                    "mean width": number((high - low).mean(), 2),
-                    "mean width in the tail": number((high - low)[:, tail].mean(), 2),
-                }
-            )
+            inside, side = (low <= truth) & (truth <= high), study.about["side"]
+            extreme = np.array([in_tail(own, TAIL, side) for own in variant.forecasts(variant.folds)])
+            line: dict[str, Cell] = {"variant": study.marked(variant)}
+            for name, key in SCORES.items():
+                values = [run.metrics.get(f"test/{key}", np.nan) for run in runs]
+                mean = np.average(values, weights=[len(run.predictions) for run in runs])
+                line[name] = number(mean, decimals_for(mean))
+            line |= {
+                "aim (%)": number(100 * runs[0].metrics["interval"], 0),
+                "all rows (%)": number(100 * inside.mean(), 1),
+                "most extreme forecasts (%)": number(100 * inside[extreme].mean(), 1),
+                "mean width": number(width := (high - low).mean(), decimals_for(width)),
+            }
+            lines.append(line)
     caption = (
-        "The share of test rows inside the prediction interval. A method whose pruning was steered by every "
-        "validation row has none left to calibrate on, and is not listed."
+        "Three proper scores in the target's unit, where lower is better; then the share of test rows inside the "
+        "interval, overall and in the tenth with the most extreme forecasts. Rows are never chosen by their "
+        "outcome here: an honest interval must miss most of those that turned out extreme."
     )
-    return [Table("coverage", "Coverage of the prediction intervals", caption, lines)] * bool(lines)
+    return [Table("coverage", "The predicted distributions", caption, lines)] * bool(lines)
 
 
 def _percent(parts: np.ndarray, wholes: np.ndarray) -> float:

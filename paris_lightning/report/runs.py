@@ -1,5 +1,6 @@
 """Finding run folders and reading them."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,6 +28,7 @@ class Run:
     predictions: pd.DataFrame
     cycles: pd.DataFrame | None
     pruning: pd.DataFrame | None
+    calibration: dict[str, Any] | None = None
 
     @property
     def fold(self) -> int:
@@ -96,7 +98,20 @@ def read_run(folder: Path) -> Run:
         raise UserError(f"{file} has an empty or infinite value")
     cycles = _table(folder / "cycles.csv", CYCLE_COLUMNS)
     pruning = _table(folder / "pruning.csv", ("y", "kept", "cycle"), only=("y", "kept", "cycle", "phase"))
-    return Run(folder, metrics, predictions.sort_values("row", ignore_index=True), cycles, pruning)
+    return Run(folder, metrics, predictions.sort_values("row", ignore_index=True), cycles, pruning, calibration(folder))
+
+
+def calibration(folder: Path) -> dict[str, Any] | None:
+    """Runs of earlier releases have none."""
+    if not (file := folder / "calibration.json").exists():
+        return None
+    try:
+        saved = json.loads(file.read_text(encoding="utf-8"))
+        counts = np.array([saved[name] for name in ("promised", "low", "high")], float)
+        examples = np.array([[own["y"], *own["quantiles"]] for own in saved["examples"]], float)
+        return {"rows": int(saved["rows"]), "promised": counts[0], "counts": counts[1:], "examples": examples}
+    except (ValueError, KeyError, TypeError):
+        raise UserError(f"{file} is damaged") from None
 
 
 def _table(file: Path, numeric: Sequence[str], only: Sequence[str] | None = None) -> pd.DataFrame | None:

@@ -3,7 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from paris_lightning.report import data_figures, error_figures, pruning_figures, run_tables, score_tables
+from paris_lightning.report import (
+    chance_figures,
+    data_figures,
+    error_figures,
+    pruning_figures,
+    run_tables,
+    score_tables,
+)
 from paris_lightning.report.study import Study
 from paris_lightning.report.style import Picture, styled
 from paris_lightning.report.table import Table
@@ -17,6 +24,8 @@ CONTENTS: list[Callable[[Study], Sequence[Table | Picture]]] = [
     error_figures.strongest,
     run_tables.alarms,
     run_tables.coverage,
+    chance_figures.reliability,
+    chance_figures.examples,
     data_figures.forecasts,
     score_tables.without_gaps,
     error_figures.thresholds_without_gaps,

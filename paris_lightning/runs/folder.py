@@ -15,16 +15,17 @@ from paris_lightning.errors import UserError
 from paris_lightning.files import PARTIAL, atomic, write_json, write_text
 from paris_lightning.runs.job import METRICS, SETTINGS, Job, changed_defaults, differences
 
-FORMAT_VERSION = 2
-"""Version 1 knew no recalibration or bounds, and would ignore them. It opens unchanged."""
+FORMAT_VERSION = 3
+"""Version 1 knew no recalibration or bounds. Version 2 knew no distribution, and pickled. Both open unchanged."""
 RESULTS = {
     "predictions.csv": rb".*,y_true,y_pred,y_std",
     "pruning.csv": rb".*,y,kept,cycle,order,score",
     "cycles.csv": rb"cycle,rows,pruned_fraction,lambda,",
-    "audit.csv": rb"row,y,expected,score,verdict,reason,part",
+    "audit.csv": rb"row,y,expected,score,verdict,reason,",
     "epochs.csv": rb"step,cycle,epoch",
     "model.ckpt": rb"(?s)PK.*format_version.*recipe",
     "model.json": rb'{\s*"format_version": \d+,\s*"about"',
+    "calibration.json": rb'{\s*"part"',
     "rows.npz": rb"(?s)PK.{28}kept\.npy",
     "xgboost-*.ubj": rb"(?s){L.{8}learner",
 }

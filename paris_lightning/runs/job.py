@@ -13,11 +13,12 @@ from paris_lightning.own_code import TARGET
 METRICS, SETTINGS, ERROR = "metrics.json", "settings.yaml", "error.txt"
 WHICH_DATA = re.compile(r"data(\.(\w*path|url|timeout|retries|target))?")
 """Keys that say which data are meant. The data's fingerprint stands for them."""
-DECIDING = ("method", "data", "interval", "recalibration", "audit")
+DECIDING = ("method", "data", "interval", "recalibration", "audit", "distribution")
 """The top-level keys that decide a run's numbers. The method holds the groups that it uses."""
 AS_BEFORE: dict[str, Any] = {
     "recalibration": "none",
     "audit": "none",
+    "distribution": {"experts": None},
     "data.bounds": "none",
     "data.every_hour": False,
     "data.inputs.memory": 600,

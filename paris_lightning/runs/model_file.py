@@ -4,6 +4,9 @@ import json
 import pickle
 import pkgutil
 import zipfile
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +14,12 @@ import numpy as np
 
 from paris_lightning.contracts import Predictor, Recipe
 from paris_lightning.errors import UserError
+from paris_lightning.evaluation.law import Law
 from paris_lightning.evaluation.recalibration import Adjusted
-from paris_lightning.files import atomic, write_json
+from paris_lightning.files import write_json
 from paris_lightning.moves import ROOT
-from paris_lightning.own_code import TARGET, located, targets_in
-from paris_lightning.phrases import printable
+from paris_lightning.own_code import TARGET, located, untrusted
+from paris_lightning.runs import archive
 from paris_lightning.runs.folder import FORMAT_VERSION, check_version
 
 # The only classes that a file can name without --trust-code. The keys are stored in files, so they never change.
@@ -26,9 +30,15 @@ KINDS = {
     "linear": "methods.linear.LinearPredictor",
     "persistence": "spaceweather.reference.Persistence",
     "obrien": "spaceweather.reference.OBrien",
+    "quantiles": "models.frozen.FrozenQuantiles",
+    "trees": "evaluation.forest.Trees",
     "table": "tables.recipe.TableRecipe",
     "storms": "spaceweather.inputs.StormRecipe",
 }
+DAMAGE = (
+    *(ValueError, LookupError, TypeError, AttributeError, RuntimeError, EOFError, OSError, ArithmeticError),
+    *(pickle.PickleError, zipfile.error),
+)
 
 
 def saved_form(part: Any, folder: Path) -> dict[str, Any]:
@@ -42,7 +52,7 @@ def saved_form(part: Any, folder: Path) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's arrays and numbers as Python's, since a file that holds them does not load without running code."""
+    """NumPy's arrays and numbers as Python's, which is how a user's `load` has always got them."""
     if isinstance(value, dict):
         return {key: _plain(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):
@@ -61,18 +71,26 @@ def rebuilt(saved: dict[str, Any], folder: Path) -> Any:
 
 
 def save_model(folder: Path, predictor: Predictor, recipe: Recipe, about: dict[str, Any]) -> None:
-    """model.ckpt if the model holds tensors, else model.json."""
+    """model.ckpt if the model holds arrays, else model.json."""
     saved = {"format_version": FORMAT_VERSION, "about": about, "recipe": saved_form(recipe, folder)}
     if isinstance(predictor, Adjusted):
+        saved["law"] = predictor.law and predictor.law.save(partial(saved_form, folder=folder))
         saved["adjustment"], predictor = predictor.save(folder), predictor.inner
     saved |= saved_form(predictor, folder)
     try:
         write_json(folder / "model.json", saved)
-    except (TypeError, ValueError):  # tensors, or NaN
-        import torch
+    except (TypeError, ValueError):  # arrays, or NaN
+        archive.write(folder / "model.ckpt", saved)
 
-        with atomic(folder / "model.ckpt") as partial, partial.open("wb") as out:
-            torch.save(saved, out)
+
+def _read(file: Path) -> Any:
+    if file.suffix == ".json":
+        return json.loads(file.read_text(encoding="utf-8"))
+    if archive.is_archive(file):
+        return archive.read(file)
+    import torch
+
+    return torch.load(file, map_location="cpu", weights_only=True)
 
 
 def load_model(folder: Path, trust_code: bool = False) -> tuple[Any, Any, dict[str, Any]]:
@@ -81,22 +99,14 @@ def load_model(folder: Path, trust_code: bool = False) -> tuple[Any, Any, dict[s
     if file is None:
         raise UserError(f"{folder} has no model.ckpt or model.json. Give the folder of one finished run")
     try:
-        if file.suffix == ".json":
-            saved = json.loads(file.read_text(encoding="utf-8"))
-        else:
-            import torch
-
-            saved = torch.load(file, map_location="cpu", weights_only=True)
-        check_version(saved, file)
-        if not trust_code and (names := sorted(set(targets_in(saved)))):
-            raise UserError(
-                f"{folder} asks to import and run {printable(', '.join(names))}. If you trust that, add --trust-code"
-            )
-        predictor = rebuilt(saved, folder)
-        if "adjustment" in saved:
-            predictor = Adjusted.around(predictor, saved["adjustment"])
-        return predictor, rebuilt(saved["recipe"], folder), saved["about"]
+        check_version(saved := _read(file), file)
+        with nullcontext() if trust_code else untrusted(folder):
+            predictor = rebuilt(saved, folder)
+            if "adjustment" in saved:
+                law = saved.get("law") and Law.load(saved["law"], partial(rebuilt, folder=folder))
+                predictor = replace(Adjusted.around(predictor, saved["adjustment"]), law=law)
+            return predictor, rebuilt(saved["recipe"], folder), saved["about"]
     except UserError:
         raise
-    except (ValueError, LookupError, TypeError, RuntimeError, EOFError, OSError, pickle.PickleError, zipfile.error):
+    except DAMAGE:
         raise UserError(f"{file} is damaged or holds more than a model. Copy it again, or rerun the job") from None

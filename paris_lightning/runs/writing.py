@@ -1,6 +1,5 @@
 """Scoring a fit and writing its run folder."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +7,13 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.contracts import Dataset, Fit, Predictor, Rows, Validation
+from paris_lightning.distribution import Distribution
 from paris_lightning.errors import UserError
 from paris_lightning.evaluation.intervals import Intervals
+from paris_lightning.evaluation.scores import reliability, scored
+from paris_lightning.files import write_json
+from paris_lightning.methods.calibration import with_distribution
+from paris_lightning.runs.answers import Questions
 from paris_lightning.runs.attribution import save_rows
 from paris_lightning.runs.folder import write_table
 from paris_lightning.runs.model_file import save_model
@@ -22,18 +26,31 @@ def describe(dataset: Dataset) -> dict[str, Any]:
     return {"data": dataset.name, "horizon": dataset.train.horizon, **{name: getattr(dataset, name) for name in names}}
 
 
-def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | None = None) -> pd.DataFrame:
-    mean, spread = predictor.predict(rows) if len(rows) else (np.zeros(0), None)
+def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | Questions | None = None) -> pd.DataFrame:
+    """`Questions` are put to the predictor's distribution. `Intervals` are those of a run that has none."""
+    return _answered(predictor, rows, intervals)[0]
+
+
+def _answered(predictor: Any, rows: Rows, asked: Any) -> tuple[pd.DataFrame, Distribution | None]:
+    if not len(rows):
+        more = ["y_low", "y_high", "y_mean"] * bool(asked)
+        return rows.info.assign(y_true=rows.y, **dict.fromkeys(["y_pred", "y_std", *more], rows.y)), None
+    answers: Any = predictor.answers(rows) if isinstance(asked, Questions) else (*predictor.predict(rows), None)
+    mean, spread, law = answers
     if not np.isfinite(mean).all():
         row = rows.info.iloc[np.isfinite(mean).argmin(), 0]
         raise UserError(f"the prediction for row {row} is not a number. Look for huge values in its inputs")
-    bounds = intervals.bounds(mean, rows.info, rows.x) if intervals else {}
-    return rows.info.assign(y_true=rows.y, y_pred=mean, y_std=np.nan if spread is None else spread, **bounds)
+    columns = asked.bounds(mean, rows.info, rows.x) if isinstance(asked, Intervals) else {}
+    columns |= {} if law is None else asked.columns(law)
+    return rows.info.assign(y_true=rows.y, y_pred=mean, y_std=np.nan if spread is None else spread, **columns), law
 
 
-def test_predictions(fit: Fit, dataset: Dataset, intervals: Intervals | None) -> pd.DataFrame:
+def test_predictions(fit: Fit, dataset: Dataset, intervals: Intervals | Questions | None) -> pd.DataFrame:
     """predictions.csv."""
-    table = prediction_table(fit.predictor, dataset.test, intervals)
+    return _with_alternatives(prediction_table(fit.predictor, dataset.test, intervals), fit, dataset)
+
+
+def _with_alternatives(table: pd.DataFrame, fit: Fit, dataset: Dataset) -> pd.DataFrame:
     before = {"unrecalibrated": fit.unrecalibrated} if fit.unrecalibrated else {}
     for name, predictor in (fit.alternatives | before).items():
         table[f"y_pred_{name}"] = prediction_table(predictor, dataset.test)["y_pred"]
@@ -88,21 +105,20 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, checked: Val
     return metrics
 
 
-def _intervals(checked: Validation, dataset: Dataset, level: float) -> Intervals | None:
-    assert checked.predictions is not None
-    usable = checked.calibrates(len(checked.predictions))
-    rows, excess = checked.rows(dataset)[usable], None if checked.excess is None else checked.excess[usable]
-    x = rows.x if rows.series is None else None  # a few storms' hours are too alike to tell which inputs matter
-    return Intervals.fit(
-        level, rows.y, checked.predictions[usable], rows.info, x=x, excess=excess, limits=dataset.bounds
-    )
-
-
 def write_results(folder: Path, fit: Fit, dataset: Dataset, level: float) -> tuple[dict[str, Any], pd.DataFrame]:
     """Write everything but metrics.json. Return the scores and the test predictions."""
-    checked = fit.validated(dataset)
-    intervals = _intervals(checked, dataset, level)
-    predictions = test_predictions(fit, dataset, intervals)
+    if not getattr(fit.predictor, "law", None):  # a method's own fit, which no pipeline has seen
+        fit = with_distribution(fit, dataset)
+    checked, asked = fit.validation, Questions.of(level)
+    predictions, law = _answered(fit.predictor, dataset.test, asked)
+    predictions = _with_alternatives(predictions, fit, dataset)
+    scores = evaluate(fit, dataset, predictions, checked) | {"interval": level}
+    held = checked.rows(dataset)[checked.calibrating] if checked.calibrating is not None else dataset.val
+    for part, own, rows in (("val", checked.distribution, held), ("test", law, dataset.test)):
+        if own is not None:
+            scores |= {f"{part}/{name}": value for name, value in scored(own, rows.y, dataset, level).items()}
+            trust = {"part": part, **reliability(own, rows.y)}
+    write_json(folder / "calibration.json", trust)
     for name, table in {
         "predictions": predictions,
         "pruning": fit.pruning,
@@ -113,7 +129,5 @@ def write_results(folder: Path, fit: Fit, dataset: Dataset, level: float) -> tup
             write_table(folder / f"{name}.csv", table if not dataset.simulated else table.assign(simulated=True))
     if fit.head is not None:
         save_rows(folder, dataset, fit.head)
-    about = describe(dataset) | {"intervals": asdict(intervals) if intervals else None}
-    save_model(folder, fit.predictor, dataset.recipe, about)
-    scores = evaluate(fit, dataset, predictions, checked)
-    return scores | {"interval": level if intervals else None}, predictions
+    save_model(folder, fit.predictor, dataset.recipe, describe(dataset) | {"interval": level})
+    return scores, predictions

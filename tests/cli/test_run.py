@@ -134,7 +134,7 @@ def test_a_terminal_gets_one_live_line_and_no_warnings(small, tmp_path):
     lasting = [line.rpartition("\x1b[2K")[2].strip() for line in shown.split("\n")]
     lasting = [line for line in lasting if line and "\x1b" not in line]
     assert job.returncode == 0 and "loading libraries" in shown
-    assert len(lasting) <= 9 and lasting[-1].startswith("Run folder"), lasting
+    assert len(lasting) <= 11 and lasting[-1].startswith("Run folder"), lasting
 
 
 def test_help_lists_the_methods_without_importing_torch():
@@ -169,7 +169,7 @@ def test_all_that_an_unfinished_attempt_wrote_is_cleared(train, tmp_path, method
     train(tmp_path, f"method={method}", "logger=csv")
     (tmp_path / "metrics.json").rename(tmp_path / "error.txt")
     assert train(tmp_path, "method=ridge").code == 0
-    left = {"error.txt", "metrics.json", "model.json", "predictions.csv", "settings.yaml"}
+    left = {"calibration.json", "error.txt", "metrics.json", "model.json", "predictions.csv", "settings.yaml"}
     assert {file.name for file in tmp_path.iterdir()} == left
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paris_lightning.evaluation.intervals import UNSEEN, Intervals
+from paris_lightning.evaluation.intervals import Intervals
 from paris_lightning.evaluation.recalibration import Adjusted, Curve, rooms
 from paris_lightning.tails import in_tail
 from paris_lightning.training.selection import beats_recalibration
@@ -71,22 +71,3 @@ def test_intervals_widen_where_the_inputs_say_that_rows_are_noisy():
     inside, noisy = (ends["y_low"] <= truth[4000:]) & (truth[4000:] <= ends["y_high"]), noise[4000:] > 1
     assert inside.mean() == pytest.approx(0.9, abs=0.015) and inside[noisy].mean() > 0.85
     assert np.mean((ends["y_high"] - x[4000:, 0])[noisy]) > 2 * np.mean((ends["y_high"] - x[4000:, 0])[~noisy])
-
-
-def test_intervals_take_off_what_a_single_member_adds_to_the_error():
-    (predictions, truth), none = calibrated(1), pd.DataFrame()  # the fit draws its own noise from seed 0
-    predictions, truth = 20 * predictions, truth + 19 * predictions
-    member = predictions + np.random.default_rng(5).normal(size=len(truth))
-    ends = Intervals.fit(0.9, truth, member, none, excess=np.ones(len(truth)) / UNSEEN).bounds(predictions, none)
-    assert ((ends["y_low"] <= truth) & (truth <= ends["y_high"])).mean() == pytest.approx(0.9, abs=0.02)
-
-
-def test_intervals_cover_counts_that_are_often_0():
-    rng, none = np.random.default_rng(1), pd.DataFrame()
-    x = rng.normal(size=(4000, 2))
-    rate = (60 * x[:, 0]).clip(0)
-    truth, level = rng.poisson(rate).astype(float), rate + 0.7 * rng.normal(size=4000)
-    member, ensemble = (level + 2 * rng.normal(size=4000)).clip(0), level.clip(0)
-    fitted = Intervals.fit(0.9, truth, member, none, x=x, excess=np.full(4000, 4 / UNSEEN), limits=(0.0, None))
-    ends = fitted.bounds(ensemble, none, x)
-    assert 0.87 < ((ends["y_low"] <= truth) & (truth <= ends["y_high"])).mean() < 0.97

@@ -1,0 +1,117 @@
+"""A quantile forest (Meinshausen 2006), held as arrays. It follows sharp steps and masses that a network smooths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.contracts import Context, Rows, Split
+from paris_lightning.distribution import LEVELS
+from paris_lightning.errors import whole
+from paris_lightning.warp import Warp
+
+KEPT = 8
+"""Each leaf keeps so many of its labels, evenly spread."""
+MOST_ROWS, MOST_INPUTS = 8000, 30
+"""For one tree and one split, so that a forest's time and size are bounded."""
+HELD_OUT = 1 / 3
+AT_ONCE = 2048
+
+
+@dataclass(frozen=True)
+class Trees:
+    """The nodes of all trees in one list. A node's right child follows its left one, and a leaf's `inputs` is -1."""
+
+    roots: np.ndarray
+    inputs: np.ndarray
+    thresholds: np.ndarray
+    children: np.ndarray
+    """The left child; or for a leaf, its line of `labels`."""
+    labels: np.ndarray
+    """Less `centre`, which keeps their digits in float32."""
+    centre: float
+
+    @property
+    def members(self) -> int:
+        return len(self.roots)
+
+    def knots(self, x: np.ndarray, voting: np.ndarray | None = None) -> np.ndarray:
+        """Quantiles of the labels in each row's leaves: in all trees, or in those of a mask (rows, trees)."""
+        result = np.empty((len(x), len(LEVELS)))
+        for start in range(0, len(x), AT_ONCE):
+            part = slice(start, start + AT_ONCE)
+            labels = self.labels[self._leaves(x[part])]
+            counts = np.full((len(labels), 1), labels[0].size)
+            if voting is not None:
+                labels[~voting[part]], counts = np.inf, KEPT * voting[part].sum(1, keepdims=True)
+            labels = np.sort(labels.reshape(len(labels), -1), axis=1)
+            place = (LEVELS * counts - 0.5).clip(0, counts - 1.001)
+            low, high = (np.take_along_axis(labels, place.astype(int) + step, 1) for step in (0, 1))
+            result[part] = self.centre + (low + (high - low) * (place % 1))
+        return result
+
+    def _leaves(self, x: np.ndarray) -> np.ndarray:
+        nodes, starts = np.tile(self.roots, len(x)), np.repeat(np.arange(len(x)) * x.shape[1], len(self.roots))
+        going, cells = np.flatnonzero(self.inputs[nodes] >= 0), x.ravel()
+        while len(going):
+            at = nodes[going]
+            nodes[going] = at = self.children[at] + (cells[starts[going] + self.inputs[at]] > self.thresholds[at])
+            going = going[self.inputs[at] >= 0]
+        return self.children[nodes].reshape(len(x), -1)
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        return dict(vars(self))
+
+    @classmethod
+    def load(cls, saved: dict[str, Any], folder: Path) -> "Trees":
+        trees = cls(*(saved[name] for name in cls.__dataclass_fields__))
+        if (trees.children <= np.arange(len(trees.children)))[trees.inputs >= 0].any():
+            raise ValueError("a tree runs in a circle")
+        return trees
+
+
+class Forest:
+    """Each of the `trees` holds out another third of the rows, and has at least `leaf` rows in each leaf."""
+
+    members, share = 12, HELD_OUT
+
+    def __init__(self, *, trees: int, leaf: int) -> None:
+        self.trees, self.leaf = whole("trees", trees, 3), whole("leaf", leaf)
+
+    def fit(self, rows: Rows, splits: Sequence[Split], warp: Warp, context: Context) -> Trees:
+        from sklearn.tree import DecisionTreeRegressor
+
+        random, targets = np.random.default_rng([context.seed, 4]), warp(rows.y)
+        centre = float(np.median(targets))
+        targets, labels = (targets - centre) / (targets.std() or 1), warp.spread_out(rows.y) - centre
+        weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+        parts, nodes, leaves = [], 0, 0
+        for tree in range(self.trees):
+            train = splits[tree % len(splits)][0]
+            train = random.choice(train, min(len(train), MOST_ROWS, round((1 - HELD_OUT) * len(rows))), replace=False)
+            grown = DecisionTreeRegressor(
+                min_samples_leaf=self.leaf,
+                max_features=min(-(-rows.x.shape[1] // 2), MOST_INPUTS),
+                random_state=int(random.integers(2**31)),
+                max_leaf_nodes=len(train) + 1,  # growing the best leaf first puts siblings side by side
+            ).fit(x := rows.x[train], targets[train], weights[train])
+            shape, is_leaf = grown.tree_, grown.tree_.children_left < 0
+            lines = np.cumsum(is_leaf) - 1
+            kept = _kept(lines[grown.apply(x)], labels[train], weights[train], random)
+            children = np.where(is_leaf, leaves + lines, nodes + shape.children_left)
+            parts.append(([nodes], np.where(is_leaf, -1, shape.feature), shape.threshold, children, kept))
+            nodes, leaves = nodes + len(is_leaf), leaves + len(kept)
+        kinds = (np.int32, np.int32, np.float32, np.int32, np.float32)
+        arrays = [np.concatenate(same).astype(kind) for same, kind in zip(zip(*parts, strict=True), kinds, strict=True)]
+        return Trees(*arrays, centre)  # type: ignore[call-arg]
+
+
+def _kept(leaves: np.ndarray, labels: np.ndarray, weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A systematic sample of each leaf's labels, by their weights."""
+    order, sizes = np.lexsort((labels, leaves)), np.bincount(leaves, weights)
+    places = (np.cumsum(sizes) - sizes)[:, None] + sizes[:, None] * (
+        np.arange(KEPT) + random.random((len(sizes), 1))
+    ) / KEPT
+    return labels[order][np.searchsorted(np.cumsum(weights[order]), places).clip(max=len(order) - 1)]

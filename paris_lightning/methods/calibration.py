@@ -1,0 +1,71 @@
+"""Giving a fit its distribution: which rows calibrate, and which models are blended."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from paris_lightning.contracts import Context, Dataset, Fit, Split
+from paris_lightning.evaluation.law import MOST_ROWS, Law, Learner, out_of_fold
+from paris_lightning.evaluation.recalibration import Adjusted
+from paris_lightning.tables.splits import cross_splits
+from paris_lightning.warp import Warp
+
+ENOUGH_UNSTEERED = 100
+"""Rows that steered a pruning flatter the model a little. They calibrate too only if the others are fewer."""
+OFF_TOTAL = 0.05
+"""A run says so if its predictions miss the labels' total by more than this share."""
+
+
+def with_distribution(
+    fit: Fit,
+    dataset: Dataset,
+    learners: Iterable[Learner] = (),
+    context: Context | None = None,
+    splits: Sequence[Split] | None = None,
+) -> Fit:
+    """`splits` are the user's own, which the learners then keep to."""
+    checked, train, context = fit.validated(dataset), dataset.train, context or Context()
+    predictor = fit.predictor if isinstance(fit.predictor, Adjusted) else Adjusted(fit.predictor, (None, None))
+    assert checked.predictions is not None
+    rows, use = checked.rows(dataset), np.flatnonzero(checked.calibrates(len(checked.predictions)))
+    use = use if len(use) >= ENOUGH_UNSTEERED else np.arange(len(rows))
+    if len(use) > MOST_ROWS:  # evenly over the labels, so that their total is kept
+        use = use[
+            np.argsort(rows.y[use], kind="stable")[((np.arange(MOST_ROWS) + 0.5) * len(use) / MOST_ROWS).astype(int)]
+        ]
+    seen = np.r_[train.y, dataset.val.y]
+    warp = Warp.smooth(seen, dataset.bounds)
+    if train.series is None:
+        warp = Warp.fit(seen, dataset.bounds, close_ends="bounds" in dataset.detected)
+
+    experts = []
+    for learner in learners if _can_split(dataset) else ():
+        context.monitor.status("learning each row's distribution")
+        own = splits or cross_splits(train, learner.members, learner.share)
+        expert = learner.fit(train, own, warp, context)
+        knots = (
+            expert.knots(rows.x[use]) if checked.held is None else out_of_fold(expert, own, train.x, checked.held[use])
+        )
+        experts.append((expert, knots))
+    before = checked.predictions if checked.unrecalibrated is None else checked.unrecalibrated
+    excess = None if checked.excess is None else checked.excess[use]
+    law, own_law = Law.fit(rows[use], before[use], warp, experts, excess)
+    return replace(
+        fit,
+        predictor=replace(predictor, law=law),
+        validation=replace(checked, calibrating=use, distribution=own_law),
+        notes=[*fit.notes, *_total_note(checked.predictions, rows.y, rows.weights)],
+    )
+
+
+def _can_split(dataset: Dataset) -> bool:
+    units = dataset.train.groups if dataset.train.times is None else dataset.train.times
+    return len(dataset.train) > 1 and (units is None or bool((units != units[0]).any()))
+
+
+def _total_note(predictions: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> list[str]:
+    predicted, total, size = (np.average(own, weights=weights) for own in (predictions, y, np.abs(y)))
+    if abs(total) <= size / 2 or abs(predicted / total - 1) <= OFF_TOTAL:  # labels that cancel have no total to miss
+        return []
+    return [f"y_pred adds up to {predicted / total:.2f} times the labels' total. For sums and averages, use y_mean."]

@@ -1,0 +1,63 @@
+"""The quantile head: a tabular network whose outputs are a row's knots, and its loss."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from paris_lightning.distribution import LEVELS, MIDDLE, SCORES
+from paris_lightning.errors import number
+from paris_lightning.models.losses import MSE
+from paris_lightning.models.tabular import TabularEnsemble
+
+OUTWARDS = torch.tensor(
+    [
+        [(0 < step <= score) - (score <= step < 0) for score in SCORES.round(6).tolist()]
+        for step in SCORES.round(6).tolist()
+    ]
+) * float(SCORES[1] - SCORES[0])
+"""Adds up the steps from the median to each knot."""
+SPREAD, CENTRE = -1, MIDDLE
+"""The outputs that widen all steps at once, and that give the median."""
+
+
+def knots_of(outputs: Tensor) -> Tensor:
+    """The median, and positive steps away from it, so that no two quantiles cross."""
+    steps = torch.nn.functional.softplus(outputs[..., :SPREAD] + outputs[..., SPREAD:])
+    return outputs[..., CENTRE, None] + steps @ OUTWARDS.to(outputs)
+
+
+class Pinball:
+    """The pinball loss of each knot, averaged over a label that is spread evenly from `low` to `high`.
+
+    Another loss takes the same arguments: knots (rows, 19), their levels, and those ends (rows, 1).
+    `smoothing` widens every label by so many standard deviations.
+    """
+
+    def __init__(self, *, smoothing: float = 0.005) -> None:
+        self.smoothing = number("smoothing", smoothing)
+
+    def __call__(self, knots: Tensor, levels: Tensor, low: Tensor, high: Tensor) -> Tensor:
+        low, high = low - self.smoothing, high + self.smoothing
+        inside = (knots - low).clamp(torch.zeros_like(low), high - low)
+        return inside.square() / (2 * (high - low)) + (knots - high).relu() - levels * (knots - (low + high) / 2)
+
+
+class KnotLoss(MSE):
+    """A loss of knots, as the ensemble's loss of its raw outputs. The targets are the ends of each label's cell."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+
+    def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
+        with torch.enable_grad():
+            losses = self.judged(outputs := outputs.detach().requires_grad_(), targets)
+            return losses.detach(), torch.autograd.grad(losses.sum(), outputs)[0]
+
+    def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        knots, ends = knots_of(outputs.flatten(0, 1)), targets.flatten(0, 1).to(outputs)
+        return self.function(knots, knots.new_tensor(LEVELS), ends[:, :1], ends[:, 1:]).mean(1).view(outputs.shape[:2])
+
+
+class QuantileEnsemble(TabularEnsemble):
+    outputs = len(SCORES) + 1

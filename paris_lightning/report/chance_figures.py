@@ -1,0 +1,90 @@
+"""The figures that show whether the predicted chances hold."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from paris_lightning.evaluation.scores import EXAMPLES, LEVELS
+from paris_lightning.pages import BLUE, RED
+from paris_lightning.report import style
+from paris_lightning.report.study import Study, Variant
+from paris_lightning.report.style import GREY, Picture
+
+RELIABILITY = (
+    "Each row promises a chance that its label lies below, or above, each of its quantiles. On the black line, that "
+    "happened as often as promised; over it, more often. Luck alone stays in the grey band 19 times in 20, if rows "
+    "are independent. Both axes are logarithmic, and a point is missing where it never happened."
+)
+SOME_ROWS = (
+    "The chance of a value above each number, for four rows from a low forecast to a very high one, and the label "
+    "that each turned out to have. The shaded part is the central 90%."
+)
+PERCENT = FuncFormatter(lambda value, _: f"{100 * value:g}%")
+
+
+def draw_reliability(panels: Sequence[Axes], lines: dict[str, tuple[list[dict[str, Any]], dict[str, Any]]]) -> None:
+    """`lines` has, under each label, the calibrations to pool and the line's style."""
+    from scipy.stats import binom
+
+    for side, (axes, word) in enumerate(zip(panels, ("below", "above"), strict=True)):
+        for label, (parts, look) in lines.items():
+            rows, promised = sum(part["rows"] for part in parts), parts[0]["promised"]
+            shares = sum(part["counts"][side] for part in parts) / rows
+            axes.plot(promised, np.where(shares > 0, shares, np.nan), label=None if side else label, **look)
+        rows = min(_tested(own) for own, _ in lines.values())
+        axes.fill_between(promised, *(np.array(binom.interval(0.95, rows, promised)) / rows), color="#e6e6e6", lw=0)
+        axes.plot(promised, promised, color="black", linewidth=0.7)
+        axes.set(xscale="log", yscale="log", ylim=(3e-4, 0.7), title=f"labels {word} a quantile")
+        axes.set_xlabel("promised chance")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(PERCENT)
+            axis.set_minor_formatter(NullFormatter())
+    panels[0].set_ylabel("how often it happened")
+
+
+def _tested(parts: list[dict[str, Any]]) -> int:
+    """Further seeds test the same rows again."""
+    return round(sum(part["rows"] / part.get("seeds", 1) for part in parts))
+
+
+def draw_examples(panels: Sequence[Axes], examples: np.ndarray) -> None:
+    """Each example is a label, and then its row's quantiles."""
+    for axes, rank, (label, *quantiles) in zip(panels, EXAMPLES, examples, strict=False):
+        axes.plot(quantiles, 1 - LEVELS, color=BLUE)
+        axes.fill_between(quantiles[5:95], 1 - LEVELS[5:95], color=BLUE, alpha=0.18, lw=0)
+        axes.axvline(label, color=RED, linewidth=1)
+        axes.set_title(f"forecast above {rank:.0%} of rows\nlabel: {label:.4g}", color=GREY, fontsize=7.5)
+        axes.set_ylim(0, 1)
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        axes.yaxis.set_major_formatter(PERCENT)
+    panels[0].set_ylabel("chance of a higher value")
+
+
+def _calibrations(variant: Variant) -> list[dict[str, Any]]:
+    return [run.calibration | {"seeds": len(variant.seeds)} for run in variant.runs.values() if run.calibration]
+
+
+def reliability(study: Study) -> list[Picture]:
+    lines = {
+        style.label(study, variant): (parts, style.line_style(study, variant, place))
+        for place, variant in enumerate(study.variants)
+        if (parts := _calibrations(variant))
+    }
+    if not lines:
+        return []
+    figure, panels = style.panels(2, 2, 2.6 + 0.15 * (len(lines) // 4), sharey=True)
+    draw_reliability(panels, lines)
+    figure.legend(loc="outside lower center", ncols=4)
+    return [style.picture(study, figure, "reliability", "Promised against observed chances", RELIABILITY)]
+
+
+def examples(study: Study) -> list[Picture]:
+    if not (parts := _calibrations(study.lead)):
+        return []
+    figure, panels = style.panels(len(EXAMPLES), 4, 1.6, sharey=True)
+    draw_examples(panels, parts[0]["examples"])
+    figure.supxlabel(study.with_unit(study.about["target"]))
+    return [style.picture(study, figure, "examples", "A few rows' distributions", SOME_ROWS, study.lead.method)]

@@ -1,0 +1,48 @@
+"""Training the quantile head, cross-fitted."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch.utils.data import TensorDataset
+
+from paris_lightning import defaults
+from paris_lightning.contracts import Context, Monitor, Rows, Split
+from paris_lightning.errors import whole
+from paris_lightning.models.frozen import FrozenQuantiles
+from paris_lightning.models.quantiles import KnotLoss, QuantileEnsemble
+from paris_lightning.models.sizing import sized
+from paris_lightning.training.stacked import CrossFitDataModule
+from paris_lightning.training.trainer import make_trainer, quiet_lightning
+from paris_lightning.warp import Warp
+
+SHARED = ("accelerator", "precision", "max_epochs")
+"""The run's Trainer settings that hold for the head too. It trains on one device, with no callbacks or loggers."""
+
+
+class QuantileHead:
+    """`members` small tabular networks, which learn each row's knots under `loss`.
+
+    The other arguments replace those of conf/model/tabular.yaml.
+    """
+
+    def __init__(self, *, members: int, loss: Any, trainer: Mapping[str, Any] | None = None, **network: Any) -> None:
+        self.members, self.loss, self.network = whole("members", members, 2), KnotLoss(loss), network
+        self.share = 1 / self.members
+        self.trainer = {"accelerator": "cpu", "devices": 1, "precision": "auto", "max_epochs": 1000}
+        self.trainer |= {name: value for name, value in (trainer or {}).items() if name in SHARED}
+
+    def fit(self, rows: Rows, splits: Sequence[Split], warp: Warp, context: Context) -> FrozenQuantiles:
+        splits = [splits[member % len(splits)] for member in range(max(self.members, len(splits)))]
+        settings = sized(defaults.read("model/tabular") | self.network | {"ensemble_size": len(splits)}, len(rows))
+        del settings["kind"]
+        batch_size, ends = settings.pop("batch_size"), np.column_stack(warp.cell(rows.y))
+        mean, scale = float(ends.mean()), float(ends.std()) or 1.0
+        module = QuantileEnsemble.for_inputs(rows.x, seed=context.seed, loss=self.loss, **settings)
+        columns = [(ends - mean) / scale, *[rows.weights] * (rows.weights is not None)]
+        tensors = TensorDataset(torch.from_numpy(rows.x), *(torch.tensor(column).float() for column in columns))
+        data = CrossFitDataModule(tensors, batch_size, splits, weights=rows.weights, seed=context.seed)
+        with quiet_lightning():
+            make_trainer(self.trainer, Monitor()).fit(module, datamodule=data)
+        return FrozenQuantiles(*module.as_arrays(), mean, scale)
