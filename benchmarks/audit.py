@@ -1,7 +1,9 @@
-"""The audit study of docs/results.md: python benchmarks/audit.py TABLES_FOLDER RESULTS_FOLDER [JOB ...]
+"""The audit study: python benchmarks/audit.py DATA_FOLDER RESULTS_FOLDER [JOB ...]
 
-Faults are planted in rows that neither test nor are trusted. The clean references are the table study's,
-so give the same RESULTS_FOLDER, after running that. cleanlab is slow, and runs on fold 1 only.
+A job is WHO-FAULT, and `:2` after it runs the first two folds only. `audit` only judges, `fit` is the default model,
+and `peers` are cleanlab and a robust z-score. FAULT is `clean`, `trusted` (clean, with trusted rows) or in `FAULTS`.
+Faults are planted in rows that neither test nor are trusted. Errors are divided by those of the study of distributions,
+so give the same RESULTS_FOLDER, after running its `default`. Each table's figures go to results/audit.csv.
 """
 
 import sys
@@ -14,123 +16,110 @@ from pathlib import Path
 import study  # first, since it sets the threads
 
 # isort: split
+import distribution
 import faults
 import numpy as np
-import pandas as pd
 from sklearn.metrics import average_precision_score
 
 from paris_lightning.auditing.datasets import auditor_of
-from paris_lightning.auditing.judges import Judge
+from paris_lightning.auditing.inputs import with_inputs
 from paris_lightning.contracts import Context
 from paris_lightning.tails import TAIL, in_tail
 
 TABLES = [name for name in study.TUNED_ON + study.HELD_OUT if name not in ("a1", "concrete")]
-FAULTS = {"typos": faults.typos, "batch": faults.batch, "instrument": faults.instrument}
-TRUSTED = 300
+FAULTS = {"typos": faults.typos, "units": faults.units, "batch": faults.batch, "instrument": faults.instrument}
+WITH_TRUSTED, TRUSTED = ("trusted", "batch", "instrument"), 300
+EVERY_JOB = "audit-clean audit-trusted fit-typos audit-units fit-batch audit-instrument peers-clean:1 peers-typos:1"
 
 
 def cleanlab(rows, threads=1):
-    """Its scores, higher for likelier wrong; the rows that it flags; and the LightGBM that it trains on the rest."""
+    """Its scores, higher for likelier wrong, and the rows that it flags."""
     from cleanlab.regression.learn import CleanLearning
     from lightgbm import LGBMRegressor
 
-    learner = CleanLearning(LGBMRegressor(n_jobs=threads, verbose=-1), seed=0).fit(rows.x, rows.y)
-    issues = learner.get_label_issues()
-    return -issues["label_quality"].to_numpy(), issues["is_label_issue"].to_numpy(), learner
+    issues = CleanLearning(LGBMRegressor(n_jobs=threads, verbose=-1), seed=0).fit(rows.x, rows.y).get_label_issues()
+    return -issues["label_quality"].to_numpy(), issues["is_label_issue"].to_numpy()
+
+
+def z_score(rows):
+    """The distance from the median in robust deviations, and those over 3.5."""
+    distances = np.abs(rows.y - np.median(rows.y))
+    scores = distances / (1.4826 * np.median(distances) or 1.2533 * distances.mean())
+    return scores, scores > 3.5
 
 
 def planted(dataset, fault, name, fold):
     """The dataset with the fault, the rows that may have it, their true labels, and the mask of the wrong ones."""
     rows, rng = dataset.pooled(), np.random.default_rng([zlib.crc32(f"{fault} {name}".encode()), fold])
     in_val = np.isin(rows.info["row"], dataset.val.info["row"])
-    if fault in ("batch", "instrument"):
+    if fault in WITH_TRUSTED:
         in_val = rng.permutation(len(rows)) < TRUSTED
         rows, trusted = rows[~in_val], rows[in_val]
     y, wrong = FAULTS[fault](rows, rng) if fault in FAULTS else (rows.y, np.zeros(len(rows), bool))
     dirty = replace(rows, y=y)
-    if fault in ("batch", "instrument"):
+    if fault in WITH_TRUSTED:
         dataset = replace(dataset, trusted_val=True).with_rows(dirty, trusted)
         return dataset, dataset.train, rows.y, wrong
     return dataset.with_rows(dirty[~in_val], dirty[in_val]), dirty, rows.y, wrong
 
 
-def work(tables, job, name, fold):
+def work(data, job, name, fold):
     who, fault = job.split("-")
-    dataset, rows, truth, wrong = planted(study.load(tables, name, fold), fault, name, fold)
-    true_tail, mean, scale = in_tail(truth, TAIL, dataset.side) & ~wrong, rows.y.mean(), rows.y.std()
+    dataset = study.load(next(data.glob(f"*/{name}.csv")).parent, name, fold)
+    if fault in WITH_TRUSTED and len(dataset.pooled()) < 800:
+        return {}
+    (dataset, rows, truth, wrong), start = planted(dataset, fault, name, fold), time.process_time()
 
-    def found(scores, flagged=None):
-        precision = {"precision": average_precision_score(wrong, scores)} if wrong.any() else {}
-        return precision | (
-            {} if flagged is None else {"flagged": flagged.mean(), "true_tail": flagged[true_tail].mean()}
-        )
+    def found(scores, flagged):
+        lost = flagged & ~wrong
+        own = {"flagged": flagged.mean(), "total_lost": np.abs(truth)[lost].sum() / np.abs(truth).sum()}
+        own |= {"tail_lost": lost[in_tail(truth, TAIL, dataset.side)].mean(), "seconds": time.process_time() - start}
+        own |= {"precision": wrong[flagged].mean()} if wrong.any() and flagged.any() else {}
+        return own | ({"ap": average_precision_score(wrong, scores)} if wrong.any() else {})
 
-    if who == "cleanlab":
-        start = time.process_time()
-        theirs, issues, learner = cleanlab(rows)
-        own = {"seconds": time.process_time() - start} | study.errors(dataset, learner.predict(dataset.test.x))
-        return {f"{fault}: cleanlab": own | found(theirs, issues)}
-    if who == "perfect":  # what is left of the loss when exactly the planted rows go
-        return {f"{fault}: perfect": study.ours(dataset.with_rows(rows[~wrong], dataset.val), "audit=none")[0]}
-    if fault == "instrument":  # only the ranking is at stake
-        scores, table = {}, auditor_of(dataset, Context()).audit.table
+    if who == "peers":
+        return {f"{fault}: z-score": found(*z_score(rows)), f"{fault}: cleanlab": found(*cleanlab(rows))}
+    if who == "audit":
+        scores, auditor = {}, auditor_of(dataset, Context())
+        table = (auditor.audit if fault in FAULTS else with_inputs(auditor, dataset.recipe, Context())).table
     else:
-        scores, _, fit = study.ours(dataset, "")
+        scores, seen, fit = study.ours(dataset, "")
+        scores |= distribution.scored(dataset, fit.predictor.answers(seen.test)[2].quantile(distribution.LEVELS))
         table = fit.audit[fit.audit["part"] == "train"]
-    flagged, judge = (table["verdict"] == "wrong").to_numpy(), Judge.fit(rows, (rows.y - mean) / scale, Context())
-    lines = {"ours": scores | found(table["score"], flagged)}
-    lines["residual"] = found(np.abs(judge.out_of_fold * scale + mean - rows.y))
-    lines["unaudited"] = study.errors(dataset, judge.predict(dataset.test.x) * scale + mean)
-    if dataset.trusted_val:
-        alone = Judge.fit(dataset.val, (dataset.val.y - mean) / scale, Context())
-        lines["trusted alone"] = found(np.abs(alone.predict(rows.x) * scale + mean - rows.y))
-    if fault == "typos":
-        lines["catboost"] = study.catboost(dataset, rows[~flagged])
-    return {f"{fault}: {name}": own for name, own in lines.items()}
+    scores |= {"doubtful": (table["verdict"] == "doubtful").mean()}
+    scores |= {"explained": table["reason"][wrong].str.contains("theirs too").mean()} if fault == "units" else {}
+    return {f"{fault}: ours": scores | found(table["score"], (table["verdict"] == "wrong").to_numpy())}
 
 
-def summary(results):
-    means = results[results["table"].isin(TABLES)].groupby(["name", "table"]).mean()
+def by_table(lines):
+    """Means over folds, with each error divided by the default model's on the same clean folds."""
+    errors, own = ["rmse", "tail", "crps"], lines[lines["name"].str.contains(": ")].set_index(["table", "fold"])
+    clean = lines[lines["name"] == "default"].set_index(["table", "fold"]).reindex(own.index, columns=errors)
+    own = own.assign(**{f"clean_{name}": clean[name] for name in errors})
+    table = own.groupby(["name", "table"]).mean().assign(folds=own.groupby(["name", "table"]).size())
+    table = table.assign(**{name: table.get(name, np.nan) / table[f"clean_{name}"] for name in errors})
+    shares = ["flagged", "doubtful", "total_lost", "tail_lost", "precision", "explained"]
+    return table.reindex(columns=["folds", *shares, "ap", *errors])
 
-    def ratio(name, clean):
-        folds = results[results["name"] == name]["fold"].unique()
-        same = (
-            results[(results["name"] == clean) & results["fold"].isin(folds)].groupby("table")[["rmse", "tail"]].mean()
-        )
-        own = (means.loc[name][["rmse", "tail"]] / same).reindex(TABLES)
-        own.loc["**mean**"], own.loc["held out"] = study.geometric(own), study.geometric(own.reindex(study.HELD_OUT))
-        return own["rmse"].map("{:.2f}".format) + own["tail"].map(" / {:.2f}".format)
 
-    def score(name, column, form="{:.2f}"):
-        own, mean = means.loc[name][column].reindex(TABLES), study.geometric if column == "precision" else np.mean
-        own["**mean**"], own["held out"] = mean(own), mean(own.reindex(study.HELD_OUT))
-        return own.map(form.format)
-
-    for fault in ("typos", "clean", "batch", "instrument"):
-        own = {name.partition(": ")[2]: name for name in means.index.unique("name") if name.startswith(f"{fault}: ")}
-        own |= {"ours": "default"} if fault == "clean" else {}
-        columns, clean = {}, {"ours": "recalibrated" if fault == "clean" else "default", "catboost": "catboost"}
-        clean |= {"perfect": "default", "cleanlab": "plain", "unaudited": "plain"}
-        for who in [who for who in clean if who in own and fault != "instrument" and clean[who] in means.index]:
-            columns[f"error: {who}"] = ratio(own[who], clean[who])
-        for who in [
-            who for who in ("ours", "cleanlab", "residual", "trusted alone") if who in own and fault != "clean"
-        ]:
-            columns[f"AP: {who}"] = score(own[who], "precision")
-        for who in [who for who in ("ours", "cleanlab") if who in own and fault != "instrument"]:
-            what = "true_tail" if fault == "typos" else "flagged"
-            columns[f"{what}: {who}"] = score(own[who], what, "{:.1%}" if fault != "clean" else "{:.2%}")
-        print(f"{fault}\n{study.markdown(pd.DataFrame(columns))}")
+def summary(table):
+    means = table.groupby("name").mean().assign(most_lost=table.groupby("name")["total_lost"].max())
+    ratios = ["ap", "rmse", "tail", "crps"]
+    means[ratios] = np.exp(np.log(table[ratios]).groupby("name").mean())
+    return means.round(4).to_string()
 
 
 if __name__ == "__main__":
-    tables, folder = Path(sys.argv[1]), Path(sys.argv[2])
-    wanted = sys.argv[3:] or [
-        *(f"audit-{fault}" for fault in FAULTS),
-        "perfect-batch",
-        *(f"cleanlab-{fault}" for fault in (*FAULTS, "clean")),
+    data, folder = Path(sys.argv[1]), Path(sys.argv[2])
+    sets = {"skewed": [file.stem for file in sorted(data.glob("skewed/*.csv"))], "tables": TABLES}
+    smooth_only = ("units", "batch", "instrument")
+    jobs = [
+        (job, name, fold + 1)
+        for job, folds in ((*job.split(":"), 5)[:2] for job in sys.argv[3:] or EVERY_JOB.split())
+        for fold in range(int(folds))
+        for name in sets["skewed"] * (not job.endswith(smooth_only)) + TABLES * (not job.endswith("trusted"))
     ]
-    jobs = [(job, name, fold) for job in wanted if job != "none" for fold in range(1, 6) for name in TABLES]
-    jobs = [job for job in jobs if job[2] == 1 or not job[0].startswith("cleanlab")]
-    study.run_missing(folder, jobs, partial(work, tables))
-    summary(study.results(folder))
+    study.run_missing(folder, jobs, partial(work, data))
+    study.publish("audit", table := by_table(study.results(folder)))
+    for kind, names in sets.items():
+        print(kind, summary(table[table.index.isin(names, level="table")]), "", sep="\n")

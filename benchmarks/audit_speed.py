@@ -1,4 +1,4 @@
-"""The audit's processor time on simulated tables, each ten times as long as the last."""
+"""The audit's processor time on simulated tables, each ten times as long as the last, and on wide ones."""
 
 import time
 
@@ -21,3 +21,7 @@ for rows in (200, 2000, 20_000, 200_000):  # the first only loads the libraries
     if rows > 200:
         print(f"{rows:,} rows: {seconds:.1f} s" + (f", {seconds / last:.1f}× the last" if last else ""))
         last = seconds
+for columns in (20, 500):
+    x, start = rng.standard_normal((5000, 5)) @ rng.standard_normal((5, columns)), time.process_time()
+    audit(x + rng.standard_normal(x.shape), np.exp(0.3 * x[:, 0]))
+    print(f"5,000 rows of {columns} columns: {time.process_time() - start:.1f} s")

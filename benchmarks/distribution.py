@@ -108,7 +108,7 @@ if __name__ == "__main__":
     wanted = [(*job.split(":"), 5)[:2] for job in sys.argv[3:]]
     jobs = [(job, name, fold + 1) for job, folds in wanted for fold in range(int(folds)) for name in names]
     study.run_missing(folder, jobs, partial(work, data))
-    table = by_table(study.results(folder))
+    table = by_table(study.results(folder).query("~name.str.contains(': ')").dropna(axis=1, how="all"))
     study.publish("distribution", table)
     sets["skewed, without hurricanes"] = [name for name in sets["skewed"] if name != "hurricanes"]
     for kind, own in sets.items():

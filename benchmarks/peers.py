@@ -53,6 +53,6 @@ def mapie(x, y, new):
 
     x, new = _numbers(x, new)
     held = np.random.default_rng(0).permutation(len(y)) < len(y) / 4
-    model = ConformalizedQuantileRegressor(LGBMRegressor(objective="quantile", n_jobs=1, verbose=-1), 0.9)
+    model = ConformalizedQuantileRegressor(LGBMRegressor(objective="quantile", alpha=0.5, n_jobs=1, verbose=-1), 0.9)
     model.fit(x[~held], y[~held]).conformalize(x[held], y[held])
     return np.sort(model.predict_interval(new)[1][:, :, 0], axis=1)

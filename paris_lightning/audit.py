@@ -1,7 +1,8 @@
-"""python -m paris_lightning.audit: which labels of a table are wrong, and which are only rare."""
+"""python -m paris_lightning.audit: which cells of a table are wrong, and which are only rare."""
 
 import argparse
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,14 +15,17 @@ if TYPE_CHECKING:
 
     from paris_lightning.cli.console import Progress
 
-OUTPUTS = {"audit.csv": rb"row,y,expected,score,verdict,reason\n", "report.html": rb"(?s)<!doctype.*<title>Audit of "}
+OUTPUTS = {
+    "audit.csv": rb"row,y,expected,score,verdict,reason(,column)?\n",
+    "report.html": rb"(?s)<!doctype.*<title>Audit of ",
+}
 """How ours begin. A cleaned.csv is ours if it lies beside them."""
 
 
 def audit(
     X: Any, y: Any, X_trusted: Any = None, y_trusted: Any = None, *, groups: Any = None, seed: int = 0
 ) -> "pd.DataFrame":
-    """Judge every label of a table.
+    """Judge every label of a table, and every number among its inputs.
 
     Args:
         X: an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and gaps.
@@ -32,10 +36,11 @@ def audit(
         seed: of the networks.
 
     Returns:
-        A line for each row with a label: `row`, `y`, `expected`, `score`, `verdict` and `reason`.
+        A line for each row with a label: `row`, `y`, `expected`, `score`, `verdict`, `reason` and `column`.
             Its `attrs["notes"]` says what the trusted rows showed, and where the suspects cluster.
     """
     from paris_lightning.auditing.datasets import auditor_of
+    from paris_lightning.auditing.inputs import with_inputs
     from paris_lightning.contracts import Context
     from paris_lightning.tables import frames
 
@@ -43,7 +48,10 @@ def audit(
         raise UserError("give both X_trusted and y_trusted, or neither")
     rows = frames.labelled_rows(X, y, groups)
     trusted = None if X_trusted is None else frames.labelled_rows(X_trusted, y_trusted)
-    found = auditor_of(frames.dataset_of(rows, trusted=trusted, split=False), Context(whole("seed", seed, 0))).audit
+    name = getattr(y, "name", None)
+    dataset = replace(frames.dataset_of(rows, trusted=trusted, split=False), target=str(name) if name else "y")
+    context = Context(whole("seed", seed, 0))
+    found = with_inputs(auditor_of(dataset, context), dataset.recipe, context)
     found.table.attrs["notes"] = found.notes
     return found.table
 
@@ -67,7 +75,7 @@ def check_output(output: Path, inputs: list[Path]) -> None:
 def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Progress") -> list[str]:
     """Write the three files, and give the lines that sum them up. `settings` are those of `data=table`."""
     with machine.light_imports():
-        from paris_lightning.auditing import datasets, page
+        from paris_lightning.auditing import datasets, inputs, page, reasons
         from paris_lightning.contracts import Context
         from paris_lightning.files import atomic, write_text
         from paris_lightning.runs.folder import write_table
@@ -84,7 +92,7 @@ def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Prog
         monitor.say(note)
     output.mkdir(parents=True, exist_ok=True)
     with machine.limited_threads(machine.threads()):
-        found = datasets.auditor_of(dataset, context).audit
+        found = inputs.with_inputs(datasets.auditor_of(dataset, context), dataset.recipe, context)
         errors = datasets.effect(dataset, found, context)
     table, grid = found.table, source.grid()
     cells = copying.cells_of(grid, page.worst(table)["row"].to_numpy())
@@ -94,15 +102,17 @@ def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Prog
     write_text(
         output / "report.html", page.as_page(source.path.name, dataset.target, table, cells, found.notes, errors)
     )
-    counts = ", ".join(f"{(table['verdict'] == verdict).sum():,} {verdict}" for verdict in page.VERDICTS)
+    counts = ", ".join(f"{(table['verdict'] == verdict).sum():,} {verdict}" for verdict in page.shown(table))
     worst = [
-        f"  row {line.row}, {line.verdict}: {line.y:.10g} is {line.reason}"
+        f"  row {line.row}, {line.verdict}: " + f"{line.y:.10g} is " * (line.column == dataset.target) + line.reason
         for line in page.worst(table)[:5].itertuples()
     ]
     return [
         "",
         f"{len(table):,} labels: {counts}.",
         *worst,
+        *[f"The wrong rows hold {reasons.share_of_total(table)} of the total. {page.KEEPING}"]
+        * bool(found.wrong.any()),
         *found.notes,
         "",
         f"Report: {output / 'report.html'}",

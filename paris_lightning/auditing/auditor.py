@@ -1,36 +1,32 @@
-"""The audit of a set of rows, which can then also judge rows that it has not seen."""
+"""The audit of a set of rows, in three steps: expectation, evidence, verdicts. It can then judge further rows too."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from paris_lightning.auditing import reasons
-from paris_lightning.auditing.judges import Judge, Robust
-from paris_lightning.auditing.slips import KINDS, Slips, Squash
-from paris_lightning.auditing.trusted import Finding, Inquiry
+from paris_lightning.auditing import neighbours, reasons, verdicts
+from paris_lightning.auditing.expectation import Expectation
+from paris_lightning.auditing.slips import Slips
+from paris_lightning.auditing.trusted import FEWEST_TRUSTED, Finding, Inquiry
 from paris_lightning.contracts import Context, Rows
-from paris_lightning.models.scaling import markers
 from paris_lightning.phrases import counted
 from paris_lightning.tails import MASS, TAIL, detect_side, in_tail
 
-FEWEST_ROWS, FEWEST_TRUSTED = 40, 30
-SURE, SURE_OF_A_SWAP, DOUBT = 0.5, 3.0, -1.5
-"""Log-odds of a slip. A label that could be another row's does little harm, and is how real surprises look too."""
-NEAR_MASS = 0.1
-"""A label within so many deviations of a mass is never judged, and sets no expectation."""
-BEYOND = 2.5
-"""A label this many times as far out as the sound ones reach needs less evidence: a typo there ruins a model."""
-NEIGHBOURS, MOST_VOUCHED = 5, 2000
+FEWEST_ROWS = 40
+NO_SLIP = -30.0
+"""The score of a label that is never judged."""
 
 
 @dataclass(frozen=True)
 class Audit:
     table: pd.DataFrame
-    """`row`, `y`, `expected`, `score`, `verdict` and `reason`, in the order of the rows."""
+    """`row`, `y`, `expected`, `score`, `verdict`, `reason` and `column`, in the order of the rows."""
     notes: list[str]
     case: str = "none"
     """See `Finding`."""
+    bounded: np.ndarray | None = None
+    """The labels, with the pull of the doubtful ones bounded."""
 
     @property
     def wrong(self) -> np.ndarray:
@@ -40,131 +36,88 @@ class Audit:
 class Auditor:
     """Making one audits `rows`, whose `audit` it then holds. The `side` may be "auto"."""
 
-    def __init__(self, rows: Rows, trusted: Rows | None, context: Context, side: str) -> None:
-        self.side, self.rows, self.judge, notes = side, rows, None, []
+    def __init__(self, rows: Rows, trusted: Rows | None, context: Context, side: str, target: str = "y") -> None:
+        self.side, self.rows, self.target, notes = side, rows, target, []
+        self.expectation: Expectation | None = None
         values, counts = np.unique(rows.y, return_counts=True)
-        is_mass = (
-            counts.max() >= MASS * len(rows) and len(values) > 20 and values[counts.argmax()] not in markers(rows.y)
-        )
-        self.mass = values[counts.argmax()] if is_mass else np.nan
+        commonest = values[counts.argmax(), None]
+        is_mass = counts.max() >= MASS * len(rows) and not verdicts.stand_ins(commonest, rows.y)[0]
+        self.mass = commonest[0] if is_mass and (len(values) > 20 or counts.max() > len(rows) / 2) else np.nan
         use = rows.y != self.mass
         units = rows.groups if rows.times is None else rows.times
-        if use.sum() < FEWEST_ROWS or len(values) < 3 or (units is not None and len(pd.unique(units)) < 2):
-            self.audit = Audit(self.judged(rows), ["There are too few different rows to audit their labels."])
+        if use.sum() < FEWEST_ROWS or len(values) < 3 or (units is not None and len(pd.unique(units[use])) < 2):
+            self.audit = Audit(self.judged(rows), ["There are too few different rows to judge their labels."])
             return
-        self.squash, finding, inquiry = Squash.fit(rows.y[use]), None, None
+        self.inquiry, self.finding = None, None
         if trusted is not None and len(trusted) < FEWEST_TRUSTED:
             few = counted(len(trusted), "trusted row")
             notes.append(f"{few} cannot steer an audit. It takes {FEWEST_TRUSTED}, and better a few hundred.")
         elif trusted is not None:
-            inquiry = Inquiry(rows, replace(trusted, groups=None, times=None), Squash.fit(rows.y), context)
-            finding = inquiry.finding()
+            self.inquiry = Inquiry(rows, replace(trusted, groups=None, times=None), context)
+            self.finding = self.inquiry.finding()
 
         context.monitor.status("auditing: learning what each label should be")
-        labels = self._corrected(rows.y, finding, inquiry)
-        self.judge = Judge.fit(rows, self.squash(labels), context, Robust(delta=0.1), None if use.all() else use)
-        expected = self.squash.undone(self.judge.out_of_fold)
-        if inquiry and finding and finding.case == "batch":
-            checked = self.squash.undone(self.judge.predict(inquiry.trusted.x))
-            self.first, finding = finding.batch, inquiry.sharpened(finding, rows, expected, checked)
-        self.inquiry, self.finding = inquiry, finding
-        labels = self._corrected(rows.y, finding, inquiry, whole=True)
-        self.slips, own = Slips.fit(self.squash, rows.x[use], labels[use], expected[use])
-        usual = np.ones(len(rows))
-        usual[use] = own
-        table = self._table(rows, labels, expected, usual, finding, seen=True)
-        case = finding.case if finding else "none"
-        self.audit = Audit(table, [*notes, *reasons.summary(rows, table, case if finding else None)], case)
+        labels = rows.y - (self.finding.errors if self.finding and self.finding.case != "drift" else 0)
+        self.expectation, quantiles = Expectation.fit(replace(rows, y=labels), use, context)
+        if self.inquiry and self.finding and self.finding.case == "batch":
+            checked = self.expectation(self.inquiry.trusted.x)[:, 1]
+            self.finding = self.inquiry.sharpened(self.finding, rows, quantiles[:, 1], checked)
+        self.slips = Slips.fit(_mended(rows.y, self.finding)[use], quantiles[use], self.expectation.warp)
+        table, bounded = self._table(rows, quantiles, self.finding)
+        case = self.finding.case if self.finding else None
+        self.audit = Audit(table, [*notes, *reasons.summary(rows, table, case)], case or "none", bounded)
 
     def judged(self, rows: Rows) -> pd.DataFrame:
         """The table for rows that had no part in the fit."""
-        if self.judge is None or not len(rows):
-            verdicts = np.where(self._extreme(rows.y, self.rows.y), "rare", "ok")
-            return _frame(rows, np.full(len(rows), np.median(self.rows.y)), np.zeros(len(rows)), verdicts, "")
-        expected, finding = self.squash.undone(self.judge.predict(rows.x)), None
+        if self.expectation is None or not len(rows):
+            return self._frame(rows, np.median(self.rows.y), 0.0, np.full(len(rows), "unjudged"), "")
+        quantiles, finding = self.expectation(rows.x), None
         if self.inquiry and self.finding and self.finding.case == "batch":
-            finding = self.inquiry.of_new_rows(self.finding, self.first, rows, expected)
-        labels = self._corrected(rows.y, finding, self.inquiry, whole=True)
-        return self._table(rows, labels, expected, self.slips.usual(rows.x, expected), finding, seen=False)
+            finding = self.inquiry.of_new_rows(self.finding, rows, quantiles[:, 1])
+        return self._table(rows, quantiles, finding)[0]
 
-    @staticmethod
-    def _corrected(y: np.ndarray, finding: Finding | None, inquiry: Inquiry | None, whole: bool = False) -> np.ndarray:
-        """Less the error that a batch has given them: as much as is expected, or else the `whole` of it or none."""
-        if finding is None or inquiry is None or finding.case not in ("batch", "rows"):
-            return y
-        errors = finding.batch.shift * (finding.log_odds > 0) if whole and finding.batch else finding.errors
-        return y - errors * inquiry.squash.deviation
+    def _table(self, rows: Rows, quantiles: np.ndarray, finding: Finding | None) -> tuple[pd.DataFrame, np.ndarray]:
+        """Also the bounded labels."""
+        labels, expected, use = _mended(rows.y, finding), quantiles[:, 1], rows.y != self.mass
+        own, reading = np.flatnonzero(use), self.slips.read(labels[use], quantiles[use])
 
-    def _table(
-        self,
-        rows: Rows,
-        labels: np.ndarray,
-        expected: np.ndarray,
-        usual: np.ndarray,
-        finding: Finding | None,
-        seen: bool,
-    ) -> pd.DataFrame:
-        odds, kinds = self.slips.log_odds(labels, expected, usual)
-        # Where no rain is always possible, so is a drizzle.
-        at_mass = np.abs(rows.y - self.mass) < NEAR_MASS * self.squash.deviation
-        odds = np.where(rows.y == self.mass, -30, np.where(at_mass, np.minimum(odds, -10), odds))
-        if seen:
-            sound = np.sort(np.abs(rows.y - self.squash.centre)[odds <= np.quantile(odds, 0.5).clip(min=DOUBT)])
-            self.reach = BEYOND * sound[-min(len(sound), max(4, len(sound) // 1000))]
-        odds += 4.0 * (np.abs(rows.y - self.squash.centre) > self.reach)
-        wrong = odds > np.where(kinds == KINDS.index("swap"), SURE_OF_A_SWAP, SURE)
-        asked = np.flatnonzero(wrong & (kinds != KINDS.index("stand-in")))
-        vouched = asked[self._vouched(rows[asked], self.squash(expected[asked]))]
-        wrong[vouched], odds[vouched] = False, np.minimum(odds[vouched], 0)
-        doubtful = (odds > DOUBT) | (self.slips.is_far(labels, expected, usual) & ~at_mass)
-        why = np.full(len(rows), "", object)
-        for row in np.flatnonzero(doubtful):
-            why[row] = reasons.of_a_slip(rows.y[row], expected[row], KINDS[kinds[row]], odds[row] > DOUBT)
-        why[vouched] += ", but similar rows have such labels too"
+        def vouch(suspects: np.ndarray) -> np.ndarray:
+            return neighbours.vouched(rows[own[suspects]], expected[own[suspects]], self.rows, self.slips.warp)
 
-        if finding and self.inquiry:
-            if finding.expected is not None:
-                expected = self.inquiry.squash.centre + self.inquiry.squash.deviation * finding.expected
-            suspected = (finding.log_odds > -1) & (finding.case != "none") | finding.dropped
-            for row in np.flatnonzero(suspected & ~wrong):
-                why[row] = reasons.of_a_pattern(
-                    finding.case, rows.y[row], expected[row], finding.errors[row] * self.inquiry.squash.deviation
-                )
-            odds = np.logaddexp(np.where(wrong, odds, np.minimum(odds - 2, -1)), finding.log_odds)
-            wrong, doubtful = wrong | finding.dropped, doubtful | suspected
-        rare = self._extreme(rows.y, rows.y[~wrong] if seen else self.rows.y[~self.audit.wrong])
-        why[rare & ~wrong & ~doubtful] = "extreme, and borne out by its inputs"
-        return _frame(
-            rows, expected, odds, np.select([wrong, doubtful, rare], ["wrong", "doubtful", "rare"], "ok"), why
-        )
+        tail = self._extreme(labels, self.rows.y)
+        found = verdicts.decide(labels[use], expected[use], reading, self.slips, tail[use], vouch)
+        (wrong, doubtful), score = np.zeros((2, len(rows)), bool), np.full(len(rows), NO_SLIP)
+        bounded, why = rows.y.copy(), np.full(len(rows), "", object)
+        wrong[use], doubtful[use], score[use] = found.wrong, found.doubtful, found.score.clip(NO_SLIP)
+        bounded[own[found.doubtful]] = found.bounded[found.doubtful]
+        for place in np.flatnonzero(found.wrong | found.doubtful):
+            factor, row = reading.factors[place] if found.by_factor[place] else None, own[place]
+            why[row] = reasons.of_a_slip(rows.y[row], expected[row], factor, found.stand_in[place], self.target)
+        why[own[found.vouched]] += ", but similar rows have such labels too"
+
+        if finding:
+            expected = expected if finding.expected is None else finding.expected
+            for row in np.flatnonzero((finding.suspected | finding.dropped) & ~wrong):
+                why[row] = reasons.of_a_pattern(finding.case, expected[row], finding.errors[row])
+            score = verdicts.joined_scores(score, wrong, finding.log_odds)
+            wrong, doubtful = wrong | finding.dropped, doubtful | finding.suspected
+        rare = self._extreme(rows.y, rows.y[~wrong] if rows is self.rows else self.rows.y[~self.audit.wrong])
+        why[rare & ~wrong & ~doubtful] = "extreme, and likely enough for such a row"
+        verdict = np.select([wrong, doubtful, rare], verdicts.VERDICTS[:3], "ok")
+        return self._frame(rows, expected, score, verdict, why), bounded
 
     def _extreme(self, y: np.ndarray, among: np.ndarray) -> np.ndarray:
         """Whether each value lies in the tail of the values `among`, or beyond it."""
-        tail, middle = (
-            among[in_tail(among, TAIL, detect_side(among) if self.side == "auto" else self.side)],
-            np.median(among),
-        )
+        side, middle = detect_side(among) if self.side == "auto" else self.side, np.median(among)
+        tail = among[in_tail(among, TAIL, side)]
         return (y >= tail[tail > middle].min(initial=np.inf)) | (y <= tail[tail < middle].max(initial=-np.inf))
 
-    def _vouched(self, suspects: Rows, expected: np.ndarray) -> np.ndarray:
-        """Whether two of a row's nearest neighbours have a label like its own. Real spikes have, and typos have not."""
-        result = np.zeros(len(suspects), bool)
-        asked = np.argsort(-np.abs(self.squash(suspects.y)), kind="stable")[:MOST_VOUCHED]
-        if not len(asked):
-            return result
-        from sklearn.neighbors import NearestNeighbors
-
-        search = NearestNeighbors(n_neighbors=min(4 * NEIGHBOURS, len(self.rows)), algorithm="brute").fit(self.rows.x)
-        distances, nearest = search.kneighbors(suspects.x[asked])
-        own, theirs = self.squash(suspects.y[asked])[:, None], self.squash(self.rows.y[nearest])
-        others = (distances > 1e-2) | (theirs != own)  # neither the row itself nor a copy
-        like = np.abs(theirs - own) < np.minimum(np.abs(own - expected[asked, None]) / 2, 0.7)
-        result[asked] = (like & others & (others.cumsum(1) <= NEIGHBOURS)).sum(1) >= 2
-        return result
+    def _frame(self, rows: Rows, expected: object, score: object, verdict: np.ndarray, reason: object) -> pd.DataFrame:
+        column = np.where(np.isin(verdict, ["wrong", "doubtful"]), self.target, "")
+        columns = {"expected": expected, "score": score, "verdict": verdict, "reason": reason, "column": column}
+        return pd.DataFrame({"row": rows.info["row"].to_numpy(), "y": rows.y, **columns})
 
 
-def _frame(
-    rows: Rows, expected: np.ndarray, score: np.ndarray, verdict: np.ndarray, reason: np.ndarray | str
-) -> pd.DataFrame:
-    columns = {"y": rows.y, "expected": expected, "score": score, "verdict": verdict, "reason": reason}
-    return pd.DataFrame({"row": rows.info["row"].to_numpy(), **columns})
+def _mended(y: np.ndarray, finding: Finding | None) -> np.ndarray:
+    """Less the error that trusted rows have shown them to have, so that slips are looked for in what is left."""
+    return y if finding is None else y - finding.shifts

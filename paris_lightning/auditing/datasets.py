@@ -7,6 +7,7 @@ import pandas as pd
 
 from paris_lightning.auditing.auditor import Audit, Auditor
 from paris_lightning.auditing.judges import Judge
+from paris_lightning.auditing.reasons import share_of_total
 from paris_lightning.contracts import Context, Dataset, Fit, Rows
 from paris_lightning.phrases import counted, listed
 from paris_lightning.tables.checks import natural_bounds
@@ -20,7 +21,7 @@ def suspect_rows(dataset: Dataset) -> Rows:
 
 def auditor_of(dataset: Dataset, context: Context) -> Auditor:
     side = "auto" if "side" in dataset.detected else dataset.side
-    return Auditor(suspect_rows(dataset), dataset.val if dataset.trusted_val else None, context, side)
+    return Auditor(suspect_rows(dataset), dataset.val if dataset.trusted_val else None, context, side, dataset.target)
 
 
 def cleaned(dataset: Dataset, audit: Audit) -> Dataset:
@@ -37,6 +38,15 @@ def cleaned(dataset: Dataset, audit: Audit) -> Dataset:
     return replace(dataset, **{name: again[name] for name in dataset.detected}).with_rows(train, val)  # type: ignore[arg-type]
 
 
+def bounded(dataset: Dataset, audit: Audit) -> Dataset:
+    """With the labels that a model should learn: the doubtful ones pull only so far."""
+    if audit.bounded is None or np.array_equal(audit.bounded, audit.table["y"]):
+        return dataset
+    labels = pd.Series(audit.bounded, audit.table["row"])
+    train, val = (replace(own, y=labels.reindex(own.info["row"]).to_numpy()) for own in (dataset.train, dataset.val))
+    return replace(dataset, train=train, val=dataset.val if dataset.trusted_val else val)
+
+
 def audited(fit: Fit, train: Rows, auditor: Auditor, tested: pd.DataFrame) -> Fit:
     """The fit with audit.csv, with the wrong rows first in pruning.csv, and with notes on them."""
     own, parts = auditor.audit.table, [auditor.audit.table.assign(part="train"), tested.assign(part="test")]
@@ -49,13 +59,20 @@ def audited(fit: Fit, train: Rows, auditor: Auditor, tested: pd.DataFrame) -> Fi
         if fit.pruning is None
         else fit.pruning
     )
+    rest = rest.assign(y=train.y) if len(rest) == len(train) else rest  # as given, not as bounded
     whole = {"cycle": "Int64", "order": "Int64"}
     rest = rest.astype(whole).assign(order=lambda table: table["order"] + len(wrong))
 
     def named(rows: pd.DataFrame) -> str:
         return f": row{'s' * (len(rows) > 1)} {listed(map(str, rows['row']), 8)}" * bool(len(rows))
 
-    notes = [f"The audit set aside {counted(len(wrong), 'row')} as wrong{named(wrong)}. audit.csv has the reasons."]
+    notes = [f"The audit set aside {counted(len(wrong), 'row')} as wrong{named(wrong)}."] * bool(auditor.expectation)
+    if len(wrong):
+        notes[0] += f" That is {share_of_total(own)} of the total of {auditor.target}; audit=none keeps it."
+    if doubts := int((own["verdict"] == "doubtful").sum()):
+        notes[0] += f" It doubts {doubts:,}, which stay."
+    if len(wrong) or doubts:
+        notes[0] += " audit.csv has the reasons."
     if len(untrue := tested[tested["verdict"] == "wrong"]):
         notes.append(f"It also finds {counted(len(untrue), 'test row')} wrong, left in the test scores{named(untrue)}.")
     return replace(

@@ -2,6 +2,7 @@
 
 import io
 from base64 import b64encode
+from collections.abc import Callable
 from html import escape
 from typing import Any
 
@@ -9,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning import pages
-from paris_lightning.auditing.reasons import rounded
+from paris_lightning.auditing.reasons import exact, rounded, share_of_total
 
 VERDICTS = {
     "wrong": (pages.RED, "very likely an error; left out of cleaned.csv"),
-    "doubtful": (pages.AMBER, "worth a look; kept"),
-    "rare": (pages.BLUE, "extreme, and borne out by the rest of its row; kept"),
+    "doubtful": (pages.AMBER, "the data cannot tell; kept, and worth a look"),
+    "rare": (pages.BLUE, "extreme, and likely enough for its row; kept"),
     "ok": ("#999999", "as expected; kept"),
+    "unjudged": ("#555555", "too few rows to say anything; kept"),
 }
+KEEPING = "Only cleaned.csv lacks them: your own file is unchanged, and audit=none keeps them in a fit."
 WORST, MOST_COLUMNS, MOST_POINTS = 50, 40, 8000
 STYLE = """
 .counts { display: flex; gap: 1em; flex-wrap: wrap; margin: 1em 0 }
@@ -24,6 +27,11 @@ STYLE = """
 .counts b { font-size: 28px; display: block; line-height: 1.2 }
 .reason { min-width: 22em }
 """
+
+
+def shown(table: pd.DataFrame) -> list[str]:
+    """The verdicts to count. Either every row is unjudged, or none."""
+    return ["unjudged"] if (table["verdict"] == "unjudged").any() else list(VERDICTS)[:-1]
 
 
 def worst(table: pd.DataFrame) -> pd.DataFrame:
@@ -40,7 +48,12 @@ def as_page(
     tiles = "".join(
         f'<div style="border-color: {colour}"><b>{counts.get(verdict, 0):,} {verdict}</b>{meaning}</div>'
         for verdict, (colour, meaning) in VERDICTS.items()
+        if verdict in shown(table)
     )
+    if "unjudged" in counts:
+        parts = [f"<h1>Audit of {escape(target)} in {escape(name)}</h1>", f'<div class="counts">{tiles}</div>']
+        return pages.document(f"Audit of {name}", [*parts, pages.notes(notes)], STYLE)
+    lost = f"The wrong rows hold {share_of_total(table)} of the total of {target}. {KEEPING}"
     picture = b64encode(_figure(table, target)).decode()
     parts = [
         f"<h1>Audit of {escape(target)} in {escape(name)}</h1>",
@@ -48,20 +61,20 @@ def as_page(
         "the error that is usual for such rows. "
         "A verdict is an estimate: check the rows that matter at their source.</p>",
         f'<div class="counts">{tiles}</div>',
-        pages.notes(notes),
+        pages.notes([*[lost] * ("wrong" in counts), *notes]),
         "<h2>Labels against expectations</h2>",
         '<p class="caption">A label on the line is just as expected. '
         "Rare labels lie far along it, and wrong ones far from it.</p>",
         f'<img alt="Labels against expectations" src="data:image/png;base64,{picture}">',
     ]
-    if len(shown := worst(table)):
+    if len(first := worst(table)):
         suspects = counts.get("wrong", 0) + counts.get("doubtful", 0)
-        own = shown[["row", "verdict"]].assign(
-            label=shown["y"].map("{:,.10g}".format), expected=shown["expected"].map(rounded), reason=shown["reason"]
+        own = first[["row", "verdict", "column"]].assign(
+            label=first["y"].map(exact), expected=first["expected"].map(rounded), reason=first["reason"]
         )
         parts += [
             "<h2>The worst rows</h2>",
-            f'<p class="caption">{len(shown)} of the {suspects:,} wrong and doubtful rows; audit.csv has every row. '
+            f'<p class="caption">{len(first)} of the {suspects:,} wrong and doubtful rows; audit.csv has every row. '
             "The row counts the data rows from 0. "
             "After the reason come the row's place in the file and its own cells.</p>",
             _table(pd.concat([own.reset_index(drop=True), cells.iloc[:, :MOST_COLUMNS]], axis=1)),
@@ -98,17 +111,31 @@ def _table(table: pd.DataFrame) -> str:
     )
 
 
-def _compressed_ticks(labels: pd.Series, kept: pd.Series) -> np.ndarray:
-    """Even ticks over the kept labels, and powers of ten beyond them: few enough that their numbers stay apart."""
+def _compression(low: float, high: float, labels: pd.Series) -> tuple[Callable, Callable]:
+    """To the axis and back: straight from -1 to 1 over the kept labels, and then logarithmic, for 1 more at most."""
+    centre, half = (low + high) / 2, (high - low) / 2
+    pace = max(np.log((labels - centre).abs().max() / half), 3)
+
+    def there(y: np.ndarray) -> np.ndarray:
+        t = (y - centre) / half
+        return t.clip(-1, 1) + np.sign(t) * np.log(np.maximum(np.abs(t), 1)) / pace
+
+    def back(t: np.ndarray) -> np.ndarray:
+        return centre + half * t.clip(-1, 1) * np.exp(pace * (np.abs(t) - 1).clip(0, 3))
+
+    return there, back
+
+
+def _ticks(kept: pd.Series, labels: pd.Series, there: Callable) -> list[float]:
+    """Even ones over the kept labels, and powers of ten beyond them: few enough that their numbers stay apart."""
     from matplotlib.ticker import MaxNLocator
 
-    edge = kept.abs().max()
-    decades = np.log10(labels.abs().max() / edge)
-    near = np.asarray(MaxNLocator(6 if decades < 4 else 2).tick_values(kept.min(), kept.max()))
-    step = int(decades / 4) + 1
-    far = 10.0 ** np.arange(np.ceil(np.log10(edge) + step / 2), np.log10(edge) + decades + 1e-9, step)
-    ticks = np.sort([*-far, *(near[np.abs(near) <= edge] if decades < 8 else [kept.median()]), *far])
-    return ticks[(ticks >= labels.min()) & (ticks <= labels.max())]
+    near = [tick for tick in MaxNLocator(6).tick_values(kept.min(), kept.max()) if kept.min() <= tick <= kept.max()]
+    powers = 10.0 ** np.arange(np.log10(labels.abs().max()) // 1, -6, -1)
+    for tick in [*powers, *-powers, 0.0]:
+        apart = np.abs(there(np.array(near)) - there(np.array(tick))).min() > 0.2
+        near += [tick] * bool(apart and labels.min() <= tick <= labels.max() and not kept.min() <= tick <= kept.max())
+    return sorted(near)
 
 
 def _figure(table: pd.DataFrame, target: str) -> bytes:
@@ -117,8 +144,8 @@ def _figure(table: pd.DataFrame, target: str) -> bytes:
 
     figure = Figure(figsize=(8, 5), layout="constrained")
     axes = figure.subplots()
-    for verdict, (colour, _) in reversed(VERDICTS.items()):
-        rows = table[table["verdict"] == verdict]
+    for verdict in reversed(shown(table)):
+        rows, colour = table[table["verdict"] == verdict], VERDICTS[verdict][0]
         rows, suspect = rows[:: len(rows) // MOST_POINTS + 1], verdict in ("wrong", "doubtful")
         look: dict[str, Any] = {
             "marker": "x" if verdict == "wrong" else "o",
@@ -132,12 +159,13 @@ def _figure(table: pd.DataFrame, target: str) -> bytes:
     axes.plot(ends, ends, color="black", linewidth=0.8)
     kept, label = table["y"][table["verdict"] != "wrong"], f"{target}, as labelled"
     if np.ptp(table["y"]) > 3 * np.ptp(kept) > 0:  # the wrong labels would flatten all the others
-        axes.set_yscale("symlog", linthresh=(edge := kept.abs().max()), linscale=3)
-        axes.set_yticks(_compressed_ticks(table["y"], kept))
-        axes.minorticks_off()
-        label += f" (compressed beyond {rounded(edge)})"
+        there, back = _compression(kept.min(), kept.max(), table["y"])
+        axes.set_yscale("function", functions=(there, back))
+        axes.set_ylim(*back(there(np.array([table["y"].min(), table["y"].max()])) + np.array([-0.08, 0.08])))
+        axes.set_yticks(_ticks(kept, table["y"], there))
+        label += f" (compressed outside {rounded(kept.min())} to {rounded(kept.max())})"
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(FuncFormatter(lambda value, _: rounded(value)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: exact(value)))
     axes.set_xlabel(f"{target}, as expected from the other rows", parse_math=False)
     axes.set_ylabel(label, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)

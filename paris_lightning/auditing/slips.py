@@ -1,151 +1,201 @@
-"""Judging each label against its out-of-fold expectation: is it likelier a true value, or a slip?
+"""Evidence on a label: is it likelier a true value, or a slip?
 
-Labels are squashed by asinh. A true label's error, in units of the size that is usual for its row, follows a
-Student's t with its own scale on each side. A slip is a true label times a factor, a label from another row,
-a stand-in, or any value at all. How common each is, is fitted to the table, so a clean one raises few alarms.
+A label's error is measured on an asinh scale, in units of its own row's spread. True errors follow a mixture of
+`BELLS` on each side, which fits any tail that thins out smoothly; or they are a surprise, as likely as that label is
+anywhere in the table. A slip by a factor makes a separate bump. Only a table with such bumps is taken to have slips.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import betaln, logsumexp, ndtr
+from scipy.special import betaln, ndtr
 
 from paris_lightning.evaluation.noise import Noise
-from paris_lightning.models.scaling import markers
+from paris_lightning.warp import Warp
 
-FACTORS = (10.0, 100.0, 1000.0, 0.1, 0.01, 0.001, -1.0)
-KINDS = ("true", *FACTORS, "swap", "stand-in", "any")
+DECIMAL = (10.0, 100.0, 1000.0, 0.1, 0.01, 0.001, -1.0)
+"""A slipped decimal point, and a flipped sign."""
+OTHER = np.geomspace(1.25, 5000, 240)
+"""Where a further factor that many labels share is looked for, with the inverses."""
+SAME = 0.2
+"""Factors whose logarithms are this near are one."""
+BELLS = ((0.4, 30.0), (0.9, 30.0), (1.5, 8.0), (1.5, 3.0), (4.0, 3.0))
+"""The scale and the degrees of freedom of each Student t."""
+CLEAR = 12.0
+"""The nats by which slips must improve the table's likelihood. Twenty-one real tables without any gained under 4."""
+UNSEEN = 0.02
+"""A kind of slip that the table does not show counts as this many rows."""
+MOST_SURPRISES, MOST_SHARED = 0.04, 0.15
+"""The largest share of surprises; and of one factor, past which its rows are a population of their own."""
 SMALLEST = 0.4
-"""A change of fewer standard deviations than about this is not worth calling a slip."""
-FREEDOMS = (2.0, 3.0, 4.5, 8.0)
-MOST_ROWS, WIDEST = 20_000, 8.0
+"""A change of fewer deviations than about this is not worth calling a slip."""
+MANY_ROWS, MANY_SHARE = 8, 0.006
+"""A value that so many rows have, by both measures, is no typo."""
+WIDEST, KERNEL = 16.0, 0.15
+"""In z: the range of any value at all, and how near two labels are alike."""
+MOST_ROWS, ROUNDS = 10_000, 100
+
+_SCALES, _FREEDOMS = np.array(BELLS).T[:, :, None]
+_TABLE = np.linspace(0, 12, 1200)
+_HALVES = (
+    2
+    * (1 + (np.sinh(_TABLE) / _SCALES) ** 2 / _FREEDOMS) ** (-(_FREEDOMS + 1) / 2)
+    / (_SCALES * np.sqrt(_FREEDOMS) * np.exp(betaln(_FREEDOMS / 2, 0.5)))
+)
+"""Each bell's density on one side, at errors of sinh(`_TABLE`)."""
 
 
 @dataclass(frozen=True)
-class Squash:
-    """asinh around a centre, by a scale: as fitted, the median and the robust scale."""
+class Reading:
+    """What the mixture says of each label."""
 
-    centre: float
-    scale: float
-    deviation: float
-    """The standard deviation, with the far values drawn in."""
-
-    @classmethod
-    def fit(cls, y: np.ndarray) -> "Squash":
-        y = y[~np.isin(y, markers(y))]
-        low, d1, q1, median, q3, d9, high = np.quantile(y, [0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
-        scale = max((q3 - q1) / 1.349, (d9 - d1) / 2.563) or np.abs(y - median).mean() or 1.0
-        return cls(median, scale, np.clip(y.clip(low, high).std(), scale, 1.5 * scale))
-
-    def from_zero(self, y: np.ndarray) -> list["Squash"]:
-        """For labels that keep their sign, one that is nearly their logarithm: their errors may grow with them."""
-        low, high = np.quantile(y, [0.03, 0.97])
-        return [replace(self, centre=0.0, scale=np.quantile(np.abs(y[y != 0]), 0.03))] if low >= 0 or high <= 0 else []
-
-    def __call__(self, y: np.ndarray) -> np.ndarray:
-        return np.arcsinh((y - self.centre) / self.scale)
-
-    def undone(self, z: np.ndarray) -> np.ndarray:
-        return self.centre + self.scale * np.sinh(z)
+    errors: np.ndarray
+    """In units of the row's spread."""
+    odds: np.ndarray
+    """Log-odds, with a column each for the likeliest factor, for any value at all, and for a surprise."""
+    factors: np.ndarray
+    """That factor."""
+    shared: np.ndarray
 
 
 @dataclass(frozen=True)
 class Slips:
-    squash: Squash
+    warp: Warp
     noise: Noise
-    size: float
-    """Of the usual error, squashed."""
     labels: np.ndarray
-    """A sample of them, squashed and sorted."""
-    stand_ins: list[float]
-    freedom: float = 4.0
-    sides: tuple[float, float] = (1.0, 1.0)
-    shares: tuple[float, ...] = (0.97, *[0.003] * (len(KINDS) - 1))
+    """A sample, sorted."""
+    shared: np.ndarray
+    step: float
+    bells: np.ndarray
+    """Their shares: (below and above, `BELLS`)."""
+    surprises: float = MOST_SURPRISES / 4
+    factors: tuple[float, ...] = ()
+    shares: tuple[float, ...] = ()
+    """Of each factor."""
+    gain: float = 0.0
+    """Of the factors, in nats."""
+
+    @property
+    def shown(self) -> bool:
+        return self.gain > CLEAR
+
+    @property
+    def deviation(self) -> float:
+        return float(self.labels.clip(*np.quantile(self.labels, [0.04, 0.96])).std())
 
     @classmethod
-    def fit(cls, squash: Squash, x: np.ndarray, y: np.ndarray, expected: np.ndarray) -> tuple["Slips", np.ndarray]:
-        """`expected` is out of fold. Also each row's usual error, fitted without that row."""
-        fits = [cls._fit_under(own, x, y, own(expected)) for own in (squash, *squash.from_zero(y))]
-        return max(fits, key=lambda fit: fit[0])[1:]
+    def fit(cls, y: np.ndarray, quantiles: np.ndarray, warp: Warp) -> "Slips":
+        """`quantiles` are each row's inner three, out of fold. Errors grow with the label, or do not: it tries both."""
+        values, counts = np.unique(y, return_counts=True)
+        shared = values[counts >= max(MANY_ROWS, MANY_SHARE * len(y))]
+        y, quantiles = (own[:: len(y) // MOST_ROWS + 1] for own in (y, quantiles))
+        distances, fits = np.abs(y - np.median(y)), []
+        for own in {
+            replace(warp, step=0.0),
+            Warp(float(np.median(y)), 1.5 * float(np.median(distances[distances > 0]))),
+        }:
+            blank = cls(own, Noise([], [0.0], [0.0]), np.sort(y), shared, warp.step, np.full((2, len(BELLS)), 0.1))
+            plain = blank._with_noise(y, quantiles)
+            slipped = replace(plain, factors=DECIMAL, shares=(0.003,) * len(DECIMAL))
+            fits.append((plain._settled(y, quantiles), slipped._settled(y, quantiles)))
+        (without, plain), (likelihood, slips) = (max(own, key=lambda fit: fit[0]) for own in zip(*fits, strict=True))
+        if factor := slips._further_factor(y, quantiles):
+            more = replace(slips, factors=(*DECIMAL, factor), shares=(*slips.shares, 0.01))._settled(y, quantiles)
+            likelihood, slips = more if more[0] > likelihood + CLEAR else (likelihood, slips)
+        if likelihood - without > CLEAR:
+            return replace(slips, gain=likelihood - without)
+        return replace(plain, factors=DECIMAL, shares=(UNSEEN / len(y),) * len(DECIMAL), gain=likelihood - without)
 
-    @classmethod
-    def _fit_under(
-        cls, squash: Squash, x: np.ndarray, y: np.ndarray, expected: np.ndarray
-    ) -> tuple[float, "Slips", np.ndarray]:
-        """The log-likelihood of the labels comes first."""
-        some, distinct = slice(None, None, len(y) // MOST_ROWS + 1), np.unique(y)
-        step = float(np.quantile(np.diff(distinct), 0.25)) if len(distinct) > 1 else 0.0
-        blur = step * np.random.default_rng(0).uniform(
-            -0.7, 0.7, len(y)
-        )  # no error is known more finely than the labels
-        blurred = expected + squash(y) - squash(y + blur)
-        errors = np.abs(squash(y) - blurred)
-        size = max(errors.clip(max=np.quantile(errors, 0.9)).mean(), 1e-4)
-        noise, factors = Noise.fit(x, expected, errors / size)
-        start, rows = (
-            cls(squash, noise, size, np.sort(squash(y[some])), markers(y)),
-            (y[some], blurred[some], size * factors[some]),
+    def read(self, y: np.ndarray, quantiles: np.ndarray) -> Reading:
+        centres, sizes = self._spread(quantiles)
+        true, shared = self._true(y, centres, sizes) + 1e-300, np.isin(y, self.shared)
+        slips = self._slipped(y, centres, sizes, self.factors) * np.array(self.shares)[:, None]
+        surprise = max(self.surprises, sum(self.shares[: len(DECIMAL)])) * self._surprising(y, centres, sizes)
+        anything = ~shared * (sum(self.shares) / 20 if self.shown else self.shares[0]) / WIDEST
+        odds = np.log(
+            np.array([slips.sum(0) / (true + surprise), anything / (true + surprise), surprise / true]) + 1e-300
         )
-        likelihood, slips = max(
-            (replace(start, freedom=own)._settled(*rows) for own in FREEDOMS), key=lambda fit: fit[0]
-        )
-        return likelihood - np.log(squash.scale * np.cosh(squash(y[some]))).sum(), slips, size * factors
+        return Reading((self.warp(y) - centres) / sizes, odds.T, np.array(self.factors)[slips.argmax(0)], shared)
 
-    def usual(self, x: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        return self.size * self.noise(x, self.squash(expected))
+    def _telling(self, quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's median, the head's own spread, and its logarithm as an input of the `noise`."""
+        low, centres, high = self.warp(quantiles).T
+        finest = self.warp(quantiles[:, 1] + self.step / 3) - centres  # no error is known more finely than the labels
+        sizes = np.maximum((high - low) / 1.8, finest) + 1e-9
+        return centres, sizes, np.log(sizes)[:, None] / 2
 
-    def _settled(self, y: np.ndarray, expected: np.ndarray, usual: np.ndarray) -> tuple[float, "Slips"]:
-        """The shares and the two scales by expectation-maximisation, and the log-likelihood that they reach."""
-        slips, errors, rows = self, (self.squash(y) - expected) / usual, self._readings(y, expected, usual)
-        for _ in range(20):
-            joint = slips._densities(*rows)
-            chances = joint / (total := joint.sum(0))
-            low, high = slips.sides
-            weights = (
-                chances[0] * (slips.freedom + 1) / (slips.freedom + (errors / np.where(errors < 0, low, high)) ** 2)
-            )
-            roots = np.cbrt([(weights * errors**2)[side].sum() + 1e-3 for side in (errors < 0, errors >= 0)])
-            low, high = roots * np.sqrt(roots.sum() / chances[0].sum())
-            counts = chances.sum(1) + 0.05
-            slips = replace(slips, sides=(low, high), shares=tuple(counts / counts.sum()))
-        return float(np.log(total).sum()), slips
+    def _with_noise(self, y: np.ndarray, quantiles: np.ndarray) -> "Slips":
+        centres, sizes, logs = self._telling(quantiles)
+        blur = self.step * np.random.default_rng(0).uniform(-0.5, 0.5, len(y))
+        errors = np.abs(self.warp(y + blur) - centres) / sizes
+        errors = errors.clip(max=np.quantile(errors, 0.93)) + 1e-9
+        noise = Noise.fit(logs, centres, errors / errors.mean())[0]
+        level = noise.coefficients[-1] + np.log(errors.mean() / 0.8)
+        return replace(self, noise=replace(noise, coefficients=[*noise.coefficients[:-1], level]))
 
-    def _readings(self, y: np.ndarray, expected: np.ndarray, usual: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Under each factor the true label's error and its weight; and the densities of the other slips."""
-        squash, z = self.squash, self.squash(y)
-        factors = np.array([1.0, *FACTORS])[:, None]
-        true = squash(y / factors)
-        weights = np.cosh(z) / np.cosh(true) / np.abs(factors) / usual
-        # A t's tail is too heavy for an error that is both many times the usual one and many times the label.
-        weights *= np.exp(-6 * (np.abs(true - expected) / np.maximum(2.5, 6 * usual) - 1).clip(0, 50))
-        weights[1:] *= self._large(y - y / factors[1:], 0.0)
-        width = 0.15
-        near = (np.searchsorted(self.labels, z + width) - np.searchsorted(self.labels, z - width) - 1).clip(0)
-        large = self._large(y - squash.undone(expected), usual * squash.scale * np.cosh(expected))
-        others = [
-            near / (2 * width * len(self.labels)) * large,
-            10.0 * np.isin(y, self.stand_ins),
-            large / (2 * WIDEST),
-        ]
-        return (true - expected) / usual, weights, np.array(others)
+    def _spread(self, quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        centres, sizes, logs = self._telling(quantiles)
+        return centres, sizes * self.noise(logs, centres)
+
+    def _true(self, y: np.ndarray, centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """The density of z."""
+        errors, (low, high) = self.warp(y) - centres, self.bells @ _HALVES
+        bells = np.interp(np.arcsinh(errors / sizes), np.r_[-_TABLE[:0:-1], _TABLE], np.r_[low[:0:-1], high])
+        return bells / sizes
+
+    def _slipped(
+        self, y: np.ndarray, centres: np.ndarray, sizes: np.ndarray, factors: np.ndarray | tuple
+    ) -> np.ndarray:
+        """With shape (factors, rows). No slip comes of a label that would itself have been far off."""
+        true = y / (factors := np.array(factors).reshape(-1, 1))
+        slopes = self._slope(true) / self._slope(y) / np.abs(factors)
+        near = np.exp(-(((self.warp(true) - centres) / sizes / 8) ** 2))
+        return self._true(true, centres, sizes) * slopes * near * self._large(y - true, 0.0) * ~np.isin(y, self.shared)
+
+    def _surprising(self, y: np.ndarray, centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        z, known, expected = self.warp(y), self.warp(self.labels), self.warp.unrounded(centres)
+        width = KERNEL * min(1.0, 2 * known.clip(*np.quantile(known, [0.04, 0.96])).std()) or KERNEL
+        alike = (np.searchsorted(known, z + width) - np.searchsorted(known, z - width) - 1).clip(0)
+        return alike / (2 * width * len(known)) * self._large(y - expected, sizes / self._slope(expected))
+
+    def _slope(self, y: np.ndarray) -> np.ndarray:
+        return 1 / np.hypot(self.warp.scale, y - self.warp.centre)
 
     def _large(self, change: np.ndarray, doubt: np.ndarray | float) -> np.ndarray:
-        deviation = self.squash.deviation
-        return ndtr((np.abs(change) - SMALLEST * deviation) / np.hypot(doubt, 0.1 * deviation))
+        deviation = self.deviation
+        return ndtr((np.abs(change) - SMALLEST * deviation) / (np.hypot(doubt, 0.1 * deviation) + 1e-300))
 
-    def _densities(self, errors: np.ndarray, weights: np.ndarray, others: np.ndarray) -> np.ndarray:
-        (low, high), freedom = self.sides, self.freedom
-        peak = 2 / (low + high) / np.sqrt(freedom) / np.exp(betaln(freedom / 2, 0.5))
-        student = peak * (1 + (errors / np.where(errors < 0, low, high)) ** 2 / freedom) ** (-(freedom + 1) / 2)
-        return np.vstack([student * weights, others]) * np.array(self.shares)[:, None] + 1e-300
-
-    def log_odds(self, y: np.ndarray, expected: np.ndarray, usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of a slip against a true label, and the position in `KINDS` of the likeliest slip."""
-        logs = np.log(self._densities(*self._readings(y, self.squash(expected), usual)))
-        return logsumexp(logs[1:], axis=0) - logs[0], logs[1:].argmax(0) + 1
-
-    def is_far(self, y: np.ndarray, expected: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        """Whether the error is large, and many times the usual one."""
-        return (np.abs(self.squash(y) - self.squash(expected)) > 5 * usual) & (
-            np.abs(y - expected) > self.squash.deviation
+    def _settled(self, y: np.ndarray, quantiles: np.ndarray) -> tuple[float, "Slips"]:
+        """The labels' log-likelihood, and the shares that reach it, by expectation-maximisation."""
+        centres, sizes = self._spread(quantiles)
+        blur = self.step * np.random.default_rng(0).uniform(-0.5, 0.5, len(y))
+        errors = self.warp(y + blur) - centres
+        halves = np.array([np.interp(np.arcsinh(np.abs(errors) / sizes), _TABLE, own) for own in _HALVES])
+        halves /= sizes
+        bells, surprise = [halves * (errors < 0), halves * (errors >= 0)], self._surprising(y, centres, sizes)
+        densities = np.vstack([*bells, surprise, self._slipped(y, centres, sizes, self.factors)]) + 1e-300
+        count = self.bells.size
+        shares, most = np.r_[self.bells.ravel(), self.surprises, self.shares], np.full(len(densities), MOST_SHARED)
+        most[:count], most[count] = 1, MOST_SURPRISES
+        for _ in range(ROUNDS):
+            shares = np.minimum((shares * (densities @ (1 / (shares @ densities))) + UNSEEN) / len(y), most)
+            shares /= shares.sum()
+        fitted = replace(
+            self, bells=shares[:count].reshape(2, -1), surprises=shares[count], shares=(*shares[count + 1 :],)
         )
+        return float(np.log(shares @ densities * self._slope(y)).sum()), fitted
+
+    def _further_factor(self, y: np.ndarray, quantiles: np.ndarray) -> float | None:
+        """The one that best explains the labels which are far from their expectation."""
+        centres, sizes = self._spread(quantiles)
+        errors = np.abs(self.warp(y) - centres) / sizes
+        far = np.argsort(-errors)[: min((errors > 3).sum(), 500)]
+        y, centres, sizes, factors = y[far], centres[far], sizes[far], np.r_[OTHER, 1 / OTHER]
+        now = self._true(y, centres, sizes) + self.surprises * self._surprising(y, centres, sizes) + 1e-300
+        now += self.shares @ self._slipped(y, centres, sizes, self.factors)
+        ratios = self._slipped(y, centres, sizes, factors) / now * len(far) / len(errors) / 2
+        members = ratios[np.log1p(ratios).sum(1).argmax()] > 1
+        if members.sum() < 3:
+            return None
+        factor = float(np.median((y / self.warp.unrounded(centres))[members]))
+        return factor if factor > 0 and np.abs(np.log(factor / np.abs(DECIMAL))).min() > SAME else None

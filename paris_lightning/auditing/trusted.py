@@ -7,11 +7,16 @@ import numpy as np
 from paris_lightning.auditing.deletion import SEARCHED, Heads
 from paris_lightning.auditing.judges import Judge, Robust
 from paris_lightning.auditing.patterns import MOST_TRUSTED, Batch, Drift, Evidence, Ranks
-from paris_lightning.auditing.slips import Squash
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.evaluation.noise import Noise
+from paris_lightning.models.scaling import markers
 from paris_lightning.tables.splits import stratified_parts
 
+FEWEST_TRUSTED = 30
+BY_LUCK = 0.01
+"""Rows are dropped only if the trusted rows lack their like so clearly that luck would do it less often than this."""
+SPARED = 3.5
+"""A label that is off by so many times a batch's shift is not explained by it, and may well be the true tail."""
 GROSS = 4.0
 """A label this many deviations from its prediction is left to the search for slips."""
 SHARES = np.array([0.005, 0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12, 0.15, 0.2, SEARCHED])
@@ -30,18 +35,26 @@ class Finding:
     log_odds: np.ndarray
     dropped: np.ndarray
     errors: np.ndarray
-    """How much too high each label is thought to be."""
+    """How much too high each label is expected to be, in its own unit."""
     batch: Batch | None = None
     """Set if it ranked the rows."""
     expected: np.ndarray | None = None
     """After a drift, what the labels should be."""
+    shifts: np.ndarray | float = 0.0
+    """The whole error of the rows that likely have it, and else 0."""
+
+    @property
+    def suspected(self) -> np.ndarray:
+        return (self.log_odds > -1) & (self.case != "none")
 
 
 class Inquiry:
     """Two thirds of the trusted rows steer in turn, and the other third says what that is worth."""
 
-    def __init__(self, rows: Rows, trusted: Rows, squash: Squash, context: Context) -> None:
-        self.squash, self.context, self.ranks, self.trusted = squash, context, Ranks.fit(rows.x), trusted
+    def __init__(self, rows: Rows, trusted: Rows, context: Context) -> None:
+        self.context, self.ranks, self.trusted = context, Ranks.fit(rows.x), trusted
+        self.centre, self.deviation = _centre_and_deviation(rows.y)
+        self.has_mass = np.unique(rows.y, return_counts=True)[1].max() > len(rows) / 2  # a drift would have spread it
         self.x, self.limit = rows.x, np.inf
         targets, self.truth = self.standardised(rows.y), self.standardised(trusted.y)
         context.monitor.status("auditing: learning the labels as they are")
@@ -55,7 +68,7 @@ class Inquiry:
         self.usual = noise(trusted.x[:, :0], self.checked.predictions) ** 0.7
 
     def standardised(self, y: np.ndarray) -> np.ndarray:
-        return (y - self.squash.centre) / self.squash.deviation
+        return (y - self.centre) / self.deviation
 
     def evidence(self, rows: Rows, predictions: np.ndarray) -> Evidence:
         return Evidence(self.ranks(rows.x), predictions, self.standardised(rows.y) - predictions)
@@ -87,13 +100,17 @@ class Inquiry:
             top = int(gains.mean(1).argmax())
             choice = top if _clear(gains[top] - gains[0], CLEAR) else 0  # else those likelier wrong than not
             if gains[choice].mean() > 0 and (deletion_helps or _clear(by_batch, CLEAR) or _clear(gains[choice], CLEAR)):
-                self.limit = LIMITS[choice]
+                limit = LIMITS[choice]
+                if _lacking(batch.log_odds(self.rows) > limit, batch.log_odds(checked) > limit):
+                    self.limit = limit
+            self.first = batch
             return self._of_batch(batch, self.rows)
         if deletion_helps and by_rows[best].mean() > 1.15 * by_drift.mean():
             edge = max(np.sort(ranking)[-max(counts[best], 1)], 1e-3)
-            return Finding(
-                "rows", 3 * np.log((ranking + 1e-3) / edge), ranking >= edge, self.rows.residuals * (ranking >= edge)
-            )
+            usual = np.median(self.rows.residuals[first]) if (first := ranking >= edge).any() else 0.0
+            if _lacking(*((own.residuals - usual) * usual > 0 for own in (self.rows, checked))):
+                errors = self.rows.residuals * first * self.deviation
+                return Finding("rows", 3 * np.log((ranking + 1e-3) / edge), first, errors, shifts=errors)
         return self._drift()
 
     def _explains_all(self, batch: Batch) -> bool:
@@ -105,8 +122,10 @@ class Inquiry:
 
     def _of_batch(self, batch: Batch, rows: Evidence) -> Finding:
         odds, found = batch.log_odds(rows), np.isfinite(self.limit)
-        errors = batch.shift / (1 + np.exp(-odds.clip(-30, 30))) * found
-        return Finding("batch" if found else "none", odds - 3 * (not found), odds > self.limit, errors, batch)
+        odds = np.where(rows.residuals / batch.shift > SPARED, np.minimum(odds, -1.5), odds)
+        shift = batch.shift * self.deviation * found
+        errors, case = shift / (1 + np.exp(-odds.clip(-30, 30))), "batch" if found else "none"
+        return Finding(case, odds - 3 * (not found), odds > self.limit, errors, batch, shifts=shift * (odds > 0))
 
     def sharpened(self, finding: Finding, rows: Rows, expected: np.ndarray, trusted: np.ndarray) -> Finding:
         """The batch once more, from the `expected` labels of a model that learned the corrected ones."""
@@ -115,11 +134,11 @@ class Inquiry:
         checked = self.evidence(self.trusted, self.standardised(trusted) + finding.batch.excess(self.checked))
         return self._of_batch(finding.batch.refitted(own[self.usable], checked), own)
 
-    def of_new_rows(self, finding: Finding, first: Batch | None, rows: Rows, expected: np.ndarray) -> Finding:
-        """`first` is the batch by which the model that gives `expected` had its labels corrected."""
-        assert finding.batch is not None and first is not None
+    def of_new_rows(self, finding: Finding, rows: Rows, expected: np.ndarray) -> Finding:
+        """The model that gives `expected` had its labels corrected by the first fit of the batch."""
+        assert finding.batch is not None
         own = self.evidence(rows, self.standardised(expected))
-        return self._of_batch(finding.batch, self.evidence(rows, own.predictions + first.excess(own)))
+        return self._of_batch(finding.batch, self.evidence(rows, own.predictions + self.first.excess(own)))
 
     def _drift(self) -> Finding:
         """Each label's error is the model's excess, and as much of its residual as the trusted rows lack."""
@@ -135,14 +154,18 @@ class Inquiry:
         left = truth - corrected - weight * apart
         lacking = 1 - (np.abs(left).mean() / (np.abs(self.rows.residuals[self.usable]).mean() + 1e-12)) ** 2
         errors = predictions - true + np.clip(1.5 * lacking - 0.4, 0, 1) * self.rows.residuals
-        found = _clear(self._gains((truth - left)[None], checked.predictions[some])[0], 2.0) or lacking > 0.6
+        # A skewed target's robust loss also falls if predictions merely move from the mean to the median.
+        gains = self._gains((truth - left)[None], checked.predictions[some])[0], checked.residuals[some] ** 2 - left**2
+        quieter = _clear(np.abs(self.rows.residuals[self.usable]).mean() - np.abs(left), 2 * CLEAR_AMONG_MANY)
+        found = (_clear(gains[0], 2.0) and _clear(gains[1], 1.0)) or (lacking > 0.6 and quieter and gains[1].mean() > 0)
+        found = found and not self.has_mass
         odds = 4 * np.log((np.abs(errors) + 1e-6) / (np.quantile(np.abs(errors), 0.9) + 1e-6)) - 1
         return Finding(
             "drift" if found else "none",
             odds - 3 * (not found),
             np.zeros(len(odds), bool),
-            errors * found,
-            expected=true if found else None,
+            errors * found * self.deviation,
+            expected=self.centre + self.deviation * true if found else None,
         )
 
     def _gains(self, predictions: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -159,6 +182,21 @@ class Inquiry:
         own = [self.heads.without(scores[part], np.r_[0, counts[part]]) for part in range(PARTS)]
         predictions = np.choose(parts, own)
         return self._gains(predictions[1:], predictions[0])
+
+
+def _centre_and_deviation(y: np.ndarray) -> tuple[float, float]:
+    """The median, and the standard deviation with the far values drawn in."""
+    y = y[~np.isin(y, markers(y))]
+    low, d1, q1, median, q3, d9, high = np.quantile(y, [0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
+    scale = max((q3 - q1) / 1.349, (d9 - d1) / 2.563) or np.abs(y - median).mean() or 1.0
+    return median, np.clip(y.clip(low, high).std(), scale, 1.5 * scale)
+
+
+def _lacking(flagged: np.ndarray, trusted: np.ndarray) -> bool:
+    """Whether a rule flags clearly fewer of the trusted rows. A true tail is as common among them as elsewhere."""
+    from scipy.special import bdtr
+
+    return trusted.mean() < flagged.mean() / 1.5 and bdtr(trusted.sum(), len(trusted), flagged.mean()) < BY_LUCK
 
 
 def _clear(gains: np.ndarray, errors: float) -> bool:

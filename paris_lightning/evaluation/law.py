@@ -30,7 +30,8 @@ CLOSE_ENOUGH, MOST_STRETCH = 0.01, 1.0
 class Expert(Protocol):
     """A fitted model of each row's knots, on the warped scale."""
 
-    members: int
+    @property
+    def members(self) -> int: ...
 
     def knots(self, x: np.ndarray, voting: np.ndarray | None = None) -> np.ndarray:
         """With shape (rows, 19): by all members, or by those in a mask (rows, members)."""
@@ -137,7 +138,8 @@ class Law:
     def load(cls, saved: dict[str, Any], rebuilt: Callable[[dict[str, Any]], Any]) -> "Law":
         kinds: dict[str, Any] = {"warp": Warp, "control": Control, "blend": Blend}
         parts = {name: kind(**saved[name]) for name, kind in kinds.items()}
-        return cls(**saved | parts | {"experts": [rebuilt(expert) for expert in saved["experts"]]})
+        parts["experts"] = [rebuilt(expert) for expert in saved["experts"]]
+        return cls(**saved | parts)
 
 
 def _reined(knots: list[np.ndarray], span: tuple[float, float]) -> list[np.ndarray]:

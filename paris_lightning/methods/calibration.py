@@ -12,7 +12,8 @@ from paris_lightning.tables.splits import cross_splits
 from paris_lightning.warp import Warp
 
 ENOUGH_UNSTEERED = 100
-"""Rows that steered a pruning flatter the model a little. They calibrate too only if the others are fewer."""
+"""Rows that steered a pruning flatter the model a little. They calibrate too if the others are fewer,
+and where the model is cross-fitted: half of a heavy tail has quite another total."""
 OFF_TOTAL = 0.05
 """A run says so if its predictions miss the labels' total by more than this share."""
 
@@ -29,7 +30,7 @@ def with_distribution(
     predictor = fit.predictor if isinstance(fit.predictor, Adjusted) else Adjusted(fit.predictor, (None, None))
     assert checked.predictions is not None
     rows, use = checked.rows(dataset), np.flatnonzero(checked.calibrates(len(checked.predictions)))
-    use = use if len(use) >= ENOUGH_UNSTEERED else np.arange(len(rows))
+    use = use if len(use) >= ENOUGH_UNSTEERED and checked.held is None else np.arange(len(rows))
     if len(use) > MOST_ROWS:  # evenly over the labels, so that their total is kept
         use = use[
             np.argsort(rows.y[use], kind="stable")[((np.arange(MOST_ROWS) + 0.5) * len(use) / MOST_ROWS).astype(int)]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from paris_lightning.auditing.datasets import audited, auditor_of, cleaned
+from paris_lightning.auditing.datasets import audited, auditor_of, bounded, cleaned
 from paris_lightning.contracts import Context, Dataset, Fit, Method, Split
 from paris_lightning.errors import choice, number
 from paris_lightning.evaluation.law import Learner
@@ -43,10 +43,11 @@ class Pipeline:
         if splits is None and self.cross_fits(dataset):
             dataset, splits = self._cross_fitted(dataset)
         context = replace(context, side=dataset.side, trusted_val=dataset.trusted_val, splits=splits)
-        fit = self.method.fit(dataset.train, dataset.val, replace(context, recalibrated=self.recalibration != "none"))
+        learned = bounded(dataset, auditor.audit) if auditor else dataset
+        fit = self.method.fit(learned.train, learned.val, replace(context, recalibrated=self.recalibration != "none"))
         if auditor:
             fit = audited(fit, dataset.train, auditor, tested)
-        return dataset, with_distribution(self._adjusted(fit, dataset), dataset, self.experts, context, given)
+        return dataset, with_distribution(self._adjusted(fit, learned), dataset, self.experts, context, given)
 
     def cross_fits(self, dataset: Dataset) -> bool:
         """Whether the validation rows join the training rows. The user's own never do."""
@@ -62,17 +63,17 @@ class Pipeline:
         return dataset.with_rows(rows, rows[np.arange(0)]), splits
 
     def _adjusted(self, fit: Fit, dataset: Dataset) -> Fit:
-        def bounded(part: Any) -> Any:
+        def kept_in(part: Any) -> Any:
             kind = within if isinstance(part, np.ndarray) else Adjusted
             return None if part is None else kind(part, dataset.bounds)
 
         checked = fit.validated(dataset)
-        before, plain = bounded(checked.predictions), bounded(checked.unpruned)
+        before, plain = kept_in(checked.predictions), kept_in(checked.unpruned)
         fit = replace(
             fit,
-            predictor=(predictor := bounded(fit.predictor)),
-            unpruned=bounded(fit.unpruned),
-            alternatives={name: bounded(other) for name, other in fit.alternatives.items()},
+            predictor=(predictor := kept_in(fit.predictor)),
+            unpruned=kept_in(fit.unpruned),
+            alternatives={name: kept_in(other) for name, other in fit.alternatives.items()},
             validation=replace(checked, predictions=before, unpruned=plain),
         )
         if self.recalibration == "none":

@@ -17,7 +17,7 @@ STAND_INS = np.array(sorted([*_NINES, *(-nines for nines in _NINES), -99.0, -99.
 """What people write for "not measured". Such a value counts as a gap only where it lies apart from the rest."""
 
 
-def _is_nines(values: np.ndarray) -> np.ndarray:
+def is_nines(values: np.ndarray) -> np.ndarray:
     """Compared in single precision, in which the file may have been stored."""
     mask = np.abs(values) >= 99
     with np.errstate(over="ignore"):
@@ -71,7 +71,7 @@ class Scale:
         values = values[np.isfinite(values)].clip(-1e300, 1e300)
         values = values[~np.isin(values, marks := markers(values))]
         low, high = cls._fences(values)
-        values = values[~(_is_nines(values) & ((values < low) | (values > high)))]
+        values = values[~(is_nines(values) & ((values < low) | (values > high)))]
         d1, q1, median, q3, d9 = (float(value) for value in np.quantile(values, [0.1, 0.25, 0.5, 0.75, 0.9]))
         if np.ptp(values) <= 1e-14 * abs(median):
             return cls(median, 1.0, 0.0, 0.0, low, high, marks)
@@ -86,7 +86,7 @@ class Scale:
     @staticmethod
     def _fences(values: np.ndarray) -> tuple[float, float]:
         """Nines must lie a whole range away from the other values, or a twentieth of it if they are frequent."""
-        nines = _is_nines(values)
+        nines = is_nines(values)
         if nines.all():
             return float(values.min()), float(values.max())
         low, high = float(values[~nines].min()), float(values[~nines].max())
@@ -98,7 +98,7 @@ class Scale:
 
     def stand_ins(self, values: np.ndarray) -> np.ndarray:
         mask = (values < self.low) | (values > self.high)
-        mask[mask] = _is_nines(values[mask])
+        mask[mask] = is_nines(values[mask])
         return mask | np.isin(values, self.markers)
 
     def gaps(self, values: np.ndarray) -> np.ndarray:

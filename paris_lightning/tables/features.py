@@ -200,6 +200,16 @@ class Encoder:
             x[:, place] = values
         return x, notes.lines()
 
+    def numbers(self, frame: pd.DataFrame) -> dict[str, tuple[np.ndarray, slice]]:
+        """Each numeric column's values, with NaN for gaps and stand-ins, and its place among the inputs."""
+        columns, found, start = _columns(frame), {}, 0
+        for name, part in self.parts.items():
+            if isinstance(part, Number) and part.scale.deviation:
+                values = as_numbers(name, _parsed(name, columns[name], part.kind))
+                found[name] = np.where(part.scale.gaps(values), np.nan, values), slice(start, start + part.width)
+            start += part.width
+        return found
+
     def save(self) -> dict[str, Any]:
         """Plain values only."""
         columns = [{"name": name, "kind": part.kind, **asdict(part)} for name, part in self.parts.items()]

@@ -112,7 +112,7 @@ def test_the_command(call, tmp_path, name):
     cleaned = pd.read_csv(output / "cleaned.csv", dtype={"code": str}, **options)
     pd.testing.assert_frame_equal(cleaned, table.drop(list(SLIPS)).reset_index(drop=True), check_dtype=False)
     found, page = pd.read_csv(output / "audit.csv"), (output / "report.html").read_text()
-    assert list(found) == ["row", "y", "expected", "score", "verdict", "reason"]
+    assert list(found) == ["row", "y", "expected", "score", "verdict", "reason", "column"]
     assert found["reason"].dropna().str.match(r"\w").all()
     assert "<script" not in page and "&lt;script&gt;" in page and "http" not in re.sub('base64,[^"]*', "", page)
     assert re.search(r"the rows that were kept.*>-\d\d+%", page)
