@@ -40,14 +40,16 @@ class Warp:
         return cls(median, 3 * float(np.median(distances[distances > 0])) if distances.any() else 1.0, bounds=bounds)
 
     @classmethod
-    def fit(cls, y: np.ndarray, bounds: Bounds = (None, None), *, close_ends: bool = True) -> "Warp":
+    def fit(
+        cls, y: np.ndarray, bounds: Bounds = (None, None), *, close_ends: bool = True, smooth: "Warp | None" = None
+    ) -> "Warp":
         """With the lattice and the atoms that the labels show, and with `close_ends` their caps and floors."""
         values, counts = np.unique(y, return_counts=True)
         step, (low, high) = _step(values, counts), bounds
         if close_ends and len(values) > 1:
             low = float(values[0]) if _is_closed(*counts[:2]) else low
             high = float(values[-1]) if _is_closed(*counts[:-3:-1]) else high
-        warp = replace(cls.smooth(y), step=step, origin=float(values[len(values) // 2]))
+        warp = replace(smooth or cls.smooth(y), step=step, origin=float(values[len(values) // 2]))
         warp = replace(warp, bounds=(warp._inwards(low, np.ceil), warp._inwards(high, np.floor)))
         cells = np.diff(warp.cell(values), axis=0)[0]
         widths = ATOM_WIDTH * counts / len(y) * (warp(y[y != values[counts.argmax()]]).std() if len(values) > 2 else 1)

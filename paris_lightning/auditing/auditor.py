@@ -10,6 +10,7 @@ from paris_lightning.auditing.expectation import Expectation
 from paris_lightning.auditing.slips import Slips
 from paris_lightning.auditing.trusted import FEWEST_TRUSTED, Finding, Inquiry
 from paris_lightning.contracts import Context, Rows
+from paris_lightning.evaluation.law import Learned
 from paris_lightning.phrases import counted
 from paris_lightning.tails import MASS, TAIL, detect_side, in_tail
 
@@ -41,8 +42,8 @@ class Auditor:
         self.expectation: Expectation | None = None
         values, counts = np.unique(rows.y, return_counts=True)
         commonest = values[counts.argmax(), None]
-        is_mass = counts.max() >= MASS * len(rows) and not verdicts.stand_ins(commonest, rows.y)[0]
-        self.mass = commonest[0] if is_mass and (len(values) > 20 or counts.max() > len(rows) / 2) else np.nan
+        is_mass = counts.max() >= max(MASS * len(rows), 2 * np.sort(counts)[-2:][0])  # not just the peak of a count
+        self.mass = commonest[0] if is_mass and not verdicts.stand_ins(commonest, rows.y)[0] else np.nan
         use = rows.y != self.mass
         units = rows.groups if rows.times is None else rows.times
         if use.sum() < FEWEST_ROWS or len(values) < 3 or (units is not None and len(pd.unique(units[use])) < 2):
@@ -66,6 +67,11 @@ class Auditor:
         table, bounded = self._table(rows, quantiles, self.finding)
         case = self.finding.case if self.finding else None
         self.audit = Audit(table, [*notes, *reasons.summary(rows, table, case)], case or "none", bounded)
+
+    @property
+    def reusable(self) -> Learned | None:
+        """The expectation's head, unless it has seen a row that is now set aside."""
+        return self.expectation.learned if self.expectation and not self.audit.wrong.any() else None
 
     def judged(self, rows: Rows) -> pd.DataFrame:
         """The table for rows that had no part in the fit."""

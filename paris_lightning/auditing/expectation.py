@@ -7,7 +7,7 @@ import numpy as np
 from paris_lightning import defaults
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.distribution import MIDDLE
-from paris_lightning.evaluation.law import Expert, out_of_fold
+from paris_lightning.evaluation.law import Expert, Learned, out_of_fold
 from paris_lightning.own_code import built
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.warp import Warp
@@ -22,20 +22,23 @@ STRAYS = 0.04
 class Expectation:
     head: Expert
     warp: Warp
+    learned: Learned | None = None
+    """Set if it learned from every row, so that a distribution may use it too."""
 
     @classmethod
     def fit(cls, rows: Rows, use: np.ndarray, context: Context) -> tuple["Expectation", np.ndarray]:
         """Only the rows in the mask `use` are learned from. Also every row's `INNER` quantiles, out of fold."""
         low, high = np.quantile(rows.y[use], [STRAYS, 1 - STRAYS], method="nearest")
-        core = rows.y[use].clip(low, high)
-        warp = replace(Warp.smooth(core), step=Warp.fit(core).step)
+        warp = Warp.fit(rows.y[use], close_ends=False, smooth=Warp.smooth(rows.y[use].clip(low, high)))
         ends = warp(np.array([low, high]))
         fences = warp.unrounded(ends + np.array([-1, 1]) * (np.ptp(ends) or 1))  # no inner quantile moves by this
         learner = built("the audit", defaults.read("distribution/learned")["experts"]["head"] | {"trainer": None})
         own = replace(rows, y=rows.y.clip(*fences))[np.flatnonzero(use)]
         splits = cross_splits(own, learner.members, learner.share)
-        expectation, quantiles = cls(learner.fit(own, splits, warp, context), warp), np.empty((len(rows), len(INNER)))
-        quantiles[use] = warp.unrounded(out_of_fold(expectation.head, splits, own.x, np.arange(len(own)))[:, INNER])
+        head, quantiles = learner.fit(own, splits, warp, context), np.empty((len(rows), len(INNER)))
+        knots = out_of_fold(head, splits, own.x, np.arange(len(own)))
+        expectation = cls(head, warp, Learned(learner, warp, head, knots) if use.all() else None)
+        quantiles[use] = warp.unrounded(knots[:, INNER])
         quantiles[~use] = expectation(rows.x[~use])
         return expectation, quantiles
 

@@ -90,10 +90,10 @@ class Slips:
         shared = values[counts >= max(MANY_ROWS, MANY_SHARE * len(y))]
         y, quantiles = (own[:: len(y) // MOST_ROWS + 1] for own in (y, quantiles))
         distances, fits = np.abs(y - np.median(y)), []
-        for own in {
-            replace(warp, step=0.0),
+        for own in (
+            Warp(warp.centre, warp.scale),
             Warp(float(np.median(y)), 1.5 * float(np.median(distances[distances > 0]))),
-        }:
+        ):
             blank = cls(own, Noise([], [0.0], [0.0]), np.sort(y), shared, warp.step, np.full((2, len(BELLS)), 0.1))
             plain = blank._with_noise(y, quantiles)
             slipped = replace(plain, factors=DECIMAL, shares=(0.003,) * len(DECIMAL))

@@ -47,6 +47,16 @@ class Learner(Protocol):
         """Member k learns from the first part of split k, and the splits repeat if there are more members."""
 
 
+@dataclass(frozen=True)
+class Learned:
+    """An expert that is already there, with the out-of-fold knots of all its rows."""
+
+    learner: Learner
+    warp: Warp
+    expert: Expert
+    knots: np.ndarray
+
+
 def out_of_fold(expert: Expert, splits: Sequence[Split], x: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """The knots of those `rows` of x, by the members that held them out. NaN where none did."""
     held = np.column_stack([np.isin(rows, own, kind="table") for _, own in splits])

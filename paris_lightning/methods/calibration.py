@@ -1,12 +1,12 @@
 """Giving a fit its distribution: which rows calibrate, and which models are blended."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from paris_lightning.contracts import Context, Dataset, Fit, Split
-from paris_lightning.evaluation.law import MOST_ROWS, Law, Learner, out_of_fold
+from paris_lightning.evaluation.law import MOST_ROWS, Law, Learned, Learner, out_of_fold
 from paris_lightning.evaluation.recalibration import Adjusted
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.warp import Warp
@@ -21,11 +21,12 @@ OFF_TOTAL = 0.05
 def with_distribution(
     fit: Fit,
     dataset: Dataset,
-    learners: Iterable[Learner] = (),
+    learners: Sequence[Learner] = (),
     context: Context | None = None,
     splits: Sequence[Split] | None = None,
+    ready: Learned | None = None,
 ) -> Fit:
-    """`splits` are the user's own, which the learners then keep to."""
+    """`splits` are the user's own, which the learners then keep to. `ready` has learned these very rows."""
     checked, train, context = fit.validated(dataset), dataset.train, context or Context()
     predictor = fit.predictor if isinstance(fit.predictor, Adjusted) else Adjusted(fit.predictor, (None, None))
     assert checked.predictions is not None
@@ -40,8 +41,16 @@ def with_distribution(
     if train.series is None:
         warp = Warp.fit(seen, dataset.bounds, close_ends="bounds" in dataset.detected)
 
+    if ready and ready.learner in learners and not splits and checked.held is not None:
+        warp = replace(ready.warp, bounds=warp.bounds)
+    else:
+        ready = None
+
     experts = []
     for learner in learners if _can_split(dataset) else ():
+        if ready and learner == ready.learner and checked.held is not None:
+            experts.append((ready.expert, ready.knots[checked.held[use]]))
+            continue
         context.monitor.status("learning each row's distribution")
         own = splits or cross_splits(train, learner.members, learner.share)
         expert = learner.fit(train, own, warp, context)

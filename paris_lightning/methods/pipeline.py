@@ -35,19 +35,19 @@ class Pipeline:
 
     def fit(self, dataset: Dataset, context: Context, splits: Sequence[Split] | None = None) -> tuple[Dataset, Fit]:
         """The rows as the method saw them, and its fit. `splits` are the user's own, of `dataset.train`."""
-        auditor = auditor_of(dataset, context) if self.audit == "labels" else None
+        if pooled := splits is None and self.cross_fits(dataset):
+            dataset = _pooled(dataset)
+        auditor, ready = auditor_of(dataset, context) if self.audit == "labels" else None, None
         if auditor:
             tested, splits = auditor.judged(dataset.test), splits and _without(splits, auditor.audit.wrong)
-            dataset = cleaned(dataset, auditor.audit)
-        given = splits
-        if splits is None and self.cross_fits(dataset):
-            dataset, splits = self._cross_fitted(dataset)
-        context = replace(context, side=dataset.side, trusted_val=dataset.trusted_val, splits=splits)
+            dataset, ready = cleaned(dataset, auditor.audit), auditor.reusable if pooled else None
+        own = self._splits(dataset) if pooled else splits
+        context = replace(context, side=dataset.side, trusted_val=dataset.trusted_val, splits=own)
         learned = bounded(dataset, auditor.audit) if auditor else dataset
         fit = self.method.fit(learned.train, learned.val, replace(context, recalibrated=self.recalibration != "none"))
         if auditor:
             fit = audited(fit, dataset.train, auditor, tested)
-        return dataset, with_distribution(self._adjusted(fit, learned), dataset, self.experts, context, given)
+        return dataset, with_distribution(self._adjusted(fit, learned), dataset, self.experts, context, splits, ready)
 
     def cross_fits(self, dataset: Dataset) -> bool:
         """Whether the validation rows join the training rows. The user's own never do."""
@@ -56,11 +56,9 @@ class Pipeline:
     def _members(self, dataset: Dataset) -> int:
         return self.method.members(len(dataset.train) + len(dataset.val))  # type: ignore[attr-defined]
 
-    def _cross_fitted(self, dataset: Dataset) -> tuple[Dataset, list[Split]]:
+    def _splits(self, dataset: Dataset) -> list[Split]:
         members = self._members(dataset)
-        rows = dataset.pooled()
-        splits = cross_splits(rows, members, dataset.val_share or 1 / max(members, 5))
-        return dataset.with_rows(rows, rows[np.arange(0)]), splits
+        return cross_splits(dataset.train, members, dataset.val_share or 1 / max(members, 5))
 
     def _adjusted(self, fit: Fit, dataset: Dataset) -> Fit:
         def kept_in(part: Any) -> Any:
@@ -93,6 +91,11 @@ class Pipeline:
             notes=fit.notes
             + ["The recalibration changed nothing: the rows or the budget allow no map."] * (not final.curve),
         )
+
+
+def _pooled(dataset: Dataset) -> Dataset:
+    rows = dataset.pooled()
+    return dataset.with_rows(rows, rows[np.arange(0)])
 
 
 def _without(splits: Sequence[Split], wrong: np.ndarray) -> list[Split]:

@@ -50,9 +50,26 @@ class KnotLoss(MSE):
         self.function = function
 
     def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
+        if type(self.function) is Pinball:  # by hand, it takes a third of the time
+            return self._pinball(outputs, targets.to(outputs), self.function.smoothing)
         with torch.enable_grad():
             losses = self.judged(outputs := outputs.detach().requires_grad_(), targets)
             return losses.detach(), torch.autograd.grad(losses.sum(), outputs)[0]
+
+    @staticmethod
+    def _pinball(outputs: Tensor, ends: Tensor, smoothing: float) -> tuple[Tensor, Tensor]:
+        levels, outwards = outputs.new_tensor(LEVELS), OUTWARDS.to(outputs)
+        raw, width = outputs[..., :SPREAD] + outputs[..., SPREAD:], ends[..., 1:] - ends[..., :1] + 2 * smoothing
+        past = (torch.nn.functional.softplus(raw) @ outwards).add_(
+            outputs[..., CENTRE, None] - ends[..., :1] + smoothing
+        )
+        below = (past / width).clamp_(0, 1)
+        by_knot = (below - levels).div_(len(LEVELS))
+        losses = torch.linalg.vecdot(by_knot, past) + width[..., 0] * (levels.mean() - below.square_().mean(-1)) / 2
+        by_step = (by_knot @ outwards.T).mul_(raw.sigmoid_())
+        slopes = torch.cat([by_step, by_step.sum(-1, keepdim=True)], -1)
+        slopes[..., CENTRE] = by_knot.sum(-1)
+        return losses, slopes
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
         knots, ends = knots_of(outputs.flatten(0, 1)), targets.flatten(0, 1).to(outputs)

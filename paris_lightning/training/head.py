@@ -33,6 +33,14 @@ class QuantileHead:
         self.trainer = {"accelerator": "cpu", "devices": 1, "precision": "auto", "max_epochs": 1000}
         self.trainer |= {name: value for name, value in (trainer or {}).items() if name in SHARED}
 
+    def __eq__(self, other: object) -> bool:
+        """Whether the two learn the same, on whatever device."""
+
+        def deciding(head: Any) -> tuple:
+            return type(loss := head.loss.function), vars(loss), head.members, head.network, head.trainer["max_epochs"]
+
+        return type(other) is type(self) and deciding(other) == deciding(self)
+
     def fit(self, rows: Rows, splits: Sequence[Split], warp: Warp, context: Context) -> FrozenQuantiles:
         splits = [splits[member % len(splits)] for member in range(max(self.members, len(splits)))]
         settings = sized(defaults.read("model/tabular") | self.network | {"ensemble_size": len(splits)}, len(rows))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scoringrules
+import torch
 from scipy import stats
 
 from paris_lightning import PARISRegressor, predict
@@ -17,7 +18,7 @@ from paris_lightning.evaluation import scores
 from paris_lightning.evaluation.blend import Blend
 from paris_lightning.evaluation.forest import Forest
 from paris_lightning.evaluation.law import Law, out_of_fold
-from paris_lightning.models.quantiles import Pinball
+from paris_lightning.models.quantiles import KnotLoss, Pinball
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.training.head import QuantileHead
 from paris_lightning.warp import Warp
@@ -124,3 +125,14 @@ def test_predict_answers_in_columns_named_as_typed_and_as_the_run_did(call, clai
 )
 def test_a_bad_question_gets_one_error(call, claims, asked):
     assert asked.split()[0] in call(predict.main, claims / "run", claims / "claims.csv", *asked.split()).refusal()
+
+
+def test_the_pinball_slopes_by_hand_are_autograds():
+    class Own(Pinball):
+        pass
+
+    generator = torch.Generator().manual_seed(0)
+    outputs, low = (torch.randn(2, 30, size, generator=generator, dtype=torch.float64) for size in (20, 1))
+    ends = torch.cat([low, low + low.relu()], -1)
+    by_hand, automatic = (KnotLoss(kind())._with_slopes(outputs, ends, None) for kind in (Pinball, Own))
+    torch.testing.assert_close(by_hand, automatic)
