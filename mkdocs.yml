@@ -14,6 +14,7 @@ plugins:
 nav:
   - index.md
   - tails.md
+  - future.md
   - audit.md
   - tables.md
   - predict.md

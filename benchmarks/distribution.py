@@ -61,6 +61,8 @@ def work(data, job, name, fold):
         return ours(dataset, job)
     rows, start = dataset.pooled(), time.process_time()
     given = study.for_peers(rows)[0], rows.y, study.for_peers(dataset.test)[0]
+    if job == "mapie" and len(rows) < 100:  # too few to calibrate on
+        return {}
     if job == "mapie":
         (low, high), y = peers.mapie(*given).T, dataset.test.y
         inside = (low <= y) & (y <= high)

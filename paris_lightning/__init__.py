@@ -11,6 +11,7 @@ from paris_lightning import moves
 
 if TYPE_CHECKING:
     from paris_lightning.distribution import Distribution
+    from paris_lightning.errors import DataWarning
     from paris_lightning.estimator import PARISRegressor
     from paris_lightning.pruning.greedy import prune
     from paris_lightning.training.callback import PARISCallback
@@ -18,9 +19,18 @@ if TYPE_CHECKING:
     from paris_lightning.training.datamodule import PrunableDataModule
 
 __version__ = "0.3.0"
-__all__ = ["Distribution", "PARISCallback", "PARISRegressor", "PrunableDataModule", "prune", "run_cycles"]
+__all__ = [
+    "DataWarning",
+    "Distribution",
+    "PARISCallback",
+    "PARISRegressor",
+    "PrunableDataModule",
+    "prune",
+    "run_cycles",
+]
 
 _HOMES = {
+    "DataWarning": "errors",
     "Distribution": "distribution",
     "PARISCallback": "training.callback",
     "PARISRegressor": "estimator",

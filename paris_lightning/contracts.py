@@ -36,6 +36,8 @@ class Rows:
     """If set, any part that is split off must be a stretch of these."""
     weights: np.ndarray | None = None
     """How much each row counts, if the user has said so. Their mean is about 1."""
+    dates: np.ndarray | None = None
+    """For a dated table, each row's time in days or in its own unit, or NaN. Unlike `times`, it decides no split."""
 
     def __len__(self) -> int:
         return len(self.x)
@@ -47,7 +49,7 @@ class Rows:
         return replace(self, **{name: taken(values) for name, values in self._by_row().items()})
 
     def _by_row(self) -> dict[str, Any]:
-        names = ("x", "y", "info", "raw", "groups", "times", "weights")
+        names = ("x", "y", "info", "raw", "groups", "times", "weights", "dates")
         return {name: values for name in names if (values := getattr(self, name)) is not None}
 
     @staticmethod
@@ -110,6 +112,8 @@ class Dataset:
     """The range that predictions and intervals keep to."""
     detected: tuple[str, ...] = ()
     """Which of `side` and `bounds` were read off the targets, and must be again if wrong ones are set aside."""
+    backtests: int | None = None
+    """How many the rows get if they have `dates`. None leaves it to the method."""
 
     def pooled(self) -> Rows:
         """The training and validation rows, in the order of their numbers."""
@@ -121,8 +125,21 @@ class Dataset:
         parts, recipe = {"train": train, "val": val, "test": self.test}, self.recipe
         if isinstance(recipe, Refittable) and train.raw is not None:
             recipe = recipe.refitted(train.raw)
-            x = {name: recipe.transform(rows.raw) for name, rows in parts.items() if len(rows)}
+            learning: Any = recipe  # one that reads the labels gives the training rows inputs of their own
+            recipe, own = (
+                learning.learned(train) if hasattr(recipe, "learned") else (recipe, recipe.transform(train.raw))
+            )
+            x = {
+                name: own if name == "train" else recipe.transform(rows.raw)
+                for name, rows in parts.items()
+                if len(rows)
+            }
             parts = {name: replace(rows, x=x.get(name, x["train"][:0])) for name, rows in parts.items()}
+            if hasattr(recipe, "dates"):
+                parts = {
+                    name: replace(rows, dates=recipe.dates((rows if len(rows) else train[np.arange(0)]).raw))
+                    for name, rows in parts.items()
+                }
         return replace(self, train=parts["train"], val=parts["val"], test=parts["test"], recipe=recipe)
 
 
@@ -262,6 +279,8 @@ class Fit:
     """audit.csv."""
     suspect_labels: bool = False
     """Whether the rows were pruned for seeming wrong, and not to favour the tail."""
+    backtests: pd.DataFrame | None = None
+    """backtests.csv."""
 
     def validated(self, dataset: Dataset) -> Validation:
         """`validation`, with the predictions that the method left to be made on the validation rows."""

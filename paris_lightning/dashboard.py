@@ -48,6 +48,7 @@ FIGURES = {
     "strongest": "Error on the ten most extreme values",
     "reliability": "Promised against observed chances",
     "examples": "A few rows' distributions",
+    "backtests": "Backtests of a dated table",
     "forecasts": "Predictions against the truth",
     "validation": "Validation error against the share pruned",
     "pruned_rows": "Which rows were pruned",

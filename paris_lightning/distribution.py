@@ -117,6 +117,9 @@ class Distribution:
 
         return self._in_parts(drawn, count)
 
+    def _with_knots(self, changed: Callable[[np.ndarray], np.ndarray]) -> "Distribution":
+        return Distribution(changed(self._knots), self._warp, self._shapes, self._moves)
+
     def _in_parts(self, function: Callable[[slice], np.ndarray], width: int) -> np.ndarray:
         size = max(1, CELLS // max(width, len(SCORES)))
         first = function(slice(size))

@@ -11,6 +11,10 @@ class UserError(ValueError):
     """Bad input. The message names the cause and the mend; commands print it with no traceback."""
 
 
+class DataWarning(UserWarning):
+    """Something about new rows that the `predict` command would give as a note."""
+
+
 class SettingError(UserError):
     """A setting with a value that it cannot take."""
 

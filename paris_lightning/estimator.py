@@ -1,5 +1,6 @@
 """`PARISRegressor`: PARIS with its defaults for tables, as a scikit-learn estimator."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -14,10 +15,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from paris_lightning import defaults
 from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.distribution import Distribution
-from paris_lightning.errors import UserError, choice, share
+from paris_lightning.errors import DataWarning, UserError, choice, share, suggestion
 from paris_lightning.own_code import built
-from paris_lightning.tables import frames
-from paris_lightning.tables.checks import checked_bounds
+from paris_lightning.phrases import Notes, listed
+from paris_lightning.tables import calendar, frames
+from paris_lightning.tables.checks import checked_backtests, checked_bounds
+from paris_lightning.tables.features import Wishes
 from paris_lightning.tails import SIDES
 
 DEFAULTS = defaults.for_tables()
@@ -28,6 +31,11 @@ AS_BEFORE = {
     "bounds": "none",
     "cv": None,
     "accelerator": "auto",
+    "ignore": (),
+    "categorical": (),
+    "time": None,
+    "holidays": None,
+    "backtests": "auto",
 }
 """For an estimator that was pickled before these arguments existed."""
 
@@ -44,6 +52,12 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         recalibration: "tail" or "none".
         audit: "labels" first sets aside the rows whose labels are wrong, and "none" does not.
         bounds: the range that predictions keep to: "auto", "none" or (low, high).
+        ignore: the names of columns to leave out; for an array, their positions.
+        categorical: likewise, those to read as categories.
+        time: a column of dates or numbers. Members then hold out stretches of it. Without it, the future lies along
+            the date that ends latest.
+        holidays: a country such as "US", or one with its region such as "DE-BY".
+        backtests: how many a dated table gets; 0 turns them off.
         cv: a scikit-learn splitter or a list of splits, which the members take in turn.
         validation_fraction: without `cv`, the share of the rows that each member holds out.
         fraction: the share of the rows left that each cycle deletes.
@@ -62,6 +76,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         pruned_indices_: those of them that were pruned only to tilt this model, in order of deletion.
         cycles_: a DataFrame with a line for each cycle.
         side_: the rare side.
+        backtests_: for a dated table, a DataFrame of what the backtests predicted; else None.
     """
 
     def __init__(
@@ -73,6 +88,11 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         recalibration: str = DEFAULTS["recalibration"],
         audit: str = DEFAULTS["audit"],
         bounds: Any = "auto",
+        ignore: Sequence[str | int] = (),
+        categorical: Sequence[str | int] = (),
+        time: str | int | None = None,
+        holidays: str | None = None,
+        backtests: int | str = "auto",
         cv: Any = None,
         validation_fraction: float | str = "auto",
         fraction: float = DEFAULTS["pruning"]["fraction"],
@@ -90,6 +110,11 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self.recalibration = recalibration
         self.audit = audit
         self.bounds = bounds
+        self.ignore = ignore
+        self.categorical = categorical
+        self.time = time
+        self.holidays = holidays
+        self.backtests = backtests
         self.cv = cv
         self.validation_fraction = validation_fraction
         self.fraction = fraction
@@ -139,6 +164,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
             split=splits is None,
             side=choice("side", self.side, ("auto", *SIDES)),
             bounds=checked_bounds(self.bounds),
+            wishes=self._wishes(every.raw),
+            backtests=checked_backtests(self.backtests),
         )
         is_seed = isinstance(self.random_state, int | np.integer)
         seed = self.random_state if is_seed else check_random_state(self.random_state).randint(2**31)
@@ -147,7 +174,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         assert fit.pruning is not None
         self.encoder_: Any = dataset.recipe
         self.predictor_: Any = fit.predictor
-        self.side_, self.cycles_ = dataset.side, fit.cycles
+        self.side_, self.cycles_, self.backtests_ = dataset.side, fit.cycles, fit.backtests
         network: Any = getattr(fit.predictor, "inner", fit.predictor)
         network.module.cpu().double()  # a row's prediction then does not depend on the rows beside it
         self.audit_ = None if fit.audit is None else fit.audit.drop(columns="part")
@@ -176,8 +203,25 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return self.predictor_.answers(self._rows(X))[2]
 
     def _rows(self, X: Any) -> Rows:
-        x = self.encoder_.transform(self._frame(X))
-        return Rows(x, np.full(len(x), np.nan), pd.DataFrame(index=range(len(x))))
+        rows, future = self.encoder_.rows(self._frame(X), notes := Notes()), getattr(self.predictor_, "future", None)
+        for note in [*notes.warnings(), *(future.warnings(rows) if future else ())]:
+            warnings.warn(note, DataWarning, stacklevel=3)
+        return rows
+
+    def _wishes(self, frame: Any) -> Wishes:
+        def named(setting: str, given: Any) -> list[str]:
+            names: list[Any] = [] if given is None else [given] if np.isscalar(given) else list(given)
+            names = [frame.columns[own] if own in range(frame.shape[1]) else own for own in names]
+            if absent := [name for name in names if name not in frame]:
+                hint = suggestion(str(absent[0]), frame.columns)
+                raise UserError(
+                    f"X has no column {absent[0]!r}.{hint} For {setting}, choose among: {listed(frame.columns, 30)}"
+                )
+            return names
+
+        columns: Any = {name: named(name, getattr(self, name)) for name in ("ignore", "categorical")}
+        time = next(iter(named("time", self.time)), None)
+        return Wishes(**columns, time=time, holidays=calendar.checked_region(self.holidays))
 
     def _settings(self) -> dict[str, Any]:
         settings = defaults.for_tables(choice("model", self.model, ("tabular", "mlp")))
@@ -216,15 +260,22 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
 
     def _frame(self, X: Any, reset: bool = False) -> pd.DataFrame:
         if isinstance(X := frames.as_pandas(X), pd.DataFrame):
+            names = list(getattr(self, "feature_names_in_", ()))
+            if (
+                not reset
+                and hasattr(self, "encoder_")
+                and {*X.columns} < {*names} <= {*X.columns, *self.encoder_.wishes.ignore}
+            ):
+                X = X.reindex(columns=names)  # what was ignored need not come again
             validate_data(self, X, reset=reset, skip_check_array=True)
         else:
             X = pd.DataFrame(validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan"))
-        names = getattr(self, "feature_names_in_", [f"x{column}" for column in range(X.shape[1])])
-        return X.set_axis(list(names), axis=1).reset_index(drop=True)
+        names = list(getattr(self, "feature_names_in_", [f"x{column}" for column in range(X.shape[1])]))
+        return X.set_axis(names, axis=1).reset_index(drop=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "removed_indices_" in state:
-            state = {"audit_": None, "pruned_indices_": state["removed_indices_"][:0]} | state
+            state = {"audit_": None, "backtests_": None, "pruned_indices_": state["removed_indices_"][:0]} | state
         super().__setstate__(AS_BEFORE | state)
 
     def __sklearn_tags__(self) -> Any:

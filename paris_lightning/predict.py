@@ -61,6 +61,10 @@ def _load(run: Path, trust_code: bool, interval: Any, **more: Sequence) -> tuple
 
     def apply(rows: Any, notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
         table = prediction_table(predictor, rows, asked)
+        if "outside" in table:
+            table["outside"] = table.pop("outside")
+        if future := getattr(predictor, "future", None):
+            table["ahead"], notes = future.present.ahead(rows), [*notes, *future.warnings(rows)]
         if table["y_true"].isna().all():
             table = table.drop(columns="y_true")
         if about["simulated"]:

@@ -58,12 +58,16 @@ class Warp:
 
     def __call__(self, y: np.ndarray, side: int = 0) -> np.ndarray:
         """An atom goes to the middle of its stretch, or with `side` -1 or 1 to that end."""
-        z = np.arcsinh((y - self.centre) / self.scale)
+        z = self.plain(y)
         if not self.atoms:
             return z
         opened = np.r_[0, np.cumsum(self.widths)]
         start, end = (opened[np.searchsorted(self.atoms, y, way)] for way in ("left", "right"))
         return z + start + (end - start) * (side + 1) / 2
+
+    def plain(self, y: np.ndarray) -> np.ndarray:
+        """With no atom opened."""
+        return np.arcsinh((y - self.centre) / self.scale)
 
     def cell(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ends of the stretch that stands for each label."""

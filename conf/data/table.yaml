@@ -15,6 +15,10 @@ time: null # a column of dates or numbers: train on the past, test on what follo
 folds: 5
 val_share: auto # of the rows that do not test: 0.25 validate, or each cross-fitted member holds out its own part
 
+# Dates among the inputs.
+backtests: auto # how many; auto is 3 for the default model, and else 0
+holidays: null # a country such as US, or one with its region such as DE-BY
+
 # Columns, where their types are not to be detected.
 ignore: []
 numeric: []

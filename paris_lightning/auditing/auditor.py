@@ -91,7 +91,15 @@ class Auditor:
             return neighbours.vouched(rows[own[suspects]], expected[own[suspects]], self.rows, self.slips.warp)
 
         tail = self._extreme(labels, self.rows.y)
-        found = verdicts.decide(labels[use], expected[use], reading, self.slips, tail[use], vouch)
+        found = verdicts.decide(
+            labels[use],
+            expected[use],
+            reading,
+            self.slips,
+            tail[use],
+            vouch,
+            None if rows.dates is None else rows.dates[use],
+        )
         (wrong, doubtful), score = np.zeros((2, len(rows)), bool), np.full(len(rows), NO_SLIP)
         bounded, why = rows.y.copy(), np.full(len(rows), "", object)
         wrong[use], doubtful[use], score[use] = found.wrong, found.doubtful, found.score.clip(NO_SLIP)

@@ -28,3 +28,21 @@ def vouched(suspects: Rows, expected: np.ndarray, known: Rows, warp: Warp) -> np
     company = (like & others & (others.cumsum(1) <= NEIGHBOURS)).sum(1)
     result[asked] = (company >= 2) & (bdtrc(company - 1, NEIGHBOURS, min(len(suspects) / len(known) / 2, 1)) < LUCK)
     return result
+
+
+def in_time(dates: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether a suspect stands in a run of like ones, as after a change of level; and whether most of its day does.
+
+    `sides` is 1 for a suspect that is too high, -1 for one too low, and else 0.
+    """
+    from scipy.special import bdtrc
+
+    order, reach = np.argsort(dates, kind="stable"), NEIGHBOURS // 2 + 1
+    days = np.unique(np.floor(dates), return_inverse=True)[1]
+    in_run, with_day = np.zeros((2, len(dates)), bool)
+    for own in (sides > 0, sides < 0):
+        company = np.empty(len(dates), int)
+        company[order] = np.convolve(own[order], np.ones(2 * reach + 1, int))[reach:-reach] - 1
+        in_run |= own & (company >= 2) & (bdtrc(company.clip(1) - 1, 2 * reach, own.mean()) < LUCK)
+        with_day |= own & (np.bincount(days, own) > np.bincount(days) / 2)[days]
+    return in_run & ~np.isnan(dates), with_day & ~np.isnan(dates)

@@ -112,7 +112,9 @@ def summary(rows: Rows, table: pd.DataFrame, case: str | None) -> list[str]:
     columns = (
         columns
         if rows.raw is None
-        else pd.concat([rows.raw.loc[:, [isinstance(name, str) for name in rows.raw]], columns], axis=1)
+        else pd.concat(
+            [rows.raw.loc[:, [isinstance(name, str) and name.isprintable() for name in rows.raw]], columns], axis=1
+        )
     )
     return [*([CASES[case]] if case else []), *cluster(columns, table)]
 

@@ -197,5 +197,5 @@ class Slips:
         members = ratios[np.log1p(ratios).sum(1).argmax()] > 1
         if members.sum() < 3:
             return None
-        factor = float(np.median((y / self.warp.unrounded(centres))[members]))
+        factor = float(np.median(y[members] / (self.warp.unrounded(centres[members]) + 1e-300)))
         return factor if factor > 0 and np.abs(np.log(factor / np.abs(DECIMAL))).min() > SAME else None

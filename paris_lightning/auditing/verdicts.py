@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paris_lightning.auditing.slips import Reading, Slips
+from paris_lightning.auditing.neighbours import in_time
+from paris_lightning.auditing.slips import DECIMAL, Reading, Slips
 from paris_lightning.models.scaling import Scale, is_nines
 
 VERDICTS = ("wrong", "doubtful", "rare", "ok", "unjudged")
@@ -55,6 +56,7 @@ def decide(
     slips: Slips,
     in_tail: np.ndarray,
     vouch: Callable[[np.ndarray], np.ndarray],
+    dates: np.ndarray | None = None,
 ) -> Verdicts:
     """`vouch` takes the positions of suspects, and says for each whether its neighbours have such labels too."""
     factor, anything, surprise = reading.odds.T
@@ -73,6 +75,13 @@ def decide(
     stand_in = stand_ins(y, slips.labels)
     vouched, suspects = np.zeros(len(y), bool), np.flatnonzero((wrong | doubtful) & ~stand_in)
     vouched[suspects] = vouch(suspects)
+    if dates is not None:  # a holiday, or a new level, moves labels by a factor too, though not tenfold upwards
+        in_run, with_day = in_time(dates, np.sign(y - expected) * (wrong | doubtful))
+        natural = (
+            ~stand_in & ~outside & ((factor < DOUBT) | ((reading.factors > 0) & (reading.factors < min(DECIMAL[:3]))))
+        )
+        vouched |= in_run & natural
+        doubtful, wrong = doubtful | wrong, wrong & ~(with_day & natural)
     score = np.where(stand_in, np.maximum(score, 10), np.where(vouched, np.minimum(score, 0), score))
     doubtful, wrong = doubtful | wrong, (wrong & ~vouched) | stand_in
     doubtful &= ~wrong

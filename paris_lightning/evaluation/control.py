@@ -35,7 +35,7 @@ class Control:
 
         z, weights = warp.spread_out(rows.y), np.ones(len(rows)) if rows.weights is None else rows.weights
         levels = np.linspace(0.005, 0.995, min(len(z) // ROWS_A_BEND, MOST_BENDS))
-        control = cls(np.unique(np.quantile(plain := _plain(predictions, warp), levels)).tolist(), [], None, [])
+        control = cls(np.unique(np.quantile(plain := warp.plain(predictions), levels)).tolist(), [], None, [])
         if len(control.bends) > 1 and (warp.atoms or rows.series is None):
             basis = hats(plain.clip(control.bends[0], control.bends[-1]), np.array(control.bends))
             moves = np.linalg.solve(
@@ -61,13 +61,8 @@ class Control:
         return centres[:, None] + sizes[:, None] * np.array(self.errors)
 
     def _centres(self, predictions: np.ndarray, warp: Warp) -> np.ndarray:
-        plain = _plain(predictions, warp)
+        plain = warp.plain(predictions)
         return plain + np.interp(plain, self.bends, self.moves) if self.moves else warp(predictions)
-
-
-def _plain(predictions: np.ndarray, warp: Warp) -> np.ndarray:
-    """With no jump at an atom."""
-    return replace(warp, atoms=())(predictions)
 
 
 def _telling(rows: Rows) -> np.ndarray:

@@ -107,22 +107,39 @@ class Adjusted:
     bounds: Bounds
     curve: Curve | None = None
     law: Any = None
+    future: Any = None
+    """For rows that are dated after the training rows."""
 
     def adjust(self, predictions: np.ndarray) -> np.ndarray:
         predictions = within(predictions, self.bounds)
         return within(self.curve(predictions), self.bounds) if self.curve else predictions
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
-        mean, spread = self.inner.predict(rows)
-        return self.adjust(np.asarray(mean, np.float64).reshape(-1)), spread
+        return self.answers(rows, distribution=False)[:2]
 
-    def answers(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None, Distribution | None]:
+    def answers(
+        self, rows: Rows, distribution: bool = True
+    ) -> tuple[np.ndarray, np.ndarray | None, Distribution | None]:
         """What `predict` gives, and the distribution, from one pass through the model."""
-        mean, spread = replace(self, curve=None).predict(rows)
-        return self.adjust(mean), spread, self.law(rows, mean) if self.law and np.isfinite(mean).all() else None
+        ahead = self.future.present.ahead(rows) if self.future else np.zeros(len(rows))
+        if len(later := np.flatnonzero(ahead)):
+            rows = replace(rows, x=np.where(ahead[:, None] > 0, self.future.present.at(rows).x, rows.x))
+        mean, spread = self.inner.predict(rows)
+        mean = within(np.asarray(mean, np.float64).reshape(-1), self.bounds)
+        law = self.law(rows, mean) if distribution and self.law and np.isfinite(mean).all() else None
+        if len(later):
+            hints = np.zeros((len(rows), len(self.future.weights)))
+            hints[later] = self.future.present.hints(rows[later], self.plain, self.law)[1]
+            mean[later] = self.future.moved(mean[later], hints[later], self.law.warp)
+            law = law and self.future.opened(law, ahead / self.future.present.length, hints)
+        return self.adjust(mean), spread, law
+
+    def plain(self, rows: Rows) -> np.ndarray:
+        """The predictions with no recalibration, and no regard to the future."""
+        return replace(self, curve=None, future=None).predict(rows)[0]
 
     def save(self, folder: Path) -> dict[str, Any]:
-        """Without the inner predictor and the law."""
+        """Without the inner predictor, the law and the future."""
         return {"bounds": list(self.bounds), "curve": self.curve and asdict(self.curve)}
 
     @classmethod

@@ -8,7 +8,7 @@ import numpy as np
 from paris_lightning.contracts import Context, Dataset, Fit, Split
 from paris_lightning.evaluation.law import MOST_ROWS, Law, Learned, Learner, out_of_fold
 from paris_lightning.evaluation.recalibration import Adjusted
-from paris_lightning.tables.splits import cross_splits
+from paris_lightning.tables.splits import can_split, cross_splits
 from paris_lightning.warp import Warp
 
 ENOUGH_UNSTEERED = 100
@@ -47,7 +47,7 @@ def with_distribution(
         ready = None
 
     experts = []
-    for learner in learners if _can_split(dataset) else ():
+    for learner in learners if can_split(train) else ():
         if ready and learner == ready.learner and checked.held is not None:
             experts.append((ready.expert, ready.knots[checked.held[use]]))
             continue
@@ -67,11 +67,6 @@ def with_distribution(
         validation=replace(checked, calibrating=use, distribution=own_law),
         notes=[*fit.notes, *_total_note(checked.predictions, rows.y, rows.weights)],
     )
-
-
-def _can_split(dataset: Dataset) -> bool:
-    units = dataset.train.groups if dataset.train.times is None else dataset.train.times
-    return len(dataset.train) > 1 and (units is None or bool((units != units[0]).any()))
 
 
 def _total_note(predictions: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> list[str]:

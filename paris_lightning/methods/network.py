@@ -86,6 +86,11 @@ class Network:
     def members(self, rows: int) -> int:
         return sized(self.model, rows)["ensemble_size"]
 
+    def cheaper(self) -> "Network":
+        """For backtests: three members at most, on one device, and no pruning."""
+        trainer = {name: self.trainer[name] for name in ("accelerator", "precision", "max_epochs")} | {"devices": 1}
+        return Network(model={**self.model, "ensemble_size": min(self.members(0), 3)}, loss=self.loss, trainer=trainer)
+
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         predictor, data = self._prepare(train, val, context)
         self._train(predictor, data, context)

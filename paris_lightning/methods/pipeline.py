@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from paris_lightning.auditing.datasets import audited, auditor_of, bounded, cleaned
 from paris_lightning.contracts import Context, Dataset, Fit, Method, Split
 from paris_lightning.errors import choice, number
+from paris_lightning.evaluation.forest import Forest
 from paris_lightning.evaluation.law import Learner
 from paris_lightning.evaluation.recalibration import RECALIBRATIONS, Adjusted, Curve, rooms, within
+from paris_lightning.methods.backtests import USUAL_COUNT, with_future
 from paris_lightning.methods.calibration import with_distribution
 from paris_lightning.tables.splits import cross_splits
 
@@ -47,7 +50,15 @@ class Pipeline:
         fit = self.method.fit(learned.train, learned.val, replace(context, recalibrated=self.recalibration != "none"))
         if auditor:
             fit = audited(fit, dataset.train, auditor, tested)
-        return dataset, with_distribution(self._adjusted(fit, learned), dataset, self.experts, context, splits, ready)
+        fit = with_distribution(self._adjusted(fit, learned), dataset, self.experts, context, splits, ready)
+        count = USUAL_COUNT * bool(self.experts) if dataset.backtests is None else dataset.backtests
+        return dataset, with_future(fit, dataset, learned, count, partial(self._quickly, context=context), context)
+
+    def _quickly(self, dataset: Dataset, context: Context) -> tuple[Dataset, Fit]:
+        """A backtest's fit: no audit, no pruning, few members, and of the experts only a forest. It logs nothing."""
+        method = self.method.cheaper() if hasattr(self.method, "cheaper") else self.method
+        forests = [expert for expert in self.experts if isinstance(expert, Forest)]
+        return replace(self, method=method, audit="none", experts=forests).fit(dataset, Context(context.seed))
 
     def cross_fits(self, dataset: Dataset) -> bool:
         """Whether the validation rows join the training rows. The user's own never do."""

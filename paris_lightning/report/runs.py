@@ -29,6 +29,7 @@ class Run:
     cycles: pd.DataFrame | None
     pruning: pd.DataFrame | None
     calibration: dict[str, Any] | None = None
+    backtests: pd.DataFrame | None = None
 
     @property
     def fold(self) -> int:
@@ -98,7 +99,19 @@ def read_run(folder: Path) -> Run:
         raise UserError(f"{file} has an empty or infinite value")
     cycles = _table(folder / "cycles.csv", CYCLE_COLUMNS)
     pruning = _table(folder / "pruning.csv", ("y", "kept", "cycle"), only=("y", "kept", "cycle", "phase"))
-    return Run(folder, metrics, predictions.sort_values("row", ignore_index=True), cycles, pruning, calibration(folder))
+    return Run(
+        folder,
+        metrics,
+        predictions.sort_values("row", ignore_index=True),
+        cycles,
+        pruning,
+        calibration(folder),
+        backtests(folder),
+    )
+
+
+def backtests(folder: Path) -> pd.DataFrame | None:
+    return _table(folder / "backtests.csv", ("backtest", "y_true", "y_pred", "y_low", "y_high"))
 
 
 def calibration(folder: Path) -> dict[str, Any] | None:

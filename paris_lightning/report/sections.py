@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from paris_lightning.report import (
+    backtest_figure,
     chance_figures,
     data_figures,
     error_figures,
@@ -26,6 +27,7 @@ CONTENTS: list[Callable[[Study], Sequence[Table | Picture]]] = [
     run_tables.coverage,
     chance_figures.reliability,
     chance_figures.examples,
+    backtest_figure.backtests,
     data_figures.forecasts,
     score_tables.without_gaps,
     error_figures.thresholds_without_gaps,

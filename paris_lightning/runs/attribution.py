@@ -23,6 +23,7 @@ def save_rows(folder: Path, dataset: Dataset, head: RidgeHead) -> None:
     for part in PARTS:
         rows: Rows = getattr(dataset, part)
         arrays |= {f"{part}_x": rows.x, f"{part}_y": rows.y}
+        arrays |= {} if rows.dates is None else {f"{part}_dates": rows.dates}
         arrays |= {f"{part}_{name}": rows.info[name].to_numpy() for name in ("row", "time") if name in rows.info}
     save = np.savez_compressed if dataset.train.x.size < 5_000_000 else np.savez  # large ones take too long
     with atomic(folder / "rows.npz") as partial, partial.open("wb") as out:
@@ -38,7 +39,9 @@ def load_rows(folder: Path) -> tuple[dict[str, Rows], RidgeHead]:
             saved, parts = np.load(stream), {}
             for part in PARTS:
                 info = {name: saved[f"{part}_{name}"] for name in ("row", "time") if f"{part}_{name}" in saved}
-                parts[part] = Rows(saved[f"{part}_x"], saved[f"{part}_y"], pd.DataFrame(info))
+                parts[part] = Rows(
+                    saved[f"{part}_x"], saved[f"{part}_y"], pd.DataFrame(info), dates=saved.get(f"{part}_dates")
+                )
             return parts, RidgeHead(saved["kept"], saved["weights"], float(saved["ridge"]), saved.get("trains"))
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise UserError(f"{file} is damaged. Copy it again, or rerun the job") from None

@@ -22,6 +22,7 @@ RESULTS = {
     "pruning.csv": rb".*,y,kept,cycle,order,score",
     "cycles.csv": rb"cycle,rows,pruned_fraction,lambda,",
     "audit.csv": rb"row,y,expected,score,verdict,reason,",
+    "backtests.csv": rb"backtest,row,time,y_true",
     "epochs.csv": rb"step,cycle,epoch",
     "model.ckpt": rb"(?s)PK.*format_version.*recipe",
     "model.json": rb'{\s*"format_version": \d+,\s*"about"',

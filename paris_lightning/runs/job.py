@@ -19,6 +19,8 @@ AS_BEFORE: dict[str, Any] = {
     "recalibration": "none",
     "audit": "none",
     "distribution": {"experts": None},
+    "data.backtests": "auto",
+    "data.holidays": None,
     "data.bounds": "none",
     "data.every_hour": False,
     "data.inputs.memory": 600,

@@ -5,7 +5,7 @@ import pickle
 import pkgutil
 import zipfile
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 
 from paris_lightning.contracts import Predictor, Recipe
 from paris_lightning.errors import UserError
+from paris_lightning.evaluation.future import Future, Present
 from paris_lightning.evaluation.law import Law
 from paris_lightning.evaluation.recalibration import Adjusted
 from paris_lightning.files import write_json
@@ -75,6 +76,7 @@ def save_model(folder: Path, predictor: Predictor, recipe: Recipe, about: dict[s
     saved = {"format_version": FORMAT_VERSION, "about": about, "recipe": saved_form(recipe, folder)}
     if isinstance(predictor, Adjusted):
         saved["law"] = predictor.law and predictor.law.save(partial(saved_form, folder=folder))
+        saved["future"] = predictor.future and asdict(predictor.future)
         saved["adjustment"], predictor = predictor.save(folder), predictor.inner
     saved |= saved_form(predictor, folder)
     try:
@@ -104,7 +106,9 @@ def load_model(folder: Path, trust_code: bool = False) -> tuple[Any, Any, dict[s
             predictor = rebuilt(saved, folder)
             if "adjustment" in saved:
                 law = saved.get("law") and Law.load(saved["law"], partial(rebuilt, folder=folder))
-                predictor = replace(Adjusted.around(predictor, saved["adjustment"]), law=law)
+                if future := saved.get("future"):
+                    future = Future(**future | {"present": Present(**future["present"])})
+                predictor = replace(Adjusted.around(predictor, saved["adjustment"]), law=law, future=future)
             return predictor, rebuilt(saved["recipe"], folder), saved["about"]
     except UserError:
         raise

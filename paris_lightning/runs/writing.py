@@ -82,6 +82,11 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, checked: Val
     }
     for prefix, predicted in steps.items():
         metrics |= {} if predicted is None else errors(prefix, predicted, checked.rows(dataset))
+    if fit.backtests is not None:
+        later = fit.backtests[fit.backtests["backtest"] > 0]
+        metrics["backtest/rmse"] = float(np.sqrt(((later["y_pred"] - later["y_true"]) ** 2).mean()))
+        metrics["backtest/crps"] = float(later["crps"].mean())
+        metrics["backtest/coverage"] = float(later["y_true"].between(later["y_low"], later["y_high"]).mean())
     if not len(predictions):
         return metrics
 
@@ -124,6 +129,7 @@ def write_results(folder: Path, fit: Fit, dataset: Dataset, level: float) -> tup
         "pruning": fit.pruning,
         "cycles": fit.cycles,
         "audit": fit.audit,
+        "backtests": fit.backtests,
     }.items():
         if table is not None:
             write_table(folder / f"{name}.csv", table if not dataset.simulated else table.assign(simulated=True))

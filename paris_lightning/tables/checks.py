@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.contracts import Bounds
-from paris_lightning.errors import SettingError
+from paris_lightning.errors import SettingError, whole
 from paris_lightning.tables.parsing.identifiers import ENOUGH
 
-SAMPLE = 5000
+SAMPLE, MOST_BACKTESTS = 5000, 20
 
 
 def copies(frame: pd.DataFrame, y: np.ndarray) -> np.ndarray | None:
@@ -77,6 +77,10 @@ def checked_bounds(bounds: Any) -> str | Bounds:
         if (-np.inf if low is None else low) < (np.inf if high is None else high):
             return low, high
     raise SettingError("bounds", "auto, none, or [low,high] with null for an open end", bounds)
+
+
+def checked_backtests(count: Any) -> int | None:
+    return None if count == "auto" else whole("backtests", count, 0, MOST_BACKTESTS)
 
 
 def natural_bounds(y: np.ndarray) -> Bounds:

@@ -1,174 +1,95 @@
-"""Turning a DataFrame's columns into a network's inputs."""
+"""Turning a DataFrame's columns into a network's inputs, by decisions that were made once, on the training rows."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
+from copy import copy
 from dataclasses import asdict, dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from paris_lightning.contracts import Rows
 from paris_lightning.errors import UserError
 from paris_lightning.models.scaling import Scale
-from paris_lightning.phrases import Notes, counted, listed
+from paris_lightning.phrases import Notes, listed
 from paris_lightning.tables import limits
-from paris_lightning.tables.parsing import identifiers
-from paris_lightning.tables.parsing.dtypes import as_days, as_labels, as_numbers, gist, is_text, kind_of
+from paris_lightning.tables.calendar import Holidays
+from paris_lightning.tables.parsing.column_types import WRITTEN, Known, from_text
+from paris_lightning.tables.parsing.dtypes import as_days, as_numbers, as_written, is_text
+from paris_lightning.tables.parts import OWN_INPUTS, PARTS, Category, Date, Number, Part, category_means, part_for
+from paris_lightning.tables.splits import can_split, cross_splits
+from paris_lightning.warp import Warp
 
-OWN_INPUTS = 100
-"""So many of a column's commonest categories get an input each. The others share one."""
-
-
-@dataclass(frozen=True)
-class Number:
-    """The scaled value, and a mark for gaps if the training rows had any."""
-
-    kind: ClassVar[str] = "number"
-    scale: Scale
-    marked: bool
-
-    @classmethod
-    def fit(cls, name: str, values: np.ndarray, notes: Notes) -> "Number":
-        scale = Scale.fit(values)
-        if scale.deviation:
-            notes.add("Scaled, with far values drawn in" if scale.bends(values) else "Scaled", name)
-        return cls(scale, _note_gaps(name, values, scale, notes))
-
-    @property
-    def width(self) -> int:
-        return bool(self.scale.deviation) + self.marked
-
-    def inputs(self, name: str, column: pd.Series, notes: Notes) -> Iterator[np.ndarray]:
-        return _scaled_and_marked(self, name, as_numbers(name, column), notes)
-
-
-def _scaled_and_marked(part: "Number | Date", name: str, values: np.ndarray, notes: Notes) -> Iterator[np.ndarray]:
-    _note_gaps(name, values, part.scale, notes)
-    if part.scale.deviation:
-        yield part.scale(values)
-    if part.marked:
-        yield part.scale.gaps(values)
-
-
-def _note_gaps(name: str, values: np.ndarray, scale: Scale, notes: Notes) -> bool:
-    empty, stand_ins = not np.isfinite(values).all(), np.unique(values[scale.stand_ins(values)])
-    if empty:
-        notes.add("Gaps filled with the training median", name)
-    for value in stand_ins:
-        notes.add(f"{value:.10g} taken for a gap", name)
-    return empty or len(stand_ins) > 0
+__all__ = ["OWN_INPUTS", "Category", "Date", "Encoder", "Number"]  # pickles name these here
+PARTS_OF_MEANS = 10
 
 
 @dataclass(frozen=True)
-class Date:
-    """The date as a number, and its place in each cycle along which the training rows vary."""
+class Wishes:
+    """What the user has said of the columns."""
 
-    kind: ClassVar[str] = "date"
-    PERIODS: ClassVar[dict[str, float]] = {"year": 365.2425, "week": 7.0, "day": 1.0}
-    scale: Scale
-    marked: bool
-    cycles: list[str]
-
-    @classmethod
-    def fit(cls, name: str, days: np.ndarray, notes: Notes) -> "Date":
-        known = days[np.isfinite(days)]
-        varies = {
-            "year": np.ptp(known) >= 365 and np.ptp((known + 100) % cls.PERIODS["year"]) > 3,
-            "week": np.ptp(known) >= 7 and np.ptp(np.floor(known) % 7) > 0,
-            "day": np.ptp(known) >= 1 and np.ptp(known % 1) > 1e-6,
-        }
-        scale = replace(Scale.fit(known), low=-1e300, high=1e300, markers=[])  # day 9999 is a day like any other
-        cycles = [cycle for cycle, wanted in varies.items() if wanted]
-        if scale.deviation:
-            notes.add("Dates, as a trend" + (f" and the time of {', '.join(cycles)}" if cycles else ""), name)
-        return cls(scale, _note_gaps(name, days, scale, notes), cycles)
-
-    @property
-    def width(self) -> int:
-        return bool(self.scale.deviation) + self.marked + 2 * len(self.cycles) + ("week" in self.cycles)
-
-    def inputs(self, name: str, column: pd.Series, notes: Notes) -> Iterator[np.ndarray]:
-        days = as_days(name, column)
-        yield from _scaled_and_marked(self, name, days, notes)
-        for cycle in self.cycles:
-            angle = 2 * np.pi * (days / self.PERIODS[cycle] % 1)
-            yield from (np.nan_to_num(np.sin(angle)), np.nan_to_num(np.cos(angle)))
-        if "week" in self.cycles:
-            yield (days + 3) % 7 >= 5  # the weekend: day 0 was a Thursday
-
-
-@dataclass(frozen=True)
-class Category:
-    """One input a category, less its share of the training rows. An unseen category is all zeros: the average."""
-
-    kind: ClassVar[str] = "category"
-    own: list[str]
-    """The categories with an input each. A gap is the category ""."""
-    pooled: list[str]
-    shares: list[float]
-
-    @classmethod
-    def fit(cls, name: str, labels: np.ndarray, counts: np.ndarray, notes: Notes) -> "Category":
-        if len(labels) > limits.CATEGORIES:
-            raise UserError(
-                f"column {name!r} has {len(labels):,} categories, and the limit is {limits.CATEGORIES:,}. "
-                "Merge them, or leave the column out (data.ignore)"
-            )
-        own = np.zeros(len(labels), bool)
-        own[np.argsort(-counts, kind="stable")[:OWN_INPUTS]] = True
-        if counts.sum() >= identifiers.ENOUGH:
-            own &= counts > 1
-        sizes = counts[own] if own.all() else np.append(counts[own], counts[~own].sum())
-        if len(sizes) > 1:
-            notes.add("Categories" if own.all() else "Categories, with the rarest pooled", name)
-            if "" in labels:
-                notes.add("Gaps kept as a category", name)
-        return cls(labels[own].tolist(), labels[~own].tolist(), (sizes / counts.sum()).tolist())
-
-    @property
-    def width(self) -> int:
-        return len(self.shares) if len(self.shares) > 1 else 0
-
-    def inputs(self, name: str, column: pd.Series, notes: Notes) -> Iterator[np.ndarray]:
-        exact = dict.fromkeys(self.pooled, len(self.own)) | {label: place for place, label in enumerate(self.own)}
-        loose = {gist(label): place for label, place in exact.items()}
-        codes, labels = as_labels(column)
-        places = np.array([exact.get(label, loose.get(gist(label), -1)) for label in labels], int)[codes]
-        seen = places >= 0
-        if not seen.all():
-            unseen = listed((repr(label) if label else "empty" for label in labels[np.unique(codes[~seen])]), 3)
-            where = f"{name} ({unseen} in {counted(int((~seen).sum()), 'row')})"
-            notes.add("Categories not seen in training, taken as the average one", where)
-        for place, share in enumerate(self.shares):
-            yield (places == place) - share * seen
-
-
-Part = Number | Date | Category
-PARTS: dict[str, Any] = {part.kind: part for part in (Number, Date, Category)}
+    keep: Collection[str] = ()
+    """Those that are never taken for identifiers."""
+    categorical: Collection[str] = ()
+    ignore: Collection[str] = ()
+    time: str | None = None
+    holidays: str | None = None
 
 
 class Encoder:
     """Fitted on training rows, it gives any rows with the same columns as a float32 matrix with no gaps."""
 
-    def __init__(self, parts: dict[str, Part], notes: list[str]) -> None:
+    wishes = Wishes()  # this and the next, for those that earlier releases pickled
+    time: str | None = None
+    """The column along which the future lies."""
+
+    def __init__(self, parts: dict[str, Part], notes: list[str], wishes: Wishes | None = None) -> None:
         self.parts = parts
         """By name, the columns that are used."""
         self.notes = notes
         """What is done with each column, one line for each treatment."""
+        self.wishes = wishes or Wishes()
+        self.known: dict[str, Known] = {}
+        """How each column that a DataFrame held as text was read."""
 
     @classmethod
-    def fit(cls, frame: pd.DataFrame, *, keep: Collection[str] = ()) -> "Encoder":
+    def fit(cls, frame: pd.DataFrame, *, keep: Collection[str] = (), wishes: Wishes | None = None) -> "Encoder":
         """`keep` names columns that are never taken for identifiers."""
-        notes, parts = Notes(), {}
-        for name, column in _columns(frame).items():
-            part = _fitted(name, _parsed(name, column, None), name in keep, notes)
+        notes, columns, encoder = Notes(), _columns(frame), cls({}, [], wishes)
+        wishes = encoder.wishes
+        for name in [name for name in columns if name not in wishes.ignore and not name.endswith(WRITTEN)]:
+            categorical = name in wishes.categorical
+            if is_text(columns[name]) and not categorical:
+                read, encoder.known[name] = from_text(name, columns[name], None, notes)
+                columns |= read
+            kept = categorical or name in (*keep, *wishes.keep, wishes.time)
+            part = part_for(name, columns[name], kept, notes, categorical=categorical)
             if part is not None and part.width:
-                parts[name] = part
+                encoder.parts[name] = part
             elif part is not None:
                 notes.add("Left out, as empty or constant in the training rows", name)
-        return cls(parts, notes.lines())
+        encoder._find_time(columns, notes)
+        encoder.notes = notes.lines()
+        return encoder
+
+    def _find_time(self, columns: dict[str, pd.Series], notes: Notes) -> None:
+        """The user's, or else the date that ends latest. The holidays go by it."""
+        varying = {
+            name: part for name, part in self.parts.items() if not isinstance(part, Category) and part.scale.deviation
+        }
+        dates = {name: part for name, part in varying.items() if isinstance(part, Date)}
+        latest = max(sorted(dates), key=lambda name: dates[name].last or 0, default=None)
+        self.time = latest if self.wishes.time is None else self.wishes.time if self.wishes.time in varying else None
+        if self.wishes.holidays is not None:
+            if (name := self.time if self.time in dates else latest) is None:
+                raise UserError("holidays need a column of dates among the inputs. Add one, or leave that setting out")
+            self.parts[name] = replace(
+                dates[name], holidays=Holidays.fit(self.wishes.holidays, _written(name, columns))
+            )
+            notes.add(f"Holidays of {self.wishes.holidays}, and the days around them", name)
 
     def refitted(self, raw: pd.DataFrame) -> "Encoder":
-        return Encoder.fit(raw)
+        return Encoder.fit(raw, wishes=self.wishes)
 
     @property
     def width(self) -> int:
@@ -176,55 +97,118 @@ class Encoder:
         return max(1, sum(part.width for part in self.parts.values()))
 
     @property
+    def places(self) -> dict[str, slice]:
+        """Of each column among the inputs."""
+        ends = np.cumsum([part.width for part in self.parts.values()], dtype=int).tolist()
+        return {name: slice(end - part.width, end) for (name, part), end in zip(self.parts.items(), ends, strict=True)}
+
+    @property
+    def clock(self) -> tuple[str, int, str]:
+        """The time's name, its place among the inputs, and its unit if it is a date."""
+        assert self.time is not None
+        return self.time, self.places[self.time].start, "days" * isinstance(self.parts[self.time], Date)
+
+    @property
     def categories(self) -> list[str]:
-        return [label for part in self.parts.values() if isinstance(part, Category) for label in part.own]
+        parts = [part for part in self.parts.values() if isinstance(part, Category)]
+        return [label for part in parts for label in part.own + part.pooled[: OWN_INPUTS * (part.means is not None)]]
 
     def transform(self, frame: pd.DataFrame) -> np.ndarray:
-        return self.transform_with_notes(frame)[0]
+        return self.rows(frame, Notes()).x
 
     def transform_with_notes(self, frame: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-        """The inputs, and a line each on the gaps and unseen categories of these rows."""
-        columns = _columns(frame)
-        if absent := [repr(name) for name in self.parts if name not in columns]:
-            raise UserError(f"the model needs columns that these rows lack: {listed(absent)}. Add them")
+        """The inputs, and a line each on the gaps, unseen categories and far values of these rows."""
+        return self.rows(frame, notes := Notes()).x, notes.lines()
+
+    def rows(self, frame: pd.DataFrame, notes: Notes) -> Rows:
+        """With no labels. Their `info` marks those that lie far `outside` the training range."""
+        columns = self._read(frame, self.parts, notes)
         if len(frame) * self.width > limits.CELLS:
             widest = max(self.parts, key=lambda name: self.parts[name].width)
             raise UserError(
                 f"{len(frame):,} rows of {self.width:,} inputs pass the limit of {limits.CELLS:,} values. "
                 f"Use fewer rows, or leave out columns such as {widest!r} (data.ignore)"
             )
-        x, notes = np.zeros((len(frame), self.width), np.float32), Notes()
-        columns = {name: _parsed(name, columns[name], part.kind) for name, part in self.parts.items()}
-        inputs = (values for name, part in self.parts.items() for values in part.inputs(name, columns[name], notes))
-        for place, values in enumerate(inputs):
-            x[:, place] = values
-        return x, notes.lines()
+        x, outside = np.zeros((len(frame), self.width), np.float32), np.zeros(len(frame), int)
+        for (name, part), places in zip(self.parts.items(), self.places.values(), strict=True):
+            inputs = [*part.inputs(name, columns[name], notes)]
+            if isinstance(part, Date) and part.holidays:
+                inputs += part.holidays.inputs(_written(name, columns))
+            if isinstance(part, Number) and name != self.time:  # a later time is to be expected
+                outside |= part.outside(name, columns[name], notes)
+            for place, values in enumerate(inputs, places.start):
+                x[:, place] = values
+        return Rows(x, np.full(len(x), np.nan), pd.DataFrame({"outside": outside}), dates=self._dates(columns))
+
+    def dates(self, frame: pd.DataFrame) -> np.ndarray | None:
+        return None if self.time is None else self._dates(self._read(frame, [self.time], Notes()))
+
+    def _dates(self, columns: dict[str, pd.Series]) -> np.ndarray | None:
+        if self.time is None:
+            return None
+        part, column = self.parts[self.time], columns[self.time]
+        if isinstance(part, Number):
+            return np.where(part.scale.gaps(values := as_numbers(self.time, column)), np.nan, values)
+        return as_days(self.time, column)
 
     def numbers(self, frame: pd.DataFrame) -> dict[str, tuple[np.ndarray, slice]]:
         """Each numeric column's values, with NaN for gaps and stand-ins, and its place among the inputs."""
-        columns, found, start = _columns(frame), {}, 0
-        for name, part in self.parts.items():
-            if isinstance(part, Number) and part.scale.deviation:
-                values = as_numbers(name, _parsed(name, columns[name], part.kind))
-                found[name] = np.where(part.scale.gaps(values), np.nan, values), slice(start, start + part.width)
-            start += part.width
-        return found
+        parts = {name: part for name, part in self.parts.items() if isinstance(part, Number) and part.scale.deviation}
+        columns, places = self._read(frame, parts, Notes()), self.places
+        values = {name: as_numbers(name, columns[name]) for name in parts}
+        return {
+            name: (np.where(parts[name].scale.gaps(own), np.nan, own), places[name]) for name, own in values.items()
+        }
+
+    def learned(self, train: Rows) -> tuple["Encoder", np.ndarray]:
+        """With the means of the columns that have many categories. Also the rows' inputs, none from its own label."""
+        many = {name: part for name, part in self.parts.items() if isinstance(part, Category) and part.means}
+        if not many or train.raw is None or not can_split(train):
+            return self, self.transform(train.raw)
+        encoder, x, y = copy(self), self.transform(train.raw), train.y.clip(*np.quantile(train.y, [0.005, 0.995]))
+        encoder.parts, weights = dict(self.parts), np.ones(len(y)) if train.weights is None else train.weights
+        z, splits = Warp.smooth(y)(y), cross_splits(train, PARTS_OF_MEANS, 1 / PARTS_OF_MEANS)
+        z = (z - z.mean()) / (z.std() or 1)
+        for name, part in many.items():
+            places, count = part.places(name, _columns(train.raw)[name], Notes()), len(part.own) + len(part.pooled)
+            for rows, held in splits:
+                means = category_means(places[rows] % (count + 1), z[rows], weights[rows], count + 1)
+                x[held, self.places[name].start] = means[places[held]]
+            means = category_means(places % (count + 1), z, weights, count + 1)
+            encoder.parts[name] = replace(part, means=means[:count].round(6).tolist())
+        return encoder, x
+
+    def _read(self, frame: pd.DataFrame, names: Collection[str], notes: Notes) -> dict[str, pd.Series]:
+        """Numbers and dates that a DataFrame holds as text are read as they were in training."""
+        columns = _columns(frame)
+        if absent := [repr(name) for name in names if name not in columns]:
+            raise UserError(f"the model needs columns that these rows lack: {listed(absent)}. Add them")
+        for name in names:
+            kind = self.parts[name].kind
+            known = getattr(self, "known", {}).get(name, Known(kind))
+            if kind != "category" and (is_text(columns[name]) or known.unit == "%"):
+                columns |= from_text(name, columns[name], known, notes)[0]
+        return columns
 
     def save(self) -> dict[str, Any]:
         """Plain values only."""
         columns = [{"name": name, "kind": part.kind, **asdict(part)} for name, part in self.parts.items()]
-        return {"columns": columns, "notes": list(self.notes)}
+        known = {name: asdict(own) for name, own in self.known.items()}
+        return {"columns": columns, "notes": list(self.notes), "time": self.time, "known": known}
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> "Encoder":
-        parts = {}
+        encoder = cls({}, list(saved["notes"]))
         for column in saved["columns"]:
-            fields = dict(column)
-            if "scale" in fields:
-                fields["scale"] = Scale(**fields["scale"])
+            fields = column | {key: kind(**column[key]) for key, kind in _NESTED.items() if column.get(key)}
             name, kind = fields.pop("name"), fields.pop("kind")
-            parts[name] = PARTS[kind](**fields)
-        return cls(parts, list(saved["notes"]))
+            encoder.parts[name] = PARTS[kind](**fields)
+        encoder.time = saved.get("time")
+        encoder.known = {name: Known(**own) for name, own in saved.get("known", {}).items()}
+        return encoder
+
+
+_NESTED: dict[str, Any] = {"scale": Scale, "holidays": Holidays}
 
 
 def _columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
@@ -234,42 +218,5 @@ def _columns(frame: pd.DataFrame) -> dict[str, pd.Series]:
     return {name: frame.iloc[:, place] for place, name in enumerate(names)}
 
 
-def _parsed(name: str, column: pd.Series, kind: str | None) -> pd.Series:
-    """Numbers and dates that a DataFrame holds as text are read as they would be from a file."""
-    if kind == "category" or not is_text(column):
-        return column
-    from paris_lightning.tables.parsing.column_types import from_text
-
-    return from_text(name, column, kind)
-
-
-def _fitted(name: str, column: pd.Series, keep: bool, notes: Notes) -> Part | None:
-    """None for an identifier."""
-    kind = kind_of(name, column)
-    if kind != "category":
-        values = as_days(name, column) if kind == "date" else as_numbers(name, column)
-        if not np.isfinite(values).any():
-            return Category([], [], [])
-        if kind == "date":
-            return Date.fit(name, values, notes)
-        if keep or not identifiers.is_code(name, values):
-            return Number.fit(name, values, notes)
-    codes, labels = as_labels(column)
-    counts = np.bincount(codes, minlength=len(labels))
-    if not keep and identifiers.is_identifier(counts[labels != ""]):
-        notes.add("Left out, as identifiers or free text", name)
-        return None
-    return Category.fit(name, *_merged(name, labels[counts > 0], counts[counts > 0], notes), notes)
-
-
-def _merged(name: str, labels: np.ndarray, counts: np.ndarray, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
-    """Each category under its commonest spelling. In a code of one or two letters, such as Aa, case matters."""
-    commonest: dict[str, int] = {}
-    counts = counts.copy()
-    for place in np.argsort(-counts, kind="stable"):
-        word = labels[place].casefold().rstrip(".")
-        first = commonest.setdefault(word if len(word) > 2 or word == "no" else labels[place], place)
-        if first != place:
-            counts[first], counts[place] = counts[first] + counts[place], 0
-            notes.add("Spellings of one category merged", name)
-    return labels[counts > 0], counts[counts > 0]
+def _written(name: str, columns: dict[str, pd.Series]) -> np.ndarray:
+    return as_days(name, columns[name + WRITTEN] if name + WRITTEN in columns else as_written(columns[name]))

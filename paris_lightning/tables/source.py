@@ -13,14 +13,14 @@ from paris_lightning.errors import SettingError, UserError, choice, share, whole
 from paris_lightning.files import fingerprint
 from paris_lightning.models.scaling import Scale, markers
 from paris_lightning.phrases import counted, listed
-from paris_lightning.tables import checks, splits
+from paris_lightning.tables import calendar, checks, splits
 from paris_lightning.tables.contents import Contents, Roles, read_training_file
-from paris_lightning.tables.features import Encoder
+from paris_lightning.tables.features import Encoder, Wishes
 from paris_lightning.tables.files.grid import Grid
 from paris_lightning.tables.files.opening import read_grid
 from paris_lightning.tables.files.settings import Format, words
 from paris_lightning.tables.parsing import identifiers
-from paris_lightning.tables.parsing.column_types import Known
+from paris_lightning.tables.parsing.column_types import WRITTEN, Known
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tails import SIDES, TAIL, detect_side, in_tail
 
@@ -54,6 +54,8 @@ class TableSource:
         date_order: str | None = None,
         header_row: int | None = None,
         sheet: str | int | None = None,
+        holidays: str | None = None,
+        backtests: int | str = "auto",
     ) -> None:
         if path is None:
             raise UserError("data=table needs a file. Add data.path=FILE data.target=COLUMN")
@@ -66,6 +68,7 @@ class TableSource:
         self.side = choice("side", side, ("auto", *SIDES))
         self.folds = whole("folds", folds, 2) if test_path is None else 1
         self.val_share = None if val_share == "auto" else share("val_share", val_share)
+        self.holidays, self.backtests = calendar.checked_region(holidays), checks.checked_backtests(backtests)
         self.bounds = checks.checked_bounds(bounds)
         self.form = Format.checked(encoding, delimiter, decimal, date_order, header_row, sheet, missing)
         self.roles = Roles(
@@ -129,7 +132,7 @@ class TableSource:
                 f"{word} {end:g}" for word, end in zip(("at least", "at most"), bounds, strict=True) if end is not None
             ]
             notes.append(f"Predictions are {' and '.join(ends)} (data.bounds sets it).")
-        return Dataset(
+        dataset = Dataset(
             *(rows[train], parts["val"], parts["test"], recipe),
             name=self.path.name,
             target=target,
@@ -142,7 +145,10 @@ class TableSource:
             val_share=self.val_share,
             bounds=bounds,
             detected=tuple(name for name in ("side", "bounds") if getattr(self, name) == "auto"),
+            backtests=self.backtests,
         )
+        has_means = any(getattr(part, "means", None) for part in recipe.encoder.parts.values())
+        return dataset.with_rows(dataset.train, dataset.val) if has_means else dataset
 
     def grid(self) -> Grid:
         """The main file's cells, with its text."""
@@ -190,9 +196,8 @@ class TableSource:
         for name, column in candidates.items():
             if column.kind == "number":
                 candidates[name] = column.measured(frame[name].to_numpy()[train])
-        recipe = TableRecipe(target, Encoder({}, []), {}, self.form, candidates, roles.kept()).refitted(
-            frame.iloc[train]
-        )
+        wishes = Wishes(roles.kept(), time=roles.time, holidays=self.holidays)
+        recipe = TableRecipe(target, Encoder({}, []), {}, self.form, candidates, wishes).refitted(frame.iloc[train])
         encoder = recipe.encoder
         left_out = {
             "Left out, as row counters (data.numeric keeps them)": counters,
@@ -209,7 +214,7 @@ class TableSource:
 
 def _inputs(main: Contents, roles: Roles, known: dict[str, Known]) -> tuple[list[str], list[str]]:
     """The columns to predict from, and those left out for only counting the rows."""
-    names = [name for name in main.frame if name not in (roles.target, *roles.ignore)]
+    names = [name for name in main.frame if name not in (roles.target, *roles.ignore) and not name.endswith(WRITTEN)]
     numbers = [name for name in names if known[name].kind == "number" and name not in roles.kept()]
     counters = [name for name in numbers if identifiers.is_counter(name, main.frame[name].to_numpy())]
     counters = counters if len(counters) < len(names) else []

@@ -143,6 +143,11 @@ class WithCopies:
         return stratified_share(self.y[rows][first], share)[own]
 
 
+def can_split(rows: Rows) -> bool:
+    units = rows.groups if rows.times is None else rows.times
+    return len(rows) > 1 and (units is None or bool((units != units[0]).any()))
+
+
 def cross_splits(rows: Rows, members: int, share: float) -> list[Split]:
     """Each member holds out the next `share` of the rows. Once all have been held out, they are dealt anew.
 

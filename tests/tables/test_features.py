@@ -60,7 +60,11 @@ def test_far_values_do_not_flatten_the_rest(far, count):
 def test_a_stand_in_first_met_after_training_is_a_gap():
     encoder = Encoder.fit(pd.DataFrame({"a": [1.0, 2, 3]}))
     x, notes = encoder.transform_with_notes(pd.DataFrame({"a": [9999, 2, 1e300]}))
-    assert x[:, 0].tolist() == [0, 0, CAP] and notes == ["9999 taken for a gap: a."]
+    assert (
+        x[:, 0].tolist() == [0, 0, CAP]
+        and notes[0] == "9999 taken for a gap: a."
+        and "1 row; training had 1 to 3" in notes[1]
+    )
 
 
 def test_only_identifiers_are_left_out():
@@ -73,7 +77,8 @@ def test_only_identifiers_are_left_out():
 
 
 def test_categories():
-    assert encoded([f"c{n % 300}" for n in range(900)]).shape == (900, OWN_INPUTS + 1)
+    assert encoded([f"c{n % 300}" for n in range(900)]).shape == (900, 1)
+    assert encoded([f"c{n % OWN_INPUTS}" for n in range(900)]).shape == (900, OWN_INPUTS)
     assert encoded(["Large", "large ", "LARGE.", "small"]).shape == (4, 2)
     assert encoded(["AA", "Aa", "aa"]).shape == (3, 3)
     encoder = Encoder.fit(pd.DataFrame({"a": ["x", "y"]}))

@@ -244,6 +244,20 @@ class Cells:
             fitting.pop("ymd", None)
         return Readings("date", fitting, "", self._gap_words(self.gaps))
 
+    def zone_offsets(self) -> np.ndarray:
+        """Of a column of dates: how far each cell's own clock is ahead of UTC, in microseconds."""
+        if types.is_timestamp((cells := self.column.cells).type) and cells.type.tz:
+            cells = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
+            local, utc = (np.array(own.cast(pa.int64()), float) for own in (pc.local_timestamp(cells), cells))
+            return np.nan_to_num(local - utc)
+        if self.is_text and pc.any(pc.match_substring_regex(self.words, r":\d\d.*[-+]\d")).as_py():
+            return dates.zone_offsets(self.words)[self.codes]
+        return np.zeros(1)
+
+    def under(self, option: str) -> np.ndarray:
+        """The values under one decimal mark or order of dates, with NaN for the cells that do not fit it."""
+        return (read_numerals(self.words)[0] if option in ".," else dates.read_dates(self.words))[option][self.codes]
+
 
 def _may_be_thousands(cells: pa.ChunkedArray, marked: pa.ChunkedArray) -> bool:
     """Whether all of the `marked` cells are like 1.234 or 1,234."""

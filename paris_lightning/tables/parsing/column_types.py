@@ -15,6 +15,9 @@ from paris_lightning.tables.files.settings import DECIMALS, Format
 from paris_lightning.tables.parsing import dates, identifiers
 from paris_lightning.tables.parsing.cells import Cells, Readings
 
+WRITTEN = "\0as written"
+"""Dates are held in UTC. A column whose cells name other zones has a twin under this suffix, by their own clocks."""
+
 
 @dataclass(frozen=True)
 class Known:
@@ -24,7 +27,7 @@ class Known:
     """number, date, category, or label: a category for which NA and None are values."""
     unit: str | None = None
     option: str = ""
-    """The order of its dates, or the decimal mark if its own cells left that open."""
+    """The order of its dates, or its decimal mark."""
     delimiter: str = ""
     """Of the file in which `option` was chosen."""
     typical: float = 0.0
@@ -49,16 +52,25 @@ class Known:
         best, worst = sorted(distance, key=lambda key: distance[key])
         return best if distance[best] < distance[worst] / 2 else None
 
+    def agreed(self, options: Mapping[str, np.ndarray]) -> str | None:
+        """As `likeliest`, but each cell is asked alone, and none may clearly speak for the other reading."""
+        (first, one), (second, other) = options.items()
+        if not self.typical or not (telling := np.isfinite(one) & (one != other)).any():
+            return first if self.typical else None
+        near, far = (np.abs(np.log(np.abs(values[telling]) / self.typical)) for values in (one, other))
+        votes = [key for key, clear in ((first, near < far / 2), (second, far < near / 2)) if clear.any()]
+        return votes[0] if len(votes) == 1 else None
+
 
 def _size(values: np.ndarray) -> float:
     return float(np.median(np.abs(values)))
 
 
 def typed(
-    grid: Grid, columns: Mapping[str, Column], known: Mapping[str, Known], form: Format
+    grid: Grid, columns: Mapping[str, Column], known: Mapping[str, Known], form: Format, notes: Notes | None = None
 ) -> tuple[pd.DataFrame, dict[str, Known], list[str]]:
     """The `columns` as floats, datetimes and categories; what was learned of each; and notes."""
-    notes, data, learned = Notes(), {}, {}
+    notes, data, learned, twins = notes or Notes(), {}, {}, {}
     pending: dict[str, Readings] = {}
     for name, column in columns.items():
         cells = Cells(column, grid, form)
@@ -69,19 +81,27 @@ def typed(
         else:
             pending[name], gap_words = readings, readings.gap_words
         if gap_words:
-            notes.add("Words read as gaps", f"{name} ({listed(map(repr, gap_words), 3)})")
+            notes.add("Words read as gaps", f"{name} ({listed(map(repr, gap_words), 3)})", usual=True)
 
     shown: dict[str, set[str]] = {"number": set(), "date": set()}  # by the columns that can be read in one way only
     for readings in pending.values():
         if len(readings.options) == 1 and "" not in readings.options:
             shown[readings.kind].update(readings.options)
+    told = {name: known[name].option for name in pending if name in known and known[name].option}
+    unlike = {name: pending[name].kind for name in told if not {"", told[name]} & set(pending[name].options)}
     for name in list(pending):
         readings, cells, before = pending.pop(name), Cells(columns[name], grid, form), known.get(name)
-        option = _chosen(cells, readings, shown[readings.kind], before, notes)
-        doubtful = len(readings.options) > 1 or readings.kind == "date" or (form.binding and form.decimal)
-        learned[name] = Known(readings.kind, readings.unit, option if doubtful else "", grid.delimiter)
+        resaved = any(kind == readings.kind for other, kind in unlike.items() if other != name)  # in another locale
+        if before and name in told and before.delimiter == grid.delimiter and not resaved:
+            option = _as_in_training(cells, readings.options, told[name])
+        else:
+            option = _chosen(cells, readings, shown[readings.kind], before, notes)
+        others = shown[readings.kind] if len(shown[readings.kind]) == 1 else ()
+        learned[name] = Known(readings.kind, readings.unit, option or next(iter(others), ""), grid.delimiter)
         values: Any = readings.options[option]
         if readings.kind == "date":
+            if (offsets := cells.zone_offsets()).any():
+                twins[name + WRITTEN] = dates.as_datetimes(values + offsets)
             values = dates.as_datetimes(values)
         else:
             values = _in_known_unit(cells, _without_gap_numbers(values, form), readings.unit, before, notes)
@@ -91,17 +111,21 @@ def typed(
             elif before is None and (identifiers.is_code(name, values) or cells.are_padded_codes()):
                 values, learned[name] = cells.categories()[0], Known("category")
         data[name] = values
-    frame = pd.DataFrame({name: data[name] for name in columns}, index=pd.RangeIndex(len(grid)), copy=False)
+    frame = pd.DataFrame({name: data[name] for name in columns} | twins, index=pd.RangeIndex(len(grid)), copy=False)
     return frame, learned, notes.lines()
 
 
-def from_text(name: str, text: pd.Series, kind: str | None) -> pd.Series:
-    """A DataFrame's column of text as numbers or dates, or as it is if it holds neither."""
+def from_text(name: str, text: pd.Series, known: Known | None, notes: Notes) -> tuple[dict[str, pd.Series], Known]:
+    """A DataFrame's column of text as numbers or dates, or as it is if it holds neither; and what was learned of it."""
     words = text.astype(object).where(text.notna(), "").map(str).tolist()
     column = Column(name, trimmed(pa.chunked_array([words], pa.string())))
     grid = Grid("the DataFrame", [column], np.arange(len(words)), "position", ",")
-    frame = typed(grid, {name: column}, {name: Known(kind)} if kind else {}, Format(settable=False))[0]
-    return text if isinstance(frame[name].dtype, pd.CategoricalDtype) else frame[name]
+    frame, learned, _ = typed(grid, {name: column}, {name: known} if known else {}, Format(settable=False), notes)
+    if isinstance(frame[name].dtype, pd.CategoricalDtype):
+        return {name: text}, learned[name]
+    return dict(frame.items()), learned[name].measured(frame[name].to_numpy()) if learned[
+        name
+    ].kind == "number" else learned[name]
 
 
 def _readings(cells: Cells, kind: str | None) -> Readings | None:
@@ -139,8 +163,6 @@ def _chosen(cells: Cells, readings: Readings, shown: set[str], known: Known | No
     if is_date:
         votes += [form.date_order, known.option if known else None, "dmy" if "." in word[:3] else None]
     else:
-        if known and known.delimiter == grid.delimiter:
-            votes.append(known.option)
         usual = _usual_mark(word, grid.delimiter, first[~differ], shown)
         if usual == "." and "." in word and grid.delimiter == ",":
             votes.append(usual)
@@ -166,6 +188,24 @@ def _chosen(cells: Cells, readings: Readings, shown: set[str], known: Known | No
     return chosen
 
 
+def _as_in_training(cells: Cells, options: dict[str, np.ndarray], option: str) -> str:
+    """Cells that can only be read otherwise are, but they never change what another cell means."""
+    if option in options or "" in options:
+        return option if option in options else ""
+    (other, values), *more = options.items()
+    stored = cells.under(option)
+    if (changed := np.isfinite(stored) & np.isfinite(values) & (stored != values)).any() or more:
+        odd, what = (
+            int((np.isnan(stored) & np.isfinite(values)).argmax()),
+            "decimal mark" if option in ".," else "order",
+        )
+        raise UserError(
+            f"{cells.grid.place(odd)}: {cells.word(odd)!r} in column {cells.name!r} does not have the {what} of "
+            f"training, {option!r}, so {cells.word(int(changed.argmax()))!r} is in doubt. Write them as in training"
+        )
+    return other
+
+
 def _usual_mark(word: str, delimiter: str, unmarked: np.ndarray, shown: set[str]) -> str | None:
     """What custom says of 1.234 or 1,234. Beside bare numbers such as 850, the mark may well be for thousands."""
     if delimiter == ",":
@@ -178,15 +218,16 @@ def _usual_mark(word: str, delimiter: str, unmarked: np.ndarray, shown: set[str]
 
 
 def _in_known_unit(cells: Cells, values: np.ndarray, unit: str, known: Known | None, notes: Notes) -> np.ndarray:
+    usual = known is not None and unit.casefold() == (known.unit or "").casefold()
     if unit:
-        notes.add("Read as seconds" if unit == "h:mm" else f"Read without the unit {unit}", cells.name)
+        notes.add("Read as seconds" if unit == "h:mm" else f"Read without the unit {unit}", cells.name, usual)
     if known is None or known.unit is None or unit.casefold() == known.unit.casefold() or np.isnan(values).all():
         return values
     options = {"as written": values, "rescaled": values / 100 if unit == "%" else values * 100}
     if not (unit and known.unit):
         if "%" not in (unit, known.unit):
             return values
-        if choice := replace(known, whole=False).likeliest(options):  # a spreadsheet stores 12% as 0.12
+        if choice := known.agreed(options):  # a spreadsheet stores 12% as 0.12
             notes.add(f"Percentages taken {choice}, to match the training file", cells.name)
             return options[choice]
     row = int(np.isfinite(values).argmax())

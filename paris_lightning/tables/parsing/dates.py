@@ -47,11 +47,20 @@ def read_dates(words: pa.Array) -> dict[str, np.ndarray]:
     part = extracted(pc.utf8_lower(plain(words)), _PARTS)
     clock = floats(pc.replace_substring(part["s"], ",", "."))
     seconds = np.nan_to_num(clock_seconds(floats(part["h"]), floats(part["m"]), clock, part["half"]))
-    east = 3600 * np.abs(np.nan_to_num(floats(part["east"]))) + 60 * np.nan_to_num(floats(part["east_m"]))
-    seconds -= np.where(mask(pc.starts_with(part["east"], "-")), -east, east)
+    seconds -= _east(part)
     dates = part["date"].fill_null("").dictionary_encode()
     days = np.array([_days(date) for date in dates.dictionary.to_pylist()]).reshape(-1, 3)[np.array(dates.indices)]
     return {order: days[:, place] * DAY + np.round(seconds * 1e6) for place, order in enumerate(DATE_ORDERS)}
+
+
+def zone_offsets(words: pa.Array) -> np.ndarray:
+    """How far each word's own clock is ahead of UTC."""
+    return 1e6 * _east(extracted(pc.utf8_lower(plain(words)), _PARTS))
+
+
+def _east(part: dict[str, pa.Array]) -> np.ndarray:
+    east = 3600 * np.abs(np.nan_to_num(floats(part["east"]))) + 60 * np.nan_to_num(floats(part["east_m"]))
+    return np.where(mask(pc.starts_with(part["east"], "-")), -east, east)
 
 
 def _days(text: str) -> list[float]:

@@ -58,6 +58,17 @@ def as_days(name: str, column: pd.Series) -> np.ndarray:
     return (moments - np.datetime64(0, "us")) / np.timedelta64(1, "D")
 
 
+def as_written(column: pd.Series) -> pd.Series:
+    """Dates by their own clocks, with the zones dropped."""
+    if column.dtype == object:
+        return column.map(lambda cell: cell.replace(tzinfo=None) if getattr(cell, "tzinfo", None) else cell)
+    return (
+        column.dt.tz_localize(None)
+        if isinstance(column.dtype, pd.DatetimeTZDtype | pd.ArrowDtype) and getattr(column.dt, "tz", None)
+        else column
+    )
+
+
 def label(value: Any) -> str:
     """A category's name. 7, 7.0 and " 7" are one category, and so are two encodings of one accent."""
     if isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 2**53 and value % 1 == 0:

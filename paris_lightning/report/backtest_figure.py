@@ -1,0 +1,48 @@
+"""The figure of a dated table's backtests."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from paris_lightning.pages import BLUE, RED
+from paris_lightning.report import style
+from paris_lightning.report.study import Study
+from paris_lightning.report.style import GREY, Picture
+
+STEPS = 40
+"""A fan is drawn in at most so many stretches of time, each with its rows' means."""
+CAPTION = (
+    "At each dashed line a model was fitted on the earlier rows alone, and predicted up to the next. The dots are the "
+    "labels, in red where they fell outside their own 90% interval. The line and the fan are the means of the "
+    "predictions and of those intervals' ends, over the rows of a stretch of time. The fans' width was fitted here."
+)
+
+
+def draw_backtests(axes: Axes, table: pd.DataFrame) -> None:
+    if table["time"].dtype.kind not in "fi":
+        table = table.assign(time=pd.to_datetime(table["time"]))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    missed = (table["y_true"] < table["y_low"]) | (table["y_true"] > table["y_high"])
+    dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "rasterized": True, "markersize": 3}
+    alpha = float(np.clip(25 / len(table) ** 0.5, 0.2, 0.9))
+    axes.plot(table["time"][~missed], table["y_true"][~missed], color=GREY, alpha=alpha, **dots)
+    axes.plot(table["time"][missed], table["y_true"][missed], color=RED, **dots)
+    for _, rows in table[table["backtest"] > 0].groupby("backtest"):
+        moments = pd.factorize(rows["time"], sort=True)[0]
+        fan = rows.groupby(moments * STEPS // (moments.max() + 1))[["time", "y_pred", "y_low", "y_high"]].mean()
+        axes.fill_between(fan["time"], fan["y_low"], fan["y_high"], color=BLUE, alpha=0.3, lw=0, zorder=3)
+        axes.plot(fan["time"], fan["y_pred"], color=BLUE, zorder=4)
+        axes.axvline(rows["time"].min(), color="black", linestyle="--", linewidth=0.6)
+
+
+def backtests(study: Study) -> list[Picture]:
+    run = next((run for variant in study.variants for run in variant.runs.values() if run.backtests is not None), None)
+    if run is None or run.backtests is None:
+        return []
+    figure, (axes,) = style.panels(1, 1, 2.8)
+    draw_backtests(axes, run.backtests)
+    axes.set_ylabel(study.with_unit(study.about["target"]))
+    return [style.picture(study, figure, "backtests", "Backtests", CAPTION, f"fold {run.fold}")]
