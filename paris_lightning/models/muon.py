@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from paris_lightning.models.learner import Slope, adam_step
+from paris_lightning.models.ramps import Ramps
 from paris_lightning.models.stack import Stack
 
 MOMENTUM, WARM_UP = 0.9, 0.05
@@ -48,11 +49,12 @@ class MuonStack(Stack):
         dtype: torch.dtype,
         lr: float,
         averaging: float,
+        ramps: Ramps,
         sources: Tensor,
         length: int,
         decay: float,
     ) -> None:
-        self.sources, self.length, self.decay = sources, length, decay
+        self.ramps, self.sources, self.length, self.decay = ramps, sources, length, decay
         super().__init__(layers, dtype, lr, averaging)
 
     def _allocate(self) -> None:
@@ -63,8 +65,7 @@ class MuonStack(Stack):
         self._layers.pop()
         self._gradients.pop()
         self._fixed.pop()
-        if self._cast_weights is self.weights:  # the first layer is used scaled, so it needs a copy in any case
-            self._layers[0] = self._layers[0].clone()
+        self._layers[0] = self._own[0].clone()  # it is used scaled, and in the weights' own type
         self._cast()
 
     def _runs(self, flat: Tensor) -> list[Tensor]:
@@ -83,7 +84,17 @@ class MuonStack(Stack):
 
     def _result_layers(self) -> list[Tensor]:
         layers = self.layers(self.result)
-        return [layer.to(self.dtype) for layer in (layers[0] * self._scales(layers), *layers[1:-1])]
+        return [layers[0] * self._scales(layers), *(layer.to(self.dtype) for layer in layers[1:-1])]
+
+    def prepared(self, x: Tensor) -> Tensor:
+        """The inputs, and then their places among the ramps. In pieces, so that all ramps are never held at once."""
+        return torch.cat([self.ramps.with_places(part) for part in x.to(self.weights.dtype).split(8192)])
+
+    def _first_product(self, x: Tensor, layer: Tensor, out: Tensor) -> Tensor:
+        return out.copy_(self.ramps.product(x, layer, out.to(layer.dtype)))
+
+    def _first_gradient(self, x: Tensor, delta: Tensor) -> None:
+        self._gradients[0].copy_(self.ramps.gradient(x, delta.to(x.dtype), self._own_gradients[0]))
 
     def backward(self, x: Tensor, slope: Slope) -> None:
         super().backward(x, slope)

@@ -47,11 +47,19 @@ class Stack(Learner):
         return self._buffers[rows]
 
     def _forward(self, x: Tensor, layers: list[Tensor]) -> Tensor:
-        for layer, buffer in zip(layers, self._workspace(x.shape[1])[0], strict=False):
+        first, *others = self._workspace(x.shape[1])[0]
+        x = self._first_product(x, layers[0], first).relu_()
+        for layer, buffer in zip(layers[1:], others, strict=False):
             x = torch.bmm(x, layer, out=buffer).relu_()
         if layers[-1].shape[2] > 1:
             return torch.bmm(x, layers[-1]).to(self.weights.dtype)
         return torch.bmm(layers[-1].view(self.size, 1, -1), x.mT)[:, 0].to(self.weights.dtype)
+
+    def _first_product(self, x: Tensor, layer: Tensor, out: Tensor) -> Tensor:
+        return torch.bmm(x, layer, out=out)
+
+    def _first_gradient(self, x: Tensor, delta: Tensor) -> None:
+        torch.bmm(x.mT, delta, out=self._gradients[0])
 
     def _result_layers(self) -> list[Tensor]:
         return self.layers(self.result.to(self.dtype))
@@ -72,7 +80,10 @@ class Stack(Learner):
         for depth in reversed(range(len(hidden))):
             delta = torch.bmm(delta, self._transposed[depth + 1], out=deltas[depth])
             torch.ops.aten.threshold_backward.grad_input(delta, hidden[depth], 0, grad_input=delta)
-            torch.bmm(inputs[depth].mT, delta, out=self._gradients[depth])
+            if depth:
+                torch.bmm(inputs[depth].mT, delta, out=self._gradients[depth])
+            else:
+                self._first_gradient(x, delta)
             self._fixed[depth].zero_()
         if self._cast_gradient is not self.gradient:
             self.gradient.copy_(self._cast_gradient)

@@ -13,7 +13,8 @@ from paris_lightning.models.bins import Bins
 from paris_lightning.models.ensemble import Members
 from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.models.muon import MuonStack
-from paris_lightning.models.stack import pack, with_ones
+from paris_lightning.models.ramps import Ramps
+from paris_lightning.models.stack import pack
 
 RAMP_HEIGHT = 0.25
 """Beside inputs of deviation 1, so that training starts from smooth functions."""
@@ -89,13 +90,6 @@ class TabularEnsemble(EnsembleMLP):
         (sources, ramps), weights, biases = ([own.detach().cpu().numpy().copy() for own in part] for part in parts)
         return sources, ramps, weights, biases
 
-    def _prepared(self, x: Tensor) -> Tensor:
-        """In pieces, so that no float32 copy of all the bins is ever held."""
-        result = x.new_empty(len(x), self.weights[0].shape[1] + 1, dtype=self._learner.dtype)
-        for part, out in zip(x.split(8192), result.split(8192), strict=True):
-            out.copy_(with_ones(self.bins(part), out.dtype))
-        return result
-
     def _new_learner(self, dtype: torch.dtype, lr: float) -> MuonStack:
         trainer, each = self.trainer, self._steps_in_an_epoch()
         share, rate = TUNING if self._fits else (1, 1)
@@ -109,7 +103,7 @@ class TabularEnsemble(EnsembleMLP):
             epochs = max(epochs - epochs % every, 1)
         length = max(1, min(epochs * each, trainer.max_steps if trainer.max_steps > 0 else epochs * each))
         layers = [*pack(list(self.weights), list(self.biases)), self.scales]
-        return MuonStack(layers, dtype, lr * rate, self.averaging, self._sources, length, self.weight_decay)
+        return MuonStack(layers, dtype, lr * rate, self.averaging, Ramps(self.bins), self._sources, length, self.weight_decay)
 
     def _steps_in_an_epoch(self) -> int:
         data: Any = getattr(self.trainer, "datamodule", None)

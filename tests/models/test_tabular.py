@@ -11,6 +11,7 @@ from paris_lightning.methods.network import Network
 from paris_lightning.models.bins import Bins
 from paris_lightning.models.losses import MSE
 from paris_lightning.models.muon import MuonStack, orthogonalised
+from paris_lightning.models.ramps import Ramps
 from paris_lightning.models.stack import pack, with_ones
 from paris_lightning.models.tabular import TabularEnsemble
 from paris_lightning.tables.splits import cross_splits
@@ -24,8 +25,8 @@ def rows(count=300, seed=0, **more):
     )
 
 
-def fitted(train, splits, monitor=None, **model):
-    trainer = {"accelerator": "cpu", "precision": "32-true", "max_epochs": 30}
+def fitted(train, splits, monitor=None, precision="32-true", **model):
+    trainer = {"accelerator": "cpu", "precision": precision, "max_epochs": 30}
     settings = defaults.read("model/tabular") | {"hidden": [15, 7]} | model
     method = Network(model=settings, loss=MSE(), trainer=trainer)
     return method.fit(train, train[np.arange(0)], Context(splits=splits, monitor=monitor or Monitor()))
@@ -45,12 +46,31 @@ def test_the_written_backward_pass_is_autograds():
     x, y = torch.tensor(data.x).double(), torch.tensor(data.y)
     (module.member_outputs(x) - y).square().sum().backward()
     layers = [*pack(list(module.weights), list(module.biases)), module.scales]
-    stack = MuonStack(layers, torch.float64, 0.1, 0, module._sources, 10, 0)
-    stack.backward(with_ones(module.bins(x), torch.float64).expand(2, -1, -1), lambda output: 2 * (output - y))
+    stack = MuonStack(layers, torch.float64, 0.1, 0, Ramps(module.bins), module._sources, 10, 0)
+    stack.backward(stack.prepared(x).expand(2, -1, -1), lambda output: 2 * (output - y))
     *found, scales = stack.layers(stack.gradient)
     torch.testing.assert_close(scales, module.scales.grad)
     for layer, weight, bias in zip(found, module.weights, module.biases, strict=True):
         torch.testing.assert_close(layer[:, :, : bias.shape[1]], torch.cat([weight.grad, bias.grad[:, None]], 1))
+
+
+@pytest.mark.parametrize("bins", [0, 7])
+def test_looking_ramps_up_is_multiplying_by_them(bins):
+    x = np.c_[rows(50).x, np.arange(50) % 2, np.arange(50) % 3].astype(np.float32)
+    binning, new = Bins.fit(x, bins, 0.25), 3 * torch.tensor(x)  # many lie past the ends
+    ramps, random = Ramps(binning), torch.Generator().manual_seed(0)
+    dense, own = with_ones(binning(new), torch.float32).expand(2, -1, -1), ramps.with_places(new).expand(2, -1, -1)
+    layer, deltas = (torch.randn(2, size, 5, generator=random) for size in (dense.shape[2], 50))
+    torch.testing.assert_close(ramps.written_out(own), dense)
+    torch.testing.assert_close(ramps.product(own, layer, torch.empty_like(deltas)), dense @ layer)
+    torch.testing.assert_close(ramps.gradient(own, deltas, torch.empty_like(layer)), dense.mT @ deltas)
+
+
+@pytest.mark.parametrize("precision", ["32-true", "bf16-mixed", "64-true"])
+def test_each_precision_learns(precision):
+    train, test = rows(), rows(seed=1)
+    fit = fitted(train, cross_splits(train, 2, 0.5), precision=precision)
+    assert np.std(fit.predictor.predict(test)[0] - test.y) < 0.45
 
 
 @pytest.mark.parametrize("shape", [(3, 40, 8), (3, 8, 40)])
