@@ -25,7 +25,7 @@ defaults:
 
 fold: 1 # the test fold, from 1; all leaves no test rows, for a model to use
 seed: 0
-horizon: 1 # storms: forecast this many hours ahead, 1 to 6
+horizon: 1 # storms: forecast this many hours ahead, 1 to 6; or all, with experiment=operational
 interval: 0.9 # the share of the rows that y_low and y_high should cover
 audit: none # or labels: set aside the rows whose labels are wrong, before all else
 recalibration: none # or tail: a monotone map of the predictions that favours the tail, within cycles.tradeoff

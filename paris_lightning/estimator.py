@@ -176,7 +176,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self.predictor_: Any = fit.predictor
         self.side_, self.cycles_, self.backtests_ = dataset.side, fit.cycles, fit.backtests
         network: Any = getattr(fit.predictor, "inner", fit.predictor)
-        network.module.cpu().double()  # a row's prediction then does not depend on the rows beside it
+        network.module.cpu()
         self.audit_ = None if fit.audit is None else fit.audit.drop(columns="part")
         gone = fit.pruning[~fit.pruning["kept"]].sort_values("order")
         wrong = (gone["cycle"] == 0).to_numpy(bool) | (fit.audit is None and fit.suspect_labels)

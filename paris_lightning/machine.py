@@ -3,11 +3,15 @@
 import gc
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
+
+from paris_lightning.errors import UserError
 
 MAX_THREADS = 8  # the products are too small for more
+RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID", "JSM_NAMESPACE_RANK")
 
 
 def cores() -> int:
@@ -33,7 +37,52 @@ def limit_kernel_caches() -> None:
 
 def is_first_process() -> bool:
     """False in the further processes of a DDP run."""
-    return all(os.environ.get(name, "0") == "0" for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID"))
+    return all(os.environ.get(name, "0") == "0" for name in RANKS)
+
+
+def is_lone(trainer: Mapping[str, Any]) -> bool:
+    """Whether these Trainer settings ask for one process."""
+    devices = trainer.get("devices", "auto")
+    if str(devices) in ("auto", "-1"):
+        import torch
+
+        devices = 1 if trainer.get("accelerator") == "cpu" else max(torch.cuda.device_count(), 1)
+    count = len(devices) if isinstance(devices, Sequence) and not isinstance(devices, str) else devices
+    return str(count) == "1" and trainer.get("num_nodes", 1) == 1
+
+
+@contextmanager
+def unranked() -> Iterator[None]:
+    """A job of one process is the first, whichever task of a cluster's allocation it runs as."""
+    ranks = {name: os.environ.pop(name) for name in RANKS if name in os.environ}
+    try:
+        yield
+    finally:
+        os.environ.update(ranks)
+
+
+def longest_path() -> int | None:
+    """In characters, where the system sets a limit that a run could reach."""
+    if sys.platform != "win32":
+        return None
+    import winreg
+
+    key = r"SYSTEM\CurrentControlSet\Control\FileSystem"
+    with suppress(OSError), winreg.OpenKey(winreg.HKEY_LOCAL_MACHINE, key) as opened:
+        if winreg.QueryValueEx(opened, "LongPathsEnabled")[0]:
+            return None
+    return 260
+
+
+def too_long(path: object, more: int = 0) -> UserError | None:
+    """The error for a path that leaves no room for `more` characters."""
+    limit, whole = longest_path(), str(Path(str(path)).absolute())
+    if limit is None or len(whole) + more < limit:
+        return None
+    return UserError(
+        f"paths in {whole} would pass Windows's limit of {limit} characters. Choose a shorter output folder "
+        "(hydra.sweep.dir or hydra.run.dir), or turn on long paths in Windows"
+    )
 
 
 @contextmanager

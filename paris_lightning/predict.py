@@ -38,8 +38,13 @@ def predict(
     return apply(*recipe.read(source))
 
 
-def _load(run: Path, trust_code: bool, interval: Any, **more: Sequence) -> tuple[Any, Callable, float | None]:
-    """The run's recipe, a function from its rows and notes to the table and notes, and the intervals' level."""
+def _load(
+    run: Path, trust_code: bool, interval: Any, also: dict[str, list] | None = None, **more: Sequence
+) -> tuple[Any, Callable, float | None]:
+    """The run's recipe, a function from its rows and notes to the table and notes, and the intervals' level.
+
+    `also` are questions that a run with no distribution may pass over.
+    """
     with machine.light_imports():
         from paris_lightning.evaluation.intervals import Intervals
         from paris_lightning.runs.answers import Questions
@@ -48,7 +53,8 @@ def _load(run: Path, trust_code: bool, interval: Any, **more: Sequence) -> tuple
         from paris_lightning.runs.writing import prediction_table
 
         own = read_metrics(run).get("interval")  # refuses an unfinished run, and a newer format
-        asked: Any = Questions.of((own or 0.9) if interval is None else interval, **more)
+        lists = {name: [*values, *(also or {}).get(name, ())] for name, values in more.items()}
+        asked: Any = Questions.of((own or 0.9) if interval is None else interval, **lists)
         predictor, recipe, about = load_model(run, trust_code)
     level = own if interval is None else asked.interval
     if not getattr(predictor, "law", None):
@@ -95,7 +101,7 @@ def _live(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str]]:
     from paris_lightning.spaceweather.forecast import outlook
     from paris_lightning.spaceweather.inputs import StormRecipe
 
-    recipe, apply, level = _load(options.run, options.trust_code, **_questions(options))
+    recipe, apply, level = _load(options.run, options.trust_code, also=outlook.QUESTIONS, **_questions(options))
     if not isinstance(recipe, StormRecipe):
         raise UserError(f"--live forecasts Dst, and {options.run} was not trained on storms. Give it a file instead")
     url, timeout = options.url or live.SERVICE, number("--timeout", options.timeout)

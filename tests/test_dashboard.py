@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import wandb
 
 from paris_lightning import dashboard
 from paris_lightning.report.__main__ import main as report
@@ -104,3 +105,4 @@ def test_bad_input_ends_in_one_line(arguments, mode, cause, monkeypatch):
     monkeypatch.setenv("WANDB_MODE", mode) if mode else monkeypatch.delenv("WANDB_MODE", raising=False)
     with pytest.raises(SystemExit, match=f"^error: .*{cause}"):
         dashboard.main(arguments)
+    wandb.teardown()  # it keeps the settings that it has read

@@ -86,7 +86,12 @@ class Console(Progress):
             if cross_fitted:
                 sizes = f"{len(dataset.train) + len(dataset.val):,} cross-fitted and {len(dataset.test):,} test"
             self.say(f"{self.job.variant} on {data}, fold {self.job.fold}, seed {self.job.seed}: {sizes} rows")
-            for note in dataset.notes:
+            self.say_notes(dataset, cross_fitted)
+
+    def say_notes(self, dataset: Dataset, cross_fitted: bool) -> None:
+        """Where the validation rows train too, their categories are not unseen."""
+        for note in dataset.notes:
+            if not (cross_fitted and not len(dataset.test) and note.startswith("Categories not seen")):
                 self.say(note)
 
     def cycle(self, values: dict[str, Any]) -> None:
@@ -139,6 +144,9 @@ class Console(Progress):
             if key in metrics and (key != "test/rmse_without_wrong" or metrics[key] != metrics["test/rmse"]):
                 values = [*(metrics.get(f"un{step}/{key.replace('/', '_')}") for step in steps), metrics[key]]
                 lines.append([label + unit, *("" if value is None else f"{value:.4g}" for value in values)])
+        for ahead in range(1, 7):
+            if (key := f"horizon_{ahead}/test_rmse") in metrics:
+                lines.append([f"  test RMSE, {ahead} h ahead{unit}", *[""] * len(steps), f"{metrics[key]:.4g}"])
         if (part := "test" if "test/crps" in metrics else "val") + "/crps" in metrics:
             label = labels[f"{part}/rmse"].replace("RMSE", "CRPS")
             lines.append([label + unit, *[""] * len(steps), f"{metrics[f'{part}/crps']:.4g}"])

@@ -8,6 +8,10 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from paris_lightning.errors import UserError
+from paris_lightning.machine import too_long
+
+FOLDER_RESERVE = 12
+"""Windows keeps so many characters of a folder's path free."""
 
 
 def mendable(error: BaseException | None) -> UserError | None:
@@ -18,6 +22,8 @@ def mendable(error: BaseException | None) -> UserError | None:
         if isinstance(error, BrokenPipeError):
             return None
         if isinstance(error, OSError) and error.strerror:
+            if error.filename and (cause := too_long(error.filename, FOLDER_RESERVE)):
+                return cause
             place = f"cannot use {error.filename}: " if error.filename else ""
             return UserError(f"{place}{error.strerror.lower()}. Check the path, its permissions and the free space")
         if isinstance(error, MemoryError):

@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import traceback
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,9 @@ from paris_lightning.files import fingerprint
 from paris_lightning.own_code import import_failure
 from paris_lightning.runs.job import Job
 
+DEEPEST = {"own": 36, "wandb": 110}
+"""The longest path inside a run's folder, in characters."""
+
 OmegaConf.register_new_resolver("job_name", naming.job_name, replace=True)
 
 
@@ -34,6 +37,7 @@ def main() -> None:
     failure.interrupt_on_terminate()
     with failure.command():
         overrides.check_groups(sys.argv[1:], CONF)
+        overrides.check_search(sys.argv[1:])
         try:
             hydra.main(str(CONF), "config", version_base="1.3")(task)()
         except (HydraException, OmegaConfBaseException) as error:
@@ -97,7 +101,12 @@ def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool) ->
         former_folder=folder.with_name(former) if folder.name == name != former else None,
     )
     parallel = sweeping and choices["hydra/launcher"] != "basic"
-    with Console(job, brief=sweeping, live=not parallel and machine.is_first_process()) as console:
+    if error := machine.too_long(folder, DEEPEST["wandb" if choices.get("logger") == "wandb" else "own"]):
+        raise error
+    with (
+        machine.unranked() if machine.is_lone(job.settings["trainer"]) else nullcontext(),
+        Console(job, brief=sweeping, live=not parallel and machine.is_first_process()) as console,
+    ):
         return experiment.run(config, job, console, _threads(config, hydra_config.launcher if parallel else None))
 
 

@@ -41,6 +41,17 @@ def with_search(arguments: list[str]) -> list[str]:
     return [*arguments[:place], "search=network", *arguments[place:]]
 
 
+def check_search(arguments: list[str]) -> None:
+    """Optuna would tune a list of folds or seeds, and so pick the easiest."""
+    if any(re.fullmatch(r"hydra/sweeper=optuna|\+?search=(?!null).+", word) for word in arguments):
+        for word in arguments:
+            if found := re.match(r"\+*(?:hydra\.sweeper\.params\.)?(fold|seed)=.*[,(]", word):
+                raise UserError(
+                    f"Optuna would tune {found[1]} like any setting, and pick the luckiest. Search on one {found[1]}, "
+                    f"then sweep {word} with the best settings and without Optuna"
+                )
+
+
 def quoted(arguments: list[str]) -> list[str]:
     """Quote the values that Hydra's grammar would refuse or misread, such as `data.path=données (1).csv`."""
     sweeping = bool(MULTIRUN & set(arguments))

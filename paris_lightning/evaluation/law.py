@@ -99,7 +99,7 @@ class Law:
         blend = Blend.fit(knots, rows.y, warp, rows.weights)
         law = cls(warp, control, [expert for expert, _ in experts], blend, span)
         blended = law.blend(knots)
-        law = replace(law, shapes=(_shape(blended, rows, warp, -1), _shape(blended, rows, warp, 1)))
+        law = replace(law, shapes=tail_shapes(blended, rows.y, rows.weights, warp))
         if excess is not None and (squares := (predictions - rows.y) ** 2).any():
             worth = 1 / (warp.scale**2 + (predictions - warp.centre) ** 2)
             share = min(np.vdot(excess, worth) / np.vdot(squares, worth), 0.5)
@@ -152,6 +152,19 @@ class Law:
         return cls(**saved | parts)
 
 
+@dataclass(frozen=True)
+class OwnLaw:
+    """Stands in for a `Law` where the model gives its rows' `distribution` itself."""
+
+    model: Any
+
+    def __call__(self, rows: Rows, predictions: np.ndarray) -> Distribution:
+        return self.model.distribution(rows)
+
+    def save(self, saved_form: Callable[[Any], dict[str, Any]]) -> str:
+        return "own"
+
+
 def _reined(knots: list[np.ndarray], span: tuple[float, float]) -> list[np.ndarray]:
     """Past the labels' span, or the control's median, a straight line in z would be an exponential in the target."""
     low, high = (end(knots[0][:, MIDDLE, None], own) for end, own in zip((np.minimum, np.maximum), span, strict=True))
@@ -185,11 +198,15 @@ def _moves(knots: np.ndarray, rows: Rows, warp: Warp) -> list[list[float]]:
     return moves
 
 
-def _shape(knots: np.ndarray, rows: Rows, warp: Warp, side: int) -> float:
+def tail_shapes(knots: np.ndarray, y: np.ndarray, weights: np.ndarray | None, warp: Warp) -> tuple[float, float]:
+    return _shape(knots, y, weights, warp, -1), _shape(knots, y, weights, warp, 1)
+
+
+def _shape(knots: np.ndarray, y: np.ndarray, weights: np.ndarray | None, warp: Warp, side: int) -> float:
     """The likeliest shape, for all rows' labels beyond the inner one of the knots that set a tail's scale."""
-    z, inner = side * np.sinh(warp.spread_out(rows.y)), side * np.sinh(knots[:, ::side][:, -1 - TAIL_KNOTS])
-    far = (z > inner) & (rows.y != warp.limits[side > 0])
-    weights, likelihoods = np.ones(far.sum()) if rows.weights is None else rows.weights[far], []
+    z, inner = side * np.sinh(warp.spread_out(y)), side * np.sinh(knots[:, ::side][:, -1 - TAIL_KNOTS])
+    far = (z > inner) & (y != warp.limits[side > 0])
+    weights, likelihoods = np.ones(far.sum()) if weights is None else weights[far], []
     for shape in SHAPES:
         scale = tail_of(knots[far], side, shape)[1] * (1 + shape * pareto(LEVELS[TAIL_KNOTS], shape))
         logs = -np.log(scale) - (1 + 1 / shape) * np.log1p(shape * (z - inner)[far] / scale)

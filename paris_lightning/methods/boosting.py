@@ -32,8 +32,9 @@ class BoostedPredictor:
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "BoostedPredictor":
-        files = [folder / f"xgboost-{member}.ubj" for member in range(saved["members"])]
-        for file in files:
+        files = []
+        for member in range(saved["members"]):
+            files.append(file := folder / f"xgboost-{member}.ubj")
             if not file.exists() or file.stat().st_size == 0:
                 raise UserError(f"{file} is missing or empty. Copy the whole run folder")
         boosters = [xgboost.Booster(model_file=bytearray(file.read_bytes())) for file in files]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from paris_lightning.contracts import Context, Dataset, Fit, Split
-from paris_lightning.evaluation.law import MOST_ROWS, Law, Learned, Learner, out_of_fold
+from paris_lightning.evaluation.law import MOST_ROWS, Law, Learned, Learner, OwnLaw, out_of_fold
 from paris_lightning.evaluation.recalibration import Adjusted
 from paris_lightning.tables.splits import can_split, cross_splits
 from paris_lightning.warp import Warp
@@ -30,6 +30,8 @@ def with_distribution(
     checked, train, context = fit.validated(dataset), dataset.train, context or Context()
     predictor = fit.predictor if isinstance(fit.predictor, Adjusted) else Adjusted(fit.predictor, (None, None))
     assert checked.predictions is not None
+    if checked.distribution is not None:
+        return replace(fit, predictor=replace(predictor, law=OwnLaw(predictor.inner)), validation=checked)
     rows, use = checked.rows(dataset), np.flatnonzero(checked.calibrates(len(checked.predictions)))
     use = use if len(use) >= ENOUGH_UNSTEERED and checked.held is None else np.arange(len(rows))
     if len(use) > MOST_ROWS:  # evenly over the labels, so that their total is kept

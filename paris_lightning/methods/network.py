@@ -15,11 +15,13 @@ from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead, Rows, Va
 from paris_lightning.errors import choice, whole
 from paris_lightning.models.custom import CustomEnsemble
 from paris_lightning.models.ensemble import Ensemble
+from paris_lightning.models.frozen import FrozenNetwork
 from paris_lightning.models.losses import MSE
 from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.models.sizing import sized
 from paris_lightning.models.tabular import TabularEnsemble
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
+from paris_lightning.training import signals
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
 from paris_lightning.training.trainer import COUNT_STEPS, make_trainer, quiet_lightning
 
@@ -45,14 +47,17 @@ class NetworkPredictor:
         return replace(self, module=module)
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
+        if isinstance(self.module, EnsembleMLP):  # so that a run and its stored model give the same digits
+            return FrozenNetwork.load(self.save(Path()), Path()).predict(rows)
         with torch.no_grad():
             outputs = self.module.member_outputs(torch.from_numpy(rows.x).to(self.module.device)).cpu().double().numpy()
         return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
 
     def save(self, folder: Path) -> dict[str, Any]:
+        own = isinstance(self.module, EnsembleMLP)
         return {
-            "model": next(name for name, kind in MODELS.items() if type(self.module) is kind),
-            "state_dict": dict(self.module.state_dict()),
+            "model": next(name for name in reversed(MODELS) if isinstance(self.module, MODELS[name])),
+            "state_dict": self.module.arrays() if own else dict(self.module.state_dict()),
             "hyper_parameters": dict(self.module.hparams),
             "pytorch-lightning_version": str(pytorch_lightning.__version__),
             "target_mean": self.mean,
@@ -61,8 +66,15 @@ class NetworkPredictor:
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "NetworkPredictor":
-        module = MODELS[saved.get("model", "mlp")](**saved["hyper_parameters"])
-        module.load_state_dict(saved["state_dict"], assign=True)
+        kind, settings, state = saved.get("model", "mlp"), saved["hyper_parameters"], saved["state_dict"]
+        if kind != "custom":  # the arrays say how large the network is, whatever the settings claim
+            state = {name: torch.as_tensor(value) for name, value in state.items()}
+            layers = FrozenNetwork.load(saved, folder)
+            sizes = {"ensemble_size": layers.members, "hidden": [own.shape[1] for own in layers.weights[1:]]}
+            sizes |= {"n_inputs": layers.weights[0].shape[1] - len(layers.sources)}
+            settings = settings | sizes | ({"n_ramps": len(layers.sources)} if kind == "tabular" else {})
+        module = MODELS[kind](**settings)
+        module.load_state_dict(state, assign=True)
         return cls(module, saved["target_mean"], saved["target_scale"])
 
 
@@ -123,7 +135,7 @@ class Network:
     def _train(self, predictor: NetworkPredictor, data: StackedDataModule, context: Context) -> None:
         context.monitor.status(f"training on {len(data.kept):,} rows")
         with quiet_lightning():
-            make_trainer(self.trainer, context.monitor, context.folder).fit(predictor.module, datamodule=data)
+            signals.fit(make_trainer(self.trainer, context.monitor, context.folder), predictor.module, data)
 
 
 def out_of_fold(predictor: NetworkPredictor, data: StackedDataModule) -> Validation:

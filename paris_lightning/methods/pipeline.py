@@ -9,7 +9,7 @@ import numpy as np
 
 from paris_lightning.auditing.datasets import audited, auditor_of, bounded, cleaned
 from paris_lightning.contracts import Context, Dataset, Fit, Method, Split
-from paris_lightning.errors import choice, number
+from paris_lightning.errors import UserError, choice, number
 from paris_lightning.evaluation.forest import Forest
 from paris_lightning.evaluation.law import Learner
 from paris_lightning.evaluation.recalibration import RECALIBRATIONS, Adjusted, Curve, rooms, within
@@ -38,6 +38,8 @@ class Pipeline:
 
     def fit(self, dataset: Dataset, context: Context, splits: Sequence[Split] | None = None) -> tuple[Dataset, Fit]:
         """The rows as the method saw them, and its fit. `splits` are the user's own, of `dataset.train`."""
+        if "horizon" in dataset.train.info and dataset.train.series is not None:
+            self._check_every_horizon()
         if pooled := splits is None and self.cross_fits(dataset):
             dataset = _pooled(dataset)
         auditor, ready = auditor_of(dataset, context) if self.audit == "labels" else None, None
@@ -53,6 +55,10 @@ class Pipeline:
         fit = with_distribution(self._adjusted(fit, learned), dataset, self.experts, context, splits, ready)
         count = USUAL_COUNT * bool(self.experts) if dataset.backtests is None else dataset.backtests
         return dataset, with_future(fit, dataset, learned, count, partial(self._quickly, context=context), context)
+
+    def _check_every_horizon(self) -> None:
+        if not getattr(self.method, "every_horizon", False) or self.audit != "none":
+            raise UserError("horizon=all needs experiment=operational and its method. For others, sweep horizon=1,2,3")
 
     def _quickly(self, dataset: Dataset, context: Context) -> tuple[Dataset, Fit]:
         """A backtest's fit: no audit, no pruning, few members, and of the experts only a forest. It logs nothing."""

@@ -102,6 +102,10 @@ class Ensemble(LightningModule):
     def forward(self, x: Tensor) -> Tensor:
         return self.member_outputs(x).mean(0)
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        """A copy of the `state_dict`, in NumPy."""
+        return {name: value.detach().cpu().numpy().copy() for name, value in self.state_dict().items()}
+
     def configure_optimizers(self) -> Any:
         """The learner steps itself, because it shrinks as members stop. This one only lets Lightning count."""
         return torch.optim.SGD([torch.zeros(1, requires_grad=True)])

@@ -1,19 +1,21 @@
-"""A trained tabular ensemble as plain arrays, which predicts with NumPy alone."""
+"""Our trained ensembles as plain arrays, which predict with NumPy alone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from paris_lightning.contracts import Rows
 from paris_lightning.distribution import MIDDLE, SCORES, joined
 
 AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
-class FrozenQuantiles:
-    """`Bins`' `sources` and `ramps`, then ReLU layers (members, in, out), then the knots of `models.quantiles`."""
+class Layers:
+    """`Bins`' `sources` and `ramps`, then ReLU layers (members, in, out), then the scaling of the target."""
 
     sources: np.ndarray
     ramps: np.ndarray
@@ -22,9 +24,56 @@ class FrozenQuantiles:
     mean: float
     scale: float
 
+    @staticmethod
+    def of(state: dict[str, Any]) -> tuple[Any, ...]:
+        """The first four fields, from the arrays of a module's `state_dict`. The inputs' scales are multiplied in."""
+        depth = sum(name.startswith("weights.") for name in state)
+        weights, biases = ([np.asarray(state[f"{kind}.{at}"]) for at in range(depth)] for kind in ("weights", "biases"))
+        if "scales" not in state:
+            return np.zeros(0, int), np.zeros((4, 0)), weights, biases
+        sources, ramps, scales = (np.asarray(state[name]) for name in ("bins.sources", "bins.ramps", "scales"))
+        inputs = scales.shape[1] // 2
+        weights[0] = weights[0] * scales[:, np.r_[:inputs, inputs + sources], None]
+        return sources, ramps, weights, biases
+
     @property
     def members(self) -> int:
         return len(self.weights[0])
+
+    def outputs(self, x: np.ndarray, members: slice = slice(None)) -> Iterator[np.ndarray]:
+        """(members, rows, outputs), some rows at a time. In float64, so that no row's digits depend on the others."""
+        slopes, intercepts, lowest, highest = self.ramps
+        layers = [(w[members].astype(float), b[members, None]) for w, b in zip(self.weights, self.biases, strict=True)]
+        for start in range(0, max(len(x), 1), AT_ONCE):
+            part = x[start : start + AT_ONCE].astype(float)
+            part = np.hstack([part, (part[:, self.sources] * slopes + intercepts).clip(lowest, highest)])
+            for weight, bias in layers[:-1]:
+                part = part @ weight
+                np.maximum(np.add(part, bias, out=part), 0, out=part)
+            yield part @ layers[-1][0] + layers[-1][1]
+
+
+@dataclass(frozen=True)
+class FrozenNetwork(Layers):
+    """What a `NetworkPredictor` of `model=mlp` or `model=tabular` has `saved`."""
+
+    saved: dict[str, Any]
+
+    def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
+        outputs = np.hstack([part[..., 0] for part in self.outputs(rows.x)])
+        return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        return self.saved
+
+    @classmethod
+    def load(cls, saved: dict[str, Any], folder: Path) -> "FrozenNetwork":
+        return cls(*(*cls.of(saved["state_dict"]), saved["target_mean"], saved["target_scale"], saved))
+
+
+@dataclass(frozen=True)
+class FrozenQuantiles(Layers):
+    """The outputs are those of `models.quantiles`. Several targets have their knots side by side."""
 
     def knots(self, x: np.ndarray, voting: np.ndarray | None = None) -> np.ndarray:
         """The mean over all members, or over those in a mask (rows, members)."""
@@ -36,18 +85,13 @@ class FrozenQuantiles:
         return total / voting.sum(1, keepdims=True)
 
     def _knots(self, x: np.ndarray, members: slice) -> np.ndarray:
-        """In float64, so that a row's digits do not depend on the rows beside it."""
-        (slopes, intercepts, lowest, highest), result = self.ramps, np.empty((len(x), len(SCORES)))
-        layers = [(w[members].astype(float), b[members, None]) for w, b in zip(self.weights, self.biases, strict=True)]
-        for start in range(0, len(x), AT_ONCE):
-            part = x[start : start + AT_ONCE].astype(float)
-            part = np.hstack([part, (part[:, self.sources] * slopes + intercepts).clip(lowest, highest)])
-            for weight, bias in layers[:-1]:
-                part = np.maximum(part @ weight + bias, 0)
-            outputs = part @ layers[-1][0] + layers[-1][1]
-            steps = np.logaddexp(0, np.delete(outputs[..., :-1], MIDDLE, -1) + outputs[..., -1:]).mean(0)
-            result[start : start + AT_ONCE] = joined(outputs[..., MIDDLE].mean(0), steps * (SCORES[1] - SCORES[0]))
-        return self.mean + self.scale * result
+        parts, targets = [], self.biases[-1].shape[1] // (len(SCORES) + 1)
+        for outputs in self.outputs(x, members):
+            outputs = outputs.reshape(len(outputs), -1, len(SCORES) + 1)
+            raw = np.delete(outputs[..., :-1], MIDDLE, -1) + outputs[..., -1:]
+            steps = (np.log1p(np.exp(-np.abs(raw))) + np.maximum(raw, 0)).mean(0) * (SCORES[1] - SCORES[0])
+            parts.append(self.mean + self.scale * joined(outputs[..., MIDDLE].mean(0), steps))
+        return np.concatenate(parts).reshape(len(x), targets * len(SCORES))
 
     def save(self, folder: Path) -> dict[str, Any]:
         return dict(vars(self))

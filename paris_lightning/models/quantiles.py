@@ -51,7 +51,8 @@ class KnotLoss(MSE):
 
     def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
         if type(self.function) is Pinball:  # by hand, it takes a third of the time
-            return self._pinball(outputs, targets.to(outputs), self.function.smoothing)
+            losses, slopes = self._pinball(*_apart(outputs, targets.to(outputs)), self.function.smoothing)
+            return losses.mean(2), slopes.flatten(2).div_(losses.shape[2])
         with torch.enable_grad():
             losses = self.judged(outputs := outputs.detach().requires_grad_(), targets)
             return losses.detach(), torch.autograd.grad(losses.sum(), outputs)[0]
@@ -72,9 +73,17 @@ class KnotLoss(MSE):
         return losses, slopes
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        knots, ends = knots_of(outputs.flatten(0, 1)), targets.flatten(0, 1).to(outputs)
-        return self.function(knots, knots.new_tensor(LEVELS), ends[:, :1], ends[:, 1:]).mean(1).view(outputs.shape[:2])
+        own, ends = (part.flatten(0, 2) for part in _apart(outputs, targets.to(outputs)))
+        losses = self.function(knots_of(own), own.new_tensor(LEVELS), ends[:, :1], ends[:, 1:])
+        return losses.view(*outputs.shape[:2], -1).mean(2)
+
+
+def _apart(outputs: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
+    """With a dimension for the targets."""
+    return outputs.unflatten(2, (-1, len(SCORES) + 1)), ends.unflatten(2, (-1, 2))
 
 
 class QuantileEnsemble(TabularEnsemble):
-    outputs = len(SCORES) + 1
+    def __init__(self, n_inputs: int, *, targets: int = 1, **settings: Any) -> None:
+        self.outputs = targets * (len(SCORES) + 1)
+        super().__init__(n_inputs, **settings)

@@ -82,14 +82,6 @@ class TabularEnsemble(EnsembleMLP):
             x = torch.relu_(torch.baddbmm(bias[members, None], x, weight[members]))
         return x
 
-    @torch.no_grad()
-    def as_arrays(self) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]:
-        """The bins' sources and ramps, and each layer's weights and biases, with the scales multiplied in."""
-        first = self.weights[0] * self.scales[:, self._sources, None]
-        parts = [self.bins.sources, self.bins.ramps], [first, *list(self.weights)[1:]], self.biases
-        (sources, ramps), weights, biases = ([own.detach().cpu().numpy().copy() for own in part] for part in parts)
-        return sources, ramps, weights, biases
-
     def _new_learner(self, dtype: torch.dtype, lr: float) -> MuonStack:
         trainer, each = self.trainer, self._steps_in_an_epoch()
         share, rate = TUNING if self._fits else (1, 1)
@@ -103,7 +95,9 @@ class TabularEnsemble(EnsembleMLP):
             epochs = max(epochs - epochs % every, 1)
         length = max(1, min(epochs * each, trainer.max_steps if trainer.max_steps > 0 else epochs * each))
         layers = [*pack(list(self.weights), list(self.biases)), self.scales]
-        return MuonStack(layers, dtype, lr * rate, self.averaging, Ramps(self.bins), self._sources, length, self.weight_decay)
+        return MuonStack(
+            layers, dtype, lr * rate, self.averaging, Ramps(self.bins), self._sources, length, self.weight_decay
+        )
 
     def _steps_in_an_epoch(self) -> int:
         data: Any = getattr(self.trainer, "datamodule", None)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +61,7 @@ def find_runs(roots: Sequence[Path]) -> tuple[list[Run], list[str]]:
         name = folder.resolve().name if len(roots) == 1 else str(folder)
         if (folder / METRICS).exists():
             try:
-                runs.append(read_run(folder))
+                runs += _by_horizon(read_run(folder))
             except UserError as error:
                 notes.append(f"Unusable, left out: {error}")
         elif (folder / ERROR).exists():
@@ -74,6 +74,24 @@ def find_runs(roots: Sequence[Path]) -> tuple[list[Run], list[str]]:
         others = f" (and {counted(len(notes) - 1, 'more run')})" * (len(notes) > 1)
         raise UserError(f"there is no finished run to report. {notes[0]}{others}")
     return runs, notes
+
+
+def _by_horizon(run: Run) -> list[Run]:
+    """A run of `horizon=all` counts as six, without the scores that pool them."""
+    if run.metrics.get("horizon") != "all":
+        return [run]
+    plain = {name: value for name, value in run.metrics.items() if "/" not in name}
+    return [
+        replace(
+            run,
+            metrics=plain
+            | {"horizon": ahead, "variant": plain["variant"].replace("horizon=all", f"horizon={ahead} of all")}
+            | {"settings_fingerprint": f"{plain['settings_fingerprint']}-{ahead}", "n_test": len(own)},
+            predictions=own.reset_index(drop=True),
+            calibration=None,
+        )
+        for ahead, own in run.predictions.groupby("horizon")
+    ]
 
 
 def read_run(folder: Path) -> Run:

@@ -1,6 +1,7 @@
 """Saving a fitted model with its input recipe, in forms that run no code when loaded."""
 
 import json
+import math
 import pickle
 import pkgutil
 import zipfile
@@ -15,9 +16,11 @@ import numpy as np
 from paris_lightning.contracts import Predictor, Recipe
 from paris_lightning.errors import UserError
 from paris_lightning.evaluation.future import Future, Present
-from paris_lightning.evaluation.law import Law
+from paris_lightning.evaluation.law import Law, OwnLaw
 from paris_lightning.evaluation.recalibration import Adjusted
 from paris_lightning.files import write_json
+from paris_lightning.methods.stored import stored_network
+from paris_lightning.models.frozen import FrozenNetwork
 from paris_lightning.moves import ROOT
 from paris_lightning.own_code import TARGET, located, untrusted
 from paris_lightning.runs import archive
@@ -26,7 +29,7 @@ from paris_lightning.runs.folder import FORMAT_VERSION, check_version
 # The only classes that a file can name without --trust-code. The keys are stored in files, so they never change.
 KINDS = {
     "network": "methods.network.NetworkPredictor",
-    "forecaster": "spaceweather.forecast.forecaster.ForecastPredictor",
+    "forecaster": "spaceweather.forecast.predictor.ForecastPredictor",
     "xgboost": "methods.boosting.BoostedPredictor",
     "linear": "methods.linear.LinearPredictor",
     "persistence": "spaceweather.reference.Persistence",
@@ -46,6 +49,7 @@ def saved_form(part: Any, folder: Path) -> dict[str, Any]:
     """A user's own class is named, and its code is never stored."""
     path = f"{type(part).__module__}.{type(part).__qualname__}"
     kind = next((kind for kind, own in KINDS.items() if path == ROOT + own), None)
+    kind = "network" if isinstance(part, FrozenNetwork) else kind
     if kind is None and not callable(getattr(part, "load", None)):
         return {"kind": "unloadable", "class": path}
     saved = part.save(folder)
@@ -68,6 +72,8 @@ def rebuilt(saved: dict[str, Any], folder: Path) -> Any:
         raise UserError(f"{saved['class']} had no classmethod load(saved, folder). Add one, and run the job again")
     if saved["kind"] not in KINDS:
         raise UserError(f"{folder} holds a model of the unknown kind {saved['kind']!r}. Upgrade paris_lightning")
+    if saved["kind"] == "network":
+        return stored_network(saved, folder)
     return pkgutil.resolve_name(ROOT + KINDS[saved["kind"]]).load(saved, folder)
 
 
@@ -92,7 +98,21 @@ def _read(file: Path) -> Any:
         return archive.read(file)
     import torch
 
-    return torch.load(file, map_location="cpu", weights_only=True)
+    with zipfile.ZipFile(file) as packed:
+        if sum(entry.file_size for entry in packed.infolist()) > (size := file.stat().st_size):
+            raise ValueError("the entries are larger than the file")
+    return _checked(torch.load(file, map_location="cpu", weights_only=True), size)
+
+
+def _checked(value: Any, size: int) -> Any:
+    """In plain containers, whatever attributes a pickle gave them, and with no tensor larger than its file."""
+    if isinstance(value, dict):
+        return {key: _checked(inner, size) for key, inner in dict.items(value)}
+    if isinstance(value, list | tuple):
+        return [_checked(inner, size) for inner in value]
+    if math.prod(filter(None, getattr(value, "shape", ()))) > size:
+        raise ValueError("a tensor is larger than the file")
+    return value
 
 
 def load_model(folder: Path, trust_code: bool = False) -> tuple[Any, Any, dict[str, Any]]:
@@ -105,7 +125,8 @@ def load_model(folder: Path, trust_code: bool = False) -> tuple[Any, Any, dict[s
         with nullcontext() if trust_code else untrusted(folder):
             predictor = rebuilt(saved, folder)
             if "adjustment" in saved:
-                law = saved.get("law") and Law.load(saved["law"], partial(rebuilt, folder=folder))
+                law: Any = saved.get("law")
+                law = OwnLaw(predictor) if law == "own" else law and Law.load(law, partial(rebuilt, folder=folder))
                 if future := saved.get("future"):
                     future = Future(**future | {"present": Present(**future["present"])})
                 predictor = replace(Adjusted.around(predictor, saved["adjustment"]), law=law, future=future)

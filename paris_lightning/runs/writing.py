@@ -23,7 +23,8 @@ from paris_lightning.tails import TAIL, in_tail, relevance
 def describe(dataset: Dataset) -> dict[str, Any]:
     """What every output says about the data."""
     names = ("target", "unit", "side", "folds", "simulated", "past_target")
-    return {"data": dataset.name, "horizon": dataset.train.horizon, **{name: getattr(dataset, name) for name in names}}
+    horizon = "all" if "horizon" in dataset.train.info else dataset.train.horizon
+    return {"data": dataset.name, "horizon": horizon, **{name: getattr(dataset, name) for name in names}}
 
 
 def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | Questions | None = None) -> pd.DataFrame:
@@ -96,6 +97,8 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, checked: Val
         metrics["test/rmse_without_wrong"] = score(
             predictions["y_pred"].to_numpy()[sound], dataset.test.y[sound], dataset.side
         )["rmse"]
+    for ahead, own in predictions.groupby("horizon").indices.items() if "horizon" in predictions else ():
+        metrics |= errors(f"horizon_{ahead}/test_", predictions["y_pred"].to_numpy()[own], dataset.test[own])
     tail = in_tail(dataset.test.y, TAIL, dataset.side)
     metrics["test/tail_share"] = float(tail.mean())
     if "relevance" in predictions:

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.contracts import Rows
-from paris_lightning.errors import UserError, flag, whole
+from paris_lightning.errors import SettingError, UserError, flag, whole
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.loading import read_any
 from paris_lightning.spaceweather.gaps import GapModel
 from paris_lightning.spaceweather.lead_in import LONGEST_MEMORY, LeadIn
-from paris_lightning.spaceweather.series import DRIVERS, FIELD, HOUR, PLASMA, gap_age, held, require
+from paris_lightning.spaceweather.series import DRIVERS, FIELD, PLASMA, gap_age, held, require
 
+HORIZONS = (1, 2, 3, 4, 5, 6)
 FIELD_GAP, PLASMA_GAP = 3, 72
 """The longest gaps, in hours, that a forecast from a new file bridges. The field changes far faster."""
 
@@ -27,7 +28,7 @@ class Inputs:
     """
 
     history: int = 7
-    horizon: int = 1
+    horizon: int | str = 1
     physical: bool = False
     estimate_gaps: bool = False
     past_dst: bool = False
@@ -35,10 +36,15 @@ class Inputs:
 
     def __post_init__(self) -> None:
         whole("history", self.history, 1, 48)
-        whole("horizon", self.horizon, 1, 6)
+        if self.horizon != "all" and (isinstance(self.horizon, bool | float) or self.horizon not in HORIZONS):
+            raise SettingError("horizon", "a whole number from 1 to 6, or all", self.horizon)
         whole("memory", self.memory, 1, LONGEST_MEMORY)
         for name in ("physical", "estimate_gaps", "past_dst"):
             flag(name, getattr(self, name))
+
+    @property
+    def horizons(self) -> tuple[int, ...]:
+        return HORIZONS if self.horizon == "all" else (int(self.horizon),)
 
     def table(self, series: pd.DataFrame, issued: np.ndarray) -> np.ndarray:
         """Unscaled inputs of the forecasts whose last known hour is at the positions `issued`."""
@@ -49,7 +55,8 @@ class Inputs:
             hourly += [physics.vbs(wind), root, physics.newell(wind), np.cos(physics.clock_angle(wind))]
         if self.past_dst:
             hourly.append(held(series[["dst"]]))
-        table = np.column_stack(hourly)[self.window(issued)].reshape(len(issued), -1)
+        table = np.column_stack(hourly)[self.window(issued)]
+        table = table.reshape(len(issued), table.shape[1] * table.shape[2])
         return np.column_stack([table, _memory(wind, self.memory)[issued]]) if self.physical else table
 
     def window(self, issued: np.ndarray) -> np.ndarray:
@@ -68,8 +75,10 @@ def _memory(wind: pd.DataFrame, longest: int) -> np.ndarray:
 
 
 def completed(series: pd.DataFrame, gap_model: GapModel | None, lead_in: LeadIn | None) -> tuple[pd.DataFrame, int]:
-    """The series as a model reads it, and how many hours were put before it."""
+    """The series as a model reads it, and how many hours were put before it. Two columns mark the gaps."""
     wind = gap_model.filled(series) if gap_model else series
+    wind = wind.assign(no_density=series["density"].isna(), no_wind=series[[*FIELD, "speed"]].isna().any(axis=1))
+    wind = wind.astype(float)
     wind = lead_in.before(wind) if lead_in else wind
     return wind, len(wind) - len(series)
 
@@ -111,9 +120,15 @@ class StormRecipe:
     def reads_dst(self) -> bool:
         return self.needs_dst or self.inputs.past_dst
 
+    @property
+    def _plasma(self) -> list[str]:
+        """What a forecast cannot go without for long."""
+        return ["speed"] if self.gap_model and self.gap_model.does_without_density else PLASMA
+
     def rows(self, series: pd.DataFrame, path: str) -> tuple[Rows, list[str]]:
-        require(series, DRIVERS * self.needs_wind + ["dst"] * self.reads_dst, path)
-        series = series.reindex(columns=[*DRIVERS, "dst"])
+        require(series, [*FIELD, *self._plasma] * self.needs_wind + ["dst"] * self.reads_dst, path)
+        series = given = series.reindex(columns=[*DRIVERS, "dst"])
+        series = self.gap_model.believed(series) if self.gap_model else series
         first = self.inputs.history - 1 if self.needs_wind else 0
         if len(series) <= first:
             raise UserError(f"{path} holds {len(series)} hours, and a forecast needs {first + 1}. Start it earlier")
@@ -130,21 +145,27 @@ class StormRecipe:
             notes.append(f"Left out {len(series) - first - len(issued):,} hours for gaps: {lost}.")
         filled = series[DRIVERS].isna().any(axis=1).to_numpy()[self.inputs.window(issued)].any(axis=1)
         if self.needs_wind and filled.any():
-            notes.append(f"{filled.sum():,} forecasts rest on short gaps, filled from earlier hours.")
+            notes.append(f"{filled.sum():,} forecasts rest on gaps, filled from earlier hours.")
+        if thin := given["density"].count() - series["density"].count():
+            notes.append(f"The density is too low to be believed in {thin:,} hours, and is estimated there.")
         if self.needs_wind and self.inputs.physical:
             notes.append("Nothing is known before the first hour, so the first two days can miss an earlier storm.")
-        horizon = self.inputs.horizon
-        truth = series["dst"].shift(-horizon).to_numpy()[issued]
-        in_gap = series[DRIVERS].isna().any(axis=1).to_numpy()[issued].astype(int)
-        info = pd.DataFrame({"time": series.index[issued] + horizon * HOUR, "filled": in_gap})
-        wind, ahead = completed(series, self.gap_model, self.lead_in)
-        return Rows(self.scaled(self.inputs.table(wind, issued + ahead)), truth, info, wind, horizon), notes
+        wind, before = completed(series, self.gap_model, self.lead_in)
+        each = self.inputs.horizons
+        x = self.scaled(self.inputs.table(wind, issued + before)).repeat(len(each), 0)
+        ahead, issued = np.tile(each, len(issued)), issued.repeat(len(each))
+        info = pd.DataFrame({"time": series.index[issued] + pd.to_timedelta(ahead, unit="h").as_unit("s")})
+        info = info.assign(horizon=ahead) if len(each) > 1 else info
+        info["filled"] = series[DRIVERS].isna().any(axis=1).to_numpy()[issued].astype(int)
+        truth = np.r_[series["dst"], np.full(each[-1], np.nan)][issued + ahead]
+        return Rows(x, truth, info, wind, each[-1]), notes
 
     def _without_gaps(self, series: pd.DataFrame, issued: np.ndarray) -> tuple[np.ndarray, str]:
         """The forecasts with no input hour too deep in a gap, and how many each kind of gap cost."""
         gaps = {}
         if self.needs_wind:
-            for what, columns, limit in (("the field", FIELD, FIELD_GAP), ("speed or density", PLASMA, PLASMA_GAP)):
+            plasma = " or ".join(reversed(self._plasma)), self._plasma, PLASMA_GAP
+            for what, columns, limit in (("the field", FIELD, FIELD_GAP), plasma):
                 stale = gap_age(series, columns) > limit
                 gaps[f"over {limit} h without {what}"] = stale[self.inputs.window(issued)].any(axis=1)
         if self.inputs.past_dst and self.needs_wind:

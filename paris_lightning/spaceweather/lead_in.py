@@ -33,4 +33,4 @@ class LeadIn:
     def before(self, series: pd.DataFrame) -> pd.DataFrame:
         values = np.tile(self.hours, (REPEATS, 1))
         time = pd.date_range(end=series.index[0] - HOUR, periods=len(values), freq="h", unit="s", name="time")
-        return pd.concat([pd.DataFrame(values, time, DRIVERS), series])
+        return pd.concat([pd.DataFrame(values, time, DRIVERS).assign(no_density=0.0, no_wind=0.0), series])

@@ -55,10 +55,15 @@ def held(series: pd.DataFrame) -> pd.DataFrame:
     return series.ffill().fillna(QUIET_WIND)
 
 
+def horizons(rows: Rows) -> np.ndarray:
+    """How many hours each row's `time` lies after its last input."""
+    return rows.info["horizon"].to_numpy() if "horizon" in rows.info else np.full(len(rows), rows.horizon)
+
+
 def positions(rows: Rows) -> np.ndarray:
     """Where each row's last input hour lies in `rows.series`."""
     assert rows.series is not None
-    return rows.series.index.get_indexer(rows.info["time"] - rows.horizon * HOUR)
+    return rows.series.index.get_indexer(rows.info["time"] - pd.to_timedelta(horizons(rows), unit="h"))
 
 
 def gap_age(series: pd.DataFrame, columns: list[str]) -> np.ndarray:

@@ -27,6 +27,7 @@ class StormSource:
         self.count, self.inputs = whole("storms", storms, 22), inputs
         self.val_to_train = share("val_to_train", val_to_train, zero=True)
         self.every_hour = flag("every_hour", every_hour)
+        self.notes: list[str] = []
 
     def series(self, monitor: Monitor) -> pd.DataFrame:
         raise NotImplementedError
@@ -41,37 +42,53 @@ class StormSource:
                 f"the data hold only {len(peaks)} storms, and data.storms asks for {self.count}. "
                 "Add years, or lower data.storms (to 22 at the least)"
             )
+        each = self.inputs.horizons
         phase = np.tile(np.arange(-storms.BEFORE, storms.AFTER + 1), self.count)
         hours = np.repeat(peaks, storms.LENGTH) + phase
         rank = np.repeat(np.arange(self.count) + 1, storms.LENGTH)
         info = pd.DataFrame({"row": np.arange(len(hours)), "time": series.index[hours], "storm": rank, "phase": phase})
         gaps = series[DRIVERS].isna().any(axis=1).to_numpy()
-        issued = (hours - self.inputs.horizon).clip(0)
-        info["filled"] = gaps[issued].astype(int)
 
         train, val, test = (
             np.flatnonzero(np.isin(rank, ranks))
             for ranks in storms.fold_storms(test_fold, self.count, self.val_to_train)
         )
         if self.inputs.past_dst:  # a storm that starts just after the test storm must not read its Dst
-            clean = np.isin(self.inputs.window(issued), hours[test]).sum(axis=1) == 0
+            windows = np.hstack([self.inputs.window((hours - ahead).clip(0)) for ahead in each])
+            clean = ~np.isin(windows, hours[test]).any(axis=1)
             train, val = train[clean[train]], val[clean[val]]
-        gap_model = GapModel.fit(series, hours[train]) if self.inputs.estimate_gaps else None
         trained = np.isin(np.arange(self.count) + 1, rank[train])
         free = storms.between(len(dst), peaks[trained], peaks[~trained]) & ~np.isnan(dst) & self.every_hour
-        others = np.flatnonzero(free & ~gaps & ~np.roll(gaps, self.inputs.horizon))
+        others = np.flatnonzero(free & ~gaps & ~np.roll(gaps, each[0]))
+        gap_model = GapModel.fit(series, hours[train], others) if self.inputs.estimate_gaps else None
         measured = np.r_[others, hours[train][~gaps[hours[train]]]]
         lead_in = LeadIn.fit(series.iloc[measured]) if len(others) else None
-        wind, ahead = completed(series, gap_model, lead_in)
-        table = self.inputs.table(wind, issued + ahead)
-        recipe = StormRecipe.fit(self.inputs, table[train], gap_model, lead_in)
-        rows = Rows(recipe.scaled(table), dst[hours], info, wind, self.inputs.horizon, pd.DataFrame(table), rank)
-        used = np.unique(self.inputs.window(issued))
-        filled, training = int(gaps[used].sum()), rows[train]
+        believed = gap_model.believed(series) if gap_model else series
+        wind, before = completed(believed, gap_model, lead_in)
+        estimated, issued = believed[DRIVERS].isna().any(axis=1).to_numpy(), (hours - each[0]).clip(0)
+        recipe = StormRecipe.fit(self.inputs, self.inputs.table(wind, issued[train] + before), gap_model, lead_in)
+        unseen = wind.assign(dst=wind["dst"].mask(wind.index.isin(info["time"][test])))
+
+        def rows(named: pd.DataFrame, targets: np.ndarray, groups: np.ndarray, ahead: tuple, known: Any) -> Rows:
+            places, horizon = np.arange(len(targets)).repeat(len(ahead)), np.tile(ahead, len(targets))
+            last, named = (targets[places] - horizon).clip(0), named.iloc[places].reset_index(drop=True)
+            named = named.assign(horizon=horizon) if len(each) > 1 else named
+            table, named["filled"] = self.inputs.table(wind, last + before), estimated[last].astype(int)
+            truth, raw = dst[targets[places]], pd.DataFrame(table)
+            return Rows(recipe.scaled(table), truth, named, known, each[-1], raw, groups[places])
+
+        parts = [  # of several horizons, a training row stands for all that share its inputs
+            rows(info.iloc[own], hours[own], rank[own], ahead, known)
+            for own, ahead, known in ((train, each[:1], unseen), (val, each, unseen), (test, each, wind))
+        ]
         if len(others):
-            training = Rows.joined([training, self._ordinary(others + ahead, peaks + ahead, wind, recipe)])
+            groups = self.count + 1 + (others + before) // storms.LENGTH
+            ordinary = rows(self._ordinary(others, peaks, series), others, groups, each[:1], unseen)
+            parts[0] = Rows.joined([parts[0], ordinary])
+        used = np.unique(self.inputs.window(issued))
+        filled = int(gaps[used].sum())
         return Dataset(
-            *(training, rows[val], rows[test], recipe),
+            *(parts[0], parts[1], parts[2], recipe),
             name=self.name,
             target="Dst",
             unit="nT",
@@ -81,20 +98,16 @@ class StormSource:
             thresholds=(-100, -200),
             simulated=self.simulated,
             past_target=self.inputs.past_dst,
-            notes=[f"{filled:,} of {len(used):,} input hours had a gap, filled from earlier hours."] if filled else [],
+            notes=self.notes
+            + [f"{filled:,} of {len(used):,} input hours had a gap, filled from earlier hours."][:filled],
         )
 
-    def _ordinary(self, hours: np.ndarray, peaks: np.ndarray, wind: pd.DataFrame, recipe: StormRecipe) -> Rows:
-        """Rows for hours outside the storms: storm 0, in groups as long as a storm."""
+    def _ordinary(self, hours: np.ndarray, peaks: np.ndarray, series: pd.DataFrame) -> pd.DataFrame:
+        """The names of hours outside the storms, whose storm is 0."""
         ordered = np.sort(peaks)
         nearest = ordered[np.searchsorted((ordered[1:] + ordered[:-1]) / 2, hours)]
         numbers = self.count * storms.LENGTH + np.arange(len(hours))
-        info = pd.DataFrame(
-            {"row": numbers, "time": wind.index[hours], "storm": 0, "phase": hours - nearest, "filled": 0}
-        )
-        table, groups = self.inputs.table(wind, hours - self.inputs.horizon), self.count + 1 + hours // storms.LENGTH
-        truth = wind["dst"].to_numpy()[hours]
-        return Rows(recipe.scaled(table), truth, info, wind, self.inputs.horizon, pd.DataFrame(table), groups)
+        return pd.DataFrame({"row": numbers, "time": series.index[hours], "storm": 0, "phase": hours - nearest})
 
 
 class Synthetic(StormSource):
@@ -130,7 +143,7 @@ class Omni(StormSource):
 
     def series(self, monitor: Monitor) -> pd.DataFrame:
         if self.path is None:
-            files = download(self.url, self.years, self.timeout, self.retries, monitor.waiting)
+            files = download(self.url, self.years, self.timeout, self.retries, monitor.waiting, self.notes)
         else:
             files = find_files(self.path, self.years)
         series, origin = read_series(files), str(self.path or "the download")

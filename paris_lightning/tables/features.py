@@ -1,8 +1,8 @@
 """Turning a DataFrame's columns into a network's inputs, by decisions that were made once, on the training rows."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from copy import copy
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,14 @@ class Wishes:
     ignore: Collection[str] = ()
     time: str | None = None
     holidays: str | None = None
+    known: Mapping[str, Known] = field(default_factory=dict)
+    """How columns of text are read, where more rows than the encoder's own have decided that."""
+
+    def decided_on(self, frame: pd.DataFrame) -> "Wishes":
+        texts = {name: own for name, own in _columns(frame).items() if name not in (*self.ignore, *self.categorical)}
+        return replace(
+            self, known={name: from_text(name, own, None, Notes())[1] for name, own in texts.items() if is_text(own)}
+        )
 
 
 class Encoder:
@@ -57,11 +65,11 @@ class Encoder:
         """`keep` names columns that are never taken for identifiers."""
         notes, columns, encoder = Notes(), _columns(frame), cls({}, [], wishes)
         wishes = encoder.wishes
-        for name in [name for name in columns if name not in wishes.ignore and not name.endswith(WRITTEN)]:
+        for name in sorted(name for name in columns if name not in wishes.ignore and not name.endswith(WRITTEN)):
             categorical = name in wishes.categorical
             if is_text(columns[name]) and not categorical:
-                read, encoder.known[name] = from_text(name, columns[name], None, notes)
-                columns |= read
+                read, learned = from_text(name, columns[name], wishes.known.get(name), notes)
+                columns, encoder.known[name] = columns | read, wishes.known.get(name, learned)
             kept = categorical or name in (*keep, *wishes.keep, wishes.time)
             part = part_for(name, columns[name], kept, notes, categorical=categorical)
             if part is not None and part.width:

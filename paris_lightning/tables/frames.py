@@ -90,7 +90,7 @@ def dataset_of(
     train, val = rows[~validates], rows[validates] if trusted is None else trusted
     if train.weights is not None and val.weights is None:
         val = replace(val, weights=np.ones(len(val)))
-    encoder: Any = Encoder({}, [], wishes)
+    encoder: Any = Encoder({}, [], (wishes or Wishes()).decided_on(rows.raw))
     return Dataset(
         *(train, val, rows[np.arange(0)], encoder),
         name="X",

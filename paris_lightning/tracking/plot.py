@@ -15,6 +15,8 @@ def forecast_figure(predictions: pd.DataFrame, about: dict[str, Any], variant: s
     from matplotlib.dates import ConciseDateFormatter
     from matplotlib.figure import Figure
 
+    if "horizon" in predictions:
+        predictions, variant = predictions[predictions["horizon"] == 6], f"{variant}, 6 hours ahead"
     figure = Figure(figsize=(7.5, 4), layout="constrained")
     axes, truth, forecast = figure.subplots(), predictions["y_true"], predictions["y_pred"]
     quantity = about["target"] + (f" ({about['unit']})" if about["unit"] else "")

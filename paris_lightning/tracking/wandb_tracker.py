@@ -19,32 +19,30 @@ MOST_AUDITED = 2000
 """Rows of the audit's table that are logged, from the highest score."""
 
 
-def standing() -> tuple[str, bool]:
-    """The mode that wandb itself is set to, by its files and the environment, and whether it has credentials."""
+def standing(mode: str = "auto") -> tuple[str, bool]:
+    """The mode: for "auto", what wandb itself is set to. And whether that is online, with credentials."""
     os.environ.setdefault("WANDB_SILENT", "true")
     unset = REPORTING not in os.environ
     os.environ.setdefault(REPORTING, "false")  # until we know that the user works online
+    if mode == "offline":
+        return mode, False
     import wandb
-    from wandb.sdk.lib import wbauth
 
+    if mode == "online":
+        os.environ["WANDB_MODE"] = mode  # or wandb refuses to look for credentials
     try:
         settings = wandb.Settings()
         if folder := os.environ.get("WANDB_CONFIG_DIR"):
             settings.settings_system = str(Path(folder, "settings").expanduser())
         settings.update_from_system_settings()
         settings.update_from_env_vars(dict(os.environ))
-        found = wbauth.authenticate_session(
-            host=settings.base_url, source="paris_lightning", prompt=False, update_session=False
-        )
+        mode = {"dryrun": "offline", "run": "online"}.get(settings.mode, settings.mode)
+        logged_in = mode in ("online", "shared") and bool(wandb.run or wandb.login(prompt=False, verify=False))
     except (wandb.Error, ValueError) as error:
         raise UserError(
             f"W&B refuses its own settings: {' '.join(str(error).split())}. Mend that, or set logger=csv"
         ) from None
-    mode, logged_in = (
-        {"dryrun": "offline", "run": "online"}.get(settings.mode, settings.mode),
-        bool(found or settings.api_key),
-    )
-    if mode == "online" and logged_in and unset:
+    if logged_in and unset:
         del os.environ[REPORTING]
     return mode, logged_in
 
@@ -54,14 +52,10 @@ def has_credentials() -> bool:
 
 
 def _settled(mode: str) -> str:
-    if mode == "offline":
-        os.environ.setdefault(REPORTING, "false")
-        os.environ.setdefault("WANDB_SILENT", "true")
-        return mode
-    own, logged_in = standing()
+    own, logged_in = standing(mode)
     if mode == "online" and not logged_in:
         raise UserError("W&B has no credentials. Run `wandb login`, or set logger.mode=offline")
-    return mode if mode != "auto" else "offline" if own == "online" and not logged_in else own
+    return "offline" if own == "online" and not logged_in else own
 
 
 @contextmanager

@@ -62,6 +62,8 @@ class PARISCallback(Callback):
             the validation rows. Weighting the tail would then keep wrong labels that point towards it.
     """
 
+    limit = 1.0  # the greatest share that a fit deletes, unless `count` is set
+
     def __init__(
         self,
         fraction: float = 0.13,
@@ -189,7 +191,8 @@ class PARISCallback(Callback):
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         data: PrunableDataModule = trainer.datamodule  # type: ignore[attr-defined]
         self.on_train_batch_start(trainer, pl_module)
-        count = deletion_count(len(data.kept), self.fraction) if self.count is None else self.count
+        count = min(deletion_count(len(data.kept), self.fraction), int(self.limit * len(data.kept) + 1e-9))
+        count = count if self.count is None else self.count
         start, deletions = time.perf_counter(), Deletions()
         if count and trainer.is_global_zero:
             deletions = self._choose(pl_module, data, count)

@@ -1,6 +1,7 @@
 """The outer cycles: train, prune, train again, and choose the cycle to keep."""
 
 import copy
+import itertools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor, nn
 
 from paris_lightning.errors import UserError, flag, share, whole
+from paris_lightning.training import signals
 from paris_lightning.training.callback import PARISCallback, deletion_count
 from paris_lightning.training.datamodule import PrunableDataModule
 from paris_lightning.training.outputs import Outputs
@@ -78,59 +80,63 @@ def run_cycles(
         tolerance=tolerance,
         tradeoff=tradeoff,
     )
-    judge_set = data.val_set if judge_set is None else judge_set
-    progress, paris, all_rows = paris.progress, copy.copy(paris), data.kept
-    paris.progress = progress
+    progress, paris = paris.progress, copy.copy(paris)
+    paris.progress, paris.count, paris.limit = progress, None, max_pruned
     lines, states, deleted, history = [], [], [], []
     outputs = None
-    for cycle, count in enumerate([*schedule(len(all_rows), paris.fraction, max_pruned), 0]):
-        start = time.perf_counter()
-        if fresh and cycle:
-            reset(module)
-        paris.count, fitter = count, trainer()
-        _attach(paris, fitter)
-        fitter.fit(module, datamodule=data)
-        if callable(judge_set) and not hasattr(judge_set, "__getitem__"):
-            predictions, targets = judge_set(module)
-        else:
-            predictions, targets = paris.reader(fitter.lightning_module, data).predictions(judge_set)
-        outputs = outputs or Outputs(
-            targets if paris.state.targets is None else paris.state.targets, paris.classes, paris.side
-        )
-        tail = outputs.tail(targets)
-        tail = tail if tail.any() else ~tail
-        predictions, targets = outputs.compared(predictions, targets)
-        history.append(predictions - targets)
-        errors = history[-1] ** 2
-        if not np.isfinite(errors).all():
-            raise UserError(f"the predictions turned NaN in cycle {cycle}. Lower the learning rate")
-        done = paris.deletions
-        lines.append(
-            {
-                "cycle": cycle,
-                "rows": len(data.kept),
-                "pruned_fraction": 1 - len(data.kept) / len(all_rows),
-                "lambda": done.ridge,
-                "lambda_floored": done.ridge_floored,
-                "val_rmse": float(np.sqrt(errors.mean())),
-                "val_tail_rmse": float(np.sqrt(errors[tail].mean())),
-                "epochs": paris.state.epochs,
-                "seconds": time.perf_counter() - start,
-                "prune_seconds": done.seconds,
-            }
-        )
-        states.append({name: value.detach().cpu().clone() for name, value in module.state_dict().items()})
-        deleted.append(pd.DataFrame({"position": done.removed, "cycle": cycle + 1, "score": done.delta_loss}))
-        if on_cycle:
-            on_cycle(lines[-1])
-        data = paris.pruned_datamodule
-        if paris.suspect_labels and select == "tail":
-            selection = replace(selection, select="best")
-        chosen = fitter.strategy.broadcast(selection.choose(np.array(history), targets, tail))
-        exhausted = len(done.removed) == 0 and np.isfinite(done.ridge)  # it searched, and found nothing to delete
-        ranking = paris.suspect_labels and lines[-1]["pruned_fraction"] < 0.2
-        if exhausted or (patience is not None and cycle - chosen >= patience and not ranking):
-            break
+    with data.held_open():
+        for cycle in itertools.count():
+            start = time.perf_counter()
+            if fresh and cycle:
+                reset(module)
+            _attach(paris, fitter := trainer())
+            signals.fit(fitter, module, data)
+            if not cycle:  # only now is a wrapped DataModule sure to have been set up
+                data.trainer = data.trainer or fitter
+                all_rows, judge_set = data.kept, data.val_set if judge_set is None else judge_set
+                counts = [*schedule(len(all_rows), paris.fraction, max_pruned), 0]
+            if callable(judge_set) and not hasattr(judge_set, "__getitem__"):
+                predictions, targets = judge_set(module)
+            else:
+                predictions, targets = paris.reader(fitter.lightning_module, data).predictions(judge_set)
+            outputs = outputs or Outputs(
+                targets if paris.state.targets is None else paris.state.targets, paris.classes, paris.side
+            )
+            tail = outputs.tail(targets)
+            tail = tail if tail.any() else ~tail
+            predictions, targets = outputs.compared(predictions, targets)
+            history.append(predictions - targets)
+            errors = history[-1] ** 2
+            if not np.isfinite(errors).all():
+                raise UserError(f"the predictions turned NaN in cycle {cycle}. Lower the learning rate")
+            done = paris.deletions
+            lines.append(
+                {
+                    "cycle": cycle,
+                    "rows": len(data.kept),
+                    "pruned_fraction": 1 - len(data.kept) / len(all_rows),
+                    "lambda": done.ridge,
+                    "lambda_floored": done.ridge_floored,
+                    "val_rmse": float(np.sqrt(errors.mean())),
+                    "val_tail_rmse": float(np.sqrt(errors[tail].mean())),
+                    "epochs": paris.state.epochs,
+                    "seconds": time.perf_counter() - start,
+                    "prune_seconds": done.seconds,
+                }
+            )
+            states.append({name: value.detach().cpu().clone() for name, value in module.state_dict().items()})
+            deleted.append(pd.DataFrame({"position": done.removed, "cycle": cycle + 1, "score": done.delta_loss}))
+            if on_cycle:
+                on_cycle(lines[-1])
+            data = paris.pruned_datamodule
+            if paris.suspect_labels and select == "tail":
+                selection = replace(selection, select="best")
+            chosen = fitter.strategy.broadcast(selection.choose(np.array(history), targets, tail))
+            exhausted = len(done.removed) == 0 and np.isfinite(done.ridge)  # it searched, and found nothing to delete
+            ranking = paris.suspect_labels and lines[-1]["pruned_fraction"] < 0.2
+            if exhausted or not counts[cycle] or (patience is not None and cycle - chosen >= patience and not ranking):
+                break
+            paris.count = counts[cycle + 1]
 
     cycles, deletions = pd.DataFrame(lines), pd.concat(deleted, ignore_index=True)
     deletions = deletions[deletions["cycle"] < len(lines)]  # no cycle trained without the later ones

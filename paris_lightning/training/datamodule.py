@@ -1,24 +1,39 @@
 """A DataModule that can hand on a copy of itself with fewer training rows."""
 
 import copy
+import os
 import uuid
 import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
 import torch
-from torch.utils.data import DataLoader, DistributedSampler, RandomSampler, SequentialSampler, Subset
+from torch.utils.data import DataLoader, DistributedSampler, Subset
 
 from paris_lightning import moves
 from paris_lightning.errors import UserError, whole
 from paris_lightning.training.packages import DataModule, package_of
-from paris_lightning.training.sampling import KeptSampler, rows_of
+from paris_lightning.training.sampling import DealtBatches, KeptSampler, Undealt, rows_of
+from paris_lightning.training.wrapped import Wrapped
 
-LOADER_OPTIONS = (
-    *("collate_fn", "num_workers", "pin_memory", "timeout", "worker_init_fn", "multiprocessing_context"),
-    *("generator", "prefetch_factor", "persistent_workers"),
+SET_UP = (
+    "train_set",
+    "val_set",
+    "steer_set",
+    "weights",
+    "batch_size",
+    "kept",
+    "unpruned",
+    "loader_options",
+    "val_options",
+    "shuffle",
+    "drop_last",
+    "sampler",
+    "batch_sampler",
 )
+"""What a wrapped DataModule must be set up for."""
 ALIVE: "weakref.WeakValueDictionary[str, PrunableDataModule]" = weakref.WeakValueDictionary()
 """By `token`, so that a process which Lightning spawned can say which one it pruned."""
 
@@ -55,6 +70,8 @@ class PrunableDataModule(DataModule):
     """
 
     source: Any = None
+    _wrapped: Wrapped | None = None
+    _given: dict[str, Any]
     on_before_batch_transfer = _passed_on("on_before_batch_transfer")
     transfer_batch_to_device = _passed_on("transfer_batch_to_device")
     on_after_batch_transfer = _passed_on("on_after_batch_transfer")
@@ -96,24 +113,52 @@ class PrunableDataModule(DataModule):
     def wrap(cls, datamodule: Any, *, steer_set: Any = None, weights: Any = None) -> "PrunableDataModule":
         """Your own LightningDataModule, with its hooks, samplers, collate functions and workers.
 
-        It is prepared and set up for fitting here, once, so that its split stays the same in every cycle.
+        The Trainer prepares it and sets it up as it would without PARIS, and its split stays the same in every cycle.
+        If you ask for its rows before that, it is set up then, with no Trainer.
         """
-        datamodule.prepare_data()
-        datamodule.setup("fit")
-        train, val = (_only_loader(datamodule, name) for name in ("train_dataloader", "val_dataloader"))
-        own, sampler = {name: getattr(train, name) for name in LOADER_OPTIONS}, train.sampler
-        plain = type(sampler) in (SequentialSampler, RandomSampler) and not getattr(sampler, "replacement", False)
-        if train.batch_size is None:
-            own["batch_sampler"] = train.batch_sampler
-        elif plain and len(sampler) == len(train.dataset):
-            own["shuffle"] = isinstance(sampler, RandomSampler)
-        else:
-            own["sampler"] = sampler
-        val_set = val.dataset if (rows := rows_of(val.sampler)) is None else Subset(val.dataset, rows.tolist())
-        size = train.batch_size or val.batch_size or 32
-        data = cls(train.dataset, val_set, size, steer_set=steer_set, weights=weights, drop_last=train.drop_last, **own)
-        data.source, data.val_options = datamodule, {name: getattr(val, name) for name in LOADER_OPTIONS}
+        data = cls.__new__(cls)
+        DataModule.__init__(data)
+        data.source, data._wrapped = datamodule, Wrapped(datamodule)
+        data._given = {"steer_set": steer_set, "weights": weights}
+        data.prepare_data_per_node = getattr(datamodule, "prepare_data_per_node", True)
+        data._register()
         return data
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in SET_UP or self._wrapped is None:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        if os.environ.get("LOCAL_RANK", "0") == "0":
+            self._wrapped.prepare(self.trainer)
+        self._open(self._wrapped)
+        return vars(self)[name]
+
+    def _open(self, wrapped: Wrapped) -> None:
+        parts, val_options = wrapped.opened(self.trainer)
+        if vars(self).get("_parts") is parts:
+            return
+        before = dict(vars(self))
+        PrunableDataModule.__init__(self, **parts, **self._given)
+        if "kept" in before and _split(before["train_set"], before["unpruned"]) != _split(
+            self.train_set, self.unpruned
+        ):
+            raise UserError("setup() gave other training rows than before teardown(). Seed its split")
+        lasting = ("trainer", "token", "kept", "prepare_data_per_node")
+        vars(self).update(
+            {name: before[name] for name in lasting if name in before}, _parts=parts, val_options=val_options
+        )
+
+    @contextmanager
+    def held_open(self) -> Iterator[None]:
+        """A wrapped DataModule is torn down at the end of this, and not after each fit within it."""
+        if self._wrapped is None:
+            yield
+            return
+        self._wrapped.held = True
+        try:
+            yield
+        finally:
+            self._wrapped.held = False
+            self._wrapped.close()
 
     def _register(self) -> None:
         self.token = uuid.uuid4().hex
@@ -121,23 +166,45 @@ class PrunableDataModule(DataModule):
 
     def without(self, positions: Sequence[int] | np.ndarray) -> Self:
         """A new DataModule that lacks these positions of `train_set`. This one is untouched."""
-        pruned = copy.copy(self)
-        pruned.trainer, pruned.kept = None, self.kept[~np.isin(self.kept, positions)]
+        kept, pruned = self.kept[~np.isin(self.kept, positions)], copy.copy(self)
+        pruned.trainer, pruned.kept = None, kept
         pruned._register()
         return pruned
 
+    def prepare_data(self) -> None:
+        if self._wrapped:
+            self._wrapped.prepare(self.trainer)
+
     def setup(self, stage: str) -> None:
-        if self.source is not None and stage in ("test", "predict"):
+        if self._wrapped and stage in ("fit", "validate"):
+            self._open(self._wrapped)
+        elif self.source is not None:
+            self.source.trainer = self.trainer
             self.source.setup(stage)
+
+    def teardown(self, stage: str) -> None:
+        if self._wrapped and stage in ("fit", "validate"):
+            self._wrapped.close()
+        elif self.source is not None:
+            self.source.teardown(stage)
+
+    def on_exception(self, exception: BaseException) -> None:
+        if self.source is not None:
+            self.source.on_exception(exception)
 
     def train_dataloader(self) -> Iterable:
         rows, options = Subset(self.train_set, self.kept.tolist()), self.loader_options
+        trainer: Any = self.trainer
+        shared = trainer is not None and trainer.world_size > 1
+        if self.batch_sampler is not None and shared:
+            return Undealt(DataLoader(rows, batch_sampler=DealtBatches(self.batch_sampler, self.kept), **options))
         if self.batch_sampler is not None:
             return DataLoader(rows, batch_sampler=KeptSampler(self.batch_sampler, self.kept, batches=True), **options)
         own = self.sampler
         sampler: Any = None
         if isinstance(own, DistributedSampler):  # dealt anew, or the processes would get unequal shares
-            sampler = DistributedSampler(rows, own.num_replicas, own.rank, own.shuffle, own.seed, own.drop_last)
+            place = (trainer.world_size, trainer.global_rank) if shared else (own.num_replicas, own.rank)
+            sampler = DistributedSampler(rows, *place, own.shuffle, own.seed, own.drop_last)
         elif own is not None:
             sampler = KeptSampler(own, self.kept)
         # Pruning can leave a last batch of one row, on which batch norm fails.
@@ -176,15 +243,9 @@ class PrunableDataModule(DataModule):
             self.source.load_state_dict(state_dict["source"])
 
 
-def _only_loader(datamodule: Any, name: str) -> Any:
-    try:
-        loader = getattr(datamodule, name)()
-    except Exception as error:
-        raise UserError(f"PARIS needs {type(datamodule).__name__}.{name}(), which fails: {error}") from error
-    loader = loader[0] if isinstance(loader, list | tuple) and len(loader) == 1 else loader
-    if not isinstance(loader, DataLoader) or (loader.batch_size is None and loader.batch_sampler is None):
-        raise UserError(f"{name}() must give one DataLoader that batches its rows. Or pass the Datasets themselves")
-    return loader
+def _split(dataset: Any, rows: np.ndarray) -> tuple:
+    """What tells one split from another."""
+    return len(dataset), rows.tolist(), list(map(int, dataset.indices)) if isinstance(dataset, Subset) else None
 
 
 __getattr__ = moves.forwarding(__name__)

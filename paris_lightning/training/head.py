@@ -13,6 +13,7 @@ from paris_lightning.errors import whole
 from paris_lightning.models.frozen import FrozenQuantiles
 from paris_lightning.models.quantiles import KnotLoss, QuantileEnsemble
 from paris_lightning.models.sizing import sized
+from paris_lightning.training import signals
 from paris_lightning.training.stacked import CrossFitDataModule
 from paris_lightning.training.trainer import make_trainer, quiet_lightning
 from paris_lightning.warp import Warp
@@ -28,8 +29,8 @@ class QuantileHead:
     """
 
     def __init__(self, *, members: int, loss: Any, trainer: Mapping[str, Any] | None = None, **network: Any) -> None:
-        self.members, self.loss, self.network = whole("members", members, 2), KnotLoss(loss), network
-        self.share = 1 / self.members
+        self.members, self.loss, self.network = whole("members", members), KnotLoss(loss), network
+        self.share = 1 / max(self.members, 2)
         self.trainer = {"accelerator": "cpu", "devices": 1, "precision": "auto", "max_epochs": 1000}
         self.trainer |= {name: value for name, value in (trainer or {}).items() if name in SHARED}
 
@@ -42,15 +43,20 @@ class QuantileHead:
         return type(other) is type(self) and deciding(other) == deciding(self)
 
     def fit(self, rows: Rows, splits: Sequence[Split], warp: Warp, context: Context) -> FrozenQuantiles:
+        return self.learned(rows.x, np.column_stack(warp.cell(rows.y)), rows.weights, splits, context.seed)
+
+    def learned(
+        self, x: np.ndarray, ends: np.ndarray, weights: np.ndarray | None, splits: Sequence[Split], seed: int
+    ) -> FrozenQuantiles:
+        """`ends` has two columns for each target, between which its label lies."""
         splits = [splits[member % len(splits)] for member in range(max(self.members, len(splits)))]
-        settings = sized(defaults.read("model/tabular") | self.network | {"ensemble_size": len(splits)}, len(rows))
+        settings = sized(defaults.read("model/tabular") | self.network | {"ensemble_size": len(splits)}, len(x))
         del settings["kind"]
-        batch_size, ends = settings.pop("batch_size"), np.column_stack(warp.cell(rows.y))
-        mean, scale = float(ends.mean()), float(ends.std()) or 1.0
-        module = QuantileEnsemble.for_inputs(rows.x, seed=context.seed, loss=self.loss, **settings)
-        columns = [(ends - mean) / scale, *[rows.weights] * (rows.weights is not None)]
-        tensors = TensorDataset(torch.from_numpy(rows.x), *(torch.tensor(column).float() for column in columns))
-        data = CrossFitDataModule(tensors, batch_size, splits, weights=rows.weights, seed=context.seed)
+        batch_size, mean, scale = settings.pop("batch_size"), float(ends.mean()), float(ends.std()) or 1.0
+        module = QuantileEnsemble.for_inputs(x, targets=ends.shape[1] // 2, seed=seed, loss=self.loss, **settings)
+        columns = [(ends - mean) / scale, *[weights] * (weights is not None)]
+        tensors = TensorDataset(torch.from_numpy(x), *(torch.tensor(column).float() for column in columns))
+        data = CrossFitDataModule(tensors, batch_size, splits, weights=weights, seed=seed)
         with quiet_lightning():
-            make_trainer(self.trainer, Monitor()).fit(module, datamodule=data)
-        return FrozenQuantiles(*module.as_arrays(), mean, scale)
+            signals.fit(make_trainer(self.trainer, Monitor()), module, data)
+        return FrozenQuantiles(*(*FrozenQuantiles.of(module.arrays()), mean, scale))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from torch import distributed
 from torch.utils.data import Sampler
 
 
@@ -31,8 +32,40 @@ class KeptSampler(Sampler):
         return (drawn[place % len(drawn)] for place in range(self.length if drawn else 0))
 
     def set_epoch(self, epoch: int) -> None:
-        if hasattr(self.sampler, "set_epoch"):
-            self.sampler.set_epoch(epoch)
+        for sampler in (self.sampler, getattr(self.sampler, "sampler", None)):
+            if hasattr(sampler, "set_epoch"):
+                sampler.set_epoch(epoch)
+
+
+class DealtBatches(KeptSampler):
+    """The same for a batch sampler under DDP: every process gets equally many of the batches.
+
+    If the processes draw mostly different rows, the sampler has shared them out itself, and all their batches count.
+    Else the first one's do.
+    """
+
+    def __init__(self, sampler: Any, kept: np.ndarray) -> None:
+        super().__init__(sampler, kept, batches=True)
+
+    def _drawn(self) -> list:
+        draws: list = [None] * distributed.get_world_size()
+        distributed.all_gather_object(draws, super()._drawn())
+        first, second = ({row for batch in own for row in batch} for own in draws[:2])
+        batches = draws[0] if len(first & second) > len(first) / 2 else [batch for own in draws for batch in own]
+        return (batches + batches[:1] * (-len(batches) % len(draws)))[distributed.get_rank() :: len(draws)]
+
+
+class Undealt:
+    """A loader that Lightning leaves as it is. It would rebuild a DataLoader around a sampler of its own."""
+
+    def __init__(self, loader: Any) -> None:
+        self.loader, self.sampler = loader, loader.batch_sampler  # which Lightning tells the epoch
+
+    def __len__(self) -> int:
+        return len(self.loader)
+
+    def __iter__(self) -> Iterator:
+        return iter(self.loader)
 
 
 def rows_of(sampler: Any) -> np.ndarray | None:

@@ -11,11 +11,14 @@ from typing import Any
 
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from paris_lightning.contracts import Monitor
 from paris_lightning.errors import SettingError, UserError, choice, number, suggestion, whole
+from paris_lightning.machine import is_lone
 from paris_lightning.models.ensemble import PRECISIONS, Ensemble
+from paris_lightning.training.signals import OwnTermination
 
 QUIET: dict[str, Any] = {
     "logger": False,
@@ -83,6 +86,12 @@ def make_trainer(settings: Mapping[str, Any], monitor: Monitor, folder: Path | N
     limit, algorithm = options.pop("gradient_clip_val", None), options.pop("gradient_clip_algorithm", None)
     if limit or algorithm:
         own.append(Clipping(limit, algorithm or "norm"))
+    if is_lone(options):
+        plugins = options.get("plugins") or []
+        plugins = plugins if isinstance(plugins, list) else [plugins]
+        if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):  # or it takes on the cluster's ranks
+            options["plugins"] = [*plugins, LightningEnvironment()]
+        own.append(OwnTermination())
     with quiet_lightning():
         try:
             return Trainer(callbacks=[EpochReporter(monitor), *own], **options)

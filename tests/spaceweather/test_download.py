@@ -104,11 +104,20 @@ def test_whole_years_outlive_a_failure_and_a_killed_jobs_leftover_does_not(serve
     assert (server.asked, kept(server)) == (["/omni2_2001.dat", "/omni2_2002.dat"], ["omni2_2001.dat"])
 
 
-def test_a_year_fetched_before_its_end_is_fetched_again(server):
+def test_a_year_that_lacks_its_last_weeks_is_fetched_again_or_else_kept(server, omni, year):
     (file,) = fetch(server)
-    os.utime(file, (datetime(2001, 6, 1, tzinfo=UTC).timestamp(),) * 2)
-    fetch(server)
-    assert len(server.asked) == 2
+    january = (datetime(2002, 1, 9, tzinfo=UTC).timestamp(),) * 2
+    os.utime(file, january)
+    assert fetch(server) and len(server.asked) == 1
+    padded = omni.random(8760, start="2001-01-01")
+    padded.iloc[-400:, :-1] = float("nan")  # Dst comes sooner than the wind
+    file.write_text(omni.yearly(padded))
+    assert fetch(server) and len(server.asked) == 1  # not twice in a day
+    os.utime(file, january)
+    server.faults, notes = ["hang up"], []
+    assert download(server.url, range(2001, 2002), 10, 2, print, notes) == [file] and file.read_bytes() != year
+    assert "Could not refresh OMNI 2001" in notes[0]
+    assert fetch(server)[0].read_bytes() == year
 
 
 def test_the_command_downloads_with_progress_or_fails_in_one_line(server, call, tmp_path):

@@ -11,7 +11,7 @@ import pytest
 
 from paris_lightning import predict
 from paris_lightning.errors import UserError
-from paris_lightning.spaceweather.files import live
+from paris_lightning.spaceweather.files import download, live
 from paris_lightning.spaceweather.files.loading import read_any
 from paris_lightning.spaceweather.series import DRIVERS
 from paris_lightning.spaceweather.simulator import simulate
@@ -126,14 +126,18 @@ def service(monkeypatch, tmp_path, call, runs):
     """Gives `predict --live` these replies, `late` after the newest measurement of hour `last`."""
     replies, asked = {}, []
     monkeypatch.setenv("PARIS_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(download, "sleep", lambda _: None)
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             asked.append(self.path)
             reply = replies[self.path]
+            reply = reply.pop(0) if isinstance(reply, list) else reply
             if reply is None:
                 return time.sleep(1)
             self.send_response(reply if isinstance(reply, int) else 200)
+            if replies["written"]:
+                self.send_header("Last-Modified", f"{replies['written']:%a, %d %b %Y %H:%M:%S} GMT")
             self.end_headers()
             self.wfile.write(str(reply).encode())
 
@@ -143,11 +147,12 @@ def service(monkeypatch, tmp_path, call, runs):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
 
-        def ask(wind, index="", run="wind", last=48, late="4min"):
-            replies.update({f"/{live.WIND}": wind, f"/{live.DST}": index})
+        def ask(wind, index="", run="wind", last=48, late="4min", written=None, feed=""):
+            replies.update({f"/{feed or live.WIND}": wind, f"/{live.DST}": index, "written": written})
             now = HOURS.index[last] + pd.Timedelta(minutes=19) - DELAY + pd.Timedelta(late)
             monkeypatch.setattr(live, "time", now.timestamp)
-            options = ["--url", f"http://127.0.0.1:{server.server_port}", "--timeout", 0.3 if wind is None else 30]
+            options = ["--url", f"http://127.0.0.1:{server.server_port}/{feed}"]
+            options += ["--timeout", 0.3 if wind is None else 30]
             return call(predict.main, runs / run, "--live", *options, "--output", tmp_path / "now.csv")
 
         ask.asked = asked
@@ -157,11 +162,14 @@ def service(monkeypatch, tmp_path, call, runs):
 
 def test_live_prints_the_coming_hours_as_the_same_hours_of_omni_give_them(service, runs, omni, tmp_path):
     outcome = service(propagated(minutes()))
-    expected = predict.predict(runs / "wind", omni.listing(HOURS[:48], tmp_path / "same.lst"))[0]
+    same = omni.listing(HOURS[:48], tmp_path / "same.lst")
+    expected = predict.predict(runs / "wind", same, quantiles=[0.5], below=[-50])[0]
     np.testing.assert_allclose(pd.read_csv(tmp_path / "now.csv")["y_pred"], expected["y_pred"], atol=1e-3)
     lines = [line for line in outcome.out.splitlines() if " nT " in line]
-    assert len(lines) == 2 and f"{HOURS.index[48]:%Y-%m-%d %H:00}" in lines[1] and "90% interval" in lines[1]
-    assert f"{round(expected['y_pred'].iloc[-1])} nT" in lines[1] and "4 min ago" in outcome.out
+    assert len(lines) == 2 and f"{HOURS.index[48]:%Y-%m-%d %H:00}" in lines[1] and "90% interval" in outcome.out
+    assert f"{round(expected['q0.5'].iloc[-1])} nT" in lines[1] and "4 min ago" in outcome.out
+    shown = float(lines[1].split()[-3].strip("<>%")) / 100
+    assert shown == pytest.approx(expected["p_below_-50"].iloc[-1], abs=0.006) and "great <-250" in outcome.out
     assert (tmp_path / "now.png").read_bytes().startswith(b"\x89PNG") and service.asked == [f"/{live.WIND}"]
 
 
@@ -170,6 +178,23 @@ def test_live_reads_dst_if_the_run_does_and_never_its_unfinished_hour(service, t
     assert pd.read_csv(tmp_path / "now.csv")["time"].map(pd.Timestamp).max().tz_localize(None) == HOURS.index[49]
     assert "stale" in service(propagated(minutes()), dst(last=40), "dst").refusal()
     assert "cut off" in service(propagated(minutes()), dst()[:-9], "dst").refusal()
+
+
+@pytest.mark.parametrize(("written", "last"), [(None, 49), ("59min", 49), ("61min", 50)])
+def test_the_last_dst_is_final_only_if_its_hour_was_over_when_it_was_written(written, last, service, tmp_path):
+    written = written and HOURS.index[47] + pd.Timedelta(written)
+    assert service(propagated(minutes()), dst(last=48), "dst", late="40min", written=written).code == 0
+    assert pd.to_datetime(pd.read_csv(tmp_path / "now.csv")["time"]).max() == HOURS.index[last]
+
+
+def test_a_passing_503_is_retried(service):
+    assert service([503, 503, propagated(minutes())]).code == 0 and len(service.asked) == 3
+
+
+def test_the_one_hour_feed_finds_dst_and_adds_to_the_weeks_history(service):
+    assert service(propagated(minutes(0, 47)), dst(last=47), "dst", last=47).code == 0
+    outcome = service(propagated(minutes(47, 48)), dst(last=48), "dst", feed=live.WIND.replace(".json", "-1-hour.json"))
+    assert "Read 48 hours" in outcome.out and service.asked[-1] == f"/{live.DST}"
 
 
 def test_the_history_grows_and_starts_anew_after_a_long_break(service):

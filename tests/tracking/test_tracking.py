@@ -42,6 +42,11 @@ def test_an_offline_run_holds_the_settings_curves_and_results(train, tmp_path, w
     assert Path(shlex.split(line.partition("wandb sync")[2])[0]) == next(folder.glob("wandb/offline-run-*"))
 
 
+def test_an_offline_run_needs_no_valid_key(train, tmp_path, monkeypatch):
+    monkeypatch.setenv("WANDB_API_KEY", "dummy")
+    assert "W&B logged offline" in train(tmp_path, "logger=wandb", "method=ridge").out
+
+
 def test_each_job_of_a_sweep_is_its_own_run_in_one_group(call, small, tmp_path, wandb_records):
     outcome = call(main, "-m", *small, "logger=wandb", "method=ridge", "fold=1,2", f"hydra.sweep.dir={tmp_path}/study")
     runs = [wandb_records(folder)["run"][0] for folder in sorted(tmp_path.glob("study/ridge*"))]
@@ -59,6 +64,9 @@ def shell(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     own = {"NETRC": str(tmp_path / "netrc"), "WANDB_CONFIG_DIR": str(tmp_path / "config")}
     monkeypatch.setattr(os, "environ", {key: value for key, value in os.environ.items() if key != "WANDB_MODE"} | own)
+    wandb.teardown()  # it reads its settings once in a process
+    yield
+    wandb.teardown()
 
 
 @pytest.fixture
@@ -80,6 +88,7 @@ def init(shell):
         ({}, "own.test", "base_url = https://own.test\nmode = offline", "offline"),
         ({"WANDB_API_KEY": KEY}, None, "", "online"),
         ({"WANDB_API_KEY": KEY, "WANDB_MODE": "offline"}, None, "", "offline"),
+        ({"WANDB_API_KEY": "dummy", "WANDB_MODE": "offline"}, None, "", "offline"),
     ],
     ids=lambda value: "host" if isinstance(value, str) and "." in value else None,
 )

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from pathlib import Path
 from time import time
-from urllib.parse import urljoin
+from urllib.parse import urljoin, urlsplit
 
 import pandas as pd
 
 from paris_lightning.errors import UserError
 from paris_lightning.files import cache_folder, fingerprint, write_text
 from paris_lightning.spaceweather.files import minutes, swpc
-from paris_lightning.spaceweather.files.download import FetchError, get
+from paris_lightning.spaceweather.files.download import FetchError, reply, retried
 from paris_lightning.spaceweather.files.loading import decode
 from paris_lightning.spaceweather.series import FIELD, HOUR
 
@@ -18,6 +18,7 @@ SERVICE = "https://services.swpc.noaa.gov/"
 WIND, DST = "products/geospace/propagated-solar-wind.json", "products/kyoto-dst.json"
 OLDEST = {"wind": pd.Timedelta(hours=1), "dst": pd.Timedelta(hours=3)}
 """A feed whose newest measurement is older is stale. Dst is labelled by the start of its hour."""
+RETRIES = 2
 REMEMBERED = pd.Timedelta(days=90)
 LONGEST_BREAK = pd.Timedelta(days=3)
 """History before a longer break says less about today than the usual wind does, and is not read."""
@@ -38,19 +39,20 @@ class Live:
 
 
 def addresses(url: str) -> dict[str, str]:
-    """`url` is the service's, or the propagated feed's own."""
-    if url.endswith(WIND) or not url.lower().endswith(".json"):
-        root = url.removesuffix(WIND).rstrip("/")
-        return {"wind": f"{root}/{WIND}", "dst": f"{root}/{DST}"}
-    return {"wind": url, "dst": urljoin(url, Path(DST).name)}
+    """`url` is the service's, or that of a propagated feed: the week's or the hour's."""
+    if not urlsplit(url).path.lower().endswith(".json"):
+        return {"wind": f"{url.rstrip('/')}/{WIND}", "dst": f"{url.rstrip('/')}/{DST}"}
+    root, found, _ = url.rpartition(WIND.rpartition("/")[0] + "/")
+    return {"wind": url, "dst": root + DST if found else urljoin(url, Path(DST).name)}
 
 
 def fetch(url: str, timeout: float, with_dst: bool) -> Live:
     now, urls = pd.Timestamp(int(time()), unit="s"), addresses(url)
-    folder = cache_folder() / "swpc" / fingerprint(urls["wind"])
+    folder = cache_folder() / "swpc" / fingerprint(urls["wind"].replace("-1-hour.json", ".json"))
     feeds, newest = [], {}
+    notes: list[str] = []
     for kind in ["wind", *["dst"] * with_dst]:
-        records = _reply(urls[kind], timeout)
+        records, written = _reply(urls[kind], timeout)
         needed = ["dst"] if kind == "dst" else [*FIELD, "arrival"]
         if not set(needed) <= set(records) or not len(usable := records.dropna(subset=needed)):
             raise UserError(
@@ -60,19 +62,25 @@ def fetch(url: str, timeout: float, with_dst: bool) -> Live:
         when = f"{urls[kind]} ends at {newest[kind]:%Y-%m-%d %H:%M} UTC"
         if newest[kind] > now + HOUR / 4:
             raise UserError(f"{when}, {_span(newest[kind] - now)} ahead of this machine's clock. Set the clock")
-        feeds.append(_with_history(records, folder, kind, now))
+        if kind == "dst":
+            records = minutes.finished(records, written and min(written, now), notes)
+        feeds += [_with_history(records, folder, kind, now)] if len(records) else []
         if now - newest[kind] > OLDEST[kind]:
             raise UserError(f"the feed is stale: {when}, {_span(now - newest[kind])} ago. Try again later")
     feeds[1:] = [dst[feeds[0].index[0] :] for dst in feeds[1:] if len(dst[feeds[0].index[0] :])]
-    series, notes = minutes.to_hours(feeds, urls["wind"], now)
-    return Live(series, now, newest["wind"], folder, notes)
+    series, more = minutes.to_hours(feeds, urls["wind"], now)
+    return Live(series, now, newest["wind"], folder, more + notes)
 
 
-def _reply(url: str, timeout: float) -> pd.DataFrame:
+def _reply(url: str, timeout: float) -> tuple[pd.DataFrame, pd.Timestamp | None]:
+    """The records, and when the server says that it wrote them."""
     try:
-        return swpc.parse_feed(decode(get(url, timeout), url), f"the reply of {url}")
+        response = retried(lambda: reply(url, timeout), RETRIES)
     except FetchError as error:
         raise UserError(f"could not fetch {url}: {error}. Check the network and --url, or try again later") from None
+    written = pd.to_datetime(response.headers.get("Last-Modified", ""), errors="coerce", utc=True)
+    records = swpc.parse_feed(decode(response.content, url), f"the reply of {url}")
+    return records, None if pd.isna(written) else written.tz_localize(None)
 
 
 def _with_history(records: pd.DataFrame, folder: Path, kind: str, now: pd.Timestamp) -> pd.DataFrame:

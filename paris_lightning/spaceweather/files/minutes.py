@@ -20,24 +20,27 @@ def merged(feeds: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(sorted(feeds, key=lambda feed: feed.index[-1])).groupby(level=0).last()
 
 
+def finished(dst: pd.DataFrame, written: pd.Timestamp | None, notes: list[str]) -> pd.DataFrame:
+    """Without the last hour, unless it had ended when the file was written."""
+    if written and dst.index[-1] + HOUR <= written:
+        return dst
+    notes.append(f"Left out Dst for {dst.index[-1]:%Y-%m-%d %H:00}: that hour may be unfinished.")
+    return dst[:-1]
+
+
 def to_hours(
     feeds: Sequence[pd.DataFrame], origin: str, now: pd.Timestamp | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The series, and notes for the user. Without `now`, the files count as saved when their wind ends."""
+    """The series, and notes for the user. Without `now`, it is not known when the Dst was written."""
     frames = []
     notes: list[str] = []
     if wind := [feed for feed in feeds if "dst" not in feed]:
-        minutes = merged(wind)
-        now = now or minutes.index[-1]
-        frames.append(_wind(minutes, notes))
+        frames.append(_wind(merged(wind), notes))
     if dst := [feed[["dst"]] for feed in feeds if "dst" in feed]:
         index = merged(dst)
         if (index.index != index.index.floor("h")).any():
             raise UserError(f"{origin} has Dst between the hours. Give NOAA's hourly kyoto-dst.json")
-        if now is None or index.index[-1] + HOUR > now:
-            notes.append(f"Left out Dst for {index.index[-1]:%Y-%m-%d %H:00}: that hour may be unfinished.")
-            index = index[:-1]
-        frames.append(index)
+        frames.append(finished(index, now, notes))
     if not any(len(frame.dropna(how="all")) for frame in frames):
         raise UserError(f"{origin} holds no finished hour. Give a longer stretch of the feed")
     return hourly([pd.concat(frames, axis=1, sort=True)], origin), notes

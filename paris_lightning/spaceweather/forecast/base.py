@@ -9,7 +9,7 @@ import numpy as np
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.methods.linear import LinearPredictor, Ridge
 from paris_lightning.spaceweather.forecast.ring_current import UNIT, Drivers, RingCurrent
-from paris_lightning.spaceweather.series import positions
+from paris_lightning.spaceweather.series import horizons, positions
 from paris_lightning.spaceweather.storms import LENGTH
 
 BASES = {
@@ -34,15 +34,17 @@ class Base:
 
     @classmethod
     def fit(cls, kind: str, train: Rows, val: Rows, drivers: Drivers, steps: int, seed: int) -> "Base":
-        ring, ordinary = RingCurrent(seed), train.info["storm"].to_numpy() == 0
-        if kind not in ("none", "ridge"):
-            hours = positions(train) + train.horizon
-            stretches = train.info.groupby(np.where(ordinary, -hours // LENGTH, train.info["storm"])).indices
-            storms, others = (
-                [(hours[rows], train.y[rows]) for key, rows in stretches.items() if (key > 0) == wanted]
-                for wanted in (True, False)
-            )
-            ring.learn(drivers, storms, steps, seed, others)
+        from paris_lightning.spaceweather.forecast.reservoirs import learned
+
+        ordinary, hours = train.info["storm"].to_numpy() == 0, positions(train) + horizons(train)
+        stretches = train.info.groupby(np.where(ordinary, -hours // LENGTH, train.info["storm"])).indices
+        storms, others = (
+            [(hours[rows], train.y[rows]) for key, rows in stretches.items() if (key > 0) == wanted]
+            for wanted in (True, False)
+        )
+        ring = learned(drivers, storms, others, steps, seed)
+        if not BASES[kind][1]:
+            return cls(kind, ring, LinearPredictor(np.zeros(train.x.shape[1]), 0.0))
         levels = ring.run(drivers)
         train = replace(train, weights=np.where(ordinary, ORDINARY_WEIGHT, 1.0))
         inputs = (_ridge_inputs(kind, rows, levels) for rows in (train, val))
@@ -58,12 +60,12 @@ class Base:
         return parts.sum(1), replace(rows, x=x, y=rows.y - parts.sum(1))
 
     def save(self, folder: Path) -> dict[str, Any]:
-        return {"kind": self.kind, "ring": dict(self.ring.state_dict()), "linear": self.linear.save(folder)}
+        return {"kind": self.kind, "ring": self.ring.weights, "linear": self.linear.save(folder)}
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "Base":
-        ring = RingCurrent()
-        ring.load_state_dict({"response": ring.response} | saved["ring"])  # format 1 has none, which zeros match
+        weights = {"response": np.zeros((16, 3))} | saved["ring"]  # format 1 has none, which zeros match
+        ring = RingCurrent({name: np.asarray(value) for name, value in weights.items()})
         return cls(saved["kind"], ring, LinearPredictor.load(saved["linear"], folder))
 
 

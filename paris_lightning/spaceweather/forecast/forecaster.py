@@ -1,21 +1,23 @@
 """`method=forecaster`: a base forecast and a network on its residual, averaged over rotations of the strong storms."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 from itertools import zip_longest
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from paris_lightning.contracts import Context, Fit, Rows, Validation
-from paris_lightning.errors import UserError, choice, whole
-from paris_lightning.methods.network import Network, NetworkPredictor
+from paris_lightning.errors import UserError, choice, number, whole
+from paris_lightning.methods.network import Network
 from paris_lightning.methods.pruned import PrunedNetwork
 from paris_lightning.spaceweather.forecast.base import BASES, Base
+from paris_lightning.spaceweather.forecast.hourly import Hourly
 from paris_lightning.spaceweather.forecast.level import Level
-from paris_lightning.spaceweather.forecast.ring_current import MEMORY, Drivers
-from paris_lightning.spaceweather.lead_in import LONGEST_MEMORY
+from paris_lightning.spaceweather.forecast.predictor import ForecastPredictor
+from paris_lightning.spaceweather.forecast.ring_current import Drivers
+from paris_lightning.spaceweather.inputs import Inputs
+from paris_lightning.spaceweather.series import positions
 
 ORDINARY_ROWS = 0.7
 """For each storm row, how many hours outside the storms a rotation's network draws. The base reads them all."""
@@ -23,43 +25,20 @@ GAP_HOURS, GAP_ECHO = 3, 24
 """A row does not train if so many of its last so many hours were estimated: it would teach the estimate's error."""
 
 
-@dataclass(frozen=True)
-class ForecastPredictor:
-    parts: list[tuple[Base, Any]]
-    """For each rotation, the base and the network, which may be None."""
-    memory: int = MEMORY
-    level: Level = field(default_factory=Level)
-
-    def predict(self, rows: Rows, drivers: Drivers | None = None) -> tuple[np.ndarray, np.ndarray | None]:
-        drivers = drivers or Drivers.of(rows.series, self.memory)
-        means, variances = [], []
-        for base, network in self.parts:
-            forecast, residuals = base.split(rows, drivers)
-            correction, spread = network.predict(residuals) if network else (0.0, None)
-            means.append(forecast + correction)
-            variances.append(np.zeros(len(rows)) if spread is None else spread**2)
-        spread = np.sqrt(np.var(means, axis=0) + np.mean(variances, axis=0))
-        return np.mean(means, axis=0) + self.level.at(rows), spread if spread.any() else None
-
-    def save(self, folder: Path) -> dict[str, Any]:
-        parts = [[base.save(folder), network and network.save(folder)] for base, network in self.parts]
-        return {"parts": parts, "memory": self.memory, "level": asdict(self.level)}
-
-    @classmethod
-    def load(cls, saved: dict[str, Any], folder: Path) -> "ForecastPredictor":
-        parts = [(Base.load(base, folder), net and NetworkPredictor.load(net, folder)) for base, net in saved["parts"]]
-        return cls(parts, saved.get("memory", LONGEST_MEMORY), Level(**saved.get("level", {})))
-
-
 class Forecaster:
     """
     Args:
         base: one of `BASES`, or "auto": "stack" if `past_dst` is among the inputs, else "blend".
-        residual: what learns the base's errors: "mse", "paris" or "none".
+        residual: what learns the base's errors: "mse", "paris", "none", or "auto", which is "mse".
         rotations: the validation storms are dealt into this many groups. Each validates one model,
             which also trains on the other groups. With 1, none of them trains.
         steps: of the ring current's training.
+        head: the `QuantileHead` of each hour's distribution, which reads `inputs`. Without one, the run has the control.
+        lean: with past Dst or several horizons, and `base` and `residual` left at "auto", the forecast is that
+            distribution's mean, in which a stormy outcome counts so many times.
     """
+
+    every_horizon = True
 
     def __init__(
         self,
@@ -71,14 +50,23 @@ class Forecaster:
         steps: int,
         pruning: dict,
         cycles: dict,
+        inputs: Inputs | None = None,
+        head: Any = None,
+        lean: float = 1.0,
         **network: Any,
     ) -> None:
-        if choice("base", base, ["auto", *BASES]) == "auto":
-            base = "stack" if past_dst else "blend"
-        self.base, self.steps = base, whole("steps", steps)
-        self.rotations = whole("rotations", rotations, 1, 10)
+        self.inputs, self.head, self.lean = inputs or Inputs(past_dst=past_dst), head, None
+        number("lean", lean)
+        choice("base", base, ["auto", *BASES])
+        choice("residual", residual, ["auto", "mse", "paris", "none"])
+        if head and base == residual == "auto" and (past_dst or self.inputs.horizon == "all"):
+            base, residual, self.lean = "ring_current", "none", lean
+        elif self.inputs.horizon == "all":
+            raise UserError("horizon=all needs method.base, method.residual and method.head as they come. Leave them")
+        self.base = base if base != "auto" else "stack" if past_dst else "blend"
+        self.steps, self.rotations = whole("steps", steps), whole("rotations", rotations, 1, 10)
         learners = {"mse": Network(**network), "paris": PrunedNetwork(pruning=pruning, cycles=cycles, **network)}
-        self.learner = learners.get(choice("residual", residual, [*learners, "none"]))
+        self.learner = learners.get(residual.replace("auto", "mse"))
         if base == "none" and self.learner is None:
             raise UserError("method.base and method.residual are both none, so nothing would forecast. Set one")
 
@@ -86,25 +74,34 @@ class Forecaster:
         if train.series is None:
             raise UserError("method=forecaster forecasts Dst. For a table, choose another method")
         drivers, groups = Drivers.of(train.series), pd.factorize(val.info["storm"])[0] % self.rotations
-        bases, fits, mean, usable = [], [], np.zeros(len(val)), np.ones(len(val), bool)
+        nearest = val.info["horizon"].to_numpy() == 1 if "horizon" in val.info else True
+        bases, fits, trains, usable = [], [], [], np.ones(len(val), bool)
         for rotation in np.unique(groups).tolist():
             context.monitor.status(f"rotation {rotation + 1} of {self.rotations}: fitting the base forecast")
             held, seed = np.flatnonzero(groups == rotation), (context.seed * 10 + rotation) % 2**32
-            own_train, own_val = _measured(Rows.joined([train, val[np.flatnonzero(groups != rotation)]])), val[held]
+            lent = val[np.flatnonzero((groups != rotation) & nearest)]
+            own_train, own_val = _measured(Rows.joined([replace(train, raw=None), lent])), val[held]
             bases.append(Base.fit(self.base, own_train, own_val, drivers, self.steps, seed))
-            mean[held], residuals = bases[-1].split(own_val, drivers)
+            trains.append(replace(own_train, x=own_train.x[:, :0].copy()))
             if self.learner:
-                own_train = _thinned(own_train, seed)
+                own_train, residuals = _thinned(own_train, seed), bases[-1].split(own_val, drivers)[1]
                 fit = self.learner.fit(bases[-1].split(own_train, drivers)[1], residuals, replace(context, seed=seed))
                 if fit.pruning is not None:
                     fit.pruning["y"] = own_train.y
-                mean[held] += fit.predictor.predict(residuals)[0]
                 usable[held] = fit.validation.calibrates(len(held))
                 fits.append(fit)
 
-        predictor = ForecastPredictor(list(zip_longest(bases, [fit.predictor for fit in fits])))
-        predictor = replace(predictor, level=Level.fit(train, lambda rows: predictor.predict(rows, drivers)[0]))
-        result = Fit(predictor, validation=Validation(mean, usable))
+        predictor = ForecastPredictor(list(zip_longest(bases, [fit.predictor for fit in fits])), lean=self.lean)
+        own, law = (groups, np.arange(len(val))), None
+        if self.head:
+            context.monitor.status("learning each hour's distribution")
+            hourly = Hourly.fit(self.inputs, [base.ring for base in bases], trains, self.head, context.seed)
+            predictor = replace(predictor, hourly=hourly)
+            law = hourly.distribution(predictor.knots(val, drivers)[0][own])
+        if not self.inputs.past_dst:  # else the series itself tells its level
+            predictor = replace(predictor, level=Level.fit(train, lambda rows: predictor.predict(rows, drivers)[0]))
+        checked = Validation(predictor.by_rotation(val, drivers)[0][own], usable, distribution=law)
+        result = Fit(predictor, validation=checked)
         if not fits or fits[0].cycles is None:
             return result
 
@@ -124,8 +121,9 @@ class Forecaster:
 
 
 def _measured(rows: Rows) -> Rows:
-    """Without the rows in and just after a gap, unless those are most of the storms'."""
-    storm, filled = rows.info["storm"].to_numpy(), pd.Series(rows.info["filled"].to_numpy())
+    """Without the rows in and just after a gap in the field or the speed, unless those are most of the storms'."""
+    series: Any = rows.series
+    storm, filled = rows.info["storm"].to_numpy(), pd.Series(series["no_wind"].to_numpy()[positions(rows)])
     spoiled = filled.groupby(storm).transform(lambda own: own.rolling(GAP_ECHO, min_periods=1).sum()) >= GAP_HOURS
     return rows if spoiled[storm > 0].mean() > 0.5 else rows[np.flatnonzero(~spoiled)]
 

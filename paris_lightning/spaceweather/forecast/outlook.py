@@ -1,6 +1,7 @@
 """The coming hours of a live forecast, as lines and as a picture."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,12 +11,20 @@ from paris_lightning.pages import BLUE, RED
 from paris_lightning.spaceweather.files.live import Live
 from paris_lightning.spaceweather.series import HOUR
 
-WEEK = pd.Timedelta(days=7)
+WEEK, DAY = pd.Timedelta(days=7), pd.Timedelta(days=1)
+STORMS = {"-50": "moderate", "-100": "intense", "-250": "great"}
+QUESTIONS = {"quantiles": ["0.01", "0.25", "0.5", "0.75", "0.99"], "below": list(STORMS)}
+"""What is asked of a run that has a distribution."""
+
+
+def _newest(table: pd.DataFrame) -> pd.DataFrame:
+    """For each hour, the forecast that was made last."""
+    return table.drop_duplicates("time", keep="last").sort_values("time")
 
 
 def coming(table: pd.DataFrame, live: Live) -> pd.DataFrame:
     """The forecasts for hours that have not ended."""
-    ahead = table[table["time"] + HOUR > live.now]
+    ahead = _newest(table[table["time"] + HOUR > live.now])
     if ahead.empty:
         raise UserError(
             f"the data reach no coming hour: the last forecast is for {table['time'].max():%Y-%m-%d %H:00} UTC, "
@@ -25,47 +34,71 @@ def coming(table: pd.DataFrame, live: Live) -> pd.DataFrame:
 
 
 def lines(table: pd.DataFrame, live: Live, level: float | None) -> list[str]:
-    result = [f"Dst forecast at {live.now:%Y-%m-%d %H:%M} UTC. The newest solar wind was measured {live.age} ago."]
-    for row in coming(table, live).itertuples():
-        interval = f"{level:.0%} interval {row.y_low:.0f} to {row.y_high:.0f}" if level else "this run has no interval"
-        gap = "; a gap in the wind was bridged" * bool(row.filled)
-        result.append(
-            f"  {row.time:%Y-%m-%d %H:00} to {row.time + HOUR:%H:00}  {round(row.y_pred):4} nT  ({interval}{gap})"
-        )
-    return result
+    ahead, chances = coming(table, live), "q0.5" in table
+    columns = {"hour (UTC)": [f"{time:%Y-%m-%d %H:00} to {time + HOUR:%H:00}" for time in ahead["time"]]}
+    columns["median" if chances else "forecast"] = [f"{round(y)} nT" for y in ahead["q0.5" if chances else "y_pred"]]
+    if level:
+        ends = zip(ahead["y_low"], ahead["y_high"], strict=True)
+        columns[f"{level:.0%} interval"] = [f"{round(low)} to {round(high)}" for low, high in ends]
+    for threshold, name in STORMS.items() if chances else ():
+        columns[f"{name} <{threshold}"] = [_percent(chance) for chance in ahead[f"p_below_{threshold}"]]
+    cells = [[cell.rjust(max(map(len, [name, *own]))) for cell in (name, *own)] for name, own in columns.items()]
+    marks = ["", *(" *" * bool(filled) for filled in ahead["filled"])]
+    return [
+        f"Dst forecast at {live.now:%Y-%m-%d %H:%M} UTC. The newest solar wind was measured {live.age} ago.",
+        *("  ".join(line) + mark for *line, mark in zip(*cells, marks, strict=True)),
+        *["* This forecast leans on an estimate: the solar wind has a gap, or too low a density."] * any(marks),
+    ]
+
+
+def _percent(chance: float) -> str:
+    return "<0.1%" if chance < 0.001 else f"{chance:.1%}" if chance < 0.095 else f"{chance:.0%}".replace("100", ">99")
 
 
 def draw(table: pd.DataFrame, live: Live, level: float | None, file: Path) -> None:
+    """The past week, and beside it the last day with the coming hours."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 5), layout="constrained")
-    dst, field = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    ahead, series = coming(table, live), live.series[live.now - WEEK :]
-    week = table.set_index("time")[live.now - WEEK :].asfreq("h")
-    if level:
-        dst.fill_between(
-            week.index + HOUR / 2,
-            week["y_low"],
-            week["y_high"],
-            color=BLUE,
-            alpha=0.2,
-            linewidth=0,
-            label=f"{level:.0%} interval",
-        )
-    dst.plot(week.index + HOUR / 2, week["y_pred"], color=BLUE, label="forecast")
-    if "dst" in series:
-        dst.plot(series.index + HOUR / 2, series["dst"], color="black", linewidth=1, label="quick-look Dst")
-    dst.plot(ahead["time"] + HOUR / 2, ahead["y_pred"], "o", color=RED, label="coming hours")
-    field.plot(series.index + HOUR / 2, series["bz"], color="0.3", linewidth=1)
-    for axes, label in ((dst, "Dst (nT)"), (field, "Bz, GSM (nT)")):
-        axes.axvline(live.now, color="0.5", linestyle=":", linewidth=1)
-        axes.grid(color="0.92")
-        axes.set_ylabel(label)
-    field.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
-    field.set_xlabel("UTC. Solar wind: NOAA SWPC")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure = Figure(figsize=(11, 5), layout="constrained")
+    grid = figure.subplots(2, 2, sharex="col", sharey="row", height_ratios=[3, 1], width_ratios=[2, 1])
+    ahead, made = coming(table, live).set_index("time"), _newest(table).set_index("time")
+    for (dst, field), span in zip(grid.T, (WEEK, DAY / 2), strict=True):
+        series = live.series[live.now - span :]
+        _fan(dst, made[live.now - span : ahead.index[0]].asfreq("h"), level, BLUE, "earlier forecasts")
+        _fan(dst, ahead, level, RED, "coming hours")
+        if "dst" in series:
+            dst.plot(series.index + HOUR / 2, series["dst"], color="black", linewidth=1, label="quick-look Dst")
+        field.plot(series.index + HOUR / 2, series["bz"], color="0.3", linewidth=1)
+        for axes in (dst, field):
+            axes.axvline(live.now, color="0.5", linestyle=":", linewidth=1)
+            axes.grid(color="0.92")
+        field.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
+        field.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+    for threshold, name in STORMS.items():
+        if float(threshold) > grid[0, 0].get_ylim()[0]:
+            for dst in grid[0]:
+                dst.axhline(float(threshold), color="0.4", linestyle="--", linewidth=0.7)
+            dst.annotate(f"{name} storm", (0.02, float(threshold)), xycoords=dst.get_yaxis_transform(), va="top")
+    grid[0, 0].set(ylabel="Dst (nT)", title="The past week")
+    grid[0, 1].set(title="The last and the coming hours")
+    grid[1, 0].set(ylabel="Bz, GSM (nT)", xlabel="UTC. Solar wind: NOAA SWPC")
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     simulated = ", by a model of SIMULATED data" * ("simulated" in table)
-    dst.set_title(f"Dst as forecast at {live.now:%Y-%m-%d %H:%M} UTC{simulated}")
+    figure.suptitle(f"Dst as forecast at {live.now:%Y-%m-%d %H:%M} UTC{simulated}")
     with atomic(file) as partial:
         figure.savefig(partial, format="png", dpi=130)
+
+
+def _fan(axes: Any, table: pd.DataFrame, level: float | None, colour: str, name: str) -> None:
+    """A lone hour is drawn across its length."""
+    bands = {f"{level:.0%}": ("y_low", "y_high")} if level else {}
+    if colour == RED and "q0.5" in table:
+        bands = {"98%": ("q0.01", "q0.99"), **bands, "50%": ("q0.25", "q0.75")}
+    middles, wide = table.index + HOUR / 2, table.iloc[[0, 0]] if len(table) == 1 else table
+    times = wide.index + (pd.to_timedelta([0, 1], unit="h") if len(table) == 1 else HOUR / 2)
+    for low, high in bands.values():
+        axes.fill_between(times, wide[low], wide[high], color=colour, alpha=0.18, linewidth=0)
+    label = f"{name}, with {', '.join(bands)} interval{'s' * (len(bands) > 1)}" if bands else name
+    style = {"marker": "o", "markersize": 3} if colour == RED else {"linewidth": 1}
+    axes.plot(middles, table.get("q0.5", table["y_pred"]), color=colour, label=label, **style)

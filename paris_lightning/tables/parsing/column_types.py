@@ -123,9 +123,8 @@ def from_text(name: str, text: pd.Series, known: Known | None, notes: Notes) -> 
     frame, learned, _ = typed(grid, {name: column}, {name: known} if known else {}, Format(settable=False), notes)
     if isinstance(frame[name].dtype, pd.CategoricalDtype):
         return {name: text}, learned[name]
-    return dict(frame.items()), learned[name].measured(frame[name].to_numpy()) if learned[
-        name
-    ].kind == "number" else learned[name]
+    own = learned[name]
+    return dict(frame.items()), own.measured(frame[name].to_numpy()) if own.kind == "number" else own
 
 
 def _readings(cells: Cells, kind: str | None) -> Readings | None:

@@ -7,10 +7,11 @@ import torch
 from hydra import compose, initialize_config_dir
 from hydra.utils import instantiate
 
-from paris_lightning.cli.launch import CONF
+from paris_lightning.cli.launch import CONF, main
 from paris_lightning.contracts import Context, Monitor, Rows
 from paris_lightning.evaluation.intervals import Intervals
 from paris_lightning.predict import predict
+from paris_lightning.report.__main__ import main as report
 from paris_lightning.runs import folder, writing
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.omni2 import POSITIONS
@@ -60,6 +61,11 @@ def forecasts(run, series, file):
     return predict(run, file)[0].drop(columns="y_true", errors="ignore").set_index("time")
 
 
+@pytest.fixture(scope="module")
+def every(tmp_path_factory):
+    return trained(tmp_path_factory.mktemp("every"), "experiment=operational horizon=all trainer.max_epochs=9")
+
+
 @pytest.fixture
 def wind():
     series = simulate(1, 5)[:400].copy()
@@ -75,7 +81,7 @@ def test_later_data_change_no_earlier_forecast(name, horizon, wind, request, tmp
     last = wind.index[199 + horizon]
     pd.testing.assert_frame_equal(before[:last], after[:last], check_exact=True)
     assert before["y_pred"][last:].iloc[1] != after["y_pred"][last:].iloc[1]
-    assert before["filled"].sum() == 25
+    assert before["filled"][wind.index[190 + horizon] :][:25].all()
     assert before.index[-1] == wind.index[-1] + pd.Timedelta(hours=horizon)
 
 
@@ -95,6 +101,63 @@ def test_predict_reproduces_the_test_storm_with_its_intervals(name, request, tmp
     assert metrics["test/rmse"] < 0.55 * predictions["y_true"].std()
 
 
+def test_every_horizon_has_a_line_that_no_later_hour_changes(every, wind, tmp_path):
+    changed = wind.copy()
+    changed.iloc[200:] = simulate(1, 6)[200:400].to_numpy()
+    before, after = (forecasts(every[0], series, tmp_path / "wind.dat") for series in (wind, changed))
+    issued = before.index - pd.to_timedelta(before["horizon"].to_numpy(), unit="h")
+    assert list(before["horizon"][:7]) == [1, 2, 3, 4, 5, 6, 1] and list(issued[::6]) == list(wind.index[5:])
+    pd.testing.assert_frame_equal(before[issued < wind.index[200]], after[issued < wind.index[200]], check_exact=True)
+    assert (before["y_pred"] != after["y_pred"])[issued == wind.index[200]].all()
+
+
+def test_the_chances_hold_on_every_hour_of_another_year(every, tmp_path):
+    series = simulate(1, 9)
+    table = forecasts(every[0], series, tmp_path / "wind.dat").join(series["dst"], how="inner")
+    for ahead, own in table.groupby("horizon"):
+        assert own["dst"].between(own["y_low"], own["y_high"]).mean() == pytest.approx(0.9, abs=0.04)
+        assert (own["y_pred"] - own["dst"]).std() < series["dst"].diff(ahead).std()
+    assert (table["y_low"] % 1 != 0).all()
+
+
+def test_the_forecast_follows_the_baseline_of_the_series_that_it_is_given(every, wind, tmp_path):
+    plain, shifted = (forecasts(every[0], wind.assign(dst=wind["dst"] + by), tmp_path / "wind.dat") for by in (0, 10))
+    columns = ["y_pred", "y_low", "y_high", "y_mean"]
+    np.testing.assert_allclose(shifted[columns], plain[columns] + 10, atol=0.02)
+
+
+def test_a_run_of_every_horizon_is_reported_as_six(every, call, tmp_path):
+    settings = f"{SMALL} method.rotations=1 experiment=operational horizon=all logger=none".split()
+    outcome = call(main, *settings, f"hydra.run.dir={tmp_path / 'run'}")
+    assert "6 h ahead" in outcome.out and call(report, tmp_path / "run").code == 0
+    errors = pd.read_csv(tmp_path / "run/predictions.csv").eval("e = (y_pred - y_true) ** 2").groupby("horizon")["e"]
+    reported = pd.concat(map(pd.read_csv, (tmp_path / "run/report").rglob("comparison.csv")))["mean RMSE"]
+    np.testing.assert_allclose(sorted(reported), sorted(errors.mean() ** 0.5))
+    for other in (["method=ridge"], ["experiment=operational", "method.residual=mse"]):
+        refusal = call(main, *settings[:3], *other, "horizon=all", "logger=none", f"hydra.run.dir={tmp_path / 'no'}")
+        assert "horizon=all needs" in refusal.refusal()
+
+
+@pytest.mark.parametrize("density", [0.4, np.nan])
+def test_weeks_of_too_low_a_density_are_a_gap_that_is_bridged(forecast, density, tmp_path):
+    series = simulate(1, 5)[:400]
+    plain, blind = (
+        forecasts(forecast[0], own, tmp_path / "wind.dat") for own in (series, series.assign(density=density))
+    )
+    assert blind.index.equals(plain.index) and blind["filled"].all()
+    assert (blind["y_pred"] - plain["y_pred"]).std() < 0.5 * plain["y_pred"].std()
+    other = forecasts(forecast[0], series.assign(density=0.8), tmp_path / "wind.dat")
+    pd.testing.assert_frame_equal(blind, other)
+
+
+def test_with_past_dst_the_test_storm_teaches_nothing(every, tmp_path):
+    series, tested = simulate(2, 0), every[2]
+    series.loc[tested["time"][tested["phase"] != 0].unique(), "dst"] += 3
+    trained(tmp_path, "experiment=operational horizon=all trainer.max_epochs=9", series=series)
+    other = (forecasts(run, simulate(1, 5)[:50], tmp_path / "wind.dat") for run in (tmp_path, every[0]))
+    pd.testing.assert_frame_equal(*other)
+
+
 def test_the_test_storms_dst_changes_no_prediction(forecast, tmp_path):
     series, expected = simulate(2, 0), forecast[2]
     series.loc[expected["time"][expected["phase"] != 0], "dst"] += 3
@@ -111,7 +174,9 @@ def test_dst_in_and_just_after_a_gap_teaches_nothing(tmp_path):
     def predictions(hours):
         changed = series.copy()
         changed.loc[series.index[peak + hours], "dst"] += 3
-        return trained(tmp_path, "experiment=forecast method.residual=none", series=changed)[2]["y_pred"]
+        return trained(tmp_path, "experiment=forecast method.residual=none method.head=null", series=changed)[2][
+            "y_pred"
+        ]
 
     plain = predictions(np.arange(0))
     assert predictions(np.arange(8, 37)).equals(plain)
@@ -155,7 +220,7 @@ def test_a_stored_forecaster_follows_a_level_that_moved_at_the_end_of_its_data(t
         known = series[:-2000].copy()
         known.loc[known.index[-1500:], "dst"] += shift
         (run := tmp_path / str(shift)).mkdir()
-        trained(run, "experiment=forecast method.residual=none", "all", known)
+        trained(run, "experiment=forecast method.residual=none method.head=null", "all", known)
         means.append(forecasts(run, series[-2000:-1500], tmp_path / "omni2_2003.dat")["y_pred"].mean())
     assert 8 < means[1] - means[0] < 20
 
@@ -187,7 +252,7 @@ def test_in_a_gap_speed_follows_the_field_and_the_last_departure_fades():
     model, gappy = GapModel.fit(series, np.arange(5000)), series.copy()
     gappy.loc[series.index[-49], "speed"] *= 1.5
     gappy.loc[series.index[-48:], "speed"] = np.nan
-    filled = model.filled(gappy)
+    filled = model.filled(gappy)[list(gappy)]
     pd.testing.assert_frame_equal(filled[:-48], gappy[:-48])
     np.testing.assert_allclose(filled["speed"][-48:], law[-48:] * 1.5 ** np.exp(-np.arange(1, 49) / 24), rtol=1e-6)
 

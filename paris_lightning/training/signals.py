@@ -1,0 +1,34 @@
+"""Fitting as a guest in someone's process. Lightning would turn a kill into exit status 0, and Ctrl-C into an exit."""
+
+import signal
+from contextlib import suppress
+from typing import Any
+
+from paris_lightning.training.packages import Callback
+
+
+class OwnTermination(Callback):
+    """Gives SIGTERM back to whatever handled it before the fit."""
+
+    def setup(self, *_: Any, **__: Any) -> None:
+        self.handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, *_: Any) -> None:
+        with suppress(ValueError, TypeError):  # not the main thread, or a handler that is not Python's
+            signal.signal(signal.SIGTERM, self.handler)
+
+
+def fit(trainer: Any, module: Any, data: Any) -> None:
+    """`trainer.fit`, after which both signals go on as they came."""
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        trainer.fit(module, datamodule=data)
+    except SystemExit as leaving:
+        if not isinstance(leaving.__context__, KeyboardInterrupt):
+            raise
+        with suppress(ValueError, TypeError):
+            signal.signal(signal.SIGINT, on_interrupt)
+        raise KeyboardInterrupt from None
+    finally:
+        if trainer.received_sigterm and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+            signal.raise_signal(signal.SIGTERM)

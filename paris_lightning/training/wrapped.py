@@ -1,0 +1,95 @@
+"""A user's own DataModule, kept to Lightning's contract across many fits."""
+
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from torch.utils.data import DataLoader, RandomSampler, SequentialSampler, Subset
+
+from paris_lightning.errors import UserError
+from paris_lightning.training.packages import is_users
+from paris_lightning.training.sampling import rows_of
+
+LOADER_OPTIONS = (
+    *("collate_fn", "num_workers", "pin_memory", "timeout", "worker_init_fn", "multiprocessing_context"),
+    *("generator", "prefetch_factor", "persistent_workers"),
+)
+
+
+class Wrapped:
+    """It is set up once, or again after a `teardown` of its own. All pruned copies of a DataModule share this.
+
+    Every `setup` draws the random numbers that came next when it was wrapped, so each process and fit has one split.
+    """
+
+    def __init__(self, datamodule: Any) -> None:
+        self.datamodule, self.states = datamodule, _states()
+        self.prepared = self.held = False
+        self.parts: tuple[dict[str, Any], dict[str, Any]] | None = None
+        """While it is set up: the arguments of a `PrunableDataModule`, and the validation loader's options."""
+
+    def prepare(self, trainer: Any) -> None:
+        if not self.prepared:
+            self.datamodule.trainer, self.prepared = trainer, True
+            self.datamodule.prepare_data()
+
+    def opened(self, trainer: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        self.datamodule.trainer = trainer
+        if self.parts is None:
+            with _drawing(self.states):
+                self.datamodule.setup("fit")
+                self.parts = _parts(self.datamodule)
+        return self.parts
+
+    def close(self) -> None:
+        if self.parts is not None and not self.held and is_users(self.datamodule.teardown):
+            self.parts = None
+            self.datamodule.teardown("fit")
+
+
+def _states() -> tuple:
+    return torch.get_rng_state().numpy(), np.random.get_state(), random.getstate()
+
+
+@contextmanager
+def _drawing(states: tuple) -> Iterator[None]:
+    def restore(own: tuple) -> None:
+        torch.set_rng_state(torch.from_numpy(own[0]))
+        np.random.set_state(own[1])
+        random.setstate(own[2])
+
+    before = _states()
+    restore(states)
+    try:
+        yield
+    finally:
+        restore(before)
+
+
+def _parts(datamodule: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    train, val = (_only_loader(datamodule, name) for name in ("train_dataloader", "val_dataloader"))
+    own, sampler = {name: getattr(train, name) for name in (*LOADER_OPTIONS, "drop_last")}, train.sampler
+    plain = type(sampler) in (SequentialSampler, RandomSampler) and not getattr(sampler, "replacement", False)
+    if train.batch_size is None:
+        own["batch_sampler"] = train.batch_sampler
+    elif plain and len(sampler) == len(train.dataset):
+        own["shuffle"] = isinstance(sampler, RandomSampler)
+    else:
+        own["sampler"] = sampler
+    val_set = val.dataset if (rows := rows_of(val.sampler)) is None else Subset(val.dataset, rows.tolist())
+    own |= {"train_set": train.dataset, "val_set": val_set, "batch_size": train.batch_size or val.batch_size or 32}
+    return own, {name: getattr(val, name) for name in LOADER_OPTIONS}
+
+
+def _only_loader(datamodule: Any, name: str) -> Any:
+    try:
+        loader = getattr(datamodule, name)()
+    except Exception as error:
+        raise UserError(f"PARIS needs {type(datamodule).__name__}.{name}(), which fails: {error}") from error
+    loader = loader[0] if isinstance(loader, list | tuple) and len(loader) == 1 else loader
+    if not isinstance(loader, DataLoader) or (loader.batch_size is None and loader.batch_sampler is None):
+        raise UserError(f"{name}() must give one DataLoader that batches its rows. Or pass the Datasets themselves")
+    return loader

@@ -1,0 +1,97 @@
+"""A run folder is data: of every format, it imports nothing, and no claim in it is believed."""
+
+import io
+import shutil
+import sys
+import zipfile
+from collections import OrderedDict
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from paris_lightning import explain, predict
+from paris_lightning.runs import archive
+
+RELEASED = Path(__file__).with_name("released")
+NEW = RELEASED / "stored/new.csv"
+EVIL = {"_target_": "evil.Net"}
+
+
+@pytest.fixture(scope="module")
+def today(call, tmp_path_factory):
+    from paris_lightning.cli.launch import main
+
+    folder = tmp_path_factory.mktemp("today")
+    table = ["data=table", f"data.path={RELEASED / 'stored/sales.csv'}", "data.target=price", "data.backtests=0"]
+    assert call(main, *table, "experiment=quick", "logger=none", f"hydra.run.dir={folder}").code == 0
+    return folder
+
+
+@pytest.fixture(params=[1, 2, 3])
+def run(request, today, tmp_path, monkeypatch):
+    """A copy of a run, what its model file holds, and how to write that back."""
+    origin = {1: RELEASED / "stored/runs/table_paris", 2: RELEASED / "stored_2/runs/table_paris", 3: today}
+    folder = shutil.copytree(origin[request.param], tmp_path / "run")
+    (tmp_path / "evil.py").write_text("class Net: ...")
+    monkeypatch.syspath_prepend(tmp_path)
+    file = folder / "model.ckpt"
+    if request.param == 3:
+        return folder, archive.read(file), lambda saved: archive.write(file, saved)
+    return folder, torch.load(file, weights_only=True), lambda saved: torch.save(saved, file)
+
+
+def hidden(**keys):
+    """A walk over its `values` or `items` finds nothing."""
+    hiding = OrderedDict(keys)
+    hiding.values = OrderedDict
+    return hiding
+
+
+@pytest.mark.parametrize("place", ["network", "model", "recipe"])
+def test_a_tampered_run_imports_nothing(run, place, call):
+    folder, saved, write = run
+    if place == "network":
+        saved |= {"model": "custom", "hyper_parameters": hidden(n_inputs=3, network=hidden(**EVIL))}
+    else:
+        own = {"kind": "own", "saved": {}, **EVIL}
+        saved |= own if place == "model" else {"recipe": hidden(**own)}
+    write(saved)
+    assert "evil.Net. If you trust that" in call(predict.main, folder, NEW).refusal()
+    row = np.load(folder / "rows.npz")["test_row"][0]
+    assert "--trust-code" in call(explain.main, folder, "--row", row).refusal()
+    assert "evil" not in sys.modules
+
+
+@pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.999])
+def test_a_model_file_that_is_cut_off_gets_one_line(run, share, call):
+    content = (file := run[0] / "model.ckpt").read_bytes()
+    file.write_bytes(content[: int(share * len(content))])
+    assert "model.ckpt is damaged" in call(predict.main, run[0], NEW).refusal()
+
+
+def test_settings_that_claim_an_enormous_network_build_none(run, call):
+    folder, saved, write = run
+    before = call(predict.main, folder, NEW).out
+    saved["hyper_parameters"] |= {"hidden": [10**6] * 3, "ensemble_size": 10**6}
+    write(saved)
+    assert call(predict.main, folder, NEW).out == before
+    assert call(explain.main, folder, "--row", np.load(folder / "rows.npz")["test_row"][0]).code == 0
+
+
+def test_an_array_that_claims_to_be_enormous_gets_one_line(run, call):
+    folder, saved, write = run
+    if saved["format_version"] < 3:
+        saved["state_dict"]["weights.0"] = torch.zeros(1).expand(10**4, 10**4, 10**4)
+        write(saved)
+    else:
+        with zipfile.ZipFile(folder / "model.ckpt") as packed:
+            entries = {name: packed.read(name) for name in packed.namelist()}
+        np.lib.format.write_array_header_1_0(
+            claim := io.BytesIO(), {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+        )
+        with zipfile.ZipFile(folder / "model.ckpt", "w") as packed:
+            for name, content in (entries | {"0.npy": claim.getvalue()}).items():
+                packed.writestr(name, content)
+    assert "model.ckpt is damaged" in call(predict.main, folder, NEW).refusal()
