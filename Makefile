@@ -29,8 +29,8 @@ run: $(VENV)/.has-sweeps
 	$(RUN) paris_lightning $(ARGS)
 
 audit: $(VENV)/.has-sweeps
-	$(VENV)/bin/python examples/dirty_table.py outputs/simulated_flats.csv
-	$(RUN) paris_lightning.audit outputs/simulated_flats.csv --target price --output outputs/audit
+	$(VENV)/bin/paris example outputs
+	$(VENV)/bin/paris audit outputs/simulated_flats.csv --target price --output outputs/audit
 
 test: $(VENV)/.has-dev
 	$(RUN) pytest -n 2 --dist loadfile $(ARGS)

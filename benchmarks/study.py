@@ -17,8 +17,8 @@ from filelock import FileLock, Timeout
 from hydra import compose, initialize_config_dir
 from hydra.utils import instantiate
 
+from paris_lightning.basics.defaults import CONF
 from paris_lightning.contracts import Context, Monitor
-from paris_lightning.defaults import CONF
 from paris_lightning.experiment import pipeline_of
 from paris_lightning.runs.writing import write_results
 from paris_lightning.tails import TAIL, in_tail

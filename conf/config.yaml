@@ -49,12 +49,12 @@ hydra:
     template: |
       Train a regression ensemble, prune the rows that harm it, and train again.
 
-        python -m paris_lightning method=paris fold=3                  simulated storms
-        python -m paris_lightning method=paris fold=3 data=omni        real storms
-        python -m paris_lightning data=table data.path=FILE data.target=COLUMN
-        python -m paris_lightning -m method=paris,mse 'fold=range(1,21)'
+        paris run method=paris fold=3                  simulated storms
+        paris run method=paris fold=3 data=omni        real storms
+        paris run data=table data.path=FILE data.target=COLUMN
+        paris run -m method=paris,mse 'fold=range(1,21)'
 
-      Other commands: python -m paris_lightning.report, .dashboard, .predict, .explain, .audit
+      python -m paris_lightning is the same. paris --help lists the other commands.
 
       Choose from each group with GROUP=OPTION:
 

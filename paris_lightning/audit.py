@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from paris_lightning import machine
+from paris_lightning.basics import machine
 from paris_lightning.cli import failure
 from paris_lightning.errors import UserError, whole
 
@@ -76,8 +76,8 @@ def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Prog
     """Write the three files, and give the lines that sum them up. `settings` are those of `data=table`."""
     with machine.light_imports():
         from paris_lightning.auditing import datasets, inputs, page, reasons
+        from paris_lightning.basics.files import atomic, write_text
         from paris_lightning.contracts import Context
-        from paris_lightning.files import atomic, write_text
         from paris_lightning.runs.folder import write_table
         from paris_lightning.tables.files import copying
         from paris_lightning.tables.files.settings import words
@@ -122,7 +122,7 @@ def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Prog
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        prog="python -m paris_lightning.audit",
+        prog=failure.program("audit"),
         description="Tell a table's wrong labels from its rare ones. Writes report.html, cleaned.csv and audit.csv.",
     )
     add = parser.add_argument

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from paris_lightning.cli.failure import command
+from paris_lightning.cli.failure import command, program
 from paris_lightning.errors import UserError
 
 GROUP_BY = ("data", "data_fingerprint", "variant")
@@ -164,7 +164,7 @@ def save_workspace(*, entity: str | None, project: str, name: str, data: str | N
 
 def parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="python -m paris_lightning.dashboard",
+        prog=program("dashboard"),
         description="Save a W&B workspace that compares the variants of a sweep. Each call adds one saved view.",
     )
     add = parser.add_argument

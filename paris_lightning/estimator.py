@@ -12,12 +12,12 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing, check_array, check_consistent_length, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from paris_lightning import defaults
+from paris_lightning.basics import defaults
+from paris_lightning.basics.own_code import built
+from paris_lightning.basics.phrases import Notes, listed
 from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import DataWarning, UserError, choice, share, suggestion
-from paris_lightning.own_code import built
-from paris_lightning.phrases import Notes, listed
 from paris_lightning.tables import calendar, frames
 from paris_lightning.tables.checks import checked_backtests, checked_bounds
 from paris_lightning.tables.features import Wishes

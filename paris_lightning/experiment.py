@@ -8,9 +8,9 @@ from typing import Any
 from hydra.utils import instantiate
 from omegaconf import DictConfig
 
-from paris_lightning.contracts import Context, Dataset, Method, Monitor, Monitors
+from paris_lightning.basics.machine import is_first_process, light_imports, limited_threads
+from paris_lightning.contracts import Context, Dataset, Fit, Method, Monitor, Monitors
 from paris_lightning.errors import choice, share
-from paris_lightning.machine import is_first_process, light_imports, limited_threads
 from paris_lightning.methods.pipeline import Pipeline
 from paris_lightning.runs import folder, writing
 from paris_lightning.runs.job import Job
@@ -26,6 +26,9 @@ class Display(Monitor):
     def started(self, dataset: Dataset, cross_fitted: bool) -> None: ...
 
     def skipped(self, folder: Path, changed: list[str]) -> None: ...
+
+    def fitted(self, dataset: Dataset, fit: Fit, metrics: dict[str, Any]) -> None:
+        """The last moment at which to add a file to the run's folder."""
 
     def finished(self, metrics: dict[str, Any], notes: list[str], tracker: Tracker) -> None: ...
 
@@ -76,6 +79,7 @@ def run(config: DictConfig, job: Job, console: Display, threads: int) -> float |
         if fit.audit is not None:
             tracker.audit(fit.audit)
         tracker.results(metrics, predictions, fit.cycles)
+        console.fitted(dataset, fit, metrics)
         folder.write_metrics(job.folder, metrics)
     console.finished(metrics, fit.notes, tracker)
     return metrics[objective]

@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from paris_lightning import machine
+from paris_lightning.basics import machine
+from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.cli import failure
 from paris_lightning.errors import UserError, whole
-from paris_lightning.pages import BLUE, RED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +75,7 @@ def draw(table: "pd.DataFrame", top: "pd.DataFrame", title: str, quantity: str, 
     import numpy as np
     from matplotlib.figure import Figure
 
-    from paris_lightning.files import atomic
+    from paris_lightning.basics.files import atomic
 
     figure = Figure(figsize=(10, max(4, 1.2 + 0.28 * min(len(top), 60))), layout="constrained")
     bars, cloud = figure.subplots(1, 2)
@@ -141,7 +141,7 @@ def explain(
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        prog="python -m paris_lightning.explain", description="List the training rows that pushed one prediction most."
+        prog=failure.program("explain"), description="List the training rows that pushed one prediction most."
     )
     parser.add_argument("run", type=Path, metavar="RUN_FOLDER")
     parser.add_argument("--row", required=True, help="a row number, from 0, or for storms a time")

@@ -5,11 +5,10 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from paris_lightning import machine
+from paris_lightning.basics import machine
 from paris_lightning.cli import failure
 from paris_lightning.errors import UserError, number
 
@@ -47,10 +46,9 @@ def _load(
     """
     with machine.light_imports():
         from paris_lightning.evaluation.intervals import Intervals
-        from paris_lightning.runs.answers import Questions
+        from paris_lightning.runs.answers import Questions, prediction_table
         from paris_lightning.runs.folder import read_metrics
         from paris_lightning.runs.model_file import load_model
-        from paris_lightning.runs.writing import prediction_table
 
         own = read_metrics(run).get("interval")  # refuses an unfinished run, and a newer format
         lists = {name: [*values, *(also or {}).get(name, ())] for name, values in more.items()}
@@ -61,9 +59,8 @@ def _load(
         if level != own or any(map(len, more.values())):
             raise UserError(f"{run} is from an earlier release, and knows no chances or other quantiles. Fit it again")
         asked = Intervals(**about["intervals"]) if about.get("intervals") else None
-    model = getattr(predictor, "inner", predictor)
-    if hasattr(model, "needs_dst") and hasattr(recipe, "needs_dst"):
-        recipe = replace(recipe, needs_dst=model.needs_dst, needs_wind=getattr(model, "needs_wind", True))
+    if hasattr(recipe, "serving"):
+        recipe = recipe.serving(getattr(predictor, "inner", predictor))
 
     def apply(rows: Any, notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
         table = prediction_table(predictor, rows, asked)
@@ -141,7 +138,7 @@ def main() -> None:
         return Path(text).expanduser()
 
     parser = argparse.ArgumentParser(
-        prog="python -m paris_lightning.predict", description="Predict new rows with the model of a finished run."
+        prog=failure.program("predict"), description="Predict new rows with the model of a finished run."
     )
     parser.add_argument("run", type=path, metavar="RUN_FOLDER", help="the folder that the run printed when it ended")
     parser.add_argument(

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from paris_lightning import machine
+from paris_lightning.basics import machine
 from paris_lightning.cli.launch import main
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="needs signals, and names Linux's loopback interface")

@@ -1,5 +1,5 @@
 # Any nn.Module, built as Net(n_inputs, **its_keys). docs/extending.md has an example.
-_target_: paris_lightning.own_code.as_given
+_target_: paris_lightning.basics.own_code.as_given
 _recursive_: false
 kind: custom
 network:

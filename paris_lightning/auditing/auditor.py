@@ -9,9 +9,9 @@ from paris_lightning.auditing import neighbours, reasons, verdicts
 from paris_lightning.auditing.expectation import Expectation
 from paris_lightning.auditing.slips import Slips
 from paris_lightning.auditing.trusted import FEWEST_TRUSTED, Finding, Inquiry
+from paris_lightning.basics.phrases import counted
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.evaluation.law import Learned
-from paris_lightning.phrases import counted
 from paris_lightning.tails import MASS, TAIL, detect_side, in_tail
 
 FEWEST_ROWS = 40

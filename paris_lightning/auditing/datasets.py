@@ -8,8 +8,8 @@ import pandas as pd
 from paris_lightning.auditing.auditor import Audit, Auditor
 from paris_lightning.auditing.judges import Judge
 from paris_lightning.auditing.reasons import share_of_total
+from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.contracts import Context, Dataset, Fit, Rows
-from paris_lightning.phrases import counted, listed
 from paris_lightning.tables.checks import natural_bounds
 from paris_lightning.tails import detect_side
 

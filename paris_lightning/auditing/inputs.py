@@ -7,8 +7,8 @@ import numpy as np
 
 from paris_lightning.auditing import cells, reasons
 from paris_lightning.auditing.auditor import Audit, Auditor
+from paris_lightning.basics.phrases import counted, listed, printable
 from paris_lightning.contracts import Context
-from paris_lightning.phrases import counted, listed, printable
 
 
 def with_inputs(auditor: Auditor, recipe: Any, context: Context) -> Audit:

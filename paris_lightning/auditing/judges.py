@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import TensorDataset
 
-from paris_lightning import defaults
+from paris_lightning.basics import defaults
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.models.losses import MSE, Huber
 from paris_lightning.models.sizing import sized

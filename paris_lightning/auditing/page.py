@@ -1,7 +1,5 @@
 """An audit as one HTML page. It holds its figure, runs no script and loads nothing."""
 
-import io
-from base64 import b64encode
 from collections.abc import Callable
 from html import escape
 from typing import Any
@@ -9,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning import pages
 from paris_lightning.auditing.reasons import exact, rounded, share_of_total
+from paris_lightning.basics import pages
 
 VERDICTS = {
-    "wrong": (pages.RED, "very likely an error; left out of cleaned.csv"),
+    "wrong": (pages.RED, "very likely an error; {}"),
     "doubtful": (pages.AMBER, "the data cannot tell; kept, and worth a look"),
     "rare": (pages.BLUE, "extreme, and likely enough for its row; kept"),
     "ok": ("#999999", "as expected; kept"),
@@ -21,12 +19,7 @@ VERDICTS = {
 }
 KEEPING = "Only cleaned.csv lacks them: your own file is unchanged, and audit=none keeps them in a fit."
 WORST, MOST_COLUMNS, MOST_POINTS = 50, 40, 8000
-STYLE = """
-.counts { display: flex; gap: 1em; flex-wrap: wrap; margin: 1em 0 }
-.counts div { flex: 1 1 11em; border-top: 5px solid; padding: .4em .2em }
-.counts b { font-size: 28px; display: block; line-height: 1.2 }
-.reason { min-width: 22em }
-"""
+SENTENCES = ("reason", "scored on")
 
 
 def shown(table: pd.DataFrame) -> list[str]:
@@ -40,35 +33,40 @@ def worst(table: pd.DataFrame) -> pd.DataFrame:
     return suspects.sort_values(["verdict", "score"], ascending=False, kind="stable").head(WORST)
 
 
+def counts(table: pd.DataFrame, fate: str) -> str:
+    """A tile for each verdict. `fate` is that of the wrong rows."""
+    tiles = (
+        f'<div style="border-color: {colour}">'
+        f"<b>{(table['verdict'] == name).sum():,} {name}</b>{meaning.format(fate)}</div>"
+        for name, (colour, meaning) in VERDICTS.items()
+        if name in shown(table)
+    )
+    return f'<div class="counts">{"".join(tiles)}</div>'
+
+
 def as_page(
     name: str, target: str, table: pd.DataFrame, cells: pd.DataFrame, notes: list[str], errors: pd.DataFrame
 ) -> str:
     """`cells` are those of the `worst` rows, and `errors` has a line for each set of rows that was scored."""
-    counts = table["verdict"].value_counts()
-    tiles = "".join(
-        f'<div style="border-color: {colour}"><b>{counts.get(verdict, 0):,} {verdict}</b>{meaning}</div>'
-        for verdict, (colour, meaning) in VERDICTS.items()
-        if verdict in shown(table)
-    )
-    if "unjudged" in counts:
-        parts = [f"<h1>Audit of {escape(target)} in {escape(name)}</h1>", f'<div class="counts">{tiles}</div>']
-        return pages.document(f"Audit of {name}", [*parts, pages.notes(notes)], STYLE)
+    verdicts, tiles = table["verdict"].value_counts(), counts(table, "left out of cleaned.csv")
+    if "unjudged" in verdicts:
+        parts = [f"<h1>Audit of {escape(target)} in {escape(name)}</h1>", tiles]
+        return pages.document(f"Audit of {name}", [*parts, pages.notes(notes)])
     lost = f"The wrong rows hold {share_of_total(table)} of the total of {target}. {KEEPING}"
-    picture = b64encode(_figure(table, target)).decode()
     parts = [
         f"<h1>Audit of {escape(target)} in {escape(name)}</h1>",
         f"<p>Each of the {len(table):,} labels was compared with what the other rows say that it should be, and with "
         "the error that is usual for such rows. "
         "A verdict is an estimate: check the rows that matter at their source.</p>",
-        f'<div class="counts">{tiles}</div>',
-        pages.notes([*[lost] * ("wrong" in counts), *notes]),
+        tiles,
+        pages.notes([*[lost] * ("wrong" in verdicts), *notes]),
         "<h2>Labels against expectations</h2>",
         '<p class="caption">A label on the line is just as expected. '
         "Rare labels lie far along it, and wrong ones far from it.</p>",
-        f'<img alt="Labels against expectations" src="data:image/png;base64,{picture}">',
+        pages.image(_figure(table, target), "Labels against expectations", 130),
     ]
     if len(first := worst(table)):
-        suspects = counts.get("wrong", 0) + counts.get("doubtful", 0)
+        suspects = verdicts.get("wrong", 0) + verdicts.get("doubtful", 0)
         own = first[["row", "verdict", "column"]].assign(
             label=first["y"].map(exact), expected=first["expected"].map(rounded), reason=first["reason"]
         )
@@ -77,7 +75,7 @@ def as_page(
             f'<p class="caption">{len(first)} of the {suspects:,} wrong and doubtful rows; audit.csv has every row. '
             "The row counts the data rows from 0. "
             "After the reason come the row's place in the file and its own cells.</p>",
-            _table(pd.concat([own.reset_index(drop=True), cells.iloc[:, :MOST_COLUMNS]], axis=1)),
+            pages.table(pd.concat([own.reset_index(drop=True), cells.iloc[:, :MOST_COLUMNS]], axis=1), SENTENCES),
         ]
     parts.append("<h2>What cleaning did</h2>")
     if errors.empty:
@@ -88,27 +86,12 @@ def as_page(
             '<p class="caption">The RMSE of one small model, on rows that it did not train on. '
             "Both columns score the same rows. The audit chose the kept rows, "
             "so a few percent of gain on them can be its own doing.</p>",
-            _table(errors.map(lambda cell: cell if isinstance(cell, str) else rounded(cell)).assign(change=change)),
+            pages.table(
+                errors.map(lambda cell: cell if isinstance(cell, str) else rounded(cell)).assign(change=change),
+                SENTENCES,
+            ),
         ]
-    return pages.document(f"Audit of {name}", parts, STYLE)
-
-
-def _table(table: pd.DataFrame) -> str:
-    kinds = [' class="text reason"' if name in ("reason", "scored on") else "" for name in table.columns]
-
-    def line(tag: str, cells: list) -> str:
-        return (
-            "<tr>"
-            + "".join(
-                f"<{tag}{kind}>{escape(str(cell)[:200])}</{tag}>" for kind, cell in zip(kinds, cells, strict=True)
-            )
-            + "</tr>\n"
-        )
-
-    body = "".join(line("td", list(cells)) for cells in table.itertuples(index=False))
-    return (
-        f'<div class="wide"><table><thead>{line("th", list(table.columns))}</thead><tbody>{body}</tbody></table></div>'
-    )
+    return pages.document(f"Audit of {name}", parts)
 
 
 def _compression(low: float, high: float, labels: pd.Series) -> tuple[Callable, Callable]:
@@ -138,7 +121,7 @@ def _ticks(kept: pd.Series, labels: pd.Series, there: Callable) -> list[float]:
     return sorted(near)
 
 
-def _figure(table: pd.DataFrame, target: str) -> bytes:
+def _figure(table: pd.DataFrame, target: str) -> Any:
     from matplotlib.figure import Figure
     from matplotlib.ticker import FuncFormatter
 
@@ -170,5 +153,4 @@ def _figure(table: pd.DataFrame, target: str) -> bytes:
     axes.set_ylabel(label, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=4, frameon=False, reverse=True, markerscale=1.6)
-    figure.savefig(png := io.BytesIO(), format="png", dpi=130)
-    return png.getvalue()
+    return figure

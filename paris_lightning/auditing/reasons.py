@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.auditing.slips import DECIMAL
+from paris_lightning.basics.phrases import printable
 from paris_lightning.contracts import Rows
-from paris_lightning.phrases import printable
 
 CASES = {
     "none": "The trusted rows agree with the others: dropping rows did not help them, so only slips are set aside.",

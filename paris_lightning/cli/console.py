@@ -4,9 +4,9 @@ import sys
 from pathlib import Path
 from typing import Any, Self
 
+from paris_lightning.basics.phrases import listed
 from paris_lightning.contracts import Dataset
 from paris_lightning.experiment import Display
-from paris_lightning.phrases import listed
 from paris_lightning.runs.job import Job
 from paris_lightning.tracking.trackers import Tracker
 
@@ -90,9 +90,10 @@ class Console(Progress):
 
     def say_notes(self, dataset: Dataset, cross_fitted: bool) -> None:
         """Where the validation rows train too, their categories are not unseen."""
-        for note in dataset.notes:
-            if not (cross_fitted and not len(dataset.test) and note.startswith("Categories not seen")):
-                self.say(note)
+        pooled = cross_fitted and not len(dataset.test)
+        self.columns = [note for note in dataset.notes if not (pooled and note.startswith("Categories not seen"))]
+        for note in self.columns:
+            self.say(note)
 
     def cycle(self, values: dict[str, Any]) -> None:
         done = f"cycle {values['cycle']}: {values['rows']:,} rows, validation RMSE {values['val_rmse']:.4g}{self.unit}"

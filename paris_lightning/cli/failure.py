@@ -1,14 +1,17 @@
 """Ending a command with one line and no traceback, where the user can mend the cause."""
 
 import os
+import shlex
 import signal
+import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
+from paris_lightning.basics.machine import too_long
 from paris_lightning.errors import UserError
-from paris_lightning.machine import too_long
 
 FOLDER_RESERVE = 12
 """Windows keeps so many characters of a folder's path free."""
@@ -30,6 +33,16 @@ def mendable(error: BaseException | None) -> UserError | None:
             return UserError("out of memory. Use fewer rows, members or parallel jobs")
         error = error.__cause__
     return None
+
+
+def program(name: str) -> str:
+    """A command as the user has called it."""
+    return f"paris {name}" if Path(sys.argv[0]).stem == "paris" else f"python -m paris_lightning.{name}"
+
+
+def typed(path: object) -> str:
+    """For a command that the user can paste."""
+    return subprocess.list2cmdline([str(path)]) if os.name == "nt" else shlex.quote(str(path))
 
 
 def interrupt_on_terminate() -> None:

@@ -16,12 +16,12 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from paris_lightning import machine
+from paris_lightning.basics import machine
+from paris_lightning.basics.defaults import CONF
+from paris_lightning.basics.files import fingerprint
+from paris_lightning.basics.own_code import import_failure
 from paris_lightning.cli import failure, naming, overrides, sweep
-from paris_lightning.defaults import CONF
 from paris_lightning.errors import SettingError, UserError, whole
-from paris_lightning.files import fingerprint
-from paris_lightning.own_code import import_failure
 from paris_lightning.runs.job import Job
 
 DEEPEST = {"own": 36, "wandb": 110}
@@ -30,7 +30,12 @@ DEEPEST = {"own": 36, "wandb": 110}
 OmegaConf.register_new_resolver("job_name", naming.job_name, replace=True)
 
 
-def main() -> None:
+def main(console: Any = None) -> None:
+    """`console` makes what the user sees of a lone job, in place of a `Console`."""
+
+    def shown(config: DictConfig) -> float | None:
+        return task(config, console)
+
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
     machine.limit_kernel_caches()
     sys.argv[1:] = overrides.with_search(overrides.quoted(overrides.undashed(sys.argv[1:])))
@@ -39,19 +44,19 @@ def main() -> None:
         overrides.check_groups(sys.argv[1:], CONF)
         overrides.check_search(sys.argv[1:])
         try:
-            hydra.main(str(CONF), "config", version_base="1.3")(task)()
+            hydra.main(str(CONF), "config", version_base="1.3")(shown if console else task)()
         except (HydraException, OmegaConfBaseException) as error:
             raise failure.mendable(error) or overrides.explained(error, CONF) from None
         except Exception as error:
             raise sweep.launcher_failure(error) or error from error.__cause__
 
 
-def task(config: DictConfig) -> float | None:
+def task(config: DictConfig, console: Any = None) -> float | None:
     """One job, and its objective. In a sweep, a failure is written down, counts as infinite, and the others go on."""
     hydra_config: Any = HydraConfig.get()
     folder, sweeping = Path(hydra_config.runtime.output_dir), hydra_config.mode == RunMode.MULTIRUN
     try:
-        objective = _run(config, hydra_config, folder, sweeping)
+        objective = _run(config, hydra_config, folder, sweeping, console)
     except SystemExit:  # how Lightning leaves after Ctrl-C or a kill
         raise KeyboardInterrupt from None
     except Exception as error:
@@ -75,7 +80,7 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool) -> float | None:
+def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool, kind: Any) -> float | None:
     with machine.light_imports():
         from paris_lightning import experiment
         from paris_lightning.cli.console import Console
@@ -105,7 +110,7 @@ def _run(config: DictConfig, hydra_config: Any, folder: Path, sweeping: bool) ->
         raise error
     with (
         machine.unranked() if machine.is_lone(job.settings["trainer"]) else nullcontext(),
-        Console(job, brief=sweeping, live=not parallel and machine.is_first_process()) as console,
+        (kind or Console)(job, brief=sweeping, live=not parallel and machine.is_first_process()) as console,
     ):
         return experiment.run(config, job, console, _threads(config, hydra_config.launcher if parallel else None))
 

@@ -8,7 +8,7 @@ from typing import Any
 from hydra import compose
 from omegaconf import DictConfig, OmegaConf
 
-from paris_lightning.files import fingerprint
+from paris_lightning.basics.files import fingerprint
 from paris_lightning.runs import job
 from paris_lightning.runs.job import WHICH_DATA
 

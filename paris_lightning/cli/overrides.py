@@ -8,7 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
-from paris_lightning.defaults import CONF
+from paris_lightning.basics.defaults import CONF
 from paris_lightning.errors import UserError, suggestion
 
 MULTIRUN = {"-m", "--multirun"}
@@ -83,6 +83,11 @@ def check_groups(arguments: list[str], conf: Path) -> None:
         for option in options.split(","):
             if names and re.fullmatch(r"null|true|false|[-+.\d]+", option, re.IGNORECASE):
                 raise UserError(f"there is no {group} {option!r}. Set {group} to one of: {', '.join(names)}")
+
+
+def literal(text: str) -> str:
+    """As a value that Hydra takes letter for letter."""
+    return _in_quotes(text.replace("${", "\\${"))
 
 
 def _in_quotes(text: str) -> str:

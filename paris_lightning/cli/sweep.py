@@ -10,9 +10,10 @@ from typing import Any
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
+from paris_lightning.basics.files import write_text
+from paris_lightning.basics.phrases import counted
+from paris_lightning.cli.failure import program
 from paris_lightning.errors import UserError
-from paris_lightning.files import write_text
-from paris_lightning.phrases import counted
 from paris_lightning.runs.job import ERROR, METRICS
 
 RESUME = "Run it again with that folder as hydra.sweep.dir to do only what is missing"
@@ -64,7 +65,7 @@ class SweepSummary(Callback):
         if any(self.folder.glob("*/wandb/offline-run-*")):
             print(f"W&B logged offline. To upload: wandb sync {folder}/*/wandb/offline-run-*")
         if finished := len(list(self.folder.rglob(METRICS))):
-            print(f"{counted(finished, 'finished run')}. To compare: python -m paris_lightning.report {folder}")
+            print(f"{counted(finished, 'finished run')}. To compare: {program('report')} {folder}")
         self._name_the_best(config)
         sys.stdout.flush()
         failed = sorted(file for file, _ in self._failures() - self.earlier)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.auditing.reasons import rounded
+from paris_lightning.basics.phrases import counted
 from paris_lightning.contracts import Context, Dataset, Fit, Rows
 from paris_lightning.evaluation import scores
 from paris_lightning.evaluation.future import Backtest, Future, Present
-from paris_lightning.phrases import counted
 from paris_lightning.tables import splits
 from paris_lightning.tables.checks import natural_bounds
 from paris_lightning.tails import detect_side

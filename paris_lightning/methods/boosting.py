@@ -8,9 +8,9 @@ import numpy as np
 import torch  # noqa: F401  Loaded after xgboost, its second OpenMP runtime can crash macOS
 import xgboost
 
+from paris_lightning.basics.files import atomic
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import UserError, whole
-from paris_lightning.files import atomic
 from paris_lightning.models.sizing import sized
 
 

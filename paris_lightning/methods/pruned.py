@@ -20,6 +20,10 @@ from paris_lightning.training.selection import beats_recalibration
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
 from paris_lightning.training.trainer import make_trainer, quiet_lightning
 
+JUDGED = (
+    "Cycles are judged on the held-out rows that steer no pruning, so their RMSE is not the run's, which is of all."
+)
+
 
 class PrunedNetwork(Network):
     """The ensemble, trained and pruned in cycles.
@@ -89,7 +93,7 @@ class PrunedNetwork(Network):
             cycles=pd.DataFrame(in_units(result.cycles)),
             pruning=_pruning_table(train, result, predictor.scale),
             alternatives=alternatives,
-            notes=_notes(result),
+            notes=_notes(result) + [JUDGED] * bool(judging.any()),
             head=ridge_head(data, result.kept, paris.ridge or DEFAULT_RIDGE),
             validation=validation,
             suspect_labels=result.suspect_labels,

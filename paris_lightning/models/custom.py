@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from paris_lightning.basics.own_code import built, located
 from paris_lightning.errors import UserError
 from paris_lightning.models.ensemble import Ensemble, Members
 from paris_lightning.models.learner import Learner, Slope
-from paris_lightning.own_code import built, located
 
 
 class CustomEnsemble(Ensemble):

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from paris_lightning.basics.own_code import built, located
 from paris_lightning.errors import UserError, number, whole
-from paris_lightning.own_code import built, located
 from paris_lightning.tails import dense_weights
 
 Criterion = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]

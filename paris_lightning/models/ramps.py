@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from paris_lightning.compiled import compiled
+from paris_lightning.basics.compiled import compiled
 from paris_lightning.models.bins import Bins
 
 

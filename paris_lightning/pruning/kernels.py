@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paris_lightning.compiled import compiled
+from paris_lightning.basics.compiled import compiled
 from paris_lightning.pruning.products import TILE, project
 
 EXACT, PAPER, AS_PRINTED = 0, 1, 2

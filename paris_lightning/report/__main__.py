@@ -4,13 +4,13 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from paris_lightning.cli.failure import command
+from paris_lightning.cli.failure import command, program
 from paris_lightning.errors import UserError
 
 
 def parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="python -m paris_lightning.report",
+        prog=program("report"),
         description="Compare finished runs. Writes CSV and LaTeX tables, PDF and PNG figures, and one HTML page.",
     )
     add = parser.add_argument

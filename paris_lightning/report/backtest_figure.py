@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from paris_lightning.pages import BLUE, RED
+from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.report import style
 from paris_lightning.report.study import Study
 from paris_lightning.report.style import GREY, Picture

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
+from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.evaluation.scores import EXAMPLES, LEVELS
-from paris_lightning.pages import BLUE, RED
 from paris_lightning.report import style
 from paris_lightning.report.study import Study, Variant
 from paris_lightning.report.style import GREY, Picture

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from paris_lightning.pages import BLUE, RED
+from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.report import style
 from paris_lightning.report.study import Study
 from paris_lightning.report.style import GREY, Picture

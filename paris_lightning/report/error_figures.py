@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from paris_lightning.pages import BLUE, RED
+from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.report import style
 from paris_lightning.report.scores import SERA, Estimate, difference, headline, rmse, score
 from paris_lightning.report.study import Folds, Study, Variant
@@ -27,7 +27,7 @@ def comparison(study: Study) -> list[Picture]:
     pictures = [_dots(study, scores, "comparison", "Error overall and in the tail", caption)]
     changes = {variant: change for variant in study.variants if (change := difference(study, variant))}
     if changes and study.baseline:
-        title = f"Paired difference from {study.baseline.label}"
+        title = f"Paired difference from {study.marked(study.baseline, short=True)}"
         caption = f"Left of 0 is better. {intervals} A filled mark is a difference that the table stars."
         pictures.append(_dots(study, changes, "comparison_paired", title, caption, study.baseline))
     return pictures

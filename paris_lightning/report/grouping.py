@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
+from paris_lightning.basics.phrases import counted, numbered, with_and
 from paris_lightning.errors import UserError, suggestion
-from paris_lightning.phrases import counted, numbered, with_and
 from paris_lightning.report.runs import FORECASTS, Run
 from paris_lightning.report.scores import FEW
 from paris_lightning.report.study import NO_NETWORK, Study, Variant

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from paris_lightning.files import atomic, write_text
+from paris_lightning.basics.files import atomic, write_text
 from paris_lightning.report.page import as_page
 from paris_lightning.report.scores import headline
 from paris_lightning.report.sections import Section
@@ -23,7 +23,7 @@ def write_report(folder: Path, sections: list[Section], notes: list[str]) -> Pat
         prefix = f"{index}_{re.sub(r'[^A-Za-z0-9]+', '_', study.name)[:60]}/" if len(sections) > 1 else ""
         for table in section.tables:
             files[f"{prefix}{table.name}.csv"] = as_csv(table, study).encode()
-            files[f"{prefix}{table.name}.tex"] = as_latex(table, study).encode()
+            files[f"{prefix}{table.name}.tex"] = as_latex(table.shortened(study), study).encode()
         for picture in section.pictures:
             files[f"{prefix}{picture.name}.png"] = picture.png
             files[f"{prefix}{picture.name}.pdf"] = picture.pdf
@@ -51,10 +51,14 @@ def as_summary(sections: list[Section], notes: list[str]) -> str:
         legend = f"[95% interval from resampling {study.resampled}s]"
         if any(len(variant.seeds) > 1 for variant in study.variants):
             legend = f"± standard deviation over seeds {legend}"
-        blocks.append(f"{study.with_unit('Test error')} {legend}\n{as_text(tables['comparison'], columns)}")
+        blocks.append(
+            f"{study.with_unit('Test error')} {legend}\n{as_text(tables['comparison'].shortened(study), columns)}"
+        )
         if study.baseline and "comparison_paired" in tables:
-            title = f"Difference from {study.baseline.label} (below 0 is better; * marks a clear one)"
-            blocks.append(f"{title}\n{as_text(tables['comparison_paired'], columns)}")
+            title = (
+                f"Difference from {study.marked(study.baseline, short=True)} (below 0 is better; * marks a clear one)"
+            )
+            blocks.append(f"{title}\n{as_text(tables['comparison_paired'].shortened(study), columns)}")
         blocks.append(_notes(study.notes))
     return "\n\n".join(filter(None, [*blocks, _notes(notes)]))
 

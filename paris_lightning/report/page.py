@@ -3,7 +3,7 @@
 from base64 import b64encode
 from html import escape
 
-from paris_lightning import pages
+from paris_lightning.basics import pages
 from paris_lightning.report.sections import Section
 from paris_lightning.report.style import Picture
 from paris_lightning.report.table import Cell, Number, Table
@@ -26,7 +26,7 @@ def as_page(sections: list[Section], notes: list[str]) -> str:
         for anchor, item in items.items():
             parts.append(f'<h3 id="{anchor}">{escape(item.title)}{badge}</h3>')
             parts.append(f'<p class="caption">{escape(item.caption)}</p>')
-            parts.append(_table(item) if isinstance(item, Table) else _image(item))
+            parts.append(_table(item.shortened(study)) if isinstance(item, Table) else _image(item))
     return pages.document("PARIS report: " + ", ".join(section.study.title for section in sections), parts)
 
 

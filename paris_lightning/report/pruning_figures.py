@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from paris_lightning.pages import BLUE
+from paris_lightning.basics.pages import BLUE
 from paris_lightning.report import style
 from paris_lightning.report.study import Study, Variant
 from paris_lightning.report.style import GREY, Picture

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.phrases import counted, printable
 from paris_lightning.errors import UserError
-from paris_lightning.phrases import counted, printable
 from paris_lightning.runs.folder import read_metrics
 from paris_lightning.runs.job import ERROR, METRICS, SETTINGS
 from paris_lightning.tails import SIDES
@@ -97,7 +97,8 @@ def _by_horizon(run: Run) -> list[Run]:
 def read_run(folder: Path) -> Run:
     metrics = read_metrics(folder)
     if metrics.get("fold") == "all":
-        raise UserError(f"{folder} trained with fold=all, and has no test rows")
+        own = f". Its own report is {folder / 'report.html'}" * (folder / "report.html").exists()
+        raise UserError(f"{folder} trained with fold=all, and has no test rows to compare{own}")
     for names, kind in ((TEXTS, str), (NUMBERS, int | float), (("simulated",), bool)):
         if lacking := [name for name in names if not isinstance(metrics.get(name), kind)]:
             raise UserError(f"{folder / METRICS} has no valid {lacking[0]!r}")

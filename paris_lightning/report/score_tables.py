@@ -133,13 +133,13 @@ def _scores_and_differences(
     tables = [Table(name, title, caption, lines)]
     if paired and study.baseline:
         caption = (
-            f"Each score less that of {study.baseline.label}, on the folds that both have: below 0 is better. "
+            f"Each score less that of {rival}, on the folds that both have: below 0 is better. "
             f"{unit}{brackets} A star marks an interval that excludes 0 and rests on at least {FEW} "
             f"{study.resampled}s, with no correction for the number of comparisons."
         )
         if len(study.baseline.seeds) > 1:
             caption += " After ±: the standard deviation of the difference over seeds, which the interval leaves out."
-        title = f"{title}{'' if title.endswith('?') else '.'} Paired difference from {study.baseline.label}"
+        title = f"{title}{'' if title.endswith('?') else '.'} Paired difference from {rival}"
         tables.append(Table(f"{name}_paired", title, caption, paired))
     return tables
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.phrases import counted, numbered
+from paris_lightning.basics.phrases import counted, numbered
 from paris_lightning.report.runs import Run
 from paris_lightning.tails import in_tail
 
@@ -163,4 +163,4 @@ class Study:
             f"{counted(runs, 'run')} of {counted(len(self.variants), 'variant')} on {numbered('fold', self.folds)}: "
             f"{counted(rows, 'test row')} of {self.with_unit(self.about['target'])}, whose {rare} values are the "
             f"rare ones. Data fingerprint {self.about['data_fingerprint']}."
-        )
+        ) + f" The variants share {', '.join(sorted(self.shared_settings))}." * bool(self.shared_settings)

@@ -13,7 +13,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from paris_lightning.pages import AMBER, BLUE, RED
+from paris_lightning.basics.pages import AMBER, BLUE, RED
 from paris_lightning.report.study import Study, Variant
 
 WIDTH = 7.2

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -60,6 +60,12 @@ class Table:
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for line in self.lines for name in line))
+
+    def shortened(self, study: Study) -> "Table":
+        """Without the settings that all variants share. The CSV files keep them."""
+        short = {study.marked(variant): study.marked(variant, short=True) for variant in study.variants}
+        lines = [{key: short.get(str(cell), cell) for key, cell in line.items()} for line in self.lines]
+        return replace(self, lines=lines)
 
     def is_text(self, column: str) -> bool:
         return any(isinstance(line.get(column), str) for line in self.lines)

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from paris_lightning.contracts import Predictor, Rows
 from paris_lightning.distribution import Distribution
-from paris_lightning.errors import SettingError, share
+from paris_lightning.errors import SettingError, UserError, share
+from paris_lightning.evaluation.intervals import Intervals
 
 
 @dataclass(frozen=True)
@@ -53,3 +56,22 @@ def _thresholds(option: str, values: Sequence) -> dict[str, float]:
                 f"each threshold of {option}", "written with no comma between its thousands", ",".join(values)
             )
     return {str(value).strip(): float(value) for value in values}
+
+
+def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | Questions | None = None) -> pd.DataFrame:
+    """`Questions` are put to the predictor's distribution. `Intervals` are those of a run that has none."""
+    return answered(predictor, rows, intervals)[0]
+
+
+def answered(predictor: Any, rows: Rows, asked: Any) -> tuple[pd.DataFrame, Distribution | None]:
+    if not len(rows):
+        more = ["y_low", "y_high", "y_mean"] * bool(asked)
+        return rows.info.assign(y_true=rows.y, **dict.fromkeys(["y_pred", "y_std", *more], rows.y)), None
+    answers: Any = predictor.answers(rows) if isinstance(asked, Questions) else (*predictor.predict(rows), None)
+    mean, spread, law = answers
+    if not np.isfinite(mean).all():
+        row = rows.info.iloc[np.isfinite(mean).argmin(), 0]
+        raise UserError(f"the prediction for row {row} is not a number. Look for huge values in its inputs")
+    columns = asked.bounds(mean, rows.info, rows.x) if isinstance(asked, Intervals) else {}
+    columns |= {} if law is None else asked.columns(law)
+    return rows.info.assign(y_true=rows.y, y_pred=mean, y_std=np.nan if spread is None else spread, **columns), law

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from paris_lightning.basics.files import atomic
 from paris_lightning.errors import UserError
-from paris_lightning.files import atomic
 
 INDEX = "model.json"
 ARRAY, TENSOR, BYTES, PAIRS = TAGS = ("__array__", "__tensor__", "__bytes__", "__pairs__")

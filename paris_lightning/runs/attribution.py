@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.files import atomic
 from paris_lightning.contracts import Dataset, RidgeHead, Rows
 from paris_lightning.errors import UserError
-from paris_lightning.files import atomic
 from paris_lightning.pruning.influence import contributions, pushes
 from paris_lightning.pruning.ridge import WeightedRows
 

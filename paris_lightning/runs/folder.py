@@ -11,8 +11,8 @@ import pandas as pd
 import yaml
 
 from paris_lightning import __version__
+from paris_lightning.basics.files import PARTIAL, atomic, write_json, write_text
 from paris_lightning.errors import UserError
-from paris_lightning.files import PARTIAL, atomic, write_json, write_text
 from paris_lightning.runs.job import METRICS, SETTINGS, Job, changed_defaults, differences
 
 FORMAT_VERSION = 3
@@ -104,7 +104,7 @@ def finished_run(job: Job, identity: dict[str, Any]) -> tuple[Path, list[str]] |
                 )
                 raise UserError(
                     f"{folder} holds a finished run with other {what}. "
-                    "Choose another hydra.run.dir or hydra.sweep.dir, or delete that folder"
+                    "Choose another --output, hydra.run.dir or hydra.sweep.dir, or delete that folder"
                 )
     return None
 
@@ -118,7 +118,7 @@ def _leftovers(folder: Path) -> list[Path]:
             if not (attempted and re.match(mark, stream.read(1 << 16))):
                 raise UserError(
                     f"{folder} holds a {file.name} that no run wrote there, and this run would replace it. "
-                    "Move it, or choose another hydra.run.dir"
+                    "Move it, or choose another --output or hydra.run.dir"
                 )
     return [*found, *(file for file in folder.iterdir() if attempted and PARTIAL.fullmatch(file.name))]
 

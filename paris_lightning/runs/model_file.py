@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
+from paris_lightning.basics.files import write_json
+from paris_lightning.basics.moves import ROOT
+from paris_lightning.basics.own_code import TARGET, located, untrusted
 from paris_lightning.contracts import Predictor, Recipe
 from paris_lightning.errors import UserError
 from paris_lightning.evaluation.future import Future, Present
 from paris_lightning.evaluation.law import Law, OwnLaw
 from paris_lightning.evaluation.recalibration import Adjusted
-from paris_lightning.files import write_json
 from paris_lightning.methods.stored import stored_network
 from paris_lightning.models.frozen import FrozenNetwork
-from paris_lightning.moves import ROOT
-from paris_lightning.own_code import TARGET, located, untrusted
 from paris_lightning.runs import archive
 from paris_lightning.runs.folder import FORMAT_VERSION, check_version
 

@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.contracts import Dataset, Fit, Predictor, Rows, Validation
-from paris_lightning.distribution import Distribution
-from paris_lightning.errors import UserError
+from paris_lightning.basics.files import write_json
+from paris_lightning.contracts import Dataset, Fit, Rows, Validation
 from paris_lightning.evaluation.intervals import Intervals
 from paris_lightning.evaluation.scores import reliability, scored
-from paris_lightning.files import write_json
 from paris_lightning.methods.calibration import with_distribution
-from paris_lightning.runs.answers import Questions
+from paris_lightning.runs.answers import Questions, answered, prediction_table
 from paris_lightning.runs.attribution import save_rows
 from paris_lightning.runs.folder import write_table
 from paris_lightning.runs.model_file import save_model
@@ -25,25 +23,6 @@ def describe(dataset: Dataset) -> dict[str, Any]:
     names = ("target", "unit", "side", "folds", "simulated", "past_target")
     horizon = "all" if "horizon" in dataset.train.info else dataset.train.horizon
     return {"data": dataset.name, "horizon": horizon, **{name: getattr(dataset, name) for name in names}}
-
-
-def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | Questions | None = None) -> pd.DataFrame:
-    """`Questions` are put to the predictor's distribution. `Intervals` are those of a run that has none."""
-    return _answered(predictor, rows, intervals)[0]
-
-
-def _answered(predictor: Any, rows: Rows, asked: Any) -> tuple[pd.DataFrame, Distribution | None]:
-    if not len(rows):
-        more = ["y_low", "y_high", "y_mean"] * bool(asked)
-        return rows.info.assign(y_true=rows.y, **dict.fromkeys(["y_pred", "y_std", *more], rows.y)), None
-    answers: Any = predictor.answers(rows) if isinstance(asked, Questions) else (*predictor.predict(rows), None)
-    mean, spread, law = answers
-    if not np.isfinite(mean).all():
-        row = rows.info.iloc[np.isfinite(mean).argmin(), 0]
-        raise UserError(f"the prediction for row {row} is not a number. Look for huge values in its inputs")
-    columns = asked.bounds(mean, rows.info, rows.x) if isinstance(asked, Intervals) else {}
-    columns |= {} if law is None else asked.columns(law)
-    return rows.info.assign(y_true=rows.y, y_pred=mean, y_std=np.nan if spread is None else spread, **columns), law
 
 
 def test_predictions(fit: Fit, dataset: Dataset, intervals: Intervals | Questions | None) -> pd.DataFrame:
@@ -118,7 +97,7 @@ def write_results(folder: Path, fit: Fit, dataset: Dataset, level: float) -> tup
     if not getattr(fit.predictor, "law", None):  # a method's own fit, which no pipeline has seen
         fit = with_distribution(fit, dataset)
     checked, asked = fit.validation, Questions.of(level)
-    predictions, law = _answered(fit.predictor, dataset.test, asked)
+    predictions, law = answered(fit.predictor, dataset.test, asked)
     predictions = _with_alternatives(predictions, fit, dataset)
     scores = evaluate(fit, dataset, predictions, checked) | {"interval": level}
     held = checked.rows(dataset)[checked.calibrating] if checked.calibrating is not None else dataset.val

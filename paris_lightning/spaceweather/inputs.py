@@ -1,6 +1,6 @@
 """Turning the hourly series into the model's inputs."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -115,6 +115,12 @@ class StormRecipe:
         series, remarks = read_any(path)
         rows, notes = self.rows(series, str(path))
         return rows, [notes[0], *remarks, *notes[1:]]
+
+    def serving(self, model: Any) -> "StormRecipe":
+        """With what that model says that it needs."""
+        return replace(
+            self, needs_dst=getattr(model, "needs_dst", False), needs_wind=getattr(model, "needs_wind", True)
+        )
 
     @property
     def reads_dst(self) -> bool:

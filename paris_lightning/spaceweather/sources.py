@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.files import fingerprint
 from paris_lightning.contracts import Dataset, Monitor, Rows, fold_number
 from paris_lightning.errors import UserError, flag, number, share, whole
-from paris_lightning.files import fingerprint
 from paris_lightning.spaceweather import storms
 from paris_lightning.spaceweather.files.download import download
 from paris_lightning.spaceweather.files.loading import find_files, read_series

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from paris_lightning.basics.phrases import listed
 from paris_lightning.errors import UserError
-from paris_lightning.phrases import listed
 
 PERIODS = {"year": 365.2425, "week": 7.0, "day": 1.0}
 WIDTHS = {"year": 5, "week": 8, "day": 5}

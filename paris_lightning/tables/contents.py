@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.files import fingerprint
+from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.errors import UserError, suggestion
-from paris_lightning.files import fingerprint
-from paris_lightning.phrases import counted, listed
 from paris_lightning.tables.files import headers, layout
 from paris_lightning.tables.files.grid import Column, Grid
 from paris_lightning.tables.files.opening import read_grid

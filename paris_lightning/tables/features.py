@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.phrases import Notes, listed
 from paris_lightning.contracts import Rows
 from paris_lightning.errors import UserError
 from paris_lightning.models.scaling import Scale
-from paris_lightning.phrases import Notes, listed
 from paris_lightning.tables import limits
 from paris_lightning.tables.calendar import Holidays
 from paris_lightning.tables.parsing.column_types import WRITTEN, Known, from_text

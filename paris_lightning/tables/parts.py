@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.phrases import Notes, counted, listed
 from paris_lightning.errors import UserError
 from paris_lightning.models.scaling import Scale
-from paris_lightning.phrases import Notes, counted, listed
 from paris_lightning.tables import calendar, limits
 from paris_lightning.tables.calendar import Holidays
 from paris_lightning.tables.parsing import identifiers

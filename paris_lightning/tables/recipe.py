@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.phrases import Notes
 from paris_lightning.contracts import Rows
-from paris_lightning.phrases import Notes
 from paris_lightning.tables.contents import Contents, read_like
 from paris_lightning.tables.features import Encoder, Wishes
 from paris_lightning.tables.files.settings import Format

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.files import fingerprint
+from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.contracts import Dataset, Monitor, Rows, fold_number
 from paris_lightning.errors import SettingError, UserError, choice, share, whole
-from paris_lightning.files import fingerprint
 from paris_lightning.models.scaling import Scale, markers
-from paris_lightning.phrases import counted, listed
 from paris_lightning.tables import calendar, checks, splits
 from paris_lightning.tables.contents import Contents, Roles, read_training_file
 from paris_lightning.tables.features import Encoder, Wishes

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from paris_lightning.pages import BLUE
+from paris_lightning.basics.pages import BLUE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

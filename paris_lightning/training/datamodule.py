@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader, DistributedSampler, Subset
 
-from paris_lightning import moves
+from paris_lightning.basics import moves
 from paris_lightning.errors import UserError, whole
 from paris_lightning.training.packages import DataModule, package_of
 from paris_lightning.training.sampling import DealtBatches, KeptSampler, Undealt, rows_of

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch.utils.data import TensorDataset
 
-from paris_lightning import defaults
+from paris_lightning.basics import defaults
 from paris_lightning.contracts import Context, Monitor, Rows, Split
 from paris_lightning.errors import whole
 from paris_lightning.models.frozen import FrozenQuantiles

@@ -14,9 +14,9 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
+from paris_lightning.basics.machine import is_lone
 from paris_lightning.contracts import Monitor
 from paris_lightning.errors import SettingError, UserError, choice, number, suggestion, whole
-from paris_lightning.machine import is_lone
 from paris_lightning.models.ensemble import PRECISIONS, Ensemble
 from paris_lightning.training.signals import OwnTermination
 

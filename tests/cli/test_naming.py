@@ -4,7 +4,7 @@ import pytest
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
-from paris_lightning import machine
+from paris_lightning.basics import machine
 from paris_lightning.cli.launch import CONF, _threads, main
 from paris_lightning.cli.naming import job_name
 

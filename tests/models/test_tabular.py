@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 
-from paris_lightning import defaults
+from paris_lightning.basics import defaults
 from paris_lightning.contracts import Context, Monitor, Rows
 from paris_lightning.methods.network import Network
 from paris_lightning.models.bins import Bins

@@ -5,8 +5,8 @@ from pathlib import Path
 from time import sleep, time
 from typing import Any
 
+from paris_lightning.basics.files import atomic, cache_folder, fingerprint
 from paris_lightning.errors import UserError
-from paris_lightning.files import atomic, cache_folder, fingerprint
 from paris_lightning.spaceweather.files.loading import check_complete, parse, read_series
 
 DAY = 86_400

@@ -7,8 +7,8 @@ from urllib.parse import urljoin, urlsplit
 
 import pandas as pd
 
+from paris_lightning.basics.files import cache_folder, fingerprint, write_text
 from paris_lightning.errors import UserError
-from paris_lightning.files import cache_folder, fingerprint, write_text
 from paris_lightning.spaceweather.files import minutes, swpc
 from paris_lightning.spaceweather.files.download import FetchError, reply, retried
 from paris_lightning.spaceweather.files.loading import decode

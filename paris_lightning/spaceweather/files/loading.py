@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.files import atomic, cache_folder, fingerprint
 from paris_lightning.errors import UserError
-from paris_lightning.files import atomic, cache_folder, fingerprint
 from paris_lightning.spaceweather.files import cdaweb, minutes, omniweb, swpc
 from paris_lightning.spaceweather.files.omni2 import check_whole_year, is_omni2, parse_omni2
 from paris_lightning.spaceweather.series import hourly

@@ -1,6 +1,6 @@
 """Each coming hour's distribution: a ridge regression, a width, and a quantile network on what they leave.
 
-It learns from the hours as they come. Weights may follow the inputs, but never the outcome: that would bend the chances.
+It learns from the hours as they come. Weights may follow the inputs, never the outcome, which would bend the chances.
 """
 
 from dataclasses import dataclass, replace

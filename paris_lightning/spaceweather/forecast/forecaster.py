@@ -33,7 +33,7 @@ class Forecaster:
         rotations: the validation storms are dealt into this many groups. Each validates one model,
             which also trains on the other groups. With 1, none of them trains.
         steps: of the ring current's training.
-        head: the `QuantileHead` of each hour's distribution, which reads `inputs`. Without one, the run has the control.
+        head: the `QuantileHead` of each hour's distribution, which reads `inputs`. None leaves the control.
         lean: with past Dst or several horizons, and `base` and `residual` left at "auto", the forecast is that
             distribution's mean, in which a stormy outcome counts so many times.
     """

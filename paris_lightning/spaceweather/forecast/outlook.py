@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from paris_lightning.basics.files import atomic
+from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.errors import UserError
-from paris_lightning.files import atomic
-from paris_lightning.pages import BLUE, RED
 from paris_lightning.spaceweather.files.live import Live
 from paris_lightning.spaceweather.series import HOUR
 

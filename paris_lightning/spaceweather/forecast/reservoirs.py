@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from paris_lightning.compiled import compiled
+from paris_lightning.basics.compiled import compiled
 from paris_lightning.spaceweather.forecast.ring_current import UNIT, Drivers, RingCurrent, filled
 
 WARM_UP = 100  # hours of solar wind before a storm's first target

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from paris_lightning.compiled import compiled
+from paris_lightning.basics.compiled import compiled
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.series import DRIVERS, held
 

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from paris_lightning.basics.phrases import listed
 from paris_lightning.errors import UserError, suggestion
-from paris_lightning.phrases import listed
 from paris_lightning.tables.files.headers import key
 
 

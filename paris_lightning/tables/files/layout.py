@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from paris_lightning.phrases import listed
+from paris_lightning.basics.phrases import listed
 from paris_lightning.tables.files.grid import Grid, mask
 from paris_lightning.tables.files.headers import filled, is_value
 from paris_lightning.tables.files.missing import is_gap

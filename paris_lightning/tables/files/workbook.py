@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import python_calamine as calamine
 
+from paris_lightning.basics.phrases import listed
 from paris_lightning.errors import UserError, suggestion
-from paris_lightning.phrases import listed
 from paris_lightning.tables import limits
 from paris_lightning.tables.files import headers, layout
 from paris_lightning.tables.files.grid import Column, Grid, trimmed

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from paris_lightning.basics.phrases import Notes, listed
 from paris_lightning.errors import UserError
-from paris_lightning.phrases import Notes, listed
 from paris_lightning.tables.files.grid import Column, Grid, trimmed
 from paris_lightning.tables.files.settings import DECIMALS, Format
 from paris_lightning.tables.parsing import dates, identifiers

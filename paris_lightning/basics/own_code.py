@@ -8,8 +8,8 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
+from paris_lightning.basics.phrases import printable
 from paris_lightning.errors import UserError
-from paris_lightning.phrases import printable
 
 TARGET = "_target_"
 _UNTRUSTED: ContextVar[object] = ContextVar("untrusted", default=None)

@@ -1,6 +1,10 @@
 """What the HTML pages and the figures share."""
 
+import io
+from base64 import b64encode
+from collections.abc import Collection
 from html import escape
+from typing import Any
 
 BLUE, RED, AMBER = "#0072b2", "#d55e00", "#e69f00"
 """From the palette of Okabe and Ito, which colour-blind readers can tell apart."""
@@ -25,18 +29,39 @@ th { border-bottom: 1px solid; vertical-align: bottom }
 tbody tr:nth-child(even) { background: #f5f5f5 }
 tfoot { border-top: 1px solid }
 small { display: block; color: #666; font-size: 11.5px }
-img { width: 100%; max-width: 900px }
+.counts { display: flex; gap: 1em; flex-wrap: wrap; margin: 1em 0 }
+.counts div { flex: 1 1 11em; border-top: 5px solid; padding: .4em .2em }
+.counts b { font-size: 28px; display: block; line-height: 1.2 }
+.reason { min-width: 22em }
+img { display: block; margin: 1em 0; width: 100%; max-width: 900px }
 """
 
 
-def document(title: str, parts: list[str], style: str = "") -> str:
+def document(title: str, parts: list[str]) -> str:
     head = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{escape(title)}</title>\n<style>{CSS}{style}</style>\n</head>\n<body>",
+        f"<title>{escape(title)}</title>\n<style>{CSS}</style>\n</head>\n<body>",
     ]
     return "\n".join([*head, *filter(None, parts), "</body>\n</html>\n"])
 
 
 def notes(lines: list[str]) -> str:
     return f'<ul class="notes">{"".join(f"<li>{escape(line)}</li>" for line in lines)}</ul>' if lines else ""
+
+
+def image(figure: Any, name: str, dpi: int = 170) -> str:
+    figure.savefig(png := io.BytesIO(), format="png", dpi=dpi)
+    return f'<img alt="{escape(name)}" src="data:image/png;base64,{b64encode(png.getvalue()).decode()}">'
+
+
+def table(frame: Any, sentences: Collection[str]) -> str:
+    """A DataFrame. The columns that hold `sentences` are set to the left."""
+    kinds = [' class="text reason"' * (name in sentences) for name in frame.columns]
+
+    def line(tag: str, cells: Any) -> str:
+        own = (f"<{tag}{kind}>{escape(str(cell)[:200])}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
+        return f"<tr>{''.join(own)}</tr>\n"
+
+    body = "".join(line("td", cells) for cells in frame.itertuples(index=False))
+    return f'<div class="wide"><table><thead>{line("th", frame.columns)}</thead><tbody>{body}</tbody></table></div>'

@@ -10,12 +10,16 @@ from typing import Any
 ROOT = "paris_lightning."
 
 MOVES = {
+    **{
+        name: f"basics.{name}"
+        for name in ("compiled", "defaults", "files", "machine", "moves", "own_code", "pages", "phrases")
+    },
     "baselines.boosting": "methods.boosting",
     "baselines.controls": "methods.controls",
     "baselines.linear": "methods.linear",
     "baselines.reference": "spaceweather.reference",
     "baselines.smogn": "methods.smogn",
-    "cli.machine": "machine",
+    "cli.machine": "basics.machine",
     "data.columns": "tables.parsing.column_types",
     "data.dataset": "contracts",
     "data.dates": "tables.parsing.dates",
@@ -43,14 +47,14 @@ MOVES = {
     "data.table_file": "tables.files.opening",
     "data.table_format": "tables.files.settings",
     "data.splits.detect_side": "tails.detect_side",
-    "data.wording": "phrases",
+    "data.wording": "basics.phrases",
     "data.workbook": "tables.files.workbook",
     "forecast.base": "spaceweather.forecast.base",
     "forecast.forecaster": "spaceweather.forecast.forecaster",
     "forecast.reservoirs": "spaceweather.forecast.reservoirs",
     "forecast.ring_current": "spaceweather.forecast.ring_current",
-    "report.words": "phrases",
-    "report.words.listed": "phrases.with_and",
+    "report.words": "basics.phrases",
+    "report.words.listed": "basics.phrases.with_and",
     "results.attribution": "runs.attribution",
     "results.folder": "runs.folder",
     "results.intervals": "evaluation.intervals",

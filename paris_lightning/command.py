@@ -1,0 +1,48 @@
+"""`paris`: every command under one name. It imports nothing until one is chosen."""
+
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from paris_lightning import __version__
+
+COMMANDS = {
+    "example": ("sample", "write a small simulated table to try the others on"),
+    "fit": ("fit", "learn a column of a table, and write a report"),
+    "predict": ("predict", "predictions, intervals and chances for new rows"),
+    "audit": ("audit", "tell a table's wrong cells from its rare ones"),
+    "explain": ("explain", "the training rows behind one prediction"),
+    "run": ("cli.launch", "an experiment or a sweep, with Hydra's KEY=VALUE settings"),
+    "report": ("report.__main__", "compare the runs of a sweep"),
+    "dashboard": ("dashboard", "save a W&B view of a sweep"),
+}
+HELP = """usage: paris COMMAND ...
+
+Regression where the rare values are the ones that matter.
+
+{}
+
+  paris example
+  paris fit simulated_flats.csv --target price --output runs/flats
+  paris predict runs/flats simulated_new_flats.csv --above 500
+
+paris COMMAND --help lists a command's options."""
+
+
+def main() -> None:
+    name = sys.argv[1] if len(sys.argv) > 1 else "--help"
+    if "LOCAL_RANK" in os.environ and name not in COMMANDS:  # DDP starts its processes with Hydra's arguments
+        sys.argv.insert(1, name := "run")
+    if name in ("-h", "--help", "help"):
+        return print(HELP.format("\n".join(f"  {name:<11}{meaning}" for name, (_, meaning) in COMMANDS.items())))
+    if name in ("-V", "--version"):
+        return print(f"paris {__version__}")
+    if name not in COMMANDS:
+        from paris_lightning.errors import suggestion
+
+        hint = " Settings follow `paris run`." if "=" in name or name == "-m" else suggestion(name, COMMANDS)
+        sys.exit(f"error: there is no command {name!r}.{hint} Choose one of: {', '.join(COMMANDS)}")
+    del sys.argv[1]
+    sys.path.append(str(Path.cwd()))  # for a user's own classes, as `python -m` finds them
+    return import_module(f"paris_lightning.{COMMANDS[name][0]}").main()
