@@ -13,6 +13,8 @@ plugins:
           options: {show_root_heading: true, show_root_full_path: false, show_source: false, merge_init_into_class: true}
 nav:
   - index.md
+  - tutorial.md
+  - words.md
   - tails.md
   - future.md
   - audit.md

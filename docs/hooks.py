@@ -8,7 +8,12 @@ ROOT = Path(__file__).parents[1]
 
 
 def on_files(files, config):
-    for file in [ROOT / "LICENSE", ROOT / "CONTRIBUTING.md", *ROOT.glob("examples/*.*"), *ROOT.glob("conf/**/*.yaml")]:
+    for file in [
+        ROOT / "LICENSE",
+        ROOT / "CONTRIBUTING.md",
+        *ROOT.glob("examples/*.*"),
+        *ROOT.glob("conf/**/*.yaml"),
+    ] + [*ROOT.glob("benchmarks/results/*.csv")]:
         name = file.relative_to(ROOT).as_posix()
         files.append(File.generated(config, name, content=file.read_text("utf-8").replace("](docs/", "](")))
     files.append(
@@ -18,4 +23,4 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    return markdown.replace("](../", "](")
+    return markdown.replace("](../README.md", "](index.md").replace("](../", "](")

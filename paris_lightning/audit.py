@@ -38,6 +38,15 @@ def audit(
     Returns:
         A line for each row with a label: `row`, `y`, `expected`, `score`, `verdict`, `reason` and `column`.
             Its `attrs["notes"]` says what the trusted rows showed, and where the suspects cluster.
+
+    Examples:
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.uniform(1, 2, (300, 2))
+        >>> y = X.sum(axis=1) + rng.normal(0, 0.1, 300)  # simulated
+        >>> y[7] *= 100  # a planted typo
+        >>> audit(X, y).query("verdict == 'wrong'")["row"].tolist()
+        [7]
     """
     from paris_lightning.auditing.datasets import auditor_of
     from paris_lightning.auditing.inputs import with_inputs
@@ -77,6 +86,7 @@ def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Prog
     with machine.light_imports():
         from paris_lightning.auditing import datasets, inputs, page, reasons
         from paris_lightning.basics.files import atomic, write_text
+        from paris_lightning.cli.console import of_pooled_rows
         from paris_lightning.contracts import Context
         from paris_lightning.runs.folder import write_table
         from paris_lightning.tables.files import copying
@@ -88,7 +98,7 @@ def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Prog
     source = TableSource(**settings | own)
     check_output(output, [path for path in (source.path, source.val_path) if path])
     dataset, context = source.load("all", monitor), Context(seed, monitor=monitor)
-    for note in dataset.notes:
+    for note in of_pooled_rows(dataset.notes):
         monitor.say(note)
     output.mkdir(parents=True, exist_ok=True)
     with machine.limited_threads(machine.threads()):

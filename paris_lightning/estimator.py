@@ -77,6 +77,15 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         cycles_: a DataFrame with a line for each cycle.
         side_: the rare side.
         backtests_: for a dated table, a DataFrame of what the backtests predicted; else None.
+
+    Examples:
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(500, 2))
+        >>> model = PARISRegressor().fit(X, rng.poisson(np.exp(X[:, 0])))  # simulated counts
+        >>> law = model.predict_distribution([[-2, 0], [2, 0]])
+        >>> law.above(3).round().tolist()
+        [0.0, 1.0]
     """
 
     def __init__(

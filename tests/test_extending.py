@@ -4,14 +4,13 @@ import json
 import re
 import shlex
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from paris_lightning import predict
+from paris_lightning import command, predict
 from paris_lightning.cli.launch import main
 from paris_lightning.runs import archive
 
@@ -47,12 +46,9 @@ def folder(tmp_path, monkeypatch):
 def session(call):
     def run(number):
         for line in SESSIONS[number].replace("\\\n", "").splitlines():
-            _, _, module, *arguments = shlex.split(line)
+            _, name, *arguments = shlex.split(line)
             arguments = [next(Path().glob(word)) if "*" in word else word for word in arguments]
-            if module == "paris_lightning":
-                outcome = call(main, *arguments, *SHORT)
-            else:
-                outcome = call(import_module(module + ".__main__" * module.endswith("report")).main, *arguments)
+            outcome = call(command.main, name, *arguments, *SHORT * (name == "run"))
             assert outcome.code == 0, outcome.err
         return outcome
 

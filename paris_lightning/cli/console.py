@@ -11,6 +11,11 @@ from paris_lightning.runs.job import Job
 from paris_lightning.tracking.trackers import Tracker
 
 
+def of_pooled_rows(notes: list[str]) -> list[str]:
+    """Where the validation rows train too, nothing in them is new to the model."""
+    return [note for note in notes if not note.startswith(("Categories not seen", "Far outside"))]
+
+
 class Progress(Display):
     """`live` allows redrawing one line on a terminal, which begins with `name`."""
 
@@ -89,9 +94,7 @@ class Console(Progress):
             self.say_notes(dataset, cross_fitted)
 
     def say_notes(self, dataset: Dataset, cross_fitted: bool) -> None:
-        """Where the validation rows train too, their categories are not unseen."""
-        pooled = cross_fitted and not len(dataset.test)
-        self.columns = [note for note in dataset.notes if not (pooled and note.startswith("Categories not seen"))]
+        self.columns = of_pooled_rows(dataset.notes) if cross_fitted and not len(dataset.test) else dataset.notes
         for note in self.columns:
             self.say(note)
 

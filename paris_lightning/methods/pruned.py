@@ -20,6 +20,9 @@ from paris_lightning.training.selection import beats_recalibration
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
 from paris_lightning.training.trainer import make_trainer, quiet_lightning
 
+MOST_ROWS = 200_000
+"""Past this, a search costs as much as the training, and it seldom beats the recalibration that follows."""
+SKIPPED = f"No pruning was tried on over {MOST_ROWS:,} rows. With recalibration=none or cycles.select=best, it is."
 JUDGED = (
     "Cycles are judged on the held-out rows that steer no pruning, so their RMSE is not the run's, which is of all."
 )
@@ -62,9 +65,11 @@ class PrunedNetwork(Network):
         paris.progress = lambda done, count: monitor.status(f"deleted {done:,} of {count:,} rows")
 
         judge_set, judging = _judges(predictor, data, train, val, self.held_out)
-        cycles = dict(self.cycles)
+        cycles, skipped = dict(self.cycles), False
         if context.recalibrated and cycles["select"] == "tail":
             cycles["select"] = partial(beats_recalibration, side=context.side, tradeoff=cycles["tradeoff"])
+            if skipped := bool(context.splits) and len(train) > MOST_ROWS:
+                cycles["max_pruned"] = 0.5 / len(train)
 
         def in_units(errors: Any) -> Any:
             return {**errors, **{name: errors[name] * predictor.scale for name in ("val_rmse", "val_tail_rmse")}}
@@ -93,7 +98,7 @@ class PrunedNetwork(Network):
             cycles=pd.DataFrame(in_units(result.cycles)),
             pruning=_pruning_table(train, result, predictor.scale),
             alternatives=alternatives,
-            notes=_notes(result) + [JUDGED] * bool(judging.any()),
+            notes=[SKIPPED] if skipped else _notes(result) + [JUDGED] * bool(judging.any()),
             head=ridge_head(data, result.kept, paris.ridge or DEFAULT_RIDGE),
             validation=validation,
             suspect_labels=result.suspect_labels,

@@ -73,6 +73,12 @@ def prune(
         seed: of that shuffle.
         classes: the targets are labels of classes, and their one-hot rows are the outputs.
         progress: called now and then with the number of rows deleted so far.
+
+    Examples:
+        >>> import numpy as np
+        >>> features, targets = np.ones((4, 1)), np.array([1.0, 1.0, 9.0, 1.0])
+        >>> prune(features, targets, np.ones((1, 1)), np.ones(1), count=1, ridge=0.01).removed.tolist()
+        [2]
     """
     strategy = Strategy(rule, focus, hardest, solver, only_helpful, block_size)
     if flag("classes", classes):

@@ -132,6 +132,7 @@ def _scores_and_differences(
         caption += " of the unmarked variants." if len(rivals) < len(entries) else "."
     tables = [Table(name, title, caption, lines)]
     if paired and study.baseline:
+        rival = study.marked(study.baseline, short=True)
         caption = (
             f"Each score less that of {rival}, on the folds that both have: below 0 is better. "
             f"{unit}{brackets} A star marks an interval that excludes 0 and rests on at least {FEW} "

@@ -20,6 +20,8 @@ from paris_lightning.warp import Warp
 
 SHARED = ("accelerator", "precision", "max_epochs")
 """The run's Trainer settings that hold for the head too. It trains on one device, with no callbacks or loggers."""
+MOST_SEEN = 1_500_000
+"""On a long table, it trains for only as many epochs as show it so many rows."""
 
 
 class QuantileHead:
@@ -52,6 +54,7 @@ class QuantileHead:
         splits = [splits[member % len(splits)] for member in range(max(self.members, len(splits)))]
         settings = sized(defaults.read("model/tabular") | self.network | {"ensemble_size": len(splits)}, len(x))
         del settings["kind"]
+        settings["epochs"] = min(settings["epochs"], max(MOST_SEEN // len(x), 1))
         batch_size, mean, scale = settings.pop("batch_size"), float(ends.mean()), float(ends.std()) or 1.0
         module = QuantileEnsemble.for_inputs(x, targets=ends.shape[1] // 2, seed=seed, loss=self.loss, **settings)
         columns = [(ends - mean) / scale, *[weights] * (weights is not None)]

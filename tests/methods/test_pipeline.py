@@ -76,3 +76,14 @@ def test_any_method_can_be_recalibrated_and_none_is_by_default(run, method):
     )
     assert mapped["unrecalibrated/test_rmse"] == plain["test/rmse"] and "unrecalibrated/test_rmse" not in plain
     assert mapped["val/tail_rmse"] != plain["val/tail_rmse"] and mapped["val/rmse"] < 1.035 * plain["val/rmse"]
+
+
+def test_a_long_table_is_pruned_only_where_no_recalibration_follows(monkeypatch):
+    from paris_lightning import PARISRegressor
+    from paris_lightning.methods import pruned
+
+    monkeypatch.setattr(pruned, "MOST_ROWS", 100)
+    x = np.random.default_rng(0).normal(size=(200, 2))
+    quick = {"audit": "none", "ensemble_size": 2, "max_epochs": 3}
+    fits = (PARISRegressor(recalibration=own, **quick).fit(x, np.exp(x[:, 0])) for own in ("tail", "none"))
+    assert [len(model.cycles_) > 1 for model in fits] == [False, True]

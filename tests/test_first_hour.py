@@ -1,0 +1,93 @@
+"""The `paris` command, the tutorial and the docstrings' examples, as a new user meets them."""
+
+import doctest
+import re
+import shlex
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from paris_lightning import command
+
+ROOT = Path(__file__).parents[1]
+TUTORIAL = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+QUICK = ["experiment=quick", "audit=none", "distribution=control"]
+
+
+@pytest.fixture(scope="module")
+def followed(call, tmp_path_factory):
+    """The folder in which the tutorial's commands ran, and what each printed."""
+    folder, printed = tmp_path_factory.mktemp("tutorial"), {}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        for line in "".join(re.findall(r"(?s)```sh\n(.*?)```", TUTORIAL)).splitlines():
+            outcome = call(command.main, *shlex.split(line)[1:])
+            assert outcome.code == 0, outcome.err
+            printed[line.split()[1]] = outcome.out
+    return folder, printed
+
+
+def test_the_tutorial_gives_what_it_shows(followed, monkeypatch):
+    folder, printed = followed
+    ours, line, average = map(float, re.findall(r"by ([\d.]*\d)", printed["fit"]))
+    kept = pd.read_csv(folder / "runs/audit/cleaned.csv")["price"]
+    assert ours < 45 < line and average == pytest.approx(kept.std(), rel=0.01) and len(kept) == 2970
+    assert "set aside 30 rows" in printed["fit"] and "a slipped decimal point?" in printed["audit"]
+    chances = pd.read_csv(folder / "prices.csv")["p_above_500"]
+    assert chances[2] < 0.03 and 0.1 < chances[3] < 0.5 and chances[4] > 0.99
+    page = (folder / "runs/flats/report.html").read_text(encoding="utf-8")
+    assert re.findall("<h2>(.*?)</h2>", page)[:4] == [
+        "Errors",
+        "Do the chances hold?",
+        "Which inputs matter",
+        "The audit",
+    ]
+    monkeypatch.chdir(folder)
+    exec(re.search(r"(?s)```python\n(.*?)```", TUTORIAL)[1], names := {})
+    assert names["chances"] == pytest.approx(chances, abs=1e-9)
+
+
+def test_the_readme_starts_with_the_tutorials_commands():
+    first = re.search(r"(?s)```sh\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"))[1]
+    lines = [line.partition("  #")[0].strip() for line in first.splitlines() if line.startswith("paris")]
+    assert len(lines) == 4 and all(line in TUTORIAL for line in lines)
+
+
+def test_predicting_needs_no_heavy_library_and_gives_the_same_digits(followed):
+    absent = ["torch", "pytorch_lightning", "sklearn", "scipy", "numba", "hydra", "matplotlib"]
+    program = (
+        f"import sys; sys.modules.update(dict.fromkeys({absent})); from paris_lightning.command import main; main()"
+    )
+    asked = ["predict", "runs/flats", "simulated_new_flats.csv", "--above", "500", "--quantiles", "0.99"]
+    done = subprocess.run([sys.executable, "-c", program, *asked], cwd=followed[0], capture_output=True, text=True)
+    assert done.stdout == (followed[0] / "prices.csv").read_text(), done.stderr
+
+
+@pytest.mark.parametrize("name", ["estimator", "audit", "pruning.greedy"])
+def test_the_docstrings_examples_hold(name):
+    failed, tried = doctest.testmod(import_module(f"paris_lightning.{name}"))
+    assert tried and not failed
+
+
+def test_help_fits_on_a_screen_and_a_wrong_command_gets_a_hint(call):
+    shown = call(command.main).out.splitlines()
+    assert len(shown) <= 24 and max(map(len, shown)) <= 80
+    assert "Did you mean 'predict'?" in call(command.main, "predic").refusal()
+    assert "paris run" in call(command.main, "method=paris").refusal()
+
+
+def test_fit_takes_names_as_typed_and_replaces_nothing(followed, call, tmp_path):
+    table = pd.read_csv(followed[0] / "runs/audit/cleaned.csv")[:200].rename(columns={"price": "${price}, €"})
+    table.to_csv(file := tmp_path / "my flats, 2.csv", index=False)
+    asked = ["fit", file, "--target", "${price}, €", *QUICK, "--output"]
+    assert "Next: paris predict '" in call(command.main, *asked, tmp_path / "a b").out
+    assert "already finished" in call(command.main, *asked, tmp_path / "a b").out
+    assert "Choose another --output" in call(command.main, *asked, tmp_path / "a b", "seed=1").refusal()
+    assert "is not from a fit" in call(command.main, *asked, followed[0] / "runs/audit").refusal()
+    assert "Give one file" in call(command.main, *asked, tmp_path / "c", "more.csv").refusal()
+    (tmp_path / "simulated_flats.csv").write_text("mine")
+    assert "is not the example" in call(command.main, "example", tmp_path).refusal()
