@@ -25,7 +25,7 @@ class Layers:
     scale: float
 
     @staticmethod
-    def of(state: dict[str, Any]) -> tuple[Any, ...]:
+    def of(state: dict[str, Any]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]:
         """The first four fields, from the arrays of a module's `state_dict`. The inputs' scales are multiplied in."""
         depth = sum(name.startswith("weights.") for name in state)
         weights, biases = ([np.asarray(state[f"{kind}.{at}"]) for at in range(depth)] for kind in ("weights", "biases"))
@@ -68,7 +68,7 @@ class FrozenNetwork(Layers):
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "FrozenNetwork":
-        return cls(*(*cls.of(saved["state_dict"]), saved["target_mean"], saved["target_scale"], saved))
+        return cls(*cls.of(saved["state_dict"]), saved["target_mean"], saved["target_scale"], saved)
 
 
 @dataclass(frozen=True)

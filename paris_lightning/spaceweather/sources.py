@@ -55,7 +55,7 @@ class StormSource:
         )
         if self.inputs.past_dst:  # a storm that starts just after the test storm must not read its Dst
             windows = np.hstack([self.inputs.window((hours - ahead).clip(0)) for ahead in each])
-            clean = ~np.isin(windows, hours[test]).any(axis=1)
+            clean = np.isin(windows, hours[test]).sum(axis=1) == 0
             train, val = train[clean[train]], val[clean[val]]
         trained = np.isin(np.arange(self.count) + 1, rank[train])
         free = storms.between(len(dst), peaks[trained], peaks[~trained]) & ~np.isnan(dst) & self.every_hour

@@ -203,8 +203,8 @@ class PrunableDataModule(DataModule):
         own = self.sampler
         sampler: Any = None
         if isinstance(own, DistributedSampler):  # dealt anew, or the processes would get unequal shares
-            place = (trainer.world_size, trainer.global_rank) if shared else (own.num_replicas, own.rank)
-            sampler = DistributedSampler(rows, *place, own.shuffle, own.seed, own.drop_last)
+            size, rank = (trainer.world_size, trainer.global_rank) if shared else (own.num_replicas, own.rank)
+            sampler = DistributedSampler(rows, size, rank, own.shuffle, own.seed, own.drop_last)
         elif own is not None:
             sampler = KeptSampler(own, self.kept)
         # Pruning can leave a last batch of one row, on which batch norm fails.

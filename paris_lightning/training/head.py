@@ -62,4 +62,4 @@ class QuantileHead:
         data = CrossFitDataModule(tensors, batch_size, splits, weights=weights, seed=seed)
         with quiet_lightning():
             signals.fit(make_trainer(self.trainer, Monitor()), module, data)
-        return FrozenQuantiles(*(*FrozenQuantiles.of(module.arrays()), mean, scale))
+        return FrozenQuantiles(*FrozenQuantiles.of(module.arrays()), mean, scale)

@@ -32,7 +32,7 @@ class KeptSampler(Sampler):
         return (drawn[place % len(drawn)] for place in range(self.length if drawn else 0))
 
     def set_epoch(self, epoch: int) -> None:
-        for sampler in (self.sampler, getattr(self.sampler, "sampler", None)):
+        for sampler in (self.sampler, getattr(self.sampler, "sampler", ())):
             if hasattr(sampler, "set_epoch"):
                 sampler.set_epoch(epoch)
 

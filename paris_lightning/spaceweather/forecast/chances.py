@@ -64,4 +64,4 @@ class Chances:
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "Chances":
-        return cls(**saved | {"head": FrozenQuantiles.load(saved["head"], folder)})
+        return replace(cls(**saved), head=FrozenQuantiles.load(saved["head"], folder))

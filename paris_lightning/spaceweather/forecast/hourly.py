@@ -84,7 +84,7 @@ class Hourly:
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "Hourly":
         members = [Chances.load(own, folder) for own in saved["members"]]
-        return cls(**saved | {"inputs": Inputs(**saved["inputs"]), "members": members})
+        return cls(Inputs(**saved["inputs"]), members, saved["stretches"], saved["shapes"])
 
 
 def _stretched(knots: np.ndarray, factors: np.ndarray) -> np.ndarray:

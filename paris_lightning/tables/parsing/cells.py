@@ -239,7 +239,7 @@ class Cells:
                 return None
             raise self._stray(strays, "is not a date", insist)
         fitting = self._fitting(options, self.form.date_order, "order of day and month", "data.date_order")
-        first = self.word(int(readable.argmax())) if len(readable) else ""
+        first = self.word(int(readable.argmax())) if readable.size else ""
         year_first = self.form.date_order == "ymd" or re.match(r"\d\d-", first)
         if len(fitting) > 1 and not year_first:  # 31/01/24 could be 2031-01-24, but nobody means that
             fitting.pop("ymd", None)
