@@ -29,7 +29,7 @@ from paris_lightning.tails import TAIL, in_tail
 TABLES = [name for name in study.TUNED_ON + study.HELD_OUT if name not in ("a1", "concrete")]
 FAULTS = {"typos": faults.typos, "units": faults.units, "batch": faults.batch, "instrument": faults.instrument}
 WITH_TRUSTED, TRUSTED = ("trusted", "batch", "instrument"), 300
-EVERY_JOB = "audit-clean audit-trusted fit-typos audit-units fit-batch audit-instrument peers-clean:1 peers-typos:1"
+EVERY_JOB = "audit-clean audit-trusted fit-typos audit-units audit-batch audit-instrument peers-clean:1 peers-typos:1"
 
 
 def cleanlab(rows, threads=1):

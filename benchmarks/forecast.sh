@@ -11,10 +11,11 @@ sweep() {
 }
 
 sweep forecast experiment=forecast method=forecaster,mse
-sweep operational experiment=operational method=forecaster,ridge,persistence 'horizon=range(1,7)'
+sweep operational experiment=operational horizon=all
+sweep operational experiment=operational method=ridge,persistence 'horizon=range(1,7)'
 
 # What each ingredient adds: the forecaster on storms alone, with one thing changed.
-shared+=(data.every_hour=false)
+shared+=(data.every_hour=false method.head=null)
 sweep forecast experiment=forecast
 sweep forecast experiment=forecast method.residual=none method.base=auto,ring_current,ridge
 sweep forecast experiment=forecast method.base=none
@@ -22,6 +23,9 @@ sweep forecast experiment=forecast method.rotations=1
 sweep forecast experiment=forecast inputs.estimate_gaps=false
 sweep forecast experiment=forecast method.residual=paris
 
-python -m paris_lightning experiment=forecast data.last_year=2014 fold=all logger=none "$@" "hydra.run.dir=$folder/to_2014"
+# For benchmarks/hourly.py.
+until_2014=(data.last_year=2014 fold=all logger=none "$@")
+python -m paris_lightning experiment=operational horizon=all "${until_2014[@]}" "hydra.run.dir=$folder/operational_2014"
+python -m paris_lightning experiment=forecast "${until_2014[@]}" "hydra.run.dir=$folder/forecast_2014"
 
 python -m paris_lightning.report "$folder/forecast"

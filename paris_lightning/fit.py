@@ -37,7 +37,7 @@ def main() -> None:
     given = {setting.partition("=")[0] for setting in options.settings}
     places = {"data.path": Path(options.file).expanduser(), "data.target": options.target, "hydra.run.dir": output}
     sys.argv[1:] = [
-        *("data=table", *(f"{key}={overrides.literal(str(value))}" for key, value in places.items())),
+        *("data=table", *(f"{key}={overrides.in_quotes(str(value))}" for key, value in places.items())),
         *(setting for setting in usual if setting.partition("=")[0] not in given),
         *options.settings,
     ]

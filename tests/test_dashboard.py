@@ -36,12 +36,7 @@ def test_every_key_in_a_panel_is_one_that_a_real_run_logged(tmp_path):
 
     assert set(dashboard.GROUP_BY) <= set(config) & set(pooled_config)
     assert pooled[f"pooled/crmse_p10/{config['variant']}"] == pytest.approx(summary["test/tail_rmse"])
-    documented = {
-        name
-        for line in MANUAL.split("## Files")[1].split("The CSV")[0].splitlines()
-        if line.startswith("| `")
-        for name in re.findall(r"`(\w+)`", line.split(" | ")[0])
-    }
+    documented = set(re.findall(r"`(\w+)`", MANUAL.split("## Files")[1].split("\n- ", 1)[1].split("The CSV")[0]))
     assert {key.split("/")[1].split(".")[0] for key in pooled if key.startswith(("tables/", "figures/"))} <= documented
     assert documented == {*dashboard.TABLES, *dashboard.FIGURES}
     for title, panels in dashboard.SECTIONS.items():

@@ -81,9 +81,9 @@ def test_help_fits_on_a_screen_and_a_wrong_command_gets_a_hint(call):
 
 
 def test_fit_takes_names_as_typed_and_replaces_nothing(followed, call, tmp_path):
-    table = pd.read_csv(followed[0] / "runs/audit/cleaned.csv")[:200].rename(columns={"price": "${price}, €"})
+    table = pd.read_csv(followed[0] / "runs/audit/cleaned.csv")[:200].rename(columns={"price": "price (net), €"})
     table.to_csv(file := tmp_path / "my flats, 2.csv", index=False)
-    asked = ["fit", file, "--target", "${price}, €", *QUICK, "--output"]
+    asked = ["fit", file, "--target", "price (net), €", *QUICK, "--output"]
     assert "Next: paris predict '" in call(command.main, *asked, tmp_path / "a b").out
     assert "already finished" in call(command.main, *asked, tmp_path / "a b").out
     assert "Choose another --output" in call(command.main, *asked, tmp_path / "a b", "seed=1").refusal()

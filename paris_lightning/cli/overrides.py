@@ -63,13 +63,13 @@ def quoted(arguments: list[str]) -> list[str]:
         if value.startswith("[") and value.endswith("]") and not TEXT_KEY.fullmatch(key):
             if _parses(argument) or {"'", '"'} & set(value):
                 return argument
-            return f"{key}=[{','.join(_in_quotes(part.strip()) for part in value[1:-1].split(','))}]"
+            return f"{key}=[{','.join(in_quotes(part.strip()) for part in value[1:-1].split(','))}]"
         if not TEXT_KEY.fullmatch(key):
-            return argument if _parses(argument) or value.isascii() else f"{key}={_in_quotes(value)}"
+            return argument if _parses(argument) or value.isascii() else f"{key}={in_quotes(value)}"
         if key.endswith(("path", "dir")) and value.startswith("~"):
             value = str(Path(value).expanduser())
         several = sweeping and not key.startswith("hydra") and not Path(value).exists()
-        return f"{key}={','.join(map(_in_quotes, value.split(',') if several else [value]))}"
+        return f"{key}={','.join(map(in_quotes, value.split(',') if several else [value]))}"
 
     # -m goes first, since Hydra refuses a flag between two settings. It also refuses -m beside --cfg.
     showing = any(argument.partition("=")[0] in ("--cfg", "-c", "--info", "-i") for argument in arguments)
@@ -85,12 +85,7 @@ def check_groups(arguments: list[str], conf: Path) -> None:
                 raise UserError(f"there is no {group} {option!r}. Set {group} to one of: {', '.join(names)}")
 
 
-def literal(text: str) -> str:
-    """As a value that Hydra takes letter for letter."""
-    return _in_quotes(text.replace("${", "\\${"))
-
-
-def _in_quotes(text: str) -> str:
+def in_quotes(text: str) -> str:
     return '"' + re.sub(r'(\\*)("|$)', lambda m: m[1] * 2 + ("\\" + m[2] if m[2] else ""), text) + '"'
 
 

@@ -29,7 +29,7 @@ AT_ONCE, SLOWING = 0.3, 4.0
 """The drift's variance grows as `AT_ONCE` + h, and past `SLOWING` only as its logarithm."""
 UNTESTED = 3
 """Rows more than so many lengths ahead get a warning."""
-CLEAR, CAUTION = 1.0, 1.35
+CLEAR, CAUTION = 1.0, 1.2
 """A drift must lower the interval score by so many standard errors, and is then taken to be so many times as large:
 a few backtests seldom meet the worst."""
 

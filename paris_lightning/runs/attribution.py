@@ -59,9 +59,6 @@ def attribute(predictor: Any, train: Rows, head: RidgeHead, x: np.ndarray) -> At
     """For the inputs `x` of one row, averaged over the members of a network."""
     import torch
 
-    from paris_lightning.methods.network import NetworkPredictor
-
-    predictor = predictor if hasattr(predictor, "module") else NetworkPredictor.load(predictor.saved, Path())
     kept, module = train[head.kept], predictor.module
     inputs, targets = torch.from_numpy(np.vstack([kept.x, x])), (kept.y - predictor.mean) / predictor.scale
     total = np.zeros((2, len(kept)))

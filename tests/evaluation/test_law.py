@@ -110,7 +110,7 @@ def test_predict_answers_in_columns_named_as_typed_and_as_the_run_did(call, clai
     asked = ["--quantiles", "0.05,0.950", "--above", "5,1e2", "--below", "-50,5", "--interval", ".5"]
     assert call(predict.main, claims / "run", claims / "claims.csv", *asked, "-o", claims / "out.csv").code == 0
     table, tested = pd.read_csv(claims / "out.csv"), pd.read_csv(claims / "run/predictions.csv")
-    assert list(table)[-7:] == ["y_mean", "q0.05", "q0.950", "p_above_5", "p_above_1e2", "p_below_-50", "p_below_5"]
+    assert list(table)[-8:-1] == ["y_mean", "q0.05", "q0.950", "p_above_5", "p_above_1e2", "p_below_-50", "p_below_5"]
     own = table.iloc[tested["row"]]
     np.testing.assert_allclose(own[["q0.05", "q0.950", "y_mean"]], tested[["y_low", "y_high", "y_mean"]], rtol=1e-4)
     np.testing.assert_allclose(table["p_above_5"] + table["p_below_5"], 1)

@@ -61,10 +61,10 @@ KEY = "0" * 40
 @pytest.fixture
 def shell(monkeypatch, tmp_path):
     """One that has said nothing about W&B's mode, host or key."""
+    wandb.teardown()  # it reads its settings once in a process
     monkeypatch.chdir(tmp_path)
     own = {"NETRC": str(tmp_path / "netrc"), "WANDB_CONFIG_DIR": str(tmp_path / "config")}
     monkeypatch.setattr(os, "environ", {key: value for key, value in os.environ.items() if key != "WANDB_MODE"} | own)
-    wandb.teardown()  # it reads its settings once in a process
     yield
     wandb.teardown()
 

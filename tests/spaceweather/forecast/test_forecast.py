@@ -228,7 +228,7 @@ def test_a_stored_forecaster_follows_a_level_that_moved_at_the_end_of_its_data(t
 def test_a_short_history_starts_from_the_usual_wind():
     series = simulate(1, 0)
     started = LeadIn.fit(series).before(series[:10])
-    assert started.index.equals(pd.date_range(end=series.index[9], periods=len(started), freq="h"))
+    assert (started.index == pd.date_range(end=series.index[9], periods=len(started), freq="h")).all()
     for hours in (30, 600):
         level = physics.decaying_average(physics.newell(started), hours, 0.0)[-11]
         assert level == pytest.approx(physics.newell(series).mean(), rel=0.15)
