@@ -147,8 +147,6 @@ def table_settings(arguments: list[str]) -> dict[str, Any]:
         with initialize_config_dir(str(CONF), version_base="1.3"):
             settings: Any = OmegaConf.to_container(compose("config", ["data=table", *quoted(arguments)]).data)
     except (HydraException, OmegaConfBaseException) as error:
-        raise UserError(
-            str(explained(error, CONF)).replace("--help", "python -m paris_lightning data=table --help")
-        ) from None
+        raise UserError(str(explained(error, CONF)).replace("--help", "paris run data=table --help")) from None
     del settings["_target_"]
     return settings

@@ -82,7 +82,7 @@ class PrunedNetwork(Network):
                 on_cycle=lambda line: monitor.cycle(in_units(line)),
                 **cycles,
             )
-        alternatives: dict[str, Any] = {"last": predictor.with_weights(result.last_state)}
+        alternatives: dict[str, Any] = {} if skipped else {"last": predictor.with_weights(result.last_state)}
         if self.retrain:
             fresh = alternatives["retrained"] = predictor.with_weights(result.last_state)
             fresh.module.reset_parameters()
@@ -91,10 +91,12 @@ class PrunedNetwork(Network):
         validation = replace(out_of_fold(predictor, data), unsteered=judging)
         if context.splits:
             plain = out_of_fold(unpruned, data).predictions if result.chosen else validation.predictions
-            validation = replace(validation, unpruned=plain, unsteered=judging if result.chosen else None)
+            validation = replace(
+                validation, unpruned=None if skipped else plain, unsteered=judging if result.chosen else None
+            )
         return Fit(
             predictor,
-            unpruned=unpruned,
+            unpruned=None if skipped else unpruned,
             cycles=pd.DataFrame(in_units(result.cycles)),
             pruning=_pruning_table(train, result, predictor.scale),
             alternatives=alternatives,

@@ -96,8 +96,11 @@ class Ensemble(LightningModule):
     def member_outputs(self, x: Tensor) -> Tensor:
         """Every member's predictions, with shape (members, rows)."""
         weights, biases = self.heads()
-        parts = [(self.features(part) @ weights[:, :, None])[:, :, 0] for part in x.split(self.rows_at_once)]
-        return torch.cat(parts, 1) + biases[:, None]
+        result = weights.new_empty(len(weights), len(x))  # small pieces kept between large ones would tear the heap
+        for start in range(0, len(x), self.rows_at_once):
+            part = slice(start, start + self.rows_at_once)
+            result[:, part] = (self.features(x[part]) @ weights[:, :, None])[:, :, 0]
+        return result + biases[:, None]
 
     def forward(self, x: Tensor) -> Tensor:
         return self.member_outputs(x).mean(0)

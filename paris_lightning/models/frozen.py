@@ -60,7 +60,9 @@ class FrozenNetwork(Layers):
     saved: dict[str, Any]
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
-        outputs = np.hstack([part[..., 0] for part in self.outputs(rows.x)])
+        outputs = np.empty((self.members, len(rows)))
+        for number, part in enumerate(self.outputs(rows.x)):
+            outputs[:, number * AT_ONCE : (number + 1) * AT_ONCE] = part[..., 0]
         return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
 
     def save(self, folder: Path) -> dict[str, Any]:

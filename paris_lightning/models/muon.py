@@ -88,7 +88,10 @@ class MuonStack(Stack):
 
     def prepared(self, x: Tensor) -> Tensor:
         """The inputs, and then their places among the ramps. In pieces, so that all ramps are never held at once."""
-        return torch.cat([self.ramps.with_places(part) for part in x.to(self.weights.dtype).split(8192)])
+        result = self.weights.new_empty(len(x), x.shape[1] + self.ramps.binned)
+        for part, out in zip(x.split(2048), result.split(2048), strict=True):
+            out.copy_(self.ramps.with_places(part.to(out.dtype)))
+        return result
 
     def _first_product(self, x: Tensor, layer: Tensor, out: Tensor) -> Tensor:
         return out.copy_(self.ramps.product(x, layer, out.to(layer.dtype)))
