@@ -126,6 +126,7 @@ def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Prog
         *found.notes,
         "",
         f"Report: {output / 'report.html'}",
+        f"Every row's verdict: {output / 'audit.csv'}",
         f"Without the wrong rows: {output / 'cleaned.csv'}",
     ]
 

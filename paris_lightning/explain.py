@@ -127,8 +127,9 @@ def explain(
     print("", shown.to_string(index=False, float_format="{:.4g}".format), "", sep="\n")
     print("push: how much higher the prediction is with that training row than without it, the features held fixed.")
     print(
-        f"contribution: its entry in S. All {len(table):,} and the mean target, {result.baseline:.4g}, add up to "
-        f"{result.baseline + table['contribution'].sum():.4g}, the prediction with ridge heads"
+        f"contribution: its term in a sum that mostly cancels, so go by push. All {len(table):,} and the mean target, "
+        f"{result.baseline:.4g}, add up to "
+        f"{result.baseline + table['contribution'].sum():.4g}, the prediction with the last layers refitted"
         + (", before the recalibration." if getattr(predictor, "curve", None) else ".")
     )
     output = output or run / "explain"

@@ -16,7 +16,7 @@ def main() -> None:
     )
     add = parser.add_argument
     add("file", metavar="FILE", help="CSV, TSV, Parquet, ARFF, xlsx, xls or ods")
-    add("settings", nargs="*", metavar="KEY=VALUE", help="such as data.ignore=[id], data.holidays=US or audit=none")
+    add("settings", nargs="*", metavar="KEY=VALUE", help="such as 'data.ignore=[id]', data.holidays=US or audit=none")
     add("--target", required=True, metavar="COLUMN", help="the column to predict")
     add("-o", "--output", type=Path, metavar="FOLDER", help="default: runs/ and the file's name")
     options = parser.parse_intermixed_args()
@@ -41,4 +41,8 @@ def main() -> None:
         *(setting for setting in usual if setting.partition("=")[0] not in given),
         *options.settings,
     ]
-    launch.main(lambda job, **shown: FitConsole(job, output, **shown))
+    try:
+        launch.main(lambda job, **shown: FitConsole(job, output, **shown))
+    except SystemExit as leaving:  # an error names the setting as it was typed here
+        code = leaving.code
+        sys.exit(code.replace("Set data.target", "Set --target") if isinstance(code, str) else code)

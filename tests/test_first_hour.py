@@ -85,6 +85,8 @@ def test_fit_takes_names_as_typed_and_replaces_nothing(followed, call, tmp_path)
     table.to_csv(file := tmp_path / "my flats, 2.csv", index=False)
     asked = ["fit", file, "--target", "price (net), €", *QUICK, "--output"]
     assert "Next: paris predict '" in call(command.main, *asked, tmp_path / "a b").out
+    assert "a b/report.html" in call(command.main, "report", tmp_path / "a b").out.replace("\\", "/")
+    assert "Set --target" in call(command.main, *asked[:3], "prise", "--output", tmp_path / "d").refusal()
     assert "already finished" in call(command.main, *asked, tmp_path / "a b").out
     assert "Choose another --output" in call(command.main, *asked, tmp_path / "a b", "seed=1").refusal()
     assert "is not from a fit" in call(command.main, *asked, followed[0] / "runs/audit").refusal()

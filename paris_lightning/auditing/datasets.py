@@ -68,7 +68,7 @@ def audited(fit: Fit, train: Rows, auditor: Auditor, tested: pd.DataFrame) -> Fi
 
     notes = [f"The audit set aside {counted(len(wrong), 'row')} as wrong{named(wrong)}."] * bool(auditor.expectation)
     if len(wrong):
-        notes[0] += f" That is {share_of_total(own)} of the total of {auditor.target}; audit=none keeps it."
+        notes[0] += f" They hold {share_of_total(own)} of the sum of {auditor.target}; audit=none keeps them."
     if doubts := int((own["verdict"] == "doubtful").sum()):
         notes[0] += f" It doubts {doubts:,}, which stay."
     if len(wrong) or doubts:

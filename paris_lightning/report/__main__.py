@@ -25,9 +25,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser().parse_args(arguments)
     with command():
         from paris_lightning.report.grouping import group_runs
-        from paris_lightning.report.runs import find_runs
+        from paris_lightning.report.runs import find_runs, own_report
 
         folders = [folder.expanduser() for folder in options.folders]
+        if len(folders) == 1 and not options.output and (page := own_report(folders[0])):
+            print(f"This model has no test rows to compare, and a report of its own.\n\nReport: {page}")
+            return
         output = (options.output or folders[0] / "report").expanduser()
         runs, notes = find_runs(folders)
         studies = group_runs(runs, options.baseline)

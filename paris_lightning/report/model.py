@@ -51,6 +51,7 @@ class FitConsole(Console):
 
     def skipped(self, folder: Path, changed: list[str]) -> None:
         super().skipped(self.folder, changed)
+        self.say("To fit again, delete that folder or choose another --output.")
         self.say(f"Next: paris predict {typed(self.folder)} NEW_ROWS.csv")
 
     def fitted(self, dataset: Dataset, fit: Fit, metrics: dict[str, Any]) -> None:

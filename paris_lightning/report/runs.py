@@ -76,6 +76,12 @@ def find_runs(roots: Sequence[Path]) -> tuple[list[Run], list[str]]:
     return runs, notes
 
 
+def own_report(folder: Path) -> Path | None:
+    """That of a model which `paris fit` trained on all rows."""
+    page = folder / "report.html"
+    return page if page.exists() and (folder / METRICS).exists() and read_metrics(folder)["fold"] == "all" else None
+
+
 def _by_horizon(run: Run) -> list[Run]:
     """A run of `horizon=all` counts as six, without the scores that pool them."""
     if run.metrics.get("horizon") != "all":
@@ -97,8 +103,7 @@ def _by_horizon(run: Run) -> list[Run]:
 def read_run(folder: Path) -> Run:
     metrics = read_metrics(folder)
     if metrics.get("fold") == "all":
-        own = f". Its own report is {folder / 'report.html'}" * (folder / "report.html").exists()
-        raise UserError(f"{folder} trained with fold=all, and has no test rows to compare{own}")
+        raise UserError(f"{folder} trained with fold=all, and has no test rows")
     for names, kind in ((TEXTS, str), (NUMBERS, int | float), (("simulated",), bool)):
         if lacking := [name for name in names if not isinstance(metrics.get(name), kind)]:
             raise UserError(f"{folder / METRICS} has no valid {lacking[0]!r}")
