@@ -95,9 +95,10 @@ def by_table(lines):
     """Means over folds, with each error divided by the default model's on the same clean folds."""
     errors, own = ["rmse", "tail", "crps"], lines[lines["name"].str.contains(": ")].set_index(["table", "fold"])
     clean = lines[lines["name"] == "default"].set_index(["table", "fold"]).reindex(own.index, columns=errors)
-    own = own.assign(**{f"clean_{name}": clean[name] for name in errors})
+    own = own.reindex(columns=own.columns.union(errors, sort=False))
+    own = own.assign(**{f"clean_{name}": np.where(own[name].notna(), clean[name], np.nan) for name in errors})
     table = own.groupby(["name", "table"]).mean().assign(folds=own.groupby(["name", "table"]).size())
-    table = table.assign(**{name: table.get(name, np.nan) / table[f"clean_{name}"] for name in errors})
+    table = table.assign(**{name: table[name] / table[f"clean_{name}"] for name in errors})
     shares = ["flagged", "doubtful", "total_lost", "tail_lost", "precision", "explained"]
     return table.reindex(columns=["folds", *shares, "ap", *errors])
 
