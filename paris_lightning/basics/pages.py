@@ -52,7 +52,11 @@ def notes(lines: list[str]) -> str:
 
 def image(figure: Any, name: str, dpi: int = 170) -> str:
     figure.savefig(png := io.BytesIO(), format="png", dpi=dpi)
-    return f'<img alt="{escape(name)}" src="data:image/png;base64,{b64encode(png.getvalue()).decode()}">'
+    return embedded(png.getvalue(), name)
+
+
+def embedded(png: bytes, name: str) -> str:
+    return f'<img alt="{escape(name)}" src="data:image/png;base64,{b64encode(png).decode()}">'
 
 
 def table(frame: Any, sentences: Collection[str]) -> str:

@@ -1,6 +1,5 @@
 """The HTML page. It holds its figures, runs no script and loads nothing."""
 
-from base64 import b64encode
 from html import escape
 
 from paris_lightning.basics import pages
@@ -26,16 +25,14 @@ def as_page(sections: list[Section], notes: list[str]) -> str:
         for anchor, item in items.items():
             parts.append(f'<h3 id="{anchor}">{escape(item.title)}{badge}</h3>')
             parts.append(f'<p class="caption">{escape(item.caption)}</p>')
-            parts.append(_table(item.shortened(study)) if isinstance(item, Table) else _image(item))
+            parts.append(
+                _table(item.shortened(study)) if isinstance(item, Table) else pages.embedded(item.png, item.title)
+            )
     return pages.document("PARIS report: " + ", ".join(section.study.title for section in sections), parts)
 
 
 def _links(titles: dict[str, str]) -> str:
     return "<nav>" + "".join(f'<a href="#{anchor}">{escape(text)}</a>' for anchor, text in titles.items()) + "</nav>"
-
-
-def _image(picture: Picture) -> str:
-    return f'<img alt="{escape(picture.title)}" src="data:image/png;base64,{b64encode(picture.png).decode()}">'
 
 
 def _table(table: Table) -> str:

@@ -13,7 +13,7 @@ from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.loading import read_any
 from paris_lightning.spaceweather.gaps import GapModel
 from paris_lightning.spaceweather.lead_in import LONGEST_MEMORY, LeadIn
-from paris_lightning.spaceweather.series import DRIVERS, FIELD, PLASMA, gap_age, held, require
+from paris_lightning.spaceweather.series import DRIVERS, FIELD, PLASMA, gap_age, held, require, window
 
 HORIZONS = (1, 2, 3, 4, 5, 6)
 FIELD_GAP, PLASMA_GAP = 3, 72
@@ -61,7 +61,7 @@ class Inputs:
 
     def window(self, issued: np.ndarray) -> np.ndarray:
         """The positions of each forecast's input hours, latest first."""
-        return (issued[:, None] - np.arange(self.history)).clip(0)
+        return window(issued, self.history)
 
 
 def _memory(wind: pd.DataFrame, longest: int) -> np.ndarray:

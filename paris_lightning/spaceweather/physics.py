@@ -25,7 +25,7 @@ def decaying_average(values: np.ndarray, hours: float, start: float) -> np.ndarr
     from scipy.signal import lfilter
 
     memory = np.exp(-1 / hours)
-    return lfilter([1 - memory], [1, -memory], values, zi=np.full((*np.shape(values)[:-1], 1), memory * start))[0]
+    return lfilter([1 - memory], [1, -memory], values, zi=[memory * start])[0]
 
 
 def clock_angle(wind: pd.DataFrame) -> np.ndarray:

@@ -66,6 +66,11 @@ def positions(rows: Rows) -> np.ndarray:
     return rows.series.index.get_indexer(rows.info["time"] - pd.to_timedelta(horizons(rows), unit="h"))
 
 
+def window(at: np.ndarray, hours: int) -> np.ndarray:
+    """For each position, those of its last so many hours, latest first. The first hour stands for any before it."""
+    return (at[:, None] - np.arange(hours)).clip(0)
+
+
 def gap_age(series: pd.DataFrame, columns: list[str]) -> np.ndarray:
     """Hours since the stalest of `columns` was measured: 0 if all are present, inf if one never was."""
     hours = np.arange(len(series), dtype=float)[:, None]

@@ -9,7 +9,7 @@ import numpy as np
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.methods.linear import LinearPredictor, Ridge
 from paris_lightning.spaceweather.forecast.ring_current import UNIT, Drivers, RingCurrent
-from paris_lightning.spaceweather.series import horizons, positions
+from paris_lightning.spaceweather.series import horizons, positions, window
 from paris_lightning.spaceweather.storms import LENGTH
 
 BASES = {
@@ -72,5 +72,5 @@ class Base:
 def _ridge_inputs(kind: str, rows: Rows, levels: np.ndarray) -> Rows:
     if kind != "stack":
         return rows
-    recent = levels[(positions(rows)[:, None] - np.arange(RING_HOURS)).clip(0)]
+    recent = levels[window(positions(rows), RING_HOURS)]
     return replace(rows, x=np.column_stack([rows.x, recent[:, 0] / 40, np.diff(recent) / 8]))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.inputs import HORIZONS, Inputs
-from paris_lightning.spaceweather.series import DRIVERS, held
+from paris_lightning.spaceweather.series import DRIVERS, held, window
 
 BASELINE_HOURS = 100
 """The half-life of the average that gives a Dst series its own baseline."""
@@ -33,7 +33,7 @@ class Seen:
         """At those positions: the physical inputs, the changes that Dst answers at once, and the density's gaps."""
         wind, gap = held(series[DRIVERS]), series["no_density"].to_numpy()
         coupling, root = physics.newell(wind), np.sqrt(physics.pressure(wind))
-        quick = np.column_stack([root, wind[["b", "bz", "speed"]]])[_window(at, 3)]
+        quick = np.column_stack([root, wind[["b", "bz", "speed"]]])[window(at, 3)]
         table = [
             Inputs(inputs.history, physical=True, memory=inputs.memory).table(series, at),
             np.diff(quick, axis=1).reshape(len(at), -1),
@@ -44,7 +44,7 @@ class Seen:
 
     def with_ring(self, ring: np.ndarray, series: pd.DataFrame, inputs: Inputs, at: np.ndarray) -> "Seen":
         """Also the ring current's forecasts, and with `inputs.past_dst` how the measured Dst has differed from them."""
-        recent = ring[_window(at, RING_HOURS)]
+        recent = ring[window(at, RING_HOURS)]
         columns, baseline, depth = [self.table, recent[:, 0], np.diff(recent)], self.baseline, recent[:, 0]
         if inputs.past_dst:
             dst = series["dst"]
@@ -56,10 +56,6 @@ class Seen:
             columns += [_average(steps.abs(), hours, USUAL_STEP)[at] for hours in (3, 24)]
         table = np.column_stack([own.astype(np.float32) for own in columns])
         return Seen(table, baseline, np.column_stack([self.activity, (-depth).clip(0)]))
-
-
-def _window(at: np.ndarray, hours: int) -> np.ndarray:
-    return (at[:, None] - np.arange(hours)).clip(0)
 
 
 def _average(values: pd.Series, half_life: float, before: float = 0.0) -> np.ndarray:
