@@ -45,6 +45,7 @@ class QuantileHead:
         return type(other) is type(self) and deciding(other) == deciding(self)
 
     def fit(self, rows: Rows, splits: Sequence[Split], warp: Warp, context: Context) -> FrozenQuantiles:
+        whole("members", self.members, 2)  # one alone would leave half of the rows with no out-of-fold knots
         return self.learned(rows.x, np.column_stack(warp.cell(rows.y)), rows.weights, splits, context.seed)
 
     def learned(
