@@ -77,7 +77,7 @@ def test_no_held_out_row_learns_from_its_own_group(learner):
 
 def test_a_head_of_one_member_is_refused_on_a_table():
     rows = rows_of(np.zeros((50, 1)), np.arange(50.0))
-    with pytest.raises(ValueError, match="members.*2"):
+    with pytest.raises(ValueError, match=r"members.*2"):
         QuantileHead(members=1, loss=Pinball()).fit(rows, cross_splits(rows, 2, 0.5), Warp(0, 1e3), Context())
 
 
