@@ -80,6 +80,12 @@ def test_help_fits_on_a_screen_and_a_wrong_command_gets_a_hint(call):
     assert "paris run" in call(command.main, "method=paris").refusal()
 
 
+def test_a_report_beside_incomplete_metrics_gets_a_clear_error(call, tmp_path):
+    (tmp_path / "metrics.json").write_text('{"format_version": 3}')
+    (tmp_path / "report.html").touch()
+    assert "has no valid" in call(command.main, "report", tmp_path).refusal()
+
+
 def test_fit_takes_names_as_typed_and_replaces_nothing(followed, call, tmp_path):
     table = pd.read_csv(followed[0] / "runs/audit/cleaned.csv")[:200].rename(columns={"price": "price (net), €"})
     table.to_csv(file := tmp_path / "my flats, 2.csv", index=False)

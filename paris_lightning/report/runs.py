@@ -79,7 +79,9 @@ def find_runs(roots: Sequence[Path]) -> tuple[list[Run], list[str]]:
 def own_report(folder: Path) -> Path | None:
     """That of a model which `paris fit` trained on all rows."""
     page = folder / "report.html"
-    return page if page.exists() and (folder / METRICS).exists() and read_metrics(folder)["fold"] == "all" else None
+    if page.exists() and (folder / METRICS).exists() and read_metrics(folder).get("fold") == "all":
+        return page
+    return None
 
 
 def _by_horizon(run: Run) -> list[Run]:
