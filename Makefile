@@ -11,6 +11,7 @@
 PYTHON ?= python3
 VENV = .venv
 ARGS =
+PIP_OPTIONS =
 
 # A folder of OMNI files; with none, they are downloaded once.
 DATA =
@@ -65,5 +66,5 @@ bench: $(VENV)/.has-dev .venv-pydvl/.ready
 # .has-EXTRA marks that the package is installed with that extra.
 $(VENV)/.has-%: pyproject.toml constraints.txt
 	$(RUN) pip --version >/dev/null 2>&1 || $(PYTHON) -m venv $(VENV)
-	$(RUN) pip install --disable-pip-version-check --constraint constraints.txt --editable ".[$*]"
+	$(RUN) pip install --disable-pip-version-check $(PIP_OPTIONS) --constraint constraints.txt --editable ".[$*]"
 	touch $@

@@ -1,3 +1,4 @@
+import gc
 import gzip
 import io
 import json
@@ -7,6 +8,7 @@ import subprocess
 import sys
 import threading
 from contextlib import redirect_stderr, redirect_stdout
+from copy import deepcopy
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
@@ -30,6 +32,7 @@ os.environ.update(
     OMP_NUM_THREADS="1",
     no_proxy="127.0.0.1",
 )
+gc.set_threshold(50_000)  # with torch imported, the default spends a twentieth of the time collecting
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -38,6 +41,27 @@ def private_folders(tmp_path_factory):
     home = tmp_path_factory.mktemp("home")
     for name in ("PARIS_CACHE", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR", "NETRC"):
         os.environ[name] = str(home / name.lower())
+
+
+@pytest.fixture(scope="session", autouse=True)
+def defaults_composed_once():
+    """Every job's label composes the shipped defaults, which takes longer than many a small job."""
+    from hydra.core.global_hydra import GlobalHydra
+
+    from paris_lightning.cli import naming
+
+    compose, known = naming.compose, {}
+
+    def remembered(name, overrides):
+        sources = GlobalHydra.instance().config_loader().get_sources()
+        if {source.provider for source in sources if source.scheme() == "file"} != {"main"}:  # a test's own configs
+            return compose(name, overrides)
+        if (key := (name, *overrides)) not in known:
+            known[key] = compose(name, overrides)
+        return deepcopy(known[key])
+
+    with mock.patch.object(naming, "compose", remembered):
+        yield
 
 
 @pytest.fixture(scope="session")
