@@ -18,7 +18,7 @@ import pandas as pd
 import peers
 
 from paris_lightning.evaluation import scores
-from paris_lightning.evaluation.law import Law
+from paris_lightning.uncertainty.calibration import Law
 
 LEVELS = np.r_[scores.LEVELS, 0.05, 0.95, 0.99]
 OURS = {"default": "method=paris", "no_audit": "method=paris audit=none"}

@@ -7,7 +7,7 @@ The names in `__all__` are the public Python interface. They load on first use, 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from paris_lightning.basics import moves
+from paris_lightning.compat import moves
 
 if TYPE_CHECKING:
     from paris_lightning.distribution import Distribution

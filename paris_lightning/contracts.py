@@ -1,6 +1,6 @@
 """The contracts between an experiment, its data source and its method. A method never sees test rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
@@ -209,6 +209,8 @@ class Context:
     """For a method that cross-fits, each member's part of the training rows. There are then no validation rows."""
     recalibrated: bool = False
     """Whether a tail recalibration follows, which pruning then has to beat."""
+    trainer: Mapping[str, Any] = field(default_factory=dict)
+    """The run's Trainer settings. Networks that only assist the method, such as the audit's, keep to them too."""
 
 
 class Predictor(Protocol):

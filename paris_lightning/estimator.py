@@ -13,8 +13,9 @@ from sklearn.utils import _safe_indexing, check_array, check_consistent_length, 
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from paris_lightning.basics import defaults
+from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.basics.own_code import built
-from paris_lightning.basics.phrases import Notes, listed
+from paris_lightning.basics.phrases import listed
 from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import DataWarning, UserError, choice, share, suggestion
@@ -148,9 +149,9 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
             X_val: rows that you trust more. They never train, and stand in for the held-out rows.
             y_val: their targets.
         """
-        from paris_lightning.methods.pipeline import Pipeline
         from paris_lightning.methods.pruned import PrunedNetwork
         from paris_lightning.models.losses import MSE
+        from paris_lightning.pipeline import Pipeline
 
         method = PrunedNetwork(loss=MSE(), **(settings := self._settings()))
         learned = defaults.read("distribution/learned")["experts"]
@@ -212,7 +213,10 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return self.predictor_.answers(self._rows(X))[2]
 
     def _rows(self, X: Any) -> Rows:
-        rows, future = self.encoder_.rows(self._frame(X), notes := Notes()), getattr(self.predictor_, "future", None)
+        rows, future = (
+            self.encoder_.rows(self._frame(X), notes := ColumnNotes()),
+            getattr(self.predictor_, "future", None),
+        )
         for note in [*notes.warnings(), *(future.warnings(rows) if future else ())]:
             warnings.warn(note, DataWarning, stacklevel=3)
         return rows

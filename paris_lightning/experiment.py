@@ -11,7 +11,7 @@ from omegaconf import DictConfig
 from paris_lightning.basics.machine import is_first_process, light_imports, limited_threads
 from paris_lightning.contracts import Context, Dataset, Fit, Method, Monitor, Monitors
 from paris_lightning.errors import choice, share
-from paris_lightning.methods.pipeline import Pipeline
+from paris_lightning.pipeline import Pipeline
 from paris_lightning.runs import folder, writing
 from paris_lightning.runs.job import Job
 from paris_lightning.tracking.trackers import Tracker

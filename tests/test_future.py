@@ -10,8 +10,8 @@ import pytest
 from paris_lightning import DataWarning, PARISRegressor, explain, predict
 from paris_lightning.cli.launch import main
 from paris_lightning.errors import UserError
-from paris_lightning.methods.backtests import cuts
 from paris_lightning.report.__main__ import main as report
+from paris_lightning.steps.backtests import cuts
 from paris_lightning.tables.calendar import checked_region
 from paris_lightning.tables.features import Encoder, Wishes
 
@@ -52,7 +52,7 @@ def test_pure_noise_hardly_widens_and_rows_that_are_not_later_keep_their_calibra
 
 
 def test_no_row_of_a_backtests_future_touches_its_fit(monkeypatch):
-    from paris_lightning.evaluation.future import Future
+    from paris_lightning.uncertainty.drift import Future
 
     rng, seen, fit = np.random.default_rng(2), [], Future.fit
     monkeypatch.setattr(Future, "fit", lambda present, backtests: seen.append(backtests) or fit(present, backtests))

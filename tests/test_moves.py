@@ -2,7 +2,7 @@ import json
 from importlib import import_module
 from pathlib import Path
 
-from paris_lightning.basics import moves
+from paris_lightning.compat import moves
 
 NAMES = json.loads((Path(__file__).parent / "released/stored/names.json").read_text())
 PATHS = [f"{module}.{name}" for module, names in NAMES.items() for name in ["", *names.split()]]

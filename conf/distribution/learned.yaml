@@ -10,6 +10,6 @@ experts:
     loss:
       _target_: paris_lightning.models.quantiles.Pinball
   forest:
-    _target_: paris_lightning.evaluation.forest.Forest
+    _target_: paris_lightning.uncertainty.forest.Forest
     trees: 48
     leaf: 5

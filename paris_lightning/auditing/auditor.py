@@ -11,8 +11,8 @@ from paris_lightning.auditing.slips import Slips
 from paris_lightning.auditing.trusted import FEWEST_TRUSTED, Finding, Inquiry
 from paris_lightning.basics.phrases import counted
 from paris_lightning.contracts import Context, Rows
-from paris_lightning.evaluation.law import Learned
 from paris_lightning.tails import MASS, TAIL, detect_side, in_tail
+from paris_lightning.uncertainty.calibration import Learned
 
 FEWEST_ROWS = 40
 NO_SLIP = -30.0

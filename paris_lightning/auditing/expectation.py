@@ -8,8 +8,8 @@ from paris_lightning.basics import defaults
 from paris_lightning.basics.own_code import built
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.distribution import MIDDLE
-from paris_lightning.evaluation.law import Expert, Learned, out_of_fold
 from paris_lightning.tables.splits import cross_splits
+from paris_lightning.uncertainty.calibration import Expert, Learned, out_of_fold
 from paris_lightning.warp import Warp
 
 INNER = [MIDDLE - 3, MIDDLE, MIDDLE + 3]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import betaln, ndtr
 
-from paris_lightning.evaluation.noise import Noise
+from paris_lightning.uncertainty.noise import Noise
 from paris_lightning.warp import Warp
 
 DECIMAL = (10.0, 100.0, 1000.0, 0.1, 0.01, 0.001, -1.0)

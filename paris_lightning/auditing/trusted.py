@@ -8,9 +8,9 @@ from paris_lightning.auditing.deletion import SEARCHED, Heads
 from paris_lightning.auditing.judges import Judge, Robust
 from paris_lightning.auditing.patterns import MOST_TRUSTED, Batch, Drift, Evidence, Ranks
 from paris_lightning.contracts import Context, Rows
-from paris_lightning.evaluation.noise import Noise
 from paris_lightning.models.scaling import markers
 from paris_lightning.tables.splits import stratified_parts
+from paris_lightning.uncertainty.noise import Noise
 
 FEWEST_TRUSTED = 30
 BY_LUCK = 0.01

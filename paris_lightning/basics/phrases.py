@@ -30,26 +30,3 @@ def numbered(noun: str, numbers: Iterable[int]) -> str:
 
 def with_and(parts: list[str]) -> str:
     return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
-
-
-class Notes:
-    """Gathers what was done to which column, into one line for each treatment."""
-
-    def __init__(self) -> None:
-        self.columns: dict[str, list[str]] = {}
-        self.usual: set[tuple[str, str]] = set()
-
-    def add(self, treatment: str, column: str, usual: bool = False) -> None:
-        """What is `usual` was done in training too, and is no cause for a warning."""
-        self.usual |= {(treatment, column)} if usual else set()
-        if column not in self.columns.setdefault(treatment, []):
-            self.columns[treatment].append(column)
-
-    def lines(self) -> list[str]:
-        return [f"{treatment}: {listed(columns, 40)}." for treatment, columns in self.columns.items()]
-
-    def warnings(self) -> list[str]:
-        new = {
-            what: [own for own in columns if (what, own) not in self.usual] for what, columns in self.columns.items()
-        }
-        return [f"{treatment}: {listed(columns, 40)}." for treatment, columns in new.items() if columns]

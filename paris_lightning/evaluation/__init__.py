@@ -1,1 +1,1 @@
-"""Scores and prediction intervals."""
+"""Scores of predictions and of distributions."""

@@ -1,61 +1,6 @@
-"""python -m paris_lightning.report SWEEP_FOLDER"""
+"""`python -m paris_lightning.report` is `paris report`."""
 
-import argparse
-from collections.abc import Sequence
-from pathlib import Path
-
-from paris_lightning.cli.failure import command, program
-from paris_lightning.errors import UserError
-
-
-def parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog=program("report"),
-        description="Compare finished runs. Writes CSV and LaTeX tables, PDF and PNG figures, and one HTML page.",
-    )
-    add = parser.add_argument
-    add("folders", nargs="+", type=Path, metavar="SWEEP_FOLDER", help="searched for run folders at any depth")
-    add("--output", type=Path, metavar="DIR", help="where to write (default: report/ in the first folder)")
-    add("--baseline", metavar="VARIANT", help="what the paired differences are taken from (default: the mse variant)")
-    add("--wandb", metavar="PROJECT", help="also log a summary run to this W&B project, or to ENTITY/PROJECT")
-    return parser
-
-
-def main(arguments: Sequence[str] | None = None) -> None:
-    options = parser().parse_args(arguments)
-    with command():
-        from paris_lightning.report.grouping import group_runs
-        from paris_lightning.report.runs import find_runs, own_report
-
-        folders = [folder.expanduser() for folder in options.folders]
-        if len(folders) == 1 and not options.output and (page := own_report(folders[0])):
-            print(f"This model has no test rows to compare, and a report of its own.\n\nReport: {page}")
-            return
-        output = (options.output or folders[0] / "report").expanduser()
-        runs, notes = find_runs(folders)
-        studies = group_runs(runs, options.baseline)
-        if len(studies) > 1:
-            names = "; ".join(study.title for study in studies)
-            notes.insert(0, f"The runs are on different data. Each has its own section, and none are pooled: {names}.")
-        if output.exists() and not output.is_dir():
-            raise UserError(f"{output} is a file. Set --output to a folder")
-        output.mkdir(parents=True, exist_ok=True)
-
-        from paris_lightning.report.output import as_summary, write_report
-        from paris_lightning.report.sections import build_section
-
-        sections = [build_section(study) for study in studies]
-        page = write_report(output, sections, notes)
-        print(f"{as_summary(sections, notes)}\n\nReport: {page.resolve()}", flush=True)
-        if options.wandb is not None:
-            from paris_lightning.report.summary_run import log_summary
-
-            entity, _, project = options.wandb.rpartition("/")
-            sweep = folders[0].resolve().name
-            for section in sections:
-                for note in log_summary(section, project=project, entity=entity or None, sweep=sweep, folder=output):
-                    print(note)
-
+from paris_lightning.cli.report import main
 
 if __name__ == "__main__":
     main()

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.compat.intervals import Intervals
 from paris_lightning.contracts import Predictor, Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import SettingError, UserError, share
-from paris_lightning.evaluation.intervals import Intervals
 
 
 @dataclass(frozen=True)

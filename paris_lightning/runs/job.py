@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from paris_lightning import __version__
-from paris_lightning.basics.moves import first_released
 from paris_lightning.basics.own_code import TARGET
+from paris_lightning.compat.moves import first_released
 
 METRICS, SETTINGS, ERROR = "metrics.json", "settings.yaml", "error.txt"
 WHICH_DATA = re.compile(r"data(\.(\w*path|url|timeout|retries|target))?")

@@ -14,17 +14,17 @@ from typing import Any
 import numpy as np
 
 from paris_lightning.basics.files import write_json
-from paris_lightning.basics.moves import ROOT
 from paris_lightning.basics.own_code import TARGET, located, untrusted
+from paris_lightning.compat.moves import ROOT
 from paris_lightning.contracts import Predictor, Recipe
 from paris_lightning.errors import UserError
-from paris_lightning.evaluation.future import Future, Present
-from paris_lightning.evaluation.law import Law, OwnLaw
-from paris_lightning.evaluation.recalibration import Adjusted
 from paris_lightning.methods.stored import stored_network
 from paris_lightning.models.frozen import FrozenNetwork
 from paris_lightning.runs import archive
 from paris_lightning.runs.folder import FORMAT_VERSION, check_version
+from paris_lightning.uncertainty.calibration import Law, OwnLaw
+from paris_lightning.uncertainty.drift import Future, Present
+from paris_lightning.uncertainty.recalibration import Adjusted
 
 # The only classes that a file can name without --trust-code. The keys are stored in files, so they never change.
 KINDS = {

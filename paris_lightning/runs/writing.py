@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.files import write_json
+from paris_lightning.compat.intervals import Intervals
 from paris_lightning.contracts import Dataset, Fit, Rows, Validation
-from paris_lightning.evaluation.intervals import Intervals
 from paris_lightning.evaluation.scores import reliability, scored
-from paris_lightning.methods.calibration import with_distribution
 from paris_lightning.runs.answers import Questions, answered, prediction_table
 from paris_lightning.runs.attribution import save_rows
 from paris_lightning.runs.folder import write_table
 from paris_lightning.runs.model_file import save_model
+from paris_lightning.steps.distribution import with_distribution
 from paris_lightning.tails import TAIL, in_tail, relevance
 
 

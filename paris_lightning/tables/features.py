@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.basics.phrases import Notes, listed
+from paris_lightning.basics.notes import ColumnNotes
+from paris_lightning.basics.phrases import listed
 from paris_lightning.contracts import Rows
 from paris_lightning.errors import UserError
 from paris_lightning.models.scaling import Scale
@@ -40,7 +41,8 @@ class Wishes:
     def decided_on(self, frame: pd.DataFrame) -> "Wishes":
         texts = {name: own for name, own in _columns(frame).items() if name not in (*self.ignore, *self.categorical)}
         return replace(
-            self, known={name: from_text(name, own, None, Notes())[1] for name, own in texts.items() if is_text(own)}
+            self,
+            known={name: from_text(name, own, None, ColumnNotes())[1] for name, own in texts.items() if is_text(own)},
         )
 
 
@@ -63,7 +65,7 @@ class Encoder:
     @classmethod
     def fit(cls, frame: pd.DataFrame, *, keep: Collection[str] = (), wishes: Wishes | None = None) -> "Encoder":
         """`keep` names columns that are never taken for identifiers."""
-        notes, columns, encoder = Notes(), _columns(frame), cls({}, [], wishes)
+        notes, columns, encoder = ColumnNotes(), _columns(frame), cls({}, [], wishes)
         wishes = encoder.wishes
         for name in sorted(name for name in columns if name not in wishes.ignore and not name.endswith(WRITTEN)):
             categorical = name in wishes.categorical
@@ -80,7 +82,7 @@ class Encoder:
         encoder.notes = notes.lines()
         return encoder
 
-    def _find_time(self, columns: dict[str, pd.Series], notes: Notes) -> None:
+    def _find_time(self, columns: dict[str, pd.Series], notes: ColumnNotes) -> None:
         """The user's, or else the date that ends latest. The holidays go by it."""
         varying = {
             name: part for name, part in self.parts.items() if not isinstance(part, Category) and part.scale.deviation
@@ -122,13 +124,13 @@ class Encoder:
         return [label for part in parts for label in part.own + part.pooled[: OWN_INPUTS * (part.means is not None)]]
 
     def transform(self, frame: pd.DataFrame) -> np.ndarray:
-        return self.rows(frame, Notes()).x
+        return self.rows(frame, ColumnNotes()).x
 
     def transform_with_notes(self, frame: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
         """The inputs, and a line each on the gaps, unseen categories and far values of these rows."""
-        return self.rows(frame, notes := Notes()).x, notes.lines()
+        return self.rows(frame, notes := ColumnNotes()).x, notes.lines()
 
-    def rows(self, frame: pd.DataFrame, notes: Notes) -> Rows:
+    def rows(self, frame: pd.DataFrame, notes: ColumnNotes) -> Rows:
         """With no labels. Their `info` marks those that lie far `outside` the training range."""
         columns = self._read(frame, self.parts, notes)
         if len(frame) * self.width > limits.CELLS:
@@ -149,7 +151,7 @@ class Encoder:
         return Rows(x, np.full(len(x), np.nan), pd.DataFrame({"outside": outside}), dates=self._dates(columns))
 
     def dates(self, frame: pd.DataFrame) -> np.ndarray | None:
-        return None if self.time is None else self._dates(self._read(frame, [self.time], Notes()))
+        return None if self.time is None else self._dates(self._read(frame, [self.time], ColumnNotes()))
 
     def _dates(self, columns: dict[str, pd.Series]) -> np.ndarray | None:
         if self.time is None:
@@ -162,7 +164,7 @@ class Encoder:
     def numbers(self, frame: pd.DataFrame) -> dict[str, tuple[np.ndarray, slice]]:
         """Each numeric column's values, with NaN for gaps and stand-ins, and its place among the inputs."""
         parts = {name: part for name, part in self.parts.items() if isinstance(part, Number) and part.scale.deviation}
-        columns, places = self._read(frame, parts, Notes()), self.places
+        columns, places = self._read(frame, parts, ColumnNotes()), self.places
         values = {name: as_numbers(name, columns[name]) for name in parts}
         return {
             name: (np.where(parts[name].scale.gaps(own), np.nan, own), places[name]) for name, own in values.items()
@@ -178,7 +180,10 @@ class Encoder:
         z, splits = Warp.smooth(y)(y), cross_splits(train, PARTS_OF_MEANS, 1 / PARTS_OF_MEANS)
         z = (z - z.mean()) / (z.std() or 1)
         for name, part in many.items():
-            places, count = part.places(name, _columns(train.raw)[name], Notes()), len(part.own) + len(part.pooled)
+            places, count = (
+                part.places(name, _columns(train.raw)[name], ColumnNotes()),
+                len(part.own) + len(part.pooled),
+            )
             for rows, held in splits:
                 means = category_means(places[rows] % (count + 1), z[rows], weights[rows], count + 1)
                 x[held, self.places[name].start] = means[places[held]]
@@ -186,7 +191,7 @@ class Encoder:
             encoder.parts[name] = replace(part, means=means[:count].round(6).tolist())
         return encoder, x
 
-    def _read(self, frame: pd.DataFrame, names: Collection[str], notes: Notes) -> dict[str, pd.Series]:
+    def _read(self, frame: pd.DataFrame, names: Collection[str], notes: ColumnNotes) -> dict[str, pd.Series]:
         """Numbers and dates that a DataFrame holds as text are read as they were in training."""
         columns = _columns(frame)
         if absent := [repr(name) for name in names if name not in columns]:

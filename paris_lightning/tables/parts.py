@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from paris_lightning.basics.phrases import Notes, counted, listed
+from paris_lightning.basics.notes import ColumnNotes
+from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.errors import UserError
 from paris_lightning.models.scaling import Scale
 from paris_lightning.tables import calendar, limits
@@ -34,7 +35,7 @@ class Number:
     """The lowest and the highest value in training. None before version 0.3."""
 
     @classmethod
-    def fit(cls, name: str, values: np.ndarray, notes: Notes) -> "Number":
+    def fit(cls, name: str, values: np.ndarray, notes: ColumnNotes) -> "Number":
         scale = Scale.fit(values)
         if scale.deviation:
             notes.add("Scaled, with far values drawn in" if scale.bends(values) else "Scaled", name)
@@ -45,7 +46,7 @@ class Number:
     def width(self) -> int:
         return bool(self.scale.deviation) + self.marked
 
-    def inputs(self, name: str, column: pd.Series, notes: Notes) -> Iterator[np.ndarray]:
+    def inputs(self, name: str, column: pd.Series, notes: ColumnNotes) -> Iterator[np.ndarray]:
         return _scaled_and_marked(self, name, self.values(name, column), notes)
 
     def values(self, name: str, column: pd.Series) -> np.ndarray:
@@ -53,7 +54,7 @@ class Number:
         values = as_numbers(name, column)
         return np.where(values == 0, np.nan, values) if self.scale.median and not self.scale.deviation else values
 
-    def outside(self, name: str, column: pd.Series, notes: Notes) -> np.ndarray:
+    def outside(self, name: str, column: pd.Series, notes: ColumnNotes) -> np.ndarray:
         if self.span is None:
             return np.zeros(len(column), bool)
         values, (low, high) = self.values(name, column), self.span
@@ -65,7 +66,9 @@ class Number:
         return far
 
 
-def _scaled_and_marked(part: "Number | Date", name: str, values: np.ndarray, notes: Notes) -> Iterator[np.ndarray]:
+def _scaled_and_marked(
+    part: "Number | Date", name: str, values: np.ndarray, notes: ColumnNotes
+) -> Iterator[np.ndarray]:
     _note_gaps(name, values, part.scale, notes, part.marked)
     if part.scale.deviation:
         yield part.scale(values)
@@ -73,7 +76,7 @@ def _scaled_and_marked(part: "Number | Date", name: str, values: np.ndarray, not
         yield part.scale.gaps(values)
 
 
-def _note_gaps(name: str, values: np.ndarray, scale: Scale, notes: Notes, usual: bool = False) -> bool:
+def _note_gaps(name: str, values: np.ndarray, scale: Scale, notes: ColumnNotes, usual: bool = False) -> bool:
     empty, stand_ins = not np.isfinite(values).all(), np.unique(values[scale.stand_ins(values)])
     if empty:
         notes.add("Gaps filled with the training median", name, usual)
@@ -95,7 +98,7 @@ class Date:
     holidays: Holidays | None = None
 
     @classmethod
-    def fit(cls, name: str, days: np.ndarray, notes: Notes) -> "Date":
+    def fit(cls, name: str, days: np.ndarray, notes: ColumnNotes) -> "Date":
         known = days[np.isfinite(days)]
         scale = replace(Scale.fit(known), low=-1e300, high=1e300, markers=[])  # day 9999 is a day like any other
         cycles = calendar.cycles_of(known)
@@ -110,7 +113,7 @@ class Date:
             2 + (cycle == "week") if self.last is None else calendar.WIDTHS[cycle] for cycle in self.cycles
         )
 
-    def inputs(self, name: str, column: pd.Series, notes: Notes) -> Iterator[np.ndarray]:
+    def inputs(self, name: str, column: pd.Series, notes: ColumnNotes) -> Iterator[np.ndarray]:
         days = as_days(name, column)
         yield from _scaled_and_marked(self, name, days if self.last is None else np.minimum(days, self.last), notes)
         if self.last is not None:
@@ -136,7 +139,7 @@ class Category:
     """Of a column with many categories: for `own` and then `pooled`, the labels' scaled mean, once it is learned."""
 
     @classmethod
-    def fit(cls, name: str, labels: np.ndarray, counts: np.ndarray, notes: Notes) -> "Category":
+    def fit(cls, name: str, labels: np.ndarray, counts: np.ndarray, notes: ColumnNotes) -> "Category":
         if len(labels) > limits.CATEGORIES:
             raise UserError(
                 f"column {name!r} has {len(labels):,} categories, and the limit is {limits.CATEGORIES:,}. "
@@ -165,14 +168,14 @@ class Category:
     def width(self) -> int:
         return (len(self.shares) if len(self.shares) > 1 else 0) + (self.means is not None)
 
-    def inputs(self, name: str, column: pd.Series, notes: Notes) -> Iterator[np.ndarray]:
+    def inputs(self, name: str, column: pd.Series, notes: ColumnNotes) -> Iterator[np.ndarray]:
         places = self.places(name, column, notes)
         if self.means is not None:
             yield np.r_[self.means, 0][places]
         for place, share in enumerate(self.shares if len(self.shares) > 1 else ()):
             yield (places.clip(max=len(self.own)) == place) - share * (places >= 0)
 
-    def places(self, name: str, column: pd.Series, notes: Notes) -> np.ndarray:
+    def places(self, name: str, column: pd.Series, notes: ColumnNotes) -> np.ndarray:
         """Of each row's category among `own` and then `pooled`; -1 if it is unseen."""
         exact = {label: place for place, label in enumerate([*self.own, *self.pooled])}
         loose = {gist(label): exact[label] for label in [*self.pooled, *self.own]}
@@ -198,7 +201,7 @@ Part = Number | Date | Category
 PARTS: dict[str, Any] = {part.kind: part for part in (Number, Date, Category)}
 
 
-def part_for(name: str, column: pd.Series, keep: bool, notes: Notes, *, categorical: bool = False) -> Part | None:
+def part_for(name: str, column: pd.Series, keep: bool, notes: ColumnNotes, *, categorical: bool = False) -> Part | None:
     """None for an identifier."""
     kind = "category" if categorical else kind_of(name, column)
     if kind != "category":
@@ -217,7 +220,7 @@ def part_for(name: str, column: pd.Series, keep: bool, notes: Notes, *, categori
     return Category.fit(name, *_merged(name, labels[counts > 0], counts[counts > 0], notes), notes)
 
 
-def _merged(name: str, labels: np.ndarray, counts: np.ndarray, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
+def _merged(name: str, labels: np.ndarray, counts: np.ndarray, notes: ColumnNotes) -> tuple[np.ndarray, np.ndarray]:
     """Each category under its commonest spelling. In a code of one or two letters, such as Aa, case matters."""
     commonest: dict[str, int] = {}
     counts = counts.copy()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.basics.phrases import Notes
+from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.contracts import Rows
 from paris_lightning.tables.contents import Contents, read_like
 from paris_lightning.tables.features import Encoder, Wishes
@@ -58,7 +58,7 @@ class TableRecipe:
 
     def rows(self, contents: Contents, marked: bool = False) -> tuple[Rows, list[str]]:
         """If `marked`, their `info` says which lie far outside the training range."""
-        rows = self.encoder.rows(contents.frame, notes := Notes())
+        rows = self.encoder.rows(contents.frame, notes := ColumnNotes())
         info = pd.DataFrame({"row": np.arange(len(rows)), **(rows.info if marked else {})})
         if contents.groups is not None:
             info["group"] = contents.groups

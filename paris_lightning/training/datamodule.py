@@ -12,7 +12,6 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader, DistributedSampler, Subset
 
-from paris_lightning.basics import moves
 from paris_lightning.errors import UserError, whole
 from paris_lightning.training.packages import DataModule, package_of
 from paris_lightning.training.sampling import DealtBatches, KeptSampler, Undealt, rows_of
@@ -246,6 +245,3 @@ class PrunableDataModule(DataModule):
 def _split(dataset: Any, rows: np.ndarray) -> tuple:
     """What tells one split from another."""
     return len(dataset), rows.tolist(), list(map(int, dataset.indices)) if isinstance(dataset, Subset) else None
-
-
-__getattr__ = moves.forwarding(__name__)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from paris_lightning.errors import choice, number
-from paris_lightning.evaluation.recalibration import Curve, expected_rmse, rooms
 from paris_lightning.tails import SIDES, TAIL, in_tail
+from paris_lightning.uncertainty.recalibration import Curve, expected_rmse, rooms
 
 SELECTIONS = ("best", "smallest", "last", "tail")
 

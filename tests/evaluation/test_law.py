@@ -15,12 +15,12 @@ from paris_lightning.cli.launch import main
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.distribution import MIDDLE, SCORES
 from paris_lightning.evaluation import scores
-from paris_lightning.evaluation.blend import Blend
-from paris_lightning.evaluation.forest import Forest
-from paris_lightning.evaluation.law import Law, out_of_fold
 from paris_lightning.models.quantiles import KnotLoss, Pinball
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.training.head import QuantileHead
+from paris_lightning.uncertainty.blend import Blend
+from paris_lightning.uncertainty.calibration import Law, out_of_fold
+from paris_lightning.uncertainty.forest import Forest
 from paris_lightning.warp import Warp
 
 

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paris_lightning.evaluation.intervals import Intervals
-from paris_lightning.evaluation.recalibration import Adjusted, Curve, rooms
+from paris_lightning.compat.intervals import Intervals
 from paris_lightning.tails import in_tail
 from paris_lightning.training.selection import beats_recalibration
+from paris_lightning.uncertainty.recalibration import Adjusted, Curve, rooms
 
 
 def rmse(errors):

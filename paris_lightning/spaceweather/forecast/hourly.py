@@ -10,14 +10,14 @@ import pandas as pd
 
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import MIDDLE, SCORES, Distribution
-from paris_lightning.evaluation.control import GAP_FACTOR
-from paris_lightning.evaluation.law import tail_shapes
-from paris_lightning.evaluation.recalibration import hats
 from paris_lightning.spaceweather.forecast.chances import Chances
 from paris_lightning.spaceweather.forecast.ring_current import Drivers, RingCurrent
 from paris_lightning.spaceweather.forecast.seen import Seen
 from paris_lightning.spaceweather.inputs import HORIZONS, Inputs
 from paris_lightning.spaceweather.series import horizons, positions
+from paris_lightning.uncertainty.calibration import tail_shapes
+from paris_lightning.uncertainty.control import GAP_FACTOR
+from paris_lightning.uncertainty.recalibration import hats
 from paris_lightning.warp import Warp
 
 STRAIGHT = Warp(scale=1000.0)

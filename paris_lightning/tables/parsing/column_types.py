@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from paris_lightning.basics.phrases import Notes, listed
+from paris_lightning.basics.notes import ColumnNotes
+from paris_lightning.basics.phrases import listed
 from paris_lightning.errors import UserError
 from paris_lightning.tables.files.grid import Column, Grid, trimmed
 from paris_lightning.tables.files.settings import DECIMALS, Format
@@ -67,10 +68,14 @@ def _size(values: np.ndarray) -> float:
 
 
 def typed(
-    grid: Grid, columns: Mapping[str, Column], known: Mapping[str, Known], form: Format, notes: Notes | None = None
+    grid: Grid,
+    columns: Mapping[str, Column],
+    known: Mapping[str, Known],
+    form: Format,
+    notes: ColumnNotes | None = None,
 ) -> tuple[pd.DataFrame, dict[str, Known], list[str]]:
     """The `columns` as floats, datetimes and categories; what was learned of each; and notes."""
-    notes, data, learned, twins = notes or Notes(), {}, {}, {}
+    notes, data, learned, twins = notes or ColumnNotes(), {}, {}, {}
     pending: dict[str, Readings] = {}
     for name, column in columns.items():
         cells = Cells(column, grid, form)
@@ -115,7 +120,9 @@ def typed(
     return frame, learned, notes.lines()
 
 
-def from_text(name: str, text: pd.Series, known: Known | None, notes: Notes) -> tuple[dict[str, pd.Series], Known]:
+def from_text(
+    name: str, text: pd.Series, known: Known | None, notes: ColumnNotes
+) -> tuple[dict[str, pd.Series], Known]:
     """A DataFrame's column of text as numbers or dates, or as it is if it holds neither; and what was learned of it."""
     words = text.astype(object).where(text.notna(), "").map(str).tolist()
     column = Column(name, trimmed(pa.chunked_array([words], pa.string())))
@@ -149,7 +156,7 @@ def _without_gap_numbers(values: np.ndarray, form: Format) -> np.ndarray:
     return np.where(np.isfinite(values) & ~np.isin(values, gaps.to_numpy(float)), values + 0.0, np.nan)
 
 
-def _chosen(cells: Cells, readings: Readings, shown: set[str], known: Known | None, notes: Notes) -> str:
+def _chosen(cells: Cells, readings: Readings, shown: set[str], known: Known | None, notes: ColumnNotes) -> str:
     """The reading that the file's other columns, the training file or firm custom speak for."""
     options, form, grid = readings.options, cells.form, cells.grid
     first, *others = options.values()
@@ -216,7 +223,7 @@ def _usual_mark(word: str, delimiter: str, unmarked: np.ndarray, shown: set[str]
     return "." if "." in word else None
 
 
-def _in_known_unit(cells: Cells, values: np.ndarray, unit: str, known: Known | None, notes: Notes) -> np.ndarray:
+def _in_known_unit(cells: Cells, values: np.ndarray, unit: str, known: Known | None, notes: ColumnNotes) -> np.ndarray:
     usual = known is not None and unit.casefold() == (known.unit or "").casefold()
     if unit:
         notes.add("Read as seconds" if unit == "h:mm" else f"Read without the unit {unit}", cells.name, usual)

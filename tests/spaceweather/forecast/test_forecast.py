@@ -8,8 +8,8 @@ from hydra import compose, initialize_config_dir
 from hydra.utils import instantiate
 
 from paris_lightning.cli.launch import CONF, main
+from paris_lightning.compat.intervals import Intervals
 from paris_lightning.contracts import Context, Monitor, Rows
-from paris_lightning.evaluation.intervals import Intervals
 from paris_lightning.predict import predict
 from paris_lightning.report.__main__ import main as report
 from paris_lightning.runs import folder, writing

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paris_lightning.evaluation.recalibration import hats
+from paris_lightning.uncertainty.recalibration import hats
 
 MOST_ROWS, MOST_INPUTS, FARTHEST = 30_000, 100, 3.0
 PENALTIES = (3.0, 30.0, 300.0, 3000.0, 1e9)

@@ -7,8 +7,8 @@ import numpy as np
 
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import LEVELS
-from paris_lightning.evaluation.noise import Noise
-from paris_lightning.evaluation.recalibration import hats
+from paris_lightning.uncertainty.noise import Noise
+from paris_lightning.uncertainty.recalibration import hats
 from paris_lightning.warp import Warp
 
 ROWS_A_BEND, MOST_BENDS = 150, 8

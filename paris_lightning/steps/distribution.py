@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from paris_lightning.contracts import Context, Dataset, Fit, Split
-from paris_lightning.evaluation.law import MOST_ROWS, Law, Learned, Learner, OwnLaw, out_of_fold
-from paris_lightning.evaluation.recalibration import Adjusted
 from paris_lightning.tables.splits import can_split, cross_splits
+from paris_lightning.uncertainty.calibration import MOST_ROWS, Law, Learned, Learner, OwnLaw, out_of_fold
+from paris_lightning.uncertainty.recalibration import Adjusted
 from paris_lightning.warp import Warp
 
 ENOUGH_UNSTEERED = 100

@@ -24,7 +24,7 @@ def main() -> None:
     failure.interrupt_on_terminate()
     with failure.command():
         from paris_lightning.cli import launch, overrides
-        from paris_lightning.report.model import FitConsole, check_page
+        from paris_lightning.cli.fit_console import FitConsole, check_page
 
         for setting in options.settings:
             key, equals, _ = setting.partition("=")

@@ -10,12 +10,12 @@ import numpy as np
 from paris_lightning.auditing.datasets import audited, auditor_of, bounded, cleaned
 from paris_lightning.contracts import Context, Dataset, Fit, Method, Split
 from paris_lightning.errors import UserError, choice, number
-from paris_lightning.evaluation.forest import Forest
-from paris_lightning.evaluation.law import Learner
-from paris_lightning.evaluation.recalibration import RECALIBRATIONS, Adjusted, Curve, rooms, within
-from paris_lightning.methods.backtests import USUAL_COUNT, with_future
-from paris_lightning.methods.calibration import with_distribution
+from paris_lightning.steps.backtests import USUAL_COUNT, with_future
+from paris_lightning.steps.distribution import with_distribution
 from paris_lightning.tables.splits import cross_splits
+from paris_lightning.uncertainty.calibration import Learner
+from paris_lightning.uncertainty.forest import Forest
+from paris_lightning.uncertainty.recalibration import RECALIBRATIONS, Adjusted, Curve, rooms, within
 
 
 @dataclass(frozen=True)

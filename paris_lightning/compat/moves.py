@@ -3,17 +3,14 @@
 import sys
 from collections.abc import Callable
 from importlib import import_module
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
 
 ROOT = "paris_lightning."
 
 MOVES = {
-    **{
-        name: f"basics.{name}"
-        for name in ("compiled", "defaults", "files", "machine", "moves", "own_code", "pages", "phrases")
-    },
+    **{name: f"basics.{name}" for name in ("compiled", "defaults", "files", "machine", "own_code", "pages", "phrases")},
     "baselines.boosting": "methods.boosting",
     "baselines.controls": "methods.controls",
     "baselines.linear": "methods.linear",
@@ -57,7 +54,7 @@ MOVES = {
     "report.words.listed": "basics.phrases.with_and",
     "results.attribution": "runs.attribution",
     "results.folder": "runs.folder",
-    "results.intervals": "evaluation.intervals",
+    "results.intervals": "compat.intervals",
     "results.metrics": "evaluation.metrics",
     "results.model_file": "runs.model_file",
     "results.plot": "tracking.plot",
@@ -80,13 +77,34 @@ MOVES = {
     "training.pruned": "methods.pruned",
     "training.sizing": "models.sizing",
     "training.stack": "models.stack",
+    # Moved after version 0.3.
+    "basics.moves": "compat.moves",
+    "basics.phrases.Notes": "basics.notes.ColumnNotes",
+    "evaluation.blend": "uncertainty.blend",
+    "evaluation.control": "uncertainty.control",
+    "evaluation.forest": "uncertainty.forest",
+    "evaluation.future": "uncertainty.drift",
+    "evaluation.intervals": "compat.intervals",
+    "evaluation.law": "uncertainty.calibration",
+    "evaluation.noise": "uncertainty.noise",
+    "evaluation.recalibration": "uncertainty.recalibration",
+    "fit": "cli.fit",
+    **{f"dashboard.{name}": f"cli.dashboard.{name}" for name in ("Panel", "build_workspace", "outline", "parser")},
+    "dashboard.save_workspace": "cli.dashboard.save_workspace",
+    **{f"explain.{name}": f"cli.explain.{name}" for name in ("draw", "explain", "fate", "find_row")},
+    "predict.check_output": "cli.predict.check_output",
+    "methods.backtests": "steps.backtests",
+    "methods.calibration": "steps.distribution",
+    "methods.pipeline": "pipeline",
+    "moves": "compat.moves",
+    "report.model": "cli.fit_console",
 }
 """From the name of a module, or of one thing in it, as first released. If it moves again, change the right side."""
 
 
 def current(path: str) -> str:
-    """Today's path of a module, class or function."""
-    return _looked_up(path, MOVES)
+    """Today's path of a module, class or function. A name may have left the module that its old one became."""
+    return _looked_up(_looked_up(path, MOVES), MOVES)
 
 
 def first_released(path: str) -> str:
@@ -97,43 +115,56 @@ def first_released(path: str) -> str:
 def _looked_up(path: str, table: dict[str, str]) -> str:
     if not path.startswith(ROOT):
         return path
-    own = path.removeprefix(ROOT)
-    module, _, name = own.rpartition(".")
-    return ROOT + table[own] if own in table else f"{ROOT}{table[module]}.{name}" if module in table else path
+    relative = path.removeprefix(ROOT)
+    module, _, name = relative.rpartition(".")
+    if relative in table:
+        return ROOT + table[relative]
+    return f"{ROOT}{table[module]}.{name}" if module in table else path
 
 
-def forwarding(module: str) -> Callable[[str], Any]:
+def _forwarding(module: str) -> Callable[[str], Any]:
     """The `__getattr__` of a module that names have left."""
 
     def forwarded(name: str) -> Any:
-        home, _, own = current(f"{module}.{name}").rpartition(".")
-        if (home, own) == (module, name):
+        home, _, new_name = current(f"{module}.{name}").rpartition(".")
+        if (home, new_name) == (module, name):
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return getattr(import_module(home), own)
+        return getattr(import_module(home), new_name)
 
     return forwarded
 
 
-class _OldModules:
-    """Python asks this last, for modules that it cannot find. Each is a shell that forwards to the new places."""
+class _ForwardingLoader(SourceFileLoader):
+    """Loads a module that still exists, and forwards the names that have left it."""
 
-    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
-        if not any(f"{ROOT}{old}.".startswith(f"{name}.") for old in MOVES):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        vars(module).setdefault("__getattr__", _forwarding(module.__name__))
+
+
+class _OldModules:
+    """An import hook. A module that has moved becomes a shell, which forwards each name to its new place."""
+
+    def find_spec(self, name: str, path: Any = None, *_: Any) -> ModuleSpec | None:
+        if not name.startswith(ROOT) or not any(f"{ROOT}{old}.".startswith(f"{name}.") for old in MOVES):
             return None
-        return ModuleSpec(name, self, is_package=current(name) == name)  # type: ignore[arg-type]
+        spec = PathFinder.find_spec(name, path)
+        if spec is None or spec.origin is None:  # a folder that holds only old bytecode is no package either
+            return ModuleSpec(name, self, is_package=current(name) == name)  # type: ignore[arg-type]
+        if isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _ForwardingLoader(name, spec.origin)
+        return spec
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
         old = module.__name__
-        if current(old) == old:  # a package whose modules have all moved
-            return
-
-        renamed = [path.rpartition(".")[2] for path in MOVES if (ROOT + path).startswith(f"{old}.")]
-        public = [name for name in vars(import_module(current(old))) if not name.startswith("_")]
-        vars(module).update(__getattr__=forwarding(old), __all__=public + renamed)
+        renamed = [path.rpartition(".")[2] for path in MOVES if (ROOT + path).rpartition(".")[0] == old]
+        if current(old) != old:  # or else it is a package whose modules have all moved
+            public = [name for name in vars(import_module(current(old))) if not name.startswith("_")]
+            vars(module).update(__getattr__=_forwarding(old), __all__=public + renamed)
 
 
 def install() -> None:
-    sys.meta_path.append(_OldModules())
+    sys.meta_path.insert(0, _OldModules())

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.contracts import Bounds
-from paris_lightning.evaluation.noise import Noise
-from paris_lightning.evaluation.recalibration import within
+from paris_lightning.uncertainty.noise import Noise
+from paris_lightning.uncertainty.recalibration import within
 
 FEWEST_ROWS, FEWEST_FOR_SHAPE = 20, 100
 GAP_FACTOR = 2.0

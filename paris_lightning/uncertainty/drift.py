@@ -12,8 +12,8 @@ import numpy as np
 from paris_lightning.basics.phrases import counted
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import MIDDLE, SCORES, Distribution
-from paris_lightning.evaluation.forest import Trees
 from paris_lightning.evaluation.scores import interval_score
+from paris_lightning.uncertainty.forest import Trees
 from paris_lightning.warp import Warp
 
 ANCHORS = (0.0, 0.25, 0.75, 2.0, 4.0)

@@ -8,9 +8,9 @@ import numpy as np
 
 from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.distribution import LEVELS, MIDDLE, SCORES, TAIL_KNOTS, Distribution, pareto, tail_of
-from paris_lightning.evaluation.blend import Blend
-from paris_lightning.evaluation.control import Control
-from paris_lightning.evaluation.recalibration import hats
+from paris_lightning.uncertainty.blend import Blend
+from paris_lightning.uncertainty.control import Control
+from paris_lightning.uncertainty.recalibration import hats
 from paris_lightning.warp import Warp
 
 MOST_ROWS = 20_000

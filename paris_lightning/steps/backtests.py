@@ -12,10 +12,10 @@ from paris_lightning.auditing.reasons import rounded
 from paris_lightning.basics.phrases import counted
 from paris_lightning.contracts import Context, Dataset, Fit, Rows
 from paris_lightning.evaluation import scores
-from paris_lightning.evaluation.future import Backtest, Future, Present
 from paris_lightning.tables import splits
 from paris_lightning.tables.checks import natural_bounds
 from paris_lightning.tails import detect_side
+from paris_lightning.uncertainty.drift import Backtest, Future, Present
 
 USUAL_COUNT, FEWEST_DATES = 3, 30
 SHARE, LEAST_PAST = 0.1, 0.4

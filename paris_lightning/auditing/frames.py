@@ -1,0 +1,52 @@
+"""The audit of a table that is in memory."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from paris_lightning.errors import UserError, whole
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def audit(
+    X: Any, y: Any, X_trusted: Any = None, y_trusted: Any = None, *, groups: Any = None, seed: int = 0
+) -> "pd.DataFrame":
+    """Judge every label of a table, and every number among its inputs.
+
+    Args:
+        X: an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and gaps.
+        y: the labels. A row with none is left out.
+        X_trusted: a few hundred rows whose labels are right. They show faults that a model would learn.
+        y_trusted: their labels.
+        groups: a label for each row. A row is then judged only by other groups.
+        seed: of the networks.
+
+    Returns:
+        A line for each row with a label: `row`, `y`, `expected`, `score`, `verdict`, `reason` and `column`.
+            Its `attrs["notes"]` says what the trusted rows showed, and where the suspects cluster.
+
+    Examples:
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.uniform(1, 2, (300, 2))
+        >>> y = X.sum(axis=1) + rng.normal(0, 0.1, 300)  # simulated
+        >>> y[7] *= 100  # a planted typo
+        >>> audit(X, y).query("verdict == 'wrong'")["row"].tolist()
+        [7]
+    """
+    from paris_lightning.auditing.datasets import auditor_of
+    from paris_lightning.auditing.inputs import with_inputs
+    from paris_lightning.contracts import Context
+    from paris_lightning.tables import frames
+
+    if (X_trusted is None) != (y_trusted is None):
+        raise UserError("give both X_trusted and y_trusted, or neither")
+    rows = frames.labelled_rows(X, y, groups)
+    trusted = None if X_trusted is None else frames.labelled_rows(X_trusted, y_trusted)
+    name = getattr(y, "name", None)
+    dataset = replace(frames.dataset_of(rows, trusted=trusted, split=False), target=str(name) if name else "y")
+    context = Context(whole("seed", seed, 0))
+    found = with_inputs(auditor_of(dataset, context), dataset.recipe, context)
+    found.table.attrs["notes"] = found.notes
+    return found.table

@@ -1,0 +1,67 @@
+"""Predicting a file with the model of a finished run."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from paris_lightning.basics import machine
+from paris_lightning.errors import UserError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def predict(
+    run: Path,
+    source: Path,
+    *,
+    trust_code: bool = False,
+    quantiles: Sequence = (),
+    above: Sequence = (),
+    below: Sequence = (),
+    interval: Any = None,
+) -> tuple["pd.DataFrame", list[str]]:
+    """A line for each row of `source` that the model of `run` can predict, and notes for the user."""
+    recipe, apply, _ = load(run, trust_code, interval, quantiles=quantiles, above=above, below=below)
+    return apply(*recipe.read(source))
+
+
+def load(
+    run: Path, trust_code: bool, interval: Any, also: dict[str, list] | None = None, **more: Sequence
+) -> tuple[Any, Callable, float | None]:
+    """The run's recipe, a function from its rows and notes to the table and notes, and the intervals' level.
+
+    `also` are questions that a run with no distribution may pass over.
+    """
+    with machine.light_imports():
+        from paris_lightning.compat.intervals import Intervals
+        from paris_lightning.runs.answers import Questions, prediction_table
+        from paris_lightning.runs.folder import read_metrics
+        from paris_lightning.runs.model_file import load_model
+
+        own = read_metrics(run).get("interval")  # refuses an unfinished run, and a newer format
+        lists = {name: [*values, *(also or {}).get(name, ())] for name, values in more.items()}
+        asked: Any = Questions.of((own or 0.9) if interval is None else interval, **lists)
+        predictor, recipe, about = load_model(run, trust_code)
+    level = own if interval is None else asked.interval
+    if not getattr(predictor, "law", None):
+        if level != own or any(map(len, more.values())):
+            raise UserError(f"{run} is from an earlier release, and knows no chances or other quantiles. Fit it again")
+        asked = Intervals(**about["intervals"]) if about.get("intervals") else None
+    if hasattr(recipe, "serving"):
+        recipe = recipe.serving(getattr(predictor, "inner", predictor))
+
+    def apply(rows: Any, notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
+        table = prediction_table(predictor, rows, asked)
+        if "outside" in table:
+            table["outside"] = table.pop("outside")
+        if future := getattr(predictor, "future", None):
+            table["ahead"], notes = future.present.ahead(rows), [*notes, *future.warnings(rows)]
+        if table["y_true"].isna().all():
+            table = table.drop(columns="y_true")
+        if about["simulated"]:
+            table["simulated"] = True
+            notes = [*notes, "The model was trained on SIMULATED data, and predicts nothing real."]
+        return table, notes
+
+    return recipe, apply, level
