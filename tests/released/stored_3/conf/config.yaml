@@ -1,0 +1,64 @@
+defaults:
+  - _self_
+  - model: mlp
+  - loss: mse
+  - trainer: default
+  - pruning: default
+  - cycles: default
+  - inputs: paper
+  - logger: wandb
+  # The two kinds have no files. A method or data config overrides them, and what extends it inherits that.
+  - optional method_kind: mse
+  - optional data_kind: storms
+  - method: paris
+  - data: synthetic
+  - optional tuned/model: ${data_kind}_${model}
+  - optional tuned@_global_: ${data_kind}_${method_kind}
+  - optional tuned: ${data}_${method}
+  - optional tuned/loss: ${loss}
+  - optional tuned/distribution: ${data_kind}_${method_kind}_${model}
+  - distribution: null
+  - experiment: null
+  - search: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+fold: 1 # the test fold, from 1; all leaves no test rows, for a model to use
+seed: 0
+horizon: 1 # storms: forecast this many hours ahead, 1 to 6; or all, with experiment=operational
+interval: 0.9 # the share of the rows that y_low and y_high should cover
+audit: none # or labels: set aside the rows whose labels are wrong, before all else
+recalibration: none # or tail: a monotone map of the predictions that favours the tail, within cycles.tradeoff
+distribution: # each row's chances. The default for tables sets distribution=learned
+  experts: null
+objective: val/rmse # or val/tail_rmse: what a job returns to a sweeper
+threads: auto # for each job; auto divides the cores among the jobs that run at once
+
+hydra:
+  output_subdir: null # a run writes settings.yaml itself, and never into a finished folder
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S}_${hydra.sweep.subdir}
+  sweep:
+    dir: outputs/sweep_${now:%Y-%m-%d_%H-%M-%S}
+    subdir: ${job_name:${hydra.runtime.choices.method},${fold},${seed},${hydra.overrides.task}}
+  callbacks:
+    summary:
+      _target_: paris_lightning.cli.sweep.SweepSummary
+  help:
+    app_name: paris_lightning
+    template: |
+      Train a regression ensemble, prune the rows that harm it, and train again.
+
+        paris run method=paris fold=3                  simulated storms
+        paris run method=paris fold=3 data=omni        real storms
+        paris run data=table data.path=FILE data.target=COLUMN
+        paris run -m method=paris,mse 'fold=range(1,21)'
+
+      python -m paris_lightning is the same. paris --help lists the other commands.
+
+      Choose from each group with GROUP=OPTION:
+
+      $APP_CONFIG_GROUPS
+      Change any setting with KEY=VALUE:
+
+      $CONFIG

@@ -1,0 +1,35 @@
+# Your own table. docs/tables.md explains each setting.
+defaults: [kind/table, _self_]
+
+_target_: paris_lightning.tables.source.TableSource
+path: null # CSV, TSV, Parquet, ARFF, xlsx, xls or ods
+target: null # the column to predict
+side: auto # where its rare values lie: auto, low, high or both
+bounds: auto # the range that predictions and intervals keep to: auto, none, or [low, high]
+
+# The split: stratified on the target, unless one of the first four is set.
+val_path: null # a file of validation rows
+test_path: null # a file of test rows; there is then one fold
+group: null # a column whose rows must stay together
+time: null # a column of dates or numbers: train on the past, test on what follows
+folds: 5
+val_share: auto # of the rows that do not test: 0.25 validate, or each cross-fitted member holds out its own part
+
+# Dates among the inputs.
+backtests: auto # how many; auto is 3 for the default model, and else 0
+holidays: null # a country such as US, or one with its region such as DE-BY
+
+# Columns, where their types are not to be detected.
+ignore: []
+numeric: []
+categorical: []
+dates: []
+missing: [] # further words or numbers that mark a gap
+
+# The file, where it is ambiguous; null detects it.
+encoding: null # such as cp1250
+delimiter: null # comma, semicolon, tab, pipe, space, or one character
+decimal: null # point or comma
+date_order: null # dmy, mdy or ymd
+header_row: null # from 1; 0 if there is none
+sheet: null # its name, or its place from 1

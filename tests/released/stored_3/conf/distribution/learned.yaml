@@ -1,0 +1,15 @@
+# The control, blended on held-out rows with models that learn the shape from the inputs. null leaves one out.
+experts:
+  head:
+    _target_: paris_lightning.training.head.QuantileHead
+    members: 5
+    hidden: [63, 63]
+    bins: 24
+    epochs: 12
+    trainer: ${trainer}
+    loss:
+      _target_: paris_lightning.models.quantiles.Pinball
+  forest:
+    _target_: paris_lightning.evaluation.forest.Forest
+    trees: 48
+    leaf: 5

@@ -1,0 +1,6 @@
+defaults: [paper, _self_]
+
+history: 3
+physical: true
+memory: 150
+estimate_gaps: true

@@ -1,0 +1,2 @@
+_target_: paris_lightning.models.losses.DenseWeight
+alpha: 0.9

@@ -1,0 +1,2 @@
+_target_: paris_lightning.models.losses.Huber
+delta: 1.0 # in standard deviations of the target

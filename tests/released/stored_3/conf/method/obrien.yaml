@@ -1,0 +1,1 @@
+_target_: paris_lightning.spaceweather.reference.OBrien

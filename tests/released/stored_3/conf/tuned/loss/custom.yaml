@@ -1,0 +1,2 @@
+# @package _global_
+recalibration: none # so that a quantile stays one
