@@ -13,22 +13,30 @@ plugins:
           options: {show_root_heading: true, show_root_full_path: false, show_source: false, merge_init_into_class: true}
 nav:
   - index.md
-  - tutorial.md
-  - words.md
-  - tails.md
-  - future.md
-  - audit.md
-  - tables.md
-  - predict.md
-  - explain.md
-  - python.md
-  - extending.md
-  - runs.md
-  - reports.md
-  - storms.md
-  - forecast.md
-  - method.md
-  - results.md
-  - performance.md
-  - reference.md
-  - CONTRIBUTING.md
+  - Getting started: [install.md, tutorial.md, words.md]
+  - User guides:
+      - tails.md
+      - tables.md
+      - future.md
+      - audit.md
+      - predict.md
+      - explain.md
+      - python.md
+      - outputs.md
+      - runs.md
+      - reports.md
+      - extending.md
+      - forecast.md
+      - storms.md
+  - Method notes:
+      - Overview: method.md
+      - method/audit.md
+      - method/networks.md
+      - method/pruning.md
+      - method/recalibration.md
+      - method/distribution.md
+      - method/drift.md
+      - method/baselines.md
+      - method/storms.md
+  - Measurements: [results.md, performance.md]
+  - Reference: [reference.md, CONTRIBUTING.md]
