@@ -1,1 +1,1 @@
-"""From cells to typed columns."""
+"""Parsing cells into numbers, dates and categories. `column_types.typed` is the entry point."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,53 +16,68 @@ from paris_lightning.tables.parsing import dates, identifiers
 from paris_lightning.tables.parsing.cells import Cells, Readings
 
 WRITTEN = "\0as written"
-"""Dates are held in UTC. A column whose cells name other zones has a twin under this suffix, by their own clocks."""
+"""Dates are held in UTC. A column with other time zones gets a twin in local time, named with this suffix."""
 
 
 @dataclass(frozen=True)
 class Known:
-    """What the user, or the training file, has told us of a column."""
+    """What the user's settings, or the training file, say about a column. It is stored with the model."""
 
     kind: str
-    """number, date, category, or label: a category for which NA and None are values."""
+    """One of "number", "date", "category" and "label". A label is a category in which NA and None are values."""
     unit: str | None = None
+    """The unit that its numbers were written with: "" for none, or None if that is not known."""
     option: str = ""
     """The order of its dates, or its decimal mark."""
     delimiter: str = ""
-    """Of the file in which `option` was chosen."""
+    """The delimiter of the file in which `option` was chosen."""
     typical: float = 0.0
-    """The median size of its values other than 0."""
+    """The median absolute value of its non-zero numbers, or 0 if that is not known."""
     whole: bool = False
+    """Whether all its numbers were whole."""
 
     def measured(self, values: np.ndarray) -> "Known":
+        """Return a copy with `typical` and `whole` set from the training values."""
         values = values[np.isfinite(values) & (values != 0)]
-        return replace(self, typical=_size(values), whole=not (values % 1).any()) if len(values) else self
+        return replace(self, typical=_median_magnitude(values), whole=not (values % 1).any()) if len(values) else self
 
     def likeliest(self, options: Mapping[str, np.ndarray]) -> str | None:
-        """Of two readings, the one that is clearly more like the training values."""
+        """Return the key of whichever of two readings is clearly more like the training values, or None.
+
+        If training had only whole numbers and just one reading does too, that one wins. Otherwise the winner's distance
+        |log(median magnitude / typical)| must be under half of the other's.
+        """
         if not self.typical:
             return None
         one, other = options.values()
         differ = np.isfinite(one) & (one != other)
         if not differ.any():
             return next(iter(options))
-        if self.whole and len(whole := [key for key, values in options.items() if not (values[differ] % 1).any()]) == 1:
-            return whole[0]
-        distance = {key: abs(np.log(_size(values[differ]) / self.typical)) for key, values in options.items()}
+        all_whole = [key for key, values in options.items() if not (values[differ] % 1).any()]
+        if self.whole and len(all_whole) == 1:
+            return all_whole[0]
+        distance = {
+            key: abs(np.log(_median_magnitude(values[differ]) / self.typical)) for key, values in options.items()
+        }
         best, worst = sorted(distance, key=lambda key: distance[key])
         return best if distance[best] < distance[worst] / 2 else None
 
     def agreed(self, options: Mapping[str, np.ndarray]) -> str | None:
-        """As `likeliest`, but each cell is asked alone, and none may clearly speak for the other reading."""
+        """Like `likeliest`, but each cell votes by its own distance, and none may clearly favour the other reading."""
         (first, one), (second, other) = options.items()
-        if not self.typical or not (telling := np.isfinite(one) & (one != other)).any():
-            return first if self.typical else None
-        near, far = (np.abs(np.log(np.abs(values[telling]) / self.typical)) for values in (one, other))
-        votes = [key for key, clear in ((first, near < far / 2), (second, far < near / 2)) if clear.any()]
+        if not self.typical:
+            return None
+        differ = np.isfinite(one) & (one != other)
+        if not differ.any():
+            return first
+        first_distance = np.abs(np.log(np.abs(one[differ]) / self.typical))
+        second_distance = np.abs(np.log(np.abs(other[differ]) / self.typical))
+        favoured = {first: first_distance < second_distance / 2, second: second_distance < first_distance / 2}
+        votes = [key for key, cells in favoured.items() if cells.any()]
         return votes[0] if len(votes) == 1 else None
 
 
-def _size(values: np.ndarray) -> float:
+def _median_magnitude(values: np.ndarray) -> float:
     return float(np.median(np.abs(values)))
 
 
@@ -74,8 +88,17 @@ def typed(
     form: Format,
     notes: ColumnNotes | None = None,
 ) -> tuple[pd.DataFrame, dict[str, Known], list[str]]:
-    """The `columns` as floats, datetimes and categories; what was learned of each; and notes."""
-    notes, data, learned, twins = notes or ColumnNotes(), {}, {}, {}
+    """Parse the `columns` of a grid as floats, datetimes and categories.
+
+    A column in `known` is read as that entry says, and any other has its kind detected. The result is the DataFrame,
+    what was learned about each column, and the notes for the user.
+    """
+    notes = notes or ColumnNotes()
+    data: dict[str, np.ndarray | pd.Categorical] = {}
+    learned: dict[str, Known] = {}
+    local_times: dict[str, np.ndarray] = {}
+
+    # First parse each column alone. Categories are then finished, while numbers and dates may have several readings.
     pending: dict[str, Readings] = {}
     for name, column in columns.items():
         cells = Cells(column, grid, form)
@@ -88,54 +111,68 @@ def typed(
         if gap_words:
             notes.add("Words read as gaps", f"{name} ({listed(map(repr, gap_words), 3)})", usual=True)
 
-    shown: dict[str, set[str]] = {"number": set(), "date": set()}  # by the columns that can be read in one way only
+    # Then gather the file's conventions: the decimal marks and date orders of the columns with only one reading.
+    conventions: dict[str, set[str]] = {"number": set(), "date": set()}
     for readings in pending.values():
         if len(readings.options) == 1 and "" not in readings.options:
-            shown[readings.kind].update(readings.options)
-    told = {name: known[name].option for name in pending if name in known and known[name].option}
-    unlike = {name: pending[name].kind for name in told if not {"", told[name]} & set(pending[name].options)}
+            conventions[readings.kind].update(readings.options)
+    trained = {name: known[name].option for name in pending if name in known and known[name].option}
+    contradicting = {
+        name: pending[name].kind for name in trained if not {"", trained[name]} & set(pending[name].options)
+    }
+
+    # Last, choose one reading for each column.
     for name in list(pending):
-        readings, cells, before = pending.pop(name), Cells(columns[name], grid, form), known.get(name)
-        resaved = any(kind == readings.kind for other, kind in unlike.items() if other != name)  # in another locale
-        if before and name in told and before.delimiter == grid.delimiter and not resaved:
-            option = _as_in_training(cells, readings.options, told[name])
+        readings = pending.pop(name)
+        cells, before = Cells(columns[name], grid, form), known.get(name)
+        in_file = conventions[readings.kind]
+        # If another column contradicts training, the file was saved again in another locale.
+        resaved = any(kind == readings.kind for other, kind in contradicting.items() if other != name)
+        if before and name in trained and before.delimiter == grid.delimiter and not resaved:
+            option = _as_in_training(cells, readings.options, trained[name])
         else:
-            option = _chosen(cells, readings, shown[readings.kind], before, notes)
-        others = shown[readings.kind] if len(shown[readings.kind]) == 1 else ()
-        learned[name] = Known(readings.kind, readings.unit, option or next(iter(others), ""), grid.delimiter)
-        values: Any = readings.options[option]
+            option = _resolve_ambiguity(cells, readings, in_file, before, notes)
+        file_option = next(iter(in_file)) if len(in_file) == 1 else ""
+        learned[name] = Known(readings.kind, readings.unit, option or file_option, grid.delimiter)
+        values = readings.options[option]
         if readings.kind == "date":
             if (offsets := cells.zone_offsets()).any():
-                twins[name + WRITTEN] = dates.as_datetimes(values + offsets)
-            values = dates.as_datetimes(values)
+                local_times[name + WRITTEN] = dates.as_datetimes(values + offsets)
+            data[name] = dates.as_datetimes(values)
+            continue
+        values = _in_known_unit(cells, _without_gap_numbers(values, form), readings.unit, before, notes)
+        if before is None and dates.are_dates(name, values):
+            notes.add("Numbers read as dates (data.numeric keeps them)", name)
+            data[name], learned[name] = dates.as_datetimes(dates.from_numbers(values)), Known("date")
+        elif before is None and (identifiers.is_code(name, values) or cells.are_padded_codes()):
+            data[name], learned[name] = cells.categories()[0], Known("category")
         else:
-            values = _in_known_unit(cells, _without_gap_numbers(values, form), readings.unit, before, notes)
-            if before is None and dates.are_dates(name, values):
-                notes.add("Numbers read as dates (data.numeric keeps them)", name)
-                values, learned[name] = dates.as_datetimes(dates.from_numbers(values)), Known("date")
-            elif before is None and (identifiers.is_code(name, values) or cells.are_padded_codes()):
-                values, learned[name] = cells.categories()[0], Known("category")
-        data[name] = values
-    frame = pd.DataFrame({name: data[name] for name in columns} | twins, index=pd.RangeIndex(len(grid)), copy=False)
+            data[name] = values
+    frame = pd.DataFrame(
+        {name: data[name] for name in columns} | local_times, index=pd.RangeIndex(len(grid)), copy=False
+    )
     return frame, learned, notes.lines()
 
 
 def from_text(
     name: str, text: pd.Series, known: Known | None, notes: ColumnNotes
 ) -> tuple[dict[str, pd.Series], Known]:
-    """A DataFrame's column of text as numbers or dates, or as it is if it holds neither; and what was learned of it."""
+    """Parse a DataFrame's column of text as numbers or dates. It is left as it is if it holds neither.
+
+    The result is the column by name, with its `WRITTEN` twin if it has one, and what was learned about it.
+    """
     words = text.astype(object).where(text.notna(), "").map(str).tolist()
     column = Column(name, trimmed(pa.chunked_array([words], pa.string())))
     grid = Grid("the DataFrame", [column], np.arange(len(words)), "position", ",")
     frame, learned, _ = typed(grid, {name: column}, {name: known} if known else {}, Format(settable=False), notes)
     if isinstance(frame[name].dtype, pd.CategoricalDtype):
         return {name: text}, learned[name]
-    own = learned[name]
-    return dict(frame.items()), own.measured(frame[name].to_numpy()) if own.kind == "number" else own
+    found = learned[name]
+    return dict(frame.items()), found.measured(frame[name].to_numpy()) if found.kind == "number" else found
 
 
 def _readings(cells: Cells, kind: str | None) -> Readings | None:
-    """None for categories."""
+    """Parse the cells as `kind` or, if that is None, try numbers and then dates. Return None for categories."""
     if kind == "number":
         return cells.numbers(insist=True)
     if kind == "date":
@@ -151,13 +188,19 @@ def _readings(cells: Cells, kind: str | None) -> Readings | None:
 
 
 def _without_gap_numbers(values: np.ndarray, form: Format) -> np.ndarray:
-    """With NaN for infinities and for the numbers in data.missing, and with one kind of NaN and of zero."""
+    """Replace infinities and the numbers in data.missing by NaN. All NaNs get the same bits, and -0 becomes 0."""
     gaps = pd.to_numeric(pd.Series([word.replace(",", ".") for word in form.missing], dtype=object), errors="coerce")
     return np.where(np.isfinite(values) & ~np.isin(values, gaps.to_numpy(float)), values + 0.0, np.nan)
 
 
-def _chosen(cells: Cells, readings: Readings, shown: set[str], known: Known | None, notes: ColumnNotes) -> str:
-    """The reading that the file's other columns, the training file or firm custom speak for."""
+def _resolve_ambiguity(
+    cells: Cells, readings: Readings, conventions: set[str], known: Known | None, notes: ColumnNotes
+) -> str:
+    """Choose among a column's readings, or raise a `UserError` if nothing decides between them.
+
+    The file's `conventions` come first, then the settings, the training file and firm custom. The choice is noted,
+    unless it is a decimal point in a file where that is to be expected.
+    """
     options, form, grid = readings.options, cells.form, cells.grid
     first, *others = options.values()
     differ = np.logical_or.reduce([~np.isnan(first) & (first != values) for values in others], initial=False)
@@ -165,15 +208,15 @@ def _chosen(cells: Cells, readings: Readings, shown: set[str], known: Known | No
         return next(iter(options))
     row = int(differ.argmax())
     word, is_date = cells.word(row), readings.kind == "date"
-    votes = [next(iter(shown)) if len(shown) == 1 else None]
+    preferences = [next(iter(conventions)) if len(conventions) == 1 else None]
     if is_date:
-        votes += [form.date_order, known.option if known else None, "dmy" if "." in word[:3] else None]
+        preferences += [form.date_order, known.option if known else None, "dmy" if "." in word[:3] else None]
     else:
-        usual = _usual_mark(word, grid.delimiter, first[~differ], shown)
-        if usual == "." and "." in word and grid.delimiter == ",":
-            votes.append(usual)
-        votes += [known.likeliest(options) if known else None, form.decimal, usual]
-    chosen = next((vote for vote in votes if vote in options), None)
+        customary = _customary_mark(word, grid.delimiter, first[~differ], conventions)
+        if customary == "." and "." in word and grid.delimiter == ",":
+            preferences.append(customary)
+        preferences += [known.likeliest(options) if known else None, form.decimal, customary]
+    chosen = next((option for option in preferences if option in options), None)
 
     def spelled(option: str) -> str:
         value = options[option][row]
@@ -188,35 +231,43 @@ def _chosen(cells: Cells, readings: Readings, shown: set[str], known: Known | No
             f"{grid.place(row)}: {word!r} in column {cells.name!r} can be {' or '.join(map(spelled, options))}, "
             f"and nothing in the file says which. {form.mend(edit, settings)}"
         )
-    if is_date or chosen != "." or "." not in word or not (shown == {"."} or grid.delimiter == ","):
+    plain_point = not is_date and chosen == "." and "." in word and (conventions == {"."} or grid.delimiter == ",")
+    if not plain_point:
         setting = f" (data.{'date_order' if is_date else 'decimal'} sets it)" if form.settable else ""
         notes.add(f"Open to two readings{setting}", f"{cells.name} ({word!r} as {spelled(chosen)})")
     return chosen
 
 
 def _as_in_training(cells: Cells, options: dict[str, np.ndarray], option: str) -> str:
-    """Cells that can only be read otherwise are, but they never change what another cell means."""
+    """Return training's `option` if it fits the cells, and otherwise the one reading that does.
+
+    That other reading is refused if it would change the meaning of a cell that `option` can read too.
+    """
     if option in options or "" in options:
         return option if option in options else ""
     (other, values), *more = options.items()
-    stored = cells.under(option)
-    if (changed := np.isfinite(stored) & np.isfinite(values) & (stored != values)).any() or more:
-        odd, what = (
-            int((np.isnan(stored) & np.isfinite(values)).argmax()),
-            "decimal mark" if option in ".," else "order",
-        )
+    as_trained = cells.under(option)
+    changed = np.isfinite(as_trained) & np.isfinite(values) & (as_trained != values)
+    if changed.any() or more:
+        odd_row = int((np.isnan(as_trained) & np.isfinite(values)).argmax())
+        what = "decimal mark" if option in ".," else "order"
         raise UserError(
-            f"{cells.grid.place(odd)}: {cells.word(odd)!r} in column {cells.name!r} does not have the {what} of "
-            f"training, {option!r}, so {cells.word(int(changed.argmax()))!r} is in doubt. Write them as in training"
+            f"{cells.grid.place(odd_row)}: {cells.word(odd_row)!r} in column {cells.name!r} does not have the "
+            f"{what} of training, {option!r}, so {cells.word(int(changed.argmax()))!r} is in doubt. "
+            "Write them as in training"
         )
     return other
 
 
-def _usual_mark(word: str, delimiter: str, unmarked: np.ndarray, shown: set[str]) -> str | None:
-    """What custom says of 1.234 or 1,234. Beside bare numbers such as 850, the mark may well be for thousands."""
+def _customary_mark(word: str, delimiter: str, unmarked: np.ndarray, conventions: set[str]) -> str | None:
+    """Return the decimal mark that custom suggests for a word such as 1.234 or 1,234, or None.
+
+    `unmarked` holds the column's unambiguous values. Beside a bare number such as 850, the mark may well separate
+    thousands.
+    """
     if delimiter == ",":
-        return "." if "." in word or not shown else None
-    if shown or np.isfinite(unmarked).any():
+        return "." if "." in word or not conventions else None
+    if conventions or np.isfinite(unmarked).any():
         return None
     if delimiter == ";":
         return "," if "," in word else None
@@ -224,6 +275,10 @@ def _usual_mark(word: str, delimiter: str, unmarked: np.ndarray, shown: set[str]
 
 
 def _in_known_unit(cells: Cells, values: np.ndarray, unit: str, known: Known | None, notes: ColumnNotes) -> np.ndarray:
+    """Return the values in the unit of training, or raise a `UserError` if they are in another.
+
+    A unit on only one side is accepted. If it is %, the training values decide whether to rescale by 100.
+    """
     usual = known is not None and unit.casefold() == (known.unit or "").casefold()
     if unit:
         notes.add("Read as seconds" if unit == "h:mm" else f"Read without the unit {unit}", cells.name, usual)

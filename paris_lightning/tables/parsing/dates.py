@@ -1,10 +1,11 @@
-"""Dates as people write them. All are given as microseconds since 1970 in UTC, with NaN for what is no date."""
+"""Parsing dates as people write them. A moment is a float of microseconds since 1970 in UTC, or NaN for no date."""
 
 import datetime
 import re
 import unicodedata
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -12,7 +13,7 @@ from paris_lightning.tables.files.grid import mask
 from paris_lightning.tables.files.settings import DATE_ORDERS
 from paris_lightning.tables.parsing.numerals import clock_seconds, extracted, floats, plain
 
-DAY = 86_400e6
+DAY_MICROSECONDS = 86_400e6
 _MONTH_NAMES = (  # in English, German, French, Spanish, Italian, Portuguese and Dutch, without accents
     "january januar janvier enero gennaio janeiro januari",
     "february februar fevrier febrero febbraio fevereiro februari",
@@ -34,7 +35,7 @@ _MONTHS = {
     for length in (3, 4, None)
     if name[:length] != "jui"
 }
-_PARTS = (
+_DATE_AND_TIME = (
     r"^(?P<date>.+?)(?:(?:t|,? +|,? at |_)(?P<h>[01]?\d|2[0-4]):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d(?:[.,]\d+)?))?"
     r" ?(?P<half>(?:[ap]\.?m\.?)?) ?(?:z|utc|gmt)?(?:(?P<east>[-+]\d\d):?(?P<east_m>\d\d)?)?)?$"
 )
@@ -43,44 +44,60 @@ _NAMED_AS_DATE = re.compile(r"(?i)(^|[\W_])(date|datum|fecha|datetime|timestamp)
 
 
 def read_dates(words: pa.Array) -> dict[str, np.ndarray]:
-    """The words' values for each order of day, month and year."""
-    part = extracted(pc.utf8_lower(plain(words)), _PARTS)
+    """Return the words' moments under each order of day, month and year: "dmy", "mdy" and "ymd"."""
+    part = extracted(pc.utf8_lower(plain(words)), _DATE_AND_TIME)
     clock = floats(pc.replace_substring(part["s"], ",", "."))
     seconds = np.nan_to_num(clock_seconds(floats(part["h"]), floats(part["m"]), clock, part["half"]))
-    seconds -= _east(part)
+    seconds -= _offset_seconds(part)
     dates = part["date"].fill_null("").dictionary_encode()
-    days = np.array([_days(date) for date in dates.dictionary.to_pylist()]).reshape(-1, 3)[np.array(dates.indices)]
-    return {order: days[:, place] * DAY + np.round(seconds * 1e6) for place, order in enumerate(DATE_ORDERS)}
+    days = np.array([_days_by_order(date) for date in dates.dictionary.to_pylist()]).reshape(-1, 3)[
+        np.array(dates.indices)
+    ]
+    return {
+        order: days[:, place] * DAY_MICROSECONDS + np.round(seconds * 1e6) for place, order in enumerate(DATE_ORDERS)
+    }
 
 
 def zone_offsets(words: pa.Array) -> np.ndarray:
-    """How far each word's own clock is ahead of UTC."""
-    return 1e6 * _east(extracted(pc.utf8_lower(plain(words)), _PARTS))
+    """Return how far each word's time zone is ahead of UTC, in microseconds. It is 0 if the word names none."""
+    return 1e6 * _offset_seconds(extracted(pc.utf8_lower(plain(words)), _DATE_AND_TIME))
 
 
-def _east(part: dict[str, pa.Array]) -> np.ndarray:
+def from_arrow(cells: pa.Array | pa.ChunkedArray) -> pd.Series:
+    """Convert Arrow dates or timestamps to pandas datetimes in microseconds, in the same time zone if they have one.
+
+    The zone is left to pandas, since Arrow 18 cannot apply one such as +02:00, and on Windows Arrow before 24 needs a
+    separate zone database.
+    """
+    zone = cells.type.tz if pa.types.is_timestamp(cells.type) else None
+    utc = pd.Series(np.array(cells.cast(pa.timestamp("us"), safe=False), "datetime64[us]"))
+    return utc.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else utc
+
+
+def _offset_seconds(part: dict[str, pa.Array]) -> np.ndarray:
+    """Return the zones' offsets from UTC in seconds, given the groups that `_DATE_AND_TIME` matched."""
     east = 3600 * np.abs(np.nan_to_num(floats(part["east"]))) + 60 * np.nan_to_num(floats(part["east_m"]))
     return np.where(mask(pc.starts_with(part["east"], "-")), -east, east)
 
 
-def _days(text: str) -> list[float]:
-    """Days since 1970 if the date is read as dmy, as mdy and as ymd."""
+def _days_by_order(text: str) -> list[float]:
+    """Return the days since 1970 if `text` is read as dmy, as mdy and as ymd, with NaN where that gives no date."""
     if found := re.fullmatch(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?", text):
-        return [_day(*found.groups())] * 3
+        return [_days_since_1970(*found.groups())] * 3
     if found := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)", text):
-        first, between, second, last = found.groups()
-        if between == "." and len(last) == 2 and len(first + second) < 4:  # a version, such as 1.2.10
+        first, separator, second, last = found.groups()
+        if separator == "." and len(last) == 2 and len(first + second) < 4:  # a version, such as 1.2.10
             return [np.nan] * 3
-        ymd = _day(first, second, last) if len(first) == len(last) == 2 else np.nan
-        return [_day(last, second, first), _day(last, first, second), ymd]
+        ymd = _days_since_1970(first, second, last) if len(first) == len(last) == 2 else np.nan
+        return [_days_since_1970(last, second, first), _days_since_1970(last, first, second), ymd]
     if found := re.fullmatch(r"((?:19|20)\d\d)[-/](\d\d)", text) or re.fullmatch(r"(\d\d?)/((?:19|20)\d\d)", text):
         year, month = sorted(found.groups(), key=len, reverse=True)
-        return [_day(year, month, "1")] * 3
-    return [_named(text) if len(text) < 40 else np.nan] * 3
+        return [_days_since_1970(year, month, "1")] * 3
+    return [_with_month_name(text) if len(text) < 40 else np.nan] * 3
 
 
-def _named(text: str) -> float:
-    """31 Jan 2024, January 31st, 2024, 31-Jan-24, 2024 Jan 31 and Jan 2024."""
+def _with_month_name(text: str) -> float:
+    """Parse a date such as 31 Jan 2024, January 31st, 2024, 31-Jan-24, 2024 Jan 31 or Jan 2024 into days since 1970."""
     text = "".join(letter for letter in unicodedata.normalize("NFD", text) if not unicodedata.combining(letter))
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b", " ", _WEEKDAY.sub("", text))
     names, numbers = re.findall(r"[^\d\s,./-]+", text), re.findall(r"\d+", text)
@@ -91,10 +108,11 @@ def _named(text: str) -> float:
     if len(numbers) != 2:
         return np.nan
     year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-    return _day(year, str(_MONTHS[names[0]]), day) if len(year) in (2, 4) else np.nan
+    return _days_since_1970(year, str(_MONTHS[names[0]]), day) if len(year) in (2, 4) else np.nan
 
 
-def _day(year: str, month: str, day: str) -> float:
+def _days_since_1970(year: str, month: str, day: str) -> float:
+    """Return NaN if there is no such date. A year of two digits lies between 1969 and 2068."""
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900  # as POSIX has it
     try:
         return (datetime.date(century + int(year), int(month), int(day)) - datetime.date(1970, 1, 1)).days
@@ -103,24 +121,33 @@ def _day(year: str, month: str, day: str) -> float:
 
 
 def from_numbers(values: np.ndarray) -> np.ndarray:
-    """20240131, a spreadsheet's day count such as 45322 (1927 to 2119), or Unix seconds from 1973 on."""
+    """Read numbers as moments, with NaN for those that cannot be dates.
+
+    Three forms are known: 20240131, a spreadsheet's day count such as 45322 (1927 to 2119), and Unix seconds from 1973
+    on.
+    """
     moments = np.where((values >= 10_000) & (values <= 80_000), np.round((values - 25_569) * 86_400) * 1e6, np.nan)
     moments = np.where((values >= 1e8) & (values < 5e9), np.round(values * 1e6), moments)
     compact = (values >= 1800_00_00) & (values < 2200_00_00) & (np.floor(values) == values)
     distinct, places = np.unique(values[compact].astype(int).astype(str), return_inverse=True)
-    moments[compact] = np.array([_day(text[:4], text[4:6], text[6:]) for text in distinct])[places] * DAY
+    moments[compact] = (
+        np.array([_days_since_1970(text[:4], text[4:6], text[6:]) for text in distinct])[places] * DAY_MICROSECONDS
+    )
     return moments
 
 
 def are_dates(name: str, values: np.ndarray) -> bool:
-    """Whether both its name and all of its values say that a column of numbers holds dates."""
+    """Return whether a column of numbers is named like a date, and all its values are dates from 1955 to 2064."""
     if not _NAMED_AS_DATE.search(name):
         return False
     moments = from_numbers(values[np.isfinite(values)])
-    return len(moments) > 0 and bool(((moments > -15 * 365 * DAY) & (moments < 95 * 365 * DAY)).all())
+    return len(moments) > 0 and bool(
+        ((moments > -15 * 365 * DAY_MICROSECONDS) & (moments < 95 * 365 * DAY_MICROSECONDS)).all()
+    )
 
 
 def as_datetimes(moments: np.ndarray) -> np.ndarray:
+    """Convert moments to datetime64[us], with NaT for NaN."""
     result = np.nan_to_num(moments).astype(np.int64).astype("datetime64[us]")
     result[np.isnan(moments)] = np.datetime64("NaT")
     return result

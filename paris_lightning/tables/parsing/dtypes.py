@@ -1,4 +1,4 @@
-"""A pandas column of any dtype as numbers, days or labels."""
+"""Converting a pandas column of any dtype to numbers, days or category labels."""
 
 import re
 import unicodedata
@@ -7,30 +7,46 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
 
 from paris_lightning.errors import UserError
+from paris_lightning.tables.parsing import dates
 
-_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "timedelta", "timedelta64", "empty")
-_DATES = ("date", "datetime", "datetime64", "period")
+_NUMBER_TYPES = (
+    "integer",
+    "floating",
+    "mixed-integer-float",
+    "decimal",
+    "boolean",
+    "timedelta",
+    "timedelta64",
+    "empty",
+)
+_DATE_TYPES = ("date", "datetime", "datetime64", "period")
 
 
 def kind_of(name: str, column: pd.Series) -> str:
-    """One of number, date and category."""
+    """Return "number", "date" or "category", going by the column's dtype or, for objects, by its values."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return "category"
+    if _holds_arrow_dates(column):
+        return "date"
     inferred = types.infer_dtype(column, skipna=True)
     if inferred == "complex":
         raise UserError(f"column {name!r} holds complex numbers. Give their real and imaginary parts as two columns")
-    return "number" if inferred in _NUMBERS else "date" if inferred in _DATES else "category"
+    if inferred in _NUMBER_TYPES:
+        return "number"
+    return "date" if inferred in _DATE_TYPES else "category"
 
 
 def is_text(column: pd.Series) -> bool:
+    """Return whether the column holds strings, alone or mixed with other values."""
     return types.infer_dtype(column, skipna=True) in ("string", "mixed", "mixed-integer")
 
 
 def as_numbers(name: str, column: pd.Series) -> np.ndarray:
-    """float64 with NaN for gaps. Durations are in seconds."""
+    """Return the column as float64, with NaN for missing values. Durations are given in seconds."""
     if types.infer_dtype(column, skipna=True) in ("timedelta", "timedelta64"):
         column = pd.to_timedelta(column).dt.total_seconds()
     if kind_of(name, column) == "date" and column.notna().any():
@@ -44,9 +60,10 @@ def as_numbers(name: str, column: pd.Series) -> np.ndarray:
 
 
 def as_days(name: str, column: pd.Series) -> np.ndarray:
-    """Days since 1970 in UTC, with NaN for gaps."""
+    """Return the column as days since 1970 in UTC, with NaN for missing values."""
     if column.isna().all():
         return np.full(len(column), np.nan)
+    column = _without_arrow_dates(column)
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     if kind_of(name, column) == "number":
@@ -59,25 +76,34 @@ def as_days(name: str, column: pd.Series) -> np.ndarray:
 
 
 def as_written(column: pd.Series) -> pd.Series:
-    """Dates by their own clocks, with the zones dropped."""
+    """Return dates in their local time, with the time zones dropped."""
     if column.dtype == object:
         return column.map(lambda cell: cell.replace(tzinfo=None) if getattr(cell, "tzinfo", None) else cell)
-    return (
-        column.dt.tz_localize(None)
-        if isinstance(column.dtype, pd.DatetimeTZDtype | pd.ArrowDtype) and getattr(column.dt, "tz", None)
-        else column
-    )
+    column = _without_arrow_dates(column)
+    return column.dt.tz_localize(None) if isinstance(column.dtype, pd.DatetimeTZDtype) else column
+
+
+def _holds_arrow_dates(column: pd.Series) -> bool:
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        return False
+    arrow_type = column.dtype.pyarrow_dtype
+    return bool(pa.types.is_date(arrow_type) or pa.types.is_timestamp(arrow_type))
+
+
+def _without_arrow_dates(column: pd.Series) -> pd.Series:
+    """Convert Arrow-backed dates, whose `dt` accessor fails on date32 and date64, to ordinary pandas datetimes."""
+    return dates.from_arrow(pa.array(column)).set_axis(column.index) if _holds_arrow_dates(column) else column
 
 
 def label(value: Any) -> str:
-    """A category's name. 7, 7.0 and " 7" are one category, and so are two encodings of one accent."""
+    """Return a value's category label. 7, 7.0 and " 7" are one category, and so are two encodings of one accent."""
     if isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 2**53 and value % 1 == 0:
         return str(int(float(value)))
     return " ".join(unicodedata.normalize("NFKC", str(value)).split())
 
 
 def gist(name: str) -> str:
-    """What two spellings of a category share: Köln and KÖLN, 007 and 7.0, true and 1."""
+    """Return a key that is equal for two spellings of one category: Köln and KÖLN, 007 and 7.0, true and 1."""
     name = name.casefold().rstrip(".") or name
     if re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]+)?", name):
         return label(float(name.replace(",", ".")))
@@ -85,7 +111,7 @@ def gist(name: str) -> str:
 
 
 def as_labels(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's position among the sorted labels, and those. The first is always "", which stands for a gap."""
+    """Return each row's index into the sorted labels, and those labels. The first is "", for a missing value."""
     try:
         codes, values = pd.factorize(column)
     except TypeError:  # lists or dicts in the cells
