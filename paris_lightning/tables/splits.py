@@ -1,4 +1,9 @@
-"""Which rows train, validate and test. Only the rows themselves decide it: no method and no seed."""
+"""Splitting rows into training, validation and test sets. The split depends only on the rows, and on no method or seed.
+
+The four splitters share two methods. `test(fold, folds)` returns the positions that may train or validate, and those
+that test, with `fold` counted from 1. `validation(rows, share)` returns a mask over the positions `rows`, which marks
+about that share of them for validation.
+"""
 
 import math
 
@@ -9,30 +14,36 @@ from paris_lightning.contracts import Rows, Split
 from paris_lightning.errors import UserError
 
 VAL_SHARE = 0.25
+"""The default share of the rows outside the test fold that are used for validation."""
 GOLDEN = (5**0.5 - 1) / 2
+"""The golden ratio less 1. Its multiples, modulo 1, are spread evenly over [0, 1)."""
 
 
 def _draws(count: int, stream: int) -> np.ndarray:
-    """Fixed numbers in [0, 1). RandomState, because NumPy promises that its stream never changes."""
+    """Return fixed pseudo-random numbers in [0, 1). NumPy promises that RandomState's stream never changes."""
     return np.random.RandomState(stream).random_sample(count)
 
 
 def _ranked(y: np.ndarray) -> np.ndarray:
-    """The positions by ascending target. Ties are shuffled, so that the file's order leaves no pattern."""
+    """Return the positions by ascending target. Ties are shuffled, so that the file's order leaves no pattern."""
     return np.lexsort((_draws(len(y), 0), np.asarray(y).ravel()))
 
 
+def _balanced_parts(count: int, parts: int, stream: int) -> np.ndarray:
+    """Return `count` part numbers, in consecutive blocks that are each a permutation of 0 to `parts` - 1."""
+    blocks = math.ceil(count / parts)
+    return _draws(blocks * parts, stream).reshape(blocks, parts).argsort(axis=1).ravel()[:count]
+
+
 def stratified_parts(y: np.ndarray, parts: int) -> np.ndarray:
-    """A part from 0 to `parts` - 1 for each row. Every `parts` neighbours in the target go to different parts."""
-    blocks = -(-len(y) // parts)
-    dealt = _draws(blocks * parts, 1).reshape(blocks, parts).argsort(axis=1).ravel()
+    """Give each row a part from 0 to `parts` - 1. In order of target, each block of `parts` rows has one of each."""
     result = np.empty(len(y), np.int64)
-    result[_ranked(y)] = dealt[: len(y)]
+    result[_ranked(y)] = _balanced_parts(len(y), parts, stream=1)
     return result
 
 
 def stratified_share(y: np.ndarray, share: float) -> np.ndarray:
-    """A mask of about `share` of the rows, one from each run of neighbours in the target."""
+    """Return a mask of about `share` of the rows, with one row from each equal block in order of target."""
     count = min(max(round(share * len(y)), 1), len(y) - 1)
     edges = np.arange(count + 1) * len(y) // max(count, 1)
     mask = np.zeros(len(y), bool)
@@ -41,29 +52,29 @@ def stratified_share(y: np.ndarray, share: float) -> np.ndarray:
 
 
 class Stratified:
-    """Each fold, and the validation rows, get their share of every range of the target."""
+    """A split in which each fold, and the validation set, gets its share of every range of the target."""
 
     def __init__(self, y: np.ndarray) -> None:
         self.y = y
 
     def test(self, fold: int, folds: int) -> tuple[np.ndarray, np.ndarray]:
-        """The positions that may train or validate, and those that test. `fold` counts from 1."""
+        """Return the positions that may train or validate, and those that test. `fold` counts from 1."""
         tested = stratified_parts(self.y, folds) == fold - 1
         return np.flatnonzero(~tested), np.flatnonzero(tested)
 
     def validation(self, rows: np.ndarray, share: float) -> np.ndarray:
-        """The mask of those `rows` that validate."""
+        """Return a mask over `rows` of those that validate."""
         return stratified_share(self.y[rows], share)
 
 
 class ByGroup:
-    """No group is in two places. Folds get about equal numbers of rows, and groups of every mean target."""
+    """A split that keeps each group whole. Folds get about equally many rows, and groups of every mean target."""
 
     def __init__(self, y: np.ndarray, groups: np.ndarray) -> None:
         self.y, self.groups = y, groups
 
     def _summary(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's group, each group's size, and the groups by ascending mean target."""
+        """Return each row's group index, each group's size, and the groups by ascending mean target."""
         group = np.unique(self.groups[rows], return_inverse=True)[1]
         sizes = np.bincount(group)
         return group, sizes, _ranked(np.bincount(group, self.y[rows]) / sizes)
@@ -73,13 +84,17 @@ class ByGroup:
         if len(sizes) < folds:
             mend = f"Set data.folds={len(sizes)}, or" if len(sizes) > 2 else "A split needs at least 3:"
             raise UserError(f"data.group has {len(sizes)} groups for {folds} folds. {mend} choose a finer column")
-        ranked = ranked[np.argsort(sizes[ranked] * folds * 4 < len(self.y), kind="stable")]  # large groups first
-        part, filled = np.empty(len(sizes), int), np.zeros(folds, int)
-        for start in range(0, len(ranked), folds):
+        # Groups of at least a quarter of a fold are placed first, so that the small ones can even out the sizes.
+        is_small = sizes[ranked] * folds * 4 < len(self.y)
+        ranked = ranked[np.argsort(is_small, kind="stable")]
+        part, fold_sizes = np.empty(len(sizes), int), np.zeros(folds, int)
+        for turn, start in enumerate(range(0, len(ranked), folds)):
             block = ranked[start : start + folds]
             for member in block[np.argsort(-sizes[block], kind="stable")]:
-                part[member] = emptiest = (np.roll(filled, -(start // folds)).argmin() + start // folds) % folds
-                filled[emptiest] += sizes[member]
+                # Each group joins the emptiest fold. The fold that wins a tie changes with every block.
+                emptiest = (np.roll(fold_sizes, -turn).argmin() + turn) % folds
+                part[member] = emptiest
+                fold_sizes[emptiest] += sizes[member]
         tested = part[group] == fold - 1
         return np.flatnonzero(~tested), np.flatnonzero(tested)
 
@@ -87,12 +102,14 @@ class ByGroup:
         group, sizes, ranked = self._summary(rows)
         if len(sizes) < 2:
             raise UserError("data.group leaves one group for both training and validation. Choose a finer column")
-        # Any first few in this order are spread evenly over the target.
+        # Every prefix of this order is spread evenly over the range of the target.
         order = ranked[np.argsort((np.arange(len(sizes)) + 1) * GOLDEN % 1)]
-        chosen, wanted = np.zeros(len(sizes), bool), share * len(rows)
+        chosen = np.zeros(len(sizes), bool)
+        rows_needed = share * len(rows)
         for member in order:
-            if sizes[member] < 2 * wanted:  # taking it comes closer to the share
-                chosen[member], wanted = True, wanted - sizes[member]
+            if sizes[member] < 2 * rows_needed:  # Taking this group comes closer to the share than leaving it.
+                chosen[member] = True
+                rows_needed -= sizes[member]
         if not chosen.any():
             chosen[sizes.argmin()] = True
         if chosen.all():
@@ -101,7 +118,7 @@ class ByGroup:
 
 
 class ByTime:
-    """Train, then validate, then test. The later half is cut into the folds, and fold 1 is the latest."""
+    """A split in time order: train, then validate, then test. The later half is cut into folds, with fold 1 last."""
 
     def __init__(self, times: np.ndarray) -> None:
         self.times = times
@@ -113,9 +130,9 @@ class ByTime:
                 f"data.time has {len(moments)} different values, and {folds} folds need {folds + 2}. "
                 "Lower data.folds, or choose a finer column"
             )
-        before, starts = np.cumsum(sizes) - sizes, [len(moments)]
+        rows_before, starts = np.cumsum(sizes) - sizes, [len(moments)]
         for step in range(1, folds + 1):  # rows of one moment stay together, and every fold gets a moment
-            nearest = int(np.abs(before - len(moment) * (1 - step / (2 * folds))).argmin())
+            nearest = int(np.abs(rows_before - len(moment) * (1 - step / (2 * folds))).argmin())
             starts.append(min(max(nearest, 2 + folds - step), starts[-1] - 1))
         start, end = starts[fold], starts[fold - 1]
         return np.flatnonzero(moment < start), np.flatnonzero((moment >= start) & (moment < end))
@@ -128,30 +145,33 @@ class ByTime:
 
 
 class WithCopies:
-    """Stratified, with all copies of a row in one place. `copies` numbers the different rows."""
+    """A stratified split that keeps duplicate rows together. Rows with the same number in `copies` are duplicates."""
 
     def __init__(self, y: np.ndarray, copies: np.ndarray) -> None:
         self.y, self.copies = y, copies
 
     def test(self, fold: int, folds: int) -> tuple[np.ndarray, np.ndarray]:
-        _, first, own = np.unique(self.copies, return_index=True, return_inverse=True)
-        tested = stratified_parts(self.y[first], folds)[own] == fold - 1
+        _, first, distinct_row = np.unique(self.copies, return_index=True, return_inverse=True)
+        tested = stratified_parts(self.y[first], folds)[distinct_row] == fold - 1
         return np.flatnonzero(~tested), np.flatnonzero(tested)
 
     def validation(self, rows: np.ndarray, share: float) -> np.ndarray:
-        _, first, own = np.unique(self.copies[rows], return_index=True, return_inverse=True)
-        return stratified_share(self.y[rows][first], share)[own]
+        _, first, distinct_row = np.unique(self.copies[rows], return_index=True, return_inverse=True)
+        return stratified_share(self.y[rows][first], share)[distinct_row]
 
 
 def can_split(rows: Rows) -> bool:
+    """Return whether any row can be held out, which needs two rows, and two times or groups if there are any."""
     units = rows.groups if rows.times is None else rows.times
     return len(rows) > 1 and (units is None or bool((units != units[0]).any()))
 
 
 def cross_splits(rows: Rows, members: int, share: float) -> list[Split]:
-    """Each member holds out the next `share` of the rows. Once all have been held out, they are dealt anew.
+    """Return the training and held-out positions for each of `members` cross-validation fits.
 
-    Each part gets every range of the target. A group stays whole, and with times a part is a stretch of time.
+    Each member holds out the next `share` of the rows. Once all have been held out, they are shuffled into new parts.
+    The unit that stays whole is a time, a group or else a row. With times, a part is a stretch of time, the latest
+    first. Otherwise each part gets every range of the target.
     """
     labels = rows.times if rows.times is not None else rows.groups
     unit = np.arange(len(rows)) if labels is None else pd.factorize(labels, sort=rows.times is not None)[0]
@@ -159,18 +179,21 @@ def cross_splits(rows: Rows, members: int, share: float) -> list[Split]:
     if len(sizes) < 2:
         raise UserError("all rows are in one group or at one time, so none can be held out. Choose a finer column")
     parts = min(max(2, math.ceil(1 / share - 0.01)), len(sizes))
-    ranked, splits = _ranked(np.bincount(unit, rows.y) / sizes), []
+    width = max(share, 1 / parts)
+    ranked = _ranked(np.bincount(unit, rows.y) / sizes)
+    splits = []
     for member in range(members):
-        deal, part = divmod(member, parts)
-        if not part:
-            blocks = -(-len(sizes) // parts)
-            dealt = _draws(blocks * parts, 3 + deal).reshape(blocks, parts).argsort(axis=1).ravel()[: len(sizes)]
-            order = np.arange(len(sizes))[::-1] if rows.times is not None else ranked[np.argsort(dealt, kind="stable")]
+        repeat, part = divmod(member, parts)
+        if part == 0:
+            # Line the units up, and find the middle of each as a share of the rows. A part is a window on that line.
+            if rows.times is not None:
+                order = np.arange(len(sizes))[::-1]
+            else:
+                order = ranked[np.argsort(_balanced_parts(len(sizes), parts, stream=3 + repeat), kind="stable")]
             middles = (np.cumsum(sizes[order]) - sizes[order] / 2) / len(rows)
-        width = max(share, 1 / parts)
         start = min(part * width, 1 - width)
         inside = (middles >= start) & (middles < start + width + 1e-12)
-        if not inside.any() or inside.all():  # a few large groups
+        if not inside.any() or inside.all():  # With a few large groups, take the one nearest to the window.
             inside = np.arange(len(sizes)) == np.abs(middles - start - width / 2).argmin()
         held = np.isin(unit, order[inside], kind="table")
         splits.append((np.flatnonzero(~held), np.flatnonzero(held)))

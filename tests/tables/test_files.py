@@ -1,6 +1,7 @@
 """Every ordinary way of saving a table gives the clean file's numbers, or an error that names the cause."""
 
 import csv
+import functools
 import gzip
 import io
 import itertools
@@ -13,6 +14,7 @@ from paris_lightning.contracts import Monitor
 from paris_lightning.errors import UserError
 from paris_lightning.tables import limits
 from paris_lightning.tables.contents import Roles, read_training_file
+from paris_lightning.tables.files.opening import read_grid
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.source import TableSource
@@ -108,10 +110,24 @@ def column(*cells, delimiter="\t"):
     return f"a{delimiter}y\n" + "".join(f"{cell}{delimiter}{place % 7}\n" for place, cell in enumerate(cells))
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_any_way_of_saving_gives_the_same_numbers(file, seed):
-    frame = houses(seed)
-    clean, path = load(file(frame)), file(saved_by_someone(frame, np.random.default_rng(seed)), ".txt")
+@pytest.fixture(scope="module")
+def clean_houses(tmp_path_factory):
+    """Gives the dataset of `houses(seed)` as a plain CSV file, and loads each only once."""
+    folder = tmp_path_factory.mktemp("clean")
+
+    @functools.cache
+    def dataset(seed):
+        houses(seed).to_csv(folder / f"{seed}.csv", index=False)
+        return load(folder / f"{seed}.csv")
+
+    return dataset
+
+
+# Together, these seeds draw every option that `saved_by_someone` has.
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 9, 14, 20, 28, 31, 32, 35])
+def test_any_way_of_saving_gives_the_same_numbers(file, clean_houses, seed):
+    clean = clean_houses(seed % 3)
+    path = file(saved_by_someone(houses(seed % 3), np.random.default_rng(seed)), ".txt")
     messy = load(path)
     assert_same(messy, clean)
     for recipe in (clean.recipe, messy.recipe):
@@ -132,9 +148,8 @@ def test_damaged_files_load_or_raise_a_user_error(file):
         assert np.isfinite(dataset.train.x).all()
 
 
-def test_formats_agree(file):
-    frame = houses()
-    clean = load(file(frame))
+def test_formats_agree(file, clean_houses):
+    frame, clean = houses(), clean_houses(0)
     for path in (file(frame, ".xlsx"), file(frame, ".parquet"), file(gzip.compress(file(frame).read_bytes()), ".gz")):
         assert_same(load(path), clean)
         np.testing.assert_array_equal(clean.recipe.read(path)[0].x[clean.test.info["row"]], clean.test.x)
@@ -323,8 +338,8 @@ def test_limits(file, monkeypatch, limit, value, suffix):
 
 class TestPredicting:
     @pytest.fixture
-    def recipe(self, file, tmp_path):
-        return TableRecipe.load(load(file(houses())).recipe.save(tmp_path), tmp_path)
+    def recipe(self, clean_houses, tmp_path):
+        return TableRecipe.load(clean_houses(0).recipe.save(tmp_path), tmp_path)
 
     def test_one_row_in_any_form(self, file, recipe):
         clean = recipe.read(file("sold,city,floor_area,tax,change,garden\n2022-02-13,Köln,80,1234,1,true\n"))[0]
@@ -357,3 +372,15 @@ class TestPredicting:
     def test_a_single_column(self, file):
         recipe = load(file(houses()[["change", "price"]])).recipe
         np.testing.assert_array_equal(*(recipe.read(file(f"change\n1{mark}5\n2\n"))[0].x for mark in ",."))
+
+
+def test_notes_on_reading_have_codes_and_values(file):
+    text = "Report\n\ncity,a,y\n,m,EUR\nKöln,1,10\nBonn,2,30\nUlm,3,20\n"
+    notes = read_grid(file(text.encode("cp1252")), Format(), ["y"]).notes
+    assert [(note.code, note.values) for note in notes] == [
+        ("encoding_guessed", {"encoding": "cp1252"}),
+        ("header_row", {"line": 3}),
+        ("rows_skipped", {"reason": "units", "lines": [4]}),
+    ]
+    (note,) = read_grid(file("city,y\nKöln,1\n".encode() + b"Z\xfcrich,2\n"), Format(), ["y"]).notes
+    assert (note.code, note.values) == ("mixed_encoding", {"invalid_bytes": 1})

@@ -15,11 +15,12 @@ _CELL = re.compile(rf"\s*((?:\d+\s+)?(?:{_QUOTED})|[^,\t]*)\s*?(?:[,\t]|$)")
 
 
 def is_arff(data: bytes) -> bool:
+    """Return whether the text begins, after any comments, with @relation or @attribute."""
     return bool(re.match(rb"(?i)(?:\s|%[^\n]*+)*+@(relation|attribute)\s", data))
 
 
 def read_arff(name: str, data: bytes, notes: list[str]) -> Grid:
-    """`data` is UTF-8 with \\n for line ends."""
+    """Read the file `name`, whose `data` is UTF-8 with \\n for line ends. The grid is given the `notes` so far."""
     lines = ((number, line.strip()) for number, line in enumerate(data.decode().split("\n"), 1))
     lines = ((number, line) for number, line in lines if line and not line.startswith("%"))
     attributes = []
@@ -32,36 +33,50 @@ def read_arff(name: str, data: bytes, notes: list[str]) -> Grid:
         raise UserError(f"{name} is an ARFF file with no attributes, or with relational ones. Save it as CSV")
     headers.check_width(name, len(attributes))
     headers.check_size(name, data.count(b"\n"), len(attributes))
-    starts: list[int] = []
-    absent = [_unquoted(_cells(kind[1:].rpartition("}")[0])[0]) if kind[:1] == "{" else "0" for _, kind in attributes]
-    cells = gathered(_rows(name, lines, absent, starts), len(attributes))
-    columns = [Column(own, trimmed(cells.pop(0)), nominal=kind[:1] == "{") for own, kind in attributes]
-    return Grid(name, columns, np.array(starts, int), "line", ",", notes)
+    row_lines: list[int] = []
+    defaults = [_sparse_default(kind) for _, kind in attributes]
+    cells = gathered(_rows(name, lines, defaults, row_lines), len(attributes))
+    columns = [Column(title, trimmed(cells.pop(0)), nominal=kind.startswith("{")) for title, kind in attributes]
+    return Grid(name, columns, np.array(row_lines, int), "line", ",", notes)
 
 
-def _rows(name: str, lines: Iterator[tuple[int, str]], absent: list[str], starts: list[int]) -> Iterator[list[str]]:
-    """`absent` is what a sparse row means by leaving a column out. Fills in the line on which each row `starts`."""
+def _sparse_default(kind: str) -> str:
+    """Return the value that a sparse row means by omitting an attribute: its first category, or else 0."""
+    if not kind.startswith("{"):
+        return "0"
+    categories = _cells(kind[1:].rpartition("}")[0])
+    return _unquoted(categories[0])
+
+
+def _rows(
+    name: str, lines: Iterator[tuple[int, str]], defaults: list[str], row_lines: list[int]
+) -> Iterator[list[str]]:
+    """Yield each data row's cells, and append its line number to `row_lines`. Sparse rows start from `defaults`."""
     for number, line in lines:
         if line.startswith("{"):
-            row = list(absent)
+            row = list(defaults)
             for cell in filter(None, _cells(line[1:].partition("}")[0])):
                 place, _, value = cell.partition(" ")
                 if not place.isdecimal() or int(place) >= len(row):
                     raise UserError(f"{name}, line {number}: {cell!r} names no attribute. Correct or delete the line")
                 row[int(place)] = value.strip()
-        elif len(row := _cells(re.sub(r",\s*\{[\d.]+\}$", "", line))) != len(absent):  # braces hold the row's weight
-            raise UserError(
-                f"{name}, line {number} has {len(row)} values for {len(absent)} attributes. Correct or delete it"
-            )
-        starts.append(number)
+        else:
+            row = _cells(re.sub(r",\s*\{[\d.]+\}$", "", line))  # Final braces hold the row's weight.
+            if len(row) != len(defaults):
+                raise UserError(
+                    f"{name}, line {number} has {len(row)} values for {len(defaults)} attributes. Correct or delete it"
+                )
+        row_lines.append(number)
         yield ["" if cell == "?" else _unquoted(cell) for cell in row]
 
 
 def _cells(text: str) -> list[str]:
+    """Split a line at the commas or tabs that are outside quotes. The quotes are kept."""
     if "'" not in text and '"' not in text:
         return [cell.strip() for cell in text.split("," if "," in text else "\t")]
     return [cell.strip() for cell in _CELL.findall(text + ",")[:-1]]
 
 
 def _unquoted(cell: str) -> str:
+    """Remove a quoted cell's quotes and backslash escapes."""
     return re.sub(r"\\(.)", r"\1", cell[1:-1]) if len(cell) > 1 and cell[0] in "'\"" and cell[-1] == cell[0] else cell

@@ -15,11 +15,13 @@ from paris_lightning.tables.files.headers import key
 
 @dataclass(frozen=True)
 class Column:
+    """One named column of cells. Indexing it with a mask selects rows."""
+
     name: str
     cells: pa.ChunkedArray
-    """Trimmed text with no nulls, or a type of Parquet's."""
+    """Trimmed text with no nulls or, from a Parquet file, values of their stored type."""
     stored: np.ndarray | None = None
-    """The cells that a workbook holds as numbers, whose spelling is then beyond doubt; NaN for the others."""
+    """The values of the cells that a workbook stores as numbers, which need no parsing. The others are NaN."""
     nominal: bool = False
     """Whether the file declares it to hold categories."""
 
@@ -29,16 +31,19 @@ class Column:
 
 @dataclass(frozen=True)
 class Grid:
+    """A file's data rows, column by column, with the notes on reading it. Indexing it with a mask selects rows."""
+
     name: str
+    """The file's name, for messages."""
     columns: list[Column]
     lines: np.ndarray
-    """Where the user finds each row."""
+    """The number by which the user finds each row in the file."""
     line: str = "line"
-    """What those places are called."""
+    """The word for such a number in messages: "line", "row" or "position"."""
     delimiter: str = ""
     notes: list[str] = field(default_factory=list)
     text: bytes | None = None
-    """All of a delimited file in UTF-8, if that was asked for."""
+    """The whole of a delimited file in UTF-8, if `read_grid` was asked to keep it."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -49,9 +54,11 @@ class Grid:
         return replace(self, columns=[column[keep] for column in self.columns], lines=self.lines[keep])
 
     def place(self, row: int) -> str:
+        """Return where a row is in the file, for a message: "sales.csv, line 12"."""
         return f"{self.name}, {self.line} {self.lines[row]}"
 
     def rows(self, start: int, count: int) -> list[tuple[str, ...]]:
+        """Return up to `count` rows from `start`, each as a tuple of cells."""
         return list(zip(*(column.cells.slice(start, count).to_pylist() for column in self.columns), strict=True))
 
     @cached_property
@@ -62,17 +69,20 @@ class Grid:
         return by_key
 
     def matching(self, name: str, taken: Collection[str] = ()) -> list[Column]:
-        """The columns with just this name or else, the `taken` names aside, with another spelling of it."""
+        """Return the columns with exactly this name or, if none, with another spelling of it that is not `taken`."""
         alike = self._by_key.get(key(name), [])
-        return [each for each in alike if each.name == name] or [each for each in alike if each.name not in taken]
+        exact = [column for column in alike if column.name == name]
+        return exact or [column for column in alike if column.name not in taken]
 
     def find(self, name: str, taken: Collection[str] = ()) -> Column | None:
+        """Return the one `matching` column, or None. Several matches raise a `UserError`."""
         found = self.matching(name, taken)
         if len(found) > 1:
             raise UserError(f"{self.name} has {len(found)} columns named {name!r}. Rename or delete all but one")
         return found[0] if found else None
 
     def no_column(self, name: str, setting: str) -> UserError:
+        """Build the error for a `setting` that names a column which the file lacks."""
         names = [column.name for column in self.columns]
         return UserError(
             f"{self.name} has no column {name!r}.{suggestion(name, names)} Set {setting} to one of: {listed(names, 30)}"
@@ -80,15 +90,17 @@ class Grid:
 
 
 def trimmed(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Strip the whitespace around each cell, and replace nulls by ""."""
     return pc.utf8_trim_whitespace(text.fill_null(""))
 
 
 def mask(condition: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    """Convert Arrow booleans to a NumPy mask, with False for null."""
     return np.array(condition.fill_null(False), bool)
 
 
 def gathered(rows: Iterable[Sequence[str]], width: int) -> list[pa.ChunkedArray]:
-    """Rows of `width` cells as columns, a batch at a time so that few Python strings live at once."""
+    """Transpose rows of `width` cells into columns, in batches so that few Python strings are alive at once."""
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     batch: list[str] = []
 

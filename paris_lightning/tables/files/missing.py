@@ -1,4 +1,4 @@
-"""The ways in which people and programs write "no value"."""
+"""The words that people and programs write for a missing value, which this package calls a gap."""
 
 GAPS = frozenset(
     {
@@ -21,16 +21,17 @@ GAPS = frozenset(
     | {"-", "--", "---", "–", "—", "?", ".", "..", "...", "k.a.", "n/d", "n.d.", "not available"}
     | {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#wert!", "#zahl!"}
 )
-"""In any column, in any letter case."""
+"""These words mark a missing value in any column, in any letter case."""
 
 GAPS_AMONG_VALUES = GAPS | {"unknown", "undefined", "nil", "nd", "tbd", "no data", "not applicable", "0000-00-00"}
-"""Among numbers or dates. In a column of text, the further words are categories."""
+"""These mark a missing value among numbers or dates. In a column of text, the added words are categories."""
 
-AS_PROGRAMS_WRITE = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N", "?", "-", ".")
-"""The commonest of them, in their usual case: these are looked for without reading each cell in full."""
+COMMON_GAPS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N", "?", "-", ".")
+"""The commonest markers, in their usual letter case. The fast path for plain numbers looks only for these."""
 
 INFINITE = frozenset(sign + word for sign in ("", "+", "-", "−") for word in ("inf", "infinity", "∞"))
 
 
 def is_gap(cell: str) -> bool:
+    """Return whether a cell is empty or marks a missing value."""
     return cell.strip().lower() in GAPS

@@ -1,4 +1,4 @@
-"""Opening a table's file. Its first bytes say what it is, whatever its name."""
+"""Opening a table's file. The format is told from its first bytes, whatever its name."""
 
 import gzip
 import re
@@ -24,12 +24,17 @@ UNSUPPORTED = {
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON",
     rb"version https://git-lfs": "a Git LFS pointer to a file that was not fetched",
 }
+"""Patterns for the first bytes of files that cannot be read, and what the error calls each."""
 
 
 def read_grid(
     path: Path, form: Format, wanted: Collection[str], expected: Collection[str] = (), *, with_text: bool = False
 ) -> Grid:
-    """The data rows of a file. The `wanted` column names find its header; `expected` words, its code page."""
+    """Return the data rows of a delimited, ARFF, Parquet or workbook file. Text may be gzipped.
+
+    The `wanted` column names help to find the header, and the `expected` words to guess the encoding. With `with_text`,
+    the grid of a delimited file keeps the file's whole text.
+    """
     _check_file(path)
     with path.open("rb") as stream:
         start = stream.read(256)
@@ -40,12 +45,12 @@ def read_grid(
         from paris_lightning.tables.files.parquet import read_parquet
 
         grid = read_parquet(path)
-    elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # xlsx and ods are zip archives, and xls is OLE.
         from paris_lightning.tables.files.workbook import read_workbook
 
         grid = read_workbook(path.name, path.read_bytes(), form, wanted)
     else:
-        data = _unpacked(path) if start.startswith(b"\x1f\x8b") else path.read_bytes()
+        data = _gunzipped(path) if start.startswith(b"\x1f\x8b") else path.read_bytes()
         data, notes = as_utf8(path.name, data, form, [*wanted, *expected])
         if is_arff(data):
             grid = read_arff(path.name, data, notes)
@@ -57,6 +62,7 @@ def read_grid(
 
 
 def _check_file(path: Path) -> None:
+    """Raise a `UserError` unless `path` is a regular file within the size limit."""
     if path.is_dir():
         raise UserError(f"{path} is a folder. Give one CSV, TSV, Parquet or xlsx file")
     if not path.exists():
@@ -75,13 +81,15 @@ def _check_bytes(path: Path, size: int) -> None:
         )
 
 
-def _unpacked(path: Path) -> bytes:
+def _gunzipped(path: Path) -> bytes:
+    """Decompress a gzip file in pieces, so as to stop as soon as it passes the size limit."""
     pieces, size = [], 0
     try:
         with gzip.open(path) as stream:
             while piece := stream.read(1 << 24):
                 pieces.append(piece)
-                _check_bytes(path, size := size + len(piece))
+                size += len(piece)
+                _check_bytes(path, size)
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise UserError(f"{path.name} is a damaged or incomplete gzip file. Copy it again") from None
     return b"".join(pieces)

@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Reading Parquet files."""
 
 import re
 from pathlib import Path
@@ -13,6 +13,7 @@ from paris_lightning.tables.files.grid import Column, Grid, trimmed
 
 
 def read_parquet(path: Path) -> Grid:
+    """Read a Parquet file, after checking its size from the metadata. Its rows are numbered from 0."""
     try:
         with path.open("rb") as stream:
             file = parquet.ParquetFile(stream)
@@ -22,15 +23,15 @@ def read_parquet(path: Path) -> Grid:
     except (pa.ArrowException, OSError):
         raise UserError(f"{path.name} is a damaged or incomplete Parquet file. Copy or export it again") from None
     columns = [
-        Column(headers.tidy(name) or f"column {place + 1}", _plain(cells))
+        Column(headers.tidy(name) or f"column {place + 1}", _simplified(cells))
         for place, (name, cells) in enumerate(zip(table.column_names, table.columns, strict=True))
         if not re.fullmatch(r"__index_level_\d+__", name)  # the unnamed index of a DataFrame
     ]
     return Grid(path.name, columns, np.arange(table.num_rows), "row")
 
 
-def _plain(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Numbers, dates and durations stay as they are. All else that can be text becomes text."""
+def _simplified(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Keep numbers, dates and durations, turn decimals into floats, and turn all else into text where possible."""
     kind = cells.type.value_type if types.is_dictionary(cells.type) else cells.type
     if types.is_integer(kind) or types.is_floating(kind) or types.is_temporal(kind):
         return cells.cast(kind)

@@ -1,4 +1,4 @@
-"""The settings that settle what a table's file leaves open."""
+"""The user's settings for reading a table's file."""
 
 import codecs
 from collections.abc import Iterable
@@ -14,27 +14,31 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 @dataclass(frozen=True)
 class Format:
-    """None stands for "detect it"."""
+    """How a file is written. A field that is None is detected from the file. It is stored with the model."""
 
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     date_order: str | None = None
     header_row: int | None = None
+    """The row of column names, counted from 1, or 0 if the file has none."""
     sheet: str | None = None
     missing: list[str] = field(default_factory=list)
+    """Further words or numbers that mark a missing value."""
     binding: bool = True
-    """False for any file but the training file: it may be saved otherwise, so the settings only break ties."""
+    """True for the training file. Any other may have been saved differently, so the settings only break ties."""
     settable: bool = True
-    """False where the user has no data.* settings to give, as in predict."""
+    """Whether messages may suggest data.* settings. It is False where the user can give none, as in predict."""
 
     @classmethod
     def checked(
         cls, encoding: Any, delimiter: Any, decimal: Any, date_order: Any, header_row: Any, sheet: Any, missing: Any
     ) -> "Format":
+        """Build a format from the user's raw settings, and raise a `SettingError` for any that is invalid."""
         if encoding is not None:
             try:
-                "".encode(encoding := codecs.lookup(str(encoding)).name)
+                encoding = codecs.lookup(str(encoding)).name
+                "".encode(encoding)  # This refuses codecs that are not for text, such as base64.
             except LookupError:
                 raise SettingError("encoding", "the name of an encoding, such as cp1250", encoding) from None
         if delimiter is not None:
@@ -54,12 +58,12 @@ class Format:
         )
 
     def mend(self, edit: str, setting: str) -> str:
-        """A sentence that offers an edit of the file and, where the user can give one, a setting."""
+        """Return the advice that ends a message: an `edit` of the file and, if the user can give one, a `setting`."""
         return f"{edit}, or set {setting}" if self.settable else edit
 
 
 def words(name: str, value: Any) -> list[str]:
-    """A setting that lists words. One word alone will do."""
+    """Return the `value` of the setting `name` as a list of strings. A single word or None is accepted too."""
     if isinstance(value, dict):
         raise SettingError(name, "a list such as [a,b]", value)
     if isinstance(value, str) or not isinstance(value, Iterable):
