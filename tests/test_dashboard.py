@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 import wandb
 
-from paris_lightning import dashboard
+from paris_lightning.cli import dashboard
+from paris_lightning.report import style
 from paris_lightning.report.__main__ import main as report
 
 MANUAL = (Path(__file__).parents[1] / "docs/reports.md").read_text(encoding="utf-8")
@@ -26,10 +27,10 @@ def read_back(folder):
     return end["config"], end["summary"], [record["history"]["item"] for record in records if "history" in record]
 
 
-def test_every_key_in_a_panel_is_one_that_a_real_run_logged(tmp_path):
+def test_every_key_in_a_panel_is_one_that_a_real_run_logged(train, tmp_path, monkeypatch):
     run, output = tmp_path / "run", tmp_path / "report"
-    small = ["experiment=quick", "data.years=3", "data.storms=25"]
-    python("paris_lightning", "method=paris", "audit=labels", *small, f"hydra.run.dir={run}", check=True)
+    assert train(run, "logger=wandb", "method=paris", "audit=labels", "data.storms=25").code == 0
+    monkeypatch.setattr(style, "PNG_DPI", 30)
     report([str(run), "--output", str(output), "--wandb", "storms"])
     config, summary, history = read_back(run)
     pooled_config, pooled, _ = read_back(output)
@@ -97,7 +98,10 @@ def test_a_dry_run_needs_no_account(capsys):
     ],
 )
 def test_bad_input_ends_in_one_line(arguments, mode, cause, monkeypatch):
-    monkeypatch.setenv("WANDB_MODE", mode) if mode else monkeypatch.delenv("WANDB_MODE", raising=False)
+    if mode:
+        monkeypatch.setenv("WANDB_MODE", mode)
+    else:
+        monkeypatch.delenv("WANDB_MODE", raising=False)
     with pytest.raises(SystemExit, match=f"^error: .*{cause}"):
         dashboard.main(arguments)
     wandb.teardown()  # it keeps the settings that it has read

@@ -1,13 +1,11 @@
 """`explain`, and `predict`, on one small table run."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
+from paris_lightning.cli.launch import main
 from paris_lightning.errors import UserError
 from paris_lightning.explain import explain
 from paris_lightning.predict import predict
@@ -16,15 +14,15 @@ from paris_lightning.runs.model_file import load_model
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory):
+def run(tmp_path_factory, call):
     folder, rng = tmp_path_factory.mktemp("explain"), np.random.default_rng(0)
     table = pd.DataFrame({"size": rng.normal(size=200), "town": rng.choice(["Lyon", "Nice"], 200)})
     table["price"] = 100 * np.exp(table["size"] / 2) + rng.normal(size=200)
     table.loc[0, "price"] = np.nan  # so that row numbers are not positions
     table.to_csv(folder / "sales.csv", index=False)
-    settings = "data=table data.path=sales.csv data.target=price experiment=quick logger=none hydra.run.dir=run"
-    more = ["loss=denseweight", "cycles.select=last"]
-    subprocess.run([sys.executable, "-m", "paris_lightning", *settings.split(), *more], cwd=folder, check=True)
+    settings = "data=table data.target=price experiment=quick logger=none loss=denseweight cycles.select=last"
+    outcome = call(main, *settings.split(), f"data.path={folder / 'sales.csv'}", f"hydra.run.dir={folder / 'run'}")
+    assert outcome.code == 0, outcome.err
     return folder / "run"
 
 

@@ -1,13 +1,17 @@
-"""What the HTML pages and the figures share."""
+"""The colours, style sheet and pieces of HTML that all pages and figures share."""
 
 import io
 from base64 import b64encode
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 BLUE, RED, AMBER = "#0072b2", "#d55e00", "#e69f00"
-"""From the palette of Okabe and Ito, which colour-blind readers can tell apart."""
+"""These are from the palette of Okabe and Ito, which colour-blind readers can tell apart."""
 CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 1100px;
        margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
@@ -38,6 +42,7 @@ img { display: block; margin: 1em 0; width: 100%; max-width: 900px }
 
 
 def document(title: str, parts: list[str]) -> str:
+    """Return a whole HTML page whose body is the non-empty `parts`, which must already be HTML."""
     head = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -47,25 +52,29 @@ def document(title: str, parts: list[str]) -> str:
 
 
 def notes(lines: list[str]) -> str:
+    """Return the lines as a highlighted list, or an empty string if there are none."""
     return f'<ul class="notes">{"".join(f"<li>{escape(line)}</li>" for line in lines)}</ul>' if lines else ""
 
 
-def image(figure: Any, name: str, dpi: int = 170) -> str:
-    figure.savefig(png := io.BytesIO(), format="png", dpi=dpi)
+def image(figure: "Figure", name: str, dpi: int = 170) -> str:
+    """Render a figure as an embedded PNG image, with `name` as its alternative text."""
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=dpi)
     return embedded(png.getvalue(), name)
 
 
 def embedded(png: bytes, name: str) -> str:
+    """Return an image tag that holds the PNG itself, so that the page needs no other file."""
     return f'<img alt="{escape(name)}" src="data:image/png;base64,{b64encode(png).decode()}">'
 
 
-def table(frame: Any, sentences: Collection[str]) -> str:
-    """A DataFrame. The columns that hold `sentences` are set to the left."""
-    kinds = [' class="text reason"' * (name in sentences) for name in frame.columns]
+def table(frame: "pd.DataFrame", sentences: Collection[str]) -> str:
+    """Return a frame as an HTML table, with cells cut to 200 characters. Columns in `sentences` align left."""
+    kinds = [' class="text reason"' if name in sentences else "" for name in frame.columns]
 
-    def line(tag: str, cells: Any) -> str:
-        own = (f"<{tag}{kind}>{escape(str(cell)[:200])}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
-        return f"<tr>{''.join(own)}</tr>\n"
+    def line(tag: str, cells: Iterable[object]) -> str:
+        tagged = (f"<{tag}{kind}>{escape(str(cell)[:200])}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
+        return f"<tr>{''.join(tagged)}</tr>\n"
 
     body = "".join(line("td", cells) for cells in frame.itertuples(index=False))
     return f'<div class="wide"><table><thead>{line("th", frame.columns)}</thead><tbody>{body}</tbody></table></div>'

@@ -1,29 +1,31 @@
-"""python -m paris_lightning.dashboard --project NAME: save a W&B workspace for the runs of a sweep."""
+"""`paris dashboard --project NAME` saves a W&B workspace that compares the runs of a sweep."""
 
 import argparse
 import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from paris_lightning.cli.failure import command, program
 from paris_lightning.errors import UserError
+from paris_lightning.report.subject import EXTRA_FIGURES, EXTRA_TABLES
 
 GROUP_BY = ("data", "data_fingerprint", "variant")
-"""Config keys. Runs are averaged only if they agree in all of them."""
-MOST_SHOWN = 50
-"""Groups in a panel. W&B's own limit of 10 would hide some of a study's variants."""
+"""Runs are averaged only if their configs agree in all of these keys."""
+MAX_GROUPS = 50
+"""A panel shows at most this many groups. W&B's default of 10 would hide some of a study's variants."""
 
 
 @dataclass(frozen=True)
 class Panel:
-    kind: str
-    """bars, lines, points, images or table."""
+    """One panel of the dashboard, which shows what the runs logged under `key`."""
+
+    kind: Literal["bars", "lines", "points", "images", "table"]
     title: str
     key: str
     x: str | None = None
-    """A logged key for lines; for points a summary key, or `config.` and a config key."""
+    """The horizontal axis. Lines take a logged key. Points take a summary key, or `config.` and a config key."""
 
 
 TABLES = {
@@ -32,8 +34,7 @@ TABLES = {
     "folds": "Test RMSE of each fold",
     "alarms": "Hits and false alarms",
     "coverage": "The predicted distributions",
-    "without_gaps": "Without the storms that have gaps",
-    "without_gaps_paired": "The same, as paired differences",
+    **EXTRA_TABLES,
     "quarter": "Is a quarter enough?",
     "quarter_paired": "The same, as paired differences",
     "pruning": "How much was pruned",
@@ -44,7 +45,7 @@ FIGURES = {
     "comparison_paired": "Paired differences from the baseline",
     "distribution": "Distribution of the target",
     "crmse_threshold": "cRMSE against the threshold",
-    "crmse_threshold_without_gaps": "The same, without the storms that have gaps",
+    **EXTRA_FIGURES,
     "strongest": "Error on the ten most extreme values",
     "reliability": "Promised against observed chances",
     "examples": "A few rows' distributions",
@@ -95,31 +96,38 @@ SECTIONS = {
 
 
 def build_workspace(*, entity: str, project: str, name: str, data: str | None = None) -> Any:
-    """The workspace, not yet saved. This needs no account and no network."""
+    """Build the workspace without saving it. This needs no account and no network."""
     import wandb_workspaces.workspaces as ws
 
     sections = [
-        ws.Section(name=title, panels=[_built(panel) for panel in panels], is_open=True)
+        ws.Section(name=title, panels=[_wandb_panel(panel) for panel in panels], is_open=True)
         for title, panels in SECTIONS.items()
     ]
     runs = ws.RunsetSettings(
         groupby=[ws.Config(key) for key in GROUP_BY], filters=[] if data is None else [ws.Config("data") == data]
     )
-    settings = ws.WorkspaceSettings(x_axis="step", max_runs=MOST_SHOWN)
+    settings = ws.WorkspaceSettings(x_axis="step", max_runs=MAX_GROUPS)
     return ws.Workspace(
         entity=entity, project=project, name=name, sections=sections, settings=settings, runset_settings=runs
     )
 
 
-def _built(panel: Panel) -> Any:
-    """No panel has a grouping of its own: it would replace the workspace's, and pool runs on different data."""
+def _wandb_panel(panel: Panel) -> Any:
+    """Translate a panel into W&B's class for it.
+
+    No panel sets a grouping, because that would replace the workspace's and pool runs on different data.
+    """
     import wandb_workspaces.reports.v2 as wr
 
     title, key, x = panel.title, panel.key, panel.x or ""
-    averaged: Any = {"groupby_aggfunc": "mean", "groupby_rangefunc": "minmax", "max_runs_to_show": MOST_SHOWN}
+    averaged: dict[str, Any] = {
+        "groupby_aggfunc": "mean",
+        "groupby_rangefunc": "minmax",
+        "max_runs_to_show": MAX_GROUPS,
+    }
     match panel.kind:
         case "bars":
-            return wr.BarPlot(title=title, metrics=[key], max_bars_to_show=MOST_SHOWN, **averaged)
+            return wr.BarPlot(title=title, metrics=[key], max_bars_to_show=MAX_GROUPS, **averaged)
         case "lines":
             return wr.LinePlot(title=title, x=x, y=[key], **averaged)
         case "points":
@@ -131,6 +139,7 @@ def _built(panel: Panel) -> Any:
 
 
 def outline(workspace: Any, data: str | None) -> str:
+    """Describe the workspace and its panels as text, for --dry-run."""
     lines = [f"Workspace {workspace.name!r} for {workspace.entity}/{workspace.project}"]
     lines.append(f"Runs{'' if data is None else f' on {data}'}, grouped by {', '.join(GROUP_BY)}")
     for title, panels in SECTIONS.items():
@@ -142,9 +151,9 @@ def outline(workspace: Any, data: str | None) -> str:
 
 def save_workspace(*, entity: str | None, project: str, name: str, data: str | None = None) -> str:
     """Save a new view, and return its address. The entity defaults to the account's own."""
-    from paris_lightning.tracking.wandb_tracker import standing
+    from paris_lightning.tracking.wandb_tracker import mode_and_login
 
-    mode, logged_in = standing()
+    mode, logged_in = mode_and_login()
     if mode != "online":
         raise UserError(
             f"W&B is {mode}, by WANDB_MODE or its settings. Unset that or run `wandb online`, or use --dry-run"

@@ -1,9 +1,10 @@
-"""python -m paris_lightning.report SWEEP_FOLDER"""
+"""`paris report SWEEP_FOLDER` compares finished runs in tables, figures and one HTML page."""
 
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
+from paris_lightning.basics.notes import Note
 from paris_lightning.cli.failure import command, program
 from paris_lightning.errors import UserError
 
@@ -22,13 +23,14 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Read the runs, write the report, print its summary, and log it to W&B if asked."""
     options = parser().parse_args(arguments)
     with command():
         from paris_lightning.report.grouping import group_runs
-        from paris_lightning.report.runs import find_runs, own_report
+        from paris_lightning.report.runs import existing_model_page, find_runs
 
         folders = [folder.expanduser() for folder in options.folders]
-        if len(folders) == 1 and not options.output and (page := own_report(folders[0])):
+        if len(folders) == 1 and not options.output and (page := existing_model_page(folders[0])):
             print(f"This model has no test rows to compare, and a report of its own.\n\nReport: {page}")
             return
         output = (options.output or folders[0] / "report").expanduser()
@@ -36,11 +38,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         studies = group_runs(runs, options.baseline)
         if len(studies) > 1:
             names = "; ".join(study.title for study in studies)
-            notes.insert(0, f"The runs are on different data. Each has its own section, and none are pooled: {names}.")
+            text = f"The runs are on different data. Each has its own section, and none are pooled: {names}."
+            notes.insert(0, Note("several_studies", text))
         if output.exists() and not output.is_dir():
             raise UserError(f"{output} is a file. Set --output to a folder")
         output.mkdir(parents=True, exist_ok=True)
 
+        # These load matplotlib, which is slow, so bad input is refused first.
         from paris_lightning.report.output import as_summary, write_report
         from paris_lightning.report.sections import build_section
 

@@ -1,1 +1,5 @@
-"""Tables, figures and one HTML page from finished run folders. Nothing here imports torch."""
+"""Turning finished run folders into tables, figures and one HTML page. Comparing runs never imports torch.
+
+`runs` reads the folders, `grouping` sorts the runs into studies, `sections` lists the tables and figures of a study,
+and `output` writes them. `model_page` is apart from those: it describes the one model that `paris fit` has trained.
+"""

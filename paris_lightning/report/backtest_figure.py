@@ -12,16 +12,21 @@ from paris_lightning.report import style
 from paris_lightning.report.study import Study
 from paris_lightning.report.style import GREY, Picture
 
-STEPS = 40
-"""A fan is drawn in at most so many stretches of time, each with its rows' means."""
+MAX_PERIODS = 40
+"""A backtest's band is drawn through at most this many periods, each at the mean of its rows."""
 CAPTION = (
-    "At each dashed line a model was fitted on the earlier rows alone, and predicted up to the next. The dots are the "
-    "labels, in red where they fell outside their own 90% interval. The line and the fan are the means of the "
-    "predictions and of those intervals' ends, over the rows of a stretch of time. The fans' width was fitted here."
+    "At each dashed line, a model was fitted on the earlier rows alone, and predicted the rows up to the next line. "
+    "The dots are the labels, and are red where they fell outside their own 90% interval. The line and the band are "
+    "the predictions and the ends of those intervals, each averaged over the rows of a short period. The width of "
+    "the bands was fitted on these same backtests."
 )
 
 
 def draw_backtests(axes: Axes, table: pd.DataFrame) -> None:
+    """Draw the labels of backtests.csv against time, with each backtest's predictions and intervals.
+
+    Backtest 0 holds the earliest rows, which no model predicted.
+    """
     if table["time"].dtype.kind not in "fi":
         table = table.assign(time=pd.to_datetime(table["time"]))
         axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
@@ -32,13 +37,14 @@ def draw_backtests(axes: Axes, table: pd.DataFrame) -> None:
     axes.plot(table["time"][missed], table["y_true"][missed], color=RED, **dots)
     for _, rows in table[table["backtest"] > 0].groupby("backtest"):
         moments = pd.factorize(rows["time"], sort=True)[0]
-        fan = rows.groupby(moments * STEPS // (moments.max() + 1))[["time", "y_pred", "y_low", "y_high"]].mean()
-        axes.fill_between(fan["time"], fan["y_low"], fan["y_high"], color=BLUE, alpha=0.3, lw=0, zorder=3)
-        axes.plot(fan["time"], fan["y_pred"], color=BLUE, zorder=4)
+        means = rows.groupby(moments * MAX_PERIODS // (moments.max() + 1))[["time", "y_pred", "y_low", "y_high"]].mean()
+        axes.fill_between(means["time"], means["y_low"], means["y_high"], color=BLUE, alpha=0.3, lw=0, zorder=3)
+        axes.plot(means["time"], means["y_pred"], color=BLUE, zorder=4)
         axes.axvline(rows["time"].min(), color="black", linestyle="--", linewidth=0.6)
 
 
 def backtests(study: Study) -> list[Picture]:
+    """Draw the backtests of the first run that has any."""
     run = next((run for variant in study.variants for run in variant.runs.values() if run.backtests is not None), None)
     if run is None or run.backtests is None:
         return []

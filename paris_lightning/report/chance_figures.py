@@ -13,29 +13,35 @@ from paris_lightning.report import style
 from paris_lightning.report.study import Study, Variant
 from paris_lightning.report.style import GREY, Picture
 
-RELIABILITY = (
-    "Each row promises a chance that its label lies below, or above, each of its quantiles. On the black line, that "
-    "happened as often as promised; over it, more often. Luck alone stays in the grey band 19 times in 20, if rows "
-    "are independent. Both axes are logarithmic, and a point is missing where it never happened."
+RELIABILITY_CAPTION = (
+    "For each row, the model gives a chance that the label lies below, or above, each of its quantiles. On the black "
+    "line, that happened as often as promised. Above the line, it happened more often. If the chances are right and "
+    "the rows are independent, a point lies in the grey band 19 times in 20. Both axes are logarithmic, so a point "
+    "is missing where the event never happened."
 )
-SOME_ROWS = (
-    "The chance of a value above each number, for four rows from a low forecast to a very high one, and the label "
-    "that each turned out to have. The shaded part is the central 90%."
+EXAMPLES_CAPTION = (
+    "Each curve is the chance of a value above each number, for one of four rows whose forecasts range from low to "
+    "very high. The red line is the row's true label, and the shaded part is the central 90%."
 )
 PERCENT = FuncFormatter(lambda value, _: f"{100 * value:g}%")
 
 
 def draw_reliability(panels: Sequence[Axes], lines: dict[str, tuple[list[dict[str, Any]], dict[str, Any]]]) -> None:
-    """`lines` has, under each label, the calibrations to pool and the line's style."""
+    """Draw observed against promised chances in two panels, for the lower and the upper tail.
+
+    `lines` maps each line's label to the calibrations that it pools, and to its matplotlib style. The grey band is the
+    95% binomial interval for the line with the fewest rows.
+    """
     from scipy.stats import binom
 
     for side, (axes, word) in enumerate(zip(panels, ("below", "above"), strict=True)):
-        for label, (parts, look) in lines.items():
+        for label, (parts, line_style) in lines.items():
             rows, promised = sum(part["rows"] for part in parts), parts[0]["promised"]
             shares = sum(part["counts"][side] for part in parts) / rows
-            axes.plot(promised, np.where(shares > 0, shares, np.nan), label=None if side else label, **look)
-        rows = min(_tested(own) for own, _ in lines.values())
-        axes.fill_between(promised, *(np.array(binom.interval(0.95, rows, promised)) / rows), color="#e6e6e6", lw=0)
+            axes.plot(promised, np.where(shares > 0, shares, np.nan), label=None if side else label, **line_style)
+        rows = min(_distinct_rows(calibrations) for calibrations, _ in lines.values())
+        low, high = np.array(binom.interval(0.95, rows, promised)) / rows
+        axes.fill_between(promised, low, high, color="#e6e6e6", lw=0)
         axes.plot(promised, promised, color="black", linewidth=0.7)
         axes.set(xscale="log", yscale="log", ylim=(3e-4, 0.7), title=f"labels {word} a quantile")
         axes.set_xlabel("promised chance")
@@ -45,13 +51,13 @@ def draw_reliability(panels: Sequence[Axes], lines: dict[str, tuple[list[dict[st
     panels[0].set_ylabel("how often it happened")
 
 
-def _tested(parts: list[dict[str, Any]]) -> int:
-    """Further seeds test the same rows again."""
+def _distinct_rows(parts: list[dict[str, Any]]) -> int:
+    """Count the rows of some calibrations once each, although every seed tests the same rows again."""
     return round(sum(part["rows"] / part.get("seeds", 1) for part in parts))
 
 
 def draw_examples(panels: Sequence[Axes], examples: np.ndarray) -> None:
-    """Each example is a label, and then its row's quantiles."""
+    """Draw a survival curve in each panel. Each line of `examples` is a label followed by its row's quantiles."""
     for axes, rank, (label, *quantiles) in zip(panels, EXAMPLES, examples, strict=False):
         axes.plot(quantiles, 1 - LEVELS, color=BLUE)
         axes.fill_between(quantiles[5:95], 1 - LEVELS[5:95], color=BLUE, alpha=0.18, lw=0)
@@ -64,10 +70,12 @@ def draw_examples(panels: Sequence[Axes], examples: np.ndarray) -> None:
 
 
 def _calibrations(variant: Variant) -> list[dict[str, Any]]:
+    """Return the calibration of each run that has one, with the variant's number of `seeds` added."""
     return [run.calibration | {"seeds": len(variant.seeds)} for run in variant.runs.values() if run.calibration]
 
 
 def reliability(study: Study) -> list[Picture]:
+    """Draw the reliability diagram of every variant that predicts distributions."""
     lines = {
         style.label(study, variant): (parts, style.line_style(study, variant, place))
         for place, variant in enumerate(study.variants)
@@ -78,13 +86,14 @@ def reliability(study: Study) -> list[Picture]:
     figure, panels = style.panels(2, 2, 2.6 + 0.15 * (len(lines) // 4), sharey=True)
     draw_reliability(panels, lines)
     figure.legend(loc="outside lower center", ncols=4)
-    return [style.picture(study, figure, "reliability", "Promised against observed chances", RELIABILITY)]
+    return [style.picture(study, figure, "reliability", "Promised against observed chances", RELIABILITY_CAPTION)]
 
 
 def examples(study: Study) -> list[Picture]:
+    """Draw the predicted distributions of a few rows from the lead variant's first run."""
     if not (parts := _calibrations(study.lead)):
         return []
     figure, panels = style.panels(len(EXAMPLES), 4, 1.6, sharey=True)
     draw_examples(panels, parts[0]["examples"])
     figure.supxlabel(study.with_unit(study.about["target"]))
-    return [style.picture(study, figure, "examples", "A few rows' distributions", SOME_ROWS, study.lead.method)]
+    return [style.picture(study, figure, "examples", "A few rows' distributions", EXAMPLES_CAPTION, study.lead.method)]

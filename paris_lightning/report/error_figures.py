@@ -11,29 +11,31 @@ from paris_lightning.report import style
 from paris_lightning.report.scores import SERA, Estimate, difference, headline, rmse, score
 from paris_lightning.report.study import Folds, Study, Variant
 from paris_lightning.report.style import GREY, Picture
+from paris_lightning.report.subject import REFERENCE_METHODS
 from paris_lightning.report.table import Number, decimals_for
 from paris_lightning.tails import PERCENTS, in_tail
 
-CONTROLS = ("mse", "random_pruning", "no_pruning", "ridge", "obrien", "persistence")
-"""Methods that go in the later panels."""
-FEWEST_ROWS = 5
+CONTROLS = ("mse", "random_pruning", "no_pruning", "ridge", *REFERENCE_METHODS)
+"""These methods go in the later panels when the curves need more than one."""
+MIN_ROWS = 5
 """A curve ends where fewer rows than this lie beyond the threshold."""
 
 
 def comparison(study: Study) -> list[Picture]:
+    """Draw the headline scores with their intervals, and their paired differences from the baseline."""
     intervals = f"Bars are 95% intervals from resampling {study.resampled}s."
     scores = {variant: score(study, variant) for variant in study.variants}
-    caption = f"{intervals} Two can overlap where the paired difference is clear."
-    pictures = [_dots(study, scores, "comparison", "Error overall and in the tail", caption)]
+    caption = f"{intervals} Two bars can overlap even where the paired difference is clear."
+    pictures = [_dot_plot(study, scores, "comparison", "Error overall and in the tail", caption)]
     changes = {variant: change for variant in study.variants if (change := difference(study, variant))}
     if changes and study.baseline:
         title = f"Paired difference from {study.marked(study.baseline, short=True)}"
         caption = f"Left of 0 is better. {intervals} A filled mark is a difference that the table stars."
-        pictures.append(_dots(study, changes, "comparison_paired", title, caption, study.baseline))
+        pictures.append(_dot_plot(study, changes, "comparison_paired", title, caption, study.baseline))
     return pictures
 
 
-def _dots(
+def _dot_plot(
     study: Study,
     scores: dict[Variant, dict[str, Estimate]],
     name: str,
@@ -41,22 +43,29 @@ def _dots(
     caption: str,
     baseline: Variant | None = None,
 ) -> Picture:
+    """Draw a panel for each headline score, with a dot and its interval for each variant.
+
+    If `baseline` is given, the scores are differences from it, and the clear ones are filled and coloured.
+    """
     labels = [style.label(study, variant) for variant in scores]
     height = len(scores) * (0.1 + 0.11 * max(label.count("\n") + 1 for label in labels)) + 0.3
     figure, panels = style.panels(3, 3, height, sharey=True)
     for axes, key in zip(panels, headline(study), strict=True):
         for place, (variant, estimates) in enumerate(scores.items()):
             estimate = estimates[key]
-            if baseline:
-                colour = GREY if not estimate.clear else BLUE if estimate.value < 0 else RED
+            if baseline is None:
+                colour = {study.lead: BLUE, study.baseline: RED}.get(variant, GREY)
+            elif estimate.clear:
+                colour = BLUE if estimate.value < 0 else RED
             else:
-                colour = RED if variant is study.baseline else BLUE if variant is study.lead else GREY
+                colour = GREY
             axes.plot([estimate.low, estimate.high], [place, place], color=colour)
             face = "white" if baseline and not estimate.clear else colour
             axes.plot(estimate.value, place, "o", color=colour, markerfacecolor=face, markersize=4.5)
         if baseline:
             axes.axvline(0, color="black", linewidth=0.7, zorder=1)
-        axes.set_xlabel("Δ " * bool(baseline) + (key if key == SERA else study.with_unit(key)))
+        quantity = key if key == SERA else study.with_unit(key)
+        axes.set_xlabel(f"Δ {quantity}" if baseline else quantity)
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         axes.tick_params(axis="y", length=0)
         axes.grid()
@@ -68,24 +77,23 @@ def _dots(
 
 
 def thresholds(study: Study) -> list[Picture]:
+    """Draw how each variant's error grows as the test rows are narrowed to ever more extreme ones."""
     target = study.about["target"]
     rule = {"low": f"{target} ≤ T", "high": f"{target} ≥ T", "both": f"{target} among the most extreme"}[study.side]
-    caption = f"The RMSE of the test rows with a true {rule}, as the mean over seeds."
+    caption = f"Each curve is the RMSE of the test rows with a true {rule}, as the mean over seeds."
     if study.side != "both":
-        caption += f" The curves end where fewer than {FEWEST_ROWS} rows remain."
-    return _curves(study, (), "crmse_threshold", "cRMSE against the threshold", caption)
+        caption += f" The curves end where fewer than {MIN_ROWS} rows remain."
+    return [threshold_figure(study, "crmse_threshold", "cRMSE against the threshold", caption)]
 
 
-def thresholds_without_gaps(study: Study) -> list[Picture]:
-    gaps = study.gap_folds
-    if not gaps or gaps == study.folds:
-        return []
-    title = f"cRMSE against the threshold, without {study.storms(gaps)}"
-    return _curves(study, gaps, "crmse_threshold_without_gaps", title, "The storms with gaps are left out.")
+def threshold_figure(
+    study: Study, name: str, title: str, caption: str, *, without: Folds = (), remark: str = ""
+) -> Picture:
+    """Draw each variant's cRMSE against the threshold, leaving out the folds in `without`.
 
-
-def _curves(study: Study, without: Folds, name: str, title: str, caption: str) -> list[Picture]:
-    """The lead and the baseline are in every panel, and the others are shared out."""
+    The lead and the baseline are in every panel. The other variants are shared out, so that no panel repeats a colour.
+    `remark` is added to the stamp in the figure's corner.
+    """
     anchors = [variant for variant in study.variants if variant in (study.lead, study.baseline)]
     others = [variant for variant in study.variants if variant not in anchors]
     others.sort(key=lambda variant: variant.method in CONTROLS)
@@ -107,12 +115,14 @@ def _curves(study: Study, without: Folds, name: str, title: str, caption: str) -
     panels[0].set_ylim(bottom=0)
     for axes in panels[::2]:
         axes.set_ylabel(study.with_unit("cRMSE"))
-    left_out = f"without {study.storms(without)}" if without else ""
-    return [style.picture(study, figure, name, title, caption, left_out)]
+    return style.picture(study, figure, name, title, caption, remark)
 
 
 def threshold_curve(study: Study, variant: Variant, folds: Folds) -> tuple[np.ndarray, list[float]]:
-    """Thresholds and the cRMSE at each. With both sides rare, the thresholds are percentages of the rows."""
+    """Return thresholds, and the RMSE of the rows at or beyond each.
+
+    If both sides are rare, the thresholds are percentages of the rows instead of values of the target.
+    """
     truth, forecasts = study.rows(folds)["y_true"].to_numpy(), variant.forecasts(folds)
     if study.side == "both":
         levels = np.array([*PERCENTS, 100])
@@ -120,13 +130,15 @@ def threshold_curve(study: Study, variant: Variant, folds: Folds) -> tuple[np.nd
     else:
         sign = 1 if study.side == "high" else -1
         ordered = np.sort(sign * truth)
-        even = np.linspace(ordered[len(truth) // 10], ordered[-min(FEWEST_ROWS, len(truth))], 60)
-        levels = sign * np.unique(ordered[np.searchsorted(ordered, even)])  # values that occur, or steps would show
+        even = np.linspace(ordered[len(truth) // 10], ordered[-min(MIN_ROWS, len(truth))], 60)
+        # Each threshold moves to a value that occurs. Otherwise the curve would show steps.
+        levels = sign * np.unique(ordered[np.searchsorted(ordered, even)])
         masks = [sign * truth >= sign * level for level in levels]
     return levels, [rmse(forecasts[:, mask], truth[mask]) for mask in masks]
 
 
 def _threshold_axis(study: Study, axes: Axes) -> None:
+    """Set the scale, ticks and label of the axis of thresholds."""
     axes.grid()
     if study.side == "both":
         axes.set_xscale("log")
@@ -139,29 +151,33 @@ def _threshold_axis(study: Study, axes: Axes) -> None:
 
 
 def strongest_errors(study: Study) -> tuple[list[str], np.ndarray]:
-    """The ten most extreme test rows, and each variant's absolute error on them; NaN where it lacks the fold."""
+    """Return labels for the ten most extreme test rows, and the absolute errors on them.
+
+    The errors have shape (variants, rows), and are NaN where a variant lacks the row's fold.
+    """
     rows = study.rows(study.folds)
     truth = rows["y_true"].to_numpy()
     extremity = {"low": -truth, "high": truth, "both": abs(truth - np.median(truth))}[study.side]
     top = np.argsort(-extremity, kind="stable")[:10]
     errors = np.full((len(study.variants), len(rows)), np.nan)
     for line, variant in zip(errors, study.variants, strict=True):
-        own = rows["fold"].isin(variant.folds).to_numpy()
-        line[own] = abs(variant.forecasts(variant.folds) - truth[own]).mean(axis=0)
-    place = "storm" if study.of_storms else "row"
-    return [f"{truth[row]:.4g}\n{place} {rows[place][row]}" for row in top], errors[:, top]
+        tested = rows["fold"].isin(variant.folds).to_numpy()
+        line[tested] = abs(variant.forecasts(variant.folds) - truth[tested]).mean(axis=0)
+    column = study.subject.event_column or "row"
+    return [f"{truth[row]:.4g}\n{column} {rows[column][row]}" for row in top], errors[:, top]
 
 
 def strongest(study: Study) -> list[Picture]:
+    """Draw a heat map of each variant's error on the ten most extreme test rows."""
     names, errors = strongest_errors(study)
     labels = [style.label(study, variant, 28) for variant in study.variants]
     height = len(labels) * (0.12 + 0.1 * max(label.count("\n") + 1 for label in labels))
     figure, (axes,) = style.panels(1, 1, max(height, 1) + 0.3)
-    most, decimals = np.nanmax(errors) or 1, max(0, decimals_for(np.nanmedian(errors)) - 1)
-    mesh = axes.pcolormesh(errors, cmap="YlOrBr", vmin=0, vmax=most, edgecolors="white", linewidth=1)
+    largest, decimals = np.nanmax(errors) or 1, max(0, decimals_for(np.nanmedian(errors)) - 1)
+    mesh = axes.pcolormesh(errors, cmap="YlOrBr", vmin=0, vmax=largest, edgecolors="white", linewidth=1)
     for (line, column), error in np.ndenumerate(errors):
         text = "" if np.isnan(error) else Number(Estimate(error), decimals).text
-        colour = "white" if error > 0.6 * most else "black"
+        colour = "white" if error > 0.6 * largest else "black"
         axes.text(column + 0.5, line + 0.5, text, ha="center", va="center", color=colour, fontsize=7.5)
     axes.set_xticks(np.arange(len(names)) + 0.5, [name.replace("-", "−") for name in names], fontsize=6.5)
     axes.set_yticks(np.arange(len(labels)) + 0.5, labels)
@@ -170,7 +186,5 @@ def strongest(study: Study) -> list[Picture]:
     axes.spines[:].set_visible(False)
     axes.set_xlabel(study.with_unit(f"true {study.about['target']}"))
     figure.colorbar(mesh, label=study.with_unit("absolute error"), pad=0.015, aspect=8 * max(height, 1))
-    caption = "Absolute error, as the mean over seeds."
-    if study.of_storms:
-        caption += " Hours of one storm are not independent tests."
-    return [style.picture(study, figure, "strongest", "Error on the ten most extreme values", caption)]
+    caption = f"Each cell is an absolute error, as the mean over seeds. {study.subject.dependence_caveat}".strip()
+    return [style.picture(study, figure, "strongest", "Error on the ten largest extreme values", caption)]

@@ -3,21 +3,37 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
+from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, numbered, with_and
 from paris_lightning.errors import UserError, suggestion
 from paris_lightning.report.runs import FORECASTS, Run
-from paris_lightning.report.scores import FEW
+from paris_lightning.report.scores import MIN_UNITS
 from paris_lightning.report.study import NO_NETWORK, Study, Variant
 
-ORDER = ("paris", "paris_paper", "mse", "focal", "denseweight", "smogn", "xgboost", "random_pruning", "no_pruning")
-"""The order of the tables. Other networks follow, and then the forecasts that are none."""
-SAME_DATA = ("data_fingerprint", "side", "folds", "simulated")
+METHOD_ORDER = (
+    "paris",
+    "paris_paper",
+    "mse",
+    "focal",
+    "denseweight",
+    "smogn",
+    "xgboost",
+    "random_pruning",
+    "no_pruning",
+)
+"""The order in which tables list the methods. Other networks follow, and then the other methods."""
+DATA_KEYS = ("data_fingerprint", "side", "folds", "simulated")
+"""Runs are on the same data if their metrics agree in all of these keys."""
 
 
 def group_runs(runs: Sequence[Run], baseline: str | None = None) -> list[Study]:
+    """Sort the runs into studies, each with its baseline and its notes.
+
+    `baseline` is the label of the variant from which differences are taken. By default that is an `mse` variant.
+    """
     by_data: dict[tuple, list[Run]] = defaultdict(list)
     for run in runs:
-        by_data[tuple(run.metrics[name] for name in SAME_DATA)].append(run)
+        by_data[tuple(run.metrics[name] for name in DATA_KEYS)].append(run)
     studies = sorted((study for same in by_data.values() for study in _studies(same)), key=lambda study: study.name)
 
     names, seen = Counter(study.name for study in studies), Counter[str]()
@@ -37,7 +53,7 @@ def group_runs(runs: Sequence[Run], baseline: str | None = None) -> list[Study]:
 
 
 def _studies(runs: list[Run]) -> list[Study]:
-    """One study, unless some settings split the same data into other test rows."""
+    """Group runs on the same data into one study, or into several if their settings gave other test rows."""
     by_settings: dict[tuple[str, str], list[Run]] = defaultdict(list)
     for run in runs:
         by_settings[run.metrics["variant"], run.metrics["settings_fingerprint"]].append(run)
@@ -48,59 +64,77 @@ def _studies(runs: list[Run]) -> list[Study]:
         name = f"{label} [{settings[:6]}]" if versions[label] > 1 else label
         variant, notes = _variant(name, same)
         if versions[label] > 1:
-            notes.append(f"{label} was run with {versions[label]} different settings, kept apart: one is {name}.")
+            text = f"{label} was run with {versions[label]} different settings, kept apart: one is {name}."
+            notes.append(Note("settings_differ", text, variant=name))
         study = next((study for study in studies if all(_same_rows(variant, peer) for peer in study.variants)), None)
         if study is None:
             if studies:
-                notes.append(f"{name} was tested on other rows than {studies[0].variants[0].label}: kept apart.")
-            studies.append(study := Study([], same[0].metrics["data"]))
+                text = f"{name} was tested on other rows than {studies[0].variants[0].label}: kept apart."
+                notes.append(Note("test_rows_differ", text, variant=name))
+            study = Study([], same[0].metrics["data"])
+            studies.append(study)
         study.variants.append(variant)
         study.notes += notes
     return studies
 
 
 def _rank(run: Run) -> int:
+    """Return the place of the run's method in the tables."""
     method = run.metrics["method"]
-    if method in ORDER:
-        return ORDER.index(method)
-    return len(ORDER) + (1 + NO_NETWORK.index(method) if method in NO_NETWORK else 0)
+    if method in METHOD_ORDER:
+        return METHOD_ORDER.index(method)
+    if method in NO_NETWORK:
+        return len(METHOD_ORDER) + 1 + NO_NETWORK.index(method)
+    return len(METHOD_ORDER)
 
 
 def _variant(label: str, runs: list[Run]) -> tuple[Variant, list[str]]:
-    """A seed counts only if it has the folds of the fullest seed, so that all seeds score the same rows."""
+    """Combine runs with equal settings into a variant, with a note for each run or seed that is left out.
+
+    A seed counts only if it has the same folds as the seed with the most, so that all seeds score the same rows.
+    """
     notes: list[str] = []
     first: dict[int, Run] = {}
     by_seed: dict[int, dict[int, Run]] = defaultdict(dict)
     for run in runs:
         job = f"{label}, fold {run.fold}, seed {run.seed}"
         if not run.has_rows_of(first.setdefault(run.fold, run)):
-            notes.append(f"{job} was tested on other rows than {first[run.fold].folder}, and is left out.")
-        elif (used := by_seed[run.seed].setdefault(run.fold, run)) is not run:
-            notes.append(f"{job} was run more than once: {used.folder} is used, and {run.folder} is left out.")
+            text = f"{job} was tested on other rows than {first[run.fold].folder}, and is left out."
+            notes.append(Note("run_on_other_rows", text, folder=run.folder))
+        elif run.fold in by_seed[run.seed]:
+            used = by_seed[run.seed][run.fold]
+            text = f"{job} was run more than once: {used.folder} is used, and {run.folder} is left out."
+            notes.append(Note("run_repeated", text, folder=run.folder))
+        else:
+            by_seed[run.seed][run.fold] = run
 
     fullest = max(sorted(by_seed), key=lambda seed: len(by_seed[seed]))
     folds = tuple(sorted(by_seed[fullest]))
     seeds = tuple(seed for seed in sorted(by_seed) if set(by_seed[seed]) == set(folds))
     for seed in sorted(set(by_seed) - set(seeds)):
-        notes.append(f"{label}, seed {seed} is left out: it lacks {numbered('fold', {*folds} - {*by_seed[seed]})}.")
+        missing = set(folds) - set(by_seed[seed])
+        text = f"{label}, seed {seed} is left out: it lacks {numbered('fold', missing)}."
+        notes.append(Note("seed_incomplete", text, variant=label, seed=seed))
     grid = {(fold, seed): by_seed[seed][fold] for fold in folds for seed in seeds}
     settings = frozenset(runs[0].metrics["variant"].split(", ")[1:])
     return Variant(label, runs[0].metrics["method"], settings, folds, seeds, grid), notes
 
 
 def _same_rows(one: Variant, other: Variant) -> bool:
+    """Return whether two variants have the same test rows in every fold that both have."""
     common = set(one.folds) & set(other.folds)
     return all(one.runs[fold, one.seeds[0]].has_rows_of(other.runs[fold, other.seeds[0]]) for fold in common)
 
 
 def _baseline(study: Study, wanted: str | None) -> Variant | None:
-    """The variant of that name, or else the `mse` whose settings the other methods share."""
+    """Return the variant called `wanted`. With no name, return the `mse` variant most like the other methods."""
     if wanted is not None:
         named = (variant for variant in study.variants if wanted in (variant.label, study.marked(variant, short=True)))
         return next(named, None)
     others = [variant.settings for variant in study.variants if variant.method not in ("mse", *NO_NETWORK)]
 
     def likeness(variant: Variant) -> tuple[int, ...]:
+        """Rank by exact matches, then by methods that only add settings, then by fewer settings and more folds."""
         within = sum(variant.settings <= settings for settings in others)
         return others.count(variant.settings), within, -len(variant.settings), len(variant.folds)
 
@@ -108,26 +142,33 @@ def _baseline(study: Study, wanted: str | None) -> Variant | None:
 
 
 def _cautions(study: Study, wanted: str | None) -> list[str]:
-    notes = []
+    """Return a note for each thing that makes the study's comparisons incomplete or unreliable."""
+    notes: list[str] = []
     if missing := set(range(1, study.about["folds"] + 1)) - set(study.folds):
-        notes.append(f"Missing for every variant: {numbered('fold', missing)} of {study.about['folds']}.")
+        text = f"Missing for every variant: {numbered('fold', missing)} of {study.about['folds']}."
+        notes.append(Note("folds_missing", text, folds=sorted(missing)))
     for variant in study.variants:
         if missing := set(study.folds) - set(variant.folds):
-            notes.append(
+            text = (
                 f"{variant.label} lacks {numbered('fold', missing)}, so its scores cannot be compared with the "
                 "others'. Its paired differences use the folds that it shares with the baseline."
             )
+            notes.append(Note("variant_incomplete", text, variant=variant.label, folds=sorted(missing)))
         for column in FORECASTS:
             if not variant.has(column) and any(column in run.predictions for run in variant.runs.values()):
-                notes.append(f"Only some runs of {variant.label} have {column}, so it is not scored.")
+                text = f"Only some runs of {variant.label} have {column}, so it is not scored."
+                notes.append(Note("column_incomplete", text, variant=variant.label, column=column))
     by_seeds = defaultdict(list)
     for variant in study.variants:
         by_seeds[variant.seeds].append(variant.label)
     if len(by_seeds) > 1:
         parts = [f"{numbered('seed', seeds)} for {with_and(labels)}" for seeds, labels in by_seeds.items()]
-        notes.append(f"The variants have different seeds: {'; '.join(parts)}.")
-    if (units := study.rows(study.folds)[study.resampled].nunique()) < FEW:
-        notes.append(f"Only {counted(units, study.resampled)} to resample: too few to trust an interval.")
+        notes.append(Note("seeds_differ", f"The variants have different seeds: {'; '.join(parts)}."))
+    units = study.rows(study.folds)[study.resampled].nunique()
+    if units < MIN_UNITS:
+        text = f"Only {counted(units, study.resampled)} to resample: too few to trust an interval."
+        notes.append(Note("few_units", text, units=units))
     if study.baseline is None and len(study.variants) > 1:
-        notes.append(f"No paired differences: there is no {wanted or 'mse'} variant. Name another with --baseline.")
+        text = f"No paired differences: there is no {wanted or 'mse'} variant. Name another with --baseline."
+        notes.append(Note("no_baseline", text))
     return notes

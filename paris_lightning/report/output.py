@@ -10,13 +10,18 @@ from paris_lightning.report.scores import headline
 from paris_lightning.report.sections import Section
 from paris_lightning.report.table import as_csv, as_latex, as_text
 
-PAGE, LISTING = "report.html", ".written"
-MOST_NOTES = 12
-"""In the terminal. The page has them all."""
+PAGE = "report.html"
+LISTING = ".written"
+"""This file names what the last report wrote, so that the next one deletes nothing of the user's."""
+MAX_PRINTED_NOTES = 12
+"""The terminal shows at most this many notes of one list. The page has them all."""
 
 
 def write_report(folder: Path, sections: list[Section], notes: list[str]) -> Path:
-    """Write every file, and delete those of an earlier report that this one does not have."""
+    """Write the page, tables and figures into `folder`, and return the page's path.
+
+    If there are several studies, each gets a subfolder. Files that only an earlier report had are deleted.
+    """
     files = {PAGE: as_page(sections, notes).encode()}
     for index, section in enumerate(sections, 1):
         study = section.study
@@ -32,17 +37,25 @@ def write_report(folder: Path, sections: list[Section], notes: list[str]) -> Pat
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         with atomic(folder / name) as partial:
             partial.write_bytes(content)
-    listing = folder / LISTING
-    for name in set(listing.read_text("utf-8", "replace").splitlines() if listing.exists() else ()) - set(files):
-        if re.fullmatch(r"(\w+/)?\w+\.(csv|tex|png|pdf)", name):
-            (folder / name).unlink(missing_ok=True)
-            with suppress(OSError):
-                (folder / name).parent.rmdir()  # only if it is empty now
-    write_text(listing, "\n".join(files) + "\n")
+    _delete_stale(folder, set(files))
+    write_text(folder / LISTING, "\n".join(files) + "\n")
     return folder / PAGE
 
 
+def _delete_stale(folder: Path, current: set[str]) -> None:
+    """Delete the tables and figures that the last report listed, and that are not among the `current` ones."""
+    listing = folder / LISTING
+    if not listing.exists():
+        return
+    for name in set(listing.read_text("utf-8", "replace").splitlines()) - current:
+        if re.fullmatch(r"(\w+/)?\w+\.(csv|tex|png|pdf)", name):
+            (folder / name).unlink(missing_ok=True)
+            with suppress(OSError):
+                (folder / name).parent.rmdir()  # This succeeds only if the folder is now empty.
+
+
 def as_summary(sections: list[Section], notes: list[str]) -> str:
+    """Return the text for the terminal: each study's headline scores, paired differences and notes."""
     blocks = []
     for section in sections:
         study, tables = section.study, {table.name: table for table in section.tables}
@@ -64,5 +77,7 @@ def as_summary(sections: list[Section], notes: list[str]) -> str:
 
 
 def _notes(notes: list[str]) -> str:
-    rest = [f"and {len(notes) - MOST_NOTES} more, listed on the page"] * (len(notes) > MOST_NOTES)
-    return "\n".join(f"note: {note}" for note in [*notes[:MOST_NOTES], *rest])
+    shown = notes[:MAX_PRINTED_NOTES]
+    if len(notes) > len(shown):
+        shown.append(f"and {len(notes) - len(shown)} more, listed on the page")
+    return "\n".join(f"note: {note}" for note in shown)

@@ -1,4 +1,4 @@
-"""The HTML page. It holds its figures, runs no script and loads nothing."""
+"""The HTML page that compares runs. It embeds its figures, runs no script and loads nothing."""
 
 from html import escape
 
@@ -9,6 +9,7 @@ from paris_lightning.report.table import Cell, Number, Table
 
 
 def as_page(sections: list[Section], notes: list[str]) -> str:
+    """Return the page, with `notes` at its top and then one section for each study."""
     parts = ["<h1>PARIS report</h1>", pages.notes(notes)]
     if len(sections) > 1:
         parts.append(_links({f"s{index}": section.study.title for index, section in enumerate(sections)}))
@@ -21,7 +22,7 @@ def as_page(sections: list[Section], notes: list[str]) -> str:
             pages.notes(study.notes),
             _links({anchor: f"{kinds[type(item)]}: {item.title}" for anchor, item in items.items()}),
         ]
-        badge = ' <span class="simulated">SIMULATED DATA</span>' * study.simulated
+        badge = ' <span class="simulated">SIMULATED DATA</span>' if study.simulated else ""
         for anchor, item in items.items():
             parts.append(f'<h3 id="{anchor}">{escape(item.title)}{badge}</h3>')
             parts.append(f'<p class="caption">{escape(item.caption)}</p>')
@@ -32,26 +33,30 @@ def as_page(sections: list[Section], notes: list[str]) -> str:
 
 
 def _links(titles: dict[str, str]) -> str:
+    """Return a list of links, from a mapping of anchors to titles."""
     return "<nav>" + "".join(f'<a href="#{anchor}">{escape(text)}</a>' for anchor, text in titles.items()) + "</nav>"
 
 
 def _table(table: Table) -> str:
-    kinds = {name: ' class="text"' * table.is_text(name) for name in table.columns}
+    kinds = {name: ' class="text"' if table.is_text(name) else "" for name in table.columns}
     head = "".join(f"<th{kind}>{escape(name).replace('_', '_<wbr>')}</th>" for name, kind in kinds.items())
     lines = [
         "<tr>" + "".join(f"<td{kind}>{_cell(line.get(name))}</td>" for name, kind in kinds.items()) + "</tr>\n"
         for line in table.lines
     ]
-    end, crowded = len(lines) - table.footer, ' class="crowded"' * (len(kinds) > 11)
-    return (
-        f'<div class="wide"><table{crowded}>\n<thead><tr>{head}</tr></thead>\n'
-        f"<tbody>{''.join(lines[:end])}</tbody>{('<tfoot>' + ''.join(lines[end:]) + '</tfoot>') * bool(table.footer)}"
-        "</table></div>"
-    )
+    body_length = len(lines) - table.footer
+    body = "".join(lines[:body_length])
+    foot = f"<tfoot>{''.join(lines[body_length:])}</tfoot>" if table.footer else ""
+    crowded = ' class="crowded"' if len(table.columns) > 11 else ""
+    content = f"<thead><tr>{head}</tr></thead>\n<tbody>{body}</tbody>{foot}"
+    return f'<div class="wide"><table{crowded}>\n{content}</table></div>'
 
 
 def _cell(cell: Cell) -> str:
+    """Return a cell as HTML. The best score and a clear difference are bold."""
     if not isinstance(cell, Number):
         return "" if cell is None else escape(str(cell))
     text = f"<b>{cell.text}</b>" if cell.best or cell.estimate.clear else cell.text
-    return (text + (cell.interval and f"<small>{cell.interval}</small>")).replace("-", "−")
+    if cell.interval:
+        text += f"<small>{cell.interval}</small>"
+    return text.replace("-", "−")

@@ -1,5 +1,7 @@
 """The figures of what pruning did: to the validation error, and to the training rows."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
@@ -9,18 +11,21 @@ from paris_lightning.basics.pages import BLUE
 from paris_lightning.report import style
 from paris_lightning.report.study import Study, Variant
 from paris_lightning.report.style import GREY, Picture
+from paris_lightning.report.subject import PRUNING_COLUMNS
 
-FEWEST_ROWS = 10
+MIN_BIN_ROWS = 10
 """A bin is drawn only if a run has this many rows in it, on average."""
 
 
 def validation(study: Study) -> list[Picture]:
+    """Draw the validation error, overall and in the tail, against the share of rows pruned."""
     variants = [variant for variant in study.variants if variant.cycles]
     if not variants:
         return []
     columns, curves = min(len(variants), 4), {"val_rmse": "validation RMSE", "val_tail_rmse": "validation cRMSE 10%"}
-    blocks = -(-len(variants) // columns)
+    blocks = math.ceil(len(variants) / columns)
     figure, panels = style.panels(2 * blocks * columns, columns, 1.7)
+    # Each line of the grid holds one variant's two panels, which stand one above the other in the figure.
     grid = np.array(panels).reshape(blocks, 2, columns).transpose(0, 2, 1).reshape(-1, 2)
     for unused in grid[len(variants) :].flat:
         unused.remove()
@@ -50,35 +55,47 @@ def validation(study: Study) -> list[Picture]:
     figure.legend(keys, ["one run", "mean of the runs", "chosen cycle"], loc="outside lower center", ncols=3)
     caption = (
         "The mean covers the cycles that every run reached. "
-        "Validation rows that steer the pruning flatter it: only the test errors show what it is worth."
+        "These errors are optimistic, because the validation rows steer the pruning. "
+        "Only the test errors show what it is worth."
     )
     return [style.picture(study, figure, "validation", "Validation error against the share pruned", caption)]
 
 
 def pruned_shares(variant: Variant, by: str, edges: np.ndarray) -> pd.DataFrame:
-    """For each bin of column `by`, the percentage of its rows that is gone in the `chosen` and the `last` cycle."""
+    """Return the percentage of rows pruned in each bin of column `by`, pooled over the variant's runs.
+
+    The index holds the bins' centres. The columns are for the `chosen` and the `last` cycle, and are NaN in a bin with
+    too few rows.
+    """
     rows, chosen, last = np.zeros((3, len(edges) - 1))
-    tables = _prunings(variant)
+    tables = _pruning_tables(variant)
     for table in tables:
         rows += np.histogram(table[by], edges)[0]
         chosen += np.histogram(table[by][~table["kept"].astype(bool)], edges)[0]
         last += np.histogram(table[by][table["cycle"] >= 0], edges)[0]
-    rows[rows < FEWEST_ROWS * len(tables)] = np.nan
+    rows[rows < MIN_BIN_ROWS * len(tables)] = np.nan
     return pd.DataFrame({"chosen": 100 * chosen / rows, "last": 100 * last / rows}, (edges[:-1] + edges[1:]) / 2)
 
 
 def pruned_rows(study: Study) -> list[Picture]:
-    variants = [variant for variant in study.variants if variant.prunes and _prunings(variant)]
+    """Draw which rows were pruned, against the target and against any other column that the data offer."""
+    variants = [variant for variant in study.variants if variant.prunes and _pruning_tables(variant)]
     if not variants:
         return []
-    tables = [table for variant in variants for table in _prunings(variant)]
+    tables = [table for variant in variants for table in _pruning_tables(variant)]
     names = {"y": study.with_unit(study.about["target"])}
-    if all("phase" in table for table in tables):
-        names["phase"] = "hours from the storm's peak"
+    bin_widths = {}
+    for column in PRUNING_COLUMNS:
+        if all(column.name in table for table in tables):
+            names[column.name] = column.axis_label
+            bin_widths[column.name] = column.bin_width
     figure, panels = style.panels(2 * len(names), 2, 2.1, sharey=True)
     for (by, name), pair in zip(names.items(), np.reshape(np.array(panels), (-1, 2)), strict=True):
         low, high = min(table[by].min() for table in tables), max(table[by].max() for table in tables)
-        edges = np.arange(low - 0.5, high + 6, 6) if by == "phase" else np.histogram_bin_edges([low, high], 20)
+        if by in bin_widths:
+            edges = np.arange(low - 0.5, high + bin_widths[by], bin_widths[by])
+        else:
+            edges = np.histogram_bin_edges([low, high], 20)
         for place, variant in enumerate(variants, -1 if study.lead in variants else 0):
             shares = pruned_shares(variant, by, edges)
             for axes, cycle in zip(pair, ("chosen", "last"), strict=True):
@@ -91,11 +108,11 @@ def pruned_rows(study: Study) -> list[Picture]:
     labels = [style.label(study, variant) for variant in variants]
     figure.legend(panels[0].get_lines(), labels, loc="outside lower center", ncols=3)
     caption = (
-        "The share of the training rows in each bin that was deleted, over all runs. "
-        f"Bins with fewer than {FEWEST_ROWS} rows a run are left out. Deleting at random gives a flat line."
+        "Each line is the share of the training rows in each bin that was deleted, over all runs. "
+        f"Bins with fewer than {MIN_BIN_ROWS} rows a run are left out. Deleting at random gives a flat line."
     )
     return [style.picture(study, figure, "pruned_rows", "Which rows were pruned", caption)]
 
 
-def _prunings(variant: Variant) -> list[pd.DataFrame]:
+def _pruning_tables(variant: Variant) -> list[pd.DataFrame]:
     return [run.pruning for run in variant.runs.values() if run.pruning is not None]

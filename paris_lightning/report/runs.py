@@ -9,20 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, printable
 from paris_lightning.errors import UserError
+from paris_lightning.report.subject import PRUNING_COLUMNS, parts_of_run
 from paris_lightning.runs.folder import read_metrics
 from paris_lightning.runs.job import ERROR, METRICS, SETTINGS
 from paris_lightning.tails import SIDES
 
-TEXTS = ("method", "variant", "settings_fingerprint", "data_fingerprint", "data", "target", "unit", "side")
-NUMBERS = ("fold", "seed", "folds", "pruned_fraction", "seconds")
+TEXT_METRICS = ("method", "variant", "settings_fingerprint", "data_fingerprint", "data", "target", "unit", "side")
+NUMERIC_METRICS = ("fold", "seed", "folds", "pruned_fraction", "seconds")
 FORECASTS = ("y_pred", "y_pred_last", "y_pred_retrained")
+"""The predictions of the chosen cycle, of the last cycle, and of a model retrained on the last cycle's rows."""
 CYCLE_COLUMNS = ("cycle", "pruned_fraction", "lambda", "lambda_floored", "val_rmse", "val_tail_rmse", "chosen")
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """The contents of one finished run's folder. A file that the run did not write is None."""
+
     folder: Path
     metrics: dict[str, Any]
     predictions: pd.DataFrame
@@ -45,7 +50,7 @@ class Run:
 
 
 def find_runs(roots: Sequence[Path]) -> tuple[list[Run], list[str]]:
-    """The finished runs under `roots`, and a sentence for each run that cannot be used."""
+    """Return the finished runs at any depth under `roots`, and a note for each run that cannot be used."""
     folders: dict[Path, Path] = {}
     for root in roots:
         if not root.is_dir():
@@ -56,65 +61,54 @@ def find_runs(roots: Sequence[Path]) -> tuple[list[Run], list[str]]:
         for folder in sorted(found):
             folders.setdefault(folder.resolve(), folder)
 
-    runs, notes = [], []
+    runs: list[Run] = []
+    notes: list[str] = []
     for folder in folders.values():
         name = folder.resolve().name if len(roots) == 1 else str(folder)
         if (folder / METRICS).exists():
             try:
-                runs += _by_horizon(read_run(folder))
+                runs += _parts(read_run(folder))
             except UserError as error:
-                notes.append(f"Unusable, left out: {error}")
+                notes.append(Note("run_unusable", printable(f"Unusable, left out: {error}"), folder=folder))
         elif (folder / ERROR).exists():
             cause = (folder / ERROR).read_text(encoding="utf-8", errors="replace").partition("\n")[0]
-            notes.append(f"Failed, left out: {name}: {cause}")
+            notes.append(Note("run_failed", printable(f"Failed, left out: {name}: {cause}"), folder=folder))
         else:
-            notes.append(f"Unfinished, left out: {name}")
-    notes = [printable(note) for note in notes]
+            notes.append(Note("run_unfinished", printable(f"Unfinished, left out: {name}"), folder=folder))
     if not runs:
-        others = f" (and {counted(len(notes) - 1, 'more run')})" * (len(notes) > 1)
+        others = f" (and {counted(len(notes) - 1, 'more run')})" if len(notes) > 1 else ""
         raise UserError(f"there is no finished run to report. {notes[0]}{others}")
     return runs, notes
 
 
-def own_report(folder: Path) -> Path | None:
-    """That of a model which `paris fit` trained on all rows."""
+def existing_model_page(folder: Path) -> Path | None:
+    """Return the page that `paris fit` wrote for a model trained on all rows, or None for any other folder."""
     page = folder / "report.html"
     if page.exists() and (folder / METRICS).exists() and read_metrics(folder).get("fold") == "all":
         return page
     return None
 
 
-def _by_horizon(run: Run) -> list[Run]:
-    """A run of `horizon=all` counts as six, without the scores that pool them."""
-    if run.metrics.get("horizon") != "all":
-        return [run]
-    plain = {name: value for name, value in run.metrics.items() if "/" not in name}
-    return [
-        replace(
-            run,
-            metrics=plain
-            | {"horizon": ahead, "variant": plain["variant"].replace("horizon=all", f"horizon={ahead} of all")}
-            | {"settings_fingerprint": f"{plain['settings_fingerprint']}-{ahead}", "n_test": len(own)},
-            predictions=own.reset_index(drop=True),
-            calibration=None,
-        )
-        for ahead, own in run.predictions.groupby("horizon")
-    ]
+def _parts(run: Run) -> list[Run]:
+    """Return the run as the report counts it: whole, or in parts. A part has no calibration, which pools them all."""
+    parts = parts_of_run(run.metrics, run.predictions)
+    return [replace(run, metrics=metrics, predictions=rows, calibration=None) for metrics, rows in parts] or [run]
 
 
 def read_run(folder: Path) -> Run:
+    """Read and check one finished run. Raise a `UserError` if it is damaged or has no test rows."""
     metrics = read_metrics(folder)
     if metrics.get("fold") == "all":
         raise UserError(f"{folder} trained with fold=all, and has no test rows")
-    for names, kind in ((TEXTS, str), (NUMBERS, int | float), (("simulated",), bool)):
+    for names, kind in ((TEXT_METRICS, str), (NUMERIC_METRICS, int | float), (("simulated",), bool)):
         if lacking := [name for name in names if not isinstance(metrics.get(name), kind)]:
             raise UserError(f"{folder / METRICS} has no valid {lacking[0]!r}")
     if metrics["side"] not in SIDES:
         raise UserError(f"{folder / METRICS} has no valid 'side'")
-    metrics |= {name: printable(metrics[name]) for name in TEXTS}
+    metrics |= {name: printable(metrics[name]) for name in TEXT_METRICS}
 
     file = folder / "predictions.csv"
-    predictions = _table(file, ("row", "y_true", "y_pred", "y_std"))
+    predictions = _read_table(file, ("row", "y_true", "y_pred", "y_std"))
     if predictions is None:
         raise UserError(f"{file} is missing")
     if len(predictions) != metrics.get("n_test", len(predictions)):
@@ -123,8 +117,10 @@ def read_run(folder: Path) -> Run:
         raise UserError(f"{folder} has no test rows")
     if not np.isfinite(predictions.filter(["y_true", *FORECASTS]).to_numpy(float)).all():
         raise UserError(f"{file} has an empty or infinite value")
-    cycles = _table(folder / "cycles.csv", CYCLE_COLUMNS)
-    pruning = _table(folder / "pruning.csv", ("y", "kept", "cycle"), only=("y", "kept", "cycle", "phase"))
+    cycles = _read_table(folder / "cycles.csv", CYCLE_COLUMNS)
+    required = ("y", "kept", "cycle")
+    optional = [column.name for column in PRUNING_COLUMNS]
+    pruning = _read_table(folder / "pruning.csv", required, only=[*required, *optional])
     return Run(
         folder,
         metrics,
@@ -137,23 +133,32 @@ def read_run(folder: Path) -> Run:
 
 
 def backtests(folder: Path) -> pd.DataFrame | None:
-    return _table(folder / "backtests.csv", ("backtest", "y_true", "y_pred", "y_low", "y_high"))
+    """Read the backtests of a dated table, or return None if the run has none."""
+    return _read_table(folder / "backtests.csv", ("backtest", "y_true", "y_pred", "y_low", "y_high"))
 
 
 def calibration(folder: Path) -> dict[str, Any] | None:
-    """Runs of earlier releases have none."""
+    """Read calibration.json, or return None for a run of an earlier release, which has none.
+
+    `promised` holds the nominal chances. `counts` has shape (2, chances), and says how many of the `rows` labels fell
+    below and above the matching quantiles. Each line of `examples` is a label followed by its quantiles.
+    """
     if not (file := folder / "calibration.json").exists():
         return None
     try:
         saved = json.loads(file.read_text(encoding="utf-8"))
         counts = np.array([saved[name] for name in ("promised", "low", "high")], float)
-        examples = np.array([[own["y"], *own["quantiles"]] for own in saved["examples"]], float)
+        examples = np.array([[example["y"], *example["quantiles"]] for example in saved["examples"]], float)
         return {"rows": int(saved["rows"]), "promised": counts[0], "counts": counts[1:], "examples": examples}
     except (ValueError, KeyError, TypeError):
         raise UserError(f"{file} is damaged") from None
 
 
-def _table(file: Path, numeric: Sequence[str], only: Sequence[str] | None = None) -> pd.DataFrame | None:
+def _read_table(file: Path, numeric: Sequence[str], only: Sequence[str] | None = None) -> pd.DataFrame | None:
+    """Read a CSV file that must have the `numeric` columns, or return None if the file does not exist.
+
+    If `only` is given, all other columns are skipped.
+    """
     if not file.exists():
         return None
     try:

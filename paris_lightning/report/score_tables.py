@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from paris_lightning.report.scores import FEW, MEAN, SERA, Estimate, common_folds, difference, rmse, score
-from paris_lightning.report.study import GAP_HOURS, Folds, Study, Variant
+from paris_lightning.report.scores import MEAN, MIN_UNITS, SERA, Estimate, common_folds, difference, rmse, score
+from paris_lightning.report.study import Folds, Study, Variant
 from paris_lightning.report.table import Cell, Number, Table, decimals_for, number
 
-LAST_CYCLE = {"y_pred_last": "last cycle", "y_pred_retrained": "retrained"}
+LAST_CYCLE_MODELS = {"y_pred_last": "last cycle", "y_pred_retrained": "retrained"}
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Entry:
 
 
 def comparison(study: Study) -> list[Table]:
+    """Tabulate each variant's error overall and in the tails, and its difference from the baseline."""
     tail = {"low": "lowest", "high": "highest", "both": "most extreme (half on each side)"}[study.side]
     caption = (
         f"Mean RMSE is the mean over folds. cRMSE q% is the RMSE of the q% of the pooled test rows with the {tail} "
@@ -30,26 +31,14 @@ def comparison(study: Study) -> list[Table]:
     if "relevance" in study.columns:
         caption += " SERA is the sum of squared errors, each weighted by its row's relevance."
     entries = [Entry(variant) for variant in study.variants]
-    return _scores_and_differences(study, "comparison", "Error overall and in the tail", caption, entries)
-
-
-def without_gaps(study: Study) -> list[Table]:
-    gaps = study.gap_folds
-    if not gaps or gaps == study.folds:
-        return []
-    storms = study.storms(gaps)
-    caption = (
-        f"Left out for {GAP_HOURS} or more hours of filled solar wind: {storms}. "
-        "The percentiles are those of the remaining rows."
-    )
-    entries = [Entry(variant) for variant in study.variants]
-    return _scores_and_differences(study, "without_gaps", f"Without {storms}", caption, entries, gaps)
+    return scores_and_differences(study, "comparison", "Error overall and in the tail", caption, entries)
 
 
 def quarter(study: Study) -> list[Table]:
+    """Tabulate the errors of the most heavily pruned models, to show whether the few rows left are enough."""
     entries = []
     for variant in study.variants:
-        for column, model in LAST_CYCLE.items():
+        for column, model in LAST_CYCLE_MODELS.items():
             if variant.has(column) and variant.cycles:
                 left = 100 * (1 - np.mean([cycles["pruned_fraction"].iloc[-1] for cycles in variant.histories]))
                 entries.append(Entry(variant, column, {"model": model, "rows left (%)": number(left, 0)}))
@@ -59,18 +48,21 @@ def quarter(study: Study) -> list[Table]:
         left = 100 * (1 - np.mean([run.metrics["pruned_fraction"] for run in study.baseline.runs.values()]))
         entries.insert(0, Entry(study.baseline, cells={"model": "baseline", "rows left (%)": number(left, 0)}))
     caption = (
-        "The last cycle, whether or not validation chose it. A fine-tuned last cycle has seen the deleted rows "
+        "These are the errors of the last cycle, whether or not validation chose it. "
+        "A fine-tuned last cycle has seen the deleted rows "
         "in earlier cycles; only a fresh ensemble, retrained on the kept rows, shows what they can do alone."
     )
-    return _scores_and_differences(study, "quarter", "Is a quarter enough?", caption, entries)
+    return scores_and_differences(study, "quarter", "Is a quarter enough?", caption, entries)
 
 
 def folds(study: Study) -> list[Table]:
+    """Tabulate each variant's test RMSE and pruned share in each fold."""
     decimals, lines = _decimals(study, MEAN), []
     names = {variant: study.marked(variant, short=True) for variant in study.variants}
     pruners = {variant: f"pruned by {names[variant]} (%)" for variant in study.variants if variant.prunes}
 
-    def line(head: str, errors: dict[Variant, float], rivals: Sequence[Variant], over: Folds) -> dict[str, Cell]:
+    def table_line(head: str, errors: dict[Variant, float], rivals: Sequence[Variant], over: Folds) -> dict[str, Cell]:
+        """Build a line in which the best of `rivals` is bold, with the pruned shares of the folds in `over`."""
         best = _lowest({variant: errors[variant] for variant in rivals if not variant.knows_last_value})
         cells: dict[str, Cell] = {"fold": head, **dict.fromkeys([*names.values(), *pruners.values()])}
         for variant, error in errors.items():
@@ -80,18 +72,24 @@ def folds(study: Study) -> list[Table]:
                 cells[pruners[variant]] = number(100 * np.mean(shares), 0)
         return cells
 
-    history: dict[Variant, list[float]] = {variant: [] for variant in study.variants}
+    fold_errors: dict[Variant, list[float]] = {variant: [] for variant in study.variants}
     for fold, run in study.tests.items():
         present = [variant for variant in study.variants if fold in variant.folds]
         for variant in present:
-            history[variant].append(rmse(variant.forecasts((fold,)), run.predictions["y_true"].to_numpy()))
-        lines.append(line(str(fold), {variant: history[variant][-1] for variant in present}, present, (fold,)))
+            fold_errors[variant].append(rmse(variant.forecasts((fold,)), run.predictions["y_true"].to_numpy()))
+        lines.append(
+            table_line(str(fold), {variant: fold_errors[variant][-1] for variant in present}, present, (fold,))
+        )
     complete = [variant for variant in study.variants if variant.folds == study.folds]
-    means = {variant: float(np.mean(errors)) for variant, errors in history.items()}
-    spreads = {variant: float(np.std(errors, ddof=1)) for variant, errors in history.items() if len(errors) > 1}
-    footer = [line("mean", means, complete, study.folds), *([line("SD", spreads, [], ())] if spreads else [])]
-    caption = "The mean over seeds; SD is the standard deviation over folds. Bold: the lowest of each line"
-    caption += ", persistence aside." if any(variant.knows_last_value for variant in study.variants) else "."
+    means = {variant: float(np.mean(errors)) for variant, errors in fold_errors.items()}
+    spreads = {variant: float(np.std(errors, ddof=1)) for variant, errors in fold_errors.items() if len(errors) > 1}
+    footer = [table_line("mean", means, complete, study.folds)]
+    if spreads:
+        footer.append(table_line("SD", spreads, [], ()))
+    caption = "Each error is the mean over seeds, and SD is the standard deviation over folds. "
+    caption += "The lowest error of each line is bold."
+    if any(variant.knows_last_value for variant in study.variants):
+        caption += " Variants that know the target's last value do not compete for that."
     if pruners:
         caption += " The pruned share is that of the cycle chosen on validation data."
     if study.shared_settings:
@@ -99,9 +97,14 @@ def folds(study: Study) -> list[Table]:
     return [Table("folds", study.with_unit("Test RMSE of each fold"), caption, lines + footer, len(footer))]
 
 
-def _scores_and_differences(
+def scores_and_differences(
     study: Study, name: str, title: str, caption: str, entries: list[Entry], without: Folds = ()
 ) -> list[Table]:
+    """Return a table of the entries' scores, and one of their differences from the baseline if there are any.
+
+    The folds in `without` are left out. Only variants that have every fold, and do not know the target's last value,
+    compete for the best score.
+    """
     scores = [score(study, entry.variant, entry.column, without) for entry in entries]
     rivals = [
         index
@@ -122,35 +125,35 @@ def _scores_and_differences(
             cells = {key: Number(change, _decimals(study, key), signed=True) for key, change in changes.items()}
             paired.append({**head, "folds": len(common_folds(study, variant, without)), **cells})
 
-    unit = f"Errors in {study.about['unit']}. " if study.about["unit"] else ""
-    brackets = f"Brackets: 95% interval from resampling {study.resampled}s."
+    unit = f"Errors are in {study.about['unit']}. " if study.about["unit"] else ""
+    brackets = f"Brackets hold the 95% interval from resampling {study.resampled}s."
     caption += f" {unit}{brackets}"
     if any(len(entry.variant.seeds) > 1 for entry in entries):
         caption += " Each score is the mean over seeds ± their standard deviation."
     if len(rivals) > 1:
-        caption += " Bold: the lowest"
-        caption += " of the unmarked variants." if len(rivals) < len(entries) else "."
+        among = " among the unmarked variants" if len(rivals) < len(entries) else ""
+        caption += f" The lowest score{among} is bold."
     tables = [Table(name, title, caption, lines)]
     if paired and study.baseline:
         rival = study.marked(study.baseline, short=True)
         caption = (
-            f"Each score less that of {rival}, on the folds that both have: below 0 is better. "
-            f"{unit}{brackets} A star marks an interval that excludes 0 and rests on at least {FEW} "
+            f"Each number is a score minus that of {rival}, on the folds that both have. Below 0 is better. "
+            f"{unit}{brackets} A star marks an interval that excludes 0 and rests on at least {MIN_UNITS} "
             f"{study.resampled}s, with no correction for the number of comparisons."
         )
         if len(study.baseline.seeds) > 1:
-            caption += " After ±: the standard deviation of the difference over seeds, which the interval leaves out."
+            caption += " After ± comes the difference's standard deviation over seeds, which the interval leaves out."
         title = f"{title}{'' if title.endswith('?') else '.'} Paired difference from {rival}"
         tables.append(Table(f"{name}_paired", title, caption, paired))
     return tables
 
 
 def _decimals(study: Study, name: str) -> int:
-    """One precision for all RMSEs of a study, and one for SERA."""
+    """Return the decimals for a score. All the RMSEs of a study share one precision, and SERA has another."""
     sizes = [score(study, variant)[SERA if name == SERA else MEAN].value for variant in study.variants]
     return decimals_for(float(np.median(sizes)))
 
 
 def _lowest(values: dict) -> object:
-    """The key of the lowest value, or None if there is no contest."""
+    """Return the key of the lowest value, or None if there are fewer than two values."""
     return min(values, key=values.__getitem__) if len(values) > 1 else None

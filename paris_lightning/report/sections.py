@@ -11,6 +11,7 @@ from paris_lightning.report import (
     pruning_figures,
     run_tables,
     score_tables,
+    storms,
 )
 from paris_lightning.report.study import Study
 from paris_lightning.report.style import Picture, styled
@@ -29,19 +30,22 @@ CONTENTS: list[Callable[[Study], Sequence[Table | Picture]]] = [
     chance_figures.examples,
     backtest_figure.backtests,
     data_figures.forecasts,
-    score_tables.without_gaps,
-    error_figures.thresholds_without_gaps,
+    storms.forecasts,
+    storms.without_gaps,
+    storms.thresholds_without_gaps,
     score_tables.quarter,
     pruning_figures.validation,
     pruning_figures.pruned_rows,
     run_tables.pruning,
     run_tables.run_time,
 ]
-"""Each gives nothing if the runs do not hold what it needs."""
+"""Each function takes a study and returns its items, or an empty list if the runs lack what it needs."""
 
 
 @dataclass(frozen=True)
 class Section:
+    """The tables and figures of one study, in reading order."""
+
     study: Study
     items: list[Table | Picture]
 
@@ -55,5 +59,6 @@ class Section:
 
 
 def build_section(study: Study) -> Section:
+    """Compute every table and draw every figure that applies to the study."""
     with styled():
         return Section(study, [item for build in CONTENTS for item in build(study)])

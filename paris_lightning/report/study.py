@@ -9,33 +9,35 @@ import pandas as pd
 
 from paris_lightning.basics.phrases import counted, numbered
 from paris_lightning.report.runs import Run
+from paris_lightning.report.subject import LAST_VALUE_METHODS, REFERENCE_METHODS, Subject, subject_of
 from paris_lightning.tails import in_tail
 
 Folds = tuple[int, ...]
-GAP_HOURS = 10
-"""A storm has gaps if at least this many of its hours were filled."""
-NO_NETWORK = ("xgboost", "ridge", "obrien", "persistence")
+NO_NETWORK = ("xgboost", "ridge", *REFERENCE_METHODS)
+"""The methods that train no network, in the order in which tables list them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Variant:
-    """Runs with equal settings. Every seed has every fold."""
+    """The runs that have equal settings. Every one of its seeds has every one of its folds."""
 
     label: str
     method: str
     settings: frozenset[str]
-    """The overrides in the label."""
+    """The overrides that the label names, such as "pruning.fraction=0.5"."""
     folds: Folds
     seeds: tuple[int, ...]
     runs: dict[tuple[int, int], Run]
-    """By fold and seed."""
+    """The runs, keyed by (fold, seed)."""
 
     @property
     def knows_last_value(self) -> bool:
-        return self.method == "persistence" or any(run.metrics.get("past_target") for run in self.runs.values())
+        """Whether the variant is given the target's last true value, which makes its task easier."""
+        return self.method in LAST_VALUE_METHODS or any(run.metrics.get("past_target") for run in self.runs.values())
 
     @property
     def cycles(self) -> list[pd.DataFrame]:
+        """The table of pruning cycles of each run that has one."""
         return [run.cycles for run in self.runs.values() if run.cycles is not None and len(run.cycles)]
 
     @property
@@ -45,13 +47,15 @@ class Variant:
 
     @property
     def prunes(self) -> bool:
+        """Whether any cycle of any run deleted rows."""
         return any(cycles["pruned_fraction"].any() for cycles in self.cycles)
 
     def has(self, column: str) -> bool:
+        """Return whether the test predictions of every run have this column."""
         return all(column in run.predictions for run in self.runs.values())
 
     def forecasts(self, folds: Folds, column: str = "y_pred") -> np.ndarray:
-        """Seeds × rows, in the order of `Study.rows(folds)`."""
+        """Return one column of the predictions with shape (seeds, rows), in the order of `Study.rows(folds)`."""
         return np.array(
             [np.concatenate([self.runs[fold, seed].predictions[column] for fold in folds]) for seed in self.seeds]
         )
@@ -59,20 +63,22 @@ class Variant:
 
 @dataclass(eq=False)
 class Study:
+    """The variants that were tested on the same rows of the same data, and the baseline that they are held to."""
+
     variants: list[Variant]
     name: str
-    """The data's name, told apart from other studies' if need be."""
+    """The name of the data, with a number added if another study has the same name."""
     baseline: Variant | None = None
     notes: list[str] = field(default_factory=list)
 
     @cached_property
     def about(self) -> dict[str, Any]:
-        """The metrics of one run, for what they say about the data."""
+        """The metrics of one of the runs. Read from them only what describes the data, such as `target`."""
         return next(iter(self.tests.values())).metrics
 
     @cached_property
     def tests(self) -> dict[int, Run]:
-        """One run of each fold, for its test rows."""
+        """One run for each fold. Any run will do, since all the runs of a fold have the same test rows."""
         return dict(sorted({run.fold: run for variant in self.variants for run in variant.runs.values()}.items()))
 
     @property
@@ -81,6 +87,7 @@ class Study:
 
     @property
     def side(self) -> str:
+        """Which values of the target are rare: "low", "high" or "both"."""
         return self.about["side"]
 
     @property
@@ -89,7 +96,7 @@ class Study:
 
     @property
     def title(self) -> str:
-        return self.name + " (SIMULATED DATA)" * self.simulated
+        return f"{self.name} (SIMULATED DATA)" if self.simulated else self.name
 
     @cached_property
     def columns(self) -> set[str]:
@@ -97,19 +104,14 @@ class Study:
         return set.intersection(*(set(run.predictions) for run in self.tests.values()))
 
     @property
-    def of_storms(self) -> bool:
-        return {"storm", "phase", "time"} <= self.columns
+    def subject(self) -> Subject:
+        """The words and thresholds that suit this kind of data."""
+        return subject_of(self.columns)
 
     @property
     def resampled(self) -> str:
-        """The column whose values are drawn whole."""
-        return "storm" if self.of_storms else "group" if "group" in self.columns else "row"
-
-    @property
-    def gap_folds(self) -> Folds:
-        if not self.of_storms or "filled" not in self.columns:
-            return ()
-        return tuple(fold for fold, run in self.tests.items() if run.predictions["filled"].sum() >= GAP_HOURS)
+        """The column that names the bootstrap's units. Rows with the same value in it are drawn together."""
+        return self.subject.event_column or ("group" if "group" in self.columns else "row")
 
     @property
     def lead(self) -> Variant:
@@ -118,7 +120,7 @@ class Study:
 
     @cached_property
     def shared_settings(self) -> frozenset[str]:
-        """The overrides that every network has, unless they are all that tells two variants apart."""
+        """The overrides that every network has. It is empty if two variants would look alike without them."""
         networks = [variant.settings for variant in self.variants if variant.method not in NO_NETWORK]
         shared = frozenset.intersection(*networks) if networks else frozenset()
         before = {(variant.method, variant.settings) for variant in self.variants}
@@ -126,15 +128,11 @@ class Study:
         return shared if len(after) == len(before) else frozenset()
 
     def rows(self, folds: Folds) -> pd.DataFrame:
-        """The test rows of these folds, pooled."""
+        """Return the test rows of these folds as one table, with a `fold` column."""
         return pd.concat([self.tests[fold].predictions.assign(fold=fold) for fold in folds], ignore_index=True)
 
-    def storms(self, folds: Folds) -> str:
-        """The test storms of these folds, in words."""
-        return numbered("storm", self.rows(folds)["storm"].unique())
-
     def tail_edges(self, percent: float) -> dict[str, float]:
-        """For each rare side, the least extreme value in the tail of all test rows."""
+        """Return, for each rare side, the least extreme value in the `percent`% tail of all test rows."""
         truth = self.rows(self.folds)["y_true"].to_numpy(float)
         sides = ("low", "high") if self.side == "both" else (self.side,)
         whole = in_tail(truth, percent, self.side)
@@ -143,24 +141,35 @@ class Study:
         return {side: tail.max() if side == "low" else tail.min() for side, tail in tails.items()}
 
     def with_unit(self, quantity: str) -> str:
+        """Append the target's unit in brackets, if it has one."""
         return f"{quantity} ({self.about['unit']})" if self.about["unit"] else quantity
 
     def marked(self, variant: Variant, *, short: bool = False) -> str:
-        """The label, with what a reader must know before comparing. `short` leaves out the shared settings."""
+        """Return the variant's label, with a mark for whatever makes its scores hard to compare.
+
+        `short` leaves out the settings that all variants share.
+        """
         label = variant.label
-        for setting in sorted(self.shared_settings, key=len, reverse=True) if short else ():
-            label = label.replace(f", {setting}", "", 1)
-        marks = [f"knows last {self.about['target']}"] * variant.knows_last_value
+        if short:
+            for setting in sorted(self.shared_settings, key=len, reverse=True):
+                label = label.replace(f", {setting}", "", 1)
+        marks = []
+        if variant.knows_last_value:
+            marks.append(f"knows last {self.about['target']}")
         if variant.folds != self.folds:
             marks.append(f"{len(variant.folds)} of {len(self.folds)} folds")
         return f"{label} ({'; '.join(marks)})" if marks else label
 
     def describe(self) -> str:
+        """Sum up the runs and their data in a few lines for the head of the report."""
         runs = sum(len(variant.runs) for variant in self.variants)
         rows = sum(len(run.predictions) for run in self.tests.values())
         rare = {"low": "low", "high": "high", "both": "low and high"}[self.side]
-        return (
+        text = (
             f"{counted(runs, 'run')} of {counted(len(self.variants), 'variant')} on {numbered('fold', self.folds)}: "
             f"{counted(rows, 'test row')} of {self.with_unit(self.about['target'])}, whose {rare} values are the "
             f"rare ones. Data fingerprint {self.about['data_fingerprint']}."
-        ) + f" The variants share {', '.join(sorted(self.shared_settings))}." * bool(self.shared_settings)
+        )
+        if self.shared_settings:
+            text += f" The variants share {', '.join(sorted(self.shared_settings))}."
+        return text

@@ -17,10 +17,11 @@ from paris_lightning.basics.pages import AMBER, BLUE, RED
 from paris_lightning.report.study import Study, Variant
 
 WIDTH = 7.2
-"""Inches: the text width of a two-column journal page."""
+"""The width of every figure in inches, which is the text width of a two-column journal page."""
+PNG_DPI, PDF_DPI = 200, 300
 GREY = "#555555"
 COLOURS = ("#56b4e9", "#009e73", AMBER, "#cc79a7", "#882255", "#999933")
-"""For the variants beside the lead and the baseline. With those two they stay apart for colour-blind readers."""
+"""The colours of the other variants. Colour-blind readers can tell them from the lead's and the baseline's."""
 MARKERS = "^Dv<>P"
 STYLE: Any = {
     "font.size": 8,
@@ -45,6 +46,8 @@ STYLE: Any = {
 
 @dataclass(frozen=True)
 class Picture:
+    """A finished figure, rendered in both formats."""
+
     name: str
     """The stem of its files."""
     title: str
@@ -55,13 +58,14 @@ class Picture:
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Apply the report's matplotlib style, and silence warnings about characters that the font lacks."""
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 def panels(count: int, columns: int, height: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
-    """`count` axes in lines of at most `columns`, each line `height` inches high."""
+    """Return a figure and its `count` axes, in lines of at most `columns` that are each `height` inches high."""
     columns = min(columns, count)
     lines = math.ceil(count / columns)
     figure = Figure(figsize=(WIDTH, lines * height + 0.7), layout="constrained")
@@ -73,11 +77,16 @@ def panels(count: int, columns: int, height: float, **sharing: Any) -> tuple[Fig
 
 
 def label(study: Study, variant: Variant, width: int = 34) -> str:
+    """Return the variant's short label, wrapped to at most three lines of `width` characters."""
     return textwrap.fill(study.marked(variant, short=True), width, max_lines=3, placeholder=" …")
 
 
 def line_style(study: Study, variant: Variant, place: int) -> dict[str, Any]:
-    """The lead and the baseline look the same in every figure; the others go by their place in the panel."""
+    """Return the matplotlib style of a variant's line.
+
+    The lead and the baseline look the same in every figure. The others are styled by their `place` in the panel, and
+    are dotted if they lack folds or know the target's last value.
+    """
     if variant is study.baseline:
         return {"color": RED, "marker": "s", "linewidth": 1.7, "zorder": 3}
     if variant is study.lead:
@@ -87,13 +96,16 @@ def line_style(study: Study, variant: Variant, place: int) -> dict[str, Any]:
 
 
 def picture(study: Study, figure: Figure, name: str, title: str, caption: str, remark: str = "") -> Picture:
-    """Stamp the figure with its data, and render it."""
+    """Write the data's name and any `remark` in the figure's corner, and render it as PNG and PDF."""
     stamp = textwrap.shorten(", ".join([study.name, *sorted(study.shared_settings)]), 110, placeholder=" …")
-    stamp = "SIMULATED DATA: " * study.simulated + stamp + (remark and f", {remark}")
+    if study.simulated:
+        stamp = f"SIMULATED DATA: {stamp}"
+    if remark:
+        stamp += f", {remark}"
     weight, colour = ("bold", RED) if study.simulated else ("normal", GREY)
     figure.suptitle(stamp, x=0.995, ha="right", fontsize=7, fontweight=weight, color=colour)
     png, pdf = io.BytesIO(), io.BytesIO()
-    figure.savefig(png, format="png", dpi=200)
-    figure.set_layout_engine("none")  # the layout is the slow part, and is done
-    figure.savefig(pdf, format="pdf", dpi=300, metadata={"Title": f"{title}: {study.title}", "CreationDate": None})
+    figure.savefig(png, format="png", dpi=PNG_DPI)
+    figure.set_layout_engine("none")  # The layout is slow, so the PDF reuses that of the PNG.
+    figure.savefig(pdf, format="pdf", dpi=PDF_DPI, metadata={"Title": f"{title}: {study.title}", "CreationDate": None})
     return Picture(name, title, caption, png.getvalue(), pdf.getvalue())

@@ -1,4 +1,4 @@
-"""The report as a W&B run. Pooled scores are no mean over runs, so W&B cannot work them out itself."""
+"""Logging the report as a W&B run. A pooled score is not a mean over runs, so W&B cannot compute it itself."""
 
 import io
 from pathlib import Path
@@ -8,11 +8,11 @@ from paris_lightning.report.sections import Section
 from paris_lightning.report.table import as_frame
 from paris_lightning.tracking.wandb_tracker import wandb_run
 
-ABOUT = ("data", "target", "unit", "side", "folds", "simulated", "data_fingerprint")
+CONFIG_KEYS = ("data", "target", "unit", "side", "folds", "simulated", "data_fingerprint")
 
 
 def log_summary(section: Section, *, project: str, entity: str | None, sweep: str, folder: Path) -> list[str]:
-    """Log one study as one run, and say where it went."""
+    """Log one study's scores, tables and figures as one W&B run. Return notes that say where it went."""
     study = section.study
     notes: list[str] = []
     with wandb_run(
@@ -24,7 +24,7 @@ def log_summary(section: Section, *, project: str, entity: str | None, sweep: st
         job_type="summary",
         name=f"summary of {sweep}, {study.title}",
         tags=["simulated"] if study.simulated else None,
-        config={"variant": "summary", **{name: study.about[name] for name in ABOUT}},
+        config={"variant": "summary", **{name: study.about[name] for name in CONFIG_KEYS}},
         dir=folder,
     ) as run:
         import wandb

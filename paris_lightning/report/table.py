@@ -9,16 +9,19 @@ import pandas as pd
 
 from paris_lightning.report.scores import Estimate
 from paris_lightning.report.study import Study
+from paris_lightning.runs.folder import table_text
 
 
 @dataclass(frozen=True)
 class Number:
+    """A numeric cell. A `signed` one always shows its sign, and the `best` of a comparison is set in bold."""
+
     estimate: Estimate
     decimals: int
     signed: bool = False
     best: bool = False
 
-    def _written(self, value: float, signed: bool) -> str:
+    def _formatted(self, value: float, signed: bool) -> str:
         sign = "+" if signed else "z"  # a difference keeps its sign when it rounds to 0
         return f"{value:{sign}.2e}" if self.decimals > 6 or abs(value) >= 1e9 else f"{value:{sign}.{self.decimals}f}"
 
@@ -26,12 +29,15 @@ class Number:
     def text(self) -> str:
         """The value, starred if it is a clear difference, and with its spread over seeds if it has one."""
         value, spread = self.estimate.value, self.estimate.spread
-        text = self._written(value, self.signed) + "*" * self.estimate.clear
-        return text if math.isnan(spread) else f"{text} ± {self._written(spread, False)}"
+        text = self._formatted(value, self.signed)
+        if self.estimate.clear:
+            text += "*"
+        return text if math.isnan(spread) else f"{text} ± {self._formatted(spread, False)}"
 
     @property
     def interval(self) -> str:
-        low, high = (self._written(end, self.signed) for end in (self.estimate.low, self.estimate.high))
+        """The 95% interval in brackets, or an empty string if there is none."""
+        low, high = (self._formatted(end, self.signed) for end in (self.estimate.low, self.estimate.high))
         return "" if math.isnan(self.estimate.low) else f"[{low}, {high}]"
 
 
@@ -39,16 +45,19 @@ Cell = str | int | Number | None
 
 
 def number(value: float, decimals: int) -> Number | None:
+    """Return a cell for a value that has no interval, or an empty cell for NaN."""
     return None if math.isnan(value) else Number(Estimate(value), decimals)
 
 
 def decimals_for(size: float) -> int:
-    """The decimals that give `size` three digits."""
+    """Return the number of decimals that shows `size` with three significant digits."""
     return max(0, 2 - math.floor(math.log10(size))) if size > 0 else 1
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table of results. Each of its `lines` maps column names to cells, and may leave columns out."""
+
     name: str
     """The stem of its files."""
     title: str
@@ -62,7 +71,7 @@ class Table:
         return list(dict.fromkeys(name for line in self.lines for name in line))
 
     def shortened(self, study: Study) -> "Table":
-        """Without the settings that all variants share. The CSV files keep them."""
+        """Return the table without the settings that all variants share in their labels. CSV files keep those."""
         short = {study.marked(variant): study.marked(variant, short=True) for variant in study.variants}
         lines = [{key: short.get(str(cell), cell) for key, cell in line.items()} for line in self.lines]
         return replace(self, lines=lines)
@@ -72,28 +81,29 @@ class Table:
 
 
 def as_frame(table: Table, study: Study) -> pd.DataFrame:
-    """Unrounded, with the ends of intervals and the spread over seeds in columns of their own."""
+    """Return the unrounded values, with the ends of intervals and the spread over seeds as further columns."""
     columns: dict[str, list[Any]] = {}
     for name in table.columns:
         cells = [line.get(name) for line in table.lines]
         columns[name] = [cell.estimate.value if isinstance(cell, Number) else cell for cell in cells]
-        for part, suffix in (("low", "low"), ("high", "high"), ("spread", "seed SD")):
-            values = [getattr(cell.estimate, part) if isinstance(cell, Number) else math.nan for cell in cells]
+        estimates = [cell.estimate if isinstance(cell, Number) else Estimate(math.nan) for cell in cells]
+        uncertainty = {
+            "low": [estimate.low for estimate in estimates],
+            "high": [estimate.high for estimate in estimates],
+            "seed SD": [estimate.spread for estimate in estimates],
+        }
+        for suffix, values in uncertainty.items():
             if not all(map(math.isnan, values)):
                 columns[f"{name} {suffix}"] = values
     return pd.DataFrame(columns).assign(data=study.name, simulated=study.simulated)
 
 
 def as_csv(table: Table, study: Study) -> str:
-    """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
-    return as_frame(table, study).map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
+    """Return the table as CSV. `table_text` keeps a spreadsheet from running a name as a formula."""
+    return table_text(as_frame(table, study))
 
 
-LATEX = str.maketrans(
+LATEX_ESCAPES = str.maketrans(
     {letter: f"\\{letter}" for letter in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
@@ -102,30 +112,34 @@ LATEX = str.maketrans(
 
 
 def as_latex(table: Table, study: Study) -> str:
-    """A float for a document that loads booktabs and graphicx. Intervals go on a line of their own."""
+    """Return a LaTeX float, which needs booktabs and graphicx. Intervals go on a line below their values."""
 
     def digits(text: str) -> str:
-        return re.sub(r"(?<!e)-", "$-$", text.translate(LATEX))
+        return re.sub(r"(?<!e)-", "$-$", text.translate(LATEX_ESCAPES))
 
-    def written(cell: Cell) -> str:
+    def formatted(cell: Cell) -> str:
         if isinstance(cell, Number):
             return rf"\textbf{{{digits(cell.text)}}}" if cell.best else digits(cell.text)
-        return "" if cell is None else str(cell).translate(LATEX)
+        return "" if cell is None else str(cell).translate(LATEX_ESCAPES)
 
-    body = [" & ".join(map(written, table.columns)) + r" \\", r"\midrule"]
+    body = [" & ".join(map(formatted, table.columns)) + r" \\", r"\midrule"]
     for index, line in enumerate(table.lines):
         cells = [line.get(name) for name in table.columns]
-        body += [r"\midrule"] * (index == len(table.lines) - table.footer)
-        body.append(" & ".join(map(written, cells)) + r" \\")
-        if any(intervals := [cell.interval if isinstance(cell, Number) else "" for cell in cells]):
-            body.append(" & ".join(text and rf"{{\scriptsize {digits(text)}}}" for text in intervals) + r" \\[2pt]")
+        if index == len(table.lines) - table.footer:
+            body.append(r"\midrule")
+        body.append(" & ".join(map(formatted, cells)) + r" \\")
+        intervals = [cell.interval if isinstance(cell, Number) else "" for cell in cells]
+        if any(intervals):
+            body.append(
+                " & ".join(rf"{{\scriptsize {digits(text)}}}" if text else "" for text in intervals) + r" \\[2pt]"
+            )
     caption = f"{table.title}{'' if table.title.endswith('?') else '.'} Data: {study.title}. {table.caption}"
     return "\n".join(
         [
             r"% Needs \usepackage{booktabs,graphicx}",
             r"\begin{table}",
             r"\centering",
-            rf"\caption{{{written(caption)}}}",
+            rf"\caption{{{formatted(caption)}}}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{''.join('l' if table.is_text(name) else 'r' for name in table.columns)}}}",
             r"\toprule",
@@ -138,14 +152,16 @@ def as_latex(table: Table, study: Study) -> str:
 
 
 def as_text(table: Table, columns: list[str]) -> str:
-    """Some of the columns, aligned for a terminal."""
+    """Return the given columns as text, aligned for a terminal."""
 
-    def written(cell: Cell) -> str:
-        return f"{cell.text} {cell.interval}".strip() if isinstance(cell, Number) else "" if cell is None else str(cell)
+    def formatted(cell: Cell) -> str:
+        if isinstance(cell, Number):
+            return f"{cell.text} {cell.interval}".strip()
+        return "" if cell is None else str(cell)
 
     padded = []
     for name in columns:
-        texts = [name, *(written(line.get(name)) for line in table.lines)]
+        texts = [name, *(formatted(line.get(name)) for line in table.lines)]
         align = "<" if table.is_text(name) else ">"
         padded.append([f"{text:{align}{max(map(len, texts))}}" for text in texts])
     return "\n".join("  ".join(cells).rstrip() for cells in zip(*padded, strict=True))

@@ -12,7 +12,11 @@ from paris_lightning.runs.job import Job
 
 
 class Tracker(Monitor):
-    """Records nothing. Subclasses get every epoch and cycle on one step axis."""
+    """The tracker of `logger=none`, which records nothing, and the base class of the others.
+
+    It numbers the epochs of all pruning cycles with one running `step`. `notes` are printed when the run ends, and
+    `offline` says that the record has yet to be uploaded.
+    """
 
     def __init__(self) -> None:
         self.step = self.cycles_done = 0
@@ -24,16 +28,17 @@ class Tracker(Monitor):
 
     @contextmanager
     def tracking(self, job: Job, about: dict[str, Any]) -> Iterator[None]:
+        """Keep the record open for the length of one job. `about` describes the job's data."""
         yield
 
     def record(self, values: dict[str, Any]) -> None:
-        """One more line of the history."""
+        """Add one line to the run's history."""
 
     def audit(self, table: pd.DataFrame) -> None:
-        """The labels have been judged."""
+        """Record the audit's table of verdicts on the labels."""
 
     def results(self, metrics: dict[str, Any], predictions: pd.DataFrame, cycles: pd.DataFrame | None) -> None:
-        """The run has been scored."""
+        """Record the final metrics, the test predictions and the pruning cycles."""
 
     def epoch(self, values: dict[str, float]) -> None:
         self.step += 1
@@ -44,7 +49,7 @@ class Tracker(Monitor):
 
 
 class CsvTracker(Tracker):
-    """Writes epochs.csv, even if the run fails."""
+    """The tracker of `logger=csv`. It writes a line for each epoch to epochs.csv, even if the run fails."""
 
     @contextmanager
     def tracking(self, job: Job, about: dict[str, Any]) -> Iterator[None]:

@@ -1,7 +1,6 @@
-"""`logger=wandb`: one W&B run for each job."""
+"""The tracker of `logger=wandb`, which logs each job as one Weights & Biases (W&B) run."""
 
 import os
-import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,27 +8,32 @@ from typing import Any
 
 import pandas as pd
 
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.shell import typed
 from paris_lightning.errors import UserError, choice
 from paris_lightning.runs.job import Job
 from paris_lightning.tracking.plot import forecast_figure
 from paris_lightning.tracking.trackers import Tracker
 
-REPORTING = "WANDB_ERROR_REPORTING"
-MOST_AUDITED = 2000
-"""Rows of the audit's table that are logged, from the highest score."""
+ERROR_REPORTING = "WANDB_ERROR_REPORTING"
+MAX_AUDIT_ROWS = 2000
+"""At most this many rows of the audit's table are logged, starting from the most suspect."""
 
 
-def standing(mode: str = "auto") -> tuple[str, bool]:
-    """The mode: for "auto", what wandb itself is set to. And whether that is online, with credentials."""
+def mode_and_login(mode: str = "auto") -> tuple[str, bool]:
+    """Return the W&B mode, and whether that mode is online with credentials. This never prompts.
+
+    The mode "auto" is resolved from wandb's settings files and environment variables.
+    """
     os.environ.setdefault("WANDB_SILENT", "true")
-    unset = REPORTING not in os.environ
-    os.environ.setdefault(REPORTING, "false")  # until we know that the user works online
+    reporting_was_unset = ERROR_REPORTING not in os.environ
+    os.environ.setdefault(ERROR_REPORTING, "false")  # It stays off unless the user works online.
     if mode == "offline":
         return mode, False
     import wandb
 
     if mode == "online":
-        os.environ["WANDB_MODE"] = mode  # or wandb refuses to look for credentials
+        os.environ["WANDB_MODE"] = mode  # Otherwise wandb may refuse to look for credentials.
     try:
         settings = wandb.Settings()
         if folder := os.environ.get("WANDB_CONFIG_DIR"):
@@ -40,28 +44,33 @@ def standing(mode: str = "auto") -> tuple[str, bool]:
         logged_in = mode in ("online", "shared") and bool(wandb.run or wandb.login(prompt=False, verify=False))
     except (wandb.Error, ValueError) as error:
         raise UserError(
-            f"W&B refuses its own settings: {' '.join(str(error).split())}. Mend that, or set logger=csv"
+            f"W&B refuses its configured settings: {' '.join(str(error).split())}. Mend that, or set logger=csv"
         ) from None
-    if logged_in and unset:
-        del os.environ[REPORTING]
+    if logged_in and reporting_was_unset:
+        del os.environ[ERROR_REPORTING]
     return mode, logged_in
 
 
 def has_credentials() -> bool:
-    return standing()[1]
+    """Return whether W&B is set to work online and has credentials."""
+    return mode_and_login()[1]
 
 
-def _settled(mode: str) -> str:
-    own, logged_in = standing(mode)
+def _usable_mode(mode: str) -> str:
+    """Return the mode to start a run in. Without credentials, "auto" goes offline and "online" is an error."""
+    configured, logged_in = mode_and_login(mode)
     if mode == "online" and not logged_in:
         raise UserError("W&B has no credentials. Run `wandb login`, or set logger.mode=offline")
-    return "offline" if own == "online" and not logged_in else own
+    return "offline" if configured == "online" and not logged_in else configured
 
 
 @contextmanager
 def wandb_run(mode: str, notes: list[str], **options: Any) -> Iterator[Any]:
-    """A quiet W&B run that never prompts, and is marked as failed if the block raises."""
-    mode = _settled(mode)
+    """Open a quiet W&B run that never prompts, and mark it as failed if the block raises.
+
+    `options` go to `wandb.init`. A note on where the run went is appended to `notes`.
+    """
+    mode = _usable_mode(mode)
     import wandb
 
     try:
@@ -71,9 +80,11 @@ def wandb_run(mode: str, notes: list[str], **options: Any) -> Iterator[Any]:
         raise UserError(f"W&B did not start: {cause}. Mend that, or set logger.mode=offline") from None
     try:
         if run.offline:
-            notes.append(f"W&B logged offline. To upload: wandb sync {shlex.quote(str(Path(run.dir).parent))}")
+            folder = Path(run.dir).parent
+            text = f"W&B logged offline. To upload: wandb sync {typed(folder)}"
+            notes.append(Note("wandb_offline", text, folder=folder))
         elif not run.disabled:
-            notes.append(f"W&B: {run.url}")
+            notes.append(Note("wandb_online", f"W&B: {run.url}", url=run.url))
         yield run
     except BaseException:
         run.finish(exit_code=1)
@@ -82,19 +93,22 @@ def wandb_run(mode: str, notes: list[str], **options: Any) -> Iterator[Any]:
 
 
 class WandbTracker(Tracker):
+    """Logs a job's epochs, cycles, audit and results. With no `group`, runs are grouped by their sweep."""
+
     def __init__(self, *, project: str, entity: str | None, group: str | None, mode: str) -> None:
         super().__init__()
         self.project, self.entity, self.group = str(project), entity, group
         self.mode = choice("mode", mode, ("auto", "online", "offline"))
 
     def load(self) -> None:
-        _settled(self.mode)
+        _usable_mode(self.mode)
         # wandb.init imports this, which inspects every loaded module: far slower once torch is among them.
         import wandb.apis.public  # noqa: F401
 
     @contextmanager
     def tracking(self, job: Job, about: dict[str, Any]) -> Iterator[None]:
         self.about, self.variant = about, job.variant
+        name = f"{job.variant}, fold {job.fold}, seed {job.seed}"
         identity = {"method": job.method, "variant": job.variant, "fold": job.fold, "seed": job.seed}
         with wandb_run(
             self.mode,
@@ -103,7 +117,7 @@ class WandbTracker(Tracker):
             entity=self.entity,
             group=job.sweep if self.group is None else str(self.group),
             job_type="train",
-            name=f"{job.variant}, fold {job.fold}, seed {job.seed}" + " (simulated)" * about["simulated"],
+            name=f"{name} (simulated)" if about["simulated"] else name,
             tags=["simulated"] if about["simulated"] else None,
             config={**identity, **about, "settings": job.settings},
             dir=job.folder,
@@ -123,7 +137,7 @@ class WandbTracker(Tracker):
     def audit(self, table: pd.DataFrame) -> None:
         import wandb
 
-        self.record({"step": self.step, "audit_table": wandb.Table(dataframe=table.nlargest(MOST_AUDITED, "score"))})
+        self.record({"step": self.step, "audit_table": wandb.Table(dataframe=table.nlargest(MAX_AUDIT_ROWS, "score"))})
 
     def results(self, metrics: dict[str, Any], predictions: pd.DataFrame, cycles: pd.DataFrame | None) -> None:
         import wandb

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paris_lightning.report import run_tables, score_tables, sections
+from paris_lightning.report import run_tables, score_tables, sections, style
 from paris_lightning.report.__main__ import main
 
 TABLES = ["comparison", "comparison_paired", "folds", "alarms", "without_gaps", "without_gaps_paired"]
@@ -60,7 +60,8 @@ def test_a_simulated_storm_sweep_gives_every_file_labelled_and_needs_no_torch(sw
     assert all(address.startswith(("#", "data:image/png")) for address in page.addresses)
 
 
-def test_names_stay_text_in_every_format(sweep):
+def test_names_stay_text_in_every_format(sweep, monkeypatch):
+    monkeypatch.setattr(style, "PNG_DPI", 30)
     data, target, variant = "=1+1 <script>.csv", r"@cost $\in$ <i>", r"paris, note=50%_&{\x}$a$<u>"
     truth = np.random.default_rng(0).normal(size=60)
     for name in (variant, "mse"):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from pytest import approx
 
-from paris_lightning.report import data_figures, error_figures, pruning_figures, run_tables, score_tables
+from paris_lightning.report import error_figures, pruning_figures, run_tables, score_tables, storms
 from paris_lightning.report.scores import Estimate
 from paris_lightning.report.table import Number, as_frame
 
@@ -43,8 +43,8 @@ def test_storms_with_gaps_come_from_the_filled_hours(sweep):
         sweep.storm("mse", fold, error, filled=filled)
         sweep.storm("paris", fold, error / 2, filled=filled)
     study = sweep.study()
-    scores, paired = frames(score_tables.without_gaps, study)
-    assert score_tables.without_gaps(study)[0].title == "Without storm 2"
+    scores, paired = frames(storms.without_gaps, study)
+    assert storms.without_gaps(study)[0].title == "Without storm 2"
     assert list(scores["mean RMSE"]) == approx([7.5, 15])
     assert (paired["folds"].item(), paired["mean RMSE"].item()) == approx((2, -7.5))
 
@@ -122,10 +122,10 @@ def test_numbers_of_any_size_are_readable():
 
 
 def test_the_band_around_a_storm_is_its_interval_where_it_has_one(sweep, monkeypatch):
-    monkeypatch.setattr(data_figures.style, "picture", lambda study, figure, *words: figure)
+    monkeypatch.setattr(storms.style, "picture", lambda study, figure, *words: figure)
 
     def band():
-        (figure,) = data_figures.forecasts(sweep.study())
+        (figure,) = storms.forecasts(sweep.study())
         heights = figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]
         return heights.min(), heights.max()
 
@@ -140,3 +140,14 @@ def test_each_rotation_of_a_run_is_counted_apart(sweep):
     sweep.storm("forecaster", 1, 0, cycles=pd.concat(rotations))
     (table,) = frames(run_tables.pruning, sweep.study())
     assert list(table.iloc[0][["runs", "chose cycle 0", "mean pruned (%)"]]) == [3, 2, 25]
+
+
+def test_each_horizon_is_a_variant_without_the_scores_that_pool_them(sweep):
+    horizon = np.tile([1, 2], 10)
+    pooled = {"horizon": "all", "test/crps": 9.0}
+    sweep.table("forecaster, horizon=all", 1, np.arange(20.0), 3 * horizon, columns={"horizon": horizon}, **pooled)
+    variants = {variant.label: variant.runs[1, 0] for study in sweep.studies() for variant in study.variants}
+    assert list(variants) == ["forecaster, horizon=1 of all", "forecaster, horizon=2 of all"]
+    for run, error in zip(variants.values(), (3, 6), strict=True):
+        assert list(run.predictions["y_pred"] - run.predictions["y_true"]) == [error] * 10
+        assert "test/crps" not in run.metrics

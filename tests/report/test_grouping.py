@@ -26,6 +26,7 @@ def test_runs_that_cannot_be_used_are_named(sweep):
     causes = ["Unfinished", "out of memory", "has 10 rows", "is damaged", "format version 99", "no valid 'method'"]
     for note, cause, folder in zip(notes, causes, (unfinished, failed, cut, garbled, newer, blank), strict=True):
         assert cause in note and folder.name in note
+    assert [note.code for note in notes] == ["run_unfinished", "run_failed", *["run_unusable"] * 4]
 
 
 def test_other_data_and_other_test_rows_are_never_pooled(sweep):

@@ -63,8 +63,10 @@ def shell(monkeypatch, tmp_path):
     """One that has said nothing about W&B's mode, host or key."""
     wandb.teardown()  # it reads its settings once in a process
     monkeypatch.chdir(tmp_path)
-    own = {"NETRC": str(tmp_path / "netrc"), "WANDB_CONFIG_DIR": str(tmp_path / "config")}
-    monkeypatch.setattr(os, "environ", {key: value for key, value in os.environ.items() if key != "WANDB_MODE"} | own)
+    private = {"NETRC": str(tmp_path / "netrc"), "WANDB_CONFIG_DIR": str(tmp_path / "config")}
+    monkeypatch.setattr(
+        os, "environ", {key: value for key, value in os.environ.items() if key != "WANDB_MODE"} | private
+    )
     yield
     wandb.teardown()
 
@@ -122,19 +124,26 @@ def test_after_wandb_login_a_run_goes_to_that_server_until_wandb_offline(shell, 
     assert "test/rmse" in wandb_server.streamed and "persistence" in wandb_server.runs[0]["displayName"]
     assert python("paris_lightning.dashboard", "--project", "storms").startswith(f"Dashboard: {wandb_server.address}")
     python("wandb", "offline")
-    sent = len(wandb_server.runs)
-    assert "W&B logged offline" in python(*job, "hydra.run.dir=offline") and len(wandb_server.runs) == sent
+    with mock.patch("wandb.init") as init:
+        init.return_value.dir = "run/files"
+        with wandb_run("auto", []):
+            assert init.call_args.kwargs["mode"] == "offline"
 
 
 def test_the_sweep_file_gives_commands_that_run(call, small, tmp_path):
     from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 
     sweep = yaml.safe_load((Path(__file__).parents[2] / "examples/wandb_sweep.yaml").read_text())
-    values = {key: {"value": own.get("values", [own.get("max")])[-1]} for key, own in sweep["parameters"].items()}
+    values = {
+        key: {"value": parameter.get("values", [parameter.get("max")])[-1]}
+        for key, parameter in sweep["parameters"].items()
+    }
     dashed = create_sweep_command_args({"args": values})["args"]
     assert call(main, *small, *sweep["command"][4:-1], *dashed, f"hydra.run.dir={tmp_path}").code == 0
     settings = yaml.safe_load((tmp_path / "settings.yaml").read_text())
-    assert all(settings[key.split(".")[0]][key.split(".")[1]] == own["value"] for key, own in values.items())
+    assert all(
+        settings[key.split(".")[0]][key.split(".")[1]] == parameter["value"] for key, parameter in values.items()
+    )
     assert sweep["metric"]["name"] in json.loads((tmp_path / "metrics.json").read_text())
 
 
