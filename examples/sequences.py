@@ -11,7 +11,7 @@ WRONG = 40
 
 def padded(rows):
     series, peaks = zip(*rows, strict=True)
-    lengths = torch.tensor([len(own) for own in series])
+    lengths = torch.tensor([len(steps) for steps in series])
     return {
         "series": nn.utils.rnn.pad_sequence(series, batch_first=True),
         "length": lengths,
@@ -41,7 +41,7 @@ def new_trainer():
 
 torch.manual_seed(0)
 series = [torch.randn(length) for length in torch.randint(3, 12, (800,))]
-rows = [(own, own.max() + 3 * (place < WRONG)) for place, own in enumerate(series)]
+rows = [(steps, steps.max() + 3 * (place < WRONG)) for place, steps in enumerate(series)]
 data = PrunableDataModule(rows[:600], rows[600:], batch_size=32, collate_fn=padded)
 
 paris = PARISCallback(fraction=0.04, head="head", target="peak", focus="all", rarity=0)

@@ -8,8 +8,8 @@ TAIL = 10
 PERCENTS = (1, 2, 5, 10, 20, 50)
 """The tails that results are reported for."""
 MASS = 0.15
-"""A value that this share of the rows have, as with no claim or no rain, is a mass."""
-LOPSIDED = 1.5
+"""A value that this share of the rows have, as with no claim or no rain, is a point mass."""
+SKEW_RATIO = 1.5
 """One tail is the rare side if it reaches this many times as far from the median as the other."""
 
 
@@ -21,7 +21,7 @@ def detect_side(y: np.ndarray) -> str:
         return "both"
     count, median = max(1, len(y) // 20), np.median(y)
     low, high = median - y[:count].mean(), y[-count:].mean() - median
-    return "high" if high > LOPSIDED * low else "low" if low > LOPSIDED * high else "both"
+    return "high" if high > SKEW_RATIO * low else "low" if low > SKEW_RATIO * high else "both"
 
 
 def scaled_density(train: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -41,10 +41,10 @@ def scaled_density(train: np.ndarray, at: np.ndarray) -> np.ndarray:
     grid = gaussian_filter1d(
         np.bincount(cell, 1 - rest, size) + np.bincount(cell + 1, rest, size), 32, mode="constant", truncate=6
     )
-    own, wanted = (np.interp((values - start) / step, np.arange(size), grid) for values in (train, at))
-    if np.ptp(own) < 1e-4 * own.max():  # every value is as common as every other
+    at_train, at_points = (np.interp((values - start) / step, np.arange(size), grid) for values in (train, at))
+    if np.ptp(at_train) < 1e-4 * at_train.max():  # every value is as common as every other
         return np.zeros(len(at))
-    return ((wanted - own.min()) / np.ptp(own)).clip(0, 1)
+    return ((at_points - at_train.min()) / np.ptp(at_train)).clip(0, 1)
 
 
 def dense_weights(train: np.ndarray, at: np.ndarray, alpha: float) -> np.ndarray:
@@ -63,9 +63,9 @@ def in_tail(y: np.ndarray, percent: float, side: str) -> np.ndarray:
     with_edge, mask, each = np.zeros(len(y), bool), np.zeros(len(y), bool), percent / len(sides)
     for sign in sides:
         edge = np.percentile(y, each if sign < 0 else 100 - each)
-        own, ties = sign * y >= sign * edge, y == edge
-        swollen = own.mean() > 1.5 * each / 100 and 1 < ties.sum() == np.unique(y, return_counts=True)[1].max()
-        with_edge, mask = with_edge | own, mask | (own & ~(ties & swollen))
+        beyond, ties = sign * y >= sign * edge, y == edge
+        swollen = beyond.mean() > 1.5 * each / 100 and 1 < ties.sum() == np.unique(y, return_counts=True)[1].max()
+        with_edge, mask = with_edge | beyond, mask | (beyond & ~(ties & swollen))
     return mask if mask.any() else with_edge
 
 
@@ -90,9 +90,9 @@ def relevance(train: np.ndarray, at: np.ndarray, side: str | None = None) -> np.
         ("low", -1, inside.min(), train.min()),
         ("high", 1, inside.max(), train.max()),
     ):
-        counts = whisker != extreme if side is None else side in (name, "both")
-        if counts:
+        is_rare_side = whisker != extreme if side is None else side in (name, "both")
+        if is_rare_side:
             distance, span = sign * (at - median), sign * (whisker - median)
-            way = (distance / span).clip(0, 1) if span > 0 else (distance > 0).astype(float)
-            result += way * way * (3 - 2 * way)
+            fraction = (distance / span).clip(0, 1) if span > 0 else (distance > 0).astype(float)
+            result += fraction * fraction * (3 - 2 * fraction)
     return result

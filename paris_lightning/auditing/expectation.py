@@ -1,4 +1,4 @@
-"""The audit's first step: what each label should be, by the quantile head, out of fold."""
+"""The audit's first step: predict three quantiles of each label, out of fold, with the quantile head."""
 
 from dataclasses import dataclass, replace
 
@@ -9,17 +9,20 @@ from paris_lightning.basics.own_code import built
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.distribution import MIDDLE
 from paris_lightning.tables.splits import cross_splits
+from paris_lightning.training.trainer import auxiliary_settings
 from paris_lightning.uncertainty.calibration import Expert, Learned, out_of_fold
 from paris_lightning.warp import Warp
 
-INNER = [MIDDLE - 3, MIDDLE, MIDDLE + 3]
-"""The 18th, 50th and 82nd percentiles. Wrong labels would widen the outer ones, by which they are then judged."""
-STRAYS = 0.04
-"""So many of the labels at each end have no say in the scale."""
+INNER_KNOTS = [MIDDLE - 3, MIDDLE, MIDDLE + 3]
+"""The 18th, 50th and 82nd percentiles. Outer quantiles would be widened by the very labels that they should expose."""
+TRIM_SHARE = 0.04
+"""This share of the labels at each end is clipped before the target's transform is fitted."""
 
 
 @dataclass(frozen=True)
 class Expectation:
+    """A fitted quantile head, and the transform of the target on whose scale it predicts."""
+
     head: Expert
     warp: Warp
     learned: Learned | None = None
@@ -27,20 +30,22 @@ class Expectation:
 
     @classmethod
     def fit(cls, rows: Rows, use: np.ndarray, context: Context) -> tuple["Expectation", np.ndarray]:
-        """Only the rows in the mask `use` are learned from. Also every row's `INNER` quantiles, out of fold."""
-        low, high = np.quantile(rows.y[use], [STRAYS, 1 - STRAYS], method="nearest")
+        """Fit on the rows in the mask `use`. Return the model, and every row's out-of-fold quantiles (rows, 3)."""
+        low, high = np.quantile(rows.y[use], [TRIM_SHARE, 1 - TRIM_SHARE], method="nearest")
         warp = Warp.fit(rows.y[use], close_ends=False, smooth=Warp.smooth(rows.y[use].clip(low, high)))
         ends = warp(np.array([low, high]))
-        fences = warp.unrounded(ends + np.array([-1, 1]) * (np.ptp(ends) or 1))  # no inner quantile moves by this
-        learner = built("the audit", defaults.read("distribution/learned")["experts"]["head"] | {"trainer": None})
-        own = replace(rows, y=rows.y.clip(*fences))[np.flatnonzero(use)]
-        splits = cross_splits(own, learner.members, learner.share)
-        head, quantiles = learner.fit(own, splits, warp, context), np.empty((len(rows), len(INNER)))
-        knots = out_of_fold(head, splits, own.x, np.arange(len(own)))
+        fences = warp.unrounded(ends + np.array([-1, 1]) * (np.ptp(ends) or 1))  # too wide to move an inner quantile
+        settings = defaults.read("distribution/learned")["experts"]["head"]
+        learner = built("the audit", settings | {"trainer": auxiliary_settings(context.trainer)})
+        clipped = replace(rows, y=rows.y.clip(*fences))[np.flatnonzero(use)]
+        splits = cross_splits(clipped, learner.members, learner.share)
+        head, quantiles = learner.fit(clipped, splits, warp, context), np.empty((len(rows), len(INNER_KNOTS)))
+        knots = out_of_fold(head, splits, clipped.x, np.arange(len(clipped)))
         expectation = cls(head, warp, Learned(learner, warp, head, knots) if use.all() else None)
-        quantiles[use] = warp.unrounded(knots[:, INNER])
+        quantiles[use] = warp.unrounded(knots[:, INNER_KNOTS])
         quantiles[~use] = expectation(rows.x[~use])
         return expectation, quantiles
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self.warp.unrounded(self.head.knots(x)[:, INNER])
+        """The three quantiles (rows, 3) of new rows, in the target's unit."""
+        return self.warp.unrounded(self.head.knots(x)[:, INNER_KNOTS])

@@ -1,4 +1,4 @@
-"""The small cross-fitted ensembles by which labels are judged."""
+"""The small cross-fitted ensemble that predicts each label from the other rows."""
 
 from dataclasses import dataclass
 
@@ -14,23 +14,26 @@ from paris_lightning.models.sizing import sized
 from paris_lightning.models.tabular import TabularEnsemble
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.training.stacked import CrossFitDataModule
-from paris_lightning.training.trainer import make_trainer, quiet_lightning
+from paris_lightning.training.trainer import auxiliary_settings, train_network
 
 
-class Robust(Huber):
-    """Members also stop on this loss, so that no label can decide when."""
+class HuberStopping(Huber):
+    """The Huber loss, used for early stopping too, so that no single wrong label decides when a member stops."""
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
         return self._with_slopes(outputs, targets, outputs)[0]
 
 
-OWN = {"ensemble_size": 5, "hidden": [63, 63], "bins": 24, "epochs": 12}
-"""Whatever the number of rows, so that an audit's time grows no faster than they do."""
+NETWORK_SETTINGS = {"ensemble_size": 5, "hidden": [63, 63], "bins": 24, "epochs": 12}
+"""These do not grow with the table, so that an audit's time is at most linear in its rows."""
 
 
 @dataclass(frozen=True)
 class Judge:
-    """Five tabular networks. Its targets should be of order 1, and its predictions are in their unit."""
+    """Five cross-fitted tabular networks, with each row's `out_of_fold` prediction.
+
+    The targets should be standardised, and the predictions are on their scale.
+    """
 
     module: TabularEnsemble
     data: CrossFitDataModule
@@ -41,7 +44,7 @@ class Judge:
         cls, rows: Rows, targets: np.ndarray, context: Context, loss: MSE | None = None, use: np.ndarray | None = None
     ) -> "Judge":
         """Only the rows in the mask `use` train and stop it, but every row gets an out-of-fold prediction."""
-        settings = sized(defaults.read("model/tabular") | OWN, len(rows))
+        settings = sized(defaults.read("model/tabular") | NETWORK_SETTINGS, len(rows))
         del settings["kind"]
         batch_size, splits = settings.pop("batch_size"), cross_splits(rows, 5, 0.2)
         module = TabularEnsemble.for_inputs(rows.x, seed=context.seed, loss=loss, **settings)
@@ -49,17 +52,15 @@ class Judge:
         tensors = TensorDataset(*(torch.tensor(values).float() for values in (rows.x, targets, weights)))
         data = CrossFitDataModule(tensors, batch_size, splits, seed=context.seed)
         data = data if use is None else data.without(np.flatnonzero(~use))
-        with quiet_lightning():
-            trainer = make_trainer(
-                {"accelerator": "cpu", "devices": 1, "precision": "auto", "max_epochs": 1000}, context.monitor
-            )
-            trainer.fit(module, datamodule=data)
+        train_network(module, data, auxiliary_settings(context.trainer), context.monitor)
+        module.cpu()
         judge = cls(module, data, np.zeros(len(rows)))
         for member, (_, held) in enumerate(splits):
             judge.out_of_fold[held] = judge._outputs(rows.x[held], member)
         return judge
 
     def predict(self, x: np.ndarray) -> np.ndarray:
+        """The members' mean prediction for new rows."""
         return np.mean([self._outputs(x, member) for member in range(self.module.ensemble_size)], axis=0)
 
     def _outputs(self, x: np.ndarray, member: int) -> np.ndarray:

@@ -18,8 +18,8 @@ VERDICTS = {
     "unjudged": ("#555555", "too few rows to say anything; kept"),
 }
 KEEPING = "Only cleaned.csv lacks them: your own file is unchanged, and audit=none keeps them in a fit."
-WORST, MOST_COLUMNS, MOST_POINTS = 50, 40, 8000
-SENTENCES = ("reason", "scored on")
+MAX_LISTED_ROWS, MAX_COLUMNS, MAX_POINTS = 50, 40, 8000
+PROSE_COLUMNS = ("reason", "scored on")
 
 
 def shown(table: pd.DataFrame) -> list[str]:
@@ -30,11 +30,11 @@ def shown(table: pd.DataFrame) -> list[str]:
 def worst(table: pd.DataFrame) -> pd.DataFrame:
     """The wrong rows and then the doubtful ones, each with the highest score first."""
     suspects = table[table["verdict"].isin(["wrong", "doubtful"])]
-    return suspects.sort_values(["verdict", "score"], ascending=False, kind="stable").head(WORST)
+    return suspects.sort_values(["verdict", "score"], ascending=False, kind="stable").head(MAX_LISTED_ROWS)
 
 
 def counts(table: pd.DataFrame, fate: str) -> str:
-    """A tile for each verdict. `fate` is that of the wrong rows."""
+    """The HTML of one tile for each verdict, with its count. `fate` says what became of the wrong rows."""
     tiles = (
         f'<div style="border-color: {colour}">'
         f"<b>{(table['verdict'] == name).sum():,} {name}</b>{meaning.format(fate)}</div>"
@@ -47,7 +47,7 @@ def counts(table: pd.DataFrame, fate: str) -> str:
 def as_page(
     name: str, target: str, table: pd.DataFrame, cells: pd.DataFrame, notes: list[str], errors: pd.DataFrame
 ) -> str:
-    """`cells` are those of the `worst` rows, and `errors` has a line for each set of rows that was scored."""
+    """The whole page. `cells` are the file's cells of the `worst` rows, and `errors` has a line for each scored set."""
     verdicts, tiles = table["verdict"].value_counts(), counts(table, "left out of cleaned.csv")
     if "unjudged" in verdicts:
         parts = [f"<h1>Audit of {escape(target)} in {escape(name)}</h1>", tiles]
@@ -59,7 +59,7 @@ def as_page(
         "the error that is usual for such rows. "
         "A verdict is an estimate: check the rows that matter at their source.</p>",
         tiles,
-        pages.notes([*[lost] * ("wrong" in verdicts), *notes]),
+        pages.notes([lost, *notes] if "wrong" in verdicts else notes),
         "<h2>Labels against expectations</h2>",
         '<p class="caption">A label on the line is just as expected. '
         "Rare labels lie far along it, and wrong ones far from it.</p>",
@@ -67,7 +67,7 @@ def as_page(
     ]
     if len(first := worst(table)):
         suspects = verdicts.get("wrong", 0) + verdicts.get("doubtful", 0)
-        own = first[["row", "verdict", "column"]].assign(
+        listing = first[["row", "verdict", "column"]].assign(
             label=first["y"].map(exact), expected=first["expected"].map(rounded), reason=first["reason"]
         )
         parts += [
@@ -75,7 +75,9 @@ def as_page(
             f'<p class="caption">{len(first)} of the {suspects:,} wrong and doubtful rows; audit.csv has every row. '
             "The row counts the data rows from 0. "
             "After the reason come the row's place in the file and its own cells.</p>",
-            pages.table(pd.concat([own.reset_index(drop=True), cells.iloc[:, :MOST_COLUMNS]], axis=1), SENTENCES),
+            pages.table(
+                pd.concat([listing.reset_index(drop=True), cells.iloc[:, :MAX_COLUMNS]], axis=1), PROSE_COLUMNS
+            ),
         ]
     parts.append("<h2>What cleaning did</h2>")
     if errors.empty:
@@ -88,40 +90,46 @@ def as_page(
             "so a few percent of gain on them can be its own doing.</p>",
             pages.table(
                 errors.map(lambda cell: cell if isinstance(cell, str) else rounded(cell)).assign(change=change),
-                SENTENCES,
+                PROSE_COLUMNS,
             ),
         ]
     return pages.document(f"Audit of {name}", parts)
 
 
 def _compression(low: float, high: float, labels: pd.Series) -> tuple[Callable, Callable]:
-    """To the axis and back: straight from -1 to 1 over the kept labels, and then logarithmic, for 1 more at most."""
+    """The forward and inverse functions of an axis that compresses outliers.
+
+    It is linear from -1 to 1 between `low` and `high`, and logarithmic beyond them, where it adds at most 1 on
+    each side.
+    """
     centre, half = (low + high) / 2, (high - low) / 2
     pace = max(np.log((labels - centre).abs().max() / half), 3)
 
-    def there(y: np.ndarray) -> np.ndarray:
+    def forward(y: np.ndarray) -> np.ndarray:
         t = (y - centre) / half
         return t.clip(-1, 1) + np.sign(t) * np.log(np.maximum(np.abs(t), 1)) / pace
 
-    def back(t: np.ndarray) -> np.ndarray:
+    def inverse(t: np.ndarray) -> np.ndarray:
         return centre + half * t.clip(-1, 1) * np.exp(pace * (np.abs(t) - 1).clip(0, 3))
 
-    return there, back
+    return forward, inverse
 
 
-def _ticks(kept: pd.Series, labels: pd.Series, there: Callable) -> list[float]:
-    """Even ones over the kept labels, and powers of ten beyond them: few enough that their numbers stay apart."""
+def _ticks(kept: pd.Series, labels: pd.Series, forward: Callable) -> list[float]:
+    """Even ticks over the kept labels, and powers of ten beyond them, few enough that their numbers stay apart."""
     from matplotlib.ticker import MaxNLocator
 
-    near = [tick for tick in MaxNLocator(6).tick_values(kept.min(), kept.max()) if kept.min() <= tick <= kept.max()]
+    ticks = [tick for tick in MaxNLocator(6).tick_values(kept.min(), kept.max()) if kept.min() <= tick <= kept.max()]
     powers = 10.0 ** np.arange(np.log10(labels.abs().max()) // 1, -6, -1)
     for tick in [*powers, *-powers, 0.0]:
-        apart = np.abs(there(np.array(near)) - there(np.array(tick))).min() > 0.2
-        near += [tick] * bool(apart and labels.min() <= tick <= labels.max() and not kept.min() <= tick <= kept.max())
-    return sorted(near)
+        apart = np.abs(forward(np.array(ticks)) - forward(np.array(tick))).min() > 0.2
+        if apart and labels.min() <= tick <= labels.max() and not kept.min() <= tick <= kept.max():
+            ticks.append(tick)
+    return sorted(ticks)
 
 
 def _figure(table: pd.DataFrame, target: str) -> Any:
+    """A Matplotlib scatter plot of the labels against their expectations, coloured by verdict."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import FuncFormatter
 
@@ -129,23 +137,28 @@ def _figure(table: pd.DataFrame, target: str) -> Any:
     axes = figure.subplots()
     for verdict in reversed(shown(table)):
         rows, colour = table[table["verdict"] == verdict], VERDICTS[verdict][0]
-        rows, suspect = rows[:: len(rows) // MOST_POINTS + 1], verdict in ("wrong", "doubtful")
-        look: dict[str, Any] = {
+        rows, suspect = rows[:: len(rows) // MAX_POINTS + 1], verdict in ("wrong", "doubtful")
+        style: dict[str, Any] = {
             "marker": "x" if verdict == "wrong" else "o",
             "s": 22 if suspect else 9,
             "alpha": 0.9 if suspect else 0.5,
         }
         axes.scatter(
-            rows["expected"], rows["y"], color=colour, label=verdict, linewidths=1.2 * (verdict == "wrong"), **look
+            rows["expected"],
+            rows["y"],
+            color=colour,
+            label=verdict,
+            linewidths=1.2 if verdict == "wrong" else 0,
+            **style,
         )
     ends = np.linspace(table["expected"].min(), table["expected"].max(), 200)
     axes.plot(ends, ends, color="black", linewidth=0.8)
     kept, label = table["y"][table["verdict"] != "wrong"], f"{target}, as labelled"
     if np.ptp(table["y"]) > 3 * np.ptp(kept) > 0:  # the wrong labels would flatten all the others
-        there, back = _compression(kept.min(), kept.max(), table["y"])
-        axes.set_yscale("function", functions=(there, back))
-        axes.set_ylim(*back(there(np.array([table["y"].min(), table["y"].max()])) + np.array([-0.08, 0.08])))
-        axes.set_yticks(_ticks(kept, table["y"], there))
+        forward, inverse = _compression(kept.min(), kept.max(), table["y"])
+        axes.set_yscale("function", functions=(forward, inverse))
+        axes.set_ylim(*inverse(forward(np.array([table["y"].min(), table["y"].max()])) + np.array([-0.08, 0.08])))
+        axes.set_yticks(_ticks(kept, table["y"], forward))
         label += f" (compressed outside {rounded(kept.min())} to {rounded(kept.max())})"
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: exact(value)))

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from paris_lightning.auditing.slips import DECIMAL
+from paris_lightning.auditing.slips import DECIMAL_FACTORS
+from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import printable
 from paris_lightning.contracts import Rows
 
@@ -33,28 +34,39 @@ UNITS = {
     25.4: ("millimetres", "inches", r"mm|inch|rain"),
     60.0: ("minutes", "hours", r"hour|min|time"),
 }
-"""The smaller unit, the larger one, and what a column's name may say of them."""
-FITS, FITS_A_NAME, FITS_A_LABEL = 0.07, 0.15, 2.0
-"""How near a fitted factor must be to a pair's; if the name hints at the pair; and how near one label's ratio."""
+"""For each conversion factor: the smaller unit, the larger one, and a pattern of column names that hint at them."""
+UNIT_TOLERANCE, HINTED_TOLERANCE = 0.07, 0.15
+"""How far, in logarithms, a factor may be from a pair of units: in general, and if the target's name hints at it."""
+MAX_RATIO_MISMATCH = 2.0
+"""A reason names a factor only if label / expectation is within this multiple of it."""
 
 
 def rounded(value: float) -> str:
-    """Three digits, but a whole number below 100,000 in full. Four digits take no comma, since they may be a year."""
+    """Format to three digits, but a whole number below 100,000 in full. Four digits take no comma: they may be a
+    year.
+    """
     return exact(round(value) if 1000 <= abs(value) < 100_000 else float(f"{value:.3g}"))
 
 
 def exact(value: float) -> str:
+    """Format to ten digits, with commas from 10,000 up."""
     return f"{value:,.10g}" if abs(value) >= 10_000 else f"{value:.10g}"
 
 
 def units(factor: float, target: str) -> str | None:
-    """For instance "pounds instead of kilograms"."""
+    """Name the mix-up of units that gives this factor, such as "pounds instead of kilograms", if there is one."""
     size = max(factor, 1 / factor)
-    hinted = [own for own, (*_, hint) in UNITS.items() if re.search(hint, target.lower())]
-    fitting = [own for own in UNITS if abs(np.log(size / own)) < (FITS_A_NAME if own in hinted else FITS)]
+    hinted = [conversion for conversion, (*_, hint) in UNITS.items() if re.search(hint, target.lower())]
+    fitting = [
+        conversion
+        for conversion in UNITS
+        if abs(np.log(size / conversion)) < (HINTED_TOLERANCE if conversion in hinted else UNIT_TOLERANCE)
+    ]
     if not fitting:
         return None
-    small, large, _ = UNITS[min(fitting, key=lambda own: (own not in hinted, abs(np.log(size / own))))]
+    small, large, _ = UNITS[
+        min(fitting, key=lambda conversion: (conversion not in hinted, abs(np.log(size / conversion))))
+    ]
     return f"{small} instead of {large}" if factor > 1 else f"{large} instead of {small}"
 
 
@@ -65,33 +77,39 @@ def _times(factor: float) -> str:
 
 
 def of_a_slip(y: float, expected: float, factor: float | None, stand_in: bool, target: str) -> str:
-    """A factor is named only where the label is about that many times its expectation."""
-    usual, ratio = f"the expected {rounded(expected)}", y / expected if expected else 0.0
+    """Word why a label is suspect. `factor` is named only if the label is about that many times its expectation."""
+    expectation, ratio = f"the expected {rounded(expected)}", y / expected if expected else 0.0
     if stand_in or y == 0:
-        return f"far from {usual}: is {y:.10g} a stand-in for no value?"
-    if factor and 1 / FITS_A_LABEL < ratio / factor < FITS_A_LABEL:
-        near = abs(np.log(ratio / factor)) < FITS_A_NAME
+        return f"far from {expectation}: is {y:.10g} a stand-in for no value?"
+    if factor and 1 / MAX_RATIO_MISMATCH < ratio / factor < MAX_RATIO_MISMATCH:
+        near = abs(np.log(ratio / factor)) < HINTED_TOLERANCE
         if factor == -1:
-            return f"the negative of about {usual}: a flipped sign?"
-        if factor not in DECIMAL:
+            return f"the negative of about {expectation}: a flipped sign?"
+        if factor not in DECIMAL_FACTORS:
             cause = units(factor, target) or "another unit"
-            return f"{_times(factor if near else ratio)} {usual}; others are {_times(factor)} theirs too: {cause}?"
+            return (
+                f"{_times(factor if near else ratio)} {expectation}; others are {_times(factor)} theirs too: {cause}?"
+            )
         if near or 1 / 1.5 < ratio / factor < 1.5:
-            cause = "a slipped decimal point" + " or another unit" * (factor in (1000, 0.001))
-            return f"{_times(factor if near else ratio)} {usual}: {cause}?"
+            cause = "a slipped decimal point"
+            if factor in (1000, 0.001):
+                cause += " or another unit"
+            return f"{_times(factor if near else ratio)} {expectation}: {cause}?"
     if ratio > 3 or 0 < ratio < 1 / 3:
-        return f"{_times(ratio)} {usual}, far more than such rows usually differ"
+        return f"{_times(ratio)} {expectation}, far more than such rows usually differ"
     way = "above" if y > expected else "below"
-    return f"{rounded(abs(y - expected))} {way} {usual}, far more than such rows usually are"
+    return f"{rounded(abs(y - expected))} {way} {expectation}, far more than such rows usually are"
 
 
 def of_a_cell(name: str, value: float, suggested: float, swapped: str | None) -> str:
-    name = "column " * (not name[:1].isalnum()) + printable(name)
+    """Word why an input is suspect. `swapped` names the column that it may have changed places with."""
+    name = printable(name) if name[:1].isalnum() else f"column {printable(name)}"
     reason = f"{name} is {exact(value)}, where its other cells suggest {rounded(suggested)}"
     return f"{reason}: swapped with {printable(swapped)}?" if swapped else reason
 
 
 def of_a_pattern(case: str, expected: float, error: float) -> str:
+    """Word why a label is suspect under a `Finding` of this `case`."""
     way = "high" if error > 0 else "low"
     if case == "drift":
         return f"about {rounded(abs(error))} too {way}, going by the trusted rows"
@@ -101,26 +119,28 @@ def of_a_pattern(case: str, expected: float, error: float) -> str:
 
 
 def share_of_total(table: pd.DataFrame) -> str:
-    """What the wrong rows hold of all labels' sum, taken without their signs."""
+    """The wrong rows' share of the sum of all absolute labels, as a percentage."""
     sizes = table["y"].abs()
     share = sizes[table["verdict"] == "wrong"].sum() / (sizes.sum() or 1)
     return "under 0.1%" if 0 < share < 0.001 else "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}"
 
 
 def summary(rows: Rows, table: pd.DataFrame, case: str | None) -> list[str]:
+    """The notes on a whole audit: what the trusted rows showed, if there were any, and what the wrong rows share."""
     columns = rows.info.filter(["group", "storm"])
-    columns = (
-        columns
-        if rows.raw is None
-        else pd.concat(
-            [rows.raw.loc[:, [isinstance(name, str) and name.isprintable() for name in rows.raw]], columns], axis=1
-        )
-    )
-    return [*([CASES[case]] if case else []), *cluster(columns, table)]
+    if rows.raw is not None:
+        nameable = [isinstance(name, str) and name.isprintable() for name in rows.raw]
+        columns = pd.concat([rows.raw.loc[:, nameable], columns], axis=1)
+    notes: list[str] = [Note("audit_case", CASES[case], case=case)] if case else []
+    return notes + cluster(columns, table)
 
 
 def cluster(columns: pd.DataFrame, table: pd.DataFrame) -> list[str]:
-    """A sentence on the one condition that best tells the wrong rows from the others, if it does so clearly."""
+    """A note on the one condition that best tells the wrong rows from the others, if it does so clearly.
+
+    It must cover 60% of the wrong rows, twice its share of all rows, and exceed that share by five standard
+    errors.
+    """
     wrong = (table["verdict"] == "wrong").to_numpy()
     if wrong.sum() < 10:
         return []
@@ -133,24 +153,28 @@ def cluster(columns: pd.DataFrame, table: pd.DataFrame) -> list[str]:
                 best, found = covered - share, (condition, inside & wrong)
     if found is None:
         return []
-    errors = (table["y"] - table["expected"])[found[1]]
-    way = "high" if errors.median() > 0 else "low"
-    alike = errors.between(*sorted([errors.median() / 2, errors.median() * 2])).mean() > 0.7
-    size = f", and read {rounded(abs(errors.median()))} too {way}" * bool(alike)
-    return [f"{len(errors):,} of {wrong.sum():,} suspects have {found[0]}{size}."]
+    condition, matching = found
+    errors = (table["y"] - table["expected"])[matching]
+    typical = errors.median()
+    text = f"{len(errors):,} of {wrong.sum():,} suspects have {condition}"
+    if errors.between(*sorted([typical / 2, typical * 2])).mean() > 0.7:  # most are off by a like amount
+        text += f", and read {rounded(abs(typical))} too {'high' if typical > 0 else 'low'}"
+    return [Note("audit_cluster", f"{text}.", condition=condition, rows=len(errors), suspects=int(wrong.sum()))]
 
 
 def _conditions(name: str, column: pd.Series, wrong: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """The suspects' commonest value, and the ranges that hold most of them."""
-    own = column[wrong].dropna()
-    if own.empty:
+    """Yield candidate conditions, as text and mask: the suspects' commonest value, and ranges that hold most of
+    them.
+    """
+    suspect_values = column[wrong].dropna()
+    if suspect_values.empty:
         return
     if column.dtype.kind not in "fiuM":
-        column, own = column.astype(str), own.astype(str)
-    commonest = own.mode().iloc[0]
+        column, suspect_values = column.astype(str), suspect_values.astype(str)
+    commonest = suspect_values.mode().iloc[0]
     yield f"{name} = {_spelled(commonest)}", (column == commonest).to_numpy(bool, na_value=False)
     for share in (0.02, 0.1) if column.dtype.kind in "fiuM" else ():
-        low, high = (own.quantile(level, interpolation="nearest") for level in (share, 1 - share))
+        low, high = (suspect_values.quantile(level, interpolation="nearest") for level in (share, 1 - share))
         yield f"{name} ≥ {_spelled(low)}", (column >= low).to_numpy(bool, na_value=False)
         yield f"{name} ≤ {_spelled(high)}", (column <= high).to_numpy(bool, na_value=False)
         yield (

@@ -1,203 +1,272 @@
-"""What trusted rows say of the others: which pattern of faults there is, if any, and how many rows to drop."""
+"""Using trusted rows to find a systematic fault in the other labels, and to decide which rows to drop."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from paris_lightning.auditing.deletion import SEARCHED, Heads
-from paris_lightning.auditing.judges import Judge, Robust
-from paris_lightning.auditing.patterns import MOST_TRUSTED, Batch, Drift, Evidence, Ranks
+from paris_lightning.auditing.deletion import SEARCH_SHARE, RidgeHeads
+from paris_lightning.auditing.judges import HuberStopping, Judge
+from paris_lightning.auditing.patterns import MAX_TRUSTED_ROWS, BatchModel, DriftModel, RankTransform, Residuals
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.models.scaling import markers
 from paris_lightning.tables.splits import stratified_parts
 from paris_lightning.uncertainty.noise import Noise
 
-FEWEST_TRUSTED = 30
-BY_LUCK = 0.01
-"""Rows are dropped only if the trusted rows lack their like so clearly that luck would do it less often than this."""
-SPARED = 3.5
-"""A label that is off by so many times a batch's shift is not explained by it, and may well be the true tail."""
-GROSS = 4.0
-"""A label this many deviations from its prediction is left to the search for slips."""
-SHARES = np.array([0.005, 0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12, 0.15, 0.2, SEARCHED])
-PARTS, MINORITY = 3, 0.28
-"""A batch of fewer rows than that share is believed sooner than a drift that fits as well."""
-LIMITS = (0.0, 1.0, 2.5, -1.0)
-"""On the log-odds that a row is of the batch."""
-CLEAR, CLEAR_AMONG_MANY = 1.5, 2.5
-"""Standard errors by which a gain on trusted rows must stand out: of one candidate, and of the best of many."""
+MIN_TRUSTED_ROWS = 30
+MAX_P_VALUE = 0.01
+"""Rows are dropped only if a binomial test at this level finds their like rarer among the trusted rows."""
+MAX_SHIFTS = 3.5
+"""A residual of more than this many times a batch's shift is not explained by it, and may well be the true tail."""
+GROSS_RESIDUAL = 4.0
+"""A label this many standard deviations from its prediction is left to the search for slips."""
+DROP_SHARES = np.array([0.005, 0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12, 0.15, 0.2, SEARCH_SHARE])
+"""The shares of the top-ranked rows whose deletion is tried."""
+FOLDS = 3
+SMALL_BATCH_SHARE = 0.28
+"""A batch of less than this share of the rows is preferred to a drift that fits as well."""
+BATCH_THRESHOLDS = (0.0, 1.0, 2.5, -1.0)
+"""The candidates for the log-odds above which a row of the batch is dropped. The first is the default."""
+MIN_T, MIN_T_OF_BEST = 1.5, 2.5
+"""The t statistic that a gain on trusted rows needs: for a single candidate, and for the best of many."""
 
 
 @dataclass(frozen=True)
 class Finding:
+    """The systematic fault that the trusted rows show. Every array has one value for each audited row."""
+
     case: str
-    """One of batch, drift, rows (deletion helps, and neither pattern says why) and none."""
+    """One of batch, drift, rows (deleting rows helps, and neither model says why) and none."""
     log_odds: np.ndarray
+    """The log-odds that the label has this fault."""
     dropped: np.ndarray
     errors: np.ndarray
-    """How much too high each label is expected to be, in its own unit."""
-    batch: Batch | None = None
-    """Set if it ranked the rows."""
+    """How much too high each label is expected to be, in the target's unit."""
+    batch: BatchModel | None = None
+    """The batch model, if it gave the log-odds."""
     expected: np.ndarray | None = None
     """After a drift, what the labels should be."""
     shifts: np.ndarray | float = 0.0
-    """The whole error of the rows that likely have it, and else 0."""
+    """The whole error for the rows that more likely have it than not, and 0 for the others."""
 
     @property
     def suspected(self) -> np.ndarray:
         return (self.log_odds > -1) & (self.case != "none")
 
 
-class Inquiry:
-    """Two thirds of the trusted rows steer in turn, and the other third says what that is worth."""
+class TrustedAnalysis:
+    """Compares the audited rows with the trusted ones. Constructing it trains a `Judge` on the labels as they are.
+
+    Labels, predictions and residuals are standardised in here, and a `Finding` is in the target's unit.
+    """
 
     def __init__(self, rows: Rows, trusted: Rows, context: Context) -> None:
-        self.context, self.ranks, self.trusted = context, Ranks.fit(rows.x), trusted
-        self.centre, self.deviation = _centre_and_deviation(rows.y)
+        self.context, self.x, self.trusted = context, rows.x, trusted
+        self.ranks = RankTransform.fit(rows.x)
+        self.location, self.scale = _robust_location_and_scale(rows.y)
         self.has_mass = np.unique(rows.y, return_counts=True)[1].max() > len(rows) / 2  # a drift would have spread it
-        self.x, self.limit = rows.x, np.inf
-        targets, self.truth = self.standardised(rows.y), self.standardised(trusted.y)
+        self.threshold = np.inf  # rows of the batch with higher log-odds are dropped; infinite until one is confirmed
+        targets, self.trusted_targets = self.standardised(rows.y), self.standardised(trusted.y)
+
         context.monitor.status("auditing: learning the labels as they are")
-        self.judge = Judge.fit(rows, targets, context, Robust(delta=1.5))
-        self.rows = self.evidence(rows, self.judge.out_of_fold)
-        self.checked = self.evidence(trusted, self.judge.predict(trusted.x))
-        self.usable = np.abs(self.rows.residuals) < max(GROSS, np.quantile(np.abs(self.rows.residuals), 0.5))
-        self.heads = Heads(self.judge, rows.x, targets, self.usable, trusted.x)
-        sizes = np.abs(self.rows.residuals[self.usable])
-        noise = Noise.fit(rows.x[self.usable, :0], self.rows.predictions[self.usable], sizes / (sizes.mean() or 1))[0]
-        self.usual = noise(trusted.x[:, :0], self.checked.predictions) ** 0.7
+        judge = Judge.fit(rows, targets, context, HuberStopping(delta=1.5))
+        self.audited = self._residuals(rows, judge.out_of_fold)
+        self.reference = self._residuals(trusted, judge.predict(trusted.x))
+        sizes = np.abs(self.audited.residuals)
+        self.usable = sizes < max(GROSS_RESIDUAL, np.quantile(sizes, 0.5))
+        self.heads = RidgeHeads(judge, rows.x, targets, self.usable, trusted.x)
+
+        # The trusted rows' noise is modelled from the prediction alone, so the inputs have no columns.
+        sizes, predictions = sizes[self.usable], self.audited.predictions[self.usable]
+        noise = Noise.fit(rows.x[self.usable, :0], predictions, sizes / (sizes.mean() or 1))[0]
+        self.noise_scale = noise(trusted.x[:, :0], self.reference.predictions) ** 0.7
 
     def standardised(self, y: np.ndarray) -> np.ndarray:
-        return (y - self.centre) / self.deviation
+        return (y - self.location) / self.scale
 
-    def evidence(self, rows: Rows, predictions: np.ndarray) -> Evidence:
-        return Evidence(self.ranks(rows.x), predictions, self.standardised(rows.y) - predictions)
+    def _residuals(self, rows: Rows, predictions: np.ndarray) -> Residuals:
+        return Residuals(self.ranks(rows.x), predictions, self.standardised(rows.y) - predictions)
 
     def finding(self) -> Finding:
+        """Cross-validate three remedies on the trusted rows, and return the finding of the one that helps.
+
+        The remedies are to correct a batch, to delete the top-ranked rows, and to correct a drift, tried in that order.
+        """
         self.context.monitor.status("auditing: deleting rows, watched by the trusted ones")
-        parts, rows, checked = stratified_parts(self.trusted.y, PARTS), self.rows[self.usable], self.checked
-        rankings, odds, excess = [], [], np.zeros((2, len(parts)))
-        for part in range(PARTS):
-            steering, others = parts != part, checked[parts == part]
-            rankings.append(self.heads.ranking(steering, self.truth))
-            batch = Batch.start(rows, rankings[-1][self.usable]).refitted(rows, checked[steering])
-            odds.append(batch.log_odds(self.rows))
-            excess[:, ~steering] = (
-                batch.excess(others),
-                Drift.fit(checked[steering], self.usual[steering]).excess(others),
-            )
-        by_batch, by_drift = self._gains(checked.predictions - excess, checked.predictions)
-        ranking, counts = np.mean(rankings, axis=0), (SHARES * len(self.usable)).astype(int)
-        by_rows = self._gains_without(rankings, [counts] * PARTS, parts)
-        best = int(by_rows.mean(1).argmax())
-        deletion_helps = _clear(by_rows[best], CLEAR_AMONG_MANY)
+        folds, usable, reference = stratified_parts(self.trusted.y, FOLDS), self.audited[self.usable], self.reference
+        rankings, fold_log_odds = [], []
+        batch_bias, drift_bias = np.zeros(len(folds)), np.zeros(len(folds))
+        for fold in range(FOLDS):
+            fitting, held = folds != fold, folds == fold
+            rankings.append(self.heads.ranking(fitting, self.trusted_targets))
+            batch = BatchModel.start(usable, rankings[-1][self.usable]).refitted(usable, reference[fitting])
+            fold_log_odds.append(batch.log_odds(self.audited))
+            batch_bias[held] = batch.bias(reference[held])
+            drift_bias[held] = DriftModel.fit(reference[fitting], self.noise_scale[fitting]).bias(reference[held])
+        batch_gains, drift_gains = self._gains(reference.predictions - [batch_bias, drift_bias], reference.predictions)
+        ranking, counts = np.mean(rankings, axis=0), (DROP_SHARES * len(self.usable)).astype(int)
+        deletion_gains = self._deletion_gains(rankings, [counts] * FOLDS, folds)
+        best = int(deletion_gains.mean(1).argmax())
+        deletion_helps = _significant(deletion_gains[best], MIN_T_OF_BEST)
 
-        batch = Batch.start(rows, ranking[self.usable]).refitted(rows, checked)
-        needed = 0.25 if np.mean(batch.excess(rows) / batch.shift) < MINORITY else 1.0
-        if by_batch.mean() > needed * max(by_drift.mean(), 0) and self._explains_all(batch):
-            likely = [np.array([(own > limit).sum() for limit in LIMITS]) for own in odds]
-            gains = self._gains_without(odds, likely, parts)
-            top = int(gains.mean(1).argmax())
-            choice = top if _clear(gains[top] - gains[0], CLEAR) else 0  # else those likelier wrong than not
-            if gains[choice].mean() > 0 and (deletion_helps or _clear(by_batch, CLEAR) or _clear(gains[choice], CLEAR)):
-                limit = LIMITS[choice]
-                if _lacking(batch.log_odds(self.rows) > limit, batch.log_odds(checked) > limit):
-                    self.limit = limit
-            self.first = batch
-            return self._of_batch(batch, self.rows)
-        if deletion_helps and by_rows[best].mean() > 1.15 * by_drift.mean():
-            edge = max(np.sort(ranking)[-max(counts[best], 1)], 1e-3)
-            usual = np.median(self.rows.residuals[first]) if (first := ranking >= edge).any() else 0.0
-            if _lacking(*((own.residuals - usual) * usual > 0 for own in (self.rows, checked))):
-                errors = self.rows.residuals * first * self.deviation
-                return Finding("rows", 3 * np.log((ranking + 1e-3) / edge), first, errors, shifts=errors)
-        return self._drift()
+        batch = BatchModel.start(usable, ranking[self.usable]).refitted(usable, reference)
+        needed_ratio = 0.25 if np.mean(batch.bias(usable) / batch.shift) < SMALL_BATCH_SHARE else 1.0
+        if batch_gains.mean() > needed_ratio * max(drift_gains.mean(), 0) and self._leaves_no_drift(batch):
+            supported = deletion_helps or _significant(batch_gains, MIN_T)
+            self.threshold, self.first_batch = self._batch_threshold(batch, fold_log_odds, folds, supported), batch
+            return self._batch_finding(batch, self.audited)
+        deletion_wins = deletion_helps and deletion_gains[best].mean() > 1.15 * drift_gains.mean()
+        if deletion_wins and (finding := self._deletion_finding(ranking, counts[best])):
+            return finding
+        return self._drift_finding()
 
-    def _explains_all(self, batch: Batch) -> bool:
-        """Whether a drift finds little in what the batch leaves of the trusted rows' residuals."""
-        checked, excess = self.checked[:MOST_TRUSTED], batch.excess(self.checked[:MOST_TRUSTED])
-        further = Drift.fit(replace(checked, residuals=checked.residuals + excess), self.usual).left_out
-        alone, both = self._gains(checked.predictions - [excess, excess + further], checked.predictions).mean(1)
-        return both < 1.3 * alone
+    def _batch_threshold(
+        self, batch: BatchModel, fold_log_odds: list[np.ndarray], folds: np.ndarray, supported: bool
+    ) -> float:
+        """Choose the log-odds above which rows are dropped. It is infinite if dropping them is not shown to help.
 
-    def _of_batch(self, batch: Batch, rows: Evidence) -> Finding:
-        odds, found = batch.log_odds(rows), np.isfinite(self.limit)
-        odds = np.where(rows.residuals / batch.shift > SPARED, np.minimum(odds, -1.5), odds)
-        shift = batch.shift * self.deviation * found
-        errors, case = shift / (1 + np.exp(-odds.clip(-30, 30))), "batch" if found else "none"
-        return Finding(case, odds - 3 * (not found), odds > self.limit, errors, batch, shifts=shift * (odds > 0))
+        `supported` says that other evidence is significant already, so that any positive gain is enough.
+        """
+        counts = [np.array([(odds > threshold).sum() for threshold in BATCH_THRESHOLDS]) for odds in fold_log_odds]
+        gains = self._deletion_gains(fold_log_odds, counts, folds)
+        best = int(gains.mean(1).argmax())
+        chosen = best if _significant(gains[best] - gains[0], MIN_T) else 0
+        threshold = BATCH_THRESHOLDS[chosen]
+        helps = gains[chosen].mean() > 0 and (supported or _significant(gains[chosen], MIN_T))
+        flagged, flagged_trusted = batch.log_odds(self.audited) > threshold, batch.log_odds(self.reference) > threshold
+        return threshold if helps and _rarer_among_trusted(flagged, flagged_trusted) else np.inf
 
-    def sharpened(self, finding: Finding, rows: Rows, expected: np.ndarray, trusted: np.ndarray) -> Finding:
-        """The batch once more, from the `expected` labels of a model that learned the corrected ones."""
-        assert finding.batch is not None
-        own = self.evidence(rows, self.standardised(expected) + finding.batch.excess(self.rows))
-        checked = self.evidence(self.trusted, self.standardised(trusted) + finding.batch.excess(self.checked))
-        return self._of_batch(finding.batch.refitted(own[self.usable], checked), own)
+    def _leaves_no_drift(self, batch: BatchModel) -> bool:
+        """Whether a drift, fitted to what the batch leaves of the trusted residuals, adds under 30% to its gain."""
+        reference = self.reference[:MAX_TRUSTED_ROWS]
+        bias = batch.bias(reference)
+        drift = DriftModel.fit(replace(reference, residuals=reference.residuals + bias), self.noise_scale)
+        corrected = reference.predictions - [bias, bias + drift.leave_one_out]
+        gain_alone, gain_with_drift = self._gains(corrected, reference.predictions).mean(1)
+        return gain_with_drift < 1.3 * gain_alone
+
+    def _batch_finding(self, batch: BatchModel, rows: Residuals) -> Finding:
+        """Score `rows` by the batch model. If the batch is not confirmed, the scores are lowered and only rank."""
+        log_odds, confirmed = batch.log_odds(rows), np.isfinite(self.threshold)
+        log_odds = np.where(rows.residuals / batch.shift > MAX_SHIFTS, np.minimum(log_odds, -1.5), log_odds)
+        shift = batch.shift * self.scale if confirmed else 0.0
+        return Finding(
+            "batch" if confirmed else "none",
+            log_odds if confirmed else log_odds - 3,
+            dropped=log_odds > self.threshold,
+            errors=shift / (1 + np.exp(-log_odds.clip(-30, 30))),
+            batch=batch,
+            shifts=shift * (log_odds > 0),
+        )
+
+    def _deletion_finding(self, ranking: np.ndarray, count: int) -> Finding | None:
+        """Drop the `count` top-ranked rows, unless residuals as large as theirs are as common among trusted rows."""
+        cutoff = max(np.sort(ranking)[-max(count, 1)], 1e-3)
+        dropped = ranking >= cutoff
+        typical = np.median(self.audited.residuals[dropped]) if dropped.any() else 0.0
+        beyond, beyond_trusted = ((rows.residuals - typical) * typical > 0 for rows in (self.audited, self.reference))
+        if not _rarer_among_trusted(beyond, beyond_trusted):
+            return None
+        errors = self.audited.residuals * dropped * self.scale
+        return Finding("rows", 3 * np.log((ranking + 1e-3) / cutoff), dropped, errors, shifts=errors)
+
+    def refined(self, finding: Finding, rows: Rows, expected: np.ndarray, trusted_expected: np.ndarray) -> Finding:
+        """Refit the batch to the predictions of a model that learned the corrected labels.
+
+        Those are `expected` for the audited rows and `trusted_expected` for the trusted ones, in the target's unit.
+        The batch model describes biased predictions, so its bias is added back to them.
+        """
+        batch = finding.batch
+        assert batch is not None
+        audited = self._residuals(rows, self.standardised(expected) + batch.bias(self.audited))
+        reference = self._residuals(self.trusted, self.standardised(trusted_expected) + batch.bias(self.reference))
+        return self._batch_finding(batch.refitted(audited[self.usable], reference), audited)
 
     def of_new_rows(self, finding: Finding, rows: Rows, expected: np.ndarray) -> Finding:
-        """The model that gives `expected` had its labels corrected by the first fit of the batch."""
+        """Score new rows by the batch. `expected` is from a model whose labels the first batch fit corrected."""
         assert finding.batch is not None
-        own = self.evidence(rows, self.standardised(expected))
-        return self._of_batch(finding.batch, self.evidence(rows, own.predictions + self.first.excess(own)))
+        unbiased = self._residuals(rows, self.standardised(expected))
+        biased = self._residuals(rows, unbiased.predictions + self.first_batch.bias(unbiased))
+        return self._batch_finding(finding.batch, biased)
 
-    def _drift(self) -> Finding:
-        """Each label's error is the model's excess, and as much of its residual as the trusted rows lack."""
-        drift, predictions, checked = Drift.fit(self.checked, self.usual), self.rows.predictions, self.checked
-        some = slice(len(drift.left_out))
-        corrected, truth = checked.predictions[some] - drift.left_out, self.truth[some]
+    def _drift_finding(self) -> Finding:
+        """Estimate each label's error under a drift, and test on the trusted rows whether there is one.
+
+        The true label is estimated by the bias-corrected prediction, blended with a model of the trusted rows alone.
+        A label's error is its prediction's bias, plus as much of its residual as the trusted rows do not have.
+        """
+        reference, predictions = self.reference, self.audited.predictions
+        drift = DriftModel.fit(reference, self.noise_scale)
+        fitted = slice(len(drift.leave_one_out))
+        corrected, truth = reference.predictions[fitted] - drift.leave_one_out, self.trusted_targets[fitted]
+
         self.context.monitor.status("auditing: learning the trusted rows alone")
-        alone = Judge.fit(self.trusted, self.truth, self.context, Robust(delta=1.5))
-        apart = alone.out_of_fold[some] - corrected
-        weight = np.clip(apart @ (truth - corrected) / (apart @ apart + 1e-12), 0, 1)
-        weight *= _clear((truth - corrected) ** 2 - (truth - corrected - weight * apart) ** 2, 1.0)
-        true = (1 - weight) * (predictions - drift.excess(self.rows)) + weight * alone.predict(self.x)
-        left = truth - corrected - weight * apart
-        lacking = 1 - (np.abs(left).mean() / (np.abs(self.rows.residuals[self.usable]).mean() + 1e-12)) ** 2
-        errors = predictions - true + np.clip(1.5 * lacking - 0.4, 0, 1) * self.rows.residuals
-        # A skewed target's robust loss also falls if predictions merely move from the mean to the median.
-        gains = self._gains((truth - left)[None], checked.predictions[some])[0], checked.residuals[some] ** 2 - left**2
-        quieter = _clear(np.abs(self.rows.residuals[self.usable]).mean() - np.abs(left), 2 * CLEAR_AMONG_MANY)
-        found = (_clear(gains[0], 2.0) and _clear(gains[1], 1.0)) or (lacking > 0.6 and quieter and gains[1].mean() > 0)
-        found = found and not self.has_mass
-        odds = 4 * np.log((np.abs(errors) + 1e-6) / (np.quantile(np.abs(errors), 0.9) + 1e-6)) - 1
-        return Finding(
-            "drift" if found else "none",
-            odds - 3 * (not found),
-            np.zeros(len(odds), bool),
-            errors * found * self.deviation,
-            expected=self.centre + self.deviation * true if found else None,
+        trusted_model = Judge.fit(self.trusted, self.trusted_targets, self.context, HuberStopping(delta=1.5))
+        difference = trusted_model.out_of_fold[fitted] - corrected
+        weight = np.clip(difference @ (truth - corrected) / (difference @ difference + 1e-12), 0, 1)  # least squares
+        if not _significant((truth - corrected) ** 2 - (truth - corrected - weight * difference) ** 2, 1.0):
+            weight = np.float64(0)
+        estimate = (1 - weight) * (predictions - drift.bias(self.audited)) + weight * trusted_model.predict(self.x)
+
+        remaining = truth - corrected - weight * difference
+        audited_mae = np.abs(self.audited.residuals[self.usable]).mean()
+        excess_variance_share = 1 - (np.abs(remaining).mean() / (audited_mae + 1e-12)) ** 2
+        errors = predictions - estimate + np.clip(1.5 * excess_variance_share - 0.4, 0, 1) * self.audited.residuals
+
+        # Both losses must fall: a skewed target's Huber loss also falls if predictions merely move to the median.
+        huber_gains = self._gains((truth - remaining)[None], reference.predictions[fitted])[0]
+        squared_gains = reference.residuals[fitted] ** 2 - remaining**2
+        is_biased = _significant(huber_gains, 2.0) and _significant(squared_gains, 1.0)
+        is_noisier = (
+            excess_variance_share > 0.6
+            and _significant(audited_mae - np.abs(remaining), 2 * MIN_T_OF_BEST)
+            and squared_gains.mean() > 0
         )
+        log_odds = 4 * np.log((np.abs(errors) + 1e-6) / (np.quantile(np.abs(errors), 0.9) + 1e-6)) - 1
+        dropped = np.zeros(len(errors), bool)  # dropping rows cannot mend a drift
+        if self.has_mass or not (is_biased or is_noisier):
+            return Finding("none", log_odds - 3, dropped, np.zeros(len(errors)))
+        return Finding("drift", log_odds, dropped, errors * self.scale, expected=self.location + self.scale * estimate)
 
     def _gains(self, predictions: np.ndarray, before: np.ndarray) -> np.ndarray:
-        """For each line of predictions, how much each trusted row's Huber loss falls."""
-        old, new = (
-            np.abs(own - self.truth[: len(before)]) / self.usual[: len(before)] for own in (before, predictions)
-        )
-        knee = 2 * np.quantile(old, 0.9) + 1e-9
-        old, new = (own.clip(max=knee) * (2 * own - own.clip(max=knee)) for own in (old, new))
-        return old - new
+        """How much each trusted row's Huber loss falls from `before` (rows,) to `predictions` (candidates, rows)."""
+        truth, scale = self.trusted_targets[: len(before)], self.noise_scale[: len(before)]
+        old, new = np.abs(before - truth) / scale, np.abs(predictions - truth) / scale
+        delta = 2 * np.quantile(old, 0.9) + 1e-9
 
-    def _gains_without(self, scores: list[np.ndarray], counts: list[np.ndarray], parts: np.ndarray) -> np.ndarray:
-        """Of dropping so many rows by each part's scores, for that part's rows, which did not steer them."""
-        own = [self.heads.without(scores[part], np.r_[0, counts[part]]) for part in range(PARTS)]
-        predictions = np.choose(parts, own)
+        def huber(errors: np.ndarray) -> np.ndarray:
+            return errors.clip(max=delta) * (2 * errors - errors.clip(max=delta))
+
+        return huber(old) - huber(new)
+
+    def _deletion_gains(self, scores: list[np.ndarray], counts: list[np.ndarray], folds: np.ndarray) -> np.ndarray:
+        """The gains (counts, trusted rows) from deleting each count of top-scoring rows.
+
+        `scores` and `counts` have an entry for each fold, which is tested on the trusted rows that it held out.
+        """
+        by_fold = [self.heads.without(scores[fold], np.r_[0, counts[fold]]) for fold in range(FOLDS)]
+        predictions = np.choose(folds, by_fold)
         return self._gains(predictions[1:], predictions[0])
 
 
-def _centre_and_deviation(y: np.ndarray) -> tuple[float, float]:
-    """The median, and the standard deviation with the far values drawn in."""
+def _robust_location_and_scale(y: np.ndarray) -> tuple[float, float]:
+    """The median, and the winsorised standard deviation, held to between 1 and 1.5 times a quantile-based one.
+
+    Stand-ins for missing values are left out. 1.349 and 2.563 are a normal's interquartile and interdecile
+    ranges.
+    """
     y = y[~np.isin(y, markers(y))]
     low, d1, q1, median, q3, d9, high = np.quantile(y, [0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
     scale = max((q3 - q1) / 1.349, (d9 - d1) / 2.563) or np.abs(y - median).mean() or 1.0
     return median, np.clip(y.clip(low, high).std(), scale, 1.5 * scale)
 
 
-def _lacking(flagged: np.ndarray, trusted: np.ndarray) -> bool:
+def _rarer_among_trusted(flagged: np.ndarray, trusted: np.ndarray) -> bool:
     """Whether a rule flags clearly fewer of the trusted rows. A true tail is as common among them as elsewhere."""
     from scipy.special import bdtr
 
-    return trusted.mean() < flagged.mean() / 1.5 and bdtr(trusted.sum(), len(trusted), flagged.mean()) < BY_LUCK
+    return trusted.mean() < flagged.mean() / 1.5 and bdtr(trusted.sum(), len(trusted), flagged.mean()) < MAX_P_VALUE
 
 
-def _clear(gains: np.ndarray, errors: float) -> bool:
-    return bool(gains.mean() > errors * gains.std() / len(gains) ** 0.5)
+def _significant(gains: np.ndarray, min_t: float) -> bool:
+    """Whether the mean gain exceeds `min_t` standard errors."""
+    return bool(gains.mean() > min_t * gains.std() / len(gains) ** 0.5)

@@ -1,4 +1,7 @@
-"""The audit's last step: from evidence to verdicts. Deleting needs evidence; in doubt, the true tail wins."""
+"""The audit's last step, which turns log-odds into verdicts.
+
+A row is deleted only on strong evidence. A label that may belong to the true tail is kept.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,42 +9,57 @@ from dataclasses import dataclass
 import numpy as np
 
 from paris_lightning.auditing.neighbours import in_time
-from paris_lightning.auditing.slips import DECIMAL, Reading, Slips
+from paris_lightning.auditing.slips import DECIMAL_FACTORS, Posterior, SlipMixture
 from paris_lightning.models.scaling import Scale, is_nines
 
 VERDICTS = ("wrong", "doubtful", "rare", "ok", "unjudged")
-SURE, SURE_ALONE, SURE_OF_A_SWAP, DOUBT = 2.0, 3.0, 4.0, -1.0
-"""Log-odds: of a slip where the table shows others; where it shows none; of another row's label; and for a doubt."""
-FAR, ABSURD = 6.0, 30.0
-"""Errors, in a row's own spread: past the first no label is borne out, and past the second no tail explains it."""
-FENCE, FENCE_LEVEL = 6.0, 0.98
-"""A label so many times as far from the median as this quantile of them would steer a squared error by itself."""
+WRONG_LOG_ODDS = 2.0
+"""A slip with higher log-odds than this is wrong, in a table that shows other slips."""
+LONE_WRONG_LOG_ODDS = 3.0
+"""The same threshold in a table that shows none."""
+SWAP_LOG_ODDS = 4.0
+"""The threshold for a label that seems to be another row's."""
+DOUBTFUL_LOG_ODDS = -1.0
+"""A label whose score is above this is at least doubtful."""
+DOUBTFUL_RESIDUAL, IMPOSSIBLE_RESIDUAL = 6.0, 30.0
+"""Standardised residuals. Past the first a label is doubted, and past the second no heavy tail explains it."""
+FENCE_FACTOR, FENCE_LEVEL = 6.0, 0.98
+"""The fence is this factor times this quantile of |y - median|. A label past it would dominate a squared error."""
 BOUND_LEVEL = 0.995
-"""A doubtful label pulls no further than this quantile of the others."""
-MANY_SURPRISES = 0.015
-"""A table with this share of them has labels in the wrong rows, or inputs that say too little to be led by them."""
+"""A doubtful label is winsorised at about this quantile of the others."""
+HIGH_SWAP_SHARE = 0.015
+"""A table with a larger swap share has labels in the wrong rows, or inputs that say too little about them."""
 
 
 @dataclass(frozen=True)
 class Verdicts:
+    """Every array has shape (rows,)."""
+
     score: np.ndarray
+    """The log-odds that the label is wrong."""
     wrong: np.ndarray
     doubtful: np.ndarray
     vouched: np.ndarray
-    """Suspects that are kept because similar rows have such labels too."""
+    """Marks the suspects that are kept because similar rows have such labels too."""
     stand_in: np.ndarray
+    """Marks the labels that stand for a missing value, such as -999."""
     by_factor: np.ndarray
-    """Whether the reading's factor fits."""
+    """Marks the labels that the posterior's likeliest factor explains."""
     bounded: np.ndarray
-    """The labels, with the pull of the doubtful ones bounded."""
+    """The labels for training, in which the doubtful ones are shrunk and winsorised."""
 
 
 def _fence(labels: np.ndarray) -> float:
-    return FENCE * float(np.quantile(np.abs(labels - np.median(labels)), FENCE_LEVEL)) or np.inf
+    """The distance from the median past which a label is an outlier among these labels."""
+    return FENCE_FACTOR * float(np.quantile(np.abs(labels - np.median(labels)), FENCE_LEVEL)) or np.inf
 
 
 def stand_ins(y: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """A run of nines far from all others, or a repeated negative value. A repeated high one may be a real limit."""
+    """Mark the values of `y` that stand for a missing value, judged against the labels `among`.
+
+    Such a value is a run of nines far from all others, or a repeated negative value. A repeated high value is not
+    marked, since it may be a real limit.
+    """
     typos = np.abs(among - np.median(among)) > _fence(among)  # they would make any value seem near
     scale = Scale.fit(among[~typos | is_nines(among) | (among < 0)])
     high = [value for value in scale.markers if value > 0 and not is_nines(np.array([value]))[0]]
@@ -52,51 +70,77 @@ def stand_ins(y: np.ndarray, among: np.ndarray) -> np.ndarray:
 def decide(
     y: np.ndarray,
     expected: np.ndarray,
-    reading: Reading,
-    slips: Slips,
+    posterior: Posterior,
+    mixture: SlipMixture,
     in_tail: np.ndarray,
     vouch: Callable[[np.ndarray], np.ndarray],
     dates: np.ndarray | None = None,
 ) -> Verdicts:
-    """`vouch` takes the positions of suspects, and says for each whether its neighbours have such labels too."""
-    factor, anything, surprise = reading.odds.T
-    slip = np.logaddexp(factor, anything)
-    score = np.logaddexp(slip + np.logaddexp(0, surprise), surprise - (0 if slips.shown else SURE))
-    middle, errors = np.median(slips.labels), np.abs(reading.errors)
-    fence = _fence(slips.labels)
-    outside = np.abs(y - middle) > np.maximum(fence, 2 * np.abs(expected - middle))
-    if slips.shown:
-        wrong = (slip > SURE) | ((surprise > SURE_OF_A_SWAP) & ~in_tail)
+    """Threshold the posterior of each label, and then spare the suspects that other rows support.
+
+    `expected` holds the predicted medians, and `in_tail` marks the extreme labels. `vouch` takes the positions of
+    suspects, and says for each whether its nearest neighbours have such labels too.
+    """
+    factor, arbitrary, swap = posterior.factor_log_odds, posterior.arbitrary_log_odds, posterior.swap_log_odds
+    slip = np.logaddexp(factor, arbitrary)
+    swap_penalty = 0 if mixture.has_slips else WRONG_LOG_ODDS
+    score = np.logaddexp(slip + np.logaddexp(0, swap), swap - swap_penalty)
+    median, residuals = np.median(mixture.labels), np.abs(posterior.residuals)
+    past_fence = np.abs(y - median) > np.maximum(_fence(mixture.labels), 2 * np.abs(expected - median))
+    if mixture.has_slips:
+        wrong = (slip > WRONG_LOG_ODDS) | ((swap > SWAP_LOG_ODDS) & ~in_tail)
     else:
-        wrong = (factor > SURE_ALONE) | (outside & (errors > ABSURD) & (anything > 0))
-    wrong &= ~reading.shared
-    doubtful = (score > DOUBT) | outside | ((errors > FAR) & (np.abs(y - expected) > slips.deviation))
+        wrong = (factor > LONE_WRONG_LOG_ODDS) | (past_fence & (residuals > IMPOSSIBLE_RESIDUAL) & (arbitrary > 0))
+    wrong &= ~posterior.repeated
+    far_off = (residuals > DOUBTFUL_RESIDUAL) & (np.abs(y - expected) > mixture.robust_sd)
+    doubtful = (score > DOUBTFUL_LOG_ODDS) | past_fence | far_off
+    suspect = wrong | doubtful
 
-    stand_in = stand_ins(y, slips.labels)
-    vouched, suspects = np.zeros(len(y), bool), np.flatnonzero((wrong | doubtful) & ~stand_in)
-    vouched[suspects] = vouch(suspects)
+    stand_in, vouched = stand_ins(y, mixture.labels), np.zeros(len(y), bool)
+    positions = np.flatnonzero(suspect & ~stand_in)
+    vouched[positions] = vouch(positions)
     if dates is not None:  # a holiday, or a new level, moves labels by a factor too, though not tenfold upwards
-        in_run, with_day = in_time(dates, np.sign(y - expected) * (wrong | doubtful))
-        natural = (
-            ~stand_in & ~outside & ((factor < DOUBT) | ((reading.factors > 0) & (reading.factors < min(DECIMAL[:3]))))
-        )
-        vouched |= in_run & natural
-        doubtful, wrong = doubtful | wrong, wrong & ~(with_day & natural)
+        in_run, with_day = in_time(dates, np.sign(y - expected) * suspect)
+        below_tenfold = (posterior.factors > 0) & (posterior.factors < min(DECIMAL_FACTORS[:3]))
+        may_be_real = ~stand_in & ~past_fence & ((factor < DOUBTFUL_LOG_ODDS) | below_tenfold)
+        vouched |= in_run & may_be_real
+        wrong &= ~(with_day & may_be_real)
     score = np.where(stand_in, np.maximum(score, 10), np.where(vouched, np.minimum(score, 0), score))
-    doubtful, wrong = doubtful | wrong, (wrong & ~vouched) | stand_in
-    doubtful &= ~wrong
+    wrong = (wrong & ~vouched) | stand_in
+    doubtful = suspect & ~wrong
 
-    held = doubtful & ~vouched & ~reading.shared
-    likely = held & (slips.shown | ~in_tail | (slips.surprises > MANY_SURPRISES))
-    z, chances = slips.warp(y), likely / (1 + np.exp(-score.clip(-30, 30)))
-    drawn = slips.warp.unrounded(z + chances * (slips.warp(expected) - z))
-    beyond = min(1 - BOUND_LEVEL + sum(slips.shares), 1 - FENCE_LEVEL)
-    low, high = np.quantile(slips.labels[np.abs(slips.labels - middle) <= fence], [beyond, 1 - beyond])
-    limits = np.where(outside | likely, [np.minimum(low, expected), np.maximum(high, expected)], [[-np.inf], [np.inf]])
-    by_factor = (factor > np.maximum(anything, DOUBT)) & ~stand_in
-    return Verdicts(score, wrong, doubtful, vouched, stand_in, by_factor, np.where(held, drawn.clip(*limits), y))
+    to_bound = doubtful & ~vouched & ~posterior.repeated
+    to_shrink = to_bound & (mixture.has_slips | ~in_tail | (mixture.swap_share > HIGH_SWAP_SHARE))
+    bounded = np.where(to_bound, _bounded(y, expected, score, mixture, to_shrink, past_fence), y)
+    by_factor = (factor > np.maximum(arbitrary, DOUBTFUL_LOG_ODDS)) & ~stand_in
+    return Verdicts(score, wrong, doubtful, vouched, stand_in, by_factor, bounded)
 
 
-def joined_scores(of_slips: np.ndarray, wrong: np.ndarray, of_a_pattern: np.ndarray) -> np.ndarray:
-    """Where trusted rows have spoken, a mere doubt ranks below what they say."""
-    return np.logaddexp(np.where(wrong, of_slips, np.minimum(of_slips - SURE, DOUBT)), of_a_pattern)
+def _bounded(
+    y: np.ndarray,
+    expected: np.ndarray,
+    score: np.ndarray,
+    mixture: SlipMixture,
+    to_shrink: np.ndarray,
+    past_fence: np.ndarray,
+) -> np.ndarray:
+    """Move the labels `to_shrink` towards their expectation, by the probability that they are wrong.
+
+    Those and the labels `past_fence` are then winsorised, though never further than to their expectation.
+    """
+    z, probability = mixture.warp(y), to_shrink / (1 + np.exp(-score.clip(-30, 30)))
+    shrunk = mixture.warp.unrounded(z + probability * (mixture.warp(expected) - z))
+    trim = min(1 - BOUND_LEVEL + sum(mixture.shares), 1 - FENCE_LEVEL)
+    labels = mixture.labels
+    low, high = np.quantile(labels[np.abs(labels - np.median(labels)) <= _fence(labels)], [trim, 1 - trim])
+    winsorised = shrunk.clip(np.minimum(low, expected), np.maximum(high, expected))
+    return np.where(past_fence | to_shrink, winsorised, shrunk)
+
+
+def joined_scores(slip_scores: np.ndarray, wrong: np.ndarray, pattern_scores: np.ndarray) -> np.ndarray:
+    """Add the odds of a slip to those of a pattern that trusted rows show. All scores are log-odds.
+
+    A slip that is not `wrong` is marked down first, so that it ranks below the rows that the trusted ones point to.
+    """
+    marked_down = np.minimum(slip_scores - WRONG_LOG_ODDS, DOUBTFUL_LOG_ODDS)
+    return np.logaddexp(np.where(wrong, slip_scores, marked_down), pattern_scores)

@@ -10,9 +10,10 @@ from paris_lightning.tails import TAIL
 
 LEVELS = (np.arange(100) + 0.5) / 100
 """The levels of the quantiles from which CRPS is taken."""
-PROMISES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
-"""The chances, on each side, that are compared with what happened."""
-EXAMPLES, AT_ONCE = (0.1, 0.5, 0.9, 0.99), 10_000
+NOMINAL_CHANCES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
+"""The tail probabilities, on each side, that are compared with the observed frequencies."""
+CHUNK_ROWS = 10_000
+EXAMPLES = (0.1, 0.5, 0.9, 0.99)
 """The rows whose distributions are drawn, as quantiles of the rows' means."""
 
 
@@ -28,12 +29,12 @@ def crps(quantiles: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def tail_crps(quantiles: np.ndarray, y: np.ndarray, train: np.ndarray, side: str) -> np.ndarray:
-    """CRPS of what lies beyond the edge of the rarest tenth of `train`: all else counts as that edge."""
+    """Threshold-weighted CRPS of the rarest tenth of `train`: values short of that tail are moved to its edge."""
     each, total = TAIL / (2 if side == "both" else 1), np.zeros(len(y))
-    for name, percent, held in (("low", each, np.minimum), ("high", 100 - each, np.maximum)):
+    for name, percent, clamp in (("low", each, np.minimum), ("high", 100 - each, np.maximum)):
         if side in (name, "both"):
             edge = np.percentile(train, percent)
-            total += crps(held(quantiles, edge), held(y, edge))
+            total += crps(clamp(quantiles, edge), clamp(y, edge))
     return total
 
 
@@ -42,26 +43,26 @@ def interval_score(low: np.ndarray, high: np.ndarray, y: np.ndarray, level: floa
     return high - low + 2 / (1 - level) * ((low - y).clip(0) + (y - high).clip(0))
 
 
-def scored(law: Distribution, y: np.ndarray, dataset: Dataset, level: float) -> dict[str, float]:
+def scored(distribution: Distribution, y: np.ndarray, dataset: Dataset, level: float) -> dict[str, float]:
     """Each score's mean over the rows, and the coverage of the interval."""
-    (low, high), totals = law.interval(level).T, np.zeros(2)
-    for start in range(0, len(y), AT_ONCE):
-        quantiles, own = law[start : start + AT_ONCE].quantile(LEVELS), y[start : start + AT_ONCE]
-        totals += crps(quantiles, own).sum(), tail_crps(quantiles, own, dataset.train.y, dataset.side).sum()
+    (low, high), totals = distribution.interval(level).T, np.zeros(2)
+    for start in range(0, len(y), CHUNK_ROWS):
+        quantiles, labels = distribution[start : start + CHUNK_ROWS].quantile(LEVELS), y[start : start + CHUNK_ROWS]
+        totals += crps(quantiles, labels).sum(), tail_crps(quantiles, labels, dataset.train.y, dataset.side).sum()
     values = [*totals / len(y), interval_score(low, high, y, level).mean(), np.mean((low <= y) & (y <= high))]
     return dict(zip(("crps", "tail_crps", "interval_score", "coverage"), map(float, values), strict=True))
 
 
-def reliability(law: Distribution, y: np.ndarray) -> dict[str, Any]:
-    """How many labels lay in each tail of the `PROMISES`, and a few rows' distributions, as plain values.
+def reliability(distribution: Distribution, y: np.ndarray) -> dict[str, Any]:
+    """How many labels lay in each tail of the `NOMINAL_CHANCES`, and a few rows' distributions, as plain values.
 
     A label on a mass counts by the share of that mass which lies in the tail.
     """
-    above, below, promises = law.above(y)[:, None], law.below(y)[:, None], np.array(PROMISES)
+    above, below, nominal = distribution.above(y)[:, None], distribution.below(y)[:, None], np.array(NOMINAL_CHANCES)
     mass = np.maximum(1 - above - below, 1e-12)
-    low, high = (((promises - beyond) / mass).clip(0, 1).sum(0).tolist() for beyond in (below, above))
-    shown = np.argsort(law.quantile([0.1, 0.5, 0.9, 0.99]).mean(1), kind="stable")[
+    low, high = (((nominal - beyond) / mass).clip(0, 1).sum(0).tolist() for beyond in (below, above))
+    shown = np.argsort(distribution.quantile([0.1, 0.5, 0.9, 0.99]).mean(1), kind="stable")[
         (np.array(EXAMPLES) * len(y)).astype(int)
     ]
-    examples = [{"y": y[row].item(), "quantiles": law[row].quantile(LEVELS)[0].tolist()} for row in shown]
-    return {"rows": len(y), "promised": list(PROMISES), "low": low, "high": high, "examples": examples}
+    examples = [{"y": y[row].item(), "quantiles": distribution[row].quantile(LEVELS)[0].tolist()} for row in shown]
+    return {"rows": len(y), "promised": list(NOMINAL_CHANCES), "low": low, "high": high, "examples": examples}

@@ -21,9 +21,8 @@ from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.models.sizing import sized
 from paris_lightning.models.tabular import TabularEnsemble
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
-from paris_lightning.training import signals
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
-from paris_lightning.training.trainer import COUNT_STEPS, make_trainer, quiet_lightning
+from paris_lightning.training.trainer import STEP_COUNTING_SETTINGS, make_trainer, train_network
 
 MODELS: dict[str, Any] = {"mlp": EnsembleMLP, "tabular": TabularEnsemble, "custom": CustomEnsemble}
 """The keys are stored in files."""
@@ -38,15 +37,20 @@ class NetworkPredictor:
     scale: float
 
     def tensors(self, rows: Rows) -> TensorDataset:
-        columns = [(rows.y - self.mean) / self.scale, *[rows.weights] * (rows.weights is not None)]
+        """The rows as tensors: inputs, standardised targets, and the weights if there are any."""
+        columns = [(rows.y - self.mean) / self.scale]
+        if rows.weights is not None:
+            columns.append(rows.weights)
         return TensorDataset(torch.from_numpy(rows.x), *(torch.tensor(column).float() for column in columns))
 
     def with_weights(self, state: dict[str, torch.Tensor]) -> "NetworkPredictor":
+        """A copy whose module has this `state_dict`."""
         module = copy.deepcopy(self.module)
         module.load_state_dict(state)
         return replace(self, module=module)
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
+        """The members' mean, and their standard deviation if there are several, in the target's unit."""
         if isinstance(self.module, EnsembleMLP):  # so that a run and its stored model give the same digits
             return FrozenNetwork.load(self.save(Path()), Path()).predict(rows)
         with torch.no_grad():
@@ -96,10 +100,11 @@ class Network:
             self.trainer = {**trainer, "precision": "32-true"}
 
     def members(self, rows: int) -> int:
+        """The size of the ensemble for a table of so many rows."""
         return sized(self.model, rows)["ensemble_size"]
 
     def cheaper(self) -> "Network":
-        """For backtests: three members at most, on one device, and no pruning."""
+        """The method for backtests: three members at most, on one device, and no pruning."""
         trainer = {name: self.trainer[name] for name in ("accelerator", "precision", "max_epochs")} | {"devices": 1}
         return Network(model={**self.model, "ensemble_size": min(self.members(0), 3)}, loss=self.loss, trainer=trainer)
 
@@ -109,15 +114,17 @@ class Network:
         return Fit(predictor, head=ridge_head(data, data.kept, DEFAULT_RIDGE), validation=out_of_fold(predictor, data))
 
     def _module(self, x: np.ndarray, seed: int, rows: int = 0, **fixed: Any) -> tuple[Ensemble, int]:
+        """Build an untrained ensemble for the inputs `x`, sized for `rows`. Return it and the batch size."""
         model = sized(self.model, rows or len(x)) | fixed
         batch_size = whole("batch_size", model.pop("batch_size"))
         kind = MODELS[choice("kind", model.pop("kind", "mlp"), MODELS)]
         return kind.for_inputs(x, seed=seed, loss=self.loss, **model), batch_size
 
     def _prepare(self, train: Rows, val: Rows, context: Context) -> tuple[NetworkPredictor, StackedDataModule]:
+        """Build the untrained predictor and its DataModule, which cross-fits if the context has splits."""
         splits, weights = context.splits, self.loss.row_weights(train.y)
-        own = {"ensemble_size": len(splits), "rows": len(splits[0][0]) + len(splits[0][1])} if splits else {}
-        module, batch_size = self._module(train.x, context.seed, **own)
+        sizes = {"ensemble_size": len(splits), "rows": len(splits[0][0]) + len(splits[0][1])} if splits else {}
+        module, batch_size = self._module(train.x, context.seed, **sizes)
         predictor = NetworkPredictor(module, float(train.y.mean()), float(train.y.std()) or 1.0)
         if train.weights is not None:
             weights = train.weights * (1 if weights is None else weights)
@@ -128,17 +135,17 @@ class Network:
             data = CrossFitDataModule(rows, batch_size, splits, **options)
         else:
             data = StackedDataModule(rows, predictor.tensors(val), batch_size, members=module.ensemble_size, **options)
-        if set(COUNT_STEPS) & set(self.trainer):
+        if set(STEP_COUNTING_SETTINGS) & set(self.trainer):
             data.steps_per_batch = 1
         return predictor, data
 
     def _train(self, predictor: NetworkPredictor, data: StackedDataModule, context: Context) -> None:
         context.monitor.status(f"training on {len(data.kept):,} rows")
-        with quiet_lightning():
-            signals.fit(make_trainer(self.trainer, context.monitor, context.folder), predictor.module, data)
+        train_network(predictor.module, data, self.trainer, context.monitor, context.folder)
 
 
 def out_of_fold(predictor: NetworkPredictor, data: StackedDataModule) -> Validation:
+    """The out-of-fold predictions in the target's unit. The result is empty if the members did not cross-fit."""
     if not isinstance(data, CrossFitDataModule):
         return Validation()
     predictions, excess = data.out_of_fold(predictor.module)
@@ -148,5 +155,8 @@ def out_of_fold(predictor: NetworkPredictor, data: StackedDataModule) -> Validat
 
 
 def ridge_head(data: StackedDataModule, kept: np.ndarray, ridge: float) -> RidgeHead:
-    trains = np.array([np.isin(kept, own) for own, _ in data.splits]) if isinstance(data, CrossFitDataModule) else None
+    """Describe the last layer as a ridge regression on the `kept` rows, for `paris explain`."""
+    trains = (
+        np.array([np.isin(kept, train) for train, _ in data.splits]) if isinstance(data, CrossFitDataModule) else None
+    )
     return RidgeHead(kept, np.ones(len(kept)) if data.weights is None else data.weights[kept], ridge, trains)

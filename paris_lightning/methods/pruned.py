@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import flag, share
 from paris_lightning.methods.network import Network, NetworkPredictor, out_of_fold, ridge_head
@@ -21,10 +22,11 @@ from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModu
 from paris_lightning.training.trainer import make_trainer, quiet_lightning
 
 MOST_ROWS = 200_000
-"""Past this, a search costs as much as the training, and it seldom beats the recalibration that follows."""
-SKIPPED = f"No pruning was tried on over {MOST_ROWS:,} rows. With recalibration=none or cycles.select=best, it is."
-JUDGED = (
-    "Cycles are judged on the held-out rows that steer no pruning, so their RMSE is not the run's, which is of all."
+"""Past this many rows, pruning costs as much as the training, and it seldom beats the recalibration that follows."""
+SKIPPED_NOTE = Note(
+    "pruning_skipped",
+    f"No pruning was tried on over {MOST_ROWS:,} rows. With recalibration=none or cycles.select=best, it is.",
+    max_rows=MOST_ROWS,
 )
 
 
@@ -56,7 +58,9 @@ class PrunedNetwork(Network):
             self.cycles["select"] = self._lowest_loss
 
     def _lowest_loss(self, predictions: np.ndarray, targets: np.ndarray) -> int:
-        """RMSE would choose the cycle that pulls a quantile furthest towards the mean."""
+        """Choose the cycle by the training loss. RMSE would choose the one that pulls a quantile furthest to the
+        mean.
+        """
         return int(self.loss.judged(torch.tensor(predictions), torch.tensor(targets)).mean(1).argmin())
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
@@ -64,12 +68,13 @@ class PrunedNetwork(Network):
         monitor, paris = context.monitor, self.callback(seed=context.seed, side=context.side, **self.pruning)
         paris.progress = lambda done, count: monitor.status(f"deleted {done:,} of {count:,} rows")
 
-        judge_set, judging = _judges(predictor, data, train, val, self.held_out)
+        judge_set, judging = _reserve_judge_set(predictor, data, train, val, self.held_out)
         cycles, skipped = dict(self.cycles), False
         if context.recalibrated and cycles["select"] == "tail":
             cycles["select"] = partial(beats_recalibration, side=context.side, tradeoff=cycles["tradeoff"])
-            if skipped := bool(context.splits) and len(train) > MOST_ROWS:
-                cycles["max_pruned"] = 0.5 / len(train)
+            skipped = bool(context.splits) and len(train) > MOST_ROWS
+            if skipped:
+                cycles["max_pruned"] = 0.5 / len(train)  # less than one row, so only cycle 0 runs
 
         def in_units(errors: Any) -> Any:
             return {**errors, **{name: errors[name] * predictor.scale for name in ("val_rmse", "val_tail_rmse")}}
@@ -77,7 +82,10 @@ class PrunedNetwork(Network):
         monitor.status(f"cycle 0: training on {len(train):,} rows")
         with quiet_lightning():
             result = run_cycles(
-                *(predictor.module, data, paris, lambda: make_trainer(self.trainer, monitor, context.folder)),
+                predictor.module,
+                data,
+                paris,
+                lambda: make_trainer(self.trainer, monitor, context.folder),
                 judge_set=judge_set,
                 on_cycle=lambda line: monitor.cycle(in_units(line)),
                 **cycles,
@@ -100,31 +108,44 @@ class PrunedNetwork(Network):
             cycles=pd.DataFrame(in_units(result.cycles)),
             pruning=_pruning_table(train, result, predictor.scale),
             alternatives=alternatives,
-            notes=[SKIPPED] if skipped else _notes(result) + [JUDGED] * bool(judging.any()),
+            notes=[SKIPPED_NOTE] if skipped else _notes(result, bool(judging.any())),
             head=ridge_head(data, result.kept, paris.ridge or DEFAULT_RIDGE),
             validation=validation,
             suspect_labels=result.suspect_labels,
         )
 
 
-def _notes(result: CycleResult) -> list[str]:
-    notes = []
+def _notes(result: CycleResult, judged_on_a_subset: bool) -> list[str]:
+    notes: list[str] = []
     if result.suspect_labels:
-        notes.append(
+        text = (
             "The training rows fit worse than the validation rows, so some labels may be wrong. "
             "pruning.csv ranks the suspects by `order`."
         )
+        notes.append(Note("suspect_labels", text))
     if result.chosen == 0:
-        notes.append("No pruning won: no pruned cycle did better on rows that it did not train on, so cycle 0 stands.")
-    if floored := int(result.cycles["lambda_floored"].sum()):
-        notes.append(f"λ fell to its floor in {floored} of {result.cycles['lambda'].count()} cycles.")
+        text = "No pruning won: no pruned cycle did better on rows that it did not train on, so cycle 0 stands."
+        notes.append(Note("no_pruning_won", text, "detail"))
+    floored, cycles = int(result.cycles["lambda_floored"].sum()), int(result.cycles["lambda"].count())
+    if floored:
+        text = f"λ fell to its floor in {floored} of {cycles} cycles."
+        notes.append(Note("ridge_floored", text, floored=floored, cycles=cycles))
+    if judged_on_a_subset:
+        text = (
+            "Cycles are judged on the held-out rows that steer no pruning, "
+            "so their RMSE is not the run's, which is of all."
+        )
+        notes.append(Note("cycles_judged_on_subset", text, "detail"))
     return notes
 
 
-def _judges(
+def _reserve_judge_set(
     predictor: NetworkPredictor, data: StackedDataModule, train: Rows, val: Rows, share: float
 ) -> tuple[Any, np.ndarray]:
-    """Keep `share` of the validation rows from steering. What judges the cycles, and the mask of those rows."""
+    """Reserve `share` of the validation rows for comparing the cycles, and stop them from steering the pruning.
+
+    Return the `judge_set` for `run_cycles`, and a mask of the reserved rows. `data` is changed in place.
+    """
     if isinstance(data, CrossFitDataModule):
         judging = _held_out(train[data.held], share)
         data.steers[data.held[judging]] = False
@@ -149,6 +170,7 @@ def _held_out(val: Rows, share: float) -> np.ndarray:
 
 
 def _pruning_table(train: Rows, result: CycleResult, scale: float) -> pd.DataFrame:
+    """Build pruning.csv: for each training row, whether it was kept, and when and with what score it was deleted."""
     deletions = result.deletions.assign(order=np.arange(len(result.deletions)) + 1).set_index("position")
     deletions = deletions.reindex(range(len(train))).reset_index(drop=True)
     return train.info.assign(

@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Context, Fit, Rows, Split
 from paris_lightning.errors import UserError, choice, number, share, whole
 from paris_lightning.methods.network import Network
 from paris_lightning.tails import relevance
 
-DISTANCES_AT_ONCE = 2**24
+CHUNK_DISTANCES = 2**24
 
 
 def resample(
@@ -35,36 +36,40 @@ def resample(
     for rows in bins:
         parts.append(table[rows if len(rows) <= size else rng.choice(rows, size, replace=False)])
         if len(rows) < size:
-            parts.append(_invent(table[rows], size - len(rows), two_valued, neighbours, noise, rng))
+            parts.append(_synthesise(table[rows], size - len(rows), two_valued, neighbours, noise, rng))
     table = np.concatenate(parts)
     return table[:, :-1].astype(x.dtype), table[:, -1]
 
 
-def _invent(
+def _synthesise(
     rows: np.ndarray, count: int, discrete: np.ndarray, neighbours: int, noise: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """New rows for one bin, whose last column is the target."""
+    """Make `count` synthetic rows for one bin, whose last column is the target.
+
+    Each lies between a seed row and one of its neighbours if that is near enough, and is otherwise the seed with
+    Gaussian noise.
+    """
     seeds = np.resize(rng.permutation(len(rows)), count)
     if len(rows) == 1:
         return rows[seeds]
     span = np.ptp(rows, axis=0)
     nearest, distances, half_median = _neighbours((rows - rows.min(0)) / np.where(span > 0, span, 1), neighbours)
     pick = rng.integers(nearest.shape[1], size=count)
-    own, other = rows[seeds], rows[nearest[seeds, pick]]
+    origin, other = rows[seeds], rows[nearest[seeds, pick]]
 
     # A point a share s of the way along has distances in the ratio s : 1 - s, so weighting the two
     # targets by inverse distance is the same interpolation.
-    way = rng.random((count, 1))
-    between = np.where(discrete, np.where(way < 0.5, own, other), own + way * (other - own))
+    fraction = rng.random((count, 1))
+    between = np.where(discrete, np.where(fraction < 0.5, origin, other), origin + fraction * (other - origin))
     spread = np.minimum(noise, half_median[seeds, None]) * np.where(discrete, 0, rows.std(0))
     safe = distances[seeds, pick] < half_median[seeds]
-    return np.where(safe[:, None], between, own + spread * rng.standard_normal(own.shape))
+    return np.where(safe[:, None], between, origin + spread * rng.standard_normal(origin.shape))
 
 
 def _neighbours(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each point: its nearest others, their distances, and half its median distance."""
     count, norms, parts = min(count, len(points) - 1), (points**2).sum(1), []
-    for rows in np.array_split(np.arange(len(points)), -(-(len(points) ** 2) // DISTANCES_AT_ONCE)):
+    for rows in np.array_split(np.arange(len(points)), -(-(len(points) ** 2) // CHUNK_DISTANCES)):
         distances = np.sqrt((norms[rows, None] - 2 * points[rows] @ points.T + norms).clip(0))
         half_median = np.median(distances, axis=1) / 2
         distances[np.arange(len(rows)), rows] = np.inf
@@ -77,7 +82,7 @@ def _neighbours(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray,
 def resample_with_package(
     x: np.ndarray, y: np.ndarray, *, seed: int, neighbours: int = 5, noise: float = 0.02, threshold: float = 0.5
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same through the `smogn` package, shielded from its habits."""
+    """As `resample`, through the `smogn` package, with a workaround for each of its faults."""
     from unittest import mock
 
     import smogn
@@ -115,11 +120,11 @@ class Smogn(Network):
     """The ensemble, trained on resampled rows. Validation rows stay as they are."""
 
     def __init__(self, *, backend: str, neighbours: int, noise: float, threshold: float, **network: Any) -> None:
-        own = choice("backend", backend, ("own", "package")) == "own"
-        if not own and find_spec("smogn") is None:
+        built_in = choice("backend", backend, ("own", "package")) == "own"
+        if not built_in and find_spec("smogn") is None:
             raise UserError("the smogn package is not installed. Run pip install '.[smogn]', or set method.backend=own")
         super().__init__(**network)
-        self.resample = resample if own else resample_with_package
+        self.resample = resample if built_in else resample_with_package
         self.options: dict[str, Any] = {
             "neighbours": whole("neighbours", neighbours),
             "noise": number("noise", noise, zero=True),
@@ -135,7 +140,9 @@ class Smogn(Network):
             rows = self._resampled(train, context.seed)
             fit, changed = super().fit(rows, val, context), rows.y is not train.y
         if not changed:
-            return replace(fit, notes=["The target has no outliers, so nothing was resampled."])
+            return replace(
+                fit, notes=[Note("nothing_resampled", "The target has no outliers, so nothing was resampled.")]
+            )
         return replace(fit, head=None)  # invented rows have no numbers to explain a prediction by
 
     def _resampled(self, rows: Rows, seed: int) -> Rows:
@@ -145,8 +152,8 @@ class Smogn(Network):
     def _for_each_member(self, train: Rows, context: Context) -> tuple[Rows, list[Split]]:
         """The real rows, and then each member's own resampling, so that none is made from a row that it holds out."""
         parts, splits = [train], []
-        for member, (own, held) in enumerate(context.splits or ()):
+        for member, (member_rows, held) in enumerate(context.splits or ()):
             start = sum(map(len, parts))
-            parts.append(self._resampled(train[own], (context.seed + member) % 2**32))
+            parts.append(self._resampled(train[member_rows], (context.seed + member) % 2**32))
             splits.append((start + np.arange(len(parts[-1])), held))
         return Rows.joined(parts), splits

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-MOST_COLUMNS, MOST_CELLS = 400, 300_000_000
-"""Wide and long tables get fewer bins, to stay within these; to keep 12 bins each, there may be thrice the columns."""
-EDGE_ROWS = 50_000
+MAX_RAMPS, MAX_CELLS = 400, 300_000_000
+"""Bins are cut until the ramps, and rows × ramps, fit these. At 12 bins or fewer, thrice the ramps are allowed."""
+SAMPLE_ROWS = 50_000
 
 
 class Bins(nn.Module):
-    """The inputs, and then ramps, each of which rises by `height` across one bin of its source and has mean 0."""
+    """Appends ramps to the inputs. Each rises linearly by `height` across one bin of its source column, with mean 0."""
 
     sources: Tensor
     ramps: Tensor
@@ -25,11 +25,11 @@ class Bins(nn.Module):
     @classmethod
     def fit(cls, x: np.ndarray, bins: int, height: float) -> "Bins":
         """A column with few values gets a bin between each two of them, and one with two values none."""
-        sample = x[:: len(x) // EDGE_ROWS + 1].astype(np.float64)
+        sample = x[:: len(x) // SAMPLE_ROWS + 1].astype(np.float64)
         distinct = [np.unique(column) for column in sample.T]
         binned = [place for place, values in enumerate(distinct) if len(values) > 2]
         needs = np.array([len(distinct[place]) - 1 for place in binned])
-        while bins and np.minimum(needs, bins).sum() > min(MOST_COLUMNS * (1 if bins > 12 else 3), MOST_CELLS / len(x)):
+        while bins and np.minimum(needs, bins).sum() > min(MAX_RAMPS * (1 if bins > 12 else 3), MAX_CELLS / len(x)):
             bins -= 1
         sources: list[int] = []
         ramps: list[Any] = [np.zeros((4, 0))]

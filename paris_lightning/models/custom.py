@@ -89,7 +89,8 @@ class CustomEnsemble(Ensemble):
         return Autograd(list(self.members), dtype, lr, self.averaging, self.seed)
 
     def _keep_weights(self, places: Tensor, members: Tensor) -> None:
-        learner: Any = self._learner
+        learner = self._learner
+        assert isinstance(learner, Autograd)
         with learner.showing_results():
             for place, member in zip(places.tolist(), members.tolist(), strict=True):
                 self.members[member].load_state_dict(learner.networks[place].state_dict())
@@ -106,6 +107,7 @@ class Autograd(Learner):
         super().__init__(layers, dtype, lr, averaging)
 
     def _bind(self, attribute: str, flat: Tensor) -> None:
+        """Make each parameter's `data` or `grad` a view of its part of `flat`."""
         for place, network in enumerate(self.networks):
             for parameter, layer in zip(_trained(network), self.layers(flat), strict=True):
                 setattr(parameter, attribute, layer[place])
@@ -121,12 +123,15 @@ class Autograd(Learner):
 
     @contextmanager
     def showing_results(self) -> Iterator[None]:
+        """Let the networks use the averaged weights for a while."""
         self._bind("data", self.result)
         yield
         self._bind("data", self.weights)
 
     def _autocast(self) -> torch.autocast:
-        """With no cache of cast weights, which would outlive the steps that one of Lightning's batches holds."""
+        """Autocast with no cache of cast weights, which would go stale between the steps in one of Lightning's
+        batches.
+        """
         return torch.autocast(self.weights.device.type, enabled=self.dtype == torch.bfloat16, cache_enabled=False)
 
     def outputs(self, x: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The LightningModule that every network is: members that train side by side and stop one by one."""
+"""The base LightningModule of all our networks: members that train side by side, and stop early one by one."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -14,6 +14,20 @@ from paris_lightning.models.losses import MSE, widest
 
 PRECISIONS = {"32-true": torch.float32, "bf16-mixed": torch.bfloat16, "64-true": torch.float64}
 Members = Sequence[int] | slice
+FIT_ATTRIBUTES = (
+    "_learner",
+    "_criterion",
+    "_rows",
+    "_row_weights",
+    "_best",
+    "_loss_to_beat",
+    "_active",
+    "_stale_epochs",
+    "_train_loss",
+    "_val_errors",
+    "_val_rows",
+)
+"""These exist only during a fit."""
 
 
 class Ensemble(LightningModule):
@@ -30,7 +44,7 @@ class Ensemble(LightningModule):
             this many times. Later fits keep the lowered rate.
     """
 
-    tolerates_bfloat16, cross_fits, rows_at_once = True, False, 512
+    tolerates_bfloat16, cross_fits, chunk_rows = True, False, 512
     clipping: tuple[float, bool] | None = None
     """The limit on each member's gradient, and whether it bounds the values and not the norm."""
 
@@ -59,10 +73,10 @@ class Ensemble(LightningModule):
         """A new ensemble for these training inputs."""
         return cls(x.shape[1], **settings)  # type: ignore[call-arg]
 
-    def _remember(self, **own: Any) -> None:
+    def _remember(self, **arguments: Any) -> None:
         """Keep the arguments as plain values, which load with weights_only=True."""
         names = ("ensemble_size", "lr", "patience", "min_gain", "averaging", "lr_drops", "seed")
-        self._set_hparams({**own, **{name: getattr(self, name) for name in names}})
+        self._set_hparams({**arguments, **{name: getattr(self, name) for name in names}})
         self._log_hyperparams = False
 
     def features(self, x: Tensor, members: Members = slice(None)) -> Tensor:
@@ -96,9 +110,9 @@ class Ensemble(LightningModule):
     def member_outputs(self, x: Tensor) -> Tensor:
         """Every member's predictions, with shape (members, rows)."""
         weights, biases = self.heads()
-        result = weights.new_empty(len(weights), len(x))  # small pieces kept between large ones would tear the heap
-        for start in range(0, len(x), self.rows_at_once):
-            part = slice(start, start + self.rows_at_once)
+        result = weights.new_empty(len(weights), len(x))  # gathering pieces would fragment the heap
+        for start in range(0, len(x), self.chunk_rows):
+            part = slice(start, start + self.chunk_rows)
             result[:, part] = (self.features(x[part]) @ weights[:, :, None])[:, :, 0]
         return result + biases[:, None]
 
@@ -118,18 +132,19 @@ class Ensemble(LightningModule):
             raise SettingError("precision", "one of auto, " + ", ".join(PRECISIONS), self.trainer.precision)
         self._start_all(PRECISIONS[self.trainer.precision])
         self._best = widest(torch.full((self.ensemble_size,), torch.inf, device=self.device))
-        self._bar = self._best.clone()
+        self._loss_to_beat = self._best.clone()
         data: Any = getattr(self.trainer, "datamodule", None)
         if getattr(data, "gives_row_numbers", False):
-            x, y, *counts = (tensor.to(self.device) for tensor in data.train_set.tensors)
-            self._counts = counts[0] if counts else y.new_ones(len(y))
+            x, y, *user_weights = (tensor.to(self.device) for tensor in data.train_set.tensors)
+            self._row_weights = user_weights[0] if user_weights else y.new_ones(len(y))
             weights = None if data.weights is None else torch.tensor(data.weights).to(y)
             self._rows = self._prepared(x), y, weights, data.batch_size
 
     def _start_all(self, dtype: torch.dtype) -> None:
+        """Start every member from its best weights, with a new optimiser at the current learning rate."""
         self._learner = self._new_learner(dtype, self.lr / 4**self._drops)
         self._active = torch.arange(self.ensemble_size, device=self.device)
-        self._waited, self._unjudged = torch.zeros_like(self._active), False
+        self._stale_epochs, self._validation_due = torch.zeros_like(self._active), False
         self._criterion = self.loss.criterion(self.ensemble_size)
 
     def on_train_epoch_start(self) -> None:
@@ -139,7 +154,7 @@ class Ensemble(LightningModule):
     def training_step(self, batch: Any, _: int) -> None:
         """Take (x, y), shared by all members, or a `StackedDataModule`'s row numbers for each."""
         self.optimizers().step()  # type: ignore[union-attr]
-        self._unjudged = True
+        self._validation_due = True
         if not isinstance(batch, Tensor):
             x, y = self._prepared(batch[0]), batch[1].reshape(1, -1)
             self._step(x.expand(self._learner.size, -1, -1), y.expand(self._learner.size, -1), None, 1 / len(x))
@@ -154,6 +169,8 @@ class Ensemble(LightningModule):
             self._step(inputs, y[rows], None if weights is None else weights[rows], min(size, ranks) / size)
 
     def _step(self, x: Tensor, y: Tensor, weights: Tensor | None, scale: float) -> None:
+        """One optimiser step on `x` (members, rows, width). `scale` turns the summed loss into the batch's mean."""
+
         def slope(output: Tensor) -> Tensor:
             losses, slopes = self._criterion(output, y, self._active)
             if weights is not None:
@@ -185,16 +202,16 @@ class Ensemble(LightningModule):
                 self._learner.outputs(torch.nn.functional.embedding(rows.clamp_min(0), self._rows[0])),
                 self._rows[1][rows],
             )
-            counts = self._counts[rows] * (rows >= 0)
+            weights = self._row_weights[rows] * (rows >= 0)
         else:
             x, y = batch[0], batch[1].reshape(-1)
-            counts = batch[2] if len(batch) > 2 else torch.ones_like(y)
+            weights = batch[2] if len(batch) > 2 else torch.ones_like(y)
             if self._fitting:
                 outputs = self._learner.outputs(self._prepared(x).expand(self._learner.size, -1, -1))
             else:
                 outputs = self.member_outputs(x)
-        self._val_errors += (widest(self.loss.judged(outputs, y)) * counts).sum(1)
-        self._val_rows += counts.sum(-1)
+        self._val_errors += (widest(self.loss.judged(outputs, y)) * weights).sum(1)
+        self._val_rows += weights.sum(-1)
 
     @property
     def _fitting(self) -> bool:
@@ -202,6 +219,7 @@ class Ensemble(LightningModule):
 
     @torch.no_grad()
     def on_validation_epoch_end(self) -> None:
+        """Keep the weights of each member that improved, and stop those that have run out of patience."""
         if not isinstance(self._val_errors, Tensor):
             return
         loss = self.trainer.strategy.reduce(self._val_errors / self._val_rows, reduce_op="mean")
@@ -213,12 +231,12 @@ class Ensemble(LightningModule):
                 f"the loss turned NaN or infinite in epoch {self.current_epoch + 1}. "
                 f"Lower model.lr (now {self.lr:g}), or look for huge values in the inputs"
             )
-        active, better, self._unjudged = self._active, loss < self._best[self._active], False
+        active, better, self._validation_due = self._active, loss < self._best[self._active], False
         self._best[active[better]] = loss[better]
         self._keep_weights(torch.nonzero(better)[:, 0], active[better])
-        gained = loss < self._bar[active] * (1 - self.min_gain * self._bar[active].sign())
-        self._bar[active[gained]] = loss[gained]
-        self._waited[active] = (self._waited[active] + 1) * ~gained
+        gained = loss < self._loss_to_beat[active] * (1 - self.min_gain * self._loss_to_beat[active].sign())
+        self._loss_to_beat[active[gained]] = loss[gained]
+        self._stale_epochs[active] = (self._stale_epochs[active] + 1) * ~gained
         self.log_dict(
             {
                 "train/loss": self._train_loss / self._train_rows,
@@ -228,31 +246,31 @@ class Ensemble(LightningModule):
             }
         )
         if self.current_epoch + 1 >= (self.trainer.min_epochs or 0):
-            self._go_on_with(torch.nonzero(self._waited[active] < self.patience)[:, 0])
+            self._continue_with(torch.nonzero(self._stale_epochs[active] < self.patience)[:, 0])
 
-    def _go_on_with(self, going: Tensor) -> None:
-        if len(going) == 0 and self._drops < self.lr_drops:
+    def _continue_with(self, remaining: Tensor) -> None:
+        """Train on with the active members at these positions. With none, lower the learning rate or end the fit."""
+        if len(remaining) == 0 and self._drops < self.lr_drops:
             self._drops += 1
             self._start_all(self._learner.dtype)
-        elif len(going) == 0:
+        elif len(remaining) == 0:
             self.trainer.should_stop = True
-        elif len(going) < len(self._active):
-            self._active = self._active[going]
-            self._learner.keep(going)
+        elif len(remaining) < len(self._active):
+            self._active = self._active[remaining]
+            self._learner.keep(remaining)
 
     @torch.no_grad()
     def on_train_epoch_end(self) -> None:
-        """A fit that ends between two validations, as at `max_steps`, would lose its last steps."""
+        """Validate a fit that ends between two validations, as at `max_steps`, or its last steps would be lost."""
         trainer = self.trainer
         ends = trainer.global_step == trainer.max_steps or self.current_epoch + 1 == trainer.max_epochs
-        if self._unjudged and (ends or trainer.should_stop) and trainer.val_dataloaders is not None:
+        if self._validation_due and (ends or trainer.should_stop) and trainer.val_dataloaders is not None:
             self.on_validation_epoch_start()
             for batch in trainer.val_dataloaders:
                 self.validation_step(self.transfer_batch_to_device(batch, self.device, 0), 0)
             self.on_validation_epoch_end()
 
     def on_train_end(self) -> None:
-        """What served one fit goes, since it would not follow the module to another device."""
-        own = ("learner", "criterion", "rows", "counts", "best", "bar", "active", "waited", "train_loss")
-        for name in (*own, "val_errors", "val_rows"):
-            vars(self).pop(f"_{name}", None)
+        """Drop the fit's working tensors, which would not follow the module to another device."""
+        for name in FIT_ATTRIBUTES:
+            vars(self).pop(name, None)

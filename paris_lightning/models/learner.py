@@ -40,6 +40,7 @@ class Learner:
         raise NotImplementedError
 
     def layers(self, flat: Tensor) -> list[Tensor]:
+        """Views of a flat tensor, one for each layer, with the members as their first dimension."""
         parts = flat.split([self.size * shape.numel() for shape in self.shapes])
         return [part.view(self.size, *shape) for part, shape in zip(parts, self.shapes, strict=True)]
 
@@ -68,23 +69,31 @@ class Learner:
             part.mul_((limit / (norms[:, None] + 1e-6)).clamp_max(1))
 
     def step(self) -> None:
-        self._move()
+        self._update_weights()
         self.steps += 1
         if self.averaging:  # a short window at first, so that the starting weights are soon forgotten
             self.result.lerp_(self.weights, 1 / max(1.0, min(self.averaging, self.steps / 4)))
         if self.steps % 256 == 0:  # a dead unit's moments decay into denormal numbers, which are slow
             self.moment.masked_fill_(self.moment.abs() < 1e-24, 0.0)
 
-    def _move(self) -> None:
+    def _update_weights(self) -> None:
         adam_step(self.weights, self.gradient, self.moment, self.square, self.clock, self.lr)
 
 
 def adam_step(
     weights: Tensor, gradient: Tensor, moment: Tensor, square: Tensor, clock: Tensor, lr: float, beta2: float = 0.999
 ) -> None:
-    """Adam acts on each number alone, so members stay independent."""
+    """One fused Adam step in place. `moment` and `square` are its two moments, and `clock` counts its steps.
+
+    Adam acts on each number alone, so members stay independent.
+    """
     adam(
-        *([weights], [gradient], [moment], [square], [], [clock]),
+        [weights],
+        [gradient],
+        [moment],
+        [square],
+        [],
+        [clock],
         fused=True,
         amsgrad=False,
         beta1=0.9,

@@ -1,4 +1,4 @@
-"""What `loss=` picks. A loss gives its slope at each output, which is all that a backward pass needs."""
+"""The losses that `loss=` picks. Each gives its slope dLoss/dOutput, which is all that the backward pass needs."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -17,7 +17,7 @@ Criterion = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
 def widest(values: Tensor) -> Tensor:
-    """In float64, on every device that has it: Apple's MPS has not."""
+    """Cast to float64, or to float32 on Apple's MPS, which has no float64."""
     return values.float() if values.device.type == "mps" else values.double()
 
 
@@ -36,7 +36,7 @@ class MSE:
         return None
 
     def criterion(self, members: int) -> Criterion:
-        """For one fit. What a loss learns lives in here."""
+        """The criterion for one fit. A loss that has parameters to learn keeps them in it."""
         return self._with_slopes
 
     def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
@@ -46,7 +46,7 @@ class MSE:
         return weighted * errors, 2 * weighted
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        """What members stop on, for each element."""
+        """The validation loss of each element, on which members stop early."""
         return widest(outputs - targets).square()
 
 
@@ -120,8 +120,8 @@ class BalancedMSE(MSE):
             twice_variance = 2 * (2 * log_sigma[active.cpu()]).exp().to(outputs)[:, None]
             squares = (outputs[:, :, None] - targets[:, None]).square_()
             logs = (squares / -twice_variance[:, :, None]).log_softmax(2)
-            shares, own = logs.clamp_min(-60).exp_(), squares.diagonal(dim1=1, dim2=2)  # no slow denormal numbers
-            gradient[active.cpu()] = 2 * ((shares * squares).sum(2) - own).mean(1).to(gradient)
+            shares, matched = logs.clamp_min(-60).exp_(), squares.diagonal(dim1=1, dim2=2)  # no slow denormal numbers
+            gradient[active.cpu()] = 2 * ((shares * squares).sum(2) - matched).mean(1).to(gradient)
             optimiser.step()
             slopes = 2 * ((shares * targets[:, None]).sum(2) - targets)
             return -twice_variance * logs.diagonal(dim1=1, dim2=2), slopes
@@ -142,7 +142,11 @@ class Custom(MSE):
         if not callable(function):
             target = located("loss.function", function)
             arguments = inspect.signature(target).parameters.values() if inspect.isfunction(target) else ()
-            unset = [own for own in arguments if own.default is own.empty and own.name not in function]
+            unset = [
+                argument
+                for argument in arguments
+                if argument.default is argument.empty and argument.name not in function
+            ]
             self.function = built("loss.function", {"_partial_": len(unset) >= 2, **function})
         self._check()
 
@@ -162,7 +166,8 @@ class Custom(MSE):
 
     def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad():
-            losses = self.judged(outputs := outputs.detach().requires_grad_(), targets)
+            outputs = outputs.detach().requires_grad_()
+            losses = self.judged(outputs, targets)
             return losses.detach(), torch.autograd.grad(losses.sum(), outputs)[0]
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:

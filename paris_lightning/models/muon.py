@@ -12,21 +12,26 @@ from paris_lightning.models.stack import Stack
 
 MOMENTUM, WARM_UP = 0.9, 0.05
 MUON_RATE, SCALE_RATE = 3.0, 10.0
-"""Times the learning rate, for the hidden layers and for the inputs' scales."""
-QUINTIC, ROUNDS = (3.4445, -4.775, 2.0315), 4
+"""The multiples of the learning rate for the hidden layers and for the inputs' scales."""
+NEWTON_SCHULZ_COEFFICIENTS, NEWTON_SCHULZ_STEPS = (3.4445, -4.775, 2.0315), 4
 
 
 def orthogonalised(matrices: Tensor) -> Tensor:
-    """Each matrix of norm 1 with its singular values brought near 1, by an odd polynomial of it (Newton-Schulz)."""
+    """Bring the singular values of each matrix (batch, rows, columns) of norm 1 near to 1.
+
+    A Newton-Schulz step is X ← aX + X(bG + cG²), with G = XᵀX.
+    """
     if matrices.shape[1] < matrices.shape[2]:
         return orthogonalised(matrices.mT).mT
-    a, b, c = QUINTIC
+    a, b, c = NEWTON_SCHULZ_COEFFICIENTS
     if matrices.shape[1] < 3 * matrices.shape[2]:
-        for _ in range(ROUNDS):
+        for _ in range(NEWTON_SCHULZ_STEPS):
             gram = torch.bmm(matrices.mT, matrices)
             matrices = torch.baddbmm(matrices, matrices, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), beta=a)
         return matrices
-    for _ in range(ROUNDS // 2):  # two rounds on the small Gram matrix; a third would drown in its rounding
+    for _ in range(
+        NEWTON_SCHULZ_STEPS // 2
+    ):  # two rounds on the small Gram matrix; a third would drown in its rounding
         gram = torch.bmm(matrices.mT, matrices)
         first = torch.baddbmm(gram, gram, gram, beta=b, alpha=c)
         first.diagonal(dim1=1, dim2=2).add_(a)
@@ -59,35 +64,35 @@ class MuonStack(Stack):
 
     def _allocate(self) -> None:
         super()._allocate()
-        self._own, self._own_gradients = self.layers(self.weights), self.layers(self.gradient)
-        self._hidden = list(zip(*map(self._runs, (self.weights, self.gradient, self.moment)), strict=True))
-        self._adam_from = sum(layer.numel() for layer in self._own[:-2])
+        self._weight_views, self._gradient_views = self.layers(self.weights), self.layers(self.gradient)
+        self._hidden = list(zip(*map(self._grouped_layers, (self.weights, self.gradient, self.moment)), strict=True))
+        self._adam_from = sum(layer.numel() for layer in self._weight_views[:-2])
         self._layers.pop()
         self._gradients.pop()
         self._fixed.pop()
-        self._layers[0] = self._own[0].clone()  # it is used scaled, and in the weights' own type
+        self._layers[0] = self._weight_views[0].clone()  # it is used scaled, and in the weights' own type
         self._cast()
 
-    def _runs(self, flat: Tensor) -> list[Tensor]:
-        """The hidden layers, with neighbours of one shape as one: a small product costs less than calling it."""
+    def _grouped_layers(self, flat: Tensor) -> list[Tensor]:
+        """The hidden layers, with consecutive ones of one shape batched: a small product costs less than its call."""
         runs = [(shape, self.size * len(list(same))) for shape, same in groupby(self.shapes[:-2])]
         sizes = [count * shape.numel() for shape, count in runs]
         return [part.view(-1, *shape) for part, (shape, _) in zip(flat[: sum(sizes)].split(sizes), runs, strict=True)]
 
     def _scales(self, layers: list[Tensor]) -> Tensor:
-        """For each row of the first layer; the last is its bias."""
+        """The scale of each row of the first layer's matrix. The last row is the bias, whose scale is 1."""
         return torch.nn.functional.pad(layers[-1][:, self.sources], (0, 1), value=1.0)[:, :, None]
 
     def _cast(self) -> None:
         super()._cast()
-        torch.mul(self._own[0], self._scales(self._own), out=self._layers[0])
+        torch.mul(self._weight_views[0], self._scales(self._weight_views), out=self._layers[0])
 
     def _result_layers(self) -> list[Tensor]:
         layers = self.layers(self.result)
         return [layers[0] * self._scales(layers), *(layer.to(self.dtype) for layer in layers[1:-1])]
 
     def prepared(self, x: Tensor) -> Tensor:
-        """The inputs, and then their places among the ramps. In pieces, so that all ramps are never held at once."""
+        """Append each input's place among its ramps. It works in chunks, so that all ramps are never held at once."""
         result = self.weights.new_empty(len(x), x.shape[1] + self.ramps.binned)
         for part, out in zip(x.split(2048), result.split(2048), strict=True):
             out.copy_(self.ramps.with_places(part.to(out.dtype)))
@@ -97,23 +102,23 @@ class MuonStack(Stack):
         return out.copy_(self.ramps.product(x, layer, out.to(layer.dtype)))
 
     def _first_gradient(self, x: Tensor, delta: Tensor) -> None:
-        self._gradients[0].copy_(self.ramps.gradient(x, delta.to(x.dtype), self._own_gradients[0]))
+        self._gradients[0].copy_(self.ramps.gradient(x, delta.to(x.dtype), self._gradient_views[0]))
 
     def backward(self, x: Tensor, slope: Slope) -> None:
         super().backward(x, slope)
-        first, scales = self._own_gradients[0], self._own_gradients[-1]
-        scales.zero_().index_add_(1, self.sources, torch.linalg.vecdot(first, self._own[0])[:, :-1])
-        first.mul_(self._scales(self._own))
+        first, scales = self._gradient_views[0], self._gradient_views[-1]
+        scales.zero_().index_add_(1, self.sources, torch.linalg.vecdot(first, self._weight_views[0])[:, :-1])
+        first.mul_(self._scales(self._weight_views))
 
-    def _move(self) -> None:
-        way = min(self.steps / self.length, 1.0)
-        lr = self.lr * min(1, (self.steps + 1) / (WARM_UP * self.length)) * (1 + math.cos(math.pi * way)) / 2
+    def _update_weights(self) -> None:
+        progress = min(self.steps / self.length, 1.0)
+        lr = self.lr * min(1, (self.steps + 1) / (WARM_UP * self.length)) * (1 + math.cos(math.pi * progress)) / 2
         for weight, gradient, moment in self._hidden:
             ahead = gradient.lerp_(moment.lerp_(gradient, 1 - MOMENTUM), MOMENTUM)  # Nesterov's momentum
             norms = torch.linalg.vector_norm(ahead, dim=(1, 2), keepdim=True)
             direction = orthogonalised(ahead.div_(norms + 1e-12).to(self.dtype))
             weight[:, :-1].mul_(1 - MUON_RATE * lr * self.decay)
             weight.sub_(direction, alpha=MUON_RATE * lr * max(1, weight.shape[2] / weight.shape[1]) ** 0.5)
-        rest, before = slice(self._adam_from, None), self._own[-1].clone()
+        rest, before = slice(self._adam_from, None), self._weight_views[-1].clone()
         adam_step(self.weights[rest], self.gradient[rest], self.moment[rest], self.square[rest], self.clock, lr, 0.95)
-        self._own[-1].lerp_(before, 1 - SCALE_RATE)
+        self._weight_views[-1].lerp_(before, 1 - SCALE_RATE)

@@ -1,4 +1,4 @@
-"""The quantile head: a tabular network whose outputs are a row's knots, and its loss."""
+"""The quantile head and its loss. It is a tabular network that gives a row's knots: its quantiles at `LEVELS`."""
 
 from typing import Any
 
@@ -16,13 +16,13 @@ OUTWARDS = torch.tensor(
         for step in SCORES.round(6).tolist()
     ]
 ) * float(SCORES[1] - SCORES[0])
-"""Adds up the steps from the median to each knot."""
+"""The matrix (steps, knots) that adds up the steps from the median to each knot, negative below the median."""
 SPREAD, CENTRE = -1, MIDDLE
 """The outputs that widen all steps at once, and that give the median."""
 
 
 def knots_of(outputs: Tensor) -> Tensor:
-    """The median, and positive steps away from it, so that no two quantiles cross."""
+    """Turn raw outputs (..., 20) into knots (..., 19): the median and positive steps from it, so that none cross."""
     steps = torch.nn.functional.softplus(outputs[..., :SPREAD] + outputs[..., SPREAD:])
     return outputs[..., CENTRE, None] + steps @ OUTWARDS.to(outputs)
 
@@ -51,14 +51,16 @@ class KnotLoss(MSE):
 
     def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
         if type(self.function) is Pinball:  # by hand, it takes a third of the time
-            losses, slopes = self._pinball(*_apart(outputs, targets.to(outputs)), self.function.smoothing)
+            losses, slopes = self._pinball(*_by_target(outputs, targets.to(outputs)), self.function.smoothing)
             return losses.mean(2), slopes.flatten(2).div_(losses.shape[2])
         with torch.enable_grad():
-            losses = self.judged(outputs := outputs.detach().requires_grad_(), targets)
+            outputs = outputs.detach().requires_grad_()
+            losses = self.judged(outputs, targets)
             return losses.detach(), torch.autograd.grad(losses.sum(), outputs)[0]
 
     @staticmethod
     def _pinball(outputs: Tensor, ends: Tensor, smoothing: float) -> tuple[Tensor, Tensor]:
+        """The mean `Pinball` loss over the knots, and its derivative by each raw output, in closed form."""
         levels, outwards = outputs.new_tensor(LEVELS), OUTWARDS.to(outputs)
         raw, width = outputs[..., :SPREAD] + outputs[..., SPREAD:], ends[..., 1:] - ends[..., :1] + 2 * smoothing
         past = (torch.nn.functional.softplus(raw) @ outwards).add_(
@@ -73,17 +75,19 @@ class KnotLoss(MSE):
         return losses, slopes
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        own, ends = (part.flatten(0, 2) for part in _apart(outputs, targets.to(outputs)))
-        losses = self.function(knots_of(own), own.new_tensor(LEVELS), ends[:, :1], ends[:, 1:])
+        raw, ends = (part.flatten(0, 2) for part in _by_target(outputs, targets.to(outputs)))
+        losses = self.function(knots_of(raw), raw.new_tensor(LEVELS), ends[:, :1], ends[:, 1:])
         return losses.view(*outputs.shape[:2], -1).mean(2)
 
 
-def _apart(outputs: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
-    """With a dimension for the targets."""
+def _by_target(outputs: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
+    """Reshape outputs to (members, rows, targets, 20), and the labels' ends to (members, rows, targets, 2)."""
     return outputs.unflatten(2, (-1, len(SCORES) + 1)), ends.unflatten(2, (-1, 2))
 
 
 class QuantileEnsemble(TabularEnsemble):
+    """A `TabularEnsemble` with the raw outputs of `knots_of` for each of its `targets`."""
+
     def __init__(self, n_inputs: int, *, targets: int = 1, **settings: Any) -> None:
         self.outputs = targets * (len(SCORES) + 1)
         super().__init__(n_inputs, **settings)

@@ -17,6 +17,7 @@ from paris_lightning.models.bins import Bins
 
 @compiled
 def _forward(x: np.ndarray, layer: np.ndarray, starts: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
+    """Add the ramps' part of the product to `out` (members, rows, units). `ends` has each ramp's floor and height."""
     units, inputs = out.shape[2], x.shape[2] - len(starts) + 1
     below, steps = np.empty((starts[-1], units), out.dtype), np.empty((starts[-1], units), out.dtype)
     for member in range(len(out)):
@@ -39,13 +40,14 @@ def _forward(x: np.ndarray, layer: np.ndarray, starts: np.ndarray, ends: np.ndar
             for source in range(len(starts) - 1):
                 place, first = x[member, row, inputs + source], starts[source]
                 full = min(max(int(place), 0), starts[source + 1] - first - 1)
-                way, before, step = place - out.dtype.type(full), below[first + full], steps[first + full]
+                fraction, before, step = place - out.dtype.type(full), below[first + full], steps[first + full]
                 for unit in range(units):
-                    result[unit] += before[unit] + way * step[unit]
+                    result[unit] += before[unit] + fraction * step[unit]
 
 
 @compiled
 def _backward(x: np.ndarray, deltas: np.ndarray, starts: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
+    """Write the gradient of the ramps' weights and of the bias into `out`, from `deltas` (members, rows, units)."""
     units, inputs = out.shape[2], x.shape[2] - len(starts) + 1
     for member in range(len(out)):
         sums, parts = np.zeros((starts[-1], units), out.dtype), np.zeros((starts[-1], units), out.dtype)
@@ -57,10 +59,10 @@ def _backward(x: np.ndarray, deltas: np.ndarray, starts: np.ndarray, ends: np.nd
             for source in range(len(starts) - 1):
                 place, first = x[member, row, inputs + source], starts[source]
                 full = min(max(int(place), 0), starts[source + 1] - first - 1)
-                way, whole, part = place - out.dtype.type(full), sums[first + full], parts[first + full]
+                fraction, whole, part = place - out.dtype.type(full), sums[first + full], parts[first + full]
                 for unit in range(units):
                     whole[unit] += delta[unit]
-                    part[unit] += way * delta[unit]
+                    part[unit] += fraction * delta[unit]
         for source in range(len(starts) - 1):
             above = np.zeros(units, out.dtype)
             for ramp in range(starts[source + 1] - 1, starts[source] - 1, -1):

@@ -16,11 +16,12 @@ TABULAR_BY_SIZE: list[tuple[float, dict[str, Any]]] = [
     (100_000, {"ensemble_size": 8, "batch_size": 512, "bins": 48, "hidden": [95, 95, 63]}),
     (float("inf"), {"ensemble_size": 5, "batch_size": 1024, "bins": 32, "hidden": [127, 127, 63]}),
 ]
-"""A layer's bias rides as one more unit, and products are fastest in multiples of 32."""
+"""Widths are one short of a multiple of 32, where products are fastest, since the bias adds one unit."""
 
 
 def sized(settings: Mapping[str, Any], rows: int) -> dict[str, Any]:
+    """Replace each "auto" in a model's settings by its value for a table of so many rows."""
     chosen: dict[str, Any] = {}
     for table in (BY_SIZE, TABULAR_BY_SIZE) if settings.get("kind") == "tabular" else (BY_SIZE,):
-        chosen |= next(own for limit, own in table if rows <= limit)
+        chosen |= next(values for limit, values in table if rows <= limit)
     return {name: chosen.get(name, value) if value == "auto" else value for name, value in settings.items()}

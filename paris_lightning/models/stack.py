@@ -1,6 +1,6 @@
 """The members that are still training, as one network with a hand-written backward pass.
 
-Every layer is one batched matrix product. Biases ride along: each layer's input ends in a
+Every layer is one batched matrix product. Biases are part of the matrices: each layer's input ends in a
 column of ones, and each hidden layer has one more unit, fixed at 1, that supplies the next.
 """
 
@@ -26,6 +26,8 @@ def pack(weights: Sequence[Tensor], biases: Sequence[Tensor]) -> list[Tensor]:
 
 
 class Stack(Learner):
+    """The `Learner` of a ReLU network, whose layers come from `pack`."""
+
     def prepared(self, x: Tensor) -> Tensor:
         return with_ones(x, self.dtype)
 

@@ -18,10 +18,11 @@ from paris_lightning.models.stack import pack
 
 RAMP_HEIGHT = 0.25
 """Beside inputs of deviation 1, so that training starts from smooth functions."""
-FEWEST_STEPS, MOST_STEPS = 250, 5000
-NEVER, VALIDATIONS = 2**31, 15
-"""With no patience to count, a small table's many short epochs are validated only about so often."""
-TUNING = 0.12, 0.25
+MIN_STEPS, MAX_STEPS = 250, 5000
+INFINITE_PATIENCE = 2**31
+VALIDATIONS = 15
+"""Without early stopping, a fit validates only about this many times, however many short epochs it has."""
+FINE_TUNING = 0.12, 0.25
 """A later fit only fine-tunes: for this share of the steps, at this share of the learning rate."""
 
 
@@ -29,13 +30,13 @@ class TabularEnsemble(EnsembleMLP):
     """`EnsembleMLP` behind `Bins`, with a learned scale for each input and for its ramps. `for_inputs` builds it.
 
     Args:
-        epochs: the length of the schedule, which is held between `FEWEST_STEPS` and `MOST_STEPS`,
+        epochs: the length of the schedule, which is held between `MIN_STEPS` and `MAX_STEPS`,
             and shortened to fit the Trainer's limits.
         weight_decay: of the hidden layers.
         patience: None lets every member reach the end of the schedule.
     """
 
-    cross_fits, rows_at_once = True, 2048
+    cross_fits, chunk_rows = True, 2048
 
     def __init__(
         self,
@@ -49,7 +50,7 @@ class TabularEnsemble(EnsembleMLP):
         **training: Any,
     ) -> None:
         super().__init__(
-            n_inputs + n_ramps, hidden=hidden, patience=NEVER if patience is None else patience, **training
+            n_inputs + n_ramps, hidden=hidden, patience=INFINITE_PATIENCE if patience is None else patience, **training
         )
         self.epochs, self.weight_decay = whole("epochs", epochs), number("weight_decay", weight_decay, zero=True)
         self._remember(n_inputs=int(n_inputs), n_ramps=n_ramps, epochs=self.epochs, weight_decay=self.weight_decay)
@@ -71,6 +72,7 @@ class TabularEnsemble(EnsembleMLP):
 
     @property
     def _sources(self) -> Tensor:
+        """For each input and each ramp of the first layer, the position of its learned scale."""
         n_inputs = self.scales.shape[1] // 2
         return torch.cat([torch.arange(n_inputs, device=self.device), n_inputs + self.bins.sources])
 
@@ -83,17 +85,21 @@ class TabularEnsemble(EnsembleMLP):
         return x
 
     def _new_learner(self, dtype: torch.dtype, lr: float) -> MuonStack:
-        trainer, each = self.trainer, self._steps_in_an_epoch()
-        share, rate = TUNING if self._fits else (1, 1)
-        epochs = math.ceil(share * np.clip(self.epochs * each, FEWEST_STEPS, MOST_STEPS) / each)
+        """Plan a schedule that ends on a validation within the Trainer's limits, and build its optimiser."""
+        trainer, epoch_steps = self.trainer, self._steps_in_an_epoch()
+        share, rate = FINE_TUNING if self._fits else (1, 1)
+        epochs = math.ceil(share * np.clip(self.epochs * epoch_steps, MIN_STEPS, MAX_STEPS) / epoch_steps)
         if trainer.max_epochs and trainer.max_epochs > 0:
             epochs = min(epochs, trainer.max_epochs - trainer.current_epoch - bool(self._drops and trainer.global_step))
-        if self.patience == NEVER and getattr(getattr(trainer, "datamodule", None), "steps_per_batch", 1) > 1:
+        if (
+            self.patience == INFINITE_PATIENCE
+            and getattr(getattr(trainer, "datamodule", None), "steps_per_batch", 1) > 1
+        ):
             every = trainer.check_val_every_n_epoch = max(
                 1, epochs // VALIDATIONS, trainer.check_val_every_n_epoch or 1
             )
             epochs = max(epochs - epochs % every, 1)
-        length = max(1, min(epochs * each, trainer.max_steps if trainer.max_steps > 0 else epochs * each))
+        length = max(1, min(epochs * epoch_steps, trainer.max_steps if trainer.max_steps > 0 else epochs * epoch_steps))
         layers = [*pack(list(self.weights), list(self.biases)), self.scales]
         return MuonStack(
             layers, dtype, lr * rate, self.averaging, Ramps(self.bins), self._sources, length, self.weight_decay
@@ -106,9 +112,11 @@ class TabularEnsemble(EnsembleMLP):
             return batches
         return min(batches * data.steps_per_batch, -(-data.epoch_rows // data.batch_size))
 
-    def _go_on_with(self, going: Tensor) -> None:
-        learner: Any = self._learner
-        super()._go_on_with(going[:0] if learner.steps >= learner.length else going)
+    def _continue_with(self, remaining: Tensor) -> None:
+        """Stop every member at the end of the schedule."""
+        learner = self._learner
+        assert isinstance(learner, MuonStack)
+        super()._continue_with(remaining[:0] if learner.steps >= learner.length else remaining)
 
     def _keep_weights(self, places: Tensor, members: Tensor) -> None:
         super()._keep_weights(places, members)

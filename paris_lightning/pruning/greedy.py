@@ -95,7 +95,8 @@ def prune(
         raise UserError(
             f"targets has shape {train.targets.shape} and val_targets {val.targets.shape}. Give both the same outputs"
         )
-    search = (Search if train.targets.ndim == 1 else SeveralSearch)(train, val, number("ridge", ridge), strategy)
+    search_class = Search if train.targets.ndim == 1 else SeveralSearch
+    search = search_class(train, val, number("ridge", ridge), strategy)
 
     n_blocks = 1 if solver == "cg" else -(-len(train) // block_size)
     removed, delta_loss, seen, done = [np.zeros(0, np.int64)], [np.zeros(0)], 0, 0
@@ -112,6 +113,7 @@ def prune(
 
 
 def _floats(name: str, values: Any) -> np.ndarray:
+    """An array or tensor as a float array, copied only if it must be. NaN and infinity are refused."""
     if hasattr(values, "detach"):  # a tensor; NumPy has no bfloat16
         values = values.detach().cpu()
         values = (values.float() if values.element_size() < 4 else values).numpy()
@@ -129,13 +131,14 @@ def _floats(name: str, values: Any) -> np.ndarray:
 
 
 def _one_hot(*labels: np.ndarray) -> list[np.ndarray]:
-    if any((own % 1).any() or own.size != len(own) for own in labels):
+    if any((values % 1).any() or values.size != len(values) for values in labels):
         raise UserError("classes=True needs one whole number for each row. Give one-hot rows without it")
-    names = np.unique(np.concatenate([own.ravel() for own in labels]))
-    return [(own.reshape(-1, 1) == names).astype(np.float64) for own in labels]
+    names = np.unique(np.concatenate([values.ravel() for values in labels]))
+    return [(values.reshape(-1, 1) == names).astype(np.float64) for values in labels]
 
 
 def _checked(prefix: str, features: Any, targets: Any, weights: Any) -> WeightedRows:
+    """Check the shapes of one set of rows. `prefix` begins the arguments' names in a message."""
     features = _floats(f"{prefix}features", features)
     if features.ndim != 2 or features.size == 0:
         raise UserError(f"{prefix}features must have shape (rows, columns), but has {features.shape}")

@@ -166,8 +166,8 @@ def update_and_score(
         below = 0
         for i in range(TILE):
             slack = 1.0 - leverages[t, i]
-            own = coefficient(rule, ridge, targets[t, i], residuals[t, i], slack)
-            score = own * (2.0 * linear[i] + own * square[i])
+            factor = coefficient(rule, ridge, targets[t, i], residuals[t, i], slack)
+            score = factor * (2.0 * linear[i] + factor * square[i])
             a[i] = score if slack > MIN_SLACK else np.inf
             below += a[i] < lowest
         for i in range(TILE if below else 0):

@@ -91,6 +91,7 @@ class Search:
             self.moments = outside + rows.moments()
 
     def _candidates(self, rows: WeightedRows, fit: RidgeFit) -> kernels.Candidates:
+        """Lay the training rows out in tiles, with their residuals and leverages under `fit`."""
         if self.strategy.solver == "cg":
             residuals = self.ridge * dual_coefficients_cg(rows, self.ridge)
         else:
@@ -109,6 +110,7 @@ class Search:
         )
 
     def _watched(self, fit: RidgeFit, narrowed: bool) -> kernels.Watched:
+        """Lay out the validation error. In a search of one block (`narrowed`), only the worst rows are watched."""
         gram = self.val_moments[:-1]
         gradient = self.val_moments[-1] - gram @ fit.weights
         val = self.val if self.strategy.focus == "hardest" else self.val[np.arange(0)]

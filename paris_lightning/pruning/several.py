@@ -39,14 +39,19 @@ class SeveralSearch:
             block, count = np.delete(block, rows), count - len(rows)
 
     def _run(self, phi: np.ndarray, y: np.ndarray, steps: int) -> tuple[list[int], list[float]]:
-        inverse, every = self._inverse(), self.strategy.focus == "all"
+        """Delete up to `steps` rows by rank-one updates, and return their positions and scores.
+
+        `e` and `r` are the training and validation residuals, `slack` is 1 - h, and `c` is e / (1 - h). Deleting
+        row k changes the watched error by Σ c (2 · linear + c · curvature), summed over the outputs.
+        """
+        inverse, focus_all = self._inverse(), self.strategy.focus == "all"
         e, r, reach = y - phi @ self.weights, self.t - self.v @ self.weights, phi @ inverse
         slack, watched = 1 - (reach * phi).sum(1), self.v.T @ self.v
         linear, curvature = reach @ (self.v.T @ r), ((reach @ watched) * reach).sum(1)
         rows: list[int] = []
         scores: list[float] = []
         for _ in range(steps):
-            if not every:
+            if not focus_all:
                 hardest = np.argsort(-(r**2).sum(1), kind="stable")[: self.strategy.hardest]
                 moves = phi @ (inverse @ self.v[hardest].T)
                 linear, curvature = moves @ r[hardest], (moves**2).sum(1)
@@ -62,7 +67,7 @@ class SeveralSearch:
             u, g = inverse @ phi[k], 1 / slack[k]
             a, moved = phi @ u, self.v @ u
             r += np.outer(moved, c[k])
-            if every:
+            if focus_all:
                 bend = phi @ (inverse @ (watched @ u))
                 linear += np.outer(bend, c[k]) + g * np.outer(a, moved @ r)
                 curvature += g * a * (2 * bend + g * a * (moved @ moved))

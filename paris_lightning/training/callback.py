@@ -19,7 +19,7 @@ from paris_lightning.pruning.ridge import DEFAULT_RIDGE, RIDGE_FLOOR, RidgeFit, 
 from paris_lightning.pruning.search import Strategy
 from paris_lightning.tails import SIDES
 from paris_lightning.training.batches import Target
-from paris_lightning.training.datamodule import ALIVE, PrunableDataModule
+from paris_lightning.training.datamodule import BY_TOKEN, PrunableDataModule
 from paris_lightning.training.features import Reader, find_head
 from paris_lightning.training.outputs import Outputs
 from paris_lightning.training.packages import Callback
@@ -105,16 +105,16 @@ class PARISCallback(Callback):
         self._state = State()
         self._pruned: PrunableDataModule | None = None
         self._train_set: Any = None
-        self._untried = False
-        self._mailbox = Path(tempfile.gettempdir(), f"paris-{uuid.uuid4().hex}.pt")
+        self._needs_check = False
+        self._outcome_file = Path(tempfile.gettempdir(), f"paris-{uuid.uuid4().hex}.pt")
 
     @property
     def state(self) -> State:
-        """A fit that Lightning ran in new processes has left its outcome in a file."""
-        if self._mailbox.exists():
-            sent = torch.load(self._mailbox, weights_only=True)
-            self._mailbox.unlink()
-            self._state, data = State.load(sent), ALIVE.get(sent["token"])
+        """The state after the latest fit. A fit that Lightning ran in new processes has left it in a file."""
+        if self._outcome_file.exists():
+            sent = torch.load(self._outcome_file, weights_only=True)
+            self._outcome_file.unlink()
+            self._state, data = State.load(sent), BY_TOKEN.get(sent["token"])
             self._train_set = data and data.train_set
             self._pruned = data and data.without(np.setdiff1d(data.kept, sent["kept"].numpy()))
         return self._state
@@ -145,8 +145,8 @@ class PARISCallback(Callback):
 
     def __getstate__(self) -> dict[str, Any]:
         self._state = self.state
-        lent = ("log", "log_dict")  # by Lightning at every fit; they hold the whole module
-        return {name: value for name, value in self.__dict__.items() if name not in lent} | {"progress": None}
+        injected = ("log", "log_dict")  # Lightning sets these at every fit, and they hold the whole module
+        return {name: value for name, value in self.__dict__.items() if name not in injected} | {"progress": None}
 
     def reader(self, module: Any, data: PrunableDataModule) -> Reader:
         """How this callback reads a module's features, predictions and targets."""
@@ -174,21 +174,20 @@ class PARISCallback(Callback):
         if state.resumed:  # the checkpoint was written after a fit's deletions
             data.kept = np.setdiff1d(data.kept, state.deletions.removed)
         self._pruned = data.without([]) if state.resumed else None
-        self._state, self._untried = (
-            replace(state, finished=False, resumed=False),
-            not isinstance(data, StackedDataModule),
-        )
+        self._state = replace(state, finished=False, resumed=False)
+        self._needs_check = not isinstance(data, StackedDataModule)
 
     def on_train_batch_start(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
-        """Only now has the module had every hook in which it may set itself up."""
-        if self._untried:
-            self._untried, data = False, trainer.datamodule  # type: ignore[attr-defined]
-            found = replace(self.reader(pl_module, data), target=self.target).tried().target
+        """Check once that the module can be read. Only now has it had every hook in which it may set itself up."""
+        if self._needs_check:
+            self._needs_check, data = False, trainer.datamodule  # type: ignore[attr-defined]
+            found = replace(self.reader(pl_module, data), target=self.target).checked().target
             self._state = replace(self._state, target=None if callable(found) else found)
             if data.train_set is not self._train_set and self._train_set is not None:
                 self._state = replace(self._state, targets=None)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Choose the rows on rank 0, send them to the other ranks, and build the pruned DataModule."""
         data: PrunableDataModule = trainer.datamodule  # type: ignore[attr-defined]
         self.on_train_batch_start(trainer, pl_module)
         count = min(deletion_count(len(data.kept), self.fraction), int(self.limit * len(data.kept) + 1e-9))
@@ -203,47 +202,52 @@ class PARISCallback(Callback):
         self._state = trainer.strategy.broadcast(state)
         self._pruned, self._train_set = data.without(self._state.deletions.removed), data.train_set
         if trainer.is_global_zero and hasattr(trainer.strategy.launcher, "_start_method"):
-            self._mailbox.touch(0o600, exist_ok=False)
-            with self._mailbox.open("wb") as out:
+            self._outcome_file.touch(0o600, exist_ok=False)
+            with self._outcome_file.open("wb") as out:
                 torch.save(self._state.save() | {"token": data.token, "kept": torch.tensor(self._pruned.kept)}, out)
-            self._mailbox = self._mailbox.with_suffix(".sent")  # this process must not take it back
+            self._outcome_file = self._outcome_file.with_suffix(".sent")  # this process must not take it back
 
     def _choose(self, module: LightningModule, data: PrunableDataModule, count: int) -> Deletions:
+        """Choose `count` rows, by one search or by a vote among the members whose turn it is."""
         if not (isinstance(module, Ensemble) and (self.vote or isinstance(data, CrossFitDataModule))):
             return self._search(self.reader(module, data), count)
         size, ballots = min(self.members, module.ensemble_size), []
         for member in (self._state.cycle * size + np.arange(size)) % module.ensemble_size:
-            own = data.for_member(member) if isinstance(data, CrossFitDataModule) else data
-            reader = replace(self.reader(module, own), head=find_head(module, None, None, member))
-            ballots.append(self._search(reader, min(count, len(own.kept) - 1)))
+            member_data = data.for_member(member) if isinstance(data, CrossFitDataModule) else data
+            reader = replace(self.reader(module, member_data), head=find_head(module, None, None, member))
+            ballots.append(self._search(reader, min(count, len(member_data.kept) - 1)))
         return _tally(ballots, count)
 
     def _search(self, reader: Reader, count: int) -> Deletions:
+        """Read the features of the training and the steering rows, and run `prune` on them."""
         data, head = reader.data, reader.head
-        every = self.watch_training and not self.suspect_labels  # then deleted rows are watched too
-        rows = data.unpruned if every else data.kept
+        watch_all = self.watch_training and not self.suspect_labels  # then deleted rows are watched too
+        rows = data.unpruned if watch_all else data.kept
         seen = phi, y = reader.features(data.train_set, rows)
-        if every:
+        if watch_all:
             phi, y = (values[np.searchsorted(rows, data.kept)] for values in seen)
-        v, t = reader.features(data.steer_set)
+        val_phi, val_y = reader.features(data.steer_set)
         weights = None if data.weights is None else data.weights[data.kept]
         if self._state.targets is None:  # rarity and scale stay as they were before any pruning
-            suspect = y.ndim == 1 and not self.classes and _fits_training_rows_worse(phi, y, v, t)
+            suspect = y.ndim == 1 and not self.classes and _fits_training_rows_worse(phi, y, val_phi, val_y)
             self._state = replace(self._state, targets=y, suspect_labels=suspect)
         assert self._state.targets is not None
         outputs = Outputs(self._state.targets, self.classes, self.side)
-        if every and not self.suspect_labels:
-            v, t = np.concatenate([seen[0], v]), np.concatenate([seen[1], t])
+        if watch_all and not self.suspect_labels:
+            val_phi, val_y = np.concatenate([seen[0], val_phi]), np.concatenate([seen[1], val_y])
         ridge = self.ridge
         if ridge is None:
             assert head.weight is not None
-            own = head.weight.cpu().double().numpy()
-            ridge = estimate_ridge(WeightedRows.of(phi[:, :-1], y, weights), own, head.bias)
-        val_weights = outputs.weights(t, 1 if self.suspect_labels else self.tail_weight, self.rarity)
+            head_weights = head.weight.cpu().double().numpy()
+            ridge = estimate_ridge(WeightedRows.of(phi[:, :-1], y, weights), head_weights, head.bias)
+        val_weights = outputs.weights(val_y, 1 if self.suspect_labels else self.tail_weight, self.rarity)
         if isinstance(data, StackedDataModule) and len(data.train_set.tensors) > 2:  # the user weights the rows
-            val_weights *= np.r_[data.train_set.tensors[2][rows], data.steer_set.tensors[2]][-len(t) :]
+            val_weights *= np.r_[data.train_set.tensors[2][rows], data.steer_set.tensors[2]][-len(val_y) :]
         result = prune(
-            *(phi, outputs.standardised(y), v, outputs.standardised(t)),
+            phi,
+            outputs.standardised(y),
+            val_phi,
+            outputs.standardised(val_y),
             count=count,
             ridge=ridge,
             weights=weights,
@@ -252,25 +256,28 @@ class PARISCallback(Callback):
             progress=lambda done: self.progress(done, count) if self.progress else None,
             **asdict(self.strategy),
         )
-        floored, unit = self.ridge is None and ridge == RIDGE_FLOOR, 1 if outputs.scale.ndim else outputs.scale**2
+        floored = self.ridge is None and ridge == RIDGE_FLOOR
+        unit = 1 if outputs.scale.ndim else outputs.scale**2
         return Deletions(data.kept[result.removed], result.delta_loss * unit, ridge, floored)
 
 
 def _tally(ballots: list[Deletions], count: int) -> Deletions:
-    """Of the rows that any voter would delete, those with the lowest sum of scores, as its mean over the voters."""
+    """Of the rows that any member would delete, take the `count` with the lowest mean score over all members."""
     rows, places = np.unique(np.concatenate([ballot.removed for ballot in ballots]), return_inverse=True)
     scores = np.bincount(places, np.concatenate([ballot.delta_loss for ballot in ballots])) / len(ballots)
     order = np.argsort(scores, kind="stable")[:count]
     return replace(ballots[0], removed=rows[order], delta_loss=scores[order])
 
 
-def _fits_training_rows_worse(phi: np.ndarray, y: np.ndarray, v: np.ndarray, t: np.ndarray) -> bool:
+def _fits_training_rows_worse(phi: np.ndarray, y: np.ndarray, val_phi: np.ndarray, val_y: np.ndarray) -> bool:
     """Whether the head's training MSE is half as large again as its validation MSE could plausibly be."""
-    train, val = WeightedRows.of(phi, y - y.mean(), None), WeightedRows.of(v, t - y.mean(), None)
+    train, val = WeightedRows.of(phi, y - y.mean(), None), WeightedRows.of(val_phi, val_y - y.mean(), None)
     weights = RidgeFit(train.moments(), DEFAULT_RIDGE).weights
-    own, other = train.residuals(weights) ** 2, val.residuals(weights) ** 2
-    standard_error = max(other.std(), 2**0.5 * other.mean()) / len(other) ** 0.5  # at least a Gaussian's
-    return len(other) >= 30 and bool(own.mean() > 1.5 * (other.mean() + 2 * standard_error))
+    train_squares, val_squares = train.residuals(weights) ** 2, val.residuals(weights) ** 2
+    standard_error = (
+        max(val_squares.std(), 2**0.5 * val_squares.mean()) / len(val_squares) ** 0.5
+    )  # at least a Gaussian's
+    return len(val_squares) >= 30 and bool(train_squares.mean() > 1.5 * (val_squares.mean() + 2 * standard_error))
 
 
 def deletion_count(rows: int, fraction: float) -> int:

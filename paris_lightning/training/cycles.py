@@ -33,7 +33,7 @@ class CycleResult:
     unpruned_state: dict[str, Tensor]
     """The module's `state_dict` after cycle 0."""
     last_state: dict[str, Tensor]
-    """And after the last cycle."""
+    """The module's `state_dict` after the last cycle."""
     suspect_labels: bool
     """See `PARISCallback`."""
 
@@ -82,14 +82,15 @@ def run_cycles(
     )
     progress, paris = paris.progress, copy.copy(paris)
     paris.progress, paris.count, paris.limit = progress, None, max_pruned
-    lines, states, deleted, history = [], [], [], []
+    lines, states, deleted, errors_by_cycle = [], [], [], []
     outputs = None
     with data.held_open():
         for cycle in itertools.count():
             start = time.perf_counter()
             if fresh and cycle:
                 reset(module)
-            _attach(paris, fitter := trainer())
+            fitter = trainer()
+            _attach(paris, fitter)
             signals.fit(fitter, module, data)
             if not cycle:  # only now is a wrapped DataModule sure to have been set up
                 data.trainer = data.trainer or fitter
@@ -105,36 +106,46 @@ def run_cycles(
             tail = outputs.tail(targets)
             tail = tail if tail.any() else ~tail
             predictions, targets = outputs.compared(predictions, targets)
-            history.append(predictions - targets)
-            errors = history[-1] ** 2
+            errors_by_cycle.append(predictions - targets)
+            errors = errors_by_cycle[-1] ** 2
             if not np.isfinite(errors).all():
                 raise UserError(f"the predictions turned NaN in cycle {cycle}. Lower the learning rate")
-            done = paris.deletions
+            last_deletions = paris.deletions
             lines.append(
                 {
                     "cycle": cycle,
                     "rows": len(data.kept),
                     "pruned_fraction": 1 - len(data.kept) / len(all_rows),
-                    "lambda": done.ridge,
-                    "lambda_floored": done.ridge_floored,
+                    "lambda": last_deletions.ridge,
+                    "lambda_floored": last_deletions.ridge_floored,
                     "val_rmse": float(np.sqrt(errors.mean())),
                     "val_tail_rmse": float(np.sqrt(errors[tail].mean())),
                     "epochs": paris.state.epochs,
                     "seconds": time.perf_counter() - start,
-                    "prune_seconds": done.seconds,
+                    "prune_seconds": last_deletions.seconds,
                 }
             )
             states.append({name: value.detach().cpu().clone() for name, value in module.state_dict().items()})
-            deleted.append(pd.DataFrame({"position": done.removed, "cycle": cycle + 1, "score": done.delta_loss}))
+            deleted.append(
+                pd.DataFrame(
+                    {"position": last_deletions.removed, "cycle": cycle + 1, "score": last_deletions.delta_loss}
+                )
+            )
             if on_cycle:
                 on_cycle(lines[-1])
             data = paris.pruned_datamodule
             if paris.suspect_labels and select == "tail":
                 selection = replace(selection, select="best")
-            chosen = fitter.strategy.broadcast(selection.choose(np.array(history), targets, tail))
-            exhausted = len(done.removed) == 0 and np.isfinite(done.ridge)  # it searched, and found nothing to delete
-            ranking = paris.suspect_labels and lines[-1]["pruned_fraction"] < 0.2
-            if exhausted or not counts[cycle] or (patience is not None and cycle - chosen >= patience and not ranking):
+            chosen = fitter.strategy.broadcast(selection.choose(np.array(errors_by_cycle), targets, tail))
+            exhausted = len(last_deletions.removed) == 0 and np.isfinite(
+                last_deletions.ridge
+            )  # it searched, and found nothing to delete
+            still_ranking = paris.suspect_labels and lines[-1]["pruned_fraction"] < 0.2
+            if (
+                exhausted
+                or not counts[cycle]
+                or (patience is not None and cycle - chosen >= patience and not still_ranking)
+            ):
                 break
             paris.count = counts[cycle + 1]
 
@@ -147,16 +158,17 @@ def run_cycles(
 
 
 def _attach(paris: PARISCallback, trainer: Any) -> None:
-    """In place of any PARISCallback that the Trainer holds, so that a cycle prunes once."""
-    held = [isinstance(callback, PARISCallback) for callback in trainer.callbacks]
-    others = [callback for callback, is_paris in zip(trainer.callbacks, held, strict=True) if not is_paris]
-    others.insert([*held, True].index(True), paris)
-    trainer.callbacks = others
+    """Add `paris` to the Trainer, in place of any PARISCallback that it holds, so that a cycle prunes once."""
+    callbacks = trainer.callbacks
+    first = next((place for place, held in enumerate(callbacks) if isinstance(held, PARISCallback)), len(callbacks))
+    later = [callback for callback in callbacks[first:] if not isinstance(callback, PARISCallback)]
+    trainer.callbacks = [*callbacks[:first], paris, *later]
 
 
 def check_settings(
     *, max_pruned: float, fresh: bool, patience: int | None, side: str = "both", **rest: Any
 ) -> Selection:
+    """Check the arguments of `run_cycles`, and return its rule for choosing a cycle."""
     share("max_pruned", max_pruned)
     flag("fresh", fresh)
     if patience is not None:
@@ -174,6 +186,7 @@ def schedule(rows: int, fraction: float, max_pruned: float) -> list[int]:
 
 
 def reset(module: nn.Module) -> None:
+    """Draw new weights for every layer that has `reset_parameters`."""
     for layer in module.modules():
         if callable(reset_parameters := getattr(layer, "reset_parameters", None)):
             reset_parameters()

@@ -14,10 +14,10 @@ from torch.utils.data import DataLoader, DistributedSampler, Subset
 
 from paris_lightning.errors import UserError, whole
 from paris_lightning.training.packages import DataModule, package_of
-from paris_lightning.training.sampling import DealtBatches, KeptSampler, Undealt, rows_of
+from paris_lightning.training.sampling import KeptSampler, OpaqueLoader, ShardedBatches, rows_of
 from paris_lightning.training.wrapped import Wrapped
 
-SET_UP = (
+LAZY_ATTRIBUTES = (
     "train_set",
     "val_set",
     "steer_set",
@@ -32,12 +32,12 @@ SET_UP = (
     "sampler",
     "batch_sampler",
 )
-"""What a wrapped DataModule must be set up for."""
-ALIVE: "weakref.WeakValueDictionary[str, PrunableDataModule]" = weakref.WeakValueDictionary()
-"""By `token`, so that a process which Lightning spawned can say which one it pruned."""
+"""Reading one of these sets a wrapped DataModule up, if Lightning has not done so yet."""
+BY_TOKEN: "weakref.WeakValueDictionary[str, PrunableDataModule]" = weakref.WeakValueDictionary()
+"""Every live DataModule by its `token`, so that a process which Lightning spawned can say which one it pruned."""
 
 
-def _passed_on(name: str) -> Any:
+def _delegated(name: str) -> Any:
     """The wrapped DataModule's hook, or else the default of the Trainer's own package.
 
     Lightning would take any other for an override, and call it in place of the LightningModule's.
@@ -71,11 +71,11 @@ class PrunableDataModule(DataModule):
     source: Any = None
     _wrapped: Wrapped | None = None
     _given: dict[str, Any]
-    on_before_batch_transfer = _passed_on("on_before_batch_transfer")
-    transfer_batch_to_device = _passed_on("transfer_batch_to_device")
-    on_after_batch_transfer = _passed_on("on_after_batch_transfer")
-    test_dataloader = _passed_on("test_dataloader")
-    predict_dataloader = _passed_on("predict_dataloader")
+    on_before_batch_transfer = _delegated("on_before_batch_transfer")
+    transfer_batch_to_device = _delegated("transfer_batch_to_device")
+    on_after_batch_transfer = _delegated("on_after_batch_transfer")
+    test_dataloader = _delegated("test_dataloader")
+    predict_dataloader = _delegated("predict_dataloader")
 
     def __init__(
         self,
@@ -124,7 +124,7 @@ class PrunableDataModule(DataModule):
         return data
 
     def __getattr__(self, name: str) -> Any:
-        if name not in SET_UP or self._wrapped is None:
+        if name not in LAZY_ATTRIBUTES or self._wrapped is None:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         if os.environ.get("LOCAL_RANK", "0") == "0":
             self._wrapped.prepare(self.trainer)
@@ -132,12 +132,13 @@ class PrunableDataModule(DataModule):
         return vars(self)[name]
 
     def _open(self, wrapped: Wrapped) -> None:
+        """Set the wrapped DataModule up and take over its datasets and options. Deleted rows stay deleted."""
         parts, val_options = wrapped.opened(self.trainer)
         if vars(self).get("_parts") is parts:
             return
         before = dict(vars(self))
         PrunableDataModule.__init__(self, **parts, **self._given)
-        if "kept" in before and _split(before["train_set"], before["unpruned"]) != _split(
+        if "kept" in before and _split_signature(before["train_set"], before["unpruned"]) != _split_signature(
             self.train_set, self.unpruned
         ):
             raise UserError("setup() gave other training rows than before teardown(). Seed its split")
@@ -161,7 +162,7 @@ class PrunableDataModule(DataModule):
 
     def _register(self) -> None:
         self.token = uuid.uuid4().hex
-        ALIVE[self.token] = self
+        BY_TOKEN[self.token] = self
 
     def without(self, positions: Sequence[int] | np.ndarray) -> Self:
         """A new DataModule that lacks these positions of `train_set`. This one is untouched."""
@@ -194,18 +195,20 @@ class PrunableDataModule(DataModule):
     def train_dataloader(self) -> Iterable:
         rows, options = Subset(self.train_set, self.kept.tolist()), self.loader_options
         trainer: Any = self.trainer
-        shared = trainer is not None and trainer.world_size > 1
-        if self.batch_sampler is not None and shared:
-            return Undealt(DataLoader(rows, batch_sampler=DealtBatches(self.batch_sampler, self.kept), **options))
+        distributed = trainer is not None and trainer.world_size > 1
+        if self.batch_sampler is not None and distributed:
+            return OpaqueLoader(
+                DataLoader(rows, batch_sampler=ShardedBatches(self.batch_sampler, self.kept), **options)
+            )
         if self.batch_sampler is not None:
             return DataLoader(rows, batch_sampler=KeptSampler(self.batch_sampler, self.kept, batches=True), **options)
-        own = self.sampler
+        given = self.sampler
         sampler: Any = None
-        if isinstance(own, DistributedSampler):  # dealt anew, or the processes would get unequal shares
-            size, rank = (trainer.world_size, trainer.global_rank) if shared else (own.num_replicas, own.rank)
-            sampler = DistributedSampler(rows, size, rank, own.shuffle, own.seed, own.drop_last)
-        elif own is not None:
-            sampler = KeptSampler(own, self.kept)
+        if isinstance(given, DistributedSampler):  # sharded anew, or the processes would get unequal shares
+            size, rank = (trainer.world_size, trainer.global_rank) if distributed else (given.num_replicas, given.rank)
+            sampler = DistributedSampler(rows, size, rank, given.shuffle, given.seed, given.drop_last)
+        elif given is not None:
+            sampler = KeptSampler(given, self.kept)
         # Pruning can leave a last batch of one row, on which batch norm fails.
         count = -(-len(rows if sampler is None else sampler) // (self.trainer.world_size if self.trainer else 1))
         drop_last = count > self.batch_size and (self.drop_last or count % self.batch_size == 1)
@@ -222,13 +225,13 @@ class PrunableDataModule(DataModule):
     def in_order(self, dataset: Any, positions: np.ndarray | None = None) -> Iterable:
         """Batches of the dataset's rows at `positions` (all if None): unshuffled, none dropped."""
         rows = dataset if positions is None else Subset(dataset, positions.tolist())
-        own = self.loader_options if dataset is self.train_set else self.val_options
-        options: dict[str, Any] = own | {"persistent_workers": False}
+        given = self.loader_options if dataset is self.train_set else self.val_options
+        options: dict[str, Any] = given | {"persistent_workers": False}
         return DataLoader(rows, batch_size=self.batch_size, **options)
 
     def state_dict(self) -> dict[str, Any]:
-        own = {} if self.source is None else self.source.state_dict()
-        return {"kept": torch.tensor(self.kept), "rows": len(self.train_set), "source": own}
+        source_state = {} if self.source is None else self.source.state_dict()
+        return {"kept": torch.tensor(self.kept), "rows": len(self.train_set), "source": source_state}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Rows that either the checkpoint or this DataModule lacks stay deleted."""
@@ -242,6 +245,6 @@ class PrunableDataModule(DataModule):
             self.source.load_state_dict(state_dict["source"])
 
 
-def _split(dataset: Any, rows: np.ndarray) -> tuple:
-    """What tells one split from another."""
+def _split_signature(dataset: Any, rows: np.ndarray) -> tuple:
+    """A value that differs between two different training splits."""
     return len(dataset), rows.tolist(), list(map(int, dataset.indices)) if isinstance(dataset, Subset) else None

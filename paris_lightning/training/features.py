@@ -25,7 +25,7 @@ class Head:
     """A model seen as features(x) · weight + bias. The weight is None where it is not known."""
 
     features: Callable[..., Tensor] | None
-    """None where they are what enters `layer`."""
+    """The function that gives the features, or None if they are the input of `layer`."""
     weight: Tensor | None = None
     bias: float = 0.0
     layer: nn.Linear | None = None
@@ -34,10 +34,16 @@ class Head:
 def find_head(
     module: nn.Module, head: str | None, features: str | Callable | None, cycle: int = 0, members: int = 1
 ) -> Head:
+    """Find how to read a module's last layer, from the `head` and `features` arguments of `PARISCallback`.
+
+    Of one of our ensembles, `members` members supply the features, and `cycle` decides whose turn it is.
+    """
     if head is not None:
         layer = _layers(module).get(head.replace("_orig_mod.", ""))
         if not isinstance(layer, nn.Linear):
-            raise UserError(f"head={head!r} must name the last nn.Linear. The linear layers are: {_linear(module)}")
+            raise UserError(
+                f"head={head!r} must name the last nn.Linear. The linear layers are: {_linear_layer_names(module)}"
+            )
         if layer.out_features > 1 or nn.parameter.is_lazy(layer.weight):
             return Head(None, layer=layer)
         return Head(None, layer.weight.detach()[0], 0.0 if layer.bias is None else layer.bias.item(), layer)
@@ -47,22 +53,22 @@ def find_head(
     if not callable(function):
         raise UserError(
             f"{type(module).__name__} has no method {features or 'features'!r} that returns its penultimate "
-            f"features. Add one, or pass head=NAME for its last linear layer, one of: {_linear(module)}"
+            f"features. Add one, or pass head=NAME for its last linear layer, one of: {_linear_layer_names(module)}"
         )
     return Head(function)
 
 
 def _layers(module: nn.Module) -> dict[str, nn.Module]:
-    """By the names that they had before any torch.compile."""
+    """The module's layers, by the names that they had before any torch.compile."""
     return {name.replace("_orig_mod.", ""): layer for name, layer in module.named_modules(remove_duplicate=False)}
 
 
-def _linear(module: nn.Module) -> str:
+def _linear_layer_names(module: nn.Module) -> str:
     return ", ".join(name for name, layer in _layers(module).items() if isinstance(layer, nn.Linear))
 
 
 def _members_head(module: Ensemble, cycle: int, count: int) -> Head:
-    """The next members in turn, side by side. Dividing by √count keeps λ's meaning."""
+    """Concatenate the features of the next `count` members. Dividing by √count keeps λ's meaning."""
     members = [(cycle * count + offset) % module.ensemble_size for offset in range(count)]
     weights, biases = module.heads()
     return Head(
@@ -84,25 +90,28 @@ class Reader:
     classes: bool = False
 
     def features(self, dataset: Any, positions: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """With a last column of ones; and the targets."""
+        """The features (rows, width + 1), whose last column is ones, and the targets."""
         return self._collect(self._features, dataset, positions, ones=True)
 
     def predictions(self, dataset: Any) -> tuple[np.ndarray, np.ndarray]:
         return self._collect(self._predictions, dataset, None)
 
-    def tried(self) -> "Reader":
-        """With the target found. Whatever would fail after the training is refused now, on one batch of each set."""
+    def checked(self) -> "Reader":
+        """Return a reader that knows where the target is, after trying it on one batch of each set.
+
+        Whatever would fail after the training is thus refused before it.
+        """
         reader = self
         with torch.random.fork_rng(devices=[]), evaluating(self.module):
             for dataset in (self.data.train_set, self.data.steer_set):
-                batch = self._moved(next(iter(self.data.in_order(dataset))))
+                batch = self._transferred(next(iter(self.data.in_order(dataset))))
                 if reader.target is None:
                     outputs = self.head.layer.out_features if self.head.layer else None
                     reader = replace(self, target=batches.find_target(batch, self._function, outputs, self.classes))
-                reader._try(batch, warn=dataset is self.data.train_set)
+                reader._check_batch(batch, warn=dataset is self.data.train_set)
         return reader
 
-    def _try(self, batch: Any, warn: bool) -> None:
+    def _check_batch(self, batch: Any, warn: bool) -> None:
         y, layer = self._targets(batch), self.head.layer
         try:
             features = self._features(batch)
@@ -127,11 +136,13 @@ class Reader:
         if layer and not self.classes and layer.out_features != y[0].size:
             raise UserError(
                 f"the head has {layer.out_features} outputs, and each target {y[0].size}. Name the last nn.Linear as "
-                f"head; for classes, add classes=True. The linear layers are: {_linear(self.module)}"
+                f"head; for classes, add classes=True. The linear layers are: {_linear_layer_names(self.module)}"
             )
         if warn and layer and not self.classes:
-            output, own = self._predictions(batch).flatten(), layer(features).flatten()
-            if output.shape != own.shape or not torch.allclose(output.to(own), own, rtol=1e-3, atol=1e-5):
+            output, head_output = self._predictions(batch).flatten(), layer(features).flatten()
+            if output.shape != head_output.shape or not torch.allclose(
+                output.to(head_output), head_output, rtol=1e-3, atol=1e-5
+            ):
                 warnings.warn(
                     "the module's output is not its head's, as after a softplus. "
                     "Deletions are exact for a linear head on the same features, and only a guide for this module",
@@ -142,8 +153,10 @@ class Reader:
     def _function(self) -> Callable:
         return self.head.features or self.module
 
-    def _moved(self, batch: Any) -> Any:
-        """Through the three hooks, each of which the DataModule has first call on."""
+    def _transferred(self, batch: Any) -> Any:
+        """Pass a batch through Lightning's three transfer hooks. The DataModule's overrides come before the
+        module's.
+        """
         before, move, after = (
             getattr(self.data if is_users(getattr(self.data, name)) else self.module, name) for name in HOOKS
         )
@@ -155,7 +168,7 @@ class Reader:
         return y.reshape(-1) if y.size == len(np.atleast_1d(y)) else y.reshape(len(y), -1)
 
     def _call(self, function: Callable, batch: Any) -> Any:
-        dtype = next((own.dtype for own in self.module.parameters() if own.is_floating_point()), torch.float32)
+        dtype = next((weight.dtype for weight in self.module.parameters() if weight.is_floating_point()), torch.float32)
 
         def cast(inputs: Any) -> Any:
             return apply_to_collection(inputs, Tensor, lambda x: x.to(dtype) if x.is_floating_point() else x)
@@ -165,7 +178,7 @@ class Reader:
         assert self.target is not None
         return batches.call(function, batch, self.target, cast)
 
-    def _watched(self, layer: nn.Module, batch: Any) -> tuple[Any, Tensor, Tensor]:
+    def _run_with_hook(self, layer: nn.Module, batch: Any) -> tuple[Any, Tensor, Tensor]:
         """The module's output, and what entered and left `layer` on the way."""
         seen: list[tuple[Tensor, Tensor]] = []
         with layer.register_forward_hook(lambda _, inputs, output: seen.append((inputs[0], output))):
@@ -176,14 +189,16 @@ class Reader:
 
     def _features(self, batch: Any) -> Tensor:
         if self.head.layer:
-            return self._watched(self.head.layer, batch)[1]
+            return self._run_with_hook(self.head.layer, batch)[1]
         if self.forward and isinstance(self.head.features, nn.Module):
-            return self._watched(self.head.features, batch)[2]
+            return self._run_with_hook(self.head.features, batch)[2]
         return self._call(self._function, batch)
 
     def _predictions(self, batch: Any) -> Tensor:
-        """Of a module that returns several things, its head's output."""
-        output, *rest = self._watched(self.head.layer, batch) if self.head.layer else [self._call(self.module, batch)]
+        """The module's output, or its head's output if the module returns several things."""
+        output, *rest = (
+            self._run_with_hook(self.head.layer, batch) if self.head.layer else [self._call(self.module, batch)]
+        )
         if not isinstance(output, Tensor) and not rest:
             raise UserError(
                 "the module returns no tensor. Name its head=, or give a forward= that returns the predictions"
@@ -196,8 +211,9 @@ class Reader:
         """`function` of every batch, written into one matrix."""
         rows, values, targets, start = len(dataset if positions is None else positions), None, [], 0
         with evaluating(self.module):
-            for batch in map(self._moved, self.data.in_order(dataset, positions)):
-                targets.append(y := self._targets(batch))
+            for batch in map(self._transferred, self.data.in_order(dataset, positions)):
+                y = self._targets(batch)
+                targets.append(y)
                 part = function(batch).reshape(len(y), -1).cpu()
                 block = (part if part.dtype == torch.float64 else part.float()).numpy()
                 if values is None:
@@ -214,7 +230,10 @@ class Reader:
 
 @contextmanager
 def evaluating(module: Any) -> Iterator[None]:
-    """As in validation, with no gradients; and uncompiled, since compiled code skips hooks. All is put back after."""
+    """Put a module in validation mode, with no gradients, and restore it afterwards.
+
+    It runs uncompiled, since compiled code skips hooks.
+    """
     modes, trainer = {layer: layer.training for layer in module.modules()}, getattr(module, "_trainer", None)
     stage = trainer and trainer.state.stage
     module.eval()

@@ -10,7 +10,10 @@ from paris_lightning.tails import TAIL, dense_weights, in_tail, tail_membership
 
 @dataclass(frozen=True)
 class Outputs:
-    """All is measured by `train`, the targets before any pruning. A row is as rare as its rarest output."""
+    """Standardises targets and weights them by rarity, relative to `train`, the targets before any pruning.
+
+    With several outputs, a row is as rare as its rarest output.
+    """
 
     train: np.ndarray
     classes: bool
@@ -29,21 +32,25 @@ class Outputs:
         return (self.encoded(y) - self.encoded(self.train).mean(0)) / self.scale
 
     def weights(self, y: np.ndarray, tail_weight: float, rarity: float) -> np.ndarray:
-        """For classes, the rarity weight is the inverse of the class's share."""
+        """Each row's weight in the watched error: `tail_weight` in the tail, times a rarity weight if `rarity` is
+        set.
+
+        The rarity weight is DenseWeight, or for classes the inverse of the class's share.
+        """
         if self.classes:
-            tail, rare = (
-                self.tail(y),
-                1 / np.maximum(self.encoded(y) @ self.encoded(self.train).mean(0), 1 / len(self.train)),
-            )
+            tail = self.tail(y)
+            rare = 1 / np.maximum(self.encoded(y) @ self.encoded(self.train).mean(0), 1 / len(self.train))
             rare = rare / rare.mean()
         else:
             pairs = list(zip(_columns(self.train), _columns(y), strict=True))
-            tail = np.max([tail_membership(own, at, self.side) for own, at in pairs], axis=0)
-            rare = np.max([dense_weights(own, at, rarity) for own, at in pairs], axis=0) if rarity else 1
+            tail = np.max([tail_membership(train, at, self.side) for train, at in pairs], axis=0)
+            rare = np.max([dense_weights(train, at, rarity) for train, at in pairs], axis=0) if rarity else 1
         return (1 + (tail_weight - 1) * tail) * (rare if rarity else 1)
 
     def tail(self, y: np.ndarray) -> np.ndarray:
-        """For classes: the rarest, and as many of the next as fit into a tenth of the training rows."""
+        """Mark the rare rows. For classes, those of the rarest class and of as many more as fit in a tenth of
+        `train`.
+        """
         if not self.classes:
             return np.any([in_tail(column, TAIL, self.side) for column in _columns(y)], axis=0)
         shares = self.encoded(self.train).mean(0)
@@ -51,7 +58,7 @@ class Outputs:
         return self.encoded(y) @ shares <= edge
 
     def compared(self, predictions: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The two on one scale: a single output's own, that of standardised outputs, or that of probabilities."""
+        """Put predictions and targets on one scale: a single output's unit, standardised outputs, or probabilities."""
         if not self.classes:
             scale = 1 if y.ndim == 1 else self.scale
             return predictions.reshape(y.shape) / scale, y / scale

@@ -1,4 +1,4 @@
-"""A user's own sampler, held to the rows that are left."""
+"""Restricting a user's own sampler to the rows that pruning has left."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -37,11 +37,11 @@ class KeptSampler(Sampler):
                 sampler.set_epoch(epoch)
 
 
-class DealtBatches(KeptSampler):
-    """The same for a batch sampler under DDP: every process gets equally many of the batches.
+class ShardedBatches(KeptSampler):
+    """A `KeptSampler` for a batch sampler under DDP, which gives every process equally many batches.
 
-    If the processes draw mostly different rows, the sampler has shared them out itself, and all their batches count.
-    Else the first one's do.
+    If the processes draw mostly different rows, the sampler has sharded them itself, and all their batches are
+    pooled. Otherwise the first process's batches are shared out.
     """
 
     def __init__(self, sampler: Any, kept: np.ndarray) -> None:
@@ -50,12 +50,13 @@ class DealtBatches(KeptSampler):
     def _drawn(self) -> list:
         draws: list = [None] * distributed.get_world_size()
         distributed.all_gather_object(draws, super()._drawn())
-        first, second = ({row for batch in own for row in batch} for own in draws[:2])
-        batches = draws[0] if len(first & second) > len(first) / 2 else [batch for own in draws for batch in own]
-        return (batches + batches[:1] * (-len(batches) % len(draws)))[distributed.get_rank() :: len(draws)]
+        first, second = ({row for batch in draw for row in batch} for draw in draws[:2])
+        batches = draws[0] if len(first & second) > len(first) / 2 else [batch for draw in draws for batch in draw]
+        padding = batches[:1] * (-len(batches) % len(draws))
+        return (batches + padding)[distributed.get_rank() :: len(draws)]
 
 
-class Undealt:
+class OpaqueLoader:
     """A loader that Lightning leaves as it is. It would rebuild a DataLoader around a sampler of its own."""
 
     def __init__(self, loader: Any) -> None:

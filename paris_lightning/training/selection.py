@@ -14,7 +14,7 @@ SELECTIONS = ("best", "smallest", "last", "tail")
 
 @dataclass(frozen=True)
 class Selection:
-    """`run_cycles` documents the fields."""
+    """A rule for choosing a cycle. `run_cycles` documents the fields."""
 
     select: str | Callable[[np.ndarray, np.ndarray], int]
     tolerance: float
@@ -29,7 +29,9 @@ class Selection:
         choice("side", self.side, SIDES)
 
     def choose(self, errors: np.ndarray, targets: np.ndarray, tail: np.ndarray | None = None) -> int:
-        """`errors` has the prediction errors of each cycle. `tail` marks the rare rows, for several outputs."""
+        """Choose a cycle from the prediction `errors` (cycles, rows). With several outputs, `tail` marks the rare
+        rows.
+        """
         if callable(self.select):
             return self.select(errors + targets, targets)
         in_the_tail = errors[:, in_tail(targets, TAIL, self.side) if tail is None else tail].reshape(len(errors), -1)
@@ -48,9 +50,10 @@ class Selection:
 
 
 def beats_recalibration(predictions: np.ndarray, targets: np.ndarray, *, side: str, tradeoff: float) -> int:
-    """The cycle with the best tail once each has spent what is left of the budget on a map of its own.
+    """Choose the cycle with the lowest tail error, once each is recalibrated with what it left of the RMSE budget.
 
-    The earliest cycle within the budget stands, unless a later one gains over two standard errors on it.
+    `predictions` has shape (cycles, rows). The earliest cycle within the budget stands, unless a later one gains
+    over two standard errors on it.
     """
     tail, squares = in_tail(targets, TAIL, side), {}
     for cycle, room in enumerate(rooms(predictions - targets, tradeoff)):

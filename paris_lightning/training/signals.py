@@ -1,4 +1,7 @@
-"""Fitting as a guest in someone's process. Lightning would turn a kill into exit status 0, and Ctrl-C into an exit."""
+"""The signal guard of every fit.
+
+Left to itself, Lightning turns SIGTERM into exit status 0, and Ctrl-C into `sys.exit`.
+"""
 
 import signal
 from contextlib import suppress
@@ -7,7 +10,7 @@ from typing import Any
 from paris_lightning.training.packages import Callback
 
 
-class OwnTermination(Callback):
+class RestoreSigterm(Callback):
     """Gives SIGTERM back to whatever handled it before the fit."""
 
     def setup(self, *_: Any, **__: Any) -> None:
@@ -19,7 +22,10 @@ class OwnTermination(Callback):
 
 
 def fit(trainer: Any, module: Any, data: Any) -> None:
-    """`trainer.fit`, after which both signals go on as they came."""
+    """Call `trainer.fit`, so that Ctrl-C raises KeyboardInterrupt and an unhandled SIGTERM kills the process.
+
+    The Trainer, the module and the DataModule may come from either Lightning package.
+    """
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         trainer.fit(module, datamodule=data)

@@ -12,7 +12,7 @@ from torch.utils.data import TensorDataset
 from paris_lightning.contracts import Split
 from paris_lightning.training.datamodule import PrunableDataModule
 
-AT_ONCE = 8192
+CHUNK_ROWS = 8192
 
 
 class MemberOrders:
@@ -50,7 +50,7 @@ class Slices:
 
 
 class Batches:
-    """Lightning would take a plain sequence for several loaders."""
+    """Wraps a sequence of batches, which Lightning would otherwise take for several loaders."""
 
     def __init__(self, batches: Sequence[Tensor]) -> None:
         self.batches = batches
@@ -88,7 +88,7 @@ class StackedDataModule(PrunableDataModule):
         return self.in_order(self.val_set)
 
     def in_order(self, dataset: Any, positions: np.ndarray | None = None) -> Iterable:
-        return Slices(dataset, positions, AT_ONCE)
+        return Slices(dataset, positions, CHUNK_ROWS)
 
 
 class CrossFitDataModule(StackedDataModule):
@@ -104,13 +104,13 @@ class CrossFitDataModule(StackedDataModule):
         self.held = np.unique(np.concatenate([held for _, held in splits]))
 
     def _kept_of(self, member: int) -> np.ndarray:
-        """A member whose rows are all pruned keeps them."""
-        own = self.splits[member][0]
-        kept = own[np.isin(own, self.kept, kind="table")]
-        return kept if len(kept) else own
+        """The member's training rows that are left, or all of them if pruning would leave it none."""
+        train = self.splits[member][0]
+        kept = train[np.isin(train, self.kept, kind="table")]
+        return kept if len(kept) else train
 
     def train_dataloader(self) -> MemberOrders:
-        """Batches are filled up: a step on a few left-over rows is as long as any other, and only noise."""
+        """The last batch is filled up by repeats: a step on a few left-over rows is as long as any other, and noisy."""
         rows = [self._kept_of(member) for member in range(self.members)]
         orders = MemberOrders(rows, self.members, self.batch_size * self.steps_per_batch, (self.seed, self.cycle))
         orders.size += -orders.size % self.batch_size if orders.size > self.batch_size else 0
@@ -118,28 +118,31 @@ class CrossFitDataModule(StackedDataModule):
 
     def val_dataloader(self) -> Iterable:
         rows = [torch.from_numpy(held) for _, held in self.splits]
-        return Batches(torch.nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=-1).split(AT_ONCE, 1))
+        return Batches(torch.nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=-1).split(CHUNK_ROWS, 1))
 
     def for_member(self, member: int) -> StackedDataModule:
         """The rows as that member sees them, for pruning."""
-        own, (train, held) = copy.copy(self), self.splits[member]
+        view, (train, held) = copy.copy(self), self.splits[member]
         steering = held[self.steers[held]]
-        own.kept, own.unpruned = self._kept_of(member), train
-        own.steer_set = TensorDataset(*self.train_set[steering if len(steering) else held])
-        return own
+        view.kept, view.unpruned = self._kept_of(member), train
+        view.steer_set = TensorDataset(*self.train_set[steering if len(steering) else held])
+        return view
 
     @torch.no_grad()
     def out_of_fold(self, module: Any) -> tuple[np.ndarray, np.ndarray]:
-        """For each of the rows `held`: the mean prediction of the members that held it out, and how much more
-        that varies than the whole ensemble's would, going by how the other members disagree on the row.
+        """For each of the rows `held`, the mean prediction of the k members that held it out, and its excess
+        variance.
+
+        That is s² (1/k - 1/members): how much more this mean varies than the whole ensemble's. s² is the variance
+        of the other members' predictions for the row.
         """
-        outside = np.zeros((self.members, len(self.train_set)), bool)
+        held_out = np.zeros((self.members, len(self.train_set)), bool)
         for member, (_, held) in enumerate(self.splits):
-            outside[member, held] = True
-        x, outside = self.train_set.tensors[0][self.held], outside[:, self.held]
+            held_out[member, held] = True
+        x, held_out = self.train_set.tensors[0][self.held], held_out[:, self.held]
         outputs = module.member_outputs(x.to(module.device)).cpu().double().numpy()
-        counts = outside.sum(0)
+        counts = held_out.sum(0)
         others = np.maximum(self.members - counts, 1)
-        deviations = (outputs - (outputs * ~outside).sum(0) / others) * ~outside
+        deviations = (outputs - (outputs * ~held_out).sum(0) / others) * ~held_out
         variance = (deviations**2).sum(0) / np.maximum(others - 1, 1)
-        return (outputs * outside).sum(0) / counts, variance * (1 / counts - 1 / self.members)
+        return (outputs * held_out).sum(0) / counts, variance * (1 / counts - 1 / self.members)

@@ -25,9 +25,9 @@ class State:
     deletions: Deletions = field(default_factory=Deletions)
     suspect_labels: bool = False
     targets: np.ndarray | None = None
-    """Those of the training rows at the first search."""
+    """The training rows' targets at the first search. They fix the scale and the rarity for all cycles."""
     target: str | int | None = None
-    """Where it was found in a batch."""
+    """The key or position at which the target was found in a batch."""
     cycle: int = 0
     epochs: int = 0
     finished: bool = False
@@ -37,16 +37,19 @@ class State:
     def save(self) -> dict[str, Any]:
         """Tensors and plain values, which load with weights_only=True."""
         return _converted(
-            asdict(self), np.ndarray | np.generic, lambda own: torch.tensor(own) if own.ndim else own.item()
+            asdict(self), np.ndarray | np.generic, lambda array: torch.tensor(array) if array.ndim else array.item()
         )
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> "State":
-        own = _converted({name: saved[name] for name in asdict(cls())}, torch.Tensor, lambda own: own.cpu().numpy())
-        return cls(**own | {"deletions": Deletions(**own["deletions"])})
+        fields = _converted(
+            {name: saved[name] for name in asdict(cls())}, torch.Tensor, lambda tensor: tensor.cpu().numpy()
+        )
+        return cls(**fields | {"deletions": Deletions(**fields["deletions"])})
 
 
 def _converted(value: Any, kind: Any, function: Any) -> Any:
+    """Apply `function` to every value of this `kind` in nested dicts."""
     if isinstance(value, dict):
         return {key: _converted(inner, kind, function) for key, inner in value.items()}
     return function(value) if isinstance(value, kind) else value

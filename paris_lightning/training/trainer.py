@@ -1,8 +1,10 @@
-"""Making a quiet Lightning Trainer from plain settings."""
+"""Training any of our networks, with a quiet Lightning Trainer that is made from plain settings."""
 
 import copy
 import inspect
 import logging
+import tempfile
+import uuid
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,7 +20,8 @@ from paris_lightning.basics.machine import is_lone
 from paris_lightning.contracts import Monitor
 from paris_lightning.errors import SettingError, UserError, choice, number, suggestion, whole
 from paris_lightning.models.ensemble import PRECISIONS, Ensemble
-from paris_lightning.training.signals import OwnTermination
+from paris_lightning.training import signals
+from paris_lightning.training.stacked import StackedDataModule
 
 QUIET: dict[str, Any] = {
     "logger": False,
@@ -28,18 +31,85 @@ QUIET: dict[str, Any] = {
     "num_sanity_val_steps": 0,
     "inference_mode": False,  # validation ends by reshaping the optimiser's tensors
 }
-COUNT_STEPS = ("max_steps", "max_time", "limit_train_batches", "val_check_interval", "callbacks", "fast_dev_run")
+STEP_COUNTING_SETTINGS = (
+    "max_steps",
+    "max_time",
+    "limit_train_batches",
+    "val_check_interval",
+    "callbacks",
+    "fast_dev_run",
+)
 """With one of these, each of Lightning's batches must be one step."""
-USED = (
-    *("accelerator", "strategy", "devices", "num_nodes", "precision", "plugins", "deterministic", "benchmark"),
-    *("max_epochs", "min_epochs", "check_val_every_n_epoch", "num_sanity_val_steps", *COUNT_STEPS),
-    *("gradient_clip_val", "gradient_clip_algorithm", "profiler", "logger", "default_root_dir"),
-    *("enable_checkpointing", "enable_progress_bar", "enable_model_summary"),
+SUPPORTED_SETTINGS = (
+    "accelerator",
+    "strategy",
+    "devices",
+    "num_nodes",
+    "precision",
+    "plugins",
+    "deterministic",
+    "benchmark",
+    "max_epochs",
+    "min_epochs",
+    "check_val_every_n_epoch",
+    "num_sanity_val_steps",
+    *STEP_COUNTING_SETTINGS,
+    "gradient_clip_val",
+    "gradient_clip_algorithm",
+    "profiler",
+    "logger",
+    "default_root_dir",
+    "enable_checkpointing",
+    "enable_progress_bar",
+    "enable_model_summary",
 )
 """The Trainer's other arguments would not reach an ensemble, which steps its own optimiser."""
+AUXILIARY_DEFAULTS: dict[str, Any] = {"accelerator": "cpu", "precision": "auto", "max_epochs": 1000}
+"""The settings that an auxiliary network takes from the run, and their values where the run gives none."""
+
+
+def train_network(
+    module: Ensemble, data: StackedDataModule, settings: Mapping[str, Any], monitor: Monitor, folder: Path | None = None
+) -> None:
+    """Train `module` in place, with a Trainer from `make_trainer`. Ctrl-C and SIGTERM act as they do outside a fit."""
+    with quiet_lightning():
+        signals.fit(make_trainer(settings, monitor, folder), module, data)
+
+
+def auxiliary_settings(run_settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The Trainer settings of a network that only assists the method, such as the audit's or the quantile head.
+
+    It keeps to the run's accelerator, precision and max_epochs, and trains on one device with no callbacks or loggers.
+    """
+    return {name: run_settings.get(name, default) for name, default in AUXILIARY_DEFAULTS.items()} | {"devices": 1}
+
+
+class IsolatedTrainer(Trainer):
+    """A Trainer that never resumes a checkpoint which it was not given.
+
+    Under Slurm, `fit` begins by resuming any `hpc_ckpt_N.ckpt` in the root folder, whatever the cluster plugin says.
+    Until then, the root is therefore `private_root`, a unique path that is never created. `UseOutputFolder` clears it
+    before anything is written.
+    """
+
+    private_root: str | None = None
+
+    @property
+    def default_root_dir(self) -> str:
+        return self.private_root or super().default_root_dir
+
+
+class UseOutputFolder(Callback):
+    """Points the Trainer at its real folder. It must precede the callbacks that choose their folder in `setup`."""
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        assert isinstance(trainer, IsolatedTrainer)
+        trainer.private_root = None
 
 
 class EpochReporter(Callback):
+    """Passes each epoch's metrics to a `Monitor`."""
+
     def __init__(self, monitor: Monitor) -> None:
         self.monitor = monitor
 
@@ -61,7 +131,10 @@ class Clipping(Callback):
 
 
 def make_trainer(settings: Mapping[str, Any], monitor: Monitor, folder: Path | None = None) -> Trainer:
-    """`settings` are Trainer arguments; `precision` may also be "auto". Checkpoints and logs go to `folder`."""
+    """Make a Trainer that prints nothing, and that writes files only if `settings` ask for them.
+
+    `settings` are Trainer arguments, and `precision` may also be "auto". Checkpoints and logs go to `folder`.
+    """
     _refuse_unused(settings)
     options = {**QUIET, "default_root_dir": folder, **settings}
     whole("max_epochs", options["max_epochs"])
@@ -75,43 +148,47 @@ def make_trainer(settings: Mapping[str, Any], monitor: Monitor, folder: Path | N
         and torch.backends.mps.is_available()
     ):
         options["accelerator"] = "cpu"  # MPS has no float64
-    own = _callbacks(options.pop("callbacks", None))
+    callbacks = _callbacks(options.pop("callbacks", None))
     for setting, kind in (
         ("checkpointing", "Checkpoint"),
         ("progress_bar", "ProgressBar"),
         ("model_summary", "ModelSummary"),
     ):
-        if any(base.__name__ == kind for callback in own for base in type(callback).__mro__):
+        if any(base.__name__ == kind for callback in callbacks for base in type(callback).__mro__):
             options[f"enable_{setting}"] = settings.get(f"enable_{setting}", True)
     limit, algorithm = options.pop("gradient_clip_val", None), options.pop("gradient_clip_algorithm", None)
     if limit or algorithm:
-        own.append(Clipping(limit, algorithm or "norm"))
+        callbacks.append(Clipping(limit, algorithm or "norm"))
     if is_lone(options):
         plugins = options.get("plugins") or []
         plugins = plugins if isinstance(plugins, list) else [plugins]
         if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):  # or it takes on the cluster's ranks
             options["plugins"] = [*plugins, LightningEnvironment()]
-        own.append(OwnTermination())
+        callbacks.append(signals.RestoreSigterm())
     with quiet_lightning():
         try:
-            return Trainer(callbacks=[EpochReporter(monitor), *own], **options)
+            trainer = IsolatedTrainer(callbacks=[UseOutputFolder(), EpochReporter(monitor), *callbacks], **options)
         except (ValueError, TypeError) as error:
             raise MisconfigurationException(error) from None
+    trainer.private_root = str(Path(tempfile.gettempdir(), f"paris-{uuid.uuid4().hex}"))
+    return trainer
 
 
 def _refuse_unused(settings: Mapping[str, Any]) -> None:
+    """Raise a `UserError` for a setting that the Trainer lacks, or that an ensemble would ignore."""
     defaults = {name: parameter.default for name, parameter in inspect.signature(Trainer).parameters.items()} | QUIET
     for name, value in settings.items():
         if name not in defaults:
-            raise UserError(f"there is no setting 'trainer.{name}'.{suggestion(name, USED)} Leave it out")
-        if name not in USED and value != defaults[name]:
+            raise UserError(f"there is no setting 'trainer.{name}'.{suggestion(name, SUPPORTED_SETTINGS)} Leave it out")
+        if name not in SUPPORTED_SETTINGS and value != defaults[name]:
             raise UserError(
-                f"trainer.{name} would have no effect on an ensemble. Leave it out. These do: {', '.join(sorted(USED))}"
+                f"trainer.{name} would have no effect on an ensemble. Leave it out. "
+                f"These do: {', '.join(sorted(SUPPORTED_SETTINGS))}"
             )
 
 
 def _callbacks(given: Any) -> list[Callback]:
-    """A list, a mapping or a single one. Each Trainer gets copies, so that no cycle meets the state of the last."""
+    """Copy the callbacks in a list, a mapping or a single value, so that no cycle meets the state of the last."""
     callbacks = list(given.values()) if isinstance(given, Mapping) else given if isinstance(given, list) else [given]
     if given is not None and not all(isinstance(callback, Callback) for callback in callbacks):
         raise SettingError("callbacks", "a list such as [{_target_:pytorch_lightning.callbacks.Timer}]", given)

@@ -14,19 +14,27 @@ from paris_lightning.training.packages import is_users
 from paris_lightning.training.sampling import rows_of
 
 LOADER_OPTIONS = (
-    *("collate_fn", "num_workers", "pin_memory", "timeout", "worker_init_fn", "multiprocessing_context"),
-    *("generator", "prefetch_factor", "persistent_workers"),
+    "collate_fn",
+    "num_workers",
+    "pin_memory",
+    "timeout",
+    "worker_init_fn",
+    "multiprocessing_context",
+    "generator",
+    "prefetch_factor",
+    "persistent_workers",
 )
 
 
 class Wrapped:
-    """It is set up once, or again after a `teardown` of its own. All pruned copies of a DataModule share this.
+    """Calls a user's DataModule's `setup` once, and again only after its `teardown`. All pruned copies share one.
 
-    Every `setup` draws the random numbers that came next when it was wrapped, so each process and fit has one split.
+    Every `setup` starts from the random states at the time of wrapping, so all processes and fits get the same
+    split.
     """
 
     def __init__(self, datamodule: Any) -> None:
-        self.datamodule, self.states = datamodule, _states()
+        self.datamodule, self.states = datamodule, _random_states()
         self.prepared = self.held = False
         self.parts: tuple[dict[str, Any], dict[str, Any]] | None = None
         """While it is set up: the arguments of a `PrunableDataModule`, and the validation loader's options."""
@@ -39,7 +47,7 @@ class Wrapped:
     def opened(self, trainer: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         self.datamodule.trainer = trainer
         if self.parts is None:
-            with _drawing(self.states):
+            with _using_random_states(self.states):
                 self.datamodule.setup("fit")
                 self.parts = _parts(self.datamodule)
         return self.parts
@@ -50,18 +58,18 @@ class Wrapped:
             self.datamodule.teardown("fit")
 
 
-def _states() -> tuple:
+def _random_states() -> tuple:
     return torch.get_rng_state().numpy(), np.random.get_state(), random.getstate()
 
 
 @contextmanager
-def _drawing(states: tuple) -> Iterator[None]:
-    def restore(own: tuple) -> None:
-        torch.set_rng_state(torch.from_numpy(own[0]))
-        np.random.set_state(own[1])
-        random.setstate(own[2])
+def _using_random_states(states: tuple) -> Iterator[None]:
+    def restore(saved: tuple) -> None:
+        torch.set_rng_state(torch.from_numpy(saved[0]))
+        np.random.set_state(saved[1])
+        random.setstate(saved[2])
 
-    before = _states()
+    before = _random_states()
     restore(states)
     try:
         yield
@@ -70,18 +78,23 @@ def _drawing(states: tuple) -> Iterator[None]:
 
 
 def _parts(datamodule: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Read the arguments of a `PrunableDataModule`, and the validation options, off the user's DataLoaders."""
     train, val = (_only_loader(datamodule, name) for name in ("train_dataloader", "val_dataloader"))
-    own, sampler = {name: getattr(train, name) for name in (*LOADER_OPTIONS, "drop_last")}, train.sampler
+    arguments, sampler = {name: getattr(train, name) for name in (*LOADER_OPTIONS, "drop_last")}, train.sampler
     plain = type(sampler) in (SequentialSampler, RandomSampler) and not getattr(sampler, "replacement", False)
     if train.batch_size is None:
-        own["batch_sampler"] = train.batch_sampler
+        arguments["batch_sampler"] = train.batch_sampler
     elif plain and len(sampler) == len(train.dataset):
-        own["shuffle"] = isinstance(sampler, RandomSampler)
+        arguments["shuffle"] = isinstance(sampler, RandomSampler)
     else:
-        own["sampler"] = sampler
+        arguments["sampler"] = sampler
     val_set = val.dataset if (rows := rows_of(val.sampler)) is None else Subset(val.dataset, rows.tolist())
-    own |= {"train_set": train.dataset, "val_set": val_set, "batch_size": train.batch_size or val.batch_size or 32}
-    return own, {name: getattr(val, name) for name in LOADER_OPTIONS}
+    arguments |= {
+        "train_set": train.dataset,
+        "val_set": val_set,
+        "batch_size": train.batch_size or val.batch_size or 32,
+    }
+    return arguments, {name: getattr(val, name) for name in LOADER_OPTIONS}
 
 
 def _only_loader(datamodule: Any, name: str) -> Any:

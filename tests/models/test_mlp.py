@@ -1,6 +1,7 @@
 """The stacked ensemble against plain torch: autograd, torch.optim.Adam, one network at a time."""
 
 import copy
+from functools import cache
 
 import numpy as np
 import pytest
@@ -80,6 +81,7 @@ def test_a_stacked_member_trains_as_it_does_alone(loss, averaging):
     torch.testing.assert_close(module.member_outputs(x), torch.stack([net(x) for net in nets]), rtol=0, atol=1e-6)
 
 
+@cache
 def fitted(precision="32-true", members=3, epochs=15, **options):
     module = EnsembleMLP(5, hidden=[24, 16], ensemble_size=members, **options)
     data = StackedDataModule(rows(600, 0, torch.float32), rows(200, 1, torch.float32), 32, members=members, seed=0)
@@ -94,9 +96,7 @@ def test_bfloat16_reaches_the_same_error():
 
 
 def test_a_member_does_not_depend_on_the_ensembles_size():
-    torch.testing.assert_close(
-        fitted(members=1)[0].weights[0][0], fitted(members=3)[0].weights[0][0], rtol=0, atol=1e-4
-    )
+    torch.testing.assert_close(fitted(members=1)[0].weights[0][0], fitted()[0].weights[0][0], rtol=0, atol=1e-4)
 
 
 def test_a_diverging_loss_stops_the_run():

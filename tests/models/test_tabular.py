@@ -117,7 +117,7 @@ def test_a_members_own_rows_never_reach_its_gradients(monkeypatch):
     monkeypatch.setattr(
         TabularEnsemble, "_step", lambda self, x, *rest: seen.append(x[:, :, 0]) or step(self, x, *rest)
     )
-    fitted(train, splits)
+    fitted(train, splits, patience=1, min_gain=0.99)
     for values, (own, _) in zip(torch.cat(seen, 1), splits, strict=True):
         assert set(values.tolist()) == set(train.x[own, 0].tolist())
 
