@@ -17,6 +17,7 @@ COMMANDS = {
     "report": ("cli.report", "compare the runs of a sweep"),
     "dashboard": ("cli.dashboard", "save a W&B view of a sweep"),
 }
+"""Each command's module, whose `main` runs it, and its line in the help."""
 HELP = """usage: paris COMMAND ...
 
 Regression where the rare values are the ones that matter.
@@ -33,7 +34,8 @@ paris COMMAND --help lists a command's options."""
 def main() -> None:
     name = sys.argv[1] if len(sys.argv) > 1 else "--help"
     if "LOCAL_RANK" in os.environ and name not in COMMANDS:  # DDP starts its processes with Hydra's arguments
-        sys.argv.insert(1, name := "run")
+        name = "run"
+        sys.argv.insert(1, name)
     if name in ("-h", "--help", "help"):
         return print(HELP.format("\n".join(f"  {name:<11}{meaning}" for name, (_, meaning) in COMMANDS.items())))
     if name in ("-V", "--version"):
@@ -43,6 +45,9 @@ def main() -> None:
 
         hint = " Settings follow `paris run`." if "=" in name or name == "-m" else suggestion(name, COMMANDS)
         sys.exit(f"error: there is no command {name!r}.{hint} Choose one of: {', '.join(COMMANDS)}")
-    del sys.argv[1]
     sys.path.append(str(Path.cwd()))  # for a user's own classes, as `python -m` finds them
-    return import_module(f"paris_lightning.{COMMANDS[name][0]}").main()
+    module = import_module(f"paris_lightning.{COMMANDS[name][0]}")
+    if name == "run":  # Hydra reads sys.argv itself
+        del sys.argv[1]
+        return module.main()
+    return module.main(sys.argv[2:])

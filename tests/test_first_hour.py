@@ -86,13 +86,17 @@ def test_a_report_beside_incomplete_metrics_gets_a_clear_error(call, tmp_path):
     assert "has no valid" in call(command.main, "report", tmp_path).refusal()
 
 
+def test_fit_calls_a_setting_by_its_option(followed, call, tmp_path):
+    asked = ["fit", followed[0] / "simulated_flats.csv", "--target", "prise", "--output", tmp_path / "run"]
+    assert "Set --target" in call(command.main, *asked).refusal() and not (tmp_path / "run").exists()
+
+
 def test_fit_takes_names_as_typed_and_replaces_nothing(followed, call, tmp_path):
     table = pd.read_csv(followed[0] / "runs/audit/cleaned.csv")[:200].rename(columns={"price": "price (net), €"})
     table.to_csv(file := tmp_path / "my flats, 2.csv", index=False)
     asked = ["fit", file, "--target", "price (net), €", *QUICK, "--output"]
     assert "Next: paris predict '" in call(command.main, *asked, tmp_path / "a b").out
     assert "a b/report.html" in call(command.main, "report", tmp_path / "a b").out.replace("\\", "/")
-    assert "Set --target" in call(command.main, *asked[:3], "prise", "--output", tmp_path / "d").refusal()
     assert "already finished" in call(command.main, *asked, tmp_path / "a b").out
     assert "Choose another --output" in call(command.main, *asked, tmp_path / "a b", "seed=1").refusal()
     assert "is not from a fit" in call(command.main, *asked, followed[0] / "runs/audit").refusal()

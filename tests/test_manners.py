@@ -14,14 +14,41 @@ from paris_lightning.cli.launch import main
 posix = pytest.mark.skipif(sys.platform != "linux", reason="needs signals, and names Linux's loopback interface")
 
 
-@pytest.mark.parametrize("task", [0, 1])
-def test_a_one_device_job_ignores_the_ranks_of_a_slurm_allocation(task, small, tmp_path):
+def allocation(task):
+    """The environment of one of the four tasks of a Slurm job."""
     ranks = dict.fromkeys(("SLURM_PROCID", "SLURM_LOCALID"), str(task))
-    slurm = {"SLURM_NTASKS": "4", "SLURM_JOB_NAME": "study", "SLURM_JOB_ID": "7", "SLURM_NODEID": "0", **ranks}
+    return {"SLURM_NTASKS": "4", "SLURM_JOB_NAME": "study", "SLURM_JOB_ID": "7", "SLURM_NODEID": "0", **ranks}
+
+
+def test_a_one_device_job_does_not_wait_for_the_other_tasks_of_a_slurm_allocation(train, tmp_path, monkeypatch):
+    for name, value in allocation(0).items():
+        monkeypatch.setenv(name, value)
+    assert "Run folder" in train(tmp_path, "method=mse").out
+    assert json.loads((tmp_path / "metrics.json").read_text())["test/rmse"] > 0
+
+
+def test_a_one_device_job_ignores_its_rank_in_a_slurm_allocation(small, tmp_path):
+    slurm = allocation(1)  # in a new process, since Lightning reads the rank when it is imported
     command = [sys.executable, "-m", "paris_lightning", *small, "method=mse", f"hydra.run.dir={tmp_path}"]
     done = subprocess.run(command, env=os.environ | slurm, capture_output=True, text=True, timeout=200)
     assert done.returncode == 0 and "Run folder" in done.stdout, done.stderr
     assert json.loads((tmp_path / "metrics.json").read_text())["test/rmse"] > 0
+
+
+FREEZING = """
+import atexit, gc, sys
+from paris_lightning.basics.machine import light_imports
+
+atexit.register(lambda: print(gc.get_freeze_count()))
+with light_imports():
+    sys.modules.update({f"module_{number}": sys for number in range(200)})
+print(gc.get_freeze_count())
+"""
+
+
+def test_objects_that_were_frozen_are_released_at_exit():
+    during, at_exit = map(int, subprocess.check_output([sys.executable, "-c", FREEZING], text=True).split())
+    assert during > 0 and at_exit == 0
 
 
 SIGNALLED = """
@@ -116,11 +143,11 @@ def test_under_ddp_a_wrapped_datamodule_keeps_lightnings_contract_and_its_batch_
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=200)
     assert done.returncode == 0, done.stderr
     notes = [[*map(json.loads, (tmp_path / f"{rank}.txt").read_text().splitlines())] for rank in (0, 1)]
-    hooks = [[line for line in own if line[0] != "batch"] for own in notes]
+    hooks = [[line for line in lines if line[0] != "batch"] for lines in notes]
     assert hooks == [[["prepare"], *[["setup", 2], ["teardown"]] * fits], [["setup", 2], ["teardown"]] * fits]
     seen = {}
     for kept in (100, 80):
-        first, second = ([line[2] for line in own if line[:2] == ["batch", kept]] for own in notes)
+        first, second = ([line[2] for line in lines if line[:2] == ["batch", kept]] for lines in notes)
         seen[kept] = {x for batch in first + second for x in batch}
         assert len(first) == len(second) <= 5 and len(seen[kept]) == kept
     assert seen[80] < seen[100]

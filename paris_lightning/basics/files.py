@@ -1,28 +1,144 @@
-"""Writing files so that a reader never sees half of one, and fingerprinting content."""
+"""The one way to write a file, the one check of whether a file may be replaced, and fingerprints of content.
 
+A command first calls `check_output` for each file that it will write, and then writes it through `atomic`.
+"""
+
+import errno
 import hashlib
 import json
 import os
 import re
+import shutil
+import stat
+import sys
+import tempfile
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from paris_lightning.basics import formulas
+from paris_lightning.errors import UserError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PARTIAL = re.compile(r"\..+\.[0-9a-f]{8}\.partial")
 """The name of a file that is still being written."""
+TIME_FORMAT = "%Y-%m-%dT%H:%M"
+SIGNATURE_BYTES = 1 << 16
+"""A signature is looked for in this many bytes at the start of a file."""
+PICTURE_SIGNATURE = rb"(?s)\x89PNG.{0,200}Matplotlib"
+MAX_LINKS = 40
+
+
+def real_path(path: Path) -> Path:
+    """The absolute path that a write to `path` reaches: links are followed, and `absent/..` cancels out."""
+    return Path(os.path.realpath(path))
+
+
+def same_file(first: Path, second: Path) -> bool:
+    """Whether two paths name one file, which need not exist yet."""
+    first, second = real_path(first), real_path(second)
+    return first == second or (first.exists() and second.exists() and first.samefile(second))
+
+
+def descriptor_of(path: Path) -> int | None:
+    """The open file descriptor that a path such as /dev/stdout or /dev/fd/3 stands for, or None."""
+    descriptors = real_path(Path("/dev/fd"))
+    for _ in range(MAX_LINKS):
+        folder = real_path(path.parent)
+        if folder == descriptors and path.name.isdecimal():
+            return int(path.name)
+        path = folder / path.name
+        if not path.is_symlink():
+            break
+        path = folder / path.readlink()
+    return None
+
+
+def is_stream(path: Path) -> bool:
+    """Whether `path` is a pipe, a device or an open descriptor. Those are written into, and never replaced."""
+    if descriptor_of(path) is not None:
+        return True
+    target = real_path(path)
+    return target.exists() and not target.is_file() and not target.is_dir()
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, and rename it to `path` if the block succeeds."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
+    """Yield a temporary path to write to. If the block succeeds, its content becomes that of `path`.
+
+    A reader never sees half a file, and a failure leaves the old file as it was. A link is written through, a pipe
+    or device is written into, and an existing file keeps its permissions. Missing folders are created.
+    """
+    writer = _into_stream if is_stream(path) else _by_renaming
+    with writer(path) as partial:
         yield partial
-        partial.replace(path)
+
+
+@contextmanager
+def _by_renaming(path: Path) -> Iterator[Path]:
+    target = real_path(path)
+    if not target.parent.exists():
+        target.parent.mkdir(parents=True, exist_ok=True)
+    _check_writable(path)
+    # The name is cut so that it stays within the file system's limit of 255 bytes.
+    partial = target.with_name(f".{target.name[:50]}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        if target.exists():  # the new content of a private file must be private while it is written, too
+            partial.touch(mode=0o600)
+        yield partial
+        _copy_permissions(target, partial)
+        partial.replace(target)
+    except OSError as error:
+        if str(error.filename) == str(partial):  # the user knows nothing of the temporary name
+            error.filename = str(path)
+        raise
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _check_writable(path: Path) -> None:
+    """Renaming would replace even a read-only file, so its permissions are checked here."""
+    target = real_path(path)
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
+
+
+def _copy_permissions(source: Path, destination: Path) -> None:
+    try:
+        status = source.stat()
+    except FileNotFoundError:
+        return
+    if sys.platform != "win32":
+        with suppress(OSError):  # a user may choose among their own groups, and only root may choose the owner
+            os.chown(destination, -1, status.st_gid)
+            os.chown(destination, status.st_uid, -1)
+    with suppress(PermissionError):  # some file systems have no modes
+        destination.chmod(stat.S_IMODE(status.st_mode))
+
+
+@contextmanager
+def _into_stream(path: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        partial = Path(folder, "partial")
+        yield partial
+        descriptor = descriptor_of(path)
+        sys.stdout.flush()
+        # Opening /dev/stdout anew would empty a file that the shell is appending to, so the descriptor is copied.
+        with (
+            partial.open("rb") as content,
+            real_path(path).open("wb") if descriptor is None else os.fdopen(os.dup(descriptor), "wb") as stream,
+        ):
+            shutil.copyfileobj(content, stream)
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with atomic(path) as partial:
+        partial.write_bytes(content)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -32,6 +148,63 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def table_text(table: "pd.DataFrame") -> str:
+    """The table as CSV text, in which no cell or header is a spreadsheet formula."""
+    safe = formulas.map_text(table, formulas.escaped)
+    return safe.to_csv(index=False, date_format=TIME_FORMAT, lineterminator="\n")
+
+
+def write_table(path: Path, table: "pd.DataFrame") -> None:
+    write_bytes(path, table_text(table).encode())
+
+
+def read_table(path: Path, **options: Any) -> "pd.DataFrame":
+    """Read a file of `write_table`, with its text as it was before escaping. `options` go to `pandas.read_csv`."""
+    import pandas as pd
+
+    return formulas.map_text(pd.read_csv(path, **options), formulas.unescaped)
+
+
+def check_output(
+    path: Path,
+    mend: str,
+    *,
+    protected: Mapping[Path, str] | None = None,
+    replaceable: Callable[[Path], bool] | None = None,
+    otherwise: str = "was not written by this command, which would replace it",
+) -> None:
+    """Raise a `UserError` if writing `path` would destroy something. The sentence `mend` ends the message.
+
+    `protected` maps the files that must never be written, such as inputs, to the reason ("is an input"). Any other
+    existing file is replaced only if `replaceable` accepts it, and `otherwise` is the reason for refusing it. Leave
+    `replaceable` out where the user has named the very file, and so has asked for it to be replaced.
+    """
+    if is_stream(path):
+        return
+    target = real_path(path)
+    if target.is_dir():
+        raise UserError(f"{path} is a folder. {mend}")
+    nearest = next((folder for folder in target.parents if folder.exists()), None)
+    if nearest is not None and not nearest.is_dir():
+        raise UserError(f"{nearest} is a file, and not a directory. {mend}")
+    for file, reason in (protected or {}).items():
+        if same_file(target, file):
+            raise UserError(f"{path} {reason}. {mend}")
+    if replaceable is not None and target.exists() and not replaceable(target):
+        raise UserError(f"{path} {otherwise}. {mend}")
+    _check_writable(path)
+
+
+def begins_with(signature: bytes) -> Callable[[Path], bool]:
+    """A test of whether a file's first bytes match the regular expression `signature`."""
+
+    def matches(file: Path) -> bool:
+        with file.open("rb") as stream:
+            return re.match(signature, stream.read(SIGNATURE_BYTES)) is not None
+
+    return matches
 
 
 def fingerprint(*parts: Any) -> str:
@@ -48,7 +221,7 @@ def fingerprint(*parts: Any) -> str:
 
 
 def cache_folder() -> Path:
-    """Where downloads and parsed files are kept: `PARIS_CACHE`, or the user's cache folder."""
+    """The folder for downloads and parsed files: `PARIS_CACHE`, or else the user's cache folder."""
     import platformdirs
 
     return Path(os.environ.get("PARIS_CACHE") or platformdirs.user_cache_dir("paris_lightning"))

@@ -1,7 +1,10 @@
 """How a job shares the machine."""
 
+import atexit
+import errno
 import gc
 import os
+import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -10,8 +13,15 @@ from typing import Any
 
 from paris_lightning.errors import UserError
 
-MAX_THREADS = 8  # the products are too small for more
+MAX_THREADS = 8  # the matrix products are too small to gain from more
 RANKS = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID", "JSM_NAMESPACE_RANK")
+"""The environment variables by which launchers tell a process its rank."""
+FAILED_ALLOCATION = re.compile(
+    r"out of memory|can't allocate memory|not enough memory|bad_alloc|bad allocation|array is too big"
+    r"|Storage size calculation overflowed|(m|re)alloc of size \d+ failed|ALLOC_FAILED",
+    re.IGNORECASE,
+)
+"""How torch, XGBoost, NumPy and Arrow word a failed allocation, where they give it no exception type of its own."""
 
 
 def cores() -> int:
@@ -24,13 +34,22 @@ def cores() -> int:
 
 
 def threads(processes: int = 1) -> int:
-    """For each of so many processes of a lone job."""
+    """The threads for each of `processes` processes that share this machine, unless OMP_NUM_THREADS gives a number."""
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, int(limit) if limit.isdigit() else min(cores() // processes, MAX_THREADS))
 
 
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Whether `error` reports a failed allocation, in main memory or on a GPU."""
+    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+        return True
+    if isinstance(error, UserError) or not isinstance(error, RuntimeError | ValueError | OSError):
+        return False
+    return FAILED_ALLOCATION.search(str(error)) is not None
+
+
 def limit_kernel_caches() -> None:
-    """Call before torch is imported. It keeps a kernel for every shape it meets, and pruning makes new shapes."""
+    """Call this before importing torch, which caches a kernel for every shape, while pruning keeps making new ones."""
     for name in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
         os.environ.setdefault(name, "64")
 
@@ -53,7 +72,7 @@ def is_lone(trainer: Mapping[str, Any]) -> bool:
 
 @contextmanager
 def unranked() -> Iterator[None]:
-    """A job of one process is the first, whichever task of a cluster's allocation it runs as."""
+    """Hide the rank variables, so that a one-process job has rank 0 whichever task of a cluster it runs as."""
     ranks = {name: os.environ.pop(name) for name in RANKS if name in os.environ}
     try:
         yield
@@ -62,7 +81,7 @@ def unranked() -> Iterator[None]:
 
 
 def longest_path() -> int | None:
-    """In characters, where the system sets a limit that a run could reach."""
+    """The system's limit on a path's length in characters, or None if it has none that a run could reach."""
     if sys.platform != "win32":
         return None
     import winreg
@@ -75,12 +94,12 @@ def longest_path() -> int | None:
 
 
 def too_long(path: object, more: int = 0) -> UserError | None:
-    """The error for a path that leaves no room for `more` characters."""
-    limit, whole = longest_path(), str(Path(str(path)).absolute())
-    if limit is None or len(whole) + more < limit:
+    """The error to raise if `path` leaves no room for `more` characters, or else None."""
+    limit, absolute = longest_path(), str(Path(str(path)).absolute())
+    if limit is None or len(absolute) + more < limit:
         return None
     return UserError(
-        f"paths in {whole} would pass Windows's limit of {limit} characters. Choose a shorter output folder "
+        f"paths in {absolute} would pass Windows's limit of {limit} characters. Choose a shorter output folder "
         "(hydra.sweep.dir or hydra.run.dir), or turn on long paths in Windows"
     )
 
@@ -95,12 +114,15 @@ def light_imports() -> Iterator[None]:
     finally:
         if len(sys.modules) > before + 100:
             gc.freeze()
+            # Objects that stay frozen are never freed, which extensions such as triton report as leaks at exit.
+            atexit.unregister(gc.unfreeze)
+            atexit.register(gc.unfreeze)
         gc.enable()
 
 
 @contextmanager
 def limited_threads(threads: int) -> Iterator[None]:
-    """`threads` for torch and XGBoost. NumPy's products are small, and its idle threads would spin."""
+    """Give torch and XGBoost `threads` threads. NumPy gets one: its products are small, and idle threads spin."""
     from threadpoolctl import threadpool_limits
 
     if torch := sys.modules.get("torch"):

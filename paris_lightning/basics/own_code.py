@@ -17,7 +17,7 @@ _UNTRUSTED: ContextVar[object] = ContextVar("untrusted", default=None)
 
 @contextmanager
 def untrusted(origin: object) -> Iterator[None]:
-    """Within this, `located` refuses every name, as one that `origin` asks for."""
+    """Within this block `located` imports nothing, and its error says that `origin` asked for the import."""
     token = _UNTRUSTED.set(origin)
     try:
         yield
@@ -33,7 +33,7 @@ def import_failure(path: str, error: BaseException) -> UserError:
 
 
 def located(setting: str, keys: Any) -> Any:
-    """What the `_target_` among `keys` names. This is the one place where a stored name is imported."""
+    """Import the object that `keys["_target_"]` names. This is the one place where a stored name is imported."""
     path = keys.get(TARGET) if isinstance(keys, Mapping) else None
     if not isinstance(path, str):
         raise UserError(f"{setting} names nothing yet. Add {setting}.{TARGET}=MODULE.NAME")
@@ -46,9 +46,9 @@ def located(setting: str, keys: Any) -> Any:
 
 
 def built(setting: str, keys: Mapping[str, Any], *arguments: Any) -> Any:
-    """The `_target_`, called with `arguments` and its other keys. A key may be a `_target_` in turn."""
+    """Call the `_target_` with `arguments` and the other keys. A value that has a `_target_` is built first."""
     target = located(setting, keys)
-    options = {name: _value(f"{setting}.{name}", value) for name, value in keys.items() if name[0] != "_"}
+    options = {name: _built_value(f"{setting}.{name}", value) for name, value in keys.items() if name[0] != "_"}
     if keys.get("_partial_") and not arguments:
         return partial(target, **options)
     try:
@@ -60,12 +60,12 @@ def built(setting: str, keys: Mapping[str, Any], *arguments: Any) -> Any:
     return target(*arguments, **options)
 
 
-def _value(setting: str, value: Any) -> Any:
+def _built_value(setting: str, value: Any) -> Any:
     if isinstance(value, list):
-        return [_value(setting, item) for item in value]
+        return [_built_value(setting, item) for item in value]
     return built(setting, value) if isinstance(value, Mapping) and TARGET in value else value
 
 
 def as_given(**keys: Any) -> dict[str, Any]:
-    """As a `_target_` with `_recursive_: false`, this keeps Hydra from building what is among the keys."""
+    """Return the keys. As a `_target_` with `_recursive_: false`, this keeps Hydra from building their values."""
     return keys

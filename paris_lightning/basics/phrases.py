@@ -1,16 +1,20 @@
 """Pieces of sentences that notes and errors share."""
 
+import os
+import re
+import shlex
 from collections.abc import Iterable
 from itertools import groupby
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:
-    """The first few names, and how many more there are."""
+    """The first `most` names, and how many more there are. A single further name is given rather than counted."""
     names = list(names)
     return ", ".join(names) if len(names) <= most + 1 else f"{', '.join(names[:most])} and {len(names) - most:,} more"
 
 
 def counted(count: int, noun: str) -> str:
+    """For instance "1 row", or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -22,11 +26,24 @@ def printable(text: str) -> str:
 def numbered(noun: str, numbers: Iterable[int]) -> str:
     """For instance "fold 3", or "folds 1, 2 and 5 to 20"."""
     ordered, parts = sorted(numbers), []
+    # Consecutive numbers have the same difference from their positions.
     for _, pairs in groupby(enumerate(ordered), lambda pair: pair[1] - pair[0]):
         span = [str(number) for _, number in pairs]
         parts += span if len(span) < 3 else [f"{span[0]} to {span[-1]}"]
-    return f"{noun}{'s' * (len(ordered) > 1)} {with_and(parts)}"
+    return f"{noun}{'s' if len(ordered) > 1 else ''} {with_and(parts)}"
+
+
+def typed(argument: object, *, windows: bool = os.name == "nt") -> str:
+    """An argument of a printed command, quoted so that the user can paste it into their shell."""
+    text = str(argument)
+    if not windows:
+        return shlex.quote(text)
+    if re.fullmatch(r"[\w.:/\\=+-]+", text):
+        return text
+    # cmd.exe knows only double quotes. Backslashes before one are doubled, and a quote is written twice.
+    return '"' + re.sub(r'(\\*)("|$)', r"\1\1\2\2", text) + '"'
 
 
 def with_and(parts: list[str]) -> str:
+    """For instance "a, b and c"."""
     return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"

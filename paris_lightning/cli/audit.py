@@ -1,83 +1,112 @@
 """`paris audit`: which cells of a table are wrong, and which are only rare."""
 
 import argparse
-import re
+import json
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from paris_lightning.basics import machine
+from paris_lightning.basics import files, machine
+from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.cli import failure
 from paris_lightning.errors import UserError, whole
 
 if TYPE_CHECKING:
     from paris_lightning.cli.console import Progress
 
-OUTPUTS = {
+OUTPUTS = ("audit.csv", "cleaned.csv", "report.html")
+RECEIPT = ".audit.json"
+"""Holds the fingerprint of each output as it was written, so that the next audit can tell whether it was edited."""
+SIGNATURES = {
     "audit.csv": rb"row,y,expected,score,verdict,reason(,column)?\n",
     "report.html": rb"(?s)<!doctype.*<title>Audit of ",
 }
-"""How ours begin. A cleaned.csv is ours if it lies beside them."""
+"""How our outputs begin, for a folder with no receipt. Nothing marks a cleaned.csv, so there it is never replaced."""
+
+
+def _read_receipt(output: Path) -> dict[str, str]:
+    with suppress(OSError, ValueError):
+        receipt = json.loads(files.real_path(output / RECEIPT).read_text(encoding="utf-8"))
+        if isinstance(receipt, dict):
+            return receipt
+    return {}
 
 
 def check_output(output: Path, inputs: list[Path]) -> None:
-    """An earlier audit is replaced, but never an input or a file of the user's."""
-    if output.exists() and not output.is_dir():
-        raise UserError(f"{output} is a file. Set --output to a folder")
-    ours = {
-        name: (output / name).is_file() and re.match(mark, (output / name).read_bytes())
-        for name, mark in OUTPUTS.items()
-    }
-    for name, is_ours in {**ours, "cleaned.csv": any(ours.values())}.items():
-        if (file := output / name).exists():
-            if any(source.exists() and file.samefile(source) for source in inputs):
-                raise UserError(f"{file} is an input, and the audit would replace it. Choose another --output")
-            if not is_ours:
-                raise UserError(f"{file} is not from an audit, which would replace it. Choose another --output")
+    """Refuse to replace an input, a run's file, or a file that the user wrote or edited. An earlier audit may go."""
+    from paris_lightning.runs.folder import protected_files
+
+    receipt = _read_receipt(output)
+    protected = protected_files(files.real_path(output))
+    protected |= dict.fromkeys(inputs, "is an input, and the audit would replace it")
+    for name in OUTPUTS:
+
+        def is_untouched(file: Path, name: str = name) -> bool:
+            if name in receipt:
+                return files.fingerprint(file.read_bytes()) == receipt[name]
+            return name in SIGNATURES and files.begins_with(SIGNATURES[name])(file)
+
+        reason = "is not from an audit, or has been edited since, and this audit would replace it"
+        mend = "Move it, or choose another --output"
+        files.check_output(output / name, mend, protected=protected, replaceable=is_untouched, otherwise=reason)
+
+
+def _write_outputs(output: Path, contents: dict[str, bytes]) -> None:
+    receipt = _read_receipt(output)
+    for name, content in contents.items():
+        files.write_bytes(output / name, content)
+        receipt[name] = files.fingerprint(content)
+        files.write_json(output / RECEIPT, receipt)
 
 
 def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Progress") -> list[str]:
-    """Write the three files, and give the lines that sum them up. `settings` are those of `data=table`."""
+    """Write the three files, and return the lines that sum them up. `settings` are those of `data=table`."""
     with machine.light_imports():
         from paris_lightning.auditing import datasets, inputs, page, reasons
-        from paris_lightning.basics.files import atomic, write_text
-        from paris_lightning.cli.console import of_pooled_rows
         from paris_lightning.contracts import Context
-        from paris_lightning.runs.folder import write_table
         from paris_lightning.tables.files import copying
         from paris_lightning.tables.files.settings import words
         from paris_lightning.tables.source import TableSource
 
-    # A stand-in among the targets is for the audit to find, so the reader must keep it.
-    own: dict[str, Any] = {"bounds": "none", "numeric": [*words("numeric", settings["numeric"]), settings["target"]]}
-    source = TableSource(**settings | own)
-    check_output(output, [path for path in (source.path, source.val_path) if path])
+    # A placeholder such as -999 among the labels is for the audit to find, so the reader must keep it.
+    numeric = [*words("numeric", settings["numeric"]), settings["target"]]
+    source = TableSource(**settings | {"bounds": "none", "numeric": numeric})
+    input_files = [path for path in (source.path, source.val_path) if path]
+    check_output(output, input_files)
     dataset, context = source.load("all", monitor), Context(seed, monitor=monitor)
-    for note in of_pooled_rows(dataset.notes):
+    for note in dataset.notes:
         monitor.say(note)
-    output.mkdir(parents=True, exist_ok=True)
+    files.real_path(output).mkdir(parents=True, exist_ok=True)
     with machine.limited_threads(machine.threads()):
         found = inputs.with_inputs(datasets.auditor_of(dataset, context), dataset.recipe, context)
         errors = datasets.effect(dataset, found, context)
     table, grid = found.table, source.grid()
     cells = copying.cells_of(grid, page.worst(table)["row"].to_numpy())
-    write_table(output / "audit.csv", table)
-    with atomic(output / "cleaned.csv") as partial:
-        partial.write_bytes(copying.csv_without(grid, table["row"][found.wrong].to_numpy()))
-    write_text(
-        output / "report.html", page.as_page(source.path.name, dataset.target, table, cells, found.notes, errors)
-    )
+    report = page.as_page(source.path.name, dataset.target, table, cells, found.notes, errors)
+    contents = {
+        "audit.csv": files.table_text(table).encode(),
+        "cleaned.csv": copying.csv_without(grid, table["row"][found.wrong].to_numpy()),
+        "report.html": report.encode(),
+    }
+    check_output(output, input_files)  # a file may have been edited while the audit ran
+    _write_outputs(output, contents)
+
     counts = ", ".join(f"{(table['verdict'] == verdict).sum():,} {verdict}" for verdict in page.shown(table))
-    worst = [
-        f"  row {line.row}, {line.verdict}: " + f"{line.y:.10g} is " * (line.column == dataset.target) + line.reason
-        for line in page.worst(table)[:5].itertuples()
-    ]
+    lines = ["", f"{len(table):,} labels: {counts}."]
+    for suspect in page.worst(table)[:5].itertuples():
+        label = f"{suspect.y:.10g} is " if suspect.column == dataset.target else ""
+        lines.append(f"  row {suspect.row}, {suspect.verdict}: {label}{suspect.reason}")
+    if found.wrong.any():
+        lines.append(f"The wrong rows hold {reasons.share_of_total(table)} of the total. {page.KEEPING}")
+    lines += found.notes
+    if escaped := copying.escaped_columns(grid):
+        lines.append(
+            f"In {counted(len(escaped), 'column')} of cleaned.csv ({listed(escaped)}), text that a spreadsheet "
+            "would run as a formula now begins with an apostrophe."
+        )
     return [
-        "",
-        f"{len(table):,} labels: {counts}.",
-        *worst,
-        *[f"The wrong rows hold {reasons.share_of_total(table)} of the total. {page.KEEPING}"]
-        * bool(found.wrong.any()),
-        *found.notes,
+        *lines,
         "",
         f"Report: {output / 'report.html'}",
         f"Every row's verdict: {output / 'audit.csv'}",
@@ -85,7 +114,7 @@ def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Prog
     ]
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         prog=failure.program("audit"),
         description="Tell a table's wrong labels from its rare ones. Writes report.html, cleaned.csv and audit.csv.",
@@ -97,7 +126,7 @@ def main() -> None:
     add("--trusted", metavar="FILE", help="a few hundred rows whose labels are right")
     add("--output", required=True, type=Path, metavar="FOLDER")
     add("--seed", type=int, default=0)
-    options = parser.parse_intermixed_args()
+    options = parser.parse_intermixed_args(arguments)
     failure.interrupt_on_terminate()
     with failure.command():
         from paris_lightning.cli.console import Stages

@@ -1,5 +1,6 @@
 """What a run shows: one live line on a terminal, plain lines in a pipe, and a table at the end."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Any, Self
@@ -11,13 +12,8 @@ from paris_lightning.runs.job import Job
 from paris_lightning.tracking.trackers import Tracker
 
 
-def of_pooled_rows(notes: list[str]) -> list[str]:
-    """Where the validation rows train too, nothing in them is new to the model."""
-    return [note for note in notes if not note.startswith(("Categories not seen", "Far outside"))]
-
-
 class Progress(Display):
-    """`live` allows redrawing one line on a terminal, which begins with `name`."""
+    """On a terminal, and if `live`, shows the status on one line that begins with `name` and is redrawn."""
 
     def __init__(self, name: str = "", *, live: bool = True) -> None:
         self.name, self.last_cycle, self.stage, self.spinner = name, "", "", None
@@ -64,7 +60,7 @@ class Progress(Display):
 
 
 class Stages(Progress):
-    """In a pipe, a line for each stage."""
+    """Progress that also prints a line for each stage in a pipe."""
 
     def status(self, text: str) -> None:
         super().status(text)
@@ -73,30 +69,22 @@ class Stages(Progress):
 
 
 class Console(Progress):
-    """`brief` gives one line for each job, as in a sweep."""
+    """What `paris run` shows. If `brief`, as in a sweep, each job gets only one line."""
 
     def __init__(self, job: Job, *, brief: bool, live: bool) -> None:
-        super().__init__(job.folder.name * brief, live=live)
+        super().__init__(job.folder.name if brief else "", live=live)
         self.job, self.brief, self.unit = job, brief, ""
 
     def started(self, dataset: Dataset, cross_fitted: bool) -> None:
         self.unit = f" {dataset.unit}".rstrip()
         if not self.brief:
-            data = (
-                f"SIMULATED {'storms' if dataset.train.series is not None else dataset.name}"
-                if dataset.simulated
-                else dataset.name
-            )
+            data = f"SIMULATED {dataset.name}" if dataset.simulated else dataset.name
             sizes = f"{len(dataset.train):,} training, {len(dataset.val):,} validation, {len(dataset.test):,} test"
             if cross_fitted:
                 sizes = f"{len(dataset.train) + len(dataset.val):,} cross-fitted and {len(dataset.test):,} test"
             self.say(f"{self.job.variant} on {data}, fold {self.job.fold}, seed {self.job.seed}: {sizes} rows")
-            self.say_notes(dataset, cross_fitted)
-
-    def say_notes(self, dataset: Dataset, cross_fitted: bool) -> None:
-        self.columns = of_pooled_rows(dataset.notes) if cross_fitted and not len(dataset.test) else dataset.notes
-        for note in self.columns:
-            self.say(note)
+            for note in dataset.notes:
+                self.say(note)
 
     def cycle(self, values: dict[str, Any]) -> None:
         done = f"cycle {values['cycle']}: {values['rows']:,} rows, validation RMSE {values['val_rmse']:.4g}{self.unit}"
@@ -114,7 +102,7 @@ class Console(Progress):
             self.say(f"{place}: already finished, skipped")
 
     def finished(self, metrics: dict[str, Any], notes: list[str], tracker: Tracker) -> None:
-        simulated = " (simulated data)" * metrics["simulated"]
+        simulated = " (simulated data)" if metrics["simulated"] else ""
         if self.brief:
             rows = "test" if "test/rmse" in metrics else "val"
             error = f"{rows} RMSE {metrics[f'{rows}/rmse']:.4g}{self.unit}{simulated}"
@@ -130,12 +118,15 @@ class Console(Progress):
             self.say(note)
 
     def _table(self, metrics: dict[str, Any], title: str) -> list[list[str]]:
-        """A column for each step that the run took. A step's scores are stored under the name of the next."""
+        """The lines of the closing table, with a column for the plain model and one for each step that followed.
+
+        The scores from before a step are stored under "un" and its name, as in `unpruned/test_rmse`.
+        """
         steps = [name for name in ("pruned", "recalibrated") if any(key.startswith(f"un{name}/") for key in metrics)]
-        kept = [metrics["n_train"], *[round(metrics["n_train"] * (1 - metrics["pruned_fraction"]))] * len(steps)]
+        kept = round(metrics["n_train"] * (1 - metrics["pruned_fraction"]))
         lines = [
             [title, "plain" if steps else self.job.method, *steps],
-            ["training rows", *(f"{rows:,}" for rows in kept)],
+            ["training rows", f"{metrics['n_train']:,}", *(f"{kept:,}" for _ in steps)],
         ]
         labels = {
             "val/rmse": "validation RMSE" if metrics["n_val"] else "out-of-fold RMSE",
@@ -148,13 +139,16 @@ class Console(Progress):
             if key in metrics and (key != "test/rmse_without_wrong" or metrics[key] != metrics["test/rmse"]):
                 values = [*(metrics.get(f"un{step}/{key.replace('/', '_')}") for step in steps), metrics[key]]
                 lines.append([label + unit, *("" if value is None else f"{value:.4g}" for value in values)])
-        for ahead in range(1, 7):
-            if (key := f"horizon_{ahead}/test_rmse") in metrics:
-                lines.append([f"  test RMSE, {ahead} h ahead{unit}", *[""] * len(steps), f"{metrics[key]:.4g}"])
-        if (part := "test" if "test/crps" in metrics else "val") + "/crps" in metrics:
+
+        blanks = ["" for _ in steps]  # the remaining scores exist only for the final model
+        horizons = [int(found[1]) for key in metrics if (found := re.fullmatch(r"horizon_(\d+)/test_rmse", key))]
+        for horizon in sorted(horizons):
+            rmse = metrics[f"horizon_{horizon}/test_rmse"]
+            lines.append([f"  test RMSE, {horizon} h ahead{unit}", *blanks, f"{rmse:.4g}"])
+        part = "test" if "test/crps" in metrics else "val"
+        if f"{part}/crps" in metrics:
             label = labels[f"{part}/rmse"].replace("RMSE", "CRPS")
-            lines.append([label + unit, *[""] * len(steps), f"{metrics[f'{part}/crps']:.4g}"])
+            lines.append([label + unit, *blanks, f"{metrics[f'{part}/crps']:.4g}"])
         if "test/coverage" in metrics:
-            inside = f"inside the {metrics['interval']:.0%} interval"
-            lines.append([inside, *[""] * len(steps), f"{metrics['test/coverage']:.0%}"])
+            lines.append([f"inside the {metrics['interval']:.0%} interval", *blanks, f"{metrics['test/coverage']:.0%}"])
         return lines

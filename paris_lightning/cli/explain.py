@@ -1,10 +1,11 @@
-"""python -m paris_lightning.explain: the training rows behind one prediction."""
+"""`paris explain`: the training rows behind one prediction."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from paris_lightning.basics import machine
+from paris_lightning.basics import files, machine
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.cli import failure
 from paris_lightning.errors import UserError, whole
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from paris_lightning.contracts import Rows
 
 PART_NAMES = {"test": "test", "val": "validation", "train": "training"}
+TABLE_SIGNATURE = rb".*\bpush\b"
+MAX_BARS = 60
 
 
 def find_row(parts: dict[str, "Rows"], wanted: str, only: str | None) -> list[tuple[str, int]]:
@@ -23,15 +26,15 @@ def find_row(parts: dict[str, "Rows"], wanted: str, only: str | None) -> list[tu
     import pandas as pd
 
     has_times = "time" in parts["train"].info
-    value: Any
+    value: int | pd.Timestamp
     if wanted.isdecimal():
         column, value = "row", int(wanted)
     else:
-        column, value = "time", pd.to_datetime(wanted, errors="coerce", format="ISO8601", utc=True)
-        if not has_times or pd.isna(value):
+        time = pd.to_datetime(wanted, errors="coerce", format="ISO8601", utc=True)
+        if not has_times or pd.isna(time):
             mend = "a row number, or a time such as 2003-10-30T22:00" if has_times else "a row number, from 0"
             raise UserError(f"cannot read --row {wanted}. Give {mend}")
-        value = value.tz_localize(None)
+        column, value = "time", time.tz_localize(None)
     names = [only] if only else list(PART_NAMES)
     found = [(name, int(place)) for name in names for place in np.flatnonzero(parts[name].info[column] == value)]
     if not found:
@@ -40,12 +43,13 @@ def find_row(parts: dict[str, "Rows"], wanted: str, only: str | None) -> list[tu
 
 
 def _refuse_if_wrong(run: Path, wanted: str, part: str | None) -> None:
-    import pandas as pd
-
+    """A row that the audit set aside is not among the stored rows, so say why it is missing."""
     if wanted.isdecimal() and part in (None, "train") and (run / "audit.csv").exists():
-        table = pd.read_csv(run / "audit.csv")
+        table = files.read_table(run / "audit.csv")
         table = table[table["row"] == int(wanted)]
-        if len(table) and (table["part"].eq("train") & table["verdict"].eq("wrong")).agg("any" if part else "all"):
+        set_aside = table["part"].eq("train") & table["verdict"].eq("wrong")
+        # Without --part, a row of another file that has the same number can still be explained.
+        if len(table) and (set_aside.any() if part else set_aside.all()):
             raise UserError(f"the audit set row {wanted} aside ({table['reason'].iloc[0]}). Choose another row")
 
 
@@ -55,14 +59,14 @@ def fate(run: Path, row: int, unit: str) -> str:
 
     if not (run / "pruning.csv").exists():
         return "It was kept: this method deletes no rows."
-    line = pd.read_csv(run / "pruning.csv").set_index("row").loc[row]
+    line = files.read_table(run / "pruning.csv").set_index("row").loc[row]
     if pd.isna(line["cycle"]):
         return "It was kept in every cycle."
     when = f"before cycle {line['cycle']:.0f}, as deletion {line['order']:,.0f}"
     if pd.isna(line["score"]):
         why = "it was drawn at random"
     else:
-        size = f"{abs(line['score']):.3g}{unit}{'²' * bool(unit)}"
+        size = f"{abs(line['score']):.3g}" + (f"{unit}²" if unit else "")
         why = f"without it, the watched squared error fell by {size}, more than for any row searched"
         if line["score"] >= 0:
             why = f"no deletion helped, and this one raised the watched squared error least, by {size}"
@@ -72,14 +76,13 @@ def fate(run: Path, row: int, unit: str) -> str:
 
 
 def draw(table: "pd.DataFrame", top: "pd.DataFrame", title: str, quantity: str, file: Path) -> None:
+    """Draw the pushes of the `top` rows as bars, beside every training row's push against its target."""
     import numpy as np
     from matplotlib.figure import Figure
 
-    from paris_lightning.basics.files import atomic
-
-    figure = Figure(figsize=(10, max(4, 1.2 + 0.28 * min(len(top), 60))), layout="constrained")
+    figure = Figure(figsize=(10, max(4, 1.2 + 0.28 * min(len(top), MAX_BARS))), layout="constrained")
     bars, cloud = figure.subplots(1, 2)
-    top = top.head(60)
+    top = top.head(MAX_BARS)
     names = top["time"].dt.strftime("%Y-%m-%d %H:%M") if "time" in top else "row " + top["row"].astype(str)
     colours = np.where(top["push"] > 0, RED, BLUE).tolist()
     bars.barh([f"{name}  ({y:.4g})" for name, y in zip(names, top["y"], strict=True)], top["push"], color=colours)
@@ -91,13 +94,14 @@ def draw(table: "pd.DataFrame", top: "pd.DataFrame", title: str, quantity: str, 
     cloud.set(ylabel="push", title="Every training row")
     cloud.set_xlabel(quantity, parse_math=False)
     figure.suptitle(title, parse_math=False)
-    with atomic(file) as partial:
+    with files.atomic(file) as partial:
         figure.savefig(partial, format="png", dpi=130)
 
 
 def explain(
     run: Path, wanted: str, count: int, part: str | None, output: Path | None, trust_code: bool = False
 ) -> None:
+    """Print the `count` training rows that push the row `wanted` most, and write a table and a picture of all."""
     with machine.light_imports():
         import numpy as np
 
@@ -111,9 +115,18 @@ def explain(
         predictor, _, about = model_file.load_model(run, trust_code)
     row, unit = parts[part][np.array([position])], f" {about['unit']}".rstrip()
     number = row.info["row"][0]
+    picture = (output or run / "explain") / f"{part}_row_{number}.png"
+    table_file = picture.with_suffix(".csv")
+    for file, signature in ((table_file, TABLE_SIGNATURE), (picture, files.PICTURE_SIGNATURE)):
+        files.check_output(
+            file,
+            "Move it, or choose another --output",
+            protected=folder.protected_files(run),
+            replaceable=files.begins_with(signature),
+        )
     name = f"{row.info['time'][0]:%Y-%m-%d %H:%M} (row {number})" if "time" in row.info else f"Row {number}"
     title = f"{name}, a {PART_NAMES[part]} row: {about['target']} is {row.y[0]:.4g}{unit}, "
-    title += f"predicted {predictor.predict(row)[0][0]:.4g}{unit}" + " (simulated data)" * about["simulated"]
+    title += f"predicted {predictor.predict(row)[0][0]:.4g}{unit}" + (" (simulated data)" if about["simulated"] else "")
     print(title)
     for other, _ in others:
         print(f"The {PART_NAMES[other]} file has a row {number} too: add --part {other} for that one.")
@@ -132,15 +145,12 @@ def explain(
         f"{result.baseline + table['contribution'].sum():.4g}, the prediction with the last layers refitted"
         + (", before the recalibration." if getattr(predictor, "curve", None) else ".")
     )
-    output = output or run / "explain"
-    output.mkdir(parents=True, exist_ok=True)
-    file = output / f"{part}_row_{number}.png"
-    folder.write_table(file.with_suffix(".csv"), table.assign(simulated=True) if about["simulated"] else table)
-    draw(table, top, title, f"{about['target']} of the training row", file)
-    print(f"Picture: {file}\nEvery row: {file.with_suffix('.csv')}")
+    files.write_table(table_file, table.assign(simulated=True) if about["simulated"] else table)
+    draw(table, top, title, f"{about['target']} of the training row", picture)
+    print(f"Picture: {picture}\nEvery row: {table_file}")
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         prog=failure.program("explain"), description="List the training rows that pushed one prediction most."
     )
@@ -150,8 +160,7 @@ def main() -> None:
     parser.add_argument("--part", choices=list(PART_NAMES), help="which file ROW is in, if the run read several")
     parser.add_argument("--output", type=Path, metavar="FOLDER", help="default: RUN_FOLDER/explain")
     parser.add_argument("--trust-code", action="store_true", help="import the classes of your own that the run names")
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
     with failure.command():
-        explain(
-            options.run.expanduser(), options.row.strip(), options.top, options.part, options.output, options.trust_code
-        )
+        output = options.output.expanduser() if options.output else None
+        explain(options.run.expanduser(), options.row.strip(), options.top, options.part, output, options.trust_code)

@@ -1,25 +1,26 @@
 """Ending a command with one line and no traceback, where the user can mend the cause."""
 
 import os
-import shlex
 import signal
-import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
-from paris_lightning.basics.machine import too_long
+from paris_lightning.basics.machine import is_out_of_memory, too_long
+from paris_lightning.basics.phrases import typed as typed
 from paris_lightning.errors import UserError
 
 FOLDER_RESERVE = 12
-"""Windows keeps so many characters of a folder's path free."""
+"""Windows keeps this many characters of a folder's path free for the names of its files."""
 
 
 def mendable(error: BaseException | None) -> UserError | None:
     """The UserError that `error` is or wraps, or None if it is a fault of the program."""
     while error is not None:
+        # A reader may have taken a failed allocation for a fault of its file.
+        if is_out_of_memory(error) or (isinstance(error, UserError) and is_out_of_memory(error.__context__)):
+            return UserError("out of memory. Use fewer rows, members or parallel jobs")
         if isinstance(error, UserError):
             return error
         if isinstance(error, BrokenPipeError):
@@ -29,26 +30,19 @@ def mendable(error: BaseException | None) -> UserError | None:
                 return cause
             place = f"cannot use {error.filename}: " if error.filename else ""
             return UserError(f"{place}{error.strerror.lower()}. Check the path, its permissions and the free space")
-        if isinstance(error, MemoryError):
-            return UserError("out of memory. Use fewer rows, members or parallel jobs")
         error = error.__cause__
     return None
 
 
 def program(name: str) -> str:
-    """A command as the user has called it."""
+    """The command `name`, spelled in the way that the user started this one."""
     return f"paris {name}" if Path(sys.argv[0]).stem == "paris" else f"python -m paris_lightning.{name}"
-
-
-def typed(path: object) -> str:
-    """For a command that the user can paste."""
-    return subprocess.list2cmdline([str(path)]) if os.name == "nt" else shlex.quote(str(path))
 
 
 def interrupt_on_terminate() -> None:
     """Treat a kill like Ctrl-C, so that files and the W&B run are closed properly."""
 
-    def interrupt(*_: Any) -> None:
+    def interrupt(*_: object) -> None:
         raise KeyboardInterrupt
 
     with suppress(ValueError):  # not the main thread
@@ -57,7 +51,7 @@ def interrupt_on_terminate() -> None:
 
 @contextmanager
 def command() -> Iterator[None]:
-    """Wraps the whole of a command."""
+    """Wrap a whole command, so that an error that the user can mend ends it with one line and a non-zero status."""
     for stream in (sys.stdout, sys.stderr):  # λ and accents must not fail on a narrow code page
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

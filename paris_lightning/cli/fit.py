@@ -1,48 +1,117 @@
-"""paris fit: one model of a table, trained on all its rows, with a report."""
+"""`paris fit`: train one model of a table on all its rows, and write a report.
+
+The command turns its options into Hydra overrides, composes a config from them, and calls `experiment.run`.
+"""
 
 import argparse
-import sys
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+from paris_lightning.basics import files, machine
 from paris_lightning.cli import failure
 from paris_lightning.errors import UserError
 
-FIXED = {"data.path": "FILE", "data.target": "--target", "hydra.run.dir": "--output", "data": "FILE"}
+
+@dataclass(frozen=True)
+class DataOption:
+    """The option `--NAME VALUE`, which sets `data.NAME`."""
+
+    name: str
+    placeholder: str
+    help: str
+    required: bool = False
+    is_text: bool = True
+    """Whether the value is taken letter for letter, as a column's name is. If not, Hydra parses it."""
+
+    @property
+    def flag(self) -> str:
+        return f"--{self.name.replace('_', '-')}"
 
 
-def main() -> None:
+DATA_OPTIONS = [
+    DataOption("target", "COLUMN", "the column to predict", required=True),
+]
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="paris fit", description="Learn one column of a table from the others. Writes a model and its report.html."
     )
     add = parser.add_argument
     add("file", metavar="FILE", help="CSV, TSV, Parquet, ARFF, xlsx, xls or ods")
     add("settings", nargs="*", metavar="KEY=VALUE", help="such as 'data.ignore=[id]', data.holidays=US or audit=none")
-    add("--target", required=True, metavar="COLUMN", help="the column to predict")
+    for option in DATA_OPTIONS:
+        add(option.flag, required=option.required, metavar=option.placeholder, help=option.help)
     add("-o", "--output", type=Path, metavar="FOLDER", help="default: runs/ and the file's name")
-    options = parser.parse_intermixed_args()
+    return parser
+
+
+def _given_options(options: argparse.Namespace) -> dict[DataOption, str]:
+    return {option: value for option in DATA_OPTIONS if (value := vars(options)[option.name]) is not None}
+
+
+def _option_names(options: argparse.Namespace) -> dict[str, str]:
+    """Each setting that this command line sets by an option or an argument, and what the user calls it here."""
+    flags = {f"data.{option.name}": option.flag for option in _given_options(options)}
+    return {"data": "FILE", "data.path": "FILE", "hydra.run.dir": "--output", **flags}
+
+
+def _overrides(options: argparse.Namespace) -> list[str]:
+    """The command line as Hydra's overrides. Unless the user says otherwise, nothing is logged and no row tests."""
+    from paris_lightning.cli.overrides import in_quotes, quoted
+
+    option_names, keys = _option_names(options), set()
+    for setting in options.settings:
+        key, equals, _ = setting.partition("=")
+        if not equals and not setting.startswith("~"):
+            raise UserError(f"cannot use {setting!r}. Give one file, and settings as KEY=VALUE")
+        if key in option_names:
+            raise UserError(f"{key} is set by {option_names[key]} here. Leave it out, or use paris run")
+        keys.add(key)
+
+    overrides = ["data=table", f"data.path={in_quotes(str(Path(options.file).expanduser()))}"]
+    for option, value in _given_options(options).items():
+        overrides.append(f"data.{option.name}={in_quotes(value) if option.is_text else value}")
+    if "logger" not in keys:
+        overrides.append("logger=none")
+    if not keys & {"fold", "data.test_path"}:
+        overrides.append("fold=all")
+    return quoted([*overrides, *options.settings])
+
+
+def fit(overrides: list[str], output: Path, option_names: dict[str, str]) -> None:
+    """Run the job that `overrides` describe, into `output`. Errors call settings by their `option_names`."""
+    from paris_lightning.cli import jobs
+    from paris_lightning.cli.overrides import composed
+
+    folder = Path(os.path.normpath(output.absolute()))
+    with composed(overrides) as (config, choices):
+        with machine.light_imports():
+            from paris_lightning.cli import fit_report
+            from paris_lightning.cli.fit_console import FitConsole
+
+        files.check_output(
+            folder / fit_report.PAGE,
+            "Choose another --output",
+            replaceable=files.begins_with(fit_report.PAGE_SIGNATURE),
+            otherwise="is not from a fit, which would replace it",
+        )
+        job = jobs.job_of(config, choices, overrides, folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        console = FitConsole(job, output, live=machine.is_first_process())
+        jobs.run(config, job, console, jobs.threads_per_job(config, None), report=fit_report.write_report)
+    except Exception as error:
+        jobs.remove_if_empty(folder)
+        raise jobs.user_error(error, overrides, option_names) or error from None
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = _parser().parse_intermixed_args(arguments)
     output = (options.output or Path("runs", Path(options.file).stem)).expanduser()
+    machine.limit_kernel_caches()
     failure.interrupt_on_terminate()
     with failure.command():
-        from paris_lightning.cli import launch, overrides
-        from paris_lightning.cli.fit_console import FitConsole, check_page
-
-        for setting in options.settings:
-            key, equals, _ = setting.partition("=")
-            if not equals and not setting.startswith("~"):
-                raise UserError(f"cannot use {setting!r}. Give one file, and settings as KEY=VALUE")
-            if key in FIXED:
-                raise UserError(f"{key} is set by {FIXED[key]} here. Leave it out, or use paris run")
-        check_page(output)
-    usual = ["logger=none", *["fold=all"] * (not any(own.startswith("data.test_path=") for own in options.settings))]
-    given = {setting.partition("=")[0] for setting in options.settings}
-    places = {"data.path": Path(options.file).expanduser(), "data.target": options.target, "hydra.run.dir": output}
-    sys.argv[1:] = [
-        *("data=table", *(f"{key}={overrides.in_quotes(str(value))}" for key, value in places.items())),
-        *(setting for setting in usual if setting.partition("=")[0] not in given),
-        *options.settings,
-    ]
-    try:
-        launch.main(lambda job, **shown: FitConsole(job, output, **shown))
-    except SystemExit as leaving:  # an error names the setting as it was typed here
-        code = leaving.code
-        sys.exit(code.replace("Set data.target", "Set --target") if isinstance(code, str) else code)
+        fit(_overrides(options), output, _option_names(options))

@@ -1,53 +1,65 @@
 """Naming a job: its folder, its variant label, and the fingerprint of its settings."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from hydra import compose
 from omegaconf import DictConfig, OmegaConf
 
 from paris_lightning.basics.files import fingerprint
 from paris_lightning.runs import job
-from paris_lightning.runs.job import WHICH_DATA
+from paris_lightning.runs.job import DATA_SOURCE_KEY
 
-NO_EFFECT = ("fold", "seed", "threads", "logger", "hydra", "objective", "search")
-"""Top-level keys that are no part of a variant."""
-
-
-def _pairs(overrides: Iterable[str]) -> dict[str, str]:
-    pairs = (override.lstrip("+").partition("=")[::2] for override in overrides)
-    return {key: value for key, value in sorted(dict(pairs).items()) if re.split("[./]", key)[0] not in NO_EFFECT}
+UNLABELLED_KEYS = ("fold", "seed", "threads", "logger", "hydra", "objective", "search")
+"""The top-level keys whose overrides appear neither in a variant's label nor among the settings in a folder's name."""
 
 
-def job_name(method: str, fold: Any, seed: Any, overrides: Iterable[str], *, former: bool = False) -> str:
+def _labelled_overrides(overrides: Iterable[str]) -> dict[str, str]:
+    """The value of each overridden key that may appear in a label, sorted by key."""
+    parts = (override.lstrip("+").partition("=") for override in overrides)
+    values = {key: value for key, _, value in parts}
+    return {key: values[key] for key in sorted(values) if re.split("[./]", key)[0] not in UNLABELLED_KEYS}
+
+
+def _key_label(key: str) -> str:
+    return "" if key == "data.path" else key
+
+
+def job_name(
+    method: str, fold: int | str, seed: int, overrides: Iterable[str], key_label: Callable[[str], str] = _key_label
+) -> str:
     """A folder name that depends on a job's settings and not on its place in a sweep.
 
-    The `former` one, of the first release, has only the last word of each key, so that jobs could share it.
+    `key_label` gives the text that stands for a key. A name that leaves something out, such as a file's folder or
+    an unsafe character, gets a hash of the whole.
     """
-    parts, exact = [method], []
-    for key, value in _pairs(overrides).items():
+    parts, full_paths = [method], []
+    for key, value in _labelled_overrides(overrides).items():
         value = value.strip("'\"")
         if key.endswith("path"):
-            exact.append(("" if former or key == "data.path" else key) + str(Path(value).resolve()))
+            full_paths.append(key_label(key) + str(Path(value).resolve()))
             parts.append(Path(value).stem)
         elif key != "method":
-            parts.append(f"{key.rpartition('.')[2] if former else key}-{value}")
+            parts.append(f"{key_label(key)}-{value}")
     name = "_".join(parts)
     safe = re.sub(r"[^\w.-]+", "-", name)[:100]
-    suffix = "_" + fingerprint(name, exact)[:6] if exact or safe != name else ""
+    suffix = "_" + fingerprint(name, full_paths)[:6] if full_paths or safe != name else ""
     return re.sub(r"[^\w.-]+", "-", f"{safe}{suffix}_fold{fold}_seed{seed}")
 
 
 def effective(config: DictConfig) -> dict[str, Any]:
-    return job.effective(OmegaConf.to_container(config, resolve=True))  # type: ignore[arg-type]
+    """The settings of `config` that decide a run's numbers."""
+    return job.effective(cast(dict[str, Any], OmegaConf.to_container(config, resolve=True)))
 
 
 def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str]) -> str:
-    """The method's name, and each override that changes what this method does."""
+    """A job's label: the method's name, and each override without which the effective settings would differ."""
     pairs = {
-        key: value for key, value in _pairs(overrides).items() if key != "method" and not WHICH_DATA.fullmatch(key)
+        key: value
+        for key, value in _labelled_overrides(overrides).items()
+        if key != "method" and not DATA_SOURCE_KEY.fullmatch(key)
     }
     groups = {key: value for key, value in pairs.items() if key in choices}
 
@@ -56,13 +68,13 @@ def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str
         result = compose("config", [f"{key}={value}" for key, value in chosen.items()])
         OmegaConf.set_struct(result, False)
         for key in config.data:  # such as a table's path, which has no default
-            if WHICH_DATA.fullmatch(f"data.{key}"):
+            if DATA_SOURCE_KEY.fullmatch(f"data.{key}"):
                 result.data[key] = config.data[key]
         return result
 
     labels = []
     if pairs:
-        defaults, own = composed(groups), effective(config)
+        defaults, settings = composed(groups), effective(config)
         for key, value in pairs.items():
             if key in groups:
                 without = composed({group: option for group, option in groups.items() if group != key})
@@ -72,7 +84,7 @@ def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str
             else:
                 without = config.copy()
                 OmegaConf.update(without, key, OmegaConf.select(defaults, key), merge=False)
-                matters, value = effective(without) != own, OmegaConf.select(config, key)
+                matters, value = effective(without) != settings, OmegaConf.select(config, key)
             if matters:
                 labels.append(key if key.startswith("~") else f"{key}={_spelled(value)}")
     return ", ".join([choices["method"], *labels])
@@ -82,4 +94,6 @@ def _spelled(value: Any) -> str:
     """A value as on the command line. Labels are joined by ", ", so a list has no spaces."""
     if OmegaConf.is_list(value):
         return f"[{','.join(map(_spelled, value))}]"
-    return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    if value is None:
+        return "null"
+    return str(value).lower() if isinstance(value, bool) else str(value)

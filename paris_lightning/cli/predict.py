@@ -3,107 +3,123 @@
 import argparse
 import re
 import sys
-from contextlib import suppress
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from paris_lightning.basics import files
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.phrases import counted, with_and
 from paris_lightning.cli import failure
-from paris_lightning.errors import UserError, number
+from paris_lightning.errors import UserError
 from paris_lightning.runs.prediction import load, predict
 
 if TYPE_CHECKING:
     import pandas as pd
 
-LISTS = {
+LIST_OPTIONS = {
     "quantiles": ("LEVELS", "add these quantiles, such as 0.5,0.99"),
     "above": ("VALUES", "add the chance of a value above each, such as 500,1000"),
     "below": ("VALUES", "add the chance of a value below each, such as -50,-100"),
 }
+"""The options that take a comma-separated list, each with its placeholder and its help."""
+PREDICTIONS_SIGNATURE = rb".*\by_pred,y_std"
+MEND = "Give --output another name"
 
 
-def _questions(options: argparse.Namespace) -> dict[str, Any]:
-    lists = {name: [item for text in getattr(options, name) for item in text.split(",")] for name in LISTS}
-    return lists | {"interval": options.interval}
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
 
 
-def _glued(arguments: list[str]) -> list[str]:
-    """argparse would take the -50,-100 of `--below -50,-100` for an option."""
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog=failure.program("predict"), description="Predict new rows with the model of a finished run."
+    )
+    parser.add_argument("run", type=_path, metavar="RUN_FOLDER", help="the folder that the run printed when it ended")
+    parser.add_argument(
+        "source",
+        type=_path,
+        nargs="?",
+        metavar="INPUT",
+        help="a table; for a storm model, a file of OMNI data or of NOAA's feeds, or a folder of them",
+    )
+    for name, (placeholder, meaning) in LIST_OPTIONS.items():
+        parser.add_argument(f"--{name}", action="append", default=[], metavar=placeholder, help=meaning)
+    parser.add_argument("--interval", metavar="LEVEL", help="the share between y_low and y_high (default: the run's)")
+    parser.add_argument("--live", action="store_true", help="forecast Dst from NOAA's newest solar wind")
+    parser.add_argument("--url", help="for --live: the address of NOAA's service, or of a mirror")
+    parser.add_argument("--timeout", type=float, default=30, help="for --live: seconds to wait (default: 30)")
+    parser.add_argument("-o", "--output", type=_path, metavar="FILE.csv", help="where to write (default: print them)")
+    parser.add_argument("--trust-code", action="store_true", help="import the classes of your own that the run names")
+    return parser
+
+
+def _join_negative_values(arguments: Sequence[str]) -> list[str]:
+    """Turn `--below -50,-100` into `--below=-50,-100`, since argparse would take the value for an option."""
     result: list[str] = []
     for argument in arguments:
-        if result and result[-1].removeprefix("--") in (*LISTS, "interval") and re.match(r"-[\d.]", argument):
+        if result and result[-1].removeprefix("--") in (*LIST_OPTIONS, "interval") and re.match(r"-[\d.]", argument):
             argument = f"{result.pop()}={argument}"
         result.append(argument)
     return result
 
 
-def _live(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str]]:
-    from paris_lightning.spaceweather.files import live
-    from paris_lightning.spaceweather.forecast import outlook
-    from paris_lightning.spaceweather.inputs import StormRecipe
+def _questions(options: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `predict` that say which quantiles, chances and interval are wanted."""
+    lists = {name: [item for text in vars(options)[name] for item in text.split(",")] for name in LIST_OPTIONS}
+    return lists | {"interval": options.interval}
 
-    recipe, apply, level = load(options.run, options.trust_code, also=outlook.QUESTIONS, **_questions(options))
-    if not isinstance(recipe, StormRecipe):
-        raise UserError(f"--live forecasts Dst, and {options.run} was not trained on storms. Give it a file instead")
-    url, timeout = options.url or live.SERVICE, number("--timeout", options.timeout)
-    fetched = live.fetch(url, timeout, recipe.reads_dst)
-    rows, notes = recipe.rows(fetched.series, f"the feed at {url}")
-    table, notes = apply(rows, [notes[0], *fetched.notes, *notes[1:]])
-    lines = outlook.lines(table, fetched, level)
-    picture = options.output.with_suffix(".png") if options.output else options.run / "live.png"
-    picture.parent.mkdir(parents=True, exist_ok=True)
-    outlook.draw(table, fetched, level, picture)
-    return table, [*lines, "", *notes, f"History: {fetched.history}", f"Picture: {picture}"]
+
+def thousands_notes(option: str, texts: Sequence[str]) -> list[str]:
+    """A note for each list of thresholds, such as 1,500, in which a comma could also separate thousands."""
+    notes: list[str] = []
+    for text in texts:
+        values = text.split(",")
+        pairs = (f"{left},{right}" for left, right in pairwise(values))
+        if any(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}(\.\d+)?", pair) for pair in pairs):
+            sentence = (
+                f"{option} {text} means {len(values)} thresholds, {with_and(values)}. "
+                "If a comma was meant to separate thousands, leave it out."
+            )
+            notes.append(Note("thousands_separator", sentence, "warning", option=option, thresholds=values))
+    return notes
 
 
 def check_output(output: Path, run: Path, source: Path | None) -> None:
-    """Refuse an output that would replace the input or a file of the run."""
-    from paris_lightning.runs.folder import RESULTS
-    from paris_lightning.runs.job import METRICS, SETTINGS
-    from paris_lightning.spaceweather.files.loading import find_feeds, find_files, format_file
+    """Refuse an output that would replace an input, the training data or a file of a run."""
+    from paris_lightning.runs import folder
+    from paris_lightning.spaceweather.live_command import input_files
 
     if output.is_dir():
         raise UserError(f"{output} is a folder. Give --output a file name, such as {output / 'forecast.csv'}")
-    if source and output.exists() and source.exists():
-        inputs = [source]
-        with suppress(UserError):  # a folder that only a source of the user's own can read
-            inputs = find_files(source)
-        inputs += [layout for file in inputs if (layout := format_file(file))]
-        if any(map(output.samefile, [source, *inputs, *find_feeds(source)])):
-            raise UserError(f"{output} is the input. Give --output another name")
-    if output.name in (METRICS, SETTINGS, *RESULTS) and output.resolve().parent == run.resolve():
-        raise UserError(f"{output} belongs to the run. Give --output another name")
+    protected = dict.fromkeys(folder.data_files(folder.read_settings(run) or {}), "holds the data of the run")
+    protected |= folder.protected_files(run) | folder.protected_files(files.real_path(output).parent)
+    if source and source.exists():
+        protected |= dict.fromkeys(input_files(source), "is the input")
+    # A run may also hold files under names that we do not know, such as checkpoints or those of a user's own model.
+    inside_run = files.real_path(output).is_relative_to(files.real_path(run))
+    replaceable = files.begins_with(PREDICTIONS_SIGNATURE) if inside_run else None
+    files.check_output(output, MEND, protected=protected, replaceable=replaceable, otherwise="belongs to the run")
     if output.suffix.lower() in (".xlsx", ".xls", ".parquet", ".ubj", ".png"):
         raise UserError(f"the output is CSV text. Give --output a name such as {output.with_suffix('.csv')}")
 
 
-def main() -> None:
-    def path(text: str) -> Path:
-        return Path(text).expanduser()
+def _forecast_live(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str]]:
+    from paris_lightning.spaceweather import live_command
 
-    parser = argparse.ArgumentParser(
-        prog=failure.program("predict"), description="Predict new rows with the model of a finished run."
-    )
-    parser.add_argument("run", type=path, metavar="RUN_FOLDER", help="the folder that the run printed when it ended")
-    parser.add_argument(
-        "source",
-        type=path,
-        nargs="?",
-        metavar="INPUT",
-        help="a table; for a storm model, a file of OMNI data or of NOAA's feeds, or a folder of them",
-    )
-    for name, (values, meaning) in LISTS.items():
-        parser.add_argument(f"--{name}", action="append", default=[], metavar=values, help=meaning)
-    parser.add_argument("--interval", metavar="LEVEL", help="the share between y_low and y_high (default: the run's)")
-    parser.add_argument("--live", action="store_true", help="forecast Dst from NOAA's newest solar wind")
-    parser.add_argument("--url", help="for --live: the address of NOAA's service, or of a mirror")
-    parser.add_argument("--timeout", type=float, default=30, help="for --live: seconds to wait (default: 30)")
-    parser.add_argument("-o", "--output", type=path, metavar="FILE.csv", help="where to write (default: print them)")
-    parser.add_argument("--trust-code", action="store_true", help="import the classes of your own that the run names")
-    options = parser.parse_intermixed_args(_glued(sys.argv[1:]))
+    to_file = options.output and not files.is_stream(options.output)
+    picture = options.output.with_suffix(".png") if to_file else options.run / "live.png"
+    files.check_output(picture, MEND, replaceable=files.begins_with(files.PICTURE_SIGNATURE))
+    load_run = partial(load, options.run, options.trust_code, **_questions(options))
+    return live_command.forecast(options.run, load_run, options.url, options.timeout, picture)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = _parser().parse_intermixed_args(_join_negative_values(sys.argv[1:] if arguments is None else arguments))
     failure.interrupt_on_terminate()
     with failure.command():
-        from paris_lightning.runs.folder import table_text, write_table
-
         if options.live == bool(options.source):
             raise UserError("give either an INPUT to predict from, or --live")
         if options.url and not options.live:
@@ -111,15 +127,17 @@ def main() -> None:
         if options.output:
             check_output(options.output, options.run, options.source)
         if options.live:
-            table, notes = _live(options)
+            table, notes = _forecast_live(options)
         else:
             table, notes = predict(options.run, options.source, trust_code=options.trust_code, **_questions(options))
+        notes = [*notes, *thousands_notes("--above", options.above), *thousands_notes("--below", options.below)]
+
         if options.output:
-            options.output.parent.mkdir(parents=True, exist_ok=True)
-            write_table(options.output, table)
-            print(*notes, f"Wrote {len(table):,} prediction{'s' * (len(table) != 1)} to {options.output}", sep="\n")
+            files.write_table(options.output, table)
+            messages = sys.stderr if files.descriptor_of(options.output) == 1 else sys.stdout
+            print(*notes, f"Wrote {counted(len(table), 'prediction')} to {options.output}", sep="\n", file=messages)
         elif options.live:
             print(*notes, sep="\n")
         else:
             sys.stderr.writelines(f"{note}\n" for note in notes)
-            sys.stdout.write(table_text(table))
+            sys.stdout.write(files.table_text(table))

@@ -1,18 +1,17 @@
 """The start and the end of a sweep. Each failed job writes down why, and the end lists them."""
 
 import math
-import shlex
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
 from paris_lightning.basics.files import write_text
 from paris_lightning.basics.phrases import counted
-from paris_lightning.cli.failure import program
+from paris_lightning.cli.failure import program, typed
 from paris_lightning.errors import UserError
 from paris_lightning.runs.job import ERROR, METRICS
 
@@ -61,7 +60,7 @@ class SweepSummary(Callback):
         print(f"Sweep folder: {self.folder}", flush=True)
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
-        folder = shlex.quote(str(self.folder))
+        folder = typed(self.folder)
         if any(self.folder.glob("*/wandb/offline-run-*")):
             print(f"W&B logged offline. To upload: wandb sync {folder}/*/wandb/offline-run-*")
         if finished := len(list(self.folder.rglob(METRICS))):
@@ -78,10 +77,11 @@ class SweepSummary(Callback):
     def _name_the_best(self, config: DictConfig) -> None:
         file = self.folder / "optimization_results.yaml"
         if "Optuna" in config.hydra.sweeper._target_ and file.exists():
-            found: Any = OmegaConf.load(file)
+            found = cast(DictConfig, OmegaConf.load(file))
             if found.get("best_value", math.inf) < math.inf:
-                settings = " ".join(f"{key}={value}" for key, value in found.best_params.items())
+                settings = " ".join(typed(f"{key}={value}") for key, value in found.best_params.items())
                 print(f"Best {config.get('objective', 'objective')}, {found.best_value:.4g}: {settings}")
 
     def _failures(self) -> set[tuple[Path, int]]:
+        """Each error file with the time at which it was written, which tells this sweep's from earlier ones."""
         return {(file, file.stat().st_mtime_ns) for file in self.folder.rglob(f"*{ERROR}")}

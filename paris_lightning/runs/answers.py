@@ -16,7 +16,7 @@ from paris_lightning.errors import SettingError, UserError, share
 
 @dataclass(frozen=True)
 class Questions:
-    """Each number stands under its spelling, which names its column."""
+    """The levels and thresholds that were asked for. A number's key is its spelling in its column's name."""
 
     interval: float
     quantiles: dict[str, float]
@@ -25,14 +25,16 @@ class Questions:
 
     @classmethod
     def of(cls, interval: Any, quantiles: Sequence = (), above: Sequence = (), below: Sequence = ()) -> "Questions":
-        """From numbers, or from text as it was typed."""
+        """Check and convert the questions, which may be numbers or text as it was typed."""
         return cls(
             share("--interval", _number(interval)),
             {str(level).strip(): share("each level of --quantiles", _number(level)) for level in quantiles},
-            *(_thresholds(option, values) for option, values in (("--above", above), ("--below", below))),
+            _thresholds("--above", above),
+            _thresholds("--below", below),
         )
 
     def columns(self, law: Distribution) -> dict[str, np.ndarray]:
+        """The output columns that answer the questions, each with one value for each row of `law`."""
         low, high = law.interval(self.interval).T
         columns = {"y_low": low, "y_high": high, "y_mean": law.mean()}
         columns |= {f"q{name}": law.quantile(level) for name, level in self.quantiles.items()}
@@ -41,6 +43,7 @@ class Questions:
 
 
 def _number(value: Any) -> Any:
+    """`value` as a float if it is one, and else unchanged, for the error message."""
     try:
         return float(value)
     except (TypeError, ValueError):
@@ -49,7 +52,8 @@ def _number(value: Any) -> Any:
 
 def _thresholds(option: str, values: Sequence) -> dict[str, float]:
     for value in values:
-        if not isinstance(number := _number(value), float) or not math.isfinite(number):
+        number = _number(value)
+        if not isinstance(number, float) or not math.isfinite(number):
             raise SettingError(f"each threshold of {option}", "a number, such as 500 or -2.5", value)
         if isinstance(value, str) and value[:1] == "0" and value[1:2].isdigit():  # the end of 50,000
             raise SettingError(

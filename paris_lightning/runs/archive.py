@@ -19,29 +19,30 @@ ARRAY, TENSOR, BYTES, PAIRS = TAGS = ("__array__", "__tensor__", "__bytes__", "_
 
 
 def write(path: Path, value: Any) -> None:
+    """Store nested dicts and lists of plain values, bytes, arrays and tensors. Tuples come back as lists."""
     arrays: list[np.ndarray] = []
 
     def entry(array: np.ndarray) -> str:
         arrays.append(array)
         return f"{len(arrays) - 1}.npy"
 
-    def tagged(own: Any) -> Any:
-        if isinstance(own, dict):
-            if all(isinstance(key, str) and key not in TAGS for key in own):
-                return {key: tagged(inner) for key, inner in own.items()}
-            return {PAIRS: tagged(list(own.items()))}
-        if isinstance(own, list | tuple):
-            return [tagged(inner) for inner in own]
-        if isinstance(own, np.ndarray):
-            return {ARRAY: entry(own)}
-        if isinstance(own, bytes):
-            return {BYTES: entry(np.frombuffer(own, np.uint8))}
-        if (torch := sys.modules.get("torch")) and isinstance(own, torch.Tensor):
-            plain = own.detach().cpu().to(torch.float32 if own.dtype == torch.bfloat16 else own.dtype)
-            return {TENSOR: entry(plain.numpy()), "bfloat16": own.dtype == torch.bfloat16}
-        if own is None or isinstance(own, str | int | float | np.generic):
-            return own.item() if isinstance(own, np.generic) else own
-        raise UserError(f"a model file cannot hold a {type(own).__name__}. Save plain values, arrays and tensors")
+    def tagged(node: Any) -> Any:
+        if isinstance(node, dict):
+            if all(isinstance(key, str) and key not in TAGS for key in node):
+                return {key: tagged(inner) for key, inner in node.items()}
+            return {PAIRS: tagged(list(node.items()))}
+        if isinstance(node, list | tuple):
+            return [tagged(inner) for inner in node]
+        if isinstance(node, np.ndarray):
+            return {ARRAY: entry(node)}
+        if isinstance(node, bytes):
+            return {BYTES: entry(np.frombuffer(node, np.uint8))}
+        if (torch := sys.modules.get("torch")) and isinstance(node, torch.Tensor):
+            plain = node.detach().cpu().to(torch.float32 if node.dtype == torch.bfloat16 else node.dtype)
+            return {TENSOR: entry(plain.numpy()), "bfloat16": node.dtype == torch.bfloat16}
+        if node is None or isinstance(node, str | int | float | np.generic):
+            return node.item() if isinstance(node, np.generic) else node
+        raise UserError(f"a model file cannot hold a {type(node).__name__}. Save plain values, arrays and tensors")
 
     index = json.dumps(tagged(value))
     with atomic(path) as partial, zipfile.ZipFile(partial, "w") as archive:
@@ -52,13 +53,13 @@ def write(path: Path, value: Any) -> None:
 
 
 def is_archive(path: Path) -> bool:
-    """Format versions 1 and 2 wrote with `torch.save`, whose zip files have no such index."""
+    """Whether the zip file has our index. Those of `torch.save`, which formats 1 and 2 used, do not."""
     with zipfile.ZipFile(path) as archive:
         return INDEX in archive.namelist()
 
 
 def read(path: Path) -> Any:
-    """It takes no more memory than the file's size, whatever the file claims."""
+    """The value that `write` stored. Reading takes no more memory than the file's size, whatever the file claims."""
     with zipfile.ZipFile(path) as archive:
         entries = {entry.filename: entry for entry in archive.infolist()}
         claimed = sum(max(entry.file_size, entry.compress_size) for entry in entries.values())
@@ -66,21 +67,24 @@ def read(path: Path) -> Any:
             raise ValueError("the entries are compressed, or larger than the file")
 
         def array(name: str) -> np.ndarray:
-            stream = io.BytesIO(content := archive.read(entries.pop(name)))
+            content = archive.read(entries.pop(name))  # popped, so that the index cannot load one entry many times
+            stream = io.BytesIO(content)
             np.lib.format.read_magic(stream)
             shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
             if not math.prod(shape) and math.prod(filter(None, shape)) > 2**24:
                 raise ValueError("an empty array has enormous sides")
             return np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape).copy()
 
-        def untagged(own: dict[str, Any]) -> Any:
-            if TENSOR in own:
+        def untagged(node: dict[str, Any]) -> Any:
+            if TENSOR in node:
                 import torch
 
-                tensor = torch.from_numpy(array(own[TENSOR]))
-                return tensor.bfloat16() if own["bfloat16"] else tensor
-            if PAIRS in own:
-                return {tuple(key) if isinstance(key, list) else key: inner for key, inner in own[PAIRS]}
-            return array(own[ARRAY]) if ARRAY in own else array(own[BYTES]).tobytes() if BYTES in own else own
+                tensor = torch.from_numpy(array(node[TENSOR]))
+                return tensor.bfloat16() if node["bfloat16"] else tensor
+            if PAIRS in node:
+                return {tuple(key) if isinstance(key, list) else key: inner for key, inner in node[PAIRS]}
+            if ARRAY in node:
+                return array(node[ARRAY])
+            return array(node[BYTES]).tobytes() if BYTES in node else node
 
         return json.loads(archive.read(INDEX), object_hook=untagged)

@@ -1,22 +1,22 @@
 """The run folder. docs/runs.md describes its files."""
 
 import json
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import yaml
 
 from paris_lightning import __version__
-from paris_lightning.basics.files import PARTIAL, atomic, write_json, write_text
+from paris_lightning.basics.files import PARTIAL, begins_with, check_output, write_json, write_text
+from paris_lightning.basics.files import table_text as table_text
+from paris_lightning.basics.files import write_table as write_table
 from paris_lightning.errors import UserError
-from paris_lightning.runs.job import METRICS, SETTINGS, Job, changed_defaults, differences
+from paris_lightning.runs.job import ERROR, METRICS, SETTINGS, Job, changed_defaults, differences
 
 FORMAT_VERSION = 3
-"""Version 1 knew no recalibration or bounds. Version 2 knew no distribution, and pickled. Both open unchanged."""
+"""Version 1 has no recalibration or bounds. Version 2 has no distribution, and is pickled. Both still open."""
 RESULTS = {
     "predictions.csv": rb".*,y_true,y_pred,y_std",
     "pruning.csv": rb".*,y,kept,cycle,order,score",
@@ -30,11 +30,13 @@ RESULTS = {
     "rows.npz": rb"(?s)PK.{28}kept\.npy",
     "xgboost-*.ubj": rb"(?s){L.{8}learner",
 }
-"""The other files of a run, and how ours begin."""
-TIME_FORMAT = "%Y-%m-%dT%H:%M"
+"""The other files of a run, each with a regular expression for the first bytes of one that we wrote."""
+MODEL_FILES = ("model.ckpt", "model.json", "xgboost-*.ubj")
+LOCK = ".lock"
 
 
 def check_version(saved: Any, origin: Path) -> None:
+    """Refuse content of the file `origin` that is not ours, or that is in a newer format."""
     version = saved.get("format_version") if isinstance(saved, dict) else None
     if not isinstance(version, int):
         raise UserError(f"{origin} was not written by paris_lightning. Give the folder of a run")
@@ -67,22 +69,32 @@ def write_metrics(folder: Path, metrics: dict[str, Any]) -> None:
     write_json(folder / METRICS, {"format_version": FORMAT_VERSION, "version": __version__, **metrics})
 
 
-def table_text(table: pd.DataFrame) -> str:
-    return table.to_csv(index=False, date_format=TIME_FORMAT, lineterminator="\n")
-
-
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    with atomic(path) as partial:
-        partial.write_bytes(table_text(table).encode())
-
-
 def read_settings(folder: Path) -> dict[str, Any] | None:
-    """None unless the folder has a settings file that a run of ours wrote."""
+    """The settings that a run wrote into the folder, or None if no run did."""
     with suppress(OSError, ValueError, yaml.YAMLError):
         settings = yaml.safe_load((folder / SETTINGS).read_text(encoding="utf-8"))
         if isinstance(settings, dict) and {"fold", "seed", "interval", "threads", "method", "data"} <= set(settings):
             return settings
     return None
+
+
+def data_files(settings: dict[str, Any]) -> list[Path]:
+    """The paths that a run with these settings reads its data from."""
+    data = settings.get("data")
+    if not isinstance(data, dict):
+        return []
+    return [
+        Path(path).expanduser() for key, path in data.items() if str(key).endswith("path") and isinstance(path, str)
+    ]
+
+
+def protected_files(folder: Path) -> dict[Path, str]:
+    """For `check_output`: the names that belong to the run in `folder`, if it holds one, present or not."""
+    if not (folder / METRICS).is_file() and read_settings(folder) is None:
+        return {}
+    names = [METRICS, SETTINGS, ERROR, LOCK, "report.html", *RESULTS]
+    present = [file for pattern in RESULTS for file in folder.glob(pattern)]
+    return dict.fromkeys([*(folder / name for name in names), *present], "belongs to the run")
 
 
 def is_finished(folder: Path, identity: dict[str, Any]) -> bool:
@@ -91,7 +103,10 @@ def is_finished(folder: Path, identity: dict[str, Any]) -> bool:
 
 
 def finished_run(job: Job, identity: dict[str, Any]) -> tuple[Path, list[str]] | None:
-    """Where the job has finished, and which defaults have changed since. Another job in its folder is refused."""
+    """The folder in which the job has finished and the defaults that have changed since, or None if it has not.
+
+    Raises a `UserError` if the job's folder holds the finished run of another job.
+    """
     for folder in filter(None, (job.folder, job.former_folder)):
         if is_finished(folder, identity):
             return folder, []
@@ -109,41 +124,52 @@ def finished_run(job: Job, identity: dict[str, Any]) -> tuple[Path, list[str]] |
     return None
 
 
-def _leftovers(folder: Path) -> list[Path]:
-    """What an unfinished attempt left. Any other file under a name that a run writes is the user's."""
-    attempted = read_settings(folder) is not None
-    found = {file: mark for name, mark in RESULTS.items() for file in folder.glob(name)}
-    for file, mark in {**dict.fromkeys(folder.glob(SETTINGS), b""), **found}.items():
-        with file.open("rb") as stream:
-            if not (attempted and re.match(mark, stream.read(1 << 16))):
-                raise UserError(
-                    f"{folder} holds a {file.name} that no run wrote there, and this run would replace it. "
-                    "Move it, or choose another --output or hydra.run.dir"
-                )
-    return [*found, *(file for file in folder.iterdir() if attempted and PARTIAL.fullmatch(file.name))]
+def _leftovers(folder: Path, settings: dict[str, Any], damaged: Sequence[Path]) -> list[Path]:
+    """The files that an earlier attempt left. A user's file under a name that a run writes is refused."""
+    attempted = bool(damaged) or read_settings(folder) is not None
+    inputs = dict.fromkeys(data_files(settings), "is an input, and this run would replace it")
+    results = {file: signature for pattern, signature in RESULTS.items() for file in folder.glob(pattern)}
+    for file, signature in {folder / SETTINGS: b"", **results}.items():
+        has_signature = begins_with(b"" if file in damaged else signature)
+        check_output(
+            file,
+            "Move it, or choose another --output or hydra.run.dir",
+            protected=inputs,
+            replaceable=has_signature if attempted else lambda _: False,
+            otherwise="is a file that no run wrote there, and this run would replace it",
+        )
+    partials = [file for file in folder.iterdir() if attempted and PARTIAL.fullmatch(file.name)]
+    return [file for file in (*results, *partials) if file.is_file()]
 
 
 @contextmanager
-def claimed(folder: Path, settings: dict[str, Any]) -> Iterator[None]:
-    """Hold the folder for one job, cleared of what an unfinished attempt left."""
+def claimed(folder: Path, settings: dict[str, Any], damaged: Sequence[Path] = ()) -> Iterator[None]:
+    """Lock the folder for one job, clear what an earlier attempt left, and write the job's settings.
+
+    If the job has finished here but some of its files are `damaged`, that run is cleared like an unfinished one.
+    """
     from filelock import FileLock, Timeout
 
-    lock = FileLock(folder / ".lock", timeout=0)
+    lock = FileLock(folder / LOCK, timeout=0)
     try:
         lock.acquire()
     except Timeout:
         raise UserError(f"another job is running in {folder}. Wait for it, or choose another folder") from None
     begun = False
     try:
-        if (folder / METRICS).exists():
+        if (folder / METRICS).exists() and not damaged:
             raise UserError(f"another job has just finished in {folder}. Choose another folder")
-        for file in _leftovers(folder):
-            file.unlink()
+        leftovers = _leftovers(folder, settings, damaged)
+        # The damaged files go first: once metrics.json is gone, nothing would show that they were ours.
+        for file in (*damaged, folder / METRICS, *leftovers):
+            if file.exists():
+                file.unlink()
         write_text(folder / SETTINGS, yaml.safe_dump(settings, allow_unicode=True, sort_keys=False))
         begun = True
         yield
     finally:
         lock.release()
-        if not begun or (folder / METRICS).exists():  # what refused this job, or the metrics, keeps others out
+        # The lock file may go only if something else keeps other jobs out: what refused this one, or the metrics.
+        if not begun or (folder / METRICS).exists():
             with suppress(OSError):
-                (folder / ".lock").unlink()
+                (folder / LOCK).unlink()

@@ -8,31 +8,20 @@ from typing import Any
 
 from paris_lightning import __version__
 from paris_lightning.basics.own_code import TARGET
-from paris_lightning.compat.moves import first_released
+from paris_lightning.compat.settings import as_first_released
 
 METRICS, SETTINGS, ERROR = "metrics.json", "settings.yaml", "error.txt"
-WHICH_DATA = re.compile(r"data(\.(\w*path|url|timeout|retries|target))?")
-"""Keys that say which data are meant. The data's fingerprint stands for them."""
-DECIDING = ("method", "data", "interval", "recalibration", "audit", "distribution")
+DATA_SOURCE_KEY = re.compile(r"data(\.(\w*path|url|timeout|retries|target))?")
+"""Matches the keys that say which data are meant. The data's fingerprint stands for them."""
+FINGERPRINTED_KEYS = ("method", "data", "interval", "recalibration", "audit", "distribution")
 """The top-level keys that decide a run's numbers. The method holds the groups that it uses."""
-AS_BEFORE: dict[str, Any] = {
-    "recalibration": "none",
-    "audit": "none",
-    "distribution": {"experts": None},
-    "data.backtests": "auto",
-    "data.holidays": None,
-    "data.bounds": "none",
-    "data.every_hour": False,
-    "data.inputs.memory": 600,
-    "data.simulator": 1,
-    "method.pruning.vote": False,
-}
-"""Keys newer than the first release, with the value that means what happened before they existed."""
+OUTPUT_ONLY_KEYS = ("method.cycles.retrain",)
+"""Keys within those that are left out of the fingerprint."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """What identifies a run."""
+    """One combination of settings, fold and seed, and the folder that its run goes to."""
 
     folder: Path
     method: str
@@ -45,57 +34,74 @@ class Job:
     given: list[str] = field(default_factory=list)
     """The keys on the command line."""
     former_folder: Path | None = None
-    """Where the first release would have put it."""
+    """The folder in which the first release would have put the run."""
 
     def identity(self, data_fingerprint: str) -> dict[str, Any]:
-        names = ("method", "variant", "fold", "seed", "settings_fingerprint")
-        return {name: getattr(self, name) for name in names} | {"data_fingerprint": data_fingerprint}
+        """The entries of metrics.json by which a finished run is recognised as this job."""
+        return {
+            "method": self.method,
+            "variant": self.variant,
+            "fold": self.fold,
+            "seed": self.seed,
+            "settings_fingerprint": self.settings_fingerprint,
+            "data_fingerprint": data_fingerprint,
+        }
 
 
 def effective(settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings that decide a run's numbers, given its data, fold and seed, as the first release spelled them."""
-
-    def spelled(values: dict[str, Any], prefix: str) -> dict[str, Any]:
-        result = {}
-        for key, value in values.items():
-            path = f"{prefix}{key}"
-            if isinstance(value, dict):
-                value = spelled(value, f"{path}.")
-            elif key == TARGET and value:
-                value = first_released(value)
-            only_output = path == "method.cycles.retrain"
-            if not (only_output or (prefix and WHICH_DATA.fullmatch(path)) or AS_BEFORE.get(path, ...) == value):
-                result[key] = value
-        return result
-
-    deciding = {key: settings[key] for key in DECIDING if key in settings}
+    """The settings that decide a run's numbers, given its data, fold and seed. They are what is fingerprinted."""
+    deciding = {key: settings[key] for key in FINGERPRINTED_KEYS if key in settings}
     if settings.get("recalibration", "none") != "none":
         deciding["cycles"] = {"tradeoff": settings["cycles"]["tradeoff"]}
-    return spelled(deciding, "")
+    return as_first_released(_without_ignored_keys(deciding))
+
+
+def _without_ignored_keys(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    result = {}
+    for key, value in settings.items():
+        path = f"{prefix}{key}"
+        if path in OUTPUT_ONLY_KEYS or (prefix and DATA_SOURCE_KEY.fullmatch(path)):
+            continue
+        result[key] = _without_ignored_keys(value, f"{path}.") if isinstance(value, dict) else value
+    return result
 
 
 def differences(identity: dict[str, Any], metrics: dict[str, Any]) -> list[str]:
+    """The entries of a job's identity in which a finished run differs. The variant is only a label."""
     return [name for name, value in identity.items() if name != "variant" and metrics.get(name) != value]
 
 
 def changed_defaults(job: Job, identity: dict[str, Any], metrics: dict[str, Any], stored: dict | None) -> list[str]:
-    """If an earlier version was given the command that `job` is, the settings whose defaults have changed since."""
-    may_differ = {"settings_fingerprint", *["data_fingerprint"] * metrics["simulated"]}  # those follow from settings
+    """The settings whose defaults have changed since another version ran the same command as `job`.
+
+    `metrics` and `stored` are the finished run's metrics and settings. The list is empty if the command was another.
+    """
+    may_differ = {"settings_fingerprint"}
+    if metrics["simulated"]:  # simulated data follow from the settings
+        may_differ.add("data_fingerprint")
     if stored is None or metrics.get("version") == __version__ or set(differences(identity, metrics)) - may_differ:
         return []
-    then, now = (dict(_flat(effective(settings))) for settings in (stored, job.settings))
-    keys = [key for key in then | now if then.get(key, ...) != now.get(key, ...)]
+    then, now = dict(_flattened(effective(stored))), dict(_flattened(effective(job.settings)))
+    keys = [key for key in then | now if key not in then or key not in now or then[key] != now[key]]
+    # The user knows method.model.lr as model.lr, and loss._target_ as loss.
     changed = sorted({re.sub(rf"^method\.(?=\w+\.)|\.{TARGET}$", "", key) for key in keys})
 
     given = set(job.given) - {"method", "data"}
-    asked_now = any(f"{key}.".startswith(f"{own}.") for key in (*keys, *changed) for own in given)
-    old, new = (
-        dict(part.partition("=")[::2] for part in label.split(", ")[1:]) for label in (metrics["variant"], job.variant)
-    )
-    asked_then = set(old) - given or old.get("experiment") != new.get("experiment")
-    return [] if asked_now or asked_then else changed
+    overridden_now = any(f"{key}.".startswith(f"{given_key}.") for key in (*keys, *changed) for given_key in given)
+    old, new = _overrides_in(metrics["variant"]), _overrides_in(job.variant)
+    overridden_then = set(old) - given or old.get("experiment") != new.get("experiment")
+    return [] if overridden_now or overridden_then else changed
 
 
-def _flat(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _overrides_in(variant: str) -> dict[str, str]:
+    """The keys and values in a label such as "paris, loss=huber"."""
+    parts = [override.partition("=") for override in variant.split(", ")[1:]]
+    return {key: value for key, _, value in parts}
+
+
+def _flattened(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in values.items():
-        yield from _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(f"{prefix}{key}", value)]
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

@@ -5,7 +5,8 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from paris_lightning.basics import machine
-from paris_lightning.cli.launch import CONF, _threads, main
+from paris_lightning.cli.jobs import threads_per_job
+from paris_lightning.cli.launch import CONF, main
 from paris_lightning.cli.naming import job_name
 
 
@@ -59,10 +60,20 @@ def test_a_folder_name_depends_on_the_settings_and_not_on_their_order():
     assert job_name("mse", 1, 0, ["data.val_path=x.csv"]) != job_name("mse", 1, 0, ["data.test_path=x.csv"])
 
 
-@pytest.mark.parametrize(("launcher", "threads"), [({"n_jobs": 2}, 3), ({"n_jobs": -1}, 1), ({"cpus_per_task": 4}, 4)])
+@pytest.mark.parametrize(
+    ("launcher", "threads"),
+    [
+        ({"n_jobs": 2}, 3),
+        ({"n_jobs": -1}, 1),
+        ({"n_jobs": 9}, 1),
+        ({"cpus_per_task": 4}, 4),
+        ({"cpus_per_task": 16}, 6),
+        ({"_target_": "submitit_launcher.LocalLauncher", "cpus_per_task": 4}, 1),
+    ],
+)
 def test_parallel_jobs_divide_the_cores(monkeypatch, launcher, threads):
     monkeypatch.setattr(machine, "cores", lambda: 6)
-    assert _threads(OmegaConf.create({"threads": "auto"}), OmegaConf.create(launcher)) == threads
+    assert threads_per_job(OmegaConf.create({"threads": "auto"}), OmegaConf.create(launcher)) == threads
 
 
 def test_every_shipped_option_composes():

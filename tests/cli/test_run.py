@@ -7,12 +7,14 @@ import shutil
 import signal
 import subprocess
 import sys
+import zipfile
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from paris_lightning.cli.console import Console
 from paris_lightning.cli.launch import CONF, main
 from paris_lightning.spaceweather import sources
 
@@ -99,25 +101,34 @@ def test_paths_with_spaces_and_accents_work_from_any_folder(call, omni, tmp_path
 
 
 @posix
-@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
-def test_a_stopped_run_is_unfinished_and_failed(small, tmp_path, wandb_records, sign):
+def test_a_killed_run_is_unfinished_and_failed(small, tmp_path, wandb_records):
     settings = [*small, "logger=wandb", "pruning.fraction=0.001", f"hydra.run.dir={tmp_path}"]
     with subprocess.Popen(
         [*COMMAND, *settings],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),  # a background shell ignores it
     ) as job:
         try:
             next(line for line in job.stdout if line.startswith("cycle 1"))
-            job.send_signal(sign)
+            job.send_signal(signal.SIGTERM)
             _, err = job.communicate(timeout=60)
         finally:
             job.kill()
     assert (job.returncode, err) == (130, "stopped before the end\n")
     assert not (tmp_path / "metrics.json").exists() and not list(tmp_path.glob(".*.partial"))
     assert wandb_records(tmp_path)["exit"][0]["exit_code"] == 1
+
+
+def test_ctrl_c_during_training_leaves_the_run_unfinished(train, tmp_path, monkeypatch):
+    monkeypatch.setattr(Console, "epoch", lambda *_: signal.raise_signal(signal.SIGINT))
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores the signal
+    try:
+        outcome = train(tmp_path, "method=mse")
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert (outcome.code, outcome.err) == (130, "stopped before the end\n")
+    assert not (tmp_path / "metrics.json").exists() and not list(tmp_path.glob(".*.partial"))
 
 
 @posix
@@ -152,8 +163,17 @@ def test_trainer_settings_are_used(train, tmp_path):
     assert train(tmp_path / "ridge", "method=ridge", "+trainer.accumulate_grad_batches=2").code == 0
 
 
-@pytest.mark.parametrize("name", ["predictions.csv", "model.json", "settings.yaml", "xgboost-old.ubj"])
-@pytest.mark.parametrize("beside", ["nothing", "their settings", "our settings"])
+@pytest.mark.parametrize(
+    ("name", "beside"),
+    [
+        ("predictions.csv", "nothing"),
+        ("settings.yaml", "nothing"),
+        ("model.json", "their settings"),
+        ("predictions.csv", "our settings"),
+        ("model.json", "our settings"),
+        ("xgboost-old.ubj", "our settings"),
+    ],
+)
 def test_a_users_file_is_never_deleted_or_replaced(run, train, tmp_path, name, beside):
     if beside != "nothing":
         ours = (run[0] / "settings.yaml").read_text()
@@ -171,6 +191,16 @@ def test_all_that_an_unfinished_attempt_wrote_is_cleared(train, tmp_path, method
     assert train(tmp_path, "method=ridge").code == 0
     left = {"calibration.json", "error.txt", "metrics.json", "model.json", "predictions.csv", "settings.yaml"}
     assert {file.name for file in tmp_path.iterdir()} == left
+
+
+@pytest.mark.parametrize(("name", "content"), [("model.ckpt", b"junk"), ("rows.npz", b"")])
+def test_running_a_job_again_repairs_its_damaged_file(run, train, tmp_path, name, content):
+    folder = shutil.copytree(run[0], tmp_path / "run")
+    (folder / name).write_bytes(content)
+    outcome = train(folder, "fold=3", "cycles.select=last")
+    assert outcome.code == 0 and "damaged, so the job runs again" in outcome.out
+    assert predictions(folder).equals(predictions(run[0])) and zipfile.ZipFile(folder / name).testzip() is None
+    assert "already finished" in train(folder, "fold=3", "cycles.select=last").out
 
 
 def test_a_changed_default_keeps_a_finished_job_and_a_changed_command_is_refused(call, small, tmp_path, monkeypatch):

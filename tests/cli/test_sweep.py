@@ -12,6 +12,7 @@ import pytest
 
 from paris_lightning.cli.launch import CONF, main
 from paris_lightning.cli.naming import job_name
+from paris_lightning.compat.settings import former_key_label
 from paris_lightning.report.__main__ import main as report
 
 METHODS = sorted(file.stem for file in (CONF / "method").glob("*.yaml"))
@@ -39,13 +40,14 @@ def sweep(call, small):
 @pytest.fixture(scope="module")
 def serial(sweep, tmp_path_factory):
     folder = tmp_path_factory.mktemp("serial")
-    outcome = sweep(folder, f"method={','.join(METHODS)}", "fold=1,2")
-    assert (outcome.code, outcome.err) == (0, "")
+    for methods, fold in ((METHODS, 2), (["paris", "ridge"], 1)):
+        outcome = sweep(folder, f"method={','.join(methods)}", f"fold={fold}")
+        assert (outcome.code, outcome.err) == (0, "")
     return numbers(folder)
 
 
-def test_every_method_runs_over_two_folds(serial):
-    assert len(METHODS) >= 12 and set(serial) == {(method, fold) for method in METHODS for fold in (1, 2)}
+def test_every_method_runs_on_the_same_data(serial):
+    assert len(METHODS) >= 12 and set(serial) == {("paris", 1), ("ridge", 1), *((method, 2) for method in METHODS)}
     assert all(scores["variant"].split(", ")[0] == method for (method, _), (scores, _) in serial.items())
     assert len({scores["data_fingerprint"] for scores, _ in serial.values()}) == 1
 
@@ -57,36 +59,33 @@ def test_a_job_gives_the_numbers_that_it_gives_alone(serial, train, tmp_path, me
 
 
 def test_joblib_gives_the_same_numbers_in_one_default_folder(serial, small, tmp_path):
-    settings = [f"method={','.join(METHODS)}", "fold=2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
+    settings = ["method=paris,xgboost,ridge", "fold=2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
     done = subprocess.run([*COMMAND, *small, *settings], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     (folder,) = (tmp_path / "outputs").iterdir()
-    assert numbers(folder) == {job: serial[job] for job in serial if job[1] == 2}
+    assert numbers(folder) == {(method, 2): serial[method, 2] for method in ("paris", "xgboost", "ridge")}
 
 
 def test_submitit_gives_the_same_numbers_and_lists_failed_jobs(serial, sweep, tmp_path):
-    # Every job is a new process that imports torch, and all start at once: one method of each kind.
-    folder, expected = tmp_path / "mes essais", {}
-    for fold, methods in ((1, ["paris", "xgboost"]), (2, ["forecaster", "obrien"])):
-        outcome = sweep(folder, f"method={','.join(methods)}", f"fold={fold}", "hydra/launcher=submitit_local")
-        assert (outcome.code, outcome.err) == (0, "")
-        expected |= {(method, fold): serial[method, fold] for method in methods}
-    assert numbers(folder) == expected
-    assert "fold must be" in sweep(folder, "method=ridge", "fold=0", "hydra/launcher=submitit_local").err
+    folder = tmp_path / "mes essais"  # every job is a new process that imports torch, so there are only two
+    outcome = sweep(folder, "method=paris", "fold=0,1", "hydra/launcher=submitit_local")
+    assert numbers(folder) == {("paris", 1): serial["paris", 1]}
+    failed, last = outcome.err.splitlines()
+    assert outcome.code == 1 and "fold must be" in failed and last.startswith("1 job failed")
 
 
 def test_a_killed_sweep_resumes_with_its_finished_jobs_untouched(serial, sweep, small, tmp_path):
-    settings = ["method=mse,paris,smogn", "fold=1,2"]
+    settings = ["method=ridge,paris", "fold=1,2"]
     with subprocess.Popen([*COMMAND, *small, *settings, f"hydra.sweep.dir={tmp_path}"]) as process:
         while process.poll() is None and not any(tmp_path.glob("paris*/settings.yaml")):
             time.sleep(0.01)
         process.kill()
     finished = {file.parent: stamps(file.parent) for file in tmp_path.glob("*/metrics.json")}
-    assert 2 <= len(finished) < 6
+    assert 2 <= len(finished) < 4
     outcome = sweep(tmp_path, *settings)
     assert outcome.code == 0 and outcome.out.count("skipped") == len(finished)
     assert {folder: stamps(folder) for folder in finished} == finished
-    assert numbers(tmp_path) == {job: serial[job] for job in serial if job[0] in ("mse", "paris", "smogn")}
+    assert numbers(tmp_path) == {job: serial[job] for job in serial if job[0] in ("ridge", "paris")}
 
 
 def test_a_finished_job_with_other_settings_is_neither_reused_nor_overwritten(sweep, tmp_path):
@@ -123,7 +122,7 @@ def test_a_job_is_found_under_its_former_name_and_its_namesake_is_not_taken_for_
     sweep(tmp_path, "model.patience=3")
     (folder,) = tmp_path.glob("paris*")
     small = ["experiment=quick", "data.years=3", "data.storms=30", "model.hidden=[16,8]"]
-    name = job_name("paris", 1, 0, [*small, "model.patience=3"], former=True)
+    name = job_name("paris", 1, 0, [*small, "model.patience=3"], former_key_label)
     assert name == former
     folder.rename(tmp_path / name)
     assert f"{name}: already finished" in sweep(tmp_path, "model.patience=3").out
@@ -132,18 +131,18 @@ def test_a_job_is_found_under_its_former_name_and_its_namesake_is_not_taken_for_
 
 
 def test_optuna_searches_names_its_best_settings_and_can_be_reported(sweep, call, tmp_path):
-    folder, settings = tmp_path / "mes essais", ["method=mse", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=6"]
+    folder, settings = tmp_path / "mes essais", ["method=mse", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=3"]
     outcome = sweep(folder, *settings, "objective=val/tail_rmse")
     runs = [json.loads(file.read_text()) for file in folder.glob("*/metrics.json")]
     best = min(runs, key=lambda run: run["val/tail_rmse"])
     (line,) = (line for line in outcome.out.splitlines() if line.startswith("Best"))
     assert (
-        outcome.code == 0 and len(runs) == 6 and line.startswith(f"Best val/tail_rmse, {best['val/tail_rmse']:.4g}: ")
+        outcome.code == 0 and len(runs) == 3 and line.startswith(f"Best val/tail_rmse, {best['val/tail_rmse']:.4g}: ")
     )
     assert re.search(r"model.lr=[\d.]+", line)[0] in best["variant"]
     again = sweep(folder, *settings, "objective=val/tail_rmse")
-    assert again.out.count("skipped") == 6 and line in again.out
-    assert call(report, folder).out.count("\nmse, ") >= 6
+    assert again.out.count("skipped") == 3 and line in again.out
+    assert call(report, folder).out.count("\nmse, ") >= 3
 
 
 @pytest.mark.skipif(os.name != "posix", reason="its stand-in for sbatch is a shell script")

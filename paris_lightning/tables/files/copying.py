@@ -7,24 +7,31 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from paris_lightning.basics.formulas import escaped
 from paris_lightning.tables.files.grid import Column, Grid
+
+CHUNK_ROWS = 50_000
 
 
 def cells_of(grid: Grid, rows: np.ndarray) -> pd.DataFrame:
-    """As text, after each row's place in the file."""
-    columns = [pd.Series(grid.lines[rows], name=f"{grid.line} in the file")]
-    return pd.concat(
-        [*columns, *(pd.Series(_texts(own, rows), name=own.name, dtype=object) for own in grid.columns)], axis=1
-    )
+    """The cells of these rows as text, after a first column that gives each row's place in the file."""
+    places = pd.Series(grid.lines[rows], name=f"{grid.line} in the file")
+    columns = [pd.Series(_texts(column, rows), name=column.name, dtype=object) for column in grid.columns]
+    return pd.concat([places, *columns], axis=1)
 
 
 def csv_without(grid: Grid, rows: np.ndarray) -> bytes:
-    """In UTF-8. Of delimited text, every other line stays as it is, so that the same settings read it."""
+    """The file without these rows, as delimited text in UTF-8.
+
+    Delimited text keeps every other line as it is, so that the same settings read it, and a spreadsheet does with it
+    only what it would do with the original. Other formats become CSV. Their text cells were never formulas, and
+    are escaped so that they do not become any.
+    """
     if grid.text is not None:
         lines, dropped = grid.text.split(b"\n"), set[int]()
         for start in (grid.lines[rows] - 1).tolist():
             records = csv.reader(
-                (lines[k].decode() + "\n" for k in range(start, len(lines))),
+                (lines[number].decode() + "\n" for number in range(start, len(lines))),
                 delimiter=grid.delimiter,
                 skipinitialspace=True,
             )
@@ -33,10 +40,23 @@ def csv_without(grid: Grid, rows: np.ndarray) -> bytes:
         return b"\n".join(line for number, line in enumerate(lines) if number not in dropped)
     out, kept = io.StringIO(), np.delete(np.arange(len(grid)), rows)
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(column.name for column in grid.columns)
-    for part in np.array_split(kept, len(kept) // 50_000 + 1):
-        writer.writerows(zip(*(_texts(column, part) for column in grid.columns), strict=True))
+    writer.writerow(escaped(column.name) for column in grid.columns)
+    for chunk in np.array_split(kept, len(kept) // CHUNK_ROWS + 1):
+        writer.writerows(zip(*(map(escaped, _texts(column, chunk)) for column in grid.columns), strict=True))
     return out.getvalue().encode()
+
+
+def escaped_columns(grid: Grid) -> list[str]:
+    """The names of the columns whose header or cells `csv_without` escapes."""
+    if grid.text is not None:
+        return []
+    names = []
+    for column in grid.columns:
+        is_numeric = pa.types.is_floating(column.cells.type) or pa.types.is_integer(column.cells.type)
+        texts = set() if is_numeric else set(_texts(column, np.arange(len(grid))))
+        if any(escaped(text) != text for text in (column.name, *texts)):
+            names.append(column.name)
+    return names
 
 
 def _texts(column: Column, rows: np.ndarray) -> list[str]:

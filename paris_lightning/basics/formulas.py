@@ -1,0 +1,39 @@
+"""Protection against CSV injection: a spreadsheet runs a cell that begins with =, +, - or @ as a formula."""
+
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMULA = re.compile(r"'*\s*[=+\-@]")
+"""Text that already has apostrophes before such a character is escaped too, so that escaping can be undone."""
+HARMLESS = re.compile(r"\s*(-+|[-+]inf|[-+][$€£]?[\d.,\s]+(e[-+]?\d+)?\s*[%$€£]?)\s*", re.IGNORECASE)
+"""A signed number, or dashes that mark a gap. These compute nothing, and must still read back as what they are."""
+
+
+def escaped(text: str) -> str:
+    """`text`, after an apostrophe if a spreadsheet would otherwise run it."""
+    return f"'{text}" if FORMULA.match(text) and not HARMLESS.fullmatch(text) else text
+
+
+def unescaped(text: str) -> str:
+    """The inverse of `escaped`."""
+    return text[1:] if text.startswith("'") and escaped(text[1:]) == text else text
+
+
+def map_text(table: "pd.DataFrame", change: Callable[[str], str]) -> "pd.DataFrame":
+    """A copy of `table` with `change` applied to its headers and text cells. Numbers and dates stay as they are."""
+
+    def changed(cell: object) -> object:
+        return change(cell) if isinstance(cell, str) else cell
+
+    result = table.rename(columns=changed)
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind in "OUS":
+            cells = table.iloc[:, position].tolist()
+            new_cells = [changed(cell) for cell in cells]
+            if any(new is not old for new, old in zip(new_cells, cells, strict=True)):
+                result.isetitem(position, new_cells)
+    return result

@@ -1,0 +1,121 @@
+"""From a composed config to a run. `paris run` and `paris fit` share these steps."""
+
+import re
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+from hydra.errors import InstantiationException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from paris_lightning.basics import machine
+from paris_lightning.basics.advice import AdviceError
+from paris_lightning.basics.defaults import CONF
+from paris_lightning.basics.files import fingerprint
+from paris_lightning.basics.own_code import import_failure
+from paris_lightning.cli import failure, naming
+from paris_lightning.cli.overrides import explained
+from paris_lightning.compat.settings import former_key_label
+from paris_lightning.errors import SettingError, UserError, whole
+from paris_lightning.runs.job import Job
+
+if TYPE_CHECKING:
+    from paris_lightning.cli.console import Console
+    from paris_lightning.experiment import Reporter
+
+LONGEST_INNER_PATH, LONGEST_WANDB_PATH = 36, 110
+"""The length in characters of the longest path inside a run's folder, without W&B and with it."""
+
+
+def job_of(
+    config: DictConfig, choices: dict[str, Any], overrides: list[str], folder: Path, sweep: str | None = None
+) -> Job:
+    """The job that a config describes. `choices` holds each group's option, and Hydra must be initialised."""
+    name = naming.job_name(choices["method"], config.fold, config.seed, overrides)
+    former_name = naming.job_name(choices["method"], config.fold, config.seed, overrides, former_key_label)
+    job = Job(
+        folder=folder,
+        method=choices["method"],
+        variant=naming.variant(config, choices, overrides),
+        fold=config.fold,
+        seed=whole("seed", config.seed, 0, 2**32 - 1),
+        settings=cast(dict[str, Any], OmegaConf.to_container(config, resolve=True)),
+        settings_fingerprint=fingerprint(naming.effective(config)),
+        sweep=sweep,
+        given=_keys(overrides),
+        former_folder=folder.with_name(former_name) if folder.name == name and name != former_name else None,
+    )
+    if error := machine.too_long(
+        folder, LONGEST_WANDB_PATH if choices.get("logger") == "wandb" else LONGEST_INNER_PATH
+    ):
+        raise error
+    return job
+
+
+def run(
+    config: DictConfig, job: Job, console: "Console", threads: int, report: "Reporter | None" = None
+) -> float | None:
+    """Call `experiment.run` with the console open, and return the job's objective."""
+    from paris_lightning import experiment
+
+    try:
+        with machine.unranked() if machine.is_lone(job.settings["trainer"]) else nullcontext(), console:
+            return experiment.run(config, job, console, threads, report)
+    except SystemExit as leaving:
+        # Lightning exits with no status after a kill, and with 1 while it handles Ctrl-C. Any other exit is passed
+        # on: submitit, for one, requeues a job by exiting with 144.
+        if not leaving.code or isinstance(leaving.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
+
+
+def threads_per_job(config: DictConfig, launcher: DictConfig | None) -> int:
+    """The threads of one job, chosen so that the jobs that run at once share the cores.
+
+    `launcher` holds the settings of a launcher that runs jobs in parallel, and is None if they run one at a time.
+    """
+    if config.threads != "auto":
+        return whole("threads", config.threads)
+    if launcher is None:
+        devices = config.trainer.devices
+        return machine.threads(devices if isinstance(devices, int) and devices > 0 else 1)
+    if "n_jobs" in launcher:  # joblib counts a negative number back from the number of cores
+        jobs = launcher.n_jobs if launcher.n_jobs > 0 else machine.cores() + 1 + launcher.n_jobs
+        return max(1, min(machine.cores() // max(jobs, 1), machine.MAX_THREADS))
+    if launcher.get("_target_", "").endswith(".LocalLauncher"):  # it starts all jobs at once, and reserves no cores
+        return 1
+    return min(launcher.get("cpus_per_task") or 1, machine.cores())
+
+
+def remove_if_empty(folder: Path) -> None:
+    """The folder is made even for a job that is refused, or that has finished under its former name."""
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _keys(overrides: list[str]) -> list[str]:
+    return [override.lstrip("+~").partition("=")[0] for override in overrides]
+
+
+def user_error(
+    error: Exception, overrides: list[str], option_names: Mapping[str, str] | None = None
+) -> UserError | None:
+    """A job's failure as a one-line error, or None if it is a fault of the program.
+
+    A setting is called what the user called it: by its key in `overrides`, or by its entry in `option_names`.
+    """
+    cause = failure.mendable(error)
+    if isinstance(cause, SettingError | AdviceError):
+        key = next((key for key in _keys(overrides) if key.endswith(f".{cause.name}")), cause.name)
+        cause.name = (option_names or {}).get(key, key)
+        return cause
+    if isinstance(error, InstantiationException):
+        if unknown := re.search(r"unexpected keyword argument '(.*?)'", str(error.__cause__)):
+            return UserError(f"there is no setting {unknown[1]!r}. --help lists them all")
+        if isinstance(error.__cause__, ImportError) and not cause:
+            return import_failure(str(error).split("'")[1], error.__cause__.__cause__ or error.__cause__)
+    if isinstance(error, OmegaConfBaseException):
+        return explained(error, CONF)
+    return cause

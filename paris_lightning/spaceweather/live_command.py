@@ -1,0 +1,44 @@
+"""The parts of `paris predict` that know of storms: the --live forecast, and which files a storm model reads."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from paris_lightning.errors import UserError, number
+from paris_lightning.spaceweather.files.loading import find_feeds, find_files, format_file
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def input_files(source: Path) -> list[Path]:
+    """Every file that may be read for `source`: itself, the data and feeds in it, and the listings' format files."""
+    files = [source]
+    with suppress(UserError):  # a folder that only a source of the user's own can read
+        files = find_files(source)
+    layouts = [layout for file in files if (layout := format_file(file))]
+    return [source, *files, *layouts, *find_feeds(source)]
+
+
+def forecast(
+    run: Path, load: Callable[..., tuple[Any, Callable, float | None]], url: str | None, timeout: float, picture: Path
+) -> tuple["pd.DataFrame", list[str]]:
+    """Forecast Dst from NOAA's newest solar wind, and draw it. Return the table and the lines to print.
+
+    `load` is `runs.prediction.load`, with the run and the user's questions already given.
+    """
+    from paris_lightning.spaceweather.files import live
+    from paris_lightning.spaceweather.forecast import outlook
+    from paris_lightning.spaceweather.inputs import StormRecipe
+
+    recipe, apply, level = load(also=outlook.QUESTIONS)
+    if not isinstance(recipe, StormRecipe):
+        raise UserError(f"--live forecasts Dst, and {run} was not trained on storms. Give it a file instead")
+    url = url or live.SERVICE
+    fetched = live.fetch(url, number("--timeout", timeout), recipe.reads_dst)
+    rows, notes = recipe.rows(fetched.series, f"the feed at {url}")
+    table, notes = apply(rows, [notes[0], *fetched.notes, *notes[1:]])
+    lines = outlook.lines(table, fetched, level)
+    outlook.draw(table, fetched, level, picture)
+    return table, [*lines, "", *notes, f"History: {fetched.history}", f"Picture: {picture}"]
