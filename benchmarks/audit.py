@@ -84,7 +84,9 @@ def work(data, job, name, fold):
         table = (auditor.audit if fault in FAULTS else with_inputs(auditor, dataset.recipe, Context())).table
     else:
         scores, seen, fit = study.ours(dataset, "")
-        scores |= distribution.scored(dataset, fit.predictor.answers(seen.test)[2].quantile(distribution.LEVELS))
+        scores |= distribution.scored(
+            dataset, fit.predictor.answer(seen.test).distribution.quantile(distribution.LEVELS)
+        )
         table = fit.audit[fit.audit["part"] == "train"]
     scores |= {"doubtful": (table["verdict"] == "doubtful").mean()}
     scores |= {"explained": table["reason"][wrong].str.contains("theirs too").mean()} if fault == "units" else {}

@@ -18,7 +18,7 @@ import pandas as pd
 import peers
 
 from paris_lightning.evaluation import scores
-from paris_lightning.uncertainty.calibration import Law
+from paris_lightning.uncertainty.calibration import DistributionModel
 
 LEVELS = np.r_[scores.LEVELS, 0.05, 0.95, 0.99]
 OURS = {"default": "method=paris", "no_audit": "method=paris audit=none"}
@@ -46,12 +46,13 @@ def ours(dataset, job):
     checked, rows, result = fit.validation, dataset.pooled(), {}
     held, edge = checked.rows(seen), np.quantile(rows.y, 0.95)
     before = checked.predictions if checked.unrecalibrated is None else checked.unrecalibrated
-    control = Law.fit(held, before, fit.predictor.law.warp, excess=checked.excess)[0]
-    for name, predictor in {job: fit.predictor, f"{job}, control": replace(fit.predictor, law=control)}.items():
-        law, own = predictor.answers(seen.test)[2], predictor.answers(replace(rows, x=seen.recipe.transform(rows.raw)))
-        totals = {"mean_total": own[2].mean().sum() / rows.y.sum(), "pred_total": own[0].sum() / rows.y.sum()}
-        passing = {"promised_95": law.above(edge).sum(), "passed_95": (dataset.test.y > edge).sum()}
-        result[name] = errors | scored(dataset, law.quantile(LEVELS)) | totals | passing
+    control = DistributionModel.fit(held, before, fit.predictor.distribution.warp, excess=checked.excess)[0]
+    for name, model in {job: fit.predictor, f"{job}, control": replace(fit.predictor, distribution=control)}.items():
+        distribution, trained = model.answer(seen.test).distribution, model.answer(seen.recipe.encode(rows))
+        totals = {"mean_total": trained.distribution.mean().sum() / rows.y.sum()}
+        totals["pred_total"] = trained.prediction.sum() / rows.y.sum()
+        passing = {"promised_95": distribution.above(edge).sum(), "passed_95": (dataset.test.y > edge).sum()}
+        result[name] = errors | scored(dataset, distribution.quantile(LEVELS)) | totals | passing
     return result
 
 

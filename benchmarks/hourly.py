@@ -83,7 +83,7 @@ def answers(run, series):
     predictor, recipe, _ = load_model(run)
     rows = recipe.rows(series, "OMNI")[0]
     rows = rows[np.flatnonzero((rows.info["time"].dt.year >= 2015) & ~np.isnan(rows.y))]
-    point, _, law = predictor.answers(rows)
+    point, _, law = predictor.answer(rows)
     return rows, series.index.get_indexer(rows.series.index[positions(rows)]), point, law
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from paris_lightning.training.cycles import run_cycles
     from paris_lightning.training.datamodule import PrunableDataModule
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "DataWarning",
     "Distribution",

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -14,10 +15,14 @@ from paris_lightning.warp import Bounds
 
 Split = tuple[np.ndarray, np.ndarray]
 """The positions of the rows that one member trains on, and of those that it holds out."""
+SHARED_FIELDS = ("series", "horizon")
+"""The fields of `Rows` that hold for all its rows alike."""
 
 
 @dataclass(frozen=True)
 class Rows:
+    """Some rows of a dataset. Indexing with an array of positions, or with a mask, takes a part of them."""
+
     x: np.ndarray
     """Scaled inputs, N×F, float32."""
     y: np.ndarray
@@ -49,43 +54,97 @@ class Rows:
         return replace(self, **{name: taken(values) for name, values in self._by_row().items()})
 
     def _by_row(self) -> dict[str, Any]:
-        names = ("x", "y", "info", "raw", "groups", "times", "weights", "dates")
-        return {name: values for name in names if (values := getattr(self, name)) is not None}
+        """The fields that are set and hold a value for each row."""
+        return {name: values for name, values in vars(self).items() if name not in SHARED_FIELDS and values is not None}
+
+    @property
+    def row_weights(self) -> np.ndarray:
+        """`weights`, or ones."""
+        return np.ones(len(self)) if self.weights is None else self.weights
 
     @staticmethod
     def joined(parts: Sequence["Rows"]) -> "Rows":
+        """The rows of all parts in turn. A field that any part lacks is dropped."""
+
         def stacked(name: str) -> Any:
             values = [getattr(part, name) for part in parts]
-            if any(own is None for own in values):
+            if any(value is None for value in values):
                 return None
-            return (
-                pd.concat(values, ignore_index=True) if isinstance(values[0], pd.DataFrame) else np.concatenate(values)
-            )
+            if isinstance(values[0], pd.DataFrame):
+                return pd.concat(values, ignore_index=True)
+            return np.concatenate(values)
 
         return replace(parts[0], **{name: stacked(name) for name in parts[0]._by_row()})
 
 
 class Recipe(Protocol):
-    """How a user's file becomes model inputs. Fitted on training rows, and saved with the model."""
+    """How a user's file becomes model inputs. It is fitted on training rows, and stored with the model.
 
-    def save(self, folder: Path) -> dict[str, Any]:
-        """Plain values, from which the class's `load(saved, folder)` rebuilds it."""
+    To be stored, it is a dataclass marked `@storable`, or it has the methods of `SavesItself`.
+    """
 
     def read(self, path: Path) -> tuple[Rows, list[str]]:
         """The rows of a file that can be predicted, and notes for the user."""
 
 
 @runtime_checkable
+class SavesItself(Protocol):
+    """A recipe, a predictor or an ensemble member that decides for itself what is stored."""
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        """Plain values, arrays and tensors. It may also write files into the run's folder."""
+
+    @classmethod
+    def load(cls, saved: dict[str, Any], folder: Path) -> Any:
+        """The object again, from what `save` gave."""
+
+
+@runtime_checkable
 class Refittable(Protocol):
-    """A recipe that can be fitted again, when other rows train than the source thought."""
+    """A recipe that can be fitted again on the `raw` columns, when other rows train than the source thought."""
 
-    def refitted(self, raw: pd.DataFrame) -> Any: ...
+    def refit(self, train: Rows) -> tuple[Any, Rows]:
+        """The recipe for these training rows, and those rows with their new inputs."""
 
-    def transform(self, raw: pd.DataFrame) -> np.ndarray: ...
+    def encode(self, rows: Rows) -> Rows:
+        """Any other rows with their new inputs."""
+
+
+@runtime_checkable
+class AdaptsToPredictor(Protocol):
+    """A recipe that reads new files differently, depending on what the predictor needs of them."""
+
+    def serving(self, predictor: Any) -> Recipe: ...
+
+
+class Domain:
+    """What a kind of data changes in a run. This one stands for a sample of independent rows, and changes nothing."""
+
+    independent_rows = True
+    """False where the rows are a few selected episodes of one series.
+
+    Their labels then do not show how often each value occurs, nor which inputs make an error large, so the
+    distribution learns neither from them.
+    """
+    noisy_flags: Mapping[str, float] = MappingProxyType({})
+    """Columns of `Rows.info` that mark rows with larger errors, and by what factor those are larger."""
+
+    def check(self, method: "Method", audit: str) -> None:
+        """Raise a `UserError` if these settings cannot be used on such data."""
+
+    def description(self, dataset: "Dataset") -> dict[str, Any]:
+        """What every output says about the data, besides what the dataset's own fields say."""
+        return {"horizon": dataset.train.horizon}
+
+    def subsets(self, rows: Rows) -> dict[str, np.ndarray]:
+        """By name, the positions of those parts of the test rows that are also scored apart."""
+        return {}
 
 
 @dataclass(frozen=True)
 class Dataset:
+    """What a source gives for one fold."""
+
     train: Rows
     val: Rows
     test: Rows
@@ -113,7 +172,8 @@ class Dataset:
     detected: tuple[str, ...] = ()
     """Which of `side` and `bounds` were read off the targets, and must be again if wrong ones are set aside."""
     backtests: int | None = None
-    """How many the rows get if they have `dates`. None leaves it to the method."""
+    """The number of backtests, if the rows have `dates`. None leaves it to the method."""
+    domain: Domain = field(default_factory=Domain)
 
     def pooled(self) -> Rows:
         """The training and validation rows, in the order of their numbers."""
@@ -121,26 +181,17 @@ class Dataset:
         return rows[np.argsort(rows.info["row"].to_numpy(), kind="stable")]
 
     def with_rows(self, train: Rows, val: Rows) -> "Dataset":
-        """With these in place of its own, and all inputs scaled by the new training rows."""
-        parts, recipe = {"train": train, "val": val, "test": self.test}, self.recipe
-        if isinstance(recipe, Refittable) and train.raw is not None:
-            recipe = recipe.refitted(train.raw)
-            learning: Any = recipe  # one that reads the labels gives the training rows inputs of their own
-            recipe, own = (
-                learning.learned(train) if hasattr(recipe, "learned") else (recipe, recipe.transform(train.raw))
-            )
-            x = {
-                name: own if name == "train" else recipe.transform(rows.raw)
-                for name, rows in parts.items()
-                if len(rows)
-            }
-            parts = {name: replace(rows, x=x.get(name, x["train"][:0])) for name, rows in parts.items()}
-            if hasattr(recipe, "dates"):
-                parts = {
-                    name: replace(rows, dates=recipe.dates((rows if len(rows) else train[np.arange(0)]).raw))
-                    for name, rows in parts.items()
-                }
-        return replace(self, train=parts["train"], val=parts["val"], test=parts["test"], recipe=recipe)
+        """With these rows in place of its own, and all inputs encoded by a recipe fitted on the new training rows."""
+        if not isinstance(self.recipe, Refittable) or train.raw is None:
+            return replace(self, train=train, val=val)
+        recipe, train = self.recipe.refit(train)
+
+        def encoded(rows: Rows) -> Rows:
+            if len(rows):
+                return recipe.encode(rows)
+            return replace(rows, x=train.x[:0], dates=None if train.dates is None else train.dates[:0])
+
+        return replace(self, train=train, val=encoded(val), test=encoded(self.test), recipe=recipe)
 
 
 def fold_number(fold: Any, folds: int) -> int | None:
@@ -214,11 +265,16 @@ class Context:
 
 
 class Predictor(Protocol):
+    """To be stored, it is a dataclass marked `@storable`, or it has the methods of `SavesItself`."""
+
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
         """The predictions in the target's unit, and the ensemble's spread if there is one."""
 
-    def save(self, folder: Path) -> dict[str, Any]:
-        """Plain values and tensors, from which the class's `load(saved, folder)` rebuilds it."""
+
+class GivesDistribution(Protocol):
+    """A predictor with a distribution of its own. Its method says so by setting `Validation.distribution`."""
+
+    def distribution(self, rows: Rows) -> Distribution: ...
 
 
 @dataclass(frozen=True)
@@ -235,35 +291,40 @@ class RidgeHead:
 
 @dataclass(frozen=True)
 class Validation:
-    """What the validation rows can still tell, where a method has used them for more than stopping."""
+    """The held-out rows of a fit, and what was predicted for them. Each array has a value for each of those rows."""
 
     predictions: np.ndarray | None = None
-    """Set if the predictor trained on some of them: for each, the prediction of a model that did not."""
+    """Each row's prediction by a model that did not train on it. None leaves that to the fit's predictor."""
     unsteered: np.ndarray | None = None
-    """A mask of those that did not steer any pruning; None means all."""
+    """A mask of the rows that did not steer any pruning. None means all of them."""
     held: np.ndarray | None = None
-    """If it cross-fitted: the positions of the training rows that stand in for them."""
+    """For a cross-fitted method, the held-out rows are training rows, and these are their positions."""
     unpruned: np.ndarray | None = None
-    """Like `predictions`, for the model of cycle 0."""
+    """Like `predictions`, by the model of cycle 0."""
     unrecalibrated: np.ndarray | None = None
-    """And before the recalibration."""
+    """Like `predictions`, before the recalibration."""
     excess: np.ndarray | None = None
-    """By how much each of `predictions` varies more than the predictor's own would, as a variance."""
+    """The variance that `predictions` have beyond the whole ensemble's, since only some members held each row out."""
     calibrating: np.ndarray | None = None
-    """The positions among them of those that calibrated the distribution."""
+    """The positions, among the held-out rows, of those that calibrated the distribution."""
     distribution: Distribution | None = None
-    """Of those, by models that held them out."""
+    """The distribution of the calibrating rows, by models that held them out."""
 
     def rows(self, dataset: Dataset) -> Rows:
+        """The held-out rows."""
         return dataset.val if self.held is None else dataset.train[self.held]
 
     def calibrates(self, rows: int) -> np.ndarray:
+        """`unsteered` as a mask of so many rows."""
         return np.ones(rows, bool) if self.unsteered is None else self.unsteered
 
 
 @dataclass(frozen=True)
 class Fit:
+    """What a method gives. Each later step of the pipeline adds to it."""
+
     predictor: Predictor
+    """Once the pipeline has run, this is a `Model`."""
     unpruned: Predictor | None = None
     """The model of cycle 0."""
     cycles: pd.DataFrame | None = None
@@ -288,9 +349,26 @@ class Fit:
         """`validation`, with the predictions that the method left to be made on the validation rows."""
         if self.validation.predictions is not None:
             return self.validation
-        own, unpruned = (each and each.predict(dataset.val)[0] for each in (self.predictor, self.unpruned))
-        return replace(self.validation, predictions=np.reshape(own, -1), unpruned=unpruned)  # type: ignore[arg-type]
+        predictions = np.reshape(self.predictor.predict(dataset.val)[0], -1)
+        unpruned = None if self.unpruned is None else self.unpruned.predict(dataset.val)[0]
+        return replace(self.validation, predictions=predictions, unpruned=unpruned)
 
 
 class Method(Protocol):
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit: ...
+
+
+@runtime_checkable
+class CrossFitting(Protocol):
+    """A method whose members can each hold out another part of the rows, so that every row trains."""
+
+    cross_fits: bool
+
+    def members(self, rows: int) -> int:
+        """The size of its ensemble for so many rows."""
+
+
+@runtime_checkable
+class HasCheaperForm(Protocol):
+    def cheaper(self) -> Method:
+        """A like method that fits quickly, for backtests."""

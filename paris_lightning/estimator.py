@@ -2,43 +2,37 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.model_selection import check_cv
-from sklearn.utils import _safe_indexing, check_array, check_consistent_length, check_random_state
+from sklearn.utils import _safe_indexing, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from paris_lightning.basics import defaults
-from paris_lightning.basics.notes import ColumnNotes
+from paris_lightning.basics.notes import ColumnNotes, at_level
 from paris_lightning.basics.own_code import built
 from paris_lightning.basics.phrases import listed
-from paris_lightning.contracts import Context, Rows, Split
+from paris_lightning.compat import pickles
+from paris_lightning.contracts import Context, CrossFitting, Dataset, Fit, Method, Rows, Split
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import DataWarning, UserError, choice, share, suggestion
+from paris_lightning.model import Model
 from paris_lightning.tables import calendar, frames
 from paris_lightning.tables.checks import checked_backtests, checked_bounds
-from paris_lightning.tables.features import Wishes
+from paris_lightning.tables.files.settings import words
+from paris_lightning.tables.prepare import Options, prepare, read_labelled_frame
+from paris_lightning.tables.recipe import TableRecipe
+from paris_lightning.tables.table import Roles, Table
 from paris_lightning.tails import SIDES
 
+if TYPE_CHECKING:
+    from paris_lightning.pipeline import Pipeline
+
 DEFAULTS = defaults.for_tables()
-AS_BEFORE = {
-    "model": "mlp",
-    "recalibration": "none",
-    "audit": "none",
-    "bounds": "none",
-    "cv": None,
-    "accelerator": "auto",
-    "ignore": (),
-    "categorical": (),
-    "time": None,
-    "holidays": None,
-    "backtests": "auto",
-}
-"""For an estimator that was pickled before these arguments existed."""
 
 
 class PARISRegressor(RegressorMixin, BaseEstimator):
@@ -53,8 +47,10 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         recalibration: "tail" or "none".
         audit: "labels" first sets aside the rows whose labels are wrong, and "none" does not.
         bounds: the range that predictions keep to: "auto", "none" or (low, high).
-        ignore: the names of columns to leave out; for an array, their positions.
+        ignore: the columns to leave out, by name. A whole number is a position, unless some column is named by one.
+        numeric: likewise, those to read as numbers, though they look like codes, dates or row counters.
         categorical: likewise, those to read as categories.
+        encoders: the import paths of your own column encoders.
         time: a column of dates or numbers. Members then hold out stretches of it. Without it, the future lies along
             the date that ends latest.
         holidays: a country such as "US", or one with its region such as "DE-BY".
@@ -77,6 +73,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         pruned_indices_: those of them that were pruned only to tilt this model, in order of deletion.
         cycles_: a DataFrame with a line for each cycle.
         side_: the rare side.
+        notes_: what was done with the table and its columns, as `paris fit` says it. The warnings among them are
+            also raised, as a `DataWarning`.
         backtests_: for a dated table, a DataFrame of what the backtests predicted; else None.
 
     Examples:
@@ -84,8 +82,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         >>> rng = np.random.default_rng(0)
         >>> X = rng.normal(size=(500, 2))
         >>> model = PARISRegressor().fit(X, rng.poisson(np.exp(X[:, 0])))  # simulated counts
-        >>> law = model.predict_distribution([[-2, 0], [2, 0]])
-        >>> law.above(3).round().tolist()
+        >>> distribution = model.predict_distribution([[-2, 0], [2, 0]])
+        >>> distribution.above(3).round().tolist()
         [0.0, 1.0]
     """
 
@@ -99,7 +97,9 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         audit: str = DEFAULTS["audit"],
         bounds: Any = "auto",
         ignore: Sequence[str | int] = (),
+        numeric: Sequence[str | int] = (),
         categorical: Sequence[str | int] = (),
+        encoders: Sequence[str] = (),
         time: str | int | None = None,
         holidays: str | None = None,
         backtests: int | str = "auto",
@@ -121,7 +121,9 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self.audit = audit
         self.bounds = bounds
         self.ignore = ignore
+        self.numeric = numeric
         self.categorical = categorical
+        self.encoders = encoders
         self.time = time
         self.holidays = holidays
         self.backtests = backtests
@@ -149,49 +151,26 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
             X_val: rows that you trust more. They never train, and stand in for the held-out rows.
             y_val: their targets.
         """
-        from paris_lightning.methods.pruned import PrunedNetwork
-        from paris_lightning.models.losses import MSE
-        from paris_lightning.pipeline import Pipeline
-
-        method = PrunedNetwork(loss=MSE(), **(settings := self._settings()))
-        learned = defaults.read("distribution/learned")["experts"]
-        learned["head"]["trainer"] = settings["trainer"]
-        experts = [built(name, keys) for name, keys in learned.items() if self.model == "tabular"]
-        pipeline = Pipeline(method, self.recalibration, self.tradeoff, self.audit, experts)
         if (X_val is None) != (y_val is None):
             raise UserError("give both X_val and y_val, or neither")
         if self.cv is not None and X_val is not None:
             raise UserError("cv and X_val each say which rows validate. Give only one")
-        every = frames.rows_of(self._frame(X, reset=True), y, groups)
-        rows = _weighted(every, sample_weight)
-        splits = None if self.cv is None else self._splits(every, rows, method.members(len(rows)))
-        dataset = frames.dataset_of(
-            rows,
-            trusted=None if X_val is None else frames.rows_of(self._frame(X_val), y_val),
-            val_share=None
-            if self.validation_fraction == "auto"
-            else share("validation_fraction", self.validation_fraction),
-            split=splits is None,
-            side=choice("side", self.side, ("auto", *SIDES)),
-            bounds=checked_bounds(self.bounds),
-            wishes=self._wishes(every.raw),
-            backtests=checked_backtests(self.backtests),
-        )
+        pipeline, given = self._pipeline(), frames.as_pandas(X)
+        frame, labels = self._frame(given, reset=True), frames.as_labels_array(y)
+        roles = self._roles(given, frame, frames.name_of(y))
+        table = _table(frame, labels, roles, sample_weight, frames.as_groups(groups))
+        others = {}
+        if X_val is not None:
+            others["val"] = partial(read_labelled_frame, self._frame(X_val), frames.as_labels_array(y_val), "X_val")
+        dataset = prepare(table, roles, self._options(), validate=self.cv is None, others=others)
+        _warn(dataset.notes, stacklevel=3)
+
+        splits = None if self.cv is None else self._splits(dataset.train, frame, pipeline.method)
         is_seed = isinstance(self.random_state, int | np.integer)
         seed = self.random_state if is_seed else check_random_state(self.random_state).randint(2**31)
-
         dataset, fit = pipeline.fit(dataset, Context(seed), splits)
-        assert fit.pruning is not None
-        self.encoder_: Any = dataset.recipe
-        self.predictor_: Any = fit.predictor
-        self.side_, self.cycles_, self.backtests_ = dataset.side, fit.cycles, fit.backtests
-        network: Any = getattr(fit.predictor, "inner", fit.predictor)
-        network.module.cpu()
-        self.audit_ = None if fit.audit is None else fit.audit.drop(columns="part")
-        gone = fit.pruning[~fit.pruning["kept"]].sort_values("order")
-        wrong = (gone["cycle"] == 0).to_numpy(bool) | (fit.audit is None and fit.suspect_labels)
-        self.removed_indices_, self.pruned_indices_ = gone["row"].to_numpy()[wrong], gone["row"].to_numpy()[~wrong]
-        self.sample_indices_ = np.delete(np.arange(len(every)), self.removed_indices_)
+        _warn(fit.notes, stacklevel=3)
+        self._keep(dataset, fit, len(frame))
         return self
 
     def fit_resample(self, X: Any, y: Any, **fit_options: Any) -> tuple[Any, Any]:
@@ -208,59 +187,110 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
     def predict_distribution(self, X: Any) -> Distribution:
         """Each row's calibrated distribution, which gives means, quantiles, intervals, chances and samples."""
         check_is_fitted(self, "predictor_")
-        if not getattr(self.predictor_, "law", None):
+        if not self.predictor_.has_distribution:
             raise UserError("this estimator is from an earlier release, and has no distribution. Fit it again")
-        return self.predictor_.answers(self._rows(X))[2]
+        distribution = self.predictor_.answer(self._rows(X)).distribution
+        if distribution is None:
+            raise UserError("a prediction is not a number. Look for huge values in the inputs")
+        return distribution
 
     def _rows(self, X: Any) -> Rows:
-        rows, future = (
-            self.encoder_.rows(self._frame(X), notes := ColumnNotes()),
-            getattr(self.predictor_, "future", None),
-        )
-        for note in [*notes.warnings(), *(future.warnings(rows) if future else ())]:
-            warnings.warn(note, DataWarning, stacklevel=3)
+        notes = ColumnNotes()
+        rows = self.recipe_.new_rows(self.recipe_.read_frame(self._frame(X), notes), notes)
+        _warn([*notes.warnings(), *self.predictor_.warnings(rows)], stacklevel=4)
         return rows
 
-    def _wishes(self, frame: Any) -> Wishes:
-        def named(setting: str, given: Any) -> list[str]:
-            names: list[Any] = [] if given is None else [given] if np.isscalar(given) else list(given)
-            names = [frame.columns[own] if own in range(frame.shape[1]) else own for own in names]
-            if absent := [name for name in names if name not in frame]:
-                hint = suggestion(str(absent[0]), frame.columns)
-                raise UserError(
-                    f"X has no column {absent[0]!r}.{hint} For {setting}, choose among: {listed(frame.columns, 30)}"
-                )
-            return names
+    def _keep(self, dataset: Dataset, fit: Fit, rows: int) -> None:
+        """Set the fitted attributes. X had so many `rows`."""
+        from paris_lightning.methods.network import NetworkPredictor
 
-        columns: Any = {name: named(name, getattr(self, name)) for name in ("ignore", "categorical")}
-        time = next(iter(named("time", self.time)), None)
-        return Wishes(**columns, time=time, holidays=calendar.checked_region(self.holidays))
+        assert fit.pruning is not None and isinstance(dataset.recipe, TableRecipe)
+        self.recipe_, self.predictor_ = dataset.recipe, Model.of(fit.predictor)
+        if isinstance(network := self.predictor_.predictor, NetworkPredictor):
+            network.module.cpu()
+        self.side_, self.cycles_, self.backtests_ = dataset.side, fit.cycles, fit.backtests
+        self.notes_ = [*dataset.notes, *fit.notes]
+        self.audit_ = None if fit.audit is None else fit.audit.drop(columns="part")
+        gone = fit.pruning[~fit.pruning["kept"]].sort_values("order")
+        wrong = (gone["cycle"] == 0).to_numpy(bool) | (fit.audit is None and fit.suspect_labels)
+        self.removed_indices_, self.pruned_indices_ = gone["row"].to_numpy()[wrong], gone["row"].to_numpy()[~wrong]
+        self.sample_indices_ = np.delete(np.arange(rows), self.removed_indices_)
+
+    def _pipeline(self) -> "Pipeline":
+        from paris_lightning.methods.pruned import PrunedNetwork
+        from paris_lightning.models.losses import MSE
+        from paris_lightning.pipeline import Pipeline
+
+        settings = self._settings()
+        described = defaults.read("distribution/learned")["experts"] if self.model == "tabular" else {}
+        trainer = {"trainer": settings["trainer"]}
+        learners = [built(name, keys | trainer if "trainer" in keys else keys) for name, keys in described.items()]
+        method = PrunedNetwork(loss=MSE(), **settings)
+        return Pipeline(method, self.recalibration, self.tradeoff, self.audit, learners, settings["trainer"])
+
+    def _options(self) -> Options:
+        fraction = self.validation_fraction
+        return Options(
+            side=choice("side", self.side, ("auto", *SIDES)),
+            bounds=checked_bounds(self.bounds),
+            val_share=None if fraction == "auto" else share("validation_fraction", fraction),
+            backtests=checked_backtests(self.backtests),
+            holidays=calendar.checked_region(self.holidays),
+            encoders=words("encoders", self.encoders),
+        )
+
+    def _roles(self, given: Any, frame: pd.DataFrame, target: str) -> Roles:
+        """`given` is X as the user's settings know it, and `frame` the same table with the names that we use."""
+        labels = list(given.columns) if isinstance(given, pd.DataFrame) else list(range(frame.shape[1]))
+        has_numbers_for_names = any(isinstance(label, int | np.integer) for label in labels)
+
+        def name(setting: str, column: Any) -> str:
+            if column in labels:
+                return frame.columns[labels.index(column)]
+            if column in range(len(labels)) and not has_numbers_for_names:
+                return frame.columns[column]
+            if column in frame or (column == target and setting == "numeric"):
+                return column
+            choices = [str(label) for label in labels]
+            hint = suggestion(str(column), choices)
+            raise UserError(f"X has no column {column!r}.{hint} For {setting}, choose among: {listed(choices, 30)}")
+
+        def names(setting: str, columns: Any) -> list[str]:
+            columns = [] if columns is None else [columns] if np.isscalar(columns) else columns
+            return [name(setting, column) for column in columns]
+
+        categorical, numeric = names("categorical", self.categorical), names("numeric", self.numeric)
+        unnamed = frames.unnamed_numeric_columns(frame.set_axis(labels, axis=1))
+        numeric += [ours for ours, label in zip(frame, labels, strict=True) if str(label) in unnamed]
+        time = next(iter(names("time", self.time)), None)
+        return Roles(target, time=time, ignore=names("ignore", self.ignore), numeric=numeric, categorical=categorical)
 
     def _settings(self) -> dict[str, Any]:
         settings = defaults.for_tables(choice("model", self.model, ("tabular", "mlp")))
         sizes = {"hidden": self.hidden, "ensemble_size": self.ensemble_size, "batch_size": self.batch_size}
-        own: dict[str, dict[str, Any]] = {
+        changed: dict[str, dict[str, Any]] = {
             "model": {name: size for name, size in sizes.items() if not isinstance(size, str) or size != "auto"},
             "trainer": {"max_epochs": self.max_epochs, "accelerator": self.accelerator},
             "pruning": {"fraction": self.fraction},
             "cycles": {"max_pruned": self.max_pruned, "tradeoff": self.tradeoff},
         }
-        return {group: settings[group] | values for group, values in own.items()}
+        return {group: settings[group] | values for group, values in changed.items()}
 
-    def _splits(self, every: Rows, rows: Rows, members: int) -> list[Split]:
-        """One for each member, as positions in `rows`. A splitter never sees the rows of weight 0."""
+    def _splits(self, rows: Rows, frame: pd.DataFrame, method: Method) -> list[Split]:
+        """One split for each member, as positions in `rows`. A splitter never sees the rows of weight 0."""
+        assert isinstance(method, CrossFitting)
+        used, members = rows.info["row"].to_numpy(), method.members(len(rows))
         if isinstance(self.cv, int | np.integer) or hasattr(self.cv, "split"):
             splitter = check_cv(self.cv)
             if rows.groups is not None and not hasattr(self.cv, "split"):
                 from sklearn.model_selection import GroupKFold
 
                 splitter = GroupKFold(self.cv)
-            given = list(splitter.split(rows.raw, rows.y, rows.groups))
+            given = list(splitter.split(frame.iloc[used], rows.y, rows.groups))
         else:
-            used = rows.info["row"].to_numpy()
             try:
                 given = [
-                    tuple(np.flatnonzero(np.isin(used, np.arange(len(every))[part])) for part in split)
+                    tuple(np.flatnonzero(np.isin(used, np.arange(len(frame))[part])) for part in split)
                     for split in self.cv
                 ]
             except (TypeError, IndexError):
@@ -274,12 +304,9 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
     def _frame(self, X: Any, reset: bool = False) -> pd.DataFrame:
         if isinstance(X := frames.as_pandas(X), pd.DataFrame):
             names = list(getattr(self, "feature_names_in_", ()))
-            if (
-                not reset
-                and hasattr(self, "encoder_")
-                and {*X.columns} < {*names} <= {*X.columns, *self.encoder_.wishes.ignore}
-            ):
-                X = X.reindex(columns=names)  # what was ignored need not come again
+            needed = self.recipe_.encoder.parts if hasattr(self, "recipe_") else names
+            if not reset and {*needed} <= {*X.columns} < {*names}:
+                X = X.reindex(columns=names)  # a column that the model does not use need not come again
             validate_data(self, X, reset=reset, skip_check_array=True)
         else:
             X = pd.DataFrame(validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan"))
@@ -287,9 +314,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return X.set_axis(names, axis=1).reset_index(drop=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "removed_indices_" in state:
-            state = {"audit_": None, "backtests_": None, "pruned_indices_": state["removed_indices_"][:0]} | state
-        super().__setstate__(AS_BEFORE | state)
+        super().__setstate__(pickles.upgrade(state))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -297,16 +322,27 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return tags
 
 
-def _weighted(rows: Rows, sample_weight: Any) -> Rows:
-    """Without the rows of weight 0. Equal weights are as none."""
+def _table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, sample_weight: Any, groups: np.ndarray | None) -> Table:
+    """The table without the rows of weight 0. Equal weights count as none."""
+    weights = np.ones(len(y))
     if sample_weight is not None:
-        weights = np.full(len(rows), sample_weight, float) if np.isscalar(sample_weight) else sample_weight
+        weights = np.full(len(y), sample_weight, float) if np.isscalar(sample_weight) else sample_weight
         weights = check_array(weights, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
-        check_consistent_length(rows.y, weights)
         if weights.ndim != 1 or (weights < 0).any() or not weights.any():
             raise UserError("sample_weight must be one weight for each row, none of them negative and not all zero")
-        rows, weights = rows[weights > 0], weights[weights > 0]
-        rows = replace(rows, weights=weights / weights.mean() if np.ptp(weights) else None)
-    if len(rows) < 2:
+    frames.check_lengths(frame, y, weights, groups)
+    if len(used := np.flatnonzero(weights)) < 2:
         raise UserError("PARISRegressor needs at least 2 rows, but got 1 sample")
-    return rows
+    return frames.training_table(
+        frame if len(used) == len(y) else frame.iloc[used],
+        y[used],
+        roles,
+        groups=None if groups is None else groups[used],
+        weights=weights[used] / weights[used].mean() if np.ptp(weights[used]) else None,
+        row_numbers=used,
+    )
+
+
+def _warn(notes: list[str], stacklevel: int) -> None:
+    for note in at_level(notes, "warning"):
+        warnings.warn(str(note), DataWarning, stacklevel=stacklevel)

@@ -41,9 +41,12 @@ class Display(Monitor):
 
 def pipeline_of(config: DictConfig, method: Method) -> Pipeline:
     """The steps around `method`. Keys are optional, since a user's copy of an older config.yaml lacks them."""
-    experts = instantiate(config.get("distribution", {}).get("experts"), _convert_="all") or {}
+    learners = instantiate(config.get("distribution", {}).get("experts"), _convert_="all") or {}
     settings = config.get("recalibration", "none"), config.cycles.tradeoff, config.get("audit", "none")
-    return Pipeline(method, *settings, [expert for expert in experts.values() if expert])
+    trainer = {
+        name: config.trainer[name] for name in ("accelerator", "precision", "max_epochs") if name in config.trainer
+    }
+    return Pipeline(method, *settings, [learner for learner in learners.values() if learner], trainer)
 
 
 def run(config: DictConfig, job: Job, console: Display, threads: int, report: Reporter | None = None) -> float | None:

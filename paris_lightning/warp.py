@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from paris_lightning.basics.storable import storable
+
 Bounds = tuple[float | None, float | None]
 
 ATOM_SHARE, ATOM_ROWS = 0.01, 8
@@ -15,6 +17,7 @@ CLOSING_ROWS = 5
 MOST_DECIMALS = 4
 
 
+@storable
 @dataclass(frozen=True)
 class Warp:
     """z = asinh((y - centre) / scale), with each atom opened into a stretch of its own.
@@ -113,6 +116,11 @@ class Warp:
 
     def _inwards(self, bound: float | None, rounding: np.ufunc) -> float | None:
         return float(self._on_lattice(bound, rounding)) if self.step and bound is not None else bound
+
+
+def within(values: np.ndarray, bounds: Bounds) -> np.ndarray:
+    low, high = bounds
+    return values.clip(-np.inf if low is None else low, np.inf if high is None else high)
 
 
 def _step(values: np.ndarray, counts: np.ndarray) -> float:

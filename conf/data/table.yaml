@@ -24,6 +24,7 @@ ignore: []
 numeric: []
 categorical: []
 dates: []
+encoders: [] # your own column encoders, such as [mycolumns.Postcode]
 missing: [] # further words or numbers that mark a gap
 
 # The file, where it is ambiguous; null detects it.

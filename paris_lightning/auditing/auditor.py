@@ -19,7 +19,7 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.tails import MASS, TAIL, detect_side, in_tail
-from paris_lightning.uncertainty.calibration import Learned
+from paris_lightning.uncertainty.members import CrossFitted
 
 MIN_ROWS = 40
 MIN_SCORE = -30.0
@@ -83,11 +83,11 @@ class Auditor:
         self.audit = Audit(table, [*notes, *reasons.summary(rows, table, case)], case or "none", bounded)
 
     @property
-    def reusable(self) -> Learned | None:
+    def reusable(self) -> CrossFitted | None:
         """The fitted quantile head, for the distribution to reuse. None if it trained on a row that is now set
         aside.
         """
-        return self.expectation.learned if self.expectation and not self.audit.wrong.any() else None
+        return self.expectation.cross_fitted if self.expectation and not self.audit.wrong.any() else None
 
     def judged(self, rows: Rows) -> pd.DataFrame:
         """Give the audit's table for rows that had no part in the fit, such as test rows."""

@@ -7,8 +7,8 @@ import numpy as np
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.distribution import MIDDLE
 from paris_lightning.tables.splits import cross_splits
-from paris_lightning.uncertainty.calibration import out_of_fold
 from paris_lightning.uncertainty.forest import Forest
+from paris_lightning.uncertainty.members import out_of_fold
 from paris_lightning.warp import Warp
 
 FAR = 2.5

@@ -10,7 +10,7 @@ from paris_lightning.contracts import Context, Rows
 from paris_lightning.distribution import MIDDLE
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.training.trainer import auxiliary_settings
-from paris_lightning.uncertainty.calibration import Expert, Learned, out_of_fold
+from paris_lightning.uncertainty.members import CrossFitted, QuantileModel, out_of_fold
 from paris_lightning.warp import Warp
 
 INNER_KNOTS = [MIDDLE - 3, MIDDLE, MIDDLE + 3]
@@ -23,9 +23,9 @@ TRIM_SHARE = 0.04
 class Expectation:
     """A fitted quantile head, and the transform of the target on whose scale it predicts."""
 
-    head: Expert
+    head: QuantileModel
     warp: Warp
-    learned: Learned | None = None
+    cross_fitted: CrossFitted | None = None
     """Set if it learned from every row, so that a distribution may use it too."""
 
     @classmethod
@@ -41,7 +41,7 @@ class Expectation:
         splits = cross_splits(clipped, learner.members, learner.share)
         head, quantiles = learner.fit(clipped, splits, warp, context), np.empty((len(rows), len(INNER_KNOTS)))
         knots = out_of_fold(head, splits, clipped.x, np.arange(len(clipped)))
-        expectation = cls(head, warp, Learned(learner, warp, head, knots) if use.all() else None)
+        expectation = cls(head, warp, CrossFitted(learner, warp, head, knots) if use.all() else None)
         quantiles[use] = warp.unrounded(knots[:, INNER_KNOTS])
         quantiles[~use] = expectation(rows.x[~use])
         return expectation, quantiles

@@ -1,6 +1,6 @@
 """The audit of a table that is in memory."""
 
-from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from paris_lightning.errors import UserError, whole
@@ -39,13 +39,20 @@ def audit(
     from paris_lightning.auditing.inputs import with_inputs
     from paris_lightning.contracts import Context
     from paris_lightning.tables import frames
+    from paris_lightning.tables.prepare import Options, prepare, read_labelled_frame
+    from paris_lightning.tables.table import Roles
 
     if (X_trusted is None) != (y_trusted is None):
         raise UserError("give both X_trusted and y_trusted, or neither")
-    rows = frames.labelled_rows(X, y, groups)
-    trusted = None if X_trusted is None else frames.labelled_rows(X_trusted, y_trusted)
-    name = getattr(y, "name", None)
-    dataset = replace(frames.dataset_of(rows, trusted=trusted, split=False), target=str(name) if name else "y")
+    frame, labels = frames.as_frame(X), frames.as_labels_array(y, gaps_allowed=True)
+    target = frames.name_of(y)
+    roles = Roles(target, numeric=[target, *frames.unnamed_numeric_columns(frame)])  # every label is to be judged
+    table = frames.training_table(frame, labels, roles, groups=frames.as_groups(groups))
+    others = {}
+    if X_trusted is not None:
+        trusted_labels = frames.as_labels_array(y_trusted, gaps_allowed=True)
+        others["val"] = partial(read_labelled_frame, frames.as_frame(X_trusted), trusted_labels, "X_trusted")
+    dataset = prepare(table, roles, Options(), validate=False, others=others)
     context = Context(whole("seed", seed, 0))
     found = with_inputs(auditor_of(dataset, context), dataset.recipe, context)
     found.table.attrs["notes"] = found.notes

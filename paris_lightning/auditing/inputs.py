@@ -1,28 +1,30 @@
 """Adding the wrong cells among the inputs to an audit of the labels. Such a row is doubtful, and never deleted."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from paris_lightning.auditing import cells, reasons
 from paris_lightning.auditing.auditor import Audit, Auditor
+from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed, printable
-from paris_lightning.contracts import Context
+from paris_lightning.contracts import Context, Recipe
+from paris_lightning.tables.recipe import TableRecipe
 
 
-def with_inputs(auditor: Auditor, recipe: Any, context: Context) -> Audit:
-    """`recipe` gave the rows their inputs. Those that no `Encoder` gave are not judged."""
-    audit, rows, encoder = auditor.audit, auditor.rows, getattr(recipe, "encoder", recipe)
-    if auditor.expectation is None or rows.raw is None or not hasattr(encoder, "numbers"):
+def with_inputs(auditor: Auditor, recipe: Recipe, context: Context) -> Audit:
+    """`recipe` gave the rows their inputs. Only a table's numeric columns are judged."""
+    audit, rows = auditor.audit, auditor.rows
+    if auditor.expectation is None or rows.raw is None or not isinstance(recipe, TableRecipe):
         return audit
+    encoder = recipe.encoder
     context.monitor.status("auditing: comparing each input with the rest of its row")
     columns, table = cells.columns_of(rows, encoder.numbers(rows.raw), context), audit.table.copy()
     if not (suspects := cells.suspects(columns)):
         return audit
     found, x = np.array(list(suspects)), rows.x[list(suspects)]
     for place, (row, (column, _)) in enumerate(suspects.items()):
-        x[place, column.place] = encoder.parts[column.name].scale(column.suggested[[row]])[0]
+        x[place, column.place] = encoder.numeric_parts[column.name].scale(column.suggested[[row]])[0]
     mended = auditor.judged(replace(rows[found], x=x))
     expected = table["expected"].to_numpy().copy()
     expected[found] = mended["expected"]
@@ -40,8 +42,9 @@ def with_inputs(auditor: Auditor, recipe: Any, context: Context) -> Audit:
         table.loc[row, [*line, "column"]] = [*line.values(), column.name]
     blamed = table["column"][(table["column"] != "") & (table["column"] != auditor.target)]
     names = listed(map(printable, blamed.value_counts().index))
-    notes = [f"An input looks wrong in {counted(len(blamed), 'row')}: {names}. No row is left out for that."]
+    text = f"An input looks wrong in {counted(len(blamed), 'row')}: {names}. No row is left out for that."
+    notes = [Note("wrong_inputs", text, rows=len(blamed))] if len(blamed) else []
     case = audit.case if auditor.finding else None
     old = reasons.summary(rows, audit.table, case)
     kept = [note for note in audit.notes if note not in old]
-    return replace(audit, table=table, notes=[*kept, *reasons.summary(rows, table, case), *notes * bool(len(blamed))])
+    return replace(audit, table=table, notes=[*kept, *reasons.summary(rows, table, case), *notes])

@@ -71,7 +71,8 @@ def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Prog
 
     # A placeholder such as -999 among the labels is for the audit to find, so the reader must keep it.
     numeric = [*words("numeric", settings["numeric"]), settings["target"]]
-    source = TableSource(**settings | {"bounds": "none", "numeric": numeric})
+    settings = {**settings, "bounds": "none", "numeric": numeric}
+    source = TableSource(**settings)
     input_files = [path for path in (source.path, source.val_path) if path]
     check_output(output, input_files)
     dataset, context = source.load("all", monitor), Context(seed, monitor=monitor)

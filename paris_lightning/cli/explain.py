@@ -112,7 +112,7 @@ def explain(
         parts, head = attribution.load_rows(run)
         _refuse_if_wrong(run, wanted, part)
         (part, position), *others = find_row(parts, wanted, part)
-        predictor, _, about = model_file.load_model(run, trust_code)
+        model, _, about = model_file.load_model(run, trust_code)
     row, unit = parts[part][np.array([position])], f" {about['unit']}".rstrip()
     number = row.info["row"][0]
     picture = (output or run / "explain") / f"{part}_row_{number}.png"
@@ -126,14 +126,14 @@ def explain(
         )
     name = f"{row.info['time'][0]:%Y-%m-%d %H:%M} (row {number})" if "time" in row.info else f"Row {number}"
     title = f"{name}, a {PART_NAMES[part]} row: {about['target']} is {row.y[0]:.4g}{unit}, "
-    title += f"predicted {predictor.predict(row)[0][0]:.4g}{unit}" + (" (simulated data)" if about["simulated"] else "")
+    title += f"predicted {model.predict(row)[0][0]:.4g}{unit}" + (" (simulated data)" if about["simulated"] else "")
     print(title)
     for other, _ in others:
         print(f"The {PART_NAMES[other]} file has a row {number} too: add --part {other} for that one.")
     if part == "train":
         print(fate(run, number, unit))
 
-    result = attribution.attribute(getattr(predictor, "inner", predictor), parts["train"], head, row.x)
+    result = attribution.attribute(model.predictor, parts["train"], head, row.x)
     table = result.table.sort_values("push", key=abs, ascending=False, kind="stable")
     top = table.head(count)
     shown = top.assign(way=np.where(top["push"] > 0, "up", "down")).rename(columns={"y": "target"})
@@ -143,7 +143,7 @@ def explain(
         f"contribution: its term in a sum that mostly cancels, so go by push. All {len(table):,} and the mean target, "
         f"{result.baseline:.4g}, add up to "
         f"{result.baseline + table['contribution'].sum():.4g}, the prediction with the last layers refitted"
-        + (", before the recalibration." if getattr(predictor, "curve", None) else ".")
+        + (", before the recalibration." if model.recalibration else ".")
     )
     files.write_table(table_file, table.assign(simulated=True) if about["simulated"] else table)
     draw(table, top, title, f"{about['target']} of the training row", picture)

@@ -119,7 +119,6 @@ def explained(error: Exception, conf: Path, help_command: str = "--help") -> Use
         hint = suggestion(match[1], _known_keys(conf))
         if hint == f" Did you mean {match[1]!r}?":
             group = match[1].split(".")[0]
-            mend = f"Add the {group}=OPTION that has it; {help_command} lists them"
             return UserError(
                 f"{match[1]} does not apply here. Add the {group}=OPTION that has it; {help_command} lists them"
             )

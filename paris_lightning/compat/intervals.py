@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.compat import formats
 from paris_lightning.contracts import Bounds
 from paris_lightning.uncertainty.noise import Noise
-from paris_lightning.uncertainty.recalibration import within
+from paris_lightning.warp import within
 
 FEWEST_ROWS, FEWEST_FOR_SHAPE = 20, 100
 GAP_FACTOR = 2.0
@@ -55,7 +56,7 @@ class Intervals:
         offset = (predictions - self.centre) * (np.where(info["filled"], GAP_FACTOR, 1) if "filled" in info else 1)
         half = np.column_stack([np.ones(len(offset)), offset.clip(0), (-offset).clip(0)]) @ self.coefficients
         if self.noise and (x is not None or not self.noise["inputs"]):
-            half = half * Noise(**self.noise)(np.zeros((len(half), 0)) if x is None else x, predictions)
+            half = half * formats.noise(self.noise)(np.zeros((len(half), 0)) if x is None else x, predictions)
         if self.ends:
             half = half * np.select([predictions <= self.ends[0], predictions >= self.ends[1]], self.ends[2:], 1.0)
         return {"y_low": within(predictions - half, self.limits), "y_high": within(predictions + half, self.limits)}

@@ -83,9 +83,9 @@ MOVES = {
     "evaluation.blend": "uncertainty.blend",
     "evaluation.control": "uncertainty.control",
     "evaluation.forest": "uncertainty.forest",
-    "evaluation.future": "uncertainty.drift",
+    "evaluation.law.Expert": "uncertainty.members.QuantileModel",
+    "evaluation.law.Learner": "uncertainty.members.Learner",
     "evaluation.intervals": "compat.intervals",
-    "evaluation.law": "uncertainty.calibration",
     "evaluation.noise": "uncertainty.noise",
     "evaluation.recalibration": "uncertainty.recalibration",
     "fit": "cli.fit",
@@ -93,11 +93,22 @@ MOVES = {
     "dashboard.save_workspace": "cli.dashboard.save_workspace",
     **{f"explain.{name}": f"cli.explain.{name}" for name in ("draw", "explain", "fate", "find_row")},
     "predict.check_output": "cli.predict.check_output",
-    "methods.backtests": "steps.backtests",
-    "methods.calibration": "steps.distribution",
     "methods.pipeline": "pipeline",
     "moves": "compat.moves",
-    "report.model": "cli.fit_console",
+    "report.__main__.parser": "cli.report.parser",
+    **{f"tables.features.{name}": f"tables.encoders.{name}" for name in ("Category", "Date", "Number")},
+    "tables.contents.Contents": "tables.table.Table",
+    "tables.parts": "tables.encoders",
+    "runs.model_file.rebuilt": "compat.formats.rebuilt",
+    "runs.model_file.saved_form": "runs.codec.encode",
+    # Only pickles name these, and `compat/pickles.py` turns them into today's classes.
+    **dict.fromkeys(
+        [
+            *("evaluation.future.Future", "evaluation.future.Present", "evaluation.law.Law"),
+            *("evaluation.recalibration.Adjusted", "tables.features.Wishes"),
+        ],
+        "compat.pickles.Attributes",
+    ),
 }
 """From the name of a module, or of one thing in it, as first released. If it moves again, change the right side."""
 

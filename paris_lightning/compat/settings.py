@@ -11,6 +11,7 @@ IMPLIED_VALUES: dict[str, Any] = {
     "distribution": {"experts": None},
     "data.backtests": "auto",
     "data.holidays": None,
+    "data.encoders": [],
     "data.bounds": "none",
     "data.every_hour": False,
     "data.inputs.memory": 600,

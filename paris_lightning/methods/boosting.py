@@ -9,11 +9,13 @@ import torch  # noqa: F401  Loaded after xgboost, its second OpenMP runtime can 
 import xgboost
 
 from paris_lightning.basics.files import atomic
+from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import UserError, whole
 from paris_lightning.models.sizing import sized
 
 
+@storable
 @dataclass(frozen=True)
 class BoostedPredictor:
     boosters: list[xgboost.Booster]

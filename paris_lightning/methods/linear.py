@@ -1,15 +1,15 @@
 """Ridge regression on the inputs themselves."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import SettingError, number
 
 
+@storable
 @dataclass(frozen=True)
 class LinearPredictor:
     coefficients: np.ndarray
@@ -17,13 +17,6 @@ class LinearPredictor:
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, None]:
         return rows.x @ self.coefficients + self.intercept, None
-
-    def save(self, folder: Path) -> dict[str, Any]:
-        return {"coefficients": self.coefficients.tolist(), "intercept": self.intercept}
-
-    @classmethod
-    def load(cls, saved: dict[str, Any], folder: Path) -> "LinearPredictor":
-        return cls(np.array(saved["coefficients"]), saved["intercept"])
 
 
 class Ridge:
@@ -35,7 +28,7 @@ class Ridge:
         self.penalties = [number("penalties", penalty) for penalty in penalties]
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
-        counts = np.ones(len(train)) if train.weights is None else train.weights
+        counts = train.row_weights
         centre, mean = counts @ train.x / counts.sum(), np.average(train.y, weights=counts)
         x = (train.x - centre) * np.sqrt(counts)[:, None]
         gram, moment = x.T @ x, (train.y * np.sqrt(counts)) @ x

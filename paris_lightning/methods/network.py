@@ -11,8 +11,10 @@ import pytorch_lightning
 import torch
 from torch.utils.data import TensorDataset
 
+from paris_lightning.basics.storable import stored_as
 from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead, Rows, Validation
 from paris_lightning.errors import choice, whole
+from paris_lightning.methods.stored import StoredNetwork
 from paris_lightning.models.custom import CustomEnsemble
 from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.models.frozen import FrozenNetwork
@@ -28,6 +30,7 @@ MODELS: dict[str, Any] = {"mlp": EnsembleMLP, "tabular": TabularEnsemble, "custo
 """The keys are stored in files."""
 
 
+@stored_as(StoredNetwork)
 @dataclass(frozen=True)
 class NetworkPredictor:
     """The ensemble, with the scaling of its target."""
@@ -58,10 +61,10 @@ class NetworkPredictor:
         return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
 
     def save(self, folder: Path) -> dict[str, Any]:
-        own = isinstance(self.module, EnsembleMLP)
+        is_ours = isinstance(self.module, EnsembleMLP)
         return {
             "model": next(name for name in reversed(MODELS) if isinstance(self.module, MODELS[name])),
-            "state_dict": self.module.arrays() if own else dict(self.module.state_dict()),
+            "state_dict": self.module.arrays() if is_ours else dict(self.module.state_dict()),
             "hyper_parameters": dict(self.module.hparams),
             "pytorch-lightning_version": str(pytorch_lightning.__version__),
             "target_mean": self.mean,
@@ -74,7 +77,7 @@ class NetworkPredictor:
         if kind != "custom":  # the arrays say how large the network is, whatever the settings claim
             state = {name: torch.as_tensor(value) for name, value in state.items()}
             layers = FrozenNetwork.load(saved, folder)
-            sizes = {"ensemble_size": layers.members, "hidden": [own.shape[1] for own in layers.weights[1:]]}
+            sizes = {"ensemble_size": layers.members, "hidden": [weight.shape[1] for weight in layers.weights[1:]]}
             sizes |= {"n_inputs": layers.weights[0].shape[1] - len(layers.sources)}
             settings = settings | sizes | ({"n_ramps": len(layers.sources)} if kind == "tabular" else {})
         module = MODELS[kind](**settings)

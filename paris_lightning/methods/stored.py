@@ -4,19 +4,23 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from paris_lightning.basics.storable import storable
 from paris_lightning.models.frozen import FrozenNetwork
 
 
+@storable
 class StoredNetwork(FrozenNetwork):
+    """What a `NetworkPredictor` comes back as. It imports torch only if its `module` is asked for."""
+
+    @classmethod
+    def load(cls, saved: dict[str, Any], folder: Path) -> Any:
+        """A user's own network does need torch to predict, and comes back as a `NetworkPredictor`."""
+        return _in_torch(saved) if saved.get("model") == "custom" else super().load(saved, folder)
+
     @cached_property
     def module(self) -> Any:
         """The ensemble in torch, for its features."""
         return _in_torch(self.saved).module
-
-
-def stored_network(saved: dict[str, Any], folder: Path) -> Any:
-    """Only a user's own network needs torch to predict."""
-    return _in_torch(saved) if saved.get("model") == "custom" else StoredNetwork.load(saved, folder)
 
 
 def _in_torch(saved: dict[str, Any]) -> Any:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import MIDDLE, SCORES, joined
 
-AT_ONCE = 1024
+CHUNK_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,8 @@ class Layers:
         """(members, rows, outputs), some rows at a time. In float64, so that no row's digits depend on the others."""
         slopes, intercepts, lowest, highest = self.ramps
         layers = [(w[members].astype(float), b[members, None]) for w, b in zip(self.weights, self.biases, strict=True)]
-        for start in range(0, max(len(x), 1), AT_ONCE):
-            part = x[start : start + AT_ONCE].astype(float)
+        for start in range(0, max(len(x), 1), CHUNK_ROWS):
+            part = x[start : start + CHUNK_ROWS].astype(float)
             part = np.hstack([part, (part[:, self.sources] * slopes + intercepts).clip(lowest, highest)])
             for weight, bias in layers[:-1]:
                 part = part @ weight
@@ -55,14 +56,14 @@ class Layers:
 
 @dataclass(frozen=True)
 class FrozenNetwork(Layers):
-    """What a `NetworkPredictor` of `model=mlp` or `model=tabular` has `saved`."""
+    """A `NetworkPredictor` of `model=mlp` or `model=tabular`, built from what its `save` gave."""
 
     saved: dict[str, Any]
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
         outputs = np.empty((self.members, len(rows)))
         for number, part in enumerate(self.outputs(rows.x)):
-            outputs[:, number * AT_ONCE : (number + 1) * AT_ONCE] = part[..., 0]
+            outputs[:, number * CHUNK_ROWS : (number + 1) * CHUNK_ROWS] = part[..., 0]
         return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
 
     def save(self, folder: Path) -> dict[str, Any]:
@@ -73,6 +74,7 @@ class FrozenNetwork(Layers):
         return cls(*cls.of(saved["state_dict"]), saved["target_mean"], saved["target_scale"], saved)
 
 
+@storable
 @dataclass(frozen=True)
 class FrozenQuantiles(Layers):
     """The outputs are those of `models.quantiles`. Several targets have their knots side by side."""
@@ -82,8 +84,8 @@ class FrozenQuantiles(Layers):
         if voting is None:
             return self._knots(x, slice(None))
         total = np.zeros((len(x), len(SCORES)))
-        for member, own in enumerate(voting.T):
-            total[own] += self._knots(x[own], slice(member, member + 1))
+        for member, votes in enumerate(voting.T):
+            total[votes] += self._knots(x[votes], slice(member, member + 1))
         return total / voting.sum(1, keepdims=True)
 
     def _knots(self, x: np.ndarray, members: slice) -> np.ndarray:
@@ -94,10 +96,3 @@ class FrozenQuantiles(Layers):
             steps = (np.log1p(np.exp(-np.abs(raw))) + np.maximum(raw, 0)).mean(0) * (SCORES[1] - SCORES[0])
             parts.append(self.mean + self.scale * joined(outputs[..., MIDDLE].mean(0), steps))
         return np.concatenate(parts).reshape(len(x), targets * len(SCORES))
-
-    def save(self, folder: Path) -> dict[str, Any]:
-        return dict(vars(self))
-
-    @classmethod
-    def load(cls, saved: dict[str, Any], folder: Path) -> "FrozenQuantiles":
-        return cls(*(saved[name] for name in cls.__dataclass_fields__))

@@ -1,16 +1,13 @@
 """Scaling one column of numbers so that neither outliers nor stand-ins such as 9999 flatten the rest."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-KNEE = 4.0
-"""Within this many robust standard deviations of the median, scaling is linear. Beyond, logarithmic."""
-FARTHEST = 20_000.0
-"""Values farther out count as this far."""
-CAP = 8.0
-"""No scaled value is larger."""
+from paris_lightning.basics.storable import storable
+
+KNEE, FARTHEST, CAP = 4.0, 20_000.0, 8.0
 
 _NINES = [float("9" * whole + "." + "9" * decimals) for whole in range(3, 11) for decimals in range(4)]
 STAND_INS = np.array(sorted([*_NINES, *(-nines for nines in _NINES), -99.0, -99.9, -99.99, -999.25]))
@@ -44,12 +41,7 @@ def markers(values: np.ndarray, *, liberal: bool = True) -> list[float]:
     return sorted(found)
 
 
-def _bent(z: np.ndarray) -> np.ndarray:
-    far = np.abs(z) > KNEE
-    z[far] = np.sign(z[far]) * (KNEE + np.log1p(np.minimum(np.abs(z[far]), FARTHEST) - KNEE))
-    return z
-
-
+@storable
 @dataclass(frozen=True)
 class Scale:
     """x ↦ (bent((x - median) / spread) - mean) / deviation, with gaps and stand-ins at the median."""
@@ -64,6 +56,12 @@ class Scale:
     """A run of nines outside [low, high] is a stand-in."""
     markers: Sequence[float] = ()
     """And so is each of these."""
+    knee: float = KNEE
+    """Within this many robust standard deviations of the median, scaling is linear. Beyond, it is logarithmic."""
+    farthest: float = FARTHEST
+    """Values farther out count as this far."""
+    cap: float = CAP
+    """No scaled value is larger."""
 
     @classmethod
     def fit(cls, values: np.ndarray) -> "Scale":
@@ -79,9 +77,9 @@ class Scale:
         if spread <= 1e-14 * abs(median):  # mostly one value: measure by the others
             distances = np.abs(values - median)
             spread = float(np.median(distances[distances > 0.5e-14 * abs(median)]))
-        with np.errstate(over="ignore"):
-            z = _bent((values - median) / spread)
-        return cls(median, spread, float(z.mean()), max(float(z.std()), 0.5), low, high, marks)
+        scale = cls(median, spread, 0.0, 1.0, low, high, marks)
+        z = scale._bent(values)
+        return replace(scale, mean=float(z.mean()), deviation=max(float(z.std()), 0.5))
 
     @staticmethod
     def _fences(values: np.ndarray) -> tuple[float, float]:
@@ -106,9 +104,15 @@ class Scale:
 
     def bends(self, values: np.ndarray) -> bool:
         """Whether any of these values lies well into the logarithmic part."""
-        return bool((np.abs(values[~self.gaps(values)] - self.median) > (KNEE + 1) * self.spread).any())
+        return bool((np.abs(values[~self.gaps(values)] - self.median) > (self.knee + 1) * self.spread).any())
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
+        z = self._bent(np.where(self.gaps(values), self.median, values))
+        return ((z - self.mean) / self.deviation).clip(-self.cap, self.cap)
+
+    def _bent(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            z = _bent((np.where(self.gaps(values), self.median, values) - self.median) / self.spread)
-        return ((z - self.mean) / self.deviation).clip(-CAP, CAP)
+            z = (values - self.median) / self.spread
+        far = np.abs(z) > self.knee
+        z[far] = np.sign(z[far]) * (self.knee + np.log1p(np.minimum(np.abs(z[far]), self.farthest) - self.knee))
+        return z

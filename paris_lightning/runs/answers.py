@@ -12,6 +12,7 @@ from paris_lightning.compat.intervals import Intervals
 from paris_lightning.contracts import Predictor, Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import SettingError, UserError, share
+from paris_lightning.model import Model
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,13 @@ class Questions:
             _thresholds("--below", below),
         )
 
-    def columns(self, law: Distribution) -> dict[str, np.ndarray]:
-        """The output columns that answer the questions, each with one value for each row of `law`."""
-        low, high = law.interval(self.interval).T
-        columns = {"y_low": low, "y_high": high, "y_mean": law.mean()}
-        columns |= {f"q{name}": law.quantile(level) for name, level in self.quantiles.items()}
-        columns |= {f"p_above_{name}": law.above(value) for name, value in self.above.items()}
-        return columns | {f"p_below_{name}": law.below(value) for name, value in self.below.items()}
+    def columns(self, distribution: Distribution) -> dict[str, np.ndarray]:
+        """The output columns that answer the questions, each with one value for each row of `distribution`."""
+        low, high = distribution.interval(self.interval).T
+        columns = {"y_low": low, "y_high": high, "y_mean": distribution.mean()}
+        columns |= {f"q{name}": distribution.quantile(level) for name, level in self.quantiles.items()}
+        columns |= {f"p_above_{name}": distribution.above(value) for name, value in self.above.items()}
+        return columns | {f"p_below_{name}": distribution.below(value) for name, value in self.below.items()}
 
 
 def _number(value: Any) -> Any:
@@ -63,19 +64,25 @@ def _thresholds(option: str, values: Sequence) -> dict[str, float]:
 
 
 def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | Questions | None = None) -> pd.DataFrame:
-    """`Questions` are put to the predictor's distribution. `Intervals` are those of a run that has none."""
-    return answered(predictor, rows, intervals)[0]
+    """The rows' names and labels, their predictions, and the columns that were asked for.
+
+    `Questions` are put to the model's distribution. `Intervals` are those of an old run, which has none.
+    """
+    return answered(Model.of(predictor), rows, intervals)[0]
 
 
-def answered(predictor: Any, rows: Rows, asked: Any) -> tuple[pd.DataFrame, Distribution | None]:
+def answered(model: Model, rows: Rows, asked: Intervals | Questions | None) -> tuple[pd.DataFrame, Distribution | None]:
+    """`prediction_table`, and the distribution from which it was read."""
     if not len(rows):
-        more = ["y_low", "y_high", "y_mean"] * bool(asked)
-        return rows.info.assign(y_true=rows.y, **dict.fromkeys(["y_pred", "y_std", *more], rows.y)), None
-    answers: Any = predictor.answers(rows) if isinstance(asked, Questions) else (*predictor.predict(rows), None)
-    mean, spread, law = answers
-    if not np.isfinite(mean).all():
-        row = rows.info.iloc[np.isfinite(mean).argmin(), 0]
+        names = ["y_true", "y_pred", "y_std", *(["y_low", "y_high", "y_mean"] if asked else [])]
+        return rows.info.assign(**dict.fromkeys(names, rows.y)), None
+    predictions, spread, distribution = model.answer(rows, with_distribution=isinstance(asked, Questions))
+    if not np.isfinite(predictions).all():
+        row = rows.info.iloc[np.isfinite(predictions).argmin(), 0]
         raise UserError(f"the prediction for row {row} is not a number. Look for huge values in its inputs")
-    columns = asked.bounds(mean, rows.info, rows.x) if isinstance(asked, Intervals) else {}
-    columns |= {} if law is None else asked.columns(law)
-    return rows.info.assign(y_true=rows.y, y_pred=mean, y_std=np.nan if spread is None else spread, **columns), law
+    columns = {"y_true": rows.y, "y_pred": predictions, "y_std": np.nan if spread is None else spread}
+    if isinstance(asked, Intervals):
+        columns |= asked.bounds(predictions, rows.info, rows.x)
+    elif asked is not None and distribution is not None:
+        columns |= asked.columns(distribution)
+    return rows.info.assign(**columns), distribution

@@ -15,8 +15,8 @@ from paris_lightning.basics.files import write_table as write_table
 from paris_lightning.errors import UserError
 from paris_lightning.runs.job import ERROR, METRICS, SETTINGS, Job, changed_defaults, differences
 
-FORMAT_VERSION = 3
-"""Version 1 has no recalibration or bounds. Version 2 has no distribution, and is pickled. Both still open."""
+FORMAT_VERSION = 4
+"""`compat/formats.py` opens the earlier ones."""
 RESULTS = {
     "predictions.csv": rb".*,y_true,y_pred,y_std",
     "pruning.csv": rb".*,y,kept,cycle,order,score",

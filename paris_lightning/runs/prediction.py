@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from paris_lightning.basics import machine
+from paris_lightning.basics.notes import Note
 from paris_lightning.errors import UserError
 
 if TYPE_CHECKING:
@@ -35,33 +36,35 @@ def load(
     """
     with machine.light_imports():
         from paris_lightning.compat.intervals import Intervals
+        from paris_lightning.contracts import AdaptsToPredictor
         from paris_lightning.runs.answers import Questions, prediction_table
         from paris_lightning.runs.folder import read_metrics
         from paris_lightning.runs.model_file import load_model
 
-        own = read_metrics(run).get("interval")  # refuses an unfinished run, and a newer format
+        run_level = read_metrics(run).get("interval")  # refuses an unfinished run, and a newer format
         lists = {name: [*values, *(also or {}).get(name, ())] for name, values in more.items()}
-        asked: Any = Questions.of((own or 0.9) if interval is None else interval, **lists)
-        predictor, recipe, about = load_model(run, trust_code)
-    level = own if interval is None else asked.interval
-    if not getattr(predictor, "law", None):
-        if level != own or any(map(len, more.values())):
+        asked: Any = Questions.of((run_level or 0.9) if interval is None else interval, **lists)
+        model, recipe, about = load_model(run, trust_code)
+    level = run_level if interval is None else asked.interval
+    if not model.has_distribution:
+        if level != run_level or any(map(len, more.values())):
             raise UserError(f"{run} is from an earlier release, and knows no chances or other quantiles. Fit it again")
         asked = Intervals(**about["intervals"]) if about.get("intervals") else None
-    if hasattr(recipe, "serving"):
-        recipe = recipe.serving(getattr(predictor, "inner", predictor))
+    if isinstance(recipe, AdaptsToPredictor):
+        recipe = recipe.serving(model.predictor)
 
     def apply(rows: Any, notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
-        table = prediction_table(predictor, rows, asked)
+        table = prediction_table(model, rows, asked)
         if "outside" in table:
             table["outside"] = table.pop("outside")
-        if future := getattr(predictor, "future", None):
-            table["ahead"], notes = future.present.ahead(rows), [*notes, *future.warnings(rows)]
+        if model.drift:
+            table["ahead"] = model.drift.origin.ahead(rows)
+        notes = [*notes, *model.warnings(rows)]
         if table["y_true"].isna().all():
             table = table.drop(columns="y_true")
         if about["simulated"]:
             table["simulated"] = True
-            notes = [*notes, "The model was trained on SIMULATED data, and predicts nothing real."]
+            notes = [*notes, Note("simulated", "The model was trained on SIMULATED data, and predicts nothing real.")]
         return table, notes
 
     return recipe, apply, level

@@ -10,19 +10,23 @@ from paris_lightning.basics.files import write_json
 from paris_lightning.compat.intervals import Intervals
 from paris_lightning.contracts import Dataset, Fit, Rows, Validation
 from paris_lightning.evaluation.scores import reliability, scored
+from paris_lightning.model import Model
 from paris_lightning.runs.answers import Questions, answered, prediction_table
 from paris_lightning.runs.attribution import save_rows
 from paris_lightning.runs.folder import write_table
 from paris_lightning.runs.model_file import save_model
-from paris_lightning.steps.distribution import with_distribution
+from paris_lightning.steps.distribution import calibrate
 from paris_lightning.tails import TAIL, in_tail, relevance
 
 
 def describe(dataset: Dataset) -> dict[str, Any]:
     """What every output says about the data."""
     names = ("target", "unit", "side", "folds", "simulated", "past_target")
-    horizon = "all" if "horizon" in dataset.train.info else dataset.train.horizon
-    return {"data": dataset.name, "horizon": horizon, **{name: getattr(dataset, name) for name in names}}
+    return {
+        "data": dataset.name,
+        **dataset.domain.description(dataset),
+        **{name: getattr(dataset, name) for name in names},
+    }
 
 
 def test_predictions(fit: Fit, dataset: Dataset, intervals: Intervals | Questions | None) -> pd.DataFrame:
@@ -34,12 +38,12 @@ def _with_alternatives(table: pd.DataFrame, fit: Fit, dataset: Dataset) -> pd.Da
     before = {"unrecalibrated": fit.unrecalibrated} if fit.unrecalibrated else {}
     for name, predictor in (fit.alternatives | before).items():
         table[f"y_pred_{name}"] = prediction_table(predictor, dataset.test)["y_pred"]
-    if dataset.test.series is None:
+    if dataset.domain.independent_rows:
         table["relevance"] = relevance(dataset.train.y, dataset.test.y, dataset.side)
     return table
 
 
-def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, checked: Validation) -> dict[str, Any]:
+def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Validation) -> dict[str, Any]:
     import torch
 
     from paris_lightning.evaluation.metrics import SERA, score
@@ -56,12 +60,12 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, checked: Val
         wrong, tested = fit.audit["verdict"] == "wrong", fit.audit["part"] == "test"
         metrics["n_wrong"] = int((wrong & ~tested).sum())
     steps = {
-        "val/": checked.predictions,
-        "unpruned/val_": checked.unpruned,
-        "unrecalibrated/val_": checked.unrecalibrated,
+        "val/": held_out.predictions,
+        "unpruned/val_": held_out.unpruned,
+        "unrecalibrated/val_": held_out.unrecalibrated,
     }
     for prefix, predicted in steps.items():
-        metrics |= {} if predicted is None else errors(prefix, predicted, checked.rows(dataset))
+        metrics |= {} if predicted is None else errors(prefix, predicted, held_out.rows(dataset))
     if fit.backtests is not None:
         later = fit.backtests[fit.backtests["backtest"] > 0]
         metrics["backtest/rmse"] = float(np.sqrt(((later["y_pred"] - later["y_true"]) ** 2).mean()))
@@ -76,8 +80,8 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, checked: Val
         metrics["test/rmse_without_wrong"] = score(
             predictions["y_pred"].to_numpy()[sound], dataset.test.y[sound], dataset.side
         )["rmse"]
-    for ahead, own in predictions.groupby("horizon").indices.items() if "horizon" in predictions else ():
-        metrics |= errors(f"horizon_{ahead}/test_", predictions["y_pred"].to_numpy()[own], dataset.test[own])
+    for name, subset in dataset.domain.subsets(dataset.test).items():
+        metrics |= errors(f"{name}/test_", predictions["y_pred"].to_numpy()[subset], dataset.test[subset])
     tail = in_tail(dataset.test.y, TAIL, dataset.side)
     metrics["test/tail_share"] = float(tail.mean())
     if "relevance" in predictions:
@@ -94,17 +98,17 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, checked: Val
 
 def write_results(folder: Path, fit: Fit, dataset: Dataset, level: float) -> tuple[dict[str, Any], pd.DataFrame]:
     """Write everything but metrics.json. Return the scores and the test predictions."""
-    if not getattr(fit.predictor, "law", None):  # a method's own fit, which no pipeline has seen
-        fit = with_distribution(fit, dataset)
-    checked, asked = fit.validation, Questions.of(level)
-    predictions, law = answered(fit.predictor, dataset.test, asked)
+    if not Model.of(fit.predictor).has_distribution:  # a method's distribution fit, which no pipeline has seen
+        fit = calibrate(fit, dataset)
+    held_out, asked = fit.validation, Questions.of(level)
+    predictions, tested = answered(Model.of(fit.predictor), dataset.test, asked)
     predictions = _with_alternatives(predictions, fit, dataset)
-    scores = evaluate(fit, dataset, predictions, checked) | {"interval": level}
-    held = checked.rows(dataset)[checked.calibrating] if checked.calibrating is not None else dataset.val
-    for part, own, rows in (("val", checked.distribution, held), ("test", law, dataset.test)):
-        if own is not None:
-            scores |= {f"{part}/{name}": value for name, value in scored(own, rows.y, dataset, level).items()}
-            trust = {"part": part, **reliability(own, rows.y)}
+    scores = evaluate(fit, dataset, predictions, held_out) | {"interval": level}
+    held = held_out.rows(dataset)[held_out.calibrating] if held_out.calibrating is not None else dataset.val
+    for part, distribution, rows in (("val", held_out.distribution, held), ("test", tested, dataset.test)):
+        if distribution is not None:
+            scores |= {f"{part}/{name}": value for name, value in scored(distribution, rows.y, dataset, level).items()}
+            trust = {"part": part, **reliability(distribution, rows.y)}
     write_json(folder / "calibration.json", trust)
     for name, table in {
         "predictions": predictions,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.errors import SettingError, UserError, flag, whole
 from paris_lightning.spaceweather import physics
@@ -83,6 +84,7 @@ def completed(series: pd.DataFrame, gap_model: GapModel | None, lead_in: LeadIn 
     return wind, len(wind) - len(series)
 
 
+@storable
 @dataclass(frozen=True)
 class StormRecipe:
     inputs: Inputs
@@ -104,11 +106,14 @@ class StormRecipe:
     def scaled(self, table: np.ndarray) -> np.ndarray:
         return ((table - self.mean) / self.scale).astype(np.float32)
 
-    def transform(self, raw: pd.DataFrame) -> np.ndarray:
-        return self.scaled(raw.to_numpy())
+    def refit(self, train: Rows) -> tuple["StormRecipe", Rows]:
+        assert train.raw is not None
+        recipe = StormRecipe.fit(self.inputs, train.raw.to_numpy(), self.gap_model, self.lead_in)
+        return recipe, recipe.encode(train)
 
-    def refitted(self, raw: pd.DataFrame) -> "StormRecipe":
-        return StormRecipe.fit(self.inputs, raw.to_numpy(), self.gap_model, self.lead_in)
+    def encode(self, rows: Rows) -> Rows:
+        assert rows.raw is not None
+        return replace(rows, x=self.scaled(rows.raw.to_numpy()))
 
     def read(self, path: Path) -> tuple[Rows, list[str]]:
         """A row for each hour that can be forecast from the data in `path`, up to `horizon` after its last."""

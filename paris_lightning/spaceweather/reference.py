@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.physics import obrien_dst
@@ -34,6 +35,7 @@ class Reference:
         return cls()
 
 
+@storable
 class Persistence(Reference):
     """The last known Dst."""
 
@@ -43,6 +45,7 @@ class Persistence(Reference):
         return series["dst"].to_numpy()
 
 
+@storable
 class OBrien(Reference):
     """The ring current of O'Brien and McPherron (2000), run freely from the solar wind."""
 

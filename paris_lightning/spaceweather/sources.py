@@ -10,6 +10,7 @@ from paris_lightning.basics.files import fingerprint
 from paris_lightning.contracts import Dataset, Monitor, Rows, fold_number
 from paris_lightning.errors import UserError, flag, number, share, whole
 from paris_lightning.spaceweather import storms
+from paris_lightning.spaceweather.domain import StormDomain
 from paris_lightning.spaceweather.files.download import download
 from paris_lightning.spaceweather.files.loading import find_files, read_series
 from paris_lightning.spaceweather.gaps import GapModel
@@ -98,6 +99,7 @@ class StormSource:
             thresholds=(-100, -200),
             simulated=self.simulated,
             past_target=self.inputs.past_dst,
+            domain=StormDomain(self.inputs.horizon),
             notes=self.notes
             + [f"{filled:,} of {len(used):,} input hours had a gap, filled from earlier hours."][:filled],
         )

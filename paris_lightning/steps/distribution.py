@@ -1,78 +1,98 @@
-"""Giving a fit its distribution: which rows calibrate, and which models are blended."""
+"""Giving a fit its distribution: choosing the rows that calibrate, and fitting the models that are blended."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from paris_lightning.contracts import Context, Dataset, Fit, Split
+from paris_lightning.basics.notes import Note
+from paris_lightning.contracts import Context, Dataset, Fit, Rows, Split, Validation
+from paris_lightning.model import Model
 from paris_lightning.tables.splits import can_split, cross_splits
-from paris_lightning.uncertainty.calibration import MOST_ROWS, Law, Learned, Learner, OwnLaw, out_of_fold
-from paris_lightning.uncertainty.recalibration import Adjusted
+from paris_lightning.uncertainty.calibration import DistributionModel
+from paris_lightning.uncertainty.members import CrossFitted, Learner, QuantileModel, out_of_fold
 from paris_lightning.warp import Warp
 
-ENOUGH_UNSTEERED = 100
-"""Rows that steered a pruning flatter the model a little. They calibrate too if the others are fewer,
-and where the model is cross-fitted: half of a heavy tail has quite another total."""
-OFF_TOTAL = 0.05
-"""A run says so if its predictions miss the labels' total by more than this share."""
+MAX_CALIBRATION_ROWS = 20_000
+MIN_UNSTEERED_ROWS = 100
+TOTAL_TOLERANCE = 0.05
+"""A note says so if the point predictions miss the labels' total by more than this share."""
 
 
-def with_distribution(
+def calibrate(
     fit: Fit,
     dataset: Dataset,
     learners: Sequence[Learner] = (),
     context: Context | None = None,
     splits: Sequence[Split] | None = None,
-    ready: Learned | None = None,
+    reusable: CrossFitted | None = None,
 ) -> Fit:
-    """`splits` are the user's own, which the learners then keep to. `ready` has learned these very rows."""
-    checked, train, context = fit.validated(dataset), dataset.train, context or Context()
-    predictor = fit.predictor if isinstance(fit.predictor, Adjusted) else Adjusted(fit.predictor, (None, None))
-    assert checked.predictions is not None
-    if checked.distribution is not None:
-        return replace(fit, predictor=replace(predictor, law=OwnLaw(predictor.inner)), validation=checked)
-    rows, use = checked.rows(dataset), np.flatnonzero(checked.calibrates(len(checked.predictions)))
-    use = use if len(use) >= ENOUGH_UNSTEERED and checked.held is None else np.arange(len(rows))
-    if len(use) > MOST_ROWS:  # evenly over the labels, so that their total is kept
-        use = use[
-            np.argsort(rows.y[use], kind="stable")[((np.arange(MOST_ROWS) + 0.5) * len(use) / MOST_ROWS).astype(int)]
-        ]
-    seen = np.r_[train.y, dataset.val.y]
-    warp = Warp.smooth(seen, dataset.bounds)
-    if train.series is None:
-        warp = Warp.fit(seen, dataset.bounds, close_ends="bounds" in dataset.detected)
+    """Add a `DistributionModel` to the fit's model, and the held-out rows' distribution to its `validation`.
 
-    if ready and ready.learner in learners and not splits and checked.held is not None:
-        warp = replace(ready.warp, bounds=warp.bounds)
+    Args:
+        splits: the user's own, which the learners then keep to.
+        reusable: a quantile model that has already been cross-fitted on these very rows.
+    """
+    held_out, model, context = fit.validated(dataset), Model.of(fit.predictor), context or Context()
+    assert held_out.predictions is not None
+    if held_out.distribution is not None:
+        return replace(fit, predictor=replace(model, predictor_gives_distribution=True), validation=held_out)
+    rows = held_out.rows(dataset)
+    used, warp = _calibrating_rows(held_out, rows), _warp(dataset)
+    if reusable and reusable.learner in learners and held_out.held is not None:
+        warp = replace(reusable.warp, bounds=warp.bounds)
     else:
-        ready = None
+        reusable = None
 
-    experts = []
-    for learner in learners if can_split(train) else ():
-        if ready and learner == ready.learner and checked.held is not None:
-            experts.append((ready.expert, ready.knots[checked.held[use]]))
-            continue
+    def member(learner: Learner) -> tuple[QuantileModel, np.ndarray]:
+        """The learner's model, and its knots for the calibrating rows, which it has not trained on."""
+        if reusable and learner == reusable.learner and held_out.held is not None:
+            return reusable.model, reusable.knots[held_out.held[used]]
         context.monitor.status("learning each row's distribution")
-        own = splits or cross_splits(train, learner.members, learner.share)
-        expert = learner.fit(train, own, warp, context)
-        knots = (
-            expert.knots(rows.x[use]) if checked.held is None else out_of_fold(expert, own, train.x, checked.held[use])
-        )
-        experts.append((expert, knots))
-    before = checked.predictions if checked.unrecalibrated is None else checked.unrecalibrated
-    excess = None if checked.excess is None else checked.excess[use]
-    law, own_law = Law.fit(rows[use], before[use], warp, experts, excess)
+        folds = splits or cross_splits(dataset.train, learner.members, learner.share)
+        fitted = learner.fit(dataset.train, folds, warp, context)
+        if held_out.held is None:
+            return fitted, fitted.knots(rows.x[used])
+        return fitted, out_of_fold(fitted, folds, dataset.train.x, held_out.held[used])
+
+    members = [member(learner) for learner in learners] if can_split(dataset.train) else []
+    predictions = held_out.predictions if held_out.unrecalibrated is None else held_out.unrecalibrated
+    excess = None if held_out.excess is None else held_out.excess[used]
+    fitted, distribution = DistributionModel.fit(rows[used], predictions[used], warp, members, excess, dataset.domain)
     return replace(
         fit,
-        predictor=replace(predictor, law=law),
-        validation=replace(checked, calibrating=use, distribution=own_law),
-        notes=[*fit.notes, *_total_note(checked.predictions, rows.y, rows.weights)],
+        predictor=replace(model, distribution=fitted),
+        validation=replace(held_out, calibrating=used, distribution=distribution),
+        notes=[*fit.notes, *_total_note(held_out.predictions, rows)],
     )
 
 
-def _total_note(predictions: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> list[str]:
-    predicted, total, size = (np.average(own, weights=weights) for own in (predictions, y, np.abs(y)))
-    if abs(total) <= size / 2 or abs(predicted / total - 1) <= OFF_TOTAL:  # labels that cancel have no total to miss
+def _calibrating_rows(held_out: Validation, rows: Rows) -> np.ndarray:
+    """The positions, among the held-out rows, of those that calibrate.
+
+    Rows that steered a pruning flatter the model a little, so they are left out. They are used all the same if too
+    few would be left, and where the model is cross-fitted, since half of a heavy tail can have quite another total.
+    """
+    used = np.flatnonzero(held_out.calibrates(len(rows)))
+    if len(used) < MIN_UNSTEERED_ROWS or held_out.held is not None:
+        used = np.arange(len(rows))
+    if len(used) > MAX_CALIBRATION_ROWS:  # a systematic sample along the labels, which keeps their mean
+        ranks = ((np.arange(MAX_CALIBRATION_ROWS) + 0.5) * len(used) / MAX_CALIBRATION_ROWS).astype(int)
+        used = used[np.argsort(rows.y[used], kind="stable")[ranks]]
+    return used
+
+
+def _warp(dataset: Dataset) -> Warp:
+    labels = np.r_[dataset.train.y, dataset.val.y]
+    if not dataset.domain.independent_rows:
+        return Warp.smooth(labels, dataset.bounds)
+    return Warp.fit(labels, dataset.bounds, close_ends="bounds" in dataset.detected)
+
+
+def _total_note(predictions: np.ndarray, rows: Rows) -> list[str]:
+    predicted, total, size = (np.average(v, weights=rows.weights) for v in (predictions, rows.y, np.abs(rows.y)))
+    labels_cancel = abs(total) <= size / 2
+    if labels_cancel or abs(predicted / total - 1) <= TOTAL_TOLERANCE:
         return []
-    return [f"y_pred adds up to {predicted / total:.2f} times the labels' total. For sums and averages, use y_mean."]
+    text = f"y_pred adds up to {predicted / total:.2f} times the labels' total. For sums and averages, use y_mean."
+    return [Note("total", text, ratio=float(predicted / total))]

@@ -8,6 +8,7 @@ from datetime import date
 import numpy as np
 
 from paris_lightning.basics.phrases import listed
+from paris_lightning.basics.storable import storable
 from paris_lightning.errors import UserError
 
 PERIODS = {"year": 365.2425, "week": 7.0, "day": 1.0}
@@ -98,6 +99,7 @@ def normalised_names(entry: str) -> list[str]:
     return [name.strip() for name in entry.split(";")]
 
 
+@storable
 @dataclass(frozen=True)
 class Holidays:
     """A region's holidays as inputs. All `days` are days since 1970 by the local clock, as the dates were written."""

@@ -1,4 +1,4 @@
-"""What a table's rows give away: copies, a column that holds the answer, and the range that the target keeps to."""
+"""What a table's rows give away: copies, and a column that holds the answer. Also the checks of two settings."""
 
 from itertools import combinations
 from numbers import Real
@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.contracts import Bounds
+from paris_lightning.basics.notes import Note
+from paris_lightning.contracts import Bounds, Rows
 from paris_lightning.errors import SettingError, whole
+from paris_lightning.tables.parsing.column_types import WRITTEN
 from paris_lightning.tables.parsing.identifiers import ENOUGH
 
-SAMPLE, MOST_BACKTESTS = 5000, 20
+LEAK_SAMPLE_ROWS, MAX_BACKTESTS = 5000, 20
 
 
 def copies(frame: pd.DataFrame, y: np.ndarray) -> np.ndarray | None:
@@ -35,9 +37,9 @@ def copies(frame: pd.DataFrame, y: np.ndarray) -> np.ndarray | None:
     def repeats(columns: list[np.ndarray]) -> int:
         return len(y) - len(pd.unique(joined(columns)))
 
-    hashes = [(column.dtype.kind, hashed(column)) for _, column in frame.items()]
+    hashes = [(column.dtype.kind, hashed(column)) for name, column in frame.items() if not name.endswith(WRITTEN)]
     # Labels that all differ only name the rows, and a copy may have been given a new one.
-    columns = [own for kind, own in hashes if kind in "fiuM" or len(pd.unique(own)) < len(own)]
+    columns = [codes for kind, codes in hashes if kind in "fiuM" or len(pd.unique(codes)) < len(codes)]
     columns.append(hashed(pd.Series(y)))
     if not (found := repeats(columns)):
         return None
@@ -48,11 +50,22 @@ def copies(frame: pd.DataFrame, y: np.ndarray) -> np.ndarray | None:
     return pd.factorize(joined(columns))[0]
 
 
+def leak_notes(train: Rows, inputs: list[str], target: str) -> list[str]:
+    assert train.raw is not None
+    if not (leaking := leaks(train.raw[inputs], train.y)):
+        return []
+    text = (
+        f"Warning: {target} can be read off {' and '.join(leaking)}. If that is not known when you predict, "
+        f"set data.ignore=[{','.join(leaking)}]."
+    )
+    return [Note("leak", text, "warning", columns=leaking)]
+
+
 def leaks(frame: pd.DataFrame, y: np.ndarray) -> list[str]:
     """Columns that rise and fall with the target all but exactly, or two of which it is the sum or the difference."""
-    some = slice(None, None, len(y) // SAMPLE + 1)
-    numbers, target = frame.select_dtypes("number").iloc[some].reset_index(drop=True), pd.Series(y[some])
-    numbers = numbers.loc[:, (numbers.count() >= ENOUGH) & (numbers.nunique() > 1)]
+    some = slice(None, None, len(y) // LEAK_SAMPLE_ROWS + 1)
+    numbers, target = frame.iloc[some].select_dtypes("number", "timedelta").reset_index(drop=True), pd.Series(y[some])
+    numbers = numbers.loc[:, (numbers.count() >= ENOUGH) & (numbers.nunique() > 1)].astype(float)
     if target.nunique() < 5:
         return []
     with np.errstate(all="ignore"):
@@ -80,11 +93,4 @@ def checked_bounds(bounds: Any) -> str | Bounds:
 
 
 def checked_backtests(count: Any) -> int | None:
-    return None if count == "auto" else whole("backtests", count, 0, MOST_BACKTESTS)
-
-
-def natural_bounds(y: np.ndarray) -> Bounds:
-    """A target that never changes its sign keeps it, and one that stays within 0 and 1 is a share."""
-    if y.min() >= 0:
-        return 0.0, 1.0 if y.max() <= 1 else None
-    return None, 0.0 if y.max() <= 0 else None
+    return None if count == "auto" else whole("backtests", count, 0, MAX_BACKTESTS)

@@ -1,14 +1,15 @@
-"""Reading the columns that a run needs: from the training file, and from files that must be read like it."""
+"""Reading a file as a `Table`: the training file, and the files that must be read like it."""
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.files import fingerprint
+from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.errors import UserError, suggestion
 from paris_lightning.tables.files import headers, layout
@@ -18,141 +19,109 @@ from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.parsing.cells import Cells
 from paris_lightning.tables.parsing.column_types import Known, typed
 from paris_lightning.tables.parsing.dtypes import as_labels
+from paris_lightning.tables.table import Roles, Table
 
-KINDS = {"numeric": "number", "categorical": "label", "dates": "date"}
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The columns that the user's settings name."""
-
-    target: str | None
-    group: str | None
-    time: str | None
-    ignore: list[str]
-    numeric: list[str]
-    categorical: list[str]
-    dates: list[str]
-
-    def deciding(self) -> list[str | None]:
-        """The columns that decide the test rows, however they are spelled."""
-        return [name and headers.key(name) for name in (self.target, self.group, self.time)]
-
-    def wanted(self) -> list[str]:
-        """The names by which the header is found."""
-        return [name for name in (self.target, self.group, self.time) if name]
-
-    def kept(self) -> frozenset[str]:
-        """The columns that are never taken for identifiers."""
-        return frozenset({*self.numeric, *self.categorical, *filter(None, [self.time])})
-
-    def as_in(self, grid: Grid) -> "Roles":
-        """With each name as the file spells it."""
-
-        def spelled(setting: str, name: str) -> str:
-            if not (found := grid.matching(name)):
-                raise _headless(grid) or grid.no_column(name, f"data.{setting}")
-            if len({column.name for column in found}) > 1:
-                options = " or ".join(repr(column.name) for column in found)
-                raise UserError(f"data.{setting} names {name!r}, which could be {options}. Spell it as the file does")
-            return found[0].name
-
-        if self.target is None:
-            names = listed((column.name for column in grid.columns), 30)
-            raise UserError(f"which column of {grid.name} is to be predicted? Set data.target to one of: {names}")
-        single = {key: spelled(key, name) for key in ("target", "group", "time") if (name := getattr(self, key))}
-        if "target" not in single:
-            raise grid.no_column("", "data.target")
-        lists = {key: [spelled(key, name) for name in getattr(self, key)] for key in ("ignore", *KINDS)}
-        uses = {key: [name] for key, name in single.items()} | lists
-        clashes = [("target", key) for key in ("group", "time", "ignore", "categorical", "dates")]
-        clashes += [("numeric", "categorical"), ("numeric", "dates"), ("categorical", "dates"), ("time", "categorical")]
-        for one, other in clashes:
-            if both := set(uses.get(one, [])) & set(uses.get(other, [])):
-                raise UserError(f"data.{one} and data.{other} both name {min(both)!r}. Take it out of one")
-        return Roles(single["target"], single.get("group"), single.get("time"), **lists)
+TOLD_KINDS = {"numeric": "number", "categorical": "label", "dates": "date"}
+"""The roles by which the user tells a column's type."""
+SINGLE_ROLES = ("target", "group", "time")
+CLASHES = [
+    *(("target", role) for role in ("group", "time", "ignore", "categorical", "dates")),
+    *(("numeric", "categorical"), ("numeric", "dates"), ("categorical", "dates"), ("time", "categorical")),
+]
+"""No column can have both roles of a pair."""
 
 
-@dataclass(frozen=True)
-class Contents:
-    frame: pd.DataFrame
-    y: np.ndarray
-    groups: np.ndarray | None
-    fingerprint: str
-    notes: list[str]
-    markers: list[float] = field(default_factory=list)
-    """Values of the target that were taken for gaps."""
-
-
-def read_training_file(path: Path, form: Format, roles: Roles) -> tuple[Contents, Roles, dict[str, Known]]:
-    """The contents, the roles in the file's own spelling, and what was learned of each column."""
-    grid = read_grid(path, form, roles.wanted())
-    roles = roles.as_in(grid)
+def read_training_file(path: Path, form: Format, roles: Roles) -> tuple[Table, Roles]:
+    """The table, and the roles with each name as the file spells it."""
+    grid = read_grid(path, form, roles.essential)
+    roles = _as_spelled_in(grid, roles)
     target = str(roles.target)
-    # By name, so that the order of the file's columns has no effect on the model.
+    # Sorted by name, so that the order of the file's columns has no effect on the model.
     names = sorted({column.name for column in grid.columns}, key=lambda name: (headers.key(name), name))
     names = [name for name in names if name == roles.time or name not in (*roles.ignore, roles.group)]
     columns = {name: column for name in names if (column := grid.find(name))}
-    told = {name: Known(kind) for key, kind in KINDS.items() for name in getattr(roles, key)}
+    told = {name: Known(kind) for role, kind in TOLD_KINDS.items() for name in getattr(roles, role)}
     told = {name: Known("category") for name, column in columns.items() if column.nominal} | told
     _check_target(grid, columns[target], form)
-    frame, known, notes = typed(grid, columns, told | {target: Known("number")}, form)
+    frame, types, notes = typed(grid, columns, told | {target: Known("number")}, form)
     if roles.time is not None:
-        _check_times(grid, frame[roles.time], known[roles.time], frame[target].notna().to_numpy())
-    as_found = {name: frame[name] for name in frame if name == target or name not in told}
-    contents = _contents(grid, frame, target, roles.group, form, notes)
-    return replace(contents, fingerprint=_fingerprint(grid, as_found, form, len(contents.y))), roles, known
+        _check_times(grid, frame[roles.time], types[roles.time], frame[target].notna().to_numpy())
+    detected = {name: frame[name] for name in frame if name == target or name not in told}
+    table = _table(grid, frame, types, roles, form, notes)
+    return replace(table, fingerprint=_fingerprint(grid, detected, form, len(table.y))), roles
 
 
 def read_like(
-    path: Path,
-    form: Format,
-    known: Mapping[str, Known],
-    target: str,
-    group: str | None,
-    expected: Collection[str],
-    *,
-    scored: bool,
-) -> Contents:
-    """The `known` columns of another file. Unless it is `scored`, its target may be absent or unreadable."""
-    grid = read_grid(path, form, known, expected)
-    columns = {name: column for name in known if (column := grid.find(name, known))}
-    if absent := [name for name in known if name not in columns and (scored or name != target)]:
+    path: Path, form: Format, types: Mapping[str, Known], roles: Roles, categories: Collection[str], *, scored: bool
+) -> Table:
+    """The columns of another file that `types` names. Unless it is `scored`, its target may be absent or unreadable.
+
+    `categories` are words that the file probably holds, by which its character encoding is recognised.
+    """
+    grid, target = read_grid(path, form, types, categories), str(roles.target)
+    columns = {name: column for name in types if (column := grid.find(name, types))}
+    if absent := [name for name in types if name not in columns and (scored or name != target)]:
         spare = [column.name for column in grid.columns if all(column is not used for used in columns.values())]
         raise UserError(
-            f"{grid.name} lacks the column{'s' * (len(absent) > 1)} {listed(map(repr, absent), 30)}, which the "
-            f"model needs.{suggestion(absent[0], spare)} Its columns are: {listed((c.name for c in grid.columns), 30)}"
+            f"{grid.name} lacks the {'columns' if len(absent) > 1 else 'column'} {listed(map(repr, absent), 30)}, "
+            f"which the model needs.{suggestion(absent[0], spare)} "
+            f"Its columns are: {listed((column.name for column in grid.columns), 30)}"
         )
     try:
-        frame, _, notes = typed(grid, columns, known, form)
+        frame, _, notes = typed(grid, columns, types, form)
     except UserError:
         if scored or columns.pop(target, None) is None:
             raise
-        frame, _, notes = typed(grid, columns, known, form)
-        notes.append(f"Not read, as it holds more than numbers: {target}.")
-    contents = _contents(grid, frame, target, group, form, notes)
+        frame, _, notes = typed(grid, columns, types, form)
+        notes.append(Note("unread_target", f"Not read, as it holds more than numbers: {target}."))
+    table = _table(grid, frame, dict(types), roles, form, notes)
     if not scored:
-        return contents
-    return replace(contents, fingerprint=_fingerprint(grid, {target: frame[target]}, form, len(contents.y)))
+        return table
+    return replace(table, fingerprint=_fingerprint(grid, {target: frame[target]}, form, len(table.y)))
 
 
-def _contents(
-    grid: Grid, frame: pd.DataFrame, target: str, group: str | None, form: Format, notes: list[str]
-) -> Contents:
+def _as_spelled_in(grid: Grid, roles: Roles) -> Roles:
+    def spelled(role: str, name: str) -> str:
+        if not (found := grid.matching(name)):
+            raise _headless(grid) or grid.no_column(name, f"data.{role}")
+        if len({column.name for column in found}) > 1:
+            options = " or ".join(repr(column.name) for column in found)
+            raise UserError(f"data.{role} names {name!r}, which could be {options}. Spell it as the file does")
+        return found[0].name
+
+    if roles.target is None:
+        names = listed((column.name for column in grid.columns), 30)
+        raise UserError(f"which column of {grid.name} is to be predicted? Set data.target to one of: {names}")
+    single = {role: spelled(role, name) for role in SINGLE_ROLES if (name := getattr(roles, role))}
+    if "target" not in single:
+        raise grid.no_column("", "data.target")
+    lists = {role: [spelled(role, name) for name in getattr(roles, role)] for role in ("ignore", *TOLD_KINDS)}
+    uses = {role: [name] for role, name in single.items()} | lists
+    for one, other in CLASHES:
+        if both := set(uses.get(one, [])) & set(uses.get(other, [])):
+            raise UserError(f"data.{one} and data.{other} both name {min(both)!r}. Take it out of one")
+    return Roles(**dict.fromkeys(SINGLE_ROLES) | single, **lists)  # type: ignore[arg-type]
+
+
+def _table(
+    grid: Grid, frame: pd.DataFrame, types: dict[str, Known], roles: Roles, form: Format, notes: list[str]
+) -> Table:
+    """Part the typed columns into the labels, the groups and the rest, without a last line of totals."""
     notes = [*grid.notes, *notes]
     if layout.ends_in_sums(frame):
         frame = frame.iloc[:-1]
-        notes.append(f"Skipped as totals: {grid.line} {grid.lines[-1]}.")
-    y = frame[target].to_numpy(float, copy=True) if target in frame else np.full(len(frame), np.nan)
+        notes.append(Note("totals", f"Skipped as totals: {grid.line} {grid.lines[-1]}."))
+    y = frame[roles.target].to_numpy(float, copy=True) if roles.target in frame else np.full(len(frame), np.nan)
     groups = None
-    if group is not None:
+    if roles.group is not None:
         groups = np.full(len(frame), "", object)
-        if column := grid.find(group):
+        if column := grid.find(roles.group):
             codes, labels = as_labels(pd.Series(Cells(column, grid, form).categories()[0]))
             groups = labels[codes[: len(frame)]]
             if gaps := int((groups == "").sum()):
-                notes.append(f"Taken as one group: {counted(gaps, 'row')} with no {group}.")
-    return Contents(frame, y, groups, "", notes)
+                text = f"Taken as one group: {counted(gaps, 'row')} with no {roles.group}."
+                notes.append(Note("no_group", text, rows=gaps))
+    return Table(frame.drop(columns=roles.target, errors="ignore"), y, types, grid.name, groups, notes=notes)
 
 
 def _headless(grid: Grid) -> UserError | None:
@@ -189,11 +158,11 @@ def _check_times(grid: Grid, times: pd.Series, known: Known, used: np.ndarray) -
         )
 
 
-def _fingerprint(grid: Grid, read: Mapping[str, pd.Series], form: Format, rows: int) -> str:
+def _fingerprint(grid: Grid, detected: Mapping[str, pd.Series], form: Format, rows: int) -> str:
     """Of every column that varies, typed as with no settings, so that runs which differ in those can be compared."""
     marks = []
     for column in grid.columns:
-        values = read.get(column.name)
+        values = detected.get(column.name)
         for kind in ({}, {column.name: Known("label")}):
             if values is None:
                 with suppress(UserError):

@@ -1,33 +1,36 @@
-"""A table that is already in memory, as a `Dataset` with no test rows."""
+"""A table that is already in memory, typed as its file would be."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
-from paris_lightning.contracts import Bounds, Dataset, Rows
+from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.errors import UserError
-from paris_lightning.tables import checks, splits
-from paris_lightning.tables.features import Encoder, Wishes
-from paris_lightning.tails import detect_side
+from paris_lightning.tables.files import headers
+from paris_lightning.tables.parsing import dates, identifiers
+from paris_lightning.tables.parsing.column_types import Known, from_text
+from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers, is_text, kind_of
+from paris_lightning.tables.table import Roles, Table
 
 
 def as_pandas(table: Any) -> Any:
     """A polars or Arrow table as a DataFrame. Anything else stays as it is."""
     if isinstance(table, pd.DataFrame) or not (hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns")):
-        return _narrowed(table)
+        return _without_128_bits(table)
     import pyarrow as pa
 
-    table = pa.table(_narrowed(table))
-    wide = (pa.types.is_decimal, pa.types.is_float16)
+    table = pa.table(_without_128_bits(table))
+    unusual = (pa.types.is_decimal, pa.types.is_float16)
     fields = [
-        field.with_type(pa.float64()) if any(test(field.type) for test in wide) else field for field in table.schema
+        field.with_type(pa.float64()) if any(test(field.type) for test in unusual) else field for field in table.schema
     ]
     return table.cast(pa.schema(fields, table.schema.metadata), safe=False).to_pandas()
 
 
-def _narrowed(table: Any) -> Any:
+def _without_128_bits(table: Any) -> Any:
     """A polars table or column with floats for its 128-bit integers, which neither Arrow nor NumPy has."""
     if not type(table).__module__.startswith("polars"):
         return table
@@ -36,82 +39,121 @@ def _narrowed(table: Any) -> Any:
     return table.cast({name: float for name, kind in table.schema.items() if "128" in str(kind)})
 
 
-def rows_of(frame: pd.DataFrame, y: Any, groups: Any = None) -> Rows:
-    """Rows with no inputs yet."""
-    from sklearn.utils import check_array, check_consistent_length, column_or_1d
+def as_frame(table: Any) -> pd.DataFrame:
+    """Any table, or an array of numbers, as a DataFrame."""
+    from sklearn.utils import check_array
+
+    if isinstance(table := as_pandas(table), pd.DataFrame):
+        return table
+    return pd.DataFrame(check_array(table, dtype=np.float64, ensure_all_finite="allow-nan"))
+
+
+def name_of(y: Any) -> str:
+    """The name of a pandas or polars Series, and else "y"."""
+    return str(y.name) if type(y).__name__ == "Series" and y.name else "y"
+
+
+def unnamed_numeric_columns(frame: pd.DataFrame) -> list[str]:
+    """The numeric columns that have only a number for a name, as in an array. They are read as they are."""
+    return [str(name) for name, column in frame.items() if not isinstance(name, str) and column.dtype.kind in "fiu"]
+
+
+def check_lengths(frame: pd.DataFrame, *by_row: np.ndarray | None) -> None:
+    from sklearn.utils import check_consistent_length
+
+    check_consistent_length(frame, *by_row)
+
+
+def as_labels_array(y: Any, *, gaps_allowed: bool = False) -> np.ndarray:
+    """Labels of any container as a vector of floats."""
+    from sklearn.utils import check_array, column_or_1d
 
     if y is None:
         raise UserError("this requires y to be passed, but the target y is None")
-    y = column_or_1d(check_array(as_pandas(y), ensure_2d=False, dtype=np.float64, input_name="y"), warn=True)
-    if groups is not None:
-        groups = pd.factorize(column_or_1d(np.asarray(groups)), use_na_sentinel=False)[0]
-    check_consistent_length(frame, y, groups)
-    return Rows(
-        np.zeros((len(y), 0), np.float32), y, pd.DataFrame({"row": np.arange(len(y))}), raw=frame, groups=groups
-    )
-
-
-def labelled_rows(X: Any, y: Any, groups: Any = None) -> Rows:
-    """Those of any table's rows that have a target."""
-    from sklearn.utils import check_array
-
-    if not isinstance(X := as_pandas(X), pd.DataFrame):
-        X = pd.DataFrame(check_array(X, dtype=np.float64, ensure_all_finite="allow-nan"))
-    y = check_array(as_pandas(y), ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name="y")
-    if not (known := np.isfinite(y)).any():
+    y = check_array(as_pandas(y), ensure_2d=False, dtype=np.float64, ensure_all_finite=not gaps_allowed, input_name="y")
+    y = column_or_1d(y, warn=True)
+    if not np.isfinite(y).any():
         raise UserError("y holds no numbers. Give a label for each row")
-    return rows_of(X.rename(columns=str).reset_index(drop=True), np.where(known, y, 0), groups)[known.ravel()]
+    return np.where(np.isfinite(y), y, np.nan)
 
 
-def dataset_of(
-    rows: Rows,
-    *,
-    trusted: Rows | None = None,
-    val_share: float | None = None,
-    split: bool = True,
-    side: str = "auto",
-    bounds: str | Bounds = "auto",
-    wishes: Wishes | None = None,
-    backtests: int | None = None,
-) -> Dataset:
-    """The `trusted` rows validate; or else, if we are to `split`, a share of the others."""
-    assert rows.raw is not None
-    splitter: Any = splits.Stratified(rows.y)
-    if wishes and wishes.time is not None:
-        rows = replace(rows, times=(times := _times(rows, wishes.time)))
-        splitter = splits.ByTime(times)
-    elif rows.groups is not None:
-        splitter = splits.ByGroup(rows.y, rows.groups)
-    elif (copies := checks.copies(rows.raw, rows.y)) is not None:
-        rows, splitter = replace(rows, groups=copies), splits.WithCopies(rows.y, copies)
-    validates = np.zeros(len(rows), bool)
-    if split and trusted is None:
-        validates = splitter.validation(np.arange(len(rows)), val_share or splits.VAL_SHARE)
-    train, val = rows[~validates], rows[validates] if trusted is None else trusted
-    if train.weights is not None and val.weights is None:
-        val = replace(val, weights=np.ones(len(val)))
-    encoder: Any = Encoder({}, [], (wishes or Wishes()).decided_on(rows.raw))
-    return Dataset(
-        *(train, val, rows[np.arange(0)], encoder),
-        name="X",
-        target="y",
-        unit="",
-        side=detect_side(train.y) if side == "auto" else side,
-        folds=1,
-        fingerprint="",
-        trusted_val=trusted is not None,
-        val_share=val_share,
-        backtests=backtests,
-        detected=tuple(name for name, value in {"side": side, "bounds": bounds}.items() if value == "auto"),
-        bounds=checks.natural_bounds(np.r_[train.y, val.y]) if isinstance(bounds, str) else bounds,
-    ).with_rows(train, val)
+def as_groups(groups: Any) -> np.ndarray | None:
+    """Group labels of any container as the strings that a file would give."""
+    from sklearn.utils import column_or_1d
+
+    if groups is None:
+        return None
+    codes, labels = as_labels(pd.Series(column_or_1d(np.asarray(groups))))
+    return labels[codes]
 
 
-def _times(rows: Rows, name: str) -> np.ndarray:
-    assert rows.raw is not None
-    if rows.groups is not None:
-        raise UserError("groups and time each ask for a split of their own. Give only one")
-    times = Encoder.fit(column := rows.raw[[name]], wishes=Wishes(time=name)).dates(column)
-    if times is None or np.isnan(times).any():
-        raise UserError(f"time needs dates or numbers that vary, one in each row, and {name!r} lacks them. Fill it in")
-    return times
+def training_table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, **by_row: np.ndarray | None) -> Table:
+    """Decide each column's type by the rules for files. `by_row` are further fields of `Table`."""
+    check_lengths(frame, y, *by_row.values())
+    notes, types = ColumnNotes(), {}
+    columns: dict[str, pd.Series] = {}
+    given = _by_name(frame)
+    for name in sorted(given, key=lambda name: (headers.key(name), name)):
+        if name not in roles.ignore or name == roles.time:
+            typed, types[name] = _typed(name, given[name], roles, notes)
+            columns |= typed
+    typed_frame = pd.DataFrame(columns, index=pd.RangeIndex(len(y)), copy=False)
+    return Table(typed_frame, y, types, "X", notes=notes.lines(), **by_row)  # type: ignore[arg-type]
+
+
+def _typed(name: str, column: pd.Series, roles: Roles, notes: ColumnNotes) -> tuple[dict[str, pd.Series], Known]:
+    """The column in its type, with a twin in local time for dates with offsets; and how it was read."""
+    kind, told_numeric = kind_of(name, column), name in roles.numeric
+    if name in roles.categorical or (infer_dtype(column, skipna=True) == "boolean" and not told_numeric):
+        return {name: _as_categories(column)}, Known("category")
+    if is_text(column):
+        return from_text(name, column, Known("number") if told_numeric else None, notes)
+    if kind == "number" and not told_numeric:
+        values = as_numbers(name, column)
+        if dates.are_dates(name, values):
+            notes.add("Numbers read as dates (data.numeric keeps them)", name)
+            return _dates_from_numbers(name, column), Known("date", unit="")
+        if identifiers.is_code(name, values) and name != roles.time:
+            return {name: _as_categories(column)}, Known("category")
+    return {name: column}, Known(kind)
+
+
+def table_like(frame: pd.DataFrame, types: Mapping[str, Known], notes: ColumnNotes) -> Table:
+    """Unlabelled rows, with those of the columns in `types` that they have, each read as it was in training."""
+    given = _by_name(frame)
+    columns: dict[str, pd.Series] = {}
+    for name, known in types.items():
+        if name not in given:
+            continue
+        column, was_parsed = given[name], known.unit is not None
+        if known.kind in ("number", "date") and (is_text(column) or known.unit == "%"):
+            columns |= from_text(name, column, known, notes)[0]
+        elif known.kind == "date" and was_parsed and _holds_dates_as_numbers(name, column):
+            columns |= _dates_from_numbers(name, column)
+        else:
+            columns[name] = column
+    typed_frame = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
+    return Table(typed_frame, np.full(len(frame), np.nan), dict(types), "X")
+
+
+def _holds_dates_as_numbers(name: str, column: pd.Series) -> bool:
+    if kind_of(name, column) != "number":
+        return False
+    values = as_numbers(name, column)
+    return bool((np.isnan(dates.from_numbers(values)) == np.isnan(values)).all())
+
+
+def _dates_from_numbers(name: str, column: pd.Series) -> dict[str, pd.Series]:
+    return {name: pd.Series(dates.as_datetimes(dates.from_numbers(as_numbers(name, column))))}
+
+
+def _as_categories(column: pd.Series) -> pd.Series:
+    codes, labels = as_labels(column)
+    return pd.Series(pd.Categorical.from_codes(codes - 1, labels[1:]))  # the first label stands for a gap
+
+
+def _by_name(frame: pd.DataFrame) -> dict[str, pd.Series]:
+    names = pd.Index([str(name) for name in frame.columns])
+    if names.has_duplicates:
+        raise UserError(f"two columns are named {names[names.duplicated()][0]!r}. Rename one")
+    return {name: frame.iloc[:, place].reset_index(drop=True) for place, name in enumerate(names)}

@@ -198,3 +198,14 @@ def cross_splits(rows: Rows, members: int, share: float) -> list[Split]:
         held = np.isin(unit, order[inside], kind="table")
         splits.append((np.flatnonzero(~held), np.flatnonzero(held)))
     return splits
+
+
+def splitter_for(rows: Rows, folds: int) -> Stratified | ByGroup | ByTime | WithCopies:
+    """By time or by the user's groups where the rows have them. Else stratified, with the copies of a row together."""
+    if rows.times is not None:
+        return ByTime(rows.times)
+    if rows.groups is not None and "group" in rows.info:
+        return ByGroup(rows.y, pd.factorize(rows.groups)[0])
+    if rows.groups is not None and len(pd.unique(rows.groups)) >= 2 * folds:
+        return WithCopies(rows.y, rows.groups)
+    return Stratified(rows.y)

@@ -7,7 +7,7 @@ import numpy as np
 
 from paris_lightning.errors import choice, number
 from paris_lightning.tails import SIDES, TAIL, in_tail
-from paris_lightning.uncertainty.recalibration import Curve, expected_rmse, rooms
+from paris_lightning.uncertainty.recalibration import Curve, expected_rmse, remaining_budgets
 
 SELECTIONS = ("best", "smallest", "last", "tail")
 
@@ -56,7 +56,7 @@ def beats_recalibration(predictions: np.ndarray, targets: np.ndarray, *, side: s
     over two standard errors on it.
     """
     tail, squares = in_tail(targets, TAIL, side), {}
-    for cycle, room in enumerate(rooms(predictions - targets, tradeoff)):
+    for cycle, room in enumerate(remaining_budgets(predictions - targets, tradeoff)):
         if room >= 0:
             curve = Curve.fit(predictions[cycle], targets, side, room)
             squares[cycle] = ((curve(predictions[cycle]) if curve else predictions[cycle]) - targets)[tail] ** 2

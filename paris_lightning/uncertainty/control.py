@@ -1,74 +1,84 @@
-"""The distribution that any model can have: its own held-out errors, scaled by their usual size."""
+"""The control: the distribution that any point predictor can have, from its held-out errors and their usual size."""
 
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from paris_lightning.contracts import Rows
+from paris_lightning.basics.storable import storable
+from paris_lightning.contracts import Domain, Rows
 from paris_lightning.distribution import LEVELS
 from paris_lightning.uncertainty.noise import Noise
-from paris_lightning.uncertainty.recalibration import hats
+from paris_lightning.uncertainty.splines import linear_basis
 from paris_lightning.warp import Warp
 
-ROWS_A_BEND, MOST_BENDS = 150, 8
-FEWEST_FOR_NOISE = 100
+ROWS_PER_BREAKPOINT, MAX_BREAKPOINTS = 150, 8
+MIN_ROWS_FOR_NOISE = 100
 PRIOR_ROWS = 1.5
-"""A knot is half the errors' own quantile and half a Student t's, if so many errors lie beyond it."""
-GAP_FACTOR = 1.5
-"""Errors count as this much larger in a row whose inputs were `filled`. Too few have been to fit it."""
+"""Where this many errors lie beyond a level, its quantile is half the errors' own and half a Student t's."""
 
 
+@storable
 @dataclass(frozen=True)
 class Control:
-    """On the warped scale: the prediction, moved by a line through `bends` and `moves`, plus size times `errors`."""
+    """A location-scale model on the warped scale: knots = centre(prediction) + size(row) × `error_quantiles`."""
 
-    bends: list[float]
-    moves: list[float]
-    noise: dict[str, Any] | None
-    errors: list[float]
+    breakpoints: list[float]
+    shifts: list[float]
+    """The centre is the warped prediction plus a piecewise linear function, with these values at the breakpoints."""
+    noise: Noise | None
+    """The model of the size. With None, it is the same for all rows."""
+    error_quantiles: list[float]
+    noisy_flags: dict[str, float]
+    """See `Domain.noisy_flags`."""
 
     @classmethod
-    def fit(cls, rows: Rows, predictions: np.ndarray, warp: Warp) -> tuple["Control", np.ndarray]:
-        """`predictions` are held out. Also the rows' knots, each with the size that was fitted without it."""
-        from scipy.special import stdtrit
+    def fit(cls, rows: Rows, predictions: np.ndarray, warp: Warp, domain: Domain) -> tuple["Control", np.ndarray]:
+        """Fit on held-out `predictions`. Also return the rows' knots, each with a size that was fitted without it."""
+        labels, weights, warped = warp.spread_out(rows.y), rows.row_weights, warp.plain(predictions)
+        levels = np.linspace(0.005, 0.995, min(len(rows) // ROWS_PER_BREAKPOINT, MAX_BREAKPOINTS))
+        breakpoints, shifts = np.unique(np.quantile(warped, levels)), np.zeros(0)
+        if len(breakpoints) > 1 and (warp.atoms or domain.independent_rows):
+            basis = linear_basis(warped.clip(breakpoints[0], breakpoints[-1]), breakpoints)
+            gram = basis.T * weights @ basis + np.eye(len(breakpoints))
+            shifts = np.linalg.solve(gram, basis.T @ (weights * (labels - warped)))
+        control = cls(breakpoints.tolist(), shifts.tolist(), None, [], dict(domain.noisy_flags))
 
-        z, weights = warp.spread_out(rows.y), np.ones(len(rows)) if rows.weights is None else rows.weights
-        levels = np.linspace(0.005, 0.995, min(len(z) // ROWS_A_BEND, MOST_BENDS))
-        control = cls(np.unique(np.quantile(plain := warp.plain(predictions), levels)).tolist(), [], None, [])
-        if len(control.bends) > 1 and (warp.atoms or rows.series is None):
-            basis = hats(plain.clip(control.bends[0], control.bends[-1]), np.array(control.bends))
-            moves = np.linalg.solve(
-                basis.T * weights @ basis + np.eye(basis.shape[1]), basis.T @ (weights * (z - plain))
-            )
-            control = replace(control, moves=moves.tolist())
-        centres, sizes = control._centres(predictions, warp), _widening(rows)
-        errors = (z - centres) / sizes
-        if len(z) >= FEWEST_FOR_NOISE and errors.any():
-            noise, usual = Noise.fit(_telling(rows), centres, np.abs(errors) / np.abs(errors).mean())
-            control, errors, sizes = replace(control, noise=asdict(noise)), errors / usual, sizes * usual
-        order = np.argsort(errors)
-        own = np.interp(LEVELS, (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum(), errors[order])
-        prior = stdtrit(4, LEVELS) * max(np.abs(errors).mean(), 1e-9)  # its mean distance from 0 is 1
-        beyond = len(z) * np.minimum(LEVELS, 1 - LEVELS)
-        shape = np.sort(prior + (own - prior) * beyond / (beyond + PRIOR_ROWS))
-        return replace(control, errors=shape.tolist()), centres[:, None] + sizes[:, None] * shape
+        centres, sizes = control._centres(predictions, warp), _flag_factors(rows, domain.noisy_flags)
+        errors, noise = (labels - centres) / sizes, None
+        if len(rows) >= MIN_ROWS_FOR_NOISE and errors.any():
+            inputs = rows.x if domain.independent_rows else rows.x[:, :0]
+            noise, held_out_sizes = Noise.fit(inputs, centres, np.abs(errors) / np.abs(errors).mean())
+            errors, sizes = errors / held_out_sizes, sizes * held_out_sizes
+        quantiles = _shrunk_quantiles(errors, weights)
+        control = replace(control, noise=noise, error_quantiles=quantiles.tolist())
+        return control, centres[:, None] + sizes[:, None] * quantiles
 
     def knots(self, rows: Rows, predictions: np.ndarray, warp: Warp) -> np.ndarray:
-        centres, sizes = self._centres(predictions, warp), _widening(rows)
+        centres, sizes = self._centres(predictions, warp), _flag_factors(rows, self.noisy_flags)
         if self.noise:
-            sizes = sizes * Noise(**self.noise)(_telling(rows), centres)
-        return centres[:, None] + sizes[:, None] * np.array(self.errors)
+            sizes = sizes * self.noise(rows.x, centres)
+        return centres[:, None] + sizes[:, None] * np.array(self.error_quantiles)
 
     def _centres(self, predictions: np.ndarray, warp: Warp) -> np.ndarray:
-        plain = warp.plain(predictions)
-        return plain + np.interp(plain, self.bends, self.moves) if self.moves else warp(predictions)
+        warped = warp.plain(predictions)
+        return warped + np.interp(warped, self.breakpoints, self.shifts) if self.shifts else warp(predictions)
 
 
-def _telling(rows: Rows) -> np.ndarray:
-    """The hours of one series are too alike to tell which inputs matter."""
-    return rows.x if rows.series is None else rows.x[:, :0]
+def _shrunk_quantiles(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The errors' quantiles at `LEVELS`, pulled towards a Student t's where few errors lie beyond the level."""
+    from scipy.special import stdtrit
+
+    order = np.argsort(errors)
+    empirical = np.interp(LEVELS, (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum(), errors[order])
+    prior = stdtrit(4, LEVELS) * max(np.abs(errors).mean(), 1e-9)  # with 4 degrees of freedom, the mean of |t| is 1
+    rows_beyond = len(errors) * np.minimum(LEVELS, 1 - LEVELS)
+    return np.sort(prior + (empirical - prior) * rows_beyond / (rows_beyond + PRIOR_ROWS))
 
 
-def _widening(rows: Rows) -> np.ndarray:
-    return np.where(rows.info["filled"], GAP_FACTOR, 1.0) if "filled" in rows.info else np.ones(len(rows))
+def _flag_factors(rows: Rows, noisy_flags: Mapping[str, float]) -> np.ndarray:
+    factors = np.ones(len(rows))
+    for flag, factor in noisy_flags.items():
+        if flag in rows.info:
+            factors *= np.where(rows.info[flag], factor, 1.0)
+    return factors

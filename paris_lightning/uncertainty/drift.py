@@ -1,92 +1,101 @@
-"""What changes for a row that is dated after the training rows: its level, and how far its distribution opens.
+"""What changes for a row that is dated after the training rows: its level moves, and its distribution widens.
 
-Both are learned from backtests. Time ahead, h, is counted in lengths of a backtest.
+Both are learned from backtests. The time ahead, h, is counted in horizons: the mean length of one backtest.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted
+from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import MIDDLE, SCORES, Distribution
 from paris_lightning.evaluation.scores import interval_score
+from paris_lightning.uncertainty.calibration import DistributionModel
 from paris_lightning.uncertainty.forest import Trees
 from paris_lightning.warp import Warp
 
-ANCHORS = (0.0, 0.25, 0.75, 2.0, 4.0)
-"""The model is also asked what a row would have been so many lengths before the last training date."""
-LATEST, FEWEST_LATEST = 0.1, 3
-"""The latest errors are those of this share of a length, and of at least so many dates."""
-HINTS = ("forest", "lately", "long ago", "trend", "latest errors")
-USUAL, DOUBT = np.array([0.15, -0.05, 0.0, 0.4, 1.1]), np.array([0.4, 0.3, 0.15, 0.3, 0.5])
-"""How far each hint is followed where the backtests say nothing, and how far they may move that."""
-WORTH = 5.0
-"""Errors within a backtest go together, so that it counts as only so many independent ones."""
-AT_ONCE, SLOWING = 0.3, 4.0
-"""The drift's variance grows as `AT_ONCE` + h, and past `SLOWING` only as its logarithm."""
-UNTESTED = 3
-"""Rows more than so many lengths ahead get a warning."""
-CLEAR, CAUTION = 1.0, 1.2
-"""A drift must lower the interval score by so many standard errors, and is then taken to be so many times as large:
-a few backtests seldom meet the worst."""
+Predict = Callable[[Rows], np.ndarray]
+
+LOOKBACKS = (0.0, 0.25, 0.75, 2.0, 4.0)
+"""The model is also asked what a row would have been so many horizons before the last training date."""
+RECENT_SHARE, MIN_RECENT_DATES = 0.1, 3
+"""The recent errors are those of this share of a horizon, and of at least so many dates."""
+PRIOR_MEAN, PRIOR_SD = np.array([0.15, -0.05, 0.0, 0.4, 1.1]), np.array([0.4, 0.3, 0.15, 0.3, 0.5])
+"""A normal prior on the weight of each of `Origin.level_corrections`."""
+EFFECTIVE_SAMPLES = 5.0
+"""The errors within one backtest are correlated, so they count as only so many independent ones."""
+INITIAL_VARIANCE, SLOWING, TESTED_HORIZONS = 0.3, 4.0, 3
+SAFETY_FACTOR = 1.2
+"""The drift's size is raised by this factor, since a few backtests seldom meet the worst."""
 
 
+@storable
 @dataclass(frozen=True)
-class Present:
+class Origin:
     """Where a model's training rows end."""
 
     last: float
-    length: float
+    """The latest training time."""
+    horizon: float
     place: int
-    """Of the time among the inputs."""
-    anchors: list[float]
-    """That input at each of the `ANCHORS`."""
-    error: float = 0.0
-    """The latest errors' mean, on the warped scale."""
+    """The position of the time among the inputs."""
+    lookbacks: list[float]
+    """That input's value at each of the `LOOKBACKS`."""
+    recent_error: float
+    """The mean of the recent errors on the warped scale, shrunk towards 0."""
 
     @classmethod
-    def of(cls, rows: Rows, length: float, place: int, predict: Callable[[Rows], np.ndarray], warp: Warp) -> "Present":
+    def of(cls, rows: Rows, horizon: float, place: int, predict: Predict, warp: Warp) -> "Origin":
         assert rows.dates is not None
         dates, first = np.unique(rows.dates, return_index=True)
-        dates, inputs = dates[known := ~np.isnan(dates)], rows.x[first[known], place]
-        anchors = np.interp(dates[-1] - np.array(ANCHORS) * length, dates, inputs).tolist()
-        latest = rows[np.flatnonzero(rows.dates >= min(dates[-1] - LATEST * length, dates[-FEWEST_LATEST:][0]))]
-        errors = warp.plain(latest.y) - warp.plain(predict(latest))
-        error = errors.clip(*np.quantile(errors, [0.1, 0.9])).mean()
-        trusted = error**2 / (error**2 + errors.var() / max(len(errors) - 1, 1) + 1e-300)
-        return cls(float(dates[-1]), length, place, anchors, float(error * trusted))
+        known = ~np.isnan(dates)
+        dates, inputs = dates[known], rows.x[first[known], place]
+        lookbacks = np.interp(dates[-1] - np.array(LOOKBACKS) * horizon, dates, inputs).tolist()
+        start = min(dates[-1] - RECENT_SHARE * horizon, dates[-MIN_RECENT_DATES:][0])
+        recent = rows[np.flatnonzero(rows.dates >= start)]
+        errors = warp.plain(recent.y) - warp.plain(predict(recent))
+        mean = errors.clip(*np.quantile(errors, [0.1, 0.9])).mean()
+        shrinkage = mean**2 / (mean**2 + errors.var() / max(len(errors) - 1, 1) + 1e-300)
+        return cls(float(dates[-1]), horizon, place, lookbacks, float(mean * shrinkage))
 
     def ahead(self, rows: Rows) -> np.ndarray:
-        """In the time's own unit; 0 for a row that is not later, or has no date."""
+        """How far each row lies after the training rows, in the time's own unit. It is 0 for any other row."""
         return np.zeros(len(rows)) if rows.dates is None else np.nan_to_num(rows.dates - self.last).clip(0)
 
-    def at(self, rows: Rows, anchor: int = 0) -> Rows:
-        x = rows.x.copy()
-        x[:, self.place] = self.anchors[anchor]
-        return replace(rows, x=x)
+    def hold_later_rows(self, rows: Rows) -> Rows:
+        """The rows with the time's input held at its last training value wherever they are later."""
+        later = self.ahead(rows) > 0
+        return replace(rows, x=np.where(later[:, None], self._as_of(rows, 0).x, rows.x)) if later.any() else rows
 
-    def hints(self, rows: Rows, predict: Callable[[Rows], np.ndarray], law: Any) -> tuple[np.ndarray, np.ndarray]:
-        """For later rows: the predictions as of the last date, and the moves (rows, `HINTS`) that they might need."""
-        predictions = [predict(self.at(rows, anchor)) for anchor in range(len(ANCHORS))]
-        now, *past = law.warp.plain(np.array(predictions))
-        lately, long_ago, h = np.mean(past[:2], axis=0), np.mean(past[2:], axis=0), self.ahead(rows) / self.length
-        forest = now * 0
-        for trees in (expert for expert in law.experts if isinstance(expert, Trees)):
-            middle = trees.knots(self.at(rows).x)[:, MIDDLE - 3 : MIDDLE + 4]
-            control = law.control.knots(self.at(rows), predictions[0], law.warp)[:, MIDDLE - 3 : MIDDLE + 4]
-            forest = np.subtract(*(law.warp.plain(law.warp.unrounded(own)).mean(1) for own in (middle, control)))
-        grown = -np.expm1(-h)
-        moves = [
-            forest,
-            lately - now,
-            (long_ago - now) * grown,
-            (lately - long_ago) * grown / 2,
-            self.error * np.exp(-h),
-        ]
-        return predictions[0], np.column_stack(moves)
+    def level_corrections(self, rows: Rows, predict: Predict, model: DistributionModel) -> np.ndarray:
+        """Five candidate corrections (rows, 5) to the level of later rows, on the warped scale.
+
+        They are: the forest's difference from the predictor, a return to the recent level, a return to the older
+        level, the trend from the older to the recent one, and the recent errors.
+        """
+        warp, held = model.warp, self._as_of(rows, 0)
+        predictions = [predict(self._as_of(rows, lookback)) for lookback in range(len(self.lookbacks))]
+        now, *past = warp.plain(np.array(predictions))
+        recent, older, h = np.mean(past[:2], axis=0), np.mean(past[2:], axis=0), self.ahead(rows) / self.horizon
+
+        def level(knots: np.ndarray) -> np.ndarray:
+            return warp.plain(warp.unrounded(knots[:, MIDDLE - 3 : MIDDLE + 4])).mean(1)
+
+        forest = np.zeros(len(rows))
+        for trees in (member for member in model.members if isinstance(member, Trees)):
+            forest = level(trees.knots(held.x)) - level(model.control.knots(held, predictions[0], warp))
+        growth = -np.expm1(-h)
+        trend = (recent - older) * growth / 2
+        return np.column_stack([forest, recent - now, (older - now) * growth, trend, self.recent_error * np.exp(-h)])
+
+    def _as_of(self, rows: Rows, lookback: int) -> Rows:
+        x = rows.x.copy()
+        x[:, self.place] = self.lookbacks[lookback]
+        return replace(rows, x=x)
 
 
 @dataclass(frozen=True)
@@ -96,67 +105,99 @@ class Backtest:
     rows: Rows
     h: np.ndarray
     predictions: np.ndarray
-    hints: np.ndarray
-    law: Distribution
+    corrections: np.ndarray
+    distribution: Distribution
     warp: Warp
 
 
+@storable
 @dataclass(frozen=True)
-class Future:
-    present: Present
+class Drift:
+    origin: Origin
     weights: list[float]
-    """Of the `HINTS`."""
-    drift: float
-    """Its deviation on the warped scale, where `AT_ONCE` + h is 1."""
+    """Of the level corrections."""
+    size: float
+    """The drift's variance on the warped scale is size² × (`initial_variance` + h) while h is small."""
+    initial_variance: float
+    slowing: float
+    """Past this many horizons, the variance grows only as a logarithm."""
+    tested_horizons: float
+    """Rows further ahead than this get a warning."""
 
     @classmethod
-    def fit(cls, present: Present, backtests: Sequence[Backtest]) -> "Future":
-        errors = [
-            own.warp.plain(own.rows.y) - own.warp.plain(own.law.quantile([0.3, 0.5, 0.7])).mean(1) for own in backtests
-        ]
-        hints, left = np.vstack([own.hints for own in backtests]), np.concatenate(errors)
-        left = left - hints @ USUAL
-        left = left.clip(*np.quantile(left, [0.02, 0.98]))
-        precision = WORTH * len(backtests) / (np.sum(left**2) + 1e-300)
-        moved = np.linalg.solve(precision * hints.T @ hints + np.diag(DOUBT**-2.0), precision * hints.T @ left)
-        future = cls(present, (USUAL + moved).tolist(), 0.0)
+    def fit(cls, origin: Origin, backtests: Sequence[Backtest]) -> "Drift":
+        """The weights are a Bayesian regression of the backtests' errors on their level corrections.
 
-        def scores(drift: float) -> np.ndarray:
-            """On the warped scale, or the largest rows would decide."""
-            laws = (replace(future, drift=drift).opened(own.law, own.h, own.hints) for own in backtests)
-            ends = (
-                own.warp.plain(np.c_[law.interval(0.9), own.rows.y]) for law, own in zip(laws, backtests, strict=True)
-            )
-            return interval_score(*np.vstack(list(ends)).T)
+        The size is chosen to minimise their interval score, and then raised as a margin. It is 0 unless the gain
+        exceeds one standard error.
+        """
+        errors = np.concatenate([_central_errors(backtest) for backtest in backtests])
+        corrections = np.vstack([backtest.corrections for backtest in backtests])
+        residuals = errors - corrections @ PRIOR_MEAN
+        residuals = residuals.clip(*np.quantile(residuals, [0.02, 0.98]))
+        precision = EFFECTIVE_SAMPLES * len(backtests) / (np.sum(residuals**2) + 1e-300)
+        gram = precision * corrections.T @ corrections + np.diag(PRIOR_SD**-2.0)
+        weights = PRIOR_MEAN + np.linalg.solve(gram, precision * corrections.T @ residuals)
+        drift = cls(origin, weights.tolist(), 0.0, INITIAL_VARIANCE, SLOWING, TESTED_HORIZONS)
 
-        drifts = np.r_[0, np.geomspace(0.1, 4, 30)] * left.std()
-        table = np.array([scores(drift) for drift in drifts])
-        gains = table[0] - table[best := table.mean(1).argmin()]
-        clear = gains.mean() > CLEAR * gains.std() / len(gains) ** 0.5
-        return replace(future, drift=float(CAUTION * drifts[best] * clear))
+        sizes = np.r_[0, np.geomspace(0.1, 4, 30)] * residuals.std()
+        scores = np.array([replace(drift, size=size)._interval_scores(backtests) for size in sizes])
+        best = scores.mean(1).argmin()
+        gains = scores[0] - scores[best]
+        is_clear = gains.mean() > gains.std() / len(gains) ** 0.5
+        return replace(drift, size=float(SAFETY_FACTOR * sizes[best] * is_clear))
+
+    def apply(
+        self,
+        rows: Rows,
+        predictions: np.ndarray,
+        distribution: Distribution | None,
+        predict: Predict,
+        model: DistributionModel,
+    ) -> tuple[np.ndarray, Distribution | None]:
+        """The predictions and the distribution, corrected for those of the rows that are later."""
+        h = self.origin.ahead(rows) / self.origin.horizon
+        if not len(later := np.flatnonzero(h)):
+            return predictions, distribution
+        corrections, predictions = np.zeros((len(rows), len(self.weights))), predictions.copy()
+        corrections[later] = self.origin.level_corrections(rows[later], predict, model)
+        predictions[later] = self.move(predictions[later], corrections[later], model.warp)
+        return predictions, None if distribution is None else self.widen(distribution, h, corrections)
+
+    def move(self, predictions: np.ndarray, corrections: np.ndarray, warp: Warp) -> np.ndarray:
+        return warp.centre + warp.scale * np.sinh(warp.plain(predictions) + corrections @ self.weights)
+
+    def widen(self, distribution: Distribution, h: np.ndarray, corrections: np.ndarray) -> Distribution:
+        """Move the median, and add a normal drift in quadrature to each knot's distance from it, where h > 0."""
+        variances = self.size**2 * (self.initial_variance + self.slowing * np.log1p(h / self.slowing))
+
+        def widened(knots: np.ndarray) -> np.ndarray:
+            median = knots[:, [MIDDLE]]
+            distances = np.sqrt((knots - median) ** 2 + variances[:, None] * SCORES**2)
+            moved = median + (corrections @ self.weights)[:, None] + np.sign(SCORES.round(6)) * distances
+            return np.where(h[:, None] > 0, moved, knots)
+
+        return distribution._with_knots(widened)
 
     def warnings(self, rows: Rows) -> list[str]:
-        ahead, length = self.present.ahead(rows), self.present.length
-        if not (far := int((ahead > UNTESTED * length).sum())):
+        h = self.origin.ahead(rows) / self.origin.horizon
+        if not (count := int((h > self.tested_horizons).sum())):
             return []
-        return [
-            f"Much further ahead than the backtests looked, up to {ahead.max() / length:.0f} times as far: "
-            f"{counted(far, 'row')}. That far off, the distribution is a guess."
-        ]
+        text = (
+            f"Much further ahead than the backtests looked, up to {h.max():.0f} times as far: "
+            f"{counted(count, 'row')}. That far off, the distribution is a guess."
+        )
+        return [Note("far_ahead", text, "warning", rows=count, horizons=float(h.max()))]
 
-    def moved(self, predictions: np.ndarray, hints: np.ndarray, warp: Warp) -> np.ndarray:
-        return warp.centre + warp.scale * np.sinh(warp.plain(predictions) + hints @ self.weights)
+    def _interval_scores(self, backtests: Sequence[Backtest]) -> np.ndarray:
+        """Each row's score, on the warped scale so that the largest rows do not decide."""
+        parts = []
+        for backtest in backtests:
+            interval = self.widen(backtest.distribution, backtest.h, backtest.corrections).interval(0.9)
+            parts.append(backtest.warp.plain(np.c_[interval, backtest.rows.y]))
+        return interval_score(*np.vstack(parts).T)
 
-    def opened(self, law: Distribution, h: np.ndarray, hints: np.ndarray) -> Distribution:
-        """Each knot's distance from the median, and a normal drift, add in quadrature. Rows with h = 0 stay."""
-        variances = self.drift**2 * (AT_ONCE + SLOWING * np.log1p(h / SLOWING)) * (h > 0)
 
-        def changed(knots: np.ndarray) -> np.ndarray:
-            distances = np.sqrt((knots - knots[:, [MIDDLE]]) ** 2 + variances[:, None] * SCORES**2)
-            return np.where(
-                h[:, None] > 0,
-                knots[:, [MIDDLE]] + (hints @ self.weights)[:, None] + np.sign(SCORES.round(6)) * distances,
-                knots,
-            )
-
-        return law._with_knots(changed)
+def _central_errors(backtest: Backtest) -> np.ndarray:
+    centres = backtest.warp.plain(backtest.distribution.quantile([0.3, 0.5, 0.7])).mean(1)
+    return backtest.warp.plain(backtest.rows.y) - centres

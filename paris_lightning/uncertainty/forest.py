@@ -2,24 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.distribution import LEVELS
 from paris_lightning.errors import whole
 from paris_lightning.warp import Warp
 
-KEPT = 8
+LABELS_PER_LEAF = 8
 """Each leaf keeps so many of its labels, evenly spread."""
-MOST_ROWS, MOST_INPUTS = 8000, 30
-"""For one tree and one split, so that a forest's time and size are bounded."""
-HELD_OUT = 1 / 3
-AT_ONCE = 2048
+MAX_ROWS, MAX_INPUTS = 8000, 30
+"""The most rows that one tree learns from, and inputs that one split tries. They bound a forest's time and size."""
+HELD_OUT_SHARE = 1 / 3
+CHUNK_ROWS = 2048
 
 
+@storable
 @dataclass(frozen=True)
 class Trees:
     """The nodes of all trees in one list. A node's right child follows its left one, and a leaf's `inputs` is -1."""
@@ -28,10 +28,14 @@ class Trees:
     inputs: np.ndarray
     thresholds: np.ndarray
     children: np.ndarray
-    """The left child; or for a leaf, its line of `labels`."""
+    """For an inner node, its left child. For a leaf, its line of `labels`."""
     labels: np.ndarray
-    """Less `centre`, which keeps their digits in float32."""
+    """A sample of each leaf's labels on the warped scale. `centre` is subtracted, to keep their digits in float32."""
     centre: float
+
+    def __post_init__(self) -> None:
+        if (self.children <= np.arange(len(self.children)))[self.inputs >= 0].any():  # only a damaged file has this
+            raise ValueError("a tree runs in a circle")
 
     @property
     def members(self) -> int:
@@ -40,12 +44,12 @@ class Trees:
     def knots(self, x: np.ndarray, voting: np.ndarray | None = None) -> np.ndarray:
         """Quantiles of the labels in each row's leaves: in all trees, or in those of a mask (rows, trees)."""
         result = np.empty((len(x), len(LEVELS)))
-        for start in range(0, len(x), AT_ONCE):
-            part = slice(start, start + AT_ONCE)
+        for start in range(0, len(x), CHUNK_ROWS):
+            part = slice(start, start + CHUNK_ROWS)
             labels = self.labels[self._leaves(x[part])]
             counts = np.full((len(labels), 1), labels[0].size)
             if voting is not None:
-                labels[~voting[part]], counts = np.inf, KEPT * voting[part].sum(1, keepdims=True)
+                labels[~voting[part]], counts = np.inf, self.labels.shape[1] * voting[part].sum(1, keepdims=True)
             labels = np.sort(labels.reshape(len(labels), -1), axis=1)
             place = (LEVELS * counts - 0.5).clip(0, counts - 1.001)
             low, high = (np.take_along_axis(labels, place.astype(int) + step, 1) for step in (0, 1))
@@ -54,28 +58,18 @@ class Trees:
 
     def _leaves(self, x: np.ndarray) -> np.ndarray:
         nodes, starts = np.tile(self.roots, len(x)), np.repeat(np.arange(len(x)) * x.shape[1], len(self.roots))
-        going, cells = np.flatnonzero(self.inputs[nodes] >= 0), x.ravel()
-        while len(going):
-            at = nodes[going]
-            nodes[going] = at = self.children[at] + (cells[starts[going] + self.inputs[at]] > self.thresholds[at])
-            going = going[self.inputs[at] >= 0]
+        active, cells = np.flatnonzero(self.inputs[nodes] >= 0), x.ravel()
+        while len(active):
+            at = nodes[active]
+            nodes[active] = at = self.children[at] + (cells[starts[active] + self.inputs[at]] > self.thresholds[at])
+            active = active[self.inputs[at] >= 0]
         return self.children[nodes].reshape(len(x), -1)
-
-    def save(self, folder: Path) -> dict[str, Any]:
-        return dict(vars(self))
-
-    @classmethod
-    def load(cls, saved: dict[str, Any], folder: Path) -> "Trees":
-        trees = cls(*(saved[name] for name in cls.__dataclass_fields__))
-        if (trees.children <= np.arange(len(trees.children)))[trees.inputs >= 0].any():
-            raise ValueError("a tree runs in a circle")
-        return trees
 
 
 class Forest:
     """Each of the `trees` holds out another third of the rows, and has at least `leaf` rows in each leaf."""
 
-    members, share = 12, HELD_OUT
+    members, share = 12, HELD_OUT_SHARE
 
     def __init__(self, *, trees: int, leaf: int) -> None:
         self.trees, self.leaf = whole("trees", trees, 3), whole("leaf", leaf)
@@ -86,20 +80,21 @@ class Forest:
         random, targets = np.random.default_rng([context.seed, 4]), warp(rows.y)
         centre = float(np.median(targets))
         targets, labels = (targets - centre) / (targets.std() or 1), warp.spread_out(rows.y) - centre
-        weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+        weights = rows.row_weights
         parts, nodes, leaves = [], 0, 0
         for tree in range(self.trees):
             train = splits[tree % len(splits)][0]
-            train = random.choice(train, min(len(train), MOST_ROWS, round((1 - HELD_OUT) * len(rows))), replace=False)
+            size = min(len(train), MAX_ROWS, round((1 - HELD_OUT_SHARE) * len(rows)))
+            train = random.choice(train, size, replace=False)
             grown = DecisionTreeRegressor(
                 min_samples_leaf=self.leaf,
-                max_features=min(-(-rows.x.shape[1] // 2), MOST_INPUTS),
+                max_features=min(-(-rows.x.shape[1] // 2), MAX_INPUTS),
                 random_state=int(random.integers(2**31)),
                 max_leaf_nodes=len(train) + 1,  # growing the best leaf first puts siblings side by side
             ).fit(x := rows.x[train], targets[train], weights[train])
             shape, is_leaf = grown.tree_, grown.tree_.children_left < 0
             lines = np.cumsum(is_leaf) - 1
-            kept = _kept(lines[grown.apply(x)], labels[train], weights[train], random)
+            kept = _leaf_samples(lines[grown.apply(x)], labels[train], weights[train], random)
             children = np.where(is_leaf, leaves + lines, nodes + shape.children_left)
             parts.append(([nodes], np.where(is_leaf, -1, shape.feature), shape.threshold, children, kept))
             nodes, leaves = nodes + len(is_leaf), leaves + len(kept)
@@ -108,10 +103,11 @@ class Forest:
         return Trees(*arrays, centre)  # type: ignore[call-arg]
 
 
-def _kept(leaves: np.ndarray, labels: np.ndarray, weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _leaf_samples(
+    leaves: np.ndarray, labels: np.ndarray, weights: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
     """A systematic sample of each leaf's labels, by their weights."""
     order, sizes = np.lexsort((labels, leaves)), np.bincount(leaves, weights)
-    places = (np.cumsum(sizes) - sizes)[:, None] + sizes[:, None] * (
-        np.arange(KEPT) + random.random((len(sizes), 1))
-    ) / KEPT
+    fractions = (np.arange(LABELS_PER_LEAF) + random.random((len(sizes), 1))) / LABELS_PER_LEAF
+    places = (np.cumsum(sizes) - sizes)[:, None] + sizes[:, None] * fractions
     return labels[order][np.searchsorted(np.cumsum(weights[order]), places).clip(max=len(order) - 1)]

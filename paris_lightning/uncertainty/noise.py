@@ -1,59 +1,77 @@
-"""How large the error usually is for a row: a ridge regression of its size, with a log link."""
+"""How large a row's error usually is: a penalised gamma regression of its size, with a log link."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from paris_lightning.uncertainty.recalibration import hats
+from paris_lightning.basics.storable import storable
+from paris_lightning.uncertainty.splines import linear_basis
 
-MOST_ROWS, MOST_INPUTS, FARTHEST = 30_000, 100, 3.0
+MAX_ROWS, MAX_INPUTS = 30_000, 100
+"""It is fitted on a sample of the rows, and on the inputs that correlate most with the sizes."""
+CHUNK_ROWS = 30_000
+MAX_LOG_SIZE, MAX_INPUT = 3.0, 4.0
 PENALTIES = (3.0, 30.0, 300.0, 3000.0, 1e9)
+"""The ridge penalties, among which the leave-one-out likelihood chooses."""
 
 
+@storable
 @dataclass(frozen=True)
 class Noise:
-    """exp of a sum over some `inputs`, their distances from 0, and a line through `knots` of the prediction."""
+    """log size = a linear function of some `inputs` and their absolute values, plus a spline of the prediction."""
 
     inputs: list[int]
     knots: list[float]
+    """Of the spline, which is piecewise linear."""
     coefficients: list[float]
+    """With the intercept last."""
+    max_log_size: float = MAX_LOG_SIZE
+    max_input: float = MAX_INPUT
+    """The logarithm of a size, and each input, are clipped to plus or minus these."""
 
     @classmethod
     def fit(cls, x: np.ndarray, predictions: np.ndarray, sizes: np.ndarray) -> tuple["Noise", np.ndarray]:
-        """Also each row's usual size as it would be fitted without that row. `sizes` are absolute, and about 1.
-
-        It is a gamma regression, whose every Newton step is the same ridge regression on another target.
-        """
-        some = slice(None, None, len(x) // MOST_ROWS + 1)
-        ranks = np.argsort(np.argsort(sizes[some])) / len(sizes[some]) - 0.5
-        telling = np.maximum(np.abs(ranks @ x[some]), np.abs(ranks @ np.abs(x[some])))
-        inputs = np.sort(np.argsort(-telling, kind="stable")[:MOST_INPUTS]).tolist()
+        """Fit to absolute errors `sizes` of mean 1. Also return each row's size as it would be fitted without it."""
+        sample = slice(None, None, len(x) // MAX_ROWS + 1)
+        ranks = np.argsort(np.argsort(sizes[sample])) / len(sizes[sample]) - 0.5
+        relevance = np.maximum(np.abs(ranks @ x[sample]), np.abs(ranks @ np.abs(x[sample])))
+        inputs = np.sort(np.argsort(-relevance, kind="stable")[:MAX_INPUTS]).tolist()
         knots = np.unique(np.quantile(predictions, [0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])).tolist()
-        terms, own = cls(inputs, knots, [])._terms(x[some], predictions[some]), sizes[some]
-        centre = terms.mean(0)
-        values, vectors = np.linalg.eigh((terms - centre).T @ (terms - centre))
-        rotated, candidates = (terms - centre) @ vectors, []
-        for penalty in PENALTIES:
-            logs, leverages = np.zeros(len(own)), rotated**2 @ (1 / (values + penalty)) + 1 / len(own)
-            for _ in range(5):
-                targets = logs + np.minimum(own / np.exp(logs), 6) - 1  # no single row pulls far
-                slopes = rotated.T @ targets / (values + penalty)
-                logs = (fitted := targets.mean() + rotated @ slopes).clip(-FARTHEST, FARTHEST)
-            apart = ((fitted - leverages * targets) / (1 - leverages)).clip(-FARTHEST, FARTHEST)
-            coefficients = [*(vectors @ slopes), targets.mean() - centre @ vectors @ slopes]
-            candidates.append((np.mean(apart + np.minimum(own / np.exp(apart), 10)), coefficients, apart))
-        _, coefficients, apart = min(candidates, key=lambda candidate: candidate[0])
-        noise = cls(inputs, knots, np.array(coefficients).tolist())
-        usual = noise(x, predictions)
-        usual[some] = np.exp(apart)
-        return noise, usual
+        noise = cls(inputs, knots, [])
+        coefficients, held_out = _gamma_regression(noise._terms(x[sample], predictions[sample]), sizes[sample])
+        noise = replace(noise, coefficients=coefficients.tolist())
+        fitted = noise(x, predictions)
+        fitted[sample] = np.exp(held_out)
+        return noise, fitted
 
     def __call__(self, x: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-        parts = (slice(start, start + MOST_ROWS) for start in range(0, max(len(x), 1), MOST_ROWS))
-        logs = np.concatenate([self._terms(x[part], predictions[part]) @ self.coefficients[:-1] for part in parts])
-        return np.exp((logs + self.coefficients[-1]).clip(-FARTHEST, FARTHEST))
+        chunks = (slice(start, start + CHUNK_ROWS) for start in range(0, max(len(x), 1), CHUNK_ROWS))
+        logs = np.concatenate([self._terms(x[chunk], predictions[chunk]) @ self.coefficients[:-1] for chunk in chunks])
+        return np.exp((logs + self.coefficients[-1]).clip(-self.max_log_size, self.max_log_size))
 
     def _terms(self, x: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-        x, knots = x[:, self.inputs].astype(np.float64).clip(-4, 4), np.array(self.knots)
-        line = [3 * hats(predictions.clip(knots[0], knots[-1]), knots)] if len(knots) > 1 else []
-        return np.column_stack([x, np.abs(x), *line])
+        x, knots = x[:, self.inputs].astype(np.float64).clip(-self.max_input, self.max_input), np.array(self.knots)
+        spline = [3 * linear_basis(predictions.clip(knots[0], knots[-1]), knots)] if len(knots) > 1 else []
+        return np.column_stack([x, np.abs(x), *spline])
+
+
+def _gamma_regression(terms: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients, and each row's leave-one-out log size.
+
+    With a log link, every step of Fisher scoring is the same ridge regression on another working response, so one
+    eigendecomposition serves all steps and all penalties.
+    """
+    centre = terms.mean(0)
+    eigenvalues, eigenvectors = np.linalg.eigh((terms - centre).T @ (terms - centre))
+    rotated, candidates = (terms - centre) @ eigenvectors, []
+    for penalty in PENALTIES:
+        logs, leverages = np.zeros(len(sizes)), rotated**2 @ (1 / (eigenvalues + penalty)) + 1 / len(sizes)
+        for _ in range(5):
+            response = logs + np.minimum(sizes / np.exp(logs), 6) - 1  # capped, so that no single row pulls far
+            slopes = rotated.T @ response / (eigenvalues + penalty)
+            fitted = response.mean() + rotated @ slopes
+            logs = fitted.clip(-MAX_LOG_SIZE, MAX_LOG_SIZE)
+        held_out = ((fitted - leverages * response) / (1 - leverages)).clip(-MAX_LOG_SIZE, MAX_LOG_SIZE)
+        coefficients = np.r_[eigenvectors @ slopes, response.mean() - centre @ eigenvectors @ slopes]
+        candidates.append((np.mean(held_out + np.minimum(sizes / np.exp(held_out), 10)), coefficients, held_out))
+    return min(candidates, key=lambda candidate: candidate[0])[1:]

@@ -60,13 +60,17 @@ class Base:
         return parts.sum(1), replace(rows, x=x, y=rows.y - parts.sum(1))
 
     def save(self, folder: Path) -> dict[str, Any]:
-        return {"kind": self.kind, "ring": self.ring.weights, "linear": self.linear.save(folder)}
+        return {"kind": self.kind, "ring": self.ring.weights, "linear": vars(self.linear)}
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "Base":
         weights = {"response": np.zeros((16, 3))} | saved["ring"]  # format 1 has none, which zeros match
         ring = RingCurrent({name: np.asarray(value) for name, value in weights.items()})
-        return cls(saved["kind"], ring, LinearPredictor.load(saved["linear"], folder))
+        return cls(
+            saved["kind"],
+            ring,
+            LinearPredictor(np.array(saved["linear"]["coefficients"]), saved["linear"]["intercept"]),
+        )
 
 
 def _ridge_inputs(kind: str, rows: Rows, levels: np.ndarray) -> Rows:

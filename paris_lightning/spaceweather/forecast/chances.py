@@ -60,8 +60,8 @@ class Chances:
         return centre[..., None] + width[..., None] * self.head.knots(inputs).reshape(*centre.shape, len(SCORES))
 
     def save(self, folder: Path) -> dict[str, Any]:
-        return vars(self) | {"head": self.head.save(folder)}
+        return vars(self) | {"head": dict(vars(self.head))}
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "Chances":
-        return replace(cls(**saved), head=FrozenQuantiles.load(saved["head"], folder))
+        return replace(cls(**saved), head=FrozenQuantiles(**saved["head"]))

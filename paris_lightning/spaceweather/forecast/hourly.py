@@ -10,14 +10,14 @@ import pandas as pd
 
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import MIDDLE, SCORES, Distribution
+from paris_lightning.spaceweather.domain import GAP_FACTOR
 from paris_lightning.spaceweather.forecast.chances import Chances
 from paris_lightning.spaceweather.forecast.ring_current import Drivers, RingCurrent
 from paris_lightning.spaceweather.forecast.seen import Seen
 from paris_lightning.spaceweather.inputs import HORIZONS, Inputs
 from paris_lightning.spaceweather.series import horizons, positions
-from paris_lightning.uncertainty.calibration import tail_shapes
-from paris_lightning.uncertainty.control import GAP_FACTOR
-from paris_lightning.uncertainty.recalibration import hats
+from paris_lightning.uncertainty.splines import linear_basis
+from paris_lightning.uncertainty.tail import tail_shapes
 from paris_lightning.warp import Warp
 
 STRAIGHT = Warp(scale=1000.0)
@@ -25,7 +25,7 @@ WEEK, BLIND_WEEKS = 168, 8
 """Training goes without the density in one week of so many."""
 STRETCHES, LONGEST_STRETCH = 8, 4380
 """Each rotation is checked on another one of so many stretches of time, again and again, of at most so many hours."""
-ENDS = hats(np.array([-1.645, 1.645]), SCORES).T
+ENDS = linear_basis(np.array([-1.645, 1.645]), SCORES).T
 """From the knots to the ends of the 90% interval."""
 
 

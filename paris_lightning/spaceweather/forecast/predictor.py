@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import SCORES, Distribution
-from paris_lightning.methods.stored import stored_network
+from paris_lightning.methods.stored import StoredNetwork
 from paris_lightning.spaceweather.forecast.base import Base
 from paris_lightning.spaceweather.forecast.hourly import Hourly
 from paris_lightning.spaceweather.forecast.level import Level
@@ -21,6 +22,7 @@ STORMY = 110.0, 15.0
 """The depth in nT, below the series' own baseline, at which an outcome counts half as a storm; and how sharply."""
 
 
+@storable
 @dataclass(frozen=True)
 class ForecastPredictor:
     parts: list[tuple[Base, Any]]
@@ -67,7 +69,7 @@ class ForecastPredictor:
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "ForecastPredictor":
-        parts = [(Base.load(base, folder), net and stored_network(net, folder)) for base, net in saved["parts"]]
+        parts = [(Base.load(base, folder), net and StoredNetwork.load(net, folder)) for base, net in saved["parts"]]
         hourly = Hourly.load(saved["hourly"], folder) if saved.get("hourly") else None
         return cls(
             parts, saved.get("memory", LONGEST_MEMORY), Level(**saved.get("level", {})), hourly, saved.get("lean")

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from paris_lightning.basics.storable import storable
 from paris_lightning.errors import SettingError, choice, whole
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
@@ -12,6 +13,7 @@ DECIMALS = {"point": ".", "comma": ","}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
+@storable
 @dataclass(frozen=True)
 class Format:
     """How a file is written. A field that is None is detected from the file. It is stored with the model."""

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.basics.phrases import listed
+from paris_lightning.basics.storable import storable
 from paris_lightning.errors import UserError
 from paris_lightning.tables.files.grid import Column, Grid, trimmed
 from paris_lightning.tables.files.settings import DECIMALS, Format
@@ -19,6 +20,7 @@ WRITTEN = "\0as written"
 """Dates are held in UTC. A column with other time zones gets a twin in local time, named with this suffix."""
 
 
+@storable
 @dataclass(frozen=True)
 class Known:
     """What the user's settings, or the training file, say about a column. It is stored with the model."""

@@ -1,0 +1,116 @@
+"""Rows unlike the training rows: python benchmarks/new_rows.py DATA_FOLDER RESULTS_FOLDER [NAME [KIND ...]]
+
+NAME labels this version's lines, so that two versions can share a results folder. The kinds are:
+
+groups   each table of groups/, with a third of its groups new. A fifth of the other groups' rows are the known ones
+range    five tables, with the top 15% of the most telling input new
+rivers   the mean of 2019 and of 2023 on each river, against the record's
+spectra  simulated: 150 rows of 100 smooth channels and a linear target, against a tuned ridge
+
+Each table's figures go to results/new_rows.csv.
+"""
+
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+
+import study  # first, since it sets the threads
+
+# isort: split
+import numpy as np
+import pandas as pd
+
+from paris_lightning import PARISRegressor
+from paris_lightning.evaluation import scores
+
+RANGE_TABLES = ["concrete", "cpuSm", "diamonds", "Abalone", "california"]
+UNTUNED_RANGE_TABLES = ["elevators", "house16H", "fuelCons", "rain", "wages"]
+
+
+def fitted(table):
+    return PARISRegressor().fit(table.iloc[:, 1:], table.iloc[:, 0])
+
+
+def scored(model, table):
+    distribution, y = model.predict_distribution(table.iloc[:, 1:]), table.iloc[:, 0].to_numpy(float)
+    low, high = distribution.interval(0.9).T
+    return {
+        "crps": scores.crps(distribution.quantile(scores.LEVELS), y).mean(),
+        "interval": scores.interval_score(low, high, y).mean(),
+        "covered": np.mean((low <= y) & (y <= high)),
+        "rows": len(y),
+    }
+
+
+def groups(data, name, remainder):
+    table = pd.read_csv(data / f"groups/{name}.csv")
+    return scored(fitted(table[~(new := table["group"].str[1:].astype(int) % 3 == remainder)]), table[new])
+
+
+def known(data, name, remainder):
+    table = pd.read_csv(data / f"groups/{name}.csv")
+    return scored(fitted(table[~(tested := np.arange(len(table)) % 5 == remainder)]), table[tested])
+
+
+def past_range(data, name, _):
+    table = pd.read_csv(data / f"tables/{name}.csv")
+    table = table.sample(min(len(table), 3000), random_state=0)
+    numbers = table.iloc[:, 1:].select_dtypes("number")
+    telling = numbers.loc[:, numbers.nunique() > 20].corrwith(table.iloc[:, 0], method="spearman").abs().idxmax()
+    return scored(fitted(table[~(new := table[telling] > table[telling].quantile(0.85))]), table[new])
+
+
+def rivers(data, name, _):
+    table = pd.read_csv(data / f"rivers/{name}.csv", parse_dates=["date"])
+    model, record = fitted(table), table["flow"].mean()
+    years = {year: pd.DataFrame({"date": pd.date_range(f"{year}-01-01", f"{year}-12-31")}) for year in (2019, 2023)}
+    return {f"mean_{year}": model.predict_distribution(days).mean().mean() / record for year, days in years.items()}
+
+
+def spectra(_, __, seed):
+    from sklearn.linear_model import RidgeCV
+
+    rng, channels = np.random.default_rng(seed), np.linspace(0, 1, 100)
+    peaks = np.exp(-(((channels - rng.random((12, 1))) / 0.08) ** 2))
+    amounts = rng.normal(size=(1150, 12))
+    x = amounts @ peaks + rng.normal(0, 0.02, (1150, 100))
+    y = amounts @ rng.normal(size=12) + rng.normal(0, 0.3, 1150)
+    models = {"rmse": PARISRegressor(), "ridge_rmse": RidgeCV(np.geomspace(1e-4, 1e4, 33))}
+    return {
+        key: np.mean((model.fit(x[:150], y[:150]).predict(x[150:]) - y[150:]) ** 2) ** 0.5
+        for key, model in models.items()
+    }
+
+
+KINDS = {"groups": groups, "known": known, "range": past_range, "untuned": past_range, "rivers": rivers}
+KINDS["spectra"] = spectra
+
+
+def jobs_of(data):
+    grouped, gauges = ([file.stem for file in sorted(data.glob(f"{folder}/*.csv"))] for folder in ("groups", "rivers"))
+    return {
+        "groups": [(name, part) for name in grouped for part in range(3)],
+        "known": [(name, part) for name in grouped for part in range(2)],
+        "range": [(name, 0) for name in RANGE_TABLES],
+        "untuned": [(name, 0) for name in UNTUNED_RANGE_TABLES],
+        "rivers": [(name, 0) for name in gauges],
+        "spectra": [("spectra", seed) for seed in range(3)],
+    }
+
+
+def work(data, job, name, part):
+    return {job: KINDS[job.partition("-")[2]](data, name, part)}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    data, folder, version = Path(sys.argv[1]), Path(sys.argv[2]), (*sys.argv[3:], "default")[0]
+    wanted = {kind: jobs for kind, jobs in jobs_of(data).items() if kind in (sys.argv[4:] or KINDS)}
+    jobs = [(f"{version}-{kind}", *job) for kind, jobs in wanted.items() for job in jobs]
+    study.run_missing(folder, jobs, partial(work, data))
+    lines = study.results(folder)
+    lines[["version", "kind"]] = lines.pop("name").str.split("-", expand=True)
+    table = lines.drop(columns="fold").groupby(["kind", "table", "version"]).mean()
+    study.publish("new_rows", table)
+    print(table.round(3).to_string(na_rep=""))

@@ -1,0 +1,47 @@
+"""Upgrading a `PARISRegressor` that releases 0.1 to 0.3 pickled."""
+
+from typing import Any
+
+from paris_lightning.compat import formats, tables
+from paris_lightning.model import Model
+from paris_lightning.tables.features import Encoder
+from paris_lightning.tables.parsing.column_types import Known
+from paris_lightning.tables.recipe import TableRecipe
+
+IMPLIED_ARGUMENTS = {
+    "model": "mlp",
+    "recalibration": "none",
+    "audit": "none",
+    "bounds": "none",
+    "cv": None,
+    "accelerator": "auto",
+    "ignore": (),
+    "numeric": (),
+    "categorical": (),
+    "encoders": (),
+    "time": None,
+    "holidays": None,
+    "backtests": "auto",
+}
+"""Each argument that is newer than the first release, with the value that means what happened before it existed."""
+
+
+class Attributes:
+    """What a pickled object becomes if its class is gone. It only holds the attributes until they are upgraded."""
+
+
+def upgrade(state: dict[str, Any]) -> dict[str, Any]:
+    """An estimator's attributes as today's release has them. Those that already are stay as they are."""
+    state = IMPLIED_ARGUMENTS | state
+    if "encoder_" not in state:
+        return state
+    encoder, predictor = state.pop("encoder_"), state["predictor_"]
+    added = {"audit_": None, "backtests_": None, "notes_": [], "pruned_indices_": state["removed_indices_"][:0]}
+    model = formats.model(predictor) if isinstance(predictor, Attributes) else Model.of(predictor)
+    return added | state | {"recipe_": _recipe(vars(encoder)), "predictor_": model}
+
+
+def _recipe(encoder: dict[str, Any]) -> TableRecipe:
+    parts = {name: tables.column_encoder(part.kind, part) for name, part in encoder["parts"].items()}
+    types = {name: Known(part.kind) for name, part in parts.items()} | encoder.get("known", {})
+    return TableRecipe("y", Encoder(parts, encoder.get("time")), types)

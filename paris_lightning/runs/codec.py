@@ -1,0 +1,97 @@
+"""The one codec for all that is stored: from a fitted object to plain values and arrays, and back.
+
+An object becomes `{"__class__": NAME, "fields": {...}}`, or `{"__class__": NAME, "saved": {...}}` if its class has
+`save` and `load`. A file can name only the package's `@storable` classes. Any other needs `--trust-code`.
+"""
+
+import pkgutil
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.basics.own_code import TARGET, located
+from paris_lightning.basics.phrases import printable
+from paris_lightning.basics.storable import is_storable, loaded_as
+from paris_lightning.compat import moves
+from paris_lightning.contracts import SavesItself
+from paris_lightning.errors import UserError
+
+CLASS, VECTOR, ITEMS = TAGS = ("__class__", "__vector__", "__items__")
+"""The keys that mark an object, a short array, and a dict that has one of these very keys."""
+MAX_VECTOR_LENGTH = 10_000
+"""A vector of floats up to this length is written as a list, so that a small model is readable JSON."""
+
+
+def encode(value: Any, folder: Path) -> Any:
+    """`folder` is the run's, into which an object may write files of its own."""
+    if is_storable(type(value)) or isinstance(value, SavesItself):
+        return _encode_object(value, folder)
+    if isinstance(value, dict):
+        encoded = {key: encode(item, folder) for key, item in value.items()}
+        return {ITEMS: [list(pair) for pair in encoded.items()]} if any(tag in value for tag in TAGS) else encoded
+    if isinstance(value, list | tuple):
+        return [encode(item, folder) for item in value]
+    if isinstance(value, np.ndarray):
+        is_short = value.ndim == 1 and value.dtype == np.float64 and len(value) <= MAX_VECTOR_LENGTH
+        return {VECTOR: value.tolist()} if is_short else value
+    if value is None or isinstance(value, str | int | float | np.generic):
+        return value.item() if isinstance(value, np.generic) else value
+    return {CLASS: _path(type(value))}  # the run can finish and be scored, and only a later load fails
+
+
+def decode(stored: Any, folder: Path) -> Any:
+    if isinstance(stored, list):
+        return [decode(item, folder) for item in stored]
+    if not isinstance(stored, dict):
+        return stored
+    if CLASS in stored:
+        return _decode_object(stored, folder)
+    if VECTOR in stored:
+        return np.array(stored[VECTOR], np.float64)
+    return {key: decode(item, folder) for key, item in stored.get(ITEMS, stored.items())}
+
+
+def _encode_object(value: Any, folder: Path) -> dict[str, Any]:
+    path = _path(loaded_as(type(value)))
+    if isinstance(value, SavesItself):
+        saved = value.save(folder)
+        return {CLASS: path, "saved": saved if path.startswith(moves.ROOT) else _without_numpy(saved)}
+    assert is_dataclass(value), f"{path} is @storable, so it must be a dataclass or have save and load"
+    return {CLASS: path, "fields": {field.name: encode(getattr(value, field.name), folder) for field in fields(value)}}
+
+
+def _decode_object(stored: dict[str, Any], folder: Path) -> Any:
+    path = stored[CLASS]
+    if "saved" not in stored and "fields" not in stored:
+        raise unloadable(path)
+    cls = _package_class(path, folder) if path.startswith(moves.ROOT) else located(str(folder), {TARGET: path})
+    return cls.load(stored["saved"], folder) if "saved" in stored else cls(**decode(stored["fields"], folder))
+
+
+def unloadable(path: str) -> UserError:
+    return UserError(f"{printable(path)} had no classmethod load(saved, folder). Add one, and run the job again")
+
+
+def _package_class(path: str, folder: Path) -> Any:
+    try:
+        found = pkgutil.resolve_name(moves.current(path))
+    except (ImportError, AttributeError, ValueError):
+        found = None
+    if not is_storable(found):
+        raise UserError(f"{folder} holds a model of the unknown kind {printable(path)}. Upgrade paris_lightning")
+    return found
+
+
+def _path(cls: type) -> str:
+    return f"{cls.__module__}.{cls.__qualname__}"
+
+
+def _without_numpy(value: Any) -> Any:
+    """NumPy's arrays and numbers as Python's, which is how a user's `load` gets them."""
+    if isinstance(value, dict):
+        return {key: _without_numpy(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_numpy(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

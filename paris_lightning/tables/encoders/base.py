@@ -1,0 +1,67 @@
+"""What every column encoder is given, and what it must provide."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.basics.notes import ColumnNotes
+from paris_lightning.contracts import Rows
+from paris_lightning.tables.parsing.dtypes import kind_of
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a table whose text has already been parsed."""
+
+    name: str
+    values: pd.Series
+    """Numbers, datetimes or labels, with gaps as NaN."""
+    local_times: pd.Series | None = None
+    """For dates that were written with a UTC offset: the times on their own clocks. `values` is then in UTC."""
+    protected: bool = False
+    """Whether the user has named the column's type, so that it is never taken for an identifier."""
+
+    @cached_property
+    def kind(self) -> str:
+        """One of "number", "date" and "category"."""
+        return kind_of(self.name, self.values)
+
+
+class ColumnEncoder:
+    """Turns one column into `width` inputs. A subclass is a dataclass marked `@storable`, whose fields are stored."""
+
+    kind: ClassVar[str] = "category"
+    """What its column holds: "number", "date", or "category" for labels and any other text."""
+
+    @classmethod
+    def fit(cls, column: Column, notes: ColumnNotes) -> Self | None:
+        """The encoder for this column of the training rows, or None to leave the column to the next encoder."""
+        raise NotImplementedError
+
+    @property
+    def width(self) -> int:
+        """The number of inputs. With 0, the column is left out."""
+        raise NotImplementedError
+
+    def inputs(self, column: Column, notes: ColumnNotes) -> Iterable[np.ndarray]:
+        """`width` arrays with one finite value for each row, of order 1. A row's values depend on no other row."""
+        raise NotImplementedError
+
+    def outside(self, column: Column, notes: ColumnNotes) -> np.ndarray:
+        """A mask of the rows whose value is unlike any in training."""
+        return np.zeros(len(column.values), bool)
+
+    def times(self, column: Column) -> np.ndarray | None:
+        """If the column can serve as a time: its values, with NaN for gaps. The time is then the first input."""
+        return None
+
+    def learn(self, column: Column, train: Rows) -> tuple[Self, np.ndarray] | None:
+        """For an encoder that reads the labels: itself once it has, and the first inputs of the training rows.
+
+        Those inputs, of shape (rows, at most `width`), must be out of fold: none may come from its own row's label.
+        """
+        return None

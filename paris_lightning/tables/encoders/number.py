@@ -1,0 +1,94 @@
+"""A column of numbers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from paris_lightning.basics.notes import ColumnNotes
+from paris_lightning.basics.phrases import counted
+from paris_lightning.basics.storable import storable
+from paris_lightning.models.scaling import Scale
+from paris_lightning.tables.encoders.base import Column, ColumnEncoder
+from paris_lightning.tables.parsing.dtypes import as_numbers
+
+WRONG_UNIT_RATIO = 10
+"""In a positive column that never comes near 0, a value this many times below the lowest suggests another unit."""
+
+
+@storable
+@dataclass(frozen=True)
+class Number(ColumnEncoder):
+    """The scaled value, and an indicator of gaps if the training rows had any."""
+
+    kind: ClassVar[str] = "number"
+    scale: Scale
+    marked: bool
+    """Whether there is an indicator of gaps."""
+    span: list[float]
+    """The lowest and the highest value in training."""
+    plausible: list[float]
+    """A value outside this range is probably in another unit. It reaches the whole `span` past each end."""
+
+    @classmethod
+    def fit(cls, column: Column, notes: ColumnNotes) -> "Number | None":
+        if column.kind != "number":
+            return None
+        values = as_numbers(column.name, column.values)
+        scale = Scale.fit(values)
+        if scale.deviation:
+            notes.add("Scaled, with far values drawn in" if scale.bends(values) else "Scaled", column.name)
+        measured = values[~scale.gaps(values)]
+        low, high = float(measured.min()), float(measured.max())
+        floor = max(low - (high - low), low / WRONG_UNIT_RATIO if low > scale.median / 50 > 0 else -np.inf)
+        return cls(scale, note_gaps(column.name, values, scale, notes), [low, high], [floor, high + (high - low)])
+
+    @property
+    def width(self) -> int:
+        return bool(self.scale.deviation) + self.marked
+
+    def inputs(self, column: Column, notes: ColumnNotes) -> Iterator[np.ndarray]:
+        return scaled_with_gaps(column.name, self._values(column), self.scale, self.marked, notes)
+
+    def outside(self, column: Column, notes: ColumnNotes) -> np.ndarray:
+        values, (low, high) = self._values(column), self.span
+        far = ((values < self.plausible[0]) | (values > self.plausible[1])) & ~self.scale.gaps(values)
+        if far.any():
+            where = f"{column.name} ({counted(int(far.sum()), 'row')}; training had {low:.6g} to {high:.6g})"
+            notes.add("Far outside the training range, so check the unit", where)
+        return far
+
+    def times(self, column: Column) -> np.ndarray | None:
+        return self.measured(column) if self.scale.deviation else None
+
+    def measured(self, column: Column) -> np.ndarray:
+        """The values, with NaN for gaps and for stand-ins such as 9999."""
+        values = as_numbers(column.name, column.values)
+        return np.where(self.scale.gaps(values), np.nan, values)
+
+    def _values(self, column: Column) -> np.ndarray:
+        """Where training had only one value or a blank, as with a ticked box, 0 is the blank."""
+        values = as_numbers(column.name, column.values)
+        return np.where(values == 0, np.nan, values) if self.scale.median and not self.scale.deviation else values
+
+
+def scaled_with_gaps(
+    name: str, values: np.ndarray, scale: Scale, marked: bool, notes: ColumnNotes
+) -> Iterator[np.ndarray]:
+    """The scaled values unless they were constant in training, and the indicator of gaps if `marked`."""
+    note_gaps(name, values, scale, notes, usual=marked)
+    if scale.deviation:
+        yield scale(values)
+    if marked:
+        yield scale.gaps(values)
+
+
+def note_gaps(name: str, values: np.ndarray, scale: Scale, notes: ColumnNotes, usual: bool = False) -> bool:
+    """Note the empty cells and the stand-ins, and say whether there are any."""
+    has_empty_cells, stand_ins = not np.isfinite(values).all(), np.unique(values[scale.stand_ins(values)])
+    if has_empty_cells:
+        notes.add("Gaps filled with the training median", name, usual)
+    for value in stand_ins:
+        notes.add(f"{value:.10g} taken for a gap", name, usual)
+    return has_empty_cells or len(stand_ins) > 0

@@ -1,0 +1,210 @@
+"""From a `Table` to a `Dataset`: the checks, the split and the inputs. Every fit of a table comes through here."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.basics.notes import ColumnNotes, Note
+from paris_lightning.basics.phrases import counted, listed
+from paris_lightning.contracts import Bounds, Dataset, Rows
+from paris_lightning.errors import UserError
+from paris_lightning.tables import checks, frames, splits, targets
+from paris_lightning.tables.features import ColumnOptions, Encoder
+from paris_lightning.tables.files.settings import Format
+from paris_lightning.tables.parsing import identifiers
+from paris_lightning.tables.parsing.column_types import WRITTEN
+from paris_lightning.tables.parsing.dtypes import as_days, as_numbers, kind_of
+from paris_lightning.tables.recipe import TableRecipe
+from paris_lightning.tables.table import Roles, Table
+
+OtherTable = Callable[[TableRecipe], Table]
+"""Reads the user's own validation or test rows, in the way that the main table was read."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings of conf/data/table.yaml that do not name columns, already checked."""
+
+    side: str = "auto"
+    bounds: str | Bounds = "auto"
+    folds: int = 5
+    val_share: float | None = None
+    backtests: int | None = None
+    holidays: str | None = None
+    encoders: Sequence[str] = ()
+    form: Format = field(default_factory=Format)
+
+
+def prepare(
+    table: Table,
+    roles: Roles,
+    options: Options,
+    *,
+    test_fold: int | None = None,
+    validate: bool = True,
+    others: Mapping[str, OtherTable] | None = None,
+) -> Dataset:
+    """Split a table's labelled rows, fit the encoder on the training rows, and say what was done in `notes`.
+
+    Args:
+        test_fold: the fold that tests, from 1. With None, no row of `table` does.
+        validate: whether a share of the rows is set aside for validation.
+        others: the user's own rows for the parts "val" and "test". Validation rows of theirs are trusted.
+    """
+    others, target, column_notes = others or {}, str(roles.target), ColumnNotes()
+    table, markers, target_notes = targets.without_gap_markers(table, target, keep=target in roles.numeric)
+    table, counters = _without_row_counters(table, roles)
+    rows, copy_notes = _with_units(table.labelled_rows(), roles)
+    train, val, test = _split(rows, options, test_fold, validate and "val" not in others)
+
+    recipe = _recipe(table, Rows.joined([train, val]), train, roles, options, column_notes)
+    _note_new_values(recipe, test, column_notes)
+    notes = [*table.notes, *target_notes, *column_notes.lines(), *_role_notes(roles, counters), *copy_notes]
+    notes += checks.leak_notes(train, list(recipe.encoder.parts), target)
+
+    parts = {"val": val, "test": test}
+    for part, read in others.items():
+        parts[part], other_notes = _other_rows(read(recipe), part, recipe, train, markers)
+        notes += other_notes
+    dataset = Dataset(
+        train,
+        parts["val"],
+        parts["test"],
+        recipe,
+        name=table.name,
+        target=target,
+        unit="",
+        side=options.side,
+        folds=options.folds,
+        fingerprint=table.fingerprint,
+        trusted_val="val" in others,
+        val_share=options.val_share,
+        bounds=(None, None) if isinstance(options.bounds, str) else options.bounds,
+        detected=tuple(name for name, value in (("side", options.side), ("bounds", options.bounds)) if value == "auto"),
+        backtests=options.backtests,
+    )
+    dataset = with_rows(dataset, dataset.train, dataset.val)
+    return replace(dataset, notes=[*notes, *targets.side_and_bounds_notes(dataset)])
+
+
+def read_labelled_frame(frame: pd.DataFrame, y: np.ndarray, name: str, recipe: TableRecipe) -> Table:
+    """With its first three arguments given, this is an `OtherTable` for rows that are in memory."""
+    frames.check_lengths(frame, y)
+    return replace(recipe.read_frame(frame, notes := ColumnNotes()), y=y, name=name, notes=notes.lines())
+
+
+def with_rows(dataset: Dataset, train: Rows, val: Rows) -> Dataset:
+    """The dataset with these rows in place of its own, and all that depends on them worked out again."""
+    return targets.with_detected_side_and_bounds(dataset.with_rows(train, val))
+
+
+def subset(dataset: Dataset, rows: Rows, test: Rows) -> Dataset:
+    """A dataset that learns from `rows` alone, split as a whole table would be. It knows nothing of the other rows."""
+    if rows.groups is not None and not splits.can_split(rows):
+        rows = replace(rows, groups=None)
+    train, val, _ = _split(rows, Options(folds=dataset.folds), test_fold=None, validate=True)
+    return with_rows(replace(dataset, test=test, trusted_val=False, backtests=0), train, val)
+
+
+def _without_row_counters(table: Table, roles: Roles) -> tuple[Table, list[str]]:
+    """Leave out the columns that only count the rows, unless there are no others."""
+    names = [name for name in table.frame if name not in roles.ignore and not name.endswith(WRITTEN)]
+    counters = [
+        name
+        for name in names
+        if table.types[name].kind == "number"
+        and name not in roles.protected
+        and identifiers.is_counter(name, as_numbers(name, table.frame[name]))
+    ]
+    counters = counters if len(counters) < len(names) else []
+    return replace(table, frame=table.frame.drop(columns=counters)), counters
+
+
+def _with_units(rows: Rows, roles: Roles) -> tuple[Rows, list[str]]:
+    """Mark what must stay on one side of every split: a moment in time, a group, or the copies of a row."""
+    assert rows.raw is not None
+    if roles.time is not None:
+        if rows.groups is not None:
+            raise UserError("groups and time each ask for a split of their own. Give only one")
+        unused = [roles.time, roles.time + WRITTEN] if roles.time in roles.ignore else []  # it may only split
+        times = _times(roles.time, rows.raw[roles.time])
+        return replace(rows, times=times, raw=rows.raw.drop(columns=unused, errors="ignore")), []
+    if rows.groups is not None or (copies := checks.copies(rows.raw, rows.y)) is None:
+        return rows, []
+    count = int(pd.Series(copies).duplicated().sum())
+    text = f"Copies of earlier rows: {counted(count, 'row')}. All copies of a row stay in one part of the split."
+    return replace(rows, groups=copies), [Note("copies", text, rows=count)]
+
+
+def _times(name: str, column: pd.Series) -> np.ndarray:
+    kind = kind_of(name, column)
+    times = None if kind == "category" else (as_days if kind == "date" else as_numbers)(name, column)
+    if times is None or np.isnan(times).any():
+        raise UserError(f"time needs dates or numbers, one in each row, and {name!r} lacks them. Fill it in")
+    return times
+
+
+def _split(rows: Rows, options: Options, test_fold: int | None, validate: bool) -> tuple[Rows, Rows, Rows]:
+    """The rows that train, validate and test."""
+    splitter = splits.splitter_for(rows, options.folds)
+    rest, test = (np.arange(len(rows)), np.arange(0)) if test_fold is None else splitter.test(test_fold, options.folds)
+    validates = np.zeros(len(rest), bool)
+    if validate:
+        validates = splitter.validation(rest, options.val_share or splits.VAL_SHARE)
+    return rows[rest[~validates]], rows[rest[validates]], rows[test]
+
+
+def _recipe(
+    table: Table, fitting: Rows, train: Rows, roles: Roles, options: Options, notes: ColumnNotes
+) -> TableRecipe:
+    """A recipe that describes all the `fitting` rows, since cross-fitted members train on validation rows too."""
+    assert fitting.raw is not None and train.raw is not None
+    types = dict(table.types)
+    for name, known in types.items():
+        if known.kind == "number" and (name in train.raw or name == roles.target):
+            types[name] = known.measured(as_numbers(name, train.raw[name]) if name in train.raw else train.y)
+    column_options = ColumnOptions(roles.protected, roles.time, options.holidays, options.encoders)
+    encoder = Encoder.fit(fitting.raw, column_options, notes)
+    return TableRecipe(str(roles.target), encoder, types, options.form, column_options)
+
+
+def _note_new_values(recipe: TableRecipe, rows: Rows, notes: ColumnNotes) -> None:
+    """Note the gaps, the unseen categories and the far values of rows that do not train."""
+    if len(rows) and rows.raw is not None:
+        recipe.encoder.encode(rows, notes)
+        recipe.encoder.outside(rows.raw, notes)
+
+
+def _role_notes(roles: Roles, counters: list[str]) -> list[str]:
+    treatments = {
+        "Left out by data.ignore": roles.ignore,
+        "Split by group, and no input": [roles.group] if roles.group else [],
+        "Split by time": [roles.time] if roles.time else [],
+    }
+    notes, unasked = ColumnNotes(), ColumnNotes()
+    for name in counters:
+        unasked.add("Left out, as row counters (data.numeric keeps them)", name)
+    for treatment, names in treatments.items():
+        for name in names:
+            notes.add(treatment, name)
+    return [*unasked.warnings(), *notes.lines()]
+
+
+def _other_rows(
+    table: Table, part: str, recipe: TableRecipe, train: Rows, markers: list[float]
+) -> tuple[Rows, list[str]]:
+    """The labelled rows of the user's own validation or test table, and the notes on them."""
+    table = replace(table, y=np.where(np.isin(table.y, markers), np.nan, table.y))
+    if np.isnan(table.y).all():
+        raise UserError(f"{table.name} has no values of {recipe.target!r}, which data.{part}_path needs. Add them")
+    rows, column_notes = table.labelled_rows(), ColumnNotes()
+    _note_new_values(recipe, rows, column_notes)
+    notes = [*table.notes, *targets.label_notes(table.y, recipe.target), *column_notes.lines()]
+    if shared := sorted(set(train.info.get("group", ())) & set(rows.info.get("group", ())) - {""}):
+        text = f"Groups that are also in the training rows: {listed(shared, 5)}."
+        notes.append(Note("shared_groups", text, groups=shared))
+    if train.weights is not None and rows.weights is None:
+        rows = replace(rows, weights=np.ones(len(rows)))
+    return rows, [Note.of(note).about(table.name) for note in notes]

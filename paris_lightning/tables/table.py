@@ -1,0 +1,62 @@
+"""A table as `prepare` takes it, whether it came from a file or from a DataFrame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import Rows
+from paris_lightning.tables.parsing.column_types import Known
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns that the user's settings name."""
+
+    target: str | None
+    group: str | None = None
+    time: str | None = None
+    ignore: Sequence[str] = ()
+    numeric: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    dates: Sequence[str] = ()
+
+    @property
+    def essential(self) -> list[str]:
+        """The columns without which nothing can be fitted. A file's header is found by them."""
+        return [name for name in (self.target, self.group, self.time) if name]
+
+    @property
+    def protected(self) -> list[str]:
+        """The columns that are never taken for identifiers or row counters."""
+        return sorted({*self.numeric, *self.categorical, *filter(None, [self.time])})
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pd.DataFrame
+    """The columns that may become inputs, as floats, datetimes and categories."""
+    y: np.ndarray
+    """The labels, with NaN where a row has none."""
+    types: dict[str, Known]
+    """How each column was read, so that new rows can be read in the same way."""
+    name: str = ""
+    groups: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    row_numbers: np.ndarray | None = None
+    """The user's numbers for the rows, if they are not 0, 1, 2 and so on."""
+    notes: list[str] = field(default_factory=list)
+    fingerprint: str = ""
+
+    def rows(self) -> Rows:
+        """Every row, with no inputs yet."""
+        info = pd.DataFrame({"row": np.arange(len(self.y)) if self.row_numbers is None else self.row_numbers})
+        if self.groups is not None:
+            info["group"] = self.groups
+        no_inputs = np.zeros((len(self.y), 0), np.float32)
+        return Rows(no_inputs, self.y, info, raw=self.frame, groups=self.groups, weights=self.weights)
+
+    def labelled_rows(self) -> Rows:
+        labelled = ~np.isnan(self.y)
+        return self.rows() if labelled.all() else self.rows()[np.flatnonzero(labelled)]
