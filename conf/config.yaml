@@ -15,8 +15,8 @@ defaults:
   - optional tuned/model: ${data_kind}_${model}
   - optional tuned@_global_: ${data_kind}_${method_kind}
   - optional tuned: ${data}_${method}
-  - optional tuned/loss: ${loss}
   - optional tuned/distribution: ${data_kind}_${method_kind}_${model}
+  - optional tuned/loss: ${loss}
   - distribution: null
   - experiment: null
   - search: null
@@ -29,6 +29,7 @@ horizon: 1 # storms: forecast this many hours ahead, 1 to 6; or all, with experi
 interval: 0.9 # the share of the rows that y_low and y_high should cover
 audit: none # or labels: set aside the rows whose labels are wrong, before all else
 recalibration: none # or tail: a monotone map of the predictions that favours the tail, within cycles.tradeoff
+linear_member: false # true averages y_pred with a ridge regression, by their held-out errors
 distribution: # each row's chances. The default for tables sets distribution=learned
   experts: null
 objective: val/rmse # or val/tail_rmse: what a job returns to a sweeper

@@ -180,6 +180,10 @@ class Dataset:
         rows = Rows.joined([self.train, self.val])
         return rows[np.argsort(rows.info["row"].to_numpy(), kind="stable")]
 
+    def learned_rows(self) -> Rows:
+        """The rows that a model may learn from: all but the test rows and the user's own validation rows."""
+        return self.train if self.trusted_val or not len(self.val) else Rows.joined([self.train, self.val])
+
     def with_rows(self, train: Rows, val: Rows) -> "Dataset":
         """With these rows in place of its own, and all inputs encoded by a recipe fitted on the new training rows."""
         if not isinstance(self.recipe, Refittable) or train.raw is None:
@@ -344,6 +348,8 @@ class Fit:
     """Whether the rows were pruned for seeming wrong, and not to favour the tail."""
     backtests: pd.DataFrame | None = None
     """backtests.csv."""
+    metrics: dict[str, float] = field(default_factory=dict)
+    """Further entries for metrics.json."""
 
     def validated(self, dataset: Dataset) -> Validation:
         """`validation`, with the predictions that the method left to be made on the validation rows."""

@@ -1,7 +1,7 @@
 """The predicted distribution of each row. NumPy alone."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any
 
@@ -36,12 +36,12 @@ def joined(medians: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return knots + (medians - knots[:, MIDDLE])[:, None]
 
 
-def pareto(chances: Any, shape: float) -> np.ndarray:
+def pareto(chances: Any, shape: Any) -> np.ndarray:
     """How far past the last knot a generalised Pareto tail of scale 1 has only these chances left."""
     return np.expm1(-shape * np.log(chances / LEVELS[0])) / shape
 
 
-def tail_of(knots: np.ndarray, side: int, shape: float) -> tuple[np.ndarray, np.ndarray]:
+def tail_of(knots: np.ndarray, side: int, shape: Any) -> tuple[np.ndarray, np.ndarray]:
     """Where each row's tail starts and its scale, in sinh(z), counted outwards. It passes through an inner knot too."""
     inner, last = (side * np.sinh(knots[:, ::side][:, place]) for place in (-1 - TAIL_KNOTS, -1))
     return last, np.maximum((inner - last) / pareto(LEVELS[TAIL_KNOTS], shape), 1e-300)
@@ -59,15 +59,16 @@ class Distribution:
     generalised Pareto tail carries on. `len(law)` is the number of rows, and `law[rows]` takes some of them.
     """
 
-    def __init__(self, knots: np.ndarray, warp: Warp, shapes: Sequence[float] = (0.1, 0.1), moves: Any = ()) -> None:
+    def __init__(self, knots: np.ndarray, warp: Warp, shapes: Any = (0.1, 0.1), moves: Any = ()) -> None:
         """`moves` are pairs, from and to: a monotone map through them follows the knots and the tails."""
-        self._knots, self._warp, self._shapes, self._moves = knots, warp, shapes, np.reshape(moves, (-1, 2))
+        self._knots, self._warp, self._moves = knots, warp, np.reshape(moves, (-1, 2))
+        self._shapes = np.broadcast_to(shapes, (len(knots), 2))
 
     def __len__(self) -> int:
         return len(self._knots)
 
     def __getitem__(self, rows: Any) -> "Distribution":
-        return Distribution(np.atleast_2d(self._knots[rows]), self._warp, self._shapes, self._moves)
+        return Distribution(np.atleast_2d(self._knots[rows]), self._warp, self._shapes[rows], self._moves)
 
     def __repr__(self) -> str:
         shown = [f"{mid:.4g} ({low:.4g} to {high:.4g})" for low, mid, high in self[:3].quantile([0.05, 0.5, 0.95])]
@@ -117,8 +118,36 @@ class Distribution:
 
         return self._in_parts(drawn, count)
 
-    def _with_knots(self, changed: Callable[[np.ndarray], np.ndarray]) -> "Distribution":
-        return Distribution(changed(self._knots), self._warp, self._shapes, self._moves)
+    def _widened(self, shifts: np.ndarray, variances: np.ndarray) -> "Distribution":
+        """Move each row along the warped scale, and add a normal variable in quadrature to its spread."""
+        median = self._knots[:, [MIDDLE]]
+        distances = np.sqrt((self._knots - median) ** 2 + variances[:, None] * SCORES**2)
+        knots = median + shifts[:, None] + np.sign(SCORES.round(6)) * distances
+        unchanged = (shifts == 0) & (variances == 0)
+        return Distribution(np.where(unchanged[:, None], self._knots, knots), self._warp, self._shapes, self._moves)
+
+    def _mixed(self, rows: np.ndarray, other: "Distribution", weights: np.ndarray) -> "Distribution":
+        """Average the quantiles of these `rows` with those of `other`, which must be on the same warped scale."""
+        knots, shapes = self._knots.copy(), self._shapes.copy()
+        other_knots = _moved(_moved(other._knots, *other._moves.T), *self._moves.T[::-1])
+        knots[rows] += weights[:, None] * (other_knots - knots[rows])
+        shapes[rows] += weights[:, None] * (other._shapes - shapes[rows])
+        return Distribution(knots, self._warp, shapes, self._moves)
+
+    def _likely_range(self, deviations: float) -> tuple[np.ndarray, np.ndarray]:
+        """So many standard deviations each side of the mean, both taken from the knots alone, which is quick.
+
+        Where the mean lies within the 90% interval, so does this range.
+        """
+        values, weights = self._warp.unrounded(_moved(self._knots, *self._moves.T)), np.exp(-(SCORES**2) / 2)
+        mean = values @ weights / weights.sum()
+        reach = deviations * np.sqrt((values - mean[:, None]) ** 2 @ weights / weights.sum())
+        low, high = self.interval(0.9).T
+        low, high = (
+            np.where((low < mean) & (mean < high), end, limit)
+            for end, limit in zip((low, high), self._warp.limits, strict=True)
+        )
+        return np.maximum(mean - reach, low), np.minimum(mean + reach, high)
 
     def _in_parts(self, function: Callable[[slice], np.ndarray], width: int) -> np.ndarray:
         size = max(1, CELLS // max(width, len(SCORES)))
@@ -136,10 +165,11 @@ class Distribution:
         left = place.astype(int).clip(0, len(SCORES) - 2)
         start, end = (np.take_along_axis(knots, left + step, 1) for step in (0, 1))
         z = start + (end - start) * (place - left)
-        for side, shape in zip((-1, 1), self._shapes, strict=True):
+        for side, shape in zip((-1, 1), self._shapes[rows].T, strict=True):
             if (far := side * scores > SCORES[-1]).any():
-                distances, (last, scale) = np.zeros(scores.shape), tail_of(knots, side, shape)
-                distances[far] = pareto(beyond(side * scores[far]), shape)
+                chances, (last, scale) = np.full(scores.shape, LEVELS[0]), tail_of(knots, side, shape)
+                chances[far] = beyond(side * scores[far])
+                distances = pareto(chances, shape[:, None] if len(np.unique(shape)) != 1 else shape[0])
                 z = np.where(far, side * np.arcsinh(last[:, None] + scale[:, None] * distances), z)
         return _moved(z, *self._moves.T)
 
@@ -158,12 +188,12 @@ class Distribution:
             start, end = (knots[np.arange(len(z)), left + step] for step in (0, 1))
             way = (z.clip(start, end) - start) / np.maximum(end - start, 1e-300)
             result = beyond(side * (SCORES[left] + way * (SCORES[1] - SCORES[0])))
-            for own, shape in zip((-1, 1), self._shapes, strict=True):
-                last, scale = tail_of(knots, own, shape)
+            for tail, shape in zip((-1, 1), self._shapes[rows].T, strict=True):
+                last, scale = tail_of(knots, tail, shape)
                 with np.errstate(over="ignore"):
-                    distances = (own * np.sinh(z) - last) / scale
+                    distances = (tail * np.sinh(z) - last) / scale
                 left_over = LEVELS[0] * (1 + shape * distances.clip(0)) ** (-1 / shape)
-                result = np.where(distances > 0, left_over if own == side else 1 - left_over, result)
+                result = np.where(distances > 0, left_over if tail == side else 1 - left_over, result)
             return result
 
         return self._in_parts(chances, 1)

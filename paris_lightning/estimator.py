@@ -226,7 +226,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         trainer = {"trainer": settings["trainer"]}
         learners = [built(name, keys | trainer if "trainer" in keys else keys) for name, keys in described.items()]
         method = PrunedNetwork(loss=MSE(), **settings)
-        return Pipeline(method, self.recalibration, self.tradeoff, self.audit, learners, settings["trainer"])
+        steps = dict.fromkeys(("linear_member", "unfamiliar_rows"), self.model == "tabular")
+        return Pipeline(method, self.recalibration, self.tradeoff, self.audit, learners, settings["trainer"], **steps)
 
     def _options(self) -> Options:
         fraction = self.validation_fraction

@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 from paris_lightning.basics.machine import is_first_process, light_imports, limited_threads
 from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Context, Dataset, Fit, Method, Monitor, Monitors
-from paris_lightning.errors import UserError, choice, share
+from paris_lightning.errors import UserError, choice, flag, share
 from paris_lightning.pipeline import Pipeline
 from paris_lightning.runs import folder, writing
 from paris_lightning.runs.damage import damaged_files
@@ -41,12 +41,19 @@ class Display(Monitor):
 
 def pipeline_of(config: DictConfig, method: Method) -> Pipeline:
     """The steps around `method`. Keys are optional, since a user's copy of an older config.yaml lacks them."""
-    learners = instantiate(config.get("distribution", {}).get("experts"), _convert_="all") or {}
-    settings = config.get("recalibration", "none"), config.cycles.tradeoff, config.get("audit", "none")
-    trainer = {
-        name: config.trainer[name] for name in ("accelerator", "precision", "max_epochs") if name in config.trainer
-    }
-    return Pipeline(method, *settings, [learner for learner in learners.values() if learner], trainer)
+    distribution = config.get("distribution", {})
+    learners = instantiate(distribution.get("experts"), _convert_="all") or {}
+    shared = ("accelerator", "precision", "max_epochs")
+    return Pipeline(
+        method,
+        recalibration=config.get("recalibration", "none"),
+        tradeoff=config.cycles.tradeoff,
+        audit=config.get("audit", "none"),
+        learners=[learner for learner in learners.values() if learner],
+        trainer={name: config.trainer[name] for name in shared if name in config.trainer},
+        linear_member=flag("linear_member", config.get("linear_member", False)),
+        unfamiliar_rows=flag("unfamiliar_rows", distribution.get("unfamiliar_rows", False)),
+    )
 
 
 def run(config: DictConfig, job: Job, console: Display, threads: int, report: Reporter | None = None) -> float | None:

@@ -1,5 +1,6 @@
 """The fitted model: a point predictor, and the parts that the steps of `pipeline.py` add to it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
@@ -10,6 +11,8 @@ from paris_lightning.contracts import Bounds, GivesDistribution, Predictor, Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.uncertainty.calibration import DistributionModel
 from paris_lightning.uncertainty.drift import Drift
+from paris_lightning.uncertainty.extrapolation import Extrapolation
+from paris_lightning.uncertainty.linear import LinearMember
 from paris_lightning.uncertainty.recalibration import Curve
 from paris_lightning.warp import within
 
@@ -23,6 +26,14 @@ class Answer(NamedTuple):
     """`y_std`: how far the members of the predictor's ensemble differ, if it is one."""
     distribution: Distribution | None
 
+    def mixed(self, rows: np.ndarray, other: "Answer", weights: np.ndarray) -> "Answer":
+        """With these `rows` moved towards `other`, which answers for them alone. A weight of 1 replaces a row."""
+        prediction, distribution = self.prediction.copy(), self.distribution
+        prediction[rows] += weights * (other.prediction - prediction[rows])
+        if distribution is not None and other.distribution is not None:
+            distribution = distribution._mixed(rows, other.distribution, weights)
+        return Answer(prediction, self.spread, distribution)
+
 
 @storable
 @dataclass(frozen=True)
@@ -31,14 +42,24 @@ class Model:
     """What the method fitted."""
     bounds: Bounds = (None, None)
     """The range that predictions keep to."""
+    linear: LinearMember | None = None
+    """A ridge regression that is averaged with the predictor."""
     recalibration: Curve | None = None
     """A monotone map of the predictions, which favours the tail."""
     distribution: DistributionModel | None = None
     """What gives each row its distribution."""
     predictor_gives_distribution: bool = False
     """Whether the predictor does so itself, in place of `distribution`."""
+    max_deviations: float | None = None
+    """If set, a prediction lies within so many standard deviations of the mean of its row's distribution."""
+    extrapolation: Extrapolation | None = None
+    """What changes for rows with an input past its range, or with an unseen category."""
+    new_groups: Sequence["ReducedModel"] = ()
+    """For each column by which rows repeat, the model for a value that training never saw."""
     drift: Drift | None = None
     """What changes for rows that are dated after the training rows."""
+    long_run: "ReducedModel | None" = None
+    """For a series that returns to its usual level, the model to which later rows revert."""
 
     @classmethod
     def of(cls, predictor: Predictor) -> "Model":
@@ -54,34 +75,94 @@ class Model:
         return self.answer(rows, with_distribution=False)[:2]
 
     def answer(self, rows: Rows, with_distribution: bool = True) -> Answer:
-        """The predictions and the distribution, from one pass through the predictor."""
-        if self.drift is not None:
-            rows = self.drift.origin.hold_later_rows(rows)
-        prediction, spread = self.predictor.predict(rows)
-        prediction = within(np.asarray(prediction, np.float64).reshape(-1), self.bounds)
-        distribution = None
-        if with_distribution and np.isfinite(prediction).all():
-            distribution = self._distribution(rows, prediction)
-        if self.drift is not None and self.distribution is not None:
-            prediction, distribution = self.drift.apply(
-                rows, prediction, distribution, self.unadjusted, self.distribution
-            )
-        return Answer(self.recalibrate(prediction), spread, distribution)
+        """The predictions and the distribution, each row's by the model that suits it."""
+        with_distribution = with_distribution or self.max_deviations is not None
+        answer = self._answer_directly(rows, with_distribution)
+        if self.long_run and self.drift and len(later := np.flatnonzero(reversion := self.drift.reversion(rows))):
+            answer = answer.mixed(later, self.long_run.answer(rows[later], with_distribution), reversion[later])
+        for group in reversed(self.new_groups):  # the first matters most, so it has the last word
+            if len(new := np.flatnonzero(group.unseen(rows))):
+                answer = answer.mixed(new, group.answer(rows[new], with_distribution, self.drift), np.ones(len(new)))
+        return answer._replace(prediction=self.reconcile(answer.prediction, answer.distribution))
+
+    def unadjusted(self, rows: Rows) -> np.ndarray:
+        """The predictions of the predictor and the linear member alone."""
+        return self._average(rows)[0]
 
     def recalibrate(self, predictions: np.ndarray) -> np.ndarray:
         """The predictions through the recalibration, within the bounds both before and after it."""
         predictions = within(predictions, self.bounds)
         return within(self.recalibration(predictions), self.bounds) if self.recalibration else predictions
 
-    def unadjusted(self, rows: Rows) -> np.ndarray:
-        """The predictions with no recalibration and no drift."""
-        return replace(self, recalibration=None, drift=None).predict(rows)[0]
+    def reconcile(self, predictions: np.ndarray, distribution: Distribution | None) -> np.ndarray:
+        """Keep each prediction to values that its own distribution finds likely.
+
+        A network that minimises the squared error errs by a like amount everywhere, which can be far more than the
+        whole size of a small row.
+        """
+        if self.max_deviations is None or distribution is None:
+            return predictions
+        return predictions.clip(*distribution._likely_range(self.max_deviations))
+
+    def unfamiliar(self, rows: Rows) -> np.ndarray:
+        """A mask of the rows with an unseen category that matters."""
+        mask = np.zeros(len(rows), bool)
+        for group in self.new_groups:
+            mask |= group.unseen(rows)
+        return mask | self.extrapolation.unfamiliar(rows) if self.extrapolation else mask
 
     def warnings(self, rows: Rows) -> list[str]:
         """Notes on the rows for which the evidence is thin."""
         return self.drift.warnings(rows) if self.drift else []
 
+    def _answer_directly(self, rows: Rows, with_distribution: bool) -> Answer:
+        """By this model's own predictor, for every row."""
+        if self.drift is not None:
+            rows = self.drift.origin.hold_later_rows(rows)
+        held = self.extrapolation.hold(rows) if self.extrapolation else rows
+        prediction, spread = self._average(held)
+        if not np.isfinite(prediction).all():
+            return Answer(prediction, spread, None)
+        distribution = self._distribution(held, prediction) if with_distribution else None
+        if self.extrapolation and self.distribution:
+            prediction, distribution = self.extrapolation.apply(
+                rows, held, prediction, distribution, self.unadjusted, self.distribution.warp
+            )
+        if self.drift and self.distribution:
+            prediction, distribution = self.drift.apply(
+                held, prediction, distribution, self.unadjusted, self.distribution
+            )
+        return Answer(self.recalibrate(prediction), spread, distribution)
+
+    def _average(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
+        prediction, spread = self.predictor.predict(rows)
+        prediction = within(np.asarray(prediction, np.float64).reshape(-1), self.bounds)
+        if self.linear:
+            prediction = self.linear.average(prediction, within(self.linear(rows.x), self.bounds))
+        return prediction, spread
+
     def _distribution(self, rows: Rows, predictions: np.ndarray) -> Distribution | None:
         if self.predictor_gives_distribution:
             return cast(GivesDistribution, self.predictor).distribution(rows)
         return self.distribution(rows, predictions) if self.distribution else None
+
+
+@storable
+@dataclass(frozen=True)
+class ReducedModel:
+    """A model that was fitted without one column, and calibrated on rows whose value of it was new."""
+
+    column: str
+    start: int
+    stop: int
+    """The place of the inputs that it does not see."""
+    model: Model
+
+    def unseen(self, rows: Rows) -> np.ndarray:
+        """For a column of categories, a mask of the rows whose value training never saw. Their inputs are all 0."""
+        return np.count_nonzero(rows.x[:, self.start : self.stop], axis=1) == 0
+
+    def answer(self, rows: Rows, with_distribution: bool, drift: Drift | None = None) -> Answer:
+        x = rows.x.copy()
+        x[:, self.start : self.stop] = 0
+        return replace(self.model, drift=drift).answer(replace(rows, x=x), with_distribution)

@@ -6,10 +6,12 @@ from typing import Any
 
 from paris_lightning.contracts import Context, Dataset, Fit, HasCheaperForm, Method, Split
 from paris_lightning.errors import choice, number
-from paris_lightning.steps import audit, backtests, distribution, recalibration, training
+from paris_lightning.steps import audit, backtests, distribution, linear, recalibration, training, unfamiliar
+from paris_lightning.steps.audit import AuditedData
 from paris_lightning.uncertainty.forest import Forest
 from paris_lightning.uncertainty.members import Learner
 from paris_lightning.uncertainty.recalibration import RECALIBRATIONS
+from paris_lightning.warp import Warp
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Pipeline:
     """These learn each row's quantiles from its inputs, and are blended with the control."""
     trainer: Mapping[str, Any] = field(default_factory=dict)
     """The run's Trainer settings."""
+    linear_member: bool = False
+    """Whether the point prediction is averaged with a ridge regression, and kept near its row's distribution."""
+    unfamiliar_rows: bool = False
+    """Whether the model prepares for inputs past their range and for new groups."""
 
     def __post_init__(self) -> None:
         choice("audit", self.audit, ("none", "labels"))
@@ -32,26 +38,40 @@ class Pipeline:
     def fit(self, dataset: Dataset, context: Context, splits: Sequence[Split] | None = None) -> tuple[Dataset, Fit]:
         """Return the rows that were learned from, and the fit. `splits` are the user's own, of `dataset.train`."""
         dataset.domain.check(self.method, self.audit)
+        data, fit = self._fit_familiar_rows(dataset, context, splits)
+        if self.unfamiliar_rows:
+            fit = unfamiliar.add_new_groups(fit, data.bounded, self._fit_quickly, context)
+        fit = backtests.learn_drift(fit, data.kept, data.bounded, self._fit_quickly, context, bool(self.learners))
+        return data.kept, fit
+
+    def _fit_familiar_rows(
+        self, dataset: Dataset, context: Context, splits: Sequence[Split] | None, warp: Warp | None = None
+    ) -> tuple[AuditedData, Fit]:
         context = replace(context, trainer=self.trainer, recalibrated=self.recalibration != "none")
         cross_fitted = splits is None and self.cross_fits(dataset)
         if cross_fitted:
             dataset = training.pool(dataset)
-
         data = audit.audit_labels(dataset, splits, context) if self.audit == "labels" else audit.skip(dataset, splits)
-        fit = training.train(self.method, data.bounded, data.splits, context, cross_fitted)
-        fit = data.add_findings(fit)
+        fit = data.add_findings(training.train(self.method, data.bounded, data.splits, context, cross_fitted))
+        if self.linear_member:
+            fit = linear.add_linear_member(fit, data.bounded, data.splits)
         if context.recalibrated:
             fit = recalibration.recalibrate(fit, data.bounded, self.tradeoff)
         reusable = data.quantile_head if cross_fitted else None
-        fit = distribution.calibrate(fit, data.kept, self.learners, context, data.splits, reusable)
-        fit = backtests.learn_drift(fit, data.kept, data.bounded, self._fit_quickly, context, bool(self.learners))
-        return data.kept, fit
+        fit = distribution.calibrate(fit, data.kept, self.learners, context, data.splits, reusable, warp)
+        if self.linear_member and self.learners:
+            fit = distribution.reconcile(fit)
+        if self.unfamiliar_rows:
+            fit = unfamiliar.add_extrapolation(fit, data.kept)
+        return data, fit
 
     def cross_fits(self, dataset: Dataset) -> bool:
         return training.can_cross_fit(self.method, dataset)
 
-    def _fit_quickly(self, dataset: Dataset, context: Context) -> tuple[Dataset, Fit]:
-        """A backtest's fit: no audit, no pruning, few networks, and of the learners only the forest."""
+    def _fit_quickly(self, dataset: Dataset, context: Context, warp: Warp | None) -> tuple[Dataset, Fit]:
+        """For backtests and reduced models: no audit, no pruning, few networks, and of the learners only the forest."""
         method = self.method.cheaper() if isinstance(self.method, HasCheaperForm) else self.method
         forests = [learner for learner in self.learners if isinstance(learner, Forest)]
-        return replace(self, method=method, audit="none", learners=forests).fit(dataset, context)
+        quick = replace(self, method=method, audit="none", learners=forests)
+        data, fit = quick._fit_familiar_rows(dataset, context, None, warp)
+        return data.kept, fit

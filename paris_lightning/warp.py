@@ -72,6 +72,10 @@ class Warp:
         """With no atom opened."""
         return np.arcsinh((y - self.centre) / self.scale)
 
+    def shifted(self, y: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """Values moved along the plain scale."""
+        return self.centre + self.scale * np.sinh(self.plain(y) + shifts)
+
     def cell(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ends of the stretch that stands for each label."""
         return self(y - self.step / 2, -1), self(y + self.step / 2, 1)

@@ -1,4 +1,5 @@
 # The control, blended on held-out rows with models that learn the shape from the inputs. null leaves one out.
+unfamiliar_rows: true # also prepare for inputs past their range, and for new groups
 experts:
   head:
     _target_: paris_lightning.training.head.QuantileHead

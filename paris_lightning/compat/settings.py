@@ -8,6 +8,7 @@ from paris_lightning.compat.moves import first_released
 IMPLIED_VALUES: dict[str, Any] = {
     "recalibration": "none",
     "audit": "none",
+    "linear_member": False,
     "distribution": {"experts": None},
     "data.backtests": "auto",
     "data.holidays": None,

@@ -71,6 +71,7 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Va
         metrics["backtest/rmse"] = float(np.sqrt(((later["y_pred"] - later["y_true"]) ** 2).mean()))
         metrics["backtest/crps"] = float(later["crps"].mean())
         metrics["backtest/coverage"] = float(later["y_true"].between(later["y_low"], later["y_high"]).mean())
+    metrics |= fit.metrics
     if not len(predictions):
         return metrics
 

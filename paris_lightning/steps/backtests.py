@@ -1,7 +1,6 @@
 """Backtests: fit on the past, predict the period after it, and learn from the errors how later rows drift."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,18 +12,40 @@ from paris_lightning.basics.phrases import counted
 from paris_lightning.contracts import Context, Dataset, Fit, Rows
 from paris_lightning.evaluation import scores
 from paris_lightning.model import Model
+from paris_lightning.steps import long_run
+from paris_lightning.steps.unfamiliar import Refit
 from paris_lightning.tables import prepare
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.uncertainty.drift import Backtest, Drift, Origin
-
-Refit = Callable[[Dataset, Context], tuple[Dataset, Fit]]
 
 DEFAULT_COUNT, MIN_DATES, MIN_PAST_DATES = 3, 30, 10
 TEST_SHARE, MIN_PAST_SHARE = 0.1, 0.4
 """Each backtest predicts this share of the rows; or less, so that the first has the second share to learn from."""
 MAX_PAST_ROWS, MAX_TEST_ROWS, MAX_SHOWN_ROWS = 40_000, 4000, 3000
 """Of a long table, a backtest learns from and predicts samples, and a sample of the past is kept for the report."""
+
+
+@dataclass(frozen=True)
+class Period:
+    """The `rows` of one backtest, with a model of the rows before them."""
+
+    model: Model
+    origin: Origin
+    rows: Rows
+
+    def backtest(self) -> Backtest:
+        """What the model says of the rows if it takes no account of their being later."""
+        model, rows = self.model, self.origin.hold_later_rows(self.rows)
+        distribution = model.answer(rows).distribution
+        assert model.distribution is not None and distribution is not None
+        held = model.extrapolation.hold(rows) if model.extrapolation else rows
+        corrections = self.origin.level_corrections(held, model.unadjusted, model.distribution)
+        h = self.origin.ahead(rows) / self.origin.horizon
+        return Backtest(rows, h, corrections, distribution, model.distribution.warp)
+
+    def model_with(self, drift: Drift) -> Model:
+        return replace(self.model, drift=replace(drift, origin=self.origin))
 
 
 def learn_drift(fit: Fit, kept: Dataset, bounded: Dataset, refit: Refit, context: Context, by_default: bool) -> Fit:
@@ -36,7 +57,7 @@ def learn_drift(fit: Fit, kept: Dataset, bounded: Dataset, refit: Refit, context
         refit: fits a model like this one on a part of the rows.
         by_default: whether to run backtests if the user has not said.
     """
-    rows, labelled = _learned_rows(bounded), _learned_rows(kept)
+    rows, labelled = bounded.learned_rows(), kept.learned_rows()
     count = kept.backtests if kept.backtests is not None else DEFAULT_COUNT if by_default else 0
     if rows.dates is None or not count or not isinstance(kept.recipe, TableRecipe):
         return fit
@@ -45,21 +66,29 @@ def learn_drift(fit: Fit, kept: Dataset, bounded: Dataset, refit: Refit, context
         text = f"The future was not tested: {encoder.time} has {distinct} different values, and that takes {MIN_DATES}."
         return replace(fit, notes=[*fit.notes, Note("too_few_dates", text, dates=distinct)])
 
-    edges, backtests, models = cuts(rows.dates, count), [], []
+    model, edges = Model.of(fit.predictor), cuts(rows.dates, count)
     horizon = float(np.mean(np.diff([rows.dates[rows.dates < edge].max() for edge in edges])))
+    may_revert = by_default and long_run.may_revert(bounded)
+    periods = []
     for number, (start, end) in enumerate(pairwise(edges), 1):
         context.monitor.status(f"backtest {number} of {len(edges) - 1}")
         earlier = _sample(rows, rows.dates < start, MAX_PAST_ROWS)
         later = _sample(labelled, (rows.dates >= start) & (rows.dates < end), MAX_TEST_ROWS)
-        past, past_fit = refit(prepare.subset(kept, earlier, later), Context(context.seed))
-        models.append(Model.of(past_fit.predictor))
-        backtests.append(_backtest(models[-1], past, horizon))
+        past, past_fit = refit(prepare.subset(kept, earlier, later), Context(context.seed), None)
+        past_model = Model.of(past_fit.predictor)
+        if may_revert:
+            past_model = long_run.add_model(past_model, past, refit, context)
+        periods.append(Period(past_model, _origin(past_model, past, horizon), replace(past.test, raw=None)))
 
-    model = Model.of(fit.predictor)
-    drift = Drift.fit(_origin(model, bounded, horizon), backtests)
-    table = _table(labelled, drift, backtests, models, encoder.time_unit)
-    note = _note(fit, kept, table, horizon, encoder)
-    return replace(fit, predictor=replace(model, drift=drift), backtests=table, notes=[*fit.notes, note])
+    drift = Drift.fit(_origin(model, bounded, horizon), [period.backtest() for period in periods])
+    if may_revert:
+        memory = long_run.choose_memory([(period.model_with(drift), period.rows) for period in periods])
+        drift = replace(drift, memory=memory)
+    if drift.memory is not None:
+        model = long_run.add_model(model, bounded, refit, context)
+    table = _table(labelled, drift, periods, encoder.time_unit)
+    notes = [*fit.notes, _note(fit, kept, table, horizon, encoder), *long_run.notes(drift, encoder.time_unit)]
+    return replace(fit, predictor=replace(model, drift=drift), backtests=table, notes=notes)
 
 
 def cuts(dates: np.ndarray, count: int) -> np.ndarray:
@@ -73,10 +102,6 @@ def cuts(dates: np.ndarray, count: int) -> np.ndarray:
     return np.r_[moments[[start for start in starts[:0:-1] if start >= MIN_PAST_DATES]], np.inf]
 
 
-def _learned_rows(dataset: Dataset) -> Rows:
-    return dataset.train if dataset.trusted_val else Rows.joined([dataset.train, dataset.val])
-
-
 def _sample(rows: Rows, mask: np.ndarray, most: int) -> Rows:
     return rows[np.sort(np.random.default_rng(0).permutation(np.flatnonzero(mask))[:most])]
 
@@ -85,34 +110,23 @@ def _origin(model: Model, dataset: Dataset, horizon: float) -> Origin:
     assert isinstance(dataset.recipe, TableRecipe) and model.distribution is not None
     encoder = dataset.recipe.encoder
     place = encoder.places[str(encoder.time)].start
-    return Origin.of(_learned_rows(dataset), horizon, place, model.unadjusted, model.distribution.warp)
+    return Origin.of(dataset.learned_rows(), horizon, place, model.unadjusted, model.distribution.warp)
 
 
-def _backtest(model: Model, past: Dataset, horizon: float) -> Backtest:
-    """What the model of `past` says of its test rows."""
-    assert model.distribution is not None
-    origin = _origin(model, past, horizon)
-    rows = origin.hold_later_rows(replace(past.test, raw=None))
-    predictions = model.unadjusted(rows)
-    corrections = origin.level_corrections(rows, model.unadjusted, model.distribution)
-    distribution = model.distribution(rows, predictions)
-    return Backtest(rows, origin.ahead(rows) / horizon, predictions, corrections, distribution, model.distribution.warp)
-
-
-def _table(rows: Rows, drift: Drift, backtests: list[Backtest], models: list[Model], unit: str) -> pd.DataFrame:
+def _table(rows: Rows, drift: Drift, periods: list[Period], unit: str) -> pd.DataFrame:
     """Build backtests.csv. Its backtest 0 is a sample of the rows before the first."""
 
     def lines(number: int, rows: Rows) -> pd.DataFrame:
         return pd.DataFrame({"backtest": number, "row": rows.info["row"], "time": rows.dates, "y_true": rows.y})
 
-    assert backtests[0].rows.dates is not None
-    parts = [lines(0, _sample(rows, rows.dates < backtests[0].rows.dates.min(), MAX_SHOWN_ROWS))]
-    for number, (backtest, model) in enumerate(zip(backtests, models, strict=True), 1):
-        distribution = drift.widen(backtest.distribution, backtest.h, backtest.corrections)
-        predictions = model.recalibrate(drift.move(backtest.predictions, backtest.corrections, backtest.warp))
+    assert periods[0].rows.dates is not None
+    parts = [lines(0, _sample(rows, rows.dates < periods[0].rows.dates.min(), MAX_SHOWN_ROWS))]
+    for number, period in enumerate(periods, 1):
+        predictions, _, distribution = period.model_with(drift).answer(period.rows)
+        assert distribution is not None
         low, high = distribution.interval(0.9).T
-        crps = scores.crps(distribution.quantile(scores.LEVELS), backtest.rows.y)
-        parts.append(lines(number, backtest.rows).assign(y_pred=predictions, y_low=low, y_high=high, crps=crps))
+        crps = scores.crps(distribution.quantile(scores.LEVELS), period.rows.y)
+        parts.append(lines(number, period.rows).assign(y_pred=predictions, y_low=low, y_high=high, crps=crps))
     table = pd.concat(parts).sort_values(["time", "row"], ignore_index=True)
     return table.assign(time=pd.to_datetime((table["time"] * 86_400).round(), unit="s")) if unit else table
 

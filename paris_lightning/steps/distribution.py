@@ -15,6 +15,7 @@ from paris_lightning.warp import Warp
 
 MAX_CALIBRATION_ROWS = 20_000
 MIN_UNSTEERED_ROWS = 100
+MAX_DEVIATIONS = 1.0
 TOTAL_TOLERANCE = 0.05
 """A note says so if the point predictions miss the labels' total by more than this share."""
 
@@ -26,19 +27,21 @@ def calibrate(
     context: Context | None = None,
     splits: Sequence[Split] | None = None,
     reusable: CrossFitted | None = None,
+    warp: Warp | None = None,
 ) -> Fit:
     """Add a `DistributionModel` to the fit's model, and the held-out rows' distribution to its `validation`.
 
     Args:
         splits: the user's own, which the learners then keep to.
         reusable: a quantile model that has already been cross-fitted on these very rows.
+        warp: the scale of the distribution, if it must be another model's.
     """
     held_out, model, context = fit.validated(dataset), Model.of(fit.predictor), context or Context()
     assert held_out.predictions is not None
     if held_out.distribution is not None:
         return replace(fit, predictor=replace(model, predictor_gives_distribution=True), validation=held_out)
     rows = held_out.rows(dataset)
-    used, warp = _calibrating_rows(held_out, rows), _warp(dataset)
+    used, warp = _calibrating_rows(held_out, rows), warp or _warp(dataset)
     if reusable and reusable.learner in learners and held_out.held is not None:
         warp = replace(reusable.warp, bounds=warp.bounds)
     else:
@@ -61,10 +64,19 @@ def calibrate(
     fitted, distribution = DistributionModel.fit(rows[used], predictions[used], warp, members, excess, dataset.domain)
     return replace(
         fit,
-        predictor=replace(model, distribution=fitted),
+        predictor=replace(model, distribution=fitted, bounds=warp.bounds),
         validation=replace(held_out, calibrating=used, distribution=distribution),
         notes=[*fit.notes, *_total_note(held_out.predictions, rows)],
     )
+
+
+def reconcile(fit: Fit) -> Fit:
+    """Have the model keep each point prediction near its row's distribution, and score it as it then predicts."""
+    model, held_out = replace(Model.of(fit.predictor), max_deviations=MAX_DEVIATIONS), fit.validation
+    assert held_out.predictions is not None
+    predictions, used = held_out.predictions.copy(), held_out.calibrating
+    predictions[used] = model.reconcile(predictions[used], held_out.distribution)
+    return replace(fit, predictor=model, validation=replace(held_out, predictions=predictions))
 
 
 def _calibrating_rows(held_out: Validation, rows: Rows) -> np.ndarray:

@@ -135,6 +135,23 @@ class Encoder:
         return [label for part in self.parts.values() if isinstance(part, Category) for label in part.examples]
 
     @property
+    def categorical(self) -> list[str]:
+        """The names of the columns of categories."""
+        return [name for name, part in self.parts.items() if isinstance(part, Category)]
+
+    def codes(self, name: str, frame: pd.DataFrame) -> np.ndarray:
+        """For one of those columns, a number for each row's category."""
+        part = self.parts[name]
+        assert isinstance(part, Category)
+        return part.codes(_column(frame, name), ColumnNotes())
+
+    @property
+    def ordered_inputs(self) -> list[int]:
+        """The positions of the inputs that have a range to leave: each number's value, and each date's trend."""
+        places, parts = self.places, self.parts.items()
+        return [places[name].start for name, part in parts if isinstance(part, Number | Date) and part.scale.deviation]
+
+    @property
     def numeric_parts(self) -> dict[str, Number]:
         """The encoders of the numeric columns that vary."""
         return {name: part for name, part in self.parts.items() if isinstance(part, Number) and part.scale.deviation}

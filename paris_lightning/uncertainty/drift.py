@@ -12,7 +12,7 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
-from paris_lightning.distribution import MIDDLE, SCORES, Distribution
+from paris_lightning.distribution import MIDDLE, Distribution
 from paris_lightning.evaluation.scores import interval_score
 from paris_lightning.uncertainty.calibration import DistributionModel
 from paris_lightning.uncertainty.forest import Trees
@@ -104,7 +104,6 @@ class Backtest:
 
     rows: Rows
     h: np.ndarray
-    predictions: np.ndarray
     corrections: np.ndarray
     distribution: Distribution
     warp: Warp
@@ -123,6 +122,8 @@ class Drift:
     """Past this many horizons, the variance grows only as a logarithm."""
     tested_horizons: float
     """Rows further ahead than this get a warning."""
+    memory: float | None = None
+    """If the series returns to its usual level: the time, in horizons, in which it forgets all but 1/e of today's."""
 
     @classmethod
     def fit(cls, origin: Origin, backtests: Sequence[Backtest]) -> "Drift":
@@ -161,23 +162,19 @@ class Drift:
             return predictions, distribution
         corrections, predictions = np.zeros((len(rows), len(self.weights))), predictions.copy()
         corrections[later] = self.origin.level_corrections(rows[later], predict, model)
-        predictions[later] = self.move(predictions[later], corrections[later], model.warp)
+        predictions[later] = model.warp.shifted(predictions[later], corrections[later] @ self.weights)
         return predictions, None if distribution is None else self.widen(distribution, h, corrections)
-
-    def move(self, predictions: np.ndarray, corrections: np.ndarray, warp: Warp) -> np.ndarray:
-        return warp.centre + warp.scale * np.sinh(warp.plain(predictions) + corrections @ self.weights)
 
     def widen(self, distribution: Distribution, h: np.ndarray, corrections: np.ndarray) -> Distribution:
         """Move the median, and add a normal drift in quadrature to each knot's distance from it, where h > 0."""
         variances = self.size**2 * (self.initial_variance + self.slowing * np.log1p(h / self.slowing))
 
-        def widened(knots: np.ndarray) -> np.ndarray:
-            median = knots[:, [MIDDLE]]
-            distances = np.sqrt((knots - median) ** 2 + variances[:, None] * SCORES**2)
-            moved = median + (corrections @ self.weights)[:, None] + np.sign(SCORES.round(6)) * distances
-            return np.where(h[:, None] > 0, moved, knots)
+        return distribution._widened(np.where(h > 0, corrections @ self.weights, 0), np.where(h > 0, variances, 0))
 
-        return distribution._with_knots(widened)
+    def reversion(self, rows: Rows) -> np.ndarray:
+        """The weight of the long-run model for each row, which grows from 0 to 1 with the time ahead."""
+        h = self.origin.ahead(rows) / self.origin.horizon
+        return np.zeros(len(rows)) if self.memory is None else -np.expm1(-h / self.memory)
 
     def warnings(self, rows: Rows) -> list[str]:
         h = self.origin.ahead(rows) / self.origin.horizon

@@ -1,3 +1,6 @@
 # @package _global_
 defaults:
   - /distribution/learned@distribution
+  - _self_
+
+linear_member: true

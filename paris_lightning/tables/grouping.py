@@ -1,0 +1,58 @@
+"""Finding the columns by which rows repeat, such as a customer, a shop or a site."""
+
+import numpy as np
+
+from paris_lightning.contracts import Rows
+from paris_lightning.tables.features import Encoder
+from paris_lightning.tables.splits import can_split, cross_splits
+from paris_lightning.uncertainty.linear import cross_validated_ridge
+from paris_lightning.warp import Warp
+
+MIN_GROUPS = 9
+"""A column with fewer repeated values is taken for a fixed list, such as the weekdays."""
+MIN_CORRELATION = 0.05
+MAX_INPUTS = 1000
+
+
+def group_columns(rows: Rows, encoder: Encoder) -> dict[str, np.ndarray]:
+    """Each row's group, by each column whose groups differ beyond what a regression on the other inputs explains.
+
+    The column whose groups differ most comes first.
+    """
+    assert rows.raw is not None
+    found = []
+    for name in encoder.categorical:
+        groups = encoder.codes(name, rows.raw)
+        if repeats(groups) and can_split(rows):
+            residuals = linear_residuals(rows, Warp.smooth(rows.y), without=encoder.places[name])
+            if correlation := intraclass_correlation(groups, residuals):
+                found.append((correlation * residuals.var(), name, groups))
+    return {name: groups for _, name, groups in sorted(found, key=lambda column: -column[0])}
+
+
+def repeats(groups: np.ndarray) -> bool:
+    """Whether there are enough groups of several rows, and they hold a good part of the rows."""
+    sizes = np.unique(groups, return_counts=True)[1]
+    return bool((sizes > 1).sum() >= MIN_GROUPS and sizes[sizes > 1].sum() >= len(groups) / 5)
+
+
+def linear_residuals(rows: Rows, warp: Warp, without: slice = slice(0)) -> np.ndarray:
+    """The out-of-fold residuals, on the warped scale, of a ridge regression on all inputs but `without`."""
+    labels, x = warp.plain(rows.y), np.delete(rows.x, without, axis=1)[:, :MAX_INPUTS]
+    ((_, predictions),) = cross_validated_ridge(x, labels[:, None], rows.row_weights, cross_splits(rows, 5, 0.2))
+    return labels - predictions
+
+
+def intraclass_correlation(groups: np.ndarray, values: np.ndarray) -> float:
+    """The share of the variance that lies between groups, by one-way ANOVA. It is 0 if small, or if p > 0.001."""
+    from scipy.special import fdtrc
+
+    codes = np.unique(groups, return_inverse=True)[1]
+    sizes = np.bincount(codes)
+    means, between_df, within_df = np.bincount(codes, values) / sizes, len(sizes) - 1, len(values) - len(sizes)
+    between = sizes @ (means - values.mean()) ** 2 / between_df
+    within = max(np.sum((values - means[codes]) ** 2) / within_df, 1e-300)
+    typical_size = (len(values) - sizes @ sizes / len(values)) / between_df
+    correlation = (between - within) / (between + (typical_size - 1) * within)
+    is_clear = correlation >= MIN_CORRELATION and fdtrc(between_df, within_df, min(between / within, 1e12)) < 0.001
+    return float(correlation) if is_clear else 0.0
