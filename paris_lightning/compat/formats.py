@@ -33,10 +33,10 @@ LAST_VERSION = 3
 LOADERS = {
     "xgboost": "methods.boosting.BoostedPredictor.load",
     "table": "compat.tables.recipe",
-    "forecaster": "spaceweather.forecast.predictor.ForecastPredictor.load",
-    "persistence": "spaceweather.reference.Persistence.load",
-    "obrien": "spaceweather.reference.OBrien.load",
-    "storms": "spaceweather.inputs.StormRecipe.load",
+    "forecaster": "compat.storms.forecaster",
+    "persistence": "compat.storms.persistence",
+    "obrien": "compat.storms.obrien",
+    "storms": "compat.storms.recipe",
 }
 """By a part's stored `kind`, the function that builds it from (saved, folder), where that needs further imports."""
 

@@ -1,4 +1,4 @@
-"""What storm data change in a run."""
+"""How a run on storms differs from one on a table of independent rows."""
 
 from types import MappingProxyType
 from typing import Any, Protocol, runtime_checkable
@@ -9,7 +9,7 @@ from paris_lightning.contracts import Dataset, Domain, Method, Rows
 from paris_lightning.errors import UserError
 
 GAP_FACTOR = 1.5
-"""Errors count as this much larger in an hour whose inputs were filled in. There are too few such hours to fit it."""
+"""Errors are taken to be this many times larger where the inputs were filled in. Such hours are too few to fit it."""
 
 
 @runtime_checkable

@@ -1,94 +1,118 @@
 """Estimating the solar wind where the instruments failed, from earlier hours and the measured field.
 
-Plasma instruments fail in the greatest storms, when a strong field goes with a fast wind.
+Plasma instruments fail in the greatest storms, when a strong field goes with a fast wind. The regressors, with the
+time scales that are written into them, are part of the model format.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.storable import storable
 from paris_lightning.spaceweather.physics import decaying_average
 from paris_lightning.spaceweather.series import FIELD, PLASMA, QUIET_WIND, gap_age, held
 
 RELAXATION_HOURS = {"speed": 24, "density": 12, "field": 6}
-LIMITS = {"speed": (250, 2000), "density": (0.1, 100)}
-THIN = 1.0
-"""A density below this, per cm³, is more often a failing instrument than the wind."""
+LIMITS: dict[str, Sequence[float]] = {"speed": (250, 2000), "density": (0.1, 100)}
 
 
+@storable
+@dataclass(frozen=True)
+class DensityScreen:
+    """Rejects densities so low that they more often come from a failing instrument than from the solar wind."""
+
+    min_density: float = 1.0
+    """Per cm³."""
+    window_hours: int = 24
+    failing_share: float = 1 / 3
+    """The instrument counts as failing while more than this share of the window's hours is below `min_density`."""
+    min_density_if_failing: float = 2.0
+
+    def __call__(self, density: pd.Series) -> pd.Series:
+        """The densities, with NaN for those that are rejected."""
+        failing = (density < self.min_density).rolling(self.window_hours, min_periods=1).mean() > self.failing_share
+        return density.mask(density < np.where(failing, self.min_density_if_failing, self.min_density))
+
+
+@storable
 @dataclass(frozen=True)
 class GapModel:
     """Regressions of log speed and log density on the recent field strength.
 
-    In a gap the estimate follows the regression, plus the last measurement's departure from it,
-    which fades. A shock seen in the field thus raises the speed at once.
-    Where the speed is measured, the density's regression reads that too.
+    In a gap the estimate is the regression plus the last measurement's residual, which decays. A shock that is seen in
+    the field thus raises the speed at once.
     """
 
     coefficients: dict[str, list[float]]
+    """Those of the regressions for "speed" and for "density"."""
+    density_by_speed: list[float] | None = None
+    """Those of a regression of the density that also reads the speed. It is used wherever the speed is measured."""
+    density_screen: DensityScreen | None = None
+    relaxation_hours: Mapping[str, float] = field(default_factory=lambda: dict(RELAXATION_HOURS))
+    """The time constants with which, in a gap, the last residuals and the last measured field decay."""
+    limits: Mapping[str, Sequence[float]] = field(default_factory=lambda: dict(LIMITS))
+    """The ranges of the estimates, and of the measurements as the regressions read them."""
 
     @classmethod
     def fit(cls, series: pd.DataFrame, hours: np.ndarray, ordinary: np.ndarray | None = None) -> "GapModel":
         """Fit on the positions `hours`. Hours of strong field weigh more, as they are the ones that matter.
 
-        The density alone fails on any day, so its regression on the speed also reads the `ordinary` hours.
+        The density alone can fail on any day, so its regression on the speed is also fitted on the `ordinary` hours.
         """
-        every = _terms(_with_field(series))
-        terms, coefficients = every[hours], {}
-        for name, limits in LIMITS.items():
-            values = np.log(series[name].to_numpy()[hours].clip(*limits))
-            known = np.isfinite(values)
-            weights = terms[known, -1]
-            solution = np.linalg.lstsq(terms[known] * weights[:, None], values[known] * weights, rcond=None)[0]
-            coefficients[name] = solution.tolist()
+        regressors, coefficients = _field_regressors(_with_field_filled(series, RELAXATION_HOURS["field"])), {}
+        for name in ("speed", "density"):
+            y = np.log(series[name].to_numpy()[hours].clip(*LIMITS[name]))
+            measured = np.isfinite(y)
+            x, y = regressors[hours][measured], y[measured]
+            weights = x[:, -1]  # the strongest field of the last day
+            coefficients[name] = np.linalg.lstsq(x * weights[:, None], y * weights, rcond=None)[0].tolist()
         hours = hours if ordinary is None else np.r_[hours, ordinary]
         hours = hours[series[PLASMA].notna().all(axis=1).to_numpy()[hours]]
-        terms, values = _with_speed(every, held(series[["speed"]]))[hours], series["density"].to_numpy()[hours]
-        solution = np.linalg.lstsq(terms, np.log(values.clip(*LIMITS["density"])), rcond=None)[0]
-        return cls(coefficients | {"density_by_speed": solution.tolist()})
+        x = _with_speed_regressors(regressors, held(series[["speed"]]), LIMITS["speed"])[hours]
+        y = np.log(series["density"].to_numpy()[hours].clip(*LIMITS["density"]))
+        return cls(coefficients, np.linalg.lstsq(x, y, rcond=None)[0].tolist(), DensityScreen())
 
     @property
-    def does_without_density(self) -> bool:
-        """Those of format versions 1 and 2 do not."""
-        return "density_by_speed" in self.coefficients
+    def needs_density(self) -> bool:
+        """Whether a long gap in the density stops the forecast, even where the speed is measured."""
+        return self.density_by_speed is None
 
-    def believed(self, series: pd.DataFrame) -> pd.DataFrame:
-        """With a gap for each density under `THIN`; and under twice that, after a day with many such readings."""
-        if not self.does_without_density:
-            return series
-        failing = (series["density"] < THIN).rolling(24, min_periods=1).mean() > 1 / 3
-        return series.assign(density=series["density"].mask(series["density"] < THIN * (1 + failing)))
+    def screened(self, series: pd.DataFrame) -> pd.DataFrame:
+        """The series with a gap for each density that is too low to be plausible."""
+        return series.assign(density=self.density_screen(series["density"])) if self.density_screen else series
 
     def filled(self, series: pd.DataFrame) -> pd.DataFrame:
         """The series with no gaps in the solar wind. Measured values stay as they are.
 
-        `usual_density` is what each hour's estimate would be deep in a gap.
+        The added column `usual_density` is what each hour's density would be estimated as, deep in a gap.
         """
-        wind = _with_field(series)
-        terms = _terms(wind)
-        for name, limits in LIMITS.items():
-            regression = terms @ self.coefficients[name]
-            if name == "density" and self.does_without_density:
-                by_speed = _with_speed(terms, wind) @ self.coefficients["density_by_speed"]
+        wind = _with_field_filled(series, self.relaxation_hours["field"])
+        regressors = _field_regressors(wind)
+        for name in ("speed", "density"):  # in this order, because the density's regression reads the filled speed
+            regression, limits = regressors @ self.coefficients[name], self.limits[name]
+            if name == "density" and self.density_by_speed is not None:
+                by_speed = _with_speed_regressors(regressors, wind, self.limits["speed"]) @ self.density_by_speed
                 regression = np.where(series["speed"].isna(), regression, by_speed)
                 wind["usual_density"] = np.exp(regression).clip(*limits)
-            departure = (np.log(series[name].clip(*limits)) - regression).ffill().fillna(0)
-            estimate = np.exp(regression + departure * np.exp(-gap_age(series, [name]) / RELAXATION_HOURS[name]))
-            wind[name] = series[name].fillna(estimate.clip(*limits))
+            last_residual = (np.log(series[name].clip(*limits)) - regression).ffill().fillna(0)
+            decay = np.exp(-gap_age(series, [name]) / self.relaxation_hours[name])
+            wind[name] = series[name].fillna(np.exp(regression + last_residual * decay).clip(*limits))
         return wind
 
 
-def _with_field(series: pd.DataFrame) -> pd.DataFrame:
-    """In a gap the field fades to a quiet one, so that a long gap cannot charge the ring current."""
+def _with_field_filled(series: pd.DataFrame, relaxation_hours: float) -> pd.DataFrame:
+    """In a gap the field relaxes to a quiet one, so that a long gap cannot charge the ring current."""
     wind, last = series.copy(), held(series[FIELD])
     for name in FIELD:
-        memory = np.exp(-gap_age(series, [name]) / RELAXATION_HOURS["field"])
-        wind[name] = series[name].fillna(QUIET_WIND[name] + (last[name] - QUIET_WIND[name]) * memory)
+        decay = np.exp(-gap_age(series, [name]) / relaxation_hours)
+        wind[name] = series[name].fillna(QUIET_WIND[name] + (last[name] - QUIET_WIND[name]) * decay)
     return wind
 
 
-def _terms(wind: pd.DataFrame) -> np.ndarray:
+def _field_regressors(wind: pd.DataFrame) -> np.ndarray:
+    """An intercept, the field strength with its recent peaks and averages, and the size of the radial component."""
     b = wind["b"].clip(0.5)
     log_b, peaks = np.log(b.to_numpy()), [b.rolling(hours, min_periods=1).max().to_numpy() for hours in (6, 72, 24)]
     averages = [decaying_average(log_b, hours, np.log(QUIET_WIND["b"])) for hours in (6, 48)]
@@ -96,7 +120,7 @@ def _terms(wind: pd.DataFrame) -> np.ndarray:
     return np.column_stack([np.ones(len(b)), log_b, *np.log(peaks), *averages, radial, b / 20, peaks[-1] / 20])
 
 
-def _with_speed(terms: np.ndarray, wind: pd.DataFrame) -> np.ndarray:
-    """Fast wind is thin, and wind that is speeding up is compressed."""
-    speed = np.log(wind["speed"].to_numpy().clip(*LIMITS["speed"]) / QUIET_WIND["speed"])
-    return np.column_stack([terms, speed, speed**2, *(decaying_average(speed, hours, 0.0) for hours in (6, 24))])
+def _with_speed_regressors(regressors: np.ndarray, wind: pd.DataFrame, limits: Sequence[float]) -> np.ndarray:
+    """Add the speed and its recent averages: fast wind is tenuous, and wind that is speeding up is compressed."""
+    speed = np.log(wind["speed"].to_numpy().clip(*limits) / QUIET_WIND["speed"])
+    return np.column_stack([regressors, speed, speed**2, *(decaying_average(speed, hours, 0.0) for hours in (6, 24))])

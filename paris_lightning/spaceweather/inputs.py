@@ -1,14 +1,18 @@
-"""Turning the hourly series into the model's inputs."""
+"""Turning the hourly series into a model's inputs.
 
-from dataclasses import asdict, dataclass, replace
+The columns of `Inputs.table`, their order and the time scales that are written into them are part of the model format.
+"""
+
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.notes import Note
 from paris_lightning.basics.storable import storable
-from paris_lightning.contracts import Rows
+from paris_lightning.contracts import Predictor, Rows
 from paris_lightning.errors import SettingError, UserError, flag, whole
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.loading import read_any
@@ -17,15 +21,30 @@ from paris_lightning.spaceweather.lead_in import LONGEST_MEMORY, LeadIn
 from paris_lightning.spaceweather.series import DRIVERS, FIELD, PLASMA, gap_age, held, require, window
 
 HORIZONS = (1, 2, 3, 4, 5, 6)
-FIELD_GAP, PLASMA_GAP = 3, 72
-"""The longest gaps, in hours, that a forecast from a new file bridges. The field changes far faster."""
+"""The hours ahead that can be forecast. They are part of the model format."""
+MAX_FIELD_GAP, MAX_PLASMA_GAP, MAX_DST_GAP = 3, 72, 3  # hours
 
 
+@runtime_checkable
+class DeclaresNeedForDst(Protocol):
+    """A predictor that says whether it reads the last hour's Dst from `Rows.series`. Any other is taken not to."""
+
+    needs_dst: bool
+
+
+@runtime_checkable
+class DeclaresNeedForWind(Protocol):
+    """A predictor that says whether it reads the solar wind. Any other is taken to."""
+
+    needs_wind: bool
+
+
+@storable
 @dataclass(frozen=True)
 class Inputs:
     """Bx, By, Bz, |B|, density, speed, dipole tilt and hour of year, for the last `history` hours.
 
-    The target lies `horizon` hours after the last. conf/inputs/paper.yaml explains the rest.
+    The target lies `horizon` hours after the last. conf/inputs/paper.yaml explains the other fields.
     """
 
     history: int = 7
@@ -50,33 +69,43 @@ class Inputs:
     def table(self, series: pd.DataFrame, issued: np.ndarray) -> np.ndarray:
         """Unscaled inputs of the forecasts whose last known hour is at the positions `issued`."""
         time, wind = pd.DatetimeIndex(series.index), held(series[DRIVERS])
-        hourly = [wind, physics.dipole_tilt(time), physics.hour_of_year(time)]
+        columns = [wind, physics.dipole_tilt(time), physics.hour_of_year(time)]
         if self.physical:
-            root = np.sqrt(physics.pressure(wind))
-            hourly += [physics.vbs(wind), root, physics.newell(wind), np.cos(physics.clock_angle(wind))]
+            root_pressure = np.sqrt(physics.pressure(wind))
+            columns += [physics.vbs(wind), root_pressure, physics.newell(wind), np.cos(physics.clock_angle(wind))]
         if self.past_dst:
-            hourly.append(held(series[["dst"]]))
-        table = np.column_stack(hourly)[self.window(issued)]
+            columns.append(held(series[["dst"]]))
+        table = np.column_stack(columns)[self.window(issued)]
         table = table.reshape(len(issued), table.shape[1] * table.shape[2])
-        return np.column_stack([table, _memory(wind, self.memory)[issued]]) if self.physical else table
+        return np.column_stack([table, _slow_inputs(wind, self.memory)[issued]]) if self.physical else table
 
     def window(self, issued: np.ndarray) -> np.ndarray:
         """The positions of each forecast's input hours, latest first."""
         return window(issued, self.history)
 
 
-def _memory(wind: pd.DataFrame, longest: int) -> np.ndarray:
-    """What the last hours cannot tell: how charged the ring current is, and the season."""
+def _slow_inputs(wind: pd.DataFrame, memory: int) -> np.ndarray:
+    """What the last few hours cannot show: how charged the ring current is, and the season."""
     time, average = pd.DatetimeIndex(wind.index), physics.decaying_average
-    coupling, root, tilt = physics.newell(wind), np.sqrt(physics.pressure(wind)), physics.dipole_tilt(time) / 20
-    usual = [(physics.vbs(wind), 0.4), (root, 1.4), (coupling, 0.4), (coupling * np.sqrt(root), 0.5)]
-    averages = [average(values, hours, start) for values, start in usual for hours in (2, 5, 12, 30, 100, longest)]
+    coupling, root_pressure = physics.newell(wind), np.sqrt(physics.pressure(wind))
+    tilt = physics.dipole_tilt(time) / 20
+    with_typical_values = [
+        (physics.vbs(wind), 0.4),
+        (root_pressure, 1.4),
+        (coupling, 0.4),
+        (coupling * np.sqrt(root_pressure), 0.5),
+    ]
+    time_scales = (2, 5, 12, 30, 100, memory)
+    averages = [average(values, hours, typical) for values, typical in with_typical_values for hours in time_scales]
     tilted = [average(coupling * tilt**power, hours, 0.0) for power in (1, 2) for hours in (5, 30)]
     return np.column_stack([*averages, *tilted, physics.obrien_state(wind), physics.harmonics(time)])
 
 
 def completed(series: pd.DataFrame, gap_model: GapModel | None, lead_in: LeadIn | None) -> tuple[pd.DataFrame, int]:
-    """The series as a model reads it, and how many hours were put before it. Two columns mark the gaps."""
+    """The series with its gaps estimated and the lead-in before it, and the lead-in's length in hours.
+
+    Two added columns mark the gaps: `no_density`, and `no_wind` for a gap in the field or the speed.
+    """
     wind = gap_model.filled(series) if gap_model else series
     wind = wind.assign(no_density=series["density"].isna(), no_wind=series[[*FIELD, "speed"]].isna().any(axis=1))
     wind = wind.astype(float)
@@ -87,19 +116,28 @@ def completed(series: pd.DataFrame, gap_model: GapModel | None, lead_in: LeadIn 
 @storable
 @dataclass(frozen=True)
 class StormRecipe:
+    """How a file of solar wind becomes the rows of a model that was trained on storms."""
+
     inputs: Inputs
     mean: np.ndarray
     scale: np.ndarray
+    """With `mean`, this standardises the inputs."""
     gap_model: GapModel | None = None
+    """With None, the last measurement is carried forward over a gap."""
     needs_wind: bool = True
     needs_dst: bool = False
     """Whether the model reads the last hour's Dst from `Rows.series`."""
     lead_in: LeadIn | None = None
+    max_field_gap: int = MAX_FIELD_GAP
+    """The longest gap, in hours, that a forecast from a new file bridges. The plasma changes far more slowly."""
+    max_plasma_gap: int = MAX_PLASMA_GAP
+    max_dst_gap: int = MAX_DST_GAP
 
     @classmethod
     def fit(
         cls, inputs: Inputs, train: np.ndarray, gap_model: GapModel | None, lead_in: LeadIn | None = None
     ) -> "StormRecipe":
+        """`train` holds the unscaled inputs of the training rows."""
         scale = train.std(axis=0)
         return cls(inputs, train.mean(axis=0), np.where(scale > 1e-9, scale, 1.0), gap_model, lead_in=lead_in)
 
@@ -117,91 +155,94 @@ class StormRecipe:
 
     def read(self, path: Path) -> tuple[Rows, list[str]]:
         """A row for each hour that can be forecast from the data in `path`, up to `horizon` after its last."""
-        series, remarks = read_any(path)
-        rows, notes = self.rows(series, str(path))
-        return rows, [notes[0], *remarks, *notes[1:]]
+        series, file_notes = read_any(path)
+        rows, (summary, *notes) = self.rows(series, str(path))
+        return rows, [summary, *file_notes, *notes]
 
-    def serving(self, model: Any) -> "StormRecipe":
-        """With what that model says that it needs."""
-        return replace(
-            self, needs_dst=getattr(model, "needs_dst", False), needs_wind=getattr(model, "needs_wind", True)
-        )
+    def serving(self, predictor: Predictor) -> "StormRecipe":
+        """A recipe that asks of a file only the measurements that this predictor reads."""
+        needs_dst = predictor.needs_dst if isinstance(predictor, DeclaresNeedForDst) else False
+        needs_wind = predictor.needs_wind if isinstance(predictor, DeclaresNeedForWind) else True
+        return replace(self, needs_dst=needs_dst, needs_wind=needs_wind)
 
     @property
     def reads_dst(self) -> bool:
         return self.needs_dst or self.inputs.past_dst
 
     @property
-    def _plasma(self) -> list[str]:
-        """What a forecast cannot go without for long."""
-        return ["speed"] if self.gap_model and self.gap_model.does_without_density else PLASMA
+    def _required_plasma(self) -> list[str]:
+        """The plasma measurements that a forecast cannot go without for long."""
+        return ["speed"] if self.gap_model and not self.gap_model.needs_density else PLASMA
 
     def rows(self, series: pd.DataFrame, path: str) -> tuple[Rows, list[str]]:
-        require(series, [*FIELD, *self._plasma] * self.needs_wind + ["dst"] * self.reads_dst, path)
-        series = given = series.reindex(columns=[*DRIVERS, "dst"])
-        series = self.gap_model.believed(series) if self.gap_model else series
+        """As `read`, from a series. Errors call it `path`, and the first note says which hours it holds."""
+        required = [*FIELD, *self._required_plasma] if self.needs_wind else []
+        if self.reads_dst:
+            required.append("dst")
+        require(series, required, path)
+        measured = series.reindex(columns=[*DRIVERS, "dst"])
+        series = self.gap_model.screened(measured) if self.gap_model else measured
         first = self.inputs.history - 1 if self.needs_wind else 0
         if len(series) <= first:
             raise UserError(f"{path} holds {len(series)} hours, and a forecast needs {first + 1}. Start it earlier")
-        issued, lost = self._without_gaps(series, np.arange(first, len(series)))
+        issued, causes = self._without_long_gaps(series, np.arange(first, len(series)))
         if not len(issued):
-            raise UserError(f"{path} has too many gaps to forecast any hour: {lost}. Give hourly data with fewer gaps")
+            raise UserError(
+                f"{path} has too many gaps to forecast any hour: {causes}. Give hourly data with fewer gaps"
+            )
 
-        notes = [
-            f"Read {len(series):,} hours, {series.index[0]:%Y-%m-%d %H:00} to {series.index[-1]:%Y-%m-%d %H:00} UTC."
-        ]
-        if first:
-            notes[0] += f" The first {first + 1} serve only as inputs."
-        if lost:
-            notes.append(f"Left out {len(series) - first - len(issued):,} hours for gaps: {lost}.")
-        filled = series[DRIVERS].isna().any(axis=1).to_numpy()[self.inputs.window(issued)].any(axis=1)
-        if self.needs_wind and filled.any():
-            notes.append(f"{filled.sum():,} forecasts rest on gaps, filled from earlier hours.")
-        if thin := given["density"].count() - series["density"].count():
-            notes.append(f"The density is too low to be believed in {thin:,} hours, and is estimated there.")
+        notes: list[str] = [_summary(series, first)]
+        if left_out := len(series) - first - len(issued):
+            notes.append(Note("long_gaps", f"Left out {left_out:,} hours for gaps: {causes}.", hours=left_out))
+        has_gap = series[DRIVERS].isna().any(axis=1).to_numpy()
+        if self.needs_wind and (filled := int(has_gap[self.inputs.window(issued)].any(axis=1).sum())):
+            text = f"{filled:,} forecasts rest on gaps, filled from earlier hours."
+            notes.append(Note("filled_forecasts", text, forecasts=filled))
+        if rejected := int(measured["density"].count() - series["density"].count()):
+            text = f"The density is too low to be believed in {rejected:,} hours, and is estimated there."
+            notes.append(Note("low_density", text, hours=rejected))
         if self.needs_wind and self.inputs.physical:
-            notes.append("Nothing is known before the first hour, so the first two days can miss an earlier storm.")
-        wind, before = completed(series, self.gap_model, self.lead_in)
-        each = self.inputs.horizons
-        x = self.scaled(self.inputs.table(wind, issued + before)).repeat(len(each), 0)
-        ahead, issued = np.tile(each, len(issued)), issued.repeat(len(each))
-        info = pd.DataFrame({"time": series.index[issued] + pd.to_timedelta(ahead, unit="h").as_unit("s")})
-        info = info.assign(horizon=ahead) if len(each) > 1 else info
-        info["filled"] = series[DRIVERS].isna().any(axis=1).to_numpy()[issued].astype(int)
-        truth = np.r_[series["dst"], np.full(each[-1], np.nan)][issued + ahead]
-        return Rows(x, truth, info, wind, each[-1]), notes
+            text = "Nothing is known before the first hour, so the first two days can miss an earlier storm."
+            notes.append(Note("cold_start", text))
+        return self._forecast_rows(series, issued, has_gap), notes
 
-    def _without_gaps(self, series: pd.DataFrame, issued: np.ndarray) -> tuple[np.ndarray, str]:
-        """The forecasts with no input hour too deep in a gap, and how many each kind of gap cost."""
-        gaps = {}
+    def _forecast_rows(self, series: pd.DataFrame, issued: np.ndarray, has_gap: np.ndarray) -> Rows:
+        """One row for each issue hour and each horizon."""
+        wind, lead_in_hours = completed(series, self.gap_model, self.lead_in)
+        horizons = self.inputs.horizons
+        x = self.scaled(self.inputs.table(wind, issued + lead_in_hours)).repeat(len(horizons), 0)
+        ahead, issued = np.tile(horizons, len(issued)), issued.repeat(len(horizons))
+        info = pd.DataFrame({"time": series.index[issued] + pd.to_timedelta(ahead, unit="h").as_unit("s")})
+        if len(horizons) > 1:
+            info["horizon"] = ahead
+        info["filled"] = has_gap[issued].astype(int)
+        dst = np.r_[series["dst"], np.full(horizons[-1], np.nan)][issued + ahead]
+        return Rows(x, dst, info, wind, horizons[-1])
+
+    def _without_long_gaps(self, series: pd.DataFrame, issued: np.ndarray) -> tuple[np.ndarray, str]:
+        """The issue hours with no input too deep in a gap, and a phrase on how many each kind of gap cost."""
+        limits = []
         if self.needs_wind:
-            plasma = " or ".join(reversed(self._plasma)), self._plasma, PLASMA_GAP
-            for what, columns, limit in (("the field", FIELD, FIELD_GAP), plasma):
-                stale = gap_age(series, columns) > limit
-                gaps[f"over {limit} h without {what}"] = stale[self.inputs.window(issued)].any(axis=1)
-        if self.inputs.past_dst and self.needs_wind:
-            stale = gap_age(series, ["dst"]) > FIELD_GAP
-            gaps[f"over {FIELD_GAP} h without Dst"] = stale[self.inputs.window(issued)].any(axis=1)
+            limits.append(("the field", FIELD, self.max_field_gap))
+            limits.append((" or ".join(reversed(self._required_plasma)), self._required_plasma, self.max_plasma_gap))
+            if self.inputs.past_dst:
+                limits.append(("Dst", ["dst"], self.max_dst_gap))
+        lost_by_cause = {
+            f"over {limit} h without {what}": (gap_age(series, columns) > limit)[self.inputs.window(issued)].any(axis=1)
+            for what, columns, limit in limits
+        }
         if self.reads_dst:
-            gaps["an hour without Dst"] = series["dst"].isna().to_numpy()[issued]
+            lost_by_cause["an hour without Dst"] = series["dst"].isna().to_numpy()[issued]
         keep, causes = np.ones(len(issued), bool), []
-        for cause, lost in gaps.items():
+        for cause, lost in lost_by_cause.items():
             if count := (lost & keep).sum():
                 causes.append(f"{count:,} after {cause}")
             keep &= ~lost
         return issued[keep], ", ".join(causes)
 
-    def save(self, folder: Path) -> dict[str, Any]:
-        saved = {"inputs": asdict(self.inputs), "mean": self.mean.tolist(), "scale": self.scale.tolist()}
-        return saved | {
-            "gap_model": self.gap_model and self.gap_model.coefficients,
-            "lead_in": self.lead_in and self.lead_in.hours,
-        }
 
-    @classmethod
-    def load(cls, saved: dict[str, Any], folder: Path) -> "StormRecipe":
-        gap_model = GapModel(saved["gap_model"]) if saved.get("gap_model") else None
-        lead_in = LeadIn(saved["lead_in"]) if saved.get("lead_in") else None
-        return cls(
-            Inputs(**saved["inputs"]), np.array(saved["mean"]), np.array(saved["scale"]), gap_model, lead_in=lead_in
-        )
+def _summary(series: pd.DataFrame, first_issued: int) -> Note:
+    text = f"Read {len(series):,} hours, {series.index[0]:%Y-%m-%d %H:00} to {series.index[-1]:%Y-%m-%d %H:00} UTC."
+    if first_issued:
+        text += f" The first {first_issued + 1} serve only as inputs."
+    return Note("hours_read", text, hours=len(series))

@@ -1,6 +1,6 @@
-"""Usual solar wind, to stand for the time before a series begins.
+"""Typical solar wind, which stands for the time before a series begins.
 
-Every memory of a model (averages over weeks, the ring current) then starts where it usually is, and not empty.
+Every state of a model, such as an average over weeks or the ring current, then starts at its usual value and not at 0.
 """
 
 from dataclasses import dataclass
@@ -8,29 +8,34 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.storable import storable
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.series import DRIVERS, HOUR
 
 LONGEST_MEMORY = 600  # hours
-SAMPLE, REPEATS = 233, 13
-"""Together five times the longest memory."""
+SAMPLE_HOURS, REPEATS = 233, 13
+"""Their product is five times the longest memory."""
 STRIDE = 89
-"""With `SAMPLE`, two Fibonacci numbers: any run of hours then mixes weak and strong driving evenly."""
+"""This and `SAMPLE_HOURS` are Fibonacci numbers, so that any run of hours mixes weak and strong driving evenly."""
 
 
+@storable
 @dataclass(frozen=True)
 class LeadIn:
     hours: list[list[float]]
-    """The drivers of a few hundred hours."""
+    """The `DRIVERS` of a few hundred measured hours."""
+    repeats: int
+    """How many times those hours are put before a series."""
 
     @classmethod
     def fit(cls, wind: pd.DataFrame) -> "LeadIn":
-        """Hours spread evenly over the strengths of the coupling."""
-        ordered = np.argsort(physics.newell(wind), kind="stable")
-        places = (np.arange(SAMPLE) * STRIDE % SAMPLE + 0.5) / SAMPLE * len(ordered)
-        return cls(wind[DRIVERS].to_numpy()[ordered[places.astype(int)]].tolist())
+        """Take the hours at evenly spaced quantiles of the Newell coupling."""
+        by_coupling = np.argsort(physics.newell(wind), kind="stable")
+        ranks = (np.arange(SAMPLE_HOURS) * STRIDE % SAMPLE_HOURS + 0.5) / SAMPLE_HOURS * len(by_coupling)
+        return cls(wind[DRIVERS].to_numpy()[by_coupling[ranks.astype(int)]].tolist(), REPEATS)
 
     def before(self, series: pd.DataFrame) -> pd.DataFrame:
-        values = np.tile(self.hours, (REPEATS, 1))
+        """The series, preceded by the lead-in."""
+        values = np.tile(self.hours, (self.repeats, 1))
         time = pd.date_range(end=series.index[0] - HOUR, periods=len(values), freq="h", unit="s", name="time")
         return pd.concat([pd.DataFrame(values, time, DRIVERS).assign(no_density=0.0, no_wind=0.0), series])

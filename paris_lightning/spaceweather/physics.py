@@ -1,4 +1,7 @@
-"""Quantities computed from the solar wind. Each depends only on its own hour and earlier ones."""
+"""Quantities computed from the solar wind. Each depends only on its own hour and earlier ones.
+
+Stored models read these formulas, so they and their constants are part of the model format.
+"""
 
 import numpy as np
 import pandas as pd
@@ -21,11 +24,11 @@ def harmonics(time: pd.DatetimeIndex) -> np.ndarray:
 
 
 def decaying_average(values: np.ndarray, hours: float, start: float) -> np.ndarray:
-    """An exponential average of the values so far. `start` stands for the time before the first."""
+    """An exponential average of the values so far. Its time constant is `hours`, and it begins at `start`."""
     from scipy.signal import lfilter
 
-    memory = np.exp(-1 / hours)
-    return lfilter([1 - memory], [1, -memory], values, zi=[memory * start])[0]
+    decay = np.exp(-1 / hours)
+    return lfilter([1 - decay], [1, -decay], values, zi=[decay * start])[0]
 
 
 def clock_angle(wind: pd.DataFrame) -> np.ndarray:
@@ -35,8 +38,9 @@ def clock_angle(wind: pd.DataFrame) -> np.ndarray:
 
 def newell(wind: pd.DataFrame) -> np.ndarray:
     """The coupling function V^(4/3)·Bt^(2/3)·sin^(8/3)(θ/2) of Newell et al. (2007), over 10,000."""
-    across = np.hypot(wind["by"].to_numpy(), wind["bz"].to_numpy())
-    return wind["speed"].to_numpy() ** (4 / 3) * across ** (2 / 3) * np.sin(clock_angle(wind) / 2) ** (8 / 3) / 1e4
+    transverse = np.hypot(wind["by"].to_numpy(), wind["bz"].to_numpy())
+    speed = wind["speed"].to_numpy()
+    return speed ** (4 / 3) * transverse ** (2 / 3) * np.sin(clock_angle(wind) / 2) ** (8 / 3) / 1e4
 
 
 def vbs(wind: pd.DataFrame) -> np.ndarray:
@@ -62,5 +66,5 @@ def obrien_state(wind: pd.DataFrame) -> np.ndarray:
 
 
 def obrien_dst(wind: pd.DataFrame) -> np.ndarray:
-    """Their forecast of Dst for the hour after each row."""
+    """O'Brien and McPherron's forecast of Dst for the hour after each row."""
     return obrien_state(wind) + 7.26 * np.sqrt(pressure(wind)) - 11

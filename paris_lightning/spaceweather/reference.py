@@ -1,7 +1,7 @@
-"""Dst forecasts with nothing fitted. Each is its own predictor."""
+"""Reference forecasts of Dst, in which nothing is fitted. Each class is both the method and its predictor."""
 
-from pathlib import Path
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.physics import obrien_dst
-from paris_lightning.spaceweather.series import held, positions
+from paris_lightning.spaceweather.series import held, positions, series_of
 
 
 class Reference:
@@ -24,28 +24,23 @@ class Reference:
         return Fit(self)
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, None]:
-        assert rows.series is not None
-        return self.next_hour(held(rows.series))[positions(rows)], None
-
-    def save(self, folder: Path) -> dict[str, Any]:
-        return {}
-
-    @classmethod
-    def load(cls, saved: dict[str, Any], folder: Path) -> Self:
-        return cls()
+        return self.next_hour(held(series_of(rows)))[positions(rows)], None
 
 
 @storable
+@dataclass(frozen=True)
 class Persistence(Reference):
     """The last known Dst."""
 
-    needs_dst, needs_wind = True, False
+    needs_dst: ClassVar[bool] = True
+    needs_wind: ClassVar[bool] = False
 
     def next_hour(self, series: pd.DataFrame) -> np.ndarray:
         return series["dst"].to_numpy()
 
 
 @storable
+@dataclass(frozen=True)
 class OBrien(Reference):
     """The ring current of O'Brien and McPherron (2000), run freely from the solar wind."""
 

@@ -1,4 +1,4 @@
-"""The hourly series that every reader returns: one row an hour (UTC), NaN for a gap."""
+"""The hourly series that every reader returns. It has one row for each hour (UTC), and NaN where there is a gap."""
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,9 @@ NAMES = {
     "dst": "Dst",
 }
 FILL_VALUES = {"bx": 999.9, "by": 999.9, "bz": 999.9, "b": 999.9, "density": 999.9, "speed": 9999.0, "dst": 99999.0}
+"""What OMNI writes in place of a missing value."""
 QUIET_WIND = {"bx": 0.0, "by": 0.0, "bz": 0.0, "b": 5.0, "density": 5.0, "speed": 400.0, "dst": 0.0}
+"""What is assumed where nothing has been measured yet. These values are part of the model format."""
 
 
 def hourly(frames: list[pd.DataFrame], origin: str) -> pd.DataFrame:
@@ -41,18 +43,25 @@ def hourly(frames: list[pd.DataFrame], origin: str) -> pd.DataFrame:
 
 
 def require(series: pd.DataFrame, columns: list[str], origin: str) -> None:
+    """Raise a `UserError` unless each of the columns has a measurement."""
     if absent := [NAMES[name] for name in columns if name not in series or series[name].isna().all()]:
-        frame = " (GSE components will not do)" * any("GSM" in name for name in absent)
+        hint = " (GSE components will not do)" if any("GSM" in name for name in absent) else ""
         raise UserError(
             f"{origin} lacks {', '.join(absent)}, which the model needs. "
-            f"Export {'those' if len(absent) > 1 else 'that'} too{frame}, use the yearly OMNI2 files, "
+            f"Export {'those' if len(absent) > 1 else 'that'} too{hint}, use the yearly OMNI2 files, "
             "or give a folder with all of NOAA's files"
         )
 
 
 def held(series: pd.DataFrame) -> pd.DataFrame:
-    """Gaps filled with the last measured value; before the first one, with a quiet wind."""
+    """The series with the last measurement carried forward over each gap, and `QUIET_WIND` before the first."""
     return series.ffill().fillna(QUIET_WIND)
+
+
+def series_of(rows: Rows) -> pd.DataFrame:
+    """The series from which these rows were cut."""
+    assert rows.series is not None, "these are the rows of a table"
+    return rows.series
 
 
 def horizons(rows: Rows) -> np.ndarray:
@@ -62,12 +71,11 @@ def horizons(rows: Rows) -> np.ndarray:
 
 def positions(rows: Rows) -> np.ndarray:
     """Where each row's last input hour lies in `rows.series`."""
-    assert rows.series is not None
-    return rows.series.index.get_indexer(rows.info["time"] - pd.to_timedelta(horizons(rows), unit="h"))
+    return series_of(rows).index.get_indexer(rows.info["time"] - pd.to_timedelta(horizons(rows), unit="h"))
 
 
 def window(at: np.ndarray, hours: int) -> np.ndarray:
-    """For each position, those of its last so many hours, latest first. The first hour stands for any before it."""
+    """The positions of the last `hours` hours up to each of `at`, latest first. Hour 0 stands for any before it."""
     return (at[:, None] - np.arange(hours)).clip(0)
 
 

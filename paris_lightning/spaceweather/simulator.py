@@ -7,8 +7,8 @@ import pandas as pd
 
 from paris_lightning.spaceweather import physics
 
-Wander = Callable[[float], np.ndarray]
-"""A standard normal series with a memory of so many hours."""
+RedNoise = Callable[[float], np.ndarray]
+"""Draws a standard normal AR(1) series, given its correlation time in hours."""
 
 
 def simulate(years: int, seed: int, version: int = 2) -> pd.DataFrame:
@@ -18,18 +18,18 @@ def simulate(years: int, seed: int, version: int = 2) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     time = pd.date_range("2001-01-01", periods=years * 8766, freq="h", unit="s", name="time")
 
-    def wander(hours: float) -> np.ndarray:
-        memory = np.exp(-1 / hours)
-        return lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=len(time)))
+    def red_noise(hours: float) -> np.ndarray:
+        correlation = np.exp(-1 / hours)
+        return lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], rng.normal(size=len(time)))
 
-    return {1: _smooth, 2: _like_omni}[version](time, 28 * years, rng, wander)
+    return {1: _smooth, 2: _like_omni}[version](time, 28 * years, rng, red_noise)
 
 
-def _like_omni(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, wander: Wander) -> pd.DataFrame:
-    """Its constants were fitted to statistics of OMNI, which benchmarks/simulator.py compares."""
-    stream, after = wander(60), np.arange(100)
-    speed, density = 250 + 150 * np.exp(0.42 * stream), 4.4 * np.exp(0.5 * wander(12) - 0.4 * stream)
-    field = np.stack([3.2 * wander(20), 3.4 * wander(10), 2.7 * wander(4)]) * np.exp(0.25 * wander(30))
+def _like_omni(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, red_noise: RedNoise) -> pd.DataFrame:
+    """Version 2. Its constants were fitted to statistics of OMNI, which benchmarks/simulator.py compares."""
+    stream, after = red_noise(60), np.arange(100)
+    speed, density = 250 + 150 * np.exp(0.42 * stream), 4.4 * np.exp(0.5 * red_noise(12) - 0.4 * stream)
+    field = np.stack([3.2 * red_noise(20), 3.4 * red_noise(10), 2.7 * red_noise(4)]) * np.exp(0.25 * red_noise(30))
     for start in rng.integers(0, len(time) - 100, clouds):
         strength = 55 * np.tanh(0.2 * np.exp(0.38 * rng.normal()))
         sheath, length = rng.integers(4, 12), rng.integers(8, 24)
@@ -40,17 +40,17 @@ def _like_omni(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, wa
     wind = _wind(time, field, density, speed)
 
     pressure = physics.pressure(wind)
-    gain = np.cos(np.radians(physics.dipole_tilt(time))) ** 2 * np.exp(0.17 * wander(8)) * (pressure / 2) ** 0.21
+    gain = np.cos(np.radians(physics.dipole_tilt(time))) ** 2 * np.exp(0.17 * red_noise(8)) * (pressure / 2) ** 0.21
     fast, slow = (physics.decaying_average(physics.vbs(wind) * gain, hours, 0.0) for hours in (7.5, 50))
     dst = 7.26 * np.sqrt(pressure) + 5 - 18.3 * fast - 36 * slow
-    return wind.round(1).assign(dst=np.round(np.r_[0, dst[:-1]] + 8 * wander(100) + 2 * wander(1)))
+    return wind.round(1).assign(dst=np.round(np.r_[0, dst[:-1]] + 8 * red_noise(100) + 2 * red_noise(1)))
 
 
-def _smooth(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, wander: Wander) -> pd.DataFrame:
-    """Version 1: longer and thinner storms than the real ones, which O'Brien's formula all but explains."""
-    stream = wander(60)
-    speed, density = 420 * np.exp(0.19 * stream), 5.5 * np.exp(0.5 * wander(12) - 0.3 * stream)
-    field = np.stack([3.2 * wander(20), 3.4 * wander(10), 2.3 * wander(3)])
+def _smooth(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, red_noise: RedNoise) -> pd.DataFrame:
+    """Version 1. Its storms are longer and thinner than real ones, and O'Brien's formula all but explains them."""
+    stream = red_noise(60)
+    speed, density = 420 * np.exp(0.19 * stream), 5.5 * np.exp(0.5 * red_noise(12) - 0.3 * stream)
+    field = np.stack([3.2 * red_noise(20), 3.4 * red_noise(10), 2.3 * red_noise(3)])
     for start in rng.integers(0, len(time) - 100, clouds):
         strength = min(9 * np.exp(0.62 * rng.normal()), 70)
         sheath, length = rng.integers(4, 12), rng.integers(12, 32)
@@ -60,9 +60,9 @@ def _smooth(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, wande
         speed[start : start + 100] += strength * rng.uniform(3, 9) * np.exp(-np.arange(100) / 30)
     wind = _wind(time, field, density, speed)
 
-    gain = np.cos(np.radians(physics.dipole_tilt(time))) ** 2 * np.exp(0.12 * wander(40))
+    gain = np.cos(np.radians(physics.dipole_tilt(time))) ** 2 * np.exp(0.12 * red_noise(40))
     dst = physics.obrien_dst(wind.assign(bz=wind["bz"] * gain * 1.25))
-    return wind.round(1).assign(dst=np.round(np.r_[0, dst[:-1]] + 5 * wander(30) + 2 * wander(1)))
+    return wind.round(1).assign(dst=np.round(np.r_[0, dst[:-1]] + 5 * red_noise(30) + 2 * red_noise(1)))
 
 
 def _cloud(hours: int | np.integer, rng: np.random.Generator) -> np.ndarray:

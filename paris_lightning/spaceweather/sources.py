@@ -1,4 +1,4 @@
-"""The storm benchmark, on OMNI or on the simulator."""
+"""The storm benchmark: the strongest storms of OMNI or of the simulator, split for training, validation and test."""
 
 from pathlib import Path
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.files import fingerprint
+from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Dataset, Monitor, Rows, fold_number
 from paris_lightning.errors import UserError, flag, number, share, whole
 from paris_lightning.spaceweather import storms
@@ -21,6 +22,15 @@ from paris_lightning.spaceweather.simulator import simulate
 
 
 class StormSource:
+    """Cuts the hourly series that a subclass gives into storms, which are numbered from 1 by their strength.
+
+    Args:
+        storms: how many storms are used.
+        inputs: what a row holds.
+        val_to_train: the share of the validation storms that train instead.
+        every_hour: whether the ordinary hours, outside the storms, train too.
+    """
+
     name: str
     simulated = False
 
@@ -43,53 +53,56 @@ class StormSource:
                 f"the data hold only {len(peaks)} storms, and data.storms asks for {self.count}. "
                 "Add years, or lower data.storms (to 22 at the least)"
             )
-        each = self.inputs.horizons
+        horizons = self.inputs.horizons
+        # `phase`, `hours`, `rank` and `info` have an entry for each hour of each storm.
         phase = np.tile(np.arange(-storms.BEFORE, storms.AFTER + 1), self.count)
         hours = np.repeat(peaks, storms.LENGTH) + phase
         rank = np.repeat(np.arange(self.count) + 1, storms.LENGTH)
         info = pd.DataFrame({"row": np.arange(len(hours)), "time": series.index[hours], "storm": rank, "phase": phase})
-        gaps = series[DRIVERS].isna().any(axis=1).to_numpy()
+        train, val, test = self._split(test_fold, hours, rank)
 
-        train, val, test = (
-            np.flatnonzero(np.isin(rank, ranks))
-            for ranks in storms.fold_storms(test_fold, self.count, self.val_to_train)
-        )
-        if self.inputs.past_dst:  # a storm that starts just after the test storm must not read its Dst
-            windows = np.hstack([self.inputs.window((hours - ahead).clip(0)) for ahead in each])
-            clean = np.isin(windows, hours[test]).sum(axis=1) == 0
-            train, val = train[clean[train]], val[clean[val]]
-        trained = np.isin(np.arange(self.count) + 1, rank[train])
-        free = storms.between(len(dst), peaks[trained], peaks[~trained]) & ~np.isnan(dst) & self.every_hour
-        others = np.flatnonzero(free & ~gaps & ~np.roll(gaps, each[0]))
-        gap_model = GapModel.fit(series, hours[train], others) if self.inputs.estimate_gaps else None
-        measured = np.r_[others, hours[train][~gaps[hours[train]]]]
-        lead_in = LeadIn.fit(series.iloc[measured]) if len(others) else None
-        believed = gap_model.believed(series) if gap_model else series
-        wind, before = completed(believed, gap_model, lead_in)
-        estimated, issued = believed[DRIVERS].isna().any(axis=1).to_numpy(), (hours - each[0]).clip(0)
-        recipe = StormRecipe.fit(self.inputs, self.inputs.table(wind, issued[train] + before), gap_model, lead_in)
-        unseen = wind.assign(dst=wind["dst"].mask(wind.index.isin(info["time"][test])))
+        has_gap = series[DRIVERS].isna().any(axis=1).to_numpy()
+        ordinary = np.zeros(0, int)
+        if self.every_hour:
+            trained = np.isin(np.arange(self.count) + 1, rank[train])
+            usable = storms.ordinary_hours(len(dst), peaks[trained], peaks[~trained]) & ~np.isnan(dst)
+            ordinary = np.flatnonzero(usable & ~has_gap & ~np.roll(has_gap, horizons[0]))
+        gap_model = GapModel.fit(series, hours[train], ordinary) if self.inputs.estimate_gaps else None
+        measured = np.r_[ordinary, hours[train][~has_gap[hours[train]]]]
+        lead_in = LeadIn.fit(series.iloc[measured]) if len(ordinary) else None
+        screened = gap_model.screened(series) if gap_model else series
+        wind, lead_in_hours = completed(screened, gap_model, lead_in)
+        estimated, issued = screened[DRIVERS].isna().any(axis=1).to_numpy(), (hours - horizons[0]).clip(0)
+        train_table = self.inputs.table(wind, issued[train] + lead_in_hours)
+        recipe = StormRecipe.fit(self.inputs, train_table, gap_model, lead_in)
+        without_test_dst = wind.assign(dst=wind["dst"].mask(wind.index.isin(info["time"][test])))
 
-        def rows(named: pd.DataFrame, targets: np.ndarray, groups: np.ndarray, ahead: tuple, known: Any) -> Rows:
-            places, horizon = np.arange(len(targets)).repeat(len(ahead)), np.tile(ahead, len(targets))
-            last, named = (targets[places] - horizon).clip(0), named.iloc[places].reset_index(drop=True)
-            named = named.assign(horizon=horizon) if len(each) > 1 else named
-            table, named["filled"] = self.inputs.table(wind, last + before), estimated[last].astype(int)
-            truth, raw = dst[targets[places]], pd.DataFrame(table)
-            return Rows(recipe.scaled(table), truth, named, known, each[-1], raw, groups[places])
+        def rows(
+            names: pd.DataFrame, targets: np.ndarray, groups: np.ndarray, ahead: tuple[int, ...], visible: pd.DataFrame
+        ) -> Rows:
+            """A row for each of the hours `targets` and each horizon in `ahead`. A method may read `visible`."""
+            target_of_row, horizon = np.arange(len(targets)).repeat(len(ahead)), np.tile(ahead, len(targets))
+            last_input = (targets[target_of_row] - horizon).clip(0)
+            names = names.iloc[target_of_row].reset_index(drop=True)
+            if len(horizons) > 1:
+                names["horizon"] = horizon
+            names["filled"] = estimated[last_input].astype(int)
+            table, y = self.inputs.table(wind, last_input + lead_in_hours), dst[targets[target_of_row]]
+            return Rows(
+                recipe.scaled(table), y, names, visible, horizons[-1], pd.DataFrame(table), groups[target_of_row]
+            )
 
-        parts = [  # of several horizons, a training row stands for all that share its inputs
-            rows(info.iloc[own], hours[own], rank[own], ahead, known)
-            for own, ahead, known in ((train, each[:1], unseen), (val, each, unseen), (test, each, wind))
-        ]
-        if len(others):
-            groups = self.count + 1 + (others + before) // storms.LENGTH
-            ordinary = rows(self._ordinary(others, peaks, series), others, groups, each[:1], unseen)
-            parts[0] = Rows.joined([parts[0], ordinary])
-        used = np.unique(self.inputs.window(issued))
-        filled = int(gaps[used].sum())
+        # With several horizons, the training row of the first stands for all that share its inputs.
+        train_rows = rows(info.iloc[train], hours[train], rank[train], horizons[:1], without_test_dst)
+        if len(ordinary):
+            names = self._ordinary_info(ordinary, peaks, series)
+            groups = self.count + 1 + (ordinary + lead_in_hours) // storms.LENGTH
+            train_rows = Rows.joined([train_rows, rows(names, ordinary, groups, horizons[:1], without_test_dst)])
         return Dataset(
-            *(parts[0], parts[1], parts[2], recipe),
+            train=train_rows,
+            val=rows(info.iloc[val], hours[val], rank[val], horizons, without_test_dst),
+            test=rows(info.iloc[test], hours[test], rank[test], horizons, wind),
+            recipe=recipe,
             name=self.name,
             target="Dst",
             unit="nT",
@@ -100,19 +113,40 @@ class StormSource:
             simulated=self.simulated,
             past_target=self.inputs.past_dst,
             domain=StormDomain(self.inputs.horizon),
-            notes=self.notes
-            + [f"{filled:,} of {len(used):,} input hours had a gap, filled from earlier hours."][:filled],
+            notes=self.notes + _gap_notes(has_gap[np.unique(self.inputs.window(issued))]),
         )
 
-    def _ordinary(self, hours: np.ndarray, peaks: np.ndarray, series: pd.DataFrame) -> pd.DataFrame:
-        """The names of hours outside the storms, whose storm is 0."""
+    def _split(
+        self, fold: int | None, hours: np.ndarray, rank: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which entries of `hours` are for training, for validation and for the test."""
+        ranks_by_split = storms.fold_storms(fold, self.count, self.val_to_train)
+        train, val, test = (np.flatnonzero(np.isin(rank, ranks)) for ranks in ranks_by_split)
+        if self.inputs.past_dst:  # a storm that starts just after the test storm must not read its Dst
+            windows = np.hstack([self.inputs.window((hours - ahead).clip(0)) for ahead in self.inputs.horizons])
+            reads_test = np.isin(windows, hours[test]).sum(axis=1) > 0
+            train, val = train[~reads_test[train]], val[~reads_test[val]]
+        return train, val, test
+
+    def _ordinary_info(self, hours: np.ndarray, peaks: np.ndarray, series: pd.DataFrame) -> pd.DataFrame:
+        """`Rows.info` for hours outside the storms. Their storm is 0, and their phase counts from the nearest peak."""
         ordered = np.sort(peaks)
         nearest = ordered[np.searchsorted((ordered[1:] + ordered[:-1]) / 2, hours)]
         numbers = self.count * storms.LENGTH + np.arange(len(hours))
         return pd.DataFrame({"row": numbers, "time": series.index[hours], "storm": 0, "phase": hours - nearest})
 
 
+def _gap_notes(has_gap: np.ndarray) -> list[str]:
+    """`has_gap` has a flag for each input hour of the storms."""
+    if not (filled := int(has_gap.sum())):
+        return []
+    text = f"{filled:,} of {len(has_gap):,} input hours had a gap, filled from earlier hours."
+    return [Note("filled_hours", text, filled=filled, hours=len(has_gap))]
+
+
 class Synthetic(StormSource):
+    """Storms from `simulator.py`."""
+
     name, simulated = "synthetic", True
 
     def __init__(self, *, years: int, seed: int, simulator: int = 1, **benchmark: Any) -> None:
@@ -125,6 +159,8 @@ class Synthetic(StormSource):
 
 
 class Omni(StormSource):
+    """Storms from NASA's hourly OMNI data, which are read from `path` or else downloaded from `url`."""
+
     name = "omni"
 
     def __init__(

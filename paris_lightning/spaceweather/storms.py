@@ -6,7 +6,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 BEFORE, AFTER = 72, 99
 """A storm's targets run from this many hours before its peak to this many after."""
 LENGTH = BEFORE + 1 + AFTER
-SEPARATION = 179
+SEPARATION = 179  # hours
 """Peaks are at least this far apart, so that storms share no hour, even as an input."""
 FOLDS = 20
 MARGIN = 72
@@ -21,10 +21,10 @@ def find_peaks(dst: np.ndarray, count: int) -> np.ndarray:
     the series, is passed over.
     """
     values = np.where(np.isnan(dst), np.inf, dst)
-    lowest = values == minimum_filter1d(values, 49, mode="nearest")
-    broken = maximum_filter1d(np.isnan(dst), LENGTH, mode="constant", cval=True, origin=BEFORE - LENGTH // 2)
-    broken[: SEPARATION - AFTER] = True
-    candidates = np.flatnonzero(lowest & ~broken)
+    is_local_minimum = values == minimum_filter1d(values, 49, mode="nearest")
+    incomplete = maximum_filter1d(np.isnan(dst), LENGTH, mode="constant", cval=True, origin=BEFORE - LENGTH // 2)
+    incomplete[: SEPARATION - AFTER] = True
+    candidates = np.flatnonzero(is_local_minimum & ~incomplete)
     taken, peaks = np.zeros(len(dst), bool), []
     for hour in candidates[np.argsort(values[candidates], kind="stable")]:
         if not taken[hour]:
@@ -48,11 +48,14 @@ def fold_storms(fold: int | None, count: int, val_to_train: float) -> tuple[np.n
     return np.r_[strong[moved], np.arange(FOLDS + 2, count + 1)], strong[~moved], test
 
 
-def between(length: int, trained: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """A mask of the hours that lie in no storm, nor near one of `held`. Both give the positions of peaks."""
-    free = np.ones(length, bool)
-    for peaks, margin in ((trained, 0), (held, MARGIN)):
+def ordinary_hours(length: int, trained: np.ndarray, held_out: np.ndarray) -> np.ndarray:
+    """A mask of the hours that lie in no storm, and not within `MARGIN` of a held-out one.
+
+    `trained` and `held_out` are the positions of the storms' peaks in a series of `length` hours.
+    """
+    ordinary = np.ones(length, bool)
+    for peaks, margin in ((trained, 0), (held_out, MARGIN)):
         for peak in peaks:
-            free[max(peak - BEFORE - margin, 0) : peak + AFTER + margin + 1] = False
-    free[: SEPARATION - AFTER] = False
-    return free
+            ordinary[max(peak - BEFORE - margin, 0) : peak + AFTER + margin + 1] = False
+    ordinary[: SEPARATION - AFTER] = False
+    return ordinary

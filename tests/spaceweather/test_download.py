@@ -74,7 +74,7 @@ def test_parallel_and_later_jobs_share_one_download(server, year):
 def test_passing_faults_are_retried_ever_more_slowly(server, year):
     server.faults = [503, 429, "cut", "hang up", "short"]
     assert fetch(server, retries=5)[0].read_bytes() == year
-    assert server.waits == [0, 0.25, 0.75, 1.75, 3.75, 7.75]
+    assert server.waits == [0.25, 0.75, 1.75, 3.75, 7.75]
 
 
 @pytest.mark.parametrize(

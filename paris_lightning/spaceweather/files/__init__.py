@@ -1,1 +1,1 @@
-"""Files of solar wind, and their download."""
+"""Reading and downloading the solar wind and Dst. `loading.py` chooses the reader for each kind of file."""

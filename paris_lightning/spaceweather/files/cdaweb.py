@@ -11,15 +11,15 @@ from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files import exports
 
 Header = tuple[int, str, list[str]]
-"""The position of its line, the separator, and the labels."""
+"""The position of the header's line, the separator, and the labels."""
 
 TIME_LABEL = re.compile(r"\s*(time|epoch)", re.IGNORECASE)
-HEADER_WITHIN = 1000  # lines; the comments above it take about a hundred
+MAX_HEADER_LINE = 1000  # the comments above the header take about a hundred lines
 
 
 def find_header(lines: Sequence[str]) -> Header | None:
     """The first line that names a time and a measurement."""
-    for position, line in enumerate(lines[:HEADER_WITHIN]):
+    for position, line in enumerate(lines[:MAX_HEADER_LINE]):
         if not _is_comment(line) and re.search("time|epoch", line, re.IGNORECASE):
             for separator in ";\t,|":
                 labels = _cells(line.replace(",_", "_"), separator)  # as in BZ,_GSM_nT
@@ -66,7 +66,9 @@ def _hours(records: Sequence[exports.Record], position: int, name: str) -> pd.Da
         )
     hours = time.floor("h")
     if set(time - hours) not in ({pd.Timedelta(0)}, {pd.Timedelta(minutes=30)}):
-        raise UserError(f"{name} does not hold one record an hour, on the hour or at half past. {exports.HOURLY}")
+        raise UserError(
+            f"{name} does not hold one record an hour, on the hour or at half past. {exports.HOURLY_ADVICE}"
+        )
     return hours
 
 

@@ -3,21 +3,26 @@
 from collections.abc import Callable
 from pathlib import Path
 from time import sleep, time
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from paris_lightning.basics.files import atomic, cache_folder, fingerprint
+from paris_lightning.basics.notes import Note
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files.loading import check_complete, parse, read_series
 
-DAY = 86_400
+if TYPE_CHECKING:
+    from requests import Response
+
+SECONDS_PER_DAY = 86_400
+Result = TypeVar("Result")
 
 
 class FetchError(Exception):
-    """Its text is the cause."""
+    """A request failed, and the message says why. Trying again cannot mend a `permanent` failure."""
 
-    def __init__(self, cause: str, lasting: bool = False) -> None:
+    def __init__(self, cause: str, permanent: bool = False) -> None:
         super().__init__(cause)
-        self.lasting = lasting
+        self.permanent = permanent
 
 
 def download(
@@ -49,8 +54,11 @@ def download(
                         f"could not download {address}: {error}. Check the network, data.url and the years, "
                         "or set data.path to files on disk"
                     ) from None
-                note = f"Could not refresh OMNI {year}: {error}. The cached copy, which lacks its last hours, is used."
-                (status if notes is None else notes.append)(note)
+                text = f"Could not refresh OMNI {year}: {error}. The cached copy, which lacks its last hours, is used."
+                if notes is None:
+                    status(text)
+                else:
+                    notes.append(Note("stale_download", text, year=year))
     return list(files.values())
 
 
@@ -58,7 +66,7 @@ def _is_current(file: Path, year: int) -> bool:
     """NASA fills a year's last weeks in later. A file without them is fetched again after a day."""
     if not file.exists():
         return False
-    if time() - file.stat().st_mtime < DAY:
+    if time() - file.stat().st_mtime < SECONDS_PER_DAY:
         return True
     try:
         return bool(read_series([file]).loc[f"{year}-12-30" :, ["b", "speed", "dst"]].count().all())
@@ -67,7 +75,7 @@ def _is_current(file: Path, year: int) -> bool:
 
 
 def _fetch(url: str, file: Path, timeout: float, retries: int) -> None:
-    def whole() -> bytes:
+    def whole_year() -> bytes:
         content = reply(url, timeout).content
         try:
             check_complete(parse(content, file), file)
@@ -75,23 +83,26 @@ def _fetch(url: str, file: Path, timeout: float, retries: int) -> None:
             raise FetchError("what came was not a whole OMNI2 year") from None
         return content
 
-    content = retried(whole, retries)
+    content = retried(whole_year, retries)
     with atomic(file) as partial:
         partial.write_bytes(content)
 
 
-def retried(attempt: Callable[[], Any], retries: int) -> Any:
-    """Ever more slowly, while it fails in a way that may pass."""
-    for done in range(retries + 1):
-        sleep(min(0.25 * (2**done - 1), 30))
+def retried(attempt: Callable[[], Result], retries: int) -> Result:
+    """Call `attempt`. After a `FetchError` that may pass, call it up to `retries` more times, with growing pauses."""
+    failures = 0
+    while True:
         try:
             return attempt()
         except FetchError as error:
-            if error.lasting or done == retries:
+            if error.permanent or failures >= retries:
                 raise
+        failures += 1
+        sleep(min(0.25 * (2**failures - 1), 30))
 
 
-def reply(url: str, timeout: float) -> Any:
+def reply(url: str, timeout: float) -> "Response":
+    """The server's answer to one request. Any failure is raised as a `FetchError`."""
     import requests
 
     try:
@@ -99,11 +110,11 @@ def reply(url: str, timeout: float) -> Any:
     except requests.Timeout:
         raise FetchError(f"no answer within {timeout:g} s") from None
     except ValueError:
-        raise FetchError("not a web address", lasting=True) from None
+        raise FetchError("not a web address", permanent=True) from None
     except requests.exceptions.ChunkedEncodingError:
         raise FetchError("the connection broke off") from None
     except requests.RequestException:
         raise FetchError("the connection failed") from None
     if (status := response.status_code) >= 400:
-        raise FetchError(f"the server answered {status}", lasting=status < 500 and status != 429)
+        raise FetchError(f"the server answered {status}", permanent=status < 500 and status != 429)
     return response

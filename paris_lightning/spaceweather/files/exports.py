@@ -1,4 +1,4 @@
-"""What the OMNIWeb and CDAWeb readers share: knowing a column by its label, and reading its numbers."""
+"""What the OMNIWeb and CDAWeb readers share: recognising a column by its label, and reading its numbers."""
 
 import re
 from collections.abc import Sequence
@@ -22,9 +22,9 @@ LABELS = {
     "speed": r"(plasma speed|flow speed|speed|v)( km s)?",
     "dst": r"(1 h )?dst( index)?",
 }
-LOWEST = {"b": 0, "density": 0, "speed": 100}
+MIN_VALUES = {"b": 0, "density": 0, "speed": 100}
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
-HOURLY = "Export the hourly OMNI2 data"
+HOURLY_ADVICE = "Export the hourly OMNI2 data"
 
 
 def quantity(label: str) -> str | None:
@@ -35,7 +35,7 @@ def quantity(label: str) -> str | None:
 
 
 def numbers(records: Sequence[Record], position: int, label: str, name: str) -> np.ndarray:
-    """One column. Nothing in OMNI that we read has a thousands separator, so a comma is a decimal one."""
+    """One column's values. None that we read from OMNI has a thousands separator, so a comma is a decimal mark."""
     values = np.full(len(records), np.nan)
     for row, (line, cells) in enumerate(records):
         if (cell := cells[position].strip()).lower() not in MISSING:
@@ -53,7 +53,7 @@ def measurements(records: Sequence[Record], labels: Sequence[str], name: str) ->
         if (column := quantity(label)) is None:
             continue
         values = numbers(records, position, NAMES[column], name)
-        if (impossible := (values < LOWEST.get(column, -np.inf)) & (values > -FILL_VALUES[column])).any():
+        if (impossible := (values < MIN_VALUES.get(column, -np.inf)) & (values > -FILL_VALUES[column])).any():
             row = int(impossible.argmax())
             raise UserError(
                 f"{name}, line {records[row][0]}: {NAMES[column]} cannot be {values[row]:g}. "

@@ -16,30 +16,34 @@ from paris_lightning.spaceweather.series import FIELD, HOUR
 
 SERVICE = "https://services.swpc.noaa.gov/"
 WIND, DST = "products/geospace/propagated-solar-wind.json", "products/kyoto-dst.json"
-OLDEST = {"wind": pd.Timedelta(hours=1), "dst": pd.Timedelta(hours=3)}
+MAX_AGE = {"wind": pd.Timedelta(hours=1), "dst": pd.Timedelta(hours=3)}
 """A feed whose newest measurement is older is stale. Dst is labelled by the start of its hour."""
 RETRIES = 2
-REMEMBERED = pd.Timedelta(days=90)
-LONGEST_BREAK = pd.Timedelta(days=3)
+MAX_HISTORY = pd.Timedelta(days=90)
+"""How far back the records of earlier fetches are read."""
+MAX_BREAK = pd.Timedelta(days=3)
 """History before a longer break says less about today than the usual wind does, and is not read."""
 
 
 @dataclass(frozen=True)
 class Live:
+    """The result of one fetch, joined to the history of earlier ones."""
+
     series: pd.DataFrame
     now: pd.Timestamp
     measured: pd.Timestamp
-    """When the newest field was."""
+    """When the newest value of the field was measured."""
     history: Path
+    """The folder in which the records are kept."""
     notes: list[str]
 
     @property
     def age(self) -> str:
-        return _span(self.now - self.measured)
+        return _duration(self.now - self.measured)
 
 
 def addresses(url: str) -> dict[str, str]:
-    """`url` is the service's, or that of a propagated feed: the week's or the hour's."""
+    """The addresses of both feeds. `url` is that of the service, or of its propagated wind for a week or an hour."""
     if not urlsplit(url).path.lower().endswith(".json"):
         return {"wind": f"{url.rstrip('/')}/{WIND}", "dst": f"{url.rstrip('/')}/{DST}"}
     root, found, _ = url.rpartition(WIND.rpartition("/")[0] + "/")
@@ -49,10 +53,10 @@ def addresses(url: str) -> dict[str, str]:
 def fetch(url: str, timeout: float, with_dst: bool) -> Live:
     now, urls = pd.Timestamp(int(time()), unit="s"), addresses(url)
     folder = cache_folder() / "swpc" / fingerprint(urls["wind"].replace("-1-hour.json", ".json"))
-    feeds, newest = [], {}
+    feeds, newest = {}, {}
     notes: list[str] = []
-    for kind in ["wind", *["dst"] * with_dst]:
-        records, written = _reply(urls[kind], timeout)
+    for kind in ["wind", "dst"] if with_dst else ["wind"]:
+        records, written = _fetch_records(urls[kind], timeout)
         needed = ["dst"] if kind == "dst" else [*FIELD, "arrival"]
         if not set(needed) <= set(records) or not len(usable := records.dropna(subset=needed)):
             raise UserError(
@@ -61,18 +65,20 @@ def fetch(url: str, timeout: float, with_dst: bool) -> Live:
         newest[kind] = usable.index[-1]
         when = f"{urls[kind]} ends at {newest[kind]:%Y-%m-%d %H:%M} UTC"
         if newest[kind] > now + HOUR / 4:
-            raise UserError(f"{when}, {_span(newest[kind] - now)} ahead of this machine's clock. Set the clock")
+            raise UserError(f"{when}, {_duration(newest[kind] - now)} ahead of this machine's clock. Set the clock")
         if kind == "dst":
-            records = minutes.finished(records, written and min(written, now), notes)
-        feeds += [_with_history(records, folder, kind, now)] if len(records) else []
-        if now - newest[kind] > OLDEST[kind]:
-            raise UserError(f"the feed is stale: {when}, {_span(now - newest[kind])} ago. Try again later")
-    feeds[1:] = [dst[feeds[0].index[0] :] for dst in feeds[1:] if len(dst[feeds[0].index[0] :])]
-    series, more = minutes.to_hours(feeds, urls["wind"], now)
-    return Live(series, now, newest["wind"], folder, more + notes)
+            records = minutes.finished(records, min(written, now) if written else None, notes)
+        if len(records):
+            feeds[kind] = _with_history(records, folder, kind, now)
+        if now - newest[kind] > MAX_AGE[kind]:
+            raise UserError(f"the feed is stale: {when}, {_duration(now - newest[kind])} ago. Try again later")
+    if "dst" in feeds:  # Dst from before the first solar wind is of no use
+        feeds["dst"] = feeds["dst"][feeds["wind"].index[0] :]
+    series, hourly_notes = minutes.to_hours([feed for feed in feeds.values() if len(feed)], urls["wind"], now)
+    return Live(series, now, newest["wind"], folder, hourly_notes + notes)
 
 
-def _reply(url: str, timeout: float) -> tuple[pd.DataFrame, pd.Timestamp | None]:
+def _fetch_records(url: str, timeout: float) -> tuple[pd.DataFrame, pd.Timestamp | None]:
     """The records, and when the server says that it wrote them."""
     try:
         response = retried(lambda: reply(url, timeout), RETRIES)
@@ -95,18 +101,22 @@ def _with_history(records: pd.DataFrame, folder: Path, kind: str, now: pd.Timest
 
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".lock"):
-        for day, own in records.groupby(records.index.floor("D")):
+        for day, of_day in records.groupby(records.index.floor("D")):
             file = folder / f"{kind}_{day:%Y-%m-%d}.json"
-            text = swpc.as_feed(pd.concat([*stored(file), own]).groupby(level=0).last())
+            text = swpc.as_feed(pd.concat([*stored(file), of_day]).groupby(level=0).last())
             if not file.exists() or file.read_text(errors="replace") != text:
                 write_text(file, text)
-        days = pd.date_range((now - REMEMBERED).floor("D"), records.index[0], freq="D")
-        earlier = [own for day in days for own in stored(folder / f"{kind}_{day:%Y-%m-%d}.json")]
-    whole = pd.concat([*earlier, records]).groupby(level=0).last()
-    breaks = whole.index[whole.index.to_series().diff() > LONGEST_BREAK]
-    return whole[breaks[-1] :] if len(breaks) else whole
+        days = pd.date_range((now - MAX_HISTORY).floor("D"), records.index[0], freq="D")
+        earlier = [kept for day in days for kept in stored(folder / f"{kind}_{day:%Y-%m-%d}.json")]
+    history = pd.concat([*earlier, records]).groupby(level=0).last()
+    breaks = history.index[history.index.to_series().diff() > MAX_BREAK]
+    return history[breaks[-1] :] if len(breaks) else history
 
 
-def _span(span: pd.Timedelta) -> str:
-    count = max(span.total_seconds(), 0) / 60
-    return f"{count:.0f} min" if count < 120 else f"{count / 60:.0f} h" if count < 2880 else f"{count / 1440:,.0f} days"
+def _duration(span: pd.Timedelta) -> str:
+    in_minutes = max(span.total_seconds(), 0) / 60
+    if in_minutes < 120:
+        return f"{in_minutes:.0f} min"
+    if in_minutes < 48 * 60:
+        return f"{in_minutes / 60:.0f} h"
+    return f"{in_minutes / (24 * 60):,.0f} days"

@@ -29,7 +29,7 @@ def find_files(path: Path, years: range | None = None) -> list[Path]:
     """`path` itself, or the OMNI files in it, leaving out those named for other years."""
     if path.is_file():
         named = FORMAT.fullmatch(path.name)
-        return [(named and _beside(path, named[1], LISTING)) or path]
+        return [(named and _companion(path, named[1], LISTING)) or path]
     if not path.is_dir():
         raise UserError(f"{path} does not exist. Give an OMNI file, or a folder of omni2_YYYY.dat files")
     files = sorted(file for file in path.iterdir() if file.is_file() and _holds_omni(file))
@@ -46,6 +46,7 @@ def find_feeds(path: Path) -> list[Path]:
 
 
 def _holds_feed(file: Path, alone: bool) -> bool:
+    """A .json file that the user gave `alone` counts whatever it holds, so that its fault is reported as a feed's."""
     named = file.name.lower().removesuffix(".gz").endswith(".json")
     if alone and named:
         return True
@@ -56,7 +57,7 @@ def _holds_feed(file: Path, alone: bool) -> bool:
 
 
 def read_any(path: Path) -> tuple[pd.DataFrame, list[str]]:
-    """OMNI's files, NOAA's feeds or both as one hourly series, with notes. Where both have an hour, OMNI's stands."""
+    """OMNI's files, NOAA's feeds or both as one hourly series, with notes. Where both have an hour, OMNI's is used."""
     feeds = [swpc.parse_feed(decode(file.read_bytes(), str(file)), str(file)) for file in find_feeds(path)]
     if not feeds:
         return read_series(find_files(path), whole_years=False), []
@@ -73,7 +74,8 @@ def _holds_omni(file: Path) -> bool:
     return bool(ANY_NAME.fullmatch(file.name) or LISTING.fullmatch(file.name))
 
 
-def _beside(file: Path, stem: str, kind: re.Pattern[str]) -> Path | None:
+def _companion(file: Path, stem: str, kind: re.Pattern[str]) -> Path | None:
+    """The file in the same folder whose name has this stem, in any case, and matches `kind`."""
     matches = ((other, kind.fullmatch(other.name)) for other in sorted(file.parent.iterdir()))
     return next((other for other, match in matches if match and match[1].lower() == stem.lower()), None)
 
@@ -81,7 +83,7 @@ def _beside(file: Path, stem: str, kind: re.Pattern[str]) -> Path | None:
 def format_file(file: Path) -> Path | None:
     """The OMNIWeb format file of the same name. Another's could name the columns wrongly."""
     listing = LISTING.fullmatch(file.name)
-    return _beside(file, listing[1] if listing else file.stem, FORMAT)
+    return _companion(file, listing[1] if listing else file.stem, FORMAT)
 
 
 def year_in_name(file: Path) -> int | None:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.notes import Note
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.series import DRIVERS, HOUR, PLASMA, QUIET_WIND, hourly
 
 L1_KM = 1.5e6
-FEWEST_MINUTES = 10
-"""An hour with fewer is a gap."""
-SLACK = pd.Timedelta(minutes=5)
+"""The distance from the spacecraft, at the Lagrange point L1, to the Earth."""
+MIN_MINUTES_PER_HOUR = 10
+"""An hour with fewer measurements is a gap."""
+TOLERANCE = pd.Timedelta(minutes=5)
 """The last hour is finished if the data reach this close to its end."""
 
 
@@ -21,10 +23,11 @@ def merged(feeds: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def finished(dst: pd.DataFrame, written: pd.Timestamp | None, notes: list[str]) -> pd.DataFrame:
-    """Without the last hour, unless it had ended when the file was written."""
+    """The Dst records without their last hour, unless that hour had ended when the file was `written`."""
     if written and dst.index[-1] + HOUR <= written:
         return dst
-    notes.append(f"Left out Dst for {dst.index[-1]:%Y-%m-%d %H:00}: that hour may be unfinished.")
+    hour = f"{dst.index[-1]:%Y-%m-%d %H:00}"
+    notes.append(Note("unfinished_dst", f"Left out Dst for {hour}: that hour may be unfinished.", hour=hour))
     return dst[:-1]
 
 
@@ -35,7 +38,7 @@ def to_hours(
     frames = []
     notes: list[str] = []
     if wind := [feed for feed in feeds if "dst" not in feed]:
-        frames.append(_wind(merged(wind), notes))
+        frames.append(_hourly_wind(merged(wind), notes))
     if dst := [feed[["dst"]] for feed in feeds if "dst" in feed]:
         index = merged(dst)
         if (index.index != index.index.floor("h")).any():
@@ -46,38 +49,48 @@ def to_hours(
     return hourly([pd.concat(frames, axis=1, sort=True)], origin), notes
 
 
-def _wind(minutes: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    stuck = _stuck(minutes)
+def _hourly_wind(minutes: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    stuck = _speed_is_stuck(minutes)
     if stuck.any():
         minutes = minutes.assign(**{name: minutes[name].mask(stuck) for name in PLASMA if name in minutes})
-        notes.append(
-            f"From {stuck.idxmax():%Y-%m-%d %H:%M} the field jumps and the speed does not, as when the instrument "
-            f"fails in a shock. Speed and density count as missing for {stuck.sum():,} min."
+        start, count = f"{stuck.idxmax():%Y-%m-%d %H:%M}", int(stuck.sum())
+        text = (
+            f"From {start} the field jumps and the speed does not, as when the instrument "
+            f"fails in a shock. Speed and density count as missing for {count:,} min."
         )
+        notes.append(Note("stuck_speed", text, start=start, minutes=count))
     arrival = _arrival(minutes, stuck, notes)
     by_hour = minutes[[name for name in DRIVERS if name in minutes]].groupby(arrival.floor("h").rename("time"))
-    hours = by_hour.mean().where(by_hour.count() >= FEWEST_MINUTES)
-    # Slow wind that set out earlier may arrive later than the newest, so the newest says how far the data are whole.
-    reach = pd.Series(arrival[minutes.index > minutes.index[-1] - SLACK]).median()
-    hours = hours[hours.index + HOUR <= reach + SLACK]
+    hours = by_hour.mean().where(by_hour.count() >= MIN_MINUTES_PER_HOUR)
+    # Slow wind that set out earlier may arrive after the newest records, so it is those that tell how far the data
+    # are complete.
+    reach = pd.Series(arrival[minutes.index > minutes.index[-1] - TOLERANCE]).median()
+    hours = hours[hours.index + HOUR <= reach + TOLERANCE]
     if reach.floor("h") not in hours.index:
-        notes.append(f"The wind reaches {reach:%Y-%m-%d %H:%M} at the Earth. That unfinished hour is left out.")
+        end = f"{reach:%Y-%m-%d %H:%M}"
+        text = f"The wind reaches {end} at the Earth. That unfinished hour is left out."
+        notes.append(Note("unfinished_wind", text, end=end))
     return hours
 
 
 def _arrival(minutes: pd.DataFrame, stuck: pd.Series, notes: list[str]) -> pd.DatetimeIndex:
-    """As the feed gives it; else the time of measurement plus the way from L1 at the last speed known."""
+    """When each record's wind reaches the Earth: as the feed says, or else after travelling at the last known speed."""
     given = minutes.get("arrival", pd.Series(pd.NaT, minutes.index, "datetime64[s]"))
     speed = minutes.get("speed", pd.Series(np.nan, minutes.index))
-    speed = speed.mask(stuck, speed[::-1].rolling("30min").max()[::-1].bfill())  # it came with the wind behind it
+    # Where the speed is stuck, the wind is taken to have travelled as fast as the wind just behind it.
+    speed = speed.mask(stuck, speed[::-1].rolling("30min").max()[::-1].bfill())
     speed = speed.rolling("5min").median().ffill().bfill().fillna(QUIET_WIND["speed"])
     if given.isna().all():
-        notes.append("The wind was measured at L1, and is shifted by 1.5 million km over its speed.")
+        text = "The wind was measured at L1, and is delayed by the time that it takes to travel 1.5 million km."
+        notes.append(Note("shifted_from_l1", text))
     return pd.DatetimeIndex(given.fillna(minutes.index + pd.to_timedelta(L1_KM / speed, unit="s").dt.round("s")))
 
 
-def _stuck(minutes: pd.DataFrame) -> pd.Series:
-    """A field that has tripled within hours, to over 20 nT, in a wind that is slow and has hardly moved."""
+def _speed_is_stuck(minutes: pd.DataFrame) -> pd.Series:
+    """The minutes in which the plasma instrument seems to have failed in a shock.
+
+    The field has then tripled within hours, to over 20 nT, while the reported speed is low and has hardly risen.
+    """
     table = minutes.reindex(columns=["b", "speed"])
     smooth = table.rolling("10min").median()
     lowest = smooth.rolling("6h").min()

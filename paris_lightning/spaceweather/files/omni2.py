@@ -1,4 +1,4 @@
-"""NASA's yearly OMNI2 files: 55 or more blank-separated words an hour."""
+"""NASA's yearly OMNI2 files: one line for each hour, with 55 or more blank-separated numbers (NASA's "words")."""
 
 import calendar
 from collections.abc import Sequence

@@ -27,8 +27,10 @@ def is_page(text: str) -> bool:
 def parse_page(text: str, name: str) -> pd.DataFrame:
     """The page that "List data" shows, saved as text or HTML."""
     if (header := PAGE_HEADER.search(text)) is None:
-        raise UserError(f"{name} has no line 'YEAR DOY HR' under its parameters. {exports.HOURLY}")
-    labels = ["year", "doy", "hour", *["minute"] * bool(header[2]), *re.findall(r"(?m)^\s*\d+ +(\S.*)", header[1])]
+        raise UserError(f"{name} has no line 'YEAR DOY HR' under its parameters. {exports.HOURLY_ADVICE}")
+    time_labels = ["year", "doy", "hour", "minute"] if header[2] else ["year", "doy", "hour"]
+    labels = [*time_labels, *re.findall(r"(?m)^\s*\d+ +(\S.*)", header[1])]
+    # Blank lines stand for the header, so that an error names the right line.
     body = "\n" * text.count("\n", 0, header.end()) + text[header.end() :].partition("<")[0]
     return _parse(body, name, labels, "the list above them")
 
@@ -36,7 +38,7 @@ def parse_page(text: str, name: str) -> pd.DataFrame:
 def _parse(text: str, name: str, labels: list[str], named_by: str) -> pd.DataFrame:
     first = [label.strip().lower() for label in labels[:4]]
     if first[:3] not in (["year", "doy", "hour"], ["year", "day", "hour"]) or "minute" in first:
-        raise UserError(f"{name} does not hold one record an hour, led by year, day and hour. {exports.HOURLY}")
+        raise UserError(f"{name} does not hold one record an hour, led by year, day and hour. {exports.HOURLY_ADVICE}")
     lines = text.rstrip("\x1a").splitlines()
     records = [(number, line.split()) for number, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#")]
     exports.check_widths(records, len(labels), name, named_by)

@@ -1,8 +1,7 @@
-"""NOAA's real-time feeds, as JSON: each kind of file to its records."""
+"""Parsing the real-time JSON feeds of NOAA's Space Weather Prediction Center (SWPC)."""
 
 import json
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +14,11 @@ COLUMNS = {
     **{"bx_gsm": "bx", "by_gsm": "by", "bz_gsm": "bz", "bt": "b", "proton_density": "density", "proton_speed": "speed"},
     **{name: name for name in ("bx", "by", "bz", "density", "speed", "dst")},
 }
-POSSIBLE = {
+VALID_RANGES = {
     **dict.fromkeys(("bx", "by", "bz"), (-500, 500)),
     **{"b": (0, 500), "density": (0, 500), "speed": (100, 5000), "dst": (-3000, 500)},
 }
-"""Anything else, such as −9999 or a density of 0, stands for a gap."""
+"""A value outside these open intervals, such as −9999 or a density of 0, stands for a gap."""
 
 
 def is_feed(text: str) -> bool:
@@ -27,7 +26,10 @@ def is_feed(text: str) -> bool:
 
 
 def parse_feed(text: str, name: str) -> pd.DataFrame:
-    """Indexed by the time of measurement, with the columns of a series that it has; `arrival` too if propagated."""
+    """The feed's records, indexed by the time of measurement, with whichever columns of a series it has.
+
+    A feed that NOAA has propagated to the Earth also gives the column `arrival`.
+    """
     try:
         content = json.loads(text)
     except (ValueError, RecursionError):
@@ -37,8 +39,9 @@ def parse_feed(text: str, name: str) -> pd.DataFrame:
     if "active" in table:
         table = table[table["active"].astype(str).str.lower().isin(["true", "1"])]
     if table.empty:
-        raise UserError(f"{name} holds no records{' of an active spacecraft' * ('active' in table)}. Fetch it again")
-    columns = {own: _numbers(table[label], own, name) for label, own in COLUMNS.items() if label in table}
+        records_wanted = "records of an active spacecraft" if "active" in table else "records"
+        raise UserError(f"{name} holds no {records_wanted}. Fetch it again")
+    columns = {column: _numbers(table[label], column, name) for label, column in COLUMNS.items() if label in table}
     if "time_tag" not in table or not columns:
         raise UserError(f"{name} is none of NOAA's feeds of the solar wind or of Dst. docs/predict.md lists those")
     records = pd.DataFrame(columns, _times(table["time_tag"], name).rename("time"))
@@ -58,7 +61,8 @@ def as_feed(records: pd.DataFrame) -> str:
     return json.dumps([content["columns"], *content["data"]], separators=(",", ":"))
 
 
-def _table(content: Any, name: str) -> pd.DataFrame:
+def _table(content: object, name: str) -> pd.DataFrame:
+    """A feed is either a list of objects, or a list of lists of which the first is the header."""
     if isinstance(content, list) and all(isinstance(record, dict) for record in content):
         return pd.DataFrame(content, dtype=object)
     if isinstance(content, list) and all(isinstance(record, list) for record in content):
@@ -74,7 +78,7 @@ def _numbers(cells: pd.Series, column: str, name: str) -> np.ndarray:
     values = pd.to_numeric(words, errors="coerce").to_numpy(float)
     if (unread := np.isnan(values) & ~words.str.lower().isin(["", "nan", "null", "none"]).to_numpy()).any():
         raise UserError(f"{name}: {cells.name} is {words[unread].iloc[0]!r}, not a number. Fetch it again")
-    low, high = POSSIBLE[column]
+    low, high = VALID_RANGES[column]
     return np.where((values > low) & (values < high), values, np.nan)
 
 

@@ -1,12 +1,15 @@
-"""The base forecast: the learned ring current and a ridge regression, alone or together."""
+"""The base forecast: a weighted sum of the learned ring current and a ridge regression.
 
+The divisors that scale the ring current's forecasts into inputs are part of the model format.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from paris_lightning.contracts import Context, Rows
+from paris_lightning.basics.storable import storable
+from paris_lightning.contracts import Context, Predictor, Rows
 from paris_lightning.methods.linear import LinearPredictor, Ridge
 from paris_lightning.spaceweather.forecast.ring_current import UNIT, Drivers, RingCurrent
 from paris_lightning.spaceweather.series import horizons, positions, window
@@ -20,61 +23,54 @@ BASES = {
     "blend": (0.7, 0.3),
     "stack": (0.0, 1.0),
 }
-"""The weights of the ring current and of the ridge. In "stack" the ridge reads the ring current's last hours."""
+"""For each choice of `method.base`, the weights of the ring current and of the ridge regression."""
 RING_HOURS = 4
 ORDINARY_WEIGHT = 0.3
-"""In the ridge regression, of an hour outside the storms. They are ten times as many."""
+"""The weight in the ridge regression of an hour outside the storms. There are ten times as many of those."""
 
 
+@storable
 @dataclass(frozen=True)
 class Base:
     kind: str
+    """A key of `BASES`."""
     ring: RingCurrent
-    linear: LinearPredictor
+    linear: Predictor
+    """The ridge regression."""
+    weights: Sequence[float]
+    """Those of the ring current and of the ridge regression."""
+    ring_hours: int
+    """If `kind` is "stack", the ridge regression also reads this many of the ring current's latest forecasts."""
 
     @classmethod
     def fit(cls, kind: str, train: Rows, val: Rows, drivers: Drivers, steps: int, seed: int) -> "Base":
-        from paris_lightning.spaceweather.forecast.reservoirs import learned
+        from paris_lightning.spaceweather.forecast.reservoirs import fit_ring_current
 
         ordinary, hours = train.info["storm"].to_numpy() == 0, positions(train) + horizons(train)
-        stretches = train.info.groupby(np.where(ordinary, -hours // LENGTH, train.info["storm"])).indices
-        storms, others = (
-            [(hours[rows], train.y[rows]) for key, rows in stretches.items() if (key > 0) == wanted]
-            for wanted in (True, False)
-        )
-        ring = learned(drivers, storms, others, steps, seed)
-        if not BASES[kind][1]:
-            return cls(kind, ring, LinearPredictor(np.zeros(train.x.shape[1]), 0.0))
-        levels = ring.run(drivers)
-        train = replace(train, weights=np.where(ordinary, ORDINARY_WEIGHT, 1.0))
-        inputs = (_ridge_inputs(kind, rows, levels) for rows in (train, val))
-        linear: Any = Ridge(penalties=[1, 10, 100, 1000]).fit(next(inputs), next(inputs), Context()).predictor
-        return cls(kind, ring, linear)
+        # Each storm is an episode with a positive key. The other hours are cut into episodes as long as a storm.
+        episodes = train.info.groupby(np.where(ordinary, -hours // LENGTH, train.info["storm"])).indices
+        storms = [(hours[rows], train.y[rows]) for key, rows in episodes.items() if key > 0]
+        others = [(hours[rows], train.y[rows]) for key, rows in episodes.items() if key <= 0]
+        ring = fit_ring_current(drivers, storms, others, steps, seed)
+        base = cls(kind, ring, LinearPredictor(np.zeros(train.x.shape[1]), 0.0), BASES[kind], RING_HOURS)
+        _, ridge_weight = base.weights
+        if ridge_weight == 0:
+            return base
+        ring_dst = ring.run(drivers)
+        train = base._ridge_rows(replace(train, weights=np.where(ordinary, ORDINARY_WEIGHT, 1.0)), ring_dst)
+        ridge = Ridge(penalties=[1, 10, 100, 1000]).fit(train, base._ridge_rows(val, ring_dst), Context())
+        return replace(base, linear=ridge.predictor)
 
     def split(self, rows: Rows, drivers: Drivers) -> tuple[np.ndarray, Rows]:
-        """The base forecast, and the rows for the network: its residual, with the forecast as further inputs."""
-        levels = self.ring.run(drivers)
-        inputs = _ridge_inputs(self.kind, rows, levels)
-        parts = np.column_stack([levels[positions(rows)], self.linear.predict(inputs)[0]]) * BASES[self.kind]
-        x = np.column_stack([inputs.x, 2 * parts / UNIT]).astype(np.float32)
-        return parts.sum(1), replace(rows, x=x, y=rows.y - parts.sum(1))
+        """The base forecast, and the network's rows: their label is the residual, and its two terms are more inputs."""
+        ring_dst = self.ring.run(drivers)
+        ridge_rows = self._ridge_rows(rows, ring_dst)
+        terms = np.column_stack([ring_dst[positions(rows)], self.linear.predict(ridge_rows)[0]]) * self.weights
+        forecast, x = terms.sum(1), np.column_stack([ridge_rows.x, 2 * terms / UNIT]).astype(np.float32)
+        return forecast, replace(rows, x=x, y=rows.y - forecast)
 
-    def save(self, folder: Path) -> dict[str, Any]:
-        return {"kind": self.kind, "ring": self.ring.weights, "linear": vars(self.linear)}
-
-    @classmethod
-    def load(cls, saved: dict[str, Any], folder: Path) -> "Base":
-        weights = {"response": np.zeros((16, 3))} | saved["ring"]  # format 1 has none, which zeros match
-        ring = RingCurrent({name: np.asarray(value) for name, value in weights.items()})
-        return cls(
-            saved["kind"],
-            ring,
-            LinearPredictor(np.array(saved["linear"]["coefficients"]), saved["linear"]["intercept"]),
-        )
-
-
-def _ridge_inputs(kind: str, rows: Rows, levels: np.ndarray) -> Rows:
-    if kind != "stack":
-        return rows
-    recent = levels[window(positions(rows), RING_HOURS)]
-    return replace(rows, x=np.column_stack([rows.x, recent[:, 0] / 40, np.diff(recent) / 8]))
+    def _ridge_rows(self, rows: Rows, ring_dst: np.ndarray) -> Rows:
+        if self.kind != "stack":
+            return rows
+        recent = ring_dst[window(positions(rows), self.ring_hours)]
+        return replace(rows, x=np.column_stack([rows.x, recent[:, 0] / 40, np.diff(recent) / 8]))

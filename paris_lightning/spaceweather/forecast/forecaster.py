@@ -1,4 +1,8 @@
-"""`method=forecaster`: a base forecast and a network on its residual, averaged over rotations of the strong storms."""
+"""`method=forecaster`: a base forecast and a network on its residual, averaged over several rotations.
+
+The strongest storms are the validation rows, and they are too few to withhold from training. So they are dealt into
+groups. A rotation is one model, which validates on one group and trains on the others as well as on the training rows.
+"""
 
 from dataclasses import replace
 from itertools import zip_longest
@@ -7,35 +11,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Context, Fit, Rows, Validation
 from paris_lightning.errors import UserError, choice, number, whole
 from paris_lightning.methods.network import Network
 from paris_lightning.methods.pruned import PrunedNetwork
 from paris_lightning.spaceweather.forecast.base import BASES, Base
-from paris_lightning.spaceweather.forecast.hourly import Hourly
-from paris_lightning.spaceweather.forecast.level import Level
-from paris_lightning.spaceweather.forecast.predictor import ForecastPredictor
+from paris_lightning.spaceweather.forecast.hourly import HourlyDistribution
+from paris_lightning.spaceweather.forecast.level import LevelCorrection
+from paris_lightning.spaceweather.forecast.predictor import ForecastPredictor, StormWeightedMean
 from paris_lightning.spaceweather.forecast.ring_current import Drivers
 from paris_lightning.spaceweather.inputs import Inputs
-from paris_lightning.spaceweather.series import positions
+from paris_lightning.spaceweather.series import positions, series_of
+from paris_lightning.training.head import QuantileHead
 
-ORDINARY_ROWS = 0.7
-"""For each storm row, how many hours outside the storms a rotation's network draws. The base reads them all."""
-GAP_HOURS, GAP_ECHO = 3, 24
-"""A row does not train if so many of its last so many hours were estimated: it would teach the estimate's error."""
+ORDINARY_PER_STORM_ROW = 0.7
+"""For each storm row, the network trains on this many hours from outside the storms. The base trains on all of them."""
+GAP_HOURS, GAP_WINDOW_HOURS = 3, 24
+"""A row does not train if 3 of its last 24 hours were estimated, since it would teach the estimate's error."""
 
 
 class Forecaster:
     """
     Args:
-        base: one of `BASES`, or "auto": "stack" if `past_dst` is among the inputs, else "blend".
+        base: one of `BASES`, or "auto", which is "stack" if past Dst is among the inputs and "blend" if it is not.
+        past_dst: whether it is.
         residual: what learns the base's errors: "mse", "paris", "none", or "auto", which is "mse".
-        rotations: the validation storms are dealt into this many groups. Each validates one model,
-            which also trains on the other groups. With 1, none of them trains.
-        steps: of the ring current's training.
-        head: the `QuantileHead` of each hour's distribution, which reads `inputs`. None leaves the control.
-        lean: with past Dst or several horizons, and `base` and `residual` left at "auto", the forecast is that
-            distribution's mean, in which a stormy outcome counts so many times.
+        rotations: the number of groups into which the validation storms are dealt. With 1, none of them trains.
+        steps: the number of gradient steps that train the ring current.
+        pruning, cycles: the settings of `residual="paris"`.
+        inputs: what the model of the distribution reads.
+        head: what trains the network of each hour's distribution. With None, the run's distribution is the control
+            (see `uncertainty/control.py`).
+        lean: the weight of a storm in `StormWeightedMean`. That mean is the forecast if there is a `head`, past Dst is
+            an input or all horizons are forecast, and `base` and `residual` are left at "auto".
+        network: the settings of the network on the residual.
     """
 
     every_horizon = True
@@ -51,22 +61,24 @@ class Forecaster:
         pruning: dict,
         cycles: dict,
         inputs: Inputs | None = None,
-        head: Any = None,
+        head: QuantileHead | None = None,
         lean: float = 1.0,
         **network: Any,
     ) -> None:
-        self.inputs, self.head, self.lean = inputs or Inputs(past_dst=past_dst), head, None
+        self.inputs, self.head = inputs or Inputs(past_dst=past_dst), head
+        self.weighted_mean: StormWeightedMean | None = None
         number("lean", lean)
         choice("base", base, ["auto", *BASES])
         choice("residual", residual, ["auto", "mse", "paris", "none"])
         if head and base == residual == "auto" and (past_dst or self.inputs.horizon == "all"):
-            base, residual, self.lean = "ring_current", "none", lean
+            base, residual, self.weighted_mean = "ring_current", "none", StormWeightedMean.with_weight(lean)
         elif self.inputs.horizon == "all":
             raise UserError("horizon=all needs method.base, method.residual and method.head as they come. Leave them")
-        self.base = base if base != "auto" else "stack" if past_dst else "blend"
-        self.steps, self.rotations = whole("steps", steps), whole("rotations", rotations, 1, 10)
+        if base == "auto":
+            base = "stack" if past_dst else "blend"
+        self.base, self.steps, self.rotations = base, whole("steps", steps), whole("rotations", rotations, 1, 10)
         learners = {"mse": Network(**network), "paris": PrunedNetwork(pruning=pruning, cycles=cycles, **network)}
-        self.learner = learners.get(residual.replace("auto", "mse"))
+        self.learner = learners.get("mse" if residual == "auto" else residual)
         if base == "none" and self.learner is None:
             raise UserError("method.base and method.residual are both none, so nothing would forecast. Set one")
 
@@ -74,61 +86,71 @@ class Forecaster:
         if train.series is None:
             raise UserError("method=forecaster forecasts Dst. For a table, choose another method")
         drivers, groups = Drivers.of(train.series), pd.factorize(val.info["storm"])[0] % self.rotations
-        nearest = val.info["horizon"].to_numpy() == 1 if "horizon" in val.info else True
-        bases, fits, trains, usable = [], [], [], np.ones(len(val), bool)
+        # With several horizons, each target hour has a validation row for each, and only the first of them may train.
+        may_train = val.info["horizon"].to_numpy() == 1 if "horizon" in val.info else np.ones(len(val), bool)
+        bases, networks, rows_by_rotation, unsteered = [], [], [], np.ones(len(val), bool)
         for rotation in np.unique(groups).tolist():
             context.monitor.status(f"rotation {rotation + 1} of {self.rotations}: fitting the base forecast")
-            held, seed = np.flatnonzero(groups == rotation), (context.seed * 10 + rotation) % 2**32
-            lent = val[np.flatnonzero((groups != rotation) & nearest)]
-            own_train, own_val = _measured(Rows.joined([replace(train, raw=None), lent])), val[held]
-            bases.append(Base.fit(self.base, own_train, own_val, drivers, self.steps, seed))
-            trains.append(replace(own_train, x=own_train.x[:, :0].copy()))
+            held_out, seed = np.flatnonzero(groups == rotation), (context.seed * 10 + rotation) % 2**32
+            other_groups = val[np.flatnonzero((groups != rotation) & may_train)]
+            rows = _without_gaps(Rows.joined([replace(train, raw=None), other_groups]))
+            base = Base.fit(self.base, rows, val[held_out], drivers, self.steps, seed)
+            bases.append(base)
+            rows_by_rotation.append(replace(rows, x=rows.x[:, :0].copy()))  # the inputs are large, and not needed again
             if self.learner:
-                own_train, residuals = _thinned(own_train, seed), bases[-1].split(own_val, drivers)[1]
-                fit = self.learner.fit(bases[-1].split(own_train, drivers)[1], residuals, replace(context, seed=seed))
-                if fit.pruning is not None:
-                    fit.pruning["y"] = own_train.y
-                usable[held] = fit.validation.calibrates(len(held))
-                fits.append(fit)
+                rows = _subsample_ordinary_hours(rows, seed)
+                train_residuals, val_residuals = base.split(rows, drivers)[1], base.split(val[held_out], drivers)[1]
+                network = self.learner.fit(train_residuals, val_residuals, replace(context, seed=seed))
+                if network.pruning is not None:
+                    network.pruning["y"] = rows.y  # the table is to show Dst, and not the residual
+                unsteered[held_out] = network.validation.calibrates(len(held_out))
+                networks.append(network)
 
-        predictor = ForecastPredictor(list(zip_longest(bases, [fit.predictor for fit in fits])), lean=self.lean)
-        own, law = (groups, np.arange(len(val))), None
+        parts = list(zip_longest(bases, [network.predictor for network in networks]))
+        predictor, distribution = ForecastPredictor(parts, weighted_mean=self.weighted_mean), None
+        out_of_fold = groups, np.arange(len(val))  # for each validation row, this picks the rotation that held it out
         if self.head:
             context.monitor.status("learning each hour's distribution")
-            hourly = Hourly.fit(self.inputs, [base.ring for base in bases], trains, self.head, context.seed)
+            rings = [base.ring for base in bases]
+            hourly = HourlyDistribution.fit(self.inputs, rings, rows_by_rotation, self.head, context.seed)
             predictor = replace(predictor, hourly=hourly)
-            law = hourly.distribution(predictor.knots(val, drivers)[0][own])
-        if not self.inputs.past_dst:  # else the series itself tells its level
-            predictor = replace(predictor, level=Level.fit(train, lambda rows: predictor.predict(rows, drivers)[0]))
-        checked = Validation(predictor.by_rotation(val, drivers)[0][own], usable, distribution=law)
-        result = Fit(predictor, validation=checked)
-        if not fits or fits[0].cycles is None:
-            return result
-
-        def stacked(name: str) -> pd.DataFrame:
-            tables = [getattr(fit, name).assign(rotation=number) for number, fit in enumerate(fits, 1)]
-            return pd.concat(tables, ignore_index=True)
-
-        cycles = stacked("cycles")
-        chosen = ", ".join(map(str, cycles["cycle"][cycles["chosen"]]))
-        return replace(
-            result,
-            unpruned=replace(predictor, parts=[(base, fit.unpruned) for base, fit in zip(bases, fits, strict=True)]),
-            cycles=cycles,
-            pruning=stacked("pruning"),
-            notes=[f"The rotations chose cycles {chosen}. Cycle 0 is the unpruned network."],
-        )
+            distribution = hourly.distribution(predictor.knots(val, drivers)[0][out_of_fold])
+        if not self.inputs.past_dst:  # past Dst would itself show the quiet level
+            level = LevelCorrection.fit(train, lambda rows: predictor.predict(rows, drivers)[0])
+            predictor = replace(predictor, level=level)
+        predictions = predictor.by_rotation(val, drivers)[0][out_of_fold]
+        fit = Fit(predictor, validation=Validation(predictions, unsteered, distribution=distribution))
+        if not networks or networks[0].cycles is None:
+            return fit
+        unpruned_parts = [(base, network.unpruned) for base, network in zip(bases, networks, strict=True)]
+        return _with_pruning_results(replace(fit, unpruned=replace(predictor, parts=unpruned_parts)), networks)
 
 
-def _measured(rows: Rows) -> Rows:
-    """Without the rows in and just after a gap in the field or the speed, unless those are most of the storms'."""
-    series: Any = rows.series
-    storm, filled = rows.info["storm"].to_numpy(), pd.Series(series["no_wind"].to_numpy()[positions(rows)])
-    spoiled = filled.groupby(storm).transform(lambda own: own.rolling(GAP_ECHO, min_periods=1).sum()) >= GAP_HOURS
-    return rows if spoiled[storm > 0].mean() > 0.5 else rows[np.flatnonzero(~spoiled)]
+def _with_pruning_results(fit: Fit, networks: list[Fit]) -> Fit:
+    """Add the tables of all rotations' pruning, and a note on the cycles that they chose."""
+
+    def stacked(tables: list[pd.DataFrame | None]) -> pd.DataFrame:
+        numbered = [table.assign(rotation=rotation) for rotation, table in enumerate(tables, 1) if table is not None]
+        return pd.concat(numbered, ignore_index=True)
+
+    cycles, pruning = stacked([net.cycles for net in networks]), stacked([net.pruning for net in networks])
+    chosen = cycles["cycle"][cycles["chosen"]].tolist()
+    text = f"The rotations chose cycles {', '.join(map(str, chosen))}. Cycle 0 is the unpruned network."
+    return replace(fit, cycles=cycles, pruning=pruning, notes=[Note("rotation_cycles", text, cycles=chosen)])
 
 
-def _thinned(rows: Rows, seed: int) -> Rows:
+def _without_gaps(rows: Rows) -> Rows:
+    """Drop the rows in and just after a gap in the field or the speed, unless they are most of the storms' rows."""
+    storm = rows.info["storm"].to_numpy()
+    estimated = pd.Series(series_of(rows)["no_wind"].to_numpy()[positions(rows)])
+    gap_hours = estimated.groupby(storm).transform(lambda flags: flags.rolling(GAP_WINDOW_HOURS, min_periods=1).sum())
+    affected = gap_hours >= GAP_HOURS
+    return rows if affected[storm > 0].mean() > 0.5 else rows[np.flatnonzero(~affected)]
+
+
+def _subsample_ordinary_hours(rows: Rows, seed: int) -> Rows:
+    """All the storms' rows, and a random sample of the others."""
     in_storm = rows.info["storm"].to_numpy() > 0
-    drawn = np.random.default_rng(seed).permutation(np.flatnonzero(~in_storm))[: int(ORDINARY_ROWS * in_storm.sum())]
+    count = int(ORDINARY_PER_STORM_ROW * in_storm.sum())
+    drawn = np.random.default_rng(seed).permutation(np.flatnonzero(~in_storm))[:count]
     return rows[np.sort(np.r_[np.flatnonzero(in_storm), drawn])]

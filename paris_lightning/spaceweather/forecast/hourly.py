@@ -1,101 +1,118 @@
-"""The distribution of Dst on any hour: one `Chances` for each rotation, their mean, and its calibration."""
+"""The distribution of Dst in any hour: the quantiles of each rotation, calibrated on held-out blocks of time."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import MIDDLE, SCORES, Distribution
 from paris_lightning.spaceweather.domain import GAP_FACTOR
-from paris_lightning.spaceweather.forecast.chances import Chances
+from paris_lightning.spaceweather.forecast.features import FeatureBuilder
+from paris_lightning.spaceweather.forecast.quantiles import DstQuantiles
 from paris_lightning.spaceweather.forecast.ring_current import Drivers, RingCurrent
-from paris_lightning.spaceweather.forecast.seen import Seen
 from paris_lightning.spaceweather.inputs import HORIZONS, Inputs
-from paris_lightning.spaceweather.series import horizons, positions
+from paris_lightning.spaceweather.series import horizons, positions, series_of
 from paris_lightning.uncertainty.splines import linear_basis
 from paris_lightning.uncertainty.tail import tail_shapes
 from paris_lightning.warp import Warp
 
-STRAIGHT = Warp(scale=1000.0)
-WEEK, BLIND_WEEKS = 168, 8
-"""Training goes without the density in one week of so many."""
-STRETCHES, LONGEST_STRETCH = 8, 4380
-"""Each rotation is checked on another one of so many stretches of time, again and again, of at most so many hours."""
-ENDS = linear_basis(np.array([-1.645, 1.645]), SCORES).T
-"""From the knots to the ends of the 90% interval."""
+if TYPE_CHECKING:
+    from paris_lightning.training.head import QuantileHead
+
+NEARLY_LINEAR_WARP = Warp(scale=1000.0)
+HOURS_PER_WEEK = 168
+DENSITY_DROPOUT_WEEKS = 8
+"""In training, the density is hidden in one of this many weeks, so that the model learns to do without it."""
+BLOCKS_PER_CYCLE, MAX_BLOCK_HOURS = 8, 4380
+"""The training hours are cut into consecutive blocks. A rotation holds out every eighth, and each starts at another."""
+KNOTS_TO_INTERVAL = linear_basis(np.array([-1.645, 1.645]), SCORES).T
+"""The matrix that interpolates the ends of the 90% interval from the knots."""
 
 
+@storable
 @dataclass(frozen=True)
-class Hourly:
-    """It always learns all `HORIZONS`: they teach each other, and a single one costs no less."""
+class HourlyDistribution:
+    """It always learns all `HORIZONS`, because they inform each other and a single one would cost no less."""
 
-    inputs: Inputs
-    members: list[Chances]
-    stretches: Sequence[float] = (1.0,) * len(HORIZONS)
-    shapes: Sequence[float] = (0.1, 0.1)
+    features: FeatureBuilder
+    members: list[DstQuantiles]
+    """One for each rotation."""
+    width_factors: Sequence[float]
+    """For each horizon, the factor by which the 90% interval must widen to cover 90% of the held-out hours."""
+    shapes: Sequence[float]
+    """The shape parameters of the lower and the upper tail."""
+    gap_factor: float
+    """A further factor for an hour in which the field or the speed was estimated."""
+    warp: Warp
 
     @classmethod
     def fit(
-        cls, inputs: Inputs, rings: Sequence[RingCurrent], trains: Sequence[Rows], head: Any, seed: int
-    ) -> "Hourly":
-        """Each ring current has its own training rows, of one series."""
-        series = _partly_blind(trains[0].series, seed)
-        owns = [positions(rows) for rows in trains]
-        at = np.unique(np.concatenate(owns))
-        dst = np.r_[series["dst"], np.full(HORIZONS[-1], np.nan)][at[:, None] + HORIZONS]
-        known = ~np.isnan(dst).any(1)
-        at, dst, drivers = at[known], dst[known], Drivers.of(series)
-        wind, length = Seen.of_wind(series, inputs, at), min(len(at) // (3 * STRETCHES) + 1, LONGEST_STRETCH)
-        members, checks = [], []
-        for rotation, (ring, own) in enumerate(zip(rings, owns, strict=True)):
-            use = np.flatnonzero(np.isin(at, own))
-            seen = wind[use].with_ring(ring.run(drivers), series, inputs, at[use])
-            checking = np.arange(len(use)) // length % STRETCHES == 3 * rotation % STRETCHES
-            members.append(Chances.fit(seen, dst[use], checking, head, seed + rotation))
-            checks.append((members[-1].knots(seen[checking]), dst[use][checking]))
-        knots, dst = map(np.concatenate, zip(*checks, strict=True))
-        reaches = (dst - knots[..., MIDDLE])[..., None] / (knots @ ENDS - knots[..., MIDDLE, None])
-        hourly = cls(inputs, members, np.quantile(reaches.max(2), 0.9, axis=0).tolist())
-        knots = _stretched(knots, np.array(hourly.stretches)).reshape(-1, len(SCORES))
-        return replace(hourly, shapes=tail_shapes(STRAIGHT(knots), dst.ravel(), None, STRAIGHT))
+        cls, inputs: Inputs, rings: Sequence[RingCurrent], trains: Sequence[Rows], head: "QuantileHead", seed: int
+    ) -> "HourlyDistribution":
+        """`rings` and `trains` hold each rotation's ring current and training rows. All rows are of one series."""
+        series, builder = _with_density_dropout(series_of(trains[0]), seed), FeatureBuilder.for_inputs(inputs)
+        hours_by_rotation = [positions(rows) for rows in trains]
+        issued = np.unique(np.concatenate(hours_by_rotation))
+        dst = np.r_[series["dst"], np.full(HORIZONS[-1], np.nan)][issued[:, None] + HORIZONS]
+        labelled = ~np.isnan(dst).any(1)
+        issued, dst = issued[labelled], dst[labelled]
+        drivers, wind = Drivers.of(series), builder.of_wind(series, issued)
+        block_hours = min(len(issued) // (3 * BLOCKS_PER_CYCLE) + 1, MAX_BLOCK_HOURS)
+
+        members, held_out_knots, held_out_dst = [], [], []
+        for rotation, (ring, hours) in enumerate(zip(rings, hours_by_rotation, strict=True)):
+            used = np.flatnonzero(np.isin(issued, hours))
+            features = builder.with_ring(wind[used], ring.run(drivers), series, issued[used])
+            blocks = np.arange(len(used)) // block_hours
+            held_out = blocks % BLOCKS_PER_CYCLE == 3 * rotation % BLOCKS_PER_CYCLE
+            member = DstQuantiles.fit(features, dst[used], held_out, head, seed + rotation)
+            members.append(member)
+            held_out_knots.append(member.knots(features[held_out]))
+            held_out_dst.append(dst[used][held_out])
+
+        knots, dst, warp = np.concatenate(held_out_knots), np.concatenate(held_out_dst), NEARLY_LINEAR_WARP
+        factors = _width_factors(knots, dst)
+        shapes = tail_shapes(warp(_widened(knots, factors).reshape(-1, len(SCORES))), dst.ravel(), None, warp)
+        return cls(builder, members, factors.tolist(), shapes, GAP_FACTOR, warp)
 
     def knots(self, rings: Sequence[RingCurrent], rows: Rows, drivers: Drivers) -> tuple[np.ndarray, np.ndarray]:
-        """In nT, with shape (rotations, rows, knots); and the series' own baseline, (rotations, rows)."""
-        series: Any = rows.series
-        (at, places), ahead = np.unique(positions(rows), return_inverse=True), horizons(rows) - 1
-        wind, knots, baselines = Seen.of_wind(series, self.inputs, at), [], []
-        factors = np.take(self.stretches, ahead) * np.where(series["no_wind"].to_numpy()[at][places], GAP_FACTOR, 1)
+        """The quantiles in nT, (rotations, rows, knots), and the baseline of the Dst series, (rotations, rows)."""
+        series, horizon_of_row = series_of(rows), horizons(rows) - 1
+        issued, hour_of_row = np.unique(positions(rows), return_inverse=True)
+        in_gap = series["no_wind"].to_numpy()[issued][hour_of_row]
+        factors = np.take(self.width_factors, horizon_of_row) * np.where(in_gap, self.gap_factor, 1)
+        wind, knots, baselines = self.features.of_wind(series, issued), [], []
         for ring, member in zip(rings, self.members, strict=True):
-            seen = wind.with_ring(ring.run(drivers), series, self.inputs, at)
-            knots.append(_stretched(member.knots(seen)[places, ahead], factors))
-            baselines.append(seen.baseline[places])
+            features = self.features.with_ring(wind, ring.run(drivers), series, issued)
+            knots.append(_widened(member.knots(features)[hour_of_row, horizon_of_row], factors))
+            baselines.append(features.baseline[hour_of_row])
         return np.array(knots), np.array(baselines)
 
     def distribution(self, knots: np.ndarray) -> Distribution:
-        return Distribution(STRAIGHT(knots), STRAIGHT, self.shapes)
-
-    def save(self, folder: Path) -> dict[str, Any]:
-        return vars(self) | {"inputs": asdict(self.inputs), "members": [own.save(folder) for own in self.members]}
-
-    @classmethod
-    def load(cls, saved: dict[str, Any], folder: Path) -> "Hourly":
-        members = [Chances.load(own, folder) for own in saved["members"]]
-        return cls(Inputs(**saved["inputs"]), members, saved["stretches"], saved["shapes"])
+        return Distribution(self.warp(knots), self.warp, self.shapes)
 
 
-def _stretched(knots: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def _width_factors(knots: np.ndarray, dst: np.ndarray) -> np.ndarray:
+    """For each horizon, the 90% quantile of the factor by which an hour's interval must widen to reach its Dst."""
+    errors, distances_to_ends = dst - knots[..., MIDDLE], knots @ KNOTS_TO_INTERVAL - knots[..., MIDDLE, None]
+    return np.quantile((errors[..., None] / distances_to_ends).max(2), 0.9, axis=0)
+
+
+def _widened(knots: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The knots, with their distances from the median multiplied by `factors`."""
     return knots[..., MIDDLE, None] + factors[:, None] * (knots - knots[..., MIDDLE, None])
 
 
-def _partly_blind(series: Any, seed: int) -> pd.DataFrame:
+def _with_density_dropout(series: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """The series with the density of some random weeks replaced by its estimate, and marked as a gap."""
     if "usual_density" not in series:
         return series
-    weeks = np.random.default_rng([seed, 19]).integers(BLIND_WEEKS, size=len(series) // WEEK + 1)
-    blind = (weeks.repeat(WEEK)[: len(series)] == 0) & series["usual_density"].notna()
+    draws = np.random.default_rng([seed, 19]).integers(DENSITY_DROPOUT_WEEKS, size=len(series) // HOURS_PER_WEEK + 1)
+    hidden = (draws.repeat(HOURS_PER_WEEK)[: len(series)] == 0) & series["usual_density"].notna()
     return series.assign(
-        density=series["density"].mask(blind, series["usual_density"]), no_density=series["no_density"].mask(blind, 1)
+        density=series["density"].mask(hidden, series["usual_density"]), no_density=series["no_density"].mask(hidden, 1)
     )

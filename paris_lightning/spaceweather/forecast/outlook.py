@@ -1,7 +1,7 @@
-"""The coming hours of a live forecast, as lines and as a picture."""
+"""The coming hours of a live forecast, as a printed table and as a picture."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -11,10 +11,14 @@ from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files.live import Live
 from paris_lightning.spaceweather.series import HOUR
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 WEEK, DAY = pd.Timedelta(days=7), pd.Timedelta(days=1)
 STORMS = {"-50": "moderate", "-100": "intense", "-250": "great"}
+"""The classes of storm, by the Dst in nT below which each begins."""
 QUESTIONS = {"quantiles": ["0.01", "0.25", "0.5", "0.75", "0.99"], "below": list(STORMS)}
-"""What is asked of a run that has a distribution."""
+"""The further columns that are predicted if the run has a distribution."""
 
 
 def _newest(table: pd.DataFrame) -> pd.DataFrame:
@@ -34,29 +38,43 @@ def coming(table: pd.DataFrame, live: Live) -> pd.DataFrame:
 
 
 def lines(table: pd.DataFrame, live: Live, level: float | None) -> list[str]:
-    ahead, chances = coming(table, live), "q0.5" in table
+    """The table to print. `level` is the coverage of the prediction interval, if there is one."""
+    ahead, has_distribution = coming(table, live), "q0.5" in table
     columns = {"hour (UTC)": [f"{time:%Y-%m-%d %H:00} to {time + HOUR:%H:00}" for time in ahead["time"]]}
-    columns["median" if chances else "forecast"] = [f"{round(y)} nT" for y in ahead["q0.5" if chances else "y_pred"]]
+    heading, source = ("median", "q0.5") if has_distribution else ("forecast", "y_pred")
+    columns[heading] = [f"{round(dst)} nT" for dst in ahead[source]]
     if level:
         ends = zip(ahead["y_low"], ahead["y_high"], strict=True)
         columns[f"{level:.0%} interval"] = [f"{round(low)} to {round(high)}" for low, high in ends]
-    for threshold, name in STORMS.items() if chances else ():
-        columns[f"{name} <{threshold}"] = [_percent(chance) for chance in ahead[f"p_below_{threshold}"]]
-    cells = [[cell.rjust(max(map(len, [name, *own]))) for cell in (name, *own)] for name, own in columns.items()]
-    marks = ["", *(" *" * bool(filled) for filled in ahead["filled"])]
-    return [
-        f"Dst forecast at {live.now:%Y-%m-%d %H:%M} UTC. The newest solar wind was measured {live.age} ago.",
-        *("  ".join(line) + mark for *line, mark in zip(*cells, marks, strict=True)),
-        *["* This forecast leans on an estimate: the solar wind has a gap, or too low a density."] * any(marks),
-    ]
+    if has_distribution:
+        for threshold, name in STORMS.items():
+            columns[f"{name} <{threshold}"] = [_percent(probability) for probability in ahead[f"p_below_{threshold}"]]
+    aligned = [_right_aligned([heading, *cells]) for heading, cells in columns.items()]
+    marks = ["", *(" *" if filled else "" for filled in ahead["filled"])]
+    printed = [f"Dst forecast at {live.now:%Y-%m-%d %H:%M} UTC. The newest solar wind was measured {live.age} ago."]
+    printed += ["  ".join(cells) + mark for *cells, mark in zip(*aligned, marks, strict=True)]
+    if any(marks):
+        printed.append("* This forecast leans on an estimate: the solar wind has a gap, or too low a density.")
+    return printed
 
 
-def _percent(chance: float) -> str:
-    return "<0.1%" if chance < 0.001 else f"{chance:.1%}" if chance < 0.095 else f"{chance:.0%}".replace("100", ">99")
+def _right_aligned(cells: list[str]) -> list[str]:
+    width = max(map(len, cells))
+    return [cell.rjust(width) for cell in cells]
+
+
+def _percent(probability: float) -> str:
+    """A probability is never rounded to 0% or 100%."""
+    if probability < 0.001:
+        return "<0.1%"
+    if probability < 0.095:
+        return f"{probability:.1%}"
+    rounded = f"{probability:.0%}"
+    return ">99%" if rounded == "100%" else rounded
 
 
 def draw(table: pd.DataFrame, live: Live, level: float | None, file: Path) -> None:
-    """The past week, and beside it the last day with the coming hours."""
+    """Draw the past week, and beside it the last twelve hours with the coming ones."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.figure import Figure
 
@@ -65,8 +83,8 @@ def draw(table: pd.DataFrame, live: Live, level: float | None, file: Path) -> No
     ahead, made = coming(table, live).set_index("time"), _newest(table).set_index("time")
     for (dst, field), span in zip(grid.T, (WEEK, DAY / 2), strict=True):
         series = live.series[live.now - span :]
-        _fan(dst, made[live.now - span : ahead.index[0]].asfreq("h"), level, BLUE, "earlier forecasts")
-        _fan(dst, ahead, level, RED, "coming hours")
+        _fan(dst, made[live.now - span : ahead.index[0]].asfreq("h"), level, is_coming=False)
+        _fan(dst, ahead, level, is_coming=True)
         if "dst" in series:
             dst.plot(series.index + HOUR / 2, series["dst"], color="black", linewidth=1, label="quick-look Dst")
         field.plot(series.index + HOUR / 2, series["bz"], color="0.3", linewidth=1)
@@ -84,21 +102,29 @@ def draw(table: pd.DataFrame, live: Live, level: float | None, file: Path) -> No
     grid[0, 1].set(title="The last and the coming hours")
     grid[1, 0].set(ylabel="Bz, GSM (nT)", xlabel="UTC. Solar wind: NOAA SWPC")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
-    simulated = ", by a model of SIMULATED data" * ("simulated" in table)
+    simulated = ", by a model of SIMULATED data" if "simulated" in table else ""
     figure.suptitle(f"Dst as forecast at {live.now:%Y-%m-%d %H:%M} UTC{simulated}")
     with atomic(file) as partial:
         figure.savefig(partial, format="png", dpi=130)
 
 
-def _fan(axes: Any, table: pd.DataFrame, level: float | None, colour: str, name: str) -> None:
-    """A lone hour is drawn across its length."""
+def _fan(axes: "Axes", table: pd.DataFrame, level: float | None, is_coming: bool) -> None:
+    """Draw forecasts with their intervals. The intervals of a single hour are drawn across its whole length."""
+    colour, label = (RED, "coming hours") if is_coming else (BLUE, "earlier forecasts")
     bands = {f"{level:.0%}": ("y_low", "y_high")} if level else {}
-    if colour == RED and "q0.5" in table:
+    if is_coming and "q0.5" in table:
         bands = {"98%": ("q0.01", "q0.99"), **bands, "50%": ("q0.25", "q0.75")}
-    middles, wide = table.index + HOUR / 2, table.iloc[[0, 0]] if len(table) == 1 else table
-    times = wide.index + (pd.to_timedelta([0, 1], unit="h") if len(table) == 1 else HOUR / 2)
+    middles = table.index + HOUR / 2
+    band_rows, band_times = table, middles
+    if len(table) == 1:
+        band_rows = table.iloc[[0, 0]]
+        band_times = band_rows.index + pd.to_timedelta([0, 1], unit="h")
     for low, high in bands.values():
-        axes.fill_between(times, wide[low], wide[high], color=colour, alpha=0.18, linewidth=0)
-    label = f"{name}, with {', '.join(bands)} interval{'s' * (len(bands) > 1)}" if bands else name
-    style = {"marker": "o", "markersize": 3} if colour == RED else {"linewidth": 1}
-    axes.plot(middles, table.get("q0.5", table["y_pred"]), color=colour, label=label, **style)
+        axes.fill_between(band_times, band_rows[low], band_rows[high], color=colour, alpha=0.18, linewidth=0)
+    if bands:
+        label += f", with {', '.join(bands)} {'intervals' if len(bands) > 1 else 'interval'}"
+    (line,) = axes.plot(middles, table.get("q0.5", table["y_pred"]), color=colour, label=label)
+    if is_coming:
+        line.set(marker="o", markersize=3)
+    else:
+        line.set(linewidth=1)

@@ -1,76 +1,86 @@
-"""A fitted forecaster."""
+"""A fitted forecaster, which averages over its rotations."""
 
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from paris_lightning.basics.storable import storable
-from paris_lightning.contracts import Rows
+from paris_lightning.contracts import Predictor, Rows
 from paris_lightning.distribution import SCORES, Distribution
-from paris_lightning.methods.stored import StoredNetwork
 from paris_lightning.spaceweather.forecast.base import Base
-from paris_lightning.spaceweather.forecast.hourly import Hourly
-from paris_lightning.spaceweather.forecast.level import Level
+from paris_lightning.spaceweather.forecast.hourly import HourlyDistribution
+from paris_lightning.spaceweather.forecast.level import LevelCorrection
 from paris_lightning.spaceweather.forecast.ring_current import MEMORY, Drivers
-from paris_lightning.spaceweather.lead_in import LONGEST_MEMORY
+from paris_lightning.spaceweather.series import series_of
 
-CHANCES = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
-"""The chance that each knot stands for."""
-STORMY = 110.0, 15.0
-"""The depth in nT, below the series' own baseline, at which an outcome counts half as a storm; and how sharply."""
+STORM_DEPTH, STORM_TRANSITION = 110.0, 15.0  # nT
+
+
+@storable
+@dataclass(frozen=True)
+class StormWeightedMean:
+    """The mean of a distribution of Dst in which the outcomes that are storms have more weight.
+
+    The degree to which an outcome is a storm is a logistic function of its depth below the series' baseline.
+    """
+
+    storm_weight: float
+    """The weight of a deep storm, where a quiet outcome has 1. It is the setting `method.lean`."""
+    depth: float
+    """The depth, in nT, at which an outcome counts half as a storm."""
+    transition: float
+    """The scale of the logistic function, in nT."""
+
+    @classmethod
+    def with_weight(cls, storm_weight: float) -> "StormWeightedMean":
+        return cls(storm_weight, STORM_DEPTH, STORM_TRANSITION)
+
+    def __call__(self, knots: np.ndarray, baselines: np.ndarray) -> np.ndarray:
+        """From `knots` (rotations, rows, knots) to the means (rotations, rows)."""
+        density = np.exp(-(SCORES**2) / 2)  # the knots lie at equally spaced normal scores
+        storm_degree = 0.5 + np.tanh((baselines[..., None] - knots - self.depth) / (2 * self.transition)) / 2
+        weights = density / density.sum() * (1 + (self.storm_weight - 1) * storm_degree)
+        return (weights * knots).sum(2) / weights.sum(2)
 
 
 @storable
 @dataclass(frozen=True)
 class ForecastPredictor:
-    parts: list[tuple[Base, Any]]
-    """For each rotation, the base and the network, which may be None."""
+    parts: list[tuple[Base, Predictor | None]]
+    """For each rotation, the base forecast and the network on its residual, if there is one."""
     memory: int = MEMORY
-    level: Level = field(default_factory=Level)
-    hourly: Hourly | None = None
-    """What gives the `distribution`. Format versions 1 and 2 have none."""
-    lean: float | None = None
-    """If set, the forecast is that distribution's mean, in which a stormy outcome counts so many times."""
+    """See `Drivers.of`."""
+    level: LevelCorrection = field(default_factory=LevelCorrection)
+    hourly: HourlyDistribution | None = None
+    """What gives the `distribution`. It is None with `method.head=null`."""
+    weighted_mean: StormWeightedMean | None = None
+    """If set, the forecast is this mean of the distribution, in place of the base forecast plus the network."""
 
     def predict(self, rows: Rows, drivers: Drivers | None = None) -> tuple[np.ndarray, np.ndarray | None]:
-        means, variances = self.by_rotation(rows, drivers or Drivers.of(rows.series, self.memory))
+        """The forecasts and their spread. `drivers` saves computing those of `rows.series` again."""
+        means, variances = self.by_rotation(rows, drivers or Drivers.of(series_of(rows), self.memory))
         spread = np.sqrt(means.var(0) + variances.mean(0))
         return means.mean(0) + self.level.at(rows), spread if spread.any() else None
 
     def by_rotation(self, rows: Rows, drivers: Drivers) -> tuple[np.ndarray, np.ndarray]:
-        """The forecasts, and the variance among the members of each network."""
+        """Each rotation's forecasts, and the variance among the members of its network. Both are (rotations, rows)."""
         means, variances = np.zeros((2, len(self.parts), len(rows)))
-        if self.lean is not None:
-            knots, baselines = self.knots(rows, drivers)
-            stormy = 0.5 + np.tanh((baselines[..., None] - knots - STORMY[0]) / (2 * STORMY[1])) / 2
-            weights = CHANCES * (1 + (self.lean - 1) * stormy)
-            return (weights * knots).sum(2) / weights.sum(2), variances
-        for mean, variance, (base, network) in zip(means, variances, self.parts, strict=True):
-            forecast, residuals = base.split(rows, drivers)
-            correction, spread = network.predict(residuals) if network else (0.0, None)
-            mean[:], variance[:] = forecast + correction, 0 if spread is None else spread**2
+        if self.weighted_mean is not None:
+            return self.weighted_mean(*self.knots(rows, drivers)), variances
+        for rotation, (base, network) in enumerate(self.parts):
+            means[rotation], residual_rows = base.split(rows, drivers)
+            if network is not None:
+                correction, spread = network.predict(residual_rows)
+                means[rotation] += correction
+                variances[rotation] = 0 if spread is None else spread**2
         return means, variances
 
     def knots(self, rows: Rows, drivers: Drivers) -> tuple[np.ndarray, np.ndarray]:
+        """See `HourlyDistribution.knots`."""
         assert self.hourly
         return self.hourly.knots([base.ring for base, _ in self.parts], rows, drivers)
 
     def distribution(self, rows: Rows) -> Distribution:
         assert self.hourly
-        knots = self.knots(rows, Drivers.of(rows.series, self.memory))[0].mean(0)
-        return self.hourly.distribution(knots + self.level.at(rows)[:, None])
-
-    def save(self, folder: Path) -> dict[str, Any]:
-        parts = [[base.save(folder), network and network.save(folder)] for base, network in self.parts]
-        own = {"hourly": self.hourly and self.hourly.save(folder), "lean": self.lean}
-        return {"parts": parts, "memory": self.memory, "level": asdict(self.level), **own}
-
-    @classmethod
-    def load(cls, saved: dict[str, Any], folder: Path) -> "ForecastPredictor":
-        parts = [(Base.load(base, folder), net and StoredNetwork.load(net, folder)) for base, net in saved["parts"]]
-        hourly = Hourly.load(saved["hourly"], folder) if saved.get("hourly") else None
-        return cls(
-            parts, saved.get("memory", LONGEST_MEMORY), Level(**saved.get("level", {})), hourly, saved.get("lean")
-        )
+        knots, _ = self.knots(rows, Drivers.of(series_of(rows), self.memory))
+        return self.hourly.distribution(knots.mean(0) + self.level.at(rows)[:, None])

@@ -15,7 +15,7 @@ from paris_lightning.report.__main__ import main as report
 from paris_lightning.runs import folder, writing
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.omni2 import POSITIONS
-from paris_lightning.spaceweather.forecast.level import Level
+from paris_lightning.spaceweather.forecast.level import LevelCorrection
 from paris_lightning.spaceweather.forecast.reservoirs import Reservoirs
 from paris_lightning.spaceweather.gaps import GapModel
 from paris_lightning.spaceweather.inputs import Inputs
@@ -208,10 +208,10 @@ def test_a_steady_error_shifts_only_the_later_hours_and_fades():
         return np.zeros(len(rows))
 
     year, later = hours("2001", 8760), hours("2002", 8760)
-    level = Level.fit(year, zeros)
+    level = LevelCorrection.fit(year, zeros)
     assert not level.at(year).any()
     np.testing.assert_allclose(level.at(later)[[0, 270 * 24]], [-7, -7 / np.e], rtol=0.01)
-    assert not Level.fit(hours("2001", 8760, storm=1), zeros).at(later).any()
+    assert not LevelCorrection.fit(hours("2001", 8760, storm=1), zeros).at(later).any()
 
 
 def test_a_stored_forecaster_follows_a_level_that_moved_at_the_end_of_its_data(tmp_path):
