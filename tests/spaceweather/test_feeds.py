@@ -191,6 +191,18 @@ def test_a_passing_503_is_retried(service):
     assert service([503, 503, propagated(minutes())]).code == 0 and len(service.asked) == 3
 
 
+def test_a_cut_off_reply_is_asked_for_again(service):
+    wind, index = propagated(minutes()), dst(last=48)
+    outcome = service([wind[:-99], "", wind], [index[:-9], index], "dst")
+    assert outcome.code == 0 and "Read 48 hours" in outcome.out
+    assert service.asked == [f"/{live.WIND}"] * 3 + [f"/{live.DST}"] * 2
+
+
+def test_a_reply_that_stays_cut_off_is_given_up(service):
+    assert "is cut off" in service(propagated(minutes())[:-99]).refusal()
+    assert len(service.asked) == 1 + live.RETRIES
+
+
 def test_the_one_hour_feed_finds_dst_and_adds_to_the_weeks_history(service):
     assert service(propagated(minutes(0, 47)), dst(last=47), "dst", last=47).code == 0
     outcome = service(propagated(minutes(47, 48)), dst(last=48), "dst", feed=live.WIND.replace(".json", "-1-hour.json"))

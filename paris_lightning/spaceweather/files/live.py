@@ -25,6 +25,10 @@ MAX_BREAK = pd.Timedelta(days=3)
 """History before a longer break says less about today than the usual wind does, and is not read."""
 
 
+class UnreadableReplyError(FetchError):
+    """The server answered, but not with a whole feed. The message is a complete one for the user."""
+
+
 @dataclass(frozen=True)
 class Live:
     """The result of one fetch, joined to the history of earlier ones."""
@@ -79,13 +83,26 @@ def fetch(url: str, timeout: float, with_dst: bool) -> Live:
 
 
 def _fetch_records(url: str, timeout: float) -> tuple[pd.DataFrame, pd.Timestamp | None]:
-    """The records, and when the server says that it wrote them."""
+    """The records, and when the server says that it wrote them.
+
+    NOAA sometimes sends cut-off JSON with a status of 200, so a reply that cannot be parsed is asked for again too.
+    """
+
+    def attempt() -> tuple[pd.DataFrame, str]:
+        response = reply(url, timeout)
+        try:
+            records = swpc.parse_feed(decode(response.content, url), f"the reply of {url}")
+        except UserError as error:
+            raise UnreadableReplyError(str(error)) from None
+        return records, response.headers.get("Last-Modified", "")
+
     try:
-        response = retried(lambda: reply(url, timeout), RETRIES)
+        records, last_modified = retried(attempt, RETRIES)
+    except UnreadableReplyError as error:
+        raise UserError(str(error)) from None
     except FetchError as error:
         raise UserError(f"could not fetch {url}: {error}. Check the network and --url, or try again later") from None
-    written = pd.to_datetime(response.headers.get("Last-Modified", ""), errors="coerce", utc=True)
-    records = swpc.parse_feed(decode(response.content, url), f"the reply of {url}")
+    written = pd.to_datetime(last_modified, errors="coerce", utc=True)
     return records, None if pd.isna(written) else written.tz_localize(None)
 
 
