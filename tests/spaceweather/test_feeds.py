@@ -8,11 +8,13 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from paris_lightning import predict
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files import download, live
 from paris_lightning.spaceweather.files.loading import read_any
+from paris_lightning.spaceweather.forecast import outlook
 from paris_lightning.spaceweather.series import DRIVERS
 from paris_lightning.spaceweather.simulator import simulate
 
@@ -121,10 +123,17 @@ def runs(train, tmp_path_factory):
     return folder
 
 
+def draw_blank(table, fetched, level, file):
+    Figure(figsize=(0.1, 0.1)).savefig(file)
+
+
 @pytest.fixture
 def service(monkeypatch, tmp_path, call, runs):
-    """Gives `predict --live` these replies, `late` after the newest measurement of hour `last`."""
-    replies, asked = {}, []
+    """Gives `predict --live` these replies, `late` after the newest measurement of hour `last`.
+
+    Drawing takes most of the time, so the picture is blank unless `picture` is set.
+    """
+    replies, asked, draw = {}, [], outlook.draw
     monkeypatch.setenv("PARIS_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(download, "sleep", lambda _: None)
 
@@ -134,7 +143,7 @@ def service(monkeypatch, tmp_path, call, runs):
             reply = replies[self.path]
             reply = reply.pop(0) if isinstance(reply, list) else reply
             if reply is None:
-                return time.sleep(1)
+                return time.sleep(0.5)
             self.send_response(reply if isinstance(reply, int) else 200)
             if replies["written"]:
                 self.send_header("Last-Modified", f"{replies['written']:%a, %d %b %Y %H:%M:%S} GMT")
@@ -147,12 +156,13 @@ def service(monkeypatch, tmp_path, call, runs):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
 
-        def ask(wind, index="", run="wind", last=48, late="4min", written=None, feed=""):
+        def ask(wind, index="", run="wind", last=48, late="4min", written=None, feed="", picture=False):
+            monkeypatch.setattr(outlook, "draw", draw if picture else draw_blank)
             replies.update({f"/{feed or live.WIND}": wind, f"/{live.DST}": index, "written": written})
             now = HOURS.index[last] + pd.Timedelta(minutes=19) - DELAY + pd.Timedelta(late)
             monkeypatch.setattr(live, "time", now.timestamp)
             options = ["--url", f"http://127.0.0.1:{server.server_port}/{feed}"]
-            options += ["--timeout", 0.3 if wind is None else 30]
+            options += ["--timeout", 0.1 if wind is None else 30]
             return call(predict.main, runs / run, "--live", *options, "--output", tmp_path / "now.csv")
 
         ask.asked = asked
@@ -161,7 +171,7 @@ def service(monkeypatch, tmp_path, call, runs):
 
 
 def test_live_prints_the_coming_hours_as_the_same_hours_of_omni_give_them(service, runs, omni, tmp_path):
-    outcome = service(propagated(minutes()))
+    outcome = service(propagated(minutes()), picture=True)
     same = omni.listing(HOURS[:48], tmp_path / "same.lst")
     expected = predict.predict(runs / "wind", same, quantiles=[0.5], below=[-50])[0]
     np.testing.assert_allclose(pd.read_csv(tmp_path / "now.csv")["y_pred"], expected["y_pred"], atol=1e-3)
@@ -174,7 +184,7 @@ def test_live_prints_the_coming_hours_as_the_same_hours_of_omni_give_them(servic
 
 
 def test_live_reads_dst_if_the_run_does_and_never_its_unfinished_hour(service, tmp_path):
-    assert service(propagated(minutes()), dst(last=48), "dst").code == 0
+    assert service(propagated(minutes()), dst(last=48), "dst", picture=True).code == 0
     assert pd.read_csv(tmp_path / "now.csv")["time"].map(pd.Timestamp).max().tz_localize(None) == HOURS.index[49]
     assert "stale" in service(propagated(minutes()), dst(last=40), "dst").refusal()
     assert "cut off" in service(propagated(minutes()), dst()[:-9], "dst").refusal()

@@ -1,5 +1,9 @@
 """The forecaster on simulated storms: causal, blind to Dst where it says so, and saved whole."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,6 +30,8 @@ from paris_lightning.spaceweather.sources import Synthetic
 from paris_lightning.spaceweather.storms import find_peaks
 
 SMALL = "data=synthetic data.years=2 data.storms=30 model.ensemble_size=2 trainer.max_epochs=2 method.steps=40"
+BASE_ALONE = "experiment=forecast method.residual=none method.head=null method.rotations=1 method.steps=5"
+"""The cheapest forecaster, for tests of which rows train."""
 
 
 def trained(run, settings, fold=2, series=None):
@@ -101,6 +107,38 @@ def test_predict_reproduces_the_test_storm_with_its_intervals(name, request, tmp
     assert metrics["test/rmse"] < 0.55 * predictions["y_true"].std()
 
 
+TUNABLE = (
+    *("GAP_FACTOR", "STORM_DEPTH", "STORM_TRANSITION", "AVERAGING_HOURS", "PERSISTENT_SHARE", "DECAY_HOURS"),
+    *("RELAXATION_HOURS", "LIMITS", "SAMPLE_HOURS", "REPEATS", "RING_HOURS", "BASES", "MEMORY", "NEARLY_LINEAR_WARP"),
+    *("MAX_FIELD_GAP", "MAX_PLASMA_GAP", "MAX_DST_GAP", "BASELINE_HALF_LIFE", "TYPICAL_STEP", "MAX_DIURNAL_STEP"),
+)
+
+
+@pytest.mark.parametrize("name", ["forecast", "operational", "every", "format_3"])
+def test_a_stored_model_reads_no_tunable_constant(name, wind, request, monkeypatch, tmp_path):
+    released = Path(__file__).parents[2] / "released/stored_3/runs/storms_operational"
+    run = released if name == "format_3" else request.getfixturevalue(name)[0]
+    wind.iloc[100:103, :4] = np.nan
+    before = forecasts(run, wind, tmp_path / "wind.dat")
+    modules = [module for path, module in sys.modules.items() if path.startswith("paris_lightning.spaceweather.")]
+    for constant in TUNABLE:
+        holders = [module for module in modules if constant in vars(module)]
+        assert holders, constant
+        for module in holders:
+            monkeypatch.delattr(module, constant)
+    pd.testing.assert_frame_equal(forecasts(run, wind, tmp_path / "wind.dat"), before, check_exact=True)
+
+
+def test_stored_forecasters_predict_without_torch(forecast, every, wind, omni, tmp_path):
+    script = (
+        "import sys; from pathlib import Path; from paris_lightning.predict import predict\n"
+        "for run in sys.argv[2:]: predict(Path(run), Path(sys.argv[1]))\n"
+        "assert 'torch' not in sys.modules"
+    )
+    file = omni.listing(wind, tmp_path / "wind.lst")
+    subprocess.run([sys.executable, "-c", script, file, forecast[0], every[0]], check=True)
+
+
 def test_every_horizon_has_a_line_that_no_later_hour_changes(every, wind, tmp_path):
     changed = wind.copy()
     changed.iloc[200:] = simulate(1, 6)[200:400].to_numpy()
@@ -111,12 +149,12 @@ def test_every_horizon_has_a_line_that_no_later_hour_changes(every, wind, tmp_pa
     assert (before["y_pred"] != after["y_pred"])[issued == wind.index[200]].all()
 
 
-def test_the_chances_hold_on_every_hour_of_another_year(every, tmp_path):
+def test_the_intervals_hold_on_every_hour_of_another_year(every, tmp_path):
     series = simulate(1, 9)
     table = forecasts(every[0], series, tmp_path / "wind.dat").join(series["dst"], how="inner")
-    for ahead, own in table.groupby("horizon"):
-        assert own["dst"].between(own["y_low"], own["y_high"]).mean() == pytest.approx(0.9, abs=0.04)
-        assert (own["y_pred"] - own["dst"]).std() < series["dst"].diff(ahead).std()
+    for ahead, rows in table.groupby("horizon"):
+        assert rows["dst"].between(rows["y_low"], rows["y_high"]).mean() == pytest.approx(0.9, abs=0.04)
+        assert (rows["y_pred"] - rows["dst"]).std() < series["dst"].diff(ahead).std()
     assert (table["y_low"] % 1 != 0).all()
 
 
@@ -127,7 +165,7 @@ def test_the_forecast_follows_the_baseline_of_the_series_that_it_is_given(every,
 
 
 def test_a_run_of_every_horizon_is_reported_as_six(every, call, tmp_path):
-    settings = f"{SMALL} method.rotations=1 experiment=operational horizon=all logger=none".split()
+    settings = f"{SMALL} method.rotations=1 method.steps=2 experiment=operational horizon=all logger=none".split()
     outcome = call(main, *settings, f"hydra.run.dir={tmp_path / 'run'}")
     assert "6 h ahead" in outcome.out and call(report, tmp_path / "run").code == 0
     errors = pd.read_csv(tmp_path / "run/predictions.csv").eval("e = (y_pred - y_true) ** 2").groupby("horizon")["e"]
@@ -142,7 +180,7 @@ def test_a_run_of_every_horizon_is_reported_as_six(every, call, tmp_path):
 def test_weeks_of_too_low_a_density_are_a_gap_that_is_bridged(forecast, density, tmp_path):
     series = simulate(1, 5)[:400]
     plain, blind = (
-        forecasts(forecast[0], own, tmp_path / "wind.dat") for own in (series, series.assign(density=density))
+        forecasts(forecast[0], given, tmp_path / "wind.dat") for given in (series, series.assign(density=density))
     )
     assert blind.index.equals(plain.index) and blind["filled"].all()
     assert (blind["y_pred"] - plain["y_pred"]).std() < 0.5 * plain["y_pred"].std()
@@ -174,9 +212,7 @@ def test_dst_in_and_just_after_a_gap_teaches_nothing(tmp_path):
     def predictions(hours):
         changed = series.copy()
         changed.loc[series.index[peak + hours], "dst"] += 3
-        return trained(tmp_path, "experiment=forecast method.residual=none method.head=null", series=changed)[2][
-            "y_pred"
-        ]
+        return trained(tmp_path, BASE_ALONE, series=changed)[2]["y_pred"]
 
     plain = predictions(np.arange(0))
     assert predictions(np.arange(8, 37)).equals(plain)
@@ -184,7 +220,7 @@ def test_dst_in_and_just_after_a_gap_teaches_nothing(tmp_path):
 
 
 def test_fold_all_uses_every_storm(tmp_path, wind):
-    _, metrics, _ = trained(tmp_path, "experiment=forecast method.residual=none", fold="all")
+    _, metrics, _ = trained(tmp_path, "experiment=forecast method.residual=none method.steps=2", fold="all")
     assert metrics["n_train"] > 30 * 172 and (metrics["n_val"], metrics["n_test"]) == (21 * 172, 0)
     assert len(forecasts(tmp_path, wind, tmp_path / "wind.dat")) == 398
 
@@ -220,7 +256,7 @@ def test_a_stored_forecaster_follows_a_level_that_moved_at_the_end_of_its_data(t
         known = series[:-2000].copy()
         known.loc[known.index[-1500:], "dst"] += shift
         (run := tmp_path / str(shift)).mkdir()
-        trained(run, "experiment=forecast method.residual=none method.head=null", "all", known)
+        trained(run, "experiment=forecast method.residual=none method.head=null method.rotations=1", "all", known)
         means.append(forecasts(run, series[-2000:-1500], tmp_path / "omni2_2003.dat")["y_pred"].mean())
     assert 8 < means[1] - means[0] < 20
 
