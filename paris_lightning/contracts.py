@@ -15,6 +15,7 @@ from paris_lightning.warp import Bounds
 
 Split = tuple[np.ndarray, np.ndarray]
 """The positions of the rows that one member trains on, and of those that it holds out."""
+FEW_GROUPS = 200
 SHARED_FIELDS = ("series", "horizon")
 """The fields of `Rows` that hold for all its rows alike."""
 
@@ -61,6 +62,11 @@ class Rows:
     def row_weights(self) -> np.ndarray:
         """`weights`, or ones."""
         return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
+    def has_few_groups(self) -> bool:
+        """Whether the rows fall into named groups, and those are too few to learn much of how they differ."""
+        return "group" in self.info and self.info["group"].nunique() < FEW_GROUPS
 
     @staticmethod
     def joined(parts: Sequence["Rows"]) -> "Rows":

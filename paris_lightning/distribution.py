@@ -1,13 +1,15 @@
 """The predicted distribution of each row. NumPy alone."""
 
 import math
+import warnings
 from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from paris_lightning.errors import SettingError, share, whole
+from paris_lightning.basics.notes import Note
+from paris_lightning.errors import DataWarning, SettingError, share, whole
 from paris_lightning.warp import Warp
 
 SCORES = np.linspace(-2.7, 2.7, 19)
@@ -103,11 +105,11 @@ class Distribution:
 
     def above(self, threshold: Any) -> np.ndarray:
         """The chance of a value strictly above the threshold, which is one number or one for each row."""
-        return self._chances(threshold, 1)
+        return self._asked_chances(threshold, 1)
 
     def below(self, threshold: Any) -> np.ndarray:
         """The chance of a value strictly below the threshold, which is one number or one for each row."""
-        return self._chances(threshold, -1)
+        return self._asked_chances(threshold, -1)
 
     def sample(self, count: int = 1, random_state: Any = None) -> np.ndarray:
         """Independent draws, with shape (rows, count). `random_state` is a seed or a NumPy generator."""
@@ -117,6 +119,23 @@ class Distribution:
             return self._warp.undone(self._warped(rows, random.standard_normal((len(self._knots[rows]), count))))
 
         return self._in_parts(drawn, count)
+
+    def _asked_chances(self, threshold: Any, side: int) -> np.ndarray:
+        chances = self._chances(threshold, side)
+        for note in self._bound_notes(threshold, side):
+            warnings.warn(str(note), DataWarning, stacklevel=3)
+        return chances
+
+    def _bound_notes(self, thresholds: Any, side: int) -> list[str]:
+        """A note if the chance beyond some threshold is 0 only because of a bound that was read off the labels."""
+        bound = self._warp.limits[side > 0]
+        if not self._warp.guessed_bounds or not (side * np.asarray(thresholds, float) >= side * bound).any():
+            return []
+        text = (
+            f"The chance of a value {'above' if side > 0 else 'below'} {bound:g} is 0 only because the training labels "
+            "stop there, which was taken for a bound. If it is none, fit again with data.bounds=none."
+        )
+        return [Note("guessed_bound", text, "warning", bound=bound)]
 
     def _widened(self, shifts: np.ndarray, variances: np.ndarray) -> "Distribution":
         """Move each row along the warped scale, and add a normal variable in quadrature to its spread."""

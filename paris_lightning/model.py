@@ -125,9 +125,10 @@ class Model:
             return Answer(prediction, spread, None)
         distribution = self._distribution(held, prediction) if with_distribution else None
         if self.extrapolation and self.distribution:
-            prediction, distribution = self.extrapolation.apply(
-                rows, held, prediction, distribution, self.unadjusted, self.distribution.warp
-            )
+            warp = self.distribution.warp
+            shifts, variances = self.extrapolation.changes(rows, held, self.unadjusted, self.linear, warp)
+            prediction = np.where(shifts != 0, warp.shifted(prediction, shifts), prediction)
+            distribution = None if distribution is None else distribution._widened(shifts, variances)
         if self.drift and self.distribution:
             prediction, distribution = self.drift.apply(
                 held, prediction, distribution, self.unadjusted, self.distribution

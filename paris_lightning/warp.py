@@ -33,11 +33,13 @@ class Warp:
     atoms: tuple[float, ...] = ()
     widths: tuple[float, ...] = ()
     bounds: Bounds = (None, None)
+    guessed_bounds: bool = False
+    """Whether the bounds were read off the labels, and not set by the user."""
 
     @classmethod
-    def smooth(cls, y: np.ndarray, bounds: Bounds = (None, None)) -> "Warp":
+    def smooth(cls, y: np.ndarray, bounds: Bounds = (None, None), *, may_cross_zero: bool = False) -> "Warp":
         """Nearly the logarithm of labels that keep their sign, and else centred on the median."""
-        if y.any() and (y.min() >= 0 or y.max() <= 0):
+        if y.any() and not may_cross_zero and (y.min() >= 0 or y.max() <= 0):
             return cls(0.0, float(np.quantile(np.abs(y[y != 0]), 0.1)), bounds=bounds)
         distances = np.abs(y - (median := float(np.median(y))))
         return cls(median, 3 * float(np.median(distances[distances > 0])) if distances.any() else 1.0, bounds=bounds)
@@ -51,7 +53,9 @@ class Warp:
         step, (low, high) = _step(values, counts), bounds
         if close_ends and len(values) > 1:
             low = float(values[0]) if _is_closed(*counts[:2]) else low
-            high = float(values[-1]) if _is_closed(*counts[:-3:-1]) else high
+            # Labels of 0 and 1 may be a Poisson count, which has fewer twos than their ratio suggests.
+            may_be_count = values.tolist() == [0, 1]
+            high = float(values[-1]) if _is_closed(counts[-1], counts[-2] * (4 if may_be_count else 1)) else high
         warp = replace(smooth or cls.smooth(y), step=step, origin=float(values[len(values) // 2]))
         warp = replace(warp, bounds=(warp._inwards(low, np.ceil), warp._inwards(high, np.floor)))
         cells = np.diff(warp.cell(values), axis=0)[0]

@@ -143,6 +143,7 @@ def explain(
         f"contribution: its term in a sum that mostly cancels, so go by push. All {len(table):,} and the mean target, "
         f"{result.baseline:.4g}, add up to "
         f"{result.baseline + table['contribution'].sum():.4g}, the prediction with the last layers refitted"
+        + (", before the linear member joins it" if model.linear else "")
         + (", before the recalibration." if model.recalibration else ".")
     )
     files.write_table(table_file, table.assign(simulated=True) if about["simulated"] else table)

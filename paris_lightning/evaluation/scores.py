@@ -58,7 +58,7 @@ def reliability(distribution: Distribution, y: np.ndarray) -> dict[str, Any]:
 
     A label on a mass counts by the share of that mass which lies in the tail.
     """
-    above, below, nominal = distribution.above(y)[:, None], distribution.below(y)[:, None], np.array(NOMINAL_CHANCES)
+    above, below, nominal = *(distribution._chances(y, side)[:, None] for side in (1, -1)), np.array(NOMINAL_CHANCES)
     mass = np.maximum(1 - above - below, 1e-12)
     low, high = (((nominal - beyond) / mass).clip(0, 1).sum(0).tolist() for beyond in (below, above))
     shown = np.argsort(distribution.quantile([0.1, 0.5, 0.9, 0.99]).mean(1), kind="stable")[

@@ -39,8 +39,13 @@ class Questions:
         low, high = distribution.interval(self.interval).T
         columns = {"y_low": low, "y_high": high, "y_mean": distribution.mean()}
         columns |= {f"q{name}": distribution.quantile(level) for name, level in self.quantiles.items()}
-        columns |= {f"p_above_{name}": distribution.above(value) for name, value in self.above.items()}
-        return columns | {f"p_below_{name}": distribution.below(value) for name, value in self.below.items()}
+        columns |= {f"p_above_{name}": distribution._chances(value, 1) for name, value in self.above.items()}
+        return columns | {f"p_below_{name}": distribution._chances(value, -1) for name, value in self.below.items()}
+
+    def bound_notes(self, distribution: Distribution) -> list[str]:
+        """A note for each side on which a bound that was only guessed decides a chance."""
+        sides = ((1, self.above), (-1, self.below))
+        return [note for side, asked in sides for note in distribution._bound_notes(list(asked.values()), side)]
 
 
 def _number(value: Any) -> Any:

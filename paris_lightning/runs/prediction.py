@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from paris_lightning.basics import machine
 from paris_lightning.basics.notes import Note
+from paris_lightning.basics.phrases import counted
 from paris_lightning.errors import UserError
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def load(
     with machine.light_imports():
         from paris_lightning.compat.intervals import Intervals
         from paris_lightning.contracts import AdaptsToPredictor
-        from paris_lightning.runs.answers import Questions, prediction_table
+        from paris_lightning.runs.answers import Questions, answered
         from paris_lightning.runs.folder import read_metrics
         from paris_lightning.runs.model_file import load_model
 
@@ -54,9 +55,12 @@ def load(
         recipe = recipe.serving(model.predictor)
 
     def apply(rows: Any, notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
-        table = prediction_table(model, rows, asked)
+        table, distribution = answered(model, rows, asked)
         if "outside" in table:
-            table["outside"] = table.pop("outside")
+            table["outside"] = table.pop("outside") | model.unfamiliar(rows)
+            notes = [*notes, *_outside_notes(int(table["outside"].sum()), widened=model.extrapolation is not None)]
+        if distribution is not None:
+            notes = [*notes, *asked.bound_notes(distribution)]
         if model.drift:
             table["ahead"] = model.drift.origin.ahead(rows)
         notes = [*notes, *model.warnings(rows)]
@@ -68,3 +72,10 @@ def load(
         return table, notes
 
     return recipe, apply, level
+
+
+def _outside_notes(count: int, widened: bool) -> list[str]:
+    if not count or not widened:
+        return []
+    text = f"Unlike the training rows, and marked in `outside`: {counted(count, 'row')}. The intervals allow for that."
+    return [Note("outside", text, rows=count)]

@@ -42,8 +42,9 @@ def calibrate(
         return replace(fit, predictor=replace(model, predictor_gives_distribution=True), validation=held_out)
     rows = held_out.rows(dataset)
     used, warp = _calibrating_rows(held_out, rows), warp or _warp(dataset)
-    if reusable and reusable.learner in learners and held_out.held is not None:
-        warp = replace(reusable.warp, bounds=warp.bounds)
+    same_kind_of_scale = reusable and (reusable.warp.centre == 0) == (warp.centre == 0)
+    if reusable and reusable.learner in learners and held_out.held is not None and same_kind_of_scale:
+        warp = replace(reusable.warp, bounds=warp.bounds, guessed_bounds=warp.guessed_bounds)
     else:
         reusable = None
 
@@ -66,7 +67,7 @@ def calibrate(
         fit,
         predictor=replace(model, distribution=fitted, bounds=warp.bounds),
         validation=replace(held_out, calibrating=used, distribution=distribution),
-        notes=[*fit.notes, *_total_note(held_out.predictions, rows)],
+        notes=[*fit.notes, *_total_note(held_out.predictions, rows), *_bound_notes(warp, dataset, rows)],
     )
 
 
@@ -98,7 +99,9 @@ def _warp(dataset: Dataset) -> Warp:
     labels = np.r_[dataset.train.y, dataset.val.y]
     if not dataset.domain.independent_rows:
         return Warp.smooth(labels, dataset.bounds)
-    return Warp.fit(labels, dataset.bounds, close_ends="bounds" in dataset.detected)
+    guessed = "bounds" in dataset.detected
+    smooth = Warp.smooth(labels, may_cross_zero=guessed and dataset.bounds == (None, None))
+    return replace(Warp.fit(labels, dataset.bounds, close_ends=guessed, smooth=smooth), guessed_bounds=guessed)
 
 
 def _total_note(predictions: np.ndarray, rows: Rows) -> list[str]:
@@ -108,3 +111,17 @@ def _total_note(predictions: np.ndarray, rows: Rows) -> list[str]:
         return []
     text = f"y_pred adds up to {predicted / total:.2f} times the labels' total. For sums and averages, use y_mean."
     return [Note("total", text, ratio=float(predicted / total))]
+
+
+def _bound_notes(warp: Warp, dataset: Dataset, rows: Rows) -> list[str]:
+    """On what the labels' upper end was taken to be. A bound at 0 was noted when the table was read."""
+    high = warp.bounds[1]
+    if not warp.guessed_bounds or high == dataset.bounds[1] is not None:
+        return []
+    if high is not None:
+        text = f"The labels pile up at {high:g}, so no prediction lies above it (data.bounds sets that)."
+        return [Note("upper_bound", text, bound=high)]
+    if rows.y.min() >= 0 and rows.y.max() <= 1:
+        text = f"{dataset.target} stays within 0 and 1, but more is allowed. data.bounds=[0,1] forbids it."
+        return [Note("open_above_one", text)]
+    return []

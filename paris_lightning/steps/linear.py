@@ -8,12 +8,13 @@ import numpy as np
 from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Dataset, Fit, Predictor, Split
 from paris_lightning.model import Model
+from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.splits import can_split, cross_splits
 from paris_lightning.uncertainty.linear import fit_linear
 from paris_lightning.warp import within
 
 FOLDS, MIN_ROWS, MAX_INPUTS = 10, 20, 2000
-MIN_WEIGHT = 0.02
+MIN_WEIGHT, WIDE_ROWS_PER_INPUT = 0.02, 20
 
 
 def add_linear_member(fit: Fit, dataset: Dataset, splits: Sequence[Split] | None) -> Fit:
@@ -23,7 +24,7 @@ def add_linear_member(fit: Fit, dataset: Dataset, splits: Sequence[Split] | None
         return fit
     rows, predictions = held_out.rows(dataset), held_out.predictions
     assert predictions is not None
-    member, out_of_fold = fit_linear(train, splits or cross_splits(train, FOLDS, 1 / FOLDS))
+    member, out_of_fold = fit_linear(train, splits or cross_splits(train, FOLDS, 1 / FOLDS), _units(dataset))
     linear = within(member(rows.x) if held_out.held is None else out_of_fold[held_out.held], dataset.bounds)
 
     # A held-out prediction has `excess` variance that the whole ensemble lacks, and the weight must not make up for it.
@@ -52,3 +53,15 @@ def add_linear_member(fit: Fit, dataset: Dataset, splits: Sequence[Split] | None
         ),
         notes=[*fit.notes, Note("linear_member", text, "detail", weight=float(weight))],
     )
+
+
+def _units(dataset: Dataset) -> np.ndarray | None:
+    """For a wide table, each input's standard deviation before scaling, relative to the usual one."""
+    rows, inputs = dataset.train.x.shape
+    if not isinstance(dataset.recipe, TableRecipe) or rows > WIDE_ROWS_PER_INPUT * inputs:
+        return None
+    encoder, units = dataset.recipe.encoder, np.ones(inputs)
+    if numbers := encoder.numeric_parts:
+        spreads, places = np.array([part.scale.spread for part in numbers.values()]), encoder.places
+        units[[places[name].start for name in numbers]] = (spreads / np.median(spreads)).clip(1e-3, 1e3)
+    return units

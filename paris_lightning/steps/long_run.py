@@ -63,7 +63,6 @@ def choose_memory(backtests: Sequence[tuple[Model, Rows]]) -> float | None:
             losses[place] += scores.pinball(quantiles, warp.plain(rows.y), SCORED_LEVELS).sum()
     best = int(losses[:-1].argmin())
 
-        print((losses / losses[-1]).round(3))
     return MEMORIES[best] if losses[best] <= (1 + TOLERANCE) * losses[-1] else None
 
 

@@ -44,6 +44,7 @@ def train(method: Method, dataset: Dataset, splits: Sequence[Split] | None, cont
         alternatives={name: Model(other, bounds) for name, other in fit.alternatives.items()},
         validation=replace(
             held_out,
+            excess=None if dataset.train.has_few_groups else held_out.excess,  # too uncertain to narrow anything by
             predictions=within(held_out.predictions, bounds),
             unpruned=None if held_out.unpruned is None else within(held_out.unpruned, bounds),
         ),

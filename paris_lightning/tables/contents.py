@@ -48,7 +48,19 @@ def read_training_file(path: Path, form: Format, roles: Roles) -> tuple[Table, R
         _check_times(grid, frame[roles.time], types[roles.time], frame[target].notna().to_numpy())
     detected = {name: frame[name] for name in frame if name == target or name not in told}
     table = _table(grid, frame, types, roles, form, notes)
-    return replace(table, fingerprint=_fingerprint(grid, detected, form, len(table.y))), roles
+    ignored = _ignored_labels(grid, roles, form, len(table.y))
+    return replace(table, ignored=ignored, fingerprint=_fingerprint(grid, detected, form, len(table.y))), roles
+
+
+def _ignored_labels(grid: Grid, roles: Roles, form: Format, rows: int) -> dict[str, np.ndarray]:
+    found = {}
+    for name in roles.ignore:
+        if column := grid.find(name):
+            with suppress(UserError):  # an ignored column need not be readable
+                frame, types, _ = typed(grid, {name: column}, {}, form)
+                if types[name].kind in ("category", "label"):
+                    found[name] = as_labels(frame[name])[0][:rows]
+    return found
 
 
 def read_like(

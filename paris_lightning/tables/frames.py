@@ -1,6 +1,7 @@
 """A table that is already in memory, typed as its file would be."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -92,13 +93,18 @@ def training_table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, **by_row: n
     check_lengths(frame, y, *by_row.values())
     notes, types = ColumnNotes(), {}
     columns: dict[str, pd.Series] = {}
+    ignored: dict[str, np.ndarray] = {}
     given = _by_name(frame)
     for name in sorted(given, key=lambda name: (headers.key(name), name)):
         if name not in roles.ignore or name == roles.time:
             typed, types[name] = _typed(name, given[name], roles, notes)
             columns |= typed
+        else:
+            with suppress(UserError):  # an ignored column need not be readable
+                typed, known = _typed(name, given[name], roles, ColumnNotes())
+                ignored |= {name: as_labels(typed[name])[0]} if known.kind == "category" else {}
     typed_frame = pd.DataFrame(columns, index=pd.RangeIndex(len(y)), copy=False)
-    return Table(typed_frame, y, types, "X", notes=notes.lines(), **by_row)  # type: ignore[arg-type]
+    return Table(typed_frame, y, types, "X", ignored=ignored, notes=notes.lines(), **by_row)  # type: ignore[arg-type]
 
 
 def _typed(name: str, column: pd.Series, roles: Roles, notes: ColumnNotes) -> tuple[dict[str, pd.Series], Known]:

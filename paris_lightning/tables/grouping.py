@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Rows
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.splits import can_split, cross_splits
+from paris_lightning.tables.table import Table
 from paris_lightning.uncertainty.linear import cross_validated_ridge
 from paris_lightning.warp import Warp
 
@@ -28,6 +30,23 @@ def group_columns(rows: Rows, encoder: Encoder) -> dict[str, np.ndarray]:
             if correlation := intraclass_correlation(groups, residuals):
                 found.append((correlation * residuals.var(), name, groups))
     return {name: groups for _, name, groups in sorted(found, key=lambda column: -column[0])}
+
+
+def ignored_group_notes(table: Table, train: Rows) -> list[str]:
+    """A warning for each ignored column by which the rows repeat. Other inputs can still give its groups away."""
+    if table.groups is not None or not can_split(train):
+        return []
+    numbers, notes = train.info["row"].to_numpy(), []
+    positions = numbers if table.row_numbers is None else np.searchsorted(table.row_numbers, numbers)
+    for name, labels in table.ignored.items():
+        groups = labels[positions]
+        if repeats(groups) and intraclass_correlation(groups, linear_residuals(train, Warp.smooth(train.y))):
+            text = (
+                f"Warning: the rows repeat by {name}, which is ignored, so the reported error is for a known {name}. "
+                f"For a new one it may be far larger. data.group={name} measures that, and calibrates for it."
+            )
+            notes.append(Note("ignored_groups", text, "warning", column=name))
+    return list(notes)
 
 
 def repeats(groups: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from paris_lightning.basics.notes import ColumnNotes, Note
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.contracts import Bounds, Dataset, Rows
 from paris_lightning.errors import UserError
-from paris_lightning.tables import checks, frames, splits, targets
+from paris_lightning.tables import checks, frames, grouping, splits, targets
 from paris_lightning.tables.features import ColumnOptions, Encoder
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.parsing import identifiers
@@ -86,6 +86,7 @@ def prepare(
         backtests=options.backtests,
     )
     dataset = with_rows(dataset, dataset.train, dataset.val)
+    notes += grouping.ignored_group_notes(table, dataset.train)
     return replace(dataset, notes=[*notes, *targets.side_and_bounds_notes(dataset)])
 
 
@@ -174,7 +175,10 @@ def _note_new_values(recipe: TableRecipe, rows: Rows, notes: ColumnNotes) -> Non
     """Note the gaps, the unseen categories and the far values of rows that do not train."""
     if len(rows) and rows.raw is not None:
         recipe.encoder.encode(rows, notes)
-        recipe.encoder.outside(rows.raw, notes)
+        recipe.encoder.outside(rows.raw, outside := ColumnNotes())
+        for note in map(Note.of, outside.warnings()):
+            for column in note.values["columns"]:
+                notes.add(note.values["treatment"], column)
 
 
 def _role_notes(roles: Roles, counters: list[str]) -> list[str]:

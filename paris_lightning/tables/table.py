@@ -46,6 +46,8 @@ class Table:
     weights: np.ndarray | None = None
     row_numbers: np.ndarray | None = None
     """The user's numbers for the rows, if they are not 0, 1, 2 and so on."""
+    ignored: dict[str, np.ndarray] = field(default_factory=dict)
+    """For each ignored column of labels, a number for each row's label. They only serve to warn of groups."""
     notes: list[str] = field(default_factory=list)
     fingerprint: str = ""
 

@@ -11,6 +11,8 @@ from paris_lightning.models.scaling import Scale, markers
 from paris_lightning.tables.table import Table
 from paris_lightning.tails import TAIL, detect_side, in_tail
 
+MIN_TREND_ROWS = 30
+
 
 def without_gap_markers(table: Table, target: str, keep: bool) -> tuple[Table, list[float], list[str]]:
     """The table with NaN for labels that mark gaps, those values, and notes on the labels.
@@ -48,11 +50,32 @@ def label_notes(y: np.ndarray, target: str) -> list[str]:
     return notes
 
 
-def natural_bounds(y: np.ndarray) -> Bounds:
-    """A target that never changes its sign keeps it, and one that stays within 0 and 1 is a share."""
-    if y.min() >= 0:
-        return 0.0, 1.0 if y.max() <= 1 else None
-    return None, 0.0 if y.max() <= 0 else None
+def natural_bounds(y: np.ndarray, dates: np.ndarray | None = None) -> Bounds:
+    """A target that never changes its sign keeps it, unless its trend runs into 0."""
+    if y.min() >= 0 and not _runs_into_zero(y, dates):
+        return 0.0, None
+    if y.max() <= 0 and not _runs_into_zero(-y, dates):
+        return None, 0.0
+    return None, None
+
+
+def _runs_into_zero(y: np.ndarray, dates: np.ndarray | None) -> bool:
+    """Whether positive labels fall along a straight line that soon reaches 0, and do not level off towards it.
+
+    Over the later half of the record, the line must have a higher likelihood than an exponential decay. With two
+    standard deviations of its noise, it must reach 0 within that half's length.
+    """
+    if dates is None or y.min() <= 0 or np.isfinite(dates).sum() < MIN_TREND_ROWS:
+        return False
+    later = dates >= np.nanmedian(dates)
+    y, times = y[later], dates[later] - np.nanmax(dates)
+    if not times.any():
+        return False
+    design = np.c_[np.ones(len(y)), times / -times.min()]
+    line, decay = (np.linalg.lstsq(design, values, rcond=None)[0] for values in (y, np.log(y)))
+    noise, log_noise = np.std(y - design @ line), np.std(np.log(y) - design @ decay)
+    is_straight = noise < log_noise * np.exp(np.log(y).mean())  # Box and Cox's comparison
+    return bool(is_straight and line[1] < -2 * noise and line.sum() < 2 * noise)
 
 
 def with_detected_side_and_bounds(dataset: Dataset) -> Dataset:
@@ -60,8 +83,13 @@ def with_detected_side_and_bounds(dataset: Dataset) -> Dataset:
     if "side" in dataset.detected:
         dataset = replace(dataset, side=detect_side(dataset.train.y))
     if "bounds" in dataset.detected:
-        dataset = replace(dataset, bounds=natural_bounds(np.r_[dataset.train.y, dataset.val.y]))
+        dataset = replace(dataset, bounds=natural_bounds(*_labels_and_dates(dataset)))
     return dataset
+
+
+def _labels_and_dates(dataset: Dataset) -> tuple[np.ndarray, np.ndarray | None]:
+    train, val = dataset.train, dataset.val
+    return np.r_[train.y, val.y], None if train.dates is None or val.dates is None else np.r_[train.dates, val.dates]
 
 
 def side_and_bounds_notes(dataset: Dataset) -> list[str]:
@@ -77,4 +105,7 @@ def side_and_bounds_notes(dataset: Dataset) -> list[str]:
         ends = zip(("at least", "at most"), dataset.bounds, strict=True)
         limits = " and ".join(f"{words} {end:g}" for words, end in ends if end is not None)
         notes.append(Note("bounds", f"Predictions are {limits} (data.bounds sets it).", bounds=dataset.bounds))
+    elif "bounds" in dataset.detected and natural_bounds(_labels_and_dates(dataset)[0]) != (None, None):
+        text = f"The trend of {dataset.target} runs into 0, so predictions may pass it (data.bounds can forbid that)."
+        notes.append(Note("bound_yields", text))
     return notes

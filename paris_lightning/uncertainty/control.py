@@ -47,7 +47,7 @@ class Control:
         centres, sizes = control._centres(predictions, warp), _flag_factors(rows, domain.noisy_flags)
         errors, noise = (labels - centres) / sizes, None
         if len(rows) >= MIN_ROWS_FOR_NOISE and errors.any():
-            inputs = rows.x if domain.independent_rows else rows.x[:, :0]
+            inputs = rows.x if domain.independent_rows and not rows.has_few_groups else rows.x[:, :0]
             noise, held_out_sizes = Noise.fit(inputs, centres, np.abs(errors) / np.abs(errors).mean())
             errors, sizes = errors / held_out_sizes, sizes * held_out_sizes
         quantiles = _shrunk_quantiles(errors, weights)

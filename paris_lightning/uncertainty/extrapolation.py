@@ -7,8 +7,8 @@ import numpy as np
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
-from paris_lightning.distribution import Distribution
-from paris_lightning.warp import Warp
+from paris_lightning.uncertainty.linear import LinearMember
+from paris_lightning.warp import Warp, within
 
 Predict = Callable[[Rows], np.ndarray]
 
@@ -86,24 +86,13 @@ class Extrapolation:
         masks = [category.unseen(rows.x) for category in self.categories if category.matters]
         return np.any(masks, axis=0) if masks else np.zeros(len(rows), bool)
 
-    def apply(
-        self,
-        rows: Rows,
-        held: Rows,
-        predictions: np.ndarray,
-        distribution: Distribution | None,
-        predict: Predict,
-        warp: Warp,
-    ) -> tuple[np.ndarray, Distribution | None]:
-        """Turn the predictions and the distribution of `held`, which is `hold(rows)`, into those of `rows`."""
-        shifts, variances = self._changes(rows, held, predict, warp)
-        if not variances.any():
-            return predictions, distribution
-        moved = np.where(shifts != 0, warp.shifted(predictions, shifts), predictions)
-        return moved, None if distribution is None else distribution._widened(shifts, variances)
+    def changes(
+        self, rows: Rows, held: Rows, predict: Predict, linear: LinearMember | None, warp: Warp
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From the distribution of `held`, which is `hold(rows)`, to that of `rows`: a shift and an added variance.
 
-    def _changes(self, rows: Rows, held: Rows, predict: Predict, warp: Warp) -> tuple[np.ndarray, np.ndarray]:
-        """What each row's distribution gains on the warped scale: a shift and a variance."""
+        Both are on the warped scale. `linear` is the linear member within `predict`, which goes on exactly.
+        """
         shifts, variances = np.zeros((2, len(rows)))
         for category in self.categories:
             variances += category.sd**2 * category.unseen(rows.x)
@@ -111,13 +100,20 @@ class Extrapolation:
             return shifts, variances
         past = np.flatnonzero((rows.x != held.x).any(axis=1))
         edge, steps = held[past], rows.x[past] - held.x[past]
-        distances = np.abs(steps).max(axis=1)
-        at_edge, slopes = warp.plain(predict(edge)), []
+        distances, predictions = np.abs(steps).max(axis=1), predict(edge)
+        at_edge = warp.plain(predictions)
+
+        def linear_change(x: np.ndarray) -> np.ndarray:
+            return linear.straight_part(x) - linear.straight_part(edge.x) if linear else np.zeros(len(x))
+
+        slopes = []
         for probe in self.probes:
             inside = self.hold(replace(edge, x=edge.x - probe * steps / distances[:, None]))
-            slopes.append((at_edge - warp.plain(predict(inside))) / probe)
-        movement = np.sqrt(np.mean(np.square(slopes), axis=0)) * distances
-        shifts[past] = _damped(np.mean(slopes, axis=0) * distances, at_edge)
+            slopes.append((at_edge - warp.plain(predict(inside) - linear_change(inside.x))) / probe)
+        straight = warp.plain(within(predictions + linear_change(rows.x[past]), warp.bounds)) - at_edge
+        shifts[past] = straight + _damped(np.mean(slopes, axis=0) * distances, at_edge)
+
+        movement = np.abs(straight) + np.sqrt(np.mean(np.square(slopes), axis=0)) * distances
         variances[past] += _damped(self.slope_sd * movement, np.abs(at_edge)) ** 2
         gain = max(self.linear_error**2 - self.error**2, 0)
         variances[past] += self.lost_share * gain * -np.expm1(-movement / (self.onset * self.error + 1e-300))

@@ -9,7 +9,7 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows, Split
 from paris_lightning.warp import Warp
 
-PENALTIES = np.geomspace(1e-3, 1e4, 15)
+PENALTIES = np.geomspace(1e-3, 1e4, 22)
 """For standardised inputs and a loss that is summed over the rows."""
 CHUNK_ROWS = 1 << 14
 
@@ -36,12 +36,20 @@ class LinearMember:
             return values
         return self.link.centre + self.smearing * self.link.scale * np.sinh(values.clip(*self.limits))
 
+    def straight_part(self, x: np.ndarray) -> np.ndarray:
+        """What it adds to the average, if that is a straight line in the target's unit; and else 0."""
+        return self.weight * self(x) if self.link is None else np.zeros(len(x))
+
     def average(self, predictions: np.ndarray, linear: np.ndarray) -> np.ndarray:
         return predictions + self.weight * (linear - predictions)
 
 
-def fit_linear(rows: Rows, splits: Sequence[Split]) -> tuple[LinearMember, np.ndarray]:
-    """The better of a plain and a log-linear regression, with no weight yet, and its out-of-fold predictions."""
+def fit_linear(rows: Rows, splits: Sequence[Split], units: np.ndarray | None = None) -> tuple[LinearMember, np.ndarray]:
+    """The better of a plain and a log-linear regression, with no weight yet, and its out-of-fold predictions.
+
+    `units` are the inputs' standard deviations before scaling. With them, a penalty on that scale is tried too,
+    which suits columns that share a unit, such as the channels of a spectrum.
+    """
     link, weights = Warp.smooth(rows.y), rows.row_weights
     warped = link.plain(rows.y)
     (plain, plain_held), (log, log_held) = cross_validated_ridge(rows.x, np.c_[rows.y, warped], weights, splits)
@@ -53,6 +61,9 @@ def fit_linear(rows: Rows, splits: Sequence[Split]) -> tuple[LinearMember, np.nd
         (LinearMember(plain[:-1], float(plain[-1])), plain_held),
         (log_linear, log_linear.in_target_units(log_held)),
     ]
+    if units is not None:
+        ((unscaled, held_out),) = cross_validated_ridge(rows.x * units, rows.y[:, None], weights, splits)
+        candidates.append((LinearMember(unscaled[:-1] * units, float(unscaled[-1])), held_out))
     return min(candidates, key=lambda candidate: weights @ (candidate[1] - rows.y) ** 2)
 
 

@@ -35,7 +35,11 @@ def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp) -> list[list[floa
     distribution, last = Distribution(knots, warp), len(pooled) - 1
     pairs: list[list[float]] = []
     for threshold in thresholds:
-        promised, observed, edge = distribution.above(threshold), rows.y > threshold, float(warp.edge(threshold, 1))
+        promised, observed, edge = (
+            distribution._chances(threshold, 1),
+            rows.y > threshold,
+            float(warp.edge(threshold, 1)),
+        )
         if min(observed.sum(), (~observed).sum()) < MIN_ROWS_EACH_SIDE or not np.isfinite(edge):
             continue
         miss, variance = (observed - promised) @ weights, (promised * (1 - promised)) @ weights**2

@@ -15,6 +15,8 @@ from paris_lightning.tables.parsing.dtypes import as_numbers
 
 WRONG_UNIT_RATIO = 10
 """In a positive column that never comes near 0, a value this many times below the lowest suggests another unit."""
+SLIGHT_SHARE = 0.25
+"""New rows often pass the training range by less than this share of it. That is noted, but is no warning."""
 
 
 @storable
@@ -30,6 +32,8 @@ class Number(ColumnEncoder):
     """The lowest and the highest value in training."""
     plausible: list[float]
     """A value outside this range is probably in another unit. It reaches the whole `span` past each end."""
+    marks_span: bool = False
+    """Whether `outside` marks every value past `span`, and not only the implausible ones."""
 
     @classmethod
     def fit(cls, column: Column, notes: ColumnNotes) -> "Number | None":
@@ -42,7 +46,8 @@ class Number(ColumnEncoder):
         measured = values[~scale.gaps(values)]
         low, high = float(measured.min()), float(measured.max())
         floor = max(low - (high - low), low / WRONG_UNIT_RATIO if low > scale.median / 50 > 0 else -np.inf)
-        return cls(scale, note_gaps(column.name, values, scale, notes), [low, high], [floor, high + (high - low)])
+        marked = note_gaps(column.name, values, scale, notes)
+        return cls(scale, marked, [low, high], [floor, high + (high - low)], marks_span=True)
 
     @property
     def width(self) -> int:
@@ -53,11 +58,16 @@ class Number(ColumnEncoder):
 
     def outside(self, column: Column, notes: ColumnNotes) -> np.ndarray:
         values, (low, high) = self._values(column), self.span
-        far = ((values < self.plausible[0]) | (values > self.plausible[1])) & ~self.scale.gaps(values)
-        if far.any():
-            where = f"{column.name} ({counted(int(far.sum()), 'row')}; training had {low:.6g} to {high:.6g})"
-            notes.add("Far outside the training range, so check the unit", where)
-        return far
+        values = np.where(self.scale.gaps(values), np.nan, values)
+        far = (values < self.plausible[0]) | (values > self.plausible[1])
+        beyond = np.fmax(low - values, values - high)
+        marked = beyond > 0 if self.marks_span else far
+        if marked.any():
+            shown = far if far.any() else marked
+            where = f"{column.name} ({counted(int(shown.sum()), 'row')}; training had {low:.6g} to {high:.6g})"
+            treatment = "Far outside the training range, so check the unit" if far.any() else "Past the training range"
+            notes.add(treatment, where, usual=np.nanmax(beyond) < SLIGHT_SHARE * (high - low) and not far.any())
+        return marked
 
     def times(self, column: Column) -> np.ndarray | None:
         return self.measured(column) if self.scale.deviation else None
