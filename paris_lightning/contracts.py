@@ -83,6 +83,7 @@ class Rows:
         return replace(parts[0], **{name: stacked(name) for name in parts[0]._by_row()})
 
 
+@runtime_checkable
 class Recipe(Protocol):
     """How a user's file becomes model inputs. It is fitted on training rows, and stored with the model.
 
@@ -274,6 +275,7 @@ class Context:
     """The run's Trainer settings. Networks that only assist the method, such as the audit's, keep to them too."""
 
 
+@runtime_checkable
 class Predictor(Protocol):
     """To be stored, it is a dataclass marked `@storable`, or it has the methods of `SavesItself`."""
 

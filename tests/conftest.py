@@ -120,6 +120,33 @@ def train(call, small):
 
 
 @pytest.fixture(scope="session")
+def recipe_of():
+    """The recipe that is fitted on all rows of a DataFrame. The keywords are those of `ColumnOptions`."""
+    from paris_lightning.tables import frames
+    from paris_lightning.tables.features import ColumnOptions, Encoder
+    from paris_lightning.tables.recipe import TableRecipe
+    from paris_lightning.tables.table import Roles
+
+    def fit(frame, **options):
+        table = frames.training_table(frame, np.zeros(len(frame)), Roles("y"))
+        return TableRecipe("y", Encoder.fit(table.frame, ColumnOptions(**options)), table.types)
+
+    return fit
+
+
+@pytest.fixture(scope="session")
+def inputs_of():
+    """The inputs that a recipe gives the rows of a DataFrame. `notes` is told what it finds in them."""
+    from paris_lightning.basics.notes import ColumnNotes
+
+    def encode(recipe, frame, notes=None):
+        notes = notes or ColumnNotes()
+        return recipe.new_rows(recipe.read_frame(frame, notes), notes).x
+
+    return encode
+
+
+@pytest.fixture(scope="session")
 def wandb_records():
     """What the one offline W&B run in a run folder holds, as lists by the type of record."""
 

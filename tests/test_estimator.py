@@ -92,7 +92,8 @@ def test_members_hold_out_whole_groups_or_the_splits_given(monkeypatch, cv):
     build = CrossFitDataModule.__init__
     monkeypatch.setattr(CrossFitDataModule, "__init__", lambda *a, **k: seen.append(a[3]) or build(*a, **k))
     PARISRegressor(**CROSS, cv=cv).fit(frame, y, groups=None if isinstance(cv, TimeSeriesSplit) else groups)
-    assert [len(own) for own in seen[-2:]] == [3, 5]  # the network and the quantile head; the audit's come first
+    # The last two are the network and the quantile head. Without cv, the audit's head is used again, so it comes first.
+    assert [len(splits) for splits in seen[-2:]] == ([5, 3] if cv is None else [3, 5])
     for train, held in seen[-2] + seen[-1]:
         assert not set(groups[train]) & set(groups[held])
         assert train.max() < held.min() or not isinstance(cv, TimeSeriesSplit | list)

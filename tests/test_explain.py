@@ -36,12 +36,10 @@ def test_pushes_equal_refits_and_contributions_add_up(run, capsys):
     row = pd.read_csv(run / "predictions.csv")["row"][3]
     explain(run, str(row), 5, None, None)
     table = pd.read_csv(run / "explain" / f"test_row_{row}.csv")
-    (parts, head), predictor = load_rows(run), load_model(run)[0]
+    (parts, head), predictor = load_rows(run), load_model(run)[0].predictor
     train = parts["train"][head.kept]
     with torch.no_grad():
-        features = (
-            predictor.inner.module.features(torch.tensor(np.vstack([train.x, parts["test"].x[3]]))).double().numpy()
-        )
+        features = predictor.module.features(torch.tensor(np.vstack([train.x, parts["test"].x[3]]))).double().numpy()
 
     def refit(use):
         results = []
@@ -49,7 +47,7 @@ def test_pushes_equal_refits_and_contributions_add_up(run, capsys):
             phi = np.c_[member, np.ones(len(member))]
             weighted = phi[:-1].T * head.weights * use * trains
             weights = np.linalg.solve(
-                weighted @ phi[:-1] + np.eye(phi.shape[1]) * head.ridge, weighted @ (train.y - predictor.inner.mean)
+                weighted @ phi[:-1] + np.eye(phi.shape[1]) * head.ridge, weighted @ (train.y - predictor.mean)
             )
             results.append(phi[-1] @ weights)
         return np.mean(results)

@@ -130,6 +130,8 @@ def test_a_plain_function_is_a_loss(call):
 def test_a_model_file_cannot_hide_the_code_that_it_names(call):
     call(main, *TABLE, "method=mse", "model=custom", "model.network._target_=mynet.Residual")
     saved = archive.read(file := Path("run/model.ckpt"))
-    saved["hyper_parameters"]["network"]["width"] = [{"_target_": "mynet.Other"}]
+    saved["model"]["fields"]["predictor"]["saved"]["hyper_parameters"]["network"]["width"] = [
+        {"_target_": "mynet.Other"}
+    ]
     archive.write(file, saved)
     assert "mynet.Residual. If you trust that" in call(predict.main, "run", "sales.csv").refusal()

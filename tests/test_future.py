@@ -13,7 +13,7 @@ from paris_lightning.errors import UserError
 from paris_lightning.report.__main__ import main as report
 from paris_lightning.steps.backtests import cuts
 from paris_lightning.tables.calendar import checked_region
-from paris_lightning.tables.features import Encoder, Wishes
+from paris_lightning.uncertainty.drift import Drift
 
 QUICK = {"audit": "none", "ensemble_size": 3, "hidden": (31,), "max_pruned": 0.01}
 
@@ -52,17 +52,15 @@ def test_pure_noise_hardly_widens_and_rows_that_are_not_later_keep_their_calibra
 
 
 def test_no_row_of_a_backtests_future_touches_its_fit(monkeypatch):
-    from paris_lightning.uncertainty.drift import Future
-
-    rng, seen, fit = np.random.default_rng(2), [], Future.fit
-    monkeypatch.setattr(Future, "fit", lambda present, backtests: seen.append(backtests) or fit(present, backtests))
+    rng, seen, fit = np.random.default_rng(2), [], Drift.fit
+    monkeypatch.setattr(Drift, "fit", lambda origin, backtests: seen.append(backtests) or fit(origin, backtests))
     table, y = dates(300).assign(size=rng.normal(size=300)), rng.normal(20, 3, 300)
     for change in (0, 1):
         table.loc[270:, "size"] *= 1 + change  # the second backtest predicts rows 240 to 269
         PARISRegressor(**QUICK, max_epochs=20).fit(table, y - 99 * change * (np.arange(300) >= 240))
     for one, other in zip(seen[0][:2], seen[1][:2], strict=True):
-        np.testing.assert_array_equal(one.hints, other.hints)
-        np.testing.assert_array_equal(one.law.quantile([0.05, 0.5]), other.law.quantile([0.05, 0.5]))
+        np.testing.assert_array_equal(one.corrections, other.corrections)
+        np.testing.assert_array_equal(one.distribution.quantile([0.05, 0.5]), other.distribution.quantile([0.05, 0.5]))
     assert not np.allclose(seen[0][2].predictions, seen[1][2].predictions)
 
 
@@ -99,7 +97,7 @@ def test_the_run_its_predictions_and_its_report(call, tmp_path):
     assert "The future was not tested: date has 29" in run(call, tmp_path / "few", table[:29])[0].out
 
 
-def test_holidays_are_learned_and_go_by_the_date_as_written(call, tmp_path):
+def test_holidays_are_learned_and_go_by_the_date_as_written(call, tmp_path, recipe_of, inputs_of):
     table = dates(1500)
     closed = table["date"].dt.strftime("%m-%d").isin(["12-25", "07-04", "01-01"])
     table["y"] = np.random.default_rng(5).normal(100, 2, 1500) - 40 * closed
@@ -108,9 +106,9 @@ def test_holidays_are_learned_and_go_by_the_date_as_written(call, tmp_path):
     pd.DataFrame({"date": ["2023-12-25 22:00-08:00", "2023-12-26 06:00"]}).to_csv(tmp_path / "new.csv")
     christmas, same_moment = predict.predict(tmp_path / "run", tmp_path / "new.csv")[0]["y_pred"]
     assert christmas < 75 < 90 < same_moment
-    encoder = Encoder.fit(table[["date"]], wishes=Wishes(holidays="US"))
+    recipe = recipe_of(table[["date"]], holidays="US")
     zoned = pd.DataFrame({"date": pd.to_datetime(table["date"])})
-    np.testing.assert_array_equal(encoder.transform(zoned), encoder.transform(table))
+    np.testing.assert_array_equal(inputs_of(recipe, zoned), inputs_of(recipe, table))
 
 
 def test_bad_holidays_get_one_error(call, tmp_path, monkeypatch):

@@ -15,7 +15,12 @@ from paris_lightning import explain, predict
 from paris_lightning.runs import archive
 
 RELEASED = Path(__file__).with_name("released")
-NEW = RELEASED / "stored/new.csv"
+RUNS = {
+    1: RELEASED / "stored/runs/table_paris",
+    2: RELEASED / "stored_2/runs/table_paris",
+    3: RELEASED / "stored_3/runs/plain",
+}
+NEW = "new.csv"
 EVIL = {"_target_": "evil.Net"}
 
 
@@ -29,15 +34,16 @@ def today(call, tmp_path_factory):
     return folder
 
 
-@pytest.fixture(params=[1, 2, 3])
+@pytest.fixture(params=[1, 2, 3, 4])
 def run(request, today, tmp_path, monkeypatch):
     """A copy of a run, what its model file holds, and how to write that back."""
-    origin = {1: RELEASED / "stored/runs/table_paris", 2: RELEASED / "stored_2/runs/table_paris", 3: today}
-    folder = shutil.copytree(origin[request.param], tmp_path / "run")
+    folder = shutil.copytree(RUNS.get(request.param, today), tmp_path / "run")
+    shutil.copy(RELEASED / ("stored_3/new_flats.csv" if request.param == 3 else "stored/new.csv"), tmp_path / NEW)
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "evil.py").write_text("class Net: ...")
     monkeypatch.syspath_prepend(tmp_path)
     file = folder / "model.ckpt"
-    if request.param == 3:
+    if request.param >= 3:
         return folder, archive.read(file), lambda saved: archive.write(file, saved)
     return folder, torch.load(file, weights_only=True), lambda saved: torch.save(saved, file)
 
@@ -49,19 +55,45 @@ def hidden(**keys):
     return hiding
 
 
+def network_of(saved):
+    return saved["model"]["fields"]["predictor"]["saved"] if saved["format_version"] >= 4 else saved
+
+
 @pytest.mark.parametrize("place", ["network", "model", "recipe"])
 def test_a_tampered_run_imports_nothing(run, place, call):
     folder, saved, write = run
     if place == "network":
-        saved |= {"model": "custom", "hyper_parameters": hidden(n_inputs=3, network=hidden(**EVIL))}
+        network_of(saved).update(model="custom", hyper_parameters=hidden(n_inputs=3, network=hidden(**EVIL)))
+    elif saved["format_version"] >= 4:
+        saved[place] = hidden(__class__="evil.Net", fields={})
     else:
-        own = {"kind": "own", "saved": {}, **EVIL}
-        saved |= own if place == "model" else {"recipe": hidden(**own)}
+        part = {"kind": "own", "saved": {}, **EVIL}
+        saved |= part if place == "model" else {"recipe": hidden(**part)}
     write(saved)
     assert "evil.Net. If you trust that" in call(predict.main, folder, NEW).refusal()
     row = np.load(folder / "rows.npz")["test_row"][0]
     assert "--trust-code" in call(explain.main, folder, "--row", row).refusal()
     assert "evil" not in sys.modules
+
+
+@pytest.mark.parametrize("run", [4], indirect=True)
+@pytest.mark.parametrize("place", ["model", "recipe", "predictor"])
+@pytest.mark.parametrize(
+    "value", [EVIL, None, {"__class__": "paris_lightning.tables.features.ColumnOptions", "fields": {}}]
+)
+def test_a_part_of_the_wrong_type_gets_one_line(run, place, value, call):
+    folder, saved, write = run
+    (saved["model"]["fields"] if place == "predictor" else saved)[place] = value
+    write(saved)
+    assert "model.ckpt is damaged" in call(predict.main, folder, NEW).refusal()
+
+
+@pytest.mark.parametrize("run", [4], indirect=True)
+@pytest.mark.parametrize("path", ["paris_lightning.pipeline.Pipeline", "paris_lightning.runs.codec.Path"])
+def test_a_class_of_the_package_that_is_not_storable_is_not_built(run, path, call):
+    folder, saved, write = run
+    write(saved | {"recipe": {"__class__": path, "fields": {}}})
+    assert "unknown kind" in call(predict.main, folder, NEW).refusal()
 
 
 @pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.999])
@@ -74,7 +106,7 @@ def test_a_model_file_that_is_cut_off_gets_one_line(run, share, call):
 def test_settings_that_claim_an_enormous_network_build_none(run, call):
     folder, saved, write = run
     before = call(predict.main, folder, NEW).out
-    saved["hyper_parameters"] |= {"hidden": [10**6] * 3, "ensemble_size": 10**6}
+    network_of(saved)["hyper_parameters"] |= {"hidden": [10**6] * 3, "ensemble_size": 10**6}
     write(saved)
     assert call(predict.main, folder, NEW).out == before
     assert call(explain.main, folder, "--row", np.load(folder / "rows.npz")["test_row"][0]).code == 0

@@ -43,11 +43,12 @@ def load_model(folder: Path, trust_code: bool = False) -> tuple[Model, Any, dict
         check_version(stored, file)
         with nullcontext() if trust_code else untrusted(folder):
             if stored["format_version"] <= formats.LAST_VERSION:
-                return *formats.upgrade(stored, folder), stored["about"]
-            model = codec.decode(stored["model"], folder)
-            if not isinstance(model, Model):
-                raise ValueError("the file holds no model")
-            return model, codec.decode(stored["recipe"], folder), stored["about"]
+                model, recipe = formats.upgrade(stored, folder)
+            else:
+                model, recipe = (codec.decode(stored[part], folder) for part in ("model", "recipe"))
+        if not (isinstance(model, Model) and isinstance(model.predictor, Predictor) and isinstance(recipe, Recipe)):
+            raise ValueError("the file holds no model with a recipe")
+        return model, recipe, stored["about"]
     except UserError:
         raise
     except DAMAGE:

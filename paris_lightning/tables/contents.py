@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.advice import AdviceError
 from paris_lightning.basics.files import fingerprint
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed
@@ -151,9 +152,11 @@ def _headless(grid: Grid) -> UserError | None:
 def _check_target(grid: Grid, column: Column, form: Format) -> None:
     cells = Cells(column, grid, form)
     if not cells.has_numbers():
-        raise UserError(
+        raise AdviceError(
             f"{grid.name}: the target {column.name!r} holds values such as {cells.word(int(cells.gaps.argmin()))!r}, "
-            "and only numbers can be predicted. Set data.target to a column of numbers"
+            "and only numbers can be predicted.",
+            "data.target",
+            "to a column of numbers",
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from paris_lightning.basics.advice import AdviceError
 from paris_lightning.basics.files import fingerprint
 from paris_lightning.basics.notes import Note, find
 from paris_lightning.basics.phrases import counted
@@ -130,7 +131,7 @@ class TableSource:
                 f"if it is real, set data.numeric=[{target}]"
             )
         if np.ptp(y) == 0:
-            raise UserError(f"{target!r} is {y[0]:g} in every training row. Set data.target to another column")
+            raise AdviceError(f"{target!r} is {y[0]:g} in every training row.", "data.target", "to another column")
         assert isinstance(dataset.recipe, TableRecipe)
         if not dataset.recipe.encoder.parts:
             cause = f"{self.path.name} has no column from which to predict {target!r}."

@@ -181,5 +181,5 @@ def test_the_estimator_resamples_only_the_wrong_rows_and_none_of_them_scales_it(
     X, _ = model.fit_resample(table.drop(columns="price"), table["price"])
     assert set(model.removed_indices_) == set(SLIPS) and X.index.tolist() == sorted(set(range(400)) - set(SLIPS))
     assert model.audit_["score"][model.removed_indices_].is_monotonic_decreasing
-    assert not set(model.pruned_indices_) & set(SLIPS) and not model.encoder_.parts["age"].marked
-    assert model.predictor_.bounds == (0, None) and model.predictor_.inner.scale < 100
+    assert not set(model.pruned_indices_) & set(SLIPS) and not model.recipe_.encoder.parts["age"].marked
+    assert model.predictor_.bounds == (0, None) and model.predictor_.predictor.scale < 100

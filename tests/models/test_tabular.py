@@ -114,12 +114,15 @@ def test_out_of_fold_predictions_come_from_the_member_that_never_trained_on_the_
 def test_a_members_own_rows_never_reach_its_gradients(monkeypatch):
     train, seen = rows(), []
     splits, step = cross_splits(train, 3, 1 / 3), TabularEnsemble._step
-    monkeypatch.setattr(
-        TabularEnsemble, "_step", lambda self, x, *rest: seen.append(x[:, :, 0]) or step(self, x, *rest)
-    )
+
+    def recording_step(self, x, *rest):
+        seen.append(x[:, :, 0].clone())  # the next batch is gathered into the same memory
+        step(self, x, *rest)
+
+    monkeypatch.setattr(TabularEnsemble, "_step", recording_step)
     fitted(train, splits, patience=1, min_gain=0.99)
-    for values, (own, _) in zip(torch.cat(seen, 1), splits, strict=True):
-        assert set(values.tolist()) == set(train.x[own, 0].tolist())
+    for values, (trains, _) in zip(torch.cat(seen, 1), splits, strict=True):
+        assert set(values.tolist()) == set(train.x[trains, 0].tolist())
 
 
 def test_patience_and_drops_act_where_they_are_set():

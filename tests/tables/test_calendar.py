@@ -13,7 +13,6 @@ from pyarrow import parquet
 from sklearn.linear_model import Ridge
 
 from paris_lightning.tables.calendar import Holidays, calendar_of, normalised_names
-from paris_lightning.tables.features import Encoder, Wishes
 from paris_lightning.tables.files.opening import read_grid
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.frames import as_pandas
@@ -124,7 +123,7 @@ def test_arrow_dates(tmp_path, route, arrow_type, hours_ahead):
 
 
 @pytest.mark.parametrize("arrow_type", [pa.date32(), pa.date64()], ids=str)
-def test_eid_is_learned_from_arrow_dates(arrow_type):
+def test_eid_is_learned_from_arrow_dates(arrow_type, recipe_of, inputs_of):
     """Simulated sales are 200 on Eid al-Fitr, 100 on other days, and the dates of 2027 are still estimates."""
     eids = ["2019-06-04", "2020-05-24", "2021-05-13", "2022-05-02", "2023-04-21"]
     dates = pd.date_range("2019-01-01", "2023-12-31")
@@ -132,7 +131,7 @@ def test_eid_is_learned_from_arrow_dates(arrow_type):
     def table(dates):
         return pd.DataFrame({"day": pd.arrays.ArrowExtensionArray(pa.array(dates).cast(arrow_type))})
 
-    encoder = Encoder.fit(table(dates), wishes=Wishes(holidays="AE"))
-    model = Ridge(1e-3).fit(encoder.transform(table(dates)), 100 + 100 * dates.isin(pd.to_datetime(eids)))
-    future = encoder.transform(table(pd.to_datetime(["2027-03-09", "2027-02-09"])))
+    recipe = recipe_of(table(dates), holidays="AE")
+    model = Ridge(1e-3).fit(inputs_of(recipe, table(dates)), 100 + 100 * dates.isin(pd.to_datetime(eids)))
+    future = inputs_of(recipe, table(pd.to_datetime(["2027-03-09", "2027-02-09"])))
     np.testing.assert_allclose(model.predict(future), [200, 100], atol=2)

@@ -1,17 +1,27 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.errors import UserError
 from paris_lightning.models.scaling import CAP
-from paris_lightning.tables.features import OWN_INPUTS, Encoder
+from paris_lightning.runs import codec
+from paris_lightning.tables.encoders.category import MAX_ONE_HOT
+from paris_lightning.tables.frames import training_table
+from paris_lightning.tables.prepare import Options, prepare
+from paris_lightning.tables.table import Roles
 
 
-def encoded(values):
-    frame = pd.DataFrame({"a": values})
-    return Encoder.fit(frame).transform(frame)
+@pytest.fixture
+def encoded(recipe_of, inputs_of):
+    def encode(values):
+        frame = pd.DataFrame({"a": values})
+        return inputs_of(recipe_of(frame), frame)
+
+    return encode
 
 
 def mixed(rng, n):
@@ -33,38 +43,35 @@ def mixed(rng, n):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_any_frame_gives_bounded_inputs_and_survives_saving(seed):
+def test_any_frame_gives_bounded_inputs_and_survives_saving(seed, recipe_of, inputs_of):
     rng = np.random.default_rng(seed)
-    encoder, other = Encoder.fit(mixed(rng, [1, 2, 5, 200][seed % 4])), mixed(rng, 30)
-    x = encoder.transform(other)
-    assert x.dtype == np.float32 and x.shape == (30, encoder.width) and np.abs(x).max() <= CAP
-    loaded = Encoder.load(json.loads(json.dumps(encoder.save(), allow_nan=False)))
-    np.testing.assert_array_equal(loaded.transform(other[other.columns[::-1]]), x)
-    np.testing.assert_array_equal(loaded.transform(other.iloc[[3]]), x[[3]])
+    recipe, other = recipe_of(mixed(rng, [1, 2, 5, 200][seed % 4])), mixed(rng, 30)
+    x = inputs_of(recipe, other)
+    assert x.dtype == np.float32 and x.shape == (30, recipe.encoder.width) and np.abs(x).max() <= CAP
+    loaded = codec.decode(json.loads(json.dumps(codec.encode(recipe, Path()), allow_nan=False)), Path())
+    np.testing.assert_array_equal(inputs_of(loaded, other[other.columns[::-1]]), x)
+    np.testing.assert_array_equal(inputs_of(loaded, other.iloc[[3]]), x[[3]])
 
 
-def test_an_ordinary_column_is_standardised():
+def test_an_ordinary_column_is_standardised(encoded):
     values = np.random.default_rng(0).normal(1000, 300, 500).round()
     values[0] = 999
     np.testing.assert_allclose(encoded(values)[:, 0], (values - values.mean()) / values.std(), atol=1e-5)
 
 
 @pytest.mark.parametrize(("far", "count"), [(9999, 1), (9999, 450), (-999, 50), (1e12, 5), (np.inf, 5)])
-def test_far_values_do_not_flatten_the_rest(far, count):
+def test_far_values_do_not_flatten_the_rest(far, count, encoded):
     values = np.random.default_rng(0).normal(10, 2, 500)
     values[:count] = far
     x = encoded(values)[count:, 0]
     assert x.std() > 0.3 and np.corrcoef(x, values[count:])[0, 1] > 0.9999
 
 
-def test_a_stand_in_first_met_after_training_is_a_gap():
-    encoder = Encoder.fit(pd.DataFrame({"a": [1.0, 2, 3]}))
-    x, notes = encoder.transform_with_notes(pd.DataFrame({"a": [9999, 2, 1e300]}))
-    assert (
-        x[:, 0].tolist() == [0, 0, CAP]
-        and notes[0] == "9999 taken for a gap: a."
-        and "1 row; training had 1 to 3" in notes[1]
-    )
+def test_a_stand_in_first_met_after_training_is_a_gap(recipe_of, inputs_of):
+    recipe, notes = recipe_of(pd.DataFrame({"a": [1.0, 2, 3]})), ColumnNotes()
+    assert inputs_of(recipe, pd.DataFrame({"a": [9999, 2, 1e300]}), notes)[:, 0].tolist() == [0, 0, CAP]
+    gap, far = notes.lines()
+    assert gap == "9999 taken for a gap: a." and "1 row; training had 1 to 3" in far
 
 
 def test_only_identifiers_are_left_out():
@@ -72,27 +79,28 @@ def test_only_identifiers_are_left_out():
     unique = rng.permutation(5000)[:100]
     frame = pd.DataFrame(dict.fromkeys(["customerID", "order_no", "area", "heat_index", "grid"], unique))
     frame = frame.assign(name=[f"n{n}" for n in unique], store_id=unique % 4, ID=rng.random(100))
-    kinds = {name: part.kind for name, part in Encoder.fit(frame).parts.items()}
+    table = training_table(frame, rng.normal(size=100), Roles("y"))
+    kinds = {name: part.kind for name, part in prepare(table, Roles("y"), Options()).recipe.encoder.parts.items()}
     assert kinds == dict.fromkeys(["area", "heat_index", "grid", "ID"], "number") | {"store_id": "category"}
 
 
-def test_categories():
+def test_categories(encoded, recipe_of, inputs_of):
     assert encoded([f"c{n % 300}" for n in range(900)]).shape == (900, 1)
-    assert encoded([f"c{n % OWN_INPUTS}" for n in range(900)]).shape == (900, OWN_INPUTS)
+    assert encoded([f"c{n % MAX_ONE_HOT}" for n in range(900)]).shape == (900, MAX_ONE_HOT)
     assert encoded(["Large", "large ", "LARGE.", "small"]).shape == (4, 2)
     assert encoded(["AA", "Aa", "aa"]).shape == (3, 3)
-    encoder = Encoder.fit(pd.DataFrame({"a": ["x", "y"]}))
-    assert not encoder.transform(pd.DataFrame({"a": ["z", None]})).any()
+    recipe = recipe_of(pd.DataFrame({"a": ["x", "y"]}))
+    assert not inputs_of(recipe, pd.DataFrame({"a": ["z", None]})).any()
 
 
-def test_numbers_held_as_text_stay_numbers():
+def test_numbers_held_as_text_stay_numbers(encoded):
     np.testing.assert_array_equal(encoded(["1.5", 2, "n/a", "7"]), encoded([1.5, 2, np.nan, 7]))
     with pytest.raises(UserError, match="position 9: 'ten'"):
         encoded([*range(9), "ten"])
 
 
-def test_columns_must_be_as_in_training():
-    encoder = Encoder.fit(pd.DataFrame({"a": [1, 2]}))
+def test_columns_must_be_as_in_training(recipe_of, inputs_of):
+    recipe = recipe_of(pd.DataFrame({"a": [1, 2]}))
     for frame in ({"b": [1]}, {"a": ["x"]}, {"a": pd.to_datetime(["2024-01-31"])}):
         with pytest.raises(UserError, match="'a'"):
-            encoder.transform(pd.DataFrame(frame))
+            inputs_of(recipe, pd.DataFrame(frame))

@@ -12,11 +12,11 @@ import pytest
 
 from paris_lightning.contracts import Monitor
 from paris_lightning.errors import UserError
+from paris_lightning.runs import codec
 from paris_lightning.tables import limits
 from paris_lightning.tables.contents import Roles, read_training_file
 from paris_lightning.tables.files.opening import read_grid
 from paris_lightning.tables.files.settings import Format
-from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.source import TableSource
 
 
@@ -101,7 +101,8 @@ def file(tmp_path):
 @pytest.fixture
 def parsed(file):
     def read(text, **form):
-        return read_training_file(file(text), Format(**form), Roles("y", None, None, [], [], [], []))[0].frame
+        table = read_training_file(file(text), Format(**form), Roles("y"))[0]
+        return table.frame.assign(y=table.y)
 
     return read
 
@@ -339,7 +340,7 @@ def test_limits(file, monkeypatch, limit, value, suffix):
 class TestPredicting:
     @pytest.fixture
     def recipe(self, clean_houses, tmp_path):
-        return TableRecipe.load(clean_houses(0).recipe.save(tmp_path), tmp_path)
+        return codec.decode(codec.encode(clean_houses(0).recipe, tmp_path), tmp_path)
 
     def test_one_row_in_any_form(self, file, recipe):
         clean = recipe.read(file("sold,city,floor_area,tax,change,garden\n2022-02-13,Köln,80,1234,1,true\n"))[0]

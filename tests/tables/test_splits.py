@@ -8,6 +8,7 @@ import yaml
 
 from paris_lightning.contracts import Monitor
 from paris_lightning.errors import UserError
+from paris_lightning.runs import codec
 from paris_lightning.tables.source import TableSource
 from paris_lightning.tables.splits import ByGroup, ByTime, stratified_parts
 from paris_lightning.tails import detect_side
@@ -63,9 +64,12 @@ def test_folds_test_each_row_with_a_target_once(frame, load):
 
 
 def test_the_recipe_learns_from_training_rows_only(frame, load):
+    def stored(dataset):
+        return json.dumps(codec.encode(dataset.recipe, Path()), allow_nan=False)
+
     before = load(frame)
     frame.loc[np.concatenate(parts(before)[1:]), ["size", "shop"]] = [1e6, "new"]
-    assert json.dumps(load(frame).recipe.save(Path()), allow_nan=False) == json.dumps(before.recipe.save(Path()))
+    assert stored(load(frame)) == stored(before)
 
 
 def test_the_notes_name_every_column(frame, load):

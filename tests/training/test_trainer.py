@@ -81,7 +81,7 @@ def test_the_audits_head_equals_the_distributions_head_of_the_same_run():
     def of_the_distribution(settings):
         return built("head", defaults.read("distribution/learned")["experts"]["head"] | {"trainer": settings})
 
-    learner = head(Context(trainer=SETTINGS)).learned.learner
+    learner = head(Context(trainer=SETTINGS)).cross_fitted.learner
     assert learner == of_the_distribution(SETTINGS)
     assert learner != of_the_distribution(SETTINGS | {"max_epochs": 3})
 

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from paris_lightning.basics.advice import AdviceError
 from paris_lightning.basics.phrases import listed
 from paris_lightning.errors import UserError, suggestion
 from paris_lightning.tables.files.headers import key
@@ -84,9 +85,8 @@ class Grid:
     def no_column(self, name: str, setting: str) -> UserError:
         """Build the error for a `setting` that names a column which the file lacks."""
         names = [column.name for column in self.columns]
-        return UserError(
-            f"{self.name} has no column {name!r}.{suggestion(name, names)} Set {setting} to one of: {listed(names, 30)}"
-        )
+        cause = f"{self.name} has no column {name!r}.{suggestion(name, names)}"
+        return AdviceError(cause, setting, f"to one of: {listed(names, 30)}")
 
 
 def trimmed(text: pa.ChunkedArray) -> pa.ChunkedArray:

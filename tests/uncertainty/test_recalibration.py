@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 
 from paris_lightning.compat.intervals import Intervals
+from paris_lightning.model import Model
 from paris_lightning.tails import in_tail
 from paris_lightning.training.selection import beats_recalibration
-from paris_lightning.uncertainty.recalibration import Adjusted, Curve, rooms
+from paris_lightning.uncertainty.recalibration import Curve, remaining_budgets
 
 
 def rmse(errors):
@@ -43,14 +44,14 @@ def test_it_rises_on_any_rows(seed):
     rng = np.random.default_rng(seed)
     predictions = rng.standard_cauchy(rng.integers(2, 400)).round(rng.integers(0, 3))
     curve = Curve.fit(predictions, rng.standard_cauchy(len(predictions)) - predictions, "both", 0.1)
-    mapped = Adjusted(None, (None, None), curve).adjust(np.linspace(-1e3, 1e3, 5001))
+    mapped = Model(None, recalibration=curve).recalibrate(np.linspace(-1e3, 1e3, 5001))
     assert (np.diff(mapped) > 0).all()
 
 
 def test_pruning_and_the_map_share_one_budget():
     predictions, truth = calibrated(0)
     errors = np.array([predictions + shift - truth for shift in (0, 0.1, 0.4)])
-    spent = np.array([1, 1.01, 1.16]) * (1 + rooms(errors, 0.025))  # a shift costs its square
+    spent = np.array([1, 1.01, 1.16]) * (1 + remaining_budgets(errors, 0.025))  # a shift costs its square
     np.testing.assert_allclose(spent, 1.025**2, rtol=0.005)
 
 

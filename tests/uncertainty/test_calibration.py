@@ -19,8 +19,9 @@ from paris_lightning.models.quantiles import KnotLoss, Pinball
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.training.head import QuantileHead
 from paris_lightning.uncertainty.blend import Blend
-from paris_lightning.uncertainty.calibration import Law, out_of_fold
+from paris_lightning.uncertainty.calibration import DistributionModel
 from paris_lightning.uncertainty.forest import Forest
+from paris_lightning.uncertainty.members import out_of_fold
 from paris_lightning.warp import Warp
 
 
@@ -52,11 +53,11 @@ def test_the_control_follows_the_size_of_the_errors_and_the_weights():
     rng = np.random.default_rng(0)
     x, noise = rng.uniform(-1, 1, (6000, 1)), rng.normal(size=6000)
     rows = rows_of(x, np.exp(x[:, 0]) * noise)
-    law = Law.fit(rows, np.zeros(6000), Warp(0, 1e6))[0](rows, np.zeros(6000))
+    law = DistributionModel.fit(rows, np.zeros(6000), Warp(0, 1e6))[0](rows, np.zeros(6000))
     np.testing.assert_allclose(law.quantile(0.95), 1.645 * np.exp(x[:, 0]), rtol=0.15)
     odd = np.arange(6000) % 2
     rows = rows_of(x * 0, noise + 10 * odd, weights=np.where(odd, 0.2, 1.8))
-    law = Law.fit(rows, np.ones(6000), Warp(0, 1e6))[1]
+    law = DistributionModel.fit(rows, np.ones(6000), Warp(0, 1e6))[1]
     assert law.above(5).mean() == pytest.approx(0.1, abs=0.02) and law.mean().mean() == pytest.approx(1, abs=0.1)
 
 
@@ -68,9 +69,9 @@ def test_no_held_out_row_learns_from_its_own_group(learner):
     rng, groups = np.random.default_rng(0), np.arange(600) // 10
     rows = rows_of(np.eye(60)[groups], rng.normal(size=60)[groups], groups=groups)
     warp, errors = Warp(0, 1e3), []
-    for own in (rows, replace(rows, groups=None)):
-        splits = cross_splits(own, learner.members, learner.share)
-        knots = out_of_fold(learner.fit(own, splits, warp, Context()), splits, own.x, np.arange(600))
+    for given in (rows, replace(rows, groups=None)):
+        splits = cross_splits(given, learner.members, learner.share)
+        knots = out_of_fold(learner.fit(given, splits, warp, Context()), splits, given.x, np.arange(600))
         errors.append(np.abs(warp.undone(knots[:, MIDDLE]) - rows.y).mean())
     assert errors[0] > 0.6 and errors[1] < errors[0] / 1.5
 
@@ -117,8 +118,8 @@ def test_predict_answers_in_columns_named_as_typed_and_as_the_run_did(call, clai
     assert call(predict.main, claims / "run", claims / "claims.csv", *asked, "-o", claims / "out.csv").code == 0
     table, tested = pd.read_csv(claims / "out.csv"), pd.read_csv(claims / "run/predictions.csv")
     assert list(table)[-8:-1] == ["y_mean", "q0.05", "q0.950", "p_above_5", "p_above_1e2", "p_below_-50", "p_below_5"]
-    own = table.iloc[tested["row"]]
-    np.testing.assert_allclose(own[["q0.05", "q0.950", "y_mean"]], tested[["y_low", "y_high", "y_mean"]], rtol=1e-4)
+    again = table.iloc[tested["row"]]
+    np.testing.assert_allclose(again[["q0.05", "q0.950", "y_mean"]], tested[["y_low", "y_high", "y_mean"]], rtol=1e-4)
     np.testing.assert_allclose(table["p_above_5"] + table["p_below_5"], 1)
     assert (table["y_high"] < table["q0.950"]).all() and (table["p_above_1e2"] > 0).all()
     metrics = json.loads((claims / "run/metrics.json").read_text())
