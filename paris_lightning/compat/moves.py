@@ -100,6 +100,7 @@ MOVES = {
     "moves": "compat.moves",
     "report.__main__.parser": "cli.report.parser",
     "report.error_figures.thresholds_without_gaps": "report.storms.thresholds_without_gaps",
+    "report.score_tables.without_gaps": "report.storms.without_gaps",
     **{f"tables.features.{name}": f"tables.encoders.{name}" for name in ("Category", "Date", "Number")},
     "tables.contents.Contents": "tables.table.Table",
     "tables.parts": "tables.encoders",

@@ -19,7 +19,7 @@ from paris_lightning.contracts import SavesItself
 from paris_lightning.errors import UserError
 
 CLASS, VECTOR, ITEMS = TAGS = ("__class__", "__vector__", "__items__")
-"""The keys that mark an object, a short array, and a dict that has one of these very keys."""
+"""The keys that mark an object, a short array, and a dict with a key that is one of these tags or is not a string."""
 MAX_VECTOR_LENGTH = 10_000
 """A vector of floats up to this length is written as a list, so that a small model is readable JSON."""
 
@@ -29,8 +29,9 @@ def encode(value: Any, folder: Path) -> Any:
     if is_storable(type(value)) or isinstance(value, SavesItself):
         return _encode_object(value, folder)
     if isinstance(value, dict):
-        encoded = {key: encode(item, folder) for key, item in value.items()}
-        return {ITEMS: [list(pair) for pair in encoded.items()]} if any(tag in value for tag in TAGS) else encoded
+        if all(isinstance(key, str) and key not in TAGS for key in value):
+            return {key: encode(item, folder) for key, item in value.items()}
+        return {ITEMS: encode(list(value.items()), folder)}
     if isinstance(value, list | tuple):
         return [encode(item, folder) for item in value]
     if isinstance(value, np.ndarray):
@@ -50,7 +51,8 @@ def decode(stored: Any, folder: Path) -> Any:
         return _decode_object(stored, folder)
     if VECTOR in stored:
         return np.array(stored[VECTOR], np.float64)
-    return {key: decode(item, folder) for key, item in stored.get(ITEMS, stored.items())}
+    pairs = stored.get(ITEMS, stored.items())
+    return {tuple(key) if isinstance(key, list) else key: decode(item, folder) for key, item in pairs}
 
 
 def _encode_object(value: Any, folder: Path) -> dict[str, Any]:

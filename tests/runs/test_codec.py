@@ -1,0 +1,153 @@
+"""What is stored comes back as it was, and holds all that prediction reads. All tables are simulated."""
+
+import json
+import re
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from paris_lightning import PARISRegressor
+from paris_lightning.basics.notes import ColumnNotes
+from paris_lightning.basics.own_code import untrusted
+from paris_lightning.basics.storable import storable
+from paris_lightning.errors import UserError
+from paris_lightning.runs import archive, codec
+from paris_lightning.runs.model_file import load_model, save_model
+from paris_lightning.uncertainty.recalibration import Curve
+
+VALUES = {
+    "plain": {"a": [1, 2.5, None, True, "é"], "b": {}},
+    "vector": np.array([0.1, 1e-300, -3.0]),
+    "long vector": np.arange(codec.MAX_VECTOR_LENGTH + 1.0),
+    "arrays": [np.eye(2, dtype=np.float32), np.arange(3, dtype=np.int16), np.zeros((0, 2)), np.array([True])],
+    "not finite": [np.array([np.nan, np.inf]), -np.inf],
+    "keys that are no strings": {1: "a", 2.5: {(3, "b"): "c", None: 4}},
+    **{tag: {tag: "os.system", "fields": {tag: [1.0]}} for tag in (*codec.TAGS, *archive.TAGS)},
+}
+
+
+@storable
+@dataclass(frozen=True)
+class Box:
+    """A user's class, which also serves as a predictor and as a recipe."""
+
+    content: Any
+
+    def predict(self, rows): ...
+
+    def read(self, path): ...
+
+
+@pytest.fixture(autouse=True)
+def importable_box(monkeypatch):
+    monkeypatch.setattr(Box, "__module__", "mine")
+    monkeypatch.setitem(sys.modules, "mine", sys.modules[__name__])
+
+
+def assert_identical(found, expected):
+    assert type(found) is type(expected)
+    if isinstance(expected, dict):
+        assert_identical(list(map(list, found.items())), list(map(list, expected.items())))
+    elif isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_identical(*pair)
+    else:
+        np.testing.assert_array_equal(found, expected, strict=True)
+
+
+@pytest.mark.parametrize("name", VALUES)
+def test_a_field_comes_back_from_a_model_file_with_its_type(name, tmp_path):
+    save_model(tmp_path, Box(Box(VALUES[name])), Box(None), {})
+    assert_identical(load_model(tmp_path, trust_code=True)[0].predictor.content.content, VALUES[name])
+
+
+def test_tuples_become_lists_and_numpys_numbers_pythons(tmp_path):
+    assert_identical(codec.encode((np.float32(0.5), (np.int8(2), np.True_)), tmp_path), [0.5, [2, True]])
+
+
+def test_only_the_packages_classes_are_built_without_trust(tmp_path):
+    curve = Curve.fit(np.arange(500.0), 2 * np.arange(500.0), "high", 0.1)
+    with untrusted("the file"):
+        again = codec.decode(json.loads(json.dumps(codec.encode(curve, tmp_path))), tmp_path)
+        with pytest.raises(UserError, match=r"mine\.Box.*--trust-code"):
+            codec.decode(codec.encode(Box(1), tmp_path), tmp_path)
+    np.testing.assert_array_equal(again(np.arange(-9.0, 600)), curve(np.arange(-9.0, 600)))
+
+
+def test_an_object_that_cannot_be_stored_fails_only_when_it_is_loaded(tmp_path):
+    stored = codec.encode([object()], tmp_path)
+    with pytest.raises(UserError, match=r"builtins\.object had no classmethod load"):
+        codec.decode(stored, tmp_path)
+
+
+def sales(count, seed, start):
+    """Every kind of column, of which two are named like the codec's tags; and noisy, skewed labels that drift."""
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(
+        {
+            "__class__": rng.choice(["__vector__", "__items__", "plain"], count),
+            "__array__": rng.lognormal(0, 1.5, count),
+            "size": np.where(rng.random(count) < 0.05, np.nan, rng.uniform(20, 30, count)),
+            "product": [f"p{number}" for number in rng.integers(0, 130, count)],
+            "day": pd.date_range(start, periods=count),
+        }
+    )
+    noise = rng.normal(size=count) * np.where(table["__class__"] == "plain", 0.05, 0.5)
+    return table, np.exp(table["size"].fillna(25) / 5 + noise + rng.normal(0, 0.05, count).cumsum())
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    """A function that loads a stored table model and answers for odd rows, and the answers from before it was stored."""
+    folder, new = tmp_path_factory.mktemp("stored"), sales(60, 1, "2021-12-01")[0]
+    new.loc[:5, "size"], new.loc[6:9, "__array__"] = [1, 3, 45, 300, 1e7, 9999], [1e2, 1e3, 1e5, 1e12]
+    new.loc[50:, "day"] += pd.to_timedelta(np.arange(10) * 200, "D")
+    cheap = {"hidden": (15,), "ensemble_size": 2, "max_epochs": 8, "max_pruned": 0.03, "audit": "none"}
+    fitted = PARISRegressor(**cheap, tradeoff=0.2, holidays="US", backtests=2).fit(*sales(700, 0, "2020-01-01"))
+    model = fitted.predictor_
+    assert model.recalibration and model.drift.size and model.distribution.control.noise
+    save_model(folder, model, fitted.recipe_, {})
+
+    def answers(model, recipe):
+        rows = recipe.new_rows(recipe.read_frame(new, ColumnNotes()), ColumnNotes())
+        prediction, spread, distribution = model.answer(rows)
+        chances = distribution.mean(), distribution.quantile([0.001, 0.5, 0.999]), distribution.above(500)
+        return np.column_stack([prediction, spread, rows.info["outside"], *chances]), model.warnings(rows)
+
+    return lambda: answers(*load_model(folder)[:2]), answers(model, fitted.recipe_)
+
+
+def test_a_table_model_with_columns_named_like_tags_gives_the_same_answers(stored):
+    (answers, warnings), before = stored[0](), stored[1]
+    np.testing.assert_allclose(answers, before[0], rtol=1e-9)
+    assert warnings == before[1] != []
+
+
+PREDICTING_MODULES = re.compile(
+    r"paris_lightning\.(uncertainty\..*|tables\.(encoders\..*|calendar|features)|models\.(scaling|frozen)|warp|model)"
+)
+NOT_TUNABLE = {"MIDDLE", "MIN_YEAR", "MAX_YEAR"}
+"""The position of the median among the stored knots, and the years for which a calendar is looked up."""
+
+
+def test_retuning_a_constant_leaves_a_stored_models_answers_unchanged(stored):
+    load_and_answer, tried, changing = stored[0], set(), set()
+    expected = load_and_answer()
+    for path, module in list(sys.modules.items()):
+        if not PREDICTING_MODULES.fullmatch(path):
+            continue
+        for name, value in list(vars(module).items()):
+            if not name.isupper() or name in NOT_TUNABLE or not isinstance(value, int | float):
+                continue
+            tried.add(name)
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr(module, name, type(value)(value / 3) or 1)
+                answers, warnings = load_and_answer()
+            if not np.allclose(answers, expected[0], rtol=1e-9, atol=0) or warnings != expected[1]:
+                changing.add(f"{path}.{name}")
+    assert tried >= {"REACH", "SLOWING", "INITIAL_VARIANCE", "KNEE", "CAP", "MAX_LOG_SIZE", "WRONG_UNIT_RATIO"}
+    assert not changing
