@@ -1,5 +1,6 @@
 """Every example of docs/extending.md, run as written but with short training; and what is refused."""
 
+import io
 import json
 import re
 import shlex
@@ -10,13 +11,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paris_lightning import command, predict
+from paris_lightning import PARISRegressor, command, predict
 from paris_lightning.cli.launch import main
+from paris_lightning.errors import UserError
 from paris_lightning.runs import archive
+from paris_lightning.runs.model_file import load_model
 
 PAGE = (Path(__file__).parents[1] / "docs/extending.md").read_text(encoding="utf-8")
 FILES = dict(re.findall(r'```\w+ title="(.+?)"\n(.*?)```', PAGE, re.DOTALL))
-SESSIONS = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
+SECTIONS = dict(section.split("\n", 1) for section in PAGE.split("\n## ")[1:])
+SESSIONS = {title: found[1] for title, text in SECTIONS.items() if (found := re.search(r"(?s)```sh\n(.*?)```", text))}
 SHORT = [
     "logger=none",
     "trainer.max_epochs=12",
@@ -24,6 +28,7 @@ SHORT = [
     "model.batch_size=32",
     "cycles.max_pruned=0.03",
 ]
+SHORT_FIT = ["trainer.max_epochs=3", "model.ensemble_size=2", "cycles.max_pruned=0.03"]
 TABLE = ["data=table", "data.path=sales.csv", "data.target=price", "hydra.run.dir=run", *SHORT]
 
 
@@ -44,13 +49,16 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def session(call):
-    def run(number):
-        for line in SESSIONS[number].replace("\\\n", "").splitlines():
+    def run(title):
+        """Run the commands under a heading of the page, and return what each printed."""
+        printed = {}
+        for line in SESSIONS[title].replace("\\\n", "").splitlines():
             _, name, *arguments = shlex.split(line)
             arguments = [next(Path().glob(word)) if "*" in word else word for word in arguments]
-            outcome = call(command.main, name, *arguments, *SHORT * (name == "run"))
+            outcome = call(command.main, name, *arguments, *{"run": SHORT, "fit": SHORT_FIT}.get(name, []))
             assert outcome.code == 0, outcome.err
-        return outcome
+            printed[name] = outcome.out
+        return printed
 
     return run
 
@@ -62,12 +70,41 @@ def assert_predicts_as_tested(run, source):
     assert np.std(tested["y_pred"] - tested["y_true"]) < 0.5 * tested["y_true"].std()
 
 
-def test_the_page_has_four_short_examples():
-    assert len(SESSIONS) == 4 and all(text.count("\n") < 30 for text in FILES.values())
+def shown_output(title):
+    return re.search(r"(?s)\n\n```\n(.*?)```", SECTIONS[title])[1]
+
+
+def test_the_page_has_six_short_examples():
+    assert len(SESSIONS) == 6 and all(text.count("\n") < 40 for text in FILES.values())
+
+
+def test_a_column_encoder(session, call):
+    printed = session("A column encoder")
+    assert shown_output("A column encoder") in printed["fit"]
+    encoder = load_model(Path("runs/steps"), trust_code=True)[1].encoder
+    assert encoder.parts["floor"] == sys.modules["mycolumns"].Steps(list(range(1, 12)))
+    assert "mycolumns.Steps. If you trust" in call(predict.main, "runs/steps", "simulated_new_flats.csv").refusal()
+
+    flats, short = pd.read_csv("simulated_flats.csv"), {"max_epochs": 3, "ensemble_size": 2, "max_pruned": 0.03}
+    model = PARISRegressor(encoders=["mycolumns.Steps"], **short).fit(flats.drop(columns="price"), flats["price"])
+    written = pd.read_csv(io.StringIO(printed["predict"]))
+    np.testing.assert_allclose(model.predict(pd.read_csv("simulated_new_flats.csv")), written["y_pred"], rtol=1e-9)
+    with pytest.raises(UserError, match="is no column encoder"):
+        model.set_params(encoders=["mynet.Residual"]).fit(flats.drop(columns="price"), flats["price"])
+
+
+def test_a_member_of_the_distribution(session, call):
+    title = "A member of the distribution"
+    written, shown = (pd.read_csv(io.StringIO(text)) for text in (session(title)["predict"], shown_output(title)))
+    assert list(written) == list(shown)
+    np.testing.assert_allclose(written[["y_low", "y_mean", "y_high"]], shown[["y_low", "y_mean", "y_high"]], rtol=0.15)
+    members = load_model(Path("runs/linear"), trust_code=True)[0].distribution.members
+    assert [type(member).__name__ for member in members] == ["FrozenQuantiles", "Trees", "Lines"]
+    assert "mymember.Lines. If you trust" in call(predict.main, "runs/linear", "simulated_new_flats.csv").refusal()
 
 
 def test_a_network(session, call):
-    assert "Row 7" in session(0).out
+    assert "Row 7" in session("A network")["explain"]
     assert_predicts_as_tested("outputs/net", "sales.csv")
     assert len(pd.read_csv("outputs/net/cycles.csv")) == 2
     del sys.modules["mynet"]
@@ -77,20 +114,22 @@ def test_a_network(session, call):
     assert "PYTHONPATH" in call(predict.main, "outputs/net", "sales.csv", "--trust-code").refusal()
 
 
+@pytest.mark.usefixtures("quick_figures")
 def test_a_loss(session):
-    session(1)
+    session("A loss")
     for method in ("paris", "mse"):
         tested = pd.concat(map(pd.read_csv, Path("outputs/quantile").glob(f"{method}*/predictions.csv")))
         assert 0.82 < (tested["y_true"] < tested["y_pred"]).mean() < 0.97
 
 
 def test_a_source(session):
-    session(2)
+    session("A source")
     assert_predicts_as_tested("outputs/arrays", "sales.npz")
 
 
+@pytest.mark.usefixtures("quick_figures")
 def test_a_method(session):
-    session(3)
+    session("A method")
     assert_predicts_as_tested(next(Path("outputs/own").glob("neighbours*fold2*")), "sales.csv")
     assert "neighbours" in Path("outputs/own/report/comparison.csv").read_text()
 
@@ -100,8 +139,8 @@ def test_configs_that_extend_ours_get_the_same_defaults(call, method):
     Path("myconf/method/mine.yaml").write_text(f"# @package _global_\ndefaults: [{method}]\n")
     shown = ["--config-dir", "myconf", "--cfg", "job", "--resolve"]
     ours = call(main, *shown, "data=table", "data.path=sales.csv", "data.target=price", f"method={method}").out
-    own = call(main, *shown, "data=sales", f"method={'xgboost' if method == 'xgboost' else 'mine'}").out
-    assert own == ours and "max_epochs: 1000" in ours
+    mine = call(main, *shown, "data=sales", f"method={'xgboost' if method == 'xgboost' else 'mine'}").out
+    assert mine == ours and "max_epochs: 1000" in ours
 
 
 @pytest.mark.parametrize(
