@@ -3,6 +3,7 @@ import gzip
 import io
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -62,6 +63,43 @@ def defaults_composed_once():
 
     with mock.patch.object(naming, "compose", remembered):
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def yaml_parsed_once():
+    """Hydra parses the same few dozen files for every job. They are remembered by their text, so an edit is seen."""
+    from omegaconf import OmegaConf
+
+    load, known = OmegaConf.load, {}
+
+    def remembered(file):
+        if not isinstance(file, io.TextIOBase):
+            return load(file)
+        start, text = file.tell(), file.read()
+        if text not in known:
+            file.seek(start)
+            known[text] = pickle.dumps(load(file))
+        return pickle.loads(known[text])
+
+    with mock.patch.object(OmegaConf, "load", staticmethod(remembered)):
+        yield
+
+
+@pytest.fixture
+def quick_figures(monkeypatch):
+    """A report's figures are drawn once, coarsely, and their PDFs left empty. `tests/report/` checks the real files."""
+    from matplotlib.figure import Figure
+
+    from paris_lightning.report import style
+
+    save = Figure.savefig
+
+    def save_unless_pdf(figure, file, **options):
+        if options.get("format") != "pdf":
+            save(figure, file, **options)
+
+    monkeypatch.setattr(style, "PNG_DPI", 30)
+    monkeypatch.setattr(Figure, "savefig", save_unless_pdf)
 
 
 @pytest.fixture(scope="session")

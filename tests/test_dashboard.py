@@ -9,7 +9,6 @@ import pytest
 import wandb
 
 from paris_lightning.cli import dashboard
-from paris_lightning.report import style
 from paris_lightning.report.__main__ import main as report
 
 MANUAL = (Path(__file__).parents[1] / "docs/reports.md").read_text(encoding="utf-8")
@@ -27,10 +26,10 @@ def read_back(folder):
     return end["config"], end["summary"], [record["history"]["item"] for record in records if "history" in record]
 
 
-def test_every_key_in_a_panel_is_one_that_a_real_run_logged(train, tmp_path, monkeypatch):
+@pytest.mark.usefixtures("quick_figures")
+def test_every_key_in_a_panel_is_one_that_a_real_run_logged(train, tmp_path):
     run, output = tmp_path / "run", tmp_path / "report"
     assert train(run, "logger=wandb", "method=paris", "audit=labels", "data.storms=25").code == 0
-    monkeypatch.setattr(style, "PNG_DPI", 30)
     report([str(run), "--output", str(output), "--wandb", "storms"])
     config, summary, history = read_back(run)
     pooled_config, pooled, _ = read_back(output)

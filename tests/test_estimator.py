@@ -22,7 +22,7 @@ SMALL = {"hidden": (32,), "ensemble_size": 1, "max_epochs": 25, "batch_size": 32
 
 def test_it_passes_scikit_learns_checks():
     repeated = {"check_sample_weight_equivalence_on_dense_data": "repeated rows fall into other batches"}
-    model = PARISRegressor(**SMALL | {"ensemble_size": 3, "max_epochs": 12}, max_pruned=0.03)
+    model = PARISRegressor(**SMALL | {"ensemble_size": 3, "max_epochs": 3, "batch_size": 16}, max_pruned=0.03)
     results = check_estimator(model, on_skip=None, expected_failed_checks=repeated)
     assert sum(result["status"] == "passed" for result in results) > 45
 
@@ -63,7 +63,7 @@ def test_its_defaults_are_those_of_the_command_line(model):
     }
 
 
-CROSS = SMALL | {"ensemble_size": 3}
+CROSS = SMALL | {"ensemble_size": 3, "max_epochs": 2, "max_pruned": 0.03}
 
 
 def test_polars_and_arrow_give_the_predictions_of_pandas():

@@ -86,8 +86,10 @@ def test_a_report_beside_incomplete_metrics_gets_a_clear_error(call, tmp_path):
     assert "has no valid" in call(command.main, "report", tmp_path).refusal()
 
 
-def test_fit_calls_a_setting_by_its_option(followed, call, tmp_path):
-    asked = ["fit", followed[0] / "simulated_flats.csv", "--target", "prise", "--output", tmp_path / "run"]
+@pytest.mark.parametrize("target", ["prise", "town", "storeys"], ids=["absent", "text", "constant"])
+def test_fit_calls_a_setting_by_its_option(target, call, tmp_path):
+    pd.DataFrame({"price": range(0, 60, 3), "town": "Ash", "storeys": 2}).to_csv(tmp_path / "flats.csv", index=False)
+    asked = ["fit", tmp_path / "flats.csv", "--target", target, "--output", tmp_path / "run"]
     assert "Set --target" in call(command.main, *asked).refusal() and not (tmp_path / "run").exists()
 
 

@@ -57,7 +57,7 @@ def test_no_row_of_a_backtests_future_touches_its_fit(monkeypatch):
     table, y = dates(300).assign(size=rng.normal(size=300)), rng.normal(20, 3, 300)
     for change in (0, 1):
         table.loc[270:, "size"] *= 1 + change  # the second backtest predicts rows 240 to 269
-        PARISRegressor(**QUICK, max_epochs=20).fit(table, y - 99 * change * (np.arange(300) >= 240))
+        PARISRegressor(**QUICK, max_epochs=3).fit(table, y - 99 * change * (np.arange(300) >= 240))
     for one, other in zip(seen[0][:2], seen[1][:2], strict=True):
         np.testing.assert_array_equal(one.corrections, other.corrections)
         np.testing.assert_array_equal(one.distribution.quantile([0.05, 0.5]), other.distribution.quantile([0.05, 0.5]))
@@ -83,6 +83,7 @@ def test_every_backtest_has_a_past_and_a_future_however_the_rows_crowd(count):
         assert len(edges) == count + 1 and edges[0] >= 10 and (np.diff(edges) > 0).all()
 
 
+@pytest.mark.usefixtures("quick_figures")
 def test_the_run_its_predictions_and_its_report(call, tmp_path):
     table = dates(300).assign(y=50 + np.random.default_rng(4).normal(size=300).cumsum())
     folder, settings = tmp_path / "run", ["method=mse", "model.ensemble_size=2", "fold=1", "data.time=date"]

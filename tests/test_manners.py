@@ -83,14 +83,14 @@ def test_the_estimator_passes_signals_on_as_they_came():
     assert done.returncode == -signal.SIGTERM
 
 
-OWN = """
-import json, sys
+USERS_SCRIPT = """
+import json
 import pytorch_lightning as pl, torch
 from torch.utils.data import BatchSampler, DataLoader, DistributedSampler, RandomSampler, TensorDataset, random_split
 from paris_lightning import PARISCallback, PrunableDataModule, run_cycles
 
 def note(trainer, *what):
-    with open(f"{trainer.global_rank}.txt", "a") as notes:
+    with open(f"{form}-{trainer.global_rank}.txt", "a") as notes:
         print(json.dumps(what), file=notes)
 
 class Data(pl.LightningDataModule):
@@ -104,7 +104,7 @@ class Data(pl.LightningDataModule):
         note(self.trainer, "teardown")
         del self.train, self.val
     def train_dataloader(self):
-        rows = DistributedSampler(self.train) if sys.argv[1] == "sharded" else RandomSampler(self.train)
+        rows = DistributedSampler(self.train) if form == "sharded" else RandomSampler(self.train)
         return DataLoader(self.train, batch_sampler=BatchSampler(rows, 10, False))
     def val_dataloader(self):
         return DataLoader(self.val, 16)
@@ -121,28 +121,36 @@ class Model(pl.LightningModule):
     def configure_optimizers(self):
         return torch.optim.SGD(self.parameters(), 0.0)
 
-torch.manual_seed(0)
 quiet = dict(logger=False, enable_checkpointing=False, enable_progress_bar=False, accelerator="cpu", max_epochs=1)
-data, paris = PrunableDataModule.wrap(Data()), PARISCallback(0.2, head="net.2")
-if sys.argv[1] == "sharded":
-    trainer = lambda: pl.Trainer(devices=2, strategy="ddp", use_distributed_sampler=False, **quiet)
-    run_cycles(Model(), data, paris, trainer, max_pruned=0.2)
-else:
-    for _ in range(2):
-        pl.Trainer(devices=2, strategy="ddp", callbacks=[paris], **quiet).fit(Model(), datamodule=data)
-        data = paris.pruned_datamodule
+for form in ("sharded", "plain"):
+    torch.manual_seed(0)
+    data, paris = PrunableDataModule.wrap(Data()), PARISCallback(0.2, head="net.2")
+    if form == "sharded":
+        trainer = lambda: pl.Trainer(devices=2, strategy="ddp", use_distributed_sampler=False, **quiet)
+        run_cycles(Model(), data, paris, trainer, max_pruned=0.2)
+    else:
+        for _ in range(2):
+            pl.Trainer(devices=2, strategy="ddp", callbacks=[paris], **quiet).fit(Model(), datamodule=data)
+            data = paris.pruned_datamodule
 """
+
+
+@pytest.fixture(scope="module")
+def ddp_folder(tmp_path_factory):
+    """Where the two ranks of one script have noted the hooks and batches of both forms."""
+    folder = tmp_path_factory.mktemp("ddp")
+    (folder / "script.py").write_text(USERS_SCRIPT)
+    environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "MASTER_ADDR": "127.0.0.1"}
+    command = [sys.executable, "script.py"]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    return folder
 
 
 @posix
 @pytest.mark.parametrize(("form", "fits"), [("sharded", 1), ("plain", 2)])
-def test_under_ddp_a_wrapped_datamodule_keeps_lightnings_contract_and_its_batch_sampler(form, fits, tmp_path):
-    (tmp_path / "own.py").write_text(OWN)
-    environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "MASTER_ADDR": "127.0.0.1"}
-    command = [sys.executable, "own.py", form]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=200)
-    assert done.returncode == 0, done.stderr
-    notes = [[*map(json.loads, (tmp_path / f"{rank}.txt").read_text().splitlines())] for rank in (0, 1)]
+def test_under_ddp_a_wrapped_datamodule_keeps_lightnings_contract_and_its_batch_sampler(form, fits, ddp_folder):
+    notes = [[*map(json.loads, (ddp_folder / f"{form}-{rank}.txt").read_text().splitlines())] for rank in (0, 1)]
     hooks = [[line for line in lines if line[0] != "batch"] for lines in notes]
     assert hooks == [[["prepare"], *[["setup", 2], ["teardown"]] * fits], [["setup", 2], ["teardown"]] * fits]
     seen = {}

@@ -40,8 +40,12 @@ def sweep(call, small):
 @pytest.fixture(scope="module")
 def serial(sweep, tmp_path_factory):
     folder = tmp_path_factory.mktemp("serial")
-    for methods, fold in ((METHODS, 2), (["paris", "ridge"], 1)):
-        outcome = sweep(folder, f"method={','.join(methods)}", f"fold={fold}")
+    for settings in (
+        f"fold=2 method={','.join(method for method in METHODS if method != 'forecaster')}",
+        "fold=2 method=forecaster method.steps=5 method.rotations=1",
+        "fold=1 method=paris,ridge",
+    ):
+        outcome = sweep(folder, *settings.split())
         assert (outcome.code, outcome.err) == (0, "")
     return numbers(folder)
 
@@ -130,6 +134,7 @@ def test_a_job_is_found_under_its_former_name_and_its_namesake_is_not_taken_for_
     assert sweep(tmp_path, "cycles.patience=3").code == 0 and len(list(tmp_path.glob("*/metrics.json"))) == 2
 
 
+@pytest.mark.usefixtures("quick_figures")
 def test_optuna_searches_names_its_best_settings_and_can_be_reported(sweep, call, tmp_path):
     folder, settings = tmp_path / "mes essais", ["method=mse", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=3"]
     outcome = sweep(folder, *settings, "objective=val/tail_rmse")

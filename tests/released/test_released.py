@@ -46,6 +46,7 @@ def test_a_run_explains_a_prediction(call, run):
     assert len(pd.read_csv(f"{run}/explain/test_row_{line['row']}.csv")) == kept
 
 
+@pytest.mark.usefixtures("quick_figures")
 def test_the_runs_report_their_own_errors(call):
     outcome = call(report, "runs")
     assert outcome.code == 0 and "left out" not in outcome.out

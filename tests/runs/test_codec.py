@@ -102,7 +102,7 @@ def sales(count, seed, start):
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    """A function that loads a stored table model and answers for odd rows, and the answers from before it was stored."""
+    """A function that loads a stored table model and answers for odd rows; and its answers before it was stored."""
     folder, new = tmp_path_factory.mktemp("stored"), sales(60, 1, "2021-12-01")[0]
     new.loc[:5, "size"], new.loc[6:9, "__array__"] = [1, 3, 45, 300, 1e7, 9999], [1e2, 1e3, 1e5, 1e12]
     new.loc[50:, "day"] += pd.to_timedelta(np.arange(10) * 200, "D")

@@ -44,14 +44,15 @@ def test_ranks_keep_the_same_rows_one_writes_and_they_train_as_one_process(tmp_p
     assert together == pytest.approx(alone, rel=1e-3)
 
 
-OWN = """
-import json, os, sys
+USERS_SCRIPT = """
+import os
 import lightning as L, torch
 from paris_lightning import PARISCallback, PrunableDataModule, run_cycles
 
 class Model(L.LightningModule):
-    def __init__(self):
+    def __init__(self, name):
         super().__init__()
+        self.name = name
         torch.manual_seed(0)
         self.net = torch.nn.Sequential(torch.nn.Linear(3, 8), torch.nn.Tanh(), torch.nn.Linear(8, 1))
     def forward(self, x):
@@ -61,32 +62,35 @@ class Model(L.LightningModule):
     def configure_optimizers(self):
         return torch.optim.SGD(self.parameters(), 0.0)
     def on_train_start(self):
-        with open(f"{self.trainer.world_size}-{self.global_rank}.txt", "a") as notes:
+        with open(f"{self.name}-{self.global_rank}.txt", "a") as notes:
             print(self.trainer.datamodule.kept.tolist(), file=notes)
 
 if __name__ == "__main__":
     torch.manual_seed(0)
     x = torch.randn(130, 3)
     rows = list(zip(x, x[:, 0] + torch.randn(130)))
-    for options in [{"devices": 2, "strategy": sys.argv[1]}, {"devices": 1}][: 1 + (sys.argv[1] != "ddp")]:
+    shares = {"ddp_notebook": 0.19, "auto": 0.19, "ddp_spawn": 0.1, "ddp": 0.19}
+    for strategy in ["ddp"] if "LOCAL_RANK" in os.environ else shares:  # ddp runs this file again for its second rank
+        options = {"strategy": strategy, "devices": 1 if strategy == "auto" else 2}
         quiet = dict(logger=False, enable_checkpointing=False, enable_progress_bar=False, accelerator="cpu")
         data, paris = PrunableDataModule(rows[:100], rows[100:], 16), PARISCallback(0.1, head="net.2")
         trainer = lambda: L.Trainer(max_epochs=1, **quiet, **options)
-        result = run_cycles(Model(), data, paris, trainer, max_pruned=float(sys.argv[2]))
+        result = run_cycles(Model(strategy), data, paris, trainer, max_pruned=shares[strategy])
         assert (result.cycles["epochs"] == 1).all()
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")
 def test_a_users_module_under_ddp_spawning_and_forking_keeps_the_rows_of_one_process(tmp_path):
-    environment, found = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "MASTER_ADDR": "127.0.0.1"}, {}
-    for strategy, share in {"ddp_notebook": "0.19", "ddp": "0.19", "ddp_spawn": "0.1"}.items():
-        (folder := tmp_path / strategy).mkdir()
-        (folder / "own.py").write_text(OWN)
-        command = [sys.executable, "own.py", strategy, share]
-        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=280)
-        assert done.returncode == 0, done.stderr
-        found[strategy] = [(folder / f"2-{rank}.txt").read_text().splitlines() for rank in (0, 1)]
-    alone = (tmp_path / "ddp_notebook/1-0.txt").read_text().splitlines()
+    (tmp_path / "script.py").write_text(USERS_SCRIPT)
+    environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "MASTER_ADDR": "127.0.0.1"}
+    command = [sys.executable, "script.py"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=280)
+    assert done.returncode == 0, done.stderr
+    found = {
+        strategy: [(tmp_path / f"{strategy}-{rank}.txt").read_text().splitlines() for rank in (0, 1)]
+        for strategy in ("ddp_notebook", "ddp", "ddp_spawn")
+    }
+    alone = (tmp_path / "auto-0.txt").read_text().splitlines()
     assert [len(json.loads(line)) for line in alone] == [100, 90, 81]
     assert found == {"ddp_notebook": [alone] * 2, "ddp": [alone] * 2, "ddp_spawn": [alone[:2]] * 2}
