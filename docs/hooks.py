@@ -18,5 +18,7 @@ def on_files(files, config):
     return files
 
 
-def on_page_markdown(markdown, **_):
-    return markdown.replace("](../README.md", "](index.md").replace("](../", "](")
+def on_page_markdown(markdown, page, **_):
+    """A link that leaves docs/ goes up one level less, since its target now lies at the top of the site."""
+    to_top = "](" + "../" * page.file.src_uri.count("/")
+    return markdown.replace(f"{to_top}../README.md", f"{to_top}index.md").replace(f"{to_top}../", to_top)
