@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import listed
+from paris_lightning.tables.files import rdb
 from paris_lightning.tables.files.grid import Grid, mask
 from paris_lightning.tables.files.headers import filled, is_value
 from paris_lightning.tables.files.missing import is_gap
@@ -38,6 +39,9 @@ def data_only(grid: Grid, header: int) -> Grid:
     blanks = [blanks[place][keep] for place in used]
     if not len(grid):
         return grid
+
+    if [rdb.is_format_line(row) for row in grid.rows(0, 2)] == [True, False]:  # an RDB file that was saved again
+        return data_only(rdb.with_codes_read(grid[np.arange(len(grid)) > 0]), header)
 
     sample = grid.rows(1, SAMPLE_ROWS)
     numeric = [_holds_values([row[place] for row in sample]) for place in range(len(columns))]

@@ -23,7 +23,15 @@ GAPS = frozenset(
 )
 """These words mark a missing value in any column, in any letter case."""
 
-GAPS_AMONG_VALUES = GAPS | {"unknown", "undefined", "nil", "nd", "tbd", "no data", "not applicable", "0000-00-00"}
+_NO_DATE = {"0000-00-00", "0000-00-00 00:00:00", "00/00/0000", "00.00.0000"} | {
+    "1/0/1900",
+    "00/01/1900",
+    "00.01.1900",
+    "1900-01-00",
+}
+"""The zero date of a database, and a spreadsheet's 0 shown as a date."""
+
+GAPS_AMONG_VALUES = GAPS | {"unknown", "undefined", "nil", "nd", "tbd", "no data", "not applicable"} | _NO_DATE
 """These mark a missing value among numbers or dates. In a column of text, the added words are categories."""
 
 COMMON_GAPS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N", "?", "-", ".")

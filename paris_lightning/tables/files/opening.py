@@ -13,6 +13,7 @@ from paris_lightning.tables.files.arff import is_arff, read_arff
 from paris_lightning.tables.files.charsets import as_utf8
 from paris_lightning.tables.files.delimited import read_delimited
 from paris_lightning.tables.files.grid import Grid
+from paris_lightning.tables.files.rdb import is_rdb, read_rdb
 from paris_lightning.tables.files.settings import Format
 
 UNSUPPORTED = {
@@ -30,7 +31,7 @@ UNSUPPORTED = {
 def read_grid(
     path: Path, form: Format, wanted: Collection[str], expected: Collection[str] = (), *, with_text: bool = False
 ) -> Grid:
-    """Return the data rows of a delimited, ARFF, Parquet or workbook file. Text may be gzipped.
+    """Return the data rows of a delimited, RDB, ARFF, Parquet or workbook file. Text may be gzipped.
 
     The `wanted` column names help to find the header, and the `expected` words to guess the encoding. With `with_text`,
     the grid of a delimited file keeps the file's whole text.
@@ -54,6 +55,8 @@ def read_grid(
         data, notes = as_utf8(path.name, data, form, [*wanted, *expected])
         if is_arff(data):
             grid = read_arff(path.name, data, notes)
+        elif is_rdb(data):
+            grid = replace(read_rdb(path.name, data, notes), text=data if with_text else None)
         else:
             grid = replace(read_delimited(path.name, data, form, wanted, notes), text=data if with_text else None)
     if not len(grid):

@@ -15,6 +15,7 @@ from paris_lightning.tables.files import missing
 from paris_lightning.tables.files.grid import Column, Grid, mask
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.parsing import dates, identifiers
+from paris_lightning.tables.parsing.centuries import POSIX_FIRST_YEAR
 from paris_lightning.tables.parsing.dtypes import label
 from paris_lightning.tables.parsing.numerals import CURRENCY, read_numerals
 
@@ -282,20 +283,35 @@ class Cells:
             fitting.pop("ymd", None)
         return Readings("date", fitting, "", self._gap_words(self.gaps))
 
-    def zone_offsets(self) -> np.ndarray:
-        """Return how far each date's time zone is ahead of UTC in microseconds, or one 0 if there are no zones."""
+    def zone_offsets(self) -> np.ndarray | None:
+        """Return how far each date's time zone is ahead of UTC in microseconds, or None if there are no zones."""
         cells = self.column.cells
         if types.is_timestamp(cells.type) and cells.type.tz:
             zoned = dates.from_arrow(cells)
             ahead = zoned.dt.tz_localize(None) - zoned.dt.tz_convert(None)
             return np.nan_to_num(ahead.to_numpy() / np.timedelta64(1, "us"))
-        if self.is_text and pc.any(pc.match_substring_regex(self.words, r":\d\d.*[-+]\d")).as_py():
+        if self.is_text and pc.any(pc.match_substring_regex(self.words, r"(?i):\d\d.*([-+]\d|z$|utc|gmt)")).as_py():
             return dates.zone_offsets(self.words)[self.codes]
-        return np.zeros(1)
+        return None
 
-    def under(self, option: str) -> np.ndarray:
+    def short_years(self) -> np.ndarray:
+        """Return a mask of the rows whose date gives the year with two digits."""
+        return (
+            dates.have_short_years(self.words)[self.codes] & ~self.gaps
+            if self.is_text
+            else np.zeros(len(self.column.cells), bool)
+        )
+
+    def partial_dates(self) -> list[str]:
+        """Return the different dates that lack a day, such as 1901-00-00."""
+        if not self.is_text:
+            return []
+        found = self.words.filter(pc.match_substring_regex(self.words, dates.PARTIAL_DATE)).to_pylist()
+        return [word for word in found if not word.startswith("0000")]
+
+    def under(self, option: str, first_year: int = POSIX_FIRST_YEAR) -> np.ndarray:
         """Return the values under one decimal mark or date order, with NaN for the cells that do not fit it."""
-        by_word = read_numerals(self.words)[0] if option in ".," else dates.read_dates(self.words)
+        by_word = read_numerals(self.words)[0] if option in ".," else dates.read_dates(self.words, first_year)
         return by_word[option][self.codes]
 
 

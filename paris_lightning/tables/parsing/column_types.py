@@ -13,11 +13,11 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.errors import UserError
 from paris_lightning.tables.files.grid import Column, Grid, trimmed
 from paris_lightning.tables.files.settings import DECIMALS, Format
-from paris_lightning.tables.parsing import dates, identifiers
+from paris_lightning.tables.parsing import centuries, dates, false_dates, identifiers
 from paris_lightning.tables.parsing.cells import Cells, Readings
 
 WRITTEN = "\0as written"
-"""Dates are held in UTC. A column with other time zones gets a twin in local time, named with this suffix."""
+"""Dates are held in UTC. A column with time zones gets a twin in local time, named with this suffix."""
 
 
 @storable
@@ -37,6 +37,8 @@ class Known:
     """The median absolute value of its non-zero numbers, or 0 if that is not known."""
     whole: bool = False
     """Whether all its numbers were whole."""
+    first_year: int = centuries.POSIX_FIRST_YEAR
+    """In its dates, a year of two digits is one of the hundred from this one on."""
 
     def measured(self, values: np.ndarray) -> "Known":
         """Return a copy with `typical` and `whole` set from the training values."""
@@ -138,7 +140,17 @@ def typed(
         learned[name] = Known(readings.kind, readings.unit, option or file_option, grid.delimiter)
         values = readings.options[option]
         if readings.kind == "date":
-            if (offsets := cells.zone_offsets()).any():
+            is_training = before is None or (form.binding and form.settable)
+            first_year = before.first_year if before and not is_training else None
+            values, first_year = _in_century(cells, values, option, first_year, notes)
+            learned[name] = replace(learned[name], first_year=first_year)
+            if partial := cells.partial_dates():
+                notes.add(
+                    "Dates with no day, put in the middle of their month or year",
+                    f"{name} ({listed(partial, 3)})",
+                    usual=True,
+                )
+            if (offsets := cells.zone_offsets()) is not None:
                 local_times[name + WRITTEN] = dates.as_datetimes(values + offsets)
             data[name] = dates.as_datetimes(values)
             continue
@@ -179,7 +191,7 @@ def _readings(cells: Cells, kind: str | None) -> Readings | None:
         return cells.numbers(insist=True)
     if kind == "date":
         return cells.dates(insist=True)
-    if kind is not None:
+    if kind is not None or identifiers.is_named_as_qualifier(cells.name):
         return None
     try:
         return cells.numbers(insist=False) or cells.dates(insist=False)
@@ -187,6 +199,25 @@ def _readings(cells: Cells, kind: str | None) -> Readings | None:
         if (as_dates := cells.dates(insist=False)) is None:
             raise
         return as_dates
+
+
+def _in_century(
+    cells: Cells, moments: np.ndarray, order: str, first_year: int | None, notes: ColumnNotes
+) -> tuple[np.ndarray, int]:
+    """Return the moments with their two-digit years read from `first_year` on, and that year. None chooses it."""
+    short = cells.short_years() & ~np.isnan(moments)
+    if first_year is None:
+        days = np.where(short, np.nan, moments / dates.DAY_MICROSECONDS)
+        full = moments[~short & ~false_dates.StandIns.fit(days).mask(days)]
+        first_year = centuries.first_year(cells.name, dates.years_of(moments[short]), dates.years_of(full))
+    if short.any():
+        moments = np.where(short, cells.under(order or "dmy", first_year), moments)
+        if len(years := dates.years_of(moments[short])):
+            span = f"{years.min()} to {years.max()}" if np.ptp(years) else str(years[0])
+            notes.add(
+                "Two-digit years (write four digits if the century is wrong)", f"{cells.name} ({span})", usual=True
+            )
+    return moments, first_year
 
 
 def _without_gap_numbers(values: np.ndarray, form: Format) -> np.ndarray:

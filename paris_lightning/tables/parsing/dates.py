@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from paris_lightning.tables.files.grid import mask
 from paris_lightning.tables.files.settings import DATE_ORDERS
+from paris_lightning.tables.parsing.centuries import POSIX_FIRST_YEAR
 from paris_lightning.tables.parsing.numerals import clock_seconds, extracted, floats, plain
 
 DAY_MICROSECONDS = 86_400e6
@@ -39,23 +40,48 @@ _DATE_AND_TIME = (
     r"^(?P<date>.+?)(?:(?:t|,? +|,? at |_)(?P<h>[01]?\d|2[0-4]):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d(?:[.,]\d+)?))?"
     r" ?(?P<half>(?:[ap]\.?m\.?)?) ?(?:z|utc|gmt)?(?:(?P<east>[-+]\d\d):?(?P<east_m>\d\d)?)?)?$"
 )
+PARTIAL_DATE = r"^\d{4}-\d\d-00\b"
+"""A date whose day, or whose day and month, are unknown: 1901-03-00 and 1901-00-00."""
+_STAND_IN_NUMBERS = {
+    number: (datetime.date.fromisoformat(date) - datetime.date(1970, 1, 1)).days * DAY_MICROSECONDS
+    for number, date in {
+        **{int(date.replace("-", "")): date for date in ("1899-12-30", "1900-01-01", "2099-12-31", "2999-12-31")},
+        **dict.fromkeys((9999_12_31, 9999_99_99, 2_958_465), "9999-12-31"),  # The last is a spreadsheet's day count.
+    }.items()
+}
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\.?,? +")
 _NAMED_AS_DATE = re.compile(r"(?i)(^|[\W_])(date|datum|fecha|datetime|timestamp)($|[\W_])|[ _](on|at)$|(?-i:[a-z]Date)")
 
 
-def read_dates(words: pa.Array) -> dict[str, np.ndarray]:
-    """Return the words' moments under each order of day, month and year: "dmy", "mdy" and "ymd"."""
+def read_dates(words: pa.Array, first_year: int = POSIX_FIRST_YEAR) -> dict[str, np.ndarray]:
+    """Return the words' moments under each order of day, month and year: "dmy", "mdy" and "ymd".
+
+    A year of two digits is one of the hundred from `first_year` on.
+    """
     part = extracted(pc.utf8_lower(plain(words)), _DATE_AND_TIME)
     clock = floats(pc.replace_substring(part["s"], ",", "."))
     seconds = np.nan_to_num(clock_seconds(floats(part["h"]), floats(part["m"]), clock, part["half"]))
     seconds -= _offset_seconds(part)
     dates = part["date"].fill_null("").dictionary_encode()
-    days = np.array([_days_by_order(date) for date in dates.dictionary.to_pylist()]).reshape(-1, 3)[
+    days = np.array([_days_by_order(date, first_year) for date in dates.dictionary.to_pylist()]).reshape(-1, 3)[
         np.array(dates.indices)
     ]
     return {
         order: days[:, place] * DAY_MICROSECONDS + np.round(seconds * 1e6) for place, order in enumerate(DATE_ORDERS)
     }
+
+
+def have_short_years(words: pa.Array) -> np.ndarray:
+    """Return a mask of the words that, if they are dates, give the year with two digits."""
+    short = ~mask(pc.match_substring_regex(words, r"^\d{4}"))
+    dates = extracted(pc.utf8_lower(plain(words.filter(short))), _DATE_AND_TIME)["date"]
+    short[short] = mask(pc.invert(pc.match_substring_regex(dates, r"\d{4}|^[\d ]*[.,]?\d*$")))
+    return short
+
+
+def years_of(moments: np.ndarray) -> np.ndarray:
+    """Return the years of the moments that are not NaN."""
+    return as_datetimes(moments[~np.isnan(moments)]).astype("datetime64[Y]").astype(int) + 1970
 
 
 def zone_offsets(words: pa.Array) -> np.ndarray:
@@ -80,23 +106,31 @@ def _offset_seconds(part: dict[str, pa.Array]) -> np.ndarray:
     return np.where(mask(pc.starts_with(part["east"], "-")), -east, east)
 
 
-def _days_by_order(text: str) -> list[float]:
+def _days_by_order(text: str, first_year: int) -> list[float]:
     """Return the days since 1970 if `text` is read as dmy, as mdy and as ymd, with NaN where that gives no date."""
+    if found := re.fullmatch(r"(\d{4})-(\d\d)-00", text):  # the middle of the year, or of the month
+        year, month = found.groups()
+        return [_days_since_1970(year, "7", "2") if month == "00" else _days_since_1970(year, month, "15")] * 3
     if found := re.fullmatch(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?", text):
-        return [_days_since_1970(*found.groups())] * 3
+        year, month, day = found.groups()
+        return [_days_since_1970(year, month, day)] * 3
     if found := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)", text):
         first, separator, second, last = found.groups()
         if separator == "." and len(last) == 2 and len(first + second) < 4:  # a version, such as 1.2.10
             return [np.nan] * 3
-        ymd = _days_since_1970(first, second, last) if len(first) == len(last) == 2 else np.nan
-        return [_days_since_1970(last, second, first), _days_since_1970(last, first, second), ymd]
+        ymd = _days_since_1970(first, second, last, first_year) if len(first) == len(last) == 2 else np.nan
+        return [
+            _days_since_1970(last, second, first, first_year),
+            _days_since_1970(last, first, second, first_year),
+            ymd,
+        ]
     if found := re.fullmatch(r"((?:19|20)\d\d)[-/](\d\d)", text) or re.fullmatch(r"(\d\d?)/((?:19|20)\d\d)", text):
         year, month = sorted(found.groups(), key=len, reverse=True)
         return [_days_since_1970(year, month, "1")] * 3
-    return [_with_month_name(text) if len(text) < 40 else np.nan] * 3
+    return [_with_month_name(text, first_year) if len(text) < 40 else np.nan] * 3
 
 
-def _with_month_name(text: str) -> float:
+def _with_month_name(text: str, first_year: int) -> float:
     """Parse a date such as 31 Jan 2024, January 31st, 2024, 31-Jan-24, 2024 Jan 31 or Jan 2024 into days since 1970."""
     text = "".join(letter for letter in unicodedata.normalize("NFD", text) if not unicodedata.combining(letter))
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b", " ", _WEEKDAY.sub("", text))
@@ -108,14 +142,14 @@ def _with_month_name(text: str) -> float:
     if len(numbers) != 2:
         return np.nan
     year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-    return _days_since_1970(year, str(_MONTHS[names[0]]), day) if len(year) in (2, 4) else np.nan
+    return _days_since_1970(year, str(_MONTHS[names[0]]), day, first_year) if len(year) in (2, 4) else np.nan
 
 
-def _days_since_1970(year: str, month: str, day: str) -> float:
-    """Return NaN if there is no such date. A year of two digits lies between 1969 and 2068."""
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900  # as POSIX has it
+def _days_since_1970(year: str, month: str, day: str, first_year: int = POSIX_FIRST_YEAR) -> float:
+    """Return NaN if there is no such date. A year of two digits is one of the hundred from `first_year` on."""
+    full_year = int(year) if len(year) == 4 else first_year + (int(year) - first_year) % 100
     try:
-        return (datetime.date(century + int(year), int(month), int(day)) - datetime.date(1970, 1, 1)).days
+        return (datetime.date(full_year, int(month), int(day)) - datetime.date(1970, 1, 1)).days
     except (ValueError, OverflowError):
         return np.nan
 
@@ -133,14 +167,16 @@ def from_numbers(values: np.ndarray) -> np.ndarray:
     moments[compact] = (
         np.array([_days_since_1970(text[:4], text[4:6], text[6:]) for text in distinct])[places] * DAY_MICROSECONDS
     )
+    for number, moment in _STAND_IN_NUMBERS.items():
+        moments[values == number] = moment
     return moments
 
 
 def are_dates(name: str, values: np.ndarray) -> bool:
-    """Return whether a column of numbers is named like a date, and all its values are dates from 1955 to 2064."""
+    """Return whether a column of numbers is named like a date, and holds dates from 1955 to 2064, or stand-ins."""
     if not _NAMED_AS_DATE.search(name):
         return False
-    moments = from_numbers(values[np.isfinite(values)])
+    moments = from_numbers(values[np.isfinite(values) & ~np.isin(values, list(_STAND_IN_NUMBERS))])
     return len(moments) > 0 and bool(
         ((moments > -15 * 365 * DAY_MICROSECONDS) & (moments < 95 * 365 * DAY_MICROSECONDS)).all()
     )

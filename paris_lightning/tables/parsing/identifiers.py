@@ -1,4 +1,4 @@
-"""Recognising identifier columns, which name a row and measure nothing."""
+"""Recognising identifier columns, which name a row and measure nothing, and what else a column's name tells."""
 
 import re
 
@@ -8,11 +8,24 @@ ENOUGH = 20
 """The minimum number of rows for calling a column an identifier. Fewer values can all differ by chance."""
 
 _CODE_NAME = re.compile(r"(.* )?(id|uuid|guid|zip|zipcode|postcode|(zip|postal|post) code)|id .*")
-_SERIAL_NAME = re.compile(
-    r"|#|index|idx|key|no|nr|row|rowid|rownames|record|serial|unnamed \d+|column \d+|index level \d+|.* (no|nr|key)"
-    r"|[cfgopsu]id|objectid"
-    r"|(account|case|customer|invoice|item|line|order|patient|phone|record|row|sample|serial|ticket) ?(id|num|number)"
+_NUMBERED = (
+    "account|acct|application|booking|branch|card|case|certificate|claim|client|contract|customer|employee|file|invoice"
+    "|item|line|loan|member|order|parcel|patient|permit|phone|policy|receipt|record|ref|reference|row|sample|serial"
+    "|shop|site|station|store|ticket|tracking|transaction"
 )
+_NUMBER_OF_ONE = re.compile(rf"({_NUMBERED}) ?(id|no|nr|nbr|num|number|ref)")
+"""The number that one claim bears. `claim nb` and `number of claims` count them."""
+_SHARED_NUMBER = re.compile(r"(account|branch|contract|policy|shop|site|station|store) ?(no|nr|nbr|number)")
+_SERIAL_NAME = re.compile(
+    r"|#|index|idx|key|no|nr|nbr|row|rowid|rownames|record|serial|unnamed \d+|column \d+|index level \d+"
+    rf"|.* (no|nr|nbr|key)|[cfgopsu]id|objectid|(.* )?{_NUMBER_OF_ONE.pattern}"
+)
+_QUALIFIER_NAME = re.compile(r"(peak|(ag_)?gage_ht|(.*_)?\d{5})_cd")
+_DATE_ROLES = {
+    "birth": re.compile(r"(.* )?(dob|born|birth\w*|geburts\w*|naissance|nacimiento)( .*)?"),
+    "end": re.compile(r"(.* )?(end|ends|until|to|due|deadline|expir\w*|maturity|renewal|termination)( ?date)?( .*)?"),
+    "own": re.compile(r"date|time|date ?time|time ?stamp|day|week|month|period|ds|dt|datum|fecha"),
+}
 _TIME_NAME = re.compile(
     r"(.* )?(t|x|time|step|epoch|period|age|(second|minute|hour|day|week|month|quarter|year)s?)( .*)?"
 )
@@ -20,7 +33,9 @@ _TIME_NAME = re.compile(
 
 def _words(name: str) -> str:
     """Split a name into lower-case words: `customerID` and `Customer_id` both give `customer id`."""
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+    return " ".join(
+        re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=\w) ?#$", " no", name)))
+    ).lower()
 
 
 def is_named_as_code(name: str) -> bool:
@@ -28,10 +43,21 @@ def is_named_as_code(name: str) -> bool:
     return bool(_CODE_NAME.fullmatch(_words(name)))
 
 
+def is_named_as_qualifier(name: str) -> bool:
+    """Return whether the name is that of a USGS column of codes, in which `2,5` is two codes and no number."""
+    return bool(_QUALIFIER_NAME.fullmatch(name))
+
+
+def date_role(name: str) -> str:
+    """Return what a name says of its dates: "birth", "end" (of a contract, say), "own" (the row's), or ""."""
+    return next((role for role, pattern in _DATE_ROLES.items() if pattern.fullmatch(_words(name))), "")
+
+
 def is_code(name: str, values: np.ndarray) -> bool:
     """Return whether a column of whole numbers holds labels. Being unique is not enough: the name must agree.
 
     Under a name such as `id` or `zip`, values may repeat. Under a weaker one such as `no` or `index`, all must differ.
+    `claim number` might also be a count, so its values may repeat only if they have five digits or more.
     """
     words = _words(name)
     if not (_CODE_NAME.fullmatch(words) or _SERIAL_NAME.fullmatch(words)):
@@ -39,6 +65,9 @@ def is_code(name: str, values: np.ndarray) -> bool:
     values = values[np.isfinite(values)]
     if len(values) < ENOUGH or (values % 1).any():
         return False
+    are_long = values.min() >= 10_000 and values.max() < 10 * values.min()
+    if _SHARED_NUMBER.fullmatch(words) or (are_long and _NUMBER_OF_ONE.fullmatch(words)):
+        return True
     return is_named_as_code(name) or len(np.unique(values)) == len(values)
 
 
