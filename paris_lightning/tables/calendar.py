@@ -1,4 +1,4 @@
-"""The inputs that a date gives, besides its trend: its place in the year, the week and the day, and its holidays."""
+"""The inputs that a date gives, besides its trend: its place in the year, month, week and day, and its holidays."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,6 +15,10 @@ PERIODS = {"year": 365.2425, "week": 7.0, "day": 1.0}
 """The length of each cycle, in days."""
 WIDTHS = {"year": 5, "week": 8, "day": 5}
 """The number of inputs that `places` gives for each cycle."""
+MONTH_EDGES = (1, 3)
+"""Each gives two inputs: whether a date is among so many first days of its month, and among so many last."""
+MIN_MONTHS = 4
+"""The start and the end of a month are learned from at least this many months."""
 MAX_HOLIDAY_NAMES = 30
 """At most this many holidays, the most frequent in training, get an input of their own."""
 MIN_YEAR, MAX_YEAR = 1800, 2200
@@ -51,6 +55,22 @@ def places(days: np.ndarray, cycle: str) -> Iterator[np.ndarray]:
     phase = days / PERIODS[cycle] % 1
     yield np.nan_to_num(12**0.5 * (phase - 0.5))
     yield from (np.nan_to_num(wave(2 * np.pi * harmonic * phase)) for harmonic in (1, 2) for wave in (np.sin, np.cos))
+
+
+def month_edges_of(days: np.ndarray) -> tuple[int, ...]:
+    """Return `MONTH_EDGES` for daily or finer dates that span several months, and nothing for any others."""
+    distinct = np.unique(np.floor(days))
+    return MONTH_EDGES if np.ptp(distinct) >= 30 * MIN_MONTHS and np.median(np.diff(distinct)) <= 1 else ()
+
+
+def month_places(days: np.ndarray, edges: Iterable[int]) -> Iterator[np.ndarray]:
+    """Yield two masks for each of the `edges`: the dates among so many first days of a month, and so many last."""
+    known = np.isfinite(days)
+    dates = np.floor(np.where(known, days, 0)).astype(np.int64).astype("datetime64[D]")
+    month = dates.astype("datetime64[M]")
+    for edge in edges:
+        yield known & ((dates - month).astype(int) < edge)
+        yield known & ((month + np.timedelta64(1, "M") - dates).astype(int) <= edge)
 
 
 def _weekday(days: np.ndarray) -> np.ndarray:

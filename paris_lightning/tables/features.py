@@ -12,7 +12,7 @@ from paris_lightning.basics.phrases import listed
 from paris_lightning.basics.storable import is_storable, storable
 from paris_lightning.contracts import Rows
 from paris_lightning.errors import UserError
-from paris_lightning.tables import limits
+from paris_lightning.tables import limits, timeline
 from paris_lightning.tables.encoders import ENCODERS, Category, Column, ColumnEncoder, Date, Number, Unused
 from paris_lightning.tables.parsing.column_types import WRITTEN
 
@@ -65,14 +65,17 @@ class Encoder:
         return cls(parts)._with_time(frame, options, notes)
 
     def _with_time(self, frame: pd.DataFrame, options: ColumnOptions, notes: ColumnNotes) -> "Encoder":
-        """The time is the user's, or else the date that ends latest. The holidays go by it."""
+        """The time is the user's, or else the date along which the rows run. The holidays go by it."""
         dates = {name: part for name, part in self.parts.items() if isinstance(part, Date) and part.scale.deviation}
-        time = latest = max(dates, key=lambda name: dates[name].last, default=None)
+        days = {name: part.days(_column(frame, name)) for name, part in dates.items()}
+        time = likeliest = timeline.choose_time(days)[0]
+        if len(dates) > 1 and options.time is None:
+            notes.add("Taken for the time (data.time sets it)", str(time))
         if (name := options.time) is not None:
             time = name if name in self.parts and self.parts[name].times(_column(frame, name)) is not None else None
         parts = dict(self.parts)
         if options.holidays is not None:
-            if (name := time if time in dates else latest) is None:
+            if (name := time if time in dates else likeliest) is None:
                 raise UserError("holidays need a column of dates among the inputs. Add one, or leave that setting out")
             parts[name] = dates[name].with_holidays(options.holidays, _column(frame, name), notes)
         return Encoder(parts, time)

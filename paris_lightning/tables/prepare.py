@@ -13,9 +13,9 @@ from paris_lightning.errors import UserError
 from paris_lightning.tables import checks, frames, grouping, splits, targets
 from paris_lightning.tables.features import ColumnOptions, Encoder
 from paris_lightning.tables.files.settings import Format
-from paris_lightning.tables.parsing import identifiers
+from paris_lightning.tables.parsing import false_dates, identifiers
 from paris_lightning.tables.parsing.column_types import WRITTEN
-from paris_lightning.tables.parsing.dtypes import as_days, as_numbers, kind_of
+from paris_lightning.tables.parsing.dtypes import as_days, as_numbers, as_written, kind_of
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.table import Roles, Table
 
@@ -144,6 +144,12 @@ def _times(name: str, column: pd.Series) -> np.ndarray:
     times = None if kind == "category" else (as_days if kind == "date" else as_numbers)(name, column)
     if times is None or np.isnan(times).any():
         raise UserError(f"time needs dates or numbers, one in each row, and {name!r} lacks them. Fill it in")
+    if kind == "date" and (unknown := np.logical_or(*false_dates.find(as_days(name, as_written(column))))).any():
+        if unknown.all():
+            raise UserError(
+                f"time needs dates, and {name!r} has only stand-ins such as 9999-12-31. Name another column"
+            )
+        return np.where(unknown, times[~unknown].min(), times)  # A row of unknown time may train, and never tests.
     return times
 
 

@@ -1,12 +1,14 @@
 """A column of dates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from paris_lightning.basics.notes import ColumnNotes
+from paris_lightning.basics.phrases import listed
 from paris_lightning.basics.storable import storable
 from paris_lightning.models.scaling import Scale
 from paris_lightning.tables import calendar
@@ -14,6 +16,7 @@ from paris_lightning.tables.calendar import Holidays
 from paris_lightning.tables.encoders.base import Column, ColumnEncoder
 from paris_lightning.tables.encoders.number import note_gaps, scaled_with_gaps
 from paris_lightning.tables.parsing.dtypes import as_days, as_written
+from paris_lightning.tables.parsing.false_dates import StandIns, spelled
 
 
 @storable
@@ -29,42 +32,88 @@ class Date(ColumnEncoder):
     last: float
     """The latest training date, in days since 1970. The trend's input stays there for later dates."""
     holidays: Holidays | None = None
+    local: bool = False
+    """Whether a date is the clock time in its cell. Formats 1 to 3 went by UTC, except for the holidays."""
+    utc_offsets: Sequence[float] = ()
+    """The UTC offsets of the training dates in hours, if they had any."""
+    month_edges: Sequence[int] = ()
+    """See `calendar.MONTH_EDGES`."""
+    stand_ins: StandIns | None = None
 
     @classmethod
     def fit(cls, column: Column, notes: ColumnNotes) -> "Date | None":
         if column.kind != "date":
             return None
-        days = as_days(column.name, column.values)
-        known = days[np.isfinite(days)]
+        days = local_days(column)
+        stand_ins = StandIns.fit(days)
+        days = _without_stand_ins(column.name, days, stand_ins, notes, usual=True)
+        if not len(known := days[np.isfinite(days)]):
+            return cls(Scale.fit(np.zeros(1)), False, [], 0.0)
         scale = replace(Scale.fit(known), low=-1e300, high=1e300, markers=[])  # day 9999 is a day like any other
-        cycles = calendar.cycles_of(known)
+        cycles, month_edges = calendar.cycles_of(known), calendar.month_edges_of(known)
         if scale.deviation:
             seasons = f" and the time of {', '.join(cycles)}" if cycles else ""
             notes.add(f"Dates, as a trend{seasons}", column.name)
-        return cls(scale, note_gaps(column.name, days, scale, notes), cycles, float(known.max()))
+        if month_edges:
+            notes.add("The first and last days of a month", column.name)
+        marked, offsets = note_gaps(column.name, days, scale, notes), _utc_offsets(column, days)
+        return cls(scale, marked, cycles, float(known.max()), None, True, offsets, list(month_edges), stand_ins)
 
     def with_holidays(self, region: str, column: Column, notes: ColumnNotes) -> "Date":
         notes.add(f"Holidays of {region}, and the days around them", column.name)
-        return replace(self, holidays=Holidays.fit(region, local_days(column)))
+        return replace(self, holidays=Holidays.fit(region, self.days(column)))
 
     @property
     def width(self) -> int:
-        seasons = sum(calendar.WIDTHS[cycle] for cycle in self.cycles)
+        seasons = sum(calendar.WIDTHS[cycle] for cycle in self.cycles) + 2 * len(self.month_edges)
         return bool(self.scale.deviation) + self.marked + seasons + (self.holidays.width if self.holidays else 0)
 
     def inputs(self, column: Column, notes: ColumnNotes) -> Iterator[np.ndarray]:
-        days = as_days(column.name, column.values)
+        days = self.days(column, notes)
+        self._note_other_zone(column, days, notes)
         yield from scaled_with_gaps(column.name, np.minimum(days, self.last), self.scale, self.marked, notes)
         for cycle in self.cycles:
             yield from calendar.places(days, cycle)
+        yield from calendar.month_places(days, self.month_edges)
         if self.holidays:
-            days = local_days(column)
+            days = days if self.local else local_days(column)
             yield from self.holidays.inputs(days)
             for name in self.holidays.missing_names(days):
                 notes.add("Learned, but no longer so named by the holidays package, so fit again", repr(name))
 
     def times(self, column: Column) -> np.ndarray | None:
-        return as_days(column.name, column.values) if self.scale.deviation else None
+        return self.days(column) if self.scale.deviation else None
+
+    def days(self, column: Column, notes: ColumnNotes | None = None) -> np.ndarray:
+        """Days since 1970, with NaN for gaps and stand-ins."""
+        days = local_days(column) if self.local else as_days(column.name, column.values)
+        if self.stand_ins is None:
+            return days
+        return _without_stand_ins(column.name, days, self.stand_ins, notes or ColumnNotes(), usual=self.marked)
+
+    def _note_other_zone(self, column: Column, days: np.ndarray, notes: ColumnNotes) -> None:
+        """Summer time moves an offset by an hour. Any other change, or one to UTC, suggests converted times."""
+        if not (self.utc_offsets and "day" in self.cycles and (offsets := _utc_offsets(column, days))):
+            return
+        if all(abs(new - old) > (1 if new else 0) for new in offsets for old in self.utc_offsets):
+            zones = f"{column.name} (UTC{offsets[0]:+g}; training had UTC{self.utc_offsets[0]:+g})"
+            notes.add(
+                "In another time zone, and read by the clock as written, so convert it if the place is the same", zones
+            )
+
+
+def _without_stand_ins(name: str, days: np.ndarray, stand_ins: StandIns, notes: ColumnNotes, usual: bool) -> np.ndarray:
+    if (found := stand_ins.mask(days)).any():
+        notes.add("Stand-in dates taken for gaps", f"{name} ({listed(spelled(days[found]), 3)})", usual)
+    return np.where(found, np.nan, days)
+
+
+def _utc_offsets(column: Column, days: np.ndarray) -> list[float]:
+    """The different UTC offsets in hours, of the rows whose `days` are known. Dates with no time zone have none."""
+    values = column.values[np.isfinite(days)]
+    if not len(values) or (column.local_times is None and pd.Timestamp(values.iloc[0]).tzinfo is None):
+        return []
+    return (np.unique((24 * (days[np.isfinite(days)] - as_days(column.name, values))).round(2)) + 0.0).tolist()
 
 
 def local_days(column: Column) -> np.ndarray:

@@ -1,0 +1,95 @@
+"""Which column of dates is a table's time, and which of its dates are too far from the others to be believed."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.phrases import counted, listed
+from paris_lightning.contracts import Rows
+from paris_lightning.tables.encoders.base import Column
+from paris_lightning.tables.encoders.date import local_days
+from paris_lightning.tables.parsing import false_dates, identifiers
+from paris_lightning.tables.parsing.column_types import WRITTEN
+
+MIN_ORDER = 0.6
+"""A file runs along a column if its steps in one direction outnumber the others by this share of all its steps."""
+MAX_GAP_SHARE = 0.5
+"""A column with more gaps than this is the time only if there is no fuller one."""
+
+
+def choose_time(dates: Mapping[str, np.ndarray]) -> tuple[str | None, list[str]]:
+    """Return the column that is the time, and the others that might as well be, if the choice is unclear.
+
+    `dates` holds each column's days in the file's order. Each test narrows the choice, unless no column passes it: few
+    gaps, the file runs along it, and its name suggests the row's own date. Then the best ordered wins, or in a shuffled
+    file the one that ends latest.
+    """
+    order = {name: _order(days) for name, days in dates.items()}
+    names = list(dates)
+    for passes in (
+        lambda name: np.isnan(dates[name]).mean() <= MAX_GAP_SHARE,
+        lambda name: order[name] >= MIN_ORDER,
+        lambda name: identifiers.date_role(name) not in ("birth", "end"),
+        lambda name: identifiers.date_role(name) == "own",
+    ):
+        names = [name for name in names if passes(name)] or names
+    if not names:
+        return None, []
+    if order[names[0]] >= MIN_ORDER:
+        return max(names, key=lambda name: (round(order[name], 1), np.nanmax(dates[name]))), []
+    time = max(names, key=lambda name: np.nanmax(dates[name]))
+    return time, [name for name in names if name != time]
+
+
+def _order(days: np.ndarray) -> float:
+    """1 for dates that only rise or only fall, and 0 for any order that chance could give.
+
+    A panel that runs through the dates once for each series scores nearly 1.
+    """
+    steps = np.sign(np.diff(days[np.isfinite(days)]))
+    changes, surplus = np.count_nonzero(steps), abs(steps.sum())
+    return float(surplus / changes) if surplus > 2 * changes**0.5 else 0.0
+
+
+def without_strays(rows: Rows, time: str | None) -> tuple[Rows, list[str]]:
+    """Return a training table's rows with gaps for their stray dates, and the warnings about its dates.
+
+    This is done once for the whole table and not by the encoder, because a new row may well have the date that was a
+    stray in training. `time` is the column that the user named, if any.
+    """
+    assert rows.raw is not None
+    frame, dates = rows.raw, {}
+    notes: list[str] = []
+    for name in [name for name in frame if not name.endswith(WRITTEN)]:
+        if (column := Column(name, frame[name], frame.get(name + WRITTEN))).kind != "date":
+            continue
+        stand_ins, strays = false_dates.find(days := local_days(column))
+        real = np.where(stand_ins | strays, np.nan, days)
+        if len(np.unique(real[np.isfinite(real)])) > 1:
+            dates[name] = real
+        if strays.any():
+            frame = frame.assign(**{twin: frame[twin].mask(strays) for twin in (name, name + WRITTEN) if twin in frame})
+            notes.append(_stray_note(name, days[strays], rows.info["row"].to_numpy()[strays].tolist(), real))
+    chosen, others = choose_time(dates)
+    if time is None and others:
+        text = (
+            f"The rows are in the order of no date, so {chosen} was taken for the time, though {listed(others)} could "
+            "be. Name the right column in data.time, or sort the rows by it."
+        )
+        notes.append(Note("unclear_time", text, "warning", column=chosen, others=others))
+    return replace(rows, raw=frame), notes
+
+
+def _stray_note(name: str, strays: np.ndarray, rows: list[int], real: np.ndarray) -> Note:
+    dates, (first, last) = (
+        false_dates.spelled(strays),
+        (false_dates.spelled(end(real))[0] for end in (np.nanmin, np.nanmax)),
+    )
+    text = (
+        f"{counted(len(rows), 'stray date')} in {name}, taken for {'gaps' if len(rows) > 1 else 'a gap'}: "
+        f"{listed(dates, 5)} ({'rows' if len(rows) > 1 else 'row'} {listed(map(str, rows), 5)}). "
+        f"The others run from {first} to {last}, so look for a typing error."
+    )
+    return Note("stray_dates", text, "warning", column=name, dates=dates, rows=rows)
