@@ -23,16 +23,16 @@ def choose_time(dates: Mapping[str, np.ndarray]) -> tuple[str | None, list[str]]
     """Return the column that is the time, and the others that might as well be, if the choice is unclear.
 
     `dates` holds each column's days in the file's order. Each test narrows the choice, unless no column passes it: few
-    gaps, the file runs along it, and its name suggests the row's own date. Then the best ordered wins, or in a shuffled
-    file the one that ends latest.
+    gaps, a plain name such as `date`, the file runs along it, and no name such as `born` or `expiry`. Then the best
+    ordered wins, or in a shuffled file the one that ends latest.
     """
     order = {name: _order(days) for name, days in dates.items()}
     names = list(dates)
     for passes in (
         lambda name: np.isnan(dates[name]).mean() <= MAX_GAP_SHARE,
+        lambda name: identifiers.date_role(name) == "own",
         lambda name: order[name] >= MIN_ORDER,
         lambda name: identifiers.date_role(name) not in ("birth", "end"),
-        lambda name: identifiers.date_role(name) == "own",
     ):
         names = [name for name in names if passes(name)] or names
     if not names:

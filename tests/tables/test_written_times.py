@@ -133,10 +133,10 @@ def two_dates(first, second):
         two_dates("a", "b"),
         two_dates("a", "b")[::-1],
         pd.concat([two_dates("a", "b")[::10]] * 8),
-        two_dates("date", "b").sample(frac=1, random_state=0),
+        two_dates("date", "b").sort_values("b"),
         two_dates("sold", "contract_end").sample(frac=1, random_state=0),
     ],
-    ids=["rising", "falling", "panel", "shuffled date", "shuffled end"],
+    ids=["rising", "falling", "panel", "plain name", "shuffled end"],
 )
 def test_the_time_is_the_date_along_which_the_rows_run(frame):
     assert prepared(frame).recipe.encoder.time == frame.columns[0]

@@ -40,7 +40,7 @@ def data_only(grid: Grid, header: int) -> Grid:
     if not len(grid):
         return grid
 
-    if [rdb.is_format_line(row) for row in grid.rows(0, 2)] == [True, False]:  # an RDB file that was saved again
+    if rdb.was_saved_again(grid):
         return data_only(rdb.with_codes_read(grid[np.arange(len(grid)) > 0]), header)
 
     sample = grid.rows(1, SAMPLE_ROWS)

@@ -35,6 +35,14 @@ def is_format_line(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and all(re.fullmatch(_FORMAT, cell) for cell in cells)
 
 
+def was_saved_again(grid: Grid) -> bool:
+    """Return whether a grid from any other format begins with the format line. The user may have added columns."""
+    first, *rest = grid.rows(0, 2)
+    if grid.matching("site_no"):
+        return sum(bool(re.fullmatch(_FORMAT, cell)) for cell in first) > max(2, len(first) / 2)
+    return is_format_line(first) and bool(rest) and not is_format_line(rest[0])
+
+
 def read_rdb(name: str, data: bytes, notes: list[str]) -> Grid:
     """Read the file `name`, whose `data` is UTF-8 with \\n for line ends.
 
