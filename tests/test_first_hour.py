@@ -87,9 +87,10 @@ def test_a_report_beside_incomplete_metrics_gets_a_clear_error(call, tmp_path):
 
 
 @pytest.mark.parametrize("target", ["prise", "town", "storeys"], ids=["absent", "text", "constant"])
-def test_fit_calls_a_setting_by_its_option(target, call, tmp_path):
+@pytest.mark.parametrize("name", ["fit", "audit"])
+def test_a_command_calls_a_setting_by_its_option(name, target, call, tmp_path):
     pd.DataFrame({"price": range(0, 60, 3), "town": "Ash", "storeys": 2}).to_csv(tmp_path / "flats.csv", index=False)
-    asked = ["fit", tmp_path / "flats.csv", "--target", target, "--output", tmp_path / "run"]
+    asked = [name, tmp_path / "flats.csv", "--target", target, "--output", tmp_path / "run"]
     assert "Set --target" in call(command.main, *asked).refusal() and not (tmp_path / "run").exists()
 
 

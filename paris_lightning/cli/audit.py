@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from paris_lightning.basics import files, machine
+from paris_lightning.basics.advice import AdviceError
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.cli import failure
 from paris_lightning.errors import UserError, whole
@@ -141,6 +142,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
             "target": options.target,
             "val_path": options.trusted or settings["val_path"],
         }
-        with Stages() as progress:
-            lines = audit_file(settings, options.output.expanduser(), whole("--seed", options.seed, 0), progress)
+        try:
+            with Stages() as progress:
+                lines = audit_file(settings, options.output.expanduser(), whole("--seed", options.seed, 0), progress)
+        except AdviceError as error:
+            if error.name == "data.target":
+                error.name = "--target"
+            raise
         print(*lines, sep="\n")

@@ -126,7 +126,7 @@ def _notes(auditor: Auditor, test_verdicts: pd.DataFrame) -> list[str]:
     if len(wrong):
         text += f" They hold {share_of_total(table)} of the sum of {auditor.target}; audit=none keeps them."
     if doubtful:
-        text += f" It doubts {doubtful:,}, which stay."
+        text += f" It doubts {doubtful:,}, which {'stays' if doubtful == 1 else 'stay'}."
     if len(wrong) or doubtful:
         text += " audit.csv has the reasons."
     notes: list[str] = [Note("audit", text, wrong=wrong["row"].tolist(), doubtful=doubtful)]
