@@ -18,7 +18,7 @@ FOLDER_RESERVE = 12
 def mendable(error: BaseException | None) -> UserError | None:
     """The UserError that `error` is or wraps, or None if it is a fault of the program."""
     while error is not None:
-        # A reader may have taken a failed allocation for a fault of its file.
+        # A file parser may have caught an out-of-memory error, and wrongly reported it as a bad file.
         if is_out_of_memory(error) or (isinstance(error, UserError) and is_out_of_memory(error.__context__)):
             return UserError("out of memory. Use fewer rows, members or parallel jobs")
         if isinstance(error, UserError):
@@ -35,7 +35,7 @@ def mendable(error: BaseException | None) -> UserError | None:
 
 
 def program(name: str) -> str:
-    """The command `name`, spelled in the way that the user started this one."""
+    """Return `paris NAME` or `python -m paris_lightning.NAME`, to match how the user started the program."""
     return f"paris {name}" if Path(sys.argv[0]).stem == "paris" else f"python -m paris_lightning.{name}"
 
 
@@ -60,7 +60,7 @@ def command() -> Iterator[None]:
     except KeyboardInterrupt:
         print("stopped before the end", file=sys.stderr)
         sys.exit(130)
-    except BrokenPipeError:  # the reader left, as `head` does
+    except BrokenPipeError:  # the program that reads our output has closed the pipe, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
     except Exception as error:

@@ -13,7 +13,7 @@ from paris_lightning.warp import within
 
 FEWEST_ROWS, FEWEST_FOR_SHAPE = 20, 100
 GAP_FACTOR = 2.0
-"""Distances count this many times in a row whose inputs were filled."""
+"""If gaps in a row's inputs were filled, its prediction's distance from the centre is multiplied by this."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Intervals:
     noise: dict[str, Any] | None = None
     limits: Bounds = (None, None)
     ends: list[float] | None = None
-    """The edges of the lowest and the highest tenth of the predictions, and a further factor beyond each."""
+    """Four numbers: the predictions' 10% and 90% quantiles, then the width's factors below and above that range."""
 
     @classmethod
     def fit(
@@ -40,7 +40,10 @@ class Intervals:
         excess: np.ndarray | None = None,
         limits: Bounds = (None, None),
     ) -> "Intervals | None":
-        """For released programs: split conformal intervals, or None from too few rows. `excess` is not used."""
+        """Fit split conformal intervals, or return None if there are too few rows.
+
+        This remains for programs that were written for earlier releases. `excess` is not used.
+        """
         rank = int(np.ceil((len(truth) + 1) * level))
         if len(truth) < max(FEWEST_ROWS, rank):
             return None
@@ -48,12 +51,13 @@ class Intervals:
         if len(truth) >= FEWEST_FOR_SHAPE and errors.any():
             inputs = np.zeros((len(truth), 0)) if x is None else x
             noise, factors = Noise.fit(inputs, predictions, errors / errors.mean())
-        return cls(
-            level, 0.0, [float(np.sort(errors / factors)[rank - 1]), 0, 0], vars(noise) if noise else None, limits
-        )
+        half_width = float(np.sort(errors / factors)[rank - 1])
+        return cls(level, 0.0, [half_width, 0, 0], vars(noise) if noise else None, limits)
 
     def bounds(self, predictions: np.ndarray, info: pd.DataFrame, x: np.ndarray | None = None) -> dict[str, np.ndarray]:
-        offset = (predictions - self.centre) * (np.where(info["filled"], GAP_FACTOR, 1) if "filled" in info else 1)
+        offset = predictions - self.centre
+        if "filled" in info:
+            offset = offset * np.where(info["filled"], GAP_FACTOR, 1)
         half = np.column_stack([np.ones(len(offset)), offset.clip(0), (-offset).clip(0)]) @ self.coefficients
         if self.noise and (x is not None or not self.noise["inputs"]):
             half = half * formats.noise(self.noise)(np.zeros((len(half), 0)) if x is None else x, predictions)

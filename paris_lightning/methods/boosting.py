@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch  # noqa: F401  Loaded after xgboost, its second OpenMP runtime can crash macOS
+import torch  # noqa: F401  If torch is imported after xgboost, the two OpenMP runtimes can crash on macOS.
 import xgboost
 
 from paris_lightning.basics.files import atomic
@@ -24,7 +24,8 @@ class BoostedPredictor:
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
         outputs = np.array([booster.inplace_predict(rows.x) for booster in self.boosters], np.float64)
-        return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
+        spread = outputs.std(0) * self.scale if len(outputs) > 1 else None
+        return outputs.mean(0) * self.scale + self.mean, spread
 
     def save(self, folder: Path) -> dict[str, Any]:
         for member, booster in enumerate(self.boosters):
@@ -36,9 +37,10 @@ class BoostedPredictor:
     def load(cls, saved: dict[str, Any], folder: Path) -> "BoostedPredictor":
         files = []
         for member in range(saved["members"]):
-            files.append(file := folder / f"xgboost-{member}.ubj")
+            file = folder / f"xgboost-{member}.ubj"
             if not file.exists() or file.stat().st_size == 0:
                 raise UserError(f"{file} is missing or empty. Copy the whole run folder")
+            files.append(file)
         boosters = [xgboost.Booster(model_file=bytearray(file.read_bytes())) for file in files]
         return cls(boosters, saved["target_mean"], saved["target_scale"])
 
@@ -51,7 +53,8 @@ class Boosting:
         self.max_rounds, self.patience = whole("max_rounds", max_rounds), whole("patience", patience)
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
-        mean, scale = float(train.y.mean()), float(train.y.std()) or 1.0  # its labels are float32
+        # XGBoost holds labels as float32, so they are standardised to keep their precision.
+        mean, scale = float(train.y.mean()), float(train.y.std()) or 1.0
         matrix = xgboost.QuantileDMatrix(train.x, (train.y - mean) / scale)
         watched = [(xgboost.QuantileDMatrix(val.x, (val.y - mean) / scale, ref=matrix), "val")]
         boosters, members = [], whole("ensemble_size", sized(self.size, len(train))["ensemble_size"])

@@ -7,14 +7,17 @@ from torch import Tensor
 from torch.optim.adam import adam
 
 Slope = Callable[[Tensor], Tensor]
-"""From the outputs (members, rows) to dLoss/dOutput."""
+"""Takes outputs of shape (members, rows), and returns the gradient of the loss with respect to them."""
 
 
 class Learner:
     """Weights and Adam's state, each in one flat tensor so that a step is one fused call.
 
     `layers` have the members as their first dimension. `dtype` is that of the matrix products; the weights and
-    the optimiser keep their own. With `averaging` above 0, `result` is a moving average over that many steps.
+    the optimiser keep their own. `result` holds the weights that predict. If `averaging` is above 0, they are an
+    exponential moving average of the trained weights over about that many steps.
+
+    `moment` and `square` are Adam's first and second moments, and `clock` is its count of steps.
     """
 
     def __init__(self, layers: list[Tensor], dtype: torch.dtype, lr: float, averaging: float) -> None:
@@ -59,7 +62,7 @@ class Learner:
         self.gradient = torch.zeros_like(self.weights)
 
     def clip(self, limit: float, by_value: bool) -> None:
-        """Hold each number of the gradient, or else each member's norm, to `limit`."""
+        """Clip the gradient to `limit`: element by element if `by_value`, and otherwise by each member's norm."""
         if by_value:
             self.gradient.clamp_(-limit, limit)
             return

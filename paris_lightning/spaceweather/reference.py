@@ -15,7 +15,7 @@ from paris_lightning.spaceweather.series import held, positions, series_of
 
 class Reference:
     def next_hour(self, series: pd.DataFrame) -> np.ndarray:
-        """For every hour, the forecast issued at its end."""
+        """For each hour of `series`, return the forecast of the next hour's Dst, issued as this hour ends."""
         raise NotImplementedError
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
@@ -24,7 +24,8 @@ class Reference:
         return Fit(self)
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, None]:
-        return self.next_hour(held(series_of(rows)))[positions(rows)], None
+        forward_filled = held(series_of(rows))
+        return self.next_hour(forward_filled)[positions(rows)], None
 
 
 @storable
@@ -42,7 +43,7 @@ class Persistence(Reference):
 @storable
 @dataclass(frozen=True)
 class OBrien(Reference):
-    """The ring current of O'Brien and McPherron (2000), run freely from the solar wind."""
+    """The ring current model of O'Brien and McPherron (2000). It reads the solar wind, and no measured Dst."""
 
     def next_hour(self, series: pd.DataFrame) -> np.ndarray:
         return obrien_dst(series)

@@ -1,4 +1,4 @@
-"""What a table's rows give away: copies, and a column that holds the answer. Also the checks of two settings."""
+"""Detecting duplicate rows and target leakage, and validating the settings `bounds` and `backtests`."""
 
 from itertools import combinations
 from numbers import Real
@@ -17,9 +17,10 @@ LEAK_SAMPLE_ROWS, MAX_BACKTESTS = 5000, 20
 
 
 def copies(frame: pd.DataFrame, y: np.ndarray) -> np.ndarray | None:
-    """A number for each row, shared by its copies. None if no rows repeat, or they do so by chance.
+    """Return a group number for each row, which its duplicates share, or None if there are no true duplicates.
 
-    By chance, rows repeat about as often when each column is shuffled, or equal inputs mostly have other targets.
+    Rows can also be equal by chance. That is assumed if they repeat about as often after each column is shuffled, or
+    if rows with equal inputs mostly have different targets. A table with too few distinct rows also gives None.
     """
 
     def hashed(column: pd.Series) -> np.ndarray:
@@ -38,14 +39,17 @@ def copies(frame: pd.DataFrame, y: np.ndarray) -> np.ndarray | None:
         return len(y) - len(pd.unique(joined(columns)))
 
     hashes = [(column.dtype.kind, hashed(column)) for name, column in frame.items() if not name.endswith(WRITTEN)]
-    # Labels that all differ only name the rows, and a copy may have been given a new one.
+    # A text column whose values all differ is an identifier. It is ignored, since a duplicate may have a new one.
     columns = [codes for kind, codes in hashes if kind in "fiuM" or len(pd.unique(codes)) < len(codes)]
     columns.append(hashed(pd.Series(y)))
     if not (found := repeats(columns)):
         return None
     random = np.random.RandomState(0)
     by_chance = repeats([random.permutation(column) for column in columns])
-    if found < 2 * by_chance + 1 or found < repeats(columns[:-1]) / 2 or len(y) - found < ENOUGH:
+    if found <= 2 * by_chance:
+        return None
+    repeated_inputs, distinct_rows = repeats(columns[:-1]), len(y) - found
+    if found < repeated_inputs / 2 or distinct_rows < ENOUGH:
         return None
     return pd.factorize(joined(columns))[0]
 
@@ -62,7 +66,11 @@ def leak_notes(train: Rows, inputs: list[str], target: str) -> list[str]:
 
 
 def leaks(frame: pd.DataFrame, y: np.ndarray) -> list[str]:
-    """Columns that rise and fall with the target all but exactly, or two of which it is the sum or the difference."""
+    """Return the columns that leak the target.
+
+    These are the columns whose Pearson or Spearman correlation with it is almost perfect. If there are none, they are
+    the first two columns whose sum or difference equals the target, apart from its sign.
+    """
     some = slice(None, None, len(y) // LEAK_SAMPLE_ROWS + 1)
     numbers, target = frame.iloc[some].select_dtypes("number", "timedelta").reset_index(drop=True), pd.Series(y[some])
     numbers = numbers.loc[:, (numbers.count() >= ENOUGH) & (numbers.nunique() > 1)].astype(float)
@@ -72,12 +80,15 @@ def leaks(frame: pd.DataFrame, y: np.ndarray) -> list[str]:
         closeness = np.fmax(*(numbers.corrwith(target, method=way).abs() for way in ("pearson", "spearman")))
     if found := list(numbers.columns[closeness > 0.9995]):
         return found
-    head = numbers.iloc[:200, :100]
-    for one, other in combinations(head, 2):
-        a, b = head[one].to_numpy(), head[other].to_numpy()
-        if any(
-            (np.abs(np.abs(both) - np.abs(y[some][:200])) <= 1e-4 * y.std()).mean() > 0.98 for both in (a + b, a - b)
-        ):
+    first_rows, target_size = numbers.iloc[:200, :100], np.abs(y[some][:200])
+    tolerance = 1e-4 * y.std()
+
+    def matches_target(values: np.ndarray) -> bool:
+        return bool((np.abs(np.abs(values) - target_size) <= tolerance).mean() > 0.98)
+
+    for one, other in combinations(first_rows, 2):
+        a, b = first_rows[one].to_numpy(), first_rows[other].to_numpy()
+        if matches_target(a + b) or matches_target(a - b):
             return [one, other]
     return []
 

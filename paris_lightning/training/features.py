@@ -36,7 +36,7 @@ def find_head(
 ) -> Head:
     """Find how to read a module's last layer, from the `head` and `features` arguments of `PARISCallback`.
 
-    Of one of our ensembles, `members` members supply the features, and `cycle` decides whose turn it is.
+    For a built-in ensemble, `members` is how many members supply the features. They take turns, by `cycle`.
     """
     if head is not None:
         layer = _layers(module).get(head.replace("_orig_mod.", ""))
@@ -68,7 +68,10 @@ def _linear_layer_names(module: nn.Module) -> str:
 
 
 def _members_head(module: Ensemble, cycle: int, count: int) -> Head:
-    """Concatenate the features of the next `count` members. Dividing by √count keeps λ's meaning."""
+    """Concatenate the features of this cycle's `count` members.
+
+    They are divided by √count, so that the ridge penalty λ is as strong as it is for a single member.
+    """
     members = [(cycle * count + offset) % module.ensemble_size for offset in range(count)]
     weights, biases = module.heads()
     return Head(
@@ -154,8 +157,9 @@ class Reader:
         return self.head.features or self.module
 
     def _transferred(self, batch: Any) -> Any:
-        """Pass a batch through Lightning's three transfer hooks. The DataModule's overrides come before the
-        module's.
+        """Pass a batch through Lightning's three transfer hooks.
+
+        Each hook is the DataModule's if the user has overridden it there, and otherwise the module's.
         """
         before, move, after = (
             getattr(self.data if is_users(getattr(self.data, name)) else self.module, name) for name in HOOKS
@@ -196,19 +200,20 @@ class Reader:
 
     def _predictions(self, batch: Any) -> Tensor:
         """The module's output, or its head's output if the module returns several things."""
-        output, *rest = (
-            self._run_with_hook(self.head.layer, batch) if self.head.layer else [self._call(self.module, batch)]
-        )
-        if not isinstance(output, Tensor) and not rest:
+        if self.head.layer:
+            output, _, head_output = self._run_with_hook(self.head.layer, batch)
+            return output if isinstance(output, Tensor) else head_output
+        output = self._call(self.module, batch)
+        if not isinstance(output, Tensor):
             raise UserError(
                 "the module returns no tensor. Name its head=, or give a forward= that returns the predictions"
             )
-        return output if isinstance(output, Tensor) else rest[-1]
+        return output
 
     def _collect(
         self, function: Callable, dataset: Any, positions: np.ndarray | None, ones: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`function` of every batch, written into one matrix."""
+        """Return `function` of every batch as one matrix, and the targets. `ones` appends a column of ones."""
         rows, values, targets, start = len(dataset if positions is None else positions), None, [], 0
         with evaluating(self.module):
             for batch in map(self._transferred, self.data.in_order(dataset, positions)):
@@ -217,7 +222,8 @@ class Reader:
                 part = function(batch).reshape(len(y), -1).cpu()
                 block = (part if part.dtype == torch.float64 else part.float()).numpy()
                 if values is None:
-                    values = np.ones((rows, block.shape[1] + ones), block.dtype)
+                    width = block.shape[1] + 1 if ones else block.shape[1]
+                    values = np.ones((rows, width), block.dtype)
                 if start + len(y) <= rows:
                     values[start : start + len(y), : block.shape[1]] = block
                 start += len(y)
@@ -238,7 +244,7 @@ def evaluating(module: Any) -> Iterator[None]:
     stage = trainer and trainer.state.stage
     module.eval()
     if trainer:
-        trainer.validating = True  # by which a hook knows not to augment
+        trainer.validating = True  # a user's hook checks this flag to skip data augmentation
     try:
         with torch.no_grad(), torch.compiler.set_stance("force_eager"):
             yield
@@ -252,7 +258,7 @@ def evaluating(module: Any) -> Iterator[None]:
 def collect(
     module: Any, function: Callable[[Any], Tensor], pairs: Iterable, rows: int, *, ones: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`function` of the x of batches (x, y), and their targets."""
+    """Apply `function` to the x of each batch (x, y). Return the results as one matrix, and the targets."""
     plain = SimpleNamespace(in_order=lambda *_: pairs, **{name: getattr(module, name) for name in HOOKS})
-    reader = Reader(module, plain, Head(function), 1)
+    reader = Reader(module, plain, Head(function), target=1)
     return reader._collect(reader._features, range(rows), None, ones)

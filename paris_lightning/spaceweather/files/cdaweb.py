@@ -38,7 +38,8 @@ def parse_cdaweb(text: str, header: Header, name: str) -> pd.DataFrame:
     ]
     exports.check_widths(records, len(labels), name, "the header")
     if _is_comment(lines[0]) and records[-1][0] == len(lines) and not text.endswith(("\n", "\r")):
-        # CDAWeb closes with comments as it opens with them, so the last number may have lost digits.
+        # A whole file from CDAWeb begins and ends with comments. This one ends within a record, so its last number
+        # may have lost digits.
         raise UserError(f"{name} is cut off at line {len(lines)}. Download it again, or end that line if it is whole")
     position = next(position for position, label in enumerate(labels) if TIME_LABEL.match(label))
     return exports.frame(exports.measurements(records, labels, name), _hours(records, position, name))
@@ -55,7 +56,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _hours(records: Sequence[exports.Record], position: int, name: str) -> pd.DatetimeIndex:
-    """The start of each record's hour. CDAWeb stamps its start or its middle."""
+    """The start of each record's hour. CDAWeb's timestamps mark either the start or the middle of the hour."""
     stamps = [cells[position].strip() for _, cells in records]
     time = _times(stamps)
     if time.hasnans:
@@ -73,7 +74,11 @@ def _hours(records: Sequence[exports.Record], position: int, name: str) -> pd.Da
 
 
 def _times(stamps: list[str]) -> pd.DatetimeIndex:
-    """ISO times, or those that a spreadsheet wrote if day and month can be told apart. NaT where unreadable."""
+    """Parse the timestamps, giving NaT for any that cannot be read.
+
+    They are normally in ISO 8601. A spreadsheet's format is accepted too, unless reading the day first and reading
+    the month first both succeed and disagree.
+    """
 
     def parsed(**options: object) -> pd.DatetimeIndex:
         with warnings.catch_warnings(action="ignore"):

@@ -1,6 +1,7 @@
 """The base forecast: a weighted sum of the learned ring current and a ridge regression.
 
-The divisors that scale the ring current's forecasts into inputs are part of the model format.
+The ring current's forecasts are divided by fixed numbers before they serve as inputs. Stored models depend on those
+numbers, so they are part of the model format.
 """
 
 from collections.abc import Sequence
@@ -38,7 +39,7 @@ class Base:
     linear: Predictor
     """The ridge regression."""
     weights: Sequence[float]
-    """Those of the ring current and of the ridge regression."""
+    """The weights of the ring current and of the ridge regression."""
     ring_hours: int
     """If `kind` is "stack", the ridge regression also reads this many of the ring current's latest forecasts."""
 
@@ -62,7 +63,11 @@ class Base:
         return replace(base, linear=ridge.predictor)
 
     def split(self, rows: Rows, drivers: Drivers) -> tuple[np.ndarray, Rows]:
-        """The base forecast, and the network's rows: their label is the residual, and its two terms are more inputs."""
+        """Return the base forecast, and the rows for the network that corrects it.
+
+        The label of those rows is the base forecast's residual. Their inputs gain two columns: the weighted forecasts
+        of the ring current and of the ridge regression.
+        """
         ring_dst = self.ring.run(drivers)
         ridge_rows = self._ridge_rows(rows, ring_dst)
         terms = np.column_stack([ring_dst[positions(rows)], self.linear.predict(ridge_rows)[0]]) * self.weights
