@@ -10,7 +10,7 @@ from paris_lightning.basics.notes import ColumnNotes, Note
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.contracts import Bounds, Dataset, Rows
 from paris_lightning.errors import UserError
-from paris_lightning.tables import checks, frames, grouping, splits, targets
+from paris_lightning.tables import checks, frames, grouping, splits, targets, timeline
 from paris_lightning.tables.features import ColumnOptions, Encoder
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.parsing import false_dates, identifiers
@@ -57,11 +57,13 @@ def prepare(
     table, markers, target_notes = targets.without_gap_markers(table, target, keep=target in roles.numeric)
     table, counters = _without_row_counters(table, roles)
     rows, copy_notes = _with_units(table.labelled_rows(), roles)
+    rows, date_notes = timeline.without_strays(rows, roles.time)
     train, val, test = _split(rows, options, test_fold, validate and "val" not in others)
 
     recipe = _recipe(table, Rows.joined([train, val]), train, roles, options, column_notes)
     _note_new_values(recipe, test, column_notes)
     notes = [*table.notes, *target_notes, *column_notes.lines(), *_role_notes(roles, counters), *copy_notes]
+    notes += date_notes
     notes += checks.leak_notes(train, list(recipe.encoder.parts), target)
 
     parts = {"val": val, "test": test}

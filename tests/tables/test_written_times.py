@@ -218,3 +218,11 @@ def test_the_first_and_the_last_of_a_month_are_learned():
 def test_only_some_months_of_daily_dates_get_inputs_for_the_month(step, wanted):
     column = Column("date", pd.Series(pd.date_range("2020-01-01", periods=400, freq=step)))
     assert bool(Date.fit(column, ColumnNotes()).month_edges) == wanted
+
+
+def test_a_fit_leaves_strays_out_of_the_training_span_and_asks_about_an_unclear_time():
+    dataset = prepared(pd.DataFrame({"date": written().mask(DAILY == "2022-04-11", "2032-04-11")}))
+    assert np.nanmax(dataset.pooled().dates) == days(DAILY)[-1]
+    assert find(dataset.notes, "stray_dates").values["rows"] == [100]
+    assert encoded(dataset, pd.DataFrame({"date": ["2032-04-11"]}))[0].dates == days(["2032-04-11"])
+    assert find(prepared(two_dates("a", "b").sample(frac=1, random_state=0)).notes, "unclear_time")
