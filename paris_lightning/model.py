@@ -97,8 +97,8 @@ class Model:
     def reconcile(self, predictions: np.ndarray, distribution: Distribution | None) -> np.ndarray:
         """Keep each prediction to values that its own distribution finds likely.
 
-        A network that minimises the squared error errs by a like amount everywhere, which can be far more than the
-        whole size of a small row.
+        A network that minimises the squared error makes errors of about one size for all rows. For the smallest shop
+        of a panel, that can be far more than all its sales.
         """
         if self.max_deviations is None or distribution is None:
             return predictions
@@ -124,15 +124,15 @@ class Model:
         if not np.isfinite(prediction).all():
             return Answer(prediction, spread, None)
         distribution = self._distribution(held, prediction) if with_distribution else None
-        if self.extrapolation and self.distribution:
-            warp = self.distribution.warp
-            shifts, variances = self.extrapolation.changes(rows, held, self.unadjusted, self.linear, warp)
+        if self.distribution and (self.extrapolation or self.drift):
+            warp, changes = self.distribution.warp, np.zeros((2, len(rows)))
+            if self.extrapolation:
+                changes += self.extrapolation.changes(rows, held, self.unadjusted, self.linear, warp)
+            if self.drift:
+                changes += self.drift.changes(held, self.unadjusted, self.distribution)
+            shifts, variances = changes
             prediction = np.where(shifts != 0, warp.shifted(prediction, shifts), prediction)
-            distribution = None if distribution is None else distribution._widened(shifts, variances)
-        if self.drift and self.distribution:
-            prediction, distribution = self.drift.apply(
-                held, prediction, distribution, self.unadjusted, self.distribution
-            )
+            distribution = distribution._widened(shifts, variances) if distribution and changes.any() else distribution
         return Answer(self.recalibrate(prediction), spread, distribution)
 
     def _average(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:

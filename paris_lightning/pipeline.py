@@ -22,7 +22,7 @@ class Pipeline:
     """The share of the plain model's RMSE that pruning and recalibration may cost together."""
     audit: str = "none"
     learners: Sequence[Learner] = ()
-    """These learn each row's quantiles from its inputs, and are blended with the control."""
+    """These learn each row's quantiles from its inputs, and are blended with those of the predictor's own errors."""
     trainer: Mapping[str, Any] = field(default_factory=dict)
     """The run's Trainer settings."""
     linear_member: bool = False
@@ -38,15 +38,19 @@ class Pipeline:
     def fit(self, dataset: Dataset, context: Context, splits: Sequence[Split] | None = None) -> tuple[Dataset, Fit]:
         """Return the rows that were learned from, and the fit. `splits` are the user's own, of `dataset.train`."""
         dataset.domain.check(self.method, self.audit)
+        backtested = bool(self.learners)  # unless the user sets the number of backtests
+        if self.cross_fits(dataset):
+            dataset = backtests.without_time_folds(dataset, by_default=backtested)
         data, fit = self._fit_familiar_rows(dataset, context, splits)
         if self.unfamiliar_rows:
             fit = unfamiliar.add_new_groups(fit, data.bounded, self._fit_quickly, context)
-        fit = backtests.learn_drift(fit, data.kept, data.bounded, self._fit_quickly, context, bool(self.learners))
+        fit = backtests.learn_drift(fit, data.kept, data.bounded, self._fit_quickly, context, by_default=backtested)
         return data.kept, fit
 
     def _fit_familiar_rows(
         self, dataset: Dataset, context: Context, splits: Sequence[Split] | None, warp: Warp | None = None
     ) -> tuple[AuditedData, Fit]:
+        """The steps that need no further model: all but those for new groups and for later dates."""
         context = replace(context, trainer=self.trainer, recalibrated=self.recalibration != "none")
         cross_fitted = splits is None and self.cross_fits(dataset)
         if cross_fitted:
@@ -69,7 +73,7 @@ class Pipeline:
         return training.can_cross_fit(self.method, dataset)
 
     def _fit_quickly(self, dataset: Dataset, context: Context, warp: Warp | None) -> tuple[Dataset, Fit]:
-        """For backtests and reduced models: no audit, no pruning, few networks, and of the learners only the forest."""
+        """For backtests and new groups: no audit, no pruning, few networks, and of the learners only the forest."""
         method = self.method.cheaper() if isinstance(self.method, HasCheaperForm) else self.method
         forests = [learner for learner in self.learners if isinstance(learner, Forest)]
         quick = replace(self, method=method, audit="none", learners=forests)

@@ -59,9 +59,9 @@ def test_no_row_of_a_backtests_future_touches_its_fit(monkeypatch):
         table.loc[270:, "size"] *= 1 + change  # the second backtest predicts rows 240 to 269
         PARISRegressor(**QUICK, max_epochs=3).fit(table, y - 99 * change * (np.arange(300) >= 240))
     for one, other in zip(seen[0][:2], seen[1][:2], strict=True):
-        np.testing.assert_array_equal(one.corrections, other.corrections)
+        np.testing.assert_array_equal(one.terms, other.terms)
         np.testing.assert_array_equal(one.distribution.quantile([0.05, 0.5]), other.distribution.quantile([0.05, 0.5]))
-    assert not np.allclose(seen[0][2].predictions, seen[1][2].predictions)
+    assert not np.allclose(seen[0][2].terms, seen[1][2].terms)
 
 
 def test_neither_the_order_of_the_rows_nor_the_spelling_of_the_dates_moves_the_cuts(call, tmp_path):

@@ -14,6 +14,7 @@ import numpy as np
 
 from paris_lightning.basics.own_code import located
 from paris_lightning.basics.phrases import printable
+from paris_lightning.compat.drift import FiveTermOrigin
 from paris_lightning.compat.moves import ROOT
 from paris_lightning.errors import UserError
 from paris_lightning.methods.linear import LinearPredictor
@@ -23,7 +24,7 @@ from paris_lightning.models.frozen import FrozenQuantiles
 from paris_lightning.uncertainty.blend import Blend
 from paris_lightning.uncertainty.calibration import DistributionModel
 from paris_lightning.uncertainty.control import Control
-from paris_lightning.uncertainty.drift import Drift, Origin
+from paris_lightning.uncertainty.drift import Drift
 from paris_lightning.uncertainty.forest import Trees
 from paris_lightning.uncertainty.noise import Noise
 from paris_lightning.uncertainty.recalibration import Curve
@@ -118,7 +119,9 @@ def _distribution(law: dict[str, Any]) -> DistributionModel:
 
 
 def _drift(future: dict[str, Any]) -> Drift:
-    origin = Origin(*(fields_of(future["present"])[name] for name in ("last", "length", "place", "anchors", "error")))
+    present = fields_of(future["present"])
+    held, *earlier = present["anchors"]
+    origin = FiveTermOrigin(present["last"], present["length"], present["place"], held, earlier, present["error"])
     return Drift(origin, future["weights"], future["drift"], initial_variance=0.3, slowing=4.0, tested_horizons=3)
 
 

@@ -17,11 +17,12 @@ from paris_lightning.steps.unfamiliar import Refit
 from paris_lightning.tables import prepare
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.recipe import TableRecipe
+from paris_lightning.tables.splits import cross_splits
 from paris_lightning.uncertainty.drift import Backtest, Drift, Origin
 
 DEFAULT_COUNT, MIN_DATES, MIN_PAST_DATES = 3, 30, 10
 TEST_SHARE, MIN_PAST_SHARE = 0.1, 0.4
-"""Each backtest predicts this share of the rows; or less, so that the first has the second share to learn from."""
+"""Each backtest predicts `TEST_SHARE` of the rows, or less if the first would not have `MIN_PAST_SHARE` before it."""
 MAX_PAST_ROWS, MAX_TEST_ROWS, MAX_SHOWN_ROWS = 40_000, 4000, 3000
 """Of a long table, a backtest learns from and predicts samples, and a sample of the past is kept for the report."""
 
@@ -40,9 +41,9 @@ class Period:
         distribution = model.answer(rows).distribution
         assert model.distribution is not None and distribution is not None
         held = model.extrapolation.hold(rows) if model.extrapolation else rows
-        corrections = self.origin.level_corrections(held, model.unadjusted, model.distribution)
+        terms = self.origin.level_terms(held, model.unadjusted, model.distribution)
         h = self.origin.ahead(rows) / self.origin.horizon
-        return Backtest(rows, h, corrections, distribution, model.distribution.warp)
+        return Backtest(rows, h, terms, distribution, model.distribution.warp)
 
     def model_with(self, drift: Drift) -> Model:
         return replace(self.model, drift=replace(drift, origin=self.origin))
@@ -58,7 +59,7 @@ def learn_drift(fit: Fit, kept: Dataset, bounded: Dataset, refit: Refit, context
         by_default: whether to run backtests if the user has not said.
     """
     rows, labelled = bounded.learned_rows(), kept.learned_rows()
-    count = kept.backtests if kept.backtests is not None else DEFAULT_COUNT if by_default else 0
+    count = _count(kept, by_default)
     if rows.dates is None or not count or not isinstance(kept.recipe, TableRecipe):
         return fit
     encoder = kept.recipe.encoder
@@ -91,6 +92,24 @@ def learn_drift(fit: Fit, kept: Dataset, bounded: Dataset, refit: Refit, context
     return replace(fit, predictor=replace(model, drift=drift), backtests=table, notes=notes)
 
 
+def without_time_folds(dataset: Dataset, by_default: bool) -> Dataset:
+    """Where backtests will measure the drift, `data.time` decides only the test rows, and not the members' folds.
+
+    Members that each missed a whole stretch of time know the latest level less well, and their held-out errors would
+    count the drift a second time.
+    """
+    dates = dataset.learned_rows().dates
+    if dates is None or not _count(dataset, by_default) or len(np.unique(dates[~np.isnan(dates)])) < MIN_DATES:
+        return dataset
+    return replace(dataset, train=replace(dataset.train, times=None), val=replace(dataset.val, times=None))
+
+
+def _count(dataset: Dataset, by_default: bool) -> int:
+    if dataset.backtests is not None:
+        return dataset.backtests
+    return DEFAULT_COUNT if by_default else 0
+
+
 def cuts(dates: np.ndarray, count: int) -> np.ndarray:
     """The first date that each backtest predicts, and then infinity. Only the dates decide them."""
     moments, sizes = np.unique(dates[~np.isnan(dates)], return_counts=True)
@@ -110,7 +129,9 @@ def _origin(model: Model, dataset: Dataset, horizon: float) -> Origin:
     assert isinstance(dataset.recipe, TableRecipe) and model.distribution is not None
     encoder = dataset.recipe.encoder
     place = encoder.places[str(encoder.time)].start
-    return Origin.of(dataset.learned_rows(), horizon, place, model.unadjusted, model.distribution.warp)
+    rows = dataset.learned_rows()
+    splits = cross_splits(replace(rows, groups=None), 5, 0.2)
+    return Origin.of(rows, horizon, place, model.unadjusted, model.distribution.warp, splits)
 
 
 def _table(rows: Rows, drift: Drift, periods: list[Period], unit: str) -> pd.DataFrame:

@@ -18,7 +18,7 @@ MIN_WEIGHT, WIDE_ROWS_PER_INPUT = 0.02, 20
 
 
 def add_linear_member(fit: Fit, dataset: Dataset, splits: Sequence[Split] | None) -> Fit:
-    """Its weight minimises the held-out squared error. `splits` are the user's own."""
+    """The regression gets the weight that minimises the held-out squared error. `splits` are the user's own."""
     train, held_out = dataset.train, fit.validation
     if len(train) < MIN_ROWS or train.x.shape[1] > MAX_INPUTS or not can_split(train):
         return fit
@@ -27,7 +27,8 @@ def add_linear_member(fit: Fit, dataset: Dataset, splits: Sequence[Split] | None
     member, out_of_fold = fit_linear(train, splits or cross_splits(train, FOLDS, 1 / FOLDS), _units(dataset))
     linear = within(member(rows.x) if held_out.held is None else out_of_fold[held_out.held], dataset.bounds)
 
-    # A held-out prediction has `excess` variance that the whole ensemble lacks, and the weight must not make up for it.
+    # Only a few networks held each row out, so its prediction is noisier than the whole ensemble's will be.
+    # That `excess` variance is subtracted, or it would raise the regression's weight.
     weights, difference = rows.row_weights, linear - predictions
     excess = 0.0 if held_out.excess is None else weights @ held_out.excess
     gain, spread = weights @ (difference * (rows.y - predictions)) - excess, weights @ difference**2 - excess
@@ -43,7 +44,7 @@ def add_linear_member(fit: Fit, dataset: Dataset, splits: Sequence[Split] | None
     return replace(
         fit,
         predictor=with_member(fit.predictor),
-        unpruned=fit.unpruned and with_member(fit.unpruned),
+        unpruned=None if fit.unpruned is None else with_member(fit.unpruned),
         alternatives={name: with_member(other) for name, other in fit.alternatives.items()},
         validation=replace(
             held_out,

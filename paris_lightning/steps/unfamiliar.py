@@ -54,10 +54,12 @@ def add_new_groups(fit: Fit, dataset: Dataset, refit: Refit, context: Context) -
         context.monitor.status(f"holding out whole values of {column}")
         place = dataset.recipe.encoder.places[column]
         by_group = replace(rows, groups=groups, times=None, info=rows.info.assign(group=groups))
-        blind, blind_fit = fit_without(place, by_group, dataset, refit, context, model.distribution.warp)
-        count, new = len(pd.unique(groups)), _rmse(blind_fit, blind)
+        reduced_data, reduced_fit = fit_without(place, by_group, dataset, refit, context, model.distribution.warp)
+        count, new = len(pd.unique(groups)), _rmse(reduced_fit, reduced_data)
         reduced.append(
-            ReducedModel(column, place.start, place.stop, _allow_for_few(Model.of(blind_fit.predictor), count))
+            ReducedModel(
+                column, place.start, place.stop, _widened_for_few_groups(Model.of(reduced_fit.predictor), count)
+            )
         )
         text = (
             f"The rows repeat by {column}. y_pred errs by {rounded(known)} (RMSE) for one of its {count:,} known "
@@ -76,8 +78,8 @@ def fit_without(
     """Fit on `rows` with the inputs at `place` set to 0, and all other inputs encoded as they are."""
     x = rows.x.copy()
     x[:, place] = 0
-    blind = prepare.subset(replace(dataset, detected=()), replace(rows, x=x, raw=None), rows[np.arange(0)])
-    return refit(blind, Context(context.seed), warp)
+    reduced_data = prepare.subset(replace(dataset, detected=()), replace(rows, x=x, raw=None), rows[np.arange(0)])
+    return refit(reduced_data, Context(context.seed), warp)
 
 
 def sample(rows: Rows, most: int = MAX_ROWS) -> Rows:
@@ -94,7 +96,7 @@ def _rmse(fit: Fit, dataset: Dataset) -> float:
     return float(np.sqrt(np.average((fit.validation.predictions - rows.y) ** 2, weights=rows.weights)))
 
 
-def _allow_for_few(model: Model, groups: int) -> Model:
+def _widened_for_few_groups(model: Model, groups: int) -> Model:
     """The spread between groups is itself estimated from few of them, so widen by a Student t's ratio to the normal."""
     from scipy.special import ndtri, stdtrit
 

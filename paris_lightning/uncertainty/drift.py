@@ -1,6 +1,7 @@
 """What changes for a row that is dated after the training rows: its level moves, and its distribution widens.
 
-Both are learned from backtests. The time ahead, h, is counted in horizons: the mean length of one backtest.
+The level is a damped trend with an autoregressive error, and the extra variance is a random walk's. Backtests decide
+how much of each there is. The time ahead, h, is counted in horizons: the mean length of one backtest.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,24 +12,24 @@ import numpy as np
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted
 from paris_lightning.basics.storable import storable
-from paris_lightning.contracts import Rows
-from paris_lightning.distribution import MIDDLE, Distribution
+from paris_lightning.contracts import Rows, Split
+from paris_lightning.distribution import Distribution
 from paris_lightning.evaluation.scores import interval_score
 from paris_lightning.uncertainty.calibration import DistributionModel
-from paris_lightning.uncertainty.forest import Trees
+from paris_lightning.uncertainty.linear import cross_validated_ridge
 from paris_lightning.warp import Warp
 
 Predict = Callable[[Rows], np.ndarray]
 
-LOOKBACKS = (0.0, 0.25, 0.75, 2.0, 4.0)
-"""The model is also asked what a row would have been so many horizons before the last training date."""
+LOOKBACKS = (0.25, 0.75, 2.0, 4.0)
+"""The trend is read off what the model says a row would have been, so many horizons before the last training date."""
 RECENT_SHARE, MIN_RECENT_DATES = 0.1, 3
 """The recent errors are those of this share of a horizon, and of at least so many dates."""
-PRIOR_MEAN, PRIOR_SD = np.array([0.15, -0.05, 0.0, 0.4, 1.1]), np.array([0.4, 0.3, 0.15, 0.3, 0.5])
-"""A normal prior on the weight of each of `Origin.level_corrections`."""
+PRIOR_MEAN, PRIOR_SD = np.array([0.4, 1.1, 0.1]), np.array([0.3, 0.5, 0.3])
+"""A normal prior on the weight of each of `Origin.level_terms`."""
 EFFECTIVE_SAMPLES = 5.0
 """The errors within one backtest are correlated, so they count as only so many independent ones."""
-INITIAL_VARIANCE, SLOWING, TESTED_HORIZONS = 0.3, 4.0, 3
+DAMPING, INITIAL_VARIANCE, SLOWING, TESTED_HORIZONS = 3.0, 0.3, 4.0, 3
 SAFETY_FACTOR = 1.2
 """The drift's size is raised by this factor, since a few backtests seldom meet the worst."""
 
@@ -36,31 +37,46 @@ SAFETY_FACTOR = 1.2
 @storable
 @dataclass(frozen=True)
 class Origin:
-    """Where a model's training rows end."""
+    """Where a model's training rows end, and what they show of the level there."""
 
     last: float
     """The latest training time."""
     horizon: float
     place: int
     """The position of the time among the inputs."""
-    lookbacks: list[float]
-    """That input's value at each of the `LOOKBACKS`."""
+    held_input: float
+    """That input's value at `last`. The model sees no later one."""
+    earlier_inputs: Sequence[float]
+    """Its value at each of the `lookbacks`."""
     recent_error: float
     """The mean of the recent errors on the warped scale, shrunk towards 0."""
+    line: Sequence[float] = ()
+    """A ridge regression of the warped labels on all inputs: its coefficients, with the intercept last."""
+    line_slope: float = 0.0
+    """Its change over one horizon."""
+    lookbacks: Sequence[float] = LOOKBACKS
+    damping: float = DAMPING
+    """A trend goes on for at most this many horizons in all."""
 
     @classmethod
-    def of(cls, rows: Rows, horizon: float, place: int, predict: Predict, warp: Warp) -> "Origin":
+    def of(
+        cls, rows: Rows, horizon: float, place: int, predict: Predict, warp: Warp, splits: Sequence[Split]
+    ) -> "Origin":
+        """`splits` choose the penalty of the ridge regression."""
         assert rows.dates is not None
         dates, first = np.unique(rows.dates, return_index=True)
         known = ~np.isnan(dates)
         dates, inputs = dates[known], rows.x[first[known], place]
-        lookbacks = np.interp(dates[-1] - np.array(LOOKBACKS) * horizon, dates, inputs).tolist()
+        earlier = np.interp(dates[-1] - np.array(LOOKBACKS) * horizon, dates, inputs).tolist()
         start = min(dates[-1] - RECENT_SHARE * horizon, dates[-MIN_RECENT_DATES:][0])
         recent = rows[np.flatnonzero(rows.dates >= start)]
         errors = warp.plain(recent.y) - warp.plain(predict(recent))
         mean = errors.clip(*np.quantile(errors, [0.1, 0.9])).mean()
         shrinkage = mean**2 / (mean**2 + errors.var() / max(len(errors) - 1, 1) + 1e-300)
-        return cls(float(dates[-1]), horizon, place, lookbacks, float(mean * shrinkage))
+        ((line, _),) = cross_validated_ridge(rows.x, warp.plain(rows.y)[:, None], rows.row_weights, splits)
+        slope = line[place] * (inputs[-1] - earlier[-1]) / min(LOOKBACKS[-1], np.ptp(dates) / horizon)
+        last, held = float(dates[-1]), float(inputs[-1])
+        return cls(last, horizon, place, held, earlier, float(mean * shrinkage), line.tolist(), float(slope))
 
     def ahead(self, rows: Rows) -> np.ndarray:
         """How far each row lies after the training rows, in the time's own unit. It is 0 for any other row."""
@@ -69,32 +85,28 @@ class Origin:
     def hold_later_rows(self, rows: Rows) -> Rows:
         """The rows with the time's input held at its last training value wherever they are later."""
         later = self.ahead(rows) > 0
-        return replace(rows, x=np.where(later[:, None], self._as_of(rows, 0).x, rows.x)) if later.any() else rows
+        if not later.any():
+            return rows
+        return replace(rows, x=np.where(later[:, None], self.with_input(rows, self.held_input).x, rows.x))
 
-    def level_corrections(self, rows: Rows, predict: Predict, model: DistributionModel) -> np.ndarray:
-        """Five candidate corrections (rows, 5) to the level of later rows, on the warped scale.
+    def level_terms(self, rows: Rows, predict: Predict, model: DistributionModel) -> np.ndarray:
+        """Three ways (rows, 3) in which the level of later rows may differ from the model's, on the warped scale.
 
-        They are: the forest's difference from the predictor, a return to the recent level, a return to the older
-        level, the trend from the older to the recent one, and the recent errors.
+        They are the model's own trend, damped; its recent errors, which fade; and its distance from the ridge
+        regression, whose trend a flexible model can mistake for a season.
         """
-        warp, held = model.warp, self._as_of(rows, 0)
-        predictions = [predict(self._as_of(rows, lookback)) for lookback in range(len(self.lookbacks))]
-        now, *past = warp.plain(np.array(predictions))
-        recent, older, h = np.mean(past[:2], axis=0), np.mean(past[2:], axis=0), self.ahead(rows) / self.horizon
+        h, held = self.ahead(rows) / self.horizon, self.with_input(rows, self.held_input)
+        damped = self.damping * -np.expm1(-h / self.damping)
+        earlier = np.array([model.warp.plain(predict(self.with_input(rows, value))) for value in self.earlier_inputs])
+        half = len(earlier) // 2
+        distance = np.mean(self.lookbacks[half:]) - np.mean(self.lookbacks[:half])
+        slope = (earlier[:half].mean(0) - earlier[half:].mean(0)) / distance
+        line = held.x @ np.array(self.line[:-1]) + self.line[-1] + self.line_slope * damped
+        return np.c_[slope * damped, self.recent_error * np.exp(-h), line - model.warp.plain(predict(held))]
 
-        def level(knots: np.ndarray) -> np.ndarray:
-            return warp.plain(warp.unrounded(knots[:, MIDDLE - 3 : MIDDLE + 4])).mean(1)
-
-        forest = np.zeros(len(rows))
-        for trees in (member for member in model.members if isinstance(member, Trees)):
-            forest = level(trees.knots(held.x)) - level(model.control.knots(held, predictions[0], warp))
-        growth = -np.expm1(-h)
-        trend = (recent - older) * growth / 2
-        return np.column_stack([forest, recent - now, (older - now) * growth, trend, self.recent_error * np.exp(-h)])
-
-    def _as_of(self, rows: Rows, lookback: int) -> Rows:
+    def with_input(self, rows: Rows, value: float) -> Rows:
         x = rows.x.copy()
-        x[:, self.place] = self.lookbacks[lookback]
+        x[:, self.place] = value
         return replace(rows, x=x)
 
 
@@ -104,7 +116,7 @@ class Backtest:
 
     rows: Rows
     h: np.ndarray
-    corrections: np.ndarray
+    terms: np.ndarray
     distribution: Distribution
     warp: Warp
 
@@ -114,62 +126,50 @@ class Backtest:
 class Drift:
     origin: Origin
     weights: list[float]
-    """Of the level corrections."""
+    """Of the level's terms."""
     size: float
     """The drift's variance on the warped scale is size² × (`initial_variance` + h) while h is small."""
-    initial_variance: float
-    slowing: float
+    initial_variance: float = INITIAL_VARIANCE
+    slowing: float = SLOWING
     """Past this many horizons, the variance grows only as a logarithm."""
-    tested_horizons: float
+    tested_horizons: float = TESTED_HORIZONS
     """Rows further ahead than this get a warning."""
     memory: float | None = None
     """If the series returns to its usual level: the time, in horizons, in which it forgets all but 1/e of today's."""
 
     @classmethod
     def fit(cls, origin: Origin, backtests: Sequence[Backtest]) -> "Drift":
-        """The weights are a Bayesian regression of the backtests' errors on their level corrections.
+        """The weights are a Bayesian regression of the backtests' errors on their level terms.
 
         The size is chosen to minimise their interval score, and then raised as a margin. It is 0 unless the gain
         exceeds one standard error.
         """
-        errors = np.concatenate([_central_errors(backtest) for backtest in backtests])
-        corrections = np.vstack([backtest.corrections for backtest in backtests])
-        residuals = errors - corrections @ PRIOR_MEAN
-        residuals = residuals.clip(*np.quantile(residuals, [0.02, 0.98]))
-        precision = EFFECTIVE_SAMPLES * len(backtests) / (np.sum(residuals**2) + 1e-300)
-        gram = precision * corrections.T @ corrections + np.diag(PRIOR_SD**-2.0)
-        weights = PRIOR_MEAN + np.linalg.solve(gram, precision * corrections.T @ residuals)
-        drift = cls(origin, weights.tolist(), 0.0, INITIAL_VARIANCE, SLOWING, TESTED_HORIZONS)
+        terms = np.vstack([backtest.terms for backtest in backtests])
+        errors = np.concatenate([_central_errors(backtest) for backtest in backtests]) - terms @ PRIOR_MEAN
+        errors, change = errors.clip(*np.quantile(errors, [0.02, 0.98])), np.zeros(len(PRIOR_MEAN))
+        for _ in range(4):  # the noise variance is that of the residuals, which depend on the weights
+            residuals = errors - terms @ change
+            precision = EFFECTIVE_SAMPLES * len(backtests) / (np.sum(residuals**2) + 1e-12 * len(errors))
+            gram = precision * terms.T @ terms + np.diag(PRIOR_SD**-2.0)
+            change = np.linalg.solve(gram, precision * terms.T @ errors)
+        drift = cls(origin, (PRIOR_MEAN + change).tolist(), 0.0)
 
-        sizes = np.r_[0, np.geomspace(0.1, 4, 30)] * residuals.std()
+        sizes = np.r_[0, np.geomspace(0.1, 4, 20)] * residuals.std()
         scores = np.array([replace(drift, size=size)._interval_scores(backtests) for size in sizes])
         best = scores.mean(1).argmin()
         gains = scores[0] - scores[best]
         is_clear = gains.mean() > gains.std() / len(gains) ** 0.5
         return replace(drift, size=float(SAFETY_FACTOR * sizes[best] * is_clear))
 
-    def apply(
-        self,
-        rows: Rows,
-        predictions: np.ndarray,
-        distribution: Distribution | None,
-        predict: Predict,
-        model: DistributionModel,
-    ) -> tuple[np.ndarray, Distribution | None]:
-        """The predictions and the distribution, corrected for those of the rows that are later."""
-        h = self.origin.ahead(rows) / self.origin.horizon
-        if not len(later := np.flatnonzero(h)):
-            return predictions, distribution
-        corrections, predictions = np.zeros((len(rows), len(self.weights))), predictions.copy()
-        corrections[later] = self.origin.level_corrections(rows[later], predict, model)
-        predictions[later] = model.warp.shifted(predictions[later], corrections[later] @ self.weights)
-        return predictions, None if distribution is None else self.widen(distribution, h, corrections)
+    def changes(self, rows: Rows, predict: Predict, model: DistributionModel) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's shift and added variance on the warped scale. Both are 0 unless the row is later."""
+        h, shifts = self.origin.ahead(rows) / self.origin.horizon, np.zeros(len(rows))
+        if len(later := np.flatnonzero(h)):
+            shifts[later] = self.origin.level_terms(rows[later], predict, model) @ self.weights
+        return shifts, self.variances(h)
 
-    def widen(self, distribution: Distribution, h: np.ndarray, corrections: np.ndarray) -> Distribution:
-        """Move the median, and add a normal drift in quadrature to each knot's distance from it, where h > 0."""
-        variances = self.size**2 * (self.initial_variance + self.slowing * np.log1p(h / self.slowing))
-
-        return distribution._widened(np.where(h > 0, corrections @ self.weights, 0), np.where(h > 0, variances, 0))
+    def variances(self, h: np.ndarray) -> np.ndarray:
+        return np.where(h > 0, self.size**2 * (self.initial_variance + self.slowing * np.log1p(h / self.slowing)), 0)
 
     def reversion(self, rows: Rows) -> np.ndarray:
         """The weight of the long-run model for each row, which grows from 0 to 1 with the time ahead."""
@@ -180,9 +180,10 @@ class Drift:
         h = self.origin.ahead(rows) / self.origin.horizon
         if not (count := int((h > self.tested_horizons).sum())):
             return []
+        outlook = "the distribution is a guess" if self.memory is None else "the past is assumed to repeat itself"
         text = (
             f"Much further ahead than the backtests looked, up to {h.max():.0f} times as far: "
-            f"{counted(count, 'row')}. That far off, the distribution is a guess."
+            f"{counted(count, 'row')}. That far off, {outlook}."
         )
         return [Note("far_ahead", text, "warning", rows=count, horizons=float(h.max()))]
 
@@ -190,8 +191,8 @@ class Drift:
         """Each row's score, on the warped scale so that the largest rows do not decide."""
         parts = []
         for backtest in backtests:
-            interval = self.widen(backtest.distribution, backtest.h, backtest.corrections).interval(0.9)
-            parts.append(backtest.warp.plain(np.c_[interval, backtest.rows.y]))
+            distribution = backtest.distribution._widened(backtest.terms @ self.weights, self.variances(backtest.h))
+            parts.append(backtest.warp.plain(np.c_[distribution.interval(0.9), backtest.rows.y]))
         return interval_score(*np.vstack(parts).T)
 
 
