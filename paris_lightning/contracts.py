@@ -44,6 +44,12 @@ class Rows:
     """How much each row counts, if the user has said so. Their mean is about 1."""
     dates: np.ndarray | None = None
     """For a dated table, each row's time in days or in its own unit, or NaN. Unlike `times`, it decides no split."""
+    exposure: np.ndarray | None = None
+    """What each row's mean is proportional to, such as the years for which a policy ran."""
+    censoring: np.ndarray | None = None
+    """1 where the true value is above the written label, -1 where it is below, and 0 where the label is exact."""
+    written: np.ndarray | None = None
+    """The labels as written, where `y` holds a draw of the true value for each censored one. Test rows get no draws."""
 
     def __len__(self) -> int:
         return len(self.x)
@@ -62,6 +68,20 @@ class Rows:
     def row_weights(self) -> np.ndarray:
         """`weights`, or ones."""
         return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
+    def row_exposure(self) -> np.ndarray:
+        """`exposure`, or ones."""
+        return np.ones(len(self)) if self.exposure is None else self.exposure
+
+    @property
+    def open_bounds(self) -> np.ndarray:
+        """`censoring` where `y` still holds the bounds themselves, and else zeros."""
+        return np.zeros(len(self), np.int8) if self.censoring is None or self.written is not None else self.censoring
+
+    def nearest_labels(self, values: np.ndarray) -> np.ndarray:
+        """The labels; but where one is only a bound that `values` respects, that value. It then has no error."""
+        return np.where(self.open_bounds * (values - self.y) > 0, values, self.y)
 
     @property
     def has_few_groups(self) -> bool:
@@ -271,6 +291,8 @@ class Context:
     """For a method that cross-fits, each member's part of the training rows. There are then no validation rows."""
     recalibrated: bool = False
     """Whether a tail recalibration follows, which pruning then has to beat."""
+    unbiased: bool = False
+    """Whether the predictions must be means, as for a rate, so that nothing is to be pruned in the tail's favour."""
     trainer: Mapping[str, Any] = field(default_factory=dict)
     """The run's Trainer settings. Networks that only assist the method, such as the audit's, keep to them too."""
 

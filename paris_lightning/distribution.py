@@ -1,4 +1,4 @@
-"""The predicted distribution of each row. NumPy alone."""
+"""The predicted distribution of each row."""
 
 import math
 import warnings
@@ -21,11 +21,25 @@ GRID = np.linspace(-7.5, 7.5, 151)
 """The normal scores over which a mean is summed."""
 CELLS = 1 << 19
 """So many values are worked on at once, however many rows there are."""
+FEW_VALUES = 20_000
+"""For up to so many values, Python's own normal distribution takes less time than importing SciPy's."""
+LAYER_NODES, MAX_LATTICE_STEPS = 48, 100
 
 
 def beyond(scores: Any) -> np.ndarray:
     """The chance that a standard normal value is above each score."""
+    if np.size(scores) > FEW_VALUES:
+        from scipy.special import ndtr
+
+        return ndtr(-np.asarray(scores))
     return 0.5 * np.asarray(np.frompyfunc(math.erfc, 1, 1)(np.asarray(scores) / math.sqrt(2)), np.float64)
+
+
+def score_beyond(chances: np.ndarray) -> np.ndarray:
+    """The inverse of `beyond`, kept finite."""
+    from scipy.special import ndtri
+
+    return -ndtri(chances.clip(1e-300, 1 - 1e-16))
 
 
 LEVELS = beyond(-SCORES)
@@ -58,7 +72,7 @@ class Distribution:
 
     Every answer is read from one quantile function, so they all agree. It keeps to the bounds, the masses at single
     values and the whole numbers that the training labels show. Past its outer knots, at chances of 0.35%, a
-    generalised Pareto tail carries on. `len(law)` is the number of rows, and `law[rows]` takes some of them.
+    generalised Pareto tail carries on. Its `len` is the number of rows, and indexing it takes some of them.
     """
 
     def __init__(self, knots: np.ndarray, warp: Warp, shapes: Any = (0.1, 0.1), moves: Any = ()) -> None:
@@ -70,7 +84,7 @@ class Distribution:
         return len(self._knots)
 
     def __getitem__(self, rows: Any) -> "Distribution":
-        return Distribution(np.atleast_2d(self._knots[rows]), self._warp, self._shapes[rows], self._moves)
+        return self._take(rows if isinstance(rows, slice) else np.atleast_1d(rows))
 
     def __repr__(self) -> str:
         shown = [f"{mid:.4g} ({low:.4g} to {high:.4g})" for low, mid, high in self[:3].quantile([0.05, 0.5, 0.95])]
@@ -79,23 +93,12 @@ class Distribution:
 
     def mean(self) -> np.ndarray:
         """The expected values, with shape (rows,). Unlike `y_pred`, they add up to the expected total."""
-        weights, cells, warp = np.exp(-(GRID**2) / 2), np.diff(beyond(-GRID)), self._warp
-
-        def means(rows: slice) -> np.ndarray:
-            values = warp.unrounded(self._warped(rows, GRID))
-            total = values @ (weights / weights.sum())
-            if warp.step:  # what rounding adds, averaged between each two scores by its antiderivative
-                steps = (values - warp.origin) / warp.step
-                areas, lengths = -((steps - steps.round()) ** 2) / 2, np.diff(steps)
-                total += warp.step * (np.diff(areas) / np.maximum(lengths, 1e-9)) @ cells
-            return total.clip(*warp.limits)
-
-        return self._in_parts(means, len(GRID))
+        return self._in_chunks(lambda chunk, _: chunk._mean(), len(GRID))
 
     def quantile(self, levels: Any) -> np.ndarray:
         """The quantiles, with shape (rows, levels); or (rows,) for one level that is not in a list."""
         wanted = [NormalDist().inv_cdf(share("a quantile's level", level)) for level in np.ravel(levels).tolist()]
-        values = self._in_parts(lambda rows: self._warp.undone(self._warped(rows, np.array(wanted))), len(wanted))
+        values = self._in_chunks(lambda chunk, _: chunk._quantiles(np.array([wanted])), len(wanted))
         return values if np.ndim(levels) else values[:, 0]
 
     def interval(self, level: float = 0.9) -> np.ndarray:
@@ -114,11 +117,17 @@ class Distribution:
     def sample(self, count: int = 1, random_state: Any = None) -> np.ndarray:
         """Independent draws, with shape (rows, count). `random_state` is a seed or a NumPy generator."""
         count, random = whole("count", count), np.random.default_rng(random_state)
+        return self._in_chunks(lambda chunk, _: chunk._quantiles(random.standard_normal((len(chunk), count))), count)
 
-        def drawn(rows: slice) -> np.ndarray:
-            return self._warp.undone(self._warped(rows, random.standard_normal((len(self._knots[rows]), count))))
+    def layer(self, low: Any, high: Any = np.inf) -> np.ndarray:
+        """The expected part of each value that lies between `low` and `high`: E min(max(Y - low, 0), high - low).
 
-        return self._in_parts(drawn, count)
+        Each end is one number, or one for each row. For an insurer, this is the cost of "high - low in excess of low".
+        """
+        lows, highs = self._for_each_row("a layer's lower end", low), self._for_each_row("a layer's upper end", high)
+        if not (np.isfinite(lows) & (lows < highs)).all():
+            raise SettingError("a layer", "from a finite number to a higher one", (low, high))
+        return self._in_chunks(lambda chunk, rows: chunk._layer(lows[rows], highs[rows]), LAYER_NODES)
 
     def _asked_chances(self, threshold: Any, side: int) -> np.ndarray:
         chances = self._chances(threshold, side)
@@ -168,51 +177,94 @@ class Distribution:
         )
         return np.maximum(mean - reach, low), np.minimum(mean + reach, high)
 
-    def _in_parts(self, function: Callable[[slice], np.ndarray], width: int) -> np.ndarray:
+    def _in_chunks(self, function: Callable[["Distribution", slice], np.ndarray], width: int) -> np.ndarray:
+        """Join the results for a few rows at a time. `function` gets their distribution, and their positions."""
         size = max(1, CELLS // max(width, len(SCORES)))
-        first = function(slice(size))
+        first = function(self._take(slice(size)), slice(size))
         result = np.empty((len(self), *first.shape[1:]))
         result[:size] = first
-        for start in range(size, len(self), size):
-            result[start : start + size] = function(slice(start, start + size))
+        for rows in (slice(start, start + size) for start in range(size, len(self), size)):
+            result[rows] = function(self._take(rows), rows)
         return result
 
-    def _warped(self, rows: slice, scores: np.ndarray) -> np.ndarray:
-        """The quantile function on the warped scale, at normal scores that are shared or each row's own."""
-        knots, scores = self._knots[rows], np.atleast_2d(scores)
-        place = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
+    def _for_each_row(self, name: str, given: Any) -> np.ndarray:
+        try:
+            values = np.broadcast_to(np.asarray(given, np.float64), len(self))
+        except (TypeError, ValueError):
+            values = np.array([np.nan])
+        if np.isnan(values).any():
+            shown = given if np.size(given) < 9 else f"{np.size(given):,} values"
+            raise SettingError(name, f"a number, or one for each of the {len(self):,} rows", shown)
+        return values
+
+    def _chances(self, threshold: Any, side: int) -> np.ndarray:
+        """`above` for the side 1 and `below` for -1, with no warning."""
+        thresholds = self._for_each_row("a threshold", threshold)
+        return self._in_chunks(lambda chunk, rows: chunk._tail_chances(thresholds[rows], side), 1)
+
+    # A distribution that is not held as knots overrides the methods below, and `__len__`, `_widened` and
+    # `_bound_notes`. Each works on all its rows at once.
+
+    def _take(self, rows: Any) -> "Distribution":
+        return Distribution(self._knots[rows], self._warp, self._shapes[rows], self._moves)
+
+    def _mean(self) -> np.ndarray:
+        weights, warp = np.exp(-(GRID**2) / 2), self._warp
+        values = warp.unrounded(self._warped(GRID[None]))
+        total = values @ (weights / weights.sum())
+        if warp.step:  # what rounding adds, averaged between each two scores by its antiderivative
+            steps = (values - warp.origin) / warp.step
+            areas, lengths = -((steps - steps.round()) ** 2) / 2, np.diff(steps)
+            total += warp.step * (np.diff(areas) / np.maximum(lengths, 1e-9)) @ np.diff(beyond(-GRID))
+        return total.clip(*warp.limits)
+
+    def _quantiles(self, scores: np.ndarray) -> np.ndarray:
+        """The quantiles at normal `scores`, of shape (1, levels) if all rows share them, and else (rows, levels)."""
+        return self._warp.undone(self._warped(scores))
+
+    def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
+        knots, z = self._knots, _moved(self._warp.edge(thresholds, side), *self._moves.T[::-1])
+        left = ((knots < z[:, None]).sum(1) - 1).clip(0, len(SCORES) - 2)
+        start, end = (knots[np.arange(len(z)), left + step] for step in (0, 1))
+        fraction = (z.clip(start, end) - start) / np.maximum(end - start, 1e-300)
+        result = beyond(side * (SCORES[left] + fraction * (SCORES[1] - SCORES[0])))
+        for tail, shape in zip((-1, 1), self._shapes.T, strict=True):
+            last, scale = tail_of(knots, tail, shape)
+            with np.errstate(over="ignore"):
+                distances = (tail * np.sinh(z) - last) / scale
+            remaining = LEVELS[0] * (1 + shape * distances.clip(0)) ** (-1 / shape)
+            result = np.where(distances > 0, remaining if tail == side else 1 - remaining, result)
+        return result
+
+    def _layer(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Gauss-Legendre quadrature of the quantile function, over the normal scores that lie within the layer.
+
+        Where the values keep to a lattice with few points in the layer, their chances are summed instead.
+        """
+        step, origin = self._warp.step, self._warp.origin
+        passes_high, top = self._tail_chances(high, 1), np.minimum(high, self._quantiles(GRID[None, -1:])[:, 0])
+        if step and (count := np.max((top - low) / step, initial=0)) <= MAX_LATTICE_STEPS:
+            starts = origin + step * (np.floor((low - origin) / step) + np.arange(int(count) + 2)[:, None])
+            lengths = (starts + step).clip(low, high) - starts.clip(low, high)
+            return np.sum(lengths * [self._tail_chances(start + step / 2, 1) for start in starts], axis=0)
+        ends = score_beyond(np.c_[self._tail_chances(low, 1), passes_high]).clip(GRID[0], 2 * GRID[-1])
+        nodes, weights = np.polynomial.legendre.leggauss(LAYER_NODES)
+        half = np.diff(ends) / 2
+        scores = ends[:, :1] + half * (nodes + 1)
+        inside = (self._quantiles(scores) - low[:, None]).clip(0, (high - low)[:, None])
+        within = (half * inside * np.exp(-(scores**2) / 2)) @ weights / math.sqrt(2 * math.pi)
+        return within + np.where(passes_high > 0, high - low, 0) * passes_high
+
+    def _warped(self, scores: np.ndarray) -> np.ndarray:
+        """`_quantiles` on the warped scale."""
+        knots, place = self._knots, (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
         left = place.astype(int).clip(0, len(SCORES) - 2)
         start, end = (np.take_along_axis(knots, left + step, 1) for step in (0, 1))
         z = start + (end - start) * (place - left)
-        for side, shape in zip((-1, 1), self._shapes[rows].T, strict=True):
+        for side, shape in zip((-1, 1), self._shapes.T, strict=True):
             if (far := side * scores > SCORES[-1]).any():
                 chances, (last, scale) = np.full(scores.shape, LEVELS[0]), tail_of(knots, side, shape)
                 chances[far] = beyond(side * scores[far])
-                distances = pareto(chances, shape[:, None] if len(np.unique(shape)) != 1 else shape[0])
+                distances = pareto(chances, shape[0] if len(shape) and not np.ptp(shape) else shape[:, None])
                 z = np.where(far, side * np.arcsinh(last[:, None] + scale[:, None] * distances), z)
         return _moved(z, *self._moves.T)
-
-    def _chances(self, threshold: Any, side: int) -> np.ndarray:
-        try:
-            thresholds = np.broadcast_to(np.asarray(threshold, np.float64), len(self))
-        except (TypeError, ValueError):
-            thresholds = np.array([np.nan])
-        if np.isnan(thresholds).any():
-            shown = threshold if np.size(threshold) < 9 else f"{np.size(threshold):,} values"
-            raise SettingError("a threshold", f"a number, or one for each of the {len(self):,} rows", shown)
-
-        def chances(rows: slice) -> np.ndarray:
-            knots, z = self._knots[rows], _moved(self._warp.edge(thresholds[rows], side), *self._moves.T[::-1])
-            left = ((knots < z[:, None]).sum(1) - 1).clip(0, len(SCORES) - 2)
-            start, end = (knots[np.arange(len(z)), left + step] for step in (0, 1))
-            way = (z.clip(start, end) - start) / np.maximum(end - start, 1e-300)
-            result = beyond(side * (SCORES[left] + way * (SCORES[1] - SCORES[0])))
-            for tail, shape in zip((-1, 1), self._shapes[rows].T, strict=True):
-                last, scale = tail_of(knots, tail, shape)
-                with np.errstate(over="ignore"):
-                    distances = (tail * np.sinh(z) - last) / scale
-                left_over = LEVELS[0] * (1 + shape * distances.clip(0)) ** (-1 / shape)
-                result = np.where(distances > 0, left_over if tail == side else 1 - left_over, result)
-            return result
-
-        return self._in_parts(chances, 1)

@@ -21,7 +21,7 @@ from paris_lightning.contracts import Context, CrossFitting, Dataset, Fit, Metho
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import DataWarning, UserError, choice, share, suggestion
 from paris_lightning.model import Model
-from paris_lightning.tables import calendar, frames
+from paris_lightning.tables import calendar, frames, row_roles
 from paris_lightning.tables.checks import checked_backtests, checked_bounds
 from paris_lightning.tables.files.settings import words
 from paris_lightning.tables.prepare import Options, prepare, read_labelled_frame
@@ -51,6 +51,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         numeric: likewise, those to read as numbers, though they look like codes, dates or row counters.
         categorical: likewise, those to read as categories.
         encoders: the import paths of your own column encoders.
+        exposure: a column to which the mean is proportional, such as the years insured. It is no input.
         time: a column of dates or numbers. Members then hold out stretches of it. Without it, the future lies along
             the date that ends latest.
         holidays: a country such as "US", or one with its region such as "DE-BY".
@@ -100,6 +101,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         numeric: Sequence[str | int] = (),
         categorical: Sequence[str | int] = (),
         encoders: Sequence[str] = (),
+        exposure: str | int | None = None,
         time: str | int | None = None,
         holidays: str | None = None,
         backtests: int | str = "auto",
@@ -124,6 +126,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self.numeric = numeric
         self.categorical = categorical
         self.encoders = encoders
+        self.exposure = exposure
         self.time = time
         self.holidays = holidays
         self.backtests = backtests
@@ -139,26 +142,36 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, X_val: Any = None, y_val: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        X_val: Any = None,
+        y_val: Any = None,
+        censored: Any = None,
     ) -> Self:
         """Learn from X and y.
 
         Args:
             X: the inputs.
-            y: the targets.
+            y: the targets. Text such as "<0.5" or ">1000" is a censored label.
             sample_weight: how much each row counts. One of weight 0 is as if absent.
             groups: a label for each row. Rows that share one are held out together.
             X_val: rows that you trust more. They never train, and stand in for the held-out rows.
             y_val: their targets.
+            censored: a mask of the rows whose true value is higher than their label.
         """
         if (X_val is None) != (y_val is None):
             raise UserError("give both X_val and y_val, or neither")
         if self.cv is not None and X_val is not None:
             raise UserError("cv and X_val each say which rows validate. Give only one")
         pipeline, given = self._pipeline(), frames.as_pandas(X)
-        frame, labels = self._frame(given, reset=True), frames.as_labels_array(y)
+        plain, signs = frames.without_signs(y)
+        frame, labels = self._frame(given, reset=True), frames.as_labels_array(plain)
         roles = self._roles(given, frame, frames.name_of(y))
-        table = _table(frame, labels, roles, sample_weight, frames.as_groups(groups))
+        table = _table(frame, labels, roles, sample_weight, frames.as_groups(groups), signs, censored)
         others = {}
         if X_val is not None:
             others["val"] = partial(read_labelled_frame, self._frame(X_val), frames.as_labels_array(y_val), "X_val")
@@ -206,7 +219,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
 
         assert fit.pruning is not None and isinstance(dataset.recipe, TableRecipe)
         self.recipe_, self.predictor_ = dataset.recipe, Model.of(fit.predictor)
-        if isinstance(network := self.predictor_.predictor, NetworkPredictor):
+        if isinstance(network := self.predictor_.method_predictor, NetworkPredictor):
             network.module.cpu()
         self.side_, self.cycles_, self.backtests_ = dataset.side, fit.cycles, fit.backtests
         self.notes_ = [*dataset.notes, *fit.notes]
@@ -263,8 +276,15 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         categorical, numeric = names("categorical", self.categorical), names("numeric", self.numeric)
         unnamed = frames.unnamed_numeric_columns(frame.set_axis(labels, axis=1))
         numeric += [ours for ours, label in zip(frame, labels, strict=True) if str(label) in unnamed]
-        time = next(iter(names("time", self.time)), None)
-        return Roles(target, time=time, ignore=names("ignore", self.ignore), numeric=numeric, categorical=categorical)
+        time, exposure = (next(iter(names(setting, getattr(self, setting))), None) for setting in ("time", "exposure"))
+        return Roles(
+            target,
+            time=time,
+            ignore=names("ignore", self.ignore),
+            numeric=numeric,
+            categorical=categorical,
+            exposure=exposure,
+        )
 
     def _settings(self) -> dict[str, Any]:
         settings = defaults.for_tables(choice("model", self.model, ("tabular", "mlp")))
@@ -305,7 +325,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
     def _frame(self, X: Any, reset: bool = False) -> pd.DataFrame:
         if isinstance(X := frames.as_pandas(X), pd.DataFrame):
             names = list(getattr(self, "feature_names_in_", ()))
-            needed = self.recipe_.encoder.parts if hasattr(self, "recipe_") else names
+            needed = self.recipe_.needed if hasattr(self, "recipe_") else names
             if not reset and {*needed} <= {*X.columns} < {*names}:
                 X = X.reindex(columns=names)  # a column that the model does not use need not come again
             validate_data(self, X, reset=reset, skip_check_array=True)
@@ -323,7 +343,15 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return tags
 
 
-def _table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, sample_weight: Any, groups: np.ndarray | None) -> Table:
+def _table(
+    frame: pd.DataFrame,
+    y: np.ndarray,
+    roles: Roles,
+    sample_weight: Any,
+    groups: np.ndarray | None,
+    signs: np.ndarray | None,
+    censored: Any,
+) -> Table:
     """The table without the rows of weight 0. Equal weights count as none."""
     weights = np.ones(len(y))
     if sample_weight is not None:
@@ -331,17 +359,20 @@ def _table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, sample_weight: Any,
         weights = check_array(weights, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
         if weights.ndim != 1 or (weights < 0).any() or not weights.any():
             raise UserError("sample_weight must be one weight for each row, none of them negative and not all zero")
-    frames.check_lengths(frame, y, weights, groups)
+    flags = None if censored is None else np.asarray(censored).ravel()
+    frames.check_lengths(frame, y, weights, groups, flags)
     if len(used := np.flatnonzero(weights)) < 2:
         raise UserError("PARISRegressor needs at least 2 rows, but got 1 sample")
-    return frames.training_table(
+    table = frames.training_table(
         frame if len(used) == len(y) else frame.iloc[used],
         y[used],
         roles,
         groups=None if groups is None else groups[used],
         weights=weights[used] / weights[used].mean() if np.ptp(weights[used]) else None,
+        censoring=None if signs is None else signs[used],
         row_numbers=used,
     )
+    return table if flags is None else row_roles.with_lower_bounds(table, pd.Series(flags[used]), "censored")
 
 
 def _warn(notes: list[str], stacklevel: int) -> None:

@@ -9,12 +9,13 @@ import numpy as np
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Bounds, GivesDistribution, Predictor, Rows
 from paris_lightning.distribution import Distribution
+from paris_lightning.rates.model import RateModel
 from paris_lightning.uncertainty.calibration import DistributionModel
 from paris_lightning.uncertainty.drift import Drift
 from paris_lightning.uncertainty.extrapolation import Extrapolation
 from paris_lightning.uncertainty.linear import LinearMember
 from paris_lightning.uncertainty.recalibration import Curve
-from paris_lightning.warp import within
+from paris_lightning.warp import Warp, within
 
 
 class Answer(NamedTuple):
@@ -65,6 +66,18 @@ class Model:
     def of(cls, predictor: Predictor) -> "Model":
         """A bare predictor as a model with no further parts. A model stays as it is."""
         return predictor if isinstance(predictor, Model) else cls(predictor)
+
+    @property
+    def method_predictor(self) -> Predictor:
+        """What the run's method fitted, which for a rate is one part of `predictor`."""
+        return self.predictor.predictor if isinstance(self.predictor, RateModel) else self.predictor
+
+    @property
+    def warp(self) -> Warp | None:
+        """The scale on which predictions are moved and widened, if there is one."""
+        if isinstance(self.predictor, RateModel):
+            return self.predictor.warp
+        return self.distribution.warp if self.distribution else None
 
     @property
     def has_distribution(self) -> bool:
@@ -124,11 +137,11 @@ class Model:
         if not np.isfinite(prediction).all():
             return Answer(prediction, spread, None)
         distribution = self._distribution(held, prediction) if with_distribution else None
-        if self.distribution and (self.extrapolation or self.drift):
-            warp, changes = self.distribution.warp, np.zeros((2, len(rows)))
+        if (warp := self.warp) and (self.extrapolation or self.drift):
+            changes = np.zeros((2, len(rows)))
             if self.extrapolation:
                 changes += self.extrapolation.changes(rows, held, self.unadjusted, self.linear, warp)
-            if self.drift:
+            if self.drift and self.distribution:
                 changes += self.drift.changes(held, self.unadjusted, self.distribution)
             shifts, variances = changes
             prediction = np.where(shifts != 0, warp.shifted(prediction, shifts), prediction)

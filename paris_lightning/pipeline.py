@@ -6,10 +6,10 @@ from typing import Any
 
 from paris_lightning.contracts import Context, Dataset, Fit, HasCheaperForm, Method, Split
 from paris_lightning.errors import choice, number
-from paris_lightning.steps import audit, backtests, distribution, linear, recalibration, training, unfamiliar
+from paris_lightning.steps import audit, backtests, distribution, linear, rates, recalibration, training, unfamiliar
 from paris_lightning.steps.audit import AuditedData
 from paris_lightning.uncertainty.forest import Forest
-from paris_lightning.uncertainty.members import Learner
+from paris_lightning.uncertainty.members import CrossFitted, Learner
 from paris_lightning.uncertainty.recalibration import RECALIBRATIONS
 from paris_lightning.warp import Warp
 
@@ -26,7 +26,10 @@ class Pipeline:
     trainer: Mapping[str, Any] = field(default_factory=dict)
     """The run's Trainer settings."""
     linear_member: bool = False
-    """Whether the point prediction is averaged with a ridge regression, and kept near its row's distribution."""
+    """Whether a regression joins the method: a ridge regression, or for a rate a GLM with boosted trees.
+
+    The point prediction is then also kept near its row's distribution.
+    """
     unfamiliar_rows: bool = False
     """Whether the model prepares for inputs past their range and for new groups."""
 
@@ -56,18 +59,27 @@ class Pipeline:
         if cross_fitted:
             dataset = training.pool(dataset)
         data = audit.audit_labels(dataset, splits, context) if self.audit == "labels" else audit.skip(dataset, splits)
-        fit = data.add_findings(training.train(self.method, data.bounded, data.splits, context, cross_fitted))
+        if dataset.train.exposure is not None or (self.linear_member and rates.has_rare_claims(data.kept)):
+            context = replace(context, unbiased=True)
+            fit = training.train(self.method, rates.as_rates(data.bounded), data.splits, context, cross_fitted)
+            fit = rates.add_rate_model(data.add_findings(fit), data.kept, data.splits, context, self.linear_member)
+        else:
+            fit = data.add_findings(training.train(self.method, data.bounded, data.splits, context, cross_fitted))
+            fit = self._calibrate(fit, data, context, data.quantile_head if cross_fitted else None, warp)
+        if self.unfamiliar_rows:
+            fit = unfamiliar.add_extrapolation(fit, data.kept)
+        return data, fit
+
+    def _calibrate(
+        self, fit: Fit, data: AuditedData, context: Context, head: CrossFitted | None, warp: Warp | None
+    ) -> Fit:
+        """From the method's predictor to calibrated predictions and distributions, for labels that are no rate."""
         if self.linear_member:
             fit = linear.add_linear_member(fit, data.bounded, data.splits)
         if context.recalibrated:
             fit = recalibration.recalibrate(fit, data.bounded, self.tradeoff)
-        reusable = data.quantile_head if cross_fitted else None
-        fit = distribution.calibrate(fit, data.kept, self.learners, context, data.splits, reusable, warp)
-        if self.linear_member and self.learners:
-            fit = distribution.reconcile(fit)
-        if self.unfamiliar_rows:
-            fit = unfamiliar.add_extrapolation(fit, data.kept)
-        return data, fit
+        fit = distribution.calibrate(fit, data.kept, self.learners, context, data.splits, head, warp)
+        return distribution.reconcile(fit) if self.linear_member and self.learners else fit
 
     def cross_fits(self, dataset: Dataset) -> bool:
         return training.can_cross_fit(self.method, dataset)

@@ -7,6 +7,11 @@ target: null # the column to predict
 side: auto # where its rare values lie: auto, low, high or both
 bounds: auto # the range that predictions and intervals keep to: auto, none, or [low, high]
 
+# Columns that describe the label, and are no inputs.
+exposure: null # the mean is proportional to it, as to the years for which a policy ran
+censored: null # 1 where the true value is higher than the label
+weight: null # how much each row counts
+
 # The split: stratified on the target, unless one of the first four is set.
 val_path: null # a file of validation rows
 test_path: null # a file of test rows; there is then one fold

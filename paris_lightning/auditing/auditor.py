@@ -101,6 +101,8 @@ class Auditor:
     def _table(self, rows: Rows, quantiles: np.ndarray, finding: Finding | None) -> tuple[pd.DataFrame, np.ndarray]:
         """Judge `rows` by their predicted `quantiles` (rows, 3). Return `Audit.table` and `Audit.bounded`."""
         labels, expected, use = _corrected(rows.y, finding), quantiles[:, 1], rows.y != self.point_mass
+        exact = np.ones(len(rows), bool) if rows.censoring is None else rows.censoring == 0
+        use &= exact  # a bound says too little to be wrong
         positions, posterior = np.flatnonzero(use), self.slips.posterior(labels[use], quantiles[use])
 
         def vouch(suspects: np.ndarray) -> np.ndarray:
@@ -133,9 +135,9 @@ class Auditor:
             for row in np.flatnonzero((finding.suspected | finding.dropped) & ~wrong):
                 reason[row] = reasons.of_a_pattern(finding.case, expected[row], finding.errors[row])
             score = verdicts.joined_scores(score, wrong, finding.log_odds)
-            wrong, doubtful = wrong | finding.dropped, doubtful | finding.suspected
+            wrong, doubtful = wrong | (finding.dropped & exact), doubtful | (finding.suspected & exact)
         kept_labels = rows.y[~wrong] if rows is self.rows else self.rows.y[~self.audit.wrong]
-        rare = self._extreme(rows.y, kept_labels)
+        rare = self._extreme(rows.y, kept_labels) & exact
         reason[rare & ~wrong & ~doubtful] = "extreme, and likely enough for such a row"
         verdict = np.select([wrong, doubtful, rare], verdicts.VERDICTS[:3], "ok")
         return self._frame(rows, expected, score, verdict, reason), bounded
@@ -150,7 +152,9 @@ class Auditor:
         """Lay out `Audit.table`. `expected`, `score` and `reason` may each be an array or a single value."""
         column = np.where(np.isin(verdict, ["wrong", "doubtful"]), self.target, "")
         columns = {"expected": expected, "score": score, "verdict": verdict, "reason": reason, "column": column}
-        return pd.DataFrame({"row": rows.info["row"].to_numpy(), "y": rows.y, **columns})
+        return pd.DataFrame(
+            {"row": rows.info["row"].to_numpy(), "y": rows.y if rows.written is None else rows.written, **columns}
+        )
 
 
 def _point_mass(y: np.ndarray) -> float:

@@ -1,5 +1,7 @@
 """Auditing a `Dataset`, and measuring what setting its wrong rows aside would gain."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -15,7 +17,16 @@ def suspect_rows(dataset: Dataset) -> Rows:
 
 def auditor_of(dataset: Dataset, context: Context) -> Auditor:
     side = "auto" if "side" in dataset.detected else dataset.side
-    return Auditor(suspect_rows(dataset), dataset.val if dataset.trusted_val else None, context, side, dataset.target)
+    trusted = audit_inputs(dataset.val, dataset) if dataset.trusted_val else None
+    return Auditor(audit_inputs(suspect_rows(dataset), dataset), trusted, context, side, dataset.target)
+
+
+def audit_inputs(rows: Rows, dataset: Dataset) -> Rows:
+    """The audit judges a label as it stands, so for it alone the exposure is a further input."""
+    if rows.exposure is None:
+        return rows
+    logs = np.log(dataset.train.row_exposure)
+    return replace(rows, x=np.c_[rows.x, (np.log(rows.exposure) - logs.mean()) / (logs.std() or 1)].astype(np.float32))
 
 
 def effect(dataset: Dataset, audit: Audit, context: Context) -> pd.DataFrame:

@@ -44,10 +44,11 @@ def audit(
 
     if (X_trusted is None) != (y_trusted is None):
         raise UserError("give both X_trusted and y_trusted, or neither")
-    frame, labels = frames.as_frame(X), frames.as_labels_array(y, gaps_allowed=True)
+    plain, censoring = frames.without_signs(y)
+    frame, labels = frames.as_frame(X), frames.as_labels_array(plain, gaps_allowed=True)
     target = frames.name_of(y)
     roles = Roles(target, numeric=[target, *frames.unnamed_numeric_columns(frame)])  # every label is to be judged
-    table = frames.training_table(frame, labels, roles, groups=frames.as_groups(groups))
+    table = frames.training_table(frame, labels, roles, groups=frames.as_groups(groups), censoring=censoring)
     others = {}
     if X_trusted is not None:
         trusted_labels = frames.as_labels_array(y_trusted, gaps_allowed=True)

@@ -133,7 +133,7 @@ def explain(
     if part == "train":
         print(fate(run, number, unit))
 
-    result = attribution.attribute(model.predictor, parts["train"], head, row.x)
+    result = attribution.attribute(model.method_predictor, parts["train"], head, row.x)
     table = result.table.sort_values("push", key=abs, ascending=False, kind="stable")
     top = table.head(count)
     shown = top.assign(way=np.where(top["push"] > 0, "up", "down")).rename(columns={"y": "target"})

@@ -32,6 +32,8 @@ class DataOption:
 
 DATA_OPTIONS = [
     DataOption("target", "COLUMN", "the column to predict", required=True),
+    DataOption("exposure", "COLUMN", "the mean is proportional to this column, such as the years insured"),
+    DataOption("censored", "COLUMN", "1 where the true value is higher than the label"),
 ]
 
 
@@ -59,7 +61,7 @@ def _option_names(options: argparse.Namespace) -> dict[str, str]:
 
 
 def _overrides(options: argparse.Namespace) -> list[str]:
-    """The command line as Hydra's overrides. Unless the user says otherwise, nothing is logged and no row tests."""
+    """The command line as Hydra's overrides. Unless the user says otherwise, nothing is logged and all rows train."""
     from paris_lightning.cli.overrides import in_quotes, quoted
 
     option_names, keys = _option_names(options), set()

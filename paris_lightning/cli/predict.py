@@ -23,6 +23,7 @@ LIST_OPTIONS = {
     "quantiles": ("LEVELS", "add these quantiles, such as 0.5,0.99"),
     "above": ("VALUES", "add the chance of a value above each, such as 500,1000"),
     "below": ("VALUES", "add the chance of a value below each, such as -50,-100"),
+    "layer": ("A:B", "add the expected part of the value that lies between A and B, such as 50000:200000"),
 }
 """The options that take a comma-separated list, each with its placeholder and its help."""
 PREDICTIONS_SIGNATURE = rb".*\by_pred,y_std"

@@ -19,6 +19,7 @@ IMPLIED_ARGUMENTS = {
     "numeric": (),
     "categorical": (),
     "encoders": (),
+    "exposure": None,
     "time": None,
     "holidays": None,
     "backtests": "auto",

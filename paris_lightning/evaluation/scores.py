@@ -43,22 +43,56 @@ def interval_score(low: np.ndarray, high: np.ndarray, y: np.ndarray, level: floa
     return high - low + 2 / (1 - level) * ((low - y).clip(0) + (y - high).clip(0))
 
 
-def scored(distribution: Distribution, y: np.ndarray, dataset: Dataset, level: float) -> dict[str, float]:
-    """Each score's mean over the rows, and the coverage of the interval."""
+def scored(
+    distribution: Distribution, y: np.ndarray, dataset: Dataset, level: float, censoring: np.ndarray | None = None
+) -> dict[str, float]:
+    """Each score's mean over the rows, and the coverage of the interval.
+
+    Where `censoring` marks a label as a bound, only the side that is known is scored (Avati et al. 2019), and the
+    row counts as covered by the chance that its true value lies in the interval.
+    """
+    sides = np.zeros(len(y)) if censoring is None else censoring
     (low, high), totals = distribution.interval(level).T, np.zeros(2)
-    for start in range(0, len(y), CHUNK_ROWS):
-        quantiles, labels = distribution[start : start + CHUNK_ROWS].quantile(LEVELS), y[start : start + CHUNK_ROWS]
+    for chunk in (slice(start, start + CHUNK_ROWS) for start in range(0, len(y), CHUNK_ROWS)):
+        quantiles, labels = distribution[chunk].quantile(LEVELS), y[chunk]
+        quantiles = np.where(sides[chunk, None] * (quantiles - labels[:, None]) > 0, labels[:, None], quantiles)
         totals += crps(quantiles, labels).sum(), tail_crps(quantiles, labels, dataset.train.y, dataset.side).sum()
-    values = [*totals / len(y), interval_score(low, high, y, level).mean(), np.mean((low <= y) & (y <= high))]
+    covered = ((low <= y) & (y <= high)).astype(float)
+    if sides.any():
+        below, above = _chances_around(distribution, y, sides)
+        overlap = 1 - np.maximum(below, (1 - level) / 2) - np.maximum(above, (1 - level) / 2)
+        covered = np.where(sides != 0, overlap.clip(0) / np.maximum(1 - below - above, 1e-12), covered)
+    nearest = np.select([sides > 0, sides < 0], [np.maximum(y, low), np.minimum(y, high)], y)
+    values = [*totals / len(y), interval_score(low, high, nearest, level).mean(), covered.mean()]
     return dict(zip(("crps", "tail_crps", "interval_score", "coverage"), map(float, values), strict=True))
 
 
-def reliability(distribution: Distribution, y: np.ndarray) -> dict[str, Any]:
+def deviance(means: np.ndarray, y: np.ndarray, exposure: np.ndarray, power: float) -> float:
+    """The mean Tweedie deviance of the rate, weighted by the exposure. A `power` of 1 gives Poisson's."""
+    rates, predicted = y / exposure, np.maximum(means / exposure, 1e-300)
+    if power == 1:
+        halves = rates * np.log(np.where(rates > 0, rates / predicted, 1)) - rates + predicted
+    else:
+        one, two = 1 - power, 2 - power
+        halves = rates**two / (one * two) - rates * predicted**one / one + predicted**two / two
+    return float(2 * np.average(halves, weights=exposure))
+
+
+def _chances_around(distribution: Distribution, y: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The chances of a value below and of one above all that each label allows."""
+    below, above = distribution._chances(y, -1), distribution._chances(y, 1)
+    return np.select([sides > 0, sides < 0], [1 - above, 0], below), np.select(
+        [sides > 0, sides < 0], [0, 1 - below], above
+    )
+
+
+def reliability(distribution: Distribution, y: np.ndarray, censoring: np.ndarray | None = None) -> dict[str, Any]:
     """How many labels lay in each tail of the `NOMINAL_CHANCES`, and a few rows' distributions, as plain values.
 
-    A label on a mass counts by the share of that mass which lies in the tail.
+    A label on a mass counts by the share of that mass which lies in the tail, and so does one that is a bound.
     """
-    above, below, nominal = *(distribution._chances(y, side)[:, None] for side in (1, -1)), np.array(NOMINAL_CHANCES)
+    around = _chances_around(distribution, y, np.zeros(len(y)) if censoring is None else censoring)
+    (below, above), nominal = (chances[:, None] for chances in around), np.array(NOMINAL_CHANCES)
     mass = np.maximum(1 - above - below, 1e-12)
     low, high = (((nominal - beyond) / mass).clip(0, 1).sum(0).tolist() for beyond in (below, above))
     shown = np.argsort(distribution.quantile([0.1, 0.5, 0.9, 0.99]).mean(1), kind="stable")[

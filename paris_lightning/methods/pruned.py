@@ -28,6 +28,7 @@ SKIPPED_NOTE = Note(
     f"No pruning was tried on over {MOST_ROWS:,} rows. With recalibration=none or cycles.select=best, it is.",
     max_rows=MOST_ROWS,
 )
+UNBIASED_NOTE = Note("pruning_skipped", "No pruning was tried, since a rate must not lean to the tail.", "detail")
 
 
 class PrunedNetwork(Network):
@@ -73,6 +74,7 @@ class PrunedNetwork(Network):
         if context.recalibrated and cycles["select"] == "tail":
             cycles["select"] = partial(beats_recalibration, side=context.side, tradeoff=cycles["tradeoff"])
             skipped = bool(context.splits) and len(train) > MOST_ROWS
+            skipped |= context.unbiased
             if skipped:
                 cycles["max_pruned"] = 0.5 / len(train)  # less than one row, so only cycle 0 runs
 
@@ -102,13 +104,16 @@ class PrunedNetwork(Network):
             validation = replace(
                 validation, unpruned=None if skipped else plain, unsteered=judging if result.chosen else None
             )
+        notes = _notes(result, bool(judging.any()))
+        if skipped:
+            notes = [UNBIASED_NOTE if context.unbiased else SKIPPED_NOTE]
         return Fit(
             predictor,
             unpruned=None if skipped else unpruned,
             cycles=pd.DataFrame(in_units(result.cycles)),
             pruning=_pruning_table(train, result, predictor.scale),
             alternatives=alternatives,
-            notes=[SKIPPED_NOTE] if skipped else _notes(result, bool(judging.any())),
+            notes=notes,
             head=ridge_head(data, result.kept, paris.ridge or DEFAULT_RIDGE),
             validation=validation,
             suspect_labels=result.suspect_labels,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,15 +23,19 @@ class Questions:
     quantiles: dict[str, float]
     above: dict[str, float]
     below: dict[str, float]
+    layers: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, interval: Any, quantiles: Sequence = (), above: Sequence = (), below: Sequence = ()) -> "Questions":
+    def of(
+        cls, interval: Any, quantiles: Sequence = (), above: Sequence = (), below: Sequence = (), layer: Sequence = ()
+    ) -> "Questions":
         """Check and convert the questions, which may be numbers or text as it was typed."""
         return cls(
             share("--interval", _number(interval)),
             {str(level).strip(): share("each level of --quantiles", _number(level)) for level in quantiles},
             _thresholds("--above", above),
             _thresholds("--below", below),
+            dict(map(_layer, layer)),
         )
 
     def columns(self, distribution: Distribution) -> dict[str, np.ndarray]:
@@ -40,7 +44,8 @@ class Questions:
         columns = {"y_low": low, "y_high": high, "y_mean": distribution.mean()}
         columns |= {f"q{name}": distribution.quantile(level) for name, level in self.quantiles.items()}
         columns |= {f"p_above_{name}": distribution._chances(value, 1) for name, value in self.above.items()}
-        return columns | {f"p_below_{name}": distribution._chances(value, -1) for name, value in self.below.items()}
+        columns |= {f"p_below_{name}": distribution._chances(value, -1) for name, value in self.below.items()}
+        return columns | {f"layer_{name}": distribution.layer(*ends) for name, ends in self.layers.items()}
 
     def bound_notes(self, distribution: Distribution) -> list[str]:
         """A note for each side on which a bound that was only guessed decides a chance."""
@@ -66,6 +71,17 @@ def _thresholds(option: str, values: Sequence) -> dict[str, float]:
                 f"each threshold of {option}", "written with no comma between its thousands", ",".join(values)
             )
     return {str(value).strip(): float(value) for value in values}
+
+
+def _layer(given: Any) -> tuple[str, tuple[float, float]]:
+    """From "A:B" or a pair, the layer's name and its ends. An empty upper end, or inf, is no limit."""
+    ends = [
+        str(end).strip() for end in (given.split(":") if isinstance(given, str) else np.ravel(np.array(given, object)))
+    ]
+    numbers = [_number(end or "inf") for end in ends]
+    if len(ends) != 2 or not all(isinstance(end, float) for end in numbers) or not -math.inf < numbers[0] < numbers[1]:
+        raise SettingError("each --layer", "two rising numbers, such as 50000:200000, or 50000:inf", given)
+    return f"{ends[0]}_{ends[1] or 'inf'}", (numbers[0], numbers[1])
 
 
 def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | Questions | None = None) -> pd.DataFrame:

@@ -23,6 +23,7 @@ def save_rows(folder: Path, dataset: Dataset, head: RidgeHead) -> None:
     for part in PARTS:
         rows: Rows = getattr(dataset, part)
         arrays |= {f"{part}_x": rows.x, f"{part}_y": rows.y}
+        arrays |= {} if rows.exposure is None else {f"{part}_exposure": rows.exposure}
         arrays |= {} if rows.dates is None else {f"{part}_dates": rows.dates}
         arrays |= {f"{part}_{name}": rows.info[name].to_numpy() for name in ("row", "time") if name in rows.info}
     save = np.savez_compressed if dataset.train.x.size < 5_000_000 else np.savez  # large ones take too long
@@ -40,7 +41,11 @@ def load_rows(folder: Path) -> tuple[dict[str, Rows], RidgeHead]:
             for part in PARTS:
                 info = {name: saved[f"{part}_{name}"] for name in ("row", "time") if f"{part}_{name}" in saved}
                 parts[part] = Rows(
-                    saved[f"{part}_x"], saved[f"{part}_y"], pd.DataFrame(info), dates=saved.get(f"{part}_dates")
+                    saved[f"{part}_x"],
+                    saved[f"{part}_y"],
+                    pd.DataFrame(info),
+                    dates=saved.get(f"{part}_dates"),
+                    exposure=saved.get(f"{part}_exposure"),
                 )
             return parts, RidgeHead(saved["kept"], saved["weights"], float(saved["ridge"]), saved.get("trains"))
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
@@ -60,7 +65,10 @@ def attribute(predictor: Any, train: Rows, head: RidgeHead, x: np.ndarray) -> At
     import torch
 
     kept, module = train[head.kept], predictor.module
-    inputs, targets = torch.from_numpy(np.vstack([kept.x, x])), (kept.y - predictor.mean) / predictor.scale
+    inputs, targets = (
+        torch.from_numpy(np.vstack([kept.x, x])),
+        (kept.y / kept.row_exposure - predictor.mean) / predictor.scale,
+    )
     total = np.zeros((2, len(kept)))
     for member in range(module.ensemble_size):
         with torch.no_grad():

@@ -22,9 +22,10 @@ def predict(
     above: Sequence = (),
     below: Sequence = (),
     interval: Any = None,
+    layer: Sequence = (),
 ) -> tuple["pd.DataFrame", list[str]]:
     """A line for each row of `source` that the model of `run` can predict, and notes for the user."""
-    recipe, apply, _ = load(run, trust_code, interval, quantiles=quantiles, above=above, below=below)
+    recipe, apply, _ = load(run, trust_code, interval, quantiles=quantiles, above=above, below=below, layer=layer)
     return apply(*recipe.read(source))
 
 

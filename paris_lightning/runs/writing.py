@@ -9,8 +9,9 @@ import pandas as pd
 from paris_lightning.basics.files import write_json
 from paris_lightning.compat.intervals import Intervals
 from paris_lightning.contracts import Dataset, Fit, Rows, Validation
-from paris_lightning.evaluation.scores import reliability, scored
+from paris_lightning.evaluation.scores import deviance, reliability, scored
 from paris_lightning.model import Model
+from paris_lightning.rates.model import RateModel
 from paris_lightning.runs.answers import Questions, answered, prediction_table
 from paris_lightning.runs.attribution import save_rows
 from paris_lightning.runs.folder import write_table
@@ -49,7 +50,7 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Va
     from paris_lightning.evaluation.metrics import SERA, score
 
     def errors(prefix: str, predicted: np.ndarray, rows: Rows) -> dict[str, Any]:
-        scores = score(predicted, rows.y, dataset.side)
+        scores = score(predicted, rows.nearest_labels(predicted), dataset.side)
         return {f"{prefix}{name}": scores[name] for name in ("rmse", "tail_rmse")}
 
     metrics: dict[str, Any] = {f"n_{name}": len(getattr(dataset, name)) for name in ("train", "val", "test")}
@@ -72,14 +73,25 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Va
         metrics["backtest/crps"] = float(later["crps"].mean())
         metrics["backtest/coverage"] = float(later["y_true"].between(later["y_low"], later["y_high"]).mean())
     metrics |= fit.metrics
+    if isinstance(rates := Model.of(fit.predictor).predictor, RateModel):
+        tested = predictions["y_pred"].to_numpy()
+        for part, means, rows in (
+            ("val", held_out.predictions, held_out.rows(dataset)),
+            ("test", tested, dataset.test),
+        ):
+            if len(rows) and means is not None:
+                metrics[f"{part}/deviance"] = deviance(
+                    means, rows.nearest_labels(means), rows.row_exposure, rates.power
+                )
     if not len(predictions):
         return metrics
 
-    scores = score(predictions["y_pred"].to_numpy(), dataset.test.y, dataset.side, dataset.thresholds)
+    labels = dataset.test.nearest_labels(predictions["y_pred"].to_numpy())
+    scores = score(predictions["y_pred"].to_numpy(), labels, dataset.side, dataset.thresholds)
     metrics |= {f"test/{name}": value for name, value in scores.items()}
     if fit.audit is not None and (sound := ~wrong[tested].to_numpy()).any():
         metrics["test/rmse_without_wrong"] = score(
-            predictions["y_pred"].to_numpy()[sound], dataset.test.y[sound], dataset.side
+            predictions["y_pred"].to_numpy()[sound], labels[sound], dataset.side
         )["rmse"]
     for name, subset in dataset.domain.subsets(dataset.test).items():
         metrics |= errors(f"{name}/test_", predictions["y_pred"].to_numpy()[subset], dataset.test[subset])
@@ -99,7 +111,7 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Va
 
 def write_results(folder: Path, fit: Fit, dataset: Dataset, level: float) -> tuple[dict[str, Any], pd.DataFrame]:
     """Write everything but metrics.json. Return the scores and the test predictions."""
-    if not Model.of(fit.predictor).has_distribution:  # a method's distribution fit, which no pipeline has seen
+    if not Model.of(fit.predictor).has_distribution:  # a method's bare fit, which no pipeline has seen
         fit = calibrate(fit, dataset)
     held_out, asked = fit.validation, Questions.of(level)
     predictions, tested = answered(Model.of(fit.predictor), dataset.test, asked)
@@ -108,8 +120,11 @@ def write_results(folder: Path, fit: Fit, dataset: Dataset, level: float) -> tup
     held = held_out.rows(dataset)[held_out.calibrating] if held_out.calibrating is not None else dataset.val
     for part, distribution, rows in (("val", held_out.distribution, held), ("test", tested, dataset.test)):
         if distribution is not None:
-            scores |= {f"{part}/{name}": value for name, value in scored(distribution, rows.y, dataset, level).items()}
-            trust = {"part": part, **reliability(distribution, rows.y)}
+            scores |= {
+                f"{part}/{name}": value
+                for name, value in scored(distribution, rows.y, dataset, level, rows.open_bounds).items()
+            }
+            trust = {"part": part, **reliability(distribution, rows.y, rows.open_bounds)}
     write_json(folder / "calibration.json", trust)
     for name, table in {
         "predictions": predictions,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.auditing.auditor import Audit, Auditor
-from paris_lightning.auditing.datasets import auditor_of
+from paris_lightning.auditing.datasets import audit_inputs, auditor_of
 from paris_lightning.auditing.reasons import share_of_total
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed
@@ -56,7 +56,13 @@ def audit_labels(dataset: Dataset, splits: Sequence[Split] | None, context: Cont
     auditor = auditor_of(dataset, context)
     kept = _without_wrong_rows(dataset, auditor.audit)
     splits = splits and _splits_without(splits, auditor.audit.wrong)
-    return AuditedData(kept, _with_bounded_labels(kept, auditor.audit), splits, auditor, auditor.judged(dataset.test))
+    return AuditedData(
+        kept,
+        _with_bounded_labels(kept, auditor.audit),
+        splits,
+        auditor,
+        auditor.judged(audit_inputs(dataset.test, dataset)),
+    )
 
 
 def _without_wrong_rows(dataset: Dataset, audit: Audit) -> Dataset:

@@ -62,6 +62,9 @@ def learn_drift(fit: Fit, kept: Dataset, bounded: Dataset, refit: Refit, context
     count = _count(kept, by_default)
     if rows.dates is None or not count or not isinstance(kept.recipe, TableRecipe):
         return fit
+    if Model.of(fit.predictor).distribution is None:
+        text = "The future of a rate is not backtested: later rows get the latest level, and no wider intervals."
+        return replace(fit, notes=[*fit.notes, Note("no_drift", text)])
     encoder = kept.recipe.encoder
     if (distinct := len(np.unique(rows.dates[~np.isnan(rows.dates)]))) < MIN_DATES:
         text = f"The future was not tested: {encoder.time} has {distinct} different values, and that takes {MIN_DATES}."

@@ -41,7 +41,7 @@ def calibrate(
     if held_out.distribution is not None:
         return replace(fit, predictor=replace(model, predictor_gives_distribution=True), validation=held_out)
     rows = held_out.rows(dataset)
-    used, warp = _calibrating_rows(held_out, rows), warp or _warp(dataset)
+    used, warp = calibrating_rows(held_out, rows), warp or _warp(dataset)
     same_kind_of_scale = reusable and (reusable.warp.centre == 0) == (warp.centre == 0)
     if reusable and reusable.learner in learners and held_out.held is not None and same_kind_of_scale:
         warp = replace(reusable.warp, bounds=warp.bounds, guessed_bounds=warp.guessed_bounds)
@@ -80,7 +80,7 @@ def reconcile(fit: Fit) -> Fit:
     return replace(fit, predictor=model, validation=replace(held_out, predictions=predictions))
 
 
-def _calibrating_rows(held_out: Validation, rows: Rows) -> np.ndarray:
+def calibrating_rows(held_out: Validation, rows: Rows) -> np.ndarray:
     """The positions, among the held-out rows, of those that calibrate.
 
     Rows that steered a pruning flatter the model a little, so they are left out. They are used all the same if too

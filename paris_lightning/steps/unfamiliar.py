@@ -20,20 +20,23 @@ Refit = Callable[[Dataset, Context, Warp | None], tuple[Dataset, Fit]]
 """Fits a quick model like the run's. With a `Warp`, its distribution is on that scale."""
 
 MAX_GROUP_COLUMNS, MAX_ROWS = 2, 40_000
+RATE_ERROR = 0.25
+"""A rate is never observed. Where its error on the logarithmic scale is needed, it is taken to be this."""
 
 
 def add_extrapolation(fit: Fit, dataset: Dataset) -> Fit:
     model, rows = Model.of(fit.predictor), dataset.learned_rows()
-    if not isinstance(dataset.recipe, TableRecipe) or model.distribution is None:
+    if not isinstance(dataset.recipe, TableRecipe) or (warp := model.warp) is None:
         return fit
-    encoder, warp = dataset.recipe.encoder, model.distribution.warp
+    encoder, held_out = dataset.recipe.encoder, fit.validation
     inputs, places = encoder.ordered_inputs, encoder.places
-    held_out = fit.validation
     assert held_out.distribution is not None and held_out.calibrating is not None
-    labels = held_out.rows(dataset).y[held_out.calibrating]
-    error = linear_error = _robust_sd(warp.plain(labels) - warp.plain(held_out.distribution.quantile(0.5)))
-    if can_split(some := sample(rows)):
-        linear_error = _robust_sd(grouping.linear_residuals(some, warp))
+    error = linear_error = RATE_ERROR
+    if model.distribution is not None:
+        labels = held_out.rows(dataset).y[held_out.calibrating]
+        error = linear_error = _robust_sd(warp.plain(labels) - warp.plain(held_out.distribution.quantile(0.5)))
+        if can_split(some := sample(rows)):
+            linear_error = _robust_sd(grouping.linear_residuals(some, warp))
     effects = [
         CategoryEffect.measure(name, places[name], rows, model.unadjusted, warp, error) for name in encoder.categorical
     ]

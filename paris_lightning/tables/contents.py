@@ -3,18 +3,22 @@
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from paris_lightning.basics.advice import AdviceError
 from paris_lightning.basics.files import fingerprint
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.errors import UserError, suggestion
+from paris_lightning.tables.bounded_cells import split_bounds
 from paris_lightning.tables.files import headers, layout
-from paris_lightning.tables.files.grid import Column, Grid
+from paris_lightning.tables.files.grid import Column, Grid, mask
 from paris_lightning.tables.files.opening import read_grid
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.parsing.cells import Cells
@@ -24,10 +28,13 @@ from paris_lightning.tables.table import Roles, Table
 
 TOLD_KINDS = {"numeric": "number", "categorical": "label", "dates": "date"}
 """The roles by which the user tells a column's type."""
-SINGLE_ROLES = ("target", "group", "time")
+SINGLE_ROLES = ("target", "group", "time", "exposure", "censored", "weight")
 CLASHES = [
     *(("target", role) for role in ("group", "time", "ignore", "categorical", "dates")),
     *(("numeric", "categorical"), ("numeric", "dates"), ("categorical", "dates"), ("time", "categorical")),
+    *product(("exposure", "censored", "weight"), ("target", "group", "time", "ignore", "dates")),
+    *combinations(("exposure", "censored", "weight"), 2),
+    *(("exposure", "categorical"), ("weight", "categorical")),
 ]
 """No column can have both roles of a pair."""
 
@@ -43,12 +50,14 @@ def read_training_file(path: Path, form: Format, roles: Roles) -> tuple[Table, R
     columns = {name: column for name in names if (column := grid.find(name))}
     told = {name: Known(kind) for role, kind in TOLD_KINDS.items() for name in getattr(roles, role)}
     told = {name: Known("category") for name, column in columns.items() if column.nominal} | told
+    told |= roles.types
+    columns[target], censoring = _without_signs(grid, columns[target], form)
     _check_target(grid, columns[target], form)
     frame, types, notes = typed(grid, columns, told | {target: Known("number")}, form)
     if roles.time is not None:
         _check_times(grid, frame[roles.time], types[roles.time], frame[target].notna().to_numpy())
     detected = {name: frame[name] for name in frame if name == target or name not in told}
-    table = _table(grid, frame, types, roles, form, notes)
+    table = _table(grid, frame, types, roles, form, notes, censoring)
     ignored = _ignored_labels(grid, roles, form, len(table.y))
     return replace(table, ignored=ignored, fingerprint=_fingerprint(grid, detected, form, len(table.y))), roles
 
@@ -81,15 +90,18 @@ def read_like(
             f"Its columns are: {listed((column.name for column in grid.columns), 30)}"
         )
     try:
+        censoring = None
+        if target in columns:
+            columns[target], censoring = _without_signs(grid, columns[target], form)
         frame, _, notes = typed(grid, columns, types, form)
     except UserError:
         if scored or columns.pop(target, None) is None:
             raise
         frame, _, notes = typed(grid, columns, types, form)
         notes.append(Note("unread_target", f"Not read, as it holds more than numbers: {target}."))
-    table = _table(grid, frame, dict(types), roles, form, notes)
+    table = _table(grid, frame, dict(types), roles, form, notes, censoring if target in columns else None)
     if not scored:
-        return table
+        return replace(table, is_labelled=False)
     return replace(table, fingerprint=_fingerprint(grid, {target: frame[target]}, form, len(table.y)))
 
 
@@ -116,8 +128,28 @@ def _as_spelled_in(grid: Grid, roles: Roles) -> Roles:
     return Roles(**dict.fromkeys(SINGLE_ROLES) | single, **lists)  # type: ignore[arg-type]
 
 
+def _without_signs(grid: Grid, column: Column, form: Format) -> tuple[Column, np.ndarray | None]:
+    """The target's column with each bound, such as <0.5, as a plain number; and `Rows.censoring` if it had any."""
+    if not pa.types.is_string(column.cells.type):
+        return column, None
+    odd = np.flatnonzero(mask(pc.match_substring_regex(column.cells, r"^[<>≤≥nNbB]")))
+    cells = column.cells.take(odd).to_pylist()
+    plain, signs = split_bounds(cells, column.name, lambda position: grid.place(int(odd[position])), form.missing)
+    if not signs.any():
+        return column, None
+    every, censoring = np.array(column.cells.to_pylist(), object), np.zeros(len(grid), np.int8)
+    every[odd], censoring[odd] = plain, signs
+    return replace(column, cells=pa.chunked_array([every], pa.string())), censoring
+
+
 def _table(
-    grid: Grid, frame: pd.DataFrame, types: dict[str, Known], roles: Roles, form: Format, notes: list[str]
+    grid: Grid,
+    frame: pd.DataFrame,
+    types: dict[str, Known],
+    roles: Roles,
+    form: Format,
+    notes: list[str],
+    censoring: np.ndarray | None,
 ) -> Table:
     """Part the typed columns into the labels, the groups and the rest, without a last line of totals."""
     notes = [*grid.notes, *notes]
@@ -134,7 +166,15 @@ def _table(
             if gaps := int((groups == "").sum()):
                 text = f"Taken as one group: {counted(gaps, 'row')} with no {roles.group}."
                 notes.append(Note("no_group", text, rows=gaps))
-    return Table(frame.drop(columns=roles.target, errors="ignore"), y, types, grid.name, groups, notes=notes)
+    return Table(
+        frame.drop(columns=roles.target, errors="ignore"),
+        y,
+        types,
+        grid.name,
+        groups,
+        censoring=None if censoring is None else censoring[: len(y)],
+        notes=notes,
+    )
 
 
 def _headless(grid: Grid) -> UserError | None:

@@ -10,6 +10,7 @@ from pandas.api.types import infer_dtype
 
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.errors import UserError
+from paris_lightning.tables.bounded_cells import split_bounds
 from paris_lightning.tables.files import headers
 from paris_lightning.tables.parsing import dates, identifiers
 from paris_lightning.tables.parsing.column_types import Known, from_text
@@ -65,6 +66,14 @@ def check_lengths(frame: pd.DataFrame, *by_row: np.ndarray | None) -> None:
     check_consistent_length(frame, *by_row)
 
 
+def without_signs(y: Any) -> tuple[Any, np.ndarray | None]:
+    """Labels with each bound, such as "<0.5", as a plain number; and `Rows.censoring` if they had any."""
+    if y is None or np.ndim(values := np.asarray(as_pandas(y))) != 1 or values.dtype.kind not in "OU":
+        return y, None
+    plain, signs = split_bounds([str(value).strip() for value in values], "y", "position {}".format)
+    return (np.array(plain, object), signs) if signs.any() else (y, None)
+
+
 def as_labels_array(y: Any, *, gaps_allowed: bool = False) -> np.ndarray:
     """Labels of any container as a vector of floats."""
     from sklearn.utils import check_array, column_or_1d
@@ -96,7 +105,7 @@ def training_table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, **by_row: n
     ignored: dict[str, np.ndarray] = {}
     given = _by_name(frame)
     for name in sorted(given, key=lambda name: (headers.key(name), name)):
-        if name not in roles.ignore or name == roles.time:
+        if name not in roles.ignore or name in (roles.time, roles.exposure):
             typed, types[name] = _typed(name, given[name], roles, notes)
             columns |= typed
         else:
@@ -109,8 +118,10 @@ def training_table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, **by_row: n
 
 def _typed(name: str, column: pd.Series, roles: Roles, notes: ColumnNotes) -> tuple[dict[str, pd.Series], Known]:
     """The column in its type, with a twin in local time for dates with offsets; and how it was read."""
-    kind, told_numeric = kind_of(name, column), name in roles.numeric
-    if name in roles.categorical or (infer_dtype(column, skipna=True) == "boolean" and not told_numeric):
+    kind, told_numeric = kind_of(name, column), name in (*roles.numeric, roles.exposure, roles.weight)
+    if name in (*roles.categorical, roles.censored) or (
+        infer_dtype(column, skipna=True) == "boolean" and not told_numeric
+    ):
         return {name: _as_categories(column)}, Known("category")
     if is_text(column):
         return from_text(name, column, Known("number") if told_numeric else None, notes)
@@ -139,7 +150,7 @@ def table_like(frame: pd.DataFrame, types: Mapping[str, Known], notes: ColumnNot
         else:
             columns[name] = column
     typed_frame = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
-    return Table(typed_frame, np.full(len(frame), np.nan), dict(types), "X")
+    return Table(typed_frame, np.full(len(frame), np.nan), dict(types), "X", is_labelled=False)
 
 
 def _holds_dates_as_numbers(name: str, column: pd.Series) -> bool:

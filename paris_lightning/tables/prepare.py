@@ -10,7 +10,7 @@ from paris_lightning.basics.notes import ColumnNotes, Note
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.contracts import Bounds, Dataset, Rows
 from paris_lightning.errors import UserError
-from paris_lightning.tables import checks, frames, grouping, splits, targets, timeline
+from paris_lightning.tables import checks, frames, grouping, row_roles, splits, targets, timeline
 from paris_lightning.tables.features import ColumnOptions, Encoder
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.parsing import false_dates, identifiers
@@ -54,7 +54,9 @@ def prepare(
         others: the user's own rows for the parts "val" and "test". Validation rows of theirs are trusted.
     """
     others, target, column_notes = others or {}, str(roles.target), ColumnNotes()
+    table = row_roles.split_off(table, roles)
     table, markers, target_notes = targets.without_gap_markers(table, target, keep=target in roles.numeric)
+    table, idle_notes = row_roles.learnable(table, target)
     table, counters = _without_row_counters(table, roles)
     rows, copy_notes = _with_units(table.labelled_rows(), roles)
     rows, date_notes = timeline.without_strays(rows, roles.time)
@@ -63,12 +65,12 @@ def prepare(
     recipe = _recipe(table, Rows.joined([train, val]), train, roles, options, column_notes)
     _note_new_values(recipe, test, column_notes)
     notes = [*table.notes, *target_notes, *column_notes.lines(), *_role_notes(roles, counters), *copy_notes]
-    notes += date_notes
+    notes += [*date_notes, *idle_notes, *row_roles.exposure_notes(train, roles)]
     notes += checks.leak_notes(train, list(recipe.encoder.parts), target)
 
     parts = {"val": val, "test": test}
     for part, read in others.items():
-        parts[part], other_notes = _other_rows(read(recipe), part, recipe, train, markers)
+        parts[part], other_notes = _other_rows(row_roles.split_off(read(recipe), roles), part, recipe, train, markers)
         notes += other_notes
     dataset = Dataset(
         train,
@@ -88,6 +90,10 @@ def prepare(
         backtests=options.backtests,
     )
     dataset = with_rows(dataset, dataset.train, dataset.val)
+    dataset, censoring_notes = row_roles.with_completed_labels(dataset)
+    if censoring_notes:
+        dataset = with_rows(dataset, dataset.train, dataset.val)
+    notes += censoring_notes
     notes += grouping.ignored_group_notes(table, dataset.train)
     return replace(dataset, notes=[*notes, *targets.side_and_bounds_notes(dataset)])
 
@@ -95,7 +101,9 @@ def prepare(
 def read_labelled_frame(frame: pd.DataFrame, y: np.ndarray, name: str, recipe: TableRecipe) -> Table:
     """With its first three arguments given, this is an `OtherTable` for rows that are in memory."""
     frames.check_lengths(frame, y)
-    return replace(recipe.read_frame(frame, notes := ColumnNotes()), y=y, name=name, notes=notes.lines())
+    return replace(
+        recipe.read_frame(frame, notes := ColumnNotes()), y=y, name=name, is_labelled=True, notes=notes.lines()
+    )
 
 
 def with_rows(dataset: Dataset, train: Rows, val: Rows) -> Dataset:
@@ -134,11 +142,16 @@ def _with_units(rows: Rows, roles: Roles) -> tuple[Rows, list[str]]:
         unused = [roles.time, roles.time + WRITTEN] if roles.time in roles.ignore else []  # it may only split
         times = _times(roles.time, rows.raw[roles.time])
         return replace(rows, times=times, raw=rows.raw.drop(columns=unused, errors="ignore")), []
-    if rows.groups is not None or (copies := checks.copies(rows.raw, rows.y)) is None:
+    if rows.groups is not None or (copies := checks.copies(_with_exposure(rows), rows.y)) is None:
         return rows, []
     count = int(pd.Series(copies).duplicated().sum())
     text = f"Copies of earlier rows: {counted(count, 'row')}. All copies of a row stay in one part of the split."
     return replace(rows, groups=copies), [Note("copies", text, rows=count)]
+
+
+def _with_exposure(rows: Rows) -> pd.DataFrame:
+    assert rows.raw is not None
+    return rows.raw if rows.exposure is None else rows.raw.assign(**{"\0exposure": rows.exposure})
 
 
 def _times(name: str, column: pd.Series) -> np.ndarray:
@@ -176,7 +189,7 @@ def _recipe(
             types[name] = known.measured(as_numbers(name, train.raw[name]) if name in train.raw else train.y)
     column_options = ColumnOptions(roles.protected, roles.time, options.holidays, options.encoders)
     encoder = Encoder.fit(fitting.raw, column_options, notes)
-    return TableRecipe(str(roles.target), encoder, types, options.form, column_options)
+    return TableRecipe(str(roles.target), encoder, types, options.form, column_options, roles.exposure)
 
 
 def _note_new_values(recipe: TableRecipe, rows: Rows, notes: ColumnNotes) -> None:
@@ -211,9 +224,11 @@ def _other_rows(
     table = replace(table, y=np.where(np.isin(table.y, markers), np.nan, table.y))
     if np.isnan(table.y).all():
         raise UserError(f"{table.name} has no values of {recipe.target!r}, which data.{part}_path needs. Add them")
+    label_notes = targets.label_notes(table.y, recipe.target)
+    table, idle_notes = row_roles.learnable(table, recipe.target)
     rows, column_notes = table.labelled_rows(), ColumnNotes()
     _note_new_values(recipe, rows, column_notes)
-    notes = [*table.notes, *targets.label_notes(table.y, recipe.target), *column_notes.lines()]
+    notes = [*table.notes, *label_notes, *idle_notes, *column_notes.lines()]
     if shared := sorted(set(train.info.get("group", ())) & set(rows.info.get("group", ())) - {""}):
         text = f"Groups that are also in the training rows: {listed(shared, 5)}."
         notes.append(Note("shared_groups", text, groups=shared))

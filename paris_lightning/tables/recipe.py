@@ -8,7 +8,8 @@ import pandas as pd
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
-from paris_lightning.tables import frames
+from paris_lightning.errors import UserError
+from paris_lightning.tables import frames, row_roles
 from paris_lightning.tables.contents import read_like
 from paris_lightning.tables.features import ColumnOptions, Encoder
 from paris_lightning.tables.files.settings import Format
@@ -25,6 +26,13 @@ class TableRecipe:
     """How each column was read in training: for a file, the target too."""
     form: Format = field(default_factory=Format)
     options: ColumnOptions = field(default_factory=ColumnOptions)
+    exposure: str | None = None
+    """The column to which the mean is proportional. New rows need it too."""
+
+    @property
+    def needed(self) -> list[str]:
+        """The columns that new rows must have."""
+        return [*self.encoder.parts, *filter(None, [self.exposure])]
 
     def refit(self, train: Rows) -> tuple["TableRecipe", Rows]:
         assert train.raw is not None
@@ -42,15 +50,20 @@ class TableRecipe:
 
     def read_table(self, path: Path, roles: Roles, *, scored: bool) -> Table:
         """A file that is `scored` is a run's validation or test file, and must hold the target."""
-        types = {name: self.types[name] for name in (*self.encoder.parts, self.target)}
+        types = {name: self.types[name] for name in (*self.needed, self.target, *roles.of_labels)}
         form = replace(self.form, binding=False, settable=scored)
         return read_like(path, form, types, roles, self.encoder.categories, scored=scored)
 
     def read_frame(self, frame: pd.DataFrame, notes: ColumnNotes) -> Table:
         """A DataFrame's rows, with no labels."""
-        return frames.table_like(frame, {name: self.types[name] for name in self.encoder.parts}, notes)
+        return frames.table_like(frame, {name: self.types[name] for name in self.needed}, notes)
 
     def new_rows(self, table: Table, notes: ColumnNotes) -> Rows:
         """The rows to predict. `outside` in their `info` marks those that are unlike the training rows."""
+        if self.exposure is not None and self.exposure not in table.frame:
+            raise UserError(
+                f"the model needs the exposure, {self.exposure!r}. Add that column, with 1 for a plain rate"
+            )
+        table = row_roles.split_off(table, Roles(self.target, exposure=self.exposure))
         rows = self.encoder.encode(table.rows(), notes)
         return replace(rows, info=rows.info.assign(outside=self.encoder.outside(table.frame, notes).astype(int)))

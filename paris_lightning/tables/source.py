@@ -57,6 +57,9 @@ class TableSource:
         holidays: str | None = None,
         backtests: int | str = "auto",
         encoders: Sequence[str] = (),
+        exposure: str | None = None,
+        censored: str | None = None,
+        weight: str | None = None,
     ) -> None:
         if path is None:
             raise UserError("data=table needs a file. Add data.path=FILE data.target=COLUMN")
@@ -83,6 +86,9 @@ class TableSource:
             numeric=words("numeric", numeric),
             categorical=words("categorical", categorical),
             dates=words("dates", dates),
+            exposure=_column_name("exposure", exposure),
+            censored=_column_name("censored", censored),
+            weight=_column_name("weight", weight),
         )
 
     def load(self, fold: int | str, monitor: Monitor) -> Dataset:
@@ -133,7 +139,7 @@ class TableSource:
         if np.ptp(y) == 0:
             raise AdviceError(f"{target!r} is {y[0]:g} in every training row.", "data.target", "to another column")
         assert isinstance(dataset.recipe, TableRecipe)
-        if not dataset.recipe.encoder.parts:
+        if not dataset.recipe.needed:
             cause = f"{self.path.name} has no column from which to predict {target!r}."
             columns = [note for note in dataset.notes if Note.of(note).code == "columns"]
             raise UserError(" ".join([cause, *columns, "Add one, or name one in data.numeric or data.categorical"]))

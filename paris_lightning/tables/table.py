@@ -21,11 +21,24 @@ class Roles:
     numeric: Sequence[str] = ()
     categorical: Sequence[str] = ()
     dates: Sequence[str] = ()
+    exposure: str | None = None
+    censored: str | None = None
+    weight: str | None = None
+
+    @property
+    def of_labels(self) -> list[str]:
+        """The columns that describe the labels, and are no inputs."""
+        return [name for name in (self.exposure, self.censored, self.weight) if name]
+
+    @property
+    def types(self) -> dict[str, Known]:
+        """How those columns are read."""
+        return {name: Known("category" if name == self.censored else "number") for name in self.of_labels}
 
     @property
     def essential(self) -> list[str]:
         """The columns without which nothing can be fitted. A file's header is found by them."""
-        return [name for name in (self.target, self.group, self.time) if name]
+        return [name for name in (self.target, self.group, self.time, *self.of_labels) if name]
 
     @property
     def protected(self) -> list[str]:
@@ -44,6 +57,11 @@ class Table:
     name: str = ""
     groups: np.ndarray | None = None
     weights: np.ndarray | None = None
+    exposure: np.ndarray | None = None
+    censoring: np.ndarray | None = None
+    """See `Rows.censoring`."""
+    is_labelled: bool = True
+    """False for rows that are to be predicted, whether or not some have a label."""
     row_numbers: np.ndarray | None = None
     """The user's numbers for the rows, if they are not 0, 1, 2 and so on."""
     ignored: dict[str, np.ndarray] = field(default_factory=dict)
@@ -57,7 +75,10 @@ class Table:
         if self.groups is not None:
             info["group"] = self.groups
         no_inputs = np.zeros((len(self.y), 0), np.float32)
-        return Rows(no_inputs, self.y, info, raw=self.frame, groups=self.groups, weights=self.weights)
+        if self.censoring is not None:
+            info["censored"] = self.censoring
+        by_row = {name: getattr(self, name) for name in ("groups", "weights", "exposure", "censoring")}
+        return Rows(no_inputs, self.y, info, raw=self.frame, **by_row)
 
     def labelled_rows(self) -> Rows:
         labelled = ~np.isnan(self.y)

@@ -1,6 +1,13 @@
-"""The basis of piecewise linear functions."""
+"""Piecewise linear functions of one number, and additive models made of them."""
+
+from dataclasses import dataclass
 
 import numpy as np
+
+from paris_lightning.basics.storable import storable
+
+MAX_KNOTS, MAX_HINGES = 7, 200
+SAMPLE_ROWS, CHUNK_ROWS = 50_000, 1 << 15
 
 
 def linear_basis(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
@@ -10,3 +17,39 @@ def linear_basis(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     basis, rows = np.zeros((len(values), len(knots))), np.arange(len(values))
     basis[rows, left], basis[rows, left + 1] = 1 - fraction, fraction
     return basis
+
+
+@storable
+@dataclass(frozen=True)
+class SplineDesign:
+    """The design matrix of an additive model: the inputs, then hinges at quantiles of some of them, then a 1."""
+
+    sources: list[int]
+    """For each hinge, the position of its input."""
+    knots: list[float]
+    signs: list[float]
+    """A hinge is max(sign × (input - knot), 0). It points away from the middle, so a penalty leaves a straight line."""
+
+    @classmethod
+    def fit(cls, x: np.ndarray) -> "SplineDesign":
+        sample = x[:: len(x) // SAMPLE_ROWS + 1]
+        varied = [place for place in range(x.shape[1]) if len(np.unique(sample[:, place])) > 3]
+        count = min(MAX_KNOTS, MAX_HINGES // max(len(varied), 1))
+        sources, knots, signs = [], [], []
+        for place in varied:
+            column = sample[:, place]
+            for knot in np.unique(np.quantile(column, np.linspace(0, 1, count + 2)[1:-1], method="nearest")):
+                if column.min() < knot < column.max():
+                    sources.append(place)
+                    knots.append(float(knot))
+                    signs.append(1.0 if knot >= np.median(column) else -1.0)
+        return cls(sources, knots, signs)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        x = x.astype(np.float64)
+        return np.c_[x, ((x[:, self.sources] - self.knots) * self.signs).clip(0), np.ones(len(x))]
+
+    def products(self, x: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """`self(x) @ coefficients`, in little memory."""
+        starts = range(0, max(len(x), 1), CHUNK_ROWS)
+        return np.concatenate([self(x[start : start + CHUNK_ROWS]) @ coefficients for start in starts])

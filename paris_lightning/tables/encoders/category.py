@@ -97,6 +97,8 @@ class Category(ColumnEncoder):
     def learn(self, column: Column, train: Rows) -> tuple["Category", np.ndarray] | None:
         if self.means is None or not can_split(train):
             return None
+        if train.exposure is not None:
+            return self._learn_rates(column, train)
         y = train.y.clip(*np.quantile(train.y, [0.005, 0.995]))
         z = Warp.smooth(y)(y)
         z = (z - z.mean()) / (z.std() or 1)
@@ -106,6 +108,36 @@ class Category(ColumnEncoder):
             out_of_fold[held] = shrunk_means(codes[rows], z[rows], weights[rows], count)[codes[held]]
         means = shrunk_means(codes, z, weights, count)[:-1]
         return replace(self, means=means.round(6).tolist()), out_of_fold[:, None]
+
+    def _learn_rates(self, column: Column, train: Rows) -> tuple["Category", np.ndarray]:
+        """With an exposure, the input is the logarithm of the category's credibility-weighted relativity."""
+        assert self.means is not None
+        count, weights = len(self.means) + 1, train.row_weights
+        codes, actual, expected = (
+            self.codes(column, ColumnNotes()) % count,
+            weights * train.y,
+            weights * train.row_exposure,
+        )
+        expected = expected * actual.sum() / expected.sum()
+        splits = cross_splits(train, ENCODING_FOLDS, 1 / ENCODING_FOLDS)
+
+        def relativities(rows: np.ndarray, prior: float) -> np.ndarray:
+            totals = (np.bincount(codes[rows], values[rows], count) + prior for values in (actual, expected))
+            return np.divide(*totals)
+
+        def out_of_fold(prior: float) -> np.ndarray:
+            result = np.ones(len(train))
+            for rows, held in splits:
+                result[held] = relativities(rows, prior)[codes[held]]
+            return result
+
+        def tweedie_loss(prior: float) -> float:
+            roots = np.sqrt(out_of_fold(prior))
+            return float(np.sum(actual / roots + expected * roots))
+
+        prior = min(actual.sum() / count * np.geomspace(1e-4, 30, 12), key=tweedie_loss)
+        means = np.log(relativities(np.arange(len(train)), prior))[:-1]
+        return replace(self, means=means.round(6).tolist()), np.log(out_of_fold(prior))[:, None]
 
 
 def shrunk_means(codes: np.ndarray, z: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:

@@ -1,0 +1,97 @@
+"""The distribution of a count: negative binomial, with a dispersion that follows the rate and the exposure."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.basics.storable import storable
+from paris_lightning.distribution import Distribution, beyond
+
+MIN_SIZE, MAX_SIZE = 1e-6, 1e7
+
+
+class Counts(Distribution):
+    """Negative binomial counts of variance mean + mean² / size."""
+
+    def __init__(self, means: np.ndarray, sizes: np.ndarray) -> None:
+        self._means, self._sizes = means, sizes
+
+    def __len__(self) -> int:
+        return len(self._means)
+
+    def _take(self, rows: Any) -> "Counts":
+        return Counts(self._means[rows], self._sizes[rows])
+
+    def _mean(self) -> np.ndarray:
+        return self._means
+
+    def _quantiles(self, scores: np.ndarray) -> np.ndarray:
+        from scipy.stats import nbinom
+
+        chances = np.broadcast_to(beyond(scores), (len(self), scores.shape[1]))
+        rows, columns = np.nonzero(chances < self._survival(np.zeros(len(self)))[:, None])
+        values, sizes = np.zeros(chances.shape), self._sizes[rows]
+        values[rows, columns] = nbinom.isf(chances[rows, columns], sizes, sizes / (sizes + self._means[rows]))
+        return values
+
+    def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
+        return self._survival(thresholds) if side > 0 else 1 - self._survival(np.ceil(thresholds) - 1)
+
+    def _layer(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return self._stop_loss(low) - np.where(np.isfinite(high), self._stop_loss(np.nan_to_num(high, posinf=0)), 0)
+
+    def _widened(self, shifts: np.ndarray, variances: np.ndarray) -> "Counts":
+        """Multiply the rate by exp(shift), and by a further gamma variable with that variance of its logarithm."""
+        return Counts(self._means * np.exp(shifts), 1 / (1 / self._sizes + np.expm1(variances.clip(max=10))))
+
+    def _bound_notes(self, thresholds: Any, side: int) -> list[str]:
+        return []
+
+    def _survival(self, thresholds: np.ndarray, extra_size: int = 0) -> np.ndarray:
+        from scipy.special import betainc
+
+        failure = self._means / (self._sizes + self._means)
+        chances = betainc(np.floor(thresholds).clip(0, 1e15) + 1, self._sizes + extra_size, failure)
+        return np.where(thresholds < 0, 1.0, chances)
+
+    def _stop_loss(self, thresholds: np.ndarray) -> np.ndarray:
+        """E max(count - threshold, 0). A size-biased count, less 1, is negative binomial with a size greater by 1."""
+        return self._means * self._survival(thresholds - 1, extra_size=1) - thresholds * self._survival(thresholds)
+
+
+@storable
+@dataclass(frozen=True)
+class Dispersion:
+    """size = exp(`level`) × rate^`by_rate` × exposure^`by_exposure`.
+
+    With `by_exposure` 0, a row's risk differs from its rate by one lasting factor. With 1, each unit of exposure is
+    an independent draw.
+    """
+
+    level: float
+    by_rate: float
+    by_exposure: float
+
+    @classmethod
+    def fit(cls, y: np.ndarray, rates: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> "Dispersion":
+        """By maximum likelihood, given held-out `rates`."""
+        from scipy.optimize import minimize
+        from scipy.special import gammaln
+
+        means, claimed = rates * exposure, y > 0
+        centres = np.array([np.average(np.log(values), weights=weights * means) for values in (rates, exposure)])
+
+        def candidate(values: np.ndarray) -> "Dispersion":
+            return cls(float(values[0] - values[1:] @ centres), float(values[1]), float(values[2]))
+
+        def loss(values: np.ndarray) -> float:
+            sizes = candidate(values).sizes(rates, exposure)
+            logs = -sizes * np.log1p(means / sizes) - y * np.log1p(sizes / means)
+            logs[claimed] += gammaln(y[claimed] + sizes[claimed]) - gammaln(sizes[claimed])
+            return (np.sum((values[1:] - 0.3) ** 2) * 2 - weights @ logs) / claimed.sum()
+
+        return candidate(minimize(loss, [1.0, 0.3, 0.3], bounds=[(-8, 10), (0, 1), (0, 1)], method="SLSQP").x)
+
+    def sizes(self, rates: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        return (np.exp(self.level) * rates**self.by_rate * exposure**self.by_exposure).clip(MIN_SIZE, MAX_SIZE)

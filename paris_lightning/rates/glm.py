@@ -1,0 +1,103 @@
+"""A penalised GLM of a log rate, with a linear spline in each number."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from paris_lightning.basics.storable import storable
+from paris_lightning.contracts import Split
+from paris_lightning.rates.likelihoods import Likelihood
+from paris_lightning.uncertainty.splines import SplineDesign
+
+PENALTIES = np.geomspace(3000, 0.03, 11)
+NUMBER_PENALTY_SHARE = 0.1
+"""A number's straight line is penalised this much as a category's coefficient is."""
+MAX_TUNING_ROWS, CHUNK_ROWS, MAX_NEWTON_STEPS = 60_000, 1 << 15, 30
+
+
+@storable
+@dataclass(frozen=True)
+class Glm:
+    design: SplineDesign
+    coefficients: np.ndarray
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self.design.products(x, self.coefficients)
+
+
+def fit_glm(x: np.ndarray, likelihood: Likelihood, splits: Sequence[Split]) -> tuple[Glm, list[Glm]]:
+    """Return the GLM of all rows, and that of each split's training rows.
+
+    The splines and the other terms each have a ridge penalty, chosen by the approximate leave-one-out loss.
+    """
+    design = SplineDesign.fit(x)
+    sample = np.sort(np.random.default_rng(0).permutation(len(x))[:MAX_TUNING_ROWS])
+    penalties, start = _tuned(design(x[sample]), likelihood[sample], design, x.shape[1])
+    matrix = np.concatenate([design(x[at : at + CHUNK_ROWS]).astype(np.float32) for at in range(0, len(x), CHUNK_ROWS)])
+    whole = _newton(matrix, likelihood, penalties, start)[0]
+    parts = [_newton(matrix[train], likelihood[train], penalties, whole)[0] for train, _ in splits]
+    return Glm(design, whole), [Glm(design, coefficients) for coefficients in parts]
+
+
+def _tuned(
+    matrix: np.ndarray, likelihood: Likelihood, design: SplineDesign, inputs: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each coefficient's penalty, and the coefficients. The inputs' penalty is lowered first, and then the hinges'."""
+    shares = np.where(np.isin(np.arange(inputs), design.sources), NUMBER_PENALTY_SHARE, 1.0)
+    chosen, best, coefficients = [PENALTIES[0], PENALTIES[0]], np.inf, np.zeros(matrix.shape[1])
+
+    def vector(plain: float, spline: float) -> np.ndarray:
+        return np.r_[plain * shares, np.full(len(design.sources), spline), 1e-6]
+
+    for group in (0, 1) if design.sources else (0,):
+        trial, failures = coefficients, 0
+        for penalty in PENALTIES[group:]:
+            candidate = [penalty, chosen[1]] if group == 0 else [chosen[0], penalty]
+            trial, hessian = _newton(matrix, likelihood, vector(*candidate), trial)
+            if (loss := _leave_one_out_loss(matrix, likelihood, trial, hessian)) < best:
+                chosen, best, coefficients, failures = candidate, loss, trial, 0
+            elif (failures := failures + 1) > 1:
+                break
+    return vector(*chosen), coefficients
+
+
+def _newton(
+    matrix: np.ndarray, likelihood: Likelihood, penalties: np.ndarray, coefficients: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's method with step halving, from `coefficients`. Also return the penalised Hessian."""
+
+    def objective(values: np.ndarray) -> float:
+        return likelihood.loss(_times(matrix, values)) + penalties @ values**2 / 2
+
+    current = objective(coefficients)
+    for _ in range(MAX_NEWTON_STEPS):
+        gradients, curvatures = likelihood.derivatives(_times(matrix, coefficients))
+        hessian, gradient = np.diag(penalties), penalties * coefficients
+        for start in range(0, len(matrix), CHUNK_ROWS):
+            chunk = slice(start, start + CHUNK_ROWS)
+            block = matrix[chunk] * np.sqrt(curvatures[chunk, None])
+            hessian += block.T @ block
+            gradient += gradients[chunk] @ matrix[chunk]
+        step = np.linalg.solve(hessian, gradient)
+        expected_gain = step @ gradient
+        while (trial := objective(coefficients - step)) > current and np.abs(step).max() > 1e-9:
+            step /= 2
+        coefficients, current = coefficients - step, trial
+        if expected_gain < 0.05:
+            break
+    return coefficients, hessian
+
+
+def _leave_one_out_loss(
+    matrix: np.ndarray, likelihood: Likelihood, coefficients: np.ndarray, hessian: np.ndarray
+) -> float:
+    """By one Newton step away from each row (Rad and Maleki 2020)."""
+    log_rates = matrix @ coefficients
+    gradients, curvatures = likelihood.derivatives(log_rates)
+    variances = np.einsum("ij,ij->i", matrix @ np.linalg.inv(hessian), matrix)
+    return likelihood.loss(log_rates + variances * gradients / (1 - variances * curvatures).clip(1e-3))
+
+
+def _times(matrix: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    return (matrix @ coefficients.astype(matrix.dtype)).astype(np.float64)

@@ -1,0 +1,59 @@
+"""A log rate as a GLM plus boosted trees, and the stacking of several such estimates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from paris_lightning.basics.storable import storable
+from paris_lightning.contracts import Split
+from paris_lightning.rates.boosting import TreeSum, fit_trees
+from paris_lightning.rates.glm import Glm, fit_glm
+from paris_lightning.rates.likelihoods import Likelihood, best_level
+
+STACKING_PENALTY = 4.0
+"""In units of log-likelihood, the cost of a weight's squared distance from its prior."""
+
+
+@storable
+@dataclass(frozen=True)
+class BoostedGlm:
+    glm: Glm
+    trees: TreeSum
+
+    @classmethod
+    def fit(
+        cls, x: np.ndarray, likelihood: Likelihood, splits: Sequence[Split], seed: int
+    ) -> tuple["BoostedGlm", np.ndarray]:
+        """Also return `columns` out of fold. The splits' held-out parts must cover the rows."""
+        glm, by_split = fit_glm(x, likelihood, splits)
+        offsets, held_out = [part(x) for part in by_split], glm(x)
+        for (_, held), offset in zip(splits, offsets, strict=True):
+            held_out[held] = offset[held]
+        trees, added = fit_trees(x, likelihood, splits, offsets, seed)
+        return cls(glm, trees), np.c_[held_out, held_out + added]
+
+    def columns(self, x: np.ndarray) -> np.ndarray:
+        """Two estimates (rows, 2) of the log rate: the GLM's, and that with the trees added."""
+        log_rates = self.glm(x)
+        return np.c_[log_rates, log_rates + self.trees(x)]
+
+
+def stack(columns: np.ndarray, likelihood: Likelihood, prior: np.ndarray) -> np.ndarray:
+    """The weights, none negative and adding up to 1, with the least loss for held-out estimates of a log rate."""
+    from scipy.optimize import minimize
+
+    levels = np.array([best_level(likelihood, column) for column in columns.T])
+    columns, prior = np.c_[columns + levels, np.ones(len(columns))], prior / prior.sum()
+    start = likelihood.loss(columns[:, :-1] @ prior)
+
+    def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
+        log_rates, change = columns @ values, np.r_[values[:-1] - prior, 0]
+        loss = likelihood.loss(log_rates) - start + STACKING_PENALTY * change @ change
+        return loss / 100, (likelihood.derivatives(log_rates)[0] @ columns + 2 * STACKING_PENALTY * change) / 100
+
+    adds_up = {"type": "eq", "fun": lambda values: values[:-1].sum() - 1}
+    bounds = [(0.0, 1.0)] * len(prior) + [(-5.0, 5.0)]
+    weights = minimize(objective, np.r_[prior, 0], jac=True, bounds=bounds, constraints=adds_up, method="SLSQP").x[:-1]
+    weights = np.where(weights > 0.01, weights, 0)
+    return weights / weights.sum() if weights.any() else prior

@@ -1,0 +1,141 @@
+"""Labels that are only bounds: a model of their true values, from which each is drawn beyond its bound.
+
+This is stochastic imputation (Wei and Tanner 1991). The model is a transformation model, P(Y <= y | x) =
+F(h(log y) - η(x)), with h increasing and piecewise linear, and η additive. With F a normal distribution and h a
+straight line it is the Tobit model, and with F Gumbel's it is Cox's.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from paris_lightning.uncertainty.splines import SplineDesign, linear_basis
+from paris_lightning.warp import Warp
+
+KNOT_LEVELS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0)
+ROUGHNESS_PENALTY, LINEAR_PENALTY, SPLINE_PENALTY = 10.0, 2.0, 30.0
+PREFERENCE_FOR_NORMAL = 3.0
+"""Another F must have a log-likelihood that is higher by this much."""
+MAX_ROWS, MAX_LOG_REACH = 30_000, 4.0
+"""It is fitted on a sample of the rows, and no draw lies further than this past the written labels, in logarithms."""
+GOLDEN = (5**0.5 - 1) / 2
+Function = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Link:
+    cdf: Function
+    density: Function
+    quantile: Function
+
+
+LINKS = {
+    "normal": Link(special.ndtr, lambda z: np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), special.ndtri),
+    "logistic": Link(special.expit, lambda z: special.expit(z) * special.expit(-z), special.logit),
+    "gumbel": Link(lambda z: -np.expm1(-np.exp(z)), lambda z: np.exp(z - np.exp(z)), lambda p: np.log(-np.log1p(-p))),
+}
+
+
+@dataclass(frozen=True)
+class TransformationModel:
+    warp: Warp
+    link: Link
+    knots: np.ndarray
+    heights: np.ndarray
+    """h at the `knots`. It goes straight on beyond them."""
+    design: SplineDesign
+    coefficients: np.ndarray
+    loss: float
+
+    @classmethod
+    def fit(cls, x: np.ndarray, y: np.ndarray, censoring: np.ndarray, weights: np.ndarray) -> "TransformationModel":
+        """`censoring` is 1 where the true value is above y, -1 where it is below, and else 0."""
+        sample = np.random.default_rng(0).permutation(len(y))[:MAX_ROWS]
+        warp = Warp(0.0, 1e-6 * y.min()) if y.min() > 0 else Warp.smooth(y)
+        x, y, censoring, weights = x[sample], y[sample], censoring[sample], weights[sample]
+        low, high = _cells(y, censoring, warp)
+        knots = np.unique(np.quantile(warp.plain(y[censoring == 0]), KNOT_LEVELS, method="nearest"))
+        knots = knots if len(knots) > 1 else knots[0] + np.array([0.0, 1.0])
+        design = SplineDesign.fit(x)
+        fits = {name: _fit(warp, link, knots, design, x, low, high, weights) for name, link in LINKS.items()}
+        return fits[min(fits, key=lambda name: fits[name].loss - PREFERENCE_FOR_NORMAL * (name == "normal"))]
+
+    def completed(self, x: np.ndarray, y: np.ndarray, censoring: np.ndarray) -> np.ndarray:
+        """The labels with a draw in place of each bound. The draws are stratified, and always the same."""
+        rows = np.flatnonzero(censoring)
+        centres = self.design.products(x[rows], self.coefficients)
+        low, high = (end[rows] for end in _cells(y, censoring, self.warp))
+        bounds = np.where(censoring[rows] > 0, low, high)
+        below = self.link.cdf((linear_basis(bounds, self.knots) @ self.heights - centres).clip(-30, 30))
+        uniform = np.empty(len(rows))
+        uniform[np.lexsort((centres, below.round(1)))] = (0.5 + GOLDEN * np.arange(len(rows))) % 1
+        levels = np.where(censoring[rows] > 0, below + uniform * (1 - below), uniform * below).clip(1e-12, 1 - 1e-12)
+        drawn = linear_basis(self.link.quantile(levels) + centres, self.heights) @ self.knots
+        written = self.warp.plain(y)
+        drawn = drawn.clip(low, high).clip(written.min() - MAX_LOG_REACH, written.max() + MAX_LOG_REACH)
+        values = self.warp.unrounded(drawn).clip(0 if y.min() >= 0 else -np.inf)
+        completed = y.copy()
+        completed[rows] = np.floor(values + 0.5) if _are_whole(y) else values
+        return completed
+
+
+def _are_whole(y: np.ndarray) -> bool:
+    return not (y % 1).any()
+
+
+def _cells(y: np.ndarray, censoring: np.ndarray, warp: Warp) -> tuple[np.ndarray, np.ndarray]:
+    """On the warped scale, the interval in which each true value lies."""
+    if _are_whole(y):
+        low, high = warp.plain(y - 0.4999), warp.plain(y + 0.5001)
+    else:
+        low, high = warp.plain(y) - 1e-4, warp.plain(y) + 1e-4
+    return (
+        np.select([censoring > 0, censoring < 0], [high, -np.inf], low),
+        np.select([censoring > 0, censoring < 0], [np.inf, low], high),
+    )
+
+
+def _fit(
+    warp: Warp,
+    link: Link,
+    knots: np.ndarray,
+    design: SplineDesign,
+    x: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    weights: np.ndarray,
+) -> TransformationModel:
+    """Maximise the penalised likelihood of the intervals. The parameters are h's log slopes, and η's coefficients."""
+    from scipy.optimize import minimize
+
+    matrix, widths, count = design(x), np.diff(knots), len(knots) - 1
+    penalties = np.r_[np.full(x.shape[1], LINEAR_PENALTY), np.full(len(design.sources), SPLINE_PENALTY), 1e-6]
+    centre = int(np.abs(knots - np.median(np.where(np.isfinite(low), low, high))).argmin())
+    rises = np.tril(np.ones((count + 1, count)), -1) * widths
+    rises -= rises[centre]
+    ends = [
+        (linear_basis(np.nan_to_num(end, posinf=0, neginf=0), knots) @ rises, np.isfinite(end)) for end in (low, high)
+    ]
+
+    def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
+        slopes, coefficients = np.exp(values[:count]), values[count:]
+        centres = matrix @ coefficients
+        scores = [
+            np.where(finite, basis @ slopes - centres, limit).clip(-30, 30)
+            for (basis, finite), limit in zip(ends, (-30, 30), strict=True)
+        ]
+        chances = (link.cdf(scores[1]) - link.cdf(scores[0])).clip(1e-14)
+        by_low, by_high = (weights * link.density(score) / chances for score in scores)
+        bends = np.diff(values[:count])
+        loss = ROUGHNESS_PENALTY * bends @ bends / 2 + penalties @ coefficients**2 / 2 - weights @ np.log(chances)
+        by_slope = slopes * (by_low @ ends[0][0] - by_high @ ends[1][0])
+        by_slope += ROUGHNESS_PENALTY * (np.r_[0, bends] - np.r_[bends, 0])
+        return loss / len(x), np.r_[by_slope, (by_high - by_low) @ matrix + penalties * coefficients] / len(x)
+
+    start = np.r_[np.full(count, np.log(3 / np.ptp(knots))), np.zeros(matrix.shape[1])]
+    bounds = [(-12.0, 12.0)] * count + [(None, None)] * matrix.shape[1]
+    result = minimize(objective, start, jac=True, bounds=bounds, options={"maxiter": 300, "ftol": 1e-9})
+    heights = rises @ np.exp(result.x[:count])
+    return TransformationModel(warp, link, knots, heights, design, result.x[count:], float(result.fun) * len(x))
