@@ -13,7 +13,7 @@ from paris_lightning.compat.settings import as_first_released
 METRICS, SETTINGS, ERROR = "metrics.json", "settings.yaml", "error.txt"
 DATA_SOURCE_KEY = re.compile(r"data(\.(\w*path|url|timeout|retries|target))?")
 """Matches the keys that say which data are meant. The data's fingerprint stands for them."""
-FINGERPRINTED_KEYS = ("method", "data", "interval", "recalibration", "audit", "distribution")
+FINGERPRINTED_KEYS = ("method", "data", "interval", "recalibration", "audit", "linear_member", "distribution")
 """The top-level keys that decide a run's numbers. The method holds the groups that it uses."""
 OUTPUT_ONLY_KEYS = ("method.cycles.retrain",)
 """Keys within those that are left out of the fingerprint."""

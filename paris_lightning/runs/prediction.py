@@ -58,7 +58,7 @@ def load(
     def apply(rows: Any, notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
         table, distribution = answered(model, rows, asked)
         if "outside" in table:
-            table["outside"] = table.pop("outside") | model.unfamiliar(rows)
+            table["outside"] = table.pop("outside") | model.unfamiliar(rows).astype(int)
             notes = [*notes, *_outside_notes(int(table["outside"].sum()), widened=model.extrapolation is not None)]
         if distribution is not None:
             notes = [*notes, *asked.bound_notes(distribution)]
