@@ -57,7 +57,7 @@ def defaults_composed_once():
         sources = GlobalHydra.instance().config_loader().get_sources()
         if {source.provider for source in sources if source.scheme() == "file"} != {"main"}:  # a test's own configs
             return compose(name, overrides)
-        if (key := (name, *overrides)) not in known:
+        if (key := (name, *overrides, *(source.path for source in sources))) not in known:  # --config-path differs
             known[key] = compose(name, overrides)
         return deepcopy(known[key])
 

@@ -48,8 +48,9 @@ def test_fit_resample_drops_wrong_labels_from_a_frame_with_any_index():
 
 def test_it_works_in_a_pipeline_and_a_grid_search():
     x = np.random.default_rng(0).normal(size=(300, 2))
+    y = np.abs(x[:, 0]) - x[:, 1]  # not a straight line, which the linear member would fit after any number of epochs
     pipeline = make_pipeline(StandardScaler(), PARISRegressor(**SMALL, max_pruned=0.03))
-    search = GridSearchCV(pipeline, {"parisregressor__max_epochs": [1, 25]}, cv=2).fit(x, x[:, 0] - x[:, 1])
+    search = GridSearchCV(pipeline, {"parisregressor__max_epochs": [1, 25]}, cv=2).fit(x, y)
     assert search.best_params_ == {"parisregressor__max_epochs": 25}
     assert search.best_score_ > 0.9
 

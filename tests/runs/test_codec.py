@@ -97,7 +97,7 @@ def sales(count, seed, start):
         }
     )
     noise = rng.normal(size=count) * np.where(table["__class__"] == "plain", 0.05, 0.5)
-    return table, np.exp(table["size"].fillna(25) / 5 + noise + rng.normal(0, 0.05, count).cumsum())
+    return table, np.exp(table["size"].fillna(25) / 5 + noise + rng.normal(0, 0.12, count).cumsum())
 
 
 @pytest.fixture(scope="module")

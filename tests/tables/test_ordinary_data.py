@@ -146,9 +146,10 @@ def test_xls_and_ods(load, tmp_path):
 
 @pytest.mark.parametrize(
     ("scale", "setting", "low", "high"),
-    [(9, "auto", 0, None), (1, "auto", 0, 1), (9, "[1,5]", 1, 5), (9, "none", None, None)],
+    [(9, "auto", 0, 9), (9, "[0,null]", 0, None), (9, "[1,5]", 1, 5), (9, "none", None, None)],
 )
 def test_predictions_and_intervals_keep_to_the_bounds(call, tmp_path, scale, setting, low, high):
+    """The labels pile up at both ends, which `auto` takes for bounds."""
     table, run = flats(), tmp_path / "run"
     table.assign(price=scale * (table["price"] / 200 - 0.7).clip(0, 1)).to_csv(tmp_path / "t.csv", index=False)
     settings = ["data=table", f"data.path={tmp_path}/t.csv", "data.target=price", "method=ridge", "logger=none"]
