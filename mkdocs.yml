@@ -17,6 +17,7 @@ nav:
   - User guides:
       - tails.md
       - tables.md
+      - unfamiliar.md
       - future.md
       - audit.md
       - predict.md
@@ -35,6 +36,7 @@ nav:
       - method/pruning.md
       - method/recalibration.md
       - method/distribution.md
+      - method/unfamiliar.md
       - method/drift.md
       - method/baselines.md
       - method/storms.md

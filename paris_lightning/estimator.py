@@ -52,8 +52,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         categorical: likewise, those to read as categories.
         encoders: the import paths of your own column encoders.
         exposure: a column to which the mean is proportional, such as the years insured. It is no input.
-        time: a column of dates or numbers. Members then hold out stretches of it. Without it, the future lies along
-            the date that ends latest.
+        time: the column of dates or numbers along which the future lies. Without it, a column of dates is chosen.
+            Members hold out stretches of it only if there are no backtests.
         holidays: a country such as "US", or one with its region such as "DE-BY".
         backtests: how many a dated table gets; 0 turns them off.
         cv: a scikit-learn splitter or a list of splits, which the members take in turn.
