@@ -88,6 +88,11 @@ class Rows:
         """Whether the rows fall into named groups, and those are too few to learn much of how they differ."""
         return "group" in self.info and self.info["group"].nunique() < FEW_GROUPS
 
+    @property
+    def rows_per_group(self) -> float:
+        """With few groups, how many rows count as one independent observation. Else 1."""
+        return len(self) / self.info["group"].nunique() if self.has_few_groups else 1.0
+
     @staticmethod
     def joined(parts: Sequence["Rows"]) -> "Rows":
         """The rows of all parts in turn. A field that any part lacks is dropped."""

@@ -33,8 +33,15 @@ class Blend:
     """On each side, the logarithm of a further stretch, which grows outwards as `STEP_REMOTENESS` does."""
 
     @classmethod
-    def fit(cls, knots: Sequence[np.ndarray], y: np.ndarray, warp: Warp, weights: np.ndarray | None) -> "Blend":
-        """`knots` holds each model's held-out knots.
+    def fit(
+        cls,
+        knots: Sequence[np.ndarray],
+        y: np.ndarray,
+        warp: Warp,
+        weights: np.ndarray | None,
+        cluster_size: float = 1.0,
+    ) -> "Blend":
+        """`knots` holds each model's held-out knots. So many rows as `cluster_size` count as one against the prior.
 
         The loss is taken on the warped scale, and weighted by the square root of that scale's unit in the target's.
         With no weight the large rows would count too little, and with the full unit a few of them would decide.
@@ -59,7 +66,7 @@ class Blend:
             losses = below**2 * (high - low) / 2 + (blended - high).clip(0) - LEVELS * (blended - (low + high) / 2)
             return np.vdot(losses, loss_weights), (below - LEVELS) * loss_weights
 
-        loss_per_row = pinball(mean)[0] / len(y)
+        loss_per_row, penalty = pinball(mean)[0] / len(y), PRIOR_ROWS * cluster_size
 
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
             blend = unpack(values)
@@ -73,8 +80,8 @@ class Blend:
                 np.bincount(STEP_SIDES, np.einsum("rs,rs->s", blended_steps, by_step) * STEP_REMOTENESS),
             ]
             change = values - prior
-            penalised = loss / loss_per_row + PRIOR_ROWS * change @ change
-            return penalised / len(y), (gradient / loss_per_row + 2 * PRIOR_ROWS * change) / len(y)
+            penalised = loss / loss_per_row + penalty * change @ change
+            return penalised / len(y), (gradient / loss_per_row + 2 * penalty * change) / len(y)
 
         bounds = [(1e-6, 1)] * count + [(0, 5)] * 2 * count + [(-2, 2)] * 2
         return unpack(minimize(objective, prior, jac=True, bounds=bounds, tol=1e-6, options={"maxiter": 40}).x)

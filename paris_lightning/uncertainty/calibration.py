@@ -61,7 +61,7 @@ class DistributionModel:
         control, control_knots = Control.fit(rows, predictions, warp, domain)
         span = float(warp.cell(rows.y)[0].min()), float(warp.cell(rows.y)[1].max())
         knots = _limit_to_span([control_knots, *(held_out for _, held_out in members)], span, REACH)
-        blend = Blend.fit(knots, rows.y, warp, rows.weights)
+        blend = Blend.fit(knots, rows.y, warp, rows.weights, rows.rows_per_group)
         shapes = tail_shapes(blend(knots), rows.y, rows.weights, warp)
         if excess is not None:
             blend = blend.stretched(_narrowing(predictions, rows.y, excess, warp))

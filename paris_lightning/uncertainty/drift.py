@@ -92,8 +92,8 @@ class Origin:
     def level_terms(self, rows: Rows, predict: Predict, model: DistributionModel) -> np.ndarray:
         """Three ways (rows, 3) in which the level of later rows may differ from the model's, on the warped scale.
 
-        They are the model's own trend, damped; its recent errors, which fade; and its distance from the ridge
-        regression, whose trend a flexible model can mistake for a season.
+        They are the model's own trend, damped; its recent errors, which fade; and as they do, a return to the ridge
+        regression's line, whose trend a flexible model can mistake for a season.
         """
         h, held = self.ahead(rows) / self.horizon, self.with_input(rows, self.held_input)
         damped = self.damping * -np.expm1(-h / self.damping)
@@ -102,7 +102,10 @@ class Origin:
         distance = np.mean(self.lookbacks[half:]) - np.mean(self.lookbacks[:half])
         slope = (earlier[:half].mean(0) - earlier[half:].mean(0)) / distance
         line = held.x @ np.array(self.line[:-1]) + self.line[-1] + self.line_slope * damped
-        return np.c_[slope * damped, self.recent_error * np.exp(-h), line - model.warp.plain(predict(held))]
+        fading = np.exp(-h)
+        return np.c_[
+            slope * damped, self.recent_error * fading, (line - model.warp.plain(predict(held))) * (1 - fading)
+        ]
 
     def with_input(self, rows: Rows, value: float) -> Rows:
         x = rows.x.copy()

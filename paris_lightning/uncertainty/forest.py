@@ -17,6 +17,8 @@ MAX_ROWS, MAX_INPUTS = 8000, 30
 """The most rows that one tree learns from, and inputs that one split tries. They bound a forest's time and size."""
 HELD_OUT_SHARE = 1 / 3
 CHUNK_ROWS = 2048
+MAX_GROUP_LEAF = 20
+"""Where whole groups are held out, a leaf has as many rows as a group, up to this, so that it learns no single one."""
 
 
 @storable
@@ -81,13 +83,14 @@ class Forest:
         centre = float(np.median(targets))
         targets, labels = (targets - centre) / (targets.std() or 1), warp.spread_out(rows.y) - centre
         weights = rows.row_weights
+        leaf = max(self.leaf, min(round(rows.rows_per_group), MAX_GROUP_LEAF))
         parts, nodes, leaves = [], 0, 0
         for tree in range(self.trees):
             train = splits[tree % len(splits)][0]
             size = min(len(train), MAX_ROWS, round((1 - HELD_OUT_SHARE) * len(rows)))
             train = random.choice(train, size, replace=False)
             grown = DecisionTreeRegressor(
-                min_samples_leaf=self.leaf,
+                min_samples_leaf=leaf,
                 max_features=min(-(-rows.x.shape[1] // 2), MAX_INPUTS),
                 random_state=int(random.integers(2**31)),
                 max_leaf_nodes=len(train) + 1,  # growing the best leaf first puts siblings side by side
