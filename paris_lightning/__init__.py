@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from paris_lightning.distribution import Distribution
     from paris_lightning.errors import DataWarning
     from paris_lightning.estimator import PARISRegressor
+    from paris_lightning.forecaster import PARISForecaster
     from paris_lightning.pruning.greedy import prune
     from paris_lightning.training.callback import PARISCallback
     from paris_lightning.training.cycles import run_cycles
@@ -23,6 +24,7 @@ __all__ = [
     "DataWarning",
     "Distribution",
     "PARISCallback",
+    "PARISForecaster",
     "PARISRegressor",
     "PrunableDataModule",
     "prune",
@@ -33,6 +35,7 @@ _HOMES = {
     "DataWarning": "errors",
     "Distribution": "distribution",
     "PARISCallback": "training.callback",
+    "PARISForecaster": "forecaster",
     "PARISRegressor": "estimator",
     "PrunableDataModule": "training.datamodule",
     "prune": "pruning.greedy",

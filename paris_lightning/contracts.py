@@ -16,7 +16,7 @@ from paris_lightning.warp import Bounds
 Split = tuple[np.ndarray, np.ndarray]
 """The positions of the rows that one member trains on, and of those that it holds out."""
 FEW_GROUPS = 200
-SHARED_FIELDS = ("series", "horizon")
+SHARED_FIELDS = ("series", "horizon", "earlier")
 """The fields of `Rows` that hold for all its rows alike."""
 
 
@@ -50,6 +50,13 @@ class Rows:
     """1 where the true value is above the written label, -1 where it is below, and 0 where the label is exact."""
     written: np.ndarray | None = None
     """The labels as written, where `y` holds a draw of the true value for each censored one. Test rows get no draws."""
+    scaling: np.ndarray | None = None
+    """For forecasts, four numbers for each row: a knee, a centre, a unit and the series' record.
+
+    The model learns (asinh(y / knee) - centre) / unit. The record is on that asinh scale too.
+    """
+    earlier: "Rows | None" = None
+    """For forecasts, earlier ones of the same series whose labels are known. Their errors steer the width."""
 
     def __len__(self) -> int:
         return len(self.x)

@@ -179,9 +179,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         _warn(dataset.notes, stacklevel=3)
 
         splits = None if self.cv is None else self._splits(dataset.train, frame, pipeline.method)
-        is_seed = isinstance(self.random_state, int | np.integer)
-        seed = self.random_state if is_seed else check_random_state(self.random_state).randint(2**31)
-        dataset, fit = pipeline.fit(dataset, Context(seed), splits)
+        dataset, fit = pipeline.fit(dataset, Context(self._seed()), splits)
         _warn(fit.notes, stacklevel=3)
         self._keep(dataset, fit, len(frame))
         return self
@@ -228,6 +226,10 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         wrong = (gone["cycle"] == 0).to_numpy(bool) | (fit.audit is None and fit.suspect_labels)
         self.removed_indices_, self.pruned_indices_ = gone["row"].to_numpy()[wrong], gone["row"].to_numpy()[~wrong]
         self.sample_indices_ = np.delete(np.arange(rows), self.removed_indices_)
+
+    def _seed(self) -> int:
+        is_seed = isinstance(self.random_state, int | np.integer)
+        return self.random_state if is_seed else check_random_state(self.random_state).randint(2**31)
 
     def _pipeline(self) -> "Pipeline":
         from paris_lightning.methods.pruned import PrunedNetwork

@@ -2,12 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from paris_lightning.contracts import Context, Dataset, Fit, HasCheaperForm, Method, Split
 from paris_lightning.errors import choice, number
-from paris_lightning.steps import audit, backtests, distribution, linear, rates, recalibration, training, unfamiliar
+from paris_lightning.steps import (
+    audit,
+    backtests,
+    distribution,
+    forecasts,
+    linear,
+    rates,
+    recalibration,
+    training,
+    unfamiliar,
+)
 from paris_lightning.steps.audit import AuditedData
+from paris_lightning.tables.series.recipe import ForecastRecipe
 from paris_lightning.uncertainty.forest import Forest
 from paris_lightning.uncertainty.members import CrossFitted, Learner
 from paris_lightning.uncertainty.recalibration import RECALIBRATIONS
@@ -41,6 +53,8 @@ class Pipeline:
     def fit(self, dataset: Dataset, context: Context, splits: Sequence[Split] | None = None) -> tuple[Dataset, Fit]:
         """Return the rows that were learned from, and the fit. `splits` are the user's own, of `dataset.train`."""
         dataset.domain.check(self.method, self.audit)
+        if isinstance(dataset.recipe, ForecastRecipe):
+            return self._fit_series(dataset, context)
         backtested = bool(self.learners)  # unless the user sets the number of backtests
         if self.cross_fits(dataset):
             dataset = backtests.without_time_folds(dataset, by_default=backtested)
@@ -49,6 +63,19 @@ class Pipeline:
             fit = unfamiliar.add_new_groups(fit, data.bounded, self._fit_quickly, context)
         fit = backtests.learn_drift(fit, data.kept, data.bounded, self._fit_quickly, context, by_default=backtested)
         return data.kept, fit
+
+    def _fit_series(self, dataset: Dataset, context: Context) -> tuple[Dataset, Fit]:
+        """A series gets no audit: its surprising labels are its floods, and are what it is forecast for."""
+        learners = [learner.for_lags() if isinstance(learner, Forest) else learner for learner in self.learners]
+        steps = replace(self, audit="none", learners=learners)
+
+        def fit_table(table: Dataset, context: Context) -> tuple[Dataset, Fit]:
+            data, fit = steps._fit_familiar_rows(table, context, None)
+            return data.kept, fit
+
+        dataset = training.pool(dataset) if self.cross_fits(dataset) else dataset
+        dataset, fit = forecasts.fit_forecaster(dataset, fit_table, context)
+        return dataset, forecasts.calibrate_width(fit, dataset, partial(steps._fit_quickly, warp=None), context)
 
     def _fit_familiar_rows(
         self, dataset: Dataset, context: Context, splits: Sequence[Split] | None, warp: Warp | None = None

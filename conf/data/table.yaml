@@ -12,6 +12,11 @@ exposure: null # the mean is proportional to it, as to the years for which a pol
 censored: null # 1 where the true value is higher than the label
 weight: null # how much each row counts
 
+# Forecasting a series from its own past.
+horizon: null # how many steps ahead
+series: [] # the columns that tell the series of a panel apart
+known: [] # the columns that are known in advance; all others are read only up to the origin
+
 # The split: stratified on the target, unless one of the first four is set.
 val_path: null # a file of validation rows
 test_path: null # a file of test rows; there is then one fold

@@ -24,6 +24,8 @@ class DataOption:
     required: bool = False
     is_text: bool = True
     """Whether the value is taken letter for letter, as a column's name is. If not, Hydra parses it."""
+    is_list: bool = False
+    """Whether it is several names, with commas between them."""
 
     @property
     def flag(self) -> str:
@@ -34,6 +36,9 @@ DATA_OPTIONS = [
     DataOption("target", "COLUMN", "the column to predict", required=True),
     DataOption("exposure", "COLUMN", "the mean is proportional to this column, such as the years insured"),
     DataOption("censored", "COLUMN", "1 where the true value is higher than the label"),
+    DataOption("horizon", "STEPS", "forecast the target so many steps ahead, from its own past", is_text=False),
+    DataOption("series", "COLUMNS", "with --horizon: what tells the series of a panel apart", is_list=True),
+    DataOption("known", "COLUMNS", "with --horizon: the columns known in advance, such as price,promo", is_list=True),
 ]
 
 
@@ -75,7 +80,11 @@ def _overrides(options: argparse.Namespace) -> list[str]:
 
     overrides = ["data=table", f"data.path={in_quotes(str(Path(options.file).expanduser()))}"]
     for option, value in _given_options(options).items():
-        overrides.append(f"data.{option.name}={in_quotes(value) if option.is_text else value}")
+        if option.is_list:
+            value = f"[{','.join(in_quotes(name.strip()) for name in value.split(','))}]"
+        elif option.is_text:
+            value = in_quotes(value)
+        overrides.append(f"data.{option.name}={value}")
     if "logger" not in keys:
         overrides.append("logger=none")
     if not keys & {"fold", "data.test_path"}:

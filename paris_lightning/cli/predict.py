@@ -49,6 +49,9 @@ def _parser() -> argparse.ArgumentParser:
     for name, (placeholder, meaning) in LIST_OPTIONS.items():
         parser.add_argument(f"--{name}", action="append", default=[], metavar=placeholder, help=meaning)
     parser.add_argument("--interval", metavar="LEVEL", help="the share between y_low and y_high (default: the run's)")
+    parser.add_argument(
+        "--since", metavar="TIME", help="for a run with --horizon: forecast from every label since then"
+    )
     parser.add_argument("--live", action="store_true", help="forecast Dst from NOAA's newest solar wind")
     parser.add_argument("--url", help="for --live: the address of NOAA's service, or of a mirror")
     parser.add_argument("--timeout", type=float, default=30, help="for --live: seconds to wait (default: 30)")
@@ -130,7 +133,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if options.live:
             table, notes = _forecast_live(options)
         else:
-            table, notes = predict(options.run, options.source, trust_code=options.trust_code, **_questions(options))
+            table, notes = predict(
+                options.run, options.source, trust_code=options.trust_code, since=options.since, **_questions(options)
+            )
         notes = [*notes, *thousands_notes("--above", options.above), *thousands_notes("--below", options.below)]
 
         if options.output:

@@ -23,10 +23,20 @@ def predict(
     below: Sequence = (),
     interval: Any = None,
     layer: Sequence = (),
+    since: Any = None,
 ) -> tuple["pd.DataFrame", list[str]]:
-    """A line for each row of `source` that the model of `run` can predict, and notes for the user."""
+    """A line for each row of `source` that the model of `run` can predict, and notes for the user.
+
+    A run with `--horizon` forecasts from each series' last label, or from each of its labels `since` a time.
+    """
     recipe, apply, _ = load(run, trust_code, interval, quantiles=quantiles, above=above, below=below, layer=layer)
-    return apply(*recipe.read(source))
+    if since is None:
+        return apply(*recipe.read(source))
+    from paris_lightning.tables.series.recipe import ForecastRecipe
+
+    if not isinstance(recipe, ForecastRecipe):
+        raise UserError(f"--since replays forecasts, and {run} was not fitted with --horizon. Leave it out")
+    return apply(*recipe.read(source, since))
 
 
 def load(

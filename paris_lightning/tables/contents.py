@@ -35,6 +35,8 @@ CLASHES = [
     *product(("exposure", "censored", "weight"), ("target", "group", "time", "ignore", "dates")),
     *combinations(("exposure", "censored", "weight"), 2),
     *(("exposure", "categorical"), ("weight", "categorical")),
+    *product(("series", "known"), ("target", "time", "ignore")),
+    ("series", "known"),
 ]
 """No column can have both roles of a pair."""
 
@@ -50,7 +52,7 @@ def read_training_file(path: Path, form: Format, roles: Roles) -> tuple[Table, R
     columns = {name: column for name in names if (column := grid.find(name))}
     told = {name: Known(kind) for role, kind in TOLD_KINDS.items() for name in getattr(roles, role)}
     told = {name: Known("category") for name, column in columns.items() if column.nominal} | told
-    told |= roles.types
+    told |= roles.types | dict.fromkeys(roles.series, Known("label"))
     columns[target], censoring = _without_signs(grid, columns[target], form)
     _check_target(grid, columns[target], form)
     frame, types, notes = typed(grid, columns, told | {target: Known("number")}, form)
@@ -120,7 +122,10 @@ def _as_spelled_in(grid: Grid, roles: Roles) -> Roles:
     single = {role: spelled(role, name) for role in SINGLE_ROLES if (name := getattr(roles, role))}
     if "target" not in single:
         raise grid.no_column("", "data.target")
-    lists = {role: [spelled(role, name) for name in getattr(roles, role)] for role in ("ignore", *TOLD_KINDS)}
+    lists = {
+        role: [spelled(role, name) for name in getattr(roles, role)]
+        for role in ("ignore", "series", "known", *TOLD_KINDS)
+    }
     uses = {role: [name] for role, name in single.items()} | lists
     for one, other in CLASHES:
         if both := set(uses.get(one, [])) & set(uses.get(other, [])):

@@ -57,7 +57,7 @@ def prepare(
     table = row_roles.split_off(table, roles)
     table, markers, target_notes = targets.without_gap_markers(table, target, keep=target in roles.numeric)
     table, idle_notes = row_roles.learnable(table, target)
-    table, counters = _without_row_counters(table, roles)
+    table, counters = without_row_counters(table, roles)
     rows, copy_notes = _with_units(table.labelled_rows(), roles)
     rows, date_notes = timeline.without_strays(rows, roles.time)
     train, val, test = _split(rows, options, test_fold, validate and "val" not in others)
@@ -119,7 +119,7 @@ def subset(dataset: Dataset, rows: Rows, test: Rows) -> Dataset:
     return with_rows(replace(dataset, test=test, trusted_val=False, backtests=0), train, val)
 
 
-def _without_row_counters(table: Table, roles: Roles) -> tuple[Table, list[str]]:
+def without_row_counters(table: Table, roles: Roles) -> tuple[Table, list[str]]:
     """Leave out the columns that only count the rows, unless there are no others."""
     names = [name for name in table.frame if name not in roles.ignore and not name.endswith(WRITTEN)]
     counters = [

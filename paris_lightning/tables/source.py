@@ -21,10 +21,11 @@ from paris_lightning.tables.files.opening import read_grid
 from paris_lightning.tables.files.settings import Format, words
 from paris_lightning.tables.prepare import Options, OtherTable, prepare
 from paris_lightning.tables.recipe import TableRecipe
+from paris_lightning.tables.series.prepare import prepare_series
 from paris_lightning.tables.table import Roles, Table
 from paris_lightning.tails import SIDES
 
-MIN_ROWS = 10
+MIN_ROWS, MAX_HORIZON = 10, 1000
 
 
 class TableSource:
@@ -60,6 +61,9 @@ class TableSource:
         exposure: str | None = None,
         censored: str | None = None,
         weight: str | None = None,
+        horizon: int | None = None,
+        series: Sequence[str] = (),
+        known: Sequence[str] = (),
     ) -> None:
         if path is None:
             raise UserError("data=table needs a file. Add data.path=FILE data.target=COLUMN")
@@ -89,7 +93,14 @@ class TableSource:
             exposure=_column_name("exposure", exposure),
             censored=_column_name("censored", censored),
             weight=_column_name("weight", weight),
+            series=words("series", series),
+            known=words("known", known),
         )
+        self.horizon = None if horizon is None else whole("horizon", horizon, 1, MAX_HORIZON)
+        if self.horizon is None and (self.roles.series or self.roles.known):
+            raise UserError("--series and --known describe a forecast. Add --horizon STEPS, or leave them out")
+        if self.horizon is not None and (val_path or test_path):
+            raise UserError("a forecast is tested on its own later times. Leave out data.val_path and data.test_path")
 
     def load(self, fold: int | str, monitor: Monitor) -> Dataset:
         if self.test_path is not None and fold != 1:
@@ -110,9 +121,13 @@ class TableSource:
 
         paths = {"val": self.val_path, "test": self.test_path}
         others = {part: reader(part, path) for part, path in paths.items() if path is not None}
-        dataset = prepare(table, roles, self.options, test_fold=test_fold, others=others)
+        splitting: list[Any] = [name and headers.key(name) for name in (roles.target, roles.group, roles.time)]
+        if self.horizon is None:
+            dataset = prepare(table, roles, self.options, test_fold=test_fold, others=others)
+        else:
+            dataset = prepare_series(table, roles, self.options, self.horizon, test_fold)
+            splitting += [self.horizon, *map(headers.key, roles.series)]
         self._check_learnable(dataset)
-        splitting = [name and headers.key(name) for name in (roles.target, roles.group, roles.time)]
         return replace(dataset, fingerprint=fingerprint(contents, splitting, self.options.folds))
 
     def grid(self) -> Grid:
@@ -138,8 +153,7 @@ class TableSource:
             )
         if np.ptp(y) == 0:
             raise AdviceError(f"{target!r} is {y[0]:g} in every training row.", "data.target", "to another column")
-        assert isinstance(dataset.recipe, TableRecipe)
-        if not dataset.recipe.needed:
+        if isinstance(dataset.recipe, TableRecipe) and not dataset.recipe.needed:
             cause = f"{self.path.name} has no column from which to predict {target!r}."
             columns = [note for note in dataset.notes if Note.of(note).code == "columns"]
             raise UserError(" ".join([cause, *columns, "Add one, or name one in data.numeric or data.categorical"]))

@@ -24,6 +24,8 @@ class Roles:
     exposure: str | None = None
     censored: str | None = None
     weight: str | None = None
+    series: Sequence[str] = ()
+    known: Sequence[str] = ()
 
     @property
     def of_labels(self) -> list[str]:

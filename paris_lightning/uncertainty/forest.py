@@ -69,12 +69,20 @@ class Trees:
 
 
 class Forest:
-    """Each of the `trees` holds out another third of the rows, and has at least `leaf` rows in each leaf."""
+    """Each of the `trees` holds out another third of the rows, and has at least `leaf` rows in each leaf.
+
+    A split tries half of the inputs, and at most `inputs`.
+    """
 
     members, share = 12, HELD_OUT_SHARE
 
-    def __init__(self, *, trees: int, leaf: int) -> None:
+    def __init__(self, *, trees: int, leaf: int, inputs: int = MAX_INPUTS) -> None:
         self.trees, self.leaf = whole("trees", trees, 3), whole("leaf", leaf)
+        self.inputs = whole("inputs", inputs)
+
+    def for_lags(self) -> "Forest":
+        """Neighbouring forecasts are alike, and so are their lags: leaves are larger, and splits try fewer inputs."""
+        return Forest(trees=self.trees, leaf=3 * self.leaf, inputs=max(self.inputs // 3, 1))
 
     def fit(self, rows: Rows, splits: Sequence[Split], warp: Warp, context: Context) -> Trees:
         from sklearn.tree import DecisionTreeRegressor
@@ -91,7 +99,7 @@ class Forest:
             train = random.choice(train, size, replace=False)
             grown = DecisionTreeRegressor(
                 min_samples_leaf=leaf,
-                max_features=min(-(-rows.x.shape[1] // 2), MAX_INPUTS),
+                max_features=min(-(-rows.x.shape[1] // 2), self.inputs),
                 random_state=int(random.integers(2**31)),
                 max_leaf_nodes=len(train) + 1,  # growing the best leaf first puts siblings side by side
             ).fit(x := rows.x[train], targets[train], weights[train])

@@ -1,0 +1,155 @@
+"""`PARISForecaster`: forecasts of a series or a panel from its own past, in Python."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from paris_lightning.basics.notes import at_level
+from paris_lightning.basics.phrases import listed
+from paris_lightning.contracts import Context, Rows
+from paris_lightning.distribution import Distribution
+from paris_lightning.errors import DataWarning, UserError, suggestion, whole
+from paris_lightning.estimator import PARISRegressor
+from paris_lightning.model import Model
+from paris_lightning.runs.answers import Questions, answered
+from paris_lightning.tables import frames
+from paris_lightning.tables.files.settings import words
+from paris_lightning.tables.parsing.dtypes import as_numbers
+from paris_lightning.tables.series.prepare import prepare_series
+from paris_lightning.tables.series.recipe import ForecastRecipe
+from paris_lightning.tables.table import Roles
+
+
+class PARISForecaster(BaseEstimator):
+    """Calibrated forecasts of the next steps of a series, or of each series of a panel, from one model.
+
+    A table has one row for each series and time, in any order. It may be a pandas, polars or Arrow table.
+
+    Args:
+        horizon: how many steps ahead to forecast.
+        time: the column of dates or numbers. Without it, a column of dates is chosen.
+        series: the column, or the columns, that tell the series apart.
+        known: the columns that are known in advance. All others are read only up to a forecast's origin.
+        exposure: a column, known in advance, to which the target is proportional.
+        holidays: a country such as "US", or one with its region such as "DE-BY".
+        ignore: the columns to leave out.
+        regressor: a `PARISRegressor` whose settings of the network, the pruning, the bounds and the backtests are used.
+
+    Attributes:
+        backtests_: a DataFrame of the backtests' forecasts, beside persistence and the seasonal naive forecast.
+        notes_: the time step, the seasons and the inputs that were found, as `paris fit` says them.
+
+    Examples:
+        >>> import numpy as np, pandas as pd
+        >>> days = pd.date_range("2024-01-01", periods=200)
+        >>> sales = 100 + 50 * (days.weekday == 5) + np.random.default_rng(0).normal(0, 2, 200)  # simulated
+        >>> table = pd.DataFrame({"date": days, "sales": sales})
+        >>> forecast = PARISForecaster(horizon=2).fit(table, "sales").predict(table, above=[125])
+        >>> forecast["time"].dt.day_name().tolist(), forecast["p_above_125"].round().tolist()
+        (['Friday', 'Saturday'], [0.0, 1.0])
+    """
+
+    def __init__(
+        self,
+        horizon: int = 1,
+        *,
+        time: str | None = None,
+        series: str | Sequence[str] | None = None,
+        known: str | Sequence[str] = (),
+        exposure: str | None = None,
+        holidays: str | None = None,
+        ignore: str | Sequence[str] = (),
+        regressor: PARISRegressor | None = None,
+    ) -> None:
+        self.horizon = horizon
+        self.time = time
+        self.series = series
+        self.known = known
+        self.exposure = exposure
+        self.holidays = holidays
+        self.ignore = ignore
+        self.regressor = regressor
+
+    def fit(self, table: Any, target: str) -> Self:
+        """Learn to forecast the column `target`. Rows in which it is empty are gaps, or lie in the future."""
+        frame, regressor = frames.as_frame(table).rename(columns=str), self.regressor or PARISRegressor()
+        roles = self._roles(frame, target)
+        typed = frames.training_table(frame, np.zeros(len(frame)), replace(roles, numeric=[str(target)]))
+        labels = as_numbers(str(target), typed.frame[str(target)])
+        typed = replace(typed, frame=typed.frame.drop(columns=str(target)), y=labels, name="the table")
+        options = replace(regressor._options(), holidays=PARISRegressor(holidays=self.holidays)._options().holidays)
+        dataset = prepare_series(typed, roles, options, whole("horizon", self.horizon))
+        dataset, fit = regressor._pipeline().fit(dataset, Context(regressor._seed()))
+        assert isinstance(dataset.recipe, ForecastRecipe)
+        self.recipe_, self.model_ = dataset.recipe, Model.of(fit.predictor)
+        self.backtests_, self.notes_ = fit.backtests, [*dataset.notes, *fit.notes]
+        _warn(self.notes_, stacklevel=3)
+        return self
+
+    def predict(
+        self,
+        table: Any,
+        *,
+        since: Any = None,
+        interval: float = 0.9,
+        quantiles: Sequence[float] = (),
+        above: Sequence[float] = (),
+        below: Sequence[float] = (),
+    ) -> pd.DataFrame:
+        """The table that `paris predict` writes, with a line for each series, origin and horizon.
+
+        Args:
+            table: the series' history. Known columns come from its later rows, whose target is empty.
+            since: make every labelled time from then on an origin. Without it, each series' last label is.
+            interval: the share between `y_low` and `y_high`.
+            quantiles: levels, each of which adds a column.
+            above: thresholds, each of which adds the chance of a higher value.
+            below: likewise, of a lower one.
+        """
+        rows, asked = self._rows(table, since), Questions.of(interval, quantiles, above, below)
+        forecasts, distribution = answered(self.model_, rows, asked)
+        _warn([] if distribution is None else asked.bound_notes(distribution), stacklevel=3)
+        return forecasts.drop(columns="y_true") if forecasts["y_true"].isna().all() else forecasts
+
+    def predict_distribution(self, table: Any, *, since: Any = None) -> Distribution:
+        """The distribution of each line of `predict`, in the same order."""
+        rows = self._rows(table, since)
+        if (distribution := self.model_.answer(rows).distribution) is None:
+            raise UserError("a forecast is not a number. Look for huge values in the history")
+        return distribution
+
+    def _rows(self, table: Any, since: Any) -> Rows:
+        check_is_fitted(self, "model_")
+        rows, notes = self.recipe_.new_rows(self.recipe_.read_frame(frames.as_frame(table)), since)
+        _warn(notes, stacklevel=4)
+        return rows
+
+    def _roles(self, frame: pd.DataFrame, target: str) -> Roles:
+        if not isinstance(target, str | int):
+            raise UserError("the target is the name of one of the table's columns, as in fit(table, 'flow')")
+        lists = {name: words(name, getattr(self, name) or ()) for name in ("series", "known", "ignore")}
+        single = [str(name) for name in (target, self.time, self.exposure) if name is not None]
+        for name in [*single, *(name for names in lists.values() for name in names)]:
+            if name not in frame:
+                hint = suggestion(name, frame.columns)
+                raise UserError(f"the table has no column {name!r}.{hint} Its columns are: {listed(frame.columns, 30)}")
+        return Roles(
+            str(target),
+            time=self.time,
+            exposure=self.exposure,
+            categorical=lists["series"],
+            series=lists["series"],
+            known=lists["known"],
+            ignore=lists["ignore"],
+        )
+
+
+def _warn(notes: list[str], stacklevel: int) -> None:
+    for note in at_level(notes, "warning"):
+        warnings.warn(str(note), DataWarning, stacklevel=stacklevel)

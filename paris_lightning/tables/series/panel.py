@@ -1,0 +1,96 @@
+"""Laying a table's rows out as series, each with one place for every tick of the clock."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.phrases import counted
+from paris_lightning.errors import UserError
+from paris_lightning.tables.encoders.base import Column
+from paris_lightning.tables.encoders.date import local_days
+from paris_lightning.tables.parsing.column_types import WRITTEN
+from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
+from paris_lightning.tables.parsing.false_dates import StandIns
+from paris_lightning.tables.series.clock import DAY, Clock
+from paris_lightning.tables.table import Table
+
+MAX_TICKS_PER_ROW, MIN_TICK_LIMIT = 200, 100_000
+
+
+@dataclass(frozen=True)
+class Series:
+    first_tick: int
+    rows: np.ndarray
+    """For each tick from the first, the table's row, or -1 if it has none."""
+
+    def values(self, column: np.ndarray, beyond: int = 0) -> np.ndarray:
+        """A numeric column at each tick, and at so many ticks `beyond` the last. It is NaN where there is no row."""
+        return np.r_[np.where(self.rows >= 0, column[self.rows], np.nan), np.full(beyond, np.nan)]
+
+
+def times_of(frame: pd.DataFrame, name: str, is_date: bool) -> np.ndarray:
+    """A `Clock`'s times, with NaN for gaps."""
+    if not is_date:
+        return as_numbers(name, frame[name])
+    days = local_days(Column(name, frame[name], frame.get(name + WRITTEN)))
+    return (np.where(StandIns.fit(days).mask(days), np.nan, days) * DAY).round()
+
+
+def rows_by_series(frame: pd.DataFrame, names: Sequence[str], times: np.ndarray) -> list[np.ndarray]:
+    """Each series' rows in the order of time, with the series sorted by name. A row with no time is in none."""
+    keys = [
+        np.unique(labels, return_inverse=True)[1][codes] for codes, labels in (as_labels(frame[name]) for name in names)
+    ]
+    order = np.lexsort([times, *reversed(keys)])
+    order = order[np.isfinite(times[order])]
+    changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0) if keys else np.zeros(0, bool)
+    return np.split(order, np.flatnonzero(changes) + 1) if len(order) else []
+
+
+def laid_out(table: Table, time: str, names: Sequence[str], clock: Clock) -> tuple[list[Series], list[str]]:
+    """The table's series, and notes on the rows that have no place in them."""
+    times = times_of(table.frame, time, clock.is_date)
+    ticks, panel = clock.ticks(times), []
+    for rows in rows_by_series(table.frame, names, np.where(np.isfinite(ticks), times, np.nan)):
+        repeated = np.r_[False, np.diff(ticks[rows]) == 0] | pd.Series(ticks[rows]).duplicated().to_numpy()
+        if not _are_clock_changes(times[rows[repeated]], clock):
+            raise _repeated_time(table, time, names, clock, rows[repeated][0], ticks)
+        rows = rows[~repeated]
+        places = (ticks[rows] - ticks[rows[0]]).astype(int)
+        if places[-1] > max(MAX_TICKS_PER_ROW * len(rows), MIN_TICK_LIMIT):
+            first, last = clock.shown(ticks[rows[[0, -1]]].astype(int))
+            raise UserError(f"{table.name}: {time} runs from {first} to {last} in {len(rows):,} rows. Look for a typo")
+        by_tick = np.full(places[-1] + 1, -1)
+        by_tick[places] = rows
+        panel.append(Series(int(ticks[rows[0]]), by_tick))
+    if not (count := int(np.isnan(ticks).sum())):
+        return panel, []
+    text = f"Skipped {counted(count, 'row')} whose {time} is missing, or is none of the regular times."
+    return panel, [Note("irregular_times", text, "warning", rows=count)]
+
+
+def _are_clock_changes(times: np.ndarray, clock: Clock) -> bool:
+    """Whether these repeated times can be the hour that a clock repeats each autumn. The first of each is kept."""
+    if not len(times):
+        return True
+    if not clock.is_date or clock.months or clock.step > 3600:
+        return False
+    days, hours = np.unique(times // DAY), times % DAY // 3600
+    at_night, yearly = ((hours <= 3) | (hours == 23)).all(), (np.diff(days) > 300).all()
+    return bool(at_night and yearly and len(times) <= len(days) * 3600 / clock.step)
+
+
+def _repeated_time(
+    table: Table, time: str, names: Sequence[str], clock: Clock, row: int, ticks: np.ndarray
+) -> UserError:
+    moment = str(clock.shown(ticks[[row]].astype(int))[0]).removesuffix("T00:00:00")
+    within = "".join(f" and {name} {table.frame[name].iloc[row]}" for name in names)
+    labels = [name for name, known in table.types.items() if known.kind in ("category", "label") and name not in names]
+    example = f", as in --series {','.join([*names, labels[0]])}" if labels else ""
+    return UserError(
+        f"{table.name} has several rows with {time} {moment}{within}. If they belong to different series, name the "
+        f"columns that tell them apart with --series{example}. Otherwise keep one row for each time"
+    )

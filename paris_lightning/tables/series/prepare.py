@@ -1,0 +1,212 @@
+"""From a `Table` of series to a `Dataset` of forecasts. It takes the place of `tables.prepare` with `--horizon`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.phrases import counted, listed, with_and
+from paris_lightning.contracts import Dataset, Domain, Rows
+from paris_lightning.errors import UserError
+from paris_lightning.tables import checks, splits, targets, timeline
+from paris_lightning.tables.parsing.column_types import WRITTEN
+from paris_lightning.tables.prepare import Options, without_row_counters
+from paris_lightning.tables.series.clock import DAY, Clock
+from paris_lightning.tables.series.lags import INTERMITTENT_ZERO_SHARE, Lags, likeliest_seasons
+from paris_lightning.tables.series.panel import Series, laid_out, rows_by_series, times_of
+from paris_lightning.tables.series.recipe import OUTPUT_COLUMNS, ForecastRecipe, every_pair
+from paris_lightning.tables.table import Roles, Table
+from paris_lightning.tails import detect_side
+
+MIN_FORECASTS, MIN_TIMES = 20, 8
+MAX_ROWS, LARGE_MAX_ROWS, LARGE_LABELS = 40_000, 150_000, 100_000
+"""So many forecasts are drawn to learn from: the second number if the table has more labels than the third."""
+
+
+@dataclass(frozen=True)
+class SeriesDomain(Domain):
+    """The series behind a dataset's rows, from which backtests make further forecasts."""
+
+    table: Table
+    panel: list[Series]
+    horizon: int
+
+    def description(self, dataset: Dataset) -> dict[str, int]:
+        return {"horizon": 1, "forecast_horizon": self.horizon}
+
+    def subsets(self, rows: Rows) -> dict[str, np.ndarray]:
+        return {f"step_{steps}": positions for steps, positions in rows.info.groupby("horizon").indices.items()}
+
+
+def prepare_series(table: Table, roles: Roles, options: Options, horizon: int, test_fold: int | None = None) -> Dataset:
+    """With a `test_fold`, the forecasts from that stretch of time test, and only earlier labels are learned."""
+    target = str(roles.target)
+    _check_roles(roles)
+    table, markers, label_notes = targets.without_gap_markers(table, target, keep=target in roles.numeric)
+    time, is_date = _time_column(table, roles)
+    table, counters = without_row_counters(table, replace(roles, time=time, numeric=[*roles.numeric, *roles.known]))
+    times = times_of(table.frame, time, is_date)
+    distinct = [np.unique(times[rows]) for rows in rows_by_series(table.frame, roles.series, times)]
+    clock = Clock.fit(time, distinct or [np.zeros(1)], is_date)
+    spoken_for = (time, *roles.series, *roles.ignore, roles.exposure)
+    others = [name for name in table.frame if name not in spoken_for and not name.endswith(WRITTEN)]
+    covariates = [name for name in others if _is_usable(table, name)]
+    known = [name for name in covariates if name in roles.known]
+    needed = [target, time, *roles.series, *covariates, *filter(None, [roles.exposure])]
+    recipe = ForecastRecipe(
+        *(target, time, list(roles.series), covariates, known, roles.exposure, horizon, clock),
+        lags=Lags(1, 1, 1, False, False, 1.0),
+        types={name: table.types[name] for name in needed},
+        form=options.form,
+        holidays=options.holidays,
+        gap_markers=markers,
+    )
+    table = recipe.checked(table)
+    panel, time_notes = laid_out(table, time, roles.series, clock)
+
+    ticks = clock.ticks(times)[np.isfinite(table.y)]
+    ticks = ticks[np.isfinite(ticks)]
+    _check_size(len(np.unique(ticks)), MIN_TIMES, "times with a label", table)
+    end, test_end = ticks.max() + 1, ticks.max() + 1
+    if test_fold is not None:
+        tested = ticks[splits.ByTime(ticks).test(test_fold, options.folds)[1]]
+        end, test_end = tested.min(), tested.max() + 1
+    recipe = replace(recipe, lags=_lags(table, panel, clock, end))
+    rows = _training_rows(recipe, table, panel, end, np.sum(ticks < end))
+    _check_size(len(rows), MIN_FORECASTS, "labels with an earlier one within the horizon", table)
+    validates = splits.ByTime(np.asarray(rows.times)).validation(
+        np.arange(len(rows)), options.val_share or splits.VAL_SHARE
+    )
+    test = forecasts_between(recipe, table, panel, end - 1, test_end) if test_fold else rows[np.arange(0)]
+
+    unused = [*counters, *(name for name in others if name not in covariates)]
+    notes = [*table.notes, *(note for note in label_notes if Note.of(note).code != "unlabelled"), *time_notes]
+    notes += [*_notes(recipe, len(panel), unused), *checks.leak_notes(table.labelled_rows(), known, target)]
+    automatic = (0.0, None) if recipe.lags.is_positive else (None, None)
+    dataset = Dataset(
+        *(rows[~validates], rows[validates], test, recipe),
+        name=table.name,
+        target=target,
+        unit="",
+        side=detect_side(rows.y) if options.side == "auto" else options.side,
+        folds=options.folds,
+        fingerprint=table.fingerprint,
+        past_target=True,
+        notes=notes,
+        val_share=options.val_share,
+        bounds=automatic if isinstance(options.bounds, str) else options.bounds,
+        detected=("bounds",) if isinstance(options.bounds, str) else (),
+        backtests=options.backtests,
+        domain=SeriesDomain(table, panel, horizon),
+    )
+    return dataset.with_rows(dataset.train, dataset.val)
+
+
+def forecasts_between(recipe: ForecastRecipe, table: Table, panel: list[Series], start: float, end: float) -> Rows:
+    """The forecasts that can be scored, with origins from the tick `start` and times before `end`.
+
+    Of a large table, they come from some of its series and from some of their origins.
+    """
+    count = (end - start) * len(panel) * recipe.horizon
+    series_stride = int(min(np.ceil(count / MAX_ROWS), max(len(panel) // 20, 1)))
+    stride = int(np.ceil(count / series_stride / MAX_ROWS))
+    while stride > 1 and np.gcd(stride, recipe.lags.short) > 1:  # every point of the season should be an origin
+        stride += 1
+
+    def origins_of(first_tick: int, y: np.ndarray) -> np.ndarray:
+        ticks = first_tick + np.arange(len(y))
+        return np.flatnonzero(np.isfinite(y) & (ticks >= start) & (ticks < end - 1) & ((ticks - start) % stride == 0))
+
+    rows = recipe.forecasts(table, panel[::series_stride], origins_of)
+    return _numbered(rows[np.flatnonzero(np.isfinite(rows.y) & (np.asarray(rows.times) < end))])
+
+
+def _training_rows(recipe: ForecastRecipe, table: Table, panel: list[Series], end: float, labels: int) -> Rows:
+    """All forecasts of labels before the tick `end`, or a random sample of them."""
+    share = (LARGE_MAX_ROWS if labels > LARGE_LABELS else MAX_ROWS) / (labels * recipe.horizon)
+    random = np.random.default_rng(0)
+
+    def choose(first_tick: int, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        labelled = np.isfinite(y) & (first_tick + np.arange(len(y)) < end)
+        origins, horizons = every_pair(np.flatnonzero(labelled), np.arange(1, recipe.horizon + 1))
+        chosen = labelled[origins + horizons] & (random.random(len(origins)) < share)
+        return origins[chosen], horizons[chosen]
+
+    return _numbered(recipe.rows(table, panel, choose))
+
+
+def _numbered(rows: Rows) -> Rows:
+    return replace(rows, info=rows.info.assign(row=np.arange(len(rows)))[["row", *rows.info]])
+
+
+def _lags(table: Table, panel: list[Series], clock: Clock, end: float) -> Lags:
+    """What the labels before the tick `end` say of the seasons and the scale."""
+    rates = table.y if table.exposure is None else table.y / np.where(table.exposure > 0, table.exposure, np.nan)
+    past = [series.values(rates)[: max(int(end) - series.first_tick, 0)] for series in panel]
+    labels = np.concatenate(past)
+    labels = labels[np.isfinite(labels)]
+    if not np.ptp(labels):
+        raise UserError(f"the target is {labels[0]:g} at every time, so there is nothing to forecast. Choose another")
+    short, long = clock.seasons or likeliest_seasons(past)
+    naive = long if clock.months or (clock.is_date and clock.step > DAY) else short
+    positive = bool(labels.min() >= 0)
+    intermittent = positive and bool(np.mean(labels == 0) >= INTERMITTENT_ZERO_SHARE)
+    lags = Lags(short, long, naive, positive, intermittent, float(np.abs(labels).mean()))
+    spreads = [np.nanmean(changes) for y in past if len(y) and np.isfinite(changes := lags.changes(y)).any()]
+    spreads = [spread for spread in spreads if spread > 0]
+    return replace(lags, typical_spread=float(np.quantile(spreads, 0.75)) if spreads else 1.0)
+
+
+def _time_column(table: Table, roles: Roles) -> tuple[str, bool]:
+    """Its name, and whether it holds dates."""
+    if roles.time is not None:
+        if table.types[roles.time].kind not in ("date", "number"):
+            raise UserError(f"the time needs dates or numbers, and {roles.time!r} holds labels. Write 2024-01-31")
+        return roles.time, table.types[roles.time].kind == "date"
+    names = [name for name in table.frame if name in table.types and table.types[name].kind == "date"]
+    dates = {name: times_of(table.frame, name, True) / DAY for name in names if name not in roles.series}
+    if (time := timeline.choose_time(dates)[0]) is None:
+        raise UserError(f"{table.name} has no column of dates to forecast along. Name the time in data.time")
+    return time, True
+
+
+def _is_usable(table: Table, name: str) -> bool:
+    """Whether a further column can have lags: it holds numbers that vary, or a few categories."""
+    distinct, kind = table.frame[name].nunique(), table.types[name].kind
+    return distinct > 1 and (kind == "number" or (kind != "date" and distinct <= max(len(table.y) // 10, 2)))
+
+
+def _check_roles(roles: Roles) -> None:
+    for setting, value in {"group": roles.group, "censored": roles.censored, "weight": roles.weight}.items():
+        if value is not None:
+            raise UserError(f"data.{setting} cannot be used with --horizon. Leave it out; --series names the series")
+    if roles.target in (*roles.known, *roles.series):
+        raise UserError(f"{roles.target!r} is the target, so it is neither known in advance nor a series' name")
+    if clash := set(roles.series) & {"row", *OUTPUT_COLUMNS}:
+        raise UserError(f"a forecast has a column {min(clash)!r} of its own. Rename that column of the series")
+
+
+def _check_size(count: int, needed: int, what: str, table: Table) -> None:
+    if count < needed:
+        raise UserError(f"{table.name} has {count} {what}, and a forecast needs {needed}. Give a longer history")
+
+
+def _notes(recipe: ForecastRecipe, count: int, unused: list[str]) -> list[str]:
+    lags, past = recipe.lags, [name for name in recipe.covariates if name not in recipe.known]
+    by = f" by {with_and(list(recipe.series))}" if recipe.series else ""
+    step = (
+        f"{count:,} series{by}, along {recipe.time}, with a step of {recipe.clock}. "
+        f"The seasons are {lags.short} and {lags.long} steps, and the horizon is {counted(recipe.horizon, 'step')}."
+    )
+    inputs = (
+        f"From {recipe.target}: its last {lags.recent} values, its means over {lags.short}, {2 * lags.short}, "
+        f"{4 * lags.short} and {lags.long} steps, its values and changes in earlier seasons, and its recent volatility."
+    )
+    notes = [Note("time_step", step, series=count, seasons=[lags.short, lags.long]), Note("lags", inputs)]
+    treatments = {"Read up to the origin only": past, "Known in advance": recipe.known, "Left out": unused}
+    notes += [
+        Note("columns", f"{what}: {listed(names, 40)}.", treatment=what, columns=list(names))
+        for what, names in treatments.items()
+        if names
+    ]
+    return list(notes)

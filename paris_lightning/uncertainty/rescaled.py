@@ -1,0 +1,52 @@
+"""A distribution that was learned on each row's own asinh scale, in the labels' unit."""
+
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.distribution import GRID, Distribution
+from paris_lightning.warp import Warp
+
+
+class Rescaled(Distribution):
+    """y = knee × sinh(centre + unit × u), for u from `standard`, with the four columns of `Rows.scaling`.
+
+    Past `top` the sinh goes straight on, so that a Pareto tail of u is not raised into an exponent. Of `warp`, only
+    the bounds and the lattice are used.
+    """
+
+    def __init__(self, standard: Distribution, scaling: np.ndarray, warp: Warp) -> None:
+        self._standard, self._scaling, self._warp = standard, scaling, warp
+
+    def __len__(self) -> int:
+        return len(self._scaling)
+
+    def _take(self, rows: Any) -> "Rescaled":
+        return Rescaled(self._standard._take(rows), self._scaling[rows], self._warp)
+
+    def in_units(self, standard: np.ndarray) -> np.ndarray:
+        """Values (rows, any) of u, as labels that are not yet rounded."""
+        knee, centre, unit, top = self._scaling.T[:, :, None]
+        z = centre + unit * standard
+        inside = z.clip(-top, top)
+        return (knee * (np.sinh(inside) + np.cosh(inside) * (z - inside))).clip(*self._warp.limits)
+
+    def _mean(self) -> np.ndarray:
+        scores = GRID[None, 15:-15]
+        weights = np.exp(-(scores[0] ** 2) / 2)
+        return self._quantiles(scores) @ (weights / weights.sum())
+
+    def _quantiles(self, scores: np.ndarray) -> np.ndarray:
+        values = self.in_units(self._standard._quantiles(scores))
+        return np.floor(values + 0.5) if self._warp.step else values
+
+    def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
+        (knee, centre, unit, top), (low, high) = self._scaling.T, self._warp.limits
+        edges = side * (np.floor(side * thresholds) + 0.5) if self._warp.step else thresholds
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.nan_to_num(edges / knee, nan=side * 1e300, posinf=1e300, neginf=-1e300)
+        inside = ratios.clip(-np.sinh(top), np.sinh(top))
+        z = np.arcsinh(inside) + (ratios - inside) / np.cosh(top)
+        chances = self._standard._tail_chances(((z - centre) / unit).clip(-1e100, 1e100), side)
+        never, always = (thresholds >= high, thresholds < low) if side > 0 else (thresholds <= low, thresholds > high)
+        return np.select([never, always], [0.0, 1.0], chances)
