@@ -80,20 +80,18 @@ class ForecastModel(Model):
         if standard is None:
             return Answer(predictions, None, None)
         surprise = self.surprise(rows) if self.width.gain else np.ones(len(rows))
-        return self.in_units(rows, predictions, standard, self.width.factors(rows, surprise))
+        return self.in_units(rows, standard, self.width.factors(rows, surprise))
 
-    def in_units(self, rows: Rows, predictions: np.ndarray, standard: Distribution, factors: np.ndarray) -> Answer:
-        """From standardised predictions and their distribution, which is stretched by `factors`."""
+    def in_units(self, rows: Rows, standard: Distribution, factors: np.ndarray) -> Answer:
+        """From the distribution of the standardised labels, which is stretched by `factors`. `y_pred` is the mean."""
         assert rows.scaling is not None
         knee, centre, unit, record = rows.scaling.T
         median = standard.quantile(0.5)
-        pivot, top = (
-            0 if self.keeps_zero else median,
-            np.maximum(record, np.abs(centre + unit * median)) + self.headroom,
-        )
-        unstretched = Rescaled(standard, np.c_[knee, centre, unit, top], self.labels)
+        pivot = 0 if self.keeps_zero else median
+        top = np.maximum(record, np.abs(centre + unit * median)) + self.headroom
         scaling = np.c_[knee, centre + unit * pivot * (1 - factors), unit * factors, top]
-        return Answer(unstretched.in_units(predictions[:, None])[:, 0], None, Rescaled(standard, scaling, self.labels))
+        distribution = Rescaled(standard, scaling, self.labels)
+        return Answer(distribution.mean(), None, distribution)
 
     def surprise(self, rows: Rows) -> np.ndarray:
         """See `Width.surprise`. An error is a label's distance from its median, over the expected distance."""

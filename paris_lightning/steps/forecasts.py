@@ -35,7 +35,6 @@ class Backtest:
 
     model: ForecastModel
     rows: Rows
-    predictions: np.ndarray
     standard: Distribution
     surprise: np.ndarray
 
@@ -60,7 +59,7 @@ def fit_forecaster(dataset: Dataset, fit_table: FitTable, context: Context) -> t
     width = Width([1.0] * recipe.horizon, PRIOR_GAIN)
     model = ForecastModel(fit.predictor, width=width, labels=labels, keeps_zero=recipe.lags.is_intermittent)
     pruning = None if fit.pruning is None else fit.pruning.assign(y=dataset.train.y)
-    notes = [note for note in fit.notes if Note.of(note).code not in ("total", "rate_model")]
+    notes = [note for note in fit.notes if Note.of(note).code not in ("total", "rate_model", "recalibration_unchanged")]
     validation = _in_units(fit.validation, model, dataset)
     return dataset, Fit(model, cycles=fit.cycles, pruning=pruning, notes=notes, validation=validation)
 
@@ -100,12 +99,12 @@ def _standardised(rows: Rows) -> Rows:
 def _in_units(held_out: Validation, model: ForecastModel, dataset: Dataset) -> Validation:
     """The calibrating rows alone, with their predictions and their distribution in the labels' unit."""
     used = held_out.calibrating
-    assert used is not None and held_out.predictions is not None and held_out.distribution is not None
+    assert used is not None and held_out.distribution is not None
     if held_out.held is None and len(used) < len(dataset.val):
         predictions, _, distribution = model.answer(dataset.val)
         return Validation(predictions, calibrating=np.arange(len(predictions)), distribution=distribution)
     rows = held_out.rows(dataset)[used]
-    answer = model.in_units(rows, held_out.predictions[used], held_out.distribution, np.ones(len(used)))
+    answer = model.in_units(rows, held_out.distribution, np.ones(len(used)))
     held = None if held_out.held is None else held_out.held[used]
     return Validation(answer.prediction, held=held, calibrating=np.arange(len(used)), distribution=answer.distribution)
 
@@ -123,9 +122,9 @@ def _backtest(dataset: Dataset, start: float, end: float, fit_table: FitTable, c
     earlier, fit = fit_forecaster(replace(dataset, test=later).with_rows(train, val), fit_table, Context(context.seed))
     model = fit.predictor
     assert isinstance(model, ForecastModel)
-    predictions, _, standard = Model.of(model.predictor).answer(earlier.test)
+    standard = Model.of(model.predictor).answer(earlier.test).distribution
     assert standard is not None
-    return Backtest(model, earlier.test, predictions, standard, model.surprise(earlier.test))
+    return Backtest(model, earlier.test, standard, model.surprise(earlier.test))
 
 
 def _best_width(backtests: list[Backtest], prior: Width) -> Width:
@@ -163,7 +162,7 @@ def _table(backtests: list[Backtest], width: Width) -> pd.DataFrame:
     parts = []
     for number, backtest in enumerate(backtests, 1):
         rows, factors = backtest.rows, width.factors(backtest.rows, backtest.surprise)
-        predictions, _, distribution = backtest.model.in_units(rows, backtest.predictions, backtest.standard, factors)
+        predictions, _, distribution = backtest.model.in_units(rows, backtest.standard, factors)
         assert distribution is not None and rows.raw is not None
         first = {"backtest": number, "row": rows.info["row"], "time": rows.info["time"], "y_true": rows.y}
         low, median, high = distribution.quantile([0.05, 0.5, 0.95]).T

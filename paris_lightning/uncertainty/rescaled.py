@@ -24,7 +24,7 @@ class Rescaled(Distribution):
     def _take(self, rows: Any) -> "Rescaled":
         return Rescaled(self._standard._take(rows), self._scaling[rows], self._warp)
 
-    def in_units(self, standard: np.ndarray) -> np.ndarray:
+    def _in_units(self, standard: np.ndarray) -> np.ndarray:
         """Values (rows, any) of u, as labels that are not yet rounded."""
         knee, centre, unit, top = self._scaling.T[:, :, None]
         z = centre + unit * standard
@@ -37,7 +37,7 @@ class Rescaled(Distribution):
         return self._quantiles(scores) @ (weights / weights.sum())
 
     def _quantiles(self, scores: np.ndarray) -> np.ndarray:
-        values = self.in_units(self._standard._quantiles(scores))
+        values = self._in_units(self._standard._quantiles(scores))
         return np.floor(values + 0.5) if self._warp.step else values
 
     def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
