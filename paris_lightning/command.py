@@ -8,11 +8,11 @@ from pathlib import Path
 from paris_lightning import __version__
 
 COMMANDS = {
-    "example": ("sample", "write a small simulated table to try the others on"),
+    "example": ("sample", "write small simulated tables to try the others on"),
     "fit": ("cli.fit", "learn a column of a table, and write a report"),
     "predict": ("cli.predict", "predictions, intervals and chances for new rows"),
     "audit": ("cli.audit", "tell a table's wrong cells from its rare ones"),
-    "explain": ("cli.explain", "the training rows behind one prediction"),
+    "explain": ("cli.explain", "the inputs or the training rows behind one prediction"),
     "run": ("cli.launch", "an experiment or a sweep, with Hydra's KEY=VALUE settings"),
     "report": ("cli.report", "compare the runs of a sweep"),
     "dashboard": ("cli.dashboard", "save a W&B view of a sweep"),

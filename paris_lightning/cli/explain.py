@@ -1,4 +1,4 @@
-"""`paris explain`: the training rows behind one prediction."""
+"""`paris explain`: the training rows behind one prediction. With `--input`, `explain_inputs` answers instead."""
 
 import argparse
 from collections.abc import Sequence
@@ -105,6 +105,7 @@ def explain(
     with machine.light_imports():
         import numpy as np
 
+        from paris_lightning.rates.model import RateModel
         from paris_lightning.runs import attribution, folder, model_file
 
         whole("--top", count)
@@ -146,6 +147,11 @@ def explain(
         + (", before the linear member joins it" if model.linear else "")
         + (", before the recalibration." if model.recalibration else ".")
     )
+    if isinstance(model.predictor, RateModel):
+        print(
+            "These concern only the network's rate, per unit of exposure, which is one part of this model and may have "
+            "little weight in it. For the whole mean, add --input FILE."
+        )
     files.write_table(table_file, table.assign(simulated=True) if about["simulated"] else table)
     draw(table, top, title, f"{about['target']} of the training row", picture)
     print(f"Picture: {picture}\nEvery row: {table_file}")
@@ -153,15 +159,26 @@ def explain(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
-        prog=failure.program("explain"), description="List the training rows that pushed one prediction most."
+        prog=failure.program("explain"),
+        description="List the training rows that pushed one prediction most, or with --input the inputs that did.",
     )
     parser.add_argument("run", type=Path, metavar="RUN_FOLDER")
+    parser.add_argument("--input", type=Path, metavar="FILE", help="split the mean of this file's ROW among its inputs")
     parser.add_argument("--row", required=True, help="a row number, from 0, or for storms a time")
-    parser.add_argument("--top", type=int, default=10, help="how many training rows to list (default: 10)")
+    parser.add_argument("--top", type=int, default=10, help="how many rows or inputs to list (default: 10)")
     parser.add_argument("--part", choices=list(PART_NAMES), help="which file ROW is in, if the run read several")
     parser.add_argument("--output", type=Path, metavar="FOLDER", help="default: RUN_FOLDER/explain")
     parser.add_argument("--trust-code", action="store_true", help="import the classes of your own that the run names")
     options = parser.parse_args(arguments)
     with failure.command():
         output = options.output.expanduser() if options.output else None
-        explain(options.run.expanduser(), options.row.strip(), options.top, options.part, output, options.trust_code)
+        run, wanted = options.run.expanduser(), options.row.strip()
+        if options.input is None:
+            explain(run, wanted, options.top, options.part, output, options.trust_code)
+        elif options.part:
+            raise UserError("--part chooses among the run's own files, and --input names another. Give one of them")
+        else:
+            with machine.light_imports():
+                from paris_lightning.cli.explain_inputs import explain_inputs
+
+            explain_inputs(run, options.input.expanduser(), wanted, options.top, output, options.trust_code)

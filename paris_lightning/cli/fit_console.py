@@ -62,5 +62,7 @@ def _example_question(dataset: Dataset) -> str:
     """An option of `paris predict` that asks for the chance of the rarest 5% of the labels, such as "--above 500"."""
     option, level = ("--below", 0.05) if dataset.side == "low" else ("--above", 0.95)
     labels = np.concatenate([dataset.train.y, dataset.val.y])
+    if option == "--above" and labels.any() and not np.quantile(labels, level):  # claims are rarer than that
+        labels, level = labels[labels != 0], 0.5
     threshold = float(f"{np.quantile(labels, level):.2g}")
     return f"{option} {rounded(threshold).replace(',', '')}"

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.evaluation.scores import EXAMPLES, LEVELS
 from paris_lightning.report import style
 from paris_lightning.report.study import Study, Variant
-from paris_lightning.report.style import GREY, Picture
+from paris_lightning.report.style import GREY, PERCENT, Picture
 
 RELIABILITY_CAPTION = (
     "For each row, the model gives a chance that the label lies below, or above, each of its quantiles. On the black "
@@ -23,7 +23,6 @@ EXAMPLES_CAPTION = (
     "Each curve is the chance of a value above each number, for one of four rows whose forecasts range from low to "
     "very high. The red line is the row's true label, and the shaded part is the central 90%."
 )
-PERCENT = FuncFormatter(lambda value, _: f"{100 * value:g}%")
 
 
 def draw_reliability(panels: Sequence[Axes], lines: dict[str, tuple[list[dict[str, Any]], dict[str, Any]]]) -> None:
@@ -34,16 +33,20 @@ def draw_reliability(panels: Sequence[Axes], lines: dict[str, tuple[list[dict[st
     """
     from scipy.stats import binom
 
+    limits = [3e-4, 0.7]
     for side, (axes, word) in enumerate(zip(panels, ("below", "above"), strict=True)):
         for label, (parts, line_style) in lines.items():
             rows, promised = sum(part["rows"] for part in parts), parts[0]["promised"]
             shares = sum(part["counts"][side] for part in parts) / rows
             axes.plot(promised, np.where(shares > 0, shares, np.nan), label=None if side else label, **line_style)
+            limits += [*0.8 * shares[shares > 0], *1.2 * shares[shares > 0]]
         rows = min(_distinct_rows(calibrations) for calibrations, _ in lines.values())
         low, high = np.array(binom.interval(0.95, rows, promised)) / rows
         axes.fill_between(promised, low, high, color="#e6e6e6", lw=0)
         axes.plot(promised, promised, color="black", linewidth=0.7)
-        axes.set(xscale="log", yscale="log", ylim=(3e-4, 0.7), title=f"labels {word} a quantile")
+        axes.set(
+            xscale="log", yscale="log", ylim=(max(min(limits), 1e-6), max(limits)), title=f"labels {word} a quantile"
+        )
         axes.set_xlabel("promised chance")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(PERCENT)
@@ -58,12 +61,14 @@ def _distinct_rows(parts: list[dict[str, Any]]) -> int:
 
 def draw_examples(panels: Sequence[Axes], examples: np.ndarray) -> None:
     """Draw a survival curve in each panel. Each line of `examples` is a label followed by its row's quantiles."""
+    claims = (examples[:, 1:] != 0).mean(axis=1).max()  # where most quantiles are 0, only the rest is worth the room
+    top = min(1.0, 1.5 * claims + 0.02) if examples.min() >= 0 else 1.0
     for axes, rank, (label, *quantiles) in zip(panels, EXAMPLES, examples, strict=False):
         axes.plot(quantiles, 1 - LEVELS, color=BLUE)
         axes.fill_between(quantiles[5:95], 1 - LEVELS[5:95], color=BLUE, alpha=0.18, lw=0)
         axes.axvline(label, color=RED, linewidth=1)
         axes.set_title(f"forecast above {rank:.0%} of rows\nlabel: {label:.4g}", color=GREY, fontsize=7.5)
-        axes.set_ylim(0, 1)
+        axes.set_ylim(0, top)
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.yaxis.set_major_formatter(PERCENT)
     panels[0].set_ylabel("chance of a higher value")

@@ -1,122 +1,177 @@
-"""The HTML page that describes one fitted model. It embeds its figures, runs no script and loads nothing."""
+"""The sections of the page that describes one fitted model. It embeds its figures, runs no script and loads nothing."""
 
 from html import escape
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
-from matplotlib.figure import Figure
 
-from paris_lightning.auditing import page as audit_page
-from paris_lightning.auditing.reasons import exact, rounded
 from paris_lightning.basics import pages
 from paris_lightning.contracts import Dataset, Fit
-from paris_lightning.report import backtest_figure, chance_figures, findings, runs, style
-
-MAX_POINTS, MAX_INPUTS, MAX_SUSPECTS = 4000, 15, 12
-ERRORS_CAPTION = (
-    "The table gives the typical error (RMSE) in the target's unit, and lower is better. Each row was predicted by a "
-    "part of the model that never trained on it. The straight line is a ridge regression on the same inputs."
-)
-AHEAD_CAPTION = (
-    " The column called ahead is the error in the backtests below. There, the average is that of the rows just "
-    "before each backtest."
-)
-INPUTS_CAPTION = (
-    "Each bar is how far the predictions move when one column's values are shuffled among the rows. It shows what "
-    "the model uses, not what causes what. Related columns share their importance."
-)
+from paris_lightning.report import backtest_figure, chance_figures, input_figures, mean_figures, runs, style
+from paris_lightning.report import model_captions as captions
+from paris_lightning.report import model_tables as tables
+from paris_lightning.report.evidence import Evidence
+from paris_lightning.report.evidence.effects import encoder_of
+from paris_lightning.report.evidence.held_out import HeldOut, drawn_sides
+from paris_lightning.report.evidence.summary import disagreements
+from paris_lightning.tables.recipe import TableRecipe
 
 
-def as_page(
-    folder: Path, dataset: Dataset, fit: Fit, lines: list[str], errors: pd.DataFrame, columns: list[str]
-) -> str:
+def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines: list[str], columns: list[str]) -> str:
     """Return the page of the model whose run is in `folder`.
 
-    `lines` sum the model up, `errors` comes from `findings.errors`, and `columns` say how the table was read.
+    `lines` sum the model up, and `columns` say how the table was read.
     """
     title = f"Model of {dataset.target} in {dataset.name}"
-    cells = errors.map(rounded, na_action="ignore").fillna("").reset_index(names="")
-    caption = ERRORS_CAPTION + AHEAD_CAPTION if "ahead" in errors else ERRORS_CAPTION
-    parts = [f"<h1>{escape(title)}</h1>", _bullets(lines)]
     with style.styled():
-        parts += _section("Errors", caption, pages.table(cells, [""]))
-        parts.append(pages.image(_scatter(dataset, fit), "Labels against predictions"))
-        parts += _chances(runs.calibration(folder), dataset.target)
-        if (table := runs.backtests(folder)) is not None:
-            figure, (axes,) = style.panels(1, 1, 2.6)
-            backtest_figure.draw_backtests(axes, table)
-            axes.set_ylabel(dataset.target)
-            parts += _section("The future", backtest_figure.CAPTION, pages.image(figure, "Backtests"))
-        parts += _section(
-            "Which inputs matter", INPUTS_CAPTION, pages.image(_inputs(dataset, fit), "Which inputs matter")
-        )
-    parts += _audit(fit.audit)
-    return pages.document(title, [*parts, "<h2>How the table was read</h2>", _bullets(columns)])
+        parts = [
+            f"<h1>{escape(title)}</h1>",
+            _bullets(lines),
+            *_scores(evidence),
+            *_means(dataset, evidence.held_out),
+            *_chances(folder, dataset, evidence),
+            *_inputs(dataset, evidence),
+            *_point_prediction(evidence),
+            *_backtests(folder, dataset.target),
+            *_audit(fit),
+            "<h2>How the table was read</h2>",
+            _bullets(columns),
+        ]
+    return pages.document(title, parts)
+
+
+def _scores(evidence: Evidence) -> list[str]:
+    held_out, rows = evidence.held_out, evidence.held_out.rows
+    family = "Poisson" if held_out.power == 1 else f"Tweedie (power {held_out.power})"
+    of_rate = "" if rows.exposure is None else " of the rate, weighted by the exposure"
+    counts = held_out.is_rate and held_out.power == 1
+    errors = "a negative binomial distribution" if counts else "the errors that it made on rows with a like mean"
+    return [
+        "<h2>The mean and the chances</h2>",
+        _caption(
+            captions.HELD_OUT.format(rows=len(rows)),
+            captions.GLM * (held_out.regression.name == "a GLM"),
+            captions.WEIGHTS * (rows.weights is not None),
+            _censored(held_out),
+        ),
+        tables.scores(evidence.scores),
+        _caption(
+            captions.RMSE if held_out.power is None else captions.DEVIANCE.format(family=family, of_rate=of_rate),
+            captions.CRPS.format(errors=errors),
+        ),
+    ]
+
+
+def _means(dataset: Dataset, held_out: HeldOut) -> list[str]:
+    quantity, what = _quantity(dataset), "mean" if held_out.rows.exposure is None else "rate"
+    return [
+        "<h2>Actual against expected</h2>",
+        _caption(captions.BY_TENTH.format(what=what, volume=_volume(held_out)), _censored(held_out)),
+        pages.image(mean_figures.by_tenth(held_out, quantity), "Actual against expected, by tenth of the prediction"),
+        _caption(captions.SCATTER, captions.SCATTER_CENSORED * bool(_censored(held_out))),
+        pages.image(mean_figures.scatter(held_out, dataset.target), "Labels against their means"),
+        "<h2>Lift</h2>",
+        _caption(
+            captions.LORENZ * (held_out.power is not None),
+            captions.DOUBLE_LIFT.format(regression=held_out.regression.name),
+        ),
+        pages.image(mean_figures.lift(held_out, quantity), "Lift"),
+    ]
+
+
+def _chances(folder: Path, dataset: Dataset, evidence: Evidence) -> list[str]:
+    """The counts beyond thresholds, the reliability diagram, and a few rows' distributions."""
+    held_out, parts = evidence.held_out, ["<h2>Do the chances hold?</h2>"]
+    if evidence.exceedances:
+        censored, count = bool(_censored(held_out)), len(held_out.sampled)
+        is_sample = count < len(held_out.flat.means)
+        rows = f"a sample of {count:,} held-out rows" if is_sample else "the held-out rows"
+        parts += [
+            _caption(captions.EXCEEDANCES.format(rows=rows), captions.EXCEEDANCES_CENSORED * censored),
+            tables.exceedances(evidence.exceedances, dataset.target, censored),
+            pages.notes(disagreements(evidence.exceedances)),
+        ]
+    calibration = runs.calibration(folder)
+    assert calibration
+    reliability, panels = style.panels(2, 2, 2.3, sharey=True)
+    chance_figures.draw_reliability(panels, {"model": ([calibration], {"color": pages.BLUE, "marker": "o"})})
+    examples, panels = style.panels(4, 4, 1.6, sharey=True)
+    chance_figures.draw_examples(panels, calibration["examples"])
+    examples.supxlabel(dataset.target)
+    source = "These figures are of the test rows." if len(dataset.test) else captions.CALIBRATED_HERE
+    return [
+        *parts,
+        _caption(chance_figures.RELIABILITY_CAPTION, source),
+        pages.image(reliability, "Chances, promised and seen"),
+        _caption(chance_figures.EXAMPLES_CAPTION, "" if len(dataset.test) else _censored(held_out)),
+        pages.image(examples, "Four rows' distributions"),
+    ]
+
+
+def _inputs(dataset: Dataset, evidence: Evidence) -> list[str]:
+    held_out, quantity, effects = evidence.held_out, _quantity(dataset), evidence.effects
+    if not effects:
+        return ["<h2>Which inputs matter</h2>", "<p>No input changes the mean.</p>"]
+    balance = input_figures.balance_by_input(held_out, encoder_of(dataset), [each.name for each in effects], quantity)
+    return [
+        "<h2>Which inputs matter</h2>",
+        _caption(captions.IMPORTANCE),
+        pages.image(input_figures.importance_bars(evidence.importance, quantity), "Which inputs matter"),
+        "<h2>Actual against expected, by input</h2>",
+        _caption(captions.BY_INPUT.format(volume=_volume(held_out)), _censored(held_out)),
+        pages.image(balance, "Actual against expected, by input"),
+        f"<h2>{'Relativities' if held_out.is_rate else 'The effect of each input'}</h2>",
+        _caption(captions.EFFECTS, captions.RELATIVITIES * held_out.is_rate),
+        pages.image(input_figures.effect_curves(effects, quantity, held_out.is_rate), "The effect of each input"),
+        tables.relativities(effects) if held_out.is_rate else "",
+    ]
+
+
+def _point_prediction(evidence: Evidence) -> list[str]:
+    kind = captions.POINT_IS_MEAN if evidence.held_out.is_rate else captions.POINT_IS_NOT_MEAN
+    return [
+        "<h2>The point prediction</h2>",
+        _caption(captions.POINT_ERRORS, kind, captions.AHEAD * ("ahead" in evidence.point_errors)),
+        tables.point_errors(evidence.point_errors),
+    ]
+
+
+def _backtests(folder: Path, target: str) -> list[str]:
+    if (table := runs.backtests(folder)) is None:
+        return []
+    figure, (axes,) = style.panels(1, 1, 2.6)
+    backtest_figure.draw_backtests(axes, table)
+    axes.set_ylabel(target)
+    return ["<h2>The future</h2>", _caption(backtest_figure.CAPTION), pages.image(figure, "Backtests")]
+
+
+def _audit(fit: Fit) -> list[str]:
+    if fit.audit is None:
+        return ["<h2>The audit</h2>", "<p>It was turned off, so every label was learned as it is.</p>"]
+    return ["<h2>The audit</h2>", _caption(captions.AUDIT), tables.audit(fit.audit)]
+
+
+def _quantity(dataset: Dataset) -> str:
+    """What an axis of means shows: the target, or its rate."""
+    assert isinstance(dataset.recipe, TableRecipe)
+    exposure = dataset.recipe.exposure
+    return dataset.target if exposure is None else f"{dataset.target} per unit of {exposure}"
+
+
+def _volume(held_out: HeldOut) -> str:
+    if held_out.rows.exposure is not None:
+        return "exposure"
+    return "rows" if held_out.rows.weights is None else "weight"
+
+
+def _censored(held_out: HeldOut) -> str:
+    count = np.count_nonzero(drawn_sides(held_out.rows))
+    return captions.CENSORED.format(count=count) if count else ""
 
 
 def _bullets(lines: list[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
 
 
-def _section(title: str, caption: str, content: str) -> list[str]:
-    return [f"<h2>{title}</h2>", f'<p class="caption">{escape(caption)}</p>', content]
-
-
-def _scatter(dataset: Dataset, fit: Fit) -> Figure:
-    """Draw the held-out labels against their predictions."""
-    figure, (axes,) = style.panels(1, 1, 2.8)
-    y, predictions = fit.validation.rows(dataset).y, np.asarray(fit.validation.predictions)
-    shown = slice(None, None, len(y) // MAX_POINTS + 1)
-    axes.plot(predictions[shown], y[shown], ".", color=pages.BLUE, alpha=0.4, markeredgewidth=0, markersize=5)
-    ends = [predictions.min(), predictions.max()]
-    axes.plot(ends, ends, color="black", linewidth=0.8)
-    axes.set(xlabel=f"{dataset.target}, as predicted", ylabel=f"{dataset.target}, as it was")
-    return figure
-
-
-def _chances(calibration: dict[str, Any] | None, target: str) -> list[str]:
-    """Return the section with the reliability diagram and a few rows' distributions."""
-    assert calibration
-    reliability, panels = style.panels(2, 2, 2.3, sharey=True)
-    chance_figures.draw_reliability(panels, {"model": ([calibration], {"color": pages.BLUE, "marker": "o"})})
-    examples, panels = style.panels(4, 4, 1.6, sharey=True)
-    chance_figures.draw_examples(panels, calibration["examples"])
-    examples.supxlabel(target)
-    caveat = " These rows also set the calibration, so it looks a little better here than it is."
-    return [
-        *_section(
-            "Do the chances hold?",
-            chance_figures.RELIABILITY_CAPTION + caveat,
-            pages.image(reliability, "Chances, promised and seen"),
-        ),
-        f'<p class="caption">{escape(chance_figures.EXAMPLES_CAPTION)}</p>',
-        pages.image(examples, "Four rows' distributions"),
-    ]
-
-
-def _inputs(dataset: Dataset, fit: Fit) -> Figure:
-    """Draw a bar for each of the most important input columns."""
-    importance = findings.permutation_importance(dataset, fit)[:MAX_INPUTS][::-1]
-    figure, (axes,) = style.panels(1, 1, 0.2 * len(importance))
-    axes.barh(range(len(importance)), importance, color=pages.BLUE, tick_label=[name[:40] for name in importance.index])
-    axes.set_xlabel(f"change in the predicted {dataset.target}")
-    return figure
-
-
-def _audit(table: pd.DataFrame | None) -> list[str]:
-    """Return the section that counts the audit's verdicts and lists the most suspect training labels."""
-    if table is None:
-        return ["<h2>The audit</h2>", "<p>It was turned off, so every label was learned as it is.</p>"]
-    table = table[table["part"] == "train"]
-    worst = audit_page.worst(table)[:MAX_SUSPECTS]
-    worst = worst[["row", "verdict"]].assign(label=worst["y"].map(exact), reason=worst["reason"])
-    caption = (
-        "Each label was compared with what the other rows say that it should be. Only wrong rows were left out. "
-        "Rows count from 0, and audit.csv has them all. paris audit also checks the inputs."
-    )
-    content = audit_page.counts(table, "left out")
-    if len(worst):
-        content += pages.table(worst, ["reason"])
-    return _section("The audit", caption, content)
+def _caption(*sentences: str) -> str:
+    return f'<p class="caption" style="margin-top: 1em">{escape(" ".join(filter(None, sentences)))}</p>'

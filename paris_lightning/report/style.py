@@ -12,6 +12,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 from paris_lightning.basics.pages import AMBER, BLUE, RED
 from paris_lightning.report.study import Study, Variant
@@ -23,6 +24,9 @@ GREY = "#555555"
 COLOURS = ("#56b4e9", "#009e73", AMBER, "#cc79a7", "#882255", "#999933")
 """The colours of the other variants. Colour-blind readers can tell them from the lead's and the baseline's."""
 MARKERS = "^Dv<>P"
+PERCENT = FuncFormatter(lambda value, _: f"{100 * value:g}%")
+PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}" if abs(value) >= 10_000 else f"{value:.6g}")
+"""Tick labels with no offset and no power of ten to be read elsewhere."""
 STYLE: Any = {
     "font.size": 8,
     "axes.titlesize": 8.5,

@@ -1,4 +1,4 @@
-"""paris example: the bundled tables. They are SIMULATED, by examples/dirty_table.py."""
+"""paris example: the bundled tables. They are SIMULATED, by examples/dirty_table.py and motor_policies.py."""
 
 import argparse
 from collections.abc import Sequence
@@ -9,7 +9,9 @@ from paris_lightning.cli import failure
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="paris example", description="Write two small tables of simulated flats.")
+    parser = argparse.ArgumentParser(
+        prog="paris example", description="Write small tables of simulated flats and motor policies."
+    )
     parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="FOLDER", help="default: this one")
     folder = parser.parse_args(arguments).folder.expanduser()
     with failure.command():
@@ -23,6 +25,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
             )
         for file, content in copies.items():
             files.write_bytes(file, content)
-        known, new = map(failure.typed, copies)
-        print(f"Wrote {known}: 3,000 SIMULATED flats, with 30 mistyped prices. {new} has 5 with no price.")
-        print(f"Next: paris fit {known} --target price --output runs/flats")
+        flats, new_flats, policies, new_policies = (
+            failure.typed(folder / f"simulated_{name}.csv")
+            for name in ("flats", "new_flats", "policies", "new_policies")
+        )
+        print(f"Wrote {flats}: 3,000 SIMULATED flats, with 30 mistyped prices. {new_flats} has 5 with no price.")
+        print(f"Wrote {policies}: 6,000 SIMULATED motor policies. {new_policies} has 5 with no cost.")
+        print(f"Next: paris fit {flats} --target price --output runs/flats")
+        print(f"Or: paris fit {policies} --target cost --exposure years --output runs/policies")

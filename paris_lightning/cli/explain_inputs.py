@@ -1,0 +1,138 @@
+"""`paris explain --input`: the inputs that make one new row's mean high or low."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.auditing.reasons import exact
+from paris_lightning.basics import files
+from paris_lightning.basics.pages import BLUE, RED
+from paris_lightning.basics.phrases import counted, printable
+from paris_lightning.contracts import Rows
+from paris_lightning.errors import UserError, whole
+from paris_lightning.rates.model import RateModel
+from paris_lightning.runs import attribution, folder, model_file
+from paris_lightning.runs.shapley import Breakdown, means_of, shapley_values
+from paris_lightning.tables.recipe import TableRecipe
+
+TABLE_SIGNATURE = rb"input,value,part\b"
+MAX_BARS, MAX_CELL_LENGTH = 40, 30
+
+
+def explain_inputs(
+    run: Path, source: Path, wanted: str, count: int, output: Path | None, trust_code: bool = False
+) -> None:
+    """Print the `count` largest parts of the mean of row `wanted` in `source`, and write a table and a picture."""
+    whole("--top", count)
+    if not wanted.isdecimal():
+        raise UserError(f"cannot read --row {wanted}. Give the number of a row of {source}, from 0")
+    folder.read_metrics(run)
+    model, recipe, about = model_file.load_model(run, trust_code)
+    if not isinstance(recipe, TableRecipe):
+        raise UserError(f"--input explains the columns of a table, and {run} is not a model of one. Leave it out")
+    if not recipe.encoder.parts:
+        raise UserError(f"the model of {run} uses no input, so every row has the same mean")
+    train = attribution.load_rows(run)[0]["train"]
+    rows, notes = recipe.read(source)
+    row = _row_numbered(rows, int(wanted), source)
+    picture = (output or run / "explain") / f"{source.name.partition('.')[0]}_row_{int(wanted)}_inputs.png"
+    table_file, protected = picture.with_suffix(".csv"), folder.protected_files(run) | {source: "is the input"}
+    for file, signature in ((table_file, TABLE_SIGNATURE), (picture, files.PICTURE_SIGNATURE)):
+        mend = "Move it, or choose another --output"
+        files.check_output(file, mend, protected=protected, replaceable=files.begins_with(signature))
+
+    result = shapley_values(partial(means_of, model), row, train, recipe.encoder.places, recipe.encoder.time)
+    if not np.isfinite(result.parts).all():
+        raise UserError(f"the prediction for row {wanted} is not a number. Look for huge values in its inputs")
+    table = _table(result, row, with_factors=isinstance(model.predictor, RateModel))
+    quantity = f"the {'mean' if model.has_distribution else 'prediction'} of {about['target']}"
+    exposure = "" if row.exposure is None else f" with {recipe.exposure} = {exact(row.exposure[0])}"
+    title = f"Row {int(wanted)} of {source.name}: {quantity} is {_number(result.mean)}{exposure}"
+    title += " (simulated data)" if about["simulated"] else ""
+    print(*notes, f"{title}.", sep="\n")
+    print(
+        f"The baseline is {_number(result.baseline)}, the average for {result.background_rows} training rows{exposure}."
+    )
+    if row.info["outside"][0] or model.unfamiliar(row)[0]:
+        print("This row is unlike the training rows, so its mean is an extrapolation.")
+    formats: Any = {"part": partial(_number, sign="+"), "error": "{:.2g}".format, "factor": "{:.3f}".format}
+    print("", _largest(table, count).to_string(index=False, formatters=formats, na_rep=""), "", sep="\n")
+    print(
+        f"part: the input's Shapley value. The parts add up to {_number(result.mean - result.baseline, '+')}, the mean "
+        "less the baseline. error: the standard error that sampling leaves in a part."
+    )
+    if "factor" in table and result.geometric_baseline:
+        print(
+            f"factor: the same as a multiplier. The factors take {_number(result.geometric_baseline)}, the geometric "
+            "average for those rows, to the mean."
+        )
+    files.write_table(table_file, table.assign(simulated=True) if about["simulated"] else table)
+    draw_waterfall(_largest(table, min(count, MAX_BARS)), result, title, quantity, picture)
+    print(f"Picture: {picture}\nEvery input: {table_file}")
+
+
+def _row_numbered(rows: Rows, number: int, source: Path) -> Rows:
+    numbers = rows.info["row"]
+    if number not in set(numbers):
+        raise UserError(f"{source} has no row {number}. Give --row a number from {numbers.min()} to {numbers.max()}")
+    return rows[np.flatnonzero(numbers == number)]
+
+
+def _table(result: Breakdown, row: Rows, with_factors: bool) -> pd.DataFrame:
+    """A line for each input, with the largest part first."""
+    assert row.raw is not None
+    cells = {name: _cell(row.raw[name].iloc[0]) for name in result.parts.index}
+    table = pd.DataFrame({"value": cells, "part": result.parts, "error": result.errors})
+    if with_factors and result.factors is not None:
+        table["factor"] = result.factors
+    return table.sort_values("part", key=abs, ascending=False, kind="stable").reset_index(names="input")
+
+
+def _largest(table: pd.DataFrame, count: int) -> pd.DataFrame:
+    """The first lines as they are shown, and one for all the others, so that the parts still add up."""
+    shown, rest = table[:count], table[count:]
+    if len(rest):
+        others = {"input": counted(len(rest), "other input"), "value": "", "part": rest["part"].sum()}
+        others |= {"factor": rest["factor"].prod()} if "factor" in table else {}
+        shown = pd.concat([shown, pd.DataFrame([others])], ignore_index=True)
+    return shown.assign(
+        **{name: [printable(text)[:MAX_CELL_LENGTH] for text in shown[name]] for name in table.columns[:2]}
+    )
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value) or value == "":
+        return "(empty)"
+    return f"{value:.10g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+
+
+def _number(value: float, sign: str = "") -> str:
+    return f"{value:{sign},.0f}" if 1000 <= abs(value) < 1e15 else f"{value:{sign}.4g}"
+
+
+def draw_waterfall(table: pd.DataFrame, result: Breakdown, title: str, quantity: str, file: Path) -> None:
+    """Draw the parts as bars that lead, one after another, from the baseline to the mean."""
+    from matplotlib.figure import Figure
+
+    from paris_lightning.report import style
+
+    with style.styled():
+        figure = Figure(figsize=(style.WIDTH, 1.4 + 0.28 * len(table)), layout="constrained")
+        axes, parts = figure.subplots(), table["part"].to_numpy()
+        names = [f"{name} = {value}" if value else name for name, value in table[["input", "value"]].to_numpy()]
+        starts, colours = result.baseline + np.cumsum(parts) - parts, np.where(parts > 0, RED, BLUE).tolist()
+        axes.use_sticky_edges = False
+        bars = axes.barh(range(len(parts)), parts, left=starts, color=colours, tick_label=names)
+        axes.bar_label(bars, [_number(part, "+") for part in parts], padding=3)
+        for name, value, dashes in (("baseline", result.baseline, ":"), ("this row", result.mean, "-")):
+            axes.axvline(value, color=style.GREY, lw=0.8, ls=dashes, zorder=0, label=f"{name}: {_number(value)}")
+        axes.invert_yaxis()
+        axes.margins(x=0.15)
+        axes.set_xlabel(quantity)
+        figure.legend(loc="outside lower center", ncols=2)
+        figure.suptitle(title, wrap=True)
+        with files.atomic(file) as partial_file:
+            figure.savefig(partial_file, format="png", dpi=170)

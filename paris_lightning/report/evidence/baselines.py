@@ -1,0 +1,77 @@
+"""The simple models that a fit is compared with: a GLM or a ridge regression, and one flat rate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paris_lightning.contracts import Context, Rows, Split
+from paris_lightning.methods.linear import Ridge
+from paris_lightning.rates.fitting import average_rate, tweedie
+from paris_lightning.rates.glm import fit_glm
+from paris_lightning.rates.likelihoods import MAX_LOG_RATE
+from paris_lightning.rates.model import MIN_RELATIVE_RATE
+from paris_lightning.tables.splits import cross_splits
+
+FOLDS, RIDGE_PENALTY = 5, 3.0
+MAX_GLM_INPUTS = 300
+"""A GLM of more inputs would take about as long as the model, so a ridge regression stands in for it."""
+MAX_CELLS = 40_000_000
+"""A baseline trains on at most this many rows times inputs."""
+
+
+@dataclass(frozen=True)
+class Baseline:
+    name: str
+    """As it stands in a sentence, such as "a GLM"."""
+    means: np.ndarray
+    """For each held-out row."""
+
+
+def flat(train: Rows, held_out: Rows) -> Baseline:
+    name = "the average" if train.exposure is None else "one flat rate"
+    return Baseline(name, average_rate(train) * held_out.row_exposure)
+
+
+def regression(train: Rows, held_out: Rows, positions: np.ndarray | None, power: float | None) -> Baseline:
+    """A GLM of this Tweedie `power`, or with None a ridge regression.
+
+    If the held-out rows are training rows, at `positions`, each is predicted by a fit that left it out.
+    """
+    train = replace(train, raw=None)
+    splits = [(np.arange(len(train)), np.arange(0))] if positions is None else cross_splits(train, FOLDS, 1 / FOLDS)
+    used = np.random.default_rng(0).random(len(train)) < MAX_CELLS / train.x.size
+    is_glm = power is not None and train.x.shape[1] <= MAX_GLM_INPUTS and train.y[used].any()
+    place_among_used = np.cumsum(used) - 1
+    folds = [(place_among_used[rows[used[rows]]], held) for rows, held in splits]
+    inputs = [held_out.x] if positions is None else [train.x[held] for _, held in splits]
+    parts = _glm_rates(train[used], folds, inputs, power == 1) if is_glm else _ridge_rates(train[used], folds, inputs)
+    if positions is None:
+        rates = parts[0]
+    else:
+        rates = np.full(len(train), average_rate(train))
+        for (_, held), part in zip(splits, parts, strict=True):
+            rates[held] = part
+        rates = rates[positions]
+    if power is not None and not is_glm:
+        rates = np.maximum(rates, MIN_RELATIVE_RATE * average_rate(train))
+    return Baseline("a GLM" if is_glm else "a ridge regression", rates * held_out.row_exposure)
+
+
+def _glm_rates(train: Rows, folds: list[Split], inputs: list[np.ndarray], counts: bool) -> list[np.ndarray]:
+    """Each fold's rates for its `inputs`, at the level that balances the total of its training rows."""
+    parts = []
+    for glm, (rows, _), x in zip(fit_glm(train.x, tweedie(train, counts), folds)[1], folds, inputs, strict=True):
+        fitted, weights = glm(train.x[rows]).clip(-MAX_LOG_RATE, MAX_LOG_RATE), train.row_weights[rows]
+        level = weights @ train.y[rows] / (weights @ (np.exp(fitted) * train.row_exposure[rows]))
+        # One outlying input would otherwise be exponentiated, and make the baseline look far worse than it is.
+        parts.append((level or average_rate(train)) * np.exp(glm(x).clip(fitted.min(), fitted.max())))
+    return parts
+
+
+def _ridge_rates(train: Rows, folds: list[Split], inputs: list[np.ndarray]) -> list[np.ndarray]:
+    weights = train.row_weights * train.row_exposure
+    rates, parts = replace(train, y=train.y / train.row_exposure, weights=weights / weights.mean()), []
+    for (rows, _), x in zip(folds, inputs, strict=True):
+        ridge = Ridge(penalties=[RIDGE_PENALTY]).fit(rates[rows], rates[rows[:1]], Context()).predictor
+        parts.append(ridge.predict(replace(rates, x=x))[0])
+    return parts

@@ -1,0 +1,152 @@
+"""The scores of the model's mean, of its chances and of its point prediction, each beside the baselines'."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import Dataset, Fit, Rows
+from paris_lightning.distribution import Distribution
+from paris_lightning.evaluation.scores import LEVELS, crps
+from paris_lightning.rates.counts import Counts, Dispersion
+from paris_lightning.report.evidence.balance import GROUPS, equal_groups, gini
+from paris_lightning.report.evidence.held_out import MODEL, HeldOut, volumes
+from paris_lightning.tails import TAIL, in_tail
+
+MIN_ERROR_GROUP_ROWS = 500
+"""A baseline's errors are pooled in groups of at least so many rows, so that a row's own error hardly counts."""
+MIN_RELATIVE_MEAN = 1e-3
+"""A mean of 0 or less has no deviance, so it is scored as this share of the average."""
+
+
+@dataclass(frozen=True)
+class Gain:
+    """How much lower the model's score is than the regression's, as a share of the regression's."""
+
+    share: float
+    error: float
+    """Its standard error, from the paired differences of independent rows."""
+
+    @classmethod
+    def of(cls, ours: np.ndarray, theirs: np.ndarray, weights: np.ndarray, root: bool = False) -> "Gain":
+        """From each row's loss. With `root`, the score is the square root of their mean."""
+        weights = weights / weights.sum()
+        total, differences = max(weights @ theirs, 1e-300), theirs - ours
+        share = weights @ differences / total
+        error = np.linalg.norm(weights * (differences - share * theirs)) / total
+        if root:
+            ratio = np.sqrt(max(1 - share, 1e-12))
+            share, error = 1 - ratio, error / (2 * ratio)
+        return cls(float(share), float(error))
+
+    @property
+    def is_clear(self) -> bool:
+        return abs(self.share) > 2 * self.error
+
+
+@dataclass(frozen=True)
+class Scores:
+    table: pd.DataFrame
+    """A line for the model and for each baseline. Its first column is `mean_score`, and its last is "CRPS"."""
+    mean_score: str
+    """"deviance" or "RMSE"."""
+    mean_gain: Gain
+    crps_gain: Gain
+
+
+def scores(held_out: HeldOut) -> Scores:
+    rows, power, sample, means = held_out.rows, held_out.power, held_out.sample, held_out.means
+    name, volume = "RMSE" if power is None else "deviance", volumes(rows)
+    losses = [_losses(rows, values, power) for values in means.values()]
+    averages = np.average(losses, axis=1, weights=volume)
+    table = pd.DataFrame({name: np.sqrt(averages) if power is None else averages}, list(means))
+    table["explained"] = 1 - averages / max(averages[-1], 1e-300)
+    if power is not None:
+        table["Gini"] = [gini(rows, values) for values in means.values()]
+        table["actual / expected"] = [rows.row_weights @ rows.y / (rows.row_weights @ each) for each in means.values()]
+
+    chances = [crps(held_out.distribution.quantile(LEVELS), sample.y)]
+    for values in list(means.values())[1:]:
+        chances.append(crps(_baseline_quantiles(sample, values[held_out.sampled], held_out), sample.y))
+    table["CRPS"] = np.average(chances, axis=1, weights=sample.row_weights)
+    mean_gain = Gain.of(losses[0], losses[1], volume, root=power is None)
+    return Scores(table, name, mean_gain, Gain.of(chances[0], chances[1], sample.row_weights))
+
+
+def _losses(rows: Rows, means: np.ndarray, power: float | None) -> np.ndarray:
+    """Each row's Tweedie deviance of its rate, or with no `power` its squared error."""
+    actual, expected = rows.y / rows.row_exposure, means / rows.row_exposure
+    if power is None:
+        return (actual - expected) ** 2
+    expected = np.where(expected > 0, expected, MIN_RELATIVE_MEAN * actual.mean() or 1e-300)
+    if power == 1:
+        return 2 * (actual * np.log(np.where(actual > 0, actual / expected, 1)) - actual + expected)
+    one, two = 1 - power, 2 - power
+    return 2 * (actual**two / (one * two) - actual * expected**one / one + expected**two / two)
+
+
+def _baseline_quantiles(rows: Rows, means: np.ndarray, held_out: HeldOut) -> np.ndarray:
+    """A simple distribution around a baseline's means, as its quantiles at `LEVELS`.
+
+    Counts of claims are negative binomial. Any other row gets the errors of the rows with a like mean: as ratios if
+    no label is negative, and else as differences.
+    """
+    if isinstance(held_out.distribution, Counts) and rows.y.any():
+        rates, exposure = means / rows.row_exposure, rows.row_exposure
+        sizes = Dispersion.fit(rows.y, rates, exposure, rows.row_weights).sizes(rates, exposure)
+        return Counts(means, sizes).quantile(LEVELS)
+    errors = rows.y - means if held_out.power is None else rows.y / means
+    groups = equal_groups(means, rows.row_weights, int(np.clip(len(rows) // MIN_ERROR_GROUP_ROWS, 1, GROUPS)))
+    by_group = [
+        weighted_quantiles(errors[groups == group], rows.row_weights[groups == group], LEVELS)
+        for group in range(groups.max() + 1)
+    ]
+    quantiles = np.array(by_group)[groups]
+    return means[:, None] + quantiles if held_out.power is None else means[:, None] * quantiles
+
+
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """For each level, the least of the values at or below which that share of the weight lies."""
+    order = np.argsort(values, kind="stable")
+    places = np.searchsorted(np.cumsum(weights[order]) / weights.sum(), levels)
+    return values[order[np.where(levels < 1, places, len(values)).clip(max=len(values) - 1)]]
+
+
+def coverage(rows: Rows, distribution: Distribution, level: float) -> tuple[float, float]:
+    """The share of the rows within their central interval, and the share promised, which ties raise above `level`."""
+    low, high = distribution.interval(level).T
+    promised = 1 - distribution._chances(low, -1) - distribution._chances(high, 1)
+    observed, expected = np.average([(low <= rows.y) & (rows.y <= high), promised], axis=1, weights=rows.row_weights)
+    return float(observed), float(expected)
+
+
+def point_errors(dataset: Dataset, fit: Fit, held_out: HeldOut) -> pd.DataFrame:
+    """The RMSE of `y_pred` and of the baselines, with one line for each.
+
+    The columns are "held out", "rarest tenth" if the held-out rows have a tail, and "ahead" if there are backtests.
+    """
+    rows = fit.validation.rows(dataset)
+    predictions = {MODEL: fit.validation.predictions}
+    predictions |= {baseline.name: baseline.means for baseline in (held_out.regression, held_out.flat)}
+    parts = {"held out": np.ones(len(rows), bool), "rarest tenth": in_tail(rows.y, TAIL, dataset.side)}
+    table = pd.DataFrame(index=list(predictions))
+    for name, part in parts.items():
+        if part.any():
+            table[name] = [_rmse((values - rows.y)[part], rows.row_weights[part]) for values in predictions.values()]
+    if fit.backtests is not None:
+        ours, recent_average = _backtest_errors(fit.backtests)
+        table["ahead"] = [ours, np.nan, recent_average]
+    return table
+
+
+def _backtest_errors(backtests: pd.DataFrame) -> tuple[float, float]:
+    """The model's RMSE in the backtests, and that of the mean of up to equally many labels just before each."""
+    periods = [period for _, period in backtests.groupby("backtest")]
+    naive = [period["y_true"] - before["y_true"][-len(period) :].mean() for before, period in pairwise(periods)]
+    predicted = pd.concat(periods[1:])
+    return _rmse(predicted["y_pred"] - predicted["y_true"]), _rmse(pd.concat(naive))
+
+
+def _rmse(errors: np.ndarray | pd.Series, weights: np.ndarray | None = None) -> float:
+    return float(np.sqrt(np.average(np.square(errors), weights=weights)))

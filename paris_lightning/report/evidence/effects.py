@@ -1,0 +1,100 @@
+"""What the model's mean does with its inputs: which of them matter, and each one's effect."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import Dataset, Fit, Rows
+from paris_lightning.model import Model
+from paris_lightning.report.evidence.comparison import weighted_quantiles
+from paris_lightning.report.evidence.held_out import volumes
+from paris_lightning.report.evidence.levels import MAX_LEVELS, InputColumn
+from paris_lightning.runs.shapley import means_of
+from paris_lightning.tables.features import Encoder
+from paris_lightning.tables.recipe import TableRecipe
+
+PERMUTATION_BUDGET, MIN_SHUFFLED_ROWS, MAX_SHUFFLED_ROWS = 6000, 30, 500
+"""Permutation importance predicts about this many rows over all columns, and between these numbers for each."""
+BACKGROUND_ROWS = 100
+MAX_IMPORTANT, MIN_RELATIVE_IMPORTANCE = 8, 0.05
+CURVE_LEVELS = np.array([0, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 1])
+"""A number's effect is measured at these quantiles."""
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The partial dependence of the mean on one input."""
+
+    name: str
+    column: InputColumn
+    """Of the training rows."""
+    values: np.ndarray
+    """Some of the column's values, rising. If it has gaps, the last is NaN."""
+    rates: np.ndarray
+    """For each value, the average mean per unit of exposure if every row had that value."""
+    base: int
+    """The position in `values` of the commonest category, or of the median."""
+
+    @property
+    def relativities(self) -> np.ndarray:
+        return self.rates / self.rates[self.base]
+
+
+def encoder_of(dataset: Dataset) -> Encoder:
+    assert isinstance(dataset.recipe, TableRecipe)
+    return dataset.recipe.encoder
+
+
+def permutation_importance(dataset: Dataset, fit: Fit) -> pd.Series:
+    """For each column, the RMS change in the mean per unit of exposure when it is shuffled. The largest is first."""
+    places = encoder_of(dataset).places
+    count = np.clip(PERMUTATION_BUDGET // max(len(places), 1), MIN_SHUFFLED_ROWS, MAX_SHUFFLED_ROWS)
+    rows = _background(dataset, int(count))
+    shuffled = np.roll(rows.x, 1, axis=0)
+    rates = _rates_with(fit, rows, [(slice(0), shuffled[:, :0]), *((at, shuffled[:, at]) for at in places.values())])
+    changes = np.sqrt(np.mean((rates[1:] - rates[0]) ** 2, axis=1))
+    return pd.Series(changes, list(places), float).sort_values(ascending=False, kind="stable")
+
+
+def important(importance: pd.Series) -> list[str]:
+    return list(importance.index[importance > MIN_RELATIVE_IMPORTANCE * importance.max()][:MAX_IMPORTANT])
+
+
+def partial_dependence(dataset: Dataset, fit: Fit, name: str) -> Effect:
+    """Give a sample of rows one training cell of the column after another, each encoded as a new row's would be."""
+    train, encoder, volume = dataset.train, encoder_of(dataset), volumes(dataset.train)
+    assert train.raw is not None
+    column = InputColumn.read(encoder, name, train.raw)
+    if column.categories is not None:
+        commonest = column.commonest(volume)
+        values, base = np.sort(commonest), commonest[0]
+    else:
+        known = ~np.isnan(column.values)
+        quantiles = weighted_quantiles(column.values[known], volume[known], CURVE_LEVELS)
+        distinct, base = np.unique(column.values), quantiles[len(quantiles) // 2]
+        values = distinct if len(distinct) <= MAX_LEVELS else np.unique([*quantiles, distinct[-1]])
+    holders = [np.argmax(np.isnan(column.values) if np.isnan(value) else column.values == value) for value in values]
+    place = encoder.places[name]
+    cells = encoder.encode(train[np.array(holders)]).x[:, place]
+    rates = _rates_with(fit, _background(dataset, BACKGROUND_ROWS), [(place, inputs) for inputs in cells])
+    return Effect(name, column, values, rates.mean(axis=1), int(np.argmax(values == base)))
+
+
+def _background(dataset: Dataset, count: int) -> Rows:
+    """Training rows drawn in proportion to their volume, as new rows with no date and one unit of exposure."""
+    random, count = np.random.default_rng(0), min(count, len(dataset.train))
+    order = random.permutation(len(dataset.train))
+    shares = np.cumsum(volumes(dataset.train)[order])
+    drawn = random.permutation(order[np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1])])
+    rows = encoder_of(dataset).encode(dataset.train[drawn])
+    return Rows(rows.x, rows.y, rows.info)
+
+
+def _rates_with(fit: Fit, rows: Rows, changes: list[tuple[slice, np.ndarray]]) -> np.ndarray:
+    """The means (changes, rows), where each change puts other inputs in one place."""
+    copies = rows[np.tile(np.arange(len(rows)), len(changes))]
+    x = copies.x.reshape(len(changes), len(rows), -1)
+    for copy, (place, inputs) in zip(x, changes, strict=True):
+        copy[:, place] = inputs
+    return means_of(Model.of(fit.predictor), replace(copies, x=x.reshape(copies.x.shape))).reshape(len(changes), -1)

@@ -1,0 +1,82 @@
+"""How many labels the model promised beyond some rare thresholds, and how many there were."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paris_lightning.contracts import Rows
+from paris_lightning.distribution import Distribution
+from paris_lightning.report.evidence.held_out import drawn_sides
+
+TAIL_SHARES = (0.2, 0.1, 0.05, 0.01, 0.001)
+CLAIM_SHARES = (0.5, 0.25, 0.1, 0.02, 0.005)
+"""The thresholds leave about these shares of the labels beyond them, or where most are 0, of the claims."""
+MIN_ROWS_BEYOND = 2
+CONFIDENCE = 0.99
+"""With about five thresholds, a model whose chances are right then fails one of them at most one time in 20."""
+
+
+@dataclass(frozen=True)
+class Exceedance:
+    """Each count is a sum of row weights, if the rows have any."""
+
+    side: int
+    """1 for the labels above the threshold, and -1 for those below it."""
+    threshold: float
+    promised: float
+    observed: float
+    low: float
+    high: float
+    """If the chances are right, the observed count lies from `low` to `high` with a probability of `CONFIDENCE`."""
+    drawn: float
+    """The part of `observed` that rests on a draw, since the written bound does not say which side the label is on."""
+
+    @property
+    def disagrees(self) -> bool:
+        return not self.low <= self.observed <= self.high
+
+
+def count_beyond_thresholds(rows: Rows, distribution: Distribution, rare_side: str) -> list[Exceedance]:
+    """At several high thresholds, and at low ones too if low values are rare."""
+    sides = (1,) if rare_side == "high" else (1, -1)
+    return [count_beyond(rows, distribution, value, side) for side in sides for value in thresholds(rows.y, side)]
+
+
+def thresholds(y: np.ndarray, side: int) -> list[float]:
+    """Round numbers ever further out on one side, each with fewer labels beyond it than the last."""
+    values = side * y
+    if y.min() == 0 and np.mean(y == 0) > 0.5 and y.any():
+        wanted = [0.0, *np.quantile(y[y > 0], 1 - np.array(CLAIM_SHARES), method="lower")] if side > 0 else []
+    else:
+        wanted = list(np.quantile(values, 1 - np.array(TAIL_SHARES), method="lower"))
+    by_count: dict[int, float] = {}
+    for value in wanted:
+        if distance := min(abs(value), abs(value - np.median(values))):
+            value = round(float(value), 1 - int(np.floor(np.log10(distance))))
+        if (count := int(np.sum(values > value))) >= MIN_ROWS_BEYOND:
+            by_count.setdefault(count, side * float(value) + 0.0)
+    return list(by_count.values())
+
+
+def count_beyond(rows: Rows, distribution: Distribution, threshold: float, side: int) -> Exceedance:
+    chances, weights = distribution._chances(threshold, side), rows.row_weights
+    beyond, censoring = side * (rows.y - threshold) > 0, drawn_sides(rows)
+    written = rows.y if rows.written is None else rows.written
+    undecided = censoring * (threshold - written) > 0
+    low, high = _likely_counts(chances, weights)
+    promised, observed, drawn = (float(weights @ each) for each in (chances, beyond, beyond & undecided))
+    return Exceedance(side, threshold, promised, observed, low, high, drawn)
+
+
+def _likely_counts(chances: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """The central range of a weighted sum of independent events, by a scaled binomial of like mean and variance."""
+    from scipy.stats import binom
+
+    if (mean := weights @ chances) < 1e-9:
+        return 0.0, 0.0
+    unit = weights**2 @ chances / mean
+    chance = max((weights * chances) @ (weights * chances) / (unit * mean), 1e-9)
+    trials = np.ceil(mean / unit / chance - 1e-9)
+    low, high = binom.interval(CONFIDENCE, trials, min(mean / unit / trials, 1.0))
+    slack = 0.5 if np.ptp(weights) else 0.0  # weighted counts do not keep to the binomial's steps
+    return float(unit * max(low - slack, 0)), float(unit * (high + slack))

@@ -1,0 +1,80 @@
+"""The held-out rows of a fit, with the means that the model and its baselines gave them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paris_lightning.contracts import Dataset, Fit, Rows
+from paris_lightning.distribution import Distribution
+from paris_lightning.model import Model
+from paris_lightning.rates.fitting import are_counts
+from paris_lightning.rates.likelihoods import AMOUNT_POWER
+from paris_lightning.rates.model import RateModel
+from paris_lightning.report.evidence import baselines
+from paris_lightning.report.evidence.baselines import Baseline
+
+MODEL = "this model"
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    rows: Rows
+    """The held-out rows whose mean is known: all of them for a rate, and else those that calibrated."""
+    positions: np.ndarray
+    """Where `rows` lie among all held-out rows."""
+    model_means: np.ndarray
+    sampled: np.ndarray
+    """The positions, among `rows`, of those that `distribution` is for."""
+    distribution: Distribution
+    regression: Baseline
+    flat: Baseline
+    power: float | None
+    """Of the Tweedie deviance that scores a mean. It is None if a label is negative, and the RMSE then does."""
+    is_rate: bool
+
+    @classmethod
+    def of(cls, dataset: Dataset, fit: Fit) -> "HeldOut":
+        validation, predictor = fit.validation, Model.of(fit.predictor).predictor
+        assert validation.distribution is not None and validation.predictions is not None
+        rows = validation.rows(dataset)
+        every, labels = np.arange(len(rows)), np.r_[dataset.train.y, rows.y]
+        calibrating = every if validation.calibrating is None else validation.calibrating
+        power: float | None
+        if isinstance(predictor, RateModel):
+            positions, means, sampled, power = every, validation.predictions, calibrating, predictor.power
+        else:
+            positions, means, sampled = calibrating, validation.distribution.mean(), np.arange(len(calibrating))
+            never_negative = labels.min() >= 0 and dataset.train.y.any()
+            power = (1.0 if are_counts(labels) else AMOUNT_POWER) if never_negative else None
+        return cls(
+            rows[positions],
+            positions,
+            means,
+            sampled,
+            validation.distribution,
+            baselines.regression(dataset.train, rows, validation.held, power),
+            baselines.flat(dataset.train, rows),
+            power,
+            isinstance(predictor, RateModel),
+        )
+
+    @property
+    def means(self) -> dict[str, np.ndarray]:
+        """The means of `rows` by the model, the regression and the flat rate, in this order and under their names."""
+        others = {baseline.name: baseline.means[self.positions] for baseline in (self.regression, self.flat)}
+        return {MODEL: self.model_means, **others}
+
+    @property
+    def sample(self) -> Rows:
+        """The rows that `distribution` is for."""
+        return replace(self.rows, raw=None)[self.sampled]
+
+
+def drawn_sides(rows: Rows) -> np.ndarray:
+    """`censoring` where the label is a draw of the true value, and else 0."""
+    return np.zeros(len(rows), np.int8) if rows.written is None or rows.censoring is None else rows.censoring
+
+
+def volumes(rows: Rows) -> np.ndarray:
+    """How much of the portfolio each row is: its weight times its exposure."""
+    return rows.row_weights * rows.row_exposure

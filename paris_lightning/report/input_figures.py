@@ -1,0 +1,94 @@
+"""The figures of one model's inputs: which matter, how well the model balances along each, and each one's effect."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from paris_lightning.basics.pages import BLUE
+from paris_lightning.report import style
+from paris_lightning.report.evidence.effects import Effect
+from paris_lightning.report.evidence.held_out import HeldOut, volumes
+from paris_lightning.report.evidence.levels import MISSING, InputColumn
+from paris_lightning.report.mean_figures import SKEW_FOR_LOG_SCALE, draw_balance
+from paris_lightning.tables.features import Encoder
+
+MAX_BARS, MAX_NAME_LENGTH, MAX_LABEL_LENGTH = 15, 40, 24
+LEVEL_CHARACTERS = 40
+"""Tick labels with more characters than this in all are slanted."""
+
+
+def importance_bars(importance: pd.Series, quantity: str) -> Figure:
+    shown = importance[:MAX_BARS][::-1]
+    figure, (axes,) = style.panels(1, 1, 0.17 * len(shown))
+    axes.barh(range(len(shown)), shown, color=BLUE, tick_label=[_cut(name, MAX_NAME_LENGTH) for name in shown.index])
+    axes.set_xlabel(f"change in the expected {quantity}")
+    return figure
+
+
+def balance_by_input(held_out: HeldOut, encoder: Encoder, names: list[str], quantity: str) -> Figure:
+    """For each input, the actual and expected rates in its bands, above bars of the bands' volumes."""
+    figure, panels = style.panels(len(names), 2, 2.0)
+    assert held_out.rows.raw is not None
+    for axes, name in zip(panels, names, strict=True):
+        column = InputColumn.read(encoder, name, held_out.rows.raw)
+        bands, labels = column.bands(volumes(held_out.rows))
+        joined = 0 if column.categories is not None else len(labels) - (labels[-1] == MISSING)
+        shares = draw_balance(axes, held_out, bands, joined)["share"]
+        heights, places = 0.2 * shares / shares.max(), range(len(shares))
+        axes.bar(places, heights, color="#e6e6e6", zorder=0, transform=axes.get_xaxis_transform())
+        _label_levels(axes, labels)
+        axes.set_title(_cut(name, MAX_NAME_LENGTH))
+    figure.supylabel(quantity)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+def effect_curves(effects: list[Effect], quantity: str, as_relativities: bool) -> Figure:
+    """A panel for each input. They share their vertical scale, so that a small effect looks small."""
+    figure, panels = style.panels(len(effects), 3 if len(effects) > 4 else 2, 1.8, sharey=True)
+    for axes, effect in zip(panels, effects, strict=True):
+        heights = effect.relativities if as_relativities else effect.rates
+        if as_relativities:
+            axes.axhline(1, color=style.GREY, linewidth=0.6)
+        if effect.column.categories is None:
+            _draw_curve(axes, effect, heights)
+        else:
+            axes.plot(heights, "o", color=BLUE, markersize=5)
+            _label_levels(axes, [effect.column.label(value) for value in effect.values], LEVEL_CHARACTERS * 2 // 3)
+        axes.set_title(_cut(effect.name, MAX_NAME_LENGTH * 3 // 4))
+        axes.yaxis.set_major_formatter(style.PLAIN)
+        axes.grid(axis="y")
+    figure.supylabel("relativity" if as_relativities else f"expected {quantity}")
+    return figure
+
+
+def _draw_curve(axes: Axes, effect: Effect, heights: np.ndarray) -> None:
+    known = ~np.isnan(effect.values)
+    values = effect.values[known]
+    if effect.column.is_date:
+        axes.plot((values * 86_400).astype("datetime64[s]"), heights[known], "o-", color=BLUE)
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=5))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    else:
+        axes.plot(values, heights[known], "o-", color=BLUE)
+        if values[0] >= 0 and values[-1] > SKEW_FOR_LOG_SCALE * (median := effect.values[effect.base]) > 0:
+            axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(median)))
+        axes.xaxis.set_major_formatter(style.PLAIN)
+    if not known.all():
+        axes.axhline(heights[-1], color=BLUE, linestyle=":", label=MISSING)
+        axes.legend()
+
+
+def _label_levels(axes: Axes, labels: list[str], room: int = LEVEL_CHARACTERS) -> None:
+    labels = [_cut(label, MAX_LABEL_LENGTH) for label in labels]
+    if len(labels) * max(map(len, labels)) > room:
+        axes.set_xticks(range(len(labels)), labels, rotation=35, ha="right", rotation_mode="anchor", fontsize=7)
+    else:
+        axes.set_xticks(range(len(labels)), labels)
+    axes.set_xlim(-0.6, len(labels) - 0.4)
+
+
+def _cut(text: str, length: int) -> str:
+    return text if len(text) <= length else f"{text[: length - 1]}…"

@@ -1,0 +1,64 @@
+"""The tables on the page of one model, as HTML."""
+
+from html import escape
+
+import pandas as pd
+
+from paris_lightning.auditing import page as audit_page
+from paris_lightning.auditing.reasons import exact, rounded
+from paris_lightning.basics import pages
+from paris_lightning.report.evidence.comparison import Scores
+from paris_lightning.report.evidence.effects import Effect
+from paris_lightning.report.evidence.exceedances import Exceedance
+from paris_lightning.report.evidence.summary import apart
+
+MAX_SUSPECTS = 12
+SCORE_FORMATS = {"explained": "{:z.1%}", "Gini": "{:z.3f}", "actual / expected": "{:.3f}"}
+
+
+def scores(scores: Scores) -> str:
+    cells = {
+        name: column.map(SCORE_FORMATS[name].format) if name in SCORE_FORMATS else apart(column)
+        for name, column in scores.table.items()
+    }
+    return pages.table(pd.DataFrame(cells, scores.table.index).reset_index(names=""), [""])
+
+
+def exceedances(counts: list[Exceedance], target: str, censored: bool) -> str:
+    lines = [
+        {
+            "": f"{target} {'above' if count.side > 0 else 'below'} {exact(count.threshold)}",
+            "promised": f"{count.promised:,.1f}",
+            "likely range": f"{count.low:,.0f} to {count.high:,.0f}",
+            "observed": f"{count.observed:,.0f}",
+            **({"drawn": f"{count.drawn:,.0f}"} if censored else {}),
+            "verdict": ("more" if count.observed > count.high else "fewer") + " than promised"
+            if count.disagrees
+            else "agrees",
+        }
+        for count in counts
+    ]
+    return pages.table(pd.DataFrame(lines), [""])
+
+
+def relativities(effects: list[Effect]) -> str:
+    """A small table for each input, with a column for each of its levels."""
+    tables = []
+    for effect in effects:
+        cells = [f"{value:.2f}" for value in effect.relativities]
+        cells[effect.base] = "1 (base)"
+        levels = [effect.column.label(value) for value in effect.values]
+        tables.append(f"<p><b>{escape(effect.name)}</b></p>{pages.table(pd.DataFrame([cells], columns=levels), [])}")
+    return "".join(tables)
+
+
+def point_errors(errors: pd.DataFrame) -> str:
+    return pages.table(errors.map(rounded, na_action="ignore").fillna("").reset_index(names=""), [""])
+
+
+def audit(table: pd.DataFrame) -> str:
+    """The count of each verdict, and the most suspect training labels."""
+    table = table[table["part"] == "train"]
+    worst = audit_page.worst(table)[:MAX_SUSPECTS]
+    worst = worst[["row", "verdict"]].assign(label=worst["y"].map(exact), reason=worst["reason"])
+    return audit_page.counts(table, "left out") + (pages.table(worst, ["reason"]) if len(worst) else "")
