@@ -17,6 +17,7 @@ nav:
   - User guides:
       - tails.md
       - tables.md
+      - claims.md
       - unfamiliar.md
       - future.md
       - audit.md

@@ -33,19 +33,16 @@ def followed(call, tmp_path_factory):
 
 def test_the_tutorial_gives_what_it_shows(followed, monkeypatch):
     folder, printed = followed
-    ours, line, average = map(float, re.findall(r"by ([\d.]*\d)", printed["fit"]))
+    scores = re.search(r"deviance of (\S+), against (\S+) for a GLM and (\S+) for the average", printed["fit"])
+    assert float(scores[1]) < 1.15 * float(scores[2]) < float(scores[3]) / 20
     kept = pd.read_csv(folder / "runs/audit/cleaned.csv")["price"]
-    assert ours < 45 < line and average == pytest.approx(kept.std(), rel=0.01) and len(kept) == 2970
+    assert float(re.search(r"errs by (\S+)", printed["fit"])[1]) < 45 and len(kept) == 2970
     assert "set aside 30 rows" in printed["fit"] and "a slipped decimal point?" in printed["audit"]
     chances = pd.read_csv(folder / "prices.csv")["p_above_500"]
     assert chances[2] < 0.03 and 0.1 < chances[3] < 0.5 and chances[4] > 0.99
     page = (folder / "runs/flats/report.html").read_text(encoding="utf-8")
-    assert re.findall("<h2>(.*?)</h2>", page)[:4] == [
-        "Errors",
-        "Do the chances hold?",
-        "Which inputs matter",
-        "The audit",
-    ]
+    assert re.findall("<h2>(.*?)</h2>", page)[:2] == ["The mean and the chances", "Actual against expected"]
+    assert re.search(r"district +harbour +\+\d", printed["explain"])
     monkeypatch.chdir(folder)
     exec(re.search(r"(?s)```python\n(.*?)```", TUTORIAL)[1], names := {})
     assert names["chances"] == pytest.approx(chances, abs=1e-9)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.evaluation.scores import EXAMPLES, LEVELS
@@ -37,7 +37,7 @@ def draw_reliability(panels: Sequence[Axes], lines: dict[str, tuple[list[dict[st
     for side, (axes, word) in enumerate(zip(panels, ("below", "above"), strict=True)):
         for label, (parts, line_style) in lines.items():
             rows, promised = sum(part["rows"] for part in parts), parts[0]["promised"]
-            shares = sum(part["counts"][side] for part in parts) / rows
+            shares = np.sum([part["counts"][side] for part in parts], axis=0) / rows
             axes.plot(promised, np.where(shares > 0, shares, np.nan), label=None if side else label, **line_style)
             limits += [*0.8 * shares[shares > 0], *1.2 * shares[shares > 0]]
         rows = min(_distinct_rows(calibrations) for calibrations, _ in lines.values())
@@ -50,7 +50,7 @@ def draw_reliability(panels: Sequence[Axes], lines: dict[str, tuple[list[dict[st
         axes.set_xlabel("promised chance")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(PERCENT)
-            axis.set_minor_formatter(NullFormatter())
+            axis.set_minor_locator(NullLocator())
     panels[0].set_ylabel("how often it happened")
 
 

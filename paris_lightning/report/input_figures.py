@@ -5,13 +5,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from paris_lightning.basics.pages import BLUE
 from paris_lightning.report import style
 from paris_lightning.report.evidence.effects import Effect
 from paris_lightning.report.evidence.held_out import HeldOut, volumes
 from paris_lightning.report.evidence.levels import MISSING, InputColumn
-from paris_lightning.report.mean_figures import SKEW_FOR_LOG_SCALE, draw_balance
+from paris_lightning.report.mean_figures import SKEW_FOR_LOG_SCALE, draw_balance, legend_above
 from paris_lightning.tables.features import Encoder
 
 MAX_BARS, MAX_NAME_LENGTH, MAX_LABEL_LENGTH = 15, 40, 24
@@ -38,16 +39,19 @@ def balance_by_input(held_out: HeldOut, encoder: Encoder, names: list[str], quan
         shares = draw_balance(axes, held_out, bands, joined)["share"]
         heights, places = 0.2 * shares / shares.max(), range(len(shares))
         axes.bar(places, heights, color="#e6e6e6", zorder=0, transform=axes.get_xaxis_transform())
+        low, high = axes.get_ylim()
+        axes.set_ylim(low - 0.25 * (high - low), high)  # room for the bars
+        axes.set_yticks([tick for tick in MaxNLocator(4).tick_values(low, high) if low <= tick <= high])
         _label_levels(axes, labels)
         axes.set_title(_cut(name, MAX_NAME_LENGTH))
     figure.supylabel(quantity)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    legend_above(figure, panels[0])
     return figure
 
 
 def effect_curves(effects: list[Effect], quantity: str, as_relativities: bool) -> Figure:
     """A panel for each input. They share their vertical scale, so that a small effect looks small."""
-    figure, panels = style.panels(len(effects), 3 if len(effects) > 4 else 2, 1.8, sharey=True)
+    figure, panels = style.panels(len(effects), 2 if len(effects) in (2, 4) else 3, 1.8, sharey=True)
     for axes, effect in zip(panels, effects, strict=True):
         heights = effect.relativities if as_relativities else effect.rates
         if as_relativities:
@@ -58,10 +62,23 @@ def effect_curves(effects: list[Effect], quantity: str, as_relativities: bool) -
             axes.plot(heights, "o", color=BLUE, markersize=5)
             _label_levels(axes, [effect.column.label(value) for value in effect.values], LEVEL_CHARACTERS * 2 // 3)
         axes.set_title(_cut(effect.name, MAX_NAME_LENGTH * 3 // 4))
-        axes.yaxis.set_major_formatter(style.PLAIN)
         axes.grid(axis="y")
+    if as_relativities:
+        _ratio_scale(panels[0])
+    panels[0].yaxis.set_major_formatter(style.PLAIN)
     figure.supylabel("relativity" if as_relativities else f"expected {quantity}")
     return figure
+
+
+def _ratio_scale(axes: Axes) -> None:
+    """A logarithmic scale, on which a half and a double lie equally far from 1."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.minorticks_off()
+    if high / low < 3:
+        axes.yaxis.set_major_locator(MaxNLocator(5))
+    elif high / low < 300:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if high / low < 15 else (1, 2, 5)))
 
 
 def _draw_curve(axes: Axes, effect: Effect, heights: np.ndarray) -> None:
@@ -73,7 +90,7 @@ def _draw_curve(axes: Axes, effect: Effect, heights: np.ndarray) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     else:
         axes.plot(values, heights[known], "o-", color=BLUE)
-        if values[0] >= 0 and values[-1] > SKEW_FOR_LOG_SCALE * (median := effect.values[effect.base]) > 0:
+        if values[0] >= 0 and values[-1] > SKEW_FOR_LOG_SCALE * (median := np.median(values)) > 0:
             axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(median)))
         axes.xaxis.set_major_formatter(style.PLAIN)
     if not known.all():

@@ -36,13 +36,17 @@ def draw_balance(axes: Axes, held_out: HeldOut, groups: np.ndarray, joined: int 
     return table
 
 
+def legend_above(figure: Figure, axes: Axes) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+
+
 def by_tenth(held_out: HeldOut, quantity: str) -> Figure:
     """The actual and expected rates by tenth of the model's prediction, and their ratio or difference."""
     figure, (rates, errors) = style.panels(2, 2, 2.4)
     groups = equal_groups(rates_of(held_out.model_means, held_out.rows), volumes(held_out.rows))
     table = draw_balance(rates, held_out, groups)
     rates.set_ylabel(quantity)
-    rates.legend()
+    legend_above(figure, rates)
     as_ratio = held_out.power is not None and (table["expected"] > 0).all()
     values = table["actual"] / table["expected"] if as_ratio else table["actual"] - table["expected"]
     reach = STANDARD_ERRORS * table["error"] / (table["expected"] if as_ratio else 1)
@@ -67,7 +71,7 @@ def lift(held_out: HeldOut, quantity: str) -> Figure:
         volume = "rows" if rows.exposure is None else "exposure"
         panels[0].set(xlabel=f"share of the {volume}, from the lowest prediction", ylabel="share of the actual total")
         panels[0].set_title("Lorenz curve")
-        panels[0].legend()
+        panels[0].legend(loc="upper left")
         for axis in (panels[0].xaxis, panels[0].yaxis):
             axis.set_major_formatter(style.PERCENT)
     table = draw_balance(
@@ -75,7 +79,7 @@ def lift(held_out: HeldOut, quantity: str) -> Figure:
     )
     _number_groups(panels[-1], len(table), f"of this model's mean {'over' if has_curve else 'less'} that of {name}")
     panels[-1].set(ylabel=quantity, title="Double lift")
-    panels[-1].legend()
+    legend_above(figure, panels[-1])
     return figure
 
 
@@ -92,7 +96,7 @@ def scatter(held_out: HeldOut, target: str) -> Figure:
     largest = np.argsort(labels)[-10:]
     largest = largest[sides[largest] == 0]
     axes.plot(means[largest], labels[largest], ".", color=BLUE, markersize=5, markeredgewidth=0)
-    line = np.unique(np.quantile(means, np.linspace(0, 1, 200)))
+    line = np.unique(np.r_[np.quantile(means, np.linspace(0, 1, 200)), np.linspace(means.min(), means.max(), 200)])
     axes.plot(line, line, color="black", linewidth=0.8)
     if labels.min() >= 0 and labels.any() and labels.max() > SKEW_FOR_LOG_SCALE * np.median(labels[labels > 0]):
         _logarithmic(axes, means, labels)
@@ -100,17 +104,20 @@ def scatter(held_out: HeldOut, target: str) -> Figure:
         axis.set_major_formatter(style.PLAIN)
     axes.set(xlabel=f"the predicted mean of {target}", ylabel=f"{target}, as it was")
     if sides.any():
-        axes.legend()
+        legend_above(figure, axes)
     return figure
 
 
 def _logarithmic(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    """Logarithmic axes, which are linear near 0 if a value lies there."""
+    """Logarithmic axes, which are both linear near 0 if a value lies there."""
+    linear_up_to = 10 ** np.floor(np.log10(np.quantile(y[y > 0], 0.05)))
     for set_scale, values in ((axes.set_xscale, x), (axes.set_yscale, y)):
-        if values.min() > 0:
+        if values is x and x.max() < SKEW_FOR_LOG_SCALE * x.min():
+            continue  # too short an axis for ticks at powers of ten
+        if min(x.min(), y.min()) > 0:
             set_scale("log")
-        elif values.max() > 0:
-            set_scale("symlog", linthresh=10 ** np.floor(np.log10(np.quantile(values[values > 0], 0.05))))
+        else:
+            set_scale("symlog", linthresh=linear_up_to)
     axes.autoscale_view()
     axes.minorticks_off()
 

@@ -67,15 +67,15 @@ def _means(dataset: Dataset, held_out: HeldOut) -> list[str]:
     return [
         "<h2>Actual against expected</h2>",
         _caption(captions.BY_TENTH.format(what=what, volume=_volume(held_out)), _censored(held_out)),
-        pages.image(mean_figures.by_tenth(held_out, quantity), "Actual against expected, by tenth of the prediction"),
+        style.image(mean_figures.by_tenth(held_out, quantity), "Actual against expected, by tenth of the prediction"),
         _caption(captions.SCATTER, captions.SCATTER_CENSORED * bool(_censored(held_out))),
-        pages.image(mean_figures.scatter(held_out, dataset.target), "Labels against their means"),
+        style.image(mean_figures.scatter(held_out, dataset.target), "Labels against their means"),
         "<h2>Lift</h2>",
         _caption(
             captions.LORENZ * (held_out.power is not None),
             captions.DOUBLE_LIFT.format(regression=held_out.regression.name),
         ),
-        pages.image(mean_figures.lift(held_out, quantity), "Lift"),
+        style.image(mean_figures.lift(held_out, quantity), "Lift"),
     ]
 
 
@@ -102,9 +102,9 @@ def _chances(folder: Path, dataset: Dataset, evidence: Evidence) -> list[str]:
     return [
         *parts,
         _caption(chance_figures.RELIABILITY_CAPTION, source),
-        pages.image(reliability, "Chances, promised and seen"),
+        style.image(reliability, "Chances, promised and seen"),
         _caption(chance_figures.EXAMPLES_CAPTION, "" if len(dataset.test) else _censored(held_out)),
-        pages.image(examples, "Four rows' distributions"),
+        style.image(examples, "Four rows' distributions"),
     ]
 
 
@@ -116,13 +116,13 @@ def _inputs(dataset: Dataset, evidence: Evidence) -> list[str]:
     return [
         "<h2>Which inputs matter</h2>",
         _caption(captions.IMPORTANCE),
-        pages.image(input_figures.importance_bars(evidence.importance, quantity), "Which inputs matter"),
+        style.image(input_figures.importance_bars(evidence.importance, quantity), "Which inputs matter"),
         "<h2>Actual against expected, by input</h2>",
         _caption(captions.BY_INPUT.format(volume=_volume(held_out)), _censored(held_out)),
-        pages.image(balance, "Actual against expected, by input"),
+        style.image(balance, "Actual against expected, by input"),
         f"<h2>{'Relativities' if held_out.is_rate else 'The effect of each input'}</h2>",
         _caption(captions.EFFECTS, captions.RELATIVITIES * held_out.is_rate),
-        pages.image(input_figures.effect_curves(effects, quantity, held_out.is_rate), "The effect of each input"),
+        style.image(input_figures.effect_curves(effects, quantity, held_out.is_rate), "The effect of each input"),
         tables.relativities(effects) if held_out.is_rate else "",
     ]
 
@@ -142,7 +142,7 @@ def _backtests(folder: Path, target: str) -> list[str]:
     figure, (axes,) = style.panels(1, 1, 2.6)
     backtest_figure.draw_backtests(axes, table)
     axes.set_ylabel(target)
-    return ["<h2>The future</h2>", _caption(backtest_figure.CAPTION), pages.image(figure, "Backtests")]
+    return ["<h2>The future</h2>", _caption(backtest_figure.CAPTION), style.image(figure, "Backtests")]
 
 
 def _audit(fit: Fit) -> list[str]:

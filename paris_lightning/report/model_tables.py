@@ -32,13 +32,17 @@ def exceedances(counts: list[Exceedance], target: str, censored: bool) -> str:
             "likely range": f"{count.low:,.0f} to {count.high:,.0f}",
             "observed": f"{count.observed:,.0f}",
             **({"drawn": f"{count.drawn:,.0f}"} if censored else {}),
-            "verdict": ("more" if count.observed > count.high else "fewer") + " than promised"
-            if count.disagrees
-            else "agrees",
+            "verdict": _verdict(count),
         }
         for count in counts
     ]
     return pages.table(pd.DataFrame(lines), [""])
+
+
+def _verdict(count: Exceedance) -> str:
+    if count.disagrees:
+        return f"{'more' if count.observed > count.high else 'fewer'} than promised"
+    return "rests on draws" if count.drawn > count.observed / 2 else "agrees"
 
 
 def relativities(effects: list[Effect]) -> str:

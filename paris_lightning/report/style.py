@@ -11,15 +11,16 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from paris_lightning.basics.pages import AMBER, BLUE, RED
+from paris_lightning.basics.pages import AMBER, BLUE, RED, embedded
 from paris_lightning.report.study import Study, Variant
 
 WIDTH = 7.2
 """The width of every figure in inches, which is the text width of a two-column journal page."""
-PNG_DPI, PDF_DPI = 200, 300
+PNG_DPI, PDF_DPI, PAGE_DPI = 200, 300, 150
 GREY = "#555555"
 COLOURS = ("#56b4e9", "#009e73", AMBER, "#cc79a7", "#882255", "#999933")
 """The colours of the other variants. Colour-blind readers can tell them from the lead's and the baseline's."""
@@ -30,6 +31,7 @@ PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}" if abs(value) >= 10_000 
 STYLE: Any = {
     "font.size": 8,
     "axes.titlesize": 8.5,
+    "axes.titley": 1.0,  # finding a place for each title is slow
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.linewidth": 0.6,
@@ -78,6 +80,14 @@ def panels(count: int, columns: int, height: float, **sharing: Any) -> tuple[Fig
         grid[index].remove()
         grid[index - columns].tick_params(labelbottom=True)
     return figure, grid[:count]
+
+
+def image(figure: Figure, name: str) -> str:
+    """Render a figure for a page. Unlike `savefig`, this draws it only once."""
+    figure.set_dpi(PAGE_DPI)
+    canvas, png = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.print_png(png, pil_kwargs={"compress_level": 3})
+    return embedded(png.getvalue(), name)
 
 
 def label(study: Study, variant: Variant, width: int = 34) -> str:

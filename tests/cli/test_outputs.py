@@ -17,6 +17,7 @@ from paris_lightning.basics import files
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import typed
 from paris_lightning.cli import fit, fit_report
+from paris_lightning.report.evidence import summary
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, pipes and modes")
 CHEAP = ["method=ridge", "audit=none"]
@@ -177,7 +178,7 @@ def test_the_summary_goes_by_a_notes_level_and_values_and_not_by_its_words():
     backtests = Note("backtests", "any words", "detail", horizon=30.0, unit="days", count=3, column="date")
     assert fit_report.without_details([backtests, "plain"]) == ["plain"]
     errors = pd.DataFrame({"held out": [1, 2, 3], "ahead": [4, 5, 6]}, ["this model", "a line", "the average"])
-    lines = fit_report._accuracy(errors, {"interval": 0.9, "val/coverage": 0.9}, [backtests])
+    lines = summary.point_prediction(errors, {}, [backtests])
     assert lines[-1].endswith("errs by 6. That is up to 30 days ahead, in 3 backtests along date.")
 
 

@@ -27,11 +27,11 @@ def actual_and_expected(rows: Rows, means: np.ndarray, groups: np.ndarray, power
     """For each group: its `share` of the volume, its `actual` and `expected` rates, and the standard `error`.
 
     The error comes from the group's own residuals. A group that happened to have no large claim would get one far
-    too small, so where some labels are 0 it is at least what a Tweedie variance of this `power` gives.
+    too small, so for skewed labels it is at least what a Tweedie variance of this `power` gives.
     """
     weights, volume = rows.row_weights, np.bincount(groups, volumes(rows))
     variances = np.bincount(groups, (weights * (rows.y - means)) ** 2)
-    if power is not None and not rows.y.all():
+    if power is not None and (not rows.y.all() or rows.y.std() > rows.y.mean()):
         shapes = np.bincount(groups, weights**2 * rows.row_exposure * (means.clip(0) / rows.row_exposure) ** power)
         variances = np.maximum(variances, shapes * variances.sum() / max(shapes.sum(), 1e-300))
     totals = {

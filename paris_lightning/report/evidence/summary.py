@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from paris_lightning.auditing.reasons import exact, rounded
@@ -36,12 +37,11 @@ def sentences(evidence: Evidence, metrics: dict[str, Any], notes: list[str]) -> 
 
 
 def apart(values: pd.Series) -> list[str]:
-    """The values with the fewest digits, from three to five, that tell them apart."""
-    for digits in (3, 4, 5):
-        shown = [exact(round(v) if 10**digits <= abs(v) < 100_000 else float(f"{v:.{digits}g}")) for v in values]
-        if len(set(shown)) == len(shown) and values.max() - values.min() > 20 * 10.0**-digits * values.max():
-            break
-    return shown
+    """The values with three digits, or with four if the first two are close."""
+    first, second = values.iloc[:2]
+    digits = 3 if abs(first - second) > 0.02 * first else 4
+    places = [digits - 1 - int(np.floor(np.log10(value))) if 0 < value < np.inf else 0 for value in values]
+    return [f"{value:,.{max(place, 0)}f}" for value, place in zip(values, places, strict=True)]
 
 
 def _beside_baselines(scores: pd.Series, gain: Gain) -> str:
