@@ -74,10 +74,9 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Va
         metrics["backtest/coverage"] = float(later["y_true"].between(later["y_low"], later["y_high"]).mean())
     metrics |= fit.metrics
     if isinstance(rates := Model.of(fit.predictor).predictor, RateModel):
-        tested = predictions["y_pred"].to_numpy()
         for part, means, rows in (
             ("val", held_out.predictions, held_out.rows(dataset)),
-            ("test", tested, dataset.test),
+            ("test", predictions["y_pred"].to_numpy(), dataset.test),
         ):
             if len(rows) and means is not None:
                 metrics[f"{part}/deviance"] = deviance(
