@@ -23,7 +23,7 @@ CELLS = 1 << 19
 """So many values are worked on at once, however many rows there are."""
 FEW_VALUES = 20_000
 """For up to so many values, Python's own normal distribution takes less time than importing SciPy's."""
-LAYER_NODES, MAX_LATTICE_STEPS = 48, 100
+LAYER_NODES, MAX_LATTICE_STEPS = 32, 100
 
 
 def beyond(scores: Any) -> np.ndarray:
@@ -127,7 +127,7 @@ class Distribution:
         lows, highs = self._for_each_row("a layer's lower end", low), self._for_each_row("a layer's upper end", high)
         if not (np.isfinite(lows) & (lows < highs)).all():
             raise SettingError("a layer", "from a finite number to a higher one", (low, high))
-        return self._in_chunks(lambda chunk, rows: chunk._layer(lows[rows], highs[rows]), LAYER_NODES)
+        return self._in_chunks(lambda chunk, rows: chunk._layer(lows[rows], highs[rows]), 4 * LAYER_NODES)
 
     def _asked_chances(self, threshold: Any, side: int) -> np.ndarray:
         chances = self._chances(threshold, side)
@@ -249,10 +249,11 @@ class Distribution:
             return np.sum(lengths * [self._tail_chances(start + step / 2, 1) for start in starts], axis=0)
         ends = score_beyond(np.c_[self._tail_chances(low, 1), passes_high]).clip(GRID[0], 2 * GRID[-1])
         nodes, weights = np.polynomial.legendre.leggauss(LAYER_NODES)
-        half = np.diff(ends) / 2
-        scores = ends[:, :1] + half * (nodes + 1)
+        edges = np.clip([-np.inf, SCORES[0], 0, SCORES[-1], np.inf], ends[:, :1], ends[:, 1:])
+        half = np.repeat(np.diff(edges) / 2, LAYER_NODES, axis=1)  # the tails and each half of the knots, apart
+        scores = np.repeat(edges[:, :-1], LAYER_NODES, axis=1) + half * np.tile(nodes + 1, 4)
         inside = (self._quantiles(scores) - low[:, None]).clip(0, (high - low)[:, None])
-        within = (half * inside * np.exp(-(scores**2) / 2)) @ weights / math.sqrt(2 * math.pi)
+        within = (half * inside * np.exp(-(scores**2) / 2)) @ np.tile(weights, 4) / math.sqrt(2 * math.pi)
         return within + np.where(passes_high > 0, high - low, 0) * passes_high
 
     def _warped(self, scores: np.ndarray) -> np.ndarray:

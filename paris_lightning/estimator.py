@@ -174,7 +174,9 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         table = _table(frame, labels, roles, sample_weight, frames.as_groups(groups), signs, censored)
         others = {}
         if X_val is not None:
-            others["val"] = partial(read_labelled_frame, self._frame(X_val), frames.as_labels_array(y_val), "X_val")
+            plain, signs = frames.without_signs(y_val)
+            val_labels = frames.as_labels_array(plain)
+            others["val"] = partial(read_labelled_frame, self._frame(X_val), val_labels, "X_val", censoring=signs)
         dataset = prepare(table, roles, self._options(), validate=self.cv is None, others=others)
         _warn(dataset.notes, stacklevel=3)
 

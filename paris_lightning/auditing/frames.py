@@ -51,8 +51,9 @@ def audit(
     table = frames.training_table(frame, labels, roles, groups=frames.as_groups(groups), censoring=censoring)
     others = {}
     if X_trusted is not None:
-        trusted_labels = frames.as_labels_array(y_trusted, gaps_allowed=True)
-        others["val"] = partial(read_labelled_frame, frames.as_frame(X_trusted), trusted_labels, "X_trusted")
+        plain, censoring = frames.without_signs(y_trusted)
+        trusted = frames.as_frame(X_trusted), frames.as_labels_array(plain, gaps_allowed=True)
+        others["val"] = partial(read_labelled_frame, *trusted, "X_trusted", censoring=censoring)
     dataset = prepare(table, roles, Options(), validate=False, others=others)
     context = Context(whole("seed", seed, 0))
     found = with_inputs(auditor_of(dataset, context), dataset.recipe, context)

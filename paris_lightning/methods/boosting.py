@@ -55,8 +55,8 @@ class Boosting:
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         # XGBoost holds labels as float32, so they are standardised to keep their precision.
         mean, scale = float(train.y.mean()), float(train.y.std()) or 1.0
-        matrix = xgboost.QuantileDMatrix(train.x, (train.y - mean) / scale)
-        watched = [(xgboost.QuantileDMatrix(val.x, (val.y - mean) / scale, ref=matrix), "val")]
+        matrix = xgboost.QuantileDMatrix(train.x, (train.y - mean) / scale, weight=train.weights)
+        watched = [(xgboost.QuantileDMatrix(val.x, (val.y - mean) / scale, weight=val.weights, ref=matrix), "val")]
         boosters, members = [], whole("ensemble_size", sized(self.size, len(train))["ensemble_size"])
         for member, seed in enumerate(np.random.SeedSequence(context.seed).generate_state(members)):
             context.monitor.status(f"training member {member + 1} of {members}")

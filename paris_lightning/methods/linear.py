@@ -34,5 +34,5 @@ class Ridge:
         gram, moment = x.T @ x, (train.y * np.sqrt(counts)) @ x
         solutions = [np.linalg.solve(gram + penalty * np.eye(len(gram)), moment) for penalty in self.penalties]
         fits = [LinearPredictor(weights, float(mean - centre @ weights)) for weights in solutions]
-        best = int(np.argmin([np.mean((fit.predict(val)[0] - val.y) ** 2) for fit in fits]))
+        best = int(np.argmin([np.average((fit.predict(val)[0] - val.y) ** 2, weights=val.weights) for fit in fits]))
         return Fit(fits[best], notes=[f"The validation rows chose the penalty {self.penalties[best]:g}."])

@@ -139,6 +139,9 @@ class Smogn(Network):
         else:
             rows = self._resampled(train, context.seed)
             fit, changed = super().fit(rows, val, context), rows.y is not train.y
+        if changed and train.weights is not None:
+            text = "Resampled rows have no weights, so the networks count them all equally."
+            fit = replace(fit, notes=[*fit.notes, Note("weights_unused", text, "warning")])
         if not changed:
             return replace(
                 fit, notes=[Note("nothing_resampled", "The target has no outliers, so nothing was resampled.")]

@@ -26,6 +26,14 @@ class TreeSum:
     """Each has the shape (trees, inner nodes). A row goes right if its input is at least the threshold."""
     leaves: np.ndarray
 
+    def __post_init__(self) -> None:
+        trees, inner = self.inputs.shape
+        fit_together = self.thresholds.shape == (trees, inner) and self.leaves.shape == (trees, inner + 1)
+        are_positions = self.inputs.dtype.kind == "i" and self.inputs.min(initial=0) >= 0
+        are_numbers = self.thresholds.dtype.kind == self.leaves.dtype.kind == "f"
+        if inner & (inner + 1) or not (fit_together and are_positions and are_numbers):
+            raise ValueError("the arrays are not those of complete binary trees")
+
     def __call__(self, x: np.ndarray) -> np.ndarray:
         (trees, inner), total = self.inputs.shape, np.zeros(len(x))
         first, size = np.arange(trees) * inner, CHUNK_CELLS // max(trees, 1) + 1

@@ -72,6 +72,8 @@ class Dispersion:
     level: float
     by_rate: float
     by_exposure: float
+    min_size: float = MIN_SIZE
+    max_size: float = MAX_SIZE
 
     @classmethod
     def fit(cls, y: np.ndarray, rates: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> "Dispersion":
@@ -94,4 +96,5 @@ class Dispersion:
         return candidate(minimize(loss, [1.0, 0.3, 0.3], bounds=[(-8, 10), (0, 1), (0, 1)], method="SLSQP").x)
 
     def sizes(self, rates: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        return (np.exp(self.level) * rates**self.by_rate * exposure**self.by_exposure).clip(MIN_SIZE, MAX_SIZE)
+        sizes = np.exp(self.level) * rates**self.by_rate * exposure**self.by_exposure
+        return sizes.clip(self.min_size, self.max_size)

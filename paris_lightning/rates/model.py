@@ -35,6 +35,12 @@ class RateModel:
     """If the labels are counts."""
     min_relative_rate: float = MIN_RELATIVE_RATE
     """The predictor's rate is raised to this share of the average, so that it has a logarithm."""
+    max_log_rate: float = MAX_LOG_RATE
+
+    def __post_init__(self) -> None:
+        shape = (2 + 2 * len(self.regressions),)
+        if any(each is not None and each.shape != shape for each in (self.mean_weights, self.frequency_weights)):
+            raise ValueError("there must be one weight for each column")
 
     def columns(self, rows: Rows) -> np.ndarray:
         """The parts' estimates: the predictor's, two from each regression, and then 1."""
@@ -62,7 +68,7 @@ class RateModel:
         return self.distribution_of(self.columns(rows), rows.row_exposure)
 
     def rates(self, columns: np.ndarray) -> np.ndarray:
-        return self.average * np.exp((columns @ self.mean_weights).clip(-MAX_LOG_RATE, MAX_LOG_RATE))
+        return self.average * np.exp((columns @ self.mean_weights).clip(-self.max_log_rate, self.max_log_rate))
 
     def frequencies(self, columns: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """The expected number of claims. With no model of it, every row that has an exposure has a claim."""

@@ -21,6 +21,11 @@ class BoostedGlm:
     glm: Glm
     trees: TreeSum
 
+    def __post_init__(self) -> None:
+        inputs = len(self.glm.coefficients) - len(self.glm.design.sources) - 1
+        if max([self.trees.inputs.max(initial=-1), *self.glm.design.sources]) >= inputs:
+            raise ValueError("a tree or a spline reads an input that the GLM does not have")
+
     @classmethod
     def fit(
         cls, x: np.ndarray, likelihood: Likelihood, splits: Sequence[Split], seed: int

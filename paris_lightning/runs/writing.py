@@ -97,10 +97,12 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Va
     tail = in_tail(dataset.test.y, TAIL, dataset.side)
     metrics["test/tail_share"] = float(tail.mean())
     if "relevance" in predictions:
-        columns = (torch.tensor(predictions[name].to_numpy()) for name in ("y_pred", "y_true", "relevance"))
+        columns = map(torch.tensor, (predictions["y_pred"].to_numpy(), labels, predictions["relevance"].to_numpy()))
         metrics["test/sera"] = SERA()(*columns).item()
     if "y_low" in predictions:
-        covered = predictions["y_true"].between(predictions["y_low"], predictions["y_high"])
+        low, high = predictions["y_low"].to_numpy(), predictions["y_high"].to_numpy()
+        nearest = dataset.test.nearest_labels(dataset.test.y.clip(low, high))
+        covered = (low <= nearest) & (nearest <= high)
         metrics["test/coverage"] = float(covered.mean())
         metrics["test/tail_coverage"] = float(covered[tail].mean())
     for step, predictor in {"unpruned": fit.unpruned, "unrecalibrated": fit.unrecalibrated}.items():

@@ -7,6 +7,7 @@ import numpy as np
 
 from paris_lightning.errors import UserError
 
+_SIGNS = {"<": -1, ">": 1, "<=": -2, "≤": -2, ">=": 2, "≥": 2}
 _BOUND = re.compile(r"(<=|>=|[<>≤≥])\s*(?=[-+−$€£]?[.,]?\d)")
 NON_DETECTS = frozenset(
     {"nd", "n.d.", "bdl", "not detected", "non-detect", "nondetect", "<lod", "<loq", "<dl", "<mdl", "<rl"}
@@ -19,6 +20,7 @@ def split_bounds(
 ) -> tuple[list[str], np.ndarray]:
     """Return the cells without their signs, and for each -1 if the true value is below it, 1 if above, and else 0.
 
+    A bound that includes its number, as >=5 does, has -2 or 2 until `as_strict_bounds` has seen the numbers.
     A bare ND stands for the column's limit of detection, if it names just one. `place` says where a cell is, and
     `gaps` are the words that the user has declared missing.
     """
@@ -28,10 +30,10 @@ def split_bounds(
         if cell.lower() in gaps:
             continue
         if match := _BOUND.match(cell):
-            plain[position], signs[position] = cell[match.end() :], -1 if cell[0] in "<≤" else 1
+            plain[position], signs[position] = cell[match.end() :], _SIGNS[match[1]]
         elif cell.lower().replace("< ", "<") in NON_DETECTS:
             non_detects.append(position)
-    limits = {plain[position] for position in np.flatnonzero(signs < 0)}
+    limits = {_without_trailing_zeros(plain[position]): plain[position] for position in np.flatnonzero(signs < 0)}
     if non_detects and len(limits) != 1:
         cell = cells[non_detects[0]]
         raise UserError(
@@ -39,5 +41,17 @@ def split_bounds(
             f"If it means that nothing was measured, empty the cell or set data.missing=[{cell}]"
         )
     for position in non_detects:
-        plain[position], signs[position] = next(iter(limits)), -1
+        plain[position], signs[position] = next(iter(limits.values())), -1
     return plain, signs
+
+
+def as_strict_bounds(y: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The labels and `Rows.censoring`. Among whole numbers, >=5 becomes >4. Elsewhere it is as good as >5."""
+    sides = np.sign(signs)
+    are_whole = not (y[np.isfinite(y)] % 1).any()
+    return (y - (signs - sides) if are_whole else y), sides
+
+
+def _without_trailing_zeros(limit: str) -> str:
+    """The same text for 0.5 and 0.50."""
+    return re.sub(r"^(\d*[.,]\d+?)0+$", r"\1", limit)

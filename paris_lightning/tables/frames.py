@@ -70,7 +70,8 @@ def without_signs(y: Any) -> tuple[Any, np.ndarray | None]:
     """Labels with each bound, such as "<0.5", as a plain number; and `Rows.censoring` if they had any."""
     if y is None or np.ndim(values := np.asarray(as_pandas(y))) != 1 or values.dtype.kind not in "OU":
         return y, None
-    plain, signs = split_bounds([str(value).strip() for value in values], "y", "position {}".format)
+    cells = ["nan" if gap else str(value).strip() for value, gap in zip(values, pd.isna(values), strict=True)]
+    plain, signs = split_bounds(cells, "y", "position {}".format)
     return (np.array(plain, object), signs) if signs.any() else (y, None)
 
 

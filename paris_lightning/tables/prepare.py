@@ -54,9 +54,10 @@ def prepare(
         others: the user's own rows for the parts "val" and "test". Validation rows of theirs are trusted.
     """
     others, target, column_notes = others or {}, str(roles.target), ColumnNotes()
+    row_roles.check_bounds(options.bounds, roles)
     table = row_roles.split_off(table, roles)
     table, markers, target_notes = targets.without_gap_markers(table, target, keep=target in roles.numeric)
-    table, idle_notes = row_roles.learnable(table, target)
+    table, idle_notes = row_roles.learnable(table, target, 2 if test_fold is None else max(options.folds, 3))
     table, counters = without_row_counters(table, roles)
     rows, copy_notes = _with_units(table.labelled_rows(), roles)
     rows, date_notes = timeline.without_strays(rows, roles.time)
@@ -98,12 +99,13 @@ def prepare(
     return replace(dataset, notes=[*notes, *targets.side_and_bounds_notes(dataset)])
 
 
-def read_labelled_frame(frame: pd.DataFrame, y: np.ndarray, name: str, recipe: TableRecipe) -> Table:
-    """With its first three arguments given, this is an `OtherTable` for rows that are in memory."""
+def read_labelled_frame(
+    frame: pd.DataFrame, y: np.ndarray, name: str, recipe: TableRecipe, censoring: np.ndarray | None = None
+) -> Table:
+    """With all but `recipe` given, this is an `OtherTable` for rows that are in memory."""
     frames.check_lengths(frame, y)
-    return replace(
-        recipe.read_frame(frame, notes := ColumnNotes()), y=y, name=name, is_labelled=True, notes=notes.lines()
-    )
+    table = recipe.read_frame(frame, notes := ColumnNotes())
+    return replace(table, y=y, name=name, censoring=censoring, is_labelled=True, notes=notes.lines())
 
 
 def with_rows(dataset: Dataset, train: Rows, val: Rows) -> Dataset:

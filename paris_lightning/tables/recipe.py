@@ -46,7 +46,7 @@ class TableRecipe:
         """Every data row of a file. `y` is NaN where the file gives no target."""
         table, notes = self.read_table(Path(path), Roles(self.target), scored=False), ColumnNotes()
         rows = self.new_rows(table, notes)
-        return rows, [*table.notes, *notes.lines()]
+        return rows, [*table.notes, *notes.lines(), *row_roles.unexposed_notes(table, rows, self.target)]
 
     def read_table(self, path: Path, roles: Roles, *, scored: bool) -> Table:
         """A file that is `scored` is a run's validation or test file, and must hold the target."""

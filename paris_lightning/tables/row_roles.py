@@ -8,8 +8,9 @@ import pandas as pd
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed
-from paris_lightning.contracts import Dataset, Rows
+from paris_lightning.contracts import Bounds, Dataset, Rows
 from paris_lightning.errors import UserError
+from paris_lightning.tables.bounded_cells import as_strict_bounds
 from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
 from paris_lightning.tables.table import Roles, Table
 
@@ -17,12 +18,15 @@ YES, NO = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f", ""}
 EXPOSURE_NAME = re.compile(
     r"(.*[ _.])?(exposures?|expo|exp[ _.]weights?|(person|policy|car|vehicle)[ _.-]?(years|time))([ _.].*)?"
 )
-MIN_UNCENSORED_ROWS = 5
+MIN_UNCENSORED_ROWS, MIN_DISTINCT_AMOUNTS, MIN_ZERO_SHARE = 5, 10, 0.1
 
 
 def split_off(table: Table, roles: Roles) -> Table:
     """Move those columns that the table has from its inputs to their fields, and check them."""
     frame, labelled = table.frame, ~np.isnan(table.y)
+    if table.censoring is not None:
+        y, censoring = as_strict_bounds(table.y, table.censoring)
+        table = replace(table, y=y, censoring=censoring)
     if roles.exposure is not None and roles.exposure in frame:
         needed = labelled if table.is_labelled else np.ones(len(frame), bool)
         table = replace(table, exposure=_not_negative(table, roles.exposure, "an exposure", needed))
@@ -46,8 +50,11 @@ def with_lower_bounds(table: Table, flags: pd.Series, name: str) -> Table:
     return replace(table, censoring=np.where(np.isin(words, list(YES)), 1, others).astype(np.int8))
 
 
-def learnable(table: Table, target: str) -> tuple[Table, list[str]]:
-    """Check the labels against their exposure and censoring, and unlabel the rows with no exposure or no weight."""
+def learnable(table: Table, target: str, needed: int = 1) -> tuple[Table, list[str]]:
+    """Check the labels against their exposure and censoring, and unlabel the rows with no exposure or no weight.
+
+    That must leave at least `needed` rows.
+    """
     y, notes = table.y, []
     if table.censoring is not None and not table.censoring[~np.isnan(y)].any():
         table = replace(table, censoring=None)
@@ -57,20 +64,45 @@ def learnable(table: Table, target: str) -> tuple[Table, list[str]]:
                 f"{table.name}: {target} is negative in {_rows(table, negative)}, and a rate cannot be. "
                 "Set such labels to 0, or fit without an exposure"
             )
-        if (unexposed := (table.exposure == 0) & (y > 0)).any():
-            raise UserError(
-                f"{table.name}: {target} is above 0 with an exposure of 0 in {_rows(table, unexposed)}. "
-                "Correct the exposure, or delete those rows"
-            )
+        if fault := _unexposed_claims(table, table.exposure, target):
+            raise UserError(f"{table.name}: {fault}. Correct the exposure, or delete those rows")
     for what, values in (("an exposure", table.exposure), ("a weight", table.weights)):
         if values is not None and (idle := (values == 0) & ~np.isnan(y)).any():
             notes.append(
                 Note("idle_rows", f"Skipped {counted(int(idle.sum()), 'row')} with {what} of 0.", rows=int(idle.sum()))
             )
             y = np.where(idle, np.nan, y)
+            if (left := int(np.sum(~np.isnan(y)))) < needed:
+                raise UserError(
+                    f"{table.name} has {counted(left, 'row')} with {what} above 0, and it takes {needed}. "
+                    "Add rows, or check that the right column is named"
+                )
     if table.weights is not None and len(used := table.weights[~np.isnan(y)]):
         table = replace(table, weights=table.weights / used.mean() if np.ptp(used) else None)
     return replace(table, y=y), list(notes)
+
+
+def unexposed_notes(table: Table, rows: Rows, target: str) -> list[str]:
+    """For the `rows` of a `table` that is to be predicted, a warning of claims that no exposure could have led to."""
+    if rows.exposure is None or not (fault := _unexposed_claims(table, rows.exposure, target)):
+        return []
+    return [Note("unexposed_claims", f"{fault}. Their prediction is 0, so check the exposure.", "warning")]
+
+
+def _unexposed_claims(table: Table, exposure: np.ndarray, target: str) -> str | None:
+    unexposed = (exposure == 0) & (table.y > 0)
+    return f"{target} is above 0 with an exposure of 0 in {_rows(table, unexposed)}" if unexposed.any() else None
+
+
+def check_bounds(bounds: str | Bounds, roles: Roles) -> None:
+    """A mean that is proportional to the exposure takes every value from 0 upwards, and so can keep to no other."""
+    if roles.exposure is None or isinstance(bounds, str):
+        return
+    if (bounds[0] or 0) > 0 or bounds[1] is not None:
+        raise UserError(
+            f"a mean in proportion to {roles.exposure} can keep to no bound but 0. Leave out data.bounds. "
+            "For losses that were cut at a limit use data.censored, and to price a limit use --layer 0:LIMIT"
+        )
 
 
 def exposure_notes(rows: Rows, roles: Roles) -> list[str]:
@@ -101,20 +133,33 @@ def with_completed_labels(dataset: Dataset) -> tuple[Dataset, list[str]]:
     assert rows.censoring is not None
     if not rows.censoring.any():
         return dataset, []
-    if np.sum(rows.censoring == 0) < MIN_UNCENSORED_ROWS:
+    if (exact := int(np.sum(rows.censoring == 0))) < MIN_UNCENSORED_ROWS:
         raise UserError(
-            f"only {np.sum(rows.censoring == 0)} labels of {dataset.target} are not censored, and it takes "
+            f"{dataset.target} has {counted(exact, 'uncensored label')}, and it takes "
             f"{MIN_UNCENSORED_ROWS}. Check that 1 marks the censored rows, and not the complete ones"
         )
     from paris_lightning.uncertainty.censoring import TransformationModel
 
     x = rows.x if rows.exposure is None else np.c_[rows.x, np.log(rows.exposure / np.median(rows.exposure))]
-    completed = TransformationModel.fit(x, rows.y, rows.censoring, rows.row_weights).completed(
-        x, rows.y, rows.censoring
-    )
+    completed, used = rows.y.copy(), _informative_rows(rows.y, rows.censoring)
+    labels = x[used], rows.y[used], rows.censoring[used]
+    completed[used] = TransformationModel.fit(*labels, rows.row_weights[used]).completed(*labels)
     train = replace(train, y=completed[: len(train)], written=train.y)
     val = replace(val, y=completed[len(train) :], written=val.y)
     return replace(dataset, train=train, val=val), [_censoring_note(rows, dataset.target)]
+
+
+def _informative_rows(y: np.ndarray, censoring: np.ndarray) -> np.ndarray:
+    """A mask of the rows from which the true values are learned. For capped claims, it leaves out the zeros.
+
+    A capped claim is known to be a claim, so only the distribution of their sizes matters. A smooth transformation
+    that also had to fit the mass at 0 would get their tail wrong.
+    """
+    claims = y > 0
+    only_claims_are_capped = y.min() == 0 and (censoring >= 0).all() and not censoring[~claims].any()
+    are_amounts = len(np.unique(y[claims & (censoring == 0)])) >= MIN_DISTINCT_AMOUNTS
+    has_mass = only_claims_are_capped and are_amounts and np.mean(~claims) >= MIN_ZERO_SHARE
+    return claims if has_mass else np.ones(len(y), bool)
 
 
 def _censoring_note(rows: Rows, target: str) -> Note:

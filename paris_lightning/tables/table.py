@@ -61,7 +61,7 @@ class Table:
     weights: np.ndarray | None = None
     exposure: np.ndarray | None = None
     censoring: np.ndarray | None = None
-    """See `Rows.censoring`."""
+    """See `Rows.censoring`. Until `row_roles.split_off`, it holds the signs of `split_bounds`."""
     is_labelled: bool = True
     """False for rows that are to be predicted, whether or not some have a label."""
     row_numbers: np.ndarray | None = None
