@@ -20,6 +20,8 @@ PREFERENCE_FOR_NORMAL = 3.0
 """Another F must have a log-likelihood that is higher by this much."""
 MAX_ROWS, MAX_LOG_REACH = 30_000, 4.0
 """It is fitted on a sample of the rows, and no draw lies further than this past the written labels, in logarithms."""
+MAX_LOG_GAP, MAX_ISOLATED_SHARE = 3.0, 0.01
+"""The few outermost labels are left out of the fit if so wide a gap parts them from the rest."""
 GOLDEN = (5**0.5 - 1) / 2
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -54,6 +56,7 @@ class TransformationModel:
         """`censoring` is 1 where the true value is above y, -1 where it is below, and else 0."""
         sample = np.random.default_rng(0).permutation(len(y))[:MAX_ROWS]
         warp = Warp(0.0, 1e-6 * y.min()) if y.min() > 0 else Warp.smooth(y)
+        sample = sample[(censoring[sample] != 0) | ~_isolated(warp.plain(y[sample]))]
         x, y, censoring, weights = x[sample], y[sample], censoring[sample], weights[sample]
         low, high = _cells(y, censoring, warp)
         knots = np.unique(np.quantile(warp.plain(y[censoring == 0]), KNOT_LEVELS, method="nearest"))
@@ -79,6 +82,15 @@ class TransformationModel:
         completed = y.copy()
         completed[rows] = np.floor(values + 0.5) if _are_whole(y) else values
         return completed
+
+
+def _isolated(z: np.ndarray) -> np.ndarray:
+    """A mask of the probable slips. The audit comes later, and one slip would stretch every draw on its side."""
+    mask, count = np.zeros(len(z), bool), int(MAX_ISOLATED_SHARE * len(z)) + 1
+    for outwards in (z, -z):
+        outermost = np.sort(outwards)[-count - 1 :]
+        mask |= outwards > outermost[:-1][np.diff(outermost) > MAX_LOG_GAP].min(initial=np.inf)
+    return mask
 
 
 def _are_whole(y: np.ndarray) -> bool:
