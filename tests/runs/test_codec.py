@@ -100,35 +100,46 @@ def sales(count, seed, start):
     return table, np.exp(table["size"].fillna(25) / 5 + noise + rng.normal(0, 0.12, count).cumsum())
 
 
-@pytest.fixture(scope="module")
-def stored(tmp_path_factory):
+@pytest.fixture(scope="module", params=["sales", "counts", "amounts"])
+def stored(request, tmp_path_factory):
     """A function that loads a stored table model and answers for odd rows; and its answers before it was stored."""
     folder, new = tmp_path_factory.mktemp("stored"), sales(60, 1, "2021-12-01")[0]
     new.loc[:5, "size"], new.loc[6:9, "__array__"] = [1, 3, 45, 300, 1e7, 9999], [1e2, 1e3, 1e5, 1e12]
     new.loc[50:, "day"] += pd.to_timedelta(np.arange(10) * 200, "D")
     cheap = {"hidden": (15,), "ensemble_size": 2, "max_epochs": 8, "max_pruned": 0.03, "audit": "none"}
-    fitted = PARISRegressor(**cheap, tradeoff=0.2, holidays="US", backtests=2).fit(*sales(700, 0, "2020-01-01"))
-    model = fitted.predictor_
-    assert model.recalibration and model.drift.size and model.distribution.control.noise
+    table, y = sales(700, 0, "2020-01-01")
+    if request.param == "sales":
+        fitted = PARISRegressor(**cheap, tradeoff=0.2, holidays="US", backtests=2).fit(table, y)
+        model = fitted.predictor_
+        assert model.recalibration and model.drift.size and model.distribution.control.noise
+    else:
+        claims = np.random.default_rng(0).poisson(y / y.mean())
+        new["years"], table["years"] = np.linspace(0, 3, 60), np.linspace(0.5, 1, 700)
+        fitted = PARISRegressor(**cheap, exposure="years").fit(table, claims * (1 if request.param == "counts" else y))
+        model = fitted.predictor_
+        assert model.predictor.regressions and bool(model.predictor.severity) == (request.param == "amounts")
     save_model(folder, model, fitted.recipe_, {})
 
     def answers(model, recipe):
         rows = recipe.new_rows(recipe.read_frame(new, ColumnNotes()), ColumnNotes())
         prediction, spread, distribution = model.answer(rows)
         chances = distribution.mean(), distribution.quantile([0.001, 0.5, 0.999]), distribution.above(500)
+        spread = np.zeros(len(rows)) if spread is None else spread
         return np.column_stack([prediction, spread, rows.info["outside"], *chances]), model.warnings(rows)
 
     return lambda: answers(*load_model(folder)[:2]), answers(model, fitted.recipe_)
 
 
-def test_a_table_model_with_columns_named_like_tags_gives_the_same_answers(stored):
+def test_a_table_model_with_columns_named_like_tags_gives_the_same_answers(stored, request):
     (answers, warnings), before = stored[0](), stored[1]
     np.testing.assert_allclose(answers, before[0], rtol=1e-9)
-    assert warnings == before[1] != []
+    assert warnings == before[1]
+    assert warnings or "sales" not in request.node.name
 
 
 PREDICTING_MODULES = re.compile(
-    r"paris_lightning\.(uncertainty\..*|tables\.(encoders\..*|calendar|features)|models\.(scaling|frozen)|warp|model)"
+    r"paris_lightning\.((uncertainty|rates)\..*|tables\.(encoders\..*|calendar|features)|models\.(scaling|frozen)"
+    r"|warp|model)"
 )
 NOT_TUNABLE = {"MIDDLE", "MIN_YEAR", "MAX_YEAR"}
 """The position of the median among the stored knots, and the years for which a calendar is looked up."""
@@ -150,4 +161,5 @@ def test_retuning_a_constant_leaves_a_stored_models_answers_unchanged(stored):
             if not np.allclose(answers, expected[0], rtol=1e-9, atol=0) or warnings != expected[1]:
                 changing.add(f"{path}.{name}")
     assert tried >= {"REACH", "SLOWING", "INITIAL_VARIANCE", "KNEE", "CAP", "MAX_LOG_SIZE", "WRONG_UNIT_RATIO"}
+    assert tried >= {"MAX_LOG_RATE", "MIN_RELATIVE_RATE", "MAX_SIZE"}
     assert not changing
