@@ -37,6 +37,8 @@ nav:
       - method/pruning.md
       - method/recalibration.md
       - method/distribution.md
+      - method/rates.md
+      - method/censoring.md
       - method/unfamiliar.md
       - method/drift.md
       - method/baselines.md
