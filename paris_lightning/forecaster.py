@@ -20,7 +20,7 @@ from paris_lightning.model import Model
 from paris_lightning.runs.answers import Questions, answered
 from paris_lightning.tables import frames
 from paris_lightning.tables.files.settings import words
-from paris_lightning.tables.parsing.dtypes import as_numbers
+from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
 from paris_lightning.tables.series.prepare import prepare_series
 from paris_lightning.tables.series.recipe import ForecastRecipe
 from paris_lightning.tables.table import Roles
@@ -115,6 +115,12 @@ class PARISForecaster(BaseEstimator):
         rows, asked = self._rows(table, since), Questions.of(interval, quantiles, above, below)
         forecasts, distribution = answered(self.model_, rows, asked)
         _warn([] if distribution is None else asked.bound_notes(distribution), stacklevel=3)
+        for name, column in frames.as_frame(table).items():
+            if str(name) in self.recipe_.series:  # as they were given, so that the two tables can be merged
+                distinct = column.drop_duplicates()
+                codes, labels = as_labels(distinct)
+                places = dict(zip(labels[codes], range(len(codes)), strict=True))
+                forecasts[str(name)] = distinct.iloc[forecasts[str(name)].map(places)].set_axis(forecasts.index)
         return forecasts.drop(columns="y_true") if forecasts["y_true"].isna().all() else forecasts
 
     def predict_distribution(self, table: Any, *, since: Any = None) -> Distribution:

@@ -137,6 +137,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         settings = table_settings(options.settings)
         if settings["test_path"] is not None:
             raise UserError("an audit judges every row of its file, and has no test rows. Leave out data.test_path")
+        if settings.get("horizon") is not None or settings.get("series") or settings.get("known"):
+            raise UserError(
+                "an audit judges each row by its own columns, and makes no forecasts. "
+                "Leave out data.horizon, data.series and data.known"
+            )
         settings |= {
             "path": options.file,
             "target": options.target,

@@ -42,6 +42,17 @@ def find_row(parts: dict[str, "Rows"], wanted: str, only: str | None) -> list[tu
     return found
 
 
+def _refuse_forecasts(run: Path) -> None:
+    with machine.light_imports():
+        from paris_lightning.runs.folder import read_metrics
+
+    if read_metrics(run).get("forecast_horizon"):
+        raise UserError(
+            f"{run} was fitted with --horizon, and paris explain cannot explain a forecast from a series' own past. "
+            "To see how its earlier forecasts fared, use paris predict with --since"
+        )
+
+
 def _refuse_if_wrong(run: Path, wanted: str, part: str | None) -> None:
     """A row that the audit set aside is not among the stored rows, so say why it is missing."""
     if wanted.isdecimal() and part in (None, "train") and (run / "audit.csv").exists():
@@ -173,6 +184,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with failure.command():
         output = options.output.expanduser() if options.output else None
         run, wanted = options.run.expanduser(), options.row.strip()
+        _refuse_forecasts(run)
         if options.input is None:
             explain(run, wanted, options.top, options.part, output, options.trust_code)
         elif options.part:

@@ -33,6 +33,11 @@ def job_of(
     config: DictConfig, choices: dict[str, Any], overrides: list[str], folder: Path, sweep: str | None = None
 ) -> Job:
     """The job that a config describes. `choices` holds each group's option, and Hydra must be initialised."""
+    if "horizon" in _keys(overrides) and config.data.get("_target_", "").endswith(".TableSource"):
+        raise UserError(
+            f"horizon={config.horizon} is a setting for storms. To forecast a table's series, "
+            f"use --horizon {config.horizon} with paris fit, or data.horizon={config.horizon} with paris run"
+        )
     name = naming.job_name(choices["method"], config.fold, config.seed, overrides)
     former_name = naming.job_name(choices["method"], config.fold, config.seed, overrides, former_key_label)
     job = Job(

@@ -41,8 +41,8 @@ CLASHES = [
 """No column can have both roles of a pair."""
 
 
-def read_training_file(path: Path, form: Format, roles: Roles) -> tuple[Table, Roles]:
-    """The table, and the roles with each name as the file spells it."""
+def read_training_file(path: Path, form: Format, roles: Roles, *, is_series: bool = False) -> tuple[Table, Roles]:
+    """The table, and the roles with each name as the file spells it. A series checks its times itself."""
     grid = read_grid(path, form, roles.essential)
     roles = _as_spelled_in(grid, roles)
     target = str(roles.target)
@@ -56,7 +56,7 @@ def read_training_file(path: Path, form: Format, roles: Roles) -> tuple[Table, R
     columns[target], censoring = _without_signs(grid, columns[target], form)
     _check_target(grid, columns[target], form)
     frame, types, notes = typed(grid, columns, told | {target: Known("number")}, form)
-    if roles.time is not None:
+    if roles.time is not None and not is_series:
         _check_times(grid, frame[roles.time], types[roles.time], frame[target].notna().to_numpy())
     detected = {name: frame[name] for name in frame if name == target or name not in told}
     table = _table(grid, frame, types, roles, form, notes, censoring)

@@ -107,7 +107,7 @@ class TableSource:
             raise SettingError("fold", "1, as data.test_path gives the test rows", fold)
         test_fold = fold_number(fold, self.options.folds) if self.test_path is None else None
         monitor.status(f"reading {self.path.name}")
-        table, roles = read_training_file(self.path, self.options.form, self.roles)
+        table, roles = read_training_file(self.path, self.options.form, self.roles, is_series=bool(self.horizon))
         self._check_size(table, roles)
         contents = [table.fingerprint]
 

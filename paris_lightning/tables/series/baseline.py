@@ -13,9 +13,23 @@ PENALTY, POOLING = 5.0, 100.0
 MAX_LAG, HUBER_STEPS = 30.0, 3
 
 
+PRIVATE_PREFIX, LAG_PREFIX = "\0", "\1"
+"""They mark two kinds of a forecast's raw columns. No column of a user's table begins with a control character."""
+
+
 def private(name: str) -> str:
     """The name, in a forecast's raw columns, of one that is no input."""
-    return f"\0{name}"
+    return PRIVATE_PREFIX + name
+
+
+def lag_column(name: str) -> str:
+    """The name, in a forecast's raw columns, of one that the baseline regresses on."""
+    return LAG_PREFIX + name
+
+
+def derived_input(name: str) -> str:
+    """The name of an input that the baseline makes. Its last space tells it from a user's column, such as "horizon"."""
+    return f"{name} "
 
 
 @storable
@@ -56,12 +70,14 @@ class Baseline:
         forecast = np.einsum("ij,ij->i", _lag_matrix(raw, self.max_lag), self.coefficients[horizons - 1])
         inputs = {}
         for name, column in raw.items():
-            if str(name).startswith("\1"):
-                inputs[str(name)[1:] + " "] = column if self.is_intermittent else column - forecast
-            elif not str(name).startswith("\0"):
-                inputs[str(name)] = column
-        inputs |= {"linear forecast ": forecast, "forecast level ": level + spread * forecast, "horizon ": horizons}
+            if name.startswith(LAG_PREFIX):
+                lag = column if self.is_intermittent else column - forecast
+                inputs[derived_input(name.removeprefix(LAG_PREFIX))] = lag
+            elif not name.startswith(PRIVATE_PREFIX):
+                inputs[name] = column
         centre, unit = level + spread * forecast, spread * self.sizes[horizons - 1]
+        derived = {"linear forecast": forecast, "forecast level": centre, "horizon": horizons}
+        inputs |= {derived_input(name): values for name, values in derived.items()}
         if self.is_intermittent:
             centre, unit = np.zeros(len(raw)), np.ones(len(raw))
         scaling = np.c_[knee * exposure, centre, unit, np.arcsinh(record / knee)]
@@ -74,7 +90,7 @@ class Baseline:
 
 
 def _lag_matrix(raw: pd.DataFrame, limit: float) -> np.ndarray:
-    lags = raw[[name for name in raw if name.startswith("\1")]].to_numpy()
+    lags = raw[[name for name in raw if name.startswith(LAG_PREFIX)]].to_numpy()
     return np.c_[lags.clip(-limit, limit), np.ones(len(raw))]
 
 

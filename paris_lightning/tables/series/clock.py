@@ -12,6 +12,7 @@ DAY, WEEK = 86_400, 7 * 86_400
 """In seconds, in which dates are given here: since 1970, by the clock as it was written."""
 MONDAY = 4 * DAY
 MONTH_STEPS = {1: (27, 32), 2: (58, 63), 3: (88, 93), 4: (119, 124), 6: (180, 185), 12: (364, 367)}
+MONTH_STEPS |= {12 * years: (365 * years, 366 * years) for years in range(2, 11)}
 """By a step in months, the fewest and the most days that it can have."""
 JITTER = 0.1
 """A time may lie this share of a step away from its regular one."""
@@ -23,6 +24,8 @@ CLOSED_SHARE = 0.1
 @storable
 @dataclass(frozen=True)
 class Clock:
+    """The numbers of the regular times are called ticks."""
+
     step: float
     """In seconds, or in a numeric time's own unit. It is 0 if the step is in `months`."""
     start: float
@@ -42,11 +45,13 @@ class Clock:
             raise UserError(f"no series has two values of {name!r}. Check --series, or leave out --horizon")
         usual = float(np.quantile(steps, 0.3, method="nearest"))
         months = next((count for count, (low, high) in MONTH_STEPS.items() if low * DAY <= usual <= high * DAY), 0)
-        clock = cls._monthly(every, months) if is_date and months else cls._even(every, steps, usual, is_date)
+        is_fixed = usual < 365 * DAY and np.mean(steps % usual == 0) >= MIN_REGULAR_SHARE  # such as four weeks
+        by_month = is_date and months and not is_fixed
+        clock = cls._monthly(every, months) if by_month else cls._even(every, steps, usual, is_date)
         ticks = [clock.ticks(series) for series in times]
         gaps = np.concatenate([np.diff(series) for series in ticks])
         regular = np.isfinite(np.concatenate(ticks)).mean() >= MIN_REGULAR_SHARE
-        if not regular or np.mean(gaps == 1) < MIN_SINGLE_STEP_SHARE:
+        if not regular or np.mean(gaps != 0) < MIN_REGULAR_SHARE or np.mean(gaps == 1) < MIN_SINGLE_STEP_SHARE:
             raise UserError(
                 f"the values of {name!r} have no regular step, so there are no lags to forecast from. "
                 "Total the rows by day or by hour, or leave out --horizon for a plain fit, which takes any dates"
@@ -63,7 +68,8 @@ class Clock:
 
     @classmethod
     def _even(cls, times: np.ndarray, steps: np.ndarray, usual: float, is_date: bool) -> "Clock":
-        step = float(f"{np.median(steps[np.abs(steps / usual - 1) <= 2 * JITTER]):.9g}")
+        single = steps[np.abs(steps / usual - 1) <= 2 * JITTER]
+        step = float(f"{np.median(single) if is_date else single.mean():.9g}")  # the mean undoes a rounding of 1/12
         for unit in (DAY, 3600, 60, 1) if is_date else ():
             if step >= (1 - JITTER) * unit and abs(round(step / unit) * unit / step - 1) <= JITTER / 2:
                 step = float(round(step / unit) * unit)
@@ -109,7 +115,11 @@ class Clock:
         times = self.times(ticks)
         if self.is_date:
             return times.round().astype(np.int64).astype("datetime64[s]")
-        return times.astype(np.int64) if not (self.step % 1 or self.start % 1) else times
+        return (
+            times.astype(np.int64)
+            if not (self.step % 1 or self.start % 1)
+            else times.round(5 - int(np.log10(self.step)))
+        )
 
     @property
     def seasons(self) -> tuple[int, int] | None:
@@ -125,8 +135,10 @@ class Clock:
         return (week, 52 * week) if self.step == DAY else (4, max(round(365.25 * DAY / self.step), 5))
 
     def __str__(self) -> str:
-        if self.months or not self.is_date:
-            return counted(self.months, "month") if self.months else f"{self.step:g}"
+        if self.months:
+            return counted(self.months, "month") if self.months % 12 else counted(self.months // 12, "year")
+        if not self.is_date:
+            return f"{self.step:g}"
         units = {"week": WEEK, "day": DAY, "hour": 3600, "minute": 60}
         name, length = next(((name, length) for name, length in units.items() if not self.step % length), ("second", 1))
         part = f", in {len(self.open_slots)} of a week's {WEEK / self.step:.0f}" if self.open_slots else ""

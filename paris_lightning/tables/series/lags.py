@@ -64,7 +64,7 @@ class Lags:
         """`y` has one label or NaN for each tick, and `origins` are places in it that have a label."""
         labelled, held, short, long = np.isfinite(y), carried_forward(y), self.short, self.long
         knees, means, memory = self._knees(y), WindowMeans(y), max(4 * short, self.min_memory)
-        changes = WindowMeans(self.changes(y))
+        changes = WindowMeans(_changes(y, knees))
         knee = knees[origins]
 
         def scaled(values: np.ndarray) -> np.ndarray:
@@ -119,8 +119,7 @@ class Lags:
 
     def changes(self, y: np.ndarray) -> np.ndarray:
         """The size of each step's change on the asinh scale."""
-        knees = self._knees(y)
-        return np.abs(np.arcsinh(y / knees) - np.arcsinh(np.r_[np.nan, carried_forward(y)[:-1]] / knees))
+        return _changes(y, self._knees(y))
 
     def _knees(self, y: np.ndarray) -> np.ndarray:
         if not self.is_positive:  # far above any label, so that the scale is linear
@@ -179,8 +178,13 @@ def likeliest_seasons(series: list[np.ndarray]) -> tuple[int, int]:
             lag: np.mean(np.nan_to_num([values.autocorr(lag) for values in changes])) for lag in range(3, longest + 1)
         }
     best = max(strength.values(), default=0)
-    short = min(lag for lag, value in strength.items() if value > 0.8 * best) if best > 0.25 else 4
+    is_clear = best > max(0.25, 4 / np.sqrt(sum(values.count() for values in changes) or 1))
+    short = min(lag for lag, value in strength.items() if value > 0.8 * best) if is_clear else 4
     return short, 4 * short
+
+
+def _changes(y: np.ndarray, knees: np.ndarray) -> np.ndarray:
+    return np.abs(np.arcsinh(y / knees) - np.arcsinh(np.r_[np.nan, carried_forward(y)[:-1]] / knees))
 
 
 def _mean_of_known(values: np.ndarray) -> np.ndarray:

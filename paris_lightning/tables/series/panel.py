@@ -1,5 +1,6 @@
 """Laying a table's rows out as series, each with one place for every tick of the clock."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,12 +13,16 @@ from paris_lightning.errors import UserError
 from paris_lightning.tables.encoders.base import Column
 from paris_lightning.tables.encoders.date import local_days
 from paris_lightning.tables.parsing.column_types import WRITTEN
-from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
+from paris_lightning.tables.parsing.dtypes import as_days, as_labels, as_numbers, kind_of
 from paris_lightning.tables.parsing.false_dates import StandIns
 from paris_lightning.tables.series.clock import DAY, Clock
 from paris_lightning.tables.table import Table
 
 MAX_TICKS_PER_ROW, MIN_TICK_LIMIT = 200, 100_000
+QUARTERS = (
+    re.compile(r"(?P<year>\d{4})[-/ ]?Q(?P<quarter>[1-4])"),
+    re.compile(r"Q(?P<quarter>[1-4])[-/ ]?(?P<year>\d{4})"),
+)
 
 
 @dataclass(frozen=True)
@@ -35,16 +40,31 @@ def times_of(frame: pd.DataFrame, name: str, is_date: bool) -> np.ndarray:
     """A `Clock`'s times, with NaN for gaps."""
     if not is_date:
         return as_numbers(name, frame[name])
-    days = local_days(Column(name, frame[name], frame.get(name + WRITTEN)))
+    days = quarter_days(name, frame[name])
+    if days is None:
+        days = local_days(Column(name, frame[name], frame.get(name + WRITTEN)))
     return (np.where(StandIns.fit(days).mask(days), np.nan, days) * DAY).round()
 
 
-def rows_by_series(frame: pd.DataFrame, names: Sequence[str], times: np.ndarray) -> list[np.ndarray]:
-    """Each series' rows in the order of time, with the series sorted by name. A row with no time is in none."""
-    keys = [
-        np.unique(labels, return_inverse=True)[1][codes] for codes, labels in (as_labels(frame[name]) for name in names)
-    ]
-    order = np.lexsort([times, *reversed(keys)])
+def quarter_days(name: str, column: pd.Series) -> np.ndarray | None:
+    """For labels such as 2024Q1 or Q1 2024, each quarter's first day since 1970. None for any other column."""
+    if kind_of(name, column) != "category":
+        return None
+    (codes, labels), days = as_labels(column), [np.nan]
+    for label in labels[1:]:
+        if not (found := QUARTERS[0].fullmatch(label.upper()) or QUARTERS[1].fullmatch(label.upper())):
+            return None
+        days.append(np.datetime64(f"{found['year']}-{3 * int(found['quarter']) - 2:02}-01").astype(float))
+    return np.array(days)[codes]
+
+
+def rows_by_series(frame: pd.DataFrame, names: Sequence[str], times: np.ndarray, *ties: np.ndarray) -> list[np.ndarray]:
+    """Each series' rows in the order of time and then of `ties`, with the series sorted by name.
+
+    A row with no time is in none.
+    """
+    keys = [as_labels(frame[name])[0] for name in names]
+    order = np.lexsort([*ties, times, *reversed(keys)])
     order = order[np.isfinite(times[order])]
     changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0) if keys else np.zeros(0, bool)
     return np.split(order, np.flatnonzero(changes) + 1) if len(order) else []
@@ -54,8 +74,10 @@ def laid_out(table: Table, time: str, names: Sequence[str], clock: Clock) -> tup
     """The table's series, and notes on the rows that have no place in them."""
     times = times_of(table.frame, time, clock.is_date)
     ticks, panel = clock.ticks(times), []
-    for rows in rows_by_series(table.frame, names, np.where(np.isfinite(ticks), times, np.nan)):
-        repeated = np.r_[False, np.diff(ticks[rows]) == 0] | pd.Series(ticks[rows]).duplicated().to_numpy()
+    column = table.frame[time]
+    in_utc = [as_days(time, column)] if kind_of(time, column) == "date" else []  # orders the autumn's repeated hour
+    for rows in rows_by_series(table.frame, names, np.where(np.isfinite(ticks), times, np.nan), *in_utc):
+        repeated = np.r_[False, np.diff(ticks[rows]) == 0]
         if not _are_clock_changes(times[rows[repeated]], clock):
             raise _repeated_time(table, time, names, clock, rows[repeated][0], ticks)
         rows = rows[~repeated]
@@ -88,8 +110,12 @@ def _repeated_time(
 ) -> UserError:
     moment = str(clock.shown(ticks[[row]].astype(int))[0]).removesuffix("T00:00:00")
     within = "".join(f" and {name} {table.frame[name].iloc[row]}" for name in names)
-    labels = [name for name, known in table.types.items() if known.kind in ("category", "label") and name not in names]
-    example = f", as in --series {','.join([*names, labels[0]])}" if labels else ""
+    keys = table.frame[list(names)].assign(**{time: ticks})
+    others = [name for name in table.frame if name in table.types and name not in keys]
+    others = [name for name in others if table.frame[name].nunique() <= len(keys) / 4]
+    others.sort(key=lambda name: table.types[name].kind == "number")
+    apart = next((name for name in others if keys.assign(**{name: table.frame[name]}).duplicated().mean() < 0.01), None)
+    example = f", as in --series {','.join([*names, apart])}" if apart and keys.duplicated().mean() >= 0.01 else ""
     return UserError(
         f"{table.name} has several rows with {time} {moment}{within}. If they belong to different series, name the "
         f"columns that tell them apart with --series{example}. Otherwise keep one row for each time"

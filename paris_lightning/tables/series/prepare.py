@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed, with_and
@@ -10,10 +11,11 @@ from paris_lightning.contracts import Dataset, Domain, Rows
 from paris_lightning.errors import UserError
 from paris_lightning.tables import checks, splits, targets, timeline
 from paris_lightning.tables.parsing.column_types import WRITTEN
+from paris_lightning.tables.parsing.dtypes import as_labels
 from paris_lightning.tables.prepare import Options, without_row_counters
 from paris_lightning.tables.series.clock import DAY, Clock
 from paris_lightning.tables.series.lags import INTERMITTENT_ZERO_SHARE, Lags, likeliest_seasons
-from paris_lightning.tables.series.panel import Series, laid_out, rows_by_series, times_of
+from paris_lightning.tables.series.panel import Series, laid_out, quarter_days, rows_by_series, times_of
 from paris_lightning.tables.series.recipe import OUTPUT_COLUMNS, ForecastRecipe, every_pair
 from paris_lightning.tables.table import Roles, Table
 from paris_lightning.tails import detect_side
@@ -21,6 +23,9 @@ from paris_lightning.tails import detect_side
 MIN_FORECASTS, MIN_TIMES = 20, 8
 MAX_ROWS, LARGE_MAX_ROWS, LARGE_LABELS = 40_000, 150_000, 100_000
 """So many forecasts are drawn to learn from: the second number if the table has more labels than the third."""
+TIME_NAMES = ("year", "quarter", "month", "week", "day", "hour", "time", "period", "step", "t")
+"""A table with no dates is forecast along its numeric column of such a name, if it has just one."""
+ANSWER_COLUMNS = ("row", "y_true", "y_pred", "y_std", "y_low", "y_high", "y_mean")
 
 
 @dataclass(frozen=True)
@@ -50,13 +55,10 @@ def prepare_series(table: Table, roles: Roles, options: Options, horizon: int, t
     clock = Clock.fit(time, distinct or [np.zeros(1)], is_date)
     spoken_for = (time, *roles.series, *roles.ignore, roles.exposure)
     others = [name for name in table.frame if name not in spoken_for and not name.endswith(WRITTEN)]
-    covariates = [name for name in others if _is_usable(table, name)]
-    known = [name for name in covariates if name in roles.known]
-    needed = [target, time, *roles.series, *covariates, *filter(None, [roles.exposure])]
     recipe = ForecastRecipe(
-        *(target, time, list(roles.series), covariates, known, roles.exposure, horizon, clock),
+        *(target, time, list(roles.series), [], [], roles.exposure, horizon, clock),
         lags=Lags(1, 1, 1, False, False, 1.0),
-        types={name: table.types[name] for name in needed},
+        types={},
         form=options.form,
         holidays=options.holidays,
         gap_markers=markers,
@@ -71,6 +73,13 @@ def prepare_series(table: Table, roles: Roles, options: Options, horizon: int, t
     if test_fold is not None:
         tested = ticks[splits.ByTime(ticks).test(test_fold, options.folds)[1]]
         end, test_end = tested.min(), tested.max() + 1
+    learned = table.frame[others][clock.ticks(times) < end]
+    mostly_blank = [name for name in others if _is_mostly_blank(learned[name], table.types[name].kind)]
+    covariates = [name for name in others if name in mostly_blank or _is_usable(learned[name], table.types[name].kind)]
+    known = [name for name in covariates if name in roles.known]
+    needed = [target, time, *roles.series, *covariates, *filter(None, [roles.exposure])]
+    types = {name: table.types[name] for name in needed}
+    recipe = replace(recipe, covariates=covariates, known=known, mostly_blank=mostly_blank, types=types)
     recipe = replace(recipe, lags=_lags(table, panel, clock, end))
     rows = _training_rows(recipe, table, panel, end, np.sum(ticks < end))
     _check_size(len(rows), MIN_FORECASTS, "labels with an earlier one within the horizon", table)
@@ -159,21 +168,39 @@ def _lags(table: Table, panel: list[Series], clock: Clock, end: float) -> Lags:
 
 def _time_column(table: Table, roles: Roles) -> tuple[str, bool]:
     """Its name, and whether it holds dates."""
+
+    def holds_dates(name: str) -> bool:
+        return table.types[name].kind == "date" or quarter_days(name, table.frame[name]) is not None
+
     if roles.time is not None:
-        if table.types[roles.time].kind not in ("date", "number"):
+        if not holds_dates(roles.time) and table.types[roles.time].kind != "number":
             raise UserError(f"the time needs dates or numbers, and {roles.time!r} holds labels. Write 2024-01-31")
-        return roles.time, table.types[roles.time].kind == "date"
-    names = [name for name in table.frame if name in table.types and table.types[name].kind == "date"]
-    dates = {name: times_of(table.frame, name, True) / DAY for name in names if name not in roles.series}
-    if (time := timeline.choose_time(dates)[0]) is None:
-        raise UserError(f"{table.name} has no column of dates to forecast along. Name the time in data.time")
-    return time, True
+        return roles.time, holds_dates(roles.time)
+    names = [name for name in table.frame if name in table.types and name not in (*roles.series, roles.exposure)]
+    dates = {name: times_of(table.frame, name, True) / DAY for name in names if holds_dates(name)}
+    if (time := timeline.choose_time(dates)[0]) is not None:
+        return time, True
+    numbers = [name for name in names if table.types[name].kind == "number" and name.lower() in TIME_NAMES]
+    if len(numbers) != 1:
+        raise UserError(
+            f"{table.name} has no column of dates to forecast along. "
+            "Name a column of dates or of step numbers in data.time (time= in Python)"
+        )
+    return numbers[0], False
 
 
-def _is_usable(table: Table, name: str) -> bool:
+def _is_usable(column: pd.Series, kind: str) -> bool:
     """Whether a further column can have lags: it holds numbers that vary, or a few categories."""
-    distinct, kind = table.frame[name].nunique(), table.types[name].kind
-    return distinct > 1 and (kind == "number" or (kind != "date" and distinct <= max(len(table.y) // 10, 2)))
+    distinct = column.nunique()
+    return distinct > 1 and (kind == "number" or (kind != "date" and distinct <= max(len(column) // 10, 2)))
+
+
+def _is_mostly_blank(column: pd.Series, kind: str) -> bool:
+    """Whether a column marks a few rows, with one number or with a few labels, and is empty in the others."""
+    codes, labels = as_labels(column) if kind != "number" else (column.notna().to_numpy(), None)
+    if kind == "date" or not 0 < np.mean(codes > 0) <= 0.5:
+        return False
+    return bool(column.min() == column.max() != 0) if labels is None else len(labels) - 1 <= max(len(column) // 10, 2)
 
 
 def _check_roles(roles: Roles) -> None:
@@ -182,7 +209,9 @@ def _check_roles(roles: Roles) -> None:
             raise UserError(f"data.{setting} cannot be used with --horizon. Leave it out; --series names the series")
     if roles.target in (*roles.known, *roles.series):
         raise UserError(f"{roles.target!r} is the target, so it is neither known in advance nor a series' name")
-    if clash := set(roles.series) & {"row", *OUTPUT_COLUMNS}:
+    if both := set(roles.series) & {roles.time, *roles.known, *roles.ignore}:
+        raise UserError(f"{min(both)!r} names the series, so it cannot also be the time, known or ignored. Choose one")
+    if clash := set(roles.series) & {*ANSWER_COLUMNS, *OUTPUT_COLUMNS}:
         raise UserError(f"a forecast has a column {min(clash)!r} of its own. Rename that column of the series")
 
 

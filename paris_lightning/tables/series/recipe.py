@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.notes import ColumnNotes, Note
-from paris_lightning.basics.phrases import counted, listed
+from paris_lightning.basics.phrases import counted, listed, with_and
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.errors import SettingError, UserError
@@ -20,7 +20,7 @@ from paris_lightning.tables.features import ColumnOptions, Encoder
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.parsing.column_types import Known
 from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
-from paris_lightning.tables.series.baseline import Baseline, private
+from paris_lightning.tables.series.baseline import Baseline, lag_column, private
 from paris_lightning.tables.series.clock import Clock
 from paris_lightning.tables.series.lags import Lags, carried_forward, covariate_lags, known_leads
 from paris_lightning.tables.series.panel import Series, laid_out
@@ -52,6 +52,8 @@ class ForecastRecipe:
     holidays: str | None = None
     gap_markers: Sequence[float] = ()
     """The values that stand for a missing label."""
+    mostly_blank: Sequence[str] = ()
+    """The covariates, such as a holiday's name, in which an empty cell means "none" and is no gap."""
     baseline: Baseline | None = None
     encoder: Encoder = field(default_factory=lambda: Encoder({}))
     recent_origins: int = RECENT_ORIGINS
@@ -86,8 +88,8 @@ class ForecastRecipe:
         if absent := [repr(name) for name in self.types if name not in map(str, frame.columns)]:
             raise UserError(f"the model needs columns that this table lacks: {listed(absent)}. Add them")
         table = frames.table_like(frame, self.types, notes := ColumnNotes())
-        labels = as_numbers(self.target, table.frame[self.target])
-        return replace(table, frame=table.frame.drop(columns=self.target), y=labels, notes=notes.lines())
+        labels, columns = as_numbers(self.target, table.frame[self.target]), table.frame.drop(columns=self.target)
+        return replace(table, frame=columns, y=labels, name="the table", notes=notes.lines())
 
     def new_rows(self, table: Table, since: Any = None) -> tuple[Rows, list[str]]:
         table = self.checked(table)
@@ -101,7 +103,8 @@ class ForecastRecipe:
         rows = self.forecasts(table, panel, origins_of)
         if not len(rows):
             when = "" if since is None else f" at or after {since}"
-            raise UserError(f"{table.name} has no value of {self.target!r}{when} to forecast from. Give its history")
+            mend = "Give its history, as numbers" if since is None else "Give an earlier --since, or a later history"
+            raise UserError(f"{table.name} has no value of {self.target!r}{when} to forecast from. {mend}")
         rows, known_notes = self._with_known(rows, table.name)
         rows = self.encode(rows, unseen := ColumnNotes())
         unseen_notes = [note for note in unseen.warnings() if "not seen" in Note.of(note).values["treatment"]]
@@ -116,31 +119,37 @@ class ForecastRecipe:
         """The table with its exposure split off, and with no label where that is 0 or the label marks a gap."""
         if table.censoring is not None:
             raise UserError(f"{table.name} has labels such as <0.5, which cannot be lags. Write a number for each")
-        table = replace(table, y=np.where(np.isin(table.y, self.gap_markers), np.nan, table.y), is_labelled=True)
-        return row_roles.learnable(row_roles.split_off(table, Roles(self.target, exposure=self.exposure)), self.target)[
-            0
-        ]
+        is_gap = np.isin(table.y, self.gap_markers) | np.isinf(table.y)
+        table = replace(table, y=np.where(is_gap, np.nan, table.y), is_labelled=True)
+        table = row_roles.split_off(table, Roles(self.target, exposure=self.exposure))
+        if table.exposure is not None:  # that of a row with no label has not been checked
+            table = replace(table, exposure=np.where(table.exposure >= 0, table.exposure, np.nan))
+        return row_roles.learnable(table, self.target)[0]
 
     def forecasts(self, table: Table, panel: list[Series], origins_of: Callable[[int, np.ndarray], np.ndarray]) -> Rows:
         """Every horizon from those origins, with the `earlier` forecasts whose errors steer their width."""
 
-        def wanted(first_tick: int, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return every_pair(origins_of(first_tick, y), np.arange(1, self.horizon + 1))
+        masks = [np.zeros(0, bool)]
 
-        def earlier(first_tick: int, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def wanted_and_earlier(first_tick: int, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             chosen, labelled = origins_of(first_tick, y), np.flatnonzero(np.isfinite(y))
             if not len(chosen):
                 return chosen, chosen
-            origins = labelled[labelled >= chosen[0] - self.recent_origins - self.horizon]
-            origins, horizons = every_pair(origins, np.unique([1, self.horizon]))
-            is_scored = (origins + horizons <= chosen[-1]) & np.isfinite(y[origins + horizons])
-            return origins[is_scored], horizons[is_scored]
+            wanted = np.array(every_pair(chosen, np.arange(1, self.horizon + 1)))
+            earlier = np.array(every_pair(labelled, np.unique([1, self.horizon])))
+            times = earlier.sum(axis=0)
+            is_recent = (times > chosen[0] - self.recent_origins) & (times <= chosen[-1])
+            origins, horizons = np.c_[wanted, earlier[:, is_recent & np.isfinite(y[times])]]
+            masks.append(np.arange(len(origins)) < wanted.shape[1])
+            return origins, horizons
 
-        return replace(self.rows(table, panel, wanted), earlier=self.rows(table, panel, earlier))
+        rows = self.rows(table, panel, wanted_and_earlier)
+        is_wanted = np.concatenate(masks)
+        return replace(rows[np.flatnonzero(is_wanted)], earlier=rows[np.flatnonzero(~is_wanted)])
 
     def rows(self, table: Table, panel: list[Series], choose: Choice) -> Rows:
         """The chosen forecasts, with their inputs in `raw`."""
-        numbers = {name: _as_floats(name, table.frame[name], self.types[name]) for name in self.covariates}
+        numbers = {name: self._as_floats(name, table.frame[name]) for name in self.covariates}
         exposure = np.ones(len(table.y)) if table.exposure is None else table.exposure
         rates = table.y / np.where(exposure > 0, exposure, np.nan)
         parts: list[dict[str, np.ndarray]] = []
@@ -170,19 +179,27 @@ class ForecastRecipe:
             for name in ("knee", "level", "spread", "record", "count", "last", "seasonal")
         }
         columns |= {private("origin"): series.first_tick + origins, private("horizon"): horizons}
-        columns |= {f"\1{name}": values for name, values in past.lags.items()}
+        columns |= {lag_column(name): values for name, values in past.lags.items()}
         columns |= {f"{self.target}, {name}": values for name, values in past.others.items()}
-        is_complete = np.ones(len(origins), bool)
         for name, column in numbers.items():
             values = series.values(column, self.horizon)
             if name in self.known:
-                is_complete &= np.isfinite(values[origins + horizons])
+                columns[private(f"lacks {name}")] = np.isnan(values[origins + horizons])
             if self.types[name].kind != "number":
                 columns[name] = values[origins + horizons] if name in self.known else carried_forward(values)[origins]
                 continue
             columns |= covariate_lags(name, values, origins, short)
             columns |= known_leads(name, values, origins, horizons, short) if name in self.known else {}
-        return columns | {private("complete"): is_complete}
+        return columns
+
+    def _as_floats(self, name: str, column: pd.Series) -> np.ndarray:
+        """Numbers as they are, and labels as their codes. A gap is NaN."""
+        blank = 0 if name in self.mostly_blank else np.nan
+        if self.types[name].kind == "number":
+            numbers = as_numbers(name, column)
+            return np.where(np.isfinite(numbers), numbers, blank)
+        codes = as_labels(column)[0]
+        return np.where(codes > 0, codes, blank)
 
     def _as_rows(self, columns: dict[str, Any], table: Table) -> Rows:
         origins, horizons, first_rows = (
@@ -215,14 +232,17 @@ class ForecastRecipe:
     def _with_known(self, rows: Rows, name: str) -> tuple[Rows, list[str]]:
         """Without the forecasts for whose time a column that must be known in advance has no value."""
         assert rows.raw is not None
-        lacking = ~rows.raw[private("complete")].to_numpy() | rows.raw[private("exposure")].isna().to_numpy()
+        gaps = {column: rows.raw[private(f"lacks {column}")].to_numpy() for column in self.known}
+        gaps[str(self.exposure)] = rows.raw[private("exposure")].isna().to_numpy()
+        lacking = np.any(list(gaps.values()), axis=0)
         if not lacking.any():
             return rows, []
         times = [
             str(time).removesuffix(" 00:00:00") for time in rows.info["time"][lacking].drop_duplicates().sort_values()
         ]
-        cause = f"{name} lacks {' or '.join([*self.known, *filter(None, [self.exposure])])} for {listed(times, 6)}"
-        mend = f"Add a row for each such time, with {self.target} empty"
+        columns = [column for column, gap in gaps.items() if gap.any()]
+        cause = f"{name} lacks {' or '.join(columns)} for {listed(times, 6)}"
+        mend = f"Give {with_and(columns)} for each such time, in a row with {self.target} empty if it is yet to come"
         if lacking.all():
             raise UserError(f"{cause}, so nothing can be forecast. {mend}")
         text = f"Left out {counted(int(lacking.sum()), 'forecast')}: {cause}. {mend}."
@@ -231,7 +251,7 @@ class ForecastRecipe:
     def _moment(self, since: Any) -> float:
         try:
             if self.clock.is_date:
-                return float((pd.Timestamp(since).tz_localize(None) - pd.Timestamp(0)).total_seconds())
+                return float((pd.Timestamp(str(since)).tz_localize(None) - pd.Timestamp(0)).total_seconds())
             return float(since)
         except (TypeError, ValueError):
             wanted = "a date such as 2024-01-31, with or without a time" if self.clock.is_date else "a number"
@@ -240,14 +260,6 @@ class ForecastRecipe:
 
 def every_pair(origins: np.ndarray, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return origins.repeat(len(horizons)), np.tile(horizons, len(origins))
-
-
-def _as_floats(name: str, column: pd.Series, known: Known) -> np.ndarray:
-    """Numbers as they are, and labels as their codes. A gap is NaN."""
-    if known.kind == "number":
-        return as_numbers(name, column)
-    codes = as_labels(column)[0]
-    return np.where(codes > 0, codes, np.nan)
 
 
 def _without_trend(part: Any) -> Any:
