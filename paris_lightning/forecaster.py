@@ -29,7 +29,8 @@ from paris_lightning.tables.table import Roles
 class PARISForecaster(BaseEstimator):
     """Calibrated forecasts of the next steps of a series, or of each series of a panel, from one model.
 
-    A table has one row for each series and time, in any order. It may be a pandas, polars or Arrow table.
+    A table has one row for each series and time, in any order. It may be a pandas, polars or Arrow table. An index of
+    dates counts as a column.
 
     Args:
         horizon: how many steps ahead to forecast.
@@ -78,7 +79,7 @@ class PARISForecaster(BaseEstimator):
 
     def fit(self, table: Any, target: str) -> Self:
         """Learn to forecast the column `target`. Rows in which it is empty are gaps, or lie in the future."""
-        frame, regressor = frames.as_frame(table).rename(columns=str), self.regressor or PARISRegressor()
+        frame, regressor = _as_frame(table), self.regressor or PARISRegressor()
         roles = self._roles(frame, target)
         typed = frames.training_table(frame, np.zeros(len(frame)), replace(roles, numeric=[str(target)]))
         labels = as_numbers(str(target), typed.frame[str(target)])
@@ -115,12 +116,12 @@ class PARISForecaster(BaseEstimator):
         rows, asked = self._rows(table, since), Questions.of(interval, quantiles, above, below)
         forecasts, distribution = answered(self.model_, rows, asked)
         _warn([] if distribution is None else asked.bound_notes(distribution), stacklevel=3)
-        for name, column in frames.as_frame(table).items():
-            if str(name) in self.recipe_.series:  # as they were given, so that the two tables can be merged
+        for name, column in _as_frame(table).items():
+            if name in self.recipe_.series:  # as they were given, so that the two tables can be merged
                 distinct = column.drop_duplicates()
                 codes, labels = as_labels(distinct)
                 places = dict(zip(labels[codes], range(len(codes)), strict=True))
-                forecasts[str(name)] = distinct.iloc[forecasts[str(name)].map(places)].set_axis(forecasts.index)
+                forecasts[name] = distinct.iloc[forecasts[name].map(places)].set_axis(forecasts.index)
         return forecasts.drop(columns="y_true") if forecasts["y_true"].isna().all() else forecasts
 
     def predict_distribution(self, table: Any, *, since: Any = None) -> Distribution:
@@ -132,7 +133,7 @@ class PARISForecaster(BaseEstimator):
 
     def _rows(self, table: Any, since: Any) -> Rows:
         check_is_fitted(self, "model_")
-        rows, notes = self.recipe_.new_rows(self.recipe_.read_frame(frames.as_frame(table)), since)
+        rows, notes = self.recipe_.new_rows(self.recipe_.read_frame(_as_frame(table)), since)
         _warn(notes, stacklevel=4)
         return rows
 
@@ -147,13 +148,22 @@ class PARISForecaster(BaseEstimator):
                 raise UserError(f"the table has no column {name!r}.{hint} Its columns are: {listed(frame.columns, 30)}")
         return Roles(
             str(target),
-            time=self.time,
-            exposure=self.exposure,
+            time=None if self.time is None else str(self.time),
+            exposure=None if self.exposure is None else str(self.exposure),
             categorical=lists["series"],
             series=lists["series"],
             known=lists["known"],
             ignore=lists["ignore"],
         )
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    """With text for its columns' names. An index that holds dates becomes columns, unless a column has its name."""
+    frame = frames.as_frame(table)
+    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    if any(isinstance(level, pd.DatetimeIndex | pd.PeriodIndex) for level in levels):
+        frame = frame.reset_index(drop=any(level.name in frame for level in levels))
+    return frame.rename(columns=str)
 
 
 def _warn(notes: list[str], stacklevel: int) -> None:

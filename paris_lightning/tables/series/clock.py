@@ -36,6 +36,7 @@ class Clock:
     """For a step in months. 31 stands for the month's last day."""
     open_slots: tuple[int, ...] = ()
     """If some steps of each week never occur, such as nights or weekends: those that do. Only they are numbered."""
+    jitter: float = JITTER
 
     @classmethod
     def fit(cls, name: str, times: list[np.ndarray], is_date: bool) -> "Clock":
@@ -92,7 +93,7 @@ class Clock:
         exact = (times - self.start) / self.step
         if self.is_date and self.step == DAY:  # one reading a day may be taken at any hour
             exact = times // DAY - self.start // DAY
-        ticks = np.where(np.abs(exact - exact.round()) <= JITTER, exact.round(), np.nan)
+        ticks = np.where(np.abs(exact - exact.round()) <= self.jitter, exact.round(), np.nan)
         if not self.open_slots:
             return ticks
         weeks, slots = np.divmod(ticks, round(WEEK / self.step))
