@@ -41,6 +41,7 @@ nav:
       - method/censoring.md
       - method/unfamiliar.md
       - method/drift.md
+      - method/series.md
       - method/baselines.md
       - method/storms.md
   - Measurements: [results.md, performance.md]
