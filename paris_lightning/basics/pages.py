@@ -78,3 +78,11 @@ def table(frame: "pd.DataFrame", sentences: Collection[str]) -> str:
 
     body = "".join(line("td", cells) for cells in frame.itertuples(index=False))
     return f'<div class="wide"><table><thead>{line("th", frame.columns)}</thead><tbody>{body}</tbody></table></div>'
+
+
+def bullets(lines: list[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
+
+
+def caption(*sentences: str) -> str:
+    return f'<p class="caption" style="margin-top: 1em">{escape(" ".join(filter(None, sentences)))}</p>'

@@ -18,6 +18,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def percent(probability: float) -> str:
+    """A probability is never rounded to 0% or 100%."""
+    if probability < 0.001:
+        return "<0.1%"
+    if probability < 0.095:
+        return f"{probability:.1%}"
+    rounded = f"{probability:.0%}"
+    return ">99%" if rounded == "100%" else rounded
+
+
 def printable(text: str) -> str:
     """`text` on one line, with nothing that a terminal would obey."""
     return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -8,11 +8,15 @@ import numpy as np
 
 from paris_lightning.auditing.reasons import rounded
 from paris_lightning.basics.notes import Note
+from paris_lightning.basics.phrases import counted, with_and
 from paris_lightning.cli.console import Console
 from paris_lightning.cli.failure import typed
 from paris_lightning.cli.fit_report import PAGE, without_details
 from paris_lightning.contracts import Dataset
+from paris_lightning.runs.folder import read_metrics
 from paris_lightning.runs.job import Job
+from paris_lightning.tables.series.prepare import SeriesDomain
+from paris_lightning.tables.series.recipe import ForecastRecipe
 from paris_lightning.tracking.trackers import Tracker
 
 
@@ -23,6 +27,7 @@ class FitConsole(Console):
         super().__init__(job, brief=False, live=live)
         self.folder = folder
         self.example_question = ""
+        self.recipe: object = None
         self.stages_shown: set[str] = set()
 
     def status(self, text: str) -> None:
@@ -41,21 +46,42 @@ class FitConsole(Console):
         """Pruning cycles are not shown."""
 
     def started(self, dataset: Dataset, cross_fitted: bool) -> None:
-        self.say(f"Learning {dataset.target} from {len(dataset.train) + len(dataset.val):,} rows of {dataset.name}.")
+        if isinstance(dataset.domain, SeriesDomain):
+            labels = np.isfinite(dataset.domain.table.y).sum()
+            self.say(f"Learning to forecast {dataset.target} from {labels:,} labels of {dataset.name}.")
+        else:
+            self.say(
+                f"Learning {dataset.target} from {len(dataset.train) + len(dataset.val):,} rows of {dataset.name}."
+            )
         for note in without_details(dataset.notes):
             self.say(note)
-        self.example_question = _example_question(dataset)
+        self.example_question, self.recipe = _example_question(dataset), dataset.recipe
 
     def skipped(self, folder: Path, changed: list[str]) -> None:
         super().skipped(self.folder, changed)
         self.say("To fit again, delete that folder or choose another --output.")
-        self.say(f"Next: paris predict {typed(self.folder)} NEW_ROWS.csv")
+        source = "LATEST.csv" if "forecast_horizon" in read_metrics(folder) else "NEW_ROWS.csv"
+        self.say(f"Next: paris predict {typed(self.folder)} {source}")
 
     def finished(self, metrics: dict[str, Any], notes: list[str], tracker: Tracker) -> None:
         for line in ("", *notes, *tracker.notes, "", f"Report: {self.folder / PAGE}"):
             self.say(line)
-        command = f"paris predict {typed(self.folder)} NEW_ROWS.csv {self.example_question} --output predictions.csv"
-        self.say(f"Next: {command}")
+        command = f"Next: paris predict {typed(self.folder)}"
+        if isinstance(self.recipe, ForecastRecipe):
+            self.say(f"{command} LATEST.csv {self.example_question} --output forecast.csv")
+            self.say(_latest_file(self.recipe))
+        else:
+            self.say(f"{command} NEW_ROWS.csv {self.example_question} --output predictions.csv")
+
+
+def _latest_file(recipe: ForecastRecipe) -> str:
+    """What the file to forecast from must hold."""
+    if not (known := [*recipe.known, *filter(None, [recipe.exposure])]):
+        return "LATEST.csv is the history up to now. The file that you fitted will do."
+    return (
+        f"LATEST.csv is the history up to now, and then rows for the next {counted(recipe.horizon, 'step')} "
+        f"that give {with_and(known)} and leave {recipe.target} empty."
+    )
 
 
 def _example_question(dataset: Dataset) -> str:

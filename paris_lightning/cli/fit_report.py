@@ -6,6 +6,7 @@ from typing import Any
 from paris_lightning.basics.files import write_text
 from paris_lightning.basics.notes import at_level
 from paris_lightning.contracts import Dataset, Fit
+from paris_lightning.tables.series.recipe import ForecastRecipe
 
 PAGE = "report.html"
 PAGE_SIGNATURE = rb"(?s)<!doctype.*<title>Model of "
@@ -18,6 +19,8 @@ def without_details(notes: list[str]) -> list[str]:
 
 def write_report(folder: Path, dataset: Dataset, fit: Fit, metrics: dict[str, Any]) -> list[str]:
     """Write the page, and return its summary for the terminal."""
+    if isinstance(dataset.recipe, ForecastRecipe):
+        return _write_forecast_report(folder, dataset, fit, metrics)
     from paris_lightning.report.evidence import Evidence, summary
     from paris_lightning.report.model_page import as_page
 
@@ -25,3 +28,13 @@ def write_report(folder: Path, dataset: Dataset, fit: Fit, metrics: dict[str, An
     lines = [*summary.sentences(evidence, metrics, fit.notes), *without_details(fit.notes)]
     write_text(folder / PAGE, as_page(folder, dataset, fit, evidence, lines, without_details(dataset.notes)))
     return lines
+
+
+def _write_forecast_report(folder: Path, dataset: Dataset, fit: Fit, metrics: dict[str, Any]) -> list[str]:
+    from paris_lightning.report.forecast import page, summary
+    from paris_lightning.report.forecast.backtests import Backtests
+
+    backtests, notes = Backtests.of(dataset, fit), without_details(fit.notes)
+    lines = [*summary.sentences(backtests, metrics), *notes]
+    write_text(folder / PAGE, page.as_page(dataset, backtests, lines, without_details(dataset.notes)))
+    return lines if backtests is None else [*summary.horizon_lines(backtests), "", *lines]

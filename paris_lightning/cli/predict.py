@@ -13,6 +13,7 @@ from paris_lightning.basics import files
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, with_and
 from paris_lightning.cli import failure
+from paris_lightning.cli.predict_picture import picture_file
 from paris_lightning.errors import UserError
 from paris_lightning.runs.prediction import load, predict
 
@@ -133,8 +134,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if options.live:
             table, notes = _forecast_live(options)
         else:
+            forecast = {"since": options.since, "picture": picture_file(options.run, options.output, MEND)}
             table, notes = predict(
-                options.run, options.source, trust_code=options.trust_code, since=options.since, **_questions(options)
+                options.run, options.source, trust_code=options.trust_code, **forecast, **_questions(options)
             )
         notes = [*notes, *thousands_notes("--above", options.above), *thousands_notes("--below", options.below)]
 

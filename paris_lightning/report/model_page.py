@@ -26,7 +26,7 @@ def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines:
     with style.styled():
         parts = [
             f"<h1>{escape(title)}</h1>",
-            _bullets(lines),
+            pages.bullets(lines),
             *_scores(evidence),
             *_means(dataset, evidence.held_out),
             *_chances(folder, dataset, evidence),
@@ -35,7 +35,7 @@ def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines:
             *_backtests(folder, dataset.target),
             *_audit(fit),
             "<h2>How the table was read</h2>",
-            _bullets(columns),
+            pages.bullets(columns),
         ]
     return pages.document(title, parts)
 
@@ -48,14 +48,14 @@ def _scores(evidence: Evidence) -> list[str]:
     errors = "a negative binomial distribution" if counts else "the errors that it made on rows with a like mean"
     return [
         "<h2>The mean and the chances</h2>",
-        _caption(
+        pages.caption(
             captions.HELD_OUT.format(rows=len(rows)),
             captions.GLM * (held_out.regression.name == "a GLM"),
             captions.WEIGHTS * (rows.weights is not None),
             _censored(held_out),
         ),
         tables.scores(evidence.scores),
-        _caption(
+        pages.caption(
             captions.RMSE if held_out.power is None else captions.DEVIANCE.format(family=family, of_rate=of_rate),
             captions.CRPS.format(errors=errors),
         ),
@@ -66,12 +66,12 @@ def _means(dataset: Dataset, held_out: HeldOut) -> list[str]:
     quantity, what = _quantity(dataset), "mean" if held_out.rows.exposure is None else "rate"
     return [
         "<h2>Actual against expected</h2>",
-        _caption(captions.BY_TENTH.format(what=what, volume=_volume(held_out)), _censored(held_out)),
+        pages.caption(captions.BY_TENTH.format(what=what, volume=_volume(held_out)), _censored(held_out)),
         style.image(mean_figures.by_tenth(held_out, quantity), "Actual against expected, by tenth of the prediction"),
-        _caption(captions.SCATTER, captions.SCATTER_CENSORED * bool(_censored(held_out))),
+        pages.caption(captions.SCATTER, captions.SCATTER_CENSORED * bool(_censored(held_out))),
         style.image(mean_figures.scatter(held_out, dataset.target), "Labels against their means"),
         "<h2>Lift</h2>",
-        _caption(
+        pages.caption(
             captions.LORENZ * (held_out.power is not None),
             captions.DOUBLE_LIFT.format(regression=held_out.regression.name),
         ),
@@ -87,7 +87,7 @@ def _chances(folder: Path, dataset: Dataset, evidence: Evidence) -> list[str]:
         is_sample = count < len(held_out.flat.means)
         rows = f"a sample of {count:,} held-out rows" if is_sample else "the held-out rows"
         parts += [
-            _caption(captions.EXCEEDANCES.format(rows=rows), captions.EXCEEDANCES_CENSORED * censored),
+            pages.caption(captions.EXCEEDANCES.format(rows=rows), captions.EXCEEDANCES_CENSORED * censored),
             tables.exceedances(evidence.exceedances, dataset.target, censored),
             pages.notes(disagreements(evidence.exceedances)),
         ]
@@ -101,9 +101,9 @@ def _chances(folder: Path, dataset: Dataset, evidence: Evidence) -> list[str]:
     source = "These figures are of the test rows." if len(dataset.test) else captions.CALIBRATED_HERE
     return [
         *parts,
-        _caption(chance_figures.RELIABILITY_CAPTION, source),
+        pages.caption(chance_figures.RELIABILITY_CAPTION, source),
         style.image(reliability, "Chances, promised and seen"),
-        _caption(chance_figures.EXAMPLES_CAPTION, "" if len(dataset.test) else _censored(held_out)),
+        pages.caption(chance_figures.EXAMPLES_CAPTION, "" if len(dataset.test) else _censored(held_out)),
         style.image(examples, "Four rows' distributions"),
     ]
 
@@ -115,13 +115,13 @@ def _inputs(dataset: Dataset, evidence: Evidence) -> list[str]:
     balance = input_figures.balance_by_input(held_out, encoder_of(dataset), [each.name for each in effects], quantity)
     return [
         "<h2>Which inputs matter</h2>",
-        _caption(captions.IMPORTANCE),
+        pages.caption(captions.IMPORTANCE),
         style.image(input_figures.importance_bars(evidence.importance, quantity), "Which inputs matter"),
         "<h2>Actual against expected, by input</h2>",
-        _caption(captions.BY_INPUT.format(volume=_volume(held_out)), _censored(held_out)),
+        pages.caption(captions.BY_INPUT.format(volume=_volume(held_out)), _censored(held_out)),
         style.image(balance, "Actual against expected, by input"),
         f"<h2>{'Relativities' if held_out.is_rate else 'The effect of each input'}</h2>",
-        _caption(captions.EFFECTS, captions.RELATIVITIES * held_out.is_rate),
+        pages.caption(captions.EFFECTS, captions.RELATIVITIES * held_out.is_rate),
         style.image(input_figures.effect_curves(effects, quantity, held_out.is_rate), "The effect of each input"),
         tables.relativities(effects) if held_out.is_rate else "",
     ]
@@ -131,7 +131,7 @@ def _point_prediction(evidence: Evidence) -> list[str]:
     kind = captions.POINT_IS_MEAN if evidence.held_out.is_rate else captions.POINT_IS_NOT_MEAN
     return [
         "<h2>The point prediction</h2>",
-        _caption(captions.POINT_ERRORS, kind, captions.AHEAD * ("ahead" in evidence.point_errors)),
+        pages.caption(captions.POINT_ERRORS, kind, captions.AHEAD * ("ahead" in evidence.point_errors)),
         tables.point_errors(evidence.point_errors),
     ]
 
@@ -142,13 +142,13 @@ def _backtests(folder: Path, target: str) -> list[str]:
     figure, (axes,) = style.panels(1, 1, 2.6)
     backtest_figure.draw_backtests(axes, table)
     axes.set_ylabel(target)
-    return ["<h2>The future</h2>", _caption(backtest_figure.CAPTION), style.image(figure, "Backtests")]
+    return ["<h2>The future</h2>", pages.caption(backtest_figure.CAPTION), style.image(figure, "Backtests")]
 
 
 def _audit(fit: Fit) -> list[str]:
     if fit.audit is None:
         return ["<h2>The audit</h2>", "<p>It was turned off, so every label was learned as it is.</p>"]
-    return ["<h2>The audit</h2>", _caption(captions.AUDIT), tables.audit(fit.audit)]
+    return ["<h2>The audit</h2>", pages.caption(captions.AUDIT), tables.audit(fit.audit)]
 
 
 def _quantity(dataset: Dataset) -> str:
@@ -167,11 +167,3 @@ def _volume(held_out: HeldOut) -> str:
 def _censored(held_out: HeldOut) -> str:
     count = np.count_nonzero(drawn_sides(held_out.rows))
     return captions.CENSORED.format(count=count) if count else ""
-
-
-def _bullets(lines: list[str]) -> str:
-    return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
-
-
-def _caption(*sentences: str) -> str:
-    return f'<p class="caption" style="margin-top: 1em">{escape(" ".join(filter(None, sentences)))}</p>'

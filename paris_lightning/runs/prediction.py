@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from paris_lightning.basics import machine
+from paris_lightning.basics import fans, machine
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted
 from paris_lightning.errors import UserError
@@ -24,19 +24,29 @@ def predict(
     interval: Any = None,
     layer: Sequence = (),
     since: Any = None,
+    picture: Path | None = None,
 ) -> tuple["pd.DataFrame", list[str]]:
     """A line for each row of `source` that the model of `run` can predict, and notes for the user.
 
     A run with `--horizon` forecasts from each series' last label, or from each of its labels `since` a time.
+    It also draws the forecast in the file `picture`, if one is given.
     """
     recipe, apply, _ = load(run, trust_code, interval, quantiles=quantiles, above=above, below=below, layer=layer)
-    if since is None:
+    if since is None and picture is None:
         return apply(*recipe.read(source))
     from paris_lightning.tables.series.recipe import ForecastRecipe
 
     if not isinstance(recipe, ForecastRecipe):
         raise UserError(f"--since replays forecasts, and {run} was not fitted with --horizon. Leave it out")
-    return apply(*recipe.read(source, since))
+    history = recipe.read_table(source)
+    rows, notes = recipe.new_rows(history, since)
+    table, notes = apply(rows, notes)
+    if picture is not None:
+        from paris_lightning.runs.fan_picture import FanPicture
+
+        _, answer, level = load(run, trust_code, interval, quantiles=fans.QUANTILES, above=above, below=below)
+        notes.append(FanPicture(recipe, lambda drawn: answer(drawn, [])[0], level).write(picture, history, rows, table))
+    return table, notes
 
 
 def load(

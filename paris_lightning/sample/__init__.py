@@ -1,4 +1,4 @@
-"""paris example: the bundled tables. They are SIMULATED, by examples/dirty_table.py and motor_policies.py."""
+"""paris example: the bundled tables. They are SIMULATED, by the scripts in examples/."""
 
 import argparse
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from paris_lightning.cli import failure
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
-        prog="paris example", description="Write small tables of simulated flats and motor policies."
+        prog="paris example", description="Write small tables of simulated flats, motor policies and river flows."
     )
     parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="FOLDER", help="default: this one")
     folder = parser.parse_args(arguments).folder.expanduser()
@@ -25,11 +25,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
             )
         for file, content in copies.items():
             files.write_bytes(file, content)
-        flats, new_flats, policies, new_policies = (
+        flats, new_flats, policies, new_policies, river = (
             failure.typed(folder / f"simulated_{name}.csv")
-            for name in ("flats", "new_flats", "policies", "new_policies")
+            for name in ("flats", "new_flats", "policies", "new_policies", "river")
         )
         print(f"Wrote {flats}: 3,000 SIMULATED flats, with 30 mistyped prices. {new_flats} has 5 with no price.")
         print(f"Wrote {policies}: 6,000 SIMULATED motor policies. {new_policies} has 5 with no cost.")
+        print(f"Wrote {river}: 1,500 days of a SIMULATED river's flow, with the rain.")
         print(f"Next: paris fit {flats} --target price --output runs/flats")
         print(f"Or: paris fit {policies} --target cost --exposure years --output runs/policies")
+        print(f"Or: paris fit {river} --target flow --horizon 3 --output runs/river")

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from paris_lightning.basics import fans
 from paris_lightning.basics.files import atomic
-from paris_lightning.basics.pages import BLUE, RED
+from paris_lightning.basics.phrases import percent
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files.live import Live
 from paris_lightning.spaceweather.series import HOUR
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 WEEK, DAY = pd.Timedelta(days=7), pd.Timedelta(days=1)
 STORMS = {"-50": "moderate", "-100": "intense", "-250": "great"}
 """The classes of storm, by the Dst in nT below which each begins."""
-QUESTIONS = {"quantiles": ["0.01", "0.25", "0.5", "0.75", "0.99"], "below": list(STORMS)}
+QUESTIONS = {"quantiles": list(fans.QUANTILES), "below": list(STORMS)}
 """The further columns that are predicted if the run has a distribution."""
 
 
@@ -48,7 +49,7 @@ def lines(table: pd.DataFrame, live: Live, level: float | None) -> list[str]:
         columns[f"{level:.0%} interval"] = [f"{round(low)} to {round(high)}" for low, high in ends]
     if has_distribution:
         for threshold, name in STORMS.items():
-            columns[f"{name} <{threshold}"] = [_percent(probability) for probability in ahead[f"p_below_{threshold}"]]
+            columns[f"{name} <{threshold}"] = [percent(probability) for probability in ahead[f"p_below_{threshold}"]]
     aligned = [_right_aligned([heading, *cells]) for heading, cells in columns.items()]
     marks = ["", *(" *" if filled else "" for filled in ahead["filled"])]
     printed = [f"Dst forecast at {live.now:%Y-%m-%d %H:%M} UTC. The newest solar wind was measured {live.age} ago."]
@@ -63,19 +64,8 @@ def _right_aligned(cells: list[str]) -> list[str]:
     return [cell.rjust(width) for cell in cells]
 
 
-def _percent(probability: float) -> str:
-    """A probability is never rounded to 0% or 100%."""
-    if probability < 0.001:
-        return "<0.1%"
-    if probability < 0.095:
-        return f"{probability:.1%}"
-    rounded = f"{probability:.0%}"
-    return ">99%" if rounded == "100%" else rounded
-
-
 def draw(table: pd.DataFrame, live: Live, level: float | None, file: Path) -> None:
     """Draw the past week, and beside it the last twelve hours with the coming ones."""
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11, 5), layout="constrained")
@@ -91,8 +81,7 @@ def draw(table: pd.DataFrame, live: Live, level: float | None, file: Path) -> No
         for axes in (dst, field):
             axes.axvline(live.now, color="0.5", linestyle=":", linewidth=1)
             axes.grid(color="0.92")
-        field.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
-        field.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+        fans.label_times(field, is_date=True, most=8)
     for threshold, name in STORMS.items():
         if float(threshold) > grid[0, 0].get_ylim()[0]:
             for dst in grid[0]:
@@ -109,22 +98,6 @@ def draw(table: pd.DataFrame, live: Live, level: float | None, file: Path) -> No
 
 
 def _fan(axes: "Axes", table: pd.DataFrame, level: float | None, is_coming: bool) -> None:
-    """Draw forecasts with their intervals. The intervals of a single hour are drawn across its whole length."""
-    colour, label = (RED, "coming hours") if is_coming else (BLUE, "earlier forecasts")
-    bands = {f"{level:.0%}": ("y_low", "y_high")} if level else {}
-    if is_coming and "q0.5" in table:
-        bands = {"98%": ("q0.01", "q0.99"), **bands, "50%": ("q0.25", "q0.75")}
-    middles = table.index + HOUR / 2
-    band_rows, band_times = table, middles
-    if len(table) == 1:
-        band_rows = table.iloc[[0, 0]]
-        band_times = band_rows.index + pd.to_timedelta([0, 1], unit="h")
-    for low, high in bands.values():
-        axes.fill_between(band_times, band_rows[low], band_rows[high], color=colour, alpha=0.18, linewidth=0)
-    if bands:
-        label += f", with {', '.join(bands)} {'intervals' if len(bands) > 1 else 'interval'}"
-    (line,) = axes.plot(middles, table.get("q0.5", table["y_pred"]), color=colour, label=label)
-    if is_coming:
-        line.set(marker="o", markersize=3)
-    else:
-        line.set(linewidth=1)
+    """Each hour's forecast is drawn at the middle of that hour."""
+    label = "coming hours" if is_coming else "earlier forecasts"
+    fans.draw_fan(axes, table.set_axis(table.index + HOUR / 2), level, label, HOUR, is_coming)

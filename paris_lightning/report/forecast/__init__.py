@@ -1,0 +1,1 @@
+"""The report of a model that was fitted with `--horizon`. All of its evidence comes from the backtests."""

@@ -1,0 +1,63 @@
+"""The figures of a forecaster's backtests."""
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from paris_lightning.auditing.reasons import rounded
+from paris_lightning.basics import fans
+from paris_lightning.basics.pages import AMBER, BLUE
+from paris_lightning.basics.phrases import counted
+from paris_lightning.report import style
+from paris_lightning.report.forecast.backtests import Backtests
+from paris_lightning.runs.history import shown_name, shown_time
+
+PEAKS, MIN_STEPS_AROUND = 4, 12
+LINES = {
+    "CRPS": ("CRPS", BLUE, "-"),
+    "MAE": ("MAE of the median", BLUE, "--"),
+    "persistence": ("persistence", style.GREY, "-"),
+    "seasonal naive": ("seasonal naive", AMBER, "-"),
+}
+"""For each error, its label, colour and dashes."""
+
+
+def by_horizon(backtests: Backtests) -> Figure:
+    scores, recipe = backtests.scaled.groupby(backtests.forecasts["horizon"]).mean(), backtests.recipe
+    figure, (errors, coverage) = style.panels(2, 2, 1.9)
+    marker = "o" if len(scores) <= 24 else ""
+    for name, (label, colour, dashes) in LINES.items():
+        errors.plot(scores[name], color=colour, linestyle=dashes, marker=marker, label=label)
+    errors.set(ylabel="scaled error" if backtests.is_scaled else f"error in {recipe.target}")
+    errors.set_ylim(0, 1.08 * scores[list(LINES)].max(axis=None) or 1)
+    coverage.plot(scores["coverage"], color=BLUE, marker=marker)
+    coverage.axhline(0.9, color=style.GREY, linestyle=":")
+    coverage.set(ylabel="labels in the 90% interval", ylim=(min(0.75, scores["coverage"].min() - 0.02), 1.005))
+    coverage.yaxis.set_major_formatter(style.PERCENT)
+    for axes in (errors, coverage):
+        axes.set_xlabel(f"steps ahead (a step is {recipe.clock})")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.grid(axis="y")
+    figure.legend(loc="outside lower center", ncols=4)
+    return figure
+
+
+def around_peaks(backtests: Backtests) -> Figure:
+    """A line of panels for each peak: its forecasts at the nearest horizon, and at the farthest."""
+    recipe, forecasts = backtests.recipe, backtests.forecasts.assign(**{"q0.5": backtests.forecasts["y_median"]})
+    horizons = sorted({forecasts["horizon"].min(), forecasts["horizon"].max()})
+    peaks = backtests.peaks(PEAKS, max(MIN_STEPS_AROUND, 2 * recipe.horizon))
+    figure, panels = style.panels(len(peaks) * len(horizons), len(horizons), 1.6, sharey="row", sharex="row")
+    for place, axes in enumerate(panels):
+        (name, labels), horizon = peaks[place // len(horizons)], horizons[place % len(horizons)]
+        is_drawn = (backtests.names == name) & (forecasts["horizon"] == horizon) & forecasts["time"].isin(labels.index)
+        step = (labels.index[-1] - labels.index[0]) / max(len(labels) - 1, 1)
+        fans.draw_fan(axes, forecasts[is_drawn].set_index("time").sort_index(), 0.9, "median", step, is_coming=False)
+        axes.plot(labels.index, labels, color="black", linewidth=0.9, marker=".", label="observed")
+        peak = f"{rounded(labels[labels.name])} at {shown_time(labels.name)}"
+        axes.set_title(f"{shown_name(name, 18) + ': ' if name else ''}{peak}, {counted(horizon, 'step')} ahead")
+        axes.yaxis.set_major_formatter(style.PLAIN)
+        axes.grid(axis="y")
+        fans.label_times(axes, recipe.clock.is_date)
+    figure.supylabel(recipe.target)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure

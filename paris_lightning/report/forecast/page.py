@@ -1,0 +1,101 @@
+"""The sections of the page that describes a forecaster. It embeds its figures, runs no script and loads nothing."""
+
+from html import escape
+
+import pandas as pd
+
+from paris_lightning.basics import pages
+from paris_lightning.basics.phrases import counted
+from paris_lightning.contracts import Dataset
+from paris_lightning.report import style
+from paris_lightning.report.forecast import figures
+from paris_lightning.report.forecast.backtests import Backtests
+from paris_lightning.report.forecast.summary import cells
+
+MAX_HORIZON_LINES, MAX_SERIES_LINES, WORST_SERIES = 24, 30, 10
+RATIO = "CRPS / better naive"
+BACKTESTS = (
+    "A backtest fits a model to the labels before some time, and forecasts the later ones from each origin in turn. "
+    "A step is {step}. Lower errors are better. The MAE is the mean absolute error of the median. The CRPS scores the "
+    "whole distribution, and for a point forecast it equals the MAE. So both compare with the MAEs of persistence, "
+    "which repeats the last label, and of the seasonal naive forecast, which repeats the label of {season} before."
+)
+SCALED = "Errors are divided by their series' MAE of persistence over all horizons, so that large series do not decide."
+UNSCALED = "Errors are in the unit of {target}."
+CONSTANT = "They leave out {count:,} series in which persistence never erred."
+BY_SERIES = (
+    "Errors are in the unit of {target}, over all horizons. The last column is below 1 where the model beats both "
+    "naive forecasts. One series has few independent forecasts, so its coverage strays from 90% by chance alone."
+)
+PEAKS = (
+    "Each line shows one of the highest labels of the backtests, with the forecasts that were made a fixed number of "
+    "steps before each time. These times were picked for being extreme, so the interval misses more often here than "
+    "overall. A forecast that rises only after the peak had no warning of it in its inputs."
+)
+PEAKS_OF_PANEL = "A peak's height is judged by its own series' level and errors."
+
+
+def as_page(dataset: Dataset, backtests: Backtests | None, lines: list[str], inputs: list[str]) -> str:
+    """`lines` sum the model up, and `inputs` say what was found in the table and made of it."""
+    title = f"Model of {dataset.target} in {dataset.name}"
+    parts = [f"<h1>{escape(title)}</h1>", pages.bullets(lines)]
+    if backtests is not None:
+        with style.styled():
+            parts += [*_by_horizon(backtests), *_peaks(backtests), *_by_series(backtests)]
+    return pages.document(title, [*parts, "<h2>The time step, the seasons and the inputs</h2>", pages.bullets(inputs)])
+
+
+def _by_horizon(backtests: Backtests) -> list[str]:
+    recipe, constant = backtests.recipe, backtests.names[backtests.scales.isna()].nunique()
+    return [
+        "<h2>Error and coverage by horizon</h2>",
+        pages.caption(
+            BACKTESTS.format(step=recipe.clock, season=counted(recipe.lags.naive_season, "step")),
+            SCALED if backtests.is_scaled else UNSCALED.format(target=recipe.target),
+            CONSTANT.format(count=constant) if constant else "",
+        ),
+        pages.table(cells(backtests.by_horizon(MAX_HORIZON_LINES), "steps ahead"), []),
+        style.image(figures.by_horizon(backtests), "Error and coverage by horizon") if recipe.horizon > 1 else "",
+    ]
+
+
+def _peaks(backtests: Backtests) -> list[str]:
+    return [
+        "<h2>Around the highest peaks</h2>",
+        pages.caption(PEAKS, PEAKS_OF_PANEL * backtests.is_scaled),
+        style.image(figures.around_peaks(backtests), "The backtests around the highest peaks"),
+    ]
+
+
+def _by_series(backtests: Backtests) -> list[str]:
+    """Of many series, the spread and the worst are shown, and the whole table is folded away."""
+    if len(scores := backtests.by_series()) == 1:
+        return []
+    parts = ["<h2>Error and coverage by series</h2>", pages.caption(BY_SERIES.format(target=backtests.recipe.target))]
+    if len(scores) <= MAX_SERIES_LINES:
+        return [*parts, _series_table(scores)]
+    return [
+        *parts,
+        f"<h3>Percentiles over the {len(scores):,} series</h3>",
+        _percentiles(scores),
+        f"<h3>The {WORST_SERIES} series that gain least on the naive forecasts</h3>",
+        _series_table(scores.nlargest(WORST_SERIES, "ratio")),
+        f"<h3>The {WORST_SERIES} series with the lowest coverage</h3>",
+        _series_table(scores.nsmallest(WORST_SERIES, "coverage")),
+        f"<br><details><summary>All {len(scores):,} series</summary>{_series_table(scores)}</details>",
+    ]
+
+
+def _series_table(scores: pd.DataFrame) -> str:
+    ratios = scores["ratio"].map("{:.2f}".format, na_action="ignore").fillna("")
+    return pages.table(cells(scores, "series", common_unit=False).assign(**{RATIO: list(ratios)}), [])
+
+
+def _percentiles(scores: pd.DataFrame) -> str:
+    levels = {"lowest": 0, "10th": 0.1, "25th": 0.25, "median": 0.5, "75th": 0.75, "90th": 0.9, "highest": 1}
+    quantiles = scores.quantile(list(levels.values()))
+    lines = [
+        [RATIO, *quantiles["ratio"].map("{:.2f}".format)],
+        ["in 90% interval", *quantiles["coverage"].map("{:.1%}".format)],
+    ]
+    return pages.table(pd.DataFrame(lines, columns=["", *levels]), [])

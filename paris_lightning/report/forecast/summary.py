@@ -1,0 +1,88 @@
+"""The few sentences and the table that sum a forecaster up, on its page and in the terminal."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from paris_lightning.auditing.reasons import rounded
+from paris_lightning.basics.phrases import counted
+from paris_lightning.report.forecast.backtests import ERRORS, Backtests
+from paris_lightning.runs.history import shown_time
+
+MAX_TERMINAL_LINES, MIN_COVERAGE, MAX_COVERAGE = 8, 0.85, 0.95
+NAIVE_NAMES = {"persistence": "persistence", "seasonal naive": "the seasonal naive forecast"}
+NO_BACKTESTS = (
+    "There are no backtests, so nothing shows how well it forecasts, or whether its intervals hold on later times. "
+    "Backtests need a longer history, and data.backtests above 0."
+)
+CALIBRATED_HERE = (
+    "The intervals' width was calibrated on these same backtests, so their coverage and CRPS flatter it a little."
+)
+
+
+def sentences(backtests: Backtests | None, metrics: dict[str, Any]) -> list[str]:
+    lines = [NO_BACKTESTS] if backtests is None else [*_errors(backtests), _coverage(backtests), CALIBRATED_HERE]
+    if "test/crps" in metrics:
+        count = counted(metrics["n_test"], "test forecast")
+        lines.append(f"On {count}, which calibrated nothing, its unscaled CRPS is {rounded(metrics['test/crps'])}.")
+    return lines
+
+
+def _errors(backtests: Backtests) -> list[str]:
+    forecasts, means = backtests.forecasts, backtests.scaled.mean()
+    crps, mae, persistence, seasonal = (rounded(means[name]) for name in ERRORS)
+    period = f"from {shown_time(forecasts['time'].min())} to {shown_time(forecasts['time'].max())}"
+    lines = [
+        f"In {counted(forecasts['backtest'].nunique(), 'backtest')} {period}, its median errs by {mae} (MAE), "
+        f"against {persistence} for persistence and {seasonal} for the seasonal naive forecast.",
+        f"Its chances have a CRPS of {crps}.",
+    ]
+    if means[rival := means[ERRORS[2:]].idxmin()] > 0:
+        gains = [1 - means[name] / means[rival] for name in ("CRPS", "MAE")]
+        of_crps, of_mae = (f"{abs(gain):.0%} {'better' if gain >= 0 else 'worse'}" for gain in gains)
+        lines[1] += f" That is {of_crps} than {NAIVE_NAMES[rival]}, and its median alone is {of_mae}."
+    if backtests.is_scaled:
+        ratios = backtests.by_series()["ratio"]
+        lines.append(
+            "Each series' errors are divided by its own MAE of persistence. "
+            f"The CRPS beats both naive forecasts in {(ratios < 1).sum():,} of {len(ratios):,} series."
+        )
+    if (tested := backtests.names.nunique()) < len(backtests.domain.panel):
+        lines.append(f"The backtests cover {tested:,} of the {len(backtests.domain.panel):,} series.")
+    return lines
+
+
+def _coverage(backtests: Backtests) -> str:
+    means, forecasts = backtests.scores.mean(), backtests.forecasts
+    sentence = (
+        f"Its 90% interval holds {means['coverage']:.0%} of the labels, "
+        f"with {means['above']:.1%} above it and {means['below']:.1%} below."
+    )
+    on_ends = (forecasts["y_true"] == forecasts["y_low"]) | (forecasts["y_true"] == forecasts["y_high"])
+    if means["coverage"] < MIN_COVERAGE:
+        return f"{sentence} That is too few, so read its chances of extreme values as too small."
+    if means["coverage"] > MAX_COVERAGE and on_ends.mean() > means["coverage"] - MAX_COVERAGE:
+        return f"{sentence} It holds more than 90% because many labels lie exactly on its ends."
+    return sentence
+
+
+def cells(scores: pd.DataFrame, heading: str, common_unit: bool = True) -> pd.DataFrame:
+    """Mean scores as text, with their index under `heading`. Errors in a `common_unit` get the same decimals."""
+    sizes = scores[ERRORS].max(axis=1)
+    if common_unit:
+        sizes = pd.Series(scores["CRPS"].max(), scores.index)
+    decimals = [max(0, 2 - math.floor(math.log10(size))) if size > 0 else 0 for size in sizes]
+    columns = {heading: list(scores.index), "forecasts": [f"{count:,.0f}" for count in scores["forecasts"]]}
+    for name in ERRORS:
+        columns[name] = [f"{error:,.{places}f}" for error, places in zip(scores[name], decimals, strict=True)]
+    for name, title in {"coverage": "in 90% interval", "above": "above it", "below": "below it"}.items():
+        columns[title] = [f"{share:.1%}" for share in scores[name]]
+    return pd.DataFrame(columns)
+
+
+def horizon_lines(backtests: Backtests) -> list[str]:
+    """The scores by horizon, aligned for a terminal."""
+    table = cells(backtests.by_horizon(MAX_TERMINAL_LINES), "steps ahead")
+    table = table.drop(columns=["forecasts", "above it", "below it"])
+    return table.to_string(index=False, col_space={name: len(name) + 1 for name in table} | {"MAE": 7}).splitlines()

@@ -1,0 +1,132 @@
+"""The picture of a forecast: each series' recent past, and the fan from its last origin."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from paris_lightning.basics import fans
+from paris_lightning.basics.files import atomic
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.phrases import percent
+from paris_lightning.contracts import Rows
+from paris_lightning.runs import history
+from paris_lightning.tables.series.panel import laid_out
+from paris_lightning.tables.series.recipe import ForecastRecipe
+from paris_lightning.tables.table import Table
+
+MAX_PANELS, MIN_PAST_STEPS, PAST_HORIZONS, MAX_REPLAYED_STEPS = 12, 28, 5, 120
+MAX_TITLE_LETTERS = 130
+"""So many letters fit across the picture."""
+STYLE = {"font.size": 9, "axes.titlesize": 9.5, "axes.axisbelow": True, "text.parse_math": False, "text.usetex": False}
+
+
+@dataclass(frozen=True)
+class FanPicture:
+    recipe: ForecastRecipe
+    answer: Callable[[Rows], pd.DataFrame]
+    """From rows to their forecasts, with the `fans.QUANTILES` and the chances that the user asked for."""
+    level: float | None
+    """The share between y_low and y_high."""
+
+    def write(self, file: Path, table: Table, rows: Rows, forecasts: pd.DataFrame) -> Note:
+        """Draw the `rows` that were read from `table`, and return a note on it. `forecasts` has a line for each."""
+        recipe, table = self.recipe, self.recipe.checked(table)
+        panel = history.by_name(recipe, table, laid_out(table, recipe.time, recipe.series, recipe.clock)[0])
+        names, choice = self._chosen(forecasts)
+        drawn = self.answer(self._drawn_rows(rows, names))
+        by_series = dict(list(drawn.groupby(history.series_names(drawn, recipe.series))))
+        with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            columns = 1 if len(names) <= 2 else 2 if len(names) <= 6 else 3
+            (figure, panels), letters = _panels(len(names), columns), MAX_TITLE_LETTERS // columns
+            for axes, name in zip(panels, names, strict=True):
+                self._draw(axes, name, history.observed(recipe, table, panel[name]), by_series[name], letters)
+            legend = {
+                label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
+            }
+            figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+            figure.supylabel(recipe.target, fontsize=10)
+            figure.suptitle(f"Forecast of {recipe.target} in {table.name}" + (f": {choice}" if choice else ""))
+            with atomic(file) as partial:
+                figure.savefig(partial, format="png", dpi=120)
+        return Note("picture", f"Drew the forecast in {file}" + (f". It shows {choice}." if choice else ""))
+
+    def _chosen(self, forecasts: pd.DataFrame) -> tuple[list[str], str]:
+        """The series to draw, and words for that choice if some are left out."""
+        names = history.series_names(forecasts, self.recipe.series)
+        if (count := names.nunique()) <= MAX_PANELS:
+            return list(names.unique()), ""
+        if not (chances := _chance_columns(forecasts)):
+            return list(names.unique()[:MAX_PANELS]), f"the first {MAX_PANELS} of {count:,} series"
+        is_last = forecasts["origin"] == forecasts["origin"].groupby(names).transform("max")
+        likeliest = forecasts[chances[0]][is_last].groupby(names[is_last]).max().nlargest(MAX_PANELS)
+        return list(likeliest.index), f"the {MAX_PANELS} of {count:,} series likeliest to be {_event(chances[0])}"
+
+    def _drawn_rows(self, rows: Rows, names: list[str]) -> Rows:
+        """Of those series, the forecasts from the last origin, and the latest one-step forecasts."""
+
+        def of_names(rows: Rows) -> Rows:
+            return rows[np.flatnonzero(history.series_names(rows.info, self.recipe.series).isin(names))]
+
+        earlier, rows = None if rows.earlier is None else of_names(rows.earlier), of_names(rows)
+        origins = rows.info["origin"].groupby(history.series_names(rows.info, self.recipe.series))
+        age = origins.rank(method="dense", ascending=False)
+        is_drawn = (age == 1) | ((rows.info["horizon"] == 1) & (age <= MAX_REPLAYED_STEPS))
+        return replace(rows[np.flatnonzero(is_drawn)], earlier=earlier)
+
+    def _draw(self, axes: Axes, name: str, labels: pd.Series, forecasts: pd.DataFrame, letters: int) -> None:
+        origin, forecasts = forecasts["origin"].max(), forecasts.set_index("time")
+        coming, replayed = forecasts[forecasts["origin"] == origin], forecasts[forecasts["origin"] < origin]
+        step = (coming.index[0] - origin) / coming["horizon"].iloc[0]
+        steps = max(MIN_PAST_STEPS, PAST_HORIZONS * self.recipe.horizon, len(replayed) + 1)
+        past = labels[labels.index <= origin].iloc[-steps:]
+        if len(replayed):
+            replayed = replayed.reindex(past.index[past.index >= replayed.index[0]])  # a gap breaks the line
+            fans.draw_fan(axes, replayed, self.level, "earlier one-step medians", step, is_coming=False)
+        fans.draw_fan(axes, coming, self.level, "median", step, is_coming=True)
+        axes.plot(past.index, past, color="black", linewidth=1, marker=".", markersize=3, label="observed")
+        axes.axvline(origin, color="0.5", linestyle=":", linewidth=1)
+        axes.grid(color="0.92")
+        fans.label_times(axes, self.recipe.clock.is_date)
+        title = [f"{history.shown_name(name)}{', from' if name else 'From'} {history.shown_time(origin)}"]
+        for column in _chance_columns(coming):
+            _draw_threshold(axes, column)
+        title += [_chances(coming, column, letters) for column in _chance_columns(coming)[:2]]
+        axes.set_title("\n".join(title))
+
+
+def _panels(count: int, columns: int) -> tuple[Figure, list[Axes]]:
+    lines = math.ceil(count / columns)
+    figure = Figure(figsize=(13 if columns == 3 else 10, max(4.8, 2.5 * lines + 0.8)), layout="constrained")
+    grid = figure.add_gridspec(lines, columns)
+    return figure, [figure.add_subplot(grid[place]) for place in range(count)]
+
+
+def _chance_columns(forecasts: pd.DataFrame) -> list[str]:
+    return [name for name in forecasts if name.startswith(("p_above_", "p_below_"))]
+
+
+def _event(column: str) -> str:
+    """For instance "above 20"."""
+    return column.removeprefix("p_").replace("_", " ", 1)
+
+
+def _chances(coming: pd.DataFrame, column: str, letters: int) -> str:
+    """Each step's chance, or only the highest if that takes more than so many `letters`."""
+    each = f"Chance {_event(column)}, by step: {', '.join(map(percent, coming[column]))}"
+    return each if len(each) <= letters else f"Chance {_event(column)}, at its highest: {percent(coming[column].max())}"
+
+
+def _draw_threshold(axes: Axes, column: str) -> None:
+    """A threshold that is far from the data is left out, since it would flatten them."""
+    threshold, (low, high) = float(column.split("_", 2)[2]), axes.dataLim.intervaly
+    if low - (high - low) <= threshold <= high + (high - low):
+        axes.axhline(threshold, color="0.3", linestyle="--", linewidth=0.9, label="threshold")

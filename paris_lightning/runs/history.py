@@ -1,0 +1,45 @@
+"""The observed labels of a table's series, as the pictures of forecasts show them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.basics.phrases import printable
+from paris_lightning.tables.parsing.dtypes import as_labels
+from paris_lightning.tables.series.panel import Series
+from paris_lightning.tables.series.recipe import ForecastRecipe
+from paris_lightning.tables.table import Table
+
+
+def series_names(table: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
+    """The name of each line's series, such as "north, 3". A single series is called ""."""
+    names = pd.Series("", table.index)
+    for place, column in enumerate(columns):
+        names = names + (", " if place else "") + table[column].astype(str)
+    return names
+
+
+def observed(recipe: ForecastRecipe, table: Table, series: Series) -> pd.Series:
+    """A series' labels by time, with NaN in its gaps."""
+    return pd.Series(series.values(table.y), recipe.clock.shown(series.first_tick + np.arange(len(series.rows))))
+
+
+def by_name(recipe: ForecastRecipe, table: Table, panel: list[Series]) -> dict[str, Series]:
+    """The panel's series under their `series_names`."""
+    first_rows, keys = [series.rows[0] for series in panel], pd.DataFrame(index=range(len(panel)))
+    for column in recipe.series:
+        codes, labels = as_labels(table.frame[column])
+        keys[column] = labels[codes[first_rows]]
+    return dict(zip(series_names(keys, recipe.series), panel, strict=True))
+
+
+def shown_time(time: Any) -> str:
+    """A time with no seconds, and with no hour if it is midnight."""
+    return f"{time:%Y-%m-%d %H:%M}".removesuffix(" 00:00") if isinstance(time, pd.Timestamp) else f"{time:.10g}"
+
+
+def shown_name(name: str, most: int = 30) -> str:
+    """A series' name, short enough for the title of a panel."""
+    return printable(name if len(name) <= most else f"{name[: most - 1]}…")
