@@ -18,6 +18,7 @@ nav:
       - tails.md
       - tables.md
       - claims.md
+      - series.md
       - unfamiliar.md
       - future.md
       - audit.md

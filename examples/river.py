@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-DAYS = 1500
+DAYS = 1000
 DELAYS = (0.15, 0.6, 0.25)
 """The shares of a day's runoff that reach the reservoirs on that day and on the next two."""
 LAST_RAIN = (6.0, 11.0, 4.0, 17.0)
 
 
 def simulate(days: int = DAYS, seed: int = 0) -> pd.DataFrame:
-    random, dates = np.random.default_rng(seed), pd.date_range("2021-01-01", periods=days)
+    random, dates = np.random.default_rng(seed), pd.date_range(end="2025-02-08", periods=days)
     winter = np.cos(2 * np.pi * (dates.day_of_year.to_numpy() - 15) / 365.25)
     rain, runoff, flow = np.zeros((3, days))
     for day in range(days):

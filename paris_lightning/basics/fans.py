@@ -47,7 +47,9 @@ def label_times(axes: "Axes", is_date: bool, most: int = 7) -> None:
 
     if is_date:
         axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=most))
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, None, FORMATS, ZERO_FORMATS, show_offset=False))
+        axes.xaxis.set_major_formatter(
+            ConciseDateFormatter(locator, formats=FORMATS, zero_formats=ZERO_FORMATS, show_offset=False)
+        )
     else:
         axes.xaxis.set_major_locator(MaxNLocator(most - 1))
         axes.ticklabel_format(axis="x", style="plain", useOffset=False)

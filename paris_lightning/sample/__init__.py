@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         )
         print(f"Wrote {flats}: 3,000 SIMULATED flats, with 30 mistyped prices. {new_flats} has 5 with no price.")
         print(f"Wrote {policies}: 6,000 SIMULATED motor policies. {new_policies} has 5 with no cost.")
-        print(f"Wrote {river}: 1,500 days of a SIMULATED river's flow, with the rain.")
+        print(f"Wrote {river}: 1,000 days of a SIMULATED river's flow, with the rain.")
         print(f"Next: paris fit {flats} --target price --output runs/flats")
         print(f"Or: paris fit {policies} --target cost --exposure years --output runs/policies")
         print(f"Or: paris fit {river} --target flow --horizon 3 --output runs/river")

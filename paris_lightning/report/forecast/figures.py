@@ -53,8 +53,8 @@ def around_peaks(backtests: Backtests) -> Figure:
         step = (labels.index[-1] - labels.index[0]) / max(len(labels) - 1, 1)
         fans.draw_fan(axes, forecasts[is_drawn].set_index("time").sort_index(), 0.9, "median", step, is_coming=False)
         axes.plot(labels.index, labels, color="black", linewidth=0.9, marker=".", label="observed")
-        peak = f"{rounded(labels[labels.name])} at {shown_time(labels.name)}"
-        axes.set_title(f"{shown_name(name, 18) + ': ' if name else ''}{peak}, {counted(horizon, 'step')} ahead")
+        peak = f"{rounded(labels[labels.name])} ({shown_time(labels.name)})"
+        axes.set_title(f"{shown_name(name, 18) + ':' if name else 'Peak of'} {peak}, {counted(horizon, 'step')} ahead")
         axes.yaxis.set_major_formatter(style.PLAIN)
         axes.grid(axis="y")
         fans.label_times(axes, recipe.clock.is_date)

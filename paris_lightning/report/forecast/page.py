@@ -28,9 +28,9 @@ BY_SERIES = (
     "naive forecasts. One series has few independent forecasts, so its coverage strays from 90% by chance alone."
 )
 PEAKS = (
-    "Each line shows one of the highest labels of the backtests, with the forecasts that were made a fixed number of "
+    "Each row shows one of the highest labels of the backtests, with the forecasts that were made a fixed number of "
     "steps before each time. These times were picked for being extreme, so the interval misses more often here than "
-    "overall. A forecast that rises only after the peak had no warning of it in its inputs."
+    "overall. A forecast that rises only after the peak gave no warning of it."
 )
 PEAKS_OF_PANEL = "A peak's height is judged by its own series' level and errors."
 

@@ -10,7 +10,7 @@ from paris_lightning.basics.phrases import counted
 from paris_lightning.report.forecast.backtests import ERRORS, Backtests
 from paris_lightning.runs.history import shown_time
 
-MAX_TERMINAL_LINES, MIN_COVERAGE, MAX_COVERAGE = 8, 0.85, 0.95
+MAX_TERMINAL_LINES, MIN_COVERAGE, MAX_COVERAGE, MAX_TAIL_SHARE = 8, 0.85, 0.95, 0.09
 NAIVE_NAMES = {"persistence": "persistence", "seasonal naive": "the seasonal naive forecast"}
 NO_BACKTESTS = (
     "There are no backtests, so nothing shows how well it forecasts, or whether its intervals hold on later times. "
@@ -62,6 +62,9 @@ def _coverage(backtests: Backtests) -> str:
     on_ends = (forecasts["y_true"] == forecasts["y_low"]) | (forecasts["y_true"] == forecasts["y_high"])
     if means["coverage"] < MIN_COVERAGE:
         return f"{sentence} That is too few, so read its chances of extreme values as too small."
+    for side, values in {"above": "high", "below": "low"}.items():
+        if means[side] > MAX_TAIL_SHARE:
+            return f"{sentence} Only 5% should lie {side}, so its chances of {values} values were too small."
     if means["coverage"] > MAX_COVERAGE and on_ends.mean() > means["coverage"] - MAX_COVERAGE:
         return f"{sentence} It holds more than 90% because many labels lie exactly on its ends."
     return sentence
