@@ -99,7 +99,7 @@ def test_a_large_panel_shows_its_worst_series_and_draws_the_likeliest(folder, ca
 
 
 def test_the_python_example_runs(folder, monkeypatch):
-    quick = PARISRegressor(max_epochs=2, ensemble_size=1, max_pruned=0, backtests=0)
+    quick = PARISRegressor(max_epochs=2, ensemble_size=1, max_pruned=0.03, backtests=0)
     monkeypatch.setattr(paris_lightning, "PARISForecaster", partial(PARISForecaster, regressor=quick))
     exec(re.search(r"(?s)```python\n(.*?)```", GUIDE)[1], names := {})
     assert (names["levels"] > names["forecast"]["y_high"]).all()

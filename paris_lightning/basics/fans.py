@@ -7,6 +7,7 @@ from paris_lightning.basics.pages import BLUE, RED
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 QUANTILES = ("0.01", "0.25", "0.5", "0.75", "0.99")
 """The levels whose columns, such as q0.01, a whole fan needs beside y_low and y_high."""
@@ -38,6 +39,12 @@ def draw_fan(axes: "Axes", table: "pd.DataFrame", level: float | None, label: st
         line.set(marker="o", markersize=3)
     else:
         line.set(linewidth=1)
+
+
+def add_legend(figure: "Figure") -> None:
+    """One legend below all panels, in which each label appears once."""
+    lines = {label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=4, frameon=False)
 
 
 def label_times(axes: "Axes", is_date: bool, most: int = 7) -> None:

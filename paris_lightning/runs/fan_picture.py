@@ -49,10 +49,7 @@ class FanPicture:
             (figure, panels), letters = _panels(len(names), columns), MAX_TITLE_LETTERS // columns
             for axes, name in zip(panels, names, strict=True):
                 self._draw(axes, name, history.observed(recipe, table, panel[name]), by_series[name], letters)
-            legend = {
-                label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
-            }
-            figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+            fans.add_legend(figure)
             figure.supylabel(recipe.target, fontsize=10)
             figure.suptitle(f"Forecast of {recipe.target} in {table.name}" + (f": {choice}" if choice else ""))
             with atomic(file) as partial:

@@ -72,7 +72,8 @@ class Backtests:
         """
         labels, times = self.forecasts["y_true"], self.forecasts["time"]
         heights = ((labels - labels.groupby(self.names).transform("median")) / self.scales).dropna()
-        panel, peaks = history.by_name(self.recipe, self.domain.table, self.domain.panel), []
+        panel = history.by_name(self.recipe, self.domain.table, self.domain.panel)
+        peaks: list[tuple[str, pd.Series]] = []
         while len(heights) and len(peaks) < count:
             name, time = self.names[heights.idxmax()], times[heights.idxmax()]
             observed = history.observed(self.recipe, self.domain.table, panel[name])

@@ -45,19 +45,20 @@ def around_peaks(backtests: Backtests) -> Figure:
     """A line of panels for each peak: its forecasts at the nearest horizon, and at the farthest."""
     recipe, forecasts = backtests.recipe, backtests.forecasts.assign(**{"q0.5": backtests.forecasts["y_median"]})
     horizons = sorted({forecasts["horizon"].min(), forecasts["horizon"].max()})
-    peaks = backtests.peaks(PEAKS, max(MIN_STEPS_AROUND, 2 * recipe.horizon))
+    peaks = backtests.peaks(PEAKS, max(MIN_STEPS_AROUND, recipe.horizon))
     figure, panels = style.panels(len(peaks) * len(horizons), len(horizons), 1.6, sharey="row", sharex="row")
     for place, axes in enumerate(panels):
         (name, labels), horizon = peaks[place // len(horizons)], horizons[place % len(horizons)]
         is_drawn = (backtests.names == name) & (forecasts["horizon"] == horizon) & forecasts["time"].isin(labels.index)
         step = (labels.index[-1] - labels.index[0]) / max(len(labels) - 1, 1)
-        fans.draw_fan(axes, forecasts[is_drawn].set_index("time").sort_index(), 0.9, "median", step, is_coming=False)
-        axes.plot(labels.index, labels, color="black", linewidth=0.9, marker=".", label="observed")
+        for _, part in forecasts[is_drawn].groupby("backtest"):  # no band bridges the gap between two backtests
+            fans.draw_fan(axes, part.set_index("time").sort_index(), 0.9, "median", step, is_coming=False)
+        axes.plot(labels.index, labels, color="black", linewidth=0.9, marker=".", markersize=2.5, label="observed")
         peak = f"{rounded(labels[labels.name])} ({shown_time(labels.name)})"
         axes.set_title(f"{shown_name(name, 18) + ':' if name else 'Peak of'} {peak}, {counted(horizon, 'step')} ahead")
         axes.yaxis.set_major_formatter(style.PLAIN)
         axes.grid(axis="y")
         fans.label_times(axes, recipe.clock.is_date)
     figure.supylabel(recipe.target)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    fans.add_legend(figure)
     return figure
