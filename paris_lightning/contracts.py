@@ -156,6 +156,13 @@ class AdaptsToPredictor(Protocol):
     def serving(self, predictor: Any) -> Recipe: ...
 
 
+@runtime_checkable
+class HasOrigins(Protocol):
+    """A recipe whose rows may be forecasts of several horizons, which are combined only within one origin."""
+
+    def origins(self, rows: Rows) -> pd.Series | None: ...
+
+
 class Domain:
     """What a kind of data changes in a run. This one stands for a sample of independent rows, and changes nothing."""
 

@@ -2,14 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from statistics import NormalDist
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from paris_lightning.basics.notes import Note
-from paris_lightning.errors import DataWarning, SettingError, share, whole
+from paris_lightning.errors import DataWarning, SettingError, UserError, share, whole
 from paris_lightning.warp import Warp
 
 SCORES = np.linspace(-2.7, 2.7, 19)
@@ -63,8 +63,31 @@ def tail_of(knots: np.ndarray, side: int, shape: Any) -> tuple[np.ndarray, np.nd
     return last, np.maximum((inner - last) / pareto(LEVELS[TAIL_KNOTS], shape), 1e-300)
 
 
+def mean_of(values: np.ndarray, scores: np.ndarray, warp: Warp) -> np.ndarray:
+    """Each row's mean, from its quantiles at evenly spaced normal `scores`, before they are rounded to the lattice."""
+    weights = np.exp(-(scores**2) / 2)
+    total = values @ (weights / weights.sum())
+    if warp.step:  # what rounding adds, averaged between each two scores by its antiderivative
+        steps = (values - warp.origin) / warp.step
+        areas, lengths = -((steps - steps.round()) ** 2) / 2, np.diff(steps)
+        total += warp.step * (np.diff(areas) / np.maximum(lengths, 1e-9)) @ np.diff(beyond(-scores))
+    return total.clip(*warp.limits)
+
+
 def _moved(z: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return z + np.interp(z, sources, targets - sources) if len(sources) else z
+
+
+class Joint(Protocol):
+    """What ties the rows of a `Distribution` together. `uncertainty/joint.py` has it."""
+
+    def take(self, rows: Any) -> "Joint": ...
+
+    def scores(self, count: int, random: np.random.Generator) -> Iterator[np.ndarray]: ...
+
+    def reduce(
+        self, distribution: "Distribution", how: str, by: Any, draws: int | None, layer: tuple[float, float] | None
+    ) -> "Distribution": ...
 
 
 class Distribution:
@@ -75,6 +98,8 @@ class Distribution:
     generalised Pareto tail carries on. Its `len` is the number of rows, and indexing it takes some of them.
     """
 
+    _joint: Joint | None = None
+
     def __init__(self, knots: np.ndarray, warp: Warp, shapes: Any = (0.1, 0.1), moves: Any = ()) -> None:
         """`moves` are pairs, from and to: a monotone map through them follows the knots and the tails."""
         self._knots, self._warp, self._moves = knots, warp, np.reshape(moves, (-1, 2))
@@ -84,10 +109,16 @@ class Distribution:
         return len(self._knots)
 
     def __getitem__(self, rows: Any) -> "Distribution":
-        return self._take(rows if isinstance(rows, slice) else np.atleast_1d(rows))
+        rows = rows if isinstance(rows, slice) else np.atleast_1d(rows)
+        taken = self._take(rows)
+        taken._joint = self._joint and self._joint.take(rows)
+        return taken
 
     def __repr__(self) -> str:
-        shown = [f"{mid:.4g} ({low:.4g} to {high:.4g})" for low, mid, high in self[:3].quantile([0.05, 0.5, 0.95])]
+        shown = [
+            f"{mid:.4g} ({low:.4g} to {high:.4g})"
+            for low, mid, high in self._take(slice(3)).quantile([0.05, 0.5, 0.95])
+        ]
         shown += ["…"] * (len(self) > 3)
         return f"<Distribution of {len(self):,} rows; medians (90% intervals): {', '.join(shown)}>"
 
@@ -114,9 +145,14 @@ class Distribution:
         """The chance of a value strictly below the threshold, which is one number or one for each row."""
         return self._asked_chances(threshold, -1)
 
-    def sample(self, count: int = 1, random_state: Any = None) -> np.ndarray:
-        """Independent draws, with shape (rows, count). `random_state` is a seed or a NumPy generator."""
+    def sample(self, count: int = 1, random_state: Any = None, *, joint: bool = False) -> np.ndarray:
+        """Draws, with shape (rows, count). `random_state` is a seed or a NumPy generator.
+
+        The rows are independent; or with `joint`, each column keeps the dependence that the model learned.
+        """
         count, random = whole("count", count), np.random.default_rng(random_state)
+        if joint:
+            return np.hstack([self._quantiles(part.astype(float)) for part in self._dependence().scores(count, random)])
         return self._in_chunks(lambda chunk, _: chunk._quantiles(random.standard_normal((len(chunk), count))), count)
 
     def layer(self, low: Any, high: Any = np.inf) -> np.ndarray:
@@ -128,6 +164,36 @@ class Distribution:
         if not (np.isfinite(lows) & (lows < highs)).all():
             raise SettingError("a layer", "from a finite number to a higher one", (low, high))
         return self._in_chunks(lambda chunk, rows: chunk._layer(lows[rows], highs[rows]), 4 * LAYER_NODES)
+
+    def sum(
+        self, by: Any = None, *, layer: tuple[float, float] | None = None, draws: int | None = None
+    ) -> "Distribution":
+        """The distribution of the rows' total, from seeded joint draws.
+
+        Args:
+            by: a label for each row. The result then has a row for each label, in order of first appearance.
+            layer: (low, high). Only the part of each value that lies between them is added up.
+            draws: their number, if not the usual 2,000 to 100,000. A quantile needs ten draws beyond it.
+        """
+        return self._dependence().reduce(self, "sum", by, draws, layer)
+
+    def max(self, by: Any = None, *, draws: int | None = None) -> "Distribution":
+        """The distribution of the largest of the rows' values. The arguments are those of `sum`."""
+        return self._dependence().reduce(self, "max", by, draws, None)
+
+    def min(self, by: Any = None, *, draws: int | None = None) -> "Distribution":
+        """The distribution of the smallest of the rows' values. The arguments are those of `sum`."""
+        return self._dependence().reduce(self, "min", by, draws, None)
+
+    def _dependence(self) -> Joint:
+        if self._joint is None:
+            raise UserError(
+                "this model does not know how its rows' errors go together: it is from an earlier release, "
+                "or is already a total. Fit it again, or ask the distribution of the single rows"
+            )
+        if not len(self):
+            raise UserError("there are no rows to combine. Give at least one")
+        return self._joint
 
     def _asked_chances(self, threshold: Any, side: int) -> np.ndarray:
         chances = self._chances(threshold, side)
@@ -209,14 +275,7 @@ class Distribution:
         return Distribution(self._knots[rows], self._warp, self._shapes[rows], self._moves)
 
     def _mean(self) -> np.ndarray:
-        weights, warp = np.exp(-(GRID**2) / 2), self._warp
-        values = warp.unrounded(self._warped(GRID[None]))
-        total = values @ (weights / weights.sum())
-        if warp.step:  # what rounding adds, averaged between each two scores by its antiderivative
-            steps = (values - warp.origin) / warp.step
-            areas, lengths = -((steps - steps.round()) ** 2) / 2, np.diff(steps)
-            total += warp.step * (np.diff(areas) / np.maximum(lengths, 1e-9)) @ np.diff(beyond(-GRID))
-        return total.clip(*warp.limits)
+        return mean_of(self._warp.unrounded(self._warped(GRID[None])), GRID, self._warp)
 
     def _quantiles(self, scores: np.ndarray) -> np.ndarray:
         """The quantiles at normal `scores`, of shape (1, levels) if all rows share them, and else (rows, levels)."""

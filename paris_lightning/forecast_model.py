@@ -80,7 +80,7 @@ class ForecastModel(Model):
         if standard is None:
             return Answer(predictions, None, None)
         surprise = self.surprise(rows) if self.width.gain else np.ones(len(rows))
-        return self.in_units(rows, standard, self.width.factors(rows, surprise))
+        return self._tied(self.in_units(rows, standard, self.width.factors(rows, surprise)), rows)
 
     def in_units(self, rows: Rows, standard: Distribution, factors: np.ndarray) -> Answer:
         """From the distribution of the standardised labels, which is stretched by `factors`. `y_pred` is the mean."""

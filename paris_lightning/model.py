@@ -11,10 +11,13 @@ from paris_lightning.contracts import Bounds, GivesDistribution, Predictor, Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.rates.model import RateModel
 from paris_lightning.uncertainty.calibration import DistributionModel
+from paris_lightning.uncertainty.dependence import Component
 from paris_lightning.uncertainty.drift import Drift
 from paris_lightning.uncertainty.extrapolation import Extrapolation
+from paris_lightning.uncertainty.joint import JointRows
 from paris_lightning.uncertainty.linear import LinearMember
 from paris_lightning.uncertainty.recalibration import Curve
+from paris_lightning.uncertainty.tail import TailFit
 from paris_lightning.warp import Warp, within
 
 
@@ -61,6 +64,9 @@ class Model:
     """What changes for rows that are dated after the training rows."""
     long_run: "ReducedModel | None" = None
     """For a series that returns to its usual level, the model to which later rows revert."""
+    dependence: Sequence[Component] | None = None
+    """What ties the errors of different rows together. A model from before totals has none."""
+    training_rows: int | None = None
 
     @classmethod
     def of(cls, predictor: Predictor) -> "Model":
@@ -96,7 +102,16 @@ class Model:
         for group in reversed(self.new_groups):  # the first matters most, so it has the last word
             if len(new := np.flatnonzero(group.unseen(rows))):
                 answer = answer.mixed(new, group.answer(rows[new], with_distribution, self.drift), np.ones(len(new)))
-        return answer._replace(prediction=self.reconcile(answer.prediction, answer.distribution))
+        return self._tied(answer._replace(prediction=self.reconcile(answer.prediction, answer.distribution)), rows)
+
+    def with_components(self, components: Sequence[Component]) -> "Model":
+        return replace(self, dependence=[*(self.dependence or ()), *components])
+
+    def _tied(self, answer: Answer, rows: Rows) -> Answer:
+        """Let the answer's distribution give totals and extremes of these rows."""
+        if self.dependence is not None and answer.distribution is not None:
+            answer.distribution._joint = JointRows(replace(rows, earlier=None), self.dependence)
+        return answer
 
     def unadjusted(self, rows: Rows) -> np.ndarray:
         """The predictions of the predictor and the linear member alone."""
@@ -123,6 +138,15 @@ class Model:
         for group in self.new_groups:
             mask |= group.unseen(rows)
         return mask | self.extrapolation.unfamiliar(rows) if self.extrapolation else mask
+
+    @property
+    def tails(self) -> Sequence[TailFit]:
+        """What is known of the lower and the upper tail, if they are Pareto's."""
+        if isinstance(self.predictor, Model):
+            return self.predictor.tails
+        if isinstance(self.predictor, RateModel):
+            return self.predictor.severity.model.tails if self.predictor.severity else ()
+        return self.distribution.tails if self.distribution else ()
 
     def warnings(self, rows: Rows) -> list[str]:
         """Notes on the rows for which the evidence is thin."""

@@ -10,6 +10,7 @@ from paris_lightning.errors import choice, number
 from paris_lightning.steps import (
     audit,
     backtests,
+    dependence,
     distribution,
     forecasts,
     linear,
@@ -54,7 +55,8 @@ class Pipeline:
         """Return the rows that were learned from, and the fit. `splits` are the user's own, of `dataset.train`."""
         dataset.domain.check(self.method, self.audit)
         if isinstance(dataset.recipe, ForecastRecipe):
-            return self._fit_series(dataset, context)
+            dataset, fit = self._fit_series(dataset, context)
+            return dataset, dependence.add_model_error(fit, dataset)
         backtested = bool(self.learners)  # unless the user sets the number of backtests
         if self.cross_fits(dataset):
             dataset = backtests.without_time_folds(dataset, by_default=backtested)
@@ -62,7 +64,7 @@ class Pipeline:
         if self.unfamiliar_rows:
             fit = unfamiliar.add_new_groups(fit, data.bounded, self._fit_quickly, context)
         fit = backtests.learn_drift(fit, data.kept, data.bounded, self._fit_quickly, context, by_default=backtested)
-        return data.kept, fit
+        return data.kept, dependence.add_model_error(fit, data.kept)
 
     def _fit_series(self, dataset: Dataset, context: Context) -> tuple[Dataset, Fit]:
         """A series gets no audit: its surprising labels are its floods, and are what it is forecast for."""
@@ -105,7 +107,7 @@ class Pipeline:
             fit = linear.add_linear_member(fit, data.bounded, data.splits)
         if context.recalibrated:
             fit = recalibration.recalibrate(fit, data.bounded, self.tradeoff)
-        fit = distribution.calibrate(fit, data.kept, self.learners, context, data.splits, head, warp)
+        fit = distribution.calibrate(fit, data.weighed, self.learners, context, data.splits, head, warp)
         return distribution.reconcile(fit) if self.linear_member and self.learners else fit
 
     def cross_fits(self, dataset: Dataset) -> bool:

@@ -37,6 +37,8 @@ class Audit:
     """The pattern of faults that trusted rows showed: see `Finding.case`."""
     bounded: np.ndarray | None = None
     """The labels for training, in which the doubtful ones are shrunk and winsorised."""
+    weights: np.ndarray | None = None
+    """How much each label counts in the distribution: see `Verdicts.weights`."""
 
     @property
     def wrong(self) -> np.ndarray:
@@ -78,16 +80,15 @@ class Auditor:
             trusted_medians = self.expectation(self.analysis.trusted.x)[:, 1]
             self.finding = self.analysis.refined(self.finding, rows, quantiles[:, 1], trusted_medians)
         self.slips = SlipMixture.fit(_corrected(rows.y, self.finding)[use], quantiles[use], self.expectation.warp)
-        table, bounded = self._table(rows, quantiles, self.finding)
+        table, bounded, weights = self._table(rows, quantiles, self.finding)
         case = self.finding.case if self.finding else None
-        self.audit = Audit(table, [*notes, *reasons.summary(rows, table, case)], case or "none", bounded)
+        self.audit = Audit(table, [*notes, *reasons.summary(rows, table, case)], case or "none", bounded, weights)
 
     @property
     def reusable(self) -> CrossFitted | None:
-        """The fitted quantile head, for the distribution to reuse. None if it trained on a row that is now set
-        aside.
-        """
-        return self.expectation.cross_fitted if self.expectation and not self.audit.wrong.any() else None
+        """The fitted quantile head, for the distribution to reuse. None if it trained on slips."""
+        has_slips = self.audit.wrong.any() or (self.audit.weights is not None and (self.audit.weights < 0.5).any())
+        return self.expectation.cross_fitted if self.expectation and not has_slips else None
 
     def judged(self, rows: Rows) -> pd.DataFrame:
         """Give the audit's table for rows that had no part in the fit, such as test rows."""
@@ -98,8 +99,10 @@ class Auditor:
             finding = self.analysis.of_new_rows(self.finding, rows, quantiles[:, 1])
         return self._table(rows, quantiles, finding)[0]
 
-    def _table(self, rows: Rows, quantiles: np.ndarray, finding: Finding | None) -> tuple[pd.DataFrame, np.ndarray]:
-        """Judge `rows` by their predicted `quantiles` (rows, 3). Return `Audit.table` and `Audit.bounded`."""
+    def _table(
+        self, rows: Rows, quantiles: np.ndarray, finding: Finding | None
+    ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+        """Judge `rows` by their predicted `quantiles` (rows, 3). Return the audit's `table`, `bounded` and `weights`."""
         labels, expected, use = _corrected(rows.y, finding), quantiles[:, 1], rows.y != self.point_mass
         exact = np.ones(len(rows), bool) if rows.censoring is None else rows.censoring == 0
         use &= exact  # a bound says too little to be wrong
@@ -116,6 +119,7 @@ class Auditor:
             expected[use],
             posterior,
             self.slips,
+            self.slips.weighing_log_odds(labels[use], quantiles[use]),
             tail[use],
             vouch,
             None if rows.dates is None else rows.dates[use],
@@ -124,6 +128,8 @@ class Auditor:
         score = np.full(len(rows), MIN_SCORE)
         bounded, reason = rows.y.copy(), np.full(len(rows), "", object)
         wrong[use], doubtful[use], score[use] = decided.wrong, decided.doubtful, decided.score.clip(MIN_SCORE)
+        weights = np.ones(len(rows))
+        weights[use] = decided.weights
         bounded[positions[decided.doubtful]] = decided.bounded[decided.doubtful]
         for place in np.flatnonzero(decided.wrong | decided.doubtful):
             factor, row = posterior.factors[place] if decided.by_factor[place] else None, positions[place]
@@ -140,7 +146,7 @@ class Auditor:
         rare = self._extreme(rows.y, kept_labels) & exact
         reason[rare & ~wrong & ~doubtful] = "extreme, and likely enough for such a row"
         verdict = np.select([wrong, doubtful, rare], verdicts.VERDICTS[:3], "ok")
-        return self._frame(rows, expected, score, verdict, reason), bounded
+        return self._frame(rows, expected, score, verdict, reason), bounded, weights
 
     def _extreme(self, y: np.ndarray, among: np.ndarray) -> np.ndarray:
         """Whether each value lies in the tail of the values `among`, or beyond it."""

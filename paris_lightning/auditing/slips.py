@@ -28,6 +28,8 @@ T_COMPONENTS = ((0.4, 30.0), (0.9, 30.0), (1.5, 8.0), (1.5, 3.0), (4.0, 3.0))
 """The scale and the degrees of freedom of each Student t in the mixture of true residuals."""
 MIN_LIKELIHOOD_GAIN = 12.0
 """The nats by which slips must raise the log-likelihood. Twenty-one real tables without slips gained under 4."""
+SUSPECT_LIKELIHOOD_GAIN = 6.0
+"""From this gain on, slips are likely enough to weigh labels by, though not to delete any."""
 PSEUDO_COUNT = 0.02
 """Each component is credited with this many rows, so that one which the table lacks stays possible."""
 MAX_SWAP_SHARE = 0.04
@@ -94,6 +96,8 @@ class SlipMixture:
     """The weight of each factor's component."""
     gain: float = 0.0
     """How much the factors' components raise the log-likelihood, in nats."""
+    with_slips: "SlipMixture | None" = None
+    """If slips are likely but not shown, the mixture that has them."""
 
     @property
     def has_slips(self) -> bool:
@@ -136,7 +140,22 @@ class SlipMixture:
         gain = likelihood - null_likelihood
         if gain > MIN_LIKELIHOOD_GAIN:
             return replace(mixture, gain=gain)
-        return replace(null, factors=DECIMAL_FACTORS, shares=(PSEUDO_COUNT / len(y),) * len(DECIMAL_FACTORS), gain=gain)
+        shares, likely = (PSEUDO_COUNT / len(y),) * len(DECIMAL_FACTORS), gain > SUSPECT_LIKELIHOOD_GAIN
+        return replace(null, factors=DECIMAL_FACTORS, shares=shares, gain=gain, with_slips=mixture if likely else None)
+
+    def weighing_log_odds(self, y: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+        """The log-odds by which a label that stays is weighed. They are -inf in a table with no sign of slips.
+
+        The true component has a heavier tail than any Pareto's, so that no true label is deleted. A tail with a
+        finite mean thins faster, by at least a label's ratio to its median, so the odds are raised by that ratio.
+        """
+        mixture = self if self.has_slips else self.with_slips
+        if mixture is None:
+            return np.full(len(y), -np.inf)
+        posterior = mixture.posterior(y, quantiles)
+        slip = np.logaddexp(posterior.factor_log_odds, posterior.arbitrary_log_odds)
+        log_ratios = np.abs(mixture.warp(y) - mixture.warp(quantiles[:, 1]))
+        return np.logaddexp(slip, posterior.swap_log_odds) + (log_ratios - 1).clip(0)
 
     def posterior(self, y: np.ndarray, quantiles: np.ndarray) -> Posterior:
         """Weigh the explanations of each label in `y` (rows,), given its `quantiles` (rows, 3)."""

@@ -47,6 +47,8 @@ class Verdicts:
     """Marks the labels that the posterior's likeliest factor explains."""
     bounded: np.ndarray
     """The labels for training, in which the doubtful ones are shrunk and winsorised."""
+    weights: np.ndarray
+    """The chance that a doubtful label is right, in a table with signs of slips. Any other label has 1."""
 
 
 def _fence(labels: np.ndarray) -> float:
@@ -72,6 +74,7 @@ def decide(
     expected: np.ndarray,
     posterior: Posterior,
     mixture: SlipMixture,
+    weighing: np.ndarray,
     in_tail: np.ndarray,
     vouch: Callable[[np.ndarray], np.ndarray],
     dates: np.ndarray | None = None,
@@ -79,7 +82,8 @@ def decide(
     """Threshold the posterior of each label, and then spare the suspects that other rows support.
 
     `expected` holds the predicted medians, and `in_tail` marks the extreme labels. `vouch` takes the positions of
-    suspects, and says for each whether its nearest neighbours have such labels too.
+    suspects, and says for each whether its nearest neighbours have such labels too. `weighing` holds the
+    `SlipMixture.weighing_log_odds`.
     """
     factor, arbitrary, swap = posterior.factor_log_odds, posterior.arbitrary_log_odds, posterior.swap_log_odds
     slip = np.logaddexp(factor, arbitrary)
@@ -93,7 +97,7 @@ def decide(
         wrong = (factor > LONE_WRONG_LOG_ODDS) | (past_fence & (residuals > IMPOSSIBLE_RESIDUAL) & (arbitrary > 0))
     wrong &= ~posterior.repeated
     far_off = (residuals > DOUBTFUL_RESIDUAL) & (np.abs(y - expected) > mixture.robust_sd)
-    doubtful = (score > DOUBTFUL_LOG_ODDS) | past_fence | far_off
+    doubtful = (score > DOUBTFUL_LOG_ODDS) | past_fence | far_off | (weighing > 0)
     suspect = wrong | doubtful
 
     stand_in, vouched = stand_ins(y, mixture.labels), np.zeros(len(y), bool)
@@ -111,9 +115,11 @@ def decide(
 
     to_bound = doubtful & ~vouched & ~posterior.repeated
     to_shrink = to_bound & (mixture.has_slips | ~in_tail | (mixture.swap_share > HIGH_SWAP_SHARE))
-    bounded = np.where(to_bound, _bounded(y, expected, score, mixture, to_shrink, past_fence), y)
+    weights = np.where(to_bound, 1 / (1 + np.exp(weighing.clip(-30, 12))), 1.0)
+    shrinking = np.maximum(score, weighing)
+    bounded = np.where(to_bound, _bounded(y, expected, shrinking, mixture, to_shrink | (weights < 0.5), past_fence), y)
     by_factor = (factor > np.maximum(arbitrary, DOUBTFUL_LOG_ODDS)) & ~stand_in
-    return Verdicts(score, wrong, doubtful, vouched, stand_in, by_factor, bounded)
+    return Verdicts(score, wrong, doubtful, vouched, stand_in, by_factor, bounded, weights)
 
 
 def _bounded(

@@ -53,6 +53,11 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--since", metavar="TIME", help="for a run with --horizon: forecast from every label since then"
     )
+    combined = parser.add_mutually_exclusive_group()
+    for name, what in {"sum": "total", "max": "largest value", "min": "smallest value"}.items():
+        meaning = f"one line, with the distribution of the rows' {what}"
+        combined.add_argument(f"--{name}", dest="combine", action="store_const", const=name, help=meaning)
+    parser.add_argument("--by", metavar="COLUMNS", help="for those three: one line for each value of these columns")
     parser.add_argument("--live", action="store_true", help="forecast Dst from NOAA's newest solar wind")
     parser.add_argument("--url", help="for --live: the address of NOAA's service, or of a mirror")
     parser.add_argument("--timeout", type=float, default=30, help="for --live: seconds to wait (default: 30)")
@@ -127,6 +132,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with failure.command():
         if options.live == bool(options.source):
             raise UserError("give either an INPUT to predict from, or --live")
+        if options.live and (options.combine or options.by or options.since):
+            raise UserError("--live gives each coming hour. For --sum, --max, --min or --since, give a file")
         if options.url and not options.live:
             raise UserError("--url is where --live fetches from. Add --live, or leave it out")
         if options.output:
@@ -134,9 +141,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if options.live:
             table, notes = _forecast_live(options)
         else:
-            forecast = {"since": options.since, "picture": picture_file(options.run, options.output, MEND)}
             table, notes = predict(
-                options.run, options.source, trust_code=options.trust_code, **forecast, **_questions(options)
+                options.run,
+                options.source,
+                trust_code=options.trust_code,
+                since=options.since,
+                picture=None if options.combine else picture_file(options.run, options.output, MEND),
+                combine=options.combine,
+                by=options.by.split(",") if options.by else (),
+                **_questions(options),
             )
         notes = [*notes, *thousands_notes("--above", options.above), *thousands_notes("--below", options.below)]
 

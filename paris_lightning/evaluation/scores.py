@@ -54,7 +54,7 @@ def scored(
     sides = np.zeros(len(y)) if censoring is None else censoring
     (low, high), totals = distribution.interval(level).T, np.zeros(2)
     for chunk in (slice(start, start + CHUNK_ROWS) for start in range(0, len(y), CHUNK_ROWS)):
-        quantiles, labels = distribution[chunk].quantile(LEVELS), y[chunk]
+        quantiles, labels = distribution._take(chunk).quantile(LEVELS), y[chunk]
         quantiles = np.where(sides[chunk, None] * (quantiles - labels[:, None]) > 0, labels[:, None], quantiles)
         totals += crps(quantiles, labels).sum(), tail_crps(quantiles, labels, dataset.train.y, dataset.side).sum()
     covered = ((low <= y) & (y <= high)).astype(float)

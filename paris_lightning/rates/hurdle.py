@@ -13,6 +13,8 @@ from paris_lightning.uncertainty.calibration import DistributionModel
 from paris_lightning.warp import Warp
 
 MAX_CLAIMS = 20_000
+PRIOR_FREEDOM = 100.0
+"""Where claims are few, they are taken to be nearly lognormal. A Student t of logarithms has no mean."""
 
 
 class Hurdle(Distribution):
@@ -77,7 +79,8 @@ class Severity:
         used, centres = np.argsort(ratios, kind="stable")[ranks], features.mean(axis=0)
         rows = _rows(features[used] - centres, ratios[used], weights[used] / weights[used].mean())
         warp = Warp(0.0, float(np.quantile(ratios, 0.001)) / 2, bounds=(0.0, None))
-        return cls(DistributionModel.fit(rows, np.ones(len(used)), warp)[0], centres.tolist())
+        model = DistributionModel.fit(rows, np.ones(len(used)), warp, prior_freedom=PRIOR_FREEDOM)[0]
+        return cls(model, centres.tolist())
 
     def __call__(self, means: np.ndarray, frequencies: np.ndarray) -> Hurdle:
         rows = _rows(_features(means, frequencies) - self.centres, np.full(len(means), np.nan))

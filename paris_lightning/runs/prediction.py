@@ -1,13 +1,14 @@
 """Predicting a file with the model of a finished run."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from paris_lightning.basics import fans, machine
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted
-from paris_lightning.errors import UserError
+from paris_lightning.errors import UserError, choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,13 +26,20 @@ def predict(
     layer: Sequence = (),
     since: Any = None,
     picture: Path | None = None,
+    combine: str | None = None,
+    by: Sequence[str] = (),
 ) -> tuple["pd.DataFrame", list[str]]:
     """A line for each row of `source` that the model of `run` can predict, and notes for the user.
 
     A run with `--horizon` forecasts from each series' last label, or from each of its labels `since` a time.
     It also draws the forecast in the file `picture`, if one is given.
+    With `combine`, which is "sum", "max" or "min", there is one line for all rows, or for each value of `by`.
     """
     recipe, apply, _ = load(run, trust_code, interval, quantiles=quantiles, above=above, below=below, layer=layer)
+    if by and combine is None:
+        raise UserError("--by groups the rows of a total. Add --sum, --max or --min")
+    if combine is not None:
+        apply = partial(apply, combine=choice("combine", combine, ("sum", "max", "min")), by=by, source=source)
     if since is None and picture is None:
         return apply(*recipe.read(source))
     from paris_lightning.tables.series.recipe import ForecastRecipe
@@ -59,7 +67,7 @@ def load(
     with machine.light_imports():
         from paris_lightning.compat.intervals import Intervals
         from paris_lightning.contracts import AdaptsToPredictor
-        from paris_lightning.runs.answers import Questions, answered
+        from paris_lightning.runs.answers import Questions, answered, distribution_of
         from paris_lightning.runs.folder import read_metrics
         from paris_lightning.runs.model_file import load_model
 
@@ -75,7 +83,28 @@ def load(
     if isinstance(recipe, AdaptsToPredictor):
         recipe = recipe.serving(model.predictor)
 
-    def apply(rows: Any, notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
+    def apply(
+        rows: Any, notes: list[str], combine: str | None = None, by: Sequence[str] = (), source: Path | None = None
+    ) -> tuple["pd.DataFrame", list[str]]:
+        if combine is None:
+            table, notes = each_row(rows, notes)
+        else:
+            from paris_lightning.runs import totals
+
+            if model.dependence is None:
+                raise UserError(f"{run} is from an earlier release, and cannot combine rows. Fit it again")
+            keys = totals.keys_of(rows, recipe, source, list(by))
+            table, more_notes = totals.totals(distribution_of(model, rows), keys, combine, asked)
+            notes = [*notes, *more_notes]
+        notes = [*notes, *model.warnings(rows)]
+        if isinstance(asked, Questions):
+            notes += asked.evidence_notes(model, len(rows) / len(table) if combine else 1)
+        if about["simulated"]:
+            table["simulated"] = True
+            notes = [*notes, Note("simulated", "The model was trained on SIMULATED data, and predicts nothing real.")]
+        return table, notes
+
+    def each_row(rows: Any, notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
         table, distribution = answered(model, rows, asked)
         if "outside" in table:
             table["outside"] = table.pop("outside") | model.unfamiliar(rows).astype(int)
@@ -84,13 +113,7 @@ def load(
             notes = [*notes, *asked.bound_notes(distribution)]
         if model.drift:
             table["ahead"] = model.drift.origin.ahead(rows)
-        notes = [*notes, *model.warnings(rows)]
-        if table["y_true"].isna().all():
-            table = table.drop(columns="y_true")
-        if about["simulated"]:
-            table["simulated"] = True
-            notes = [*notes, Note("simulated", "The model was trained on SIMULATED data, and predicts nothing real.")]
-        return table, notes
+        return table.drop(columns="y_true") if table["y_true"].isna().all() else table, notes
 
     return recipe, apply, level
 

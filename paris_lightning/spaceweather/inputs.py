@@ -174,6 +174,10 @@ class StormRecipe:
         """The plasma measurements that a forecast cannot go without for long."""
         return ["speed"] if self.gap_model and not self.gap_model.needs_density else PLASMA
 
+    def origins(self, rows: Rows) -> pd.Series | None:
+        """The last input hour of each forecast, if the model gives several horizons."""
+        return rows.info["time"] - pd.to_timedelta(rows.info["horizon"], unit="h") if "horizon" in rows.info else None
+
     def rows(self, series: pd.DataFrame, path: str) -> tuple[Rows, list[str]]:
         """As `read`, from a series. Errors call it `path`, and the first note says which hours it holds."""
         required = [*FIELD, *self._required_plasma] if self.needs_wind else []

@@ -32,6 +32,20 @@ class AuditedData:
         """The audit's quantile head, if it learned from just these rows. The distribution need not fit it again."""
         return self.auditor.reusable if self.auditor else None
 
+    @property
+    def weighed(self) -> Dataset:
+        """The `kept` rows, each weighted by the chance that its label is right, so that no slip decides the tail."""
+        audit = self.auditor and self.auditor.audit
+        if audit is None or audit.weights is None or (audit.weights == 1).all():
+            return self.kept
+        chances = pd.Series(audit.weights, audit.table["row"])
+
+        def weighed(rows: Rows) -> Rows:
+            return replace(rows, weights=rows.row_weights * chances.reindex(rows.info["row"]).to_numpy())
+
+        val = self.kept.val if self.kept.trusted_val else weighed(self.kept.val)
+        return replace(self.kept, train=weighed(self.kept.train), val=val)
+
     def add_findings(self, fit: Fit) -> Fit:
         """The fit with audit.csv, with the wrong rows first in pruning.csv, and with notes on them."""
         if self.auditor is None or self.test_verdicts is None:
@@ -133,6 +147,8 @@ def _notes(auditor: Auditor, test_verdicts: pd.DataFrame) -> list[str]:
         text += f" They hold {share_of_total(table)} of the sum of {auditor.target}; audit=none keeps them."
     if doubtful:
         text += f" It doubts {doubtful:,}, which {'stays' if doubtful == 1 else 'stay'}."
+    if (weights := auditor.audit.weights) is not None and (light := int((weights < 0.5).sum())):
+        text += f" As the table shows slips, {light:,} of those count for less than half in the distribution."
     if len(wrong) or doubtful:
         text += " audit.csv has the reasons."
     notes: list[str] = [Note("audit", text, wrong=wrong["row"].tolist(), doubtful=doubtful)]

@@ -11,13 +11,14 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted
 from paris_lightning.contracts import Context, Dataset, Fit, Rows
 from paris_lightning.evaluation import scores
-from paris_lightning.model import Model
+from paris_lightning.model import Answer, Model
 from paris_lightning.steps import long_run
 from paris_lightning.steps.unfamiliar import Refit
 from paris_lightning.tables import prepare
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.splits import cross_splits
+from paris_lightning.uncertainty.dependence import Component, fit_components, normal_scores
 from paris_lightning.uncertainty.drift import Backtest, Drift, Origin
 
 DEFAULT_COUNT, MIN_DATES, MIN_PAST_DATES = 3, 30, 10
@@ -82,7 +83,7 @@ def learn_drift(fit: Fit, kept: Dataset, bounded: Dataset, refit: Refit, context
         past_model = Model.of(past_fit.predictor)
         if may_revert:
             past_model = long_run.add_model(past_model, past, refit, context)
-        periods.append(Period(past_model, _origin(past_model, past, horizon), replace(past.test, raw=None)))
+        periods.append(Period(past_model, _origin(past_model, past, horizon), past.test))
 
     drift = Drift.fit(_origin(model, bounded, horizon), [period.backtest() for period in periods])
     if may_revert:
@@ -90,7 +91,9 @@ def learn_drift(fit: Fit, kept: Dataset, bounded: Dataset, refit: Refit, context
         drift = replace(drift, memory=memory)
     if drift.memory is not None:
         model = long_run.add_model(model, bounded, refit, context)
-    table = _table(labelled, drift, periods, encoder.time_unit)
+    answers = [period.model_with(drift).answer(period.rows) for period in periods]
+    model = model.with_components(_components(periods, answers, encoder))
+    table = _table(labelled, periods, answers, encoder.time_unit)
     notes = [*fit.notes, _note(fit, kept, table, horizon, encoder), *long_run.notes(drift, encoder.time_unit)]
     return replace(fit, predictor=replace(model, drift=drift), backtests=table, notes=notes)
 
@@ -137,7 +140,19 @@ def _origin(model: Model, dataset: Dataset, horizon: float) -> Origin:
     return Origin.of(rows, horizon, place, model.unadjusted, model.distribution.warp, splits)
 
 
-def _table(rows: Rows, drift: Drift, periods: list[Period], unit: str) -> pd.DataFrame:
+def _components(periods: list[Period], answers: list[Answer], encoder: Encoder) -> list[Component]:
+    """The errors that all rows share over time, and those of each series: the rows that agree in every category."""
+    scored = [
+        (period.rows, normal_scores(answer.distribution, period.rows.y))
+        for period, answer in zip(periods, answers, strict=True)
+        if answer.distribution is not None
+    ]
+    dates = np.asarray(periods[-1].rows.dates)
+    is_panel = bool(encoder.categorical) and len(np.unique(dates)) < len(dates) / 1.5
+    return fit_components(scored, [[], encoder.categorical] if is_panel else [[]])
+
+
+def _table(rows: Rows, periods: list[Period], answers: list[Answer], unit: str) -> pd.DataFrame:
     """Build backtests.csv. Its backtest 0 is a sample of the rows before the first."""
 
     def lines(number: int, rows: Rows) -> pd.DataFrame:
@@ -145,8 +160,7 @@ def _table(rows: Rows, drift: Drift, periods: list[Period], unit: str) -> pd.Dat
 
     assert periods[0].rows.dates is not None
     parts = [lines(0, _sample(rows, rows.dates < periods[0].rows.dates.min(), MAX_SHOWN_ROWS))]
-    for number, period in enumerate(periods, 1):
-        predictions, _, distribution = period.model_with(drift).answer(period.rows)
+    for number, (period, (predictions, _, distribution)) in enumerate(zip(periods, answers, strict=True), 1):
         assert distribution is not None
         low, high = distribution.interval(0.9).T
         crps = scores.crps(distribution.quantile(scores.LEVELS), period.rows.y)

@@ -12,12 +12,13 @@ from paris_lightning.contracts import Context, Dataset, Domain, Fit, Rows, Valid
 from paris_lightning.distribution import Distribution
 from paris_lightning.evaluation import scores
 from paris_lightning.forecast_model import ForecastModel, Width
-from paris_lightning.model import Model
+from paris_lightning.model import Answer, Model
 from paris_lightning.tables import splits
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.series.baseline import Baseline, private
 from paris_lightning.tables.series.prepare import SeriesDomain, forecasts_between
-from paris_lightning.tables.series.recipe import ForecastRecipe
+from paris_lightning.tables.series.recipe import OUTPUT_COLUMNS, ForecastRecipe
+from paris_lightning.uncertainty.dependence import fit_components, normal_scores
 from paris_lightning.warp import Warp
 
 FitTable = Callable[[Dataset, Context], tuple[Dataset, Fit]]
@@ -81,7 +82,20 @@ def calibrate_width(fit: Fit, dataset: Dataset, fit_table: FitTable, context: Co
         text = "The history is too short for a backtest, so the intervals rest on cross-validation alone."
         return replace(fit, notes=[*fit.notes, Note("too_few_dates", text, "warning")]) if count else fit
     width = _best_width(backtests, model.width)
-    return replace(fit, predictor=replace(model, width=width), backtests=_table(backtests, width))
+    answers = [
+        backtest.model.in_units(backtest.rows, backtest.standard, width.factors(backtest.rows, backtest.surprise))
+        for backtest in backtests
+    ]
+    scored = [
+        (backtest.rows, normal_scores(answer.distribution, backtest.rows.y))
+        for backtest, answer in zip(backtests, answers, strict=True)
+        if answer.distribution is not None
+    ]
+    keys = [[private("origin"), private("series")]]
+    if len(backtests[0].rows.info.drop(columns=["row", *OUTPUT_COLUMNS]).columns):  # a panel's series may err together
+        keys.append([private("origin")])
+    calibrated = replace(model, width=width).with_components(fit_components(scored, keys))
+    return replace(fit, predictor=calibrated, backtests=_table(backtests, answers))
 
 
 def _standardised(rows: Rows) -> Rows:
@@ -157,12 +171,11 @@ def _best_width(backtests: list[Backtest], prior: Width) -> Width:
     return replace(prior, by_horizon=by_horizon.tolist(), gain=gain)
 
 
-def _table(backtests: list[Backtest], width: Width) -> pd.DataFrame:
+def _table(backtests: list[Backtest], answers: list[Answer]) -> pd.DataFrame:
     """Build backtests.csv, with persistence and the seasonal naive forecast beside ours."""
     parts = []
-    for number, backtest in enumerate(backtests, 1):
-        rows, factors = backtest.rows, width.factors(backtest.rows, backtest.surprise)
-        predictions, _, distribution = backtest.model.in_units(rows, backtest.standard, factors)
+    for number, (backtest, (predictions, _, distribution)) in enumerate(zip(backtests, answers, strict=True), 1):
+        rows = backtest.rows
         assert distribution is not None and rows.raw is not None
         first = {"backtest": number, "row": rows.info["row"], "time": rows.info["time"], "y_true": rows.y}
         low, median, high = distribution.quantile([0.05, 0.5, 0.95]).T

@@ -13,6 +13,7 @@ from paris_lightning.model import Model, ReducedModel
 from paris_lightning.tables import grouping, prepare
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.splits import can_split
+from paris_lightning.uncertainty.dependence import Component, normal_scores
 from paris_lightning.uncertainty.extrapolation import CategoryEffect, Extrapolation
 from paris_lightning.warp import Warp
 
@@ -50,7 +51,7 @@ def add_new_groups(fit: Fit, dataset: Dataset, refit: Refit, context: Context) -
     model, rows = Model.of(fit.predictor), sample(dataset.learned_rows())
     if not isinstance(dataset.recipe, TableRecipe) or model.distribution is None:
         return fit
-    reduced, notes = [], []
+    reduced, notes, components = [], [], []
     metrics: dict[str, float] = {}
     known = _rmse(fit, dataset)
     for column, groups in list(grouping.group_columns(rows, dataset.recipe.encoder).items())[:MAX_GROUP_COLUMNS]:
@@ -69,9 +70,13 @@ def add_new_groups(fit: Fit, dataset: Dataset, refit: Refit, context: Context) -
             f"values, and by {rounded(new)} for a new {column}, whose intervals allow for that."
         )
         notes.append(Note("new_groups", text, column=column, groups=count, known_rmse=known, new_rmse=new))
+        components.append(_group_component(column, place, reduced_fit, reduced_data))
         metrics.setdefault("new_groups/rmse", new)
     return replace(
-        fit, predictor=replace(model, new_groups=reduced), notes=[*fit.notes, *notes], metrics=fit.metrics | metrics
+        fit,
+        predictor=replace(model, new_groups=reduced).with_components(components),
+        notes=[*fit.notes, *notes],
+        metrics=fit.metrics | metrics,
     )
 
 
@@ -87,6 +92,16 @@ def fit_without(
 
 def sample(rows: Rows, most: int = MAX_ROWS) -> Rows:
     return rows if len(rows) <= most else rows[np.sort(np.random.default_rng(0).permutation(len(rows))[:most])]
+
+
+def _group_component(column: str, place: slice, fit: Fit, dataset: Dataset) -> Component:
+    """The error that the rows of one new group share, from the groups that `fit` held out."""
+    held_out = fit.validation
+    assert held_out.distribution is not None and held_out.calibrating is not None
+    rows = held_out.rows(dataset)[held_out.calibrating]
+    groups, scores = np.asarray(rows.groups), normal_scores(held_out.distribution, rows.y)
+    share = grouping.intraclass_correlation(groups, scores) if grouping.repeats(groups) else 0.0
+    return Component(share, None, [column], [place.start, place.stop])
 
 
 def _robust_sd(errors: np.ndarray) -> float:

@@ -107,6 +107,16 @@ def read_like(
     return replace(table, fingerprint=_fingerprint(grid, {target: frame[target]}, form, len(table.y)))
 
 
+def read_labels(path: Path, form: Format, others: Collection[str], name: str) -> np.ndarray:
+    """One column of a file as text. `others` are columns that the file has, by which its header is found."""
+    form = replace(form, binding=False, settable=False)
+    grid = read_grid(path, form, others)
+    if (column := grid.find(name)) is None:
+        raise grid.no_column(name, "--by")
+    codes, labels = as_labels(pd.Series(Cells(column, grid, form).categories(literal=True)[0]))
+    return labels[codes]
+
+
 def _as_spelled_in(grid: Grid, roles: Roles) -> Roles:
     def spelled(role: str, name: str) -> str:
         if not (found := grid.matching(name)):

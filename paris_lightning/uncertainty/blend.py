@@ -90,8 +90,8 @@ class Blend:
         median = sum(weight * each[:, MIDDLE] for weight, each in zip(self.centres, knots, strict=True))
         return joined(np.asarray(median), self._blend_steps(np.diff(knots, axis=2)))
 
-    def stretched(self, factor: float = 1.0, far: Sequence[float] = (0, 0)) -> "Blend":
-        return replace(self, steps=(np.array(self.steps) * factor).tolist(), far=np.add(self.far, far).tolist())
+    def stretched(self, factor: float) -> "Blend":
+        return replace(self, steps=(np.array(self.steps) * factor).tolist())
 
     def _stretches(self) -> np.ndarray:
         return np.exp(np.array(self.far)[STEP_SIDES] * STEP_REMOTENESS)

@@ -9,16 +9,15 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Domain, Rows
 from paris_lightning.distribution import LEVELS, MIDDLE, Distribution
 from paris_lightning.uncertainty.blend import Blend
-from paris_lightning.uncertainty.control import Control
+from paris_lightning.uncertainty.control import PRIOR_FREEDOM, Control
+from paris_lightning.uncertainty.dependence import times_of
 from paris_lightning.uncertainty.marginal import calibration_map
 from paris_lightning.uncertainty.members import QuantileModel
-from paris_lightning.uncertainty.tail import tail_shapes
+from paris_lightning.uncertainty.tail import TailFit, fit_tail
 from paris_lightning.warp import Warp
 
 CHUNK_ROWS = 1 << 15
 REACH = 1.0
-TOTAL_TOLERANCE, MAX_LOG_STRETCH = 0.01, 1.0
-"""The share by which the means may miss the labels' total, and how far the tail may be stretched to mend that."""
 
 
 @storable
@@ -38,6 +37,8 @@ class DistributionModel:
     """See `marginal.calibration_map`."""
     reach: float
     """How far past `span` a knot may lie. On a logarithmic scale, 1 is a factor of 2.7. The tail goes on from there."""
+    tails: Sequence[TailFit] = ()
+    """How sure the two `shapes` are."""
 
     @classmethod
     def fit(
@@ -48,6 +49,7 @@ class DistributionModel:
         members: Sequence[tuple[QuantileModel, np.ndarray]] = (),
         excess: np.ndarray | None = None,
         domain: Domain | None = None,
+        prior_freedom: float = PRIOR_FREEDOM,
     ) -> tuple["DistributionModel", Distribution]:
         """Return the model, and the distribution of the `rows` themselves.
 
@@ -56,18 +58,20 @@ class DistributionModel:
             predictions: their point predictions, by models that held them out.
             members: each quantile model, with its held-out knots for those rows.
             excess: see `Validation.excess`. The distribution is narrowed by it.
+            prior_freedom: of the Student t towards which the control's far quantiles are pulled.
         """
         domain = domain or Domain()
-        control, control_knots = Control.fit(rows, predictions, warp, domain)
+        control, control_knots = Control.fit(rows, predictions, warp, domain, prior_freedom)
         span = float(warp.cell(rows.y)[0].min()), float(warp.cell(rows.y)[1].max())
         knots = _limit_to_span([control_knots, *(held_out for _, held_out in members)], span, REACH)
         blend = Blend.fit(knots, rows.y, warp, rows.weights, rows.rows_per_group)
-        shapes = tail_shapes(blend(knots), rows.y, rows.weights, warp)
+        tails = [fit_tail(blend(knots), rows.y, rows.weights, warp, side, times_of(rows)) for side in (-1, 1)]
+        shapes = tails[0].shape, tails[1].shape
         if excess is not None:
             blend = blend.stretched(_narrowing(predictions, rows.y, excess, warp))
-        model = cls(warp, control, [member for member, _ in members], blend, span, shapes, (), REACH)
+        model = cls(warp, control, [member for member, _ in members], blend, span, shapes, (), REACH, tails)
         if domain.independent_rows:
-            model = replace(model, calibration_map=calibration_map(blend(knots), rows, warp))._balance(knots, rows)
+            model = replace(model, calibration_map=calibration_map(blend(knots), rows, warp))
         return model, model._from_knots(model.blend(knots))
 
     def __call__(self, rows: Rows, predictions: np.ndarray) -> Distribution:
@@ -82,29 +86,6 @@ class DistributionModel:
 
     def _from_knots(self, knots: np.ndarray) -> Distribution:
         return Distribution(knots, self.warp, self.shapes, self.calibration_map)
-
-    def _balance(self, knots: list[np.ndarray], rows: Rows) -> "DistributionModel":
-        """Stretch the far end of the longer tail until the rows' means add up to their labels."""
-        weights = rows.row_weights
-        lowest, median, highest = self.warp.unrounded(self.blend(knots)[:, [0, MIDDLE, -1]]).mean(0)
-        side = int(highest - median > median - lowest)
-        tolerance = TOTAL_TOLERANCE * np.abs(rows.y) @ weights
-
-        def stretched(log_factor: float) -> "DistributionModel":
-            return replace(self, blend=self.blend.stretched(far=log_factor * np.eye(2)[side]))
-
-        def surplus(log_factor: float) -> float:
-            means = self._from_knots(stretched(log_factor).blend(knots)).mean()
-            return (2 * side - 1) * (means - rows.y) @ weights
-
-        if abs(first := surplus(0)) <= tolerance:
-            return self
-        from scipy.optimize import brentq
-
-        limit, aim = -np.sign(first) * MAX_LOG_STRETCH, np.sign(first) * tolerance
-        if (surplus(limit) - aim) * first > 0:
-            return stretched(limit)
-        return stretched(brentq(lambda log_factor: surplus(log_factor) - aim, 0, limit, xtol=0.02))
 
 
 def _narrowing(predictions: np.ndarray, y: np.ndarray, excess: np.ndarray, warp: Warp) -> float:

@@ -16,6 +16,8 @@ ROWS_PER_BREAKPOINT, MAX_BREAKPOINTS = 150, 8
 MIN_ROWS_FOR_NOISE = 100
 PRIOR_ROWS = 1.5
 """Where this many errors lie beyond a level, its quantile is half the errors' own and half a Student t's."""
+PRIOR_FREEDOM = 4.0
+"""That t's degrees of freedom."""
 
 
 @storable
@@ -33,7 +35,9 @@ class Control:
     """See `Domain.noisy_flags`."""
 
     @classmethod
-    def fit(cls, rows: Rows, predictions: np.ndarray, warp: Warp, domain: Domain) -> tuple["Control", np.ndarray]:
+    def fit(
+        cls, rows: Rows, predictions: np.ndarray, warp: Warp, domain: Domain, prior_freedom: float = PRIOR_FREEDOM
+    ) -> tuple["Control", np.ndarray]:
         """Fit on held-out `predictions`. Also return the rows' knots, each with a size that was fitted without it."""
         labels, weights, warped = warp.spread_out(rows.y), rows.row_weights, warp.plain(predictions)
         levels = np.linspace(0.005, 0.995, min(len(rows) // ROWS_PER_BREAKPOINT, MAX_BREAKPOINTS))
@@ -50,7 +54,7 @@ class Control:
             inputs = rows.x if domain.independent_rows and not rows.has_few_groups else rows.x[:, :0]
             noise, held_out_sizes = Noise.fit(inputs, centres, np.abs(errors) / np.abs(errors).mean())
             errors, sizes = errors / held_out_sizes, sizes * held_out_sizes
-        quantiles = _shrunk_quantiles(errors, weights)
+        quantiles = _shrunk_quantiles(errors, weights, prior_freedom)
         control = replace(control, noise=noise, error_quantiles=quantiles.tolist())
         return control, centres[:, None] + sizes[:, None] * quantiles
 
@@ -65,13 +69,14 @@ class Control:
         return warped + np.interp(warped, self.breakpoints, self.shifts) if self.shifts else warp(predictions)
 
 
-def _shrunk_quantiles(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _shrunk_quantiles(errors: np.ndarray, weights: np.ndarray, freedom: float) -> np.ndarray:
     """The errors' quantiles at `LEVELS`, pulled towards a Student t's where few errors lie beyond the level."""
-    from scipy.special import stdtrit
+    from scipy.special import beta, stdtrit
 
     order = np.argsort(errors)
     empirical = np.interp(LEVELS, (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum(), errors[order])
-    prior = stdtrit(4, LEVELS) * max(np.abs(errors).mean(), 1e-9)  # with 4 degrees of freedom, the mean of |t| is 1
+    mean_size = 2 * np.sqrt(freedom) / (freedom - 1) / beta(freedom / 2, 0.5)  # of such a t
+    prior = stdtrit(freedom, LEVELS) * max(np.average(np.abs(errors), weights=weights), 1e-9) / mean_size
     rows_beyond = len(errors) * np.minimum(LEVELS, 1 - LEVELS)
     return np.sort(prior + (empirical - prior) * rows_beyond / (rows_beyond + PRIOR_ROWS))
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from paris_lightning.distribution import GRID, Distribution
+from paris_lightning.distribution import GRID, Distribution, mean_of
 from paris_lightning.warp import Warp
 
 
@@ -32,9 +32,8 @@ class Rescaled(Distribution):
         return (knee * (np.sinh(inside) + np.cosh(inside) * (z - inside))).clip(*self._warp.limits)
 
     def _mean(self) -> np.ndarray:
-        scores = GRID[None, 15:-15]
-        weights = np.exp(-(scores[0] ** 2) / 2)
-        return self._quantiles(scores) @ (weights / weights.sum())
+        scores = GRID[15:-15]
+        return mean_of(self._in_units(self._standard._quantiles(scores[None])), scores, self._warp)
 
     def _quantiles(self, scores: np.ndarray) -> np.ndarray:
         values = self._in_units(self._standard._quantiles(scores))

@@ -1,33 +1,85 @@
 """The shape of the generalised Pareto tail that carries a distribution on past its outer knots."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from paris_lightning.distribution import LEVELS, TAIL_KNOTS, pareto, tail_of
+from paris_lightning.basics.storable import storable
+from paris_lightning.distribution import LEVELS
 from paris_lightning.warp import Warp
 
-SHAPES = np.linspace(0.02, 0.7, 35)
-"""The shapes among which a tail's is chosen."""
-PRIOR_MEAN, PRIOR_SD = 0.15, 0.15
+SHAPES = np.arange(-0.39, 1.5, 0.02)
+"""The grid on which a shape's posterior is worked out."""
+LOG_SCALES = np.linspace(-2, 2, 41)
+PRIOR_MEAN, PRIOR_SD = 0.1, 0.25
+MIN_SHAPE, MAX_SHAPE = 0.02, 0.85
+"""The shape that is used keeps to these: no tail has an end, and none an infinite mean."""
+WANTED_EXCESSES, MAX_EXCESSES, THRESHOLD_KNOTS = 170, 3000, (2, 3, 4, 5)
+"""The threshold is the outermost of these knots, counted inwards from the last, with so many labels beyond it."""
+PREDICTIVE_DEPTH = 1.5
+"""Far out, a mixture of shapes acts like one that is higher than their mean by this many times their variance."""
+MIN_WEIGHT = 0.05
+"""A label of less than this share of the usual weight is left out, since one far enough out would still decide."""
+CLUSTER_GAP = 3
+"""Labels beyond their thresholds belong to one episode, such as a flood, unless more times than this part them."""
+
+
+@storable
+@dataclass(frozen=True)
+class TailFit:
+    """What the held-out labels say of one tail."""
+
+    shape: float
+    """The one that is used. It allows for the doubt about the true one."""
+    low: float
+    high: float
+    """The 90% posterior interval. From 1 on, the mean is infinite."""
+    episodes: float
+    """The number of independent extremes behind it."""
 
 
 def tail_shapes(knots: np.ndarray, y: np.ndarray, weights: np.ndarray | None, warp: Warp) -> tuple[float, float]:
     """The shapes of the lower and the upper tail, from held-out `knots` and their rows' labels."""
-    return _shape(knots, y, weights, warp, -1), _shape(knots, y, weights, warp, 1)
+    return fit_tail(knots, y, weights, warp, -1).shape, fit_tail(knots, y, weights, warp, 1).shape
 
 
-def _shape(knots: np.ndarray, y: np.ndarray, weights: np.ndarray | None, warp: Warp, side: int) -> float:
-    """The posterior mode under a normal prior, given each label that exceeds its own row's threshold.
+def fit_tail(
+    knots: np.ndarray, y: np.ndarray, weights: np.ndarray | None, warp: Warp, side: int, dates: np.ndarray | None = None
+) -> TailFit:
+    """The posterior of the shape, from each label's excess over its own row's threshold, in units of that row's spread.
 
-    The threshold is the inner of the two knots that set a tail's scale.
+    The likelihood is raised to the power of episodes over excesses, so that a flood of several days counts once.
     """
-    labels = side * np.sinh(warp.spread_out(y))
-    thresholds = side * np.sinh(knots[:, ::side][:, -1 - TAIL_KNOTS])
-    exceeds = (labels > thresholds) & (y != warp.limits[side > 0])
-    excesses, weights = (labels - thresholds)[exceeds], np.ones(exceeds.sum()) if weights is None else weights[exceeds]
+    labels, outwards = side * np.sinh(warp.spread_out(y)), side * np.sinh(knots[:, ::side][:, ::-1])
+    inner = next((knot for knot in THRESHOLD_KNOTS if LEVELS[knot] * len(y) >= WANTED_EXCESSES), THRESHOLD_KNOTS[-1])
+    thresholds, spreads = outwards[:, inner], outwards[:, max(inner - 3, 0)] - outwards[:, inner]
+    exceeds = (labels > thresholds) & (y != warp.limits[side > 0]) & ~np.isin(y, warp.atoms) & (spreads > 0)
+    if weights is not None:
+        exceeds &= weights > MIN_WEIGHT * np.median(weights)
+    excesses = ((labels - thresholds)[exceeds] / spreads[exceeds])[:MAX_EXCESSES]
+    counts = np.ones(len(excesses)) if weights is None else weights[exceeds][:MAX_EXCESSES]
+    log_posterior, episodes = -(((SHAPES - PRIOR_MEAN) / PRIOR_SD) ** 2) / 2, 0.0
+    if len(excesses) > 2:
+        episodes = counts.sum() ** 2 / (counts @ counts) * _episode_share(dates, exceeds)
+        scales, counts = np.median(excesses) * np.exp(LOG_SCALES)[:, None], counts * episodes / counts.sum()
+        for place, shape in enumerate(SHAPES):
+            logs = (-np.log(scales) - (1 + 1 / shape) * np.log((1 + shape * excesses / scales).clip(1e-300))) @ counts
+            logs[(1 + shape * excesses.max() / scales[:, 0]) <= 0] = -np.inf
+            log_posterior[place] += np.logaddexp.reduce(logs)
+    posterior = np.exp(log_posterior - log_posterior.max())
+    posterior /= posterior.sum()
+    mean = posterior @ SHAPES
+    shape = np.clip(mean + PREDICTIVE_DEPTH * posterior @ (SHAPES - mean) ** 2, MIN_SHAPE, MAX_SHAPE)
+    low, high = np.interp([0.05, 0.95], np.cumsum(posterior) - posterior / 2, SHAPES)
+    return TailFit(float(shape), float(low), float(high), float(episodes))
 
-    def log_posterior(shape: float) -> float:
-        scale = tail_of(knots[exceeds], side, shape)[1] * (1 + shape * pareto(LEVELS[TAIL_KNOTS], shape))
-        log_densities = -np.log(scale) - (1 + 1 / shape) * np.log1p(shape * excesses / scale)
-        return log_densities @ weights - ((shape - PRIOR_MEAN) / PRIOR_SD) ** 2 / 2
 
-    return float(max(SHAPES, key=log_posterior))
+def _episode_share(dates: np.ndarray | None, exceeds: np.ndarray) -> float:
+    """By the runs method, the number of episodes over the number of times with an excess."""
+    if dates is None:
+        return 1.0
+    places = np.unique(np.unique(dates, return_inverse=True)[1][exceeds])
+    runs = 1 + int(np.count_nonzero(np.diff(places) > CLUSTER_GAP))
+    if len(places) > len(np.unique(dates)) / 3:  # with many rows at each time, the runs merge and say nothing
+        runs = len(places)
+    return runs / np.count_nonzero(exceeds)

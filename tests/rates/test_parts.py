@@ -143,10 +143,7 @@ def test_a_hurdle_is_a_mass_at_zero_and_a_scaled_size():
             hurdle.layer(*ends)
 
 
-FEW_CLAIMS = pytest.mark.xfail(reason="with few claims, the Student t prior moves mass from this tenth to the far tail")
-
-
-@pytest.mark.parametrize("count", [pytest.param(30_000, marks=FEW_CLAIMS), 200_000])
+@pytest.mark.parametrize("count", [30_000, 200_000])
 def test_with_one_claim_in_a_hundred_the_largest_tenth_are_as_many_as_promised(count, policies):
     _, _, y, expected = policies(count, rate=0.013)
     claimed, large = y > 0, stats.lognorm(1, scale=np.exp(7)).ppf(0.9)

@@ -80,6 +80,9 @@ class ForecastRecipe:
         """The forecasts from each series' last label, or from each of its labels `since` a time."""
         return self.new_rows(self.read_table(path), since)
 
+    def origins(self, rows: Rows) -> pd.Series:
+        return rows.info["origin"]
+
     def read_table(self, path: Path) -> Table:
         form = replace(self.form, binding=False, settable=False)
         return read_like(Path(path), form, self.types, Roles(self.target), self.encoder.categories, scored=False)

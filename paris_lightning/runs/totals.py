@@ -1,0 +1,67 @@
+"""`--sum`, `--max` and `--min`: the table that answers a question about many rows."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import HasOrigins, Rows
+from paris_lightning.distribution import Distribution
+from paris_lightning.errors import UserError
+from paris_lightning.runs.answers import Questions
+from paris_lightning.tables.contents import read_labels
+from paris_lightning.tables.recipe import TableRecipe
+from paris_lightning.uncertainty.joint import usual_draws
+from paris_lightning.uncertainty.simulated import MIN_DRAWS_BEYOND
+
+MAX_DRAWS, MAX_CELLS = 10_000_000, 4_000_000_000
+
+
+def totals(
+    distribution: Distribution, keys: pd.DataFrame, how: str, asked: Questions
+) -> tuple[pd.DataFrame, list[str]]:
+    """A line for each combination of the `keys`, in order of first appearance, and notes."""
+    if (asked.layers and how != "sum") or len(asked.layers) > 1:
+        raise UserError("--layer goes with --sum alone, and one layer at a time. It is then applied to each row")
+    groups = np.zeros(len(keys), int)
+    if len(keys.columns):
+        groups = keys.groupby(list(keys), sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    draws = _draws(len(distribution), asked)
+    if how == "sum":
+        result = distribution.sum(groups, draws=draws, layer=next(iter(asked.layers.values()), None))
+    else:
+        result = getattr(distribution, how)(groups, draws=draws)
+    asked = Questions(asked.interval, asked.quantiles, asked.above, asked.below)
+    columns = asked.columns(result)
+    table = keys.iloc[np.unique(groups, return_index=True)[1]].reset_index(drop=True)
+    return table.assign(rows=np.bincount(groups), y_mean=columns.pop("y_mean"), **columns), asked.bound_notes(result)
+
+
+def keys_of(rows: Rows, recipe: Any, source: Path | None, by: list[str]) -> pd.DataFrame:
+    """The columns that `--by` names, after the origin if the rows are forecasts."""
+    keys = pd.DataFrame(index=rows.info.index)
+    if isinstance(recipe, HasOrigins) and (origins := recipe.origins(rows)) is not None:
+        keys["origin"] = origins
+    for name in by:
+        if name in ("rows", "y_mean", "y_low", "y_high"):
+            raise UserError(f"the answer has a column {name!r} of its own. Rename that column of the input")
+        if isinstance(recipe, TableRecipe) and source is not None:
+            keys[name] = read_labels(source, recipe.form, recipe.needed, name)[: len(rows)]
+        elif name in rows.info:
+            keys[name] = rows.info[name]
+        else:
+            raise UserError(f"forecasts cannot be grouped by {name!r}. Give --by one of: {', '.join(rows.info)}")
+    return keys
+
+
+def _draws(rows: int, asked: Questions) -> int:
+    """The usual number of draws, or more if a level is far out."""
+    rarest = min(min(level, 1 - level) for level in ((1 - asked.interval) / 2, *asked.quantiles.values()))
+    needed, most = int(np.ceil(MIN_DRAWS_BEYOND / rarest)), max(min(MAX_DRAWS, MAX_CELLS // rows), usual_draws(rows))
+    if needed > most:
+        raise UserError(
+            f"a level of 1 in {1 / rarest:,.0f} needs {needed:,} draws of {rows:,} rows, and the limit is {most:,}. "
+            f"Ask for a level of at most 1 in {most // MIN_DRAWS_BEYOND:,}"
+        )
+    return max(usual_draws(rows), min(5 * needed, most // 5), needed)

@@ -1,0 +1,133 @@
+"""How the errors of different rows go together: a Gaussian copula, which leaves each row's distribution as it is.
+
+A row's normal score is a sum of independent components, and of its own noise. Each component is shared by the rows
+that agree in some columns, and fades exponentially with the time between them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.basics.storable import storable
+from paris_lightning.contracts import Rows
+from paris_lightning.distribution import Distribution, score_beyond
+
+MAX_SCORE, MAX_SHARED, MIN_SHARE = 3.5, 0.99, 0.004
+MEMORY_RATIO, MAX_MODEL_SHARE = 4.0, 0.2
+SAMPLE_ROWS = 2000
+
+
+@storable
+@dataclass(frozen=True)
+class Component:
+    share: float
+    """Of the variance of a row's normal score."""
+    memory: float | None = None
+    """Rows this far apart in time share 1/e of it. With 0 only rows of one time do, and with None it never fades."""
+    columns: Sequence[str] = ()
+    """Only rows that agree in these raw columns share it."""
+    unseen: Sequence[int] = ()
+    """If set, the start and stop of a column's inputs. Only the rows with an unseen value of it have this component."""
+
+
+def normal_scores(distribution: Distribution, y: np.ndarray) -> np.ndarray:
+    """Where each label lies in its distribution, as a standard normal value. Within a point mass, that is random."""
+    above, below = distribution._chances(y, 1), distribution._chances(y, -1)
+    chances = above + np.random.default_rng(0).random(len(y)) * (1 - above - below)
+    return score_beyond(chances).clip(-MAX_SCORE, MAX_SCORE)
+
+
+def times_of(rows: Rows) -> np.ndarray | None:
+    """The rows' dates; for forecasts, the tick or the hour that is forecast."""
+    if rows.dates is not None or (rows.times is not None and rows.scaling is not None):
+        return rows.times if rows.dates is None else rows.dates
+    if rows.series is not None and "time" in rows.info:
+        return rows.info["time"].to_numpy().astype("datetime64[h]").astype(float)
+    return None
+
+
+def units_of(rows: Rows, columns: Sequence[str]) -> np.ndarray:
+    """A number for each row, shared by those that agree in the columns."""
+    if not columns:
+        return np.zeros(len(rows), np.int64)
+    if rows.raw is None:
+        return np.arange(len(rows))
+    return pd.DataFrame(rows.raw).groupby(list(columns), sort=False, dropna=False, observed=True).ngroup().to_numpy()
+
+
+def model_error(distribution: Distribution, training_rows: int) -> Component:
+    """The error of the model's level, which all rows share.
+
+    A level learned from n rows errs as their own mean does. So this component doubles the variance of a total of n
+    rows. A shared normal score z moves a row's value by cov(value, z), from which its share follows.
+    """
+    scores = np.linspace(-4.5, 4.5, 91)
+    weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
+    values = distribution._take(slice(None, None, len(distribution) // SAMPLE_ROWS + 1))._quantiles(scores[None])
+    values = values - (values @ weights)[:, None]
+    variance, slope = np.mean(values**2 @ weights), np.mean(values @ (weights * scores))
+    return Component(float(min(variance / max(training_rows * slope**2, 1e-300), MAX_MODEL_SHARE)))
+
+
+def fit_components(
+    periods: Sequence[tuple[Rows, np.ndarray]], keys: Sequence[Sequence[str]], lasting: bool = True
+) -> list[Component]:
+    """Match the products of pairs of normal scores by non-negative least squares.
+
+    Args:
+        periods: rows with their normal scores. Pairs are taken within each period.
+        keys: the sets of columns by which rows may share a component.
+        lasting: whether a component may never fade.
+    """
+    from scipy.optimize import nnls
+
+    products, lags, agreements = [], [], []
+    for rows, scores in periods:
+        times = np.nan_to_num(np.asarray(times_of(rows), float))
+        units = [units_of(rows, columns) for columns in keys]
+        for unit in units:
+            first, second = _pairs(unit, times)
+            products.append(scores[first] * scores[second])
+            lags.append(np.abs(times[first] - times[second]))
+            agreements.append(np.column_stack([other[first] == other[second] for other in units]))
+    product, lag, agreement = map(np.concatenate, (products, lags, agreements))
+    if not len(product):
+        return []
+    memories: list[float | None] = [None] if lasting else []
+    if lag.any():
+        shortest, longest = lag[lag > 0].min(), lag.max()
+        memories += [
+            0.0,
+            *(shortest * MEMORY_RATIO ** np.arange(np.log(longest / shortest + 1) / np.log(MEMORY_RATIO))),
+        ]
+    candidates = [(place, memory) for place in range(len(keys)) for memory in memories]
+    if not candidates:
+        return []
+    design = np.column_stack([agreement[:, place] * _fading(lag, memory) for place, memory in candidates])
+    variance = np.mean(np.concatenate([scores for _, scores in periods]) ** 2) + 1e-12
+    root = np.linalg.cholesky(design.T @ design + 20 * np.eye(len(candidates)))
+    shares = nnls(root.T, np.linalg.solve(root, design.T @ product / variance), maxiter=1000)[0]
+    shares *= min(1, MAX_SHARED / max(shares.sum(), 1e-12))
+    return [
+        Component(float(share), None if memory is None else float(memory), list(keys[place]))
+        for share, (place, memory) in zip(shares, candidates, strict=True)
+        if share >= MIN_SHARE
+    ]
+
+
+def _pairs(units: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of rows of one unit that are 1, 2, 3, 4, 6, 9 and so on apart in time's order: alike many at each scale."""
+    order = np.lexsort((np.random.default_rng(0).random(len(units)), times, units))
+    offsets = np.unique(np.geomspace(1, max(len(units) - 1, 1), 20).astype(int))
+    starts = [np.arange(0, len(units) - offset, len(units) // (2 * SAMPLE_ROWS) + 1) for offset in offsets]
+    first = order[np.concatenate(starts)]
+    second = order[np.concatenate([start + offset for start, offset in zip(starts, offsets, strict=True)])]
+    return first[same := units[first] == units[second]], second[same]
+
+
+def _fading(lags: np.ndarray, memory: float | None) -> np.ndarray:
+    if memory is None:
+        return np.ones(len(lags))
+    return np.exp(-lags / memory) if memory else (lags == 0).astype(float)

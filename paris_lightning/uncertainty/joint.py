@@ -1,0 +1,152 @@
+"""Joint draws of many rows, and from them the distribution of a sum, a maximum or a minimum."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import Rows
+from paris_lightning.distribution import Distribution
+from paris_lightning.errors import SettingError, whole
+from paris_lightning.uncertainty.dependence import MAX_SHARED, Component, times_of, units_of
+from paris_lightning.uncertainty.simulated import Simulated
+
+CHUNK_CELLS, BATCH_CELLS = 1 << 20, 1 << 23
+"""So many values are drawn at once, and so many results are held before they are reduced to quantiles."""
+MIN_DRAWS, MAX_DRAWS, USUAL_CELLS = 2000, 100_000, 100_000_000
+"""Unless the number of draws is given, rows × draws is near the last of these."""
+MAX_EXACT_CELLS = 10_000_000
+TABLE_SCORES = np.linspace(-6, 6, 193)
+"""Past that many values, each row's quantile function is interpolated between these normal scores."""
+CELLS_PER_MEMORY, FORGOTTEN = 8, 6
+"""A fading component is drawn at so many times within its memory, and is forgotten after so many memories."""
+
+
+@dataclass(frozen=True)
+class JointRows:
+    """Some rows, and the components that tie their errors together."""
+
+    rows: Rows
+    components: Sequence[Component]
+
+    def take(self, rows: Any) -> "JointRows":
+        return replace(self, rows=self.rows[np.arange(len(self.rows))[rows]])
+
+    def scores(self, count: int, random: np.random.Generator) -> Iterator[np.ndarray]:
+        """Yield standard normal scores (rows, draws), a few draws at a time, until there are `count`."""
+        factors = [_Factor.of(component, self.rows) for component in self.components]
+        shared = sum((factor.loadings**2 for factor in factors), np.zeros(len(self.rows), np.float32))
+        shrinkage = np.sqrt(np.minimum(1, MAX_SHARED / np.maximum(shared, 1e-12)))
+        noise = np.sqrt(1 - shared * shrinkage**2)[:, None]
+        size = max(CHUNK_CELLS // max([len(self.rows), *(factor.length for factor in factors), 1]), 1)
+        for start in range(0, count, size):
+            draws = min(size, count - start)
+            scores = noise * random.standard_normal((len(self.rows), draws), np.float32)
+            for factor in factors:
+                scores += (shrinkage * factor.loadings)[:, None] * factor.draw(draws, random)
+            yield scores
+
+    def reduce(
+        self, distribution: Distribution, how: str, by: Any, draws: int | None, layer: tuple[float, float] | None
+    ) -> Distribution:
+        """The distribution of the "sum", "max" or "min" of each label's rows, in order of first appearance."""
+        if by is not None and np.shape(by) != (len(distribution),):
+            raise SettingError(
+                "by", f"one label for each of the {len(distribution):,} rows", f"of shape {np.shape(by)}"
+            )
+        groups = (
+            np.zeros(len(distribution), int) if by is None else pd.factorize(np.asarray(by), use_na_sentinel=False)[0]
+        )
+        count = usual_draws(len(distribution)) if draws is None else whole("draws", draws, 100)
+        order, random = np.argsort(groups, kind="stable"), np.random.default_rng(0)
+        starts = np.r_[0, np.cumsum(np.bincount(groups))]
+        exact, per_batch, parts = len(distribution) * count <= MAX_EXACT_CELLS, max(BATCH_CELLS // count, 1), []
+        for first in range(0, len(starts) - 1, per_batch):
+            edges = starts[first : first + per_batch + 1]
+            rows = order[edges[0] : edges[-1]]
+            values = _value_function(distribution._take(rows), exact, layer)
+            combine = {"sum": np.add, "max": np.maximum, "min": np.minimum}[how]
+            chunks = self.take(rows).scores(count, random)
+            results = [combine.reduceat(values(scores), edges[:-1] - edges[0], dtype=float) for scores in chunks]
+            parts.append(Simulated.summary(np.hstack(results)))
+        return Simulated.of(parts, count, distribution, groups, how, layer)
+
+
+def usual_draws(rows: int) -> int:
+    return int(np.clip(USUAL_CELLS // max(rows, 1), MIN_DRAWS, MAX_DRAWS))
+
+
+@dataclass(frozen=True)
+class _Factor:
+    """One component for some rows, as an autoregression of `length` steps in which each row has its place."""
+
+    loadings: np.ndarray
+    places: np.ndarray
+    length: int
+    persistence: float
+
+    @classmethod
+    def of(cls, component: Component, rows: Rows) -> "_Factor":
+        loadings = np.full(len(rows), np.sqrt(component.share), np.float32)
+        if component.unseen:
+            loadings *= np.count_nonzero(rows.x[:, slice(*component.unseen)], axis=1) == 0
+        units, times = units_of(rows, component.columns), times_of(rows)
+        if component.memory is None or not len(rows):
+            return cls(loadings, units, int(units.max(initial=0)) + 1, 0.0)
+        times = np.full(len(rows), np.nan) if times is None else times.astype(float)
+        loadings *= np.isfinite(times)
+        order = np.lexsort((np.nan_to_num(times), units))
+        gaps, other_unit = np.diff(np.nan_to_num(times)[order]), np.diff(units[order]) != 0
+        persistence, steps = 0.0, (gaps > 0) | other_unit
+        if component.memory and (within := gaps[(gaps > 0) & ~other_unit]).size:
+            cell = max(component.memory / CELLS_PER_MEMORY, min(np.quantile(within, 0.1), component.memory))
+            longest = int(np.ceil(FORGOTTEN * component.memory / cell))
+            cells = np.round((np.nan_to_num(times)[order] - np.nanmin(times)) / cell)
+            persistence, steps = (
+                np.exp(-cell / component.memory),
+                np.where(other_unit, longest, np.diff(cells).clip(max=longest)),
+            )
+        places = np.empty(len(rows), int)
+        places[order] = np.r_[0, np.cumsum(steps)]
+        return cls(loadings, places, int(places.max()) + 1, float(persistence))
+
+    def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
+        values = random.standard_normal((self.length, count), np.float32)
+        if self.persistence:
+            from scipy.signal import lfilter
+
+            values[1:] *= np.sqrt(1 - self.persistence**2)
+            values = lfilter(np.ones(1, np.float32), np.array([1, -self.persistence], np.float32), values, axis=0)
+        return values if self.length == 1 else values[self.places]
+
+
+def _value_function(
+    distribution: Distribution, exact: bool, layer: tuple[float, float] | None
+) -> Callable[[np.ndarray], np.ndarray]:
+    """From normal scores (rows, draws) to the rows' values, or to the part of each that lies in the layer."""
+
+    def in_layer(values: np.ndarray) -> np.ndarray:
+        return values if layer is None else (values - layer[0]).clip(0, layer[1] - layer[0])
+
+    if exact:
+        return lambda scores: in_layer(distribution._quantiles(scores.astype(float)))
+    table, size = np.empty((len(distribution), len(TABLE_SCORES)), np.float32), CHUNK_CELLS // len(TABLE_SCORES)
+    centres = np.zeros((len(distribution), 1))
+    for rows in (slice(start, start + size) for start in range(0, len(distribution), size)):
+        values = in_layer(distribution._take(rows)._quantiles(TABLE_SCORES[None]))
+        centres[rows, 0] = values[:, len(TABLE_SCORES) // 2]  # subtracted, so that float32 keeps the digits
+        table[rows] = values - centres[rows]
+    flat, starts = table.ravel(), np.arange(len(table))[:, None] * len(TABLE_SCORES)
+    low, step = np.float32(TABLE_SCORES[0]), np.float32(TABLE_SCORES[1] - TABLE_SCORES[0])
+
+    def interpolated(scores: np.ndarray) -> np.ndarray:
+        places = ((scores - low) / step).clip(0, len(TABLE_SCORES) - 1.001)
+        left = places.astype(np.intp)
+        places -= left
+        left += starts
+        first = flat.take(left)
+        return first + (flat.take(left + 1) - first) * places + centres
+
+    return interpolated
