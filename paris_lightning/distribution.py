@@ -228,6 +228,21 @@ class Distribution:
         shapes[rows] += weights[:, None] * (other._shapes - shapes[rows])
         return Distribution(knots, self._warp, shapes, self._moves)
 
+    def _with_tails_within(self, rows: np.ndarray, other: "Distribution") -> "Distribution":
+        """Shorten each of the outer steps between the knots of these `rows` to that of `other`, if it is longer."""
+        knots, limits = self._knots.copy(), np.diff(_moved(_moved(other._knots, *other._moves.T), *self._moves.T[::-1]))
+        limits[:, TAIL_KNOTS:-TAIL_KNOTS] = np.inf
+        knots[rows] = joined(knots[rows, MIDDLE], np.minimum(np.diff(knots[rows]), limits))
+        return Distribution(knots, self._warp, self._shapes, self._moves)
+
+    def _with_shape(self, side: int, shape: float) -> "Distribution":
+        """For quantiles alone, the same rows with another shape of one tail. One not held as knots stays as it is."""
+        if type(self) is not Distribution:
+            return self
+        other = self[:]
+        other._shapes = np.where([side < 0, side > 0], shape or 1e-6, self._shapes)
+        return other
+
     def _likely_range(self, deviations: float) -> tuple[np.ndarray, np.ndarray]:
         """So many standard deviations each side of the mean, both taken from the knots alone, which is quick.
 

@@ -50,6 +50,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         ignore: the columns to leave out, by name. A whole number is a position, unless some column is named by one.
         numeric: likewise, those to read as numbers, though they look like codes, dates or row counters.
         categorical: likewise, those to read as categories.
+        text: likewise, those that hold prose. Most such columns are found without it.
         encoders: the import paths of your own column encoders.
         exposure: a column to which the mean is proportional, such as the years insured. It is no input.
         time: the column of dates or numbers along which the future lies. Without it, a column of dates is chosen.
@@ -100,6 +101,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         ignore: Sequence[str | int] = (),
         numeric: Sequence[str | int] = (),
         categorical: Sequence[str | int] = (),
+        text: Sequence[str | int] = (),
         encoders: Sequence[str] = (),
         exposure: str | int | None = None,
         time: str | int | None = None,
@@ -125,6 +127,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self.ignore = ignore
         self.numeric = numeric
         self.categorical = categorical
+        self.text = text
         self.encoders = encoders
         self.exposure = exposure
         self.time = time
@@ -288,6 +291,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
             numeric=numeric,
             categorical=categorical,
             exposure=exposure,
+            text=names("text", self.text),
         )
 
     def _settings(self) -> dict[str, Any]:

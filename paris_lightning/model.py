@@ -38,6 +38,13 @@ class Answer(NamedTuple):
             distribution = distribution._mixed(rows, other.distribution, weights)
         return Answer(prediction, self.spread, distribution)
 
+    def reverted(self, rows: np.ndarray, usual: "Answer", weights: np.ndarray) -> "Answer":
+        """`mixed` with the long run. The drift widens a row as a normal would, but its tails stay within that one's."""
+        if self.distribution is None or usual.distribution is None:
+            return self.mixed(rows, usual, weights)
+        narrowed = self._replace(distribution=self.distribution._with_tails_within(rows, usual.distribution))
+        return narrowed.mixed(rows, usual, weights)
+
 
 @storable
 @dataclass(frozen=True)
@@ -98,7 +105,7 @@ class Model:
         with_distribution = with_distribution or self.max_deviations is not None
         answer = self._answer_directly(rows, with_distribution)
         if self.long_run and self.drift and len(later := np.flatnonzero(reversion := self.drift.reversion(rows))):
-            answer = answer.mixed(later, self.long_run.answer(rows[later], with_distribution), reversion[later])
+            answer = answer.reverted(later, self.long_run.answer(rows[later], with_distribution), reversion[later])
         for group in reversed(self.new_groups):  # the first matters most, so it has the last word
             if len(new := np.flatnonzero(group.unseen(rows))):
                 answer = answer.mixed(new, group.answer(rows[new], with_distribution, self.drift), np.ones(len(new)))

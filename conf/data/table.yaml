@@ -34,6 +34,7 @@ ignore: []
 numeric: []
 categorical: []
 dates: []
+text: [] # prose, such as the description of a claim
 encoders: [] # your own column encoders, such as [mycolumns.Postcode]
 missing: [] # further words or numbers that mark a gap
 

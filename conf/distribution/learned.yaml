@@ -12,5 +12,5 @@ experts:
       _target_: paris_lightning.models.quantiles.Pinball
   forest:
     _target_: paris_lightning.uncertainty.forest.Forest
-    trees: 48
+    trees: 36
     leaf: 5

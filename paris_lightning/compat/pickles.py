@@ -18,6 +18,7 @@ IMPLIED_ARGUMENTS = {
     "ignore": (),
     "numeric": (),
     "categorical": (),
+    "text": (),
     "encoders": (),
     "exposure": None,
     "time": None,

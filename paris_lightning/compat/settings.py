@@ -19,11 +19,13 @@ IMPLIED_VALUES: dict[str, Any] = {
     "data.horizon": None,
     "data.series": [],
     "data.known": [],
+    "data.text": [],
     "data.bounds": "none",
     "data.every_hour": False,
     "data.inputs.memory": 600,
     "data.simulator": 1,
     "method.pruning.vote": False,
+    "method.pruning.gradients": False,
 }
 """Each key that is newer than the first release, with the value that means what happened before it existed.
 

@@ -13,31 +13,25 @@ from paris_lightning.models.stack import Stack
 MOMENTUM, WARM_UP = 0.9, 0.05
 MUON_RATE, SCALE_RATE = 3.0, 10.0
 """The multiples of the learning rate for the hidden layers and for the inputs' scales."""
-NEWTON_SCHULZ_COEFFICIENTS, NEWTON_SCHULZ_STEPS = (3.4445, -4.775, 2.0315), 4
+FIRST_STEP, SECOND_STEP = (6.6993, -17.8642, 12.6607), (2.5179, -1.8015, 0.4081)
+"""Each odd quintic is the nearest to 1, by its largest error, on what reaches it of the values from 0.05 to 1."""
 
 
 def orthogonalised(matrices: Tensor) -> Tensor:
-    """Bring the singular values of each matrix (batch, rows, columns) of norm 1 near to 1.
+    """Bring the leading singular values of each matrix (batch, rows, columns) near to 1.
 
-    A Newton-Schulz step is X ← aX + X(bG + cG²), with G = XᵀX.
+    It takes two Newton-Schulz steps X ← X(a + bG + cG²), with G = XᵀX. The matrix is first divided by the square root
+    of G's norm, which bounds its largest singular value more closely than its own norm does.
     """
     if matrices.shape[1] < matrices.shape[2]:
         return orthogonalised(matrices.mT).mT
-    a, b, c = NEWTON_SCHULZ_COEFFICIENTS
-    if matrices.shape[1] < 3 * matrices.shape[2]:
-        for _ in range(NEWTON_SCHULZ_STEPS):
-            gram = torch.bmm(matrices.mT, matrices)
-            matrices = torch.baddbmm(matrices, matrices, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), beta=a)
-        return matrices
-    for _ in range(
-        NEWTON_SCHULZ_STEPS // 2
-    ):  # two rounds on the small Gram matrix; a third would drown in its rounding
-        gram = torch.bmm(matrices.mT, matrices)
-        first = torch.baddbmm(gram, gram, gram, beta=b, alpha=c)
-        first.diagonal(dim1=1, dim2=2).add_(a)
-        gram = torch.bmm(first, torch.bmm(gram, first))
-        both = torch.baddbmm(first, first, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), beta=a)
-        matrices = torch.bmm(matrices, both)
+    gram = torch.bmm(matrices.mT, matrices)
+    norms = torch.linalg.vector_norm(gram, dim=(1, 2), keepdim=True).add_(1e-24)
+    for (a, b, c), is_first in ((FIRST_STEP, True), (SECOND_STEP, False)):
+        gram = gram.div_(norms) if is_first else torch.bmm(matrices.mT, matrices)
+        factor = torch.baddbmm(gram, gram, gram, beta=b, alpha=c)
+        factor.diagonal(dim1=1, dim2=2).add_(a)
+        matrices = torch.bmm(matrices, factor.mul_(norms.rsqrt_()) if is_first else factor)
     return matrices
 
 

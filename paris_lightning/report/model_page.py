@@ -14,6 +14,8 @@ from paris_lightning.report.evidence import Evidence
 from paris_lightning.report.evidence.effects import encoder_of
 from paris_lightning.report.evidence.held_out import HeldOut, drawn_sides
 from paris_lightning.report.evidence.summary import disagreements
+from paris_lightning.model import Model
+from paris_lightning.report.tail_section import far_tail
 from paris_lightning.tables.recipe import TableRecipe
 
 
@@ -30,6 +32,7 @@ def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines:
             *_scores(evidence),
             *_means(dataset, evidence.held_out),
             *_chances(folder, dataset, evidence),
+            *far_tail(dataset, Model.of(fit.predictor), evidence.held_out),
             *_inputs(dataset, evidence),
             *_point_prediction(evidence),
             *_backtests(folder, dataset.target),
@@ -110,13 +113,15 @@ def _chances(folder: Path, dataset: Dataset, evidence: Evidence) -> list[str]:
 
 def _inputs(dataset: Dataset, evidence: Evidence) -> list[str]:
     held_out, quantity, effects = evidence.held_out, _quantity(dataset), evidence.effects
-    if not effects:
+    if not evidence.importance.any():
         return ["<h2>Which inputs matter</h2>", "<p>No input changes the mean.</p>"]
+    bars = style.image(input_figures.importance_bars(evidence.importance, quantity), "Which inputs matter")
+    importance = ["<h2>Which inputs matter</h2>", pages.caption(captions.IMPORTANCE), bars]
+    if not effects:
+        return importance
     balance = input_figures.balance_by_input(held_out, encoder_of(dataset), [each.name for each in effects], quantity)
     return [
-        "<h2>Which inputs matter</h2>",
-        pages.caption(captions.IMPORTANCE),
-        style.image(input_figures.importance_bars(evidence.importance, quantity), "Which inputs matter"),
+        *importance,
         "<h2>Actual against expected, by input</h2>",
         pages.caption(captions.BY_INPUT.format(volume=_volume(held_out)), _censored(held_out)),
         style.image(balance, "Actual against expected, by input"),

@@ -18,7 +18,7 @@ from paris_lightning.tables import prepare
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.splits import cross_splits
-from paris_lightning.uncertainty.dependence import Component, fit_components, normal_scores
+from paris_lightning.uncertainty.dependence import Component, fit_components, normal_scores, skew_of
 from paris_lightning.uncertainty.drift import Backtest, Drift, Origin
 
 DEFAULT_COUNT, MIN_DATES, MIN_PAST_DATES = 3, 30, 10
@@ -149,7 +149,9 @@ def _components(periods: list[Period], answers: list[Answer], encoder: Encoder) 
     ]
     dates = np.asarray(periods[-1].rows.dates)
     is_panel = bool(encoder.categorical) and len(np.unique(dates)) < len(dates) / 1.5
-    return fit_components(scored, [[], encoder.categorical] if is_panel else [[]])
+    assert answers[-1].distribution is not None
+    keys = [[], encoder.categorical] if is_panel else [[]]
+    return fit_components(scored, keys, skew=skew_of(answers[-1].distribution))
 
 
 def _table(rows: Rows, periods: list[Period], answers: list[Answer], unit: str) -> pd.DataFrame:

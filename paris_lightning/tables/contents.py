@@ -26,7 +26,7 @@ from paris_lightning.tables.parsing.column_types import Known, typed
 from paris_lightning.tables.parsing.dtypes import as_labels
 from paris_lightning.tables.table import Roles, Table
 
-TOLD_KINDS = {"numeric": "number", "categorical": "label", "dates": "date"}
+TOLD_KINDS = {"numeric": "number", "categorical": "label", "dates": "date", "text": "category"}
 """The roles by which the user tells a column's type."""
 SINGLE_ROLES = ("target", "group", "time", "exposure", "censored", "weight")
 CLASHES = [
@@ -37,6 +37,7 @@ CLASHES = [
     *(("exposure", "categorical"), ("weight", "categorical")),
     *product(("series", "known"), ("target", "time", "ignore")),
     ("series", "known"),
+    *product(("text",), ("target", "time", "ignore", "numeric", "categorical", "dates", "exposure", "weight")),
 ]
 """No column can have both roles of a pair."""
 

@@ -28,6 +28,8 @@ class ColumnOptions:
     holidays: str | None = None
     encoders: Sequence[str] = ()
     """The import paths of the user's own column encoders."""
+    text: Sequence[str] = ()
+    """The columns that hold prose, besides those that are found to."""
 
     def candidates(self) -> list[type[ColumnEncoder]]:
         """The encoders in the order in which they are offered a column."""
@@ -56,7 +58,7 @@ class Encoder:
         options, notes = options or ColumnOptions(), notes or ColumnNotes()
         parts, candidates = {}, options.candidates()
         for name in sorted(name for name in frame if not name.endswith(WRITTEN)):
-            column = _column(frame, name, protected=name in options.protected)
+            column = replace(_column(frame, name), protected=name in options.protected, is_text=name in options.text)
             part = next(fitted for kind in candidates if (fitted := kind.fit(column, notes)) is not None)
             if part.width:
                 parts[name] = part
@@ -83,12 +85,16 @@ class Encoder:
     def learn(self, train: Rows) -> tuple["Encoder", Rows]:
         """This encoder once its parts have read the labels, and the training rows with out-of-fold inputs."""
         assert train.raw is not None
-        encoded, parts = self.encode(train), dict(self.parts)
-        for name, places in self.places.items():
-            if learned := parts[name].learn(_column(train.raw, name), train):
-                parts[name], inputs = learned
-                encoded.x[:, places][:, : inputs.shape[1]] = inputs
-        return replace(self, parts=parts), encoded
+        parts, out_of_fold = dict(self.parts), {}
+        for name, part in self.parts.items():
+            if learned := part.learn(_column(train.raw, name), train):
+                parts[name], out_of_fold[name] = learned
+        encoder = replace(self, parts={name: part for name, part in parts.items() if part.width})
+        encoded = encoder.encode(train)
+        for name, places in encoder.places.items():
+            if name in out_of_fold:
+                encoded.x[:, places][:, : out_of_fold[name].shape[1]] = out_of_fold[name]
+        return encoder, encoded
 
     def encode(self, rows: Rows, notes: ColumnNotes | None = None) -> Rows:
         """The rows with the inputs `x` and the `dates` that their `raw` columns give."""
@@ -165,5 +171,5 @@ class Encoder:
         return {name: (part.measured(_column(frame, name)), places[name]) for name, part in self.numeric_parts.items()}
 
 
-def _column(frame: pd.DataFrame, name: str, protected: bool = False) -> Column:
-    return Column(name, frame[name], frame.get(name + WRITTEN), protected)
+def _column(frame: pd.DataFrame, name: str) -> Column:
+    return Column(name, frame[name], frame.get(name + WRITTEN))

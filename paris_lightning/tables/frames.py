@@ -120,7 +120,7 @@ def training_table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, **by_row: n
 def _typed(name: str, column: pd.Series, roles: Roles, notes: ColumnNotes) -> tuple[dict[str, pd.Series], Known]:
     """The column in its type, with a twin in local time for dates with offsets; and how it was read."""
     kind, told_numeric = kind_of(name, column), name in (*roles.numeric, roles.exposure, roles.weight)
-    if name in (*roles.categorical, roles.censored) or (
+    if name in (*roles.categorical, *roles.text, roles.censored) or (
         infer_dtype(column, skipna=True) == "boolean" and not told_numeric
     ):
         return {name: _as_categories(column)}, Known("category")

@@ -189,7 +189,7 @@ def _recipe(
     for name, known in types.items():
         if known.kind == "number" and (name in train.raw or name == roles.target):
             types[name] = known.measured(as_numbers(name, train.raw[name]) if name in train.raw else train.y)
-    column_options = ColumnOptions(roles.protected, roles.time, options.holidays, options.encoders)
+    column_options = ColumnOptions(roles.protected, roles.time, options.holidays, options.encoders, roles.text)
     encoder = Encoder.fit(fitting.raw, column_options, notes)
     return TableRecipe(str(roles.target), encoder, types, options.form, column_options, roles.exposure)
 

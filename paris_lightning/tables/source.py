@@ -64,6 +64,7 @@ class TableSource:
         horizon: int | None = None,
         series: Sequence[str] = (),
         known: Sequence[str] = (),
+        text: Sequence[str] = (),
     ) -> None:
         if path is None:
             raise UserError("data=table needs a file. Add data.path=FILE data.target=COLUMN")
@@ -95,6 +96,7 @@ class TableSource:
             weight=_column_name("weight", weight),
             series=words("series", series),
             known=words("known", known),
+            text=words("text", text),
         )
         self.horizon = None if horizon is None else whole("horizon", horizon, 1, MAX_HORIZON)
         if self.horizon is None and (self.roles.series or self.roles.known):

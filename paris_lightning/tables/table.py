@@ -26,6 +26,7 @@ class Roles:
     weight: str | None = None
     series: Sequence[str] = ()
     known: Sequence[str] = ()
+    text: Sequence[str] = ()
 
     @property
     def of_labels(self) -> list[str]:

@@ -63,6 +63,7 @@ class PARISCallback(Callback):
     """
 
     limit = 1.0  # the greatest share that a fit deletes, unless `count` is set
+    _is_wanted: Callable[[LightningModule], bool] | None = None  # by this, `run_cycles` spares a search at its end
 
     def __init__(
         self,
@@ -146,7 +147,7 @@ class PARISCallback(Callback):
     def __getstate__(self) -> dict[str, Any]:
         self._state = self.state
         injected = ("log", "log_dict")  # Lightning sets these at every fit, and they hold the whole module
-        return {name: value for name, value in self.__dict__.items() if name not in injected} | {"progress": None}
+        return {name: value for name, value in self.__dict__.items() if name not in injected} | dict.fromkeys(("progress", "_is_wanted"))
 
     def reader(self, module: Any, data: PrunableDataModule) -> Reader:
         """How this callback reads a module's features, predictions and targets."""
@@ -193,7 +194,7 @@ class PARISCallback(Callback):
         count = min(deletion_count(len(data.kept), self.fraction), int(self.limit * len(data.kept) + 1e-9))
         count = count if self.count is None else self.count
         start, deletions = time.perf_counter(), Deletions()
-        if count and trainer.is_global_zero:
+        if count and trainer.is_global_zero and (self._is_wanted is None or self._is_wanted(pl_module)):
             deletions = self._choose(pl_module, data, count)
         deletions = replace(deletions, seconds=time.perf_counter() - start)
         state = replace(

@@ -5,6 +5,7 @@ import itertools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from paris_lightning.training.callback import PARISCallback, deletion_count
 from paris_lightning.training.datamodule import PrunableDataModule
 from paris_lightning.training.outputs import Outputs
 from paris_lightning.training.selection import Selection
+
+MIN_RANKED_SHARE = 0.2
+"""If the labels are suspect, the cycles go on until this share of the rows is ranked."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,39 @@ class CycleResult:
     """The module's `state_dict` after the last cycle."""
     suspect_labels: bool
     """See `PARISCallback`."""
+
+
+class _History:
+    """Each cycle's errors on the rows that judge, and the choice among them."""
+
+    def __init__(self, paris: PARISCallback, selection: Selection, patience: int | None) -> None:
+        self.paris, self.selection, self.patience = paris, selection, patience
+        self.errors: list[np.ndarray] = []
+
+    def add(self, predictions: np.ndarray, targets: np.ndarray) -> None:
+        if not self.errors:
+            seen = self.paris.state.targets
+            self.outputs = Outputs(targets if seen is None else seen, self.paris.classes, self.paris.side)
+        tail = self.outputs.tail(targets)
+        self.tail = tail if tail.any() else ~tail
+        predictions, self.targets = self.outputs.compared(predictions, targets)
+        if not np.isfinite((predictions - self.targets) ** 2).all():
+            raise UserError(f"the predictions turned NaN in cycle {len(self.errors)}. Lower the learning rate")
+        self.errors.append(predictions - self.targets)
+
+    def choice(self) -> int:
+        if self.paris.suspect_labels and self.selection.select == "tail":
+            self.selection = replace(self.selection, select="best")
+        return self.selection.choose(np.array(self.errors), self.targets, self.tail)
+
+    def is_out_of_patience(self, chosen: int, pruned: float) -> bool:
+        still_ranking = self.paris.suspect_labels and pruned < MIN_RANKED_SHARE
+        return self.patience is not None and len(self.errors) - 1 - chosen >= self.patience and not still_ranking
+
+    def goes_on(self, judge: Callable, pruned: float, module: LightningModule) -> bool:
+        """Judge a cycle as soon as it has trained, and say whether another will follow."""
+        self.add(*judge(module))
+        return not self.is_out_of_patience(self.choice(), pruned)
 
 
 def run_cycles(
@@ -82,8 +119,8 @@ def run_cycles(
     )
     progress, paris = paris.progress, copy.copy(paris)
     paris.progress, paris.count, paris.limit = progress, None, max_pruned
-    lines, states, deleted, errors_by_cycle = [], [], [], []
-    outputs = None
+    history = _History(paris, selection, patience)
+    lines, states, deleted = [], [], []
     with data.held_open():
         for cycle in itertools.count():
             start = time.perf_counter()
@@ -96,21 +133,11 @@ def run_cycles(
                 data.trainer = data.trainer or fitter
                 all_rows, judge_set = data.kept, data.val_set if judge_set is None else judge_set
                 counts = [*schedule(len(all_rows), paris.fraction, max_pruned), 0]
-            if callable(judge_set) and not hasattr(judge_set, "__getitem__"):
-                predictions, targets = judge_set(module)
-            else:
-                predictions, targets = paris.reader(fitter.lightning_module, data).predictions(judge_set)
-            outputs = outputs or Outputs(
-                targets if paris.state.targets is None else paris.state.targets, paris.classes, paris.side
-            )
-            tail = outputs.tail(targets)
-            tail = tail if tail.any() else ~tail
-            predictions, targets = outputs.compared(predictions, targets)
-            errors_by_cycle.append(predictions - targets)
-            errors = errors_by_cycle[-1] ** 2
-            if not np.isfinite(errors).all():
-                raise UserError(f"the predictions turned NaN in cycle {cycle}. Lower the learning rate")
-            last_deletions = paris.deletions
+            is_function = callable(judge_set) and not hasattr(judge_set, "__getitem__")
+            if len(history.errors) == cycle:  # unless it was judged before its search
+                reader = None if is_function else paris.reader(fitter.lightning_module, data)
+                history.add(*(judge_set(module) if reader is None else reader.predictions(judge_set)))
+            squares, last_deletions = history.errors[-1] ** 2, paris.deletions
             lines.append(
                 {
                     "cycle": cycle,
@@ -118,8 +145,8 @@ def run_cycles(
                     "pruned_fraction": 1 - len(data.kept) / len(all_rows),
                     "lambda": last_deletions.ridge,
                     "lambda_floored": last_deletions.ridge_floored,
-                    "val_rmse": float(np.sqrt(errors.mean())),
-                    "val_tail_rmse": float(np.sqrt(errors[tail].mean())),
+                    "val_rmse": float(np.sqrt(squares.mean())),
+                    "val_tail_rmse": float(np.sqrt(squares[history.tail].mean())),
                     "epochs": paris.state.epochs,
                     "seconds": time.perf_counter() - start,
                     "prune_seconds": last_deletions.seconds,
@@ -134,20 +161,13 @@ def run_cycles(
             if on_cycle:
                 on_cycle(lines[-1])
             data = paris.pruned_datamodule
-            if paris.suspect_labels and select == "tail":
-                selection = replace(selection, select="best")
-            chosen = fitter.strategy.broadcast(selection.choose(np.array(errors_by_cycle), targets, tail))
-            exhausted = len(last_deletions.removed) == 0 and np.isfinite(
-                last_deletions.ridge
-            )  # it searched, and found nothing to delete
-            still_ranking = paris.suspect_labels and lines[-1]["pruned_fraction"] < 0.2
-            if (
-                exhausted
-                or not counts[cycle]
-                or (patience is not None and cycle - chosen >= patience and not still_ranking)
-            ):
+            chosen = fitter.strategy.broadcast(history.choice())
+            found_nothing = len(last_deletions.removed) == 0 and np.isfinite(last_deletions.ridge)
+            if found_nothing or not counts[cycle] or history.is_out_of_patience(chosen, lines[-1]["pruned_fraction"]):
                 break
             paris.count = counts[cycle + 1]
+            if is_function and patience is not None and fitter.world_size == 1:
+                paris._is_wanted = partial(history.goes_on, judge_set, 1 - len(data.kept) / len(all_rows))
 
     cycles, deletions = pd.DataFrame(lines), pd.concat(deleted, ignore_index=True)
     deletions = deletions[deletions["cycle"] < len(lines)]  # no cycle trained without the later ones

@@ -16,6 +16,7 @@ from paris_lightning.distribution import Distribution, score_beyond
 
 MAX_SCORE, MAX_SHARED, MIN_SHARE = 3.5, 0.99, 0.004
 MEMORY_RATIO, MAX_MODEL_SHARE = 4.0, 0.2
+MAX_SKEW, PRIOR_PAIRS = 1.2, 20
 SAMPLE_ROWS = 2000
 
 
@@ -71,18 +72,32 @@ def model_error(distribution: Distribution, training_rows: int) -> Component:
     return Component(float(min(variance / max(training_rows * slope**2, 1e-300), MAX_MODEL_SHARE)))
 
 
+def skew_of(distribution: Distribution) -> float:
+    """The σ of the lognormal that is as skewed as the typical row. It is negative for a longer lower tail."""
+    sample = distribution._take(slice(None, None, len(distribution) // SAMPLE_ROWS + 1))
+    low, middle, high = sample._quantiles(np.array([[-2.0, 0.0, 2.0]])).T
+    skews = np.log((high - middle + 1e-300) / (middle - low + 1e-300)) / 2
+    return float(np.median(skews).clip(-MAX_SKEW, MAX_SKEW))
+
+
 def fit_components(
-    periods: Sequence[tuple[Rows, np.ndarray]], keys: Sequence[Sequence[str]], lasting: bool = True
+    periods: Sequence[tuple[Rows, np.ndarray]], keys: Sequence[Sequence[str]], lasting: bool = True, skew: float = 0.0
 ) -> list[Component]:
-    """Match the products of pairs of normal scores by non-negative least squares.
+    """Match the correlation of pairs of rows at each distance in time, by non-negative least squares.
+
+    Totals and maxima depend on how the values go together, and in a skewed series the peaks pass sooner than the
+    troughs. So the correlation r is that of exp(skew × score), and the copula's is log(1 + r (exp(skew²) - 1)) / skew².
 
     Args:
         periods: rows with their normal scores. Pairs are taken within each period.
         keys: the sets of columns by which rows may share a component.
         lasting: whether a component may never fade.
+        skew: see `skew_of`.
     """
     from scipy.optimize import nnls
 
+    skew = skew if abs(skew) > 0.01 else 0.01
+    periods = [(rows, np.expm1(skew * scores - skew**2 / 2) / np.sqrt(np.expm1(skew**2))) for rows, scores in periods]
     products, lags, agreements = [], [], []
     for rows, scores in periods:
         times = np.nan_to_num(np.asarray(times_of(rows), float))
@@ -107,8 +122,11 @@ def fit_components(
         return []
     design = np.column_stack([agreement[:, place] * _fading(lag, memory) for place, memory in candidates])
     variance = np.mean(np.concatenate([scores for _, scores in periods]) ** 2) + 1e-12
-    root = np.linalg.cholesky(design.T @ design + 20 * np.eye(len(candidates)))
-    shares = nnls(root.T, np.linalg.solve(root, design.T @ product / variance), maxiter=1000)[0]
+    bins = np.unique(np.c_[np.round(2 * np.log2(lag + 1e-9)), agreement], axis=0, return_inverse=True)[1].ravel()
+    correlations = (np.bincount(bins, product) / np.bincount(bins) / variance).clip(-0.2, 1)
+    of_scores = np.log1p(correlations * np.expm1(skew**2)) / skew**2
+    root = np.linalg.cholesky(design.T @ design + PRIOR_PAIRS * np.eye(len(candidates)))
+    shares = nnls(root.T, np.linalg.solve(root, design.T @ of_scores[bins]), maxiter=1000)[0]
     shares *= min(1, MAX_SHARED / max(shares.sum(), 1e-12))
     return [
         Component(float(share), None if memory is None else float(memory), list(keys[place]))

@@ -7,7 +7,7 @@ from paris_lightning.distribution import SCORES, Distribution
 from paris_lightning.uncertainty.splines import linear_basis
 from paris_lightning.warp import Warp
 
-MATCHED_LEVELS = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98)
+MATCHED_LEVELS = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.993, 0.997)
 """Shares are matched at these quantiles of the labels, and on both sides of the commonest label."""
 MIN_ROWS_EACH_SIDE = 15
 FINE_SCORES = np.linspace(-3.3, 3.3, 45)

@@ -11,7 +11,11 @@ from paris_lightning.warp import Warp
 SHAPES = np.arange(-0.39, 1.5, 0.02)
 """The grid on which a shape's posterior is worked out."""
 LOG_SCALES = np.linspace(-2, 2, 41)
-PRIOR_MEAN, PRIOR_SD = 0.1, 0.25
+WIDE_PRIOR, EPISODE_PRIOR = (0.15, 0.4), (0.05, 0.1)
+"""The mean and the deviation of the shape's normal prior. Claims can have a shape of 0.7, but extremes that come in
+episodes, as floods and storms do, seldom pass 0.25 (Martins and Stedinger 2000)."""
+MIN_EPISODE_LENGTH = 1.5
+"""Extremes come in episodes if, on average, one lasts for at least so many times."""
 MIN_SHAPE, MAX_SHAPE = 0.02, 0.85
 """The shape that is used keeps to these: no tail has an end, and none an infinite mean."""
 WANTED_EXCESSES, MAX_EXCESSES, THRESHOLD_KNOTS = 170, 3000, (2, 3, 4, 5)
@@ -58,9 +62,11 @@ def fit_tail(
         exceeds &= weights > MIN_WEIGHT * np.median(weights)
     excesses = ((labels - thresholds)[exceeds] / spreads[exceeds])[:MAX_EXCESSES]
     counts = np.ones(len(excesses)) if weights is None else weights[exceeds][:MAX_EXCESSES]
-    log_posterior, episodes = -(((SHAPES - PRIOR_MEAN) / PRIOR_SD) ** 2) / 2, 0.0
+    runs, times = _runs(dates, exceeds)
+    prior_mean, prior_sd = EPISODE_PRIOR if times >= MIN_EPISODE_LENGTH * runs > 0 else WIDE_PRIOR
+    log_posterior, episodes = -(((SHAPES - prior_mean) / prior_sd) ** 2) / 2, 0.0
     if len(excesses) > 2:
-        episodes = counts.sum() ** 2 / (counts @ counts) * _episode_share(dates, exceeds)
+        episodes = counts.sum() ** 2 / (counts @ counts) * runs / np.count_nonzero(exceeds)
         scales, counts = np.median(excesses) * np.exp(LOG_SCALES)[:, None], counts * episodes / counts.sum()
         for place, shape in enumerate(SHAPES):
             logs = (-np.log(scales) - (1 + 1 / shape) * np.log((1 + shape * excesses / scales).clip(1e-300))) @ counts
@@ -74,12 +80,11 @@ def fit_tail(
     return TailFit(float(shape), float(low), float(high), float(episodes))
 
 
-def _episode_share(dates: np.ndarray | None, exceeds: np.ndarray) -> float:
-    """By the runs method, the number of episodes over the number of times with an excess."""
+def _runs(dates: np.ndarray | None, exceeds: np.ndarray) -> tuple[int, int]:
+    """The number of episodes, by the runs method, and the number of times with an excess."""
     if dates is None:
-        return 1.0
+        return (int(exceeds.sum()),) * 2
     places = np.unique(np.unique(dates, return_inverse=True)[1][exceeds])
-    runs = 1 + int(np.count_nonzero(np.diff(places) > CLUSTER_GAP))
     if len(places) > len(np.unique(dates)) / 3:  # with many rows at each time, the runs merge and say nothing
-        runs = len(places)
-    return runs / np.count_nonzero(exceeds)
+        return len(places), len(places)
+    return int(np.count_nonzero(np.diff(places, prepend=-np.inf) > CLUSTER_GAP)), len(places)

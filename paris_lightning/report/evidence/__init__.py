@@ -28,5 +28,5 @@ class Evidence:
             comparison.point_errors(dataset, fit, held_out),
             exceedances.count_beyond_thresholds(held_out.sample, held_out.distribution, dataset.side),
             importance,
-            [effects.partial_dependence(dataset, fit, name) for name in effects.important(importance)],
+            [effects.partial_dependence(dataset, fit, name) for name in effects.important(dataset, importance)],
         )

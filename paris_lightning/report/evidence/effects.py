@@ -11,6 +11,7 @@ from paris_lightning.report.evidence.comparison import weighted_quantiles
 from paris_lightning.report.evidence.held_out import volumes
 from paris_lightning.report.evidence.levels import MAX_LEVELS, InputColumn
 from paris_lightning.runs.shapley import means_of
+from paris_lightning.tables.encoders import Text
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.recipe import TableRecipe
 
@@ -57,8 +58,10 @@ def permutation_importance(dataset: Dataset, fit: Fit) -> pd.Series:
     return pd.Series(changes, list(places), float).sort_values(ascending=False, kind="stable")
 
 
-def important(importance: pd.Series) -> list[str]:
-    return list(importance.index[importance > MIN_RELATIVE_IMPORTANCE * importance.max()][:MAX_IMPORTANT])
+def important(dataset: Dataset, importance: pd.Series) -> list[str]:
+    """The columns whose effects are drawn. Prose has no levels to draw."""
+    names, parts = importance.index[importance > MIN_RELATIVE_IMPORTANCE * importance.max()], encoder_of(dataset).parts
+    return [name for name in names if not isinstance(parts[name], Text)][:MAX_IMPORTANT]
 
 
 def partial_dependence(dataset: Dataset, fit: Fit, name: str) -> Effect:

@@ -4,9 +4,10 @@ from paris_lightning.tables.encoders.base import Column, ColumnEncoder
 from paris_lightning.tables.encoders.category import Category
 from paris_lightning.tables.encoders.date import Date
 from paris_lightning.tables.encoders.number import Number
+from paris_lightning.tables.encoders.text import Text
 from paris_lightning.tables.encoders.unused import Unused
 
-__all__ = ["ENCODERS", "Category", "Column", "ColumnEncoder", "Date", "Number", "Unused"]
+__all__ = ["ENCODERS", "Category", "Column", "ColumnEncoder", "Date", "Number", "Text", "Unused"]
 
-ENCODERS: tuple[type[ColumnEncoder], ...] = (Unused, Date, Number, Category)
+ENCODERS: tuple[type[ColumnEncoder], ...] = (Text, Unused, Date, Number, Category)
 """A column goes to the first of these that accepts it. Those of `data.encoders` are asked before them."""

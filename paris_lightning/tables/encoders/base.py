@@ -24,6 +24,8 @@ class Column:
     """For dates that were written with a UTC offset: the times on their own clocks. `values` is then in UTC."""
     protected: bool = False
     """Whether the user has named the column's type, so that it is never taken for an identifier."""
+    is_text: bool = False
+    """Whether the user has said that it holds prose."""
 
     @cached_property
     def kind(self) -> str:
@@ -63,5 +65,6 @@ class ColumnEncoder:
         """For an encoder that reads the labels: itself once it has, and the first inputs of the training rows.
 
         Those inputs, of shape (rows, at most `width`), must be out of fold: none may come from its own row's label.
+        If it then has a width of 0, the column is left out.
         """
         return None

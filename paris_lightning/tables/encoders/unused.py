@@ -1,4 +1,4 @@
-"""The columns that give no input: empty ones, identifiers and free text."""
+"""The columns that give no input: empty ones and identifiers."""
 
 from dataclasses import dataclass
 

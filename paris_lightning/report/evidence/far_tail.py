@@ -1,0 +1,76 @@
+"""The evidence on the far tail: the most extreme labels against what the model expects, and return levels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.contracts import Dataset, Rows
+from paris_lightning.distribution import Distribution
+from paris_lightning.model import Model
+from paris_lightning.report.evidence.effects import encoder_of
+from paris_lightning.tables.parsing.column_types import WRITTEN
+
+EXTREME_LABELS = 10
+YEAR, MIN_YEARS, MAX_ROWS_A_YEAR = 365, 5, 5000
+FULL_YEAR = 0.8
+"""A year counts if it has this share of the rows of the latest one."""
+RETURN_PERIODS = np.array([1.25, 1.5, 2, 3, 5, 10, 20, 50, 100, 200])
+DRAWS, BAND_SCORE = 10_000, 1.645
+
+
+def extreme_labels(rows: Rows, distribution: Distribution, side: int) -> pd.DataFrame:
+    """The most extreme held-out labels. `expected` is how many of all rows should reach each, and `observed` did."""
+    order = np.argsort(-side * rows.y, kind="stable")[:EXTREME_LABELS]
+    y, own = rows.y[order], distribution._take(order)
+    return pd.DataFrame(
+        {
+            "row": rows.info["row"].to_numpy()[order],
+            "label": y,
+            "median": own.quantile(0.5),
+            "chance": 1 - own._chances(y, -side),
+            "observed": [np.count_nonzero(side * rows.y >= side * label) for label in y],
+            "expected": [np.sum(1 - distribution._chances(label, -side)) for label in y],
+        }
+    )
+
+
+@dataclass(frozen=True)
+class ReturnLevels:
+    """For each of `RETURN_PERIODS`, the value that next year's extreme passes with a chance of one in that period."""
+
+    side: int
+    levels: np.ndarray
+    band: np.ndarray
+    """Their two ends, with shape (2, periods)."""
+    extremes: np.ndarray
+    """Of each full year on record, the most extreme first."""
+
+    @classmethod
+    def of(cls, dataset: Dataset, model: Model, side: int) -> "ReturnLevels | None":
+        """Next year's rows are the last year's, with their dates moved on. None unless there are several years.
+
+        The band takes the tail's shape to the ends of its interval, and with it the yearly rate of extremes, which n
+        years fix to within a factor of exp(1.645 / √n).
+        """
+        encoder, rows = encoder_of(dataset), dataset.learned_rows()
+        if encoder.time_unit != "days" or rows.dates is None or rows.raw is None or not model.tails:
+            return None
+        years = (np.nanmax(rows.dates) - rows.dates) // YEAR
+        by_year, latest = pd.Series(side * rows.y).groupby(years), rows[np.flatnonzero(years == 0)]
+        extremes = by_year.max()[by_year.size() >= FULL_YEAR * len(latest)].to_numpy()
+        if len(extremes) < MIN_YEARS or len(latest) > MAX_ROWS_A_YEAR or latest.raw is None:
+            return None
+        times = [name for name in (encoder.time, f"{encoder.time}{WRITTEN}") if name in latest.raw]
+        later = latest.raw.assign(**{str(name): latest.raw[name] + pd.Timedelta(days=YEAR) for name in times})
+        if (distribution := model.answer(encoder.encode(replace(latest, raw=later))).distribution) is None:
+            return None
+
+        def levels(shape: float | None, factor: float) -> np.ndarray:
+            rows = distribution if shape is None else distribution._with_shape(side, shape)
+            chances = (1 - (1 - 1 / RETURN_PERIODS) ** factor).clip(10 / DRAWS)
+            return rows.max(draws=DRAWS).quantile(1 - chances) if side > 0 else rows.min(draws=DRAWS).quantile(chances)
+
+        tail, factor = model.tails[side > 0], np.exp(BAND_SCORE / np.sqrt(len(extremes)))
+        band = np.array([levels(tail.low, factor), levels(max(tail.high, tail.shape), 1 / factor)])
+        return cls(side, levels(None, 1), band, side * np.sort(extremes)[::-1])

@@ -1,0 +1,149 @@
+"""A column of prose, as one input: what a ridge regression on its words makes of the label."""
+
+import math
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.basics.notes import ColumnNotes
+from paris_lightning.basics.storable import storable
+from paris_lightning.contracts import Rows
+from paris_lightning.tables.encoders.base import Column, ColumnEncoder
+from paris_lightning.tables.parsing.dtypes import as_labels
+from paris_lightning.tables.splits import can_split, cross_splits
+from paris_lightning.warp import Warp
+
+TREATMENT = "Read as text, and used only if its words tell of the target"
+MIN_ROWS, MIN_UNIQUE_SHARE, SAMPLE_CELLS = 50, 0.3, 500
+"""A column is prose if it has so many rows, this share of them is unique, and most cells have several words."""
+MAX_CHARACTERS, MAX_TERMS, MAX_VOCABULARY_CELLS = 2000, 40_000, 50_000
+PIECE_LENGTH = 4
+PENALTIES, FOLDS = (0.5, 1.5, 5.0, 15.0), 10
+MIN_T = 3.0
+"""The text is used if its out-of-fold predictions correlate with the labels by so many standard errors."""
+UNSPACED_SCRIPTS = ("CJK", "HIRAGANA", "KATAKANA", "THAI", "LAO", "KHMER", "MYANMAR", "TIBETAN")
+
+
+@storable
+@dataclass(frozen=True)
+class Text(ColumnEncoder):
+    """A cell's input is Σ idf · weight / √Σ idf² over its distinct terms. Until it has learned, it is 0."""
+
+    terms: list[str]
+    idf: np.ndarray
+    """The inverse document frequency of each term."""
+    weights: np.ndarray
+    offset: float = 0.0
+    is_noise: bool = False
+    """Whether the labels showed that it tells nothing. The column is then left out."""
+
+    @classmethod
+    def fit(cls, column: Column, notes: ColumnNotes) -> "Text | None":
+        if not (column.is_text or (column.kind == "category" and not column.protected and _is_prose(column))):
+            return None
+        notes.add(TREATMENT, column.name)
+        return cls([], np.zeros(0), np.zeros(0))
+
+    @property
+    def width(self) -> int:
+        return 0 if self.is_noise else 1
+
+    def inputs(self, column: Column, notes: ColumnNotes) -> Iterator[np.ndarray]:
+        codes, cells = as_labels(column.values)
+        scores = np.zeros(len(cells))
+        if self.terms:
+            cell_of, term_of, values = self._entries(cells, np.unique(codes))
+            scores = np.bincount(cell_of, values * self.weights[term_of], len(cells))
+        yield scores[codes] + self.offset
+
+    def learn(self, column: Column, train: Rows) -> tuple["Text", np.ndarray]:
+        from scipy.sparse import csr_array
+
+        codes, cells = as_labels(column.values)
+        sample = cells[codes[:: len(codes) // MAX_VOCABULARY_CELLS + 1]]
+        counts = Counter(term for cell in sample for term in terms_of(cell)).most_common(MAX_TERMS)
+        terms = {term: math.log((1 + len(sample)) / (1 + count)) + 1 for term, count in counts if count > 1}
+        noise = replace(self, is_noise=True), np.zeros((len(train), 0))
+        if not terms or not can_split(train) or not np.ptp(train.y):
+            return noise
+        encoder = replace(self, terms=list(terms), idf=np.array(list(terms.values()), np.float32))
+        cell_of, term_of, values = encoder._entries(cells, np.unique(codes))
+        x = csr_array((values, (cell_of, term_of)), (len(cells), len(terms)))[codes]
+        rates, weights = train.y / train.row_exposure, train.row_weights * train.row_exposure
+        z = Warp.smooth(rates := rates.clip(*np.quantile(rates, [0.002, 0.998])))(rates)
+        z, weights = (z - np.average(z, weights=weights)) / (z.std() or 1), weights / weights.mean()
+
+        def ridge(rows: np.ndarray, penalty: float) -> Any:
+            from sklearn.linear_model import Ridge
+
+            return Ridge(penalty, solver="sparse_cg", tol=1e-3).fit(x[rows], z[rows], weights[rows])
+
+        splits, out_of_fold = cross_splits(train, FOLDS, 1 / FOLDS), np.zeros(len(z))
+        held = np.unique(np.concatenate([rows for _, rows in splits[:3]]))
+        rest = np.setdiff1d(np.arange(len(z)), held) if len(held) < len(z) else splits[0][0]
+        penalty = min(PENALTIES, key=lambda each: weights[held] @ (ridge(rest, each).predict(x[held]) - z[held]) ** 2)
+        for rows, held in splits:
+            out_of_fold[held] = ridge(rows, penalty).predict(x[held])
+        spread, products = out_of_fold.std(), weights * out_of_fold * z
+        if spread < 1e-9 or products.mean() < MIN_T * products.std() / math.sqrt(len(z)):
+            return noise
+        whole = ridge(np.arange(len(z)), penalty)
+        learned = replace(
+            encoder, weights=(whole.coef_ / spread).astype(np.float32), offset=float(whole.intercept_ / spread)
+        )
+        return learned, out_of_fold[:, None] / spread
+
+    def _entries(self, cells: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The sparse matrix of the `used` cells by the terms, whose lines have length 1: lines, columns and values."""
+        places = {term: place for place, term in enumerate(self.terms)}
+        found = [[places[term] for term in terms_of(cells[cell]) if term in places] for cell in used]
+        cell_of = np.repeat(used, [len(each) for each in found]).astype(np.int32)
+        term_of = np.fromiter((place for each in found for place in each), np.int32, len(cell_of))
+        values = self.idf[term_of].astype(float)
+        return cell_of, term_of, values / np.sqrt(np.bincount(cell_of, values**2, len(cells)))[cell_of]
+
+
+def terms_of(cell: str) -> list[str]:
+    """Its distinct words, pairs of words, and pieces of words, by which misspelt and inflected ones still match."""
+    words = words_of(cell)
+    pieces = (piece for word in words for piece in _pieces(word))
+    return list(dict.fromkeys([*words, *map(" ".join, pairwise(words)), *pieces]))
+
+
+def words_of(cell: str) -> list[str]:
+    """In a script that has no spaces, each character counts as a word."""
+    return "".join(map(_spaced, unicodedata.normalize("NFKC", cell[:MAX_CHARACTERS]).casefold())).split()
+
+
+@cache
+def _spaced(character: str) -> str:
+    if unicodedata.category(character)[0] not in "LMN":
+        return " "
+    return f" {character} " if unicodedata.name(character, "").startswith(UNSPACED_SCRIPTS) else character
+
+
+@lru_cache(100_000)
+def _pieces(word: str) -> tuple[str, ...]:
+    padded = f"<{word}>"
+    return tuple(f"#{padded[start : start + PIECE_LENGTH]}" for start in range(len(padded) - PIECE_LENGTH + 1))
+
+
+def _is_prose(column: Column) -> bool:
+    codes, cells = as_labels(column.values)
+    counts = np.bincount(codes, minlength=len(cells)) * (cells != "")
+    if counts.sum() < MIN_ROWS or (counts == 1).sum() < MIN_UNIQUE_SHARE * counts.sum():
+        return False
+    sample = cells[counts > 0][:: np.count_nonzero(counts) // SAMPLE_CELLS + 1]
+    return bool(np.mean([_has_several_words(cell) for cell in sample]) > 0.5)
+
+
+def _has_several_words(cell: str) -> bool:
+    """Codes and addresses on the web have none: they are parted by marks, and not by spaces."""
+    parts = "".join(spaced if len(spaced := _spaced(character)) > 1 else character for character in cell).split()
+    return sum(any(map(str.isalpha, part)) and not any(map(str.isdigit, part)) for part in parts) > 1
