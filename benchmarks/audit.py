@@ -7,6 +7,7 @@ so give the same RESULTS_FOLDER, after running its `default`. Each table's figur
 """
 
 import sys
+import tempfile
 import time
 import zlib
 from dataclasses import replace
@@ -19,6 +20,7 @@ import study  # first, since it sets the threads
 import distribution
 import faults
 import numpy as np
+import pandas as pd
 from sklearn.metrics import average_precision_score
 
 from paris_lightning.auditing.datasets import auditor_of
@@ -29,6 +31,8 @@ from paris_lightning.tails import TAIL, in_tail
 TABLES = [name for name in study.TUNED_ON + study.HELD_OUT if name not in ("a1", "concrete")]
 FAULTS = {"typos": faults.typos, "units": faults.units, "batch": faults.batch, "instrument": faults.instrument}
 WITH_TRUSTED, TRUSTED = ("trusted", "batch", "instrument"), 300
+EMBEDDINGS = "simulated_embeddings"
+LONG_SKEWED = ["car_claims", "doctor_visits", "gifts", "hourly_rain", "medical_costs"]
 EVERY_JOB = "audit-clean audit-trusted fit-typos audit-units audit-batch audit-instrument peers-clean:1 peers-typos:1"
 
 
@@ -48,6 +52,18 @@ def z_score(rows):
     return scores, scores > 3.5
 
 
+def embeddings(fold):
+    """384 simulated inputs of falling variance in rotated directions, as a sentence encoder gives them."""
+    rng = np.random.default_rng(0)
+    hidden = rng.normal(size=(4000, 384)) / np.arange(1, 385) ** 0.7
+    signal = hidden[:, :30] @ (rng.normal(size=30) * np.arange(1, 31) ** 0.3) + np.abs(hidden[:, 0])
+    table = pd.DataFrame(hidden @ np.linalg.qr(rng.normal(size=(384, 384)))[0]).add_prefix("e").round(5)
+    table.insert(0, "y", signal / signal.std() + 0.5 * rng.normal(size=4000))
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(Path(folder, f"{EMBEDDINGS}.csv"), index=False)
+        return study.load(Path(folder), EMBEDDINGS, fold)
+
+
 def planted(dataset, fault, name, fold):
     """The dataset with the fault, the rows that may have it, their true labels, and the mask of the wrong ones."""
     rows, rng = dataset.pooled(), np.random.default_rng([zlib.crc32(f"{fault} {name}".encode()), fold])
@@ -65,7 +81,9 @@ def planted(dataset, fault, name, fold):
 
 def work(data, job, name, fold):
     who, fault = job.split("-")
-    dataset = study.load(next(data.glob(f"*/{name}.csv")).parent, name, fold)
+    dataset = (
+        embeddings(fold) if name == EMBEDDINGS else study.load(next(data.glob(f"*/{name}.csv")).parent, name, fold)
+    )
     if fault in WITH_TRUSTED and len(dataset.pooled()) < 800:
         return {}
     (dataset, rows, truth, wrong), start = planted(dataset, fault, name, fold), time.process_time()
@@ -81,6 +99,8 @@ def work(data, job, name, fold):
         return {f"{fault}: z-score": found(*z_score(rows)), f"{fault}: cleanlab": found(*cleanlab(rows))}
     if who == "audit":
         scores, auditor = {}, auditor_of(dataset, Context())
+        if fault == "batch":
+            scores["deletion_ap"] = average_precision_score(wrong, auditor.analysis.ranking)
         table = (auditor.audit if fault in FAULTS else with_inputs(auditor, dataset.recipe, Context())).table
     else:
         scores, seen, fit = study.ours(dataset, "")
@@ -102,12 +122,12 @@ def by_table(lines):
     table = own.groupby(["name", "table"]).mean().assign(folds=own.groupby(["name", "table"]).size())
     table = table.assign(**{name: table[name] / table[f"clean_{name}"] for name in errors})
     shares = ["flagged", "doubtful", "total_lost", "tail_lost", "precision", "explained"]
-    return table.reindex(columns=["folds", *shares, "ap", *errors])
+    return table.reindex(columns=["folds", *shares, "ap", "deletion_ap", *errors])
 
 
 def summary(table):
     means = table.groupby("name").mean().assign(most_lost=table.groupby("name")["total_lost"].max())
-    ratios = ["ap", "rmse", "tail", "crps"]
+    ratios = ["ap", "deletion_ap", "rmse", "tail", "crps"]
     means[ratios] = np.exp(np.log(table[ratios]).groupby("name").mean())
     return means.round(4).to_string()
 
@@ -115,12 +135,15 @@ def summary(table):
 if __name__ == "__main__":
     data, folder = Path(sys.argv[1]), Path(sys.argv[2])
     sets = {"skewed": [file.stem for file in sorted(data.glob("skewed/*.csv"))], "tables": TABLES}
+    sets["simulated"] = [EMBEDDINGS]
     smooth_only = ("units", "batch", "instrument")
     jobs = [
         (job, name, fold + 1)
         for job, folds in ((*job.split(":"), 5)[:2] for job in sys.argv[3:] or EVERY_JOB.split())
         for fold in range(int(folds))
-        for name in sets["skewed"] * (not job.endswith(smooth_only)) + TABLES * (not job.endswith("trusted"))
+        for name in sets["skewed"] * (not job.endswith(smooth_only))
+        + TABLES * (not job.endswith("trusted"))
+        + [*LONG_SKEWED, EMBEDDINGS] * job.endswith("batch")
     ]
     study.run_missing(folder, jobs, partial(work, data))
     study.publish("audit", table := by_table(study.results(folder)))

@@ -5,6 +5,8 @@
 dated     each future of dated/, cut into four stretches: the total of each, against independent draws
 undated   the total of each fold's test rows, on skewed/ and exposure/
 rivers    the 2, 10 and 100-year levels of 2019, against a GEV fitted by L-moments
+alarms    the Brier score of passing the 98th percentile within three days, against LightGBM's classifier
+speed     the time and memory that the total of 200,000 simulated policies takes
 book, maximum, pareto   simulated laws, against their true quantiles
 typos     the RMSE of y_mean with planted typos, against the clean table's
 
@@ -12,6 +14,8 @@ Each table's figures go to results/totals.csv.
 """
 
 import sys
+import time
+import tracemalloc
 import warnings
 from functools import partial
 from pathlib import Path
@@ -23,10 +27,12 @@ import faults
 import future
 import numpy as np
 import pandas as pd
+import series
+import series_peers
 from scipy.signal import lfilter
 from scipy.special import gamma
 
-from paris_lightning import PARISRegressor
+from paris_lightning import PARISForecaster, PARISRegressor
 from paris_lightning.evaluation import scores
 
 
@@ -85,14 +91,60 @@ def rivers(data, name, _):
     return dict(zip(("years_2", "years_10", "years_100"), ratios, strict=True))
 
 
+def alarms(data, name, _):
+    import lightgbm
+
+    table, cut = series.read(data, name)
+    edges = table[table["date"] < cut].groupby("series")["y"].quantile(0.98)
+    events = []
+    for label, one in series_peers.regular(table, "D"):
+        highest = pd.concat([one["y"].shift(-steps) for steps in (1, 2, 3)], axis=1).max(axis=1, skipna=False).dropna()
+        events.append(pd.DataFrame({"series": label, "origin": highest.index, "event": highest > edges[label]}))
+    events = pd.concat(events, ignore_index=True)
+    train, test, inputs = series_peers.by_hand(table, cut, "D", 1, [])
+    train, test = train[train["origin"] < cut - np.timedelta64(3, "D")].merge(events), test.merge(events)
+    early, late = train[: len(train) * 4 // 5], train[len(train) * 4 // 5 :]
+    peer = lightgbm.train(
+        {"objective": "binary", "num_leaves": 8, "learning_rate": 0.05, "verbose": -1, "num_threads": 1},
+        lightgbm.Dataset(early[inputs], early["event"]),
+        1000,
+        [lightgbm.Dataset(late[inputs], late["event"])],
+        callbacks=[lightgbm.early_stopping(50, verbose=False)],
+    )
+    model = PARISForecaster(3, series="series").fit(table[table["date"] < cut], "y")
+    rows, _ = model.recipe_.new_rows(model.recipe_.read_frame(table), cut)
+    days, keys = model.model_.answer(rows).distribution, rows.info[["series", "origin"]]
+    groups, lines = keys.groupby(list(keys), sort=False, observed=True).ngroup(), keys.drop_duplicates()
+    lines = lines.assign(
+        ours=days.max(groups, draws=2000).above(edges[lines["series"]].to_numpy()),
+        best_day=pd.Series(days.above(edges[keys["series"]].to_numpy())).groupby(groups).max().to_numpy(),
+    ).astype({"series": str, "origin": test["origin"].dtype})
+    test = test.assign(theirs=peer.predict(test[inputs])).merge(lines)
+    ours, theirs = (np.mean((test[column] - test["event"]) ** 2) for column in ("ours", "theirs"))
+    return {"ratio": ours / theirs, "below_one_day": np.sum(test["ours"] < test["best_day"] - 1e-12)}
+
+
+def speed(*_):
+    table = simulated_book(np.random.default_rng(0), 220_000)[0]
+    model = fitted(table[:20_000], exposure="exposure")
+    tracemalloc.start()
+    start = time.process_time()
+    model.predict_distribution(table[20_000:].iloc[:, 1:]).sum().quantile(0.995)
+    return {"seconds": time.process_time() - start, "megabytes": tracemalloc.get_traced_memory()[1] / 1e6}
+
+
+def simulated_book(rng, count):
+    """The policies, and each one's expected number of claims."""
+    x, exposure = rng.normal(size=count), rng.uniform(0.1, 1, count)
+    frequencies = 0.08 * np.exp(0.4 * x) * exposure
+    owners = np.repeat(np.arange(count), rng.poisson(frequencies))
+    costs = np.bincount(owners, rng.lognormal(0, 1.2, len(owners)), count)
+    return pd.DataFrame({"cost": costs, "x": x, "exposure": exposure}), frequencies
+
+
 def book(_, __, seed):
     rng = np.random.default_rng(seed)
-    x, exposure = rng.normal(size=40_000), rng.uniform(0.1, 1, 40_000)
-    frequencies = 0.08 * np.exp(0.4 * x) * exposure
-    owners = np.repeat(np.arange(40_000), rng.poisson(frequencies))
-    table = pd.DataFrame(
-        {"cost": np.bincount(owners, rng.lognormal(0, 1.2, len(owners)), 40_000), "x": x, "exposure": exposure}
-    )
+    table, frequencies = simulated_book(rng, 40_000)
     truth = np.quantile(
         [rng.lognormal(0, 1.2, count).sum() for count in rng.poisson(frequencies[20_000:].sum(), 20_000)], 0.995
     )
@@ -127,7 +179,7 @@ def typos(data, name, fold):
     return {"ratio": errors["typos"] / errors["clean"]}
 
 
-KINDS = {kind.__name__: kind for kind in (dated, undated, rivers, book, maximum, pareto, typos)}
+KINDS = {kind.__name__: kind for kind in (dated, undated, rivers, alarms, speed, book, maximum, pareto, typos)}
 
 
 def jobs_of(data):
@@ -140,6 +192,8 @@ def jobs_of(data):
         "dated": (names("dated"), 3),
         "undated": (names("skewed", "exposure"), 5),
         "rivers": (names("rivers"), 1),
+        "alarms": (["river", "rivers"], 1),
+        "speed": (["book"], 1),
         "book": (["book"], 20),
         "maximum": (["maximum"], 20),
         "pareto": (["pareto 1.5", "pareto 3"], 20),

@@ -13,6 +13,7 @@ COMMANDS = {
     "predict": ("cli.predict", "predictions, intervals and chances for new rows"),
     "audit": ("cli.audit", "tell a table's wrong cells from its rare ones"),
     "explain": ("cli.explain", "the inputs or the training rows behind one prediction"),
+    "value": ("cli.value", "what each source of the training rows is worth"),
     "run": ("cli.launch", "an experiment or a sweep, with Hydra's KEY=VALUE settings"),
     "report": ("cli.report", "compare the runs of a sweep"),
     "dashboard": ("cli.dashboard", "save a W&B view of a sweep"),

@@ -340,6 +340,8 @@ class RidgeHead:
     ridge: float
     trains: np.ndarray | None = None
     """If cross-fitted, a mask (members, kept rows) of those that each member trained on."""
+    held_out: np.ndarray | None = None
+    """If cross-fitted, every training row's prediction by the members that held it out, or NaN where none did."""
 
 
 @dataclass(frozen=True)

@@ -210,6 +210,22 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
             raise UserError("a prediction is not a number. Look for huge values in the inputs")
         return distribution
 
+    def influence(self, X: Any) -> np.ndarray:
+        """Each training row's push on the prediction for each row of X, in the target's unit.
+
+        A push is how much higher the prediction is with that training row than without it. The result has a line for
+        each row of X, and a column for each row that was given to `fit`, in order. A row that was left out has 0.
+        """
+        from paris_lightning.methods.attribution import Attribution
+
+        check_is_fitted(self, "predictor_")
+        if not hasattr(self, "_training"):
+            raise UserError("this estimator is from an earlier release, and has not kept its rows. Fit it again")
+        (training, numbers, count), rows = self._training, self._rows(X)
+        result = np.zeros((len(rows), count))
+        result[:, numbers] = Attribution(self.predictor_.method_predictor, training).pushes(rows)
+        return result
+
     def _rows(self, X: Any) -> Rows:
         notes = ColumnNotes()
         rows = self.recipe_.new_rows(self.recipe_.read_frame(self._frame(X), notes), notes)
@@ -218,9 +234,12 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
 
     def _keep(self, dataset: Dataset, fit: Fit, rows: int) -> None:
         """Set the fitted attributes. X had so many `rows`."""
+        from paris_lightning.methods.attribution import TrainingRows
         from paris_lightning.methods.network import NetworkPredictor
 
-        assert fit.pruning is not None and isinstance(dataset.recipe, TableRecipe)
+        assert fit.pruning is not None and fit.head is not None and isinstance(dataset.recipe, TableRecipe)
+        training = TrainingRows.of(dataset.train, fit.head)
+        self._training = training, dataset.train.info["row"].to_numpy()[training.positions], rows
         self.recipe_, self.predictor_ = dataset.recipe, Model.of(fit.predictor)
         if isinstance(network := self.predictor_.method_predictor, NetworkPredictor):
             network.module.cpu()

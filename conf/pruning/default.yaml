@@ -6,6 +6,7 @@ hardest: 1 # how many validation rows "hardest" watches
 rarity: null # α of the validation rows' rarity weights; null is 0.9 for all, 0 for hardest
 tail_weight: 1.0 # errors in the rarest tenth count this many times
 watch_training: false # watch the errors on all training rows too
+gradients: false # the features are the gradients by all weights, and not the last layer's inputs
 ridge: 10.0 # λ, or estimate
 solver: cholesky # cholesky or cg
 members: 1 # how many members supply features

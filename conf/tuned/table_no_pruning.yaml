@@ -1,5 +1,3 @@
 # @package _global_
-defaults: [table_paris, _self_]
-
-audit: none
-recalibration: none
+# A control has every step that paris has, so that the choice of rows is all that differs.
+defaults: [table_paris]

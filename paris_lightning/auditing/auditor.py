@@ -102,7 +102,7 @@ class Auditor:
     def _table(
         self, rows: Rows, quantiles: np.ndarray, finding: Finding | None
     ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-        """Judge `rows` by their predicted `quantiles` (rows, 3). Return the audit's `table`, `bounded` and `weights`."""
+        """Judge `rows` by their predicted `quantiles` (rows, 3). Return `table`, `bounded` and `weights`."""
         labels, expected, use = _corrected(rows.y, finding), quantiles[:, 1], rows.y != self.point_mass
         exact = np.ones(len(rows), bool) if rows.censoring is None else rows.censoring == 0
         use &= exact  # a bound says too little to be wrong

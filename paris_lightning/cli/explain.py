@@ -1,4 +1,4 @@
-"""`paris explain`: the training rows behind one prediction. With `--input`, `explain_inputs` answers instead."""
+"""`paris explain`: the training rows behind one prediction. With `--input`, `explain_inputs` answers."""
 
 import argparse
 from collections.abc import Sequence
@@ -6,18 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from paris_lightning.basics import files, machine
-from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.cli import failure
 from paris_lightning.errors import UserError, whole
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from paris_lightning.contracts import Rows
 
 PART_NAMES = {"test": "test", "val": "validation", "train": "training"}
-TABLE_SIGNATURE = rb".*\bpush\b"
-MAX_BARS = 60
 
 
 def find_row(parts: dict[str, "Rows"], wanted: str, only: str | None) -> list[tuple[str, int]]:
@@ -86,29 +81,6 @@ def fate(run: Path, row: int, unit: str) -> str:
     return f"It was pruned {when}: {why}. Earlier cycles trained on it."
 
 
-def draw(table: "pd.DataFrame", top: "pd.DataFrame", title: str, quantity: str, file: Path) -> None:
-    """Draw the pushes of the `top` rows as bars, beside every training row's push against its target."""
-    import numpy as np
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(10, max(4, 1.2 + 0.28 * min(len(top), MAX_BARS))), layout="constrained")
-    bars, cloud = figure.subplots(1, 2)
-    top = top.head(MAX_BARS)
-    names = top["time"].dt.strftime("%Y-%m-%d %H:%M") if "time" in top else "row " + top["row"].astype(str)
-    colours = np.where(top["push"] > 0, RED, BLUE).tolist()
-    bars.barh([f"{name}  ({y:.4g})" for name, y in zip(names, top["y"], strict=True)], top["push"], color=colours)
-    bars.invert_yaxis()
-    bars.axvline(0, color="black", linewidth=0.8)
-    bars.set(xlabel="push on the prediction: down ← → up", title="The strongest training rows (and their targets)")
-    cloud.plot(table["y"], table["push"], ".", color="0.6", markersize=3, alpha=0.5)
-    cloud.scatter(top["y"], top["push"], c=colours, s=24, zorder=3)
-    cloud.set(ylabel="push", title="Every training row")
-    cloud.set_xlabel(quantity, parse_math=False)
-    figure.suptitle(title, parse_math=False)
-    with files.atomic(file) as partial:
-        figure.savefig(partial, format="png", dpi=130)
-
-
 def explain(
     run: Path, wanted: str, count: int, part: str | None, output: Path | None, trust_code: bool = False
 ) -> None:
@@ -116,7 +88,7 @@ def explain(
     with machine.light_imports():
         import numpy as np
 
-        from paris_lightning.rates.model import RateModel
+        from paris_lightning.cli import explain_rows
         from paris_lightning.runs import attribution, folder, model_file
 
         whole("--top", count)
@@ -128,14 +100,7 @@ def explain(
     row, unit = parts[part][np.array([position])], f" {about['unit']}".rstrip()
     number = row.info["row"][0]
     picture = (output or run / "explain") / f"{part}_row_{number}.png"
-    table_file = picture.with_suffix(".csv")
-    for file, signature in ((table_file, TABLE_SIGNATURE), (picture, files.PICTURE_SIGNATURE)):
-        files.check_output(
-            file,
-            "Move it, or choose another --output",
-            protected=folder.protected_files(run),
-            replaceable=files.begins_with(signature),
-        )
+    explain_rows.check_outputs(picture, folder.protected_files(run))
     name = f"{row.info['time'][0]:%Y-%m-%d %H:%M} (row {number})" if "time" in row.info else f"Row {number}"
     title = f"{name}, a {PART_NAMES[part]} row: {about['target']} is {row.y[0]:.4g}{unit}, "
     title += f"predicted {model.predict(row)[0][0]:.4g}{unit}" + (" (simulated data)" if about["simulated"] else "")
@@ -144,37 +109,16 @@ def explain(
         print(f"The {PART_NAMES[other]} file has a row {number} too: add --part {other} for that one.")
     if part == "train":
         print(fate(run, number, unit))
-
-    result = attribution.attribute(model.method_predictor, parts["train"], head, row.x)
-    table = result.table.sort_values("push", key=abs, ascending=False, kind="stable")
-    top = table.head(count)
-    shown = top.assign(way=np.where(top["push"] > 0, "up", "down")).rename(columns={"y": "target"})
-    print("", shown.to_string(index=False, float_format="{:.4g}".format), "", sep="\n")
-    print("push: how much higher the prediction is with that training row than without it, the features held fixed.")
-    print(
-        f"contribution: its term in a sum that mostly cancels, so go by push. All {len(table):,} and the mean target, "
-        f"{result.baseline:.4g}, add up to "
-        f"{result.baseline + table['contribution'].sum():.4g}, the prediction with the last layers refitted"
-        + (", before the linear member joins it" if model.linear else "")
-        + (", before the recalibration." if model.recalibration else ".")
-    )
-    if isinstance(model.predictor, RateModel):
-        print(
-            "These concern only the network's rate, per unit of exposure, which is one part of this model and may have "
-            "little weight in it. For the whole mean, add --input FILE."
-        )
-    files.write_table(table_file, table.assign(simulated=True) if about["simulated"] else table)
-    draw(table, top, title, f"{about['target']} of the training row", picture)
-    print(f"Picture: {picture}\nEvery row: {table_file}")
+    explain_rows.show(model, parts["train"], head, row, about, count, title, picture)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         prog=failure.program("explain"),
-        description="List the training rows that pushed one prediction most, or with --input the inputs that did.",
+        description="List the training rows that pushed one prediction most, and with --input the inputs too.",
     )
     parser.add_argument("run", type=Path, metavar="RUN_FOLDER")
-    parser.add_argument("--input", type=Path, metavar="FILE", help="split the mean of this file's ROW among its inputs")
+    parser.add_argument("--input", type=Path, metavar="FILE", help="explain this file's ROW, by its inputs too")
     parser.add_argument("--row", required=True, help="a row number, from 0, or for storms a time")
     parser.add_argument("--top", type=int, default=10, help="how many rows or inputs to list (default: 10)")
     parser.add_argument("--part", choices=list(PART_NAMES), help="which file ROW is in, if the run read several")

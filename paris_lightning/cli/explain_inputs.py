@@ -1,4 +1,4 @@
-"""`paris explain --input`: the inputs that make one new row's mean high or low."""
+"""`paris explain --input`: the inputs, and the training rows, that make one new row's mean high or low."""
 
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,9 @@ import pandas as pd
 from paris_lightning.auditing.reasons import exact
 from paris_lightning.basics import files
 from paris_lightning.basics.pages import BLUE, RED
-from paris_lightning.basics.phrases import counted, printable
+from paris_lightning.basics.phrases import counted
+from paris_lightning.cli import explain_rows
+from paris_lightning.cli.explain_rows import cell_text
 from paris_lightning.contracts import Rows
 from paris_lightning.errors import UserError, whole
 from paris_lightning.rates.model import RateModel
@@ -19,7 +21,7 @@ from paris_lightning.runs.shapley import Breakdown, means_of, shapley_values
 from paris_lightning.tables.recipe import TableRecipe
 
 TABLE_SIGNATURE = rb"input,value,part\b"
-MAX_BARS, MAX_CELL_LENGTH = 40, 30
+MAX_BARS = 40
 
 
 def explain_inputs(
@@ -35,16 +37,16 @@ def explain_inputs(
         raise UserError(f"--input explains the columns of a table, and {run} is not a model of one. Leave it out")
     if not recipe.encoder.parts:
         raise UserError(f"the model of {run} uses no input, so every row has the same mean")
-    train = attribution.load_rows(run)[0]["train"]
+    parts, head = attribution.load_rows(run)
     rows, notes = recipe.read(source)
     row = _row_numbered(rows, int(wanted), source)
     picture = (output or run / "explain") / f"{source.name.partition('.')[0]}_row_{int(wanted)}_inputs.png"
     table_file, protected = picture.with_suffix(".csv"), folder.protected_files(run) | {source: "is the input"}
-    for file, signature in ((table_file, TABLE_SIGNATURE), (picture, files.PICTURE_SIGNATURE)):
-        mend = "Move it, or choose another --output"
-        files.check_output(file, mend, protected=protected, replaceable=files.begins_with(signature))
+    rows_picture = picture.with_name(picture.name.removesuffix("inputs.png") + "pushes.png")
+    explain_rows.check_outputs(picture, protected, TABLE_SIGNATURE)
+    explain_rows.check_outputs(rows_picture, protected)
 
-    result = shapley_values(partial(means_of, model), row, train, recipe.encoder.places, recipe.encoder.time)
+    result = shapley_values(partial(means_of, model), row, parts["train"], recipe.encoder.places, recipe.encoder.time)
     if not np.isfinite(result.parts).all():
         raise UserError(f"the prediction for row {wanted} is not a number. Look for huge values in its inputs")
     table = _table(result, row, with_factors=isinstance(model.predictor, RateModel))
@@ -72,6 +74,8 @@ def explain_inputs(
     files.write_table(table_file, table.assign(simulated=True) if about["simulated"] else table)
     draw_waterfall(_largest(table, min(count, MAX_BARS)), result, title, quantity, picture)
     print(f"Picture: {picture}\nEvery input: {table_file}")
+    print("\nThe training rows that push it most:")
+    explain_rows.show(model, parts["train"], head, row, about, count, title, rows_picture)
 
 
 def _row_numbered(rows: Rows, number: int, source: Path) -> Rows:
@@ -84,7 +88,7 @@ def _row_numbered(rows: Rows, number: int, source: Path) -> Rows:
 def _table(result: Breakdown, row: Rows, with_factors: bool) -> pd.DataFrame:
     """A line for each input, with the largest part first."""
     assert row.raw is not None
-    cells = {name: _cell(row.raw[name].iloc[0]) for name in result.parts.index}
+    cells = {name: cell_text(row.raw[name].iloc[0]) for name in result.parts.index}
     table = pd.DataFrame({"value": cells, "part": result.parts, "error": result.errors})
     if with_factors and result.factors is not None:
         table["factor"] = result.factors
@@ -99,14 +103,8 @@ def _largest(table: pd.DataFrame, count: int) -> pd.DataFrame:
         others |= {"factor": rest["factor"].prod()} if "factor" in table else {}
         shown = pd.concat([shown, pd.DataFrame([others])], ignore_index=True)
     return shown.assign(
-        **{name: [printable(text)[:MAX_CELL_LENGTH] for text in shown[name]] for name in table.columns[:2]}
+        **{name: [cell_text(text) if text else "" for text in shown[name]] for name in table.columns[:2]}
     )
-
-
-def _cell(value: Any) -> str:
-    if pd.isna(value) or value == "":
-        return "(empty)"
-    return f"{value:.10g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
 
 
 def _number(value: float, sign: str = "") -> str:

@@ -1,14 +1,16 @@
 """The losses that `loss=` picks. Each gives its slope dLoss/dOutput, which is all that the backward pass needs."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from paris_lightning.basics.own_code import built, located
+from paris_lightning.basics.phrases import listed
 from paris_lightning.errors import UserError, number, whole
 from paris_lightning.tails import dense_weights
 
@@ -149,6 +151,7 @@ class Custom(MSE):
             ]
             self.function = built("loss.function", {"_partial_": len(unset) >= 2, **function})
         self._check()
+        warn_of_parameters(self.function)
 
     def _check(self) -> None:
         prediction = torch.linspace(-1, 1, 3, requires_grad=True)
@@ -171,4 +174,17 @@ class Custom(MSE):
             return losses.detach(), torch.autograd.grad(losses.sum(), outputs)[0]
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        return self.function(outputs.flatten(), targets.to(outputs).expand_as(outputs).flatten()).view_as(outputs)
+        """Each member's rows go to the function on their own, since it may compare the rows of a batch."""
+        pairs = zip(outputs, targets.to(outputs).expand_as(outputs), strict=True)
+        return torch.stack([self.function(*pair) for pair in pairs])
+
+
+def warn_of_parameters(function: Any) -> None:
+    """Only the network's weights are trained, so a loss's own parameters keep their first values."""
+    parameters = function.named_parameters() if isinstance(function, nn.Module) else ()
+    if names := [name for name, parameter in parameters if parameter.requires_grad]:
+        warnings.warn(
+            f"{type(function).__name__} has parameters that will not train: {listed(names)}. Make them buffers, "
+            "or train it in your own LightningModule with PARISCallback",
+            stacklevel=3,
+        )

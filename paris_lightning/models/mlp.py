@@ -42,6 +42,10 @@ class EnsembleMLP(Ensemble):
             x = torch.relu_(x @ weight[members] + bias[members, None])
         return x
 
+    def first_inputs(self, x: Tensor, members: list[int]) -> Tensor:
+        """What the first layer's weights multiply, with shape (members, rows, width)."""
+        return x.expand(len(members), -1, -1)
+
     def heads(self) -> tuple[Tensor, Tensor]:
         return self.weights[-1][:, :, 0], self.biases[-1][:, 0]
 

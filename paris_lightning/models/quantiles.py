@@ -7,7 +7,7 @@ from torch import Tensor
 
 from paris_lightning.distribution import LEVELS, MIDDLE, SCORES
 from paris_lightning.errors import number
-from paris_lightning.models.losses import MSE
+from paris_lightning.models.losses import MSE, warn_of_parameters
 from paris_lightning.models.tabular import TabularEnsemble
 
 OUTWARDS = torch.tensor(
@@ -48,6 +48,7 @@ class KnotLoss(MSE):
 
     def __init__(self, function: Any) -> None:
         self.function = function
+        warn_of_parameters(function)
 
     def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
         if type(self.function) is Pinball:  # by hand, it takes a third of the time
@@ -75,9 +76,10 @@ class KnotLoss(MSE):
         return losses, slopes
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        raw, ends = (part.flatten(0, 2) for part in _by_target(outputs, targets.to(outputs)))
-        losses = self.function(knots_of(raw), raw.new_tensor(LEVELS), ends[:, :1], ends[:, 1:])
-        return losses.view(*outputs.shape[:2], -1).mean(2)
+        raw, ends = (part.flatten(1, 2) for part in _by_target(outputs, targets.to(outputs)))
+        pairs = zip(knots_of(raw), ends, strict=True)  # the function never sees two members' rows together
+        losses = [self.function(knots, raw.new_tensor(LEVELS), end[:, :1], end[:, 1:]) for knots, end in pairs]
+        return torch.stack(losses).view(*outputs.shape[:2], -1).mean(2)
 
 
 def _by_target(outputs: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:

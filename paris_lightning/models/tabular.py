@@ -84,6 +84,9 @@ class TabularEnsemble(EnsembleMLP):
             x = torch.relu_(torch.baddbmm(bias[members, None], x, weight[members]))
         return x
 
+    def first_inputs(self, x: Tensor, members: list[int]) -> Tensor:
+        return self.bins(x) * self.scales[members][:, None, self._sources]
+
     def _new_learner(self, dtype: torch.dtype, lr: float) -> MuonStack:
         """Plan a schedule that ends on a validation within the Trainer's limits, and build its optimiser."""
         trainer, epoch_steps = self.trainer, self._steps_in_an_epoch()

@@ -4,6 +4,31 @@ import numpy as np
 
 from paris_lightning.pruning.ridge import RidgeFit, WeightedRows
 
+GRADIENT_RIDGE = 0.5
+"""λ for gradient features, whose kernel has a mean diagonal of 1."""
+
+
+def landmark_count(rows: int) -> int:
+    """How many dimensions the gradient features of so many training rows keep. Up to 2,048 rows lose nothing."""
+    return 2048 if rows <= 20_000 else 1024
+
+
+def many_pushes(train: WeightedRows, queries: np.ndarray, ridge: float, errors: np.ndarray | None = None) -> np.ndarray:
+    """V A⁻¹ Φᵀ Ω diag(e), with shape (queries, rows).
+
+    e are the rows' held-out `errors`. Where there are none, the fit's own leave-one-out errors stand in, and each
+    entry is then exactly the prediction less that of a refit without the row.
+    """
+    fit = RidgeFit(train.moments(), ridge)
+    shifts = np.full(len(train), np.nan) if errors is None else errors * train.scale
+    if (unknown := np.isnan(shifts)).any():
+        shifts[unknown] = fit.leave_one_out(train if unknown.all() else train[unknown])
+    solved, result, start = fit.solve(queries.T.astype(float)).T, np.empty((len(queries), len(train))), 0
+    for phi, _ in train.chunks():
+        result[:, start : start + len(phi)] = solved @ phi.T * shifts[start : start + len(phi)]
+        start += len(phi)
+    return result
+
 
 def contributions(train: WeightedRows, query: np.ndarray, ridge: float) -> np.ndarray:
     """One row of S: α_k φ_kᵀv with α = e/λ, for every row k. They sum to the head's prediction vᵀw."""

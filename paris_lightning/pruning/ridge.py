@@ -29,6 +29,10 @@ class WeightedRows:
         scale = np.ones(len(targets)) if weights is None else np.sqrt(weights, dtype=np.float64)
         return cls(features, np.asarray(targets, np.float64), scale)
 
+    @property
+    def weights(self) -> np.ndarray:
+        return self.scale**2
+
     def __len__(self) -> int:
         return len(self.targets)
 
@@ -80,15 +84,20 @@ class RidgeFit:
 
     def leverages(self, rows: WeightedRows) -> np.ndarray:
         """h_k = φ_kᵀA⁻¹φ_k."""
-        return rows.squared_norms(self._whitening(), np.ones((1, len(self.factor))))[0]
+        return rows.squared_norms(self.whitening(), np.ones((1, len(self.factor))))[0]
+
+    def leave_one_out(self, rows: WeightedRows) -> np.ndarray:
+        """√ω e / (1 - h): each row's residual under the fit without it, which is how far it pulls this one."""
+        return rows.residuals(self.weights) / (1 - self.leverages(rows))
 
     def leverages_and_curvature(self, rows: WeightedRows, gram: np.ndarray) -> np.ndarray:
         """h_k and q_k = φ_kᵀA⁻¹GA⁻¹φ_k from one product, in the basis where A is I and G is diagonal."""
-        whitening = self._whitening()
+        whitening = self.whitening()
         values, vectors = np.linalg.eigh(whitening.T @ gram @ whitening)
         return rows.squared_norms(whitening @ vectors, np.stack([np.ones(len(values)), values.clip(0)]))
 
-    def _whitening(self) -> np.ndarray:
+    def whitening(self) -> np.ndarray:
+        """W with WWᵀ = A⁻¹."""
         return solve_triangular(self.factor, np.eye(len(self.factor)))
 
 

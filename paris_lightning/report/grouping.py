@@ -12,6 +12,7 @@ from paris_lightning.report.study import NO_NETWORK, Study, Variant
 
 METHOD_ORDER = (
     "paris",
+    "paris_gradients",
     "paris_paper",
     "mse",
     "focal",

@@ -7,6 +7,7 @@ import numpy as np
 
 from paris_lightning.basics import pages
 from paris_lightning.contracts import Dataset, Fit
+from paris_lightning.model import Model
 from paris_lightning.report import backtest_figure, chance_figures, input_figures, mean_figures, runs, style
 from paris_lightning.report import model_captions as captions
 from paris_lightning.report import model_tables as tables
@@ -14,7 +15,6 @@ from paris_lightning.report.evidence import Evidence
 from paris_lightning.report.evidence.effects import encoder_of
 from paris_lightning.report.evidence.held_out import HeldOut, drawn_sides
 from paris_lightning.report.evidence.summary import disagreements
-from paris_lightning.model import Model
 from paris_lightning.report.tail_section import far_tail
 from paris_lightning.tables.recipe import TableRecipe
 

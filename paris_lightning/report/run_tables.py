@@ -1,13 +1,62 @@
-"""The tables of alarms, of coverage, of what pruning did, and of run time."""
+"""The tables of the settings, of alarms, of coverage, of what pruning did, and of run time."""
+
+import re
 
 import numpy as np
 import pandas as pd
 
-from paris_lightning.report.study import Study
+from paris_lightning.report.study import Study, Variant
 from paris_lightning.report.table import Cell, Table, decimals_for, number
+from paris_lightning.runs.folder import read_settings
+from paris_lightning.runs.job import FINGERPRINTED_KEYS, flattened, without_ignored_keys
 from paris_lightning.tails import TAIL, in_tail
 
 PROPER_SCORES = {"CRPS": "crps", "tail CRPS": "tail_crps", "interval score": "interval_score"}
+PARTS = (
+    "model.",
+    "loss.",
+    "trainer.",
+    "pruning.",
+    "cycles.",
+    "distribution.experts.head.",
+    "distribution.experts.forest.",
+)
+"""Where only some variants have such a part, and agree on it, the line that names the part stands for its settings."""
+
+
+def settings(study: Study) -> list[Table]:
+    """Name each setting in which two variants differ, whether it was given or is a default."""
+    reference = study.baseline or study.lead
+    values = {variant: _settings_of(variant) for variant in study.variants}
+    lines: list[dict[str, Cell]] = []
+    for key in sorted({key for each in values.values() for key in each}):
+        cells = {variant: each[key] for variant, each in values.items() if key in each}
+        by_value = {value: [v for v in cells if cells[v] == value] for value in cells.values()}
+        if len(by_value) > 1 or (len(cells) < len(values) and not key.startswith(PARTS)):
+            lines += [
+                {"setting": key, "value": value, "variants": "; ".join(study.marked(v, short=True) for v in variants)}
+                for value, variants in sorted(by_value.items(), key=lambda item: reference not in item[1])
+            ]
+    caption = (
+        "These are all the settings in which two variants differ, defaults included. A difference in their scores "
+        "may come from any of them. A variant that is not listed under a setting does not have it."
+    )
+    return [Table("settings", "How the variants differ", caption, lines)] if lines else []
+
+
+def _settings_of(variant: Variant) -> dict[str, str]:
+    """Those that decide its numbers, under the names that the command line gives them."""
+    stored = read_settings(next(iter(variant.runs.values())).folder) or {}
+    deciding = without_ignored_keys({key: stored[key] for key in FINGERPRINTED_KEYS if key in stored})
+    if stored.get("recalibration", "none") != "none":
+        deciding["cycles"] = {"tradeoff": stored["cycles"]["tradeoff"]}
+    return {
+        re.sub(r"^method\.(?=(model|loss|trainer|pruning|cycles)\.)|\._target_$", "", key): (
+            str(value).rpartition(".")[2] if key.endswith("_target_") else str(value)
+        )
+        for key, value in flattened(deciding)
+        if not key.endswith(("_partial_", "_recursive_")) and ".head.trainer." not in key
+    }
 
 
 def alarms(study: Study) -> list[Table]:

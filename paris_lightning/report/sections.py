@@ -19,6 +19,7 @@ from paris_lightning.report.table import Table
 
 CONTENTS: list[Callable[[Study], Sequence[Table | Picture]]] = [
     score_tables.comparison,
+    run_tables.settings,
     error_figures.comparison,
     score_tables.folds,
     data_figures.distribution,

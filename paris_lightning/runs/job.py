@@ -53,16 +53,16 @@ def effective(settings: dict[str, Any]) -> dict[str, Any]:
     deciding = {key: settings[key] for key in FINGERPRINTED_KEYS if key in settings}
     if settings.get("recalibration", "none") != "none":
         deciding["cycles"] = {"tradeoff": settings["cycles"]["tradeoff"]}
-    return as_first_released(_without_ignored_keys(deciding))
+    return as_first_released(without_ignored_keys(deciding))
 
 
-def _without_ignored_keys(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def without_ignored_keys(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     result = {}
     for key, value in settings.items():
         path = f"{prefix}{key}"
         if path in OUTPUT_ONLY_KEYS or (prefix and DATA_SOURCE_KEY.fullmatch(path)):
             continue
-        result[key] = _without_ignored_keys(value, f"{path}.") if isinstance(value, dict) else value
+        result[key] = without_ignored_keys(value, f"{path}.") if isinstance(value, dict) else value
     return result
 
 
@@ -81,7 +81,7 @@ def changed_defaults(job: Job, identity: dict[str, Any], metrics: dict[str, Any]
         may_differ.add("data_fingerprint")
     if stored is None or metrics.get("version") == __version__ or set(differences(identity, metrics)) - may_differ:
         return []
-    then, now = dict(_flattened(effective(stored))), dict(_flattened(effective(job.settings)))
+    then, now = dict(flattened(effective(stored))), dict(flattened(effective(job.settings)))
     keys = [key for key in then | now if key not in then or key not in now or then[key] != now[key]]
     # The user knows method.model.lr as model.lr, and loss._target_ as loss.
     changed = sorted({re.sub(rf"^method\.(?=\w+\.)|\.{TARGET}$", "", key) for key in keys})
@@ -99,9 +99,9 @@ def _overrides_in(variant: str) -> dict[str, str]:
     return {key: value for key, _, value in parts}
 
 
-def _flattened(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in values.items():
         if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
+            yield from flattened(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value

@@ -35,7 +35,7 @@ class AuditedData:
     @property
     def weighed(self) -> Dataset:
         """The `kept` rows, each weighted by the chance that its label is right, so that no slip decides the tail."""
-        audit = self.auditor and self.auditor.audit
+        audit = self.auditor.audit if self.auditor else None
         if audit is None or audit.weights is None or (audit.weights == 1).all():
             return self.kept
         chances = pd.Series(audit.weights, audit.table["row"])

@@ -20,11 +20,14 @@ from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.uncertainty.drift import Drift
 from paris_lightning.warp import Warp
 
+HELD_OUT_SHARE = 1 / 3
+"""Each of the three quick networks holds out this share, so that every year's floods calibrate."""
 STRETCHES, MIN_VON_NEUMANN_RATIO = 20, 0.8
 MEMORIES = (0.01, 0.03, 0.1, 0.25, 0.5)
 """In horizons. A longer memory cannot be told from a random walk's by backtests of one horizon."""
 TOLERANCE = 0.02
-"""A series is taken to revert unless that raises the backtests' loss by more than this share."""
+"""A series is taken to revert unless that raises the backtests' loss by more than this share. A longer memory must
+gain as much."""
 SCORED_LEVELS = np.linspace(0.05, 0.95, 10)
 
 
@@ -44,14 +47,14 @@ def may_revert(dataset: Dataset) -> bool:
 
 def add_model(model: Model, dataset: Dataset, refit: Refit, context: Context) -> Model:
     assert model.distribution is not None and isinstance(dataset.recipe, TableRecipe)
-    place = _trend(dataset)
-    fit = fit_without(place, _by_time(dataset), dataset, refit, context, model.distribution.warp)[1]
+    place, thirds = _trend(dataset), replace(dataset, val_share=HELD_OUT_SHARE)
+    fit = fit_without(place, _by_time(dataset), thirds, refit, context, model.distribution.warp)[1]
     column = str(dataset.recipe.encoder.time)
     return replace(model, long_run=ReducedModel(column, place.start, place.stop, Model.of(fit.predictor)))
 
 
 def choose_memory(backtests: Sequence[tuple[Model, Rows]]) -> float | None:
-    """The one of `MEMORIES` with the least pinball loss on the warped scale, or None if the series does not revert."""
+    """The shortest of `MEMORIES` whose pinball loss is near the least, or None if the series does not revert."""
     losses = np.zeros(len(MEMORIES) + 1)
     for model, rows in backtests:
         assert model.drift and model.long_run and model.distribution
@@ -61,9 +64,9 @@ def choose_memory(backtests: Sequence[tuple[Model, Rows]]) -> float | None:
             assert mixed.distribution is not None
             quantiles = warp.plain(mixed.distribution.quantile(SCORED_LEVELS))
             losses[place] += scores.pinball(quantiles, warp.plain(rows.y), SCORED_LEVELS).sum()
-    best = int(losses[:-1].argmin())
-
-    return MEMORIES[best] if losses[best] <= (1 + TOLERANCE) * losses[-1] else None
+    if losses[:-1].min() > (1 + TOLERANCE) * losses[-1]:
+        return None
+    return MEMORIES[int(np.argmax(losses[:-1] <= (1 + TOLERANCE) * losses[:-1].min()))]
 
 
 def notes(drift: Drift, unit: str) -> list[str]:

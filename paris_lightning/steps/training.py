@@ -37,8 +37,14 @@ def train(method: Method, dataset: Dataset, splits: Sequence[Split] | None, cont
 
     held_out, bounds = fit.validated(dataset), dataset.bounds
     assert held_out.predictions is not None
+    head = fit.head
+    if head is not None and held_out.held is not None:
+        every = np.full(len(dataset.train), np.nan)
+        every[held_out.held] = held_out.predictions if held_out.unpruned is None else held_out.unpruned
+        head = replace(head, held_out=every)
     return replace(
         fit,
+        head=head,
         predictor=Model(fit.predictor, bounds),
         unpruned=None if fit.unpruned is None else Model(fit.unpruned, bounds),
         alternatives={name: Model(other, bounds) for name, other in fit.alternatives.items()},

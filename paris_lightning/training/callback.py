@@ -1,5 +1,6 @@
 """`PARISCallback`: prune when training ends, and offer the DataModule for the next cycle."""
 
+import copy
 import tempfile
 import time
 import uuid
@@ -15,16 +16,21 @@ from pytorch_lightning import LightningModule, Trainer
 from paris_lightning.errors import SettingError, UserError, choice, flag, number, share, whole
 from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.pruning.greedy import BLOCK_SIZE, prune
+from paris_lightning.pruning.influence import GRADIENT_RIDGE, landmark_count, many_pushes
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE, RIDGE_FLOOR, RidgeFit, WeightedRows, estimate_ridge
 from paris_lightning.pruning.search import Strategy
 from paris_lightning.tails import SIDES
 from paris_lightning.training.batches import Target
 from paris_lightning.training.datamodule import BY_TOKEN, PrunableDataModule
-from paris_lightning.training.features import Reader, find_head
+from paris_lightning.training.features import Head, Reader, find_head
+from paris_lightning.training.gradients import spread_over
 from paris_lightning.training.outputs import Outputs
 from paris_lightning.training.packages import Callback
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
 from paris_lightning.training.state import Deletions, State
+
+PRUNING_LANDMARKS = 256
+"""The width of the gradient features in a search, each step of which takes a product with all of them."""
 
 
 class PARISCallback(Callback):
@@ -42,7 +48,10 @@ class PARISCallback(Callback):
         target: the target's key or position in a batch, or a function of the batch, where it is not plain.
         forward: `forward(module, batch)` runs the module, where its inputs are not plain.
         classes: the targets are classes. Without it, whole numbers too are a quantity.
+        gradients: the features are each row's gradient by all weights that train, so no `head` is needed.
+            They are projected to 256 dimensions.
         ridge: λ, or "estimate" for the paper's estimate from the head's own weights.
+            None is 10, or 0.5 with `gradients`.
         rarity: α of the DenseWeight weights on the validation errors. None means 0.9 with
             focus "all" and 0, no weights, with "hardest".
         tail_weight: errors in the rarest tenth of the targets count this many times as much as others.
@@ -62,6 +71,7 @@ class PARISCallback(Callback):
             the validation rows. Weighting the tail would then keep wrong labels that point towards it.
     """
 
+    gradients = False
     limit = 1.0  # the greatest share that a fit deletes, unless `count` is set
     _is_wanted: Callable[[LightningModule], bool] | None = None  # by this, `run_cycles` spares a search at its end
 
@@ -74,7 +84,7 @@ class PARISCallback(Callback):
         target: Target | None = None,
         forward: Callable[[Any, Any], Any] | None = None,
         classes: bool = False,
-        ridge: float | str = DEFAULT_RIDGE,
+        ridge: float | str | None = None,
         rule: str = "exact",
         focus: str = "hardest",
         hardest: int = 1,
@@ -88,11 +98,17 @@ class PARISCallback(Callback):
         only_helpful: bool = False,
         block_size: int = BLOCK_SIZE,
         seed: int = 0,
+        gradients: bool = False,
     ) -> None:
         if head is not None and features is not None:
             raise UserError("pass head or features, not both")
         if isinstance(ridge, str) and ridge != "estimate":
             raise SettingError("ridge", "a number above 0, or estimate", ridge)
+        if flag("gradients", gradients) and ridge == "estimate":
+            raise UserError("ridge='estimate' reads the last layer, and gradient features have none. Give a number")
+        self.gradients = gradients
+        if ridge is None:
+            ridge = GRADIENT_RIDGE if gradients else DEFAULT_RIDGE
         self.fraction, self.head, self.features = share("fraction", fraction), head, features
         self.ridge = None if ridge == "estimate" else number("ridge", ridge)
         self.strategy = Strategy(rule, focus, hardest, solver, only_helpful, block_size)
@@ -147,16 +163,55 @@ class PARISCallback(Callback):
     def __getstate__(self) -> dict[str, Any]:
         self._state = self.state
         injected = ("log", "log_dict")  # Lightning sets these at every fit, and they hold the whole module
-        return {name: value for name, value in self.__dict__.items() if name not in injected} | dict.fromkeys(("progress", "_is_wanted"))
+        return {name: value for name, value in self.__dict__.items() if name not in injected} | dict.fromkeys(
+            ("progress", "_is_wanted")
+        )
 
     def reader(self, module: Any, data: PrunableDataModule) -> Reader:
         """How this callback reads a module's features, predictions and targets."""
-        head = find_head(module, self.head, self.features, self.state.cycle, self.members)
+        head = self._head(module, self.state.cycle, self.members)
         if isinstance(data, StackedDataModule):
             return Reader(module, data, head, 1)
         return Reader(
             module, data, head, self.state.target if self.target is None else self.target, self.forward, self.classes
         )
+
+    def _head(self, module: Any, cycle: int = 0, members: int = 1) -> Head:
+        if self.gradients and self.head is None and self.features is None and not isinstance(module, Ensemble):
+            return Head(module)
+        return find_head(module, self.head, self.features, cycle, members)
+
+    def influence(self, module: LightningModule, data: PrunableDataModule, queries: Any = None) -> np.ndarray:
+        """Each training row's push on each query: how much higher its prediction is with that row than without it.
+
+        It is the exact effect on a ridge regression of the targets on the trained module's gradient features.
+
+        Args:
+            module: it has one output for each row.
+            data: the rows that it trained on.
+            queries: a Dataset whose rows are like `data.val_set`'s, which is the default. Their targets are not used.
+
+        Returns:
+            An array (queries, rows of `data.train_set`) in the targets' unit. A row that is not kept has 0.
+        """
+        attributing, queries = copy.copy(self), data.val_set if queries is None else queries
+        attributing.gradients, attributing.members = True, getattr(module, "ensemble_size", 1)
+        reader = attributing.reader(module, data)
+        if self.classes:
+            raise UserError("influence needs a numeric target. Use a callback without classes=True")
+        reader = reader if reader.target is not None else reader.checked()
+        features = reader.gradient_features(data.kept[spread_over(len(data.kept), landmark_count(len(data.kept)))])
+        (phi, y), result = features(data.train_set, data.kept), np.zeros((len(queries), len(data.train_set)))
+        train = WeightedRows.of(phi, y - y.mean(), None if data.weights is None else data.weights[data.kept])
+        result[:, data.kept] = many_pushes(train, features(queries)[0], GRADIENT_RIDGE)
+        return result
+
+    def scores(self, train: WeightedRows, watched: WeightedRows) -> np.ndarray | None:
+        """Override this for a pruning rule of your own: give each row of `train` a score, and the lowest go.
+
+        Both sets have `features` (rows, width), standardised `targets` and `weights`. None leaves it to PARIS.
+        """
+        return None
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Refuse now what would otherwise fail after the training."""
@@ -166,7 +221,7 @@ class PARISCallback(Callback):
                 "PARISCallback needs fit(model, datamodule=PrunableDataModule(train_set, val_set)), "
                 "or PrunableDataModule.wrap(your_datamodule)"
             )
-        if find_head(pl_module, self.head, self.features).weight is None and self.ridge is None:
+        if self._head(pl_module).weight is None and self.ridge is None:
             raise UserError(
                 "ridge='estimate' reads the weights of a last layer with one output. Name that layer with head="
             )
@@ -224,10 +279,13 @@ class PARISCallback(Callback):
         data, head = reader.data, reader.head
         watch_all = self.watch_training and not self.suspect_labels  # then deleted rows are watched too
         rows = data.unpruned if watch_all else data.kept
-        seen = phi, y = reader.features(data.train_set, rows)
+        features: Callable[..., tuple[np.ndarray, np.ndarray]] = reader.features
+        if self.gradients:
+            features = reader.gradient_features(data.kept[spread_over(len(data.kept), PRUNING_LANDMARKS)])
+        seen = phi, y = features(data.train_set, rows)
         if watch_all:
             phi, y = (values[np.searchsorted(rows, data.kept)] for values in seen)
-        val_phi, val_y = reader.features(data.steer_set)
+        val_phi, val_y = features(data.steer_set)
         weights = None if data.weights is None else data.weights[data.kept]
         if self._state.targets is None:  # rarity and scale stay as they were before any pruning
             suspect = y.ndim == 1 and not self.classes and _fits_training_rows_worse(phi, y, val_phi, val_y)
@@ -244,11 +302,15 @@ class PARISCallback(Callback):
         val_weights = outputs.weights(val_y, 1 if self.suspect_labels else self.tail_weight, self.rarity)
         if isinstance(data, StackedDataModule) and len(data.train_set.tensors) > 2:  # the user weights the rows
             val_weights *= np.r_[data.train_set.tensors[2][rows], data.steer_set.tensors[2]][-len(val_y) :]
+        y, val_y = outputs.standardised(y), outputs.standardised(val_y)
+        scores = self.scores(WeightedRows.of(phi, y, weights), WeightedRows.of(val_phi, val_y, val_weights))
+        if scores is not None:
+            return _lowest(data.kept, scores, count)
         result = prune(
             phi,
-            outputs.standardised(y),
+            y,
             val_phi,
-            outputs.standardised(val_y),
+            val_y,
             count=count,
             ridge=ridge,
             weights=weights,
@@ -262,10 +324,21 @@ class PARISCallback(Callback):
         return Deletions(data.kept[result.removed], result.delta_loss * unit, ridge, floored)
 
 
+def _lowest(positions: np.ndarray, scores: Any, count: int) -> Deletions:
+    """The deletions by a user's rule."""
+    if (scores := np.asarray(scores, float)).shape != positions.shape or not np.isfinite(scores).all():
+        raise UserError(f"scores() must give one finite number for each of the {len(positions):,} training rows")
+    order = np.argsort(scores, kind="stable")[:count]
+    return Deletions(positions[order], scores[order])
+
+
 def _tally(ballots: list[Deletions], count: int) -> Deletions:
     """Of the rows that any member would delete, take the `count` with the lowest mean score over all members."""
     rows, places = np.unique(np.concatenate([ballot.removed for ballot in ballots]), return_inverse=True)
-    scores = np.bincount(places, np.concatenate([ballot.delta_loss for ballot in ballots])) / len(ballots)
+    votes = np.concatenate([ballot.delta_loss for ballot in ballots])
+    if np.isnan(ballots[0].ridge):  # a user's scores have no natural 0, so a row that a member spares gets the highest
+        votes = votes - votes.max()
+    scores = np.bincount(places, votes) / len(ballots)
     order = np.argsort(scores, kind="stable")[:count]
     return replace(ballots[0], removed=rows[order], delta_loss=scores[order])
 

@@ -4,7 +4,7 @@ import copy
 import itertools
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from paris_lightning.errors import UserError, flag, share, whole
 from paris_lightning.training import signals
 from paris_lightning.training.callback import PARISCallback, deletion_count
+from paris_lightning.training.controls import LinearlyMapped, check_controls, fit_controls
 from paris_lightning.training.datamodule import PrunableDataModule
 from paris_lightning.training.outputs import Outputs
 from paris_lightning.training.selection import Selection
@@ -40,6 +41,10 @@ class CycleResult:
     """The module's `state_dict` after the last cycle."""
     suspect_labels: bool
     """See `PARISCallback`."""
+    controls: pd.DataFrame | None = None
+    """With `controls=True`, the errors on the `judge_set` of "paris" and of each control, which name its lines."""
+    control_modules: dict[str, nn.Module] = field(default_factory=dict)
+    """Those controls' trained modules, to score on your test rows."""
 
 
 class _History:
@@ -59,6 +64,10 @@ class _History:
         if not np.isfinite((predictions - self.targets) ** 2).all():
             raise UserError(f"the predictions turned NaN in cycle {len(self.errors)}. Lower the learning rate")
         self.errors.append(predictions - self.targets)
+
+    def scores(self, errors: np.ndarray) -> dict[str, float]:
+        squares = errors**2
+        return {"val_rmse": float(np.sqrt(squares.mean())), "val_tail_rmse": float(np.sqrt(squares[self.tail].mean()))}
 
     def choice(self) -> int:
         if self.paris.suspect_labels and self.selection.select == "tail":
@@ -89,6 +98,7 @@ def run_cycles(
     fresh: bool = False,
     judge_set: Any = None,
     on_cycle: Callable[[dict[str, Any]], None] | None = None,
+    controls: bool = False,
 ) -> CycleResult:
     """Train and prune in turn until `max_pruned` of the rows are gone. `module` ends as the chosen cycle.
 
@@ -107,6 +117,9 @@ def run_cycles(
         judge_set: the rows on which cycles are compared; `data.val_set` if not given. Rows that
             steered the pruning flatter it. Or a function of the module that gives predictions and targets.
         on_cycle: called with each line of `CycleResult.cycles`.
+        controls: also try what else could explain a gain: as much training with "no pruning", "random pruning" of as
+            many rows, a "linear map" of the unpruned module fitted on the steering rows, and training with those
+            "trusted rows added". The last two are flattered unless `judge_set` holds other rows than they do.
     """
     selection = check_settings(
         max_pruned=max_pruned,
@@ -117,6 +130,8 @@ def run_cycles(
         tolerance=tolerance,
         tradeoff=tradeoff,
     )
+    if flag("controls", controls):
+        check_controls(paris, data)
     progress, paris = paris.progress, copy.copy(paris)
     paris.progress, paris.count, paris.limit = progress, None, max_pruned
     history = _History(paris, selection, patience)
@@ -131,13 +146,14 @@ def run_cycles(
             signals.fit(fitter, module, data)
             if not cycle:  # only now is a wrapped DataModule sure to have been set up
                 data.trainer = data.trainer or fitter
-                all_rows, judge_set = data.kept, data.val_set if judge_set is None else judge_set
+                first_data, all_rows = data, data.kept
+                judge_set = data.val_set if judge_set is None else judge_set
                 counts = [*schedule(len(all_rows), paris.fraction, max_pruned), 0]
             is_function = callable(judge_set) and not hasattr(judge_set, "__getitem__")
             if len(history.errors) == cycle:  # unless it was judged before its search
                 reader = None if is_function else paris.reader(fitter.lightning_module, data)
                 history.add(*(judge_set(module) if reader is None else reader.predictions(judge_set)))
-            squares, last_deletions = history.errors[-1] ** 2, paris.deletions
+            last_deletions = paris.deletions
             lines.append(
                 {
                     "cycle": cycle,
@@ -145,8 +161,7 @@ def run_cycles(
                     "pruned_fraction": 1 - len(data.kept) / len(all_rows),
                     "lambda": last_deletions.ridge,
                     "lambda_floored": last_deletions.ridge_floored,
-                    "val_rmse": float(np.sqrt(squares.mean())),
-                    "val_tail_rmse": float(np.sqrt(squares[history.tail].mean())),
+                    **history.scores(history.errors[-1]),
                     "epochs": paris.state.epochs,
                     "seconds": time.perf_counter() - start,
                     "prune_seconds": last_deletions.seconds,
@@ -174,7 +189,19 @@ def run_cycles(
     cycles["chosen"] = cycles["cycle"] == chosen
     module.load_state_dict(states[chosen])
     kept = np.setdiff1d(all_rows, deletions["position"][deletions["cycle"] <= chosen])
-    return CycleResult(chosen, kept, cycles, deletions, states[0], states[-1], paris.suspect_labels)
+    result = CycleResult(chosen, kept, cycles, deletions, states[0], states[-1], paris.suspect_labels)
+    if not controls:
+        return result
+    (unpruned := copy.deepcopy(module)).load_state_dict(states[0])
+    gone = (-cycles["rows"].diff()[1 : chosen + 1]).astype(int).tolist()
+    modules = fit_controls(unpruned, first_data, paris, trainer, gone, reset if fresh else lambda _: None)
+    for control in modules.values():
+        network = control.module if isinstance(control, LinearlyMapped) else control
+        predictions, targets = judge_set(network) if is_function else paris.reader(network, data).predictions(judge_set)
+        history.add(control.of(predictions) if isinstance(control, LinearlyMapped) else predictions, targets)
+    errors = [history.errors[chosen], *history.errors[len(lines) :]]
+    table = pd.DataFrame(map(history.scores, errors), pd.Index(["paris", *modules], name="model"))
+    return replace(result, controls=table, control_modules=modules)
 
 
 def _attach(paris: PARISCallback, trainer: Any) -> None:

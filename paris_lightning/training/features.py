@@ -1,7 +1,7 @@
 """Reading the penultimate features, the predictions and the targets out of any module."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from paris_lightning.errors import UserError
 from paris_lightning.models.ensemble import Ensemble
-from paris_lightning.training import batches
+from paris_lightning.training import batches, gradients
 from paris_lightning.training.packages import is_users
 
 HOOKS = ("on_before_batch_transfer", "transfer_batch_to_device", "on_after_batch_transfer")
@@ -29,6 +29,8 @@ class Head:
     weight: Tensor | None = None
     bias: float = 0.0
     layer: nn.Linear | None = None
+    members: Sequence[int] = ()
+    """Of one of our ensembles, those that supply the features."""
 
 
 def find_head(
@@ -78,6 +80,7 @@ def _members_head(module: Ensemble, cycle: int, count: int) -> Head:
         lambda x: module.features(x, members).transpose(0, 1).flatten(1) / count**0.5,
         weights.detach()[members].flatten() / count**0.5,
         biases.detach()[members].mean().item(),
+        members=members,
     )
 
 
@@ -95,6 +98,20 @@ class Reader:
     def features(self, dataset: Any, positions: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The features (rows, width + 1), whose last column is ones, and the targets."""
         return self._collect(self._features, dataset, positions, ones=True)
+
+    def gradient_features(self, landmarks: np.ndarray) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+        """A function like `features`, for the gradient features in the span of these positions of `train_set`."""
+        with evaluating(self.module):
+            parts = map(self._transferred, self.data.in_order(self.data.train_set, landmarks))
+            coordinates = gradients.GradientFeatures(map(self._factors, parts))
+        return lambda dataset, positions=None: self._collect(
+            lambda batch: coordinates(self._factors(batch)), dataset, positions
+        )
+
+    def _factors(self, batch: Any) -> gradients.Factors:
+        if isinstance(self.module, Ensemble):
+            return gradients.of_ensemble(self.module, batch[0], self.head.members)
+        return gradients.of_module(self.module, self._predictions, batch)
 
     def predictions(self, dataset: Any) -> tuple[np.ndarray, np.ndarray]:
         return self._collect(self._predictions, dataset, None)

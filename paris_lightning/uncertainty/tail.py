@@ -11,7 +11,7 @@ from paris_lightning.warp import Warp
 SHAPES = np.arange(-0.39, 1.5, 0.02)
 """The grid on which a shape's posterior is worked out."""
 LOG_SCALES = np.linspace(-2, 2, 41)
-WIDE_PRIOR, EPISODE_PRIOR = (0.15, 0.4), (0.05, 0.1)
+WIDE_PRIOR, EPISODE_PRIOR = (0.15, 0.4), (0.03, 0.08)
 """The mean and the deviation of the shape's normal prior. Claims can have a shape of 0.7, but extremes that come in
 episodes, as floods and storms do, seldom pass 0.25 (Martins and Stedinger 2000)."""
 MIN_EPISODE_LENGTH = 1.5

@@ -56,7 +56,7 @@ class Text(ColumnEncoder):
 
     def inputs(self, column: Column, notes: ColumnNotes) -> Iterator[np.ndarray]:
         codes, cells = as_labels(column.values)
-        scores = np.zeros(len(cells))
+        scores: np.ndarray = np.zeros(len(cells))
         if self.terms:
             cell_of, term_of, values = self._entries(cells, np.unique(codes))
             scores = np.bincount(cell_of, values * self.weights[term_of], len(cells))

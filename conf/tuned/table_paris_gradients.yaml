@@ -1,0 +1,5 @@
+# @package _global_
+defaults: [table_paris, _self_]
+
+pruning:
+  ridge: 0.5

@@ -1,0 +1,72 @@
+"""Fitting a finished run's settings again on some of its rows, for `paris value --check`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from hydra.utils import instantiate
+from omegaconf import OmegaConf
+
+from paris_lightning.basics.own_code import TARGET
+from paris_lightning.basics.phrases import printable
+from paris_lightning.contracts import Context, Monitor, Rows
+from paris_lightning.errors import UserError
+from paris_lightning.experiment import pipeline_of
+from paris_lightning.model import Model
+from paris_lightning.tables import prepare
+
+OUR_CLASSES = (
+    "tables.source.TableSource",
+    "methods.network.Network",
+    "methods.pruned.PrunedNetwork",
+    *(f"methods.controls.{name}" for name in ("RandomPruning", "NoPruning")),
+    *(f"models.losses.{name}" for name in ("MSE", "DenseWeight", "LabelSmoothing", "Focal", "Huber", "BalancedMSE")),
+    "training.head.QuantileHead",
+    "models.quantiles.Pinball",
+    "uncertainty.forest.Forest",
+)
+"""What a run's settings may name without --trust-code."""
+
+
+class Retraining:
+    """A `Retrain` of `runs/sources.py`. `file` is the run's training file, and `needed` the model's columns."""
+
+    def __init__(self, run: Path, settings: dict[str, Any], file: Path, needed: list[str], trust_code: bool) -> None:
+        used = {key: value for key, value in settings.items() if key != "logger"}
+        if not trust_code and (foreign := _foreign_code(used)):
+            raise UserError(f"{run} asks to import and run {printable(foreign)}. If you trust that, add --trust-code")
+        files = {"path": str(file), "val_path": None, "test_path": None}
+        config = OmegaConf.create(used | {"data": used["data"] | files})
+        fold = "all" if used["data"].get("test_path") else config.fold
+        self.dataset, self.seed = instantiate(config.data, _convert_="all").load(fold, Monitor()), config.seed
+        self.pipeline = pipeline_of(config, instantiate(config.method, _convert_="all"))
+        self.pipeline, self.needed = replace(self.pipeline, unfamiliar_rows=False), needed
+        self._fits: dict[bytes, Any] = {}
+
+    def __call__(self, without: np.ndarray, judges: Rows | np.ndarray) -> np.ndarray:
+        """The errors of the mean. Judges that are given as row numbers do not train."""
+        rows = self.dataset.pooled()
+        assert rows.raw is not None
+        rows = replace(rows, raw=rows.raw[[name for name in rows.raw if name.partition("\0")[0] in self.needed]])
+        numbers = rows.info["row"].to_numpy()
+        if not isinstance(judges, Rows):
+            without, judges = np.union1d(without, judges), rows[np.searchsorted(numbers, judges)]
+        if (key := without.tobytes()) not in self._fits:
+            kept = prepare.subset(self.dataset, rows[~np.isin(numbers, without)], rows[np.arange(0)])
+            self._fits[key] = self.pipeline.fit(kept, Context(self.seed))
+        dataset, fit = self._fits[key]
+        return judges.y - Model.of(fit.predictor).unadjusted(dataset.recipe.encode(judges))
+
+
+def _foreign_code(value: Any) -> str | None:
+    """The first class, column encoder or resolver in the settings that is not one of ours."""
+    if isinstance(value, dict):
+        if TARGET in value and value[TARGET] not in [f"paris_lightning.{name}" for name in OUR_CLASSES]:
+            return str(value[TARGET])
+        if value.get("encoders"):
+            return str(value["encoders"])
+        value = list(value.values())
+    if isinstance(value, list):
+        return next(filter(None, map(_foreign_code, value)), None)
+    return value if isinstance(value, str) and "${" in value else None

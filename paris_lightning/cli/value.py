@@ -1,0 +1,147 @@
+"""`paris value`: what each source of a run's training rows is worth."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from paris_lightning.basics import files, machine
+from paris_lightning.basics.pages import BLUE, RED
+from paris_lightning.basics.phrases import counted, printable
+from paris_lightning.cli import failure
+from paris_lightning.errors import UserError
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+    from paris_lightning.contracts import Rows
+
+TABLE_SIGNATURE = rb".*,rows,worth,low,high,verdict"
+MAX_SHOWN = 40
+COLOURS = {"helps": BLUE, "hurts": RED, "unclear": "#777777"}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="paris value", description="Say what each lab, vendor or year of a run's training rows is worth."
+    )
+    add = parser.add_argument
+    add("run", type=Path, metavar="RUN_FOLDER")
+    add("--by", required=True, metavar="COLUMN", help="the training file's column that names each row's source")
+    add("--for", dest="judges", type=Path, metavar="FILE", help="labelled rows that you trust (default: held-out rows)")
+    add("--check", action="store_true", help="retrain without the sources that hurt")
+    add("--data", type=Path, metavar="FILE", help="the training file, if it has moved")
+    add("-o", "--output", type=Path, metavar="FILE", help="default: RUN_FOLDER/value/values.csv; a picture goes beside")
+    add("--trust-code", action="store_true", help="import the classes of your own that the run names")
+    return parser
+
+
+def value(options: argparse.Namespace) -> None:
+    with machine.light_imports():
+        from paris_lightning.runs import attribution, folder, model_file, sources
+        from paris_lightning.tables.recipe import TableRecipe
+
+    run, metrics = options.run, folder.read_metrics(options.run)
+    model, recipe, about = model_file.load_model(run, options.trust_code)
+    if not isinstance(recipe, TableRecipe) or (settings := folder.read_settings(run)) is None:
+        raise UserError(f"paris value needs the run of a table, with its settings.yaml, and {run} is none. Give one")
+    if options.by in ("rows", "worth", "low", "high", "verdict"):
+        raise UserError(f"the answer has a column {options.by!r} of its own. Rename that column of the training file")
+    parts, head = attribution.load_rows(run)
+    file = options.data or folder.data_files({"data": {"path": settings["data"].get("path")}})[0]
+    output = options.output or run / "value" / "values.csv"
+    picture = None if files.is_stream(output) else output.with_suffix(".png")
+    protected = folder.protected_files(run) | dict.fromkeys(filter(None, [file, options.judges]), "is an input")
+    if picture == output:
+        raise UserError(f"--output names the table, and its picture goes beside it. Give {output.stem}.csv")
+    for path, signature in ((output, TABLE_SIGNATURE), (picture, files.PICTURE_SIGNATURE)):
+        if path is not None:
+            mend = "Move it, or choose another --output"
+            files.check_output(path, mend, protected=protected, replaceable=files.begins_with(signature))
+
+    labels = _source_labels(file, recipe, parts["train"], options.by, run)
+    notes: list[str] = []
+    judges = parts["val"] if len(parts["val"]) and not options.check else None
+    if options.judges is not None:
+        judges, notes = recipe.read(options.judges)
+        if not len(judges := sources.labelled(judges)):
+            raise UserError(f"{options.judges} has no values of {recipe.target!r}, by which to judge. Add them")
+    found = sources.Sources.of(model, parts["train"], head, labels, judges)
+    table, whose = found.table(options.by), "the other sources' held-out rows"
+    if judges is not None:
+        whose = f"{counted(len(judges), 'row')} of {options.judges.name if options.judges else 'validation'}"
+    notes.append(
+        f"worth: how much the RMSE of {about['target']} on {whose} would rise without that source. "
+        "low and high are its 95% interval."
+    )
+    if options.check:
+        from paris_lightning.cli.retraining import Retraining
+
+        table, note = found.checked(table, Retraining(run, settings, file, recipe.needed, options.trust_code))
+        notes.append(note)
+    shown = _extremes(table).assign(**{options.by: table[options.by].map(printable)})
+    console = sys.stdout if picture else sys.stderr
+    print(shown.to_string(index=False, float_format="{:.3g}".format, na_rep=""), "", *notes, sep="\n", file=console)
+    files.write_table(output, table.assign(simulated=True) if metrics["simulated"] else table)
+    if picture is not None:
+        title = f"The worth of each {options.by} to {whose}" + " (simulated data)" * metrics["simulated"]
+        draw(shown, title, f"rise in the RMSE of {about['target']} without it", picture)
+        print(f"Picture: {picture}\nEvery source: {output}")
+
+
+def _source_labels(file: Path, recipe: Any, train: "Rows", column: str, run: Path) -> "np.ndarray":
+    """The source of each row of the training file, once its labels have shown that it is the one that trained."""
+    import numpy as np
+
+    from paris_lightning.tables.contents import read_labels
+    from paris_lightning.tables.table import Roles
+
+    if not file.exists():
+        raise UserError(f"{run} was trained on {file}, which is not there. Say where it is with --data FILE")
+    y, numbers = recipe.read_table(file, Roles(recipe.target), scored=False).y, train.info["row"].to_numpy()
+    if numbers.max() >= len(y) or not np.array_equal(y[numbers], train.y if train.written is None else train.written):
+        raise UserError(f"{file} no longer holds the rows that {run} was trained on. Give that file with --data FILE")
+    return read_labels(file, recipe.form, recipe.needed, column)[: len(y)]
+
+
+def _extremes(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Of many sources, the worst and the best."""
+    half = MAX_SHOWN // 2
+    return table if len(table) <= MAX_SHOWN else table.iloc[[*range(half), *range(-half, 0)]]
+
+
+def draw(table: "pd.DataFrame", title: str, quantity: str, file: Path) -> None:
+    """Each source's worth with its interval, in the colour of its verdict."""
+    import numpy as np
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    with rc_context({"text.parse_math": False}):
+        figure = Figure(figsize=(8, 1.6 + 0.3 * len(table)), layout="constrained")
+        axes, places = figure.subplots(), np.arange(len(table))
+        for verdict, colour in COLOURS.items():
+            if (mask := (table["verdict"] == verdict).to_numpy()).any():
+                axes.hlines(places[mask], table["low"][mask], table["high"][mask], colour)
+                axes.plot(table["worth"][mask], places[mask], "o", color=colour, label=verdict)
+        if "retrained_worth" in table and table["retrained_worth"].notna().any():
+            axes.plot(table["retrained_worth"], places, "x", color="black", label="retrained without those marked")
+        names = [f"{name[:30]} ({counted(rows, 'row')})" for name, rows in table.iloc[:, :2].to_numpy()]
+        axes.set_yticks(places, names)
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.set(ylim=(len(table) - 0.5, -0.5), xlabel=quantity)
+        figure.suptitle(title)
+        figure.legend(loc="outside lower center", ncols=4, frameon=False)
+        with files.atomic(file) as partial:
+            figure.savefig(partial, format="png", dpi=130)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = _parser().parse_args(arguments)
+    for name, given in vars(options).items():
+        if isinstance(given, Path):
+            setattr(options, name, given.expanduser())
+    failure.interrupt_on_terminate()
+    with failure.command():
+        value(options)

@@ -1,0 +1,88 @@
+"""The simple alternatives that could explain a gain from pruning, for `run_cycles(controls=True)`."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningModule, Trainer
+from torch import Tensor, nn
+from torch.utils.data import ConcatDataset, Subset
+
+from paris_lightning.errors import UserError
+from paris_lightning.training import signals
+from paris_lightning.training.callback import PARISCallback
+from paris_lightning.training.datamodule import PrunableDataModule
+from paris_lightning.training.stacked import StackedDataModule
+
+
+class LinearlyMapped(nn.Module):
+    """A module's output times a slope, plus an intercept."""
+
+    slope: Tensor
+    intercept: Tensor
+
+    def __init__(self, module: nn.Module, predictions: np.ndarray, targets: np.ndarray) -> None:
+        """Each output is fitted to its target by least squares."""
+        super().__init__()
+        predictions, targets = predictions.reshape(len(targets), -1), targets.reshape(len(targets), -1)
+        centred = predictions - predictions.mean(0)
+        slope = (centred * targets).sum(0) / np.square(centred).sum(0).clip(1e-300)
+        self.module = module
+        self.register_buffer("slope", torch.tensor(slope))
+        self.register_buffer("intercept", torch.tensor(targets.mean(0) - slope * predictions.mean(0)))
+
+    def of(self, predictions: np.ndarray) -> np.ndarray:
+        return predictions * self.slope.numpy() + self.intercept.numpy()
+
+    def forward(self, *inputs: Any, **named: Any) -> Tensor:
+        outputs = self.module(*inputs, **named)
+        return outputs * self.slope.to(outputs) + self.intercept.to(outputs)
+
+
+def check_controls(paris: PARISCallback, data: PrunableDataModule) -> None:
+    if paris.classes or isinstance(data, StackedDataModule):
+        raise UserError("controls=True is for your own module with numeric targets. Leave it out")
+
+
+def fit_controls(
+    unpruned: LightningModule,
+    data: PrunableDataModule,
+    paris: PARISCallback,
+    trainer: Callable[[], Trainer],
+    counts: Sequence[int],
+    restart: Callable[[nn.Module], None],
+) -> dict[str, nn.Module]:
+    """Each control starts from a copy of the module of cycle 0, and trains as often as the chosen cycle did.
+
+    Args:
+        counts: how many rows went before each later cycle, up to the chosen one.
+        restart: is called before each fit, and may draw new weights.
+    """
+
+    def trained(rows_by_cycle: list[PrunableDataModule]) -> LightningModule:
+        module = copy.deepcopy(unpruned)
+        for rows in rows_by_cycle:
+            restart(module)
+            fitter: Any = trainer()
+            fitter.callbacks = [held for held in fitter.callbacks if not isinstance(held, PARISCallback)]
+            signals.fit(fitter, module, rows)
+        return module
+
+    order = np.random.default_rng([paris.seed, 2]).permutation(data.kept)
+    return {
+        "no pruning": trained([data] * len(counts)),
+        "random pruning": trained([data.without(order[:count]) for count in np.cumsum(counts, dtype=int)]),
+        "linear map": LinearlyMapped(unpruned, *paris.reader(unpruned, data).predictions(data.steer_set)),
+        "trusted rows added": trained([_with_trusted_rows(data)] * max(len(counts), 1)),
+    }
+
+
+def _with_trusted_rows(data: PrunableDataModule) -> PrunableDataModule:
+    """The rows are shuffled plainly, since a sampler of the user's knows only the training rows."""
+    joined = data.without([])
+    joined.train_set = ConcatDataset([Subset(data.train_set, data.kept.tolist()), data.steer_set])
+    joined.kept = joined.unpruned = np.arange(len(joined.train_set))
+    joined.weights, joined.sampler, joined.batch_sampler, joined.shuffle = None, None, None, True
+    return joined

@@ -1,0 +1,178 @@
+"""Gradient features: a row seen as the gradient of its output by all of a network's weights.
+
+For a linear layer that gradient is the outer product of the layer's input a and the gradient g by its output, so two
+rows' gradients have the product (a·a')(g·g'), and are never written out. Other layers' come from `torch.func`.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import torch
+from lightning_utilities.core.apply_func import apply_to_collection
+from torch import Tensor, nn
+
+from paris_lightning.errors import UserError
+from paris_lightning.models.custom import CustomEnsemble
+from paris_lightning.models.mlp import EnsembleMLP
+
+Factors = list[tuple[Tensor, Tensor]]
+"""For each layer, two matrices with a line for each row. The row's gradient is the outer product of its two lines."""
+SKETCH_WIDTH, MAX_CELLS = 1024, 1 << 25
+"""A wider gradient is summed into so many buckets with random signs. So many of its numbers are held at once."""
+JITTER = 1e-4
+
+
+class GradientFeatures:
+    """Coordinates of any row's gradient in the span of the gradients of some `landmarks` (Nyström's method).
+
+    Each layer's kernel is scaled to a mean diagonal of 1, and the layers are averaged. If every training row is a
+    landmark, a ridge regression on these features is the one on the whole gradients.
+    """
+
+    def __init__(self, landmarks: Iterable[Factors]) -> None:
+        self.landmarks = [
+            (torch.cat([a for a, _ in layer]), torch.cat([g for _, g in layer]))
+            for layer in zip(*landmarks, strict=True)
+        ]
+        sizes = [float((a.square().sum(1) * g.square().sum(1)).mean()) for a, g in self.landmarks]
+        if not any(sizes) or not np.isfinite(sizes).all():
+            raise UserError("the output has no gradient by any weight, or one that is not a number. Train the module")
+        self.scales = [1 / (size * np.count_nonzero(sizes)) if size else 0.0 for size in sizes]
+        kernel = self.kernel(self.landmarks).double()
+        identity = torch.eye(len(kernel), dtype=torch.float64)
+        factor = torch.linalg.cholesky(kernel + JITTER * (1 + len(kernel) / 1000) * identity)
+        self.whitening = torch.linalg.solve_triangular(factor, identity, upper=False).T.float().contiguous()
+
+    def kernel(self, factors: Factors) -> Tensor:
+        """Between these rows and the landmarks."""
+        total = torch.zeros(len(factors[0][0]), len(self.landmarks[0][0]))
+        for (a, g), (other_a, other_g), scale in zip(factors, self.landmarks, self.scales, strict=True):
+            total.addcmul_(a @ other_a.T, g @ other_g.T, value=scale)
+        return total
+
+    def __call__(self, factors: Factors) -> Tensor:
+        return self.kernel(factors) @ self.whitening
+
+
+def spread_over(count: int, most: int) -> np.ndarray:
+    """The positions of at most so many landmarks among `count` rows."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
+def of_ensemble(module: Any, x: Tensor, members: Sequence[int]) -> Factors:
+    """The factors of these members of one of our ensembles."""
+    if isinstance(module, CustomEnsemble):
+        networks, x = [module.members[member].eval() for member in members], x.to(next(module.parameters()))
+        return [layer for network in networks for layer in of_module(network, network, x)]
+    assert isinstance(module, EnsembleMLP)
+    with torch.no_grad():
+        weights = [weight[list(members)].float() for weight in module.weights]
+        inputs = [module.first_inputs(x.to(module.device), list(members)).float()]
+        for weight, bias in zip(weights[:-1], module.biases, strict=False):
+            inputs.append(torch.baddbmm(bias[list(members), None].float(), inputs[-1], weight).relu_())
+        slopes = [inputs[0].new_ones(len(members), len(x), 1)]
+        for weight, activations in zip(weights[:0:-1], inputs[:0:-1], strict=True):
+            slopes.insert(0, slopes[0] @ weight.mT * (activations > 0))
+    pairs = (pair for a, g in zip(inputs, slopes, strict=True) for pair in zip(_with_ones(a), g, strict=True))
+    return [(a.cpu(), g.cpu()) for a, g in pairs]
+
+
+def of_module(module: nn.Module, run: Callable[[Any], Tensor], batch: Any) -> Factors:
+    """The factors of all trainable weights of a module in eval mode. `run(batch)` gives one output for each row."""
+    calls: dict[nn.Module, list[tuple[Tensor, Tensor]]] = {}
+
+    def record(layer: nn.Module, inputs: tuple, output: Tensor) -> Tensor:
+        calls.setdefault(layer, []).append((inputs[0].detach().clone(), output))
+        return output.clone()  # an in-place activation must not change the output that is kept
+
+    with ExitStack() as hooks, torch.enable_grad(), torch.backends.cudnn.flags(enabled=False):
+        for layer in module.modules():
+            if type(layer) is nn.Linear and layer.weight.requires_grad:
+                hooks.enter_context(layer.register_forward_hook(record))
+        outputs = run(batch)
+        if outputs.numel() != len(outputs) or not outputs.requires_grad:
+            raise UserError("gradient features need one output for each row, and weights that train. Leave them out")
+        rows, uses = len(outputs), [id(weight) for _, weight in module.named_parameters(remove_duplicate=False)]
+        plain = {
+            layer: seen[0]
+            for layer, seen in calls.items()
+            if len(seen) == 1
+            and seen[0][0].shape == (rows, layer.in_features)
+            and seen[0][1].requires_grad
+            and uses.count(id(layer.weight)) == 1
+        }
+        kept = [output for _, output in plain.values()]
+        slopes = torch.autograd.grad(outputs.sum(), kept, materialize_grads=True) if plain else ()
+    factors = [
+        (a if layer.bias is None else _with_ones(a), g)
+        for (layer, (a, _)), g in zip(plain.items(), slopes, strict=True)
+    ]
+    done = {id(weight) for layer in plain for weight in layer.parameters()}
+    others = {name: w for name, w in module.named_parameters() if w.requires_grad and id(w) not in done}
+    factors += [(gradients, torch.ones(rows, 1)) for gradients in _by_row(module, run, batch, others, rows)]
+    return [(a.float().cpu(), g.float().cpu()) for a, g in factors]
+
+
+class _Runner(nn.Module):
+    """Lets `functional_call` swap a module's weights while any function runs it."""
+
+    def __init__(self, module: nn.Module, run: Callable[[Any], Tensor]) -> None:
+        super().__init__()
+        self.module, self._run = module, [run]
+
+    def forward(self, batch: Any) -> Tensor:
+        return self._run[0](batch).sum()
+
+
+def _by_row(module: nn.Module, run: Callable, batch: Any, weights: dict[str, Any], rows: int) -> list[Tensor]:
+    """For each layer that owns some of these `weights`, every row's gradient by them, with shape (rows, width)."""
+    if not weights:
+        return []
+    size, parts = max(MAX_CELLS // sum(weight.numel() for weight in weights.values()), 1), []
+    layers = [name.rpartition(".")[0] for name in weights]
+    for start in range(0, rows, size):
+        chosen = range(start, min(start + size, rows))
+        try:
+            gradients = _vectorised(module, run, batch, weights, chosen, rows)
+        except (RuntimeError, ValueError, TypeError):  # vmap cannot run recurrent layers, text, or branches on values
+            gradients = _one_by_one(run, batch, weights, chosen)
+        flat = [gradient.reshape(len(chosen), -1) for gradient in gradients]
+        grouped = (
+            [part for part, of in zip(flat, layers, strict=True) if of == name] for name in dict.fromkeys(layers)
+        )
+        parts.append([_sketched(torch.cat(layer, 1).float().cpu()) for layer in grouped])
+    return [torch.cat(layer) for layer in zip(*parts, strict=True)]
+
+
+def _vectorised(
+    module: nn.Module, run: Callable, batch: Any, weights: dict[str, Any], chosen: range, rows: int
+) -> list[Tensor]:
+    runner = _Runner(module, run)
+
+    def output(values: dict[str, Tensor], row: Tensor) -> Tensor:
+        one = apply_to_collection(batch, Tensor, lambda part: part[row] if part.shape[:1] == (rows,) else part)
+        return torch.func.functional_call(runner, values, (one,))
+
+    values = {f"module.{name}": weight.detach() for name, weight in weights.items()}
+    return list(torch.func.vmap(torch.func.grad(output), (None, 0))(values, torch.tensor(chosen)[:, None]).values())
+
+
+def _one_by_one(run: Callable, batch: Any, weights: dict[str, Any], chosen: range) -> list[Tensor]:
+    with torch.enable_grad(), torch.backends.cudnn.flags(enabled=False):
+        outputs, wanted = run(batch).flatten(), list(weights.values())
+        each = [torch.autograd.grad(outputs[row], wanted, retain_graph=True, materialize_grads=True) for row in chosen]
+    return [torch.stack([part.to_dense() for part in same]) for same in zip(*each, strict=True)]
+
+
+def _sketched(gradients: Tensor) -> Tensor:
+    """A count sketch (Charikar et al. 2002), which keeps the products of rows without bias."""
+    if (width := gradients.shape[1]) <= SKETCH_WIDTH:
+        return gradients
+    draws = torch.randint(2 * SKETCH_WIDTH, (width,), generator=torch.Generator().manual_seed(width))
+    return torch.zeros(len(gradients), SKETCH_WIDTH).index_add_(1, draws // 2, gradients * (2 * (draws % 2) - 1))
+
+
+def _with_ones(values: Tensor) -> Tensor:
+    return nn.functional.pad(values, (0, 1), value=1.0)
