@@ -24,12 +24,15 @@ class RankTransform:
 
     columns: np.ndarray
     quantiles: np.ndarray
+    is_partial: bool = False
+    """Whether more columns hold measurements than are used, as in embeddings."""
 
     @classmethod
     def fit(cls, x: np.ndarray) -> "RankTransform":
         sample = x[:: len(x) // MAX_ROWS + 1]
         columns = np.argsort(-sample.std(0).clip(max=0.5), kind="stable")[:MAX_INPUTS]
-        return cls(columns, np.sort(sample[:, columns], axis=0).T)
+        measurements = sum(len(np.unique(column[:500])) > 2 for column in sample.T)
+        return cls(columns, np.sort(sample[:, columns], axis=0).T, measurements > MAX_INPUTS)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         pairs = zip(self.quantiles, x[:, self.columns].T, strict=True)
@@ -76,14 +79,22 @@ class BatchModel:
         return float(self.scalars[0])
 
     @classmethod
-    def start(cls, rows: Residuals, suspicion: np.ndarray) -> "BatchModel":
-        """Guess starting values from `suspicion`, the ranking by exact deletion.
+    def fit(cls, rows: Residuals, trusted: Residuals, suspicion: np.ndarray) -> "BatchModel":
+        """The likelier of the fits that start from a positive and from a negative shift.
+
+        On a skewed target, the rows that deletion ranks first often have residuals of the other sign than the batch.
+        """
+        fits = [cls.start(rows, suspicion, sign).refitted(rows, trusted) for sign in (1.0, -1.0)]
+        return min(fits, key=lambda fit: float(fit._loss(_sample(rows).tensors(), trusted.tensors())))
+
+    @classmethod
+    def start(cls, rows: Residuals, suspicion: np.ndarray, sign: float) -> "BatchModel":
+        """Guess starting values from `suspicion`, the ranking by exact deletion, for a shift of this `sign`.
 
         The residuals of the top 8% give the shift, and a ridge regression of the ranking on the inputs gives the
         gate.
         """
         top_ranked = suspicion >= np.quantile(suspicion, 0.92)
-        sign = np.sign(np.median(rows.residuals[top_ranked])) or 1.0
         response = suspicion * (sign * rows.residuals > 0)
         x = rows.inputs - rows.inputs.mean(0)
         slopes = np.linalg.solve(x.T @ x + 0.05 * len(x) * np.eye(x.shape[1]), x.T @ response)
@@ -98,7 +109,7 @@ class BatchModel:
 
         If the fit diverges, this model is returned unchanged.
         """
-        row_tensors, trusted_tensors = rows[:: len(rows.residuals) // MAX_ROWS + 1].tensors(), trusted.tensors()
+        row_tensors, trusted_tensors = _sample(rows).tensors(), trusted.tensors()
         batch = BatchModel(self.gate.clone().requires_grad_(), self.scalars.clone().requires_grad_())
         optimiser = torch.optim.LBFGS(
             [batch.gate, batch.scalars], max_iter=steps, history_size=10, line_search_fn="strong_wolfe"
@@ -106,17 +117,21 @@ class BatchModel:
 
         def objective() -> Tensor:
             optimiser.zero_grad()
-            linear, quadratic = batch.gate.chunk(2)
-            likelihood = torch.logaddexp(*batch._log_likelihoods(*row_tensors)).sum()
-            trusted_likelihood = batch._log_likelihoods(*trusted_tensors, conditional=True)[0].sum()
-            penalty = 0.05 * linear.square().sum() + 2 * quadratic.square().sum() + 0.1 * batch.scalars[2] ** 2
-            loss = (penalty - (likelihood + TRUSTED_WEIGHT * trusted_likelihood)) / len(row_tensors[0])
+            loss = batch._loss(row_tensors, trusted_tensors)
             loss.backward()
             return loss
 
         with torch.enable_grad():
             optimiser.step(objective)
         return BatchModel(batch.gate.detach(), batch.scalars.detach()) if batch.scalars.isfinite().all() else self
+
+    def _loss(self, rows: tuple[Tensor, Tensor, Tensor], trusted: tuple[Tensor, Tensor, Tensor]) -> Tensor:
+        """The penalised negative log-likelihood, for each of the `rows`."""
+        linear, quadratic = self.gate.chunk(2)
+        likelihood = torch.logaddexp(*self._log_likelihoods(*rows)).sum()
+        trusted_likelihood = self._log_likelihoods(*trusted, conditional=True)[0].sum()
+        penalty = 0.05 * linear.square().sum() + 2 * quadratic.square().sum() + 0.1 * self.scalars[2] ** 2
+        return (penalty - (likelihood + TRUSTED_WEIGHT * trusted_likelihood)) / len(rows[0])
 
     def _share(self, inputs: Tensor) -> Tensor:
         """g(x) for each row."""
@@ -197,6 +212,10 @@ class DriftModel:
         """How much too high each prediction is, as the posterior mean."""
         parts = np.array_split(_kernel_inputs(rows), len(rows.inputs) // 4096 + 1)
         return np.concatenate([_kernel(self.kernel, part, self.points) @ self.duals for part in parts])
+
+
+def _sample(rows: Residuals) -> Residuals:
+    return rows[:: len(rows.residuals) // MAX_ROWS + 1]
 
 
 def _kernel_inputs(rows: Residuals) -> np.ndarray:

@@ -15,6 +15,10 @@ from paris_lightning.uncertainty.noise import Noise
 MIN_TRUSTED_ROWS = 30
 MAX_P_VALUE = 0.01
 """Rows are dropped only if a binomial test at this level finds their like rarer among the trusted rows."""
+PEAK_RATIO = 2.5
+"""A batch shows itself if the rows that it flags are so many times rarer among held-out trusted rows."""
+MAX_SHIFT_CHANGE = 1.5
+"""A refit whose shift is further from the first has found something else, such as the next value of a count."""
 MAX_SHIFTS = 3.5
 """A residual of more than this many times a batch's shift is not explained by it, and may well be the true tail."""
 GROSS_RESIDUAL = 4.0
@@ -69,8 +73,10 @@ class TrustedAnalysis:
 
         context.monitor.status("auditing: learning the labels as they are")
         judge = Judge.fit(rows, targets, context, HuberStopping(delta=1.5))
-        self.audited = self._residuals(rows, judge.out_of_fold)
-        self.reference = self._residuals(trusted, judge.predict(trusted.x))
+        # On a skewed target a Huber fit lies below the mean. Left so, that would hide a batch and look like a drift.
+        offset = np.mean((targets - judge.out_of_fold).clip(-GROSS_RESIDUAL, GROSS_RESIDUAL))
+        self.audited = self._residuals(rows, judge.out_of_fold + offset)
+        self.reference = self._residuals(trusted, judge.predict(trusted.x) + offset)
         sizes = np.abs(self.audited.residuals)
         self.usable = sizes < max(GROSS_RESIDUAL, np.quantile(sizes, 0.5))
         self.heads = RidgeHeads(judge, rows.x, targets, self.usable, trusted.x)
@@ -90,17 +96,18 @@ class TrustedAnalysis:
         """Cross-validate three remedies on the trusted rows, and return the finding of the one that helps.
 
         The remedies are to correct a batch, to delete the top-ranked rows, and to correct a drift, tried in that order.
+        The first and the last model the fault from the inputs, so with more of those than they read, deletion leads.
         """
         self.context.monitor.status("auditing: deleting rows, watched by the trusted ones")
         folds, usable, reference = stratified_parts(self.trusted.y, FOLDS), self.audited[self.usable], self.reference
         rankings, fold_log_odds = [], []
-        batch_bias, drift_bias = np.zeros(len(folds)), np.zeros(len(folds))
+        batch_bias, drift_bias, trusted_log_odds = np.zeros((3, len(folds)))
         for fold in range(FOLDS):
             fitting, held = folds != fold, folds == fold
             rankings.append(self.heads.ranking(fitting, self.trusted_targets))
-            batch = BatchModel.start(usable, rankings[-1][self.usable]).refitted(usable, reference[fitting])
+            batch = BatchModel.fit(usable, reference[fitting], rankings[-1][self.usable])
             fold_log_odds.append(batch.log_odds(self.audited))
-            batch_bias[held] = batch.bias(reference[held])
+            batch_bias[held], trusted_log_odds[held] = batch.bias(reference[held]), batch.log_odds(reference[held])
             drift_bias[held] = DriftModel.fit(reference[fitting], self.noise_scale[fitting]).bias(reference[held])
         batch_gains, drift_gains = self._gains(reference.predictions - [batch_bias, drift_bias], reference.predictions)
         self.ranking = ranking = np.mean(rankings, axis=0)
@@ -109,16 +116,37 @@ class TrustedAnalysis:
         best = int(deletion_gains.mean(1).argmax())
         deletion_helps = _significant(deletion_gains[best], MIN_T_OF_BEST)
 
-        batch = BatchModel.start(usable, ranking[self.usable]).refitted(usable, reference)
+        if self.ranks.is_partial:
+            enough = deletion_helps or (_significant(deletion_gains[best], MIN_T) and _significant(drift_gains, MIN_T))
+            return (enough and self._deletion_finding(ranking, counts[best])) or self._ranked(self._drift_finding())
+        batch = BatchModel.fit(usable, reference, ranking[self.usable])
         needed_ratio = 0.25 if np.mean(batch.bias(usable) / batch.shift) < SMALL_BATCH_SHARE else 1.0
-        if batch_gains.mean() > needed_ratio * max(drift_gains.mean(), 0) and self._leaves_no_drift(batch):
-            supported = deletion_helps or _significant(batch_gains, MIN_T)
-            self.threshold, self.first_batch = self._batch_threshold(batch, fold_log_odds, folds, supported), batch
-            return self._batch_finding(batch, self.audited)
+        corrects = batch_gains.mean() > needed_ratio * max(drift_gains.mean(), 0) and self._leaves_no_drift(batch)
+        # On a skewed target the gains are too noisy to show a batch, but its second peak is plain to count.
+        flagged = np.mean(fold_log_odds, axis=0) > 0
+        has_peak = _rarer_among_trusted(flagged, trusted_log_odds > 0, PEAK_RATIO)
         deletion_wins = deletion_helps and deletion_gains[best].mean() > 1.15 * drift_gains.mean()
+        drift = None if corrects or deletion_wins else self._drift_finding()
+        if corrects or (has_peak and (drift is None or drift.case == "none")):
+            supported = deletion_helps or _significant(batch_gains, MIN_T) or (has_peak and self.has_mass)
+            self.threshold, self.first_batch = self._batch_threshold(batch, fold_log_odds, folds, supported), batch
+            finding = self._batch_finding(batch, self.audited)
+            return finding if finding.case == "batch" else replace(finding, log_odds=finding.log_odds + 3 * ranking)
         if deletion_wins and (finding := self._deletion_finding(ranking, counts[best])):
             return finding
-        return self._drift_finding()
+        drift = drift or self._drift_finding()
+        seems_drift = not self.has_mass and _significant(drift_gains - batch_gains, 1.0)
+        return drift if drift.case == "drift" or seems_drift else self._ranked(drift, batch)
+
+    def _ranked(self, finding: Finding, batch: BatchModel | None = None) -> Finding:
+        """Where no model of the fault can be trusted, the same log-odds go to the rows in the order of deletion.
+
+        A `batch` that was not confirmed still has an equal say, and the residuals break ties.
+        """
+        suspicion = self.ranking + 1e-3 * np.tanh(np.abs(self.audited.residuals))
+        if batch is not None:
+            suspicion += 1 / (1 + np.exp(-batch.log_odds(self.audited).clip(-30, 30)))
+        return replace(finding, log_odds=np.sort(finding.log_odds)[np.argsort(np.argsort(suspicion))])
 
     def _batch_threshold(
         self, batch: BatchModel, fold_log_odds: list[np.ndarray], folds: np.ndarray, supported: bool
@@ -180,7 +208,9 @@ class TrustedAnalysis:
         assert batch is not None
         audited = self._residuals(rows, self.standardised(expected) + batch.bias(self.audited))
         reference = self._residuals(self.trusted, self.standardised(trusted_expected) + batch.bias(self.reference))
-        return self._batch_finding(batch.refitted(audited[self.usable], reference), audited)
+        refitted = batch.refitted(audited[self.usable], reference)
+        is_same_batch = 1 / MAX_SHIFT_CHANGE < refitted.shift / batch.shift < MAX_SHIFT_CHANGE
+        return self._batch_finding(refitted, audited) if is_same_batch else finding
 
     def of_new_rows(self, finding: Finding, rows: Rows, expected: np.ndarray) -> Finding:
         """Score new rows by the batch. `expected` is from a model whose labels the first batch fit corrected."""
@@ -261,11 +291,11 @@ def _robust_location_and_scale(y: np.ndarray) -> tuple[float, float]:
     return median, np.clip(y.clip(low, high).std(), scale, 1.5 * scale)
 
 
-def _rarer_among_trusted(flagged: np.ndarray, trusted: np.ndarray) -> bool:
+def _rarer_among_trusted(flagged: np.ndarray, trusted: np.ndarray, ratio: float = 1.5) -> bool:
     """Whether a rule flags clearly fewer of the trusted rows. A true tail is as common among them as elsewhere."""
     from scipy.special import bdtr
 
-    return trusted.mean() < flagged.mean() / 1.5 and bdtr(trusted.sum(), len(trusted), flagged.mean()) < MAX_P_VALUE
+    return trusted.mean() < flagged.mean() / ratio and bdtr(trusted.sum(), len(trusted), flagged.mean()) < MAX_P_VALUE
 
 
 def _significant(gains: np.ndarray, min_t: float) -> bool:
