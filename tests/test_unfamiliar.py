@@ -184,6 +184,7 @@ def test_a_rare_one_allows_a_two_and_a_guessed_zero_warns_when_it_decides():
     model = PARISRegressor(**QUICK).fit(risk, claims.astype(int))
     distribution = model.predict_distribution(risk)
     assert 1e-4 < distribution.above(1).mean() < 0.02 and find(model.notes_, "open_above_one")
+    distribution = model.fit(risk, np.floor(np.abs(risk).sum(axis=1) * 3)).predict_distribution(risk)  # no rate
     with pytest.warns(DataWarning, match="below 0 is 0 only because"):
         assert not distribution.below(0).any()
 

@@ -25,7 +25,7 @@ GROSS_RESIDUAL = 4.0
 """A label this many standard deviations from its prediction is left to the search for slips."""
 DROP_SHARES = np.array([0.005, 0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12, 0.15, 0.2, SEARCH_SHARE])
 """The shares of the top-ranked rows whose deletion is tried."""
-FOLDS = 3
+FOLDS, HUBER_DELTA = 3, 1.5
 SMALL_BATCH_SHARE = 0.28
 """A batch of less than this share of the rows is preferred to a drift that fits as well."""
 BATCH_THRESHOLDS = (0.0, 1.0, 2.5, -1.0)
@@ -72,11 +72,12 @@ class TrustedAnalysis:
         targets, self.trusted_targets = self.standardised(rows.y), self.standardised(trusted.y)
 
         context.monitor.status("auditing: learning the labels as they are")
-        judge = Judge.fit(rows, targets, context, HuberStopping(delta=1.5))
+        judge = Judge.fit(rows, targets, context, HuberStopping(delta=HUBER_DELTA))
         # On a skewed target a Huber fit lies below the mean. Left so, that would hide a batch and look like a drift.
-        offset = np.mean((targets - judge.out_of_fold).clip(-GROSS_RESIDUAL, GROSS_RESIDUAL))
+        expected = judge.predict(trusted.x)
+        offset = _mean_less_huber_location(self.trusted_targets - expected)
         self.audited = self._residuals(rows, judge.out_of_fold + offset)
-        self.reference = self._residuals(trusted, judge.predict(trusted.x) + offset)
+        self.reference = self._residuals(trusted, expected + offset)
         sizes = np.abs(self.audited.residuals)
         self.usable = sizes < max(GROSS_RESIDUAL, np.quantile(sizes, 0.5))
         self.heads = RidgeHeads(judge, rows.x, targets, self.usable, trusted.x)
@@ -231,7 +232,7 @@ class TrustedAnalysis:
         corrected, truth = reference.predictions[fitted] - drift.leave_one_out, self.trusted_targets[fitted]
 
         self.context.monitor.status("auditing: learning the trusted rows alone")
-        trusted_model = Judge.fit(self.trusted, self.trusted_targets, self.context, HuberStopping(delta=1.5))
+        trusted_model = Judge.fit(self.trusted, self.trusted_targets, self.context, HuberStopping(delta=HUBER_DELTA))
         difference = trusted_model.out_of_fold[fitted] - corrected
         weight = np.clip(difference @ (truth - corrected) / (difference @ difference + 1e-12), 0, 1)  # least squares
         if not _significant((truth - corrected) ** 2 - (truth - corrected - weight * difference) ** 2, 1.0):
@@ -289,6 +290,14 @@ def _robust_location_and_scale(y: np.ndarray) -> tuple[float, float]:
     low, d1, q1, median, q3, d9, high = np.quantile(y, [0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
     scale = max((q3 - q1) / 1.349, (d9 - d1) / 2.563) or np.abs(y - median).mean() or 1.0
     return median, np.clip(y.clip(low, high).std(), scale, 1.5 * scale)
+
+
+def _mean_less_huber_location(residuals: np.ndarray) -> float:
+    """It depends only on their skew, and not on any bias that they all share."""
+    location = float(np.median(residuals))
+    for _ in range(20):
+        location += (residuals - location).clip(-HUBER_DELTA, HUBER_DELTA).mean()
+    return float((residuals - location).clip(-2 * GROSS_RESIDUAL, 2 * GROSS_RESIDUAL).mean())
 
 
 def _rarer_among_trusted(flagged: np.ndarray, trusted: np.ndarray, ratio: float = 1.5) -> bool:

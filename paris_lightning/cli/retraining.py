@@ -14,8 +14,10 @@ from paris_lightning.contracts import Context, Monitor, Rows
 from paris_lightning.errors import UserError
 from paris_lightning.experiment import pipeline_of
 from paris_lightning.model import Model
+from paris_lightning.runs.job import FINGERPRINTED_KEYS
 from paris_lightning.tables import prepare
 
+USED_KEYS = (*FINGERPRINTED_KEYS, "cycles", "trainer", "fold", "seed")
 OUR_CLASSES = (
     "tables.source.TableSource",
     "methods.network.Network",
@@ -33,7 +35,7 @@ class Retraining:
     """A `Retrain` of `runs/sources.py`. `file` is the run's training file, and `needed` the model's columns."""
 
     def __init__(self, run: Path, settings: dict[str, Any], file: Path, needed: list[str], trust_code: bool) -> None:
-        used = {key: value for key, value in settings.items() if key != "logger"}
+        used = {key: value for key, value in settings.items() if key in USED_KEYS}
         if not trust_code and (foreign := _foreign_code(used)):
             raise UserError(f"{run} asks to import and run {printable(foreign)}. If you trust that, add --trust-code")
         files = {"path": str(file), "val_path": None, "test_path": None}

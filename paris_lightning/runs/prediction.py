@@ -35,9 +35,10 @@ def predict(
     It also draws the forecast in the file `picture`, if one is given.
     With `combine`, which is "sum", "max" or "min", there is one line for all rows, or for each value of `by`.
     """
-    recipe, apply, _ = load(run, trust_code, interval, quantiles=quantiles, above=above, below=below, layer=layer)
     if by and combine is None:
         raise UserError("--by groups the rows of a total. Add --sum, --max or --min")
+    questions = {"quantiles": quantiles, "above": above, "below": below, "layer": layer}
+    recipe, apply, _ = load(run, trust_code, interval, None, combine is not None, **questions)
     if combine is not None:
         apply = partial(apply, combine=choice("combine", combine, ("sum", "max", "min")), by=by, source=source)
     if since is None and picture is None:
@@ -58,11 +59,16 @@ def predict(
 
 
 def load(
-    run: Path, trust_code: bool, interval: Any, also: dict[str, list] | None = None, **more: Sequence
+    run: Path,
+    trust_code: bool,
+    interval: Any,
+    also: dict[str, list] | None = None,
+    joint: bool = False,
+    **more: Sequence,
 ) -> tuple[Any, Callable, float | None]:
     """The run's recipe, a function from its rows and notes to the table and notes, and the intervals' level.
 
-    `also` are questions that a run with no distribution may pass over.
+    `also` are questions that a run with no distribution may pass over. With `joint`, rows are to be combined.
     """
     with machine.light_imports():
         from paris_lightning.compat.intervals import Intervals
@@ -80,6 +86,8 @@ def load(
         if level != run_level or any(map(len, more.values())):
             raise UserError(f"{run} is from an earlier release, and knows no chances or other quantiles. Fit it again")
         asked = Intervals(**about["intervals"]) if about.get("intervals") else None
+    if joint and model.dependence is None:
+        raise UserError(f"{run} is from an earlier release, and cannot combine rows. Fit it again")
     if isinstance(recipe, AdaptsToPredictor):
         recipe = recipe.serving(model.predictor)
 
@@ -91,8 +99,6 @@ def load(
         else:
             from paris_lightning.runs import totals
 
-            if model.dependence is None:
-                raise UserError(f"{run} is from an earlier release, and cannot combine rows. Fit it again")
             keys = totals.keys_of(rows, recipe, source, list(by))
             table, more_notes = totals.totals(distribution_of(model, rows), keys, combine, asked)
             notes = [*notes, *more_notes]

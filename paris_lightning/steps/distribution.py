@@ -121,6 +121,10 @@ def _bound_notes(warp: Warp, dataset: Dataset, rows: Rows) -> list[str]:
     if high is not None:
         text = f"The labels pile up at {high:g}, so no prediction lies above it (data.bounds sets that)."
         return [Note("upper_bound", text, bound=high)]
+    return open_above_one_notes(dataset, rows)
+
+
+def open_above_one_notes(dataset: Dataset, rows: Rows) -> list[str]:
     if rows.y.min() >= 0 and rows.y.max() <= 1:
         text = f"{dataset.target} stays within 0 and 1, but more is allowed. data.bounds=[0,1] forbids it."
         return [Note("open_above_one", text)]

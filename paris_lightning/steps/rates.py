@@ -9,7 +9,7 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Context, Dataset, Fit, Rows, Split, Validation
 from paris_lightning.model import Model
 from paris_lightning.rates.fitting import HeldOut, fit_rates
-from paris_lightning.steps.distribution import calibrating_rows
+from paris_lightning.steps.distribution import calibrating_rows, open_above_one_notes
 from paris_lightning.tables.splits import can_split, cross_splits
 from paris_lightning.warp import Warp
 
@@ -64,6 +64,8 @@ def add_rate_model(
     text = f"{dataset.target} is modelled as a rate, so y_pred is the mean. Its distribution is {shape}."
     model = Model(rates, (0.0, None), predictor_gives_distribution=True)
     notes = [*fit.notes, Note("rate_model", text, counts=rates.dispersion is not None)]
+    if train.exposure is None and "bounds" in dataset.detected:
+        notes += open_above_one_notes(dataset, rows)
     return replace(fit, predictor=model, unpruned=None, alternatives={}, validation=validation, notes=notes)
 
 

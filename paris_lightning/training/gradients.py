@@ -64,7 +64,7 @@ def spread_over(count: int, most: int) -> np.ndarray:
 def of_ensemble(module: Any, x: Tensor, members: Sequence[int]) -> Factors:
     """The factors of these members of one of our ensembles."""
     if isinstance(module, CustomEnsemble):
-        networks, x = [module.members[member].eval() for member in members], x.to(next(module.parameters()))
+        networks, x = [module.members[member].eval() for member in members], x.to(next(module.parameters()).detach())
         return [layer for network in networks for layer in of_module(network, network, x)]
     assert isinstance(module, EnsembleMLP)
     with torch.no_grad():
@@ -112,7 +112,7 @@ def of_module(module: nn.Module, run: Callable[[Any], Tensor], batch: Any) -> Fa
     done = {id(weight) for layer in plain for weight in layer.parameters()}
     others = {name: w for name, w in module.named_parameters() if w.requires_grad and id(w) not in done}
     factors += [(gradients, torch.ones(rows, 1)) for gradients in _by_row(module, run, batch, others, rows)]
-    return [(a.float().cpu(), g.float().cpu()) for a, g in factors]
+    return [(a.detach().float().cpu(), g.detach().float().cpu()) for a, g in factors]
 
 
 class _Runner(nn.Module):

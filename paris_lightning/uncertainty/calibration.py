@@ -71,7 +71,7 @@ class DistributionModel:
             blend = blend.stretched(_narrowing(predictions, rows.y, excess, warp))
         model = cls(warp, control, [member for member, _ in members], blend, span, shapes, (), REACH, tails)
         if domain.independent_rows:
-            model = replace(model, calibration_map=calibration_map(blend(knots), rows, warp))
+            model = replace(model, calibration_map=calibration_map(blend(knots), rows, warp, shapes))
         return model, model._from_knots(model.blend(knots))
 
     def __call__(self, rows: Rows, predictions: np.ndarray) -> Distribution:

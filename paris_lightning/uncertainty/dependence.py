@@ -98,16 +98,17 @@ def fit_components(
 
     skew = skew if abs(skew) > 0.01 else 0.01
     periods = [(rows, np.expm1(skew * scores - skew**2 / 2) / np.sqrt(np.expm1(skew**2))) for rows, scores in periods]
-    products, lags, agreements = [], [], []
+    products, squares, lags, agreements = [], [], [], []
     for rows, scores in periods:
         times = np.nan_to_num(np.asarray(times_of(rows), float))
         units = [units_of(rows, columns) for columns in keys]
         for unit in units:
             first, second = _pairs(unit, times)
             products.append(scores[first] * scores[second])
+            squares.append((scores[first] ** 2 + scores[second] ** 2) / 2)
             lags.append(np.abs(times[first] - times[second]))
             agreements.append(np.column_stack([other[first] == other[second] for other in units]))
-    product, lag, agreement = map(np.concatenate, (products, lags, agreements))
+    product, square, lag, agreement = map(np.concatenate, (products, squares, lags, agreements))
     if not len(product):
         return []
     memories: list[float | None] = [None] if lasting else []
@@ -121,9 +122,8 @@ def fit_components(
     if not candidates:
         return []
     design = np.column_stack([agreement[:, place] * _fading(lag, memory) for place, memory in candidates])
-    variance = np.mean(np.concatenate([scores for _, scores in periods]) ** 2) + 1e-12
     bins = np.unique(np.c_[np.round(2 * np.log2(lag + 1e-9)), agreement], axis=0, return_inverse=True)[1].ravel()
-    correlations = (np.bincount(bins, product) / np.bincount(bins) / variance).clip(-0.2, 1)
+    correlations = (np.bincount(bins, product) / (np.bincount(bins, square) + 1e-12)).clip(-0.2, 1)
     of_scores = np.log1p(correlations * np.expm1(skew**2)) / skew**2
     root = np.linalg.cholesky(design.T @ design + PRIOR_PAIRS * np.eye(len(candidates)))
     shares = nnls(root.T, np.linalg.solve(root, design.T @ of_scores[bins]), maxiter=1000)[0]

@@ -3,49 +3,55 @@
 import numpy as np
 
 from paris_lightning.contracts import Rows
-from paris_lightning.distribution import SCORES, Distribution
-from paris_lightning.uncertainty.splines import linear_basis
+from paris_lightning.distribution import Distribution
 from paris_lightning.warp import Warp
 
 MATCHED_LEVELS = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.993, 0.997)
-"""Shares are matched at these quantiles of the labels, and on both sides of the commonest label."""
-MIN_ROWS_EACH_SIDE = 15
-FINE_SCORES = np.linspace(-3.3, 3.3, 45)
+"""Shares are matched at these quantiles of the labels, and on both sides of each heap of equal labels."""
+HEAP_SHARE, MAX_HEAPS = 0.02, 8
+EXTREME_RANKS = (0, 4)
+"""They are also matched at these places from each end, where far more labels may be promised than ever came."""
+MIN_ROWS_EACH_SIDE, MIN_EXCESS_SCORE = 15, 2.0
+"""A threshold needs so many labels on each side, or else so many standard errors fewer than were promised."""
+FINE_SCORES = np.linspace(-4.2, 4.2, 57)
 """The normal scores at which all rows' quantiles are pooled."""
 
 
-def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp) -> list[list[float]]:
+def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp, shapes: tuple[float, float]) -> list[list[float]]:
     """Pairs (from, to) of a monotone map of the warped scale, which brings promised and observed shares together.
 
-    A difference within one standard error is left alone, and a larger one is shrunk as in a James-Stein estimate.
-    The map matters most at the edge of a point mass, such as that at 0, which the knots blur.
+    A difference within one standard error is left alone, and a larger one is shrunk as in a James-Stein estimate. So
+    about one label is always still expected beyond the most extreme. The map matters most at the edges of a point
+    mass, such as that at 0, which the knots blur.
     """
-    values, counts = np.unique(rows.y, return_counts=True)
-    if len(values) < 2:
+    if not np.ptp(rows.y):
         return []
-    commonest = values[counts.argmax()]
-    quantiles = np.quantile(rows.y[rows.y != commonest], MATCHED_LEVELS, method="nearest")
-    thresholds = np.unique([*quantiles, commonest, *values[values < commonest][-1:]])
-
-    weights = rows.row_weights / rows.row_weights.sum()
-    pooled = (knots @ linear_basis(FINE_SCORES, SCORES).T).ravel()
+    weights, distribution = rows.row_weights / rows.row_weights.sum(), Distribution(knots, warp, shapes)
+    pooled = distribution._warped(FINE_SCORES[None]).ravel()
     order, density = np.argsort(pooled), np.exp(-(FINE_SCORES**2) / 2)
     pooled, survival = pooled[order], 1 - np.cumsum(np.outer(weights, density / density.sum()).ravel()[order])
 
-    distribution, last = Distribution(knots, warp), len(pooled) - 1
+    last = len(pooled) - 1
     pairs: list[list[float]] = []
-    for threshold in thresholds:
-        promised, observed, edge = (
-            distribution._chances(threshold, 1),
-            rows.y > threshold,
-            float(warp.edge(threshold, 1)),
-        )
-        if min(observed.sum(), (~observed).sum()) < MIN_ROWS_EACH_SIDE or not np.isfinite(edge):
-            continue
+    for threshold in _thresholds(rows.y):
+        promised, observed = distribution._chances(threshold, 1), rows.y > threshold
         miss, variance = (observed - promised) @ weights, (promised * (1 - promised)) @ weights**2
+        too_many = miss * np.sign(observed.mean() - 0.5) > MIN_EXCESS_SCORE * np.sqrt(variance)
+        is_evident = too_many or min(observed.sum(), (~observed).sum()) >= MIN_ROWS_EACH_SIDE
+        if not is_evident or not np.isfinite(edge := float(warp.edge(threshold, 1))):
+            continue
         share_now = survival[np.searchsorted(pooled, edge).clip(max=last)]
         share_wanted = share_now + miss * max(0, 1 - variance / max(miss**2, 1e-300))
         source = float(pooled[np.searchsorted(-survival, -share_wanted).clip(max=last)])
         if not pairs or source > pairs[-1][0]:
             pairs.append([source, edge])
     return pairs
+
+
+def _thresholds(y: np.ndarray) -> np.ndarray:
+    values, counts = np.unique(y, return_counts=True)
+    heaps = np.argsort(-counts, kind="stable")[:MAX_HEAPS]
+    heaps = np.r_[heaps[0], heaps[counts[heaps] >= max(HEAP_SHARE * len(y), MIN_ROWS_EACH_SIDE)]]
+    quantiles = np.quantile(y[y != values[heaps[0]]], MATCHED_LEVELS, method="nearest")
+    ranks = np.minimum(EXTREME_RANKS, len(y) - 1)
+    return np.unique([*quantiles, *values[heaps], *values[heaps[heaps > 0] - 1], *np.sort(y)[np.r_[ranks, -1 - ranks]]])

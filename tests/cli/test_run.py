@@ -150,7 +150,7 @@ def test_a_terminal_gets_one_live_line_and_no_warnings(small, tmp_path):
 
 def test_help_lists_the_methods_without_importing_torch():
     done = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True)
-    assert re.search(r"method: .*paris, paris_paper", done.stdout)
+    assert re.search(r"method: .*paris, paris_gradients, paris_paper", done.stdout)
     assert not re.search(r"\| +(torch|pandas|wandb)$", done.stderr, re.MULTILINE)
 
 

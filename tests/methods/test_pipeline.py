@@ -69,7 +69,7 @@ def test_a_validation_file_never_trains_and_one_member_is_a_plain_split(run):
         assert [metrics["n_train"], metrics["n_val"]] == sizes
 
 
-@pytest.mark.parametrize("method", ["ridge", "xgboost", "smogn", "random_pruning"])
+@pytest.mark.parametrize("method", ["ridge", "xgboost", "smogn"])
 def test_any_method_can_be_recalibrated_and_none_is_by_default(run, method):
     plain, mapped = (
         run(step, f"method={method}" + f" recalibration={step}" * (step == "tail"))[0] for step in ("none", "tail")
@@ -87,3 +87,15 @@ def test_a_long_table_is_pruned_only_where_no_recalibration_follows(monkeypatch)
     quick = {"audit": "none", "ensemble_size": 2, "max_epochs": 3}
     fits = (PARISRegressor(recalibration=own, **quick).fit(x, np.exp(x[:, 0])) for own in ("tail", "none"))
     assert [len(model.cycles_) > 1 for model in fits] == [False, True]
+
+
+@pytest.mark.parametrize("control", ["random_pruning", "no_pruning"])
+def test_on_a_table_a_control_differs_from_paris_only_in_its_callback(control):
+    from hydra import compose, initialize_config_dir
+
+    from paris_lightning.basics.defaults import CONF
+
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        paris, other = (compose("config", ["data=table", f"method={name}"]) for name in ("paris", control))
+    assert [key for key in paris if paris[key] != other[key]] == ["method"] and other.recalibration == "tail"
+    assert {*other.method} - {*paris.method} == {"callback"}

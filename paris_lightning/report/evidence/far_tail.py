@@ -69,7 +69,8 @@ class ReturnLevels:
         def levels(shape: float | None, factor: float) -> np.ndarray:
             rows = distribution if shape is None else distribution._with_shape(side, shape)
             chances = (1 - (1 - 1 / RETURN_PERIODS) ** factor).clip(10 / DRAWS)
-            return rows.max(draws=DRAWS).quantile(1 - chances) if side > 0 else rows.min(draws=DRAWS).quantile(chances)
+            extreme = rows.max(draws=DRAWS) if side > 0 else rows.min(draws=DRAWS)
+            return extreme.quantile(1 - chances if side > 0 else chances)[0]
 
         tail, factor = model.tails[side > 0], np.exp(BAND_SCORE / np.sqrt(len(extremes)))
         band = np.array([levels(tail.low, factor), levels(max(tail.high, tail.shape), 1 / factor)])
