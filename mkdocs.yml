@@ -19,11 +19,13 @@ nav:
       - tables.md
       - claims.md
       - series.md
+      - totals.md
       - unfamiliar.md
       - future.md
       - audit.md
       - predict.md
       - explain.md
+      - value.md
       - python.md
       - outputs.md
       - runs.md
@@ -38,6 +40,8 @@ nav:
       - method/pruning.md
       - method/recalibration.md
       - method/distribution.md
+      - method/dependence.md
+      - method/attribution.md
       - method/rates.md
       - method/censoring.md
       - method/unfamiliar.md

@@ -46,8 +46,11 @@ def ours(dataset, job):
     checked, rows, result = fit.validation, dataset.pooled(), {}
     held, edge = checked.rows(seen), np.quantile(rows.y, 0.95)
     before = checked.predictions if checked.unrecalibrated is None else checked.unrecalibrated
-    control = DistributionModel.fit(held, before, fit.predictor.distribution.warp, excess=checked.excess)[0]
-    for name, model in {job: fit.predictor, f"{job}, control": replace(fit.predictor, distribution=control)}.items():
+    models = {job: fit.predictor}
+    if fit.predictor.distribution:  # a table of rare claims is modelled as a rate, which has no control
+        control = DistributionModel.fit(held, before, fit.predictor.distribution.warp, excess=checked.excess)[0]
+        models[f"{job}, control"] = replace(fit.predictor, distribution=control)
+    for name, model in models.items():
         distribution, trained = model.answer(seen.test).distribution, model.answer(seen.recipe.encode(rows))
         totals = {"mean_total": trained.distribution.mean().sum() / rows.y.sum()}
         totals["pred_total"] = trained.prediction.sum() / rows.y.sum()

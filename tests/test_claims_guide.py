@@ -88,3 +88,10 @@ def test_the_pushes_say_that_they_are_of_the_network_alone(folder, call):
 )
 def test_bad_input_to_explain_gets_one_error(folder, call, arguments, message):
     assert message in call(command.main, *EXPLAIN, *arguments.split()).refusal()
+
+
+def test_the_books_total_is_near_the_true_one_and_its_bad_year_above_it(folder):
+    book, policies = pd.read_csv("book.csv").set_index("region"), pd.read_csv("simulated_policies.csv")
+    true = SIMULATION["claims_per_year"](policies) * SIMULATION["mean_claim"](policies) * policies["years"]
+    assert (book["y_mean"] / true.groupby(policies["region"]).sum()).between(0.75, 1.3).all()
+    assert (book["q0.995"] / book["y_mean"]).between(1.1, 1.6).all()

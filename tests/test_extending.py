@@ -174,3 +174,19 @@ def test_a_model_file_cannot_hide_the_code_that_it_names(call):
     ]
     archive.write(file, saved)
     assert "mynet.Residual. If you trust that" in call(predict.main, "run", "sales.csv").refusal()
+
+
+def test_a_pruning_rule(session, quick_figures):
+    session("A pruning rule")
+    table = pd.read_csv(next(Path("outputs/rule").glob("largest_errors*/pruning.csv")))
+    sales = pd.read_csv("sales.csv").loc[table["row"]]
+    noise = np.abs(sales["price"] - 100 - 20 * sales["area"] - 10 * sales["age"].abs()).to_numpy()
+    assert noise[table["order"].notna()].mean() > 1.5 * noise.mean()
+    differing = pd.read_csv(next(Path("outputs/rule").rglob("*settings.csv")))
+    assert (
+        differing[["setting", "value"]].to_numpy().tolist()
+        == [
+            ["method.callback", "LargestErrors"],
+            ["method.callback", "RandomPruning"],
+        ][:: 1 if differing["value"][0] == "LargestErrors" else -1]
+    )

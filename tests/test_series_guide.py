@@ -103,3 +103,8 @@ def test_the_python_example_runs(folder, monkeypatch):
     monkeypatch.setattr(paris_lightning, "PARISForecaster", partial(PARISForecaster, regressor=quick))
     exec(re.search(r"(?s)```python\n(.*?)```", GUIDE)[1], names := {})
     assert (names["levels"] > names["forecast"]["y_high"]).all()
+
+
+def test_the_chance_for_any_day_lies_between_the_likeliest_days_and_their_sum(folder):
+    days, (any_day,) = pd.read_csv("forecast.csv")["p_above_30"], pd.read_csv("alarm.csv")["p_above_30"]
+    assert days.max() < any_day < days.sum()

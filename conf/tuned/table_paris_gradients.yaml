@@ -2,4 +2,4 @@
 defaults: [table_paris, _self_]
 
 pruning:
-  ridge: 0.5
+  ridge: 2.5

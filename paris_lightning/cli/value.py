@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from paris_lightning.basics import files, machine
+from paris_lightning.basics.notes import Note
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.phrases import counted, printable
 from paris_lightning.cli import failure
@@ -66,6 +67,7 @@ def value(options: argparse.Namespace) -> None:
     judges = parts["val"] if len(parts["val"]) and not options.check else None
     if options.judges is not None:
         judges, notes = recipe.read(options.judges)
+        notes = [note for note in notes if Note.of(note).code != "columns"]
         if not len(judges := sources.labelled(judges)):
             raise UserError(f"{options.judges} has no values of {recipe.target!r}, by which to judge. Add them")
     found = sources.Sources.of(model, parts["train"], head, labels, judges)

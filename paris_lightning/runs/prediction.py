@@ -104,7 +104,9 @@ def load(
             notes = [*notes, *more_notes]
         notes = [*notes, *model.warnings(rows)]
         if isinstance(asked, Questions):
-            notes += asked.evidence_notes(model, len(rows) / len(table) if combine else 1)
+            # A sum of many rows rests on the far tail only if one row can dominate it, as with an infinite variance.
+            by_extremes = combine in ("max", "min") or (combine and any(tail.shape > 0.5 for tail in model.tails))
+            notes += asked.evidence_notes(model, len(rows) / len(table) if by_extremes else 1)
         if about["simulated"]:
             table["simulated"] = True
             notes = [*notes, Note("simulated", "The model was trained on SIMULATED data, and predicts nothing real.")]
