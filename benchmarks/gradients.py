@@ -29,8 +29,8 @@ from paris_lightning.experiment import pipeline_of
 PRUNERS = ("paris", "paris_gradients", "random_pruning")
 FOR_WRONG_LABELS = (
     "audit=none recalibration=none distribution=control linear_member=false model.ensemble_size=2 pruning.members=2 "
-    "pruning.fraction=0.08 pruning.tail_weight=1 pruning.watch_training=false cycles.select=best cycles.max_pruned=0.16 "
-    "cycles.fresh=true cycles.patience=null cycles.held_out=0.3"
+    "pruning.fraction=0.08 pruning.tail_weight=1 pruning.watch_training=false cycles.select=best "
+    "cycles.max_pruned=0.16 cycles.fresh=true cycles.patience=null cycles.held_out=0.3"
 )
 
 

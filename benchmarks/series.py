@@ -66,8 +66,8 @@ def scored(table, cut, step, lines, quantiles):
         "crps": np.mean(scores.crps(grid, y) / scale),
         "tail_crps": np.mean(scores.crps(np.maximum(grid, edge[:, None]), np.maximum(y, edge)) / scale),
         "deciles": np.mean(scores.pinball(deciles, y, DECILES).mean(1) / scale),
-        "covered": np.mean((low <= y) & (y <= high)),
-        "over_99": np.mean(y > far),
+        "covered": np.mean((low <= y) & (y <= high)) if np.isfinite(low).all() else np.nan,
+        "over_99": np.mean(y > far) if np.isfinite(far).all() else np.nan,
         "rows": len(y),
     }
 

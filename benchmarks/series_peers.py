@@ -94,4 +94,22 @@ def linear(table, cut, step, horizon, known, levels):
     return lines, interpolated(values, LIGHTGBM_LEVELS, levels)
 
 
-PEERS = {"linear": linear, "lightgbm": lightgbm}
+def chronos(table, cut, step, horizon, known, levels):
+    """Chronos-Bolt, untrained, on the last 512 labels. It needs chronos-forecasting, and gives only the deciles."""
+    import torch
+    from chronos import BaseChronosPipeline
+
+    model, lines, parts = BaseChronosPipeline.from_pretrained("amazon/chronos-bolt-small", dtype=torch.bfloat16), [], []
+    for name, series in regular(table, step):
+        y = torch.tensor(series["y"].to_numpy(float)).float()
+        origins = np.flatnonzero((series.index >= cut) & series["y"].notna())
+        for batch in np.array_split(origins, len(origins) // 64 + 1) if len(origins) else ():
+            contexts = [y[max(origin - 511, 0) : origin + 1] for origin in batch]
+            parts.append(model.predict(contexts, prediction_length=horizon).mT.flatten(0, 1).float().numpy())
+        steps = np.tile(np.arange(1, horizon + 1), len(origins))
+        lines.append(pd.DataFrame({"series": name, "origin": series.index[origins].repeat(horizon), "horizon": steps}))
+    deciles = np.sort(np.concatenate(parts)).clip(0)
+    return pd.concat(lines), np.c_[np.full((len(deciles), len(levels) - 9), np.nan), deciles]
+
+
+PEERS = {"linear": linear, "lightgbm": lightgbm, "chronos": chronos}

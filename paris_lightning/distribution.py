@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from paris_lightning.basics.notes import Note
+from paris_lightning.basics.reach import Reach
 from paris_lightning.errors import DataWarning, SettingError, UserError, share, whole
 from paris_lightning.warp import Warp
 
@@ -74,6 +75,11 @@ def mean_of(values: np.ndarray, scores: np.ndarray, warp: Warp) -> np.ndarray:
     return total.clip(*warp.limits)
 
 
+def _warn(notes: list[str], stacklevel: int = 3) -> None:
+    for note in notes:
+        warnings.warn(str(note), DataWarning, stacklevel=stacklevel)
+
+
 def _moved(z: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return z + np.interp(z, sources, targets - sources) if len(sources) else z
 
@@ -99,6 +105,8 @@ class Distribution:
     """
 
     _joint: Joint | None = None
+    _reach: Reach | None = None
+    """If set, an answer that lies past it raises a `DataWarning`."""
 
     def __init__(self, knots: np.ndarray, warp: Warp, shapes: Any = (0.1, 0.1), moves: Any = ()) -> None:
         """`moves` are pairs, from and to: a monotone map through them follows the knots and the tails."""
@@ -111,7 +119,7 @@ class Distribution:
     def __getitem__(self, rows: Any) -> "Distribution":
         rows = rows if isinstance(rows, slice) else np.atleast_1d(rows)
         taken = self._take(rows)
-        taken._joint = self._joint and self._joint.take(rows)
+        taken._joint, taken._reach = self._joint and self._joint.take(rows), self._reach
         return taken
 
     def __repr__(self) -> str:
@@ -124,12 +132,14 @@ class Distribution:
 
     def mean(self) -> np.ndarray:
         """The expected values, with shape (rows,). Unlike `y_pred`, they add up to the expected total."""
+        _warn(self._reach.mean_notes() if self._reach else [])
         return self._in_chunks(lambda chunk, _: chunk._mean(), len(GRID))
 
     def quantile(self, levels: Any) -> np.ndarray:
         """The quantiles, with shape (rows, levels); or (rows,) for one level that is not in a list."""
         wanted = [NormalDist().inv_cdf(share("a quantile's level", level)) for level in np.ravel(levels).tolist()]
         values = self._in_chunks(lambda chunk, _: chunk._quantiles(np.array([wanted])), len(wanted))
+        _warn(self._reach.level_notes(float(beyond(max(map(abs, wanted), default=0)))) if self._reach else [])
         return values if np.ndim(levels) else values[:, 0]
 
     def interval(self, level: float = 0.9) -> np.ndarray:
@@ -197,8 +207,7 @@ class Distribution:
 
     def _asked_chances(self, threshold: Any, side: int) -> np.ndarray:
         chances = self._chances(threshold, side)
-        for note in self._bound_notes(threshold, side):
-            warnings.warn(str(note), DataWarning, stacklevel=3)
+        _warn(self._bound_notes(threshold, side), stacklevel=4)
         return chances
 
     def _bound_notes(self, thresholds: Any, side: int) -> list[str]:

@@ -208,6 +208,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         distribution = self.predictor_.answer(self._rows(X)).distribution
         if distribution is None:
             raise UserError("a prediction is not a number. Look for huge values in the inputs")
+        distribution._reach = self.predictor_.reach
         return distribution
 
     def influence(self, X: Any) -> np.ndarray:

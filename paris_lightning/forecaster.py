@@ -129,6 +129,7 @@ class PARISForecaster(BaseEstimator):
         rows = self._rows(table, since)
         if (distribution := self.model_.answer(rows).distribution) is None:
             raise UserError("a forecast is not a number. Look for huge values in the history")
+        distribution._reach = self.model_.reach
         return distribution
 
     def _rows(self, table: Any, since: Any) -> Rows:

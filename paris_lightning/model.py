@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from paris_lightning.basics.reach import Reach
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Bounds, GivesDistribution, Predictor, Rows
 from paris_lightning.distribution import Distribution
@@ -154,6 +155,14 @@ class Model:
         if isinstance(self.predictor, RateModel):
             return self.predictor.severity.model.tails if self.predictor.severity else ()
         return self.distribution.tails if self.distribution else ()
+
+    @property
+    def reach(self) -> Reach | None:
+        """A model from before version 0.4 does not know it."""
+        if self.training_rows is None:
+            return None
+        open_tails = [tail for tail, bound in zip(self.tails, self.bounds, strict=False) if bound is None]
+        return Reach(self.training_rows, *max(((tail.shape, tail.high) for tail in open_tails), default=()))
 
     def warnings(self, rows: Rows) -> list[str]:
         """Notes on the rows for which the evidence is thin."""

@@ -1,6 +1,7 @@
 """Sums and extremes of rows, against closed forms; and the commands that give them."""
 
 import io
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 from scipy import stats
 from scipy.signal import lfilter
 
-from paris_lightning import Distribution, command
+from paris_lightning import DataWarning, Distribution, PARISRegressor, command
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import SCORES
 from paris_lightning.errors import UserError
@@ -176,3 +177,21 @@ def test_a_run_of_an_earlier_release_is_told_to_fit_again():
     run = next(run for run in runs if isinstance(load_model(run, True)[0], Model))
     with pytest.raises(UserError, match=r"earlier release.*Fit it again"):
         predict(run, Path("unread.csv"), combine="sum", trust_code=True)
+
+
+def test_python_warns_of_a_level_past_the_evidence_and_of_a_mean_that_may_be_infinite():
+    rng = np.random.default_rng(0)
+    model = PARISRegressor(audit="none", ensemble_size=2, max_epochs=3).fit(
+        rng.random((1500, 1)), 1 + rng.pareto(0.9, 1500)
+    )
+    rows = model.predict_distribution(rng.random((100, 1)))
+    with warnings.catch_warnings(action="error"):
+        assert (rows.quantile(0.999) > rows.interval()[:, 1]).all()
+    for question, message in {
+        lambda: rows[0].quantile(0.99999): "1 in 100,000 lies far past the 1,500",
+        lambda: rows.max(draws=10_000).quantile(0.999): "for 100 rows together",
+        rows.mean: "mean is infinite",
+    }.items():
+        with pytest.warns(DataWarning, match=message) as caught:
+            question()
+        assert len(caught) == 1

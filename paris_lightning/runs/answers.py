@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.basics.notes import Note
+from paris_lightning.basics.reach import Reach
 from paris_lightning.compat.intervals import Intervals
 from paris_lightning.contracts import Predictor, Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import SettingError, UserError, share
 from paris_lightning.model import Model
-
-FAR_PAST_EVIDENCE = 10
-"""A level gets a warning if it takes so many times the training rows to see it once."""
 
 
 @dataclass(frozen=True)
@@ -56,24 +53,13 @@ class Questions:
         sides = ((1, self.above), (-1, self.below))
         return [note for side, asked in sides for note in distribution._bound_notes(list(asked.values()), side)]
 
-    def evidence_notes(self, model: Model, rows_combined: float = 1) -> list[str]:
+    def reach_notes(self, reach: Reach) -> list[str]:
         """One note if a level lies far past the training rows, and one if the mean may be infinite."""
-        notes: list[str] = []
-        rarest = min(min(level, 1 - level) for level in ((1 - self.interval) / 2, *self.quantiles.values()))
-        if model.training_rows and rarest * model.training_rows / rows_combined < 1 / FAR_PAST_EVIDENCE:
-            like = "" if rows_combined == 1 else f" for {rows_combined:,.0f} rows together"
-            text = (
-                f"A level of 1 in {1 / rarest:,.0f}{like} lies far past the {model.training_rows:,} training rows. "
-                "It rests on the fitted tail, and may be off by a large factor."
-            )
-            notes.append(Note("past_evidence", text, "warning", chance=rarest, rows=model.training_rows))
-        if shape := max((tail.high for tail in model.tails if tail.high >= 1), default=0):
-            text = (
-                f"The tail may be so heavy that the mean is infinite: its shape could be {shape:.2f}, and 1 is the "
-                "limit. Trust quantiles and limited layers more than y_mean."
-            )
-            notes.append(Note("infinite_mean", text, "warning", shape=shape))
-        return notes
+        return [*reach.level_notes(self.rarest_level), *reach.mean_notes()]
+
+    @property
+    def rarest_level(self) -> float:
+        return min(min(level, 1 - level) for level in ((1 - self.interval) / 2, *self.quantiles.values()))
 
 
 def distribution_of(model: Model, rows: Rows) -> Distribution:

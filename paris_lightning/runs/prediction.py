@@ -103,10 +103,8 @@ def load(
             table, more_notes = totals.totals(distribution_of(model, rows), keys, combine, asked)
             notes = [*notes, *more_notes]
         notes = [*notes, *model.warnings(rows)]
-        if isinstance(asked, Questions):
-            # A sum of many rows rests on the far tail only if one row can dominate it, as with an infinite variance.
-            by_extremes = combine in ("max", "min") or (combine and any(tail.shape > 0.5 for tail in model.tails))
-            notes += asked.evidence_notes(model, len(rows) / len(table) if by_extremes else 1)
+        if isinstance(asked, Questions) and (reach := model.reach):
+            notes += asked.reach_notes(reach.combined(combine, len(rows) / len(table)) if combine else reach)
         if about["simulated"]:
             table["simulated"] = True
             notes = [*notes, Note("simulated", "The model was trained on SIMULATED data, and predicts nothing real.")]

@@ -57,7 +57,7 @@ def keys_of(rows: Rows, recipe: Any, source: Path | None, by: list[str]) -> pd.D
 
 def _draws(rows: int, asked: Questions) -> int:
     """The usual number of draws, or more if a level is far out."""
-    rarest = min(min(level, 1 - level) for level in ((1 - asked.interval) / 2, *asked.quantiles.values()))
+    rarest = asked.rarest_level
     needed, most = int(np.ceil(MIN_DRAWS_BEYOND / rarest)), max(min(MAX_DRAWS, MAX_CELLS // rows), usual_draws(rows))
     if needed > most:
         raise UserError(

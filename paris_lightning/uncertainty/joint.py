@@ -71,7 +71,10 @@ class JointRows:
             chunks = self.take(rows).scores(count, random)
             results = [combine.reduceat(values(scores), edges[:-1] - edges[0], dtype=float) for scores in chunks]
             parts.append(Simulated.summary(np.hstack(results)))
-        return Simulated.of(parts, count, distribution, groups, how, layer)
+        result = Simulated.of(parts, count, distribution._take(slice(None)), groups, how, layer)
+        if distribution._reach and layer is None:
+            result._reach = distribution._reach.combined(how, len(distribution) / len(result))
+        return result
 
 
 def usual_draws(rows: int) -> int:
