@@ -18,7 +18,7 @@ FIRST_STEP, SECOND_STEP = (6.6993, -17.8642, 12.6607), (2.5179, -1.8015, 0.4081)
 
 
 def orthogonalised(matrices: Tensor) -> Tensor:
-    """Bring the leading singular values of each matrix (batch, rows, columns) near to 1.
+    """Bring the leading singular values of each matrix (batch, rows, columns) of norm 1 or less near to 1.
 
     It takes two Newton-Schulz steps X ← X(a + bG + cG²), with G = XᵀX. The matrix is first divided by the square root
     of G's norm, which bounds its largest singular value more closely than its own norm does.
@@ -26,7 +26,7 @@ def orthogonalised(matrices: Tensor) -> Tensor:
     if matrices.shape[1] < matrices.shape[2]:
         return orthogonalised(matrices.mT).mT
     gram = torch.bmm(matrices.mT, matrices)
-    norms = torch.linalg.vector_norm(gram, dim=(1, 2), keepdim=True).add_(1e-24)
+    norms = torch.linalg.vector_norm(gram, dim=(1, 2), keepdim=True).add_(1e-6)  # a dead layer's would underflow
     for (a, b, c), is_first in ((FIRST_STEP, True), (SECOND_STEP, False)):
         gram = gram.div_(norms) if is_first else torch.bmm(matrices.mT, matrices)
         factor = torch.baddbmm(gram, gram, gram, beta=b, alpha=c)

@@ -157,3 +157,12 @@ def test_no_float64_is_asked_of_mps():
         device = torch.device("mps")
 
     assert MSE().judged(torch.ones(2).as_subclass(OnMps), torch.ones(2)).dtype == torch.float32
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_orthogonalising_stays_bounded_for_a_dying_layer_and_for_one_of_rank_one(dtype):
+    generator = torch.Generator().manual_seed(0)
+    single = torch.randn(8, 40, 1, generator=generator) @ torch.randn(8, 1, 16, generator=generator)
+    for size in 10.0 ** -np.arange(0, 30, 0.25):
+        result = orthogonalised((size * single / single.norm(dim=(1, 2), keepdim=True)).to(dtype))
+        assert torch.linalg.matrix_norm(result.float(), 2).max() < 2.5
