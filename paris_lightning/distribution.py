@@ -245,7 +245,7 @@ class Distribution:
         return Distribution(knots, self._warp, self._shapes, self._moves)
 
     def _with_shape(self, side: int, shape: float) -> "Distribution":
-        """For quantiles alone, the same rows with another shape of one tail. One not held as knots stays as it is."""
+        """The same rows with another shape of one tail. A distribution that is not held as knots stays as it is."""
         if type(self) is not Distribution:
             return self
         other = self[:]

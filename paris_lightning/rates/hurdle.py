@@ -1,6 +1,6 @@
 """The distribution of an amount that is often 0: the chance of any claim, and the size of the claim if there is one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution, beyond, score_beyond
 from paris_lightning.uncertainty.calibration import DistributionModel
+from paris_lightning.uncertainty.tail import MIN_SHAPE
 from paris_lightning.warp import Warp
 
 MAX_CLAIMS = 20_000
+MAX_MEAN_RATIO = 1.1
 PRIOR_FREEDOM = 100.0
 """Where claims are few, they are taken to be nearly lognormal. A Student t of logarithms has no mean."""
 
@@ -79,12 +81,24 @@ class Severity:
         used, centres = np.argsort(ratios, kind="stable")[ranks], features.mean(axis=0)
         rows = _rows(features[used] - centres, ratios[used], weights[used] / weights[used].mean())
         warp = Warp(0.0, float(np.quantile(ratios, 0.001)) / 2, bounds=(0.0, None))
-        model = DistributionModel.fit(rows, np.ones(len(used)), warp, prior_freedom=PRIOR_FREEDOM)[0]
-        return cls(model, centres.tolist())
+        model, sizes = DistributionModel.fit(rows, np.ones(len(used)), warp, prior_freedom=PRIOR_FREEDOM)
+        return cls(_with_shape_by_the_mean(model, sizes, np.average(rows.y, weights=rows.weights)), centres.tolist())
 
     def __call__(self, means: np.ndarray, frequencies: np.ndarray) -> Hurdle:
         rows = _rows(_features(means, frequencies) - self.centres, np.full(len(means), np.nan))
         return Hurdle.with_means(means, -np.expm1(-frequencies), self.model(rows, np.ones(len(means))))
+
+
+def _with_shape_by_the_mean(model: DistributionModel, sizes: Distribution, mean: float) -> DistributionModel:
+    """The fitted shape, or if that gives far too high a mean, the highest within its interval that does not.
+
+    A row's claims are scaled to the row's mean. So a tail with a higher mean than theirs would shrink all other claims.
+    """
+    tail, sample = model.tails[1], sizes._take(slice(None, None, len(sizes) // 500 + 1))
+    shapes = np.linspace(tail.shape, np.clip(tail.low, MIN_SHAPE, tail.shape), 9)
+    fitting = (shape for shape in shapes if sample._with_shape(1, shape).mean().mean() <= MAX_MEAN_RATIO * mean)
+    shape = float(next(fitting, shapes[-1]))
+    return replace(model, shapes=(model.shapes[0], shape), tails=[model.tails[0], replace(tail, shape=shape)])
 
 
 def _features(means: np.ndarray, frequencies: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ EXTREME_RANKS = (0, 4)
 """They are also matched at these places from each end, where far more labels may be promised than ever came."""
 MIN_ROWS_EACH_SIDE, MIN_EXCESS_SCORE = 15, 2.0
 """A threshold needs so many labels on each side, or else so many standard errors fewer than were promised."""
-FINE_SCORES = np.linspace(-4.2, 4.2, 57)
-"""The normal scores at which all rows' quantiles are pooled."""
+FINE_SCORES, GOLDEN = np.linspace(-4.2, 4.2, 57), 0.618034
+"""The normal scores at which all rows' quantiles are pooled. Each row's are offset, or like rows would leave gaps."""
 
 
 def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp, shapes: tuple[float, float]) -> list[list[float]]:
@@ -27,9 +27,10 @@ def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp, shapes: tuple[flo
     if not np.ptp(rows.y):
         return []
     weights, distribution = rows.row_weights / rows.row_weights.sum(), Distribution(knots, warp, shapes)
-    pooled = distribution._warped(FINE_SCORES[None]).ravel()
-    order, density = np.argsort(pooled), np.exp(-(FINE_SCORES**2) / 2)
-    pooled, survival = pooled[order], 1 - np.cumsum(np.outer(weights, density / density.sum()).ravel()[order])
+    scores = FINE_SCORES + (FINE_SCORES[1] - FINE_SCORES[0]) * (np.arange(len(knots))[:, None] * GOLDEN % 1 - 0.5)
+    pooled, density = distribution._warped(scores).ravel(), np.exp(-(scores**2) / 2)
+    order, masses = np.argsort(pooled), (weights[:, None] * density / density.sum(1, keepdims=True)).ravel()
+    pooled, survival = pooled[order], 1 - np.cumsum(masses[order])
 
     last = len(pooled) - 1
     pairs: list[list[float]] = []
