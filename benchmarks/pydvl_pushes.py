@@ -11,7 +11,8 @@ import torch
 from pydvl.influence.torch import NystroemSketchInfluence
 from torch.utils.data import DataLoader, TensorDataset
 
-DAMPING, RANK = float(sys.argv[2]) if len(sys.argv) > 2 else 1.0, 100
+DAMPING, RANK = 0.03, 100
+"""The damping scored best of 0.03, 0.3 and 3 on `concrete`."""
 
 torch.set_num_threads(1)
 torch.manual_seed(0)

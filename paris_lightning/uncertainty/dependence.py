@@ -58,18 +58,19 @@ def units_of(rows: Rows, columns: Sequence[str]) -> np.ndarray:
     return pd.DataFrame(rows.raw).groupby(list(columns), sort=False, dropna=False, observed=True).ngroup().to_numpy()
 
 
-def model_error(distribution: Distribution, training_rows: int) -> Component:
+def model_error(distribution: Distribution, training_rows: int, bias: float = 0.0) -> Component:
     """The error of the model's level, which all rows share.
 
     A level learned from n rows errs as their own mean does. So this component doubles the variance of a total of n
-    rows. A shared normal score z moves a row's value by cov(value, z), from which its share follows.
+    rows, and also allows for the `bias` of the held-out means. A shared normal score z moves a row's value by
+    cov(value, z), from which its share follows.
     """
     scores = np.linspace(-4.5, 4.5, 91)
     weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
     values = distribution._take(slice(None, None, len(distribution) // SAMPLE_ROWS + 1))._quantiles(scores[None])
     values = values - (values @ weights)[:, None]
     variance, slope = np.mean(values**2 @ weights), np.mean(values @ (weights * scores))
-    return Component(float(min(variance / max(training_rows * slope**2, 1e-300), MAX_MODEL_SHARE)))
+    return Component(float(min((variance / training_rows + bias**2) / max(slope**2, 1e-300), MAX_MODEL_SHARE)))
 
 
 def skew_of(distribution: Distribution) -> float:
