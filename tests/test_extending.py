@@ -74,8 +74,8 @@ def shown_output(title):
     return re.search(r"(?s)\n\n```\n(.*?)```", SECTIONS[title])[1]
 
 
-def test_the_page_has_six_short_examples():
-    assert len(SESSIONS) == 6 and all(text.count("\n") < 40 for text in FILES.values())
+def test_the_page_has_seven_short_examples():
+    assert len(SESSIONS) == 7 and all(text.count("\n") < 40 for text in FILES.values())
 
 
 def test_a_column_encoder(session, call):

@@ -133,8 +133,8 @@ class TrustedAnalysis:
             self.threshold, self.first_batch = self._batch_threshold(batch, fold_log_odds, folds, supported), batch
             finding = self._batch_finding(batch, self.audited)
             return finding if finding.case == "batch" else replace(finding, log_odds=finding.log_odds + 3 * ranking)
-        if deletion_wins and (finding := self._deletion_finding(ranking, counts[best])):
-            return finding
+        if deletion_wins and (by_rows := self._deletion_finding(ranking, counts[best])):
+            return by_rows
         drift = drift or self._drift_finding()
         seems_drift = not self.has_mass and _significant(drift_gains - batch_gains, 1.0)
         return drift if drift.case == "drift" or seems_drift else self._ranked(drift, batch)

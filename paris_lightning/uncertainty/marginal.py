@@ -34,7 +34,7 @@ def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp, shapes: tuple[flo
 
     last = len(pooled) - 1
     pairs: list[list[float]] = []
-    for threshold in _thresholds(rows.y):
+    for threshold in _thresholds(rows.y, weights):
         promised, observed = distribution._chances(threshold, 1), rows.y > threshold
         miss, variance = (observed - promised) @ weights, (promised * (1 - promised)) @ weights**2
         too_many = miss * np.sign(observed.mean() - 0.5) > MIN_EXCESS_SCORE * np.sqrt(variance)
@@ -49,10 +49,11 @@ def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp, shapes: tuple[flo
     return pairs
 
 
-def _thresholds(y: np.ndarray) -> np.ndarray:
-    values, counts = np.unique(y, return_counts=True)
+def _thresholds(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    values, places, counts = np.unique(y, return_inverse=True, return_counts=True)
     heaps = np.argsort(-counts, kind="stable")[:MAX_HEAPS]
     heaps = np.r_[heaps[0], heaps[counts[heaps] >= max(HEAP_SHARE * len(y), MIN_ROWS_EACH_SIDE)]]
-    quantiles = np.quantile(y[y != values[heaps[0]]], MATCHED_LEVELS, method="nearest")
+    others = np.cumsum(np.bincount(places, weights * (places != heaps[0])))
+    quantiles = values[np.searchsorted(others, np.multiply(MATCHED_LEVELS, others[-1]))]
     ranks = np.minimum(EXTREME_RANKS, len(y) - 1)
     return np.unique([*quantiles, *values[heaps], *values[heaps[heaps > 0] - 1], *np.sort(y)[np.r_[ranks, -1 - ranks]]])
