@@ -2,6 +2,7 @@
 
 storms    the 20 storms over three seeds, with ensembles of two members
 batches   a bad batch planted in at most 3,000 rows of each smooth table, with 300 trusted rows, over three seeds
+added     the further control for those batches: training on the trusted rows too
 tuning    the choice of λ for both, by validation errors alone
 
 The figures go to results/gradients.csv.
@@ -76,11 +77,20 @@ def batches(data, name, seed):
     predictions["no pruning"] = fit.unpruned.predict(dataset.test)[0]
     line = np.polyfit(fit.unpruned.predict(dataset.val)[0], dataset.val.y, 1)
     predictions["linear map"] = np.polyval(line, predictions["no pruning"])
-    both = replace(dataset, train=Rows.joined([dataset.train, dataset.val]))
-    fit = fitted("data=table method=mse model.ensemble_size=2", both, seed)[1]
-    predictions["trusted rows added"] = fit.predictor.predict(dataset.test)[0]
     errors = {label: np.sqrt(np.mean((values - dataset.test.y) ** 2)) for label, values in predictions.items()}
     return {label: {"ratio": error / errors["no pruning"]} for label, error in errors.items()}
+
+
+def added(data, name, seed):
+    """Both models stop early on the same 30% of the trusted rows, and one also trains on the others."""
+    dataset = with_batch(data, name, seed)
+    stops = np.arange(len(dataset.val)) % 10 < 3
+    errors = []
+    for train in (Rows.joined([dataset.train, dataset.val[~stops]]), dataset.train):
+        rows = replace(dataset, train=train, val=dataset.val[stops])
+        model = fitted("data=table method=mse model.ensemble_size=2", rows, seed)[1].predictor
+        errors.append(np.sqrt(np.mean((model.predict(dataset.test)[0] - dataset.test.y) ** 2)))
+    return {"trusted rows added": {"ratio": errors[0] / errors[1]}}
 
 
 def tuning(data, name, _):
@@ -99,6 +109,7 @@ def tuning(data, name, _):
 KINDS = {
     "storms": (storms, [str(fold) for fold in range(1, 21)], 3),
     "batches": (batches, audit.TABLES, 3),
+    "added": (added, audit.TABLES, 3),
     "tuning": (tuning, ["storms", "Abalone", "california", "cpuSm"], 1),
 }
 
