@@ -32,6 +32,7 @@ TABLES = {
     "comparison": "Error overall and in the tail",
     "comparison_paired": "Paired differences from the baseline",
     "folds": "Test RMSE of each fold",
+    "settings": "How the variants differ",
     "alarms": "Hits and false alarms",
     "coverage": "The predicted distributions",
     **EXTRA_TABLES,
