@@ -343,12 +343,19 @@ class Distribution:
         """`_quantiles` on the warped scale."""
         knots, place = self._knots, (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
         left = place.astype(int).clip(0, len(SCORES) - 2)
-        start, end = (np.take_along_axis(knots, left + step, 1) for step in (0, 1))
-        z = start + (end - start) * (place - left)
+        start, length = (
+            values.take(left[0], 1) if len(left) == 1 else np.take_along_axis(values, left, 1)
+            for values in (knots, np.diff(knots))
+        )
+        z = start + length * (place - left)
         for side, shape in zip((-1, 1), self._shapes.T, strict=True):
-            if (far := side * scores > SCORES[-1]).any():
-                chances, (last, scale) = np.full(scores.shape, LEVELS[0]), tail_of(knots, side, shape)
-                chances[far] = beyond(side * scores[far])
-                distances = pareto(chances, shape[0] if len(shape) and not np.ptp(shape) else shape[:, None])
-                z = np.where(far, side * np.arcsinh(last[:, None] + scale[:, None] * distances), z)
+            far = side * scores > SCORES[-1]
+            if not len(columns := np.flatnonzero(far.any(0))):
+                continue
+            span = slice(columns[0], columns[-1] + 1)
+            far, (last, scale) = far[:, span], tail_of(knots, side, shape)
+            chances = np.full(far.shape, LEVELS[0])
+            chances[far] = beyond(side * scores[:, span][far])
+            distances = pareto(chances, shape[0] if len(shape) and not np.ptp(shape) else shape[:, None])
+            np.copyto(z[:, span], side * np.arcsinh(last[:, None] + scale[:, None] * distances), where=far)
         return _moved(z, *self._moves.T)

@@ -109,10 +109,10 @@ class Warp:
             return (self.centre + self.scale * np.sinh(z.clip(-300, 300))).clip(*self.limits)
         atoms = np.array(self.atoms)
         ends = np.column_stack([self(atoms, -1), self(atoms, 1)]).ravel()
-        place = np.searchsorted(ends, z)
-        closed = z - np.r_[0, np.cumsum(self.widths)][place // 2]
+        place = np.searchsorted(ends, z)  # odd within an atom's stretch
+        closed = z - np.repeat(np.r_[0, np.cumsum(self.widths)], 2).take(place)
         y = self.centre + self.scale * np.sinh(closed.clip(-300, 300))
-        return np.where(place % 2, np.r_[atoms, 0][place // 2], y).clip(*self.limits)
+        return np.where(place & 1, np.repeat(np.r_[atoms, 0], 2).take(place), y).clip(*self.limits)
 
     def undone(self, z: np.ndarray) -> np.ndarray:
         y = self.unrounded(z)

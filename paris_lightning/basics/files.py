@@ -22,10 +22,12 @@ from paris_lightning.basics import formulas
 from paris_lightning.errors import UserError
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
 PARTIAL = re.compile(r"\..+\.[0-9a-f]{8}\.partial")
 """The name of a file that is still being written."""
+CHUNK_ROWS = 50_000
 TIME_FORMAT = "%Y-%m-%dT%H:%M"
 SIGNATURE_BYTES = 1 << 16
 """A signature is looked for in this many bytes at the start of a file."""
@@ -152,12 +154,33 @@ def write_json(path: Path, value: Any) -> None:
 
 def table_text(table: "pd.DataFrame") -> str:
     """The table as CSV text, in which no cell or header is a spreadsheet formula."""
-    safe = formulas.map_text(table, formulas.escaped)
-    return safe.to_csv(index=False, date_format=TIME_FORMAT, lineterminator="\n")
+    return "".join(_table_parts(table))
+
+
+def _table_parts(table: "pd.DataFrame") -> Iterator[str]:
+    """The text of some rows at a time, since a Python string for each cell takes much memory."""
+    for start in range(0, max(len(table), 1), CHUNK_ROWS):
+        part = formulas.map_text(table.iloc[start : start + CHUNK_ROWS], formulas.escaped).reset_index(drop=True)
+        for position, dtype in enumerate(part.dtypes):
+            if dtype == "float64":
+                part.isetitem(position, _float_cells(part.iloc[:, position].to_numpy()))
+        yield part.to_csv(index=False, header=not start, date_format=TIME_FORMAT, lineterminator="\n")
+
+
+def _float_cells(values: "np.ndarray") -> "pd.Series":
+    """The text that pandas would write for each number. Arrow is several times as quick, where it spells them alike."""
+    import numpy as np
+    import pandas as pd
+    import pyarrow as pa
+
+    cells = pa.array(values, from_pandas=True).cast(pa.string()).to_numpy(zero_copy_only=False)
+    unlike = (np.abs(values) < 1e-4) | (np.abs(values) >= 1e9) | (values == np.floor(values))
+    cells[unlike] = values[unlike].astype(str)
+    return pd.Series(cells, dtype=object)
 
 
 def write_table(path: Path, table: "pd.DataFrame") -> None:
-    write_bytes(path, table_text(table).encode())
+    write_bytes(path, b"".join(part.encode() for part in _table_parts(table)))
 
 
 def read_table(path: Path, **options: Any) -> "pd.DataFrame":

@@ -25,15 +25,13 @@ def unescaped(text: str) -> str:
 
 def map_text(table: "pd.DataFrame", change: Callable[[str], str]) -> "pd.DataFrame":
     """A copy of `table` with `change` applied to its headers and text cells. Numbers and dates stay as they are."""
-
-    def changed(cell: object) -> object:
-        return change(cell) if isinstance(cell, str) else cell
-
-    result = table.rename(columns=changed)
+    result = table.rename(columns=lambda name: change(name) if isinstance(name, str) else name)
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind in "OUS":
             cells = table.iloc[:, position].tolist()
-            new_cells = [changed(cell) for cell in cells]
-            if any(new is not old for new, old in zip(new_cells, cells, strict=True)):
-                result.isetitem(position, new_cells)
+            distinct = {cell for cell in cells if isinstance(cell, str)}
+            if changes := {text: new for text in distinct if (new := change(text)) != text}:
+                result.isetitem(
+                    position, [changes.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
+                )
     return result

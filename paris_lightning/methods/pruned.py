@@ -10,9 +10,10 @@ import pandas as pd
 import torch
 
 from paris_lightning.basics.notes import Note
-from paris_lightning.contracts import Context, Fit, Rows
+from paris_lightning.contracts import Context, Fit, Rows, Validation
 from paris_lightning.errors import flag, share
 from paris_lightning.methods.network import Network, NetworkPredictor, out_of_fold, ridge_head
+from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
 from paris_lightning.tables.splits import stratified_share
 from paris_lightning.training.callback import PARISCallback
@@ -69,7 +70,8 @@ class PrunedNetwork(Network):
         monitor, paris = context.monitor, self.callback(seed=context.seed, side=context.side, **self.pruning)
         paris.progress = lambda done, count: monitor.status(f"deleted {done:,} of {count:,} rows")
 
-        judge_set, judging = _reserve_judge_set(predictor, data, train, val, self.held_out)
+        by_cycle: list[Validation] = []  # the out-of-fold predictions, if the members cross-fit
+        judge_set, judging = _reserve_judge_set(predictor, data, train, val, self.held_out, by_cycle)
         cycles, skipped = dict(self.cycles), False
         if context.recalibrated and cycles["select"] == "tail":
             cycles["select"] = partial(beats_recalibration, side=context.side, tradeoff=cycles["tradeoff"])
@@ -98,12 +100,10 @@ class PrunedNetwork(Network):
             fresh.module.reset_parameters()
             self._train(fresh, data.without(result.deletions["position"].to_numpy()), context)
         unpruned = predictor.with_weights(result.unpruned_state)
-        validation = replace(out_of_fold(predictor, data), unsteered=judging)
+        validation = Validation(unsteered=judging)
         if context.splits:
-            plain = out_of_fold(unpruned, data).predictions if result.chosen else validation.predictions
-            validation = replace(
-                validation, unpruned=None if skipped else plain, unsteered=judging if result.chosen else None
-            )
+            plain = None if skipped else by_cycle[0].predictions
+            validation = replace(by_cycle[result.chosen], unpruned=plain, unsteered=judging if result.chosen else None)
         notes = _notes(result, bool(judging.any()))
         if skipped:
             notes = [UNBIASED_NOTE if context.unbiased else SKIPPED_NOTE]
@@ -145,18 +145,29 @@ def _notes(result: CycleResult, judged_on_a_subset: bool) -> list[str]:
 
 
 def _reserve_judge_set(
-    predictor: NetworkPredictor, data: StackedDataModule, train: Rows, val: Rows, share: float
+    predictor: NetworkPredictor,
+    data: StackedDataModule,
+    train: Rows,
+    val: Rows,
+    share: float,
+    by_cycle: list[Validation],
 ) -> tuple[Any, np.ndarray]:
     """Reserve `share` of the validation rows for comparing the cycles, and stop them from steering the pruning.
 
     Return the `judge_set` for `run_cycles`, and a mask of the reserved rows. `data` is changed in place.
+    If the members cross-fit, the judge adds each cycle's out-of-fold predictions to `by_cycle`.
     """
     if isinstance(data, CrossFitDataModule):
         judging = _held_out(train[data.held], share)
         data.steers[data.held[judging]] = False
         judges = judging if judging.any() else ~judging
         targets = data.train_set.tensors[1].double().numpy()[data.held][judges]
-        return (lambda module: (data.out_of_fold(module)[0][judges], targets)), judging
+
+        def judge(module: Ensemble) -> tuple[np.ndarray, np.ndarray]:
+            by_cycle.append(out_of_fold(replace(predictor, module=module), data))
+            return (np.asarray(by_cycle[-1].predictions)[judges] - predictor.mean) / predictor.scale, targets
+
+        return judge, judging
     judging = _held_out(val, share)
     if not judging.any():
         return None, judging

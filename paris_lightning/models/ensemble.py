@@ -116,6 +116,11 @@ class Ensemble(LightningModule):
             result[:, part] = (self.features(x[part]) @ weights[:, :, None])[:, :, 0]
         return result + biases[:, None]
 
+    @torch.no_grad()
+    def member_predictions(self, x: Tensor) -> np.ndarray:
+        """`member_outputs` as an array of float64."""
+        return self.member_outputs(x.to(self.device)).cpu().double().numpy()
+
     def forward(self, x: Tensor) -> Tensor:
         return self.member_outputs(x).mean(0)
 

@@ -1,7 +1,7 @@
 """Our trained ensembles as plain arrays, which predict with NumPy alone."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,11 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import MIDDLE, SCORES, joined
 
-CHUNK_ROWS = 1024
+CHUNK_ROWS = 192
+"""Rows are always multiplied in blocks of this size, which BLAS kernels tile evenly. So a row's digits do not depend
+on the rows that come with it."""
+PRECISION = "float32"
+"""In which new networks predict. Those of earlier releases keep to float64, and so to their digits."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Layers:
     biases: list[np.ndarray]
     mean: float
     scale: float
+    precision: str = field(default="float64", kw_only=True)
 
     @staticmethod
     def of(state: dict[str, Any]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]:
@@ -42,16 +47,28 @@ class Layers:
         return len(self.weights[0])
 
     def outputs(self, x: np.ndarray, members: slice = slice(None)) -> Iterator[np.ndarray]:
-        """(members, rows, outputs), some rows at a time. In float64, so that no row's digits depend on the others."""
-        slopes, intercepts, lowest, highest = self.ramps
-        layers = [(w[members].astype(float), b[members, None]) for w, b in zip(self.weights, self.biases, strict=True)]
+        """(members, rows, outputs), some rows at a time."""
+        slopes, intercepts, lowest, highest = self.ramps.astype(self.precision)
+        weights = [weight[members].astype(self.precision) for weight in self.weights]
+        biases = [bias[members, None].astype(self.precision) for bias in self.biases]
+        # All members share the first layer's input, which ends in a 1 for the bias, so that layer is one product.
+        first = np.hstack(list(np.concatenate([weights[0], biases[0]], axis=1)))
+        block = np.ones((CHUNK_ROWS, len(first)), self.precision)
+        inputs, ramps = block[:, : x.shape[1]], np.empty((CHUNK_ROWS, len(slopes)), self.precision)
         for start in range(0, max(len(x), 1), CHUNK_ROWS):
-            part = x[start : start + CHUNK_ROWS].astype(float)
-            part = np.hstack([part, (part[:, self.sources] * slopes + intercepts).clip(lowest, highest)])
-            for weight, bias in layers[:-1]:
-                part = part @ weight
-                np.maximum(np.add(part, bias, out=part), 0, out=part)
-            yield part @ layers[-1][0] + layers[-1][1]
+            count = min(len(x) - start, CHUNK_ROWS)
+            inputs[:count] = x[start : start + count]
+            np.add(np.multiply(inputs.take(self.sources, 1), slopes, out=ramps), intercepts, out=ramps)
+            np.minimum(np.maximum(ramps, lowest, out=ramps), highest, out=block[:, x.shape[1] : -1])
+            part = (block @ first).reshape(CHUNK_ROWS, len(weights[0]), -1).transpose(1, 0, 2)
+            for weight, bias in zip(weights[1:], biases[1:], strict=True):
+                part = np.maximum(part, 0, out=part) @ weight
+                part += bias
+            yield part[:, :count]
+
+    def member_outputs(self, x: np.ndarray) -> np.ndarray:
+        """Each member's first output, with shape (members, rows), before the scaling of the target."""
+        return np.concatenate([part[..., 0] for part in self.outputs(x)], axis=1, dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -61,9 +78,7 @@ class FrozenNetwork(Layers):
     saved: dict[str, Any]
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
-        outputs = np.empty((self.members, len(rows)))
-        for number, part in enumerate(self.outputs(rows.x)):
-            outputs[:, number * CHUNK_ROWS : (number + 1) * CHUNK_ROWS] = part[..., 0]
+        outputs = self.member_outputs(rows.x)
         return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
 
     def save(self, folder: Path) -> dict[str, Any]:
@@ -71,7 +86,13 @@ class FrozenNetwork(Layers):
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "FrozenNetwork":
-        return cls(*cls.of(saved["state_dict"]), saved["target_mean"], saved["target_scale"], saved)
+        return cls(
+            *cls.of(saved["state_dict"]),
+            saved["target_mean"],
+            saved["target_scale"],
+            saved,
+            precision=saved.get("precision", "float64"),
+        )
 
 
 @storable
@@ -94,5 +115,5 @@ class FrozenQuantiles(Layers):
             outputs = outputs.reshape(len(outputs), -1, len(SCORES) + 1)
             raw = np.delete(outputs[..., :-1], MIDDLE, -1) + outputs[..., -1:]
             steps = (np.log1p(np.exp(-np.abs(raw))) + np.maximum(raw, 0)).mean(0) * (SCORES[1] - SCORES[0])
-            parts.append(self.mean + self.scale * joined(outputs[..., MIDDLE].mean(0), steps))
+            parts.append(self.mean + self.scale * joined(outputs[..., MIDDLE].mean(0), steps.astype(float)))
         return np.concatenate(parts).reshape(len(x), targets * len(SCORES))

@@ -75,6 +75,22 @@ def _backward(x: np.ndarray, deltas: np.ndarray, starts: np.ndarray, ends: np.nd
         out[member, -1] = total
 
 
+@compiled
+def _places(inputs: np.ndarray, sources: np.ndarray, starts: np.ndarray, ramps: np.ndarray, out: np.ndarray) -> None:
+    """Write each binned input's place into `out` (rows, binned inputs). `ramps` are those of `Bins`."""
+    for row in range(len(out)):
+        for source in range(len(starts) - 1):
+            value, low, high = inputs[row, sources[starts[source]]], starts[source], starts[source + 1] - 1
+            while low < high:  # a binary search for the first ramp that is not full
+                middle = (low + high) // 2
+                if value * ramps[0, middle] + ramps[1, middle] >= ramps[3, middle]:
+                    low = middle + 1
+                else:
+                    high = middle
+            filled = (value * ramps[0, low] + ramps[1, low] - ramps[2, low]) / (ramps[3, low] - ramps[2, low])
+            out[row, source] = low - starts[source] + min(max(filled, 0), 1)
+
+
 class Ramps:
     """An input's place says how many of its ramps are full: 2.5 is halfway up the third.
 
@@ -89,6 +105,10 @@ class Ramps:
         self.before = torch.arange(len(self.owners)).to(counts) - (counts.cumsum(0) - counts)[self.owners]
 
     def with_places(self, inputs: Tensor) -> Tensor:
+        if inputs.is_cpu:
+            places, inputs = inputs.new_empty(len(inputs), self.binned), inputs.detach().contiguous()
+            _places(inputs.numpy(), self.bins.sources.numpy(), self.starts, self.bins.ramps.numpy(), places.numpy())
+            return torch.cat([inputs, places], 1)
         filled = (self.bins(inputs)[:, inputs.shape[1] :] - self.ends[0]) / self.ends[1]
         return torch.cat([inputs, filled.new_zeros(len(inputs), self.binned).index_add_(1, self.owners, filled)], 1)
 

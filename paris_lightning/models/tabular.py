@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from paris_lightning.errors import number, whole
 from paris_lightning.models.bins import Bins
 from paris_lightning.models.ensemble import Members
+from paris_lightning.models.frozen import PRECISION, Layers
 from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.models.muon import MuonStack
 from paris_lightning.models.ramps import Ramps
@@ -83,6 +84,12 @@ class TabularEnsemble(EnsembleMLP):
         for weight, bias in zip(list(self.weights)[1:-1], list(self.biases)[1:], strict=False):
             x = torch.relu_(torch.baddbmm(bias[members, None], x, weight[members]))
         return x
+
+    def member_predictions(self, x: Tensor) -> np.ndarray:
+        """On the CPU, NumPy's blocks stay in the cache, and take half the time."""
+        if not self.scales.is_cpu or self.scales.dtype != torch.float32:
+            return super().member_predictions(x)
+        return Layers(*Layers.of(self.arrays()), 0.0, 1.0, precision=PRECISION).member_outputs(x.numpy())
 
     def first_inputs(self, x: Tensor, members: list[int]) -> Tensor:
         return self.bins(x) * self.scales[members][:, None, self._sources]

@@ -105,8 +105,10 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Va
         covered = (low <= nearest) & (nearest <= high)
         metrics["test/coverage"] = float(covered.mean())
         metrics["test/tail_coverage"] = float(covered[tail].mean())
-    for step, predictor in {"unpruned": fit.unpruned, "unrecalibrated": fit.unrecalibrated}.items():
-        metrics |= errors(f"{step}/test_", predictor.predict(dataset.test)[0], dataset.test) if predictor else {}
+    if fit.unpruned:
+        metrics |= errors("unpruned/test_", fit.unpruned.predict(dataset.test)[0], dataset.test)
+    if "y_pred_unrecalibrated" in predictions:
+        metrics |= errors("unrecalibrated/test_", predictions["y_pred_unrecalibrated"].to_numpy(), dataset.test)
     return metrics
 
 

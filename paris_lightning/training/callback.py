@@ -26,6 +26,7 @@ from paris_lightning.training.features import Head, Reader, find_head
 from paris_lightning.training.gradients import spread_over
 from paris_lightning.training.outputs import Outputs
 from paris_lightning.training.packages import Callback
+from paris_lightning.training.signals import pause_at_exit
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
 from paris_lightning.training.state import Deletions, State
 
@@ -227,6 +228,8 @@ class PARISCallback(Callback):
             )
         if trainer.max_epochs is not None and 0 <= trainer.max_epochs <= trainer.current_epoch > 0:
             raise UserError("this Trainer has reached max_epochs and would train nothing. Use a new one each cycle")
+        if trainer.world_size > 1:
+            pause_at_exit()
         if state.resumed:  # the checkpoint was written after a fit's deletions
             data.kept = np.setdiff1d(data.kept, state.deletions.removed)
         self._pruned = data.without([]) if state.resumed else None

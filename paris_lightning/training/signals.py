@@ -1,13 +1,38 @@
-"""The signal guard of every fit.
+"""How the process of a fit ends.
 
 Left to itself, Lightning turns SIGTERM into exit status 0, and Ctrl-C into `sys.exit`.
 """
 
+import atexit
 import signal
+import time
 from contextlib import suppress
 from typing import Any
 
 from paris_lightning.training.packages import Callback
+
+EXIT_PAUSE_SECONDS = 0.5
+
+
+def _pause() -> None:
+    time.sleep(EXIT_PAUSE_SECONDS)
+
+
+def pause_at_exit() -> None:
+    """Have one process of a distributed fit wait a moment before Python shuts down.
+
+    Gloo's threads free the tensors of the last collective after it has returned, and need the GIL to do so. If
+    Python is shutting down by then, the process aborts (PyTorch issue 190489), and takes the finished fit with it.
+    """
+    atexit.unregister(_pause)
+    atexit.register(_pause)
+
+
+class PauseAtExit(Callback):
+    """Calls `pause_at_exit` in each process of a fit."""
+
+    def on_fit_start(self, *_: Any) -> None:
+        pause_at_exit()
 
 
 class RestoreSigterm(Callback):

@@ -13,6 +13,8 @@ from paris_lightning.contracts import Split
 from paris_lightning.training.datamodule import PrunableDataModule
 
 CHUNK_ROWS = 8192
+MAX_VALIDATION_ROWS = 32_768
+"""A cross-fitted member picks its best epoch on an even sample of its held-out rows, of at most this size."""
 
 
 class MemberOrders:
@@ -117,7 +119,7 @@ class CrossFitDataModule(StackedDataModule):
         return orders
 
     def val_dataloader(self) -> Iterable:
-        rows = [torch.from_numpy(held) for _, held in self.splits]
+        rows = [torch.from_numpy(held[:: len(held) // MAX_VALIDATION_ROWS + 1].copy()) for _, held in self.splits]
         return Batches(torch.nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=-1).split(CHUNK_ROWS, 1))
 
     def for_member(self, member: int) -> StackedDataModule:
@@ -128,7 +130,6 @@ class CrossFitDataModule(StackedDataModule):
         view.steer_set = TensorDataset(*self.train_set[steering if len(steering) else held])
         return view
 
-    @torch.no_grad()
     def out_of_fold(self, module: Any) -> tuple[np.ndarray, np.ndarray]:
         """For each of the rows `held`, the mean prediction of the k members that held it out, and its excess
         variance.
@@ -140,7 +141,7 @@ class CrossFitDataModule(StackedDataModule):
         for member, (_, held) in enumerate(self.splits):
             held_out[member, held] = True
         x, held_out = self.train_set.tensors[0][self.held], held_out[:, self.held]
-        outputs = module.member_outputs(x.to(module.device)).cpu().double().numpy()
+        outputs = module.member_predictions(x)
         counts = held_out.sum(0)
         others = np.maximum(self.members - counts, 1)
         deviations = (outputs - (outputs * ~held_out).sum(0) / others) * ~held_out

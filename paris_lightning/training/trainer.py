@@ -165,6 +165,8 @@ def make_trainer(settings: Mapping[str, Any], monitor: Monitor, folder: Path | N
         if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):  # or it takes on the cluster's ranks
             options["plugins"] = [*plugins, LightningEnvironment()]
         callbacks.append(signals.RestoreSigterm())
+    else:
+        callbacks.append(signals.PauseAtExit())
     with quiet_lightning():
         try:
             trainer = IsolatedTrainer(callbacks=[UseOutputFolder(), EpochReporter(monitor), *callbacks], **options)

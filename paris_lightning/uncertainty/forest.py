@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ LABELS_PER_LEAF = 8
 MAX_ROWS, MAX_INPUTS = 8000, 30
 """The most rows that one tree learns from, and inputs that one split tries. They bound a forest's time and size."""
 HELD_OUT_SHARE = 1 / 3
-CHUNK_ROWS = 2048
+CHUNK_ROWS, STEPS_BETWEEN_CHECKS = 1024, 4
 MAX_GROUP_LEAF = 20
 """Where whole groups are held out, a leaf has as many rows as a group, up to this, so that it learns no single one."""
 
@@ -48,7 +49,7 @@ class Trees:
         result = np.empty((len(x), len(LEVELS)))
         for start in range(0, len(x), CHUNK_ROWS):
             part = slice(start, start + CHUNK_ROWS)
-            labels = self.labels[self._leaves(x[part])]
+            labels = self.labels.take(self._leaves(x[part]), 0)
             counts = np.full((len(labels), 1), labels[0].size)
             if voting is not None:
                 labels[~voting[part]], counts = np.inf, self.labels.shape[1] * voting[part].sum(1, keepdims=True)
@@ -59,13 +60,25 @@ class Trees:
         return result
 
     def _leaves(self, x: np.ndarray) -> np.ndarray:
-        nodes, starts = np.tile(self.roots, len(x)), np.repeat(np.arange(len(x)) * x.shape[1], len(self.roots))
-        active, cells = np.flatnonzero(self.inputs[nodes] >= 0), x.ravel()
+        """Each row's leaf in each tree. All rows descend together, and those that have arrived are set aside."""
+        inputs, thresholds, children = self._walk
+        starts, cells = np.tile(np.arange(len(x)) * x.shape[1], len(self.roots)), x.ravel()
+        at = np.repeat(self.roots.astype(np.intp), len(x))
+        nodes, active = np.empty_like(at), np.arange(len(at))
         while len(active):
-            at = nodes[active]
-            nodes[active] = at = self.children[at] + (cells[starts[active] + self.inputs[at]] > self.thresholds[at])
-            active = active[self.inputs[at] >= 0]
-        return self.children[nodes].reshape(len(x), -1)
+            for _ in range(STEPS_BETWEEN_CHECKS):
+                at = children.take(at) + (cells.take(starts + inputs.take(at)) > thresholds.take(at))
+            nodes[active] = at
+            inner = np.flatnonzero(self.inputs.take(at) >= 0)
+            at, starts, active = at.take(inner), starts.take(inner), active.take(inner)
+        return self.children.take(nodes).reshape(-1, len(x)).T
+
+    @cached_property
+    def _walk(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`inputs`, `thresholds` and `children`, with each leaf leading to itself."""
+        is_leaf = self.inputs < 0
+        children = np.where(is_leaf, np.arange(len(is_leaf)), self.children)
+        return self.inputs.clip(0).astype(np.intp), np.where(is_leaf, np.inf, self.thresholds), children
 
 
 class Forest:

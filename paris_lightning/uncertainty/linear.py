@@ -75,19 +75,22 @@ def cross_validated_ridge(
     The penalty is the one with the least held-out error. A row that no split holds out gets the weighted mean.
     """
     means = weights @ targets / weights.sum()
-    targets, held_out = targets - means, np.zeros((len(x), targets.shape[1], len(PENALTIES)))
-    total = _cross_products(x, targets, weights)
+    targets, paths = targets - means, []
+    total, losses = _cross_products(x, targets, weights), np.zeros((targets.shape[1], len(PENALTIES)))
     for train, held in splits:
         if len(train) + len(held) == len(x):
             products = total - _cross_products(x[held], targets[held], weights[held])
         else:
             products = _cross_products(x[train], targets[train], weights[train])
-        path = _ridge_path(products, x.shape[1])
-        held_out[held] = np.tensordot(x[held], path[:-1], 1) + path[-1]
-    best = np.tensordot(weights, (held_out - targets[..., None]) ** 2, 1).argmin(1)
-    path = _ridge_path(total, x.shape[1])
-    path[-1] += means[:, None]
-    return [(path[:, k, choice], held_out[:, k, choice] + means[k]) for k, choice in enumerate(best)]
+        paths.append(path := _ridge_path(products, x.shape[1]))
+        errors = np.tensordot(x[held], path[:-1], 1) + path[-1] - targets[held, :, None]
+        losses += np.tensordot(weights[held], errors**2, 1)
+    best, held_out = (slice(None), np.arange(len(means)), losses.argmin(1)), np.zeros_like(targets)
+    for (_, held), path in zip(splits, paths, strict=True):
+        held_out[held] = x[held] @ path[best][:-1] + path[best][-1]
+    coefficients = _ridge_path(total, x.shape[1])[best]
+    coefficients[-1] += means
+    return list(zip(coefficients.T, (held_out + means).T, strict=True))
 
 
 def _cross_products(x: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.distribution import LEVELS
 from paris_lightning.warp import Warp
 
+CHUNK_ROWS = 1 << 16
+
 
 class QuantileModel(Protocol):
     """A fitted model of each row's knots: its quantiles at the 19 `LEVELS`, on the warped scale.
@@ -49,6 +51,7 @@ def out_of_fold(model: QuantileModel, splits: Sequence[Split], x: np.ndarray, ro
     """The knots of `x[rows]`, each by the members that held that row out. They are NaN where none did."""
     held_out = np.column_stack([np.isin(rows, held, kind="table") for _, held in splits])
     voting = held_out[:, np.arange(model.members) % len(splits)]
-    knots, has_votes = np.full((len(rows), len(LEVELS)), np.nan), voting.any(1)
-    knots[has_votes] = model.knots(x[rows[has_votes]], voting[has_votes])
+    knots, has_votes = np.full((len(rows), len(LEVELS)), np.nan), np.flatnonzero(voting.any(1))
+    for part in np.array_split(has_votes, len(has_votes) // CHUNK_ROWS + 1):
+        knots[part] = model.knots(x[rows[part]], voting[part])
     return knots
