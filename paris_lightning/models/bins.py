@@ -6,8 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-MAX_RAMPS, MAX_CELLS = 400, 300_000_000
-"""Bins are cut until the ramps, and rows × ramps, fit these. At 12 bins or fewer, thrice the ramps are allowed."""
+MAX_RAMPS, MAX_CELLS = 256, 300_000_000
+"""Bins are cut until the ramps, and rows × ramps, fit these."""
+FEW_BINS, MAX_WIDE_RAMPS = 12, 1200
+"""A wide table may have more ramps, so that each input keeps a few bins."""
 SAMPLE_ROWS = 50_000
 
 
@@ -29,7 +31,9 @@ class Bins(nn.Module):
         distinct = [np.unique(column) for column in sample.T]
         binned = [place for place, values in enumerate(distinct) if len(values) > 2]
         needs = np.array([len(distinct[place]) - 1 for place in binned])
-        while bins and np.minimum(needs, bins).sum() > min(MAX_RAMPS * (1 if bins > 12 else 3), MAX_CELLS / len(x)):
+        while bins and np.minimum(needs, bins).sum() > min(
+            MAX_RAMPS if bins > FEW_BINS else MAX_WIDE_RAMPS, MAX_CELLS / len(x)
+        ):
             bins -= 1
         sources: list[int] = []
         ramps: list[Any] = [np.zeros((4, 0))]

@@ -45,6 +45,8 @@ class Ensemble(LightningModule):
     """
 
     tolerates_bfloat16, cross_fits, chunk_rows = True, False, 512
+    logs_losses = True
+    """Whether the losses go to the Trainer. On a small table, that takes a good part of the time."""
     clipping: tuple[float, bool] | None = None
     """The limit on each member's gradient, and whether it bounds the values and not the norm."""
 
@@ -242,14 +244,15 @@ class Ensemble(LightningModule):
         gained = loss < self._loss_to_beat[active] * (1 - self.min_gain * self._loss_to_beat[active].sign())
         self._loss_to_beat[active[gained]] = loss[gained]
         self._stale_epochs[active] = (self._stale_epochs[active] + 1) * ~gained
-        self.log_dict(
-            {
-                "train/loss": self._train_loss / self._train_rows,
-                "val/loss": loss.mean(),
-                "val/best_loss": self._best.mean(),
-                "train/members": float(len(active)),
-            }
-        )
+        if self.logs_losses:
+            self.log_dict(
+                {
+                    "train/loss": self._train_loss / self._train_rows,
+                    "val/loss": loss.mean(),
+                    "val/best_loss": self._best.mean(),
+                    "train/members": float(len(active)),
+                }
+            )
         if self.current_epoch + 1 >= (self.trainer.min_epochs or 0):
             self._continue_with(torch.nonzero(self._stale_epochs[active] < self.patience)[:, 0])
 

@@ -18,21 +18,29 @@ FIRST_STEP, SECOND_STEP = (6.6993, -17.8642, 12.6607), (2.5179, -1.8015, 0.4081)
 
 
 def orthogonalised(matrices: Tensor) -> Tensor:
-    """Bring the leading singular values of each matrix (batch, rows, columns) of norm 1 or less near to 1.
+    """Bring the leading singular values of each matrix (batch, rows, columns) near to 1.
 
-    It takes two Newton-Schulz steps X ← X(a + bG + cG²), with G = XᵀX. The matrix is first divided by the square root
-    of G's norm, which bounds its largest singular value more closely than its own norm does.
+    It takes two Newton-Schulz steps X ← XQ, with Q = a + bG + cG² and G = XᵀX. The matrix is first divided by the
+    square root of G's norm, which bounds its largest singular value. For a tall matrix it is cheaper to find the
+    second step's G as QGQ, and to apply both steps at once.
     """
     if matrices.shape[1] < matrices.shape[2]:
         return orthogonalised(matrices.mT).mT
     gram = torch.bmm(matrices.mT, matrices)
-    norms = torch.linalg.vector_norm(gram, dim=(1, 2), keepdim=True).add_(1e-6)  # a dead layer's would underflow
-    for (a, b, c), is_first in ((FIRST_STEP, True), (SECOND_STEP, False)):
-        gram = gram.div_(norms) if is_first else torch.bmm(matrices.mT, matrices)
-        factor = torch.baddbmm(gram, gram, gram, beta=b, alpha=c)
-        factor.diagonal(dim1=1, dim2=2).add_(a)
-        matrices = torch.bmm(matrices, factor.mul_(norms.rsqrt_()) if is_first else factor)
-    return matrices
+    traces = gram.diagonal(dim1=1, dim2=2).sum(1)[:, None, None].add_(1e-24)  # so that the norm cannot underflow
+    norms = torch.linalg.vector_norm(gram.div_(traces), dim=(1, 2), keepdim=True).add_(1e-6)
+    first, scales = _factor(gram.div_(norms), *FIRST_STEP), norms.mul_(traces).rsqrt_()
+    if matrices.shape[1] > 2 * matrices.shape[2]:
+        second = _factor(first.bmm(gram).bmm(first), *SECOND_STEP)
+        return matrices.bmm(first.bmm(second).mul_(scales))
+    matrices = matrices.bmm(first.mul_(scales))
+    return matrices.bmm(_factor(matrices.mT.bmm(matrices), *SECOND_STEP))
+
+
+def _factor(gram: Tensor, a: float, b: float, c: float) -> Tensor:
+    factor = torch.baddbmm(gram, gram, gram, beta=b, alpha=c)
+    factor.diagonal(dim1=1, dim2=2).add_(a)
+    return factor
 
 
 class MuonStack(Stack):
@@ -65,6 +73,8 @@ class MuonStack(Stack):
         self._gradients.pop()
         self._fixed.pop()
         self._layers[0] = self._weight_views[0].clone()  # it is used scaled, and in the weights' own type
+        self._fixed[0] = self._gradient_views[0][..., -1]
+        self._cast_part = slice(self._layers[0].numel(), None)
         self._cast()
 
     def _grouped_layers(self, flat: Tensor) -> list[Tensor]:
@@ -79,7 +89,8 @@ class MuonStack(Stack):
 
     def _cast(self) -> None:
         super()._cast()
-        torch.mul(self._weight_views[0], self._scales(self._weight_views), out=self._layers[0])
+        self._row_scales = self._scales(self._weight_views)
+        torch.mul(self._weight_views[0], self._row_scales, out=self._layers[0])
 
     def _result_layers(self) -> list[Tensor]:
         layers = self.layers(self.result)
@@ -93,24 +104,24 @@ class MuonStack(Stack):
         return result
 
     def _first_product(self, x: Tensor, layer: Tensor, out: Tensor) -> Tensor:
-        return out.copy_(self.ramps.product(x, layer, out.to(layer.dtype)))
+        wide = out if out.dtype == layer.dtype else torch.empty_like(out, dtype=layer.dtype)
+        return out.copy_(self.ramps.product(x, layer, wide))
 
     def _first_gradient(self, x: Tensor, delta: Tensor) -> None:
-        self._gradients[0].copy_(self.ramps.gradient(x, delta.to(x.dtype), self._gradient_views[0]))
+        self.ramps.gradient(x, delta.to(x.dtype), self._gradient_views[0])
 
     def backward(self, x: Tensor, slope: Slope) -> None:
         super().backward(x, slope)
         first, scales = self._gradient_views[0], self._gradient_views[-1]
         scales.zero_().index_add_(1, self.sources, torch.linalg.vecdot(first, self._weight_views[0])[:, :-1])
-        first.mul_(self._scales(self._weight_views))
+        first.mul_(self._row_scales)
 
     def _update_weights(self) -> None:
         progress = min(self.steps / self.length, 1.0)
         lr = self.lr * min(1, (self.steps + 1) / (WARM_UP * self.length)) * (1 + math.cos(math.pi * progress)) / 2
         for weight, gradient, moment in self._hidden:
             ahead = gradient.lerp_(moment.lerp_(gradient, 1 - MOMENTUM), MOMENTUM)  # Nesterov's momentum
-            norms = torch.linalg.vector_norm(ahead, dim=(1, 2), keepdim=True)
-            direction = orthogonalised(ahead.div_(norms + 1e-12).to(self.dtype))
+            direction = orthogonalised(ahead.to(self.dtype))
             weight[:, :-1].mul_(1 - MUON_RATE * lr * self.decay)
             weight.sub_(direction, alpha=MUON_RATE * lr * max(1, weight.shape[2] / weight.shape[1]) ** 0.5)
         rest, before = slice(self._adam_from, None), self._weight_views[-1].clone()

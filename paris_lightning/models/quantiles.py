@@ -90,6 +90,8 @@ def _by_target(outputs: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
 class QuantileEnsemble(TabularEnsemble):
     """A `TabularEnsemble` with the raw outputs of `knots_of` for each of its `targets`."""
 
+    min_steps, validations, logs_losses = 160, 4, False
+
     def __init__(self, n_inputs: int, *, targets: int = 1, **settings: Any) -> None:
         self.outputs = targets * (len(SCORES) + 1)
         super().__init__(n_inputs, **settings)

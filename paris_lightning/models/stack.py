@@ -28,6 +28,9 @@ def pack(weights: Sequence[Tensor], biases: Sequence[Tensor]) -> list[Tensor]:
 class Stack(Learner):
     """The `Learner` of a ReLU network, whose layers come from `pack`."""
 
+    _cast_part = slice(None)
+    """The part of the flat weights whose products are taken in `dtype`."""
+
     def prepared(self, x: Tensor) -> Tensor:
         return with_ones(x, self.dtype)
 
@@ -88,7 +91,7 @@ class Stack(Learner):
                 self._first_gradient(x, delta)
             self._fixed[depth].zero_()
         if self._cast_gradient is not self.gradient:
-            self.gradient.copy_(self._cast_gradient)
+            self.gradient[self._cast_part].copy_(self._cast_gradient[self._cast_part])
 
     def step(self) -> None:
         super().step()
@@ -96,4 +99,4 @@ class Stack(Learner):
 
     def _cast(self) -> None:
         if self._cast_weights is not self.weights:
-            self._cast_weights.copy_(self.weights)
+            self._cast_weights[self._cast_part].copy_(self.weights[self._cast_part])

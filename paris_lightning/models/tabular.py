@@ -20,8 +20,10 @@ from paris_lightning.models.stack import pack
 RAMP_HEIGHT = 0.25
 """Beside inputs of deviation 1, so that training starts from smooth functions."""
 MIN_STEPS, MAX_STEPS = 250, 5000
+MAX_ROWS_SEEN = 3_800_000
+"""With large batches, a member's schedule ends after about so many rows, which is before `MAX_STEPS`."""
 INFINITE_PATIENCE = 2**31
-VALIDATIONS = 15
+VALIDATIONS = 8
 """Without early stopping, a fit validates only about this many times, however many short epochs it has."""
 FINE_TUNING = 0.12, 0.25
 """A later fit only fine-tunes: for this share of the steps, at this share of the learning rate."""
@@ -38,6 +40,7 @@ class TabularEnsemble(EnsembleMLP):
     """
 
     cross_fits, chunk_rows = True, 2048
+    min_steps, validations = MIN_STEPS, VALIDATIONS
 
     def __init__(
         self,
@@ -98,15 +101,16 @@ class TabularEnsemble(EnsembleMLP):
         """Plan a schedule that ends on a validation within the Trainer's limits, and build its optimiser."""
         trainer, epoch_steps = self.trainer, self._steps_in_an_epoch()
         share, rate = FINE_TUNING if self._fits else (1, 1)
-        epochs = math.ceil(share * np.clip(self.epochs * epoch_steps, MIN_STEPS, MAX_STEPS) / epoch_steps)
+        data: Any = getattr(trainer, "datamodule", None)
+        most = (
+            min(MAX_STEPS, MAX_ROWS_SEEN // data.batch_size) if getattr(data, "gives_row_numbers", False) else MAX_STEPS
+        )
+        epochs = math.ceil(share * max(min(self.epochs * epoch_steps, most), self.min_steps) / epoch_steps)
         if trainer.max_epochs and trainer.max_epochs > 0:
             epochs = min(epochs, trainer.max_epochs - trainer.current_epoch - bool(self._drops and trainer.global_step))
-        if (
-            self.patience == INFINITE_PATIENCE
-            and getattr(getattr(trainer, "datamodule", None), "steps_per_batch", 1) > 1
-        ):
+        if self.patience == INFINITE_PATIENCE and getattr(data, "steps_per_batch", 1) > 1:
             every = trainer.check_val_every_n_epoch = max(
-                1, epochs // VALIDATIONS, trainer.check_val_every_n_epoch or 1
+                1, epochs // self.validations, trainer.check_val_every_n_epoch or 1
             )
             epochs = max(epochs - epochs % every, 1)
         length = max(1, min(epochs * epoch_steps, trainer.max_steps if trainer.max_steps > 0 else epochs * epoch_steps))

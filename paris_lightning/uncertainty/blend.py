@@ -15,6 +15,8 @@ STEP_SIDES = (STEP_SCORES > 0).astype(int)
 """0 for a step below the median, and 1 for one above it."""
 STEP_REMOTENESS = (STEP_SCORES / SCORES[-1]) ** 2
 """How far out each step lies, from 0 to 1."""
+OUTWARDS = joined(np.zeros(len(STEP_SCORES)), np.eye(len(STEP_SCORES)))
+"""The matrix (steps, knots) by which `joined` adds up the steps from the median."""
 PRIOR_ROWS = 10.0
 """A ridge penalty pulls towards equal weights and no stretch. A change of 1 costs the loss of so many rows."""
 _SMALLEST_STEP = 1e-9
@@ -54,6 +56,8 @@ class Blend:
         low, high = (end[:, None] + side * blur for end, side in zip(warp.cell(y), (-1, 1), strict=True))
         loss_weights = np.sqrt(np.hypot(warp.scale, warp.unrounded(mean) - warp.centre))
         loss_weights *= 1 if weights is None else weights[:, None]
+        half_widths = (width := high - low) * loss_weights / 2
+        constant = half_widths.sum(0) @ LEVELS
         prior = np.r_[np.full(3 * count, 1 / count), 0, 0]
 
         def unpack(values: np.ndarray) -> "Blend":
@@ -62,17 +66,18 @@ class Blend:
 
         def pinball(blended: np.ndarray) -> tuple[float, np.ndarray]:
             """The loss for labels that are spread evenly from `low` to `high`, and its derivative by each knot."""
-            below = ((blended - low) / (high - low)).clip(0, 1)
-            losses = below**2 * (high - low) / 2 + (blended - high).clip(0) - LEVELS * (blended - (low + high) / 2)
-            return np.vdot(losses, loss_weights), (below - LEVELS) * loss_weights
+            past = blended - low
+            below = (past / width).clip(0, 1)
+            by_knot = (below - LEVELS) * loss_weights
+            return np.vdot(by_knot, past) + constant - np.vdot(below * below, half_widths), by_knot
 
         loss_per_row, penalty = pinball(mean)[0] / len(y), PRIOR_ROWS * cluster_size
 
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
             blend = unpack(values)
             median, blended_steps = blend.centres @ medians, blend._blend_steps(steps)
-            loss, by_knot = pinball(joined(median, blended_steps))
-            by_step = np.hstack([-by_knot[:, :MIDDLE].cumsum(1), by_knot[:, :MIDDLE:-1].cumsum(1)[:, ::-1]])
+            loss, by_knot = pinball(median[:, None] + blended_steps @ OUTWARDS)
+            by_step = by_knot @ OUTWARDS.T
             by_model = np.einsum("mrs,rs->ms", steps, by_step) * blend._stretches()
             gradient = np.r_[
                 (medians - median) @ by_knot.sum(1) / values[:count].sum(),

@@ -56,12 +56,11 @@ class Curve:
         shrunk = overall * max(0.0, 1 - 2 * noise / max(overall @ gram @ overall, 1e-300))
         allowance = budget * np.sum(weights * (errors - basis @ shrunk) ** 2)
 
-        tilt = np.zeros(len(knots))
-        for extra in np.geomspace(0.01, MAX_TAIL_WEIGHT - 1, 200):
-            further = np.linalg.lstsq(gram + extra * tail_gram, moment + extra * tail_moment, rcond=None)[0] - overall
-            if further @ gram @ further > allowance:
-                break
-            tilt = further
+        extras = np.geomspace(0.01, MAX_TAIL_WEIGHT - 1, 200)[:, None, None]
+        inverses = np.linalg.pinv(gram + extras * tail_gram, hermitian=True)
+        tilts = (inverses @ (moment[:, None] + extras * tail_moment[:, None]))[..., 0] - overall
+        affordable = np.cumprod(((tilts @ gram) * tilts).sum(1) <= allowance).sum()
+        tilt = tilts[affordable - 1] if affordable else np.zeros(len(knots))
         if not (shrunk + tilt).any():
             return None
         return cls(knots.tolist(), _increasing(knots, knots + shrunk + tilt, np.diag(gram)).tolist())
