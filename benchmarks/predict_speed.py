@@ -1,6 +1,6 @@
 """`paris predict` beside pandas: python benchmarks/predict_speed.py DATA_FOLDER
 
-The model is the default fit of `elevators`, which has 18 inputs. Its rows are repeated, with 1% of noise, up to 200,000.
+The model is the default fit of `elevators`, which has 18 inputs. 200,000 of its rows are drawn, with 1% of noise.
 Each side is a fresh process on one thread, so the times include starting Python. Run nothing else meanwhile.
 """
 

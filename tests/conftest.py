@@ -4,6 +4,8 @@ import io
 import json
 import os
 import pickle
+import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -141,6 +143,25 @@ def call():
         return Outcome(code, out.getvalue(), err.getvalue())
 
     return call
+
+
+@pytest.fixture(scope="session")
+def follow(call, tmp_path_factory):
+    """Run a guide's commands in a new folder. Return that folder, and what each command printed."""
+    from paris_lightning import command
+
+    def follow(guide, *fit_settings):
+        folder, printed = tmp_path_factory.mktemp("guide"), {}
+        with pytest.MonkeyPatch.context() as patch:
+            patch.chdir(folder)
+            for line in "".join(re.findall(r"(?s)```sh\n(.*?)```", guide)).splitlines():
+                words = shlex.split(line)[1:]
+                outcome = call(command.main, *words, *(fit_settings if words[0] == "fit" else ()))
+                assert outcome.code == 0, outcome.err
+                printed[words[0]] = outcome.out
+        return folder, printed
+
+    return follow
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,6 @@
 
 import re
 import runpy
-import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -17,16 +16,8 @@ EXPLAIN = ["explain", "runs/policies", "--input"]
 
 
 @pytest.fixture(scope="module")
-def followed(call, tmp_path_factory):
-    """The folder in which the guide's commands ran, and what each printed."""
-    folder, printed = tmp_path_factory.mktemp("claims"), {}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        for line in "".join(re.findall(r"(?s)```sh\n(.*?)```", GUIDE)).splitlines():
-            outcome = call(command.main, *shlex.split(line)[1:])
-            assert outcome.code == 0, outcome.err
-            printed[line.split()[1]] = outcome.out
-    return folder, printed
+def followed(follow):
+    return follow(GUIDE)
 
 
 @pytest.fixture

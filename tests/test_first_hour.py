@@ -2,7 +2,6 @@
 
 import doctest
 import re
-import shlex
 import subprocess
 import sys
 from importlib import import_module
@@ -19,16 +18,8 @@ QUICK = ["experiment=quick", "audit=none", "distribution=control"]
 
 
 @pytest.fixture(scope="module")
-def followed(call, tmp_path_factory):
-    """The folder in which the tutorial's commands ran, and what each printed."""
-    folder, printed = tmp_path_factory.mktemp("tutorial"), {}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        for line in "".join(re.findall(r"(?s)```sh\n(.*?)```", TUTORIAL)).splitlines():
-            outcome = call(command.main, *shlex.split(line)[1:])
-            assert outcome.code == 0, outcome.err
-            printed[line.split()[1]] = outcome.out
-    return folder, printed
+def followed(follow):
+    return follow(TUTORIAL)
 
 
 def test_the_tutorial_gives_what_it_shows(followed, monkeypatch):

@@ -20,16 +20,8 @@ PREDICT = ["predict", "runs/river", "simulated_river.csv"]
 
 
 @pytest.fixture(scope="module")
-def followed(call, tmp_path_factory):
-    """The folder in which the guide's commands ran, and what each printed."""
-    folder, printed = tmp_path_factory.mktemp("series"), {}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        for line in "".join(re.findall(r"(?s)```sh\n(.*?)```", GUIDE)).splitlines():
-            outcome = call(command.main, *shlex.split(line)[1:], *["method=ridge"] * line.startswith("paris fit"))
-            assert outcome.code == 0, outcome.err
-            printed[line.split()[1]] = outcome.out
-    return folder, printed
+def followed(follow):
+    return follow(GUIDE, "method=ridge")
 
 
 @pytest.fixture

@@ -172,11 +172,12 @@ def _float_cells(values: "np.ndarray") -> "pd.Series":
     import numpy as np
     import pandas as pd
     import pyarrow as pa
+    import pyarrow.compute as pc
 
-    cells = pa.array(values, from_pandas=True).cast(pa.string()).to_numpy(zero_copy_only=False)
     unlike = (np.abs(values) < 1e-4) | (np.abs(values) >= 1e9) | (values == np.floor(values))
-    cells[unlike] = values[unlike].astype(str)
-    return pd.Series(cells, dtype=object)
+    cells = pa.array(values, from_pandas=True).cast(pa.string())
+    cells = pc.replace_with_mask(cells, unlike, pa.array(values[unlike].astype(str), pa.string()))
+    return pd.Series(cells, dtype="string[pyarrow]")
 
 
 def write_table(path: Path, table: "pd.DataFrame") -> None:

@@ -88,7 +88,7 @@ def _row_numbered(rows: Rows, number: int, source: Path) -> Rows:
 def _table(result: Breakdown, row: Rows, with_factors: bool) -> pd.DataFrame:
     """A line for each input, with the largest part first."""
     assert row.raw is not None
-    cells = {name: cell_text(row.raw[name].iloc[0]) for name in result.parts.index}
+    cells = {name: cell_text(row.raw[name].iloc[0], length=None) for name in result.parts.index}
     table = pd.DataFrame({"value": cells, "part": result.parts, "error": result.errors})
     if with_factors and result.factors is not None:
         table["factor"] = result.factors

@@ -26,11 +26,11 @@ def check_outputs(picture: Path, protected: Mapping[Path, str], table_signature:
         files.check_output(file, mend, protected=protected, replaceable=files.begins_with(signature))
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: Any, length: int | None = MAX_CELL_LENGTH) -> str:
     if pd.isna(value) or value == "":
         return "(empty)"
     text = f"{value:.10g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
-    return printable(text)[:MAX_CELL_LENGTH]
+    return printable(text)[:length]
 
 
 def show(

@@ -12,10 +12,9 @@ from paris_lightning.contracts import Rows
 from paris_lightning.distribution import MIDDLE, SCORES, joined
 
 CHUNK_ROWS = 192
-"""Rows are always multiplied in blocks of this size, which BLAS kernels tile evenly. So a row's digits do not depend
-on the rows that come with it."""
-PRECISION = "float32"
-"""In which new networks predict. Those of earlier releases keep to float64, and so to their digits."""
+"""So many rows' activations stay in the processor's cache."""
+MANY_ROWS = 20_000
+"""Fewer rows are always predicted in float64. In float32, a row's seventh digit depends on its place among the rows."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,8 @@ class Layers:
     biases: list[np.ndarray]
     mean: float
     scale: float
-    precision: str = field(default="float64", kw_only=True)
+    allows_float32: bool = field(default=False, kw_only=True)
+    """Whether `MANY_ROWS` are predicted in float32, which is twice as quick. Earlier releases' models never are."""
 
     @staticmethod
     def of(state: dict[str, Any]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]:
@@ -46,29 +46,27 @@ class Layers:
     def members(self) -> int:
         return len(self.weights[0])
 
-    def outputs(self, x: np.ndarray, members: slice = slice(None)) -> Iterator[np.ndarray]:
+    def outputs(self, x: np.ndarray, members: slice = slice(None), dtype: type | None = None) -> Iterator[np.ndarray]:
         """(members, rows, outputs), some rows at a time."""
-        slopes, intercepts, lowest, highest = self.ramps.astype(self.precision)
-        weights = [weight[members].astype(self.precision) for weight in self.weights]
-        biases = [bias[members, None].astype(self.precision) for bias in self.biases]
+        dtype = dtype or (np.float32 if self.allows_float32 and len(x) >= MANY_ROWS else np.float64)
+        slopes, intercepts, lowest, highest = self.ramps.astype(dtype)
+        weights: list[np.ndarray] = [weight[members].astype(dtype) for weight in self.weights]
+        biases: list[np.ndarray] = [bias[members, None].astype(dtype) for bias in self.biases]
         # All members share the first layer's input, which ends in a 1 for the bias, so that layer is one product.
         first = np.hstack(list(np.concatenate([weights[0], biases[0]], axis=1)))
-        block = np.ones((CHUNK_ROWS, len(first)), self.precision)
-        inputs, ramps = block[:, : x.shape[1]], np.empty((CHUNK_ROWS, len(slopes)), self.precision)
         for start in range(0, max(len(x), 1), CHUNK_ROWS):
-            count = min(len(x) - start, CHUNK_ROWS)
-            inputs[:count] = x[start : start + count]
-            np.add(np.multiply(inputs.take(self.sources, 1), slopes, out=ramps), intercepts, out=ramps)
-            np.minimum(np.maximum(ramps, lowest, out=ramps), highest, out=block[:, x.shape[1] : -1])
-            part = (block @ first).reshape(CHUNK_ROWS, len(weights[0]), -1).transpose(1, 0, 2)
-            for weight, bias in zip(weights[1:], biases[1:], strict=True):
-                part = np.maximum(part, 0, out=part) @ weight
-                part += bias
-            yield part[:, :count]
+            inputs: np.ndarray = x[start : start + CHUNK_ROWS].astype(dtype)
+            ramps = np.minimum(np.maximum(inputs.take(self.sources, 1) * slopes + intercepts, lowest), highest)
+            part = np.hstack([inputs, ramps, np.ones((len(inputs), 1), dtype)]) @ first
+            part = part.clip(0, np.inf, out=part).reshape(len(inputs), *weights[1].shape[:2]).transpose(1, 0, 2)
+            for weight, bias in zip(weights[1:-1], biases[1:-1], strict=True):
+                part = part @ weight
+                np.add(part, bias, out=part).clip(0, np.inf, out=part)
+            yield part @ weights[-1] + biases[-1]
 
-    def member_outputs(self, x: np.ndarray) -> np.ndarray:
+    def member_outputs(self, x: np.ndarray, dtype: type | None = None) -> np.ndarray:
         """Each member's first output, with shape (members, rows), before the scaling of the target."""
-        return np.concatenate([part[..., 0] for part in self.outputs(x)], axis=1, dtype=np.float64)
+        return np.concatenate([part[..., 0] for part in self.outputs(x, dtype=dtype)], axis=1, dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -86,13 +84,8 @@ class FrozenNetwork(Layers):
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "FrozenNetwork":
-        return cls(
-            *cls.of(saved["state_dict"]),
-            saved["target_mean"],
-            saved["target_scale"],
-            saved,
-            precision=saved.get("precision", "float64"),
-        )
+        layers = *cls.of(saved["state_dict"]), saved["target_mean"], saved["target_scale"]
+        return cls(*layers, saved, allows_float32=saved.get("allows_float32", False))
 
 
 @storable

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from paris_lightning.errors import number, whole
 from paris_lightning.models.bins import Bins
 from paris_lightning.models.ensemble import Members
-from paris_lightning.models.frozen import PRECISION, Layers
+from paris_lightning.models.frozen import Layers
 from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.models.muon import MuonStack
 from paris_lightning.models.ramps import Ramps
@@ -92,7 +92,7 @@ class TabularEnsemble(EnsembleMLP):
         """On the CPU, NumPy's blocks stay in the cache, and take half the time."""
         if not self.scales.is_cpu or self.scales.dtype != torch.float32:
             return super().member_predictions(x)
-        return Layers(*Layers.of(self.arrays()), 0.0, 1.0, precision=PRECISION).member_outputs(x.numpy())
+        return Layers(*Layers.of(self.arrays()), 0.0, 1.0).member_outputs(x.numpy(), np.float32)
 
     def first_inputs(self, x: Tensor, members: list[int]) -> Tensor:
         return self.bins(x) * self.scales[members][:, None, self._sources]

@@ -187,3 +187,12 @@ def test_the_summary_goes_by_a_notes_level_and_values_and_not_by_its_words():
 )
 def test_printed_commands_are_quoted_for_cmd_on_windows(path, quoted):
     assert typed(path, windows=True) == quoted
+
+
+def test_a_table_is_written_as_pandas_would_write_it(monkeypatch):
+    random = np.random.default_rng(0)
+    numbers = np.r_[random.normal(size=500) * 10.0 ** random.integers(-9, 22, 500), np.nan, -np.inf, -0.0, 3, 0.1]
+    table = pd.DataFrame({"x": numbers, "name": 'a "b", c', "count": 7}, index=random.permutation(len(numbers)))
+    monkeypatch.setattr(files, "CHUNK_ROWS", 200)
+    for part in (table, table[["x"]], table[:0]):
+        assert files.table_text(part) == part.to_csv(index=False, lineterminator="\n")

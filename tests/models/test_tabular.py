@@ -166,3 +166,18 @@ def test_orthogonalising_stays_bounded_for_a_dying_layer_and_for_one_of_rank_one
     for size in 10.0 ** -np.arange(0, 30, 0.25):
         result = orthogonalised((size * single / single.norm(dim=(1, 2), keepdim=True)).to(dtype))
         assert torch.linalg.matrix_norm(result.float(), 2).max() < 2.5
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_the_unit_that_carries_each_bias_stays_at_one(dtype):
+    x = torch.from_numpy(rows().x)
+    settings = {"bins": 8, "hidden": [7, 7], "epochs": 1, "weight_decay": 0.1, "patience": None, "ensemble_size": 2}
+    module = TabularEnsemble.for_inputs(x.numpy(), **settings)
+    with torch.no_grad():
+        layers = [*pack(list(module.weights), list(module.biases)), module.scales]
+        learner = MuonStack(layers, dtype, 0.02, 0, Ramps(module.bins), module._sources, 20, 0.1)
+        for _ in range(10):
+            learner.backward(learner.prepared(x).expand(2, -1, -1), lambda output: (output - x[:, 0]) / len(x))
+            learner.step()
+    for before, after in zip(layers[:2], learner.layers(learner.weights), strict=False):
+        assert torch.equal(before[..., -1], after[..., -1]) and not torch.equal(before, after)

@@ -104,4 +104,4 @@ def test_every_module_function_and_class_imports_under_its_old_name():
 
 
 def test_a_program_that_uses_every_documented_name_runs():
-    assert runpy.run_path(Path(__file__).with_name("documented.py"))["result"].chosen == 2
+    assert runpy.run_path(str(Path(__file__).with_name("documented.py")))["result"].chosen == 2
