@@ -33,6 +33,10 @@ def cell_text(value: Any, length: int | None = MAX_CELL_LENGTH) -> str:
     return printable(text)[:length]
 
 
+def _with_inputs(table: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
+    return table.join(cells.rename(columns={name: f"{name} (input)" for name in cells if name in table}))
+
+
 def show(
     model: Model, train: Rows, head: RidgeHead, row: Rows, about: dict[str, Any], count: int, title: str, picture: Path
 ) -> None:
@@ -42,8 +46,8 @@ def show(
     top = table.head(count)
     shown = top.assign(way=np.where(top["push"] > 0, "up", "down")).rename(columns={"y": "target"})
     if train.raw is not None:
-        shown = shown.join(train.raw.iloc[top.index, :MAX_COLUMNS].astype(object).map(cell_text), rsuffix=" (input)")
-        table = table.join(train.raw, rsuffix=" (input)")
+        shown = _with_inputs(shown, train.raw.iloc[top.index, :MAX_COLUMNS].astype(object).map(cell_text))
+        table = _with_inputs(table, train.raw)
     print("", shown.to_string(index=False, float_format="{:.4g}".format), "", sep="\n")
     print("push: how much higher the prediction is with that training row than without it, by the network's gradients.")
     print(

@@ -17,7 +17,7 @@ from paris_lightning.errors import choice, whole
 from paris_lightning.methods.stored import StoredNetwork
 from paris_lightning.models.custom import CustomEnsemble
 from paris_lightning.models.ensemble import Ensemble
-from paris_lightning.models.frozen import FrozenNetwork
+from paris_lightning.models.frozen import MANY_ROWS, FrozenNetwork
 from paris_lightning.models.losses import MSE
 from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.models.sizing import sized
@@ -38,7 +38,7 @@ class NetworkPredictor:
     module: Ensemble
     mean: float
     scale: float
-    allows_float32: bool = False
+    float32_from: int | None = None
     """See `Layers`."""
 
     def tensors(self, rows: Rows) -> TensorDataset:
@@ -70,7 +70,7 @@ class NetworkPredictor:
             "pytorch-lightning_version": str(pytorch_lightning.__version__),
             "target_mean": self.mean,
             "target_scale": self.scale,
-            "allows_float32": self.allows_float32,
+            "float32_from": self.float32_from,
         }
 
     @classmethod
@@ -84,7 +84,7 @@ class NetworkPredictor:
             settings = settings | sizes | ({"n_ramps": len(layers.sources)} if kind == "tabular" else {})
         module = MODELS[kind](**settings)
         module.load_state_dict(state, assign=True)
-        return cls(module, saved["target_mean"], saved["target_scale"], saved.get("allows_float32", False))
+        return cls(module, saved["target_mean"], saved["target_scale"], saved.get("float32_from"))
 
 
 class Network:
@@ -130,7 +130,7 @@ class Network:
         splits, weights = context.splits, self.loss.row_weights(train.y)
         sizes = {"ensemble_size": len(splits), "rows": len(splits[0][0]) + len(splits[0][1])} if splits else {}
         module, batch_size = self._module(train.x, context.seed, **sizes)
-        predictor = NetworkPredictor(module, float(train.y.mean()), float(train.y.std()) or 1.0, allows_float32=True)
+        predictor = NetworkPredictor(module, float(train.y.mean()), float(train.y.std()) or 1.0, MANY_ROWS)
         if train.weights is not None:
             weights = train.weights * (1 if weights is None else weights)
         rows = predictor.tensors(train)

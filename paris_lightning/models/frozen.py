@@ -14,7 +14,7 @@ from paris_lightning.distribution import MIDDLE, SCORES, joined
 CHUNK_ROWS = 192
 """So many rows' activations stay in the processor's cache."""
 MANY_ROWS = 20_000
-"""Fewer rows are always predicted in float64. In float32, a row's seventh digit depends on its place among the rows."""
+"""A new model's `float32_from`. In float32, a row's seventh digit depends on its place among the rows."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Layers:
     biases: list[np.ndarray]
     mean: float
     scale: float
-    allows_float32: bool = field(default=False, kw_only=True)
-    """Whether `MANY_ROWS` are predicted in float32, which is twice as quick. Earlier releases' models never are."""
+    float32_from: int | None = field(default=None, kw_only=True)
+    """So many rows or more are predicted in float32, which is twice as quick. Earlier releases' models have None."""
 
     @staticmethod
     def of(state: dict[str, Any]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]:
@@ -48,7 +48,7 @@ class Layers:
 
     def outputs(self, x: np.ndarray, members: slice = slice(None), dtype: type | None = None) -> Iterator[np.ndarray]:
         """(members, rows, outputs), some rows at a time."""
-        dtype = dtype or (np.float32 if self.allows_float32 and len(x) >= MANY_ROWS else np.float64)
+        dtype = dtype or (np.float32 if self.float32_from and len(x) >= self.float32_from else np.float64)
         slopes, intercepts, lowest, highest = self.ramps.astype(dtype)
         weights: list[np.ndarray] = [weight[members].astype(dtype) for weight in self.weights]
         biases: list[np.ndarray] = [bias[members, None].astype(dtype) for bias in self.biases]
@@ -85,7 +85,7 @@ class FrozenNetwork(Layers):
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "FrozenNetwork":
         layers = *cls.of(saved["state_dict"]), saved["target_mean"], saved["target_scale"]
-        return cls(*layers, saved, allows_float32=saved.get("allows_float32", False))
+        return cls(*layers, saved, float32_from=saved.get("float32_from"))
 
 
 @storable

@@ -64,7 +64,8 @@ def choose_memory(backtests: Sequence[tuple[Model, Rows]]) -> float | None:
             assert mixed.distribution is not None
             quantiles = warp.plain(mixed.distribution.quantile(SCORED_LEVELS))
             losses[place] += scores.pinball(quantiles, warp.plain(rows.y), SCORED_LEVELS).sum()
-    if losses[:-1].min() > (1 + TOLERANCE) * losses[-1]:
+    longer_is_better = losses[:-1].argmin() == len(MEMORIES) - 1 and losses[-1] < losses[-2]
+    if longer_is_better or losses[:-1].min() > (1 + TOLERANCE) * losses[-1]:
         return None
     return MEMORIES[int(np.argmax(losses[:-1] <= (1 + TOLERANCE) * losses[:-1].min()))]
 

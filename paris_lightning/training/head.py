@@ -10,7 +10,7 @@ from torch.utils.data import TensorDataset
 from paris_lightning.basics import defaults
 from paris_lightning.contracts import Context, Monitor, Rows, Split
 from paris_lightning.errors import whole
-from paris_lightning.models.frozen import FrozenQuantiles
+from paris_lightning.models.frozen import MANY_ROWS, FrozenQuantiles
 from paris_lightning.models.quantiles import KnotLoss, QuantileEnsemble
 from paris_lightning.models.sizing import sized
 from paris_lightning.training.stacked import CrossFitDataModule
@@ -62,4 +62,4 @@ class QuantileHead:
         tensors = TensorDataset(torch.from_numpy(x), *(torch.tensor(column).float() for column in columns))
         data = CrossFitDataModule(tensors, batch_size, splits, weights=weights, seed=seed)
         train_network(module, data, self.trainer, Monitor())
-        return FrozenQuantiles(*FrozenQuantiles.of(module.arrays()), mean, scale, allows_float32=True)
+        return FrozenQuantiles(*FrozenQuantiles.of(module.arrays()), mean, scale, float32_from=MANY_ROWS)
