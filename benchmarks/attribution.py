@@ -209,7 +209,7 @@ def work(data, folder, kind, name, part):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     data, folder, jobs = Path(sys.argv[1]), Path(sys.argv[2]), []
-    for kind, _, most in (argument.partition(":") for argument in sys.argv[3:]):
+    for kind, _, most in (argument.partition(":") for argument in sys.argv[3:] or KINDS):
         jobs += [(kind, name, part) for part in range(int(most or KINDS[kind][2])) for name in KINDS[kind][1]]
     study.run_missing(folder, jobs, partial(work, data, folder))
     if len(lines := study.results(folder)):

@@ -2,8 +2,8 @@
 
 A job is WHO-FAULT, and `:2` after it runs the first two folds only. `audit` only judges, `fit` is the default model,
 and `peers` are cleanlab and a robust z-score. FAULT is `clean`, `trusted` (clean, with trusted rows) or in `FAULTS`.
-Faults are planted in rows that neither test nor are trusted. Errors are divided by those of the study of distributions,
-so give the same RESULTS_FOLDER, after running its `default`. Each table's figures go to results/audit.csv.
+Faults are planted in rows that neither test nor are trusted. Errors are divided by the default's on the clean table,
+which a RESULTS_FOLDER of distribution.py already holds. Each table's figures go to results/audit.csv.
 """
 
 import sys
@@ -33,7 +33,8 @@ FAULTS = {"typos": faults.typos, "units": faults.units, "batch": faults.batch, "
 WITH_TRUSTED, TRUSTED = ("trusted", "batch", "instrument"), 300
 EMBEDDINGS = "simulated_embeddings"
 LONG_SKEWED = ["car_claims", "doctor_visits", "gifts", "hourly_rain", "medical_costs"]
-EVERY_JOB = "audit-clean audit-trusted fit-typos audit-units audit-batch audit-instrument peers-clean:1 peers-typos:1"
+EVERY_JOB = """audit-clean:1 audit-trusted:1 fit-typos:1 audit-units:1 audit-batch:2 audit-instrument:1
+peers-clean:1 peers-typos:1 peers-batch:1"""
 
 
 def cleanlab(rows, threads=1):
@@ -145,6 +146,8 @@ if __name__ == "__main__":
         + TABLES * (not job.endswith("trusted"))
         + [*LONG_SKEWED, EMBEDDINGS] * job.endswith("batch")
     ]
+    clean = [("default", name, fold) for job, name, fold in jobs if job.startswith("fit-")]
+    study.run_missing(folder, clean, partial(distribution.work, data))
     study.run_missing(folder, jobs, partial(work, data))
     study.publish("audit", table := by_table(study.results(folder)))
     for kind, names in sets.items():

@@ -195,7 +195,7 @@ if __name__ == "__main__":
     exposed = [file.name.split(".")[0] for file in sorted(data.glob("exposure/*.csv.gz"))]
     tables = {"ours": exposed, "peers": exposed, "thinned": AMOUNTS[:2], "french": ["french_motor"]}
     tables["censored"] = [file.stem for file in sorted(data.glob("censored/*.csv"))]
-    wanted = [(*job.split(":"), 1 if job == "french" else 5)[:2] for job in sys.argv[3:]]
+    wanted = [(*job.split(":"), 1 if job == "french" else 5)[:2] for job in sys.argv[3:] or tables]
     jobs = [(job, name, fold) for job, folds in wanted for fold in range(int(folds)) for name in tables[job]]
     study.run_missing(folder, jobs, partial(work, data))
     study.publish("claims", table := by_table(study.results(folder)))

@@ -22,6 +22,7 @@ from paris_lightning.uncertainty.calibration import DistributionModel
 
 LEVELS = np.r_[scores.LEVELS, 0.05, 0.95, 0.99]
 OURS = {"default": "method=paris", "no_audit": "method=paris audit=none"}
+EVERY_JOB = "default forest catboost:1 mapie:1"
 SCORES = ["crps", "tail_crps", "interval"]
 
 
@@ -111,7 +112,7 @@ if __name__ == "__main__":
     data, folder = Path(sys.argv[1]), Path(sys.argv[2])
     sets = {kind: [file.stem for file in sorted(data.glob(f"{kind}/*.csv"))] for kind in ("skewed", "tables")}
     names = sets["skewed"] + sets["tables"]
-    wanted = [(*job.split(":"), 5)[:2] for job in sys.argv[3:]]
+    wanted = [(*job.split(":"), 5)[:2] for job in sys.argv[3:] or EVERY_JOB.split()]
     jobs = [(job, name, fold + 1) for job, folds in wanted for fold in range(int(folds)) for name in names]
     study.run_missing(folder, jobs, partial(work, data))
     table = by_table(study.results(folder).query("~name.str.contains(': ')").dropna(axis=1, how="all"))

@@ -12,7 +12,7 @@ sweep() {
 
 sweep forecast experiment=forecast method=forecaster,mse
 sweep operational experiment=operational horizon=all
-sweep operational experiment=operational method=ridge,persistence 'horizon=range(1,7)'
+sweep operational experiment=operational method=ridge,persistence horizon=1,3,6
 
 # What each ingredient adds: the forecaster on storms alone, with one thing changed.
 shared+=(data.every_hour=false method.head=null)
@@ -23,9 +23,5 @@ sweep forecast experiment=forecast method.rotations=1
 sweep forecast experiment=forecast inputs.estimate_gaps=false
 sweep forecast experiment=forecast method.residual=paris
 
-# For benchmarks/hourly.py.
-until_2014=(data.last_year=2014 fold=all logger=none "$@")
-python -m paris_lightning experiment=operational horizon=all "${until_2014[@]}" "hydra.run.dir=$folder/operational_2014"
-python -m paris_lightning experiment=forecast "${until_2014[@]}" "hydra.run.dir=$folder/forecast_2014"
-
 python -m paris_lightning.report "$folder/forecast"
+python -m paris_lightning.report "$folder/operational"

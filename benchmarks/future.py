@@ -22,6 +22,7 @@ from paris_lightning.evaluation import scores
 
 LEVELS = np.r_[scores.LEVELS, 0.05, 0.95]
 OURS = {"default": {}, "no_backtests": {"backtests": 0}}
+EVERY_JOB = "peers default no_backtests:1"
 
 
 def cut(table, start, end):
@@ -100,7 +101,7 @@ def by_table(lines):
 if __name__ == "__main__":
     data, folder = Path(sys.argv[1]), Path(sys.argv[2])
     names = [file.stem for file in sorted(data.glob("dated/*.csv"))]
-    wanted = [(*job.split(":"), 3)[:2] for job in sys.argv[3:] or ["peers", *OURS]]
+    wanted = [(*job.split(":"), 3)[:2] for job in sys.argv[3:] or EVERY_JOB.split()]
     study.run_missing(
         folder,
         [(job, name, fold + 1) for job, folds in wanted for fold in range(int(folds)) for name in names],

@@ -121,7 +121,8 @@ def work(data, kind, name, seed):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     data, folder = Path(sys.argv[1]), Path(sys.argv[2])
-    jobs = [(kind, name, seed) for kind in sys.argv[3:] for seed in range(KINDS[kind][2]) for name in KINDS[kind][1]]
+    kinds = sys.argv[3:] or ["storms", "batches", "added"]
+    jobs = [(kind, name, seed) for kind in kinds for seed in range(KINDS[kind][2]) for name in KINDS[kind][1]]
     study.run_missing(folder, jobs, partial(work, data))
     study.publish("gradients", table := study.results(folder).groupby(["name", "table"]).mean().drop(columns="fold"))
     means = table.groupby("name").mean()

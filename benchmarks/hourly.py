@@ -1,10 +1,11 @@
-"""Dst on every hour of 2015 to 2018: python benchmarks/hourly.py DATA_FOLDER OPERATIONAL_RUN FORECAST_RUN
+"""Dst on every hour of 2015 to 2018: python benchmarks/hourly.py DATA_FOLDER RESULTS_FOLDER
 
-Both runs are trained with `data.last_year=2014 fold=all`, and the first with `horizon=all`. DATA_FOLDER holds omni/,
+It trains both forecasters on the years up to 2014, unless RESULTS_FOLDER has those runs. DATA_FOLDER holds omni/,
 and NOAA's saved feeds in swpc/. The scores go to results/hourly.csv, and the reliability to results/reliability.csv.
 """
 
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -146,8 +147,18 @@ def june(run, files):
         )
 
 
+def trained(data, folder, experiment, *settings):
+    run = folder / f"{experiment}_2014"
+    settings += (f"experiment={experiment}", f"data.path={data / 'omni'}", "data.last_year=2014", "fold=all")
+    subprocess.run(
+        [sys.executable, "-m", "paris_lightning", *settings, "logger=none", f"hydra.run.dir={run}"], check=True
+    )
+    return run
+
+
 if __name__ == "__main__":
-    data, *runs = map(Path, sys.argv[1:4])
+    data, folder = map(Path, sys.argv[1:3])
+    runs = [trained(data, folder, "operational", "horizon=all"), trained(data, folder, "forecast")]
     omni = read_series(find_files(data / "omni", range(1998, 2019)))
     for name, table in zip(("hourly", "reliability"), operational(runs[0], omni), strict=True):
         study.publish(name, table)

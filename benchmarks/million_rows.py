@@ -1,7 +1,12 @@
-"""A simulated table of 1,000,000 rows and 20 columns through `method=paris`: time, memory and error."""
+"""The default run on a million simulated rows: python benchmarks/million_rows.py [EARLIER_CHECKOUT] [SETTING ...]
+
+It gives the time, the memory and the error on 1,000,000 rows of 20 columns, and on a tenth of them. With the folder of
+an earlier release's source, that release runs on the million rows too. Each run is a fresh process that may use all
+cores, and reads the file, fits, scores and writes its folder. Run nothing else meanwhile.
+"""
 
 import json
-import resource
+import os
 import subprocess
 import sys
 import tempfile
@@ -11,21 +16,40 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-NOISE = 0.1
+ROWS, NOISE = 1_000_000, 0.1
 
-with tempfile.TemporaryDirectory() as folder:
+
+def simulated(rows):
     rng = np.random.default_rng(0)
-    x = rng.standard_normal((1_000_000, 19), np.float32)
+    x = rng.standard_normal((rows, 19), np.float32)
     y = np.exp(0.5 * x[:, 0]) + np.sin(2 * x[:, 1]) + 0.5 * x[:, 2] * x[:, 3] + 0.1 * x[:, 4:].sum(1)
-    table = pd.DataFrame(x).add_prefix("x").assign(y=(y + NOISE * rng.standard_normal(len(y))).astype(np.float32))
-    table.to_parquet(Path(folder, "table.parquet"))
-    settings = "data=table data.path=table.parquet data.target=y logger=none hydra.run.dir=run"
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "paris_lightning", *settings.split(), *sys.argv[1:]], cwd=folder, check=True)
-    seconds, usage = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
-    rmse = json.loads(Path(folder, "run", "metrics.json").read_text())["test/rmse"]
-gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-print(
-    f"simulated data: {seconds / 60:.1f} min ({(usage.ru_utime + usage.ru_stime) / 60:.1f} of CPU), {gigabytes:.1f} GB"
-)
-print(f"test RMSE is {rmse / NOISE:.3f} × the noise")
+    return pd.DataFrame(x).add_prefix("x").assign(y=(y + NOISE * rng.standard_normal(rows)).astype(np.float32))
+
+
+def measured(rows, settings, source=None):
+    with tempfile.TemporaryDirectory() as folder:
+        simulated(rows).to_parquet(Path(folder, "table.parquet"))
+        command = [sys.executable, "-m", "paris_lightning", "data=table", "data.path=table.parquet", "data.target=y"]
+        command += ["logger=none", "hydra.run.dir=run", *settings]
+        environment = os.environ | ({"PYTHONPATH": str(source.resolve())} if source else {})
+        start = time.perf_counter()
+        with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL) as process:
+            usage = os.wait4(process.pid, 0)[2]
+        seconds, metrics = time.perf_counter() - start, json.loads(Path(folder, "run", "metrics.json").read_text())
+    return {
+        "version": metrics["version"],
+        "rows": rows,
+        "seconds": seconds,
+        "processor seconds": usage.ru_utime + usage.ru_stime,
+        "GB": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9,
+        "RMSE / noise": metrics["test/rmse"] / NOISE,
+    }
+
+
+if __name__ == "__main__":
+    settings = [argument for argument in sys.argv[1:] if "=" in argument]
+    lines = [measured(ROWS, settings), measured(ROWS // 10, settings)]
+    lines += [measured(ROWS, settings, Path(argument)) for argument in sys.argv[1:] if argument not in settings]
+    table = pd.DataFrame(lines)
+    table["first line's time / this"] = table["seconds"][0] / table["seconds"]
+    print("Simulated data", table.round(3).to_string(index=False), sep="\n")

@@ -1,6 +1,7 @@
 """Rows unlike the training rows: python benchmarks/new_rows.py DATA_FOLDER RESULTS_FOLDER [NAME [KIND ...]]
 
-NAME labels this version's lines, so that two versions can share a results folder. The kinds are:
+NAME labels this version's lines, so that two versions can share a results folder. For those of 0.3, put
+a checkout of commit 5e256d8 on PYTHONPATH. The kinds are:
 
 groups   each table of groups/, with a third of its groups new. A fifth of the other groups' rows are the known ones
 range    five tables, with the top 15% of the most telling input new
@@ -15,13 +16,13 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-import study  # first, since it sets the threads
+import resumable  # first, since it sets the threads
 
 # isort: split
 import numpy as np
 import pandas as pd
 
-from paris_lightning import PARISRegressor
+from paris_lightning import PARISRegressor, __version__
 from paris_lightning.evaluation import scores
 
 RANGE_TABLES = ["concrete", "cpuSm", "diamonds", "Abalone", "california"]
@@ -105,12 +106,12 @@ def work(data, job, name, part):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    data, folder, version = Path(sys.argv[1]), Path(sys.argv[2]), (*sys.argv[3:], "default")[0]
+    data, folder, version = Path(sys.argv[1]), Path(sys.argv[2]), (*sys.argv[3:], __version__.rpartition(".")[0])[0]
     wanted = {kind: jobs for kind, jobs in jobs_of(data).items() if kind in (sys.argv[4:] or KINDS)}
     jobs = [(f"{version}-{kind}", *job) for kind, jobs in wanted.items() for job in jobs]
-    study.run_missing(folder, jobs, partial(work, data))
-    lines = study.results(folder)
+    resumable.run_missing(folder, jobs, partial(work, data))
+    lines = resumable.results(folder)
     lines[["version", "kind"]] = lines.pop("name").str.split("-", expand=True)
     table = lines.drop(columns="fold").groupby(["kind", "table", "version"]).mean()
-    study.publish("new_rows", table)
+    resumable.publish("new_rows", table)
     print(table.round(3).to_string(na_rep=""))

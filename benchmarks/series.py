@@ -84,7 +84,8 @@ def work(data, job, name, _):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     data, folder = Path(sys.argv[1]), Path(sys.argv[2])
-    study.run_missing(folder, [(job, name, 0) for job in sys.argv[3:] for name in TABLES], partial(work, data))
+    wanted = sys.argv[3:] or ["ours", *series_peers.PEERS]
+    study.run_missing(folder, [(job, name, 0) for job in wanted for name in TABLES], partial(work, data))
     table = study.results(folder).drop(columns="fold").set_index(["name", "table"]).sort_index()
     best = table[table.index.isin(["linear", "lightgbm"], level="name")].groupby("table").min()
     table = table.join(

@@ -1,4 +1,4 @@
-"""The table study of docs/results.md: python benchmarks/tables.py TABLES_FOLDER RESULTS_FOLDER [JOB ...]
+"""The table study of docs/results.md: python benchmarks/tables.py DATA_FOLDER RESULTS_FOLDER [JOB ...]
 
 It runs the jobs that are missing, and prints the results. The peers need `pip install ".[benchmarks]"`.
 """
@@ -23,6 +23,8 @@ SETTINGS = {
     "balanced_mse": "method=mse loss=balanced_mse",
     "tradeoff0": "cycles.tradeoff=0",
 }
+EVERY_JOB = "catboost default plain pruned denseweight xgboost"
+"""Those of docs/results.md. The other `SETTINGS`, and `realmlp`, run only if they are named."""
 ORDER = ["default", "plain", "pruned", "recalibrated", "tradeoff0", "denseweight", "balanced_mse", "smogn"]
 ORDER += ["xgboost", "realmlp"]
 
@@ -93,10 +95,10 @@ def summary(results):
 
 
 if __name__ == "__main__":
-    tables, folder = Path(sys.argv[1]), Path(sys.argv[2])
+    tables, folder = Path(sys.argv[1], "tables"), Path(sys.argv[2])
     jobs = [
         (job, name, fold)
-        for job in sys.argv[3:] or ["catboost", "plain", *SETTINGS, "realmlp"]
+        for job in sys.argv[3:] or EVERY_JOB.split()
         for fold in range(1, 2 if job == "realmlp" else 6)
         for name in (*study.TUNED_ON, *study.HELD_OUT, study.NO_MEAN)
         if job != "none"

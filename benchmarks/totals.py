@@ -182,6 +182,10 @@ def typos(data, name, fold):
 KINDS = {kind.__name__: kind for kind in (dated, undated, rivers, alarms, speed, book, maximum, pareto, typos)}
 
 
+EVERY_KIND = "dated undated:2 rivers alarms book:10 maximum:10 pareto:10 typos"
+"""`speed` is a timing, and runs only if it is named."""
+
+
 def jobs_of(data):
     """By kind, the tables and the number of folds or seeds."""
 
@@ -208,7 +212,7 @@ def work(data, kind, name, part):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     data, folder, jobs = Path(sys.argv[1]), Path(sys.argv[2]), []
-    for kind, _, most in (argument.partition(":") for argument in sys.argv[3:]):
+    for kind, _, most in (argument.partition(":") for argument in sys.argv[3:] or EVERY_KIND.split()):
         tables, parts = jobs_of(data)[kind]
         jobs += [(kind, name, part) for part in range(int(most or parts)) for name in tables]
     study.run_missing(folder, jobs, partial(work, data))

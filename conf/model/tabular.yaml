@@ -4,7 +4,7 @@ hidden: auto # a list of widths; auto follows the number of rows, here and in th
 ensemble_size: auto
 batch_size: auto
 bins: auto # for each number
-epochs: 15 # the length of the learning rate's schedule, held between 250 and 5,000 steps
+epochs: 15 # the length of the learning rate's schedule, held between 250 and 5,000 steps, and 3.8 million rows
 lr: 0.02
 weight_decay: 0.15
 averaging: 40 # keep a moving average of the weights over this many steps; 0 is off

@@ -33,7 +33,7 @@ class TabularEnsemble(EnsembleMLP):
     """`EnsembleMLP` behind `Bins`, with a learned scale for each input and for its ramps. `for_inputs` builds it.
 
     Args:
-        epochs: the length of the schedule, which is held between `MIN_STEPS` and `MAX_STEPS`,
+        epochs: the length of the schedule, which is held between `min_steps` and `MAX_STEPS` or `MAX_ROWS_SEEN`,
             and shortened to fit the Trainer's limits.
         weight_decay: of the hidden layers.
         patience: None lets every member reach the end of the schedule.
