@@ -110,4 +110,4 @@ def test_members_hold_out_whole_groups_or_the_splits_given(monkeypatch, cv):
     ],
 )
 def test_the_examples_run(name, holds):
-    assert holds(runpy.run_path(Path(__file__).parents[1] / "examples" / name))
+    assert holds(runpy.run_path(str(Path(__file__).parents[1] / "examples" / name)))

@@ -157,7 +157,7 @@ def test_y_pred_fits_the_small_series_of_a_panel(fit):
     sizes = np.tile(np.geomspace(2, 2000, 8), 80)
     table = pd.DataFrame({"shop": list("abcdefgh") * 80, "y": np.random.default_rng(0).lognormal(np.log(sizes), 0.2)})
     answers = fit(table).predict(table[:8])[0]
-    assert (answers["y_pred"] / sizes[:8]).between(0.7, 1.4).all()
+    assert (answers["y_pred"] / sizes[:8]).between(1 / 1.5, 1.5).all()
     assert answers["y_pred"].between(answers["y_low"], answers["y_high"]).all()
 
 

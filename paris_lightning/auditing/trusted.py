@@ -192,9 +192,13 @@ class TrustedAnalysis:
         """Drop the `count` top-ranked rows, unless residuals as large as theirs are as common among trusted rows."""
         cutoff = max(np.sort(ranking)[-max(count, 1)], 1e-3)
         dropped = ranking >= cutoff
-        typical = np.median(self.audited.residuals[dropped]) if dropped.any() else 0.0
-        beyond, beyond_trusted = ((rows.residuals - typical) * typical > 0 for rows in (self.audited, self.reference))
-        if not _rarer_among_trusted(beyond, beyond_trusted):
+        if not dropped.any():
+            return None
+        side = np.sign(np.median(self.audited.residuals[dropped]))
+        sizes, trusted_sizes = (side * rows.residuals for rows in (self.audited, self.reference))
+        # Half of a few rows are too few to count, so the test is also made on nine tenths of them.
+        edges = np.quantile(sizes[dropped], [0.5, 0.1])
+        if not any(edge > 0 and _rarer_among_trusted(sizes > edge, trusted_sizes > edge) for edge in edges):
             return None
         errors = self.audited.residuals * dropped * self.scale
         return Finding("rows", 3 * np.log((ranking + 1e-3) / cutoff), dropped, errors, shifts=errors)
