@@ -36,6 +36,7 @@ nav:
   - Method notes:
       - Overview: method.md
       - method/audit.md
+      - method/text.md
       - method/networks.md
       - method/pruning.md
       - method/recalibration.md
