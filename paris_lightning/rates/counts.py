@@ -9,6 +9,9 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.distribution import Distribution, beyond
 
 MIN_SIZE, MAX_SIZE = 1e-6, 1e7
+"""The limits of the negative binomial's size. At the upper one, it is as good as Poisson's distribution."""
+PRIOR_EXPONENT, PRIOR_PENALTY = 0.3, 2
+"""The fit pulls both exponents of a `Dispersion` towards the first, by the second times their squared distance."""
 
 
 class Counts(Distribution):
@@ -49,6 +52,7 @@ class Counts(Distribution):
         return []
 
     def _survival(self, thresholds: np.ndarray, extra_size: int = 0) -> np.ndarray:
+        """The chance of a count above each threshold, if the size were greater by `extra_size`."""
         from scipy.special import betainc
 
         failure = self._means / (self._sizes + self._means)
@@ -81,19 +85,23 @@ class Dispersion:
         from scipy.optimize import minimize
         from scipy.special import gammaln
 
-        means, claimed = rates * exposure, y > 0
+        means = rates * exposure
+        claimed = y > 0
         centres = np.array([np.average(np.log(values), weights=weights * means) for values in (rates, exposure)])
 
         def candidate(values: np.ndarray) -> "Dispersion":
+            """`values` holds the log size at the `centres` of the rate and the exposure, and the two exponents."""
             return cls(float(values[0] - values[1:] @ centres), float(values[1]), float(values[2]))
 
         def loss(values: np.ndarray) -> float:
             sizes = candidate(values).sizes(rates, exposure)
-            logs = -sizes * np.log1p(means / sizes) - y * np.log1p(sizes / means)
-            logs[claimed] += gammaln(y[claimed] + sizes[claimed]) - gammaln(sizes[claimed])
-            return (np.sum((values[1:] - 0.3) ** 2) * 2 - weights @ logs) / claimed.sum()
+            log_likelihoods = -sizes * np.log1p(means / sizes) - y * np.log1p(sizes / means)
+            log_likelihoods[claimed] += gammaln(y[claimed] + sizes[claimed]) - gammaln(sizes[claimed])
+            penalty = np.sum((values[1:] - PRIOR_EXPONENT) ** 2) * PRIOR_PENALTY
+            return (penalty - weights @ log_likelihoods) / claimed.sum()
 
-        return candidate(minimize(loss, [1.0, 0.3, 0.3], bounds=[(-8, 10), (0, 1), (0, 1)], method="SLSQP").x)
+        start = [1.0, PRIOR_EXPONENT, PRIOR_EXPONENT]
+        return candidate(minimize(loss, start, bounds=[(-8, 10), (0, 1), (0, 1)], method="SLSQP").x)
 
     def sizes(self, rates: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         sizes = np.exp(self.level) * rates**self.by_rate * exposure**self.by_exposure

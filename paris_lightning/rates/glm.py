@@ -11,14 +11,24 @@ from paris_lightning.rates.likelihoods import Likelihood
 from paris_lightning.uncertainty.splines import SplineDesign
 
 PENALTIES = np.geomspace(3000, 0.03, 11)
+"""The ridge penalties that are tried, from the strongest down."""
 NUMBER_PENALTY_SHARE = 0.1
 """A number's straight line is penalised this much as a category's coefficient is."""
-MAX_TUNING_ROWS, CHUNK_ROWS, MAX_NEWTON_STEPS = 60_000, 1 << 15, 30
+INTERCEPT_PENALTY = 1e-6
+"""It only keeps the Hessian invertible."""
+MAX_TUNING_ROWS = 60_000
+"""The penalties are chosen on a sample of at most so many rows."""
+MAX_NEWTON_STEPS = 30
+NEWTON_TOLERANCE = 0.05
+"""Newton's method stops once the squared Newton decrement, which is twice the gain it expects, is less than this."""
+CHUNK_ROWS = 1 << 15
 
 
 @storable
 @dataclass(frozen=True)
 class Glm:
+    """Called with inputs, it gives their log rates."""
+
     design: SplineDesign
     coefficients: np.ndarray
 
@@ -43,23 +53,34 @@ def fit_glm(x: np.ndarray, likelihood: Likelihood, splits: Sequence[Split]) -> t
 def _tuned(
     matrix: np.ndarray, likelihood: Likelihood, design: SplineDesign, inputs: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each coefficient's penalty, and the coefficients. The inputs' penalty is lowered first, and then the hinges'."""
+    """Each coefficient's penalty, and the coefficients.
+
+    The linear terms' penalty is lowered first, and then the splines'. Each search ends at its second failure in a row.
+    """
     shares = np.where(np.isin(np.arange(inputs), design.sources), NUMBER_PENALTY_SHARE, 1.0)
-    chosen, best, coefficients = [PENALTIES[0], PENALTIES[0]], np.inf, np.zeros(matrix.shape[1])
 
-    def vector(plain: float, spline: float) -> np.ndarray:
-        return np.r_[plain * shares, np.full(len(design.sources), spline), 1e-6]
+    def by_coefficient(penalties: dict[str, float]) -> np.ndarray:
+        return np.r_[penalties["linear"] * shares, np.full(len(design.sources), penalties["spline"]), INTERCEPT_PENALTY]
 
-    for group in (0, 1) if design.sources else (0,):
+    searches = {"linear": PENALTIES}
+    if design.sources:
+        searches["spline"] = PENALTIES[1:]  # the first search has tried the strongest
+    chosen = {"linear": PENALTIES[0], "spline": PENALTIES[0]}
+    best_loss = np.inf
+    coefficients = np.zeros(matrix.shape[1])
+    for terms, penalties in searches.items():
         trial, failures = coefficients, 0
-        for penalty in PENALTIES[group:]:
-            candidate = [penalty, chosen[1]] if group == 0 else [chosen[0], penalty]
-            trial, hessian = _newton(matrix, likelihood, vector(*candidate), trial)
-            if (loss := _leave_one_out_loss(matrix, likelihood, trial, hessian)) < best:
-                chosen, best, coefficients, failures = candidate, loss, trial, 0
-            elif (failures := failures + 1) > 1:
-                break
-    return vector(*chosen), coefficients
+        for penalty in penalties:
+            candidate = chosen | {terms: penalty}
+            trial, hessian = _newton(matrix, likelihood, by_coefficient(candidate), trial)
+            if (loss := _leave_one_out_loss(matrix, likelihood, trial, hessian)) < best_loss:
+                chosen, best_loss, coefficients = candidate, loss, trial
+                failures = 0
+            else:
+                failures += 1
+                if failures == 2:
+                    break
+    return by_coefficient(chosen), coefficients
 
 
 def _newton(
@@ -68,11 +89,11 @@ def _newton(
     """Newton's method with step halving, from `coefficients`. Also return the penalised Hessian."""
 
     def objective(values: np.ndarray) -> float:
-        return likelihood.loss(_times(matrix, values)) + penalties @ values**2 / 2
+        return likelihood.loss(_log_rates(matrix, values)) + penalties @ values**2 / 2
 
     current = objective(coefficients)
     for _ in range(MAX_NEWTON_STEPS):
-        gradients, curvatures = likelihood.derivatives(_times(matrix, coefficients))
+        gradients, curvatures = likelihood.derivatives(_log_rates(matrix, coefficients))
         hessian, gradient = np.diag(penalties), penalties * coefficients
         for start in range(0, len(matrix), CHUNK_ROWS):
             chunk = slice(start, start + CHUNK_ROWS)
@@ -80,11 +101,11 @@ def _newton(
             hessian += block.T @ block
             gradient += gradients[chunk] @ matrix[chunk]
         step = np.linalg.solve(hessian, gradient)
-        expected_gain = step @ gradient
+        squared_decrement = step @ gradient
         while (trial := objective(coefficients - step)) > current and np.abs(step).max() > 1e-9:
             step /= 2
         coefficients, current = coefficients - step, trial
-        if expected_gain < 0.05:
+        if squared_decrement < NEWTON_TOLERANCE:
             break
     return coefficients, hessian
 
@@ -99,5 +120,6 @@ def _leave_one_out_loss(
     return likelihood.loss(log_rates + variances * gradients / (1 - variances * curvatures).clip(1e-3))
 
 
-def _times(matrix: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+def _log_rates(matrix: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """The product is taken in the matrix's own precision, so that a large float32 matrix is not copied."""
     return (matrix @ coefficients.astype(matrix.dtype)).astype(np.float64)

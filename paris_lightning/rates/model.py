@@ -44,11 +44,12 @@ class RateModel:
 
     def columns(self, rows: Rows) -> np.ndarray:
         """The parts' estimates: the predictor's, two from each regression, and then 1."""
-        weights = self.mean_weights[0], 0 if self.frequency_weights is None else self.frequency_weights[0]
-        first = self.log_relative(self.predictor.predict(rows)[0]) if any(weights) else np.zeros(len(rows))
+        uses_predictor = self.mean_weights[0] or (self.frequency_weights is not None and self.frequency_weights[0])
+        first = self.log_relative(self.predictor.predict(rows)[0]) if uses_predictor else np.zeros(len(rows))
         return np.column_stack([first, *(part.columns(rows.x) for part in self.regressions), np.ones(len(rows))])
 
     def log_relative(self, rates: np.ndarray) -> np.ndarray:
+        """The logarithm of each rate over the average one."""
         return np.log(np.maximum(np.reshape(rates, -1) / self.average, self.min_relative_rate))
 
     @property
@@ -73,7 +74,7 @@ class RateModel:
     def frequencies(self, columns: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """The expected number of claims. With no model of it, every row that has an exposure has a claim."""
         if self.frequency_weights is None:
-            return np.where(exposure > 0, 50.0, 0.0)
+            return np.where(exposure > 0, 50.0, 0.0)  # with 50 expected, the chance of none is negligible
         return exposure * np.exp((columns @ self.frequency_weights).clip(-100, 100))
 
     def distribution_of(self, columns: np.ndarray, exposure: np.ndarray) -> Distribution:
