@@ -10,8 +10,15 @@ from paris_lightning.tables.series.lags import Lags
 
 PENALTY, POOLING = 5.0, 100.0
 """The ridge penalty of all horizons together, and that on each horizon's difference from them."""
-MAX_LAG, HUBER_STEPS = 30.0, 3
-
+MAX_LAG = 30.0
+"""A lag is clipped to so many spreads from the level."""
+PRIOR_ROWS = 10
+"""A horizon's mean error is shrunk towards that of all horizons, which counts as so many rows."""
+HUBER_STEPS = 3
+HUBER_THRESHOLD = 1.5
+"""An error of more than so many times the mean absolute error gets less weight."""
+FIRST_HUBER_THRESHOLD = 10
+"""In the first step there are no errors yet, so a label of more than so many spreads gets less weight."""
 
 PRIVATE_PREFIX, LAG_PREFIX = "\0", "\1"
 """They mark two kinds of a forecast's raw columns. No column of a user's table begins with a control character."""
@@ -46,19 +53,21 @@ class Baseline:
 
     @classmethod
     def fit(cls, raw: pd.DataFrame, y: np.ndarray, lags: Lags, horizon: int) -> "Baseline":
-        x, horizons = _lag_matrix(raw, MAX_LAG), raw[private("horizon")].to_numpy()
+        """Fit one regression for all horizons, and then each horizon's difference from it."""
+        x = _lag_matrix(raw, MAX_LAG)
+        horizons = raw[private("horizon")].to_numpy()
         knee, level, spread, exposure = (
             raw[private(name)].to_numpy() for name in ("knee", "level", "spread", "exposure")
         )
         targets = (np.arcsinh(y / exposure / knee) - level) / spread
         shared = _huber(x, targets, PENALTY)
-        coefficients, sizes = np.tile(shared, (horizon, 1)), np.full(horizon, np.abs(targets - x @ shared).mean())
+        coefficients = np.tile(shared, (horizon, 1))
+        sizes = np.full(horizon, np.abs(targets - x @ shared).mean())
         for step in np.unique(horizons):
             rows = horizons == step
             coefficients[step - 1] += _huber(x[rows], targets[rows] - x[rows] @ shared, POOLING)
-            sizes[step - 1] = (
-                np.abs(targets[rows] - x[rows] @ coefficients[step - 1]).sum() + 10 * sizes[step - 1]
-            ) / (rows.sum() + 10)
+            total_error = np.abs(targets[rows] - x[rows] @ coefficients[step - 1]).sum()
+            sizes[step - 1] = (total_error + PRIOR_ROWS * sizes[step - 1]) / (rows.sum() + PRIOR_ROWS)
         return cls(coefficients, sizes.clip(1e-3), lags.is_intermittent)
 
     def inputs_and_scaling(self, raw: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
@@ -90,15 +99,16 @@ class Baseline:
 
 
 def _lag_matrix(raw: pd.DataFrame, limit: float) -> np.ndarray:
+    """The clipped lags, and then a column of ones."""
     lags = raw[[name for name in raw if name.startswith(LAG_PREFIX)]].to_numpy()
     return np.c_[lags.clip(-limit, limit), np.ones(len(raw))]
 
 
 def _huber(x: np.ndarray, y: np.ndarray, penalty: float) -> np.ndarray:
     """A ridge regression with Huber's loss, by iterated reweighting."""
-    weights = 1 / np.maximum(np.abs(y) / 10, 1)
+    weights = 1 / np.maximum(np.abs(y) / FIRST_HUBER_THRESHOLD, 1)
     for _ in range(HUBER_STEPS):
         coefficients = np.linalg.solve(x.T * weights @ x + penalty * np.eye(x.shape[1]), x.T @ (weights * y))
         errors = np.abs(y - x @ coefficients)
-        weights = 1 / np.maximum(errors / (1.5 * errors.mean() + 1e-12), 1)
+        weights = 1 / np.maximum(errors / (HUBER_THRESHOLD * errors.mean() + 1e-12), 1)
     return coefficients

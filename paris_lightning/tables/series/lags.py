@@ -8,8 +8,18 @@ import pandas as pd
 from paris_lightning.basics.storable import storable
 
 RECENT_LAGS, SHORT_CYCLES, LONG_CYCLES = 7, 4, 4
-KNEE_SHARE, MIN_MEMORY = 0.1, 28
+KNEE_SHARE = 0.1
+MIN_MEMORY = 28
+"""These five are the defaults of the fields of `Lags`, which explain them."""
 INTERMITTENT_ZERO_SHARE = 0.2
+"""Labels are intermittent if none is negative, and at least this share of them is 0."""
+MAX_SEASON, MAX_SEARCHED_SERIES, MIN_CHANGES = 60, 50, 20
+"""A numeric time's season is sought up to this lag, in so many series, if they have more than so many changes."""
+MIN_AUTOCORRELATION, MIN_STANDARD_ERRORS = 0.25, 4
+"""The changes show a season if their autocorrelation at some lag exceeds both."""
+NEAR_BEST_SHARE = 0.8
+"""A season's multiples correlate too, so the shortest lag with this share of the best autocorrelation is chosen."""
+DEFAULT_SEASON = 4
 
 
 @dataclass(frozen=True)
@@ -39,6 +49,8 @@ class Past:
 @storable
 @dataclass(frozen=True)
 class Lags:
+    """Which lags and means of a series become inputs, and on what scale."""
+
     short: int
     long: int
     """The seasons, in steps."""
@@ -51,7 +63,9 @@ class Lags:
     typical: float
     """Their mean size, which stands in for that of a series with no history."""
     typical_spread: float = 1.0
+    """It stands in for the spread of a series that is too short or too flat to have one."""
     recent: int = RECENT_LAGS
+    """So many of the latest labels are inputs."""
     short_cycles: int = SHORT_CYCLES
     long_cycles: int = LONG_CYCLES
     """So many earlier seasons of each length are averaged."""
@@ -62,10 +76,60 @@ class Lags:
 
     def past(self, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray) -> Past:
         """`y` has one label or NaN for each tick, and `origins` are places in it that have a label."""
-        labelled, held, short, long = np.isfinite(y), carried_forward(y), self.short, self.long
-        knees, means, memory = self._knees(y), WindowMeans(y), max(4 * short, self.min_memory)
-        changes = WindowMeans(_changes(y, knees))
+        knees = self._knees(y)
         knee = knees[origins]
+        count = np.cumsum(np.isfinite(y))[origins]
+        means = WindowMeans(y)
+        changes = WindowMeans(_changes(y, knees))
+        level = np.arcsinh(means(origins, self.short) / knee)
+        spread = self._spread(changes, origins, count, len(y))
+        differences = self._differences(y, means, origins, horizons, knee, level)
+
+        others = {
+            f"changes in {width}": np.log1p(np.nan_to_num(changes(origins, width)) / spread)
+            for width in (3, max(self.short, 7), self._memory)
+        }
+        others |= {"log spread": np.log(spread), "level": level, "last label": y[origins]}
+        others["history"] = np.log(count.clip(max=self._memory))
+        if self.is_intermittent:
+            zeros = WindowMeans(np.where(np.isfinite(y), y == 0, np.nan))
+            others |= {f"zeros in {width}": zeros(origins, width) for width in (self.short, self._memory, self.long)}
+        return Past(
+            knee=knee,
+            level=level,
+            spread=spread,
+            record=np.fmax.accumulate(np.abs(y))[origins],
+            count=count,
+            last=y[origins],
+            seasonal=self._seasonal_naive(y, origins, horizons),
+            lags={name: np.nan_to_num(values / spread) for name, values in differences.items()},
+            others=others,
+        )
+
+    @property
+    def _memory(self) -> int:
+        """The number of steps that count as the recent past."""
+        return max(4 * self.short, self.min_memory)
+
+    def _spread(self, changes: "WindowMeans", origins: np.ndarray, count: np.ndarray, length: int) -> np.ndarray:
+        """A weighted mean of the changes' size: 45% over the memory, 45% over four times that, and 10% over all."""
+        overall = changes(origins, length)
+        overall = np.where((overall > 0) & (count > 3), overall, np.fmax(overall, self.typical_spread))
+        widths = self._memory, 4 * self._memory
+        return sum(np.nan_to_num(changes(origins, width) - overall) for width in widths) * 0.45 + overall
+
+    def _differences(
+        self,
+        y: np.ndarray,
+        means: "WindowMeans",
+        origins: np.ndarray,
+        horizons: np.ndarray,
+        knee: np.ndarray,
+        level: np.ndarray,
+    ) -> dict[str, np.ndarray]:
+        """On the asinh scale: the changes over the horizon in earlier seasons, and earlier values less the `level`."""
+        short, long = self.short, self.long
+        filled = carried_forward(y)
 
         def scaled(values: np.ndarray) -> np.ndarray:
             return np.arcsinh(values / knee)
@@ -73,55 +137,37 @@ class Lags:
         def label(places: np.ndarray) -> np.ndarray:
             return scaled(np.where(places >= 0, y[places.clip(0)], np.nan))
 
-        count, always = np.cumsum(labelled)[origins], changes(origins, len(y))
-        always = np.where((always > 0) & (count > 3), always, np.fmax(always, self.typical_spread))
-        spread = sum(np.nan_to_num(changes(origins, width) - always) for width in (memory, 4 * memory)) * 0.45 + always
-        level = scaled(means(origins, short))
-
-        levels = {f"lag {lag}": scaled(held[(origins - lag).clip(0)]) for lag in range(self.recent)}
+        levels = {f"lag {lag}": scaled(filled[(origins - lag).clip(0)]) for lag in range(self.recent)}
         levels |= {f"mean of {width}": scaled(means(origins, width)) for width in (2 * short, 4 * short, long)}
         differences = {}
         for name, season, cycles in (("short", short, self.short_cycles), ("long", long, self.long_cycles)):
-            backs = (-(-horizons // season) + np.arange(cycles)[:, None]) * season
-            then, before = label(origins + horizons - backs), label(origins - backs)
-            usual = scaled(means(origins - backs, short))
-            levels |= {f"a {name} season ago": then[0], f"two {name} seasons ago": then[1]}
-            differences[f"change a {name} season ago"] = (then - before)[0]
-            differences[f"mean change in {name} seasons"] = _mean_of_known(then - before)
-            differences[f"mean rise over the level in {name} seasons"] = _mean_of_known(then - usual)
-        ends = np.minimum(origins + horizons - backs + short // 2, origins)
-        differences["smooth change in long seasons"] = _mean_of_known(scaled(means(ends, short)) - usual)
-        differences |= {name: values - level for name, values in levels.items()}
+            # Each forecast is moved back by whole seasons, until its time is known. The shape is (cycles, forecasts).
+            steps_back = (_seasons_spanned(horizons, season) + np.arange(cycles)[:, None]) * season
+            earlier_origins = origins - steps_back
+            earlier_times = earlier_origins + horizons
+            at_time, at_origin = label(earlier_times), label(earlier_origins)
+            earlier_level = scaled(means(earlier_origins, short))
+            levels |= {f"a {name} season ago": at_time[0], f"two {name} seasons ago": at_time[1]}
+            differences[f"change a {name} season ago"] = (at_time - at_origin)[0]
+            differences[f"mean change in {name} seasons"] = _mean_of_known(at_time - at_origin)
+            differences[f"mean rise over the level in {name} seasons"] = _mean_of_known(at_time - earlier_level)
+            if name == "long":
+                around_time = scaled(means(np.minimum(earlier_times + short // 2, origins), short))
+                differences["smooth change in long seasons"] = _mean_of_known(around_time - earlier_level)
+        return differences | {name: values - level for name, values in levels.items()}
 
-        others = {
-            f"changes in {width}": np.log1p(np.nan_to_num(changes(origins, width)) / spread)
-            for width in (3, max(short, 7), memory)
-        }
-        others |= {"log spread": np.log(spread), "level": level, "last label": y[origins]}
-        others["history"] = np.log(count.clip(max=memory))
-        if self.is_intermittent:
-            zeros = WindowMeans(np.where(labelled, y == 0, np.nan))
-            others |= {f"zeros in {width}": zeros(origins, width) for width in (short, memory, long)}
-        seasonal = held[(origins + horizons - -(-horizons // self.naive_season) * self.naive_season).clip(0)]
-        record = np.fmax.accumulate(np.abs(y))[origins]
-        lags = {name: np.nan_to_num(values / spread) for name, values in differences.items()}
-        return Past(
-            knee,
-            level,
-            spread,
-            record,
-            count,
-            y[origins],
-            np.where(np.isnan(seasonal), y[origins], seasonal),
-            lags,
-            others,
-        )
+    def _seasonal_naive(self, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+        """The latest label from the same point of the season as each forecast's time, or else the origin's."""
+        steps_back = _seasons_spanned(horizons, self.naive_season) * self.naive_season
+        seasonal = carried_forward(y)[(origins + horizons - steps_back).clip(0)]
+        return np.where(np.isnan(seasonal), y[origins], seasonal)
 
     def changes(self, y: np.ndarray) -> np.ndarray:
         """The size of each step's change on the asinh scale."""
         return _changes(y, self._knees(y))
 
     def _knees(self, y: np.ndarray) -> np.ndarray:
+        """For each tick, the knee of the asinh scale, from the labels up to that tick."""
         if not self.is_positive:  # far above any label, so that the scale is linear
             return np.full(len(y), 1e6 * self.typical)
         sizes = WindowMeans(np.abs(y))(np.arange(len(y)), max(self.long_cycles * self.long, 8 * self.min_memory))
@@ -149,8 +195,8 @@ def carried_forward(values: np.ndarray) -> np.ndarray:
 
 def covariate_lags(name: str, values: np.ndarray, origins: np.ndarray, short: int) -> dict[str, np.ndarray]:
     """The inputs of another numeric column, up to the origin."""
-    held, means = carried_forward(values), WindowMeans(values)
-    lags = {f"{name}, lag {lag}": held[(origins - lag).clip(0)] for lag in range(2)}
+    filled, means = carried_forward(values), WindowMeans(values)
+    lags = {f"{name}, lag {lag}": filled[(origins - lag).clip(0)] for lag in range(2)}
     return lags | {f"{name}, mean of {width}": means(origins, width) for width in (max(short, 3), 4 * max(short, 3))}
 
 
@@ -158,8 +204,11 @@ def known_leads(
     name: str, values: np.ndarray, origins: np.ndarray, horizons: np.ndarray, short: int
 ) -> dict[str, np.ndarray]:
     """The further inputs of a numeric column that is known in advance."""
-    means, times = WindowMeans(values), origins + horizons
-    then, usual, size = values[times], means(origins, max(short, 3)), WindowMeans(np.abs(values))(times, 8 * short)
+    times = origins + horizons
+    then = values[times]
+    means = WindowMeans(values)
+    usual = means(origins, max(short, 3))
+    size = WindowMeans(np.abs(values))(times, 8 * short)
     return {
         f"{name}, then": then,
         f"{name}, a step before then": carried_forward(values)[times - 1],
@@ -169,18 +218,27 @@ def known_leads(
 
 
 def likeliest_seasons(series: list[np.ndarray]) -> tuple[int, int]:
-    """For a numeric time: the lag up to 60 at which the changes correlate most, if clearly, and four times that."""
-    changes = [pd.Series(np.diff(y)) for y in series[:50] if np.isfinite(np.diff(y)).sum() > 20]
+    """For a numeric time: the lag at which the changes correlate most, if clearly, and four times that."""
+    changes = [
+        pd.Series(np.diff(y)) for y in series[:MAX_SEARCHED_SERIES] if np.isfinite(np.diff(y)).sum() > MIN_CHANGES
+    ]
     changes = [values for values in changes if values.std() > 0]
-    longest = min(60, max((len(values) for values in changes), default=0) // 3)
+    longest = min(MAX_SEASON, max((len(values) for values in changes), default=0) // 3)
     with np.errstate(all="ignore"):
         strength = {
             lag: np.mean(np.nan_to_num([values.autocorr(lag) for values in changes])) for lag in range(3, longest + 1)
         }
     best = max(strength.values(), default=0)
-    is_clear = best > max(0.25, 4 / np.sqrt(sum(values.count() for values in changes) or 1))
-    short = min(lag for lag, value in strength.items() if value > 0.8 * best) if is_clear else 4
+    count = sum(values.count() for values in changes) or 1
+    short = DEFAULT_SEASON
+    if best > max(MIN_AUTOCORRELATION, MIN_STANDARD_ERRORS / np.sqrt(count)):
+        short = min(lag for lag, value in strength.items() if value > NEAR_BEST_SHARE * best)
     return short, 4 * short
+
+
+def _seasons_spanned(horizons: np.ndarray, season: int) -> np.ndarray:
+    """Each horizon in seasons, rounded up."""
+    return -(-horizons // season)
 
 
 def _changes(y: np.ndarray, knees: np.ndarray) -> np.ndarray:

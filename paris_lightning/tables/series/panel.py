@@ -15,10 +15,11 @@ from paris_lightning.tables.encoders.date import local_days
 from paris_lightning.tables.parsing.column_types import WRITTEN
 from paris_lightning.tables.parsing.dtypes import as_days, as_labels, as_numbers, kind_of
 from paris_lightning.tables.parsing.false_dates import StandIns
-from paris_lightning.tables.series.clock import DAY, Clock
+from paris_lightning.tables.series.clock import DAY, HOUR, Clock
 from paris_lightning.tables.table import Table
 
 MAX_TICKS_PER_ROW, MIN_TICK_LIMIT = 200, 100_000
+"""A series is refused if it spans more ticks than both limits allow, since one of its times is then likely a typo."""
 QUARTERS = (
     re.compile(r"(?P<year>\d{4})[-/ ]?Q(?P<quarter>[1-4])"),
     re.compile(r"Q(?P<quarter>[1-4])[-/ ]?(?P<year>\d{4})"),
@@ -27,6 +28,8 @@ QUARTERS = (
 
 @dataclass(frozen=True)
 class Series:
+    """Where one series' rows lie in the table, from its first tick to its last."""
+
     first_tick: int
     rows: np.ndarray
     """For each tick from the first, the table's row, or -1 if it has none."""
@@ -37,7 +40,7 @@ class Series:
 
 
 def times_of(frame: pd.DataFrame, name: str, is_date: bool) -> np.ndarray:
-    """A `Clock`'s times, with NaN for gaps."""
+    """A column as the times that a `Clock` takes: seconds since 1970, or plain numbers. A gap is NaN."""
     if not is_date:
         return as_numbers(name, frame[name])
     days = quarter_days(name, frame[name])
@@ -50,7 +53,8 @@ def quarter_days(name: str, column: pd.Series) -> np.ndarray | None:
     """For labels such as 2024Q1 or Q1 2024, each quarter's first day since 1970. None for any other column."""
     if kind_of(name, column) != "category":
         return None
-    (codes, labels), days = as_labels(column), [np.nan]
+    codes, labels = as_labels(column)
+    days = [np.nan]  # the first label stands for a missing value
     for label in labels[1:]:
         if not (found := QUARTERS[0].fullmatch(label.upper()) or QUARTERS[1].fullmatch(label.upper())):
             return None
@@ -73,9 +77,10 @@ def rows_by_series(frame: pd.DataFrame, names: Sequence[str], times: np.ndarray,
 def laid_out(table: Table, time: str, names: Sequence[str], clock: Clock) -> tuple[list[Series], list[str]]:
     """The table's series, and notes on the rows that have no place in them."""
     times = times_of(table.frame, time, clock.is_date)
-    ticks, panel = clock.ticks(times), []
+    ticks = clock.ticks(times)
     column = table.frame[time]
     in_utc = [as_days(time, column)] if kind_of(time, column) == "date" else []  # orders the autumn's repeated hour
+    panel = []
     for rows in rows_by_series(table.frame, names, np.where(np.isfinite(ticks), times, np.nan), *in_utc):
         repeated = np.r_[False, np.diff(ticks[rows]) == 0]
         if not _are_clock_changes(times[rows[repeated]], clock):
@@ -98,25 +103,39 @@ def _are_clock_changes(times: np.ndarray, clock: Clock) -> bool:
     """Whether these repeated times can be the hour that a clock repeats each autumn. The first of each is kept."""
     if not len(times):
         return True
-    if not clock.is_date or clock.months or clock.step > 3600:
+    if not clock.is_date or clock.months or clock.step > HOUR:
         return False
-    days, hours = np.unique(times // DAY), times % DAY // 3600
-    at_night, yearly = ((hours <= 3) | (hours == 23)).all(), (np.diff(days) > 300).all()
-    return bool(at_night and yearly and len(times) <= len(days) * 3600 / clock.step)
+    days, hours = np.unique(times // DAY), times % DAY // HOUR
+    at_night = ((hours <= 3) | (hours == 23)).all()
+    once_a_year = (np.diff(days) > 300).all()
+    within_one_hour = len(times) <= len(days) * HOUR / clock.step
+    return bool(at_night and once_a_year and within_one_hour)
 
 
 def _repeated_time(
     table: Table, time: str, names: Sequence[str], clock: Clock, row: int, ticks: np.ndarray
 ) -> UserError:
+    """The error for a `row` whose series already has a row at its tick."""
     moment = str(clock.shown(ticks[[row]].astype(int))[0]).removesuffix("T00:00:00")
     within = "".join(f" and {name} {table.frame[name].iloc[row]}" for name in names)
     keys = table.frame[list(names)].assign(**{time: ticks})
-    others = [name for name in table.frame if name in table.types and name not in keys]
-    others = [name for name in others if table.frame[name].nunique() <= len(keys) / 4]
-    others.sort(key=lambda name: table.types[name].kind == "number")
-    apart = next((name for name in others if keys.assign(**{name: table.frame[name]}).duplicated().mean() < 0.01), None)
-    example = f", as in --series {','.join([*names, apart])}" if apart and keys.duplicated().mean() >= 0.01 else ""
+    separating = _separating_column(table, keys)
+    example = f", as in --series {','.join([*names, separating])}" if separating else ""
     return UserError(
         f"{table.name} has several rows with {time} {moment}{within}. If they belong to different series, name the "
         f"columns that tell them apart with --series{example}. Otherwise keep one row for each time"
     )
+
+
+def _separating_column(table: Table, keys: pd.DataFrame) -> str | None:
+    """If many rows share their `keys`, a column of few values that tells nearly all of them apart."""
+
+    def are_nearly_unique(columns: pd.DataFrame) -> bool:
+        return bool(columns.duplicated().mean() < 0.01)
+
+    if are_nearly_unique(keys):
+        return None
+    others = [name for name in table.frame if name in table.types and name not in keys]
+    others = [name for name in others if table.frame[name].nunique() <= len(keys) / 4]
+    others.sort(key=lambda name: table.types[name].kind == "number")  # labels are tried before numbers
+    return next((name for name in others if are_nearly_unique(keys.assign(**{name: table.frame[name]}))), None)

@@ -21,11 +21,17 @@ from paris_lightning.tables.table import Roles, Table
 from paris_lightning.tails import detect_side
 
 MIN_FORECASTS, MIN_TIMES = 20, 8
+"""A table must give so many forecasts to learn from, and have labels at so many distinct times."""
 MAX_ROWS, LARGE_MAX_ROWS, LARGE_LABELS = 40_000, 150_000, 100_000
 """So many forecasts are drawn to learn from: the second number if the table has more labels than the third."""
 TIME_NAMES = ("year", "quarter", "month", "week", "day", "hour", "time", "period", "step", "t")
 """A table with no dates is forecast along its numeric column of such a name, if it has just one."""
 ANSWER_COLUMNS = ("row", "y_true", "y_pred", "y_std", "y_low", "y_high", "y_mean")
+"""The forecasts have these columns beside those that name the series, so none of the latter may have such a name."""
+MIN_SCORED_SERIES = 20
+"""Where a large panel is scored on some of its series, at least so many are kept."""
+ROWS_PER_CATEGORY = 10
+"""A column of labels is used only if it has so many rows for each of them, or has no more than two."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +62,15 @@ def prepare_series(table: Table, roles: Roles, options: Options, horizon: int, t
     spoken_for = (time, *roles.series, *roles.ignore, roles.exposure)
     others = [name for name in table.frame if name not in spoken_for and not name.endswith(WRITTEN)]
     recipe = ForecastRecipe(
-        *(target, time, list(roles.series), [], [], roles.exposure, horizon, clock),
-        lags=Lags(1, 1, 1, False, False, 1.0),
+        target=target,
+        time=time,
+        series=list(roles.series),
+        covariates=[],
+        known=[],
+        exposure=roles.exposure,
+        horizon=horizon,
+        clock=clock,
+        lags=Lags(1, 1, 1, False, False, 1.0),  # the lags, the covariates and the types are filled in below
         types={},
         form=options.form,
         holidays=options.holidays,
@@ -69,17 +82,11 @@ def prepare_series(table: Table, roles: Roles, options: Options, horizon: int, t
     ticks = clock.ticks(times)[np.isfinite(table.y)]
     ticks = ticks[np.isfinite(ticks)]
     _check_size(len(np.unique(ticks)), MIN_TIMES, "times with a label", table)
-    end, test_end = ticks.max() + 1, ticks.max() + 1
+    end = test_end = ticks.max() + 1  # the labels before `end` are learned, and the rest up to `test_end` test
     if test_fold is not None:
         tested = ticks[splits.ByTime(ticks).test(test_fold, options.folds)[1]]
         end, test_end = tested.min(), tested.max() + 1
-    learned = table.frame[others][clock.ticks(times) < end]
-    mostly_blank = [name for name in others if _is_mostly_blank(learned[name], table.types[name].kind)]
-    covariates = [name for name in others if name in mostly_blank or _is_usable(learned[name], table.types[name].kind)]
-    known = [name for name in covariates if name in roles.known]
-    needed = [target, time, *roles.series, *covariates, *filter(None, [roles.exposure])]
-    types = {name: table.types[name] for name in needed}
-    recipe = replace(recipe, covariates=covariates, known=known, mostly_blank=mostly_blank, types=types)
+    recipe = _with_covariates(recipe, table, table.frame[others][clock.ticks(times) < end], roles)
     recipe = replace(recipe, lags=_lags(table, panel, clock, end))
     rows = _training_rows(recipe, table, panel, end, np.sum(ticks < end))
     _check_size(len(rows), MIN_FORECASTS, "labels with an earlier one within the horizon", table)
@@ -88,12 +95,18 @@ def prepare_series(table: Table, roles: Roles, options: Options, horizon: int, t
     )
     test = forecasts_between(recipe, table, panel, end - 1, test_end) if test_fold else rows[np.arange(0)]
 
-    unused = [*counters, *(name for name in others if name not in covariates)]
+    unused = [*counters, *(name for name in others if name not in recipe.covariates)]
     notes = [*table.notes, *(note for note in label_notes if Note.of(note).code != "unlabelled"), *time_notes]
-    notes += [*_notes(recipe, len(panel), unused), *checks.leak_notes(table.labelled_rows(), known, target)]
+    notes += [
+        *_notes(recipe, len(panel), unused),
+        *checks.leak_notes(table.labelled_rows(), list(recipe.known), target),
+    ]
     automatic = (0.0, None) if recipe.lags.is_positive else (None, None)
     dataset = Dataset(
-        *(rows[~validates], rows[validates], test, recipe),
+        train=rows[~validates],
+        val=rows[validates],
+        test=test,
+        recipe=recipe,
         name=table.name,
         target=target,
         unit="",
@@ -117,7 +130,7 @@ def forecasts_between(recipe: ForecastRecipe, table: Table, panel: list[Series],
     Of a large table, they come from some of its series and from some of their origins.
     """
     count = (end - start) * len(panel) * recipe.horizon
-    series_stride = int(min(np.ceil(count / MAX_ROWS), max(len(panel) // 20, 1)))
+    series_stride = int(min(np.ceil(count / MAX_ROWS), max(len(panel) // MIN_SCORED_SERIES, 1)))
     stride = int(np.ceil(count / series_stride / MAX_ROWS))
     while stride > 1 and np.gcd(stride, recipe.lags.short) > 1:  # every point of the season should be an origin
         stride += 1
@@ -128,6 +141,17 @@ def forecasts_between(recipe: ForecastRecipe, table: Table, panel: list[Series],
 
     rows = recipe.forecasts(table, panel[::series_stride], origins_of)
     return _numbered(rows[np.flatnonzero(np.isfinite(rows.y) & (np.asarray(rows.times) < end))])
+
+
+def _with_covariates(recipe: ForecastRecipe, table: Table, candidates: pd.DataFrame, roles: Roles) -> ForecastRecipe:
+    """The recipe with those of the `candidates` that can be inputs, and with the type of each column that it reads."""
+    kinds = {name: table.types[name].kind for name in candidates}
+    mostly_blank = [name for name, kind in kinds.items() if _is_mostly_blank(candidates[name], kind)]
+    covariates = [name for name, kind in kinds.items() if name in mostly_blank or _is_usable(candidates[name], kind)]
+    known = [name for name in covariates if name in roles.known]
+    needed = [recipe.target, recipe.time, *roles.series, *covariates, *filter(None, [roles.exposure])]
+    types = {name: table.types[name] for name in needed}
+    return replace(recipe, covariates=covariates, known=known, mostly_blank=mostly_blank, types=types)
 
 
 def _training_rows(recipe: ForecastRecipe, table: Table, panel: list[Series], end: float, labels: int) -> Rows:
@@ -145,6 +169,7 @@ def _training_rows(recipe: ForecastRecipe, table: Table, panel: list[Series], en
 
 
 def _numbered(rows: Rows) -> Rows:
+    """The rows with their numbers as the first column of `info`."""
     return replace(rows, info=rows.info.assign(row=np.arange(len(rows)))[["row", *rows.info]])
 
 
@@ -192,15 +217,21 @@ def _time_column(table: Table, roles: Roles) -> tuple[str, bool]:
 def _is_usable(column: pd.Series, kind: str) -> bool:
     """Whether a further column can have lags: it holds numbers that vary, or a few categories."""
     distinct = column.nunique()
-    return distinct > 1 and (kind == "number" or (kind != "date" and distinct <= max(len(column) // 10, 2)))
+    return distinct > 1 and (kind == "number" or (kind != "date" and distinct <= _max_categories(column)))
 
 
 def _is_mostly_blank(column: pd.Series, kind: str) -> bool:
     """Whether a column marks a few rows, with one number or with a few labels, and is empty in the others."""
-    codes, labels = as_labels(column) if kind != "number" else (column.notna().to_numpy(), None)
-    if kind == "date" or not 0 < np.mean(codes > 0) <= 0.5:
+    if kind == "date":
         return False
-    return bool(column.min() == column.max() != 0) if labels is None else len(labels) - 1 <= max(len(column) // 10, 2)
+    if kind == "number":
+        return bool(0 < np.mean(column.notna().to_numpy()) <= 0.5 and column.min() == column.max() != 0)
+    codes, labels = as_labels(column)
+    return bool(0 < np.mean(codes > 0) <= 0.5 and len(labels) - 1 <= _max_categories(column))
+
+
+def _max_categories(column: pd.Series) -> int:
+    return max(len(column) // ROWS_PER_CATEGORY, 2)
 
 
 def _check_roles(roles: Roles) -> None:
@@ -221,7 +252,9 @@ def _check_size(count: int, needed: int, what: str, table: Table) -> None:
 
 
 def _notes(recipe: ForecastRecipe, count: int, unused: list[str]) -> list[str]:
-    lags, past = recipe.lags, [name for name in recipe.covariates if name not in recipe.known]
+    """What the user is told of the `count` series: their step, their lags, and how each other column is read."""
+    lags = recipe.lags
+    past = [name for name in recipe.covariates if name not in recipe.known]
     by = f" by {with_and(list(recipe.series))}" if recipe.series else ""
     step = (
         f"{count:,} series{by}, along {recipe.time}, with a step of {recipe.clock}. "

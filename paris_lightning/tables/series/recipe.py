@@ -31,11 +31,14 @@ Choice = Callable[[int, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 RECENT_ORIGINS = 40
 OUTPUT_COLUMNS = ("origin", "time", "horizon")
+"""The columns of `Rows.info` that tell one series' forecasts apart."""
 
 
 @storable
 @dataclass(frozen=True)
 class ForecastRecipe:
+    """All that is needed to turn a history into forecasts' inputs. `refit` adds the `baseline` and the `encoder`."""
+
     target: str
     time: str
     series: Sequence[str]
@@ -60,6 +63,7 @@ class ForecastRecipe:
     """The errors of so many earlier forecasts steer the width of each new one."""
 
     def refit(self, train: Rows) -> tuple["ForecastRecipe", Rows]:
+        """Fit the baseline and the encoder on these rows. Return the recipe with them, and the rows encoded."""
         assert train.raw is not None
         baseline = Baseline.fit(train.raw, train.y, self.lags, self.horizon)
         frame, scaling = baseline.inputs_and_scaling(train.raw)
@@ -90,11 +94,14 @@ class ForecastRecipe:
     def read_frame(self, frame: pd.DataFrame) -> Table:
         if absent := [repr(name) for name in self.types if name not in map(str, frame.columns)]:
             raise UserError(f"the model needs columns that this table lacks: {listed(absent)}. Add them")
-        table = frames.table_like(frame, self.types, notes := ColumnNotes())
-        labels, columns = as_numbers(self.target, table.frame[self.target]), table.frame.drop(columns=self.target)
+        notes = ColumnNotes()
+        table = frames.table_like(frame, self.types, notes)
+        labels = as_numbers(self.target, table.frame[self.target])
+        columns = table.frame.drop(columns=self.target)
         return replace(table, frame=columns, y=labels, name="the table", notes=notes.lines())
 
     def new_rows(self, table: Table, since: Any = None) -> tuple[Rows, list[str]]:
+        """Like `read`, for a table that has already been parsed."""
         table = self.checked(table)
         panel, notes = laid_out(table, self.time, self.series, self.clock)
         start = None if since is None else self._moment(since)
@@ -109,7 +116,8 @@ class ForecastRecipe:
             mend = "Give its history, as numbers" if since is None else "Give an earlier --since, or a later history"
             raise UserError(f"{table.name} has no value of {self.target!r}{when} to forecast from. {mend}")
         rows, known_notes = self._with_known(rows, table.name)
-        rows = self.encode(rows, unseen := ColumnNotes())
+        unseen = ColumnNotes()
+        rows = self.encode(rows, unseen)
         unseen_notes = [note for note in unseen.warnings() if "not seen" in Note.of(note).values["treatment"]]
         silent = sum(np.isnan(series.values(table.y)).all() for series in panel)
         if silent:
@@ -131,11 +139,11 @@ class ForecastRecipe:
 
     def forecasts(self, table: Table, panel: list[Series], origins_of: Callable[[int, np.ndarray], np.ndarray]) -> Rows:
         """Every horizon from those origins, with the `earlier` forecasts whose errors steer their width."""
-
-        masks = [np.zeros(0, bool)]
+        masks = [np.zeros(0, bool)]  # for each series, which of its forecasts are wanted and not merely earlier
 
         def wanted_and_earlier(first_tick: int, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            chosen, labelled = origins_of(first_tick, y), np.flatnonzero(np.isfinite(y))
+            chosen = origins_of(first_tick, y)
+            labelled = np.flatnonzero(np.isfinite(y))
             if not len(chosen):
                 return chosen, chosen
             wanted = np.array(every_pair(chosen, np.arange(1, self.horizon + 1)))
@@ -159,6 +167,7 @@ class ForecastRecipe:
         for number, series in enumerate(panel):
             y = series.values(rates, self.horizon)
             origins, horizons = choose(series.first_tick, y)
+            # If no forecast is chosen at all, the last series still gives the names of the columns.
             if len(origins) or (not parts and number == len(panel) - 1):
                 columns = self._columns(series, y, origins, horizons, numbers)
                 units = np.ones(len(y)) if table.exposure is None else series.values(exposure, self.horizon)
@@ -176,12 +185,20 @@ class ForecastRecipe:
     def _columns(
         self, series: Series, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray, numbers: dict[str, np.ndarray]
     ) -> dict[str, np.ndarray]:
-        past, short = self.lags.past(y, origins, horizons), self.lags.short
+        """One series' raw columns. `numbers` holds each covariate for all of the table's rows."""
+        past = self.lags.past(y, origins, horizons)
+        short = self.lags.short
         columns = {
-            private(name): getattr(past, name)
-            for name in ("knee", "level", "spread", "record", "count", "last", "seasonal")
+            private("knee"): past.knee,
+            private("level"): past.level,
+            private("spread"): past.spread,
+            private("record"): past.record,
+            private("count"): past.count,
+            private("last"): past.last,
+            private("seasonal"): past.seasonal,
+            private("origin"): series.first_tick + origins,
+            private("horizon"): horizons,
         }
-        columns |= {private("origin"): series.first_tick + origins, private("horizon"): horizons}
         columns |= {lag_column(name): values for name, values in past.lags.items()}
         columns |= {f"{self.target}, {name}": values for name, values in past.others.items()}
         for name, column in numbers.items():
@@ -205,29 +222,23 @@ class ForecastRecipe:
         return np.where(codes > 0, codes, blank)
 
     def _as_rows(self, columns: dict[str, Any], table: Table) -> Rows:
-        origins, horizons, first_rows = (
-            columns[private("origin")],
-            columns[private("horizon")],
-            columns.pop(private("row")),
-        )
+        """Turn all series' raw columns into `Rows`, with each code a label again and each tick a time."""
+        origins, horizons = columns[private("origin")], columns[private("horizon")]
+        first_rows = columns.pop(private("row"))
         info = {}
         for name in self.series:
             codes, labels = as_labels(table.frame[name])
             info[name] = labels[codes[first_rows]]
         for name in self.covariates:
             if self.types[name].kind != "number":
-                columns[name] = pd.Categorical(
-                    as_labels(table.frame[name])[1][np.nan_to_num(columns[name]).astype(int)]
-                )
+                categories = as_labels(table.frame[name])[1]
+                columns[name] = pd.Categorical(categories[np.nan_to_num(columns[name]).astype(int)])
         columns |= {name: pd.Categorical(labels) for name, labels in info.items()}
-        info |= dict(
-            zip(
-                OUTPUT_COLUMNS, (self.clock.shown(origins), self.clock.shown(origins + horizons), horizons), strict=True
-            )
-        )
+        info |= {"origin": self.clock.shown(origins), "time": self.clock.shown(origins + horizons), "horizon": horizons}
         if self.clock.is_date:
             columns[self.time] = info["time"]
-        labels, no_inputs = columns.pop(private("label")), np.zeros((len(origins), 0), np.float32)
+        labels = columns.pop(private("label"))
+        no_inputs = np.zeros((len(origins), 0), np.float32)
         return Rows(
             no_inputs, labels, pd.DataFrame(info), raw=pd.DataFrame(columns, copy=False), times=origins + horizons
         )
@@ -252,6 +263,7 @@ class ForecastRecipe:
         return rows[np.flatnonzero(~lacking)], [Note("missing_known", text, "warning", times=times)]
 
     def _moment(self, since: Any) -> float:
+        """The value of `--since` as one of the clock's times."""
         try:
             if self.clock.is_date:
                 return float((pd.Timestamp(str(since)).tz_localize(None) - pd.Timestamp(0)).total_seconds())
