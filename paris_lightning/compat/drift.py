@@ -17,12 +17,15 @@ from paris_lightning.uncertainty.forest import Trees
 class FiveTermOrigin(Origin):
     def level_terms(self, rows: Rows, predict: Predict, model: DistributionModel) -> np.ndarray:
         """The forest's disagreement, returns to the recent and to the older level, a trend, and the recent errors."""
-        warp, held, h = model.warp, self.with_input(rows, self.held_input), self.ahead(rows) / self.horizon
+        warp = model.warp
+        held = self.with_input(rows, self.held_input)
+        h = self.ahead(rows) / self.horizon
         predictions = predict(held)
         earlier = np.array([warp.plain(predict(self.with_input(rows, value))) for value in self.earlier_inputs])
         now, recent, older = warp.plain(predictions), earlier[:2].mean(0), earlier[2:].mean(0)
 
         def level(knots: np.ndarray) -> np.ndarray:
+            """The mean of the seven central knots."""
             return warp.plain(warp.unrounded(knots[:, MIDDLE - 3 : MIDDLE + 4])).mean(1)
 
         forest = np.zeros(len(rows))

@@ -19,6 +19,8 @@ OUTWARDS = joined(np.zeros(len(STEP_SCORES)), np.eye(len(STEP_SCORES)))
 """The matrix (steps, knots) by which `joined` adds up the steps from the median."""
 PRIOR_ROWS = 10.0
 """A ridge penalty pulls towards equal weights and no stretch. A change of 1 costs the loss of so many rows."""
+BLUR_SHARE = 0.02
+"""To make the loss smooth, each label is spread to each side by this share of its row's six central steps."""
 _SMALLEST_STEP = 1e-9
 
 
@@ -50,28 +52,19 @@ class Blend:
         """
         from scipy.optimize import minimize
 
-        count, mean = len(knots), np.mean(knots, axis=0)
-        medians, steps = np.array([each[:, MIDDLE] for each in knots]), np.diff(knots, axis=2)
-        blur = 0.02 * (mean[:, MIDDLE + 3] - mean[:, MIDDLE - 3])[:, None] + _SMALLEST_STEP  # makes the loss smooth
-        low, high = (end[:, None] + side * blur for end, side in zip(warp.cell(y), (-1, 1), strict=True))
-        loss_weights = np.sqrt(np.hypot(warp.scale, warp.unrounded(mean) - warp.centre))
-        loss_weights *= 1 if weights is None else weights[:, None]
-        half_widths = (width := high - low) * loss_weights / 2
-        constant = half_widths.sum(0) @ LEVELS
+        count = len(knots)
+        medians = np.array([each[:, MIDDLE] for each in knots])
+        steps = np.diff(knots, axis=2)
+        mean = np.mean(knots, axis=0)
+        pinball = _SmoothPinball(mean, y, warp, weights)
+        loss_per_row = pinball(mean)[0] / len(y)
+        penalty = PRIOR_ROWS * cluster_size
+        # The optimiser's values are each model's weight in the median, then its two step weights, and last `far`.
         prior = np.r_[np.full(3 * count, 1 / count), 0, 0]
 
         def unpack(values: np.ndarray) -> "Blend":
             centres = values[:count] / values[:count].sum()
             return cls(centres.tolist(), values[count:-2].reshape(count, 2).tolist(), values[-2:].tolist())
-
-        def pinball(blended: np.ndarray) -> tuple[float, np.ndarray]:
-            """The loss for labels that are spread evenly from `low` to `high`, and its derivative by each knot."""
-            past = blended - low
-            below = (past / width).clip(0, 1)
-            by_knot = (below - LEVELS) * loss_weights
-            return np.vdot(by_knot, past) + constant - np.vdot(below * below, half_widths), by_knot
-
-        loss_per_row, penalty = pinball(mean)[0] / len(y), PRIOR_ROWS * cluster_size
 
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
             blend = unpack(values)
@@ -96,11 +89,37 @@ class Blend:
         return joined(np.asarray(median), self._blend_steps(np.diff(knots, axis=2)))
 
     def stretched(self, factor: float) -> "Blend":
+        """The blend with every step `factor` times as long."""
         return replace(self, steps=(np.array(self.steps) * factor).tolist())
 
     def _stretches(self) -> np.ndarray:
         return np.exp(np.array(self.far)[STEP_SIDES] * STEP_REMOTENESS)
 
     def _blend_steps(self, steps: np.ndarray) -> np.ndarray:
+        """From each model's steps (models, rows, steps) to the blend's (rows, steps)."""
         weights = np.array(self.steps)[:, STEP_SIDES] * self._stretches()
         return np.einsum("mrs,ms->rs", steps, weights).clip(_SMALLEST_STEP)
+
+
+class _SmoothPinball:
+    """The weighted pinball loss, for labels that are each spread evenly over a narrow interval.
+
+    The knots `typical` decide each interval's width, and each knot's weight.
+    """
+
+    def __init__(self, typical: np.ndarray, y: np.ndarray, warp: Warp, weights: np.ndarray | None) -> None:
+        blur = BLUR_SHARE * (typical[:, MIDDLE + 3] - typical[:, MIDDLE - 3])[:, None] + _SMALLEST_STEP
+        low, high = warp.cell(y)
+        self.low = low[:, None] - blur
+        self.width = (high[:, None] + blur) - self.low
+        self.weights = np.sqrt(np.hypot(warp.scale, warp.unrounded(typical) - warp.centre))
+        self.weights *= 1 if weights is None else weights[:, None]
+        self.half_widths = self.width * self.weights / 2
+        self.constant = self.half_widths.sum(0) @ LEVELS
+
+    def __call__(self, knots: np.ndarray) -> tuple[float, np.ndarray]:
+        """The total loss of these knots, and its derivative by each of them."""
+        past = knots - self.low
+        below = (past / self.width).clip(0, 1)
+        by_knot = (below - LEVELS) * self.weights
+        return np.vdot(by_knot, past) + self.constant - np.vdot(below * below, self.half_widths), by_knot

@@ -15,11 +15,19 @@ from paris_lightning.uncertainty.splines import SplineDesign, linear_basis
 from paris_lightning.warp import Warp
 
 KNOT_LEVELS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0)
-ROUGHNESS_PENALTY, LINEAR_PENALTY, SPLINE_PENALTY = 10.0, 2.0, 30.0
+"""h bends at these quantiles of the exact labels."""
+ROUGHNESS_PENALTY = 10.0
+"""The ridge penalty on the differences between h's neighbouring log slopes."""
+LINEAR_PENALTY, SPLINE_PENALTY = 2.0, 30.0
+"""The ridge penalties on η's linear terms and on its splines."""
 PREFERENCE_FOR_NORMAL = 3.0
 """Another F must have a log-likelihood that is higher by this much."""
-MAX_ROWS, MAX_LOG_REACH = 30_000, 4.0
-"""It is fitted on a sample of the rows, and no draw lies further than this past the written labels, in logarithms."""
+MAX_ROWS = 30_000
+"""The model is fitted on a sample of at most so many rows."""
+MAX_LOG_REACH = 4.0
+"""No draw lies further than this past the written labels, in logarithms."""
+MAX_SCORE = 30
+"""F's argument is kept within this far of 0, which also stands in for an infinite one."""
 MAX_LOG_GAP, MAX_ISOLATED_SHARE = 3.0, 0.01
 """The few outermost labels are left out of the fit if so wide a gap parts them from the rest."""
 GOLDEN = (5**0.5 - 1) / 2
@@ -28,6 +36,8 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Link:
+    """One choice of the distribution F."""
+
     cdf: Function
     density: Function
     quantile: Function
@@ -49,7 +59,9 @@ class TransformationModel:
     """h at the `knots`. It goes straight on beyond them."""
     design: SplineDesign
     coefficients: np.ndarray
+    """Of η."""
     loss: float
+    """The penalised negative log-likelihood."""
 
     @classmethod
     def fit(cls, x: np.ndarray, y: np.ndarray, censoring: np.ndarray, weights: np.ndarray) -> "TransformationModel":
@@ -71,7 +83,8 @@ class TransformationModel:
         centres = self.design.products(x[rows], self.coefficients)
         low, high = (end[rows] for end in _cells(y, censoring, self.warp))
         bounds = np.where(censoring[rows] > 0, low, high)
-        below = self.link.cdf((linear_basis(bounds, self.knots) @ self.heights - centres).clip(-30, 30))
+        below = self.link.cdf((linear_basis(bounds, self.knots) @ self.heights - centres).clip(-MAX_SCORE, MAX_SCORE))
+        # A golden-ratio sequence, dealt out in order of bound and of η, covers 0 to 1 evenly among like rows.
         uniform = np.empty(len(rows))
         uniform[np.lexsort((centres, below.round(1)))] = (0.5 + GOLDEN * np.arange(len(rows))) % 1
         levels = np.where(censoring[rows] > 0, below + uniform * (1 - below), uniform * below).clip(1e-12, 1 - 1e-12)
@@ -86,7 +99,8 @@ class TransformationModel:
 
 def _isolated(z: np.ndarray) -> np.ndarray:
     """A mask of the probable slips. The audit comes later, and one slip would stretch every draw on its side."""
-    mask, count = np.zeros(len(z), bool), int(MAX_ISOLATED_SHARE * len(z)) + 1
+    mask = np.zeros(len(z), bool)
+    count = int(MAX_ISOLATED_SHARE * len(z)) + 1
     for outwards in (z, -z):
         outermost = np.sort(outwards)[-count - 1 :]
         mask |= outwards > outermost[:-1][np.diff(outermost) > MAX_LOG_GAP].min(initial=np.inf)
@@ -122,32 +136,35 @@ def _fit(
     """Maximise the penalised likelihood of the intervals. The parameters are h's log slopes, and η's coefficients."""
     from scipy.optimize import minimize
 
-    matrix, widths, count = design(x), np.diff(knots), len(knots) - 1
+    matrix = design(x)
+    segments = len(knots) - 1
     penalties = np.r_[np.full(x.shape[1], LINEAR_PENALTY), np.full(len(design.sources), SPLINE_PENALTY), 1e-6]
-    centre = int(np.abs(knots - np.median(np.where(np.isfinite(low), low, high))).argmin())
-    rises = np.tril(np.ones((count + 1, count)), -1) * widths
-    rises -= rises[centre]
-    ends = [
-        (linear_basis(np.nan_to_num(end, posinf=0, neginf=0), knots) @ rises, np.isfinite(end)) for end in (low, high)
-    ]
+    # `rises @ slopes` is h at the knots. It is 0 at the knot nearest to the median label.
+    central_knot = int(np.abs(knots - np.median(np.where(np.isfinite(low), low, high))).argmin())
+    rises = np.tril(np.ones((segments + 1, segments)), -1) * np.diff(knots)
+    rises -= rises[central_knot]
+    # Likewise, `low_basis @ slopes` is h at each interval's lower end, where that is finite.
+    low_basis, high_basis = (linear_basis(np.nan_to_num(end, posinf=0, neginf=0), knots) @ rises for end in (low, high))
+    has_low, has_high = np.isfinite(low), np.isfinite(high)
 
     def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
-        slopes, coefficients = np.exp(values[:count]), values[count:]
+        log_slopes, coefficients = values[:segments], values[segments:]
+        slopes = np.exp(log_slopes)
         centres = matrix @ coefficients
-        scores = [
-            np.where(finite, basis @ slopes - centres, limit).clip(-30, 30)
-            for (basis, finite), limit in zip(ends, (-30, 30), strict=True)
-        ]
-        chances = (link.cdf(scores[1]) - link.cdf(scores[0])).clip(1e-14)
-        by_low, by_high = (weights * link.density(score) / chances for score in scores)
-        bends = np.diff(values[:count])
+        low_scores = np.where(has_low, low_basis @ slopes - centres, -MAX_SCORE).clip(-MAX_SCORE, MAX_SCORE)
+        high_scores = np.where(has_high, high_basis @ slopes - centres, MAX_SCORE).clip(-MAX_SCORE, MAX_SCORE)
+        chances = (link.cdf(high_scores) - link.cdf(low_scores)).clip(1e-14)
+        bends = np.diff(log_slopes)
         loss = ROUGHNESS_PENALTY * bends @ bends / 2 + penalties @ coefficients**2 / 2 - weights @ np.log(chances)
-        by_slope = slopes * (by_low @ ends[0][0] - by_high @ ends[1][0])
-        by_slope += ROUGHNESS_PENALTY * (np.r_[0, bends] - np.r_[bends, 0])
-        return loss / len(x), np.r_[by_slope, (by_high - by_low) @ matrix + penalties * coefficients] / len(x)
 
-    start = np.r_[np.full(count, np.log(3 / np.ptp(knots))), np.zeros(matrix.shape[1])]
-    bounds = [(-12.0, 12.0)] * count + [(None, None)] * matrix.shape[1]
+        by_low, by_high = (weights * link.density(scores) / chances for scores in (low_scores, high_scores))
+        by_slope = slopes * (by_low @ low_basis - by_high @ high_basis)
+        by_slope += ROUGHNESS_PENALTY * (np.r_[0, bends] - np.r_[bends, 0])
+        by_coefficient = (by_high - by_low) @ matrix + penalties * coefficients
+        return loss / len(x), np.r_[by_slope, by_coefficient] / len(x)
+
+    start = np.r_[np.full(segments, np.log(3 / np.ptp(knots))), np.zeros(matrix.shape[1])]
+    bounds = [(-12.0, 12.0)] * segments + [(None, None)] * matrix.shape[1]
     result = minimize(objective, start, jac=True, bounds=bounds, options={"maxiter": 300, "ftol": 1e-9})
-    heights = rises @ np.exp(result.x[:count])
-    return TransformationModel(warp, link, knots, heights, design, result.x[count:], float(result.fun) * len(x))
+    heights = rises @ np.exp(result.x[:segments])
+    return TransformationModel(warp, link, knots, heights, design, result.x[segments:], float(result.fun) * len(x))

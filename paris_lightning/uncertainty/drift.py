@@ -29,7 +29,13 @@ PRIOR_MEAN, PRIOR_SD = np.array([0.4, 1.1, 0.1]), np.array([0.3, 0.5, 0.3])
 """A normal prior on the weight of each of `Origin.level_terms`."""
 EFFECTIVE_SAMPLES = 5.0
 """The errors within one backtest are correlated, so they count as only so many independent ones."""
-DAMPING, INITIAL_VARIANCE, SLOWING, TESTED_HORIZONS = 3.0, 0.3, 4.0, 3
+DAMPING = 3.0
+INITIAL_VARIANCE = 0.3
+SLOWING = 4.0
+TESTED_HORIZONS = 3
+"""These four are the defaults of the fields of `Origin` and `Drift`, which explain them."""
+CANDIDATE_SIZES = np.r_[0, np.geomspace(0.1, 4, 20)]
+"""The sizes of the drift that are tried, in standard deviations of the backtests' residuals."""
 SAFETY_FACTOR = 1.2
 """The drift's size is raised by this factor, since a few backtests seldom meet the worst."""
 
@@ -68,15 +74,21 @@ class Origin:
         known = ~np.isnan(dates)
         dates, inputs = dates[known], rows.x[first[known], place]
         earlier = np.interp(dates[-1] - np.array(LOOKBACKS) * horizon, dates, inputs).tolist()
-        start = min(dates[-1] - RECENT_SHARE * horizon, dates[-MIN_RECENT_DATES:][0])
-        recent = rows[np.flatnonzero(rows.dates >= start)]
-        errors = warp.plain(recent.y) - warp.plain(predict(recent))
-        mean = errors.clip(*np.quantile(errors, [0.1, 0.9])).mean()
-        shrinkage = mean**2 / (mean**2 + errors.var() / max(len(errors) - 1, 1) + 1e-300)
+        recent_start = min(dates[-1] - RECENT_SHARE * horizon, dates[-MIN_RECENT_DATES:][0])
+        recent = rows[np.flatnonzero(rows.dates >= recent_start)]
+        recent_error = _shrunk_mean(warp.plain(recent.y) - warp.plain(predict(recent)))
         ((line, _),) = cross_validated_ridge(rows.x, warp.plain(rows.y)[:, None], rows.row_weights, splits)
         slope = line[place] * (inputs[-1] - earlier[-1]) / min(LOOKBACKS[-1], np.ptp(dates) / horizon)
-        last, held = float(dates[-1]), float(inputs[-1])
-        return cls(last, horizon, place, held, earlier, float(mean * shrinkage), line.tolist(), float(slope))
+        return cls(
+            last=float(dates[-1]),
+            horizon=horizon,
+            place=place,
+            held_input=float(inputs[-1]),
+            earlier_inputs=earlier,
+            recent_error=recent_error,
+            line=line.tolist(),
+            line_slope=float(slope),
+        )
 
     def ahead(self, rows: Rows) -> np.ndarray:
         """How far each row lies after the training rows, in the time's own unit. It is 0 for any other row."""
@@ -95,7 +107,8 @@ class Origin:
         They are the model's own trend, damped; its recent errors, which fade; and as they do, a return to the ridge
         regression's line, whose trend a flexible model can mistake for a season.
         """
-        h, held = self.ahead(rows) / self.horizon, self.with_input(rows, self.held_input)
+        h = self.ahead(rows) / self.horizon
+        held = self.with_input(rows, self.held_input)
         damped = self.damping * -np.expm1(-h / self.damping)
         earlier = np.array([model.warp.plain(predict(self.with_input(rows, value))) for value in self.earlier_inputs])
         half = len(earlier) // 2
@@ -103,11 +116,11 @@ class Origin:
         slope = (earlier[:half].mean(0) - earlier[half:].mean(0)) / distance
         line = held.x @ np.array(self.line[:-1]) + self.line[-1] + self.line_slope * damped
         fading = np.exp(-h)
-        return np.c_[
-            slope * damped, self.recent_error * fading, (line - model.warp.plain(predict(held))) * (1 - fading)
-        ]
+        towards_line = line - model.warp.plain(predict(held))
+        return np.c_[slope * damped, self.recent_error * fading, towards_line * (1 - fading)]
 
     def with_input(self, rows: Rows, value: float) -> Rows:
+        """The rows with this value as the time's input."""
         x = rows.x.copy()
         x[:, self.place] = value
         return replace(rows, x=x)
@@ -119,7 +132,9 @@ class Backtest:
 
     rows: Rows
     h: np.ndarray
+    """How far ahead each row lay, in horizons."""
     terms: np.ndarray
+    """The rows' `Origin.level_terms`."""
     distribution: Distribution
     warp: Warp
 
@@ -127,6 +142,8 @@ class Backtest:
 @storable
 @dataclass(frozen=True)
 class Drift:
+    """How far the level of later rows is moved, and how much their variance grows."""
+
     origin: Origin
     weights: list[float]
     """Of the level's terms."""
@@ -147,17 +164,9 @@ class Drift:
         The size is chosen to minimise their interval score, and then raised as a margin. It is 0 unless the gain
         exceeds one standard error.
         """
-        terms = np.vstack([backtest.terms for backtest in backtests])
-        errors = np.concatenate([_central_errors(backtest) for backtest in backtests]) - terms @ PRIOR_MEAN
-        errors, change = errors.clip(*np.quantile(errors, [0.02, 0.98])), np.zeros(len(PRIOR_MEAN))
-        for _ in range(4):  # the noise variance is that of the residuals, which depend on the weights
-            residuals = errors - terms @ change
-            precision = EFFECTIVE_SAMPLES * len(backtests) / (np.sum(residuals**2) + 1e-12 * len(errors))
-            gram = precision * terms.T @ terms + np.diag(PRIOR_SD**-2.0)
-            change = np.linalg.solve(gram, precision * terms.T @ errors)
-        drift = cls(origin, (PRIOR_MEAN + change).tolist(), 0.0)
-
-        sizes = np.r_[0, np.geomspace(0.1, 4, 20)] * residuals.std()
+        weights, residual_sd = _level_weights(backtests)
+        drift = cls(origin, weights, 0.0)
+        sizes = CANDIDATE_SIZES * residual_sd
         scores = np.array([replace(drift, size=size)._interval_scores(backtests) for size in sizes])
         best = scores.mean(1).argmin()
         gains = scores[0] - scores[best]
@@ -166,7 +175,8 @@ class Drift:
 
     def changes(self, rows: Rows, predict: Predict, model: DistributionModel) -> tuple[np.ndarray, np.ndarray]:
         """Each row's shift and added variance on the warped scale. Both are 0 unless the row is later."""
-        h, shifts = self.origin.ahead(rows) / self.origin.horizon, np.zeros(len(rows))
+        h = self.origin.ahead(rows) / self.origin.horizon
+        shifts = np.zeros(len(rows))
         if len(later := np.flatnonzero(h)):
             shifts[later] = self.origin.level_terms(rows[later], predict, model) @ self.weights
         return shifts, self.variances(h)
@@ -199,6 +209,28 @@ class Drift:
         return interval_score(*np.vstack(parts).T)
 
 
+def _shrunk_mean(errors: np.ndarray) -> float:
+    """The winsorised mean, shrunk towards 0 the more, the larger its standard error is beside it."""
+    mean = errors.clip(*np.quantile(errors, [0.1, 0.9])).mean()
+    shrinkage = mean**2 / (mean**2 + errors.var() / max(len(errors) - 1, 1) + 1e-300)
+    return float(mean * shrinkage)
+
+
+def _level_weights(backtests: Sequence[Backtest]) -> tuple[list[float], float]:
+    """The posterior mean of the level terms' weights, and the standard deviation of the errors that they leave."""
+    terms = np.vstack([backtest.terms for backtest in backtests])
+    errors = np.concatenate([_central_errors(backtest) for backtest in backtests]) - terms @ PRIOR_MEAN
+    errors = errors.clip(*np.quantile(errors, [0.02, 0.98]))
+    change = np.zeros(len(PRIOR_MEAN))
+    for _ in range(4):  # the noise variance is that of the residuals, which depend on the weights
+        residuals = errors - terms @ change
+        precision = EFFECTIVE_SAMPLES * len(backtests) / (np.sum(residuals**2) + 1e-12 * len(errors))
+        gram = precision * terms.T @ terms + np.diag(PRIOR_SD**-2.0)
+        change = np.linalg.solve(gram, precision * terms.T @ errors)
+    return (PRIOR_MEAN + change).tolist(), residuals.std()
+
+
 def _central_errors(backtest: Backtest) -> np.ndarray:
+    """On the warped scale, each label less the mean of three central quantiles of its distribution."""
     centres = backtest.warp.plain(backtest.distribution.quantile([0.3, 0.5, 0.7])).mean(1)
     return backtest.warp.plain(backtest.rows.y) - centres

@@ -12,8 +12,15 @@ from paris_lightning.warp import Warp, within
 
 Predict = Callable[[Rows], np.ndarray]
 
-PROBES, SLOPE_SD, LOST_SHARE, ONSET = (1.0, 2.0, 3.0), 0.55, 0.5, 0.25
-SHUFFLED_ROWS, NOTICEABLE_SHARE = 400, 0.2
+PROBES = (1.0, 2.0, 3.0)
+SLOPE_SD = 0.55
+LOST_SHARE = 0.5
+ONSET = 0.25
+"""These four are the defaults of the fields of `Extrapolation`, which explain them."""
+SHUFFLED_ROWS = 400
+"""A column's effect is measured on a sample of so many rows."""
+NOTICEABLE_SHARE = 0.2
+"""A column matters if the standard deviation of its effect exceeds this share of the model's error."""
 
 
 @storable
@@ -43,6 +50,7 @@ class CategoryEffect:
         return cls(column, place.start, place.stop, sd, sd > NOTICEABLE_SHARE * error)
 
     def unseen(self, x: np.ndarray) -> np.ndarray:
+        """A mask of the rows whose category training never saw."""
         return np.count_nonzero(x[:, self.start : self.stop], axis=1) == 0
 
 
@@ -99,14 +107,17 @@ class Extrapolation:
         if held is rows:
             return shifts, variances
         past = np.flatnonzero((rows.x != held.x).any(axis=1))
-        edge, steps = held[past], rows.x[past] - held.x[past]
-        distances, predictions = np.abs(steps).max(axis=1), predict(edge)
+        edge = held[past]
+        steps = rows.x[past] - held.x[past]
+        distances = np.abs(steps).max(axis=1)
+        predictions = predict(edge)
         at_edge = warp.plain(predictions)
 
         def linear_change(x: np.ndarray) -> np.ndarray:
+            """How much the linear member's part of the prediction changes from the edge to `x`."""
             return linear.straight_part(x) - linear.straight_part(edge.x) if linear else np.zeros(len(x))
 
-        slopes = []
+        slopes = []  # of all but the linear member, from each probe inside the range out to the edge
         for probe in self.probes:
             inside = self.hold(replace(edge, x=edge.x - probe * steps / distances[:, None]))
             slopes.append((at_edge - warp.plain(predict(inside) - linear_change(inside.x))) / probe)

@@ -17,7 +17,9 @@ LABELS_PER_LEAF = 8
 MAX_ROWS, MAX_INPUTS = 8000, 30
 """The most rows that one tree learns from, and inputs that one split tries. They bound a forest's time and size."""
 HELD_OUT_SHARE = 1 / 3
-CHUNK_ROWS, STEPS_BETWEEN_CHECKS = 1024, 4
+CHUNK_ROWS = 1024
+STEPS_BETWEEN_CHECKS = 4
+"""Rows descend so many levels of a tree before those that have reached a leaf are set aside."""
 MAX_GROUP_LEAF = 20
 """Where whole groups are held out, a leaf has as many rows as a group, up to this, so that it learns no single one."""
 
@@ -52,7 +54,8 @@ class Trees:
             labels = self.labels.take(self._leaves(x[part]), 0)
             counts = np.full((len(labels), 1), labels[0].size)
             if voting is not None:
-                labels[~voting[part]], counts = np.inf, self.labels.shape[1] * voting[part].sum(1, keepdims=True)
+                labels[~voting[part]] = np.inf  # they then sort last, past the `counts` that are read
+                counts = self.labels.shape[1] * voting[part].sum(1, keepdims=True)
             labels = np.sort(labels.reshape(len(labels), -1), axis=1)
             place = (LEVELS * counts - 0.5).clip(0, counts - 1.001)
             low, high = (np.take_along_axis(labels, place.astype(int) + step, 1) for step in (0, 1))
@@ -62,9 +65,12 @@ class Trees:
     def _leaves(self, x: np.ndarray) -> np.ndarray:
         """Each row's leaf in each tree. All rows descend together, and those that have arrived are set aside."""
         inputs, thresholds, children = self._walk
-        starts, cells = np.tile(np.arange(len(x)) * x.shape[1], len(self.roots)), x.ravel()
+        cells = x.ravel()
+        # Each array below has an entry for every pair of a tree and a row. `starts` says where its row's cells begin.
+        starts = np.tile(np.arange(len(x)) * x.shape[1], len(self.roots))
         at = np.repeat(self.roots.astype(np.intp), len(x))
-        nodes, active = np.empty_like(at), np.arange(len(at))
+        nodes = np.empty_like(at)
+        active = np.arange(len(at))
         while len(active):
             for _ in range(STEPS_BETWEEN_CHECKS):
                 at = children.take(at) + (cells.take(starts + inputs.take(at)) > thresholds.take(at))
@@ -100,38 +106,51 @@ class Forest:
     def fit(self, rows: Rows, splits: Sequence[Split], warp: Warp, context: Context) -> Trees:
         from sklearn.tree import DecisionTreeRegressor
 
-        random, targets = np.random.default_rng([context.seed, 4]), warp(rows.y)
-        centre = float(np.median(targets))
-        targets, labels = (targets - centre) / (targets.std() or 1), warp.spread_out(rows.y) - centre
+        random = np.random.default_rng([context.seed, 4])
+        warped = warp(rows.y)
+        centre = float(np.median(warped))
+        targets = (warped - centre) / (warped.std() or 1)  # the splits are chosen on these
+        labels = warp.spread_out(rows.y) - centre  # and the leaves keep these
         weights = rows.row_weights
         leaf = max(self.leaf, min(round(rows.rows_per_group), MAX_GROUP_LEAF))
-        parts, nodes, leaves = [], 0, 0
+        roots, inputs, thresholds, children, samples = [], [], [], [], []
+        nodes_so_far = leaves_so_far = 0
         for tree in range(self.trees):
             train = splits[tree % len(splits)][0]
             size = min(len(train), MAX_ROWS, round((1 - HELD_OUT_SHARE) * len(rows)))
             train = random.choice(train, size, replace=False)
+            x = rows.x[train]
             grown = DecisionTreeRegressor(
                 min_samples_leaf=leaf,
-                max_features=min(-(-rows.x.shape[1] // 2), self.inputs),
+                max_features=min((x.shape[1] + 1) // 2, self.inputs),
                 random_state=int(random.integers(2**31)),
                 max_leaf_nodes=len(train) + 1,  # growing the best leaf first puts siblings side by side
-            ).fit(x := rows.x[train], targets[train], weights[train])
-            shape, is_leaf = grown.tree_, grown.tree_.children_left < 0
-            lines = np.cumsum(is_leaf) - 1
-            kept = _leaf_samples(lines[grown.apply(x)], labels[train], weights[train], random)
-            children = np.where(is_leaf, leaves + lines, nodes + shape.children_left)
-            parts.append(([nodes], np.where(is_leaf, -1, shape.feature), shape.threshold, children, kept))
-            nodes, leaves = nodes + len(is_leaf), leaves + len(kept)
-        kinds = (np.int32, np.int32, np.float32, np.int32, np.float32)
-        arrays = [np.concatenate(same).astype(kind) for same, kind in zip(zip(*parts, strict=True), kinds, strict=True)]
-        return Trees(*arrays, centre)  # type: ignore[call-arg]
+            ).fit(x, targets[train], weights[train])
+            is_leaf = grown.tree_.children_left < 0
+            leaf_numbers = np.cumsum(is_leaf) - 1
+            roots.append(nodes_so_far)
+            inputs.append(np.where(is_leaf, -1, grown.tree_.feature))
+            thresholds.append(grown.tree_.threshold)
+            children.append(np.where(is_leaf, leaves_so_far + leaf_numbers, nodes_so_far + grown.tree_.children_left))
+            samples.append(_leaf_samples(leaf_numbers[grown.apply(x)], labels[train], weights[train], random))
+            nodes_so_far += len(is_leaf)
+            leaves_so_far += len(samples[-1])
+        return Trees(
+            roots=np.array(roots, np.int32),
+            inputs=np.concatenate(inputs).astype(np.int32),
+            thresholds=np.concatenate(thresholds).astype(np.float32),
+            children=np.concatenate(children).astype(np.int32),
+            labels=np.concatenate(samples).astype(np.float32),
+            centre=centre,
+        )
 
 
 def _leaf_samples(
     leaves: np.ndarray, labels: np.ndarray, weights: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """A systematic sample of each leaf's labels, by their weights."""
-    order, sizes = np.lexsort((labels, leaves)), np.bincount(leaves, weights)
+    order = np.lexsort((labels, leaves))
+    sizes = np.bincount(leaves, weights)
     fractions = (np.arange(LABELS_PER_LEAF) + random.random((len(sizes), 1))) / LABELS_PER_LEAF
     places = (np.cumsum(sizes) - sizes)[:, None] + sizes[:, None] * fractions
     return labels[order][np.searchsorted(np.cumsum(weights[order]), places).clip(max=len(order) - 1)]

@@ -15,11 +15,13 @@ from paris_lightning.uncertainty.simulated import Simulated
 
 CHUNK_CELLS, BATCH_CELLS = 1 << 20, 1 << 23
 """So many values are drawn at once, and so many results are held before they are reduced to quantiles."""
-MIN_DRAWS, MAX_DRAWS, USUAL_CELLS = 2000, 100_000, 100_000_000
-"""Unless the number of draws is given, rows × draws is near the last of these."""
+USUAL_CELLS = 100_000_000
+MIN_DRAWS, MAX_DRAWS = 2000, 100_000
+"""Unless the number of draws is given, it lies between these, and makes rows × draws about `USUAL_CELLS`."""
 MAX_EXACT_CELLS = 10_000_000
+"""Up to so many values, each draw goes through its row's exact quantile function."""
 TABLE_SCORES = np.linspace(-6, 6, 193)
-"""Past that many values, each row's quantile function is interpolated between these normal scores."""
+"""With more values, each row's quantile function is interpolated between these normal scores."""
 CELLS_PER_MEMORY, FORGOTTEN = 8, 6
 """A fading component is drawn at so many times within its memory, and is forgotten after so many memories."""
 
@@ -38,6 +40,7 @@ class JointRows:
         """Yield standard normal scores (rows, draws), a few draws at a time, until there are `count`."""
         factors = [_Factor.of(component, self.rows) for component in self.components]
         shared = sum((factor.loadings**2 for factor in factors), np.zeros(len(self.rows), np.float32))
+        # Where the components would explain more than `MAX_SHARED` of a row's variance, they are scaled down.
         shrinkage = np.sqrt(np.minimum(1, MAX_SHARED / np.maximum(shared, 1e-12)))
         noise = np.sqrt(1 - shared * shrinkage**2)[:, None]
         size = max(CHUNK_CELLS // max([len(self.rows), *(factor.length for factor in factors), 1]), 1)
@@ -56,22 +59,25 @@ class JointRows:
             raise SettingError(
                 "by", f"one label for each of the {len(distribution):,} rows", f"of shape {np.shape(by)}"
             )
-        groups = (
-            np.zeros(len(distribution), int) if by is None else pd.factorize(np.asarray(by), use_na_sentinel=False)[0]
-        )
+        groups = np.zeros(len(distribution), int)
+        if by is not None:
+            groups = pd.factorize(np.asarray(by), use_na_sentinel=False)[0]
         count = usual_draws(len(distribution)) if draws is None else whole("draws", draws, 100)
-        order, random = np.argsort(groups, kind="stable"), np.random.default_rng(0)
-        starts = np.r_[0, np.cumsum(np.bincount(groups))]
-        exact, per_batch, parts = len(distribution) * count <= MAX_EXACT_CELLS, max(BATCH_CELLS // count, 1), []
-        for first in range(0, len(starts) - 1, per_batch):
-            edges = starts[first : first + per_batch + 1]
+        exact = len(distribution) * count <= MAX_EXACT_CELLS
+        random = np.random.default_rng(0)
+        order = np.argsort(groups, kind="stable")
+        starts = np.r_[0, np.cumsum(np.bincount(groups))]  # where each group's rows begin in `order`
+        groups_per_batch = max(BATCH_CELLS // count, 1)
+        summaries = []
+        for first in range(0, len(starts) - 1, groups_per_batch):
+            edges = starts[first : first + groups_per_batch + 1]
             rows = order[edges[0] : edges[-1]]
             values = _value_function(distribution._take(rows), exact, layer)
             combine = {"sum": np.add, "max": np.maximum, "min": np.minimum}[how]
             chunks = self.take(rows).scores(count, random)
             results = [combine.reduceat(values(scores), edges[:-1] - edges[0], dtype=float) for scores in chunks]
-            parts.append(Simulated.summary(np.hstack(results)))
-        result = Simulated.of(parts, count, distribution._take(slice(None)), groups, how, layer)
+            summaries.append(Simulated.summary(np.hstack(results)))
+        result = Simulated.of(summaries, count, distribution._take(slice(None)), groups, how, layer)
         if distribution._reach and layer is None:
             result._reach = distribution._reach.combined(how, len(distribution) / len(result))
         return result
@@ -86,9 +92,11 @@ class _Factor:
     """One component for some rows, as an autoregression of `length` steps in which each row has its place."""
 
     loadings: np.ndarray
+    """For each row, the weight of the component in its normal score."""
     places: np.ndarray
     length: int
     persistence: float
+    """The correlation between neighbouring steps."""
 
     @classmethod
     def of(cls, component: Component, rows: Rows) -> "_Factor":
@@ -100,22 +108,11 @@ class _Factor:
             return cls(loadings, units, int(units.max(initial=0)) + 1, 0.0)
         times = np.full(len(rows), np.nan) if times is None else times.astype(float)
         loadings *= np.isfinite(times)
-        order = np.lexsort((np.nan_to_num(times), units))
-        gaps, other_unit = np.diff(np.nan_to_num(times)[order]), np.diff(units[order]) != 0
-        persistence, steps = 0.0, (gaps > 0) | other_unit
-        if component.memory and (within := gaps[(gaps > 0) & ~other_unit]).size:
-            cell = max(component.memory / CELLS_PER_MEMORY, min(np.quantile(within, 0.1), component.memory))
-            longest = int(np.ceil(FORGOTTEN * component.memory / cell))
-            cells = np.round((np.nan_to_num(times)[order] - np.nanmin(times)) / cell)
-            persistence, steps = (
-                np.exp(-cell / component.memory),
-                np.where(other_unit, longest, np.diff(cells).clip(max=longest)),
-            )
-        places = np.empty(len(rows), int)
-        places[order] = np.r_[0, np.cumsum(steps)]
-        return cls(loadings, places, int(places.max()) + 1, float(persistence))
+        places, persistence = _places_in_time(units, times, component.memory)
+        return cls(loadings, places, int(places.max()) + 1, persistence)
 
     def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """The component's values (rows, draws). If all rows share one place, there is one line for them all."""
         values = random.standard_normal((self.length, count), np.float32)
         if self.persistence:
             from scipy.signal import lfilter
@@ -123,6 +120,30 @@ class _Factor:
             values[1:] *= np.sqrt(1 - self.persistence**2)
             values = lfilter(np.ones(1, np.float32), np.array([1, -self.persistence], np.float32), values, axis=0)
         return values if self.length == 1 else values[self.places]
+
+
+def _places_in_time(units: np.ndarray, times: np.ndarray, memory: float) -> tuple[np.ndarray, float]:
+    """Each row's place in one autoregression for all units, and the correlation between its neighbouring steps.
+
+    The units follow one another, so far apart that each has forgotten the last.
+    """
+    order = np.lexsort((np.nan_to_num(times), units))
+    sorted_times = np.nan_to_num(times)[order]
+    gaps = np.diff(sorted_times)
+    new_unit = np.diff(units[order]) != 0
+    gaps_within_units = gaps[(gaps > 0) & ~new_unit]
+    if memory and gaps_within_units.size:
+        cell = max(memory / CELLS_PER_MEMORY, min(np.quantile(gaps_within_units, 0.1), memory))
+        longest = int(np.ceil(FORGOTTEN * memory / cell))
+        cells = np.round((sorted_times - np.nanmin(times)) / cell)
+        steps = np.where(new_unit, longest, np.diff(cells).clip(max=longest))
+        persistence = float(np.exp(-cell / memory))
+    else:  # each unit and time gets an independent draw
+        steps = (gaps > 0) | new_unit
+        persistence = 0.0
+    places = np.empty(len(units), int)
+    places[order] = np.r_[0, np.cumsum(steps)]
+    return places, persistence
 
 
 def _value_function(
@@ -135,13 +156,15 @@ def _value_function(
 
     if exact:
         return lambda scores: in_layer(distribution._quantiles(scores.astype(float)))
-    table, size = np.empty((len(distribution), len(TABLE_SCORES)), np.float32), CHUNK_CELLS // len(TABLE_SCORES)
+    table = np.empty((len(distribution), len(TABLE_SCORES)), np.float32)
+    size = CHUNK_CELLS // len(TABLE_SCORES)
     centres = np.zeros((len(distribution), 1))
     for rows in (slice(start, start + size) for start in range(0, len(distribution), size)):
         values = in_layer(distribution._take(rows)._quantiles(TABLE_SCORES[None]))
         centres[rows, 0] = values[:, len(TABLE_SCORES) // 2]  # subtracted, so that float32 keeps the digits
         table[rows] = values - centres[rows]
-    flat, starts = table.ravel(), np.arange(len(table))[:, None] * len(TABLE_SCORES)
+    flat = table.ravel()
+    starts = np.arange(len(table))[:, None] * len(TABLE_SCORES)
     low, step = np.float32(TABLE_SCORES[0]), np.float32(TABLE_SCORES[1] - TABLE_SCORES[0])
 
     def interpolated(scores: np.ndarray) -> np.ndarray:

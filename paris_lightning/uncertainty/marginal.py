@@ -9,12 +9,15 @@ from paris_lightning.warp import Warp
 MATCHED_LEVELS = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.993, 0.997)
 """Shares are matched at these quantiles of the labels, and on both sides of each heap of equal labels."""
 HEAP_SHARE, MAX_HEAPS = 0.02, 8
+"""A heap is the commonest label, or one that this share of the rows have. Only so many of the largest count."""
 EXTREME_RANKS = (0, 4)
 """They are also matched at these places from each end, where far more labels may be promised than ever came."""
 MIN_ROWS_EACH_SIDE, MIN_EXCESS_SCORE = 15, 2.0
 """A threshold needs so many labels on each side, or else so many standard errors fewer than were promised."""
-FINE_SCORES, GOLDEN = np.linspace(-4.2, 4.2, 57), 0.618034
-"""The normal scores at which all rows' quantiles are pooled. Each row's are offset, or like rows would leave gaps."""
+FINE_SCORES = np.linspace(-4.2, 4.2, 57)
+"""The normal scores at which all rows' quantiles are pooled."""
+GOLDEN = 0.618034
+"""Each row's scores are offset by a multiple of the golden ratio, since rows that are alike would leave gaps."""
 
 
 def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp, shapes: tuple[float, float]) -> list[list[float]]:
@@ -26,19 +29,19 @@ def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp, shapes: tuple[flo
     """
     if not np.ptp(rows.y):
         return []
-    weights, distribution = rows.row_weights / rows.row_weights.sum(), Distribution(knots, warp, shapes)
-    scores = FINE_SCORES + (FINE_SCORES[1] - FINE_SCORES[0]) * (np.arange(len(knots))[:, None] * GOLDEN % 1 - 0.5)
-    pooled, density = distribution._warped(scores).ravel(), np.exp(-(scores**2) / 2)
-    order, masses = np.argsort(pooled), (weights[:, None] * density / density.sum(1, keepdims=True)).ravel()
-    pooled, survival = pooled[order], 1 - np.cumsum(masses[order])
+    weights = rows.row_weights / rows.row_weights.sum()
+    distribution = Distribution(knots, warp, shapes)
+    pooled, survival = _pooled_survival(distribution, weights)
 
     last = len(pooled) - 1
     pairs: list[list[float]] = []
     for threshold in _thresholds(rows.y, weights):
-        promised, observed = distribution._chances(threshold, 1), rows.y > threshold
-        miss, variance = (observed - promised) @ weights, (promised * (1 - promised)) @ weights**2
-        too_many = miss * np.sign(observed.mean() - 0.5) > MIN_EXCESS_SCORE * np.sqrt(variance)
-        is_evident = too_many or min(observed.sum(), (~observed).sum()) >= MIN_ROWS_EACH_SIDE
+        promised = distribution._chances(threshold, 1)
+        observed = rows.y > threshold
+        miss = (observed - promised) @ weights
+        variance = (promised * (1 - promised)) @ weights**2
+        promises_too_many = miss * np.sign(observed.mean() - 0.5) > MIN_EXCESS_SCORE * np.sqrt(variance)
+        is_evident = promises_too_many or min(observed.sum(), (~observed).sum()) >= MIN_ROWS_EACH_SIDE
         if not is_evident or not np.isfinite(edge := float(warp.edge(threshold, 1))):
             continue
         share_now = survival[np.searchsorted(pooled, edge).clip(max=last)]
@@ -49,11 +52,26 @@ def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp, shapes: tuple[flo
     return pairs
 
 
+def _pooled_survival(distribution: Distribution, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted mixture of all rows' distributions: rising warped values, and the share that lies above each."""
+    offsets = np.arange(len(distribution))[:, None] * GOLDEN % 1 - 0.5
+    scores = FINE_SCORES + (FINE_SCORES[1] - FINE_SCORES[0]) * offsets
+    values = distribution._warped(scores).ravel()
+    density = np.exp(-(scores**2) / 2)
+    masses = (weights[:, None] * density / density.sum(1, keepdims=True)).ravel()
+    order = np.argsort(values)
+    return values[order], 1 - np.cumsum(masses[order])
+
+
 def _thresholds(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The labels at which shares are matched: quantiles, each heap and the label below it, and some extremes."""
     values, places, counts = np.unique(y, return_inverse=True, return_counts=True)
     heaps = np.argsort(-counts, kind="stable")[:MAX_HEAPS]
     heaps = np.r_[heaps[0], heaps[counts[heaps] >= max(HEAP_SHARE * len(y), MIN_ROWS_EACH_SIDE)]]
-    others = np.cumsum(np.bincount(places, weights * (places != heaps[0])))
-    quantiles = values[np.searchsorted(others, np.multiply(MATCHED_LEVELS, others[-1]))]
+    below_heaps = heaps[heaps > 0] - 1
+    # The quantiles leave out the largest heap, on which most of them might otherwise lie.
+    cumulative = np.cumsum(np.bincount(places, weights * (places != heaps[0])))
+    quantiles = values[np.searchsorted(cumulative, np.multiply(MATCHED_LEVELS, cumulative[-1]))]
     ranks = np.minimum(EXTREME_RANKS, len(y) - 1)
-    return np.unique([*quantiles, *values[heaps], *values[heaps[heaps > 0] - 1], *np.sort(y)[np.r_[ranks, -1 - ranks]]])
+    extremes = np.sort(y)[np.r_[ranks, -1 - ranks]]
+    return np.unique([*quantiles, *values[heaps], *values[below_heaps], *extremes])

@@ -24,6 +24,7 @@ class Members:
     side: int
 
     def take(self, rows: Any, count: int) -> "Members":
+        """The members of the groups that `rows` picks out of all `count`, with those groups numbered anew."""
         chosen = np.arange(count)[rows]
         by_group = np.split(np.argsort(self.groups, kind="stable"), np.cumsum(np.bincount(self.groups))[:-1])
         members = np.concatenate([np.zeros(0, int), *(by_group[group] for group in chosen)])
@@ -32,14 +33,19 @@ class Members:
 
     def limits(self, thresholds: np.ndarray, strict: bool) -> tuple[np.ndarray, np.ndarray]:
         """Whatever the dependence, the chance that any row passes lies between the largest row's and their sum."""
-        side, each = self.side, thresholds[self.groups]
-        chances = self.distribution._chances(each, side) if strict else 1 - self.distribution._chances(each, -side)
+        by_row = thresholds[self.groups]
+        if strict:
+            chances = self.distribution._chances(by_row, self.side)
+        else:  # reaching the threshold counts as passing it
+            chances = 1 - self.distribution._chances(by_row, -self.side)
         largest = np.zeros(len(thresholds))
         np.maximum.at(largest, self.groups, chances)
         return largest, np.bincount(self.groups, chances, len(thresholds)).clip(max=1)
 
 
 class Simulated(Distribution):
+    """Each of its rows is a group. `values` holds the order statistics that were kept of that group's `draws`."""
+
     def __init__(self, values: np.ndarray, means: np.ndarray, draws: int, members: Members | None = None) -> None:
         self._values, self._means, self._draws, self._members = values, means, draws, members
         self._levels = (_ranks(draws) + 0.5) / draws
@@ -90,8 +96,7 @@ class Simulated(Distribution):
         return np.take_along_axis(self._values, places, 1)
 
     def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
-        edges = np.r_[0, (self._levels[1:] + self._levels[:-1]) / 2, 1]
-        chances = (side * (self._values - thresholds[:, None]) > 0) @ np.diff(edges)
+        chances = (side * (self._values - thresholds[:, None]) > 0) @ self._masses()
         if self._members is None:
             return chances
         if side == self._members.side:
@@ -99,11 +104,15 @@ class Simulated(Distribution):
         return 1 - (1 - chances).clip(*self._members.limits(thresholds, strict=False))
 
     def _layer(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return (self._values - low[:, None]).clip(0, (high - low)[:, None]) @ self._masses()
+
+    def _masses(self) -> np.ndarray:
+        """The probability that each kept draw stands for."""
         edges = np.r_[0, (self._levels[1:] + self._levels[:-1]) / 2, 1]
-        return (self._values - low[:, None]).clip(0, (high - low)[:, None]) @ np.diff(edges)
+        return np.diff(edges)
 
     def _bound_notes(self, thresholds: Any, side: int) -> list[str]:
-        """A note if no draw passes a threshold, so that its chance is only known to be small."""
+        """A note if no draw passes a threshold, so that its chance is only known to be small (the rule of three)."""
         farthest = self._values[:, -1 if side > 0 else 0, None]
         asked = np.asarray(thresholds, float)
         if not (side * (farthest - (asked[:, None] if asked.shape == (len(self),) else asked)) <= 0).any():
@@ -116,4 +125,5 @@ class Simulated(Distribution):
 
 
 def _ranks(draws: int) -> np.ndarray:
+    """The positions of the kept draws among all the sorted ones."""
     return np.unique((beyond(-KEPT_SCORES) * draws).astype(int).clip(0, draws - 1))
