@@ -25,9 +25,21 @@ GROSS_RESIDUAL = 4.0
 """A label this many standard deviations from its prediction is left to the search for slips."""
 DROP_SHARES = np.array([0.005, 0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12, 0.15, 0.2, SEARCH_SHARE])
 """The shares of the top-ranked rows whose deletion is tried."""
-FOLDS, HUBER_DELTA = 3, 1.5
+FOLDS = 3
+"""The remedies are cross-validated on so many parts of the trusted rows."""
+HUBER_DELTA = 1.5
 SMALL_BATCH_SHARE = 0.28
 """A batch of less than this share of the rows is preferred to a drift that fits as well."""
+SMALL_BATCH_GAIN_SHARE = 0.25
+"""Such a batch needs only this share of the drift's gain."""
+DELETION_GAIN_RATIO = 1.15
+"""Deleting rows is preferred to correcting a drift if it gains so many times as much."""
+MAX_GAIN_RATIO_WITH_DRIFT = 1.3
+"""A batch explains the fault only if adding a drift to it would raise its gain by less than this factor."""
+MIN_EXCESS_VARIANCE_SHARE = 0.6
+"""Labels with no bias still have a fault if more than this share of their variance is absent from the trusted ones."""
+UNCONFIRMED_PENALTY = 3
+"""The log-odds of a fault that the trusted rows do not confirm are lowered by this much."""
 BATCH_THRESHOLDS = (0.0, 1.0, 2.5, -1.0)
 """The candidates for the log-odds above which a row of the batch is dropped. The first is the default."""
 MIN_T, MIN_T_OF_BEST = 1.5, 2.5
@@ -57,6 +69,25 @@ class Finding:
         return (self.log_odds > -1) & (self.case != "none")
 
 
+@dataclass(frozen=True)
+class _Trials:
+    """What cross-validating the remedies showed. Each gain is the fall in one held-out trusted row's loss."""
+
+    folds: np.ndarray
+    """The fold that held out each trusted row."""
+    batch_gains: np.ndarray
+    drift_gains: np.ndarray
+    deletion_gains: np.ndarray
+    """From deleting `deletion_count` rows, which is the count that gains most."""
+    deletion_count: int
+    ranking: np.ndarray
+    """For each audited row, the mean of the folds' scores for deleting it."""
+    fold_log_odds: list[np.ndarray]
+    """For each fold, the log-odds that each audited row is in the batch."""
+    trusted_log_odds: np.ndarray
+    """The same for the trusted rows, each by the fold that held it out."""
+
+
 class TrustedAnalysis:
     """Compares the audited rows with the trusted ones. Constructing it trains a `Judge` on the labels as they are.
 
@@ -64,7 +95,9 @@ class TrustedAnalysis:
     """
 
     def __init__(self, rows: Rows, trusted: Rows, context: Context) -> None:
-        self.context, self.x, self.trusted = context, rows.x, trusted
+        self.context = context
+        self.x = rows.x
+        self.trusted = trusted
         self.ranks = RankTransform.fit(rows.x)
         self.location, self.scale = _robust_location_and_scale(rows.y)
         self.has_mass = np.unique(rows.y, return_counts=True)[1].max() > len(rows) / 2  # a drift would have spread it
@@ -100,7 +133,43 @@ class TrustedAnalysis:
         The first and the last model the fault from the inputs, so with more of those than they read, deletion leads.
         """
         self.context.monitor.status("auditing: deleting rows, watched by the trusted ones")
-        folds, usable, reference = stratified_parts(self.trusted.y, FOLDS), self.audited[self.usable], self.reference
+        trials = self._cross_validate()
+        self.ranking = trials.ranking
+        deletion_helps = _significant(trials.deletion_gains, MIN_T_OF_BEST)
+        if self.ranks.is_partial:
+            both_help = _significant(trials.deletion_gains, MIN_T) and _significant(trials.drift_gains, MIN_T)
+            if (deletion_helps or both_help) and (by_rows := self._deletion_finding(trials.deletion_count)):
+                return by_rows
+            return self._ranked(self._drift_finding())
+
+        batch = BatchModel.fit(self.audited[self.usable], self.reference, self.ranking[self.usable])
+        batch_wins = self._batch_beats_drift(batch, trials)
+        # On a skewed target the gains are too noisy to show a batch, but its second peak is plain to count.
+        flagged = np.mean(trials.fold_log_odds, axis=0) > 0
+        has_peak = _rarer_among_trusted(flagged, trials.trusted_log_odds > 0, PEAK_RATIO)
+        deletion_wins = (
+            deletion_helps and trials.deletion_gains.mean() > DELETION_GAIN_RATIO * trials.drift_gains.mean()
+        )
+        drift = None if batch_wins or deletion_wins else self._drift_finding()
+
+        if batch_wins or (has_peak and (drift is None or drift.case == "none")):
+            supported = deletion_helps or _significant(trials.batch_gains, MIN_T) or (has_peak and self.has_mass)
+            self.threshold = self._batch_threshold(batch, trials.fold_log_odds, trials.folds, supported)
+            self.first_batch = batch
+            finding = self._batch_finding(batch, self.audited)
+            if finding.case == "batch":
+                return finding
+            return replace(finding, log_odds=finding.log_odds + 3 * self.ranking)
+        if deletion_wins and (by_rows := self._deletion_finding(trials.deletion_count)):
+            return by_rows
+        drift = drift or self._drift_finding()
+        seems_drift = not self.has_mass and _significant(trials.drift_gains - trials.batch_gains, 1.0)
+        return drift if drift.case == "drift" or seems_drift else self._ranked(drift, batch)
+
+    def _cross_validate(self) -> _Trials:
+        """Fit each remedy with some of the trusted rows, and measure what it gains on the others."""
+        folds = stratified_parts(self.trusted.y, FOLDS)
+        usable, reference = self.audited[self.usable], self.reference
         rankings, fold_log_odds = [], []
         batch_bias, drift_bias, trusted_log_odds = np.zeros((3, len(folds)))
         for fold in range(FOLDS):
@@ -108,36 +177,29 @@ class TrustedAnalysis:
             rankings.append(self.heads.ranking(fitting, self.trusted_targets))
             batch = BatchModel.fit(usable, reference[fitting], rankings[-1][self.usable])
             fold_log_odds.append(batch.log_odds(self.audited))
-            batch_bias[held], trusted_log_odds[held] = batch.bias(reference[held]), batch.log_odds(reference[held])
+            batch_bias[held] = batch.bias(reference[held])
+            trusted_log_odds[held] = batch.log_odds(reference[held])
             drift_bias[held] = DriftModel.fit(reference[fitting], self.noise_scale[fitting]).bias(reference[held])
         batch_gains, drift_gains = self._gains(reference.predictions - [batch_bias, drift_bias], reference.predictions)
-        self.ranking = ranking = np.mean(rankings, axis=0)
         counts = (DROP_SHARES * len(self.usable)).astype(int)
         deletion_gains = self._deletion_gains(rankings, [counts] * FOLDS, folds)
         best = int(deletion_gains.mean(1).argmax())
-        deletion_helps = _significant(deletion_gains[best], MIN_T_OF_BEST)
+        return _Trials(
+            folds=folds,
+            batch_gains=batch_gains,
+            drift_gains=drift_gains,
+            deletion_gains=deletion_gains[best],
+            deletion_count=counts[best],
+            ranking=np.mean(rankings, axis=0),
+            fold_log_odds=fold_log_odds,
+            trusted_log_odds=trusted_log_odds,
+        )
 
-        if self.ranks.is_partial:
-            enough = deletion_helps or (_significant(deletion_gains[best], MIN_T) and _significant(drift_gains, MIN_T))
-            return (enough and self._deletion_finding(ranking, counts[best])) or self._ranked(self._drift_finding())
-        batch = BatchModel.fit(usable, reference, ranking[self.usable])
-        needed_ratio = 0.25 if np.mean(batch.bias(usable) / batch.shift) < SMALL_BATCH_SHARE else 1.0
-        corrects = batch_gains.mean() > needed_ratio * max(drift_gains.mean(), 0) and self._leaves_no_drift(batch)
-        # On a skewed target the gains are too noisy to show a batch, but its second peak is plain to count.
-        flagged = np.mean(fold_log_odds, axis=0) > 0
-        has_peak = _rarer_among_trusted(flagged, trusted_log_odds > 0, PEAK_RATIO)
-        deletion_wins = deletion_helps and deletion_gains[best].mean() > 1.15 * drift_gains.mean()
-        drift = None if corrects or deletion_wins else self._drift_finding()
-        if corrects or (has_peak and (drift is None or drift.case == "none")):
-            supported = deletion_helps or _significant(batch_gains, MIN_T) or (has_peak and self.has_mass)
-            self.threshold, self.first_batch = self._batch_threshold(batch, fold_log_odds, folds, supported), batch
-            finding = self._batch_finding(batch, self.audited)
-            return finding if finding.case == "batch" else replace(finding, log_odds=finding.log_odds + 3 * ranking)
-        if deletion_wins and (by_rows := self._deletion_finding(ranking, counts[best])):
-            return by_rows
-        drift = drift or self._drift_finding()
-        seems_drift = not self.has_mass and _significant(drift_gains - batch_gains, 1.0)
-        return drift if drift.case == "drift" or seems_drift else self._ranked(drift, batch)
+    def _batch_beats_drift(self, batch: BatchModel, trials: _Trials) -> bool:
+        """Whether correcting the batch gains enough beside correcting a drift, and leaves no drift behind."""
+        is_small = np.mean(batch.bias(self.audited[self.usable]) / batch.shift) < SMALL_BATCH_SHARE
+        needed_gain = (SMALL_BATCH_GAIN_SHARE if is_small else 1.0) * max(trials.drift_gains.mean(), 0)
+        return trials.batch_gains.mean() > needed_gain and self._leaves_no_drift(batch)
 
     def _ranked(self, finding: Finding, batch: BatchModel | None = None) -> Finding:
         """Where no model of the fault can be trusted, the same log-odds go to the rows in the order of deletion.
@@ -166,32 +228,33 @@ class TrustedAnalysis:
         return threshold if helps and _rarer_among_trusted(flagged, flagged_trusted) else np.inf
 
     def _leaves_no_drift(self, batch: BatchModel) -> bool:
-        """Whether a drift, fitted to what the batch leaves of the trusted residuals, adds under 30% to its gain."""
+        """Whether a drift, fitted to what the batch leaves of the trusted residuals, adds little to its gain."""
         reference = self.reference[:MAX_TRUSTED_ROWS]
         bias = batch.bias(reference)
         drift = DriftModel.fit(replace(reference, residuals=reference.residuals + bias), self.noise_scale)
         corrected = reference.predictions - [bias, bias + drift.leave_one_out]
         gain_alone, gain_with_drift = self._gains(corrected, reference.predictions).mean(1)
-        return gain_with_drift < 1.3 * gain_alone
+        return gain_with_drift < MAX_GAIN_RATIO_WITH_DRIFT * gain_alone
 
     def _batch_finding(self, batch: BatchModel, rows: Residuals) -> Finding:
         """Score `rows` by the batch model. If the batch is not confirmed, the scores are lowered and only rank."""
-        log_odds, confirmed = batch.log_odds(rows), np.isfinite(self.threshold)
+        confirmed = np.isfinite(self.threshold)
+        log_odds = batch.log_odds(rows)
         log_odds = np.where(rows.residuals / batch.shift > MAX_SHIFTS, np.minimum(log_odds, -1.5), log_odds)
         shift = batch.shift * self.scale if confirmed else 0.0
         return Finding(
             "batch" if confirmed else "none",
-            log_odds if confirmed else log_odds - 3,
+            log_odds if confirmed else log_odds - UNCONFIRMED_PENALTY,
             dropped=log_odds > self.threshold,
             errors=shift / (1 + np.exp(-log_odds.clip(-30, 30))),
             batch=batch,
             shifts=shift * (log_odds > 0),
         )
 
-    def _deletion_finding(self, ranking: np.ndarray, count: int) -> Finding | None:
+    def _deletion_finding(self, count: int) -> Finding | None:
         """Drop the `count` top-ranked rows, unless residuals as large as theirs are as common among trusted rows."""
-        cutoff = max(np.sort(ranking)[-max(count, 1)], 1e-3)
-        dropped = ranking >= cutoff
+        cutoff = max(np.sort(self.ranking)[-max(count, 1)], 1e-3)
+        dropped = self.ranking >= cutoff
         if not dropped.any():
             return None
         side = np.sign(np.median(self.audited.residuals[dropped]))
@@ -201,7 +264,7 @@ class TrustedAnalysis:
         if not any(edge > 0 and _rarer_among_trusted(sizes > edge, trusted_sizes > edge) for edge in edges):
             return None
         errors = self.audited.residuals * dropped * self.scale
-        return Finding("rows", 3 * np.log((ranking + 1e-3) / cutoff), dropped, errors, shifts=errors)
+        return Finding("rows", 3 * np.log((self.ranking + 1e-3) / cutoff), dropped, errors, shifts=errors)
 
     def refined(self, finding: Finding, rows: Rows, expected: np.ndarray, trusted_expected: np.ndarray) -> Finding:
         """Refit the batch to the predictions of a model that learned the corrected labels.
@@ -233,34 +296,34 @@ class TrustedAnalysis:
         reference, predictions = self.reference, self.audited.predictions
         drift = DriftModel.fit(reference, self.noise_scale)
         fitted = slice(len(drift.leave_one_out))
-        corrected, truth = reference.predictions[fitted] - drift.leave_one_out, self.trusted_targets[fitted]
+        corrected = reference.predictions[fitted] - drift.leave_one_out
+        truth = self.trusted_targets[fitted]
 
         self.context.monitor.status("auditing: learning the trusted rows alone")
         trusted_model = Judge.fit(self.trusted, self.trusted_targets, self.context, HuberStopping(delta=HUBER_DELTA))
         difference = trusted_model.out_of_fold[fitted] - corrected
-        weight = np.clip(difference @ (truth - corrected) / (difference @ difference + 1e-12), 0, 1)  # least squares
-        if not _significant((truth - corrected) ** 2 - (truth - corrected - weight * difference) ** 2, 1.0):
-            weight = np.float64(0)
+        weight = _blend_weight(truth - corrected, difference)
         estimate = (1 - weight) * (predictions - drift.bias(self.audited)) + weight * trusted_model.predict(self.x)
 
         remaining = truth - corrected - weight * difference
         audited_mae = np.abs(self.audited.residuals[self.usable]).mean()
         excess_variance_share = 1 - (np.abs(remaining).mean() / (audited_mae + 1e-12)) ** 2
-        errors = predictions - estimate + np.clip(1.5 * excess_variance_share - 0.4, 0, 1) * self.audited.residuals
+        residual_share = np.clip(1.5 * excess_variance_share - 0.4, 0, 1)  # a small excess may be chance
+        errors = predictions - estimate + residual_share * self.audited.residuals
 
         # Both losses must fall: a skewed target's Huber loss also falls if predictions merely move to the median.
         huber_gains = self._gains((truth - remaining)[None], reference.predictions[fitted])[0]
         squared_gains = reference.residuals[fitted] ** 2 - remaining**2
         is_biased = _significant(huber_gains, 2.0) and _significant(squared_gains, 1.0)
         is_noisier = (
-            excess_variance_share > 0.6
+            excess_variance_share > MIN_EXCESS_VARIANCE_SHARE
             and _significant(audited_mae - np.abs(remaining), 2 * MIN_T_OF_BEST)
             and squared_gains.mean() > 0
         )
         log_odds = 4 * np.log((np.abs(errors) + 1e-6) / (np.quantile(np.abs(errors), 0.9) + 1e-6)) - 1
         dropped = np.zeros(len(errors), bool)  # dropping rows cannot mend a drift
         if self.has_mass or not (is_biased or is_noisier):
-            return Finding("none", log_odds - 3, dropped, np.zeros(len(errors)))
+            return Finding("none", log_odds - UNCONFIRMED_PENALTY, dropped, np.zeros(len(errors)))
         return Finding("drift", log_odds, dropped, errors * self.scale, expected=self.location + self.scale * estimate)
 
     def _gains(self, predictions: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -282,6 +345,12 @@ class TrustedAnalysis:
         by_fold = [self.heads.without(scores[fold], np.r_[0, counts[fold]]) for fold in range(FOLDS)]
         predictions = np.choose(folds, by_fold)
         return self._gains(predictions[1:], predictions[0])
+
+
+def _blend_weight(errors: np.ndarray, change: np.ndarray) -> np.float64:
+    """The share of a `change` to some predictions that fits their `errors` best. It is 0 unless that clearly helps."""
+    weight = np.clip(change @ errors / (change @ change + 1e-12), 0, 1)
+    return weight if _significant(errors**2 - (errors - weight * change) ** 2, 1.0) else np.float64(0)
 
 
 def _robust_location_and_scale(y: np.ndarray) -> tuple[float, float]:
