@@ -28,7 +28,9 @@ LIST_OPTIONS = {
 }
 """The options that take a comma-separated list, each with its placeholder and its help."""
 PREDICTIONS_SIGNATURE = rb".*\by_pred,y_std"
+"""Within a run's folder, an existing file is replaced only if it begins like this."""
 MEND = "Give --output another name"
+"""The advice with which an output is refused."""
 
 
 def _path(text: str) -> Path:
@@ -126,39 +128,49 @@ def _forecast_live(options: argparse.Namespace) -> tuple["pd.DataFrame", list[st
     return live_command.forecast(options.run, load_run, options.url, options.timeout, picture)
 
 
+def _predict_file(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str]]:
+    return predict(
+        options.run,
+        options.source,
+        trust_code=options.trust_code,
+        since=options.since,
+        picture=None if options.combine else picture_file(options.run, options.output, MEND),
+        combine=options.combine,
+        by=options.by.split(",") if options.by else (),
+        **_questions(options),
+    )
+
+
+def _check_options(options: argparse.Namespace) -> None:
+    """Refuse options that do not go together, and an output that must not be written."""
+    if options.live == bool(options.source):
+        raise UserError("give either an INPUT to predict from, or --live")
+    if options.live and (options.combine or options.by or options.since):
+        raise UserError("--live gives each coming hour. For --sum, --max, --min or --since, give a file")
+    if options.url and not options.live:
+        raise UserError("--url is where --live fetches from. Add --live, or leave it out")
+    if options.output:
+        check_output(options.output, options.run, options.source)
+
+
+def _write(table: "pd.DataFrame", notes: list[str], options: argparse.Namespace) -> None:
+    """Write the table and print the notes. If the table goes to the standard output, the notes keep out of it."""
+    if options.output:
+        files.write_table(options.output, table)
+        messages = sys.stderr if files.descriptor_of(options.output) == 1 else sys.stdout
+        print(*notes, f"Wrote {counted(len(table), 'prediction')} to {options.output}", sep="\n", file=messages)
+    elif options.live:
+        print(*notes, sep="\n")
+    else:
+        sys.stderr.writelines(f"{note}\n" for note in notes)
+        sys.stdout.write(files.table_text(table))
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     options = _parser().parse_intermixed_args(_join_negative_values(sys.argv[1:] if arguments is None else arguments))
     failure.interrupt_on_terminate()
     with failure.command():
-        if options.live == bool(options.source):
-            raise UserError("give either an INPUT to predict from, or --live")
-        if options.live and (options.combine or options.by or options.since):
-            raise UserError("--live gives each coming hour. For --sum, --max, --min or --since, give a file")
-        if options.url and not options.live:
-            raise UserError("--url is where --live fetches from. Add --live, or leave it out")
-        if options.output:
-            check_output(options.output, options.run, options.source)
-        if options.live:
-            table, notes = _forecast_live(options)
-        else:
-            table, notes = predict(
-                options.run,
-                options.source,
-                trust_code=options.trust_code,
-                since=options.since,
-                picture=None if options.combine else picture_file(options.run, options.output, MEND),
-                combine=options.combine,
-                by=options.by.split(",") if options.by else (),
-                **_questions(options),
-            )
+        _check_options(options)
+        table, notes = _forecast_live(options) if options.live else _predict_file(options)
         notes = [*notes, *thousands_notes("--above", options.above), *thousands_notes("--below", options.below)]
-
-        if options.output:
-            files.write_table(options.output, table)
-            messages = sys.stderr if files.descriptor_of(options.output) == 1 else sys.stdout
-            print(*notes, f"Wrote {counted(len(table), 'prediction')} to {options.output}", sep="\n", file=messages)
-        elif options.live:
-            print(*notes, sep="\n")
-        else:
-            sys.stderr.writelines(f"{note}\n" for note in notes)
-            sys.stdout.write(files.table_text(table))
+        _write(table, notes, options)

@@ -18,6 +18,7 @@ from paris_lightning.runs.job import FINGERPRINTED_KEYS
 from paris_lightning.tables import prepare
 
 USED_KEYS = (*FINGERPRINTED_KEYS, "cycles", "trainer", "fold", "seed")
+"""The run's settings that a retraining reads."""
 OUR_CLASSES = (
     "tables.source.TableSource",
     "methods.network.Network",
@@ -41,19 +42,26 @@ class Retraining:
         files = {"path": str(file), "val_path": None, "test_path": None}
         config = OmegaConf.create(used | {"data": used["data"] | files})
         fold = "all" if used["data"].get("test_path") else config.fold
-        self.dataset, self.seed = instantiate(config.data, _convert_="all").load(fold, Monitor()), config.seed
-        self.pipeline = pipeline_of(config, instantiate(config.method, _convert_="all"))
-        self.pipeline, self.needed = replace(self.pipeline, unfamiliar_rows=False), needed
-        self._fits: dict[bytes, Any] = {}
+        self.dataset = instantiate(config.data, _convert_="all").load(fold, Monitor())
+        self.seed = config.seed
+        pipeline = pipeline_of(config, instantiate(config.method, _convert_="all"))
+        self.pipeline = replace(pipeline, unfamiliar_rows=False)
+        self.needed = needed
+        self._fits: dict[bytes, Any] = {}  # by the numbers of the rows that each left out
 
     def __call__(self, without: np.ndarray, judges: Rows | np.ndarray) -> np.ndarray:
-        """The errors of the mean. Judges that are given as row numbers do not train."""
+        """Fit without the rows of these numbers, and return the errors of the mean on the `judges`.
+
+        Judges that are given as row numbers do not train either.
+        """
         rows = self.dataset.pooled()
         assert rows.raw is not None
+        # A column's twin, such as a date as it was written, has that column's name before a "\0".
         rows = replace(rows, raw=rows.raw[[name for name in rows.raw if name.partition("\0")[0] in self.needed]])
         numbers = rows.info["row"].to_numpy()
         if not isinstance(judges, Rows):
-            without, judges = np.union1d(without, judges), rows[np.searchsorted(numbers, judges)]
+            without = np.union1d(without, judges)
+            judges = rows[np.searchsorted(numbers, judges)]
         if (key := without.tobytes()) not in self._fits:
             kept = prepare.subset(self.dataset, rows[~np.isin(numbers, without)], rows[np.arange(0)])
             self._fits[key] = self.pipeline.fit(kept, Context(self.seed))

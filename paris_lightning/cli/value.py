@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from paris_lightning.basics import files, machine
 from paris_lightning.basics.notes import Note
@@ -18,9 +18,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from paris_lightning.contracts import Rows
+    from paris_lightning.tables.recipe import TableRecipe
 
 TABLE_SIGNATURE = rb".*,rows,worth,low,high,verdict"
+"""An existing file is replaced only if it begins like this."""
 MAX_SHOWN = 40
+"""At most so many sources are printed and drawn. The file has them all."""
 COLOURS = {"helps": BLUE, "hurts": RED, "unclear": "#777777"}
 
 
@@ -40,11 +43,13 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def value(options: argparse.Namespace) -> None:
+    """Value each source of the run's training rows. Print the table, and write it with its picture."""
     with machine.light_imports():
         from paris_lightning.runs import attribution, folder, model_file, sources
         from paris_lightning.tables.recipe import TableRecipe
 
-    run, metrics = options.run, folder.read_metrics(options.run)
+    run = options.run
+    metrics = folder.read_metrics(run)
     model, recipe, about = model_file.load_model(run, options.trust_code)
     if not isinstance(recipe, TableRecipe) or (settings := folder.read_settings(run)) is None:
         raise UserError(f"paris value needs the run of a table, with its settings.yaml, and {run} is none. Give one")
@@ -52,30 +57,23 @@ def value(options: argparse.Namespace) -> None:
         raise UserError(f"the answer has a column {options.by!r} of its own. Rename that column of the training file")
     parts, head = attribution.load_rows(run)
     file = options.data or folder.data_files({"data": {"path": settings["data"].get("path")}})[0]
+    protected = folder.protected_files(run) | dict.fromkeys(filter(None, [file, options.judges]), "is an input")
     output = options.output or run / "value" / "values.csv"
     picture = None if files.is_stream(output) else output.with_suffix(".png")
-    protected = folder.protected_files(run) | dict.fromkeys(filter(None, [file, options.judges]), "is an input")
-    if picture == output:
-        raise UserError(f"--output names the table, and its picture goes beside it. Give {output.stem}.csv")
-    for path, signature in ((output, TABLE_SIGNATURE), (picture, files.PICTURE_SIGNATURE)):
-        if path is not None:
-            mend = "Move it, or choose another --output"
-            files.check_output(path, mend, protected=protected, replaceable=files.begins_with(signature))
+    _check_outputs(output, picture, protected)
 
     labels = _source_labels(file, recipe, parts["train"], options.by, run)
     notes: list[str] = []
     judges = parts["val"] if len(parts["val"]) and not options.check else None
     if options.judges is not None:
-        judges, notes = recipe.read(options.judges)
-        notes = [note for note in notes if Note.of(note).code != "columns"]
-        if not len(judges := sources.labelled(judges)):
-            raise UserError(f"{options.judges} has no values of {recipe.target!r}, by which to judge. Add them")
+        judges, notes = _read_judges(options.judges, recipe)
     found = sources.Sources.of(model, parts["train"], head, labels, judges)
-    table, whose = found.table(options.by), "the other sources' held-out rows"
+    table = found.table(options.by)
+    judged_on = "the other sources' held-out rows"
     if judges is not None:
-        whose = f"{counted(len(judges), 'row')} of {options.judges.name if options.judges else 'validation'}"
+        judged_on = f"{counted(len(judges), 'row')} of {options.judges.name if options.judges else 'validation'}"
     notes.append(
-        f"worth: how much the RMSE of {about['target']} on {whose} would rise without that source. "
+        f"worth: how much the RMSE of {about['target']} on {judged_on} would rise without that source. "
         "low and high are its 95% interval."
     )
     if options.check:
@@ -83,17 +81,39 @@ def value(options: argparse.Namespace) -> None:
 
         table, note = found.checked(table, Retraining(run, settings, file, recipe.needed, options.trust_code))
         notes.append(note)
+
     shown = _extremes(table).assign(**{options.by: table[options.by].map(printable)})
     console = sys.stdout if picture else sys.stderr
     print(shown.to_string(index=False, float_format="{:.3g}".format, na_rep=""), "", *notes, sep="\n", file=console)
     files.write_table(output, table.assign(simulated=True) if metrics["simulated"] else table)
     if picture is not None:
-        title = f"The worth of each {options.by} to {whose}" + " (simulated data)" * metrics["simulated"]
+        title = f"The worth of each {options.by} to {judged_on}" + " (simulated data)" * metrics["simulated"]
         draw(shown, title, f"rise in the RMSE of {about['target']} without it", picture)
         print(f"Picture: {picture}\nEvery source: {output}")
 
 
-def _source_labels(file: Path, recipe: Any, train: "Rows", column: str, run: Path) -> "np.ndarray":
+def _check_outputs(output: Path, picture: Path | None, protected: dict[Path, str]) -> None:
+    """Refuse to replace any file but an earlier table or picture of this command."""
+    if picture == output:
+        raise UserError(f"--output names the table, and its picture goes beside it. Give {output.stem}.csv")
+    for path, signature in ((output, TABLE_SIGNATURE), (picture, files.PICTURE_SIGNATURE)):
+        if path is not None:
+            mend = "Move it, or choose another --output"
+            files.check_output(path, mend, protected=protected, replaceable=files.begins_with(signature))
+
+
+def _read_judges(file: Path, recipe: "TableRecipe") -> tuple["Rows", list[str]]:
+    """The rows of the `--for` file that can judge, and notes on reading it."""
+    from paris_lightning.runs.sources import labelled
+
+    rows, notes = recipe.read(file)
+    judges = labelled(rows)
+    if not len(judges):
+        raise UserError(f"{file} has no values of {recipe.target!r}, by which to judge. Add them")
+    return judges, [note for note in notes if Note.of(note).code != "columns"]
+
+
+def _source_labels(file: Path, recipe: "TableRecipe", train: "Rows", column: str, run: Path) -> "np.ndarray":
     """The source of each row of the training file, once its labels have shown that it is the one that trained."""
     import numpy as np
 
@@ -102,7 +122,8 @@ def _source_labels(file: Path, recipe: Any, train: "Rows", column: str, run: Pat
 
     if not file.exists():
         raise UserError(f"{run} was trained on {file}, which is not there. Say where it is with --data FILE")
-    y, numbers = recipe.read_table(file, Roles(recipe.target), scored=False).y, train.info["row"].to_numpy()
+    y = recipe.read_table(file, Roles(recipe.target), scored=False).y
+    numbers = train.info["row"].to_numpy()
     if numbers.max() >= len(y) or not np.array_equal(y[numbers], train.y if train.written is None else train.written):
         raise UserError(f"{file} no longer holds the rows that {run} was trained on. Give that file with --data FILE")
     return read_labels(file, recipe.form, recipe.needed, column)[: len(y)]
@@ -122,7 +143,8 @@ def draw(table: "pd.DataFrame", title: str, quantity: str, file: Path) -> None:
 
     with rc_context({"text.parse_math": False}):
         figure = Figure(figsize=(8, 1.6 + 0.3 * len(table)), layout="constrained")
-        axes, places = figure.subplots(), np.arange(len(table))
+        axes = figure.subplots()
+        places = np.arange(len(table))
         for verdict, colour in COLOURS.items():
             if (mask := (table["verdict"] == verdict).to_numpy()).any():
                 axes.hlines(places[mask], table["low"][mask], table["high"][mask], colour)

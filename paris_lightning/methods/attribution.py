@@ -1,13 +1,17 @@
 """What a fitted network's training rows do to its predictions, by a ridge regression on its gradient features."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from paris_lightning.contracts import RidgeHead, Rows
 from paris_lightning.pruning.influence import GRADIENT_RIDGE, landmark_count, many_pushes
 from paris_lightning.pruning.ridge import WeightedRows
+
+if TYPE_CHECKING:
+    from paris_lightning.training.gradients import Factors
 
 CHUNK_ROWS = 512
 MANY_ROWS, FEW_MEMBERS = 20_000, 4
@@ -36,18 +40,22 @@ class TrainingRows:
 
 
 class Attribution:
-    """`predictor` holds the trained ensemble as its `module`."""
+    """The ridge regression on a network's gradient features. `predictor` holds the ensemble as its `module`."""
 
     def __init__(self, predictor: Any, rows: TrainingRows) -> None:
         from paris_lightning.training.gradients import GradientFeatures, spread_over
 
-        self.module, self.rows, count = predictor.module, rows, len(rows.x)
+        self.module = predictor.module
+        self.rows = rows
+        count = len(rows.x)
         self.members = range(self.module.ensemble_size)[: FEW_MEMBERS if count > MANY_ROWS else None]
-        self._coordinates = GradientFeatures(self._factors(rows.x[spread_over(count, landmark_count(count))]))
+        landmarks = rows.x[spread_over(count, landmark_count(count))]
+        self._coordinates = GradientFeatures(self._factors(landmarks))
         self.centre = float(np.average(rows.y, weights=rows.weights))
         self.train = WeightedRows.of(self.features(rows.x), rows.y - self.centre, rows.weights)
 
     def features(self, x: np.ndarray) -> np.ndarray:
+        """The gradient features of any inputs, with shape (rows, landmarks)."""
         result = np.empty((len(x), len(self._coordinates.whitening)), np.float32)
         for number, factors in enumerate(self._factors(x)):
             result[number * CHUNK_ROWS : (number + 1) * CHUNK_ROWS] = self._coordinates(factors).numpy()
@@ -58,7 +66,8 @@ class Attribution:
         pushes = many_pushes(self.train, self.features(queries.x), GRADIENT_RIDGE, self.rows.errors)
         return pushes if queries.exposure is None else pushes * queries.exposure[:, None]
 
-    def _factors(self, x: np.ndarray) -> Any:
+    def _factors(self, x: np.ndarray) -> Iterator["Factors"]:
+        """The gradients of these rows, a chunk at a time."""
         import torch
 
         from paris_lightning.training.gradients import of_ensemble

@@ -14,13 +14,20 @@ from paris_lightning.methods.attribution import Attribution, TrainingRows
 from paris_lightning.methods.valuation import MIN_JUDGING_ROWS, Comparison, Valuation
 from paris_lightning.model import Model
 
-MAX_SOURCES, NO_SOURCE = 1000, "(empty)"
+MAX_SOURCES = 1000
+NO_SOURCE = "(empty)"
+"""The name of the source of the rows whose cell is empty."""
 Retrain = Callable[[np.ndarray, Rows | np.ndarray], np.ndarray]
-"""Fits anew without the training file's rows of these numbers, and gives its errors on some rows, or row numbers."""
+"""Fits anew without the training file's rows of the given numbers, and returns its errors on the judging rows.
+
+Those are given either as `Rows`, or as their numbers in the training file.
+"""
 
 
 @dataclass(frozen=True)
 class Sources:
+    """The sources of a run's training rows, and the estimate of what each is worth."""
+
     names: np.ndarray
     codes: np.ndarray
     """For each row of the training file, its place in `names`."""
@@ -28,12 +35,14 @@ class Sources:
     """The file's numbers of the rows that the network learned from."""
     valuation: Valuation
     judges: Rows | None
+    """The rows whose errors measure the worth. With None, the other sources' held-out rows do."""
 
     @classmethod
     def of(cls, model: Model, train: Rows, head: RidgeHead, labels: np.ndarray, judges: Rows | None) -> "Sources":
         """`labels` name the source of each row of the training file."""
         rows = TrainingRows.of(train, head)
-        numbers, labels = train.info["row"].to_numpy()[rows.positions], np.where(labels == "", NO_SOURCE, labels)
+        numbers = train.info["row"].to_numpy()[rows.positions]
+        labels = np.where(labels == "", NO_SOURCE, labels)
         names = pd.unique(labels[np.sort(numbers)])
         if not 2 <= len(names) <= MAX_SOURCES:
             raise UserError(
@@ -59,30 +68,44 @@ class Sources:
         table = table.assign(retrained_worth=np.nan, retrained_low=np.nan, retrained_high=np.nan)
         if not (table["verdict"] == "hurts").any():
             return table, Note("nothing_to_check", "No source plainly hurts, so nothing was retrained.")
-        weights = self.valuation.comparisons[0].weights
-        first = np.random.default_rng(0).permutation(len(weights)) < len(weights) / 2
-        before, after, dropped = np.zeros(len(weights)), np.full(len(weights), np.nan), set()
-        for judging in (first, ~first):
-            half = self.valuation.table(~judging)
-            # Half of the rows give an interval √2 times as wide, so this is the whole's standard of evidence.
-            chosen = np.flatnonzero(half["worth"] + (half["high"] - half["worth"]) / np.sqrt(2) < 0)
-            without = np.flatnonzero(np.isin(self.codes, chosen))
-            if len(chosen) == len(self.names):
-                continue
-            if self.judges is None:
-                numbers = self.numbers[self.valuation.positions]
-                judging = judging & ~np.isin(numbers, without)
-            rows = numbers[judging] if self.judges is None else self.judges[judging]
-            before[judging], after[judging] = retrain(np.zeros(0, int), rows), retrain(without, rows)
-            dropped |= set(chosen.tolist())
-        worth, low, high = Comparison(before, after, weights).worth()
-        table.loc[sorted(dropped), ["retrained_worth", "retrained_low", "retrained_high"]] = worth, low, high
+        comparison, dropped = self._retrained(retrain)
+        worth, low, high = comparison.worth()
+        table.loc[dropped, ["retrained_worth", "retrained_low", "retrained_high"]] = worth, low, high
         finding = "The gain is real." if high < 0 else "It did harm." if low > 0 else "That is within chance."
         text = (
-            f"Retrained without {listed(self.names[sorted(dropped)], 8) or 'any source'}, the RMSE changes by "
+            f"Retrained without {listed(self.names[dropped], 8) or 'any source'}, the RMSE changes by "
             f"{worth:+.3g} ({low:+.3g} to {high:+.3g}), on rows that did not choose what to drop. {finding}"
         )
         return table, Note("checked", text, worth=worth, low=low, high=high)
+
+    def _retrained(self, retrain: Retrain) -> tuple[Comparison, list[int]]:
+        """The judging rows' errors with and without the harmful sources, and those sources' places in `names`."""
+        weights = self.valuation.comparisons[0].weights
+        first_half = np.random.default_rng(0).permutation(len(weights)) < len(weights) / 2
+        before, after = np.zeros(len(weights)), np.full(len(weights), np.nan)
+        dropped: set[int] = set()
+        for judging in (first_half, ~first_half):
+            harmful = self._harmful(among=~judging)
+            if len(harmful) == len(self.names):
+                continue
+            without = np.flatnonzero(np.isin(self.codes, harmful))
+            judges: Rows | np.ndarray
+            if self.judges is None:
+                numbers = self.numbers[self.valuation.positions]
+                judging = judging & ~np.isin(numbers, without)
+                judges = numbers[judging]
+            else:
+                judges = self.judges[judging]
+            before[judging] = retrain(np.zeros(0, int), judges)
+            after[judging] = retrain(without, judges)
+            dropped |= set(harmful.tolist())
+        return Comparison(before, after, weights), sorted(dropped)
+
+    def _harmful(self, among: np.ndarray) -> np.ndarray:
+        """The places of the sources that hurt, by the half of the judging rows in the mask `among`."""
+        half = self.valuation.table(among)
+        # Half of the rows give an interval √2 times as wide, so this is the whole's standard of evidence.
+        return np.flatnonzero(half["worth"] + (half["high"] - half["worth"]) / np.sqrt(2) < 0)
 
 
 def labelled(rows: Rows) -> Rows:

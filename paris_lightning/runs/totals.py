@@ -1,5 +1,6 @@
 """`--sum`, `--max` and `--min`: the table that answers a question about many rows."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,9 @@ from paris_lightning.uncertainty.joint import usual_draws
 from paris_lightning.uncertainty.simulated import MIN_DRAWS_BEYOND
 
 MAX_DRAWS, MAX_CELLS = 10_000_000, 4_000_000_000
+"""However far out a level is, these limit the draws, and the rows × draws."""
+DRAW_MARGIN = 5
+"""A far level gets so many times the draws that it needs, as long as they stay that many times under the limit."""
 
 
 def totals(
@@ -31,10 +35,12 @@ def totals(
     if how == "sum":
         result = distribution.sum(groups, draws=draws, layer=next(iter(asked.layers.values()), None))
     else:
-        result = getattr(distribution, how)(groups, draws=draws)
-    asked = Questions(asked.interval, asked.quantiles, asked.above, asked.below)
+        extreme = {"max": distribution.max, "min": distribution.min}[how]
+        result = extreme(groups, draws=draws)
+    asked = replace(asked, layers={})  # the layer has been applied to each row
     columns = asked.columns(result)
-    table = keys.iloc[np.unique(groups, return_index=True)[1]].reset_index(drop=True)
+    first_rows = np.unique(groups, return_index=True)[1]
+    table = keys.iloc[first_rows].reset_index(drop=True)
     return table.assign(rows=np.bincount(groups), y_mean=columns.pop("y_mean"), **columns), asked.bound_notes(result)
 
 
@@ -58,10 +64,11 @@ def keys_of(rows: Rows, recipe: Any, source: Path | None, by: list[str]) -> pd.D
 def _draws(rows: int, asked: Questions) -> int:
     """The usual number of draws, or more if a level is far out."""
     rarest = asked.rarest_level
-    needed, most = int(np.ceil(MIN_DRAWS_BEYOND / rarest)), max(min(MAX_DRAWS, MAX_CELLS // rows), usual_draws(rows))
+    needed = int(np.ceil(MIN_DRAWS_BEYOND / rarest))
+    most = max(min(MAX_DRAWS, MAX_CELLS // rows), usual_draws(rows))
     if needed > most:
         raise UserError(
             f"a level of 1 in {1 / rarest:,.0f} needs {needed:,} draws of {rows:,} rows, and the limit is {most:,}. "
             f"Ask for a level of at most 1 in {most // MIN_DRAWS_BEYOND:,}"
         )
-    return max(usual_draws(rows), min(5 * needed, most // 5), needed)
+    return max(usual_draws(rows), min(DRAW_MARGIN * needed, most // DRAW_MARGIN), needed)

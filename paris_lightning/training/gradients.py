@@ -19,9 +19,12 @@ from paris_lightning.models.mlp import EnsembleMLP
 
 Factors = list[tuple[Tensor, Tensor]]
 """For each layer, two matrices with a line for each row. The row's gradient is the outer product of its two lines."""
-SKETCH_WIDTH, MAX_CELLS = 1024, 1 << 25
-"""A wider gradient is summed into so many buckets with random signs. So many of its numbers are held at once."""
+SKETCH_WIDTH = 1024
+"""A wider gradient is summed into so many buckets with random signs."""
+MAX_CELLS = 1 << 25
+"""Where gradients are written out, so many of their numbers are held at once."""
 JITTER = 1e-4
+"""About this much is added to the diagonal of the landmarks' kernel, so that it has a Cholesky factor."""
 
 
 class GradientFeatures:
@@ -64,10 +67,11 @@ def spread_over(count: int, most: int) -> np.ndarray:
 def of_ensemble(module: Any, x: Tensor, members: Sequence[int]) -> Factors:
     """The factors of these members of one of our ensembles."""
     if isinstance(module, CustomEnsemble):
-        networks, x = [module.members[member].eval() for member in members], x.to(next(module.parameters()).detach())
+        networks = [module.members[member].eval() for member in members]
+        x = x.to(next(module.parameters()).detach())  # to the weights' device and precision
         return [layer for network in networks for layer in of_module(network, network, x)]
     assert isinstance(module, EnsembleMLP)
-    with torch.no_grad():
+    with torch.no_grad():  # a forward pass gives each layer's inputs, and a backward pass by hand its slopes
         weights = [weight[list(members)].float() for weight in module.weights]
         inputs = [module.first_inputs(x.to(module.device), list(members)).float()]
         for weight, bias in zip(weights[:-1], module.biases, strict=False):
@@ -81,6 +85,23 @@ def of_ensemble(module: Any, x: Tensor, members: Sequence[int]) -> Factors:
 
 def of_module(module: nn.Module, run: Callable[[Any], Tensor], batch: Any) -> Factors:
     """The factors of all trainable weights of a module in eval mode. `run(batch)` gives one output for each row."""
+    linear, rows = _of_linear_layers(module, run, batch)
+    done = {id(weight) for layer in linear for weight in layer.parameters()}
+    others = {
+        name: weight for name, weight in module.named_parameters() if weight.requires_grad and id(weight) not in done
+    }
+    factors = list(linear.values())
+    factors += [(gradients, torch.ones(rows, 1)) for gradients in _by_row(module, run, batch, others, rows)]
+    return [(a.detach().float().cpu(), g.detach().float().cpu()) for a, g in factors]
+
+
+def _of_linear_layers(
+    module: nn.Module, run: Callable[[Any], Tensor], batch: Any
+) -> tuple[dict[nn.Module, tuple[Tensor, Tensor]], int]:
+    """The factors of each linear layer whose gradient is one outer product, and the number of rows in the batch.
+
+    Such a layer is called once, on one line for each row, and shares its weights with no other.
+    """
     calls: dict[nn.Module, list[tuple[Tensor, Tensor]]] = {}
 
     def record(layer: nn.Module, inputs: tuple, output: Tensor) -> Tensor:
@@ -94,25 +115,23 @@ def of_module(module: nn.Module, run: Callable[[Any], Tensor], batch: Any) -> Fa
         outputs = run(batch)
         if outputs.numel() != len(outputs) or not outputs.requires_grad:
             raise UserError("gradient features need one output for each row, and weights that train. Leave them out")
-        rows, uses = len(outputs), [id(weight) for _, weight in module.named_parameters(remove_duplicate=False)]
+        rows = len(outputs)
+        weight_ids = [id(weight) for _, weight in module.named_parameters(remove_duplicate=False)]
         plain = {
-            layer: seen[0]
-            for layer, seen in calls.items()
-            if len(seen) == 1
-            and seen[0][0].shape == (rows, layer.in_features)
-            and seen[0][1].requires_grad
-            and uses.count(id(layer.weight)) == 1
+            layer: (layer_input, layer_output)
+            for layer, ((layer_input, layer_output), *later_calls) in calls.items()
+            if not later_calls
+            and layer_input.shape == (rows, layer.in_features)
+            and layer_output.requires_grad
+            and weight_ids.count(id(layer.weight)) == 1
         }
         kept = [output for _, output in plain.values()]
         slopes = torch.autograd.grad(outputs.sum(), kept, materialize_grads=True) if plain else ()
-    factors = [
-        (a if layer.bias is None else _with_ones(a), g)
+    factors = {
+        layer: (a if layer.bias is None else _with_ones(a), g)
         for (layer, (a, _)), g in zip(plain.items(), slopes, strict=True)
-    ]
-    done = {id(weight) for layer in plain for weight in layer.parameters()}
-    others = {name: w for name, w in module.named_parameters() if w.requires_grad and id(w) not in done}
-    factors += [(gradients, torch.ones(rows, 1)) for gradients in _by_row(module, run, batch, others, rows)]
-    return [(a.detach().float().cpu(), g.detach().float().cpu()) for a, g in factors]
+    }
+    return factors, rows
 
 
 class _Runner(nn.Module):
@@ -120,7 +139,8 @@ class _Runner(nn.Module):
 
     def __init__(self, module: nn.Module, run: Callable[[Any], Tensor]) -> None:
         super().__init__()
-        self.module, self._run = module, [run]
+        self.module = module
+        self._run = [run]  # in a list, since `run` may itself be a module, which must not become a second child
 
     def forward(self, batch: Any) -> Tensor:
         return self._run[0](batch).sum()
@@ -130,25 +150,26 @@ def _by_row(module: nn.Module, run: Callable, batch: Any, weights: dict[str, Any
     """For each layer that owns some of these `weights`, every row's gradient by them, with shape (rows, width)."""
     if not weights:
         return []
-    size, parts = max(MAX_CELLS // sum(weight.numel() for weight in weights.values()), 1), []
+    size = max(MAX_CELLS // sum(weight.numel() for weight in weights.values()), 1)
     layers = [name.rpartition(".")[0] for name in weights]
+    parts = []
     for start in range(0, rows, size):
         chosen = range(start, min(start + size, rows))
         try:
             gradients = _vectorised(module, run, batch, weights, chosen, rows)
         except (RuntimeError, ValueError, TypeError):  # vmap cannot run recurrent layers, text, or branches on values
             gradients = _one_by_one(run, batch, weights, chosen)
-        flat = [gradient.reshape(len(chosen), -1) for gradient in gradients]
-        grouped = (
-            [part for part, of in zip(flat, layers, strict=True) if of == name] for name in dict.fromkeys(layers)
-        )
-        parts.append([_sketched(torch.cat(layer, 1).float().cpu()) for layer in grouped])
-    return [torch.cat(layer) for layer in zip(*parts, strict=True)]
+        by_layer: dict[str, list[Tensor]] = {}
+        for layer, gradient in zip(layers, gradients, strict=True):
+            by_layer.setdefault(layer, []).append(gradient.reshape(len(chosen), -1))
+        parts.append([_sketched(torch.cat(flat, 1).float().cpu()) for flat in by_layer.values()])
+    return [torch.cat(chunks) for chunks in zip(*parts, strict=True)]
 
 
 def _vectorised(
     module: nn.Module, run: Callable, batch: Any, weights: dict[str, Any], chosen: range, rows: int
 ) -> list[Tensor]:
+    """The `chosen` rows' gradients by each weight, all at once through `vmap`."""
     runner = _Runner(module, run)
 
     def output(values: dict[str, Tensor], row: Tensor) -> Tensor:
@@ -160,8 +181,10 @@ def _vectorised(
 
 
 def _one_by_one(run: Callable, batch: Any, weights: dict[str, Any], chosen: range) -> list[Tensor]:
+    """The `chosen` rows' gradients by each weight, with one backward pass for each row."""
     with torch.enable_grad(), torch.backends.cudnn.flags(enabled=False):
-        outputs, wanted = run(batch).flatten(), list(weights.values())
+        outputs = run(batch).flatten()
+        wanted = list(weights.values())
         each = [torch.autograd.grad(outputs[row], wanted, retain_graph=True, materialize_grads=True) for row in chosen]
     return [torch.stack([part.to_dense() for part in same]) for same in zip(*each, strict=True)]
 
@@ -171,7 +194,8 @@ def _sketched(gradients: Tensor) -> Tensor:
     if (width := gradients.shape[1]) <= SKETCH_WIDTH:
         return gradients
     draws = torch.randint(2 * SKETCH_WIDTH, (width,), generator=torch.Generator().manual_seed(width))
-    return torch.zeros(len(gradients), SKETCH_WIDTH).index_add_(1, draws // 2, gradients * (2 * (draws % 2) - 1))
+    buckets, signs = draws // 2, 2 * (draws % 2) - 1
+    return torch.zeros(len(gradients), SKETCH_WIDTH).index_add_(1, buckets, gradients * signs)
 
 
 def _with_ones(values: Tensor) -> Tensor:
