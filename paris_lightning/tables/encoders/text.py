@@ -20,11 +20,19 @@ from paris_lightning.tables.splits import can_split, cross_splits
 from paris_lightning.warp import Warp
 
 TREATMENT = "Read as text, and used only if its words tell of the target"
-MIN_ROWS, MIN_UNIQUE_SHARE, SAMPLE_CELLS = 50, 0.3, 500
+MIN_ROWS, MIN_UNIQUE_SHARE = 50, 0.3
 """A column is prose if it has so many rows, this share of them is unique, and most cells have several words."""
-MAX_CHARACTERS, MAX_TERMS, MAX_VOCABULARY_CELLS = 2000, 40_000, 50_000
+SAMPLE_CELLS = 500
+"""The last of those tests reads at most so many cells."""
+MAX_CHARACTERS = 2000
+"""The rest of a longer cell is not read."""
+MAX_TERMS, MAX_VOCABULARY_CELLS = 40_000, 50_000
+"""The vocabulary holds so many of the commonest terms, as counted in at most so many cells."""
 PIECE_LENGTH = 4
-PENALTIES, FOLDS = (0.5, 1.5, 5.0, 15.0), 10
+"""The pieces of a word are its character n-grams of this length."""
+PENALTIES = (0.5, 1.5, 5.0, 15.0)
+FOLDS, TUNING_FOLDS = 10, 3
+"""The training rows' inputs are cross-fitted in so many folds, and the first few together choose the penalty."""
 MIN_T = 3.0
 """The text is used if its out-of-fold predictions correlate with the labels by so many standard errors."""
 UNSPACED_SCRIPTS = ("CJK", "HIRAGANA", "KATAKANA", "THAI", "LAO", "KHMER", "MYANMAR", "TIBETAN")
@@ -63,34 +71,33 @@ class Text(ColumnEncoder):
         yield scores[codes] + self.offset
 
     def learn(self, column: Column, train: Rows) -> tuple["Text", np.ndarray]:
+        """Fit the ridge regression. If it predicts no better than chance out of fold, the column is left out."""
         from scipy.sparse import csr_array
 
         codes, cells = as_labels(column.values)
-        sample = cells[codes[:: len(codes) // MAX_VOCABULARY_CELLS + 1]]
-        counts = Counter(term for cell in sample for term in terms_of(cell)).most_common(MAX_TERMS)
-        terms = {term: math.log((1 + len(sample)) / (1 + count)) + 1 for term, count in counts if count > 1}
+        idf = _vocabulary(cells[codes[:: len(codes) // MAX_VOCABULARY_CELLS + 1]])
         noise = replace(self, is_noise=True), np.zeros((len(train), 0))
-        if not terms or not can_split(train) or not np.ptp(train.y):
+        if not idf or not can_split(train) or not np.ptp(train.y):
             return noise
-        encoder = replace(self, terms=list(terms), idf=np.array(list(terms.values()), np.float32))
+        encoder = replace(self, terms=list(idf), idf=np.array(list(idf.values()), np.float32))
         cell_of, term_of, values = encoder._entries(cells, np.unique(codes))
-        x = csr_array((values, (cell_of, term_of)), (len(cells), len(terms)))[codes]
-        rates, weights = train.y / train.row_exposure, train.row_weights * train.row_exposure
-        z = Warp.smooth(rates := rates.clip(*np.quantile(rates, [0.002, 0.998])))(rates)
-        z, weights = (z - np.average(z, weights=weights)) / (z.std() or 1), weights / weights.mean()
+        x = csr_array((values, (cell_of, term_of)), (len(cells), len(idf)))[codes]
+        z, weights = _targets_and_weights(train)
 
         def ridge(rows: np.ndarray, penalty: float) -> Any:
             from sklearn.linear_model import Ridge
 
             return Ridge(penalty, solver="sparse_cg", tol=1e-3).fit(x[rows], z[rows], weights[rows])
 
-        splits, out_of_fold = cross_splits(train, FOLDS, 1 / FOLDS), np.zeros(len(z))
-        held = np.unique(np.concatenate([rows for _, rows in splits[:3]]))
+        splits = cross_splits(train, FOLDS, 1 / FOLDS)
+        held = np.unique(np.concatenate([rows for _, rows in splits[:TUNING_FOLDS]]))
         rest = np.setdiff1d(np.arange(len(z)), held) if len(held) < len(z) else splits[0][0]
         penalty = min(PENALTIES, key=lambda each: weights[held] @ (ridge(rest, each).predict(x[held]) - z[held]) ** 2)
+        out_of_fold = np.zeros(len(z))
         for rows, held in splits:
             out_of_fold[held] = ridge(rows, penalty).predict(x[held])
-        spread, products = out_of_fold.std(), weights * out_of_fold * z
+        spread = out_of_fold.std()
+        products = weights * out_of_fold * z
         if spread < 1e-9 or products.mean() < MIN_T * products.std() / math.sqrt(len(z)):
             return noise
         whole = ridge(np.arange(len(z)), penalty)
@@ -109,6 +116,21 @@ class Text(ColumnEncoder):
         return cell_of, term_of, values / np.sqrt(np.bincount(cell_of, values**2, len(cells)))[cell_of]
 
 
+def _vocabulary(cells: np.ndarray) -> dict[str, float]:
+    """The commonest of the terms that occur in several cells, each with its inverse document frequency."""
+    counts = Counter(term for cell in cells for term in terms_of(cell)).most_common(MAX_TERMS)
+    return {term: math.log((1 + len(cells)) / (1 + count)) + 1 for term, count in counts if count > 1}
+
+
+def _targets_and_weights(train: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """What the regression learns: the rates, winsorised, warped and standardised. The weights have a mean of 1."""
+    rates = train.y / train.row_exposure
+    rates = rates.clip(*np.quantile(rates, [0.002, 0.998]))
+    warped = Warp.smooth(rates)(rates)
+    weights = train.row_weights * train.row_exposure
+    return (warped - np.average(warped, weights=weights)) / (warped.std() or 1), weights / weights.mean()
+
+
 def terms_of(cell: str) -> list[str]:
     """Its distinct words, pairs of words, and pieces of words, by which misspelt and inflected ones still match."""
     words = words_of(cell)
@@ -123,6 +145,7 @@ def words_of(cell: str) -> list[str]:
 
 @cache
 def _spaced(character: str) -> str:
+    """A space for all but letters, accents and digits. A character of an unspaced script gets one on each side."""
     if unicodedata.category(character)[0] not in "LMN":
         return " "
     return f" {character} " if unicodedata.name(character, "").startswith(UNSPACED_SCRIPTS) else character
