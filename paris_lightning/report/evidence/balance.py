@@ -7,6 +7,7 @@ from paris_lightning.contracts import Rows
 from paris_lightning.report.evidence.held_out import volumes
 
 GROUPS, MIN_GROUP_ROWS = 10, 5
+"""The rows are cut into so many groups, or into fewer if those would average less than so many rows."""
 
 
 def equal_groups(values: np.ndarray, volume: np.ndarray, count: int = GROUPS) -> np.ndarray:
@@ -29,7 +30,8 @@ def actual_and_expected(rows: Rows, means: np.ndarray, groups: np.ndarray, power
     The error comes from the group's own residuals. A group that happened to have no large claim would get one far
     too small, so for skewed labels it is at least what a Tweedie variance of this `power` gives.
     """
-    weights, volume = rows.row_weights, np.bincount(groups, volumes(rows))
+    weights = rows.row_weights
+    volume = np.bincount(groups, volumes(rows))
     variances = np.bincount(groups, (weights * (rows.y - means)) ** 2)
     if power is not None and (not rows.y.all() or rows.y.std() > rows.y.mean()):
         shapes = np.bincount(groups, weights**2 * rows.row_exposure * (means.clip(0) / rows.row_exposure) ** power)

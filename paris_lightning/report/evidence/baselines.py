@@ -12,7 +12,8 @@ from paris_lightning.rates.likelihoods import MAX_LOG_RATE
 from paris_lightning.rates.model import MIN_RELATIVE_RATE
 from paris_lightning.tables.splits import cross_splits
 
-FOLDS, RIDGE_PENALTY = 5, 3.0
+FOLDS = 5
+RIDGE_PENALTY = 3.0
 MAX_GLM_INPUTS = 300
 """A GLM of more inputs would take about as long as the model, so a ridge regression stands in for it."""
 MAX_CELLS = 40_000_000
@@ -28,6 +29,7 @@ class Baseline:
 
 
 def flat(train: Rows, held_out: Rows) -> Baseline:
+    """The training rows' average rate, times each held-out row's exposure."""
     name = "the average" if train.exposure is None else "one flat rate"
     return Baseline(name, average_rate(train) * held_out.row_exposure)
 
@@ -41,6 +43,7 @@ def regression(train: Rows, held_out: Rows, positions: np.ndarray | None, power:
     splits = [(np.arange(len(train)), np.arange(0))] if positions is None else cross_splits(train, FOLDS, 1 / FOLDS)
     used = np.random.default_rng(0).random(len(train)) < MAX_CELLS / train.x.size
     is_glm = power is not None and train.x.shape[1] <= MAX_GLM_INPUTS and train.y[used].any()
+    # Each fold trains on the rows of its split that are `used`, and so needs their positions among those.
     place_among_used = np.cumsum(used) - 1
     folds = [(place_among_used[rows[used[rows]]], held) for rows, held in splits]
     inputs = [held_out.x] if positions is None else [train.x[held] for _, held in splits]
@@ -59,9 +62,11 @@ def regression(train: Rows, held_out: Rows, positions: np.ndarray | None, power:
 
 def _glm_rates(train: Rows, folds: list[Split], inputs: list[np.ndarray], counts: bool) -> list[np.ndarray]:
     """Each fold's rates for its `inputs`, at the level that balances the total of its training rows."""
+    _, glms = fit_glm(train.x, tweedie(train, counts), folds)
     parts = []
-    for glm, (rows, _), x in zip(fit_glm(train.x, tweedie(train, counts), folds)[1], folds, inputs, strict=True):
-        fitted, weights = glm(train.x[rows]).clip(-MAX_LOG_RATE, MAX_LOG_RATE), train.row_weights[rows]
+    for glm, (rows, _), x in zip(glms, folds, inputs, strict=True):
+        fitted = glm(train.x[rows]).clip(-MAX_LOG_RATE, MAX_LOG_RATE)
+        weights = train.row_weights[rows]
         level = weights @ train.y[rows] / (weights @ (np.exp(fitted) * train.row_exposure[rows]))
         # One outlying input would otherwise be exponentiated, and make the baseline look far worse than it is.
         parts.append((level or average_rate(train)) * np.exp(glm(x).clip(fitted.min(), fitted.max())))
@@ -69,8 +74,10 @@ def _glm_rates(train: Rows, folds: list[Split], inputs: list[np.ndarray], counts
 
 
 def _ridge_rates(train: Rows, folds: list[Split], inputs: list[np.ndarray]) -> list[np.ndarray]:
+    """Each fold's rates for its `inputs`, by a ridge regression that weights each row by its exposure too."""
     weights = train.row_weights * train.row_exposure
-    rates, parts = replace(train, y=train.y / train.row_exposure, weights=weights / weights.mean()), []
+    rates = replace(train, y=train.y / train.row_exposure, weights=weights / weights.mean())
+    parts = []
     for (rows, _), x in zip(folds, inputs, strict=True):
         ridge = Ridge(penalties=[RIDGE_PENALTY]).fit(rates[rows], rates[rows[:1]], Context()).predictor
         parts.append(ridge.predict(replace(rates, x=x))[0])

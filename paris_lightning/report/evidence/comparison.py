@@ -32,7 +32,8 @@ class Gain:
     def of(cls, ours: np.ndarray, theirs: np.ndarray, weights: np.ndarray, root: bool = False) -> "Gain":
         """From each row's loss. With `root`, the score is the square root of their mean."""
         weights = weights / weights.sum()
-        total, differences = max(weights @ theirs, 1e-300), theirs - ours
+        total = max(weights @ theirs, 1e-300)
+        differences = theirs - ours
         share = weights @ differences / total
         error = np.linalg.norm(weights * (differences - share * theirs)) / total
         if root:
@@ -42,6 +43,7 @@ class Gain:
 
     @property
     def is_clear(self) -> bool:
+        """Whether the gain, or the loss, exceeds two standard errors."""
         return abs(self.share) > 2 * self.error
 
 
@@ -56,8 +58,12 @@ class Scores:
 
 
 def scores(held_out: HeldOut) -> Scores:
-    rows, power, sample, means = held_out.rows, held_out.power, held_out.sample, held_out.means
-    name, volume = "RMSE" if power is None else "deviance", volumes(rows)
+    """Score the means on all held-out rows, and the distributions on the sample of them that has one."""
+    rows, sample = held_out.rows, held_out.sample
+    means = held_out.means
+    power = held_out.power
+    name = "RMSE" if power is None else "deviance"
+    volume = volumes(rows)
     losses = [_losses(rows, values, power) for values in means.values()]
     averages = np.average(losses, axis=1, weights=volume)
     table = pd.DataFrame({name: np.sqrt(averages) if power is None else averages}, list(means))
@@ -66,12 +72,12 @@ def scores(held_out: HeldOut) -> Scores:
         table["Gini"] = [gini(rows, values) for values in means.values()]
         table["actual / expected"] = [rows.row_weights @ rows.y / (rows.row_weights @ each) for each in means.values()]
 
-    chances = [crps(held_out.distribution.quantile(LEVELS), sample.y)]
+    crps_by_model = [crps(held_out.distribution.quantile(LEVELS), sample.y)]
     for values in list(means.values())[1:]:
-        chances.append(crps(_baseline_quantiles(sample, values[held_out.sampled], held_out), sample.y))
-    table["CRPS"] = np.average(chances, axis=1, weights=sample.row_weights)
+        crps_by_model.append(crps(_baseline_quantiles(sample, values[held_out.sampled], held_out), sample.y))
+    table["CRPS"] = np.average(crps_by_model, axis=1, weights=sample.row_weights)
     mean_gain = Gain.of(losses[0], losses[1], volume, root=power is None)
-    return Scores(table, name, mean_gain, Gain.of(chances[0], chances[1], sample.row_weights))
+    return Scores(table, name, mean_gain, Gain.of(crps_by_model[0], crps_by_model[1], sample.row_weights))
 
 
 def _losses(rows: Rows, means: np.ndarray, power: float | None) -> np.ndarray:
@@ -82,8 +88,11 @@ def _losses(rows: Rows, means: np.ndarray, power: float | None) -> np.ndarray:
     expected = np.where(expected > 0, expected, MIN_RELATIVE_MEAN * actual.mean() or 1e-300)
     if power == 1:
         return 2 * (actual * np.log(np.where(actual > 0, actual / expected, 1)) - actual + expected)
-    one, two = 1 - power, 2 - power
-    return 2 * (actual**two / (one * two) - actual * expected**one / one + expected**two / two)
+    return 2 * (
+        actual ** (2 - power) / ((1 - power) * (2 - power))
+        - actual * expected ** (1 - power) / (1 - power)
+        + expected ** (2 - power) / (2 - power)
+    )
 
 
 def _baseline_quantiles(rows: Rows, means: np.ndarray, held_out: HeldOut) -> np.ndarray:

@@ -18,7 +18,9 @@ from paris_lightning.tables.recipe import TableRecipe
 PERMUTATION_BUDGET, MIN_SHUFFLED_ROWS, MAX_SHUFFLED_ROWS = 6000, 30, 500
 """Permutation importance predicts about this many rows over all columns, and between these numbers for each."""
 BACKGROUND_ROWS = 100
+"""An effect is averaged over so many training rows."""
 MAX_IMPORTANT, MIN_RELATIVE_IMPORTANCE = 8, 0.05
+"""At most so many columns are drawn, and each must have more than this share of the largest importance."""
 CURVE_LEVELS = np.array([0, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 1])
 """A number's effect is measured at these quantiles."""
 
@@ -39,6 +41,7 @@ class Effect:
 
     @property
     def relativities(self) -> np.ndarray:
+        """Each rate as a multiple of that at the `base`."""
         return self.rates / self.rates[self.base]
 
 
@@ -53,20 +56,24 @@ def permutation_importance(dataset: Dataset, fit: Fit) -> pd.Series:
     count = np.clip(PERMUTATION_BUDGET // max(len(places), 1), MIN_SHUFFLED_ROWS, MAX_SHUFFLED_ROWS)
     rows = _background(dataset, int(count))
     shuffled = np.roll(rows.x, 1, axis=0)
-    rates = _rates_with(fit, rows, [(slice(0), shuffled[:, :0]), *((at, shuffled[:, at]) for at in places.values())])
+    no_change = slice(0), shuffled[:, :0]
+    rates = _rates_with(fit, rows, [no_change, *((place, shuffled[:, place]) for place in places.values())])
     changes = np.sqrt(np.mean((rates[1:] - rates[0]) ** 2, axis=1))
     return pd.Series(changes, list(places), float).sort_values(ascending=False, kind="stable")
 
 
 def important(dataset: Dataset, importance: pd.Series) -> list[str]:
     """The columns whose effects are drawn. Prose has no levels to draw."""
-    names, parts = importance.index[importance > MIN_RELATIVE_IMPORTANCE * importance.max()], encoder_of(dataset).parts
+    names = importance.index[importance > MIN_RELATIVE_IMPORTANCE * importance.max()]
+    parts = encoder_of(dataset).parts
     return [name for name in names if not isinstance(parts[name], Text)][:MAX_IMPORTANT]
 
 
 def partial_dependence(dataset: Dataset, fit: Fit, name: str) -> Effect:
     """Give a sample of rows one training cell of the column after another, each encoded as a new row's would be."""
-    train, encoder, volume = dataset.train, encoder_of(dataset), volumes(dataset.train)
+    train = dataset.train
+    encoder = encoder_of(dataset)
+    volume = volumes(train)
     assert train.raw is not None
     column = InputColumn.read(encoder, name, train.raw)
     if column.categories is not None:
@@ -75,8 +82,10 @@ def partial_dependence(dataset: Dataset, fit: Fit, name: str) -> Effect:
     else:
         known = ~np.isnan(column.values)
         quantiles = weighted_quantiles(column.values[known], volume[known], CURVE_LEVELS)
-        distinct, base = np.unique(column.values), quantiles[len(quantiles) // 2]
+        distinct = np.unique(column.values)
+        base = quantiles[len(quantiles) // 2]
         values = distinct if len(distinct) <= MAX_LEVELS else np.unique([*quantiles, distinct[-1]])
+    # For each value, the first training row that has it.
     holders = [np.argmax(np.isnan(column.values) if np.isnan(value) else column.values == value) for value in values]
     place = encoder.places[name]
     cells = encoder.encode(train[np.array(holders)]).x[:, place]
@@ -86,7 +95,8 @@ def partial_dependence(dataset: Dataset, fit: Fit, name: str) -> Effect:
 
 def _background(dataset: Dataset, count: int) -> Rows:
     """Training rows drawn in proportion to their volume, as new rows with no date and one unit of exposure."""
-    random, count = np.random.default_rng(0), min(count, len(dataset.train))
+    random = np.random.default_rng(0)
+    count = min(count, len(dataset.train))
     order = random.permutation(len(dataset.train))
     shares = np.cumsum(volumes(dataset.train)[order])
     drawn = random.permutation(order[np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1])])

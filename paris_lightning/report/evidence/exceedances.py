@@ -51,18 +51,21 @@ def thresholds(y: np.ndarray, side: int) -> list[float]:
         wanted = list(np.quantile(values, 1 - np.array(TAIL_SHARES), method="lower"))
     by_count: dict[int, float] = {}
     for value in wanted:
+        # Round to two digits of the distance from 0 or from the median, whichever is nearer.
         if distance := min(abs(value), abs(value - np.median(values))):
             value = round(float(value), 1 - int(np.floor(np.log10(distance))))
         if (count := int(np.sum(values > value))) >= MIN_ROWS_BEYOND:
-            by_count.setdefault(count, side * float(value) + 0.0)
+            by_count.setdefault(count, side * float(value) + 0.0)  # adding 0.0 turns -0.0 into 0.0
     return list(by_count.values())
 
 
 def count_beyond(rows: Rows, distribution: Distribution, threshold: float, side: int) -> Exceedance:
-    chances, weights = distribution._chances(threshold, side), rows.row_weights
-    beyond, censoring = side * (rows.y - threshold) > 0, drawn_sides(rows)
+    """The promised and the observed count of labels beyond one threshold."""
+    chances = distribution._chances(threshold, side)
+    weights = rows.row_weights
+    beyond = side * (rows.y - threshold) > 0
     written = rows.y if rows.written is None else rows.written
-    undecided = censoring * (threshold - written) > 0
+    undecided = drawn_sides(rows) * (threshold - written) > 0
     low, high = _likely_counts(chances, weights)
     promised, observed, drawn = (float(weights @ each) for each in (chances, beyond, beyond & undecided))
     return Exceedance(side, threshold, promised, observed, low, high, drawn)

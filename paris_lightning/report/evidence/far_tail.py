@@ -12,23 +12,28 @@ from paris_lightning.report.evidence.effects import encoder_of
 from paris_lightning.tables.parsing.column_types import WRITTEN
 
 EXTREME_LABELS = 10
-YEAR, MIN_YEARS, MAX_ROWS_A_YEAR = 365, 5, 5000
+YEAR = 365
+MIN_YEARS, MAX_ROWS_A_YEAR = 5, 5000
+"""Return levels need so many full years on record, and no more rows in the latest than can be simulated quickly."""
 FULL_YEAR = 0.8
 """A year counts if it has this share of the rows of the latest one."""
 RETURN_PERIODS = np.array([1.25, 1.5, 2, 3, 5, 10, 20, 50, 100, 200])
-DRAWS, BAND_SCORE = 10_000, 1.645
+DRAWS = 10_000
+BAND_SCORE = 1.645
+"""The normal score of the ends of a 90% band."""
 
 
 def extreme_labels(rows: Rows, distribution: Distribution, side: int) -> pd.DataFrame:
     """The most extreme held-out labels. `expected` is how many of all rows should reach each, and `observed` did."""
     order = np.argsort(-side * rows.y, kind="stable")[:EXTREME_LABELS]
-    y, own = rows.y[order], distribution._take(order)
+    y = rows.y[order]
+    predicted = distribution._take(order)
     return pd.DataFrame(
         {
             "row": rows.info["row"].to_numpy()[order],
             "label": y,
-            "median": own.quantile(0.5),
-            "chance": 1 - own._chances(y, -side),
+            "median": predicted.quantile(0.5),
+            "chance": 1 - predicted._chances(y, -side),
             "observed": [np.count_nonzero(side * rows.y >= side * label) for label in y],
             "expected": [np.sum(1 - distribution._chances(label, -side)) for label in y],
         }
@@ -53,11 +58,13 @@ class ReturnLevels:
         The band takes the tail's shape to the ends of its interval, and with it the yearly rate of extremes, which n
         years fix to within a factor of exp(1.645 / √n).
         """
-        encoder, rows = encoder_of(dataset), dataset.learned_rows()
+        encoder = encoder_of(dataset)
+        rows = dataset.learned_rows()
         if encoder.time_unit != "days" or rows.dates is None or rows.raw is None or not model.tails:
             return None
         years = (np.nanmax(rows.dates) - rows.dates) // YEAR
-        by_year, latest = pd.Series(side * rows.y).groupby(years), rows[np.flatnonzero(years == 0)]
+        by_year = pd.Series(side * rows.y).groupby(years)
+        latest = rows[np.flatnonzero(years == 0)]
         extremes = by_year.max()[by_year.size() >= FULL_YEAR * len(latest)].to_numpy()
         if len(extremes) < MIN_YEARS or len(latest) > MAX_ROWS_A_YEAR or latest.raw is None:
             return None
@@ -67,11 +74,13 @@ class ReturnLevels:
             return None
 
         def levels(shape: float | None, factor: float) -> np.ndarray:
-            rows = distribution if shape is None else distribution._with_shape(side, shape)
+            """The return levels if the tail had this `shape`, and extremes came `factor` times less often."""
+            next_year = distribution if shape is None else distribution._with_shape(side, shape)
             chances = (1 - (1 - 1 / RETURN_PERIODS) ** factor).clip(10 / DRAWS)
-            extreme = rows.max(draws=DRAWS) if side > 0 else rows.min(draws=DRAWS)
+            extreme = next_year.max(draws=DRAWS) if side > 0 else next_year.min(draws=DRAWS)
             return extreme.quantile(1 - chances if side > 0 else chances)[0]
 
-        tail, factor = model.tails[side > 0], np.exp(BAND_SCORE / np.sqrt(len(extremes)))
+        tail = model.tails[side > 0]
+        factor = np.exp(BAND_SCORE / np.sqrt(len(extremes)))
         band = np.array([levels(tail.low, factor), levels(max(tail.high, tail.shape), 1 / factor)])
         return cls(side, levels(None, 1), band, side * np.sort(extremes)[::-1])

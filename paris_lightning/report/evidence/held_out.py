@@ -34,28 +34,33 @@ class HeldOut:
 
     @classmethod
     def of(cls, dataset: Dataset, fit: Fit) -> "HeldOut":
-        validation, predictor = fit.validation, Model.of(fit.predictor).predictor
+        validation = fit.validation
+        predictor = Model.of(fit.predictor).predictor
         assert validation.distribution is not None and validation.predictions is not None
         rows = validation.rows(dataset)
-        every, labels = np.arange(len(rows)), np.r_[dataset.train.y, rows.y]
-        calibrating = every if validation.calibrating is None else validation.calibrating
+        all_rows = np.arange(len(rows))
+        calibrating = all_rows if validation.calibrating is None else validation.calibrating
         power: float | None
         if isinstance(predictor, RateModel):
-            positions, means, sampled, power = every, validation.predictions, calibrating, predictor.power
+            positions, sampled = all_rows, calibrating
+            means = validation.predictions
+            power = predictor.power
         else:
-            positions, means, sampled = calibrating, validation.distribution.mean(), np.arange(len(calibrating))
+            positions, sampled = calibrating, np.arange(len(calibrating))
+            means = validation.distribution.mean()
+            labels = np.r_[dataset.train.y, rows.y]
             never_negative = labels.min() >= 0 and dataset.train.y.any()
             power = (1.0 if are_counts(labels) else AMOUNT_POWER) if never_negative else None
         return cls(
-            rows[positions],
-            positions,
-            means,
-            sampled,
-            validation.distribution,
-            baselines.regression(dataset.train, rows, validation.held, power),
-            baselines.flat(dataset.train, rows),
-            power,
-            isinstance(predictor, RateModel),
+            rows=rows[positions],
+            positions=positions,
+            model_means=means,
+            sampled=sampled,
+            distribution=validation.distribution,
+            regression=baselines.regression(dataset.train, rows, validation.held, power),
+            flat=baselines.flat(dataset.train, rows),
+            power=power,
+            is_rate=isinstance(predictor, RateModel),
         )
 
     @property

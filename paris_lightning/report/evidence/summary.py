@@ -14,6 +14,7 @@ from paris_lightning.report.evidence.exceedances import Exceedance
 from paris_lightning.report.evidence.held_out import drawn_sides
 
 TIES_TOLERANCE = 0.01
+"""If ties raise an interval's promised share by more than this, the summary says so."""
 
 
 def sentences(evidence: Evidence, metrics: dict[str, Any], notes: list[str]) -> list[str]:
@@ -45,7 +46,9 @@ def apart(values: pd.Series) -> list[str]:
 
 
 def _beside_baselines(scores: pd.Series, gain: Gain) -> str:
-    (ours, theirs, flat), (_, regression, flat_name) = apart(scores), scores.index
+    """The end of a sentence with the model's score and the baselines', and then a verdict on the difference."""
+    ours, theirs, flat = apart(scores)
+    _, regression, flat_name = scores.index
     rival = regression.replace("a ", "the ", 1)
     verdict = f"Its difference from {rival} is within chance."
     if gain.is_clear:
