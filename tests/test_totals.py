@@ -15,8 +15,10 @@ from paris_lightning import DataWarning, Distribution, PARISRegressor, command
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import SCORES
 from paris_lightning.errors import UserError
+from paris_lightning.rates.counts import Counts
 from paris_lightning.uncertainty.dependence import Component, fit_components
 from paris_lightning.uncertainty.joint import JointRows
+from paris_lightning.uncertainty.simulated import draws_needed
 from paris_lightning.uncertainty.tail import fit_tail
 from paris_lightning.warp import Warp
 
@@ -52,6 +54,18 @@ def test_a_total_has_the_variance_of_its_correlation_matrix(count, component):
     np.fill_diagonal(matrix, 1)
     total = normal_rows(count, component, shop=shops).sum(draws=30_000)
     assert total.quantile([0.05, 0.95])[0] / np.sqrt(matrix.sum()) == pytest.approx([-1.645, 1.645], rel=0.04)
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.053])
+def test_many_like_counts_add_up_to_poissons_total_in_whole_numbers(rate):
+    counts = Counts(np.full(6000, rate), np.full(6000, 1e7))
+    counts._joint = JointRows(rows_at(np.zeros(6000)), [])
+    total = counts.sum(draws=2000).quantile([0.1, 0.5, 0.9])[0]
+    assert total == pytest.approx(stats.poisson.ppf([0.1, 0.5, 0.9], 6000 * rate), abs=2) and not (total % 1).any()
+
+
+def test_a_level_asks_for_no_more_draws_than_it_needs():
+    assert [draws_needed(1 - level) for level in (0.995, 0.9999, 0.99999)] == [2000, 100_000, 1_000_000]
 
 
 def test_joint_draws_keep_each_rows_distribution_and_the_same_input_gives_the_same_answer():

@@ -14,7 +14,7 @@ from paris_lightning.runs.answers import Questions
 from paris_lightning.tables.contents import read_labels
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.uncertainty.joint import usual_draws
-from paris_lightning.uncertainty.simulated import MIN_DRAWS_BEYOND
+from paris_lightning.uncertainty.simulated import MIN_DRAWS_BEYOND, draws_needed
 
 MAX_DRAWS, MAX_CELLS = 10_000_000, 4_000_000_000
 """However far out a level is, these limit the draws, and the rows × draws."""
@@ -64,7 +64,7 @@ def keys_of(rows: Rows, recipe: Any, source: Path | None, by: list[str]) -> pd.D
 def _draws(rows: int, asked: Questions) -> int:
     """The usual number of draws, or more if a level is far out."""
     rarest = asked.rarest_level
-    needed = int(np.ceil(MIN_DRAWS_BEYOND / rarest))
+    needed = draws_needed(rarest)
     most = max(min(MAX_DRAWS, MAX_CELLS // rows), usual_draws(rows))
     if needed > most:
         raise UserError(

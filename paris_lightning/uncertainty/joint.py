@@ -156,23 +156,45 @@ def _value_function(
 
     if exact:
         return lambda scores: in_layer(distribution._quantiles(scores.astype(float)))
-    table = np.empty((len(distribution), len(TABLE_SCORES)), np.float32)
-    size = CHUNK_CELLS // len(TABLE_SCORES)
-    centres = np.zeros((len(distribution), 1))
-    for rows in (slice(start, start + size) for start in range(0, len(distribution), size)):
-        values = in_layer(distribution._take(rows)._quantiles(TABLE_SCORES[None]))
-        centres[rows, 0] = values[:, len(TABLE_SCORES) // 2]  # subtracted, so that float32 keeps the digits
-        table[rows] = values - centres[rows]
-    flat = table.ravel()
-    starts = np.arange(len(table))[:, None] * len(TABLE_SCORES)
-    low, step = np.float32(TABLE_SCORES[0]), np.float32(TABLE_SCORES[1] - TABLE_SCORES[0])
+    return _QuantileTable.of(distribution, in_layer)
 
-    def interpolated(scores: np.ndarray) -> np.ndarray:
-        places = ((scores - low) / step).clip(0, len(TABLE_SCORES) - 1.001)
+
+@dataclass(frozen=True)
+class _QuantileTable:
+    """Each row's quantile function on a grid of normal scores, from which many draws are read quickly.
+
+    A grid misplaces a jump, such as that from no claim to one. Each row's grid has an offset of its own, so that in a
+    total of like rows those errors cancel.
+    """
+
+    values: np.ndarray
+    """With the shape (rows, scores), and less the `centres`, so that float32 keeps the digits."""
+    centres: np.ndarray
+    lowest_scores: np.ndarray
+    is_whole: bool
+    """Whether all values are whole numbers. A draw then takes the nearest one, and is not interpolated."""
+
+    @classmethod
+    def of(cls, distribution: Distribution, transform: Callable[[np.ndarray], np.ndarray]) -> "_QuantileTable":
+        count, size = len(distribution), CHUNK_CELLS // len(TABLE_SCORES)
+        offsets = (TABLE_SCORES[1] - TABLE_SCORES[0]) * np.random.default_rng(0).uniform(-0.5, 0.5, (count, 1))
+        table, centres = np.empty((count, len(TABLE_SCORES)), np.float32), np.empty((count, 1))
+        is_whole = True
+        for rows in (slice(start, start + size) for start in range(0, count, size)):
+            values = transform(distribution._take(rows)._quantiles(TABLE_SCORES + offsets[rows]))
+            is_whole = is_whole and not (values % 1).any()
+            centres[rows, 0] = values[:, len(TABLE_SCORES) // 2]
+            table[rows] = values - centres[rows]
+        return cls(table, centres, (TABLE_SCORES[0] + offsets).astype(np.float32), is_whole)
+
+    def __call__(self, scores: np.ndarray) -> np.ndarray:
+        step = np.float32(TABLE_SCORES[1] - TABLE_SCORES[0])
+        places = ((scores - self.lowest_scores) / step).clip(0, len(TABLE_SCORES) - 1.001)
+        starts = np.arange(len(scores))[:, None] * len(TABLE_SCORES)
+        if self.is_whole:
+            return self.values.take(places.round().astype(np.intp) + starts) + self.centres
         left = places.astype(np.intp)
         places -= left
         left += starts
-        first = flat.take(left)
-        return first + (flat.take(left + 1) - first) * places + centres
-
-    return interpolated
+        first = self.values.take(left)
+        return first + (self.values.take(left + 1) - first) * places + self.centres

@@ -77,10 +77,10 @@ class Simulated(Distribution):
     def quantile(self, levels: Any) -> np.ndarray:
         values = super().quantile(levels)
         rarest = float(np.min(np.minimum(levels, np.subtract(1, levels)), initial=1))
-        if rarest * self._draws < MIN_DRAWS_BEYOND - 1e-6:
+        if self._draws < draws_needed(rarest):
             raise UserError(
                 f"a level of 1 in {1 / rarest:,.0f} is too far out for {self._draws:,} draws. "
-                f"Ask for draws={int(np.ceil(MIN_DRAWS_BEYOND / rarest))} or more"
+                f"Ask for draws={draws_needed(rarest)} or more"
             )
         return values
 
@@ -122,6 +122,11 @@ class Simulated(Distribution):
             f"so its chance is only known to be under about {3 / self._draws:.1g}."
         )
         return [Note("beyond_draws", text, "warning", draws=self._draws)]
+
+
+def draws_needed(chance: float) -> int:
+    """For a quantile with this chance beyond it. Rounding first keeps 1 - 0.9999 from asking for one more."""
+    return int(np.ceil(round(MIN_DRAWS_BEYOND / chance, 1)))
 
 
 def _ranks(draws: int) -> np.ndarray:
