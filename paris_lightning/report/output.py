@@ -4,15 +4,16 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from paris_lightning.basics.files import atomic, write_text
+from paris_lightning.basics.files import begins_with, check_output, write_bytes, write_text
 from paris_lightning.report.page import as_page
 from paris_lightning.report.scores import headline
 from paris_lightning.report.sections import Section
 from paris_lightning.report.table import as_csv, as_latex, as_text
 
 PAGE = "report.html"
+PAGE_SIGNATURE = rb"(?s)<!doctype.*<title>PARIS report: "
 LISTING = ".written"
-"""This file names what the last report wrote, so that the next one deletes nothing of the user's."""
+"""This file names what the last report wrote, so that the next one replaces and deletes nothing of the user's."""
 MAX_PRINTED_NOTES = 12
 """The terminal shows at most this many notes of one list. The page has them all."""
 
@@ -33,21 +34,30 @@ def write_report(folder: Path, sections: list[Section], notes: list[str]) -> Pat
             files[f"{prefix}{picture.name}.png"] = picture.png
             files[f"{prefix}{picture.name}.pdf"] = picture.pdf
 
+    earlier = _written_before(folder)
+    for name in [name for name in files if name not in earlier]:
+        check_output(
+            folder / name,
+            "Choose another --output",
+            replaceable=begins_with(PAGE_SIGNATURE),
+            otherwise="is not from an earlier comparison, and would be replaced",
+        )
+    write_text(folder / LISTING, "\n".join(sorted(earlier | set(files))) + "\n")  # in case this one is interrupted
     for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        with atomic(folder / name) as partial:
-            partial.write_bytes(content)
-    _delete_stale(folder, set(files))
+        write_bytes(folder / name, content)
+    _delete_stale(folder, earlier - set(files))
     write_text(folder / LISTING, "\n".join(files) + "\n")
     return folder / PAGE
 
 
-def _delete_stale(folder: Path, current: set[str]) -> None:
-    """Delete the tables and figures that the last report listed, and that are not among the `current` ones."""
+def _written_before(folder: Path) -> set[str]:
     listing = folder / LISTING
-    if not listing.exists():
-        return
-    for name in set(listing.read_text("utf-8", "replace").splitlines()) - current:
+    return set(listing.read_text("utf-8", "replace").splitlines()) if listing.exists() else set()
+
+
+def _delete_stale(folder: Path, names: set[str]) -> None:
+    """Delete these tables and figures of an earlier report."""
+    for name in names:
         if re.fullmatch(r"(\w+/)?\w+\.(csv|tex|png|pdf)", name):
             (folder / name).unlink(missing_ok=True)
             with suppress(OSError):

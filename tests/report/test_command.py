@@ -93,6 +93,16 @@ def test_each_dataset_has_a_section_and_an_older_report_leaves_nothing_behind(sw
     assert Page(output / "report.html").tags.count("h2") == 2
 
 
+@pytest.mark.parametrize("name", ["report.html", "folds.csv"])
+def test_a_file_that_no_report_wrote_is_not_replaced(sweep, tmp_path, tables_only, name):
+    sweep.storm("mse", 1, 7)
+    (output := tmp_path / "out").mkdir()
+    (output / name).write_text("<!doctype html><title>Model of price</title>")
+    with pytest.raises(SystemExit, match=f"{name} is not from an earlier comparison"):
+        main([str(sweep.folder), "--output", str(output)])
+    assert [file.name for file in output.iterdir()] == [name] and "Model of" in (output / name).read_text()
+
+
 def test_bad_input_ends_in_one_line(sweep, tmp_path):
     def refusal(*arguments):
         with pytest.raises(SystemExit) as stop:
