@@ -21,6 +21,8 @@ MAX_SHIFT_CHANGE = 1.5
 """A refit whose shift is further from the first has found something else, such as the next value of a count."""
 MAX_SHIFTS = 3.5
 """A residual of more than this many times a batch's shift is not explained by it, and may well be the true tail."""
+MIN_RESIDUAL_SHARE = 1 / 3
+"""A top-ranked row is spared if its residual is under this share of their mean one, weighted by size."""
 GROSS_RESIDUAL = 4.0
 """A label this many standard deviations from its prediction is left to the search for slips."""
 DROP_SHARES = np.array([0.005, 0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.12, 0.15, 0.2, SEARCH_SHARE])
@@ -150,6 +152,7 @@ class TrustedAnalysis:
         deletion_wins = (
             deletion_helps and trials.deletion_gains.mean() > DELETION_GAIN_RATIO * trials.drift_gains.mean()
         )
+        by_rows = self._deletion_finding(trials.deletion_count) if deletion_wins else None
         drift = None if batch_wins or deletion_wins else self._drift_finding()
 
         if batch_wins or (has_peak and (drift is None or drift.case == "none")):
@@ -159,8 +162,8 @@ class TrustedAnalysis:
             finding = self._batch_finding(batch, self.audited)
             if finding.case == "batch":
                 return finding
-            return replace(finding, log_odds=finding.log_odds + 3 * self.ranking)
-        if deletion_wins and (by_rows := self._deletion_finding(trials.deletion_count)):
+            return by_rows or replace(finding, log_odds=finding.log_odds + 3 * self.ranking)
+        if by_rows:
             return by_rows
         drift = drift or self._drift_finding()
         seems_drift = not self.has_mass and _significant(trials.drift_gains - trials.batch_gains, 1.0)
@@ -255,8 +258,11 @@ class TrustedAnalysis:
         """Drop the `count` top-ranked rows, unless residuals as large as theirs are as common among trusted rows."""
         cutoff = max(np.sort(self.ranking)[-max(count, 1)], 1e-3)
         dropped = self.ranking >= cutoff
-        if not dropped.any():
+        distances = np.abs(self.audited.residuals)
+        if not distances[dropped].any():
             return None
+        # Once the faulty rows are gone, deleting more does no harm. So the count may take in many sound labels.
+        dropped &= distances >= MIN_RESIDUAL_SHARE * np.average(distances[dropped], weights=distances[dropped])
         side = np.sign(np.median(self.audited.residuals[dropped]))
         sizes, trusted_sizes = (side * rows.residuals for rows in (self.audited, self.reference))
         # Half of a few rows are too few to count, so the test is also made on nine tenths of them.

@@ -185,8 +185,9 @@ def test_the_estimator_resamples_only_the_wrong_rows_and_none_of_them_scales_it(
     assert model.predictor_.bounds == (0, None) and model.predictor_.predictor.scale < 100
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, 3])
 def test_a_few_plainly_shifted_labels_are_not_taken_for_a_drift(seed):
     x = np.random.default_rng(seed).normal(size=(400, 3))
     y = x[:, 0] + np.abs(x[:, 1]) + 6 * (np.arange(400) < 20)
-    assert (audit(x[:300], y[:300], x[300:], y[300:])["verdict"][:20] == "wrong").sum() >= 15
+    wrong = audit(x[:300], y[:300], x[300:], y[300:])["verdict"] == "wrong"
+    assert wrong[:20].sum() >= 15 and wrong[20:].sum() <= 1
