@@ -23,6 +23,7 @@ from paris_lightning.tables.files.settings import words
 from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
 from paris_lightning.tables.series.prepare import prepare_series
 from paris_lightning.tables.series.recipe import ForecastRecipe
+from paris_lightning.tables.source import MAX_HORIZON
 from paris_lightning.tables.table import Roles
 
 
@@ -85,7 +86,7 @@ class PARISForecaster(BaseEstimator):
         labels = as_numbers(str(target), typed.frame[str(target)])
         typed = replace(typed, frame=typed.frame.drop(columns=str(target)), y=labels, name="the table")
         options = replace(regressor._options(), holidays=PARISRegressor(holidays=self.holidays)._options().holidays)
-        dataset = prepare_series(typed, roles, options, whole("horizon", self.horizon))
+        dataset = prepare_series(typed, roles, options, whole("horizon", self.horizon, 1, MAX_HORIZON))
         dataset, fit = regressor._pipeline().fit(dataset, Context(regressor._seed()))
         assert isinstance(dataset.recipe, ForecastRecipe)
         self.recipe_, self.model_ = dataset.recipe, Model.of(fit.predictor)
@@ -115,7 +116,8 @@ class PARISForecaster(BaseEstimator):
         """
         rows, asked = self._rows(table, since), Questions.of(interval, quantiles, above, below)
         forecasts, distribution = answered(self.model_, rows, asked)
-        _warn([] if distribution is None else asked.bound_notes(distribution), stacklevel=3)
+        if distribution is not None and (reach := self.model_.reach):
+            _warn([*asked.bound_notes(distribution), *asked.reach_notes(reach)], stacklevel=3)
         for name, column in _as_frame(table).items():
             if name in self.recipe_.series:  # as they were given, so that the two tables can be merged
                 distinct = column.drop_duplicates()

@@ -11,7 +11,7 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Context, Dataset, Domain, Fit, Rows, Validation
 from paris_lightning.distribution import Distribution
 from paris_lightning.evaluation import scores
-from paris_lightning.forecast_model import ForecastModel, Width
+from paris_lightning.forecast_model import ForecastModel, RecentErrors, Width
 from paris_lightning.model import Answer, Model
 from paris_lightning.tables import splits
 from paris_lightning.tables.recipe import TableRecipe
@@ -23,7 +23,10 @@ from paris_lightning.warp import Warp
 
 FitTable = Callable[[Dataset, Context], tuple[Dataset, Fit]]
 
-DEFAULT_BACKTESTS, TESTED_SHARE, MIN_PAST_ROWS, MAX_PAST_ROWS = 2, 0.3, 50, 15_000
+DEFAULT_BACKTESTS, TESTED_SHARE = 2, 0.3
+"""Together, the backtests cover this share of the training forecasts."""
+MIN_PAST_ROWS, MAX_PAST_ROWS = 50, 15_000
+"""Each backtest learns from so many earlier forecasts."""
 GAINS, PRIOR_GAIN, GAIN_PENALTY = (0.0, 0.25, 0.5, 0.75, 1.0), 0.5, 0.005
 STRETCHES, STRETCH_PENALTY = np.geomspace(0.8, 2, 21), 0.1
 """The candidates for `Width`. A penalty is the share of the loss that a change of 1 from the prior costs."""
@@ -37,7 +40,15 @@ class Backtest:
     model: ForecastModel
     rows: Rows
     standard: Distribution
-    surprise: np.ndarray
+    recent: RecentErrors
+
+    def about_pivot(self) -> tuple[np.ndarray, np.ndarray]:
+        """The standardised labels and their quantiles at `LEVELS`, less the point about which they are stretched."""
+        assert self.rows.scaling is not None
+        pivots = np.zeros(len(self.rows)) if self.model.keeps_zero else self.standard.quantile(0.5)
+        shifts = self.model.width.shifts(self.standard, self.recent)
+        labels = Baseline.standardised(self.rows.y, self.rows.scaling)
+        return labels - shifts - pivots, self.standard.quantile(LEVELS) - pivots[:, None]
 
 
 def fit_forecaster(dataset: Dataset, fit_table: FitTable, context: Context) -> tuple[Dataset, Fit]:
@@ -83,7 +94,7 @@ def calibrate_width(fit: Fit, dataset: Dataset, fit_table: FitTable, context: Co
         return replace(fit, notes=[*fit.notes, Note("too_few_dates", text, "warning")]) if count else fit
     width = _best_width(backtests, model.width)
     answers = [
-        backtest.model.in_units(backtest.rows, backtest.standard, width.factors(backtest.rows, backtest.surprise))
+        replace(backtest.model, width=width).adapted(backtest.rows, backtest.standard, backtest.recent)
         for backtest in backtests
     ]
     scored = [
@@ -118,7 +129,7 @@ def _in_units(held_out: Validation, model: ForecastModel, dataset: Dataset) -> V
         predictions, _, distribution = model.answer(dataset.val)
         return Validation(predictions, calibrating=np.arange(len(predictions)), distribution=distribution)
     rows = held_out.rows(dataset)[used]
-    answer = model.in_units(rows, held_out.distribution, np.ones(len(used)))
+    answer = model.in_units(rows, held_out.distribution)
     held = None if held_out.held is None else held_out.held[used]
     return Validation(answer.prediction, held=held, calibrating=np.arange(len(used)), distribution=answer.distribution)
 
@@ -138,7 +149,7 @@ def _backtest(dataset: Dataset, start: float, end: float, fit_table: FitTable, c
     assert isinstance(model, ForecastModel)
     standard = Model.of(model.predictor).answer(earlier.test).distribution
     assert standard is not None
-    return Backtest(model, earlier.test, standard, model.surprise(earlier.test))
+    return Backtest(model, earlier.test, standard, model.recent_errors(earlier.test))
 
 
 def _best_width(backtests: list[Backtest], prior: Width) -> Width:
@@ -146,25 +157,18 @@ def _best_width(backtests: list[Backtest], prior: Width) -> Width:
 
     The stretches' logarithms are then smoothed by a straight line in the horizon's logarithm.
     """
-    parts = []
-    for backtest in backtests:
-        assert backtest.rows.scaling is not None
-        pivot = 0 if backtest.model.keeps_zero else backtest.standard.quantile(0.5)
-        labels = Baseline.standardised(backtest.rows.y, backtest.rows.scaling) - pivot
-        quantiles = (backtest.standard.quantile(LEVELS).T - pivot).T
-        factors = replace(prior, gain=0.0).factors(backtest.rows, backtest.surprise)
-        parts.append(
-            (labels, quantiles * factors[:, None], backtest.surprise, backtest.rows.info["horizon"].to_numpy())
-        )
-    labels, quantiles, surprise, horizons = map(np.concatenate, zip(*parts, strict=True))
+    labels, quantiles = map(np.concatenate, zip(*(backtest.about_pivot() for backtest in backtests), strict=True))
+    horizons = np.concatenate([backtest.rows.info["horizon"] for backtest in backtests])
     level_weights = 1 / np.sqrt(LEVELS * (1 - LEVELS))
 
-    def losses(factors: np.ndarray) -> np.ndarray:
+    def losses(gain: float, stretch: float = 1.0) -> np.ndarray:
+        width = replace(prior, gain=gain)
+        factors = stretch * np.concatenate([width.factors(backtest.rows, backtest.recent) for backtest in backtests])
         return scores.pinball(quantiles * factors[:, None], labels, LEVELS) @ level_weights + 1e-12
 
-    gain = min(GAINS, key=lambda gain: np.log(losses(surprise**gain).sum()) + GAIN_PENALTY * (gain - PRIOR_GAIN) ** 2)
+    gain = min(GAINS, key=lambda gain: np.log(losses(gain).sum()) + GAIN_PENALTY * (gain - PRIOR_GAIN) ** 2)
     steps = np.unique(horizons)
-    totals = np.array([np.bincount(horizons, losses(stretch * surprise**gain))[steps] for stretch in STRETCHES])
+    totals = np.array([np.bincount(horizons, losses(gain, stretch))[steps] for stretch in STRETCHES])
     logs = np.log(STRETCHES)[(np.log(totals) + STRETCH_PENALTY * np.log(STRETCHES)[:, None] ** 2).argmin(axis=0)]
     line = np.polyfit(np.log(steps), logs, min(len(steps) - 1, 1))
     by_horizon = np.exp(np.polyval(line, np.log(np.arange(1, len(prior.by_horizon) + 1))))

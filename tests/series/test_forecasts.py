@@ -12,7 +12,7 @@ import pytest
 
 from paris_lightning import PARISForecaster, PARISRegressor
 from paris_lightning.command import main
-from paris_lightning.errors import UserError
+from paris_lightning.errors import DataWarning, UserError
 from paris_lightning.runs.model_file import load_model, save_model
 
 
@@ -28,6 +28,15 @@ def test_the_width_recovers_after_a_change_of_regime_and_narrows_again(series, f
     assert covered[:10].mean() < 0.5 and covered[20:100].mean() > 0.7 and 0.84 <= covered[100:300].mean() < 0.97
     assert width(replay)[100:300].mean() == pytest.approx(6 * 3.29, rel=0.25)
     assert width(replay)[-200:].mean() == pytest.approx(3.29, rel=0.35)
+
+
+def test_the_level_follows_errors_that_keep_one_sign(series, fitted):
+    climb = 0.4 * np.arange(-600, 200).clip(0)
+    table = series(800, y=np.random.default_rng(0).normal(size=800) + climb)
+    replay = fitted(table[:600], horizon=1)(table, table["date"][680]).dropna(subset="y_true")
+    assert replay["y_true"].between(replay["y_low"], replay["y_high"]).mean() > 0.8
+    lag_of_long_mean = (table["y"] - table["y"].rolling(364).mean())[680:].mean()
+    assert abs((replay["y_true"] - replay["y_pred"]).mean()) < lag_of_long_mean / 3
 
 
 def test_a_new_series_is_wider_the_shorter_its_history_and_covers(series, fitted):
@@ -82,6 +91,8 @@ def test_the_estimator_keeps_the_series_names_as_given_and_can_be_pickled(series
     pd.testing.assert_frame_equal(forecaster.predict(table.set_index(["shop", "date"]), above=[30]), forecasts)
     gap, infinite = (table.assign(y=table["y"].mask(table.index == 45, value)) for value in (np.nan, np.inf))
     pd.testing.assert_frame_equal(forecaster.predict(infinite), forecaster.predict(gap))
+    with pytest.warns(DataWarning, match="1 in 100,000 lies far past"):
+        forecaster.predict(table, quantiles=[0.99999])
     with pytest.raises(UserError, match="lacks: 'y'"):
         forecaster.predict(table.drop(columns="y"))
 
