@@ -50,6 +50,9 @@ class MuonStack(Stack):
     follows a cosine to 0 at `length` steps.
     """
 
+    is_thorough = False
+    """Whether the momentum is orthogonalised twice, which also lifts its smallest singular values."""
+
     def __init__(
         self,
         layers: list[Tensor],
@@ -122,6 +125,8 @@ class MuonStack(Stack):
         for weight, gradient, moment in self._hidden:
             ahead = gradient.lerp_(moment.lerp_(gradient, 1 - MOMENTUM), MOMENTUM)  # Nesterov's momentum
             direction = orthogonalised(ahead.to(self.dtype))
+            if self.is_thorough:
+                direction = orthogonalised(direction)
             weight[:, :-1].mul_(1 - MUON_RATE * lr * self.decay)
             weight.sub_(direction, alpha=MUON_RATE * lr * max(1, weight.shape[2] / weight.shape[1]) ** 0.5)
         rest, before = slice(self._adam_from, None), self._weight_views[-1].clone()

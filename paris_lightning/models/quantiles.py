@@ -91,6 +91,7 @@ class QuantileEnsemble(TabularEnsemble):
     """A `TabularEnsemble` with the raw outputs of `knots_of` for each of its `targets`."""
 
     min_steps, validations, logs_losses = 160, 4, False
+    low_noise_loss = 0.012  # the pinball loss of normal errors whose mean square is `LOW_NOISE_LOSS`
 
     def __init__(self, n_inputs: int, *, targets: int = 1, **settings: Any) -> None:
         self.outputs = targets * (len(SCORES) + 1)

@@ -25,6 +25,9 @@ MAX_ROWS_SEEN = 3_800_000
 INFINITE_PATIENCE = 2**31
 VALIDATIONS = 8
 """Without early stopping, a fit validates only about this many times, however many short epochs it has."""
+LOW_NOISE_LOSS = 0.005
+"""Below this held-out loss on standardised labels, even the gradient's weakest directions are signal and not noise.
+Muon's step is then worth taking more exactly."""
 FINE_TUNING = 0.12, 0.25
 """A later fit only fine-tunes: for this share of the steps, at this share of the learning rate."""
 
@@ -40,7 +43,7 @@ class TabularEnsemble(EnsembleMLP):
     """
 
     cross_fits, chunk_rows = True, 2048
-    min_steps, validations = MIN_STEPS, VALIDATIONS
+    min_steps, validations, low_noise_loss = MIN_STEPS, VALIDATIONS, LOW_NOISE_LOSS
 
     def __init__(
         self,
@@ -127,9 +130,10 @@ class TabularEnsemble(EnsembleMLP):
         return min(batches * data.steps_per_batch, -(-data.epoch_rows // data.batch_size))
 
     def _continue_with(self, remaining: Tensor) -> None:
-        """Stop every member at the end of the schedule."""
+        """After a validation, look for labels of little noise. Stop every member at the end of the schedule."""
         learner = self._learner
         assert isinstance(learner, MuonStack)
+        learner.is_thorough = bool(0 < self._best.mean() < self.low_noise_loss)
         super()._continue_with(remaining[:0] if learner.steps >= learner.length else remaining)
 
     def _keep_weights(self, places: Tensor, members: Tensor) -> None:
