@@ -53,11 +53,11 @@ def fit_rates(
     """Return the model, and its `columns` for the held-out rows. With no `splits`, it has no regressions."""
     rows = held_out.rows
     all_rows = train if held_out.positions is not None else Rows.joined([train, rows])
-    counts = are_counts(all_rows.y)
     if not rows.y.any():
         raise UserError(
             "no validation row has a claim, so no rate can be calibrated. Add rows, or raise data.val_share"
         )
+    counts = are_counts(all_rows.y)
     has_hurdle = not counts and not all_rows.y.all()
     model = RateModel(predictor, average_rate(all_rows), [], np.zeros(2))
 

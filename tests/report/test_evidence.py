@@ -14,6 +14,7 @@ from paris_lightning.rates.counts import Counts
 from paris_lightning.report import chance_figures, mean_figures, style
 from paris_lightning.report.evidence import balance, baselines, comparison, exceedances, summary
 from paris_lightning.report.evidence.held_out import HeldOut
+from paris_lightning.report.evidence.levels import InputColumn
 
 
 def claims(count):
@@ -88,6 +89,11 @@ def test_the_likely_range_is_that_of_simulated_counts(spread):
     totals = (random.random((20_000, 400)) < chances) @ weights
     low, high = exceedances._likely_counts(chances, weights)
     assert 0.985 < np.mean((low <= totals) & (totals <= high)) < 0.997
+
+
+def test_large_close_values_get_labels_of_their_own():
+    labels = InputColumn(110_001.0 + np.arange(10)).bands(np.ones(10))[1]
+    assert labels == [f"{value:,}" for value in range(110_001, 110_011)]
 
 
 def test_no_plot_drops_the_largest_values():

@@ -6,7 +6,7 @@ import pytest
 
 from paris_lightning import command
 from paris_lightning.tables import frames
-from paris_lightning.tables.encoders import Category, Text
+from paris_lightning.tables.encoders import Category, Text, text
 from paris_lightning.tables.prepare import Options, prepare
 from paris_lightning.tables.table import Roles
 
@@ -45,6 +45,15 @@ def test_a_training_rows_input_does_not_come_from_its_own_label():
     column, train = dataset.recipe.encoder, dataset.train
     noise = train.y - 2 * train.raw["note"].str.contains("fire").to_numpy()
     assert abs(np.corrcoef(train.x[:, -1], noise)[0, 1]) < 0.1 < np.corrcoef(column.encode(train).x[:, -1], noise)[0, 1]
+
+
+def test_retuning_a_constant_leaves_a_fitted_encoders_inputs_unchanged(monkeypatch, inputs_of):
+    frame, y, _ = claims()
+    recipe = prepared(frame, y).recipe
+    before = inputs_of(recipe, frame)
+    monkeypatch.setattr(text, "MAX_CHARACTERS", 9)
+    monkeypatch.setattr(text, "PIECE_LENGTH", 2)
+    np.testing.assert_array_equal(inputs_of(recipe, frame), before)
 
 
 def test_noise_costs_nothing_since_the_inputs_are_as_without_the_column():

@@ -47,8 +47,10 @@ class InputColumn:
             return MISSING
         if self.is_date:
             return str(np.datetime64(int(np.floor(value)), "D"))
-        is_narrow = np.nanmax(self.values) - np.nanmin(self.values) < abs(value) / 5
-        return exact(float(f"{value:.5g}")) if is_narrow else rounded(value)
+        span = np.nanmax(self.values) - np.nanmin(self.values)
+        if not 0 < span < abs(value) / 5:
+            return rounded(value)
+        return exact(round(value, 2 - int(np.floor(np.log10(span)))))  # three digits of the span, as for postcodes
 
     def commonest(self, volume: np.ndarray) -> np.ndarray:
         """The positions in `categories` of the `MAX_LEVELS` with most volume, the largest first."""

@@ -50,6 +50,8 @@ class Text(ColumnEncoder):
     offset: float = 0.0
     is_noise: bool = False
     """Whether the labels showed that it tells nothing. The column is then left out."""
+    max_characters: int = MAX_CHARACTERS
+    piece_length: int = PIECE_LENGTH
 
     @classmethod
     def fit(cls, column: Column, notes: ColumnNotes) -> "Text | None":
@@ -75,7 +77,7 @@ class Text(ColumnEncoder):
         from scipy.sparse import csr_array
 
         codes, cells = as_labels(column.values)
-        idf = _vocabulary(cells[codes[:: len(codes) // MAX_VOCABULARY_CELLS + 1]])
+        idf = self._vocabulary(cells[codes[:: len(codes) // MAX_VOCABULARY_CELLS + 1]])
         noise = replace(self, is_noise=True), np.zeros((len(train), 0))
         if not idf or not can_split(train) or not np.ptp(train.y):
             return noise
@@ -109,17 +111,22 @@ class Text(ColumnEncoder):
     def _entries(self, cells: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The sparse matrix of the `used` cells by the terms, whose lines have length 1: lines, columns and values."""
         places = {term: place for place, term in enumerate(self.terms)}
-        found = [[places[term] for term in terms_of(cells[cell]) if term in places] for cell in used]
+        found = [[places[term] for term in self._terms_of(cells[cell]) if term in places] for cell in used]
         cell_of = np.repeat(used, [len(each) for each in found]).astype(np.int32)
         term_of = np.fromiter((place for each in found for place in each), np.int32, len(cell_of))
         values = self.idf[term_of].astype(float)
         return cell_of, term_of, values / np.sqrt(np.bincount(cell_of, values**2, len(cells)))[cell_of]
 
+    def _vocabulary(self, cells: np.ndarray) -> dict[str, float]:
+        """The commonest of the terms that occur in several cells, each with its inverse document frequency."""
+        counts = Counter(term for cell in cells for term in self._terms_of(cell)).most_common(MAX_TERMS)
+        return {term: math.log((1 + len(cells)) / (1 + count)) + 1 for term, count in counts if count > 1}
 
-def _vocabulary(cells: np.ndarray) -> dict[str, float]:
-    """The commonest of the terms that occur in several cells, each with its inverse document frequency."""
-    counts = Counter(term for cell in cells for term in terms_of(cell)).most_common(MAX_TERMS)
-    return {term: math.log((1 + len(cells)) / (1 + count)) + 1 for term, count in counts if count > 1}
+    def _terms_of(self, cell: str) -> list[str]:
+        """Its distinct words, pairs of words, and pieces of words, by which misspelt and inflected ones still match."""
+        words = _words_of(cell[: self.max_characters])
+        pieces = (piece for word in words for piece in _pieces(word, self.piece_length))
+        return list(dict.fromkeys([*words, *map(" ".join, pairwise(words)), *pieces]))
 
 
 def _targets_and_weights(train: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -131,16 +138,9 @@ def _targets_and_weights(train: Rows) -> tuple[np.ndarray, np.ndarray]:
     return (warped - np.average(warped, weights=weights)) / (warped.std() or 1), weights / weights.mean()
 
 
-def terms_of(cell: str) -> list[str]:
-    """Its distinct words, pairs of words, and pieces of words, by which misspelt and inflected ones still match."""
-    words = words_of(cell)
-    pieces = (piece for word in words for piece in _pieces(word))
-    return list(dict.fromkeys([*words, *map(" ".join, pairwise(words)), *pieces]))
-
-
-def words_of(cell: str) -> list[str]:
+def _words_of(cell: str) -> list[str]:
     """In a script that has no spaces, each character counts as a word."""
-    return "".join(map(_spaced, unicodedata.normalize("NFKC", cell[:MAX_CHARACTERS]).casefold())).split()
+    return "".join(map(_spaced, unicodedata.normalize("NFKC", cell).casefold())).split()
 
 
 @cache
@@ -152,9 +152,9 @@ def _spaced(character: str) -> str:
 
 
 @lru_cache(100_000)
-def _pieces(word: str) -> tuple[str, ...]:
+def _pieces(word: str, length: int) -> tuple[str, ...]:
     padded = f"<{word}>"
-    return tuple(f"#{padded[start : start + PIECE_LENGTH]}" for start in range(len(padded) - PIECE_LENGTH + 1))
+    return tuple(f"#{padded[start : start + length]}" for start in range(len(padded) - length + 1))
 
 
 def _is_prose(column: Column) -> bool:
