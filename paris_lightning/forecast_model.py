@@ -14,7 +14,7 @@ from paris_lightning.uncertainty.rescaled import Rescaled
 from paris_lightning.warp import Warp
 
 ERROR_WINDOW, ERROR_HALF_LIFE, PRIOR_ERRORS = 40, 12.0, 5.0
-MAX_ERROR, MAX_SIGNED_ERROR = 6.0, 4.0
+MAX_ERROR, MAX_SIGNED_ERROR = 6.0, 2.0
 NARROWING, CHANCE_SIZE, CHANCE_BIAS = 0.5, 2.0, 0.3
 SHORT_HISTORY, HEADROOM = 3.0, 0.7
 """These are the defaults of the fields below, where each is explained."""
