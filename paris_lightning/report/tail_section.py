@@ -18,7 +18,7 @@ SHAPE = (
     "Past a chance of 0.35%, each row's distribution has a generalised Pareto tail. The shape of the {side} tail is "
     "taken to be {tail.shape:.2f}. Its 90% interval is {tail.low:z.2f} to {tail.high:z.2f}, from about "
     "{tail.episodes:,.0f} independent held-out extremes. With a shape of 0 the tail is exponential, from 0.5 on its "
-    "variance is infinite, and from 1 on its mean. The shape that is used is raised a little to allow for the doubt."
+    "variance is infinite, and from 1 on its mean. The shape that is used allows for the doubt."
 )
 EXTREMES = (
     "These are the {most} held-out labels. The chance is the one that the row itself was given of reaching its label. "

@@ -77,15 +77,24 @@ def _ignored_labels(grid: Grid, roles: Roles, form: Format, rows: int) -> dict[s
 
 
 def read_like(
-    path: Path, form: Format, types: Mapping[str, Known], roles: Roles, categories: Collection[str], *, scored: bool
+    path: Path,
+    form: Format,
+    types: Mapping[str, Known],
+    roles: Roles,
+    categories: Collection[str],
+    *,
+    scored: bool,
+    needs_target: bool = False,
 ) -> Table:
-    """The columns of another file that `types` names. Unless it is `scored`, its target may be absent or unreadable.
+    """The columns of another file that `types` names.
 
+    Its target may be absent or unreadable, unless it is `scored` or `needs_target`, as a series' history does.
     `categories` are words that the file probably holds, by which its character encoding is recognised.
     """
     grid, target = read_grid(path, form, types, categories), str(roles.target)
+    needs_target = needs_target or scored
     columns = {name: column for name in types if (column := grid.find(name, types))}
-    if absent := [name for name in types if name not in columns and (scored or name != target)]:
+    if absent := [name for name in types if name not in columns and (needs_target or name != target)]:
         spare = [column.name for column in grid.columns if all(column is not used for used in columns.values())]
         raise UserError(
             f"{grid.name} lacks the {'columns' if len(absent) > 1 else 'column'} {listed(map(repr, absent), 30)}, "
@@ -98,7 +107,7 @@ def read_like(
             columns[target], censoring = _without_signs(grid, columns[target], form)
         frame, _, notes = typed(grid, columns, types, form)
     except UserError:
-        if scored or columns.pop(target, None) is None:
+        if needs_target or columns.pop(target, None) is None:
             raise
         frame, _, notes = typed(grid, columns, types, form)
         notes.append(Note("unread_target", f"Not read, as it holds more than numbers: {target}."))

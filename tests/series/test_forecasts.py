@@ -145,6 +145,15 @@ def test_a_stored_run_replays_its_test_rows_without_torch(run, tmp_path):
     assert not (folder / "audit.csv").exists()
 
 
+def test_a_word_among_the_labels_of_a_history_is_named(run, call, series, as_file):
+    table = series().astype({"y": object})
+    table.loc[40, "y"] = "about 20"
+    assert "about 20" in call(main, "predict", run[0], as_file(table)).refusal()
+    assert (
+        "lacks the column 'y'" in call(main, "predict", run[0], as_file(series().rename(columns={"y": "z"}))).refusal()
+    )
+
+
 def test_the_commands_that_cannot_serve_a_forecast_say_so(run, call, tmp_path):
     folder, file = run
     for more in ([], ["--input", file]):

@@ -88,8 +88,8 @@ class ForecastRecipe:
         return rows.info["origin"]
 
     def read_table(self, path: Path) -> Table:
-        form = replace(self.form, binding=False, settable=False)
-        return read_like(Path(path), form, self.types, Roles(self.target), self.encoder.categories, scored=False)
+        form, roles = replace(self.form, binding=False, settable=False), Roles(self.target)
+        return read_like(Path(path), form, self.types, roles, self.encoder.categories, scored=False, needs_target=True)
 
     def read_frame(self, frame: pd.DataFrame) -> Table:
         if absent := [repr(name) for name in self.types if name not in map(str, frame.columns)]:
