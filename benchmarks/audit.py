@@ -144,7 +144,8 @@ if __name__ == "__main__":
         for fold in range(int(folds))
         for name in sets["skewed"] * (not job.endswith(smooth_only))
         + TABLES * (not job.endswith("trusted"))
-        + [*LONG_SKEWED, EMBEDDINGS] * job.endswith("batch")
+        + LONG_SKEWED * job.endswith("batch")
+        + [EMBEDDINGS] * (job == "audit-batch")  # cleanlab would take many minutes
     ]
     clean = [("default", name, fold) for job, name, fold in jobs if job.startswith("fit-")]
     study.run_missing(folder, clean, partial(distribution.work, data))

@@ -145,10 +145,11 @@ class TrustedAnalysis:
             return self._ranked(self._drift_finding())
 
         batch = BatchModel.fit(self.audited[self.usable], self.reference, self.ranking[self.usable])
-        batch_wins = self._batch_beats_drift(batch, trials)
         # On a skewed target the gains are too noisy to show a batch, but its second peak is plain to count.
         flagged = np.mean(trials.fold_log_odds, axis=0) > 0
         has_peak = _rarer_among_trusted(flagged, trials.trusted_log_odds > 0, PEAK_RATIO)
+        drift_is_plainly_better = _significant(trials.drift_gains - trials.batch_gains, MIN_T_OF_BEST)
+        batch_wins = (has_peak or not drift_is_plainly_better) and self._batch_beats_drift(batch, trials)
         deletion_wins = (
             deletion_helps and trials.deletion_gains.mean() > DELETION_GAIN_RATIO * trials.drift_gains.mean()
         )
@@ -156,7 +157,8 @@ class TrustedAnalysis:
         drift = None if batch_wins or deletion_wins else self._drift_finding()
 
         if batch_wins or (has_peak and (drift is None or drift.case == "none")):
-            supported = deletion_helps or _significant(trials.batch_gains, MIN_T) or (has_peak and self.has_mass)
+            # Correcting a batch also helps against a drift, so without the peak that gain is no reason to drop rows.
+            supported = deletion_helps or (has_peak and (self.has_mass or _significant(trials.batch_gains, MIN_T)))
             self.threshold = self._batch_threshold(batch, trials.fold_log_odds, trials.folds, supported)
             self.first_batch = batch
             finding = self._batch_finding(batch, self.audited)
