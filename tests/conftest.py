@@ -21,6 +21,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 # Set at import, so that every subprocess inherits them: no test may reach the network.
 for name in [name for name in os.environ if name.startswith("WANDB_")]:
@@ -35,6 +36,7 @@ os.environ.update(
     OMP_NUM_THREADS="1",
     no_proxy="127.0.0.1",
 )
+threadpool_limits(1)  # NumPy is loaded already. With more threads, two fits would differ in their last digits
 gc.set_threshold(50_000)  # with torch imported, the default spends a twentieth of the time collecting
 
 

@@ -144,4 +144,4 @@ def test_since_takes_a_date_or_a_time_and_a_history_needs_labels(series, prepare
     with pytest.raises(UserError, match="Give an earlier --since"):
         recipe.read(file, "2022-01-01")
     with pytest.raises(UserError, match="no value of 'y' to forecast from"):
-        recipe.read(as_file(table[["date"]]))
+        recipe.read(as_file(table.assign(y=np.nan)))
