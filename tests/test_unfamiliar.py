@@ -15,6 +15,7 @@ from paris_lightning import DataWarning, PARISRegressor, predict
 from paris_lightning.basics.notes import find
 from paris_lightning.cli.launch import main
 from paris_lightning.runs.model_file import load_model
+from paris_lightning.steps import long_run
 from paris_lightning.tables.grouping import intraclass_correlation
 
 QUICK = {"audit": "none", "ensemble_size": 3, "hidden": (31,), "max_pruned": 0.01}
@@ -241,3 +242,16 @@ def test_a_stored_run_with_every_part_predicts_as_it_did_before_it_was_stored(fi
     columns = ["y_pred", "y_std", "y_low", "y_high", "y_mean"]
     before = pd.read_csv(run.folder / "predictions.csv")
     np.testing.assert_allclose(run.predict(new)[0][columns], before[columns], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("losses", "memory"),
+    [
+        ([1.01, 1, 1, 1, 1, 0.995], 0.01),
+        ([2, 1.6, 1.3, 1.1, 0.99, 1], None),
+        ([2, 1.6, 1.3, 1.1, 0.9, 1], 0.5),
+        ([2, 1.6, 1.3, 1.1, 1.2, 1], None),
+    ],
+)
+def test_a_series_with_ever_better_longer_memories_reverts_only_for_a_clear_gain(losses, memory):
+    assert long_run._best_memory(np.array(losses)) == memory

@@ -64,8 +64,14 @@ def choose_memory(backtests: Sequence[tuple[Model, Rows]]) -> float | None:
             assert mixed.distribution is not None
             quantiles = warp.plain(mixed.distribution.quantile(SCORED_LEVELS))
             losses[place] += scores.pinball(quantiles, warp.plain(rows.y), SCORED_LEVELS).sum()
-    longer_is_better = losses[:-1].argmin() == len(MEMORIES) - 1 and losses[-1] < losses[-2]
-    if longer_is_better or losses[:-1].min() > (1 + TOLERANCE) * losses[-1]:
+    return _best_memory(losses)
+
+
+def _best_memory(losses: np.ndarray) -> float | None:
+    """`losses` are those of the `MEMORIES`, and last that with no reversion."""
+    # If the loss falls all the way to the longest memory, the series is nearly a random walk. Reverting must then gain.
+    is_persistent = losses[:-1].argmin() == len(MEMORIES) - 1
+    if losses[:-1].min() > (1 + (-TOLERANCE if is_persistent else TOLERANCE)) * losses[-1]:
         return None
     return MEMORIES[int(np.argmax(losses[:-1] <= (1 + TOLERANCE) * losses[:-1].min()))]
 
