@@ -132,6 +132,7 @@ class SlipMixture:
         null_likelihood, null = max(null_fits, key=lambda fit: fit[0])
         likelihood, mixture = max(slip_fits, key=lambda fit: fit[0])
 
+        extended_likelihood = -np.inf
         if factor := mixture._further_factor(y, quantiles):
             extended = replace(mixture, factors=(*DECIMAL_FACTORS, factor), shares=(*mixture.shares, 0.01))
             extended_likelihood, extended = extended._fit_shares(y, quantiles)
@@ -140,7 +141,9 @@ class SlipMixture:
         gain = likelihood - null_likelihood
         if gain > MIN_LIKELIHOOD_GAIN:
             return replace(mixture, gain=gain)
-        shares, likely = (PSEUDO_COUNT / len(y),) * len(DECIMAL_FACTORS), gain > SUSPECT_LIKELIHOOD_GAIN
+        # The further factor was searched for, so with it the gain must be larger even to raise a suspicion.
+        likely = gain > SUSPECT_LIKELIHOOD_GAIN or extended_likelihood - null_likelihood > MIN_LIKELIHOOD_GAIN
+        shares = (PSEUDO_COUNT / len(y),) * len(DECIMAL_FACTORS)
         return replace(null, factors=DECIMAL_FACTORS, shares=shares, gain=gain, with_slips=mixture if likely else None)
 
     def weighing_log_odds(self, y: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
