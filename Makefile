@@ -33,8 +33,9 @@ audit: $(VENV)/.has-sweeps
 	$(VENV)/bin/paris example outputs
 	$(VENV)/bin/paris audit outputs/simulated_flats.csv --target price --output outputs/audit
 
+# Without reordering, the few slow tests of several processes do not come last, while the other core idles.
 test: $(VENV)/.has-dev
-	$(RUN) pytest -n 2 --dist loadfile $(ARGS)
+	$(RUN) pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.has-dev
 	$(RUN) ruff check .
