@@ -116,8 +116,9 @@ class PARISForecaster(BaseEstimator):
         """
         rows, asked = self._rows(table, since), Questions.of(interval, quantiles, above, below)
         forecasts, distribution = answered(self.model_, rows, asked)
-        if distribution is not None and (reach := self.model_.reach):
-            _warn([*asked.bound_notes(distribution), *asked.reach_notes(reach)], stacklevel=3)
+        if distribution is not None:
+            reach = self.model_.reach
+            _warn([*asked.bound_notes(distribution), *(asked.reach_notes(reach) if reach else ())], stacklevel=3)
         for name, column in _as_frame(table).items():
             if name in self.recipe_.series:  # as they were given, so that the two tables can be merged
                 distinct = column.drop_duplicates()

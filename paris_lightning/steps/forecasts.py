@@ -161,9 +161,13 @@ def _best_width(backtests: list[Backtest], prior: Width) -> Width:
     horizons = np.concatenate([backtest.rows.info["horizon"] for backtest in backtests])
     level_weights = 1 / np.sqrt(LEVELS * (1 - LEVELS))
 
+    by_gain = {
+        gain: np.concatenate([replace(prior, gain=gain).factors(each.rows, each.recent) for each in backtests])
+        for gain in GAINS
+    }
+
     def losses(gain: float, stretch: float = 1.0) -> np.ndarray:
-        width = replace(prior, gain=gain)
-        factors = stretch * np.concatenate([width.factors(backtest.rows, backtest.recent) for backtest in backtests])
+        factors = stretch * by_gain[gain]
         return scores.pinball(quantiles * factors[:, None], labels, LEVELS) @ level_weights + 1e-12
 
     gain = min(GAINS, key=lambda gain: np.log(losses(gain).sum()) + GAIN_PENALTY * (gain - PRIOR_GAIN) ** 2)
