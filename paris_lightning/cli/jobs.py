@@ -17,7 +17,6 @@ from paris_lightning.basics.files import fingerprint
 from paris_lightning.basics.own_code import import_failure
 from paris_lightning.cli import failure, naming
 from paris_lightning.cli.overrides import explained
-from paris_lightning.compat.settings import former_key_label
 from paris_lightning.errors import SettingError, UserError, whole
 from paris_lightning.runs.job import Job
 
@@ -38,8 +37,6 @@ def job_of(
             f"horizon={config.horizon} is a setting for storms. To forecast a table's series, "
             f"use --horizon {config.horizon} with paris fit, or data.horizon={config.horizon} with paris run"
         )
-    name = naming.job_name(choices["method"], config.fold, config.seed, overrides)
-    former_name = naming.job_name(choices["method"], config.fold, config.seed, overrides, former_key_label)
     job = Job(
         folder=folder,
         method=choices["method"],
@@ -50,7 +47,6 @@ def job_of(
         settings_fingerprint=fingerprint(naming.effective(config)),
         sweep=sweep,
         given=_keys(overrides),
-        former_folder=folder.with_name(former_name) if folder.name == name and name != former_name else None,
     )
     if error := machine.too_long(
         folder, LONGEST_WANDB_PATH if choices.get("logger") == "wandb" else LONGEST_INNER_PATH
@@ -95,7 +91,7 @@ def threads_per_job(config: DictConfig, launcher: DictConfig | None) -> int:
 
 
 def remove_if_empty(folder: Path) -> None:
-    """The folder is made even for a job that is refused, or that has finished under its former name."""
+    """The folder is made even for a job that is refused, or that has finished in another folder of its sweep."""
     with suppress(OSError):
         folder.rmdir()
 

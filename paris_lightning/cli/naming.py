@@ -1,7 +1,7 @@
 """Naming a job: its folder, its variant label, and the fingerprint of its settings."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, cast
 
@@ -23,26 +23,19 @@ def _labelled_overrides(overrides: Iterable[str]) -> dict[str, str]:
     return {key: values[key] for key in sorted(values) if re.split("[./]", key)[0] not in UNLABELLED_KEYS}
 
 
-def _key_label(key: str) -> str:
-    return "" if key == "data.path" else key
-
-
-def job_name(
-    method: str, fold: int | str, seed: int, overrides: Iterable[str], key_label: Callable[[str], str] = _key_label
-) -> str:
+def job_name(method: str, fold: int | str, seed: int, overrides: Iterable[str]) -> str:
     """A folder name that depends on a job's settings and not on its place in a sweep.
 
-    `key_label` gives the text that stands for a key. A name that leaves something out, such as a file's folder or
-    an unsafe character, gets a hash of the whole.
+    A name that leaves something out, such as a file's folder or an unsafe character, gets a hash of the whole.
     """
     parts, full_paths = [method], []
     for key, value in _labelled_overrides(overrides).items():
         value = value.strip("'\"")
         if key.endswith("path"):
-            full_paths.append(key_label(key) + str(Path(value).resolve()))
+            full_paths.append(key + str(Path(value).resolve()))
             parts.append(Path(value).stem)
         elif key != "method":
-            parts.append(f"{key_label(key)}-{value}")
+            parts.append(f"{key}-{value}")
     name = "_".join(parts)
     safe = re.sub(r"[^\w.-]+", "-", name)[:100]
     suffix = "_" + fingerprint(name, full_paths)[:6] if full_paths or safe != name else ""

@@ -45,11 +45,3 @@ def as_first_released(settings: dict[str, Any], prefix: str = "") -> dict[str, A
         if path not in IMPLIED_VALUES or IMPLIED_VALUES[path] != value:
             result[key] = value
     return result
-
-
-def former_key_label(key: str) -> str:
-    """How the first release wrote a key in a folder's name: its last word alone, or nothing for a path.
-
-    Two different jobs could therefore share a name.
-    """
-    return "" if key.endswith("path") else key.rpartition(".")[2]

@@ -102,12 +102,25 @@ def is_finished(folder: Path, identity: dict[str, Any]) -> bool:
     return (folder / METRICS).exists() and not differences(identity, read_metrics(folder))
 
 
+def _namesakes(job: Job) -> Iterator[Path]:
+    """The other folders of a job's sweep that hold a finished run of its variant, fold and seed.
+
+    A folder's name depends on the release, and on where the data lay.
+    """
+    if job.sweep is None:
+        return
+    for file in sorted(job.folder.parent.glob(f"*_fold{job.fold}_seed{job.seed}/{METRICS}")):
+        with suppress(UserError):  # a damaged run is reported by its own job
+            if file.parent != job.folder and read_metrics(file.parent).get("variant") == job.variant:
+                yield file.parent
+
+
 def finished_run(job: Job, identity: dict[str, Any]) -> tuple[Path, list[str]] | None:
     """The folder in which the job has finished and the defaults that have changed since, or None if it has not.
 
     Raises a `UserError` if the job's folder holds the finished run of another job.
     """
-    for folder in filter(None, (job.folder, job.former_folder)):
+    for folder in (job.folder, *_namesakes(job)):
         if is_finished(folder, identity):
             return folder, []
         if (folder / METRICS).exists():

@@ -33,8 +33,6 @@ class Job:
     sweep: str | None
     given: list[str] = field(default_factory=list)
     """The keys on the command line."""
-    former_folder: Path | None = None
-    """The folder in which the first release would have put the run."""
 
     def identity(self, data_fingerprint: str) -> dict[str, Any]:
         """The entries of metrics.json by which a finished run is recognised as this job."""

@@ -11,8 +11,6 @@ import time
 import pytest
 
 from paris_lightning.cli.launch import CONF, main
-from paris_lightning.cli.naming import job_name
-from paris_lightning.compat.settings import former_key_label
 from paris_lightning.report.__main__ import main as report
 
 METHODS = sorted(file.stem for file in (CONF / "method").glob("*.yaml"))
@@ -121,17 +119,14 @@ def test_slurm_without_a_cluster_says_so(sweep, tmp_path):
     assert "use hydra/launcher=joblib" in sweep(tmp_path, "hydra/launcher=slurm").refusal()
 
 
-def test_a_job_is_found_under_its_former_name_and_its_namesake_is_not_taken_for_it(sweep, tmp_path):
-    former = "paris_storms-30_years-3_experiment-quick_hidden--16-8-_patience-3_a2c918_fold1_seed0"
+def test_a_job_is_found_under_another_name_and_no_other_variant_is_taken_for_it(sweep, tmp_path):
     sweep(tmp_path, "model.patience=3")
     (folder,) = tmp_path.glob("paris*")
-    small = ["experiment=quick", "data.years=3", "data.storms=30", "model.hidden=[16,8]"]
-    name = job_name("paris", 1, 0, [*small, "model.patience=3"], former_key_label)
-    assert name == former
-    folder.rename(tmp_path / name)
-    assert f"{name}: already finished" in sweep(tmp_path, "model.patience=3").out
+    folder.rename(tmp_path / "paris_patience-3_fold1_seed0")
+    assert "paris_patience-3_fold1_seed0: already finished" in sweep(tmp_path, "model.patience=3").out
     assert len(list(tmp_path.glob("paris*"))) == 1
-    assert sweep(tmp_path, "cycles.patience=3").code == 0 and len(list(tmp_path.glob("*/metrics.json"))) == 2
+    assert sweep(tmp_path, "cycles.patience=3").code == 0
+    assert len(list(tmp_path.glob("*/metrics.json"))) == 2
 
 
 @pytest.mark.usefixtures("quick_figures")
