@@ -46,7 +46,7 @@ def errors(dataset, predictions):
 def ours(dataset, settings, method=None):
     """As a run with these settings would do it. The scores, the rows as it saw them, and the fit."""
     config = composed(*settings.split())
-    pipeline, start = pipeline_of(config, method or instantiate(config.method, _convert_="all")), time.process_time()
+    pipeline, start = pipeline_of(config, method), time.process_time()
     dataset, fit = pipeline.fit(dataset, Context())
     seconds = time.process_time() - start
     with tempfile.TemporaryDirectory() as folder:

@@ -2,21 +2,20 @@ defaults:
   - _self_
   - model: mlp
   - loss: mse
+  - sampler: none
+  - criterion: none
+  - recalibration: none
   - trainer: default
   - pruning: default
   - cycles: default
   - inputs: paper
   - logger: wandb
-  # The two kinds have no files. A method or data config overrides them, and what extends it inherits that.
-  - optional method_kind: mse
+  # All that depends on the kind of data is in tuned/storms.yaml or tuned/table.yaml, and holds for every method.
+  # data_kind has no files. A data config overrides it, and what extends that config inherits it.
   - optional data_kind: storms
+  - tuned: ${data_kind}
   - method: paris
   - data: synthetic
-  - optional tuned/model: ${data_kind}_${model}
-  - optional tuned@_global_: ${data_kind}_${method_kind}
-  - optional tuned: ${data}_${method}
-  - optional tuned/distribution: ${data_kind}_${method_kind}_${model}
-  - optional tuned/loss: ${loss}
   - distribution: null
   - experiment: null
   - search: null
@@ -27,10 +26,10 @@ fold: 1 # the test fold, from 1; all leaves no test rows, for a model to use
 seed: 0
 horizon: 1 # storms: forecast this many hours ahead, 1 to 6; or all, with experiment=operational
 interval: 0.9 # the share of the rows that y_low and y_high should cover
+keep: null # prune to this share or number of rows, then train from new weights on those alone
 audit: none # or labels: set aside the rows whose labels are wrong, before all else
-recalibration: none # or tail: a monotone map of the predictions that favours the tail, within cycles.tradeoff
 linear_member: false # true averages y_pred with a ridge regression, by their held-out errors
-distribution: # each row's chances. The default for tables sets distribution=learned
+distribution: # of each row: the model's own held-out errors, unless distribution=learned
   experts: null
 objective: val/rmse # or val/tail_rmse: what a job returns to a sweeper
 threads: auto # for each job; auto divides the cores among the jobs that run at once
@@ -53,6 +52,7 @@ hydra:
         paris run method=paris fold=3                  simulated storms
         paris run method=paris fold=3 data=omni        real storms
         paris run data=table data.path=FILE data.target=COLUMN
+        paris run keep=0.25                            new weights, on a quarter of the rows
         paris run -m method=paris,mse 'fold=range(1,21)'
 
       python -m paris_lightning is the same. paris --help lists the other commands.

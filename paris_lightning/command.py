@@ -12,6 +12,7 @@ COMMANDS = {
     "fit": ("cli.fit", "learn a column of a table, and write a report"),
     "predict": ("cli.predict", "predictions, intervals and chances for new rows"),
     "audit": ("cli.audit", "tell a table's wrong cells from its rare ones"),
+    "prune": ("cli.prune", "keep the rows from which a new model learns most"),
     "explain": ("cli.explain", "the inputs or the training rows behind one prediction"),
     "value": ("cli.value", "what each source of the training rows is worth"),
     "run": ("cli.launch", "an experiment or a sweep, with Hydra's KEY=VALUE settings"),

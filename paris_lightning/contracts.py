@@ -220,6 +220,13 @@ class Dataset:
     backtests: int | None = None
     """The number of backtests, if the rows have `dates`. None leaves it to the method."""
     domain: Domain = field(default_factory=Domain)
+    unpruned_labels: np.ndarray | None = None
+    """If only a share of the training rows was kept, the labels of all."""
+
+    @property
+    def reference_labels(self) -> np.ndarray:
+        """The training labels by which a score judges how rare a value is."""
+        return self.train.y if self.unpruned_labels is None else self.unpruned_labels
 
     def pooled(self) -> Rows:
         """The training and validation rows, in the order of their numbers."""
@@ -401,6 +408,8 @@ class Fit:
     """backtests.csv."""
     metrics: dict[str, float] = field(default_factory=dict)
     """Further entries for metrics.json."""
+    criterion: str | None = None
+    """The name of what chose the rows in `pruning`."""
 
     def validated(self, dataset: Dataset) -> Validation:
         """`validation`, with the predictions that the method left to be made on the validation rows."""
@@ -413,6 +422,16 @@ class Fit:
 
 class Method(Protocol):
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit: ...
+
+
+class Chooser(Protocol):
+    """Chooses the rows that `keep=` keeps."""
+
+    criterion_name: str
+    avoids_wrong_labels: bool
+
+    def choose(self, train: Rows, val: Rows, count: int, context: Context) -> np.ndarray:
+        """The positions of `count` rows of `train`, the most valuable first."""
 
 
 @runtime_checkable

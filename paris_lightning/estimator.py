@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from omegaconf import DictConfig, OmegaConf
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing, check_array, check_random_state
@@ -14,7 +15,6 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from paris_lightning.basics import defaults
 from paris_lightning.basics.notes import ColumnNotes, at_level
-from paris_lightning.basics.own_code import built
 from paris_lightning.basics.phrases import listed
 from paris_lightning.compat import pickles
 from paris_lightning.contracts import Context, CrossFitting, Dataset, Fit, Method, Rows, Split
@@ -32,7 +32,8 @@ from paris_lightning.tails import SIDES
 if TYPE_CHECKING:
     from paris_lightning.pipeline import Pipeline
 
-DEFAULTS = defaults.for_tables()
+DEFAULTS = defaults.for_fit()
+pickles.register_pickled_names()
 
 
 class PARISRegressor(RegressorMixin, BaseEstimator):
@@ -95,7 +96,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         tradeoff: float = DEFAULTS["cycles"]["tradeoff"],
         side: str = "auto",
         model: str = "tabular",
-        recalibration: str = DEFAULTS["recalibration"],
+        recalibration: str = "tail",
         audit: str = DEFAULTS["audit"],
         bounds: Any = "auto",
         ignore: Sequence[str | int] = (),
@@ -170,17 +171,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
             raise UserError("give both X_val and y_val, or neither")
         if self.cv is not None and X_val is not None:
             raise UserError("cv and X_val each say which rows validate. Give only one")
-        pipeline, given = self._pipeline(), frames.as_pandas(X)
-        plain, signs = frames.without_signs(y)
-        frame, labels = self._frame(given, reset=True), frames.as_labels_array(plain)
-        roles = self._roles(given, frame, frames.name_of(y))
-        table = _table(frame, labels, roles, sample_weight, frames.as_groups(groups), signs, censored)
-        others = {}
-        if X_val is not None:
-            plain, signs = frames.without_signs(y_val)
-            val_labels = frames.as_labels_array(plain)
-            others["val"] = partial(read_labelled_frame, self._frame(X_val), val_labels, "X_val", censoring=signs)
-        dataset = prepare(table, roles, self._options(), validate=self.cv is None, others=others)
+        pipeline = self._pipeline()
+        dataset, frame = self._prepare(X, y, sample_weight, groups, X_val, y_val, censored)
         _warn(dataset.notes, stacklevel=3)
 
         splits = None if self.cv is None else self._splits(dataset.train, frame, pipeline.method)
@@ -188,6 +180,30 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         _warn(fit.notes, stacklevel=3)
         self._keep(dataset, fit, len(frame))
         return self
+
+    def _prepare(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        groups: Any = None,
+        X_val: Any = None,
+        y_val: Any = None,
+        censored: Any = None,
+    ) -> tuple[Dataset, pd.DataFrame]:
+        """The arguments of `fit` as a dataset, and X as a DataFrame."""
+        given = frames.as_pandas(X)
+        plain, signs = frames.without_signs(y)
+        frame = self._frame(given, reset=True)
+        labels = frames.as_labels_array(plain)
+        roles = self._roles(given, frame, frames.name_of(y))
+        table = _table(frame, labels, roles, sample_weight, frames.as_groups(groups), signs, censored)
+        others = {}
+        if X_val is not None:
+            plain, signs = frames.without_signs(y_val)
+            val_labels = frames.as_labels_array(plain)
+            others["val"] = partial(read_labelled_frame, self._frame(X_val), val_labels, "X_val", censoring=signs)
+        return prepare(table, roles, self._options(), validate=self.cv is None, others=others), frame
 
     def fit_resample(self, X: Any, y: Any, **fit_options: Any) -> tuple[Any, Any]:
         """Fit, and return the rows of X and y at `sample_indices_`, to train any other model on."""
@@ -257,17 +273,14 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return self.random_state if is_seed else check_random_state(self.random_state).randint(2**31)
 
     def _pipeline(self) -> "Pipeline":
-        from paris_lightning.methods.pruned import PrunedNetwork
-        from paris_lightning.models.losses import MSE
-        from paris_lightning.pipeline import Pipeline
+        from hydra.errors import InstantiationException
 
-        settings = self._settings()
-        described = defaults.read("distribution/learned")["experts"] if self.model == "tabular" else {}
-        trainer = {"trainer": settings["trainer"]}
-        learners = [built(name, keys | trainer if "trainer" in keys else keys) for name, keys in described.items()]
-        method = PrunedNetwork(loss=MSE(), **settings)
-        steps = dict.fromkeys(("linear_member", "unfamiliar_rows"), self.model == "tabular")
-        return Pipeline(method, self.recalibration, self.tradeoff, self.audit, learners, settings["trainer"], **steps)
+        from paris_lightning.experiment import pipeline_of
+
+        try:
+            return pipeline_of(self._settings())
+        except InstantiationException as error:  # Hydra wraps the refusal of a setting
+            raise error.__cause__ or error from None
 
     def _options(self) -> Options:
         fraction = self.validation_fraction
@@ -314,16 +327,25 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
             text=names("text", self.text),
         )
 
-    def _settings(self) -> dict[str, Any]:
-        settings = defaults.for_tables(choice("model", self.model, ("tabular", "mlp")))
-        sizes = {"hidden": self.hidden, "ensemble_size": self.ensemble_size, "batch_size": self.batch_size}
-        changed: dict[str, dict[str, Any]] = {
-            "model": {name: size for name, size in sizes.items() if not isinstance(size, str) or size != "auto"},
-            "trainer": {"max_epochs": self.max_epochs, "accelerator": self.accelerator},
-            "pruning": {"fraction": self.fraction},
-            "cycles": {"max_pruned": self.max_pruned, "tradeoff": self.tradeoff},
+    def _settings(self) -> DictConfig:
+        """The config that `paris fit` would compose, with these arguments as its overrides."""
+        config = defaults.for_fit(choice("model", self.model, ("tabular", "mlp")))
+        changes = {
+            "audit": self.audit,
+            "recalibration": self.recalibration,
+            "trainer.max_epochs": self.max_epochs,
+            "trainer.accelerator": self.accelerator,
+            "pruning.fraction": self.fraction,
+            "cycles.max_pruned": self.max_pruned,
+            "cycles.tradeoff": self.tradeoff,
         }
-        return {group: settings[group] | values for group, values in changed.items()}
+        for name in ("hidden", "ensemble_size", "batch_size"):
+            size = getattr(self, name)
+            if not isinstance(size, str) or size != "auto":
+                changes[f"model.{name}"] = size
+        for key, value in changes.items():
+            OmegaConf.update(config, key, np.asarray(value).tolist(), merge=False)  # a config holds no NumPy number
+        return config
 
     def _splits(self, rows: Rows, frame: pd.DataFrame, method: Method) -> list[Split]:
         """One split for each member, as positions in `rows`. A splitter never sees the rows of weight 0."""

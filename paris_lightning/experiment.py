@@ -9,9 +9,10 @@ from typing import Any
 from hydra.utils import instantiate
 from omegaconf import DictConfig
 
+from paris_lightning.basics.defaults import for_fit, settle
 from paris_lightning.basics.machine import is_first_process, light_imports, limited_threads
 from paris_lightning.basics.notes import Note
-from paris_lightning.contracts import Context, Dataset, Fit, Method, Monitor, Monitors
+from paris_lightning.contracts import Chooser, Context, Dataset, Fit, Method, Monitor, Monitors
 from paris_lightning.errors import UserError, choice, flag, share
 from paris_lightning.pipeline import Pipeline
 from paris_lightning.runs import folder, writing
@@ -39,21 +40,48 @@ class Display(Monitor):
         """The run's folder is complete. `notes` are the report's summary if there is one, and else the fit's notes."""
 
 
-def pipeline_of(config: DictConfig, method: Method) -> Pipeline:
-    """The steps around `method`. Keys are optional, since a user's copy of an older config.yaml lacks them."""
-    distribution = config.get("distribution", {})
-    learners = instantiate(distribution.get("experts"), _convert_="all") or {}
+def pipeline_of(config: DictConfig, method: Method | None = None) -> Pipeline:
+    """The steps that `config` describes, around its method or around the given one."""
+    settle(config)
+    learners = _build(config.distribution.experts) or {}
     shared = ("accelerator", "precision", "max_epochs")
     return Pipeline(
-        method,
-        recalibration=config.get("recalibration", "none"),
+        method or _build(config.method),
+        recalibration=config.recalibration,
         tradeoff=config.cycles.tradeoff,
-        audit=config.get("audit", "none"),
+        audit=config.audit,
         learners=[learner for learner in learners.values() if learner],
         trainer={name: config.trainer[name] for name in shared if name in config.trainer},
-        linear_member=flag("linear_member", config.get("linear_member", False)),
-        unfamiliar_rows=flag("unfamiliar_rows", distribution.get("unfamiliar_rows", False)),
+        linear_member=flag("linear_member", config.linear_member),
+        unfamiliar_rows=flag("unfamiliar_rows", config.distribution.get("unfamiliar_rows", False)),
+        keep=config.keep,
+        chooser=None if config.keep is None else chooser_of(config),
     )
+
+
+def chooser_of(config: DictConfig) -> Chooser:
+    """What chooses the rows for `keep`. It trains the configured network, whatever the method is."""
+    from paris_lightning.methods.chooser import RowChooser
+
+    parts = {name: _build(config[name]) for name in ("criterion", "pruning", "model", "loss", "trainer")}
+    if "callback" in config.method:
+        parts["callback"] = _build(config.method.callback)
+    return RowChooser(**parts)
+
+
+def default_chooser(criterion: Any = "selection") -> tuple[Chooser, Method]:
+    """For `paris prune` and the sampler: what chooses a table's rows, and the plain network that it trains."""
+    from paris_lightning.methods.chooser import RowChooser
+    from paris_lightning.methods.network import Network
+
+    config = for_fit()
+    network = {name: _build(config[name]) for name in ("model", "loss", "trainer")}
+    return RowChooser(criterion=criterion, **network), Network(**network)
+
+
+def _build(node: Any) -> Any:
+    """A part of the config as plain values, with an object in place of each `_target_`."""
+    return instantiate(node, _convert_="all") if isinstance(node, DictConfig) else node
 
 
 def run(config: DictConfig, job: Job, console: Display, threads: int, report: Reporter | None = None) -> float | None:
@@ -63,9 +91,9 @@ def run(config: DictConfig, job: Job, console: Display, threads: int, report: Re
     """
     start = time.perf_counter()
     tracker, level = instantiate(config.logger), share("interval", config.interval)
-    objective = choice("objective", config.get("objective", OBJECTIVES[0]), OBJECTIVES)
+    objective = choice("objective", config.objective, OBJECTIVES)
     console.status(Note("reading", "reading the data", "detail"))
-    dataset = instantiate(config.data, _convert_="all").load(job.fold, console)
+    dataset = _build(config.data).load(job.fold, console)
     about = writing.describe(dataset)
     identity = job.identity(dataset.fingerprint)
     damaged: list[Path] = []
@@ -85,7 +113,7 @@ def run(config: DictConfig, job: Job, console: Display, threads: int, report: Re
     console.status("loading libraries")
     with light_imports():
         tracker.load()
-        pipeline = pipeline_of(config, instantiate(config.method, _convert_="all"))
+        pipeline = pipeline_of(config)
     context = Context(job.seed, folder=job.folder)
     if not is_first_process():  # under DDP the others only train
         with limited_threads(threads):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from paris_lightning.contracts import Context, Dataset, Fit, HasCheaperForm, Method, Split
+from paris_lightning.contracts import Chooser, Context, Dataset, Fit, HasCheaperForm, Method, Split
 from paris_lightning.errors import choice, number
 from paris_lightning.steps import (
     audit,
@@ -13,6 +13,7 @@ from paris_lightning.steps import (
     dependence,
     distribution,
     forecasts,
+    keeping,
     linear,
     rates,
     recalibration,
@@ -45,8 +46,13 @@ class Pipeline:
     """
     unfamiliar_rows: bool = False
     """Whether the model prepares for inputs past their range and for new groups."""
+    keep: float | None = None
+    """The share or the number of the rows on which the method trains, if not all. The `chooser` picks them."""
+    chooser: Chooser | None = None
 
     def __post_init__(self) -> None:
+        if self.keep is not None:
+            keeping.check_keep(self.keep)
         choice("audit", self.audit, ("none", "labels"))
         if choice("recalibration", self.recalibration, RECALIBRATIONS) != "none":
             number("tradeoff", self.tradeoff, zero=True)
@@ -54,6 +60,8 @@ class Pipeline:
     def fit(self, dataset: Dataset, context: Context, splits: Sequence[Split] | None = None) -> tuple[Dataset, Fit]:
         """Return the rows that were learned from, and the fit. `splits` are the user's own, of `dataset.train`."""
         dataset.domain.check(self.method, self.audit)
+        if self.keep is not None:
+            return self._fit_kept_rows(dataset, self.keep, context)
         if isinstance(dataset.recipe, ForecastRecipe):
             dataset, fit = self._fit_series(dataset, context)
             return dataset, dependence.add_model_error(fit, dataset)
@@ -65,6 +73,17 @@ class Pipeline:
             fit = unfamiliar.add_new_groups(fit, data.bounded, self._fit_quickly, context)
         fit = backtests.learn_drift(fit, data.kept, data.bounded, self._fit_quickly, context, by_default=backtested)
         return data.kept, dependence.add_model_error(fit, data.kept)
+
+    def _fit_kept_rows(self, dataset: Dataset, keep: float, context: Context) -> tuple[Dataset, Fit]:
+        """Choose the rows, and then take all the other steps as if there had been no others."""
+        assert self.chooser is not None
+        context = replace(context, trainer=self.trainer)
+        dataset = keeping.with_all_candidates(dataset)
+        count = keeping.count_to_keep(keep, len(dataset.train))
+        audited = keeping.screen(self.chooser, dataset, context, always=self.audit == "labels")
+        choice = keeping.choose(self.chooser, audited, count, context)
+        kept, fit = replace(self, keep=None, audit="none").fit(keeping.only(choice, dataset), context)
+        return kept, keeping.add_choice(fit, choice, self.chooser.criterion_name)
 
     def _fit_series(self, dataset: Dataset, context: Context) -> tuple[Dataset, Fit]:
         """A series gets no audit: its surprising labels are its floods, and are what it is forecast for."""

@@ -5,6 +5,8 @@ defaults:
   - override /method: forecaster
   - override /data: omni
 
+data:
+  every_hour: true
 model:
   ensemble_size: 4
   lr: 0.001
@@ -14,7 +16,10 @@ pruning: # for method.residual=paris
   fraction: 0.05
   hardest: 5
   members: 2
+  ridge: 10.0
 cycles:
+  select: best
+  tradeoff: 0.025
   max_pruned: 0.25
   held_out: 0.5
   patience: 2

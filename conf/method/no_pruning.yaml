@@ -1,8 +1,6 @@
 # @package _global_
-defaults:
-  - paris
-  - _self_
-  - override /method_kind: no_pruning
+# A control: the same cycles of fine-tuning, with no row deleted.
+defaults: [paris, _self_]
 
 method:
   callback:

@@ -1,10 +1,10 @@
 # @package _global_
-# PARIS on each row's gradient by all weights, in place of the last layer's inputs.
+# Deletion on each row's gradient by all weights, in place of the last layer's inputs.
 defaults:
-  - paris
+  - mse
   - _self_
-  - override /method_kind: paris_gradients
+  - override /criterion: deletion
 
 pruning:
   gradients: true
-  ridge: 0.5
+  ridge: ${tuned.paris_gradients.ridge}

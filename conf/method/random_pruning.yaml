@@ -1,10 +1,5 @@
 # @package _global_
+# A control: the same cycles, with rows drawn at random.
 defaults:
-  - paris
-  - _self_
-  - override /method_kind: random_pruning
-
-method:
-  callback:
-    _target_: paris_lightning.methods.controls.RandomPruning
-    _partial_: true
+  - mse
+  - override /criterion: random

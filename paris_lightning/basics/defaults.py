@@ -1,24 +1,46 @@
-"""Where the YAML files lie, and their defaults for tables as plain values, for use without Hydra."""
+"""Where the YAML files lie, and the settings that they give without Hydra."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
+if TYPE_CHECKING:
+    from omegaconf import DictConfig
+
 PACKAGE = Path(__file__).resolve().parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"  # in a wheel, or a clone
+FIT_GROUPS = ("loss/mse", "trainer/default", "pruning/default", "cycles/default", "distribution/learned")
+FIT_GLOBALS = ("sampler/none", "criterion/auto", "recalibration/auto", "tuned/table", "method/mse", "experiment/fit")
+"""The files that Hydra composes for `data=table experiment=fit`: those that fill their group, and the others."""
 
 
 def read(name: str) -> dict[str, Any]:
-    """One file, such as "loss/huber"."""
-    return yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
+    """One file, such as "loss/huber", without its list of defaults."""
+    content = yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
+    content.pop("defaults", None)
+    return content
 
 
-def for_tables(model: str = "tabular") -> dict[str, Any]:
-    """The settings of `data=table method=paris`, with that model."""
-    options = {"model": model, "trainer": "default", "pruning": "default", "cycles": "default", "data": "table"}
-    settings = {group: read(f"{group}/{option}") for group, option in options.items()}
-    for name in (f"tuned/model/table_{model}", "tuned/table_mse", "tuned/table_paris"):
-        for key, value in read(name).items() if (CONF / f"{name}.yaml").exists() else ():
-            settings[key] = settings[key] | value if isinstance(value, dict) else value
-    return settings
+def for_fit(model: str = "tabular") -> "DictConfig":
+    """The settings with which `paris fit` builds its pipeline, with that model. Hydra's global state is not touched."""
+    from omegaconf import DictConfig, OmegaConf
+
+    root = {key: value for key, value in read("config").items() if key != "hydra"}
+    groups = [{name.partition("/")[0]: read(name)} for name in (f"model/{model}", *FIT_GROUPS)]
+    merged = OmegaConf.merge(root, *groups, *map(read, FIT_GLOBALS))
+    assert isinstance(merged, DictConfig)
+    return merged
+
+
+def settle(config: "DictConfig") -> None:
+    """Replace each choice of `auto` that depends on another setting by what it stands for."""
+    if config.keep is not None and config.criterion in ("auto", "none"):
+        config.criterion = "deletion" if "callback" in config.method else "selection"  # a callback has its own rule
+    elif config.criterion == "auto":
+        config.criterion = "deletion"
+    estimates_mean = "function" not in config.loss
+    if config.recalibration == "auto":
+        config.recalibration = "tail" if estimates_mean else "none"
+    if config.linear_member == "auto":
+        config.linear_member = estimates_mean

@@ -216,9 +216,36 @@ def check_output(
     for file, reason in (protected or {}).items():
         if same_file(target, file):
             raise UserError(f"{path} {reason}. {mend}")
-    if replaceable is not None and target.exists() and not replaceable(target):
+    has_content = target.exists() and target.stat().st_size > 0
+    if replaceable is not None and has_content and not replaceable(target):
         raise UserError(f"{path} {otherwise}. {mend}")
     _check_writable(path)
+
+
+def check_named_output(
+    path: Path, protected: Mapping[Path, str], is_ours: Callable[[Path], bool], command: str, force: bool
+) -> None:
+    """`check_output` for a file that the user names. With `force`, only the `protected` files are spared."""
+    check_output(path, "Give --output another name", protected=protected)
+    if not force:
+        reason = f"is not an earlier output of {command}"
+        check_output(path, "Give --output another name, or add --force", replaceable=is_ours, otherwise=reason)
+
+
+def remember(content: bytes) -> None:
+    """Note that we wrote this, for an output that bears no mark of ours. Only its hash is kept, in the cache."""
+    with suppress(OSError):
+        receipt = _receipt_of(content)
+        receipt.parent.mkdir(parents=True, exist_ok=True)
+        receipt.touch()
+
+
+def is_remembered(file: Path) -> bool:
+    return _receipt_of(file.read_bytes()).exists()
+
+
+def _receipt_of(content: bytes) -> Path:
+    return cache_folder() / "written" / fingerprint(content)
 
 
 def begins_with(signature: bytes) -> Callable[[Path], bool]:

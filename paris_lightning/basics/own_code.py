@@ -69,3 +69,14 @@ def _built_value(setting: str, value: Any) -> Any:
 def as_given(**keys: Any) -> dict[str, Any]:
     """Return the keys. As a `_target_` with `_recursive_: false`, this keeps Hydra from building their values."""
     return keys
+
+
+def build_callable(setting: str, function: Mapping[str, Any], arguments: int) -> Any:
+    """A user's class, built from its keys; or their function of so many `arguments`, with the other keys bound to it.
+
+    A function that lacks fewer arguments is called, and gives the callable.
+    """
+    target = located(setting, function)
+    parameters = inspect.signature(target).parameters.values() if inspect.isfunction(target) else ()
+    unset = [each for each in parameters if each.default is each.empty and each.name not in function]
+    return built(setting, {"_partial_": len(unset) >= arguments, **function})

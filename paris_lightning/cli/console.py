@@ -1,7 +1,9 @@
 """What a run shows: one live line on a terminal, plain lines in a pipe, and a table at the end."""
 
+import math
 import re
 import sys
+import time
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,6 +12,8 @@ from paris_lightning.contracts import Dataset
 from paris_lightning.experiment import Display
 from paris_lightning.runs.job import Job
 from paris_lightning.tracking.trackers import Tracker
+
+REPEAT_SECONDS = 10
 
 
 class Progress(Display):
@@ -60,12 +64,22 @@ class Progress(Display):
 
 
 class Stages(Progress):
-    """Progress that also prints a line for each stage in a pipe."""
+    """Progress that also prints in a pipe: a line for each stage, and one more now and then while it counts on."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.last_shown: dict[str, float] = {}
 
     def status(self, text: str) -> None:
         super().status(text)
-        if not self.spinner:
+        stage = re.sub(r"\d[\d,]*", "", text)
+        if not self.spinner and time.monotonic() - self.last_shown.get(stage, -math.inf) > REPEAT_SECONDS:
+            self.last_shown[stage] = time.monotonic()
             self.say(text)
+
+    def waiting(self, text: str) -> None:
+        super().status(text)
+        self.say(text)
 
 
 class Console(Progress):
@@ -87,7 +101,10 @@ class Console(Progress):
                 self.say(note)
 
     def cycle(self, values: dict[str, Any]) -> None:
-        done = f"cycle {values['cycle']}: {values['rows']:,} rows, validation RMSE {values['val_rmse']:.4g}{self.unit}"
+        rows = f"{values['rows']:,} rows ({values['tail_rows']:,} of the tail)"
+        done = f"cycle {values['cycle']}: {rows}, validation RMSE {values['val_rmse']:.4g}{self.unit}"
+        if values["fine_tuned"]:
+            done += ", fine-tuned"
         self.last_cycle, self.stage = done, ""
         self._show()
         if not self.spinner and not self.brief:
@@ -123,11 +140,7 @@ class Console(Progress):
         The scores from before a step are stored under "un" and its name, as in `unpruned/test_rmse`.
         """
         steps = [name for name in ("pruned", "recalibrated") if any(key.startswith(f"un{name}/") for key in metrics)]
-        kept = round(metrics["n_train"] * (1 - metrics["pruned_fraction"]))
-        lines = [
-            [title, "plain" if steps else self.job.method, *steps],
-            ["training rows", f"{metrics['n_train']:,}", *(f"{kept:,}" for _ in steps)],
-        ]
+        lines = [[title, "plain" if steps else self.job.method, *steps], *_training_lines(metrics, steps)]
         labels = {
             "val/rmse": "validation RMSE" if metrics["n_val"] else "out-of-fold RMSE",
             "test/rmse": "test RMSE",
@@ -152,3 +165,14 @@ class Console(Progress):
         if "test/coverage" in metrics:
             lines.append([f"inside the {metrics['interval']:.0%} interval", *blanks, f"{metrics['test/coverage']:.0%}"])
         return lines
+
+
+def _training_lines(metrics: dict[str, Any], steps: list[str]) -> list[list[str]]:
+    """The lines of the closing table that say what the model of each column trained on."""
+    if "n_kept_rows" not in metrics:
+        return [["training rows", *[f"{metrics['n_train']:,}"] * (1 + len(steps))]]
+    weights = "fine-tuned" if metrics["fine_tuned"] else "new"
+    kept = f"{metrics['n_kept_rows']:,}", f"{metrics['n_kept_tail_rows']:,}", weights
+    whole = f"{metrics['n_rows']:,}", f"{metrics['n_tail_rows']:,}", "new"
+    columns = [whole if "pruned" in steps else kept, *[kept] * len(steps)]
+    return [list(line) for line in zip(("training rows", "  of the tail", "weights"), *columns, strict=True)]

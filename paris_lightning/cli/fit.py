@@ -89,7 +89,15 @@ def _overrides(options: argparse.Namespace) -> list[str]:
         overrides.append("logger=none")
     if not keys & {"fold", "data.test_path"}:
         overrides.append("fold=all")
-    return quoted([*overrides, *options.settings])
+    experiments = ["fit"]
+    for setting in options.settings:
+        key, _, value = setting.partition("=")
+        if key == "experiment":
+            experiments.append(value.strip("[]"))
+        else:
+            overrides.append(setting)
+    experiment = "fit" if len(experiments) == 1 else f"[{','.join(experiments)}]"
+    return quoted([f"experiment={experiment}", *overrides])
 
 
 def fit(overrides: list[str], output: Path, option_names: dict[str, str]) -> None:

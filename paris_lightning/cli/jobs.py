@@ -12,7 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from paris_lightning.basics import machine
 from paris_lightning.basics.advice import AdviceError
-from paris_lightning.basics.defaults import CONF
+from paris_lightning.basics.defaults import CONF, settle
 from paris_lightning.basics.files import fingerprint
 from paris_lightning.basics.own_code import import_failure
 from paris_lightning.cli import failure, naming
@@ -37,10 +37,12 @@ def job_of(
             f"horizon={config.horizon} is a setting for storms. To forecast a table's series, "
             f"use --horizon {config.horizon} with paris fit, or data.horizon={config.horizon} with paris run"
         )
+    variant = naming.variant(config, choices, overrides)
+    settle(config)
     job = Job(
         folder=folder,
         method=choices["method"],
-        variant=naming.variant(config, choices, overrides),
+        variant=variant,
         fold=config.fold,
         seed=whole("seed", config.seed, 0, 2**32 - 1),
         settings=cast(dict[str, Any], OmegaConf.to_container(config, resolve=True)),

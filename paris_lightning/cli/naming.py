@@ -8,12 +8,14 @@ from typing import Any, cast
 from hydra import compose
 from omegaconf import DictConfig, OmegaConf
 
+from paris_lightning.basics.defaults import settle
 from paris_lightning.basics.files import fingerprint
 from paris_lightning.runs import job
 from paris_lightning.runs.job import DATA_SOURCE_KEY
 
 UNLABELLED_KEYS = ("fold", "seed", "threads", "logger", "hydra", "objective", "search")
 """The top-level keys whose overrides appear neither in a variant's label nor among the settings in a folder's name."""
+MAX_NAME, MAX_DATA_NAME = 100, 60
 
 
 def _labelled_overrides(overrides: Iterable[str]) -> dict[str, str]:
@@ -27,23 +29,28 @@ def job_name(method: str, fold: int | str, seed: int, overrides: Iterable[str]) 
     """A folder name that depends on a job's settings and not on its place in a sweep.
 
     A name that leaves something out, such as a file's folder or an unsafe character, gets a hash of the whole.
+    The data's name comes before the other settings, so a cut spares it.
     """
-    parts, full_paths = [method], []
+    data_names, settings, full_paths = [], [], []
     for key, value in _labelled_overrides(overrides).items():
         value = value.strip("'\"")
         if key.endswith("path"):
             full_paths.append(key + str(Path(value).resolve()))
-            parts.append(Path(value).stem)
+            data_names.append(Path(value).stem[:MAX_DATA_NAME])
+        elif key == "data.name":
+            data_names.append(value)
         elif key != "method":
-            parts.append(f"{key}-{value}")
-    name = "_".join(parts)
-    safe = re.sub(r"[^\w.-]+", "-", name)[:100]
+            settings.append(f"{key}-{value}")
+    name = "_".join([method, *data_names, *settings])
+    safe = re.sub(r"[^\w.-]+", "-", name)[:MAX_NAME]
     suffix = "_" + fingerprint(name, full_paths)[:6] if full_paths or safe != name else ""
     return re.sub(r"[^\w.-]+", "-", f"{safe}{suffix}_fold{fold}_seed{seed}")
 
 
 def effective(config: DictConfig) -> dict[str, Any]:
     """The settings of `config` that decide a run's numbers."""
+    config = config.copy()
+    settle(config)
     return job.effective(cast(dict[str, Any], OmegaConf.to_container(config, resolve=True)))
 
 
@@ -71,7 +78,7 @@ def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str
         for key, value in pairs.items():
             if key in groups:
                 without = composed({group: option for group, option in groups.items() if group != key})
-                matters = effective(without) != effective(defaults)
+                matters = effective(without) != effective(defaults) or (key == "criterion" and config.keep is not None)
             elif key.startswith("~"):
                 matters = True
             else:

@@ -17,13 +17,13 @@ from paris_lightning.model import Model
 from paris_lightning.runs.job import FINGERPRINTED_KEYS
 from paris_lightning.tables import prepare
 
-USED_KEYS = (*FINGERPRINTED_KEYS, "cycles", "trainer", "fold", "seed")
+USED_KEYS = (*FINGERPRINTED_KEYS, "cycles", "trainer", "fold", "seed", "keep", "criterion", "pruning", "model", "loss")
 """The run's settings that a retraining reads."""
 OUR_CLASSES = (
     "tables.source.TableSource",
-    "methods.network.Network",
-    "methods.pruned.PrunedNetwork",
-    *(f"methods.controls.{name}" for name in ("RandomPruning", "NoPruning")),
+    "methods.techniques.combine",
+    "methods.controls.NoPruning",
+    *(f"models.feature_losses.{name}" for name in ("RankSim", "ConR", "FDS")),
     *(f"models.losses.{name}" for name in ("MSE", "DenseWeight", "LabelSmoothing", "Focal", "Huber", "BalancedMSE")),
     "training.head.QuantileHead",
     "models.quantiles.Pinball",
@@ -44,7 +44,7 @@ class Retraining:
         fold = "all" if used["data"].get("test_path") else config.fold
         self.dataset = instantiate(config.data, _convert_="all").load(fold, Monitor())
         self.seed = config.seed
-        pipeline = pipeline_of(config, instantiate(config.method, _convert_="all"))
+        pipeline = pipeline_of(config)
         self.pipeline = replace(pipeline, unfamiliar_rows=False)
         self.needed = needed
         self._fits: dict[bytes, Any] = {}  # by the numbers of the rows that each left out

@@ -8,10 +8,8 @@ import pandas as pd
 
 from paris_lightning.compat import formats
 from paris_lightning.contracts import Bounds
-from paris_lightning.uncertainty.noise import Noise
 from paris_lightning.warp import within
 
-FEWEST_ROWS, FEWEST_FOR_SHAPE = 20, 100
 GAP_FACTOR = 2.0
 """If gaps in a row's inputs were filled, its prediction's distance from the centre is multiplied by this."""
 
@@ -27,32 +25,6 @@ class Intervals:
     limits: Bounds = (None, None)
     ends: list[float] | None = None
     """Four numbers: the predictions' 10% and 90% quantiles, then the width's factors below and above that range."""
-
-    @classmethod
-    def fit(
-        cls,
-        level: float,
-        truth: np.ndarray,
-        predictions: np.ndarray,
-        info: pd.DataFrame,
-        *,
-        x: np.ndarray | None = None,
-        excess: np.ndarray | None = None,
-        limits: Bounds = (None, None),
-    ) -> "Intervals | None":
-        """Fit split conformal intervals, or return None if there are too few rows.
-
-        This remains for programs that were written for earlier releases. `excess` is not used.
-        """
-        rank = int(np.ceil((len(truth) + 1) * level))
-        if len(truth) < max(FEWEST_ROWS, rank):
-            return None
-        errors, noise, factors = np.abs(truth - predictions), None, np.ones(len(truth))
-        if len(truth) >= FEWEST_FOR_SHAPE and errors.any():
-            inputs = np.zeros((len(truth), 0)) if x is None else x
-            noise, factors = Noise.fit(inputs, predictions, errors / errors.mean())
-        half_width = float(np.sort(errors / factors)[rank - 1])
-        return cls(level, 0.0, [half_width, 0, 0], vars(noise) if noise else None, limits)
 
     def bounds(self, predictions: np.ndarray, info: pd.DataFrame, x: np.ndarray | None = None) -> dict[str, np.ndarray]:
         offset = predictions - self.centre

@@ -1,9 +1,14 @@
 """Upgrading a `PARISRegressor` that releases 0.1 to 0.3 pickled."""
 
+import pkgutil
+import sys
+from functools import partial
+from types import ModuleType
 from typing import Any
 
-from paris_lightning.compat import formats, tables
+from paris_lightning.compat import formats, moves, tables
 from paris_lightning.model import Model
+from paris_lightning.tables import features
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.parsing.column_types import Known
 from paris_lightning.tables.recipe import TableRecipe
@@ -26,6 +31,27 @@ IMPLIED_ARGUMENTS = {
     "backtests": "auto",
 }
 """Each argument that is newer than the first release, with the value that means what happened before it existed."""
+PICKLED_MODULES = (
+    *("data.columns", "data.encoding", "data.scaling", "training.losses", "training.mlp", "training.network"),
+    *(f"evaluation.{name}" for name in ("blend", "control", "forest", "future", "law", "noise", "recalibration")),
+    "tables.parts",
+)
+"""The modules that a pickle may name, and that are gone."""
+
+
+def register_pickled_names() -> None:
+    """Let `pickle` find the classes of an earlier release. It imports the estimator, which calls this, before them."""
+    for name in PICKLED_MODULES:
+        module = sys.modules.setdefault(moves.ROOT + name, ModuleType(moves.ROOT + name))
+        vars(module)["__getattr__"] = partial(_find_class, module.__name__)
+    vars(features)["__getattr__"] = partial(_find_class, features.__name__)
+
+
+def _find_class(module: str, name: str) -> type:
+    path = f"{module}.{name}"
+    if not name[0].isupper() or moves.current(path) == path:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    return pkgutil.resolve_name(moves.current(path))
 
 
 class Attributes:

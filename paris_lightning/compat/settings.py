@@ -1,47 +1,71 @@
-"""How earlier releases spelled a job's settings and named its folder, so that their finished runs are still found."""
+"""Upgrading the settings.yaml of an earlier release, so that its runs are recognised, compared and retrained."""
 
 from typing import Any
 
-from paris_lightning.basics.own_code import TARGET
-from paris_lightning.compat.moves import first_released
+from omegaconf import OmegaConf
 
-IMPLIED_VALUES: dict[str, Any] = {
+from paris_lightning.basics.own_code import TARGET
+from paris_lightning.compat.moves import current
+
+ROOT = "paris_lightning."
+IMPLIED: dict[str, Any] = {
     "recalibration": "none",
     "audit": "none",
     "linear_member": False,
     "distribution": {"experts": None},
-    "data.backtests": "auto",
-    "data.holidays": None,
-    "data.encoders": [],
-    "data.exposure": None,
-    "data.censored": None,
-    "data.weight": None,
-    "data.horizon": None,
-    "data.series": [],
-    "data.known": [],
-    "data.text": [],
-    "data.bounds": "none",
-    "data.every_hour": False,
-    "data.inputs.memory": 600,
-    "data.simulator": 1,
-    "method.pruning.vote": False,
-    "method.pruning.gradients": False,
+    "keep": None,
+    "sampler": "none",
+    "criterion": "none",
 }
-"""Each key that is newer than the first release, with the value that means what happened before it existed.
+"""Each setting that is newer than the first release, with the value that means what happened before it existed."""
+IMPLIED_BY_SOURCE: dict[str, dict[str, Any]] = {
+    "tables.source.TableSource": {
+        **dict.fromkeys(("holidays", "exposure", "censored", "weight", "horizon")),
+        **{name: [] for name in ("encoders", "series", "known", "text")},
+        "backtests": "auto",
+        "bounds": "none",
+    },
+    "spaceweather.sources.Omni": {"every_hour": False, "inputs": {"memory": 600}},
+    "spaceweather.sources.Synthetic": {"every_hour": False, "inputs": {"memory": 600}, "simulator": 1},
+}
+IMPLIED_PRUNING = {"vote": False, "gradients": False}
+SMOGN_KEYS = ("backend", "neighbours", "noise", "threshold")
 
-A key with that value is left out of a fingerprint. Add every new key here, or all finished runs will count as others.
-"""
+
+def upgrade(stored: dict[str, Any]) -> dict[str, Any]:
+    """The settings as today's release spells them. Those that already are stay as they are."""
+    settings = IMPLIED | _with_current_classes(stored)
+    source = str(settings["data"].get(TARGET)).removeprefix(ROOT)
+    settings["data"] = OmegaConf.to_container(OmegaConf.merge(IMPLIED_BY_SOURCE.get(source, {}), settings["data"]))
+    for holder in (settings, settings["method"]):
+        if "pruning" in holder:
+            holder["pruning"] = IMPLIED_PRUNING | holder["pruning"]
+    _name_techniques(settings)
+    return settings
 
 
-def as_first_released(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested settings with each class under its first path, and without the keys that have their implied values."""
-    result = {}
-    for key, value in settings.items():
-        path = f"{prefix}{key}"
-        if isinstance(value, dict):
-            value = as_first_released(value, f"{path}.")
-        elif key == TARGET and value:
-            value = first_released(value)
-        if path not in IMPLIED_VALUES or IMPLIED_VALUES[path] != value:
-            result[key] = value
-    return result
+def _with_current_classes(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return {
+        key: current(item) if key == TARGET and isinstance(item, str) else _with_current_classes(item)
+        for key, item in value.items()
+    }
+
+
+def _name_techniques(settings: dict[str, Any]) -> None:
+    """Up to format 4, pruning and SMOGN were each a class of method."""
+    method = settings["method"]
+    kind = str(method.get(TARGET)).removeprefix(ROOT)
+    if kind == "methods.pruned.PrunedNetwork":
+        settings["criterion"] = "deletion"
+        if method.get("callback", {}).get(TARGET) == f"{ROOT}methods.controls.RandomPruning":
+            settings["criterion"] = "random"
+            del method["callback"]
+    elif kind == "methods.smogn.Smogn":
+        settings["sampler"] = {TARGET: f"{ROOT}training.samplers.smogn.Smogn"}
+        settings["sampler"] |= {key: method.pop(key) for key in SMOGN_KEYS}
+    elif kind != "methods.network.Network":
+        return
+    method[TARGET] = f"{ROOT}methods.techniques.combine"
+    method |= {key: settings[key] for key in ("sampler", "criterion", "keep", "pruning", "cycles")}

@@ -56,7 +56,8 @@ def scored(
     for chunk in (slice(start, start + CHUNK_ROWS) for start in range(0, len(y), CHUNK_ROWS)):
         quantiles, labels = distribution._take(chunk).quantile(LEVELS), y[chunk]
         quantiles = np.where(sides[chunk, None] * (quantiles - labels[:, None]) > 0, labels[:, None], quantiles)
-        totals += crps(quantiles, labels).sum(), tail_crps(quantiles, labels, dataset.train.y, dataset.side).sum()
+        totals[0] += crps(quantiles, labels).sum()
+        totals[1] += tail_crps(quantiles, labels, dataset.reference_labels, dataset.side).sum()
     covered = ((low <= y) & (y <= high)).astype(float)
     if sides.any():
         below, above = _chances_around(distribution, y, sides)

@@ -11,9 +11,11 @@ import pytorch_lightning
 import torch
 from torch.utils.data import TensorDataset
 
+from paris_lightning.basics.notes import Note
 from paris_lightning.basics.storable import stored_as
 from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead, Rows, Validation
 from paris_lightning.errors import choice, whole
+from paris_lightning.methods.resampling import resample
 from paris_lightning.methods.stored import StoredNetwork
 from paris_lightning.models.custom import CustomEnsemble
 from paris_lightning.models.ensemble import Ensemble
@@ -23,6 +25,7 @@ from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.models.sizing import sized
 from paris_lightning.models.tabular import TabularEnsemble
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
+from paris_lightning.training.samplers.base import Sampler
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
 from paris_lightning.training.trainer import STEP_COUNTING_SETTINGS, make_trainer, train_network
 
@@ -94,10 +97,16 @@ class Network:
         model: its `kind`, that class's arguments, and `batch_size`.
             `sized` settles those that are "auto".
         trainer: arguments of Lightning's Trainer.
+        sampler: redraws each member's training rows.
     """
 
-    def __init__(self, *, model: Mapping[str, Any], loss: MSE, trainer: Mapping[str, Any]) -> None:
-        self.model, self.loss, self.trainer = model, loss, trainer
+    def __init__(
+        self, *, model: Mapping[str, Any], loss: MSE, trainer: Mapping[str, Any], sampler: Sampler | None = None
+    ) -> None:
+        self.model = model
+        self.loss = loss
+        self.trainer = trainer
+        self.sampler = sampler
         module = self._module(np.zeros((1, 0), np.float32), 0)[0]  # bad settings fail here, before any training
         make_trainer(trainer, Monitor())
         self.cross_fits = module.cross_fits
@@ -111,12 +120,14 @@ class Network:
     def cheaper(self) -> "Network":
         """The method for backtests: three members at most, on one device, and no pruning."""
         trainer = {name: self.trainer[name] for name in ("accelerator", "precision", "max_epochs")} | {"devices": 1}
-        return Network(model={**self.model, "ensemble_size": min(self.members(0), 3)}, loss=self.loss, trainer=trainer)
+        model = {**self.model, "ensemble_size": min(self.members(0), 3)}
+        return Network(model=model, loss=self.loss, trainer=trainer, sampler=self.sampler)
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         predictor, data = self._prepare(train, val, context)
         self._train(predictor, data, context)
-        return Fit(predictor, head=ridge_head(data, data.kept, DEFAULT_RIDGE), validation=out_of_fold(predictor, data))
+        head = ridge_head(data, data.kept, DEFAULT_RIDGE)
+        return Fit(predictor, head=head, validation=out_of_fold(predictor, data), notes=sampling_notes(data))
 
     def _module(self, x: np.ndarray, seed: int, rows: int = 0, **fixed: Any) -> tuple[Ensemble, int]:
         """Build an untrained ensemble for the inputs `x`, sized for `rows`. Return it and the batch size."""
@@ -125,21 +136,35 @@ class Network:
         kind = MODELS[choice("kind", model.pop("kind", "mlp"), MODELS)]
         return kind.for_inputs(x, seed=seed, loss=self.loss, **model), batch_size
 
-    def _prepare(self, train: Rows, val: Rows, context: Context) -> tuple[NetworkPredictor, StackedDataModule]:
-        """Build the untrained predictor and its DataModule, which cross-fits if the context has splits."""
+    def _prepare(
+        self, train: Rows, val: Rows, context: Context, scaled_like: NetworkPredictor | None = None
+    ) -> tuple[NetworkPredictor, StackedDataModule]:
+        """Build the untrained predictor and its DataModule, which cross-fits if the context has splits.
+
+        The targets are standardised by `train`, or as another predictor has them.
+        """
         splits, weights = context.splits, self.loss.row_weights(train.y)
         sizes = {"ensemble_size": len(splits), "rows": len(splits[0][0]) + len(splits[0][1])} if splits else {}
         module, batch_size = self._module(train.x, context.seed, **sizes)
         predictor = NetworkPredictor(module, float(train.y.mean()), float(train.y.std()) or 1.0, MANY_ROWS)
+        if scaled_like is not None:
+            predictor = replace(scaled_like, module=module)
         if train.weights is not None:
             weights = train.weights * (1 if weights is None else weights)
-        rows = predictor.tensors(train)
+        resampling = None
+        if self.sampler is not None:
+            context.monitor.status("resampling")
+            resampling = resample(self.sampler, train, module.ensemble_size, context)
+            weights = None if weights is None else weights[resampling.origins]
+        rows = predictor.tensors(resampling.rows if resampling else train)
         options: dict[str, Any] = {"weights": weights, "seed": context.seed}
         data: StackedDataModule
         if splits:
             data = CrossFitDataModule(rows, batch_size, splits, **options)
         else:
             data = StackedDataModule(rows, predictor.tensors(val), batch_size, members=module.ensemble_size, **options)
+        if resampling:
+            data.use_draws(resampling.draws, real_rows=len(train))
         if set(STEP_COUNTING_SETTINGS) & set(self.trainer):
             data.steps_per_batch = 1
         return predictor, data
@@ -159,8 +184,16 @@ def out_of_fold(predictor: NetworkPredictor, data: StackedDataModule) -> Validat
     )
 
 
-def ridge_head(data: StackedDataModule, kept: np.ndarray, ridge: float) -> RidgeHead:
-    """Describe the last layer as a ridge regression on the `kept` rows, for `paris explain`."""
+def sampling_notes(data: StackedDataModule) -> list[str]:
+    if data.draws and not data.is_resampled:
+        return [Note("nothing_resampled", "The target has no outliers, so nothing was resampled.")]
+    return []
+
+
+def ridge_head(data: StackedDataModule, kept: np.ndarray, ridge: float) -> RidgeHead | None:
+    """Describe the last layer as a ridge regression on the `kept` rows, for `paris explain`, unless it is none."""
+    if data.is_resampled:
+        return None
     trains = (
         np.array([np.isin(kept, train) for train, _ in data.splits]) if isinstance(data, CrossFitDataModule) else None
     )

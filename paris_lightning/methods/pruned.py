@@ -12,13 +12,13 @@ import torch
 from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Context, Fit, Rows, Validation
 from paris_lightning.errors import flag, share
-from paris_lightning.methods.network import Network, NetworkPredictor, out_of_fold, ridge_head
+from paris_lightning.methods.network import Network, NetworkPredictor, out_of_fold, ridge_head, sampling_notes
 from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
 from paris_lightning.tables.splits import stratified_share
 from paris_lightning.training.callback import PARISCallback
+from paris_lightning.training.cycle_choice import beats_recalibration
 from paris_lightning.training.cycles import CycleResult, check_settings, run_cycles
-from paris_lightning.training.selection import beats_recalibration
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
 from paris_lightning.training.trainer import make_trainer, quiet_lightning
 
@@ -113,10 +113,11 @@ class PrunedNetwork(Network):
             cycles=pd.DataFrame(in_units(result.cycles)),
             pruning=_pruning_table(train, result, predictor.scale),
             alternatives=alternatives,
-            notes=notes,
+            notes=[*notes, *sampling_notes(data)],
             head=ridge_head(data, result.kept, paris.ridge or DEFAULT_RIDGE),
             validation=validation,
             suspect_labels=result.suspect_labels,
+            criterion=paris.criterion.name,
         )
 
 

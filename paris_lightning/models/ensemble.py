@@ -123,6 +123,11 @@ class Ensemble(LightningModule):
         """`member_outputs` as an array of float64."""
         return self.member_outputs(x.to(self.device)).cpu().double().numpy()
 
+    @torch.no_grad()
+    def current_outputs(self, x: Tensor) -> Tensor:
+        """During a fit, the mean prediction of the members that still train, by their present weights."""
+        return self._learner.outputs(self._prepared(x).expand(self._learner.size, -1, -1)).mean(0)
+
     def forward(self, x: Tensor) -> Tensor:
         return self.member_outputs(x).mean(0)
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from paris_lightning.errors import UserError, flag, number, whole
-from paris_lightning.pruning.ridge import CHUNK_ROWS, DEFAULT_RIDGE, WeightedRows
+from paris_lightning.pruning.checks import as_floats, check_alike, check_rows
+from paris_lightning.pruning.ridge import DEFAULT_RIDGE
 from paris_lightning.pruning.search import Search, Strategy
 from paris_lightning.pruning.several import SeveralSearch
 
@@ -82,19 +83,11 @@ def prune(
     """
     strategy = Strategy(rule, focus, hardest, solver, only_helpful, block_size)
     if flag("classes", classes):
-        targets, val_targets = _one_hot(_floats("targets", targets), _floats("val_targets", val_targets))
-    train = _checked("", features, targets, weights)
-    val = _checked("val_", val_features, val_targets, val_weights)
-    if val.features.shape[1] != train.features.shape[1]:
-        raise UserError(
-            f"features has {train.features.shape[1]} columns and val_features has {val.features.shape[1]}. "
-            "Give both the same columns"
-        )
+        targets, val_targets = _one_hot(as_floats("targets", targets), as_floats("val_targets", val_targets))
+    train = check_rows("", features, targets, weights)
+    val = check_rows("val_", val_features, val_targets, val_weights)
+    check_alike(train, val)
     count = whole("count", count, 0, len(train) - 1)
-    if train.targets.shape[1:] != val.targets.shape[1:]:
-        raise UserError(
-            f"targets has shape {train.targets.shape} and val_targets {val.targets.shape}. Give both the same outputs"
-        )
     search_class = Search if train.targets.ndim == 1 else SeveralSearch
     search = search_class(train, val, number("ridge", ridge), strategy)
 
@@ -112,50 +105,8 @@ def prune(
     return PruneResult(order, np.concatenate(delta_loss), np.delete(np.arange(len(train)), order), search.weights)
 
 
-def _floats(name: str, values: Any) -> np.ndarray:
-    """An array or tensor as a float array, copied only if it must be. NaN and infinity are refused."""
-    if hasattr(values, "detach"):  # a tensor; NumPy has no bfloat16
-        values = values.detach().cpu()
-        values = (values.float() if values.element_size() < 4 else values).numpy()
-    try:
-        array = np.atleast_1d(np.asarray(values))
-        array = array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
-    except (TypeError, ValueError):
-        raise UserError(f"{name} must be an array of numbers") from None
-    for start in range(0, len(array), CHUNK_ROWS):
-        finite = np.isfinite(array[start : start + CHUNK_ROWS])
-        if not finite.all():
-            row = start + np.argwhere(~finite)[0, 0]
-            raise UserError(f"{name} holds NaN or infinity in row {row}. Fill or drop such rows")
-    return array
-
-
 def _one_hot(*labels: np.ndarray) -> list[np.ndarray]:
     if any((values % 1).any() or values.size != len(values) for values in labels):
         raise UserError("classes=True needs one whole number for each row. Give one-hot rows without it")
     names = np.unique(np.concatenate([values.ravel() for values in labels]))
     return [(values.reshape(-1, 1) == names).astype(np.float64) for values in labels]
-
-
-def _checked(prefix: str, features: Any, targets: Any, weights: Any) -> WeightedRows:
-    """Check the shapes of one set of rows. `prefix` begins the arguments' names in a message."""
-    features = _floats(f"{prefix}features", features)
-    if features.ndim != 2 or features.size == 0:
-        raise UserError(f"{prefix}features must have shape (rows, columns), but has {features.shape}")
-
-    def vector(name: str, values: Any) -> np.ndarray:
-        array = _floats(prefix + name, values)
-        if name == "targets" and array.ndim == 2 and len(array) == len(features) and array.shape[1] > 1:
-            return array
-        if array.shape not in ((len(features),), (len(features), 1)):
-            raise UserError(
-                f"{prefix}{name} must have one value for each of the {len(features)} rows of "
-                f"{prefix}features, but has shape {array.shape}"
-            )
-        return array.reshape(-1)
-
-    if weights is not None:
-        weights = vector("weights", weights)
-        if (weights < 0).any():
-            raise UserError(f"{prefix}weights must not be negative")
-    return WeightedRows.of(features, vector("targets", targets), weights)

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from paris_lightning.basics.files import table_text
 from paris_lightning.report.scores import Estimate
 from paris_lightning.report.study import Study
-from paris_lightning.runs.folder import table_text
 
 
 @dataclass(frozen=True)

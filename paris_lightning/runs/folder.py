@@ -9,11 +9,9 @@ from typing import Any
 import yaml
 
 from paris_lightning import __version__
-from paris_lightning.basics.files import PARTIAL, begins_with, check_output, write_json, write_text
-from paris_lightning.basics.files import table_text as table_text
-from paris_lightning.basics.files import write_table as write_table
+from paris_lightning.basics.files import PARTIAL, begins_with, check_output, fingerprint, write_json, write_text
 from paris_lightning.errors import UserError
-from paris_lightning.runs.job import ERROR, METRICS, SETTINGS, Job, changed_defaults, differences
+from paris_lightning.runs.job import ERROR, METRICS, SETTINGS, Job, changed_defaults, differences, effective
 
 FORMAT_VERSION = 4
 """`compat/formats.py` opens the earlier ones."""
@@ -61,6 +59,8 @@ def read_metrics(folder: Path) -> dict[str, Any]:
     except ValueError:
         raise UserError(f"{file} is damaged. Delete it and run the job again") from None
     check_version(metrics, file)
+    if metrics.get("version") != __version__ and (settings := read_settings(folder)):
+        metrics["settings_fingerprint"] = fingerprint(effective(settings))  # as today's release would spell them
     return metrics
 
 
@@ -70,11 +70,13 @@ def write_metrics(folder: Path, metrics: dict[str, Any]) -> None:
 
 
 def read_settings(folder: Path) -> dict[str, Any] | None:
-    """The settings that a run wrote into the folder, or None if no run did."""
-    with suppress(OSError, ValueError, yaml.YAMLError):
+    """The settings that a run wrote into the folder, in today's spelling, or None if no run did."""
+    from paris_lightning.compat.settings import upgrade
+
+    with suppress(OSError, ValueError, LookupError, AttributeError, TypeError, yaml.YAMLError):
         settings = yaml.safe_load((folder / SETTINGS).read_text(encoding="utf-8"))
         if isinstance(settings, dict) and {"fold", "seed", "interval", "threads", "method", "data"} <= set(settings):
-            return settings
+            return upgrade(settings)
     return None
 
 

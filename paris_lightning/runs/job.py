@@ -8,13 +8,15 @@ from typing import Any
 
 from paris_lightning import __version__
 from paris_lightning.basics.own_code import TARGET
-from paris_lightning.compat.settings import as_first_released
 
 METRICS, SETTINGS, ERROR = "metrics.json", "settings.yaml", "error.txt"
-DATA_SOURCE_KEY = re.compile(r"data(\.(\w*path|url|timeout|retries|target))?")
+DATA_SOURCE_KEY = re.compile(r"data(\.(\w*path|url|timeout|retries|target|name))?")
 """Matches the keys that say which data are meant. The data's fingerprint stands for them."""
 FINGERPRINTED_KEYS = ("method", "data", "interval", "recalibration", "audit", "linear_member", "distribution")
 """The top-level keys that decide a run's numbers. The method holds the groups that it uses."""
+GROUP_IN_METHOD = r"^method\.(?=(model|loss|sampler|criterion|keep|trainer|pruning|cycles|inputs)\b)"
+"""Matches the prefix of a key that the user knows without it."""
+CYCLE_KEYS = ("pruning", "cycles")
 OUTPUT_ONLY_KEYS = ("method.cycles.retrain",)
 """Keys within those that are left out of the fingerprint."""
 
@@ -48,10 +50,18 @@ class Job:
 
 def effective(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings that decide a run's numbers, given its data, fold and seed. They are what is fingerprinted."""
-    deciding = {key: settings[key] for key in FINGERPRINTED_KEYS if key in settings}
-    if settings.get("recalibration", "none") != "none":
+    deciding = without_ignored_keys({key: settings[key] for key in FINGERPRINTED_KEYS})
+    method = deciding["method"]
+    is_kept = settings["keep"] is not None
+    if is_kept or method.get("criterion") == "none":  # no cycles run
+        deciding["method"] = {key: value for key, value in method.items() if key not in CYCLE_KEYS}
+    if is_kept:
+        deciding |= {key: settings[key] for key in ("keep", "criterion", "model", "loss", "trainer")}
+    if is_kept and settings["criterion"] == "deletion":
+        deciding["pruning"] = settings["pruning"]
+    if settings["recalibration"] != "none":
         deciding["cycles"] = {"tradeoff": settings["cycles"]["tradeoff"]}
-    return as_first_released(without_ignored_keys(deciding))
+    return deciding
 
 
 def without_ignored_keys(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -82,7 +92,7 @@ def changed_defaults(job: Job, identity: dict[str, Any], metrics: dict[str, Any]
     then, now = dict(flattened(effective(stored))), dict(flattened(effective(job.settings)))
     keys = [key for key in then | now if key not in then or key not in now or then[key] != now[key]]
     # The user knows method.model.lr as model.lr, and loss._target_ as loss.
-    changed = sorted({re.sub(rf"^method\.(?=\w+\.)|\.{TARGET}$", "", key) for key in keys})
+    changed = sorted({re.sub(GROUP_IN_METHOD + rf"|\.{TARGET}$", "", key) for key in keys})
 
     given = set(job.given) - {"method", "data"}
     overridden_now = any(f"{key}.".startswith(f"{given_key}.") for key in (*keys, *changed) for given_key in given)

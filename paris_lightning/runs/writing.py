@@ -1,21 +1,21 @@
 """Scoring a fit and writing its run folder."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from paris_lightning.basics.files import write_json
-from paris_lightning.compat.intervals import Intervals
+from paris_lightning.basics.files import write_json, write_table
 from paris_lightning.contracts import Dataset, Fit, Rows, Validation
 from paris_lightning.evaluation.scores import deviance, reliability, scored
 from paris_lightning.model import Model
 from paris_lightning.rates.model import RateModel
 from paris_lightning.runs.answers import Questions, answered, prediction_table
 from paris_lightning.runs.attribution import save_rows
-from paris_lightning.runs.folder import write_table
 from paris_lightning.runs.model_file import save_model
+from paris_lightning.runs.remaining import Remaining
 from paris_lightning.steps.distribution import calibrate
 from paris_lightning.tails import TAIL, in_tail, relevance
 
@@ -30,18 +30,27 @@ def describe(dataset: Dataset) -> dict[str, Any]:
     }
 
 
-def test_predictions(fit: Fit, dataset: Dataset, intervals: Intervals | Questions | None) -> pd.DataFrame:
-    """predictions.csv."""
-    return _with_alternatives(prediction_table(fit.predictor, dataset.test, intervals), fit, dataset)
-
-
 def _with_alternatives(table: pd.DataFrame, fit: Fit, dataset: Dataset) -> pd.DataFrame:
     before = {"unrecalibrated": fit.unrecalibrated} if fit.unrecalibrated else {}
     for name, predictor in (fit.alternatives | before).items():
         table[f"y_pred_{name}"] = prediction_table(predictor, dataset.test)["y_pred"]
     if dataset.domain.independent_rows:
-        table["relevance"] = relevance(dataset.train.y, dataset.test.y, dataset.side)
+        table["relevance"] = relevance(dataset.reference_labels, dataset.test.y, dataset.side)
     return table
+
+
+def _pruning_metrics(fit: Fit, side: str) -> dict[str, Any]:
+    """How many rows are left, and whether the model has also seen the others."""
+    if fit.pruning is None:
+        return {"pruned_fraction": 0.0}
+    left = Remaining.of(fit.pruning, side)
+    fine_tuned = fit.cycles is not None and fit.cycles["fine_tuned"][fit.cycles["chosen"]].any()
+    return {
+        "pruned_fraction": 1 - left.share,
+        **{f"n_{name}": count for name, count in asdict(left).items()},
+        "fine_tuned": bool(fine_tuned),
+        "criterion": fit.criterion,
+    }
 
 
 def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Validation) -> dict[str, Any]:
@@ -54,9 +63,7 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Va
         return {f"{prefix}{name}": scores[name] for name in ("rmse", "tail_rmse")}
 
     metrics: dict[str, Any] = {f"n_{name}": len(getattr(dataset, name)) for name in ("train", "val", "test")}
-    metrics["pruned_fraction"] = 0.0
-    if fit.pruning is not None:  # the audit's rows, of cycle 0, are not among the training rows
-        metrics["pruned_fraction"] = float((~fit.pruning["kept"][fit.pruning["cycle"].fillna(1) > 0]).mean())
+    metrics |= _pruning_metrics(fit, dataset.side)
     if fit.audit is not None:
         wrong, tested = fit.audit["verdict"] == "wrong", fit.audit["part"] == "test"
         metrics["n_wrong"] = int((wrong & ~tested).sum())

@@ -33,6 +33,11 @@ class AuditedData:
         return self.auditor.reusable if self.auditor else None
 
     @property
+    def wrong_numbers(self) -> np.ndarray:
+        """The user's numbers for the rows that were set aside, the likeliest error first."""
+        return _wrong_rows(self.auditor)["row"].to_numpy() if self.auditor else np.zeros(0, np.int64)
+
+    @property
     def weighed(self) -> Dataset:
         """The `kept` rows, each weighted by the chance that its label is right, so that no slip decides the tail."""
         audit = self.auditor.audit if self.auditor else None

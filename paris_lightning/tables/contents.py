@@ -81,7 +81,6 @@ def read_like(
     form: Format,
     types: Mapping[str, Known],
     roles: Roles,
-    categories: Collection[str],
     *,
     scored: bool,
     needs_target: bool = False,
@@ -89,9 +88,8 @@ def read_like(
     """The columns of another file that `types` names.
 
     Its target may be absent or unreadable, unless it is `scored` or `needs_target`, as a series' history does.
-    `categories` are words that the file probably holds, by which its character encoding is recognised.
     """
-    grid, target = read_grid(path, form, types, categories), str(roles.target)
+    grid, target = read_grid(path, form, types), str(roles.target)
     needs_target = needs_target or scored
     columns = {name: column for name in types if (column := grid.find(name, types))}
     if absent := [name for name in types if name not in columns and (needs_target or name != target)]:

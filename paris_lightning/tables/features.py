@@ -140,10 +140,6 @@ class Encoder:
         return "days" if self.time is not None and self.parts[self.time].kind == "date" else ""
 
     @property
-    def categories(self) -> list[str]:
-        return [label for part in self.parts.values() if isinstance(part, Category) for label in part.examples]
-
-    @property
     def categorical(self) -> list[str]:
         """The names of the columns of categories."""
         return [name for name, part in self.parts.items() if isinstance(part, Category)]

@@ -52,7 +52,7 @@ class TableRecipe:
         """A file that is `scored` is a run's validation or test file, and must hold the target."""
         types = {name: self.types[name] for name in (*self.needed, self.target, *roles.of_labels)}
         form = replace(self.form, binding=False, settable=scored)
-        return read_like(path, form, types, roles, self.encoder.categories, scored=scored)
+        return read_like(path, form, types, roles, scored=scored)
 
     def read_frame(self, frame: pd.DataFrame, notes: ColumnNotes) -> Table:
         """A DataFrame's rows, with no labels."""

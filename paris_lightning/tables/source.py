@@ -132,9 +132,9 @@ class TableSource:
         self._check_learnable(dataset)
         return replace(dataset, fingerprint=fingerprint(contents, splitting, self.options.folds))
 
-    def grid(self) -> Grid:
-        """The main file's cells, with its text."""
-        return read_grid(self.path, self.options.form, self.roles.essential, with_text=True)
+    def grid(self, *, with_text: bool = True) -> Grid:
+        """The main file's cells, and perhaps its text."""
+        return read_grid(self.path, self.options.form, self.roles.essential, with_text=with_text)
 
     def _check_size(self, table: Table, roles: Roles) -> None:
         labelled, needed = int((~np.isnan(table.y)).sum()), max(MIN_ROWS, self.options.folds)

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from paris_lightning.basics.files import write_table
 from paris_lightning.contracts import Monitor
-from paris_lightning.runs.folder import write_table
 from paris_lightning.runs.job import Job
 
 

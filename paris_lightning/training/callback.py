@@ -5,7 +5,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,34 +15,34 @@ from pytorch_lightning import LightningModule, Trainer
 
 from paris_lightning.errors import SettingError, UserError, choice, flag, number, share, whole
 from paris_lightning.models.ensemble import Ensemble
-from paris_lightning.pruning.greedy import BLOCK_SIZE, prune
+from paris_lightning.pruning.greedy import BLOCK_SIZE
 from paris_lightning.pruning.influence import GRADIENT_RIDGE, landmark_count, many_pushes
-from paris_lightning.pruning.ridge import DEFAULT_RIDGE, RIDGE_FLOOR, RidgeFit, WeightedRows, estimate_ridge
+from paris_lightning.pruning.ridge import DEFAULT_RIDGE, WeightedRows
 from paris_lightning.pruning.search import Strategy
 from paris_lightning.tails import SIDES
 from paris_lightning.training.batches import Target
+from paris_lightning.training.criteria import Candidates, Deletion, find_criterion
 from paris_lightning.training.datamodule import BY_TOKEN, PrunableDataModule
 from paris_lightning.training.features import Head, Reader, find_head
 from paris_lightning.training.gradients import spread_over
-from paris_lightning.training.outputs import Outputs
 from paris_lightning.training.packages import Callback
 from paris_lightning.training.signals import pause_at_exit
-from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
+from paris_lightning.training.stacked import StackedDataModule
 from paris_lightning.training.state import Deletions, State
-
-PRUNING_LANDMARKS = 256
-"""The width of the gradient features in a search, each step of which takes a product with all of them."""
 
 
 class PARISCallback(Callback):
-    """After each fit, delete the training rows that most harm the validation error.
+    """After each fit, delete some of the training rows: by default, those that most harm the validation error.
 
-    The module's last layer is treated as a ridge regression on its penultimate features, read in
+    For that, the module's last layer is treated as a ridge regression on its penultimate features, read in
     eval mode from the weights that the module has when training ends. Targets are standardised.
     `rule`, `focus`, `hardest`, `solver`, `only_helpful`, `block_size` and `seed` are those of `prune`.
 
     Args:
         fraction: the share of the rows left that each fit deletes (at least one row).
+        criterion: what chooses them: "deletion", "selection", "clusters", "error" or "random". Or your own: a function
+            that gives each of the `Candidates` a score, or an object with such a method `scores`. The lowest go.
+            Only deletion needs a `head`, and the arguments from `gradients` on, but for `side`, are its settings.
         head: the name of the module's last `nn.Linear`, as in `named_modules()`.
         features: instead of `head`, a function of x, or the name of a method, that returns the
             penultimate features. With neither, the module's method `features` is used.
@@ -72,7 +72,8 @@ class PARISCallback(Callback):
             the validation rows. Weighting the tail would then keep wrong labels that point towards it.
     """
 
-    gradients = False
+    retrain: Callable[[np.ndarray], Ensemble] | None = None  # see `Candidates`
+    multiplicities: np.ndarray | None = None  # likewise
     limit = 1.0  # the greatest share that a fit deletes, unless `count` is set
     _is_wanted: Callable[[LightningModule], bool] | None = None  # by this, `run_cycles` spares a search at its end
 
@@ -80,6 +81,7 @@ class PARISCallback(Callback):
         self,
         fraction: float = 0.13,
         *,
+        criterion: Any = "deletion",
         head: str | None = None,
         features: str | Callable | None = None,
         target: Target | None = None,
@@ -110,14 +112,32 @@ class PARISCallback(Callback):
         self.gradients = gradients
         if ridge is None:
             ridge = GRADIENT_RIDGE if gradients else DEFAULT_RIDGE
-        self.fraction, self.head, self.features = share("fraction", fraction), head, features
+        self.fraction = share("fraction", fraction)
+        self.head = head
+        self.features = features
+        self.target = target
+        self.forward = forward
+        self.classes = flag("classes", classes)
+        self.side = choice("side", side, SIDES)
+        self.members = whole("members", members)
+        self.seed = whole("seed", seed, 0)
         self.ridge = None if ridge == "estimate" else number("ridge", ridge)
-        self.strategy = Strategy(rule, focus, hardest, solver, only_helpful, block_size)
-        self.rarity = (0.9 if focus == "all" else 0.0) if rarity is None else number("rarity", rarity, zero=True)
-        self.tail_weight, self.side = number("tail_weight", tail_weight), choice("side", side, SIDES)
-        self.watch_training, self.vote = flag("watch_training", watch_training), flag("vote", vote)
-        self.members, self.seed = whole("members", members), whole("seed", seed, 0)
-        self.target, self.forward, self.classes = target, forward, flag("classes", classes)
+        if rarity is None:
+            rarity = 0.9 if focus == "all" else 0.0
+        deletion = Deletion(
+            strategy=Strategy(rule, focus, hardest, solver, only_helpful, block_size),
+            ridge=self.ridge,
+            rarity=number("rarity", rarity, zero=True),
+            tail_weight=number("tail_weight", tail_weight),
+            watch_training=flag("watch_training", watch_training),
+            members=self.members,
+            vote=flag("vote", vote),
+            gradients=gradients,
+        )
+        self.criterion = find_criterion(criterion, deletion)
+        if self.criterion.needs_gradients and classes:
+            raise UserError(f"criterion={self.criterion.name!r} needs a numeric target. For classes, choose another")
+        self._losses: list[np.ndarray] = []
         self.progress: Callable[[int, int], None] | None = None
         self.count: int | None = None
         self._state = State()
@@ -165,7 +185,7 @@ class PARISCallback(Callback):
         self._state = self.state
         injected = ("log", "log_dict")  # Lightning sets these at every fit, and they hold the whole module
         return {name: value for name, value in self.__dict__.items() if name not in injected} | dict.fromkeys(
-            ("progress", "_is_wanted")
+            ("progress", "retrain", "_is_wanted")
         )
 
     def reader(self, module: Any, data: PrunableDataModule) -> Reader:
@@ -178,7 +198,9 @@ class PARISCallback(Callback):
         )
 
     def _head(self, module: Any, cycle: int = 0, members: int = 1) -> Head:
-        if self.gradients and self.head is None and self.features is None and not isinstance(module, Ensemble):
+        needs_head = isinstance(self.criterion, Deletion) and not self.gradients
+        is_named = self.head is not None or self.features is not None
+        if not (needs_head or is_named or isinstance(module, Ensemble)):
             return Head(module)
         return find_head(module, self.head, self.features, cycle, members)
 
@@ -208,7 +230,7 @@ class PARISCallback(Callback):
         return result
 
     def scores(self, train: WeightedRows, watched: WeightedRows) -> np.ndarray | None:
-        """Override this for a pruning rule of your own: give each row of `train` a score, and the lowest go.
+        """Override this to replace deletion's rule: give each row of `train` a score, and the lowest go.
 
         Both sets have `features` (rows, width), standardised `targets` and `weights`. None leaves it to PARIS.
         """
@@ -226,7 +248,8 @@ class PARISCallback(Callback):
             raise UserError(
                 "ridge='estimate' reads the weights of a last layer with one output. Name that layer with head="
             )
-        if trainer.max_epochs is not None and 0 <= trainer.max_epochs <= trainer.current_epoch > 0:
+        has_epoch_limit = trainer.max_epochs is not None and trainer.max_epochs >= 0
+        if has_epoch_limit and trainer.current_epoch >= max(trainer.max_epochs or 0, 1):
             raise UserError("this Trainer has reached max_epochs and would train nothing. Use a new one each cycle")
         if trainer.world_size > 1:
             pause_at_exit()
@@ -235,6 +258,7 @@ class PARISCallback(Callback):
         self._pruned = data.without([]) if state.resumed else None
         self._state = replace(state, finished=False, resumed=False)
         self._needs_check = not isinstance(data, StackedDataModule)
+        self._losses = []
 
     def on_train_batch_start(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
         """Check once that the module can be read. Only now has it had every hook in which it may set itself up."""
@@ -244,6 +268,19 @@ class PARISCallback(Callback):
             self._state = replace(self._state, target=None if callable(found) else found)
             if data.train_set is not self._train_set and self._train_set is not None:
                 self._state = replace(self._state, targets=None)
+            if self.criterion.needs_gradients:
+                with torch.random.fork_rng(devices=[]):
+                    self.reader(pl_module, data).gradient_features(data.kept[: data.batch_size])
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Record each row's loss, if the criterion asks for that."""
+        if not (self.criterion.needs_losses and trainer.is_global_zero):
+            return
+        rows = self._candidates(pl_module, trainer.datamodule)  # type: ignore[attr-defined]
+        if isinstance(pl_module, Ensemble):  # its parameters are the best so far, and not the present ones
+            rows.reader = replace(rows.reader, forward=lambda module, batch: module.current_outputs(batch[0]))
+        with torch.random.fork_rng(devices=[]):
+            self._losses.append(rows.squared_errors.astype(np.float32))
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Choose the rows on rank 0, send them to the other ranks, and build the pruned DataModule."""
@@ -266,95 +303,29 @@ class PARISCallback(Callback):
                 torch.save(self._state.save() | {"token": data.token, "kept": torch.tensor(self._pruned.kept)}, out)
             self._outcome_file = self._outcome_file.with_suffix(".sent")  # this process must not take it back
 
-    def _choose(self, module: LightningModule, data: PrunableDataModule, count: int) -> Deletions:
-        """Choose `count` rows, by one search or by a vote among the members whose turn it is."""
-        if not (isinstance(module, Ensemble) and (self.vote or isinstance(data, CrossFitDataModule))):
-            return self._search(self.reader(module, data), count)
-        size, ballots = min(self.members, module.ensemble_size), []
-        for member in (self._state.cycle * size + np.arange(size)) % module.ensemble_size:
-            member_data = data.for_member(member) if isinstance(data, CrossFitDataModule) else data
-            reader = replace(self.reader(module, member_data), head=find_head(module, None, None, member))
-            ballots.append(self._search(reader, min(count, len(member_data.kept) - 1)))
-        return _tally(ballots, count)
-
-    def _search(self, reader: Reader, count: int) -> Deletions:
-        """Read the features of the training and the steering rows, and run `prune` on them."""
-        data, head = reader.data, reader.head
-        watch_all = self.watch_training and not self.suspect_labels  # then deleted rows are watched too
-        rows = data.unpruned if watch_all else data.kept
-        features: Callable[..., tuple[np.ndarray, np.ndarray]] = reader.features
-        if self.gradients:
-            features = reader.gradient_features(data.kept[spread_over(len(data.kept), PRUNING_LANDMARKS)])
-        seen = phi, y = features(data.train_set, rows)
-        if watch_all:
-            phi, y = (values[np.searchsorted(rows, data.kept)] for values in seen)
-        val_phi, val_y = features(data.steer_set)
-        weights = None if data.weights is None else data.weights[data.kept]
-        if self._state.targets is None:  # rarity and scale stay as they were before any pruning
-            suspect = y.ndim == 1 and not self.classes and _fits_training_rows_worse(phi, y, val_phi, val_y)
-            self._state = replace(self._state, targets=y, suspect_labels=suspect)
-        assert self._state.targets is not None
-        outputs = Outputs(self._state.targets, self.classes, self.side)
-        if watch_all and not self.suspect_labels:
-            val_phi, val_y = np.concatenate([seen[0], val_phi]), np.concatenate([seen[1], val_y])
-        ridge = self.ridge
-        if ridge is None:
-            assert head.weight is not None
-            head_weights = head.weight.cpu().double().numpy()
-            ridge = estimate_ridge(WeightedRows.of(phi[:, :-1], y, weights), head_weights, head.bias)
-        val_weights = outputs.weights(val_y, 1 if self.suspect_labels else self.tail_weight, self.rarity)
-        if isinstance(data, StackedDataModule) and len(data.train_set.tensors) > 2:  # the user weights the rows
-            val_weights *= np.r_[data.train_set.tensors[2][rows], data.steer_set.tensors[2]][-len(val_y) :]
-        y, val_y = outputs.standardised(y), outputs.standardised(val_y)
-        scores = self.scores(WeightedRows.of(phi, y, weights), WeightedRows.of(val_phi, val_y, val_weights))
-        if scores is not None:
-            return _lowest(data.kept, scores, count)
-        result = prune(
-            phi,
-            y,
-            val_phi,
-            val_y,
-            count=count,
-            ridge=ridge,
-            weights=weights,
-            val_weights=val_weights,
+    def _candidates(self, module: LightningModule, data: PrunableDataModule) -> Candidates:
+        return Candidates(
+            self.reader(module, data),
+            data.train_set,
+            data.kept,
+            self._state,
+            self.side,
             seed=self.seed + self._state.cycle,
-            progress=lambda done: self.progress(done, count) if self.progress else None,
-            **asdict(self.strategy),
+            progress=self.progress or (lambda done, count: None),
+            retrain=self.retrain,
+            multiplicities=self.multiplicities,
         )
-        floored = self.ridge is None and ridge == RIDGE_FLOOR
-        unit = 1 if outputs.scale.ndim else outputs.scale**2
-        return Deletions(data.kept[result.removed], result.delta_loss * unit, ridge, floored)
 
-
-def _lowest(positions: np.ndarray, scores: Any, count: int) -> Deletions:
-    """The deletions by a user's rule."""
-    if (scores := np.asarray(scores, float)).shape != positions.shape or not np.isfinite(scores).all():
-        raise UserError(f"scores() must give one finite number for each of the {len(positions):,} training rows")
-    order = np.argsort(scores, kind="stable")[:count]
-    return Deletions(positions[order], scores[order])
-
-
-def _tally(ballots: list[Deletions], count: int) -> Deletions:
-    """Of the rows that any member would delete, take the `count` with the lowest mean score over all members."""
-    rows, places = np.unique(np.concatenate([ballot.removed for ballot in ballots]), return_inverse=True)
-    votes = np.concatenate([ballot.delta_loss for ballot in ballots])
-    if np.isnan(ballots[0].ridge):  # a user's scores have no natural 0, so a row that a member spares gets the highest
-        votes = votes - votes.max()
-    scores = np.bincount(places, votes) / len(ballots)
-    order = np.argsort(scores, kind="stable")[:count]
-    return replace(ballots[0], removed=rows[order], delta_loss=scores[order])
-
-
-def _fits_training_rows_worse(phi: np.ndarray, y: np.ndarray, val_phi: np.ndarray, val_y: np.ndarray) -> bool:
-    """Whether the head's training MSE is half as large again as its validation MSE could plausibly be."""
-    train, val = WeightedRows.of(phi, y - y.mean(), None), WeightedRows.of(val_phi, val_y - y.mean(), None)
-    weights = RidgeFit(train.moments(), DEFAULT_RIDGE).weights
-    train_squares, val_squares = train.residuals(weights) ** 2, val.residuals(weights) ** 2
-    standard_error = (
-        max(val_squares.std(), 2**0.5 * val_squares.mean()) / len(val_squares) ** 0.5
-    )  # at least a Gaussian's
-    return len(val_squares) >= 30 and bool(train_squares.mean() > 1.5 * (val_squares.mean() + 2 * standard_error))
+    def _choose(self, module: LightningModule, data: PrunableDataModule, count: int) -> Deletions:
+        """Let the criterion choose the `count` rows that go."""
+        rows = self._candidates(module, data)
+        rows.losses = np.array(self._losses) if self._losses else None
+        criterion = self.criterion
+        if isinstance(criterion, Deletion):
+            criterion = replace(criterion, own_scores=self.scores)
+        deletions = criterion.choose(rows, count)
+        self._state = rows.state
+        return deletions
 
 
 def deletion_count(rows: int, fraction: float) -> int:

@@ -17,9 +17,9 @@ from paris_lightning.errors import UserError, flag, share, whole
 from paris_lightning.training import signals
 from paris_lightning.training.callback import PARISCallback, deletion_count
 from paris_lightning.training.controls import LinearlyMapped, check_controls, fit_controls
+from paris_lightning.training.cycle_choice import CycleChoice
 from paris_lightning.training.datamodule import PrunableDataModule
 from paris_lightning.training.outputs import Outputs
-from paris_lightning.training.selection import Selection
 
 MIN_RANKED_SHARE = 0.2
 """If the labels are suspect, the cycles go on until this share of the rows is ranked."""
@@ -32,7 +32,10 @@ class CycleResult:
     kept: np.ndarray
     """The positions in `train_set` that it trained on."""
     cycles: pd.DataFrame
-    """A line for each cycle: rows, λ, validation errors, seconds."""
+    """A line for each cycle: its rows, those of the tail among them, λ, validation errors, and seconds.
+
+    Where `fine_tuned` is true, the errors are those of weights that have also seen the deleted rows.
+    """
     deletions: pd.DataFrame
     """A line for each deleted row, in order: `position`, `score`, and the first `cycle` without it."""
     unpruned_state: dict[str, Tensor]
@@ -50,7 +53,7 @@ class CycleResult:
 class _History:
     """Each cycle's errors on the rows that judge, and the choice among them."""
 
-    def __init__(self, paris: PARISCallback, selection: Selection, patience: int | None) -> None:
+    def __init__(self, paris: PARISCallback, selection: CycleChoice, patience: int | None) -> None:
         self.paris, self.selection, self.patience = paris, selection, patience
         self.errors: list[np.ndarray] = []
 
@@ -148,6 +151,7 @@ def run_cycles(
                 data.trainer = data.trainer or fitter
                 first_data, all_rows = data, data.kept
                 judge_set = data.val_set if judge_set is None else judge_set
+                is_rare = _mark_tail(paris, fitter.lightning_module, data)
                 counts = [*schedule(len(all_rows), paris.fraction, max_pruned), 0]
             is_function = callable(judge_set) and not hasattr(judge_set, "__getitem__")
             if len(history.errors) == cycle:  # unless it was judged before its search
@@ -165,6 +169,8 @@ def run_cycles(
                     "epochs": paris.state.epochs,
                     "seconds": time.perf_counter() - start,
                     "prune_seconds": last_deletions.seconds,
+                    "tail_rows": int(is_rare[data.kept].sum()),
+                    "fine_tuned": cycle > 0 and not fresh,
                 }
             )
             states.append({name: value.detach().cpu().clone() for name, value in module.state_dict().items()})
@@ -204,6 +210,14 @@ def run_cycles(
     return replace(result, controls=table, control_modules=modules)
 
 
+def _mark_tail(paris: PARISCallback, module: LightningModule, data: PrunableDataModule) -> np.ndarray:
+    """A mask over `train_set` of the rarest tenth of the rows that are left."""
+    targets = paris.reader(module, data).targets(data.train_set, data.kept)
+    is_rare = np.zeros(len(data.train_set), bool)
+    is_rare[data.kept] = Outputs(targets, paris.classes, paris.side).tail(targets)
+    return is_rare
+
+
 def _attach(paris: PARISCallback, trainer: Any) -> None:
     """Add `paris` to the Trainer, in place of any PARISCallback that it holds, so that a cycle prunes once."""
     callbacks = trainer.callbacks
@@ -214,13 +228,13 @@ def _attach(paris: PARISCallback, trainer: Any) -> None:
 
 def check_settings(
     *, max_pruned: float, fresh: bool, patience: int | None, side: str = "both", **rest: Any
-) -> Selection:
+) -> CycleChoice:
     """Check the arguments of `run_cycles`, and return its rule for choosing a cycle."""
     share("max_pruned", max_pruned)
     flag("fresh", fresh)
     if patience is not None:
         whole("patience", patience)
-    return Selection(side=side, **rest)
+    return CycleChoice(side=side, **rest)
 
 
 def schedule(rows: int, fraction: float, max_pruned: float) -> list[int]:

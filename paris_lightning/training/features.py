@@ -99,11 +99,17 @@ class Reader:
         """The features (rows, width + 1), whose last column is ones, and the targets."""
         return self._collect(self._features, dataset, positions, ones=True)
 
-    def gradient_features(self, landmarks: np.ndarray) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
-        """A function like `features`, for the gradient features in the span of these positions of `train_set`."""
+    def gradient_features(
+        self, landmarks: np.ndarray, *, remainders: bool = False
+    ) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+        """A function like `features`, for the gradient features in the span of these positions of `train_set`.
+
+        With `remainders`, a last column has what the features leave of each gradient's squared length.
+        """
         with evaluating(self.module):
             parts = map(self._transferred, self.data.in_order(self.data.train_set, landmarks))
-            coordinates = gradients.GradientFeatures(map(self._factors, parts))
+            span = gradients.GradientFeatures(map(self._factors, parts))
+        coordinates = span.with_remainders if remainders else span
         return lambda dataset, positions=None: self._collect(
             lambda batch: coordinates(self._factors(batch)), dataset, positions
         )
@@ -113,8 +119,15 @@ class Reader:
             return gradients.of_ensemble(self.module, batch[0], self.head.members)
         return gradients.of_module(self.module, self._predictions, batch)
 
-    def predictions(self, dataset: Any) -> tuple[np.ndarray, np.ndarray]:
-        return self._collect(self._predictions, dataset, None)
+    def predictions(self, dataset: Any, positions: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The predictions (rows, outputs), and the targets."""
+        return self._collect(self._predictions, dataset, positions)
+
+    def targets(self, dataset: Any, positions: np.ndarray | None = None) -> np.ndarray:
+        """The targets alone. The module is not run, and no random number is used up."""
+        with torch.random.fork_rng(devices=[]), evaluating(self.module):
+            batches = map(self._transferred, self.data.in_order(dataset, positions))
+            return np.concatenate([self._targets(batch) for batch in batches])
 
     def checked(self) -> "Reader":
         """Return a reader that knows where the target is, after trying it on one batch of each set.

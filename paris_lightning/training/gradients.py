@@ -58,6 +58,14 @@ class GradientFeatures:
     def __call__(self, factors: Factors) -> Tensor:
         return self.kernel(factors) @ self.whitening
 
+    def with_remainders(self, factors: Factors) -> Tensor:
+        """The coordinates, and in a last column what they leave of each gradient's squared length."""
+        coordinates = self(factors)
+        layers = zip(factors, self.scales, strict=True)
+        lengths = sum(scale * a.square().sum(1) * g.square().sum(1) for (a, g), scale in layers)
+        remainders = (lengths - coordinates.square().sum(1)).clamp_min(0)
+        return torch.column_stack([coordinates, remainders])
+
 
 def spread_over(count: int, most: int) -> np.ndarray:
     """The positions of at most so many landmarks among `count` rows."""

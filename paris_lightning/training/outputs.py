@@ -69,6 +69,12 @@ class Outputs:
             predictions = softmax(predictions, axis=1)
         return predictions, y if y.ndim > 1 else (y[:, None] == np.arange(predictions.shape[1])).astype(float)
 
+    def standardised_pair(self, predictions: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Predictions and targets, standardised alike. For classes, they are probabilities and one-hot rows."""
+        if self.classes:
+            return self.compared(predictions, y)
+        return self.standardised(predictions.reshape(y.shape)), self.standardised(y)
+
 
 def _columns(y: np.ndarray) -> np.ndarray:
     return y.reshape(len(y), -1).T

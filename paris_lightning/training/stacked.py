@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -20,12 +21,12 @@ MAX_VALIDATION_ROWS = 32_768
 class MemberOrders:
     """An epoch's row numbers, shuffled for each member on its own, as tensors (members, rows).
 
-    `rows` are shared, or a list with each member's own. One with fewer than the others repeats some.
+    `rows` has each member's own. One with fewer than the others repeats some.
     """
 
-    def __init__(self, rows: np.ndarray | list[np.ndarray], members: int, length: int, seed: Sequence[int]) -> None:
-        self.rows, self.length = rows if isinstance(rows, list) else [rows] * members, length
-        self.generators = [np.random.default_rng([*seed, member]) for member in range(members)]
+    def __init__(self, rows: list[np.ndarray], length: int, seed: Sequence[int]) -> None:
+        self.rows, self.length = rows, length
+        self.generators = [np.random.default_rng([*seed, member]) for member in range(len(rows))]
         self.size = max(map(len, self.rows))
 
     def __len__(self) -> int:
@@ -64,8 +65,21 @@ class Batches:
         return iter(self.batches)
 
 
+@dataclass(frozen=True)
+class Draw:
+    """What a sampler drew for a member."""
+
+    rows: np.ndarray
+    """Positions in `train_set`, which may repeat. Invented rows follow the real ones there."""
+    origins: np.ndarray
+    """For each, the position of the real row that it is, or that it was made from."""
+
+
 class StackedDataModule(PrunableDataModule):
-    """TensorDatasets of (x, y), or of (x, y, weights) where the user weights the rows."""
+    """TensorDatasets of (x, y), or of (x, y, weights) where the user weights the rows.
+
+    With `draws`, one for each member, `kept` holds only real rows. A member trains on what was drawn from those.
+    """
 
     gives_row_numbers = True
     steps_per_batch = 64  # one of Lightning's batches carries many steps, which spreads its overhead
@@ -73,6 +87,28 @@ class StackedDataModule(PrunableDataModule):
     def __init__(self, *arguments: Any, members: int, seed: int, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.members, self.seed, self.cycle = members, seed, 0
+        self.draws: Sequence[Draw] = ()
+        self.is_resampled = False
+
+    def use_draws(self, draws: Sequence[Draw], real_rows: int) -> None:
+        """Train on `draws`. Only the first `real_rows` of `train_set` can be pruned."""
+        self.draws = draws
+        self.kept = self.unpruned = np.arange(real_rows)
+        changed = (not np.array_equal(np.sort(draw.rows), self._kept_of(member)) for member, draw in enumerate(draws))
+        self.is_resampled = any(changed)
+
+    def _kept_of(self, member: int) -> np.ndarray:
+        """The member's real training rows that are left."""
+        return self.kept
+
+    def _drawn_for(self, member: int) -> np.ndarray:
+        """The rows of one of the member's epochs."""
+        kept = self._kept_of(member)
+        if not self.draws:
+            return kept
+        draw = self.draws[member]
+        drawn = draw.rows[np.isin(draw.origins, kept, kind="table")]
+        return drawn if len(drawn) else kept
 
     def without(self, positions: Sequence[int] | np.ndarray) -> Self:
         pruned = super().without(positions)
@@ -80,11 +116,16 @@ class StackedDataModule(PrunableDataModule):
         return pruned
 
     @property
+    def has_user_weights(self) -> bool:
+        return len(self.train_set.tensors) > 2
+
+    @property
     def epoch_rows(self) -> int:
         return self.train_dataloader().size
 
     def train_dataloader(self) -> MemberOrders:
-        return MemberOrders(self.kept, self.members, self.batch_size * self.steps_per_batch, (self.seed, self.cycle))
+        rows = [self._drawn_for(member) for member in range(self.members)]
+        return MemberOrders(rows, self.batch_size * self.steps_per_batch, (self.seed, self.cycle))
 
     def val_dataloader(self) -> Iterable:
         return self.in_order(self.val_set)
@@ -113,8 +154,7 @@ class CrossFitDataModule(StackedDataModule):
 
     def train_dataloader(self) -> MemberOrders:
         """The last batch is filled up by repeats: a step on a few left-over rows is as long as any other, and noisy."""
-        rows = [self._kept_of(member) for member in range(self.members)]
-        orders = MemberOrders(rows, self.members, self.batch_size * self.steps_per_batch, (self.seed, self.cycle))
+        orders = super().train_dataloader()
         orders.size += -orders.size % self.batch_size if orders.size > self.batch_size else 0
         return orders
 

@@ -14,10 +14,15 @@ class Deletions:
     removed: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     """Positions in `train_set`, in order of deletion."""
     delta_loss: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    """For each, the change in the watched squared error, in the targets' unit; for several outputs, standardised."""
+    """For each, the change in the watched squared error, in the targets' unit; for several outputs, standardised.
+
+    For other criteria than deletion, it is the row's score, or NaN if it has none.
+    """
     ridge: float = np.nan
     ridge_floored: bool = False
     seconds: float = 0.0
+    ranking: np.ndarray | None = None
+    """The positions that are left, the most valuable first, if the criterion ranks them."""
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
-"""What commit 7c2a7b1 wrote still opens, and programs written for it still run. `write.py` made `stored/`."""
+"""What commit 7c2a7b1 wrote still opens. `write.py` made `stored/`."""
 
 import json
 import pickle
 import runpy
 import shutil
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ from paris_lightning.report.__main__ import main as report
 
 STORED = Path(__file__).with_name("stored")
 RUNS = sorted(file.stem for file in STORED.glob("runs/*.csv"))
-NAMES, SWEEPS = (json.loads((STORED / f"{name}.json").read_text()) for name in ("names", "sweeps"))
+SWEEPS = json.loads((STORED / "sweeps.json").read_text())
 
 
 @pytest.fixture(autouse=True)
@@ -62,14 +61,11 @@ def test_the_sweep_resumes_with_no_job_run_again(call):
     assert contents("storm_sweep") == before and len(list(Path("storm_sweep").glob("*/"))) == 4
 
 
-@pytest.mark.parametrize("configs", [[], ["--config-path", "conf"]], ids=["today's YAML", "the release's YAML"])
-def test_a_sweep_that_leaves_settings_to_the_defaults_keeps_its_jobs(call, configs):
-    before, configs = contents("table_sweep"), [*configs[:1], *(Path(name).resolve() for name in configs[1:])]
-    outcome = call(main, *configs, "-m", *SWEEPS["table_sweep"].split(), "hydra.sweep.dir=table_sweep")
+def test_a_sweep_that_leaves_settings_to_the_defaults_keeps_its_jobs(call):
+    before = contents("table_sweep")
+    outcome = call(main, "-m", *SWEEPS["table_sweep"].split(), "hydra.sweep.dir=table_sweep")
     assert (outcome.code, outcome.err, outcome.out.count("skipped")) == (0, "", 2)
     assert contents("table_sweep") == before
-    if configs:  # the same settings under the old class names are the very same job
-        assert outcome.out.count("already finished, skipped") == 2
 
 
 def test_an_unfinished_job_starts_again(call):
@@ -80,27 +76,12 @@ def test_an_unfinished_job_starts_again(call):
     assert outcome.code == 0 and (folder / "metrics.json").exists()
 
 
-@pytest.mark.parametrize("method", sorted(file.stem for file in STORED.glob("conf/method/*.yaml")))
-def test_yaml_that_names_the_old_classes_runs(call, small, method):
-    more = ["method.steps=5", "method.rotations=1"] * (method == "forecaster")
-    outcome = call(
-        main, "--config-path", Path("conf").resolve(), *small, f"method={method}", *more, "hydra.run.dir=new"
-    )
-    assert (outcome.code, outcome.err) == (0, "") and Path("new/metrics.json").exists()
-
-
 def test_the_pickled_estimator_predicts_the_same_numbers_and_fits_again():
     model, sales = pickle.loads(Path("regressor.pickle").read_bytes()), pd.read_csv("sales.csv")
     np.testing.assert_allclose(model.predict(pd.read_csv("new.csv")), np.loadtxt("regressor.txt"), rtol=1e-5)
     assert model.get_params()["hidden"] == (12, 8) and "PARISRegressor(" in repr(model)
     assert len(model.sample_indices_) + len(model.removed_indices_) == 240 and len(model.cycles_) == 3
     assert np.isfinite(model.fit(sales.drop(columns="price"), sales["price"]).predict(pd.read_csv("new.csv"))).all()
-
-
-def test_every_module_function_and_class_imports_under_its_old_name():
-    for module, names in NAMES.items():
-        imported = import_module(module)
-        assert all(callable(getattr(imported, name)) for name in names.split()), module
 
 
 def test_a_program_that_uses_every_documented_name_runs():

@@ -48,13 +48,8 @@ def test_the_runs_are_explained_and_reported(call):
     assert outcome.code == 0 and "left out" not in outcome.out
 
 
-@pytest.mark.parametrize("own_yaml", [False, True])
-def test_the_same_command_keeps_the_finished_run(call, own_yaml):
-    settings = [*["--config-path", Path("conf").resolve()] * own_yaml, *Path("command.txt").read_text().split()]
-    assert "skipped" in call(main, *settings, "hydra.run.dir=runs/table_paris").out
-    if own_yaml:
-        assert call(main, *settings, "hydra.run.dir=new").code == 0
-        assert "y_mean" in pd.read_csv("new/predictions.csv")
+def test_the_same_command_keeps_the_finished_run(call):
+    assert "skipped" in call(main, *Path("command.txt").read_text().split(), "hydra.run.dir=runs/table_paris").out
 
 
 def test_the_pickled_estimator_predicts_the_same_numbers_and_fits_again():

@@ -45,13 +45,9 @@ def test_the_runs_are_explained_and_reported(call):
     assert outcome.code == 0 and "left out" not in outcome.out
 
 
-@pytest.mark.parametrize("old_yaml", [False, True])
-def test_the_same_command_keeps_the_finished_run(call, old_yaml):
-    settings = [*["--config-path", Path("conf").resolve()] * old_yaml, *Path("command.txt").read_text().split()]
-    assert "skipped" in call(main, *settings, "hydra.run.dir=runs/plain").out
-    if old_yaml:
-        assert call(main, *settings, "hydra.run.dir=new").code == 0
-        assert "y_mean" in pd.read_csv("new/predictions.csv")
+def test_the_same_command_keeps_the_finished_run_once_it_names_the_experiment(call):
+    settings = Path("command.txt").read_text().split()
+    assert "skipped" in call(main, "experiment=fit", *settings, "hydra.run.dir=runs/plain").out
 
 
 @pytest.mark.parametrize("name", ["claims", "loads"])

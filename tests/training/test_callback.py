@@ -8,8 +8,8 @@ from torch import nn
 
 from paris_lightning import PARISCallback, PrunableDataModule, prune, run_cycles
 from paris_lightning.errors import UserError
+from paris_lightning.training.cycle_choice import CycleChoice
 from paris_lightning.training.cycles import schedule
-from paris_lightning.training.selection import Selection
 from paris_lightning.training.trainer import QUIET
 
 
@@ -132,20 +132,20 @@ def test_the_schedule_stops_at_exactly_three_quarters():
 
 def test_the_three_ways_to_choose_a_cycle():
     errors = np.outer([10, 9, 9.5, 9.1, 11], np.ones(4))
-    ways = [Selection(select, 0.02, 0, "low") for select in ("best", "smallest", "last")]
+    ways = [CycleChoice(select, 0.02, 0, "low") for select in ("best", "smallest", "last")]
     assert [way.choose(errors, np.arange(4)) for way in ways] == [1, 3, 4]
 
 
 def test_the_tradeoff_bounds_what_the_tail_may_cost():
     targets = np.random.default_rng(0).normal(size=4000)
     errors = np.array([shift - targets for shift in (0, 0.1, 0.2, 0.5)])  # they cost 0, 0.5, 2 and 12% of RMSE
-    chosen = [Selection("tail", 0, tradeoff, "high").choose(errors, targets) for tradeoff in (0, 0.01, 0.05, 0.2)]
+    chosen = [CycleChoice("tail", 0, tradeoff, "high").choose(errors, targets) for tradeoff in (0, 0.01, 0.05, 0.2)]
     assert chosen == [0, 1, 2, 3]
-    assert Selection("tail", 0, 0.2, "low").choose(errors, targets) == 0
+    assert CycleChoice("tail", 0, 0.2, "low").choose(errors, targets) == 0
 
 
 def test_a_clear_gain_is_taken_and_a_lucky_one_is_not():
-    selection, targets = Selection("tail", 0, 0.02, "high"), np.array([1.0, -1, 1, -1, 1, 1])
+    selection, targets = CycleChoice("tail", 0, 0.02, "high"), np.array([1.0, -1, 1, -1, 1, 1])
     errors = np.array([-targets, 0.5 - targets])  # the shift looks better, on six rows
     assert selection.choose(errors, targets) == 0
     assert selection.choose(np.tile(errors, 100), np.tile(targets, 100)) == 1

@@ -5,7 +5,7 @@ import pytest
 from paris_lightning.compat.intervals import Intervals
 from paris_lightning.model import Model
 from paris_lightning.tails import in_tail
-from paris_lightning.training.selection import beats_recalibration
+from paris_lightning.training.cycle_choice import beats_recalibration
 from paris_lightning.uncertainty.recalibration import Curve, remaining_budgets
 
 

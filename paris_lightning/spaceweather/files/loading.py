@@ -1,6 +1,5 @@
 """Finding, decoding and caching OMNI files. Training and `predict` both read through here."""
 
-import codecs
 import contextlib
 import gzip
 import re
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.encodings import detect_encoding
 from paris_lightning.basics.files import atomic, cache_folder, fingerprint
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files import cdaweb, minutes, omniweb, swpc
@@ -97,12 +97,7 @@ def decode(content: bytes, name: str) -> str:
             content = gzip.decompress(content)
         except (EOFError, OSError, zlib.error):
             raise UserError(f"{name} is cut off or damaged: it does not unzip. Download it again") from None
-    encoding = "utf-8-sig"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    return content.decode(encoding, errors="replace")
+    return content.decode(detect_encoding(content) or "utf-8", errors="replace")
 
 
 def parse(content: bytes, file: Path, layout: Path | None = None) -> pd.DataFrame:

@@ -69,11 +69,6 @@ class Category(ColumnEncoder):
     def width(self) -> int:
         return (len(self.shares) if len(self.shares) > 1 else 0) + (self.means is not None)
 
-    @property
-    def examples(self) -> list[str]:
-        """Some of the categories, by which the encoding of a new file can be recognised."""
-        return self.one_hot if self.means is None else self.one_hot + self.pooled[:MAX_ONE_HOT]
-
     def inputs(self, column: Column, notes: ColumnNotes) -> Iterator[np.ndarray]:
         codes = self.codes(column, notes)
         if self.means is not None:

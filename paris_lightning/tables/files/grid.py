@@ -45,6 +45,8 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     text: bytes | None = None
     """The whole of a delimited file in UTF-8, if `read_grid` was asked to keep it."""
+    sheet: str | None = None
+    """Of a workbook, the title of the sheet that was read."""
 
     def __len__(self) -> int:
         return len(self.lines)

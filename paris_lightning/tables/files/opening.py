@@ -1,21 +1,29 @@
 """Opening a table's file. The format is told from its first bytes, whatever its name."""
 
+import codecs
 import gzip
+import os
 import re
 import zlib
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
+from paris_lightning.basics.encodings import detect_encoding
+from paris_lightning.basics.notes import Note
 from paris_lightning.errors import UserError, suggestion
 from paris_lightning.tables import limits
 from paris_lightning.tables.files.arff import is_arff, read_arff
-from paris_lightning.tables.files.charsets import as_utf8
 from paris_lightning.tables.files.delimited import read_delimited
 from paris_lightning.tables.files.grid import Grid
 from paris_lightning.tables.files.rdb import is_rdb, read_rdb
 from paris_lightning.tables.files.settings import Format
 
+LINE_ENDS = ("\r\r\n", "\r\n", "\r")
+GZIP = b"\x1f\x8b"
+WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+"""xlsx and ods are zip archives, and xls is OLE."""
+MAX_DEFLATE_RATIO = 1032
 UNSUPPORTED = {
     rb"%PDF": "a PDF",
     rb"ARROW1|FEA1": "a Feather file",
@@ -28,13 +36,11 @@ UNSUPPORTED = {
 """Patterns for the first bytes of files that cannot be read, and what the error calls each."""
 
 
-def read_grid(
-    path: Path, form: Format, wanted: Collection[str], expected: Collection[str] = (), *, with_text: bool = False
-) -> Grid:
+def read_grid(path: Path, form: Format, wanted: Collection[str], *, with_text: bool = False) -> Grid:
     """Return the data rows of a delimited, RDB, ARFF, Parquet or workbook file. Text may be gzipped.
 
-    The `wanted` column names help to find the header, and the `expected` words to guess the encoding. With `with_text`,
-    the grid of a delimited file keeps the file's whole text.
+    The `wanted` column names help to find the header. With `with_text`, the grid of a delimited file keeps the file's
+    whole text.
     """
     _check_file(path)
     with path.open("rb") as stream:
@@ -46,13 +52,18 @@ def read_grid(
         from paris_lightning.tables.files.parquet import read_parquet
 
         grid = read_parquet(path)
-    elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # xlsx and ods are zip archives, and xls is OLE.
+    elif start.startswith(WORKBOOK):
         from paris_lightning.tables.files.workbook import read_workbook
 
         grid = read_workbook(path.name, path.read_bytes(), form, wanted)
     else:
-        data = _gunzipped(path) if start.startswith(b"\x1f\x8b") else path.read_bytes()
-        data, notes = as_utf8(path.name, data, form, [*wanted, *expected])
+        text, encoding = read_text(path, form)
+        data = text.encode()
+        notes = [] if text.isascii() else _encoding_notes(encoding, form)
+        del text
+        data = data.replace(codecs.BOM_UTF8, b"").replace(b"\0", b"").rstrip(b"\x1a")
+        for line_end in LINE_ENDS:
+            data = data.replace(line_end.encode(), b"\n")
         if is_arff(data):
             grid = read_arff(path.name, data, notes)
         elif is_rdb(data):
@@ -62,6 +73,34 @@ def read_grid(
     if not len(grid):
         raise UserError(f"{path.name} has a header and no data rows. Export the table again")
     return grid
+
+
+def read_text(path: Path, form: Format) -> tuple[str, str]:
+    """The text of a file, which may be gzipped, and its encoding. Encoding the text again gives the same bytes."""
+    data = _gunzipped(path) if starts_with(path, GZIP) else path.read_bytes()
+    encoding = form.encoding if form.encoding and form.binding else detect_encoding(data)
+    if encoding is None:
+        raise UserError(f"{path.name} is not text, Parquet or xlsx. Save the table as one of these")
+    if form.encoding and not encoding.startswith("utf"):  # the training file's is likelier than a guess
+        encoding = form.encoding
+    try:
+        return data.decode(encoding), encoding
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        mend = form.mend("Save it as UTF-8", "data.encoding to its encoding")
+        raise UserError(f"{path.name}, line {line}: the text is not valid {encoding}. {mend}") from None
+
+
+def _encoding_notes(encoding: str, form: Format) -> list[str]:
+    if encoding.startswith("utf") or (form.encoding and form.binding):
+        return []
+    mend = form.mend("If letters look wrong, save the file as UTF-8", "data.encoding")
+    return [Note("encoding_guessed", f"The text is not UTF-8, and was read as {encoding}. {mend}.", encoding=encoding)]
+
+
+def starts_with(path: Path, signatures: bytes | tuple[bytes, ...]) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(8).startswith(signatures)
 
 
 def _check_file(path: Path) -> None:
@@ -85,14 +124,21 @@ def _check_bytes(path: Path, size: int) -> None:
 
 
 def _gunzipped(path: Path) -> bytes:
-    """Decompress a gzip file in pieces, so as to stop as soon as it passes the size limit."""
-    pieces, size = [], 0
+    """Decompress a gzip file. Its size is checked first, so that one past the limit takes no memory."""
+    with path.open("rb") as stream:
+        stream.seek(-min(4, path.stat().st_size), os.SEEK_END)
+        declared = int.from_bytes(stream.read(), "little")  # that of its last member, modulo 4 GiB
     try:
         with gzip.open(path) as stream:
-            while piece := stream.read(1 << 24):
-                pieces.append(piece)
-                size += len(piece)
-                _check_bytes(path, size)
+            if MAX_DEFLATE_RATIO * path.stat().st_size > limits.FILE_BYTES:
+                if limits.FILE_BYTES < declared <= MAX_DEFLATE_RATIO * path.stat().st_size:
+                    raise UserError(
+                        f"{path.name} is cut short, or unpacks to more than the limit of "
+                        f"{limits.FILE_BYTES / 1e9:g} GB. Copy it again, take a sample, or save it as Parquet"
+                    )
+                while stream.read(1 << 24):
+                    _check_bytes(path, stream.tell())
+                stream.rewind()
+            return stream.read()
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise UserError(f"{path.name} is a damaged or incomplete gzip file. Copy it again") from None
-    return b"".join(pieces)

@@ -69,7 +69,8 @@ def read_workbook(name: str, data: bytes, form: Format, wanted: Collection[str])
         values = [row[place] for row in rows[header + 1 :]]
         stored = np.array([value if type(value) in (int, float) else np.nan for value in values], float)
         columns.append(Column(column_name, trimmed(pa.chunked_array([list(map(_text, values))], pa.string())), stored))
-    return layout.data_only(Grid(name, columns, np.arange(header + 1, len(rows)) + 1, "row", "", notes), header)
+    numbers = np.arange(header + 1, len(rows)) + 1
+    return layout.data_only(Grid(name, columns, numbers, "row", "", notes, sheet=title), header)
 
 
 def _check_archive(name: str, archive: zipfile.ZipFile) -> None:

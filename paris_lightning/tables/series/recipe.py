@@ -89,7 +89,7 @@ class ForecastRecipe:
 
     def read_table(self, path: Path) -> Table:
         form, roles = replace(self.form, binding=False, settable=False), Roles(self.target)
-        return read_like(Path(path), form, self.types, roles, self.encoder.categories, scored=False, needs_target=True)
+        return read_like(Path(path), form, self.types, roles, scored=False, needs_target=True)
 
     def read_frame(self, frame: pd.DataFrame) -> Table:
         if absent := [repr(name) for name in self.types if name not in map(str, frame.columns)]:

@@ -1,0 +1,3 @@
+# @package _global_
+# Deletion; with keep, selection.
+criterion: auto

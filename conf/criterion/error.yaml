@@ -1,0 +1,3 @@
+# @package _global_
+# Keep the rows with the largest errors.
+criterion: error

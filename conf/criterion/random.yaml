@@ -1,0 +1,3 @@
+# @package _global_
+# Delete rows at random.
+criterion: random

@@ -1,0 +1,4 @@
+# @package _global_
+defaults:
+  - mse
+  - override /sampler: wercs

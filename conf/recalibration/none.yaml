@@ -1,0 +1,3 @@
+# @package _global_
+# The predictions stay as they are.
+recalibration: none

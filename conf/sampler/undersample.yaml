@@ -1,0 +1,2 @@
+_target_: paris_lightning.training.samplers.simple.Undersample
+threshold: 0.5 # the relevance at which a target counts as rare

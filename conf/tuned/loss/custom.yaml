@@ -1,3 +1,0 @@
-# @package _global_
-recalibration: none # so that a quantile stays one
-linear_member: false

@@ -1,8 +1,0 @@
-# @package _global_
-# Chosen on validation storms; docs/method/pruning.md says how.
-pruning:
-  hardest: 5
-  ridge: 1000.0
-cycles:
-  select: tail
-  tradeoff: 0.05

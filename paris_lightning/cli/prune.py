@@ -1,0 +1,173 @@
+"""`paris prune`: write the rows of a table that are worth most to a model that trains on them alone."""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from contextlib import nullcontext, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from paris_lightning.basics import files, machine
+from paris_lightning.basics.advice import AdviceError
+from paris_lightning.cli import failure
+from paris_lightning.errors import UserError, whole
+
+if TYPE_CHECKING:
+    from paris_lightning.cli.console import Progress
+    from paris_lightning.steps.subset_check import Check
+
+COLUMN_OPTIONS = {
+    "target": "the column to predict",
+    "exposure": "the mean is proportional to this column, such as the years insured",
+    "censored": "1 where the true value is higher than the label",
+}
+VERDICTS = {
+    "better": "The choice beats chance.",
+    "unclear": "The choice erred less than chance, but the held-out rows are too few or too noisy to be sure of that.",
+    "no better": "The choice is no better than chance on this table. A random sample would serve as well.",
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="paris prune", description="Keep the rows of a table from which a new model learns most."
+    )
+    add = parser.add_argument
+    add("file", metavar="FILE", help="CSV, TSV, Parquet, ARFF, xlsx, xls or ods")
+    add("settings", nargs="*", metavar="data.KEY=VALUE", help="as in paris fit, such as 'data.ignore=[id]'")
+    for name, meaning in COLUMN_OPTIONS.items():
+        add(f"--{name}", required=name == "target", metavar="COLUMN", help=meaning)
+    add("--keep", required=True, metavar="AMOUNT", help="a share such as 10%% or 0.1, or a number of rows such as 5000")
+    add("-o", "--output", required=True, type=Path, metavar="FILE", help="it gets the kept rows, as FILE has them")
+    add("--no-check", action="store_true", help="do not test the choice by training new networks")
+    add("--force", action="store_true", help="replace the output even if paris prune did not write it")
+    add("--seed", type=int, default=0)
+    return parser
+
+
+def parse_keep(text: str) -> float:
+    """A share from "10%" or "0.1", or a whole number of rows from "5000"."""
+    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(%?)\s*", text)
+    if not found:
+        raise UserError(f"cannot read --keep {text}. Give a share such as 10% or 0.1, or a number of rows such as 5000")
+    value = float(found[1])
+    if value == 0:
+        raise UserError(f"--keep {text} keeps nothing. Give a share such as 10%, or a number of rows such as 5000")
+    if found[2] and value > 100:
+        raise UserError(f"--keep {text} is more than the whole file. Give a share of at most 100%")
+    if found[2]:
+        return value / 100
+    if found[1] == "1":
+        raise UserError("--keep 1 is one row, which is too few to train on. For a hundredth, write 1%")
+    if value > 1 and not found[1].isdecimal():
+        raise UserError(f"--keep {text} is neither a share nor a whole number of rows. For a share, write {text}%")
+    return value if value <= 1 else int(value)
+
+
+def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespace, monitor: "Progress") -> list[str]:
+    """Write the kept rows, and return the lines that sum them up. `settings` are those of `data=table`."""
+    with machine.light_imports():
+        import numpy as np
+
+        from paris_lightning.basics.notes import at_level
+        from paris_lightning.contracts import Context
+        from paris_lightning.experiment import default_chooser
+        from paris_lightning.steps import keeping, subset_check
+        from paris_lightning.tables.files import subsets
+        from paris_lightning.tables.source import TableSource
+        from paris_lightning.tails import TAIL, in_tail
+
+    source = TableSource(**settings)
+    output = options.output.expanduser()
+
+    def check_output() -> None:
+        inputs = dict.fromkeys(filter(None, (source.path, source.val_path)), "is an input")
+        files.check_named_output(output, inputs, files.is_remembered, "paris prune", options.force)
+
+    check_output()
+    dataset = source.load("all", monitor)
+    write_subset = subsets.writer_for(source.path, output)
+    dataset = keeping.with_all_candidates(dataset)
+    count = keeping.count_to_keep(keep, len(dataset.train), "--keep")
+    for note in at_level(dataset.notes, "info", "warning"):
+        monitor.say(note)
+
+    with machine.light_imports():
+        chooser, student = default_chooser()
+    context = Context(whole("--seed", options.seed, 0, 2**31), monitor=monitor)
+    is_checked = not options.no_check and count < len(dataset.train)
+    with machine.limited_threads(machine.threads()):
+        audited = keeping.screen(chooser, dataset, context)
+        numbers = keeping.choose(chooser, audited, count, context).numbers_with_wrong_rows(count)
+        content = write_subset(source.path, source.options.form, source.grid(with_text=False), np.sort(numbers))
+        check_output()  # it may have been made in the meantime
+        files.write_bytes(output, content)
+        files.remember(content)
+
+        sound = audited.kept.train
+        is_rare = in_tail(sound.y, TAIL, audited.kept.side)
+        kept_rare = np.isin(sound.info["row"][is_rare], numbers).sum()
+        monitor.say(
+            f"Wrote {count:,} of {len(dataset.train):,} rows to {output}, "
+            f"with {kept_rare:,} of the {is_rare.sum():,} rarest."
+        )
+        if wrong := len(dataset.train) - len(sound):
+            monitor.say(f"Rows whose labels look wrong came last: {wrong:,}. paris audit lists them.")
+        if not is_checked:
+            return []
+        monitor.waiting("checking: choosing again without some held-out rows, and training new networks")
+        check = subset_check.check_choice(chooser, student, audited, count / len(dataset.train), context)
+    return _describe(check) if check else [f"Under {subset_check.MIN_CHECKED_ROWS} rows are too few for a check."]
+
+
+def _describe(check: "Check") -> list[str]:
+    import pandas as pd
+
+    from paris_lightning.auditing.reasons import exact
+
+    trials = {"all rows": check.whole, "the choice": check.chosen, "random rows": check.random}
+    table = pd.DataFrame(
+        {
+            "rows": [f"{trial.rows:,}" for trial in trials.values()],
+            "of the tail": [f"{trial.tail_rows:,}" for trial in trials.values()],
+            "RMSE": [check.rmse(trial) for trial in trials.values()],
+            "tail RMSE": [check.rmse(trial, tail=True) for trial in trials.values()],
+        },
+        list(trials),
+    )
+    title = f"Errors on {len(check.is_rare):,} held-out rows, of a network that trained from new weights on:"
+    return [
+        "",
+        title,
+        table.to_string(float_format=lambda error: exact(float(f"{error:.4g}")), col_space=11),
+        "",
+        VERDICTS[check.verdict],
+    ]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = _parser().parse_intermixed_args(arguments)
+    machine.limit_kernel_caches()
+    failure.interrupt_on_terminate()
+    with failure.command():
+        keep = parse_keep(options.keep)
+        from paris_lightning.cli.console import Stages
+        from paris_lightning.cli.overrides import table_settings
+
+        settings = table_settings(options.settings)
+        if settings["test_path"] is not None:
+            raise UserError("paris prune holds out rows of its own for the check. Leave out data.test_path")
+        if settings["horizon"] is not None:
+            raise UserError("a forecast needs all of its history, so it cannot be pruned. Leave out data.horizon")
+        columns = {name: value for name in COLUMN_OPTIONS if (value := vars(options)[name]) is not None}
+        settings |= {"path": options.file, **columns}
+        writes_to_stdout = files.descriptor_of(options.output) == 1
+        try:
+            with redirect_stdout(sys.stderr) if writes_to_stdout else nullcontext(), Stages() as progress:
+                for line in prune_file(settings, keep, options, progress):
+                    progress.say(line)
+        except AdviceError as error:
+            if error.name.removeprefix("data.") in columns:
+                error.name = error.name.replace("data.", "--")
+            raise

@@ -1,0 +1,1 @@
+"""The samplers that `sampler=` picks. Each redraws the training rows, so that rare targets come more often."""

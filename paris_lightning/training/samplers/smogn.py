@@ -1,0 +1,112 @@
+"""SMOGN (Branco, Torgo and Ribeiro 2017): thin out the common targets and invent more rare ones."""
+
+import contextlib
+import io
+import random
+import warnings
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.errors import UserError, choice, number, share, whole
+from paris_lightning.tails import relevance
+from paris_lightning.training.samplers.base import Resampled, balance
+
+CHUNK_DISTANCES = 2**24
+
+
+class Smogn:
+    """Balance the bins. A new row lies between a seed row and one of its `neighbours` if that is near enough, and is
+    otherwise the seed with Gaussian `noise`. The `backend` "package" leaves that to the `smogn` package.
+    """
+
+    def __init__(
+        self, *, backend: str = "own", neighbours: int = 5, noise: float = 0.02, threshold: float = 0.5
+    ) -> None:
+        self.uses_package = choice("backend", backend, ("own", "package")) == "package"
+        if self.uses_package and find_spec("smogn") is None:
+            raise UserError("the smogn package is missing. Run pip install '.[smogn]', or set sampler.backend=own")
+        self.neighbours = whole("neighbours", neighbours)
+        self.noise = number("noise", noise, zero=True)
+        self.threshold = share("threshold", threshold)
+
+    def resample(self, x: np.ndarray, y: np.ndarray, generator: np.random.Generator) -> Resampled:
+        if not self.uses_package:
+            return balance(x, y, self.threshold, partial(self._invent, generator), generator)
+        if (relevance(y, y) < self.threshold).all():
+            return Resampled.of_copies(np.arange(len(y)), x)
+        from sklearn.metrics import pairwise_distances_argmin
+
+        rows = _resample_with_package(x, y, int(generator.integers(2**32)), self.neighbours, self.noise, self.threshold)
+        return Resampled(np.zeros(0, np.int64), rows, pairwise_distances_argmin(rows[:, :-1], x))
+
+    def _invent(
+        self, generator: np.random.Generator, rows: np.ndarray, seeds: np.ndarray, two_valued: np.ndarray
+    ) -> np.ndarray:
+        if len(rows) == 1:
+            return rows[seeds]
+        span = np.ptp(rows, axis=0)
+        points = (rows - rows.min(0)) / np.where(span > 0, span, 1)
+        nearest, distances, half_median = _neighbours(points, self.neighbours)
+        pick = generator.integers(nearest.shape[1], size=len(seeds))
+        origin = rows[seeds]
+        other = rows[nearest[seeds, pick]]
+
+        # A point a share s of the way along has distances in the ratio s : 1 - s, so weighting the two
+        # targets by inverse distance is the same interpolation.
+        fraction = generator.random((len(seeds), 1))
+        between = np.where(two_valued, np.where(fraction < 0.5, origin, other), origin + fraction * (other - origin))
+        spread = np.minimum(self.noise, half_median[seeds, None]) * np.where(two_valued, 0, rows.std(0))
+        is_safe = distances[seeds, pick] < half_median[seeds]
+        return np.where(is_safe[:, None], between, origin + spread * generator.standard_normal(origin.shape))
+
+
+def _neighbours(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each point: its nearest others, their distances, and half its median distance."""
+    count, norms, parts = min(count, len(points) - 1), (points**2).sum(1), []
+    for rows in np.array_split(np.arange(len(points)), -(-(len(points) ** 2) // CHUNK_DISTANCES)):
+        distances = np.sqrt((norms[rows, None] - 2 * points[rows] @ points.T + norms).clip(0))
+        half_median = np.median(distances, axis=1) / 2
+        distances[np.arange(len(rows)), rows] = np.inf
+        nearest = np.argpartition(distances, count - 1, axis=1)[:, :count].copy()
+        parts.append((nearest, np.take_along_axis(distances, nearest, 1), half_median))
+    nearest, distances, half_median = map(np.concatenate, zip(*parts, strict=True))
+    return nearest, distances, half_median
+
+
+def _resample_with_package(
+    x: np.ndarray, y: np.ndarray, seed: int, neighbours: int, noise: float, threshold: float
+) -> np.ndarray:
+    """The new rows (rows, inputs + 1), through the `smogn` package, with a workaround for each of its faults."""
+    from unittest import mock
+
+    import smogn
+
+    # It can clip negative values to 0 and treats integer-valued columns apart, so it gets neither.
+    table = np.column_stack([x, y]).astype(np.float64)
+    offset = table.min(0) - 0.5 - np.pi * np.ptp(table, axis=0)
+    frame = pd.DataFrame(table - offset, columns=[f"c{column}" for column in range(table.shape[1])])
+    states = np.random.get_state(), random.getstate()  # it can be seeded only through the global generators
+    np.random.seed(seed)
+    random.seed(seed)
+    # It reads cells of an np.ndarray before it writes them, so whatever lay in memory would decide its result.
+    zeroed = mock.patch.object(
+        import_module("smogn.over_sampling"), "np", SimpleNamespace(**vars(np) | {"ndarray": np.zeros})
+    )
+    try:
+        with zeroed, warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
+            warnings.simplefilter("ignore")
+            result = smogn.smoter(frame, frame.columns[-1], k=neighbours, pert=noise, rel_thres=threshold)
+    except (ValueError, IndexError, TypeError) as error:
+        raise UserError(f"the smogn package failed on these rows ({error}). Set sampler.backend=own") from None
+    finally:
+        np.random.set_state(states[0])
+        random.setstate(states[1])
+    new = result[frame.columns].to_numpy(np.float64) + offset
+    # Its interpolated targets can lie far outside the data: drop those that cannot be right.
+    margin = 5 * noise * y.std()
+    return new[np.isfinite(new).all(1) & (new[:, -1] >= y.min() - margin) & (new[:, -1] <= y.max() + margin)]

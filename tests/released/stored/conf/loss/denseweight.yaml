@@ -1,2 +1,0 @@
-_target_: paris_lightning.training.losses.DenseWeight
-alpha: 0.9

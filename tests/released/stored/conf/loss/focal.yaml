@@ -1,3 +1,0 @@
-_target_: paris_lightning.training.losses.Focal
-alpha: 1.0 # only scales the loss, which Adam undoes
-gamma: 0.25

@@ -1,7 +1,0 @@
-# @package _global_
-defaults: [paris, _self_]
-
-method:
-  callback:
-    _target_: paris_lightning.baselines.controls.RandomPruning
-    _partial_: true

@@ -1,9 +1,0 @@
-_target_: paris_lightning.baselines.boosting.Boosting
-ensemble_size: ${model.ensemble_size}
-max_rounds: 2000
-patience: 20
-parameters:
-  eta: 0.3
-  max_depth: 2
-  subsample: 0.8
-  colsample_bytree: 0.8

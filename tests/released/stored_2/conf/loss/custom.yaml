@@ -1,5 +1,0 @@
-# Any differentiable f(prediction, target) of standardised targets, with one loss for each element.
-_target_: paris_lightning.models.losses.Custom
-_recursive_: false
-function:
-  _target_: null # a class or a function, such as mynet.Pinball. Add its keys as +loss.function.quantile=0.9

@@ -1,6 +1,0 @@
-defaults: [paper, _self_]
-
-history: 3
-physical: true
-memory: 150
-estimate_gaps: true

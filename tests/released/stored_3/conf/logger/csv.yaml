@@ -1,1 +1,0 @@
-_target_: paris_lightning.tracking.trackers.CsvTracker

@@ -1,5 +1,0 @@
-_target_: paris_lightning.tracking.wandb_tracker.WandbTracker
-project: paris-lightning
-entity: null
-group: null # the sweep folder's name if not set
-mode: auto # online with credentials, offline without; or online, offline

@@ -1,2 +1,0 @@
-_target_: paris_lightning.models.losses.Huber
-delta: 1.0 # in standard deviations of the target

@@ -1,5 +1,0 @@
-# @package _global_
-defaults: [table_paris, _self_]
-
-audit: none
-recalibration: none
