@@ -8,6 +8,7 @@ defaults:
   - trainer: default
   - pruning: default
   - cycles: default
+  - scoring: default
   - inputs: paper
   - logger: wandb
   # All that depends on the kind of data is in tuned/storms.yaml or tuned/table.yaml, and holds for every method.

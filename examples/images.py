@@ -1,6 +1,6 @@
 """An image regressor finds its wrong labels. Simulated: each picture shows a disc, and the label is its radius."""
 
-import lightning as L
+import pytorch_lightning as L
 import torch
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
@@ -52,5 +52,5 @@ torch.manual_seed(0)
 paris = PARISCallback(fraction=0.04, head="head", focus="all", rarity=0)
 result = run_cycles(Model(), PrunableDataModule.wrap(Discs()), paris, new_trainer, max_pruned=0.08)
 found = (result.deletions["position"] < WRONG).sum()
-print(result.cycles[["cycle", "rows", "val_rmse", "chosen"]].to_string(index=False))
+print(result.cycles[["cycle", "rows", "tail_rows", "val_rmse", "fine_tuned", "chosen"]].to_string(index=False))
 print(f"simulated data: {found} of the {WRONG} planted wrong labels are among {len(result.deletions)} deleted rows")

@@ -37,5 +37,5 @@ data = PrunableDataModule(TensorDataset(x[:1000], y[:1000]), TensorDataset(x[100
 model, paris = Model(), PARISCallback(fraction=0.05, head="net.4", focus="all")
 result = run_cycles(model, data, paris, new_trainer, max_pruned=0.15)  # model ends as the best cycle
 
-print(result.cycles[["cycle", "rows", "val_rmse", "chosen"]].to_string(index=False))
+print(result.cycles[["cycle", "rows", "tail_rows", "val_rmse", "fine_tuned", "chosen"]].to_string(index=False))
 print(f"simulated data: {(result.deletions['position'] < 100).sum()} of the 100 wrong labels were deleted")

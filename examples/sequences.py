@@ -1,6 +1,6 @@
 """A sequence model with padded dict batches finds its wrong labels. Simulated: the label is a series' peak."""
 
-import lightning as L
+import pytorch_lightning as L
 import torch
 from torch import nn
 
@@ -47,5 +47,5 @@ data = PrunableDataModule(rows[:600], rows[600:], batch_size=32, collate_fn=padd
 paris = PARISCallback(fraction=0.04, head="head", target="peak", focus="all", rarity=0)
 result = run_cycles(Model(), data, paris, new_trainer, max_pruned=0.08)
 found = (result.deletions["position"] < WRONG).sum()
-print(result.cycles[["cycle", "rows", "val_rmse", "chosen"]].to_string(index=False))
+print(result.cycles[["cycle", "rows", "tail_rows", "val_rmse", "fine_tuned", "chosen"]].to_string(index=False))
 print(f"simulated data: {found} of the {WRONG} planted wrong labels are among {len(result.deletions)} deleted rows")

@@ -14,6 +14,7 @@ from paris_lightning.basics.machine import is_first_process, light_imports, limi
 from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Chooser, Context, Dataset, Fit, Method, Monitor, Monitors
 from paris_lightning.errors import UserError, choice, flag, share
+from paris_lightning.evaluation.imbalanced import Scoring
 from paris_lightning.pipeline import Pipeline
 from paris_lightning.runs import folder, writing
 from paris_lightning.runs.damage import damaged_files
@@ -114,6 +115,7 @@ def run(config: DictConfig, job: Job, console: Display, threads: int, report: Re
     with light_imports():
         tracker.load()
         pipeline = pipeline_of(config)
+        scoring = Scoring(**_build(config.scoring))
     context = Context(job.seed, folder=job.folder)
     if not is_first_process():  # under DDP the others only train
         with limited_threads(threads):
@@ -131,7 +133,7 @@ def run(config: DictConfig, job: Job, console: Display, threads: int, report: Re
         fit_seconds = time.perf_counter() - fit_start
 
         console.status("scoring")
-        scores, predictions = writing.write_results(job.folder, fit, dataset, level)
+        scores, predictions = writing.write_results(job.folder, fit, dataset, level, scoring)
         metrics = (
             identity
             | writing.describe(dataset)

@@ -1,6 +1,10 @@
 """The one definition of rare: the side, the tail, rarity weights and relevance."""
 
+from typing import Any
+
 import numpy as np
+
+from paris_lightning.errors import SettingError
 
 SIDES = ("low", "high", "both")
 TAIL = 10
@@ -78,11 +82,32 @@ def tail_membership(train: np.ndarray, at: np.ndarray, side: str) -> np.ndarray:
     return ((1.5 * TAIL / 100 - beyond / len(train)) / (TAIL / 200)).clip(0, 1)
 
 
-def relevance(train: np.ndarray, at: np.ndarray, side: str | None = None) -> np.ndarray:
+def check_control_points(points: Any) -> np.ndarray | None:
+    """A user's pairs of a value and its relevance, as an array (points, 2) by ascending value. None stays None."""
+    if points is None:
+        return None
+    error = SettingError("relevance", "two or more pairs of a value and its relevance, as in [[10,0],[25,1]]", points)
+    try:
+        values, relevances = np.array(sorted(map(tuple, points)), float).T
+    except (TypeError, ValueError):
+        raise error from None
+    is_rising = len(values) > 1 and np.isfinite(values).all() and (np.diff(values) > 0).all()
+    if not (is_rising and ((relevances >= 0) & (relevances <= 1)).all() and relevances.any()):
+        raise error
+    return np.column_stack([values, relevances])
+
+
+def relevance(train: np.ndarray, at: np.ndarray, side: str | None = None, points: Any = None) -> np.ndarray:
     """Relevance (Ribeiro 2011) at `at`: a monotone cubic, 0 at the median of `train` and 1 from each 1.5·IQR whisker.
 
-    The sides that count are those with outliers beyond the whisker, or `side` if it is given.
+    The sides that count are those with outliers beyond the whisker, or `side` if it is given. With a user's control
+    `points`, it is the cubic through those that is flat at each, and beyond the outer ones.
     """
+    if (points := check_control_points(points)) is not None:
+        from scipy.interpolate import CubicHermiteSpline
+
+        values, relevances = points.T
+        return CubicHermiteSpline(values, relevances, np.zeros(len(values)))(at.clip(values[0], values[-1])).clip(0, 1)
     lower, median, upper = np.percentile(train, [25, 50, 75])
     inside = train[(train >= lower - 1.5 * (upper - lower)) & (train <= upper + 1.5 * (upper - lower))]
     result = np.zeros(len(at))

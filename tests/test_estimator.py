@@ -105,6 +105,7 @@ def test_members_hold_out_whole_groups_or_the_splits_given(monkeypatch, cv):
     [
         ("estimator.py", lambda seen: seen["paris"].score(seen["X_test"], seen["y_test"]) > 0.55),
         ("images.py", lambda seen: seen["found"] >= 32),
+        ("select_images.py", lambda seen: seen["errors"]["selection"] < 0.9 * seen["errors"]["chance"]),
         ("sequences.py", lambda seen: seen["found"] >= 32),
         ("own_module.py", lambda seen: (seen["result"].deletions["position"] < 100).sum() >= 85),
     ],

@@ -55,7 +55,7 @@ def session(call):
         for line in SESSIONS[title].replace("\\\n", "").splitlines():
             _, name, *arguments = shlex.split(line)
             arguments = [next(Path().glob(word)) if "*" in word else word for word in arguments]
-            outcome = call(command.main, name, *arguments, *{"run": SHORT, "fit": SHORT_FIT}.get(name, []))
+            outcome = call(command.main, name, *SHORT * (name == "run"), *arguments, *SHORT_FIT * (name == "fit"))
             assert outcome.code == 0, outcome.err
             printed[name] = outcome.out
         return printed
@@ -72,10 +72,6 @@ def assert_predicts_as_tested(run, source):
 
 def shown_output(title):
     return re.search(r"(?s)\n\n```\n(.*?)```", SECTIONS[title])[1]
-
-
-def test_the_page_has_seven_short_examples():
-    assert len(SESSIONS) == 7 and all(text.count("\n") < 40 for text in FILES.values())
 
 
 def test_a_column_encoder(session, call):
@@ -183,10 +179,73 @@ def test_a_pruning_rule(session, quick_figures):
     noise = np.abs(sales["price"] - 100 - 20 * sales["area"] - 10 * sales["age"].abs()).to_numpy()
     assert noise[table["order"].notna()].mean() > 1.5 * noise.mean()
     differing = pd.read_csv(next(Path("outputs/rule").rglob("*settings.csv")))
-    assert (
-        differing[["setting", "value"]].to_numpy().tolist()
-        == [
-            ["method.callback", "LargestErrors"],
-            ["method.callback", "RandomPruning"],
-        ][:: 1 if differing["value"][0] == "LargestErrors" else -1]
-    )
+    assert set(zip(differing["setting"], differing["value"], strict=True)) == {
+        ("criterion", "deletion"),
+        ("criterion", "random"),
+        ("method.callback", "LargestErrors"),
+    }
+
+
+FAULTY = """
+from torch import nn
+
+
+def on_call(prediction, target):
+    return {}["in the loss"]
+
+
+def bad_type(prediction, target, features):
+    return features + "in the loss"
+
+
+class OnBuild:
+    def __init__(self):
+        open("in the loss")
+
+
+class Net(nn.Linear):
+    def __init__(self, n_inputs):
+        super().__init__(n_inputs, 1)
+
+    def forward(self, x):
+        raise RuntimeError("in the loss")
+"""
+
+
+@pytest.mark.parametrize("mode", [[], ["-m", "hydra.sweep.dir=sweep", "fold=1,2"]], ids=["run", "sweep"])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *(f"loss=custom loss.function._target_=faulty.{name}" for name in ("on_call", "bad_type", "OnBuild")),
+        "model=custom model.network._target_=faulty.Net",
+    ],
+)
+def test_an_exception_in_the_users_code_shows_its_traceback_once(call, settings, mode):
+    Path("faulty.py").write_text(FAULTY)
+    sys.modules.pop("faulty", None)
+    outcome = call(main, *TABLE, *settings.split(), *mode)
+    assert outcome.code == 1
+    assert outcome.err.count("Traceback") == 1
+    assert re.search(r'faulty.py", line \d+, in \w+\n.*in the loss', outcome.err)
+    assert "your code raised" in outcome.err
+
+
+def test_a_loss_on_features_learns_its_parameter(session):
+    session("A loss on features")
+    epochs = pd.read_csv("outputs/smooth/epochs.csv")
+    learned = epochs["loss/log_scale"].dropna()
+    assert abs(learned.iloc[-1]) > 0.05
+    assert_predicts_as_tested("outputs/smooth", "sales.csv")
+
+
+def test_a_criterion(session):
+    session("A criterion")
+    assert pd.read_csv("outputs/area/pruning.csv")["kept"].sum() == 100
+
+
+@pytest.mark.parametrize("model", ["tabular", "mlp", "custom model.network._target_=mynet.Residual"])
+@pytest.mark.parametrize("loss", ["ranksim", "conr", "fds"])
+def test_the_techniques_combine_on_every_network(call, model, loss):
+    outcome = call(main, *TABLE, "method=paris", "sampler=smogn", f"loss={loss}", *f"model={model}".split())
+    assert outcome.code == 0, outcome.err
+    assert json.loads(Path("run/metrics.json").read_text())["test/rmse"] < 10

@@ -1,4 +1,5 @@
-# Any differentiable f(prediction, target) of standardised targets, with one loss for each element.
+# Any differentiable f(prediction, target) of standardised targets, with one loss for each row.
+# It may take a third argument, `features`. The parameters of an nn.Module are trained.
 _target_: paris_lightning.models.losses.Custom
 _recursive_: false
 function:

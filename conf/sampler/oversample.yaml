@@ -1,2 +1,3 @@
 _target_: paris_lightning.training.samplers.simple.Oversample
 threshold: 0.5 # the relevance at which a target counts as rare
+relevance: ${scoring.relevance}

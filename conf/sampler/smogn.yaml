@@ -3,3 +3,4 @@ backend: own # or package: the smogn extra, which takes about an hour for one st
 neighbours: 5
 noise: 0.02 # standard deviations
 threshold: 0.5 # the relevance at which a target counts as rare
+relevance: ${scoring.relevance}

@@ -2,16 +2,21 @@
 
 import inspect
 import pkgutil
+import sysconfig
+import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
+from pathlib import Path
+from types import TracebackType
 from typing import Any
 
 from paris_lightning.basics.phrases import printable
 from paris_lightning.errors import UserError
 
 TARGET = "_target_"
+PACKAGE = Path(__file__).resolve().parents[1]
 _UNTRUSTED: ContextVar[object] = ContextVar("untrusted", default=None)
 
 
@@ -80,3 +85,34 @@ def build_callable(setting: str, function: Mapping[str, Any], arguments: int) ->
     parameters = inspect.signature(target).parameters.values() if inspect.isfunction(target) else ()
     unset = [each for each in parameters if each.default is each.empty and each.name not in function]
     return built(setting, {"_partial_": len(unset) >= arguments, **function})
+
+
+def users_error(error: BaseException | None) -> BaseException | None:
+    """The exception that passed through a user's code, among `error` and those that it wraps."""
+    seen: set[int] = set()
+    while error is not None and id(error) not in seen:
+        if not isinstance(error, UserError) and _users_frames(error) is not None:
+            return error
+        seen.add(id(error))
+        error = error.__cause__ or error.__context__
+    return None
+
+
+def users_traceback(error: BaseException) -> str:
+    """Python's own account of a `users_error`, from the first frame of the user's."""
+    return "".join(traceback.format_exception(type(error), error, _users_frames(error)))
+
+
+def _users_frames(error: BaseException) -> TracebackType | None:
+    """The traceback from where a library first called a file that is neither ours nor installed."""
+    folders = [PACKAGE, *(Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib"))]
+    frames = error.__traceback__
+    was_in_library = False
+    while frames is not None:
+        file = Path(frames.tb_frame.f_code.co_filename).resolve()
+        is_library = "site-packages" in file.parts or any(map(file.is_relative_to, folders)) or not file.is_file()
+        if was_in_library and not is_library:
+            return frames
+        was_in_library |= is_library
+        frames = frames.tb_next
+    return None

@@ -63,14 +63,19 @@ def fate(run: Path, row: int, unit: str) -> str:
     """Whether, when and why a training row was pruned."""
     import pandas as pd
 
+    from paris_lightning.runs.folder import read_settings
+
     if not (run / "pruning.csv").exists():
         return "It was kept: this method deletes no rows."
     line = files.read_table(run / "pruning.csv").set_index("row").loc[row]
     if pd.isna(line["cycle"]):
         return "It was kept in every cycle."
     when = f"before cycle {line['cycle']:.0f}, as deletion {line['order']:,.0f}"
-    if pd.isna(line["score"]):
+    criterion = (read_settings(run) or {}).get("criterion", "deletion")
+    if criterion == "random":
         why = "it was drawn at random"
+    elif criterion not in ("deletion", "none") or pd.isna(line["score"]):
+        why = "the run's criterion preferred other rows"
     else:
         size = f"{abs(line['score']):.3g}" + (f"{unit}²" if unit else "")
         why = f"without it, the watched squared error fell by {size}, more than for any row searched"

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from paris_lightning.basics.machine import is_out_of_memory, too_long
-from paris_lightning.basics.phrases import typed as typed
+from paris_lightning.basics.own_code import users_error, users_traceback
 from paris_lightning.errors import UserError
 
 FOLDER_RESERVE = 12
@@ -32,6 +32,11 @@ def mendable(error: BaseException | None) -> UserError | None:
             return UserError(f"{place}{error.strerror.lower()}. Check the path, its permissions and the free space")
         error = error.__cause__
     return None
+
+
+def describe_users_error(error: BaseException) -> str:
+    first_line = str(error).partition("\n")[0]
+    return f"your code raised {type(error).__name__}: {first_line}"
 
 
 def program(name: str) -> str:
@@ -64,6 +69,8 @@ def command() -> Iterator[None]:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
     except Exception as error:
+        if own := users_error(error):
+            sys.exit(f"{users_traceback(own)}error: {describe_users_error(own)}")
         if (cause := mendable(error)) is None:
             raise
         sys.exit("error: " + " ".join(str(cause).splitlines()))

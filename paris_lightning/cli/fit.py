@@ -124,7 +124,7 @@ def fit(overrides: list[str], output: Path, option_names: dict[str, str]) -> Non
         jobs.run(config, job, console, jobs.threads_per_job(config, None), report=fit_report.write_report)
     except Exception as error:
         jobs.remove_if_empty(folder)
-        raise jobs.user_error(error, overrides, option_names) or error from None
+        raise jobs.user_error(error, overrides, option_names) or error from error.__cause__
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -8,9 +8,8 @@ import numpy as np
 
 from paris_lightning.auditing.reasons import rounded
 from paris_lightning.basics.notes import Note
-from paris_lightning.basics.phrases import counted, with_and
+from paris_lightning.basics.phrases import counted, typed, with_and
 from paris_lightning.cli.console import Console
-from paris_lightning.cli.failure import typed
 from paris_lightning.cli.fit_report import PAGE, without_details
 from paris_lightning.contracts import Dataset
 from paris_lightning.runs.folder import read_metrics

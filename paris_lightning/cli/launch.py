@@ -16,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from paris_lightning.basics import machine
 from paris_lightning.basics.defaults import CONF
+from paris_lightning.basics.own_code import users_error, users_traceback
 from paris_lightning.cli import failure, jobs, naming, overrides, sweep
 from paris_lightning.errors import UserError
 
@@ -52,9 +53,12 @@ def task(config: DictConfig) -> float | None:
         if not sweeping:
             jobs.remove_if_empty(folder)
             with failure.command():  # exit from here, or Hydra adds a line of its own
-                raise cause or error from None
-        detail = f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
-        sweep.record_failure(folder, str(cause) if cause else detail)
+                raise cause or error from error.__cause__
+        if own := users_error(error):
+            sweep.record_failure(folder, f"{failure.describe_users_error(own)}\n\n{users_traceback(own)}")
+        else:
+            detail = f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
+            sweep.record_failure(folder, str(cause) if cause else detail)
         return math.inf
     if sweeping:
         sweep.clear_failure(folder)

@@ -39,7 +39,7 @@ def job_name(method: str, fold: int | str, seed: int, overrides: Iterable[str]) 
             data_names.append(Path(value).stem[:MAX_DATA_NAME])
         elif key == "data.name":
             data_names.append(value)
-        elif key != "method":
+        elif key not in ("method", "data.url", "data.timeout", "data.retries"):
             settings.append(f"{key}-{value}")
     name = "_".join([method, *data_names, *settings])
     safe = re.sub(r"[^\w.-]+", "-", name)[:MAX_NAME]

@@ -27,6 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser().parse_args(arguments)
     with command():
         from paris_lightning.report.grouping import group_runs
+        from paris_lightning.report.pool import pool_of
         from paris_lightning.report.runs import existing_model_page, find_runs
 
         folders = [folder.expanduser() for folder in options.folders]
@@ -36,9 +37,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         output = (options.output or folders[0] / "report").expanduser()
         runs, notes = find_runs(folders)
         studies = group_runs(runs, options.baseline)
-        if len(studies) > 1:
+        pool = pool_of(studies)
+        if len(studies) > 1 and pool is None:
             names = "; ".join(study.title for study in studies)
-            text = f"The runs are on different data. Each has its own section, and none are pooled: {names}."
+            text = f"The runs are on different data, and share too few variants to be pooled: {names}."
             notes.insert(0, Note("several_studies", text))
         if output.exists() and not output.is_dir():
             raise UserError(f"{output} is a file. Set --output to a folder")
@@ -46,9 +48,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
         # These load matplotlib, which is slow, so bad input is refused first.
         from paris_lightning.report.output import as_summary, write_report
-        from paris_lightning.report.sections import build_section
+        from paris_lightning.report.sections import build_sections
 
-        sections = [build_section(study) for study in studies]
+        sections = build_sections(studies, pool)
         page = write_report(output, sections, notes)
         print(f"{as_summary(sections, notes)}\n\nReport: {page.resolve()}", flush=True)
         if options.wandb is not None:

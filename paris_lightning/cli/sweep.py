@@ -10,8 +10,8 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
 from paris_lightning.basics.files import write_text
-from paris_lightning.basics.phrases import counted
-from paris_lightning.cli.failure import program, typed
+from paris_lightning.basics.phrases import counted, typed
+from paris_lightning.cli.failure import program
 from paris_lightning.errors import UserError
 from paris_lightning.runs.job import ERROR, METRICS
 
@@ -68,9 +68,12 @@ class SweepSummary(Callback):
         self._name_the_best(config)
         sys.stdout.flush()
         failed = sorted(file for file, _ in self._failures() - self.earlier)
+        messages = {file: file.read_text(encoding="utf-8").partition("\n") for file in failed}
+        for details in dict.fromkeys(rest.strip() for _, _, rest in messages.values() if "Traceback" in rest):
+            print(details, file=sys.stderr)  # once, however many jobs it failed
         for file in failed:
             job = file.parent.name if file.name == ERROR else file.name.removesuffix(f".{ERROR}")
-            print(f"error: {job}: {file.read_text(encoding='utf-8').splitlines()[0]}", file=sys.stderr)
+            print(f"error: {job}: {messages[file][0]}", file=sys.stderr)
         if failed:
             sys.exit(f"{counted(len(failed), 'job')} failed in {self.folder}. {RESUME}")
 

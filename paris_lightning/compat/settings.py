@@ -16,6 +16,7 @@ IMPLIED: dict[str, Any] = {
     "keep": None,
     "sampler": "none",
     "criterion": "none",
+    "scoring": {"relevance": None, "threshold": 0.5, "tolerance": 0.5, "metrics": {}},
 }
 """Each setting that is newer than the first release, with the value that means what happened before it existed."""
 IMPLIED_BY_SOURCE: dict[str, dict[str, Any]] = {
@@ -63,7 +64,7 @@ def _name_techniques(settings: dict[str, Any]) -> None:
             settings["criterion"] = "random"
             del method["callback"]
     elif kind == "methods.smogn.Smogn":
-        settings["sampler"] = {TARGET: f"{ROOT}training.samplers.smogn.Smogn"}
+        settings["sampler"] = {TARGET: f"{ROOT}training.samplers.smogn.Smogn", "relevance": None}
         settings["sampler"] |= {key: method.pop(key) for key in SMOGN_KEYS}
     elif kind != "methods.network.Network":
         return

@@ -60,23 +60,6 @@ class PercentileRMSE(RMSE):
         return in_tail(targets, self.percent, self.side)
 
 
-class SERA(Metric):
-    """The squared error-relevance area (Ribeiro and Moniz 2020): ∫₀¹ Σ_{φ(y) ≥ t} err² dt = Σ φ(y) err²."""
-
-    higher_is_better, full_state_update = False, False
-    total: Tensor
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self.add_state("total", torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
-
-    def update(self, predictions: Tensor, targets: Tensor, relevance: Tensor) -> None:
-        self.total += (relevance * (predictions - targets).square()).sum()
-
-    def compute(self) -> Tensor:
-        return self.total
-
-
 def score(predictions: np.ndarray, targets: np.ndarray, side: str, thresholds: tuple = ()) -> dict[str, float | None]:
     """Every error that a run reports. The tail is the most extreme tenth of the rows."""
     metrics: dict[str, Metric] = {"rmse": RMSE(), "tail_rmse": PercentileRMSE(TAIL, side)}

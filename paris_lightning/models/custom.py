@@ -1,8 +1,9 @@
 """`model=custom`: an ensemble of any `nn.Module`, trained through autograd."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from paris_lightning.basics.own_code import built, located
 from paris_lightning.errors import UserError
 from paris_lightning.models.ensemble import Ensemble, Members
 from paris_lightning.models.learner import Learner, Slope
+from paris_lightning.models.objectives import ObjectiveStep
 
 
 class CustomEnsemble(Ensemble):
@@ -63,7 +65,10 @@ class CustomEnsemble(Ensemble):
 
     def _head(self, network: nn.Module) -> Any:
         if self.head is None:
-            raise UserError("pruning and explain need model.network to end in an nn.Linear with one output. Add one")
+            raise UserError(
+                "pruning, explain and losses on features need model.network to end in an nn.Linear with one "
+                "output. Add one"
+            )
         return network.get_submodule(self.head)
 
     def heads(self) -> tuple[Tensor, Tensor]:
@@ -86,7 +91,7 @@ class CustomEnsemble(Ensemble):
         return torch.stack([_predicted(network, x) for network in self.members])
 
     def _new_learner(self, dtype: torch.dtype, lr: float) -> Learner:
-        return Autograd(list(self.members), dtype, lr, self.averaging, self.seed)
+        return Autograd(list(self.members), dtype, lr, self.averaging, self.seed, self._head)
 
     def _keep_weights(self, places: Tensor, members: Tensor) -> None:
         learner = self._learner
@@ -100,8 +105,15 @@ class Autograd(Learner):
     """Copies of the networks, whose parameters and gradients are views of the learner's flat tensors."""
 
     def __init__(
-        self, networks: Sequence[nn.Module], dtype: torch.dtype, lr: float, averaging: float, seed: int
+        self,
+        networks: Sequence[nn.Module],
+        dtype: torch.dtype,
+        lr: float,
+        averaging: float,
+        seed: int,
+        head_of: Callable[[nn.Module], nn.Module],
     ) -> None:
+        self.head_of = head_of
         self.networks, self.seed = copy.deepcopy(list(networks)), seed
         layers = [torch.stack(same) for same in zip(*map(_trained, self.networks), strict=True)]
         super().__init__(layers, dtype, lr, averaging)
@@ -138,12 +150,29 @@ class Autograd(Learner):
         with self.showing_results(), self._autocast():
             return torch.stack([_predicted(*pair) for pair in zip(self.networks, x, strict=True)]).to(x.dtype)
 
-    def backward(self, x: Tensor, slope: Slope) -> None:
+    def backward(self, x: Tensor, loss: Slope | ObjectiveStep) -> None:
         self.gradient.zero_()
-        with torch.enable_grad(), seeded([self.seed, self.steps]), self._autocast():
+        features: dict[int, Tensor] = {}
+        with torch.enable_grad(), seeded([self.seed, self.steps]), self._autocast(), ExitStack() as hooks:
+            if isinstance(loss, ObjectiveStep) and loss.reads_features:
+                for place, network in enumerate(self.networks):
+                    hook = partial(_calibrate_input, loss, features, place)
+                    hooks.enter_context(self.head_of(network).register_forward_pre_hook(hook))
             pairs = zip(self.networks, x, strict=True)  # batch norm cannot train on a batch of one row
             output = torch.stack([network.train(len(rows) > 1)(rows).reshape(-1) for network, rows in pairs])
-        output.backward(slope(output.detach().to(x.dtype)).to(output.dtype))
+        if not isinstance(loss, ObjectiveStep):
+            output.backward(loss(output.detach().to(x.dtype)).to(output.dtype))
+            return
+        with torch.enable_grad():
+            stacked = torch.stack(list(features.values())).to(x.dtype) if features else None
+            loss.total(output.to(x.dtype), stacked).backward()
+
+
+def _calibrate_input(step: ObjectiveStep, seen: dict[int, Tensor], place: int, _: nn.Module, inputs: tuple) -> Tensor:
+    """A hook of one member's head, which notes the features in `seen`."""
+    seen[place] = inputs[0].flatten(1)
+    calibrated = step.calibrate(seen[place][None], slice(place, place + 1))
+    return calibrated.view_as(inputs[0])
 
 
 def _trained(network: nn.Module) -> list[Tensor]:
@@ -156,7 +185,10 @@ def _predicted(network: nn.Module, x: Tensor) -> Tensor:
 
 @contextmanager
 def seeded(seed: list[int]) -> Iterator[None]:
-    """Initial weights and dropout draw from torch's global generator, which is put back afterwards."""
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(int(np.random.SeedSequence(seed).generate_state(1)[0]))
+    """Initial weights and dropout draw from torch's global generators, which are put back afterwards."""
+    gpus = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else ()
+    with torch.random.fork_rng(devices=gpus):
+        value = int(np.random.SeedSequence(seed).generate_state(1)[0])
+        for generator in (torch.default_generator, *(torch.cuda.default_generators[gpu] for gpu in gpus)):
+            generator.manual_seed(value)
         yield

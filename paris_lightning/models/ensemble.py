@@ -11,6 +11,7 @@ from torch import Tensor
 from paris_lightning.errors import SettingError, UserError, number, whole
 from paris_lightning.models.learner import Learner
 from paris_lightning.models.losses import MSE, widest
+from paris_lightning.models.objectives import Objective, ObjectiveStep
 
 PRECISIONS = {"32-true": torch.float32, "bf16-mixed": torch.bfloat16, "64-true": torch.float64}
 Members = Sequence[int] | slice
@@ -49,6 +50,7 @@ class Ensemble(LightningModule):
     """Whether the losses go to the Trainer. On a small table, that takes a good part of the time."""
     clipping: tuple[float, bool] | None = None
     """The limit on each member's gradient, and whether it bounds the values and not the norm."""
+    _objective: Objective | None = None  # it lasts from fit to fit, as the weights do
 
     def __init__(
         self,
@@ -106,6 +108,7 @@ class Ensemble(LightningModule):
     def reset_parameters(self) -> None:
         """Draw new weights. A member's draw does not depend on the ensemble's size."""
         self._draws, self._drops = self._draws + 1, 0
+        self._objective = None
         for member in range(self.ensemble_size):
             self._draw_weights(member, [self.seed, self._draws, member, 1])
 
@@ -143,6 +146,7 @@ class Ensemble(LightningModule):
         if self.trainer.precision not in PRECISIONS:
             raise SettingError("precision", "one of auto, " + ", ".join(PRECISIONS), self.trainer.precision)
         self._start_all(PRECISIONS[self.trainer.precision])
+        self._objective = self._objective or self.loss.objective(self.ensemble_size, self.lr)
         self._best = widest(torch.full((self.ensemble_size,), torch.inf, device=self.device))
         self._loss_to_beat = self._best.clone()
         data: Any = getattr(self.trainer, "datamodule", None)
@@ -193,12 +197,29 @@ class Ensemble(LightningModule):
 
         learner = self._learner
         with torch.autocast(self.device.type, enabled=False):  # the learner casts what it should
-            learner.backward(x, slope)
+            if self._objective is None:
+                learner.backward(x, slope)
+            else:
+                learner.backward(x, self._objective_step(self._objective, y, weights, scale))
+                self._objective.step()
             if self.trainer.world_size > 1:
                 learner.gradient.copy_(self.trainer.strategy.reduce(learner.gradient, reduce_op="mean"))
             if self.clipping:
                 learner.clip(*self.clipping)
             learner.step()
+
+    def _objective_step(self, objective: Objective, y: Tensor, weights: Tensor | None, scale: float) -> ObjectiveStep:
+        def calibrate(features: Tensor, places: slice) -> Tensor:
+            return objective.calibrate(features, y[places].to(features), self._active[places])
+
+        def total(outputs: Tensor, features: Tensor | None) -> Tensor:
+            losses = objective.losses(outputs, y.to(outputs), features, self._active)
+            losses = losses if weights is None else losses * weights
+            self._train_loss += losses.detach().sum()
+            self._train_rows += losses.numel()
+            return losses.sum() * scale
+
+        return ObjectiveStep(calibrate, total, objective.reads_features)
 
     def on_validation_epoch_start(self) -> None:
         self._val_errors: Any = 0.0
@@ -250,12 +271,14 @@ class Ensemble(LightningModule):
         self._loss_to_beat[active[gained]] = loss[gained]
         self._stale_epochs[active] = (self._stale_epochs[active] + 1) * ~gained
         if self.logs_losses:
+            learned = self._objective.learned() if self._objective else {}
             self.log_dict(
                 {
                     "train/loss": self._train_loss / self._train_rows,
                     "val/loss": loss.mean(),
                     "val/best_loss": self._best.mean(),
                     "train/members": float(len(active)),
+                    **{f"loss/{name}": value for name, value in learned.items()},
                 }
             )
         if self.current_epoch + 1 >= (self.trainer.min_epochs or 0):
@@ -275,6 +298,8 @@ class Ensemble(LightningModule):
     @torch.no_grad()
     def on_train_epoch_end(self) -> None:
         """Validate a fit that ends between two validations, as at `max_steps`, or its last steps would be lost."""
+        if self._objective:
+            self._objective.end_epoch()
         trainer = self.trainer
         ends = trainer.global_step == trainer.max_steps or self.current_epoch + 1 == trainer.max_epochs
         if self._validation_due and (ends or trainer.should_stop) and trainer.val_dataloaders is not None:

@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.optim.adam import adam
 
+from paris_lightning.models.objectives import ObjectiveStep
+
 Slope = Callable[[Tensor], Tensor]
 """Takes outputs of shape (members, rows), and returns the gradient of the loss with respect to them."""
 
@@ -38,7 +40,7 @@ class Learner:
         """The predictions of the `result` weights, from inputs of shape (members, rows, width)."""
         raise NotImplementedError
 
-    def backward(self, x: Tensor, slope: Slope) -> None:
+    def backward(self, x: Tensor, loss: Slope | ObjectiveStep) -> None:
         """Fill `gradient`, from inputs of shape (members, rows, width)."""
         raise NotImplementedError
 

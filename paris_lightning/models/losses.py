@@ -9,9 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from paris_lightning.basics.own_code import built, located
+from paris_lightning.basics.own_code import build_callable
 from paris_lightning.basics.phrases import listed
 from paris_lightning.errors import UserError, number, whole
+from paris_lightning.models.objectives import Objective, OwnObjective
 from paris_lightning.tails import dense_weights
 
 Criterion = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -40,6 +41,10 @@ class MSE:
     def criterion(self, members: int) -> Criterion:
         """The criterion for one fit. A loss that has parameters to learn keeps them in it."""
         return self._with_slopes
+
+    def objective(self, members: int, lr: float) -> Objective | None:
+        """What trains in place of the criterion, if the loss reads the features or has parameters of the user's."""
+        return None
 
     def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
         errors = outputs - targets
@@ -134,24 +139,22 @@ class BalancedMSE(MSE):
 class Custom(MSE):
     """Any differentiable `function(prediction, target)` of standardised targets, with one loss for each element.
 
-    It may be given as the keys that build it: a class, or a function with its further arguments.
+    It may be given as the keys that build it: a class, or a function with its further arguments. If it has an argument
+    `features`, it gets the penultimate ones (rows, width), may return the batch's mean, and is judged by the squared
+    error. The parameters of an `nn.Module` are trained.
     """
 
-    estimates_mean = False
+    def __init__(self, *, function: Callable[..., Tensor] | Mapping[str, Any]) -> None:
+        self.function: Any = function if callable(function) else build_callable("loss.function", function, 2)
+        self.reads_features = _takes_features(self.function)
+        self.estimates_mean = self.reads_features
+        if not self.reads_features:  # whose width only the network knows
+            self._check()
 
-    def __init__(self, *, function: Callable[[Tensor, Tensor], Tensor] | Mapping[str, Any]) -> None:
-        self.function: Any = function
-        if not callable(function):
-            target = located("loss.function", function)
-            arguments = inspect.signature(target).parameters.values() if inspect.isfunction(target) else ()
-            unset = [
-                argument
-                for argument in arguments
-                if argument.default is argument.empty and argument.name not in function
-            ]
-            self.function = built("loss.function", {"_partial_": len(unset) >= 2, **function})
-        self._check()
-        warn_of_parameters(self.function)
+    def objective(self, members: int, lr: float) -> Objective | None:
+        if self.reads_features or _trained_parameters(self.function):
+            return OwnObjective(self.function, self.reads_features, members, lr)
+        return None
 
     def _check(self) -> None:
         prediction = torch.linspace(-1, 1, 3, requires_grad=True)
@@ -174,17 +177,33 @@ class Custom(MSE):
             return losses.detach(), torch.autograd.grad(losses.sum(), outputs)[0]
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        """Each member's rows go to the function on their own, since it may compare the rows of a batch."""
+        """Each member's rows go to the function on their own, since it may compare the rows of a batch.
+
+        It has its first parameters here, so that all epochs are held to one measure.
+        """
+        if self.reads_features:
+            return super().judged(outputs, targets)
+        function = self.function.to(outputs) if isinstance(self.function, nn.Module) else self.function
         pairs = zip(outputs, targets.to(outputs).expand_as(outputs), strict=True)
-        return torch.stack([self.function(*pair) for pair in pairs])
+        return torch.stack([function(*pair) for pair in pairs])
+
+
+def _takes_features(function: Any) -> bool:
+    try:
+        return "features" in inspect.signature(getattr(function, "forward", function)).parameters
+    except (TypeError, ValueError):  # a builtin has no signature, and `_check` refuses what cannot be called
+        return False
+
+
+def _trained_parameters(function: Any) -> list[str]:
+    parameters = function.named_parameters() if isinstance(function, nn.Module) else ()
+    return [name for name, parameter in parameters if parameter.requires_grad]
 
 
 def warn_of_parameters(function: Any) -> None:
-    """Only the network's weights are trained, so a loss's own parameters keep their first values."""
-    parameters = function.named_parameters() if isinstance(function, nn.Module) else ()
-    if names := [name for name, parameter in parameters if parameter.requires_grad]:
+    """For a loss whose own parameters keep their first values."""
+    if names := _trained_parameters(function):
         warnings.warn(
-            f"{type(function).__name__} has parameters that will not train: {listed(names)}. Make them buffers, "
-            "or train it in your own LightningModule with PARISCallback",
+            f"{type(function).__name__} has parameters that will not train: {listed(names)}. Make them buffers",
             stacklevel=3,
         )

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from paris_lightning.models.learner import Slope, adam_step
+from paris_lightning.models.objectives import ObjectiveStep
 from paris_lightning.models.ramps import Ramps
 from paris_lightning.models.stack import Stack
 
@@ -113,8 +114,8 @@ class MuonStack(Stack):
     def _first_gradient(self, x: Tensor, delta: Tensor) -> None:
         self.ramps.gradient(x, delta.to(x.dtype), self._gradient_views[0])
 
-    def backward(self, x: Tensor, slope: Slope) -> None:
-        super().backward(x, slope)
+    def backward(self, x: Tensor, loss: Slope | ObjectiveStep) -> None:
+        super().backward(x, loss)
         first, scales = self._gradient_views[0], self._gradient_views[-1]
         scales.zero_().index_add_(1, self.sources, torch.linalg.vecdot(first, self._weight_views[0])[:, :-1])
         first.mul_(self._row_scales)

@@ -9,7 +9,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from paris_lightning.errors import UserError
 from paris_lightning.models.learner import Learner, Slope
+from paris_lightning.models.objectives import ObjectiveStep
 
 
 def with_ones(x: Tensor, dtype: torch.dtype) -> Tensor:
@@ -73,17 +75,40 @@ class Stack(Learner):
         layers = self._result_layers()
         return torch.cat([self._forward(part.contiguous(), layers) for part in x.split(256, 1)], 1)
 
-    def backward(self, x: Tensor, slope: Slope) -> None:
+    def _backward_through_head(self, outputs: Tensor, features: Tensor, slope: Slope, out: Tensor) -> None:
+        """Fill the last layer's gradient, and `out` with the gradient by the `features`."""
+        delta = slope(outputs).to(self.dtype)
+        if delta.ndim == 3:
+            torch.bmm(features.mT, delta, out=self._gradients[-1])
+        else:  # one output is quicker as a row
+            torch.bmm(delta[:, None], features, out=self._gradients[-1].view(self.size, 1, -1))
+            delta = delta[:, :, None]
+        torch.bmm(delta, self._transposed[len(self._layers) - 1], out=out)
+
+    def _backward_through_objective(self, features: Tensor, step: ObjectiveStep, out: Tensor) -> None:
+        """The same by autograd, which runs the last layer again."""
+        with torch.enable_grad():
+            features = features[..., :-1].to(self.weights.dtype, copy=True).requires_grad_()
+            head = self._layers[-1].to(self.weights.dtype, copy=True).requires_grad_()
+            outputs = torch.baddbmm(head[:, -1:], step.calibrate(features, slice(None)), head[:, :-1])[..., 0]
+            step.total(outputs, features).backward()
+        if head.grad is None or features.grad is None:
+            raise UserError("loss.function does not depend on the prediction. Add its error to the loss")
+        self._gradients[-1].copy_(head.grad)
+        out.copy_(torch.nn.functional.pad(features.grad, (0, 1)))
+
+    def backward(self, x: Tensor, loss: Slope | ObjectiveStep) -> None:
         hidden, deltas = self._workspace(x.shape[1])
         inputs = [x, *hidden]
-        delta = slope(self._forward(x, self._layers)).to(self.dtype)
-        if delta.ndim == 3:
-            torch.bmm(inputs[-1].mT, delta, out=self._gradients[-1])
-        else:  # one output is quicker as a row
-            torch.bmm(delta[:, None], inputs[-1], out=self._gradients[-1].view(self.size, 1, -1))
-            delta = delta[:, :, None]
+        outputs = self._forward(x, self._layers)
+        if isinstance(loss, ObjectiveStep):
+            self._backward_through_objective(hidden[-1], loss, deltas[-1])
+        else:
+            self._backward_through_head(outputs, hidden[-1], loss, deltas[-1])
         for depth in reversed(range(len(hidden))):
-            delta = torch.bmm(delta, self._transposed[depth + 1], out=deltas[depth])
+            delta = deltas[depth]
+            if depth + 1 < len(hidden):
+                torch.bmm(deltas[depth + 1], self._transposed[depth + 1], out=delta)
             torch.ops.aten.threshold_backward.grad_input(delta, hidden[depth], 0, grad_input=delta)
             if depth:
                 torch.bmm(inputs[depth].mT, delta, out=self._gradients[depth])

@@ -17,8 +17,19 @@ METHOD_ORDER = (
     "mse",
     "focal",
     "denseweight",
+    "lds",
+    "huber",
+    "balanced_mse",
+    "ranksim",
+    "conr",
+    "fds",
     "smogn",
+    "oversample",
+    "undersample",
+    "gaussian_noise",
+    "wercs",
     "xgboost",
+    "recalibrated",
     "random_pruning",
     "no_pruning",
 )
@@ -135,9 +146,9 @@ def _baseline(study: Study, wanted: str | None) -> Variant | None:
     others = [variant.settings for variant in study.variants if variant.method not in ("mse", *NO_NETWORK)]
 
     def likeness(variant: Variant) -> tuple[int, ...]:
-        """Rank by exact matches, then by methods that only add settings, then by fewer settings and more folds."""
+        """Rank by keeping all rows, exact matches, methods that only add settings, fewer settings, more folds."""
         within = sum(variant.settings <= settings for settings in others)
-        return others.count(variant.settings), within, -len(variant.settings), len(variant.folds)
+        return variant.keep is None, others.count(variant.settings), within, -len(variant.settings), len(variant.folds)
 
     return max((variant for variant in study.variants if variant.method == "mse"), key=likeness, default=None)
 

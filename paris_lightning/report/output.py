@@ -1,14 +1,20 @@
 """Writing the report's folder, and its summary for the terminal."""
 
+import itertools
 import re
 from contextlib import suppress
 from pathlib import Path
 
-from paris_lightning.basics.files import begins_with, check_output, write_bytes, write_text
+from paris_lightning.basics.files import begins_with, check_output, table_text, write_bytes, write_text
+from paris_lightning.report import pool_items
+from paris_lightning.report.fairness import caveats
 from paris_lightning.report.page import as_page
+from paris_lightning.report.pool import Pool
+from paris_lightning.report.run_scores import title_of
 from paris_lightning.report.scores import headline
-from paris_lightning.report.sections import Section
-from paris_lightning.report.table import as_csv, as_latex, as_text
+from paris_lightning.report.sections import MAX_FULL_STUDIES, Section
+from paris_lightning.report.study import Study
+from paris_lightning.report.table import Table, as_csv, as_latex, as_text
 
 PAGE = "report.html"
 PAGE_SIGNATURE = rb"(?s)<!doctype.*<title>PARIS report: "
@@ -21,12 +27,18 @@ MAX_PRINTED_NOTES = 12
 def write_report(folder: Path, sections: list[Section], notes: list[str]) -> Path:
     """Write the page, tables and figures into `folder`, and return the page's path.
 
-    If there are several studies, each gets a subfolder. Files that only an earlier report had are deleted.
+    If there are several studies, each gets a subfolder, and their pool the folder itself.
+    Files that only an earlier report had are deleted.
     """
     files = {PAGE: as_page(sections, notes).encode()}
-    for index, section in enumerate(sections, 1):
-        study = section.study
-        prefix = f"{index}_{re.sub(r'[^A-Za-z0-9]+', '_', study.name)[:60]}/" if len(sections) > 1 else ""
+    numbers = itertools.count(1)
+    for section in sections:
+        study, prefix = section.study, ""
+        if isinstance(study, Pool):
+            files["ranks.csv"] = table_text(study.ranking).encode()
+            files["scores.csv"] = table_text(pool_items.scores(study)).encode()
+        elif len(sections) > 1:
+            prefix = f"{next(numbers)}_{re.sub(r'[^A-Za-z0-9]+', '_', study.name)[:60]}/"
         for table in section.tables:
             files[f"{prefix}{table.name}.csv"] = as_csv(table, study).encode()
             files[f"{prefix}{table.name}.tex"] = as_latex(table.shortened(study), study).encode()
@@ -65,25 +77,45 @@ def _delete_stale(folder: Path, names: set[str]) -> None:
 
 
 def as_summary(sections: list[Section], notes: list[str]) -> str:
-    """Return the text for the terminal: each study's headline scores, paired differences and notes."""
+    """Return the text for the terminal: the headline scores and notes of each study, and then of their pool."""
+    pools = [(section.study, section.tables[0]) for section in sections if isinstance(section.study, Pool)]
     blocks = []
-    for section in sections:
-        study, tables = section.study, {table.name: table for table in section.tables}
-        columns = ["variant", "folds", *headline(study)]
-        blocks.append(f"{study.title}\n{study.describe()}")
-        legend = f"[95% interval from resampling {study.resampled}s]"
-        if any(len(variant.seeds) > 1 for variant in study.variants):
-            legend = f"± standard deviation over seeds {legend}"
-        blocks.append(
-            f"{study.with_unit('Test error')} {legend}\n{as_text(tables['comparison'].shortened(study), columns)}"
-        )
-        if study.baseline and "comparison_paired" in tables:
-            title = (
-                f"Difference from {study.marked(study.baseline, short=True)} (below 0 is better; * marks a clear one)"
-            )
-            blocks.append(f"{title}\n{as_text(tables['comparison_paired'].shortened(study), columns)}")
-        blocks.append(_notes(study.notes))
+    if pools and len(sections) - 1 > MAX_FULL_STUDIES:
+        notes = [*notes, "The page has each data set's tables. For its figures too, report its run folders alone."]
+    else:
+        for section in sections:
+            if isinstance(section.study, Study):
+                blocks += _study_summary(section.study, {table.name: table for table in section.tables})
+    for pool, table in pools:
+        blocks += _pool_summary(pool, table)
     return "\n\n".join(filter(None, [*blocks, _notes(notes)]))
+
+
+def _study_summary(study: Study, tables: dict[str, Table]) -> list[str]:
+    columns = ["variant", "folds", *headline(study)]
+    legend = f"[95% interval from resampling {study.resampled}s]"
+    if any(len(variant.seeds) > 1 for variant in study.variants):
+        legend = f"± standard deviation over seeds {legend}"
+    blocks = [
+        f"{study.title}\n{study.describe()}",
+        f"{study.with_unit('Test error')} {legend}\n{as_text(tables['comparison'].shortened(study), columns)}",
+    ]
+    if study.baseline and "comparison_paired" in tables:
+        title = f"Difference from {study.marked(study.baseline, short=True)} (below 0 is better; * marks a clear one)"
+        blocks.append(f"{title}\n{as_text(tables['comparison_paired'].shortened(study), columns)}")
+    return [*blocks, "\n".join(caveats([study])), _notes(study.notes)]
+
+
+def _pool_summary(pool: Pool, table: Table) -> list[str]:
+    titles = [title_of(metric) for metric in pool_items.RANKED if metric in pool.scores]
+    columns = ["variant", *(column for title in titles for column in (title, f"{title} rank"))]
+    legend = f"Ratios to {pool.shorten(pool.labels[0])}, and mean ranks (* marks p < 0.05, by Wilcoxon and Holm)"
+    return [
+        f"Across {pool.title}\n{pool.describe()}",
+        f"{legend}\n{as_text(table, columns)}",
+        "\n".join(caveats(pool.studies)),
+        _notes(pool.notes),
+    ]
 
 
 def _notes(notes: list[str]) -> str:

@@ -56,7 +56,8 @@ def validation(study: Study) -> list[Picture]:
     caption = (
         "The mean covers the cycles that every run reached. "
         "These errors are optimistic, because the validation rows steer the pruning. "
-        "Only the test errors show what it is worth."
+        "Only the test errors show what it is worth. Unless cycles.fresh is set, later cycles are fine-tuned, and "
+        "have seen the pruned rows. The next figure shows how many of those are rare."
     )
     return [style.picture(study, figure, "validation", "Validation error against the share pruned", caption)]
 
@@ -79,7 +80,7 @@ def pruned_shares(variant: Variant, by: str, edges: np.ndarray) -> pd.DataFrame:
 
 def pruned_rows(study: Study) -> list[Picture]:
     """Draw which rows were pruned, against the target and against any other column that the data offer."""
-    variants = [variant for variant in study.variants if variant.prunes and _pruning_tables(variant)]
+    variants = [variant for variant in study.variants if (variant.prunes or variant.keep) and _pruning_tables(variant)]
     if not variants:
         return []
     tables = [table for variant in variants for table in _pruning_tables(variant)]

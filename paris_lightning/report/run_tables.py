@@ -1,20 +1,18 @@
 """The tables of the settings, of alarms, of coverage, of what pruning did, and of run time."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
-from paris_lightning.report.study import Study, Variant
+from paris_lightning.report.fairness import settings_of
+from paris_lightning.report.study import Study
 from paris_lightning.report.table import Cell, Table, decimals_for, number
-from paris_lightning.runs.folder import read_settings
-from paris_lightning.runs.job import FINGERPRINTED_KEYS, flattened, without_ignored_keys
 from paris_lightning.tails import TAIL, in_tail
 
 PROPER_SCORES = {"CRPS": "crps", "tail CRPS": "tail_crps", "interval score": "interval_score"}
 PARTS = (
     "model.",
     "loss.",
+    "sampler.",
     "trainer.",
     "pruning.",
     "cycles.",
@@ -27,7 +25,7 @@ PARTS = (
 def settings(study: Study) -> list[Table]:
     """Name each setting in which two variants differ, whether it was given or is a default."""
     reference = study.baseline or study.lead
-    values = {variant: _settings_of(variant) for variant in study.variants}
+    values = {variant: settings_of(variant) for variant in study.variants}
     lines: list[dict[str, Cell]] = []
     for key in sorted({key for each in values.values() for key in each}):
         cells = {variant: each[key] for variant, each in values.items() if key in each}
@@ -42,21 +40,6 @@ def settings(study: Study) -> list[Table]:
         "may come from any of them. A variant that is not listed under a setting does not have it."
     )
     return [Table("settings", "How the variants differ", caption, lines)] if lines else []
-
-
-def _settings_of(variant: Variant) -> dict[str, str]:
-    """Those that decide its numbers, under the names that the command line gives them."""
-    stored = read_settings(next(iter(variant.runs.values())).folder) or {}
-    deciding = without_ignored_keys({key: stored[key] for key in FINGERPRINTED_KEYS if key in stored})
-    if stored.get("recalibration", "none") != "none":
-        deciding["cycles"] = {"tradeoff": stored["cycles"]["tradeoff"]}
-    return {
-        re.sub(r"^method\.(?=(model|loss|trainer|pruning|cycles)\.)|\._target_$", "", key): (
-            str(value).rpartition(".")[2] if key.endswith("_target_") else str(value)
-        )
-        for key, value in flattened(deciding)
-        if not key.endswith(("_partial_", "_recursive_")) and ".head.trainer." not in key
-    }
 
 
 def alarms(study: Study) -> list[Table]:
@@ -141,6 +124,8 @@ def pruning(study: Study) -> list[Table]:
                     "mean pruned (%)": number(100 * chosen["pruned_fraction"].mean(), 0),
                     "least (%)": number(100 * chosen["pruned_fraction"].min(), 0),
                     "most (%)": number(100 * chosen["pruned_fraction"].max(), 0),
+                    "of the tail, pruned (%)": number(100 * (1 - variant.remaining(study.side)[1]), 0),
+                    "weights": variant.weights(),
                     "cycles with a λ": len(solved),
                     "λ at its floor": int(floored.sum()) if len(solved) else None,
                     "λ at its floor (%)": number(100 * floored.mean(), 0) if len(solved) else None,
@@ -148,7 +133,7 @@ def pruning(study: Study) -> list[Table]:
             )
     caption = (
         "The pruned share is that of the training rows in the cycle chosen on validation data. Cycle 0 keeps every "
-        "row. The ridge strength "
+        "row. Fine-tuned weights have also seen the pruned rows. The ridge strength "
         "λ falls to its floor when its estimate from the network's weights is too small or negative. "
         "Each rotation of a forecaster counts as a run."
     )

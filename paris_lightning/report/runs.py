@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, printable
 from paris_lightning.errors import UserError
 from paris_lightning.report.subject import PRUNING_COLUMNS, parts_of_run
-from paris_lightning.runs.folder import read_metrics
+from paris_lightning.runs.folder import read_metrics, read_settings
 from paris_lightning.runs.job import ERROR, METRICS, SETTINGS
 from paris_lightning.tails import SIDES
 
@@ -43,6 +44,10 @@ class Run:
     @property
     def seed(self) -> int:
         return self.metrics["seed"]
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        return read_settings(self.folder) or {}
 
     def has_rows_of(self, other: "Run") -> bool:
         """Whether the two were tested on the same rows, with the same truth."""

@@ -1,15 +1,19 @@
 """The tables that compare variants by their test errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
+from paris_lightning.report.fairness import caveats
+from paris_lightning.report.run_scores import EXPLANATION, mean_scores, title_of
 from paris_lightning.report.scores import MEAN, MIN_UNITS, SERA, Estimate, common_folds, difference, rmse, score
 from paris_lightning.report.study import Folds, Study, Variant
 from paris_lightning.report.table import Cell, Number, Table, decimals_for, number
 
-LAST_CYCLE_MODELS = {"y_pred_last": "last cycle", "y_pred_retrained": "retrained"}
+POOLED = ("rmse", "tail_rmse", "sera")
+"""The comparison has these already, from the pooled test rows."""
 
 
 @dataclass(frozen=True)
@@ -31,45 +35,71 @@ def comparison(study: Study) -> list[Table]:
     if "relevance" in study.columns:
         caption += " SERA is the sum of squared errors, each weighted by its row's relevance."
     entries = [Entry(variant) for variant in study.variants]
-    return scores_and_differences(study, "comparison", "Error overall and in the tail", caption, entries)
+    tables = scores_and_differences(study, "comparison", "Error overall and in the tail", caption, entries)
+    return [replace(table, caption=" ".join([table.caption, *caveats([study])])) for table in tables]
+
+
+def further_scores(study: Study) -> list[Table]:
+    """Tabulate the scores that each run computed for itself, as means over the folds and seeds."""
+    lines: list[dict[str, Cell]] = []
+    for variant in study.variants:
+        means = mean_scores(list(variant.runs.values()))
+        cells = {
+            title_of(name): number(value, decimals_for(abs(value)))
+            for name, value in means.items()
+            if name not in POOLED
+        }
+        lines.append({"variant": study.marked(variant), **cells})
+    caption = f"Each is the mean over folds and seeds. {EXPLANATION}"
+    return [Table("further_scores", "Further scores", caption, lines)] if any(len(line) > 1 for line in lines) else []
 
 
 def quarter(study: Study) -> list[Table]:
-    """Tabulate the errors of the most heavily pruned models, to show whether the few rows left are enough."""
+    """Tabulate the errors of the most heavily pruned models, beside how many rows they had left."""
+
+    def entry(variant: Variant, column: str, model: str, weights: str, last_cycle: bool = False) -> Entry:
+        rows, tail = variant.remaining(study.side, last_cycle=last_cycle)
+        left = {"rows left (%)": number(100 * rows, 0), "of the tail (%)": number(100 * tail, 0)}
+        return Entry(variant, column, {"model": model, "weights": weights, **left})
+
     entries = []
     for variant in study.variants:
-        for column, model in LAST_CYCLE_MODELS.items():
-            if variant.has(column) and variant.cycles:
-                left = 100 * (1 - np.mean([cycles["pruned_fraction"].iloc[-1] for cycles in variant.histories]))
-                entries.append(Entry(variant, column, {"model": model, "rows left (%)": number(left, 0)}))
+        if variant.keep is not None:
+            entries.append(entry(variant, "y_pred", "kept rows", "new"))
+        if variant.cycles and variant.has("y_pred_last"):
+            entries.append(entry(variant, "y_pred_last", "last cycle", variant.weights(last_cycle=True), True))
+        if variant.cycles and variant.has("y_pred_retrained"):
+            entries.append(entry(variant, "y_pred_retrained", "retrained", "new", True))
     if not entries:
         return []
-    if study.baseline:
-        left = 100 * (1 - np.mean([run.metrics["pruned_fraction"] for run in study.baseline.runs.values()]))
-        entries.insert(0, Entry(study.baseline, cells={"model": "baseline", "rows left (%)": number(left, 0)}))
+    if study.baseline and study.baseline.keep is None:
+        entries.insert(0, entry(study.baseline, "y_pred", "baseline", study.baseline.weights()))
     caption = (
-        "These are the errors of the last cycle, whether or not validation chose it. "
-        "A fine-tuned last cycle has seen the deleted rows "
-        "in earlier cycles; only a fresh ensemble, retrained on the kept rows, shows what they can do alone."
+        "These are the errors with the fewest rows, whether or not validation chose that cycle. Fine-tuned weights "
+        "have seen the deleted rows in earlier cycles. Only new weights show what the rows that are left can do alone."
     )
-    return scores_and_differences(study, "quarter", "Is a quarter enough?", caption, entries)
+    return scores_and_differences(study, "quarter", "What the rows that are left achieve", caption, entries)
 
 
 def folds(study: Study) -> list[Table]:
     """Tabulate each variant's test RMSE and pruned share in each fold."""
     decimals, lines = _decimals(study, MEAN), []
     names = {variant: study.marked(variant, short=True) for variant in study.variants}
-    pruners = {variant: f"pruned by {names[variant]} (%)" for variant in study.variants if variant.prunes}
+    pruners = {
+        variant: (f"pruned by {names[variant]} (%)", f"of the tail, by {names[variant]} (%)")
+        for variant in study.variants
+        if variant.prunes
+    }
 
     def table_line(head: str, errors: dict[Variant, float], rivals: Sequence[Variant], over: Folds) -> dict[str, Cell]:
         """Build a line in which the best of `rivals` is bold, with the pruned shares of the folds in `over`."""
         best = _lowest({variant: errors[variant] for variant in rivals if not variant.knows_last_value})
-        cells: dict[str, Cell] = {"fold": head, **dict.fromkeys([*names.values(), *pruners.values()])}
+        cells: dict[str, Cell] = {"fold": head, **dict.fromkeys([*names.values(), *chain(*pruners.values())])}
         for variant, error in errors.items():
             cells[names[variant]] = Number(Estimate(error), decimals, best=variant is best)
             if variant in pruners and over:
-                shares = [run.metrics["pruned_fraction"] for run in variant.runs.values() if run.fold in over]
-                cells[pruners[variant]] = number(100 * np.mean(shares), 0)
+                for column, left in zip(pruners[variant], variant.remaining(study.side, folds=over), strict=True):
+                    cells[column] = number(100 * (1 - left), 0)
         return cells
 
     fold_errors: dict[Variant, list[float]] = {variant: [] for variant in study.variants}
@@ -92,6 +122,8 @@ def folds(study: Study) -> list[Table]:
         caption += " Variants that know the target's last value do not compete for that."
     if pruners:
         caption += " The pruned share is that of the cycle chosen on validation data."
+    if fine_tuned := [names[variant] for variant in pruners if variant.weights() == "fine-tuned"]:
+        caption += f" These are fine-tuned, and so have seen the pruned rows: {'; '.join(fine_tuned)}."
     if study.shared_settings:
         caption += f" Every network has {', '.join(sorted(study.shared_settings))}."
     return [Table("folds", study.with_unit("Test RMSE of each fold"), caption, lines + footer, len(footer))]

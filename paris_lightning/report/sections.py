@@ -8,18 +8,23 @@ from paris_lightning.report import (
     chance_figures,
     data_figures,
     error_figures,
+    keep_figure,
+    pool_items,
     pruning_figures,
     run_tables,
     score_tables,
     storms,
 )
+from paris_lightning.report.pool import Pool
 from paris_lightning.report.study import Study
 from paris_lightning.report.style import Picture, styled
 from paris_lightning.report.table import Table
 
 CONTENTS: list[Callable[[Study], Sequence[Table | Picture]]] = [
     score_tables.comparison,
+    score_tables.further_scores,
     run_tables.settings,
+    keep_figure.curve,
     error_figures.comparison,
     score_tables.folds,
     data_figures.distribution,
@@ -41,13 +46,16 @@ CONTENTS: list[Callable[[Study], Sequence[Table | Picture]]] = [
     run_tables.run_time,
 ]
 """Each function takes a study and returns its items, or an empty list if the runs lack what it needs."""
+BRIEF_CONTENTS = [score_tables.comparison, score_tables.further_scores, run_tables.settings, run_tables.pruning]
+MAX_FULL_STUDIES = 4
+"""If more are pooled, each gets only the brief contents. Its figures would take ten seconds, and 3 MB of the page."""
 
 
 @dataclass(frozen=True)
 class Section:
-    """The tables and figures of one study, in reading order."""
+    """The tables and figures of one study or of a pool, in reading order."""
 
-    study: Study
+    study: Study | Pool
     items: list[Table | Picture]
 
     @property
@@ -59,7 +67,13 @@ class Section:
         return [item for item in self.items if isinstance(item, Picture)]
 
 
-def build_section(study: Study) -> Section:
-    """Compute every table and draw every figure that applies to the study."""
+def build_sections(studies: Sequence[Study], pool: Pool | None) -> list[Section]:
+    """Compute every table and draw every figure that applies: first for the pool, and then for each study."""
+    contents = BRIEF_CONTENTS if pool and len(studies) > MAX_FULL_STUDIES else CONTENTS
     with styled():
-        return Section(study, [item for build in CONTENTS for item in build(study)])
+        sections = [Section(study, [item for build in contents for item in build(study)]) for study in studies]
+        if pool is None:
+            return sections
+        main, *others = pool_items.tables(pool)
+        pictures = [*pool_items.tradeoff(pool), *pool_items.critical_differences(pool)]
+        return [Section(pool, [main, *pictures, *others]), *sections]

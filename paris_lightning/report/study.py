@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from paris_lightning.basics.phrases import counted, numbered
 from paris_lightning.report.runs import Run
 from paris_lightning.report.subject import LAST_VALUE_METHODS, REFERENCE_METHODS, Subject, subject_of
+from paris_lightning.runs.remaining import Remaining
 from paris_lightning.tails import in_tail
 
 Folds = tuple[int, ...]
@@ -50,6 +51,29 @@ class Variant:
         """Whether any cycle of any run deleted rows."""
         return any(cycles["pruned_fraction"].any() for cycles in self.cycles)
 
+    @property
+    def keep(self) -> float | None:
+        """The share or number of rows that `keep=` asked for, if it was set."""
+        return next(iter(self.runs.values())).settings.get("keep")
+
+    def remaining(self, side: str, *, last_cycle: bool = False, folds: Folds | None = None) -> tuple[float, float]:
+        """The mean share of the training rows that are left, and that of the tail's. Either is NaN if unknown."""
+        runs = [run for run in self.runs.values() if folds is None or run.fold in folds]
+        if any(run.pruning is None for run in runs):
+            share = 1 - float(np.mean([run.metrics["pruned_fraction"] for run in runs]))
+            return (1.0, 1.0) if share == 1 and not self.prunes else (np.nan if last_cycle else share, np.nan)
+        left = [Remaining.of(run.pruning, side, last_cycle=last_cycle) for run in runs]
+        return float(np.mean([each.share for each in left])), float(np.mean([each.tail_share for each in left]))
+
+    def weights(self, *, last_cycle: bool = False) -> str:
+        """ "fine-tuned" if the model of any run has also seen the rows that were pruned, and otherwise "new"."""
+        for run in self.runs.values():
+            if run.cycles is not None and not run.settings.get("cycles", {}).get("fresh"):
+                cycles = run.cycles if last_cycle else run.cycles[run.cycles["chosen"].astype(bool)]
+                if cycles["cycle"].any():
+                    return "fine-tuned"
+        return "new"
+
     def has(self, column: str) -> bool:
         """Return whether the test predictions of every run have this column."""
         return all(column in run.predictions for run in self.runs.values())
@@ -59,6 +83,19 @@ class Variant:
         return np.array(
             [np.concatenate([self.runs[fold, seed].predictions[column] for fold in folds]) for seed in self.seeds]
         )
+
+
+class Compared(Protocol):
+    """What a table or a figure is about: one study, or a pool of them."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def title(self) -> str: ...
+    @property
+    def simulated(self) -> bool: ...
+    @property
+    def shared_settings(self) -> frozenset[str]: ...
 
 
 @dataclass(eq=False)

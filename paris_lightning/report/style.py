@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from paris_lightning.basics.pages import AMBER, BLUE, RED, embedded
-from paris_lightning.report.study import Study, Variant
+from paris_lightning.report.study import Compared, Study, Variant
 
 WIDTH = 7.2
 """The width of every figure in inches, which is the text width of a two-column journal page."""
@@ -109,7 +109,7 @@ def line_style(study: Study, variant: Variant, place: int) -> dict[str, Any]:
     return {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[place % len(MARKERS)], "linestyle": dashes}
 
 
-def picture(study: Study, figure: Figure, name: str, title: str, caption: str, remark: str = "") -> Picture:
+def picture(study: Compared, figure: Figure, name: str, title: str, caption: str, remark: str = "") -> Picture:
     """Write the data's name and any `remark` in the figure's corner, and render it as PNG and PDF."""
     stamp = textwrap.shorten(", ".join([study.name, *sorted(study.shared_settings)]), 110, placeholder=" …")
     if study.simulated:

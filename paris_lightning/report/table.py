@@ -9,7 +9,7 @@ import pandas as pd
 
 from paris_lightning.basics.files import table_text
 from paris_lightning.report.scores import Estimate
-from paris_lightning.report.study import Study
+from paris_lightning.report.study import Compared, Study
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,10 @@ class Table:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for line in self.lines for name in line))
 
-    def shortened(self, study: Study) -> "Table":
+    def shortened(self, study: Compared) -> "Table":
         """Return the table without the settings that all variants share in their labels. CSV files keep those."""
+        if not isinstance(study, Study):
+            return self
         short = {study.marked(variant): study.marked(variant, short=True) for variant in study.variants}
         lines = [{key: short.get(str(cell), cell) for key, cell in line.items()} for line in self.lines]
         return replace(self, lines=lines)
@@ -80,7 +82,7 @@ class Table:
         return any(isinstance(line.get(column), str) for line in self.lines)
 
 
-def as_frame(table: Table, study: Study) -> pd.DataFrame:
+def as_frame(table: Table, study: Compared) -> pd.DataFrame:
     """Return the unrounded values, with the ends of intervals and the spread over seeds as further columns."""
     columns: dict[str, list[Any]] = {}
     for name in table.columns:
@@ -98,7 +100,7 @@ def as_frame(table: Table, study: Study) -> pd.DataFrame:
     return pd.DataFrame(columns).assign(data=study.name, simulated=study.simulated)
 
 
-def as_csv(table: Table, study: Study) -> str:
+def as_csv(table: Table, study: Compared) -> str:
     """Return the table as CSV. `table_text` keeps a spreadsheet from running a name as a formula."""
     return table_text(as_frame(table, study))
 
@@ -111,7 +113,7 @@ LATEX_ESCAPES = str.maketrans(
 )
 
 
-def as_latex(table: Table, study: Study) -> str:
+def as_latex(table: Table, study: Compared) -> str:
     """Return a LaTeX float, which needs booktabs and graphicx. Intervals go on a line below their values."""
 
     def digits(text: str) -> str:

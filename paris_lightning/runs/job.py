@@ -12,7 +12,16 @@ from paris_lightning.basics.own_code import TARGET
 METRICS, SETTINGS, ERROR = "metrics.json", "settings.yaml", "error.txt"
 DATA_SOURCE_KEY = re.compile(r"data(\.(\w*path|url|timeout|retries|target|name))?")
 """Matches the keys that say which data are meant. The data's fingerprint stands for them."""
-FINGERPRINTED_KEYS = ("method", "data", "interval", "recalibration", "audit", "linear_member", "distribution")
+FINGERPRINTED_KEYS = (
+    "method",
+    "data",
+    "interval",
+    "recalibration",
+    "audit",
+    "linear_member",
+    "distribution",
+    "scoring",
+)
 """The top-level keys that decide a run's numbers. The method holds the groups that it uses."""
 GROUP_IN_METHOD = r"^method\.(?=(model|loss|sampler|criterion|keep|trainer|pruning|cycles|inputs)\b)"
 """Matches the prefix of a key that the user knows without it."""

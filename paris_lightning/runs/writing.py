@@ -9,6 +9,7 @@ import pandas as pd
 
 from paris_lightning.basics.files import write_json, write_table
 from paris_lightning.contracts import Dataset, Fit, Rows, Validation
+from paris_lightning.evaluation.imbalanced import CURVE_TRADEOFFS, Scoring, curve_prefix, mean_errors
 from paris_lightning.evaluation.scores import deviance, reliability, scored
 from paris_lightning.model import Model
 from paris_lightning.rates.model import RateModel
@@ -17,7 +18,8 @@ from paris_lightning.runs.attribution import save_rows
 from paris_lightning.runs.model_file import save_model
 from paris_lightning.runs.remaining import Remaining
 from paris_lightning.steps.distribution import calibrate
-from paris_lightning.tails import TAIL, in_tail, relevance
+from paris_lightning.steps.recalibration import recalibrate
+from paris_lightning.tails import TAIL, in_tail
 
 
 def describe(dataset: Dataset) -> dict[str, Any]:
@@ -34,8 +36,6 @@ def _with_alternatives(table: pd.DataFrame, fit: Fit, dataset: Dataset) -> pd.Da
     before = {"unrecalibrated": fit.unrecalibrated} if fit.unrecalibrated else {}
     for name, predictor in (fit.alternatives | before).items():
         table[f"y_pred_{name}"] = prediction_table(predictor, dataset.test)["y_pred"]
-    if dataset.domain.independent_rows:
-        table["relevance"] = relevance(dataset.reference_labels, dataset.test.y, dataset.side)
     return table
 
 
@@ -53,10 +53,26 @@ def _pruning_metrics(fit: Fit, side: str) -> dict[str, Any]:
     }
 
 
-def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Validation) -> dict[str, Any]:
-    import torch
+def _recalibration_curve(fit: Fit, dataset: Dataset, predicted: np.ndarray) -> dict[str, Any]:
+    """The test errors that recalibration alone would give a plain model, at each of the `CURVE_TRADEOFFS`."""
+    from paris_lightning.evaluation.metrics import score
 
-    from paris_lightning.evaluation.metrics import SERA, score
+    is_plain = fit.pruning is None and fit.unrecalibrated is None
+    has_plain_labels = dataset.train.scaling is None and not Model.of(fit.predictor).predictor_gives_distribution
+    if not (is_plain and has_plain_labels) or fit.validation.predictions is None:
+        return {}
+    curve = {}
+    for tradeoff in CURVE_TRADEOFFS:
+        mapped = Model.of(recalibrate(fit, dataset, tradeoff).predictor).recalibrate(predicted)
+        errors = score(mapped, dataset.test.nearest_labels(mapped), dataset.side)
+        curve |= {f"{curve_prefix(tradeoff)}{name}": errors[name] for name in ("rmse", "tail_rmse")}
+    return curve
+
+
+def evaluate(
+    fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Validation, scoring: Scoring
+) -> dict[str, Any]:
+    from paris_lightning.evaluation.metrics import score
 
     def errors(prefix: str, predicted: np.ndarray, rows: Rows) -> dict[str, Any]:
         scores = score(predicted, rows.nearest_labels(predicted), dataset.side)
@@ -103,9 +119,14 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Va
         metrics |= errors(f"{name}/test_", predictions["y_pred"].to_numpy()[subset], dataset.test[subset])
     tail = in_tail(dataset.test.y, TAIL, dataset.side)
     metrics["test/tail_share"] = float(tail.mean())
-    if "relevance" in predictions:
-        columns = map(torch.tensor, (predictions["y_pred"].to_numpy(), labels, predictions["relevance"].to_numpy()))
-        metrics["test/sera"] = SERA()(*columns).item()
+    predicted = predictions["y_pred"].to_numpy()
+    further = mean_errors(np.abs(predicted - labels), dataset.reference_labels.std())
+    if dataset.domain.independent_rows:
+        further |= scoring.score_sample(predicted, labels, dataset.reference_labels, dataset.side)
+    further |= scoring.score_own(predicted, labels)
+    metrics |= {f"test/{name}": value for name, value in further.items()}
+    metrics |= {"own_metrics": list(scoring.metrics), "higher_is_better": scoring.higher_is_better}
+    metrics |= _recalibration_curve(fit, dataset, predicted)
     if "y_low" in predictions:
         low, high = predictions["y_low"].to_numpy(), predictions["y_high"].to_numpy()
         nearest = dataset.test.nearest_labels(dataset.test.y.clip(low, high))
@@ -119,14 +140,19 @@ def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Va
     return metrics
 
 
-def write_results(folder: Path, fit: Fit, dataset: Dataset, level: float) -> tuple[dict[str, Any], pd.DataFrame]:
+def write_results(
+    folder: Path, fit: Fit, dataset: Dataset, level: float, scoring: Scoring | None = None
+) -> tuple[dict[str, Any], pd.DataFrame]:
     """Write everything but metrics.json. Return the scores and the test predictions."""
     if not Model.of(fit.predictor).has_distribution:  # a method's bare fit, which no pipeline has seen
         fit = calibrate(fit, dataset)
     held_out, asked = fit.validation, Questions.of(level)
     predictions, tested = answered(Model.of(fit.predictor), dataset.test, asked)
     predictions = _with_alternatives(predictions, fit, dataset)
-    scores = evaluate(fit, dataset, predictions, held_out) | {"interval": level}
+    scoring = scoring or Scoring()
+    if dataset.domain.independent_rows:
+        predictions["relevance"] = scoring.relevance_of(dataset.test.y, dataset.reference_labels, dataset.side)
+    scores = evaluate(fit, dataset, predictions, held_out, scoring) | {"interval": level}
     held = held_out.rows(dataset)[held_out.calibrating] if held_out.calibrating is not None else dataset.val
     for part, distribution, rows in (("val", held_out.distribution, held), ("test", tested, dataset.test)):
         if distribution is not None:

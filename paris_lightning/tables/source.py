@@ -109,7 +109,7 @@ class TableSource:
             raise SettingError("fold", "1, as data.test_path gives the test rows", fold)
         test_fold = fold_number(fold, self.options.folds) if self.test_path is None else None
         monitor.status(f"reading {self.path.name}")
-        table, roles = read_training_file(self.path, self.options.form, self.roles, is_series=bool(self.horizon))
+        table, roles = self._read()
         self._check_size(table, roles)
         contents = [table.fingerprint]
 
@@ -131,6 +131,9 @@ class TableSource:
             splitting += [self.horizon, *map(headers.key, roles.series)]
         self._check_learnable(dataset)
         return replace(dataset, fingerprint=fingerprint(contents, splitting, self.options.folds))
+
+    def _read(self) -> tuple[Table, Roles]:
+        return read_training_file(self.path, self.options.form, self.roles, is_series=bool(self.horizon))
 
     def grid(self, *, with_text: bool = True) -> Grid:
         """The main file's cells, and perhaps its text."""

@@ -1,7 +1,7 @@
 """A table as `prepare` takes it, whether it came from a file or from a DataFrame."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -71,6 +71,17 @@ class Table:
     """For each ignored column of labels, a number for each row's label. They only serve to warn of groups."""
     notes: list[str] = field(default_factory=list)
     fingerprint: str = ""
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """The table of the rows at these positions. They keep their numbers."""
+        by_row = {name: getattr(self, name) for name in ("y", "groups", "weights", "exposure", "censoring")}
+        return replace(
+            self,
+            frame=self.frame.iloc[rows].reset_index(drop=True),
+            row_numbers=rows if self.row_numbers is None else self.row_numbers[rows],
+            ignored={name: codes[rows] for name, codes in self.ignored.items()},
+            **{name: values[rows] for name, values in by_row.items() if values is not None},
+        )
 
     def rows(self) -> Rows:
         """Every row, with no inputs yet."""

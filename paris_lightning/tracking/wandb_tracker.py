@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from paris_lightning.basics.notes import Note
-from paris_lightning.basics.shell import typed
+from paris_lightning.basics.phrases import typed
 from paris_lightning.errors import UserError, choice
 from paris_lightning.runs.job import Job
 from paris_lightning.tracking.plot import forecast_figure

@@ -7,12 +7,13 @@ import uuid
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 from pytorch_lightning import LightningModule, Trainer
 
+from paris_lightning.basics import defaults
 from paris_lightning.errors import SettingError, UserError, choice, flag, number, share, whole
 from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.pruning.greedy import BLOCK_SIZE
@@ -145,6 +146,14 @@ class PARISCallback(Callback):
         self._train_set: Any = None
         self._needs_check = False
         self._outcome_file = Path(tempfile.gettempdir(), f"paris-{uuid.uuid4().hex}.pt")
+
+    @classmethod
+    def for_ordinary_data(cls, **settings: Any) -> Self:
+        """The callback for validation rows that are like the training rows, with the settings of `data=table`.
+
+        `settings` are any arguments of the class, such as `head` and `side`, and replace those.
+        """
+        return cls(**defaults.read("tuned/table")["pruning"] | settings)
 
     @property
     def state(self) -> State:

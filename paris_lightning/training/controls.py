@@ -18,26 +18,39 @@ from paris_lightning.training.stacked import StackedDataModule
 
 
 class LinearlyMapped(nn.Module):
-    """A module's output times a slope, plus an intercept."""
+    """A module's output times a slope, plus an intercept. It returns what the module does.
+
+    Of a module that returns several values, the output of the layer `head` is mapped.
+    """
 
     slope: Tensor
     intercept: Tensor
 
-    def __init__(self, module: nn.Module, predictions: np.ndarray, targets: np.ndarray) -> None:
+    def __init__(
+        self, module: nn.Module, predictions: np.ndarray, targets: np.ndarray, head: str | None = None
+    ) -> None:
         """Each output is fitted to its target by least squares."""
         super().__init__()
         predictions, targets = predictions.reshape(len(targets), -1), targets.reshape(len(targets), -1)
         centred = predictions - predictions.mean(0)
         slope = (centred * targets).sum(0) / np.square(centred).sum(0).clip(1e-300)
         self.module = module
-        self.register_buffer("slope", torch.tensor(slope))
-        self.register_buffer("intercept", torch.tensor(targets.mean(0) - slope * predictions.mean(0)))
+        self.head = head
+        dtype = next((weight.dtype for weight in module.parameters()), torch.float32)  # Apple's MPS has no float64
+        self.register_buffer("slope", torch.tensor(slope, dtype=dtype))
+        self.register_buffer("intercept", torch.tensor(targets.mean(0) - slope * predictions.mean(0), dtype=dtype))
 
     def of(self, predictions: np.ndarray) -> np.ndarray:
-        return predictions * self.slope.numpy() + self.intercept.numpy()
+        return predictions * self.slope.cpu().double().numpy() + self.intercept.cpu().double().numpy()
 
-    def forward(self, *inputs: Any, **named: Any) -> Tensor:
-        outputs = self.module(*inputs, **named)
+    def forward(self, *inputs: Any, **named: Any) -> Any:
+        if self.head is None:
+            return self._map(self.module(*inputs, **named))
+        head = self.module.get_submodule(self.head)
+        with head.register_forward_hook(lambda _, __, outputs: self._map(outputs)):
+            return self.module(*inputs, **named)
+
+    def _map(self, outputs: Tensor) -> Tensor:
         return outputs * self.slope.to(outputs) + self.intercept.to(outputs)
 
 
@@ -70,11 +83,12 @@ def fit_controls(
             signals.fit(fitter, module, rows)
         return module
 
+    reader = paris.reader(unpruned, data)
     order = np.random.default_rng([paris.seed, 2]).permutation(data.kept)
     return {
         "no pruning": trained([data] * len(counts)),
         "random pruning": trained([data.without(order[:count]) for count in np.cumsum(counts, dtype=int)]),
-        "linear map": LinearlyMapped(unpruned, *paris.reader(unpruned, data).predictions(data.steer_set)),
+        "linear map": LinearlyMapped(unpruned, *reader.predictions(data.steer_set), reader.predicting_layer()),
         "trusted rows added": trained([_with_trusted_rows(data)] * max(len(counts), 1)),
     }
 

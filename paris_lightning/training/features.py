@@ -129,6 +129,16 @@ class Reader:
             batches = map(self._transferred, self.data.in_order(dataset, positions))
             return np.concatenate([self._targets(batch) for batch in batches])
 
+    def predicting_layer(self) -> str | None:
+        """The name of the head, if the predictions are its output because the module returns several values."""
+        if self.head.layer is None:
+            return None
+        with torch.random.fork_rng(devices=[]), evaluating(self.module):
+            batch = self._transferred(next(iter(self.data.in_order(self.data.steer_set))))
+            if isinstance(self._call(self.module, batch), Tensor):
+                return None
+        return next(name for name, layer in self.module.named_modules() if layer is self.head.layer)
+
     def checked(self) -> "Reader":
         """Return a reader that knows where the target is, after trying it on one batch of each set.
 

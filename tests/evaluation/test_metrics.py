@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from paris_lightning.evaluation.metrics import RMSE, SERA, PercentileRMSE, ThresholdRMSE, score
+from paris_lightning.errors import UserError
+from paris_lightning.evaluation.imbalanced import Scoring, mean_errors, shots
+from paris_lightning.evaluation.metrics import RMSE, PercentileRMSE, ThresholdRMSE, score
 
 
 def test_metrics_pool_their_batches():
@@ -25,6 +27,38 @@ def test_a_threshold_that_no_row_reaches_has_no_score():
 
 
 def test_sera_is_the_area_under_the_squared_error_curve():
-    errors, relevance = torch.tensor(np.random.default_rng(0).random((2, 50)))
+    errors, y = np.random.default_rng(0).random((2, 50))
+    relevance = 3 * y**2 - 2 * y**3
     area = np.mean([(errors[relevance >= t] ** 2).sum() for t in np.linspace(0, 1, 2001)])
-    assert SERA()(errors, torch.zeros(50), relevance).item() == pytest.approx(area, rel=2e-3)
+    scores = Scoring(relevance=[[0, 0], [1, 1]]).score_sample(y + errors, y, y, "high")
+    assert scores["sera"] == pytest.approx(area, rel=2e-3)
+
+
+def test_f1_weighs_each_event_by_its_relevance():
+    scoring = Scoring(relevance=[[10, 0], [20, 1]], threshold=0.5, tolerance=1.0)
+    y, predictions = np.array([20.0, 15, 30, 0, 0]), np.array([20.5, 15, 0, 25, 25])
+    scores = scoring.score_sample(predictions, y, np.array([-1.0, 1]), "high")
+    assert (scores["recall"], scores["precision"], scores["f1"]) == pytest.approx((1.5 / 2.5, 1.5 / 3.5, 0.5))
+
+
+def test_the_mean_errors():
+    assert mean_errors(np.array([1.0, 4, 16]), 1.0) == pytest.approx({"mae": 7, "gm": 4})
+
+
+def test_at_the_size_of_agedb_the_shots_are_the_papers():
+    counts = np.r_[[101, 100, 20, 19], np.full(95, 124), 180]
+    train = np.repeat(np.linspace(0, 1, 100), counts)
+    found = shots(train, np.r_[np.linspace(0, 1, 100)[:4], 2])
+    assert [name for row in range(5) for name in found if found[name][row]] == [
+        "many",
+        "medium",
+        "medium",
+        "few",
+        "few",
+    ]
+
+
+@pytest.mark.parametrize("points", [[1, 2], [[1, 0]], [[1, 0], [1, 1]], [[1, 0], [2, 3]], "high"])
+def test_bad_control_points_are_refused(points):
+    with pytest.raises(UserError, match="pairs of a value and its relevance"):
+        Scoring(relevance=points)

@@ -8,13 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import torch
-from paris_lightning.data.table import Table
 from pytorch_lightning import LightningModule, Trainer
 from torch import nn
 from torch.utils.data import TensorDataset
 
 from paris_lightning import PARISCallback, PARISRegressor, PrunableDataModule, prune, run_cycles
-from paris_lightning.contracts import Monitor
 from paris_lightning.predict import predict
 
 torch.manual_seed(0)
@@ -116,4 +114,3 @@ assert len(pruned.kept) == 280 and pruned.coefficients.shape == (7,)
 # A finished run, and a table
 table, notes = predict(Path("runs/table_paris"), Path("new.csv"))
 assert len(table) == len(pd.read_csv("new.csv")) and isinstance(notes, list)
-assert len(Table(path="sales.csv", target="price").load(1, Monitor()).test) == 48

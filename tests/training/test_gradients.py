@@ -128,6 +128,25 @@ def test_gradients_find_the_bad_rows_with_no_head_and_the_controls_do_not(data):
     assert errors["linear map"] < 0.8 * result.cycles["val_rmse"][0]
 
 
+def test_the_linear_map_of_a_module_that_returns_a_tuple_does_so_too(data):
+    class Pair(Net):
+        def forward(self, x):
+            return super().forward(x), x
+
+        def training_step(self, batch, _):
+            return nn.functional.mse_loss(self(batch[0])[0], batch[1])
+
+    paris = PARISCallback.for_ordinary_data(head="net.3", fraction=0.1)
+    assert (paris.criterion.strategy.focus, paris.criterion.tail_weight, paris.fraction) == ("all", 7, 0.1)
+    result = run_cycles(Pair(), data[0], paris, trainer, max_pruned=0.1, judge_set=data[1], controls=True)
+    x, y = data[1].tensors
+    mapped, other = result.control_modules["linear map"](x)
+    assert other is x
+    assert (mapped - y).square().mean().sqrt().item() == pytest.approx(
+        result.controls["val_rmse"]["linear map"], rel=1e-4
+    )
+
+
 def test_the_callback_gives_pushes_in_which_high_labels_push_up(data):
     trainer().fit(module := Net(), datamodule=data[0])
     pushes = PARISCallback().influence(module, data[0].without([199]), data[1])
@@ -150,7 +169,7 @@ def test_a_rule_of_ones_own_chooses_the_rows(data):
         trainer(Short(head="net.3")).fit(Net(), datamodule=data[0])
 
 
-def test_a_users_loss_sees_one_member_at_a_time_and_its_parameters_are_warned_of():
+def test_a_users_loss_sees_one_member_at_a_time():
     class Scaled(nn.Module):
         def __init__(self):
             super().__init__()
@@ -159,8 +178,7 @@ def test_a_users_loss_sees_one_member_at_a_time_and_its_parameters_are_warned_of
         def forward(self, prediction, target):
             return (prediction - prediction.mean() - target) ** 2 * self.log_scale.exp()
 
-    with pytest.warns(UserWarning, match="will not train: log_scale"):
-        loss = Custom(function=Scaled())
+    loss = Custom(function=Scaled())
     outputs = torch.tensor([[1.0, 3.0], [101.0, 103.0]])
     assert loss.judged(outputs, torch.zeros(2)).tolist() == [[1, 1], [1, 1]]
     seen = []

@@ -1,8 +1,6 @@
 import numpy as np
-import pandas as pd
 import pytest
 
-from paris_lightning.compat.intervals import Intervals
 from paris_lightning.model import Model
 from paris_lightning.tails import in_tail
 from paris_lightning.training.cycle_choice import beats_recalibration
@@ -61,14 +59,3 @@ def test_a_cycle_must_beat_the_map_and_not_merely_the_plain_model():
     choose = {"side": "high", "tradeoff": 0.025}
     assert beats_recalibration(np.array([predictions, stretched]), truth, **choose) == 0
     assert beats_recalibration(np.array([predictions, stretched, informed]), truth, **choose) == 2
-
-
-def test_intervals_widen_where_the_inputs_say_that_rows_are_noisy():
-    rng = np.random.default_rng(0)
-    x, none = rng.normal(size=(12_000, 3)), pd.DataFrame()
-    noise = np.where(x[:, 1] > 0, 2, 0.5)
-    truth = x[:, 0] + noise * rng.normal(size=len(x))
-    ends = Intervals.fit(0.9, truth[:4000], x[:4000, 0], none, x=x[:4000]).bounds(x[4000:, 0], none, x[4000:])
-    inside, noisy = (ends["y_low"] <= truth[4000:]) & (truth[4000:] <= ends["y_high"]), noise[4000:] > 1
-    assert inside.mean() == pytest.approx(0.9, abs=0.015) and inside[noisy].mean() > 0.85
-    assert np.mean((ends["y_high"] - x[4000:, 0])[noisy]) > 2 * np.mean((ends["y_high"] - x[4000:, 0])[~noisy])

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
-from paris_lightning.tails import relevance
+from paris_lightning.errors import share
+from paris_lightning.tails import check_control_points, relevance
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,22 @@ class Resampled:
         return cls(copies, np.zeros((0, x.shape[1] + 1)), copies[:0])
 
 
-class Sampler(Protocol):
+class Sampler:
+    """The base of the samplers. `relevance` holds the user's control points, or is None for the box plot's."""
+
+    def __init__(self, *, threshold: float = 0.5, relevance: Any = None) -> None:
+        self.threshold = share("threshold", threshold)
+        self.control_points = check_control_points(relevance)
+
     def resample(self, x: np.ndarray, y: np.ndarray, generator: np.random.Generator) -> Resampled:
         """Redraw the rows with inputs `x` (rows, inputs) and targets `y`, which are in their own unit."""
+        raise NotImplementedError
 
+    def relevance(self, y: np.ndarray) -> np.ndarray:
+        return relevance(y, y, points=self.control_points)
 
-def relevance_bins(y: np.ndarray, threshold: float) -> list[np.ndarray]:
-    """The rows' positions by ascending target, cut wherever their relevance crosses `threshold`."""
-    order = np.argsort(y, kind="stable")
-    is_rare = relevance(y, y[order]) >= threshold
-    return np.split(order, np.flatnonzero(np.diff(is_rare)) + 1)
+    def is_rare(self, y: np.ndarray) -> np.ndarray:
+        return self.relevance(y) >= self.threshold
 
 
 Invent = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -43,10 +50,14 @@ only two values, to a new row for each seed."""
 
 
 def balance(
-    x: np.ndarray, y: np.ndarray, threshold: float, invent: Invent, generator: np.random.Generator
+    x: np.ndarray, y: np.ndarray, is_rare: np.ndarray, invent: Invent, generator: np.random.Generator
 ) -> Resampled:
-    """Bring each of the B bins to N/B rows: thin out a larger one, and `invent` more rows for a smaller one."""
-    bins = relevance_bins(y, threshold)
+    """Cut the sorted targets into B bins wherever `is_rare` changes, and bring each bin to N/B rows.
+
+    A larger one is thinned out, and a smaller one gets more rows from `invent`.
+    """
+    order = np.argsort(y, kind="stable")
+    bins = np.split(order, np.flatnonzero(np.diff(is_rare[order])) + 1)
     size = round(len(y) / len(bins))
     table = np.column_stack([x, y]).astype(np.float64)
     two_valued = ((table == table.min(0)) | (table == table.max(0))).all(0)  # one-hot columns, flags, constants

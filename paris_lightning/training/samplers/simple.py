@@ -1,63 +1,59 @@
 """Random over- and under-sampling, Gaussian noise and WERCS (Branco, Torgo and Ribeiro 2019)."""
 
+from typing import Any
+
 import numpy as np
 
 from paris_lightning.errors import number, share
-from paris_lightning.tails import relevance
-from paris_lightning.training.samplers.base import Resampled, balance
+from paris_lightning.training.samplers.base import Resampled, Sampler, balance
 
 
-class Oversample:
+class Oversample(Sampler):
     """Add copies of the rare rows, until they are as many as the common ones."""
 
-    def __init__(self, *, threshold: float) -> None:
-        self.threshold = share("threshold", threshold)
-
     def resample(self, x: np.ndarray, y: np.ndarray, generator: np.random.Generator) -> Resampled:
-        is_rare = relevance(y, y) >= self.threshold
+        is_rare = self.is_rare(y)
         rare = np.flatnonzero(is_rare)
         lacking = max((~is_rare).sum() - len(rare), 0) if len(rare) else 0
         return Resampled.of_copies(np.r_[np.arange(len(y)), generator.choice(rare, lacking)], x)
 
 
-class Undersample:
+class Undersample(Sampler):
     """Remove common rows, until they are as few as the rare ones."""
 
-    def __init__(self, *, threshold: float) -> None:
-        self.threshold = share("threshold", threshold)
-
     def resample(self, x: np.ndarray, y: np.ndarray, generator: np.random.Generator) -> Resampled:
-        is_rare = relevance(y, y) >= self.threshold
+        is_rare = self.is_rare(y)
         common = generator.permutation(np.flatnonzero(~is_rare))
         if is_rare.any():
             common = common[: is_rare.sum()]
         return Resampled.of_copies(np.r_[np.flatnonzero(is_rare), common], x)
 
 
-class GaussianNoise:
+class GaussianNoise(Sampler):
     """Balance the bins. A new row is a copy with `noise` times its bin's deviation added, to the target too."""
 
-    def __init__(self, *, noise: float, threshold: float) -> None:
+    def __init__(self, *, noise: float, **rarity: Any) -> None:
+        super().__init__(**rarity)
         self.noise = number("noise", noise, zero=True)
-        self.threshold = share("threshold", threshold)
 
     def resample(self, x: np.ndarray, y: np.ndarray, generator: np.random.Generator) -> Resampled:
         def jitter(rows: np.ndarray, seeds: np.ndarray, two_valued: np.ndarray) -> np.ndarray:
             deviations = np.where(two_valued, 0, self.noise * rows.std(0))
             return generator.normal(rows[seeds], deviations)
 
-        return balance(x, y, self.threshold, jitter, generator)
+        return balance(x, y, self.is_rare(y), jitter, generator)
 
 
-class Wercs:
+class Wercs(Sampler):
     """Add `over`·N copies, drawn by relevance, and remove `under`·N rows, drawn by 1 - relevance. It needs no bins."""
 
-    def __init__(self, *, over: float, under: float) -> None:
+    def __init__(self, *, over: float, under: float, relevance: Any = None) -> None:
+        super().__init__(relevance=relevance)
         self.over = number("over", over, zero=True)
         self.under = share("under", under, zero=True)
 
     def resample(self, x: np.ndarray, y: np.ndarray, generator: np.random.Generator) -> Resampled:
-        rarity = relevance(y, y).clip(0, 1)
+        rarity = self.relevance(y)
         if not rarity.any():
             return Resampled.of_copies(np.arange(len(y)), x)
         commonness = 1 - rarity

@@ -8,36 +8,36 @@ from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from paris_lightning.errors import UserError, choice, number, share, whole
-from paris_lightning.tails import relevance
-from paris_lightning.training.samplers.base import Resampled, balance
+from paris_lightning.errors import UserError, choice, number, whole
+from paris_lightning.training.samplers.base import Resampled, Sampler, balance
 
 CHUNK_DISTANCES = 2**24
 
 
-class Smogn:
+class Smogn(Sampler):
     """Balance the bins. A new row lies between a seed row and one of its `neighbours` if that is near enough, and is
     otherwise the seed with Gaussian `noise`. The `backend` "package" leaves that to the `smogn` package.
     """
 
-    def __init__(
-        self, *, backend: str = "own", neighbours: int = 5, noise: float = 0.02, threshold: float = 0.5
-    ) -> None:
+    def __init__(self, *, backend: str = "own", neighbours: int = 5, noise: float = 0.02, **rarity: Any) -> None:
+        super().__init__(**rarity)
         self.uses_package = choice("backend", backend, ("own", "package")) == "package"
         if self.uses_package and find_spec("smogn") is None:
             raise UserError("the smogn package is missing. Run pip install '.[smogn]', or set sampler.backend=own")
         self.neighbours = whole("neighbours", neighbours)
         self.noise = number("noise", noise, zero=True)
-        self.threshold = share("threshold", threshold)
+        if self.uses_package and self.control_points is not None:
+            raise UserError("the smogn package takes its relevance from the box plot. Set sampler.backend=own")
 
     def resample(self, x: np.ndarray, y: np.ndarray, generator: np.random.Generator) -> Resampled:
         if not self.uses_package:
-            return balance(x, y, self.threshold, partial(self._invent, generator), generator)
-        if (relevance(y, y) < self.threshold).all():
+            return balance(x, y, self.is_rare(y), partial(self._invent, generator), generator)
+        if not self.is_rare(y).any():
             return Resampled.of_copies(np.arange(len(y)), x)
         from sklearn.metrics import pairwise_distances_argmin
 

@@ -12,7 +12,6 @@ from hydra import compose, initialize_config_dir
 from hydra.utils import instantiate
 
 from paris_lightning.cli.launch import CONF, main
-from paris_lightning.compat.intervals import Intervals
 from paris_lightning.contracts import Context, Monitor, Rows
 from paris_lightning.predict import predict
 from paris_lightning.report.__main__ import main as report
@@ -291,14 +290,3 @@ def test_in_a_gap_speed_follows_the_field_and_the_last_departure_fades():
     filled = model.filled(gappy)[list(gappy)]
     pd.testing.assert_frame_equal(filled[:-48], gappy[:-48])
     np.testing.assert_allclose(filled["speed"][-48:], law[-48:] * 1.5 ** np.exp(-np.arange(1, 49) / 24), rtol=1e-6)
-
-
-def test_intervals_cover_quiet_and_active_rows_alike():
-    rng = np.random.default_rng(0)
-    predictions, info = -rng.exponential(50, 20_000), pd.DataFrame(index=range(20_000))
-    truth = predictions + rng.normal(size=20_000) * (3 - 0.2 * predictions)
-    bounds = Intervals.fit(0.9, truth[:5000], predictions[:5000], info[:5000]).bounds(predictions, info)
-    inside = (bounds["y_low"] < truth) & (truth < bounds["y_high"])
-    for rows in (predictions > -20, predictions < -150):
-        assert inside[5000:][rows[5000:]].mean() == pytest.approx(0.9, abs=0.04)
-    assert Intervals.fit(0.9, truth[:8], predictions[:8], info[:8]) is None

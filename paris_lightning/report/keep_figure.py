@@ -1,0 +1,63 @@
+"""The figure of a sweep over `keep` and `criterion`."""
+
+from collections import defaultdict
+
+import numpy as np
+from matplotlib.ticker import NullLocator
+
+from paris_lightning.basics.pages import BLUE, RED
+from paris_lightning.report import style
+from paris_lightning.report.scores import MEAN, score, tail_name
+from paris_lightning.report.study import Study, Variant
+from paris_lightning.report.style import GREY, Picture
+from paris_lightning.tails import TAIL
+
+COLOURS = {"selection": BLUE, "random": GREY}
+
+
+def curve(study: Study) -> list[Picture]:
+    """Draw the test error, overall and in the tail, and the tail's rows that are left, against the share kept."""
+    lines = _lines(study)
+    if not lines:
+        return []
+    errors = MEAN, tail_name(TAIL)
+    figure, panels = style.panels(3, 3, 2.7)
+    shares = set()
+    for place, (label, variants) in enumerate(lines.items()):
+        left = np.array([variant.remaining(study.side) for variant in variants])
+        heights = [[score(study, variant)[name].value for variant in variants] for name in errors]
+        colour = COLOURS.get(label, style.COLOURS[place % len(style.COLOURS)])
+        marker = style.MARKERS[place % len(style.MARKERS)]
+        for axes, values in zip(panels, [*heights, left[:, 1]], strict=True):
+            axes.plot(left[:, 0], values, color=colour, marker=marker, label=label)
+        shares |= {float(f"{share:.2g}") for share in left[:, 0]}
+    whole = study.baseline if study.baseline and study.baseline.keep is None else None
+    for axes, name in zip(panels, errors, strict=False):
+        axes.set_ylabel(study.with_unit(name))
+        if whole:
+            label = f"{study.marked(whole, short=True)}, on all rows"
+            axes.axhline(score(study, whole)[name].value, color=RED, linestyle="--", label=label)
+    panels[2].set(ylabel="the tail's rows kept", ylim=(0, 1.02))
+    panels[2].yaxis.set_major_formatter(style.PERCENT)
+    for axes in panels:
+        axes.set(xscale="log", xlabel="rows kept", xticks=sorted(shares))
+        axes.xaxis.set_major_formatter(style.PERCENT)
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.grid()
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    caption = "Each point is a model that trained from new weights, on the kept rows alone. None is fine-tuned."
+    return [style.picture(study, figure, "keep", "Test error against the share of the rows kept", caption)]
+
+
+def _lines(study: Study) -> dict[str, list[Variant]]:
+    """The variants with `keep` and all folds, by their criterion and by whatever else differs, in order of share."""
+    kept = [variant for variant in study.variants if variant.keep is not None and variant.folds == study.folds]
+    methods = {variant.method for variant in kept}
+    shared = frozenset.intersection(*(variant.settings for variant in kept)) if kept else frozenset()
+    lines = defaultdict(list)
+    for variant in sorted(kept, key=lambda variant: variant.remaining(study.side)[0]):
+        criterion = str(next(iter(variant.runs.values())).metrics["criterion"])
+        others = [setting for setting in variant.settings - shared if not setting.startswith(("keep=", "criterion="))]
+        method = [variant.method] if len(methods) > 1 else []
+        lines[", ".join([criterion, *method, *sorted(others)])].append(variant)
+    return dict(sorted(lines.items(), key=lambda line: (not line[0].startswith("selection"), line[0])))
