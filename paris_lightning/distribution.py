@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import product
 from statistics import NormalDist
 from typing import Any, Protocol
 
@@ -25,6 +26,8 @@ CELLS = 1 << 19
 FEW_VALUES = 20_000
 """For up to so many values, Python's own normal distribution takes less time than importing SciPy's."""
 LAYER_NODES, MAX_LATTICE_STEPS = 32, 100
+MAX_SAMPLE_SIZE = 200_000_000
+"""`sample` returns at most so many values, which take 1.6 GB."""
 
 
 def beyond(scores: Any) -> np.ndarray:
@@ -160,10 +163,25 @@ class Distribution:
 
         The rows are independent; or with `joint`, each column keeps the dependence that the model learned.
         """
-        count, random = whole("count", count), np.random.default_rng(random_state)
+        if len(self) * whole("count", count) > MAX_SAMPLE_SIZE:
+            raise UserError(
+                f"{count:,} draws of {len(self):,} rows are more than the limit of {MAX_SAMPLE_SIZE:,} values. "
+                "Ask for fewer at a time"
+            )
+        random = np.random.default_rng(random_state)
+        result = np.empty((len(self), count))
         if joint:
-            return np.hstack([self._quantiles(part.astype(float)) for part in self._dependence().scores(count, random)])
-        return self._in_chunks(lambda chunk, _: chunk._quantiles(random.standard_normal((len(chunk), count))), count)
+            start = 0
+            for scores in self._dependence().scores(count, random):
+                result[:, start : start + scores.shape[1]] = self._quantiles(scores.astype(float))
+                start += scores.shape[1]
+            return result
+        size = max(1, CELLS // max(count, len(SCORES)))
+        for first_row, first_draw in product(range(0, len(self), size), range(0, count, CELLS)):
+            rows = slice(first_row, first_row + size)
+            block = result[rows, first_draw : first_draw + CELLS]
+            block[:] = self._take(rows)._quantiles(random.standard_normal(block.shape))
+        return result
 
     def layer(self, low: Any, high: Any = np.inf) -> np.ndarray:
         """The expected part of each value that lies between `low` and `high`: E min(max(Y - low, 0), high - low).

@@ -2,13 +2,15 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from omegaconf import DictConfig, OmegaConf
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.metrics import r2_score
 from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -20,7 +22,9 @@ from paris_lightning.compat import pickles
 from paris_lightning.contracts import Context, CrossFitting, Dataset, Fit, Method, Rows, Split
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import DataWarning, UserError, choice, share, suggestion
+from paris_lightning.methods.attribution import InfluenceSource
 from paris_lightning.model import Model
+from paris_lightning.pickling import copy_with_rows, without_rows
 from paris_lightning.tables import calendar, frames, row_roles
 from paris_lightning.tables.checks import checked_backtests, checked_bounds
 from paris_lightning.tables.files.settings import words
@@ -185,7 +189,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self,
         X: Any,
         y: Any,
-        sample_weight: Any,
+        sample_weight: Any = None,
         groups: Any = None,
         X_val: Any = None,
         y_val: Any = None,
@@ -227,21 +231,32 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         distribution._reach = self.predictor_.reach
         return distribution
 
-    def influence(self, X: Any) -> np.ndarray:
-        """Each training row's push on the prediction for each row of X, in the target's unit.
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the predictions. One that respects a censored label, such as "<0.5", has no error."""
+        plain, signs = frames.without_signs(y)
+        labels, predictions = frames.as_labels_array(plain), self.predict(X)
+        if signs is not None:
+            labels = np.where(signs * (predictions - labels) > 0, predictions, labels)
+        return float(r2_score(labels, predictions, sample_weight=sample_weight))
 
-        A push is how much higher the prediction is with that training row than without it. The result has a line for
-        each row of X, and a column for each row that was given to `fit`, in order. A row that was left out has 0.
+    def influence(self, X: Any, X_train: Any = None, y_train: Any = None, **fit_options: Any) -> np.ndarray:
+        """How much higher the prediction for each row of X is with each training row than without it.
+
+        A pickle holds no training row, so after unpickling give `X_train`, `y_train` and any `fit_options` as they
+        were given to `fit`.
+
+        Returns:
+            An array in the target's unit, with a line for each row of X, and a column for each row that was given to
+            `fit`, in order. A row that was left out has 0.
         """
-        from paris_lightning.methods.attribution import Attribution
-
         check_is_fitted(self, "predictor_")
-        if not hasattr(self, "_training"):
+        if not hasattr(self, "_influence"):
             raise UserError("this estimator is from an earlier release, and has not kept its rows. Fit it again")
-        (training, numbers, count), rows = self._training, self._rows(X)
-        result = np.zeros((len(rows), count))
-        result[:, numbers] = Attribution(self.predictor_.method_predictor, training).pushes(rows)
-        return result
+        source = self._influence
+        if X_train is not None:
+            dataset, _ = clone(self)._prepare(X_train, y_train, **fit_options)
+            source = source.with_rows_of(replace(dataset, recipe=self.recipe_))
+        return source.influence(self.predictor_.method_predictor, self._rows(X))
 
     def _rows(self, X: Any) -> Rows:
         notes = ColumnNotes()
@@ -251,12 +266,10 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
 
     def _keep(self, dataset: Dataset, fit: Fit, rows: int) -> None:
         """Set the fitted attributes. X had so many `rows`."""
-        from paris_lightning.methods.attribution import TrainingRows
         from paris_lightning.methods.network import NetworkPredictor
 
         assert fit.pruning is not None and fit.head is not None and isinstance(dataset.recipe, TableRecipe)
-        training = TrainingRows.of(dataset.train, fit.head)
-        self._training = training, dataset.train.info["row"].to_numpy()[training.positions], rows
+        self._influence = InfluenceSource.of(dataset.train, fit.head, rows)
         self.recipe_, self.predictor_ = dataset.recipe, Model.of(fit.predictor)
         if isinstance(network := self.predictor_.method_predictor, NetworkPredictor):
             network.module.cpu()
@@ -383,6 +396,11 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
             X = pd.DataFrame(validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan"))
         names = list(getattr(self, "feature_names_in_", [f"x{column}" for column in range(X.shape[1])]))
         return X.set_axis(names, axis=1).reset_index(drop=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_rows(super().__getstate__())
+
+    __deepcopy__ = copy_with_rows
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(pickles.upgrade(state))

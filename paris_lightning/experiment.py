@@ -19,6 +19,7 @@ from paris_lightning.pipeline import Pipeline
 from paris_lightning.runs import folder, writing
 from paris_lightning.runs.damage import damaged_files
 from paris_lightning.runs.job import Job
+from paris_lightning.runs.training_rows import save_record
 from paris_lightning.tracking.trackers import Tracker
 
 OBJECTIVES = ("val/rmse", "val/tail_rmse")
@@ -45,7 +46,7 @@ def pipeline_of(config: DictConfig, method: Method | None = None) -> Pipeline:
     """The steps that `config` describes, around its method or around the given one."""
     settle(config)
     learners = _build(config.distribution.experts) or {}
-    shared = ("accelerator", "precision", "max_epochs")
+    shared = ("accelerator", "devices", "precision", "max_epochs")
     return Pipeline(
         method or _build(config.method),
         recalibration=config.recalibration,
@@ -134,6 +135,8 @@ def run(config: DictConfig, job: Job, console: Display, threads: int, report: Re
 
         console.status("scoring")
         scores, predictions = writing.write_results(job.folder, fit, dataset, level, scoring)
+        if fit.head is not None:
+            save_record(job.folder, dataset, fit.head, job.settings)
         metrics = (
             identity
             | writing.describe(dataset)

@@ -12,11 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from paris_lightning.basics.notes import at_level
 from paris_lightning.basics.phrases import listed
-from paris_lightning.contracts import Context, Rows
+from paris_lightning.contracts import Context
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import DataWarning, UserError, suggestion, whole
 from paris_lightning.estimator import PARISRegressor
 from paris_lightning.model import Model
+from paris_lightning.pickling import copy_with_rows, without_rows
 from paris_lightning.runs.answers import Questions, answered
 from paris_lightning.tables import frames
 from paris_lightning.tables.files.settings import words
@@ -50,7 +51,7 @@ class PARISForecaster(BaseEstimator):
     Examples:
         >>> import numpy as np, pandas as pd
         >>> days = pd.date_range("2024-01-01", periods=200)
-        >>> sales = 100 + 50 * (days.weekday == 5) + np.random.default_rng(0).normal(0, 2, 200)  # simulated
+        >>> sales = 100 + 50 * (days.day_of_week == 5) + np.random.default_rng(0).normal(0, 2, 200)  # simulated
         >>> table = pd.DataFrame({"date": days, "sales": sales})
         >>> forecast = PARISForecaster(horizon=2).fit(table, "sales").predict(table, above=[125])
         >>> forecast["time"].dt.day_name().tolist(), forecast["p_above_125"].round().tolist()
@@ -114,11 +115,17 @@ class PARISForecaster(BaseEstimator):
             above: thresholds, each of which adds the chance of a higher value.
             below: likewise, of a lower one.
         """
-        rows, asked = self._rows(table, since), Questions.of(interval, quantiles, above, below)
-        forecasts, distribution = answered(self.model_, rows, asked)
-        if distribution is not None:
-            reach = self.model_.reach
-            _warn([*asked.bound_notes(distribution), *(asked.reach_notes(reach) if reach else ())], stacklevel=3)
+        check_is_fitted(self, "model_")
+        asked = Questions.of(interval, quantiles, above, below)
+        notes: list[str] = []
+        parts = []
+        for rows in self.recipe_.new_chunks(self.recipe_.read_frame(_as_frame(table)), since, notes):
+            part, distribution = answered(self.model_, rows, asked)
+            parts.append(part)
+            notes += [] if distribution is None else asked.bound_notes(distribution)
+        reach = self.model_.reach
+        _warn([*dict.fromkeys(notes), *(asked.reach_notes(reach) if reach else ())], stacklevel=3)
+        forecasts = pd.concat(parts, ignore_index=True)
         for name, column in _as_frame(table).items():
             if name in self.recipe_.series:  # as they were given, so that the two tables can be merged
                 distinct = column.drop_duplicates()
@@ -129,17 +136,18 @@ class PARISForecaster(BaseEstimator):
 
     def predict_distribution(self, table: Any, *, since: Any = None) -> Distribution:
         """The distribution of each line of `predict`, in the same order."""
-        rows = self._rows(table, since)
+        check_is_fitted(self, "model_")
+        rows, notes = self.recipe_.new_rows(self.recipe_.read_frame(_as_frame(table)), since)
+        _warn(notes, stacklevel=3)
         if (distribution := self.model_.answer(rows).distribution) is None:
             raise UserError("a forecast is not a number. Look for huge values in the history")
         distribution._reach = self.model_.reach
         return distribution
 
-    def _rows(self, table: Any, since: Any) -> Rows:
-        check_is_fitted(self, "model_")
-        rows, notes = self.recipe_.new_rows(self.recipe_.read_frame(_as_frame(table)), since)
-        _warn(notes, stacklevel=4)
-        return rows
+    def __getstate__(self) -> dict[str, Any]:
+        return without_rows(super().__getstate__())
+
+    __deepcopy__ = copy_with_rows
 
     def _roles(self, frame: pd.DataFrame, target: str) -> Roles:
         if not isinstance(target, str | int):

@@ -1,7 +1,6 @@
 """An audit as one HTML page. It holds its figure, runs no script and loads nothing."""
 
 from collections.abc import Callable
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -35,13 +34,12 @@ def worst(table: pd.DataFrame) -> pd.DataFrame:
 
 def counts(table: pd.DataFrame, fate: str) -> str:
     """The HTML of one tile for each verdict, with its count. `fate` says what became of the wrong rows."""
-    tiles = (
-        f'<div style="border-color: {colour}">'
-        f"<b>{(table['verdict'] == name).sum():,} {name}</b>{meaning.format(fate)}</div>"
+    tiles = [
+        (colour, f"{(table['verdict'] == name).sum():,} {name}", meaning.format(fate))
         for name, (colour, meaning) in VERDICTS.items()
         if name in shown(table)
-    )
-    return f'<div class="counts">{"".join(tiles)}</div>'
+    ]
+    return pages.pieces().tiles(tiles)
 
 
 def as_page(
@@ -50,19 +48,22 @@ def as_page(
     """The whole page. `cells` are the file's cells of the `worst` rows, and `errors` has a line for each scored set."""
     verdicts, tiles = table["verdict"].value_counts(), counts(table, "left out of cleaned.csv")
     if "unjudged" in verdicts:
-        parts = [f"<h1>Audit of {escape(target)} in {escape(name)}</h1>", tiles]
+        parts = [pages.heading(f"Audit of {target} in {name}", 1), tiles]
         return pages.document(f"Audit of {name}", [*parts, pages.notes(notes)])
     lost = f"The wrong rows hold {share_of_total(table)} of the total of {target}. {KEEPING}"
     parts = [
-        f"<h1>Audit of {escape(target)} in {escape(name)}</h1>",
-        f"<p>Each of the {len(table):,} labels was compared with what the other rows say that it should be, and with "
-        "the error that is usual for such rows. "
-        "A verdict is an estimate: check the rows that matter at their source.</p>",
+        pages.heading(f"Audit of {target} in {name}", 1),
+        pages.paragraph(
+            f"Each of the {len(table):,} labels was compared with what the other rows say that it should be, and with "
+            "the error that is usual for such rows. "
+            "A verdict is an estimate: check the rows that matter at their source."
+        ),
         tiles,
         pages.notes([lost, *notes] if "wrong" in verdicts else notes),
-        "<h2>Labels against expectations</h2>",
-        '<p class="caption">A label on the line is just as expected. '
-        "Rare labels lie far along it, and wrong ones far from it.</p>",
+        pages.heading("Labels against expectations"),
+        pages.caption(
+            "A label on the line is just as expected. Rare labels lie far along it, and wrong ones far from it."
+        ),
         pages.image(_figure(table, target), "Labels against expectations", 130),
     ]
     if len(first := worst(table)):
@@ -71,23 +72,27 @@ def as_page(
             label=first["y"].map(exact), expected=first["expected"].map(rounded), reason=first["reason"]
         )
         parts += [
-            "<h2>The worst rows</h2>",
-            f'<p class="caption">{len(first)} of the {suspects:,} wrong and doubtful rows; audit.csv has every row. '
-            "The row counts the data rows from 0. "
-            "After the reason come the row's place in the file and its own cells.</p>",
+            pages.heading("The worst rows"),
+            pages.caption(
+                f"{len(first)} of the {suspects:,} wrong and doubtful rows; audit.csv has every row. "
+                "The row counts the data rows from 0. "
+                "After the reason come the row's place in the file and its own cells."
+            ),
             pages.table(
                 pd.concat([listing.reset_index(drop=True), cells.iloc[:, :MAX_COLUMNS]], axis=1), PROSE_COLUMNS
             ),
         ]
-    parts.append("<h2>What cleaning did</h2>")
+    parts.append(pages.heading("What cleaning did"))
     if errors.empty:
-        parts.append("<p>No row was left out, so cleaning changes nothing.</p>")
+        parts.append(pages.paragraph("No row was left out, so cleaning changes nothing."))
     else:
         change = (errors.iloc[:, 2] / errors.iloc[:, 1] - 1).map("{:+.0%}".format)
         parts += [
-            '<p class="caption">The RMSE of one small model, on rows that it did not train on. '
-            "Both columns score the same rows. The audit chose the kept rows, "
-            "so a few percent of gain on them can be its own doing.</p>",
+            pages.caption(
+                "The RMSE of one small model, on rows that it did not train on. "
+                "Both columns score the same rows. The audit chose the kept rows, "
+                "so a few percent of gain on them can be its own doing."
+            ),
             pages.table(
                 errors.map(lambda cell: cell if isinstance(cell, str) else rounded(cell)).assign(change=change),
                 PROSE_COLUMNS,

@@ -5,6 +5,7 @@ A command first calls `check_output` for each file that it will write, and then 
 
 import errno
 import hashlib
+import io
 import json
 import os
 import re
@@ -24,6 +25,7 @@ from paris_lightning.errors import UserError
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
+    from matplotlib.figure import Figure
 
 PARTIAL = re.compile(r"\..+\.[0-9a-f]{8}\.partial")
 """The name of a file that is still being written."""
@@ -31,8 +33,13 @@ CHUNK_ROWS = 50_000
 TIME_FORMAT = "%Y-%m-%dT%H:%M"
 SIGNATURE_BYTES = 1 << 16
 """A signature is looked for in this many bytes at the start of a file."""
-PICTURE_SIGNATURE = rb"(?s)\x89PNG.{0,200}Matplotlib"
+PICTURE_MARK = ", for paris_lightning"
 MAX_LINKS = 40
+
+
+def user_path(text: str) -> Path:
+    """A path as it was typed, in which ~ is the home folder."""
+    return Path(text).expanduser()
 
 
 def real_path(path: Path) -> Path:
@@ -184,6 +191,13 @@ def write_table(path: Path, table: "pd.DataFrame") -> None:
     write_bytes(path, b"".join(part.encode() for part in _table_parts(table)))
 
 
+def print_table(table: "pd.DataFrame") -> None:
+    """Print the table. Into a pipe or a file it goes as UTF-8, like every other table, whatever the code page."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")
+    sys.stdout.writelines(_table_parts(table))
+
+
 def read_table(path: Path, **options: Any) -> "pd.DataFrame":
     """Read a file of `write_table`, with its text as it was before escaping. `options` go to `pandas.read_csv`."""
     import pandas as pd
@@ -196,14 +210,15 @@ def check_output(
     mend: str,
     *,
     protected: Mapping[Path, str] | None = None,
-    replaceable: Callable[[Path], bool] | None = None,
-    otherwise: str = "was not written by this command, which would replace it",
+    replaceable: Callable[[Path], bool],
+    otherwise: str = "is not an earlier output of this command",
+    force: bool | None = None,
 ) -> None:
     """Raise a `UserError` if writing `path` would destroy something. The sentence `mend` ends the message.
 
-    `protected` maps the files that must never be written, such as inputs, to the reason ("is an input"). Any other
-    existing file is replaced only if `replaceable` accepts it, and `otherwise` is the reason for refusing it. Leave
-    `replaceable` out where the user has named the very file, and so has asked for it to be replaced.
+    `protected` maps the files that are never written, such as inputs, to the reason ("is an input"). Any other file is
+    replaced only if it is empty, if `replaceable` accepts it, or by `force`, which is None if the command has no
+    --force. `otherwise` is the reason for refusing it.
     """
     if is_stream(path):
         return
@@ -217,19 +232,22 @@ def check_output(
         if same_file(target, file):
             raise UserError(f"{path} {reason}. {mend}")
     has_content = target.exists() and target.stat().st_size > 0
-    if replaceable is not None and has_content and not replaceable(target):
-        raise UserError(f"{path} {otherwise}. {mend}")
+    if has_content and not force and not replaceable(target):
+        raise UserError(f"{path} {otherwise}. {mend}" + ("" if force is None else ", or add --force"))
     _check_writable(path)
 
 
-def check_named_output(
-    path: Path, protected: Mapping[Path, str], is_ours: Callable[[Path], bool], command: str, force: bool
-) -> None:
-    """`check_output` for a file that the user names. With `force`, only the `protected` files are spared."""
-    check_output(path, "Give --output another name", protected=protected)
-    if not force:
-        reason = f"is not an earlier output of {command}"
-        check_output(path, "Give --output another name, or add --force", replaceable=is_ours, otherwise=reason)
+def check_picture(path: Path, run: Path, protected: Mapping[Path, str], force: bool) -> None:
+    """`check_output` for a file of `write_picture`. Within the `run`'s folder, any of Matplotlib's counts as ours."""
+    is_in_run = real_path(path).is_relative_to(real_path(run))
+    is_ours = begins_with(rb"(?s)\x89PNG.{0,200}Matplotlib" + (b"" if is_in_run else PICTURE_MARK.encode()))
+    check_output(path, "Choose another --output", protected=protected, replaceable=is_ours, force=force)
+
+
+def write_picture(path: Path, figure: "Figure", dpi: int) -> None:
+    """Write a PNG file, with a mark by which a later command knows that it may replace it."""
+    with atomic(path) as partial:
+        figure.savefig(partial, format="png", dpi=dpi, metadata={"Software": f"Matplotlib{PICTURE_MARK}"})
 
 
 def remember(content: bytes) -> None:

@@ -26,11 +26,9 @@ FAILED_ALLOCATION = re.compile(
 
 def cores() -> int:
     """How many cores this process may keep busy."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # a container sees all of its host's cores, but has a quota
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        count = min(count, max(1, quota // period))
-    return count
+    from joblib import cpu_count
+
+    return cpu_count()
 
 
 def threads(processes: int = 1) -> int:

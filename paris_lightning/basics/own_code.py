@@ -4,7 +4,7 @@ import inspect
 import pkgutil
 import sysconfig
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -30,6 +30,25 @@ def untrusted(origin: object) -> Iterator[None]:
         _UNTRUSTED.reset(token)
 
 
+def check_trusted(origin: object, settings: Any, ours: Collection[str]) -> None:
+    """Refuse stored settings that name a class outside `ours`, a column encoder or a resolver."""
+    if isinstance(settings, dict):
+        if TARGET in settings and settings[TARGET] not in [f"{PACKAGE.name}.{name}" for name in ours]:
+            raise _refusal(origin, settings[TARGET])
+        if settings.get("encoders"):
+            raise _refusal(origin, settings["encoders"])
+        settings = list(settings.values())
+    if isinstance(settings, list):
+        for value in settings:
+            check_trusted(origin, value, ours)
+    elif isinstance(settings, str) and "${" in settings:
+        raise _refusal(origin, settings)
+
+
+def _refusal(origin: object, code: object) -> UserError:
+    return UserError(f"{origin} asks to import and run {printable(str(code))}. If you trust that, add --trust-code")
+
+
 def import_failure(path: str, error: BaseException) -> UserError:
     return UserError(
         f"cannot import {path}: {error}. Check the name, and run from the folder that holds its file "
@@ -43,7 +62,7 @@ def located(setting: str, keys: Any) -> Any:
     if not isinstance(path, str):
         raise UserError(f"{setting} names nothing yet. Add {setting}.{TARGET}=MODULE.NAME")
     if (origin := _UNTRUSTED.get()) is not None:
-        raise UserError(f"{origin} asks to import and run {printable(path)}. If you trust that, add --trust-code")
+        raise _refusal(origin, path)
     try:
         return pkgutil.resolve_name(path)
     except (ImportError, AttributeError, ValueError) as error:

@@ -34,7 +34,7 @@ def _read_receipt(output: Path) -> dict[str, str]:
     return {}
 
 
-def check_output(output: Path, inputs: list[Path]) -> None:
+def check_output(output: Path, inputs: list[Path], force: bool) -> None:
     """Refuse to replace an input, a run's file, or a file that the user wrote or edited. An earlier audit may go."""
     from paris_lightning.runs.folder import protected_files
 
@@ -49,8 +49,10 @@ def check_output(output: Path, inputs: list[Path]) -> None:
             return name in SIGNATURES and files.begins_with(SIGNATURES[name])(file)
 
         reason = "is not from an audit, or has been edited since, and this audit would replace it"
-        mend = "Move it, or choose another --output"
-        files.check_output(output / name, mend, protected=protected, replaceable=is_untouched, otherwise=reason)
+        mend = "Choose another --output"
+        files.check_output(
+            output / name, mend, protected=protected, replaceable=is_untouched, otherwise=reason, force=force
+        )
 
 
 def _write_outputs(output: Path, contents: dict[str, bytes]) -> None:
@@ -61,7 +63,9 @@ def _write_outputs(output: Path, contents: dict[str, bytes]) -> None:
         files.write_json(output / RECEIPT, receipt)
 
 
-def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Progress") -> list[str]:
+def audit_file(
+    settings: dict[str, Any], output: Path, seed: int, monitor: "Progress", force: bool = False
+) -> list[str]:
     """Write the three files, and return the lines that sum them up. `settings` are those of `data=table`."""
     with machine.light_imports():
         from paris_lightning.auditing import datasets, inputs, page, reasons
@@ -75,7 +79,7 @@ def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Prog
     settings = {**settings, "bounds": "none", "numeric": numeric}
     source = TableSource(**settings)
     input_files = [path for path in (source.path, source.val_path) if path]
-    check_output(output, input_files)
+    check_output(output, input_files, force)
     dataset, context = source.load("all", monitor), Context(seed, monitor=monitor)
     for note in dataset.notes:
         monitor.say(note)
@@ -91,7 +95,7 @@ def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: "Prog
         "cleaned.csv": copying.csv_without(grid, table["row"][found.wrong].to_numpy()),
         "report.html": report.encode(),
     }
-    check_output(output, input_files)  # a file may have been edited while the audit ran
+    check_output(output, input_files, force)  # a file may have been edited while the audit ran
     _write_outputs(output, contents)
 
     counts = ", ".join(f"{(table['verdict'] == verdict).sum():,} {verdict}" for verdict in page.shown(table))
@@ -127,6 +131,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     add("--target", required=True, metavar="COLUMN", help="the column whose labels are audited")
     add("--trusted", metavar="FILE", help="a few hundred rows whose labels are right")
     add("--output", required=True, type=Path, metavar="FOLDER")
+    add("--force", action="store_true", help="replace files that are no earlier output of this command")
     add("--seed", type=int, default=0)
     options = parser.parse_intermixed_args(arguments)
     failure.interrupt_on_terminate()
@@ -149,7 +154,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         }
         try:
             with Stages() as progress:
-                lines = audit_file(settings, options.output.expanduser(), whole("--seed", options.seed, 0), progress)
+                seed = whole("--seed", options.seed, 0)
+                lines = audit_file(settings, options.output.expanduser(), seed, progress, options.force)
         except AdviceError as error:
             if error.name == "data.target":
                 error.name = "--target"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from paris_lightning.basics import files, machine
+from paris_lightning.basics.files import user_path
 from paris_lightning.cli import failure
 from paris_lightning.errors import UserError, whole
 
@@ -86,26 +87,25 @@ def fate(run: Path, row: int, unit: str) -> str:
     return f"It was pruned {when}: {why}. Earlier cycles trained on it."
 
 
-def explain(
-    run: Path, wanted: str, count: int, part: str | None, output: Path | None, trust_code: bool = False
-) -> None:
-    """Print the `count` training rows that push the row `wanted` most, and write a table and a picture of all."""
+def explain(options: argparse.Namespace) -> None:
+    """Print the training rows that push one of the run's own rows most, and write a table and a picture of all."""
     with machine.light_imports():
         import numpy as np
 
         from paris_lightning.cli import explain_rows
-        from paris_lightning.runs import attribution, folder, model_file
+        from paris_lightning.runs.model_file import load_model
+        from paris_lightning.runs.training_rows import load_rows
 
-        whole("--top", count)
-        folder.read_metrics(run)
-        parts, head = attribution.load_rows(run)
-        _refuse_if_wrong(run, wanted, part)
-        (part, position), *others = find_row(parts, wanted, part)
-        model, _, about = model_file.load_model(run, trust_code)
+        run = options.run
+        model, recipe, about = loaded = load_model(run, options.trust_code)
+        rows = load_rows(run, recipe, options.train, options.trust_code)
+    parts = rows.parts
+    _refuse_if_wrong(run, options.row, options.part)
+    (part, position), *others = find_row(parts, options.row, options.part)
     row, unit = parts[part][np.array([position])], f" {about['unit']}".rstrip()
     number = row.info["row"][0]
-    picture = (output or run / "explain") / f"{part}_row_{number}.png"
-    explain_rows.check_outputs(picture, folder.protected_files(run))
+    picture = (options.output or run / "explain") / f"{part}_row_{number}.png"
+    explain_rows.check_outputs(picture, options, [rows.file])
     name = f"{row.info['time'][0]:%Y-%m-%d %H:%M} (row {number})" if "time" in row.info else f"Row {number}"
     title = f"{name}, a {PART_NAMES[part]} row: {about['target']} is {row.y[0]:.4g}{unit}, "
     title += f"predicted {model.predict(row)[0][0]:.4g}{unit}" + (" (simulated data)" if about["simulated"] else "")
@@ -114,7 +114,7 @@ def explain(
         print(f"The {PART_NAMES[other]} file has a row {number} too: add --part {other} for that one.")
     if part == "train":
         print(fate(run, number, unit))
-    explain_rows.show(model, parts["train"], head, row, about, count, title, picture)
+    explain_rows.show(loaded, rows, row, options.top, title, picture)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -122,24 +122,26 @@ def main(arguments: Sequence[str] | None = None) -> None:
         prog=failure.program("explain"),
         description="List the training rows that pushed one prediction most, and with --input the inputs too.",
     )
-    parser.add_argument("run", type=Path, metavar="RUN_FOLDER")
-    parser.add_argument("--input", type=Path, metavar="FILE", help="explain this file's ROW, by its inputs too")
-    parser.add_argument("--row", required=True, help="a row number, from 0, or for storms a time")
-    parser.add_argument("--top", type=int, default=10, help="how many rows or inputs to list (default: 10)")
-    parser.add_argument("--part", choices=list(PART_NAMES), help="which file ROW is in, if the run read several")
-    parser.add_argument("--output", type=Path, metavar="FOLDER", help="default: RUN_FOLDER/explain")
-    parser.add_argument("--trust-code", action="store_true", help="import the classes of your own that the run names")
+    add = parser.add_argument
+    add("run", type=user_path, metavar="RUN_FOLDER")
+    add("--input", type=user_path, metavar="FILE", help="explain this file's ROW, by its inputs too")
+    add("--row", type=str.strip, required=True, help="a row number, from 0, or for storms a time")
+    add("--top", type=int, default=10, help="how many rows or inputs to list (default: 10)")
+    add("--part", choices=list(PART_NAMES), help="which file ROW is in, if the run read several")
+    add("--train", type=user_path, metavar="FILE", help="the training file, if it has moved")
+    add("--output", type=user_path, metavar="FOLDER", help="default: RUN_FOLDER/explain")
+    add("--force", action="store_true", help="replace files that are no earlier output of this command")
+    add("--trust-code", action="store_true", help="import the classes of your own that the run names")
     options = parser.parse_args(arguments)
     with failure.command():
-        output = options.output.expanduser() if options.output else None
-        run, wanted = options.run.expanduser(), options.row.strip()
-        _refuse_forecasts(run)
+        _refuse_forecasts(options.run)
+        whole("--top", options.top)
         if options.input is None:
-            explain(run, wanted, options.top, options.part, output, options.trust_code)
+            explain(options)
         elif options.part:
             raise UserError("--part chooses among the run's own files, and --input names another. Give one of them")
         else:
             with machine.light_imports():
                 from paris_lightning.cli.explain_inputs import explain_inputs
 
-            explain_inputs(run, options.input.expanduser(), wanted, options.top, output, options.trust_code)
+            explain_inputs(options)

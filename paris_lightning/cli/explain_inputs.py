@@ -1,5 +1,6 @@
 """`paris explain --input`: the inputs, and the training rows, that make one new row's mean high or low."""
 
+from argparse import Namespace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,39 +15,39 @@ from paris_lightning.basics.phrases import counted
 from paris_lightning.cli import explain_rows
 from paris_lightning.cli.explain_rows import cell_text
 from paris_lightning.contracts import Rows
-from paris_lightning.errors import UserError, whole
+from paris_lightning.errors import UserError
 from paris_lightning.rates.model import RateModel
-from paris_lightning.runs import attribution, folder, model_file
+from paris_lightning.runs.model_file import load_model
 from paris_lightning.runs.shapley import Breakdown, means_of, shapley_values
+from paris_lightning.runs.training_rows import load_rows
 from paris_lightning.tables.recipe import TableRecipe
 
 TABLE_SIGNATURE = rb"input,value,part\b"
 MAX_BARS = 40
 
 
-def explain_inputs(
-    run: Path, source: Path, wanted: str, count: int, output: Path | None, trust_code: bool = False
-) -> None:
-    """Print the `count` largest parts of the mean of row `wanted` in `source`, and write a table and a picture."""
-    whole("--top", count)
+def explain_inputs(options: Namespace) -> None:
+    """Print the largest parts of the mean of one row of the `--input`, and write a table and a picture."""
+    run, source = options.run, options.input
+    wanted, count = options.row, options.top
     if not wanted.isdecimal():
         raise UserError(f"cannot read --row {wanted}. Give the number of a row of {source}, from 0")
-    folder.read_metrics(run)
-    model, recipe, about = model_file.load_model(run, trust_code)
+    model, recipe, about = loaded = load_model(run, options.trust_code)
     if not isinstance(recipe, TableRecipe):
         raise UserError(f"--input explains the columns of a table, and {run} is not a model of one. Leave it out")
     if not recipe.encoder.parts:
         raise UserError(f"the model of {run} uses no input, so every row has the same mean")
-    parts, head = attribution.load_rows(run)
+    run_rows = load_rows(run, recipe, options.train, options.trust_code)
     rows, notes = recipe.read(source)
     row = _row_numbered(rows, int(wanted), source)
-    picture = (output or run / "explain") / f"{source.name.partition('.')[0]}_row_{int(wanted)}_inputs.png"
-    table_file, protected = picture.with_suffix(".csv"), folder.protected_files(run) | {source: "is the input"}
+    picture = (options.output or run / "explain") / f"{source.name.partition('.')[0]}_row_{int(wanted)}_inputs.png"
+    table_file = picture.with_suffix(".csv")
     rows_picture = picture.with_name(picture.name.removesuffix("inputs.png") + "pushes.png")
-    explain_rows.check_outputs(picture, protected, TABLE_SIGNATURE)
-    explain_rows.check_outputs(rows_picture, protected)
+    explain_rows.check_outputs(picture, options, [source, run_rows.file], TABLE_SIGNATURE)
+    explain_rows.check_outputs(rows_picture, options, [source, run_rows.file])
 
-    result = shapley_values(partial(means_of, model), row, parts["train"], recipe.encoder.places, recipe.encoder.time)
+    train = run_rows.parts["train"]
+    result = shapley_values(partial(means_of, model), row, train, recipe.encoder.places, recipe.encoder.time)
     if not np.isfinite(result.parts).all():
         raise UserError(f"the prediction for row {wanted} is not a number. Look for huge values in its inputs")
     table = _table(result, row, with_factors=isinstance(model.predictor, RateModel))
@@ -75,7 +76,7 @@ def explain_inputs(
     draw_waterfall(_largest(table, min(count, MAX_BARS)), result, title, quantity, picture)
     print(f"Picture: {picture}\nEvery input: {table_file}")
     print("\nThe training rows that push it most:")
-    explain_rows.show(model, parts["train"], head, row, about, count, title, rows_picture)
+    explain_rows.show(loaded, run_rows, row, count, title, rows_picture)
 
 
 def _row_numbered(rows: Rows, number: int, source: Path) -> Rows:
@@ -132,5 +133,4 @@ def draw_waterfall(table: pd.DataFrame, result: Breakdown, title: str, quantity:
         axes.set_xlabel(quantity)
         figure.legend(loc="outside lower center", ncols=2)
         figure.suptitle(title, wrap=True)
-        with files.atomic(file) as partial_file:
-            figure.savefig(partial_file, format="png", dpi=170)
+        files.write_picture(file, figure, dpi=170)

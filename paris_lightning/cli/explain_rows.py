@@ -1,29 +1,38 @@
 """Listing and drawing the training rows that push one prediction most."""
 
-from collections.abc import Mapping
+from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from paris_lightning.basics import files
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.phrases import printable
-from paris_lightning.contracts import RidgeHead, Rows
-from paris_lightning.model import Model
+from paris_lightning.contracts import Rows
 from paris_lightning.rates.model import RateModel
 from paris_lightning.runs import attribution
+from paris_lightning.runs.folder import protected_files
+from paris_lightning.runs.model_file import LoadedModel
+from paris_lightning.runs.training_rows import RunRows
+from paris_lightning.tables.recipe import TableRecipe
 
-TABLE_SIGNATURE = rb".*\bpush\b"
+TABLE_SIGNATURE = rb".*,y,push,contribution\b"
 MAX_BARS, MAX_COLUMNS, MAX_CELL_LENGTH = 60, 10, 30
 
 
-def check_outputs(picture: Path, protected: Mapping[Path, str], table_signature: bytes = TABLE_SIGNATURE) -> None:
+def check_outputs(
+    picture: Path, options: Namespace, inputs: Iterable[Path | None], table_signature: bytes = TABLE_SIGNATURE
+) -> None:
     """For a picture and the table beside it."""
-    for file, signature in ((picture.with_suffix(".csv"), table_signature), (picture, files.PICTURE_SIGNATURE)):
-        mend = "Move it, or choose another --output"
-        files.check_output(file, mend, protected=protected, replaceable=files.begins_with(signature))
+    protected = protected_files(options.run) | dict.fromkeys(filter(None, inputs), "is an input")
+    table, is_ours = picture.with_suffix(".csv"), files.begins_with(table_signature)
+    files.check_output(table, "Choose another --output", protected=protected, replaceable=is_ours, force=options.force)
+    files.check_picture(picture, options.run, protected, options.force)
 
 
 def cell_text(value: Any, length: int | None = MAX_CELL_LENGTH) -> str:
@@ -37,17 +46,18 @@ def _with_inputs(table: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
     return table.join(cells.rename(columns={name: f"{name} (input)" for name in cells if name in table}))
 
 
-def show(
-    model: Model, train: Rows, head: RidgeHead, row: Rows, about: dict[str, Any], count: int, title: str, picture: Path
-) -> None:
+def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, picture: Path) -> None:
     """Print the `count` training rows that push `row` most, with their cells, and write a table and a picture."""
-    result = attribution.attribute(model.method_predictor, train, head, row.x)
+    model, recipe, about = loaded
+    train = rows.parts["train"]
+    result = attribution.attribute(model.method_predictor, train, rows.head, row.x)
     table = result.table.sort_values("push", key=abs, ascending=False, kind="stable")
     top = table.head(count)
     shown = top.assign(way=np.where(top["push"] > 0, "up", "down")).rename(columns={"y": "target"})
-    if train.raw is not None:
-        shown = _with_inputs(shown, train.raw.iloc[top.index, :MAX_COLUMNS].astype(object).map(cell_text))
-        table = _with_inputs(table, train.raw)
+    if train.raw is not None and isinstance(recipe, TableRecipe):
+        cells = train.raw[list(recipe.encoder.parts)]
+        shown = _with_inputs(shown, cells.iloc[top.index, :MAX_COLUMNS].astype(object).map(cell_text))
+        table = _with_inputs(table, cells)
     print("", shown.to_string(index=False, float_format="{:.4g}".format), "", sep="\n")
     print("push: how much higher the prediction is with that training row than without it, by the network's gradients.")
     print(
@@ -69,10 +79,9 @@ def show(
     print(f"Picture: {picture}\nEvery row: {table_file}")
 
 
+@matplotlib.rc_context({"text.parse_math": False})
 def draw(table: pd.DataFrame, top: pd.DataFrame, title: str, quantity: str, file: Path) -> None:
     """Draw the pushes of the `top` rows as bars, beside every training row's push against its target."""
-    from matplotlib.figure import Figure
-
     figure = Figure(figsize=(10, max(4, 1.2 + 0.28 * min(len(top), MAX_BARS))), layout="constrained")
     bars, cloud = figure.subplots(1, 2)
     top = top.head(MAX_BARS)
@@ -84,8 +93,6 @@ def draw(table: pd.DataFrame, top: pd.DataFrame, title: str, quantity: str, file
     bars.set(xlabel="push on the prediction: down ← → up", title="The strongest training rows (and their targets)")
     cloud.plot(table["y"], table["push"], ".", color="0.6", markersize=3, alpha=0.5)
     cloud.scatter(top["y"], top["push"], c=colours, s=24, zorder=3)
-    cloud.set(ylabel="push", title="Every training row")
-    cloud.set_xlabel(quantity, parse_math=False)
-    figure.suptitle(title, parse_math=False)
-    with files.atomic(file) as partial:
-        figure.savefig(partial, format="png", dpi=130)
+    cloud.set(xlabel=quantity, ylabel="push", title="Every training row")
+    figure.suptitle(title)
+    files.write_picture(file, figure, dpi=130)

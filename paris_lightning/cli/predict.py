@@ -6,14 +6,13 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from paris_lightning.basics import files
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, with_and
 from paris_lightning.cli import failure
-from paris_lightning.cli.predict_picture import picture_file
+from paris_lightning.cli.predict_output import check_output, picture_file
 from paris_lightning.errors import UserError
 from paris_lightning.runs.prediction import load, predict
 
@@ -27,24 +26,16 @@ LIST_OPTIONS = {
     "layer": ("A:B", "add the expected part of the value that lies between A and B, such as 50000:200000"),
 }
 """The options that take a comma-separated list, each with its placeholder and its help."""
-PREDICTIONS_SIGNATURE = rb".*\by_pred,y_std"
-"""Within a run's folder, an existing file is replaced only if it begins like this."""
-MEND = "Give --output another name"
-"""The advice with which an output is refused."""
-
-
-def _path(text: str) -> Path:
-    return Path(text).expanduser()
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=failure.program("predict"), description="Predict new rows with the model of a finished run."
     )
-    parser.add_argument("run", type=_path, metavar="RUN_FOLDER", help="the folder that the run printed when it ended")
+    parser.add_argument("run", type=files.user_path, metavar="RUN", help="the folder of a run, or its model file")
     parser.add_argument(
         "source",
-        type=_path,
+        type=files.user_path,
         nargs="?",
         metavar="INPUT",
         help="a table; for a storm model, a file of OMNI data or of NOAA's feeds, or a folder of them",
@@ -63,7 +54,10 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--live", action="store_true", help="forecast Dst from NOAA's newest solar wind")
     parser.add_argument("--url", help="for --live: the address of NOAA's service, or of a mirror")
     parser.add_argument("--timeout", type=float, default=30, help="for --live: seconds to wait (default: 30)")
-    parser.add_argument("-o", "--output", type=_path, metavar="FILE.csv", help="where to write (default: print them)")
+    parser.add_argument(
+        "-o", "--output", type=files.user_path, metavar="FILE.csv", help="where to write (default: print them)"
+    )
+    parser.add_argument("--force", action="store_true", help="replace files that are no earlier output of this command")
     parser.add_argument("--trust-code", action="store_true", help="import the classes of your own that the run names")
     return parser
 
@@ -99,31 +93,10 @@ def thousands_notes(option: str, texts: Sequence[str]) -> list[str]:
     return notes
 
 
-def check_output(output: Path, run: Path, source: Path | None) -> None:
-    """Refuse an output that would replace an input, the training data or a file of a run."""
-    from paris_lightning.runs import folder
-    from paris_lightning.spaceweather.live_command import input_files
-
-    if output.is_dir():
-        raise UserError(f"{output} is a folder. Give --output a file name, such as {output / 'forecast.csv'}")
-    protected = dict.fromkeys(folder.data_files(folder.read_settings(run) or {}), "holds the data of the run")
-    protected |= folder.protected_files(run) | folder.protected_files(files.real_path(output).parent)
-    if source and source.exists():
-        protected |= dict.fromkeys(input_files(source), "is the input")
-    # A run may also hold files under names that we do not know, such as checkpoints or those of a user's own model.
-    inside_run = files.real_path(output).is_relative_to(files.real_path(run))
-    replaceable = files.begins_with(PREDICTIONS_SIGNATURE) if inside_run else None
-    files.check_output(output, MEND, protected=protected, replaceable=replaceable, otherwise="belongs to the run")
-    if output.suffix.lower() in (".xlsx", ".xls", ".parquet", ".ubj", ".png"):
-        raise UserError(f"the output is CSV text. Give --output a name such as {output.with_suffix('.csv')}")
-
-
 def _forecast_live(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str]]:
     from paris_lightning.spaceweather import live_command
 
-    to_file = options.output and not files.is_stream(options.output)
-    picture = options.output.with_suffix(".png") if to_file else options.run / "live.png"
-    files.check_output(picture, MEND, replaceable=files.begins_with(files.PICTURE_SIGNATURE))
+    picture = picture_file(options, "live.png")
     load_run = partial(load, options.run, options.trust_code, **_questions(options))
     return live_command.forecast(options.run, load_run, options.url, options.timeout, picture)
 
@@ -134,7 +107,7 @@ def _predict_file(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str
         options.source,
         trust_code=options.trust_code,
         since=options.since,
-        picture=None if options.combine else picture_file(options.run, options.output, MEND),
+        picture=None if options.combine else partial(picture_file, options, "forecast.png"),
         combine=options.combine,
         by=options.by.split(",") if options.by else (),
         **_questions(options),
@@ -150,12 +123,13 @@ def _check_options(options: argparse.Namespace) -> None:
     if options.url and not options.live:
         raise UserError("--url is where --live fetches from. Add --live, or leave it out")
     if options.output:
-        check_output(options.output, options.run, options.source)
+        check_output(options)
 
 
 def _write(table: "pd.DataFrame", notes: list[str], options: argparse.Namespace) -> None:
     """Write the table and print the notes. If the table goes to the standard output, the notes keep out of it."""
     if options.output:
+        check_output(options, list(table))
         files.write_table(options.output, table)
         messages = sys.stderr if files.descriptor_of(options.output) == 1 else sys.stdout
         print(*notes, f"Wrote {counted(len(table), 'prediction')} to {options.output}", sep="\n", file=messages)
@@ -163,7 +137,7 @@ def _write(table: "pd.DataFrame", notes: list[str], options: argparse.Namespace)
         print(*notes, sep="\n")
     else:
         sys.stderr.writelines(f"{note}\n" for note in notes)
-        sys.stdout.write(files.table_text(table))
+        files.print_table(table)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -83,7 +83,8 @@ def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespac
 
     def check_output() -> None:
         inputs = dict.fromkeys(filter(None, (source.path, source.val_path)), "is an input")
-        files.check_named_output(output, inputs, files.is_remembered, "paris prune", options.force)
+        mend = "Give --output another name"
+        files.check_output(output, mend, protected=inputs, replaceable=files.is_remembered, force=options.force)
 
     check_output()
     dataset = source.load("all", monitor)

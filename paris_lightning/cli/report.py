@@ -19,6 +19,8 @@ def parser() -> argparse.ArgumentParser:
     add("--output", type=Path, metavar="DIR", help="where to write (default: report/ in the first folder)")
     add("--baseline", metavar="VARIANT", help="what the paired differences are taken from (default: the mse variant)")
     add("--wandb", metavar="PROJECT", help="also log a summary run to this W&B project, or to ENTITY/PROJECT")
+    add("--wandb-rows", action="store_true", help="also log the figures that show single rows of your own tables")
+    add("--force", action="store_true", help="replace files that are no earlier output of this command")
     return parser
 
 
@@ -51,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         from paris_lightning.report.sections import build_sections
 
         sections = build_sections(studies, pool)
-        page = write_report(output, sections, notes)
+        page = write_report(output, sections, notes, options.force)
         print(f"{as_summary(sections, notes)}\n\nReport: {page.resolve()}", flush=True)
         if options.wandb is not None:
             from paris_lightning.report.summary_run import log_summary
@@ -59,5 +61,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             entity, _, project = options.wandb.rpartition("/")
             sweep = folders[0].resolve().name
             for section in sections:
-                for note in log_summary(section, project=project, entity=entity or None, sweep=sweep, folder=output):
+                notes = log_summary(
+                    section, project=project, entity=entity or None, sweep=sweep, folder=output, rows=options.wandb_rows
+                )
+                for note in notes:
                     print(note)

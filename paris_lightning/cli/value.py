@@ -32,12 +32,25 @@ def _parser() -> argparse.ArgumentParser:
         prog="paris value", description="Say what each lab, vendor or year of a run's training rows is worth."
     )
     add = parser.add_argument
-    add("run", type=Path, metavar="RUN_FOLDER")
+    add("run", type=files.user_path, metavar="RUN_FOLDER")
     add("--by", required=True, metavar="COLUMN", help="the training file's column that names each row's source")
-    add("--for", dest="judges", type=Path, metavar="FILE", help="labelled rows that you trust (default: held-out rows)")
+    add(
+        "--for",
+        dest="judges",
+        type=files.user_path,
+        metavar="FILE",
+        help="labelled rows that you trust (default: held-out rows)",
+    )
     add("--check", action="store_true", help="retrain without the sources that hurt")
-    add("--data", type=Path, metavar="FILE", help="the training file, if it has moved")
-    add("-o", "--output", type=Path, metavar="FILE", help="default: RUN_FOLDER/value/values.csv; a picture goes beside")
+    add("--train", "--data", type=files.user_path, metavar="FILE", help="the training file, if it has moved")
+    add(
+        "-o",
+        "--output",
+        type=files.user_path,
+        metavar="FILE",
+        help="default: RUN_FOLDER/value/values.csv; a picture goes beside",
+    )
+    add("--force", action="store_true", help="replace files that are no earlier output of this command")
     add("--trust-code", action="store_true", help="import the classes of your own that the run names")
     return parser
 
@@ -45,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
 def value(options: argparse.Namespace) -> None:
     """Value each source of the run's training rows. Print the table, and write it with its picture."""
     with machine.light_imports():
-        from paris_lightning.runs import attribution, folder, model_file, sources
+        from paris_lightning.runs import folder, model_file, sources, training_rows
         from paris_lightning.tables.recipe import TableRecipe
 
     run = options.run
@@ -55,12 +68,14 @@ def value(options: argparse.Namespace) -> None:
         raise UserError(f"paris value needs the run of a table, with its settings.yaml, and {run} is none. Give one")
     if options.by in ("rows", "worth", "low", "high", "verdict"):
         raise UserError(f"the answer has a column {options.by!r} of its own. Rename that column of the training file")
-    parts, head = attribution.load_rows(run)
-    file = options.data or folder.data_files({"data": {"path": settings["data"].get("path")}})[0]
+    rows = training_rows.load_rows(run, recipe, options.train, options.trust_code)
+    parts, head, file = rows.parts, rows.head, rows.file
+    if file is None:
+        raise UserError(f"paris value reads --by from the training file, and {run} names none. Give it as --train FILE")
     protected = folder.protected_files(run) | dict.fromkeys(filter(None, [file, options.judges]), "is an input")
     output = options.output or run / "value" / "values.csv"
     picture = None if files.is_stream(output) else output.with_suffix(".png")
-    _check_outputs(output, picture, protected)
+    _check_outputs(output, picture, protected, options)
 
     labels = _source_labels(file, recipe, parts["train"], options.by, run)
     notes: list[str] = []
@@ -79,7 +94,7 @@ def value(options: argparse.Namespace) -> None:
     if options.check:
         from paris_lightning.cli.retraining import Retraining
 
-        table, note = found.checked(table, Retraining(run, settings, file, recipe.needed, options.trust_code))
+        table, note = found.checked(table, Retraining(run, settings, file, recipe, options.trust_code))
         notes.append(note)
 
     shown = _extremes(table).assign(**{options.by: table[options.by].map(printable)})
@@ -92,14 +107,14 @@ def value(options: argparse.Namespace) -> None:
         print(f"Picture: {picture}\nEvery source: {output}")
 
 
-def _check_outputs(output: Path, picture: Path | None, protected: dict[Path, str]) -> None:
+def _check_outputs(output: Path, picture: Path | None, protected: dict[Path, str], options: argparse.Namespace) -> None:
     """Refuse to replace any file but an earlier table or picture of this command."""
     if picture == output:
         raise UserError(f"--output names the table, and its picture goes beside it. Give {output.stem}.csv")
-    for path, signature in ((output, TABLE_SIGNATURE), (picture, files.PICTURE_SIGNATURE)):
-        if path is not None:
-            mend = "Move it, or choose another --output"
-            files.check_output(path, mend, protected=protected, replaceable=files.begins_with(signature))
+    is_ours = files.begins_with(TABLE_SIGNATURE)
+    files.check_output(output, "Choose another --output", protected=protected, replaceable=is_ours, force=options.force)
+    if picture is not None:
+        files.check_picture(picture, options.run, protected, options.force)
 
 
 def _read_judges(file: Path, recipe: "TableRecipe") -> tuple["Rows", list[str]]:
@@ -121,11 +136,11 @@ def _source_labels(file: Path, recipe: "TableRecipe", train: "Rows", column: str
     from paris_lightning.tables.table import Roles
 
     if not file.exists():
-        raise UserError(f"{run} was trained on {file}, which is not there. Say where it is with --data FILE")
+        raise UserError(f"{run} was trained on {file}, which is not there. Say where it is with --train FILE")
     y = recipe.read_table(file, Roles(recipe.target), scored=False).y
     numbers = train.info["row"].to_numpy()
     if numbers.max() >= len(y) or not np.array_equal(y[numbers], train.y if train.written is None else train.written):
-        raise UserError(f"{file} no longer holds the rows that {run} was trained on. Give that file with --data FILE")
+        raise UserError(f"{file} no longer holds the rows that {run} was trained on. Give that file with --train FILE")
     return read_labels(file, recipe.form, recipe.needed, column)[: len(y)]
 
 
@@ -157,15 +172,11 @@ def draw(table: "pd.DataFrame", title: str, quantity: str, file: Path) -> None:
         axes.set(ylim=(len(table) - 0.5, -0.5), xlabel=quantity)
         figure.suptitle(title)
         figure.legend(loc="outside lower center", ncols=4, frameon=False)
-        with files.atomic(file) as partial:
-            figure.savefig(partial, format="png", dpi=130)
+        files.write_picture(file, figure, dpi=130)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     options = _parser().parse_args(arguments)
-    for name, given in vars(options).items():
-        if isinstance(given, Path):
-            setattr(options, name, given.expanduser())
     failure.interrupt_on_terminate()
     with failure.command():
         value(options)

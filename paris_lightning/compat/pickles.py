@@ -1,4 +1,4 @@
-"""Upgrading a `PARISRegressor` that releases 0.1 to 0.3 pickled."""
+"""Upgrading a `PARISRegressor` that releases 0.1 to 0.4 pickled."""
 
 import pkgutil
 import sys
@@ -6,7 +6,12 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from paris_lightning.compat import formats, moves, tables
+from paris_lightning.contracts import RidgeHead, Rows
+from paris_lightning.methods.attribution import InfluenceSource, TrainingRows
 from paris_lightning.model import Model
 from paris_lightning.tables import features
 from paris_lightning.tables.features import Encoder
@@ -61,12 +66,20 @@ class Attributes:
 def upgrade(state: dict[str, Any]) -> dict[str, Any]:
     """An estimator's attributes as today's release has them. Those that already are stay as they are."""
     state = IMPLIED_ARGUMENTS | state
+    if "_training" in state:
+        state["_influence"] = _influence_source(*state.pop("_training"))
     if "encoder_" not in state:
         return state
     encoder, predictor = state.pop("encoder_"), state["predictor_"]
     added = {"audit_": None, "backtests_": None, "notes_": [], "pruned_indices_": state["removed_indices_"][:0]}
     model = formats.model(predictor) if isinstance(predictor, Attributes) else Model.of(predictor)
     return added | state | {"recipe_": _recipe(vars(encoder)), "predictor_": model}
+
+
+def _influence_source(training: TrainingRows, numbers: np.ndarray, count: int) -> InfluenceSource:
+    rows = Rows(training.x, training.y, pd.DataFrame({"row": numbers}), weights=training.weights)
+    held_out = None if training.errors is None else training.y - training.errors
+    return InfluenceSource.of(rows, RidgeHead(np.arange(len(rows)), training.weights, 0.0, held_out=held_out), count)
 
 
 def _recipe(encoder: dict[str, Any]) -> TableRecipe:

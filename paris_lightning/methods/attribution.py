@@ -1,12 +1,14 @@
 """What a fitted network's training rows do to its predictions, by a ridge regression on its gradient features."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from paris_lightning.contracts import RidgeHead, Rows
+from paris_lightning.contracts import Dataset, RidgeHead, Rows
+from paris_lightning.errors import UserError
 from paris_lightning.pruning.influence import GRADIENT_RIDGE, landmark_count, many_pushes
 from paris_lightning.pruning.ridge import WeightedRows
 
@@ -16,6 +18,36 @@ if TYPE_CHECKING:
 CHUNK_ROWS = 512
 MANY_ROWS, FEW_MEMBERS = 20_000, 4
 """Past so many training rows, so few members give the features."""
+INPUT_TOLERANCE, LABEL_TOLERANCE = 1e-2, 1e-10
+"""How far a checksum may be off: in standard deviations for an input, and as a share for the labels."""
+
+
+@dataclass(frozen=True)
+class RowRecord:
+    """What is kept of some rows in place of the rows themselves: enough to find them again, and to see a change."""
+
+    numbers: np.ndarray
+    checksum: np.ndarray
+    """A weighted sum of each encoded input, and last of the labels. Unlike a hash, it allows for rounding."""
+
+    @classmethod
+    def of(cls, rows: Rows) -> "RowRecord":
+        multipliers = 2 + np.cos(np.arange(len(rows)))
+        labels = np.nan_to_num(rows.y if rows.written is None else rows.written) / rows.row_exposure
+        inputs = np.einsum("r,ri->i", multipliers, rows.x, dtype=np.float64)
+        return cls(rows.info["row"].to_numpy(), np.append(inputs, multipliers @ labels))
+
+    def find(self, rows: Rows) -> Rows | None:
+        """The recorded rows among these, in the recorded order, or None if one is missing."""
+        positions = pd.Index(rows.info["row"]).get_indexer(pd.Index(self.numbers))
+        return None if (positions < 0).any() else rows[positions]
+
+    def matches(self, rows: Rows) -> bool:
+        checksum = RowRecord.of(rows).checksum
+        if checksum.shape != self.checksum.shape:
+            return False
+        same_inputs = np.allclose(checksum[:-1], self.checksum[:-1], rtol=0, atol=INPUT_TOLERANCE)
+        return bool(same_inputs and np.isclose(checksum[-1], self.checksum[-1], rtol=LABEL_TOLERANCE, atol=0))
 
 
 @dataclass(frozen=True)
@@ -74,3 +106,35 @@ class Attribution:
 
         for start in range(0, len(x), CHUNK_ROWS):
             yield of_ensemble(self.module, torch.tensor(x[start : start + CHUNK_ROWS]), self.members)
+
+
+@dataclass(frozen=True)
+class InfluenceSource:
+    """What an estimator needs for `influence`. A pickle gets it without the `rows`."""
+
+    rows: Rows | None
+    record: RowRecord
+    head: RidgeHead
+    count: int
+    """The number of rows that were given to `fit`."""
+
+    @classmethod
+    def of(cls, train: Rows, head: RidgeHead, count: int) -> "InfluenceSource":
+        return cls(replace(train, raw=None), RowRecord.of(train), head, count)
+
+    def with_rows_of(self, dataset: Dataset) -> "InfluenceSource":
+        """With the training rows found again in `dataset`."""
+        rows = self.record.find(dataset.learned_rows())
+        if rows is not None:
+            rows = dataset.with_rows(rows, rows[np.arange(0)]).train
+        if rows is None or not self.record.matches(rows):
+            raise UserError("these are not the rows that trained this estimator. Give the same arguments as to fit")
+        return replace(self, rows=rows)
+
+    def influence(self, predictor: Any, queries: Rows) -> np.ndarray:
+        if self.rows is None:
+            raise UserError("a pickled estimator holds no training rows. Give them: influence(X, X_train, y_train)")
+        training = TrainingRows.of(self.rows, self.head)
+        result = np.zeros((len(queries), self.count))
+        result[:, self.record.numbers[training.positions]] = Attribution(predictor, training).pushes(queries)
+        return result

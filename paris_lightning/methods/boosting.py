@@ -1,14 +1,14 @@
 """XGBoost, as an ensemble over seeds with early stopping on the validation rows."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch  # noqa: F401  If torch is imported after xgboost, the two OpenMP runtimes can crash on macOS.
+import torch  # noqa: F401  It must be imported before xgboost: see `_thread_limit`.
 import xgboost
 
-from paris_lightning.basics.files import atomic
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import UserError, whole
@@ -28,21 +28,27 @@ class BoostedPredictor:
         return outputs.mean(0) * self.scale + self.mean, spread
 
     def save(self, folder: Path) -> dict[str, Any]:
-        for member, booster in enumerate(self.boosters):
-            with atomic(folder / f"xgboost-{member}.ubj") as partial:
-                partial.write_bytes(booster.save_raw("ubj"))
-        return {"members": len(self.boosters), "target_mean": self.mean, "target_scale": self.scale}
+        trees = [bytes(booster.save_raw("ubj")) for booster in self.boosters]
+        return {"trees": trees, "target_mean": self.mean, "target_scale": self.scale}
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "BoostedPredictor":
-        files = []
-        for member in range(saved["members"]):
-            file = folder / f"xgboost-{member}.ubj"
-            if not file.exists() or file.stat().st_size == 0:
-                raise UserError(f"{file} is missing or empty. Copy the whole run folder")
-            files.append(file)
-        boosters = [xgboost.Booster(model_file=bytearray(file.read_bytes())) for file in files]
+        trees = saved["trees"] if "trees" in saved else [_read_member(folder, k) for k in range(saved["members"])]
+        boosters = [xgboost.Booster(_thread_limit(), model_file=bytearray(content)) for content in trees]
         return cls(boosters, saved["target_mean"], saved["target_scale"])
+
+
+def _read_member(folder: Path, member: int) -> bytes:
+    """Up to format 4, each member has a file beside the model's."""
+    file = folder / f"xgboost-{member}.ubj"
+    if not file.exists() or file.stat().st_size == 0:
+        raise UserError(f"{file} is missing or empty. Copy the whole run folder")
+    return file.read_bytes()
+
+
+def _thread_limit() -> dict[str, Any]:
+    """On macOS, XGBoost and torch each bring an OpenMP runtime, and the two can crash if both start threads."""
+    return {"nthread": 1} if sys.platform == "darwin" else {}
 
 
 class Boosting:
@@ -55,17 +61,18 @@ class Boosting:
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         # XGBoost holds labels as float32, so they are standardised to keep their precision.
         mean, scale = float(train.y.mean()), float(train.y.std()) or 1.0
-        matrix = xgboost.QuantileDMatrix(train.x, (train.y - mean) / scale, weight=train.weights)
-        watched = [(xgboost.QuantileDMatrix(val.x, (val.y - mean) / scale, weight=val.weights, ref=matrix), "val")]
+        threads = _thread_limit()
+        matrix = xgboost.QuantileDMatrix(train.x, (train.y - mean) / scale, weight=train.weights, **threads)
+        watched = xgboost.QuantileDMatrix(val.x, (val.y - mean) / scale, weight=val.weights, ref=matrix, **threads)
         boosters, members = [], whole("ensemble_size", sized(self.size, len(train))["ensemble_size"])
         for member, seed in enumerate(np.random.SeedSequence(context.seed).generate_state(members)):
             context.monitor.status(f"training member {member + 1} of {members}")
             try:
                 booster = xgboost.train(
-                    {**self.parameters, "seed": int(seed)},
+                    {**self.parameters, **threads, "seed": int(seed)},
                     matrix,
                     self.max_rounds,
-                    evals=watched,
+                    evals=[(watched, "val")],
                     early_stopping_rounds=self.patience,
                     verbose_eval=False,
                 )

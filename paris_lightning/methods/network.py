@@ -27,7 +27,7 @@ from paris_lightning.models.tabular import TabularEnsemble
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
 from paris_lightning.training.samplers.base import Sampler
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
-from paris_lightning.training.trainer import STEP_COUNTING_SETTINGS, make_trainer, train_network
+from paris_lightning.training.trainer import STEP_COUNTING_SETTINGS, auxiliary_settings, make_trainer, train_network
 
 MODELS: dict[str, Any] = {"mlp": EnsembleMLP, "tabular": TabularEnsemble, "custom": CustomEnsemble}
 """The keys are stored in files."""
@@ -119,7 +119,7 @@ class Network:
 
     def cheaper(self) -> "Network":
         """The method for backtests: three members at most, on one device, and no pruning."""
-        trainer = {name: self.trainer[name] for name in ("accelerator", "precision", "max_epochs")} | {"devices": 1}
+        trainer = auxiliary_settings(self.trainer)
         model = {**self.model, "ensemble_size": min(self.members(0), 3)}
         return Network(model=model, loss=self.loss, trainer=trainer, sampler=self.sampler)
 

@@ -1,6 +1,5 @@
 """The sections of the page that describes one fitted model. It embeds its figures, runs no script and loads nothing."""
 
-from html import escape
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +26,7 @@ def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines:
     title = f"Model of {dataset.target} in {dataset.name}"
     with style.styled():
         parts = [
-            f"<h1>{escape(title)}</h1>",
+            pages.heading(title, 1),
             pages.bullets(lines),
             *_scores(evidence),
             *_means(dataset, evidence.held_out),
@@ -37,7 +36,7 @@ def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines:
             *_point_prediction(evidence),
             *_backtests(folder, dataset.target),
             *_audit(fit),
-            "<h2>How the table was read</h2>",
+            pages.heading("How the table was read"),
             pages.bullets(columns),
         ]
     return pages.document(title, parts)
@@ -50,7 +49,7 @@ def _scores(evidence: Evidence) -> list[str]:
     counts = held_out.is_rate and held_out.power == 1
     errors = "a negative binomial distribution" if counts else "the errors that it made on rows with a like mean"
     return [
-        "<h2>The mean and the chances</h2>",
+        pages.heading("The mean and the chances"),
         pages.caption(
             captions.HELD_OUT.format(rows=len(rows)),
             captions.GLM * (held_out.regression.name == "a GLM"),
@@ -68,12 +67,12 @@ def _scores(evidence: Evidence) -> list[str]:
 def _means(dataset: Dataset, held_out: HeldOut) -> list[str]:
     quantity, what = _quantity(dataset), "mean" if held_out.rows.exposure is None else "rate"
     return [
-        "<h2>Actual against expected</h2>",
+        pages.heading("Actual against expected"),
         pages.caption(captions.BY_TENTH.format(what=what, volume=_volume(held_out)), _censored(held_out)),
         style.image(mean_figures.by_tenth(held_out, quantity), "Actual against expected, by tenth of the prediction"),
         pages.caption(captions.SCATTER, captions.SCATTER_CENSORED * bool(_censored(held_out))),
         style.image(mean_figures.scatter(held_out, dataset.target), "Labels against their means"),
-        "<h2>Lift</h2>",
+        pages.heading("Lift"),
         pages.caption(
             captions.LORENZ * (held_out.power is not None),
             captions.DOUBLE_LIFT.format(regression=held_out.regression.name),
@@ -84,7 +83,7 @@ def _means(dataset: Dataset, held_out: HeldOut) -> list[str]:
 
 def _chances(folder: Path, dataset: Dataset, evidence: Evidence) -> list[str]:
     """The counts beyond thresholds, the reliability diagram, and a few rows' distributions."""
-    held_out, parts = evidence.held_out, ["<h2>Do the chances hold?</h2>"]
+    held_out, parts = evidence.held_out, [pages.heading("Do the chances hold?")]
     if evidence.exceedances:
         censored, count = bool(_censored(held_out)), len(held_out.sampled)
         is_sample = count < len(held_out.flat.means)
@@ -114,28 +113,28 @@ def _chances(folder: Path, dataset: Dataset, evidence: Evidence) -> list[str]:
 def _inputs(dataset: Dataset, evidence: Evidence) -> list[str]:
     held_out, quantity, effects = evidence.held_out, _quantity(dataset), evidence.effects
     if not evidence.importance.any():
-        return ["<h2>Which inputs matter</h2>", "<p>No input changes the mean.</p>"]
+        return [pages.heading("Which inputs matter"), pages.paragraph("No input changes the mean.")]
     bars = style.image(input_figures.importance_bars(evidence.importance, quantity), "Which inputs matter")
-    importance = ["<h2>Which inputs matter</h2>", pages.caption(captions.IMPORTANCE), bars]
+    importance = [pages.heading("Which inputs matter"), pages.caption(captions.IMPORTANCE), bars]
     if not effects:
         return importance
     balance = input_figures.balance_by_input(held_out, encoder_of(dataset), [each.name for each in effects], quantity)
     return [
         *importance,
-        "<h2>Actual against expected, by input</h2>",
+        pages.heading("Actual against expected, by input"),
         pages.caption(captions.BY_INPUT.format(volume=_volume(held_out)), _censored(held_out)),
         style.image(balance, "Actual against expected, by input"),
-        f"<h2>{'Relativities' if held_out.is_rate else 'The effect of each input'}</h2>",
+        pages.heading("Relativities" if held_out.is_rate else "The effect of each input"),
         pages.caption(captions.EFFECTS, captions.RELATIVITIES * held_out.is_rate),
         style.image(input_figures.effect_curves(effects, quantity, held_out.is_rate), "The effect of each input"),
-        tables.relativities(effects) if held_out.is_rate else "",
+        *(tables.relativities(effects) if held_out.is_rate else ()),
     ]
 
 
 def _point_prediction(evidence: Evidence) -> list[str]:
     kind = captions.POINT_IS_MEAN if evidence.held_out.is_rate else captions.POINT_IS_NOT_MEAN
     return [
-        "<h2>The point prediction</h2>",
+        pages.heading("The point prediction"),
         pages.caption(captions.POINT_ERRORS, kind, captions.AHEAD * ("ahead" in evidence.point_errors)),
         tables.point_errors(evidence.point_errors),
     ]
@@ -147,13 +146,13 @@ def _backtests(folder: Path, target: str) -> list[str]:
     figure, (axes,) = style.panels(1, 1, 2.6)
     backtest_figure.draw_backtests(axes, table)
     axes.set_ylabel(target)
-    return ["<h2>The future</h2>", pages.caption(backtest_figure.CAPTION), style.image(figure, "Backtests")]
+    return [pages.heading("The future"), pages.caption(backtest_figure.CAPTION), style.image(figure, "Backtests")]
 
 
 def _audit(fit: Fit) -> list[str]:
     if fit.audit is None:
-        return ["<h2>The audit</h2>", "<p>It was turned off, so every label was learned as it is.</p>"]
-    return ["<h2>The audit</h2>", pages.caption(captions.AUDIT), tables.audit(fit.audit)]
+        return [pages.heading("The audit"), pages.paragraph("It was turned off, so every label was learned as it is.")]
+    return [pages.heading("The audit"), pages.caption(captions.AUDIT), *tables.audit(fit.audit)]
 
 
 def _quantity(dataset: Dataset) -> str:

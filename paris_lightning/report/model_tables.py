@@ -1,7 +1,5 @@
 """The tables on the page of one model, as HTML."""
 
-from html import escape
-
 import pandas as pd
 
 from paris_lightning.auditing import page as audit_page
@@ -45,24 +43,24 @@ def _verdict(count: Exceedance) -> str:
     return "rests on draws" if count.drawn > count.observed / 2 else "agrees"
 
 
-def relativities(effects: list[Effect]) -> str:
+def relativities(effects: list[Effect]) -> list[str]:
     """A small table for each input, with a column for each of its levels."""
     tables = []
     for effect in effects:
         cells = [f"{value:.2f}" for value in effect.relativities]
         cells[effect.base] = "1 (base)"
         levels = [effect.column.label(value) for value in effect.values]
-        tables.append(f"<p><b>{escape(effect.name)}</b></p>{pages.table(pd.DataFrame([cells], columns=levels), [])}")
-    return "".join(tables)
+        tables += [pages.heading(effect.name, 4), pages.table(pd.DataFrame([cells], columns=levels), [])]
+    return tables
 
 
 def point_errors(errors: pd.DataFrame) -> str:
     return pages.table(errors.map(rounded, na_action="ignore").fillna("").reset_index(names=""), [""])
 
 
-def audit(table: pd.DataFrame) -> str:
+def audit(table: pd.DataFrame) -> list[str]:
     """The count of each verdict, and the most suspect training labels."""
     table = table[table["part"] == "train"]
     worst = audit_page.worst(table)[:MAX_SUSPECTS]
     worst = worst[["row", "verdict"]].assign(label=worst["y"].map(exact), reason=worst["reason"])
-    return audit_page.counts(table, "left out") + (pages.table(worst, ["reason"]) if len(worst) else "")
+    return [audit_page.counts(table, "left out"), pages.table(worst, ["reason"]) if len(worst) else ""]

@@ -24,7 +24,7 @@ MAX_PRINTED_NOTES = 12
 """The terminal shows at most this many notes of one list. The page has them all."""
 
 
-def write_report(folder: Path, sections: list[Section], notes: list[str]) -> Path:
+def write_report(folder: Path, sections: list[Section], notes: list[str], force: bool = False) -> Path:
     """Write the page, tables and figures into `folder`, and return the page's path.
 
     If there are several studies, each gets a subfolder, and their pool the folder itself.
@@ -53,6 +53,7 @@ def write_report(folder: Path, sections: list[Section], notes: list[str]) -> Pat
             "Choose another --output",
             replaceable=begins_with(PAGE_SIGNATURE),
             otherwise="is not from an earlier comparison, and would be replaced",
+            force=force,
         )
     write_text(folder / LISTING, "\n".join(sorted(earlier | set(files))) + "\n")  # in case this one is interrupted
     for name, content in files.items():

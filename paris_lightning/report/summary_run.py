@@ -6,14 +6,22 @@ from pathlib import Path
 from paris_lightning.report.scores import MEAN, score
 from paris_lightning.report.sections import Section
 from paris_lightning.report.study import Study
+from paris_lightning.report.subject import STORMS
 from paris_lightning.report.table import as_frame
 from paris_lightning.tracking.wandb_tracker import wandb_run
 
 CONFIG_KEYS = ("data", "target", "unit", "side", "folds", "simulated", "data_fingerprint")
+FIGURES_OF_ROWS = ("forecasts", "examples", "backtests", "strongest", "pruned_rows", "distribution")
+"""The figures from which a single row's label could be read."""
 
 
-def log_summary(section: Section, *, project: str, entity: str | None, sweep: str, folder: Path) -> list[str]:
-    """Log one section's scores, tables and figures as one W&B run. Return notes that say where it went."""
+def log_summary(
+    section: Section, *, project: str, entity: str | None, sweep: str, folder: Path, rows: bool = False
+) -> list[str]:
+    """Log one section's scores, tables and figures as one W&B run. Return notes that say where it went.
+
+    The `FIGURES_OF_ROWS` are logged only with `rows`, or for the storms, which are public.
+    """
     study = section.study
     about = {"data": study.name, "simulated": study.simulated}
     if isinstance(study, Study):
@@ -41,8 +49,12 @@ def log_summary(section: Section, *, project: str, entity: str | None, sweep: st
             values["tables/ranks"] = wandb.Table(dataframe=study.ranking)
         for table in section.tables:
             values[f"tables/{table.name}"] = wandb.Table(dataframe=as_frame(table, study))
+        shows_rows = rows or (isinstance(study, Study) and study.subject is STORMS)
         for picture in section.pictures:
-            values[f"figures/{picture.name}"] = wandb.Image(Image.open(io.BytesIO(picture.png)), caption=picture.title)
+            if shows_rows or picture.name not in FIGURES_OF_ROWS:
+                values[f"figures/{picture.name}"] = wandb.Image(
+                    Image.open(io.BytesIO(picture.png)), caption=picture.title
+                )
         run.log(values)
     return notes
 

@@ -33,7 +33,7 @@ RETURN_LEVELS = (
 
 
 def far_tail(dataset: Dataset, model: Model, held_out: HeldOut) -> list[str]:
-    parts = ["<h2>The far tail</h2>"]
+    parts = [pages.heading("The far tail")]
     for side in {"high": (1,), "low": (-1,), "both": (1, -1)}[dataset.side]:
         most = "highest" if side > 0 else "lowest"
         parts += [
@@ -50,7 +50,7 @@ def far_tail(dataset: Dataset, model: Model, held_out: HeldOut) -> list[str]:
 
 
 def _shape(tail: TailFit, side: int) -> str:
-    return f"<p>{SHAPE.format(side='upper' if side > 0 else 'lower', tail=tail)}</p>"
+    return pages.paragraph(SHAPE.format(side="upper" if side > 0 else "lower", tail=tail))
 
 
 def _table(extremes: pd.DataFrame) -> str:

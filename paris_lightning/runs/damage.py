@@ -5,7 +5,7 @@ from pathlib import Path
 
 from paris_lightning.basics.machine import is_out_of_memory, light_imports
 from paris_lightning.errors import UserError
-from paris_lightning.runs.folder import MODEL_FILES
+from paris_lightning.runs.folder import MODEL_FILES, RESULTS
 
 
 def damaged_files(folder: Path) -> list[Path]:
@@ -13,7 +13,7 @@ def damaged_files(folder: Path) -> list[Path]:
 
     A model that was deleted, perhaps to save space, is not damaged. No code that the run names is imported.
     """
-    damaged = [file for file in folder.glob("rows.npz") if not _is_intact_zip(file)]
+    damaged = [file for file in folder.glob("*.npz") if file.name in RESULTS and not _is_intact_zip(file)]
     if _model_is_damaged(folder):
         damaged += [file for pattern in MODEL_FILES for file in folder.glob(pattern)]
     return damaged

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import matplotlib
@@ -13,13 +13,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from paris_lightning.basics import fans
-from paris_lightning.basics.files import atomic
+from paris_lightning.basics.files import write_picture
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import percent
 from paris_lightning.contracts import Rows
 from paris_lightning.runs import history
-from paris_lightning.tables.series.panel import laid_out
+from paris_lightning.tables.series.panel import Series, laid_out
 from paris_lightning.tables.series.recipe import ForecastRecipe
+from paris_lightning.tables.series.replay import UnknownInputs
 from paris_lightning.tables.table import Table
 
 MAX_PANELS, MIN_PAST_STEPS, PAST_HORIZONS, MAX_REPLAYED_STEPS = 12, 28, 5, 120
@@ -36,12 +37,12 @@ class FanPicture:
     level: float | None
     """The share between y_low and y_high."""
 
-    def write(self, file: Path, table: Table, rows: Rows, forecasts: pd.DataFrame) -> Note:
-        """Draw the `rows` that were read from `table`, and return a note on it. `forecasts` has a line for each."""
+    def write(self, file: Path, table: Table, forecasts: pd.DataFrame) -> Note:
+        """Draw the `forecasts` that were made from `table`, and return a note on it."""
         recipe, table = self.recipe, self.recipe.checked(table)
         panel = history.by_name(recipe, table, laid_out(table, recipe.time, recipe.series, recipe.clock)[0])
         names, choice = self._chosen(forecasts)
-        drawn = self.answer(self._drawn_rows(rows, names))
+        drawn = self.answer(self._drawn_rows(table, panel, forecasts, names))
         by_series = dict(list(drawn.groupby(history.series_names(drawn, recipe.series))))
         with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -52,8 +53,7 @@ class FanPicture:
             fans.add_legend(figure)
             figure.supylabel(recipe.target, fontsize=10)
             figure.suptitle(f"Forecast of {recipe.target} in {table.name}" + (f": {choice}" if choice else ""))
-            with atomic(file) as partial:
-                figure.savefig(partial, format="png", dpi=120)
+            write_picture(file, figure, dpi=120)
         return Note("picture", f"Drew the forecast in {file}" + (f". It shows {choice}." if choice else ""))
 
     def _chosen(self, forecasts: pd.DataFrame) -> tuple[list[str], str]:
@@ -67,17 +67,20 @@ class FanPicture:
         likeliest = forecasts[chances[0]][is_last].groupby(names[is_last]).max().nlargest(MAX_PANELS)
         return list(likeliest.index), f"the {MAX_PANELS} of {count:,} series likeliest to be {_event(chances[0])}"
 
-    def _drawn_rows(self, rows: Rows, names: list[str]) -> Rows:
+    def _drawn_rows(self, table: Table, panel: dict[str, Series], forecasts: pd.DataFrame, names: list[str]) -> Rows:
         """Of those series, the forecasts from the last origin, and the latest one-step forecasts."""
+        recipe = self.recipe
+        made = forecasts["origin"].groupby(history.series_names(forecasts, recipe.series)).unique()
+        wanted = iter([np.sort(np.asarray(made[name]))[-MAX_REPLAYED_STEPS:] for name in names])
 
-        def of_names(rows: Rows) -> Rows:
-            return rows[np.flatnonzero(history.series_names(rows.info, self.recipe.series).isin(names))]
+        def origins_of(first_tick: int, y: np.ndarray) -> np.ndarray:
+            return np.flatnonzero(np.isin(recipe.clock.shown(first_tick + np.arange(len(y))), next(wanted)))
 
-        earlier, rows = None if rows.earlier is None else of_names(rows.earlier), of_names(rows)
+        rows = recipe.forecasts(table, [panel[name] for name in names], origins_of)
+        rows = UnknownInputs().leave_out(rows, recipe.known, recipe.exposure)
         origins = rows.info["origin"].groupby(history.series_names(rows.info, self.recipe.series))
         age = origins.rank(method="dense", ascending=False)
-        is_drawn = (age == 1) | ((rows.info["horizon"] == 1) & (age <= MAX_REPLAYED_STEPS))
-        return replace(rows[np.flatnonzero(is_drawn)], earlier=earlier)
+        return recipe.encode(rows[np.flatnonzero((age == 1) | (rows.info["horizon"] == 1))])
 
     def _draw(self, axes: Axes, name: str, labels: pd.Series, forecasts: pd.DataFrame, letters: int) -> None:
         origin, forecasts = forecasts["origin"].max(), forecasts.set_index("time")

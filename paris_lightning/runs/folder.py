@@ -1,7 +1,7 @@
 """The run folder. docs/runs.md describes its files."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from paris_lightning.basics.files import PARTIAL, begins_with, check_output, fin
 from paris_lightning.errors import UserError
 from paris_lightning.runs.job import ERROR, METRICS, SETTINGS, Job, changed_defaults, differences, effective
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 """`compat/formats.py` opens the earlier ones."""
 RESULTS = {
     "predictions.csv": rb".*,y_true,y_pred,y_std",
@@ -25,6 +25,7 @@ RESULTS = {
     "model.ckpt": rb"(?s)PK.*format_version.*recipe",
     "model.json": rb'{\s*"format_version": \d+,\s*"about"',
     "calibration.json": rb'{\s*"part"',
+    "attribution.npz": rb"(?s)PK.{28}kept\.npy",
     "rows.npz": rb"(?s)PK.{28}kept\.npy",
     "xgboost-*.ubj": rb"(?s){L.{8}learner",
 }
@@ -80,14 +81,13 @@ def read_settings(folder: Path) -> dict[str, Any] | None:
     return None
 
 
-def data_files(settings: dict[str, Any]) -> list[Path]:
-    """The paths that a run with these settings reads its data from."""
+def data_paths(settings: Mapping[str, Any]) -> dict[str, Path]:
+    """The paths that a run with these settings reads its data from, by their keys under `data`."""
     data = settings.get("data")
     if not isinstance(data, dict):
-        return []
-    return [
-        Path(path).expanduser() for key, path in data.items() if str(key).endswith("path") and isinstance(path, str)
-    ]
+        return {}
+    named = {key: path for key, path in data.items() if str(key).endswith("path") and isinstance(path, str)}
+    return {key: Path(path).expanduser() for key, path in named.items()}
 
 
 def protected_files(folder: Path) -> dict[Path, str]:
@@ -142,7 +142,7 @@ def finished_run(job: Job, identity: dict[str, Any]) -> tuple[Path, list[str]] |
 def _leftovers(folder: Path, settings: dict[str, Any], damaged: Sequence[Path]) -> list[Path]:
     """The files that an earlier attempt left. A user's file under a name that a run writes is refused."""
     attempted = bool(damaged) or read_settings(folder) is not None
-    inputs = dict.fromkeys(data_files(settings), "is an input, and this run would replace it")
+    inputs = dict.fromkeys(data_paths(settings).values(), "is an input, and this run would replace it")
     results = {file: signature for pattern, signature in RESULTS.items() for file in folder.glob(pattern)}
     for file, signature in {folder / SETTINGS: b"", **results}.items():
         has_signature = begins_with(b"" if file in damaged else signature)

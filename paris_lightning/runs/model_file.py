@@ -5,7 +5,7 @@ import pickle
 import zipfile
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from paris_lightning.basics.files import write_json
 from paris_lightning.basics.own_code import untrusted
@@ -33,22 +33,31 @@ def save_model(folder: Path, predictor: Predictor, recipe: Recipe, about: dict[s
         archive.write(folder / "model.ckpt", stored)
 
 
-def load_model(folder: Path, trust_code: bool = False) -> tuple[Model, Any, dict[str, Any]]:
-    """Return the model, the recipe, and what the run knew about its data."""
-    file = next((file for file in (folder / "model.ckpt", folder / "model.json") if file.exists()), None)
+class LoadedModel(NamedTuple):
+    model: Model
+    recipe: Any
+    about: dict[str, Any]
+    """What the run knew about its data."""
+
+
+def load_model(path: Path, trust_code: bool = False) -> LoadedModel:
+    """Load a model file, or that of a run's folder."""
+    candidates = [path, path / "model.ckpt", path / "model.json"]
+    file = next((file for file in candidates if file.is_file()), None)
     if file is None:
-        raise UserError(f"{folder} has no model.ckpt or model.json. Give the folder of one finished run")
+        raise UserError(f"{path} has no model.ckpt or model.json. Give the folder of one finished run")
+    folder = file.parent
     try:
         stored = _read(file)
         check_version(stored, file)
-        with nullcontext() if trust_code else untrusted(folder):
+        with nullcontext() if trust_code else untrusted(path):
             if stored["format_version"] <= formats.LAST_VERSION:
                 model, recipe = formats.upgrade(stored, folder)
             else:
                 model, recipe = (codec.decode(stored[part], folder) for part in ("model", "recipe"))
         if not (isinstance(model, Model) and isinstance(model.predictor, Predictor) and isinstance(recipe, Recipe)):
             raise ValueError("the file holds no model with a recipe")
-        return model, recipe, stored["about"]
+        return LoadedModel(model, recipe, stored["about"])
     except UserError:
         raise
     except DAMAGE:
@@ -56,6 +65,6 @@ def load_model(folder: Path, trust_code: bool = False) -> tuple[Model, Any, dict
 
 
 def _read(file: Path) -> Any:
-    if file.suffix == ".json":
+    if not zipfile.is_zipfile(file):
         return json.loads(file.read_text(encoding="utf-8"))
     return archive.read(file) if archive.is_archive(file) else formats.read_torch_file(file)

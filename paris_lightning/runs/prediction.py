@@ -25,37 +25,46 @@ def predict(
     interval: Any = None,
     layer: Sequence = (),
     since: Any = None,
-    picture: Path | None = None,
+    picture: Path | Callable[[], Path | None] | None = None,
     combine: str | None = None,
     by: Sequence[str] = (),
 ) -> tuple["pd.DataFrame", list[str]]:
     """A line for each row of `source` that the model of `run` can predict, and notes for the user.
 
     A run with `--horizon` forecasts from each series' last label, or from each of its labels `since` a time.
-    It also draws the forecast in the file `picture`, if one is given.
+    It also draws the forecast in the file `picture`, which may be given as a function that returns it.
     With `combine`, which is "sum", "max" or "min", there is one line for all rows, or for each value of `by`.
     """
     if by and combine is None:
         raise UserError("--by groups the rows of a total. Add --sum, --max or --min")
     questions = {"quantiles": quantiles, "above": above, "below": below, "layer": layer}
-    recipe, apply, _ = load(run, trust_code, interval, None, combine is not None, **questions)
+    recipe, apply, _, about = load(run, trust_code, interval, None, combine is not None, **questions)
     if combine is not None:
         apply = partial(apply, combine=choice("combine", combine, ("sum", "max", "min")), by=by, source=source)
-    if since is None and picture is None:
+    if "forecast_horizon" not in about:
+        if since is not None:
+            raise UserError(f"--since replays forecasts, and {run} was not fitted with --horizon. Leave it out")
         return apply(*recipe.read(source))
-    from paris_lightning.tables.series.recipe import ForecastRecipe
-
-    if not isinstance(recipe, ForecastRecipe):
-        raise UserError(f"--since replays forecasts, and {run} was not fitted with --horizon. Leave it out")
+    picture = picture() if callable(picture) else picture
     history = recipe.read_table(source)
-    rows, notes = recipe.new_rows(history, since)
-    table, notes = apply(rows, notes)
+    table, notes = _forecast(recipe, history, since, apply, whole=combine is not None)
     if picture is not None:
         from paris_lightning.runs.fan_picture import FanPicture
 
-        _, answer, level = load(run, trust_code, interval, quantiles=fans.QUANTILES, above=above, below=below)
-        notes.append(FanPicture(recipe, lambda drawn: answer(drawn, [])[0], level).write(picture, history, rows, table))
+        _, answer, level, _ = load(run, trust_code, interval, quantiles=fans.QUANTILES, above=above, below=below)
+        notes.append(FanPicture(recipe, lambda drawn: answer(drawn, [])[0], level).write(picture, history, table))
     return table, notes
+
+
+def _forecast(recipe: Any, history: Any, since: Any, apply: Callable, whole: bool) -> tuple["pd.DataFrame", list[str]]:
+    """Join the answers for each chunk of a series' forecasts."""
+    import pandas as pd
+
+    notes: list[str] = []
+    answers = [apply(rows, []) for rows in recipe.new_chunks(history, since, notes, whole)]
+    notes += dict.fromkeys(note for _, chunk_notes in answers for note in chunk_notes)
+    table = pd.concat([table for table, _ in answers], ignore_index=True)
+    return table[max((list(table) for table, _ in answers), key=len)], notes  # a chunk with no label has no y_true
 
 
 def load(
@@ -65,8 +74,8 @@ def load(
     also: dict[str, list] | None = None,
     joint: bool = False,
     **more: Sequence,
-) -> tuple[Any, Callable, float | None]:
-    """The run's recipe, a function from its rows and notes to the table and notes, and the intervals' level.
+) -> tuple[Any, Callable, float | None, dict[str, Any]]:
+    """The run's recipe, a function from its rows and notes to the table and notes, the intervals' level, and `about`.
 
     `also` are questions that a run with no distribution may pass over. With `joint`, rows are to be combined.
     """
@@ -77,10 +86,12 @@ def load(
         from paris_lightning.runs.folder import read_metrics
         from paris_lightning.runs.model_file import load_model
 
-        run_level = read_metrics(run).get("interval")  # refuses an unfinished run, and a newer format
-        lists = {name: [*values, *(also or {}).get(name, ())] for name, values in more.items()}
-        asked: Any = Questions.of((run_level or 0.9) if interval is None else interval, **lists)
+        scored = {} if run.is_file() else read_metrics(run)  # refuses an unfinished run, and a newer format
         model, recipe, about = load_model(run, trust_code)
+    about = about | scored
+    run_level = about.get("interval")
+    lists = {name: [*values, *(also or {}).get(name, ())] for name, values in more.items()}
+    asked: Any = Questions.of((run_level or 0.9) if interval is None else interval, **lists)
     level = run_level if interval is None else asked.interval
     if not model.has_distribution:
         if level != run_level or any(map(len, more.values())):
@@ -121,7 +132,7 @@ def load(
             table["ahead"] = model.drift.origin.ahead(rows)
         return table.drop(columns="y_true") if table["y_true"].isna().all() else table, notes
 
-    return recipe, apply, level
+    return recipe, apply, level, about
 
 
 def _outside_notes(count: int, widened: bool) -> list[str]:

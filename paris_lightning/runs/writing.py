@@ -14,7 +14,6 @@ from paris_lightning.evaluation.scores import deviance, reliability, scored
 from paris_lightning.model import Model
 from paris_lightning.rates.model import RateModel
 from paris_lightning.runs.answers import Questions, answered, prediction_table
-from paris_lightning.runs.attribution import save_rows
 from paris_lightning.runs.model_file import save_model
 from paris_lightning.runs.remaining import Remaining
 from paris_lightning.steps.distribution import calibrate
@@ -61,7 +60,7 @@ def _recalibration_curve(fit: Fit, dataset: Dataset, predicted: np.ndarray) -> d
     has_plain_labels = dataset.train.scaling is None and not Model.of(fit.predictor).predictor_gives_distribution
     if not (is_plain and has_plain_labels) or fit.validation.predictions is None:
         return {}
-    curve = {}
+    curve: dict[str, Any] = {}
     for tradeoff in CURVE_TRADEOFFS:
         mapped = Model.of(recalibrate(fit, dataset, tradeoff).predictor).recalibrate(predicted)
         errors = score(mapped, dataset.test.nearest_labels(mapped), dataset.side)
@@ -171,7 +170,5 @@ def write_results(
     }.items():
         if table is not None:
             write_table(folder / f"{name}.csv", table if not dataset.simulated else table.assign(simulated=True))
-    if fit.head is not None:
-        save_rows(folder, dataset, fit.head)
     save_model(folder, fit.predictor, dataset.recipe, describe(dataset) | {"interval": level})
     return scores, predictions

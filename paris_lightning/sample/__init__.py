@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from paris_lightning.basics import files
+from paris_lightning.basics.phrases import typed
 from paris_lightning.cli import failure
 
 
@@ -13,20 +14,23 @@ def main(arguments: Sequence[str] | None = None) -> None:
         prog="paris example", description="Write small tables of simulated flats, motor policies and river flows."
     )
     parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="FOLDER", help="default: this one")
-    folder = parser.parse_args(arguments).folder.expanduser()
+    parser.add_argument("--force", action="store_true", help="replace files that are no earlier output of this command")
+    options = parser.parse_args(arguments)
+    folder = options.folder.expanduser()
     with failure.command():
         copies = {folder / file.name: file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.csv"))}
         for file in copies:
             files.check_output(
                 file,
-                "Move it, or give another folder",
+                "Give another folder",
                 replaceable=lambda existing: existing.read_bytes() in copies.values(),
                 otherwise="exists, and is not the example",
+                force=options.force,
             )
         for file, content in copies.items():
             files.write_bytes(file, content)
         flats, new_flats, policies, new_policies, river = (
-            failure.typed(folder / f"simulated_{name}.csv")
+            typed(folder / f"simulated_{name}.csv")
             for name in ("flats", "new_flats", "policies", "new_policies", "river")
         )
         print(f"Wrote {flats}: 3,000 SIMULATED flats, with 30 mistyped prices. {new_flats} has 5 with no price.")

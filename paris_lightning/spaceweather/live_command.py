@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from paris_lightning.errors import UserError, number
 from paris_lightning.spaceweather.files.loading import find_feeds, find_files, format_file
@@ -22,7 +22,7 @@ def input_files(source: Path) -> list[Path]:
 
 
 def forecast(
-    run: Path, load: Callable[..., tuple[Any, Callable, float | None]], url: str | None, timeout: float, picture: Path
+    run: Path, load: Callable[..., tuple], url: str | None, timeout: float, picture: Path | None
 ) -> tuple["pd.DataFrame", list[str]]:
     """Forecast Dst from NOAA's newest solar wind, and draw it. Return the table and the lines to print.
 
@@ -32,13 +32,15 @@ def forecast(
     from paris_lightning.spaceweather.forecast import outlook
     from paris_lightning.spaceweather.inputs import StormRecipe
 
-    recipe, apply, level = load(also=outlook.QUESTIONS)
+    recipe, apply, level, _ = load(also=outlook.QUESTIONS)
     if not isinstance(recipe, StormRecipe):
         raise UserError(f"--live forecasts Dst, and {run} was not trained on storms. Give it a file instead")
     url = url or live.SERVICE
     fetched = live.fetch(url, number("--timeout", timeout), recipe.reads_dst)
     rows, notes = recipe.rows(fetched.series, f"the feed at {url}")
     table, notes = apply(rows, [notes[0], *fetched.notes, *notes[1:]])
-    lines = outlook.lines(table, fetched, level)
-    outlook.draw(table, fetched, level, picture)
-    return table, [*lines, "", *notes, f"History: {fetched.history}", f"Picture: {picture}"]
+    lines = [*outlook.lines(table, fetched, level), "", *notes, f"History: {fetched.history}"]
+    if picture is not None:
+        outlook.draw(table, fetched, level, picture)
+        lines.append(f"Picture: {picture}")
+    return table, lines

@@ -20,7 +20,7 @@ from paris_lightning.tails import TAIL, in_tail
 def check_keep(keep: Any, name: str = "keep") -> float:
     """A share above 0 and at most 1, or a whole number of rows."""
     is_number = isinstance(keep, Real) and not isinstance(keep, bool)
-    if not is_number or not (0 < keep <= 1 or (isinstance(keep, Integral) and keep > 1)):
+    if not is_number or not (0 < keep <= 1 or (keep > 1 and isinstance(keep, Integral))):
         raise SettingError(name, "a share above 0 and at most 1, such as 0.1, or a whole number of rows", keep)
     return keep
 

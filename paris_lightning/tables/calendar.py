@@ -182,6 +182,18 @@ class Holidays:
         return missing
 
 
+def years_of(days: np.ndarray) -> list[int]:
+    """Return the distinct years of these days."""
+    dates = np.unique(np.floor(days[np.isfinite(days)])).astype(np.int64).astype("datetime64[D]")
+    return (np.unique(dates.astype("datetime64[Y]")).astype(int) + 1970).tolist()
+
+
+def uncovered_years(region: str, days: np.ndarray) -> list[int]:
+    """Return the years of these days for which the `holidays` package has no holiday of the region."""
+    covered = {day.year for day in calendar_of(region, _years_near(days))}
+    return [year for year in years_of(days) if year not in covered]
+
+
 def _years_near(days: np.ndarray) -> list[int]:
     """Return the years of these days, and the year before and after each."""
     years = np.unique(days[np.isfinite(days)] // PERIODS["year"] + 1970).astype(int)

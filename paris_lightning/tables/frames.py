@@ -17,6 +17,8 @@ from paris_lightning.tables.parsing.column_types import Known, from_text
 from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers, is_text, kind_of
 from paris_lightning.tables.table import Roles, Table
 
+WIDE_INTEGERS = ("Int128", "UInt128")
+
 
 def as_pandas(table: Any) -> Any:
     """A polars or Arrow table as a DataFrame. Anything else stays as it is."""
@@ -37,8 +39,8 @@ def _without_128_bits(table: Any) -> Any:
     if not type(table).__module__.startswith("polars"):
         return table
     if not hasattr(table, "schema"):
-        return table.cast(float) if "128" in str(table.dtype) else table
-    return table.cast({name: float for name, kind in table.schema.items() if "128" in str(kind)})
+        return table.cast(float) if str(table.dtype) in WIDE_INTEGERS else table
+    return table.cast({name: float for name, kind in table.schema.items() if str(kind) in WIDE_INTEGERS})
 
 
 def as_frame(table: Any) -> pd.DataFrame:

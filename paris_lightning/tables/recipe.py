@@ -42,6 +42,12 @@ class TableRecipe:
     def encode(self, rows: Rows) -> Rows:
         return self.encoder.encode(rows)
 
+    def narrow(self, rows: Rows) -> Rows:
+        """The rows with only those `raw` columns that the model reads."""
+        assert rows.raw is not None
+        # A column's twin, such as a date as it was written, has that column's name before a "\0".
+        return replace(rows, raw=rows.raw[[name for name in rows.raw if name.partition("\0")[0] in self.needed]])
+
     def read(self, path: Path) -> tuple[Rows, list[str]]:
         """Every data row of a file. `y` is NaN where the file gives no target."""
         table, notes = self.read_table(Path(path), Roles(self.target), scored=False), ColumnNotes()

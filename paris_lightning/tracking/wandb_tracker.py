@@ -10,7 +10,7 @@ import pandas as pd
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import typed
-from paris_lightning.errors import UserError, choice
+from paris_lightning.errors import UserError, choice, flag
 from paris_lightning.runs.job import Job
 from paris_lightning.tracking.plot import forecast_figure
 from paris_lightning.tracking.trackers import Tracker
@@ -93,12 +93,16 @@ def wandb_run(mode: str, notes: list[str], **options: Any) -> Iterator[Any]:
 
 
 class WandbTracker(Tracker):
-    """Logs a job's epochs, cycles, audit and results. With no `group`, runs are grouped by their sweep."""
+    """Logs a job's epochs, cycles and results. With no `group`, runs are grouped by their sweep.
 
-    def __init__(self, *, project: str, entity: str | None, group: str | None, mode: str) -> None:
+    Single rows of the user's own data, in the audit's table and in the plot, are logged only with `rows`.
+    """
+
+    def __init__(self, *, project: str, entity: str | None, group: str | None, mode: str, rows: bool = False) -> None:
         super().__init__()
         self.project, self.entity, self.group = str(project), entity, group
         self.mode = choice("mode", mode, ("auto", "online", "offline"))
+        self.rows = flag("rows", rows)
 
     def load(self) -> None:
         _usable_mode(self.mode)
@@ -137,7 +141,9 @@ class WandbTracker(Tracker):
     def audit(self, table: pd.DataFrame) -> None:
         import wandb
 
-        self.record({"step": self.step, "audit_table": wandb.Table(dataframe=table.nlargest(MAX_AUDIT_ROWS, "score"))})
+        if self.rows:
+            suspects = wandb.Table(dataframe=table.nlargest(MAX_AUDIT_ROWS, "score"))
+            self.record({"step": self.step, "audit_table": suspects})
 
     def results(self, metrics: dict[str, Any], predictions: pd.DataFrame, cycles: pd.DataFrame | None) -> None:
         import wandb
@@ -146,7 +152,7 @@ class WandbTracker(Tracker):
         self.run.summary.update(scores)
         final: dict[str, Any] = {name: value for name, value in scores.items() if "/" in name}
         if len(predictions):
-            final["forecast"] = wandb.Image(forecast_figure(predictions, self.about, self.variant))
+            final["forecast"] = wandb.Image(forecast_figure(predictions, self.about, self.variant, self.rows))
         if cycles is not None:
             final["cycle_table"] = wandb.Table(dataframe=cycles)
         self.record({"step": self.step, **final})

@@ -4,8 +4,8 @@ For a linear layer that gradient is the outer product of the layer's input a and
 rows' gradients have the product (a·a')(g·g'), and are never written out. Other layers' come from `torch.func`.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ class GradientFeatures:
 
     def kernel(self, factors: Factors) -> Tensor:
         """Between these rows and the landmarks."""
-        total = torch.zeros(len(factors[0][0]), len(self.landmarks[0][0]))
+        total = factors[0][0].new_zeros(len(factors[0][0]), len(self.landmarks[0][0]))
         for (a, g), (other_a, other_g), scale in zip(factors, self.landmarks, self.scales, strict=True):
             total.addcmul_(a @ other_a.T, g @ other_g.T, value=scale)
         return total
@@ -103,6 +103,24 @@ def of_module(module: nn.Module, run: Callable[[Any], Tensor], batch: Any) -> Fa
     return [(a.detach().float().cpu(), g.detach().float().cpu()) for a, g in factors]
 
 
+@contextmanager
+def _differentiable() -> Iterator[None]:
+    """Allow gradients in eval mode, for which cuDNN's recurrent layers have no backward pass."""
+    was_enabled = torch.backends.cudnn.enabled
+    torch.backends.cudnn.enabled = False  # `cudnn.flags` raises once the user has set a TF32 precision
+    try:
+        with torch.enable_grad():
+            yield
+    except RuntimeError as error:
+        if "use_reentrant" not in str(error):
+            raise
+        raise UserError(
+            "gradient features cannot pass through reentrant checkpointing. Call checkpoint with use_reentrant=False"
+        ) from None
+    finally:
+        torch.backends.cudnn.enabled = was_enabled
+
+
 def _of_linear_layers(
     module: nn.Module, run: Callable[[Any], Tensor], batch: Any
 ) -> tuple[dict[nn.Module, tuple[Tensor, Tensor]], int]:
@@ -116,7 +134,7 @@ def _of_linear_layers(
         calls.setdefault(layer, []).append((inputs[0].detach().clone(), output))
         return output.clone()  # an in-place activation must not change the output that is kept
 
-    with ExitStack() as hooks, torch.enable_grad(), torch.backends.cudnn.flags(enabled=False):
+    with ExitStack() as hooks, _differentiable():
         for layer in module.modules():
             if type(layer) is nn.Linear and layer.weight.requires_grad:
                 hooks.enter_context(layer.register_forward_hook(record))
@@ -190,7 +208,7 @@ def _vectorised(
 
 def _one_by_one(run: Callable, batch: Any, weights: dict[str, Any], chosen: range) -> list[Tensor]:
     """The `chosen` rows' gradients by each weight, with one backward pass for each row."""
-    with torch.enable_grad(), torch.backends.cudnn.flags(enabled=False):
+    with _differentiable():
         outputs = run(batch).flatten()
         wanted = list(weights.values())
         each = [torch.autograd.grad(outputs[row], wanted, retain_graph=True, materialize_grads=True) for row in chosen]
@@ -203,7 +221,7 @@ def _sketched(gradients: Tensor) -> Tensor:
         return gradients
     draws = torch.randint(2 * SKETCH_WIDTH, (width,), generator=torch.Generator().manual_seed(width))
     buckets, signs = draws // 2, 2 * (draws % 2) - 1
-    return torch.zeros(len(gradients), SKETCH_WIDTH).index_add_(1, buckets, gradients * signs)
+    return gradients.new_zeros(len(gradients), SKETCH_WIDTH).index_add_(1, buckets, gradients * signs)
 
 
 def _with_ones(values: Tensor) -> Tensor:

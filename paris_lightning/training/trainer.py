@@ -6,7 +6,7 @@ import logging
 import tempfile
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -79,9 +79,18 @@ def train_network(
 def auxiliary_settings(run_settings: Mapping[str, Any]) -> dict[str, Any]:
     """The Trainer settings of a network that only assists the method, such as the audit's or the quantile head.
 
-    It keeps to the run's accelerator, precision and max_epochs, and trains on one device with no callbacks or loggers.
+    It keeps to the run's accelerator, precision and max_epochs, and trains on the first of the run's devices, with no
+    callbacks or loggers.
     """
-    return {name: run_settings.get(name, default) for name, default in AUXILIARY_DEFAULTS.items()} | {"devices": 1}
+    shared = {name: run_settings.get(name, default) for name, default in AUXILIARY_DEFAULTS.items()}
+    return shared | {"devices": _first_device(run_settings.get("devices", 1))}
+
+
+def _first_device(devices: Any) -> int | list[int]:
+    """Lightning reads a list, or text with a comma, as the devices' indices, and anything else as their number."""
+    if isinstance(devices, str):
+        return [int(devices.partition(",")[0])] if "," in devices else 1
+    return list(devices[:1]) if isinstance(devices, Sequence) else 1
 
 
 class IsolatedTrainer(Trainer):
@@ -140,14 +149,10 @@ def make_trainer(settings: Mapping[str, Any], monitor: Monitor, folder: Path | N
     whole("max_epochs", options["max_epochs"])
     if options.get("max_steps", -1) != -1:
         whole("max_steps", options["max_steps"])
+    if options["accelerator"] == "auto" and torch.backends.mps.is_available():
+        options["accelerator"] = "cpu"  # a Mac's GPU has no float64, which some of our modules hold
     if choice("precision", str(options["precision"]).replace("-true", ""), _PRECISION_NAMES) == "auto":
         options["precision"] = "bf16-mixed" if has_fast_bfloat16(options["accelerator"]) else "32-true"
-    if (
-        str(options["precision"]).startswith("64")
-        and options["accelerator"] == "auto"
-        and torch.backends.mps.is_available()
-    ):
-        options["accelerator"] = "cpu"  # MPS has no float64
     callbacks = _callbacks(options.pop("callbacks", None))
     for setting, kind in (
         ("checkpointing", "Checkpoint"),
@@ -202,8 +207,7 @@ _PRECISION_NAMES = ["auto", *(name.replace("-true", "") for name in PRECISIONS)]
 
 def has_fast_bfloat16(accelerator: str) -> bool:
     """Whether the run is on a CPU with bfloat16 instructions; emulating them is slower than float32."""
-    other_device = torch.cuda.is_available() or torch.backends.mps.is_available()
-    on_cpu = accelerator == "cpu" or (accelerator == "auto" and not other_device)
+    on_cpu = accelerator == "cpu" or (accelerator == "auto" and not torch.cuda.is_available())
     return on_cpu and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
 
 

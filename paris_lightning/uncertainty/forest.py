@@ -14,6 +14,8 @@ from paris_lightning.warp import Warp
 
 LABELS_PER_LEAF = 8
 """Each leaf keeps so many of its labels, evenly spread."""
+LABEL_STEPS = 1024
+"""They are rounded to a grid with so many steps over their range."""
 MAX_ROWS, MAX_INPUTS = 8000, 30
 """The most rows that one tree learns from, and inputs that one split tries. They bound a forest's time and size."""
 HELD_OUT_SHARE = 1 / 3
@@ -110,7 +112,7 @@ class Forest:
         warped = warp(rows.y)
         centre = float(np.median(warped))
         targets = (warped - centre) / (warped.std() or 1)  # the splits are chosen on these
-        labels = warp.spread_out(rows.y) - centre  # and the leaves keep these
+        labels = _rounded(warp.spread_out(rows.y) - centre)  # and the leaves keep these
         weights = rows.row_weights
         leaf = max(self.leaf, min(round(rows.rows_per_group), MAX_GROUP_LEAF))
         roots, inputs, thresholds, children, samples = [], [], [], [], []
@@ -143,6 +145,12 @@ class Forest:
             labels=np.concatenate(samples).astype(np.float32),
             centre=centre,
         )
+
+
+def _rounded(labels: np.ndarray) -> np.ndarray:
+    """Each label as the middle of its step on a grid, so that a model holds no training label."""
+    step = np.ptp(labels) / LABEL_STEPS
+    return (np.floor(labels / step) + 0.5) * step if step else labels
 
 
 def _leaf_samples(

@@ -1,7 +1,5 @@
 """The sections of the page that describes a forecaster. It embeds its figures, runs no script and loads nothing."""
 
-from html import escape
-
 import pandas as pd
 
 from paris_lightning.basics import pages
@@ -38,17 +36,19 @@ PEAKS_OF_PANEL = "A peak's height is judged by its own series' level and errors.
 def as_page(dataset: Dataset, backtests: Backtests | None, lines: list[str], inputs: list[str]) -> str:
     """`lines` sum the model up, and `inputs` say what was found in the table and made of it."""
     title = f"Model of {dataset.target} in {dataset.name}"
-    parts = [f"<h1>{escape(title)}</h1>", pages.bullets(lines)]
+    parts = [pages.heading(title, 1), pages.bullets(lines)]
     if backtests is not None:
         with style.styled():
             parts += [*_by_horizon(backtests), *_peaks(backtests), *_by_series(backtests)]
-    return pages.document(title, [*parts, "<h2>The time step, the seasons and the inputs</h2>", pages.bullets(inputs)])
+    return pages.document(
+        title, [*parts, pages.heading("The time step, the seasons and the inputs"), pages.bullets(inputs)]
+    )
 
 
 def _by_horizon(backtests: Backtests) -> list[str]:
     recipe, constant = backtests.recipe, backtests.names[backtests.scales.isna()].nunique()
     return [
-        "<h2>Error and coverage by horizon</h2>",
+        pages.heading("Error and coverage by horizon"),
         pages.caption(
             BACKTESTS.format(step=recipe.clock, season=counted(recipe.lags.naive_season, "step")),
             SCALED if backtests.is_scaled else UNSCALED.format(target=recipe.target),
@@ -61,7 +61,7 @@ def _by_horizon(backtests: Backtests) -> list[str]:
 
 def _peaks(backtests: Backtests) -> list[str]:
     return [
-        "<h2>Around the highest peaks</h2>",
+        pages.heading("Around the highest peaks"),
         pages.caption(PEAKS, PEAKS_OF_PANEL * backtests.is_scaled),
         style.image(figures.around_peaks(backtests), "The backtests around the highest peaks"),
     ]
@@ -71,18 +71,21 @@ def _by_series(backtests: Backtests) -> list[str]:
     """Of many series, the spread and the worst are shown, and the whole table is folded away."""
     if len(scores := backtests.by_series()) == 1:
         return []
-    parts = ["<h2>Error and coverage by series</h2>", pages.caption(BY_SERIES.format(target=backtests.recipe.target))]
+    parts = [
+        pages.heading("Error and coverage by series"),
+        pages.caption(BY_SERIES.format(target=backtests.recipe.target)),
+    ]
     if len(scores) <= MAX_SERIES_LINES:
         return [*parts, _series_table(scores)]
     return [
         *parts,
-        f"<h3>Percentiles over the {len(scores):,} series</h3>",
+        pages.heading(f"Percentiles over the {len(scores):,} series", 3),
         _percentiles(scores),
-        f"<h3>The {WORST_SERIES} series that gain least on the naive forecasts</h3>",
+        pages.heading(f"The {WORST_SERIES} series that gain least on the naive forecasts", 3),
         _series_table(scores.nlargest(WORST_SERIES, "ratio")),
-        f"<h3>The {WORST_SERIES} series with the lowest coverage</h3>",
+        pages.heading(f"The {WORST_SERIES} series with the lowest coverage", 3),
         _series_table(scores.nsmallest(WORST_SERIES, "coverage")),
-        f"<br><details><summary>All {len(scores):,} series</summary>{_series_table(scores)}</details>",
+        pages.pieces().folded(f"All {len(scores):,} series", _series_table(scores)),
     ]
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from time import sleep, time
 from typing import TYPE_CHECKING, TypeVar
 
+from paris_lightning.basics.downloads import describe_failure
 from paris_lightning.basics.files import atomic, cache_folder, fingerprint
 from paris_lightning.basics.notes import Note
 from paris_lightning.errors import UserError
@@ -90,15 +91,15 @@ def _fetch(url: str, file: Path, timeout: float, retries: int) -> None:
 
 def retried(attempt: Callable[[], Result], retries: int) -> Result:
     """Call `attempt`. After a `FetchError` that may pass, call it up to `retries` more times, with growing pauses."""
-    failures = 0
-    while True:
-        try:
-            return attempt()
-        except FetchError as error:
-            if error.permanent or failures >= retries:
-                raise
-        failures += 1
-        sleep(min(0.25 * (2**failures - 1), 30))
+    import tenacity
+
+    return tenacity.Retrying(
+        retry=tenacity.retry_if_exception(lambda error: isinstance(error, FetchError) and not error.permanent),
+        stop=tenacity.stop_after_attempt(retries + 1),
+        wait=tenacity.wait_exponential(multiplier=0.25, max=30),
+        sleep=sleep,
+        reraise=True,
+    )(attempt)
 
 
 def reply(url: str, timeout: float) -> "Response":
@@ -107,14 +108,9 @@ def reply(url: str, timeout: float) -> "Response":
 
     try:
         response = requests.get(url, timeout=timeout)
-    except requests.Timeout:
-        raise FetchError(f"no answer within {timeout:g} s") from None
-    except ValueError:
-        raise FetchError("not a web address", permanent=True) from None
-    except requests.exceptions.ChunkedEncodingError:
-        raise FetchError("the connection broke off") from None
-    except requests.RequestException:
-        raise FetchError("the connection failed") from None
-    if (status := response.status_code) >= 400:
-        raise FetchError(f"the server answered {status}", permanent=status < 500 and status != 429)
+        response.raise_for_status()
+    except requests.RequestException as error:
+        status = 500 if error.response is None else error.response.status_code
+        is_permanent = isinstance(error, ValueError) or (400 <= status < 500 and status != 429)
+        raise FetchError(describe_failure(error), is_permanent) from None
     return response

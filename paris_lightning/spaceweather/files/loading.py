@@ -3,16 +3,14 @@
 import contextlib
 import gzip
 import re
-import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.encodings import detect_encoding
-from paris_lightning.basics.files import atomic, cache_folder, fingerprint
+from paris_lightning.basics.files import cache_folder, fingerprint
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files import cdaweb, minutes, omniweb, swpc
 from paris_lightning.spaceweather.files.omni2 import check_whole_year, is_omni2, parse_omni2
@@ -139,19 +137,16 @@ def read_series(files: Sequence[Path], *, whole_years: bool = True) -> pd.DataFr
 
 
 def _read_cached(file: Path) -> pd.DataFrame:
-    """Parse once. Parallel jobs may both parse, but each renames a whole file into place."""
+    """Parse each content once. `PARSER_VERSION` is in the key, since joblib sees no change in the functions called."""
+    from joblib import Memory
+
     content, layout = file.read_bytes(), format_file(file)
     key = fingerprint(PARSER_VERSION, bool(LISTING.fullmatch(file.name)), content, layout and layout.read_bytes())
-    cached = cache_folder() / "parsed" / f"{key}.npz"
-    with (
-        contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
-        cached.open("rb") as stream,
-    ):
-        saved = np.load(stream)
-        return pd.DataFrame(saved["values"], pd.DatetimeIndex(saved["time"], name="time"), saved["columns"].tolist())
-    records = parse(content, file, layout)
+    read: Callable[..., pd.DataFrame] = _parse_keyed
     with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
-        cached.parent.mkdir(parents=True, exist_ok=True)
-        with atomic(cached) as partial, partial.open("wb") as out:
-            np.savez(out, values=records.to_numpy(), time=records.index.to_numpy(), columns=list(records.columns))
-    return records
+        read = Memory(cache_folder() / "parsed", verbose=0).cache(read, ignore=["content", "file", "layout"])
+    return read(key, content, file, layout)
+
+
+def _parse_keyed(key: str, content: bytes, file: Path, layout: Path | None) -> pd.DataFrame:
+    return parse(content, file, layout)

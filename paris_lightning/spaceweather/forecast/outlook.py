@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from paris_lightning.basics import fans
-from paris_lightning.basics.files import atomic
+from paris_lightning.basics.files import write_picture
 from paris_lightning.basics.phrases import percent
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files.live import Live
@@ -93,8 +93,7 @@ def draw(table: pd.DataFrame, live: Live, level: float | None, file: Path) -> No
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     simulated = ", by a model of SIMULATED data" if "simulated" in table else ""
     figure.suptitle(f"Dst as forecast at {live.now:%Y-%m-%d %H:%M} UTC{simulated}")
-    with atomic(file) as partial:
-        figure.savefig(partial, format="png", dpi=130)
+    write_picture(file, figure, dpi=130)
 
 
 def _fan(axes: "Axes", table: pd.DataFrame, level: float | None, is_coming: bool) -> None:

@@ -60,8 +60,11 @@ class Date(ColumnEncoder):
         return cls(scale, marked, cycles, float(known.max()), None, True, offsets, list(month_edges), stand_ins)
 
     def with_holidays(self, region: str, column: Column, notes: ColumnNotes) -> "Date":
-        notes.add(f"Holidays of {region}, and the days around them", column.name)
-        return replace(self, holidays=Holidays.fit(region, self.days(column)))
+        days = self.days(column)
+        if len(calendar.uncovered_years(region, days)) < len(calendar.years_of(days)):
+            notes.add(f"Holidays of {region}, and the days around them", column.name)
+        _note_uncovered_years(region, days, notes)
+        return replace(self, holidays=Holidays.fit(region, days))
 
     @property
     def width(self) -> int:
@@ -78,6 +81,7 @@ class Date(ColumnEncoder):
         if self.holidays:
             days = days if self.local else local_days(column)
             yield from self.holidays.inputs(days)
+            _note_uncovered_years(self.holidays.region, days, notes)
             for name in self.holidays.missing_names(days):
                 notes.add("Learned, but no longer so named by the holidays package, so fit again", repr(name))
 
@@ -100,6 +104,13 @@ class Date(ColumnEncoder):
             notes.add(
                 "In another time zone, and read by the clock as written, so convert it if the place is the same", zones
             )
+
+
+def _note_uncovered_years(region: str, days: np.ndarray, notes: ColumnNotes) -> None:
+    for year in calendar.uncovered_years(region, days):
+        notes.add(
+            f"No holidays are marked in these years, for which the holidays package has none of {region}", str(year)
+        )
 
 
 def _without_stand_ins(name: str, days: np.ndarray, stand_ins: StandIns, notes: ColumnNotes, usual: bool) -> np.ndarray:

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet, types
 
@@ -22,12 +23,25 @@ def read_parquet(path: Path) -> Grid:
             table = file.read(use_threads=False)
     except (pa.ArrowException, OSError):
         raise UserError(f"{path.name} is a damaged or incomplete Parquet file. Copy or export it again") from None
-    columns = [
-        Column(headers.tidy(name) or f"column {place + 1}", _simplified(cells))
-        for place, (name, cells) in enumerate(zip(table.column_names, table.columns, strict=True))
-        if not re.fullmatch(r"__index_level_\d+__", name)  # the unnamed index of a DataFrame
-    ]
+    described = (table.schema.pandas_metadata or {}).get("columns", [])
+    pandas_types = {column.get("field_name"): str(column.get("numpy_type")) for column in described}
+    columns: list[Column] = []
+    for place, (name, cells) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if pandas_types.get(name, "").startswith("period["):
+            cells = _period_starts(cells, pandas_types[name])
+        if re.fullmatch(r"__index_level_\d+__", name):  # the unnamed index of a DataFrame matters only if it is dates
+            if not types.is_timestamp(cells.type) and not types.is_date(cells.type):
+                continue
+            name = "index" if "index" not in (*table.column_names, *(column.name for column in columns)) else name
+        columns.append(Column(headers.tidy(name) or f"column {place + 1}", _simplified(cells)))
     return Grid(path.name, columns, np.arange(table.num_rows), "row")
+
+
+def _period_starts(cells: pa.ChunkedArray, pandas_type: str) -> pa.ChunkedArray:
+    """pandas stores a period, such as a month, as a count of such periods since 1970."""
+    ordinals = cells.cast(pa.int64()).fill_null(np.iinfo(np.int64).min).to_numpy()  # that number is pandas' NaT
+    periods = pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(pandas_type))
+    return pa.chunked_array([pa.array(periods.to_timestamp())])
 
 
 def _simplified(cells: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -21,6 +21,8 @@ NO_VALUE = ("ice", "eqp", "ssn", "dis", "bkw", "rat", "mnt", "fld", "pr", "tst",
 """The codes that stand in place of a value, and say why there is none: ice, equipment failure, and so on."""
 NO_FLOW = ("dry", "zfl")
 """In a column of discharge, these mean 0."""
+PEAK_BOUNDS = {"4": ("<", "less"), "8": (">", "greater")}
+"""The codes of peak_cd which say that the discharge was less, or greater, than written."""
 
 _FORMAT = r"\d{1,4}[sdnSDN]"
 _START = re.compile(rf"(?:#.*\n|[ \t]*\n)*+[^\t\n]+\t.*\n{_FORMAT}(?:\t{_FORMAT})+[ \t]*\n(?!{_FORMAT}\t)".encode())
@@ -102,4 +104,22 @@ def with_codes_read(grid: Grid) -> Grid:
             cells = pc.replace_substring_regex(cells, r"^(\d{4})$", r"\1-00-00")
         is_label = column.name.endswith("_cd") or column.name == "site_no"
         columns.append(replace(column, cells=cells, nominal=is_label))
-    return replace(grid, columns=columns, notes=notes)
+    return _with_bounded_peaks(replace(grid, columns=columns, notes=notes))
+
+
+def _with_bounded_peaks(grid: Grid) -> Grid:
+    """Write a peak that its code calls a bound as one, such as <120, which is then a censored label."""
+    columns = {column.name: column for column in grid.columns}
+    if not {"peak_va", "peak_cd"} <= set(columns):
+        return grid
+    peaks, notes = columns["peak_va"], list(grid.notes)
+    for code, (sign, meaning) in PEAK_BOUNDS.items():
+        coded = mask(pc.match_substring_regex(columns["peak_cd"].cells, rf"(^|\D){code}($|\D)"))
+        coded = coded & mask(pc.match_substring_regex(peaks.cells, r"^\d"))
+        if count := int(coded.sum()):
+            cells = pc.if_else(coded, pc.binary_join_element_wise(sign, peaks.cells, ""), peaks.cells)
+            stored = None if peaks.stored is None else np.where(coded, np.nan, peaks.stored)
+            peaks = replace(peaks, cells=cells, stored=stored)
+            text = f"Read as {meaning} than written, by code {code}: {counted(count, 'peak')}."
+            notes.append(Note("rdb_bounds", text, column="peak_va", rows=count))
+    return replace(grid, columns=list((columns | {"peak_va": peaks}).values()), notes=notes)

@@ -23,6 +23,7 @@ from paris_lightning.tables.files.settings import Format
 _UNCALCULATED_FORMULA = re.compile(
     rb'<c r="(\w+)"(?![^>]* t="(?:str|e|b)")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
+_FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f[^>]*(?:/>|>[^<]*</f>)<v>([^<]*)</v>')
 
 
 def read_workbook(name: str, data: bytes, form: Format, wanted: Collection[str]) -> Grid:
@@ -141,10 +142,27 @@ def _choose_sheet(
 
 
 def _check_formulas(name: str, archive: zipfile.ZipFile, place: int) -> None:
-    """Raise a `UserError` for a formula with no result, which would read as missing. Programs write such xlsx files."""
+    """Raise a `UserError` for a formula with no result. Programs write such xlsx files."""
     part = f"xl/worksheets/sheet{place + 1}.xml"
-    if part in archive.namelist() and (found := _UNCALCULATED_FORMULA.search(archive.read(part))):
+    if part not in archive.namelist():
+        return
+    sheet = archive.read(part)
+    empty = _UNCALCULATED_FORMULA.search(sheet)
+    cell = empty[1] if empty else _placeholder_cell(archive, sheet)
+    if cell:
         raise UserError(
-            f"{name}, cell {found[1].decode()} holds a formula that was never calculated. "
-            "Open the workbook in Excel or LibreOffice and save it again"
+            f"{name}, cell {cell.decode()} holds a formula that was never calculated. Open the workbook in Excel and "
+            "save it again. In LibreOffice, first choose Data > Calculate > Recalculate Hard"
         )
+
+
+def _placeholder_cell(archive: zipfile.ZipFile, sheet: bytes) -> bytes | None:
+    """XlsxWriter gives each formula the result 0, and asks the spreadsheet to calculate them when it opens the file.
+
+    Returns the first cell of a column whose formulas all have that placeholder.
+    """
+    if not re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")):
+        return None
+    formulas = _FORMULA.findall(sheet)
+    calculated = {column for column, _, result in formulas if result != b"0"}
+    return next((column + row for column, row, _ in formulas if column not in calculated), None)

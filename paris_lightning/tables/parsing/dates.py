@@ -185,5 +185,5 @@ def are_dates(name: str, values: np.ndarray) -> bool:
 def as_datetimes(moments: np.ndarray) -> np.ndarray:
     """Convert moments to datetime64[us], with NaT for NaN."""
     result = np.nan_to_num(moments).astype(np.int64).astype("datetime64[us]")
-    result[np.isnan(moments)] = np.datetime64("NaT")
+    result[np.isnan(moments)] = np.datetime64("NaT", "us")
     return result

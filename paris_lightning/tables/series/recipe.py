@@ -1,6 +1,7 @@
 """How a table of series becomes rows to forecast: one for each series, origin and horizon."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.notes import ColumnNotes, Note
-from paris_lightning.basics.phrases import counted, listed, with_and
+from paris_lightning.basics.phrases import listed
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.errors import SettingError, UserError
@@ -20,10 +21,12 @@ from paris_lightning.tables.features import ColumnOptions, Encoder
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.parsing.column_types import Known
 from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
+from paris_lightning.tables.series import replay
 from paris_lightning.tables.series.baseline import Baseline, lag_column, private
 from paris_lightning.tables.series.clock import Clock
 from paris_lightning.tables.series.lags import Lags, carried_forward, covariate_lags, known_leads
 from paris_lightning.tables.series.panel import Series, laid_out
+from paris_lightning.tables.series.replay import UnknownInputs
 from paris_lightning.tables.table import Roles, Table
 
 Choice = Callable[[int, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -102,29 +105,47 @@ class ForecastRecipe:
 
     def new_rows(self, table: Table, since: Any = None) -> tuple[Rows, list[str]]:
         """Like `read`, for a table that has already been parsed."""
+        notes: list[str] = []
+        (rows,) = self.new_chunks(table, since, notes, whole=True)
+        return rows, notes
+
+    def new_chunks(self, table: Table, since: Any, notes: list[str], whole: bool = False) -> Iterator[Rows]:
+        """The rows of `new_rows`, some at a time unless they are wanted `whole`. The `notes` are added at the end."""
         table = self.checked(table)
-        panel, notes = laid_out(table, self.time, self.series, self.clock)
-        start = None if since is None else self._moment(since)
-
-        def origins_of(first_tick: int, y: np.ndarray) -> np.ndarray:
-            labelled = np.flatnonzero(np.isfinite(y))
-            return labelled[-1:] if start is None else labelled[self.clock.times(first_tick + labelled) >= start]
-
-        rows = self.forecasts(table, panel, origins_of)
-        if not len(rows):
-            when = "" if since is None else f" at or after {since}"
-            mend = "Give its history, as numbers" if since is None else "Give an earlier --since, or a later history"
-            raise UserError(f"{table.name} has no value of {self.target!r}{when} to forecast from. {mend}")
-        rows, known_notes = self._with_known(rows, table.name)
-        unseen = ColumnNotes()
-        rows = self.encode(rows, unseen)
-        unseen_notes = [note for note in unseen.warnings() if "not seen" in Note.of(note).values["treatment"]]
-        silent = sum(np.isnan(series.values(table.y)).all() for series in panel)
-        if silent:
+        panel, panel_notes = laid_out(table, self.time, self.series, self.clock)
+        origins = self._origins(table, panel, since)
+        replay.check_count(origins, self.horizon, replay.MAX_JOINT_FORECASTS if whole else replay.MAX_FORECASTS)
+        unseen, unknown = ColumnNotes(), UnknownInputs()
+        for chunk in [origins] if whole else replay.in_chunks(origins, self.horizon):
+            places = iter([places for _, places in chunk])
+            rows = self.forecasts(table, [series for series, _ in chunk], lambda *_, places=places: next(places))
+            if len(rows := unknown.leave_out(rows, self.known, self.exposure)):
+                yield self.encode(rows, unseen)
+        notes += [*table.notes, *panel_notes]
+        if silent := sum(np.isnan(series.values(table.y)).all() for series in panel):
             notes.append(
                 Note("unlabelled_series", f"Left out {silent:,} series with no label.", "warning", series=silent)
             )
-        return rows, [*table.notes, *notes, *known_notes, *unseen_notes]
+        notes += unknown.notes(table.name, self.target)
+        notes += [note for note in unseen.warnings() if re.search("not seen|No holidays", note)]
+
+    def _origins(self, table: Table, panel: list[Series], since: Any) -> replay.Origins:
+        """Each series' last label, or all its labels `since` a time."""
+        start = None if since is None else self._moment(since)
+        origins, rates = [], _rates(table)
+        for series in panel:
+            labelled = np.flatnonzero(np.isfinite(series.values(rates)))
+            if start is None:
+                origins.append((series, labelled[-1:]))
+            else:
+                origins.append((series, labelled[self.clock.times(series.first_tick + labelled) >= start]))
+        if not panel:
+            raise UserError(f"{table.name} has no row with a regular {self.time}. Give the series' history")
+        if not any(len(places) for _, places in origins):
+            when = "" if since is None else f" at or after {since}"
+            mend = "Give its history, as numbers" if since is None else "Give an earlier --since, or a later history"
+            raise UserError(f"{table.name} has no value of {self.target!r}{when} to forecast from. {mend}")
+        return origins
 
     def checked(self, table: Table) -> Table:
         """The table with its exposure split off, and with no label where that is 0 or the label marks a gap."""
@@ -162,7 +183,7 @@ class ForecastRecipe:
         """The chosen forecasts, with their inputs in `raw`."""
         numbers = {name: self._as_floats(name, table.frame[name]) for name in self.covariates}
         exposure = np.ones(len(table.y)) if table.exposure is None else table.exposure
-        rates = table.y / np.where(exposure > 0, exposure, np.nan)
+        rates = _rates(table)
         parts: list[dict[str, np.ndarray]] = []
         for number, series in enumerate(panel):
             y = series.values(rates, self.horizon)
@@ -243,25 +264,6 @@ class ForecastRecipe:
             no_inputs, labels, pd.DataFrame(info), raw=pd.DataFrame(columns, copy=False), times=origins + horizons
         )
 
-    def _with_known(self, rows: Rows, name: str) -> tuple[Rows, list[str]]:
-        """Without the forecasts for whose time a column that must be known in advance has no value."""
-        assert rows.raw is not None
-        gaps = {column: rows.raw[private(f"lacks {column}")].to_numpy() for column in self.known}
-        gaps[str(self.exposure)] = rows.raw[private("exposure")].isna().to_numpy()
-        lacking = np.any(list(gaps.values()), axis=0)
-        if not lacking.any():
-            return rows, []
-        times = [
-            str(time).removesuffix(" 00:00:00") for time in rows.info["time"][lacking].drop_duplicates().sort_values()
-        ]
-        columns = [column for column, gap in gaps.items() if gap.any()]
-        cause = f"{name} lacks {' or '.join(columns)} for {listed(times, 6)}"
-        mend = f"Give {with_and(columns)} for each such time, in a row with {self.target} empty if it is yet to come"
-        if lacking.all():
-            raise UserError(f"{cause}, so nothing can be forecast. {mend}")
-        text = f"Left out {counted(int(lacking.sum()), 'forecast')}: {cause}. {mend}."
-        return rows[np.flatnonzero(~lacking)], [Note("missing_known", text, "warning", times=times)]
-
     def _moment(self, since: Any) -> float:
         """The value of `--since` as one of the clock's times."""
         try:
@@ -271,6 +273,10 @@ class ForecastRecipe:
         except (TypeError, ValueError):
             wanted = "a date such as 2024-01-31, with or without a time" if self.clock.is_date else "a number"
             raise SettingError("--since", wanted, since) from None
+
+
+def _rates(table: Table) -> np.ndarray:
+    return table.y if table.exposure is None else table.y / np.where(table.exposure > 0, table.exposure, np.nan)
 
 
 def every_pair(origins: np.ndarray, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -58,6 +58,6 @@ class Wercs(Sampler):
             return Resampled.of_copies(np.arange(len(y)), x)
         commonness = 1 - rarity
         added = generator.choice(len(y), round(self.over * len(y)), p=rarity / rarity.sum())
-        removals = min(int(self.under * len(y)), np.count_nonzero(commonness))
+        removals = min(int(self.under * len(y)), int(np.count_nonzero(commonness)))
         removed = generator.choice(len(y), removals, replace=False, p=commonness / commonness.sum())
         return Resampled.of_copies(np.r_[np.delete(np.arange(len(y)), removed), added], x)

@@ -1,0 +1,151 @@
+"""Finding a run's rows again, for `paris explain` and `paris value`. A run stores their numbers, not their cells."""
+
+import io
+import os
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.basics.files import atomic, real_path
+from paris_lightning.basics.own_code import check_trusted
+from paris_lightning.contracts import Dataset, Monitor, RidgeHead, Rows
+from paris_lightning.errors import UserError
+from paris_lightning.methods.attribution import RowRecord
+from paris_lightning.runs.folder import data_paths, read_settings
+
+FILE = "attribution.npz"
+COPIED_ROWS = "rows.npz"
+"""In formats 1 to 4, this file holds the rows themselves."""
+PARTS = ("train", "val", "test")
+OUR_SOURCES = (
+    "tables.source.TableSource",
+    "tables.suite.SuiteSource",
+    "spaceweather.sources.Omni",
+    "spaceweather.sources.Synthetic",
+)
+
+
+@dataclass(frozen=True)
+class RunRows:
+    parts: dict[str, Rows]
+    """The rows of each of the `PARTS`, encoded as the model saw them."""
+    head: RidgeHead
+    file: Path | None
+    """Where the training file now is, if there is one."""
+
+
+def save_record(folder: Path, dataset: Dataset, head: RidgeHead, settings: Mapping[str, Any]) -> None:
+    """Store the rows' numbers and checksums, the head, and where the data lie."""
+    arrays: dict[str, Any] = {name: value for name, value in vars(head).items() if value is not None}
+    for part in PARTS:
+        record = RowRecord.of(getattr(dataset, part))
+        arrays |= {f"{part}_row": record.numbers, f"{part}_checksum": record.checksum}
+    arrays |= {f"places_{key}": _places(path, folder) for key, path in data_paths(settings).items()}
+    with atomic(folder / FILE) as partial, partial.open("wb") as stream:
+        np.savez_compressed(stream, **arrays)
+
+
+def _places(path: Path, folder: Path) -> list[str]:
+    """The absolute path, and the one from the run's folder, which holds if the two are moved together."""
+    absolute, folder = real_path(path), real_path(folder)
+    return [str(absolute), *([os.path.relpath(absolute, folder)] if absolute.drive == folder.drive else [])]
+
+
+def load_rows(run: Path, recipe: Any, train_file: Path | None = None, trust_code: bool = False) -> RunRows:
+    """Read the run's data again, and check that they are the same. `train_file` says where they have moved."""
+    settings = read_settings(run)
+    if (run / COPIED_ROWS).exists() and not (run / FILE).exists():
+        return _load_copied_rows(run / COPIED_ROWS, train_file or data_paths(settings or {}).get("path"))
+    if settings is None or not (run / FILE).exists():
+        raise UserError(
+            f"{run} has no {FILE} with its settings.yaml. Give the folder of a run that trained a network on real rows"
+        )
+    with _opened(run / FILE) as saved:
+        head = _head(saved)
+        records = {part: RowRecord(saved[f"{part}_row"], saved[f"{part}_checksum"]) for part in PARTS}
+        places = {key: saved[f"places_{key}"].tolist() for key in data_paths(settings)}
+    paths = {key: _find_file(key, known, run, train_file) for key, known in places.items()}
+    if train_file is not None:
+        paths["path"] = train_file
+    dataset = _read_dataset(run, settings, paths, trust_code)
+    parts = _recorded_rows(dataset, recipe, records, has_test_file="test_path" in paths)
+    if parts is None:
+        origin = " or ".join(map(str, paths.values())) or "the data's source"
+        raise UserError(f"{origin} no longer holds the rows that {run} was trained on. Give them with --train FILE")
+    return RunRows(parts, head, paths.get("path"))
+
+
+def _find_file(key: str, places: list[str], run: Path, train_file: Path | None) -> Path:
+    """A validation or test file that has moved is looked for beside the training file."""
+    candidates = [real_path(real_path(run) / place) for place in reversed(places)]
+    if train_file is not None:
+        candidates.insert(0, train_file if key == "path" else train_file.with_name(candidates[0].name))
+    for candidate in candidates:
+        if candidate.exists():
+            return candidate
+    mend = "Say where it is with --train FILE" if key == "path" else "Put it beside the --train FILE"
+    raise UserError(f"{run} needs {places[0]}, which is not there. {mend}")
+
+
+def _read_dataset(run: Path, settings: dict[str, Any], paths: dict[str, Path], trust_code: bool) -> Dataset:
+    from hydra.utils import instantiate
+
+    if not trust_code:
+        check_trusted(run, settings["data"], OUR_SOURCES)
+    data = settings["data"] | {key: str(path) for key, path in paths.items()}
+    return instantiate(data, _convert_="all").load(settings["fold"], Monitor())
+
+
+def _recorded_rows(
+    dataset: Dataset, recipe: Any, records: dict[str, RowRecord], has_test_file: bool
+) -> dict[str, Rows] | None:
+    """The rows that `records` name, or None if they are not what they were."""
+    own_files = {"val": dataset.trusted_val, "test": has_test_file}
+    shared = Rows.joined([getattr(dataset, part) for part in PARTS if not own_files.get(part)])
+    found = {}
+    for part, record in records.items():
+        rows = record.find(getattr(dataset, part) if own_files.get(part) else shared)
+        if rows is None:
+            return None
+        found[part] = _with_columns_of(recipe, rows)
+    dataset = replace(dataset, recipe=recipe, test=found["test"]).with_rows(found["train"], found["val"])
+    parts = {part: getattr(dataset, part) for part in PARTS}
+    return parts if all(records[part].matches(rows) for part, rows in parts.items()) else None
+
+
+def _with_columns_of(recipe: Any, rows: Rows) -> Rows:
+    """Without the columns that the model does not read, such as one that has been added since."""
+    from paris_lightning.tables.recipe import TableRecipe
+
+    return recipe.narrow(rows) if isinstance(recipe, TableRecipe) else rows
+
+
+def _load_copied_rows(file: Path, train_file: Path | None) -> RunRows:
+    with _opened(file) as saved:
+        parts = {}
+        for part in PARTS:
+            info = {name: saved[f"{part}_{name}"] for name in ("row", "time") if f"{part}_{name}" in saved}
+            fields = {name: saved.get(f"{part}_{name}") for name in ("exposure", "dates", "weights", "written")}
+            if f"{part}_cells" in saved:
+                fields["raw"] = pd.read_parquet(io.BytesIO(saved[f"{part}_cells"].tobytes()))
+            parts[part] = Rows(saved[f"{part}_x"], saved[f"{part}_y"], pd.DataFrame(info), **fields)
+        return RunRows(parts, _head(saved), train_file)
+
+
+def _head(saved: Any) -> RidgeHead:
+    return RidgeHead(saved["kept"], saved["weights"], float(saved["ridge"]), saved.get("trains"), saved.get("held_out"))
+
+
+@contextmanager
+def _opened(file: Path) -> Iterator[Any]:
+    try:
+        with file.open("rb") as stream:
+            yield np.load(stream)
+    except (ValueError, KeyError, EOFError, OSError, zipfile.BadZipFile):
+        raise UserError(f"{file} is damaged. Copy it again, or rerun the job") from None

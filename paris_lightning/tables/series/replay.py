@@ -1,0 +1,80 @@
+"""Replaying a history: the forecasts from each of its labels since some time, a chunk at a time."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.phrases import counted, listed, with_and
+from paris_lightning.contracts import Rows
+from paris_lightning.errors import UserError
+from paris_lightning.tables.series.baseline import private
+from paris_lightning.tables.series.panel import Series
+
+MAX_FORECASTS = 2_000_000
+"""The most forecasts of one replay. They are worked out `CHUNK_FORECASTS` at a time."""
+CHUNK_FORECASTS = 50_000
+MAX_JOINT_FORECASTS = 500_000
+"""The most that are held at once, for totals or as one `Distribution`."""
+
+Origins = list[tuple[Series, np.ndarray]]
+"""Some series, each with the places among its labels from which it is forecast."""
+
+
+def check_count(origins: Origins, horizon: int, limit: int) -> None:
+    count = horizon * sum(len(places) for _, places in origins)
+    if count > limit:
+        raise UserError(
+            f"that would be {count:,} forecasts, and the limit is {limit:,}. Give a later --since, or fewer series"
+        )
+
+
+def in_chunks(origins: Origins, horizon: int) -> Iterator[Origins]:
+    """The same origins in order, about `CHUNK_FORECASTS` forecasts at a time. No chunk holds a series twice."""
+    size = max(CHUNK_FORECASTS // horizon, 1)
+    chunk: Origins = []
+    count = 0
+    for series, places in origins:
+        for start in range(0, len(places), size):
+            chunk.append((series, places[start : start + size]))
+            count += len(chunk[-1][1])
+            if count >= size:
+                yield chunk
+                chunk, count = [], 0
+    if chunk:
+        yield chunk
+
+
+class UnknownInputs:
+    """Leaves out the forecasts for whose time a column that must be known in advance has no value, and counts them."""
+
+    def __init__(self) -> None:
+        self.left_out = self.kept = 0
+        self.times: set[Any] = set()
+        self.columns: dict[str, None] = {}
+
+    def leave_out(self, rows: Rows, known: Sequence[str], exposure: str | None) -> Rows:
+        assert rows.raw is not None
+        gaps = {column: rows.raw[private(f"lacks {column}")].to_numpy() for column in known}
+        gaps[str(exposure)] = rows.raw[private("exposure")].isna().to_numpy()
+        lacking = np.any(list(gaps.values()), axis=0)
+        self.left_out += int(lacking.sum())
+        self.kept += int((~lacking).sum())
+        self.times |= set(rows.info["time"][lacking].drop_duplicates())
+        self.columns |= {column: None for column, gap in gaps.items() if gap.any()}
+        return rows[np.flatnonzero(~lacking)] if lacking.any() else rows
+
+    def notes(self, file: str, target: str) -> list[str]:
+        """Raises a `UserError` if no forecast was left."""
+        if not self.left_out:
+            return []
+        times = [str(time).removesuffix(" 00:00:00") for time in sorted(self.times)]
+        cause = f"{file} lacks {' or '.join(self.columns)} for {listed(times, 6)}"
+        mend = (
+            f"Give {with_and(list(self.columns))} for each such time, in a row with {target} empty if it is yet to come"
+        )
+        if not self.kept:
+            raise UserError(f"{cause}, so nothing can be forecast. {mend}")
+        text = f"Left out {counted(self.left_out, 'forecast')}: {cause}. {mend}."
+        return [Note("missing_known", text, "warning", times=times)]
