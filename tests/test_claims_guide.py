@@ -45,7 +45,7 @@ def test_the_report_leads_with_the_mean_and_gives_relativities(followed, folder)
     page = Path("runs/policies/report.html").read_text(encoding="utf-8")
     headings = re.findall("<h2>(.*?)</h2>", page)
     assert all(f"| {heading} |" in GUIDE for heading in headings[:-2]) and "Relativities" in headings
-    city, country = re.search(r"(?s)<b>region</b>.*?<td>(.*?)</td><td>(.*?)</td><td>1 \(base\)", page).groups()
+    city, country = re.search(r"(?s)<h4>region</h4>.*?<td>(.*?)</td><td>(.*?)</td><td>1 \(base\)", page).groups()
     assert [float(city), float(country)] == pytest.approx([1.5, 0.7], rel=0.3)
 
 

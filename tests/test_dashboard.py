@@ -43,8 +43,8 @@ def test_every_key_in_a_panel_is_one_that_a_real_run_logged(train, tmp_path):
         for panel in panels:
             keys = {panel.key, panel.x or panel.key}
             if re.search(
-                "_paired|settings|without_gaps|backtests", panel.key
-            ):  # these take two variants, gaps or dates
+                "_paired|settings|without_gaps|backtests|keep", panel.key
+            ):  # these take two variants, gaps, dates or keep
                 assert f"`{panel.key.split('/')[1]}`" in MANUAL
             elif panel.kind == "lines":  # a curve needs both of its keys in the same lines of the history
                 assert sum(keys <= set(line) for line in history) >= 2, panel

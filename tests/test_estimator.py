@@ -55,13 +55,16 @@ def test_it_works_in_a_pipeline_and_a_grid_search():
     assert search.best_score_ > 0.9
 
 
+GROUPS = ("model", "trainer", "pruning", "cycles", "distribution")
+
+
 @pytest.mark.parametrize("model", ["tabular", "mlp"])
 def test_its_defaults_are_those_of_the_command_line(model):
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        config = OmegaConf.to_container(compose("config", ["data=table", f"model={model}"]))
-    assert PARISRegressor(model=model)._settings() == {
-        name: config[name] for name in ("model", "trainer", "pruning", "cycles")
-    }
+        config = compose("config", ["data=table", "experiment=fit", f"model={model}"])
+    ours = PARISRegressor(model=model)._settings()
+    assert all(OmegaConf.to_object(ours[name]) == OmegaConf.to_object(config[name]) for name in GROUPS)
+    assert all(ours[name] == config[name] for name in ("audit", "criterion", "linear_member"))
 
 
 CROSS = SMALL | {"ensemble_size": 3, "max_epochs": 2, "max_pruned": 0.03}

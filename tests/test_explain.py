@@ -5,12 +5,11 @@ import pandas as pd
 import pytest
 import torch
 
+from paris_lightning.cli import explain
 from paris_lightning.cli.launch import main
-from paris_lightning.errors import UserError
-from paris_lightning.explain import explain
 from paris_lightning.predict import predict
-from paris_lightning.runs.attribution import load_rows
 from paris_lightning.runs.model_file import load_model
+from paris_lightning.runs.training_rows import load_rows
 
 
 @pytest.fixture(scope="module")
@@ -32,11 +31,13 @@ def test_predict_reproduces_the_runs_test_predictions(run):
     np.testing.assert_allclose(again[["y_pred", "y_std"]], expected[["y_pred", "y_std"]], rtol=1e-4)
 
 
-def test_contributions_add_up_and_pushes_come_in_order(run, capsys):
+def test_contributions_add_up_and_pushes_come_in_order(run, call):
     row = pd.read_csv(run / "predictions.csv")["row"][3]
-    explain(run, str(row), 5, None, None)
+    printed = call(explain.main, run, "--row", row, "--top", 5).out
     table = pd.read_csv(run / "explain" / f"test_row_{row}.csv")
-    (parts, head), predictor = load_rows(run), load_model(run)[0].predictor
+    model, recipe, _ = load_model(run)
+    rows = load_rows(run, recipe)
+    parts, head, predictor = rows.parts, rows.head, model.predictor
     train = parts["train"][head.kept]
     with torch.no_grad():
         features = predictor.module.features(torch.tensor(np.vstack([train.x, parts["test"].x[3]]))).double().numpy()
@@ -56,19 +57,17 @@ def test_contributions_add_up_and_pushes_come_in_order(run, capsys):
     assert table["push"].abs().is_monotonic_decreasing
     assert len(table) == len(parts["train"]) and table["push"].abs().max() < train.y.std()
     np.testing.assert_allclose(table["y"], pd.read_csv(run.parent / "sales.csv")["price"][table["row"]])
-    assert f"Row {row}, a test row" in capsys.readouterr().out
+    assert f"Row {row}, a test row" in printed
     assert (run / "explain" / f"test_row_{row}.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_training_row_is_told_its_fate(run, capsys, tmp_path):
+def test_a_training_row_is_told_its_fate(run, call):
     pruning = pd.read_csv(run / "pruning.csv")
-    explain(run, str(pruning["row"][pruning["order"].idxmin()]), 1, None, tmp_path)
-    assert "It was pruned before cycle 1, as deletion 1: without it" in capsys.readouterr().out
-    explain(run, str(pruning["row"][pruning["kept"].idxmax()]), 1, None, tmp_path)
-    assert "It was kept in every cycle" in capsys.readouterr().out
+    first, kept = pruning["row"][[pruning["order"].idxmin(), pruning["kept"].idxmax()]]
+    assert "It was pruned before cycle 1, as deletion 1: without it" in call(explain.main, run, "--row", first).out
+    assert "It was kept in every cycle" in call(explain.main, run, "--row", kept).out
 
 
 @pytest.mark.parametrize(("row", "message"), [("0", "has no row 0"), ("2003-10-30", "Give a row number, from 0")])
-def test_an_unknown_row_is_refused(run, row, message):
-    with pytest.raises(UserError, match=message):
-        explain(run, row, 5, None, None)
+def test_an_unknown_row_is_refused(run, call, row, message):
+    assert message in call(explain.main, run, "--row", row).refusal()

@@ -55,7 +55,10 @@ def session(call):
         for line in SESSIONS[title].replace("\\\n", "").splitlines():
             _, name, *arguments = shlex.split(line)
             arguments = [next(Path().glob(word)) if "*" in word else word for word in arguments]
-            outcome = call(command.main, name, *SHORT * (name == "run"), *arguments, *SHORT_FIT * (name == "fit"))
+            if name == "run":  # before the page's own settings, which then prevail, and after its flags
+                first = next(place for place, word in enumerate(arguments) if "=" in word)
+                arguments[first:first] = SHORT
+            outcome = call(command.main, name, *arguments, *SHORT_FIT * (name == "fit"))
             assert outcome.code == 0, outcome.err
             printed[name] = outcome.out
         return printed

@@ -81,7 +81,7 @@ def test_an_odd_table_gets_the_same_splits_notes_and_predictions(seed, seen, cal
     if seed % 3 == 0:
         outcome = call(command.main, "fit", file, "--target", "price", "--output", run, *settings)
     else:
-        source = ["data=table", f"data.path={file}", "data.target=price", "fold=all", "logger=none"]
+        source = ["experiment=fit", "data=table", f"data.path={file}", "data.target=price", "fold=all", "logger=none"]
         outcome = call(command.main, "run", *source, f"hydra.run.dir={run}", *settings)
     assert outcome.code == 0, outcome.err
     by_command = dict(seen)

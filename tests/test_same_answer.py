@@ -45,7 +45,14 @@ def customers(count, seed):
 def fitted(request, call, tmp_path_factory):
     folder, table = tmp_path_factory.mktemp("customers"), customers(600, request.param)
     table.to_csv(folder / "train.csv", index=False)
-    settings = ["data=table", f"data.path={folder / 'train.csv'}", "data.target=spend", "fold=all", "logger=none"]
+    settings = [
+        "experiment=fit",
+        "data=table",
+        f"data.path={folder / 'train.csv'}",
+        "data.target=spend",
+        "fold=all",
+        "logger=none",
+    ]
     quick = ["model.ensemble_size=3", "trainer.max_epochs=8", "data.backtests=1", f"hydra.run.dir={folder / 'run'}"]
     assert call(main, *settings, *quick).code == 0
     model = PARISRegressor(**QUICK, backtests=1).fit(table.drop(columns="spend"), table["spend"])

@@ -64,7 +64,7 @@ def test_without_an_output_the_picture_is_in_the_run_and_needs_no_torch(folder):
 
 def test_the_picture_replaces_no_other_file(folder, call):
     Path("photo.png").write_text("mine")
-    assert "photo.png was not written by" in call(command.main, *PREDICT, "-o", "photo.csv").refusal()
+    assert "photo.png is not an earlier output" in call(command.main, *PREDICT, "-o", "photo.csv").refusal()
     assert Path("photo.png").read_text() == "mine" and not Path("photo.csv").exists()
 
 

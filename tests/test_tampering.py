@@ -71,7 +71,7 @@ def test_a_tampered_run_imports_nothing(run, place, call):
         saved |= part if place == "model" else {"recipe": hidden(**part)}
     write(saved)
     assert "evil.Net. If you trust that" in call(predict.main, folder, NEW).refusal()
-    row = np.load(folder / "rows.npz")["test_row"][0]
+    row = np.load(next(folder.glob("*.npz")))["test_row"][0]
     assert "--trust-code" in call(explain.main, folder, "--row", row).refusal()
     assert "evil" not in sys.modules
 
@@ -109,7 +109,7 @@ def test_settings_that_claim_an_enormous_network_build_none(run, call):
     network_of(saved)["hyper_parameters"] |= {"hidden": [10**6] * 3, "ensemble_size": 10**6}
     write(saved)
     assert call(predict.main, folder, NEW).out == before
-    assert call(explain.main, folder, "--row", np.load(folder / "rows.npz")["test_row"][0]).code == 0
+    assert call(explain.main, folder, "--row", np.load(next(folder.glob("*.npz")))["test_row"][0]).code == 0
 
 
 def test_an_array_that_claims_to_be_enormous_gets_one_line(run, call):

@@ -42,7 +42,17 @@ def fit(call, tmp_path_factory):
             test.to_csv(folder / "test.csv", index=False)
         split = "fold=all" if test is None else f"data.test_path={folder / 'test.csv'}"
         paths = f"data.path={folder / 'train.csv'}", f"hydra.run.dir={folder / 'run'}"
-        outcome = call(main, "data=table", "data.target=y", "logger=none", split, *paths, *QUICK_RUN.split(), *settings)
+        outcome = call(
+            main,
+            "experiment=fit",
+            "data=table",
+            "data.target=y",
+            "logger=none",
+            split,
+            *paths,
+            *QUICK_RUN.split(),
+            *settings,
+        )
         assert outcome.code == 0, outcome.err
         return Run(folder / "run", outcome.out + outcome.err)
 

@@ -48,11 +48,11 @@ def test_what_cannot_be_valued_is_refused_and_nothing_is_replaced(labs, tmp_path
     table[:10].to_csv(tmp_path / "few.csv", index=False)
     assert "no column 'labb'" in value("--by", "labb").refusal()
     assert "no longer holds the rows" in value("--data", tmp_path / "other.csv").refusal()
-    assert "--data FILE" in value("--data", tmp_path / "absent.csv").refusal()
+    assert "there is no file" in value("--data", tmp_path / "absent.csv").refusal()
     assert "has no values of 'level'" in value("--for", tmp_path / "unlabelled.csv").refusal()
     assert "too few labelled rows" in value("--for", tmp_path / "few.csv").refusal()
     assert "is an input" in value("-o", folder / "labs.csv").refusal()
-    assert "not written by this command" in value("-o", tmp_path / "few.csv").refusal()
+    assert "not an earlier output" in value("-o", tmp_path / "few.csv").refusal()
 
 
 def test_a_check_runs_no_code_that_the_settings_name_without_trust(labs, call, tmp_path):

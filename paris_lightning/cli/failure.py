@@ -69,7 +69,7 @@ def command() -> Iterator[None]:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
     except Exception as error:
-        if own := users_error(error):
+        if (own := users_error(error)) and not is_out_of_memory(own):
             sys.exit(f"{users_traceback(own)}error: {describe_users_error(own)}")
         if (cause := mendable(error)) is None:
             raise

@@ -61,7 +61,9 @@ def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str
         for key, value in _labelled_overrides(overrides).items()
         if key != "method" and not DATA_SOURCE_KEY.fullmatch(key)
     }
-    groups = {key: value for key, value in pairs.items() if key in choices}
+    groups = {
+        key: value for key, value in pairs.items() if key in (*choices, "experiment")
+    }  # Hydra omits a list of them
 
     def composed(chosen: dict[str, str]) -> DictConfig:
         chosen = {"method": choices["method"], "data": choices["data"], **chosen}

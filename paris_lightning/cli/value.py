@@ -136,7 +136,7 @@ def _source_labels(file: Path, recipe: "TableRecipe", train: "Rows", column: str
     from paris_lightning.tables.table import Roles
 
     if not file.exists():
-        raise UserError(f"{run} was trained on {file}, which is not there. Say where it is with --train FILE")
+        raise UserError(f"{run} needs {file}, which is not there. Say where it is with --train FILE")
     y = recipe.read_table(file, Roles(recipe.target), scored=False).y
     numbers = train.info["row"].to_numpy()
     if numbers.max() >= len(y) or not np.array_equal(y[numbers], train.y if train.written is None else train.written):

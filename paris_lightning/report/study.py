@@ -61,7 +61,10 @@ class Variant:
         runs = [run for run in self.runs.values() if folds is None or run.fold in folds]
         if any(run.pruning is None for run in runs):
             share = 1 - float(np.mean([run.metrics["pruned_fraction"] for run in runs]))
-            return (1.0, 1.0) if share == 1 and not self.prunes else (np.nan if last_cycle else share, np.nan)
+            if last_cycle:
+                ends = [np.nan if run.cycles is None else run.cycles["pruned_fraction"].iloc[-1] for run in runs]
+                return 1 - float(np.mean(ends)), np.nan
+            return share, 1.0 if share == 1 and not self.prunes else np.nan
         left = [Remaining.of(run.pruning, side, last_cycle=last_cycle) for run in runs]
         return float(np.mean([each.share for each in left])), float(np.mean([each.tail_share for each in left]))
 

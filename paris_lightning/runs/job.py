@@ -106,6 +106,8 @@ def changed_defaults(job: Job, identity: dict[str, Any], metrics: dict[str, Any]
     given = set(job.given) - {"method", "data"}
     overridden_now = any(f"{key}.".startswith(f"{given_key}.") for key in (*keys, *changed) for given_key in given)
     old, new = _overrides_in(metrics["variant"]), _overrides_in(job.variant)
+    if stored["audit"] == "labels" and new.get("experiment") == "fit":  # up to format 4, a table's method implied it
+        old.setdefault("experiment", "fit")
     overridden_then = set(old) - given or old.get("experiment") != new.get("experiment")
     return [] if overridden_now or overridden_then else changed
 

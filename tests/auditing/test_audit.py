@@ -152,7 +152,10 @@ def test_a_run_names_wrong_rows_wherever_they_lie_and_learns_as_if_they_were_abs
             "data.folds=2",
         ]
         outcome = call(
-            launch.main, *settings, *["audit=labels"] * (method != "paris"), f"hydra.run.dir={tmp_path / name}"
+            launch.main,
+            *settings,
+            "experiment=fit" if method == "paris" else "audit=labels",
+            f"hydra.run.dir={tmp_path / name}",
         )
         return json.loads((tmp_path / name / "metrics.json").read_text()), outcome.out
 

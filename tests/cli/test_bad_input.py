@@ -2,6 +2,7 @@
 
 import gzip
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pyarrow as pa
@@ -86,6 +87,6 @@ def test_an_exit_status_is_passed_on_and_a_silent_exit_is_no_success(train, tmp_
 
 
 def test_a_fault_of_the_program_keeps_its_traceback(train, tmp_path, monkeypatch):
-    monkeypatch.setattr("paris_lightning.experiment.run", lambda *_: 1 / 0)
+    monkeypatch.setattr("paris_lightning.experiment.run", Mock(side_effect=ZeroDivisionError))
     with pytest.raises(ZeroDivisionError):
         train(tmp_path)

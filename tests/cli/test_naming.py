@@ -37,7 +37,7 @@ def composed(call, tmp_path, monkeypatch):
         ("experiment=paper data.path=here", "paris"),
         ("experiment=paper method=mse data.val_to_train=0.5", "mse, data.val_to_train=0.5"),
         ("data=table data.path=a.csv data.target=y", "paris"),
-        ("data=table data.path=a.csv data.target=y linear_member=false", "paris, linear_member=false"),
+        ("data=table data.path=a.csv data.target=y linear_member=true", "paris, linear_member=true"),
     ],
 )
 def test_a_label_names_what_differs_from_the_methods_defaults(composed, settings, label):

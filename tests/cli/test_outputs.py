@@ -53,7 +53,7 @@ def contents(folder):
         ("run/report.html", "belongs to the run"),
         ("run/absent/../metrics.json", "belongs to the run"),
         ("run/model.ckpt", "belongs to the run"),
-        ("run/weights.bin", "belongs to the run"),
+        ("run/weights.bin", "is not an earlier output"),
         ("other/report.html", "belongs to the run"),
         ("new.csv/out.csv", "is a file"),
         pytest.param("link.csv", "is the input", marks=posix),
@@ -140,7 +140,7 @@ def test_explain_replaces_only_its_own_outputs(paris, tmp_path):
     assert paris("fit table.csv --target y -o net experiment=quick audit=none distribution=control").code == 0
     assert [paris("explain net --row 3 --output why").code for _ in range(2)] == [0, 0]
     (tmp_path / "why/train_row_3.csv").write_text("mine")
-    assert "was not written by this command" in paris("explain net --row 3 --output why").refusal()
+    assert "is not an earlier output" in paris("explain net --row 3 --output why").refusal()
     assert (tmp_path / "why/train_row_3.csv").read_text() == "mine"
 
 
@@ -161,7 +161,7 @@ def test_a_comma_that_could_separate_thousands_gets_a_note(paris):
 
 
 def test_fit_and_run_describe_the_same_job(paris):
-    settings = f"data=table data.path=table.csv data.target=y fold=all logger=none {' '.join(CHEAP)}"
+    settings = f"experiment=fit data=table data.path=table.csv data.target=y fold=all logger=none {' '.join(CHEAP)}"
     assert "already finished" in paris(f"run {settings} hydra.run.dir=run").out
 
 

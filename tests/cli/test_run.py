@@ -50,7 +50,7 @@ def test_piped_output_is_plain_lines_and_a_table(run):
     folder, out = run
     metrics = json.loads((folder / "metrics.json").read_text())
     assert "SIMULATED" in out and not set(out) & {"\x1b", "\r"}
-    assert re.findall(r"cycle \d: ([\d,]+) rows, validation RMSE", out) == ["1,548", "774", "387"]
+    assert re.findall(r"cycle \d: ([\d,]+) rows\b.*, validation RMSE", out) == ["1,548", "774", "387"]
     assert re.search(r"training rows +1,548 +387", out)
     assert re.search(rf"test RMSE \(nT\) +{metrics['unpruned/test_rmse']:.4g} +{metrics['test/rmse']:.4g}", out)
     assert out.endswith(f"Run folder: {folder}\n")
@@ -145,7 +145,7 @@ def test_a_terminal_gets_one_live_line_and_no_warnings(small, tmp_path):
     lasting = [line.rpartition("\x1b[2K")[2].strip() for line in shown.split("\n")]
     lasting = [line for line in lasting if line and "\x1b" not in line]
     assert job.returncode == 0 and "loading libraries" in shown
-    assert len(lasting) <= 11 and lasting[-1].startswith("Run folder"), lasting
+    assert len(lasting) <= 13 and lasting[-1].startswith("Run folder"), lasting
 
 
 def test_help_lists_the_methods_without_importing_torch():
@@ -193,7 +193,7 @@ def test_all_that_an_unfinished_attempt_wrote_is_cleared(train, tmp_path, method
     assert {file.name for file in tmp_path.iterdir()} == left
 
 
-@pytest.mark.parametrize(("name", "content"), [("model.ckpt", b"junk"), ("rows.npz", b"")])
+@pytest.mark.parametrize(("name", "content"), [("model.ckpt", b"junk"), ("attribution.npz", b"")])
 def test_running_a_job_again_repairs_its_damaged_file(run, train, tmp_path, name, content):
     folder = shutil.copytree(run[0], tmp_path / "run")
     (folder / name).write_bytes(content)
@@ -207,7 +207,7 @@ def test_a_changed_default_keeps_a_finished_job_and_a_changed_command_is_refused
     conf = shutil.copytree(CONF, tmp_path / "conf")
     command = ["--config-path", conf, *small, "method=mse", f"hydra.run.dir={tmp_path / 'run'}"]
     call(main, *command, "model.patience=2")
-    (conf / "model/mlp.yaml").write_text((CONF / "model/mlp.yaml").read_text().replace("lr: 0.002", "lr: 0.1"))
+    (conf / "model/mlp.yaml").write_text((CONF / "model/mlp.yaml").read_text().replace("lr,0.002", "lr,0.1"))
     assert "other settings" in call(main, *command, "model.patience=2").refusal()
     monkeypatch.setattr("paris_lightning.runs.job.__version__", "99")
     outcome = call(main, *command, "model.patience=2")

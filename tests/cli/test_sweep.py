@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
+from unittest.mock import Mock
 
 import pytest
 
@@ -102,11 +103,14 @@ def test_a_finished_job_with_other_settings_is_neither_reused_nor_overwritten(sw
 
 def test_failed_jobs_are_listed_at_the_end_and_lose_no_others(sweep, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("paris_lightning.spaceweather.reference.obrien_dst", lambda _: 1 / 0)
+        patch.setattr(
+            "paris_lightning.spaceweather.reference.obrien_dst", Mock(side_effect=ZeroDivisionError("division by zero"))
+        )
         outcome = sweep(tmp_path, "method=obrien,ridge", "fold=21,1")
     assert outcome.code == 1 and list(numbers(tmp_path)) == [("ridge", 1)]
-    crash, *bad_folds, last = outcome.err.splitlines()
-    assert crash.startswith("error: obrien") and crash.endswith("fold1_seed0: ZeroDivisionError: division by zero")
+    assert outcome.err.count("Traceback") == 1
+    crash, *bad_folds, last = outcome.err[outcome.err.index("error: obrien") :].splitlines()
+    assert crash.endswith("fold1_seed0: ZeroDivisionError: division by zero")
     assert len(bad_folds) == 2 and all("fold21_seed0: fold must be" in line for line in bad_folds)
     assert last.startswith("3 jobs failed")
     assert "Traceback" in next(tmp_path.glob("obrien*fold1_*/error.txt")).read_text()

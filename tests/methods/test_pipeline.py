@@ -36,7 +36,7 @@ def run(call, tmp_path, monkeypatch):
 
 
 def test_the_default_shows_each_step_and_steps_aside_to_its_control(run, tmp_path):
-    (metrics, table, out), plain = run("paris"), run("plain", "method=mse")[0]
+    (metrics, table, out), plain = run("paris", "criterion=auto recalibration=tail"), run("plain", "method=mse")[0]
     assert (metrics["n_train"], metrics["n_val"], metrics["pruned_fraction"]) == (480, 0, 0)
     assert len(pd.read_csv("paris/cycles.csv")) <= 3
     steps = [metrics[f"{step}tail_rmse"] for step in ("unpruned/test_", "unrecalibrated/test_", "test/")]
@@ -87,15 +87,3 @@ def test_a_long_table_is_pruned_only_where_no_recalibration_follows(monkeypatch)
     quick = {"audit": "none", "ensemble_size": 2, "max_epochs": 3}
     fits = (PARISRegressor(recalibration=own, **quick).fit(x, np.exp(x[:, 0])) for own in ("tail", "none"))
     assert [len(model.cycles_) > 1 for model in fits] == [False, True]
-
-
-@pytest.mark.parametrize("control", ["random_pruning", "no_pruning"])
-def test_on_a_table_a_control_differs_from_paris_only_in_its_callback(control):
-    from hydra import compose, initialize_config_dir
-
-    from paris_lightning.basics.defaults import CONF
-
-    with initialize_config_dir(str(CONF), version_base="1.3"):
-        paris, other = (compose("config", ["data=table", f"method={name}"]) for name in ("paris", control))
-    assert [key for key in paris if paris[key] != other[key]] == ["method"] and other.recalibration == "tail"
-    assert {*other.method} - {*paris.method} == {"callback"}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from omegaconf import OmegaConf
 
 from paris_lightning.basics import defaults
 from paris_lightning.contracts import Context, Monitor, Rows
@@ -142,13 +143,13 @@ def test_patience_and_drops_act_where_they_are_set():
 @pytest.mark.parametrize("kind", ["tabular", "mlp"])
 def test_every_tensor_of_a_fitted_module_follows_it_to_another_device(kind):
     train, trainer = rows(60), {"accelerator": "cpu", "precision": "32-true", "max_epochs": 2}
-    method = Network(model=defaults.read(f"model/{kind}"), loss=MSE(), trainer=trainer)
+    method = Network(model=OmegaConf.to_object(defaults.for_fit(kind).model), loss=MSE(), trainer=trainer)
     module = method.fit(train, train, Context()).predictor.module.to("meta")
     assert not [name for part in module.modules() for name, own in vars(part).items() if isinstance(own, torch.Tensor)]
     assert module(torch.zeros(5, 3, device="meta")).shape == (5,)
     if kind == "mlp":
         stack = module._new_learner(torch.float32, 0.1)
-        stack.backward(stack.prepared(torch.zeros(20, 5, 3, device="meta")), lambda output: output)
+        stack.backward(stack.prepared(torch.zeros(module.ensemble_size, 5, 3, device="meta")), lambda output: output)
         assert stack.gradient.is_meta
 
 

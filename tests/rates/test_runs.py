@@ -25,7 +25,14 @@ RELEASED = Path(__file__).parents[1] / "released"
 
 def run(call, folder, table, settings):
     table.to_csv(file := folder.with_suffix(".csv"), index=False)
-    common = "data=table", f"data.path={file}", "data.target=y", "logger=none", f"hydra.run.dir={folder}"
+    common = (
+        "experiment=fit",
+        "data=table",
+        f"data.path={file}",
+        "data.target=y",
+        "logger=none",
+        f"hydra.run.dir={folder}",
+    )
     return call(main, *common, *settings.split())
 
 

@@ -3,11 +3,9 @@
 All data are simulated. `test_released.py` holds every later version to what is written here.
 """
 
-import ast
 import json
 import os
 import pickle
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -64,16 +62,6 @@ def write_inputs():
     np.savetxt("wind.dat", words, "%g")
 
 
-def defined_names():
-    """Every module, with the functions and classes that it defines."""
-    package, names = Path(paris_lightning.__file__).parent, {}
-    for file in sorted(package.rglob("*.py")):
-        module = ".".join(file.relative_to(package.parent).with_suffix("").parts).removesuffix(".__init__")
-        nodes = [node for node in ast.parse(file.read_text()).body if isinstance(node, ast.FunctionDef | ast.ClassDef)]
-        names[module] = " ".join(node.name for node in nodes if not node.name.startswith("_"))
-    return names
-
-
 if __name__ == "__main__":
     stored = Path(__file__).resolve().with_name("stored")
     stored.mkdir()
@@ -87,8 +75,6 @@ if __name__ == "__main__":
         run("-m", *settings.split(), f"hydra.sweep.dir={name}")
         Path(name, "multirun.yaml").unlink(missing_ok=True)  # Hydra's own record, which holds absolute paths
     Path("sweeps.json").write_text(json.dumps(SWEEPS, indent=1) + "\n")
-    Path("names.json").write_text(json.dumps(defined_names(), indent=1) + "\n")
-    shutil.copytree(Path(paris_lightning.__file__).parents[1] / "conf", "conf")
 
     sales = pd.read_csv("sales.csv")
     model = paris_lightning.PARISRegressor(hidden=(12, 8), ensemble_size=2, max_epochs=6, max_pruned=0.06)

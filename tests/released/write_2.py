@@ -48,7 +48,6 @@ if __name__ == "__main__":
         source = Path("new.csv" if name.startswith("table") else "wind.dat")
         predict(Path("runs", name), source, trust_code=True)[0].to_csv(f"runs/{name}.csv", index=False)
     Path("command.txt").write_text(RUNS["table_paris"] + "\n")
-    shutil.copytree(Path(paris_lightning.__file__).parents[1] / "conf", "conf")
 
     sales = pd.read_csv("sales.csv")
     model = paris_lightning.PARISRegressor(hidden=(12, 8), ensemble_size=2, max_epochs=6)

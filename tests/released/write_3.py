@@ -3,10 +3,8 @@
 All data are simulated. `sales.csv`, `new.csv` and `wind.dat` are those of `stored/`.
 """
 
-import json
 import os
 import pickle
-import runpy
 import shutil
 import subprocess
 import sys
@@ -76,10 +74,7 @@ if __name__ == "__main__":
         if name.startswith("storms"):  # large, and only `explain` and `report` read them
             for file in ("rows.npz", "predictions.csv"):
                 Path("runs", name, file).unlink(missing_ok=True)
-    names = runpy.run_path(stored.with_name("write.py"))["defined_names"]()
-    Path("names.json").write_text(json.dumps(names, indent=1) + "\n")
     Path("command.txt").write_text(RUNS["plain"][0] + "\n")
-    shutil.copytree(Path(paris_lightning.__file__).parents[1] / "conf", "conf")
 
     for name in ("claims", "loads"):
         table = pd.read_csv(f"{name}.csv")

@@ -89,7 +89,7 @@ def test_each_dataset_has_a_section_and_an_older_report_leaves_nothing_behind(sw
     assert {file.name for file in output.glob("[!.]*")} == {"report.html", "mine.csv", "1_omni", "2_sales_csv"}
     errors = [pd.read_csv(output / name / "comparison.csv")["mean RMSE"].item() for name in ("1_omni", "2_sales_csv")]
     assert errors == pytest.approx([7, 2])
-    assert "none are pooled: omni; sales.csv" in capsys.readouterr().out
+    assert "to be pooled: omni; sales.csv" in capsys.readouterr().out
     assert Page(output / "report.html").tags.count("h2") == 2
 
 

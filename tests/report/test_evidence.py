@@ -132,4 +132,4 @@ def test_a_page_is_written_for_gaps_dates_and_many_categories(call, tmp_path, ki
     page = (tmp_path / "run/report.html").read_text(encoding="utf-8")
     assert [words for words in expected if words not in page] == []
     explained = call(command.main, "explain", tmp_path / "run", "--input", file, "--row", 7)
-    assert str(table["day"][7]) in explained.out if kind == "signed" else "no rows.npz" in explained.refusal()
+    assert str(table["day"][7]) in explained.out if kind == "signed" else "no attribution.npz" in explained.refusal()

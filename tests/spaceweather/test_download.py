@@ -74,7 +74,7 @@ def test_parallel_and_later_jobs_share_one_download(server, year):
 def test_passing_faults_are_retried_ever_more_slowly(server, year):
     server.faults = [503, 429, "cut", "hang up", "short"]
     assert fetch(server, retries=5)[0].read_bytes() == year
-    assert server.waits == [0.25, 0.75, 1.75, 3.75, 7.75]
+    assert server.waits == [0.25, 0.5, 1, 2, 4]
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_passing_faults_are_retried_ever_more_slowly(server, year):
     [
         (500, "the server answered 500", 3),
         (404, "the server answered 404", 1),
-        ("silence", "no answer within 0.2 s", 3),
+        ("silence", "no answer came in time", 3),
         ("hang up", "the connection failed", 3),
         ("cut", "the connection broke off", 3),
         ("short", "not a whole OMNI2 year", 3),

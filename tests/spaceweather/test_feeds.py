@@ -11,6 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from paris_lightning import predict
+from paris_lightning.basics.files import write_picture
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files import download, live
 from paris_lightning.spaceweather.files.loading import read_any
@@ -124,7 +125,7 @@ def runs(train, tmp_path_factory):
 
 
 def draw_blank(table, fetched, level, file):
-    Figure(figsize=(0.1, 0.1)).savefig(file)
+    write_picture(file, Figure(figsize=(0.1, 0.1)), dpi=50)
 
 
 @pytest.fixture
@@ -229,7 +230,7 @@ def test_the_history_grows_and_starts_anew_after_a_long_break(service):
     ("reply", "late", "cause"),
     [
         *[("", "4min", "is empty"), ("[]", "4min", "no records"), (503, "4min", "answered 503")],
-        *[(None, "4min", "no answer within"), (propagated(minutes())[:-99], "4min", "cut off")],
+        *[(None, "4min", "no answer camein"), (propagated(minutes())[:-99], "4min", "cut off")],
         *[(propagated(minutes()), "5h", "stale.*5 h ago"), (propagated(minutes()), "-5h", "clock")],
         (propagated(minutes().assign(bz=lambda table: table["bz"].where(table.index < 2500))), "4min", "stale"),
         (dst(), "4min", "no propagated field"),

@@ -179,7 +179,7 @@ def test_the_cache_may_be_raced_damaged_or_unwritable(omni, tmp_path, cache, mon
     with ThreadPoolExecutor(4) as pool:
         for found in pool.map(read, [file] * 8):
             assert_same(found, series)
-    (entry,) = (cache / "parsed").iterdir()
+    (entry,) = (cache / "parsed").rglob("output.pkl")
     for damaged in (entry.read_bytes()[:500], b"", b"junk"):
         entry.write_bytes(damaged)
         assert_same(read(file), series)

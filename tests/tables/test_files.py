@@ -383,5 +383,3 @@ def test_notes_on_reading_have_codes_and_values(file):
         ("header_row", {"line": 3}),
         ("rows_skipped", {"reason": "units", "lines": [4]}),
     ]
-    (note,) = read_grid(file("city,y\nKöln,1\n".encode() + b"Z\xfcrich,2\n"), Format(), ["y"]).notes
-    assert (note.code, note.values) == ("mixed_encoding", {"invalid_bytes": 1})

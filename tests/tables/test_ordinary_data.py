@@ -157,4 +157,4 @@ def test_predictions_and_intervals_keep_to_the_bounds(call, tmp_path, scale, set
     found = predict(run, tmp_path / "t.csv")[0][["y_pred", "y_low", "y_high"]]
     assert (found.min().min() < 0) if low is None else (found[["y_pred", "y_low"]].min() == low).all()
     assert (found.max().max() > scale) if high is None else (found[["y_pred", "y_high"]].max() == high).all()
-    assert json.loads((run / "metrics.json").read_text())["format_version"] == 4
+    assert json.loads((run / "metrics.json").read_text())["format_version"] == 5

@@ -153,7 +153,9 @@ def test_a_clear_gain_is_taken_and_a_lucky_one_is_not():
 
 def test_a_trainer_that_already_holds_the_callback_prunes_once(monkeypatch):
     paris, calls = PARISCallback(0.1, head="net.4"), []
-    monkeypatch.setattr("paris_lightning.training.callback.prune", lambda *a, **k: calls.append(1) or prune(*a, **k))
+    monkeypatch.setattr(
+        "paris_lightning.training.criteria.deletion.prune", lambda *a, **k: calls.append(1) or prune(*a, **k)
+    )
     data = PrunableDataModule(pairs(100, 0), pairs(20, 1), 32)
     result = run_cycles(Own(), data, paris, lambda: trainer(paris), max_pruned=0.19)
     assert result.cycles["rows"].tolist() == [100, 90, 81] and len(calls) == 2

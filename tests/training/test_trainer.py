@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from omegaconf import OmegaConf
 from pytorch_lightning.callbacks import ModelCheckpoint
 
 from paris_lightning.auditing.auditor import Auditor
@@ -24,7 +25,7 @@ from paris_lightning.models.quantiles import QuantileEnsemble
 from paris_lightning.models.tabular import TabularEnsemble
 
 SETTINGS = {"accelerator": "cpu", "precision": "32-true", "max_epochs": 2}
-MODEL = defaults.read("model/mlp") | {"hidden": [4], "ensemble_size": 2}
+MODEL = OmegaConf.to_object(OmegaConf.create(defaults.read("model/mlp"))) | {"hidden": [4], "ensemble_size": 2}
 CYCLES = {"retrain": False, "held_out": 0.5, "max_pruned": 0.1, "fresh": False, "patience": None}
 CYCLES |= {"select": "best", "tolerance": 0.0, "tradeoff": 0.0}
 

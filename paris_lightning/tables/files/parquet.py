@@ -21,9 +21,9 @@ def read_parquet(path: Path) -> Grid:
             headers.check_width(path.name, len(file.schema_arrow))
             headers.check_size(path.name, file.metadata.num_rows, len(file.schema_arrow))
             table = file.read(use_threads=False)
-    except (pa.ArrowException, OSError):
+            described = (table.schema.pandas_metadata or {}).get("columns", [])
+    except (pa.ArrowException, OSError, ValueError):
         raise UserError(f"{path.name} is a damaged or incomplete Parquet file. Copy or export it again") from None
-    described = (table.schema.pandas_metadata or {}).get("columns", [])
     pandas_types = {column.get("field_name"): str(column.get("numpy_type")) for column in described}
     columns: list[Column] = []
     for place, (name, cells) in enumerate(zip(table.column_names, table.columns, strict=True)):
