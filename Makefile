@@ -48,7 +48,8 @@ docs: $(VENV)/.has-dev
 
 paper: $(VENV)/.has-sweeps
 	$(SWEEP) method=$(METHODS)
-	$(SWEEP) method=mse recalibration=tail cycles.tradeoff=0,0.05
+	$(SWEEP) method=recalibrated cycles.tradeoff=0,0.05
+	$(SWEEP) method=paris keep=0.25
 	$(SWEEP) method=paris recalibration=tail cycles.retrain=false
 	$(SWEEP) method=mse loss=huber loss.delta=0.5
 	$(SWEEP) method=mse loss=balanced_mse loss.sigma=0.3

@@ -13,8 +13,9 @@ plugins:
           options: {show_root_heading: true, show_root_full_path: false, show_source: false, merge_init_into_class: true}
 nav:
   - index.md
-  - Getting started: [install.md, tutorial.md, words.md]
+  - Getting started: [install.md, comparing.md, tutorial.md, words.md]
   - User guides:
+      - pruning.md
       - tails.md
       - tables.md
       - claims.md
@@ -39,6 +40,7 @@ nav:
       - method/text.md
       - method/networks.md
       - method/pruning.md
+      - method/selection.md
       - method/recalibration.md
       - method/distribution.md
       - method/dependence.md
@@ -51,4 +53,4 @@ nav:
       - method/baselines.md
       - method/storms.md
   - Measurements: [results.md, performance.md]
-  - Reference: [reference.md, CONTRIBUTING.md]
+  - Reference: [reference.md, CHANGELOG.md, CONTRIBUTING.md]

@@ -34,7 +34,7 @@ from scipy.stats import rankdata
 from paris_lightning import PARISRegressor
 from paris_lightning.contracts import Rows
 from paris_lightning.evaluation import scores
-from paris_lightning.methods.attribution import Attribution
+from paris_lightning.methods.attribution import Attribution, TrainingRows
 from paris_lightning.methods.valuation import Valuation
 from paris_lightning.models.frozen import FrozenNetwork
 
@@ -89,7 +89,7 @@ def last_layer(model, queries):
     from paris_lightning.pruning.ridge import WeightedRows
     from paris_lightning.tables.splits import cross_splits
 
-    rows, module = model._training[0], model.predictor_.method_predictor.module
+    rows, module = training_rows(model), model.predictor_.method_predictor.module
     with torch.no_grad():
         features = module.features(torch.tensor(np.r_[rows.x, model._rows(queries).x]))
     members = torch.nn.functional.pad(features, (0, 1), value=1.0).numpy()
@@ -101,14 +101,18 @@ def last_layer(model, queries):
     return total / len(members)
 
 
+def training_rows(model):
+    return TrainingRows.of(model._influence.rows, model._influence.head)
+
+
 def neighbours(model, queries):
-    rows = model._training[0]
+    rows = training_rows(model)
     distances = ((model._rows(queries).x[:, None] - rows.x) ** 2).sum(2)
     return (rankdata(distances, "ordinal", axis=1) <= 10) * rows.errors
 
 
 def pydvl(model, queries):
-    rows, network = model._training[0], model.predictor_.method_predictor
+    rows, network = training_rows(model), model.predictor_.method_predictor
     frozen = FrozenNetwork.load(network.save(Path()), Path())
     slopes, intercepts, lowest, highest = frozen.ramps
     x = np.r_[rows.x, model._rows(queries).x]
@@ -124,7 +128,8 @@ def pydvl(model, queries):
 
 def valued(model, sources, trusted=None):
     """As `paris value` does it. `trusted` are inputs and labels."""
-    training, numbers, _ = model._training
+    training = training_rows(model)
+    numbers = model._influence.record.numbers[training.positions]
     judges = None if trusted is None else replace(model._rows(trusted[0]), y=trusted[1])
     return Valuation(Attribution(model.predictor_.method_predictor, training), sources[numbers], judges).table()
 

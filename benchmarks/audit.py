@@ -104,7 +104,7 @@ def work(data, job, name, fold):
             scores["deletion_ap"] = average_precision_score(wrong, auditor.analysis.ranking)
         table = (auditor.audit if fault in FAULTS else with_inputs(auditor, dataset.recipe, Context())).table
     else:
-        scores, seen, fit = study.ours(dataset, "")
+        scores, seen, fit = study.ours(dataset, "experiment=fit")
         scores |= distribution.scored(
             dataset, fit.predictor.answer(seen.test).distribution.quantile(distribution.LEVELS)
         )

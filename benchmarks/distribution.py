@@ -21,7 +21,7 @@ from paris_lightning.evaluation import scores
 from paris_lightning.uncertainty.calibration import DistributionModel
 
 LEVELS = np.r_[scores.LEVELS, 0.05, 0.95, 0.99]
-OURS = {"default": "method=paris", "no_audit": "method=paris audit=none"}
+OURS = {"default": "experiment=fit", "no_audit": "experiment=fit audit=none"}
 EVERY_JOB = "default forest catboost:1 mapie:1"
 SCORES = ["crps", "tail_crps", "interval"]
 

@@ -28,7 +28,10 @@ def multiquantile(dataset):
 
 
 def seconds(dataset, rivals):
-    turns = [(study.ours(dataset, "")[0]["seconds"], study.catboost(dataset)["seconds"]) for _ in range(REPEATS)]
+    turns = [
+        (study.ours(dataset, "experiment=fit")[0]["seconds"], study.catboost(dataset)["seconds"])
+        for _ in range(REPEATS)
+    ]
     times = dict(zip(("ours", "catboost"), np.median(turns, axis=0), strict=True))
     return times | ({"multiquantile": multiquantile(dataset)} if "multiquantile" in rivals else {})
 
@@ -36,7 +39,7 @@ def seconds(dataset, rivals):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     tables, rivals = Path(sys.argv[1], "tables"), sys.argv[2:] or ["catboost", "multiquantile"]
-    study.ours(study.load(tables, "a1", 1), "")  # loads the libraries and the compiled loops
+    study.ours(study.load(tables, "a1", 1), "experiment=fit")  # loads the libraries and the compiled loops
     times = {name: seconds(study.load(tables, name, 1), rivals) for name in study.TUNED_ON + study.HELD_OUT}
     table = pd.DataFrame(times).T.rename_axis("table")
     ratios = table.drop(columns="ours").rdiv(table["ours"], axis=0).add_suffix("_ratio")

@@ -1,11 +1,8 @@
-"""The default run on a million simulated rows: python benchmarks/million_rows.py [EARLIER_CHECKOUT] [SETTING ...]
+"""`paris fit` and `paris prune` on a million simulated rows of 20 columns: python benchmarks/million_rows.py
 
-It gives the time, the memory and the error on 1,000,000 rows of 20 columns, and on a tenth of them. With the folder of
-an earlier release's source, that release runs on the million rows too. Each run is a fresh process that may use all
-cores, and reads the file, fits, scores and writes its folder. Run nothing else meanwhile.
+It gives each command's time and memory. Each is a fresh process that may use all cores. Run nothing else meanwhile.
 """
 
-import json
 import os
 import subprocess
 import sys
@@ -17,6 +14,11 @@ import numpy as np
 import pandas as pd
 
 ROWS, NOISE = 1_000_000, 0.1
+COMMANDS = {
+    "fit": "fit table.parquet --target y --output run",
+    "prune, unchecked": "prune table.parquet --target y --keep 10000 --output kept.parquet --no-check",
+    "prune": "prune table.parquet --target y --keep 10000 --output checked.parquet",
+}
 
 
 def simulated(rows):
@@ -26,30 +28,22 @@ def simulated(rows):
     return pd.DataFrame(x).add_prefix("x").assign(y=(y + NOISE * rng.standard_normal(rows)).astype(np.float32))
 
 
-def measured(rows, settings, source=None):
-    with tempfile.TemporaryDirectory() as folder:
-        simulated(rows).to_parquet(Path(folder, "table.parquet"))
-        command = [sys.executable, "-m", "paris_lightning", "data=table", "data.path=table.parquet", "data.target=y"]
-        command += ["logger=none", "hydra.run.dir=run", *settings]
-        environment = os.environ | ({"PYTHONPATH": str(source.resolve())} if source else {})
-        start = time.perf_counter()
-        with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL) as process:
-            usage = os.wait4(process.pid, 0)[2]
-        seconds, metrics = time.perf_counter() - start, json.loads(Path(folder, "run", "metrics.json").read_text())
+def measured(command, folder):
+    words = [sys.executable, "-c", "from paris_lightning.command import main; main()", *command.split()]
+    start = time.perf_counter()
+    with subprocess.Popen(words, cwd=folder, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, command
     return {
-        "version": metrics["version"],
-        "rows": rows,
-        "seconds": seconds,
+        "seconds": time.perf_counter() - start,
         "processor seconds": usage.ru_utime + usage.ru_stime,
         "GB": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9,
-        "RMSE / noise": metrics["test/rmse"] / NOISE,
     }
 
 
 if __name__ == "__main__":
-    settings = [argument for argument in sys.argv[1:] if "=" in argument]
-    lines = [measured(ROWS, settings), measured(ROWS // 10, settings)]
-    lines += [measured(ROWS, settings, Path(argument)) for argument in sys.argv[1:] if argument not in settings]
-    table = pd.DataFrame(lines)
-    table["first line's time / this"] = table["seconds"][0] / table["seconds"]
-    print("Simulated data", table.round(3).to_string(index=False), sep="\n")
+    with tempfile.TemporaryDirectory() as folder:
+        simulated(ROWS).to_parquet(Path(folder, "table.parquet"))
+        table = pd.DataFrame({name: measured(command, folder) for name, command in COMMANDS.items()}).T
+    table["time / the fit's"] = table["seconds"] / table["seconds"]["fit"]
+    print("Simulated data", table.round(2).to_string(), sep="\n")

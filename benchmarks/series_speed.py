@@ -54,6 +54,7 @@ def main() -> None:
     parser.add_argument("settings", nargs="*")
     options = parser.parse_intermixed_args()
     run = "data=table data.path=panel.csv data.target=sales data.horizon=7 data.series=[shop] data.known=[promotion]"
+    run += " experiment=fit"
     print("| simulated rows | fit | `paris predict` |\n| --- | --- | --- |")
     for days in options.days or (100, 1000):
         with tempfile.TemporaryDirectory() as folder:

@@ -15,13 +15,13 @@ import pandas as pd
 from hydra.utils import instantiate
 
 SETTINGS = {
-    "default": "",
+    "default": "experiment=fit",
     "denseweight": "method=denseweight",
     "xgboost": "method=xgboost",
-    "pruned": "recalibration=none audit=none",
+    "pruned": "method=paris",
     "smogn": "method=smogn",
     "balanced_mse": "method=mse loss=balanced_mse",
-    "tradeoff0": "cycles.tradeoff=0",
+    "tradeoff0": "experiment=fit cycles.tradeoff=0",
 }
 EVERY_JOB = "catboost default plain pruned denseweight xgboost"
 """Those of docs/results.md. The other `SETTINGS`, and `realmlp`, run only if they are named."""

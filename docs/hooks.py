@@ -8,7 +8,14 @@ ROOT = Path(__file__).parents[1]
 
 
 def on_files(files, config):
-    linked = ("LICENSE", "CONTRIBUTING.md", "examples/*.*", "conf/**/*.yaml", "benchmarks/results/*.csv")
+    linked = (
+        "LICENSE",
+        "CONTRIBUTING.md",
+        "CHANGELOG.md",
+        "examples/*.*",
+        "conf/**/*.yaml",
+        "benchmarks/results/*.csv",
+    )
     for file in [file for pattern in linked for file in ROOT.glob(pattern)]:
         name = file.relative_to(ROOT).as_posix()
         files.append(File.generated(config, name, content=file.read_text("utf-8").replace("](docs/", "](")))

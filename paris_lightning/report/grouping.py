@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, numbered, with_and
@@ -44,7 +45,7 @@ def group_runs(runs: Sequence[Run], baseline: str | None = None) -> list[Study]:
     `baseline` is the label of the variant from which differences are taken. By default that is an `mse` variant.
     """
     by_data: dict[tuple, list[Run]] = defaultdict(list)
-    for run in runs:
+    for run in _with_one_detected_side(runs):
         by_data[tuple(run.metrics[name] for name in DATA_KEYS)].append(run)
     studies = sorted((study for same in by_data.values() for study in _studies(same)), key=lambda study: study.name)
 
@@ -62,6 +63,20 @@ def group_runs(runs: Sequence[Run], baseline: str | None = None) -> list[Study]:
             f"Set --baseline to one of: {'; '.join(labels)}"
         )
     return studies
+
+
+def _with_one_detected_side(runs: Sequence[Run]) -> list[Run]:
+    """The folds of a nearly symmetric table may each detect another rare side. Their study takes the commonest."""
+    detected = {run for run in runs if run.settings.get("data", {}).get("side") == "auto"}
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for run in detected:
+        counts[run.metrics["data_fingerprint"]][run.metrics["side"]] += 1
+
+    def agreed(run: Run) -> Run:
+        sides = counts[run.metrics["data_fingerprint"]]
+        return replace(run, metrics=run.metrics | {"side": max(sorted(sides), key=sides.__getitem__)})
+
+    return [agreed(run) if run in detected else run for run in runs]
 
 
 def _studies(runs: list[Run]) -> list[Study]:

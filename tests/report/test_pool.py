@@ -10,6 +10,8 @@ from scipy import stats
 
 from paris_lightning import command
 from paris_lightning.evaluation import ranks
+from paris_lightning.report.grouping import group_runs
+from paris_lightning.report.runs import find_runs
 
 pytestmark = pytest.mark.usefixtures("quick_figures")
 VARIANTS = ["mse", "paris", "denseweight"]
@@ -89,3 +91,13 @@ def test_a_real_sweep_over_files_is_pooled_with_the_users_metric_and_its_caveats
     call(command.main, *shared.split(), "method=recalibrated", "cycles.tradeoff=0.05")
     recalibrated = json.loads(next(Path("sweep").glob("recalibrated_a_*/metrics.json")).read_text())
     assert metrics["recalibrated_5/test_tail_rmse"] == pytest.approx(recalibrated["test/tail_rmse"])
+
+
+@pytest.mark.parametrize(("setting", "sides"), [("auto", ["high"]), ("given", ["both", "high"])])
+def test_folds_that_detect_another_rare_side_stay_one_study(sweep, setting, sides):
+    for fold, side in enumerate(["high", "both", "high"], 1):
+        folder = sweep.table("mse", fold, np.arange(50.0), 1.0, side=side)
+        settings = dict.fromkeys(("fold", "seed", "interval", "threads"), 1) | {"method": {}}
+        data = {"side": side if setting == "given" else setting}
+        (folder / "settings.yaml").write_text(json.dumps(settings | {"data": data}))
+    assert sorted(study.side for study in group_runs(find_runs([sweep.folder])[0])) == sides
