@@ -1,6 +1,6 @@
-"""Where the classes live now that stored files name: in model files, in pickles, and in settings.yaml."""
+"""Where the classes live now that pickles, settings.yaml and model files of formats 1 to 3 name."""
 
-ROOT = "paris_lightning."
+from paris_lightning.basics.storable import ROOT
 
 MOVES = {
     # Formats 1 and 2.

@@ -4,7 +4,6 @@ An object becomes `{"__class__": NAME, "fields": {...}}`, or `{"__class__": NAME
 `save` and `load`. A file can name only the package's `@storable` classes. Any other needs `--trust-code`.
 """
 
-import pkgutil
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,7 @@ import numpy as np
 
 from paris_lightning.basics.own_code import TARGET, located
 from paris_lightning.basics.phrases import printable
-from paris_lightning.basics.storable import is_storable, loaded_as
-from paris_lightning.compat import moves
+from paris_lightning.basics.storable import ROOT, find_stored, is_storable, loaded_as
 from paris_lightning.contracts import SavesItself
 from paris_lightning.errors import UserError
 
@@ -59,7 +57,7 @@ def _encode_object(value: Any, folder: Path) -> dict[str, Any]:
     path = _path(loaded_as(type(value)))
     if isinstance(value, SavesItself):
         saved = value.save(folder)
-        return {CLASS: path, "saved": saved if path.startswith(moves.ROOT) else _without_numpy(saved)}
+        return {CLASS: path, "saved": saved if path.startswith(ROOT) else _without_numpy(saved)}
     assert is_dataclass(value), f"{path} is @storable, so it must be a dataclass or have save and load"
     return {CLASS: path, "fields": {field.name: encode(getattr(value, field.name), folder) for field in fields(value)}}
 
@@ -68,7 +66,7 @@ def _decode_object(stored: dict[str, Any], folder: Path) -> Any:
     path = stored[CLASS]
     if "saved" not in stored and "fields" not in stored:
         raise unloadable(path)
-    cls = _package_class(path, folder) if path.startswith(moves.ROOT) else located(str(folder), {TARGET: path})
+    cls = _package_class(path, folder) if path.startswith(ROOT) else located(str(folder), {TARGET: path})
     return cls.load(stored["saved"], folder) if "saved" in stored else cls(**decode(stored["fields"], folder))
 
 
@@ -77,11 +75,8 @@ def unloadable(path: str) -> UserError:
 
 
 def _package_class(path: str, folder: Path) -> Any:
-    try:
-        found = pkgutil.resolve_name(moves.current(path))
-    except (ImportError, AttributeError, ValueError):
-        found = None
-    if not is_storable(found):
+    found = find_stored(path)
+    if found is None:
         raise UserError(f"{folder} holds a model of the unknown kind {printable(path)}. Upgrade paris_lightning")
     return found
 

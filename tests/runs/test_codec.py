@@ -2,6 +2,7 @@
 
 import json
 import re
+import subprocess
 import sys
 from dataclasses import dataclass
 from typing import Any
@@ -163,3 +164,10 @@ def test_retuning_a_constant_leaves_a_stored_models_answers_unchanged(stored):
     assert tried >= {"REACH", "SLOWING", "INITIAL_VARIANCE", "KNEE", "CAP", "MAX_LOG_SIZE", "WRONG_UNIT_RATIO"}
     assert tried >= {"MAX_LOG_RATE", "MIN_RELATIVE_RATE", "MAX_SIZE"}
     assert not changing
+
+
+def test_a_class_is_found_by_its_tag_in_a_new_process_after_it_has_moved(tmp_path):
+    stored = codec.encode(Curve(np.arange(3.0), 2 * np.arange(3.0)), tmp_path)
+    stored["__class__"] = "paris_lightning.where.it.was.Curve"
+    program = f"from paris_lightning.runs import codec; print(type(codec.decode({stored!r}, None)))"
+    assert "uncertainty.recalibration.Curve" in subprocess.check_output([sys.executable, "-c", program], text=True)
