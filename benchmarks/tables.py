@@ -16,17 +16,12 @@ from hydra.utils import instantiate
 
 SETTINGS = {
     "default": "experiment=fit",
-    "denseweight": "method=denseweight",
+    "leaning": "experiment=fit cycles.tradeoff=0.025",
     "xgboost": "method=xgboost",
-    "pruned": "method=paris",
-    "smogn": "method=smogn",
-    "balanced_mse": "method=mse loss=balanced_mse",
-    "tradeoff0": "experiment=fit cycles.tradeoff=0",
 }
-EVERY_JOB = "catboost default plain pruned denseweight xgboost"
-"""Those of docs/results.md. The other `SETTINGS`, and `realmlp`, run only if they are named."""
-ORDER = ["default", "plain", "pruned", "recalibrated", "tradeoff0", "denseweight", "balanced_mse", "smogn"]
-ORDER += ["xgboost", "realmlp"]
+EVERY_JOB = "catboost default leaning plain"
+"""Those of docs/results.md. `xgboost` and `realmlp` run only if they are named."""
+ORDER = ["default", "leaning", "plain", "recalibrated", "xgboost", "realmlp"]
 
 
 class Once:

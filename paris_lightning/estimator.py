@@ -41,15 +41,16 @@ pickles.register_pickled_names()
 
 
 class PARISRegressor(RegressorMixin, BaseEstimator):
-    """A cross-fitted MLP ensemble for a long-tailed target: audited, pruned if that helps, and recalibrated.
+    """A cross-fitted MLP ensemble for a long-tailed target, with an audit of its labels and calibrated probabilities.
 
     X is an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and gaps.
 
     Args:
-        tradeoff: the share of overall RMSE that may be traded for a lower RMSE in the rarest tenth.
+        tradeoff: at 0, `predict` gives the mean. Above 0, pruning and recalibration lean it to the rare side, and
+            may trade this share of the overall RMSE for a lower RMSE in the rarest tenth.
         side: where the rare targets lie: "low", "high", "both", or "auto" to detect it.
         model: "tabular", or "mlp" for the paper's network on a plain split.
-        recalibration: "tail" or "none".
+        recalibration: "tail" or "none"; "auto" is "tail" if `tradeoff` is above 0.
         audit: "labels" first sets aside the rows whose labels are wrong, and "none" does not.
         bounds: the range that predictions keep to: "auto", "none" or (low, high).
         ignore: the columns to leave out, by name. A whole number is a position, unless some column is named by one.
@@ -100,7 +101,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         tradeoff: float = DEFAULTS["cycles"]["tradeoff"],
         side: str = "auto",
         model: str = "tabular",
-        recalibration: str = "tail",
+        recalibration: str = "auto",
         audit: str = DEFAULTS["audit"],
         bounds: Any = "auto",
         ignore: Sequence[str | int] = (),
@@ -216,7 +217,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return X, y
 
     def predict(self, X: Any) -> np.ndarray:
-        """The predictions, in the target's unit. They lean to the rare side, within `tradeoff`."""
+        """Each row's mean, in the target's unit. With a `tradeoff` above 0, it leans to the rare side."""
         check_is_fitted(self, "predictor_")
         return self.predictor_.predict(self._rows(X))[0]
 

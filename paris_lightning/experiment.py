@@ -9,7 +9,7 @@ from typing import Any
 from hydra.utils import instantiate
 from omegaconf import DictConfig
 
-from paris_lightning.basics.defaults import for_fit, settle
+from paris_lightning.basics.defaults import estimates_mean, for_fit, settle
 from paris_lightning.basics.machine import is_first_process, light_imports, limited_threads
 from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Chooser, Context, Dataset, Fit, Method, Monitor, Monitors
@@ -45,14 +45,16 @@ class Display(Monitor):
 def pipeline_of(config: DictConfig, method: Method | None = None) -> Pipeline:
     """The steps that `config` describes, around its method or around the given one."""
     settle(config)
-    learners = _build(config.distribution.experts) or {}
+    learners = [learner for learner in (_build(config.distribution.experts) or {}).values() if learner]
+    leans = config.recalibration != "none" or config.cycles.tradeoff != 0
     shared = ("accelerator", "devices", "precision", "max_epochs")
     return Pipeline(
         method or _build(config.method),
         recalibration=config.recalibration,
         tradeoff=config.cycles.tradeoff,
         audit=config.audit,
-        learners=[learner for learner in learners.values() if learner],
+        learners=learners,
+        predicts_mean=bool(learners) and not leans and estimates_mean(config),
         trainer={name: config.trainer[name] for name in shared if name in config.trainer},
         linear_member=flag("linear_member", config.linear_member),
         unfamiliar_rows=flag("unfamiliar_rows", config.distribution.get("unfamiliar_rows", False)),

@@ -75,6 +75,8 @@ class Model:
     dependence: Sequence[Component] | None = None
     """What ties the errors of different rows together. A model from before totals has none."""
     training_rows: int | None = None
+    predicts_mean: bool = False
+    """Whether a row's prediction is the mean of its distribution."""
 
     @classmethod
     def of(cls, predictor: Predictor) -> "Model":
@@ -103,7 +105,7 @@ class Model:
 
     def answer(self, rows: Rows, with_distribution: bool = True) -> Answer:
         """The predictions and the distribution, each row's by the model that suits it."""
-        with_distribution = with_distribution or self.max_deviations is not None
+        with_distribution = with_distribution or self.predicts_mean or self.max_deviations is not None
         answer = self._answer_directly(rows, with_distribution)
         if self.long_run and self.drift and len(later := np.flatnonzero(reversion := self.drift.reversion(rows))):
             answer = answer.reverted(later, self.long_run.answer(rows[later], with_distribution), reversion[later])
@@ -131,12 +133,14 @@ class Model:
         return within(self.recalibration(predictions), self.bounds) if self.recalibration else predictions
 
     def reconcile(self, predictions: np.ndarray, distribution: Distribution | None) -> np.ndarray:
-        """Keep each prediction to values that its own distribution finds likely.
+        """Make each prediction its distribution's mean, or keep it to values that the distribution finds likely.
 
         A network that minimises the squared error makes errors of about one size for all rows. For the smallest shop
         of a panel, that can be far more than all its sales.
         """
-        if self.max_deviations is None or distribution is None:
+        if distribution is not None and self.predicts_mean:
+            return distribution.mean()
+        if distribution is None or self.max_deviations is None:
             return predictions
         return predictions.clip(*distribution._likely_range(self.max_deviations))
 

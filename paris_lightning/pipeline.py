@@ -37,6 +37,8 @@ class Pipeline:
     audit: str = "none"
     learners: Sequence[Learner] = ()
     """These learn each row's quantiles from its inputs, and are blended with those of the predictor's own errors."""
+    predicts_mean: bool = False
+    """Whether the point prediction is the mean of the row's distribution. Nothing then leans it to the tail."""
     trainer: Mapping[str, Any] = field(default_factory=dict)
     """The run's Trainer settings."""
     linear_member: bool = False
@@ -102,7 +104,8 @@ class Pipeline:
         self, dataset: Dataset, context: Context, splits: Sequence[Split] | None, warp: Warp | None = None
     ) -> tuple[AuditedData, Fit]:
         """The steps that need no further model: all but those for new groups and for later dates."""
-        context = replace(context, trainer=self.trainer, recalibrated=self.recalibration != "none")
+        recalibrated = self.recalibration != "none"
+        context = replace(context, trainer=self.trainer, recalibrated=recalibrated, unbiased=self.predicts_mean)
         cross_fitted = splits is None and self.cross_fits(dataset)
         if cross_fitted:
             dataset = training.pool(dataset)
@@ -127,6 +130,8 @@ class Pipeline:
         if context.recalibrated:
             fit = recalibration.recalibrate(fit, data.bounded, self.tradeoff)
         fit = distribution.calibrate(fit, data.weighed, self.learners, context, data.splits, head, warp)
+        if self.predicts_mean:
+            return distribution.predict_mean(fit, data.bounded)
         return distribution.reconcile(fit) if self.linear_member and self.learners else fit
 
     def cross_fits(self, dataset: Dataset) -> bool:

@@ -29,7 +29,7 @@ def read_back(folder):
 @pytest.mark.usefixtures("quick_figures")
 def test_every_key_in_a_panel_is_one_that_a_real_run_logged(train, tmp_path):
     run, output = tmp_path / "run", tmp_path / "report"
-    assert train(run, "logger=wandb", "method=paris", "audit=labels", "data.storms=25").code == 0
+    assert train(run, "logger=wandb", "method=paris", "audit=labels", "logger.rows=true", "data.storms=25").code == 0
     report([str(run), "--output", str(output), "--wandb", "storms"])
     config, summary, history = read_back(run)
     pooled_config, pooled, _ = read_back(output)
@@ -40,6 +40,8 @@ def test_every_key_in_a_panel_is_one_that_a_real_run_logged(train, tmp_path):
     assert {key.split("/")[1].split(".")[0] for key in pooled if key.startswith(("tables/", "figures/"))} <= documented
     assert documented == {*dashboard.TABLES, *dashboard.FIGURES}
     for title, panels in dashboard.SECTIONS.items():
+        if title.startswith("Across"):  # these take several data sets, and tests/report/test_pool.py checks them
+            continue
         for panel in panels:
             keys = {panel.key, panel.x or panel.key}
             if re.search(

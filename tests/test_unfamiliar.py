@@ -248,7 +248,7 @@ def test_a_stored_run_with_every_part_predicts_as_it_did_before_it_was_stored(fi
     new.loc[::3, "site"], new.loc[::4, "rain"] = "unseen", 14.0
     run = fit(table[:600], "data.backtests=2", test=new)
     model = load_model(run.folder)[0]
-    assert model.linear and model.extrapolation and model.new_groups and model.long_run and model.max_deviations
+    assert model.linear and model.extrapolation and model.new_groups and model.long_run and model.predicts_mean
     columns = ["y_pred", "y_std", "y_low", "y_high", "y_mean"]
     before = pd.read_csv(run.folder / "predictions.csv")
     np.testing.assert_allclose(run.predict(new)[0][columns], before[columns], rtol=1e-4)

@@ -6,3 +6,5 @@ defaults:
 
 audit: labels
 linear_member: auto # true; but false with loss=custom
+cycles:
+  tradeoff: 0.0 # y_pred is the mean. Above 0, pruning and recalibration lean it to the rare side

@@ -39,8 +39,12 @@ def settle(config: "DictConfig") -> None:
         config.criterion = "deletion" if "callback" in config.method else "selection"  # a callback has its own rule
     elif config.criterion == "auto":
         config.criterion = "deletion"
-    estimates_mean = "function" not in config.loss
     if config.recalibration == "auto":
-        config.recalibration = "tail" if estimates_mean else "none"
+        config.recalibration = "tail" if estimates_mean(config) and config.cycles.tradeoff != 0 else "none"
     if config.linear_member == "auto":
-        config.linear_member = estimates_mean
+        config.linear_member = estimates_mean(config)
+
+
+def estimates_mean(config: "DictConfig") -> bool:
+    """False for a loss of the user's own, whose least value may lie at a quantile."""
+    return "function" not in config.loss

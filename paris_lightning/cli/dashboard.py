@@ -88,7 +88,7 @@ SECTIONS = {
         Panel("images", "Critical differences in SERA", "figures/ranks_sera"),
     ),
     "Audit": (
-        Panel("table", "The labels likeliest to be wrong", "audit_table"),
+        Panel("table", "The labels likeliest to be wrong (with logger.rows=true)", "audit_table"),
         Panel("bars", "Rows set aside", "n_wrong"),
         Panel("bars", "Test RMSE without the wrong test rows", "test/rmse_without_wrong"),
     ),

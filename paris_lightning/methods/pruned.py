@@ -29,7 +29,7 @@ SKIPPED_NOTE = Note(
     f"No pruning was tried on over {MOST_ROWS:,} rows. With recalibration=none or cycles.select=best, it is.",
     max_rows=MOST_ROWS,
 )
-UNBIASED_NOTE = Note("pruning_skipped", "No pruning was tried, since a rate must not lean to the tail.", "detail")
+UNBIASED_NOTE = Note("pruning_skipped", "No pruning was tried, since y_pred is the mean.", "detail")
 
 
 class PrunedNetwork(Network):
@@ -73,12 +73,13 @@ class PrunedNetwork(Network):
         by_cycle: list[Validation] = []  # the out-of-fold predictions, if the members cross-fit
         judge_set, judging = _reserve_judge_set(predictor, data, train, val, self.held_out, by_cycle)
         cycles, skipped = dict(self.cycles), False
-        if context.recalibrated and cycles["select"] == "tail":
-            cycles["select"] = partial(beats_recalibration, side=context.side, tradeoff=cycles["tradeoff"])
-            skipped = bool(context.splits) and len(train) > MOST_ROWS
-            skipped |= context.unbiased
-            if skipped:
-                cycles["max_pruned"] = 0.5 / len(train)  # less than one row, so only cycle 0 runs
+        if cycles["select"] == "tail":
+            is_too_long = context.recalibrated and bool(context.splits) and len(train) > MOST_ROWS
+            skipped = context.unbiased or is_too_long
+            if context.recalibrated:
+                cycles["select"] = partial(beats_recalibration, side=context.side, tradeoff=cycles["tradeoff"])
+        if skipped:
+            cycles["max_pruned"] = 0.5 / len(train)  # less than one row, so only cycle 0 runs
 
         def in_units(errors: Any) -> Any:
             return {**errors, **{name: errors[name] * predictor.scale for name in ("val_rmse", "val_tail_rmse")}}

@@ -58,7 +58,8 @@ RELATIVITIES = (
     "median. The model has interactions, so the product of a row's relativities only approximates its rate."
 )
 POINT_ERRORS = "The table gives the RMSE of y_pred and of the baselines' means, in the target's unit."
-POINT_IS_MEAN = "Here y_pred is the mean. A few large claims decide an RMSE, so go by the deviance."
+POINT_IS_MEAN = "Here y_pred is the mean."
+POINT_IS_RATE = "Here y_pred is the mean. A few large claims decide an RMSE, so go by the deviance."
 POINT_IS_NOT_MEAN = (
     "y_pred may give up some overall accuracy for smaller errors on rare values. For a price or a total, use y_mean."
 )

@@ -33,7 +33,7 @@ def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines:
             *_chances(folder, dataset, evidence),
             *far_tail(dataset, Model.of(fit.predictor), evidence.held_out),
             *_inputs(dataset, evidence),
-            *_point_prediction(evidence),
+            *_point_prediction(evidence, Model.of(fit.predictor)),
             *_backtests(folder, dataset.target),
             *_audit(fit),
             pages.heading("How the table was read"),
@@ -131,8 +131,10 @@ def _inputs(dataset: Dataset, evidence: Evidence) -> list[str]:
     ]
 
 
-def _point_prediction(evidence: Evidence) -> list[str]:
-    kind = captions.POINT_IS_MEAN if evidence.held_out.is_rate else captions.POINT_IS_NOT_MEAN
+def _point_prediction(evidence: Evidence, model: Model) -> list[str]:
+    kind = captions.POINT_IS_MEAN if model.predicts_mean else captions.POINT_IS_NOT_MEAN
+    if evidence.held_out.is_rate:
+        kind = captions.POINT_IS_RATE
     return [
         pages.heading("The point prediction"),
         pages.caption(captions.POINT_ERRORS, kind, captions.AHEAD * ("ahead" in evidence.point_errors)),

@@ -18,6 +18,8 @@ MIN_UNSTEERED_ROWS = 100
 MAX_DEVIATIONS = 1.0
 TOTAL_TOLERANCE = 0.05
 """A note says so if the point predictions miss the labels' total by more than this share."""
+LEANING_ADVICE = "For sums and averages, use y_mean."
+MEAN_ADVICE = "With so heavy a tail, a few labels decide a total, so go by the interval of paris predict --sum."
 
 
 def calibrate(
@@ -67,7 +69,26 @@ def calibrate(
         fit,
         predictor=replace(model, distribution=fitted, bounds=warp.bounds),
         validation=replace(held_out, calibrating=used, distribution=distribution),
-        notes=[*fit.notes, *_total_note(held_out.predictions, rows), *_bound_notes(warp, dataset, rows)],
+        notes=[
+            *fit.notes,
+            *_total_note(held_out.predictions, rows, LEANING_ADVICE),
+            *_bound_notes(warp, dataset, rows),
+        ],
+    )
+
+
+def predict_mean(fit: Fit, dataset: Dataset) -> Fit:
+    """Make the mean of each row's distribution the model's point prediction, and score it as it then predicts."""
+    held_out = fit.validation
+    assert held_out.predictions is not None and held_out.distribution is not None
+    predictions = held_out.predictions.copy()
+    predictions[held_out.calibrating] = held_out.distribution.mean()
+    notes = [note for note in fit.notes if Note.of(note).code != "total"]
+    return replace(
+        fit,
+        predictor=replace(Model.of(fit.predictor), predicts_mean=True),
+        validation=replace(held_out, predictions=predictions),
+        notes=[*notes, *_total_note(predictions, held_out.rows(dataset), MEAN_ADVICE)],
     )
 
 
@@ -104,12 +125,12 @@ def _warp(dataset: Dataset) -> Warp:
     return replace(Warp.fit(labels, dataset.bounds, close_ends=guessed, smooth=smooth), guessed_bounds=guessed)
 
 
-def _total_note(predictions: np.ndarray, rows: Rows) -> list[str]:
+def _total_note(predictions: np.ndarray, rows: Rows, advice: str) -> list[str]:
     predicted, total, size = (np.average(v, weights=rows.weights) for v in (predictions, rows.y, np.abs(rows.y)))
     labels_cancel = abs(total) <= size / 2
     if labels_cancel or abs(predicted / total - 1) <= TOTAL_TOLERANCE:
         return []
-    text = f"y_pred adds up to {predicted / total:.2f} times the labels' total. For sums and averages, use y_mean."
+    text = f"y_pred adds up to {predicted / total:.2f} times the labels' total. {advice}"
     return [Note("total", text, ratio=float(predicted / total))]
 
 

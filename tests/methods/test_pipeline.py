@@ -84,6 +84,22 @@ def test_a_long_table_is_pruned_only_where_no_recalibration_follows(monkeypatch)
 
     monkeypatch.setattr(pruned, "MOST_ROWS", 100)
     x = np.random.default_rng(0).normal(size=(200, 2))
-    quick = {"audit": "none", "ensemble_size": 2, "max_epochs": 3}
+    quick = {"audit": "none", "ensemble_size": 2, "max_epochs": 3, "tradeoff": 0.025}
     fits = (PARISRegressor(recalibration=own, **quick).fit(x, np.exp(x[:, 0])) for own in ("tail", "none"))
     assert [len(model.cycles_) > 1 for model in fits] == [False, True]
+
+
+def test_the_default_predicts_the_mean_and_a_tradeoff_leans():
+    from paris_lightning import PARISRegressor
+
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(6000, 2))
+    means = np.exp(x[:, 0] / 2)
+    y = rng.exponential(means)
+    quick = {"audit": "none", "ensemble_size": 3, "max_epochs": 30}
+    model, leaning = (PARISRegressor(**quick, **more).fit(x[:3000], y[:3000]) for more in ({}, {"tradeoff": 0.025}))
+    predictions = model.predict(x[3000:])
+    np.testing.assert_array_equal(predictions, model.predict_distribution(x[3000:]).mean())
+    assert predictions.sum() == pytest.approx(means[3000:].sum(), rel=0.05)
+    assert len(model.cycles_) == 1
+    assert leaning.predict(x[3000:]).sum() > 1.1 * predictions.sum()

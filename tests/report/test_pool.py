@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 from paris_lightning import command
+from paris_lightning.cli import dashboard
 from paris_lightning.evaluation import ranks
 from paris_lightning.report.grouping import group_runs
 from paris_lightning.report.runs import find_runs
@@ -76,6 +77,8 @@ def test_a_real_sweep_over_files_is_pooled_with_the_users_metric_and_its_caveats
         == 0
     )
     printed = call(command.main, "report", "sweep").out
+    (panels,) = (panels for title, panels in dashboard.SECTIONS.items() if title.startswith("Across"))
+    assert {panel.key.split("/")[1] for panel in panels} <= {file.stem for file in Path("sweep/report").iterdir()}
     for text in (printed, Path("sweep/report/main.tex").read_text().replace("\\_", "_")):
         assert "unfair also differs from mse in linear_member, model.lr." in text
         assert "paris, cycles.max_pruned=0.001 pruned nothing in 2 of 2 runs." in text

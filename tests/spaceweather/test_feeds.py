@@ -230,7 +230,7 @@ def test_the_history_grows_and_starts_anew_after_a_long_break(service):
     ("reply", "late", "cause"),
     [
         *[("", "4min", "is empty"), ("[]", "4min", "no records"), (503, "4min", "answered 503")],
-        *[(None, "4min", "no answer camein"), (propagated(minutes())[:-99], "4min", "cut off")],
+        *[(None, "4min", "no answer came in"), (propagated(minutes())[:-99], "4min", "cut off")],
         *[(propagated(minutes()), "5h", "stale.*5 h ago"), (propagated(minutes()), "-5h", "clock")],
         (propagated(minutes().assign(bz=lambda table: table["bz"].where(table.index < 2500))), "4min", "stale"),
         (dst(), "4min", "no propagated field"),

@@ -82,4 +82,4 @@ def test_a_stored_run_reads_new_words_gaps_and_misspellings(call, tmp_path):
     new.to_csv(tmp_path / "new.csv", index=False)
     assert call(command.main, "predict", tmp_path / "run", tmp_path / "new.csv", "-o", tmp_path / "out.csv").code == 0
     burnt, misspelt, plain, unknown, empty = pd.read_csv(tmp_path / "out.csv")["y_pred"]
-    assert burnt > 1.5 and misspelt > plain + 0.5 and unknown == empty
+    assert burnt > 1.5 and misspelt > plain + 0.5 and unknown == pytest.approx(empty)

@@ -1,5 +1,6 @@
 """Reading Parquet files."""
 
+import json
 import re
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def read_parquet(path: Path) -> Grid:
             headers.check_size(path.name, file.metadata.num_rows, len(file.schema_arrow))
             table = file.read(use_threads=False)
             described = (table.schema.pandas_metadata or {}).get("columns", [])
-    except (pa.ArrowException, OSError, ValueError):
+    except (pa.ArrowException, OSError, json.JSONDecodeError, UnicodeDecodeError):
         raise UserError(f"{path.name} is a damaged or incomplete Parquet file. Copy or export it again") from None
     pandas_types = {column.get("field_name"): str(column.get("numpy_type")) for column in described}
     columns: list[Column] = []
