@@ -39,7 +39,7 @@ def test_a_random_walk_gets_a_fan_that_opens_from_its_last_level():
     model = PARISRegressor(**QUICK).fit(dates(1000), y)
     inside, soon, late = widths(model, [500, 1001, 1098])
     assert 1.5 * inside < soon < late / 1.4 and 0.5 < late / (2 * 1.645 * 10) < 2.5
-    assert abs(model.predict_distribution(dates(1001)[-1:]).quantile(0.5)[0] - y[-1]) < 5 < abs(y.mean() - y[-1])
+    assert abs(model.predict(dates(1001)[-1:])[0] - y[-1]) < abs(y.mean() - y[-1]) / 4
     with pytest.warns(DataWarning, match="further ahead than the backtests looked"):
         model.predict(dates(1, "2030-01-01"))
 

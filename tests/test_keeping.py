@@ -135,7 +135,7 @@ class TestPrune:
         assert places == sorted(places)
         assert places[0] == 0
         assert places[1] > 30
-        assert all(words in outcome.out for words in ("chose ", "all rows", "the choice", "random rows"))
+        assert all(words in outcome.out for words in ("choosing: ", "all rows", "the choice", "random rows"))
         assert "no better than chance" not in outcome.out
 
     @pytest.mark.parametrize(
@@ -257,3 +257,11 @@ class TestSampler:
         sampler = PARISUnderSampler(keep=50).partial_fit(table[["area"]], table["price"])
         with pytest.raises(UserError, match="earlier rows had the columns"):
             sampler.partial_fit(table[["age"]], table["price"])
+
+
+def test_the_tail_keeps_its_share_where_rare_labels_are_only_noise():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(600, 2)), rng.exponential(size=600)
+    kept = PARISUnderSampler(keep=0.2, side="high").fit_resample(X, y)[1]
+    assert (kept >= np.quantile(y, 0.9)).sum() >= 11
+    assert kept.max() > np.quantile(y, 0.97)

@@ -138,6 +138,8 @@ def test_a_pickle_holds_no_row_and_takes_them_for_influence(estimator):
     for other_X, other_y in ((X, y + (y.index == 3)), (X[:300], y[:300]), (X.assign(mass=X["dose"]), y)):
         with pytest.raises(UserError, match="not the rows that trained"):
             loaded.influence(X[:3], other_X, other_y)
+    with pytest.raises(UserError, match="such as sample_weight"):
+        loaded.influence(X[:3], X, y, sample_weight=1 + y.index % 3)
 
 
 def test_a_pickled_forecaster_holds_no_history():
@@ -174,6 +176,20 @@ def test_explain_and_value_read_the_training_file_again(folder, fitted, call, tm
         assert "no longer holds the rows" in call(command.main, *words).refusal()
         assert call(command.main, *words, "--train", tmp_path / "elsewhere.parquet") == outcome
         assert "there is no file" in call(command.main, *words, "--train", tmp_path / "absent.csv").refusal()
+
+
+@pytest.mark.parametrize(
+    "settings", ["data.censored=capped", "data.exposure=years data.weight=weight", "keep=0.5 data.test_path=test.csv"]
+)
+def test_the_rows_of_any_kind_of_run_are_found_again(call, tmp_path, monkeypatch, settings):
+    monkeypatch.chdir(tmp_path)
+    for name, seed in (("train", 0), ("test", 1)):
+        table = patients(200, seed).assign(capped=lambda table: table["dose"] > 75)
+        table.assign(years=table["mass"] / 70, weight=table["dose"] / 50).to_csv(f"{name}.csv", index=False)
+    words = ["data=table", "data.path=train.csv", f"data.target='{TARGET}'", "method=mse", "logger=none", *QUICK[:2]]
+    assert call(command.main, "run", *words, *settings.split(), "hydra.run.dir=run").code == 0
+    row = pd.read_csv("run/predictions.csv")["row"][0]
+    assert call(command.main, "explain", "run", "--row", row, "--part", "test").code == 0
 
 
 def test_predict_replaces_only_its_own_output(folder, call):

@@ -128,7 +128,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     add("--row", type=str.strip, required=True, help="a row number, from 0, or for storms a time")
     add("--top", type=int, default=10, help="how many rows or inputs to list (default: 10)")
     add("--part", choices=list(PART_NAMES), help="which file ROW is in, if the run read several")
-    add("--train", type=user_path, metavar="FILE", help="the training file, if it has moved")
+    add(
+        "--train",
+        type=user_path,
+        metavar="FILE",
+        help="the training file, if it has moved; any val or test file lies beside it",
+    )
     add("--output", type=user_path, metavar="FOLDER", help="default: RUN_FOLDER/explain")
     add("--force", action="store_true", help="replace files that are no earlier output of this command")
     add("--trust-code", action="store_true", help="import the classes of your own that the run names")

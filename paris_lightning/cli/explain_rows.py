@@ -62,7 +62,7 @@ def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, 
     print("push: how much higher the prediction is with that training row than without it, by the network's gradients.")
     print(
         f"contribution: its term in the last layer's sum, which mostly cancels, so go by push. All {len(table):,} and "
-        f"the mean target, {result.baseline:.4g}, add up to "
+        f"a constant, {result.baseline:.4g}, add up to "
         f"{result.baseline + result.table['contribution'].sum():.4g}, the prediction with the last layers refitted"
         + (", before the linear member joins it" if model.linear else "")
         + (", before the recalibration." if model.recalibration else ".")

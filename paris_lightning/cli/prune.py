@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from paris_lightning.basics import files, machine
 from paris_lightning.basics.advice import AdviceError
+from paris_lightning.basics.phrases import counted
 from paris_lightning.cli import failure
 from paris_lightning.errors import UserError, whole
 
@@ -23,7 +24,7 @@ COLUMN_OPTIONS = {
     "censored": "1 where the true value is higher than the label",
 }
 VERDICTS = {
-    "better": "The choice beats chance.",
+    "better": "The choice beats chance in the overall RMSE.",
     "unclear": "The choice erred less than chance, but the held-out rows are too few or too noisy to be sure of that.",
     "no better": "The choice is no better than chance on this table. A random sample would serve as well.",
 }
@@ -67,6 +68,14 @@ def parse_keep(text: str) -> float:
 
 def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespace, monitor: "Progress") -> list[str]:
     """Write the kept rows, and return the lines that sum them up. `settings` are those of `data=table`."""
+    output = options.output.expanduser()
+
+    def check_output() -> None:
+        inputs = {files.user_path(str(settings[key])): "is an input" for key in ("path", "val_path") if settings[key]}
+        mend = "Give --output another name"
+        files.check_output(output, mend, protected=inputs, replaceable=files.is_remembered, force=options.force)
+
+    check_output()
     with machine.light_imports():
         import numpy as np
 
@@ -79,14 +88,6 @@ def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespac
         from paris_lightning.tails import TAIL, in_tail
 
     source = TableSource(**settings)
-    output = options.output.expanduser()
-
-    def check_output() -> None:
-        inputs = dict.fromkeys(filter(None, (source.path, source.val_path)), "is an input")
-        mend = "Give --output another name"
-        files.check_output(output, mend, protected=inputs, replaceable=files.is_remembered, force=options.force)
-
-    check_output()
     dataset = source.load("all", monitor)
     write_subset = subsets.writer_for(source.path, output)
     dataset = keeping.with_all_candidates(dataset)
@@ -113,8 +114,8 @@ def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespac
             f"Wrote {count:,} of {len(dataset.train):,} rows to {output}, "
             f"with {kept_rare:,} of the {is_rare.sum():,} rarest."
         )
-        if wrong := len(dataset.train) - len(sound):
-            monitor.say(f"Rows whose labels look wrong came last: {wrong:,}. paris audit lists them.")
+        if wrong := len(dataset.train) - max(len(sound), count):
+            monitor.say(f"It passed over {counted(wrong, 'row')} whose labels look wrong. paris audit lists them.")
         if not is_checked:
             return []
         monitor.waiting("checking: choosing again without some held-out rows, and training new networks")
@@ -131,7 +132,7 @@ def _describe(check: "Check") -> list[str]:
     table = pd.DataFrame(
         {
             "rows": [f"{trial.rows:,}" for trial in trials.values()],
-            "of the tail": [f"{trial.tail_rows:,}" for trial in trials.values()],
+            "rare rows": [f"{trial.tail_rows:,}" for trial in trials.values()],
             "RMSE": [check.rmse(trial) for trial in trials.values()],
             "tail RMSE": [check.rmse(trial, tail=True) for trial in trials.values()],
         },

@@ -91,6 +91,8 @@ def value(options: argparse.Namespace) -> None:
         f"worth: how much the RMSE of {about['target']} on {judged_on} would rise without that source. "
         "low and high are its 95% interval."
     )
+    if settings["keep"] is not None:
+        notes.append("Only the rows that keep= chose are counted and valued.")
     if options.check:
         from paris_lightning.cli.retraining import Retraining
 

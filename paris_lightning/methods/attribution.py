@@ -28,14 +28,16 @@ class RowRecord:
 
     numbers: np.ndarray
     checksum: np.ndarray
-    """A weighted sum of each encoded input, and last of the labels. Unlike a hash, it allows for rounding."""
+    """Weighted sums of each encoded input, the weights and the labels. Unlike a hash, they allow for rounding."""
 
     @classmethod
     def of(cls, rows: Rows) -> "RowRecord":
         multipliers = 2 + np.cos(np.arange(len(rows)))
         labels = np.nan_to_num(rows.y if rows.written is None else rows.written) / rows.row_exposure
+        weights = rows.row_weights * rows.row_exposure
+        weights = weights * len(rows) / (weights.sum() or 1)
         inputs = np.einsum("r,ri->i", multipliers, rows.x, dtype=np.float64)
-        return cls(rows.info["row"].to_numpy(), np.append(inputs, multipliers @ labels))
+        return cls(rows.info["row"].to_numpy(), np.r_[inputs, multipliers @ weights, multipliers @ labels])
 
     def find(self, rows: Rows) -> Rows | None:
         """The recorded rows among these, in the recorded order, or None if one is missing."""
@@ -128,7 +130,9 @@ class InfluenceSource:
         if rows is not None:
             rows = dataset.with_rows(rows, rows[np.arange(0)]).train
         if rows is None or not self.record.matches(rows):
-            raise UserError("these are not the rows that trained this estimator. Give the same arguments as to fit")
+            raise UserError(
+                "these are not the rows that trained this estimator. Give every argument of fit, such as sample_weight"
+            )
         return replace(self, rows=rows)
 
     def influence(self, predictor: Any, queries: Rows) -> np.ndarray:

@@ -58,7 +58,7 @@ class RowChooser(Network):
         if "multiplicity" in train.info:
             paris.multiplicities = train.info["multiplicity"].to_numpy()
         if not paris.criterion.is_gradual:
-            paris.progress = lambda done, wanted: monitor.status(f"chose {done:,} of {wanted:,} rows")
+            paris.progress = lambda done, wanted: monitor.status(f"choosing: {done:,} of {wanted:,} rows so far")
         while len(data.kept) > count:
             paris.count = len(data.kept) - count
             if paris.criterion.is_gradual:

@@ -74,9 +74,11 @@ def load_rows(run: Path, recipe: Any, train_file: Path | None = None, trust_code
     paths |= {} if train_file is None else {"path": train_file}  # also for data that were downloaded
     dataset = _read_dataset(run, settings, paths, trust_code)
     parts = _recorded_rows(dataset, recipe, records, has_test_file="test_path" in paths)
-    if parts is None:
-        origin = " or ".join(map(str, paths.values())) or "the data's source"
-        raise UserError(f"{origin} no longer holds the rows that {run} was trained on. Give them with --train FILE")
+    for part in PARTS:
+        if part not in parts or not records[part].matches(parts[part]):
+            origin = paths.get(f"{part}_path") or paths.get("path") or "the data's source"
+            mend = "Put back the file that the run read" + ("" if train_file else ", or name it with --train FILE")
+            raise UserError(f"{origin} no longer holds the rows of {run}. {mend}")
     return RunRows(parts, head, paths.get("path"))
 
 
@@ -105,19 +107,24 @@ def _read_dataset(run: Path, settings: dict[str, Any], paths: dict[str, Path], t
 
 def _recorded_rows(
     dataset: Dataset, recipe: Any, records: dict[str, RowRecord], has_test_file: bool
-) -> dict[str, Rows] | None:
-    """The rows that `records` name, or None if they are not what they were."""
-    own_files = {"val": dataset.trusted_val, "test": has_test_file}
-    shared = Rows.joined([getattr(dataset, part) for part in PARTS if not own_files.get(part)])
+) -> dict[str, Rows]:
+    """The rows that `records` name, encoded again. A part is left out if some of its rows are missing."""
+    test = dataset.test
+    if dataset.train.written is not None:  # joining would otherwise drop that field
+        test = replace(test, written=test.y)
+    sources = {"train": dataset.train, "val": dataset.val, "test": test}
+    has_own_file = {"train": False, "val": dataset.trusted_val, "test": has_test_file}
+    shared = Rows.joined([rows for part, rows in sources.items() if not has_own_file[part]])
     found = {}
     for part, record in records.items():
-        rows = record.find(getattr(dataset, part) if own_files.get(part) else shared)
-        if rows is None:
-            return None
-        found[part] = _with_columns_of(recipe, rows)
-    dataset = replace(dataset, recipe=recipe, test=found["test"]).with_rows(found["train"], found["val"])
-    parts = {part: getattr(dataset, part) for part in PARTS}
-    return parts if all(records[part].matches(rows) for part, rows in parts.items()) else None
+        if (rows := record.find(sources[part] if has_own_file[part] else shared)) is not None:
+            found[part] = _with_columns_of(recipe, rows)
+    if "train" not in found:
+        return {}
+    none = found["train"][np.arange(0)]
+    dataset = replace(dataset, recipe=recipe, test=found.get("test", none))
+    dataset = dataset.with_rows(found["train"], found.get("val", none))
+    return {part: getattr(dataset, part) for part in found}
 
 
 def _with_columns_of(recipe: Any, rows: Rows) -> Rows:

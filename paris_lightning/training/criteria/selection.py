@@ -6,6 +6,7 @@ import numpy as np
 
 from paris_lightning.errors import number, whole
 from paris_lightning.pruning.selection import EXPLORATION, SELECTION_RIDGE, select
+from paris_lightning.tails import TAIL, in_tail
 from paris_lightning.training.criteria.base import Criterion, delete_all_but
 from paris_lightning.training.criteria.candidates import Candidates
 from paris_lightning.training.state import Deletions
@@ -13,6 +14,8 @@ from paris_lightning.training.state import Deletions
 MIN_STUDENT_ROWS = 12
 MIN_CANDIDATES, CANDIDATES_PER_CHOICE = 16_384, 8
 """Of more rows than the first, a round draws a sample: that many, or the second for each row that it chooses."""
+MAX_TAIL_QUOTA = 0.2
+"""Ties can make the rarest tenth far larger. It is owed no more than this share of the kept rows."""
 MIN_WEIGHT = 1e-9
 """A row of weight 0 is still chosen, once no other is left."""
 
@@ -23,6 +26,9 @@ class Selection(Criterion):
 
     Where the caller can train new modules, the rows are added in rounds. After each, a *student* trains on the rows so
     far. The next round adds those that take the student nearest to the teacher, by the student's own gradients.
+
+    Where rare labels are mostly noise, they teach little of the mean, and would be passed over. So a round that leaves
+    the tail less than its share takes that share first, spread over the tail's labels, and then adds the others.
 
     Args:
         rounds: how many there are.
@@ -90,26 +96,46 @@ class Selection(Criterion):
 
         targets = (teacher.targets - learned)[pool]
         targets[: len(chosen)] = 0  # the student has learned these
-        result = select(
-            features,
-            targets,
-            watched[0],
-            watched[1],
-            val_weights=watched[2],
-            count=count,
-            ridge=self.ridge,
-            exploration=self.exploration,
-            weights=teacher.weights[pool].clip(MIN_WEIGHT),
-            remainders=remainders,
-            given=np.arange(len(chosen)),
-            seed=teacher.seed,
-            progress=lambda done: teacher.progress(len(chosen) + done, wanted),
-        )
-        return pool[result.chosen]
+
+        def add_to(given: np.ndarray) -> np.ndarray:
+            """The places in the pool of the `given` rows and of those that fill the round."""
+            result = select(
+                features,
+                targets,
+                watched[0],
+                watched[1],
+                val_weights=watched[2],
+                count=len(chosen) + count - len(given),
+                ridge=self.ridge,
+                exploration=self.exploration,
+                weights=teacher.weights[pool].clip(MIN_WEIGHT),
+                remainders=remainders,
+                given=given,
+                seed=teacher.seed,
+                progress=lambda done: teacher.progress(len(given) + done, wanted),
+            )
+            return np.r_[given, result.chosen]
+
+        earlier = np.arange(len(chosen))
+        kept = add_to(earlier)
+        labels = teacher.raw_targets.reshape(len(teacher))
+        is_rare = in_tail(labels, TAIL, teacher.outputs.side)
+        quota = int(len(kept) * min(is_rare.mean(), MAX_TAIL_QUOTA))
+        if is_rare[pool[kept]].sum() < quota:
+            rare = len(chosen) + np.flatnonzero(is_rare[drawn] & (teacher.weights[drawn] > 0))
+            lacking = min(quota - is_rare[chosen].sum(), count, len(rare))
+            kept = add_to(np.r_[earlier, rare[_spread_over(labels[pool[rare]], lacking)]])
+        return pool[kept[len(chosen) :]]
 
     def _importance(self, rows: Candidates) -> np.ndarray:
         """How much each row's error counts."""
         return rows.weights.clip(MIN_WEIGHT) * rows.outputs.weights(rows.raw_targets, self.tail_weight, rarity=0)
+
+
+def _spread_over(labels: np.ndarray, count: int) -> np.ndarray:
+    """The positions of a systematic sample along the sorted labels."""
+    ranks = (np.arange(count) + 0.5) * len(labels) / max(count, 1)
+    return np.argsort(labels, kind="stable")[ranks.astype(int)]
 
 
 def _draw_candidates(
