@@ -85,7 +85,7 @@ def summary(results):
         "folds pruned": (results[results["name"] == names[0]].set_index("table")["pruned"] > 0).groupby("table").sum(),
     }
     print(study.markdown(pd.DataFrame(details).reindex([*every, study.NO_MEAN])))
-    study.publish("tables", ratios.join(means[scores].add_suffix("_absolute")))
+    study.publish("tables", ratios.join(means[scores].add_suffix("_absolute")).filter(regex="rmse|tail"))
     print(ratios.drop(study.NO_MEAN, level="table").groupby("name").agg(study.geometric).round(3))
 
 

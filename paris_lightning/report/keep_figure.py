@@ -25,7 +25,7 @@ def curve(study: Study) -> list[Picture]:
     shares = set()
     for place, (label, variants) in enumerate(lines.items()):
         left = np.array([variant.remaining(study.side) for variant in variants])
-        heights = [[score(study, variant)[name].value for variant in variants] for name in errors]
+        heights = [np.array([score(study, variant)[name].value for variant in variants]) for name in errors]
         colour = COLOURS.get(label, style.COLOURS[place % len(style.COLOURS)])
         marker = style.MARKERS[place % len(style.MARKERS)]
         for axes, values in zip(panels, [*heights, left[:, 1]], strict=True):
