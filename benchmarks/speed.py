@@ -18,17 +18,21 @@ import torch
 from threadpoolctl import threadpool_limits
 from timing import Line, alternate, faster, spelled
 
-from paris_lightning.methods.smogn import resample, resample_with_package
 from paris_lightning.tails import relevance
+from paris_lightning.training.samplers.smogn import Smogn
 
 
 def smogn() -> list[Line]:
     x = np.random.default_rng(0).normal(size=(2000, 10))
     y = np.exp(0.6 * x[:, 0]) + 0.1 * x[:, 1]
-    sides = (lambda: resample(x, y, seed=0), lambda: resample_with_package(x, y, seed=0))
-    resample(x, y, seed=0)
-    seconds, results = alternate(*sides, repeats=2)
-    ours, theirs = ((relevance(y, targets) >= 0.5).sum() for _, targets in results)
+
+    def resampled_targets(backend: str) -> np.ndarray:
+        rows = Smogn(backend=backend).resample(x, y, np.random.default_rng(0))
+        return np.r_[y[rows.copies], rows.invented[:, -1]]
+
+    resampled_targets("own")
+    seconds, results = alternate(lambda: resampled_targets("own"), lambda: resampled_targets("package"), repeats=2)
+    ours, theirs = ((relevance(y, targets) >= 0.5).sum() for targets in results)
     assert abs(ours - theirs) < 0.1 * ours, f"they made {ours} and {theirs} rare rows"
     return [faster("SMOGN on 2,000 rows", "the `smogn` package", *seconds)]
 
