@@ -1,14 +1,14 @@
 """Where the YAML files lie, and the settings that they give without Hydra."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import yaml
 
+from paris_lightning.basics.own_code import PACKAGE
+
 if TYPE_CHECKING:
     from omegaconf import DictConfig
 
-PACKAGE = Path(__file__).resolve().parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"  # in a wheel, or a clone
 FIT_GROUPS = ("loss/mse", "trainer/default", "pruning/default", "cycles/default", "distribution/learned")
 FIT_GLOBALS = ("sampler/none", "criterion/auto", "recalibration/auto", "tuned/table", "method/mse", "experiment/fit")

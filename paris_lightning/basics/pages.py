@@ -23,6 +23,7 @@ def _templates() -> "Environment":
     return Environment(loader=PackageLoader(__package__), autoescape=True, trim_blocks=True, keep_trailing_newline=True)
 
 
+@cache
 def pieces() -> Any:
     """The macros of `templates/pieces.html`, as attributes. Each returns HTML that is not escaped again."""
     return _templates().get_template("pieces.html").module

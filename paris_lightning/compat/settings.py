@@ -5,9 +5,9 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from paris_lightning.basics.own_code import TARGET
+from paris_lightning.basics.storable import ROOT
 from paris_lightning.compat.moves import current
 
-ROOT = "paris_lightning."
 IMPLIED: dict[str, Any] = {
     "recalibration": "none",
     "audit": "none",

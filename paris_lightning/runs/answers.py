@@ -39,10 +39,13 @@ class Questions:
             dict(map(_layer, layer)),
         )
 
-    def columns(self, distribution: Distribution) -> dict[str, np.ndarray]:
-        """The output columns that answer the questions, each with one value for each row of `distribution`."""
+    def columns(self, distribution: Distribution, means: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """The output columns that answer the questions, each with one value for each row of `distribution`.
+
+        Give its `means` if they are known already, since they take long to work out.
+        """
         low, high = distribution.interval(self.interval).T
-        columns = {"y_low": low, "y_high": high, "y_mean": distribution.mean()}
+        columns = {"y_low": low, "y_high": high, "y_mean": distribution.mean() if means is None else means}
         columns |= {f"q{name}": distribution.quantile(level) for name, level in self.quantiles.items()}
         columns |= {f"p_above_{name}": distribution._chances(value, 1) for name, value in self.above.items()}
         columns |= {f"p_below_{name}": distribution._chances(value, -1) for name, value in self.below.items()}
@@ -122,5 +125,5 @@ def answered(model: Model, rows: Rows, asked: Intervals | Questions | None) -> t
     if isinstance(asked, Intervals):
         columns |= asked.bounds(predictions, rows.info, rows.x)
     elif asked is not None and distribution is not None:
-        columns |= asked.columns(distribution)
+        columns |= asked.columns(distribution, predictions if model.predicts_mean else None)
     return rows.info.assign(**columns), distribution

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -122,7 +123,7 @@ def finished_run(job: Job, identity: dict[str, Any]) -> tuple[Path, list[str]] |
 
     Raises a `UserError` if the job's folder holds the finished run of another job.
     """
-    for folder in (job.folder, *_namesakes(job)):
+    for folder in chain([job.folder], _namesakes(job)):
         if is_finished(folder, identity):
             return folder, []
         if (folder / METRICS).exists():

@@ -70,8 +70,8 @@ def load_rows(run: Path, recipe: Any, train_file: Path | None = None, trust_code
         head = _head(saved)
         records = {part: RowRecord(saved[f"{part}_row"], saved[f"{part}_checksum"]) for part in PARTS}
         places = {key: saved[f"places_{key}"].tolist() for key in data_paths(settings)}
-    paths = {key: _find_file(key, known, run, train_file) for key, known in places.items()}
-    paths |= {} if train_file is None else {"path": train_file}  # also for data that were downloaded
+    moved = {} if train_file is None else {"path": train_file}
+    paths = {key: _find_file(key, known, run, train_file) for key, known in places.items() if key not in moved} | moved
     dataset = _read_dataset(run, settings, paths, trust_code)
     parts = _recorded_rows(dataset, recipe, records, has_test_file="test_path" in paths)
     for part in PARTS:
@@ -85,8 +85,6 @@ def load_rows(run: Path, recipe: Any, train_file: Path | None = None, trust_code
 def _find_file(key: str, places: list[str], run: Path, train_file: Path | None) -> Path:
     """A validation or test file that has moved is looked for beside the training file."""
     candidates = [real_path(real_path(run) / place) for place in reversed(places)]
-    if train_file is not None and key == "path":
-        return train_file
     if train_file is not None:
         candidates.insert(0, train_file.with_name(candidates[0].name))
     for candidate in candidates:

@@ -51,11 +51,6 @@ def mode_and_login(mode: str = "auto") -> tuple[str, bool]:
     return mode, logged_in
 
 
-def has_credentials() -> bool:
-    """Return whether W&B is set to work online and has credentials."""
-    return mode_and_login()[1]
-
-
 def _usable_mode(mode: str) -> str:
     """Return the mode to start a run in. Without credentials, "auto" goes offline and "online" is an error."""
     configured, logged_in = mode_and_login(mode)

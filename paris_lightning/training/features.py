@@ -1,10 +1,9 @@
 """Reading the penultimate features, the predictions and the targets out of any module."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -293,12 +292,3 @@ def evaluating(module: Any) -> Iterator[None]:
             layer.training = mode
         if trainer:
             trainer.state.stage = stage
-
-
-def collect(
-    module: Any, function: Callable[[Any], Tensor], pairs: Iterable, rows: int, *, ones: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """Apply `function` to the x of each batch (x, y). Return the results as one matrix, and the targets."""
-    plain = SimpleNamespace(in_order=lambda *_: pairs, **{name: getattr(module, name) for name in HOOKS})
-    reader = Reader(module, plain, Head(function), target=1)
-    return reader._collect(reader._features, range(rows), None, ones)

@@ -61,9 +61,10 @@ class Date(ColumnEncoder):
 
     def with_holidays(self, region: str, column: Column, notes: ColumnNotes) -> "Date":
         days = self.days(column)
-        if len(calendar.uncovered_years(region, days)) < len(calendar.years_of(days)):
+        uncovered = calendar.uncovered_years(region, days)
+        if len(uncovered) < len(calendar.years_of(days)):
             notes.add(f"Holidays of {region}, and the days around them", column.name)
-        _note_uncovered_years(region, days, notes)
+        _note_uncovered_years(region, uncovered, notes)
         return replace(self, holidays=Holidays.fit(region, days))
 
     @property
@@ -81,7 +82,8 @@ class Date(ColumnEncoder):
         if self.holidays:
             days = days if self.local else local_days(column)
             yield from self.holidays.inputs(days)
-            _note_uncovered_years(self.holidays.region, days, notes)
+            region = self.holidays.region
+            _note_uncovered_years(region, calendar.uncovered_years(region, days), notes)
             for name in self.holidays.missing_names(days):
                 notes.add("Learned, but no longer so named by the holidays package, so fit again", repr(name))
 
@@ -106,8 +108,8 @@ class Date(ColumnEncoder):
             )
 
 
-def _note_uncovered_years(region: str, days: np.ndarray, notes: ColumnNotes) -> None:
-    for year in calendar.uncovered_years(region, days):
+def _note_uncovered_years(region: str, years: list[int], notes: ColumnNotes) -> None:
+    for year in years:
         notes.add(
             f"No holidays are marked in these years, for which the holidays package has none of {region}", str(year)
         )
