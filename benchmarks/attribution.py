@@ -33,10 +33,10 @@ from scipy.stats import rankdata
 
 from paris_lightning import PARISRegressor
 from paris_lightning.contracts import Rows
-from paris_lightning.evaluation import scores
-from paris_lightning.methods.attribution import Attribution, TrainingRows
-from paris_lightning.methods.valuation import Valuation
-from paris_lightning.models.frozen import FrozenNetwork
+from paris_lightning.diagnostics.attribution import Attribution, TrainingRows
+from paris_lightning.diagnostics.valuation import Valuation
+from paris_lightning.training.networks.frozen import FrozenNetwork
+from paris_lightning.uncertainty import scores
 
 TABLES, HALVES = ("concrete", "Abalone", "cpuSm", "california"), 30
 

@@ -23,10 +23,10 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import average_precision_score
 
-from paris_lightning.auditing.datasets import auditor_of
-from paris_lightning.auditing.inputs import with_inputs
+from paris_lightning.basics.tails import TAIL, in_tail
 from paris_lightning.contracts import Context
-from paris_lightning.tails import TAIL, in_tail
+from paris_lightning.diagnostics.auditing.datasets import auditor_of
+from paris_lightning.diagnostics.auditing.inputs import with_inputs
 
 TABLES = [name for name in study.TUNED_ON + study.HELD_OUT if name not in ("a1", "concrete")]
 FAULTS = {"typos": faults.typos, "units": faults.units, "batch": faults.batch, "instrument": faults.instrument}

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import peers
 
-from paris_lightning.evaluation import scores
+from paris_lightning.uncertainty import scores
 from paris_lightning.uncertainty.calibration import DistributionModel
 
 LEVELS = np.r_[scores.LEVELS, 0.05, 0.95, 0.99]

@@ -18,7 +18,7 @@ import pandas as pd
 import peers
 
 from paris_lightning import PARISRegressor
-from paris_lightning.evaluation import scores
+from paris_lightning.uncertainty import scores
 
 LEVELS = np.r_[scores.LEVELS, 0.05, 0.95]
 OURS = {"default": {}, "no_backtests": {"backtests": 0}}

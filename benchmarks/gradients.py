@@ -25,7 +25,7 @@ from hydra.utils import instantiate
 
 from paris_lightning.basics.defaults import CONF
 from paris_lightning.contracts import Context, Monitor, Rows
-from paris_lightning.experiment import pipeline_of
+from paris_lightning.runs.experiment import pipeline_of
 
 PRUNERS = ("paris", "paris_gradients", "random_pruning")
 FOR_WRONG_LABELS = (

@@ -16,12 +16,12 @@ import study  # first, since it sets the threads
 import numpy as np
 import pandas as pd
 
-from paris_lightning.evaluation import scores
 from paris_lightning.predict import predict
 from paris_lightning.runs.model_file import load_model
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.loading import find_files, read_any, read_series
 from paris_lightning.spaceweather.series import DRIVERS, held, positions
+from paris_lightning.uncertainty import scores
 
 THRESHOLDS, PROMISES = (-50, -100), [0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
 LEVELS = np.r_[scores.LEVELS, 0.05, 0.95]

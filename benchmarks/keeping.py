@@ -19,8 +19,8 @@ from lightgbm import LGBMRegressor
 
 from paris_lightning import PARISUnderSampler
 from paris_lightning.contracts import Context
-from paris_lightning.experiment import default_chooser, pipeline_of
-from paris_lightning.steps import audit, keeping, training
+from paris_lightning.model.steps import audit, keeping, training
+from paris_lightning.runs.experiment import default_chooser, pipeline_of
 from paris_lightning.tables import prepare
 from paris_lightning.tables.splits import stratified_share
 

@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning import PARISRegressor, __version__
-from paris_lightning.evaluation import scores
+from paris_lightning.uncertainty import scores
 
 RANGE_TABLES = ["concrete", "cpuSm", "diamonds", "Abalone", "california"]
 UNTUNED_RANGE_TABLES = ["elevators", "house16H", "fuelCons", "rain", "wages"]

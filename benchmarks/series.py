@@ -19,7 +19,7 @@ import pandas as pd
 import series_peers
 
 from paris_lightning import PARISForecaster
-from paris_lightning.evaluation import scores
+from paris_lightning.uncertainty import scores
 
 TABLES = {
     "river": ("D", 3, []),

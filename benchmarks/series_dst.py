@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning import PARISForecaster
-from paris_lightning.evaluation import scores
 from paris_lightning.spaceweather.files.loading import find_files, read_series
 from paris_lightning.spaceweather.series import DRIVERS
+from paris_lightning.uncertainty import scores
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -18,7 +18,7 @@ import torch
 from threadpoolctl import threadpool_limits
 from timing import Line, alternate, faster, spelled
 
-from paris_lightning.tails import relevance
+from paris_lightning.basics.tails import relevance
 from paris_lightning.training.samplers.smogn import Smogn
 
 

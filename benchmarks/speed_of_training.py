@@ -8,9 +8,9 @@ from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
 from paris_lightning.contracts import Monitor
-from paris_lightning.models.mlp import EnsembleMLP
 from paris_lightning.spaceweather.inputs import Inputs
 from paris_lightning.spaceweather.sources import Synthetic
+from paris_lightning.training.networks.mlp import EnsembleMLP
 from paris_lightning.training.stacked import StackedDataModule
 from paris_lightning.training.trainer import make_trainer, quiet_lightning
 

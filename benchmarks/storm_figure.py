@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from paris_lightning.runs.folder import read_metrics
-from paris_lightning.tracking.plot import forecast_figure
+from paris_lightning.runs.tracking.plot import forecast_figure
 
 run = Path(sys.argv[1])
 rows = pd.read_csv(run / "predictions.csv", parse_dates=["time"]).query("-30 <= phase <= 60")

@@ -12,10 +12,10 @@ from hydra import compose, initialize_config_dir
 from hydra.utils import instantiate
 
 from paris_lightning.basics.defaults import CONF
+from paris_lightning.basics.tails import TAIL, in_tail
 from paris_lightning.contracts import Context, Monitor
-from paris_lightning.experiment import pipeline_of
+from paris_lightning.runs.experiment import pipeline_of
 from paris_lightning.runs.writing import write_results
-from paris_lightning.tails import TAIL, in_tail
 
 TUNED_ON = ["Abalone", "california", "concrete", "cpuSm", "diamonds", "fuelCons", "sulfur", "wages"]
 HELD_OUT = ["a1", "bike", "elevators", "house16H", "rain"]

@@ -33,7 +33,7 @@ from scipy.signal import lfilter
 from scipy.special import gamma
 
 from paris_lightning import PARISForecaster, PARISRegressor
-from paris_lightning.evaluation import scores
+from paris_lightning.uncertainty import scores
 
 
 def fitted(table, **settings):

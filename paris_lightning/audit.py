@@ -1,7 +1,7 @@
 """`python -m paris_lightning.audit` is `paris audit`."""
 
-from paris_lightning.auditing.frames import audit
 from paris_lightning.cli.audit import main
+from paris_lightning.diagnostics.auditing.frames import audit
 
 __all__ = ["audit", "main"]
 

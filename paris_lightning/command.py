@@ -8,7 +8,7 @@ from pathlib import Path
 from paris_lightning import __version__
 
 COMMANDS = {
-    "example": ("sample", "write small simulated tables to try the others on"),
+    "example": ("cli.sample", "write small simulated tables to try the others on"),
     "fit": ("cli.fit", "learn a column of a table, and write a report"),
     "predict": ("cli.predict", "predictions, intervals and chances for new rows"),
     "audit": ("cli.audit", "tell a table's wrong cells from its rare ones"),

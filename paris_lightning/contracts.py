@@ -9,9 +9,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.warp import Bounds
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import SettingError
-from paris_lightning.warp import Bounds
 
 Split = tuple[np.ndarray, np.ndarray]
 """The positions of the rows that one member trains on, and of those that it holds out."""

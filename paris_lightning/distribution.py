@@ -11,8 +11,8 @@ import numpy as np
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.reach import Reach
+from paris_lightning.basics.warp import Warp
 from paris_lightning.errors import DataWarning, SettingError, UserError, share, whole
-from paris_lightning.warp import Warp
 
 SCORES = np.linspace(-2.7, 2.7, 19)
 """The normal scores at which a row's quantiles are given: its knots."""

@@ -18,23 +18,23 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from paris_lightning.basics import defaults
 from paris_lightning.basics.notes import ColumnNotes, at_level
 from paris_lightning.basics.phrases import listed
-from paris_lightning.compat import pickles
+from paris_lightning.basics.tails import SIDES
 from paris_lightning.contracts import Context, CrossFitting, Dataset, Fit, Method, Rows, Split
+from paris_lightning.diagnostics.attribution import InfluenceSource
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import DataWarning, UserError, choice, share, suggestion
-from paris_lightning.methods.attribution import InfluenceSource
 from paris_lightning.model import Model
-from paris_lightning.pickling import copy_with_rows, without_rows
+from paris_lightning.runs.pickling import copy_with_rows, pack_state, unpack_state
+from paris_lightning.runs.upgrades import pickles
 from paris_lightning.tables import calendar, frames, row_roles
 from paris_lightning.tables.checks import checked_backtests, checked_bounds
 from paris_lightning.tables.files.settings import words
 from paris_lightning.tables.prepare import Options, prepare, read_labelled_frame
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.table import Roles, Table
-from paris_lightning.tails import SIDES
 
 if TYPE_CHECKING:
-    from paris_lightning.pipeline import Pipeline
+    from paris_lightning.model.pipeline import Pipeline
 
 DEFAULTS = defaults.for_fit()
 pickles.register_pickled_names()
@@ -267,7 +267,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
 
     def _keep(self, dataset: Dataset, fit: Fit, rows: int) -> None:
         """Set the fitted attributes. X had so many `rows`."""
-        from paris_lightning.methods.network import NetworkPredictor
+        from paris_lightning.training.methods.network import NetworkPredictor
 
         assert fit.pruning is not None and fit.head is not None and isinstance(dataset.recipe, TableRecipe)
         self._influence = InfluenceSource.of(dataset.train, fit.head, rows)
@@ -289,7 +289,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
     def _pipeline(self) -> "Pipeline":
         from hydra.errors import InstantiationException
 
-        from paris_lightning.experiment import pipeline_of
+        from paris_lightning.runs.experiment import pipeline_of
 
         try:
             return pipeline_of(self._settings())
@@ -399,12 +399,12 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return X.set_axis(names, axis=1).reset_index(drop=True)
 
     def __getstate__(self) -> dict[str, Any]:
-        return without_rows(super().__getstate__())
+        return pack_state(super().__getstate__())
 
     __deepcopy__ = copy_with_rows
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(pickles.upgrade(state))
+        super().__setstate__(pickles.upgrade(unpack_state(state)))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

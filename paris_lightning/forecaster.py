@@ -17,8 +17,8 @@ from paris_lightning.distribution import Distribution
 from paris_lightning.errors import DataWarning, UserError, suggestion, whole
 from paris_lightning.estimator import PARISRegressor
 from paris_lightning.model import Model
-from paris_lightning.pickling import copy_with_rows, without_rows
 from paris_lightning.runs.answers import Questions, answered
+from paris_lightning.runs.pickling import copy_with_rows, pack_state, unpack_state
 from paris_lightning.tables import frames
 from paris_lightning.tables.files.settings import words
 from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
@@ -145,9 +145,12 @@ class PARISForecaster(BaseEstimator):
         return distribution
 
     def __getstate__(self) -> dict[str, Any]:
-        return without_rows(super().__getstate__())
+        return pack_state(super().__getstate__())
 
     __deepcopy__ = copy_with_rows
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(unpack_state(state))
 
     def _roles(self, frame: pd.DataFrame, target: str) -> Roles:
         if not isinstance(target, str | int):

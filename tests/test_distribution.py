@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from paris_lightning import Distribution, distribution
+from paris_lightning.basics.warp import Warp
 from paris_lightning.distribution import SCORES
 from paris_lightning.errors import UserError
-from paris_lightning.warp import Warp
 
 LABELS = {
     "smooth": lambda rng: rng.normal(50, 3, 2000),

@@ -55,7 +55,7 @@ def test_predicting_needs_no_heavy_library_and_gives_the_same_digits(followed):
     assert done.stdout == (followed[0] / "prices.csv").read_text(), done.stderr
 
 
-@pytest.mark.parametrize("name", ["estimator", "auditing.frames", "pruning.greedy"])
+@pytest.mark.parametrize("name", ["estimator", "diagnostics.auditing.frames", "pruning.greedy"])
 def test_the_docstrings_examples_hold(name):
     failed, tried = doctest.testmod(import_module(f"paris_lightning.{name}"))
     assert tried and not failed

@@ -15,9 +15,9 @@ from sklearn.linear_model import LinearRegression
 
 from paris_lightning import PARISUnderSampler, command
 from paris_lightning.errors import UserError
-from paris_lightning.methods.chooser import RowChooser
-from paris_lightning.methods.network import Network
-from paris_lightning.steps.subset_check import Check, Trial
+from paris_lightning.model.steps.subset_check import Check, Trial
+from paris_lightning.training.methods.chooser import RowChooser
+from paris_lightning.training.methods.network import Network
 
 SHORT = ["logger=none", "trainer.max_epochs=4", "model.ensemble_size=2", "model.hidden=[16]"]
 TABLE = ["run", "data=table", "data.path=sales.csv", "data.target=price", *SHORT]

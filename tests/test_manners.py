@@ -54,7 +54,7 @@ def test_objects_that_were_frozen_are_released_at_exit():
 SIGNALLED = """
 import os, signal, numpy as np
 from paris_lightning import PARISRegressor
-from paris_lightning.models.ensemble import Ensemble
+from paris_lightning.training.networks.ensemble import Ensemble
 
 def fit(number):
     pending = [number]

@@ -8,9 +8,9 @@ import pytest
 
 from paris_lightning import DataWarning, PARISRegressor, command
 from paris_lightning.basics.notes import Note, find
-from paris_lightning.models.ensemble import Ensemble
-from paris_lightning.pipeline import Pipeline
+from paris_lightning.model.pipeline import Pipeline
 from paris_lightning.predict import predict
+from paris_lightning.training.networks.ensemble import Ensemble
 from paris_lightning.training.stacked import CrossFitDataModule
 
 CHEAP = {"hidden": (8,), "ensemble_size": 2, "max_epochs": 2, "max_pruned": 0.03}

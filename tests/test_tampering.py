@@ -89,7 +89,7 @@ def test_a_part_of_the_wrong_type_gets_one_line(run, place, value, call):
 
 
 @pytest.mark.parametrize("run", [4], indirect=True)
-@pytest.mark.parametrize("path", ["paris_lightning.pipeline.Pipeline", "paris_lightning.runs.codec.Path"])
+@pytest.mark.parametrize("path", ["paris_lightning.model.pipeline.Pipeline", "paris_lightning.runs.codec.Path"])
 def test_a_class_of_the_package_that_is_not_storable_is_not_built(run, path, call):
     folder, saved, write = run
     write(saved | {"recipe": {"__class__": path, "fields": {}}})

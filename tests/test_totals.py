@@ -12,15 +12,15 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from paris_lightning import DataWarning, Distribution, PARISRegressor, command
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import SCORES
 from paris_lightning.errors import UserError
-from paris_lightning.rates.counts import Counts
+from paris_lightning.model.rates.counts import Counts
 from paris_lightning.uncertainty.dependence import Component, fit_components
 from paris_lightning.uncertainty.joint import JointRows
 from paris_lightning.uncertainty.simulated import draws_needed
 from paris_lightning.uncertainty.tail import fit_tail
-from paris_lightning.warp import Warp
 
 LINEAR = Warp(0.0, 1e4)
 

@@ -14,8 +14,8 @@ from scipy.stats import f_oneway
 from paris_lightning import DataWarning, PARISRegressor, predict
 from paris_lightning.basics.notes import find
 from paris_lightning.cli.launch import main
+from paris_lightning.model.steps import long_run
 from paris_lightning.runs.model_file import load_model
-from paris_lightning.steps import long_run
 from paris_lightning.tables.grouping import intraclass_correlation
 
 QUICK = {"audit": "none", "ensemble_size": 3, "hidden": (31,), "max_pruned": 0.01}

@@ -57,7 +57,7 @@ def test_what_cannot_be_valued_is_refused_and_nothing_is_replaced(labs, tmp_path
 
 def test_a_check_runs_no_code_that_the_settings_name_without_trust(labs, call, tmp_path):
     settings = shutil.copytree(labs[0] / "run", tmp_path / "run") / "settings.yaml"
-    settings.write_text(settings.read_text().replace("paris_lightning.models.losses.MSE", "mine.Loss"))
+    settings.write_text(settings.read_text().replace("paris_lightning.training.networks.losses.MSE", "mine.Loss"))
     refusal = call(command.main, "value", tmp_path / "run", "--by", "lab", "--check").refusal()
     assert "mine.Loss" in refusal and "--trust-code" in refusal
 

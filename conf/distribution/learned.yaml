@@ -9,7 +9,7 @@ experts:
     epochs: 12
     trainer: ${trainer}
     loss:
-      _target_: paris_lightning.models.quantiles.Pinball
+      _target_: paris_lightning.training.networks.quantiles.Pinball
   forest:
     _target_: paris_lightning.uncertainty.forest.Forest
     trees: 36

@@ -1,1 +1,1 @@
-_target_: paris_lightning.tracking.trackers.CsvTracker
+_target_: paris_lightning.runs.tracking.trackers.CsvTracker

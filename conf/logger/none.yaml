@@ -1,1 +1,1 @@
-_target_: paris_lightning.tracking.trackers.Tracker
+_target_: paris_lightning.runs.tracking.trackers.Tracker

@@ -1,4 +1,4 @@
-_target_: paris_lightning.tracking.wandb_tracker.WandbTracker
+_target_: paris_lightning.runs.tracking.wandb_tracker.WandbTracker
 project: paris-lightning
 entity: null
 group: null # the sweep folder's name if not set

@@ -1,4 +1,4 @@
-_target_: paris_lightning.models.feature_losses.ConR
+_target_: paris_lightning.training.networks.feature_losses.ConR
 weight: 0.03 # of the penalty, beside the squared error of standardised targets
 window: 0.1 # labels or predictions within so many standard deviations are alike
 temperature: 0.2

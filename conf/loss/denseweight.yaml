@@ -1,2 +1,2 @@
-_target_: paris_lightning.models.losses.DenseWeight
+_target_: paris_lightning.training.networks.losses.DenseWeight
 alpha: 0.9

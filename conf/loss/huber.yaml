@@ -1,2 +1,2 @@
-_target_: paris_lightning.models.losses.Huber
+_target_: paris_lightning.training.networks.losses.Huber
 delta: 1.0 # in standard deviations of the target

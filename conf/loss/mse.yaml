@@ -1,1 +1,1 @@
-_target_: paris_lightning.models.losses.MSE
+_target_: paris_lightning.training.networks.losses.MSE

@@ -20,7 +20,7 @@ head: # of each hour's distribution; null leaves the run with the control
   averaging: 100
   trainer: ${trainer}
   loss:
-    _target_: paris_lightning.models.quantiles.Pinball
+    _target_: paris_lightning.training.networks.quantiles.Pinball
 rotations: 3 # groups of validation storms; each validates one model, which trains on the others
 steps: 300 # of the ring current's training, and half as many again with data.every_hour
 model: ${model}

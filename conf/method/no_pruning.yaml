@@ -4,5 +4,5 @@ defaults: [paris, _self_]
 
 method:
   callback:
-    _target_: paris_lightning.methods.controls.NoPruning
+    _target_: paris_lightning.training.methods.controls.NoPruning
     _partial_: true

@@ -1,2 +1,2 @@
-_target_: paris_lightning.methods.linear.Ridge
+_target_: paris_lightning.training.methods.linear.Ridge
 penalties: [0.001, 0.01, 0.1, 1, 10, 100, 1000, 10000]

@@ -1,4 +1,4 @@
-_target_: paris_lightning.methods.boosting.Boosting
+_target_: paris_lightning.training.methods.boosting.Boosting
 ensemble_size: ${model.ensemble_size}
 max_rounds: 2000
 patience: 20

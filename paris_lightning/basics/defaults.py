@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from paris_lightning.basics.own_code import PACKAGE
+from paris_lightning.basics.tags import PACKAGE
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig

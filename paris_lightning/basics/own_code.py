@@ -13,10 +13,10 @@ from types import TracebackType
 from typing import Any
 
 from paris_lightning.basics.phrases import printable
+from paris_lightning.basics.tags import PACKAGE, ROOT, current_path
 from paris_lightning.errors import UserError
 
 TARGET = "_target_"
-PACKAGE = Path(__file__).resolve().parents[1]
 _UNTRUSTED: ContextVar[object] = ContextVar("untrusted", default=None)
 
 
@@ -31,9 +31,9 @@ def untrusted(origin: object) -> Iterator[None]:
 
 
 def check_trusted(origin: object, settings: Any, ours: Collection[str]) -> None:
-    """Refuse stored settings that name a class outside `ours`, a column encoder or a resolver."""
+    """Refuse stored settings that name a class whose tag is not in `ours`, a column encoder or a resolver."""
     if isinstance(settings, dict):
-        if TARGET in settings and settings[TARGET] not in [f"{PACKAGE.name}.{name}" for name in ours]:
+        if TARGET in settings and settings[TARGET] not in [current_path(ROOT + tag) for tag in ours]:
             raise _refusal(origin, settings[TARGET])
         if settings.get("encoders"):
             raise _refusal(origin, settings["encoders"])

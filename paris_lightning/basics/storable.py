@@ -1,17 +1,10 @@
 """Marking the classes that a model file may hold. `runs/codec.py` writes and reads them."""
 
-import pkgutil
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from importlib import import_module
-from itertools import chain
-from pathlib import Path
+from collections.abc import Callable
 from typing import TypeVar
 
 Class = TypeVar("Class", bound=type)
-ROOT = "paris_lightning."
 _LOADED_AS: dict[type, type] = {}
-_BY_TAG: dict[str, type] = {}
 
 
 def storable(cls: Class) -> Class:
@@ -21,30 +14,7 @@ def storable(cls: Class) -> Class:
     model. A field that is added later needs a default which means "as before".
     """
     _LOADED_AS[cls] = cls
-    if cls.__module__.startswith(ROOT):
-        other = _BY_TAG.setdefault(cls.__name__, cls)
-        assert other.__module__ == cls.__module__, f"{cls} and {other} would be stored under one tag"
     return cls
-
-
-def find_stored(path: str) -> type | None:
-    """The storable class of ours that a file names as `module.Tag`.
-
-    Only the tag, which is the class's name, identifies it, so a class may move. The module is where to look first.
-    """
-    module, _, tag = path.rpartition(".")
-    for name in chain([module], _package_modules()):
-        if tag in _BY_TAG:
-            break
-        if not name.endswith("__main__"):
-            with suppress(ImportError):
-                import_module(name)
-    return _BY_TAG.get(tag)
-
-
-def _package_modules() -> Iterator[str]:
-    for module in pkgutil.walk_packages([str(Path(__file__).parents[1])], ROOT):
-        yield module.name
 
 
 def stored_as(lighter: type) -> Callable[[Class], Class]:

@@ -68,8 +68,8 @@ def audit_file(
 ) -> list[str]:
     """Write the three files, and return the lines that sum them up. `settings` are those of `data=table`."""
     with machine.light_imports():
-        from paris_lightning.auditing import datasets, inputs, page, reasons
         from paris_lightning.contracts import Context
+        from paris_lightning.diagnostics.auditing import datasets, inputs, page, reasons
         from paris_lightning.tables.files import copying
         from paris_lightning.tables.files.settings import words
         from paris_lightning.tables.source import TableSource

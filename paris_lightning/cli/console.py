@@ -9,9 +9,9 @@ from typing import Any, Self
 
 from paris_lightning.basics.phrases import listed
 from paris_lightning.contracts import Dataset
-from paris_lightning.experiment import Display
+from paris_lightning.runs.experiment import Display
 from paris_lightning.runs.job import Job
-from paris_lightning.tracking.trackers import Tracker
+from paris_lightning.runs.tracking.trackers import Tracker
 
 REPEAT_SECONDS = 10
 

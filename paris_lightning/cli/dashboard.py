@@ -172,7 +172,7 @@ def outline(workspace: Any, data: str | None) -> str:
 
 def save_workspace(*, entity: str | None, project: str, name: str, data: str | None = None) -> str:
     """Save a new view, and return its address. The entity defaults to the account's own."""
-    from paris_lightning.tracking.wandb_tracker import mode_and_login
+    from paris_lightning.runs.tracking.wandb_tracker import mode_and_login
 
     mode, logged_in = mode_and_login()
     if mode != "online":

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.auditing.reasons import exact
 from paris_lightning.basics import files
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.phrases import counted
 from paris_lightning.cli import explain_rows
 from paris_lightning.cli.explain_rows import cell_text
 from paris_lightning.contracts import Rows
+from paris_lightning.diagnostics.auditing.reasons import exact
+from paris_lightning.diagnostics.shapley import Breakdown, shapley_values
 from paris_lightning.errors import UserError
-from paris_lightning.rates.model import RateModel
+from paris_lightning.model.rates.model import RateModel
 from paris_lightning.runs.model_file import load_model
-from paris_lightning.runs.shapley import Breakdown, means_of, shapley_values
 from paris_lightning.runs.training_rows import load_rows
 from paris_lightning.tables.recipe import TableRecipe
 
@@ -47,7 +47,7 @@ def explain_inputs(options: Namespace) -> None:
     explain_rows.check_outputs(rows_picture, options, [source, run_rows.file])
 
     train = run_rows.parts["train"]
-    result = shapley_values(partial(means_of, model), row, train, recipe.encoder.places, recipe.encoder.time)
+    result = shapley_values(model.means, row, train, recipe.encoder.places, recipe.encoder.time)
     if not np.isfinite(result.parts).all():
         raise UserError(f"the prediction for row {wanted} is not a number. Look for huge values in its inputs")
     table = _table(result, row, with_factors=isinstance(model.predictor, RateModel))

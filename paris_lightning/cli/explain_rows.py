@@ -14,8 +14,8 @@ from paris_lightning.basics import files
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.phrases import printable
 from paris_lightning.contracts import Rows
-from paris_lightning.rates.model import RateModel
-from paris_lightning.runs import attribution
+from paris_lightning.diagnostics import contributions as attribution
+from paris_lightning.model.rates.model import RateModel
 from paris_lightning.runs.folder import protected_files
 from paris_lightning.runs.model_file import LoadedModel
 from paris_lightning.runs.training_rows import RunRows

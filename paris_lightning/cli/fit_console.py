@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from paris_lightning.auditing.reasons import rounded
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, typed, with_and
 from paris_lightning.cli.console import Console
 from paris_lightning.cli.fit_report import PAGE, without_details
 from paris_lightning.contracts import Dataset
+from paris_lightning.diagnostics.auditing.reasons import rounded
 from paris_lightning.runs.folder import read_metrics
 from paris_lightning.runs.job import Job
+from paris_lightning.runs.tracking.trackers import Tracker
 from paris_lightning.tables.series.prepare import SeriesDomain
 from paris_lightning.tables.series.recipe import ForecastRecipe
-from paris_lightning.tracking.trackers import Tracker
 
 
 class FitConsole(Console):

@@ -22,7 +22,7 @@ from paris_lightning.runs.job import Job
 
 if TYPE_CHECKING:
     from paris_lightning.cli.console import Console
-    from paris_lightning.experiment import Reporter
+    from paris_lightning.runs.experiment import Reporter
 
 LONGEST_INNER_PATH, LONGEST_WANDB_PATH = 36, 110
 """The length in characters of the longest path inside a run's folder, without W&B and with it."""
@@ -61,7 +61,7 @@ def run(
     config: DictConfig, job: Job, console: "Console", threads: int, report: "Reporter | None" = None
 ) -> float | None:
     """Call `experiment.run` with the console open, and return the job's objective."""
-    from paris_lightning import experiment
+    from paris_lightning.runs import experiment
 
     try:
         with machine.unranked() if machine.is_lone(job.settings["trainer"]) else nullcontext(), console:

@@ -16,7 +16,7 @@ from paris_lightning.errors import UserError, whole
 
 if TYPE_CHECKING:
     from paris_lightning.cli.console import Progress
-    from paris_lightning.steps.subset_check import Check
+    from paris_lightning.model.steps.subset_check import Check
 
 COLUMN_OPTIONS = {
     "target": "the column to predict",
@@ -80,12 +80,12 @@ def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespac
         import numpy as np
 
         from paris_lightning.basics.notes import at_level
+        from paris_lightning.basics.tails import TAIL, in_tail
         from paris_lightning.contracts import Context
-        from paris_lightning.experiment import default_chooser
-        from paris_lightning.steps import keeping, subset_check
+        from paris_lightning.model.steps import keeping, subset_check
+        from paris_lightning.runs.experiment import default_chooser
         from paris_lightning.tables.files import subsets
         from paris_lightning.tables.source import TableSource
-        from paris_lightning.tails import TAIL, in_tail
 
     source = TableSource(**settings)
     dataset = source.load("all", monitor)
@@ -126,7 +126,7 @@ def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespac
 def _describe(check: "Check") -> list[str]:
     import pandas as pd
 
-    from paris_lightning.auditing.reasons import exact
+    from paris_lightning.diagnostics.auditing.reasons import exact
 
     trials = {"all rows": check.whole, "the choice": check.chosen, "random rows": check.random}
     table = pd.DataFrame(

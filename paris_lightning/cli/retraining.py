@@ -10,8 +10,8 @@ from omegaconf import OmegaConf
 
 from paris_lightning.basics.own_code import check_trusted
 from paris_lightning.contracts import Context, Monitor, Rows
-from paris_lightning.experiment import pipeline_of
 from paris_lightning.model import Model
+from paris_lightning.runs.experiment import pipeline_of
 from paris_lightning.runs.job import FINGERPRINTED_KEYS
 from paris_lightning.tables import prepare
 from paris_lightning.tables.recipe import TableRecipe
@@ -19,20 +19,14 @@ from paris_lightning.tables.recipe import TableRecipe
 USED_KEYS = (*FINGERPRINTED_KEYS, "cycles", "trainer", "fold", "seed", "keep", "criterion", "pruning", "model", "loss")
 """The run's settings that a retraining reads."""
 OUR_CLASSES = (
-    "tables.source.TableSource",
-    "methods.techniques.combine",
-    "methods.controls.NoPruning",
-    *(f"models.feature_losses.{name}" for name in ("RankSim", "ConR", "FDS")),
-    *(f"models.losses.{name}" for name in ("MSE", "DenseWeight", "LabelSmoothing", "Focal", "Huber", "BalancedMSE")),
-    "training.head.QuantileHead",
-    "models.quantiles.Pinball",
-    "uncertainty.forest.Forest",
+    *("TableSource", "combine", "NoPruning", "QuantileHead", "Pinball", "Forest"),
+    *("MSE", "DenseWeight", "LabelSmoothing", "Focal", "Huber", "BalancedMSE", "RankSim", "ConR", "FDS"),
 )
 """What a run's settings may name without --trust-code."""
 
 
 class Retraining:
-    """A `Retrain` of `runs/sources.py`. `file` is the run's training file."""
+    """A `Retrain` of `diagnostics/sources.py`. `file` is the run's training file."""
 
     def __init__(self, run: Path, settings: dict[str, Any], file: Path, recipe: TableRecipe, trust_code: bool) -> None:
         used = {key: value for key, value in settings.items() if key in USED_KEYS}

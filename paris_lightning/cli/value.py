@@ -58,7 +58,8 @@ def _parser() -> argparse.ArgumentParser:
 def value(options: argparse.Namespace) -> None:
     """Value each source of the run's training rows. Print the table, and write it with its picture."""
     with machine.light_imports():
-        from paris_lightning.runs import folder, model_file, sources, training_rows
+        from paris_lightning.diagnostics import sources
+        from paris_lightning.runs import folder, model_file, training_rows
         from paris_lightning.tables.recipe import TableRecipe
 
     run = options.run
@@ -82,7 +83,7 @@ def value(options: argparse.Namespace) -> None:
     judges = parts["val"] if len(parts["val"]) and not options.check else None
     if options.judges is not None:
         judges, notes = _read_judges(options.judges, recipe)
-    found = sources.Sources.of(model, parts["train"], head, labels, judges)
+    found = sources.Sources.of(model.method_predictor, parts["train"], head, labels, judges)
     table = found.table(options.by)
     judged_on = "the other sources' held-out rows"
     if judges is not None:
@@ -121,7 +122,7 @@ def _check_outputs(output: Path, picture: Path | None, protected: dict[Path, str
 
 def _read_judges(file: Path, recipe: "TableRecipe") -> tuple["Rows", list[str]]:
     """The rows of the `--for` file that can judge, and notes on reading it."""
-    from paris_lightning.runs.sources import labelled
+    from paris_lightning.diagnostics.sources import labelled
 
     rows, notes = recipe.read(file)
     judges = labelled(rows)

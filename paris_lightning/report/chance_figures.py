@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from paris_lightning.basics.pages import BLUE, RED
-from paris_lightning.evaluation.scores import EXAMPLES, LEVELS
 from paris_lightning.report import style
 from paris_lightning.report.study import Study, Variant
 from paris_lightning.report.style import GREY, PERCENT, Picture
+from paris_lightning.uncertainty.scores import EXAMPLES, LEVELS
 
 RELIABILITY_CAPTION = (
     "For each row, the model gives a chance that the label lies below, or above, each of its quantiles. On the black "

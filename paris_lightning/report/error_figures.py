@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from paris_lightning.basics.pages import BLUE, RED
+from paris_lightning.basics.tails import PERCENTS, in_tail
 from paris_lightning.report import style
 from paris_lightning.report.scores import SERA, Estimate, difference, headline, rmse, score
 from paris_lightning.report.study import Folds, Study, Variant
 from paris_lightning.report.style import GREY, Picture
 from paris_lightning.report.subject import REFERENCE_METHODS
-from paris_lightning.report.table import Number, decimals_for
-from paris_lightning.tails import PERCENTS, in_tail
+from paris_lightning.report.table import NumberCell, decimals_for
 
 CONTROLS = ("mse", "random_pruning", "no_pruning", "ridge", *REFERENCE_METHODS)
 """These methods go in the later panels when the curves need more than one."""
@@ -176,7 +176,7 @@ def strongest(study: Study) -> list[Picture]:
     largest, decimals = np.nanmax(errors) or 1, max(0, decimals_for(np.nanmedian(errors)) - 1)
     mesh = axes.pcolormesh(errors, cmap="YlOrBr", vmin=0, vmax=largest, edgecolors="white", linewidth=1)
     for (line, column), error in np.ndenumerate(errors):
-        text = "" if np.isnan(error) else Number(Estimate(error), decimals).text
+        text = "" if np.isnan(error) else NumberCell(Estimate(error), decimals).text
         colour = "white" if error > 0.6 * largest else "black"
         axes.text(column + 0.5, line + 0.5, text, ha="center", va="center", color=colour, fontsize=7.5)
     axes.set_xticks(np.arange(len(names)) + 0.5, [name.replace("-", "−") for name in names], fontsize=6.5)

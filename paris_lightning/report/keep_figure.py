@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.ticker import NullLocator
 
 from paris_lightning.basics.pages import BLUE, RED
+from paris_lightning.basics.tails import TAIL
 from paris_lightning.report import style
 from paris_lightning.report.scores import MEAN, score, tail_name
 from paris_lightning.report.study import Study, Variant
 from paris_lightning.report.style import GREY, Picture
-from paris_lightning.tails import TAIL
 
 COLOURS = {"selection": BLUE, "random": GREY}
 

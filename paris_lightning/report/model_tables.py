@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from paris_lightning.auditing import page as audit_page
-from paris_lightning.auditing.reasons import exact, rounded
 from paris_lightning.basics import pages
+from paris_lightning.diagnostics.auditing import page as audit_page
+from paris_lightning.diagnostics.auditing.reasons import exact, rounded
 from paris_lightning.report.evidence.comparison import Scores
 from paris_lightning.report.evidence.effects import Effect
 from paris_lightning.report.evidence.exceedances import Exceedance

@@ -3,7 +3,7 @@
 from paris_lightning.basics import pages
 from paris_lightning.report.sections import Section
 from paris_lightning.report.style import Picture
-from paris_lightning.report.table import Cell, Number, Table
+from paris_lightning.report.table import Cell, NumberCell, Table
 
 KINDS = {Table: "Table", Picture: "Figure"}
 MAX_ROOMY_COLUMNS = 11
@@ -48,7 +48,7 @@ def _table(table: Table) -> str:
 
 def _cell(cell: Cell) -> str:
     """The best score and a clear difference are bold."""
-    if not isinstance(cell, Number):
+    if not isinstance(cell, NumberCell):
         return "" if cell is None else str(cell)
     text, interval = (part.replace("-", "−") for part in (cell.text, cell.interval))
     return pages.pieces().estimate(text, cell.best or cell.estimate.clear, interval)

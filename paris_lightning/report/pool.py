@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.metrics import ranks
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed
-from paris_lightning.evaluation import ranks
 from paris_lightning.report.run_scores import mean_scores
 from paris_lightning.report.runs import Run
 from paris_lightning.report.study import Study

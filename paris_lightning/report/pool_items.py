@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.metrics import ranks
+from paris_lightning.basics.metrics.imbalanced import CURVE_TRADEOFFS, curve_prefix
 from paris_lightning.basics.pages import BLUE, RED
-from paris_lightning.evaluation import ranks
-from paris_lightning.evaluation.imbalanced import CURVE_TRADEOFFS, curve_prefix
 from paris_lightning.report import style
 from paris_lightning.report.fairness import caveats
 from paris_lightning.report.pool import Pool
 from paris_lightning.report.run_scores import BY_SHOT, EXPLANATION, title_of
 from paris_lightning.report.scores import Estimate
 from paris_lightning.report.style import GREY, Picture
-from paris_lightning.report.table import Cell, Number, Table, number
+from paris_lightning.report.table import Cell, NumberCell, Table, number
 
 RANKED = ("rmse", "tail_rmse", "sera")
 """The metrics that get a critical-difference diagram, and that the terminal shows."""
@@ -49,8 +49,10 @@ def _ratios_and_ranks(pool: Pool, metrics: Sequence[str], name: str, title: str)
         rank_column = f"{title_of(metric)} rank"
         for line, result in zip(lines, own.itertuples(), strict=True):
             ratio = Estimate(result.ratio, clear=result.p_holm < ranks.ALPHA)
-            line[title_of(metric)] = None if np.isnan(result.ratio) else Number(ratio, 3)
-            line[rank_column] = Number(Estimate(result.mean_rank), 1, best=result.mean_rank == own["mean_rank"].min())
+            line[title_of(metric)] = None if np.isnan(result.ratio) else NumberCell(ratio, 3)
+            line[rank_column] = NumberCell(
+                Estimate(result.mean_rank), 1, best=result.mean_rank == own["mean_rank"].min()
+            )
         p_value = own["p_friedman"].iloc[0]
         friedman[rank_column] = number(p_value, 7 if p_value < 0.001 else 3)
         counts[rank_column] = len(pool.scores[metric])
@@ -68,7 +70,7 @@ def _by_data_set(pool: Pool, metric: str) -> Table:
     for data, values in pool.scores[metric].iterrows():
         ratios = values / values.iloc[0]
         cells = {
-            pool.shorten(label): Number(Estimate(ratio), 2, best=ratio == ratios.min())
+            pool.shorten(label): NumberCell(Estimate(ratio), 2, best=ratio == ratios.min())
             for label, ratio in ratios.items()
         }
         lines.append({"data set": str(data), **cells})

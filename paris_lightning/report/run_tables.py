@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.tails import TAIL, in_tail
 from paris_lightning.report.fairness import settings_of
 from paris_lightning.report.study import Study
 from paris_lightning.report.table import Cell, Table, decimals_for, number
-from paris_lightning.tails import TAIL, in_tail
 
 PROPER_SCORES = {"CRPS": "crps", "tail CRPS": "tail_crps", "interval score": "interval_score"}
 PARTS = (

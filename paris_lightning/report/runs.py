@@ -12,11 +12,11 @@ import pandas as pd
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, printable
+from paris_lightning.basics.tails import SIDES
 from paris_lightning.errors import UserError
 from paris_lightning.report.subject import PRUNING_COLUMNS, parts_of_run
 from paris_lightning.runs.folder import read_metrics, read_settings
 from paris_lightning.runs.job import ERROR, METRICS, SETTINGS
-from paris_lightning.tails import SIDES
 
 TEXT_METRICS = ("method", "variant", "settings_fingerprint", "data_fingerprint", "data", "target", "unit", "side")
 NUMERIC_METRICS = ("fold", "seed", "folds", "pruned_fraction", "seconds")

@@ -10,7 +10,7 @@ from paris_lightning.report.fairness import caveats
 from paris_lightning.report.run_scores import EXPLANATION, mean_scores, title_of
 from paris_lightning.report.scores import MEAN, MIN_UNITS, SERA, Estimate, common_folds, difference, rmse, score
 from paris_lightning.report.study import Folds, Study, Variant
-from paris_lightning.report.table import Cell, Number, Table, decimals_for, number
+from paris_lightning.report.table import Cell, NumberCell, Table, decimals_for, number
 
 POOLED = ("rmse", "tail_rmse", "sera")
 """The comparison has these already, from the pooled test rows."""
@@ -96,7 +96,7 @@ def folds(study: Study) -> list[Table]:
         best = _lowest({variant: errors[variant] for variant in rivals if not variant.knows_last_value})
         cells: dict[str, Cell] = {"fold": head, **dict.fromkeys([*names.values(), *chain(*pruners.values())])}
         for variant, error in errors.items():
-            cells[names[variant]] = Number(Estimate(error), decimals, best=variant is best)
+            cells[names[variant]] = NumberCell(Estimate(error), decimals, best=variant is best)
             if variant in pruners and over:
                 for column, left in zip(pruners[variant], variant.remaining(study.side, folds=over), strict=True):
                     cells[column] = number(100 * (1 - left), 0)
@@ -151,10 +151,10 @@ def scores_and_differences(
             line = {**head, "folds": len(set(variant.folds) - set(without)), "seeds": len(variant.seeds)}
             for key, estimate in scores[index].items():
                 best = _lowest({rival: scores[rival][key].value for rival in rivals})
-                line[key] = Number(estimate, _decimals(study, key), best=best == index)
+                line[key] = NumberCell(estimate, _decimals(study, key), best=best == index)
             lines.append(line)
         if changes := difference(study, variant, entry.column, without):
-            cells = {key: Number(change, _decimals(study, key), signed=True) for key, change in changes.items()}
+            cells = {key: NumberCell(change, _decimals(study, key), signed=True) for key, change in changes.items()}
             paired.append({**head, "folds": len(common_folds(study, variant, without)), **cells})
 
     unit = f"Errors are in {study.about['unit']}. " if study.about["unit"] else ""

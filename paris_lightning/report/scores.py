@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from paris_lightning.basics.tails import PERCENTS, TAIL, in_tail
 from paris_lightning.report.study import Folds, Study, Variant
-from paris_lightning.tails import PERCENTS, TAIL, in_tail
 
 BOOTSTRAP_DRAWS = 2000
 MAX_UNITS = 2000

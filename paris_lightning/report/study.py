@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.phrases import counted, numbered
+from paris_lightning.basics.tails import in_tail
 from paris_lightning.report.runs import Run
 from paris_lightning.report.subject import LAST_VALUE_METHODS, REFERENCE_METHODS, Subject, subject_of
 from paris_lightning.runs.remaining import Remaining
-from paris_lightning.tails import in_tail
 
 Folds = tuple[int, ...]
 NO_NETWORK = ("xgboost", "ridge", *REFERENCE_METHODS)

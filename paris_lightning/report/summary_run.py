@@ -8,7 +8,7 @@ from paris_lightning.report.sections import Section
 from paris_lightning.report.study import Study
 from paris_lightning.report.subject import STORMS
 from paris_lightning.report.table import as_frame
-from paris_lightning.tracking.wandb_tracker import wandb_run
+from paris_lightning.runs.tracking.wandb_tracker import wandb_run
 
 CONFIG_KEYS = ("data", "target", "unit", "side", "folds", "simulated", "data_fingerprint")
 FIGURES_OF_ROWS = ("forecasts", "examples", "backtests", "strongest", "pruned_rows", "distribution")

@@ -13,7 +13,7 @@ from paris_lightning.report.study import Compared, Study
 
 
 @dataclass(frozen=True)
-class Number:
+class NumberCell:
     """A numeric cell. A `signed` one always shows its sign, and the `best` of a comparison is set in bold."""
 
     estimate: Estimate
@@ -41,12 +41,12 @@ class Number:
         return "" if math.isnan(self.estimate.low) else f"[{low}, {high}]"
 
 
-Cell = str | int | Number | None
+Cell = str | int | NumberCell | None
 
 
-def number(value: float, decimals: int) -> Number | None:
+def number(value: float, decimals: int) -> NumberCell | None:
     """Return a cell for a value that has no interval, or an empty cell for NaN."""
-    return None if math.isnan(value) else Number(Estimate(value), decimals)
+    return None if math.isnan(value) else NumberCell(Estimate(value), decimals)
 
 
 def decimals_for(size: float) -> int:
@@ -87,8 +87,8 @@ def as_frame(table: Table, study: Compared) -> pd.DataFrame:
     columns: dict[str, list[Any]] = {}
     for name in table.columns:
         cells = [line.get(name) for line in table.lines]
-        columns[name] = [cell.estimate.value if isinstance(cell, Number) else cell for cell in cells]
-        estimates = [cell.estimate if isinstance(cell, Number) else Estimate(math.nan) for cell in cells]
+        columns[name] = [cell.estimate.value if isinstance(cell, NumberCell) else cell for cell in cells]
+        estimates = [cell.estimate if isinstance(cell, NumberCell) else Estimate(math.nan) for cell in cells]
         uncertainty = {
             "low": [estimate.low for estimate in estimates],
             "high": [estimate.high for estimate in estimates],
@@ -120,7 +120,7 @@ def as_latex(table: Table, study: Compared) -> str:
         return re.sub(r"(?<!e)-", "$-$", text.translate(LATEX_ESCAPES))
 
     def formatted(cell: Cell) -> str:
-        if isinstance(cell, Number):
+        if isinstance(cell, NumberCell):
             return rf"\textbf{{{digits(cell.text)}}}" if cell.best else digits(cell.text)
         return "" if cell is None else str(cell).translate(LATEX_ESCAPES)
 
@@ -130,7 +130,7 @@ def as_latex(table: Table, study: Compared) -> str:
         if index == len(table.lines) - table.footer:
             body.append(r"\midrule")
         body.append(" & ".join(map(formatted, cells)) + r" \\")
-        intervals = [cell.interval if isinstance(cell, Number) else "" for cell in cells]
+        intervals = [cell.interval if isinstance(cell, NumberCell) else "" for cell in cells]
         if any(intervals):
             body.append(
                 " & ".join(rf"{{\scriptsize {digits(text)}}}" if text else "" for text in intervals) + r" \\[2pt]"
@@ -157,7 +157,7 @@ def as_text(table: Table, columns: list[str]) -> str:
     """Return the given columns as text, aligned for a terminal."""
 
     def formatted(cell: Cell) -> str:
-        if isinstance(cell, Number):
+        if isinstance(cell, NumberCell):
             return f"{cell.text} {cell.interval}".strip()
         return "" if cell is None else str(cell)
 

@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from paris_lightning.auditing.reasons import exact, rounded
 from paris_lightning.basics import pages
 from paris_lightning.contracts import Dataset
+from paris_lightning.diagnostics.auditing.reasons import exact, rounded
 from paris_lightning.model import Model
 from paris_lightning.report import style
 from paris_lightning.report.evidence.far_tail import RETURN_PERIODS, ReturnLevels, extreme_labels

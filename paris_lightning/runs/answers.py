@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.reach import Reach
-from paris_lightning.compat.intervals import Intervals
 from paris_lightning.contracts import Predictor, Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import SettingError, UserError, share
 from paris_lightning.model import Model
+from paris_lightning.runs.upgrades.intervals import Intervals
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ import numpy as np
 
 from paris_lightning.basics.own_code import TARGET, located
 from paris_lightning.basics.phrases import printable
-from paris_lightning.basics.storable import ROOT, find_stored, is_storable, loaded_as
+from paris_lightning.basics.storable import is_storable, loaded_as
+from paris_lightning.basics.tags import ROOT, find_class
 from paris_lightning.contracts import SavesItself
 from paris_lightning.errors import UserError
 
@@ -75,8 +76,8 @@ def unloadable(path: str) -> UserError:
 
 
 def _package_class(path: str, folder: Path) -> Any:
-    found = find_stored(path)
-    if found is None:
+    found = find_class(path)
+    if not is_storable(found):
         raise UserError(f"{folder} holds a model of the unknown kind {printable(path)}. Upgrade paris_lightning")
     return found
 

@@ -73,7 +73,7 @@ def write_metrics(folder: Path, metrics: dict[str, Any]) -> None:
 
 def read_settings(folder: Path) -> dict[str, Any] | None:
     """The settings that a run wrote into the folder, in today's spelling, or None if no run did."""
-    from paris_lightning.compat.settings import upgrade
+    from paris_lightning.runs.upgrades.settings import upgrade
 
     with suppress(OSError, ValueError, LookupError, AttributeError, TypeError, yaml.YAMLError):
         settings = yaml.safe_load((folder / SETTINGS).read_text(encoding="utf-8"))

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from paris_lightning.basics.files import write_json
 from paris_lightning.basics.own_code import untrusted
-from paris_lightning.compat import formats
 from paris_lightning.contracts import Predictor, Recipe
 from paris_lightning.errors import UserError
 from paris_lightning.model import Model
 from paris_lightning.runs import archive, codec
 from paris_lightning.runs.folder import FORMAT_VERSION, check_version
+from paris_lightning.runs.upgrades import formats
 
 DAMAGE = (
     *(ValueError, LookupError, TypeError, AttributeError, RuntimeError, EOFError, OSError, ArithmeticError),

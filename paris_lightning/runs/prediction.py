@@ -80,11 +80,11 @@ def load(
     `also` are questions that a run with no distribution may pass over. With `joint`, rows are to be combined.
     """
     with machine.light_imports():
-        from paris_lightning.compat.intervals import Intervals
         from paris_lightning.contracts import AdaptsToPredictor
         from paris_lightning.runs.answers import Questions, answered, distribution_of
         from paris_lightning.runs.folder import read_metrics
         from paris_lightning.runs.model_file import load_model
+        from paris_lightning.runs.upgrades.intervals import Intervals
 
         scored = {} if run.is_file() else read_metrics(run)  # refuses an unfinished run, and a newer format
         model, recipe, about = load_model(run, trust_code)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from paris_lightning.tails import TAIL, in_tail
+from paris_lightning.basics.tails import TAIL, in_tail
 
 
 @dataclass(frozen=True)

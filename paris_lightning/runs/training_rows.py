@@ -15,20 +15,15 @@ import pandas as pd
 from paris_lightning.basics.files import atomic, real_path
 from paris_lightning.basics.own_code import check_trusted
 from paris_lightning.contracts import Dataset, Monitor, RidgeHead, Rows
+from paris_lightning.diagnostics.attribution import RowRecord
 from paris_lightning.errors import UserError
-from paris_lightning.methods.attribution import RowRecord
 from paris_lightning.runs.folder import data_paths, read_settings
 
 FILE = "attribution.npz"
 COPIED_ROWS = "rows.npz"
 """In formats 1 to 4, this file holds the rows themselves."""
 PARTS = ("train", "val", "test")
-OUR_SOURCES = (
-    "tables.source.TableSource",
-    "tables.suite.SuiteSource",
-    "spaceweather.sources.Omni",
-    "spaceweather.sources.Synthetic",
-)
+OUR_SOURCES = ("TableSource", "SuiteSource", "Omni", "Synthetic")
 
 
 @dataclass(frozen=True)

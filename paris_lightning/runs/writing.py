@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.files import write_json, write_table
+from paris_lightning.basics.metrics.imbalanced import CURVE_TRADEOFFS, Scoring, curve_prefix, mean_errors
+from paris_lightning.basics.tails import TAIL, in_tail
 from paris_lightning.contracts import Dataset, Fit, Rows, Validation
-from paris_lightning.evaluation.imbalanced import CURVE_TRADEOFFS, Scoring, curve_prefix, mean_errors
-from paris_lightning.evaluation.scores import deviance, reliability, scored
 from paris_lightning.model import Model
-from paris_lightning.rates.model import RateModel
+from paris_lightning.model.rates.model import RateModel
+from paris_lightning.model.steps.distribution import calibrate
+from paris_lightning.model.steps.recalibration import recalibrate
 from paris_lightning.runs.answers import Questions, answered, prediction_table
 from paris_lightning.runs.model_file import save_model
 from paris_lightning.runs.remaining import Remaining
-from paris_lightning.steps.distribution import calibrate
-from paris_lightning.steps.recalibration import recalibrate
-from paris_lightning.tails import TAIL, in_tail
+from paris_lightning.uncertainty.scores import deviance, reliability, scored
 
 
 def describe(dataset: Dataset) -> dict[str, Any]:
@@ -54,7 +54,7 @@ def _pruning_metrics(fit: Fit, side: str) -> dict[str, Any]:
 
 def _recalibration_curve(fit: Fit, dataset: Dataset, predicted: np.ndarray) -> dict[str, Any]:
     """The test errors that recalibration alone would give a plain model, at each of the `CURVE_TRADEOFFS`."""
-    from paris_lightning.evaluation.metrics import score
+    from paris_lightning.basics.metrics.errors import score
 
     is_plain = fit.pruning is None and fit.unrecalibrated is None
     has_plain_labels = dataset.train.scaling is None and not Model.of(fit.predictor).predictor_gives_distribution
@@ -71,7 +71,7 @@ def _recalibration_curve(fit: Fit, dataset: Dataset, predicted: np.ndarray) -> d
 def evaluate(
     fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Validation, scoring: Scoring
 ) -> dict[str, Any]:
-    from paris_lightning.evaluation.metrics import score
+    from paris_lightning.basics.metrics.errors import score
 
     def errors(prefix: str, predicted: np.ndarray, rows: Rows) -> dict[str, Any]:
         scores = score(predicted, rows.nearest_labels(predicted), dataset.side)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from paris_lightning.basics.notes import Note
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.splits import can_split, cross_splits
 from paris_lightning.tables.table import Table
 from paris_lightning.uncertainty.linear import cross_validated_ridge
-from paris_lightning.warp import Warp
 
 MIN_GROUPS = 9
 """A column with fewer repeated values is taken for a fixed list, such as the weekdays."""

@@ -11,6 +11,7 @@ from paris_lightning.basics.advice import AdviceError
 from paris_lightning.basics.files import fingerprint
 from paris_lightning.basics.notes import Note, find
 from paris_lightning.basics.phrases import counted
+from paris_lightning.basics.tails import SIDES
 from paris_lightning.contracts import Dataset, Monitor, fold_number
 from paris_lightning.errors import SettingError, UserError, choice, share, whole
 from paris_lightning.tables import calendar, checks
@@ -23,7 +24,6 @@ from paris_lightning.tables.prepare import Options, OtherTable, prepare
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.series.prepare import prepare_series
 from paris_lightning.tables.table import Roles, Table
-from paris_lightning.tails import SIDES
 
 MIN_ROWS, MAX_HORIZON = 10, 1000
 

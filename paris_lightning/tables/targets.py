@@ -6,10 +6,10 @@ import numpy as np
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted
+from paris_lightning.basics.scaling import Scale, markers
+from paris_lightning.basics.tails import TAIL, detect_side, in_tail
 from paris_lightning.contracts import Bounds, Dataset
-from paris_lightning.models.scaling import Scale, markers
 from paris_lightning.tables.table import Table
-from paris_lightning.tails import TAIL, detect_side, in_tail
 
 MIN_TREND_ROWS = 30
 

@@ -14,18 +14,18 @@ import torch
 from pytorch_lightning import LightningModule, Trainer
 
 from paris_lightning.basics import defaults
+from paris_lightning.basics.tails import SIDES
 from paris_lightning.errors import SettingError, UserError, choice, flag, number, share, whole
-from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.pruning.greedy import BLOCK_SIZE
 from paris_lightning.pruning.influence import GRADIENT_RIDGE, landmark_count, many_pushes
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE, WeightedRows
 from paris_lightning.pruning.search import Strategy
-from paris_lightning.tails import SIDES
 from paris_lightning.training.batches import Target
 from paris_lightning.training.criteria import Candidates, Deletion, find_criterion
 from paris_lightning.training.datamodule import BY_TOKEN, PrunableDataModule
 from paris_lightning.training.features import Head, Reader, find_head
 from paris_lightning.training.gradients import spread_over
+from paris_lightning.training.networks.ensemble import Ensemble
 from paris_lightning.training.packages import Callback
 from paris_lightning.training.signals import pause_at_exit
 from paris_lightning.training.stacked import StackedDataModule

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paris_lightning.basics.tails import SIDES, TAIL, in_tail
 from paris_lightning.errors import choice, number
-from paris_lightning.tails import SIDES, TAIL, in_tail
 from paris_lightning.uncertainty.recalibration import Curve, expected_rmse, remaining_budgets
 
 SELECTIONS = ("best", "smallest", "last", "tail")

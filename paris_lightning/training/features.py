@@ -12,8 +12,8 @@ from lightning_utilities.core.apply_func import apply_to_collection
 from torch import Tensor, nn
 
 from paris_lightning.errors import UserError
-from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.training import batches, gradients
+from paris_lightning.training.networks.ensemble import Ensemble
 from paris_lightning.training.packages import is_users
 
 HOOKS = ("on_before_batch_transfer", "transfer_batch_to_device", "on_after_batch_transfer")

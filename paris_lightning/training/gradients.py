@@ -14,8 +14,8 @@ from lightning_utilities.core.apply_func import apply_to_collection
 from torch import Tensor, nn
 
 from paris_lightning.errors import UserError
-from paris_lightning.models.custom import CustomEnsemble
-from paris_lightning.models.mlp import EnsembleMLP
+from paris_lightning.training.networks.custom import CustomEnsemble
+from paris_lightning.training.networks.mlp import EnsembleMLP
 
 Factors = list[tuple[Tensor, Tensor]]
 """For each layer, two matrices with a line for each row. The row's gradient is the outer product of its two lines."""

@@ -8,14 +8,14 @@ import torch
 from torch.utils.data import TensorDataset
 
 from paris_lightning.basics import defaults
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Context, Monitor, Rows, Split
 from paris_lightning.errors import whole
-from paris_lightning.models.frozen import MANY_ROWS, FrozenQuantiles
-from paris_lightning.models.quantiles import KnotLoss, QuantileEnsemble
-from paris_lightning.models.sizing import sized
+from paris_lightning.training.networks.frozen import MANY_ROWS, FrozenQuantiles
+from paris_lightning.training.networks.quantiles import KnotLoss, QuantileEnsemble
+from paris_lightning.training.networks.sizing import sized
 from paris_lightning.training.stacked import CrossFitDataModule
 from paris_lightning.training.trainer import auxiliary_settings, train_network
-from paris_lightning.warp import Warp
 
 MAX_ROWS_SEEN = 1_500_000
 """On a long table, the epochs are cut so that epochs × rows stays within this."""

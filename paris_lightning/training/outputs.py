@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, softmax
 
-from paris_lightning.tails import TAIL, dense_weights, in_tail, tail_membership
+from paris_lightning.basics.tails import TAIL, dense_weights, in_tail, tail_membership
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from paris_lightning.basics.machine import is_lone
 from paris_lightning.contracts import Monitor
 from paris_lightning.errors import SettingError, UserError, choice, number, suggestion, whole
-from paris_lightning.models.ensemble import PRECISIONS, Ensemble
 from paris_lightning.training import signals
+from paris_lightning.training.networks.ensemble import PRECISIONS, Ensemble
 from paris_lightning.training.stacked import StackedDataModule
 
 QUIET: dict[str, Any] = {

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paris_lightning.basics.storable import storable
+from paris_lightning.basics.warp import Warp
 from paris_lightning.distribution import LEVELS, MIDDLE, SCORES, joined
-from paris_lightning.warp import Warp
 
 STEP_SCORES = (SCORES[1:] + SCORES[:-1]) / 2
 """The normal score halfway along each step, which is the distance between two neighbouring knots."""

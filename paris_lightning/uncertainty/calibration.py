@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paris_lightning.basics.storable import storable
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Domain, Rows
 from paris_lightning.distribution import LEVELS, MIDDLE, Distribution
 from paris_lightning.uncertainty.blend import Blend
@@ -14,7 +15,6 @@ from paris_lightning.uncertainty.dependence import times_of
 from paris_lightning.uncertainty.marginal import calibration_map
 from paris_lightning.uncertainty.members import QuantileModel
 from paris_lightning.uncertainty.tail import TailFit, fit_tail
-from paris_lightning.warp import Warp
 
 CHUNK_ROWS = 1 << 15
 REACH = 1.0

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from paris_lightning.basics.warp import Warp
 from paris_lightning.uncertainty.splines import SplineDesign, linear_basis
-from paris_lightning.warp import Warp
 
 KNOT_LEVELS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1.0)
 """h bends at these quantiles of the exact labels."""

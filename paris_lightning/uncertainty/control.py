@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paris_lightning.basics.storable import storable
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Domain, Rows
 from paris_lightning.distribution import LEVELS
 from paris_lightning.uncertainty.noise import Noise
 from paris_lightning.uncertainty.splines import linear_basis
-from paris_lightning.warp import Warp
 
 ROWS_PER_BREAKPOINT, MAX_BREAKPOINTS = 150, 8
 MIN_ROWS_FOR_NOISE = 100

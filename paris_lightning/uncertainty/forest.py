@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from paris_lightning.basics.storable import storable
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.distribution import LEVELS
 from paris_lightning.errors import whole
-from paris_lightning.warp import Warp
 
 LABELS_PER_LEAF = 8
 """Each leaf keeps so many of its labels, evenly spread."""

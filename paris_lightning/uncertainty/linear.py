@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from paris_lightning.basics.storable import storable
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows, Split
-from paris_lightning.warp import Warp
 
 PENALTIES = np.geomspace(1e-3, 1e4, 22)
 """For standardised inputs and a loss that is summed over the rows."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution
-from paris_lightning.warp import Warp
 
 MATCHED_LEVELS = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.993, 0.997)
 """Shares are matched at these quantiles of the labels, and on both sides of each heap of equal labels."""

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.distribution import LEVELS
-from paris_lightning.warp import Warp
 
 CHUNK_ROWS = 1 << 16
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paris_lightning.basics.storable import storable
-from paris_lightning.tails import tail_membership
+from paris_lightning.basics.tails import tail_membership
 from paris_lightning.uncertainty.splines import linear_basis
 
 RECALIBRATIONS = ("none", "tail")

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from paris_lightning.basics.warp import Warp
 from paris_lightning.distribution import GRID, Distribution, mean_of
-from paris_lightning.warp import Warp
 
 
 class Rescaled(Distribution):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from paris_lightning.basics.storable import storable
+from paris_lightning.basics.warp import Warp
 from paris_lightning.distribution import LEVELS
-from paris_lightning.warp import Warp
 
 SHAPES = np.arange(-0.39, 1.5, 0.02)
 """The grid on which a shape's posterior is worked out."""

@@ -76,17 +76,17 @@ def test_a_run_folder_that_cannot_be_made(train, tmp_path):
 
 @pytest.mark.parametrize("allocate", [np.empty, torch.empty, pa.allocate_buffer], ids=["numpy", "torch", "arrow"])
 def test_running_out_of_memory_ends_in_one_line(train, tmp_path, monkeypatch, allocate):
-    monkeypatch.setattr("paris_lightning.experiment.run", lambda *_: allocate(2**58))  # beyond any address space
+    monkeypatch.setattr("paris_lightning.runs.experiment.run", lambda *_: allocate(2**58))  # beyond any address space
     assert "out of memory" in train(tmp_path, "method=ridge").refusal()
 
 
 @pytest.mark.parametrize(("raised", "status"), [(144, 144), (None, 130)], ids=["submitit requeues", "Lightning stops"])
 def test_an_exit_status_is_passed_on_and_a_silent_exit_is_no_success(train, tmp_path, monkeypatch, raised, status):
-    monkeypatch.setattr("paris_lightning.experiment.run", lambda *_: sys.exit(raised))
+    monkeypatch.setattr("paris_lightning.runs.experiment.run", lambda *_: sys.exit(raised))
     assert train(tmp_path, "method=ridge").code == status
 
 
 def test_a_fault_of_the_program_keeps_its_traceback(train, tmp_path, monkeypatch):
-    monkeypatch.setattr("paris_lightning.experiment.run", Mock(side_effect=ZeroDivisionError))
+    monkeypatch.setattr("paris_lightning.runs.experiment.run", Mock(side_effect=ZeroDivisionError))
     with pytest.raises(ZeroDivisionError):
         train(tmp_path)

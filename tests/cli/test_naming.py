@@ -17,7 +17,7 @@ def composed(call, tmp_path, monkeypatch):
     def jobs(*settings):
         found = []
         monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr("paris_lightning.experiment.run", lambda _, job, *__: found.append(job))
+        monkeypatch.setattr("paris_lightning.runs.experiment.run", lambda _, job, *__: found.append(job))
         assert call(main, *settings).code == 0
         return found
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 from paris_lightning.report import error_figures, pruning_figures, run_tables, score_tables, storms
 from paris_lightning.report.scores import Estimate
-from paris_lightning.report.table import Number, as_frame
+from paris_lightning.report.table import NumberCell, as_frame
 
 
 def frames(build, study):
@@ -24,7 +24,7 @@ def test_fold_table(sweep):
     assert list(frame["fold"]) == ["1", "2", "mean", "SD"]
     assert list(frame["paris"]) == approx([10, 30, 20, 200**0.5])
     assert list(frame["pruned by paris (%)"][:3]) == [50, 75, 62.5]
-    bold = [[name for name, cell in line.items() if isinstance(cell, Number) and cell.best] for line in table.lines]
+    bold = [[name for name, cell in line.items() if isinstance(cell, NumberCell) and cell.best] for line in table.lines]
     assert bold == [["paris"], ["mse"], ["mse"], []]
 
 
@@ -116,9 +116,9 @@ def test_pruned_shares_tell_the_chosen_cycle_from_the_last(sweep):
 
 
 def test_numbers_of_any_size_are_readable():
-    assert Number(Estimate(0.5, -0.01, 1.04), 1, signed=True).interval == "[-0.0, +1.0]"
-    assert Number(Estimate(-0.01), 1).text == "0.0"
-    assert Number(Estimate(1.234e-9, spread=1e-10), 11).text == "1.23e-09 ± 1.00e-10"
+    assert NumberCell(Estimate(0.5, -0.01, 1.04), 1, signed=True).interval == "[-0.0, +1.0]"
+    assert NumberCell(Estimate(-0.01), 1).text == "0.0"
+    assert NumberCell(Estimate(1.234e-9, spread=1e-10), 11).text == "1.23e-09 ± 1.00e-10"
 
 
 def test_the_band_around_a_storm_is_its_interval_where_it_has_one(sweep, monkeypatch):

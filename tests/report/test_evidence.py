@@ -10,7 +10,7 @@ from sklearn.metrics import mean_tweedie_deviance
 
 from paris_lightning import command
 from paris_lightning.contracts import Rows
-from paris_lightning.rates.counts import Counts
+from paris_lightning.model.rates.counts import Counts
 from paris_lightning.report import chance_figures, mean_figures, style
 from paris_lightning.report.evidence import balance, baselines, comparison, exceedances, summary
 from paris_lightning.report.evidence.held_out import HeldOut

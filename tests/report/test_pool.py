@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from paris_lightning import command
+from paris_lightning.basics.metrics import ranks
 from paris_lightning.cli import dashboard
-from paris_lightning.evaluation import ranks
 from paris_lightning.report.grouping import group_runs
 from paris_lightning.report.runs import find_runs
 

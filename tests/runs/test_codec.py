@@ -1,9 +1,11 @@
 """What is stored comes back as it was, and holds all that prediction reads. All tables are simulated."""
 
 import json
+import pickle
 import re
 import subprocess
 import sys
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +17,9 @@ from paris_lightning import PARISRegressor
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.basics.own_code import untrusted
 from paris_lightning.basics.storable import storable
+from paris_lightning.basics.tags import PACKAGE
 from paris_lightning.errors import UserError
-from paris_lightning.runs import archive, codec
+from paris_lightning.runs import archive, codec, pickling
 from paris_lightning.runs.model_file import load_model, save_model
 from paris_lightning.uncertainty.recalibration import Curve
 
@@ -139,8 +142,8 @@ def test_a_table_model_with_columns_named_like_tags_gives_the_same_answers(store
 
 
 PREDICTING_MODULES = re.compile(
-    r"paris_lightning\.((uncertainty|rates)\..*|tables\.(encoders\..*|calendar|features)|models\.(scaling|frozen)"
-    r"|warp|model)"
+    r"paris_lightning\.((uncertainty|model)\..*|tables\.(encoders\..*|calendar|features)|basics\.(scaling|warp)"
+    r"|training\.networks\.frozen)"
 )
 NOT_TUNABLE = {"MIDDLE", "MIN_YEAR", "MAX_YEAR"}
 """The position of the median among the stored knots, and the years for which a calendar is looked up."""
@@ -171,3 +174,18 @@ def test_a_class_is_found_by_its_tag_in_a_new_process_after_it_has_moved(tmp_pat
     stored["__class__"] = "paris_lightning.where.it.was.Curve"
     program = f"from paris_lightning.runs import codec; print(type(codec.decode({stored!r}, None)))"
     assert "uncertainty.recalibration.Curve" in subprocess.check_output([sys.executable, "-c", program], text=True)
+
+
+def test_no_other_class_has_the_tag_of_a_stored_one():
+    source = "".join(file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py"))
+    names = Counter(re.findall(r"^class (\w+)", source, re.MULTILINE))
+    stored = re.findall(r"^@stor(?:able|ed_as).*\n(?:@.*\n)*class (\w+)", source, re.MULTILINE)
+    assert "Model" in stored
+    assert [name for name in stored if names[name] > 1] == []
+
+
+def test_a_pickle_opens_after_a_class_in_it_has_moved():
+    curve = Curve(np.arange(3.0), 2 * np.arange(3.0))
+    then = pickle.dumps({"curve_": curve}, protocol=0).replace(b"uncertainty.recalibration", b"where.it.was")
+    assert b"where.it.was" in then
+    assert isinstance(pickling.unpack_state({pickling.FITTED: then})["curve_"], Curve)

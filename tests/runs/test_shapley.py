@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from paris_lightning.contracts import Rows
-from paris_lightning.runs.shapley import shapley_values
+from paris_lightning.diagnostics.shapley import shapley_values
 
 PLACES = {"a": slice(0, 1), "b": slice(1, 3), "c": slice(3, 4)}
 TRAIN, ROW = np.random.default_rng(0).normal(size=(400, 4)), np.array([[1.5, -1, 2, 0.5]])

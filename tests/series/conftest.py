@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from paris_lightning.contracts import Context, Monitor
-from paris_lightning.methods.linear import Ridge
-from paris_lightning.pipeline import Pipeline
+from paris_lightning.model.pipeline import Pipeline
 from paris_lightning.runs.answers import Questions, answered
 from paris_lightning.tables.source import TableSource
+from paris_lightning.training.methods.linear import Ridge
 
 
 @pytest.fixture(scope="session")

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from paris_lightning.basics.warp import Warp
 from paris_lightning.distribution import SCORES, Distribution
 from paris_lightning.uncertainty.rescaled import Rescaled
-from paris_lightning.warp import Warp
 
 COUNT = 40_000
 SCALING = np.array([[2.0, 2.5, 0.4, 4.0], [0.5, 0.2, 0.9, 1.5], [3.0, -0.5, 0.3, 3.0]])

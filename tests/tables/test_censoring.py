@@ -8,15 +8,15 @@ from scipy import stats
 from paris_lightning import PARISRegressor
 from paris_lightning.audit import audit
 from paris_lightning.basics.notes import find
+from paris_lightning.basics.warp import Warp
 from paris_lightning.cli.audit import main as audit_command
 from paris_lightning.contracts import Context
 from paris_lightning.distribution import SCORES, Distribution
 from paris_lightning.errors import UserError
-from paris_lightning.evaluation.scores import scored
 from paris_lightning.tables.source import TableSource
 from paris_lightning.uncertainty.censoring import LINKS, TransformationModel
+from paris_lightning.uncertainty.scores import scored
 from paris_lightning.uncertainty.splines import linear_basis
-from paris_lightning.warp import Warp
 
 EXACT = ["2.5", "3.25", "1.75", "4.5", "6.5", "2.75", "8.25", "3.5", "5.25", "7.5"]
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from paris_lightning.basics.notes import ColumnNotes
+from paris_lightning.basics.scaling import CAP
 from paris_lightning.errors import UserError
-from paris_lightning.models.scaling import CAP
 from paris_lightning.runs import codec
 from paris_lightning.tables.encoders.category import MAX_ONE_HOT
 from paris_lightning.tables.frames import training_table

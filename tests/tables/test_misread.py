@@ -13,11 +13,11 @@ from paris_lightning import PARISRegressor
 from paris_lightning.basics import files
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.errors import UserError
+from paris_lightning.runs.tracking.plot import forecast_figure
 from paris_lightning.tables import frames, limits
 from paris_lightning.tables.contents import read_training_file
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.table import Roles
-from paris_lightning.tracking.plot import forecast_figure
 
 
 def read(file, target="y", **form):

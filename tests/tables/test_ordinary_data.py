@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from paris_lightning.basics.tails import in_tail
 from paris_lightning.cli.launch import main
 from paris_lightning.contracts import Monitor
 from paris_lightning.errors import UserError
 from paris_lightning.predict import predict
 from paris_lightning.tables.source import TableSource
-from paris_lightning.tails import in_tail
 
 
 def flats(rows=200, seed=0):

@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 import yaml
 
+from paris_lightning.basics.tails import detect_side
 from paris_lightning.contracts import Monitor
 from paris_lightning.errors import UserError
 from paris_lightning.runs import codec
 from paris_lightning.tables.source import TableSource
 from paris_lightning.tables.splits import ByGroup, ByTime, stratified_parts
-from paris_lightning.tails import detect_side
 
 
 @pytest.fixture

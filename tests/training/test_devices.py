@@ -32,7 +32,7 @@ def test_a_mac_trains_on_its_cpu_unless_asked(monkeypatch):
 def test_xgboost_keeps_to_one_thread_on_a_mac(monkeypatch):
     import pandas as pd
 
-    from paris_lightning.methods import boosting
+    from paris_lightning.training.methods import boosting
 
     monkeypatch.setattr(boosting, "sys", type("Mac", (), {"platform": "darwin"}))
     x = np.random.default_rng(0).random((50, 2), np.float32)

@@ -9,13 +9,13 @@ from torch.utils.data import TensorDataset
 
 from paris_lightning import PARISCallback, PrunableDataModule, run_cycles
 from paris_lightning.errors import UserError
-from paris_lightning.models.losses import Custom
-from paris_lightning.models.mlp import EnsembleMLP
-from paris_lightning.models.quantiles import KnotLoss
 from paris_lightning.pruning.influence import many_pushes
 from paris_lightning.pruning.ridge import WeightedRows
 from paris_lightning.pruning.sources import BlockDeletion
 from paris_lightning.training import gradients
+from paris_lightning.training.networks.losses import Custom
+from paris_lightning.training.networks.mlp import EnsembleMLP
+from paris_lightning.training.networks.quantiles import KnotLoss
 from paris_lightning.training.trainer import QUIET, quiet_lightning
 
 

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 from scipy.stats import ks_2samp
 
+from paris_lightning.basics.tails import relevance
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.errors import UserError
-from paris_lightning.methods.network import Network
-from paris_lightning.models.losses import MSE
 from paris_lightning.tables.splits import cross_splits
-from paris_lightning.tails import relevance
+from paris_lightning.training.methods.network import Network
+from paris_lightning.training.networks.losses import MSE
 from paris_lightning.training.samplers import smogn
 from paris_lightning.training.samplers.simple import GaussianNoise, Oversample, Undersample, Wercs
 

@@ -10,19 +10,19 @@ import torch
 from omegaconf import OmegaConf
 from pytorch_lightning.callbacks import ModelCheckpoint
 
-from paris_lightning.auditing.auditor import Auditor
-from paris_lightning.auditing.expectation import Expectation
-from paris_lightning.auditing.judges import Judge
 from paris_lightning.basics import defaults
 from paris_lightning.basics.own_code import built
 from paris_lightning.contracts import Context, Rows
+from paris_lightning.diagnostics.auditing.auditor import Auditor
+from paris_lightning.diagnostics.auditing.expectation import Expectation
+from paris_lightning.diagnostics.auditing.judges import Judge
 from paris_lightning.errors import UserError
-from paris_lightning.methods.network import Network
-from paris_lightning.methods.pruned import PrunedNetwork
-from paris_lightning.models.ensemble import Ensemble
-from paris_lightning.models.losses import MSE
-from paris_lightning.models.quantiles import QuantileEnsemble
-from paris_lightning.models.tabular import TabularEnsemble
+from paris_lightning.training.methods.network import Network
+from paris_lightning.training.methods.pruned import PrunedNetwork
+from paris_lightning.training.networks.ensemble import Ensemble
+from paris_lightning.training.networks.losses import MSE
+from paris_lightning.training.networks.quantiles import QuantileEnsemble
+from paris_lightning.training.networks.tabular import TabularEnsemble
 
 SETTINGS = {"accelerator": "cpu", "precision": "32-true", "max_epochs": 2}
 MODEL = OmegaConf.to_object(OmegaConf.create(defaults.read("model/mlp"))) | {"hidden": [4], "ensemble_size": 2}

@@ -11,18 +11,18 @@ import torch
 from scipy import stats
 
 from paris_lightning import PARISRegressor, predict
+from paris_lightning.basics.warp import Warp
 from paris_lightning.cli.launch import main
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.distribution import MIDDLE, SCORES
-from paris_lightning.evaluation import scores
-from paris_lightning.models.quantiles import KnotLoss, Pinball
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.training.head import QuantileHead
+from paris_lightning.training.networks.quantiles import KnotLoss, Pinball
+from paris_lightning.uncertainty import scores
 from paris_lightning.uncertainty.blend import Blend
 from paris_lightning.uncertainty.calibration import DistributionModel
 from paris_lightning.uncertainty.forest import Forest
 from paris_lightning.uncertainty.members import out_of_fold
-from paris_lightning.warp import Warp
 
 
 def rows_of(x, y, **more):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from paris_lightning.basics.tails import in_tail
 from paris_lightning.model import Model
-from paris_lightning.tails import in_tail
 from paris_lightning.training.cycle_choice import beats_recalibration
 from paris_lightning.uncertainty.recalibration import Curve, remaining_budgets
 

@@ -11,7 +11,7 @@ GROUPS, MIN_GROUP_ROWS = 10, 5
 
 
 def equal_groups(values: np.ndarray, volume: np.ndarray, count: int = GROUPS) -> np.ndarray:
-    """Number the rows from 0 by rising value, in up to `count` groups of about equal volume. Ties stay together."""
+    """NumberCell the rows from 0 by rising value, in up to `count` groups of about equal volume. Ties stay together."""
     count = int(np.clip(len(values) // MIN_GROUP_ROWS, 1, count))
     ties = np.unique(values, return_inverse=True)[1]
     shares = np.bincount(ties, volume) / volume.sum()

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paris_lightning.contracts import Context, Rows, Split
-from paris_lightning.methods.linear import Ridge
-from paris_lightning.rates.fitting import average_rate, tweedie
-from paris_lightning.rates.glm import fit_glm
-from paris_lightning.rates.likelihoods import MAX_LOG_RATE
-from paris_lightning.rates.model import MIN_RELATIVE_RATE
+from paris_lightning.model.rates.fitting import average_rate, tweedie
+from paris_lightning.model.rates.glm import fit_glm
+from paris_lightning.model.rates.likelihoods import MAX_LOG_RATE
+from paris_lightning.model.rates.model import MIN_RELATIVE_RATE
 from paris_lightning.tables.splits import cross_splits
+from paris_lightning.training.methods.linear import Ridge
 
 FOLDS = 5
 RIDGE_PENALTY = 3.0
@@ -21,20 +21,20 @@ MAX_CELLS = 40_000_000
 
 
 @dataclass(frozen=True)
-class Baseline:
+class ReferenceModel:
     name: str
     """As it stands in a sentence, such as "a GLM"."""
     means: np.ndarray
     """For each held-out row."""
 
 
-def flat(train: Rows, held_out: Rows) -> Baseline:
+def flat(train: Rows, held_out: Rows) -> ReferenceModel:
     """The training rows' average rate, times each held-out row's exposure."""
     name = "the average" if train.exposure is None else "one flat rate"
-    return Baseline(name, average_rate(train) * held_out.row_exposure)
+    return ReferenceModel(name, average_rate(train) * held_out.row_exposure)
 
 
-def regression(train: Rows, held_out: Rows, positions: np.ndarray | None, power: float | None) -> Baseline:
+def regression(train: Rows, held_out: Rows, positions: np.ndarray | None, power: float | None) -> ReferenceModel:
     """A GLM of this Tweedie `power`, or with None a ridge regression.
 
     If the held-out rows are training rows, at `positions`, each is predicted by a fit that left it out.
@@ -57,7 +57,7 @@ def regression(train: Rows, held_out: Rows, positions: np.ndarray | None, power:
         rates = rates[positions]
     if power is not None and not is_glm:
         rates = np.maximum(rates, MIN_RELATIVE_RATE * average_rate(train))
-    return Baseline("a GLM" if is_glm else "a ridge regression", rates * held_out.row_exposure)
+    return ReferenceModel("a GLM" if is_glm else "a ridge regression", rates * held_out.row_exposure)
 
 
 def _glm_rates(train: Rows, folds: list[Split], inputs: list[np.ndarray], counts: bool) -> list[np.ndarray]:

@@ -6,13 +6,13 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.tails import TAIL, in_tail
 from paris_lightning.contracts import Dataset, Fit, Rows
 from paris_lightning.distribution import Distribution
-from paris_lightning.evaluation.scores import LEVELS, crps
-from paris_lightning.rates.counts import Counts, Dispersion
+from paris_lightning.model.rates.counts import Counts, Dispersion
 from paris_lightning.report.evidence.balance import GROUPS, equal_groups, gini
 from paris_lightning.report.evidence.held_out import MODEL, HeldOut, volumes
-from paris_lightning.tails import TAIL, in_tail
+from paris_lightning.uncertainty.scores import LEVELS, crps
 
 MIN_ERROR_GROUP_ROWS = 500
 """A baseline's errors are pooled in groups of at least so many rows, so that a row's own error hardly counts."""

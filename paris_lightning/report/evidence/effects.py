@@ -10,7 +10,6 @@ from paris_lightning.model import Model
 from paris_lightning.report.evidence.comparison import weighted_quantiles
 from paris_lightning.report.evidence.held_out import volumes
 from paris_lightning.report.evidence.levels import MAX_LEVELS, InputColumn
-from paris_lightning.runs.shapley import means_of
 from paris_lightning.tables.encoders import Text
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.recipe import TableRecipe
@@ -110,4 +109,4 @@ def _rates_with(fit: Fit, rows: Rows, changes: list[tuple[slice, np.ndarray]]) -
     x = copies.x.reshape(len(changes), len(rows), -1)
     for copy, (place, inputs) in zip(x, changes, strict=True):
         copy[:, place] = inputs
-    return means_of(Model.of(fit.predictor), replace(copies, x=x.reshape(copies.x.shape))).reshape(len(changes), -1)
+    return Model.of(fit.predictor).means(replace(copies, x=x.reshape(copies.x.shape))).reshape(len(changes), -1)

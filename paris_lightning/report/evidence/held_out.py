@@ -7,11 +7,11 @@ import numpy as np
 from paris_lightning.contracts import Dataset, Fit, Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.model import Model
-from paris_lightning.rates.fitting import are_counts
-from paris_lightning.rates.likelihoods import AMOUNT_POWER
-from paris_lightning.rates.model import RateModel
+from paris_lightning.model.rates.fitting import are_counts
+from paris_lightning.model.rates.likelihoods import AMOUNT_POWER
+from paris_lightning.model.rates.model import RateModel
 from paris_lightning.report.evidence import baselines
-from paris_lightning.report.evidence.baselines import Baseline
+from paris_lightning.report.evidence.baselines import ReferenceModel
 
 MODEL = "this model"
 
@@ -26,8 +26,8 @@ class HeldOut:
     sampled: np.ndarray
     """The positions, among `rows`, of those that `distribution` is for."""
     distribution: Distribution
-    regression: Baseline
-    flat: Baseline
+    regression: ReferenceModel
+    flat: ReferenceModel
     power: float | None
     """Of the Tweedie deviance that scores a mean. It is None if a label is negative, and the RMSE then does."""
     is_rate: bool

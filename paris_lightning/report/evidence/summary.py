@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.auditing.reasons import exact, rounded
 from paris_lightning.basics.notes import Note, find
 from paris_lightning.basics.phrases import counted, with_and
+from paris_lightning.diagnostics.auditing.reasons import exact, rounded
 from paris_lightning.report.evidence import Evidence
 from paris_lightning.report.evidence.comparison import Gain, coverage
 from paris_lightning.report.evidence.exceedances import Exceedance

@@ -3,10 +3,10 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from paris_lightning.auditing.reasons import rounded
 from paris_lightning.basics import fans
 from paris_lightning.basics.pages import AMBER, BLUE
 from paris_lightning.basics.phrases import counted
+from paris_lightning.diagnostics.auditing.reasons import rounded
 from paris_lightning.report import style
 from paris_lightning.report.forecast.backtests import Backtests
 from paris_lightning.runs.history import shown_name, shown_time

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from paris_lightning.auditing.reasons import rounded
 from paris_lightning.basics.phrases import counted
+from paris_lightning.diagnostics.auditing.reasons import rounded
 from paris_lightning.report.forecast.backtests import ERRORS, Backtests
 from paris_lightning.runs.history import shown_time
 

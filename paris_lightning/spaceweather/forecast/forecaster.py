@@ -14,8 +14,6 @@ import pandas as pd
 from paris_lightning.basics.notes import Note
 from paris_lightning.contracts import Context, Fit, Rows, Validation
 from paris_lightning.errors import UserError, choice, number, whole
-from paris_lightning.methods.network import Network
-from paris_lightning.methods.pruned import PrunedNetwork
 from paris_lightning.spaceweather.forecast.base import BASES, Base
 from paris_lightning.spaceweather.forecast.hourly import HourlyDistribution
 from paris_lightning.spaceweather.forecast.level import LevelCorrection
@@ -24,6 +22,8 @@ from paris_lightning.spaceweather.forecast.ring_current import Drivers
 from paris_lightning.spaceweather.inputs import Inputs
 from paris_lightning.spaceweather.series import positions, series_of
 from paris_lightning.training.head import QuantileHead
+from paris_lightning.training.methods.network import Network
+from paris_lightning.training.methods.pruned import PrunedNetwork
 
 ORDINARY_PER_STORM_ROW = 0.7
 """For each storm row, the network trains on this many hours from outside the storms. The base trains on all of them."""

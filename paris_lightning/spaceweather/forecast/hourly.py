@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.storable import storable
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import MIDDLE, SCORES, Distribution
 from paris_lightning.spaceweather.domain import GAP_FACTOR
@@ -18,7 +19,6 @@ from paris_lightning.spaceweather.inputs import HORIZONS, Inputs
 from paris_lightning.spaceweather.series import horizons, positions, series_of
 from paris_lightning.uncertainty.splines import linear_basis
 from paris_lightning.uncertainty.tail import tail_shapes
-from paris_lightning.warp import Warp
 
 if TYPE_CHECKING:
     from paris_lightning.training.head import QuantileHead

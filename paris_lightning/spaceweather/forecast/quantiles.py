@@ -12,8 +12,8 @@ import numpy as np
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.distribution import SCORES
-from paris_lightning.models.frozen import FrozenQuantiles
 from paris_lightning.spaceweather.forecast.features import Features
+from paris_lightning.training.networks.frozen import FrozenQuantiles
 
 if TYPE_CHECKING:
     from paris_lightning.training.head import QuantileHead

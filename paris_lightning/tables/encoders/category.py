@@ -8,6 +8,7 @@ import numpy as np
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.basics.storable import storable
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows
 from paris_lightning.errors import UserError
 from paris_lightning.tables import limits
@@ -15,7 +16,6 @@ from paris_lightning.tables.encoders.base import Column, ColumnEncoder
 from paris_lightning.tables.parsing import identifiers
 from paris_lightning.tables.parsing.dtypes import as_labels, gist
 from paris_lightning.tables.splits import can_split, cross_splits
-from paris_lightning.warp import Warp
 
 MAX_ONE_HOT = 100
 """A column with more categories than this is target-encoded."""

@@ -9,8 +9,8 @@ import pandas as pd
 
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.basics.phrases import listed
+from paris_lightning.basics.scaling import Scale
 from paris_lightning.basics.storable import storable
-from paris_lightning.models.scaling import Scale
 from paris_lightning.tables import calendar
 from paris_lightning.tables.calendar import Holidays
 from paris_lightning.tables.encoders.base import Column, ColumnEncoder

@@ -8,8 +8,8 @@ import numpy as np
 
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.basics.phrases import counted
+from paris_lightning.basics.scaling import Scale
 from paris_lightning.basics.storable import storable
-from paris_lightning.models.scaling import Scale
 from paris_lightning.tables.encoders.base import Column, ColumnEncoder
 from paris_lightning.tables.parsing.dtypes import as_numbers
 

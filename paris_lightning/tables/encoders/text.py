@@ -13,11 +13,11 @@ import numpy as np
 
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.basics.storable import storable
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows
 from paris_lightning.tables.encoders.base import Column, ColumnEncoder
 from paris_lightning.tables.parsing.dtypes import as_labels
 from paris_lightning.tables.splits import can_split, cross_splits
-from paris_lightning.warp import Warp
 
 TREATMENT = "Read as text, and used only if its words tell of the target"
 MIN_ROWS, MIN_UNIQUE_SHARE = 50, 0.3

@@ -7,6 +7,7 @@ import pandas as pd
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed, with_and
+from paris_lightning.basics.tails import detect_side
 from paris_lightning.contracts import Dataset, Domain, Rows
 from paris_lightning.errors import UserError
 from paris_lightning.tables import checks, splits, targets, timeline
@@ -18,7 +19,6 @@ from paris_lightning.tables.series.lags import INTERMITTENT_ZERO_SHARE, Lags, li
 from paris_lightning.tables.series.panel import Series, laid_out, quarter_days, rows_by_series, times_of
 from paris_lightning.tables.series.recipe import OUTPUT_COLUMNS, ForecastRecipe, every_pair
 from paris_lightning.tables.table import Roles, Table
-from paris_lightning.tails import detect_side
 
 MIN_FORECASTS, MIN_TIMES = 20, 8
 """A table must give so many forecasts to learn from, and have labels at so many distinct times."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from paris_lightning.errors import UserError
-from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.training.features import Head, Reader
 from paris_lightning.training.gradients import spread_over
+from paris_lightning.training.networks.ensemble import Ensemble
 from paris_lightning.training.outputs import Outputs
 from paris_lightning.training.stacked import CrossFitDataModule
 from paris_lightning.training.state import State

@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from paris_lightning.models.ensemble import Ensemble
 from paris_lightning.pruning.greedy import prune
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE, RIDGE_FLOOR, RidgeFit, WeightedRows, estimate_ridge
 from paris_lightning.pruning.search import Strategy
@@ -13,6 +12,7 @@ from paris_lightning.training.criteria.base import Criterion, delete_lowest
 from paris_lightning.training.criteria.candidates import Candidates
 from paris_lightning.training.features import Reader, find_head
 from paris_lightning.training.gradients import spread_over
+from paris_lightning.training.networks.ensemble import Ensemble
 from paris_lightning.training.outputs import Outputs
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
 from paris_lightning.training.state import Deletions

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paris_lightning.basics.tails import TAIL, in_tail
 from paris_lightning.errors import number, whole
 from paris_lightning.pruning.selection import EXPLORATION, SELECTION_RIDGE, select
-from paris_lightning.tails import TAIL, in_tail
 from paris_lightning.training.criteria.base import Criterion, delete_all_but
 from paris_lightning.training.criteria.candidates import Candidates
 from paris_lightning.training.state import Deletions

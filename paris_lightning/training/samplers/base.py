@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from paris_lightning.basics.tails import check_control_points, relevance
 from paris_lightning.errors import share
-from paris_lightning.tails import check_control_points, relevance
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,69 @@
+"""Errors overall and in the tail, as torchmetrics classes."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+from torchmetrics.utilities import dim_zero_cat
+
+from paris_lightning.basics.tails import PERCENTS, SIDES, TAIL, in_tail
+from paris_lightning.errors import UserError, choice
+
+
+class RMSE(Metric):
+    """The root mean squared error, in float64."""
+
+    higher_is_better, full_state_update = False, False
+    errors: list[Tensor]
+    targets: list[Tensor]
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.add_state("errors", [], dist_reduce_fx="cat")
+        self.add_state("targets", [], dist_reduce_fx="cat")
+
+    def update(self, predictions: Tensor, targets: Tensor) -> None:
+        if predictions.numel() != targets.numel():
+            raise UserError(f"expected {targets.numel()} predictions, one for each target, got {predictions.numel()}")
+        self.errors.append(predictions.detach().flatten() - targets.flatten())
+        self.targets.append(targets.flatten())
+
+    def compute(self) -> Tensor:
+        errors, targets = dim_zero_cat(self.errors).cpu().double(), dim_zero_cat(self.targets).cpu().double()
+        return errors[torch.from_numpy(self.counted(targets.numpy()))].square().mean().sqrt()
+
+    def counted(self, targets: np.ndarray) -> np.ndarray:
+        return np.ones(len(targets), bool)
+
+
+class ThresholdRMSE(RMSE):
+    """cRMSE: the RMSE of the rows whose truth is at or beyond `threshold`. NaN if there are none."""
+
+    def __init__(self, threshold: float, side: str = "low", **options: Any) -> None:
+        super().__init__(**options)
+        self.threshold, self.side = threshold, choice("side", side, ("low", "high"))
+
+    def counted(self, targets: np.ndarray) -> np.ndarray:
+        return targets <= self.threshold if self.side == "low" else targets >= self.threshold
+
+
+class PercentileRMSE(RMSE):
+    """cRMSE: the RMSE of the `percent` of all rows seen whose truth is most extreme."""
+
+    def __init__(self, percent: float, side: str = "low", **options: Any) -> None:
+        super().__init__(**options)
+        self.percent, self.side = percent, choice("side", side, SIDES)
+
+    def counted(self, targets: np.ndarray) -> np.ndarray:
+        return in_tail(targets, self.percent, self.side)
+
+
+def score(predictions: np.ndarray, targets: np.ndarray, side: str, thresholds: tuple = ()) -> dict[str, float | None]:
+    """Every error that a run reports. The tail is the most extreme tenth of the rows."""
+    metrics: dict[str, Metric] = {"rmse": RMSE(), "tail_rmse": PercentileRMSE(TAIL, side)}
+    metrics |= {f"crmse_p{percent}": PercentileRMSE(percent, side) for percent in PERCENTS}
+    metrics |= {f"crmse_at_{threshold:g}": ThresholdRMSE(threshold, side) for threshold in thresholds}
+    values = {name: metric(torch.tensor(predictions), torch.tensor(targets)).item() for name, metric in metrics.items()}
+    return {name: None if np.isnan(value) else value for name, value in values.items()}

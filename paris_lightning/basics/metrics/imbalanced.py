@@ -1,0 +1,109 @@
+"""The scores that papers on imbalanced regression report, and a user's own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.basics.tails import check_control_points, relevance
+from paris_lightning.errors import UserError, number, share
+
+ROWS_PER_BIN, MANY_SHOT, FEW_SHOT = 122, 100, 20
+"""AgeDB has about 122 training rows in each of its bins. Yang et al. call one with over 100 many-shot, and one with
+under 20 few-shot."""
+MIN_BINS, MAX_BINS = 10, 100
+SMALLEST_ERROR = 1e-6
+"""In standard deviations of the target. One exact prediction would otherwise make a geometric mean 0."""
+CURVE_TRADEOFFS = (0.0, 0.01, 0.025, 0.05, 0.1)
+"""A plain run is also scored as if it had been recalibrated with each of these budgets."""
+
+
+def curve_prefix(tradeoff: float) -> str:
+    """How the keys of those scores begin in metrics.json."""
+    return f"recalibrated_{100 * tradeoff:g}/test_"
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """The settings of conf/scoring/default.yaml."""
+
+    relevance: Any = None
+    threshold: float = 0.5
+    tolerance: float = 0.5
+    metrics: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_control_points(self.relevance)
+        share("threshold", self.threshold)
+        number("tolerance", self.tolerance)
+        for name, metric in self.metrics.items():
+            if not (hasattr(metric, "update") and hasattr(metric, "compute")):
+                raise UserError(f"scoring.metrics.{name} is no torchmetrics Metric. Set its _target_ to one")
+
+    @property
+    def higher_is_better(self) -> list[str]:
+        """The names of the scores for which that holds."""
+        own = [name for name, metric in self.metrics.items() if getattr(metric, "higher_is_better", False)]
+        return ["precision", "recall", "f1", *own]
+
+    def relevance_of(self, values: np.ndarray, train: np.ndarray, side: str) -> np.ndarray:
+        return relevance(train, values, side, self.relevance)
+
+    def score_sample(self, predictions: np.ndarray, y: np.ndarray, train: np.ndarray, side: str) -> dict[str, float]:
+        """The scores that need the training labels `train` to be a sample, and so to show what is rare."""
+        errors = np.abs(predictions - y)
+        true_relevance = self.relevance_of(y, train, side)
+        is_right = errors <= self.tolerance * train.std()
+        precision = self._share_right(is_right, self.relevance_of(predictions, train, side))
+        recall = self._share_right(is_right, true_relevance)
+        scores = {"sera": float(true_relevance @ errors**2)}
+        if (true_relevance >= self.threshold).any():
+            f1 = 2 * precision * recall / (precision + recall) if precision + recall else 0.0
+            scores |= {"precision": precision, "recall": recall, "f1": f1}
+        for name, rows in shots(train, y).items():
+            if rows.any():
+                scores |= {f"{name}_{key}": value for key, value in mean_errors(errors[rows], train.std()).items()}
+        return scores
+
+    def _share_right(self, is_right: np.ndarray, relevances: np.ndarray) -> float:
+        """Precision or recall (Torgo and Ribeiro 2009): Σ right·φ / Σ φ, where φ reaches the threshold."""
+        weights = relevances * (relevances >= self.threshold)
+        return float(weights @ is_right / weights.sum()) if weights.any() else 0.0
+
+    def score_own(self, predictions: np.ndarray, y: np.ndarray) -> dict[str, float]:
+        """The user's metrics. One that gives no finite number is left out."""
+        import torch
+
+        scores = {}
+        for name, metric in self.metrics.items():
+            metric.update(torch.tensor(predictions), torch.tensor(y))
+            value = torch.as_tensor(metric.compute())
+            metric.reset()
+            if value.numel() != 1:
+                raise UserError(f"scoring.metrics.{name} gives {value.numel()} numbers. Choose a metric that gives one")
+            if value.isfinite():
+                scores[name] = float(value)
+        return scores
+
+
+def mean_errors(errors: np.ndarray, scale: float) -> dict[str, float]:
+    """The arithmetic and the geometric mean of absolute `errors`. `scale` is the target's standard deviation."""
+    floored = errors.clip(SMALLEST_ERROR * (scale or 1.0))
+    return {"mae": float(errors.mean()), "gm": float(np.exp(np.log(floored).mean()))}
+
+
+def shots(train: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+    """Masks of the labels `y` that fall into the many-, medium- and few-shot bins of `train` (Yang et al. 2021).
+
+    The training range is cut into equal bins, and their counts are scaled to a mean of `ROWS_PER_BIN`.
+    """
+    bins = int(np.clip(len(train) // ROWS_PER_BIN, MIN_BINS, MAX_BINS))
+    counts, edges = np.histogram(train, bins)
+    scaled = counts[np.digitize(y, edges[1:-1])] * ROWS_PER_BIN / counts.mean()
+    scaled[(y < edges[0]) | (y > edges[-1])] = 0
+    return {
+        "many": scaled > MANY_SHOT,
+        "medium": (scaled >= FEW_SHOT) & (scaled <= MANY_SHOT),
+        "few": scaled < FEW_SHOT,
+    }

@@ -1,0 +1,54 @@
+"""Ranking rows by how much their deletion helps the trusted rows, and predicting those rows after deletions."""
+
+import numpy as np
+
+from paris_lightning.diagnostics.auditing.judges import Judge
+from paris_lightning.pruning.greedy import prune
+from paris_lightning.pruning.ridge import DEFAULT_RIDGE, RidgeFit, WeightedRows
+
+SEARCH_SHARE = 0.25
+"""The share of its rows that each member deletes."""
+
+
+class RidgeHeads:
+    """The judge's last layers as ridge regressions, in which the effect of deleting rows is exact and needs no
+    training.
+
+    Each member uses the `usable` rows of `x` that it trained on. `trusted` holds the trusted rows' inputs.
+    """
+
+    def __init__(
+        self, judge: Judge, x: np.ndarray, targets: np.ndarray, usable: np.ndarray, trusted: np.ndarray
+    ) -> None:
+        self.count, self.members = len(x), []
+        for member, (rows, _) in enumerate(judge.data.splits):
+            rows = rows[usable[rows]]
+            train = WeightedRows.of(judge.features(x[rows], member), targets[rows], None)
+            self.members.append((rows, train, judge.features(trusted, member)))
+
+    def ranking(self, steering: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Score each row by how early `prune` deletes it: 1 for first and 0 for never, averaged over the members.
+
+        `targets` are those of all trusted rows, and the mask `steering` picks the ones whose error is minimised.
+        """
+        total, votes = np.zeros(self.count), np.zeros(self.count)
+        for rows, train, trusted in self.members:
+            count = int(SEARCH_SHARE * len(rows))
+            result = prune(
+                train.features, train.targets, trusted[steering], targets[steering], count=count, focus="all"
+            )
+            total[rows[result.removed]] += 1 - np.arange(len(result.removed)) / max(count, 1)
+            votes[rows] += 1
+        return total / np.maximum(votes, 1)
+
+    def without(self, scores: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """The members' mean prediction (counts, trusted rows) after deleting each count of the top-scoring rows."""
+        ranks = np.argsort(np.argsort(-scores, kind="stable"))
+        edges, predictions = np.unique([0, *counts]), 0.0
+        for rows, train, trusted in self.members:
+            moments, weights = train.moments(), []
+            for start, end in zip([0, *edges], edges, strict=False):
+                moments = moments - train[(ranks[rows] >= start) & (ranks[rows] < end)].moments()
+                weights.append(RidgeFit(moments, DEFAULT_RIDGE).weights)
+            predictions = predictions + np.array(weights) @ trusted.T
+        return np.array(predictions)[np.searchsorted(edges, counts)] / len(self.members)

@@ -1,0 +1,74 @@
+"""The small cross-fitted ensemble that predicts each label from the other rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import TensorDataset
+
+from paris_lightning.basics import defaults
+from paris_lightning.contracts import Context, Rows
+from paris_lightning.tables.splits import cross_splits
+from paris_lightning.training.networks.losses import MSE, Huber
+from paris_lightning.training.networks.sizing import sized
+from paris_lightning.training.networks.tabular import TabularEnsemble
+from paris_lightning.training.stacked import CrossFitDataModule
+from paris_lightning.training.trainer import auxiliary_settings, train_network
+
+
+class HuberStopping(Huber):
+    """The Huber loss, used for early stopping too, so that no single wrong label decides when a member stops."""
+
+    def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        return self._with_slopes(outputs, targets, outputs)[0]
+
+
+NETWORK_SETTINGS = {"ensemble_size": 5, "hidden": [63, 63], "bins": 24, "epochs": 12}
+"""These do not grow with the table, so that an audit's time is at most linear in its rows."""
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Five cross-fitted tabular networks, with each row's `out_of_fold` prediction.
+
+    The targets should be standardised, and the predictions are on their scale.
+    """
+
+    module: TabularEnsemble
+    data: CrossFitDataModule
+    out_of_fold: np.ndarray
+
+    @classmethod
+    def fit(
+        cls, rows: Rows, targets: np.ndarray, context: Context, loss: MSE | None = None, use: np.ndarray | None = None
+    ) -> "Judge":
+        """Only the rows in the mask `use` train and stop it, but every row gets an out-of-fold prediction."""
+        settings = sized(defaults.read("model/tabular") | NETWORK_SETTINGS, len(rows))
+        del settings["kind"]
+        batch_size, splits = settings.pop("batch_size"), cross_splits(rows, 5, 0.2)
+        module = TabularEnsemble.for_inputs(rows.x, seed=context.seed, loss=loss, **settings)
+        weights = np.ones(len(rows)) if use is None else np.maximum(use, 1e-9)
+        tensors = TensorDataset(*(torch.tensor(values).float() for values in (rows.x, targets, weights)))
+        data = CrossFitDataModule(tensors, batch_size, splits, seed=context.seed)
+        data = data if use is None else data.without(np.flatnonzero(~use))
+        train_network(module, data, auxiliary_settings(context.trainer), context.monitor)
+        module.cpu()
+        judge = cls(module, data, np.zeros(len(rows)))
+        for member, (_, held) in enumerate(splits):
+            judge.out_of_fold[held] = judge._outputs(rows.x[held], member)
+        return judge
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        """The members' mean prediction for new rows."""
+        return np.mean([self._outputs(x, member) for member in range(self.module.ensemble_size)], axis=0)
+
+    def _outputs(self, x: np.ndarray, member: int) -> np.ndarray:
+        weights, biases = (part.detach().numpy()[member] for part in self.module.heads())
+        return self.features(x, member) @ np.append(weights, biases).astype(np.float64)
+
+    @torch.no_grad()
+    def features(self, x: np.ndarray, member: int) -> np.ndarray:
+        """One member's penultimate features, with a column of ones."""
+        features = torch.cat([self.module.features(part, [member])[0] for part in torch.tensor(x).split(2048)])
+        return torch.nn.functional.pad(features, (0, 1), value=1.0).numpy()

@@ -1,0 +1,137 @@
+"""Fitting a `RateModel` on top of a method's predictor of the rate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paris_lightning.contracts import Context, Predictor, Rows, Split
+from paris_lightning.errors import UserError
+from paris_lightning.model.rates.counts import Dispersion
+from paris_lightning.model.rates.hurdle import Severity
+from paris_lightning.model.rates.likelihoods import AMOUNT_POWER, AnyEvent, Likelihood, Tweedie, best_level
+from paris_lightning.model.rates.model import RateModel
+from paris_lightning.model.rates.regression import BoostedGlm, stack
+
+MAX_SMALLEST_COUNT, MAX_MEDIAN_COUNT = 5, 500
+"""Whole labels are counts if the smallest positive one and the median positive one are at most these."""
+PREDICTOR_PRIOR, GLM_PRIOR, BOOSTED_PRIOR = 0.5, 0.5, 1.0
+"""The relative weights that stacking starts from: of the method's predictor, of a GLM, and of a GLM with its trees."""
+MAX_BALANCING_ROWS = 100_000
+"""Up to this many rows, the final model is balanced on them all. Past it, their held-out means are as good."""
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Rows that the method did not train on, and what it predicted of their rate."""
+
+    rows: Rows
+    rates: np.ndarray
+    positions: np.ndarray | None
+    """Where they lie among the training rows, if the method was cross-fitted."""
+
+
+def are_counts(y: np.ndarray) -> bool:
+    """Whether the labels count something, and are not whole amounts of money."""
+    claims = y[y > 0]
+    return bool(not (y % 1).any() and claims.min() <= MAX_SMALLEST_COUNT and np.median(claims) <= MAX_MEDIAN_COUNT)
+
+
+def tweedie(rows: Rows, counts: bool) -> Tweedie:
+    """The likelihood of a log rate relative to these rows' average."""
+    exposure = rows.row_exposure * average_rate(rows)
+    return Tweedie(rows.y, exposure, rows.row_weights, 1.0 if counts else AMOUNT_POWER).normalised()
+
+
+def average_rate(rows: Rows) -> float:
+    return float(rows.row_weights @ rows.y / (rows.row_weights @ rows.row_exposure))
+
+
+def fit_rates(
+    predictor: Predictor, train: Rows, held_out: HeldOut, splits: Sequence[Split], context: Context
+) -> tuple[RateModel, np.ndarray]:
+    """Return the model, and its `columns` for the held-out rows. With no `splits`, it has no regressions."""
+    rows = held_out.rows
+    all_rows = train if held_out.positions is not None else Rows.joined([train, rows])
+    if not rows.y.any():
+        raise UserError(
+            "no validation row has a claim, so no rate can be calibrated. Add rows, or raise data.val_share"
+        )
+    counts = are_counts(all_rows.y)
+    has_hurdle = not counts and not all_rows.y.all()
+    model = RateModel(predictor, average_rate(all_rows), [], np.zeros(2))
+
+    likelihoods: dict[str, Likelihood] = {}
+    if splits and train.y.any():
+        likelihoods["the rate"] = tweedie(train, counts)
+        if has_hurdle:
+            likelihoods["the chance of a claim"] = _any_event(train)
+    regressions, regression_estimates = _fit_regressions(likelihoods, train, held_out, splits, context)
+    estimates = np.hstack([model.log_relative(held_out.rates)[:, None], *regression_estimates])
+    columns = np.c_[estimates, np.ones(len(rows))]
+
+    prior = np.r_[PREDICTOR_PRIOR, np.tile([GLM_PRIOR, BOOSTED_PRIOR], len(regressions))]
+    weights = stack(estimates, tweedie(rows, counts), prior)
+    model = _balanced(replace(model, regressions=regressions, mean_weights=np.r_[weights, 0]), columns, rows)
+
+    if has_hurdle:
+        prior[1:3] /= 10  # the regression of the amounts says least of the chance
+        model = replace(model, frequency_weights=_frequency_weights(estimates, rows, prior))
+    if counts:
+        dispersion = Dispersion.fit(rows.y, model.rates(columns), rows.row_exposure, rows.row_weights)
+        model = replace(model, dispersion=dispersion)
+    else:
+        model = replace(model, severity=_fit_severity(model, columns, rows))
+
+    if len(all_rows) <= MAX_BALANCING_ROWS:
+        model = _balanced(model, model.columns(all_rows), all_rows)
+    return model, columns
+
+
+def _fit_regressions(
+    likelihoods: dict[str, Likelihood], train: Rows, held_out: HeldOut, splits: Sequence[Split], context: Context
+) -> tuple[list[BoostedGlm], list[np.ndarray]]:
+    """A regression for each named likelihood, and its two estimates of the held-out rows' log rates."""
+    regressions, estimates = [], []
+    for name, likelihood in likelihoods.items():
+        context.monitor.status(f"fitting a GLM and boosted trees to {name}")
+        regression, out_of_fold = BoostedGlm.fit(train.x, likelihood, splits, context.seed)
+        regressions.append(regression)
+        if held_out.positions is None:
+            estimates.append(regression.columns(held_out.rows.x))
+        else:
+            estimates.append(out_of_fold[held_out.positions])
+    return regressions, estimates
+
+
+def _fit_severity(model: RateModel, columns: np.ndarray, rows: Rows) -> Severity:
+    """The distribution of the amounts, from the held-out rows that have a claim."""
+    means = model.rates(columns) * rows.row_exposure
+    frequencies = model.frequencies(columns, rows.row_exposure)
+    claimed = rows.y > 0
+    return Severity.fit(rows.y[claimed], means[claimed], frequencies[claimed], rows.row_weights[claimed])
+
+
+def _any_event(rows: Rows) -> AnyEvent:
+    """The likelihood of whether each row has a claim, with the exposure scaled so that a log rate of 0 fits best."""
+    likelihood = AnyEvent((rows.y > 0).astype(float), rows.row_exposure / rows.row_exposure.mean(), rows.row_weights)
+    return replace(likelihood, exposure=likelihood.exposure * np.exp(best_level(likelihood, np.zeros(len(rows)))))
+
+
+def _frequency_weights(estimates: np.ndarray, rows: Rows, prior: np.ndarray) -> np.ndarray:
+    """The stacked weights, and then the level at which the expected number of rows with a claim is the true one."""
+    from scipy.optimize import brentq
+
+    weights = stack(estimates, _any_event(rows), prior)
+    exposure = rows.row_exposure
+    frequencies = exposure / exposure.mean() * np.exp((estimates @ weights).clip(-50, 50))
+    claims = min(rows.row_weights @ (rows.y > 0), rows.row_weights.sum() - 0.5)  # a finite level must exist
+    level = brentq(lambda level: rows.row_weights @ -np.expm1(-frequencies * np.exp(level)) - claims, -100, 100)
+    return np.r_[weights, level - np.log(exposure.mean())]
+
+
+def _balanced(model: RateModel, columns: np.ndarray, rows: Rows) -> RateModel:
+    """The model, moved to the level at which the rows' weighted means add up to their weighted labels."""
+    weights = model.mean_weights.copy()
+    weights[-1] += np.log(rows.row_weights @ rows.y / (rows.row_weights @ (model.rates(columns) * rows.row_exposure)))
+    return replace(model, mean_weights=weights)

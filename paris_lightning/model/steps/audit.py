@@ -1,0 +1,164 @@
+"""Auditing the labels, and setting the wrong rows aside before anything else is learned."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.phrases import counted, listed
+from paris_lightning.contracts import Context, Dataset, Fit, Rows, Split
+from paris_lightning.diagnostics.auditing.auditor import Audit, Auditor
+from paris_lightning.diagnostics.auditing.datasets import audit_inputs, auditor_of
+from paris_lightning.diagnostics.auditing.reasons import share_of_total
+from paris_lightning.tables import prepare
+from paris_lightning.uncertainty.members import CrossFitted
+
+
+@dataclass(frozen=True)
+class AuditedData:
+    kept: Dataset
+    """Without the wrong rows, and with the other labels as they were given."""
+    bounded: Dataset
+    """The same rows with the doubtful labels drawn in, so that none pulls the point predictor far."""
+    splits: Sequence[Split] | None
+    """The user's own splits, as positions among the rows that are left."""
+    auditor: Auditor | None = None
+    test_verdicts: pd.DataFrame | None = None
+
+    @property
+    def quantile_head(self) -> CrossFitted | None:
+        """The audit's quantile head, if it learned from just these rows. The distribution need not fit it again."""
+        return self.auditor.reusable if self.auditor else None
+
+    @property
+    def wrong_numbers(self) -> np.ndarray:
+        """The user's numbers for the rows that were set aside, the likeliest error first."""
+        return _wrong_rows(self.auditor)["row"].to_numpy() if self.auditor else np.zeros(0, np.int64)
+
+    @property
+    def weighed(self) -> Dataset:
+        """The `kept` rows, each weighted by the chance that its label is right, so that no slip decides the tail."""
+        audit = self.auditor.audit if self.auditor else None
+        if audit is None or audit.weights is None or (audit.weights == 1).all():
+            return self.kept
+        chances = pd.Series(audit.weights, audit.table["row"])
+
+        def weighed(rows: Rows) -> Rows:
+            return replace(rows, weights=rows.row_weights * chances.reindex(rows.info["row"]).to_numpy())
+
+        val = self.kept.val if self.kept.trusted_val else weighed(self.kept.val)
+        return replace(self.kept, train=weighed(self.kept.train), val=val)
+
+    def add_findings(self, fit: Fit) -> Fit:
+        """The fit with audit.csv, with the wrong rows first in pruning.csv, and with notes on them."""
+        if self.auditor is None or self.test_verdicts is None:
+            return fit
+        tables = [self.auditor.audit.table.assign(part="train")]
+        if len(self.test_verdicts):
+            tables.append(self.test_verdicts.assign(part="test"))
+        return replace(
+            fit,
+            audit=pd.concat(tables, ignore_index=True),
+            pruning=_pruning_table(self.auditor, self.kept.train, fit.pruning),
+            notes=[*_notes(self.auditor, self.test_verdicts), *self.auditor.audit.notes, *fit.notes],
+        )
+
+
+def skip(dataset: Dataset, splits: Sequence[Split] | None) -> AuditedData:
+    return AuditedData(dataset, dataset, splits)
+
+
+def audit_labels(dataset: Dataset, splits: Sequence[Split] | None, context: Context) -> AuditedData:
+    """Test rows are judged too, but only to be reported: they stay, and influence nothing."""
+    auditor = auditor_of(dataset, context)
+    kept = _without_wrong_rows(dataset, auditor.audit)
+    splits = splits and _splits_without(splits, auditor.audit.wrong)
+    return AuditedData(
+        kept,
+        _with_bounded_labels(kept, auditor.audit),
+        splits,
+        auditor,
+        auditor.judged(audit_inputs(dataset.test, dataset)),
+    )
+
+
+def _without_wrong_rows(dataset: Dataset, audit: Audit) -> Dataset:
+    wrong = audit.table["row"][audit.wrong]
+    if wrong.empty:
+        return dataset
+    train, val = (rows[~rows.info["row"].isin(wrong).to_numpy()] for rows in (dataset.train, dataset.val))
+    if dataset.trusted_val:
+        val = dataset.val
+    elif len(dataset.val) and not len(val):  # something must still validate
+        train, val = train[np.arange(1, len(train))], train[np.arange(1)]
+    return prepare.with_rows(dataset, train, val)
+
+
+def _with_bounded_labels(dataset: Dataset, audit: Audit) -> Dataset:
+    if audit.bounded is None or np.array_equal(audit.bounded, audit.table["y"]):
+        return dataset
+    labels = pd.Series(audit.bounded, audit.table["row"])
+
+    def relabelled(rows: Rows) -> Rows:
+        return replace(rows, y=labels.reindex(rows.info["row"]).to_numpy())
+
+    val = dataset.val if dataset.trusted_val else relabelled(dataset.val)
+    return replace(dataset, train=relabelled(dataset.train), val=val)
+
+
+def _splits_without(splits: Sequence[Split], wrong: np.ndarray) -> list[Split]:
+    """The splits as positions among the rows that are left. A part with none left takes one from the other part."""
+    new_positions, result = np.cumsum(~wrong) - 1, []
+    for split in splits:
+        train, held = (new_positions[part[~wrong[part]]] for part in split)
+        both = np.r_[train, held]
+        result.append((train, held) if len(train) and len(held) else (both[1:], both[:1]))
+    return result
+
+
+def _wrong_rows(auditor: Auditor) -> pd.DataFrame:
+    """Their lines of the audit's table, the likeliest first."""
+    return auditor.audit.table[auditor.audit.wrong].sort_values("score", ascending=False, kind="stable")
+
+
+def _pruning_table(auditor: Auditor, train: Rows, pruned: pd.DataFrame | None) -> pd.DataFrame:
+    """The method's pruning.csv, after a line with cycle 0 for each row that the audit set aside."""
+    wrong, integers = _wrong_rows(auditor), {"cycle": "Int64", "order": "Int64"}
+    if pruned is None:
+        pruned = train.info.assign(y=train.y, kept=True, cycle=pd.NA, order=pd.NA, score=np.nan)
+    elif len(pruned) == len(train):
+        pruned = pruned.assign(y=train.y)  # as given, not as bounded
+    pruned = pruned.astype(integers).assign(order=lambda table: table["order"] + len(wrong))
+    if wrong.empty:
+        return pruned.reset_index(drop=True)
+    set_aside = auditor.rows[wrong.index.to_numpy()].info.assign(
+        y=wrong["y"].to_numpy(), kept=False, cycle=0, order=np.arange(len(wrong)) + 1, score=wrong["score"].to_numpy()
+    )
+    return pd.concat([set_aside.astype(integers), pruned], ignore_index=True)
+
+
+def _notes(auditor: Auditor, test_verdicts: pd.DataFrame) -> list[str]:
+    def row_list(rows: pd.DataFrame) -> str:
+        return f": {'rows' if len(rows) > 1 else 'row'} {listed(map(str, rows['row']), 8)}" if len(rows) else ""
+
+    if auditor.expectation is None:
+        return []
+    table, wrong = auditor.audit.table, _wrong_rows(auditor)
+    doubtful = int((table["verdict"] == "doubtful").sum())
+    text = f"The audit set aside {counted(len(wrong), 'row')} as wrong{row_list(wrong)}."
+    if len(wrong):
+        text += f" They hold {share_of_total(table)} of the sum of {auditor.target}; audit=none keeps them."
+    if doubtful:
+        text += f" It doubts {doubtful:,}, which {'stays' if doubtful == 1 else 'stay'}."
+    if (weights := auditor.audit.weights) is not None and (light := int((weights < 0.5).sum())):
+        text += f" As the table shows slips, {light:,} of those count for less than half in the distribution."
+    if len(wrong) or doubtful:
+        text += " audit.csv has the reasons."
+    notes: list[str] = [Note("audit", text, wrong=wrong["row"].tolist(), doubtful=doubtful)]
+    if len(wrong_tests := test_verdicts[test_verdicts["verdict"] == "wrong"]):
+        count = counted(len(wrong_tests), "test row")
+        text = f"It also finds {count} wrong, left in the test scores{row_list(wrong_tests)}."
+        notes.append(Note("audit_of_test_rows", text, wrong=wrong_tests["row"].tolist()))
+    return notes

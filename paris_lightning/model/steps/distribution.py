@@ -1,0 +1,152 @@
+"""Giving a fit its distribution: choosing the rows that calibrate, and fitting the models that are blended."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.warp import Warp
+from paris_lightning.contracts import Context, Dataset, Fit, Rows, Split, Validation
+from paris_lightning.model.model import Model
+from paris_lightning.tables.splits import can_split, cross_splits
+from paris_lightning.uncertainty.calibration import DistributionModel
+from paris_lightning.uncertainty.members import CrossFitted, Learner, QuantileModel, out_of_fold
+
+MAX_CALIBRATION_ROWS = 20_000
+MIN_UNSTEERED_ROWS = 100
+MAX_DEVIATIONS = 1.0
+TOTAL_TOLERANCE = 0.05
+"""A note says so if the point predictions miss the labels' total by more than this share."""
+LEANING_ADVICE = "For sums and averages, use y_mean."
+MEAN_ADVICE = "With so heavy a tail, a few labels decide a total, so go by the interval of paris predict --sum."
+
+
+def calibrate(
+    fit: Fit,
+    dataset: Dataset,
+    learners: Sequence[Learner] = (),
+    context: Context | None = None,
+    splits: Sequence[Split] | None = None,
+    reusable: CrossFitted | None = None,
+    warp: Warp | None = None,
+) -> Fit:
+    """Add a `DistributionModel` to the fit's model, and the held-out rows' distribution to its `validation`.
+
+    Args:
+        splits: the user's own, which the learners then keep to.
+        reusable: a quantile model that has already been cross-fitted on these very rows.
+        warp: the scale of the distribution, if it must be another model's.
+    """
+    held_out, model, context = fit.validated(dataset), Model.of(fit.predictor), context or Context()
+    assert held_out.predictions is not None
+    if held_out.distribution is not None:
+        return replace(fit, predictor=replace(model, predictor_gives_distribution=True), validation=held_out)
+    rows = held_out.rows(dataset)
+    used, warp = calibrating_rows(held_out, rows), warp or _warp(dataset)
+    same_kind_of_scale = reusable and (reusable.warp.centre == 0) == (warp.centre == 0)
+    if reusable and reusable.learner in learners and held_out.held is not None and same_kind_of_scale:
+        warp = replace(reusable.warp, bounds=warp.bounds, guessed_bounds=warp.guessed_bounds)
+    else:
+        reusable = None
+
+    def member(learner: Learner) -> tuple[QuantileModel, np.ndarray]:
+        """The learner's model, and its knots for the calibrating rows, which it has not trained on."""
+        if reusable and learner == reusable.learner and held_out.held is not None:
+            return reusable.model, reusable.knots[held_out.held[used]]
+        context.monitor.status("learning each row's distribution")
+        folds = splits or cross_splits(dataset.train, learner.members, learner.share)
+        fitted = learner.fit(dataset.train, folds, warp, context)
+        if held_out.held is None:
+            return fitted, fitted.knots(rows.x[used])
+        return fitted, out_of_fold(fitted, folds, dataset.train.x, held_out.held[used])
+
+    members = [member(learner) for learner in learners] if can_split(dataset.train) else []
+    predictions = held_out.predictions if held_out.unrecalibrated is None else held_out.unrecalibrated
+    excess = None if held_out.excess is None else held_out.excess[used]
+    fitted, distribution = DistributionModel.fit(rows[used], predictions[used], warp, members, excess, dataset.domain)
+    return replace(
+        fit,
+        predictor=replace(model, distribution=fitted, bounds=warp.bounds),
+        validation=replace(held_out, calibrating=used, distribution=distribution),
+        notes=[
+            *fit.notes,
+            *_total_note(held_out.predictions, rows, LEANING_ADVICE),
+            *_bound_notes(warp, dataset, rows),
+        ],
+    )
+
+
+def predict_mean(fit: Fit, dataset: Dataset) -> Fit:
+    """Make the mean of each row's distribution the model's point prediction, and score it as it then predicts."""
+    held_out = fit.validation
+    assert held_out.predictions is not None and held_out.distribution is not None
+    predictions = held_out.predictions.copy()
+    predictions[held_out.calibrating] = held_out.distribution.mean()
+    notes = [note for note in fit.notes if Note.of(note).code != "total"]
+    return replace(
+        fit,
+        predictor=replace(Model.of(fit.predictor), predicts_mean=True),
+        validation=replace(held_out, predictions=predictions),
+        notes=[*notes, *_total_note(predictions, held_out.rows(dataset), MEAN_ADVICE)],
+    )
+
+
+def reconcile(fit: Fit) -> Fit:
+    """Have the model keep each point prediction near its row's distribution, and score it as it then predicts."""
+    model, held_out = replace(Model.of(fit.predictor), max_deviations=MAX_DEVIATIONS), fit.validation
+    assert held_out.predictions is not None
+    predictions, used = held_out.predictions.copy(), held_out.calibrating
+    predictions[used] = model.reconcile(predictions[used], held_out.distribution)
+    return replace(fit, predictor=model, validation=replace(held_out, predictions=predictions))
+
+
+def calibrating_rows(held_out: Validation, rows: Rows) -> np.ndarray:
+    """The positions, among the held-out rows, of those that calibrate.
+
+    Rows that steered a pruning flatter the model a little, so they are left out. They are used all the same if too
+    few would be left, and where the model is cross-fitted, since half of a heavy tail can have quite another total.
+    """
+    used = np.flatnonzero(held_out.calibrates(len(rows)))
+    if len(used) < MIN_UNSTEERED_ROWS or held_out.held is not None:
+        used = np.arange(len(rows))
+    if len(used) > MAX_CALIBRATION_ROWS:  # a systematic sample along the labels, which keeps their mean
+        ranks = ((np.arange(MAX_CALIBRATION_ROWS) + 0.5) * len(used) / MAX_CALIBRATION_ROWS).astype(int)
+        used = used[np.argsort(rows.y[used], kind="stable")[ranks]]
+    return used
+
+
+def _warp(dataset: Dataset) -> Warp:
+    labels = np.r_[dataset.train.y, dataset.val.y]
+    if not dataset.domain.independent_rows:
+        return Warp.smooth(labels, dataset.bounds)
+    guessed = "bounds" in dataset.detected
+    smooth = Warp.smooth(labels, may_cross_zero=guessed and dataset.bounds == (None, None))
+    return replace(Warp.fit(labels, dataset.bounds, close_ends=guessed, smooth=smooth), guessed_bounds=guessed)
+
+
+def _total_note(predictions: np.ndarray, rows: Rows, advice: str) -> list[str]:
+    predicted, total, size = (np.average(v, weights=rows.weights) for v in (predictions, rows.y, np.abs(rows.y)))
+    labels_cancel = abs(total) <= size / 2
+    if labels_cancel or abs(predicted / total - 1) <= TOTAL_TOLERANCE:
+        return []
+    text = f"y_pred adds up to {predicted / total:.2f} times the labels' total. {advice}"
+    return [Note("total", text, ratio=float(predicted / total))]
+
+
+def _bound_notes(warp: Warp, dataset: Dataset, rows: Rows) -> list[str]:
+    """On what the labels' upper end was taken to be. A bound at 0 was noted when the table was read."""
+    high = warp.bounds[1]
+    if not warp.guessed_bounds or high == dataset.bounds[1] is not None:
+        return []
+    if high is not None:
+        text = f"The labels pile up at {high:g}, so no prediction lies above it (data.bounds sets that)."
+        return [Note("upper_bound", text, bound=high)]
+    return open_above_one_notes(dataset, rows)
+
+
+def open_above_one_notes(dataset: Dataset, rows: Rows) -> list[str]:
+    if rows.y.min() >= 0 and rows.y.max() <= 1:
+        text = f"{dataset.target} stays within 0 and 1, but more is allowed. data.bounds=[0,1] forbids it."
+        return [Note("open_above_one", text)]
+    return []

@@ -1,0 +1,114 @@
+"""`keep=`: choosing a share of the rows, on which alone the model then trains."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.tails import TAIL, in_tail
+from paris_lightning.contracts import Chooser, Context, Dataset, Fit, Rows
+from paris_lightning.errors import SettingError, UserError
+from paris_lightning.model.steps import audit, rates, training
+from paris_lightning.tables import prepare
+from paris_lightning.tables.series.recipe import ForecastRecipe
+from paris_lightning.tables.source import MIN_ROWS
+
+
+def check_keep(keep: Any, name: str = "keep") -> float:
+    """A share above 0 and at most 1, or a whole number of rows."""
+    is_number = isinstance(keep, Real) and not isinstance(keep, bool)
+    if not is_number or not (0 < keep <= 1 or (keep > 1 and isinstance(keep, Integral))):
+        raise SettingError(name, "a share above 0 and at most 1, such as 0.1, or a whole number of rows", keep)
+    return keep
+
+
+def count_to_keep(keep: float, rows: int, name: str = "keep") -> int:
+    """How many of so many `rows` are kept. `name` is what the user calls the setting."""
+    count = round(keep * rows) if check_keep(keep, name) <= 1 else int(keep)
+    if count > rows:
+        raise UserError(f"{name} asks for {count:,} rows, and there are only {rows:,} with a label. Ask for fewer")
+    if count < MIN_ROWS:
+        raise UserError(
+            f"{name} leaves {count:,} of {rows:,} rows, which is too few to train on. Keep at least {MIN_ROWS}"
+        )
+    return count
+
+
+def with_all_candidates(dataset: Dataset) -> Dataset:
+    """Make training rows of all that may be kept. Validation rows stay apart, and steer, if they are no mere sample."""
+    if isinstance(dataset.recipe, ForecastRecipe):
+        raise UserError("keep chooses among a table's rows, and a forecast needs all of its history. Leave one out")
+    steers = dataset.trusted_val or not dataset.domain.independent_rows
+    return dataset if steers else training.pool(dataset)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The rows that were chosen, and the audit that came first."""
+
+    audited: audit.AuditedData
+    positions: np.ndarray
+    """Among `audited.kept.train`, the most valuable first."""
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """The user's numbers for those rows."""
+        return self.audited.kept.train.info["row"].to_numpy()[self.positions]
+
+    def numbers_with_wrong_rows(self, count: int) -> np.ndarray:
+        """Exactly `count` numbers. If the sound rows are too few, the least suspect wrong ones make up for it."""
+        return np.r_[self.numbers, self.audited.wrong_numbers[::-1]][:count]
+
+
+def screen(chooser: Chooser, dataset: Dataset, context: Context, always: bool = False) -> audit.AuditedData:
+    """Audit the labels, if the criterion passes over wrong ones. A gross typo would spoil the network that it reads."""
+    if always or (chooser.avoids_wrong_labels and dataset.domain.independent_rows):
+        return audit.audit_labels(dataset, None, context)
+    return audit.skip(dataset, None)
+
+
+def choose(chooser: Chooser, audited: audit.AuditedData, count: int, context: Context) -> Choice:
+    """Choose `count` rows, or all that the audit left. Labels that are more likely wrong than right come last."""
+    dataset = rates.as_rates(audited.kept)
+    credibility = audited.weighed.train.row_weights / audited.kept.train.row_weights
+    by_credibility = np.argsort(-credibility, kind="stable")
+    credible = np.flatnonzero(credibility >= 0.5)
+    if count >= len(credible):
+        return Choice(audited, by_credibility[:count])
+    chosen = chooser.choose(dataset.train[credible], dataset.val, count, replace(context, side=dataset.side))
+    return Choice(audited, credible[chosen])
+
+
+def only(choice: Choice, whole: Dataset) -> Dataset:
+    """The chosen rows as a dataset, which is scaled by them alone. What counts as rare stays as in the `whole`."""
+    dataset = replace(choice.audited.kept, side=whole.side, detected=(), unpruned_labels=whole.train.y)
+    rows = dataset.train[np.sort(choice.positions)]
+    if len(dataset.val):
+        return dataset.with_rows(rows, dataset.val)
+    return replace(prepare.subset(dataset, rows, dataset.test), backtests=dataset.backtests)
+
+
+def add_choice(fit: Fit, choice: Choice, criterion: str) -> Fit:
+    """The fit of the kept rows, with pruning.csv and a note on what was kept."""
+    dataset = choice.audited.kept
+    table = _pruning_table(dataset.train, choice.positions)
+    is_rare = in_tail(dataset.train.y, TAIL, dataset.side)
+    kept_rare = is_rare[choice.positions].sum()
+    text = (
+        f"Kept {len(choice.positions):,} of {len(table):,} rows by {criterion}, with {kept_rare:,} "
+        f"of the {is_rare.sum():,} rarest. The model was trained from new weights on those alone."
+    )
+    notes = [Note("kept", text, rows=len(choice.positions)), *fit.notes]
+    return choice.audited.add_findings(replace(fit, pruning=table, notes=notes, criterion=criterion))
+
+
+def _pruning_table(train: Rows, chosen: np.ndarray) -> pd.DataFrame:
+    """Every row that is not kept goes in cycle 1. `rank` is a kept row's place in the order of choice."""
+    rank = pd.Series(np.arange(len(chosen)) + 1, chosen, "Int64").reindex(range(len(train)))
+    is_kept = rank.notna()
+    cycle = pd.Series(1, rank.index, "Int64").mask(is_kept)
+    no_order = pd.Series(pd.NA, rank.index, "Int64")
+    return train.info.assign(y=train.y, kept=is_kept, cycle=cycle, order=no_order, score=np.nan, rank=rank)

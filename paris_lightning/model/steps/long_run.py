@@ -1,0 +1,98 @@
+"""A series that returns to its usual level: the model of that level, and how soon later rows revert to it.
+
+The long-run model does not see the trend of the time, and is calibrated on whole stretches of time that it did not
+train on. Its distribution therefore holds the wet and the dry spells alike, and is the same in every later year.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.warp import Warp
+from paris_lightning.contracts import Context, Dataset, Rows
+from paris_lightning.diagnostics.auditing.reasons import rounded
+from paris_lightning.model.adjustments.drift import Drift
+from paris_lightning.model.model import Model, ReducedModel
+from paris_lightning.model.steps.unfamiliar import Refit, fit_without, sample
+from paris_lightning.tables import grouping
+from paris_lightning.tables.recipe import TableRecipe
+from paris_lightning.uncertainty import scores
+
+HELD_OUT_SHARE = 1 / 3
+"""Each of the three quick networks holds out this share, so that every year's floods calibrate."""
+STRETCHES, MIN_VON_NEUMANN_RATIO = 20, 0.8
+MEMORIES = (0.01, 0.03, 0.1, 0.25, 0.5)
+"""In horizons. A longer memory cannot be told from a random walk's by backtests of one horizon."""
+TOLERANCE = 0.02
+"""A series is taken to revert unless that raises the backtests' loss by more than this share. A longer memory must
+gain as much."""
+SCORED_LEVELS = np.linspace(0.05, 0.95, 10)
+
+
+def may_revert(dataset: Dataset) -> bool:
+    """A quick test, which spares most trends and random walks the fits of a long-run model.
+
+    It takes von Neumann's ratio of the level in successive stretches of time: the mean square of its steps over its
+    variance. That is about 2 for independent levels, and near 0 for a trend or a random walk.
+    """
+    rows = _by_time(dataset)
+    residuals = grouping.linear_residuals(rows, Warp.smooth(rows.y), without=_trend(dataset))
+    moments, moment = np.unique(np.asarray(rows.dates), return_inverse=True)
+    stretch = moment * min(STRETCHES, len(moments)) // len(moments)
+    levels = np.bincount(stretch, residuals) / np.bincount(stretch)
+    return bool(np.mean(np.diff(levels) ** 2) >= MIN_VON_NEUMANN_RATIO * levels.var(ddof=1))
+
+
+def add_model(model: Model, dataset: Dataset, refit: Refit, context: Context) -> Model:
+    assert model.distribution is not None and isinstance(dataset.recipe, TableRecipe)
+    place, thirds = _trend(dataset), replace(dataset, val_share=HELD_OUT_SHARE)
+    fit = fit_without(place, _by_time(dataset), thirds, refit, context, model.distribution.warp)[1]
+    column = str(dataset.recipe.encoder.time)
+    return replace(model, long_run=ReducedModel(column, place.start, place.stop, Model.of(fit.predictor)))
+
+
+def choose_memory(backtests: Sequence[tuple[Model, Rows]]) -> float | None:
+    """The shortest of `MEMORIES` whose pinball loss is near the least, or None if the series does not revert."""
+    losses = np.zeros(len(MEMORIES) + 1)
+    for model, rows in backtests:
+        assert model.drift and model.long_run and model.distribution
+        persistent, usual, warp = model.answer(rows), model.long_run.answer(rows, True), model.distribution.warp
+        for place, memory in enumerate([*MEMORIES, None]):
+            mixed = persistent.mixed(np.arange(len(rows)), usual, replace(model.drift, memory=memory).reversion(rows))
+            assert mixed.distribution is not None
+            quantiles = warp.plain(mixed.distribution.quantile(SCORED_LEVELS))
+            losses[place] += scores.pinball(quantiles, warp.plain(rows.y), SCORED_LEVELS).sum()
+    return _best_memory(losses)
+
+
+def _best_memory(losses: np.ndarray) -> float | None:
+    """`losses` are those of the `MEMORIES`, and last that with no reversion."""
+    # If the loss falls all the way to the longest memory, the series is nearly a random walk. Reverting must then gain.
+    is_persistent = losses[:-1].argmin() == len(MEMORIES) - 1
+    if losses[:-1].min() > (1 + (-TOLERANCE if is_persistent else TOLERANCE)) * losses[-1]:
+        return None
+    return MEMORIES[int(np.argmax(losses[:-1] <= (1 + TOLERANCE) * losses[:-1].min()))]
+
+
+def notes(drift: Drift, unit: str) -> list[str]:
+    if drift.memory is None:
+        return []
+    time = 3 * drift.memory * drift.origin.horizon
+    span = f"{rounded(time)} {unit}".rstrip()
+    text = f"The series returns to its usual level: from about {span} ahead, the forecast is that of any such date."
+    return [Note("reverts", text, time=time, unit=unit)]
+
+
+def _by_time(dataset: Dataset) -> Rows:
+    """The rows that have a time, marked so that every split holds out a stretch of it."""
+    rows = dataset.learned_rows()
+    rows = sample(rows[np.flatnonzero(~np.isnan(np.asarray(rows.dates)))])
+    return replace(rows, times=rows.dates, groups=None)
+
+
+def _trend(dataset: Dataset) -> slice:
+    assert isinstance(dataset.recipe, TableRecipe)
+    start = dataset.recipe.encoder.places[str(dataset.recipe.encoder.time)].start
+    return slice(start, start + 1)

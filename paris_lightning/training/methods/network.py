@@ -1,0 +1,200 @@
+"""The method that trains the ensemble once, and the predictor that it gives."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytorch_lightning
+import torch
+from torch.utils.data import TensorDataset
+
+from paris_lightning.basics.notes import Note
+from paris_lightning.basics.storable import stored_as
+from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead, Rows, Validation
+from paris_lightning.errors import choice, whole
+from paris_lightning.pruning.ridge import DEFAULT_RIDGE
+from paris_lightning.training.methods.resampling import resample
+from paris_lightning.training.methods.stored import StoredNetwork
+from paris_lightning.training.networks.custom import CustomEnsemble
+from paris_lightning.training.networks.ensemble import Ensemble
+from paris_lightning.training.networks.frozen import MANY_ROWS, FrozenNetwork
+from paris_lightning.training.networks.losses import MSE
+from paris_lightning.training.networks.mlp import EnsembleMLP
+from paris_lightning.training.networks.sizing import sized
+from paris_lightning.training.networks.tabular import TabularEnsemble
+from paris_lightning.training.samplers.base import Sampler
+from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
+from paris_lightning.training.trainer import STEP_COUNTING_SETTINGS, auxiliary_settings, make_trainer, train_network
+
+MODELS: dict[str, Any] = {"mlp": EnsembleMLP, "tabular": TabularEnsemble, "custom": CustomEnsemble}
+"""The keys are stored in files."""
+
+
+@stored_as(StoredNetwork)
+@dataclass(frozen=True)
+class NetworkPredictor:
+    """The ensemble, with the scaling of its target."""
+
+    module: Ensemble
+    mean: float
+    scale: float
+    float32_from: int | None = None
+    """See `Layers`."""
+
+    def tensors(self, rows: Rows) -> TensorDataset:
+        """The rows as tensors: inputs, standardised targets, and the weights if there are any."""
+        columns = [(rows.y - self.mean) / self.scale]
+        if rows.weights is not None:
+            columns.append(rows.weights)
+        return TensorDataset(torch.from_numpy(rows.x), *(torch.tensor(column).float() for column in columns))
+
+    def with_weights(self, state: dict[str, torch.Tensor]) -> "NetworkPredictor":
+        """A copy whose module has this `state_dict`."""
+        module = copy.deepcopy(self.module)
+        module.load_state_dict(state)
+        return replace(self, module=module)
+
+    def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
+        """The members' mean, and their standard deviation if there are several, in the target's unit."""
+        if isinstance(self.module, EnsembleMLP):  # so that a run and its stored model give the same digits
+            return FrozenNetwork.load(self.save(Path()), Path()).predict(rows)
+        outputs = self.module.member_predictions(torch.from_numpy(rows.x))
+        return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        is_ours = isinstance(self.module, EnsembleMLP)
+        return {
+            "model": next(name for name in reversed(MODELS) if isinstance(self.module, MODELS[name])),
+            "state_dict": self.module.arrays() if is_ours else dict(self.module.state_dict()),
+            "hyper_parameters": dict(self.module.hparams),
+            "pytorch-lightning_version": str(pytorch_lightning.__version__),
+            "target_mean": self.mean,
+            "target_scale": self.scale,
+            "float32_from": self.float32_from,
+        }
+
+    @classmethod
+    def load(cls, saved: dict[str, Any], folder: Path) -> "NetworkPredictor":
+        kind, settings, state = saved.get("model", "mlp"), saved["hyper_parameters"], saved["state_dict"]
+        if kind != "custom":  # the arrays say how large the network is, whatever the settings claim
+            state = {name: torch.as_tensor(value) for name, value in state.items()}
+            layers = FrozenNetwork.load(saved, folder)
+            sizes = {"ensemble_size": layers.members, "hidden": [weight.shape[1] for weight in layers.weights[1:]]}
+            sizes |= {"n_inputs": layers.weights[0].shape[1] - len(layers.sources)}
+            settings = settings | sizes | ({"n_ramps": len(layers.sources)} if kind == "tabular" else {})
+        module = MODELS[kind](**settings)
+        module.load_state_dict(state, assign=True)
+        return cls(module, saved["target_mean"], saved["target_scale"], saved.get("float32_from"))
+
+
+class Network:
+    """The ensemble, trained once on every row.
+
+    Args:
+        model: its `kind`, that class's arguments, and `batch_size`.
+            `sized` settles those that are "auto".
+        trainer: arguments of Lightning's Trainer.
+        sampler: redraws each member's training rows.
+    """
+
+    def __init__(
+        self, *, model: Mapping[str, Any], loss: MSE, trainer: Mapping[str, Any], sampler: Sampler | None = None
+    ) -> None:
+        self.model = model
+        self.loss = loss
+        self.trainer = trainer
+        self.sampler = sampler
+        module = self._module(np.zeros((1, 0), np.float32), 0)[0]  # bad settings fail here, before any training
+        make_trainer(trainer, Monitor())
+        self.cross_fits = module.cross_fits
+        if not module.tolerates_bfloat16 and trainer["precision"] == "auto":
+            self.trainer = {**trainer, "precision": "32-true"}
+
+    def members(self, rows: int) -> int:
+        """The size of the ensemble for a table of so many rows."""
+        return sized(self.model, rows)["ensemble_size"]
+
+    def cheaper(self) -> "Network":
+        """The method for backtests: three members at most, on one device, and no pruning."""
+        trainer = auxiliary_settings(self.trainer)
+        model = {**self.model, "ensemble_size": min(self.members(0), 3)}
+        return Network(model=model, loss=self.loss, trainer=trainer, sampler=self.sampler)
+
+    def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
+        predictor, data = self._prepare(train, val, context)
+        self._train(predictor, data, context)
+        head = ridge_head(data, data.kept, DEFAULT_RIDGE)
+        return Fit(predictor, head=head, validation=out_of_fold(predictor, data), notes=sampling_notes(data))
+
+    def _module(self, x: np.ndarray, seed: int, rows: int = 0, **fixed: Any) -> tuple[Ensemble, int]:
+        """Build an untrained ensemble for the inputs `x`, sized for `rows`. Return it and the batch size."""
+        model = sized(self.model, rows or len(x)) | fixed
+        batch_size = whole("batch_size", model.pop("batch_size"))
+        kind = MODELS[choice("kind", model.pop("kind", "mlp"), MODELS)]
+        return kind.for_inputs(x, seed=seed, loss=self.loss, **model), batch_size
+
+    def _prepare(
+        self, train: Rows, val: Rows, context: Context, scaled_like: NetworkPredictor | None = None
+    ) -> tuple[NetworkPredictor, StackedDataModule]:
+        """Build the untrained predictor and its DataModule, which cross-fits if the context has splits.
+
+        The targets are standardised by `train`, or as another predictor has them.
+        """
+        splits, weights = context.splits, self.loss.row_weights(train.y)
+        sizes = {"ensemble_size": len(splits), "rows": len(splits[0][0]) + len(splits[0][1])} if splits else {}
+        module, batch_size = self._module(train.x, context.seed, **sizes)
+        predictor = NetworkPredictor(module, float(train.y.mean()), float(train.y.std()) or 1.0, MANY_ROWS)
+        if scaled_like is not None:
+            predictor = replace(scaled_like, module=module)
+        if train.weights is not None:
+            weights = train.weights * (1 if weights is None else weights)
+        resampling = None
+        if self.sampler is not None:
+            context.monitor.status("resampling")
+            resampling = resample(self.sampler, train, module.ensemble_size, context)
+            weights = None if weights is None else weights[resampling.origins]
+        rows = predictor.tensors(resampling.rows if resampling else train)
+        options: dict[str, Any] = {"weights": weights, "seed": context.seed}
+        data: StackedDataModule
+        if splits:
+            data = CrossFitDataModule(rows, batch_size, splits, **options)
+        else:
+            data = StackedDataModule(rows, predictor.tensors(val), batch_size, members=module.ensemble_size, **options)
+        if resampling:
+            data.use_draws(resampling.draws, real_rows=len(train))
+        if set(STEP_COUNTING_SETTINGS) & set(self.trainer):
+            data.steps_per_batch = 1
+        return predictor, data
+
+    def _train(self, predictor: NetworkPredictor, data: StackedDataModule, context: Context) -> None:
+        context.monitor.status(f"training on {len(data.kept):,} rows")
+        train_network(predictor.module, data, self.trainer, context.monitor, context.folder)
+
+
+def out_of_fold(predictor: NetworkPredictor, data: StackedDataModule) -> Validation:
+    """The out-of-fold predictions in the target's unit. The result is empty if the members did not cross-fit."""
+    if not isinstance(data, CrossFitDataModule):
+        return Validation()
+    predictions, excess = data.out_of_fold(predictor.module)
+    return Validation(
+        predictions * predictor.scale + predictor.mean, held=data.held, excess=excess * predictor.scale**2
+    )
+
+
+def sampling_notes(data: StackedDataModule) -> list[str]:
+    if data.draws and not data.is_resampled:
+        return [Note("nothing_resampled", "The target has no outliers, so nothing was resampled.")]
+    return []
+
+
+def ridge_head(data: StackedDataModule, kept: np.ndarray, ridge: float) -> RidgeHead | None:
+    """Describe the last layer as a ridge regression on the `kept` rows, for `paris explain`, unless it is none."""
+    if data.is_resampled:
+        return None
+    trains = (
+        np.array([np.isin(kept, train) for train, _ in data.splits]) if isinstance(data, CrossFitDataModule) else None
+    )
+    return RidgeHead(kept, np.ones(len(kept)) if data.weights is None else data.weights[kept], ridge, trains)

@@ -1,0 +1,25 @@
+"""The network method that a choice of loss, sampler and criterion gives."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from paris_lightning.training.callback import PARISCallback
+from paris_lightning.training.methods.network import Network
+from paris_lightning.training.methods.pruned import PrunedNetwork
+
+
+def combine(
+    *,
+    criterion: Any,
+    keep: float | None,
+    pruning: Mapping[str, Any],
+    cycles: Mapping[str, Any],
+    callback: Callable[..., PARISCallback] = PARISCallback,
+    sampler: Any,
+    **network: Any,
+) -> Network:
+    """The ensemble, pruned in cycles if there is a `criterion`. With `keep`, its rows are chosen before it trains."""
+    network["sampler"] = None if sampler == "none" else sampler
+    if criterion == "none" or keep is not None:
+        return Network(**network)
+    return PrunedNetwork(pruning={**pruning, "criterion": criterion}, cycles=cycles, callback=callback, **network)

@@ -1,0 +1,145 @@
+"""`model=tabular`: a ReLU network on binned inputs, trained by Muon on a schedule."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from paris_lightning.errors import number, whole
+from paris_lightning.training.networks.bins import Bins
+from paris_lightning.training.networks.ensemble import Members
+from paris_lightning.training.networks.frozen import Layers
+from paris_lightning.training.networks.mlp import EnsembleMLP
+from paris_lightning.training.networks.muon import MuonStack
+from paris_lightning.training.networks.ramps import Ramps
+from paris_lightning.training.networks.stack import pack
+
+RAMP_HEIGHT = 0.25
+"""Beside inputs of deviation 1, so that training starts from smooth functions."""
+MIN_STEPS, MAX_STEPS = 250, 5000
+MAX_ROWS_SEEN = 3_800_000
+"""With large batches, a member's schedule ends after about so many rows, which is before `MAX_STEPS`."""
+INFINITE_PATIENCE = 2**31
+VALIDATIONS = 8
+"""Without early stopping, a fit validates only about this many times, however many short epochs it has."""
+LOW_NOISE_LOSS = 0.005
+"""Below this held-out loss on standardised labels, even the gradient's weakest directions are signal and not noise.
+Muon's step is then worth taking more exactly."""
+FINE_TUNING = 0.12, 0.25
+"""A later fit only fine-tunes: for this share of the steps, at this share of the learning rate."""
+
+
+class TabularEnsemble(EnsembleMLP):
+    """`EnsembleMLP` behind `Bins`, with a learned scale for each input and for its ramps. `for_inputs` builds it.
+
+    Args:
+        epochs: the length of the schedule, which is held between `min_steps` and `MAX_STEPS` or `MAX_ROWS_SEEN`,
+            and shortened to fit the Trainer's limits.
+        weight_decay: of the hidden layers.
+        patience: None lets every member reach the end of the schedule.
+    """
+
+    cross_fits, chunk_rows = True, 2048
+    min_steps, validations, low_noise_loss = MIN_STEPS, VALIDATIONS, LOW_NOISE_LOSS
+
+    def __init__(
+        self,
+        n_inputs: int,
+        *,
+        n_ramps: int,
+        hidden: Sequence[int],
+        epochs: int,
+        weight_decay: float,
+        patience: int | None,
+        **training: Any,
+    ) -> None:
+        super().__init__(
+            n_inputs + n_ramps, hidden=hidden, patience=INFINITE_PATIENCE if patience is None else patience, **training
+        )
+        self.epochs, self.weight_decay = whole("epochs", epochs), number("weight_decay", weight_decay, zero=True)
+        self._remember(n_inputs=int(n_inputs), n_ramps=n_ramps, epochs=self.epochs, weight_decay=self.weight_decay)
+        self.bins, self.scales = Bins(n_ramps), nn.Parameter(torch.ones(self.ensemble_size, 2 * n_inputs))
+
+    @classmethod
+    def for_inputs(cls, x: np.ndarray, **settings: Any) -> Self:
+        bins = Bins.fit(x, whole("bins", settings.pop("bins"), 0), RAMP_HEIGHT)
+        module = cls(x.shape[1], n_ramps=len(bins.sources), **settings)
+        module.bins = bins
+        return module
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        super().reset_parameters()
+        self._fits = 0
+        if hasattr(self, "scales"):
+            self.scales.fill_(1)
+
+    @property
+    def _sources(self) -> Tensor:
+        """For each input and each ramp of the first layer, the position of its learned scale."""
+        n_inputs = self.scales.shape[1] // 2
+        return torch.cat([torch.arange(n_inputs, device=self.device), n_inputs + self.bins.sources])
+
+    def features(self, x: Tensor, members: Members = slice(None)) -> Tensor:
+        first = self.weights[0][members] * self.scales[members][:, self._sources, None]
+        x = (self.bins(x) @ first.transpose(0, 1).flatten(1)).unflatten(1, (len(first), -1)).transpose(0, 1)
+        x = torch.relu_(x + self.biases[0][members, None])
+        for weight, bias in zip(list(self.weights)[1:-1], list(self.biases)[1:], strict=False):
+            x = torch.relu_(torch.baddbmm(bias[members, None], x, weight[members]))
+        return x
+
+    def member_predictions(self, x: Tensor) -> np.ndarray:
+        """On the CPU, NumPy's blocks stay in the cache, and take half the time."""
+        if not self.scales.is_cpu or self.scales.dtype != torch.float32:
+            return super().member_predictions(x)
+        return Layers(*Layers.of(self.arrays()), 0.0, 1.0).member_outputs(x.numpy(), np.float32)
+
+    def first_inputs(self, x: Tensor, members: list[int]) -> Tensor:
+        return self.bins(x) * self.scales[members][:, None, self._sources]
+
+    def _new_learner(self, dtype: torch.dtype, lr: float) -> MuonStack:
+        """Plan a schedule that ends on a validation within the Trainer's limits, and build its optimiser."""
+        trainer, epoch_steps = self.trainer, self._steps_in_an_epoch()
+        share, rate = FINE_TUNING if self._fits else (1, 1)
+        data: Any = getattr(trainer, "datamodule", None)
+        most = (
+            min(MAX_STEPS, MAX_ROWS_SEEN // data.batch_size) if getattr(data, "gives_row_numbers", False) else MAX_STEPS
+        )
+        epochs = math.ceil(share * max(min(self.epochs * epoch_steps, most), self.min_steps) / epoch_steps)
+        if trainer.max_epochs and trainer.max_epochs > 0:
+            epochs = min(epochs, trainer.max_epochs - trainer.current_epoch - bool(self._drops and trainer.global_step))
+        if self.patience == INFINITE_PATIENCE and getattr(data, "steps_per_batch", 1) > 1:
+            every = trainer.check_val_every_n_epoch = max(
+                1, epochs // self.validations, trainer.check_val_every_n_epoch or 1
+            )
+            epochs = max(epochs - epochs % every, 1)
+        length = max(1, min(epochs * epoch_steps, trainer.max_steps if trainer.max_steps > 0 else epochs * epoch_steps))
+        layers = [*pack(list(self.weights), list(self.biases)), self.scales]
+        return MuonStack(
+            layers, dtype, lr * rate, self.averaging, Ramps(self.bins), self._sources, length, self.weight_decay
+        )
+
+    def _steps_in_an_epoch(self) -> int:
+        data: Any = getattr(self.trainer, "datamodule", None)
+        batches = int(self.trainer.num_training_batches)
+        if not getattr(data, "gives_row_numbers", False):
+            return batches
+        return min(batches * data.steps_per_batch, -(-data.epoch_rows // data.batch_size))
+
+    def _continue_with(self, remaining: Tensor) -> None:
+        """After a validation, look for labels of little noise. Stop every member at the end of the schedule."""
+        learner = self._learner
+        assert isinstance(learner, MuonStack)
+        learner.is_thorough = bool(0 < self._best.mean() < self.low_noise_loss)
+        super()._continue_with(remaining[:0] if learner.steps >= learner.length else remaining)
+
+    def _keep_weights(self, places: Tensor, members: Tensor) -> None:
+        super()._keep_weights(places, members)
+        self.scales[members] = self._learner.layers(self._learner.result)[-1][places]
+
+    def on_train_end(self) -> None:
+        super().on_train_end()
+        self._fits += 1

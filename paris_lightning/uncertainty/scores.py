@@ -1,0 +1,103 @@
+"""Proper scores of a predicted distribution. Each is a mean over every row, and lower is better."""
+
+from typing import Any
+
+import numpy as np
+
+from paris_lightning.basics.tails import TAIL
+from paris_lightning.contracts import Dataset
+from paris_lightning.distribution import Distribution
+
+LEVELS = (np.arange(100) + 0.5) / 100
+"""The levels of the quantiles from which CRPS is taken."""
+NOMINAL_CHANCES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
+"""The tail probabilities, on each side, that are compared with the observed frequencies."""
+CHUNK_ROWS = 10_000
+EXAMPLES = (0.1, 0.5, 0.9, 0.99)
+"""The rows whose distributions are drawn, as quantiles of the rows' means."""
+
+
+def pinball(quantiles: np.ndarray, y: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """(y - q)·τ for a label above its quantile, and (q - y)·(1 - τ) below it, with shape (rows, levels)."""
+    errors = y[:, None] - quantiles
+    return errors * (levels - (errors < 0))
+
+
+def crps(quantiles: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """For each row, twice the mean pinball loss of its quantiles at `LEVELS`."""
+    return 2 * pinball(quantiles, y, LEVELS).mean(1)
+
+
+def tail_crps(quantiles: np.ndarray, y: np.ndarray, train: np.ndarray, side: str) -> np.ndarray:
+    """Threshold-weighted CRPS of the rarest tenth of `train`: values short of that tail are moved to its edge."""
+    each, total = TAIL / (2 if side == "both" else 1), np.zeros(len(y))
+    for name, percent, clamp in (("low", each, np.minimum), ("high", 100 - each, np.maximum)):
+        if side in (name, "both"):
+            edge = np.percentile(train, percent)
+            total += crps(clamp(quantiles, edge), clamp(y, edge))
+    return total
+
+
+def interval_score(low: np.ndarray, high: np.ndarray, y: np.ndarray, level: float = 0.9) -> np.ndarray:
+    """For each row, the central interval's width, and 2 / (1 - level) times the miss."""
+    return high - low + 2 / (1 - level) * ((low - y).clip(0) + (y - high).clip(0))
+
+
+def scored(
+    distribution: Distribution, y: np.ndarray, dataset: Dataset, level: float, censoring: np.ndarray | None = None
+) -> dict[str, float]:
+    """Each score's mean over the rows, and the coverage of the interval.
+
+    Where `censoring` marks a label as a bound, only the side that is known is scored (Avati et al. 2019), and the
+    row counts as covered by the chance that its true value lies in the interval.
+    """
+    sides = np.zeros(len(y)) if censoring is None else censoring
+    (low, high), totals = distribution.interval(level).T, np.zeros(2)
+    for chunk in (slice(start, start + CHUNK_ROWS) for start in range(0, len(y), CHUNK_ROWS)):
+        quantiles, labels = distribution._take(chunk).quantile(LEVELS), y[chunk]
+        quantiles = np.where(sides[chunk, None] * (quantiles - labels[:, None]) > 0, labels[:, None], quantiles)
+        totals[0] += crps(quantiles, labels).sum()
+        totals[1] += tail_crps(quantiles, labels, dataset.reference_labels, dataset.side).sum()
+    covered = ((low <= y) & (y <= high)).astype(float)
+    if sides.any():
+        below, above = _chances_around(distribution, y, sides)
+        overlap = 1 - np.maximum(below, (1 - level) / 2) - np.maximum(above, (1 - level) / 2)
+        covered = np.where(sides != 0, overlap.clip(0) / np.maximum(1 - below - above, 1e-12), covered)
+    nearest = np.select([sides > 0, sides < 0], [np.maximum(y, low), np.minimum(y, high)], y)
+    values = [*totals / len(y), interval_score(low, high, nearest, level).mean(), covered.mean()]
+    return dict(zip(("crps", "tail_crps", "interval_score", "coverage"), map(float, values), strict=True))
+
+
+def deviance(means: np.ndarray, y: np.ndarray, exposure: np.ndarray, power: float) -> float:
+    """The mean Tweedie deviance of the rate, weighted by the exposure. A `power` of 1 gives Poisson's."""
+    rates, predicted = y / exposure, np.maximum(means / exposure, 1e-300)
+    if power == 1:
+        halves = rates * np.log(np.where(rates > 0, rates / predicted, 1)) - rates + predicted
+    else:
+        one, two = 1 - power, 2 - power
+        halves = rates**two / (one * two) - rates * predicted**one / one + predicted**two / two
+    return float(2 * np.average(halves, weights=exposure))
+
+
+def _chances_around(distribution: Distribution, y: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The chances of a value below and of one above all that each label allows."""
+    below, above = distribution._chances(y, -1), distribution._chances(y, 1)
+    return np.select([sides > 0, sides < 0], [1 - above, 0], below), np.select(
+        [sides > 0, sides < 0], [0, 1 - below], above
+    )
+
+
+def reliability(distribution: Distribution, y: np.ndarray, censoring: np.ndarray | None = None) -> dict[str, Any]:
+    """How many labels lay in each tail of the `NOMINAL_CHANCES`, and a few rows' distributions, as plain values.
+
+    A label on a mass counts by the share of that mass which lies in the tail, and so does one that is a bound.
+    """
+    around = _chances_around(distribution, y, np.zeros(len(y)) if censoring is None else censoring)
+    (below, above), nominal = (chances[:, None] for chances in around), np.array(NOMINAL_CHANCES)
+    mass = np.maximum(1 - above - below, 1e-12)
+    low, high = (((nominal - beyond) / mass).clip(0, 1).sum(0).tolist() for beyond in (below, above))
+    shown = np.argsort(distribution.quantile([0.1, 0.5, 0.9, 0.99]).mean(1), kind="stable")[
+        (np.array(EXAMPLES) * len(y)).astype(int)
+    ]
+    examples = [{"y": y[row].item(), "quantiles": distribution[row].quantile(LEVELS)[0].tolist()} for row in shown]
+    return {"rows": len(y), "promised": list(NOMINAL_CHANCES), "low": low, "high": high, "examples": examples}

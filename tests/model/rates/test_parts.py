@@ -1,0 +1,152 @@
+"""The parts of a rate model, each against an independent answer. All data are simulated."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.linear_model import TweedieRegressor
+from sklearn.metrics import mean_tweedie_deviance
+
+from paris_lightning.basics.warp import Warp
+from paris_lightning.distribution import SCORES, Distribution
+from paris_lightning.errors import UserError
+from paris_lightning.model.rates import boosting, glm
+from paris_lightning.model.rates.counts import Counts, Dispersion
+from paris_lightning.model.rates.hurdle import Hurdle, Severity
+from paris_lightning.model.rates.likelihoods import AnyEvent, Tweedie
+from paris_lightning.model.rates.regression import stack
+from paris_lightning.uncertainty.scores import deviance
+
+
+@pytest.fixture(scope="module")
+def rows():
+    """Inputs, counts, exposures and weights."""
+    rng = np.random.default_rng(0)
+    x, (exposure, weights) = rng.normal(size=(1500, 3)).astype(np.float32), rng.uniform(0.2, 2, (2, 1500))
+    return x, rng.poisson(exposure * np.exp(x @ [0.5, -0.3, 0])).astype(float), exposure, weights
+
+
+@pytest.mark.parametrize("kind", [Tweedie, lambda *columns: Tweedie(*columns, 1.5), AnyEvent])
+def test_derivatives_are_the_finite_differences_of_the_loss(kind, rows):
+    likelihood, at, step = kind(*rows[1:])[np.arange(20)], np.linspace(-3, 2, 20), 1e-3
+    up, down = (np.array([likelihood.loss(at + sign * step * unit) for unit in np.eye(20)]) for sign in (1, -1))
+    gradients, curvatures = likelihood.derivatives(at)
+    np.testing.assert_allclose(gradients, (up - down) / (2 * step), atol=1e-5)
+    np.testing.assert_allclose(curvatures, (up + down - 2 * likelihood.loss(at)) / step**2, atol=1e-5)
+
+
+@pytest.mark.parametrize("power", [1.0, 1.5])
+def test_the_glm_and_the_deviance_are_scikit_learns(power, rows, monkeypatch):
+    x, y, exposure, weights = rows
+    monkeypatch.setattr(glm, "PENALTIES", np.array([20.0]))
+    monkeypatch.setattr(glm, "NUMBER_PENALTY_SHARE", 1.0)
+    train = np.arange(1000)
+    whole, (part,) = glm.fit_glm(x, Tweedie(y, exposure, weights, power), [(train, np.arange(1000, 1500))])
+    for ours, used in ((whole, slice(None)), (part, train)):
+        matrix, counts = ours.design(x)[:, :-1], (exposure * weights)[used]
+        theirs = TweedieRegressor(power=power, link="log", alpha=20 / counts.sum(), solver="newton-cholesky", tol=1e-9)
+        rates = theirs.fit(matrix[used], (y / exposure)[used], sample_weight=counts).predict(matrix)
+        np.testing.assert_allclose(np.exp(ours(x)), rates, rtol=2e-3)
+    expected = mean_tweedie_deviance(y / exposure, rates, sample_weight=exposure, power=power)
+    assert deviance(rates * exposure, y, exposure, power) == pytest.approx(expected)
+
+
+def test_the_trees_predict_as_xgboost_does(rows):
+    import xgboost
+
+    x, y = rows[0].round(1), rows[1]  # rounded, so that many rows lie on a threshold
+    booster = xgboost.train({"max_depth": 4, "base_score": 0, "gamma": 30}, xgboost.DMatrix(x, y), 15)
+    trees = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
+    assert len({len(tree["left_children"]) for tree in trees}) > 2
+    np.testing.assert_allclose(boosting._as_arrays(trees, 4, 0.5)(x), booster.inplace_predict(x) / 2, atol=1e-5)
+    assert not boosting._as_arrays([], 3, 1)(x).any()
+
+
+def test_boosting_finds_an_interaction_and_stacking_then_prefers_it(rows):
+    x, _, exposure, weights = rows
+    truth, none = np.sign(x[:, 0] + 0.5) * np.sign(x[:, 1]), np.zeros(len(x))
+    likelihood = Tweedie(np.random.default_rng(1).poisson(exposure * np.exp(truth)).astype(float), exposure, weights)
+    halves = np.arange(0, len(x), 2), np.arange(1, len(x), 2)
+    trees, added = boosting.fit_trees(x, likelihood, [halves, halves[::-1]], [none, none], 0)
+    assert np.corrcoef(truth, trees(x))[0, 1] > np.corrcoef(truth, added)[0, 1] > 0.85
+    assert stack(np.c_[none, added], likelihood, np.ones(2))[1] > 0.9
+
+
+def test_counts_are_scipys_negative_binomial():
+    means, sizes, values = np.array([0.01, 0.7, 3, 40]), np.array([0.5, 2, 1e3, 5]), np.arange(2000)[:, None]
+    ours, theirs = Counts(means, sizes), stats.nbinom(sizes, sizes / (sizes + means))
+    levels = np.array([0.01, 0.5, 0.9, 0.9999])
+    np.testing.assert_array_equal(ours.quantile(levels), theirs.ppf(levels[:, None]).T)
+    chances = theirs.pmf(values)
+    for mark in (-1, 0, 0.5, 2, 37.5):
+        np.testing.assert_allclose(ours.above(mark), (chances * (values > mark)).sum(0), atol=1e-10)
+        np.testing.assert_allclose(ours.below(mark), (chances * (values < mark)).sum(0), atol=1e-10)
+        np.testing.assert_allclose(ours.layer(mark), (chances * (values - mark).clip(0)).sum(0), atol=1e-9)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, np.inf), (0, 1), (2, 5), (1.5, 3.25), (-2, 1)])
+def test_a_layer_of_a_poisson_count_is_the_sum(low, high):
+    values = np.arange(100)
+    expected = stats.poisson(2.5).pmf(values) @ (values - low).clip(0, high - low)
+    assert Counts(np.array([2.5]), np.array([1e7])).layer(low, high)[0] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_lasting_gamma_risk_is_recovered():
+    rng = np.random.default_rng(2)
+    rates, exposure = rng.uniform(0.5, 4, (2, 5000))
+    y = rng.poisson(rates * exposure * rng.gamma(2, 1 / 2, 5000)).astype(float)
+    sizes = Dispersion.fit(y, rates, exposure, np.ones(5000)).sizes(rates, exposure)
+    np.testing.assert_allclose(sizes, 2, rtol=0.2)
+
+
+SIGMA = 0.8
+
+
+def lognormal(rows=1):
+    """With a median of 1. Up to its outer knots, at chances of 0.35%, it is exact."""
+    return Distribution(np.tile(np.log(2e9) + SIGMA * SCORES, (rows, 1)), Warp(0.0, 1e-9, bounds=(0.0, None)))
+
+
+def limited_expected_value(limit):
+    """E min(Y, limit) of that lognormal."""
+    score = np.log(limit) / SIGMA
+    return np.exp(SIGMA**2 / 2) * stats.norm.cdf(score - SIGMA) + limit * stats.norm.sf(score)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.2, 0.5), (0.5, 3), (5, 8), (1, 1.001)])
+def test_a_layer_is_a_difference_of_limited_expected_values(low, high):
+    expected = limited_expected_value(high) - limited_expected_value(low)
+    assert lognormal().layer(low, high)[0] == pytest.approx(expected, rel=1e-6)
+    hurdle = Hurdle(np.array([0.01]), np.array([1000.0]), lognormal())
+    assert hurdle.layer(1000 * low, 1000 * high)[0] == pytest.approx(10 * expected, rel=1e-6)
+
+
+def test_the_layers_of_a_kinked_distribution_add_up_to_its_mean():
+    knots = np.cumsum(np.random.default_rng(3).uniform(0.02, 0.5, (20, len(SCORES))), axis=1)
+    distribution = Distribution(knots, Warp(bounds=(0.0, None)), (0.1, 0.3))
+    np.testing.assert_allclose(distribution.layer(0), distribution.mean(), rtol=2e-3)
+    np.testing.assert_allclose(distribution.layer(0, 9) + distribution.layer(9), distribution.mean(), rtol=2e-3)
+
+
+def test_a_hurdle_is_a_mass_at_zero_and_a_scaled_size():
+    chances, size = np.array([0.2, 0.0]), stats.lognorm(SIGMA, scale=100)
+    hurdle = Hurdle(chances, np.full(2, 100.0), lognormal(2))
+    np.testing.assert_allclose(hurdle.mean(), chances * size.mean(), rtol=5e-3)
+    np.testing.assert_allclose(hurdle.quantile([0.5, 0.79, 0.9, 0.99]), [[0, 0, 100, size.ppf(0.95)], [0] * 4])
+    np.testing.assert_allclose([hurdle.above(0), hurdle.above(250)], [chances, chances * size.sf(250)])
+    np.testing.assert_allclose([hurdle.below(0), hurdle.below(250)], [[0, 0], 1 - chances * size.sf(250)])
+    np.testing.assert_allclose(hurdle.layer(-5, 300), 5 + chances * 100 * limited_expected_value(3), rtol=1e-3)
+    assert Hurdle.with_means(np.array([7.0, 0.0]), chances, lognormal(2)).mean() == pytest.approx([7, 0])
+    for ends in ((3, 3), (5, 1), (-np.inf, 0), (np.nan, 1)):
+        with pytest.raises(UserError, match="layer"):
+            hurdle.layer(*ends)
+
+
+@pytest.mark.parametrize("count", [30_000, 200_000])
+def test_with_one_claim_in_a_hundred_the_largest_tenth_are_as_many_as_promised(count, policies):
+    _, _, y, expected = policies(count, rate=0.013)
+    claimed, large = y > 0, stats.lognorm(1, scale=np.exp(7)).ppf(0.9)
+    means, frequencies = (expected * total / expected.sum() for total in (y.sum(), claimed.sum()))
+    severity = Severity.fit(y[claimed], means[claimed], frequencies[claimed], np.ones(claimed.sum()))
+    assert severity(means[:5000], frequencies[:5000]).above(large).mean() == pytest.approx(np.mean(y > large), rel=0.2)
