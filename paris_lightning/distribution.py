@@ -25,7 +25,8 @@ CELLS = 1 << 19
 """So many values are worked on at once, however many rows there are."""
 FEW_VALUES = 20_000
 """For up to so many values, Python's own normal distribution takes less time than importing SciPy's."""
-LAYER_NODES, MAX_LATTICE_STEPS = 32, 100
+LAYER_NODES = 32
+MAX_LATTICE_STEPS = 100
 MAX_SAMPLE_SIZE = 200_000_000
 """`sample` returns at most so many values, which take 1.6 GB."""
 
@@ -73,7 +74,8 @@ def mean_of(values: np.ndarray, scores: np.ndarray, warp: Warp) -> np.ndarray:
     total = values @ (weights / weights.sum())
     if warp.step:  # what rounding adds, averaged between each two scores by its antiderivative
         steps = (values - warp.origin) / warp.step
-        areas, lengths = -((steps - steps.round()) ** 2) / 2, np.diff(steps)
+        areas = -((steps - steps.round()) ** 2) / 2
+        lengths = np.diff(steps)
         total += warp.step * (np.diff(areas) / np.maximum(lengths, 1e-9)) @ np.diff(beyond(-scores))
     return total.clip(*warp.limits)
 
@@ -113,7 +115,9 @@ class Distribution:
 
     def __init__(self, knots: np.ndarray, warp: Warp, shapes: Any = (0.1, 0.1), moves: Any = ()) -> None:
         """`moves` are pairs, from and to: a monotone map through them follows the knots and the tails."""
-        self._knots, self._warp, self._moves = knots, warp, np.reshape(moves, (-1, 2))
+        self._knots = knots
+        self._warp = warp
+        self._moves = np.reshape(moves, (-1, 2))
         self._shapes = np.broadcast_to(shapes, (len(knots), 2))
 
     def __len__(self) -> int:
@@ -122,7 +126,8 @@ class Distribution:
     def __getitem__(self, rows: Any) -> "Distribution":
         rows = rows if isinstance(rows, slice) else np.atleast_1d(rows)
         taken = self._take(rows)
-        taken._joint, taken._reach = self._joint and self._joint.take(rows), self._reach
+        taken._joint = self._joint and self._joint.take(rows)
+        taken._reach = self._reach
         return taken
 
     def __repr__(self) -> str:
@@ -188,7 +193,8 @@ class Distribution:
 
         Each end is one number, or one for each row. For an insurer, this is the cost of "high - low in excess of low".
         """
-        lows, highs = self._for_each_row("a layer's lower end", low), self._for_each_row("a layer's upper end", high)
+        lows = self._for_each_row("a layer's lower end", low)
+        highs = self._for_each_row("a layer's upper end", high)
         if not (np.isfinite(lows) & (lows < highs)).all():
             raise SettingError("a layer", "from a finite number to a higher one", (low, high))
         return self._in_chunks(lambda chunk, rows: chunk._layer(lows[rows], highs[rows]), 4 * LAYER_NODES)
@@ -249,7 +255,8 @@ class Distribution:
 
     def _mixed(self, rows: np.ndarray, other: "Distribution", weights: np.ndarray) -> "Distribution":
         """Average the quantiles of these `rows` with those of `other`, which must be on the same warped scale."""
-        knots, shapes = self._knots.copy(), self._shapes.copy()
+        knots = self._knots.copy()
+        shapes = self._shapes.copy()
         other_knots = _moved(_moved(other._knots, *other._moves.T), *self._moves.T[::-1])
         knots[rows] += weights[:, None] * (other_knots - knots[rows])
         shapes[rows] += weights[:, None] * (other._shapes - shapes[rows])
@@ -257,7 +264,8 @@ class Distribution:
 
     def _with_tails_within(self, rows: np.ndarray, other: "Distribution") -> "Distribution":
         """Shorten each of the outer steps between the knots of these `rows` to that of `other`, if it is longer."""
-        knots, limits = self._knots.copy(), np.diff(_moved(_moved(other._knots, *other._moves.T), *self._moves.T[::-1]))
+        knots = self._knots.copy()
+        limits = np.diff(_moved(_moved(other._knots, *other._moves.T), *self._moves.T[::-1]))
         limits[:, TAIL_KNOTS:-TAIL_KNOTS] = np.inf
         knots[rows] = joined(knots[rows, MIDDLE], np.minimum(np.diff(knots[rows]), limits))
         return Distribution(knots, self._warp, self._shapes, self._moves)
@@ -275,7 +283,8 @@ class Distribution:
 
         Where the mean lies within the 90% interval, so does this range.
         """
-        values, weights = self._warp.unrounded(_moved(self._knots, *self._moves.T)), np.exp(-(SCORES**2) / 2)
+        values = self._warp.unrounded(_moved(self._knots, *self._moves.T))
+        weights = np.exp(-(SCORES**2) / 2)
         mean = values @ weights / weights.sum()
         reach = deviations * np.sqrt((values - mean[:, None]) ** 2 @ weights / weights.sum())
         low, high = self.interval(0.9).T
@@ -324,7 +333,8 @@ class Distribution:
         return self._warp.undone(self._warped(scores))
 
     def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
-        knots, z = self._knots, _moved(self._warp.edge(thresholds, side), *self._moves.T[::-1])
+        knots = self._knots
+        z = _moved(self._warp.edge(thresholds, side), *self._moves.T[::-1])
         left = ((knots < z[:, None]).sum(1) - 1).clip(0, len(SCORES) - 2)
         start, end = (knots[np.arange(len(z)), left + step] for step in (0, 1))
         fraction = (z.clip(start, end) - start) / np.maximum(end - start, 1e-300)
@@ -342,8 +352,10 @@ class Distribution:
 
         Where the values keep to a lattice with few points in the layer, their chances are summed instead.
         """
-        step, origin = self._warp.step, self._warp.origin
-        passes_high, top = self._tail_chances(high, 1), np.minimum(high, self._quantiles(GRID[None, -1:])[:, 0])
+        step = self._warp.step
+        origin = self._warp.origin
+        passes_high = self._tail_chances(high, 1)
+        top = np.minimum(high, self._quantiles(GRID[None, -1:])[:, 0])
         if step and (count := np.max((top - low) / step, initial=0)) <= MAX_LATTICE_STEPS:
             starts = origin + step * (np.floor((low - origin) / step) + np.arange(int(count) + 2)[:, None])
             lengths = (starts + step).clip(low, high) - starts.clip(low, high)
@@ -359,7 +371,8 @@ class Distribution:
 
     def _warped(self, scores: np.ndarray) -> np.ndarray:
         """`_quantiles` on the warped scale."""
-        knots, place = self._knots, (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
+        knots = self._knots
+        place = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
         left = place.astype(int).clip(0, len(SCORES) - 2)
         start, length = (
             values.take(left[0], 1) if len(left) == 1 else np.take_along_axis(values, left, 1)
@@ -371,7 +384,8 @@ class Distribution:
             if not len(columns := np.flatnonzero(far.any(0))):
                 continue
             span = slice(columns[0], columns[-1] + 1)
-            far, (last, scale) = far[:, span], tail_of(knots, side, shape)
+            far = far[:, span]
+            (last, scale) = tail_of(knots, side, shape)
             chances = np.full(far.shape, LEVELS[0])
             chances[far] = beyond(side * scores[:, span][far])
             distances = pareto(chances, shape[0] if len(shape) and not np.ptp(shape) else shape[:, None])

@@ -20,7 +20,9 @@ class SettingError(UserError):
 
     def __init__(self, name: str, expected: str, value: Any) -> None:
         super().__init__(name, expected, value)
-        self.name, self.expected, self.value = name, expected, value
+        self.name = name
+        self.expected = expected
+        self.value = value
 
     def __str__(self) -> str:
         return f"{self.name} must be {self.expected}, but is {self.value!r}"

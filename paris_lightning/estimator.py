@@ -235,7 +235,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the predictions. One that respects a censored label, such as "<0.5", has no error."""
         plain, signs = frames.without_signs(y)
-        labels, predictions = frames.as_labels_array(plain), self.predict(X)
+        labels = frames.as_labels_array(plain)
+        predictions = self.predict(X)
         if signs is not None:
             labels = np.where(signs * (predictions - labels) > 0, predictions, labels)
         return float(r2_score(labels, predictions, sample_weight=sample_weight))
@@ -269,17 +270,23 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         """Set the fitted attributes. X had so many `rows`."""
         from paris_lightning.training.methods.network import NetworkPredictor
 
-        assert fit.pruning is not None and fit.head is not None and isinstance(dataset.recipe, TableRecipe)
+        assert fit.pruning is not None
+        assert fit.head is not None
+        assert isinstance(dataset.recipe, TableRecipe)
         self._influence = InfluenceSource.of(dataset.train, fit.head, rows)
-        self.recipe_, self.predictor_ = dataset.recipe, Model.of(fit.predictor)
+        self.recipe_ = dataset.recipe
+        self.predictor_ = Model.of(fit.predictor)
         if isinstance(network := self.predictor_.method_predictor, NetworkPredictor):
             network.module.cpu()
-        self.side_, self.cycles_, self.backtests_ = dataset.side, fit.cycles, fit.backtests
+        self.side_ = dataset.side
+        self.cycles_ = fit.cycles
+        self.backtests_ = fit.backtests
         self.notes_ = [*dataset.notes, *fit.notes]
         self.audit_ = None if fit.audit is None else fit.audit.drop(columns="part")
         gone = fit.pruning[~fit.pruning["kept"]].sort_values("order")
         wrong = (gone["cycle"] == 0).to_numpy(bool) | (fit.audit is None and fit.suspect_labels)
-        self.removed_indices_, self.pruned_indices_ = gone["row"].to_numpy()[wrong], gone["row"].to_numpy()[~wrong]
+        self.removed_indices_ = gone["row"].to_numpy()[wrong]
+        self.pruned_indices_ = gone["row"].to_numpy()[~wrong]
         self.sample_indices_ = np.delete(np.arange(rows), self.removed_indices_)
 
     def _seed(self) -> int:
@@ -327,7 +334,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
             columns = [] if columns is None else [columns] if np.isscalar(columns) else columns
             return [name(setting, column) for column in columns]
 
-        categorical, numeric = names("categorical", self.categorical), names("numeric", self.numeric)
+        categorical = names("categorical", self.categorical)
+        numeric = names("numeric", self.numeric)
         unnamed = frames.unnamed_numeric_columns(frame.set_axis(labels, axis=1))
         numeric += [ours for ours, label in zip(frame, labels, strict=True) if str(label) in unnamed]
         time, exposure = (next(iter(names(setting, getattr(self, setting))), None) for setting in ("time", "exposure"))
@@ -364,7 +372,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
     def _splits(self, rows: Rows, frame: pd.DataFrame, method: Method) -> list[Split]:
         """One split for each member, as positions in `rows`. A splitter never sees the rows of weight 0."""
         assert isinstance(method, CrossFitting)
-        used, members = rows.info["row"].to_numpy(), method.members(len(rows))
+        used = rows.info["row"].to_numpy()
+        members = method.members(len(rows))
         if isinstance(self.cv, int | np.integer) or hasattr(self.cv, "split"):
             splitter = check_cv(self.cv)
             if rows.groups is not None and not hasattr(self.cv, "split"):

@@ -81,7 +81,8 @@ class PARISForecaster(BaseEstimator):
 
     def fit(self, table: Any, target: str) -> Self:
         """Learn to forecast the column `target`. Rows in which it is empty are gaps, or lie in the future."""
-        frame, regressor = _as_frame(table), self.regressor or PARISRegressor()
+        frame = _as_frame(table)
+        regressor = self.regressor or PARISRegressor()
         roles = self._roles(frame, target)
         typed = frames.training_table(frame, np.zeros(len(frame)), replace(roles, numeric=[str(target)]))
         labels = as_numbers(str(target), typed.frame[str(target)])
@@ -90,8 +91,10 @@ class PARISForecaster(BaseEstimator):
         dataset = prepare_series(typed, roles, options, whole("horizon", self.horizon, 1, MAX_HORIZON))
         dataset, fit = regressor._pipeline().fit(dataset, Context(regressor._seed()))
         assert isinstance(dataset.recipe, ForecastRecipe)
-        self.recipe_, self.model_ = dataset.recipe, Model.of(fit.predictor)
-        self.backtests_, self.notes_ = fit.backtests, [*dataset.notes, *fit.notes]
+        self.recipe_ = dataset.recipe
+        self.model_ = Model.of(fit.predictor)
+        self.backtests_ = fit.backtests
+        self.notes_ = [*dataset.notes, *fit.notes]
         _warn(self.notes_, stacklevel=3)
         return self
 

@@ -76,7 +76,8 @@ class PARISUnderSampler(BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Choose among these rows, and forget any earlier ones. A row of weight 0 is as if absent."""
-        X, y = _indexable(X), _indexable(y)
+        X = _indexable(X)
+        y = _indexable(y)
         weights = _as_weights(sample_weight, len(X))
         self._keep_best(X, y, weights, np.arange(len(X)), np.ones(len(X)), self.keep)
         self.n_samples_seen_ = len(X)
@@ -95,14 +96,16 @@ class PARISUnderSampler(BaseEstimator):
         """
         if keeping.check_keep(self.keep) <= 1:
             raise SettingError("keep", "a number of rows for partial_fit, as a stream has no set length", self.keep)
-        X, y = _indexable(X), _indexable(y)
+        X = _indexable(X)
+        y = _indexable(y)
         frames.check_lengths(X, y)
         seen = getattr(self, "n_samples_seen_", 0)
         indices = seen + np.arange(len(X))
         weights = _as_weights(sample_weight, len(X))
         multiplicities = np.ones(len(X))
         if seen:
-            X, y = _append(self.X_kept_, X), _append(self.y_kept_, y)
+            X = _append(self.X_kept_, X)
+            y = _append(self.y_kept_, y)
             indices = np.r_[self.sample_indices_, indices]
             weights = np.r_[self._weights, weights]
             multiplicities = np.r_[self._multiplicities, multiplicities]
@@ -182,13 +185,15 @@ def _as_weights(sample_weight: Any, rows: int) -> np.ndarray:
 def _append(held: Any, new: Any) -> Any:
     """The held rows and then the new ones: an array if the held ones are, and else of pandas."""
     if not hasattr(held, "columns") and not isinstance(held, pd.Series):
-        held, new = np.asarray(held), np.asarray(new)
+        held = np.asarray(held)
+        new = np.asarray(new)
         if held.shape[1:] != new.shape[1:]:
             raise UserError(f"earlier rows had shape {held.shape[1:]}, and these have {new.shape[1:]}. Give the same")
         return np.concatenate([held, new])
     if isinstance(held, pd.Series):
         return pd.concat([held, new if isinstance(new, pd.Series) else pd.Series(np.ravel(new))]).rename(held.name)
-    held, new = frames.as_frame(held), frames.as_frame(new)
+    held = frames.as_frame(held)
+    new = frames.as_frame(new)
     if set(held.columns) != set(new.columns):
         raise UserError(f"earlier rows had the columns {list(held)}, and these have {list(new)}. Give the same")
     return pd.concat([held, new])

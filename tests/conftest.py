@@ -122,7 +122,8 @@ class Outcome(NamedTuple):
     def refusal(self):
         """The one line of a command that refused its input."""
         assert self.code != 0
-        assert self.err.startswith("error: ") and self.err.count("\n") == 1, self.err
+        assert self.err.startswith("error: "), self.err
+        assert self.err.count("\n") == 1, self.err
         return self.err
 
 

@@ -41,10 +41,12 @@ def test_the_premiums_are_near_the_true_ones_and_follow_the_exposure(folder):
 
 def test_the_report_leads_with_the_mean_and_gives_relativities(followed, folder):
     scores = re.search(r"deviance of (\S+), against (\S+) for a GLM and (\S+) for one flat rate", followed[1]["fit"])
-    assert float(scores[1]) < 1.01 * float(scores[2]) < float(scores[3]) and "RMSE" not in followed[1]["fit"]
+    assert float(scores[1]) < 1.01 * float(scores[2]) < float(scores[3])
+    assert "RMSE" not in followed[1]["fit"]
     page = Path("runs/policies/report.html").read_text(encoding="utf-8")
     headings = re.findall("<h2>(.*?)</h2>", page)
-    assert all(f"| {heading} |" in GUIDE for heading in headings[:-2]) and "Relativities" in headings
+    assert all(f"| {heading} |" in GUIDE for heading in headings[:-2])
+    assert "Relativities" in headings
     city, country = re.search(r"(?s)<h4>region</h4>.*?<td>(.*?)</td><td>(.*?)</td><td>1 \(base\)", page).groups()
     assert [float(city), float(country)] == pytest.approx([1.5, 0.7], rel=0.3)
 
@@ -55,7 +57,9 @@ def test_the_parts_and_the_factors_lead_to_the_premium(followed, folder):
     baseline, geometric = (float(re.search(rf"{words} ([\d.]+)", printed)[1]) for words in ("baseline is", "take"))
     assert baseline + parts["part"].sum() == pytest.approx(premium, abs=0.1)
     assert geometric * parts["factor"].prod() == pytest.approx(premium, rel=1e-3)
-    assert (parts.index[0], parts.index[-1], parts["value"]["region"]) == ("age", "colour", "city")
+    assert parts.index[0] == "age"
+    assert parts.index[-1] == "colour"
+    assert parts["value"]["region"] == "city"
 
 
 def test_a_policy_with_no_exposure_has_no_parts(folder, call):

@@ -74,20 +74,24 @@ def test_the_saved_view_has_every_panel_and_groups_by_data_and_variant(service):
     for section, panels in zip(spec["panelBankConfig"]["sections"], dashboard.SECTIONS.values(), strict=True):
         for sent, panel in zip(section["panels"], panels, strict=True):
             text = json.dumps(sent["config"])
-            assert panel.key in text and (panel.x or "").removeprefix("config.") in text
+            assert panel.key in text
+            assert (panel.x or "").removeprefix("config.") in text
             assert "groupBy" not in sent["config"]
 
 
 def test_a_refusal_by_the_service_is_one_line(service):
     done = python("paris_lightning.dashboard", "--project", "absent", env=service[1], timeout=60)
     (line,) = done.stderr.splitlines()
-    assert done.returncode == 1 and line.startswith("error: W&B did not save") and "project not found" in line
+    assert done.returncode == 1
+    assert line.startswith("error: W&B did not save")
+    assert "project not found" in line
 
 
 def test_a_dry_run_needs_no_account(capsys):
     dashboard.main(["--project", "storms", "--entity", "lab", "--dry-run"])
     printed = capsys.readouterr().out
-    assert "lab/storms" in printed and "cycles/val_rmse against cycles/pruned_fraction" in printed
+    assert "lab/storms" in printed
+    assert "cycles/val_rmse against cycles/pruned_fraction" in printed
 
 
 @pytest.mark.parametrize(

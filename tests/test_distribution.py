@@ -47,7 +47,8 @@ def test_every_answer_agrees_with_the_samples(kind):
     quantiles = law.quantile(levels)
     assert (np.diff(quantiles) >= 0).all()
     for level, own in zip(levels, quantiles.T, strict=True):
-        assert (law.below(own) <= level + 1e-6).all() and (law.above(own) <= 1 - level + 1e-6).all()
+        assert (law.below(own) <= level + 1e-6).all()
+        assert (law.above(own) <= 1 - level + 1e-6).all()
 
 
 @pytest.mark.parametrize("kind", LABELS)
@@ -57,11 +58,15 @@ def test_it_keeps_to_what_the_labels_show(kind):
     draws = law.sample(50_000, random_state=0)[0]
     assert stats.ks_2samp(draws, y).statistic < (0.07 if kind == "zeros" else 0.04)  # knots blur a mass's edge
     if kind == "ratings":
-        assert set(draws) == set(y) and law.above(5)[0] == law.below(1)[0] == 0
+        assert set(draws) == set(y)
+        assert law.above(5)[0] == law.below(1)[0] == 0
     elif kind == "capped":
-        assert draws.max() == 100 and law.below(100)[0] == pytest.approx((y < 100).mean(), abs=0.01)
+        assert draws.max() == 100
+        assert law.below(100)[0] == pytest.approx((y < 100).mean(), abs=0.01)
     elif kind != "losses":
-        assert law.above(y.max())[0] > 0 and draws.min() >= 0 and (kind != "counts" or not (draws % 1).any())
+        assert law.above(y.max())[0] > 0
+        assert draws.min() >= 0
+        assert kind != "counts" or not (draws % 1).any()
 
 
 def test_rows_are_worked_on_in_parts_with_the_same_answers(monkeypatch):
@@ -71,7 +76,9 @@ def test_rows_are_worked_on_in_parts_with_the_same_answers(monkeypatch):
     after = law.mean(), law.quantile([0.2, 0.9999]), law.above(np.arange(50.0)), law.sample(3, 0)
     for one, other in zip(before, after, strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-12)
-    assert law.quantile(0.5).shape == (50,) and law[:0].interval().shape == (0, 2) and "50 rows" in repr(law)
+    assert law.quantile(0.5).shape == (50,)
+    assert law[:0].interval().shape == (0, 2)
+    assert "50 rows" in repr(law)
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,8 @@ def test_contributions_add_up_and_pushes_come_in_order(run, call):
 
     assert table["contribution"].sum() == pytest.approx(refit(1), rel=1e-5)
     assert table["push"].abs().is_monotonic_decreasing
-    assert len(table) == len(parts["train"]) and table["push"].abs().max() < train.y.std()
+    assert len(table) == len(parts["train"])
+    assert table["push"].abs().max() < train.y.std()
     np.testing.assert_allclose(table["y"], pd.read_csv(run.parent / "sales.csv")["price"][table["row"]])
     assert f"Row {row}, a test row" in printed
     assert (run / "explain" / f"test_row_{row}.png").read_bytes().startswith(b"\x89PNG")

@@ -108,7 +108,9 @@ def test_a_network(session, call):
     assert len(pd.read_csv("outputs/net/cycles.csv")) == 2
     del sys.modules["mynet"]
     line = call(predict.main, "outputs/net", "sales.csv").refusal()
-    assert "mynet.Residual" in line and "--trust-code" in line and "mynet" not in sys.modules
+    assert "mynet.Residual" in line
+    assert "--trust-code" in line
+    assert "mynet" not in sys.modules
     Path("mynet.py").unlink()
     assert "PYTHONPATH" in call(predict.main, "outputs/net", "sales.csv", "--trust-code").refusal()
 
@@ -139,7 +141,8 @@ def test_configs_that_extend_ours_get_the_same_defaults(call, method):
     shown = ["--config-dir", "myconf", "--cfg", "job", "--resolve"]
     ours = call(main, *shown, "data=table", "data.path=sales.csv", "data.target=price", f"method={method}").out
     mine = call(main, *shown, "data=sales", f"method={'xgboost' if method == 'xgboost' else 'mine'}").out
-    assert mine == ours and "max_epochs: 1000" in ours
+    assert mine == ours
+    assert "max_epochs: 1000" in ours
 
 
 @pytest.mark.parametrize(

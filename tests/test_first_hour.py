@@ -27,10 +27,14 @@ def test_the_tutorial_gives_what_it_shows(followed, monkeypatch):
     scores = re.search(r"deviance of (\S+), against (\S+) for a GLM and (\S+) for the average", printed["fit"])
     assert float(scores[1]) < 1.15 * float(scores[2]) < float(scores[3]) / 20
     kept = pd.read_csv(folder / "runs/audit/cleaned.csv")["price"]
-    assert float(re.search(r"errs by (\S+)", printed["fit"])[1]) < 45 and 2970 <= len(kept) <= 2972
-    assert re.search("set aside (28|29|30) rows", printed["fit"]) and "a slipped decimal point?" in printed["audit"]
+    assert float(re.search(r"errs by (\S+)", printed["fit"])[1]) < 45
+    assert 2970 <= len(kept) <= 2972
+    assert re.search("set aside (28|29|30) rows", printed["fit"])
+    assert "a slipped decimal point?" in printed["audit"]
     chances = pd.read_csv(folder / "prices.csv")["p_above_500"]
-    assert chances[2] < 0.03 and 0.1 < chances[3] < 0.5 and chances[4] > 0.99
+    assert chances[2] < 0.03
+    assert 0.1 < chances[3] < 0.5
+    assert chances[4] > 0.99
     page = (folder / "runs/flats/report.html").read_text(encoding="utf-8")
     assert re.findall("<h2>(.*?)</h2>", page)[:2] == ["The mean and the chances", "Actual against expected"]
     assert re.search(r"district +harbour +\+\d", printed["explain"])
@@ -42,7 +46,8 @@ def test_the_tutorial_gives_what_it_shows(followed, monkeypatch):
 def test_the_readme_starts_with_the_tutorials_commands():
     first = re.search(r"(?s)```sh\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"))[1]
     lines = [line.partition("  #")[0].strip() for line in first.splitlines() if line.startswith("paris")]
-    assert len(lines) == 4 and all(line in TUTORIAL for line in lines)
+    assert len(lines) == 4
+    assert all(line in TUTORIAL for line in lines)
 
 
 def test_predicting_needs_no_heavy_library_and_gives_the_same_digits(followed):
@@ -58,12 +63,14 @@ def test_predicting_needs_no_heavy_library_and_gives_the_same_digits(followed):
 @pytest.mark.parametrize("name", ["estimator", "diagnostics.auditing.frames", "pruning.greedy"])
 def test_the_docstrings_examples_hold(name):
     failed, tried = doctest.testmod(import_module(f"paris_lightning.{name}"))
-    assert tried and not failed
+    assert tried
+    assert not failed
 
 
 def test_help_fits_on_a_screen_and_a_wrong_command_gets_a_hint(call):
     shown = call(command.main).out.splitlines()
-    assert len(shown) <= 24 and max(map(len, shown)) <= 80
+    assert len(shown) <= 24
+    assert max(map(len, shown)) <= 80
     assert "Did you mean 'predict'?" in call(command.main, "predic").refusal()
     assert "paris run" in call(command.main, "method=paris").refusal()
 
@@ -79,7 +86,8 @@ def test_a_report_beside_incomplete_metrics_gets_a_clear_error(call, tmp_path):
 def test_a_command_calls_a_setting_by_its_option(name, target, call, tmp_path):
     pd.DataFrame({"price": range(0, 60, 3), "town": "Ash", "storeys": 2}).to_csv(tmp_path / "flats.csv", index=False)
     asked = [name, tmp_path / "flats.csv", "--target", target, "--output", tmp_path / "run"]
-    assert "Set --target" in call(command.main, *asked).refusal() and not (tmp_path / "run").exists()
+    assert "Set --target" in call(command.main, *asked).refusal()
+    assert not (tmp_path / "run").exists()
 
 
 def test_fit_takes_names_as_typed_and_replaces_nothing(followed, call, tmp_path):

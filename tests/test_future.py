@@ -38,7 +38,8 @@ def test_a_random_walk_gets_a_fan_that_opens_from_its_last_level():
     y = 200 + np.random.default_rng(0).normal(size=1000).cumsum()
     model = PARISRegressor(**QUICK).fit(dates(1000), y)
     inside, soon, late = widths(model, [500, 1001, 1098])
-    assert 1.5 * inside < soon < late / 1.4 and 0.5 < late / (2 * 1.645 * 10) < 2.5
+    assert 1.5 * inside < soon < late / 1.4
+    assert 0.5 < late / (2 * 1.645 * 10) < 2.5
     assert abs(model.predict(dates(1001)[-1:])[0] - y[-1]) < abs(y.mean() - y[-1]) / 4
     with pytest.warns(DataWarning, match="further ahead than the backtests looked"):
         model.predict(dates(1, "2030-01-01"))
@@ -73,14 +74,17 @@ def test_neither_the_order_of_the_rows_nor_the_spelling_of_the_dates_moves_the_c
     ends = [own.groupby("backtest")["time"].agg(["min", "max", "size"]) for own in (first, second)]
     pd.testing.assert_frame_equal(*ends)
     assert (ends[0]["min"][1:].to_numpy() > ends[0]["max"][:-1].to_numpy()).all()
-    assert "among the dates that it has seen, and by" in outcome.out and "3 backtests along date" in outcome.out
+    assert "among the dates that it has seen, and by" in outcome.out
+    assert "3 backtests along date" in outcome.out
 
 
 @pytest.mark.parametrize("count", [1, 3, 20])
 def test_every_backtest_has_a_past_and_a_future_however_the_rows_crowd(count):
     for crowded in (0, 15, 29):
         edges = cuts(np.r_[np.arange(30.0), np.full(5000, crowded), np.nan], count)
-        assert len(edges) == count + 1 and edges[0] >= 10 and (np.diff(edges) > 0).all()
+        assert len(edges) == count + 1
+        assert edges[0] >= 10
+        assert (np.diff(edges) > 0).all()
 
 
 @pytest.mark.usefixtures("quick_figures")
@@ -91,10 +95,12 @@ def test_the_run_its_predictions_and_its_report(call, tmp_path):
     metrics = json.loads((folder / "metrics.json").read_text())
     assert metrics["backtest/rmse"] == pytest.approx(np.sqrt(((tested["y_pred"] - tested["y_true"]) ** 2).mean()))
     again, own = predict.predict(folder, tmp_path / "run.csv")[0], pd.read_csv(folder / "predictions.csv")
-    assert again["ahead"].tolist() == [0] * 270 + list(range(1, 31)) and not again["outside"].any()
+    assert again["ahead"].tolist() == [0] * 270 + list(range(1, 31))
+    assert not again["outside"].any()
     np.testing.assert_allclose(again[["y_pred", "y_high"]][270:], own[["y_pred", "y_high"]], rtol=1e-5)
     assert f"predicted {own['y_pred'][5]:.4g}" in call(explain.main, folder, "--row", 275).out
-    assert call(report, folder).code == 0 and (folder / "report/backtests.png").exists()
+    assert call(report, folder).code == 0
+    assert (folder / "report/backtests.png").exists()
     assert "The future was not tested: date has 29" in run(call, tmp_path / "few", table[:29])[0].out
 
 

@@ -55,7 +55,8 @@ class TestKeep:
         outcome = call(command.main, *TABLE, *settings.split(), "keep=0.25", "hydra.run.dir=kept")
         assert outcome.code == 0, outcome.err
         pruning = pd.read_csv("kept/pruning.csv")
-        assert (len(pruning), pruning["kept"].sum()) == (240, 60)
+        assert len(pruning) == 240
+        assert pruning["kept"].sum() == 60
         tested = pd.read_csv("kept/predictions.csv")
         sales().loc[pruning["row"][pruning["kept"]]].sort_index().to_csv("subset.csv", index=False)
         sales().loc[tested["row"]].to_csv("test.csv", index=False)
@@ -69,7 +70,9 @@ class TestKeep:
         printed = call(command.main, *TABLE, "keep=60", "criterion=error", "hydra.run.dir=kept").out
         pruning, metrics = pd.read_csv("kept/pruning.csv"), json.loads(Path("kept/metrics.json").read_text())
         rare = pruning.nlargest(24, "y")["kept"].sum()
-        assert (metrics["n_tail_rows"], metrics["n_kept_tail_rows"], metrics["fine_tuned"]) == (24, rare, False)
+        assert metrics["n_tail_rows"] == 24
+        assert metrics["n_kept_tail_rows"] == rare
+        assert not metrics["fine_tuned"]
         assert f"Kept 60 of 240 rows by error, with {rare} of the 24 rarest" in printed
 
     def test_test_labels_do_not_steer_the_choice(self, call):
@@ -186,7 +189,8 @@ class TestPrune:
         sales().assign(town="=1+1").to_excel("sales.xlsx", index=False, **options)
         prune(call, "sales.xlsx", "kept.xlsx", "--no-check")
         cell = openpyxl.load_workbook("kept.xlsx").active["D2"]
-        assert (cell.value, cell.data_type) == ("=1+1", "s")
+        assert cell.value == "=1+1"
+        assert cell.data_type == "s"
 
     @pytest.mark.usefixtures("every_third_row")
     def test_it_replaces_only_its_own_output(self, call):
@@ -239,7 +243,8 @@ class TestSampler:
         assert sampler.sample_indices_.tolist() == list(range(15))
         for part in np.array_split(np.arange(15, 600), 3):
             sampler.partial_fit(x[part], y[part])
-        assert (sampler.n_samples_seen_, len(set(sampler.sample_indices_))) == (600, 20)
+        assert sampler.n_samples_seen_ == 600
+        assert len(set(sampler.sample_indices_)) == 20
         np.testing.assert_array_equal(sampler.X_kept_, x[sampler.sample_indices_])
         assert np.bincount(sampler.sample_indices_ // 200).min() >= 3
         assert LinearRegression().fit(sampler.X_kept_, sampler.y_kept_).coef_[0] == pytest.approx(2, abs=0.05)

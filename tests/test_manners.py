@@ -31,7 +31,8 @@ def test_a_one_device_job_ignores_its_rank_in_a_slurm_allocation(small, tmp_path
     slurm = allocation(1)  # in a new process, since Lightning reads the rank when it is imported
     command = [sys.executable, "-m", "paris_lightning", *small, "method=mse", f"hydra.run.dir={tmp_path}"]
     done = subprocess.run(command, env=os.environ | slurm, capture_output=True, text=True, timeout=200)
-    assert done.returncode == 0 and "Run folder" in done.stdout, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert "Run folder" in done.stdout, done.stderr
     assert json.loads((tmp_path / "metrics.json").read_text())["test/rmse"] > 0
 
 
@@ -48,7 +49,8 @@ print(gc.get_freeze_count())
 
 def test_objects_that_were_frozen_are_released_at_exit():
     during, at_exit = map(int, subprocess.check_output([sys.executable, "-c", FREEZING], text=True).split())
-    assert during > 0 and at_exit == 0
+    assert during > 0
+    assert at_exit == 0
 
 
 SIGNALLED = """
@@ -157,14 +159,16 @@ def test_under_ddp_a_wrapped_datamodule_keeps_lightnings_contract_and_its_batch_
     for kept in (100, 80):
         first, second = ([line[2] for line in lines if line[:2] == ["batch", kept]] for lines in notes)
         seen[kept] = {x for batch in first + second for x in batch}
-        assert len(first) == len(second) <= 5 and len(seen[kept]) == kept
+        assert len(first) == len(second) <= 5
+        assert len(seen[kept]) == kept
     assert seen[80] < seen[100]
 
 
 @pytest.mark.parametrize("sweep", ["fold=range(1,4)", "fold=1,2", "seed=0,1"])
 def test_optuna_does_not_tune_the_fold_or_the_seed(sweep, call, small, tmp_path):
     outcome = call(main, "-m", *small, "hydra/sweeper=optuna", sweep, f"hydra.sweep.dir={tmp_path / 'search'}")
-    assert f"Optuna would tune {sweep[:4]}" in outcome.refusal() and not (tmp_path / "search").exists()
+    assert f"Optuna would tune {sweep[:4]}" in outcome.refusal()
+    assert not (tmp_path / "search").exists()
 
 
 def test_a_path_too_long_for_windows_is_refused_before_any_work(train, tmp_path, monkeypatch):

@@ -90,14 +90,16 @@ def test_an_odd_table_gets_the_same_splits_notes_and_predictions(seed, seen, cal
     X = table.drop(columns="price")
     model = PARISRegressor(**CHEAP, ignore=ignore, backtests=1).fit(X, table["price"])
     assert seen["notes"] == by_command["notes"]
-    assert seen["rows"] == by_command["rows"] and seen["splits"] == by_command["splits"] != []
+    assert seen["rows"] == by_command["rows"]
+    assert seen["splits"] == by_command["splits"] != []
     distribution, written = model.predict_distribution(X), predict(run, file)[0]
     answers = np.column_stack([model.predict(X), distribution.mean(), distribution.interval()])
     np.testing.assert_allclose(answers, written[["y_pred", "y_mean", "y_low", "y_high"]], rtol=1e-9)
 
     # The two agree, and they are also right.
     inputs = set(model.recipe_.encoder.parts)
-    assert not inputs & {"ticket", "clerk", "tax", "position"} and {"size", "town"} <= inputs
+    assert not inputs & {"ticket", "clerk", "tax", "position"}
+    assert {"size", "town"} <= inputs
     for oddity, code in {"twins": "copies", "leak": "leak", "dates": "backtests"}.items():
         assert (find(model.notes_, code) is not None) == (oddity in oddities)
     if "twins" in oddities and "dates" not in oddities:  # the last networks are then those of the whole table
@@ -118,7 +120,8 @@ def test_the_estimator_warns_of_a_leak_unless_that_column_is_ignored():
     X, y = table.assign(tax=0.2 * table["price"]).drop(columns="price"), table["price"]
     with pytest.warns(DataWarning, match="price can be read off tax") as caught:
         model = PARISRegressor(**CHEAP, audit="none").fit(X, y)
-    assert caught[0].filename == __file__ and find(model.notes_, "leak").values == {"columns": ["tax"]}
+    assert caught[0].filename == __file__
+    assert find(model.notes_, "leak").values == {"columns": ["tax"]}
     with warnings.catch_warnings():
         warnings.simplefilter("error", DataWarning)
         model.set_params(ignore=["tax"]).fit(X, y)
@@ -131,7 +134,8 @@ def test_the_estimators_audit_keeps_to_max_epochs(monkeypatch):
     for audit in ("none", "labels"):
         PARISRegressor(**CHEAP, audit=audit).fit(X, y, X_val=X[:40], y_val=y[:40])
         counts.append(len(trainers) - sum(counts))
-    assert counts[1] > counts[0] and {trainer.max_epochs for trainer in trainers} == {2}
+    assert counts[1] > counts[0]
+    assert {trainer.max_epochs for trainer in trainers} == {2}
 
 
 def test_a_fit_does_not_call_categories_of_its_training_rows_unseen(call, tmp_path):

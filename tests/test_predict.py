@@ -31,7 +31,8 @@ def run(train, tmp_path_factory):
 def predict(call, tmp_path):
     def forecast(folder, source):
         outcome = call(command.main, folder, source, "--output", tmp_path / "résultats/out.csv")
-        assert (outcome.code, outcome.err) == (0, "")
+        assert outcome.code == 0
+        assert outcome.err == ""
         return pd.read_csv(tmp_path / "résultats/out.csv"), outcome.out
 
     return forecast
@@ -59,7 +60,8 @@ def test_a_runs_own_test_storm_is_reproduced(run, predict, omni, tmp_path, metho
     (tmp_path / "storm.csv").write_text(omni.cdaweb(series))
     table, out = predict(run(method), tmp_path / "storm.csv")
     assert_reproduces(table, run(method), "time")
-    assert table["simulated"].all() and "SIMULATED" in out
+    assert table["simulated"].all()
+    assert "SIMULATED" in out
 
 
 @pytest.mark.parametrize("method", ["paris", "xgboost"])
@@ -72,7 +74,8 @@ def test_a_tables_own_test_rows_are_reproduced_from_columns_in_another_order(cal
     data = ["data=table", f"data.path={tmp_path / 'a.csv'}", "data.target=price", f"hydra.run.dir={tmp_path / 'run'}"]
     assert call(main, "experiment=quick", "logger=none", f"method={method}", *data).code == 0
     table, _ = predict(tmp_path / "run", tmp_path / "b.csv")
-    assert table["row"].tolist() == list(range(300)) and "simulated" not in table
+    assert table["row"].tolist() == list(range(300))
+    assert "simulated" not in table
     assert_reproduces(table, tmp_path / "run", "row")
 
 
@@ -82,9 +85,11 @@ def test_a_model_trained_on_omni_forecasts_july_2000_from_the_listing(call, pred
     data = ["data=omni", f"data.path={real_data / 'omni'}", f"fold={fold}", f"hydra.run.dir={folder}"]
     assert call(main, "experiment=quick", "logger=none", *data).code == 0
     table, out = predict(folder, real_data / "exports/omni_july2000.lst")
-    assert table["time"].iloc[[0, -1]].tolist() == ["2000-07-10T07:00", "2000-07-21T00:00"] and len(table) == 258
+    assert table["time"].iloc[[0, -1]].tolist() == ["2000-07-10T07:00", "2000-07-21T00:00"]
+    assert len(table) == 258
     assert_reproduces(table, folder, "time", ["y_pred", "y_std"])  # the listing has another revision of Dst
-    assert table["y_pred"].min() < -200 and table["y_pred"].corr(table["y_true"]) > 0.8
+    assert table["y_pred"].min() < -200
+    assert table["y_pred"].corr(table["y_true"]) > 0.8
     assert "SIMULATED" not in out
     assert (
         "lacks Bx, By (GSM), Bz (GSM)," in call(command.main, folder, real_data / "exports/cdaweb_2019.csv").refusal()
@@ -129,7 +134,8 @@ def test_persistence_needs_the_dst_of_the_hour_before(run, predict, call, omni, 
     series = omni.random(30)
     series.loc[series.index[15], "dst"] = np.nan
     table, out = predict(run("persistence"), omni.listing(series, tmp_path / "a.lst"))
-    assert 16 not in hours(table) and "1 after an hour without Dst" in out
+    assert 16 not in hours(table)
+    assert "1 after an hour without Dst" in out
     assert table["y_pred"].tolist() == [series["dst"].iloc[hour - 1] for hour in hours(table)]
     assert (
         "lacks Dst" in call(command.main, run("persistence"), omni.listing(series, tmp_path / "b.lst", WIND)).refusal()
@@ -147,7 +153,8 @@ def test_input_that_gives_no_forecast_is_refused(run, call, omni, tmp_path):
 
 def test_without_an_output_file_only_csv_is_printed(run, call, listing):
     outcome = call(command.main, run("ridge"), listing)
-    assert len(pd.read_csv(io.StringIO(outcome.out))) == 24 and "Read 30 hours" in outcome.err
+    assert len(pd.read_csv(io.StringIO(outcome.out))) == 24
+    assert "Read 30 hours" in outcome.err
 
 
 def test_the_input_and_the_run_are_never_overwritten(run, call, listing, tmp_path):

@@ -127,7 +127,8 @@ def test_a_pickle_holds_no_row_and_takes_them_for_influence(estimator):
     model, X, y = estimator
     content, expected = pickle.dumps(model), model.influence(X[:3])
     assert_holds_no_row(content, patients())
-    assert "y" in model.audit_ and "y_true" in model.backtests_
+    assert "y" in model.audit_
+    assert "y_true" in model.backtests_
     np.testing.assert_array_equal(copy.deepcopy(model).influence(X[:3]), expected)
 
     loaded = pickle.loads(content)
@@ -208,7 +209,8 @@ def test_predict_replaces_only_its_own_output(folder, call):
         assert predict(output, *options).code == 0
     pd.read_csv(output).assign(checked="yes").to_csv(output, index=False)
     assert "or add --force" in predict(output).refusal()
-    assert predict(output, "--force").code == 0 and "checked" not in pd.read_csv(output)
+    assert predict(output, "--force").code == 0
+    assert "checked" not in pd.read_csv(output)
 
 
 def test_a_picture_of_the_users_is_not_replaced(folder, call):
@@ -217,4 +219,5 @@ def test_a_picture_of_the_users_is_not_replaced(folder, call):
 
     Figure().savefig(folder / "wards.png")
     assert "wards.png is not an earlier output" in value().refusal()
-    assert value("--force").code == 0 and value().code == 0
+    assert value("--force").code == 0
+    assert value().code == 0

@@ -98,7 +98,8 @@ def test_another_unit_is_named_and_marked(fitted, factor):
     with pytest.warns(DataWarning, match=r"income \(3 rows; training had 2\d{4} to [89]\d{4}\)") as caught:
         model.predict(new)
     table, notes = command(new)
-    assert list(table["outside"]) == [1] * 3 + [0] * 17 and str(caught[0].message) in notes
+    assert list(table["outside"]) == [1] * 3 + [0] * 17
+    assert str(caught[0].message) in notes
 
 
 @pytest.mark.parametrize(("column", "cell"), [("online", 0.334), ("fee", "€12.50"), ("town", "Yew"), ("age", "old")])

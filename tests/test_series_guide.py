@@ -37,14 +37,18 @@ def test_the_bundled_river_is_what_the_script_writes(folder):
 
 def test_the_summary_counts_labels_and_scores_the_backtests(followed, folder):
     printed, backtests = followed[1]["fit"], pd.read_csv("runs/river/backtests.csv")
-    assert "from 1,000 labels" in printed and "LATEST.csv --above" in printed and "these same backtests" in printed
+    assert "from 1,000 labels" in printed
+    assert "LATEST.csv --above" in printed
+    assert "these same backtests" in printed
     scores = re.search(r"errs by (\S+) \(MAE\), against (\S+) for persistence and (\S+) for", printed).groups()
     errors = [
         (backtests[name] - backtests["y_true"]).abs().mean() for name in ("y_median", "persistence", "seasonal_naive")
     ]
-    assert list(map(float, scores)) == pytest.approx(errors, rel=0.01) and errors == sorted(errors)
+    assert list(map(float, scores)) == pytest.approx(errors, rel=0.01)
+    assert errors == sorted(errors)
     headings = re.findall("<h2>(.*?)</h2>", Path("runs/river/report.html").read_text(encoding="utf-8"))
-    assert len(headings) == 3 and all(f"| {heading} |" in GUIDE for heading in headings)
+    assert len(headings) == 3
+    assert all(f"| {heading} |" in GUIDE for heading in headings)
 
 
 def test_the_chances_are_of_the_next_three_days_and_a_replay_ends_with_them(folder):
@@ -52,26 +56,30 @@ def test_the_chances_are_of_the_next_three_days_and_a_replay_ends_with_them(fold
     assert forecast["time"].str[:10].tolist() == ["2025-02-09", "2025-02-10", "2025-02-11"]
     assert forecast["p_above_30"].between(0.001, 0.5).all()
     assert replay["p_above_30"][-3:].tolist() == pytest.approx(forecast["p_above_30"].tolist(), rel=1e-4)
-    assert Path("forecast.png").is_file() and Path("replay.png").is_file()
+    assert Path("forecast.png").is_file()
+    assert Path("replay.png").is_file()
 
 
 def test_without_an_output_the_picture_is_in_the_run_and_needs_no_torch(folder):
     program = "import sys; sys.modules['torch'] = None; from paris_lightning.command import main; main()"
     done = subprocess.run([sys.executable, "-c", program, *PREDICT], capture_output=True, text=True)
     assert len(done.stdout.splitlines()) == 4, done.stderr
-    assert str(Path("runs/river/forecast.png")) in done.stderr and Path("runs/river/forecast.png").is_file()
+    assert str(Path("runs/river/forecast.png")) in done.stderr
+    assert Path("runs/river/forecast.png").is_file()
 
 
 def test_the_picture_replaces_no_other_file(folder, call):
     Path("photo.png").write_text("mine")
     assert "photo.png is not an earlier output" in call(command.main, *PREDICT, "-o", "photo.csv").refusal()
-    assert Path("photo.png").read_text() == "mine" and not Path("photo.csv").exists()
+    assert Path("photo.png").read_text() == "mine"
+    assert not Path("photo.csv").exists()
 
 
 def test_known_columns_come_from_later_rows_and_a_page_needs_no_backtests(folder, call):
     line = re.search(r"paris (fit .* --known .*)", GUIDE)[1]
     printed = call(command.main, *shlex.split(line), "method=ridge", "data.backtests=0").out
-    assert "that give rain and leave flow empty" in printed and "There are no backtests" in printed
+    assert "that give rain and leave flow empty" in printed
+    assert "There are no backtests" in printed
     assert "Known in advance: rain" in Path("runs/known/report.html").read_text(encoding="utf-8")
     later = re.search(r"(?s)```csv\n.*?\n.*?\n(.*?)```", GUIDE)[1]
     Path("latest.csv").write_text(Path("simulated_river.csv").read_text() + later)
@@ -85,7 +93,9 @@ def test_a_large_panel_shows_its_worst_series_and_draws_the_likeliest(folder, ca
     options = ["--target", "flow", "--horizon", 1, "--series", "gauge", "data.time=day", "method=ridge"]
     assert "of 32 series" in call(command.main, "fit", "gauges.csv", *options).out
     page = Path("runs/gauges/report.html").read_text(encoding="utf-8")
-    assert "All 32 series" in page and "&lt;31&gt;" in page and ">nan" not in page
+    assert "All 32 series" in page
+    assert "&lt;31&gt;" in page
+    assert ">nan" not in page
     drawn = call(command.main, "predict", "runs/gauges", "gauges.csv", "--above", 9).err
     assert "the 12 of 32 series likeliest to be above 9" in drawn
 

@@ -61,7 +61,8 @@ def test_many_like_counts_add_up_to_poissons_total_in_whole_numbers(rate):
     counts = Counts(np.full(6000, rate), np.full(6000, 1e7))
     counts._joint = JointRows(rows_at(np.zeros(6000)), [])
     total = counts.sum(draws=2000).quantile([0.1, 0.5, 0.9])[0]
-    assert total == pytest.approx(stats.poisson.ppf([0.1, 0.5, 0.9], 6000 * rate), abs=2) and not (total % 1).any()
+    assert total == pytest.approx(stats.poisson.ppf([0.1, 0.5, 0.9], 6000 * rate), abs=2)
+    assert not (total % 1).any()
 
 
 def test_a_level_asks_for_no_more_draws_than_it_needs():
@@ -159,7 +160,8 @@ def shops(call, tmp_path_factory):
 
 def test_the_command_totals_by_any_column_with_the_learned_dependence(shops):
     each, totals = (pd.read_csv(io.StringIO(shops[1](*more).out)) for more in ([], ["--sum", "--by", "shop,till"]))
-    assert list(totals) == ["shop", "till", "rows", "y_mean", "y_low", "y_high"] and list(totals["rows"]) == [60, 60]
+    assert list(totals) == ["shop", "till", "rows", "y_mean", "y_low", "y_high"]
+    assert list(totals["rows"]) == [60, 60]
     assert totals["y_mean"].sum() == pytest.approx(each["y_mean"].sum())
     lags = np.abs(np.arange(60) - np.arange(60)[:, None])
     true_width = 2 * 1.645 * np.sqrt(25 * (0.9**lags).sum() + 60)
@@ -178,7 +180,9 @@ def test_the_command_says_once_that_a_level_is_past_the_evidence_and_refuses_wha
 def test_the_report_shows_the_tail_and_return_levels(shops):
     page = (shops[0] / "run/report.html").read_text(encoding="utf-8")
     highest = pd.read_csv(shops[0] / "past.csv")["sales"].nlargest(60)
-    assert "Its 90% interval is" in page and 'alt="Return levels"' in page and "8 past years" in page
+    assert "Its 90% interval is" in page
+    assert 'alt="Return levels"' in page
+    assert "8 past years" in page
     assert any(f"<td>{value:g}</td>" in page for value in highest)
 
 

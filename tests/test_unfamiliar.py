@@ -95,18 +95,22 @@ def familiar_flats():
 def test_a_trend_is_carried_past_the_range_and_one_note_counts_those_rows(small_flats, familiar_flats):
     answers, notes = small_flats.predict(pd.concat([familiar_flats, flats(150, (150, 250), 1)]))
     inside, past = answers[:50], answers[50:]
-    assert answers["outside"].tolist() == [0] * 50 + [1] * 150 and answers["outside"].dtype == int
+    assert answers["outside"].tolist() == [0] * 50 + [1] * 150
+    assert answers["outside"].dtype == int
     assert [note.values for note in notes if note.code == "outside"] == [{"rows": 150}]
     assert (past["y_pred"] / past["y_true"] - 1).abs().mean() < 0.07
-    assert coverage(past) >= 0.8 and widths(past).min() > widths(inside).median()
+    assert coverage(past) >= 0.8
+    assert widths(past).min() > widths(inside).median()
     assert widths(past).corr(past["y_true"]) > 0.7
     assert not find(small_flats.predict(familiar_flats)[1], "outside")
 
 
 def test_an_input_that_does_not_matter_hardly_widens_past_its_range(small_flats, familiar_flats):
     edge, past = (small_flats.predict(familiar_flats.assign(noise=noise))[0] for noise in (9.9, 16))
-    assert past["outside"].all() and not edge["outside"].any()
-    assert widths(past).mean() < 1.15 * widths(edge).mean() and coverage(past) >= 0.8
+    assert past["outside"].all()
+    assert not edge["outside"].any()
+    assert widths(past).mean() < 1.15 * widths(edge).mean()
+    assert coverage(past) >= 0.8
 
 
 def test_an_unseen_category_widens_by_as_much_as_its_column_matters(small_flats, familiar_flats):
@@ -114,9 +118,11 @@ def test_an_unseen_category_widens_by_as_much_as_its_column_matters(small_flats,
         small_flats.predict(familiar_flats.assign(**change))[0]
         for change in ({}, {"district": "east"}, {"door": "tan"})
     )
-    assert district["outside"].all() and widths(district).mean() > 2 * widths(known).mean()
+    assert district["outside"].all()
+    assert widths(district).mean() > 2 * widths(known).mean()
     assert coverage(district) >= 0.8
-    assert not door["outside"].any() and widths(door).mean() < 1.15 * widths(known).mean()
+    assert not door["outside"].any()
+    assert widths(door).mean() < 1.15 * widths(known).mean()
 
 
 def visits(customers, each, seed):
@@ -137,11 +143,15 @@ def test_new_groups_are_covered_and_both_errors_are_reported(fit):
     known = visits(50, 10, 0)
     run = fit(known)
     metrics = json.loads((run.folder / "metrics.json").read_text())
-    assert metrics["val/rmse"] < 12 and 22 < metrics["new_groups/rmse"] < 45
-    assert "for one of its 50 known values" in run.printed and "for a new customer" in run.printed
+    assert metrics["val/rmse"] < 12
+    assert 22 < metrics["new_groups/rmse"] < 45
+    assert "for one of its 50 known values" in run.printed
+    assert "for a new customer" in run.printed
     old, new = run.predict(known)[0], run.predict(visits(200, 1, 1))[0]
-    assert new["outside"].all() and not old["outside"].any()
-    assert coverage(new) >= 0.8 and 3 * widths(old).mean() < widths(new).mean() < 1.6 * 2 * 1.645 * 30
+    assert new["outside"].all()
+    assert not old["outside"].any()
+    assert coverage(new) >= 0.8
+    assert 3 * widths(old).mean() < widths(new).mean() < 1.6 * 2 * 1.645 * 30
 
 
 def test_an_ignored_group_column_gets_a_warning_and_one_that_means_nothing_gets_none():
@@ -178,8 +188,11 @@ def test_ratings_stay_within_their_scale_and_a_chance_that_this_decides_gets_a_n
     run = fit(pd.DataFrame({"quality": quality, "y": rng.normal(3 + 1.5 * quality, 0.5).round().clip(1, 5)}))
     new = pd.DataFrame({"quality": np.linspace(-5, 5, 41)})
     answers, notes = run.predict(new, above=[5], below=[3])
-    assert answers["y_pred"].between(1, 5).all() and answers["y_pred"][0] < 1.3 and answers["y_pred"][40] > 4.7
-    assert "pile up at 5" in run.printed and not answers["p_above_5"].any()
+    assert answers["y_pred"].between(1, 5).all()
+    assert answers["y_pred"][0] < 1.3
+    assert answers["y_pred"][40] > 4.7
+    assert "pile up at 5" in run.printed
+    assert not answers["p_above_5"].any()
     assert [note.values for note in notes if note.code == "guessed_bound"] == [{"bound": 5}]
     assert not find(run.predict(new, above=[4])[1], "guessed_bound")
 
@@ -194,7 +207,8 @@ def test_a_rare_one_allows_a_two_and_a_guessed_zero_warns_when_it_decides():
     risk, claims = rare_claims()
     model = PARISRegressor(**QUICK).fit(risk, claims.astype(int))
     distribution = model.predict_distribution(risk)
-    assert 1e-4 < distribution.above(1).mean() < 0.02 and find(model.notes_, "open_above_one")
+    assert 1e-4 < distribution.above(1).mean() < 0.02
+    assert find(model.notes_, "open_above_one")
     distribution = model.fit(risk, np.floor(np.abs(risk).sum(axis=1) * 3)).predict_distribution(risk)  # no rate
     with pytest.warns(DataWarning, match="below 0 is 0 only because"):
         assert not distribution.below(0).any()
@@ -205,8 +219,10 @@ def test_a_bound_that_the_user_set_is_firm_and_gets_no_note():
     model = PARISRegressor(**QUICK, max_epochs=3, bounds=(0, 1)).fit(risk, claims.astype(int))
     distribution = model.predict_distribution(risk)
     with warnings.catch_warnings(action="error"):
-        assert not distribution.above(1).any() and not distribution.below(0).any()
-    assert not find(model.notes_, "open_above_one") and not find(model.notes_, "upper_bound")
+        assert not distribution.above(1).any()
+        assert not distribution.below(0).any()
+    assert not find(model.notes_, "open_above_one")
+    assert not find(model.notes_, "upper_bound")
 
 
 def test_a_falling_balance_may_pass_zero(fit):
@@ -216,8 +232,10 @@ def test_a_falling_balance_may_pass_zero(fit):
     assert table["y"][:300].min() > 0 > table["y"][350:].max()
     run = fit(table[:300])
     answers, notes = run.predict(table[300:], below=[0])
-    assert "runs into 0" in run.printed and not find(notes, "guessed_bound")
-    assert answers["p_below_0"].iloc[0] < 0.2 and answers["p_below_0"].iloc[-1] > 0.5
+    assert "runs into 0" in run.printed
+    assert not find(notes, "guessed_bound")
+    assert answers["p_below_0"].iloc[0] < 0.2
+    assert answers["p_below_0"].iloc[-1] > 0.5
 
 
 def river(days, seed=0):
@@ -248,7 +266,11 @@ def test_a_stored_run_with_every_part_predicts_as_it_did_before_it_was_stored(fi
     new.loc[::3, "site"], new.loc[::4, "rain"] = "unseen", 14.0
     run = fit(table[:600], "data.backtests=2", test=new)
     model = load_model(run.folder)[0]
-    assert model.linear and model.extrapolation and model.new_groups and model.long_run and model.predicts_mean
+    assert model.linear
+    assert model.extrapolation
+    assert model.new_groups
+    assert model.long_run
+    assert model.predicts_mean
     columns = ["y_pred", "y_std", "y_low", "y_high", "y_mean"]
     before = pd.read_csv(run.folder / "predictions.csv")
     np.testing.assert_allclose(run.predict(new)[0][columns], before[columns], rtol=1e-4)

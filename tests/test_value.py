@@ -34,10 +34,13 @@ def test_the_biased_lab_hurts_and_a_retraining_agrees(labs, trusted):
     folder, value = labs
     outcome = value("--check", "-o", folder / "values.csv", *["--for", folder / "trusted.csv"] * trusted)
     table = pd.read_csv(folder / "values.csv")
-    assert set(table["lab"]) == {"a", "b", "'=c", "d", "(empty)"} and table["rows"].sum() == 700
-    assert table["lab"][table["verdict"] == "hurts"].tolist() == ["'=c"] and "The gain is real" in outcome.out
+    assert set(table["lab"]) == {"a", "b", "'=c", "d", "(empty)"}
+    assert table["rows"].sum() == 700
+    assert table["lab"][table["verdict"] == "hurts"].tolist() == ["'=c"]
+    assert "The gain is real" in outcome.out
     assert 0.6 < table["retrained_worth"][0] / table["worth"][0] < (1.5 if trusted else 3)
-    assert table["retrained_worth"][1:].isna().all() and (folder / "values.png").read_bytes().startswith(b"\x89PNG")
+    assert table["retrained_worth"][1:].isna().all()
+    assert (folder / "values.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_what_cannot_be_valued_is_refused_and_nothing_is_replaced(labs, tmp_path):
@@ -59,13 +62,15 @@ def test_a_check_runs_no_code_that_the_settings_name_without_trust(labs, call, t
     settings = shutil.copytree(labs[0] / "run", tmp_path / "run") / "settings.yaml"
     settings.write_text(settings.read_text().replace("paris_lightning.training.networks.losses.MSE", "mine.Loss"))
     refusal = call(command.main, "value", tmp_path / "run", "--by", "lab", "--check").refusal()
-    assert "mine.Loss" in refusal and "--trust-code" in refusal
+    assert "mine.Loss" in refusal
+    assert "--trust-code" in refusal
 
 
 def test_explain_lists_the_cells_of_the_rows_that_push_a_new_one(labs, call):
     outcome = call(command.main, "explain", labs[0] / "run", "--input", labs[0] / "trusted.csv", "--row", "0")
     pushes, table = pd.read_csv(labs[0] / "run/explain/trusted_row_0_pushes.csv"), pd.read_csv(labs[0] / "labs.csv")
-    assert pushes["dose"].tolist() == table["dose"][pushes["row"]].tolist() and str(pushes["dose"][0]) in outcome.out
+    assert pushes["dose"].tolist() == table["dose"][pushes["row"]].tolist()
+    assert str(pushes["dose"][0]) in outcome.out
     assert (table["lab"][pushes.nlargest(10, "push")["row"]] == "=c").sum() >= 8
 
 
@@ -76,9 +81,11 @@ def test_pushes_foretell_a_retraining_in_the_targets_unit():
     y = 1000 + 100 * x[:, 0] + 5 * rng.normal(size=300) + 60 * raised
     model = PARISRegressor(audit="none", recalibration="none", ensemble_size=4, max_epochs=30)
     pushes, before = model.fit(x, y, weights).influence([[1.0], [-1.5]]), model.predict([[1.0]])[0]
-    assert pushes.shape == (2, 300) and not pushes[:, 0].any()
+    assert pushes.shape == (2, 300)
+    assert not pushes[:, 0].any()
     fall = before - model.fit(x[~raised], y[~raised]).predict([[1.0]])[0]
-    assert pushes[0, raised].sum() == pytest.approx(fall, rel=0.6) and abs(pushes[1, raised].sum()) < fall / 4
+    assert pushes[0, raised].sum() == pytest.approx(fall, rel=0.6)
+    assert abs(pushes[1, raised].sum()) < fall / 4
 
 
 def test_the_example_finds_its_vendor_with_a_stand_in_for_the_encoder(call, tmp_path):

@@ -8,7 +8,9 @@ class AdviceError(UserError):
 
     def __init__(self, cause: str, name: str, advice: str) -> None:
         super().__init__(cause, name, advice)
-        self.cause, self.name, self.advice = cause, name, advice
+        self.cause = cause
+        self.name = name
+        self.advice = advice
 
     def __str__(self) -> str:
         return f"{self.cause} Set {self.name} {self.advice}"

@@ -5,7 +5,8 @@ import io
 import re
 from itertools import islice
 
-HEAD_LINES, SAMPLE_LINES = 5, 2000
+HEAD_LINES = 5
+SAMPLE_LINES = 2000
 
 
 def detect_encoding(data: bytes) -> str | None:

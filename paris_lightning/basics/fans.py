@@ -26,7 +26,8 @@ def draw_fan(axes: "Axes", table: "pd.DataFrame", level: float | None, label: st
     bands = {f"{level:.0%}": ("y_low", "y_high")} if level else {}
     if is_coming and "q0.5" in table:
         bands = {"98%": ("q0.01", "q0.99"), **bands, "50%": ("q0.25", "q0.75")}
-    band_rows, band_times = table, table.index
+    band_rows = table
+    band_times = table.index
     if len(table) == 1:
         band_rows = table.iloc[[0, 0]]
         band_times = [table.index[0] - step / 2, table.index[0] + step / 2]

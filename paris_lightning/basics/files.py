@@ -49,7 +49,8 @@ def real_path(path: Path) -> Path:
 
 def same_file(first: Path, second: Path) -> bool:
     """Whether two paths name one file, which need not exist yet."""
-    first, second = real_path(first), real_path(second)
+    first = real_path(first)
+    second = real_path(second)
     return first == second or (first.exists() and second.exists() and first.samefile(second))
 
 

@@ -93,7 +93,8 @@ def longest_path() -> int | None:
 
 def too_long(path: object, more: int = 0) -> UserError | None:
     """The error to raise if `path` leaves no room for `more` characters, or else None."""
-    limit, absolute = longest_path(), str(Path(str(path)).absolute())
+    limit = longest_path()
+    absolute = str(Path(str(path)).absolute())
     if limit is None or len(absolute) + more < limit:
         return None
     return UserError(

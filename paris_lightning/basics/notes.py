@@ -22,7 +22,9 @@ class Note(str):
 
     def __new__(cls, code: str, text: str, level: Level = "info", **values: Any) -> Self:
         note = super().__new__(cls, text)
-        note.code, note.level, note.values = code, level, values
+        note.code = code
+        note.level = level
+        note.values = values
         return note
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]

@@ -35,7 +35,8 @@ def printable(text: str) -> str:
 
 def numbered(noun: str, numbers: Iterable[int]) -> str:
     """For instance "fold 3", or "folds 1, 2 and 5 to 20"."""
-    ordered, parts = sorted(numbers), []
+    ordered = sorted(numbers)
+    parts = []
     # Consecutive numbers have the same difference from their positions.
     for _, pairs in groupby(enumerate(ordered), lambda pair: pair[1] - pair[0]):
         span = [str(number) for _, number in pairs]

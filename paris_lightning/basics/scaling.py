@@ -7,7 +7,9 @@ import numpy as np
 
 from paris_lightning.basics.storable import storable
 
-KNEE, FARTHEST, CAP = 4.0, 20_000.0, 8.0
+KNEE = 4.0
+FARTHEST = 20_000.0
+CAP = 8.0
 
 _NINES = [float("9" * whole + "." + "9" * decimals) for whole in range(3, 11) for decimals in range(4)]
 STAND_INS = np.array(sorted([*_NINES, *(-nines for nines in _NINES), -99.0, -99.9, -99.99, -999.25]))
@@ -33,7 +35,8 @@ def markers(values: np.ndarray, *, liberal: bool = True) -> list[float]:
     found = []
     for value in {float(values.min()), float(values.max())} - {0.0}:
         if (repeats := (values == value).sum()) >= 3 and len(np.unique(others := values[values != value])) >= 10:
-            low, high = float(others.min()), float(others.max())
+            low = float(others.min())
+            high = float(others.max())
             against_sign = value < 0 <= low and (low > 0 or value < -1)
             reach = 1.0 if not against_sign else 0.05 if liberal else 0.25
             if repeats < 0.95 * len(values) and max(low - value, value - high) > reach * (high - low):
@@ -87,7 +90,8 @@ class Scale:
         nines = is_nines(values)
         if nines.all():
             return float(values.min()), float(values.max())
-        low, high = float(values[~nines].min()), float(values[~nines].max())
+        low = float(values[~nines].min())
+        high = float(values[~nines].max())
         suspects, counts = np.unique(values[nines], return_counts=True)
         frequent = suspects[counts >= max(5, 0.02 * len(values))]
         span = high - low

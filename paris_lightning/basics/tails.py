@@ -23,8 +23,10 @@ def detect_side(y: np.ndarray) -> str:
     y = y[np.isfinite(y)]
     if len(y) == 0:
         return "both"
-    count, median = max(1, len(y) // 20), np.median(y)
-    low, high = median - y[:count].mean(), y[-count:].mean() - median
+    count = max(1, len(y) // 20)
+    median = np.median(y)
+    low = median - y[:count].mean()
+    high = y[-count:].mean() - median
     return "high" if high > SKEW_RATIO * low else "low" if low > SKEW_RATIO * high else "both"
 
 
@@ -64,19 +66,24 @@ def in_tail(y: np.ndarray, percent: float, side: str) -> np.ndarray:
     they are left out, unless that leaves none.
     """
     sides = {"low": [-1], "high": [1], "both": [-1, 1]}[side]
-    with_edge, mask, each = np.zeros(len(y), bool), np.zeros(len(y), bool), percent / len(sides)
+    with_edge = np.zeros(len(y), bool)
+    mask = np.zeros(len(y), bool)
+    each = percent / len(sides)
     for sign in sides:
         edge = np.percentile(y, each if sign < 0 else 100 - each)
-        beyond, ties = sign * y >= sign * edge, y == edge
+        beyond = sign * y >= sign * edge
+        ties = y == edge
         swollen = beyond.mean() > 1.5 * each / 100 and 1 < ties.sum() == np.unique(y, return_counts=True)[1].max()
-        with_edge, mask = with_edge | beyond, mask | (beyond & ~(ties & swollen))
+        with_edge = with_edge | beyond
+        mask = mask | (beyond & ~(ties & swollen))
     return mask if mask.any() else with_edge
 
 
 def tail_membership(train: np.ndarray, at: np.ndarray, side: str) -> np.ndarray:
     """1 for values in the tail of `train`, falling to 0 at one and a half times its share."""
     ordered = np.sort(train)
-    below, above = np.searchsorted(ordered, at), len(train) - np.searchsorted(ordered, at, "right")
+    below = np.searchsorted(ordered, at)
+    above = len(train) - np.searchsorted(ordered, at, "right")
     ties = (len(train) - below - above) / 2
     beyond = {"low": below + ties, "high": above + ties, "both": 2 * (np.minimum(below, above) + ties)}[side]
     return ((1.5 * TAIL / 100 - beyond / len(train)) / (TAIL / 200)).clip(0, 1)
@@ -117,7 +124,8 @@ def relevance(train: np.ndarray, at: np.ndarray, side: str | None = None, points
     ):
         is_rare_side = whisker != extreme if side is None else side in (name, "both")
         if is_rare_side:
-            distance, span = sign * (at - median), sign * (whisker - median)
+            distance = sign * (at - median)
+            span = sign * (whisker - median)
             fraction = (distance / span).clip(0, 1) if span > 0 else (distance > 0).astype(float)
             result += fraction * fraction * (3 - 2 * fraction)
     return result

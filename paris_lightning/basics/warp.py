@@ -50,7 +50,8 @@ class Warp:
     ) -> "Warp":
         """With the lattice and the atoms that the labels show, and with `close_ends` their caps and floors."""
         values, counts = np.unique(y, return_counts=True)
-        step, (low, high) = _step(values, counts), bounds
+        step = _step(values, counts)
+        (low, high) = bounds
         if close_ends and len(values) > 1:
             low = float(values[0]) if _is_closed(*counts[:2]) else low
             # Labels of 0 and 1 may be a Poisson count, which has fewer twos than their ratio suggests.

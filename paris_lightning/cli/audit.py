@@ -80,14 +80,16 @@ def audit_file(
     source = TableSource(**settings)
     input_files = [path for path in (source.path, source.val_path) if path]
     check_output(output, input_files, force)
-    dataset, context = source.load("all", monitor), Context(seed, monitor=monitor)
+    dataset = source.load("all", monitor)
+    context = Context(seed, monitor=monitor)
     for note in dataset.notes:
         monitor.say(note)
     files.real_path(output).mkdir(parents=True, exist_ok=True)
     with machine.limited_threads(machine.threads()):
         found = inputs.with_inputs(datasets.auditor_of(dataset, context), dataset.recipe, context)
         errors = datasets.effect(dataset, found, context)
-    table, grid = found.table, source.grid()
+    table = found.table
+    grid = source.grid()
     cells = copying.cells_of(grid, page.worst(table)["row"].to_numpy())
     report = page.as_page(source.path.name, dataset.target, table, cells, found.notes, errors)
     contents = {

@@ -20,7 +20,10 @@ class Progress(Display):
     """On a terminal, and if `live`, shows the status on one line that begins with `name` and is redrawn."""
 
     def __init__(self, name: str = "", *, live: bool = True) -> None:
-        self.name, self.last_cycle, self.stage, self.spinner = name, "", "", None
+        self.name = name
+        self.last_cycle = ""
+        self.stage = ""
+        self.spinner = None
         if live and sys.stdout.isatty():
             from rich.status import Status
 
@@ -87,7 +90,9 @@ class Console(Progress):
 
     def __init__(self, job: Job, *, brief: bool, live: bool) -> None:
         super().__init__(job.folder.name if brief else "", live=live)
-        self.job, self.brief, self.unit = job, brief, ""
+        self.job = job
+        self.brief = brief
+        self.unit = ""
 
     def started(self, dataset: Dataset, cross_fitted: bool) -> None:
         self.unit = f" {dataset.unit}".rstrip()
@@ -105,7 +110,8 @@ class Console(Progress):
         done = f"cycle {values['cycle']}: {rows}, validation RMSE {values['val_rmse']:.4g}{self.unit}"
         if values["fine_tuned"]:
             done += ", fine-tuned"
-        self.last_cycle, self.stage = done, ""
+        self.last_cycle = done
+        self.stage = ""
         self._show()
         if not self.spinner and not self.brief:
             self.say(done)

@@ -140,7 +140,9 @@ def _wandb_panel(panel: Panel) -> Any:
     """
     import wandb_workspaces.reports.v2 as wr
 
-    title, key, x = panel.title, panel.key, panel.x or ""
+    title = panel.title
+    key = panel.key
+    x = panel.x or ""
     averaged: dict[str, Any] = {
         "groupby_aggfunc": "mean",
         "groupby_rangefunc": "minmax",
@@ -209,7 +211,9 @@ def parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> None:
     options = parser().parse_args(arguments)
     with command():
-        project, name, data = options.project, options.name, options.data
+        project = options.project
+        name = options.name
+        data = options.data
         if not re.fullmatch(r"[^/\\#?%:]{1,128}", project) or not project.strip():
             raise UserError(f"{project!r} is no W&B project name. Leave out / \\ # ? % : and give a team as --entity")
         if data is not None and re.search(r"""['"\\=<>]""", data):  # wandb-workspaces pastes it into an expression

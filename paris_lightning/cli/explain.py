@@ -24,13 +24,15 @@ def find_row(parts: dict[str, "Rows"], wanted: str, only: str | None) -> list[tu
     has_times = "time" in parts["train"].info
     value: int | pd.Timestamp
     if wanted.isdecimal():
-        column, value = "row", int(wanted)
+        column = "row"
+        value = int(wanted)
     else:
         time = pd.to_datetime(wanted, errors="coerce", format="ISO8601", utc=True)
         if not has_times or pd.isna(time):
             mend = "a row number, or a time such as 2003-10-30T22:00" if has_times else "a row number, from 0"
             raise UserError(f"cannot read --row {wanted}. Give {mend}")
-        column, value = "time", time.tz_localize(None)
+        column = "time"
+        value = time.tz_localize(None)
     names = [only] if only else list(PART_NAMES)
     found = [(name, int(place)) for name in names for place in np.flatnonzero(parts[name].info[column] == value)]
     if not found:
@@ -102,7 +104,8 @@ def explain(options: argparse.Namespace) -> None:
     parts = rows.parts
     _refuse_if_wrong(run, options.row, options.part)
     (part, position), *others = find_row(parts, options.row, options.part)
-    row, unit = parts[part][np.array([position])], f" {about['unit']}".rstrip()
+    row = parts[part][np.array([position])]
+    unit = f" {about['unit']}".rstrip()
     number = row.info["row"][0]
     picture = (options.output or run / "explain") / f"{part}_row_{number}.png"
     explain_rows.check_outputs(picture, options, [rows.file])

@@ -28,8 +28,10 @@ MAX_BARS = 40
 
 def explain_inputs(options: Namespace) -> None:
     """Print the largest parts of the mean of one row of the `--input`, and write a table and a picture."""
-    run, source = options.run, options.input
-    wanted, count = options.row, options.top
+    run = options.run
+    source = options.input
+    wanted = options.row
+    count = options.top
     if not wanted.isdecimal():
         raise UserError(f"cannot read --row {wanted}. Give the number of a row of {source}, from 0")
     model, recipe, about = loaded = load_model(run, options.trust_code)
@@ -98,7 +100,8 @@ def _table(result: Breakdown, row: Rows, with_factors: bool) -> pd.DataFrame:
 
 def _largest(table: pd.DataFrame, count: int) -> pd.DataFrame:
     """The first lines as they are shown, and one for all the others, so that the parts still add up."""
-    shown, rest = table[:count], table[count:]
+    shown = table[:count]
+    rest = table[count:]
     if len(rest):
         others = {"input": counted(len(rest), "other input"), "value": "", "part": rest["part"].sum()}
         others |= {"factor": rest["factor"].prod()} if "factor" in table else {}
@@ -120,9 +123,11 @@ def draw_waterfall(table: pd.DataFrame, result: Breakdown, title: str, quantity:
 
     with style.styled():
         figure = Figure(figsize=(style.WIDTH, 1.4 + 0.28 * len(table)), layout="constrained")
-        axes, parts = figure.subplots(), table["part"].to_numpy()
+        axes = figure.subplots()
+        parts = table["part"].to_numpy()
         names = [f"{name} = {value}" if value else name for name, value in table[["input", "value"]].to_numpy()]
-        starts, colours = result.baseline + np.cumsum(parts) - parts, np.where(parts > 0, RED, BLUE).tolist()
+        starts = result.baseline + np.cumsum(parts) - parts
+        colours = np.where(parts > 0, RED, BLUE).tolist()
         axes.use_sticky_edges = False
         bars = axes.barh(range(len(parts)), parts, left=starts, color=colours, tick_label=names)
         axes.bar_label(bars, [_number(part, "+") for part in parts], padding=3)

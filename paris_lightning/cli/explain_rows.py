@@ -22,7 +22,9 @@ from paris_lightning.runs.training_rows import RunRows
 from paris_lightning.tables.recipe import TableRecipe
 
 TABLE_SIGNATURE = rb".*,y,push,contribution\b"
-MAX_BARS, MAX_COLUMNS, MAX_CELL_LENGTH = 60, 10, 30
+MAX_BARS = 60
+MAX_COLUMNS = 10
+MAX_CELL_LENGTH = 30
 
 
 def check_outputs(
@@ -30,7 +32,8 @@ def check_outputs(
 ) -> None:
     """For a picture and the table beside it."""
     protected = protected_files(options.run) | dict.fromkeys(filter(None, inputs), "is an input")
-    table, is_ours = picture.with_suffix(".csv"), files.begins_with(table_signature)
+    table = picture.with_suffix(".csv")
+    is_ours = files.begins_with(table_signature)
     files.check_output(table, "Choose another --output", protected=protected, replaceable=is_ours, force=options.force)
     files.check_picture(picture, options.run, protected, options.force)
 

@@ -69,7 +69,8 @@ def _overrides(options: argparse.Namespace) -> list[str]:
     """The command line as Hydra's overrides. Unless the user says otherwise, nothing is logged and all rows train."""
     from paris_lightning.cli.overrides import in_quotes, quoted
 
-    option_names, keys = _option_names(options), set()
+    option_names = _option_names(options)
+    keys = set()
     for setting in options.settings:
         key, equals, _ = setting.partition("=")
         if not equals and not setting.startswith("~"):

@@ -54,7 +54,8 @@ class FitConsole(Console):
             )
         for note in without_details(dataset.notes):
             self.say(note)
-        self.example_question, self.recipe = _example_question(dataset), dataset.recipe
+        self.example_question = _example_question(dataset)
+        self.recipe = dataset.recipe
 
     def skipped(self, folder: Path, changed: list[str]) -> None:
         super().skipped(self.folder, changed)
@@ -88,6 +89,7 @@ def _example_question(dataset: Dataset) -> str:
     option, level = ("--below", 0.05) if dataset.side == "low" else ("--above", 0.95)
     labels = np.concatenate([dataset.train.y, dataset.val.y])
     if option == "--above" and labels.any() and not np.quantile(labels, level):  # claims are rarer than that
-        labels, level = labels[labels != 0], 0.5
+        labels = labels[labels != 0]
+        level = 0.5
     threshold = float(f"{np.quantile(labels, level):.2g}")
     return f"{option} {rounded(threshold).replace(',', '')}"

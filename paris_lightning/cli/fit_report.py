@@ -34,7 +34,8 @@ def _write_forecast_report(folder: Path, dataset: Dataset, fit: Fit, metrics: di
     from paris_lightning.report.forecast import page, summary
     from paris_lightning.report.forecast.backtests import Backtests
 
-    backtests, notes = Backtests.of(dataset, fit), without_details(fit.notes)
+    backtests = Backtests.of(dataset, fit)
+    notes = without_details(fit.notes)
     lines = [*summary.sentences(backtests, metrics), *notes]
     write_text(folder / PAGE, page.as_page(dataset, backtests, lines, without_details(dataset.notes)))
     return lines if backtests is None else [*summary.horizon_lines(backtests), "", *lines]

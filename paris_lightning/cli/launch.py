@@ -45,7 +45,8 @@ def task(config: DictConfig) -> float | None:
     In a sweep, a failure is written down and counts as an infinite objective, and the other jobs go on.
     """
     hydra_config = HydraConfig.get()
-    folder, sweeping = Path(hydra_config.runtime.output_dir), hydra_config.mode == RunMode.MULTIRUN
+    folder = Path(hydra_config.runtime.output_dir)
+    sweeping = hydra_config.mode == RunMode.MULTIRUN
     try:
         objective = _run(config, hydra_config, folder, sweeping)
     except Exception as error:

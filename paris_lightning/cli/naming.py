@@ -15,7 +15,8 @@ from paris_lightning.runs.job import DATA_SOURCE_KEY
 
 UNLABELLED_KEYS = ("fold", "seed", "threads", "logger", "hydra", "objective", "search")
 """The top-level keys whose overrides appear neither in a variant's label nor among the settings in a folder's name."""
-MAX_NAME, MAX_DATA_NAME = 100, 60
+MAX_NAME = 100
+MAX_DATA_NAME = 60
 
 
 def _labelled_overrides(overrides: Iterable[str]) -> dict[str, str]:
@@ -31,7 +32,9 @@ def job_name(method: str, fold: int | str, seed: int, overrides: Iterable[str]) 
     A name that leaves something out, such as a file's folder or an unsafe character, gets a hash of the whole.
     The data's name comes before the other settings, so a cut spares it.
     """
-    data_names, settings, full_paths = [], [], []
+    data_names = []
+    settings = []
+    full_paths = []
     for key, value in _labelled_overrides(overrides).items():
         value = value.strip("'\"")
         if key.endswith("path"):
@@ -76,7 +79,8 @@ def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str
 
     labels = []
     if pairs:
-        defaults, settings = composed(groups), effective(config)
+        defaults = composed(groups)
+        settings = effective(config)
         for key, value in pairs.items():
             if key in groups:
                 without = composed({group: option for group, option in groups.items() if group != key})
@@ -86,7 +90,8 @@ def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str
             else:
                 without = config.copy()
                 OmegaConf.update(without, key, OmegaConf.select(defaults, key), merge=False)
-                matters, value = effective(without) != settings, OmegaConf.select(config, key)
+                matters = effective(without) != settings
+                value = OmegaConf.select(config, key)
             if matters:
                 labels.append(key if key.startswith("~") else f"{key}={_spelled(value)}")
     return ", ".join([choices["method"], *labels])

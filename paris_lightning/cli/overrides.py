@@ -136,7 +136,8 @@ def _known_keys(conf: Path) -> set[str]:
     keys = set()
     for file in conf.rglob("*.yaml"):
         text = file.read_text(encoding="utf-8")
-        content, group = yaml.safe_load(text) or {}, file.parent.name
+        content = yaml.safe_load(text) or {}
+        group = file.parent.name
         if file.parent != conf:
             keys.add(group)
             content = content if text.startswith("# @package _global_") else {group: content}

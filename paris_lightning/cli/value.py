@@ -70,7 +70,9 @@ def value(options: argparse.Namespace) -> None:
     if options.by in ("rows", "worth", "low", "high", "verdict"):
         raise UserError(f"the answer has a column {options.by!r} of its own. Rename that column of the training file")
     rows = training_rows.load_rows(run, recipe, options.train, options.trust_code)
-    parts, head, file = rows.parts, rows.head, rows.file
+    parts = rows.parts
+    head = rows.head
+    file = rows.file
     if file is None:
         raise UserError(f"paris value reads --by from the training file, and {run} names none. Give it as --train FILE")
     protected = folder.protected_files(run) | dict.fromkeys(filter(None, [file, options.judges]), "is an input")

@@ -67,7 +67,8 @@ class TrainingRows:
     @classmethod
     def of(cls, train: Rows, head: RidgeHead) -> "TrainingRows":
         """Cross-fitted members are only fine-tuned after a pruning, so the pruned rows still count for them."""
-        rates, weights = train.y / train.row_exposure, train.row_weights * train.row_exposure
+        rates = train.y / train.row_exposure
+        weights = train.row_weights * train.row_exposure
         if head.held_out is None:
             return cls(train.x[head.kept], rates[head.kept], head.weights, None, head.kept)
         return cls(train.x, rates, weights / weights.mean(), rates - head.held_out, np.arange(len(train)))

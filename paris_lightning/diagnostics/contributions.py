@@ -34,8 +34,10 @@ def _contributions(predictor: Any, kept: Rows, head: RidgeHead, x: np.ndarray) -
     """The paper's representer values of the last layer, averaged over the members."""
     import torch
 
-    module, inputs = predictor.module, torch.from_numpy(np.vstack([kept.x, x]))
-    targets, total = (kept.y / kept.row_exposure - predictor.mean) / predictor.scale, np.zeros(len(kept))
+    module = predictor.module
+    inputs = torch.from_numpy(np.vstack([kept.x, x]))
+    targets = (kept.y / kept.row_exposure - predictor.mean) / predictor.scale
+    total = np.zeros(len(kept))
     for member in range(module.ensemble_size):
         with torch.no_grad():
             features = torch.cat([module.features(part, [member])[0] for part in inputs.split(8192)])

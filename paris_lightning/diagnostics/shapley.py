@@ -15,7 +15,8 @@ from paris_lightning.contracts import Rows
 
 BUDGET, MIN_BACKGROUND_ROWS, MAX_BACKGROUND_ROWS = 20_000, 16, 500
 """The paths have about this many rows in all, and start from between these numbers of background rows."""
-CANDIDATE_ROWS, CHUNK_CELLS = 5000, 1 << 22
+CANDIDATE_ROWS = 5000
+CHUNK_CELLS = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ def shapley_values(
 
     `places` say where each column lies among the inputs. The rows' `dates` go with the column `time`.
     """
-    random, columns = np.random.default_rng(0), len(places)
+    random = np.random.default_rng(0)
+    columns = len(places)
     count = int(np.clip(BUDGET // (2 * columns + 2), MIN_BACKGROUND_ROWS, MAX_BACKGROUND_ROWS))
     background = _background(mean_of, train, count, random)
     turns = random.permuted(np.tile(np.arange(columns), (len(background), 1)), axis=1)

@@ -81,7 +81,8 @@ class Sources:
         """The judging rows' errors with and without the harmful sources, and those sources' places in `names`."""
         weights = self.valuation.comparisons[0].weights
         first_half = np.random.default_rng(0).permutation(len(weights)) < len(weights) / 2
-        before, after = np.zeros(len(weights)), np.full(len(weights), np.nan)
+        before = np.zeros(len(weights))
+        after = np.full(len(weights), np.nan)
         dropped: set[int] = set()
         for judging in (first_half, ~first_half):
             harmful = self._harmful(among=~judging)

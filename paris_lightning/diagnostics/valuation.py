@@ -13,7 +13,8 @@ RIDGE = 0.1
 """It is less than that of single rows' pushes, since the regression must itself predict about as the network does."""
 SCORE = 1.96
 """An interval reaches so many standard errors to each side, and a verdict needs one that excludes 0."""
-MAX_JUDGING_ROWS, MIN_JUDGING_ROWS = 5000, 20
+MAX_JUDGING_ROWS = 5000
+MIN_JUDGING_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,11 @@ class Comparison:
         used = ~np.isnan(self.after) & among
         if used.sum() < MIN_JUDGING_ROWS:
             return np.nan, np.nan, np.nan
-        weights, squares = self.weights[used] / self.weights[used].sum(), self.before[used] ** 2
+        weights = self.weights[used] / self.weights[used].sum()
+        squares = self.before[used] ** 2
         changes = self.after[used] ** 2 - squares
-        mse, change = weights @ squares, weights @ changes
+        mse = weights @ squares
+        change = weights @ changes
         reach = SCORE * np.linalg.norm(weights * (changes - change))
         worth, low, high = np.sqrt((mse + change + np.array([0, -reach, reach])).clip(0)) - np.sqrt(mse)
         return float(worth), float(low), float(high)
@@ -61,9 +64,11 @@ class Valuation:
                 shifts = deletion.shifts_without(block, features) * judges.row_exposure
                 self.comparisons.append(Comparison(errors, errors - shifts, judges.row_weights))
             return
-        before, weights = deletion.held_out_errors(self.positions), attribution.rows.weights[self.positions]
+        before = deletion.held_out_errors(self.positions)
+        weights = attribution.rows.weights[self.positions]
         for source, block in enumerate(blocks):
-            after, others = before * np.nan, sources[self.positions] != source
+            after = before * np.nan
+            others = sources[self.positions] != source
             after[others] = deletion.held_out_errors_without(block, self.positions[others])
             self.comparisons.append(Comparison(before, after, weights))
 

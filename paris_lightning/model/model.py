@@ -33,7 +33,8 @@ class Answer(NamedTuple):
 
     def mixed(self, rows: np.ndarray, other: "Answer", weights: np.ndarray) -> "Answer":
         """With these `rows` moved towards `other`, which answers for them alone. A weight of 1 replaces a row."""
-        prediction, distribution = self.prediction.copy(), self.distribution
+        prediction = self.prediction.copy()
+        distribution = self.distribution
         prediction[rows] += weights * (other.prediction - prediction[rows])
         if distribution is not None and other.distribution is not None:
             distribution = distribution._mixed(rows, other.distribution, weights)

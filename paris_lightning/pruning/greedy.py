@@ -92,7 +92,10 @@ def prune(
     search = search_class(train, val, number("ridge", ridge), strategy)
 
     n_blocks = 1 if solver == "cg" else -(-len(train) // block_size)
-    removed, delta_loss, seen, done = [np.zeros(0, np.int64)], [np.zeros(0)], 0, 0
+    removed = [np.zeros(0, np.int64)]
+    delta_loss = [np.zeros(0)]
+    seen = 0
+    done = 0
     for block in np.array_split(np.random.default_rng(seed).permutation(len(train)), n_blocks):
         seen += len(block)
         for rows, scores in search.delete(np.sort(block), min(count * seen // len(train) - done, len(block))):

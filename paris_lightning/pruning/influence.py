@@ -23,7 +23,9 @@ def many_pushes(train: WeightedRows, queries: np.ndarray, ridge: float, errors: 
     shifts = np.full(len(train), np.nan) if errors is None else errors * train.scale
     if (unknown := np.isnan(shifts)).any():
         shifts[unknown] = fit.leave_one_out(train if unknown.all() else train[unknown])
-    solved, result, start = fit.solve(queries.T.astype(float)).T, np.empty((len(queries), len(train))), 0
+    solved = fit.solve(queries.T.astype(float)).T
+    result = np.empty((len(queries), len(train)))
+    start = 0
     for phi, _ in train.chunks():
         result[:, start : start + len(phi)] = solved @ phi.T * shifts[start : start + len(phi)]
         start += len(phi)
@@ -49,8 +51,10 @@ def _shifts(train: WeightedRows, fit: RidgeFit, leverages: np.ndarray) -> np.nda
 
 def deletion_scores(train: WeightedRows, val: WeightedRows, ridge: float) -> np.ndarray:
     """The exact change in Σ ω r² from deleting row k alone, for every k: 2c φᵀA⁻¹VᵀΩr + c²q."""
-    fit, watched = RidgeFit(train.moments(), ridge), val.moments()
-    gram, gradient = watched[:-1], watched[-1] - watched[:-1] @ fit.weights
+    fit = RidgeFit(train.moments(), ridge)
+    watched = val.moments()
+    gram = watched[:-1]
+    gradient = watched[-1] - watched[:-1] @ fit.weights
     leverages, curvature = fit.leverages_and_curvature(train, gram)
     shift = _shifts(train, fit, leverages)
     linear = (train.features @ fit.solve(gradient)) * train.scale

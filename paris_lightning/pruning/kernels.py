@@ -13,8 +13,12 @@ import numpy as np
 from paris_lightning.basics.compiled import compiled
 from paris_lightning.pruning.products import TILE, project
 
-EXACT, PAPER, AS_PRINTED = 0, 1, 2
-FINISHED, REFACTORISE, NO_CANDIDATE = 0, 1, 2
+EXACT = 0
+PAPER = 1
+AS_PRINTED = 2
+FINISHED = 0
+REFACTORISE = 1
+NO_CANDIDATE = 2
 
 MIN_SLACK = 1e-10  # a 1 - h below this is lost in rounding
 FRAGILE_SLACK = 1e-3  # deleting a row with less magnifies the state's errors a thousandfold
@@ -79,7 +83,8 @@ def downdate(factor: np.ndarray, row: np.ndarray) -> bool:
         if not pivot > 0.0:
             return False
         root = np.sqrt(pivot)
-        cosine, sine = root / factor[j, j], rest[j] / factor[j, j]
+        cosine = root / factor[j, j]
+        sine = rest[j] / factor[j, j]
         secant = factor[j, j] / root
         factor[j, j] = root
         for i in range(np.uint64(j + 1), np.uint64(len(rest))):
@@ -95,8 +100,12 @@ def find_hardest(watched: Watched, moved: np.ndarray, stride: float, rows: np.nd
     `moved` has just changed by a vector of length `stride`, so no residual has grown by more than
     ‖v‖ times that. A tile whose ceiling is still below the hardest rows found is not read.
     """
-    tiles, residuals, ceilings, last = watched.tiles, watched.residuals, watched.ceilings, watched.hardest - 1
-    now, sizes = np.empty(TILE), np.full(last + 1, -1.0)
+    tiles = watched.tiles
+    residuals = watched.residuals
+    ceilings = watched.ceilings
+    last = watched.hardest - 1
+    now = np.empty(TILE)
+    sizes = np.full(last + 1, -1.0)
     places = np.zeros(last + 1, np.int64)
     for t in range(len(tiles)):
         ceilings[t] += watched.radii[t] * stride
@@ -106,13 +115,18 @@ def find_hardest(watched: Watched, moved: np.ndarray, stride: float, rows: np.nd
         ceiling = 0.0
         for i in range(TILE):
             error = residuals[t, i] + now[i]
-            size, rank = abs(error), last
+            size = abs(error)
+            rank = last
             ceiling = max(ceiling, size)
             if size > sizes[last]:
                 while rank > 0 and size > sizes[rank - 1]:
-                    sizes[rank], places[rank], errors[rank] = sizes[rank - 1], places[rank - 1], errors[rank - 1]
+                    sizes[rank] = sizes[rank - 1]
+                    places[rank] = places[rank - 1]
+                    errors[rank] = errors[rank - 1]
                     rank -= 1
-                sizes[rank], places[rank], errors[rank] = size, t * TILE + i, error
+                sizes[rank] = size
+                places[rank] = t * TILE + i
+                errors[rank] = error
         ceilings[t] = ceiling
     for v in range(last + 1):
         for j in range(len(moved)):
@@ -140,16 +154,23 @@ def update_and_score(
     """The fused pass: apply the last deletion to e, h and q, and return the best next one, or -1."""
     tiles, scale, targets, residuals, leverages, curvature = rows
     u, c, g, bend, bend_size = last
-    a, b, linear, square = np.empty(TILE), np.empty(TILE), np.empty(TILE), np.empty(TILE)
-    first, best, lowest = probes[0], -1, np.inf
+    a = np.empty(TILE)
+    b = np.empty(TILE)
+    linear = np.empty(TILE)
+    square = np.empty(TILE)
+    first = probes[0]
+    best = -1
+    lowest = np.inf
     for t in range(len(tiles)):
         project(tiles, t, (u, first), (a, b))
         error = errors[0]
         for i in range(TILE):
-            pull, reach = a[i] * scale[t, i], b[i] * scale[t, i]
+            pull = a[i] * scale[t, i]
+            reach = b[i] * scale[t, i]
             residuals[t, i] += c * pull
             leverages[t, i] += g * pull * pull
-            linear[i], square[i] = error * reach, reach * reach
+            linear[i] = error * reach
+            square[i] = reach * reach
         if every_row:
             project(tiles, t, (bend,), (b,))
             for i in range(TILE):
@@ -172,7 +193,8 @@ def update_and_score(
             below += a[i] < lowest
         for i in range(TILE if below else 0):
             if a[i] < lowest:
-                best, lowest = t * TILE + i, a[i]
+                best = t * TILE + i
+                lowest = a[i]
     return best
 
 
@@ -189,10 +211,17 @@ def delete_rows(
     delta_loss: np.ndarray,
 ) -> tuple[int, int]:
     """Delete up to len(removed) rows greedily. Return how many, and why the loop ended."""
-    width, every_row = len(weights), watched.hardest == 0
-    probes, errors = np.zeros((max(watched.hardest, 1), width)), np.ones(max(watched.hardest, 1))
-    hardest, moved = np.zeros((len(probes), width)), np.zeros(width)
-    phi, u, move, gram_u, bend = np.zeros(width), np.zeros(width), np.zeros(width), np.zeros(width), np.zeros(width)
+    width = len(weights)
+    every_row = watched.hardest == 0
+    probes = np.zeros((max(watched.hardest, 1), width))
+    errors = np.ones(max(watched.hardest, 1))
+    hardest = np.zeros((len(probes), width))
+    moved = np.zeros(width)
+    phi = np.zeros(width)
+    u = np.zeros(width)
+    move = np.zeros(width)
+    gram_u = np.zeros(width)
+    bend = np.zeros(width)
     c = g = bend_size = 0.0
     for step in range(len(removed)):
         if every_row:
@@ -207,15 +236,18 @@ def delete_rows(
             return step, NO_CANDIDATE
 
         # Work the winner out afresh from the factor: that gives its score and measures the drift.
-        t, i = best // TILE, best % TILE
+        t = best // TILE
+        i = best % TILE
         for j in range(width):
             phi[j] = rows.tiles[t, j, i] * rows.scale[t, i]
         solve(factor, phi, u)
-        target, slack = rows.targets[t, i], 1.0 - dot(phi, u)
+        target = rows.targets[t, i]
+        slack = 1.0 - dot(phi, u)
         if step > 0 and abs(1.0 - rows.leverages[t, i] - slack) > MAX_DRIFT * slack:
             return step, REFACTORISE
         residual = target - dot(phi, weights)
-        c, g = residual / slack, 1.0 / slack
+        c = residual / slack
+        g = 1.0 / slack
         delta = 0.0
         if every_row:
             for j in range(width):
@@ -229,8 +261,10 @@ def delete_rows(
         if only_helpful and delta >= 0.0:
             return step, NO_CANDIDATE
 
-        removed[step], delta_loss[step] = best, delta
-        rows.scale[t, i], rows.leverages[t, i] = 0.0, 1.0
+        removed[step] = best
+        delta_loss[step] = delta
+        rows.scale[t, i] = 0.0
+        rows.leverages[t, i] = 1.0
         for j in range(width):
             weights[j] -= c * u[j]
             watched.gradient[j] += c * gram_u[j]

@@ -34,10 +34,12 @@ def _project(_context: Any, tiles: Any, t: Any, vectors: Any, outs: Any) -> Any:
             return builder.bitcast(builder.gep(array.data, [offset]), kind.as_pointer())
 
         source = context.make_array(tiles)(context, builder, arguments[0])
-        factors, targets = arrays(vectors, arguments[2]), arrays(outs, arguments[3])
+        factors = arrays(vectors, arguments[2])
+        targets = arrays(outs, arguments[3])
         stored, double = (ir.VectorType(context.get_value_type(kind), TILE) for kind in (tiles.dtype, types.float64))
         sums = [cgutils.alloca_once(builder, double) for _ in factors]
-        width, first_lane = builder.extract_value(source.shape, 1), ir.VectorType(ir.IntType(32), TILE)(None)
+        width = builder.extract_value(source.shape, 1)
+        first_lane = ir.VectorType(ir.IntType(32), TILE)(None)
         for total in sums:
             builder.store(double(None), total)
         with cgutils.for_range(builder, width) as loop:

@@ -48,7 +48,8 @@ def tiled(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
     tiles = memory[-memory.ctypes.data % CACHE_LINE :][:size].view(values.dtype).reshape(shape)
     by_row = np.moveaxis(tiles, -1, 1)
     by_row[:full] = values[: full * TILE].reshape(by_row[:full].shape)
-    by_row[full:, :rest], by_row[full:, rest:] = values[full * TILE :], fill
+    by_row[full:, :rest] = values[full * TILE :]
+    by_row[full:, rest:] = fill
     return tiles
 
 
@@ -56,7 +57,10 @@ class Search:
     """Deletes rows block by block, and keeps the moments of all that survive."""
 
     def __init__(self, train: WeightedRows, val: WeightedRows, ridge: float, strategy: Strategy) -> None:
-        self.train, self.val, self.ridge, self.strategy = train, val, ridge, strategy
+        self.train = train
+        self.val = val
+        self.ridge = ridge
+        self.strategy = strategy
         self.moments = train.moments()
         self.val_moments = val.moments() if strategy.focus == "all" else np.zeros_like(self.moments)
         self.weights = RidgeFit(self.moments, ridge).weights
@@ -70,7 +74,8 @@ class Search:
         while count > 0 and status != kernels.NO_CANDIDATE:
             fit = RidgeFit(self.moments, self.ridge)
             steps = min(count, REFRESH_EVERY)
-            removed, delta_loss = np.empty(steps, np.int64), np.empty(steps)
+            removed = np.empty(steps, np.int64)
+            delta_loss = np.empty(steps)
             done, status = kernels.delete_rows(
                 self._candidates(rows, fit),
                 self._watched(fit, narrowed),
@@ -82,12 +87,15 @@ class Search:
                 removed,
                 delta_loss,
             )
-            removed, count, self.weights = removed[:done], count - done, fit.weights
+            removed = removed[:done]
+            count = count - done
+            self.weights = fit.weights
             yield block[removed], delta_loss[:done]
             if count == 0 and not narrowed:
                 return
             survivors = np.delete(np.arange(len(block)), removed)
-            block, rows = block[survivors], rows[survivors]
+            block = block[survivors]
+            rows = rows[survivors]
             self.moments = outside + rows.moments()
 
     def _candidates(self, rows: WeightedRows, fit: RidgeFit) -> kernels.Candidates:
@@ -99,7 +107,8 @@ class Search:
         if self.strategy.focus == "all":
             leverages, curvature = fit.leverages_and_curvature(rows, self.val_moments[:-1])
         else:
-            leverages, curvature = fit.leverages(rows), np.zeros(0)
+            leverages = fit.leverages(rows)
+            curvature = np.zeros(0)
         return kernels.Candidates(
             tiles=tiled(rows.features),
             scale=tiled(rows.scale),
@@ -123,5 +132,6 @@ class Search:
         val = val[worst]
         features = val.features if (val.scale == 1).all() else val.features * val.scale[:, None]
         radii = tiled(np.sqrt(np.einsum("ij,ij->i", features, features, dtype=np.float64))).max(1)
-        hardest, ceilings = int(min(self.strategy.hardest, len(val))), np.full(len(radii), np.inf)
+        hardest = int(min(self.strategy.hardest, len(val)))
+        ceilings = np.full(len(radii), np.inf)
         return kernels.Watched(hardest, tiled(features), tiled(residuals[worst]), radii, ceilings, gram, gradient)

@@ -148,7 +148,8 @@ def _add_greedily(
     many rows it has, so features of float32 are exact enough, and take half the time.
     """
     whitening = fit.whitening()
-    gram, aim = watched_moments[:-1], watched_moments[-1]
+    gram = watched_moments[:-1]
+    aim = watched_moments[-1]
     slope = whitening.T @ (aim - gram @ fit.weights)  # b - Gw
     gram = np.asfortranarray(whitening.T @ gram @ whitening)
     covariance = np.eye(len(gram), order="F")  # BLAS reads and updates its upper triangle
@@ -170,7 +171,8 @@ def _add_greedily(
         taken[best] = True
         yield best, float(gains[best])
 
-        step, variance = steps[best], variances[best]
+        step = steps[best]
+        variance = variances[best]
         direction = dsymv(1.0, covariance, phi[best].astype(np.float64))  # v
         watched_direction = dsymv(1.0, gram, direction)  # Gv
         curvature = direction @ watched_direction

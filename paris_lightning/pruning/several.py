@@ -18,7 +18,9 @@ class SeveralSearch:
     def __init__(self, train: WeightedRows, val: WeightedRows, ridge: float, strategy: Strategy) -> None:
         if (strategy.rule, strategy.solver) != ("exact", "cholesky"):
             raise UserError("several outputs and classes need rule='exact' and solver='cholesky', the defaults")
-        self.train, self.ridge, self.strategy = train, ridge, strategy
+        self.train = train
+        self.ridge = ridge
+        self.strategy = strategy
         self.gram, self.moment = _moments(train)
         self.v, self.t = _scaled(val)
         self.weights = self._inverse() @ self.moment
@@ -33,10 +35,12 @@ class SeveralSearch:
             rows, scores = self._run(phi, y, min(count, REFRESH_EVERY))
             if not rows:
                 return
-            self.gram, self.moment = self.gram - phi[rows].T @ phi[rows], self.moment - phi[rows].T @ y[rows]
+            self.gram = self.gram - phi[rows].T @ phi[rows]
+            self.moment = self.moment - phi[rows].T @ y[rows]
             self.weights = self._inverse() @ self.moment
             yield block[rows], np.array(scores)
-            block, count = np.delete(block, rows), count - len(rows)
+            block = np.delete(block, rows)
+            count = count - len(rows)
 
     def _run(self, phi: np.ndarray, y: np.ndarray, steps: int) -> tuple[list[int], list[float]]:
         """Delete up to `steps` rows by rank-one updates, and return their positions and scores.
@@ -44,17 +48,23 @@ class SeveralSearch:
         `e` and `r` are the training and validation residuals, `slack` is 1 - h, and `c` is e / (1 - h). Deleting
         row k changes the watched error by Σ c (2 · linear + c · curvature), summed over the outputs.
         """
-        inverse, focus_all = self._inverse(), self.strategy.focus == "all"
-        e, r, reach = y - phi @ self.weights, self.t - self.v @ self.weights, phi @ inverse
-        slack, watched = 1 - (reach * phi).sum(1), self.v.T @ self.v
-        linear, curvature = reach @ (self.v.T @ r), ((reach @ watched) * reach).sum(1)
+        inverse = self._inverse()
+        focus_all = self.strategy.focus == "all"
+        e = y - phi @ self.weights
+        r = self.t - self.v @ self.weights
+        reach = phi @ inverse
+        slack = 1 - (reach * phi).sum(1)
+        watched = self.v.T @ self.v
+        linear = reach @ (self.v.T @ r)
+        curvature = ((reach @ watched) * reach).sum(1)
         rows: list[int] = []
         scores: list[float] = []
         for _ in range(steps):
             if not focus_all:
                 hardest = np.argsort(-(r**2).sum(1), kind="stable")[: self.strategy.hardest]
                 moves = phi @ (inverse @ self.v[hardest].T)
-                linear, curvature = moves @ r[hardest], (moves**2).sum(1)
+                linear = moves @ r[hardest]
+                curvature = (moves**2).sum(1)
             c = e / np.maximum(slack, MIN_SLACK)[:, None]
             changes = np.where(slack > MIN_SLACK, (c * (2 * linear + c * curvature[:, None])).sum(1), np.inf)
             k = int(changes.argmin())
@@ -64,8 +74,10 @@ class SeveralSearch:
             scores.append(float(changes[k]))
             if slack[k] < FRAGILE_SLACK:
                 break
-            u, g = inverse @ phi[k], 1 / slack[k]
-            a, moved = phi @ u, self.v @ u
+            u = inverse @ phi[k]
+            g = 1 / slack[k]
+            a = phi @ u
+            moved = self.v @ u
             r += np.outer(moved, c[k])
             if focus_all:
                 bend = phi @ (inverse @ (watched @ u))
@@ -73,7 +85,8 @@ class SeveralSearch:
                 curvature += g * a * (2 * bend + g * a * (moved @ moved))
             e += np.outer(a, c[k])
             slack -= g * a**2
-            slack[k], inverse = 0, inverse + g * np.outer(u, u)
+            slack[k] = 0
+            inverse = inverse + g * np.outer(u, u)
         return rows, scores
 
 

@@ -13,11 +13,13 @@ from paris_lightning.pruning.ridge import RidgeFit, WeightedRows
 class BlockDeletion:
     def __init__(self, train: WeightedRows, ridge: float) -> None:
         fit = RidgeFit(train.moments(), ridge)
-        self.whitening, self.scale = fit.whitening().astype(train.features.dtype), train.scale
+        self.whitening = fit.whitening().astype(train.features.dtype)
+        self.scale = train.scale
         self.rows = train.features @ self.whitening
         self.rows *= train.scale[:, None]
         self.leverages = np.einsum("ij,ij->i", self.rows, self.rows, dtype=float)
-        self.weights, self.residuals = fit.weights, train.residuals(fit.weights)
+        self.weights = fit.weights
+        self.residuals = train.residuals(fit.weights)
 
     def held_out_errors(self, rows: np.ndarray) -> np.ndarray:
         """Of the training rows at these positions, with nothing deleted."""
@@ -25,7 +27,8 @@ class BlockDeletion:
 
     def held_out_errors_without(self, block: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The same once the `block` is deleted, for rows that lie outside it."""
-        (basis, move), whitened = self._deleted(block), self.rows[rows]
+        (basis, move) = self._deleted(block)
+        whitened = self.rows[rows]
         leverages = self.leverages[rows] + np.square(whitened @ basis).sum(1)
         return (self.residuals[rows] - whitened @ move) / (1 - leverages).clip(1e-6) / self.scale[rows]
 

@@ -36,7 +36,8 @@ def draw_reliability(panels: Sequence[Axes], lines: dict[str, tuple[list[dict[st
     limits = [3e-4, 0.7]
     for side, (axes, word) in enumerate(zip(panels, ("below", "above"), strict=True)):
         for label, (parts, line_style) in lines.items():
-            rows, promised = sum(part["rows"] for part in parts), parts[0]["promised"]
+            rows = sum(part["rows"] for part in parts)
+            promised = parts[0]["promised"]
             shares = np.sum([part["counts"][side] for part in parts], axis=0) / rows
             axes.plot(promised, np.where(shares > 0, shares, np.nan), label=None if side else label, **line_style)
             limits += [*0.8 * shares[shares > 0], *1.2 * shares[shares > 0]]

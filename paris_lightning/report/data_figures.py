@@ -55,7 +55,8 @@ def forecasts(study: Study) -> list[Picture]:
     columns = 3 if len(study.variants) % 4 else 4
     figure, panels = style.panels(len(study.variants), columns, 6.6 / columns, sharex=True, sharey=True)
     for axes, variant in zip(panels, study.variants, strict=True):
-        truth, forecast = study.rows(variant.folds)["y_true"], variant.forecasts(variant.folds)[0]
+        truth = study.rows(variant.folds)["y_true"]
+        forecast = variant.forecasts(variant.folds)[0]
         alpha = float(np.clip(20 / len(truth) ** 0.5, 0.1, 0.8))
         axes.plot(truth, forecast, ".", color=BLUE, alpha=alpha, markeredgewidth=0, markersize=4, rasterized=True)
         axes.axline((truth.mean(), truth.mean()), slope=1, color="black", linewidth=0.7)

@@ -123,7 +123,8 @@ def threshold_curve(study: Study, variant: Variant, folds: Folds) -> tuple[np.nd
 
     If both sides are rare, the thresholds are percentages of the rows instead of values of the target.
     """
-    truth, forecasts = study.rows(folds)["y_true"].to_numpy(), variant.forecasts(folds)
+    truth = study.rows(folds)["y_true"].to_numpy()
+    forecasts = variant.forecasts(folds)
     if study.side == "both":
         levels = np.array([*PERCENTS, 100])
         masks = [in_tail(truth, percent, "both") for percent in levels]
@@ -173,7 +174,8 @@ def strongest(study: Study) -> list[Picture]:
     labels = [style.label(study, variant, 28) for variant in study.variants]
     height = len(labels) * (0.12 + 0.1 * max(label.count("\n") + 1 for label in labels))
     figure, (axes,) = style.panels(1, 1, max(height, 1) + 0.3)
-    largest, decimals = np.nanmax(errors) or 1, max(0, decimals_for(np.nanmedian(errors)) - 1)
+    largest = np.nanmax(errors) or 1
+    decimals = max(0, decimals_for(np.nanmedian(errors)) - 1)
     mesh = axes.pcolormesh(errors, cmap="YlOrBr", vmin=0, vmax=largest, edgecolors="white", linewidth=1)
     for (line, column), error in np.ndenumerate(errors):
         text = "" if np.isnan(error) else NumberCell(Estimate(error), decimals).text

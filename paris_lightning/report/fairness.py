@@ -47,7 +47,8 @@ def own_settings(method: str) -> frozenset[str]:
 
 def unnamed_differences(variant: Variant, other: Variant) -> list[str]:
     """The settings in which two variants differ, though neither's label says so."""
-    ours, theirs = settings_of(variant), settings_of(other)
+    ours = settings_of(variant)
+    theirs = settings_of(other)
     named = {setting.partition("=")[0] for setting in variant.settings ^ other.settings}
     named |= own_settings(variant.method) | own_settings(other.method)
     if "keep" in named:

@@ -49,7 +49,8 @@ def group_runs(runs: Sequence[Run], baseline: str | None = None) -> list[Study]:
         by_data[tuple(run.metrics[name] for name in DATA_KEYS)].append(run)
     studies = sorted((study for same in by_data.values() for study in _studies(same)), key=lambda study: study.name)
 
-    names, seen = Counter(study.name for study in studies), Counter[str]()
+    names = Counter(study.name for study in studies)
+    seen = Counter[str]()
     for study in studies:
         if names[study.name] > 1:
             seen[study.name] += 1

@@ -15,7 +15,9 @@ from paris_lightning.report.evidence.levels import MISSING, InputColumn
 from paris_lightning.report.mean_figures import SKEW_FOR_LOG_SCALE, draw_balance, legend_above
 from paris_lightning.tables.features import Encoder
 
-MAX_BARS, MAX_NAME_LENGTH, MAX_LABEL_LENGTH = 15, 40, 24
+MAX_BARS = 15
+MAX_NAME_LENGTH = 40
+MAX_LABEL_LENGTH = 24
 LEVEL_CHARACTERS = 40
 """Tick labels with more characters than this in all are slanted."""
 
@@ -37,7 +39,8 @@ def balance_by_input(held_out: HeldOut, encoder: Encoder, names: list[str], quan
         bands, labels = column.bands(volumes(held_out.rows))
         joined = 0 if column.categories is not None else len(labels) - (labels[-1] == MISSING)
         shares = draw_balance(axes, held_out, bands, joined)["share"]
-        heights, places = 0.2 * shares / shares.max(), range(len(shares))
+        heights = 0.2 * shares / shares.max()
+        places = range(len(shares))
         axes.bar(places, heights, color="#e6e6e6", zorder=0, transform=axes.get_xaxis_transform())
         low, high = axes.get_ylim()
         axes.set_ylim(low - 0.25 * (high - low), high)  # room for the bars

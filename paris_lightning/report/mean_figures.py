@@ -22,9 +22,11 @@ def draw_balance(axes: Axes, held_out: HeldOut, groups: np.ndarray, joined: int 
 
     Lines join the expected rates of the first `joined` groups, which is all of them by default.
     """
-    rows, name = held_out.rows, held_out.regression.name
+    rows = held_out.rows
+    name = held_out.regression.name
     table, rival = (actual_and_expected(rows, held_out.means[key], groups, held_out.power) for key in (MODEL, name))
-    places, reach = np.arange(len(table)), STANDARD_ERRORS * table["error"]
+    places = np.arange(len(table))
+    reach = STANDARD_ERRORS * table["error"]
     below = reach if held_out.power is None else np.minimum(reach, table["actual"])
     axes.errorbar(places, table["actual"], [below, reach], fmt="o", color="black", elinewidth=0.7, label="actual")
     for label, rates, colour, marker in ((name, rival, AMBER, "s"), (MODEL, table, BLUE, "D")):
@@ -61,9 +63,12 @@ def by_tenth(held_out: HeldOut, quantity: str) -> Figure:
 
 def lift(held_out: HeldOut, quantity: str) -> Figure:
     """The Lorenz curves, unless a label is negative, and the double lift chart of the model and the regression."""
-    rows, name, has_curve = held_out.rows, held_out.regression.name, held_out.power is not None
+    rows = held_out.rows
+    name = held_out.regression.name
+    has_curve = held_out.power is not None
     figure, panels = style.panels(1 + has_curve, 2, 2.6)
-    ours, theirs = held_out.means[MODEL], held_out.means[name]
+    ours = held_out.means[MODEL]
+    theirs = held_out.means[name]
     if has_curve:
         panels[0].plot([0, 1], [0, 1], color=style.GREY, linewidth=0.7, label=f"{held_out.flat.name}: Gini 0")
         for label, means, colour in ((name, theirs, AMBER), (MODEL, ours, BLUE)):
@@ -86,7 +91,9 @@ def lift(held_out: HeldOut, quantity: str) -> Figure:
 def scatter(held_out: HeldOut, target: str) -> Figure:
     """Every held-out label against its mean. A censored label is a triangle at its written bound."""
     figure, (axes,) = style.panels(1, 1, 2.8)
-    rows, means, sides = held_out.rows, held_out.model_means, drawn_sides(held_out.rows)
+    rows = held_out.rows
+    means = held_out.model_means
+    sides = drawn_sides(held_out.rows)
     labels = rows.y if rows.written is None else rows.written
     dots: dict[str, Any] = {"alpha": float(np.clip(25 / len(rows) ** 0.5, 0.25, 0.8)), "markeredgewidth": 0}
     axes.plot(means[sides == 0], labels[sides == 0], ".", color=BLUE, markersize=5, **dots)

@@ -43,7 +43,8 @@ def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines:
 
 
 def _scores(evidence: Evidence) -> list[str]:
-    held_out, rows = evidence.held_out, evidence.held_out.rows
+    held_out = evidence.held_out
+    rows = evidence.held_out.rows
     family = "Poisson" if held_out.power == 1 else f"Tweedie (power {held_out.power})"
     of_rate = "" if rows.exposure is None else " of the rate, weighted by the exposure"
     counts = held_out.is_rate and held_out.power == 1
@@ -65,7 +66,8 @@ def _scores(evidence: Evidence) -> list[str]:
 
 
 def _means(dataset: Dataset, held_out: HeldOut) -> list[str]:
-    quantity, what = _quantity(dataset), "mean" if held_out.rows.exposure is None else "rate"
+    quantity = _quantity(dataset)
+    what = "mean" if held_out.rows.exposure is None else "rate"
     return [
         pages.heading("Actual against expected"),
         pages.caption(captions.BY_TENTH.format(what=what, volume=_volume(held_out)), _censored(held_out)),
@@ -83,9 +85,11 @@ def _means(dataset: Dataset, held_out: HeldOut) -> list[str]:
 
 def _chances(folder: Path, dataset: Dataset, evidence: Evidence) -> list[str]:
     """The counts beyond thresholds, the reliability diagram, and a few rows' distributions."""
-    held_out, parts = evidence.held_out, [pages.heading("Do the chances hold?")]
+    held_out = evidence.held_out
+    parts = [pages.heading("Do the chances hold?")]
     if evidence.exceedances:
-        censored, count = bool(_censored(held_out)), len(held_out.sampled)
+        censored = bool(_censored(held_out))
+        count = len(held_out.sampled)
         is_sample = count < len(held_out.flat.means)
         rows = f"a sample of {count:,} held-out rows" if is_sample else "the held-out rows"
         parts += [
@@ -111,7 +115,9 @@ def _chances(folder: Path, dataset: Dataset, evidence: Evidence) -> list[str]:
 
 
 def _inputs(dataset: Dataset, evidence: Evidence) -> list[str]:
-    held_out, quantity, effects = evidence.held_out, _quantity(dataset), evidence.effects
+    held_out = evidence.held_out
+    quantity = _quantity(dataset)
+    effects = evidence.effects
     if not evidence.importance.any():
         return [pages.heading("Which inputs matter"), pages.paragraph("No input changes the mean.")]
     bars = style.image(input_figures.importance_bars(evidence.importance, quantity), "Which inputs matter")

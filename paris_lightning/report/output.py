@@ -33,7 +33,8 @@ def write_report(folder: Path, sections: list[Section], notes: list[str], force:
     files = {PAGE: as_page(sections, notes).encode()}
     numbers = itertools.count(1)
     for section in sections:
-        study, prefix = section.study, ""
+        study = section.study
+        prefix = ""
         if isinstance(study, Pool):
             files["ranks.csv"] = table_text(study.ranking).encode()
             files["scores.csv"] = table_text(pool_items.scores(study)).encode()

@@ -126,13 +126,15 @@ def _critical_difference(pool: Pool, metric: str) -> Picture:
     mean_ranks = ranks.mean_ranks(scores)
     order = np.argsort(mean_ranks, kind="stable")
     groups = ranks.cliques(scores)
-    count, on_left = len(order), (len(order) + 1) // 2
+    count = len(order)
+    on_left = (len(order) + 1) // 2
     first_label = 1 + 0.5 * len(groups)  # depths below the axis, in lines of text
     figure, (axes,) = style.panels(1, 1, 0.7 + 0.17 * (first_label + on_left))
     for place, variant in enumerate(order):
         is_left = place < on_left
         depth = first_label + (place if is_left else count - 1 - place)
-        rank, edge = mean_ranks[variant], 1 if is_left else count
+        rank = mean_ranks[variant]
+        edge = 1 if is_left else count
         colour = RED if variant == 0 else GREY
         axes.plot([rank, rank, edge], [0, depth, depth], color=colour, linewidth=0.7, clip_on=False)
         text = f" {pool.shorten(pool.labels[variant])} ({rank:.1f}) "

@@ -22,7 +22,8 @@ def validation(study: Study) -> list[Picture]:
     variants = [variant for variant in study.variants if variant.cycles]
     if not variants:
         return []
-    columns, curves = min(len(variants), 4), {"val_rmse": "validation RMSE", "val_tail_rmse": "validation cRMSE 10%"}
+    columns = min(len(variants), 4)
+    curves = {"val_rmse": "validation RMSE", "val_tail_rmse": "validation cRMSE 10%"}
     blocks = math.ceil(len(variants) / columns)
     figure, panels = style.panels(2 * blocks * columns, columns, 1.7)
     # Each line of the grid holds one variant's two panels, which stand one above the other in the figure.
@@ -32,7 +33,8 @@ def validation(study: Study) -> list[Picture]:
     for index, (variant, pair) in enumerate(zip(variants, grid, strict=False)):
         x, scale = ("pruned_fraction", 100) if variant.prunes else ("cycle", 1)
         cycles = pd.concat(variant.cycles)
-        by_cycle, chosen = cycles.groupby(cycles["cycle"].to_numpy()), cycles[cycles["chosen"].astype(bool)]
+        by_cycle = cycles.groupby(cycles["cycle"].to_numpy())
+        chosen = cycles[cycles["chosen"].astype(bool)]
         mean = by_cycle[[x, *curves]].mean()[by_cycle.size() == len(variant.histories)]
         for axes, first, (column, name) in zip(pair, grid[0], curves.items(), strict=True):
             for run in variant.histories:
@@ -92,7 +94,8 @@ def pruned_rows(study: Study) -> list[Picture]:
             bin_widths[column.name] = column.bin_width
     figure, panels = style.panels(2 * len(names), 2, 2.1, sharey=True)
     for (by, name), pair in zip(names.items(), np.reshape(np.array(panels), (-1, 2)), strict=True):
-        low, high = min(table[by].min() for table in tables), max(table[by].max() for table in tables)
+        low = min(table[by].min() for table in tables)
+        high = max(table[by].max() for table in tables)
         if by in bin_widths:
             edges = np.arange(low - 0.5, high + bin_widths[by], bin_widths[by])
         else:

@@ -53,7 +53,8 @@ def alarms(study: Study) -> list[Table]:
             happened = reaches(study.rows(variant.folds)["y_true"].to_numpy(), level)
             warned = reaches(variant.forecasts(variant.folds), level)
             decimals = 1 if len(variant.seeds) > 1 else 0
-            hits, false_alarms = (warned & happened).sum(axis=1), (warned & ~happened).sum(axis=1)
+            hits = (warned & happened).sum(axis=1)
+            false_alarms = (warned & ~happened).sum(axis=1)
             line: dict[str, Cell] = {
                 "event": event,
                 "variant": study.marked(variant),
@@ -80,7 +81,8 @@ def coverage(study: Study) -> list[Table]:
         if variant.has("y_low"):
             truth = study.rows(variant.folds)["y_true"].to_numpy()
             low, high = (variant.forecasts(variant.folds, column) for column in ("y_low", "y_high"))
-            inside, side = (low <= truth) & (truth <= high), study.about["side"]
+            inside = (low <= truth) & (truth <= high)
+            side = study.about["side"]
             extreme = np.array([in_tail(forecast, TAIL, side) for forecast in variant.forecasts(variant.folds)])
             line: dict[str, Cell] = {"variant": study.marked(variant)}
             for name, key in PROPER_SCORES.items():
@@ -114,7 +116,8 @@ def pruning(study: Study) -> list[Table]:
     for variant in study.variants:
         if variant.cycles:
             cycles = pd.concat(variant.cycles)
-            chosen, solved = cycles[cycles["chosen"].astype(bool)], cycles[cycles["lambda"].notna()]
+            chosen = cycles[cycles["chosen"].astype(bool)]
+            solved = cycles[cycles["lambda"].notna()]
             floored = solved["lambda_floored"].astype(bool)
             lines.append(
                 {

@@ -83,7 +83,8 @@ def quarter(study: Study) -> list[Table]:
 
 def folds(study: Study) -> list[Table]:
     """Tabulate each variant's test RMSE and pruned share in each fold."""
-    decimals, lines = _decimals(study, MEAN), []
+    decimals = _decimals(study, MEAN)
+    lines = []
     names = {variant: study.marked(variant, short=True) for variant in study.variants}
     pruners = {
         variant: (f"pruned by {names[variant]} (%)", f"of the tail, by {names[variant]} (%)")
@@ -143,7 +144,8 @@ def scores_and_differences(
         for index, entry in enumerate(entries)
         if entry.variant.folds == study.folds and not entry.variant.knows_last_value
     ]
-    lines, paired = [], []
+    lines = []
+    paired = []
     for index, entry in enumerate(entries):
         variant = entry.variant
         head: dict[str, Cell] = {"variant": study.marked(variant), **entry.cells}

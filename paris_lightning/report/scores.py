@@ -16,7 +16,8 @@ MAX_UNITS = 2000
 """More rows or groups than this are dealt into as many random bundles, which bounds time and memory."""
 MIN_UNITS = 5
 """A difference is called clear only if its score rests on at least this many units."""
-MEAN, SERA = "mean RMSE", "SERA"
+MEAN = "mean RMSE"
+SERA = "SERA"
 
 
 def tail_name(percent: int) -> str:
@@ -54,7 +55,8 @@ class Resampler:
     """
 
     def __init__(self, study: Study, folds: Folds) -> None:
-        self.rows, random = study.rows(folds), np.random.default_rng(0)
+        self.rows = study.rows(folds)
+        random = np.random.default_rng(0)
         self.truth = self.rows["y_true"].to_numpy(float)
         self.tails = {tail_name(percent): in_tail(self.truth, percent, study.side) for percent in PERCENTS}
         self.relevance = self.rows["relevance"].to_numpy(float) if "relevance" in study.columns else None

@@ -37,7 +37,8 @@ def thresholds_without_gaps(study: Study) -> list[Picture]:
     if not gaps:
         return []
     remark = f"without {_storm_names(study, gaps)}"
-    title, caption = f"cRMSE against the threshold, {remark}", "The storms with gaps are left out."
+    title = f"cRMSE against the threshold, {remark}"
+    caption = "The storms with gaps are left out."
     return [threshold_figure(study, "crmse_threshold_without_gaps", title, caption, without=gaps, remark=remark)]
 
 
@@ -95,16 +96,21 @@ def _draw_forecasts(axes: Axes, study: Study, fold: int) -> dict[str, Artist]:
         if variant is None or fold not in variant.folds:
             continue
         rows = variant.runs[fold, variant.seeds[0]].predictions
-        mean, spread = rows["y_pred"], rows["y_std"]
+        mean = rows["y_pred"]
+        spread = rows["y_std"]
         colour = RED if variant is study.baseline else BLUE
         (line,) = axes.plot(phase, mean, color=colour, linewidth=0.8, zorder=3 if variant is study.lead else 2)
         legend[style.label(study, variant)] = line
         if variant is not study.lead:
             continue
         if variant.has("y_low"):
-            name, low, high = "prediction interval", rows["y_low"], rows["y_high"]
+            name = "prediction interval"
+            low = rows["y_low"]
+            high = rows["y_high"]
         elif spread.notna().all():
-            name, low, high = "± 2 × spread", mean - 2 * spread, mean + 2 * spread
+            name = "± 2 × spread"
+            low = mean - 2 * spread
+            high = mean + 2 * spread
         else:
             continue
         legend[name] = axes.fill_between(phase, low, high, color=colour, alpha=0.25, lw=0)

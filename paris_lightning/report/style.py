@@ -20,7 +20,9 @@ from paris_lightning.report.study import Compared, Study, Variant
 
 WIDTH = 7.2
 """The width of every figure in inches, which is the text width of a two-column journal page."""
-PNG_DPI, PDF_DPI, PAGE_DPI = 200, 300, 150
+PNG_DPI = 200
+PDF_DPI = 300
+PAGE_DPI = 150
 GREY = "#555555"
 COLOURS = ("#56b4e9", "#009e73", AMBER, "#cc79a7", "#882255", "#999933")
 """The colours of the other variants. Colour-blind readers can tell them from the lead's and the baseline's."""
@@ -85,7 +87,8 @@ def panels(count: int, columns: int, height: float, **sharing: Any) -> tuple[Fig
 def image(figure: Figure, name: str) -> str:
     """Render a figure for a page. Unlike `savefig`, this draws it only once."""
     figure.set_dpi(PAGE_DPI)
-    canvas, png = FigureCanvasAgg(figure), io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
+    png = io.BytesIO()
     canvas.print_png(png, pil_kwargs={"compress_level": 3})
     return embedded(png.getvalue(), name)
 
@@ -118,7 +121,8 @@ def picture(study: Compared, figure: Figure, name: str, title: str, caption: str
         stamp += f", {remark}"
     weight, colour = ("bold", RED) if study.simulated else ("normal", GREY)
     figure.suptitle(stamp, x=0.995, ha="right", fontsize=7, fontweight=weight, color=colour)
-    png, pdf = io.BytesIO(), io.BytesIO()
+    png = io.BytesIO()
+    pdf = io.BytesIO()
     figure.savefig(png, format="png", dpi=PNG_DPI)
     figure.set_layout_engine("none")  # The layout is slow, so the PDF reuses that of the PNG.
     figure.savefig(pdf, format="pdf", dpi=PDF_DPI, metadata={"Title": f"{title}: {study.title}", "CreationDate": None})

@@ -28,7 +28,8 @@ class NumberCell:
     @property
     def text(self) -> str:
         """The value, starred if it is a clear difference, and with its spread over seeds if it has one."""
-        value, spread = self.estimate.value, self.estimate.spread
+        value = self.estimate.value
+        spread = self.estimate.spread
         text = self._formatted(value, self.signed)
         if self.estimate.clear:
             text += "*"

@@ -94,7 +94,8 @@ def run(config: DictConfig, job: Job, console: Display, threads: int, report: Re
     Returns the validation metric that `config.objective` names, or None in the further processes of DDP.
     """
     start = time.perf_counter()
-    tracker, level = instantiate(config.logger), share("interval", config.interval)
+    tracker = instantiate(config.logger)
+    level = share("interval", config.interval)
     objective = choice("objective", config.objective, OBJECTIVES)
     console.status(Note("reading", "reading the data", "detail"))
     dataset = _build(config.data).load(job.fold, console)

@@ -23,7 +23,10 @@ from paris_lightning.tables.series.recipe import ForecastRecipe
 from paris_lightning.tables.series.replay import UnknownInputs
 from paris_lightning.tables.table import Table
 
-MAX_PANELS, MIN_PAST_STEPS, PAST_HORIZONS, MAX_REPLAYED_STEPS = 12, 28, 5, 120
+MAX_PANELS = 12
+MIN_PAST_STEPS = 28
+PAST_HORIZONS = 5
+MAX_REPLAYED_STEPS = 120
 MAX_TITLE_LETTERS = 130
 """So many letters fit across the picture."""
 STYLE = {"font.size": 9, "axes.titlesize": 9.5, "axes.axisbelow": True, "text.parse_math": False, "text.usetex": False}
@@ -39,7 +42,8 @@ class FanPicture:
 
     def write(self, file: Path, table: Table, forecasts: pd.DataFrame) -> Note:
         """Draw the `forecasts` that were made from `table`, and return a note on it."""
-        recipe, table = self.recipe, self.recipe.checked(table)
+        recipe = self.recipe
+        table = self.recipe.checked(table)
         panel = history.by_name(recipe, table, laid_out(table, recipe.time, recipe.series, recipe.clock)[0])
         names, choice = self._chosen(forecasts)
         drawn = self.answer(self._drawn_rows(table, panel, forecasts, names))
@@ -47,7 +51,8 @@ class FanPicture:
         with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph .* missing")
             columns = 1 if len(names) <= 2 else 2 if len(names) <= 6 else 3
-            (figure, panels), letters = _panels(len(names), columns), MAX_TITLE_LETTERS // columns
+            (figure, panels) = _panels(len(names), columns)
+            letters = MAX_TITLE_LETTERS // columns
             for axes, name in zip(panels, names, strict=True):
                 self._draw(axes, name, history.observed(recipe, table, panel[name]), by_series[name], letters)
             fans.add_legend(figure)
@@ -83,8 +88,10 @@ class FanPicture:
         return recipe.encode(rows[np.flatnonzero((age == 1) | (rows.info["horizon"] == 1))])
 
     def _draw(self, axes: Axes, name: str, labels: pd.Series, forecasts: pd.DataFrame, letters: int) -> None:
-        origin, forecasts = forecasts["origin"].max(), forecasts.set_index("time")
-        coming, replayed = forecasts[forecasts["origin"] == origin], forecasts[forecasts["origin"] < origin]
+        origin = forecasts["origin"].max()
+        forecasts = forecasts.set_index("time")
+        coming = forecasts[forecasts["origin"] == origin]
+        replayed = forecasts[forecasts["origin"] < origin]
         step = (coming.index[0] - origin) / coming["horizon"].iloc[0]
         steps = max(MIN_PAST_STEPS, PAST_HORIZONS * self.recipe.horizon, len(replayed) + 1)
         past = labels[labels.index <= origin].iloc[-steps:]
@@ -127,6 +134,7 @@ def _chances(coming: pd.DataFrame, column: str, letters: int) -> str:
 
 def _draw_threshold(axes: Axes, column: str) -> None:
     """A threshold that is far from the data is left out, since it would flatten them."""
-    threshold, (low, high) = float(column.split("_", 2)[2]), axes.dataLim.intervaly
+    threshold = float(column.split("_", 2)[2])
+    (low, high) = axes.dataLim.intervaly
     if low - (high - low) <= threshold <= high + (high - low):
         axes.axhline(threshold, color="0.3", linestyle="--", linewidth=0.9, label="threshold")

@@ -28,7 +28,8 @@ def observed(recipe: ForecastRecipe, table: Table, series: Series) -> pd.Series:
 
 def by_name(recipe: ForecastRecipe, table: Table, panel: list[Series]) -> dict[str, Series]:
     """The panel's series under their `series_names`."""
-    first_rows, keys = [series.rows[0] for series in panel], pd.DataFrame(index=range(len(panel)))
+    first_rows = [series.rows[0] for series in panel]
+    keys = pd.DataFrame(index=range(len(panel)))
     for column in recipe.series:
         codes, labels = as_labels(table.frame[column])
         keys[column] = labels[codes[first_rows]]

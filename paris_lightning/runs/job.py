@@ -9,7 +9,9 @@ from typing import Any
 from paris_lightning import __version__
 from paris_lightning.basics.own_code import TARGET
 
-METRICS, SETTINGS, ERROR = "metrics.json", "settings.yaml", "error.txt"
+METRICS = "metrics.json"
+SETTINGS = "settings.yaml"
+ERROR = "error.txt"
 DATA_SOURCE_KEY = re.compile(r"data(\.(\w*path|url|timeout|retries|target|name))?")
 """Matches the keys that say which data are meant. The data's fingerprint stands for them."""
 FINGERPRINTED_KEYS = (
@@ -98,14 +100,16 @@ def changed_defaults(job: Job, identity: dict[str, Any], metrics: dict[str, Any]
         may_differ.add("data_fingerprint")
     if stored is None or metrics.get("version") == __version__ or set(differences(identity, metrics)) - may_differ:
         return []
-    then, now = dict(flattened(effective(stored))), dict(flattened(effective(job.settings)))
+    then = dict(flattened(effective(stored)))
+    now = dict(flattened(effective(job.settings)))
     keys = [key for key in then | now if key not in then or key not in now or then[key] != now[key]]
     # The user knows method.model.lr as model.lr, and loss._target_ as loss.
     changed = sorted({re.sub(GROUP_IN_METHOD + rf"|\.{TARGET}$", "", key) for key in keys})
 
     given = set(job.given) - {"method", "data"}
     overridden_now = any(f"{key}.".startswith(f"{given_key}.") for key in (*keys, *changed) for given_key in given)
-    old, new = _overrides_in(metrics["variant"]), _overrides_in(job.variant)
+    old = _overrides_in(metrics["variant"])
+    new = _overrides_in(job.variant)
     if stored["audit"] == "labels" and new.get("experiment") == "fit":  # up to format 4, a table's method implied it
         old.setdefault("experiment", "fit")
     overridden_then = set(old) - given or old.get("experiment") != new.get("experiment")

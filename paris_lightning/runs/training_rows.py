@@ -48,7 +48,8 @@ def save_record(folder: Path, dataset: Dataset, head: RidgeHead, settings: Mappi
 
 def _places(path: Path, folder: Path) -> list[str]:
     """The absolute path, and the one from the run's folder, which holds if the two are moved together."""
-    absolute, folder = real_path(path), real_path(folder)
+    absolute = real_path(path)
+    folder = real_path(folder)
     return [str(absolute), *([os.path.relpath(absolute, folder)] if absolute.drive == folder.drive else [])]
 
 

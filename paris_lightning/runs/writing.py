@@ -80,7 +80,8 @@ def evaluate(
     metrics: dict[str, Any] = {f"n_{name}": len(getattr(dataset, name)) for name in ("train", "val", "test")}
     metrics |= _pruning_metrics(fit, dataset.side)
     if fit.audit is not None:
-        wrong, tested = fit.audit["verdict"] == "wrong", fit.audit["part"] == "test"
+        wrong = fit.audit["verdict"] == "wrong"
+        tested = fit.audit["part"] == "test"
         metrics["n_wrong"] = int((wrong & ~tested).sum())
     steps = {
         "val/": held_out.predictions,
@@ -127,7 +128,8 @@ def evaluate(
     metrics |= {"own_metrics": list(scoring.metrics), "higher_is_better": scoring.higher_is_better}
     metrics |= _recalibration_curve(fit, dataset, predicted)
     if "y_low" in predictions:
-        low, high = predictions["y_low"].to_numpy(), predictions["y_high"].to_numpy()
+        low = predictions["y_low"].to_numpy()
+        high = predictions["y_high"].to_numpy()
         nearest = dataset.test.nearest_labels(dataset.test.y.clip(low, high))
         covered = (low <= nearest) & (nearest <= high)
         metrics["test/coverage"] = float(covered.mean())
@@ -145,7 +147,8 @@ def write_results(
     """Write everything but metrics.json. Return the scores and the test predictions."""
     if not Model.of(fit.predictor).has_distribution:  # a method's bare fit, which no pipeline has seen
         fit = calibrate(fit, dataset)
-    held_out, asked = fit.validation, Questions.of(level)
+    held_out = fit.validation
+    asked = Questions.of(level)
     predictions, tested = answered(Model.of(fit.predictor), dataset.test, asked)
     predictions = _with_alternatives(predictions, fit, dataset)
     scoring = scoring or Scoring()

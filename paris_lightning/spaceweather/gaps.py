@@ -61,11 +61,13 @@ class GapModel:
 
         The density alone can fail on any day, so its regression on the speed is also fitted on the `ordinary` hours.
         """
-        regressors, coefficients = _field_regressors(_with_field_filled(series, RELAXATION_HOURS["field"])), {}
+        regressors = _field_regressors(_with_field_filled(series, RELAXATION_HOURS["field"]))
+        coefficients = {}
         for name in ("speed", "density"):
             y = np.log(series[name].to_numpy()[hours].clip(*LIMITS[name]))
             measured = np.isfinite(y)
-            x, y = regressors[hours][measured], y[measured]
+            x = regressors[hours][measured]
+            y = y[measured]
             weights = x[:, -1]  # the strongest field of the last day
             coefficients[name] = np.linalg.lstsq(x * weights[:, None], y * weights, rcond=None)[0].tolist()
         hours = hours if ordinary is None else np.r_[hours, ordinary]
@@ -91,7 +93,8 @@ class GapModel:
         wind = _with_field_filled(series, self.relaxation_hours["field"])
         regressors = _field_regressors(wind)
         for name in ("speed", "density"):  # in this order, because the density's regression reads the filled speed
-            regression, limits = regressors @ self.coefficients[name], self.limits[name]
+            regression = regressors @ self.coefficients[name]
+            limits = self.limits[name]
             if name == "density" and self.density_by_speed is not None:
                 by_speed = _with_speed_regressors(regressors, wind, self.limits["speed"]) @ self.density_by_speed
                 regression = np.where(series["speed"].isna(), regression, by_speed)
@@ -104,7 +107,8 @@ class GapModel:
 
 def _with_field_filled(series: pd.DataFrame, relaxation_hours: float) -> pd.DataFrame:
     """In a gap the field relaxes to a quiet one, so that a long gap cannot charge the ring current."""
-    wind, last = series.copy(), held(series[FIELD])
+    wind = series.copy()
+    last = held(series[FIELD])
     for name in FIELD:
         decay = np.exp(-gap_age(series, [name]) / relaxation_hours)
         wind[name] = series[name].fillna(QUIET_WIND[name] + (last[name] - QUIET_WIND[name]) * decay)
@@ -114,7 +118,8 @@ def _with_field_filled(series: pd.DataFrame, relaxation_hours: float) -> pd.Data
 def _field_regressors(wind: pd.DataFrame) -> np.ndarray:
     """An intercept, the field strength with its recent peaks and averages, and the size of the radial component."""
     b = wind["b"].clip(0.5)
-    log_b, peaks = np.log(b.to_numpy()), [b.rolling(hours, min_periods=1).max().to_numpy() for hours in (6, 72, 24)]
+    log_b = np.log(b.to_numpy())
+    peaks = [b.rolling(hours, min_periods=1).max().to_numpy() for hours in (6, 72, 24)]
     averages = [decaying_average(log_b, hours, np.log(QUIET_WIND["b"])) for hours in (6, 48)]
     radial = np.log1p(decaying_average(wind["bx"].abs().to_numpy(), 6, 2.5))
     return np.column_stack([np.ones(len(b)), log_b, *np.log(peaks), *averages, radial, b / 20, peaks[-1] / 20])

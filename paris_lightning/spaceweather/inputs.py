@@ -68,7 +68,8 @@ class Inputs:
 
     def table(self, series: pd.DataFrame, issued: np.ndarray) -> np.ndarray:
         """Unscaled inputs of the forecasts whose last known hour is at the positions `issued`."""
-        time, wind = pd.DatetimeIndex(series.index), held(series[DRIVERS])
+        time = pd.DatetimeIndex(series.index)
+        wind = held(series[DRIVERS])
         columns = [wind, physics.dipole_tilt(time), physics.hour_of_year(time)]
         if self.physical:
             root_pressure = np.sqrt(physics.pressure(wind))
@@ -86,8 +87,10 @@ class Inputs:
 
 def _slow_inputs(wind: pd.DataFrame, memory: int) -> np.ndarray:
     """What the last few hours cannot show: how charged the ring current is, and the season."""
-    time, average = pd.DatetimeIndex(wind.index), physics.decaying_average
-    coupling, root_pressure = physics.newell(wind), np.sqrt(physics.pressure(wind))
+    time = pd.DatetimeIndex(wind.index)
+    average = physics.decaying_average
+    coupling = physics.newell(wind)
+    root_pressure = np.sqrt(physics.pressure(wind))
     tilt = physics.dipole_tilt(time) / 20
     with_typical_values = [
         (physics.vbs(wind), 0.4),
@@ -215,7 +218,8 @@ class StormRecipe:
         wind, lead_in_hours = completed(series, self.gap_model, self.lead_in)
         horizons = self.inputs.horizons
         x = self.scaled(self.inputs.table(wind, issued + lead_in_hours)).repeat(len(horizons), 0)
-        ahead, issued = np.tile(horizons, len(issued)), issued.repeat(len(horizons))
+        ahead = np.tile(horizons, len(issued))
+        issued = issued.repeat(len(horizons))
         info = pd.DataFrame({"time": series.index[issued] + pd.to_timedelta(ahead, unit="h").as_unit("s")})
         if len(horizons) > 1:
             info["horizon"] = ahead
@@ -237,7 +241,8 @@ class StormRecipe:
         }
         if self.reads_dst:
             lost_by_cause["an hour without Dst"] = series["dst"].isna().to_numpy()[issued]
-        keep, causes = np.ones(len(issued), bool), []
+        keep = np.ones(len(issued), bool)
+        causes = []
         for cause, lost in lost_by_cause.items():
             if count := (lost & keep).sum():
                 causes.append(f"{count:,} after {cause}")

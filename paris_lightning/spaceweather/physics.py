@@ -9,7 +9,8 @@ import pandas as pd
 
 def dipole_tilt(time: pd.DatetimeIndex) -> np.ndarray:
     """The tilt of the Earth's dipole towards the Sun, in degrees."""
-    day, hour = time.day_of_year.to_numpy(), time.hour.to_numpy()
+    day = time.day_of_year.to_numpy()
+    hour = time.hour.to_numpy()
     return 23.44 * np.cos(2 * np.pi * (day - 172) / 365.25) + 10.3 * np.cos(2 * np.pi * (hour - 16.8) / 24)
 
 
@@ -19,7 +20,8 @@ def hour_of_year(time: pd.DatetimeIndex) -> np.ndarray:
 
 def harmonics(time: pd.DatetimeIndex) -> np.ndarray:
     """The sine and cosine of the year, the half-year and the day, as six columns."""
-    year, day = 2 * np.pi * hour_of_year(time) / 8766, 2 * np.pi * time.hour.to_numpy() / 24
+    year = 2 * np.pi * hour_of_year(time) / 8766
+    day = 2 * np.pi * time.hour.to_numpy() / 24
     return np.column_stack([wave(angle) for angle in (year, 2 * year, day) for wave in (np.sin, np.cos)])
 
 
@@ -58,7 +60,8 @@ def obrien_state(wind: pd.DataFrame) -> np.ndarray:
     field = vbs(wind)
     injections = -4.4 * np.maximum(field - 0.49, 0)
     retained = 1 - 1 / (2.40 * np.exp(9.74 / (4.69 + field)))
-    state, states = 0.0, []
+    state = 0.0
+    states = []
     for injection, share in zip(injections.tolist(), retained.tolist(), strict=True):
         state = state * share + injection
         states.append(state)

@@ -27,12 +27,15 @@ def simulate(years: int, seed: int, version: int = 2) -> pd.DataFrame:
 
 def _like_omni(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, red_noise: RedNoise) -> pd.DataFrame:
     """Version 2. Its constants were fitted to statistics of OMNI, which benchmarks/simulator.py compares."""
-    stream, after = red_noise(60), np.arange(100)
-    speed, density = 250 + 150 * np.exp(0.42 * stream), 4.4 * np.exp(0.5 * red_noise(12) - 0.4 * stream)
+    stream = red_noise(60)
+    after = np.arange(100)
+    speed = 250 + 150 * np.exp(0.42 * stream)
+    density = 4.4 * np.exp(0.5 * red_noise(12) - 0.4 * stream)
     field = np.stack([3.2 * red_noise(20), 3.4 * red_noise(10), 2.7 * red_noise(4)]) * np.exp(0.25 * red_noise(30))
     for start in rng.integers(0, len(time) - 100, clouds):
         strength = 55 * np.tanh(0.2 * np.exp(0.38 * rng.normal()))
-        sheath, length = rng.integers(4, 12), rng.integers(8, 24)
+        sheath = rng.integers(4, 12)
+        length = rng.integers(8, 24)
         field[1:, start + sheath : start + sheath + length] += 0.66 * strength * _cloud(length, rng)
         field[:, start : start + sheath] += 0.79 * strength * rng.normal(size=(3, sheath))
         density[start : start + 100] *= 1 + 3.2 * rng.uniform(0.3, 1.7) * np.exp(-after / 11.3)
@@ -49,11 +52,13 @@ def _like_omni(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, re
 def _smooth(time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, red_noise: RedNoise) -> pd.DataFrame:
     """Version 1. Its storms are longer and thinner than real ones, and O'Brien's formula all but explains them."""
     stream = red_noise(60)
-    speed, density = 420 * np.exp(0.19 * stream), 5.5 * np.exp(0.5 * red_noise(12) - 0.3 * stream)
+    speed = 420 * np.exp(0.19 * stream)
+    density = 5.5 * np.exp(0.5 * red_noise(12) - 0.3 * stream)
     field = np.stack([3.2 * red_noise(20), 3.4 * red_noise(10), 2.3 * red_noise(3)])
     for start in rng.integers(0, len(time) - 100, clouds):
         strength = min(9 * np.exp(0.62 * rng.normal()), 70)
-        sheath, length = rng.integers(4, 12), rng.integers(12, 32)
+        sheath = rng.integers(4, 12)
+        length = rng.integers(12, 32)
         field[1:, start + sheath : start + sheath + length] += strength * _cloud(length, rng)
         field[:, start : start + sheath] *= 1 + strength / 14
         density[start : start + sheath] *= 1.5 + strength / 15

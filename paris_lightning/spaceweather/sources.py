@@ -35,7 +35,8 @@ class StormSource:
     simulated = False
 
     def __init__(self, *, storms: int, inputs: Inputs, val_to_train: float, every_hour: bool = False) -> None:
-        self.count, self.inputs = whole("storms", storms, 22), inputs
+        self.count = whole("storms", storms, 22)
+        self.inputs = inputs
         self.val_to_train = share("val_to_train", val_to_train, zero=True)
         self.every_hour = flag("every_hour", every_hour)
         self.notes: list[str] = []
@@ -72,7 +73,8 @@ class StormSource:
         lead_in = LeadIn.fit(series.iloc[measured]) if len(ordinary) else None
         screened = gap_model.screened(series) if gap_model else series
         wind, lead_in_hours = completed(screened, gap_model, lead_in)
-        estimated, issued = screened[DRIVERS].isna().any(axis=1).to_numpy(), (hours - horizons[0]).clip(0)
+        estimated = screened[DRIVERS].isna().any(axis=1).to_numpy()
+        issued = (hours - horizons[0]).clip(0)
         train_table = self.inputs.table(wind, issued[train] + lead_in_hours)
         recipe = StormRecipe.fit(self.inputs, train_table, gap_model, lead_in)
         without_test_dst = wind.assign(dst=wind["dst"].mask(wind.index.isin(info["time"][test])))
@@ -81,13 +83,15 @@ class StormSource:
             names: pd.DataFrame, targets: np.ndarray, groups: np.ndarray, ahead: tuple[int, ...], visible: pd.DataFrame
         ) -> Rows:
             """A row for each of the hours `targets` and each horizon in `ahead`. A method may read `visible`."""
-            target_of_row, horizon = np.arange(len(targets)).repeat(len(ahead)), np.tile(ahead, len(targets))
+            target_of_row = np.arange(len(targets)).repeat(len(ahead))
+            horizon = np.tile(ahead, len(targets))
             last_input = (targets[target_of_row] - horizon).clip(0)
             names = names.iloc[target_of_row].reset_index(drop=True)
             if len(horizons) > 1:
                 names["horizon"] = horizon
             names["filled"] = estimated[last_input].astype(int)
-            table, y = self.inputs.table(wind, last_input + lead_in_hours), dst[targets[target_of_row]]
+            table = self.inputs.table(wind, last_input + lead_in_hours)
+            y = dst[targets[target_of_row]]
             return Rows(
                 recipe.scaled(table), y, names, visible, horizons[-1], pd.DataFrame(table), groups[target_of_row]
             )
@@ -125,7 +129,8 @@ class StormSource:
         if self.inputs.past_dst:  # a storm that starts just after the test storm must not read its Dst
             windows = np.hstack([self.inputs.window((hours - ahead).clip(0)) for ahead in self.inputs.horizons])
             reads_test = np.isin(windows, hours[test]).sum(axis=1) > 0
-            train, val = train[~reads_test[train]], val[~reads_test[val]]
+            train = train[~reads_test[train]]
+            val = val[~reads_test[val]]
         return train, val, test
 
     def _ordinary_info(self, hours: np.ndarray, peaks: np.ndarray, series: pd.DataFrame) -> pd.DataFrame:
@@ -147,11 +152,13 @@ def _gap_notes(has_gap: np.ndarray) -> list[str]:
 class Synthetic(StormSource):
     """Storms from `simulator.py`."""
 
-    name, simulated = "synthetic", True
+    name = "synthetic"
+    simulated = True
 
     def __init__(self, *, years: int, seed: int, simulator: int = 1, **benchmark: Any) -> None:
         super().__init__(**benchmark)
-        self.years, self.seed = whole("years", years, 1, 200), whole("seed", seed, 0)
+        self.years = whole("years", years, 1, 200)
+        self.seed = whole("seed", seed, 0)
         self.version = whole("simulator", simulator, 1, 2)
 
     def series(self, monitor: Monitor) -> pd.DataFrame:
@@ -175,16 +182,19 @@ class Omni(StormSource):
         **benchmark: Any,
     ) -> None:
         super().__init__(**benchmark)
-        self.path, self.url = None if path is None else Path(str(path)).expanduser(), str(url)
+        self.path = None if path is None else Path(str(path)).expanduser()
+        self.url = str(url)
         self.years = range(whole("first_year", first_year, 1963), whole("last_year", last_year, first_year, 2199) + 1)
-        self.timeout, self.retries = number("timeout", timeout), whole("retries", retries, 0)
+        self.timeout = number("timeout", timeout)
+        self.retries = whole("retries", retries, 0)
 
     def series(self, monitor: Monitor) -> pd.DataFrame:
         if self.path is None:
             files = download(self.url, self.years, self.timeout, self.retries, monitor.waiting, self.notes)
         else:
             files = find_files(self.path, self.years)
-        series, origin = read_series(files), str(self.path or "the download")
+        series = read_series(files)
+        origin = str(self.path or "the download")
         require(series, [*DRIVERS, "dst"], origin)
         present = set(series.index[series["dst"].notna()].year.unique())
         if absent := [str(year) for year in self.years if year not in present]:

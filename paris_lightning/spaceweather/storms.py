@@ -25,7 +25,8 @@ def find_peaks(dst: np.ndarray, count: int) -> np.ndarray:
     incomplete = maximum_filter1d(np.isnan(dst), LENGTH, mode="constant", cval=True, origin=BEFORE - LENGTH // 2)
     incomplete[: SEPARATION - AFTER] = True
     candidates = np.flatnonzero(is_local_minimum & ~incomplete)
-    taken, peaks = np.zeros(len(dst), bool), []
+    taken = np.zeros(len(dst), bool)
+    peaks = []
     for hour in candidates[np.argsort(values[candidates], kind="stable")]:
         if not taken[hour]:
             peaks.append(hour)

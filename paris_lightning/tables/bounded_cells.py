@@ -24,13 +24,16 @@ def split_bounds(
     A bare ND stands for the column's limit of detection, if it names just one. `place` says where a cell is, and
     `gaps` are the words that the user has declared missing.
     """
-    plain, signs = list(cells), np.zeros(len(cells), np.int8)
-    non_detects, gaps = [], {word.strip().lower() for word in gaps}
+    plain = list(cells)
+    signs = np.zeros(len(cells), np.int8)
+    non_detects = []
+    gaps = {word.strip().lower() for word in gaps}
     for position, cell in enumerate(cells):
         if cell.lower() in gaps:
             continue
         if match := _BOUND.match(cell):
-            plain[position], signs[position] = cell[match.end() :], _SIGNS[match[1]]
+            plain[position] = cell[match.end() :]
+            signs[position] = _SIGNS[match[1]]
         elif cell.lower().replace("< ", "<") in NON_DETECTS:
             non_detects.append(position)
     limits = {_without_trailing_zeros(plain[position]): plain[position] for position in np.flatnonzero(signs < 0)}
@@ -41,7 +44,8 @@ def split_bounds(
             f"If it means that nothing was measured, empty the cell or set data.missing=[{cell}]"
         )
     for position in non_detects:
-        plain[position], signs[position] = next(iter(limits.values())), -1
+        plain[position] = next(iter(limits.values()))
+        signs[position] = -1
     return plain, signs
 
 

@@ -13,7 +13,8 @@ from paris_lightning.errors import SettingError, whole
 from paris_lightning.tables.parsing.column_types import WRITTEN
 from paris_lightning.tables.parsing.identifiers import ENOUGH
 
-LEAK_SAMPLE_ROWS, MAX_BACKTESTS = 5000, 20
+LEAK_SAMPLE_ROWS = 5000
+MAX_BACKTESTS = 20
 
 
 def copies(frame: pd.DataFrame, y: np.ndarray) -> np.ndarray | None:
@@ -48,7 +49,8 @@ def copies(frame: pd.DataFrame, y: np.ndarray) -> np.ndarray | None:
     by_chance = repeats([random.permutation(column) for column in columns])
     if found <= 2 * by_chance:
         return None
-    repeated_inputs, distinct_rows = repeats(columns[:-1]), len(y) - found
+    repeated_inputs = repeats(columns[:-1])
+    distinct_rows = len(y) - found
     if found < repeated_inputs / 2 or distinct_rows < ENOUGH:
         return None
     return pd.factorize(joined(columns))[0]
@@ -72,7 +74,8 @@ def leaks(frame: pd.DataFrame, y: np.ndarray) -> list[str]:
     the first two columns whose sum or difference equals the target, apart from its sign.
     """
     some = slice(None, None, len(y) // LEAK_SAMPLE_ROWS + 1)
-    numbers, target = frame.iloc[some].select_dtypes("number", "timedelta").reset_index(drop=True), pd.Series(y[some])
+    numbers = frame.iloc[some].select_dtypes("number", "timedelta").reset_index(drop=True)
+    target = pd.Series(y[some])
     numbers = numbers.loc[:, (numbers.count() >= ENOUGH) & (numbers.nunique() > 1)].astype(float)
     if target.nunique() < 5:
         return []
@@ -80,14 +83,16 @@ def leaks(frame: pd.DataFrame, y: np.ndarray) -> list[str]:
         closeness = np.fmax(*(numbers.corrwith(target, method=way).abs() for way in ("pearson", "spearman")))
     if found := list(numbers.columns[closeness > 0.9995]):
         return found
-    first_rows, target_size = numbers.iloc[:200, :100], np.abs(y[some][:200])
+    first_rows = numbers.iloc[:200, :100]
+    target_size = np.abs(y[some][:200])
     tolerance = 1e-4 * y.std()
 
     def matches_target(values: np.ndarray) -> bool:
         return bool((np.abs(np.abs(values) - target_size) <= tolerance).mean() > 0.98)
 
     for one, other in combinations(first_rows, 2):
-        a, b = first_rows[one].to_numpy(), first_rows[other].to_numpy()
+        a = first_rows[one].to_numpy()
+        b = first_rows[other].to_numpy()
         if matches_target(a + b) or matches_target(a - b):
             return [one, other]
     return []

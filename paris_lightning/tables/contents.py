@@ -89,7 +89,8 @@ def read_like(
 
     Its target may be absent or unreadable, unless it is `scored` or `needs_target`, as a series' history does.
     """
-    grid, target = read_grid(path, form, types), str(roles.target)
+    grid = read_grid(path, form, types)
+    target = str(roles.target)
     needs_target = needs_target or scored
     columns = {name: column for name in types if (column := grid.find(name, types))}
     if absent := [name for name in types if name not in columns and (needs_target or name != target)]:
@@ -160,8 +161,10 @@ def _without_signs(grid: Grid, column: Column, form: Format) -> tuple[Column, np
     plain, signs = split_bounds(cells, column.name, lambda position: grid.place(int(odd[position])), form.missing)
     if not signs.any():
         return column, None
-    every, censoring = np.array(column.cells.to_pylist(), object), np.zeros(len(grid), np.int8)
-    every[odd], censoring[odd] = plain, signs
+    every = np.array(column.cells.to_pylist(), object)
+    censoring = np.zeros(len(grid), np.int8)
+    every[odd] = plain
+    censoring[odd] = signs
     return replace(column, cells=pa.chunked_array([every], pa.string())), censoring
 
 

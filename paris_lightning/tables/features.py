@@ -55,8 +55,10 @@ class Encoder:
         cls, frame: pd.DataFrame, options: ColumnOptions | None = None, notes: ColumnNotes | None = None
     ) -> "Encoder":
         """`frame` has typed columns. `notes` is told what is done with each."""
-        options, notes = options or ColumnOptions(), notes or ColumnNotes()
-        parts, candidates = {}, options.candidates()
+        options = options or ColumnOptions()
+        notes = notes or ColumnNotes()
+        parts = {}
+        candidates = options.candidates()
         for name in sorted(name for name in frame if not name.endswith(WRITTEN)):
             column = replace(_column(frame, name), protected=name in options.protected, is_text=name in options.text)
             part = next(fitted for kind in candidates if (fitted := kind.fit(column, notes)) is not None)
@@ -85,7 +87,8 @@ class Encoder:
     def learn(self, train: Rows) -> tuple["Encoder", Rows]:
         """This encoder once its parts have read the labels, and the training rows with out-of-fold inputs."""
         assert train.raw is not None
-        parts, out_of_fold = dict(self.parts), {}
+        parts = dict(self.parts)
+        out_of_fold = {}
         for name, part in self.parts.items():
             if learned := part.learn(_column(train.raw, name), train):
                 parts[name], out_of_fold[name] = learned
@@ -98,7 +101,8 @@ class Encoder:
 
     def encode(self, rows: Rows, notes: ColumnNotes | None = None) -> Rows:
         """The rows with the inputs `x` and the `dates` that their `raw` columns give."""
-        frame, notes = rows.raw, notes or ColumnNotes()
+        frame = rows.raw
+        notes = notes or ColumnNotes()
         assert frame is not None
         if absent := [repr(name) for name in self.parts if name not in frame]:
             raise UserError(f"the model needs columns that these rows lack: {listed(absent)}. Add them")
@@ -153,7 +157,8 @@ class Encoder:
     @property
     def ordered_inputs(self) -> list[int]:
         """The positions of the inputs that have a range to leave: each number's value, and each date's trend."""
-        places, parts = self.places, self.parts.items()
+        places = self.places
+        parts = self.parts.items()
         return [places[name].start for name, part in parts if isinstance(part, Number | Date) and part.scale.deviation]
 
     @property

@@ -103,7 +103,8 @@ def as_groups(groups: Any) -> np.ndarray | None:
 def training_table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, **by_row: np.ndarray | None) -> Table:
     """Decide each column's type by the rules for files. `by_row` are further fields of `Table`."""
     check_lengths(frame, y, *by_row.values())
-    notes, types = ColumnNotes(), {}
+    notes = ColumnNotes()
+    types = {}
     columns: dict[str, pd.Series] = {}
     ignored: dict[str, np.ndarray] = {}
     given = _by_name(frame)
@@ -121,7 +122,8 @@ def training_table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, **by_row: n
 
 def _typed(name: str, column: pd.Series, roles: Roles, notes: ColumnNotes) -> tuple[dict[str, pd.Series], Known]:
     """The column in its type, with a twin in local time for dates with offsets; and how it was read."""
-    kind, told_numeric = kind_of(name, column), name in (*roles.numeric, roles.exposure, roles.weight)
+    kind = kind_of(name, column)
+    told_numeric = name in (*roles.numeric, roles.exposure, roles.weight)
     if name in (*roles.categorical, *roles.text, roles.censored) or (
         infer_dtype(column, skipna=True) == "boolean" and not told_numeric
     ):
@@ -145,7 +147,8 @@ def table_like(frame: pd.DataFrame, types: Mapping[str, Known], notes: ColumnNot
     for name, known in types.items():
         if name not in given:
             continue
-        column, was_parsed = given[name], known.unit is not None
+        column = given[name]
+        was_parsed = known.unit is not None
         if known.kind in ("number", "date") and (is_text(column) or known.unit == "%"):
             columns |= from_text(name, column, known, notes)[0]
         elif known.kind == "date" and was_parsed and _holds_dates_as_numbers(name, column):

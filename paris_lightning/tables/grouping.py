@@ -36,7 +36,8 @@ def ignored_group_notes(table: Table, train: Rows) -> list[str]:
     """A warning for each ignored column by which the rows repeat. Other inputs can still give its groups away."""
     if table.groups is not None or not can_split(train):
         return []
-    numbers, notes = train.info["row"].to_numpy(), []
+    numbers = train.info["row"].to_numpy()
+    notes = []
     positions = numbers if table.row_numbers is None else np.searchsorted(table.row_numbers, numbers)
     for name, labels in table.ignored.items():
         groups = labels[positions]
@@ -57,7 +58,8 @@ def repeats(groups: np.ndarray) -> bool:
 
 def linear_residuals(rows: Rows, warp: Warp, without: slice = slice(0)) -> np.ndarray:
     """The out-of-fold residuals, on the warped scale, of a ridge regression on all inputs but `without`."""
-    labels, x = warp.plain(rows.y), np.delete(rows.x, without, axis=1)[:, :MAX_INPUTS]
+    labels = warp.plain(rows.y)
+    x = np.delete(rows.x, without, axis=1)[:, :MAX_INPUTS]
     ((_, predictions),) = cross_validated_ridge(x, labels[:, None], rows.row_weights, cross_splits(rows, 5, 0.2))
     return labels - predictions
 
@@ -68,7 +70,9 @@ def intraclass_correlation(groups: np.ndarray, values: np.ndarray) -> float:
 
     codes = np.unique(groups, return_inverse=True)[1]
     sizes = np.bincount(codes)
-    means, between_df, within_df = np.bincount(codes, values) / sizes, len(sizes) - 1, len(values) - len(sizes)
+    means = np.bincount(codes, values) / sizes
+    between_df = len(sizes) - 1
+    within_df = len(values) - len(sizes)
     between = sizes @ (means - values.mean()) ** 2 / between_df
     within = max(np.sum((values - means[codes]) ** 2) / within_df, 1e-300)
     typical_size = (len(values) - sizes @ sizes / len(values)) / between_df

@@ -53,7 +53,9 @@ def prepare(
         validate: whether a share of the rows is set aside for validation.
         others: the user's own rows for the parts "val" and "test". Validation rows of theirs are trusted.
     """
-    others, target, column_notes = others or {}, str(roles.target), ColumnNotes()
+    others = others or {}
+    target = str(roles.target)
+    column_notes = ColumnNotes()
     row_roles.check_bounds(options.bounds, roles)
     table = row_roles.split_off(table, roles)
     table, markers, target_notes = targets.without_gap_markers(table, target, keep=target in roles.numeric)
@@ -184,7 +186,8 @@ def _recipe(
     table: Table, fitting: Rows, train: Rows, roles: Roles, options: Options, notes: ColumnNotes
 ) -> TableRecipe:
     """A recipe that describes all the `fitting` rows, since cross-fitted members train on validation rows too."""
-    assert fitting.raw is not None and train.raw is not None
+    assert fitting.raw is not None
+    assert train.raw is not None
     types = dict(table.types)
     for name, known in types.items():
         if known.kind == "number" and (name in train.raw or name == roles.target):
@@ -210,7 +213,8 @@ def _role_notes(roles: Roles, counters: list[str]) -> list[str]:
         "Split by group, and no input": [roles.group] if roles.group else [],
         "Split by time": [roles.time] if roles.time else [],
     }
-    notes, unasked = ColumnNotes(), ColumnNotes()
+    notes = ColumnNotes()
+    unasked = ColumnNotes()
     for name in counters:
         unasked.add("Left out, as row counters (data.numeric keeps them)", name)
     for treatment, names in treatments.items():
@@ -228,7 +232,8 @@ def _other_rows(
         raise UserError(f"{table.name} has no values of {recipe.target!r}, which data.{part}_path needs. Add them")
     label_notes = targets.label_notes(table.y, recipe.target)
     table, idle_notes = row_roles.learnable(table, recipe.target)
-    rows, column_notes = table.labelled_rows(), ColumnNotes()
+    rows = table.labelled_rows()
+    column_notes = ColumnNotes()
     _note_new_values(recipe, rows, column_notes)
     notes = [*table.notes, *label_notes, *idle_notes, *column_notes.lines()]
     if shared := sorted(set(train.info.get("group", ())) & set(rows.info.get("group", ())) - {""}):

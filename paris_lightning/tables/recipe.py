@@ -50,7 +50,8 @@ class TableRecipe:
 
     def read(self, path: Path) -> tuple[Rows, list[str]]:
         """Every data row of a file. `y` is NaN where the file gives no target."""
-        table, notes = self.read_table(Path(path), Roles(self.target), scored=False), ColumnNotes()
+        table = self.read_table(Path(path), Roles(self.target), scored=False)
+        notes = ColumnNotes()
         rows = self.new_rows(table, notes)
         return rows, [*table.notes, *notes.lines(), *row_roles.unexposed_notes(table, rows, self.target)]
 

@@ -14,16 +14,20 @@ from paris_lightning.tables.bounded_cells import as_strict_bounds
 from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
 from paris_lightning.tables.table import Roles, Table
 
-YES, NO = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f", ""}
+YES = {"1", "true", "yes", "y", "t"}
+NO = {"0", "false", "no", "n", "f", ""}
 EXPOSURE_NAME = re.compile(
     r"(.*[ _.])?(exposures?|expo|exp[ _.]weights?|(person|policy|car|vehicle)[ _.-]?(years|time))([ _.].*)?"
 )
-MIN_UNCENSORED_ROWS, MIN_DISTINCT_AMOUNTS, MIN_ZERO_SHARE = 5, 10, 0.1
+MIN_UNCENSORED_ROWS = 5
+MIN_DISTINCT_AMOUNTS = 10
+MIN_ZERO_SHARE = 0.1
 
 
 def split_off(table: Table, roles: Roles) -> Table:
     """Move those columns that the table has from its inputs to their fields, and check them."""
-    frame, labelled = table.frame, ~np.isnan(table.y)
+    frame = table.frame
+    labelled = ~np.isnan(table.y)
     if table.censoring is not None:
         y, censoring = as_strict_bounds(table.y, table.censoring)
         table = replace(table, y=y, censoring=censoring)
@@ -55,7 +59,8 @@ def learnable(table: Table, target: str, needed: int = 1) -> tuple[Table, list[s
 
     That must leave at least `needed` rows.
     """
-    y, notes = table.y, []
+    y = table.y
+    notes = []
     if table.censoring is not None and not table.censoring[~np.isnan(y)].any():
         table = replace(table, censoring=None)
     if table.exposure is not None:
@@ -141,7 +146,8 @@ def with_completed_labels(dataset: Dataset) -> tuple[Dataset, list[str]]:
     from paris_lightning.uncertainty.censoring import TransformationModel
 
     x = rows.x if rows.exposure is None else np.c_[rows.x, np.log(rows.exposure / np.median(rows.exposure))]
-    completed, used = rows.y.copy(), _informative_rows(rows.y, rows.censoring)
+    completed = rows.y.copy()
+    used = _informative_rows(rows.y, rows.censoring)
     labels = x[used], rows.y[used], rows.censoring[used]
     completed[used] = TransformationModel.fit(*labels, rows.row_weights[used]).completed(*labels)
     train = replace(train, y=completed[: len(train)], written=train.y)
@@ -164,7 +170,9 @@ def _informative_rows(y: np.ndarray, censoring: np.ndarray) -> np.ndarray:
 
 def _censoring_note(rows: Rows, target: str) -> Note:
     assert rows.censoring is not None
-    seen, parts, ends = rows.y[rows.censoring == 0], [], []
+    seen = rows.y[rows.censoring == 0]
+    parts = []
+    ends = []
     for side, bound, word, end in ((1, "a lower", "above", seen.max()), (-1, "an upper", "below", seen.min())):
         if count := int((rows.censoring == side).sum()):
             parts.append(f"only {bound} bound in {counted(count, 'row')}")

@@ -25,7 +25,8 @@ from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.series.prepare import prepare_series
 from paris_lightning.tables.table import Roles, Table
 
-MIN_ROWS, MAX_HORIZON = 10, 1000
+MIN_ROWS = 10
+MAX_HORIZON = 1000
 
 
 class TableSource:
@@ -140,7 +141,8 @@ class TableSource:
         return read_grid(self.path, self.options.form, self.roles.essential, with_text=with_text)
 
     def _check_size(self, table: Table, roles: Roles) -> None:
-        labelled, needed = int((~np.isnan(table.y)).sum()), max(MIN_ROWS, self.options.folds)
+        labelled = int((~np.isnan(table.y)).sum())
+        needed = max(MIN_ROWS, self.options.folds)
         if labelled < needed:
             mend = "Add rows, or lower data.folds" if needed > MIN_ROWS else "Add rows"
             raise UserError(
@@ -150,7 +152,8 @@ class TableSource:
 
     def _check_learnable(self, dataset: Dataset) -> None:
         """A command stops on these. The estimator goes on, as scikit-learn's conventions ask."""
-        target, y = dataset.target, dataset.train.y
+        target = dataset.target
+        y = dataset.train.y
         if marker := find(dataset.notes, "unclear_marker"):
             raise UserError(
                 f"{marker} If that marks a gap, set data.missing=[{marker.values['value']:.10g}]; "

@@ -71,7 +71,8 @@ class ByGroup:
     """A split that keeps each group whole. Folds get about equally many rows, and groups of every mean target."""
 
     def __init__(self, y: np.ndarray, groups: np.ndarray) -> None:
-        self.y, self.groups = y, groups
+        self.y = y
+        self.groups = groups
 
     def _summary(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each row's group index, each group's size, and the groups by ascending mean target."""
@@ -87,7 +88,8 @@ class ByGroup:
         # Groups of at least a quarter of a fold are placed first, so that the small ones can even out the sizes.
         is_small = sizes[ranked] * folds * 4 < len(self.y)
         ranked = ranked[np.argsort(is_small, kind="stable")]
-        part, fold_sizes = np.empty(len(sizes), int), np.zeros(folds, int)
+        part = np.empty(len(sizes), int)
+        fold_sizes = np.zeros(folds, int)
         for turn, start in enumerate(range(0, len(ranked), folds)):
             block = ranked[start : start + folds]
             for member in block[np.argsort(-sizes[block], kind="stable")]:
@@ -130,11 +132,13 @@ class ByTime:
                 f"data.time has {len(moments)} different values, and {folds} folds need {folds + 2}. "
                 "Lower data.folds, or choose a finer column"
             )
-        rows_before, starts = np.cumsum(sizes) - sizes, [len(moments)]
+        rows_before = np.cumsum(sizes) - sizes
+        starts = [len(moments)]
         for step in range(1, folds + 1):  # rows of one moment stay together, and every fold gets a moment
             nearest = int(np.abs(rows_before - len(moment) * (1 - step / (2 * folds))).argmin())
             starts.append(min(max(nearest, 2 + folds - step), starts[-1] - 1))
-        start, end = starts[fold], starts[fold - 1]
+        start = starts[fold]
+        end = starts[fold - 1]
         return np.flatnonzero(moment < start), np.flatnonzero((moment >= start) & (moment < end))
 
     def validation(self, rows: np.ndarray, share: float) -> np.ndarray:
@@ -148,7 +152,8 @@ class WithCopies:
     """A stratified split that keeps duplicate rows together. Rows with the same number in `copies` are duplicates."""
 
     def __init__(self, y: np.ndarray, copies: np.ndarray) -> None:
-        self.y, self.copies = y, copies
+        self.y = y
+        self.copies = copies
 
     def test(self, fold: int, folds: int) -> tuple[np.ndarray, np.ndarray]:
         _, first, distinct_row = np.unique(self.copies, return_index=True, return_inverse=True)

@@ -20,7 +20,9 @@ def without_gap_markers(table: Table, target: str, keep: bool) -> tuple[Table, l
     A far, repeated label such as -200 marks a gap if an input has the same marker. If none has, it stays, with the
     warning "unclear_marker", on which a command stops. With `keep`, every label is real.
     """
-    y, gaps, notes = table.y, [], []
+    y = table.y
+    gaps = []
+    notes = []
     for value in [] if keep else markers(y[np.isfinite(y)], liberal=False):
         inputs = table.frame.select_dtypes("number")
         if any(value in markers(column.dropna().to_numpy(float)) for _, column in inputs.items()):
@@ -68,12 +70,14 @@ def _runs_into_zero(y: np.ndarray, dates: np.ndarray | None) -> bool:
     if dates is None or y.min() <= 0 or np.isfinite(dates).sum() < MIN_TREND_ROWS:
         return False
     later = dates >= np.nanmedian(dates)
-    y, times = y[later], dates[later] - np.nanmax(dates)
+    y = y[later]
+    times = dates[later] - np.nanmax(dates)
     if not times.any():
         return False
     design = np.c_[np.ones(len(y)), times / -times.min()]
     line, decay = (np.linalg.lstsq(design, values, rcond=None)[0] for values in (y, np.log(y)))
-    noise, log_noise = np.std(y - design @ line), np.std(np.log(y) - design @ decay)
+    noise = np.std(y - design @ line)
+    log_noise = np.std(np.log(y) - design @ decay)
     is_straight = noise < log_noise * np.exp(np.log(y).mean())  # Box and Cox's comparison
     return bool(is_straight and line[1] < -2 * noise and line.sum() < 2 * noise)
 
@@ -88,7 +92,8 @@ def with_detected_side_and_bounds(dataset: Dataset) -> Dataset:
 
 
 def _labels_and_dates(dataset: Dataset) -> tuple[np.ndarray, np.ndarray | None]:
-    train, val = dataset.train, dataset.val
+    train = dataset.train
+    val = dataset.val
     return np.r_[train.y, val.y], None if train.dates is None or val.dates is None else np.r_[train.dates, val.dates]
 
 

@@ -49,7 +49,8 @@ def _order(days: np.ndarray) -> float:
     A panel that runs through the dates once for each series scores nearly 1.
     """
     steps = np.sign(np.diff(days[np.isfinite(days)]))
-    changes, surplus = np.count_nonzero(steps), abs(steps.sum())
+    changes = np.count_nonzero(steps)
+    surplus = abs(steps.sum())
     return float(surplus / changes) if surplus > 2 * changes**0.5 else 0.0
 
 
@@ -60,7 +61,8 @@ def without_strays(rows: Rows, time: str | None) -> tuple[Rows, list[str]]:
     stray in training. `time` is the column that the user named, if any.
     """
     assert rows.raw is not None
-    frame, dates = rows.raw, {}
+    frame = rows.raw
+    dates = {}
     notes: list[str] = []
     for name in [name for name in frame if not name.endswith(WRITTEN)]:
         if (column := Column(name, frame[name], frame.get(name + WRITTEN))).kind != "date":
@@ -83,10 +85,8 @@ def without_strays(rows: Rows, time: str | None) -> tuple[Rows, list[str]]:
 
 
 def _stray_note(name: str, strays: np.ndarray, rows: list[int], real: np.ndarray) -> Note:
-    dates, (first, last) = (
-        false_dates.spelled(strays),
-        (false_dates.spelled(end(real))[0] for end in (np.nanmin, np.nanmax)),
-    )
+    dates = false_dates.spelled(strays)
+    (first, last) = (false_dates.spelled(end(real))[0] for end in (np.nanmin, np.nanmax))
     text = (
         f"{counted(len(rows), 'stray date')} in {name}, taken for {'gaps' if len(rows) > 1 else 'a gap'}: "
         f"{listed(dates, 5)} ({'rows' if len(rows) > 1 else 'row'} {listed(map(str, rows), 5)}). "

@@ -65,15 +65,14 @@ def target_of(batch: Any, target: Target) -> Tensor:
 
 def call(function: Callable, batch: Any, target: Target, cast: Callable[[Any], Any]) -> Any:
     """`function` of the batch's inputs: by name from a dict, and otherwise those before the target, in order."""
-    parameters, parts = _parameters(function), parts_of(batch)
+    parameters = _parameters(function)
+    parts = parts_of(batch)
     if list(parameters) == ["batch"] and not (isinstance(batch, list | tuple) and len(batch) == 2):
         return function(batch)
     if isinstance(batch, list | tuple):
         place = _place(batch, target)
-        inputs, needed = (
-            [*batch[:place], *batch[place + 1 :]],
-            sum(parameter.default is parameter.empty for parameter in parameters.values()),
-        )
+        inputs = [*batch[:place], *batch[place + 1 :]]
+        needed = sum(parameter.default is parameter.empty for parameter in parameters.values())
         if len(inputs) == 1 and isinstance(inputs[0], Mapping | list | tuple) and needed > 1:  # ((a, b), y)
             inner = cast(inputs[0])
             return function(**inner) if isinstance(inner, Mapping) else function(*inner)

@@ -161,7 +161,8 @@ class PARISCallback(Callback):
         if self._outcome_file.exists():
             sent = torch.load(self._outcome_file, weights_only=True)
             self._outcome_file.unlink()
-            self._state, data = State.load(sent), BY_TOKEN.get(sent["token"])
+            self._state = State.load(sent)
+            data = BY_TOKEN.get(sent["token"])
             self._train_set = data and data.train_set
             self._pruned = data and data.without(np.setdiff1d(data.kept, sent["kept"].numpy()))
         return self._state
@@ -188,7 +189,8 @@ class PARISCallback(Callback):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         loaded = State.load(state_dict)
         if loaded.cycle >= self.state.cycle:
-            self._state, self._train_set = replace(loaded, resumed=loaded.finished), None
+            self._state = replace(loaded, resumed=loaded.finished)
+            self._train_set = None
 
     def __getstate__(self) -> dict[str, Any]:
         self._state = self.state
@@ -226,14 +228,17 @@ class PARISCallback(Callback):
         Returns:
             An array (queries, rows of `data.train_set`) in the targets' unit. A row that is not kept has 0.
         """
-        attributing, queries = copy.copy(self), data.val_set if queries is None else queries
-        attributing.gradients, attributing.members = True, getattr(module, "ensemble_size", 1)
+        attributing = copy.copy(self)
+        queries = data.val_set if queries is None else queries
+        attributing.gradients = True
+        attributing.members = getattr(module, "ensemble_size", 1)
         reader = attributing.reader(module, data)
         if self.classes:
             raise UserError("influence needs a numeric target. Use a callback without classes=True")
         reader = reader if reader.target is not None else reader.checked()
         features = reader.gradient_features(data.kept[spread_over(len(data.kept), landmark_count(len(data.kept)))])
-        (phi, y), result = features(data.train_set, data.kept), np.zeros((len(queries), len(data.train_set)))
+        (phi, y) = features(data.train_set, data.kept)
+        result = np.zeros((len(queries), len(data.train_set)))
         train = WeightedRows.of(phi, y - y.mean(), None if data.weights is None else data.weights[data.kept])
         result[:, data.kept] = many_pushes(train, features(queries)[0], GRADIENT_RIDGE)
         return result
@@ -247,7 +252,8 @@ class PARISCallback(Callback):
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Refuse now what would otherwise fail after the training."""
-        data, state = getattr(trainer, "datamodule", None), self.state
+        data = getattr(trainer, "datamodule", None)
+        state = self.state
         if not isinstance(data, PrunableDataModule):
             raise UserError(
                 "PARISCallback needs fit(model, datamodule=PrunableDataModule(train_set, val_set)), "
@@ -297,7 +303,8 @@ class PARISCallback(Callback):
         self.on_train_batch_start(trainer, pl_module)
         count = min(deletion_count(len(data.kept), self.fraction), int(self.limit * len(data.kept) + 1e-9))
         count = count if self.count is None else self.count
-        start, deletions = time.perf_counter(), Deletions()
+        start = time.perf_counter()
+        deletions = Deletions()
         if count and trainer.is_global_zero and (self._is_wanted is None or self._is_wanted(pl_module)):
             deletions = self._choose(pl_module, data, count)
         deletions = replace(deletions, seconds=time.perf_counter() - start)
@@ -305,7 +312,8 @@ class PARISCallback(Callback):
             self._state, deletions=deletions, cycle=self._state.cycle + 1, epochs=trainer.current_epoch, finished=True
         )
         self._state = trainer.strategy.broadcast(state)
-        self._pruned, self._train_set = data.without(self._state.deletions.removed), data.train_set
+        self._pruned = data.without(self._state.deletions.removed)
+        self._train_set = data.train_set
         if trainer.is_global_zero and hasattr(trainer.strategy.launcher, "_start_method"):
             self._outcome_file.touch(0o600, exist_ok=False)
             with self._outcome_file.open("wb") as out:

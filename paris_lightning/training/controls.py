@@ -31,7 +31,8 @@ class LinearlyMapped(nn.Module):
     ) -> None:
         """Each output is fitted to its target by least squares."""
         super().__init__()
-        predictions, targets = predictions.reshape(len(targets), -1), targets.reshape(len(targets), -1)
+        predictions = predictions.reshape(len(targets), -1)
+        targets = targets.reshape(len(targets), -1)
         centred = predictions - predictions.mean(0)
         slope = (centred * targets).sum(0) / np.square(centred).sum(0).clip(1e-300)
         self.module = module
@@ -98,5 +99,8 @@ def _with_trusted_rows(data: PrunableDataModule) -> PrunableDataModule:
     joined = data.without([])
     joined.train_set = ConcatDataset([Subset(data.train_set, data.kept.tolist()), data.steer_set])
     joined.kept = joined.unpruned = np.arange(len(joined.train_set))
-    joined.weights, joined.sampler, joined.batch_sampler, joined.shuffle = None, None, None, True
+    joined.weights = None
+    joined.sampler = None
+    joined.batch_sampler = None
+    joined.shuffle = True
     return joined

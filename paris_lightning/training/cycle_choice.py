@@ -55,11 +55,13 @@ def beats_recalibration(predictions: np.ndarray, targets: np.ndarray, *, side: s
     `predictions` has shape (cycles, rows). The earliest cycle within the budget stands, unless a later one gains
     over two standard errors on it.
     """
-    tail, squares = in_tail(targets, TAIL, side), {}
+    tail = in_tail(targets, TAIL, side)
+    squares = {}
     for cycle, room in enumerate(remaining_budgets(predictions - targets, tradeoff)):
         if room >= 0:
             curve = Curve.fit(predictions[cycle], targets, side, room)
             squares[cycle] = ((curve(predictions[cycle]) if curve else predictions[cycle]) - targets)[tail] ** 2
-    first, best = min(squares), min(squares, key=lambda cycle: squares[cycle].mean())
+    first = min(squares)
+    best = min(squares, key=lambda cycle: squares[cycle].mean())
     gains = squares[first] - squares[best]
     return best if len(gains) >= 10 and gains.mean() > 2 * gains.std() / len(gains) ** 0.5 else first

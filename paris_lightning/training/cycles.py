@@ -54,7 +54,9 @@ class _History:
     """Each cycle's errors on the rows that judge, and the choice among them."""
 
     def __init__(self, paris: PARISCallback, selection: CycleChoice, patience: int | None) -> None:
-        self.paris, self.selection, self.patience = paris, selection, patience
+        self.paris = paris
+        self.selection = selection
+        self.patience = patience
         self.errors: list[np.ndarray] = []
 
     def add(self, predictions: np.ndarray, targets: np.ndarray) -> None:
@@ -135,10 +137,15 @@ def run_cycles(
     )
     if flag("controls", controls):
         check_controls(paris, data)
-    progress, paris = paris.progress, copy.copy(paris)
-    paris.progress, paris.count, paris.limit = progress, None, max_pruned
+    progress = paris.progress
+    paris = copy.copy(paris)
+    paris.progress = progress
+    paris.count = None
+    paris.limit = max_pruned
     history = _History(paris, selection, patience)
-    lines, states, deleted = [], [], []
+    lines = []
+    states = []
+    deleted = []
     with data.held_open():
         for cycle in itertools.count():
             start = time.perf_counter()
@@ -149,7 +156,8 @@ def run_cycles(
             signals.fit(fitter, module, data)
             if not cycle:  # only now is a wrapped DataModule sure to have been set up
                 data.trainer = data.trainer or fitter
-                first_data, all_rows = data, data.kept
+                first_data = data
+                all_rows = data.kept
                 judge_set = data.val_set if judge_set is None else judge_set
                 is_rare = _mark_tail(paris, fitter.lightning_module, data)
                 counts = [*schedule(len(all_rows), paris.fraction, max_pruned), 0]
@@ -190,7 +198,8 @@ def run_cycles(
             if is_function and patience is not None and fitter.world_size == 1:
                 paris._is_wanted = partial(history.goes_on, judge_set, 1 - len(data.kept) / len(all_rows))
 
-    cycles, deletions = pd.DataFrame(lines), pd.concat(deleted, ignore_index=True)
+    cycles = pd.DataFrame(lines)
+    deletions = pd.concat(deleted, ignore_index=True)
     deletions = deletions[deletions["cycle"] < len(lines)]  # no cycle trained without the later ones
     cycles["chosen"] = cycles["cycle"] == chosen
     module.load_state_dict(states[chosen])
@@ -239,7 +248,8 @@ def check_settings(
 
 def schedule(rows: int, fraction: float, max_pruned: float) -> list[int]:
     """How many rows each cycle deletes. The last stops at exactly ⌊max_pruned · rows⌋ gone."""
-    floor, counts = max(1, rows - int(max_pruned * rows + 1e-9)), []
+    floor = max(1, rows - int(max_pruned * rows + 1e-9))
+    counts = []
     while rows > floor:
         counts.append(min(deletion_count(rows, fraction), rows - floor))
         rows -= counts[-1]

@@ -88,7 +88,8 @@ class PrunableDataModule(DataModule):
         **loader_options: Any,
     ) -> None:
         super().__init__()
-        self.train_set, self.val_set = train_set, val_set
+        self.train_set = train_set
+        self.val_set = val_set
         self.steer_set = val_set if steer_set is None else steer_set
         for name in ("train_set", "val_set", "steer_set"):
             dataset = getattr(self, name)
@@ -98,11 +99,10 @@ class PrunableDataModule(DataModule):
         if self.weights is not None and self.weights.shape != (len(train_set),):
             raise UserError(f"weights must hold one number for each of the {len(train_set)} rows of train_set")
         self.batch_size = whole("batch_size", batch_size)
-        self.shuffle, self.drop_last = loader_options.pop("shuffle", True), loader_options.pop("drop_last", False)
-        self.sampler, self.batch_sampler = (
-            loader_options.pop("sampler", None),
-            loader_options.pop("batch_sampler", None),
-        )
+        self.shuffle = loader_options.pop("shuffle", True)
+        self.drop_last = loader_options.pop("drop_last", False)
+        self.sampler = loader_options.pop("sampler", None)
+        self.batch_sampler = loader_options.pop("batch_sampler", None)
         self.loader_options = self.val_options = loader_options
         drawn = rows_of(self.sampler)
         self.kept = self.unpruned = np.arange(len(train_set)) if drawn is None else drawn
@@ -117,7 +117,8 @@ class PrunableDataModule(DataModule):
         """
         data = cls.__new__(cls)
         DataModule.__init__(data)
-        data.source, data._wrapped = datamodule, Wrapped(datamodule)
+        data.source = datamodule
+        data._wrapped = Wrapped(datamodule)
         data._given = {"steer_set": steer_set, "weights": weights}
         data.prepare_data_per_node = getattr(datamodule, "prepare_data_per_node", True)
         data._register()
@@ -166,8 +167,10 @@ class PrunableDataModule(DataModule):
 
     def without(self, positions: Sequence[int] | np.ndarray) -> Self:
         """A new DataModule that lacks these positions of `train_set`. This one is untouched."""
-        kept, pruned = self.kept[~np.isin(self.kept, positions)], copy.copy(self)
-        pruned.trainer, pruned.kept = None, kept
+        kept = self.kept[~np.isin(self.kept, positions)]
+        pruned = copy.copy(self)
+        pruned.trainer = None
+        pruned.kept = kept
         pruned._register()
         return pruned
 
@@ -193,7 +196,8 @@ class PrunableDataModule(DataModule):
             self.source.on_exception(exception)
 
     def train_dataloader(self) -> Iterable:
-        rows, options = Subset(self.train_set, self.kept.tolist()), self.loader_options
+        rows = Subset(self.train_set, self.kept.tolist())
+        options = self.loader_options
         trainer: Any = self.trainer
         distributed = trainer is not None and trainer.world_size > 1
         if self.batch_sampler is not None and distributed:

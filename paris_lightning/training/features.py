@@ -154,7 +154,8 @@ class Reader:
         return reader
 
     def _check_batch(self, batch: Any, warn: bool) -> None:
-        y, layer = self._targets(batch), self.head.layer
+        y = self._targets(batch)
+        layer = self.head.layer
         try:
             features = self._features(batch)
         except UserError:
@@ -181,7 +182,8 @@ class Reader:
                 f"head; for classes, add classes=True. The linear layers are: {_linear_layer_names(self.module)}"
             )
         if warn and layer and not self.classes:
-            output, head_output = self._predictions(batch).flatten(), layer(features).flatten()
+            output = self._predictions(batch).flatten()
+            head_output = layer(features).flatten()
             if output.shape != head_output.shape or not torch.allclose(
                 output.to(head_output), head_output, rtol=1e-3, atol=1e-5
             ):
@@ -253,7 +255,10 @@ class Reader:
         self, function: Callable, dataset: Any, positions: np.ndarray | None, ones: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return `function` of every batch as one matrix, and the targets. `ones` appends a column of ones."""
-        rows, values, targets, start = len(dataset if positions is None else positions), None, [], 0
+        rows = len(dataset if positions is None else positions)
+        values = None
+        targets = []
+        start = 0
         with evaluating(self.module):
             for batch in map(self._transferred, self.data.in_order(dataset, positions)):
                 y = self._targets(batch)
@@ -279,7 +284,8 @@ def evaluating(module: Any) -> Iterator[None]:
 
     It runs uncompiled, since compiled code skips hooks.
     """
-    modes, trainer = {layer: layer.training for layer in module.modules()}, getattr(module, "_trainer", None)
+    modes = {layer: layer.training for layer in module.modules()}
+    trainer = getattr(module, "_trainer", None)
     stage = trainer and trainer.state.stage
     module.eval()
     if trainer:

@@ -220,7 +220,8 @@ def _sketched(gradients: Tensor) -> Tensor:
     if (width := gradients.shape[1]) <= SKETCH_WIDTH:
         return gradients
     draws = torch.randint(2 * SKETCH_WIDTH, (width,), generator=torch.Generator().manual_seed(width))
-    buckets, signs = draws // 2, 2 * (draws % 2) - 1
+    buckets = draws // 2
+    signs = 2 * (draws % 2) - 1
     return gradients.new_zeros(len(gradients), SKETCH_WIDTH).index_add_(1, buckets, gradients * signs)
 
 

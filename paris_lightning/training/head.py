@@ -29,7 +29,9 @@ class QuantileHead:
     """
 
     def __init__(self, *, members: int, loss: Any, trainer: Mapping[str, Any] | None = None, **network: Any) -> None:
-        self.members, self.loss, self.network = whole("members", members), KnotLoss(loss), network
+        self.members = whole("members", members)
+        self.loss = KnotLoss(loss)
+        self.network = network
         self.share = 1 / max(self.members, 2)
         self.trainer = auxiliary_settings(trainer or {})
 
@@ -54,7 +56,9 @@ class QuantileHead:
         settings = sized(defaults.read("model/tabular") | self.network | {"ensemble_size": len(splits)}, len(x))
         del settings["kind"]
         settings["epochs"] = min(settings["epochs"], max(MAX_ROWS_SEEN // len(x), 1))
-        batch_size, mean, scale = settings.pop("batch_size"), float(ends.mean()), float(ends.std()) or 1.0
+        batch_size = settings.pop("batch_size")
+        mean = float(ends.mean())
+        scale = float(ends.std()) or 1.0
         module = QuantileEnsemble.for_inputs(x, targets=ends.shape[1] // 2, seed=seed, loss=self.loss, **settings)
         columns = [(ends - mean) / scale]
         if weights is not None:

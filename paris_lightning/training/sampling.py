@@ -15,7 +15,9 @@ class KeptSampler(Sampler):
     """
 
     def __init__(self, sampler: Any, kept: np.ndarray, batches: bool = False) -> None:
-        self.sampler, self.places, self.batches = sampler, {row: k for k, row in enumerate(kept.tolist())}, batches
+        self.sampler = sampler
+        self.places = {row: k for k, row in enumerate(kept.tolist())}
+        self.batches = batches
         self.length = len(self._drawn())
 
     def _drawn(self) -> list:

@@ -25,7 +25,8 @@ class MemberOrders:
     """
 
     def __init__(self, rows: list[np.ndarray], length: int, seed: Sequence[int]) -> None:
-        self.rows, self.length = rows, length
+        self.rows = rows
+        self.length = length
         self.generators = [np.random.default_rng([*seed, member]) for member in range(len(rows))]
         self.size = max(map(len, self.rows))
 
@@ -86,7 +87,9 @@ class StackedDataModule(PrunableDataModule):
 
     def __init__(self, *arguments: Any, members: int, seed: int, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.members, self.seed, self.cycle = members, seed, 0
+        self.members = members
+        self.seed = seed
+        self.cycle = 0
         self.draws: Sequence[Draw] = ()
         self.is_resampled = False
 
@@ -143,7 +146,8 @@ class CrossFitDataModule(StackedDataModule):
 
     def __init__(self, rows: TensorDataset, batch_size: int, splits: Sequence[Split], **options: Any) -> None:
         super().__init__(rows, rows, batch_size, members=len(splits), **options)
-        self.splits, self.steers = splits, np.ones(len(rows), bool)
+        self.splits = splits
+        self.steers = np.ones(len(rows), bool)
         self.held = np.unique(np.concatenate([held for _, held in splits]))
 
     def _kept_of(self, member: int) -> np.ndarray:
@@ -164,9 +168,11 @@ class CrossFitDataModule(StackedDataModule):
 
     def for_member(self, member: int) -> StackedDataModule:
         """The rows as that member sees them, for pruning."""
-        view, (train, held) = copy.copy(self), self.splits[member]
+        view = copy.copy(self)
+        (train, held) = self.splits[member]
         steering = held[self.steers[held]]
-        view.kept, view.unpruned = self._kept_of(member), train
+        view.kept = self._kept_of(member)
+        view.unpruned = train
         view.steer_set = TensorDataset(*self.train_set[steering if len(steering) else held])
         return view
 
@@ -180,7 +186,8 @@ class CrossFitDataModule(StackedDataModule):
         held_out = np.zeros((self.members, len(self.train_set)), bool)
         for member, (_, held) in enumerate(self.splits):
             held_out[member, held] = True
-        x, held_out = self.train_set.tensors[0][self.held], held_out[:, self.held]
+        x = self.train_set.tensors[0][self.held]
+        held_out = held_out[:, self.held]
         outputs = module.member_predictions(x)
         counts = held_out.sum(0)
         others = np.maximum(self.members - counts, 1)

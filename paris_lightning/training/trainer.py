@@ -161,7 +161,8 @@ def make_trainer(settings: Mapping[str, Any], monitor: Monitor, folder: Path | N
     ):
         if any(base.__name__ == kind for callback in callbacks for base in type(callback).__mro__):
             options[f"enable_{setting}"] = settings.get(f"enable_{setting}", True)
-    limit, algorithm = options.pop("gradient_clip_val", None), options.pop("gradient_clip_algorithm", None)
+    limit = options.pop("gradient_clip_val", None)
+    algorithm = options.pop("gradient_clip_algorithm", None)
     if limit or algorithm:
         callbacks.append(Clipping(limit, algorithm or "norm"))
     if is_lone(options):

@@ -34,14 +34,16 @@ class Wrapped:
     """
 
     def __init__(self, datamodule: Any) -> None:
-        self.datamodule, self.states = datamodule, _random_states()
+        self.datamodule = datamodule
+        self.states = _random_states()
         self.prepared = self.held = False
         self.parts: tuple[dict[str, Any], dict[str, Any]] | None = None
         """While it is set up: the arguments of a `PrunableDataModule`, and the validation loader's options."""
 
     def prepare(self, trainer: Any) -> None:
         if not self.prepared:
-            self.datamodule.trainer, self.prepared = trainer, True
+            self.datamodule.trainer = trainer
+            self.prepared = True
             self.datamodule.prepare_data()
 
     def opened(self, trainer: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -80,7 +82,8 @@ def _using_random_states(states: tuple) -> Iterator[None]:
 def _parts(datamodule: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """Read the arguments of a `PrunableDataModule`, and the validation options, off the user's DataLoaders."""
     train, val = (_only_loader(datamodule, name) for name in ("train_dataloader", "val_dataloader"))
-    arguments, sampler = {name: getattr(train, name) for name in (*LOADER_OPTIONS, "drop_last")}, train.sampler
+    arguments = {name: getattr(train, name) for name in (*LOADER_OPTIONS, "drop_last")}
+    sampler = train.sampler
     plain = type(sampler) in (SequentialSampler, RandomSampler) and not getattr(sampler, "replacement", False)
     if train.batch_size is None:
         arguments["batch_sampler"] = train.batch_sampler

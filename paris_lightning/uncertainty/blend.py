@@ -68,7 +68,8 @@ class Blend:
 
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
             blend = unpack(values)
-            median, blended_steps = blend.centres @ medians, blend._blend_steps(steps)
+            median = blend.centres @ medians
+            blended_steps = blend._blend_steps(steps)
             loss, by_knot = pinball(median[:, None] + blended_steps @ OUTWARDS)
             by_step = by_knot @ OUTWARDS.T
             by_model = np.einsum("mrs,rs->ms", steps, by_step) * blend._stretches()

@@ -103,5 +103,6 @@ def _limit_to_span(knots: list[np.ndarray], span: tuple[float, float], reach: fl
     Without this, a straight line on the warped scale would be an exponential in the target.
     """
     median = knots[0][:, MIDDLE, None]
-    low, high = np.minimum(median, span[0]), np.maximum(median, span[1])
+    low = np.minimum(median, span[0])
+    high = np.maximum(median, span[1])
     return [(inside := each.clip(low, high)) + reach * np.tanh((each - inside) / reach) for each in knots]

@@ -69,7 +69,10 @@ class TransformationModel:
         sample = np.random.default_rng(0).permutation(len(y))[:MAX_ROWS]
         warp = Warp(0.0, 1e-6 * y.min()) if y.min() > 0 else Warp.smooth(y)
         sample = sample[(censoring[sample] != 0) | ~_isolated(warp.plain(y[sample]))]
-        x, y, censoring, weights = x[sample], y[sample], censoring[sample], weights[sample]
+        x = x[sample]
+        y = y[sample]
+        censoring = censoring[sample]
+        weights = weights[sample]
         low, high = _cells(y, censoring, warp)
         knots = np.unique(np.quantile(warp.plain(y[censoring == 0]), KNOT_LEVELS, method="nearest"))
         knots = knots if len(knots) > 1 else knots[0] + np.array([0.0, 1.0])
@@ -114,9 +117,11 @@ def _are_whole(y: np.ndarray) -> bool:
 def _cells(y: np.ndarray, censoring: np.ndarray, warp: Warp) -> tuple[np.ndarray, np.ndarray]:
     """On the warped scale, the interval in which each true value lies."""
     if _are_whole(y):
-        low, high = warp.plain(y - 0.4999), warp.plain(y + 0.5001)
+        low = warp.plain(y - 0.4999)
+        high = warp.plain(y + 0.5001)
     else:
-        low, high = warp.plain(y) - 1e-4, warp.plain(y) + 1e-4
+        low = warp.plain(y) - 1e-4
+        high = warp.plain(y) + 1e-4
     return (
         np.select([censoring > 0, censoring < 0], [high, -np.inf], low),
         np.select([censoring > 0, censoring < 0], [np.inf, low], high),
@@ -145,10 +150,12 @@ def _fit(
     rises -= rises[central_knot]
     # Likewise, `low_basis @ slopes` is h at each interval's lower end, where that is finite.
     low_basis, high_basis = (linear_basis(np.nan_to_num(end, posinf=0, neginf=0), knots) @ rises for end in (low, high))
-    has_low, has_high = np.isfinite(low), np.isfinite(high)
+    has_low = np.isfinite(low)
+    has_high = np.isfinite(high)
 
     def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
-        log_slopes, coefficients = values[:segments], values[segments:]
+        log_slopes = values[:segments]
+        coefficients = values[segments:]
         slopes = np.exp(log_slopes)
         centres = matrix @ coefficients
         low_scores = np.where(has_low, low_basis @ slopes - centres, -MAX_SCORE).clip(-MAX_SCORE, MAX_SCORE)

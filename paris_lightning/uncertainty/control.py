@@ -12,7 +12,8 @@ from paris_lightning.distribution import LEVELS
 from paris_lightning.uncertainty.noise import Noise
 from paris_lightning.uncertainty.splines import linear_basis
 
-ROWS_PER_BREAKPOINT, MAX_BREAKPOINTS = 150, 8
+ROWS_PER_BREAKPOINT = 150
+MAX_BREAKPOINTS = 8
 MIN_ROWS_FOR_NOISE = 100
 PRIOR_ROWS = 1.5
 """Where this many errors lie beyond a level, its quantile is half the errors' own and half a Student t's."""
@@ -39,27 +40,34 @@ class Control:
         cls, rows: Rows, predictions: np.ndarray, warp: Warp, domain: Domain, prior_freedom: float = PRIOR_FREEDOM
     ) -> tuple["Control", np.ndarray]:
         """Fit on held-out `predictions`. Also return the rows' knots, each with a size that was fitted without it."""
-        labels, weights, warped = warp.spread_out(rows.y), rows.row_weights, warp.plain(predictions)
+        labels = warp.spread_out(rows.y)
+        weights = rows.row_weights
+        warped = warp.plain(predictions)
         levels = np.linspace(0.005, 0.995, min(len(rows) // ROWS_PER_BREAKPOINT, MAX_BREAKPOINTS))
-        breakpoints, shifts = np.unique(np.quantile(warped, levels)), np.zeros(0)
+        breakpoints = np.unique(np.quantile(warped, levels))
+        shifts = np.zeros(0)
         if len(breakpoints) > 1 and (warp.atoms or domain.independent_rows):
             basis = linear_basis(warped.clip(breakpoints[0], breakpoints[-1]), breakpoints)
             gram = basis.T * weights @ basis + np.eye(len(breakpoints))
             shifts = np.linalg.solve(gram, basis.T @ (weights * (labels - warped)))
         control = cls(breakpoints.tolist(), shifts.tolist(), None, [], dict(domain.noisy_flags))
 
-        centres, sizes = control._centres(predictions, warp), _flag_factors(rows, domain.noisy_flags)
-        errors, noise = (labels - centres) / sizes, None
+        centres = control._centres(predictions, warp)
+        sizes = _flag_factors(rows, domain.noisy_flags)
+        errors = (labels - centres) / sizes
+        noise = None
         if len(rows) >= MIN_ROWS_FOR_NOISE and errors.any():
             inputs = rows.x if domain.independent_rows and not rows.has_few_groups else rows.x[:, :0]
             noise, held_out_sizes = Noise.fit(inputs, centres, np.abs(errors) / np.abs(errors).mean())
-            errors, sizes = errors / held_out_sizes, sizes * held_out_sizes
+            errors = errors / held_out_sizes
+            sizes = sizes * held_out_sizes
         quantiles = _shrunk_quantiles(errors, weights, prior_freedom)
         control = replace(control, noise=noise, error_quantiles=quantiles.tolist())
         return control, centres[:, None] + sizes[:, None] * quantiles
 
     def knots(self, rows: Rows, predictions: np.ndarray, warp: Warp) -> np.ndarray:
-        centres, sizes = self._centres(predictions, warp), _flag_factors(rows, self.noisy_flags)
+        centres = self._centres(predictions, warp)
+        sizes = _flag_factors(rows, self.noisy_flags)
         if self.noise:
             sizes = sizes * self.noise(rows.x, centres)
         return centres[:, None] + sizes[:, None] * np.array(self.error_quantiles)

@@ -14,9 +14,13 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution, score_beyond
 
-MAX_SCORE, MAX_SHARED, MIN_SHARE = 3.5, 0.99, 0.004
-MEMORY_RATIO, MAX_MODEL_SHARE = 4.0, 0.2
-MAX_SKEW, PRIOR_PAIRS = 1.2, 20
+MAX_SCORE = 3.5
+MAX_SHARED = 0.99
+MIN_SHARE = 0.004
+MEMORY_RATIO = 4.0
+MAX_MODEL_SHARE = 0.2
+MAX_SKEW = 1.2
+PRIOR_PAIRS = 20
 SAMPLE_ROWS = 2000
 
 
@@ -35,7 +39,8 @@ class Component:
 
 def normal_scores(distribution: Distribution, y: np.ndarray) -> np.ndarray:
     """Where each label lies in its distribution, as a standard normal value. Within a point mass, that is random."""
-    above, below = distribution._chances(y, 1), distribution._chances(y, -1)
+    above = distribution._chances(y, 1)
+    below = distribution._chances(y, -1)
     chances = above + np.random.default_rng(0).random(len(y)) * (1 - above - below)
     return score_beyond(chances).clip(-MAX_SCORE, MAX_SCORE)
 
@@ -69,7 +74,8 @@ def model_error(distribution: Distribution, training_rows: int, bias: float = 0.
     weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
     values = distribution._take(slice(None, None, len(distribution) // SAMPLE_ROWS + 1))._quantiles(scores[None])
     values = values - (values @ weights)[:, None]
-    variance, slope = np.mean(values**2 @ weights), np.mean(values @ (weights * scores))
+    variance = np.mean(values**2 @ weights)
+    slope = np.mean(values @ (weights * scores))
     return Component(float(min((variance / training_rows + bias**2) / max(slope**2, 1e-300), MAX_MODEL_SHARE)))
 
 
@@ -99,7 +105,10 @@ def fit_components(
 
     skew = skew if abs(skew) > 0.01 else 0.01
     periods = [(rows, np.expm1(skew * scores - skew**2 / 2) / np.sqrt(np.expm1(skew**2))) for rows, scores in periods]
-    products, squares, lags, agreements = [], [], [], []
+    products = []
+    squares = []
+    lags = []
+    agreements = []
     for rows, scores in periods:
         times = np.nan_to_num(np.asarray(times_of(rows), float))
         units = [units_of(rows, columns) for columns in keys]
@@ -114,7 +123,8 @@ def fit_components(
         return []
     memories: list[float | None] = [None] if lasting else []
     if lag.any():
-        shortest, longest = lag[lag > 0].min(), lag.max()
+        shortest = lag[lag > 0].min()
+        longest = lag.max()
         memories += [
             0.0,
             *(shortest * MEMORY_RATIO ** np.arange(np.log(longest / shortest + 1) / np.log(MEMORY_RATIO))),

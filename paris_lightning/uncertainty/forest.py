@@ -78,7 +78,9 @@ class Trees:
                 at = children.take(at) + (cells.take(starts + inputs.take(at)) > thresholds.take(at))
             nodes[active] = at
             inner = np.flatnonzero(self.inputs.take(at) >= 0)
-            at, starts, active = at.take(inner), starts.take(inner), active.take(inner)
+            at = at.take(inner)
+            starts = starts.take(inner)
+            active = active.take(inner)
         return self.children.take(nodes).reshape(-1, len(x)).T
 
     @cached_property
@@ -95,10 +97,12 @@ class Forest:
     A split tries half of the inputs, and at most `inputs`.
     """
 
-    members, share = 12, HELD_OUT_SHARE
+    members = 12
+    share = HELD_OUT_SHARE
 
     def __init__(self, *, trees: int, leaf: int, inputs: int = MAX_INPUTS) -> None:
-        self.trees, self.leaf = whole("trees", trees, 3), whole("leaf", leaf)
+        self.trees = whole("trees", trees, 3)
+        self.leaf = whole("leaf", leaf)
         self.inputs = whole("inputs", inputs)
 
     def for_lags(self) -> "Forest":
@@ -115,7 +119,11 @@ class Forest:
         labels = _rounded(warp.spread_out(rows.y) - centre)  # and the leaves keep these
         weights = rows.row_weights
         leaf = max(self.leaf, min(round(rows.rows_per_group), MAX_GROUP_LEAF))
-        roots, inputs, thresholds, children, samples = [], [], [], [], []
+        roots = []
+        inputs = []
+        thresholds = []
+        children = []
+        samples = []
         nodes_so_far = leaves_so_far = 0
         for tree in range(self.trees):
             train = splits[tree % len(splits)][0]

@@ -103,7 +103,8 @@ class _Factor:
         loadings = np.full(len(rows), np.sqrt(component.share), np.float32)
         if component.unseen:
             loadings *= np.count_nonzero(rows.x[:, slice(*component.unseen)], axis=1) == 0
-        units, times = units_of(rows, component.columns), times_of(rows)
+        units = units_of(rows, component.columns)
+        times = times_of(rows)
         if component.memory is None or not len(rows):
             return cls(loadings, units, int(units.max(initial=0)) + 1, 0.0)
         times = np.full(len(rows), np.nan) if times is None else times.astype(float)
@@ -176,9 +177,11 @@ class _QuantileTable:
 
     @classmethod
     def of(cls, distribution: Distribution, transform: Callable[[np.ndarray], np.ndarray]) -> "_QuantileTable":
-        count, size = len(distribution), CHUNK_CELLS // len(TABLE_SCORES)
+        count = len(distribution)
+        size = CHUNK_CELLS // len(TABLE_SCORES)
         offsets = (TABLE_SCORES[1] - TABLE_SCORES[0]) * np.random.default_rng(0).uniform(-0.5, 0.5, (count, 1))
-        table, centres = np.empty((count, len(TABLE_SCORES)), np.float32), np.empty((count, 1))
+        table = np.empty((count, len(TABLE_SCORES)), np.float32)
+        centres = np.empty((count, 1))
         is_whole = True
         for rows in (slice(start, start + size) for start in range(0, count, size)):
             values = transform(distribution._take(rows)._quantiles(TABLE_SCORES + offsets[rows]))

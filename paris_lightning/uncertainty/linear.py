@@ -50,7 +50,8 @@ def fit_linear(rows: Rows, splits: Sequence[Split], units: np.ndarray | None = N
     `units` are the inputs' standard deviations before scaling. With them, a penalty on that scale is tried too,
     which suits columns that share a unit, such as the channels of a spectrum.
     """
-    link, weights = Warp.smooth(rows.y), rows.row_weights
+    link = Warp.smooth(rows.y)
+    weights = rows.row_weights
     warped = link.plain(rows.y)
     (plain, plain_held), (log, log_held) = cross_validated_ridge(rows.x, np.c_[rows.y, warped], weights, splits)
     limits = float(warped.min()), float(warped.max())
@@ -75,8 +76,10 @@ def cross_validated_ridge(
     The penalty is the one with the least held-out error. A row that no split holds out gets the weighted mean.
     """
     means = weights @ targets / weights.sum()
-    targets, paths = targets - means, []
-    total, losses = _cross_products(x, targets, weights), np.zeros((targets.shape[1], len(PENALTIES)))
+    targets = targets - means
+    paths = []
+    total = _cross_products(x, targets, weights)
+    losses = np.zeros((targets.shape[1], len(PENALTIES)))
     for train, held in splits:
         if len(train) + len(held) == len(x):
             products = total - _cross_products(x[held], targets[held], weights[held])
@@ -85,7 +88,8 @@ def cross_validated_ridge(
         paths.append(path := _ridge_path(products, x.shape[1]))
         errors = np.tensordot(x[held], path[:-1], 1) + path[-1] - targets[held, :, None]
         losses += np.tensordot(weights[held], errors**2, 1)
-    best, held_out = (slice(None), np.arange(len(means)), losses.argmin(1)), np.zeros_like(targets)
+    best = (slice(None), np.arange(len(means)), losses.argmin(1))
+    held_out = np.zeros_like(targets)
     for (_, held), path in zip(splits, paths, strict=True):
         held_out[held] = x[held] @ path[best][:-1] + path[best][-1]
     coefficients = _ridge_path(total, x.shape[1])[best]

@@ -51,7 +51,8 @@ def out_of_fold(model: QuantileModel, splits: Sequence[Split], x: np.ndarray, ro
     """The knots of `x[rows]`, each by the members that held that row out. They are NaN where none did."""
     held_out = np.column_stack([np.isin(rows, held, kind="table") for _, held in splits])
     voting = held_out[:, np.arange(model.members) % len(splits)]
-    knots, has_votes = np.full((len(rows), len(LEVELS)), np.nan), np.flatnonzero(voting.any(1))
+    knots = np.full((len(rows), len(LEVELS)), np.nan)
+    has_votes = np.flatnonzero(voting.any(1))
     for part in np.array_split(has_votes, len(has_votes) // CHUNK_ROWS + 1):
         knots[part] = model.knots(x[rows[part]], voting[part])
     return knots

@@ -10,7 +10,8 @@ from paris_lightning.uncertainty.splines import linear_basis
 MAX_ROWS, MAX_INPUTS = 30_000, 100
 """It is fitted on a sample of the rows, and on the inputs that correlate most with the sizes."""
 CHUNK_ROWS = 30_000
-MAX_LOG_SIZE, MAX_INPUT = 3.0, 4.0
+MAX_LOG_SIZE = 3.0
+MAX_INPUT = 4.0
 PENALTIES = (3.0, 30.0, 300.0, 3000.0, 1e9)
 """The ridge penalties, among which the leave-one-out likelihood chooses."""
 
@@ -50,7 +51,8 @@ class Noise:
         return np.exp((logs + self.coefficients[-1]).clip(-self.max_log_size, self.max_log_size))
 
     def _terms(self, x: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-        x, knots = x[:, self.inputs].astype(np.float64).clip(-self.max_input, self.max_input), np.array(self.knots)
+        x = x[:, self.inputs].astype(np.float64).clip(-self.max_input, self.max_input)
+        knots = np.array(self.knots)
         spline = [3 * linear_basis(predictions.clip(knots[0], knots[-1]), knots)] if len(knots) > 1 else []
         return np.column_stack([x, np.abs(x), *spline])
 
@@ -63,9 +65,11 @@ def _gamma_regression(terms: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray,
     """
     centre = terms.mean(0)
     eigenvalues, eigenvectors = np.linalg.eigh((terms - centre).T @ (terms - centre))
-    rotated, candidates = (terms - centre) @ eigenvectors, []
+    rotated = (terms - centre) @ eigenvectors
+    candidates = []
     for penalty in PENALTIES:
-        logs, leverages = np.zeros(len(sizes)), rotated**2 @ (1 / (eigenvalues + penalty)) + 1 / len(sizes)
+        logs = np.zeros(len(sizes))
+        leverages = rotated**2 @ (1 / (eigenvalues + penalty)) + 1 / len(sizes)
         for _ in range(5):
             response = logs + np.minimum(sizes / np.exp(logs), 6) - 1  # capped, so that no single row pulls far
             slopes = rotated.T @ response / (eigenvalues + penalty)

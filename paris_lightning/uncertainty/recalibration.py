@@ -44,11 +44,14 @@ class Curve:
         knots = _knots(predictions, side)
         if len(knots) < 2:
             return None
-        basis, errors = linear_basis(predictions, knots), truth - predictions
+        basis = linear_basis(predictions, knots)
+        errors = truth - predictions
         weights = np.ones(len(truth)) if weights is None else weights / weights.mean()
         tail_weights = weights * tail_membership(truth, truth, side)
-        gram, moment = basis.T * weights @ basis, basis.T @ (weights * errors)
-        tail_gram, tail_moment = basis.T * tail_weights @ basis, basis.T @ (tail_weights * errors)
+        gram = basis.T * weights @ basis
+        moment = basis.T @ (weights * errors)
+        tail_gram = basis.T * tail_weights @ basis
+        tail_moment = basis.T @ (tail_weights * errors)
 
         inverse = np.linalg.pinv(gram)
         overall = inverse @ moment
@@ -67,7 +70,8 @@ class Curve:
 
 
 def _knots(predictions: np.ndarray, side: str) -> np.ndarray:
-    ordered, places = np.sort(predictions), [0]
+    ordered = np.sort(predictions)
+    places = [0]
     if len(ordered) < MIN_ROWS_BETWEEN_KNOTS:
         return ordered[:0]
     for place in sorted(round(level * len(ordered)) for level in LEVELS[side]):
@@ -101,8 +105,10 @@ def expected_rmse(errors: np.ndarray) -> np.ndarray:
     is measured well. The second averages 0 if cycle 0 has learned all that it could, and is noisy, so it
     is shrunk: to nothing within 1.5 standard errors of 0, and hardly at all when it is clear.
     """
-    first, changes = errors[0], errors - errors[0]
+    first = errors[0]
+    changes = errors - errors[0]
     cross = 2 * changes * first
-    mean, variance = cross.mean(1), cross.var(1) / max(len(first) - 1, 1)
+    mean = cross.mean(1)
+    variance = cross.var(1) / max(len(first) - 1, 1)
     shrunk = mean * (1 - 1.5**2 * variance / np.maximum(mean**2, 1e-300)).clip(0)
     return np.sqrt(((first**2).mean() + (changes**2).mean(1) + shrunk).clip(0))

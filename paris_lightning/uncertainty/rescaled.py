@@ -16,7 +16,9 @@ class Rescaled(Distribution):
     """
 
     def __init__(self, standard: Distribution, scaling: np.ndarray, warp: Warp) -> None:
-        self._standard, self._scaling, self._warp = standard, scaling, warp
+        self._standard = standard
+        self._scaling = scaling
+        self._warp = warp
 
     def __len__(self) -> int:
         return len(self._scaling)
@@ -40,7 +42,8 @@ class Rescaled(Distribution):
         return np.floor(values + 0.5) if self._warp.step else values
 
     def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
-        (knee, centre, unit, top), (low, high) = self._scaling.T, self._warp.limits
+        (knee, centre, unit, top) = self._scaling.T
+        (low, high) = self._warp.limits
         edges = side * (np.floor(side * thresholds) + 0.5) if self._warp.step else thresholds
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.nan_to_num(edges / knee, nan=side * 1e300, posinf=1e300, neginf=-1e300)

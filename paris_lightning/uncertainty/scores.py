@@ -30,7 +30,8 @@ def crps(quantiles: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def tail_crps(quantiles: np.ndarray, y: np.ndarray, train: np.ndarray, side: str) -> np.ndarray:
     """Threshold-weighted CRPS of the rarest tenth of `train`: values short of that tail are moved to its edge."""
-    each, total = TAIL / (2 if side == "both" else 1), np.zeros(len(y))
+    each = TAIL / (2 if side == "both" else 1)
+    total = np.zeros(len(y))
     for name, percent, clamp in (("low", each, np.minimum), ("high", 100 - each, np.maximum)):
         if side in (name, "both"):
             edge = np.percentile(train, percent)
@@ -52,9 +53,11 @@ def scored(
     row counts as covered by the chance that its true value lies in the interval.
     """
     sides = np.zeros(len(y)) if censoring is None else censoring
-    (low, high), totals = distribution.interval(level).T, np.zeros(2)
+    (low, high) = distribution.interval(level).T
+    totals = np.zeros(2)
     for chunk in (slice(start, start + CHUNK_ROWS) for start in range(0, len(y), CHUNK_ROWS)):
-        quantiles, labels = distribution._take(chunk).quantile(LEVELS), y[chunk]
+        quantiles = distribution._take(chunk).quantile(LEVELS)
+        labels = y[chunk]
         quantiles = np.where(sides[chunk, None] * (quantiles - labels[:, None]) > 0, labels[:, None], quantiles)
         totals[0] += crps(quantiles, labels).sum()
         totals[1] += tail_crps(quantiles, labels, dataset.reference_labels, dataset.side).sum()
@@ -70,18 +73,21 @@ def scored(
 
 def deviance(means: np.ndarray, y: np.ndarray, exposure: np.ndarray, power: float) -> float:
     """The mean Tweedie deviance of the rate, weighted by the exposure. A `power` of 1 gives Poisson's."""
-    rates, predicted = y / exposure, np.maximum(means / exposure, 1e-300)
+    rates = y / exposure
+    predicted = np.maximum(means / exposure, 1e-300)
     if power == 1:
         halves = rates * np.log(np.where(rates > 0, rates / predicted, 1)) - rates + predicted
     else:
-        one, two = 1 - power, 2 - power
+        one = 1 - power
+        two = 2 - power
         halves = rates**two / (one * two) - rates * predicted**one / one + predicted**two / two
     return float(2 * np.average(halves, weights=exposure))
 
 
 def _chances_around(distribution: Distribution, y: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The chances of a value below and of one above all that each label allows."""
-    below, above = distribution._chances(y, -1), distribution._chances(y, 1)
+    below = distribution._chances(y, -1)
+    above = distribution._chances(y, 1)
     return np.select([sides > 0, sides < 0], [1 - above, 0], below), np.select(
         [sides > 0, sides < 0], [0, 1 - below], above
     )
@@ -93,7 +99,8 @@ def reliability(distribution: Distribution, y: np.ndarray, censoring: np.ndarray
     A label on a mass counts by the share of that mass which lies in the tail, and so does one that is a bound.
     """
     around = _chances_around(distribution, y, np.zeros(len(y)) if censoring is None else censoring)
-    (below, above), nominal = (chances[:, None] for chances in around), np.array(NOMINAL_CHANCES)
+    (below, above) = (chances[:, None] for chances in around)
+    nominal = np.array(NOMINAL_CHANCES)
     mass = np.maximum(1 - above - below, 1e-12)
     low, high = (((nominal - beyond) / mass).clip(0, 1).sum(0).tolist() for beyond in (below, above))
     shown = np.argsort(distribution.quantile([0.1, 0.5, 0.9, 0.99]).mean(1), kind="stable")[

@@ -47,7 +47,10 @@ class Simulated(Distribution):
     """Each of its rows is a group. `values` holds the order statistics that were kept of that group's `draws`."""
 
     def __init__(self, values: np.ndarray, means: np.ndarray, draws: int, members: Members | None = None) -> None:
-        self._values, self._means, self._draws, self._members = values, means, draws, members
+        self._values = values
+        self._means = means
+        self._draws = draws
+        self._members = members
         self._levels = (_ranks(draws) + 0.5) / draws
 
     @staticmethod

@@ -6,16 +6,20 @@ import numpy as np
 
 from paris_lightning.basics.storable import storable
 
-MAX_KNOTS, MAX_HINGES = 7, 200
-SAMPLE_ROWS, CHUNK_ROWS = 50_000, 1 << 15
+MAX_KNOTS = 7
+MAX_HINGES = 200
+SAMPLE_ROWS = 50_000
+CHUNK_ROWS = 1 << 15
 
 
 def linear_basis(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
     """The linear B-splines (values, knots): `linear_basis(v, knots) @ heights` interpolates, and extrapolates."""
     left = np.searchsorted(knots, values).clip(1, len(knots) - 1) - 1
     fraction = (values - knots[left]) / np.diff(knots)[left]
-    basis, rows = np.zeros((len(values), len(knots))), np.arange(len(values))
-    basis[rows, left], basis[rows, left + 1] = 1 - fraction, fraction
+    basis = np.zeros((len(values), len(knots)))
+    rows = np.arange(len(values))
+    basis[rows, left] = 1 - fraction
+    basis[rows, left + 1] = fraction
     return basis
 
 
@@ -35,7 +39,9 @@ class SplineDesign:
         sample = x[:: len(x) // SAMPLE_ROWS + 1]
         varied = [place for place in range(x.shape[1]) if len(np.unique(sample[:, place])) > 3]
         count = min(MAX_KNOTS, MAX_HINGES // max(len(varied), 1))
-        sources, knots, signs = [], [], []
+        sources = []
+        knots = []
+        signs = []
         for place in varied:
             column = sample[:, place]
             for knot in np.unique(np.quantile(column, np.linspace(0, 1, count + 2)[1:-1], method="nearest")):

@@ -54,9 +54,11 @@ def fit_tail(
 
     The likelihood is raised to the power of episodes over excesses, so that a flood of several days counts once.
     """
-    labels, outwards = side * np.sinh(warp.spread_out(y)), side * np.sinh(knots[:, ::side][:, ::-1])
+    labels = side * np.sinh(warp.spread_out(y))
+    outwards = side * np.sinh(knots[:, ::side][:, ::-1])
     inner = next((knot for knot in THRESHOLD_KNOTS if LEVELS[knot] * len(y) >= WANTED_EXCESSES), THRESHOLD_KNOTS[-1])
-    thresholds, spreads = outwards[:, inner], outwards[:, max(inner - 3, 0)] - outwards[:, inner]
+    thresholds = outwards[:, inner]
+    spreads = outwards[:, max(inner - 3, 0)] - outwards[:, inner]
     exceeds = (labels > thresholds) & (y != warp.limits[side > 0]) & ~np.isin(y, warp.atoms) & (spreads > 0)
     if weights is not None:
         exceeds &= weights > MIN_WEIGHT * np.median(weights)
@@ -64,10 +66,12 @@ def fit_tail(
     counts = np.ones(len(excesses)) if weights is None else weights[exceeds][:MAX_EXCESSES]
     runs, times = _runs(dates, exceeds)
     prior_mean, prior_sd = EPISODE_PRIOR if times >= MIN_EPISODE_LENGTH * runs > 0 else WIDE_PRIOR
-    log_posterior, episodes = -(((SHAPES - prior_mean) / prior_sd) ** 2) / 2, 0.0
+    log_posterior = -(((SHAPES - prior_mean) / prior_sd) ** 2) / 2
+    episodes = 0.0
     if len(excesses) > 2:
         episodes = counts.sum() ** 2 / (counts @ counts) * runs / np.count_nonzero(exceeds)
-        scales, counts = np.median(excesses) * np.exp(LOG_SCALES)[:, None], counts * episodes / counts.sum()
+        scales = np.median(excesses) * np.exp(LOG_SCALES)[:, None]
+        counts = counts * episodes / counts.sum()
         for place, shape in enumerate(SHAPES):
             logs = (-np.log(scales) - (1 + 1 / shape) * np.log((1 + shape * excesses / scales).clip(1e-300))) @ counts
             logs[(1 + shape * excesses.max() / scales[:, 0]) <= 0] = -np.inf

@@ -23,7 +23,8 @@ def test_metrics_pool_their_batches():
 
 def test_a_threshold_that_no_row_reaches_has_no_score():
     scores = score(np.array([-90.0, 0]), np.array([-120.0, 0]), "low", (-100, -200))
-    assert (scores["crmse_at_-100"], scores["crmse_at_-200"]) == (30, None)
+    assert scores["crmse_at_-100"] == 30
+    assert scores["crmse_at_-200"] is None
 
 
 def test_sera_is_the_area_under_the_squared_error_curve():

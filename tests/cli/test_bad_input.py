@@ -38,7 +38,8 @@ from paris_lightning.cli.launch import main
 def test_a_bad_setting(train, tmp_path, setting, message):
     outcome = train(tmp_path / "run", setting)
     assert message in outcome.refusal()
-    assert outcome.out == "" and not (tmp_path / "run").exists()
+    assert outcome.out == ""
+    assert not (tmp_path / "run").exists()
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +67,8 @@ def test_bad_data(call, tmp_path, year, name, content, message):
         (folder / name).write_bytes(content(year))
     settings = ["data=omni", f"data.path={folder}", "data.first_year=2001", "data.last_year=2002"]
     line = call(main, *settings, f"hydra.run.dir={tmp_path / 'run'}").refusal()
-    assert message in line and str(folder) in line
+    assert message in line
+    assert str(folder) in line
 
 
 def test_a_run_folder_that_cannot_be_made(train, tmp_path):

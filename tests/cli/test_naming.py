@@ -83,4 +83,5 @@ def test_every_shipped_option_composes():
             if file.parent.name not in ("tuned", "search"):  # chosen by the data and the method
                 OmegaConf.to_container(compose("config", [f"{file.parent.name}={file.stem}"]), resolve=True)
         launcher = compose("config", ["hydra/launcher=slurm"], return_hydra_config=True).hydra.launcher
-    assert launcher._target_.endswith("SlurmLauncher") and launcher.cpus_per_task == 1
+    assert launcher._target_.endswith("SlurmLauncher")
+    assert launcher.cpus_per_task == 1

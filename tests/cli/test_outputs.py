@@ -66,7 +66,8 @@ def test_predict_replaces_no_input_and_no_file_of_a_run(paris, tmp_path, output,
         (tmp_path / output).symlink_to("new.csv")
     before = contents(tmp_path)
     assert message in paris(f"predict run new.csv -o {output}").refusal()
-    assert contents(tmp_path) == before and not (tmp_path / "absent").exists()
+    assert contents(tmp_path) == before
+    assert not (tmp_path / "absent").exists()
 
 
 def test_predict_keeps_the_training_data_and_replaces_its_own_output(paris, fitted, tmp_path):
@@ -83,7 +84,9 @@ def test_a_link_is_written_through_and_a_mode_is_kept(tmp_path):
     with files.atomic(link) as partial:
         partial.write_text("new")
         assert not partial.stat().st_mode & 0o077
-    assert link.is_symlink() and target.read_text() == "new" and stat.S_IMODE(target.stat().st_mode) == 0o640
+    assert link.is_symlink()
+    assert target.read_text() == "new"
+    assert stat.S_IMODE(target.stat().st_mode) == 0o640
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
@@ -118,7 +121,8 @@ def test_text_is_never_a_formula_and_reads_back_as_it_was(tmp_path):
     files.write_table(tmp_path / "out.csv", table)
     header, *rows = csv.reader(io.StringIO((tmp_path / "out.csv").read_text()))
     written = ["'=3+12", "'+A1", "'-2+3", "'@SUM(A1)", "'\t=1", "''=1", "-5", "-", "it's"]
-    assert header == ["'=name", "kind", "number"] and rows == [[text, text, "-1.5"] for text in written]
+    assert header == ["'=name", "kind", "number"]
+    assert rows == [[text, text, "-1.5"] for text in written]
     assert files.read_table(tmp_path / "out.csv").to_dict("list") == table.to_dict("list")
 
 
@@ -155,7 +159,8 @@ def test_the_advice_for_a_damaged_model_works(paris, tmp_path):
 
 def test_a_comma_that_could_separate_thousands_gets_a_note(paris):
     outcome = paris("predict run new.csv --above 1,500 --below -2,500")
-    assert "--above 1,500 means 2 thresholds, 1 and 500" in outcome.err and "--below -2,500 means" in outcome.err
+    assert "--above 1,500 means 2 thresholds, 1 and 500" in outcome.err
+    assert "--below -2,500 means" in outcome.err
     assert "p_above_1,p_above_500" in outcome.out
     assert "thresholds" not in paris("predict run new.csv --above 500,1000 --below -50,-100").err
 
@@ -170,7 +175,8 @@ def test_one_line_adds_an_option_to_fit_and_sys_argv_stays_as_typed(paris, tmp_p
     before = list(sys.argv)
     monkeypatch.setattr("paris_lightning.cli.failure.interrupt_on_terminate", lambda: None)
     fit.main(["table.csv", "--target", "y", "--side", "low", "-o", "low", *CHEAP])
-    assert json.loads((tmp_path / "low/metrics.json").read_text())["side"] == "low" and sys.argv == before
+    assert json.loads((tmp_path / "low/metrics.json").read_text())["side"] == "low"
+    assert sys.argv == before
     assert "--side must be one of" in paris("fit table.csv --target y --side up").refusal()
 
 

@@ -26,7 +26,8 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseud
 def run(train, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run") / "mes essais, été (1)"
     outcome = train(folder, "fold=3", "cycles.select=last")
-    assert (outcome.code, outcome.err) == (0, "")
+    assert outcome.code == 0
+    assert outcome.err == ""
     return folder, outcome.out
 
 
@@ -37,19 +38,22 @@ def predictions(folder):
 def test_the_run_folder_agrees_with_itself(run):
     folder, _ = run
     names = {"metrics.json", "predictions.csv", "pruning.csv", "cycles.csv", "model.ckpt", "settings.yaml"}
-    assert names <= {file.name for file in folder.iterdir()} and not list(folder.glob(".*"))
+    assert names <= {file.name for file in folder.iterdir()}
+    assert not list(folder.glob(".*"))
     metrics, table = json.loads((folder / "metrics.json").read_text()), predictions(folder)
     assert [metrics[key] for key in ("method", "fold", "seed", "simulated")] == ["paris", 3, 0, True]
     assert [metrics[key] for key in ("n_train", "n_val", "n_test")] == [9 * 172, 20 * 172, 172]
     assert metrics["test/rmse"] == pytest.approx(np.sqrt(np.mean((table["y_pred"] - table["y_true"]) ** 2)))
     assert metrics["pruned_fraction"] == 1 - pd.read_csv(folder / "pruning.csv")["kept"].mean() == 0.75
-    assert set(table["storm"]) == {3} and table["simulated"].all()
+    assert set(table["storm"]) == {3}
+    assert table["simulated"].all()
 
 
 def test_piped_output_is_plain_lines_and_a_table(run):
     folder, out = run
     metrics = json.loads((folder / "metrics.json").read_text())
-    assert "SIMULATED" in out and not set(out) & {"\x1b", "\r"}
+    assert "SIMULATED" in out
+    assert not set(out) & {"\x1b", "\r"}
     assert re.findall(r"cycle \d: ([\d,]+) rows\b.*, validation RMSE", out) == ["1,548", "774", "387"]
     assert re.search(r"training rows +1,548 +387", out)
     assert re.search(rf"test RMSE \(nT\) +{metrics['unpruned/test_rmse']:.4g} +{metrics['test/rmse']:.4g}", out)
@@ -85,7 +89,8 @@ def test_a_finished_folder_is_skipped_or_refused_but_never_changed(run, train):
 
 def test_a_loss_that_turns_nan_stops_the_run(train, tmp_path, wandb_records):
     line = train(tmp_path, "model.lr=1e30", "logger=wandb").refusal()
-    assert "the loss turned NaN" in line and "model.lr" in line
+    assert "the loss turned NaN" in line
+    assert "model.lr" in line
     assert not (tmp_path / "metrics.json").exists()
     assert wandb_records(tmp_path)["exit"][0]["exit_code"] == 1
 
@@ -115,8 +120,10 @@ def test_a_killed_run_is_unfinished_and_failed(small, tmp_path, wandb_records):
             _, err = job.communicate(timeout=60)
         finally:
             job.kill()
-    assert (job.returncode, err) == (130, "stopped before the end\n")
-    assert not (tmp_path / "metrics.json").exists() and not list(tmp_path.glob(".*.partial"))
+    assert job.returncode == 130
+    assert err == "stopped before the end\n"
+    assert not (tmp_path / "metrics.json").exists()
+    assert not list(tmp_path.glob(".*.partial"))
     assert wandb_records(tmp_path)["exit"][0]["exit_code"] == 1
 
 
@@ -127,8 +134,10 @@ def test_ctrl_c_during_training_leaves_the_run_unfinished(train, tmp_path, monke
         outcome = train(tmp_path, "method=mse")
     finally:
         signal.signal(signal.SIGINT, handler)
-    assert (outcome.code, outcome.err) == (130, "stopped before the end\n")
-    assert not (tmp_path / "metrics.json").exists() and not list(tmp_path.glob(".*.partial"))
+    assert outcome.code == 130
+    assert outcome.err == "stopped before the end\n"
+    assert not (tmp_path / "metrics.json").exists()
+    assert not list(tmp_path.glob(".*.partial"))
 
 
 @posix
@@ -144,8 +153,10 @@ def test_a_terminal_gets_one_live_line_and_no_warnings(small, tmp_path):
     shown = b"".join(chunks).decode()
     lasting = [line.rpartition("\x1b[2K")[2].strip() for line in shown.split("\n")]
     lasting = [line for line in lasting if line and "\x1b" not in line]
-    assert job.returncode == 0 and "loading libraries" in shown
-    assert len(lasting) <= 13 and lasting[-1].startswith("Run folder"), lasting
+    assert job.returncode == 0
+    assert "loading libraries" in shown
+    assert len(lasting) <= 13, lasting
+    assert lasting[-1].startswith("Run folder"), lasting
 
 
 def test_help_lists_the_methods_without_importing_torch():
@@ -198,8 +209,10 @@ def test_running_a_job_again_repairs_its_damaged_file(run, train, tmp_path, name
     folder = shutil.copytree(run[0], tmp_path / "run")
     (folder / name).write_bytes(content)
     outcome = train(folder, "fold=3", "cycles.select=last")
-    assert outcome.code == 0 and "damaged, so the job runs again" in outcome.out
-    assert predictions(folder).equals(predictions(run[0])) and zipfile.ZipFile(folder / name).testzip() is None
+    assert outcome.code == 0
+    assert "damaged, so the job runs again" in outcome.out
+    assert predictions(folder).equals(predictions(run[0]))
+    assert zipfile.ZipFile(folder / name).testzip() is None
     assert "already finished" in train(folder, "fold=3", "cycles.select=last").out
 
 
@@ -211,6 +224,8 @@ def test_a_changed_default_keeps_a_finished_job_and_a_changed_command_is_refused
     assert "other settings" in call(main, *command, "model.patience=2").refusal()
     monkeypatch.setattr("paris_lightning.runs.job.__version__", "99")
     outcome = call(main, *command, "model.patience=2")
-    assert outcome.code == 0 and outcome.out.count("\n") == 1 and "earlier defaults of model.lr, kept" in outcome.out
+    assert outcome.code == 0
+    assert outcome.out.count("\n") == 1
+    assert "earlier defaults of model.lr, kept" in outcome.out
     for other in (["model.patience=3"], [], ["model.patience=2", "loss=huber"], ["model.patience=2", "data.seed=1"]):
         assert "holds a finished run with other" in call(main, *command, *other).refusal()

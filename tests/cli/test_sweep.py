@@ -45,12 +45,14 @@ def serial(sweep, tmp_path_factory):
         "fold=1 method=paris,ridge",
     ):
         outcome = sweep(folder, *settings.split())
-        assert (outcome.code, outcome.err) == (0, "")
+        assert outcome.code == 0
+        assert outcome.err == ""
     return numbers(folder)
 
 
 def test_every_method_runs_on_the_same_data(serial):
-    assert len(METHODS) >= 12 and set(serial) == {("paris", 1), ("ridge", 1), *((method, 2) for method in METHODS)}
+    assert len(METHODS) >= 12
+    assert set(serial) == {("paris", 1), ("ridge", 1), *((method, 2) for method in METHODS)}
     assert all(scores["variant"].split(", ")[0] == method for (method, _), (scores, _) in serial.items())
     assert len({scores["data_fingerprint"] for scores, _ in serial.values()}) == 1
 
@@ -64,7 +66,8 @@ def test_a_job_gives_the_numbers_that_it_gives_alone(serial, train, tmp_path, me
 def test_joblib_gives_the_same_numbers_in_one_default_folder(serial, small, tmp_path):
     settings = ["method=paris,xgboost,ridge", "fold=2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
     done = subprocess.run([*COMMAND, *small, *settings], cwd=tmp_path, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0
+    assert done.stderr == ""
     (folder,) = (tmp_path / "outputs").iterdir()
     assert numbers(folder) == {(method, 2): serial[method, 2] for method in ("paris", "xgboost", "ridge")}
 
@@ -74,7 +77,9 @@ def test_submitit_gives_the_same_numbers_and_lists_failed_jobs(serial, sweep, tm
     outcome = sweep(folder, "method=paris", "fold=0,1", "hydra/launcher=submitit_local")
     assert numbers(folder) == {("paris", 1): serial["paris", 1]}
     failed, last = outcome.err.splitlines()
-    assert outcome.code == 1 and "fold must be" in failed and last.startswith("1 job failed")
+    assert outcome.code == 1
+    assert "fold must be" in failed
+    assert last.startswith("1 job failed")
 
 
 def test_a_killed_sweep_resumes_with_its_finished_jobs_untouched(serial, sweep, small, tmp_path):
@@ -86,7 +91,8 @@ def test_a_killed_sweep_resumes_with_its_finished_jobs_untouched(serial, sweep, 
     finished = {file.parent: stamps(file.parent) for file in tmp_path.glob("*/metrics.json")}
     assert 2 <= len(finished) < 4
     outcome = sweep(tmp_path, *settings)
-    assert outcome.code == 0 and outcome.out.count("skipped") == len(finished)
+    assert outcome.code == 0
+    assert outcome.out.count("skipped") == len(finished)
     assert {folder: stamps(folder) for folder in finished} == finished
     assert numbers(tmp_path) == {job: serial[job] for job in serial if job[0] in ("ridge", "paris")}
 
@@ -96,9 +102,11 @@ def test_a_finished_job_with_other_settings_is_neither_reused_nor_overwritten(sw
     sweep(tmp_path, *settings)
     before = stamps(tmp_path / "job")
     outcome = sweep(tmp_path, *settings, "inputs.history=3")
-    assert outcome.code == 1 and "holds a finished run with other settings" in outcome.err
+    assert outcome.code == 1
+    assert "holds a finished run with other settings" in outcome.err
     assert stamps(tmp_path / "job") == before
-    assert sweep(tmp_path, *settings).code == 0 and not list(tmp_path.rglob("*error.txt"))
+    assert sweep(tmp_path, *settings).code == 0
+    assert not list(tmp_path.rglob("*error.txt"))
 
 
 def test_failed_jobs_are_listed_at_the_end_and_lose_no_others(sweep, tmp_path, monkeypatch):
@@ -107,15 +115,18 @@ def test_failed_jobs_are_listed_at_the_end_and_lose_no_others(sweep, tmp_path, m
             "paris_lightning.spaceweather.reference.obrien_dst", Mock(side_effect=ZeroDivisionError("division by zero"))
         )
         outcome = sweep(tmp_path, "method=obrien,ridge", "fold=21,1")
-    assert outcome.code == 1 and list(numbers(tmp_path)) == [("ridge", 1)]
+    assert outcome.code == 1
+    assert list(numbers(tmp_path)) == [("ridge", 1)]
     assert outcome.err.count("Traceback") == 1
     crash, *bad_folds, last = outcome.err[outcome.err.index("error: obrien") :].splitlines()
     assert crash.endswith("fold1_seed0: ZeroDivisionError: division by zero")
-    assert len(bad_folds) == 2 and all("fold21_seed0: fold must be" in line for line in bad_folds)
+    assert len(bad_folds) == 2
+    assert all("fold21_seed0: fold must be" in line for line in bad_folds)
     assert last.startswith("3 jobs failed")
     assert "Traceback" in next(tmp_path.glob("obrien*fold1_*/error.txt")).read_text()
     assert sweep(tmp_path, "method=obrien,ridge", "fold=1").code == 0
-    assert len(numbers(tmp_path)) == 2 and not list(tmp_path.glob("*fold1_*/error.txt"))
+    assert len(numbers(tmp_path)) == 2
+    assert not list(tmp_path.glob("*fold1_*/error.txt"))
 
 
 @pytest.mark.skipif(shutil.which("srun") is not None, reason="it would submit a job")
@@ -140,12 +151,13 @@ def test_optuna_searches_names_its_best_settings_and_can_be_reported(sweep, call
     runs = [json.loads(file.read_text()) for file in folder.glob("*/metrics.json")]
     best = min(runs, key=lambda run: run["val/tail_rmse"])
     (line,) = (line for line in outcome.out.splitlines() if line.startswith("Best"))
-    assert (
-        outcome.code == 0 and len(runs) == 3 and line.startswith(f"Best val/tail_rmse, {best['val/tail_rmse']:.4g}: ")
-    )
+    assert outcome.code == 0
+    assert len(runs) == 3
+    assert line.startswith(f"Best val/tail_rmse, {best['val/tail_rmse']:.4g}: ")
     assert re.search(r"model.lr=[\d.]+", line)[0] in best["variant"]
     again = sweep(folder, *settings, "objective=val/tail_rmse")
-    assert again.out.count("skipped") == 3 and line in again.out
+    assert again.out.count("skipped") == 3
+    assert line in again.out
     assert call(report, folder).out.count("\nmse, ") >= 3
 
 
@@ -156,4 +168,5 @@ def test_a_refusal_by_sbatch_is_shown(sweep, tmp_path, monkeypatch):
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     outcome = sweep(tmp_path / "sweep", "hydra/launcher=slurm")
-    assert outcome.code == 1 and "error: Slurm refused the jobs: sbatch: error: invalid partition" in outcome.err
+    assert outcome.code == 1
+    assert "error: Slurm refused the jobs: sbatch: error: invalid partition" in outcome.err

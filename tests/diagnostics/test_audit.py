@@ -40,7 +40,8 @@ def test_slips_are_named_and_the_true_tail_is_rare():
     table = mistyped()
     table.loc[[5, 6, 7], "price"], table.loc[8, "price"] = -999, np.nan
     found = audited(table).set_index("row")
-    assert set(found.index[found["verdict"] == "wrong"]) == {*SLIPS, 5, 6, 7} and 8 not in found.index
+    assert set(found.index[found["verdict"] == "wrong"]) == {*SLIPS, 5, 6, 7}
+    assert 8 not in found.index
     words = {17: "1,000 times", 140: "10 times", 263: "slipped decimal point", 30: "flipped sign", 5: "stand-in"}
     assert all(word in found["reason"][row] for row, word in words.items()), found["reason"][list(words)]
     assert (found["verdict"][flats()["price"].drop([*SLIPS, 5, 6, 7, 8]).nlargest(15).index] == "rare").all()
@@ -69,15 +70,15 @@ def test_trusted_rows_show_a_bad_batch_and_its_cluster():
     assert average_precision_score(wrong, found["score"]) > 0.95
     assert ((found["verdict"] == "wrong") != wrong).mean() < 0.02
     case, cluster = found.attrs["notes"]
-    assert "bad batch" in case and re.fullmatch(
-        r"\d+ of \d+ suspects have station = B, and read (7[5-9]|8[0-5])\S* too high.", cluster
-    )
+    assert "bad batch" in case
+    assert re.fullmatch(r"\d+ of \d+ suspects have station = B, and read (7[5-9]|8[0-5])\S* too high.", cluster)
 
 
 def test_dropping_none_wins_on_clean_rows_and_a_drift_is_called_one():
     table, trusted = flats(1500), flats(300, 1)
     found = audited(table, trusted)
-    assert (found["verdict"] == "wrong").sum() <= 2 and "agree" in found.attrs["notes"][0]
+    assert (found["verdict"] == "wrong").sum() <= 2
+    assert "agree" in found.attrs["notes"][0]
     off = (table["age"] - 45) * np.log(table["area"] / 74) * 2
     found = audited(table.assign(price=table["price"] + off), trusted)
     assert "miscalibrated" in found.attrs["notes"][0]
@@ -107,14 +108,18 @@ def test_the_command(call, tmp_path, name):
     )
     before = file.read_bytes()
     outcome = call(main, file, "--target", "price", "data.ignore=[note]", "--output", output)
-    assert outcome.code == 0 and "399 labels: 4 wrong" in outcome.out and "auditing" in outcome.out
+    assert outcome.code == 0
+    assert "399 labels: 4 wrong" in outcome.out
+    assert "auditing" in outcome.out
     assert file.read_bytes() == before
     cleaned = pd.read_csv(output / "cleaned.csv", dtype={"code": str}, **options)
     pd.testing.assert_frame_equal(cleaned, table.drop(list(SLIPS)).reset_index(drop=True), check_dtype=False)
     found, page = pd.read_csv(output / "audit.csv"), (output / "report.html").read_text()
     assert list(found) == ["row", "y", "expected", "score", "verdict", "reason", "column"]
     assert found["reason"].dropna().str.match(r"\w").all()
-    assert "<script" not in page and "&lt;script&gt;" in page and "http" not in re.sub('base64,[^"]*', "", page)
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert "http" not in re.sub('base64,[^"]*', "", page)
     assert re.search(r"the rows that were kept.*>-\d\d+%", page)
     assert "is an input" in call(main, output / "cleaned.csv", "--target", "price", "--output", output).refusal()
 
@@ -163,10 +168,12 @@ def test_a_run_names_wrong_rows_wherever_they_lie_and_learns_as_if_they_were_abs
         run("dirty", mistyped()),
         pd.read_csv(tmp_path / "dirty/audit.csv").query("verdict == 'wrong'"),
     )
-    assert set(found["row"]) == set(SLIPS) and set(found["part"]) == {"train", "test"}
+    assert set(found["row"]) == set(SLIPS)
+    assert set(found["part"]) == {"train", "test"}
     aside, pruning = found.query("part == 'train'"), pd.read_csv(tmp_path / "dirty/pruning.csv")
     assert pruning["row"][: len(aside)].tolist() == aside.sort_values("score", ascending=False)["row"].tolist()
-    assert (pruning["cycle"][: len(aside)] == 0).all() and f"set aside {len(aside)} row" in out
+    assert (pruning["cycle"][: len(aside)] == 0).all()
+    assert f"set aside {len(aside)} row" in out
     assert metrics["n_train"] + metrics["n_val"] + metrics["n_wrong"] == 200
     tested = pd.read_csv(tmp_path / "dirty/predictions.csv").query("row not in @SLIPS")
     assert metrics["test/rmse_without_wrong"] == pytest.approx(
@@ -182,10 +189,13 @@ def test_the_estimator_resamples_only_the_wrong_rows_and_none_of_them_scales_it(
     table.loc[17, "age"] = np.nan  # the only gap, which the inputs would get a mark for
     model = PARISRegressor(max_epochs=20)
     X, _ = model.fit_resample(table.drop(columns="price"), table["price"])
-    assert set(model.removed_indices_) == set(SLIPS) and X.index.tolist() == sorted(set(range(400)) - set(SLIPS))
+    assert set(model.removed_indices_) == set(SLIPS)
+    assert X.index.tolist() == sorted(set(range(400)) - set(SLIPS))
     assert model.audit_["score"][model.removed_indices_].is_monotonic_decreasing
-    assert not set(model.pruned_indices_) & set(SLIPS) and not model.recipe_.encoder.parts["age"].marked
-    assert model.predictor_.bounds == (0, None) and model.predictor_.predictor.scale < 100
+    assert not set(model.pruned_indices_) & set(SLIPS)
+    assert not model.recipe_.encoder.parts["age"].marked
+    assert model.predictor_.bounds == (0, None)
+    assert model.predictor_.predictor.scale < 100
 
 
 @pytest.mark.parametrize("seed", [0, 3])
@@ -193,4 +203,5 @@ def test_a_few_plainly_shifted_labels_are_not_taken_for_a_drift(seed):
     x = np.random.default_rng(seed).normal(size=(400, 3))
     y = x[:, 0] + np.abs(x[:, 1]) + 6 * (np.arange(400) < 20)
     wrong = audit(x[:300], y[:300], x[300:], y[300:])["verdict"] == "wrong"
-    assert wrong[:20].sum() >= 15 and wrong[20:].sum() <= 1
+    assert wrong[:20].sum() >= 15
+    assert wrong[20:].sum() <= 1

@@ -18,5 +18,6 @@ def test_the_numbers_on_a_compressed_axis_stay_apart(wrong, narrow):
     (axes,) = figure.axes
     boxes = [label.get_window_extent() for label in axes.get_yticklabels()]
     low, high = axes.transLimits.transform(axes.transScale.transform(np.c_[expected, expected]))[[0, -1], 1]
-    assert len(boxes) >= 3 and high - low > 0.4
+    assert len(boxes) >= 3
+    assert high - low > 0.4
     assert all(lower.y1 < upper.y0 for lower, upper in pairwise(boxes))

@@ -32,7 +32,8 @@ def test_a_true_tail_is_kept(kind, trusted):
     x = rng.normal(size=(1500 + trusted, 3))
     y = TARGETS[kind](rng, np.exp(x[:, 0] / 2))
     found = audit(x[:1500], y[:1500], *[x[1500:], y[1500:]] * bool(trusted))
-    assert not (found["verdict"] == "wrong").any() and (found["verdict"] == "doubtful").mean() <= 0.01
+    assert not (found["verdict"] == "wrong").any()
+    assert (found["verdict"] == "doubtful").mean() <= 0.01
 
 
 @pytest.mark.parametrize(
@@ -46,7 +47,8 @@ def test_a_true_tail_is_kept(kind, trusted):
 def test_a_shared_factor_is_found_whatever_its_size(factor, name, words):
     (table, y), mixed = people(), np.arange(600) % 30 == 0
     found = audit(table, (y * np.where(mixed, factor, 1)).rename(name))
-    assert ((found["verdict"] == "wrong") == mixed).all() and found["reason"][mixed].str.contains(words).mean() > 0.8
+    assert ((found["verdict"] == "wrong") == mixed).all()
+    assert found["reason"][mixed].str.contains(words).mean() > 0.8
     assert set(found["column"][mixed]) == {name}
 
 
@@ -59,14 +61,16 @@ def test_wrong_inputs_are_blamed_and_never_deleted():
     assert found["column"][[3, 9, 20, 30]].tolist() == ["height", "left_school", "height", "weight_kg"]
     assert found["verdict"][[3, 9, 20, 30]].tolist() == ["doubtful"] * 3 + ["wrong"]
     assert found["reason"][9].startswith("left_school is 1010, where its other cells suggest")
-    assert "swapped with weight_kg" in found["reason"][20] and (found["column"] != "").sum() <= 7
+    assert "swapped with weight_kg" in found["reason"][20]
+    assert (found["column"] != "").sum() <= 7
 
 
 def test_a_shared_value_is_no_typo_and_an_impossible_zero_is_not_rare():
     table, y = people()
     y[:12], y[[50, 51]] = 700.0, 0.0
     verdicts = audit(table, y)["verdict"]
-    assert set(verdicts[:12]) == {"doubtful"} and set(verdicts[[50, 51]]) <= {"doubtful", "wrong"}
+    assert set(verdicts[:12]) == {"doubtful"}
+    assert set(verdicts[[50, 51]]) <= {"doubtful", "wrong"}
 
 
 def test_too_few_rows_are_unjudged():
@@ -80,15 +84,18 @@ def test_a_doubtful_label_stays_and_lengthens_the_tail_but_does_not_steer_the_mo
     x = rng.normal(size=(800, 2))
     y = rng.lognormal(x[:, 0] / 2, 1)
     models = [PARISRegressor(ensemble_size=5).fit(x, np.r_[first, y[1:]]) for first in (y[0], 250)]
-    assert models[1].audit_["verdict"][0] == "doubtful" and len(models[1].sample_indices_) == 800
+    assert models[1].audit_["verdict"][0] == "doubtful"
+    assert len(models[1].sample_indices_) == 800
     predictions, means = zip(*((own.predict(x), own.predict_distribution(x).mean()) for own in models), strict=True)
-    assert np.abs(predictions[1] - predictions[0]).max() < 3 and 20 < means[1].sum() - means[0].sum() < 250
+    assert np.abs(predictions[1] - predictions[0]).max() < 3
+    assert 20 < means[1].sum() - means[0].sum() < 250
 
 
 def test_a_factor_is_named_only_where_it_fits():
     said = {ratio: reasons.of_a_slip(7 * ratio, 7, 100.0, False, "y") for ratio in (58, 104, 268)}
     assert [text.split(" the ")[0] for text in said.values()] == ["58 times", "100 times", "268 times"]
-    assert ["decimal" in text for text in said.values()] == [False, True, False] and reasons.rounded(2010.2) == "2010"
+    assert ["decimal" in text for text in said.values()] == [False, True, False]
+    assert reasons.rounded(2010.2) == "2010"
 
 
 @pytest.mark.parametrize("name", ["injury_claims", "hurricanes", "doctor_visits"])

@@ -37,13 +37,14 @@ def run(call, tmp_path, monkeypatch):
 
 def test_the_default_shows_each_step_and_steps_aside_to_its_control(run, tmp_path):
     (metrics, table, out), plain = run("paris", "criterion=auto recalibration=tail"), run("plain", "method=mse")[0]
-    assert (metrics["n_train"], metrics["n_val"], metrics["pruned_fraction"]) == (480, 0, 0)
+    assert metrics["n_train"] == 480
+    assert metrics["n_val"] == 0
+    assert metrics["pruned_fraction"] == 0
     assert len(pd.read_csv("paris/cycles.csv")) <= 3
     steps = [metrics[f"{step}tail_rmse"] for step in ("unpruned/test_", "unrecalibrated/test_", "test/")]
     assert steps[0] == plain["test/tail_rmse"] > steps[2]
-    assert re.search("plain +pruned +recalibrated", out) and re.search(
-        " +".join(f"{value:.4g}" for value in steps), out
-    )
+    assert re.search("plain +pruned +recalibrated", out)
+    assert re.search(" +".join(f"{value:.4g}" for value in steps), out)
     assert run("control", "method=mse recalibration=tail")[1]["y_pred"].equals(table["y_pred"])
     again = predict(tmp_path / "paris", tmp_path / "sales.csv")[0].loc[table["row"]]
     np.testing.assert_allclose(again[["y_pred", "y_low", "y_high"]], table[["y_pred", "y_low", "y_high"]], atol=1e-5)
@@ -74,8 +75,10 @@ def test_any_method_can_be_recalibrated_and_none_is_by_default(run, method):
     plain, mapped = (
         run(step, f"method={method}" + f" recalibration={step}" * (step == "tail"))[0] for step in ("none", "tail")
     )
-    assert mapped["unrecalibrated/test_rmse"] == plain["test/rmse"] and "unrecalibrated/test_rmse" not in plain
-    assert mapped["val/tail_rmse"] != plain["val/tail_rmse"] and mapped["val/rmse"] < 1.035 * plain["val/rmse"]
+    assert mapped["unrecalibrated/test_rmse"] == plain["test/rmse"]
+    assert "unrecalibrated/test_rmse" not in plain
+    assert mapped["val/tail_rmse"] != plain["val/tail_rmse"]
+    assert mapped["val/rmse"] < 1.035 * plain["val/rmse"]
 
 
 def test_a_long_table_is_pruned_only_where_no_recalibration_follows(monkeypatch):

@@ -27,7 +27,8 @@ def test_each_deletion_is_the_best_refit(seed, focus, hardest):
     for row, change in zip(result.removed, result.delta_loss, strict=True):
         watched = np.argsort(-errors(kept))[: hardest if focus == "hardest" else None]
         changes = {k: (errors([j for j in kept if j != k]) - errors(kept))[watched].sum() for k in kept}
-        assert row == min(changes, key=changes.get) and change == pytest.approx(changes[row])
+        assert row == min(changes, key=changes.get)
+        assert change == pytest.approx(changes[row])
         kept.remove(row)
     np.testing.assert_allclose(result.coefficients, head(kept))
 
@@ -40,7 +41,8 @@ def test_blocks_stay_exact_and_classes_are_their_one_hot_rows():
         prune(phi[rows], np.eye(3)[labels[rows]], v, t, count=0).coefficients for rows in (slice(None), result.kept)
     )
     change = np.sum((np.eye(3)[val_labels] - v @ after) ** 2 - (np.eye(3)[val_labels] - v @ before) ** 2)
-    assert len(result.removed) == 20 and result.delta_loss.sum() == pytest.approx(change)
+    assert len(result.removed) == 20
+    assert result.delta_loss.sum() == pytest.approx(change)
 
 
 def test_outputs_that_differ_are_refused():

@@ -36,7 +36,8 @@ model = PARISRegressor(
 X_kept, y_kept = model.fit_resample(x[:300].numpy(), y[:300].numpy(), X_val=x[300:].numpy(), y_val=y[300:].numpy())
 assert len(X_kept) == len(y_kept) == len(model.sample_indices_) == 300 - len(model.removed_indices_)
 assert (model.removed_indices_ < 20).sum() >= 15
-assert model.side_ == "high" and model.cycles_["chosen"].sum() == 1
+assert model.side_ == "high"
+assert model.cycles_["chosen"].sum() == 1
 assert model.fit(x[20:].numpy(), y[20:].numpy()).score(x[20:].numpy(), y[20:].numpy()) > 0.8
 assert model.predict(x[:5].numpy()).shape == (5,)
 
@@ -74,7 +75,8 @@ for paris in (
 ):
     trainer(paris).fit(Model(), datamodule=data)
     assert len(paris.pruned_datamodule.kept) == 270 == 300 - len(paris.deletions.removed)
-    assert len(paris.deletions.delta_loss) == 30 and paris.suspect_labels in (True, False)
+    assert len(paris.deletions.delta_loss) == 30
+    assert paris.suspect_labels in (True, False)
 
 result = run_cycles(
     *(Model(), data, PARISCallback(0.1, head="net.2", focus="all"), trainer),
@@ -87,8 +89,11 @@ result = run_cycles(
     judge_set=val_set,
     on_cycle=print,
 )
-assert len(result.kept) == 255 and result.chosen == 2 and result.cycles["rows"].tolist() == [300, 270, 255]
-assert (result.deletions["position"] < 20).sum() >= 15 and result.suspect_labels in (True, False)
+assert len(result.kept) == 255
+assert result.chosen == 2
+assert result.cycles["rows"].tolist() == [300, 270, 255]
+assert (result.deletions["position"] < 20).sum() >= 15
+assert result.suspect_labels in (True, False)
 assert result.unpruned_state.keys() == result.last_state.keys()
 
 # Arrays alone
@@ -108,9 +113,12 @@ pruned = prune(
     seed=0,
     progress=print,
 )
-assert (pruned.removed < 20).sum() >= 15 and pruned.delta_loss.sum() < 0
-assert len(pruned.kept) == 280 and pruned.coefficients.shape == (7,)
+assert (pruned.removed < 20).sum() >= 15
+assert pruned.delta_loss.sum() < 0
+assert len(pruned.kept) == 280
+assert pruned.coefficients.shape == (7,)
 
 # A finished run, and a table
 table, notes = predict(Path("runs/table_paris"), Path("new.csv"))
-assert len(table) == len(pd.read_csv("new.csv")) and isinstance(notes, list)
+assert len(table) == len(pd.read_csv("new.csv"))
+assert isinstance(notes, list)

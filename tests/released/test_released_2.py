@@ -45,7 +45,8 @@ def test_the_runs_are_explained_and_reported(call):
     line = pd.read_csv("runs/table_paris/predictions.csv").to_dict("records")[3]
     assert f"predicted {line['y_pred']:.4g}" in call(explain.main, "runs/table_paris", "--row", line["row"]).out
     outcome = call(report, *(f"runs/{run}" for run in RUNS if "table" in run), "--output", "report")
-    assert outcome.code == 0 and "left out" not in outcome.out
+    assert outcome.code == 0
+    assert "left out" not in outcome.out
 
 
 def test_the_same_command_keeps_the_finished_run(call):

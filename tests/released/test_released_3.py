@@ -32,7 +32,8 @@ def test_a_run_predicts_the_same_numbers_in_every_column(run):
     _, source, threshold = RUNS[run]
     now = predict(Path("runs", run), Path(source), quantiles=[0.5, 0.999], above=[threshold], below=[threshold])[0]
     then = pd.read_csv(f"runs/{run}.csv")
-    assert list(now) == list(then) and "q0.999" in then
+    assert list(now) == list(then)
+    assert "q0.999" in then
     numbers = then.select_dtypes("number").columns
     pd.testing.assert_frame_equal(now[numbers], then[numbers], rtol=1e-5, atol=1e-6, check_dtype=False)
 
@@ -42,7 +43,8 @@ def test_the_runs_are_explained_and_reported(call):
     line = pd.read_csv("runs/plain/predictions.csv").to_dict("records")[3]
     assert f"predicted {line['y_pred']:.4g}" in call(explain.main, "runs/plain", "--row", line["row"]).out
     outcome = call(report, "runs/xgboost", "runs/ridge", "--output", "report")
-    assert outcome.code == 0 and "left out" not in outcome.out
+    assert outcome.code == 0
+    assert "left out" not in outcome.out
 
 
 def test_the_same_command_keeps_the_finished_run_once_it_names_the_experiment(call):

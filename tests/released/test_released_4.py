@@ -59,7 +59,9 @@ def test_a_run_gives_the_same_explanations_and_values(call):
 def test_the_sweep_resumes_with_no_job_run_again_and_is_reported(call):
     before = {file: file.read_bytes() for file in Path("sweep").glob("*/*")}
     resumed = call(command.main, "run", "-m", *WRITER["SWEEP"].split(), "hydra.sweep.dir=sweep")
-    assert (resumed.code, resumed.err, resumed.out.count("skipped")) == (0, "", 6)
+    assert resumed.code == 0
+    assert resumed.err == ""
+    assert resumed.out.count("skipped") == 6
     assert {file: file.read_bytes() for file in Path("sweep").glob("*/*")} == before
     reported = call(command.main, "report", "sweep")
     assert reported.code == 0

@@ -44,9 +44,12 @@ def test_a_simulated_storm_sweep_gives_every_file_labelled_and_needs_no_torch(sw
     done = subprocess.run(command, capture_output=True, text=True, check=True)
 
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "pandas" in imported and not imported & {"torch", "pytorch_lightning", "wandb", "hydra"}
+    assert "pandas" in imported
+    assert not imported & {"torch", "pytorch_lightning", "wandb", "hydra"}
     assert all(line.startswith("import time:") for line in done.stderr.splitlines())
-    assert "SIMULATED" in done.stdout and "15.0 [10.0, 20.0]" in done.stdout and "-30.0 [-40.0, -20.0]" in done.stdout
+    assert "SIMULATED" in done.stdout
+    assert "15.0 [10.0, 20.0]" in done.stdout
+    assert "-30.0 [-40.0, -20.0]" in done.stdout
     report = sweep.folder / "report"
     expected = {f"{name}.{kind}" for name in TABLES for kind in ("csv", "tex")}
     expected |= {f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")}
@@ -56,7 +59,8 @@ def test_a_simulated_storm_sweep_gives_every_file_labelled_and_needs_no_torch(sw
         assert "SIMULATED" in (report / f"{name}.tex").read_text(encoding="ascii")
     assert all(b"SIMULATED" in (report / f"{name}.pdf").read_bytes() for name in FIGURES)
     page = Page(report / "report.html")
-    assert (page.tags.count("table"), page.tags.count("img")) == (len(TABLES), len(FIGURES))
+    assert page.tags.count("table") == len(TABLES)
+    assert page.tags.count("img") == len(FIGURES)
     assert all(address.startswith(("#", "data:image/png")) for address in page.addresses)
 
 
@@ -71,9 +75,12 @@ def test_names_stay_text_in_every_format(sweep, monkeypatch):
     report = sweep.folder / "report"
     page = Page(report / "report.html")
     assert not {"script", "i", "u"} & set(page.tags)
-    assert data in page.text and target in page.text and variant in page.text
+    assert data in page.text
+    assert target in page.text
+    assert variant in page.text
     alarms = pd.read_csv(report / "alarms.csv").iloc[0]
-    assert (alarms["data"], alarms["variant"]) == (f"'{data}", variant) and alarms["event"].startswith(f"'{target}")
+    assert (alarms["data"], alarms["variant"]) == (f"'{data}", variant)
+    assert alarms["event"].startswith(f"'{target}")
     escaped = r"paris, note=50\%\_\&\{\textbackslash{}x\}\$a\$\textless{}u\textgreater{} & 1 & 1 & "
     assert escaped in (report / "comparison.tex").read_text()
 
@@ -100,14 +107,16 @@ def test_a_file_that_no_report_wrote_is_not_replaced(sweep, tmp_path, tables_onl
     (output / name).write_text("<!doctype html><title>Model of price</title>")
     with pytest.raises(SystemExit, match=f"{name} is not from an earlier comparison"):
         main([str(sweep.folder), "--output", str(output)])
-    assert [file.name for file in output.iterdir()] == [name] and "Model of" in (output / name).read_text()
+    assert [file.name for file in output.iterdir()] == [name]
+    assert "Model of" in (output / name).read_text()
 
 
 def test_bad_input_ends_in_one_line(sweep, tmp_path):
     def refusal(*arguments):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
-        assert stop.value.code.startswith("error: ") and "\n" not in stop.value.code
+        assert stop.value.code.startswith("error: ")
+        assert "\n" not in stop.value.code
         return stop.value.code
 
     assert "is not a folder" in refusal(sweep.folder)

@@ -101,7 +101,8 @@ def test_the_threshold_curve_and_the_strongest_values(sweep):
     sweep.table("mse", 2, truth - 2.5, 1)
     study = sweep.study()
     levels, errors = error_figures.threshold_curve(study, study.variants[0], (1,))
-    assert (levels[0], levels[-1]) == (10, 95)
+    assert levels[0] == 10
+    assert levels[-1] == 95
     assert errors == approx([np.sqrt(np.mean(truth[truth >= level] ** 2)) for level in levels])
 
     names, errors = error_figures.strongest_errors(study)

@@ -63,7 +63,8 @@ def test_the_scores_are_weighted_and_the_glm_nearly_matches_a_log_linear_truth()
     assert table["deviance"]["this model"] == pytest.approx(true)
     for score in ("deviance", "CRPS"):
         ours, glm, flat = table[score]
-        assert glm == pytest.approx(ours, rel=0.01) and flat > 1.1 * ours
+        assert glm == pytest.approx(ours, rel=0.01)
+        assert flat > 1.1 * ours
 
 
 @pytest.mark.parametrize("power", [None, 1.5])
@@ -76,10 +77,12 @@ def test_a_baseline_does_not_see_the_rows_that_it_predicts(power):
 def test_counts_beyond_thresholds_pass_right_chances_and_name_wrong_ones():
     rows, means = claims(5000)
     right, wrong = (exceedances.count_beyond_thresholds(rows, counts(means * by), "high") for by in (1, 0.7))
-    assert len(right) >= 3 and not summary.disagreements(right)
+    assert len(right) >= 3
+    assert not summary.disagreements(right)
     assert right[1].promised == pytest.approx(poisson.sf(right[1].threshold, means).sum(), rel=1e-4)
     (sentence,) = summary.disagreements(wrong)
-    assert "too small" in sentence and f"above 0 where {np.sum(rows.y > 0):,} occurred" in sentence
+    assert "too small" in sentence
+    assert f"above 0 where {np.sum(rows.y > 0):,} occurred" in sentence
 
 
 @pytest.mark.parametrize("spread", [0, 1])
@@ -100,7 +103,8 @@ def test_no_plot_drops_the_largest_values():
     rows, means = claims(9000)
     rows.y[4001] = 1e6
     axes = mean_figures.scatter(held_out(rows, means), "claims").axes[0]
-    assert len(axes.lines[0].get_ydata()) == 9000 and axes.get_ylim()[1] > 1e6
+    assert len(axes.lines[0].get_ydata()) == 9000
+    assert axes.get_ylim()[1] > 1e6
     calibration = {"rows": 100, "promised": np.array([0.1, 0.5]), "counts": np.array([[95, 99], [1, 1]])}
     panels = style.panels(2, 2, 2, sharey=True)[1]
     chance_figures.draw_reliability(panels, {"model": ([calibration], {})})

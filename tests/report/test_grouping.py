@@ -25,7 +25,8 @@ def test_runs_that_cannot_be_used_are_named(sweep):
     assert [run.folder for run in runs] == [good]
     causes = ["Unfinished", "out of memory", "has 10 rows", "is damaged", "format version 99", "no valid 'method'"]
     for note, cause, folder in zip(notes, causes, (unfinished, failed, cut, garbled, newer, blank), strict=True):
-        assert cause in note and folder.name in note
+        assert cause in note
+        assert folder.name in note
     assert [note.code for note in notes] == ["run_unfinished", "run_failed", *["run_unusable"] * 4]
 
 
@@ -57,7 +58,8 @@ def test_duplicates_ragged_seeds_and_missing_folds_are_named(sweep):
     study = sweep.study()
     assert errors(study) == {"mse": 4, "persistence (knows last Dst; 1 of 3 folds)": 2}
     notes = "\n".join(study.notes)
-    assert "mse, fold 2, seed 0 was run more than once" in notes and f"{twin} is left out" in notes
+    assert "mse, fold 2, seed 0 was run more than once" in notes
+    assert f"{twin} is left out" in notes
     assert "mse, seed 1 is left out: it lacks folds 2 and 3." in notes
     assert "Missing for every variant: folds 4 to 20 of 20." in notes
     assert "persistence lacks folds 2 and 3" in notes

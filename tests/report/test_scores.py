@@ -49,8 +49,12 @@ def test_pairing_shows_a_small_steady_gain_that_overlapping_intervals_hide(sweep
 
     assert score(study, paris)["mean RMSE"].high > score(study, mse)["mean RMSE"].value
     gain, noise = difference(study, paris)["mean RMSE"], difference(study, focal)["mean RMSE"]
-    assert (gain.value, gain.low, gain.high, gain.clear) == (approx(-1), approx(-1), approx(-1), True)
-    assert noise.low < 0 < noise.high and not noise.clear
+    assert gain.value == approx(-1)
+    assert gain.low == approx(-1)
+    assert gain.high == approx(-1)
+    assert gain.clear
+    assert noise.low < 0 < noise.high
+    assert not noise.clear
     assert not difference(study, paris)["cRMSE 1%"].clear  # that tail lies in three storms
     assert difference(study, mse) == {}
 
@@ -62,7 +66,10 @@ def test_differences_use_only_common_folds_and_few_storms_prove_nothing(sweep):
         sweep.storm("paris", fold, error)
     study = sweep.study()
     change = difference(study, study.variants[0])["mean RMSE"]
-    assert (change.value, change.low, change.high, change.clear) == (approx(-3), approx(-4), approx(-2), False)
+    assert change.value == approx(-3)
+    assert change.low == approx(-4)
+    assert change.high == approx(-2)
+    assert not change.clear
 
 
 def test_seeds_are_scored_apart_and_one_storm_has_no_interval(sweep):

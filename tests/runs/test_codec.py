@@ -115,13 +115,16 @@ def stored(request, tmp_path_factory):
     if request.param == "sales":
         fitted = PARISRegressor(**cheap, tradeoff=0.2, holidays="US", backtests=2).fit(table, y)
         model = fitted.predictor_
-        assert model.recalibration and model.drift.size and model.distribution.control.noise
+        assert model.recalibration
+        assert model.drift.size
+        assert model.distribution.control.noise
     else:
         claims = np.random.default_rng(0).poisson(y / y.mean())
         new["years"], table["years"] = np.linspace(0, 3, 60), np.linspace(0.5, 1, 700)
         fitted = PARISRegressor(**cheap, exposure="years").fit(table, claims * (1 if request.param == "counts" else y))
         model = fitted.predictor_
-        assert model.predictor.regressions and bool(model.predictor.severity) == (request.param == "amounts")
+        assert model.predictor.regressions
+        assert bool(model.predictor.severity) == (request.param == "amounts")
     save_model(folder, model, fitted.recipe_, {})
 
     def answers(model, recipe):

@@ -25,13 +25,16 @@ def test_an_offline_run_holds_the_settings_curves_and_results(train, tmp_path, w
     outcome = train(folder, "logger=wandb", "fold=2")
     records, metrics = wandb_records(folder), json.loads((folder / "metrics.json").read_text())
     config, history = records["run"][0]["config"]["update"], pd.DataFrame(line["item"] for line in records["history"])
-    assert (config["variant"], config["fold"], config["simulated"]) == (metrics["variant"], 2, True)
+    assert config["variant"] == metrics["variant"]
+    assert config["fold"] == 2
+    assert config["simulated"]
     assert config["settings"]["pruning"]["fraction"] == 0.5
 
     summary = {key: value for record in records["summary"] for key, value in record.get("update", {}).items()}
     for key in ("test/rmse", "test/crmse_p1", "val/rmse", "n_train", "pruned_fraction"):
         assert summary[key] == pytest.approx(metrics[key])
-    assert (summary["forecast._type"], summary["cycle_table.nrows"]) == ("image-file", 3)
+    assert summary["forecast._type"] == "image-file"
+    assert summary["cycle_table.nrows"] == 3
 
     cycles, epochs = pd.read_csv(folder / "cycles.csv"), history.dropna(subset="epoch")
     assert epochs["step"].tolist() == list(range(1, cycles["epochs"].sum() + 1))
@@ -121,7 +124,8 @@ def test_after_wandb_login_a_run_goes_to_that_server_until_wandb_offline(shell, 
     job = ["paris_lightning", *small, "logger=wandb", "method=persistence"]
     python("wandb", "login", "--host", wandb_server.address, KEY)
     assert f"W&B: {wandb_server.address}/ada/paris-lightning/runs/" in python(*job, "hydra.run.dir=online")
-    assert "test/rmse" in wandb_server.streamed and "persistence" in wandb_server.runs[0]["displayName"]
+    assert "test/rmse" in wandb_server.streamed
+    assert "persistence" in wandb_server.runs[0]["displayName"]
     assert python("paris_lightning.dashboard", "--project", "storms").startswith(f"Dashboard: {wandb_server.address}")
     python("wandb", "offline")
     with mock.patch("wandb.init") as init:
@@ -151,7 +155,8 @@ def test_the_csv_logger_has_a_line_for_each_epoch(train, tmp_path):
     train(tmp_path, "logger=csv")
     epochs, cycles = (pd.read_csv(tmp_path / name) for name in ("epochs.csv", "cycles.csv"))
     assert epochs.groupby("cycle").size().tolist() == cycles["epochs"].tolist()
-    assert epochs["step"].tolist() == list(range(1, len(epochs) + 1)) and not (tmp_path / "wandb").exists()
+    assert epochs["step"].tolist() == list(range(1, len(epochs) + 1))
+    assert not (tmp_path / "wandb").exists()
 
 
 def test_a_folder_holds_one_job(tmp_path):

@@ -25,7 +25,9 @@ def test_the_width_recovers_after_a_change_of_regime_and_narrows_again(series, f
     table = series(1300, y=noise)
     replay = fitted(table[:600], horizon=1)(table, table["date"][599]).dropna(subset="y_true")
     covered = replay["y_true"].between(replay["y_low"], replay["y_high"]).to_numpy()
-    assert covered[:10].mean() < 0.5 and covered[20:100].mean() > 0.7 and 0.84 <= covered[100:300].mean() < 0.97
+    assert covered[:10].mean() < 0.5
+    assert covered[20:100].mean() > 0.7
+    assert 0.84 <= covered[100:300].mean() < 0.97
     assert width(replay)[100:300].mean() == pytest.approx(6 * 3.29, rel=0.25)
     assert width(replay)[-200:].mean() == pytest.approx(3.29, rel=0.35)
 
@@ -54,9 +56,11 @@ def test_a_new_series_is_wider_the_shorter_its_history_and_covers(series, fitted
 def test_counts_with_runs_of_zeros_get_whole_quantiles_and_a_chance_of_zero(series, fitted):
     table = series(400, y=np.random.default_rng(0).poisson(0.5, 400))
     replay = fitted(table)(table, "2021-10-01", above=[0])
-    assert (replay["y_low"] == 0).all() and not (replay["y_high"] % 1).any()
+    assert (replay["y_low"] == 0).all()
+    assert not (replay["y_high"] % 1).any()
     assert replay["p_above_0"].mean() == pytest.approx(1 - np.exp(-0.5), abs=0.08)
-    assert replay["y_pred"].mean() == pytest.approx(0.5, abs=0.12) and replay["y_pred"].equals(replay["y_mean"])
+    assert replay["y_pred"].mean() == pytest.approx(0.5, abs=0.12)
+    assert replay["y_pred"].equals(replay["y_mean"])
 
 
 def test_a_constant_series_in_a_panel_is_forecast_to_stay(series, fitted):
@@ -77,7 +81,8 @@ def test_the_forecast_is_proportional_to_the_exposure(series, fitted):
 def test_the_forecast_keeps_to_its_bounds(series, fitted):
     table = series().assign(y=lambda table: table["y"].clip(15, 25))
     forecasts = fitted(table, bounds=[15, 25], backtests=0)(table, quantiles=[0.001, 0.999])
-    assert forecasts["q0.001"].tolist() == [15, 15] and forecasts["q0.999"].tolist() == [25, 25]
+    assert forecasts["q0.001"].tolist() == [15, 15]
+    assert forecasts["q0.999"].tolist() == [25, 25]
 
 
 def test_the_estimator_keeps_the_series_names_as_given_and_can_be_pickled(series):
@@ -85,7 +90,8 @@ def test_the_estimator_keeps_the_series_names_as_given_and_can_be_pickled(series
     cheap = PARISRegressor(hidden=(4,), ensemble_size=2, max_epochs=1, max_pruned=0.02, backtests=0)
     forecaster = PARISForecaster(2, series="shop", holidays="US", regressor=cheap).fit(table, "y")
     forecasts = forecaster.predict(table, above=[30])
-    assert forecasts["shop"].tolist() == [10, 10, 2, 2] and forecasts["shop"].dtype == table["shop"].dtype
+    assert forecasts["shop"].tolist() == [10, 10, 2, 2]
+    assert forecasts["shop"].dtype == table["shop"].dtype
     np.testing.assert_allclose(forecaster.predict_distribution(table).above(30), forecasts["p_above_30"])
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(forecaster)).predict(table, above=[30]), forecasts)
     pd.testing.assert_frame_equal(forecaster.predict(table.set_index(["shop", "date"]), above=[30]), forecasts)

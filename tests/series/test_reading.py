@@ -42,8 +42,10 @@ def test_the_step_is_found_in_shuffled_rows_with_gaps_and_is_continued(step, ser
     recipe = prepared(table).recipe
     assert (str(recipe.clock), recipe.lags.short, recipe.lags.long) == STEPS[step]
     rows, notes = recipe.read(as_file(table))
-    assert rows.info["origin"].tolist() == [times[-3]] * 2 and rows.info["time"].tolist() == times[-2:].tolist()
-    assert np.isfinite(rows.x).all() and not notes
+    assert rows.info["origin"].tolist() == [times[-3]] * 2
+    assert rows.info["time"].tolist() == times[-2:].tolist()
+    assert np.isfinite(rows.x).all()
+    assert not notes
 
 
 @pytest.mark.parametrize(
@@ -113,7 +115,8 @@ def test_a_missing_known_value_is_named_with_its_time(series, rows_of):
     table = series(60, price=random.uniform(1, 2, 60), weather=random.choice(["dry", "wet"], 60))
     table.loc[58:, "y"], table.loc[59, "weather"] = np.nan, None
     rows, (note,) = rows_of(table, known=["price", "weather"])
-    assert rows.info["horizon"].tolist() == [1] and "lacks weather for 2021-03-04." in note
+    assert rows.info["horizon"].tolist() == [1]
+    assert "lacks weather for 2021-03-04." in note
     with pytest.raises(UserError, match="lacks price or weather for 2021-03-03, 2021-03-04, so nothing can be"):
         rows_of(table, table[:58], known=["price", "weather"])
 
@@ -123,7 +126,8 @@ def test_a_blank_in_a_column_of_events_is_no_gap(mark, series, rows_of):
     table = series(60, event=[mark if day % 11 == 4 else None for day in range(60)])
     table.loc[58:, "y"] = np.nan
     rows, notes = rows_of(table, known=["event"])
-    assert not notes and rows.raw["event" if mark == "Fair" else "event, then"].tolist() == [
+    assert not notes
+    assert rows.raw["event" if mark == "Fair" else "event, then"].tolist() == [
         "" if mark == "Fair" else 0,
         mark,
     ]

@@ -93,7 +93,8 @@ def test_a_failed_download_names_its_cause_and_keeps_nothing(server, fault, caus
     server.faults = [fault] * 3
     with pytest.raises(UserError, match=f"omni2_2001.dat: .*{cause}.*data.path"):
         fetch(server, timeout=0.2 if fault == "silence" else 10)
-    assert (len(server.asked), kept(server)) == (attempts, [])
+    assert len(server.asked) == attempts
+    assert kept(server) == []
 
 
 def test_whole_years_outlive_a_failure_and_a_killed_jobs_leftover_does_not(server):
@@ -101,21 +102,25 @@ def test_whole_years_outlive_a_failure_and_a_killed_jobs_leftover_does_not(serve
     file.with_name(".omni2_2002.dat.0123.partial").write_text("2002 1 0")
     with pytest.raises(UserError, match=r"omni2_2002\.dat"):
         fetch(server, last=2002)
-    assert (server.asked, kept(server)) == (["/omni2_2001.dat", "/omni2_2002.dat"], ["omni2_2001.dat"])
+    assert server.asked == ["/omni2_2001.dat", "/omni2_2002.dat"]
+    assert kept(server) == ["omni2_2001.dat"]
 
 
 def test_a_year_that_lacks_its_last_weeks_is_fetched_again_or_else_kept(server, omni, year):
     (file,) = fetch(server)
     january = (datetime(2002, 1, 9, tzinfo=UTC).timestamp(),) * 2
     os.utime(file, january)
-    assert fetch(server) and len(server.asked) == 1
+    assert fetch(server)
+    assert len(server.asked) == 1
     padded = omni.random(8760, start="2001-01-01")
     padded.iloc[-400:, :-1] = float("nan")  # Dst comes sooner than the wind
     file.write_text(omni.yearly(padded))
-    assert fetch(server) and len(server.asked) == 1  # not twice in a day
+    assert fetch(server)
+    assert len(server.asked) == 1
     os.utime(file, january)
     server.faults, notes = ["hang up"], []
-    assert download(server.url, range(2001, 2002), 10, 2, print, notes) == [file] and file.read_bytes() != year
+    assert download(server.url, range(2001, 2002), 10, 2, print, notes) == [file]
+    assert file.read_bytes() != year
     assert "Could not refresh OMNI 2001" in notes[0]
     assert fetch(server)[0].read_bytes() == year
 
@@ -126,4 +131,5 @@ def test_the_command_downloads_with_progress_or_fails_in_one_line(server, call, 
     server.faults = [403]
     assert "the server answered 403" in call(main, *settings).refusal()
     outcome = call(main, *settings)
-    assert outcome.code == 0 and "downloading OMNI 2001 (1 of 1)" in outcome.out
+    assert outcome.code == 0
+    assert "downloading OMNI 2001 (1 of 1)" in outcome.out

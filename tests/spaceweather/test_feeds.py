@@ -111,8 +111,10 @@ def test_the_real_samples(real_data, tmp_path):
             (folder / file.name).symlink_to(file)
     quiet, storm = (read_any(tmp_path / month) for month in ("2026-06", "2026-01"))
     assert quiet[0]["dst"].last_valid_index() == pd.Timestamp("2026-06-30 10:00")
-    assert quiet[0]["b"].count() > 160 and quiet[0]["speed"].between(250, 900).sum() > 160
-    assert "the speed does not" in storm[1][0] and "the speed does not" not in " ".join(quiet[1])
+    assert quiet[0]["b"].count() > 160
+    assert quiet[0]["speed"].between(250, 900).sum() > 160
+    assert "the speed does not" in storm[1][0]
+    assert "the speed does not" not in " ".join(quiet[1])
     assert not (storm[0]["speed"][storm[0]["b"] > 25] < 330).any()
 
 
@@ -177,11 +179,16 @@ def test_live_prints_the_coming_hours_as_the_same_hours_of_omni_give_them(servic
     expected = predict.predict(runs / "wind", same, quantiles=[0.5], below=[-50])[0]
     np.testing.assert_allclose(pd.read_csv(tmp_path / "now.csv")["y_pred"], expected["y_pred"], atol=1e-3)
     lines = [line for line in outcome.out.splitlines() if " nT " in line]
-    assert len(lines) == 2 and f"{HOURS.index[48]:%Y-%m-%d %H:00}" in lines[1] and "90% interval" in outcome.out
-    assert f"{round(expected['q0.5'].iloc[-1])} nT" in lines[1] and "4 min ago" in outcome.out
+    assert len(lines) == 2
+    assert f"{HOURS.index[48]:%Y-%m-%d %H:00}" in lines[1]
+    assert "90% interval" in outcome.out
+    assert f"{round(expected['q0.5'].iloc[-1])} nT" in lines[1]
+    assert "4 min ago" in outcome.out
     shown = float(lines[1].split()[-3].strip("<>%")) / 100
-    assert shown == pytest.approx(expected["p_below_-50"].iloc[-1], abs=0.006) and "great <-250" in outcome.out
-    assert (tmp_path / "now.png").read_bytes().startswith(b"\x89PNG") and service.asked == [f"/{live.WIND}"]
+    assert shown == pytest.approx(expected["p_below_-50"].iloc[-1], abs=0.006)
+    assert "great <-250" in outcome.out
+    assert (tmp_path / "now.png").read_bytes().startswith(b"\x89PNG")
+    assert service.asked == [f"/{live.WIND}"]
 
 
 def test_live_reads_dst_if_the_run_does_and_never_its_unfinished_hour(service, tmp_path):
@@ -199,13 +206,15 @@ def test_the_last_dst_is_final_only_if_its_hour_was_over_when_it_was_written(wri
 
 
 def test_a_passing_503_is_retried(service):
-    assert service([503, 503, propagated(minutes())]).code == 0 and len(service.asked) == 3
+    assert service([503, 503, propagated(minutes())]).code == 0
+    assert len(service.asked) == 3
 
 
 def test_a_cut_off_reply_is_asked_for_again(service):
     wind, index = propagated(minutes()), dst(last=48)
     outcome = service([wind[:-99], "", wind], [index[:-9], index], "dst")
-    assert outcome.code == 0 and "Read 48 hours" in outcome.out
+    assert outcome.code == 0
+    assert "Read 48 hours" in outcome.out
     assert service.asked == [f"/{live.WIND}"] * 3 + [f"/{live.DST}"] * 2
 
 
@@ -217,7 +226,8 @@ def test_a_reply_that_stays_cut_off_is_given_up(service):
 def test_the_one_hour_feed_finds_dst_and_adds_to_the_weeks_history(service):
     assert service(propagated(minutes(0, 47)), dst(last=47), "dst", last=47).code == 0
     outcome = service(propagated(minutes(47, 48)), dst(last=48), "dst", feed=live.WIND.replace(".json", "-1-hour.json"))
-    assert "Read 48 hours" in outcome.out and service.asked[-1] == f"/{live.DST}"
+    assert "Read 48 hours" in outcome.out
+    assert service.asked[-1] == f"/{live.DST}"
 
 
 def test_the_history_grows_and_starts_anew_after_a_long_break(service):
@@ -241,5 +251,6 @@ def test_a_bad_reply_gives_one_line_and_no_forecast_even_with_a_history(reply, l
     assert service(propagated(minutes())).code == 0
     before = (tmp_path / "now.png").stat().st_mtime_ns
     outcome = service(reply, late=late)
-    assert pd.Series(outcome.refusal()).str.contains(cause).all() and outcome.out == ""
+    assert pd.Series(outcome.refusal()).str.contains(cause).all()
+    assert outcome.out == ""
     assert (tmp_path / "now.png").stat().st_mtime_ns == before

@@ -189,7 +189,8 @@ def test_the_cache_may_be_raced_damaged_or_unwritable(omni, tmp_path, cache, mon
 
 def test_the_real_listing_equals_the_yearly_file(real_data):
     listing = read(real_data / "exports/omni_july2000.lst")
-    assert (len(listing), listing["dst"].min()) == (264, -300)
+    assert len(listing) == 264
+    assert listing["dst"].min() == -300
     yearly = read(real_data / "omni/omni2_2000.dat.gz").loc[listing.index]
     assert_same(listing.drop(columns="dst"), yearly.drop(columns="dst"))
     assert (listing["dst"] - yearly["dst"]).abs().max() <= 3  # Kyoto revised Dst between the two downloads
@@ -197,5 +198,7 @@ def test_the_real_listing_equals_the_yearly_file(real_data):
 
 def test_the_real_cdaweb_file(real_data):
     series = read(real_data / "exports/cdaweb_2019.csv")
-    assert (len(series), series["dst"].min(), series["density"].isna().sum()) == (840, -68, 1)
+    assert len(series) == 840
+    assert series["dst"].min() == -68
+    assert series["density"].isna().sum() == 1
     assert series.loc["2019-04-15 00:00"].to_dict() == {"b": 3.4, "density": 6.5, "speed": 319, "dst": -4}

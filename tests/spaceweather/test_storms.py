@@ -32,7 +32,8 @@ def test_the_storms_are_those_of_an_independent_implementation(benchmark, real_d
     assert peaks.info["storm"].tolist() == expected["rank"].tolist()
     assert peaks.info["time"].tolist() == expected["peak_time"].dt.tz_localize(None).tolist()
     assert peaks.y.tolist() == expected["peak_dst"].tolist()
-    assert (rows.y.sum(), sorted(rows.y)[:5]) == (-675_625, [-422, -422, -413, -405, -396])
+    assert rows.y.sum() == -675_625
+    assert sorted(rows.y)[:5] == [-422, -422, -413, -405, -396]
     assert data.notes[0].startswith(f"{expected['hours_with_gaps'].sum()} of 17,800 input hours had a gap")
 
 
@@ -77,7 +78,8 @@ def test_a_storm_with_a_missing_target_is_passed_over(gap, found):
 
 def test_half_of_the_validation_storms_can_train_instead():
     train, val, test = fold_storms(3, 100, 0.5)
-    assert (val.tolist(), test.tolist()) == ([1, 4, 6, 8, 10, 12, 14, 16, 18, 20], [3])
+    assert val.tolist() == [1, 4, 6, 8, 10, 12, 14, 16, 18, 20]
+    assert test.tolist() == [3]
     assert sorted([*train, *val, *test]) == list(range(1, 101))
 
 
@@ -102,6 +104,9 @@ def test_a_steady_wind_drives_the_ring_current_to_its_balance():
 
 def test_the_simulator_is_seeded_and_has_a_long_low_tail():
     series = simulate(5, seed=0)
-    assert series.equals(simulate(5, seed=0)) and not series.equals(simulate(5, seed=1))
+    assert series.equals(simulate(5, seed=0))
+    assert not series.equals(simulate(5, seed=1))
     dst = series["dst"]
-    assert -30 < dst.median() < 0 and dst.skew() < -1.5 and -700 < dst.min() < -200
+    assert -30 < dst.median() < 0
+    assert dst.skew() < -1.5
+    assert -700 < dst.min() < -200

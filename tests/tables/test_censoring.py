@@ -50,7 +50,8 @@ def test_among_whole_numbers_an_inclusive_bound_allows_its_own_number(tmp_path):
 
 def test_a_bare_nd_needs_the_columns_one_limit(tmp_path):
     rows = read(tmp_path, ["ND", "<0.5", "<0.50", "< LOD", *EXACT])
-    assert rows.written[:4].tolist() == [0.5] * 4 and rows.censoring[:4].tolist() == [-1] * 4
+    assert rows.written[:4].tolist() == [0.5] * 4
+    assert rows.censoring[:4].tolist() == [-1] * 4
     for limits in ([], ["<0.5", "<1"]):
         with pytest.raises(UserError, match="line 2: 'ND' in 'y' names no limit of detection"):
             read(tmp_path, ["ND", *limits, *EXACT])
@@ -60,7 +61,8 @@ def test_a_bare_nd_needs_the_columns_one_limit(tmp_path):
 @pytest.mark.parametrize(("no", "yes"), [("0", "1"), ("0.0", "1.0"), ("FALSE", "TRUE"), ("no", "Yes"), ("", "1")])
 def test_a_column_of_flags_marks_lower_bounds_and_is_no_input(no, yes, tmp_path):
     rows = read(tmp_path, EXACT, [yes, yes] + [no] * 8)
-    assert rows.censoring.tolist() == [1, 1] + [0] * 8 and list(rows.raw) == ["x"]
+    assert rows.censoring.tolist() == [1, 1] + [0] * 8
+    assert list(rows.raw) == ["x"]
 
 
 def test_odd_flags_are_refused(tmp_path):
@@ -128,7 +130,8 @@ def test_a_bound_is_scored_only_on_its_known_side(tmp_path):
     def scores(label, side):
         return scored(near_100, np.array([label]), load(tmp_path / "table.csv"), 0.9, np.array([side]))
 
-    assert scores(50.0, 1)["crps"] == 0 and scores(50.0, 1)["coverage"] == pytest.approx(0.9)
+    assert scores(50.0, 1)["crps"] == 0
+    assert scores(50.0, 1)["coverage"] == pytest.approx(0.9)
     assert scores(50.0, -1)["crps"] == scores(50.0, 0)["crps"] > 49
     assert scores(100.0, 1)["crps"] == pytest.approx(scores(100.0, 0)["crps"] / 2, rel=0.01)
 
@@ -145,4 +148,5 @@ def test_the_audit_finds_a_slip_and_never_calls_a_bound_wrong(call, tmp_path):
     assert pd.read_csv(tmp_path / "out/cleaned.csv")["y"].tolist() == labels[verdicts != "wrong"].tolist()
     found = audit(x, labels.astype(object).where(labels.index != 0, None)).set_index("row")
     assert found.index[found["verdict"].isin(["wrong", "doubtful"])].tolist() == [slip]
-    assert found["y"][high] == 0.5 and 0 not in found.index
+    assert found["y"][high] == 0.5
+    assert 0 not in found.index

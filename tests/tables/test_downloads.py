@@ -53,7 +53,8 @@ def test_peaks_fit_as_downloaded(tmp_path, end):
 def test_peaks_that_a_spreadsheet_saved_again(tmp_path):
     text = pd.Series(PEAKS).str.split("\t", expand=True).assign(remark="checked").to_csv(index=False, header=False)
     table, _ = read(tmp_path, text, "peak_va")
-    assert len(table.y) == 43 and table.types["peak_cd"].kind == "category"
+    assert len(table.y) == 43
+    assert table.types["peak_cd"].kind == "category"
 
 
 def test_qualifiers_in_a_frame_are_no_decimal_numbers():

@@ -47,7 +47,9 @@ def test_any_frame_gives_bounded_inputs_and_survives_saving(seed, recipe_of, inp
     rng = np.random.default_rng(seed)
     recipe, other = recipe_of(mixed(rng, [1, 2, 5, 200][seed % 4])), mixed(rng, 30)
     x = inputs_of(recipe, other)
-    assert x.dtype == np.float32 and x.shape == (30, recipe.encoder.width) and np.abs(x).max() <= CAP
+    assert x.dtype == np.float32
+    assert x.shape == (30, recipe.encoder.width)
+    assert np.abs(x).max() <= CAP
     loaded = codec.decode(json.loads(json.dumps(codec.encode(recipe, Path()), allow_nan=False)), Path())
     np.testing.assert_array_equal(inputs_of(loaded, other[other.columns[::-1]]), x)
     np.testing.assert_array_equal(inputs_of(loaded, other.iloc[[3]]), x[[3]])
@@ -64,14 +66,16 @@ def test_far_values_do_not_flatten_the_rest(far, count, encoded):
     values = np.random.default_rng(0).normal(10, 2, 500)
     values[:count] = far
     x = encoded(values)[count:, 0]
-    assert x.std() > 0.3 and np.corrcoef(x, values[count:])[0, 1] > 0.9999
+    assert x.std() > 0.3
+    assert np.corrcoef(x, values[count:])[0, 1] > 0.9999
 
 
 def test_a_stand_in_first_met_after_training_is_a_gap(recipe_of, inputs_of):
     recipe, notes = recipe_of(pd.DataFrame({"a": [1.0, 2, 3]})), ColumnNotes()
     assert inputs_of(recipe, pd.DataFrame({"a": [9999, 2, 1e300]}), notes)[:, 0].tolist() == [0, 0, CAP]
     gap, far = notes.lines()
-    assert gap == "9999 taken for a gap: a." and "1 row; training had 1 to 3" in far
+    assert gap == "9999 taken for a gap: a."
+    assert "1 row; training had 1 to 3" in far
 
 
 def test_only_identifiers_are_left_out():

@@ -346,12 +346,15 @@ class TestPredicting:
         clean = recipe.read(file("sold,city,floor_area,tax,change,garden\n2022-02-13,Köln,80,1234,1,true\n"))[0]
         other = recipe.read(file("Garden;note;TAX;Change;Floor Area;city;sold\n1;x;1.234;1;80;KÖLN;44605\n"))[0]
         np.testing.assert_array_equal(other.x, clean.x)
-        assert np.isnan(clean.y).all() and clean.info.to_dict("list") == {"row": [0], "outside": [0]}
+        assert np.isnan(clean.y).all()
+        assert clean.info.to_dict("list") == {"row": [0], "outside": [0]}
 
     def test_gaps_and_unseen_categories_are_noted(self, file, recipe):
         rows, notes = recipe.read(file(houses(n=3).assign(city="Oslo", tax=np.nan, price="to come")))
-        assert np.isfinite(rows.x).all() and np.isnan(rows.y).all()
-        assert "city ('Oslo' in 3 rows)" in " ".join(notes) and "tax" in " ".join(notes)
+        assert np.isfinite(rows.x).all()
+        assert np.isnan(rows.y).all()
+        assert "city ('Oslo' in 3 rows)" in " ".join(notes)
+        assert "tax" in " ".join(notes)
 
     def test_errors_offer_no_settings(self, file, recipe):
         with pytest.raises(UserError, match=r"lacks the column 'tax'.*Did you mean 'taxes'"):

@@ -66,7 +66,8 @@ def test_usgs_peaks_that_are_only_bounds_are_censored(tmp_path):
     header = "# peaks\nagency_cd\tsite_no\tpeak_dt\tpeak_va\tpeak_cd\n5s\t15s\t10d\t8s\t33s\n"
     (tmp_path / "peak").write_text(header + "\n".join(lines) + "\n")
     table = read(tmp_path / "peak", "peak_va")
-    assert table.y[:4].tolist() == [120, 900, 5000, 700] and table.censoring.tolist() == [-1, 0, 1, 0, 0]
+    assert table.y[:4].tolist() == [120, 900, 5000, 700]
+    assert table.censoring.tolist() == [-1, 0, 1, 0, 0]
 
 
 @pytest.mark.parametrize(

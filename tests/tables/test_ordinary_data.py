@@ -55,12 +55,14 @@ def test_copies_stay_together_even_under_new_numbers(load):
     table = pd.concat([flats(60)] * 4, ignore_index=True).sample(frac=1, random_state=0)
     dataset = load(table.assign(id=range(240)))
     parts = [set(zip(rows.raw["area"], rows.y, strict=True)) for rows in (dataset.train, dataset.val, dataset.test)]
-    assert sum(map(len, parts)) == 60 and said(dataset, "Copies of earlier rows: 180 rows")
+    assert sum(map(len, parts)) == 60
+    assert said(dataset, "Copies of earlier rows: 180 rows")
 
 
 def test_rows_that_repeat_by_chance_are_no_copies(load):
     coarse = (flats(2000) / [40, 30, 50]).round()
-    assert coarse.duplicated().mean() > 0.9 and load(coarse).train.groups is None
+    assert coarse.duplicated().mean() > 0.9
+    assert load(coarse).train.groups is None
 
 
 @pytest.mark.parametrize("marker", [-200, -50, 7777])
@@ -80,13 +82,15 @@ def test_a_mass_at_0_or_at_a_cap_is_real(load):
     table = flats() + np.array([1000, 0, 5000])
     table.loc[::5, ["area", "price"]] = 0
     dataset = load(table.clip(upper=pd.Series({"area": 1120, "age": 70, "price": 5300}), axis=1))
-    assert not said(dataset, "gap") and dataset.train.x.shape[1] == 2
+    assert not said(dataset, "gap")
+    assert dataset.train.x.shape[1] == 2
 
 
 def test_the_tail_leaves_out_the_commonest_value(load):
     y = np.r_[np.zeros(92), np.arange(1, 9)]
     for side, sign in (("high", 1), ("low", -1), ("both", 1)):
-        assert not in_tail(sign * y, 10, side)[:92].any() and in_tail(sign * y, 10, side)[-5:].all()
+        assert not in_tail(sign * y, 10, side)[:92].any()
+        assert in_tail(sign * y, 10, side)[-5:].all()
     assert in_tail(np.arange(100.0).clip(0, 95), 10, "high").sum() == 10  # a cap inside the tail belongs to it
     table = flats(500)
     assert said(load(table.assign(price=table["price"] * (table.index % 20 == 0))), "The tail is 5.0%")

@@ -57,9 +57,11 @@ def test_folds_test_each_row_with_a_target_once(frame, load):
     usable = frame.index[frame["y"].notna()].tolist()
     assert sorted(np.concatenate([parts(fold)[2] for fold in folds])) == usable
     for fold in folds:
-        assert sorted(np.concatenate(parts(fold))) == usable and len(fold.val) == 40
+        assert sorted(np.concatenate(parts(fold))) == usable
+        assert len(fold.val) == 40
         np.testing.assert_array_equal(fold.test.y, frame["y"][parts(fold)[2]])
-        assert list(fold.test.info) == ["row"] and "Skipped 2 rows with no y." in fold.notes
+        assert list(fold.test.info) == ["row"]
+        assert "Skipped 2 rows with no y." in fold.notes
     assert len({(fold.fingerprint, fold.side) for fold in folds}) == 1
 
 
@@ -93,7 +95,9 @@ def test_by_group_and_by_time(frame, load):
     assert sum(len(set(groups)) for groups in parts(dataset, "group")) == 12
     assert "shop" not in dataset.recipe.encoder.parts
     train, val, test = (frame["day"][rows] for rows in parts(load(frame, time="day")))
-    assert train.max() < val.min() and val.max() < test.min() and test.max() == frame["day"].max()
+    assert train.max() < val.min()
+    assert val.max() < test.min()
+    assert test.max() == frame["day"].max()
 
 
 def test_own_files(frame, load):
@@ -102,7 +106,8 @@ def test_own_files(frame, load):
     assert [len(rows) for rows in parts(load(main, 5, val_path=val))] == [96, 30, 24]
     assert [len(rows) for rows in parts(load(main, test_path=test))] == [90, 30, 49]
     both = load(main, val_path=val, test_path=test[test.columns[::-1]], group="shop")
-    assert both.folds == 1 and [rows.tolist() for rows in parts(both)] == [[*range(120)], [*range(30)], [*range(1, 50)]]
+    assert both.folds == 1
+    assert [rows.tolist() for rows in parts(both)] == [[*range(120)], [*range(30)], [*range(1, 50)]]
     assert any("also in the training rows" in note for note in both.notes)
     with pytest.raises(UserError, match="fold must be 1"):
         load(main, 2, test_path=test)
@@ -140,13 +145,15 @@ def test_no_split_leaks_or_leaves_a_part_empty(seed):
     y, folds = rng.lognormal(size=300), int(rng.integers(3, 7))
     labels = np.append(np.arange(8), np.minimum(rng.zipf(rng.uniform(1.2, 4), 292), 40))
     dealt = stratified_parts(y, folds)
-    assert len(set(dealt[np.argsort(y)[:folds]])) == folds and np.ptp(np.bincount(dealt)) <= 1
+    assert len(set(dealt[np.argsort(y)[:folds]])) == folds
+    assert np.ptp(np.bincount(dealt)) <= 1
     for split in (ByGroup(y, labels), ByTime(labels)):
         for fold in range(1, folds + 1):
             rest, test = split.test(fold, folds)
             validates = split.validation(rest, rng.uniform(0.01, 0.99))
             sets = [set(labels[rows]) for rows in (rest[~validates], rest[validates], test)]
-            assert all(sets) and sum(map(len, sets)) == len(set.union(*sets))
+            assert all(sets)
+            assert sum(map(len, sets)) == len(set.union(*sets))
 
 
 def test_detect_side():
@@ -174,5 +181,6 @@ def test_real_tables(real_data, name, target, side):
     path = real_data / "tables" / f"{name}.csv"
     for fold in range(1, 6):
         dataset = TableSource(path=path, target=target).load(fold, Monitor())
-        assert dataset.side == side and np.abs(dataset.test.x).max() <= 8
+        assert dataset.side == side
+        assert np.abs(dataset.test.x).max() <= 8
     np.testing.assert_array_equal(dataset.recipe.read(path)[0].x[dataset.test.info["row"]], dataset.test.x)

@@ -70,7 +70,8 @@ def test_codes_and_repeated_names_are_no_prose_unless_the_user_says_so():
     )
     assert {name: type(part) for name, part in prepared(frame, y).recipe.encoder.parts.items()}["note"] is Category
     parts = prepared(frame, y, text=["note"]).recipe.encoder.parts
-    assert isinstance(parts["note"], Text) and "mail" not in parts
+    assert isinstance(parts["note"], Text)
+    assert "mail" not in parts
 
 
 def test_a_stored_run_reads_new_words_gaps_and_misspellings(call, tmp_path):
@@ -82,4 +83,6 @@ def test_a_stored_run_reads_new_words_gaps_and_misspellings(call, tmp_path):
     new.to_csv(tmp_path / "new.csv", index=False)
     assert call(command.main, "predict", tmp_path / "run", tmp_path / "new.csv", "-o", tmp_path / "out.csv").code == 0
     burnt, misspelt, plain, unknown, empty = pd.read_csv(tmp_path / "out.csv")["y_pred"]
-    assert burnt > 1.5 and misspelt > plain + 0.5 and unknown == pytest.approx(empty)
+    assert burnt > 1.5
+    assert misspelt > plain + 0.5
+    assert unknown == pytest.approx(empty)

@@ -103,7 +103,9 @@ def test_strays_are_named_and_become_gaps(strays, form):
     dates = written()
     dates[100 : 100 + len(strays)] = strays
     rows, (note,) = timeline.without_strays(table_of(pd.DataFrame({"date": FORMS[form](dates)})).rows(), None)
-    assert (note.code, note.level, note.values["dates"]) == ("stray_dates", "warning", strays)
+    assert note.code == "stray_dates"
+    assert note.level == "warning"
+    assert note.values["dates"] == strays
     assert np.flatnonzero(rows.raw["date"].isna()).tolist() == note.values["rows"] == [100, 101][: len(strays)]
 
 
@@ -146,7 +148,8 @@ def test_the_time_is_the_date_along_which_the_rows_run(frame):
 def test_an_unclear_time_gets_a_warning_unless_it_is_named():
     frame = two_dates("a", "b").sample(frac=1, random_state=0)
     note = find(timeline.without_strays(table_of(frame).rows(), None)[1], "unclear_time")
-    assert note.level == "warning" and "data.time" in note
+    assert note.level == "warning"
+    assert "data.time" in note
     assert note.values["column"] == prepared(frame).recipe.encoder.time
     assert timeline.without_strays(table_of(frame).rows(), "a")[1] == []
 

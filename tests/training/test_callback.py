@@ -58,7 +58,8 @@ def test_it_prunes_as_prune_does_on_eval_mode_features_in_dataset_order(how):
         expected = prune(*arrays([train[k] for k in data.kept]), *arrays(val), count=count)
         np.testing.assert_array_equal(paris.deletions.removed, data.kept[expected.removed])
         data = paris.pruned_datamodule
-    assert (len(first.kept), len(data.kept)) == (161, 104)
+    assert len(first.kept) == 161
+    assert len(data.kept) == 104
     assert sorted(torch.cat([y for _, y in data.train_dataloader()]).tolist()) == sorted(everyone[data.kept])
 
 
@@ -126,7 +127,9 @@ def test_cycles_find_wrong_labels_and_leave_the_chosen_weights():
 
 def test_the_schedule_stops_at_exactly_three_quarters():
     counts = schedule(13_588, 0.13, 0.75)
-    assert (len(counts), counts[0], sum(counts)) == (10, 1766, 10_191)
+    assert len(counts) == 10
+    assert counts[0] == 1766
+    assert sum(counts) == 10_191
     assert schedule(4, 0.05, 0.75) == [1, 1, 1]
 
 
@@ -158,4 +161,5 @@ def test_a_trainer_that_already_holds_the_callback_prunes_once(monkeypatch):
     )
     data = PrunableDataModule(pairs(100, 0), pairs(20, 1), 32)
     result = run_cycles(Own(), data, paris, lambda: trainer(paris), max_pruned=0.19)
-    assert result.cycles["rows"].tolist() == [100, 90, 81] and len(calls) == 2
+    assert result.cycles["rows"].tolist() == [100, 90, 81]
+    assert len(calls) == 2

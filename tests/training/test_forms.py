@@ -137,7 +137,8 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_it_deletes_the_plain_modules_rows(form):
     removed, error = FORMS[form]()
-    assert removed == plain()[0] and error == pytest.approx(plain()[1], rel=1e-5)
+    assert removed == plain()[0]
+    assert error == pytest.approx(plain()[1], rel=1e-5)
 
 
 def test_the_plain_module_deletes_what_refitting_would():
@@ -227,7 +228,8 @@ def test_the_users_own_datamodule_keeps_its_split_hooks_collate_function_and_wor
     seen = []
     model = module(package, on_train_batch_start=lambda _, batch, __: seen.append(batch["x"]))
     wrapped = PrunableDataModule.wrap(Own())
-    assert deleted(model, wrapped)[0] == plain()[0] and wrapped.train_dataloader().num_workers == (package is L)
+    assert deleted(model, wrapped)[0] == plain()[0]
+    assert wrapped.train_dataloader().num_workers == (package is L)
     assert torch.cat(seen[:4]).sum().item() == pytest.approx(X[:100].sum().item(), abs=1e-3)
 
 

@@ -122,7 +122,8 @@ def test_gradients_find_the_bad_rows_with_no_head_and_the_controls_do_not(data):
     assert np.isin(result.deletions["position"], range(20)).mean() >= 0.9
     errors, (x, y) = result.controls["val_rmse"], data[1].tensors
     assert list(errors.index) == ["paris", "no pruning", "random pruning", "linear map", "trusted rows added"]
-    assert errors["paris"] < 0.5 * errors["random pruning"] and errors["trusted rows added"] < errors["no pruning"]
+    assert errors["paris"] < 0.5 * errors["random pruning"]
+    assert errors["trusted rows added"] < errors["no pruning"]
     for name, control in result.control_modules.items():
         assert (control(x) - y).square().mean().sqrt().item() == pytest.approx(errors[name], rel=1e-4)
     assert errors["linear map"] < 0.8 * result.cycles["val_rmse"][0]
@@ -137,7 +138,9 @@ def test_the_linear_map_of_a_module_that_returns_a_tuple_does_so_too(data):
             return nn.functional.mse_loss(self(batch[0])[0], batch[1])
 
     paris = PARISCallback.for_ordinary_data(head="net.3", fraction=0.1)
-    assert (paris.criterion.strategy.focus, paris.criterion.tail_weight, paris.fraction) == ("all", 7, 0.1)
+    assert paris.criterion.strategy.focus == "all"
+    assert paris.criterion.tail_weight == 7
+    assert paris.fraction == 0.1
     result = run_cycles(Pair(), data[0], paris, trainer, max_pruned=0.1, judge_set=data[1], controls=True)
     x, y = data[1].tensors
     mapped, other = result.control_modules["linear map"](x)
@@ -150,7 +153,8 @@ def test_the_linear_map_of_a_module_that_returns_a_tuple_does_so_too(data):
 def test_the_callback_gives_pushes_in_which_high_labels_push_up(data):
     trainer().fit(module := Net(), datamodule=data[0])
     pushes = PARISCallback().influence(module, data[0].without([199]), data[1])
-    assert pushes.shape == (100, 200) and not pushes[:, 199].any()
+    assert pushes.shape == (100, 200)
+    assert not pushes[:, 199].any()
     assert pushes.sum(0)[:20].min() > 0 > np.median(pushes.sum(0)[20:])
 
 

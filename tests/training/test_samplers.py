@@ -77,8 +77,10 @@ def test_a_mostly_zero_target_a_constant_column_and_a_flag():
     x, y = table()
     x[:, 1], x[:, 2] = -7, x[:, 2] > 0
     new_x, new_y = resample(x, np.where(y < -2.5, y, 0), seed=0)
-    assert ((new_y == 0).sum(), (new_y < -2).sum()) == (120, 120)
-    assert (set(new_x[:, 1]), set(new_x[:, 2])) == ({-7}, {0, 1})
+    assert (new_y == 0).sum() == 120
+    assert (new_y < -2).sum() == 120
+    assert set(new_x[:, 1]) == {-7}
+    assert set(new_x[:, 2]) == {0, 1}
 
 
 def test_a_single_outlier_is_copied():
@@ -122,7 +124,8 @@ def test_wercs_adds_by_relevance_and_never_removes_the_most_relevant():
 def test_the_users_relevance_decides_what_is_rare():
     y = np.linspace(0, 1, 240)
     new_y = resample(table()[0], y, 0, Undersample(relevance=[[0.8, 0], [1, 1]]))[1]
-    assert (len(new_y), (new_y >= 0.9).sum()) == (48, 24)
+    assert len(new_y) == 48
+    assert (new_y >= 0.9).sum() == 24
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)

@@ -69,7 +69,10 @@ def test_every_network_of_an_audit_keeps_to_the_runs_precision_and_epochs(fits):
     Auditor(ROWS, OTHERS, Context(trainer=settings), "auto")
     assert [type(module) for module, _ in fits] == [TabularEnsemble, TabularEnsemble, QuantileEnsemble]
     for _, trainer in fits:
-        assert (trainer.precision, trainer.current_epoch, trainer.world_size, trainer.logger) == ("64-true", 2, 1, None)
+        assert trainer.precision == "64-true"
+        assert trainer.current_epoch == 2
+        assert trainer.world_size == 1
+        assert trainer.logger is None
 
 
 @pytest.mark.parametrize("fit", [head, judge])
@@ -100,7 +103,8 @@ def test_ctrl_c_interrupts_any_fit_and_both_signals_keep_their_handlers(fit, mon
     monkeypatch.setattr(Ensemble, "on_train_epoch_start", interrupt)
     with pytest.raises(KeyboardInterrupt):
         fit(Context(trainer=SETTINGS))
-    assert during == [before] and handlers() == before
+    assert during == [before]
+    assert handlers() == before
 
 
 @pytest.fixture
@@ -135,7 +139,8 @@ def test_a_stray_slurm_checkpoint_is_never_resumed(fit, slurm, fits, tmp_path):
 )
 def test_files_that_the_settings_ask_for_still_go_to_their_folder(settings, pattern, slurm, fits, tmp_path):
     network(slurm, **settings)
-    assert len(list(tmp_path.glob(pattern))) == 1 and fits[0][1].ckpt_path is None
+    assert len(list(tmp_path.glob(pattern))) == 1
+    assert fits[0][1].ckpt_path is None
 
 
 def test_the_notes_on_the_cycles_are_details():

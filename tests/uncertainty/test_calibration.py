@@ -58,7 +58,8 @@ def test_the_control_follows_the_size_of_the_errors_and_the_weights():
     odd = np.arange(6000) % 2
     rows = rows_of(x * 0, noise + 10 * odd, weights=np.where(odd, 0.2, 1.8))
     law = DistributionModel.fit(rows, np.ones(6000), Warp(0, 1e6))[1]
-    assert law.above(5).mean() == pytest.approx(0.1, abs=0.02) and law.mean().mean() == pytest.approx(1, abs=0.1)
+    assert law.above(5).mean() == pytest.approx(0.1, abs=0.02)
+    assert law.mean().mean() == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +74,8 @@ def test_no_held_out_row_learns_from_its_own_group(learner):
         splits = cross_splits(given, learner.members, learner.share)
         knots = out_of_fold(learner.fit(given, splits, warp, Context()), splits, given.x, np.arange(600))
         errors.append(np.abs(warp.undone(knots[:, MIDDLE]) - rows.y).mean())
-    assert errors[0] > 0.6 and errors[1] < errors[0] / 1.5
+    assert errors[0] > 0.6
+    assert errors[1] < errors[0] / 1.5
 
 
 def test_a_head_of_one_member_is_refused_on_a_table():
@@ -97,7 +99,8 @@ def test_the_estimator_comes_near_the_true_chances(kind):
     law, y, best = model.predict_distribution(x[2000:]), y[2000:], best[2000:]
     (low, high), quantiles = law.interval().T, law.quantile(scores.LEVELS)
     assert scores.crps(quantiles, y).mean() < 1.08 * scores.crps(best, y).mean()
-    assert np.mean((low <= y) & (y <= high)) > 0.88 and np.mean(y > law.quantile(0.99)) < 0.018
+    assert np.mean((low <= y) & (y <= high)) > 0.88
+    assert np.mean(y > law.quantile(0.99)) < 0.018
     assert law.mean().sum() == pytest.approx(y.sum(), rel=0.25 if kind == "capped" else 0.1)
     assert kind != "counts" or (not (quantiles % 1).any() and quantiles.min() == 0)
 
@@ -109,7 +112,8 @@ def claims(tmp_path_factory, call):
     table.assign(loss=rng.lognormal(table["age"], 1.2)).to_csv(folder / "claims.csv", index=False)
     settings = f"data=table data.path={folder}/claims.csv data.target=loss logger=none hydra.run.dir={folder}/run"
     outcome = call(main, *settings.split(), "audit=none", "model.ensemble_size=3", "cycles.tradeoff=0.1")
-    assert "For sums and averages, use y_mean" in outcome.out and "test CRPS" in outcome.out
+    assert "For sums and averages, use y_mean" in outcome.out
+    assert "test CRPS" in outcome.out
     return folder
 
 
@@ -121,10 +125,12 @@ def test_predict_answers_in_columns_named_as_typed_and_as_the_run_did(call, clai
     again = table.iloc[tested["row"]]
     np.testing.assert_allclose(again[["q0.05", "q0.950", "y_mean"]], tested[["y_low", "y_high", "y_mean"]], rtol=1e-4)
     np.testing.assert_allclose(table["p_above_5"] + table["p_below_5"], 1)
-    assert (table["y_high"] < table["q0.950"]).all() and (table["p_above_1e2"] > 0).all()
+    assert (table["y_high"] < table["q0.950"]).all()
+    assert (table["p_above_1e2"] > 0).all()
     metrics = json.loads((claims / "run/metrics.json").read_text())
     theirs = scoringrules.interval_score(*tested[["y_true", "y_low", "y_high"]].to_numpy().T, 0.1)
-    assert metrics["test/interval_score"] == pytest.approx(theirs.mean()) and metrics["test/crps"] > 0
+    assert metrics["test/interval_score"] == pytest.approx(theirs.mean())
+    assert metrics["test/crps"] > 0
 
 
 @pytest.mark.parametrize(

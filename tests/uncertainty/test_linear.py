@@ -37,4 +37,5 @@ def test_on_spectra_the_model_is_within_a_tenth_of_a_tuned_ridge():
     model = PARISRegressor(audit="none", ensemble_size=3, hidden=(31,), max_pruned=0.01).fit(x[:150], y[:150])
     ridge = RidgeCV(np.geomspace(1e-3, 1e3, 25)).fit(x[:150], y[:150])
     ours, theirs = (np.sqrt(np.mean((fitted.predict(x[150:]) - y[150:]) ** 2)) for fitted in (model, ridge))
-    assert ours < 1.1 * theirs and find(model.notes_, "linear_member").values["weight"] > 0.5
+    assert ours < 1.1 * theirs
+    assert find(model.notes_, "linear_member").values["weight"] > 0.5

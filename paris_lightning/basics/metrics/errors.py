@@ -15,7 +15,8 @@ from paris_lightning.errors import UserError, choice
 class RMSE(Metric):
     """The root mean squared error, in float64."""
 
-    higher_is_better, full_state_update = False, False
+    higher_is_better = False
+    full_state_update = False
     errors: list[Tensor]
     targets: list[Tensor]
 
@@ -31,7 +32,8 @@ class RMSE(Metric):
         self.targets.append(targets.flatten())
 
     def compute(self) -> Tensor:
-        errors, targets = dim_zero_cat(self.errors).cpu().double(), dim_zero_cat(self.targets).cpu().double()
+        errors = dim_zero_cat(self.errors).cpu().double()
+        targets = dim_zero_cat(self.targets).cpu().double()
         return errors[torch.from_numpy(self.counted(targets.numpy()))].square().mean().sqrt()
 
     def counted(self, targets: np.ndarray) -> np.ndarray:
@@ -43,7 +45,8 @@ class ThresholdRMSE(RMSE):
 
     def __init__(self, threshold: float, side: str = "low", **options: Any) -> None:
         super().__init__(**options)
-        self.threshold, self.side = threshold, choice("side", side, ("low", "high"))
+        self.threshold = threshold
+        self.side = choice("side", side, ("low", "high"))
 
     def counted(self, targets: np.ndarray) -> np.ndarray:
         return targets <= self.threshold if self.side == "low" else targets >= self.threshold
@@ -54,7 +57,8 @@ class PercentileRMSE(RMSE):
 
     def __init__(self, percent: float, side: str = "low", **options: Any) -> None:
         super().__init__(**options)
-        self.percent, self.side = percent, choice("side", side, SIDES)
+        self.percent = percent
+        self.side = choice("side", side, SIDES)
 
     def counted(self, targets: np.ndarray) -> np.ndarray:
         return in_tail(targets, self.percent, self.side)

@@ -12,7 +12,8 @@ from paris_lightning.errors import UserError, number, share
 ROWS_PER_BIN, MANY_SHOT, FEW_SHOT = 122, 100, 20
 """AgeDB has about 122 training rows in each of its bins. Yang et al. call one with over 100 many-shot, and one with
 under 20 few-shot."""
-MIN_BINS, MAX_BINS = 10, 100
+MIN_BINS = 10
+MAX_BINS = 100
 SMALLEST_ERROR = 1e-6
 """In standard deviations of the target. One exact prediction would otherwise make a geometric mean 0."""
 CURVE_TRADEOFFS = (0.0, 0.01, 0.025, 0.05, 0.1)

@@ -53,7 +53,9 @@ class Auditor:
     """
 
     def __init__(self, rows: Rows, trusted: Rows | None, context: Context, side: str, target: str = "y") -> None:
-        self.side, self.rows, self.target = side, rows, target
+        self.side = side
+        self.rows = rows
+        self.target = target
         self.expectation: Expectation | None = None
         self.analysis: TrustedAnalysis | None = None
         self.finding: Finding | None = None
@@ -94,7 +96,8 @@ class Auditor:
         """Give the audit's table for rows that had no part in the fit, such as test rows."""
         if self.expectation is None or not len(rows):
             return self._frame(rows, np.median(self.rows.y), 0.0, np.full(len(rows), "unjudged"), "")
-        quantiles, finding = self.expectation(rows.x), None
+        quantiles = self.expectation(rows.x)
+        finding = None
         if self.analysis and self.finding and self.finding.case == "batch":
             finding = self.analysis.of_new_rows(self.finding, rows, quantiles[:, 1])
         return self._table(rows, quantiles, finding)[0]
@@ -103,10 +106,13 @@ class Auditor:
         self, rows: Rows, quantiles: np.ndarray, finding: Finding | None
     ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         """Judge `rows` by their predicted `quantiles` (rows, 3). Return `table`, `bounded` and `weights`."""
-        labels, expected, use = _corrected(rows.y, finding), quantiles[:, 1], rows.y != self.point_mass
+        labels = _corrected(rows.y, finding)
+        expected = quantiles[:, 1]
+        use = rows.y != self.point_mass
         exact = np.ones(len(rows), bool) if rows.censoring is None else rows.censoring == 0
         use &= exact  # a bound says too little to be wrong
-        positions, posterior = np.flatnonzero(use), self.slips.posterior(labels[use], quantiles[use])
+        positions = np.flatnonzero(use)
+        posterior = self.slips.posterior(labels[use], quantiles[use])
 
         def vouch(suspects: np.ndarray) -> np.ndarray:
             return neighbours.vouched(
@@ -124,15 +130,20 @@ class Auditor:
             vouch,
             None if rows.dates is None else rows.dates[use],
         )
-        wrong, doubtful = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
+        wrong = np.zeros(len(rows), bool)
+        doubtful = np.zeros(len(rows), bool)
         score = np.full(len(rows), MIN_SCORE)
-        bounded, reason = rows.y.copy(), np.full(len(rows), "", object)
-        wrong[use], doubtful[use], score[use] = decided.wrong, decided.doubtful, decided.score.clip(MIN_SCORE)
+        bounded = rows.y.copy()
+        reason = np.full(len(rows), "", object)
+        wrong[use] = decided.wrong
+        doubtful[use] = decided.doubtful
+        score[use] = decided.score.clip(MIN_SCORE)
         weights = np.ones(len(rows))
         weights[use] = decided.weights
         bounded[positions[decided.doubtful]] = decided.bounded[decided.doubtful]
         for place in np.flatnonzero(decided.wrong | decided.doubtful):
-            factor, row = posterior.factors[place] if decided.by_factor[place] else None, positions[place]
+            factor = posterior.factors[place] if decided.by_factor[place] else None
+            row = positions[place]
             reason[row] = reasons.of_a_slip(rows.y[row], expected[row], factor, decided.stand_in[place], self.target)
         reason[positions[decided.vouched]] += ", but similar rows have such labels too"
 
@@ -141,7 +152,8 @@ class Auditor:
             for row in np.flatnonzero((finding.suspected | finding.dropped) & ~wrong):
                 reason[row] = reasons.of_a_pattern(finding.case, expected[row], finding.errors[row])
             score = verdicts.joined_scores(score, wrong, finding.log_odds)
-            wrong, doubtful = wrong | (finding.dropped & exact), doubtful | (finding.suspected & exact)
+            wrong = wrong | (finding.dropped & exact)
+            doubtful = doubtful | (finding.suspected & exact)
         kept_labels = rows.y[~wrong] if rows is self.rows else self.rows.y[~self.audit.wrong]
         rare = self._extreme(rows.y, kept_labels) & exact
         reason[rare & ~wrong & ~doubtful] = "extreme, and likely enough for such a row"
@@ -150,7 +162,8 @@ class Auditor:
 
     def _extreme(self, y: np.ndarray, among: np.ndarray) -> np.ndarray:
         """Whether each value lies in the tail of the values `among`, or beyond it."""
-        side, middle = detect_side(among) if self.side == "auto" else self.side, np.median(among)
+        side = detect_side(among) if self.side == "auto" else self.side
+        middle = np.median(among)
         tail = among[in_tail(among, TAIL, side)]
         return (y >= tail[tail > middle].min(initial=np.inf)) | (y <= tail[tail < middle].max(initial=-np.inf))
 
@@ -169,7 +182,8 @@ def _point_mass(y: np.ndarray) -> float:
     It must be twice as common as the next value, which the mode of a count is not, and must not be a stand-in.
     """
     values, counts = np.unique(y, return_counts=True)
-    commonest, runner_up_count = values[counts.argmax(), None], np.sort(counts)[-2:][0]
+    commonest = values[counts.argmax(), None]
+    runner_up_count = np.sort(counts)[-2:][0]
     is_mass = counts.max() >= max(MASS * len(y), 2 * runner_up_count)
     return commonest[0] if is_mass and not verdicts.stand_ins(commonest, y)[0] else np.nan
 

@@ -75,7 +75,9 @@ def columns_of(rows: Rows, numbers: dict[str, tuple[np.ndarray, slice]], context
     x = np.column_stack([rows.x, (12**0.5 * (ranks - 0.5)).astype(np.float32)])
     sample = x[:: len(x) // MAX_TRAINING_ROWS + 1].clip(-3, 3)
     sample = (sample - sample.mean(0)) / (sample.std(0) + 1e-6)
-    columns, forest, random = [], Forest(trees=TREES, leaf=3), np.random.default_rng(context.seed)
+    columns = []
+    forest = Forest(trees=TREES, leaf=3)
+    random = np.random.default_rng(context.seed)
     parts = cross_splits(rows, 3, 1 / 3)
     for name, (values, place) in numbers.items():
         known = ~np.isnan(values)
@@ -107,11 +109,13 @@ def suspects(columns: list[Column]) -> dict[int, tuple[Column, float]]:
     """Map the position of each row that has a suspect cell to its worst column and that cell's score."""
     if not columns:
         return {}
-    worst, scores = np.zeros(len(columns[0].values), int), np.zeros(len(columns[0].values))
+    worst = np.zeros(len(columns[0].values), int)
+    scores = np.zeros(len(columns[0].values))
     for place, column in enumerate(columns):
         column_scores = column.scores
         worse = column_scores > scores
-        worst[worse], scores[worse] = place, column_scores[worse]
+        worst[worse] = place
+        scores[worse] = column_scores[worse]
     allowed = np.sort(scores)[-max(int(MAX_SUSPECT_SHARE * len(scores)), 3) - 1]
     found = np.flatnonzero(scores > np.clip(allowed, FAR, 2 * FAR))
     return {int(row): (columns[worst[row]], float(scores[row])) for row in found}
@@ -120,11 +124,10 @@ def suspects(columns: list[Column]) -> dict[int, tuple[Column, float]]:
 def swapped_with(row: int, column: Column, others: list[Column]) -> Column | None:
     """Find a column whose cell in this row is off too, and where each of the two would fit in the other's place."""
     for other in others:
-        value, other_value = column.values[row], other.values[row]
-        distance, swapped_distance = (
-            other.distances(row, other_value),
-            max(column.distances(row, other_value), other.distances(row, value)),
-        )
+        value = column.values[row]
+        other_value = other.values[row]
+        distance = other.distances(row, other_value)
+        swapped_distance = max(column.distances(row, other_value), other.distances(row, value))
         if (
             other is not column
             and distance > 1

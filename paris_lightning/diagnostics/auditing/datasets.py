@@ -33,11 +33,13 @@ def effect(dataset: Dataset, audit: Audit, context: Context) -> pd.DataFrame:
     """The RMSE of a model trained with and without the wrong rows: out of fold on the others, and on trusted rows."""
     if not audit.wrong.any():
         return pd.DataFrame()
-    rows, kept = suspect_rows(dataset), ~audit.wrong
+    rows = suspect_rows(dataset)
+    kept = ~audit.wrong
     table = pd.DataFrame({"scored on": ["the rows that were kept", "the trusted rows, which also steered the audit"]})
     for name, use in {"trained on every row": np.ones(len(rows), bool), "trained without the wrong rows": kept}.items():
         context.monitor.status(f"measuring a model {name}")
-        mean, scale = rows.y[use].mean(), rows.y[use].std() or 1.0
+        mean = rows.y[use].mean()
+        scale = rows.y[use].std() or 1.0
         judge = Judge.fit(rows, (rows.y - mean) / scale * use, context, None, use)
         errors = (
             (judge.out_of_fold * scale + mean - rows.y)[kept],

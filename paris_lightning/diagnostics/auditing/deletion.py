@@ -20,7 +20,8 @@ class RidgeHeads:
     def __init__(
         self, judge: Judge, x: np.ndarray, targets: np.ndarray, usable: np.ndarray, trusted: np.ndarray
     ) -> None:
-        self.count, self.members = len(x), []
+        self.count = len(x)
+        self.members = []
         for member, (rows, _) in enumerate(judge.data.splits):
             rows = rows[usable[rows]]
             train = WeightedRows.of(judge.features(x[rows], member), targets[rows], None)
@@ -31,7 +32,8 @@ class RidgeHeads:
 
         `targets` are those of all trusted rows, and the mask `steering` picks the ones whose error is minimised.
         """
-        total, votes = np.zeros(self.count), np.zeros(self.count)
+        total = np.zeros(self.count)
+        votes = np.zeros(self.count)
         for rows, train, trusted in self.members:
             count = int(SEARCH_SHARE * len(rows))
             result = prune(
@@ -44,9 +46,11 @@ class RidgeHeads:
     def without(self, scores: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The members' mean prediction (counts, trusted rows) after deleting each count of the top-scoring rows."""
         ranks = np.argsort(np.argsort(-scores, kind="stable"))
-        edges, predictions = np.unique([0, *counts]), 0.0
+        edges = np.unique([0, *counts])
+        predictions = 0.0
         for rows, train, trusted in self.members:
-            moments, weights = train.moments(), []
+            moments = train.moments()
+            weights = []
             for start, end in zip([0, *edges], edges, strict=False):
                 moments = moments - train[(ranks[rows] >= start) & (ranks[rows] < end)].moments()
                 weights.append(RidgeFit(moments, DEFAULT_RIDGE).weights)

@@ -39,7 +39,8 @@ class Expectation:
         learner = built("the audit", settings | {"trainer": auxiliary_settings(context.trainer)})
         clipped = replace(rows, y=rows.y.clip(*fences))[np.flatnonzero(use)]
         splits = cross_splits(clipped, learner.members, learner.share)
-        head, quantiles = learner.fit(clipped, splits, warp, context), np.empty((len(rows), len(INNER_KNOTS)))
+        head = learner.fit(clipped, splits, warp, context)
+        quantiles = np.empty((len(rows), len(INNER_KNOTS)))
         knots = out_of_fold(head, splits, clipped.x, np.arange(len(clipped)))
         expectation = cls(head, warp, CrossFitted(learner, warp, head, knots) if use.all() else None)
         quantiles[use] = warp.unrounded(knots[:, INNER_KNOTS])

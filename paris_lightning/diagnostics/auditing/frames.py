@@ -45,7 +45,8 @@ def audit(
     if (X_trusted is None) != (y_trusted is None):
         raise UserError("give both X_trusted and y_trusted, or neither")
     plain, censoring = frames.without_signs(y)
-    frame, labels = frames.as_frame(X), frames.as_labels_array(plain, gaps_allowed=True)
+    frame = frames.as_frame(X)
+    labels = frames.as_labels_array(plain, gaps_allowed=True)
     target = frames.name_of(y)
     roles = Roles(target, numeric=[target, *frames.unnamed_numeric_columns(frame)])  # every label is to be judged
     table = frames.training_table(frame, labels, roles, groups=frames.as_groups(groups), censoring=censoring)

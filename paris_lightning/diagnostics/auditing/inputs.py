@@ -14,15 +14,18 @@ from paris_lightning.tables.recipe import TableRecipe
 
 def with_inputs(auditor: Auditor, recipe: Recipe, context: Context) -> Audit:
     """`recipe` gave the rows their inputs. Only a table's numeric columns are judged."""
-    audit, rows = auditor.audit, auditor.rows
+    audit = auditor.audit
+    rows = auditor.rows
     if auditor.expectation is None or rows.raw is None or not isinstance(recipe, TableRecipe):
         return audit
     encoder = recipe.encoder
     context.monitor.status("auditing: comparing each input with the rest of its row")
-    columns, table = cells.columns_of(rows, encoder.numbers(rows.raw), context), audit.table.copy()
+    columns = cells.columns_of(rows, encoder.numbers(rows.raw), context)
+    table = audit.table.copy()
     if not (suspects := cells.suspects(columns)):
         return audit
-    found, x = np.array(list(suspects)), rows.x[list(suspects)]
+    found = np.array(list(suspects))
+    x = rows.x[list(suspects)]
     for place, (row, (column, _)) in enumerate(suspects.items()):
         x[place, column.place] = encoder.numeric_parts[column.name].scale(column.suggested[[row]])[0]
     mended = auditor.judged(replace(rows[found], x=x))

@@ -46,7 +46,8 @@ class Judge:
         """Only the rows in the mask `use` train and stop it, but every row gets an out-of-fold prediction."""
         settings = sized(defaults.read("model/tabular") | NETWORK_SETTINGS, len(rows))
         del settings["kind"]
-        batch_size, splits = settings.pop("batch_size"), cross_splits(rows, 5, 0.2)
+        batch_size = settings.pop("batch_size")
+        splits = cross_splits(rows, 5, 0.2)
         module = TabularEnsemble.for_inputs(rows.x, seed=context.seed, loss=loss, **settings)
         weights = np.ones(len(rows)) if use is None else np.maximum(use, 1e-9)
         tensors = TensorDataset(*(torch.tensor(values).float() for values in (rows.x, targets, weights)))

@@ -5,7 +5,9 @@ import numpy as np
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows
 
-NEIGHBOURS, MAX_SUSPECTS, MAX_REFERENCE_ROWS = 5, 2000, 100_000
+NEIGHBOURS = 5
+MAX_SUSPECTS = 2000
+MAX_REFERENCE_ROWS = 100_000
 MAX_P_VALUE = 0.003
 """Support counts if suspects that were scattered at random would give it with a lower probability than this."""
 
@@ -24,13 +26,12 @@ def vouched(suspects: Rows, expected: np.ndarray, known: Rows, warp: Warp) -> np
     from sklearn.neighbors import NearestNeighbors
 
     errors = np.abs(warp(suspects.y) - warp(expected))
-    worst, sample = (
-        np.argsort(-errors, kind="stable")[:MAX_SUSPECTS],
-        slice(None, None, len(known) // MAX_REFERENCE_ROWS + 1),
-    )
+    worst = np.argsort(-errors, kind="stable")[:MAX_SUSPECTS]
+    sample = slice(None, None, len(known) // MAX_REFERENCE_ROWS + 1)
     search = NearestNeighbors(n_neighbors=min(4 * NEIGHBOURS, len(known)), algorithm="brute").fit(known.x[sample])
     distances, nearest = search.kneighbors(suspects.x[worst])
-    labels, neighbour_labels = warp(suspects.y[worst])[:, None], warp(known.y[sample][nearest])
+    labels = warp(suspects.y[worst])[:, None]
+    neighbour_labels = warp(known.y[sample][nearest])
     others = (distances > 1e-2) | (neighbour_labels != labels)  # neither the row itself nor a copy
     similar = np.abs(neighbour_labels - labels) < np.minimum(errors[worst, None] / 3, 0.7)
     support = (similar & others & (others.cumsum(1) <= NEIGHBOURS)).sum(1)
@@ -48,7 +49,8 @@ def in_time(dates: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """
     from scipy.special import bdtrc
 
-    order, reach = np.argsort(dates, kind="stable"), NEIGHBOURS // 2 + 1
+    order = np.argsort(dates, kind="stable")
+    reach = NEIGHBOURS // 2 + 1
     days = np.unique(np.floor(dates), return_inverse=True)[1]
     in_run, with_day = np.zeros((2, len(dates)), bool)
     for same_side in (sides > 0, sides < 0):

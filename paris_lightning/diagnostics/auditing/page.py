@@ -17,7 +17,9 @@ VERDICTS = {
     "unjudged": ("#555555", "too few rows to say anything; kept"),
 }
 KEEPING = "Only cleaned.csv lacks them: your own file is unchanged, and audit=none keeps them in a fit."
-MAX_LISTED_ROWS, MAX_COLUMNS, MAX_POINTS = 50, 40, 8000
+MAX_LISTED_ROWS = 50
+MAX_COLUMNS = 40
+MAX_POINTS = 8000
 PROSE_COLUMNS = ("reason", "scored on")
 
 
@@ -46,7 +48,8 @@ def as_page(
     name: str, target: str, table: pd.DataFrame, cells: pd.DataFrame, notes: list[str], errors: pd.DataFrame
 ) -> str:
     """The whole page. `cells` are the file's cells of the `worst` rows, and `errors` has a line for each scored set."""
-    verdicts, tiles = table["verdict"].value_counts(), counts(table, "left out of cleaned.csv")
+    verdicts = table["verdict"].value_counts()
+    tiles = counts(table, "left out of cleaned.csv")
     if "unjudged" in verdicts:
         parts = [pages.heading(f"Audit of {target} in {name}", 1), tiles]
         return pages.document(f"Audit of {name}", [*parts, pages.notes(notes)])
@@ -107,7 +110,8 @@ def _compression(low: float, high: float, labels: pd.Series) -> tuple[Callable, 
     It is linear from -1 to 1 between `low` and `high`, and logarithmic beyond them, where it adds at most 1 on
     each side.
     """
-    centre, half = (low + high) / 2, (high - low) / 2
+    centre = (low + high) / 2
+    half = (high - low) / 2
     pace = max(np.log((labels - centre).abs().max() / half), 3)
 
     def forward(y: np.ndarray) -> np.ndarray:
@@ -141,8 +145,10 @@ def _figure(table: pd.DataFrame, target: str) -> Any:
     figure = Figure(figsize=(8, 5), layout="constrained")
     axes = figure.subplots()
     for verdict in reversed(shown(table)):
-        rows, colour = table[table["verdict"] == verdict], VERDICTS[verdict][0]
-        rows, suspect = rows[:: len(rows) // MAX_POINTS + 1], verdict in ("wrong", "doubtful")
+        rows = table[table["verdict"] == verdict]
+        colour = VERDICTS[verdict][0]
+        rows = rows[:: len(rows) // MAX_POINTS + 1]
+        suspect = verdict in ("wrong", "doubtful")
         style: dict[str, Any] = {
             "marker": "x" if verdict == "wrong" else "o",
             "s": 22 if suspect else 9,
@@ -158,7 +164,8 @@ def _figure(table: pd.DataFrame, target: str) -> Any:
         )
     ends = np.linspace(table["expected"].min(), table["expected"].max(), 200)
     axes.plot(ends, ends, color="black", linewidth=0.8)
-    kept, label = table["y"][table["verdict"] != "wrong"], f"{target}, as labelled"
+    kept = table["y"][table["verdict"] != "wrong"]
+    label = f"{target}, as labelled"
     if np.ptp(table["y"]) > 3 * np.ptp(kept) > 0:  # the wrong labels would flatten all the others
         forward, inverse = _compression(kept.min(), kept.max(), table["y"])
         axes.set_yscale("function", functions=(forward, inverse))

@@ -10,7 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-MAX_ROWS, MAX_TRUSTED_ROWS, MAX_INPUTS = 8000, 1000, 60
+MAX_ROWS = 8000
+MAX_TRUSTED_ROWS = 1000
+MAX_INPUTS = 60
 TRUSTED_WEIGHT = 12.0
 """The weight of a trusted row in the likelihood. With less, the mixture would fit the others' uneven noise."""
 
@@ -99,9 +101,11 @@ class BatchModel:
         x = rows.inputs - rows.inputs.mean(0)
         slopes = np.linalg.solve(x.T @ x + 0.05 * len(x) * np.eye(x.shape[1]), x.T @ response)
         slopes *= 3 / ((x @ slopes).std() or 1)
-        spread, intercept = np.median(np.abs(rows.residuals)) + 1e-3, -np.quantile(rows.inputs @ slopes, 0.8)
+        spread = np.median(np.abs(rows.residuals)) + 1e-3
+        intercept = -np.quantile(rows.inputs @ slopes, 0.8)
         shift = sign * np.clip(2 * np.median(np.abs(rows.residuals[top_ranked])), 0.3, 1.5)
-        gate, scalars = np.r_[slopes, 0 * slopes], [shift, intercept, 0.5, np.log(1.3 * spread), 0, 0, 0]
+        gate = np.r_[slopes, 0 * slopes]
+        scalars = [shift, intercept, 0.5, np.log(1.3 * spread), 0, 0, 0]
         return cls(torch.tensor(gate).float(), torch.tensor(scalars).float())
 
     def refitted(self, rows: Residuals, trusted: Residuals, steps: int = 60) -> "BatchModel":
@@ -109,7 +113,8 @@ class BatchModel:
 
         If the fit diverges, this model is returned unchanged.
         """
-        row_tensors, trusted_tensors = _sample(rows).tensors(), trusted.tensors()
+        row_tensors = _sample(rows).tensors()
+        trusted_tensors = trusted.tensors()
         batch = BatchModel(self.gate.clone().requires_grad_(), self.scalars.clone().requires_grad_())
         optimiser = torch.optim.LBFGS(
             [batch.gate, batch.scalars], max_iter=steps, history_size=10, line_search_fn="strong_wolfe"
@@ -155,7 +160,8 @@ class BatchModel:
             errors = errors * torch.exp(-skew.clamp(-2, 2) * errors.sign())
             return -2.5 * torch.log1p(errors.square() / 4) - log_scale - skew.clamp(-2, 2).cosh().log()
 
-        true, shifted = density(residuals + shift * share), density(residuals + shift * (share - 1))
+        true = density(residuals + shift * share)
+        shifted = density(residuals + shift * (share - 1))
         return (true, shifted) if conditional else (true + torch.log1p(-share), shifted + share.log())
 
     def bias(self, rows: Residuals) -> np.ndarray:
@@ -184,8 +190,11 @@ class DriftModel:
 
         `noise_scale` is each row's noise, up to a common factor. Gross residuals are clipped first.
         """
-        trusted, noise_scale, candidates = trusted[:MAX_TRUSTED_ROWS], noise_scale[:MAX_TRUSTED_ROWS], []
-        points, scaled = _kernel_inputs(trusted), -trusted.residuals / noise_scale
+        trusted = trusted[:MAX_TRUSTED_ROWS]
+        noise_scale = noise_scale[:MAX_TRUSTED_ROWS]
+        candidates = []
+        points = _kernel_inputs(trusted)
+        scaled = -trusted.residuals / noise_scale
         limit = 8 * np.median(np.abs(scaled)) + np.quantile(np.abs(scaled), 0.9)
         scaled = scaled.clip(-limit, limit)
         for kernel in ("linear", "quadratic", "wide", "narrow"):

@@ -78,7 +78,8 @@ def _times(factor: float) -> str:
 
 def of_a_slip(y: float, expected: float, factor: float | None, stand_in: bool, target: str) -> str:
     """Word why a label is suspect. `factor` is named only if the label is about that many times its expectation."""
-    expectation, ratio = f"the expected {rounded(expected)}", y / expected if expected else 0.0
+    expectation = f"the expected {rounded(expected)}"
+    ratio = y / expected if expected else 0.0
     if stand_in or y == 0:
         return f"far from {expectation}: is {y:.10g} a stand-in for no value?"
     if factor and 1 / MAX_RATIO_MISMATCH < ratio / factor < MAX_RATIO_MISMATCH:
@@ -144,13 +145,16 @@ def cluster(columns: pd.DataFrame, table: pd.DataFrame) -> list[str]:
     wrong = (table["verdict"] == "wrong").to_numpy()
     if wrong.sum() < 10:
         return []
-    best, found = 0.0, None
+    best = 0.0
+    found = None
     for name, column in columns.items():
         for condition, inside in _conditions(printable(str(name)), column, wrong):
-            covered, share = inside[wrong].mean(), inside.mean()
+            covered = inside[wrong].mean()
+            share = inside.mean()
             clear = covered >= max(0.6, 2 * share) and covered - share > 5 * np.sqrt(share * (1 - share) / wrong.sum())
             if clear and covered - share > best:
-                best, found = covered - share, (condition, inside & wrong)
+                best = covered - share
+                found = (condition, inside & wrong)
     if found is None:
         return []
     condition, matching = found
@@ -170,7 +174,8 @@ def _conditions(name: str, column: pd.Series, wrong: np.ndarray) -> Iterator[tup
     if suspect_values.empty:
         return
     if column.dtype.kind not in "fiuM":
-        column, suspect_values = column.astype(str), suspect_values.astype(str)
+        column = column.astype(str)
+        suspect_values = suspect_values.astype(str)
     commonest = suspect_values.mode().iloc[0]
     yield f"{name} = {_spelled(commonest)}", (column == commonest).to_numpy(bool, na_value=False)
     for share in (0.02, 0.1) if column.dtype.kind in "fiuM" else ():

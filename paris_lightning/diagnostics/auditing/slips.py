@@ -118,10 +118,12 @@ class SlipMixture:
         values, counts = np.unique(y, return_counts=True)
         repeated = values[counts >= max(MIN_REPEATS, MIN_REPEAT_SHARE * len(y))]
         stride = len(y) // MAX_ROWS + 1
-        y, quantiles = y[::stride], quantiles[::stride]
+        y = y[::stride]
+        quantiles = quantiles[::stride]
         distances = np.abs(y - np.median(y))
         about_median = Warp(float(np.median(y)), 1.5 * float(np.median(distances[distances > 0])))
-        null_fits, slip_fits = [], []
+        null_fits = []
+        slip_fits = []
         for transform in (Warp(warp.centre, warp.scale), about_median):
             t_shares = np.full((2, len(T_COMPONENTS)), 0.1)
             start = cls(transform, Noise([], [0.0], [0.0]), np.sort(y), repeated, warp.step, t_shares)
@@ -137,7 +139,8 @@ class SlipMixture:
             extended = replace(mixture, factors=(*DECIMAL_FACTORS, factor), shares=(*mixture.shares, 0.01))
             extended_likelihood, extended = extended._fit_shares(y, quantiles)
             if extended_likelihood > likelihood + MIN_LIKELIHOOD_GAIN:
-                likelihood, mixture = extended_likelihood, extended
+                likelihood = extended_likelihood
+                mixture = extended
         gain = likelihood - null_likelihood
         if gain > MIN_LIKELIHOOD_GAIN:
             return replace(mixture, gain=gain)
@@ -206,7 +209,8 @@ class SlipMixture:
 
     def _true_density(self, y: np.ndarray, locations: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """The density of z if the label is true, with shape (rows,)."""
-        residuals, (negative, positive) = self.warp(y) - locations, self.t_shares @ _HALF_DENSITIES
+        residuals = self.warp(y) - locations
+        (negative, positive) = self.t_shares @ _HALF_DENSITIES
         density = np.interp(
             np.arcsinh(residuals / scales), np.r_[-_GRID[:0:-1], _GRID], np.r_[negative[:0:-1], positive]
         )
@@ -234,7 +238,9 @@ class SlipMixture:
 
     def _swap_density(self, y: np.ndarray, locations: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """The marginal density of z among the other labels, damped where the label is near its expectation."""
-        z, known, expected = self.warp(y), self.warp(self.labels), self.warp.unrounded(locations)
+        z = self.warp(y)
+        known = self.warp(self.labels)
+        expected = self.warp.unrounded(locations)
         width = BANDWIDTH * min(1.0, 2 * known.clip(*np.quantile(known, [0.04, 0.96])).std()) or BANDWIDTH
         alike = (np.searchsorted(known, z + width) - np.searchsorted(known, z - width) - 1).clip(0)
         return alike / (2 * width * len(known)) * self._is_material(y - expected, scales / self._jacobian(expected))
@@ -261,11 +267,10 @@ class SlipMixture:
         swapped = self._swap_density(y, locations, scales)
         densities = np.vstack([*true, swapped, self._slip_densities(y, locations, scales, self.factors)]) + 1e-300
         t_count = self.t_shares.size
-        shares, max_shares = (
-            np.r_[self.t_shares.ravel(), self.swap_share, self.shares],
-            np.full(len(densities), MAX_FACTOR_SHARE),
-        )
-        max_shares[:t_count], max_shares[t_count] = 1, MAX_SWAP_SHARE
+        shares = np.r_[self.t_shares.ravel(), self.swap_share, self.shares]
+        max_shares = np.full(len(densities), MAX_FACTOR_SHARE)
+        max_shares[:t_count] = 1
+        max_shares[t_count] = MAX_SWAP_SHARE
         for _ in range(EM_ITERATIONS):
             shares = np.minimum((shares * (densities @ (1 / (shares @ densities))) + PSEUDO_COUNT) / len(y), max_shares)
             shares /= shares.sum()
@@ -282,7 +287,10 @@ class SlipMixture:
         locations, scales = self._location_and_scale(quantiles)
         residuals = np.abs(self.warp(y) - locations) / scales
         far = np.argsort(-residuals)[: min((residuals > 3).sum(), 500)]
-        y, locations, scales, factors = y[far], locations[far], scales[far], np.r_[FACTOR_GRID, 1 / FACTOR_GRID]
+        y = y[far]
+        locations = locations[far]
+        scales = scales[far]
+        factors = np.r_[FACTOR_GRID, 1 / FACTOR_GRID]
         current_density = (
             self._true_density(y, locations, scales)
             + self.swap_share * self._swap_density(y, locations, scales)

@@ -110,7 +110,8 @@ class TrustedAnalysis:
         self.location, self.scale = _robust_location_and_scale(rows.y)
         self.has_mass = np.unique(rows.y, return_counts=True)[1].max() > len(rows) / 2  # a drift would have spread it
         self.threshold = np.inf  # rows of the batch with higher log-odds are dropped; infinite until one is confirmed
-        targets, self.trusted_targets = self.standardised(rows.y), self.standardised(trusted.y)
+        targets = self.standardised(rows.y)
+        self.trusted_targets = self.standardised(trusted.y)
 
         context.monitor.status("auditing: learning the labels as they are")
         judge = Judge.fit(rows, targets, context, HuberStopping(delta=HUBER_DELTA))
@@ -124,7 +125,8 @@ class TrustedAnalysis:
         self.heads = RidgeHeads(judge, rows.x, targets, self.usable, trusted.x)
 
         # The trusted rows' noise is modelled from the prediction alone, so the inputs have no columns.
-        sizes, predictions = sizes[self.usable], self.audited.predictions[self.usable]
+        sizes = sizes[self.usable]
+        predictions = self.audited.predictions[self.usable]
         noise = Noise.fit(rows.x[self.usable, :0], predictions, sizes / (sizes.mean() or 1))[0]
         self.noise_scale = noise(trusted.x[:, :0], self.reference.predictions) ** 0.7
 
@@ -180,11 +182,14 @@ class TrustedAnalysis:
     def _cross_validate(self) -> _Trials:
         """Fit each remedy with some of the trusted rows, and measure what it gains on the others."""
         folds = stratified_parts(self.trusted.y, FOLDS)
-        usable, reference = self.audited[self.usable], self.reference
-        rankings, fold_log_odds = [], []
+        usable = self.audited[self.usable]
+        reference = self.reference
+        rankings = []
+        fold_log_odds = []
         batch_bias, drift_bias, trusted_log_odds = np.zeros((3, len(folds)))
         for fold in range(FOLDS):
-            fitting, held = folds != fold, folds == fold
+            fitting = folds != fold
+            held = folds == fold
             rankings.append(self.heads.ranking(fitting, self.trusted_targets))
             batch = BatchModel.fit(usable, reference[fitting], rankings[-1][self.usable])
             fold_log_odds.append(batch.log_odds(self.audited))
@@ -235,7 +240,8 @@ class TrustedAnalysis:
         chosen = best if _significant(gains[best] - gains[0], MIN_T) else 0
         threshold = BATCH_THRESHOLDS[chosen]
         helps = gains[chosen].mean() > 0 and (supported or _significant(gains[chosen], MIN_T))
-        flagged, flagged_trusted = batch.log_odds(self.audited) > threshold, batch.log_odds(self.reference) > threshold
+        flagged = batch.log_odds(self.audited) > threshold
+        flagged_trusted = batch.log_odds(self.reference) > threshold
         return threshold if helps and _rarer_among_trusted(flagged, flagged_trusted) else np.inf
 
     def _leaves_no_drift(self, batch: BatchModel) -> bool:
@@ -307,7 +313,8 @@ class TrustedAnalysis:
         The true label is estimated by the bias-corrected prediction, blended with a model of the trusted rows alone.
         A label's error is its prediction's bias, plus as much of its residual as the trusted rows do not have.
         """
-        reference, predictions = self.reference, self.audited.predictions
+        reference = self.reference
+        predictions = self.audited.predictions
         drift = DriftModel.fit(reference, self.noise_scale)
         fitted = slice(len(drift.leave_one_out))
         corrected = reference.predictions[fitted] - drift.leave_one_out
@@ -342,8 +349,10 @@ class TrustedAnalysis:
 
     def _gains(self, predictions: np.ndarray, before: np.ndarray) -> np.ndarray:
         """How much each trusted row's Huber loss falls from `before` (rows,) to `predictions` (candidates, rows)."""
-        truth, scale = self.trusted_targets[: len(before)], self.noise_scale[: len(before)]
-        old, new = np.abs(before - truth) / scale, np.abs(predictions - truth) / scale
+        truth = self.trusted_targets[: len(before)]
+        scale = self.noise_scale[: len(before)]
+        old = np.abs(before - truth) / scale
+        new = np.abs(predictions - truth) / scale
         delta = 2 * np.quantile(old, 0.9) + 1e-9
 
         def huber(errors: np.ndarray) -> np.ndarray:

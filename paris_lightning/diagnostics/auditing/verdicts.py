@@ -85,11 +85,14 @@ def decide(
     suspects, and says for each whether its nearest neighbours have such labels too. `weighing` holds the
     `SlipMixture.weighing_log_odds`.
     """
-    factor, arbitrary, swap = posterior.factor_log_odds, posterior.arbitrary_log_odds, posterior.swap_log_odds
+    factor = posterior.factor_log_odds
+    arbitrary = posterior.arbitrary_log_odds
+    swap = posterior.swap_log_odds
     slip = np.logaddexp(factor, arbitrary)
     swap_penalty = 0 if mixture.has_slips else WRONG_LOG_ODDS
     score = np.logaddexp(slip + np.logaddexp(0, swap), swap - swap_penalty)
-    median, residuals = np.median(mixture.labels), np.abs(posterior.residuals)
+    median = np.median(mixture.labels)
+    residuals = np.abs(posterior.residuals)
     past_fence = np.abs(y - median) > np.maximum(_fence(mixture.labels), 2 * np.abs(expected - median))
     if mixture.has_slips:
         wrong = (slip > WRONG_LOG_ODDS) | ((swap > SWAP_LOG_ODDS) & ~in_tail)
@@ -100,7 +103,8 @@ def decide(
     doubtful = (score > DOUBTFUL_LOG_ODDS) | past_fence | far_off | (weighing > 0)
     suspect = wrong | doubtful
 
-    stand_in, vouched = stand_ins(y, mixture.labels), np.zeros(len(y), bool)
+    stand_in = stand_ins(y, mixture.labels)
+    vouched = np.zeros(len(y), bool)
     positions = np.flatnonzero(suspect & ~stand_in)
     vouched[positions] = vouch(positions)
     if dates is not None:  # a holiday, or a new level, moves labels by a factor too, though not tenfold upwards
@@ -134,7 +138,8 @@ def _bounded(
 
     Those and the labels `past_fence` are then winsorised, though never further than to their expectation.
     """
-    z, probability = mixture.warp(y), to_shrink / (1 + np.exp(-score.clip(-30, 30)))
+    z = mixture.warp(y)
+    probability = to_shrink / (1 + np.exp(-score.clip(-30, 30)))
     shrunk = mixture.warp.unrounded(z + probability * (mixture.warp(expected) - z))
     trim = min(1 - BOUND_LEVEL + sum(mixture.shares), 1 - FENCE_LEVEL)
     labels = mixture.labels

@@ -72,7 +72,8 @@ class Origin:
         assert rows.dates is not None
         dates, first = np.unique(rows.dates, return_index=True)
         known = ~np.isnan(dates)
-        dates, inputs = dates[known], rows.x[first[known], place]
+        dates = dates[known]
+        inputs = rows.x[first[known], place]
         earlier = np.interp(dates[-1] - np.array(LOOKBACKS) * horizon, dates, inputs).tolist()
         recent_start = min(dates[-1] - RECENT_SHARE * horizon, dates[-MIN_RECENT_DATES:][0])
         recent = rows[np.flatnonzero(rows.dates >= recent_start)]

@@ -13,9 +13,14 @@ from paris_lightning.model.model import Answer, Model
 from paris_lightning.tables.series.baseline import Baseline, private
 from paris_lightning.uncertainty.rescaled import Rescaled
 
-ERROR_WINDOW, ERROR_HALF_LIFE, PRIOR_ERRORS = 40, 12.0, 5.0
-MAX_ERROR, MAX_SIGNED_ERROR = 6.0, 2.0
-NARROWING, CHANCE_SIZE, CHANCE_BIAS = 0.5, 2.0, 0.3
+ERROR_WINDOW = 40
+ERROR_HALF_LIFE = 12.0
+PRIOR_ERRORS = 5.0
+MAX_ERROR = 6.0
+MAX_SIGNED_ERROR = 2.0
+NARROWING = 0.5
+CHANCE_SIZE = 2.0
+CHANCE_BIAS = 0.3
 SHORT_HISTORY, HEADROOM = 3.0, 0.7
 """These are the defaults of the fields below, where each is explained."""
 
@@ -56,7 +61,8 @@ class Width:
 
     def factors(self, rows: Rows, recent: RecentErrors) -> np.ndarray:
         """By how much each forecast is stretched."""
-        horizons, counts = _column(rows, "horizon"), _column(rows, "count")
+        horizons = _column(rows, "horizon")
+        counts = _column(rows, "count")
         exponents = self.gain * np.where(recent.size < 1, self.narrowing, 1)
         response = np.maximum(recent.size**exponents, recent.size / self.chance_size)
         return np.take(self.by_horizon, horizons - 1) * response * (1 + self.short_history / counts)
@@ -69,7 +75,8 @@ class Width:
     def recent_errors(self, rows: Rows, earlier: Rows, errors: np.ndarray, expected: np.ndarray) -> RecentErrors:
         """From the `errors` of the `earlier` forecasts' medians, and the absolute errors that they `expected`."""
         units = 1.05 * expected + 0.05  # a forecast may expect no error at all
-        sizes, signed = (np.abs(errors) + 0.05) / units, errors / units
+        sizes = (np.abs(errors) + 0.05) / units
+        signed = errors / units
         origins, places = np.unique(_origin_keys(rows), return_inverse=True)
         longest = len(self.by_horizon)
         near, far = (self._means(*self._window(origins, earlier, horizon), sizes, signed) for horizon in (1, longest))
@@ -93,7 +100,8 @@ class Width:
 
         One flood then counts for little, and a lasting change of any size is followed.
         """
-        sizes, total = sizes[positions], weights.sum(1) + self.prior_errors
+        sizes = sizes[positions]
+        total = weights.sum(1) + self.prior_errors
         size = np.ones(len(weights))
         for _ in range(3):
             scale = np.maximum(size, 1)[:, None]
@@ -147,7 +155,8 @@ class ForecastModel(Model):
         if (earlier := rows.earlier) is None or not len(earlier):
             return RecentErrors(np.ones(len(rows)), np.zeros(len(rows)))
         standard = Model.of(self.predictor).answer(earlier).distribution
-        assert standard is not None and earlier.scaling is not None
+        assert standard is not None
+        assert earlier.scaling is not None
         medians, expected = _median_and_expected_error(standard)
         errors = Baseline.standardised(earlier.y, earlier.scaling) - medians
         recent = self.width.recent_errors(rows, earlier, errors, expected)

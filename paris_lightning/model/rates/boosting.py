@@ -46,7 +46,8 @@ class TreeSum:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """For each row, the sum of its leaves. All rows of a chunk descend all trees together, a level at a time."""
         trees, inner = self.inputs.shape
-        inputs, thresholds = self.inputs.ravel(), self.thresholds.ravel()
+        inputs = self.inputs.ravel()
+        thresholds = self.thresholds.ravel()
         tree_starts = np.arange(trees) * inner
         size = CHUNK_CELLS // max(trees, 1) + 1
         total = np.zeros(len(x))
@@ -93,18 +94,23 @@ def _boost(
     import xgboost
 
     train, held = split
-    train_likelihood, held_likelihood = likelihood[train], likelihood[held]
+    train_likelihood = likelihood[train]
+    held_likelihood = likelihood[held]
     train_data = xgboost.QuantileDMatrix(x[train], base_margin=offset[train], max_bin=SETTINGS["max_bin"])
     held_data = xgboost.DMatrix(x[held], base_margin=offset[held])
     booster = xgboost.Booster(settings, [train_data, held_data])
-    best_loss, best_rounds, best_log_rates = held_likelihood.loss(offset[held]), 0, None
+    best_loss = held_likelihood.loss(offset[held])
+    best_rounds = 0
+    best_log_rates = None
     for rounds in range(1, MAX_ROUNDS + 1):
         train_log_rates = booster.predict(train_data, output_margin=True).astype(np.float64)
         gradients, curvatures = train_likelihood.derivatives(train_log_rates)
         booster.boost(train_data, rounds - 1, grad=gradients, hess=curvatures)
         held_log_rates = booster.predict(held_data, output_margin=True).astype(np.float64)
         if (loss := held_likelihood.loss(held_log_rates)) < best_loss:
-            best_loss, best_rounds, best_log_rates = loss, rounds, held_log_rates
+            best_loss = loss
+            best_rounds = rounds
+            best_log_rates = held_log_rates
         elif rounds >= best_rounds + PATIENCE:
             break
     trees = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
@@ -114,11 +120,13 @@ def _boost(
 def _as_arrays(trees: list[dict[str, Any]], depth: int, factor: float) -> TreeSum:
     """XGBoost's trees, each filled up to the full depth by repeating its leaves, which `factor` multiplies."""
     inner = 2**depth - 1
-    inputs, values = np.zeros((len(trees), inner), np.int32), np.zeros((len(trees), 2 * inner + 1), np.float32)
+    inputs = np.zeros((len(trees), inner), np.int32)
+    values = np.zeros((len(trees), 2 * inner + 1), np.float32)
     for number, tree in enumerate(trees):
         nodes = [0]
         for place in range(inner):
-            node, left = nodes[place], tree["left_children"][nodes[place]]
+            node = nodes[place]
+            left = tree["left_children"][nodes[place]]
             nodes += [node, node] if left < 0 else [left, tree["right_children"][node]]
         inputs[number] = np.take(tree["split_indices"], nodes[:inner])
         values[number] = np.take(tree["split_conditions"], nodes)  # for a leaf, this holds its value

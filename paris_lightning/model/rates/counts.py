@@ -18,7 +18,8 @@ class Counts(Distribution):
     """Negative binomial counts of variance mean + mean² / size."""
 
     def __init__(self, means: np.ndarray, sizes: np.ndarray) -> None:
-        self._means, self._sizes = means, sizes
+        self._means = means
+        self._sizes = sizes
 
     def __len__(self) -> int:
         return len(self._means)
@@ -34,7 +35,8 @@ class Counts(Distribution):
 
         chances = np.broadcast_to(beyond(scores), (len(self), scores.shape[1]))
         rows, columns = np.nonzero(chances < self._survival(np.zeros(len(self)))[:, None])
-        values, sizes = np.zeros(chances.shape), self._sizes[rows]
+        values = np.zeros(chances.shape)
+        sizes = self._sizes[rows]
         values[rows, columns] = nbinom.isf(chances[rows, columns], sizes, sizes / (sizes + self._means[rows]))
         return values
 

@@ -92,7 +92,8 @@ def _fit_regressions(
     likelihoods: dict[str, Likelihood], train: Rows, held_out: HeldOut, splits: Sequence[Split], context: Context
 ) -> tuple[list[BoostedGlm], list[np.ndarray]]:
     """A regression for each named likelihood, and its two estimates of the held-out rows' log rates."""
-    regressions, estimates = [], []
+    regressions = []
+    estimates = []
     for name, likelihood in likelihoods.items():
         context.monitor.status(f"fitting a GLM and boosted trees to {name}")
         regression, out_of_fold = BoostedGlm.fit(train.x, likelihood, splits, context.seed)

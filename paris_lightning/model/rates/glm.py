@@ -69,12 +69,15 @@ def _tuned(
     best_loss = np.inf
     coefficients = np.zeros(matrix.shape[1])
     for terms, penalties in searches.items():
-        trial, failures = coefficients, 0
+        trial = coefficients
+        failures = 0
         for penalty in penalties:
             candidate = chosen | {terms: penalty}
             trial, hessian = _newton(matrix, likelihood, by_coefficient(candidate), trial)
             if (loss := _leave_one_out_loss(matrix, likelihood, trial, hessian)) < best_loss:
-                chosen, best_loss, coefficients = candidate, loss, trial
+                chosen = candidate
+                best_loss = loss
+                coefficients = trial
                 failures = 0
             else:
                 failures += 1
@@ -94,7 +97,8 @@ def _newton(
     current = objective(coefficients)
     for _ in range(MAX_NEWTON_STEPS):
         gradients, curvatures = likelihood.derivatives(_log_rates(matrix, coefficients))
-        hessian, gradient = np.diag(penalties), penalties * coefficients
+        hessian = np.diag(penalties)
+        gradient = penalties * coefficients
         for start in range(0, len(matrix), CHUNK_ROWS):
             chunk = slice(start, start + CHUNK_ROWS)
             block = matrix[chunk] * np.sqrt(curvatures[chunk, None])
@@ -104,7 +108,8 @@ def _newton(
         squared_decrement = step @ gradient
         while (trial := objective(coefficients - step)) > current and np.abs(step).max() > 1e-9:
             step /= 2
-        coefficients, current = coefficients - step, trial
+        coefficients = coefficients - step
+        current = trial
         if squared_decrement < NEWTON_TOLERANCE:
             break
     return coefficients, hessian

@@ -23,7 +23,9 @@ class Hurdle(Distribution):
     """With probability `chances` a row is `scales` times a draw from `sizes`, and otherwise it is 0."""
 
     def __init__(self, chances: np.ndarray, scales: np.ndarray, sizes: Distribution) -> None:
-        self._any, self._scales, self._sizes = chances, scales, sizes
+        self._any = chances
+        self._scales = scales
+        self._sizes = sizes
 
     @classmethod
     def with_means(cls, means: np.ndarray, chances: np.ndarray, sizes: Distribution) -> "Hurdle":
@@ -42,7 +44,8 @@ class Hurdle(Distribution):
     def _quantiles(self, scores: np.ndarray) -> np.ndarray:
         chances = np.broadcast_to(beyond(scores), (len(self), scores.shape[1]))
         rows, columns = np.nonzero(chances < self._any[:, None])
-        values, given_a_claim = np.zeros(chances.shape), score_beyond(chances[rows, columns] / self._any[rows])
+        values = np.zeros(chances.shape)
+        given_a_claim = score_beyond(chances[rows, columns] / self._any[rows])
         values[rows, columns] = self._scales[rows] * self._sizes._take(rows)._quantiles(given_a_claim[:, None])[:, 0]
         return values
 
@@ -76,9 +79,11 @@ class Severity:
     @classmethod
     def fit(cls, y: np.ndarray, means: np.ndarray, frequencies: np.ndarray, weights: np.ndarray) -> "Severity":
         """From the rows with a claim, and their held-out means and expected numbers of claims."""
-        features, ratios = _features(means, frequencies), y / means * -np.expm1(-frequencies)
+        features = _features(means, frequencies)
+        ratios = y / means * -np.expm1(-frequencies)
         ranks = np.linspace(0, len(y) - 1, min(len(y), MAX_CLAIMS)).round().astype(int)
-        used, centres = np.argsort(ratios, kind="stable")[ranks], features.mean(axis=0)
+        used = np.argsort(ratios, kind="stable")[ranks]
+        centres = features.mean(axis=0)
         rows = _rows(features[used] - centres, ratios[used], weights[used] / weights[used].mean())
         warp = Warp(0.0, float(np.quantile(ratios, 0.001)) / 2, bounds=(0.0, None))
         model, sizes = DistributionModel.fit(rows, np.ones(len(used)), warp, prior_freedom=PRIOR_FREEDOM)
@@ -94,7 +99,8 @@ def _with_shape_by_the_mean(model: DistributionModel, sizes: Distribution, mean:
 
     A row's claims are scaled to the row's mean. So a tail with a higher mean than theirs would shrink all other claims.
     """
-    tail, sample = model.tails[1], sizes._take(slice(None, None, len(sizes) // 500 + 1))
+    tail = model.tails[1]
+    sample = sizes._take(slice(None, None, len(sizes) // 500 + 1))
     shapes = np.linspace(tail.shape, np.clip(tail.low, MIN_SHAPE, tail.shape), 9)
     fitting = (shape for shape in shapes if sample._with_shape(1, shape).mean().mean() <= MAX_MEAN_RATIO * mean)
     shape = float(next(fitting, shapes[-1]))

@@ -48,12 +48,14 @@ class Tweedie(Likelihood):
     power: float = 1.0
 
     def loss(self, log_rates: np.ndarray) -> float:
-        log_rates, power = log_rates.clip(-MAX_LOG_RATE, MAX_LOG_RATE), self.power
+        log_rates = log_rates.clip(-MAX_LOG_RATE, MAX_LOG_RATE)
+        power = self.power
         rewards = log_rates if power == 1 else np.expm1((1 - power) * log_rates) / (1 - power)
         return self.weights @ (self.exposure * np.expm1((2 - power) * log_rates) / (2 - power) - self.y * rewards)
 
     def derivatives(self, log_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        log_rates, power = log_rates.clip(-MAX_LOG_RATE, MAX_LOG_RATE), self.power
+        log_rates = log_rates.clip(-MAX_LOG_RATE, MAX_LOG_RATE)
+        power = self.power
         expected = self.weights * self.exposure * np.exp((2 - power) * log_rates)
         observed = self.weights * self.y * (1 if power == 1 else np.exp((1 - power) * log_rates))
         return expected - observed, (2 - power) * expected + (power - 1) * observed

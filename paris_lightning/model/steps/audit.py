@@ -110,7 +110,8 @@ def _with_bounded_labels(dataset: Dataset, audit: Audit) -> Dataset:
 
 def _splits_without(splits: Sequence[Split], wrong: np.ndarray) -> list[Split]:
     """The splits as positions among the rows that are left. A part with none left takes one from the other part."""
-    new_positions, result = np.cumsum(~wrong) - 1, []
+    new_positions = np.cumsum(~wrong) - 1
+    result = []
     for split in splits:
         train, held = (new_positions[part[~wrong[part]]] for part in split)
         both = np.r_[train, held]
@@ -125,7 +126,8 @@ def _wrong_rows(auditor: Auditor) -> pd.DataFrame:
 
 def _pruning_table(auditor: Auditor, train: Rows, pruned: pd.DataFrame | None) -> pd.DataFrame:
     """The method's pruning.csv, after a line with cycle 0 for each row that the audit set aside."""
-    wrong, integers = _wrong_rows(auditor), {"cycle": "Int64", "order": "Int64"}
+    wrong = _wrong_rows(auditor)
+    integers = {"cycle": "Int64", "order": "Int64"}
     if pruned is None:
         pruned = train.info.assign(y=train.y, kept=True, cycle=pd.NA, order=pd.NA, score=np.nan)
     elif len(pruned) == len(train):
@@ -145,7 +147,8 @@ def _notes(auditor: Auditor, test_verdicts: pd.DataFrame) -> list[str]:
 
     if auditor.expectation is None:
         return []
-    table, wrong = auditor.audit.table, _wrong_rows(auditor)
+    table = auditor.audit.table
+    wrong = _wrong_rows(auditor)
     doubtful = int((table["verdict"] == "doubtful").sum())
     text = f"The audit set aside {counted(len(wrong), 'row')} as wrong{row_list(wrong)}."
     if len(wrong):

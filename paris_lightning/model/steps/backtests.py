@@ -21,7 +21,9 @@ from paris_lightning.tables.splits import cross_splits
 from paris_lightning.uncertainty import scores
 from paris_lightning.uncertainty.dependence import Component, fit_components, normal_scores, skew_of
 
-DEFAULT_COUNT, MIN_DATES, MIN_PAST_DATES = 3, 30, 10
+DEFAULT_COUNT = 3
+MIN_DATES = 30
+MIN_PAST_DATES = 10
 TEST_SHARE, MIN_PAST_SHARE = 0.1, 0.4
 """Each backtest predicts `TEST_SHARE` of the rows, or less if the first would not have `MIN_PAST_SHARE` before it."""
 MAX_PAST_ROWS, MAX_TEST_ROWS, MAX_SHOWN_ROWS = 40_000, 4000, 3000
@@ -38,9 +40,11 @@ class Period:
 
     def backtest(self) -> Backtest:
         """What the model says of the rows if it takes no account of their being later."""
-        model, rows = self.model, self.origin.hold_later_rows(self.rows)
+        model = self.model
+        rows = self.origin.hold_later_rows(self.rows)
         distribution = model.answer(rows).distribution
-        assert model.distribution is not None and distribution is not None
+        assert model.distribution is not None
+        assert distribution is not None
         held = model.extrapolation.hold(rows) if model.extrapolation else rows
         terms = self.origin.level_terms(held, model.unadjusted, model.distribution)
         h = self.origin.ahead(rows) / self.origin.horizon
@@ -59,7 +63,8 @@ def learn_drift(fit: Fit, kept: Dataset, bounded: Dataset, refit: Refit, context
         refit: fits a model like this one on a part of the rows.
         by_default: whether to run backtests if the user has not said.
     """
-    rows, labelled = bounded.learned_rows(), kept.learned_rows()
+    rows = bounded.learned_rows()
+    labelled = kept.learned_rows()
     count = _count(kept, by_default)
     if rows.dates is None or not count or not isinstance(kept.recipe, TableRecipe):
         return fit
@@ -71,7 +76,8 @@ def learn_drift(fit: Fit, kept: Dataset, bounded: Dataset, refit: Refit, context
         text = f"The future was not tested: {encoder.time} has {distinct} different values, and that takes {MIN_DATES}."
         return replace(fit, notes=[*fit.notes, Note("too_few_dates", text, dates=distinct)])
 
-    model, edges = Model.of(fit.predictor), cuts(rows.dates, count)
+    model = Model.of(fit.predictor)
+    edges = cuts(rows.dates, count)
     horizon = float(np.mean(np.diff([rows.dates[rows.dates < edge].max() for edge in edges])))
     may_revert = by_default and long_run.may_revert(bounded)
     periods = []
@@ -120,7 +126,8 @@ def cuts(dates: np.ndarray, count: int) -> np.ndarray:
     """The first date that each backtest predicts, and then infinity. Only the dates decide them."""
     moments, sizes = np.unique(dates[~np.isnan(dates)], return_counts=True)
     share_before = (np.cumsum(sizes) - sizes) / sizes.sum()
-    share, starts = min(TEST_SHARE, (1 - MIN_PAST_SHARE) / count), [len(moments)]
+    share = min(TEST_SHARE, (1 - MIN_PAST_SHARE) / count)
+    starts = [len(moments)]
     for step in range(1, count + 1):  # from the latest backwards; each gets at least one date
         nearest = int(np.abs(share_before - (1 - step * share)).argmin())
         starts.append(min(max(nearest, MIN_PAST_DATES + count - step), starts[-1] - 1))
@@ -132,7 +139,8 @@ def _sample(rows: Rows, mask: np.ndarray, most: int) -> Rows:
 
 
 def _origin(model: Model, dataset: Dataset, horizon: float) -> Origin:
-    assert isinstance(dataset.recipe, TableRecipe) and model.distribution is not None
+    assert isinstance(dataset.recipe, TableRecipe)
+    assert model.distribution is not None
     encoder = dataset.recipe.encoder
     place = encoder.places[str(encoder.time)].start
     rows = dataset.learned_rows()
@@ -172,10 +180,12 @@ def _table(rows: Rows, periods: list[Period], answers: list[Answer], unit: str) 
 
 
 def _note(fit: Fit, dataset: Dataset, table: pd.DataFrame, horizon: float, encoder: Encoder) -> Note:
-    tested, unit = table[table["backtest"] > 0], encoder.time_unit
+    tested = table[table["backtest"] > 0]
+    unit = encoder.time_unit
     errors = fit.validation.predictions - fit.validation.rows(dataset).y, tested["y_pred"] - tested["y_true"]
     seen, later = (rounded(np.sqrt(np.mean(values**2))) for values in errors)
-    count, distance = int(tested["backtest"].max()), f"{rounded(horizon)} {unit}".rstrip()
+    count = int(tested["backtest"].max())
+    distance = f"{rounded(horizon)} {unit}".rstrip()
     text = (
         f"y_pred errs by {seen} (RMSE) among the dates that it has seen, and by {later} up to {distance} ahead, "
         f"in {counted(count, 'backtest')} along {encoder.time}."

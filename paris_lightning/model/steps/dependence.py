@@ -11,10 +11,12 @@ from paris_lightning.uncertainty.dependence import fit_components, model_error, 
 
 def add_model_error(fit: Fit, dataset: Dataset) -> Fit:
     """Where the rows are episodes of one series, the held-out ones also show how long an error lasts."""
-    model, held_out = Model.of(fit.predictor), fit.validation
+    model = Model.of(fit.predictor)
+    held_out = fit.validation
     if held_out.distribution is None:
         return fit
-    count, rows = len(dataset.learned_rows()), held_out.rows(dataset)
+    count = len(dataset.learned_rows())
+    rows = held_out.rows(dataset)
     rows = rows if held_out.calibrating is None else rows[held_out.calibrating]
     bias = 0.0
     if dataset.domain.independent_rows:

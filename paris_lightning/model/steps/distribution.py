@@ -38,12 +38,15 @@ def calibrate(
         reusable: a quantile model that has already been cross-fitted on these very rows.
         warp: the scale of the distribution, if it must be another model's.
     """
-    held_out, model, context = fit.validated(dataset), Model.of(fit.predictor), context or Context()
+    held_out = fit.validated(dataset)
+    model = Model.of(fit.predictor)
+    context = context or Context()
     assert held_out.predictions is not None
     if held_out.distribution is not None:
         return replace(fit, predictor=replace(model, predictor_gives_distribution=True), validation=held_out)
     rows = held_out.rows(dataset)
-    used, warp = calibrating_rows(held_out, rows), warp or _warp(dataset)
+    used = calibrating_rows(held_out, rows)
+    warp = warp or _warp(dataset)
     same_kind_of_scale = reusable and (reusable.warp.centre == 0) == (warp.centre == 0)
     if reusable and reusable.learner in learners and held_out.held is not None and same_kind_of_scale:
         warp = replace(reusable.warp, bounds=warp.bounds, guessed_bounds=warp.guessed_bounds)
@@ -80,7 +83,8 @@ def calibrate(
 def predict_mean(fit: Fit, dataset: Dataset) -> Fit:
     """Make the mean of each row's distribution the model's point prediction, and score it as it then predicts."""
     held_out = fit.validation
-    assert held_out.predictions is not None and held_out.distribution is not None
+    assert held_out.predictions is not None
+    assert held_out.distribution is not None
     predictions = held_out.predictions.copy()
     predictions[held_out.calibrating] = held_out.distribution.mean()
     notes = [note for note in fit.notes if Note.of(note).code != "total"]
@@ -94,9 +98,11 @@ def predict_mean(fit: Fit, dataset: Dataset) -> Fit:
 
 def reconcile(fit: Fit) -> Fit:
     """Have the model keep each point prediction near its row's distribution, and score it as it then predicts."""
-    model, held_out = replace(Model.of(fit.predictor), max_deviations=MAX_DEVIATIONS), fit.validation
+    model = replace(Model.of(fit.predictor), max_deviations=MAX_DEVIATIONS)
+    held_out = fit.validation
     assert held_out.predictions is not None
-    predictions, used = held_out.predictions.copy(), held_out.calibrating
+    predictions = held_out.predictions.copy()
+    used = held_out.calibrating
     predictions[used] = model.reconcile(predictions[used], held_out.distribution)
     return replace(fit, predictor=model, validation=replace(held_out, predictions=predictions))
 

@@ -27,7 +27,9 @@ DEFAULT_BACKTESTS, TESTED_SHARE = 2, 0.3
 """Together, the backtests cover this share of the training forecasts."""
 MIN_PAST_ROWS, MAX_PAST_ROWS = 50, 15_000
 """Each backtest learns from so many earlier forecasts."""
-GAINS, PRIOR_GAIN, GAIN_PENALTY = (0.0, 0.25, 0.5, 0.75, 1.0), 0.5, 0.005
+GAINS = (0.0, 0.25, 0.5, 0.75, 1.0)
+PRIOR_GAIN = 0.5
+GAIN_PENALTY = 0.005
 STRETCHES, STRETCH_PENALTY = np.geomspace(0.8, 2, 21), 0.1
 """The candidates for `Width`. A penalty is the share of the loss that a change of 1 from the prior costs."""
 LEVELS = np.array([0.01, 0.05, 0.15, 0.3, 0.7, 0.85, 0.95, 0.99])
@@ -78,8 +80,10 @@ def fit_forecaster(dataset: Dataset, fit_table: FitTable, context: Context) -> t
 
 def calibrate_width(fit: Fit, dataset: Dataset, fit_table: FitTable, context: Context) -> Fit:
     """Choose the model's `Width` on backtests, and add their forecasts to the fit as backtests.csv."""
-    model, rows = fit.predictor, dataset.learned_rows()
-    assert isinstance(model, ForecastModel) and rows.times is not None
+    model = fit.predictor
+    rows = dataset.learned_rows()
+    assert isinstance(model, ForecastModel)
+    assert rows.times is not None
     count = DEFAULT_BACKTESTS if dataset.backtests is None else dataset.backtests
     edges = np.unique(
         np.quantile(rows.times, 1 - TESTED_SHARE * np.arange(1, count + 1) / max(count, 1), method="nearest")
@@ -113,7 +117,8 @@ def _standardised(rows: Rows) -> Rows:
     """A row weighs by the square root of its unit relative to its series' usual one, so that the floods count."""
     if not len(rows):
         return replace(rows, raw=None, weights=np.ones(0))
-    assert rows.raw is not None and rows.scaling is not None
+    assert rows.raw is not None
+    assert rows.scaling is not None
     knee, centre, unit, _ = rows.scaling.T
     units = pd.Series(knee * np.cosh(centre) * unit)
     weights = np.sqrt(units / units.groupby(rows.raw[private("series")].to_numpy()).transform("mean")).clip(0.2, 5)
@@ -124,7 +129,8 @@ def _standardised(rows: Rows) -> Rows:
 def _in_units(held_out: Validation, model: ForecastModel, dataset: Dataset) -> Validation:
     """The calibrating rows alone, with their predictions and their distribution in the labels' unit."""
     used = held_out.calibrating
-    assert used is not None and held_out.distribution is not None
+    assert used is not None
+    assert held_out.distribution is not None
     if held_out.held is None and len(used) < len(dataset.val):
         predictions, _, distribution = model.answer(dataset.val)
         return Validation(predictions, calibrating=np.arange(len(predictions)), distribution=distribution)
@@ -135,8 +141,11 @@ def _in_units(held_out: Validation, model: ForecastModel, dataset: Dataset) -> V
 
 
 def _backtest(dataset: Dataset, start: float, end: float, fit_table: FitTable, context: Context) -> Backtest | None:
-    rows, domain, recipe = dataset.learned_rows(), dataset.domain, dataset.recipe
-    assert isinstance(domain, SeriesDomain) and isinstance(recipe, ForecastRecipe)
+    rows = dataset.learned_rows()
+    domain = dataset.domain
+    recipe = dataset.recipe
+    assert isinstance(domain, SeriesDomain)
+    assert isinstance(recipe, ForecastRecipe)
     before = np.flatnonzero(np.asarray(rows.times) < start)
     past = rows[np.sort(np.random.default_rng(0).permutation(before)[:MAX_PAST_ROWS])]
     later = forecasts_between(recipe, domain.table, domain.panel, start - 1, end)
@@ -184,7 +193,8 @@ def _table(backtests: list[Backtest], answers: list[Answer]) -> pd.DataFrame:
     parts = []
     for number, (backtest, (predictions, _, distribution)) in enumerate(zip(backtests, answers, strict=True), 1):
         rows = backtest.rows
-        assert distribution is not None and rows.raw is not None
+        assert distribution is not None
+        assert rows.raw is not None
         first = {"backtest": number, "row": rows.info["row"], "time": rows.info["time"], "y_true": rows.y}
         low, median, high = distribution.quantile([0.05, 0.5, 0.95]).T
         crps = scores.crps(distribution.quantile(scores.LEVELS), rows.y)

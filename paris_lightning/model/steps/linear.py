@@ -13,25 +13,32 @@ from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.splits import can_split, cross_splits
 from paris_lightning.uncertainty.linear import fit_linear
 
-FOLDS, MIN_ROWS, MAX_INPUTS = 10, 20, 2000
-MIN_WEIGHT, WIDE_ROWS_PER_INPUT = 0.02, 20
+FOLDS = 10
+MIN_ROWS = 20
+MAX_INPUTS = 2000
+MIN_WEIGHT = 0.02
+WIDE_ROWS_PER_INPUT = 20
 
 
 def add_linear_member(fit: Fit, dataset: Dataset, splits: Sequence[Split] | None) -> Fit:
     """The regression gets the weight that minimises the held-out squared error. `splits` are the user's own."""
-    train, held_out = dataset.train, fit.validation
+    train = dataset.train
+    held_out = fit.validation
     if len(train) < MIN_ROWS or train.x.shape[1] > MAX_INPUTS or not can_split(train):
         return fit
-    rows, predictions = held_out.rows(dataset), held_out.predictions
+    rows = held_out.rows(dataset)
+    predictions = held_out.predictions
     assert predictions is not None
     member, out_of_fold = fit_linear(train, splits or cross_splits(train, FOLDS, 1 / FOLDS), _units(dataset))
     linear = within(member(rows.x) if held_out.held is None else out_of_fold[held_out.held], dataset.bounds)
 
     # Only a few networks held each row out, so its prediction is noisier than the whole ensemble's will be.
     # That `excess` variance is subtracted, or it would raise the regression's weight.
-    weights, difference = rows.row_weights, linear - predictions
+    weights = rows.row_weights
+    difference = linear - predictions
     excess = 0.0 if held_out.excess is None else weights @ held_out.excess
-    gain, spread = weights @ (difference * (rows.y - predictions)) - excess, weights @ difference**2 - excess
+    gain = weights @ (difference * (rows.y - predictions)) - excess
+    spread = weights @ difference**2 - excess
     weight = min(gain / spread, 1.0) if gain > 0 and spread > 0 else 0.0
     if weight < MIN_WEIGHT:
         return fit
@@ -61,8 +68,10 @@ def _units(dataset: Dataset) -> np.ndarray | None:
     rows, inputs = dataset.train.x.shape
     if not isinstance(dataset.recipe, TableRecipe) or rows > WIDE_ROWS_PER_INPUT * inputs:
         return None
-    encoder, units = dataset.recipe.encoder, np.ones(inputs)
+    encoder = dataset.recipe.encoder
+    units = np.ones(inputs)
     if numbers := encoder.numeric_parts:
-        spreads, places = np.array([part.scale.spread for part in numbers.values()]), encoder.places
+        spreads = np.array([part.scale.spread for part in numbers.values()])
+        places = encoder.places
         units[[places[name].start for name in numbers]] = (spreads / np.median(spreads)).clip(1e-3, 1e3)
     return units

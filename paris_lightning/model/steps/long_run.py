@@ -22,7 +22,8 @@ from paris_lightning.uncertainty import scores
 
 HELD_OUT_SHARE = 1 / 3
 """Each of the three quick networks holds out this share, so that every year's floods calibrate."""
-STRETCHES, MIN_VON_NEUMANN_RATIO = 20, 0.8
+STRETCHES = 20
+MIN_VON_NEUMANN_RATIO = 0.8
 MEMORIES = (0.01, 0.03, 0.1, 0.25, 0.5)
 """In horizons. A longer memory cannot be told from a random walk's by backtests of one horizon."""
 TOLERANCE = 0.02
@@ -46,8 +47,10 @@ def may_revert(dataset: Dataset) -> bool:
 
 
 def add_model(model: Model, dataset: Dataset, refit: Refit, context: Context) -> Model:
-    assert model.distribution is not None and isinstance(dataset.recipe, TableRecipe)
-    place, thirds = _trend(dataset), replace(dataset, val_share=HELD_OUT_SHARE)
+    assert model.distribution is not None
+    assert isinstance(dataset.recipe, TableRecipe)
+    place = _trend(dataset)
+    thirds = replace(dataset, val_share=HELD_OUT_SHARE)
     fit = fit_without(place, _by_time(dataset), thirds, refit, context, model.distribution.warp)[1]
     column = str(dataset.recipe.encoder.time)
     return replace(model, long_run=ReducedModel(column, place.start, place.stop, Model.of(fit.predictor)))
@@ -57,8 +60,12 @@ def choose_memory(backtests: Sequence[tuple[Model, Rows]]) -> float | None:
     """The shortest of `MEMORIES` whose pinball loss is near the least, or None if the series does not revert."""
     losses = np.zeros(len(MEMORIES) + 1)
     for model, rows in backtests:
-        assert model.drift and model.long_run and model.distribution
-        persistent, usual, warp = model.answer(rows), model.long_run.answer(rows, True), model.distribution.warp
+        assert model.drift
+        assert model.long_run
+        assert model.distribution
+        persistent = model.answer(rows)
+        usual = model.long_run.answer(rows, True)
+        warp = model.distribution.warp
         for place, memory in enumerate([*MEMORIES, None]):
             mixed = persistent.mixed(np.arange(len(rows)), usual, replace(model.drift, memory=memory).reversion(rows))
             assert mixed.distribution is not None

@@ -15,7 +15,9 @@ from paris_lightning.tables.splits import can_split, cross_splits
 
 MIN_ZERO_SHARE, MIN_CLAIMS = 0.85, 10
 """With so many zeros, nearly all of a row's knots would lie on 0, so the table is modelled as one of claims."""
-FOLDS, MIN_REGRESSION_ROWS, MAX_REGRESSION_INPUTS = 5, 20, 1000
+FOLDS = 5
+MIN_REGRESSION_ROWS = 20
+MAX_REGRESSION_INPUTS = 1000
 
 
 def has_rare_claims(dataset: Dataset) -> bool:
@@ -44,7 +46,9 @@ def add_rate_model(
     fit: Fit, dataset: Dataset, splits: Sequence[Split] | None, context: Context, with_regressions: bool
 ) -> Fit:
     """Turn a fit of `as_rates(dataset)` into one of the labels, whose prediction is the mean of its distribution."""
-    train, rows, positions = dataset.train, fit.validation.rows(dataset), fit.validation.held
+    train = dataset.train
+    rows = fit.validation.rows(dataset)
+    positions = fit.validation.held
     assert fit.validation.predictions is not None
     fits_regressions = len(train) >= MIN_REGRESSION_ROWS and train.x.shape[1] <= MAX_REGRESSION_INPUTS
     folds: Sequence[Split] = []

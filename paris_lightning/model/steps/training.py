@@ -35,7 +35,8 @@ def train(method: Method, dataset: Dataset, splits: Sequence[Split] | None, cont
     context = replace(context, side=dataset.side, trusted_val=dataset.trusted_val, splits=splits)
     fit = method.fit(dataset.train, dataset.val, context)
 
-    held_out, bounds = fit.validated(dataset), dataset.bounds
+    held_out = fit.validated(dataset)
+    bounds = dataset.bounds
     assert held_out.predictions is not None
     head = fit.head
     if head is not None and held_out.held is not None:

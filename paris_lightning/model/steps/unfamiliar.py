@@ -20,18 +20,23 @@ from paris_lightning.uncertainty.dependence import Component, normal_scores
 Refit = Callable[[Dataset, Context, Warp | None], tuple[Dataset, Fit]]
 """Fits a quick model like the run's. With a `Warp`, its distribution is on that scale."""
 
-MAX_GROUP_COLUMNS, MAX_ROWS = 2, 40_000
+MAX_GROUP_COLUMNS = 2
+MAX_ROWS = 40_000
 RATE_ERROR = 0.25
 """A rate is never observed. Where its error on the logarithmic scale is needed, it is taken to be this."""
 
 
 def add_extrapolation(fit: Fit, dataset: Dataset) -> Fit:
-    model, rows = Model.of(fit.predictor), dataset.learned_rows()
+    model = Model.of(fit.predictor)
+    rows = dataset.learned_rows()
     if not isinstance(dataset.recipe, TableRecipe) or (warp := model.warp) is None:
         return fit
-    encoder, held_out = dataset.recipe.encoder, fit.validation
-    inputs, places = encoder.ordered_inputs, encoder.places
-    assert held_out.distribution is not None and held_out.calibrating is not None
+    encoder = dataset.recipe.encoder
+    held_out = fit.validation
+    inputs = encoder.ordered_inputs
+    places = encoder.places
+    assert held_out.distribution is not None
+    assert held_out.calibrating is not None
     error = linear_error = RATE_ERROR
     if model.distribution is not None:
         labels = held_out.rows(dataset).y[held_out.calibrating]
@@ -48,10 +53,13 @@ def add_extrapolation(fit: Fit, dataset: Dataset) -> Fit:
 
 def add_new_groups(fit: Fit, dataset: Dataset, refit: Refit, context: Context) -> Fit:
     """For each column by which the rows repeat, fit a model that has never seen the group that it predicts."""
-    model, rows = Model.of(fit.predictor), sample(dataset.learned_rows())
+    model = Model.of(fit.predictor)
+    rows = sample(dataset.learned_rows())
     if not isinstance(dataset.recipe, TableRecipe) or model.distribution is None:
         return fit
-    reduced, notes, components = [], [], []
+    reduced = []
+    notes = []
+    components = []
     metrics: dict[str, float] = {}
     known = _rmse(fit, dataset)
     for column, groups in list(grouping.group_columns(rows, dataset.recipe.encoder).items())[:MAX_GROUP_COLUMNS]:
@@ -59,7 +67,8 @@ def add_new_groups(fit: Fit, dataset: Dataset, refit: Refit, context: Context) -
         place = dataset.recipe.encoder.places[column]
         by_group = replace(rows, groups=groups, times=None, info=rows.info.assign(group=groups))
         reduced_data, reduced_fit = fit_without(place, by_group, dataset, refit, context, model.distribution.warp)
-        count, new = len(pd.unique(groups)), _rmse(reduced_fit, reduced_data)
+        count = len(pd.unique(groups))
+        new = _rmse(reduced_fit, reduced_data)
         reduced.append(
             ReducedModel(
                 column, place.start, place.stop, _widened_for_few_groups(Model.of(reduced_fit.predictor), count)
@@ -97,9 +106,11 @@ def sample(rows: Rows, most: int = MAX_ROWS) -> Rows:
 def _group_component(column: str, place: slice, fit: Fit, dataset: Dataset) -> Component:
     """The error that the rows of one new group share, from the groups that `fit` held out."""
     held_out = fit.validation
-    assert held_out.distribution is not None and held_out.calibrating is not None
+    assert held_out.distribution is not None
+    assert held_out.calibrating is not None
     rows = held_out.rows(dataset)[held_out.calibrating]
-    groups, scores = np.asarray(rows.groups), normal_scores(held_out.distribution, rows.y)
+    groups = np.asarray(rows.groups)
+    scores = normal_scores(held_out.distribution, rows.y)
     share = grouping.intraclass_correlation(groups, scores) if grouping.repeats(groups) else 0.0
     return Component(share, None, [column], [place.start, place.stop])
 

@@ -21,7 +21,8 @@ class Evidence:
 
     @classmethod
     def gather(cls, dataset: Dataset, fit: Fit) -> "Evidence":
-        held_out, importance = HeldOut.of(dataset, fit), effects.permutation_importance(dataset, fit)
+        held_out = HeldOut.of(dataset, fit)
+        importance = effects.permutation_importance(dataset, fit)
         return cls(
             held_out,
             comparison.scores(held_out),

@@ -38,7 +38,8 @@ class Gain:
         error = np.linalg.norm(weights * (differences - share * theirs)) / total
         if root:
             ratio = np.sqrt(max(1 - share, 1e-12))
-            share, error = 1 - ratio, error / (2 * ratio)
+            share = 1 - ratio
+            error = error / (2 * ratio)
         return cls(float(share), float(error))
 
     @property
@@ -59,7 +60,8 @@ class Scores:
 
 def scores(held_out: HeldOut) -> Scores:
     """Score the means on all held-out rows, and the distributions on the sample of them that has one."""
-    rows, sample = held_out.rows, held_out.sample
+    rows = held_out.rows
+    sample = held_out.sample
     means = held_out.means
     power = held_out.power
     name = "RMSE" if power is None else "deviance"
@@ -82,7 +84,8 @@ def scores(held_out: HeldOut) -> Scores:
 
 def _losses(rows: Rows, means: np.ndarray, power: float | None) -> np.ndarray:
     """Each row's Tweedie deviance of its rate, or with no `power` its squared error."""
-    actual, expected = rows.y / rows.row_exposure, means / rows.row_exposure
+    actual = rows.y / rows.row_exposure
+    expected = means / rows.row_exposure
     if power is None:
         return (actual - expected) ** 2
     expected = np.where(expected > 0, expected, MIN_RELATIVE_MEAN * actual.mean() or 1e-300)
@@ -102,7 +105,8 @@ def _baseline_quantiles(rows: Rows, means: np.ndarray, held_out: HeldOut) -> np.
     no label is negative, and else as differences.
     """
     if isinstance(held_out.distribution, Counts) and rows.y.any():
-        rates, exposure = means / rows.row_exposure, rows.row_exposure
+        rates = means / rows.row_exposure
+        exposure = rows.row_exposure
         sizes = Dispersion.fit(rows.y, rates, exposure, rows.row_weights).sizes(rates, exposure)
         return Counts(means, sizes).quantile(LEVELS)
     errors = rows.y - means if held_out.power is None else rows.y / means

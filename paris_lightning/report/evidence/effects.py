@@ -77,7 +77,8 @@ def partial_dependence(dataset: Dataset, fit: Fit, name: str) -> Effect:
     column = InputColumn.read(encoder, name, train.raw)
     if column.categories is not None:
         commonest = column.commonest(volume)
-        values, base = np.sort(commonest), commonest[0]
+        values = np.sort(commonest)
+        base = commonest[0]
     else:
         known = ~np.isnan(column.values)
         quantiles = weighted_quantiles(column.values[known], volume[known], CURVE_LEVELS)

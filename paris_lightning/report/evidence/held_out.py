@@ -36,17 +36,20 @@ class HeldOut:
     def of(cls, dataset: Dataset, fit: Fit) -> "HeldOut":
         validation = fit.validation
         predictor = Model.of(fit.predictor).predictor
-        assert validation.distribution is not None and validation.predictions is not None
+        assert validation.distribution is not None
+        assert validation.predictions is not None
         rows = validation.rows(dataset)
         all_rows = np.arange(len(rows))
         calibrating = all_rows if validation.calibrating is None else validation.calibrating
         power: float | None
         if isinstance(predictor, RateModel):
-            positions, sampled = all_rows, calibrating
+            positions = all_rows
+            sampled = calibrating
             means = validation.predictions
             power = predictor.power
         else:
-            positions, sampled = calibrating, np.arange(len(calibrating))
+            positions = calibrating
+            sampled = np.arange(len(calibrating))
             means = validation.distribution.mean()
             labels = np.r_[dataset.train.y, rows.y]
             never_negative = labels.min() >= 0 and dataset.train.y.any()

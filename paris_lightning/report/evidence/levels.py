@@ -12,7 +12,8 @@ from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.parsing.dtypes import as_labels
 
 MAX_LEVELS = 12
-MISSING, OTHERS = "(empty)", "(others)"
+MISSING = "(empty)"
+OTHERS = "(others)"
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class InputColumn:
 
     @classmethod
     def read(cls, encoder: Encoder, name: str, frame: pd.DataFrame) -> "InputColumn":
-        part, cells = encoder.parts[name], frame[name]
+        part = encoder.parts[name]
+        cells = frame[name]
         if name in encoder.numeric_parts:
             return cls(encoder.numbers(frame)[name][0])
         if pd.api.types.is_datetime64_any_dtype(cells):

@@ -19,7 +19,8 @@ TIES_TOLERANCE = 0.01
 
 def sentences(evidence: Evidence, metrics: dict[str, Any], notes: list[str]) -> list[str]:
     """On the mean, then on the chances, and last on the point prediction."""
-    scores, held_out = evidence.scores, evidence.held_out
+    scores = evidence.scores
+    held_out = evidence.held_out
     score = "an RMSE" if scores.mean_score == "RMSE" else "a deviance"
     lines = [
         f"On rows that it did not train on, its mean has {score} of "

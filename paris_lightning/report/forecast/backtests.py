@@ -31,12 +31,17 @@ class Backtests:
 
     @classmethod
     def of(cls, dataset: Dataset, fit: Fit) -> "Backtests | None":
-        recipe, domain, table = dataset.recipe, dataset.domain, fit.backtests
-        assert isinstance(recipe, ForecastRecipe) and isinstance(domain, SeriesDomain)
+        recipe = dataset.recipe
+        domain = dataset.domain
+        table = fit.backtests
+        assert isinstance(recipe, ForecastRecipe)
+        assert isinstance(domain, SeriesDomain)
         if table is None or table.empty:
             return None
-        labels, names = table["y_true"], history.series_names(table, recipe.series)
-        below, above = labels < table["y_low"], labels > table["y_high"]
+        labels = table["y_true"]
+        names = history.series_names(table, recipe.series)
+        below = labels < table["y_low"]
+        above = labels > table["y_high"]
         points = table["y_median"], table["persistence"], table["seasonal_naive"].fillna(table["persistence"])
         columns = [table["crps"], *((labels - point).abs() for point in points), below, ~(below | above), above]
         scores = pd.concat(columns, axis=1, keys=[*ERRORS, *SHARES]).astype(float)
@@ -55,7 +60,8 @@ class Backtests:
 
     def by_horizon(self, most: int) -> pd.DataFrame:
         """The mean scaled scores. Neighbouring horizons are pooled, so that there are at `most` so many lines."""
-        width, longest = -(-self.recipe.horizon // most), self.recipe.horizon
+        width = -(-self.recipe.horizon // most)
+        longest = self.recipe.horizon
         table = _means(self.scaled, (self.forecasts["horizon"] - 1) // width * width + 1)
         spans = [(first, min(first + width - 1, longest)) for first in table.index]
         return table.set_axis([f"{first}" if first == last else f"{first} to {last}" for first, last in spans])
@@ -70,12 +76,14 @@ class Backtests:
 
         In a panel, each series gives at most one, and a height is the scaled distance from the series' median.
         """
-        labels, times = self.forecasts["y_true"], self.forecasts["time"]
+        labels = self.forecasts["y_true"]
+        times = self.forecasts["time"]
         heights = ((labels - labels.groupby(self.names).transform("median")) / self.scales).dropna()
         panel = history.by_name(self.recipe, self.domain.table, self.domain.panel)
         peaks: list[tuple[str, pd.Series]] = []
         while len(heights) and len(peaks) < count:
-            name, time = self.names[heights.idxmax()], times[heights.idxmax()]
+            name = self.names[heights.idxmax()]
+            time = times[heights.idxmax()]
             observed = history.observed(self.recipe, self.domain.table, panel[name])
             place = observed.index.get_loc(time)
             around = observed.iloc[max(place - apart, 0) : place + apart + 1].rename(time)

@@ -11,7 +11,8 @@ from paris_lightning.report import style
 from paris_lightning.report.forecast.backtests import Backtests
 from paris_lightning.runs.history import shown_name, shown_time
 
-PEAKS, MIN_STEPS_AROUND = 4, 12
+PEAKS = 4
+MIN_STEPS_AROUND = 12
 LINES = {
     "CRPS": ("CRPS", BLUE, "-"),
     "MAE": ("MAE of the median", BLUE, "--"),
@@ -22,7 +23,8 @@ LINES = {
 
 
 def by_horizon(backtests: Backtests) -> Figure:
-    scores, recipe = backtests.scaled.groupby(backtests.forecasts["horizon"]).mean(), backtests.recipe
+    scores = backtests.scaled.groupby(backtests.forecasts["horizon"]).mean()
+    recipe = backtests.recipe
     figure, (errors, coverage) = style.panels(2, 2, 1.9)
     marker = "o" if len(scores) <= 24 else ""
     for name, (label, colour, dashes) in LINES.items():
@@ -43,12 +45,14 @@ def by_horizon(backtests: Backtests) -> Figure:
 
 def around_peaks(backtests: Backtests) -> Figure:
     """A line of panels for each peak: its forecasts at the nearest horizon, and at the farthest."""
-    recipe, forecasts = backtests.recipe, backtests.forecasts.assign(**{"q0.5": backtests.forecasts["y_median"]})
+    recipe = backtests.recipe
+    forecasts = backtests.forecasts.assign(**{"q0.5": backtests.forecasts["y_median"]})
     horizons = sorted({forecasts["horizon"].min(), forecasts["horizon"].max()})
     peaks = backtests.peaks(PEAKS, max(MIN_STEPS_AROUND, recipe.horizon))
     figure, panels = style.panels(len(peaks) * len(horizons), len(horizons), 1.6, sharey="row", sharex="row")
     for place, axes in enumerate(panels):
-        (name, labels), horizon = peaks[place // len(horizons)], horizons[place % len(horizons)]
+        (name, labels) = peaks[place // len(horizons)]
+        horizon = horizons[place % len(horizons)]
         is_drawn = (backtests.names == name) & (forecasts["horizon"] == horizon) & forecasts["time"].isin(labels.index)
         step = (labels.index[-1] - labels.index[0]) / max(len(labels) - 1, 1)
         for _, part in forecasts[is_drawn].groupby("backtest"):  # no band bridges the gap between two backtests

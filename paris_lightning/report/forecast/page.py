@@ -10,7 +10,9 @@ from paris_lightning.report.forecast import figures
 from paris_lightning.report.forecast.backtests import Backtests
 from paris_lightning.report.forecast.summary import cells
 
-MAX_HORIZON_LINES, MAX_SERIES_LINES, WORST_SERIES = 24, 30, 10
+MAX_HORIZON_LINES = 24
+MAX_SERIES_LINES = 30
+WORST_SERIES = 10
 RATIO = "CRPS / better naive"
 BACKTESTS = (
     "A backtest fits a model to the labels before some time, and forecasts the later ones from each origin in turn. "
@@ -46,7 +48,8 @@ def as_page(dataset: Dataset, backtests: Backtests | None, lines: list[str], inp
 
 
 def _by_horizon(backtests: Backtests) -> list[str]:
-    recipe, constant = backtests.recipe, backtests.names[backtests.scales.isna()].nunique()
+    recipe = backtests.recipe
+    constant = backtests.names[backtests.scales.isna()].nunique()
     return [
         pages.heading("Error and coverage by horizon"),
         pages.caption(

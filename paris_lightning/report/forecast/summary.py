@@ -10,7 +10,10 @@ from paris_lightning.diagnostics.auditing.reasons import rounded
 from paris_lightning.report.forecast.backtests import ERRORS, Backtests
 from paris_lightning.runs.history import shown_time
 
-MAX_TERMINAL_LINES, MIN_COVERAGE, MAX_COVERAGE, MAX_TAIL_SHARE = 8, 0.85, 0.95, 0.09
+MAX_TERMINAL_LINES = 8
+MIN_COVERAGE = 0.85
+MAX_COVERAGE = 0.95
+MAX_TAIL_SHARE = 0.09
 NAIVE_NAMES = {"persistence": "persistence", "seasonal naive": "the seasonal naive forecast"}
 NO_BACKTESTS = (
     "There are no backtests, so nothing shows how well it forecasts, or whether its intervals hold on later times. "
@@ -30,7 +33,8 @@ def sentences(backtests: Backtests | None, metrics: dict[str, Any]) -> list[str]
 
 
 def _errors(backtests: Backtests) -> list[str]:
-    forecasts, means = backtests.forecasts, backtests.scaled.mean()
+    forecasts = backtests.forecasts
+    means = backtests.scaled.mean()
     crps, mae, persistence, seasonal = (rounded(means[name]) for name in ERRORS)
     period = f"from {shown_time(forecasts['time'].min())} to {shown_time(forecasts['time'].max())}"
     lines = [
@@ -54,7 +58,8 @@ def _errors(backtests: Backtests) -> list[str]:
 
 
 def _coverage(backtests: Backtests) -> str:
-    means, forecasts = backtests.scores.mean(), backtests.forecasts
+    means = backtests.scores.mean()
+    forecasts = backtests.forecasts
     sentence = (
         f"Its 90% interval holds {means['coverage']:.0%} of the labels, "
         f"with {means['above']:.1%} above it and {means['below']:.1%} below."

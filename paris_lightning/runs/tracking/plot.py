@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-BINS, MIN_BIN_ROWS = 20, 10
+BINS = 20
+MIN_BIN_ROWS = 10
 
 
 def forecast_figure(predictions: pd.DataFrame, about: dict[str, Any], variant: str, rows: bool = False) -> "Figure":
@@ -22,7 +23,8 @@ def forecast_figure(predictions: pd.DataFrame, about: dict[str, Any], variant: s
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7.5, 4), layout="constrained")
-    axes, title = figure.subplots(), variant
+    axes = figure.subplots()
+    title = variant
     quantity = f"{about['target']} ({about['unit']})" if about["unit"] else about["target"]
     if "storm" in predictions and "forecast_horizon" not in about:
         title = draw_timeline(axes, predictions, title, quantity, about["simulated"])

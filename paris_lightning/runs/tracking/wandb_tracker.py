@@ -95,7 +95,9 @@ class WandbTracker(Tracker):
 
     def __init__(self, *, project: str, entity: str | None, group: str | None, mode: str, rows: bool = False) -> None:
         super().__init__()
-        self.project, self.entity, self.group = str(project), entity, group
+        self.project = str(project)
+        self.entity = entity
+        self.group = group
         self.mode = choice("mode", mode, ("auto", "online", "offline"))
         self.rows = flag("rows", rows)
 
@@ -106,7 +108,8 @@ class WandbTracker(Tracker):
 
     @contextmanager
     def tracking(self, job: Job, about: dict[str, Any]) -> Iterator[None]:
-        self.about, self.variant = about, job.variant
+        self.about = about
+        self.variant = job.variant
         name = f"{job.variant}, fold {job.fold}, seed {job.seed}"
         identity = {"method": job.method, "variant": job.variant, "fold": job.fold, "seed": job.seed}
         with wandb_run(

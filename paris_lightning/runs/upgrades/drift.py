@@ -22,7 +22,9 @@ class FiveTermOrigin(Origin):
         h = self.ahead(rows) / self.horizon
         predictions = predict(held)
         earlier = np.array([warp.plain(predict(self.with_input(rows, value))) for value in self.earlier_inputs])
-        now, recent, older = warp.plain(predictions), earlier[:2].mean(0), earlier[2:].mean(0)
+        now = warp.plain(predictions)
+        recent = earlier[:2].mean(0)
+        older = earlier[2:].mean(0)
 
         def level(knots: np.ndarray) -> np.ndarray:
             """The mean of the seven central knots."""

@@ -44,7 +44,8 @@ LOADERS = {
 
 def upgrade(saved: dict[str, Any], folder: Path) -> tuple[Model, Any]:
     """Today's model and recipe, from all that an old model file holds."""
-    adjustment, law = saved.get("adjustment", {"bounds": (None, None), "curve": None}), saved.get("law")
+    adjustment = saved.get("adjustment", {"bounds": (None, None), "curve": None})
+    law = saved.get("law")
     predictor = rebuilt(saved, folder)
     if law and law != "own":
         law = law | {"experts": [rebuilt(expert, folder) for expert in law["experts"]]}
@@ -92,7 +93,9 @@ def fields_of(stored: Any) -> dict[str, Any]:
 def model(adjusted: Any) -> Model:
     """From the parts of what was called `Adjusted`, whose predictor and quantile models are already built."""
     parts = fields_of(adjusted)
-    law, future, curve = parts.get("law"), parts.get("future"), parts.get("curve")
+    law = parts.get("law")
+    future = parts.get("future")
+    curve = parts.get("curve")
     return Model(
         parts["inner"],
         tuple(parts["bounds"]),

@@ -87,7 +87,8 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
         state["_influence"] = _influence_source(*state.pop("_training"))
     if "encoder_" not in state:
         return state
-    encoder, predictor = state.pop("encoder_"), state["predictor_"]
+    encoder = state.pop("encoder_")
+    predictor = state["predictor_"]
     added = {"audit_": None, "backtests_": None, "notes_": [], "pruned_indices_": state["removed_indices_"][:0]}
     model = formats.model(predictor) if isinstance(predictor, Attributes) else Model.of(predictor)
     return added | state | {"recipe_": _recipe(vars(encoder)), "predictor_": model}

@@ -55,7 +55,8 @@ def obrien(saved: dict[str, Any], folder: Path) -> OBrien:
 
 def forecaster(saved: dict[str, Any], folder: Path) -> ForecastPredictor:
     """Formats 1 and 2 have no hourly distribution, and so no weighted mean of it."""
-    level, storm_weight = {"shift": 0.0, "last_hour": 0.0} | saved.get("level", {}), saved.get("lean")
+    level = {"shift": 0.0, "last_hour": 0.0} | saved.get("level", {})
+    storm_weight = saved.get("lean")
     return ForecastPredictor(
         [(_base(base), StoredNetwork.load(network, folder) if network else None) for base, network in saved["parts"]],
         saved.get("memory", IMPLIED_MEMORY),

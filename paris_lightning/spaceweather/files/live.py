@@ -15,7 +15,8 @@ from paris_lightning.spaceweather.files.loading import decode
 from paris_lightning.spaceweather.series import FIELD, HOUR
 
 SERVICE = "https://services.swpc.noaa.gov/"
-WIND, DST = "products/geospace/propagated-solar-wind.json", "products/kyoto-dst.json"
+WIND = "products/geospace/propagated-solar-wind.json"
+DST = "products/kyoto-dst.json"
 MAX_AGE = {"wind": pd.Timedelta(hours=1), "dst": pd.Timedelta(hours=3)}
 """A feed whose newest measurement is older is stale. Dst is labelled by the start of its hour."""
 RETRIES = 2
@@ -55,9 +56,11 @@ def addresses(url: str) -> dict[str, str]:
 
 
 def fetch(url: str, timeout: float, with_dst: bool) -> Live:
-    now, urls = pd.Timestamp(int(time()), unit="s"), addresses(url)
+    now = pd.Timestamp(int(time()), unit="s")
+    urls = addresses(url)
     folder = cache_folder() / "swpc" / fingerprint(urls["wind"].replace("-1-hour.json", ".json"))
-    feeds, newest = {}, {}
+    feeds = {}
+    newest = {}
     notes: list[str] = []
     for kind in ["wind", "dst"] if with_dst else ["wind"]:
         records, written = _fetch_records(urls[kind], timeout)

@@ -140,7 +140,8 @@ def _read_cached(file: Path) -> pd.DataFrame:
     """Parse each content once. `PARSER_VERSION` is in the key, since joblib sees no change in the functions called."""
     from joblib import Memory
 
-    content, layout = file.read_bytes(), format_file(file)
+    content = file.read_bytes()
+    layout = format_file(file)
     key = fingerprint(PARSER_VERSION, bool(LISTING.fullmatch(file.name)), content, layout and layout.read_bytes())
     read: Callable[..., pd.DataFrame] = _parse_keyed
     with contextlib.suppress(OSError):  # a cache that cannot be written only costs time

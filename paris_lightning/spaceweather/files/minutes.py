@@ -53,7 +53,8 @@ def _hourly_wind(minutes: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     stuck = _speed_is_stuck(minutes)
     if stuck.any():
         minutes = minutes.assign(**{name: minutes[name].mask(stuck) for name in PLASMA if name in minutes})
-        start, count = f"{stuck.idxmax():%Y-%m-%d %H:%M}", int(stuck.sum())
+        start = f"{stuck.idxmax():%Y-%m-%d %H:%M}"
+        count = int(stuck.sum())
         text = (
             f"From {start} the field jumps and the speed does not, as when the instrument "
             f"fails in a shock. Speed and density count as missing for {count:,} min."

@@ -51,6 +51,7 @@ def _is_record(line: str) -> bool:
 
 def check_whole_year(records: pd.DataFrame, year: int, name: str) -> None:
     """NASA pads even the current year to 31 December, so a shorter file was cut off."""
-    found, expected = records.index[records.index.year == year].nunique(), (365 + calendar.isleap(year)) * 24
+    found = records.index[records.index.year == year].nunique()
+    expected = (365 + calendar.isleap(year)) * 24
     if found < expected:
         raise UserError(f"{name} is cut off: it has {found:,} of the {expected:,} hours of {year}. Download it again")

@@ -47,7 +47,8 @@ class Base:
     def fit(cls, kind: str, train: Rows, val: Rows, drivers: Drivers, steps: int, seed: int) -> "Base":
         from paris_lightning.spaceweather.forecast.reservoirs import fit_ring_current
 
-        ordinary, hours = train.info["storm"].to_numpy() == 0, positions(train) + horizons(train)
+        ordinary = train.info["storm"].to_numpy() == 0
+        hours = positions(train) + horizons(train)
         # Each storm is an episode with a positive key. The other hours are cut into episodes as long as a storm.
         episodes = train.info.groupby(np.where(ordinary, -hours // LENGTH, train.info["storm"])).indices
         storms = [(hours[rows], train.y[rows]) for key, rows in episodes.items() if key > 0]
@@ -71,7 +72,8 @@ class Base:
         ring_dst = self.ring.run(drivers)
         ridge_rows = self._ridge_rows(rows, ring_dst)
         terms = np.column_stack([ring_dst[positions(rows)], self.linear.predict(ridge_rows)[0]]) * self.weights
-        forecast, x = terms.sum(1), np.column_stack([ridge_rows.x, 2 * terms / UNIT]).astype(np.float32)
+        forecast = terms.sum(1)
+        x = np.column_stack([ridge_rows.x, 2 * terms / UNIT]).astype(np.float32)
         return forecast, replace(rows, x=x, y=rows.y - forecast)
 
     def _ridge_rows(self, rows: Rows, ring_dst: np.ndarray) -> Rows:

@@ -63,8 +63,10 @@ class FeatureBuilder:
         They are the physical inputs, the latest changes of the quantities to which Dst responds at once, and the gaps
         in the density.
         """
-        wind, no_density = held(series[DRIVERS]), series["no_density"].to_numpy()
-        coupling, root_pressure = physics.newell(wind), np.sqrt(physics.pressure(wind))
+        wind = held(series[DRIVERS])
+        no_density = series["no_density"].to_numpy()
+        coupling = physics.newell(wind)
+        root_pressure = np.sqrt(physics.pressure(wind))
         prompt_drivers = np.column_stack([root_pressure, wind[["b", "bz", "speed"]]])[window(issued, 3)]
         table = [
             Inputs(self.inputs.history, physical=True, memory=self.inputs.memory).table(series, issued),
@@ -78,11 +80,13 @@ class FeatureBuilder:
         """Add the ring current's forecasts `ring_dst` and, with `inputs.past_dst`, the measured Dst and residual."""
         recent = ring_dst[window(issued, self.ring_hours)]
         columns = [wind.table, recent[:, 0], np.diff(recent)]
-        baseline, disturbance = wind.baseline, recent[:, 0]
+        baseline = wind.baseline
+        disturbance = recent[:, 0]
         if self.inputs.past_dst:
             dst = series["dst"]
             residual = dst - np.r_[0, ring_dst[:-1]]
-            recent_dst, steps = dst.ffill().bfill().to_numpy()[self.inputs.window(issued)], residual.diff()
+            recent_dst = dst.ffill().bfill().to_numpy()[self.inputs.window(issued)]
+            steps = residual.diff()
             baseline = _moving_average(residual, self.baseline_half_life)[issued]
             disturbance = recent_dst[:, 0] - baseline
             columns += [disturbance, np.diff(recent_dst)]

@@ -65,18 +65,23 @@ class Forecaster:
         lean: float = 1.0,
         **network: Any,
     ) -> None:
-        self.inputs, self.head = inputs or Inputs(past_dst=past_dst), head
+        self.inputs = inputs or Inputs(past_dst=past_dst)
+        self.head = head
         self.weighted_mean: StormWeightedMean | None = None
         number("lean", lean)
         choice("base", base, ["auto", *BASES])
         choice("residual", residual, ["auto", "mse", "paris", "none"])
         if head and base == residual == "auto" and (past_dst or self.inputs.horizon == "all"):
-            base, residual, self.weighted_mean = "ring_current", "none", StormWeightedMean.with_weight(lean)
+            base = "ring_current"
+            residual = "none"
+            self.weighted_mean = StormWeightedMean.with_weight(lean)
         elif self.inputs.horizon == "all":
             raise UserError("horizon=all needs method.base, method.residual and method.head as they come. Leave them")
         if base == "auto":
             base = "stack" if past_dst else "blend"
-        self.base, self.steps, self.rotations = base, whole("steps", steps), whole("rotations", rotations, 1, 10)
+        self.base = base
+        self.steps = whole("steps", steps)
+        self.rotations = whole("rotations", rotations, 1, 10)
         learners = {"mse": Network(**network), "paris": PrunedNetwork(pruning=pruning, cycles=cycles, **network)}
         self.learner = learners.get("mse" if residual == "auto" else residual)
         if base == "none" and self.learner is None:
@@ -85,13 +90,18 @@ class Forecaster:
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         if train.series is None:
             raise UserError("method=forecaster forecasts Dst. For a table, choose another method")
-        drivers, groups = Drivers.of(train.series), pd.factorize(val.info["storm"])[0] % self.rotations
+        drivers = Drivers.of(train.series)
+        groups = pd.factorize(val.info["storm"])[0] % self.rotations
         # With several horizons, each target hour has a validation row for each, and only the first of them may train.
         may_train = val.info["horizon"].to_numpy() == 1 if "horizon" in val.info else np.ones(len(val), bool)
-        bases, networks, rows_by_rotation, unsteered = [], [], [], np.ones(len(val), bool)
+        bases = []
+        networks = []
+        rows_by_rotation = []
+        unsteered = np.ones(len(val), bool)
         for rotation in np.unique(groups).tolist():
             context.monitor.status(f"rotation {rotation + 1} of {self.rotations}: fitting the base forecast")
-            held_out, seed = np.flatnonzero(groups == rotation), (context.seed * 10 + rotation) % 2**32
+            held_out = np.flatnonzero(groups == rotation)
+            seed = (context.seed * 10 + rotation) % 2**32
             other_groups = val[np.flatnonzero((groups != rotation) & may_train)]
             rows = _without_gaps(Rows.joined([replace(train, raw=None), other_groups]))
             base = Base.fit(self.base, rows, val[held_out], drivers, self.steps, seed)
@@ -99,7 +109,8 @@ class Forecaster:
             rows_by_rotation.append(replace(rows, x=rows.x[:, :0].copy()))  # the inputs are large, and not needed again
             if self.learner:
                 rows = _subsample_ordinary_hours(rows, seed)
-                train_residuals, val_residuals = base.split(rows, drivers)[1], base.split(val[held_out], drivers)[1]
+                train_residuals = base.split(rows, drivers)[1]
+                val_residuals = base.split(val[held_out], drivers)[1]
                 network = self.learner.fit(train_residuals, val_residuals, replace(context, seed=seed))
                 if network.pruning is not None:
                     network.pruning["y"] = rows.y  # the table is to show Dst, and not the residual
@@ -107,7 +118,8 @@ class Forecaster:
                 networks.append(network)
 
         parts = list(zip_longest(bases, [network.predictor for network in networks]))
-        predictor, distribution = ForecastPredictor(parts, weighted_mean=self.weighted_mean), None
+        predictor = ForecastPredictor(parts, weighted_mean=self.weighted_mean)
+        distribution = None
         out_of_fold = groups, np.arange(len(val))  # for each validation row, this picks the rotation that held it out
         if self.head:
             context.monitor.status("learning each hour's distribution")
@@ -133,7 +145,8 @@ def _with_pruning_results(fit: Fit, networks: list[Fit]) -> Fit:
         numbered = [table.assign(rotation=rotation) for rotation, table in enumerate(tables, 1) if table is not None]
         return pd.concat(numbered, ignore_index=True)
 
-    cycles, pruning = stacked([net.cycles for net in networks]), stacked([net.pruning for net in networks])
+    cycles = stacked([net.cycles for net in networks])
+    pruning = stacked([net.pruning for net in networks])
     chosen = cycles["cycle"][cycles["chosen"]].tolist()
     text = f"The rotations chose cycles {', '.join(map(str, chosen))}. Cycle 0 is the unpruned network."
     return replace(fit, cycles=cycles, pruning=pruning, notes=[Note("rotation_cycles", text, cycles=chosen)])

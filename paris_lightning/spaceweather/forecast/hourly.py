@@ -54,16 +54,21 @@ class HourlyDistribution:
         cls, inputs: Inputs, rings: Sequence[RingCurrent], trains: Sequence[Rows], head: "QuantileHead", seed: int
     ) -> "HourlyDistribution":
         """`rings` and `trains` hold each rotation's ring current and training rows. All rows are of one series."""
-        series, builder = _with_density_dropout(series_of(trains[0]), seed), FeatureBuilder.for_inputs(inputs)
+        series = _with_density_dropout(series_of(trains[0]), seed)
+        builder = FeatureBuilder.for_inputs(inputs)
         hours_by_rotation = [positions(rows) for rows in trains]
         issued = np.unique(np.concatenate(hours_by_rotation))
         dst = np.r_[series["dst"], np.full(HORIZONS[-1], np.nan)][issued[:, None] + HORIZONS]
         labelled = ~np.isnan(dst).any(1)
-        issued, dst = issued[labelled], dst[labelled]
-        drivers, wind = Drivers.of(series), builder.of_wind(series, issued)
+        issued = issued[labelled]
+        dst = dst[labelled]
+        drivers = Drivers.of(series)
+        wind = builder.of_wind(series, issued)
         block_hours = min(len(issued) // (3 * BLOCKS_PER_CYCLE) + 1, MAX_BLOCK_HOURS)
 
-        members, held_out_knots, held_out_dst = [], [], []
+        members = []
+        held_out_knots = []
+        held_out_dst = []
         for rotation, (ring, hours) in enumerate(zip(rings, hours_by_rotation, strict=True)):
             used = np.flatnonzero(np.isin(issued, hours))
             features = builder.with_ring(wind[used], ring.run(drivers), series, issued[used])
@@ -74,18 +79,23 @@ class HourlyDistribution:
             held_out_knots.append(member.knots(features[held_out]))
             held_out_dst.append(dst[used][held_out])
 
-        knots, dst, warp = np.concatenate(held_out_knots), np.concatenate(held_out_dst), NEARLY_LINEAR_WARP
+        knots = np.concatenate(held_out_knots)
+        dst = np.concatenate(held_out_dst)
+        warp = NEARLY_LINEAR_WARP
         factors = _width_factors(knots, dst)
         shapes = tail_shapes(warp(_widened(knots, factors).reshape(-1, len(SCORES))), dst.ravel(), None, warp)
         return cls(builder, members, factors.tolist(), shapes, GAP_FACTOR, warp)
 
     def knots(self, rings: Sequence[RingCurrent], rows: Rows, drivers: Drivers) -> tuple[np.ndarray, np.ndarray]:
         """The quantiles in nT, (rotations, rows, knots), and the baseline of the Dst series, (rotations, rows)."""
-        series, horizon_of_row = series_of(rows), horizons(rows) - 1
+        series = series_of(rows)
+        horizon_of_row = horizons(rows) - 1
         issued, hour_of_row = np.unique(positions(rows), return_inverse=True)
         in_gap = series["no_wind"].to_numpy()[issued][hour_of_row]
         factors = np.take(self.width_factors, horizon_of_row) * np.where(in_gap, self.gap_factor, 1)
-        wind, knots, baselines = self.features.of_wind(series, issued), [], []
+        wind = self.features.of_wind(series, issued)
+        knots = []
+        baselines = []
         for ring, member in zip(rings, self.members, strict=True):
             features = self.features.with_ring(wind, ring.run(drivers), series, issued)
             knots.append(_widened(member.knots(features)[hour_of_row, horizon_of_row], factors))
@@ -98,7 +108,8 @@ class HourlyDistribution:
 
 def _width_factors(knots: np.ndarray, dst: np.ndarray) -> np.ndarray:
     """For each horizon, the 90% quantile of the factor by which an hour's interval must widen to reach its Dst."""
-    errors, distances_to_ends = dst - knots[..., MIDDLE], knots @ KNOTS_TO_INTERVAL - knots[..., MIDDLE, None]
+    errors = dst - knots[..., MIDDLE]
+    distances_to_ends = knots @ KNOTS_TO_INTERVAL - knots[..., MIDDLE, None]
     return np.quantile((errors[..., None] / distances_to_ends).max(2), 0.9, axis=0)
 
 

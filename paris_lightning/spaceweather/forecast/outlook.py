@@ -15,7 +15,8 @@ from paris_lightning.spaceweather.series import HOUR
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-WEEK, DAY = pd.Timedelta(days=7), pd.Timedelta(days=1)
+WEEK = pd.Timedelta(days=7)
+DAY = pd.Timedelta(days=1)
 STORMS = {"-50": "moderate", "-100": "intense", "-250": "great"}
 """The classes of storm, by the Dst in nT below which each begins."""
 QUESTIONS = {"quantiles": list(fans.QUANTILES), "below": list(STORMS)}
@@ -40,7 +41,8 @@ def coming(table: pd.DataFrame, live: Live) -> pd.DataFrame:
 
 def lines(table: pd.DataFrame, live: Live, level: float | None) -> list[str]:
     """The table to print. `level` is the coverage of the prediction interval, if there is one."""
-    ahead, has_distribution = coming(table, live), "q0.5" in table
+    ahead = coming(table, live)
+    has_distribution = "q0.5" in table
     columns = {"hour (UTC)": [f"{time:%Y-%m-%d %H:00} to {time + HOUR:%H:00}" for time in ahead["time"]]}
     heading, source = ("median", "q0.5") if has_distribution else ("forecast", "y_pred")
     columns[heading] = [f"{round(dst)} nT" for dst in ahead[source]]
@@ -70,7 +72,8 @@ def draw(table: pd.DataFrame, live: Live, level: float | None, file: Path) -> No
 
     figure = Figure(figsize=(11, 5), layout="constrained")
     grid = figure.subplots(2, 2, sharex="col", sharey="row", height_ratios=[3, 1], width_ratios=[2, 1])
-    ahead, made = coming(table, live).set_index("time"), _newest(table).set_index("time")
+    ahead = coming(table, live).set_index("time")
+    made = _newest(table).set_index("time")
     for (dst, field), span in zip(grid.T, (WEEK, DAY / 2), strict=True):
         series = live.series[live.now - span :]
         _fan(dst, made[live.now - span : ahead.index[0]].asfreq("h"), level, is_coming=False)

@@ -41,7 +41,9 @@ class LocationScale:
         from scipy.optimize import nnls
 
         y = dst - features.baseline[:, None]
-        mean, scale, intercept = features.table.mean(0, float), features.table.std(0, float) + 1e-3, y.mean(0)
+        mean = features.table.mean(0, float)
+        scale = features.table.std(0, float) + 1e-3
+        intercept = y.mean(0)
         x = (features.table - mean) / scale
         slopes = np.linalg.solve(x.T @ x + RIDGE_PENALTY * np.eye(len(mean)), x.T @ y)
         absolute_errors = np.abs(y - x @ slopes - intercept)
@@ -51,7 +53,8 @@ class LocationScale:
 
     def __call__(self, features: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The location and the width in nT, and the network's inputs, whose scaling is part of the model format."""
-        x, width = (features.table - self.mean) / self.scale, features.activity @ self.width_coefficients
+        x = (features.table - self.mean) / self.scale
+        width = features.activity @ self.width_coefficients
         centre = x @ self.coefficients[:-1] + self.coefficients[-1]
         inputs = np.arcsinh(np.hstack([x, centre[:, :1] / 20, np.diff(centre) / 2], dtype=np.float32))
         return centre + features.baseline[:, None], width, inputs

@@ -19,7 +19,9 @@ Episodes = Sequence[tuple[np.ndarray, np.ndarray]]
 @compiled
 def _backpropagate(gradient: np.ndarray, level: np.ndarray, rate: np.ndarray, nonlinearity: np.ndarray) -> tuple:
     """From the loss's gradient with respect to the levels, to those for the three arguments of `reservoir_levels`."""
-    d_inflow, d_rate, d_nonlinearity = gradient.copy(), np.zeros_like(gradient), np.zeros_like(nonlinearity)
+    d_inflow = gradient.copy()
+    d_rate = np.zeros_like(gradient)
+    d_nonlinearity = np.zeros_like(nonlinearity)
     for s in range(level.shape[0]):
         for t in range(level.shape[1] - 1, 0, -1):
             for r in range(level.shape[2]):
@@ -78,7 +80,8 @@ def fit_ring_current(drivers: Drivers, storms: Episodes, ordinary: Episodes, ste
     inputs, targets = _as_tensors(drivers, [*storms, *ordinary])
     if ordinary:
         steps = steps * 3 // 2
-    optimiser, rng = torch.optim.Adam(weights.values(), betas=(0.9, 0.98), fused=True), np.random.default_rng(seed)
+    optimiser = torch.optim.Adam(weights.values(), betas=(0.9, 0.98), fused=True)
+    rng = np.random.default_rng(seed)
     for step in range(steps):
         batch = rng.permutation(len(storms))[: 24 if ordinary else 32]
         if ordinary:

@@ -51,11 +51,16 @@ class Drivers(NamedTuple):
     @classmethod
     def of(cls, series: pd.DataFrame, memory: int = MEMORY) -> "Drivers":
         """`memory` is the time constant, in hours, of the slowest averages among the offsets."""
-        wind, time = held(series[DRIVERS]), pd.DatetimeIndex(series.index)
+        wind = held(series[DRIVERS])
+        time = pd.DatetimeIndex(series.index)
         by, bz, bx, density, speed = (wind[name].to_numpy() for name in ("by", "bz", "bx", "density", "speed"))
-        b, density = wind["b"].to_numpy().clip(0.5), density.clip(0.1)
-        coupling, root_pressure = physics.newell(wind), np.sqrt(physics.pressure(wind)) - 1.5
-        tilt, harmonics, average = physics.dipole_tilt(time) / 20, physics.harmonics(time), physics.decaying_average
+        b = wind["b"].to_numpy().clip(0.5)
+        density = density.clip(0.1)
+        coupling = physics.newell(wind)
+        root_pressure = np.sqrt(physics.pressure(wind)) - 1.5
+        tilt = physics.dipole_tilt(time) / 20
+        harmonics = physics.harmonics(time)
+        average = physics.decaying_average
         state = [
             2 * np.log(speed.clip(100) / 450),
             np.log(b / 8),
@@ -107,7 +112,8 @@ class RingCurrent:
 
     def __call__(self, drivers: Drivers, library: ModuleType = np, reservoirs: Callable = reservoir_levels) -> Array:
         """The forecasts in `UNIT`s. `library` is NumPy or torch, and `reservoirs` must suit its arrays."""
-        (state, coupling, offsets), weights = drivers, self.weights
+        (state, coupling, offsets) = drivers
+        weights = self.weights
         hidden = library.tanh(state @ weights["hidden"] + weights["hidden_bias"])
         modulation = (hidden @ weights["bent"] + state @ weights["straight"]).clip(-6, 6)
         gains = library.exp(weights["log_gains"] + modulation)

@@ -23,7 +23,9 @@ def draw_timeline(axes: "Axes", predictions: pd.DataFrame, title: str, quantity:
     if "horizon" in predictions:
         predictions = predictions[predictions["horizon"] == SHOWN_HORIZON]
         title = f"{title}, {SHOWN_HORIZON} hours ahead"
-    time, forecast, spread = predictions["time"], predictions["y_pred"], predictions["y_std"]
+    time = predictions["time"]
+    forecast = predictions["y_pred"]
+    spread = predictions["y_std"]
     axes.plot(time, predictions["y_true"], color="black", label="simulated" if simulated else "measured")
     axes.plot(time, forecast, color=BLUE, label="forecast")
     if "y_low" in predictions:

@@ -98,7 +98,9 @@ class Category(ColumnEncoder):
         z = Warp.smooth(y)(y)
         z = (z - z.mean()) / (z.std() or 1)
         count = len(self.means) + 1  # the last stands for the unseen
-        codes, weights, out_of_fold = self.codes(column, ColumnNotes()) % count, train.row_weights, np.zeros(len(y))
+        codes = self.codes(column, ColumnNotes()) % count
+        weights = train.row_weights
+        out_of_fold = np.zeros(len(y))
         for rows, held in cross_splits(train, ENCODING_FOLDS, 1 / ENCODING_FOLDS):
             out_of_fold[held] = shrunk_means(codes[rows], z[rows], weights[rows], count)[codes[held]]
         means = shrunk_means(codes, z, weights, count)[:-1]
@@ -107,12 +109,11 @@ class Category(ColumnEncoder):
     def _learn_rates(self, column: Column, train: Rows) -> tuple["Category", np.ndarray]:
         """With an exposure, the input is the logarithm of the category's credibility-weighted relativity."""
         assert self.means is not None
-        count, weights = len(self.means) + 1, train.row_weights
-        codes, actual, expected = (
-            self.codes(column, ColumnNotes()) % count,
-            weights * train.y,
-            weights * train.row_exposure,
-        )
+        count = len(self.means) + 1
+        weights = train.row_weights
+        codes = self.codes(column, ColumnNotes()) % count
+        actual = weights * train.y
+        expected = weights * train.row_exposure
         expected = expected * actual.sum() / expected.sum()
         splits = cross_splits(train, ENCODING_FOLDS, 1 / ENCODING_FOLDS)
 
@@ -137,7 +138,8 @@ class Category(ColumnEncoder):
 
 def shrunk_means(codes: np.ndarray, z: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     """Each category's random effect: Σ w·z / (Σ w + within variance / between variance), for z of mean 0."""
-    sizes, totals = np.bincount(codes, weights, count), np.bincount(codes, weights * z, count)
+    sizes = np.bincount(codes, weights, count)
+    totals = np.bincount(codes, weights * z, count)
     means = totals / np.maximum(sizes, 1e-12)
     within = weights @ (z - means[codes]) ** 2 / max(weights.sum() - np.count_nonzero(sizes), 1)
     between = max(np.average(z**2, weights=weights) - within, within / 1000, 1e-12)
@@ -148,12 +150,14 @@ def _merged_spellings(column: Column, notes: ColumnNotes) -> tuple[np.ndarray, n
     """Each category under its commonest spelling, and its count. In a code of one or two letters, case matters."""
     places, labels = as_labels(column.values)
     counts = np.bincount(places, minlength=len(labels))
-    labels, counts = labels[counts > 0], counts[counts > 0]
+    labels = labels[counts > 0]
+    counts = counts[counts > 0]
     commonest: dict[str, int] = {}
     for place in np.argsort(-counts, kind="stable"):
         word = labels[place].casefold().rstrip(".")
         first = commonest.setdefault(word if len(word) > 2 or word == "no" else labels[place], place)
         if first != place:
-            counts[first], counts[place] = counts[first] + counts[place], 0
+            counts[first] = counts[first] + counts[place]
+            counts[place] = 0
             notes.add("Spellings of one category merged", column.name)
     return labels[counts > 0], counts[counts > 0]

@@ -50,13 +50,15 @@ class Date(ColumnEncoder):
         if not len(known := days[np.isfinite(days)]):
             return cls(Scale.fit(np.zeros(1)), False, [], 0.0)
         scale = replace(Scale.fit(known), low=-1e300, high=1e300, markers=[])  # day 9999 is a day like any other
-        cycles, month_edges = calendar.cycles_of(known), calendar.month_edges_of(known)
+        cycles = calendar.cycles_of(known)
+        month_edges = calendar.month_edges_of(known)
         if scale.deviation:
             seasons = f" and the time of {', '.join(cycles)}" if cycles else ""
             notes.add(f"Dates, as a trend{seasons}", column.name)
         if month_edges:
             notes.add("The first and last days of a month", column.name)
-        marked, offsets = note_gaps(column.name, days, scale, notes), _utc_offsets(column, days)
+        marked = note_gaps(column.name, days, scale, notes)
+        offsets = _utc_offsets(column, days)
         return cls(scale, marked, cycles, float(known.max()), None, True, offsets, list(month_edges), stand_ins)
 
     def with_holidays(self, region: str, column: Column, notes: ColumnNotes) -> "Date":

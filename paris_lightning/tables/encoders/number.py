@@ -44,7 +44,8 @@ class Number(ColumnEncoder):
         if scale.deviation:
             notes.add("Scaled, with far values drawn in" if scale.bends(values) else "Scaled", column.name)
         measured = values[~scale.gaps(values)]
-        low, high = float(measured.min()), float(measured.max())
+        low = float(measured.min())
+        high = float(measured.max())
         floor = max(low - (high - low), low / WRONG_UNIT_RATIO if low > scale.median / 50 > 0 else -np.inf)
         marked = note_gaps(column.name, values, scale, notes)
         return cls(scale, marked, [low, high], [floor, high + (high - low)], marks_span=True)
@@ -57,7 +58,8 @@ class Number(ColumnEncoder):
         return scaled_with_gaps(column.name, self._values(column), self.scale, self.marked, notes)
 
     def outside(self, column: Column, notes: ColumnNotes) -> np.ndarray:
-        values, (low, high) = self._values(column), self.span
+        values = self._values(column)
+        (low, high) = self.span
         values = np.where(self.scale.gaps(values), np.nan, values)
         far = (values < self.plausible[0]) | (values > self.plausible[1])
         beyond = np.fmax(low - values, values - high)
@@ -96,7 +98,8 @@ def scaled_with_gaps(
 
 def note_gaps(name: str, values: np.ndarray, scale: Scale, notes: ColumnNotes, usual: bool = False) -> bool:
     """Note the empty cells and the stand-ins, and say whether there are any."""
-    has_empty_cells, stand_ins = not np.isfinite(values).all(), np.unique(values[scale.stand_ins(values)])
+    has_empty_cells = not np.isfinite(values).all()
+    stand_ins = np.unique(values[scale.stand_ins(values)])
     if has_empty_cells:
         notes.add("Gaps filled with the training median", name, usual)
     for value in stand_ins:

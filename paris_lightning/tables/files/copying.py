@@ -28,7 +28,8 @@ def csv_without(grid: Grid, rows: np.ndarray) -> bytes:
     are escaped so that they do not become any.
     """
     if grid.text is not None:
-        lines, dropped = grid.text.split(b"\n"), set[int]()
+        lines = grid.text.split(b"\n")
+        dropped = set[int]()
         for start in (grid.lines[rows] - 1).tolist():
             records = csv.reader(
                 (lines[number].decode() + "\n" for number in range(start, len(lines))),
@@ -38,7 +39,8 @@ def csv_without(grid: Grid, rows: np.ndarray) -> bytes:
             next(records)  # a quoted cell can run over several lines
             dropped.update(range(start, start + records.line_num))
         return b"\n".join(line for number, line in enumerate(lines) if number not in dropped)
-    out, kept = io.StringIO(), np.delete(np.arange(len(grid)), rows)
+    out = io.StringIO()
+    kept = np.delete(np.arange(len(grid)), rows)
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(escaped(column.name) for column in grid.columns)
     for chunk in np.array_split(kept, len(kept) // CHUNK_ROWS + 1):

@@ -101,7 +101,8 @@ def _open_quote_error(name: str, line: int) -> UserError:
 
 def _head(name: str, data: bytes, delimiter: str, form: Format) -> list[Record]:
     """Return the first records, among which the header is sought. Fewer are taken if they are very wide."""
-    head, cells = [], 0
+    head = []
+    cells = 0
     for record in islice(_records(name, data, delimiter), headers.HEAD_ROWS + (form.header_row or 0)):
         head.append(record)
         cells += len(record[2])

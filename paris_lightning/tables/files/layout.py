@@ -132,7 +132,8 @@ def ends_in_sums(frame: pd.DataFrame) -> bool:
     """Return whether the last row, labelled or not, is the sum of those above in at least half the numeric columns."""
     sums = []
     for _, column in frame.select_dtypes(float).items():
-        last, above = column.iloc[-1], column.to_numpy()[:-1]
+        last = column.iloc[-1]
+        above = column.to_numpy()[:-1]
         if np.isfinite(last):
             above = above[np.isfinite(above)]
             large = np.count_nonzero(above) >= 5 and abs(last) > 2 * np.abs(above).max()

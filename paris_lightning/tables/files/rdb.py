@@ -88,7 +88,8 @@ def read_rdb(name: str, data: bytes, notes: list[str]) -> Grid:
 
 def with_codes_read(grid: Grid) -> Grid:
     """Return an RDB table with its codes replaced: in a column of values by gaps, or by 0 where no water flowed."""
-    columns, notes = [], [*grid.notes, Note("rdb", "Read as a USGS RDB file, without its comments and format line.")]
+    columns = []
+    notes = [*grid.notes, Note("rdb", "Read as a USGS RDB file, without its comments and format line.")]
     for column in grid.columns:
         cells = column.cells
         if found := _VALUES.fullmatch(column.name):
@@ -112,7 +113,8 @@ def _with_bounded_peaks(grid: Grid) -> Grid:
     columns = {column.name: column for column in grid.columns}
     if not {"peak_va", "peak_cd"} <= set(columns):
         return grid
-    peaks, notes = columns["peak_va"], list(grid.notes)
+    peaks = columns["peak_va"]
+    notes = list(grid.notes)
     for code, (sign, meaning) in PEAK_BOUNDS.items():
         coded = mask(pc.match_substring_regex(columns["peak_cd"].cells, rf"(^|\D){code}($|\D)"))
         coded = coded & mask(pc.match_substring_regex(peaks.cells, r"^\d"))

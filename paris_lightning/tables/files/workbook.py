@@ -113,7 +113,8 @@ def _choose_sheet(
     Sheets are ranked by the wanted columns that they have, then by holding values, then by being visible. A tie is an
     error if those sheets have wanted columns, and otherwise goes to the fullest.
     """
-    titles, asked = list(sheets), None
+    titles = list(sheets)
+    asked = None
     if form.sheet is not None:
         asked = next((title for title in titles if headers.key(title) == headers.key(form.sheet)), None)
         if asked is None and form.sheet.isdecimal() and 1 <= int(form.sheet) <= len(titles):
@@ -125,7 +126,8 @@ def _choose_sheet(
             )
     if (asked and form.binding) or len(titles) == 1:
         return asked or titles[0]
-    scores, sizes = {}, {}
+    scores = {}
+    sizes = {}
     for title, sheet in sheets.items():
         head = [list(map(_text, row)) for row in _rows(book, title, headers.HEAD_ROWS)]
         header, matches = headers.find_header(head, wanted, form)

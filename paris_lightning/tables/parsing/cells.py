@@ -45,7 +45,10 @@ class Cells:
     """
 
     def __init__(self, column: Column, grid: Grid, form: Format) -> None:
-        self.column, self.name, self.grid, self.form = column, column.name, grid, form
+        self.column = column
+        self.name = column.name
+        self.grid = grid
+        self.form = form
         self.is_text = types.is_string(column.cells.type)
         self.user_gap_words = {word.strip().lower() for word in form.missing}
 
@@ -149,7 +152,8 @@ class Cells:
     @cached_property
     def _plain_numbers(self) -> Readings | None:
         """The fast path, for numbers that are stored as such or written bare and unambiguously. Otherwise None."""
-        cells, stored = self.column.cells, self.column.stored
+        cells = self.column.cells
+        stored = self.column.stored
         if types.is_integer(cells.type) or types.is_floating(cells.type):
             return Readings("number", {"": np.array(cells.cast(pa.float64(), safe=False), float)})
         if types.is_duration(cells.type) or types.is_time(cells.type):
@@ -209,7 +213,8 @@ class Cells:
     def _unreadable_error(self, unreadable: np.ndarray, fault: str, insist: bool) -> UserError:
         """Build the error that names the first `unreadable` cell, its `fault`, and the ways to mend it."""
         row = int(unreadable.argmax())
-        word, count = self.word(row), int(unreadable.sum())
+        word = self.word(row)
+        count = int(unreadable.sum())
         more = f" ({count:,} such cells in all)" if count > 1 else ""
         shown = word if len(word) < 60 else word[:57] + "..."
         setting = f"data.missing={_list_setting(shown)} if it marks a gap"

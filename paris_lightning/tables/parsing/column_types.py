@@ -111,7 +111,8 @@ def typed(
             data[name], gap_words = cells.categories(literal=kind == "label")
             learned[name] = Known(kind or "category")
         else:
-            pending[name], gap_words = readings, readings.gap_words
+            pending[name] = readings
+            gap_words = readings.gap_words
         if gap_words:
             notes.add("Words read as gaps", f"{name} ({listed(map(repr, gap_words), 3)})", usual=True)
 
@@ -128,7 +129,8 @@ def typed(
     # Last, choose one reading for each column.
     for name in list(pending):
         readings = pending.pop(name)
-        cells, before = Cells(columns[name], grid, form), known.get(name)
+        cells = Cells(columns[name], grid, form)
+        before = known.get(name)
         in_file = conventions[readings.kind]
         # If another column contradicts training, the file was saved again in another locale.
         resaved = any(kind == readings.kind for other, kind in contradicting.items() if other != name)
@@ -157,9 +159,11 @@ def typed(
         values = _in_known_unit(cells, _without_gap_numbers(values, form), readings.unit, before, notes)
         if before is None and dates.are_dates(name, values):
             notes.add("Numbers read as dates (data.numeric keeps them)", name)
-            data[name], learned[name] = dates.as_datetimes(dates.from_numbers(values)), Known("date")
+            data[name] = dates.as_datetimes(dates.from_numbers(values))
+            learned[name] = Known("date")
         elif before is None and (identifiers.is_code(name, values) or cells.are_padded_codes()):
-            data[name], learned[name] = cells.categories()[0], Known("category")
+            data[name] = cells.categories()[0]
+            learned[name] = Known("category")
         else:
             data[name] = values
     frame = pd.DataFrame(
@@ -234,13 +238,16 @@ def _resolve_ambiguity(
     The file's `conventions` come first, then the settings, the training file and firm custom. The choice is noted,
     unless it is a decimal point in a file where that is to be expected.
     """
-    options, form, grid = readings.options, cells.form, cells.grid
+    options = readings.options
+    form = cells.form
+    grid = cells.grid
     first, *others = options.values()
     differ = np.logical_or.reduce([~np.isnan(first) & (first != values) for values in others], initial=False)
     if not others or not np.any(differ):
         return next(iter(options))
     row = int(differ.argmax())
-    word, is_date = cells.word(row), readings.kind == "date"
+    word = cells.word(row)
+    is_date = readings.kind == "date"
     preferences = [next(iter(conventions)) if len(conventions) == 1 else None]
     if is_date:
         preferences += [form.date_order, known.option if known else None, "dmy" if "." in word[:3] else None]

@@ -134,7 +134,8 @@ def _with_month_name(text: str, first_year: int) -> float:
     """Parse a date such as 31 Jan 2024, January 31st, 2024, 31-Jan-24, 2024 Jan 31 or Jan 2024 into days since 1970."""
     text = "".join(letter for letter in unicodedata.normalize("NFD", text) if not unicodedata.combining(letter))
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b", " ", _WEEKDAY.sub("", text))
-    names, numbers = re.findall(r"[^\d\s,./-]+", text), re.findall(r"\d+", text)
+    names = re.findall(r"[^\d\s,./-]+", text)
+    numbers = re.findall(r"\d+", text)
     if len(names) != 1 or names[0] not in _MONTHS:
         return np.nan
     if len(numbers) == 1 and len(numbers[0]) == 4:

@@ -64,7 +64,8 @@ class StandIns:
 def find(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a mask of a training column's stand-ins, and one of its strays."""
     stand_ins = StandIns.fit(days).mask(days)
-    strays, real = np.zeros(len(days), bool), np.isfinite(days) & ~stand_ins
+    strays = np.zeros(len(days), bool)
+    real = np.isfinite(days) & ~stand_ins
     strays[real] = _strays(days[real])
     return stand_ins, strays
 
@@ -82,20 +83,25 @@ def _strays(days: np.ndarray) -> np.ndarray:
     """
     if len(np.unique(days)) < MIN_DATES:
         return np.zeros(len(days), bool)
-    ordered, most = np.sort(days), max(BATCH_ROWS - 1, int(MAX_LATE_SHARE * len(days)))
+    ordered = np.sort(days)
+    most = max(BATCH_ROWS - 1, int(MAX_LATE_SHARE * len(days)))
     core = np.unique(ordered[BATCH_ROWS - 1 : -most])
-    span, steps = np.ptp(core), np.diff(core)
+    span = np.ptp(core)
+    steps = np.diff(core)
     if not len(steps):
         return np.zeros(len(days), bool)
-    step, widest = steps.mean(), steps.max()
+    step = steps.mean()
+    widest = steps.max()
 
-    first, last = ordered[0], ordered[-1]
+    first = ordered[0]
+    last = ordered[-1]
     for count in range(BATCH_ROWS - 1, 0, -1):
         if ordered[count] - ordered[count - 1] > max(10 * widest, 200 * step, min(300, span)):
             first = ordered[count]
             break
     for count in range(most, 0, -1):
-        beyond, gap = ordered[-count:], ordered[-count] - ordered[-count - 1]
+        beyond = ordered[-count:]
+        gap = ordered[-count] - ordered[-count - 1]
         has_batch = (beyond[BATCH_ROWS - 1 :] - beyond[: 1 - BATCH_ROWS] <= max(20 * step, 1)).any()
         if gap > max(5 * widest, 30 * step, min(90, span / 2)) and not has_batch:
             last = ordered[-count - 1]

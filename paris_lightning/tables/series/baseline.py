@@ -84,11 +84,13 @@ class Baseline:
                 inputs[derived_input(name.removeprefix(LAG_PREFIX))] = lag
             elif not name.startswith(PRIVATE_PREFIX):
                 inputs[name] = column
-        centre, unit = level + spread * forecast, spread * self.sizes[horizons - 1]
+        centre = level + spread * forecast
+        unit = spread * self.sizes[horizons - 1]
         derived = {"linear forecast": forecast, "forecast level": centre, "horizon": horizons}
         inputs |= {derived_input(name): values for name, values in derived.items()}
         if self.is_intermittent:
-            centre, unit = np.zeros(len(raw)), np.ones(len(raw))
+            centre = np.zeros(len(raw))
+            unit = np.ones(len(raw))
         scaling = np.c_[knee * exposure, centre, unit, np.arcsinh(record / knee)]
         return pd.DataFrame(inputs, index=raw.index, copy=False), scaling
 

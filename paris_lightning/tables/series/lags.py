@@ -7,7 +7,9 @@ import pandas as pd
 
 from paris_lightning.basics.storable import storable
 
-RECENT_LAGS, SHORT_CYCLES, LONG_CYCLES = 7, 4, 4
+RECENT_LAGS = 7
+SHORT_CYCLES = 4
+LONG_CYCLES = 4
 KNEE_SHARE = 0.1
 MIN_MEMORY = 28
 """These five are the defaults of the fields of `Lags`, which explain them."""
@@ -128,7 +130,8 @@ class Lags:
         level: np.ndarray,
     ) -> dict[str, np.ndarray]:
         """On the asinh scale: the changes over the horizon in earlier seasons, and earlier values less the `level`."""
-        short, long = self.short, self.long
+        short = self.short
+        long = self.long
         filled = carried_forward(y)
 
         def scaled(values: np.ndarray) -> np.ndarray:
@@ -145,7 +148,8 @@ class Lags:
             steps_back = (_seasons_spanned(horizons, season) + np.arange(cycles)[:, None]) * season
             earlier_origins = origins - steps_back
             earlier_times = earlier_origins + horizons
-            at_time, at_origin = label(earlier_times), label(earlier_origins)
+            at_time = label(earlier_times)
+            at_origin = label(earlier_origins)
             earlier_level = scaled(means(earlier_origins, short))
             levels |= {f"a {name} season ago": at_time[0], f"two {name} seasons ago": at_time[1]}
             differences[f"change a {name} season ago"] = (at_time - at_origin)[0]
@@ -179,11 +183,13 @@ class WindowMeans:
 
     def __init__(self, values: np.ndarray) -> None:
         known = np.isfinite(values)
-        self._sums, self._counts = np.r_[0, np.cumsum(np.where(known, values, 0))], np.r_[0, np.cumsum(known)]
+        self._sums = np.r_[0, np.cumsum(np.where(known, values, 0))]
+        self._counts = np.r_[0, np.cumsum(known)]
 
     def __call__(self, ends: np.ndarray, width: int) -> np.ndarray:
         """Over the `width` places up to each of `ends`. It is NaN if none of them has a value."""
-        stops, starts = (ends + 1).clip(0), (ends + 1 - width).clip(0)
+        stops = (ends + 1).clip(0)
+        starts = (ends + 1 - width).clip(0)
         counts = self._counts[stops] - self._counts[starts]
         return np.where(counts > 0, (self._sums[stops] - self._sums[starts]) / np.maximum(counts, 1), np.nan)
 
@@ -195,7 +201,8 @@ def carried_forward(values: np.ndarray) -> np.ndarray:
 
 def covariate_lags(name: str, values: np.ndarray, origins: np.ndarray, short: int) -> dict[str, np.ndarray]:
     """The inputs of another numeric column, up to the origin."""
-    filled, means = carried_forward(values), WindowMeans(values)
+    filled = carried_forward(values)
+    means = WindowMeans(values)
     lags = {f"{name}, lag {lag}": filled[(origins - lag).clip(0)] for lag in range(2)}
     return lags | {f"{name}, mean of {width}": means(origins, width) for width in (max(short, 3), 4 * max(short, 3))}
 

@@ -105,7 +105,8 @@ def _are_clock_changes(times: np.ndarray, clock: Clock) -> bool:
         return True
     if not clock.is_date or clock.months or clock.step > HOUR:
         return False
-    days, hours = np.unique(times // DAY), times % DAY // HOUR
+    days = np.unique(times // DAY)
+    hours = times % DAY // HOUR
     at_night = ((hours <= 3) | (hours == 23)).all()
     once_a_year = (np.diff(days) > 300).all()
     within_one_hour = len(times) <= len(days) * HOUR / clock.step

@@ -85,7 +85,8 @@ def prepare_series(table: Table, roles: Roles, options: Options, horizon: int, t
     end = test_end = ticks.max() + 1  # the labels before `end` are learned, and the rest up to `test_end` test
     if test_fold is not None:
         tested = ticks[splits.ByTime(ticks).test(test_fold, options.folds)[1]]
-        end, test_end = tested.min(), tested.max() + 1
+        end = tested.min()
+        test_end = tested.max() + 1
     recipe = _with_covariates(recipe, table, table.frame[others][clock.ticks(times) < end], roles)
     recipe = replace(recipe, lags=_lags(table, panel, clock, end))
     rows = _training_rows(recipe, table, panel, end, np.sum(ticks < end))

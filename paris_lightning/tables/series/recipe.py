@@ -77,7 +77,8 @@ class ForecastRecipe:
         return replace(self, baseline=baseline, encoder=encoder), replace(train, x=encoded.x, scaling=scaling)
 
     def encode(self, rows: Rows, notes: ColumnNotes | None = None) -> Rows:
-        assert rows.raw is not None and self.baseline is not None
+        assert rows.raw is not None
+        assert self.baseline is not None
         frame, scaling = self.baseline.inputs_and_scaling(rows.raw)
         x = self.encoder.encode(replace(rows, raw=frame), notes).x
         earlier = None if rows.earlier is None else self.encode(rows.earlier)
@@ -91,7 +92,8 @@ class ForecastRecipe:
         return rows.info["origin"]
 
     def read_table(self, path: Path) -> Table:
-        form, roles = replace(self.form, binding=False, settable=False), Roles(self.target)
+        form = replace(self.form, binding=False, settable=False)
+        roles = Roles(self.target)
         return read_like(Path(path), form, self.types, roles, scored=False, needs_target=True)
 
     def read_frame(self, frame: pd.DataFrame) -> Table:
@@ -115,7 +117,8 @@ class ForecastRecipe:
         panel, panel_notes = laid_out(table, self.time, self.series, self.clock)
         origins = self._origins(table, panel, since)
         replay.check_count(origins, self.horizon, replay.MAX_JOINT_FORECASTS if whole else replay.MAX_FORECASTS)
-        unseen, unknown = ColumnNotes(), UnknownInputs()
+        unseen = ColumnNotes()
+        unknown = UnknownInputs()
         for chunk in [origins] if whole else replay.in_chunks(origins, self.horizon):
             places = iter([places for _, places in chunk])
             rows = self.forecasts(table, [series for series, _ in chunk], lambda *_, places=places: next(places))
@@ -132,7 +135,8 @@ class ForecastRecipe:
     def _origins(self, table: Table, panel: list[Series], since: Any) -> replay.Origins:
         """Each series' last label, or all its labels `since` a time."""
         start = None if since is None else self._moment(since)
-        origins, rates = [], _rates(table)
+        origins = []
+        rates = _rates(table)
         for series in panel:
             labelled = np.flatnonzero(np.isfinite(series.values(rates)))
             if start is None:
@@ -244,7 +248,8 @@ class ForecastRecipe:
 
     def _as_rows(self, columns: dict[str, Any], table: Table) -> Rows:
         """Turn all series' raw columns into `Rows`, with each code a label again and each tick a time."""
-        origins, horizons = columns[private("origin")], columns[private("horizon")]
+        origins = columns[private("origin")]
+        horizons = columns[private("horizon")]
         first_rows = columns.pop(private("row"))
         info = {}
         for name in self.series:

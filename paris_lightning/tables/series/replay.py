@@ -41,7 +41,8 @@ def in_chunks(origins: Origins, horizon: int) -> Iterator[Origins]:
             count += len(chunk[-1][1])
             if count >= size:
                 yield chunk
-                chunk, count = [], 0
+                chunk = []
+                count = 0
     if chunk:
         yield chunk
 

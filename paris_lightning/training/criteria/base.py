@@ -53,7 +53,8 @@ def delete_lowest(positions: np.ndarray, scores: Any, count: int) -> Deletions:
     if scores.shape != positions.shape or not np.isfinite(scores).all():
         raise UserError(f"scores() must give one finite number for each of the {len(positions):,} training rows")
     order = np.argsort(scores, kind="stable")
-    lowest, others = order[:count], order[count:]
+    lowest = order[:count]
+    others = order[count:]
     return Deletions(positions[lowest], scores[lowest], ranking=positions[others[::-1]])
 
 

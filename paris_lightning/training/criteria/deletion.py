@@ -40,7 +40,8 @@ class Deletion(Criterion):
 
     def choose(self, rows: Candidates, count: int) -> Deletions:
         """Choose by one search, or by a vote among the members whose turn it is."""
-        module, data = rows.reader.module, rows.reader.data
+        module = rows.reader.module
+        data = rows.reader.data
         cross_fitted = isinstance(data, CrossFitDataModule)
         if not (isinstance(module, Ensemble) and (self.vote or cross_fitted)):
             return self._search(rows, rows.reader, count)
@@ -62,7 +63,8 @@ class Deletion(Criterion):
             read = reader.gradient_features(data.kept[spread_over(len(data.kept), PRUNING_LANDMARKS)])
         all_phi, all_y = read(data.train_set, positions)
         kept = np.searchsorted(positions, data.kept) if watches_training else slice(None)
-        phi, y = all_phi[kept], all_y[kept]
+        phi = all_phi[kept]
+        y = all_y[kept]
         val_phi, val_y = read(data.steer_set)
 
         if rows.state.targets is None:  # rarity and scale stay as they were before any pruning
@@ -81,7 +83,8 @@ class Deletion(Criterion):
 
         weights = None if data.weights is None else data.weights[data.kept]
         ridge = self.ridge or _estimate_ridge(reader, phi, y, weights)
-        y, val_y = outputs.standardised(y), outputs.standardised(val_y)
+        y = outputs.standardised(y)
+        val_y = outputs.standardised(val_y)
         if self.own_scores:
             scores = self.own_scores(WeightedRows.of(phi, y, weights), WeightedRows.of(val_phi, val_y, val_weights))
             if scores is not None:

@@ -55,16 +55,20 @@ class Boosting:
     """`parameters` go to XGBoost as they are."""
 
     def __init__(self, *, ensemble_size: int | str, max_rounds: int, patience: int, parameters: dict[str, Any]) -> None:
-        self.size, self.parameters = {"ensemble_size": ensemble_size}, parameters
-        self.max_rounds, self.patience = whole("max_rounds", max_rounds), whole("patience", patience)
+        self.size = {"ensemble_size": ensemble_size}
+        self.parameters = parameters
+        self.max_rounds = whole("max_rounds", max_rounds)
+        self.patience = whole("patience", patience)
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         # XGBoost holds labels as float32, so they are standardised to keep their precision.
-        mean, scale = float(train.y.mean()), float(train.y.std()) or 1.0
+        mean = float(train.y.mean())
+        scale = float(train.y.std()) or 1.0
         threads = _thread_limit()
         matrix = xgboost.QuantileDMatrix(train.x, (train.y - mean) / scale, weight=train.weights, **threads)
         watched = xgboost.QuantileDMatrix(val.x, (val.y - mean) / scale, weight=val.weights, ref=matrix, **threads)
-        boosters, members = [], whole("ensemble_size", sized(self.size, len(train))["ensemble_size"])
+        boosters = []
+        members = whole("ensemble_size", sized(self.size, len(train))["ensemble_size"])
         for member, seed in enumerate(np.random.SeedSequence(context.seed).generate_state(members)):
             context.monitor.status(f"training member {member + 1} of {members}")
             try:

@@ -29,9 +29,11 @@ class Ridge:
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         counts = train.row_weights
-        centre, mean = counts @ train.x / counts.sum(), np.average(train.y, weights=counts)
+        centre = counts @ train.x / counts.sum()
+        mean = np.average(train.y, weights=counts)
         x = (train.x - centre) * np.sqrt(counts)[:, None]
-        gram, moment = x.T @ x, (train.y * np.sqrt(counts)) @ x
+        gram = x.T @ x
+        moment = (train.y * np.sqrt(counts)) @ x
         solutions = [np.linalg.solve(gram + penalty * np.eye(len(gram)), moment) for penalty in self.penalties]
         fits = [LinearPredictor(weights, float(mean - centre @ weights)) for weights in solutions]
         best = int(np.argmin([np.average((fit.predict(val)[0] - val.y) ** 2, weights=val.weights) for fit in fits]))

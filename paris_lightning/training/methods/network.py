@@ -78,7 +78,9 @@ class NetworkPredictor:
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "NetworkPredictor":
-        kind, settings, state = saved.get("model", "mlp"), saved["hyper_parameters"], saved["state_dict"]
+        kind = saved.get("model", "mlp")
+        settings = saved["hyper_parameters"]
+        state = saved["state_dict"]
         if kind != "custom":  # the arrays say how large the network is, whatever the settings claim
             state = {name: torch.as_tensor(value) for name, value in state.items()}
             layers = FrozenNetwork.load(saved, folder)
@@ -143,7 +145,8 @@ class Network:
 
         The targets are standardised by `train`, or as another predictor has them.
         """
-        splits, weights = context.splits, self.loss.row_weights(train.y)
+        splits = context.splits
+        weights = self.loss.row_weights(train.y)
         sizes = {"ensemble_size": len(splits), "rows": len(splits[0][0]) + len(splits[0][1])} if splits else {}
         module, batch_size = self._module(train.x, context.seed, **sizes)
         predictor = NetworkPredictor(module, float(train.y.mean()), float(train.y.std()) or 1.0, MANY_ROWS)

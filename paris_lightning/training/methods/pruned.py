@@ -51,7 +51,9 @@ class PrunedNetwork(Network):
         **network: Any,
     ) -> None:
         super().__init__(**network)
-        self.pruning, self.cycles, self.callback = pruning, dict(cycles), callback
+        self.pruning = pruning
+        self.cycles = dict(cycles)
+        self.callback = callback
         self.retrain = flag("retrain", self.cycles.pop("retrain"))
         self.held_out = share("held_out", self.cycles.pop("held_out"), zero=True)
         callback(**pruning)
@@ -67,12 +69,14 @@ class PrunedNetwork(Network):
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         predictor, data = self._prepare(train, val, context)
-        monitor, paris = context.monitor, self.callback(seed=context.seed, side=context.side, **self.pruning)
+        monitor = context.monitor
+        paris = self.callback(seed=context.seed, side=context.side, **self.pruning)
         paris.progress = lambda done, count: monitor.status(f"deleted {done:,} of {count:,} rows")
 
         by_cycle: list[Validation] = []  # the out-of-fold predictions, if the members cross-fit
         judge_set, judging = _reserve_judge_set(predictor, data, train, val, self.held_out, by_cycle)
-        cycles, skipped = dict(self.cycles), False
+        cycles = dict(self.cycles)
+        skipped = False
         if cycles["select"] == "tail":
             is_too_long = context.recalibrated and bool(context.splits) and len(train) > MOST_ROWS
             skipped = context.unbiased or is_too_long
@@ -133,7 +137,8 @@ def _notes(result: CycleResult, judged_on_a_subset: bool) -> list[str]:
     if result.chosen == 0:
         text = "No pruning won: no pruned cycle did better on rows that it did not train on, so cycle 0 stands."
         notes.append(Note("no_pruning_won", text, "detail"))
-    floored, cycles = int(result.cycles["lambda_floored"].sum()), int(result.cycles["lambda"].count())
+    floored = int(result.cycles["lambda_floored"].sum())
+    cycles = int(result.cycles["lambda"].count())
     if floored:
         text = f"λ fell to its floor in {floored} of {cycles} cycles."
         notes.append(Note("ridge_floored", text, floored=floored, cycles=cycles))

@@ -23,7 +23,10 @@ class Resampling:
 def resample(sampler: Sampler, train: Rows, members: int, context: Context) -> Resampling:
     """Cross-fitted members each get a draw from their own training rows. Others share one draw."""
     parts = [positions for positions, _ in context.splits] if context.splits else [np.arange(len(train))]
-    x, y, origins, draws = [train.x], [train.y], [np.arange(len(train))], []
+    x = [train.x]
+    y = [train.y]
+    origins = [np.arange(len(train))]
+    draws = []
     for member, positions in enumerate(parts):
         generator = np.random.default_rng([context.seed, member, 3])
         result = sampler.resample(train.x[positions], train.y[positions], generator)

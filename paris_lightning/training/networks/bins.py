@@ -38,7 +38,8 @@ class Bins(nn.Module):
         sources: list[int] = []
         ramps: list[Any] = [np.zeros((4, 0))]
         for place in binned if bins > 1 else ():
-            column, edges = sample[:, place], distinct[place]
+            column = sample[:, place]
+            edges = distinct[place]
             if len(edges) > bins + 1:
                 edges = np.unique(np.quantile(column, np.linspace(0, 1, bins + 1), method="nearest"))
             edges = edges[np.diff(edges, prepend=-np.inf) > 1e-4]  # any closer, and rounding would decide the ramp
@@ -47,7 +48,8 @@ class Bins(nn.Module):
             sources += [place] * len(slopes)
             ramps.append(np.stack([slopes, -edges[:-1] * slopes - means, -means, height - means]))
         fitted = cls(len(sources))
-        fitted.sources[:], fitted.ramps[:] = torch.tensor(sources), torch.from_numpy(np.hstack(ramps))
+        fitted.sources[:] = torch.tensor(sources)
+        fitted.ramps[:] = torch.from_numpy(np.hstack(ramps))
         return fitted
 
     def forward(self, x: Tensor) -> Tensor:

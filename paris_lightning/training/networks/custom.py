@@ -114,7 +114,8 @@ class Autograd(Learner):
         head_of: Callable[[nn.Module], nn.Module],
     ) -> None:
         self.head_of = head_of
-        self.networks, self.seed = copy.deepcopy(list(networks)), seed
+        self.networks = copy.deepcopy(list(networks))
+        self.seed = seed
         layers = [torch.stack(same) for same in zip(*map(_trained, self.networks), strict=True)]
         super().__init__(layers, dtype, lr, averaging)
 

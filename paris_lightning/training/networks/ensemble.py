@@ -45,7 +45,9 @@ class Ensemble(LightningModule):
             this many times. Later fits keep the lowered rate.
     """
 
-    tolerates_bfloat16, cross_fits, chunk_rows = True, False, 512
+    tolerates_bfloat16 = True
+    cross_fits = False
+    chunk_rows = 512
     logs_losses = True
     """Whether the losses go to the Trainer. On a small table, that takes a good part of the time."""
     clipping: tuple[float, bool] | None = None
@@ -65,11 +67,15 @@ class Ensemble(LightningModule):
         loss: MSE | None = None,
     ) -> None:
         super().__init__()
-        self.ensemble_size, self.seed = whole("ensemble_size", ensemble_size), whole("seed", seed, 0)
-        self.lr, self.patience = number("lr", lr), whole("patience", patience)
+        self.ensemble_size = whole("ensemble_size", ensemble_size)
+        self.seed = whole("seed", seed, 0)
+        self.lr = number("lr", lr)
+        self.patience = whole("patience", patience)
         self.min_gain = number("min_gain", min_gain, zero=True)
-        self.averaging, self.lr_drops = number("averaging", averaging, zero=True), whole("lr_drops", lr_drops, 0)
-        self.loss, self.automatic_optimization = loss or MSE(), False
+        self.averaging = number("averaging", averaging, zero=True)
+        self.lr_drops = whole("lr_drops", lr_drops, 0)
+        self.loss = loss or MSE()
+        self.automatic_optimization = False
         self._draws = 0
 
     @classmethod
@@ -107,7 +113,8 @@ class Ensemble(LightningModule):
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new weights. A member's draw does not depend on the ensemble's size."""
-        self._draws, self._drops = self._draws + 1, 0
+        self._draws = self._draws + 1
+        self._drops = 0
         self._objective = None
         for member in range(self.ensemble_size):
             self._draw_weights(member, [self.seed, self._draws, member, 1])
@@ -160,11 +167,13 @@ class Ensemble(LightningModule):
         """Start every member from its best weights, with a new optimiser at the current learning rate."""
         self._learner = self._new_learner(dtype, self.lr / 4**self._drops)
         self._active = torch.arange(self.ensemble_size, device=self.device)
-        self._stale_epochs, self._validation_due = torch.zeros_like(self._active), False
+        self._stale_epochs = torch.zeros_like(self._active)
+        self._validation_due = False
         self._criterion = self.loss.criterion(self.ensemble_size)
 
     def on_train_epoch_start(self) -> None:
-        self._train_loss, self._train_rows = torch.zeros((), device=self.device), 0
+        self._train_loss = torch.zeros((), device=self.device)
+        self._train_rows = 0
 
     @torch.no_grad()
     def training_step(self, batch: Any, _: int) -> None:
@@ -172,11 +181,13 @@ class Ensemble(LightningModule):
         self.optimizers().step()  # type: ignore[union-attr]
         self._validation_due = True
         if not isinstance(batch, Tensor):
-            x, y = self._prepared(batch[0]), batch[1].reshape(1, -1)
+            x = self._prepared(batch[0])
+            y = batch[1].reshape(1, -1)
             self._step(x.expand(self._learner.size, -1, -1), y.expand(self._learner.size, -1), None, 1 / len(x))
             return
         x, y, weights, batch_size = self._rows
-        rank, ranks = self.global_rank, self.trainer.world_size
+        rank = self.global_rank
+        ranks = self.trainer.world_size
         gathered = x.new_empty(len(self._active) * min(batch_size, batch.shape[1]), x.shape[1])
         for whole_batch in batch[self._active].split(batch_size, dim=1):
             size = whole_batch.shape[1]
@@ -190,7 +201,8 @@ class Ensemble(LightningModule):
         def slope(output: Tensor) -> Tensor:
             losses, slopes = self._criterion(output, y, self._active)
             if weights is not None:
-                losses, slopes = losses * weights, slopes * (weights if slopes.ndim == 2 else weights[..., None])
+                losses = losses * weights
+                slopes = slopes * (weights if slopes.ndim == 2 else weights[..., None])
             self._train_loss += losses.sum()
             self._train_rows += losses.numel()
             return slopes * scale
@@ -231,13 +243,12 @@ class Ensemble(LightningModule):
             if not self._fitting:
                 return
             rows = batch[self._active]
-            outputs, y = (
-                self._learner.outputs(torch.nn.functional.embedding(rows.clamp_min(0), self._rows[0])),
-                self._rows[1][rows],
-            )
+            outputs = self._learner.outputs(torch.nn.functional.embedding(rows.clamp_min(0), self._rows[0]))
+            y = self._rows[1][rows]
             weights = self._row_weights[rows] * (rows >= 0)
         else:
-            x, y = batch[0], batch[1].reshape(-1)
+            x = batch[0]
+            y = batch[1].reshape(-1)
             weights = batch[2] if len(batch) > 2 else torch.ones_like(y)
             if self._fitting:
                 outputs = self._learner.outputs(self._prepared(x).expand(self._learner.size, -1, -1))
@@ -264,7 +275,9 @@ class Ensemble(LightningModule):
                 f"the loss turned NaN or infinite in epoch {self.current_epoch + 1}. "
                 f"Lower model.lr (now {self.lr:g}), or look for huge values in the inputs"
             )
-        active, better, self._validation_due = self._active, loss < self._best[self._active], False
+        active = self._active
+        better = loss < self._best[self._active]
+        self._validation_due = False
         self._best[active[better]] = loss[better]
         self._keep_weights(torch.nonzero(better)[:, 0], active[better])
         gained = loss < self._loss_to_beat[active] * (1 - self.min_gain * self._loss_to_beat[active].sign())

@@ -103,7 +103,8 @@ class FrozenQuantiles(Layers):
         return total / voting.sum(1, keepdims=True)
 
     def _knots(self, x: np.ndarray, members: slice) -> np.ndarray:
-        parts, targets = [], self.biases[-1].shape[1] // (len(SCORES) + 1)
+        parts = []
+        targets = self.biases[-1].shape[1] // (len(SCORES) + 1)
         for outputs in self.outputs(x, members):
             outputs = outputs.reshape(len(outputs), -1, len(SCORES) + 1)
             raw = np.delete(outputs[..., :-1], MIDDLE, -1) + outputs[..., -1:]

@@ -23,7 +23,9 @@ class Learner:
     """
 
     def __init__(self, layers: list[Tensor], dtype: torch.dtype, lr: float, averaging: float) -> None:
-        self.dtype, self.lr, self.averaging = dtype, lr, averaging
+        self.dtype = dtype
+        self.lr = lr
+        self.averaging = averaging
         self.shapes = [layer.shape[1:] for layer in layers]
         self.size = len(layers[0])
         self.weights = torch.cat([layer.detach().flatten() for layer in layers])

@@ -74,7 +74,9 @@ class LabelSmoothing(MSE):
     """
 
     def __init__(self, *, bins: int, sigma: float, window: int) -> None:
-        self.bins, self.sigma, self.window = whole("bins", bins), number("sigma", sigma), whole("window", window)
+        self.bins = whole("bins", bins)
+        self.sigma = number("sigma", sigma)
+        self.window = whole("window", window)
 
     def row_weights(self, targets: np.ndarray) -> np.ndarray:
         from scipy.ndimage import gaussian_filter1d
@@ -89,7 +91,8 @@ class Focal(MSE):
     """Hard rows weigh more: α·n^γ, where n is the squared error scaled to [0, 1] in a member's batch."""
 
     def __init__(self, *, alpha: float, gamma: float) -> None:
-        self.alpha, self.gamma = number("alpha", alpha), number("gamma", gamma, zero=True)
+        self.alpha = number("alpha", alpha)
+        self.gamma = number("gamma", gamma, zero=True)
 
     def batch_weights(self, squared_errors: Tensor) -> Tensor:
         low, high = squared_errors.aminmax(dim=1, keepdim=True)
@@ -116,7 +119,8 @@ class BalancedMSE(MSE):
     """
 
     def __init__(self, *, sigma: float, sigma_lr: float) -> None:
-        self.sigma, self.sigma_lr = number("sigma", sigma), number("sigma_lr", sigma_lr, zero=True)
+        self.sigma = number("sigma", sigma)
+        self.sigma_lr = number("sigma_lr", sigma_lr, zero=True)
 
     def criterion(self, members: int) -> Criterion:
         log_sigma = torch.full((members,), self.sigma).log()

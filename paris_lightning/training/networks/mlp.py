@@ -56,4 +56,5 @@ class EnsembleMLP(Ensemble):
         layers = self._learner.layers(self._learner.result)
         for weight, bias, layer in zip(self.weights, self.biases, layers, strict=False):
             best = layer[places][:, :, : weight.shape[2]]
-            weight[members], bias[members] = best[:, :-1], best[:, -1]
+            weight[members] = best[:, :-1]
+            bias[members] = best[:, -1]

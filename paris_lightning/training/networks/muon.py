@@ -11,7 +11,8 @@ from paris_lightning.training.networks.objectives import ObjectiveStep
 from paris_lightning.training.networks.ramps import Ramps
 from paris_lightning.training.networks.stack import Stack
 
-MOMENTUM, WARM_UP = 0.9, 0.05
+MOMENTUM = 0.9
+WARM_UP = 0.05
 MUON_RATE, SCALE_RATE = 3.0, 10.0
 """The multiples of the learning rate for the hidden layers and for the inputs' scales."""
 FIRST_STEP, SECOND_STEP = (6.6993, -17.8642, 12.6607), (2.5179, -1.8015, 0.4081)
@@ -30,7 +31,8 @@ def orthogonalised(matrices: Tensor) -> Tensor:
     gram = torch.bmm(matrices.mT, matrices)
     traces = gram.diagonal(dim1=1, dim2=2).sum(1)[:, None, None].add_(1e-24)  # so that the norm cannot underflow
     norms = torch.linalg.vector_norm(gram.div_(traces), dim=(1, 2), keepdim=True).add_(1e-6)
-    first, scales = _factor(gram.div_(norms), *FIRST_STEP), norms.mul_(traces).rsqrt_()
+    first = _factor(gram.div_(norms), *FIRST_STEP)
+    scales = norms.mul_(traces).rsqrt_()
     if matrices.shape[1] > 2 * matrices.shape[2]:
         second = _factor(first.bmm(gram).bmm(first), *SECOND_STEP)
         return matrices.bmm(first.bmm(second).mul_(scales))
@@ -65,7 +67,10 @@ class MuonStack(Stack):
         length: int,
         decay: float,
     ) -> None:
-        self.ramps, self.sources, self.length, self.decay = ramps, sources, length, decay
+        self.ramps = ramps
+        self.sources = sources
+        self.length = length
+        self.decay = decay
         super().__init__(layers, dtype, lr, averaging)
 
     def _allocate(self) -> None:
@@ -116,7 +121,8 @@ class MuonStack(Stack):
 
     def backward(self, x: Tensor, loss: Slope | ObjectiveStep) -> None:
         super().backward(x, loss)
-        first, scales = self._gradient_views[0], self._gradient_views[-1]
+        first = self._gradient_views[0]
+        scales = self._gradient_views[-1]
         scales.zero_().index_add_(1, self.sources, torch.linalg.vecdot(first, self._weight_views[0])[:, :-1])
         first.mul_(self._row_scales)
 
@@ -130,6 +136,7 @@ class MuonStack(Stack):
                 direction = orthogonalised(direction)
             weight[:, :-1].mul_(1 - MUON_RATE * lr * self.decay)
             weight.sub_(direction, alpha=MUON_RATE * lr * max(1, weight.shape[2] / weight.shape[1]) ** 0.5)
-        rest, before = slice(self._adam_from, None), self._weight_views[-1].clone()
+        rest = slice(self._adam_from, None)
+        before = self._weight_views[-1].clone()
         adam_step(self.weights[rest], self.gradient[rest], self.moment[rest], self.square[rest], self.clock, lr, 0.95)
         self._weight_views[-1].lerp_(before, 1 - SCALE_RATE)

@@ -38,7 +38,8 @@ class Pinball:
         self.smoothing = number("smoothing", smoothing)
 
     def __call__(self, knots: Tensor, levels: Tensor, low: Tensor, high: Tensor) -> Tensor:
-        low, high = low - self.smoothing, high + self.smoothing
+        low = low - self.smoothing
+        high = high + self.smoothing
         inside = (knots - low).clamp(torch.zeros_like(low), high - low)
         return inside.square() / (2 * (high - low)) + (knots - high).relu() - levels * (knots - (low + high) / 2)
 
@@ -62,8 +63,10 @@ class KnotLoss(MSE):
     @staticmethod
     def _pinball(outputs: Tensor, ends: Tensor, smoothing: float) -> tuple[Tensor, Tensor]:
         """The mean `Pinball` loss over the knots, and its derivative by each raw output, in closed form."""
-        levels, outwards = outputs.new_tensor(LEVELS), OUTWARDS.to(outputs)
-        raw, width = outputs[..., :SPREAD] + outputs[..., SPREAD:], ends[..., 1:] - ends[..., :1] + 2 * smoothing
+        levels = outputs.new_tensor(LEVELS)
+        outwards = OUTWARDS.to(outputs)
+        raw = outputs[..., :SPREAD] + outputs[..., SPREAD:]
+        width = ends[..., 1:] - ends[..., :1] + 2 * smoothing
         past = (torch.nn.functional.softplus(raw) @ outwards).add_(
             outputs[..., CENTRE, None] - ends[..., :1] + smoothing
         )
@@ -90,7 +93,9 @@ def _by_target(outputs: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
 class QuantileEnsemble(TabularEnsemble):
     """A `TabularEnsemble` with the raw outputs of `knots_of` for each of its `targets`."""
 
-    min_steps, validations, logs_losses = 160, 4, False
+    min_steps = 160
+    validations = 4
+    logs_losses = False
     low_noise_loss = 0.012  # the pinball loss of normal errors whose mean square is `LOW_NOISE_LOSS`
 
     def __init__(self, n_inputs: int, *, targets: int = 1, **settings: Any) -> None:

@@ -18,15 +18,20 @@ from paris_lightning.training.networks.bins import Bins
 @compiled
 def _forward(x: np.ndarray, layer: np.ndarray, starts: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
     """Add the ramps' part of the product to `out` (members, rows, units). `ends` has each ramp's floor and height."""
-    units, inputs = out.shape[2], x.shape[2] - len(starts) + 1
-    below, steps = np.empty((starts[-1], units), out.dtype), np.empty((starts[-1], units), out.dtype)
+    units = out.shape[2]
+    inputs = x.shape[2] - len(starts) + 1
+    below = np.empty((starts[-1], units), out.dtype)
+    steps = np.empty((starts[-1], units), out.dtype)
     for member in range(len(out)):
         constant = np.zeros(units, out.dtype)
         for source in range(len(starts) - 1):
             total = np.zeros(units, out.dtype)
             for ramp in range(starts[source], starts[source + 1]):
-                weight, before, step = layer[member, inputs + ramp], below[ramp], steps[ramp]
-                lowest, height = ends[0, ramp], ends[1, ramp]
+                weight = layer[member, inputs + ramp]
+                before = below[ramp]
+                step = steps[ramp]
+                lowest = ends[0, ramp]
+                height = ends[1, ramp]
                 for unit in range(units):
                     step[unit] = height * weight[unit]
                     constant[unit] += lowest * weight[unit]
@@ -38,9 +43,12 @@ def _forward(x: np.ndarray, layer: np.ndarray, starts: np.ndarray, ends: np.ndar
             for unit in range(units):
                 result[unit] += constant[unit]
             for source in range(len(starts) - 1):
-                place, first = x[member, row, inputs + source], starts[source]
+                place = x[member, row, inputs + source]
+                first = starts[source]
                 full = min(max(int(place), 0), starts[source + 1] - first - 1)
-                fraction, before, step = place - out.dtype.type(full), below[first + full], steps[first + full]
+                fraction = place - out.dtype.type(full)
+                before = below[first + full]
+                step = steps[first + full]
                 for unit in range(units):
                     result[unit] += before[unit] + fraction * step[unit]
 
@@ -48,26 +56,34 @@ def _forward(x: np.ndarray, layer: np.ndarray, starts: np.ndarray, ends: np.ndar
 @compiled
 def _backward(x: np.ndarray, deltas: np.ndarray, starts: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
     """Write the gradient of the ramps' weights and of the bias into `out`, from `deltas` (members, rows, units)."""
-    units, inputs = out.shape[2], x.shape[2] - len(starts) + 1
+    units = out.shape[2]
+    inputs = x.shape[2] - len(starts) + 1
     for member in range(len(out)):
-        sums, parts = np.zeros((starts[-1], units), out.dtype), np.zeros((starts[-1], units), out.dtype)
+        sums = np.zeros((starts[-1], units), out.dtype)
+        parts = np.zeros((starts[-1], units), out.dtype)
         total = np.zeros(units, out.dtype)
         for row in range(deltas.shape[1]):
             delta = deltas[member, row]
             for unit in range(units):
                 total[unit] += delta[unit]
             for source in range(len(starts) - 1):
-                place, first = x[member, row, inputs + source], starts[source]
+                place = x[member, row, inputs + source]
+                first = starts[source]
                 full = min(max(int(place), 0), starts[source + 1] - first - 1)
-                fraction, whole, part = place - out.dtype.type(full), sums[first + full], parts[first + full]
+                fraction = place - out.dtype.type(full)
+                whole = sums[first + full]
+                part = parts[first + full]
                 for unit in range(units):
                     whole[unit] += delta[unit]
                     part[unit] += fraction * delta[unit]
         for source in range(len(starts) - 1):
             above = np.zeros(units, out.dtype)
             for ramp in range(starts[source + 1] - 1, starts[source] - 1, -1):
-                result, whole, part = out[member, inputs + ramp], sums[ramp], parts[ramp]
-                lowest, height = ends[0, ramp], ends[1, ramp]
+                result = out[member, inputs + ramp]
+                whole = sums[ramp]
+                part = parts[ramp]
+                lowest = ends[0, ramp]
+                height = ends[1, ramp]
                 for unit in range(units):
                     result[unit] = height * (above[unit] + part[unit]) + lowest * total[unit]
                 for unit in range(units):
@@ -80,7 +96,9 @@ def _places(inputs: np.ndarray, sources: np.ndarray, starts: np.ndarray, ramps: 
     """Write each binned input's place into `out` (rows, binned inputs). `ramps` are those of `Bins`."""
     for row in range(len(out)):
         for source in range(len(starts) - 1):
-            value, low, high = inputs[row, sources[starts[source]]], starts[source], starts[source + 1] - 1
+            value = inputs[row, sources[starts[source]]]
+            low = starts[source]
+            high = starts[source + 1] - 1
             while low < high:  # a binary search for the first ramp that is not full
                 middle = (low + high) // 2
                 if value * ramps[0, middle] + ramps[1, middle] >= ramps[3, middle]:
@@ -100,13 +118,15 @@ class Ramps:
     def __init__(self, bins: Bins) -> None:
         self.bins = bins
         binned, self.owners, counts = bins.sources.unique_consecutive(return_inverse=True, return_counts=True)
-        self.binned, self.starts = len(binned), np.r_[0, counts.cumsum(0).cpu().numpy()]
+        self.binned = len(binned)
+        self.starts = np.r_[0, counts.cumsum(0).cpu().numpy()]
         self.ends = torch.stack([bins.ramps[2], bins.ramps[3] - bins.ramps[2]])  # each ramp's lowest value and height
         self.before = torch.arange(len(self.owners)).to(counts) - (counts.cumsum(0) - counts)[self.owners]
 
     def with_places(self, inputs: Tensor) -> Tensor:
         if inputs.is_cpu:
-            places, inputs = inputs.new_empty(len(inputs), self.binned), inputs.detach().contiguous()
+            places = inputs.new_empty(len(inputs), self.binned)
+            inputs = inputs.detach().contiguous()
             _places(inputs.numpy(), self.bins.sources.numpy(), self.starts, self.bins.ramps.numpy(), places.numpy())
             return torch.cat([inputs, places], 1)
         filled = (self.bins(inputs)[:, inputs.shape[1] :] - self.ends[0]) / self.ends[1]

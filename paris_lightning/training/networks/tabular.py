@@ -19,7 +19,8 @@ from paris_lightning.training.networks.stack import pack
 
 RAMP_HEIGHT = 0.25
 """Beside inputs of deviation 1, so that training starts from smooth functions."""
-MIN_STEPS, MAX_STEPS = 250, 5000
+MIN_STEPS = 250
+MAX_STEPS = 5000
 MAX_ROWS_SEEN = 3_800_000
 """With large batches, a member's schedule ends after about so many rows, which is before `MAX_STEPS`."""
 INFINITE_PATIENCE = 2**31
@@ -42,8 +43,11 @@ class TabularEnsemble(EnsembleMLP):
         patience: None lets every member reach the end of the schedule.
     """
 
-    cross_fits, chunk_rows = True, 2048
-    min_steps, validations, low_noise_loss = MIN_STEPS, VALIDATIONS, LOW_NOISE_LOSS
+    cross_fits = True
+    chunk_rows = 2048
+    min_steps = MIN_STEPS
+    validations = VALIDATIONS
+    low_noise_loss = LOW_NOISE_LOSS
 
     def __init__(
         self,
@@ -59,7 +63,8 @@ class TabularEnsemble(EnsembleMLP):
         super().__init__(
             n_inputs + n_ramps, hidden=hidden, patience=INFINITE_PATIENCE if patience is None else patience, **training
         )
-        self.epochs, self.weight_decay = whole("epochs", epochs), number("weight_decay", weight_decay, zero=True)
+        self.epochs = whole("epochs", epochs)
+        self.weight_decay = number("weight_decay", weight_decay, zero=True)
         self._remember(n_inputs=int(n_inputs), n_ramps=n_ramps, epochs=self.epochs, weight_decay=self.weight_decay)
         self.bins, self.scales = Bins(n_ramps), nn.Parameter(torch.ones(self.ensemble_size, 2 * n_inputs))
 
@@ -102,7 +107,8 @@ class TabularEnsemble(EnsembleMLP):
 
     def _new_learner(self, dtype: torch.dtype, lr: float) -> MuonStack:
         """Plan a schedule that ends on a validation within the Trainer's limits, and build its optimiser."""
-        trainer, epoch_steps = self.trainer, self._steps_in_an_epoch()
+        trainer = self.trainer
+        epoch_steps = self._steps_in_an_epoch()
         share, rate = FINE_TUNING if self._fits else (1, 1)
         data: Any = getattr(trainer, "datamodule", None)
         most = (

@@ -61,7 +61,9 @@ def balance(
     size = round(len(y) / len(bins))
     table = np.column_stack([x, y]).astype(np.float64)
     two_valued = ((table == table.min(0)) | (table == table.max(0))).all(0)  # one-hot columns, flags, constants
-    copies, invented, origins = [], [table[:0]], [np.zeros(0, np.int64)]
+    copies = []
+    invented = [table[:0]]
+    origins = [np.zeros(0, np.int64)]
     for rows in bins:
         copies.append(rows if len(rows) <= size else generator.choice(rows, size, replace=False))
         if len(rows) < size:

@@ -67,7 +67,9 @@ class Smogn(Sampler):
 
 def _neighbours(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each point: its nearest others, their distances, and half its median distance."""
-    count, norms, parts = min(count, len(points) - 1), (points**2).sum(1), []
+    count = min(count, len(points) - 1)
+    norms = (points**2).sum(1)
+    parts = []
     for rows in np.array_split(np.arange(len(points)), -(-(len(points) ** 2) // CHUNK_DISTANCES)):
         distances = np.sqrt((norms[rows, None] - 2 * points[rows] @ points.T + norms).clip(0))
         half_median = np.median(distances, axis=1) / 2

@@ -95,7 +95,8 @@ def test_a_bad_exposure_gets_one_message_with_its_rows(years, fault, costs, call
         PARISRegressor(exposure="years").fit(table, y)
     assert words in str(error.value)
     predicted = call(predict.main, costs, tmp_path / "bad.csv")
-    assert words in predicted.err and bool(predicted.code) == (years != 0)
+    assert words in predicted.err
+    assert bool(predicted.code) == (years != 0)
 
 
 @pytest.mark.parametrize(
@@ -168,7 +169,8 @@ def test_a_weighted_mean_balances_with_splits_that_do_not_cover_the_rows(policie
 def test_with_one_claim_in_a_hundred_the_claims_are_as_many_as_promised(exposure, policies):
     table, _, y, _ = policies(12_000, rate=0.013)
     model = PARISRegressor(**QUICK, exposure=exposure).fit(table, y)
-    assert 0.008 < np.mean(y > 0) < 0.012 and find(model.notes_, "rate_model")
+    assert 0.008 < np.mean(y > 0) < 0.012
+    assert find(model.notes_, "rate_model")
     new, _, _, expected = policies(5000, seed=1, rate=0.013)
     distribution = model.predict_distribution(new)
     assert distribution.above(0).mean() == pytest.approx(np.mean(y > 0), rel=0.05)

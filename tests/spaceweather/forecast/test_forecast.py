@@ -143,7 +143,8 @@ def test_every_horizon_has_a_line_that_no_later_hour_changes(every, wind, tmp_pa
     changed.iloc[200:] = simulate(1, 6)[200:400].to_numpy()
     before, after = (forecasts(every[0], series, tmp_path / "wind.dat") for series in (wind, changed))
     issued = before.index - pd.to_timedelta(before["horizon"].to_numpy(), unit="h")
-    assert list(before["horizon"][:7]) == [1, 2, 3, 4, 5, 6, 1] and list(issued[::6]) == list(wind.index[5:])
+    assert list(before["horizon"][:7]) == [1, 2, 3, 4, 5, 6, 1]
+    assert list(issued[::6]) == list(wind.index[5:])
     pd.testing.assert_frame_equal(before[issued < wind.index[200]], after[issued < wind.index[200]], check_exact=True)
     assert (before["y_pred"] != after["y_pred"])[issued == wind.index[200]].all()
 
@@ -166,7 +167,8 @@ def test_the_forecast_follows_the_baseline_of_the_series_that_it_is_given(every,
 def test_a_run_of_every_horizon_is_reported_as_six(every, call, tmp_path):
     settings = f"{SMALL} method.rotations=1 method.steps=2 experiment=operational horizon=all logger=none".split()
     outcome = call(main, *settings, f"hydra.run.dir={tmp_path / 'run'}")
-    assert "6 h ahead" in outcome.out and call(report, tmp_path / "run").code == 0
+    assert "6 h ahead" in outcome.out
+    assert call(report, tmp_path / "run").code == 0
     errors = pd.read_csv(tmp_path / "run/predictions.csv").eval("e = (y_pred - y_true) ** 2").groupby("horizon")["e"]
     reported = pd.concat(map(pd.read_csv, (tmp_path / "run/report").rglob("comparison.csv")))["mean RMSE"]
     np.testing.assert_allclose(sorted(reported), sorted(errors.mean() ** 0.5))
@@ -181,7 +183,8 @@ def test_weeks_of_too_low_a_density_are_a_gap_that_is_bridged(forecast, density,
     plain, blind = (
         forecasts(forecast[0], given, tmp_path / "wind.dat") for given in (series, series.assign(density=density))
     )
-    assert blind.index.equals(plain.index) and blind["filled"].all()
+    assert blind.index.equals(plain.index)
+    assert blind["filled"].all()
     assert (blind["y_pred"] - plain["y_pred"]).std() < 0.5 * plain["y_pred"].std()
     other = forecasts(forecast[0], series.assign(density=0.8), tmp_path / "wind.dat")
     pd.testing.assert_frame_equal(blind, other)
@@ -220,7 +223,8 @@ def test_dst_in_and_just_after_a_gap_teaches_nothing(tmp_path):
 
 def test_fold_all_uses_every_storm(tmp_path, wind):
     _, metrics, _ = trained(tmp_path, "experiment=forecast method.residual=none method.steps=2", fold="all")
-    assert metrics["n_train"] > 30 * 172 and (metrics["n_val"], metrics["n_test"]) == (21 * 172, 0)
+    assert metrics["n_train"] > 30 * 172
+    assert (metrics["n_val"], metrics["n_test"]) == (21 * 172, 0)
     assert len(forecasts(tmp_path, wind, tmp_path / "wind.dat")) == 398
 
 

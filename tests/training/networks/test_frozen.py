@@ -35,6 +35,7 @@ def test_only_many_rows_of_a_new_model_are_predicted_in_float32(module, inputs):
     def difference(x, **options):
         return np.abs(frozen(module, **options).member_outputs(x)[:, -len(inputs) :] - exact).max()
 
-    assert difference(many) < 1e-14 and difference(inputs, float32_from=MANY_ROWS) < 1e-14
+    assert difference(many) < 1e-14
+    assert difference(inputs, float32_from=MANY_ROWS) < 1e-14
     assert 1e-9 < difference(many, float32_from=MANY_ROWS) < 1e-5
     assert frozen(module).member_outputs(inputs[:0]).shape == (5, 0)

@@ -151,7 +151,8 @@ def test_dropout_and_batch_norm_learn_repeatably_and_leave_the_global_generator(
         module = custom(Noisy, monkeypatch, ensemble_size=2, lr=0.02)
         trainer(precision, 8).fit(module, datamodule=data)
         outputs.append(module(x))
-    assert torch.equal(*outputs) and torch.equal(state, torch.get_rng_state())
+    assert torch.equal(*outputs)
+    assert torch.equal(state, torch.get_rng_state())
     assert ((outputs[0] - y) ** 2).mean() < 0.65 * y.var()
 
 

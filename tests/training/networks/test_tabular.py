@@ -81,7 +81,8 @@ def test_orthogonalising_keeps_the_singular_vectors_and_evens_their_values(shape
     inner = left.mT @ orthogonalised(matrices / matrices.norm(dim=(1, 2), keepdim=True)) @ right.mT
     values = inner.diagonal(dim1=1, dim2=2)
     torch.testing.assert_close(inner, torch.diag_embed(values), rtol=0, atol=1e-4)
-    assert values.min() > 0.6 and values.max() < 1.25
+    assert values.min() > 0.6
+    assert values.max() < 1.25
 
 
 @pytest.mark.parametrize(("members", "share"), [(5, 0.2), (10, 0.2), (4, 0.3), (2, 0.1)])
@@ -90,7 +91,8 @@ def test_each_member_holds_out_its_share_and_together_they_cover_the_rows(member
     labels = np.random.default_rng(1).integers(0, 150, 1000)
     splits = cross_splits(rows(1000, **{} if kind == "rows" else {kind: labels}), members, share)
     for train, held in splits:
-        assert sorted([*train, *held]) == list(range(1000)) and len(held) == pytest.approx(1000 * share, abs=15)
+        assert sorted([*train, *held]) == list(range(1000))
+        assert len(held) == pytest.approx(1000 * share, abs=15)
         assert kind == "rows" or not set(labels[train]) & set(labels[held])
         assert (
             kind != "times" or not ((labels[train] > labels[held].min()) & (labels[train] < labels[held].max())).any()
@@ -181,4 +183,5 @@ def test_the_unit_that_carries_each_bias_stays_at_one(dtype):
             learner.backward(learner.prepared(x).expand(2, -1, -1), lambda output: (output - x[:, 0]) / len(x))
             learner.step()
     for before, after in zip(layers[:2], learner.layers(learner.weights), strict=False):
-        assert torch.equal(before[..., -1], after[..., -1]) and not torch.equal(before, after)
+        assert torch.equal(before[..., -1], after[..., -1])
+        assert not torch.equal(before, after)
