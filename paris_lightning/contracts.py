@@ -1,10 +1,10 @@
 """The contracts between an experiment, its data source and its method. A method never sees test rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,8 @@ from paris_lightning.errors import SettingError
 Split = tuple[np.ndarray, np.ndarray]
 """The positions of the rows that one member trains on, and of those that it holds out."""
 FEW_GROUPS = 200
-SHARED_FIELDS = ("series", "horizon", "earlier")
-"""The fields of `Rows` that hold for all its rows alike."""
+SHARED = MappingProxyType({"shared": True})
+"""The metadata of a field of `Rows` that holds for all its rows alike, and so is not indexed with them."""
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Rows:
     """Targets in their own unit; NaN where a row is only to be predicted."""
     info: pd.DataFrame
     """The user's names for the rows (`row`; for storms `time` and `storm`). Written with predictions."""
-    series: pd.DataFrame | None = None
+    series: pd.DataFrame | None = field(default=None, metadata=SHARED)
     """For storms, the hourly measurements that the rows were cut from."""
-    horizon: int = 1
+    horizon: int = field(default=1, metadata=SHARED)
     """For storms, how many hours each row's `time` lies after its last input."""
     raw: pd.DataFrame | None = None
     """The columns before any scaling, if the source has them."""
@@ -55,13 +55,13 @@ class Rows:
 
     The model learns (asinh(y / knee) - centre) / unit. The record is on that asinh scale too.
     """
-    earlier: "Rows | None" = None
+    earlier: "Rows | None" = field(default=None, metadata=SHARED)
     """For forecasts, earlier ones of the same series whose labels are known. Their errors steer the width."""
 
     def __len__(self) -> int:
         return len(self.x)
 
-    def __getitem__(self, rows: np.ndarray) -> "Rows":
+    def __getitem__(self, rows: np.ndarray) -> Self:
         def taken(values: Any) -> Any:
             return values.iloc[rows].reset_index(drop=True) if isinstance(values, pd.DataFrame) else values[rows]
 
@@ -69,7 +69,30 @@ class Rows:
 
     def _by_row(self) -> dict[str, Any]:
         """The fields that are set and hold a value for each row."""
-        return {name: values for name, values in vars(self).items() if name not in SHARED_FIELDS and values is not None}
+        names = [each.name for each in fields(self) if not each.metadata.get("shared")]
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def emptied(self) -> Self:
+        """No rows, with the fields and the columns of these."""
+        return self[np.arange(0)]
+
+    def sample(self, most: int) -> Self:
+        """All rows if there are at most so many, and else a seeded sample of them, in their order."""
+        if len(self) <= most:
+            return self
+        chosen = np.random.default_rng(0).permutation(len(self))[:most]
+        return self[np.sort(chosen)]
+
+    @property
+    def time_axis(self) -> np.ndarray | None:
+        """The times along which errors are correlated: the rows' dates, or for forecasts the step that is forecast."""
+        if self.dates is not None:
+            return self.dates
+        if self.scaling is not None:
+            return self.times
+        if self.series is not None and "time" in self.info:
+            return self.info["time"].to_numpy().astype("datetime64[h]").astype(float)
+        return None
 
     @property
     def row_weights(self) -> np.ndarray:
@@ -84,11 +107,14 @@ class Rows:
     @property
     def open_bounds(self) -> np.ndarray:
         """`censoring` where `y` still holds the bounds themselves, and else zeros."""
-        return np.zeros(len(self), np.int8) if self.censoring is None or self.written is not None else self.censoring
+        if self.censoring is None or self.written is not None:
+            return np.zeros(len(self), np.int8)
+        return self.censoring
 
     def nearest_labels(self, values: np.ndarray) -> np.ndarray:
         """The labels; but where one is only a bound that `values` respects, that value. It then has no error."""
-        return np.where(self.open_bounds * (values - self.y) > 0, values, self.y)
+        respects_bound = self.open_bounds * (values - self.y) > 0
+        return np.where(respects_bound, values, self.y)
 
     @property
     def has_few_groups(self) -> bool:
@@ -233,9 +259,18 @@ class Dataset:
         rows = Rows.joined([self.train, self.val])
         return rows[np.argsort(rows.info["row"].to_numpy(), kind="stable")]
 
+    def pool(self) -> "Dataset":
+        """The dataset with its validation rows among the training rows."""
+        if not len(self.val):
+            return self
+        rows = self.pooled()
+        return self.with_rows(rows, rows.emptied())
+
     def learned_rows(self) -> Rows:
         """The rows that a model may learn from: all but the test rows and the user's own validation rows."""
-        return self.train if self.trusted_val or not len(self.val) else Rows.joined([self.train, self.val])
+        if self.trusted_val or not len(self.val):
+            return self.train
+        return Rows.joined([self.train, self.val])
 
     def with_rows(self, train: Rows, val: Rows) -> "Dataset":
         """With these rows in place of its own, and all inputs encoded by a recipe fitted on the new training rows."""
@@ -246,7 +281,8 @@ class Dataset:
         def encoded(rows: Rows) -> Rows:
             if len(rows):
                 return recipe.encode(rows)
-            return replace(rows, x=train.x[:0], dates=None if train.dates is None else train.dates[:0])
+            no_rows = train.emptied()
+            return replace(rows, x=no_rows.x, dates=no_rows.dates)
 
         return replace(self, train=train, val=encoded(val), test=encoded(self.test), recipe=recipe)
 
@@ -375,6 +411,11 @@ class Validation:
     def rows(self, dataset: Dataset) -> Rows:
         """The held-out rows."""
         return dataset.val if self.held is None else dataset.train[self.held]
+
+    def calibrating_rows(self, dataset: Dataset) -> Rows:
+        """The held-out rows that `distribution` is for."""
+        rows = self.rows(dataset)
+        return rows if self.calibrating is None else rows[self.calibrating]
 
     def calibrates(self, rows: int) -> np.ndarray:
         """`unsteered` as a mask of so many rows."""

@@ -46,12 +46,7 @@ def normal_scores(distribution: Distribution, y: np.ndarray) -> np.ndarray:
 
 
 def times_of(rows: Rows) -> np.ndarray | None:
-    """The rows' dates; for forecasts, the tick or the hour that is forecast."""
-    if rows.dates is not None or (rows.times is not None and rows.scaling is not None):
-        return rows.times if rows.dates is None else rows.dates
-    if rows.series is not None and "time" in rows.info:
-        return rows.info["time"].to_numpy().astype("datetime64[h]").astype(float)
-    return None
+    return rows.time_axis
 
 
 def units_of(rows: Rows, columns: Sequence[str]) -> np.ndarray:
