@@ -20,7 +20,7 @@ from paris_lightning.predict import predict
 from paris_lightning.runs.model_file import load_model
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.loading import find_files, read_any, read_series
-from paris_lightning.spaceweather.series import DRIVERS, held, positions
+from paris_lightning.spaceweather.series import DRIVERS, forward_fill, positions
 from paris_lightning.uncertainty import scores
 
 THRESHOLDS, PROMISES = (-50, -100), [0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 1]
@@ -29,7 +29,7 @@ LEVELS = np.r_[scores.LEVELS, 0.05, 0.95]
 
 def rival(series, ahead):
     """A ridge regression with its own errors, scaled by a linear fit of their size. Trained up to 2014."""
-    wind = held(series[[*DRIVERS, "dst"]])
+    wind = forward_fill(series[[*DRIVERS, "dst"]])
     parts = physics.vbs(wind), np.sqrt(physics.pressure(wind)), physics.newell(wind), physics.obrien_state(wind)
     hourly = pd.DataFrame(np.column_stack([wind, *parts]))
     x = np.hstack(
@@ -82,7 +82,7 @@ def reliability(y, chances):
 def answers(run, series):
     """For the hours from 2015: the rows, their place in `series`, y_pred and the distribution."""
     predictor, recipe, _ = load_model(run)
-    rows = recipe.rows(series, "OMNI")[0]
+    rows = recipe.build_rows(series, "OMNI")[0]
     rows = rows[np.flatnonzero((rows.info["time"].dt.year >= 2015) & ~np.isnan(rows.y))]
     point, _, law = predictor.answer(rows)
     return rows, series.index.get_indexer(rows.series.index[positions(rows)]), point, law
@@ -124,7 +124,7 @@ def wind_only(run, series):
         ("junk", spoiled, junk),
     ):
         rows, at, point, law = answers(run, own)
-        use, formula = chosen[at], physics.obrien_dst(held(own[DRIVERS]))[at]
+        use, formula = chosen[at], physics.obrien_dst(forward_fill(own[DRIVERS]))[at]
         table = losses(rows.y, point, law.quantile(LEVELS), {t: law.below(t) for t in THRESHOLDS})[use].mean()
         print(
             f"wind only, {name}: {use.sum():,} hours, RMSE {table['rmse'] ** 0.5:.2f}, bias {table['bias']:+.2f}, "

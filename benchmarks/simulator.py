@@ -8,12 +8,12 @@ import pandas as pd
 
 from paris_lightning.spaceweather import physics, storms
 from paris_lightning.spaceweather.files.loading import find_files, read_series
-from paris_lightning.spaceweather.series import DRIVERS, held
+from paris_lightning.spaceweather.series import DRIVERS, forward_fill
 from paris_lightning.spaceweather.simulator import simulate
 
 
 def statistics(series):
-    dst, wind = series["dst"].to_numpy(), held(series[DRIVERS])
+    dst, wind = series["dst"].to_numpy(), forward_fill(series[DRIVERS])
     peaks = storms.find_peaks(dst, 100)
     strong, formula = peaks[:21], np.r_[0, physics.obrien_dst(wind)[:-1]]
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.spaceweather.physics import decaying_average
-from paris_lightning.spaceweather.series import FIELD, PLASMA, QUIET_WIND, gap_age, held
+from paris_lightning.spaceweather.series import FIELD, PLASMA, QUIET_WIND, forward_fill, gap_age
 
 RELAXATION_HOURS = {"speed": 24, "density": 12, "field": 6}
 LIMITS: dict[str, Sequence[float]] = {"speed": (250, 2000), "density": (0.1, 100)}
@@ -32,8 +32,10 @@ class DensityScreen:
 
     def __call__(self, density: pd.Series) -> pd.Series:
         """The densities, with NaN for those that are rejected."""
-        failing = (density < self.min_density).rolling(self.window_hours, min_periods=1).mean() > self.failing_share
-        return density.mask(density < np.where(failing, self.min_density_if_failing, self.min_density))
+        share_too_low = (density < self.min_density).rolling(self.window_hours, min_periods=1).mean()
+        is_failing = share_too_low > self.failing_share
+        threshold = np.where(is_failing, self.min_density_if_failing, self.min_density)
+        return density.mask(density < threshold)
 
 
 @storable
@@ -61,54 +63,68 @@ class GapModel:
 
         The density alone can fail on any day, so its regression on the speed is also fitted on the `ordinary` hours.
         """
-        regressors = _field_regressors(_with_field_filled(series, RELAXATION_HOURS["field"]))
-        coefficients = {}
-        for name in ("speed", "density"):
-            y = np.log(series[name].to_numpy()[hours].clip(*LIMITS[name]))
-            measured = np.isfinite(y)
-            x = regressors[hours][measured]
-            y = y[measured]
-            weights = x[:, -1]  # the strongest field of the last day
-            coefficients[name] = np.linalg.lstsq(x * weights[:, None], y * weights, rcond=None)[0].tolist()
-        hours = hours if ordinary is None else np.r_[hours, ordinary]
-        hours = hours[series[PLASMA].notna().all(axis=1).to_numpy()[hours]]
-        x = _with_speed_regressors(regressors, held(series[["speed"]]), LIMITS["speed"])[hours]
-        y = np.log(series["density"].to_numpy()[hours].clip(*LIMITS["density"]))
-        return cls(coefficients, np.linalg.lstsq(x, y, rcond=None)[0].tolist(), DensityScreen())
+        regressors = _field_regressors(_fill_field(series, RELAXATION_HOURS["field"]))
+        coefficients = {name: _regress_on_field(series[name], regressors, hours) for name in ("speed", "density")}
+        all_hours = hours if ordinary is None else np.concatenate([hours, ordinary])
+        return cls(coefficients, _regress_density_on_speed(series, regressors, all_hours), DensityScreen())
 
     @property
     def needs_density(self) -> bool:
         """Whether a long gap in the density stops the forecast, even where the speed is measured."""
         return self.density_by_speed is None
 
-    def screened(self, series: pd.DataFrame) -> pd.DataFrame:
-        """The series with a gap for each density that is too low to be plausible."""
+    def screen(self, series: pd.DataFrame) -> pd.DataFrame:
+        """The series with NaN for each density that is too low to be plausible."""
         return series.assign(density=self.density_screen(series["density"])) if self.density_screen else series
 
-    def filled(self, series: pd.DataFrame) -> pd.DataFrame:
+    def fill(self, series: pd.DataFrame) -> pd.DataFrame:
         """The series with no gaps in the solar wind. Measured values stay as they are.
 
         The added column `usual_density` is what each hour's density would be estimated as, deep in a gap.
         """
-        wind = _with_field_filled(series, self.relaxation_hours["field"])
+        wind = _fill_field(series, self.relaxation_hours["field"])
         regressors = _field_regressors(wind)
-        for name in ("speed", "density"):  # in this order, because the density's regression reads the filled speed
-            regression = regressors @ self.coefficients[name]
-            limits = self.limits[name]
-            if name == "density" and self.density_by_speed is not None:
-                by_speed = _with_speed_regressors(regressors, wind, self.limits["speed"]) @ self.density_by_speed
-                regression = np.where(series["speed"].isna(), regression, by_speed)
-                wind["usual_density"] = np.exp(regression).clip(*limits)
-            last_residual = (np.log(series[name].clip(*limits)) - regression).ffill().fillna(0)
-            decay = np.exp(-gap_age(series, [name]) / self.relaxation_hours[name])
-            wind[name] = series[name].fillna(np.exp(regression + last_residual * decay).clip(*limits))
+        wind["speed"] = self._fill_plasma(series, "speed", regressors @ self.coefficients["speed"])
+        log_density = regressors @ self.coefficients["density"]
+        if self.density_by_speed is not None:
+            by_speed = _with_speed_regressors(regressors, wind, self.limits["speed"]) @ self.density_by_speed
+            log_density = np.where(series["speed"].isna(), log_density, by_speed)
+            wind["usual_density"] = np.exp(log_density).clip(*self.limits["density"])
+        wind["density"] = self._fill_plasma(series, "density", log_density)
         return wind
 
+    def _fill_plasma(self, series: pd.DataFrame, name: str, regression: np.ndarray) -> pd.Series:
+        """The column `name` with its missing values estimated. `regression` predicts its logarithm in each hour."""
+        limits = self.limits[name]
+        residual = np.log(series[name].clip(*limits)) - regression
+        last_residual = residual.ffill().fillna(0)
+        decay = np.exp(-gap_age(series, [name]) / self.relaxation_hours[name])
+        estimate = np.exp(regression + last_residual * decay).clip(*limits)
+        return series[name].fillna(estimate)
 
-def _with_field_filled(series: pd.DataFrame, relaxation_hours: float) -> pd.DataFrame:
+
+def _regress_on_field(column: pd.Series, regressors: np.ndarray, hours: np.ndarray) -> list[float]:
+    """Weighted least squares for the logarithm of the speed or the density, on those `hours` that have it."""
+    y = np.log(column.to_numpy()[hours].clip(*LIMITS[column.name]))
+    measured = np.isfinite(y)
+    x = regressors[hours][measured]
+    weights = x[:, -1]  # the strongest field of the last day
+    return np.linalg.lstsq(x * weights[:, None], y[measured] * weights, rcond=None)[0].tolist()
+
+
+def _regress_density_on_speed(series: pd.DataFrame, regressors: np.ndarray, hours: np.ndarray) -> list[float]:
+    """Least squares for the logarithm of the density, on those `hours` that have both it and the speed."""
+    has_plasma = series[PLASMA].notna().all(axis=1).to_numpy()
+    hours = hours[has_plasma[hours]]
+    x = _with_speed_regressors(regressors, forward_fill(series[["speed"]]), LIMITS["speed"])[hours]
+    y = np.log(series["density"].to_numpy()[hours].clip(*LIMITS["density"]))
+    return np.linalg.lstsq(x, y, rcond=None)[0].tolist()
+
+
+def _fill_field(series: pd.DataFrame, relaxation_hours: float) -> pd.DataFrame:
     """In a gap the field relaxes to a quiet one, so that a long gap cannot charge the ring current."""
     wind = series.copy()
-    last = held(series[FIELD])
+    last = forward_fill(series[FIELD])
     for name in FIELD:
         decay = np.exp(-gap_age(series, [name]) / relaxation_hours)
         wind[name] = series[name].fillna(QUIET_WIND[name] + (last[name] - QUIET_WIND[name]) * decay)
@@ -121,11 +137,13 @@ def _field_regressors(wind: pd.DataFrame) -> np.ndarray:
     log_b = np.log(b.to_numpy())
     peaks = [b.rolling(hours, min_periods=1).max().to_numpy() for hours in (6, 72, 24)]
     averages = [decaying_average(log_b, hours, np.log(QUIET_WIND["b"])) for hours in (6, 48)]
-    radial = np.log1p(decaying_average(wind["bx"].abs().to_numpy(), 6, 2.5))
-    return np.column_stack([np.ones(len(b)), log_b, *np.log(peaks), *averages, radial, b / 20, peaks[-1] / 20])
+    radial = np.log1p(decaying_average(wind["bx"].abs().to_numpy(), hours=6, start=2.5))
+    peak_of_day = peaks[-1]
+    return np.column_stack([np.ones(len(b)), log_b, *np.log(peaks), *averages, radial, b / 20, peak_of_day / 20])
 
 
 def _with_speed_regressors(regressors: np.ndarray, wind: pd.DataFrame, limits: Sequence[float]) -> np.ndarray:
     """Add the speed and its recent averages: fast wind is tenuous, and wind that is speeding up is compressed."""
     speed = np.log(wind["speed"].to_numpy().clip(*limits) / QUIET_WIND["speed"])
-    return np.column_stack([regressors, speed, speed**2, *(decaying_average(speed, hours, 0.0) for hours in (6, 24))])
+    averages = [decaying_average(speed, hours, start=0.0) for hours in (6, 24)]
+    return np.column_stack([regressors, speed, speed**2, *averages])

@@ -3,6 +3,7 @@
 The columns of `Inputs.table`, their order and the time scales that are written into them are part of the model format.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol, runtime_checkable
@@ -18,7 +19,17 @@ from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.loading import read_any
 from paris_lightning.spaceweather.gaps import GapModel
 from paris_lightning.spaceweather.lead_in import LONGEST_MEMORY, LeadIn
-from paris_lightning.spaceweather.series import DRIVERS, FIELD, PLASMA, gap_age, held, require, window
+from paris_lightning.spaceweather.series import (
+    DRIVERS,
+    FIELD,
+    PLASMA,
+    dst_at,
+    forward_fill,
+    gap_age,
+    lacks_wind,
+    require_columns,
+    window,
+)
 
 HORIZONS = (1, 2, 3, 4, 5, 6)
 """The hours ahead that can be forecast. They are part of the model format."""
@@ -56,7 +67,8 @@ class Inputs:
 
     def __post_init__(self) -> None:
         whole("history", self.history, 1, 48)
-        if self.horizon != "all" and (isinstance(self.horizon, bool | float) or self.horizon not in HORIZONS):
+        is_one_horizon = self.horizon in HORIZONS and not isinstance(self.horizon, bool | float)
+        if not is_one_horizon and self.horizon != "all":
             raise SettingError("horizon", "a whole number from 1 to 6, or all", self.horizon)
         whole("memory", self.memory, 1, LONGEST_MEMORY)
         for name in ("physical", "estimate_gaps", "past_dst"):
@@ -69,16 +81,19 @@ class Inputs:
     def table(self, series: pd.DataFrame, issued: np.ndarray) -> np.ndarray:
         """Unscaled inputs of the forecasts whose last known hour is at the positions `issued`."""
         time = pd.DatetimeIndex(series.index)
-        wind = held(series[DRIVERS])
+        wind = forward_fill(series[DRIVERS])
         columns = [wind, physics.dipole_tilt(time), physics.hour_of_year(time)]
         if self.physical:
             root_pressure = np.sqrt(physics.pressure(wind))
             columns += [physics.vbs(wind), root_pressure, physics.newell(wind), np.cos(physics.clock_angle(wind))]
         if self.past_dst:
-            columns.append(held(series[["dst"]]))
-        table = np.column_stack(columns)[self.window(issued)]
-        table = table.reshape(len(issued), table.shape[1] * table.shape[2])
-        return np.column_stack([table, _slow_inputs(wind, self.memory)[issued]]) if self.physical else table
+            columns.append(forward_fill(series[["dst"]]))
+        windows = np.column_stack(columns)[self.window(issued)]
+        forecasts, hours, quantities = windows.shape
+        table = windows.reshape(forecasts, hours * quantities)
+        if not self.physical:
+            return table
+        return np.column_stack([table, _slow_inputs(wind, self.memory)[issued]])
 
     def window(self, issued: np.ndarray) -> np.ndarray:
         """The positions of each forecast's input hours, latest first."""
@@ -104,15 +119,19 @@ def _slow_inputs(wind: pd.DataFrame, memory: int) -> np.ndarray:
     return np.column_stack([*averages, *tilted, physics.obrien_state(wind), physics.harmonics(time)])
 
 
-def completed(series: pd.DataFrame, gap_model: GapModel | None, lead_in: LeadIn | None) -> tuple[pd.DataFrame, int]:
-    """The series with its gaps estimated and the lead-in before it, and the lead-in's length in hours.
+def complete_series(
+    series: pd.DataFrame, gap_model: GapModel | None, lead_in: LeadIn | None
+) -> tuple[pd.DataFrame, int]:
+    """Estimate the missing solar wind and put the lead-in first. Return that series, and the lead-in's length in hours.
 
-    Two added columns mark the gaps: `no_density`, and `no_wind` for a gap in the field or the speed.
+    Two added columns mark what was missing: `no_density`, and `no_wind` for the field or the speed.
     """
-    wind = gap_model.filled(series) if gap_model else series
-    wind = wind.assign(no_density=series["density"].isna(), no_wind=series[[*FIELD, "speed"]].isna().any(axis=1))
-    wind = wind.astype(float)
-    wind = lead_in.before(wind) if lead_in else wind
+    no_density = series["density"].isna()
+    no_wind = series[[*FIELD, "speed"]].isna().any(axis=1)
+    wind = gap_model.fill(series) if gap_model else series
+    wind = wind.assign(no_density=no_density, no_wind=no_wind).astype(float)
+    if lead_in:
+        wind = lead_in.before(wind)
     return wind, len(wind) - len(series)
 
 
@@ -141,10 +160,11 @@ class StormRecipe:
         cls, inputs: Inputs, train: np.ndarray, gap_model: GapModel | None, lead_in: LeadIn | None = None
     ) -> "StormRecipe":
         """`train` holds the unscaled inputs of the training rows."""
-        scale = train.std(axis=0)
-        return cls(inputs, train.mean(axis=0), np.where(scale > 1e-9, scale, 1.0), gap_model, lead_in=lead_in)
+        deviations = train.std(axis=0)
+        scale = np.where(deviations > 1e-9, deviations, 1.0)  # a constant input is only centred
+        return cls(inputs, train.mean(axis=0), scale, gap_model, lead_in=lead_in)
 
-    def scaled(self, table: np.ndarray) -> np.ndarray:
+    def standardise(self, table: np.ndarray) -> np.ndarray:
         return ((table - self.mean) / self.scale).astype(np.float32)
 
     def refit(self, train: Rows) -> tuple["StormRecipe", Rows]:
@@ -154,13 +174,12 @@ class StormRecipe:
 
     def encode(self, rows: Rows) -> Rows:
         assert rows.raw is not None
-        return replace(rows, x=self.scaled(rows.raw.to_numpy()))
+        return replace(rows, x=self.standardise(rows.raw.to_numpy()))
 
     def read(self, path: Path) -> tuple[Rows, list[str]]:
         """A row for each hour that can be forecast from the data in `path`, up to `horizon` after its last."""
         series, file_notes = read_any(path)
-        rows, (summary, *notes) = self.rows(series, str(path))
-        return rows, [summary, *file_notes, *notes]
+        return self.build_rows(series, str(path), file_notes)
 
     def serving(self, predictor: Predictor) -> "StormRecipe":
         """A recipe that asks of a file only the measurements that this predictor reads."""
@@ -179,75 +198,96 @@ class StormRecipe:
 
     def origins(self, rows: Rows) -> pd.Series | None:
         """The last input hour of each forecast, if the model gives several horizons."""
-        return rows.info["time"] - pd.to_timedelta(rows.info["horizon"], unit="h") if "horizon" in rows.info else None
+        if "horizon" not in rows.info:
+            return None
+        return rows.info["time"] - pd.to_timedelta(rows.info["horizon"], unit="h")
 
-    def rows(self, series: pd.DataFrame, path: str) -> tuple[Rows, list[str]]:
-        """As `read`, from a series. Errors call it `path`, and the first note says which hours it holds."""
+    def build_rows(self, series: pd.DataFrame, origin: str, file_notes: Sequence[str] = ()) -> tuple[Rows, list[str]]:
+        """As `read`, from a series.
+
+        Args:
+            origin: what an error calls the series.
+            file_notes: the notes from reading it. They are put after the one that says which hours it holds.
+        """
         required = [*FIELD, *self._required_plasma] if self.needs_wind else []
         if self.reads_dst:
             required.append("dst")
-        require(series, required, path)
+        require_columns(series, required, origin)
         measured = series.reindex(columns=[*DRIVERS, "dst"])
-        series = self.gap_model.screened(measured) if self.gap_model else measured
+        series = self.gap_model.screen(measured) if self.gap_model else measured
         first = self.inputs.history - 1 if self.needs_wind else 0
         if len(series) <= first:
-            raise UserError(f"{path} holds {len(series)} hours, and a forecast needs {first + 1}. Start it earlier")
+            raise UserError(f"{origin} holds {len(series)} hours, and a forecast needs {first + 1}. Start it earlier")
         issued, causes = self._without_long_gaps(series, np.arange(first, len(series)))
         if not len(issued):
             raise UserError(
-                f"{path} has too many gaps to forecast any hour: {causes}. Give hourly data with fewer gaps"
+                f"{origin} has too many gaps to forecast any hour: {causes}. Give hourly data with fewer gaps"
             )
 
-        notes: list[str] = [_summary(series, first)]
+        notes = [_summary(series, first), *file_notes]
         if left_out := len(series) - first - len(issued):
             notes.append(Note("long_gaps", f"Left out {left_out:,} hours for gaps: {causes}.", hours=left_out))
-        has_gap = series[DRIVERS].isna().any(axis=1).to_numpy()
-        if self.needs_wind and (filled := int(has_gap[self.inputs.window(issued)].any(axis=1).sum())):
+        notes += self._input_notes(measured, series, issued)
+        return self._forecast_rows(series, issued), notes
+
+    def _input_notes(self, measured: pd.DataFrame, screened: pd.DataFrame, issued: np.ndarray) -> list[str]:
+        """Notes on those inputs of the forecasts that are estimates and not measurements."""
+        notes: list[str] = []
+        reads_gap = lacks_wind(screened)[self.inputs.window(issued)].any(axis=1)
+        filled = int(reads_gap.sum())
+        if self.needs_wind and filled:
             text = f"{filled:,} forecasts rest on gaps, filled from earlier hours."
             notes.append(Note("filled_forecasts", text, forecasts=filled))
-        if rejected := int(measured["density"].count() - series["density"].count()):
+        rejected = int(measured["density"].count() - screened["density"].count())
+        if rejected:
             text = f"The density is too low to be believed in {rejected:,} hours, and is estimated there."
             notes.append(Note("low_density", text, hours=rejected))
         if self.needs_wind and self.inputs.physical:
             text = "Nothing is known before the first hour, so the first two days can miss an earlier storm."
             notes.append(Note("cold_start", text))
-        return self._forecast_rows(series, issued, has_gap), notes
+        return notes
 
-    def _forecast_rows(self, series: pd.DataFrame, issued: np.ndarray, has_gap: np.ndarray) -> Rows:
+    def _forecast_rows(self, series: pd.DataFrame, issued: np.ndarray) -> Rows:
         """One row for each issue hour and each horizon."""
-        wind, lead_in_hours = completed(series, self.gap_model, self.lead_in)
+        wind, lead_in_hours = complete_series(series, self.gap_model, self.lead_in)
         horizons = self.inputs.horizons
-        x = self.scaled(self.inputs.table(wind, issued + lead_in_hours)).repeat(len(horizons), 0)
+        table = self.inputs.table(wind, issued + lead_in_hours)
+        x = self.standardise(table).repeat(len(horizons), axis=0)
         ahead = np.tile(horizons, len(issued))
-        issued = issued.repeat(len(horizons))
-        info = pd.DataFrame({"time": series.index[issued] + pd.to_timedelta(ahead, unit="h").as_unit("s")})
+        last_input = issued.repeat(len(horizons))
+        info = pd.DataFrame({"time": series.index[last_input] + pd.to_timedelta(ahead, unit="h").as_unit("s")})
         if len(horizons) > 1:
             info["horizon"] = ahead
-        info["filled"] = has_gap[issued].astype(int)
-        dst = np.r_[series["dst"], np.full(horizons[-1], np.nan)][issued + ahead]
-        return Rows(x, dst, info, wind, horizons[-1])
+        info["filled"] = lacks_wind(series)[last_input].astype(int)
+        return Rows(x, dst_at(series, last_input + ahead), info, series=wind, horizon=horizons[-1])
 
     def _without_long_gaps(self, series: pd.DataFrame, issued: np.ndarray) -> tuple[np.ndarray, str]:
         """The issue hours with no input too deep in a gap, and a phrase on how many each kind of gap cost."""
-        limits = []
-        if self.needs_wind:
-            limits.append(("the field", FIELD, self.max_field_gap))
-            limits.append((" or ".join(reversed(self._required_plasma)), self._required_plasma, self.max_plasma_gap))
-            if self.inputs.past_dst:
-                limits.append(("Dst", ["dst"], self.max_dst_gap))
-        lost_by_cause = {
-            f"over {limit} h without {what}": (gap_age(series, columns) > limit)[self.inputs.window(issued)].any(axis=1)
-            for what, columns, limit in limits
-        }
-        if self.reads_dst:
-            lost_by_cause["an hour without Dst"] = series["dst"].isna().to_numpy()[issued]
         keep = np.ones(len(issued), bool)
         causes = []
-        for cause, lost in lost_by_cause.items():
+        for cause, lost in self._lost_by_cause(series, issued).items():
             if count := (lost & keep).sum():
                 causes.append(f"{count:,} after {cause}")
             keep &= ~lost
         return issued[keep], ", ".join(causes)
+
+    def _lost_by_cause(self, series: pd.DataFrame, issued: np.ndarray) -> dict[str, np.ndarray]:
+        """For each kind of gap, in words, a mask of the issue hours that it rules out."""
+        limits = []
+        if self.needs_wind:
+            plasma = self._required_plasma
+            limits.append(("the field", FIELD, self.max_field_gap))
+            limits.append((" or ".join(reversed(plasma)), plasma, self.max_plasma_gap))
+            if self.inputs.past_dst:
+                limits.append(("Dst", ["dst"], self.max_dst_gap))
+        windows = self.inputs.window(issued)
+        lost = {}
+        for quantity, columns, limit in limits:
+            is_stale = gap_age(series, columns) > limit
+            lost[f"over {limit} h without {quantity}"] = is_stale[windows].any(axis=1)
+        if self.reads_dst:
+            lost["an hour without Dst"] = series["dst"].isna().to_numpy()[issued]
+        return lost
 
 
 def _summary(series: pd.DataFrame, first_issued: int) -> Note:

@@ -31,11 +31,15 @@ class LeadIn:
     def fit(cls, wind: pd.DataFrame) -> "LeadIn":
         """Take the hours at evenly spaced quantiles of the Newell coupling."""
         by_coupling = np.argsort(physics.newell(wind), kind="stable")
-        ranks = (np.arange(SAMPLE_HOURS) * STRIDE % SAMPLE_HOURS + 0.5) / SAMPLE_HOURS * len(by_coupling)
-        return cls(wind[DRIVERS].to_numpy()[by_coupling[ranks.astype(int)]].tolist(), REPEATS)
+        strata = np.arange(SAMPLE_HOURS) * STRIDE % SAMPLE_HOURS
+        levels = (strata + 0.5) / SAMPLE_HOURS
+        ranks = (levels * len(by_coupling)).astype(int)
+        sample = wind[DRIVERS].to_numpy()[by_coupling[ranks]]
+        return cls(sample.tolist(), REPEATS)
 
     def before(self, series: pd.DataFrame) -> pd.DataFrame:
         """The series, preceded by the lead-in."""
         values = np.tile(self.hours, (self.repeats, 1))
         time = pd.date_range(end=series.index[0] - HOUR, periods=len(values), freq="h", unit="s", name="time")
-        return pd.concat([pd.DataFrame(values, time, DRIVERS).assign(no_density=0.0, no_wind=0.0), series])
+        lead_in = pd.DataFrame(values, index=time, columns=DRIVERS).assign(no_density=0.0, no_wind=0.0)
+        return pd.concat([lead_in, series])

@@ -17,8 +17,8 @@ def input_files(source: Path) -> list[Path]:
     files = [source]
     with suppress(UserError):  # a folder that only a source of the user's own can read
         files = find_files(source)
-    layouts = [layout for file in files if (layout := format_file(file))]
-    return [source, *files, *layouts, *find_feeds(source)]
+    format_files = filter(None, map(format_file, files))
+    return [source, *files, *format_files, *find_feeds(source)]
 
 
 def forecast(
@@ -36,10 +36,10 @@ def forecast(
     if not isinstance(recipe, StormRecipe):
         raise UserError(f"--live forecasts Dst, and {run} was not trained on storms. Give it a file instead")
     url = url or live.SERVICE
-    fetched = live.fetch(url, number("--timeout", timeout), recipe.reads_dst)
-    rows, notes = recipe.rows(fetched.series, f"the feed at {url}")
-    table, notes = apply(rows, [notes[0], *fetched.notes, *notes[1:]])
-    lines = [*outlook.lines(table, fetched, level), "", *notes, f"History: {fetched.history}"]
+    fetched = live.fetch(url, number("--timeout", timeout), with_dst=recipe.reads_dst)
+    rows, notes = recipe.build_rows(fetched.series, f"the feed at {url}", fetched.notes)
+    table, notes = apply(rows, notes)
+    lines = [*outlook.format_lines(table, fetched, level), "", *notes, f"History: {fetched.history}"]
     if picture is not None:
         outlook.draw(table, fetched, level, picture)
         lines.append(f"Picture: {picture}")

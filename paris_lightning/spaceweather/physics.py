@@ -6,12 +6,16 @@ Stored models read these formulas, so they and their constants are part of the m
 import numpy as np
 import pandas as pd
 
+HOURS_PER_YEAR = 8766
+
 
 def dipole_tilt(time: pd.DatetimeIndex) -> np.ndarray:
     """The tilt of the Earth's dipole towards the Sun, in degrees."""
     day = time.day_of_year.to_numpy()
     hour = time.hour.to_numpy()
-    return 23.44 * np.cos(2 * np.pi * (day - 172) / 365.25) + 10.3 * np.cos(2 * np.pi * (hour - 16.8) / 24)
+    seasonal = 23.44 * np.cos(2 * np.pi * (day - 172) / 365.25)
+    diurnal = 10.3 * np.cos(2 * np.pi * (hour - 16.8) / 24)
+    return seasonal + diurnal
 
 
 def hour_of_year(time: pd.DatetimeIndex) -> np.ndarray:
@@ -20,7 +24,7 @@ def hour_of_year(time: pd.DatetimeIndex) -> np.ndarray:
 
 def harmonics(time: pd.DatetimeIndex) -> np.ndarray:
     """The sine and cosine of the year, the half-year and the day, as six columns."""
-    year = 2 * np.pi * hour_of_year(time) / 8766
+    year = 2 * np.pi * hour_of_year(time) / HOURS_PER_YEAR
     day = 2 * np.pi * time.hour.to_numpy() / 24
     return np.column_stack([wave(angle) for angle in (year, 2 * year, day) for wave in (np.sin, np.cos)])
 
@@ -59,7 +63,8 @@ def obrien_state(wind: pd.DataFrame) -> np.ndarray:
     """The ring current of O'Brien and McPherron (2000) after each hour, run freely from zero, in nT."""
     field = vbs(wind)
     injections = -4.4 * np.maximum(field - 0.49, 0)
-    retained = 1 - 1 / (2.40 * np.exp(9.74 / (4.69 + field)))
+    decay_hours = 2.40 * np.exp(9.74 / (4.69 + field))
+    retained = 1 - 1 / decay_hours
     state = 0.0
     states = []
     for injection, share in zip(injections.tolist(), retained.tolist(), strict=True):

@@ -10,7 +10,7 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.physics import obrien_dst
-from paris_lightning.spaceweather.series import held, positions, series_of
+from paris_lightning.spaceweather.series import forward_fill, positions, series_of
 
 
 class Reference:
@@ -24,7 +24,7 @@ class Reference:
         return Fit(self)
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, None]:
-        forward_filled = held(series_of(rows))
+        forward_filled = forward_fill(series_of(rows))
         return self.next_hour(forward_filled)[positions(rows)], None
 
 

@@ -1,5 +1,6 @@
 """The storm benchmark: the strongest storms of OMNI or of the simulator, split for training, validation and test."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,26 @@ from paris_lightning.spaceweather.domain import StormDomain
 from paris_lightning.spaceweather.files.download import download
 from paris_lightning.spaceweather.files.loading import find_files, read_series
 from paris_lightning.spaceweather.gaps import GapModel
-from paris_lightning.spaceweather.inputs import Inputs, StormRecipe, completed
+from paris_lightning.spaceweather.inputs import Inputs, StormRecipe, complete_series
 from paris_lightning.spaceweather.lead_in import LeadIn
-from paris_lightning.spaceweather.series import DRIVERS, require
+from paris_lightning.spaceweather.series import DRIVERS, FIRST_YEAR, LAST_YEAR, lacks_wind, require_columns
 from paris_lightning.spaceweather.simulator import simulate
+
+MIN_STORMS = storms.STRONG_STORMS + 1
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Some hours whose Dst is to be forecast. Each field has an entry for each of them."""
+
+    hours: np.ndarray
+    """The positions in the series."""
+    info: pd.DataFrame
+    groups: np.ndarray
+    """`info` and `groups` become those of `Rows`."""
+
+    def __getitem__(self, entries: np.ndarray) -> "Targets":
+        return Targets(self.hours[entries], self.info.iloc[entries].reset_index(drop=True), self.groups[entries])
 
 
 class StormSource:
@@ -35,7 +52,7 @@ class StormSource:
     simulated = False
 
     def __init__(self, *, storms: int, inputs: Inputs, val_to_train: float, every_hour: bool = False) -> None:
-        self.count = whole("storms", storms, 22)
+        self.count = whole("storms", storms, MIN_STORMS)
         self.inputs = inputs
         self.val_to_train = share("val_to_train", val_to_train, zero=True)
         self.every_hour = flag("every_hour", every_hour)
@@ -47,106 +64,146 @@ class StormSource:
     def load(self, fold: int | str, monitor: Monitor) -> Dataset:
         test_fold = fold_number(fold, storms.FOLDS)
         series = self.series(monitor)
-        dst = series["dst"].to_numpy()
-        peaks = storms.find_peaks(dst, self.count)
-        if len(peaks) < self.count:
-            raise UserError(
-                f"the data hold only {len(peaks)} storms, and data.storms asks for {self.count}. "
-                "Add years, or lower data.storms (to 22 at the least)"
-            )
+        peaks = self._find_peaks(series)
+        in_storms = self._storm_targets(series, peaks)
+        train, val, test = self._split(in_storms, test_fold)
+        ordinary = self._ordinary_hours(series, peaks, train)
         horizons = self.inputs.horizons
-        # `phase`, `hours`, `rank` and `info` have an entry for each hour of each storm.
-        phase = np.tile(np.arange(-storms.BEFORE, storms.AFTER + 1), self.count)
-        hours = np.repeat(peaks, storms.LENGTH) + phase
-        rank = np.repeat(np.arange(self.count) + 1, storms.LENGTH)
-        info = pd.DataFrame({"row": np.arange(len(hours)), "time": series.index[hours], "storm": rank, "phase": phase})
-        train, val, test = self._split(test_fold, hours, rank)
 
-        has_gap = series[DRIVERS].isna().any(axis=1).to_numpy()
-        ordinary = np.zeros(0, int)
-        if self.every_hour:
-            trained = np.isin(np.arange(self.count) + 1, rank[train])
-            usable = storms.ordinary_hours(len(dst), peaks[trained], peaks[~trained]) & ~np.isnan(dst)
-            ordinary = np.flatnonzero(usable & ~has_gap & ~np.roll(has_gap, horizons[0]))
-        gap_model = GapModel.fit(series, hours[train], ordinary) if self.inputs.estimate_gaps else None
-        measured = np.r_[ordinary, hours[train][~has_gap[hours[train]]]]
-        lead_in = LeadIn.fit(series.iloc[measured]) if len(ordinary) else None
-        screened = gap_model.screened(series) if gap_model else series
-        wind, lead_in_hours = completed(screened, gap_model, lead_in)
-        estimated = screened[DRIVERS].isna().any(axis=1).to_numpy()
-        issued = (hours - horizons[0]).clip(0)
-        train_table = self.inputs.table(wind, issued[train] + lead_in_hours)
+        gap_model = GapModel.fit(series, train.hours, ordinary) if self.inputs.estimate_gaps else None
+        lead_in = _fit_lead_in(series, train.hours, ordinary)
+        screened = gap_model.screen(series) if gap_model else series
+        wind, lead_in_hours = complete_series(screened, gap_model, lead_in)
+        train_table = self.inputs.table(wind, _last_inputs(train.hours, horizons[0]) + lead_in_hours)
         recipe = StormRecipe.fit(self.inputs, train_table, gap_model, lead_in)
-        without_test_dst = wind.assign(dst=wind["dst"].mask(wind.index.isin(info["time"][test])))
 
-        def rows(
-            names: pd.DataFrame, targets: np.ndarray, groups: np.ndarray, ahead: tuple[int, ...], visible: pd.DataFrame
-        ) -> Rows:
-            """A row for each of the hours `targets` and each horizon in `ahead`. A method may read `visible`."""
-            target_of_row = np.arange(len(targets)).repeat(len(ahead))
-            horizon = np.tile(ahead, len(targets))
-            last_input = (targets[target_of_row] - horizon).clip(0)
-            names = names.iloc[target_of_row].reset_index(drop=True)
+        dst = series["dst"].to_numpy()
+        is_estimated = lacks_wind(screened)
+        is_test_hour = wind.index.isin(test.info["time"])
+        without_test_dst = wind.assign(dst=wind["dst"].mask(is_test_hour))
+
+        def build_rows(targets: Targets, ahead: tuple[int, ...], visible: pd.DataFrame) -> Rows:
+            """A row for each target and each horizon in `ahead`. A method may read the series `visible`."""
+            entries = np.arange(len(targets.hours))
+            repeated = targets[entries.repeat(len(ahead))]
+            horizon = np.tile(ahead, len(entries))
+            last_input = _last_inputs(repeated.hours, horizon)
+            info = repeated.info
             if len(horizons) > 1:
-                names["horizon"] = horizon
-            names["filled"] = estimated[last_input].astype(int)
+                info["horizon"] = horizon
+            info["filled"] = is_estimated[last_input].astype(int)
             table = self.inputs.table(wind, last_input + lead_in_hours)
-            y = dst[targets[target_of_row]]
             return Rows(
-                recipe.scaled(table), y, names, visible, horizons[-1], pd.DataFrame(table), groups[target_of_row]
+                x=recipe.standardise(table),
+                y=dst[repeated.hours],
+                info=info,
+                raw=pd.DataFrame(table),
+                groups=repeated.groups,
+                series=visible,
+                horizon=horizons[-1],
             )
 
         # With several horizons, the training row of the first stands for all that share its inputs.
-        train_rows = rows(info.iloc[train], hours[train], rank[train], horizons[:1], without_test_dst)
+        train_rows = build_rows(train, horizons[:1], without_test_dst)
         if len(ordinary):
-            names = self._ordinary_info(ordinary, peaks, series)
-            groups = self.count + 1 + (ordinary + lead_in_hours) // storms.LENGTH
-            train_rows = Rows.joined([train_rows, rows(names, ordinary, groups, horizons[:1], without_test_dst)])
+            ordinary_targets = self._ordinary_targets(series, peaks, ordinary, lead_in_hours)
+            train_rows = Rows.joined([train_rows, build_rows(ordinary_targets, horizons[:1], without_test_dst)])
         return Dataset(
             train=train_rows,
-            val=rows(info.iloc[val], hours[val], rank[val], horizons, without_test_dst),
-            test=rows(info.iloc[test], hours[test], rank[test], horizons, wind),
+            val=build_rows(val, horizons, without_test_dst),
+            test=build_rows(test, horizons, wind),
             recipe=recipe,
             name=self.name,
             target="Dst",
             unit="nT",
             side="low",
             folds=storms.FOLDS,
-            fingerprint=fingerprint(series[[*DRIVERS, "dst"]].to_numpy()[hours].round(3)),
+            fingerprint=fingerprint(series[[*DRIVERS, "dst"]].to_numpy()[in_storms.hours].round(3)),
             thresholds=(-100, -200),
             simulated=self.simulated,
             past_target=self.inputs.past_dst,
             domain=StormDomain(self.inputs.horizon),
-            notes=self.notes + _gap_notes(has_gap[np.unique(self.inputs.window(issued))]),
+            notes=self.notes + self._gap_notes(series, in_storms),
         )
 
-    def _split(
-        self, fold: int | None, hours: np.ndarray, rank: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Which entries of `hours` are for training, for validation and for the test."""
-        ranks_by_split = storms.fold_storms(fold, self.count, self.val_to_train)
-        train, val, test = (np.flatnonzero(np.isin(rank, ranks)) for ranks in ranks_by_split)
+    def _find_peaks(self, series: pd.DataFrame) -> np.ndarray:
+        peaks = storms.find_peaks(series["dst"].to_numpy(), self.count)
+        if len(peaks) < self.count:
+            raise UserError(
+                f"the data hold only {len(peaks)} storms, and data.storms asks for {self.count}. "
+                f"Add years, or lower data.storms (to {MIN_STORMS} at the least)"
+            )
+        return peaks
+
+    def _storm_targets(self, series: pd.DataFrame, peaks: np.ndarray) -> Targets:
+        """Every hour of every storm. An hour's group is the rank of its storm."""
+        phase = np.tile(np.arange(-storms.BEFORE, storms.AFTER + 1), self.count)
+        hours = np.repeat(peaks, storms.LENGTH) + phase
+        rank = np.repeat(np.arange(self.count) + 1, storms.LENGTH)
+        info = pd.DataFrame({"row": np.arange(len(hours)), "time": series.index[hours], "storm": rank, "phase": phase})
+        return Targets(hours, info, groups=rank)
+
+    def _split(self, targets: Targets, fold: int | None) -> tuple[Targets, Targets, Targets]:
+        """Divide the storms' hours into those for training, for validation and for the test."""
+        train_ranks, val_ranks, test_ranks = storms.fold_storms(fold, self.count, self.val_to_train)
+        test = targets[np.isin(targets.groups, test_ranks)]
         if self.inputs.past_dst:  # a storm that starts just after the test storm must not read its Dst
-            windows = np.hstack([self.inputs.window((hours - ahead).clip(0)) for ahead in self.inputs.horizons])
-            reads_test = np.isin(windows, hours[test]).sum(axis=1) > 0
-            train = train[~reads_test[train]]
-            val = val[~reads_test[val]]
+            windows = [self.inputs.window(_last_inputs(targets.hours, ahead)) for ahead in self.inputs.horizons]
+            reads_test = np.isin(np.hstack(windows), test.hours).any(axis=1)
+            targets = targets[~reads_test]
+        train = targets[np.isin(targets.groups, train_ranks)]
+        val = targets[np.isin(targets.groups, val_ranks)]
         return train, val, test
 
-    def _ordinary_info(self, hours: np.ndarray, peaks: np.ndarray, series: pd.DataFrame) -> pd.DataFrame:
-        """`Rows.info` for hours outside the storms. Their storm is 0, and their phase counts from the nearest peak."""
+    def _ordinary_hours(self, series: pd.DataFrame, peaks: np.ndarray, train: Targets) -> np.ndarray:
+        """The positions of the hours outside the storms that train. Each is measured, as is its last input hour."""
+        if not self.every_hour:
+            return np.zeros(0, int)
+        is_trained = np.isin(np.arange(self.count) + 1, train.groups)
+        is_ordinary = storms.ordinary_hours(len(series), peaks[is_trained], peaks[~is_trained])
+        has_dst = series["dst"].notna().to_numpy()
+        has_wind = ~lacks_wind(series)
+        has_last_input = np.roll(has_wind, self.inputs.horizons[0])
+        return np.flatnonzero(is_ordinary & has_dst & has_wind & has_last_input)
+
+    def _ordinary_targets(
+        self, series: pd.DataFrame, peaks: np.ndarray, hours: np.ndarray, lead_in_hours: int
+    ) -> Targets:
+        """The `hours` outside the storms. Their storm is 0, and their phase counts from the nearest peak.
+
+        Their groups are stretches as long as a storm, which are numbered after the storms.
+        """
         ordered = np.sort(peaks)
-        nearest = ordered[np.searchsorted((ordered[1:] + ordered[:-1]) / 2, hours)]
+        midpoints = (ordered[1:] + ordered[:-1]) / 2
+        nearest_peak = ordered[np.searchsorted(midpoints, hours)]
         numbers = self.count * storms.LENGTH + np.arange(len(hours))
-        return pd.DataFrame({"row": numbers, "time": series.index[hours], "storm": 0, "phase": hours - nearest})
+        info = pd.DataFrame({"row": numbers, "time": series.index[hours], "storm": 0, "phase": hours - nearest_peak})
+        stretch = (hours + lead_in_hours) // storms.LENGTH
+        return Targets(hours, info, groups=self.count + 1 + stretch)
+
+    def _gap_notes(self, series: pd.DataFrame, targets: Targets) -> list[str]:
+        """A note on how many of the targets' input hours have a missing value, if any has."""
+        issued = _last_inputs(targets.hours, self.inputs.horizons[0])
+        input_hours = np.unique(self.inputs.window(issued))
+        filled = int(lacks_wind(series)[input_hours].sum())
+        if not filled:
+            return []
+        text = f"{filled:,} of {len(input_hours):,} input hours had a gap, filled from earlier hours."
+        return [Note("filled_hours", text, filled=filled, hours=len(input_hours))]
 
 
-def _gap_notes(has_gap: np.ndarray) -> list[str]:
-    """`has_gap` has a flag for each input hour of the storms."""
-    if not (filled := int(has_gap.sum())):
-        return []
-    text = f"{filled:,} of {len(has_gap):,} input hours had a gap, filled from earlier hours."
-    return [Note("filled_hours", text, filled=filled, hours=len(has_gap))]
+def _last_inputs(target_hours: np.ndarray, horizon: int | np.ndarray) -> np.ndarray:
+    """The position of each target's last input hour. Hour 0 stands for any before it."""
+    return (target_hours - horizon).clip(0)
+
+
+def _fit_lead_in(series: pd.DataFrame, storm_hours: np.ndarray, ordinary: np.ndarray) -> LeadIn | None:
+    """Fit on the training hours whose wind was measured. Storms alone are not typical, so they give no lead-in."""
+    if not len(ordinary):
+        return None
+    is_measured = ~lacks_wind(series)[storm_hours]
+    hours = np.concatenate([ordinary, storm_hours[is_measured]])
+    return LeadIn.fit(series.iloc[hours])
 
 
 class Synthetic(StormSource):
@@ -184,7 +241,9 @@ class Omni(StormSource):
         super().__init__(**benchmark)
         self.path = None if path is None else Path(str(path)).expanduser()
         self.url = str(url)
-        self.years = range(whole("first_year", first_year, 1963), whole("last_year", last_year, first_year, 2199) + 1)
+        start = whole("first_year", first_year, FIRST_YEAR)
+        end = whole("last_year", last_year, first_year, LAST_YEAR)
+        self.years = range(start, end + 1)
         self.timeout = number("timeout", timeout)
         self.retries = whole("retries", retries, 0)
 
@@ -195,12 +254,18 @@ class Omni(StormSource):
             files = find_files(self.path, self.years)
         series = read_series(files)
         origin = str(self.path or "the download")
-        require(series, [*DRIVERS, "dst"], origin)
-        present = set(series.index[series["dst"].notna()].year.unique())
-        if absent := [str(year) for year in self.years if year not in present]:
-            listed = ", ".join(absent if len(absent) < 6 else [*absent[:3], f"and {len(absent) - 3} more years"])
+        columns = [*DRIVERS, "dst"]
+        require_columns(series, columns, origin)
+        self._require_years(series, origin)
+        return series.loc[series.index.year.isin(self.years), columns]
+
+    def _require_years(self, series: pd.DataFrame, origin: str) -> None:
+        present = set(series["dst"].dropna().index.year.unique())
+        absent = [str(year) for year in self.years if year not in present]
+        if len(absent) > 5:
+            absent = [*absent[:3], f"and {len(absent) - 3} more years"]
+        if absent:
             raise UserError(
-                f"{origin} has no data for {listed}. Add the files omni2_YYYY.dat, "
+                f"{origin} has no data for {', '.join(absent)}. Add the files omni2_YYYY.dat, "
                 "or set data.first_year and data.last_year to years that it has"
             )
-        return series[series.index.year.isin(self.years)][[*DRIVERS, "dst"]]

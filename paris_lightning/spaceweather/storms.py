@@ -6,9 +6,15 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 BEFORE, AFTER = 72, 99
 """A storm's targets run from this many hours before its peak to this many after."""
 LENGTH = BEFORE + 1 + AFTER
+PEAK_RADIUS = 24
+"""A peak is the lowest Dst within this many hours on either side."""
 SEPARATION = 179  # hours
 """Peaks are at least this far apart, so that storms share no hour, even as an input."""
+FIRST_TARGET = SEPARATION - AFTER
+"""The hours of a series before this position are neither peaks nor ordinary training hours."""
 FOLDS = 20
+STRONG_STORMS = FOLDS + 1
+"""This many of the strongest storms validate or test. The weaker ones always train."""
 MARGIN = 72
 """No hour this close to a validation or test storm joins the training rows."""
 
@@ -16,14 +22,14 @@ MARGIN = 72
 def find_peaks(dst: np.ndarray, count: int) -> np.ndarray:
     """Positions of up to `count` storm peaks, strongest first.
 
-    Hours are visited by ascending Dst, earlier first on ties. One is a peak if no hour within 24 is
+    Hours are visited by ascending Dst, earlier first on ties. One is a peak if no hour within PEAK_RADIUS is
     lower and every chosen peak is SEPARATION away. A storm with a gap in Dst, or cut by an end of
     the series, is passed over.
     """
     values = np.where(np.isnan(dst), np.inf, dst)
-    is_local_minimum = values == minimum_filter1d(values, 49, mode="nearest")
+    is_local_minimum = values == minimum_filter1d(values, 2 * PEAK_RADIUS + 1, mode="nearest")
     incomplete = maximum_filter1d(np.isnan(dst), LENGTH, mode="constant", cval=True, origin=BEFORE - LENGTH // 2)
-    incomplete[: SEPARATION - AFTER] = True
+    incomplete[:FIRST_TARGET] = True
     candidates = np.flatnonzero(is_local_minimum & ~incomplete)
     taken = np.zeros(len(dst), bool)
     peaks = []
@@ -43,10 +49,13 @@ def fold_storms(fold: int | None, count: int, val_to_train: float) -> tuple[np.n
     that share of them, evenly spread over the ranks, into training.
     """
     test = np.array([] if fold is None else [fold], int)
-    strong = np.setdiff1d(np.arange(1, FOLDS + 2), test)
+    strong = np.setdiff1d(np.arange(1, STRONG_STORMS + 1), test)
+    weak = np.arange(STRONG_STORMS + 1, count + 1)
     to_move = min(round(val_to_train * len(strong)), len(strong) - 1)
-    moved = np.diff(np.arange(len(strong) + 1) * to_move // len(strong)) > 0
-    return np.r_[strong[moved], np.arange(FOLDS + 2, count + 1)], strong[~moved], test
+    moved_so_far = np.arange(len(strong) + 1) * to_move // len(strong)
+    moved = np.diff(moved_so_far) > 0
+    train = np.concatenate([strong[moved], weak])
+    return train, strong[~moved], test
 
 
 def ordinary_hours(length: int, trained: np.ndarray, held_out: np.ndarray) -> np.ndarray:
@@ -58,5 +67,5 @@ def ordinary_hours(length: int, trained: np.ndarray, held_out: np.ndarray) -> np
     for peaks, margin in ((trained, 0), (held_out, MARGIN)):
         for peak in peaks:
             ordinary[max(peak - BEFORE - margin, 0) : peak + AFTER + margin + 1] = False
-    ordinary[: SEPARATION - AFTER] = False
+    ordinary[:FIRST_TARGET] = False
     return ordinary

@@ -9,40 +9,47 @@ import pandas as pd
 
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files import exports
+from paris_lightning.spaceweather.series import is_plausible_time
 
 Header = tuple[int, str, list[str]]
 """The position of the header's line, the separator, and the labels."""
 
 TIME_LABEL = re.compile(r"\s*(time|epoch)", re.IGNORECASE)
+SPREADSHEET_DATE = re.compile(r"\d\d?[-/. ]\w+[-/. ]\d{4}\b")
 MAX_HEADER_LINE = 1000  # the comments above the header take about a hundred lines
 
 
 def find_header(lines: Sequence[str]) -> Header | None:
     """The first line that names a time and a measurement."""
     for position, line in enumerate(lines[:MAX_HEADER_LINE]):
-        if not _is_comment(line) and re.search("time|epoch", line, re.IGNORECASE):
-            for separator in ";\t,|":
-                labels = _cells(line.replace(",_", "_"), separator)  # as in BZ,_GSM_nT
-                if any(map(TIME_LABEL.match, labels)) and any(map(exports.quantity, labels)):
-                    return position, separator, labels
+        if _is_comment(line) or not re.search("time|epoch", line, re.IGNORECASE):
+            continue
+        for separator in ";\t,|":
+            labels = _cells(line.replace(",_", "_"), separator)  # as in BZ,_GSM_nT
+            if any(map(TIME_LABEL.match, labels)) and any(map(exports.column_named_by, labels)):
+                return position, separator, labels
     return None
 
 
 def parse_cdaweb(text: str, header: Header, name: str) -> pd.DataFrame:
+    """The records below the `header` that `find_header` found. An error calls the file `name`."""
     lines = text.splitlines()
     start, separator, labels = header
-    records = [
-        (number, _cells(line, separator))
-        for number, line in enumerate(lines[start:], start + 1)
-        if line.strip(f'{separator}" \t\x1a') and not _is_comment(line) and line != lines[start]
-    ]
+    records = []
+    for number, line in enumerate(lines[start:], start + 1):
+        is_blank = not line.strip(f'{separator}" \t\x1a')
+        is_header = line == lines[start]
+        if not (is_blank or is_header or _is_comment(line)):
+            records.append((number, _cells(line, separator)))
     exports.check_widths(records, len(labels), name, "the header")
-    if _is_comment(lines[0]) and records[-1][0] == len(lines) and not text.endswith(("\n", "\r")):
-        # A whole file from CDAWeb begins and ends with comments. This one ends within a record, so its last number
-        # may have lost digits.
+    last_record_line, _ = records[-1]
+    ends_within_record = last_record_line == len(lines) and not text.endswith(("\n", "\r"))
+    if _is_comment(lines[0]) and ends_within_record:
+        # A whole file from CDAWeb begins and ends with comments. The last number of this one may have lost digits.
         raise UserError(f"{name} is cut off at line {len(lines)}. Download it again, or end that line if it is whole")
-    position = next(position for position, label in enumerate(labels) if TIME_LABEL.match(label))
-    return exports.frame(exports.measurements(records, labels, name), _hours(records, position, name))
+    time_position = next(position for position, label in enumerate(labels) if TIME_LABEL.match(label))
+    columns = exports.read_measurements(records, labels, name)
+    return exports.to_frame(columns, _read_hours(records, time_position, name))
 
 
 def _is_comment(line: str) -> bool:
@@ -55,10 +62,10 @@ def _cells(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
 
-def _hours(records: Sequence[exports.Record], position: int, name: str) -> pd.DatetimeIndex:
+def _read_hours(records: Sequence[exports.Record], position: int, name: str) -> pd.DatetimeIndex:
     """The start of each record's hour. CDAWeb's timestamps mark either the start or the middle of the hour."""
     stamps = [cells[position].strip() for _, cells in records]
-    time = _times(stamps)
+    time = _parse_times(stamps)
     if time.hasnans:
         row = time.isna().argmax()
         raise UserError(
@@ -73,20 +80,21 @@ def _hours(records: Sequence[exports.Record], position: int, name: str) -> pd.Da
     return hours
 
 
-def _times(stamps: list[str]) -> pd.DatetimeIndex:
+def _parse_times(stamps: list[str]) -> pd.DatetimeIndex:
     """Parse the timestamps, giving NaT for any that cannot be read.
 
     They are normally in ISO 8601. A spreadsheet's format is accepted too, unless reading the day first and reading
     the month first both succeed and disagree.
     """
 
-    def parsed(**options: object) -> pd.DatetimeIndex:
+    def parse(**options: object) -> pd.DatetimeIndex:
         with warnings.catch_warnings(action="ignore"):
             time = pd.to_datetime(stamps, errors="coerce", utc=True, **options).tz_localize(None)
-        return time.where((time.year >= 1963) & (time.year < 2200))
+        return time.where(is_plausible_time(time))
 
-    iso = parsed(format="ISO8601")
-    if not re.match(r"\d\d?[-/. ]\w+[-/. ]\d{4}\b", stamps[0]):
-        return iso
-    readings = [time for time in (parsed(dayfirst=True), parsed(dayfirst=False)) if not time.hasnans]
-    return readings[0] if readings and readings[0].equals(readings[-1]) else iso
+    if SPREADSHEET_DATE.match(stamps[0]):
+        readings = [parse(dayfirst=True), parse(dayfirst=False)]
+        readings = [time for time in readings if not time.hasnans]
+        if readings and readings[0].equals(readings[-1]):
+            return readings[0]
+    return parse(format="ISO8601")

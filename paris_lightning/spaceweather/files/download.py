@@ -1,6 +1,7 @@
 """Downloading the yearly OMNI2 files into the user's cache, once."""
 
 from collections.abc import Callable
+from http import HTTPStatus
 from pathlib import Path
 from time import sleep, time
 from typing import TYPE_CHECKING, TypeVar
@@ -12,7 +13,7 @@ from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files.loading import check_complete, parse, read_series
 
 if TYPE_CHECKING:
-    from requests import Response
+    from requests import RequestException, Response
 
 SECONDS_PER_DAY = 86_400
 Result = TypeVar("Result")
@@ -29,7 +30,13 @@ class FetchError(Exception):
 def download(
     url: str, years: range, timeout: float, retries: int, status: Callable[[str], None], notes: list[str] | None = None
 ) -> list[Path]:
-    """The files of `years`. One is kept only after it has been parsed and found whole."""
+    """Return the files of `years`, fetching those that the cache lacks. One is kept only if it is whole.
+
+    Args:
+        url: that of the files' folder, or that of a file with `{year}` in it.
+        status: is told what is being fetched.
+        notes: gains a note for each cached file that could not be refreshed. With None, `status` is told instead.
+    """
     from filelock import FileLock
 
     if "{year}" not in url:
@@ -47,10 +54,11 @@ def download(
                 continue
             status(f"downloading OMNI {year} ({done + 1} of {len(files)})")
             address = url.replace("{year}", str(year))
+            is_cached = file.exists()
             try:
-                _fetch(address, file, timeout, 0 if file.exists() else retries)
+                _fetch(address, file, timeout, retries=0 if is_cached else retries)
             except FetchError as error:
-                if not file.exists():
+                if not is_cached:
                     raise UserError(
                         f"could not download {address}: {error}. Check the network, data.url and the years, "
                         "or set data.path to files on disk"
@@ -70,26 +78,28 @@ def _is_current(file: Path, year: int) -> bool:
     if time() - file.stat().st_mtime < SECONDS_PER_DAY:
         return True
     try:
-        return bool(read_series([file]).loc[f"{year}-12-30" :, ["b", "speed", "dst"]].count().all())
+        series = read_series([file])
     except UserError:
         return False
+    last_days = series.loc[f"{year}-12-30" :, ["b", "speed", "dst"]]
+    return bool(last_days.count().all())
 
 
 def _fetch(url: str, file: Path, timeout: float, retries: int) -> None:
-    def whole_year() -> bytes:
-        content = reply(url, timeout).content
+    def fetch_whole_year() -> bytes:
+        content = request(url, timeout).content
         try:
             check_complete(parse(content, file), file)
         except UserError:
             raise FetchError("what came was not a whole OMNI2 year") from None
         return content
 
-    content = retried(whole_year, retries)
+    content = retry(fetch_whole_year, retries)
     with atomic(file) as partial:
         partial.write_bytes(content)
 
 
-def retried(attempt: Callable[[], Result], retries: int) -> Result:
+def retry(attempt: Callable[[], Result], retries: int) -> Result:
     """Call `attempt`. After a `FetchError` that may pass, call it up to `retries` more times, with growing pauses."""
     import tenacity
 
@@ -102,7 +112,7 @@ def retried(attempt: Callable[[], Result], retries: int) -> Result:
     )(attempt)
 
 
-def reply(url: str, timeout: float) -> "Response":
+def request(url: str, timeout: float) -> "Response":
     """The server's answer to one request. Any failure is raised as a `FetchError`."""
     import requests
 
@@ -110,7 +120,15 @@ def reply(url: str, timeout: float) -> "Response":
         response = requests.get(url, timeout=timeout)
         response.raise_for_status()
     except requests.RequestException as error:
-        status = 500 if error.response is None else error.response.status_code
-        is_permanent = isinstance(error, ValueError) or (400 <= status < 500 and status != 429)
-        raise FetchError(describe_failure(error), is_permanent) from None
+        raise FetchError(describe_failure(error), permanent=_is_permanent(error)) from None
     return response
+
+
+def _is_permanent(error: "RequestException") -> bool:
+    """Whether the address is malformed, or the server refused the request for another reason than its rate limit."""
+    if isinstance(error, ValueError):
+        return True
+    if error.response is None:
+        return False
+    status = error.response.status_code
+    return 400 <= status < 500 and status != HTTPStatus.TOO_MANY_REQUESTS

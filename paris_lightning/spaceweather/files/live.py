@@ -10,7 +10,7 @@ import pandas as pd
 from paris_lightning.basics.files import cache_folder, fingerprint, write_text
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.files import minutes, swpc
-from paris_lightning.spaceweather.files.download import FetchError, reply, retried
+from paris_lightning.spaceweather.files.download import FetchError, request, retry
 from paris_lightning.spaceweather.files.loading import decode
 from paris_lightning.spaceweather.series import FIELD, HOUR
 
@@ -19,6 +19,8 @@ WIND = "products/geospace/propagated-solar-wind.json"
 DST = "products/kyoto-dst.json"
 MAX_AGE = {"wind": pd.Timedelta(hours=1), "dst": pd.Timedelta(hours=3)}
 """A feed whose newest measurement is older is stale. Dst is labelled by the start of its hour."""
+MAX_CLOCK_ERROR = HOUR / 4
+"""A measurement may seem to lie this far in the future before the machine's clock is taken to be wrong."""
 RETRIES = 2
 MAX_HISTORY = pd.Timedelta(days=90)
 """How far back the records of earlier fetches are read."""
@@ -51,38 +53,68 @@ def addresses(url: str) -> dict[str, str]:
     """The addresses of both feeds. `url` is that of the service, or of its propagated wind for a week or an hour."""
     if not urlsplit(url).path.lower().endswith(".json"):
         return {"wind": f"{url.rstrip('/')}/{WIND}", "dst": f"{url.rstrip('/')}/{DST}"}
-    root, found, _ = url.rpartition(WIND.rpartition("/")[0] + "/")
-    return {"wind": url, "dst": root + DST if found else urljoin(url, Path(DST).name)}
+    wind_folder, _, _ = WIND.rpartition("/")
+    service, is_in_service, _ = url.rpartition(f"{wind_folder}/")
+    dst_url = service + DST if is_in_service else urljoin(url, Path(DST).name)
+    return {"wind": url, "dst": dst_url}
 
 
 def fetch(url: str, timeout: float, with_dst: bool) -> Live:
+    """Fetch the solar wind, and Dst if asked, and add them to the history in the cache. See `addresses` for `url`."""
     now = pd.Timestamp(int(time()), unit="s")
     urls = addresses(url)
-    folder = cache_folder() / "swpc" / fingerprint(urls["wind"].replace("-1-hour.json", ".json"))
-    feeds = {}
-    newest = {}
-    notes: list[str] = []
-    for kind in ["wind", "dst"] if with_dst else ["wind"]:
-        records, written = _fetch_records(urls[kind], timeout)
-        needed = ["dst"] if kind == "dst" else [*FIELD, "arrival"]
-        if not set(needed) <= set(records) or not len(usable := records.dropna(subset=needed)):
-            raise UserError(
-                f"{urls[kind]} sent no {'Dst' if kind == 'dst' else 'propagated field'}. Check --url, or try later"
-            )
-        newest[kind] = usable.index[-1]
-        when = f"{urls[kind]} ends at {newest[kind]:%Y-%m-%d %H:%M} UTC"
-        if newest[kind] > now + HOUR / 4:
-            raise UserError(f"{when}, {_duration(newest[kind] - now)} ahead of this machine's clock. Set the clock")
-        if kind == "dst":
-            records = minutes.finished(records, min(written, now) if written else None, notes)
-        if len(records):
-            feeds[kind] = _with_history(records, folder, kind, now)
-        if now - newest[kind] > MAX_AGE[kind]:
-            raise UserError(f"the feed is stale: {when}, {_duration(now - newest[kind])} ago. Try again later")
-    if "dst" in feeds:  # Dst from before the first solar wind is of no use
-        feeds["dst"] = feeds["dst"][feeds["wind"].index[0] :]
-    series, hourly_notes = minutes.to_hours([feed for feed in feeds.values() if len(feed)], urls["wind"], now)
-    return Live(series, now, newest["wind"], folder, hourly_notes + notes)
+    weekly_url = urls["wind"].replace("-1-hour.json", ".json")  # the feeds of an hour and of a week share a history
+    folder = cache_folder() / "swpc" / fingerprint(weekly_url)
+
+    wind, _ = _fetch_records(urls["wind"], timeout)
+    measured = _newest_time(wind, [*FIELD, "arrival"], "propagated field", urls["wind"], now)
+    wind = _with_history(wind, folder, "wind", now)
+    _check_fresh(measured, MAX_AGE["wind"], urls["wind"], now)
+
+    feeds = [wind]
+    dst_notes: list[str] = []
+    if with_dst:
+        dst = _fetch_dst(urls["dst"], timeout, folder, now, dst_notes)
+        dst = dst[wind.index[0] :]  # Dst from before the first solar wind is of no use
+        if len(dst):
+            feeds.append(dst)
+    series, notes = minutes.to_hours(feeds, urls["wind"], now)
+    return Live(series, now, measured, folder, notes + dst_notes)
+
+
+def _fetch_dst(url: str, timeout: float, folder: Path, now: pd.Timestamp, notes: list[str]) -> pd.DataFrame:
+    """The Dst of the finished hours, with its history."""
+    records, written = _fetch_records(url, timeout)
+    newest = _newest_time(records, ["dst"], "Dst", url, now)
+    if written:
+        written = min(written, now)
+    records = minutes.drop_unfinished_hour(records, written, notes)
+    if len(records):
+        records = _with_history(records, folder, "dst", now)
+    _check_fresh(newest, MAX_AGE["dst"], url, now)
+    return records
+
+
+def _newest_time(records: pd.DataFrame, needed: list[str], quantity: str, url: str, now: pd.Timestamp) -> pd.Timestamp:
+    """The time of the last record that has all the `needed` columns. An error calls those `quantity`."""
+    usable = records.reindex(columns=needed).dropna()
+    if usable.empty:
+        raise UserError(f"{url} sent no {quantity}. Check --url, or try later")
+    newest = usable.index[-1]
+    if newest > now + MAX_CLOCK_ERROR:
+        raise UserError(
+            f"{url} ends at {newest:%Y-%m-%d %H:%M} UTC, {_duration(newest - now)} ahead of this machine's clock. "
+            "Set the clock"
+        )
+    return newest
+
+
+def _check_fresh(newest: pd.Timestamp, max_age: pd.Timedelta, url: str, now: pd.Timestamp) -> None:
+    age = now - newest
+    if age > max_age:
+        raise UserError(
+            f"the feed is stale: {url} ends at {newest:%Y-%m-%d %H:%M} UTC, {_duration(age)} ago. Try again later"
+        )
 
 
 def _fetch_records(url: str, timeout: float) -> tuple[pd.DataFrame, pd.Timestamp | None]:
@@ -92,7 +124,7 @@ def _fetch_records(url: str, timeout: float) -> tuple[pd.DataFrame, pd.Timestamp
     """
 
     def attempt() -> tuple[pd.DataFrame, str]:
-        response = reply(url, timeout)
+        response = request(url, timeout)
         try:
             records = swpc.parse_feed(decode(response.content, url), f"the reply of {url}")
         except UserError as error:
@@ -100,7 +132,7 @@ def _fetch_records(url: str, timeout: float) -> tuple[pd.DataFrame, pd.Timestamp
         return records, response.headers.get("Last-Modified", "")
 
     try:
-        records, last_modified = retried(attempt, RETRIES)
+        records, last_modified = retry(attempt, RETRIES)
     except UnreadableReplyError as error:
         raise UserError(str(error)) from None
     except FetchError as error:
@@ -113,24 +145,33 @@ def _with_history(records: pd.DataFrame, folder: Path, kind: str, now: pd.Timest
     """Keep the records, in a file for each day, and put the earlier ones before them."""
     from filelock import FileLock
 
-    def stored(file: Path) -> list[pd.DataFrame]:
-        try:
-            return [swpc.parse_feed(file.read_text(errors="replace"), str(file))] if file.exists() else []
-        except UserError:
-            raise UserError(f"{file} is damaged. Delete it, which loses that day's history") from None
+    def file_of(day: pd.Timestamp) -> Path:
+        return folder / f"{kind}_{day:%Y-%m-%d}.json"
 
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".lock"):
         for day, of_day in records.groupby(records.index.floor("D")):
-            file = folder / f"{kind}_{day:%Y-%m-%d}.json"
-            text = swpc.as_feed(pd.concat([*stored(file), of_day]).groupby(level=0).last())
-            if not file.exists() or file.read_text(errors="replace") != text:
-                write_text(file, text)
+            _store_day(of_day, file_of(day))
         days = pd.date_range((now - MAX_HISTORY).floor("D"), records.index[0], freq="D")
-        earlier = [kept for day in days for kept in stored(folder / f"{kind}_{day:%Y-%m-%d}.json")]
-    history = pd.concat([*earlier, records]).groupby(level=0).last()
+        earlier = [_read_day(file) for file in map(file_of, days) if file.exists()]
+    history = minutes.keep_latest([*earlier, records])
     breaks = history.index[history.index.to_series().diff() > MAX_BREAK]
     return history[breaks[-1] :] if len(breaks) else history
+
+
+def _store_day(records: pd.DataFrame, file: Path) -> None:
+    """Add one day's records to its file, which is not written again if they change nothing."""
+    stored = [_read_day(file)] if file.exists() else []
+    text = swpc.as_feed(minutes.keep_latest([*stored, records]))
+    if not stored or file.read_text(errors="replace") != text:
+        write_text(file, text)
+
+
+def _read_day(file: Path) -> pd.DataFrame:
+    try:
+        return swpc.parse_feed(file.read_text(errors="replace"), str(file))
+    except UserError:
+        raise UserError(f"{file} is damaged. Delete it, which loses that day's history") from None
 
 
 def _duration(span: pd.Timedelta) -> str:

@@ -7,18 +7,29 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.errors import UserError
-from paris_lightning.spaceweather.series import DRIVERS
+from paris_lightning.spaceweather.series import DRIVERS, is_plausible_time
 
 ARRIVAL = "propagated_time_tag"
 COLUMNS = {
-    **{"bx_gsm": "bx", "by_gsm": "by", "bz_gsm": "bz", "bt": "b", "proton_density": "density", "proton_speed": "speed"},
+    "bx_gsm": "bx",
+    "by_gsm": "by",
+    "bz_gsm": "bz",
+    "bt": "b",
+    "proton_density": "density",
+    "proton_speed": "speed",
     **{name: name for name in ("bx", "by", "bz", "density", "speed", "dst")},
 }
+"""The column of the series for each label that a feed may have."""
 VALID_RANGES = {
-    **dict.fromkeys(("bx", "by", "bz"), (-500, 500)),
-    **{"b": (0, 500), "density": (0, 500), "speed": (100, 5000), "dst": (-3000, 500)},
+    "bx": (-500, 500),
+    "by": (-500, 500),
+    "bz": (-500, 500),
+    "b": (0, 500),
+    "density": (0, 500),
+    "speed": (100, 5000),
+    "dst": (-3000, 500),
 }
-"""A value outside these open intervals, such as −9999 or a density of 0, stands for a gap."""
+"""A value outside these open intervals, such as −9999 or a density of 0, is a sentinel for a missing value."""
 
 
 def is_feed(text: str) -> bool:
@@ -30,23 +41,20 @@ def parse_feed(text: str, name: str) -> pd.DataFrame:
 
     A feed that NOAA has propagated to the Earth also gives the column `arrival`.
     """
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError):
-        fault = "is empty" if not text.strip() else "is cut off" if is_feed(text) else "is not JSON"
-        raise UserError(f"{name} {fault}. Fetch it again") from None
-    table = _table(content, name)
+    table = _to_table(_load_json(text, name), name)
     if "active" in table:
         table = table[table["active"].astype(str).str.lower().isin(["true", "1"])]
     if table.empty:
         records_wanted = "records of an active spacecraft" if "active" in table else "records"
         raise UserError(f"{name} holds no {records_wanted}. Fetch it again")
-    columns = {column: _numbers(table[label], column, name) for label, column in COLUMNS.items() if label in table}
+    columns = {
+        column: _parse_numbers(table[label], column, name) for label, column in COLUMNS.items() if label in table
+    }
     if "time_tag" not in table or not columns:
         raise UserError(f"{name} is none of NOAA's feeds of the solar wind or of Dst. docs/predict.md lists those")
-    records = pd.DataFrame(columns, _times(table["time_tag"], name).rename("time"))
+    records = pd.DataFrame(columns, _parse_times(table["time_tag"], name).rename("time"))
     if ARRIVAL in table:
-        records["arrival"] = _times(table[ARRIVAL], name)
+        records["arrival"] = _parse_times(table[ARRIVAL], name)
     records = records[records.index.notna()].dropna(how="all", subset=list(columns))
     if records.empty:
         raise UserError(f"{name} holds only gaps. Fetch it again later")
@@ -61,30 +69,46 @@ def as_feed(records: pd.DataFrame) -> str:
     return json.dumps([content["columns"], *content["data"]], separators=(",", ":"))
 
 
-def _table(content: object, name: str) -> pd.DataFrame:
+def _load_json(text: str, name: str) -> object:
+    if not text.strip():
+        raise UserError(f"{name} is empty. Fetch it again")
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        fault = "is cut off" if is_feed(text) else "is not JSON"
+        raise UserError(f"{name} {fault}. Fetch it again") from None
+
+
+def _to_table(content: object, name: str) -> pd.DataFrame:
     """A feed is either a list of objects, or a list of lists of which the first is the header."""
     if isinstance(content, list) and all(isinstance(record, dict) for record in content):
         return pd.DataFrame(content, dtype=object)
     if isinstance(content, list) and all(isinstance(record, list) for record in content):
         header, *records = content
-        if any(len(record) != len(header) for record in records) or len({*map(str, header)}) < len(header):
+        labels = [str(label) for label in header]
+        has_repeated_label = len(set(labels)) < len(labels)
+        if has_repeated_label or any(len(record) != len(labels) for record in records):
             raise UserError(f"{name} has records that do not fit its header. Fetch it again")
-        return pd.DataFrame(records, columns=list(map(str, header)), dtype=object)
+        return pd.DataFrame(records, columns=labels, dtype=object)
     raise UserError(f"{name} is not a list of records, as NOAA's feeds are. Fetch it again")
 
 
-def _numbers(cells: pd.Series, column: str, name: str) -> np.ndarray:
+def _parse_numbers(cells: pd.Series, column: str, name: str) -> np.ndarray:
     words = cells.fillna("").astype(str).str.strip()
     values = pd.to_numeric(words, errors="coerce").to_numpy(float)
-    if (unread := np.isnan(values) & ~words.str.lower().isin(["", "nan", "null", "none"]).to_numpy()).any():
+    is_missing = words.str.lower().isin(["", "nan", "null", "none"]).to_numpy()
+    unread = np.isnan(values) & ~is_missing
+    if unread.any():
         raise UserError(f"{name}: {cells.name} is {words[unread].iloc[0]!r}, not a number. Fetch it again")
     low, high = VALID_RANGES[column]
     return np.where((values > low) & (values < high), values, np.nan)
 
 
-def _times(cells: pd.Series, name: str) -> pd.DatetimeIndex:
+def _parse_times(cells: pd.Series, name: str) -> pd.DatetimeIndex:
     words = cells.fillna("").astype(str).str.strip()
     time = pd.DatetimeIndex(pd.to_datetime(words, errors="coerce", format="ISO8601", utc=True)).tz_localize(None)
-    if (unread := ~((time.year >= 1963) & (time.year < 2200)) & (words != "").to_numpy()).any():
+    is_missing = (words == "").to_numpy()
+    unread = ~is_plausible_time(time) & ~is_missing
+    if unread.any():
         raise UserError(f"{name}: {cells.name} is {words[unread].iloc[0]!r}, not a time. Fetch it again")
     return time.as_unit("s")

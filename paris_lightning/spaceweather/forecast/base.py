@@ -26,6 +26,7 @@ BASES = {
 }
 """For each choice of `method.base`, the weights of the ring current and of the ridge regression."""
 RING_HOURS = 4
+RIDGE_PENALTIES = (1, 10, 100, 1000)
 ORDINARY_WEIGHT = 0.3
 """The weight in the ridge regression of an hour outside the storms. There are ten times as many of those."""
 
@@ -45,22 +46,30 @@ class Base:
 
     @classmethod
     def fit(cls, kind: str, train: Rows, val: Rows, drivers: Drivers, steps: int, seed: int) -> "Base":
+        """Train the ring current for `steps` gradient steps, and the ridge regression if `kind` gives it a weight.
+
+        The rows `val` only choose the ridge penalty.
+        """
         from paris_lightning.spaceweather.forecast.reservoirs import fit_ring_current
 
         ordinary = train.info["storm"].to_numpy() == 0
         hours = positions(train) + horizons(train)
         # Each storm is an episode with a positive key. The other hours are cut into episodes as long as a storm.
-        episodes = train.info.groupby(np.where(ordinary, -hours // LENGTH, train.info["storm"])).indices
+        episode_keys = np.where(ordinary, -hours // LENGTH, train.info["storm"])
+        episodes = train.info.groupby(episode_keys).indices
         storms = [(hours[rows], train.y[rows]) for key, rows in episodes.items() if key > 0]
         others = [(hours[rows], train.y[rows]) for key, rows in episodes.items() if key <= 0]
         ring = fit_ring_current(drivers, storms, others, steps, seed)
-        base = cls(kind, ring, LinearPredictor(np.zeros(train.x.shape[1]), 0.0), BASES[kind], RING_HOURS)
+        predicts_zero = LinearPredictor(np.zeros(train.x.shape[1]), 0.0)
+        base = cls(kind, ring, predicts_zero, BASES[kind], RING_HOURS)
         _, ridge_weight = base.weights
         if ridge_weight == 0:
             return base
         ring_dst = ring.run(drivers)
-        train = base._ridge_rows(replace(train, weights=np.where(ordinary, ORDINARY_WEIGHT, 1.0)), ring_dst)
-        ridge = Ridge(penalties=[1, 10, 100, 1000]).fit(train, base._ridge_rows(val, ring_dst), Context())
+        weighted_train = replace(train, weights=np.where(ordinary, ORDINARY_WEIGHT, 1.0))
+        ridge_train = base._ridge_rows(weighted_train, ring_dst)
+        ridge_val = base._ridge_rows(val, ring_dst)
+        ridge = Ridge(penalties=list(RIDGE_PENALTIES)).fit(ridge_train, ridge_val, Context())
         return replace(base, linear=ridge.predictor)
 
     def split(self, rows: Rows, drivers: Drivers) -> tuple[np.ndarray, Rows]:
@@ -71,12 +80,14 @@ class Base:
         """
         ring_dst = self.ring.run(drivers)
         ridge_rows = self._ridge_rows(rows, ring_dst)
-        terms = np.column_stack([ring_dst[positions(rows)], self.linear.predict(ridge_rows)[0]]) * self.weights
-        forecast = terms.sum(1)
+        ridge_dst, _ = self.linear.predict(ridge_rows)
+        terms = np.column_stack([ring_dst[positions(rows)], ridge_dst]) * self.weights
+        forecast = terms.sum(axis=1)
         x = np.column_stack([ridge_rows.x, 2 * terms / UNIT]).astype(np.float32)
         return forecast, replace(rows, x=x, y=rows.y - forecast)
 
     def _ridge_rows(self, rows: Rows, ring_dst: np.ndarray) -> Rows:
+        """The rows for the ridge regression: for "stack", with the ring current's forecast and its changes."""
         if self.kind != "stack":
             return rows
         recent = ring_dst[window(positions(rows), self.ring_hours)]

@@ -11,7 +11,7 @@ import pandas as pd
 from paris_lightning.basics.storable import storable
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.inputs import HORIZONS, Inputs
-from paris_lightning.spaceweather.series import DRIVERS, held, window
+from paris_lightning.spaceweather.series import DRIVERS, forward_fill, lag_one_hour, window
 
 BASELINE_HALF_LIFE = 100  # hours
 RING_HOURS = 4
@@ -60,10 +60,10 @@ class FeatureBuilder:
     def of_wind(self, series: pd.DataFrame, issued: np.ndarray) -> Features:
         """The solar wind's features at the positions `issued`.
 
-        They are the physical inputs, the latest changes of the quantities to which Dst responds at once, and the gaps
-        in the density.
+        They are the physical inputs, the latest changes of the quantities to which Dst responds at once, and whether
+        the density is missing.
         """
-        wind = held(series[DRIVERS])
+        wind = forward_fill(series[DRIVERS])
         no_density = series["no_density"].to_numpy()
         coupling = physics.newell(wind)
         root_pressure = np.sqrt(physics.pressure(wind))
@@ -74,7 +74,7 @@ class FeatureBuilder:
             np.column_stack([no_density, physics.decaying_average(no_density, 12, 0.0)])[issued],
         ]
         activity = np.column_stack([np.ones(len(wind)), coupling, wind["b"], root_pressure, no_density * coupling])
-        return Features(np.hstack(table, dtype=np.float32), np.zeros(len(issued)), activity[issued])
+        return Features(np.hstack(table, dtype=np.float32), baseline=np.zeros(len(issued)), activity=activity[issued])
 
     def with_ring(self, wind: Features, ring_dst: np.ndarray, series: pd.DataFrame, issued: np.ndarray) -> Features:
         """Add the ring current's forecasts `ring_dst` and, with `inputs.past_dst`, the measured Dst and residual."""
@@ -84,7 +84,7 @@ class FeatureBuilder:
         disturbance = recent[:, 0]
         if self.inputs.past_dst:
             dst = series["dst"]
-            residual = dst - np.r_[0, ring_dst[:-1]]
+            residual = dst - lag_one_hour(ring_dst)
             recent_dst = dst.ffill().bfill().to_numpy()[self.inputs.window(issued)]
             steps = residual.diff()
             baseline = _moving_average(residual, self.baseline_half_life)[issued]
@@ -95,7 +95,8 @@ class FeatureBuilder:
                 columns += [_moving_average(values, hours)[issued] - baseline for hours in (2, 8, 30)]
             columns += [_moving_average(steps.abs(), hours, self.typical_step)[issued] for hours in (3, 24)]
         table = np.column_stack([column.astype(np.float32) for column in columns])
-        return Features(table, baseline, np.column_stack([wind.activity, (-disturbance).clip(0)]))
+        storm_depth = (-disturbance).clip(0)
+        return Features(table, baseline, activity=np.column_stack([wind.activity, storm_depth]))
 
     def _diurnal_steps(self, steps: pd.Series, half_life_days: float) -> np.ndarray:
         """For each hour, the mean step on earlier days at the times of day of its last two hours and its next six.
@@ -103,10 +104,12 @@ class FeatureBuilder:
         These are features because Dst keeps a trace of the diurnal variation.
         """
         clipped = steps.clip(-self.max_diurnal_step, self.max_diurnal_step).fillna(0)
-        delayed_by_a_day = np.r_[np.zeros(24), clipped, np.zeros(-len(steps) % 24)]
+        hours_to_whole_day = -len(steps) % 24
+        delayed_by_a_day = np.pad(clipped.to_numpy(), (24, hours_to_whole_day))
         by_day = pd.DataFrame(delayed_by_a_day.reshape(-1, 24))
         means = by_day.ewm(halflife=half_life_days, adjust=False).mean().to_numpy().ravel()
-        return means[(np.arange(len(steps))[:, None] + [-1, 0, *HORIZONS]).clip(0)]
+        nearby_hours = np.arange(len(steps))[:, None] + [-1, 0, *HORIZONS]
+        return means[nearby_hours.clip(0)]
 
 
 def _moving_average(values: pd.Series, half_life: float, initial: float = 0.0) -> np.ndarray:

@@ -4,8 +4,7 @@ The strongest storms are the validation rows, and they are too few to withhold f
 groups. A rotation is one model, which validates on one group and trains on the others as well as on the training rows.
 """
 
-from dataclasses import replace
-from itertools import zip_longest
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,10 +28,23 @@ ORDINARY_PER_STORM_ROW = 0.7
 """For each storm row, the network trains on this many hours from outside the storms. The base trains on all of them."""
 GAP_HOURS, GAP_WINDOW_HOURS = 3, 24
 """A row does not train if 3 of its last 24 hours were estimated, since it would teach the estimate's error."""
+MAX_ROTATIONS = 10
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """One fitted rotation."""
+
+    base: Base
+    network: Fit | None
+    """The fit of the network on the base's residual, if there is one."""
+    train: Rows
+    """The rows that the base trained on, without their inputs, which are large and not needed again."""
 
 
 class Forecaster:
-    """
+    """Fits a `ForecastPredictor` on the rows of storms.
+
     Args:
         base: one of `BASES`, or "auto", which is "stack" if past Dst is among the inputs and "blend" if it is not.
         past_dst: whether it is.
@@ -71,17 +83,19 @@ class Forecaster:
         number("lean", lean)
         choice("base", base, ["auto", *BASES])
         choice("residual", residual, ["auto", "mse", "paris", "none"])
-        if head and base == residual == "auto" and (past_dst or self.inputs.horizon == "all"):
+        all_horizons = self.inputs.horizon == "all"
+        left_at_auto = base == "auto" and residual == "auto"
+        if head and left_at_auto and (past_dst or all_horizons):
             base = "ring_current"
             residual = "none"
             self.weighted_mean = StormWeightedMean.with_weight(lean)
-        elif self.inputs.horizon == "all":
+        elif all_horizons:
             raise UserError("horizon=all needs method.base, method.residual and method.head as they come. Leave them")
         if base == "auto":
             base = "stack" if past_dst else "blend"
         self.base = base
         self.steps = whole("steps", steps)
-        self.rotations = whole("rotations", rotations, 1, 10)
+        self.rotations = whole("rotations", rotations, 1, MAX_ROTATIONS)
         learners = {"mse": Network(**network), "paris": PrunedNetwork(pruning=pruning, cycles=cycles, **network)}
         self.learner = learners.get("mse" if residual == "auto" else residual)
         if base == "none" and self.learner is None:
@@ -92,64 +106,81 @@ class Forecaster:
             raise UserError("method=forecaster forecasts Dst. For a table, choose another method")
         drivers = Drivers.of(train.series)
         groups = pd.factorize(val.info["storm"])[0] % self.rotations
-        # With several horizons, each target hour has a validation row for each, and only the first of them may train.
-        may_train = val.info["horizon"].to_numpy() == 1 if "horizon" in val.info else np.ones(len(val), bool)
-        bases = []
-        networks = []
-        rows_by_rotation = []
-        unsteered = np.ones(len(val), bool)
-        for rotation in np.unique(groups).tolist():
-            context.monitor.status(f"rotation {rotation + 1} of {self.rotations}: fitting the base forecast")
-            held_out = np.flatnonzero(groups == rotation)
-            seed = (context.seed * 10 + rotation) % 2**32
-            other_groups = val[np.flatnonzero((groups != rotation) & may_train)]
-            rows = _without_gaps(Rows.joined([replace(train, raw=None), other_groups]))
-            base = Base.fit(self.base, rows, val[held_out], drivers, self.steps, seed)
-            bases.append(base)
-            rows_by_rotation.append(replace(rows, x=rows.x[:, :0].copy()))  # the inputs are large, and not needed again
-            if self.learner:
-                rows = _subsample_ordinary_hours(rows, seed)
-                train_residuals = base.split(rows, drivers)[1]
-                val_residuals = base.split(val[held_out], drivers)[1]
-                network = self.learner.fit(train_residuals, val_residuals, replace(context, seed=seed))
-                if network.pruning is not None:
-                    network.pruning["y"] = rows.y  # the table is to show Dst, and not the residual
-                unsteered[held_out] = network.validation.calibrates(len(held_out))
-                networks.append(network)
-
-        parts = list(zip_longest(bases, [network.predictor for network in networks]))
+        rotations = [
+            self._fit_rotation(group, groups, train, val, drivers, context) for group in np.unique(groups).tolist()
+        ]
+        parts = [(rotation.base, rotation.network.predictor if rotation.network else None) for rotation in rotations]
         predictor = ForecastPredictor(parts, weighted_mean=self.weighted_mean)
-        distribution = None
         out_of_fold = groups, np.arange(len(val))  # for each validation row, this picks the rotation that held it out
+        distribution = None
         if self.head:
             context.monitor.status("learning each hour's distribution")
-            rings = [base.ring for base in bases]
-            hourly = HourlyDistribution.fit(self.inputs, rings, rows_by_rotation, self.head, context.seed)
+            rings = [rotation.base.ring for rotation in rotations]
+            trains = [rotation.train for rotation in rotations]
+            hourly = HourlyDistribution.fit(self.inputs, rings, trains, self.head, context.seed)
             predictor = replace(predictor, hourly=hourly)
-            distribution = hourly.distribution(predictor.knots(val, drivers)[0][out_of_fold])
+            knots, _ = predictor.knots(val, drivers)
+            distribution = hourly.distribution(knots[out_of_fold])
         if not self.inputs.past_dst:  # past Dst would itself show the quiet level
             level = LevelCorrection.fit(train, lambda rows: predictor.predict(rows, drivers)[0])
             predictor = replace(predictor, level=level)
-        predictions = predictor.by_rotation(val, drivers)[0][out_of_fold]
-        fit = Fit(predictor, validation=Validation(predictions, unsteered, distribution=distribution))
-        if not networks or networks[0].cycles is None:
-            return fit
-        unpruned_parts = [(base, network.unpruned) for base, network in zip(bases, networks, strict=True)]
-        return _with_pruning_results(replace(fit, unpruned=replace(predictor, parts=unpruned_parts)), networks)
+        forecasts, _ = predictor.by_rotation(val, drivers)
+        networks = [rotation.network for rotation in rotations if rotation.network]
+        validation = Validation(forecasts[out_of_fold], _unsteered_rows(networks, groups), distribution=distribution)
+        fit = Fit(predictor, validation=validation)
+        was_pruned = bool(networks) and networks[0].cycles is not None
+        return _with_pruning_results(fit, predictor, networks) if was_pruned else fit
+
+    def _fit_rotation(
+        self, group: int, groups: np.ndarray, train: Rows, val: Rows, drivers: Drivers, context: Context
+    ) -> Rotation:
+        """Fit the rotation that holds out one `group` of the validation rows. `groups` has each row's."""
+        context.monitor.status(f"rotation {group + 1} of {self.rotations}: fitting the base forecast")
+        seed = (context.seed * MAX_ROTATIONS + group) % 2**32
+        held_out = val[np.flatnonzero(groups == group)]
+        trains = groups != group
+        if "horizon" in val.info:  # a target hour has a row for each horizon, and only the first of them may train
+            trains &= val.info["horizon"].to_numpy() == 1
+        rows = Rows.joined([replace(train, raw=None), val[np.flatnonzero(trains)]])
+        rows = _without_gaps(rows)
+        base = Base.fit(self.base, rows, held_out, drivers, self.steps, seed)
+        without_inputs = replace(rows, x=rows.x[:, :0].copy())
+        if self.learner is None:
+            return Rotation(base, None, without_inputs)
+
+        rows = _subsample_ordinary_hours(rows, seed)
+        _, train_residuals = base.split(rows, drivers)
+        _, val_residuals = base.split(held_out, drivers)
+        network = self.learner.fit(train_residuals, val_residuals, replace(context, seed=seed))
+        if network.pruning is not None:
+            network.pruning["y"] = rows.y  # the table is to show Dst, and not the residual
+        return Rotation(base, network, without_inputs)
 
 
-def _with_pruning_results(fit: Fit, networks: list[Fit]) -> Fit:
-    """Add the tables of all rotations' pruning, and a note on the cycles that they chose."""
+def _unsteered_rows(networks: list[Fit], groups: np.ndarray) -> np.ndarray:
+    """A mask of the validation rows that did not steer the pruning of the network that held out their group."""
+    unsteered = np.ones(len(groups), bool)
+    for group, network in enumerate(networks):
+        held_out = np.flatnonzero(groups == group)
+        unsteered[held_out] = network.validation.calibrates(len(held_out))
+    return unsteered
 
-    def stacked(tables: list[pd.DataFrame | None]) -> pd.DataFrame:
+
+def _with_pruning_results(fit: Fit, predictor: ForecastPredictor, networks: list[Fit]) -> Fit:
+    """Add the unpruned form of `predictor`, the tables of all rotations' pruning, and a note on the chosen cycles."""
+
+    def stack(tables: list[pd.DataFrame | None]) -> pd.DataFrame:
         numbered = [table.assign(rotation=rotation) for rotation, table in enumerate(tables, 1) if table is not None]
         return pd.concat(numbered, ignore_index=True)
 
-    cycles = stacked([net.cycles for net in networks])
-    pruning = stacked([net.pruning for net in networks])
+    unpruned_parts = [(base, network.unpruned) for (base, _), network in zip(predictor.parts, networks, strict=True)]
+    unpruned = replace(predictor, parts=unpruned_parts)
+    cycles = stack([network.cycles for network in networks])
+    pruning = stack([network.pruning for network in networks])
     chosen = cycles["cycle"][cycles["chosen"]].tolist()
     text = f"The rotations chose cycles {', '.join(map(str, chosen))}. Cycle 0 is the unpruned network."
-    return replace(fit, cycles=cycles, pruning=pruning, notes=[Note("rotation_cycles", text, cycles=chosen)])
+    note = Note("rotation_cycles", text, cycles=chosen)
+    return replace(fit, unpruned=unpruned, cycles=cycles, pruning=pruning, notes=[note])
 
 
 def _without_gaps(rows: Rows) -> Rows:
@@ -166,4 +197,4 @@ def _subsample_ordinary_hours(rows: Rows, seed: int) -> Rows:
     in_storm = rows.info["storm"].to_numpy() > 0
     count = int(ORDINARY_PER_STORM_ROW * in_storm.sum())
     drawn = np.random.default_rng(seed).permutation(np.flatnonzero(~in_storm))[:count]
-    return rows[np.sort(np.r_[np.flatnonzero(in_storm), drawn])]
+    return rows[np.union1d(np.flatnonzero(in_storm), drawn)]

@@ -16,7 +16,7 @@ from paris_lightning.spaceweather.forecast.features import FeatureBuilder
 from paris_lightning.spaceweather.forecast.quantiles import DstQuantiles
 from paris_lightning.spaceweather.forecast.ring_current import Drivers, RingCurrent
 from paris_lightning.spaceweather.inputs import HORIZONS, Inputs
-from paris_lightning.spaceweather.series import horizons, positions, series_of
+from paris_lightning.spaceweather.series import dst_at, horizons, positions, series_of
 from paris_lightning.uncertainty.splines import linear_basis
 from paris_lightning.uncertainty.tail import tail_shapes
 
@@ -29,6 +29,10 @@ DENSITY_DROPOUT_WEEKS = 8
 """In training, the density is hidden in one of this many weeks, so that the model learns to do without it."""
 BLOCKS_PER_CYCLE, MAX_BLOCK_HOURS = 8, 4380
 """The training hours are cut into consecutive blocks. A rotation holds out every eighth, and each starts at another."""
+BLOCK_STRIDE = 3
+"""Each rotation's held-out blocks lie this many blocks after those of the one before."""
+MIN_CYCLES = 3
+"""Where the training hours are few, the blocks are shortened so that there are about this many cycles of them."""
 KNOTS_TO_INTERVAL = linear_basis(np.array([-1.645, 1.645]), SCORES).T
 """The matrix that interpolates the ends of the 90% interval from the knots."""
 
@@ -58,13 +62,13 @@ class HourlyDistribution:
         builder = FeatureBuilder.for_inputs(inputs)
         hours_by_rotation = [positions(rows) for rows in trains]
         issued = np.unique(np.concatenate(hours_by_rotation))
-        dst = np.r_[series["dst"], np.full(HORIZONS[-1], np.nan)][issued[:, None] + HORIZONS]
-        labelled = ~np.isnan(dst).any(1)
+        dst = dst_at(series, issued[:, None] + HORIZONS)
+        labelled = ~np.isnan(dst).any(axis=1)
         issued = issued[labelled]
         dst = dst[labelled]
         drivers = Drivers.of(series)
         wind = builder.of_wind(series, issued)
-        block_hours = min(len(issued) // (3 * BLOCKS_PER_CYCLE) + 1, MAX_BLOCK_HOURS)
+        block_hours = min(len(issued) // (MIN_CYCLES * BLOCKS_PER_CYCLE) + 1, MAX_BLOCK_HOURS)
 
         members = []
         held_out_knots = []
@@ -73,7 +77,8 @@ class HourlyDistribution:
             used = np.flatnonzero(np.isin(issued, hours))
             features = builder.with_ring(wind[used], ring.run(drivers), series, issued[used])
             blocks = np.arange(len(used)) // block_hours
-            held_out = blocks % BLOCKS_PER_CYCLE == 3 * rotation % BLOCKS_PER_CYCLE
+            first_held_out = (BLOCK_STRIDE * rotation) % BLOCKS_PER_CYCLE
+            held_out = blocks % BLOCKS_PER_CYCLE == first_held_out
             member = DstQuantiles.fit(features, dst[used], held_out, head, seed + rotation)
             members.append(member)
             held_out_knots.append(member.knots(features[held_out]))
@@ -83,7 +88,8 @@ class HourlyDistribution:
         dst = np.concatenate(held_out_dst)
         warp = NEARLY_LINEAR_WARP
         factors = _width_factors(knots, dst)
-        shapes = tail_shapes(warp(_widened(knots, factors).reshape(-1, len(SCORES))), dst.ravel(), None, warp)
+        calibrated = _stretch(knots, factors).reshape(-1, len(SCORES))
+        shapes = tail_shapes(warp(calibrated), dst.ravel(), weights=None, warp=warp)
         return cls(builder, members, factors.tolist(), shapes, GAP_FACTOR, warp)
 
     def knots(self, rings: Sequence[RingCurrent], rows: Rows, drivers: Drivers) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +104,8 @@ class HourlyDistribution:
         baselines = []
         for ring, member in zip(rings, self.members, strict=True):
             features = self.features.with_ring(wind, ring.run(drivers), series, issued)
-            knots.append(_widened(member.knots(features)[hour_of_row, horizon_of_row], factors))
+            knots_by_row = member.knots(features)[hour_of_row, horizon_of_row]
+            knots.append(_stretch(knots_by_row, factors))
             baselines.append(features.baseline[hour_of_row])
         return np.array(knots), np.array(baselines)
 
@@ -107,23 +114,33 @@ class HourlyDistribution:
 
 
 def _width_factors(knots: np.ndarray, dst: np.ndarray) -> np.ndarray:
-    """For each horizon, the 90% quantile of the factor by which an hour's interval must widen to reach its Dst."""
-    errors = dst - knots[..., MIDDLE]
-    distances_to_ends = knots @ KNOTS_TO_INTERVAL - knots[..., MIDDLE, None]
-    return np.quantile((errors[..., None] / distances_to_ends).max(2), 0.9, axis=0)
+    """For each horizon, the 90% quantile of the factor by which an hour's interval must widen to reach its Dst.
+
+    Args:
+        knots: the held-out quantiles, with shape (hours, horizons, knots).
+        dst: the measured Dst, with shape (hours, horizons).
+    """
+    median = knots[..., MIDDLE, None]
+    errors = dst[..., None] - median
+    distances_to_ends = knots @ KNOTS_TO_INTERVAL - median
+    needed_factors = (errors / distances_to_ends).max(axis=2)  # the end on the error's side gives the positive ratio
+    return np.quantile(needed_factors, 0.9, axis=0)
 
 
-def _widened(knots: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """The knots, with their distances from the median multiplied by `factors`."""
-    return knots[..., MIDDLE, None] + factors[:, None] * (knots - knots[..., MIDDLE, None])
+def _stretch(knots: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Multiply the knots' distances from the median by `factors`, which run along the last axis but one."""
+    median = knots[..., MIDDLE, None]
+    return median + factors[:, None] * (knots - median)
 
 
 def _with_density_dropout(series: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """The series with the density of some random weeks replaced by its estimate, and marked as a gap."""
+    """The series with the density of some random weeks replaced by its estimate, and marked as missing."""
     if "usual_density" not in series:
         return series
-    draws = np.random.default_rng([seed, 19]).integers(DENSITY_DROPOUT_WEEKS, size=len(series) // HOURS_PER_WEEK + 1)
-    hidden = (draws.repeat(HOURS_PER_WEEK)[: len(series)] == 0) & series["usual_density"].notna()
-    return series.assign(
-        density=series["density"].mask(hidden, series["usual_density"]), no_density=series["no_density"].mask(hidden, 1)
-    )
+    weeks = len(series) // HOURS_PER_WEEK + 1
+    is_hidden_week = np.random.default_rng([seed, 19]).integers(DENSITY_DROPOUT_WEEKS, size=weeks) == 0
+    week_of_hour = np.arange(len(series)) // HOURS_PER_WEEK
+    hidden = is_hidden_week[week_of_hour] & series["usual_density"].notna()
+    density = series["density"].mask(hidden, series["usual_density"])
+    no_density = series["no_density"].mask(hidden, 1)
+    return series.assign(density=density, no_density=no_density)

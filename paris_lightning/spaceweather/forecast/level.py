@@ -32,14 +32,16 @@ class LevelCorrection:
 
     @classmethod
     def fit(cls, train: Rows, forecast: Callable[[Rows], np.ndarray]) -> "LevelCorrection":
-        if train.info["storm"].all():  # storms alone say little about the quiet level
+        """Average the errors that `forecast` makes on the last training rows."""
+        if (train.info["storm"] > 0).all():  # storms alone say little about the quiet level
             return cls()
         hours = _hours_since_1970(train)
         age = hours.max() - hours
         recent = np.flatnonzero(age < 5 * AVERAGING_HOURS)
         weights = np.exp(-age[recent] / AVERAGING_HOURS) / AVERAGING_HOURS  # a missing hour counts as an error of 0
         errors = train.y[recent] - forecast(train[recent])
-        return cls(float(PERSISTENT_SHARE * weights @ errors), float(hours.max()))
+        shift = PERSISTENT_SHARE * weights @ errors
+        return cls(shift=float(shift), last_hour=float(hours.max()))
 
     def at(self, rows: Rows) -> np.ndarray:
         """What to add to each row's forecast."""

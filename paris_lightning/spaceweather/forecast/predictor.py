@@ -38,9 +38,10 @@ class StormWeightedMean:
     def __call__(self, knots: np.ndarray, baselines: np.ndarray) -> np.ndarray:
         """From `knots` (rotations, rows, knots) to the means (rotations, rows)."""
         density = np.exp(-(SCORES**2) / 2)  # the knots lie at equally spaced normal scores
-        storm_degree = 0.5 + np.tanh((baselines[..., None] - knots - self.depth) / (2 * self.transition)) / 2
+        depths = baselines[..., None] - knots
+        storm_degree = 0.5 + np.tanh((depths - self.depth) / (2 * self.transition)) / 2  # the logistic function
         weights = density / density.sum() * (1 + (self.storm_weight - 1) * storm_degree)
-        return (weights * knots).sum(2) / weights.sum(2)
+        return (weights * knots).sum(axis=2) / weights.sum(axis=2)
 
 
 @storable
@@ -58,13 +59,17 @@ class ForecastPredictor:
 
     def predict(self, rows: Rows, drivers: Drivers | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """The forecasts and their spread. `drivers` saves computing those of `rows.series` again."""
-        means, variances = self.by_rotation(rows, drivers or Drivers.of(series_of(rows), self.memory))
-        spread = np.sqrt(means.var(0) + variances.mean(0))
-        return means.mean(0) + self.level.at(rows), spread if spread.any() else None
+        if drivers is None:
+            drivers = Drivers.of(series_of(rows), self.memory)
+        means, variances = self.by_rotation(rows, drivers)
+        forecast = means.mean(axis=0) + self.level.at(rows)
+        spread = np.sqrt(means.var(axis=0) + variances.mean(axis=0))
+        return forecast, spread if spread.any() else None
 
     def by_rotation(self, rows: Rows, drivers: Drivers) -> tuple[np.ndarray, np.ndarray]:
         """Each rotation's forecasts, and the variance among the members of its network. Both are (rotations, rows)."""
-        means, variances = np.zeros((2, len(self.parts), len(rows)))
+        means = np.zeros((len(self.parts), len(rows)))
+        variances = np.zeros_like(means)
         if self.weighted_mean is not None:
             return self.weighted_mean(*self.knots(rows, drivers)), variances
         for rotation, (base, network) in enumerate(self.parts):
@@ -83,4 +88,4 @@ class ForecastPredictor:
     def distribution(self, rows: Rows) -> Distribution:
         assert self.hourly
         knots, _ = self.knots(rows, Drivers.of(series_of(rows), self.memory))
-        return self.hourly.distribution(knots.mean(0) + self.level.at(rows)[:, None])
+        return self.hourly.distribution(knots.mean(axis=0) + self.level.at(rows)[:, None])

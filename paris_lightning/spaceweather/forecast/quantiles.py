@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from paris_lightning.basics.ridge import solve_ridge
 from paris_lightning.basics.storable import storable
 from paris_lightning.distribution import SCORES
 from paris_lightning.spaceweather.forecast.features import Features
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 RIDGE_PENALTY = 30.0
 MIN_WIDTH = 0.2
 """The smallest width, as a share of the mean absolute error."""
+VALIDATION_STRIDE = 4
+"""One in this many of the held-out hours is used to choose the network's epoch."""
 
 
 @storable
@@ -38,17 +41,18 @@ class LocationScale:
 
     @classmethod
     def fit(cls, features: Features, dst: np.ndarray) -> "LocationScale":
+        """`dst` is (hours, horizons)."""
         from scipy.optimize import nnls
 
         y = dst - features.baseline[:, None]
-        mean = features.table.mean(0, float)
-        scale = features.table.std(0, float) + 1e-3
-        intercept = y.mean(0)
+        mean = features.table.mean(axis=0, dtype=float)
+        scale = features.table.std(axis=0, dtype=float) + 1e-3
+        intercept = y.mean(axis=0)
         x = (features.table - mean) / scale
-        slopes = np.linalg.solve(x.T @ x + RIDGE_PENALTY * np.eye(len(mean)), x.T @ y)
+        slopes = solve_ridge(x, y, RIDGE_PENALTY)
         absolute_errors = np.abs(y - x @ slopes - intercept)
         widths = np.column_stack([nnls(features.activity, errors)[0] for errors in absolute_errors.T])
-        widths[0] = np.maximum(widths[0], MIN_WIDTH * absolute_errors.mean(0) + 1e-3)  # the constant term
+        widths[0] = np.maximum(widths[0], MIN_WIDTH * absolute_errors.mean(axis=0) + 1e-3)  # the constant term
         return cls(mean, scale, np.vstack([slopes, intercept]), widths)
 
     def __call__(self, features: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -75,12 +79,15 @@ class DstQuantiles:
         """`dst` is (hours, horizons). The hours in the mask `held_out` only choose the network's epoch."""
         linear = LocationScale.fit(features[~held_out], dst[~held_out])
         centre, width, inputs = linear(features)
-        weights = np.sqrt(width.mean(1))  # halfway between counting each hour alike and counting each nT alike
-        split = np.flatnonzero(~held_out), np.flatnonzero(held_out)[::4]
-        label_intervals = ((dst - centre) / width).repeat(2, 1)  # a label is exact, so its two ends are equal
-        return cls(linear, head.learned(inputs, label_intervals, weights / weights.mean(), [split], seed))
+        weights = np.sqrt(width.mean(axis=1))  # halfway between counting each hour alike and counting each nT alike
+        split = np.flatnonzero(~held_out), np.flatnonzero(held_out)[::VALIDATION_STRIDE]
+        residuals = (dst - centre) / width
+        label_intervals = residuals.repeat(2, axis=1)  # a label is exact, so its two ends are equal
+        network = head.learned(inputs, label_intervals, weights / weights.mean(), [split], seed)
+        return cls(linear, network)
 
     def knots(self, features: Features) -> np.ndarray:
         """The quantiles in nT, with shape (hours, horizons, knots)."""
         centre, width, inputs = self.linear(features)
-        return centre[..., None] + width[..., None] * self.network.knots(inputs).reshape(*centre.shape, len(SCORES))
+        residual_knots = self.network.knots(inputs).reshape(*centre.shape, len(SCORES))
+        return centre[..., None] + width[..., None] * residual_knots

@@ -14,11 +14,13 @@ import pandas as pd
 from paris_lightning.basics.compiled import compiled
 from paris_lightning.basics.storable import storable
 from paris_lightning.spaceweather import physics
-from paris_lightning.spaceweather.series import DRIVERS, held
+from paris_lightning.spaceweather.series import DRIVERS, forward_fill, lag_one_hour
 
 UNIT = 100.0
 """The model computes Dst in multiples of this many nT."""
 MEMORY = 150  # hours
+TYPICAL_ROOT_PRESSURE = 1.5
+"""The first of the offsets is the square root of the pressure, less this."""
 
 Array: TypeAlias = Any
 """A NumPy array in prediction, and a torch tensor in training."""
@@ -51,18 +53,19 @@ class Drivers(NamedTuple):
     @classmethod
     def of(cls, series: pd.DataFrame, memory: int = MEMORY) -> "Drivers":
         """`memory` is the time constant, in hours, of the slowest averages among the offsets."""
-        wind = held(series[DRIVERS])
+        wind = forward_fill(series[DRIVERS])
         time = pd.DatetimeIndex(series.index)
-        by, bz, bx, density, speed = (wind[name].to_numpy() for name in ("by", "bz", "bx", "density", "speed"))
+        bx, by, bz = wind[["bx", "by", "bz"]].to_numpy().T
         b = wind["b"].to_numpy().clip(0.5)
-        density = density.clip(0.1)
+        density = wind["density"].to_numpy().clip(0.1)
+        speed = wind["speed"].to_numpy().clip(100)
         coupling = physics.newell(wind)
-        root_pressure = np.sqrt(physics.pressure(wind)) - 1.5
+        root_pressure = np.sqrt(physics.pressure(wind)) - TYPICAL_ROOT_PRESSURE
         tilt = physics.dipole_tilt(time) / 20
         harmonics = physics.harmonics(time)
         average = physics.decaying_average
         state = [
-            2 * np.log(speed.clip(100) / 450),
+            2 * np.log(speed / 450),
             np.log(b / 8),
             np.log1p(physics.vbs(wind)),
             np.log1p(coupling),
@@ -77,7 +80,7 @@ class Drivers(NamedTuple):
         ]
         offsets = [
             root_pressure,
-            np.r_[root_pressure[:1], root_pressure[:-1]],  # an hour earlier
+            lag_one_hour(root_pressure, first=root_pressure[0]),
             *(average(root_pressure, hours, 0.0) for hours in (5, 30, memory)),
             2 * average(coupling, 100, 0.4) - 1,
             4 * average(coupling, memory, 0.4) - 2,
@@ -112,15 +115,18 @@ class RingCurrent:
 
     def __call__(self, drivers: Drivers, library: ModuleType = np, reservoirs: Callable = reservoir_levels) -> Array:
         """The forecasts in `UNIT`s. `library` is NumPy or torch, and `reservoirs` must suit its arrays."""
-        (state, coupling, offsets) = drivers
+        state, coupling, offsets = drivers
         weights = self.weights
         hidden = library.tanh(state @ weights["hidden"] + weights["hidden_bias"])
         modulation = (hidden @ weights["bent"] + state @ weights["straight"]).clip(-6, 6)
         gains = library.exp(weights["log_gains"] + modulation)
-        levels = reservoirs(gains[..., :3] * coupling, gains[..., 3:], library.exp(weights["log_quickening"]))
+        inflow = gains[..., :3] * coupling
+        decay_rate = gains[..., 3:]
+        levels = reservoirs(inflow, decay_rate, library.exp(weights["log_quickening"]))
         ring_response, pressure_response, shift = library.moveaxis(hidden @ weights["response"], -1, 0)
         linear = 0.3 * (offsets @ weights["offset"] + weights["constant"])
-        background = linear + 0.05 * (pressure_response * (offsets[..., 0] + 1.5) + shift)
+        root_pressure = offsets[..., 0] + TYPICAL_ROOT_PRESSURE
+        background = linear + 0.05 * (pressure_response * root_pressure + shift)
         return background - levels.sum(-1) * (1 + 0.1 * ring_response)
 
     def run(self, drivers: Drivers) -> np.ndarray:

@@ -291,6 +291,6 @@ def test_in_a_gap_speed_follows_the_field_and_the_last_departure_fades():
     model, gappy = GapModel.fit(series, np.arange(5000)), series.copy()
     gappy.loc[series.index[-49], "speed"] *= 1.5
     gappy.loc[series.index[-48:], "speed"] = np.nan
-    filled = model.filled(gappy)[list(gappy)]
+    filled = model.fill(gappy)[list(gappy)]
     pd.testing.assert_frame_equal(filled[:-48], gappy[:-48])
     np.testing.assert_allclose(filled["speed"][-48:], law[-48:] * 1.5 ** np.exp(-np.arange(1, 49) / 24), rtol=1e-6)
