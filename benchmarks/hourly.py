@@ -20,7 +20,8 @@ from paris_lightning.predict import predict
 from paris_lightning.runs.model_file import load_model
 from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.loading import find_files, read_any, read_series
-from paris_lightning.spaceweather.series import DRIVERS, forward_fill, positions
+from paris_lightning.spaceweather.rows import positions
+from paris_lightning.spaceweather.series import DRIVERS, forward_fill
 from paris_lightning.uncertainty import scores
 
 THRESHOLDS, PROMISES = (-50, -100), [0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 1]

@@ -30,10 +30,6 @@ class Rows:
     """Targets in their own unit; NaN where a row is only to be predicted."""
     info: pd.DataFrame
     """The user's names for the rows (`row`; for storms `time` and `storm`). Written with predictions."""
-    series: pd.DataFrame | None = field(default=None, metadata=SHARED)
-    """For storms, the hourly measurements that the rows were cut from."""
-    horizon: int = field(default=1, metadata=SHARED)
-    """For storms, how many hours each row's `time` lies after its last input."""
     raw: pd.DataFrame | None = None
     """The columns before any scaling, if the source has them."""
     groups: np.ndarray | None = None
@@ -90,8 +86,6 @@ class Rows:
             return self.dates
         if self.scaling is not None:
             return self.times
-        if self.series is not None and "time" in self.info:
-            return self.info["time"].to_numpy().astype("datetime64[h]").astype(float)
         return None
 
     @property
@@ -206,7 +200,7 @@ class Domain:
 
     def description(self, dataset: "Dataset") -> dict[str, Any]:
         """What every output says about the data, besides what the dataset's own fields say."""
-        return {"horizon": dataset.train.horizon}
+        return {"horizon": 1}
 
     def subsets(self, rows: Rows) -> dict[str, np.ndarray]:
         """By name, the positions of those parts of the test rows that are also scored apart."""

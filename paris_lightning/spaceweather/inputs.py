@@ -19,6 +19,7 @@ from paris_lightning.spaceweather import physics
 from paris_lightning.spaceweather.files.loading import read_any
 from paris_lightning.spaceweather.gaps import GapModel
 from paris_lightning.spaceweather.lead_in import LONGEST_MEMORY, LeadIn
+from paris_lightning.spaceweather.rows import StormRows
 from paris_lightning.spaceweather.series import (
     DRIVERS,
     FIELD,
@@ -38,7 +39,7 @@ MAX_FIELD_GAP, MAX_PLASMA_GAP, MAX_DST_GAP = 3, 72, 3  # hours
 
 @runtime_checkable
 class DeclaresNeedForDst(Protocol):
-    """A predictor that says whether it reads the last hour's Dst from `Rows.series`. Any other is taken not to."""
+    """A predictor that says whether it reads the last hour's Dst from `StormRows.series`. Any other is taken not to."""
 
     needs_dst: bool
 
@@ -148,7 +149,7 @@ class StormRecipe:
     """With None, the last measurement is carried forward over a gap."""
     needs_wind: bool = True
     needs_dst: bool = False
-    """Whether the model reads the last hour's Dst from `Rows.series`."""
+    """Whether the model reads the last hour's Dst from `StormRows.series`."""
     lead_in: LeadIn | None = None
     max_field_gap: int = MAX_FIELD_GAP
     """The longest gap, in hours, that a forecast from a new file bridges. The plasma changes far more slowly."""
@@ -202,7 +203,9 @@ class StormRecipe:
             return None
         return rows.info["time"] - pd.to_timedelta(rows.info["horizon"], unit="h")
 
-    def build_rows(self, series: pd.DataFrame, origin: str, file_notes: Sequence[str] = ()) -> tuple[Rows, list[str]]:
+    def build_rows(
+        self, series: pd.DataFrame, origin: str, file_notes: Sequence[str] = ()
+    ) -> tuple[StormRows, list[str]]:
         """As `read`, from a series.
 
         Args:
@@ -247,7 +250,7 @@ class StormRecipe:
             notes.append(Note("cold_start", text))
         return notes
 
-    def _forecast_rows(self, series: pd.DataFrame, issued: np.ndarray) -> Rows:
+    def _forecast_rows(self, series: pd.DataFrame, issued: np.ndarray) -> StormRows:
         """One row for each issue hour and each horizon."""
         wind, lead_in_hours = complete_series(series, self.gap_model, self.lead_in)
         horizons = self.inputs.horizons
@@ -259,7 +262,7 @@ class StormRecipe:
         if len(horizons) > 1:
             info["horizon"] = ahead
         info["filled"] = lacks_wind(series)[last_input].astype(int)
-        return Rows(x, dst_at(series, last_input + ahead), info, series=wind, horizon=horizons[-1])
+        return StormRows(x, dst_at(series, last_input + ahead), info, series=wind, horizon=horizons[-1])
 
     def _without_long_gaps(self, series: pd.DataFrame, issued: np.ndarray) -> tuple[np.ndarray, str]:
         """The issue hours with no input too deep in a gap, and a phrase on how many each kind of gap cost."""

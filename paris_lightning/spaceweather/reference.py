@@ -8,9 +8,9 @@ import pandas as pd
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Fit, Rows
-from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.physics import obrien_dst
-from paris_lightning.spaceweather.series import forward_fill, positions, series_of
+from paris_lightning.spaceweather.rows import positions, require_storms, series_of
+from paris_lightning.spaceweather.series import forward_fill
 
 
 class Reference:
@@ -19,8 +19,7 @@ class Reference:
         raise NotImplementedError
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
-        if train.series is None:
-            raise UserError(f"method={type(self).__name__.lower()} forecasts Dst. For a table, choose another method")
+        require_storms(train, method=type(self).__name__.lower())
         return Fit(self)
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, None]:

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from paris_lightning.contracts import Rows
 from paris_lightning.errors import UserError
 
 FIELD = ["bx", "by", "bz", "b"]
@@ -86,22 +85,6 @@ def dst_at(series: pd.DataFrame, at: np.ndarray) -> np.ndarray:
 def lag_one_hour(values: np.ndarray, first: float = 0.0) -> np.ndarray:
     """For each hour, the value of the hour before. The first hour gets `first`."""
     return np.concatenate([[first], values[:-1]])
-
-
-def series_of(rows: Rows) -> pd.DataFrame:
-    """The series from which these rows were cut."""
-    assert rows.series is not None, "these are the rows of a table"
-    return rows.series
-
-
-def horizons(rows: Rows) -> np.ndarray:
-    """How many hours each row's `time` lies after its last input."""
-    return rows.info["horizon"].to_numpy() if "horizon" in rows.info else np.full(len(rows), rows.horizon)
-
-
-def positions(rows: Rows) -> np.ndarray:
-    """Where each row's last input hour lies in `rows.series`."""
-    return series_of(rows).index.get_indexer(rows.info["time"] - pd.to_timedelta(horizons(rows), unit="h"))
 
 
 def window(at: np.ndarray, hours: int) -> np.ndarray:

@@ -18,6 +18,7 @@ from paris_lightning.spaceweather.files.loading import find_files, read_series
 from paris_lightning.spaceweather.gaps import GapModel
 from paris_lightning.spaceweather.inputs import Inputs, StormRecipe, complete_series
 from paris_lightning.spaceweather.lead_in import LeadIn
+from paris_lightning.spaceweather.rows import StormRows
 from paris_lightning.spaceweather.series import DRIVERS, FIRST_YEAR, LAST_YEAR, lacks_wind, require_columns
 from paris_lightning.spaceweather.simulator import simulate
 
@@ -93,7 +94,7 @@ class StormSource:
                 info["horizon"] = horizon
             info["filled"] = is_estimated[last_input].astype(int)
             table = self.inputs.table(wind, last_input + lead_in_hours)
-            return Rows(
+            return StormRows(
                 x=recipe.standardise(table),
                 y=dst[repeated.hours],
                 info=info,
@@ -149,7 +150,7 @@ class StormSource:
         test = targets[np.isin(targets.groups, test_ranks)]
         if self.inputs.past_dst:  # a storm that starts just after the test storm must not read its Dst
             windows = [self.inputs.window(_last_inputs(targets.hours, ahead)) for ahead in self.inputs.horizons]
-            reads_test = np.isin(np.hstack(windows), test.hours).any(axis=1)
+            reads_test = np.isin(np.hstack(windows), test.hours).sum(axis=1) > 0
             targets = targets[~reads_test]
         train = targets[np.isin(targets.groups, train_ranks)]
         val = targets[np.isin(targets.groups, val_ranks)]

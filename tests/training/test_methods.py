@@ -6,6 +6,7 @@ from sklearn.linear_model import Ridge as SklearnRidge
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.errors import UserError
 from paris_lightning.spaceweather.reference import OBrien, Persistence
+from paris_lightning.spaceweather.rows import StormRows
 from paris_lightning.training.methods.boosting import BoostedPredictor, Boosting
 from paris_lightning.training.methods.linear import Ridge
 
@@ -35,7 +36,7 @@ def test_xgboost_learns_differs_by_member_and_reloads(tmp_path):
 def test_reference_forecasts_on_a_steady_wind():
     time = pd.date_range("2020-01-01", periods=400, freq="h", unit="s")
     series = pd.DataFrame({"bz": -10.0, "speed": 500.0, "density": 8.0, "dst": -np.arange(400.0)}, time)
-    last = Rows(np.zeros((1, 1)), np.zeros(1), pd.DataFrame({"time": time[-1:]}), series)
+    last = StormRows(np.zeros((1, 1)), np.zeros(1), pd.DataFrame({"time": time[-1:]}), series=series)
     assert Persistence().predict(last)[0] == [-398]
     balance = -4.4 * (5 - 0.49) * 2.4 * np.exp(9.74 / 9.69)  # injection times decay time, at VBs = 5
     assert OBrien().predict(last)[0] == pytest.approx(balance + 7.26 * 2 - 11)

@@ -12,7 +12,8 @@ import numpy as np
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Predictor, Rows
 from paris_lightning.spaceweather.forecast.ring_current import UNIT, Drivers, RingCurrent
-from paris_lightning.spaceweather.series import horizons, positions, window
+from paris_lightning.spaceweather.rows import horizons, positions
+from paris_lightning.spaceweather.series import window
 from paris_lightning.spaceweather.storms import LENGTH
 from paris_lightning.training.methods.linear import LinearPredictor, Ridge
 

@@ -19,7 +19,7 @@ from paris_lightning.spaceweather.forecast.level import LevelCorrection
 from paris_lightning.spaceweather.forecast.predictor import ForecastPredictor, StormWeightedMean
 from paris_lightning.spaceweather.forecast.ring_current import Drivers
 from paris_lightning.spaceweather.inputs import Inputs
-from paris_lightning.spaceweather.series import positions, series_of
+from paris_lightning.spaceweather.rows import positions, require_storms, series_of
 from paris_lightning.training.head import QuantileHead
 from paris_lightning.training.methods.network import Network
 from paris_lightning.training.methods.pruned import PrunedNetwork
@@ -102,9 +102,8 @@ class Forecaster:
             raise UserError("method.base and method.residual are both none, so nothing would forecast. Set one")
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
-        if train.series is None:
-            raise UserError("method=forecaster forecasts Dst. For a table, choose another method")
-        drivers = Drivers.of(train.series)
+        require_storms(train, method="forecaster")
+        drivers = Drivers.of(series_of(train))
         groups = pd.factorize(val.info["storm"])[0] % self.rotations
         rotations = [
             self._fit_rotation(group, groups, train, val, drivers, context) for group in np.unique(groups).tolist()

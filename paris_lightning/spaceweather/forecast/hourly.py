@@ -16,7 +16,8 @@ from paris_lightning.spaceweather.forecast.features import FeatureBuilder
 from paris_lightning.spaceweather.forecast.quantiles import DstQuantiles
 from paris_lightning.spaceweather.forecast.ring_current import Drivers, RingCurrent
 from paris_lightning.spaceweather.inputs import HORIZONS, Inputs
-from paris_lightning.spaceweather.series import dst_at, horizons, positions, series_of
+from paris_lightning.spaceweather.rows import horizons, positions, series_of
+from paris_lightning.spaceweather.series import dst_at
 from paris_lightning.uncertainty.splines import linear_basis
 from paris_lightning.uncertainty.tail import tail_shapes
 

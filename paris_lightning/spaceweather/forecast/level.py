@@ -10,6 +10,7 @@ import numpy as np
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
+from paris_lightning.spaceweather.rows import hours_since_1970
 
 AVERAGING_HOURS = 30 * 24
 """The time constant of the exponential average of the last training errors."""
@@ -35,7 +36,7 @@ class LevelCorrection:
         """Average the errors that `forecast` makes on the last training rows."""
         if (train.info["storm"] > 0).all():  # storms alone say little about the quiet level
             return cls()
-        hours = _hours_since_1970(train)
+        hours = hours_since_1970(train)
         age = hours.max() - hours
         recent = np.flatnonzero(age < 5 * AVERAGING_HOURS)
         weights = np.exp(-age[recent] / AVERAGING_HOURS) / AVERAGING_HOURS  # a missing hour counts as an error of 0
@@ -45,9 +46,5 @@ class LevelCorrection:
 
     def at(self, rows: Rows) -> np.ndarray:
         """What to add to each row's forecast."""
-        ahead = _hours_since_1970(rows) - self.last_hour
+        ahead = hours_since_1970(rows) - self.last_hour
         return np.where(ahead > 0, self.shift * np.exp(-np.abs(ahead) / self.decay_hours), 0.0)
-
-
-def _hours_since_1970(rows: Rows) -> np.ndarray:
-    return rows.info["time"].to_numpy("datetime64[h]").astype(float)

@@ -11,7 +11,7 @@ from paris_lightning.spaceweather.forecast.base import Base
 from paris_lightning.spaceweather.forecast.hourly import HourlyDistribution
 from paris_lightning.spaceweather.forecast.level import LevelCorrection
 from paris_lightning.spaceweather.forecast.ring_current import MEMORY, Drivers
-from paris_lightning.spaceweather.series import series_of
+from paris_lightning.spaceweather.rows import series_of
 
 STORM_DEPTH, STORM_TRANSITION = 110.0, 15.0  # nT
 
@@ -58,7 +58,7 @@ class ForecastPredictor:
     """If set, the forecast is this mean of the distribution, in place of the base forecast plus the network."""
 
     def predict(self, rows: Rows, drivers: Drivers | None = None) -> tuple[np.ndarray, np.ndarray | None]:
-        """The forecasts and their spread. `drivers` saves computing those of `rows.series` again."""
+        """The forecasts and their spread. `drivers` saves computing those of the rows' series again."""
         if drivers is None:
             drivers = Drivers.of(series_of(rows), self.memory)
         means, variances = self.by_rotation(rows, drivers)
