@@ -9,13 +9,16 @@ from paris_lightning.pruning.ridge import CHUNK_ROWS, WeightedRows
 
 
 def as_floats(name: str, values: Any) -> np.ndarray:
-    """An array or tensor as a float array, copied only if it must be. NaN and infinity are refused."""
-    if hasattr(values, "detach"):  # a tensor; NumPy has no bfloat16
+    """Convert an array or tensor to a float array, copying only if it must. NaN and infinity are refused."""
+    if hasattr(values, "detach"):  # a tensor
         values = values.detach().cpu()
-        values = (values.float() if values.element_size() < 4 else values).numpy()
+        if values.element_size() < 4:  # NumPy has no bfloat16
+            values = values.float()
+        values = values.numpy()
     try:
         array = np.atleast_1d(np.asarray(values))
-        array = array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
+        if array.dtype not in (np.float32, np.float64):
+            array = array.astype(np.float64)
     except (TypeError, ValueError):
         raise UserError(f"{name} must be an array of numbers") from None
     for start in range(0, len(array), CHUNK_ROWS):
@@ -31,23 +34,28 @@ def check_rows(prefix: str, features: Any, targets: Any, weights: Any) -> Weight
     features = as_floats(f"{prefix}features", features)
     if features.ndim != 2 or features.size == 0:
         raise UserError(f"{prefix}features must have shape (rows, columns), but has {features.shape}")
-
-    def vector(name: str, values: Any) -> np.ndarray:
-        array = as_floats(prefix + name, values)
-        if name == "targets" and array.ndim == 2 and len(array) == len(features) and array.shape[1] > 1:
-            return array
-        if array.shape not in ((len(features),), (len(features), 1)):
-            raise UserError(
-                f"{prefix}{name} must have one value for each of the {len(features)} rows of "
-                f"{prefix}features, but has shape {array.shape}"
-            )
-        return array.reshape(-1)
+    n_rows = len(features)
 
     if weights is not None:
-        weights = vector("weights", weights)
+        weights = _as_vector(prefix, "weights", as_floats(f"{prefix}weights", weights), n_rows)
         if (weights < 0).any():
             raise UserError(f"{prefix}weights must not be negative")
-    return WeightedRows.of(features, vector("targets", targets), weights)
+
+    targets = as_floats(f"{prefix}targets", targets)
+    has_several_outputs = targets.ndim == 2 and len(targets) == n_rows and targets.shape[1] > 1
+    if not has_several_outputs:
+        targets = _as_vector(prefix, "targets", targets, n_rows)
+    return WeightedRows.of(features, targets, weights)
+
+
+def _as_vector(prefix: str, name: str, array: np.ndarray, n_rows: int) -> np.ndarray:
+    """Flatten an array of shape (n_rows,) or (n_rows, 1), and refuse any other."""
+    if array.shape not in ((n_rows,), (n_rows, 1)):
+        raise UserError(
+            f"{prefix}{name} must have one value for each of the {n_rows} rows of "
+            f"{prefix}features, but has shape {array.shape}"
+        )
+    return array.reshape(-1)
 
 
 def check_alike(train: WeightedRows, val: WeightedRows) -> None:

@@ -1,5 +1,6 @@
 """`prune`: check the arrays, split them into blocks, and delete rows greedily."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -47,7 +48,7 @@ def prune(
     classes: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> PruneResult:
-    """Delete, one by one, the rows whose loss most lowers a ridge fit's validation error.
+    """Delete, one by one, the rows whose removal most lowers a ridge fit's validation error.
 
     Deleting row k moves validation residual r_v by s_vk = e_k/(1 - h_k) · v_vᵀA⁻¹φ_k, and its
     square by 2 r_v s_vk + s_vk². The row with the lowest total goes, the lowest position on ties.
@@ -91,25 +92,31 @@ def prune(
     search_class = Search if train.targets.ndim == 1 else SeveralSearch
     search = search_class(train, val, number("ridge", ridge), strategy)
 
-    n_blocks = 1 if solver == "cg" else -(-len(train) // block_size)
+    n_blocks = 1 if solver == "cg" else math.ceil(len(train) / block_size)
+    shuffled = np.random.default_rng(seed).permutation(len(train))
     removed = [np.zeros(0, np.int64)]
     delta_loss = [np.zeros(0)]
-    seen = 0
-    done = 0
-    for block in np.array_split(np.random.default_rng(seed).permutation(len(train)), n_blocks):
-        seen += len(block)
-        for rows, scores in search.delete(np.sort(block), min(count * seen // len(train) - done, len(block))):
+    n_seen = 0
+    n_deleted = 0
+    for block in np.array_split(shuffled, n_blocks):
+        n_seen += len(block)
+        due = count * n_seen // len(train) - n_deleted  # this block's share, and what earlier blocks fell short by
+        for rows, scores in search.delete(np.sort(block), min(due, len(block))):
             removed.append(rows)
             delta_loss.append(scores)
-            done += len(rows)
+            n_deleted += len(rows)
             if progress:
-                progress(done)
+                progress(n_deleted)
     order = np.concatenate(removed)
-    return PruneResult(order, np.concatenate(delta_loss), np.delete(np.arange(len(train)), order), search.weights)
+    kept = np.delete(np.arange(len(train)), order)
+    return PruneResult(order, np.concatenate(delta_loss), kept, search.weights)
 
 
-def _one_hot(*labels: np.ndarray) -> list[np.ndarray]:
-    if any((values % 1).any() or values.size != len(values) for values in labels):
-        raise UserError("classes=True needs one whole number for each row. Give one-hot rows without it")
-    names = np.unique(np.concatenate([values.ravel() for values in labels]))
-    return [(values.reshape(-1, 1) == names).astype(np.float64) for values in labels]
+def _one_hot(*label_sets: np.ndarray) -> list[np.ndarray]:
+    """Encode each array of labels with one column for every class that occurs in any of them."""
+    for labels in label_sets:
+        has_fractions = (labels % 1).any()
+        if has_fractions or labels.size != len(labels):
+            raise UserError("classes=True needs one whole number for each row. Give one-hot rows without it")
+    classes = np.unique(np.concatenate([labels.ravel() for labels in label_sets]))
+    return [(labels.reshape(-1, 1) == classes).astype(np.float64) for labels in label_sets]

@@ -3,7 +3,8 @@
 Rows are stored in tiles of shape (D, TILE), so that a product with a vector runs along
 contiguous memory and a tile stays in cache while it is updated and scored. Tiles keep the
 features' own precision; all arithmetic is float64. `factor` is the upper Cholesky factor R of
-A = RᵀR, which is Lᵀ. docs/method.md derives the updates.
+A = RᵀR, which is Lᵀ. A row's `slack` is 1 - h. docs/method/pruning.md defines the symbols and
+derives the updates.
 """
 
 from typing import NamedTuple
@@ -13,9 +14,12 @@ import numpy as np
 from paris_lightning.basics.compiled import compiled
 from paris_lightning.pruning.products import TILE, project
 
+# The rules that score a deletion.
 EXACT = 0
 PAPER = 1
 AS_PRINTED = 2
+
+# The reasons why `delete_rows` ends.
 FINISHED = 0
 REFACTORISE = 1
 NO_CANDIDATE = 2
@@ -46,6 +50,16 @@ class Watched(NamedTuple):
     ceilings: np.ndarray  # no |r| in the tile is above this
     gram: np.ndarray  # G = VᵀΩV
     gradient: np.ndarray  # VᵀΩr
+
+
+class Deletion(NamedTuple):
+    """What deleting the row φ leaves to be applied to the other rows."""
+
+    u: np.ndarray  # A⁻¹φ
+    c: float  # e / (1 - h)
+    g: float  # 1 / (1 - h)
+    solved_gram_u: np.ndarray  # A⁻¹Gu, for focus "all"
+    u_gram_u: float  # uᵀGu, for focus "all"
 
 
 @compiled
@@ -104,21 +118,21 @@ def find_hardest(watched: Watched, moved: np.ndarray, stride: float, rows: np.nd
     residuals = watched.residuals
     ceilings = watched.ceilings
     last = watched.hardest - 1
-    now = np.empty(TILE)
-    sizes = np.full(last + 1, -1.0)
-    places = np.zeros(last + 1, np.int64)
+    changes = np.empty(TILE)
+    sizes = np.full(watched.hardest, -1.0)  # the largest |r| so far, in descending order
+    places = np.zeros(watched.hardest, np.int64)
     for t in range(len(tiles)):
         ceilings[t] += watched.radii[t] * stride
         if ceilings[t] < sizes[last]:
             continue
-        project(tiles, t, (moved,), (now,))
+        project(tiles, t, (moved,), (changes,))
         ceiling = 0.0
         for i in range(TILE):
-            error = residuals[t, i] + now[i]
+            error = residuals[t, i] + changes[i]
             size = abs(error)
-            rank = last
             ceiling = max(ceiling, size)
-            if size > sizes[last]:
+            if size > sizes[last]:  # insert the row at its rank
+                rank = last
                 while rank > 0 and size > sizes[rank - 1]:
                     sizes[rank] = sizes[rank - 1]
                     places[rank] = places[rank - 1]
@@ -128,9 +142,10 @@ def find_hardest(watched: Watched, moved: np.ndarray, stride: float, rows: np.nd
                 places[rank] = t * TILE + i
                 errors[rank] = error
         ceilings[t] = ceiling
-    for v in range(last + 1):
+    for v in range(watched.hardest):
+        t, i = divmod(places[v], TILE)
         for j in range(len(moved)):
-            rows[v, j] = tiles[places[v] // TILE, j, places[v] % TILE]
+            rows[v, j] = tiles[t, j, i]
 
 
 @compiled
@@ -138,7 +153,9 @@ def coefficient(rule: int, ridge: float, target: float, residual: float, slack: 
     """The row's own factor in s_vk, under each rule."""
     if rule == EXACT:
         return residual / slack
-    return residual / ridge if rule == PAPER else target - residual
+    if rule == PAPER:
+        return residual / ridge
+    return target - residual
 
 
 @compiled
@@ -146,55 +163,62 @@ def update_and_score(
     rows: Candidates,
     rule: int,
     ridge: float,
-    last: tuple[np.ndarray, float, float, np.ndarray, float],
+    last: Deletion,
     probes: np.ndarray,
     errors: np.ndarray,
-    every_row: bool,
+    focus_all: bool,
 ) -> int:
-    """The fused pass: apply the last deletion to e, h and q, and return the best next one, or -1."""
+    """In one pass, apply the `last` deletion to e, h and q, and return the position of the best next one, or -1.
+
+    Deleting row k moves the watched residual `errors[v]` by its `coefficient` times φ_kᵀ `probes[v]`. With `focus_all`
+    there is one probe, A⁻¹VᵀΩr, whose error is 1, and q gives the quadratic term.
+    """
     tiles, scale, targets, residuals, leverages, curvature = rows
-    u, c, g, bend, bend_size = last
-    a = np.empty(TILE)
-    b = np.empty(TILE)
+    u, c, g, solved_gram_u, u_gram_u = last
+    along_u = np.empty(TILE)
+    projected = np.empty(TILE)
     linear = np.empty(TILE)
-    square = np.empty(TILE)
-    first = probes[0]
+    quadratic = np.empty(TILE)
+    scores = np.empty(TILE)
+    first_probe = probes[0]
     best = -1
     lowest = np.inf
     for t in range(len(tiles)):
-        project(tiles, t, (u, first), (a, b))
+        project(tiles, t, (u, first_probe), (along_u, projected))
         error = errors[0]
         for i in range(TILE):
-            pull = a[i] * scale[t, i]
-            reach = b[i] * scale[t, i]
-            residuals[t, i] += c * pull
-            leverages[t, i] += g * pull * pull
-            linear[i] = error * reach
-            square[i] = reach * reach
-        if every_row:
-            project(tiles, t, (bend,), (b,))
+            a = along_u[i] * scale[t, i]
+            coupling = projected[i] * scale[t, i]
+            residuals[t, i] += c * a
+            leverages[t, i] += g * a * a
+            linear[i] = error * coupling
+            quadratic[i] = coupling * coupling
+        if focus_all:
+            project(tiles, t, (solved_gram_u,), (projected,))
             for i in range(TILE):
-                pull = g * a[i] * scale[t, i]
-                curvature[t, i] += pull * (2.0 * b[i] * scale[t, i] + pull * bend_size)
-                square[i] = curvature[t, i]
+                g_a = g * along_u[i] * scale[t, i]
+                curvature[t, i] += g_a * (2.0 * projected[i] * scale[t, i] + g_a * u_gram_u)
+                quadratic[i] = curvature[t, i]
         for v in range(1, len(probes)):
-            project(tiles, t, (probes[v],), (b,))
+            project(tiles, t, (probes[v],), (projected,))
             error = errors[v]
             for i in range(TILE):
-                reach = b[i] * scale[t, i]
-                linear[i] += error * reach
-                square[i] += reach * reach
-        below = 0
+                coupling = projected[i] * scale[t, i]
+                linear[i] += error * coupling
+                quadratic[i] += coupling * coupling
+
+        n_better = 0  # counting vectorises, and spares most tiles the search below
         for i in range(TILE):
             slack = 1.0 - leverages[t, i]
-            factor = coefficient(rule, ridge, targets[t, i], residuals[t, i], slack)
-            score = factor * (2.0 * linear[i] + factor * square[i])
-            a[i] = score if slack > MIN_SLACK else np.inf
-            below += a[i] < lowest
-        for i in range(TILE if below else 0):
-            if a[i] < lowest:
-                best = t * TILE + i
-                lowest = a[i]
+            own = coefficient(rule, ridge, targets[t, i], residuals[t, i], slack)
+            score = own * (2.0 * linear[i] + own * quadratic[i])
+            scores[i] = score if slack > MIN_SLACK else np.inf
+            n_better += scores[i] < lowest
+        if n_better:
+            for i in range(TILE):
+                if scores[i] < lowest:
+                    best = t * TILE + i
+                    lowest = scores[i]
     return best
 
 
@@ -210,51 +234,61 @@ def delete_rows(
     removed: np.ndarray,
     delta_loss: np.ndarray,
 ) -> tuple[int, int]:
-    """Delete up to len(removed) rows greedily. Return how many, and why the loop ended."""
+    """Delete up to len(removed) rows greedily. Return how many, and why the loop ended.
+
+    Their positions go into `removed` and their scores into `delta_loss`. `rows`, `watched`, `factor` and the head's
+    `weights` are updated in place.
+    """
     width = len(weights)
-    every_row = watched.hardest == 0
-    probes = np.zeros((max(watched.hardest, 1), width))
-    errors = np.ones(max(watched.hardest, 1))
-    hardest = np.zeros((len(probes), width))
-    moved = np.zeros(width)
+    focus_all = watched.hardest == 0
+    n_probes = max(watched.hardest, 1)
+    probes = np.zeros((n_probes, width))
+    errors = np.ones(n_probes)
+    hardest_rows = np.zeros((n_probes, width))
+    move = np.zeros(width)  # the last deletion changed the validation residuals by V·move
+    moved = np.zeros(width)  # the sum of all moves
     phi = np.zeros(width)
     u = np.zeros(width)
-    move = np.zeros(width)
     gram_u = np.zeros(width)
-    bend = np.zeros(width)
-    c = g = bend_size = 0.0
+    solved_gram_u = np.zeros(width)
+    c = g = u_gram_u = 0.0
     for step in range(len(removed)):
-        if every_row:
+        if focus_all:
             solve(factor, watched.gradient, probes[0])
         else:
             moved += move
-            find_hardest(watched, moved, np.sqrt(dot(move, move)), hardest if rule == EXACT else probes, errors)
-            for v in range(len(probes) if rule == EXACT else 0):
-                solve(factor, hardest[v], probes[v])
-        best = update_and_score(rows, rule, ridge, (u, c, g, bend, bend_size), probes, errors, every_row)
+            stride = np.sqrt(dot(move, move))
+            if rule == EXACT:
+                find_hardest(watched, moved, stride, hardest_rows, errors)
+                for v in range(n_probes):
+                    solve(factor, hardest_rows[v], probes[v])
+            else:
+                find_hardest(watched, moved, stride, probes, errors)
+        last = Deletion(u, c, g, solved_gram_u, u_gram_u)
+        best = update_and_score(rows, rule, ridge, last, probes, errors, focus_all)
         if best < 0:
             return step, NO_CANDIDATE
 
         # Work the winner out afresh from the factor: that gives its score and measures the drift.
-        t = best // TILE
-        i = best % TILE
+        t, i = divmod(best, TILE)
         for j in range(width):
             phi[j] = rows.tiles[t, j, i] * rows.scale[t, i]
         solve(factor, phi, u)
         target = rows.targets[t, i]
         slack = 1.0 - dot(phi, u)
-        if step > 0 and abs(1.0 - rows.leverages[t, i] - slack) > MAX_DRIFT * slack:
+        drift = abs(1.0 - rows.leverages[t, i] - slack)
+        if step > 0 and drift > MAX_DRIFT * slack:
             return step, REFACTORISE
         residual = target - dot(phi, weights)
         c = residual / slack
         g = 1.0 / slack
         delta = 0.0
-        if every_row:
+        if focus_all:
             for j in range(width):
                 gram_u[j] = dot(watched.gram[j], u)
-            solve(factor, gram_u, bend)
-            bend_size = dot(u, gram_u)
-            delta = c * (2.0 * dot(u, watched.gradient) + c * bend_size)
+            solve(factor, gram_u, solved_gram_u)
+            u_gram_u = dot(u, gram_u)
+            delta = c * (2.0 * dot(u, watched.gradient) + c * u_gram_u)
         for v in range(watched.hardest):
             shift = coefficient(rule, ridge, target, residual, slack) * dot(phi, probes[v])
             delta += shift * (2.0 * errors[v] + shift)
@@ -268,8 +302,10 @@ def delete_rows(
         for j in range(width):
             weights[j] -= c * u[j]
             watched.gradient[j] += c * gram_u[j]
-            # As printed, predictions are V ΦᵀΦ w = V (Φᵀy - λw) where they should be V w.
-            move[j] = target * phi[j] - ridge * c * u[j] if rule == AS_PRINTED else c * u[j]
+            if rule == AS_PRINTED:  # its predictions are V ΦᵀΦ w = V (Φᵀy - λw), where they should be V w
+                move[j] = target * phi[j] - ridge * c * u[j]
+            else:
+                move[j] = c * u[j]
         if slack < FRAGILE_SLACK or not downdate(factor, phi):
             return step + 1, REFACTORISE
     return len(removed), FINISHED

@@ -23,36 +23,46 @@ def _project(_context: Any, tiles: Any, t: Any, vectors: Any, outs: Any) -> Any:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def arrays(kinds: Any, values: Any) -> list[Any]:
+        tiles_value, tile_index, vectors_value, outs_value = arguments
+
+        def unpack_arrays(kinds: Any, values: Any) -> list[Any]:
             parts = cgutils.unpack_tuple(builder, values)
             return [context.make_array(kind)(context, builder, part) for kind, part in zip(kinds, parts, strict=True)]
 
-        def index(number: int) -> Any:
+        def constant(number: int) -> Any:
             return context.get_constant(types.intp, number)
 
-        def lanes_at(array: Any, offset: Any, kind: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [offset]), kind.as_pointer())
+        def vector_pointer(array: Any, offset: Any, vector_type: Any) -> Any:
+            return builder.bitcast(builder.gep(array.data, [offset]), vector_type.as_pointer())
 
-        source = context.make_array(tiles)(context, builder, arguments[0])
-        factors = arrays(vectors, arguments[2])
-        targets = arrays(outs, arguments[3])
-        stored, double = (ir.VectorType(context.get_value_type(kind), TILE) for kind in (tiles.dtype, types.float64))
-        sums = [cgutils.alloca_once(builder, double) for _ in factors]
-        width = builder.extract_value(source.shape, 1)
-        first_lane = ir.VectorType(ir.IntType(32), TILE)(None)
-        for total in sums:
-            builder.store(double(None), total)
+        def broadcast(scalar: Any) -> Any:
+            in_first_lane = builder.insert_element(double_type(None), scalar, ir.IntType(32)(0))
+            all_from_first_lane = ir.VectorType(ir.IntType(32), TILE)(None)
+            return builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first_lane)
+
+        stored_type = ir.VectorType(context.get_value_type(tiles.dtype), TILE)
+        double_type = ir.VectorType(context.get_value_type(types.float64), TILE)
+        tile_array = context.make_array(tiles)(context, builder, tiles_value)
+        vector_arrays = unpack_arrays(vectors, vectors_value)
+        out_arrays = unpack_arrays(outs, outs_value)
+        width = builder.extract_value(tile_array.shape, 1)
+
+        totals = [cgutils.alloca_once(builder, double_type) for _ in vector_arrays]
+        for total in totals:
+            builder.store(double_type(None), total)  # None makes a vector of zeros
         with cgutils.for_range(builder, width) as loop:
-            line = builder.mul(builder.add(builder.mul(arguments[1], width), loop.index), index(TILE))
-            values = builder.load(lanes_at(source, line, stored), align=4)
-            values = values if stored == double else builder.fpext(values, double)
-            for factor, total in zip(factors, sums, strict=True):
-                scalar = builder.load(builder.gep(factor.data, [loop.index]))
-                single = builder.insert_element(double(None), scalar, ir.IntType(32)(0))
-                product = builder.fmul(values, builder.shuffle_vector(single, single, first_lane), flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        for target, total in zip(targets, sums, strict=True):
-            builder.store(builder.load(total), lanes_at(target, index(0), double), align=8)
+            line = builder.add(builder.mul(tile_index, width), loop.index)
+            offset = builder.mul(line, constant(TILE))
+            values = builder.load(vector_pointer(tile_array, offset, stored_type), align=4)  # tiles[t, j, :]
+            if stored_type != double_type:
+                values = builder.fpext(values, double_type)
+            for vector, total in zip(vector_arrays, totals, strict=True):
+                scalar = builder.load(builder.gep(vector.data, [loop.index]))
+                product = builder.fmul(values, broadcast(scalar), flags=["contract"])
+                new_total = builder.fadd(builder.load(total), product, flags=["contract"])
+                builder.store(new_total, total)
+        for out, total in zip(out_arrays, totals, strict=True):
+            builder.store(builder.load(total), vector_pointer(out, constant(0), double_type), align=8)
 
     return types.none(tiles, types.intp, vectors, outs), generate
 

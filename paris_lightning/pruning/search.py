@@ -13,7 +13,7 @@ from paris_lightning.pruning.ridge import RidgeFit, WeightedRows, dual_coefficie
 
 RULES = {"exact": kernels.EXACT, "paper": kernels.PAPER, "as_printed": kernels.AS_PRINTED}
 REFRESH_EVERY = 4096  # deletions between refactorisations, which also drop the deleted rows
-WATCHED_IN_BLOCK = 2048
+WATCHED_IN_BLOCK = 2048  # validation rows, where the search goes block by block
 CACHE_LINE = 64  # bytes; a vector that straddles two is slower to load
 
 
@@ -39,13 +39,19 @@ class Strategy:
             raise SettingError("rule", "exact when focus is all", self.rule)
 
 
-def tiled(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
-    """N values as (tiles, TILE), or N×D features as (tiles, D, TILE), padded with `fill`."""
+def _allocate_aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Allocate an empty array that starts on a cache line."""
+    n_bytes = math.prod(shape) * dtype.itemsize
+    memory = np.empty(n_bytes + CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE
+    return memory[start : start + n_bytes].view(dtype).reshape(shape)
+
+
+def _to_tiles(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
+    """Lay N values out as (tiles, TILE), or N×D features as (tiles, D, TILE), padded with `fill`."""
     full, rest = divmod(len(values), TILE)
-    shape = (full + (rest > 0), *values.shape[1:], TILE)
-    size = math.prod(shape) * values.itemsize
-    memory = np.empty(size + CACHE_LINE, np.uint8)
-    tiles = memory[-memory.ctypes.data % CACHE_LINE :][:size].view(values.dtype).reshape(shape)
+    n_tiles = math.ceil(len(values) / TILE)
+    tiles = _allocate_aligned((n_tiles, *values.shape[1:], TILE), values.dtype)
     by_row = np.moveaxis(tiles, -1, 1)
     by_row[:full] = values[: full * TILE].reshape(by_row[:full].shape)
     by_row[full:, :rest] = values[full * TILE :]
@@ -67,9 +73,9 @@ class Search:
 
     def delete(self, block: np.ndarray, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Delete up to `count` of the positions in `block`. Yields positions and scores in runs."""
-        narrowed = len(block) < len(self.train)
-        rows = self.train[block] if narrowed else self.train
-        outside = self.moments - rows.moments() if narrowed else np.zeros_like(self.moments)
+        is_partial = len(block) < len(self.train)
+        rows = self.train[block] if is_partial else self.train
+        outside_moments = self.moments - rows.moments() if is_partial else np.zeros_like(self.moments)
         status = kernels.FINISHED
         while count > 0 and status != kernels.NO_CANDIDATE:
             fit = RidgeFit(self.moments, self.ridge)
@@ -78,7 +84,7 @@ class Search:
             delta_loss = np.empty(steps)
             done, status = kernels.delete_rows(
                 self._candidates(rows, fit),
-                self._watched(fit, narrowed),
+                self._watched(fit, is_partial),
                 fit.factor,
                 fit.weights,
                 RULES[self.strategy.rule],
@@ -88,15 +94,15 @@ class Search:
                 delta_loss,
             )
             removed = removed[:done]
-            count = count - done
+            count -= done
             self.weights = fit.weights
             yield block[removed], delta_loss[:done]
-            if count == 0 and not narrowed:
+            if count == 0 and not is_partial:
                 return
             survivors = np.delete(np.arange(len(block)), removed)
             block = block[survivors]
             rows = rows[survivors]
-            self.moments = outside + rows.moments()
+            self.moments = outside_moments + rows.moments()
 
     def _candidates(self, rows: WeightedRows, fit: RidgeFit) -> kernels.Candidates:
         """Lay the training rows out in tiles, with their residuals and leverages under `fit`."""
@@ -110,28 +116,47 @@ class Search:
             leverages = fit.leverages(rows)
             curvature = np.zeros(0)
         return kernels.Candidates(
-            tiles=tiled(rows.features),
-            scale=tiled(rows.scale),
-            targets=tiled(rows.targets * rows.scale),
-            residuals=tiled(residuals),
-            leverages=tiled(leverages, fill=1.0),
-            curvature=tiled(curvature),
+            tiles=_to_tiles(rows.features),
+            scale=_to_tiles(rows.scale),
+            targets=_to_tiles(rows.targets * rows.scale),
+            residuals=_to_tiles(residuals),
+            leverages=_to_tiles(leverages, fill=1.0),
+            curvature=_to_tiles(curvature),
         )
 
-    def _watched(self, fit: RidgeFit, narrowed: bool) -> kernels.Watched:
-        """Lay out the validation error. In a search of one block (`narrowed`), only the worst rows are watched."""
+    def _watched(self, fit: RidgeFit, is_partial: bool) -> kernels.Watched:
+        """Lay out the validation error. If the search covers only a part of the rows, watch only the worst errors."""
         gram = self.val_moments[:-1]
         gradient = self.val_moments[-1] - gram @ fit.weights
-        val = self.val if self.strategy.focus == "hardest" else self.val[np.arange(0)]
-        as_printed = self.strategy.rule == "as_printed"
-        residuals = val.residuals(self.moments[:-1] @ fit.weights if as_printed else fit.weights)
-        limit = max(WATCHED_IN_BLOCK, self.strategy.hardest) if narrowed else len(val)
-        sizes = np.abs(residuals)
-        worst = np.sort(np.argpartition(-sizes, limit)[:limit]) if len(val) > limit else np.arange(len(val))
-        worst = worst[np.argsort(-sizes[worst], kind="stable")]
+        val = self.val
+        if self.strategy.focus == "all":  # the moments say everything, so no row is laid out
+            val = val[np.arange(0)]
+        weights = fit.weights
+        if self.strategy.rule == "as_printed":  # it predicts V ΦᵀΦ w
+            weights = self.moments[:-1] @ weights
+        residuals = val.residuals(weights)
+
+        limit = max(WATCHED_IN_BLOCK, self.strategy.hardest) if is_partial else len(val)
+        worst = _find_largest(np.abs(residuals), limit)
         val = val[worst]
-        features = val.features if (val.scale == 1).all() else val.features * val.scale[:, None]
-        radii = tiled(np.sqrt(np.einsum("ij,ij->i", features, features, dtype=np.float64))).max(1)
-        hardest = int(min(self.strategy.hardest, len(val)))
-        ceilings = np.full(len(radii), np.inf)
-        return kernels.Watched(hardest, tiled(features), tiled(residuals[worst]), radii, ceilings, gram, gradient)
+        is_unweighted = (val.scale == 1).all()
+        features = val.features if is_unweighted else val.features * val.scale[:, None]
+        norms = np.sqrt(np.einsum("ij,ij->i", features, features, dtype=np.float64))
+        radii = _to_tiles(norms).max(1)
+        return kernels.Watched(
+            hardest=int(min(self.strategy.hardest, len(val))),
+            tiles=_to_tiles(features),
+            residuals=_to_tiles(residuals[worst]),
+            radii=radii,
+            ceilings=np.full(len(radii), np.inf),
+            gram=gram,
+            gradient=gradient,
+        )
+
+
+def _find_largest(values: np.ndarray, limit: int) -> np.ndarray:
+    """Return the positions of the `limit` largest values, largest first. Equal ones keep their order."""
+    if len(values) <= limit:
+        return np.argsort(-values, kind="stable")
+    positions = np.sort(np.argpartition(-values, limit)[:limit])
+    return positions[np.argsort(-values[positions], kind="stable")]

@@ -1,7 +1,7 @@
 """`select`: add, one by one, the rows that most lower a ridge fit's error on the rows that are watched.
 
 The fit is a Bayesian linear regression on the kept rows, with weights w and covariance C, which start at 0 and I.
-The watched rows V have aims t and weights W that sum to 1. Let G = VᵀWV and b = VᵀWt. For a candidate k,
+The watched rows V have targets t and weights W that sum to 1. Let G = VᵀWV and b = VᵀWt. For a candidate k,
 
     v = Cφ_k        s = φ_kᵀv + noise_k        c = (y_k - φ_kᵀw) / s
 
@@ -9,6 +9,7 @@ Adding it gives w + cv and C - vvᵀ/s. The watched squared error then falls by 
 watched posterior variance by vᵀGv / s.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +27,8 @@ EXPLORATION = 0.3
 BLOCK_SIZE = 8192
 """So many rows of 512 features still lie in a processor's last cache."""
 PROGRESS_ROWS = 100
+PRIOR_PRECISION = 1.0
+"""λ once the rows are weighted by their labels' precisions."""
 
 
 @dataclass(frozen=True)
@@ -94,29 +97,32 @@ def select(
     is_candidate[given] = False
     candidates = np.random.default_rng(seed).permutation(np.flatnonzero(is_candidate))
     count = whole("count", count, 0, len(candidates))
-    n_blocks = max(1, -(-len(candidates) // whole("block_size", block_size)))
+    block_size = whole("block_size", block_size)
+    n_blocks = max(1, math.ceil(len(candidates) / block_size))
 
     kept_moments = train[given].moments()
     watched_moments = watched.moments() / watched.weights.sum()
     chosen: list[int] = []
     gains: list[float] = []
-    seen = 0
+    n_seen = 0
     for block in map(np.sort, np.array_split(candidates, n_blocks)):
-        seen += len(block)
-        share = count * seen // max(len(candidates), 1) - len(chosen)
+        n_seen += len(block)
+        share = count * n_seen // max(len(candidates), 1) - len(chosen)
         if not share:
             continue
-        fit = RidgeFit(kept_moments, 1.0)
+        fit = RidgeFit(kept_moments, PRIOR_PRECISION)
         for row, gain in _add_greedily(train[block], fit, watched_moments, exploration, share):
             chosen.append(block[row])
             gains.append(gain)
             if progress and len(chosen) % PROGRESS_ROWS == 0:
                 progress(len(chosen))
         kept_moments += train[np.array(chosen[-share:])].moments()
-    return SelectResult(np.array(chosen, np.int64), np.array(gains), RidgeFit(kept_moments, 1.0).weights)
+    coefficients = RidgeFit(kept_moments, PRIOR_PRECISION).weights
+    return SelectResult(np.array(chosen, np.int64), np.array(gains), coefficients)
 
 
 def _watched_rows(train: WeightedRows, ridge: float, features: Any, targets: Any, weights: Any) -> WeightedRows:
+    """Check the validation rows. Without any, watch the training rows, with their ridge fit as the targets."""
     if (features is None) != (targets is None):
         raise UserError("give both val_features and val_targets, or neither")
     if features is None:
@@ -149,8 +155,8 @@ def _add_greedily(
     """
     whitening = fit.whitening()
     gram = watched_moments[:-1]
-    aim = watched_moments[-1]
-    slope = whitening.T @ (aim - gram @ fit.weights)  # b - Gw
+    moment = watched_moments[-1]
+    slope = whitening.T @ (moment - gram @ fit.weights)  # b - Gw
     gram = np.asfortranarray(whitening.T @ gram @ whitening)
     covariance = np.eye(len(gram), order="F")  # BLAS reads and updates its upper triangle
     phi = block.features @ whitening.astype(block.features.dtype)

@@ -1,4 +1,4 @@
-"""The greedy search for several outputs, which share A and h. docs/method.md has the maths."""
+"""The greedy search for several outputs, which share A and h. docs/method/pruning.md defines the symbols."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,8 @@ from paris_lightning.pruning.kernels import FRAGILE_SLACK, MIN_SLACK
 from paris_lightning.pruning.ridge import RidgeFit, WeightedRows
 from paris_lightning.pruning.search import Strategy
 
-REFRESH_EVERY = 256
+REFRESH_EVERY = 256  # deletions between refactorisations
+CHUNK_ROWS = 8192
 
 
 class SeveralSearch:
@@ -22,16 +23,19 @@ class SeveralSearch:
         self.ridge = ridge
         self.strategy = strategy
         self.gram, self.moment = _moments(train)
-        self.v, self.t = _scaled(val)
+        self.val_features, self.val_targets = _apply_weights(val)
         self.weights = self._inverse() @ self.moment
 
     def _inverse(self) -> np.ndarray:
-        return RidgeFit(np.vstack([self.gram, 0 * self.gram[0]]), self.ridge).solve(np.eye(len(self.gram)))
+        """A⁻¹. It does not depend on the targets, so zeros take their place in the moments."""
+        width = len(self.gram)
+        moments = np.vstack([self.gram, np.zeros(width)])
+        return RidgeFit(moments, self.ridge).solve(np.eye(width))
 
     def delete(self, block: np.ndarray, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Delete up to `count` of the positions in `block`. Yields positions and scores in runs."""
         while count > 0:
-            phi, y = _scaled(self.train[block])
+            phi, y = _apply_weights(self.train[block])
             rows, scores = self._run(phi, y, min(count, REFRESH_EVERY))
             if not rows:
                 return
@@ -40,62 +44,71 @@ class SeveralSearch:
             self.weights = self._inverse() @ self.moment
             yield block[rows], np.array(scores)
             block = np.delete(block, rows)
-            count = count - len(rows)
+            count -= len(rows)
 
     def _run(self, phi: np.ndarray, y: np.ndarray, steps: int) -> tuple[list[int], list[float]]:
         """Delete up to `steps` rows by rank-one updates, and return their positions and scores.
 
-        `e` and `r` are the training and validation residuals, `slack` is 1 - h, and `c` is e / (1 - h). Deleting
-        row k changes the watched error by Σ c (2 · linear + c · curvature), summed over the outputs.
+        Deleting row k changes the watched error by Σ c (2 · linear + c · curvature), summed over the outputs, where
+        c = e / (1 - h) is its leave-one-out residual.
         """
         inverse = self._inverse()
         focus_all = self.strategy.focus == "all"
-        e = y - phi @ self.weights
-        r = self.t - self.v @ self.weights
-        reach = phi @ inverse
-        slack = 1 - (reach * phi).sum(1)
-        watched = self.v.T @ self.v
-        linear = reach @ (self.v.T @ r)
-        curvature = ((reach @ watched) * reach).sum(1)
+        score_to_beat = 0 if self.strategy.only_helpful else np.inf
+        residuals = y - phi @ self.weights
+        val_residuals = self.val_targets - self.val_features @ self.weights
+        val_gram = self.val_features.T @ self.val_features  # G
+        solved_rows = phi @ inverse
+        slack = 1 - (solved_rows * phi).sum(1)  # 1 - h
+        linear = solved_rows @ (self.val_features.T @ val_residuals)
+        curvature = ((solved_rows @ val_gram) * solved_rows).sum(1)  # q
         rows: list[int] = []
         scores: list[float] = []
         for _ in range(steps):
             if not focus_all:
-                hardest = np.argsort(-(r**2).sum(1), kind="stable")[: self.strategy.hardest]
-                moves = phi @ (inverse @ self.v[hardest].T)
-                linear = moves @ r[hardest]
-                curvature = (moves**2).sum(1)
-            c = e / np.maximum(slack, MIN_SLACK)[:, None]
-            changes = np.where(slack > MIN_SLACK, (c * (2 * linear + c * curvature[:, None])).sum(1), np.inf)
-            k = int(changes.argmin())
-            if changes[k] >= (0 if self.strategy.only_helpful else np.inf):
+                squared_errors = (val_residuals**2).sum(1)
+                hardest = np.argsort(-squared_errors, kind="stable")[: self.strategy.hardest]
+                couplings = phi @ (inverse @ self.val_features[hardest].T)
+                linear = couplings @ val_residuals[hardest]
+                curvature = (couplings**2).sum(1)
+            c = residuals / np.maximum(slack, MIN_SLACK)[:, None]
+            changes = (c * (2 * linear + c * curvature[:, None])).sum(1)
+            changes = np.where(slack > MIN_SLACK, changes, np.inf)
+            best = int(changes.argmin())
+            if changes[best] >= score_to_beat:
                 break
-            rows.append(k)
-            scores.append(float(changes[k]))
-            if slack[k] < FRAGILE_SLACK:
+            rows.append(best)
+            scores.append(float(changes[best]))
+            if slack[best] < FRAGILE_SLACK:
                 break
-            u = inverse @ phi[k]
-            g = 1 / slack[k]
+
+            u = inverse @ phi[best]
+            g = 1 / slack[best]
             a = phi @ u
-            moved = self.v @ u
-            r += np.outer(moved, c[k])
+            val_shifts = self.val_features @ u
+            val_residuals += np.outer(val_shifts, c[best])
             if focus_all:
-                bend = phi @ (inverse @ (watched @ u))
-                linear += np.outer(bend, c[k]) + g * np.outer(a, moved @ r)
-                curvature += g * a * (2 * bend + g * a * (moved @ moved))
-            e += np.outer(a, c[k])
+                couplings = phi @ (inverse @ (val_gram @ u))  # ΦA⁻¹Gu
+                linear += np.outer(couplings, c[best]) + g * np.outer(a, val_shifts @ val_residuals)
+                curvature += g * a * (2 * couplings + g * a * (val_shifts @ val_shifts))
+            residuals += np.outer(a, c[best])
             slack -= g * a**2
-            slack[k] = 0
+            slack[best] = 0
             inverse = inverse + g * np.outer(u, u)
         return rows, scores
 
 
-def _scaled(rows: WeightedRows) -> tuple[np.ndarray, np.ndarray]:
+def _apply_weights(rows: WeightedRows) -> tuple[np.ndarray, np.ndarray]:
+    """√ω Φ and √ω Y."""
     return rows.features * rows.scale[:, None], rows.targets * rows.scale[:, None]
 
 
 def _moments(rows: WeightedRows) -> tuple[np.ndarray, np.ndarray]:
-    parts = (_scaled(rows[part]) for part in np.array_split(np.arange(len(rows)), len(rows) // 8192 + 1))
+    """ΦᵀΩΦ and ΦᵀΩY, summed a few rows at a time."""
     width = rows.features.shape[1]
-    total = np.sum([phi.T @ np.hstack([phi, y]) for phi, y in parts], axis=0)
+    total = np.zeros((width, width + rows.targets.shape[1]))
+    n_chunks = len(rows) // CHUNK_ROWS + 1
+    for chunk in np.array_split(np.arange(len(rows)), n_chunks):
+        phi, y = _apply_weights(rows[chunk])
+        total += phi.T @ np.hstack([phi, y])
     return total[:, :width], total[:, width:]

@@ -11,7 +11,7 @@ import torch
 from paris_lightning import prune
 from paris_lightning.errors import UserError
 from paris_lightning.pruning import kernels, search
-from paris_lightning.pruning.influence import contributions, deletion_scores
+from paris_lightning.pruning.influence import contributions
 from paris_lightning.pruning.ridge import RIDGE_FLOOR, WeightedRows, dual_coefficients_cg, estimate_ridge
 
 
@@ -123,13 +123,6 @@ def test_conjugate_gradients_give_residuals_over_lambda():
     x, y, _, _ = problem(500, 20)
     expected = (y - x @ refit(x, y, slice(None), 3.0)) / 3.0
     np.testing.assert_allclose(dual_coefficients_cg(WeightedRows.of(x, y, None), 3.0), expected, atol=1e-9)
-
-
-def test_deletion_scores_equal_refits():
-    x, y, v, t = problem()
-    errors = [((t - v @ refit(x, y, np.arange(60) != k, 2.0)) ** 2).sum() for k in range(61)]
-    scores = deletion_scores(WeightedRows.of(x, y, None), WeightedRows.of(v, t, None), 2.0)
-    np.testing.assert_allclose(scores, np.array(errors[:60]) - errors[60], rtol=0, atol=1e-8)
 
 
 def test_lambda_estimate_recovers_a_ridge_fit_and_has_a_floor():

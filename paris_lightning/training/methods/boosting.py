@@ -12,20 +12,22 @@ import xgboost
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import UserError, whole
+from paris_lightning.training.networks.frozen import mean_and_spread
 from paris_lightning.training.networks.sizing import sized
 
 
 @storable
 @dataclass(frozen=True)
 class BoostedPredictor:
+    """One booster for each member, with the scaling of their target."""
+
     boosters: list[xgboost.Booster]
     mean: float
     scale: float
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
         outputs = np.array([booster.inplace_predict(rows.x) for booster in self.boosters], np.float64)
-        spread = outputs.std(0) * self.scale if len(outputs) > 1 else None
-        return outputs.mean(0) * self.scale + self.mean, spread
+        return mean_and_spread(outputs, self.mean, self.scale)
 
     def save(self, folder: Path) -> dict[str, Any]:
         trees = [bytes(booster.save_raw("ubj")) for booster in self.boosters]
@@ -33,7 +35,10 @@ class BoostedPredictor:
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "BoostedPredictor":
-        trees = saved["trees"] if "trees" in saved else [_read_member(folder, k) for k in range(saved["members"])]
+        if "trees" in saved:
+            trees = saved["trees"]
+        else:
+            trees = [_read_member(folder, member) for member in range(saved["members"])]
         boosters = [xgboost.Booster(_thread_limit(), model_file=bytearray(content)) for content in trees]
         return cls(boosters, saved["target_mean"], saved["target_scale"])
 
@@ -52,7 +57,7 @@ def _thread_limit() -> dict[str, Any]:
 
 
 class Boosting:
-    """`parameters` go to XGBoost as they are."""
+    """The method that trains `ensemble_size` boosters. `parameters` go to XGBoost as they are."""
 
     def __init__(self, *, ensemble_size: int | str, max_rounds: int, patience: int, parameters: dict[str, Any]) -> None:
         self.size = {"ensemble_size": ensemble_size}
@@ -65,18 +70,21 @@ class Boosting:
         mean = float(train.y.mean())
         scale = float(train.y.std()) or 1.0
         threads = _thread_limit()
-        matrix = xgboost.QuantileDMatrix(train.x, (train.y - mean) / scale, weight=train.weights, **threads)
-        watched = xgboost.QuantileDMatrix(val.x, (val.y - mean) / scale, weight=val.weights, ref=matrix, **threads)
-        boosters = []
+        train_matrix = xgboost.QuantileDMatrix(train.x, (train.y - mean) / scale, weight=train.weights, **threads)
+        val_matrix = xgboost.QuantileDMatrix(
+            val.x, (val.y - mean) / scale, weight=val.weights, ref=train_matrix, **threads
+        )
         members = whole("ensemble_size", sized(self.size, len(train))["ensemble_size"])
-        for member, seed in enumerate(np.random.SeedSequence(context.seed).generate_state(members)):
+        seeds = np.random.SeedSequence(context.seed).generate_state(members)
+        boosters = []
+        for member, seed in enumerate(seeds):
             context.monitor.status(f"training member {member + 1} of {members}")
             try:
                 booster = xgboost.train(
                     {**self.parameters, **threads, "seed": int(seed)},
-                    matrix,
+                    train_matrix,
                     self.max_rounds,
-                    evals=[(watched, "val")],
+                    evals=[(val_matrix, "val")],
                     early_stopping_rounds=self.patience,
                     verbose_eval=False,
                 )

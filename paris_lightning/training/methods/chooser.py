@@ -41,13 +41,14 @@ class RowChooser(Network):
     ) -> None:
         super().__init__(**network)
         # The share to keep is given, so rows must go whether or not that helps.
-        self.new_callback = partial(callback, **{**(pruning or {}), "criterion": criterion, "only_helpful": False})
-        built = self.new_callback().criterion
-        self.criterion_name = built.name
-        self.avoids_wrong_labels = built.avoids_wrong_labels
+        settings = dict(pruning or {}, criterion=criterion, only_helpful=False)
+        self.new_callback = partial(callback, **settings)
+        criterion = self.new_callback().criterion  # an object, even if a name was given
+        self.criterion_name = criterion.name
+        self.avoids_wrong_labels = criterion.avoids_wrong_labels
 
     def choose(self, train: Rows, val: Rows, count: int, context: Context) -> np.ndarray:
-        """The positions of `count` rows of `train`, the most valuable first if the criterion ranks them.
+        """Return the positions of `count` rows of `train`, the most valuable first if the criterion ranks them.
 
         The rows `val` steer the choice and stop the training. If there are none, the members are cross-fitted.
         """
@@ -77,15 +78,17 @@ class RowChooser(Network):
     def _train_student(
         self, train: Rows, val: Rows, teacher: NetworkPredictor, context: Context, positions: np.ndarray
     ) -> Ensemble:
-        """A few new members that have seen only these `positions` of `train`, and predict on the teacher's scale."""
+        """Train a few new members on only these `positions` of `train`. They predict on the teacher's scale."""
         method = self.cheaper()
         rows = replace(train[np.sort(positions)], groups=None, times=None)
         context = Context(seed=context.seed + len(positions), monitor=Monitor())
-        student, data = method._prepare(rows, val, _with_splits(context, method, rows, val), scaled_like=teacher)
+        split_context = _with_splits(context, method, rows, val)
+        student, data = method._prepare(rows, val, split_context, scaled_like=teacher)
         method._train(student, data, context)
         return student.module
 
 
 def _with_splits(context: Context, method: Network, train: Rows, val: Rows) -> Context:
+    """Return the context with splits for cross-fitting if there are no validation rows, and otherwise with none."""
     splits = None if len(val) else cross_splits(train, method.members(len(train)), HELD_OUT_SHARE)
     return replace(context, splits=splits)

@@ -1,4 +1,4 @@
-"""A stand-in for `PARISCallback`, which shows what the cycles achieve without any pruning."""
+"""A `PARISCallback` that deletes nothing, to show what the cycles achieve without any pruning."""
 
 from pytorch_lightning import LightningModule
 

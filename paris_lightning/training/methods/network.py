@@ -20,7 +20,7 @@ from paris_lightning.training.methods.resampling import resample
 from paris_lightning.training.methods.stored import StoredNetwork
 from paris_lightning.training.networks.custom import CustomEnsemble
 from paris_lightning.training.networks.ensemble import Ensemble
-from paris_lightning.training.networks.frozen import MANY_ROWS, FrozenNetwork
+from paris_lightning.training.networks.frozen import MANY_ROWS, FrozenNetwork, mean_and_spread
 from paris_lightning.training.networks.losses import MSE
 from paris_lightning.training.networks.mlp import EnsembleMLP
 from paris_lightning.training.networks.sizing import sized
@@ -30,7 +30,8 @@ from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModu
 from paris_lightning.training.trainer import STEP_COUNTING_SETTINGS, auxiliary_settings, make_trainer, train_network
 
 MODELS: dict[str, Any] = {"mlp": EnsembleMLP, "tabular": TabularEnsemble, "custom": CustomEnsemble}
-"""The keys are stored in files."""
+"""The keys are stored in files. A subclass comes after its base."""
+MAX_CHEAP_MEMBERS = 3
 
 
 @stored_as(StoredNetwork)
@@ -49,7 +50,8 @@ class NetworkPredictor:
         columns = [(rows.y - self.mean) / self.scale]
         if rows.weights is not None:
             columns.append(rows.weights)
-        return TensorDataset(torch.from_numpy(rows.x), *(torch.tensor(column).float() for column in columns))
+        tensors = [torch.tensor(column).float() for column in columns]
+        return TensorDataset(torch.from_numpy(rows.x), *tensors)
 
     def with_weights(self, state: dict[str, torch.Tensor]) -> "NetworkPredictor":
         """A copy whose module has this `state_dict`."""
@@ -60,14 +62,16 @@ class NetworkPredictor:
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
         """The members' mean, and their standard deviation if there are several, in the target's unit."""
         if isinstance(self.module, EnsembleMLP):  # so that a run and its stored model give the same digits
-            return FrozenNetwork.load(self.save(Path()), Path()).predict(rows)
+            no_folder = Path()  # a network writes no files of its own
+            return FrozenNetwork.load(self.save(no_folder), no_folder).predict(rows)
         outputs = self.module.member_predictions(torch.from_numpy(rows.x))
-        return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
+        return mean_and_spread(outputs, self.mean, self.scale)
 
     def save(self, folder: Path) -> dict[str, Any]:
         is_ours = isinstance(self.module, EnsembleMLP)
+        kinds = [kind for kind, model in MODELS.items() if isinstance(self.module, model)]
         return {
-            "model": next(name for name in reversed(MODELS) if isinstance(self.module, MODELS[name])),
+            "model": kinds[-1],  # the most specific
             "state_dict": self.module.arrays() if is_ours else dict(self.module.state_dict()),
             "hyper_parameters": dict(self.module.hparams),
             "pytorch-lightning_version": str(pytorch_lightning.__version__),
@@ -83,13 +87,20 @@ class NetworkPredictor:
         state = saved["state_dict"]
         if kind != "custom":  # the arrays say how large the network is, whatever the settings claim
             state = {name: torch.as_tensor(value) for name, value in state.items()}
-            layers = FrozenNetwork.load(saved, folder)
-            sizes = {"ensemble_size": layers.members, "hidden": [weight.shape[1] for weight in layers.weights[1:]]}
-            sizes |= {"n_inputs": layers.weights[0].shape[1] - len(layers.sources)}
-            settings = settings | sizes | ({"n_ramps": len(layers.sources)} if kind == "tabular" else {})
+            settings = settings | _read_sizes(FrozenNetwork.load(saved, folder), kind)
         module = MODELS[kind](**settings)
         module.load_state_dict(state, assign=True)
         return cls(module, saved["target_mean"], saved["target_scale"], saved.get("float32_from"))
+
+
+def _read_sizes(layers: FrozenNetwork, kind: str) -> dict[str, Any]:
+    """Return the arguments that give a module of that `kind` the shapes of these layers."""
+    n_ramps = len(layers.sources)
+    first_width, *hidden = [weight.shape[1] for weight in layers.weights]
+    sizes = {"ensemble_size": layers.members, "hidden": hidden, "n_inputs": first_width - n_ramps}
+    if kind == "tabular":
+        sizes["n_ramps"] = n_ramps
+    return sizes
 
 
 class Network:
@@ -109,7 +120,8 @@ class Network:
         self.loss = loss
         self.trainer = trainer
         self.sampler = sampler
-        module = self._module(np.zeros((1, 0), np.float32), 0)[0]  # bad settings fail here, before any training
+        # Build both once, so that bad settings fail before any training.
+        module, _ = self._build_module(np.zeros((1, 0), np.float32), seed=0)
         make_trainer(trainer, Monitor())
         self.cross_fits = module.cross_fits
         if not module.tolerates_bfloat16 and trainer["precision"] == "auto":
@@ -120,9 +132,9 @@ class Network:
         return sized(self.model, rows)["ensemble_size"]
 
     def cheaper(self) -> "Network":
-        """The method for backtests: three members at most, on one device, and no pruning."""
+        """The method for backtests: a few members, on one device, and no pruning."""
         trainer = auxiliary_settings(self.trainer)
-        model = {**self.model, "ensemble_size": min(self.members(0), 3)}
+        model = {**self.model, "ensemble_size": min(self.members(rows=0), MAX_CHEAP_MEMBERS)}
         return Network(model=model, loss=self.loss, trainer=trainer, sampler=self.sampler)
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
@@ -131,12 +143,12 @@ class Network:
         head = ridge_head(data, data.kept, DEFAULT_RIDGE)
         return Fit(predictor, head=head, validation=out_of_fold(predictor, data), notes=sampling_notes(data))
 
-    def _module(self, x: np.ndarray, seed: int, rows: int = 0, **fixed: Any) -> tuple[Ensemble, int]:
+    def _build_module(self, x: np.ndarray, seed: int, rows: int = 0, **fixed: Any) -> tuple[Ensemble, int]:
         """Build an untrained ensemble for the inputs `x`, sized for `rows`. Return it and the batch size."""
         model = sized(self.model, rows or len(x)) | fixed
         batch_size = whole("batch_size", model.pop("batch_size"))
-        kind = MODELS[choice("kind", model.pop("kind", "mlp"), MODELS)]
-        return kind.for_inputs(x, seed=seed, loss=self.loss, **model), batch_size
+        kind = choice("kind", model.pop("kind", "mlp"), MODELS)
+        return MODELS[kind].for_inputs(x, seed=seed, loss=self.loss, **model), batch_size
 
     def _prepare(
         self, train: Rows, val: Rows, context: Context, scaled_like: NetworkPredictor | None = None
@@ -146,19 +158,24 @@ class Network:
         The targets are standardised by `train`, or as another predictor has them.
         """
         splits = context.splits
-        weights = self.loss.row_weights(train.y)
-        sizes = {"ensemble_size": len(splits), "rows": len(splits[0][0]) + len(splits[0][1])} if splits else {}
-        module, batch_size = self._module(train.x, context.seed, **sizes)
-        predictor = NetworkPredictor(module, float(train.y.mean()), float(train.y.std()) or 1.0, MANY_ROWS)
-        if scaled_like is not None:
+        weights = self._row_weights(train)
+        sizes = {}
+        if splits:
+            trained_on, held_out = splits[0]
+            sizes = {"ensemble_size": len(splits), "rows": len(trained_on) + len(held_out)}
+        module, batch_size = self._build_module(train.x, context.seed, **sizes)
+        if scaled_like is None:
+            scale = float(train.y.std()) or 1.0
+            predictor = NetworkPredictor(module, float(train.y.mean()), scale, float32_from=MANY_ROWS)
+        else:
             predictor = replace(scaled_like, module=module)
-        if train.weights is not None:
-            weights = train.weights * (1 if weights is None else weights)
+
         resampling = None
         if self.sampler is not None:
             context.monitor.status("resampling")
             resampling = resample(self.sampler, train, module.ensemble_size, context)
             weights = None if weights is None else weights[resampling.origins]
+
         rows = predictor.tensors(resampling.rows if resampling else train)
         options: dict[str, Any] = {"weights": weights, "seed": context.seed}
         data: StackedDataModule
@@ -172,6 +189,15 @@ class Network:
             data.steps_per_batch = 1
         return predictor, data
 
+    def _row_weights(self, train: Rows) -> np.ndarray | None:
+        """Multiply the user's weights by those of the loss. The result is None if neither has any."""
+        loss_weights = self.loss.row_weights(train.y)
+        if train.weights is None:
+            return loss_weights
+        if loss_weights is None:
+            return train.weights.copy()
+        return train.weights * loss_weights
+
     def _train(self, predictor: NetworkPredictor, data: StackedDataModule, context: Context) -> None:
         context.monitor.status(f"training on {len(data.kept):,} rows")
         train_network(predictor.module, data, self.trainer, context.monitor, context.folder)
@@ -182,22 +208,26 @@ def out_of_fold(predictor: NetworkPredictor, data: StackedDataModule) -> Validat
     if not isinstance(data, CrossFitDataModule):
         return Validation()
     predictions, excess = data.out_of_fold(predictor.module)
-    return Validation(
-        predictions * predictor.scale + predictor.mean, held=data.held, excess=excess * predictor.scale**2
-    )
+    predictions = predictions * predictor.scale + predictor.mean
+    return Validation(predictions, held=data.held, excess=excess * predictor.scale**2)
 
 
 def sampling_notes(data: StackedDataModule) -> list[str]:
+    """Say so if a sampler left every member's rows as they were."""
     if data.draws and not data.is_resampled:
         return [Note("nothing_resampled", "The target has no outliers, so nothing was resampled.")]
     return []
 
 
 def ridge_head(data: StackedDataModule, kept: np.ndarray, ridge: float) -> RidgeHead | None:
-    """Describe the last layer as a ridge regression on the `kept` rows, for `paris explain`, unless it is none."""
+    """Describe the last layer as a ridge regression on the `kept` rows, for `paris explain`.
+
+    After resampling, the network trained on other rows than these, and the result is None.
+    """
     if data.is_resampled:
         return None
-    trains = (
-        np.array([np.isin(kept, train) for train, _ in data.splits]) if isinstance(data, CrossFitDataModule) else None
-    )
-    return RidgeHead(kept, np.ones(len(kept)) if data.weights is None else data.weights[kept], ridge, trains)
+    weights = np.ones(len(kept)) if data.weights is None else data.weights[kept]
+    trains_on = None  # a mask (members, kept rows)
+    if isinstance(data, CrossFitDataModule):
+        trains_on = np.array([np.isin(kept, train) for train, _ in data.splits])
+    return RidgeHead(kept, weights, ridge, trains_on)

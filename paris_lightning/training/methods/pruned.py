@@ -62,10 +62,12 @@ class PrunedNetwork(Network):
             self.cycles["select"] = self._lowest_loss
 
     def _lowest_loss(self, predictions: np.ndarray, targets: np.ndarray) -> int:
-        """Choose the cycle by the training loss. RMSE would choose the one that pulls a quantile furthest to the
-        mean.
+        """Choose the cycle by the loss that trained it.
+
+        RMSE would choose the cycle that pulls a quantile furthest towards the mean.
         """
-        return int(self.loss.judged(torch.tensor(predictions), torch.tensor(targets)).mean(1).argmin())
+        losses = self.loss.judged(torch.tensor(predictions), torch.tensor(targets))
+        return int(losses.mean(1).argmin())
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         predictor, data = self._prepare(train, val, context)
@@ -74,19 +76,14 @@ class PrunedNetwork(Network):
         paris.progress = lambda done, count: monitor.status(f"deleted {done:,} of {count:,} rows")
 
         by_cycle: list[Validation] = []  # the out-of-fold predictions, if the members cross-fit
-        judge_set, judging = _reserve_judge_set(predictor, data, train, val, self.held_out, by_cycle)
+        judge_set, is_reserved = _reserve_judge_set(predictor, data, train, val, self.held_out, by_cycle)
+        skip_note = self._reason_to_skip(train, context)
+        skipped = skip_note is not None
         cycles = dict(self.cycles)
-        skipped = False
-        if cycles["select"] == "tail":
-            is_too_long = context.recalibrated and bool(context.splits) and len(train) > MOST_ROWS
-            skipped = context.unbiased or is_too_long
-            if context.recalibrated:
-                cycles["select"] = partial(beats_recalibration, side=context.side, tradeoff=cycles["tradeoff"])
+        if cycles["select"] == "tail" and context.recalibrated:
+            cycles["select"] = partial(beats_recalibration, side=context.side, tradeoff=cycles["tradeoff"])
         if skipped:
             cycles["max_pruned"] = 0.5 / len(train)  # less than one row, so only cycle 0 runs
-
-        def in_units(errors: Any) -> Any:
-            return {**errors, **{name: errors[name] * predictor.scale for name in ("val_rmse", "val_tail_rmse")}}
 
         monitor.status(f"cycle 0: training on {len(train):,} rows")
         with quiet_lightning():
@@ -96,26 +93,27 @@ class PrunedNetwork(Network):
                 paris,
                 lambda: make_trainer(self.trainer, monitor, context.folder),
                 judge_set=judge_set,
-                on_cycle=lambda line: monitor.cycle(in_units(line)),
+                on_cycle=lambda line: monitor.cycle(_to_target_units(line, predictor.scale)),
                 **cycles,
             )
-        alternatives: dict[str, Any] = {} if skipped else {"last": predictor.with_weights(result.last_state)}
+
+        alternatives: dict[str, Any] = {}
+        if not skipped:
+            alternatives["last"] = predictor.with_weights(result.last_state)
         if self.retrain:
-            fresh = alternatives["retrained"] = predictor.with_weights(result.last_state)
-            fresh.module.reset_parameters()
-            self._train(fresh, data.without(result.deletions["position"].to_numpy()), context)
-        unpruned = predictor.with_weights(result.unpruned_state)
-        validation = Validation(unsteered=judging)
+            alternatives["retrained"] = self._train_afresh(predictor, data, result, context)
+        validation = Validation(unsteered=is_reserved)
         if context.splits:
-            plain = None if skipped else by_cycle[0].predictions
-            validation = replace(by_cycle[result.chosen], unpruned=plain, unsteered=judging if result.chosen else None)
-        notes = _notes(result, bool(judging.any()))
-        if skipped:
-            notes = [UNBIASED_NOTE if context.unbiased else SKIPPED_NOTE]
+            validation = replace(
+                by_cycle[result.chosen],
+                unpruned=None if skipped else by_cycle[0].predictions,
+                unsteered=is_reserved if result.chosen else None,
+            )
+        notes = [skip_note] if skip_note else _notes(result, judged_on_a_subset=bool(is_reserved.any()))
         return Fit(
             predictor,
-            unpruned=None if skipped else unpruned,
-            cycles=pd.DataFrame(in_units(result.cycles)),
+            unpruned=None if skipped else predictor.with_weights(result.unpruned_state),
+            cycles=pd.DataFrame(_to_target_units(result.cycles, predictor.scale)),
             pruning=_pruning_table(train, result, predictor.scale),
             alternatives=alternatives,
             notes=[*notes, *sampling_notes(data)],
@@ -124,6 +122,31 @@ class PrunedNetwork(Network):
             suspect_labels=result.suspect_labels,
             criterion=paris.criterion.name,
         )
+
+    def _reason_to_skip(self, train: Rows, context: Context) -> Note | None:
+        """Return the note that says why no pruning is tried, or None if it is."""
+        if self.cycles["select"] != "tail":
+            return None
+        if context.unbiased:
+            return UNBIASED_NOTE
+        if context.recalibrated and context.splits and len(train) > MOST_ROWS:
+            return SKIPPED_NOTE
+        return None
+
+    def _train_afresh(
+        self, predictor: NetworkPredictor, data: StackedDataModule, result: CycleResult, context: Context
+    ) -> NetworkPredictor:
+        """Train a copy of the predictor from new weights, on the last cycle's rows alone."""
+        fresh = predictor.with_weights(result.last_state)
+        fresh.module.reset_parameters()
+        deleted = result.deletions["position"].to_numpy()
+        self._train(fresh, data.without(deleted), context)
+        return fresh
+
+
+def _to_target_units(cycles: Any, scale: float) -> dict[str, Any]:
+    """Rescale the standardised errors in the table of cycles, or in one line of it."""
+    return {**cycles, "val_rmse": cycles["val_rmse"] * scale, "val_tail_rmse": cycles["val_tail_rmse"] * scale}
 
 
 def _notes(result: CycleResult, judged_on_a_subset: bool) -> list[str]:
@@ -165,41 +188,47 @@ def _reserve_judge_set(
     If the members cross-fit, the judge adds each cycle's out-of-fold predictions to `by_cycle`.
     """
     if isinstance(data, CrossFitDataModule):
-        judging = _held_out(train[data.held], share)
-        data.steers[data.held[judging]] = False
-        judges = judging if judging.any() else ~judging
-        targets = data.train_set.tensors[1].double().numpy()[data.held][judges]
+        is_reserved = _choose_reserved(train[data.held], share)
+        data.steers[data.held[is_reserved]] = False
+        is_judged = is_reserved if is_reserved.any() else np.ones_like(is_reserved)
+        all_targets = data.train_set.tensors[1].double().numpy()
+        targets = all_targets[data.held][is_judged]
 
         def judge(module: Ensemble) -> tuple[np.ndarray, np.ndarray]:
-            by_cycle.append(out_of_fold(replace(predictor, module=module), data))
-            return (np.asarray(by_cycle[-1].predictions)[judges] - predictor.mean) / predictor.scale, targets
+            validation = out_of_fold(replace(predictor, module=module), data)
+            by_cycle.append(validation)
+            predictions = np.asarray(validation.predictions)[is_judged]
+            return (predictions - predictor.mean) / predictor.scale, targets
 
-        return judge, judging
-    judging = _held_out(val, share)
-    if not judging.any():
-        return None, judging
-    data.steer_set = predictor.tensors(val[~judging])
-    return predictor.tensors(val[judging]), judging
+        return judge, is_reserved
+
+    is_reserved = _choose_reserved(val, share)
+    if not is_reserved.any():
+        return None, is_reserved
+    data.steer_set = predictor.tensors(val[~is_reserved])
+    return predictor.tensors(val[is_reserved]), is_reserved
 
 
-def _held_out(val: Rows, share: float) -> np.ndarray:
-    """A mask of that share of the rows, spread over the targets. Storms and groups stay whole."""
+def _choose_reserved(val: Rows, share: float) -> np.ndarray:
+    """Return a mask of that share of the rows, spread over the targets. Storms and groups stay whole."""
     if not share or len(val) < 2:
         return np.zeros(len(val), bool)
-    units = np.zeros(1, int) if val.groups is None else pd.factorize(val.groups)[0]
-    if not units.any():
-        return stratified_share(val.y, share)
-    return stratified_share(np.bincount(units, val.y) / np.bincount(units), share)[units]
+    if val.groups is not None:
+        groups, _ = pd.factorize(val.groups)
+        if groups.any():  # there are several
+            group_means = np.bincount(groups, val.y) / np.bincount(groups)
+            return stratified_share(group_means, share)[groups]
+    return stratified_share(val.y, share)
 
 
 def _pruning_table(train: Rows, result: CycleResult, scale: float) -> pd.DataFrame:
     """Build pruning.csv: for each training row, whether it was kept, and when and with what score it was deleted."""
-    deletions = result.deletions.assign(order=np.arange(len(result.deletions)) + 1).set_index("position")
-    deletions = deletions.reindex(range(len(train))).reset_index(drop=True)
+    deletions = result.deletions.assign(order=np.arange(len(result.deletions)) + 1)
+    by_row = deletions.set_index("position").reindex(range(len(train))).reset_index(drop=True)
     return train.info.assign(
         y=train.y,
         kept=np.isin(np.arange(len(train)), result.kept),
-        cycle=deletions["cycle"].astype("Int64"),
-        order=deletions["order"].astype("Int64"),
-        score=deletions["score"] * scale**2,
+        cycle=by_row["cycle"].astype("Int64"),
+        order=by_row["order"].astype("Int64"),
+        score=by_row["score"] * scale**2,
     )

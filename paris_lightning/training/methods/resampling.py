@@ -9,9 +9,14 @@ from paris_lightning.contracts import Context, Rows
 from paris_lightning.training.samplers.base import Sampler
 from paris_lightning.training.stacked import Draw
 
+SAMPLING_STREAM = 3
+"""The last part of the seed, which keeps the samplers' random numbers apart from a member's others."""
+
 
 @dataclass(frozen=True)
 class Resampling:
+    """The rows after resampling, and which of them each member trains on."""
+
     rows: Rows
     """The real rows, and then all invented ones."""
     origins: np.ndarray
@@ -22,21 +27,28 @@ class Resampling:
 
 def resample(sampler: Sampler, train: Rows, members: int, context: Context) -> Resampling:
     """Cross-fitted members each get a draw from their own training rows. Others share one draw."""
-    parts = [positions for positions, _ in context.splits] if context.splits else [np.arange(len(train))]
+    every_row = np.arange(len(train))
+    parts = [positions for positions, _ in context.splits] if context.splits else [every_row]
     x = [train.x]
     y = [train.y]
-    origins = [np.arange(len(train))]
+    origins = [every_row]
+    n_rows = len(train)
     draws = []
     for member, positions in enumerate(parts):
-        generator = np.random.default_rng([context.seed, member, 3])
+        generator = np.random.default_rng([context.seed, member, SAMPLING_STREAM])
         result = sampler.resample(train.x[positions], train.y[positions], generator)
         copies = positions[result.copies]
-        invented = sum(map(len, y)) + np.arange(len(result.invented))
+        invented = n_rows + np.arange(len(result.invented))
+        invented_origins = positions[result.origins]
+        draws.append(Draw(np.concatenate([copies, invented]), np.concatenate([copies, invented_origins])))
+
         x.append(result.invented[:, :-1].astype(train.x.dtype))
         y.append(result.invented[:, -1])
-        origins.append(positions[result.origins])
-        draws.append(Draw(np.r_[copies, invented], np.r_[copies, origins[-1]]))
-    every_origin = np.concatenate(origins)
-    weights = None if train.weights is None else train.weights[every_origin]
-    rows = Rows(np.concatenate(x), np.concatenate(y), pd.DataFrame(index=range(len(every_origin))), weights=weights)
-    return Resampling(rows, every_origin, draws if context.splits else draws * members)
+        origins.append(invented_origins)
+        n_rows += len(invented)
+
+    all_origins = np.concatenate(origins)
+    weights = None if train.weights is None else train.weights[all_origins]
+    no_info = pd.DataFrame(index=range(len(all_origins)))
+    rows = Rows(np.concatenate(x), np.concatenate(y), no_info, weights=weights)
+    return Resampling(rows, all_origins, draws if context.splits else draws * members)

@@ -15,15 +15,17 @@ class StoredNetwork(FrozenNetwork):
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> Any:
         """A user's own network does need torch to predict, and comes back as a `NetworkPredictor`."""
-        return _in_torch(saved) if saved.get("model") == "custom" else super().load(saved, folder)
+        if saved.get("model") == "custom":
+            return _load_in_torch(saved)
+        return super().load(saved, folder)
 
     @cached_property
     def module(self) -> Any:
         """The ensemble in torch, for its features."""
-        return _in_torch(self.saved).module
+        return _load_in_torch(self.saved).module
 
 
-def _in_torch(saved: dict[str, Any]) -> Any:
+def _load_in_torch(saved: dict[str, Any]) -> Any:
     from paris_lightning.training.methods.network import NetworkPredictor
 
     return NetworkPredictor.load(saved, Path())

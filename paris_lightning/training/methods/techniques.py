@@ -18,7 +18,10 @@ def combine(
     sampler: Any,
     **network: Any,
 ) -> Network:
-    """The ensemble, pruned in cycles if there is a `criterion`. With `keep`, its rows are chosen before it trains."""
+    """Build the ensemble's method, which prunes in cycles if there is a `criterion`.
+
+    With `keep`, the rows are chosen before the method trains, so it runs no cycles.
+    """
     network["sampler"] = None if sampler == "none" else sampler
     if criterion == "none" or keep is not None:
         return Network(**network)

@@ -16,6 +16,10 @@ from paris_lightning.training.networks.ensemble import Ensemble, Members
 from paris_lightning.training.networks.learner import Learner, Slope
 from paris_lightning.training.networks.objectives import ObjectiveStep
 
+PROBE_ROWS = 3
+"""A network is tried on so many rows of zeros, to check it and to size its lazy layers."""
+CHUNK_ROWS = 4096
+
 
 class CustomEnsemble(Ensemble):
     """`network` names a class as its `_target_`, which is built as `Class(n_inputs, **its_other_keys)`.
@@ -33,35 +37,38 @@ class CustomEnsemble(Ensemble):
         self.members = nn.ModuleList(nn.Identity() for _ in range(self.ensemble_size))
         if n_inputs:
             self.reset_parameters()
-            self.head = self._probe(self.members[0], torch.zeros(3, n_inputs))
+            self.head = self._probe(self.members[0], torch.zeros(PROBE_ROWS, n_inputs))
 
     def _draw_weights(self, member: int, seed: list[int]) -> None:
-        with seeded(seed):
+        with _seed_torch(seed):
             network = built("model.network", self.hparams["network"], self.hparams["n_inputs"])
             if not isinstance(network, nn.Module):
                 raise UserError(f"model.network must give an nn.Module, but gives {type(network).__name__}")
             if any(map(nn.parameter.is_lazy, network.parameters())):
-                network.eval()(torch.zeros(3, self.hparams["n_inputs"]))
-        self.members[member] = network.to(next(self.parameters(), torch.zeros(())))
+                network.eval()(torch.zeros(PROBE_ROWS, self.hparams["n_inputs"]))
+        like = next(self.parameters(), torch.zeros(()))  # the ensemble's device and dtype
+        self.members[member] = network.to(like)
 
     @torch.no_grad()
     def _probe(self, network: nn.Module, x: Tensor) -> str | None:
-        """Check the output's shape. The name of the head, if it has one."""
-        called: list[tuple[str, nn.Linear]] = []
+        """Check that the network can be trained on `x`. Return the name of its head, or None if it has none."""
+        called: list[str] = []
         with ExitStack() as hooks:
-            for pair in network.named_modules():
-                if isinstance(pair[1], nn.Linear):
-                    hooks.enter_context(pair[1].register_forward_pre_hook(lambda *_, pair=pair: called.append(pair)))
+            for name, layer in network.named_modules():
+                if isinstance(layer, nn.Linear):
+                    hooks.enter_context(layer.register_forward_pre_hook(lambda *_, name=name: called.append(name)))
             try:
                 output = network.eval()(x)
             except (RuntimeError, TypeError) as error:
                 raise UserError(f"model.network fails on inputs of shape {tuple(x.shape)}: {error}") from None
         shape = tuple(output.shape) if isinstance(output, Tensor) else type(output).__name__
         if shape not in ((len(x),), (len(x), 1)):
-            raise UserError(f"model.network must give shape (rows,) or (rows, 1), but for 3 rows gives {shape}")
+            raise UserError(f"model.network must give shape (rows,) or (rows, 1), but for {len(x)} rows gives {shape}")
         if not any(parameter.requires_grad for parameter in network.parameters()):
             raise UserError("model.network has no parameters to train. Add a layer such as nn.Linear")
-        return called[-1][0] if called and called[-1][1].out_features == 1 else None
+        if called and network.get_submodule(called[-1]).out_features == 1:
+            return called[-1]
+        return None
 
     def _head(self, network: nn.Module) -> Any:
         if self.head is None:
@@ -81,14 +88,15 @@ class CustomEnsemble(Ensemble):
         results = []
         for member in np.arange(self.ensemble_size)[members]:
             network = self.members[member].eval()
+            dtype = next(network.parameters()).dtype
             with self._head(network).register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0])):
-                network(x.to(next(network.parameters()).dtype))
+                network(x.to(dtype))
             results.append(seen[-1].reshape(len(x), -1))
         return torch.stack(results)
 
     def member_outputs(self, x: Tensor) -> Tensor:
         x = x.to(next(self.parameters()).dtype)
-        return torch.stack([_predicted(network, x) for network in self.members])
+        return torch.stack([_predict(network, x) for network in self.members])
 
     def _new_learner(self, dtype: torch.dtype, lr: float) -> Learner:
         return Autograd(list(self.members), dtype, lr, self.averaging, self.seed, self._head)
@@ -96,7 +104,7 @@ class CustomEnsemble(Ensemble):
     def _keep_weights(self, places: Tensor, members: Tensor) -> None:
         learner = self._learner
         assert isinstance(learner, Autograd)
-        with learner.showing_results():
+        with learner.use_results():
             for place, member in zip(places.tolist(), members.tolist(), strict=True):
                 self.members[member].load_state_dict(learner.networks[place].state_dict())
 
@@ -116,13 +124,14 @@ class Autograd(Learner):
         self.head_of = head_of
         self.networks = copy.deepcopy(list(networks))
         self.seed = seed
-        layers = [torch.stack(same) for same in zip(*map(_trained, self.networks), strict=True)]
+        by_member = [_trainable_parameters(network) for network in self.networks]
+        layers = [torch.stack(parameters) for parameters in zip(*by_member, strict=True)]
         super().__init__(layers, dtype, lr, averaging)
 
     def _bind(self, attribute: str, flat: Tensor) -> None:
         """Make each parameter's `data` or `grad` a view of its part of `flat`."""
         for place, network in enumerate(self.networks):
-            for parameter, layer in zip(_trained(network), self.layers(flat), strict=True):
+            for parameter, layer in zip(_trainable_parameters(network), self.layers(flat), strict=True):
                 setattr(parameter, attribute, layer[place])
 
     def _allocate(self) -> None:
@@ -135,61 +144,69 @@ class Autograd(Learner):
         super().keep(members)
 
     @contextmanager
-    def showing_results(self) -> Iterator[None]:
+    def use_results(self) -> Iterator[None]:
         """Let the networks use the averaged weights for a while."""
         self._bind("data", self.result)
         yield
         self._bind("data", self.weights)
 
     def _autocast(self) -> torch.autocast:
-        """Autocast with no cache of cast weights, which would go stale between the steps in one of Lightning's
-        batches.
-        """
+        """Autocast with no cache of cast weights, which would go stale within one of Lightning's batches."""
         return torch.autocast(self.weights.device.type, enabled=self.dtype == torch.bfloat16, cache_enabled=False)
 
     def outputs(self, x: Tensor) -> Tensor:
-        with self.showing_results(), self._autocast():
-            return torch.stack([_predicted(*pair) for pair in zip(self.networks, x, strict=True)]).to(x.dtype)
+        with self.use_results(), self._autocast():
+            outputs = [_predict(network, rows) for network, rows in zip(self.networks, x, strict=True)]
+            return torch.stack(outputs).to(x.dtype)
 
     def backward(self, x: Tensor, loss: Slope | ObjectiveStep) -> None:
         self.gradient.zero_()
         features: dict[int, Tensor] = {}
-        with torch.enable_grad(), seeded([self.seed, self.steps]), self._autocast(), ExitStack() as hooks:
+        with torch.enable_grad(), _seed_torch([self.seed, self.steps]), self._autocast(), ExitStack() as hooks:
             if isinstance(loss, ObjectiveStep) and loss.reads_features:
                 for place, network in enumerate(self.networks):
                     hook = partial(_calibrate_input, loss, features, place)
                     hooks.enter_context(self.head_of(network).register_forward_pre_hook(hook))
-            pairs = zip(self.networks, x, strict=True)  # batch norm cannot train on a batch of one row
-            output = torch.stack([network.train(len(rows) > 1)(rows).reshape(-1) for network, rows in pairs])
-        if not isinstance(loss, ObjectiveStep):
-            output.backward(loss(output.detach().to(x.dtype)).to(output.dtype))
-            return
-        with torch.enable_grad():
-            stacked = torch.stack(list(features.values())).to(x.dtype) if features else None
-            loss.total(output.to(x.dtype), stacked).backward()
+            outputs = self._forward_in_training(x)
+        if isinstance(loss, ObjectiveStep):
+            with torch.enable_grad():
+                stacked = torch.stack(list(features.values())).to(x.dtype) if features else None
+                loss.total(outputs.to(x.dtype), stacked).backward()
+        else:
+            slopes = loss(outputs.detach().to(x.dtype))
+            outputs.backward(slopes.to(outputs.dtype))
+
+    def _forward_in_training(self, x: Tensor) -> Tensor:
+        outputs = []
+        for network, rows in zip(self.networks, x, strict=True):
+            network.train(len(rows) > 1)  # batch norm cannot train on a batch of one row
+            outputs.append(network(rows).reshape(-1))
+        return torch.stack(outputs)
 
 
 def _calibrate_input(step: ObjectiveStep, seen: dict[int, Tensor], place: int, _: nn.Module, inputs: tuple) -> Tensor:
-    """A hook of one member's head, which notes the features in `seen`."""
+    """As a hook of one member's head, note its features in `seen`, and give it the calibrated ones instead."""
     seen[place] = inputs[0].flatten(1)
     calibrated = step.calibrate(seen[place][None], slice(place, place + 1))
     return calibrated.view_as(inputs[0])
 
 
-def _trained(network: nn.Module) -> list[Tensor]:
+def _trainable_parameters(network: nn.Module) -> list[Tensor]:
     return [parameter for parameter in network.parameters() if parameter.requires_grad]
 
 
-def _predicted(network: nn.Module, x: Tensor) -> Tensor:
-    return torch.cat([network.eval()(part).reshape(-1) for part in x.split(4096)])
+def _predict(network: nn.Module, x: Tensor) -> Tensor:
+    network.eval()
+    return torch.cat([network(chunk).reshape(-1) for chunk in x.split(CHUNK_ROWS)])
 
 
 @contextmanager
-def seeded(seed: list[int]) -> Iterator[None]:
-    """Initial weights and dropout draw from torch's global generators, which are put back afterwards."""
+def _seed_torch(seed: list[int]) -> Iterator[None]:
+    """Seed torch's global generators, from which initial weights and dropout draw, and restore them afterwards."""
     gpus = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else ()
     with torch.random.fork_rng(devices=gpus):
         value = int(np.random.SeedSequence(seed).generate_state(1)[0])
-        for generator in (torch.default_generator, *(torch.cuda.default_generators[gpu] for gpu in gpus)):
-            generator.manual_seed(value)
+        torch.default_generator.manual_seed(value)
+        for gpu in gpus:
+            torch.cuda.default_generators[gpu].manual_seed(value)
         yield

@@ -1,7 +1,7 @@
 """The base LightningModule of all our networks: members that train side by side, and stop early one by one."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -10,16 +10,18 @@ from torch import Tensor
 
 from paris_lightning.errors import SettingError, UserError, number, whole
 from paris_lightning.training.networks.learner import Learner
-from paris_lightning.training.networks.losses import MSE, widest
+from paris_lightning.training.networks.losses import MSE, to_widest_float
 from paris_lightning.training.networks.objectives import Objective, ObjectiveStep
 
 PRECISIONS = {"32-true": torch.float32, "bf16-mixed": torch.bfloat16, "64-true": torch.float64}
+LR_DROP_FACTOR = 4
+WEIGHTS_STREAM = 1
+"""The last part of the seed, which keeps the initial weights' random numbers apart from a member's others."""
 Members = Sequence[int] | slice
 FIT_ATTRIBUTES = (
     "_learner",
     "_criterion",
     "_rows",
-    "_row_weights",
     "_best",
     "_loss_to_beat",
     "_active",
@@ -29,6 +31,16 @@ FIT_ATTRIBUTES = (
     "_val_rows",
 )
 """These exist only during a fit."""
+
+
+class DeviceRows(NamedTuple):
+    """All rows of a `StackedDataModule` on the ensemble's device, from which it gathers its own batches."""
+
+    x: Tensor
+    y: Tensor
+    train_weights: Tensor | None  # the user's, times those of the loss
+    val_weights: Tensor  # the user's alone
+    batch_size: int
 
 
 class Ensemble(LightningModule):
@@ -86,7 +98,7 @@ class Ensemble(LightningModule):
     def _remember(self, **arguments: Any) -> None:
         """Keep the arguments as plain values, which load with weights_only=True."""
         names = ("ensemble_size", "lr", "patience", "min_gain", "averaging", "lr_drops", "seed")
-        self._set_hparams({**arguments, **{name: getattr(self, name) for name in names}})
+        self._set_hparams(arguments | {name: getattr(self, name) for name in names})
         self._log_hyperparams = False
 
     def features(self, x: Tensor, members: Members = slice(None)) -> Tensor:
@@ -101,10 +113,8 @@ class Ensemble(LightningModule):
         raise NotImplementedError
 
     def _new_learner(self, dtype: torch.dtype, lr: float) -> Learner:
+        """Make the working copy that trains, from the present weights."""
         raise NotImplementedError
-
-    def _prepared(self, x: Tensor) -> Tensor:
-        return self._learner.prepared(x)
 
     def _keep_weights(self, places: Tensor, members: Tensor) -> None:
         """Take the learner's results at `places` as the weights of `members`."""
@@ -113,11 +123,11 @@ class Ensemble(LightningModule):
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new weights. A member's draw does not depend on the ensemble's size."""
-        self._draws = self._draws + 1
+        self._draws += 1
         self._drops = 0
         self._objective = None
         for member in range(self.ensemble_size):
-            self._draw_weights(member, [self.seed, self._draws, member, 1])
+            self._draw_weights(member, [self.seed, self._draws, member, WEIGHTS_STREAM])
 
     def member_outputs(self, x: Tensor) -> Tensor:
         """Every member's predictions, with shape (members, rows)."""
@@ -125,7 +135,8 @@ class Ensemble(LightningModule):
         result = weights.new_empty(len(weights), len(x))  # gathering pieces would fragment the heap
         for start in range(0, len(x), self.chunk_rows):
             part = slice(start, start + self.chunk_rows)
-            result[:, part] = (self.features(x[part]) @ weights[:, :, None])[:, :, 0]
+            products = self.features(x[part]) @ weights[:, :, None]
+            result[:, part] = products[:, :, 0]
         return result + biases[:, None]
 
     @torch.no_grad()
@@ -136,7 +147,11 @@ class Ensemble(LightningModule):
     @torch.no_grad()
     def current_outputs(self, x: Tensor) -> Tensor:
         """During a fit, the mean prediction of the members that still train, by their present weights."""
-        return self._learner.outputs(self._prepared(x).expand(self._learner.size, -1, -1)).mean(0)
+        return self._learner.outputs(self._share_inputs(x)).mean(0)
+
+    def _share_inputs(self, x: Tensor) -> Tensor:
+        """Prepare the rows `x` for the learner, and give the same ones to every member that still trains."""
+        return self._learner.prepare_inputs(x).expand(self._learner.size, -1, -1)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.member_outputs(x).mean(0)
@@ -154,18 +169,30 @@ class Ensemble(LightningModule):
             raise SettingError("precision", "one of auto, " + ", ".join(PRECISIONS), self.trainer.precision)
         self._start_all(PRECISIONS[self.trainer.precision])
         self._objective = self._objective or self.loss.objective(self.ensemble_size, self.lr)
-        self._best = widest(torch.full((self.ensemble_size,), torch.inf, device=self.device))
+        self._best = to_widest_float(torch.full((self.ensemble_size,), torch.inf, device=self.device))
         self._loss_to_beat = self._best.clone()
-        data: Any = getattr(self.trainer, "datamodule", None)
-        if getattr(data, "gives_row_numbers", False):
-            x, y, *user_weights = (tensor.to(self.device) for tensor in data.train_set.tensors)
-            self._row_weights = user_weights[0] if user_weights else y.new_ones(len(y))
-            weights = None if data.weights is None else torch.tensor(data.weights).to(y)
-            self._rows = self._prepared(x), y, weights, data.batch_size
+        data = self._stacked_data()
+        if data is not None:
+            self._rows = self._load_rows(data)
+
+    def _stacked_data(self) -> Any:
+        """The Trainer's DataModule if it gives row numbers, as a `StackedDataModule` does, and otherwise None."""
+        data = getattr(self.trainer, "datamodule", None)
+        return data if getattr(data, "gives_row_numbers", False) else None
+
+    def _load_rows(self, data: Any) -> DeviceRows:
+        x, y, *user_weights = [tensor.to(self.device) for tensor in data.train_set.tensors]
+        return DeviceRows(
+            x=self._learner.prepare_inputs(x),
+            y=y,
+            train_weights=None if data.weights is None else torch.tensor(data.weights).to(y),
+            val_weights=user_weights[0] if user_weights else y.new_ones(len(y)),
+            batch_size=data.batch_size,
+        )
 
     def _start_all(self, dtype: torch.dtype) -> None:
         """Start every member from its best weights, with a new optimiser at the current learning rate."""
-        self._learner = self._new_learner(dtype, self.lr / 4**self._drops)
+        self._learner = self._new_learner(dtype, self.lr / LR_DROP_FACTOR**self._drops)
         self._active = torch.arange(self.ensemble_size, device=self.device)
         self._stale_epochs = torch.zeros_like(self._active)
         self._validation_due = False
@@ -180,20 +207,28 @@ class Ensemble(LightningModule):
         """Take (x, y), shared by all members, or a `StackedDataModule`'s row numbers for each."""
         self.optimizers().step()  # type: ignore[union-attr]
         self._validation_due = True
-        if not isinstance(batch, Tensor):
-            x = self._prepared(batch[0])
-            y = batch[1].reshape(1, -1)
-            self._step(x.expand(self._learner.size, -1, -1), y.expand(self._learner.size, -1), None, 1 / len(x))
-            return
-        x, y, weights, batch_size = self._rows
+        if isinstance(batch, Tensor):
+            self._train_on_row_numbers(batch[self._active])
+        else:
+            x = self._share_inputs(batch[0])
+            y = batch[1].reshape(1, -1).expand(len(x), -1)
+            self._step(x, y, None, 1 / x.shape[1])
+
+    def _train_on_row_numbers(self, numbers: Tensor) -> None:
+        """Take one step for every `batch_size` columns of `numbers` (members, rows)."""
+        x, y, weights, _, batch_size = self._rows
         rank = self.global_rank
-        ranks = self.trainer.world_size
-        gathered = x.new_empty(len(self._active) * min(batch_size, batch.shape[1]), x.shape[1])
-        for whole_batch in batch[self._active].split(batch_size, dim=1):
-            size = whole_batch.shape[1]
-            rows = whole_batch[:, min(rank, size - 1) :: ranks]  # each process takes a part of the batch
-            inputs = torch.index_select(x, 0, rows.flatten(), out=gathered[: rows.numel()]).view(*rows.shape, -1)
-            self._step(inputs, y[rows], None if weights is None else weights[rows], min(size, ranks) / size)
+        n_processes = self.trainer.world_size
+        most_rows = len(numbers) * min(batch_size, numbers.shape[1])
+        buffer = x.new_empty(most_rows, x.shape[1])
+        for batch in numbers.split(batch_size, dim=1):
+            size = batch.shape[1]
+            first = min(rank, size - 1)  # each process takes a part of the batch, and at least one row
+            rows = batch[:, first::n_processes]
+            inputs = torch.index_select(x, 0, rows.flatten(), out=buffer[: rows.numel()])
+            row_weights = None if weights is None else weights[rows]
+            scale = min(size, n_processes) / size  # the processes' gradients are averaged
+            self._step(inputs.view(*rows.shape, -1), y[rows], row_weights, scale)
 
     def _step(self, x: Tensor, y: Tensor, weights: Tensor | None, scale: float) -> None:
         """One optimiser step on `x` (members, rows, width). `scale` turns the summed loss into the batch's mean."""
@@ -202,7 +237,8 @@ class Ensemble(LightningModule):
             losses, slopes = self._criterion(output, y, self._active)
             if weights is not None:
                 losses = losses * weights
-                slopes = slopes * (weights if slopes.ndim == 2 else weights[..., None])
+                has_several_outputs = slopes.ndim > 2
+                slopes = slopes * (weights[..., None] if has_several_outputs else weights)
             self._train_loss += losses.sum()
             self._train_rows += losses.numel()
             return slopes * scale
@@ -221,12 +257,15 @@ class Ensemble(LightningModule):
             learner.step()
 
     def _objective_step(self, objective: Objective, y: Tensor, weights: Tensor | None, scale: float) -> ObjectiveStep:
+        """Bind the `objective` to one batch's targets and weights."""
+
         def calibrate(features: Tensor, places: slice) -> Tensor:
             return objective.calibrate(features, y[places].to(features), self._active[places])
 
         def total(outputs: Tensor, features: Tensor | None) -> Tensor:
             losses = objective.losses(outputs, y.to(outputs), features, self._active)
-            losses = losses if weights is None else losses * weights
+            if weights is not None:
+                losses = losses * weights
             self._train_loss += losses.detach().sum()
             self._train_rows += losses.numel()
             return losses.sum() * scale
@@ -243,18 +282,17 @@ class Ensemble(LightningModule):
             if not self._fitting:
                 return
             rows = batch[self._active]
-            outputs = self._learner.outputs(torch.nn.functional.embedding(rows.clamp_min(0), self._rows[0]))
-            y = self._rows[1][rows]
-            weights = self._row_weights[rows] * (rows >= 0)
+            x = torch.nn.functional.embedding(rows.clamp_min(0), self._rows.x)  # gathers the rows
+            outputs = self._learner.outputs(x)
+            y = self._rows.y[rows]
+            weights = self._rows.val_weights[rows] * (rows >= 0)
         else:
             x = batch[0]
             y = batch[1].reshape(-1)
             weights = batch[2] if len(batch) > 2 else torch.ones_like(y)
-            if self._fitting:
-                outputs = self._learner.outputs(self._prepared(x).expand(self._learner.size, -1, -1))
-            else:
-                outputs = self.member_outputs(x)
-        self._val_errors += (widest(self.loss.judged(outputs, y)) * weights).sum(1)
+            outputs = self._learner.outputs(self._share_inputs(x)) if self._fitting else self.member_outputs(x)
+        losses = to_widest_float(self.loss.judged(outputs, y))
+        self._val_errors += (losses * weights).sum(1)
         self._val_rows += weights.sum(-1)
 
     @property
@@ -275,27 +313,41 @@ class Ensemble(LightningModule):
                 f"the loss turned NaN or infinite in epoch {self.current_epoch + 1}. "
                 f"Lower model.lr (now {self.lr:g}), or look for huge values in the inputs"
             )
-        active = self._active
-        better = loss < self._best[self._active]
         self._validation_due = False
-        self._best[active[better]] = loss[better]
-        self._keep_weights(torch.nonzero(better)[:, 0], active[better])
-        gained = loss < self._loss_to_beat[active] * (1 - self.min_gain * self._loss_to_beat[active].sign())
-        self._loss_to_beat[active[gained]] = loss[gained]
-        self._stale_epochs[active] = (self._stale_epochs[active] + 1) * ~gained
+        self._keep_improved(loss)
+        self._count_stale_epochs(loss)
         if self.logs_losses:
-            learned = self._objective.learned() if self._objective else {}
-            self.log_dict(
-                {
-                    "train/loss": self._train_loss / self._train_rows,
-                    "val/loss": loss.mean(),
-                    "val/best_loss": self._best.mean(),
-                    "train/members": float(len(active)),
-                    **{f"loss/{name}": value for name, value in learned.items()},
-                }
-            )
+            self._log_losses(loss)
         if self.current_epoch + 1 >= (self.trainer.min_epochs or 0):
-            self._continue_with(torch.nonzero(self._stale_epochs[active] < self.patience)[:, 0])
+            has_patience = self._stale_epochs[self._active] < self.patience
+            self._continue_with(torch.nonzero(has_patience)[:, 0])
+
+    def _keep_improved(self, loss: Tensor) -> None:
+        """Keep the weights of each active member whose validation `loss` is its lowest so far."""
+        is_better = loss < self._best[self._active]
+        improved = self._active[is_better]
+        self._best[improved] = loss[is_better]
+        self._keep_weights(torch.nonzero(is_better)[:, 0], improved)
+
+    def _count_stale_epochs(self, loss: Tensor) -> None:
+        """Reset the count of each active member whose `loss` fell by `min_gain`, and add one to the others'."""
+        active = self._active
+        to_beat = self._loss_to_beat[active]
+        has_gained = loss < to_beat * (1 - self.min_gain * to_beat.sign())  # a user's loss may be negative
+        self._loss_to_beat[active[has_gained]] = loss[has_gained]
+        self._stale_epochs[active] = torch.where(has_gained, 0, self._stale_epochs[active] + 1)
+
+    def _log_losses(self, loss: Tensor) -> None:
+        learned = self._objective.learned() if self._objective else {}
+        self.log_dict(
+            {
+                "train/loss": self._train_loss / self._train_rows,
+                "val/loss": loss.mean(),
+                "val/best_loss": self._best.mean(),
+                "train/members": float(len(self._active)),
+                **{f"loss/{name}": value for name, value in learned.items()},
+            }
+        )
 
     def _continue_with(self, remaining: Tensor) -> None:
         """Train on with the active members at these positions. With none, lower the learning rate or end the fit."""
@@ -314,11 +366,13 @@ class Ensemble(LightningModule):
         if self._objective:
             self._objective.end_epoch()
         trainer = self.trainer
-        ends = trainer.global_step == trainer.max_steps or self.current_epoch + 1 == trainer.max_epochs
-        if self._validation_due and (ends or trainer.should_stop) and trainer.val_dataloaders is not None:
+        is_at_limit = trainer.global_step == trainer.max_steps or self.current_epoch + 1 == trainer.max_epochs
+        is_ending = is_at_limit or trainer.should_stop
+        if self._validation_due and is_ending and trainer.val_dataloaders is not None:
             self.on_validation_epoch_start()
             for batch in trainer.val_dataloaders:
-                self.validation_step(self.transfer_batch_to_device(batch, self.device, 0), 0)
+                on_device = self.transfer_batch_to_device(batch, self.device, 0)
+                self.validation_step(on_device, 0)
             self.on_validation_epoch_end()
 
     def on_train_end(self) -> None:

@@ -17,6 +17,19 @@ MANY_ROWS = 20_000
 """A new model's `float32_from`. In float32, a row's seventh digit depends on its place among the rows."""
 
 
+def mean_and_spread(outputs: np.ndarray, mean: float, scale: float) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the members' mean, and their standard deviation if there are several, in the target's unit.
+
+    `outputs` (members, rows) predict a target that was standardised by `mean` and `scale`.
+    """
+    spread = outputs.std(0) * scale if len(outputs) > 1 else None
+    return outputs.mean(0) * scale + mean, spread
+
+
+def _relu_in_place(values: np.ndarray) -> np.ndarray:
+    return values.clip(0, np.inf, out=values)
+
+
 @dataclass(frozen=True)
 class Layers:
     """`Bins`' `sources` and `ramps`, then ReLU layers (members, in, out), then the scaling of the target."""
@@ -34,12 +47,16 @@ class Layers:
     def of(state: dict[str, Any]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]:
         """The first four fields, from the arrays of a module's `state_dict`. The inputs' scales are multiplied in."""
         depth = sum(name.startswith("weights.") for name in state)
-        weights, biases = ([np.asarray(state[f"{kind}.{at}"]) for at in range(depth)] for kind in ("weights", "biases"))
-        if "scales" not in state:
+        weights = [np.asarray(state[f"weights.{layer}"]) for layer in range(depth)]
+        biases = [np.asarray(state[f"biases.{layer}"]) for layer in range(depth)]
+        if "scales" not in state:  # `model=mlp` has no bins
             return np.zeros(0, int), np.zeros((4, 0)), weights, biases
-        sources, ramps, scales = (np.asarray(state[name]) for name in ("bins.sources", "bins.ramps", "scales"))
-        inputs = scales.shape[1] // 2
-        weights[0] = weights[0] * scales[:, np.r_[:inputs, inputs + sources], None]
+        sources = np.asarray(state["bins.sources"])
+        ramps = np.asarray(state["bins.ramps"])
+        scales = np.asarray(state["scales"])  # one for each input, and then one for each input's ramps
+        n_inputs = scales.shape[1] // 2
+        scale_positions = np.concatenate([np.arange(n_inputs), n_inputs + sources])
+        weights[0] = weights[0] * scales[:, scale_positions, None]
         return sources, ramps, weights, biases
 
     @property
@@ -47,22 +64,29 @@ class Layers:
         return len(self.weights[0])
 
     def outputs(self, x: np.ndarray, members: slice = slice(None), dtype: type | None = None) -> Iterator[np.ndarray]:
-        """(members, rows, outputs), some rows at a time."""
-        dtype = dtype or (np.float32 if self.float32_from and len(x) >= self.float32_from else np.float64)
+        """Yield the outputs for `x` (rows, inputs), a few rows at a time, with shape (members, rows, outputs)."""
+        if dtype is None:
+            has_many_rows = self.float32_from and len(x) >= self.float32_from
+            dtype = np.float32 if has_many_rows else np.float64
         slopes, intercepts, lowest, highest = self.ramps.astype(dtype)
         weights: list[np.ndarray] = [weight[members].astype(dtype) for weight in self.weights]
         biases: list[np.ndarray] = [bias[members, None].astype(dtype) for bias in self.biases]
         # All members share the first layer's input, which ends in a 1 for the bias, so that layer is one product.
-        first = np.hstack(list(np.concatenate([weights[0], biases[0]], axis=1)))
+        first_by_member = np.concatenate([weights[0], biases[0]], axis=1)
+        first_layer = np.hstack(list(first_by_member))
+        n_members, first_width = weights[1].shape[:2]
         for start in range(0, max(len(x), 1), CHUNK_ROWS):
             inputs: np.ndarray = x[start : start + CHUNK_ROWS].astype(dtype)
-            ramps = np.minimum(np.maximum(inputs.take(self.sources, 1) * slopes + intercepts, lowest), highest)
-            part = np.hstack([inputs, ramps, np.ones((len(inputs), 1), dtype)]) @ first
-            part = part.clip(0, np.inf, out=part).reshape(len(inputs), *weights[1].shape[:2]).transpose(1, 0, 2)
+            lines = inputs.take(self.sources, 1) * slopes + intercepts
+            ramps = np.minimum(np.maximum(lines, lowest), highest)
+            ones: np.ndarray = np.ones((len(inputs), 1), dtype)
+            hidden = _relu_in_place(np.hstack([inputs, ramps, ones]) @ first_layer)
+            hidden = hidden.reshape(len(inputs), n_members, first_width).transpose(1, 0, 2)
             for weight, bias in zip(weights[1:-1], biases[1:-1], strict=True):
-                part = part @ weight
-                np.add(part, bias, out=part).clip(0, np.inf, out=part)
-            yield part @ weights[-1] + biases[-1]
+                hidden = hidden @ weight
+                hidden += bias
+                _relu_in_place(hidden)
+            yield hidden @ weights[-1] + biases[-1]
 
     def member_outputs(self, x: np.ndarray, dtype: type | None = None) -> np.ndarray:
         """Each member's first output, with shape (members, rows), before the scaling of the target."""
@@ -76,25 +100,29 @@ class FrozenNetwork(Layers):
     saved: dict[str, Any]
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
-        outputs = self.member_outputs(rows.x)
-        return outputs.mean(0) * self.scale + self.mean, outputs.std(0) * self.scale if len(outputs) > 1 else None
+        return mean_and_spread(self.member_outputs(rows.x), self.mean, self.scale)
 
     def save(self, folder: Path) -> dict[str, Any]:
         return self.saved
 
     @classmethod
     def load(cls, saved: dict[str, Any], folder: Path) -> "FrozenNetwork":
-        layers = *cls.of(saved["state_dict"]), saved["target_mean"], saved["target_scale"]
-        return cls(*layers, saved, float32_from=saved.get("float32_from"))
+        return cls(
+            *cls.of(saved["state_dict"]),
+            mean=saved["target_mean"],
+            scale=saved["target_scale"],
+            saved=saved,
+            float32_from=saved.get("float32_from"),
+        )
 
 
 @storable
 @dataclass(frozen=True)
 class FrozenQuantiles(Layers):
-    """The outputs are those of `models.quantiles`. Several targets have their knots side by side."""
+    """A trained `QuantileEnsemble`. Several targets have their knots side by side."""
 
     def knots(self, x: np.ndarray, voting: np.ndarray | None = None) -> np.ndarray:
-        """The mean over all members, or over those in a mask (rows, members)."""
+        """Predict each row's knots, as the mean over all members, or over those in `voting` (rows, members)."""
         if voting is None:
             return self._knots(x, slice(None))
         total = np.zeros((len(x), len(SCORES)))
@@ -103,11 +131,16 @@ class FrozenQuantiles(Layers):
         return total / voting.sum(1, keepdims=True)
 
     def _knots(self, x: np.ndarray, members: slice) -> np.ndarray:
+        """Do what `quantiles.knots_of` does, for the mean of these members."""
+        outputs_per_target = len(SCORES) + 1
+        n_targets = self.biases[-1].shape[1] // outputs_per_target
         parts = []
-        targets = self.biases[-1].shape[1] // (len(SCORES) + 1)
         for outputs in self.outputs(x, members):
-            outputs = outputs.reshape(len(outputs), -1, len(SCORES) + 1)
-            raw = np.delete(outputs[..., :-1], MIDDLE, -1) + outputs[..., -1:]
-            steps = (np.log1p(np.exp(-np.abs(raw))) + np.maximum(raw, 0)).mean(0) * (SCORES[1] - SCORES[0])
-            parts.append(self.mean + self.scale * joined(outputs[..., MIDDLE].mean(0), steps.astype(float)))
-        return np.concatenate(parts).reshape(len(x), targets * len(SCORES))
+            outputs = outputs.reshape(len(outputs), -1, outputs_per_target)
+            medians = outputs[..., MIDDLE].mean(0)
+            spread = outputs[..., -1:]
+            raw_steps = np.delete(outputs[..., :-1], MIDDLE, -1) + spread
+            softplus = np.log1p(np.exp(-np.abs(raw_steps))) + np.maximum(raw_steps, 0)
+            steps = softplus.mean(0) * (SCORES[1] - SCORES[0])
+            parts.append(self.mean + self.scale * joined(medians, steps.astype(float)))
+        return np.concatenate(parts).reshape(len(x), n_targets * len(SCORES))

@@ -10,6 +10,9 @@ from paris_lightning.training.networks.objectives import ObjectiveStep
 
 Slope = Callable[[Tensor], Tensor]
 """Takes outputs of shape (members, rows), and returns the gradient of the loss with respect to them."""
+FLUSH_EVERY = 256
+MIN_MOMENT = 1e-24
+"""A dead unit's moments decay into denormal numbers, which are slow. So smaller ones are set to 0 now and then."""
 
 
 class Learner:
@@ -29,13 +32,15 @@ class Learner:
         self.shapes = [layer.shape[1:] for layer in layers]
         self.size = len(layers[0])
         self.weights = torch.cat([layer.detach().flatten() for layer in layers])
-        self.moment, self.square = torch.zeros_like(self.weights), torch.zeros_like(self.weights)
+        self.moment = torch.zeros_like(self.weights)
+        self.square = torch.zeros_like(self.weights)
         self.result = self.weights.clone() if averaging else self.weights
-        self.steps, self.clock = 0, torch.zeros((), device=self.weights.device)
+        self.steps = 0
+        self.clock = torch.zeros((), device=self.weights.device)
         self._allocate()
 
-    def prepared(self, x: Tensor) -> Tensor:
-        """Rows of inputs in the form that `outputs` and `backward` take."""
+    def prepare_inputs(self, x: Tensor) -> Tensor:
+        """Put rows of inputs into the form that `outputs` and `backward` take."""
         return x.to(self.weights.dtype)
 
     def outputs(self, x: Tensor) -> Tensor:
@@ -54,15 +59,18 @@ class Learner:
     def keep(self, members: Tensor) -> None:
         """Drop every member but these, so that the stopped ones cost nothing."""
 
-        def kept(flat: Tensor) -> Tensor:
+        def select(flat: Tensor) -> Tensor:
             return torch.cat([layer[members].flatten() for layer in self.layers(flat)])
 
-        self.weights, self.moment, self.square = kept(self.weights), kept(self.moment), kept(self.square)
-        self.result = kept(self.result) if self.averaging else self.weights
+        self.weights = select(self.weights)
+        self.moment = select(self.moment)
+        self.square = select(self.square)
+        self.result = select(self.result) if self.averaging else self.weights
         self.size = len(members)
         self._allocate()
 
     def _allocate(self) -> None:
+        """Make the buffers whose size follows the number of members."""
         self.gradient = torch.zeros_like(self.weights)
 
     def clip(self, limit: float, by_value: bool) -> None:
@@ -72,16 +80,19 @@ class Learner:
             return
         parts = [layer.view(self.size, -1) for layer in self.layers(self.gradient)]
         norms = torch.stack([part.norm(dim=1) for part in parts]).norm(dim=0)
+        factors = (limit / (norms[:, None] + 1e-6)).clamp_max(1)
         for part in parts:
-            part.mul_((limit / (norms[:, None] + 1e-6)).clamp_max(1))
+            part.mul_(factors)
 
     def step(self) -> None:
+        """Update the weights from `gradient`, and then their moving average."""
         self._update_weights()
         self.steps += 1
-        if self.averaging:  # a short window at first, so that the starting weights are soon forgotten
-            self.result.lerp_(self.weights, 1 / max(1.0, min(self.averaging, self.steps / 4)))
-        if self.steps % 256 == 0:  # a dead unit's moments decay into denormal numbers, which are slow
-            self.moment.masked_fill_(self.moment.abs() < 1e-24, 0.0)
+        if self.averaging:
+            window = min(self.averaging, self.steps / 4)  # short at first, to forget the starting weights soon
+            self.result.lerp_(self.weights, 1 / max(1.0, window))
+        if self.steps % FLUSH_EVERY == 0:
+            self.moment.masked_fill_(self.moment.abs() < MIN_MOMENT, 0.0)
 
     def _update_weights(self) -> None:
         adam_step(self.weights, self.gradient, self.moment, self.square, self.clock, self.lr)
@@ -95,12 +106,12 @@ def adam_step(
     Adam acts on each number alone, so members stay independent.
     """
     adam(
-        [weights],
-        [gradient],
-        [moment],
-        [square],
-        [],
-        [clock],
+        params=[weights],
+        grads=[gradient],
+        exp_avgs=[moment],
+        exp_avg_sqs=[square],
+        max_exp_avg_sqs=[],
+        state_steps=[clock],
         fused=True,
         amsgrad=False,
         beta1=0.9,

@@ -17,11 +17,24 @@ from paris_lightning.training.networks.objectives import Objective, OwnObjective
 
 Criterion = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
 """From outputs and targets (members, rows) and those members' numbers, to each row's loss and its slope."""
+TINY = 1e-30
+"""The floor of a divisor that may be 0."""
+MIN_LOG_PROBABILITY = -60
+"""Lower ones would give denormal numbers, which are slow."""
 
 
-def widest(values: Tensor) -> Tensor:
+def to_widest_float(values: Tensor) -> Tensor:
     """Cast to float64, or to float32 on Apple's MPS, which has no float64."""
     return values.float() if values.device.type == "mps" else values.double()
+
+
+def differentiate(loss: Callable[[Tensor, Tensor], Tensor], outputs: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    """Return each row's `loss(outputs, targets)`, and its slope by autograd."""
+    with torch.enable_grad():
+        outputs = outputs.detach().requires_grad_()
+        losses = loss(outputs, targets)
+        (slopes,) = torch.autograd.grad(losses.sum(), outputs)
+    return losses.detach(), slopes
 
 
 class MSE:
@@ -54,7 +67,7 @@ class MSE:
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
         """The validation loss of each element, on which members stop early."""
-        return widest(outputs - targets).square()
+        return to_widest_float(outputs - targets).square()
 
 
 class DenseWeight(MSE):
@@ -81,9 +94,11 @@ class LabelSmoothing(MSE):
     def row_weights(self, targets: np.ndarray) -> np.ndarray:
         from scipy.ndimage import gaussian_filter1d
 
-        places = np.digitize(targets, np.histogram_bin_edges(targets, self.bins)[1:-1])
+        inner_edges = np.histogram_bin_edges(targets, self.bins)[1:-1]
+        places = np.digitize(targets, inner_edges)
         counts = np.bincount(places, minlength=self.bins).astype(float)
-        weights = gaussian_filter1d(counts, self.sigma, mode="constant", radius=self.window // 2)[places] ** -0.5
+        smooth_counts = gaussian_filter1d(counts, self.sigma, mode="constant", radius=self.window // 2)
+        weights = smooth_counts[places] ** -0.5
         return weights / weights.mean()
 
 
@@ -96,7 +111,8 @@ class Focal(MSE):
 
     def batch_weights(self, squared_errors: Tensor) -> Tensor:
         low, high = squared_errors.aminmax(dim=1, keepdim=True)
-        return self.alpha * ((squared_errors - low) / (high - low).clamp_min(1e-30)) ** self.gamma
+        hardness = (squared_errors - low) / (high - low).clamp_min(TINY)
+        return self.alpha * hardness**self.gamma
 
 
 class Huber(MSE):
@@ -124,18 +140,26 @@ class BalancedMSE(MSE):
 
     def criterion(self, members: int) -> Criterion:
         log_sigma = torch.full((members,), self.sigma).log()
-        log_sigma.grad = gradient = torch.zeros(members)
+        gradient = torch.zeros(members)
+        log_sigma.grad = gradient
         optimiser = torch.optim.Adam([log_sigma], self.sigma_lr, fused=True)
 
         def with_slopes(outputs: Tensor, targets: Tensor, active: Tensor) -> tuple[Tensor, Tensor]:
-            twice_variance = 2 * (2 * log_sigma[active.cpu()]).exp().to(outputs)[:, None]
-            squares = (outputs[:, :, None] - targets[:, None]).square_()
-            logs = (squares / -twice_variance[:, :, None]).log_softmax(2)
-            shares, matched = logs.clamp_min(-60).exp_(), squares.diagonal(dim1=1, dim2=2)  # no slow denormal numbers
-            gradient[active.cpu()] = 2 * ((shares * squares).sum(2) - matched).mean(1).to(gradient)
+            active = active.cpu()
+            variance = (2 * log_sigma[active]).exp().to(outputs)
+            twice_variance = 2 * variance[:, None]
+            squares = (outputs[:, :, None] - targets[:, None]).square_()  # (members, outputs, targets)
+            log_probabilities = (squares / -twice_variance[:, :, None]).log_softmax(2)
+            probabilities = log_probabilities.clamp_min(MIN_LOG_PROBABILITY).exp_()
+
+            expected_squares = (probabilities * squares).sum(2)
+            own_squares = squares.diagonal(dim1=1, dim2=2)
+            gradient[active] = 2 * (expected_squares - own_squares).mean(1).to(gradient)
             optimiser.step()
-            slopes = 2 * ((shares * targets[:, None]).sum(2) - targets)
-            return -twice_variance * logs.diagonal(dim1=1, dim2=2), slopes
+
+            losses = -twice_variance * log_probabilities.diagonal(dim1=1, dim2=2)
+            expected_targets = (probabilities * targets[:, None]).sum(2)
+            return losses, 2 * (expected_targets - targets)
 
         return with_slopes
 
@@ -149,18 +173,21 @@ class Custom(MSE):
     """
 
     def __init__(self, *, function: Callable[..., Tensor] | Mapping[str, Any]) -> None:
-        self.function: Any = function if callable(function) else build_callable("loss.function", function, 2)
+        if not callable(function):
+            function = build_callable("loss.function", function, 2)
+        self.function: Any = function
         self.reads_features = _takes_features(self.function)
         self.estimates_mean = self.reads_features
-        if not self.reads_features:  # whose width only the network knows
+        if not self.reads_features:  # one that does cannot be tried yet: only the network knows their width
             self._check()
 
     def objective(self, members: int, lr: float) -> Objective | None:
-        if self.reads_features or _trained_parameters(self.function):
+        if self.reads_features or _trainable_names(self.function):
             return OwnObjective(self.function, self.reads_features, members, lr)
         return None
 
     def _check(self) -> None:
+        """Try the function on three rows, so that a mistake in it shows before any training."""
         prediction = torch.linspace(-1, 1, 3, requires_grad=True)
         try:
             losses = self.function(prediction, torch.zeros(3))
@@ -175,21 +202,18 @@ class Custom(MSE):
             raise UserError("loss.function has no gradient. Compute it from the prediction with torch's functions")
 
     def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
-        with torch.enable_grad():
-            outputs = outputs.detach().requires_grad_()
-            losses = self.judged(outputs, targets)
-            return losses.detach(), torch.autograd.grad(losses.sum(), outputs)[0]
+        return differentiate(self.judged, outputs, targets)
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
         """Each member's rows go to the function on their own, since it may compare the rows of a batch.
 
-        It has its first parameters here, so that all epochs are held to one measure.
+        This function keeps its initial parameters, since only copies train. So all epochs are held to one measure.
         """
         if self.reads_features:
             return super().judged(outputs, targets)
         function = self.function.to(outputs) if isinstance(self.function, nn.Module) else self.function
-        pairs = zip(outputs, targets.to(outputs).expand_as(outputs), strict=True)
-        return torch.stack([function(*pair) for pair in pairs])
+        targets = targets.to(outputs).expand_as(outputs)
+        return torch.stack([function(output, target) for output, target in zip(outputs, targets, strict=True)])
 
 
 def _takes_features(function: Any) -> bool:
@@ -199,14 +223,15 @@ def _takes_features(function: Any) -> bool:
         return False
 
 
-def _trained_parameters(function: Any) -> list[str]:
+def _trainable_names(function: Any) -> list[str]:
     parameters = function.named_parameters() if isinstance(function, nn.Module) else ()
     return [name for name, parameter in parameters if parameter.requires_grad]
 
 
 def warn_of_parameters(function: Any) -> None:
-    """For a loss whose own parameters keep their first values."""
-    if names := _trained_parameters(function):
+    """Warn if the loss has trainable parameters. Call it where they would keep their initial values."""
+    names = _trainable_names(function)
+    if names:
         warnings.warn(
             f"{type(function).__name__} has parameters that will not train: {listed(names)}. Make them buffers",
             stacklevel=3,

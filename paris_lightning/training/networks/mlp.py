@@ -22,14 +22,15 @@ class EnsembleMLP(Ensemble):
         super().__init__(**training)
         if not isinstance(hidden, Sequence) or not hidden:
             raise SettingError("hidden", "a list of layer widths, such as [100,100,50]", hidden)
-        widths = [int(n_inputs), *(whole("hidden", width) for width in hidden), self.outputs]
-        self._remember(n_inputs=widths[0], hidden=widths[1:-1])
-        self.weights = nn.ParameterList(torch.empty(self.ensemble_size, a, b) for a, b in pairwise(widths))
-        self.biases = nn.ParameterList(torch.empty(self.ensemble_size, b) for b in widths[1:])
+        hidden = [whole("hidden", width) for width in hidden]
+        self._remember(n_inputs=int(n_inputs), hidden=hidden)
+        shapes = list(pairwise([int(n_inputs), *hidden, self.outputs]))
+        self.weights = nn.ParameterList(torch.empty(self.ensemble_size, n_in, n_out) for n_in, n_out in shapes)
+        self.biases = nn.ParameterList(torch.empty(self.ensemble_size, n_out) for _, n_out in shapes)
         self.reset_parameters()
 
     def _draw_weights(self, member: int, seed: list[int]) -> None:
-        """As nn.Linear would."""
+        """Draw one member's weights and biases uniformly within ±1/√inputs, as `nn.Linear` does."""
         generator = np.random.default_rng(seed)
         for weight, bias in zip(self.weights, self.biases, strict=True):
             bound = max(weight.shape[1], 1) ** -0.5
@@ -55,6 +56,7 @@ class EnsembleMLP(Ensemble):
     def _keep_weights(self, places: Tensor, members: Tensor) -> None:
         layers = self._learner.layers(self._learner.result)
         for weight, bias, layer in zip(self.weights, self.biases, layers, strict=False):
-            best = layer[places][:, :, : weight.shape[2]]
+            n_units = weight.shape[2]  # without the constant unit that `pack` adds
+            best = layer[places][:, :, :n_units]
             weight[members] = best[:, :-1]
             bias[members] = best[:, -1]

@@ -13,34 +13,50 @@ from paris_lightning.training.networks.stack import Stack
 
 MOMENTUM = 0.9
 WARM_UP = 0.05
-MUON_RATE, SCALE_RATE = 3.0, 10.0
-"""The multiples of the learning rate for the hidden layers and for the inputs' scales."""
-FIRST_STEP, SECOND_STEP = (6.6993, -17.8642, 12.6607), (2.5179, -1.8015, 0.4081)
-"""Each odd quintic is the nearest to 1, by its largest error, on what reaches it of the values from 0.05 to 1."""
+"""The share of the schedule over which the learning rate rises."""
+ADAM_BETA2 = 0.95
+MUON_RATE = 3.0
+"""The multiple of the learning rate for the hidden layers."""
+SCALE_RATE = 10.0
+"""The multiple of the learning rate for the inputs' scales."""
+CHUNK_ROWS = 2048
+FIRST_STEP = 6.6993, -17.8642, 12.6607
+SECOND_STEP = 2.5179, -1.8015, 0.4081
+"""The coefficients of two Newton-Schulz steps, each of which maps a singular value s to as + bs³ + cs⁵.
+
+The first is the minimax approximation of 1 for s from 0.05 to 1, and the second for the values that the first gives.
+"""
 
 
-def orthogonalised(matrices: Tensor) -> Tensor:
+def orthogonalise(matrices: Tensor) -> Tensor:
     """Bring the leading singular values of each matrix (batch, rows, columns) near to 1.
 
     It takes two Newton-Schulz steps X ← XQ, with Q = a + bG + cG² and G = XᵀX. The matrix is first divided by the
     square root of G's norm, which bounds its largest singular value. For a tall matrix it is cheaper to find the
     second step's G as QGQ, and to apply both steps at once.
     """
-    if matrices.shape[1] < matrices.shape[2]:
-        return orthogonalised(matrices.mT).mT
+    _, n_rows, n_columns = matrices.shape
+    if n_rows < n_columns:
+        return orthogonalise(matrices.mT).mT
     gram = torch.bmm(matrices.mT, matrices)
-    traces = gram.diagonal(dim1=1, dim2=2).sum(1)[:, None, None].add_(1e-24)  # so that the norm cannot underflow
-    norms = torch.linalg.vector_norm(gram.div_(traces), dim=(1, 2), keepdim=True).add_(1e-6)
-    first = _factor(gram.div_(norms), *FIRST_STEP)
+    traces = gram.diagonal(dim1=1, dim2=2).sum(1)[:, None, None].add_(1e-24)
+    gram.div_(traces)  # so that its norm cannot underflow
+    norms = torch.linalg.vector_norm(gram, dim=(1, 2), keepdim=True).add_(1e-6)
+    gram.div_(norms)
     scales = norms.mul_(traces).rsqrt_()
-    if matrices.shape[1] > 2 * matrices.shape[2]:
-        second = _factor(first.bmm(gram).bmm(first), *SECOND_STEP)
-        return matrices.bmm(first.bmm(second).mul_(scales))
+
+    first = _factor(gram, *FIRST_STEP)
+    if n_rows > 2 * n_columns:
+        second_gram = first.bmm(gram).bmm(first)
+        both = first.bmm(_factor(second_gram, *SECOND_STEP))
+        return matrices.bmm(both.mul_(scales))
     matrices = matrices.bmm(first.mul_(scales))
-    return matrices.bmm(_factor(matrices.mT.bmm(matrices), *SECOND_STEP))
+    second_gram = matrices.mT.bmm(matrices)
+    return matrices.bmm(_factor(second_gram, *SECOND_STEP))
 
 
 def _factor(gram: Tensor, a: float, b: float, c: float) -> Tensor:
+    """Q = a + bG + cG²."""
     factor = torch.baddbmm(gram, gram, gram, beta=b, alpha=c)
     factor.diagonal(dim1=1, dim2=2).add_(a)
     return factor
@@ -75,26 +91,42 @@ class MuonStack(Stack):
 
     def _allocate(self) -> None:
         super()._allocate()
-        self._weight_views, self._gradient_views = self.layers(self.weights), self.layers(self.gradient)
-        self._hidden = list(zip(*map(self._grouped_layers, (self.weights, self.gradient, self.moment)), strict=True))
-        self._adam_from = sum(layer.numel() for layer in self._weight_views[:-2])
+        self._weight_views = self.layers(self.weights)
+        self._gradient_views = self.layers(self.gradient)
+        weights = self._group_hidden_layers(self.weights)
+        gradients = self._group_hidden_layers(self.gradient)
+        moments = self._group_hidden_layers(self.moment)
+        self._hidden = list(zip(weights, gradients, moments, strict=True))
+        self._adam_part = slice(sum(group.numel() for group in weights), None)  # the head and the scales
+
+        # The scales are no layer of the network that `Stack` runs.
         self._layers.pop()
         self._gradients.pop()
-        self._fixed.pop()
-        self._layers[0] = self._weight_views[0].clone()  # it is used scaled, and in the weights' own type
-        self._fixed[0] = self._gradient_views[0][..., -1]
+        self._constant_unit_gradients.pop()
+        # The first layer is used with the scales multiplied in, and in the weights' own type.
+        self._layers[0] = self._weight_views[0].clone()
+        self._constant_unit_gradients[0] = self._gradient_views[0][..., -1]
         self._cast_part = slice(self._layers[0].numel(), None)
         self._cast()
 
-    def _grouped_layers(self, flat: Tensor) -> list[Tensor]:
-        """The hidden layers, with consecutive ones of one shape batched: a small product costs less than its call."""
-        runs = [(shape, self.size * len(list(same))) for shape, same in groupby(self.shapes[:-2])]
-        sizes = [count * shape.numel() for shape, count in runs]
-        return [part.view(-1, *shape) for part, (shape, _) in zip(flat[: sum(sizes)].split(sizes), runs, strict=True)]
+    def _group_hidden_layers(self, flat: Tensor) -> list[Tensor]:
+        """Return views of the hidden layers, in which consecutive layers of one shape form one batch.
+
+        That saves calls, which cost more than these small products do.
+        """
+        groups = []
+        start = 0
+        for shape, same in groupby(self.shapes[:-2]):
+            n_matrices = self.size * len(list(same))
+            stop = start + n_matrices * shape.numel()
+            groups.append(flat[start:stop].view(n_matrices, *shape))
+            start = stop
+        return groups
 
     def _scales(self, layers: list[Tensor]) -> Tensor:
         """The scale of each row of the first layer's matrix. The last row is the bias, whose scale is 1."""
-        return torch.nn.functional.pad(layers[-1][:, self.sources], (0, 1), value=1.0)[:, :, None]
+        scales = layers[-1][:, self.sources]
+        return torch.nn.functional.pad(scales, (0, 1), value=1.0)[:, :, None]
 
     def _cast(self) -> None:
         super()._cast()
@@ -103,13 +135,15 @@ class MuonStack(Stack):
 
     def _result_layers(self) -> list[Tensor]:
         layers = self.layers(self.result)
-        return [layers[0] * self._scales(layers), *(layer.to(self.dtype) for layer in layers[1:-1])]
+        first = layers[0] * self._scales(layers)
+        others = [layer.to(self.dtype) for layer in layers[1:-1]]
+        return [first, *others]
 
-    def prepared(self, x: Tensor) -> Tensor:
+    def prepare_inputs(self, x: Tensor) -> Tensor:
         """Append each input's place among its ramps. It works in chunks, so that all ramps are never held at once."""
-        result = self.weights.new_empty(len(x), x.shape[1] + self.ramps.binned)
-        for part, out in zip(x.split(2048), result.split(2048), strict=True):
-            out.copy_(self.ramps.with_places(part.to(out.dtype)))
+        result = self.weights.new_empty(len(x), x.shape[1] + self.ramps.n_binned)
+        for part, out in zip(x.split(CHUNK_ROWS), result.split(CHUNK_ROWS), strict=True):
+            out.copy_(self.ramps.append_places(part.to(out.dtype)))
         return result
 
     def _first_product(self, x: Tensor, layer: Tensor, out: Tensor) -> Tensor:
@@ -121,22 +155,40 @@ class MuonStack(Stack):
 
     def backward(self, x: Tensor, loss: Slope | ObjectiveStep) -> None:
         super().backward(x, loss)
-        first = self._gradient_views[0]
-        scales = self._gradient_views[-1]
-        scales.zero_().index_add_(1, self.sources, torch.linalg.vecdot(first, self._weight_views[0])[:, :-1])
-        first.mul_(self._row_scales)
+        # That gave the gradient of the scaled first layer. The chain rule splits it between its two factors.
+        first_gradient = self._gradient_views[0]
+        by_row = torch.linalg.vecdot(first_gradient, self._weight_views[0])
+        scale_gradient = self._gradient_views[-1]
+        scale_gradient.zero_().index_add_(1, self.sources, by_row[:, :-1])
+        first_gradient.mul_(self._row_scales)
 
     def _update_weights(self) -> None:
-        progress = min(self.steps / self.length, 1.0)
-        lr = self.lr * min(1, (self.steps + 1) / (WARM_UP * self.length)) * (1 + math.cos(math.pi * progress)) / 2
+        lr = self._current_lr()
         for weight, gradient, moment in self._hidden:
-            ahead = gradient.lerp_(moment.lerp_(gradient, 1 - MOMENTUM), MOMENTUM)  # Nesterov's momentum
-            direction = orthogonalised(ahead.to(self.dtype))
-            if self.is_thorough:
-                direction = orthogonalised(direction)
-            weight[:, :-1].mul_(1 - MUON_RATE * lr * self.decay)
-            weight.sub_(direction, alpha=MUON_RATE * lr * max(1, weight.shape[2] / weight.shape[1]) ** 0.5)
-        rest = slice(self._adam_from, None)
-        before = self._weight_views[-1].clone()
-        adam_step(self.weights[rest], self.gradient[rest], self.moment[rest], self.square[rest], self.clock, lr, 0.95)
-        self._weight_views[-1].lerp_(before, 1 - SCALE_RATE)
+            self._muon_step(weight, gradient, moment, lr)
+
+        part = self._adam_part
+        scales = self._weight_views[-1]
+        scales_before = scales.clone()
+        adam_step(
+            self.weights[part], self.gradient[part], self.moment[part], self.square[part], self.clock, lr, ADAM_BETA2
+        )
+        scales.lerp_(scales_before, 1 - SCALE_RATE)  # stretches their step to `SCALE_RATE` times its length
+
+    def _current_lr(self) -> float:
+        warm_up = min(1, (self.steps + 1) / (WARM_UP * self.length))
+        progress = min(self.steps / self.length, 1.0)
+        cosine_decay = (1 + math.cos(math.pi * progress)) / 2
+        return self.lr * warm_up * cosine_decay
+
+    def _muon_step(self, weight: Tensor, gradient: Tensor, moment: Tensor, lr: float) -> None:
+        """Update a batch of matrices (matrices, inputs, units) and their momentum in place."""
+        moment.lerp_(gradient, 1 - MOMENTUM)
+        nesterov = gradient.lerp_(moment, MOMENTUM)
+        direction = orthogonalise(nesterov.to(self.dtype))
+        if self.is_thorough:
+            direction = orthogonalise(direction)
+        _, n_inputs, n_units = weight.shape
+        shape_factor = max(1, n_units / n_inputs) ** 0.5
+        weight[:, :-1].mul_(1 - MUON_RATE * lr * self.decay)  # the last row is the bias, which does not decay
+        weight.sub_(direction, alpha=MUON_RATE * lr * shape_factor)

@@ -25,14 +25,14 @@ class Objective:
         return features
 
     def losses(self, outputs: Tensor, targets: Tensor, features: Any, members: Tensor) -> Tensor:
-        """Each row's loss."""
+        """Return each row's loss, with shape (members, rows)."""
         return (outputs - targets).square()
 
     def step(self) -> None:
-        """Follows each backward pass."""
+        """Update the loss's own parameters, after each backward pass."""
 
     def end_epoch(self) -> None:
-        """Follows each epoch."""
+        """Update what the loss gathers over an epoch."""
 
     def learned(self) -> dict[str, float]:
         """Values to log."""
@@ -66,8 +66,8 @@ class OwnObjective(Objective):
             function = self.functions[member]
             if self.is_module and self.optimiser is None:
                 function.to(outputs)
-            more = {"features": features[place]} if self.reads_features else {}
-            result = function(outputs[place], targets[place], **more)
+            keywords = {"features": features[place]} if self.reads_features else {}
+            result = function(outputs[place], targets[place], **keywords)
             if not isinstance(result, Tensor) or result.shape not in ((), outputs[place].shape):
                 raise UserError("loss.function must give one loss for each row, or their mean")
             results.append(result.expand_as(outputs[place]))

@@ -7,18 +7,27 @@ from torch import Tensor
 
 from paris_lightning.distribution import LEVELS, MIDDLE, SCORES
 from paris_lightning.errors import number
-from paris_lightning.training.networks.losses import MSE, warn_of_parameters
+from paris_lightning.training.networks.losses import MSE, differentiate, warn_of_parameters
 from paris_lightning.training.networks.tabular import TabularEnsemble
 
-OUTWARDS = torch.tensor(
-    [
-        [(0 < step <= score) - (score <= step < 0) for score in SCORES.round(6).tolist()]
-        for step in SCORES.round(6).tolist()
-    ]
-) * float(SCORES[1] - SCORES[0])
+SPREAD = -1
+"""The output that widens all steps at once."""
+CENTRE = MIDDLE
+"""The output that gives the median."""
+OUTPUTS_PER_TARGET = len(SCORES) + 1
+
+
+def _build_outwards() -> Tensor:
+    knot = torch.arange(len(SCORES))
+    step = knot[:, None]
+    is_on_the_way_up = (step > MIDDLE) & (step <= knot)
+    is_on_the_way_down = (step < MIDDLE) & (step >= knot)
+    signs = is_on_the_way_up.long() - is_on_the_way_down.long()
+    return signs * float(SCORES[1] - SCORES[0])
+
+
+OUTWARDS = _build_outwards()
 """The matrix (steps, knots) that adds up the steps from the median to each knot, negative below the median."""
-SPREAD, CENTRE = -1, MIDDLE
-"""The outputs that widen all steps at once, and that give the median."""
 
 
 def knots_of(outputs: Tensor) -> Tensor:
@@ -41,7 +50,9 @@ class Pinball:
         low = low - self.smoothing
         high = high + self.smoothing
         inside = (knots - low).clamp(torch.zeros_like(low), high - low)
-        return inside.square() / (2 * (high - low)) + (knots - high).relu() - levels * (knots - (low + high) / 2)
+        mean_overshoot = inside.square() / (2 * (high - low)) + (knots - high).relu()  # E max(knot - label, 0)
+        mean_error = knots - (low + high) / 2  # E (knot - label)
+        return mean_overshoot - levels * mean_error
 
 
 class KnotLoss(MSE):
@@ -52,42 +63,53 @@ class KnotLoss(MSE):
         warn_of_parameters(function)
 
     def _with_slopes(self, outputs: Tensor, targets: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
-        if type(self.function) is Pinball:  # by hand, it takes a third of the time
-            losses, slopes = self._pinball(*_by_target(outputs, targets.to(outputs)), self.function.smoothing)
-            return losses.mean(2), slopes.flatten(2).div_(losses.shape[2])
-        with torch.enable_grad():
-            outputs = outputs.detach().requires_grad_()
-            losses = self.judged(outputs, targets)
-            return losses.detach(), torch.autograd.grad(losses.sum(), outputs)[0]
-
-    @staticmethod
-    def _pinball(outputs: Tensor, ends: Tensor, smoothing: float) -> tuple[Tensor, Tensor]:
-        """The mean `Pinball` loss over the knots, and its derivative by each raw output, in closed form."""
-        levels = outputs.new_tensor(LEVELS)
-        outwards = OUTWARDS.to(outputs)
-        raw = outputs[..., :SPREAD] + outputs[..., SPREAD:]
-        width = ends[..., 1:] - ends[..., :1] + 2 * smoothing
-        past = (torch.nn.functional.softplus(raw) @ outwards).add_(
-            outputs[..., CENTRE, None] - ends[..., :1] + smoothing
-        )
-        below = (past / width).clamp_(0, 1)
-        by_knot = (below - levels).div_(len(LEVELS))
-        losses = torch.linalg.vecdot(by_knot, past) + width[..., 0] * (levels.mean() - below.square_().mean(-1)) / 2
-        by_step = (by_knot @ outwards.T).mul_(raw.sigmoid_())
-        slopes = torch.cat([by_step, by_step.sum(-1, keepdim=True)], -1)
-        slopes[..., CENTRE] = by_knot.sum(-1)
-        return losses, slopes
+        if type(self.function) is not Pinball:
+            return differentiate(self.judged, outputs, targets)
+        outputs, ends = _split_by_target(outputs, targets)
+        losses, slopes = _pinball_with_slopes(outputs, ends, self.function.smoothing)
+        n_targets = losses.shape[2]
+        return losses.mean(2), slopes.flatten(2).div_(n_targets)
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        raw, ends = (part.flatten(1, 2) for part in _by_target(outputs, targets.to(outputs)))
-        pairs = zip(knots_of(raw), ends, strict=True)  # the function never sees two members' rows together
-        losses = [self.function(knots, raw.new_tensor(LEVELS), end[:, :1], end[:, 1:]) for knots, end in pairs]
-        return torch.stack(losses).view(*outputs.shape[:2], -1).mean(2)
+        n_members, n_rows = outputs.shape[:2]
+        outputs, ends = _split_by_target(outputs, targets)
+        knots = knots_of(outputs.flatten(1, 2))
+        losses = []
+        for member_knots, member_ends in zip(knots, ends.flatten(1, 2), strict=True):  # never two members' rows at once
+            low, high = member_ends.split(1, dim=1)
+            losses.append(self.function(member_knots, outputs.new_tensor(LEVELS), low, high))
+        return torch.stack(losses).view(n_members, n_rows, -1).mean(2)
 
 
-def _by_target(outputs: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
+def _split_by_target(outputs: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
     """Reshape outputs to (members, rows, targets, 20), and the labels' ends to (members, rows, targets, 2)."""
-    return outputs.unflatten(2, (-1, len(SCORES) + 1)), ends.unflatten(2, (-1, 2))
+    return outputs.unflatten(2, (-1, OUTPUTS_PER_TARGET)), ends.to(outputs).unflatten(2, (-1, 2))
+
+
+def _pinball_with_slopes(outputs: Tensor, ends: Tensor, smoothing: float) -> tuple[Tensor, Tensor]:
+    """Return the mean `Pinball` loss over the knots, and its derivative by each raw output.
+
+    This closed form takes a third of autograd's time.
+    """
+    levels = outputs.new_tensor(LEVELS)
+    outwards = OUTWARDS.to(outputs)
+    low = ends[..., :1]
+    high = ends[..., 1:]
+    width = high - low + 2 * smoothing
+    raw_steps = outputs[..., :SPREAD] + outputs[..., SPREAD:]
+    from_median = torch.nn.functional.softplus(raw_steps) @ outwards
+    from_low = from_median.add_(outputs[..., CENTRE, None] - low + smoothing)  # each knot, from its label's low end
+    below = (from_low / width).clamp_(0, 1)  # the probability that the label is below the knot
+
+    by_knot = (below - levels).div_(len(LEVELS))
+    width_term = width[..., 0] * (levels.mean() - below.square_().mean(-1)) / 2
+    losses = torch.linalg.vecdot(by_knot, from_low) + width_term
+
+    by_step = (by_knot @ outwards.T).mul_(raw_steps.sigmoid_())
+    by_spread = by_step.sum(-1, keepdim=True)
+    slopes = torch.cat([by_step, by_spread], -1)
+    slopes[..., CENTRE] = by_knot.sum(-1)
+    return losses, slopes
 
 
 class QuantileEnsemble(TabularEnsemble):
@@ -99,5 +121,5 @@ class QuantileEnsemble(TabularEnsemble):
     low_noise_loss = 0.012  # the pinball loss of normal errors whose mean square is `LOW_NOISE_LOSS`
 
     def __init__(self, n_inputs: int, *, targets: int = 1, **settings: Any) -> None:
-        self.outputs = targets * (len(SCORES) + 1)
+        self.outputs = targets * OUTPUTS_PER_TARGET
         super().__init__(n_inputs, **settings)

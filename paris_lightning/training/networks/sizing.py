@@ -22,7 +22,11 @@ TABULAR_BY_SIZE: list[tuple[float, dict[str, Any]]] = [
 
 def sized(settings: Mapping[str, Any], rows: int) -> dict[str, Any]:
     """Replace each "auto" in a model's settings by its value for a table of so many rows."""
-    chosen: dict[str, Any] = {}
-    for table in (BY_SIZE, TABULAR_BY_SIZE) if settings.get("kind") == "tabular" else (BY_SIZE,):
-        chosen |= next(values for limit, values in table if rows <= limit)
+    chosen = _look_up(BY_SIZE, rows)
+    if settings.get("kind") == "tabular":
+        chosen = chosen | _look_up(TABULAR_BY_SIZE, rows)
     return {name: chosen.get(name, value) if value == "auto" else value for name, value in settings.items()}
+
+
+def _look_up(table: list[tuple[float, dict[str, Any]]], rows: int) -> dict[str, Any]:
+    return next(values for limit, values in table if rows <= limit)

@@ -18,7 +18,7 @@ from paris_lightning.training.networks.ramps import Ramps
 from paris_lightning.training.networks.stack import pack
 
 RAMP_HEIGHT = 0.25
-"""Beside inputs of deviation 1, so that training starts from smooth functions."""
+"""It is low beside the inputs' standard deviation of 1, so that training starts from smooth functions."""
 MIN_STEPS = 250
 MAX_STEPS = 5000
 MAX_ROWS_SEEN = 3_800_000
@@ -29,7 +29,8 @@ VALIDATIONS = 8
 LOW_NOISE_LOSS = 0.005
 """Below this held-out loss on standardised labels, even the gradient's weakest directions are signal and not noise.
 Muon's step is then worth taking more exactly."""
-FINE_TUNING = 0.12, 0.25
+FINE_TUNING_STEPS = 0.12
+FINE_TUNING_RATE = 0.25
 """A later fit only fine-tunes: for this share of the steps, at this share of the learning rate."""
 
 
@@ -60,17 +61,19 @@ class TabularEnsemble(EnsembleMLP):
         patience: int | None,
         **training: Any,
     ) -> None:
-        super().__init__(
-            n_inputs + n_ramps, hidden=hidden, patience=INFINITE_PATIENCE if patience is None else patience, **training
-        )
+        if patience is None:
+            patience = INFINITE_PATIENCE
+        super().__init__(n_inputs + n_ramps, hidden=hidden, patience=patience, **training)
         self.epochs = whole("epochs", epochs)
         self.weight_decay = number("weight_decay", weight_decay, zero=True)
         self._remember(n_inputs=int(n_inputs), n_ramps=n_ramps, epochs=self.epochs, weight_decay=self.weight_decay)
-        self.bins, self.scales = Bins(n_ramps), nn.Parameter(torch.ones(self.ensemble_size, 2 * n_inputs))
+        self.bins = Bins(n_ramps)
+        self.scales = nn.Parameter(torch.ones(self.ensemble_size, 2 * n_inputs))
 
     @classmethod
     def for_inputs(cls, x: np.ndarray, **settings: Any) -> Self:
-        bins = Bins.fit(x, whole("bins", settings.pop("bins"), 0), RAMP_HEIGHT)
+        n_bins = whole("bins", settings.pop("bins"), 0)
+        bins = Bins.fit(x, n_bins, RAMP_HEIGHT)
         module = cls(x.shape[1], n_ramps=len(bins.sources), **settings)
         module.bins = bins
         return module
@@ -79,7 +82,7 @@ class TabularEnsemble(EnsembleMLP):
     def reset_parameters(self) -> None:
         super().reset_parameters()
         self._fits = 0
-        if hasattr(self, "scales"):
+        if hasattr(self, "scales"):  # the base class calls this before they exist
             self.scales.fill_(1)
 
     @property
@@ -90,7 +93,9 @@ class TabularEnsemble(EnsembleMLP):
 
     def features(self, x: Tensor, members: Members = slice(None)) -> Tensor:
         first = self.weights[0][members] * self.scales[members][:, self._sources, None]
-        x = (self.bins(x) @ first.transpose(0, 1).flatten(1)).unflatten(1, (len(first), -1)).transpose(0, 1)
+        side_by_side = first.transpose(0, 1).flatten(1)  # the members share their input, so one product serves all
+        x = self.bins(x) @ side_by_side
+        x = x.unflatten(1, (len(first), -1)).transpose(0, 1)  # (members, rows, units)
         x = torch.relu_(x + self.biases[0][members, None])
         for weight, bias in zip(list(self.weights)[1:-1], list(self.biases)[1:], strict=False):
             x = torch.relu_(torch.baddbmm(bias[members, None], x, weight[members]))
@@ -100,51 +105,74 @@ class TabularEnsemble(EnsembleMLP):
         """On the CPU, NumPy's blocks stay in the cache, and take half the time."""
         if not self.scales.is_cpu or self.scales.dtype != torch.float32:
             return super().member_predictions(x)
-        return Layers(*Layers.of(self.arrays()), 0.0, 1.0).member_outputs(x.numpy(), np.float32)
+        layers = Layers(*Layers.of(self.arrays()), mean=0.0, scale=1.0)
+        return layers.member_outputs(x.numpy(), np.float32)
 
     def first_inputs(self, x: Tensor, members: list[int]) -> Tensor:
         return self.bins(x) * self.scales[members][:, None, self._sources]
 
     def _new_learner(self, dtype: torch.dtype, lr: float) -> MuonStack:
-        """Plan a schedule that ends on a validation within the Trainer's limits, and build its optimiser."""
+        if self._fits:
+            lr = lr * FINE_TUNING_RATE
+        length = self._plan_schedule()
+        layers = [*pack(list(self.weights), list(self.biases)), self.scales]
+        return MuonStack(layers, dtype, lr, self.averaging, Ramps(self.bins), self._sources, length, self.weight_decay)
+
+    def _plan_schedule(self) -> int:
+        """Return the number of steps of a schedule that ends on a validation, within the Trainer's limits.
+
+        Without early stopping, this also makes the Trainer validate less often.
+        """
         trainer = self.trainer
         epoch_steps = self._steps_in_an_epoch()
-        share, rate = FINE_TUNING if self._fits else (1, 1)
-        data: Any = getattr(trainer, "datamodule", None)
-        most = (
-            min(MAX_STEPS, MAX_ROWS_SEEN // data.batch_size) if getattr(data, "gives_row_numbers", False) else MAX_STEPS
-        )
-        epochs = math.ceil(share * max(min(self.epochs * epoch_steps, most), self.min_steps) / epoch_steps)
+        epochs = math.ceil(self._steps_wanted(epoch_steps) / epoch_steps)
         if trainer.max_epochs and trainer.max_epochs > 0:
-            epochs = min(epochs, trainer.max_epochs - trainer.current_epoch - bool(self._drops and trainer.global_step))
-        if self.patience == INFINITE_PATIENCE and getattr(data, "steps_per_batch", 1) > 1:
-            every = trainer.check_val_every_n_epoch = max(
-                1, epochs // self.validations, trainer.check_val_every_n_epoch or 1
-            )
-            epochs = max(epochs - epochs % every, 1)
-        length = max(1, min(epochs * epoch_steps, trainer.max_steps if trainer.max_steps > 0 else epochs * epoch_steps))
-        layers = [*pack(list(self.weights), list(self.biases)), self.scales]
-        return MuonStack(
-            layers, dtype, lr * rate, self.averaging, Ramps(self.bins), self._sources, length, self.weight_decay
-        )
+            epochs_left = trainer.max_epochs - trainer.current_epoch
+            if self._drops and trainer.global_step:  # a drop of the learning rate comes at the end of an epoch
+                epochs_left -= 1
+            epochs = min(epochs, epochs_left)
+
+        steps_per_batch = getattr(getattr(trainer, "datamodule", None), "steps_per_batch", 1)
+        if self.patience == INFINITE_PATIENCE and steps_per_batch > 1:
+            interval = max(1, epochs // self.validations, trainer.check_val_every_n_epoch or 1)
+            trainer.check_val_every_n_epoch = interval
+            epochs = max(epochs - epochs % interval, 1)
+
+        steps = epochs * epoch_steps
+        if trainer.max_steps > 0:
+            steps = min(steps, trainer.max_steps)
+        return max(steps, 1)
+
+    def _steps_wanted(self, epoch_steps: int) -> float:
+        """The length of the schedule if the Trainer set no limits."""
+        max_steps = MAX_STEPS
+        data = self._stacked_data()
+        if data is not None:
+            max_steps = min(max_steps, MAX_ROWS_SEEN // data.batch_size)
+        steps = min(self.epochs * epoch_steps, max_steps)
+        steps = max(steps, self.min_steps)
+        return FINE_TUNING_STEPS * steps if self._fits else steps
 
     def _steps_in_an_epoch(self) -> int:
-        data: Any = getattr(self.trainer, "datamodule", None)
         batches = int(self.trainer.num_training_batches)
-        if not getattr(data, "gives_row_numbers", False):
+        data = self._stacked_data()
+        if data is None:
             return batches
-        return min(batches * data.steps_per_batch, -(-data.epoch_rows // data.batch_size))
+        return min(batches * data.steps_per_batch, math.ceil(data.epoch_rows / data.batch_size))
 
     def _continue_with(self, remaining: Tensor) -> None:
         """After a validation, look for labels of little noise. Stop every member at the end of the schedule."""
         learner = self._learner
         assert isinstance(learner, MuonStack)
         learner.is_thorough = bool(0 < self._best.mean() < self.low_noise_loss)
-        super()._continue_with(remaining[:0] if learner.steps >= learner.length else remaining)
+        if learner.steps >= learner.length:
+            remaining = remaining[:0]
+        super()._continue_with(remaining)
 
     def _keep_weights(self, places: Tensor, members: Tensor) -> None:
         super()._keep_weights(places, members)
-        self.scales[members] = self._learner.layers(self._learner.result)[-1][places]
+        scales = self._learner.layers(self._learner.result)[-1]
+        self.scales[members] = scales[places]
 
     def on_train_end(self) -> None:
         super().on_train_end()

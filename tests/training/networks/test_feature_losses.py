@@ -110,7 +110,7 @@ STEP = ObjectiveStep(lambda features, _: 2 * features + 1, total, reads_features
 def test_the_stacks_backward_pass_through_an_objective_is_autograds():
     module = EnsembleMLP(3, hidden=[7, 5], ensemble_size=2).double()
     learner, x = module._new_learner(torch.float64, 0.1), torch.randn(9, 3, dtype=torch.float64)
-    learner.backward(learner.prepared(x).expand(2, -1, -1), STEP)
+    learner.backward(learner.prepare_inputs(x).expand(2, -1, -1), STEP)
     features, (weights, biases) = module.features(x), module.heads()
     total(((2 * features + 1) @ weights[..., None])[..., 0] + biases[:, None], features).backward()
     for layer, weight, bias in zip(learner.layers(learner.gradient), module.weights, module.biases, strict=True):

@@ -12,9 +12,9 @@ from paris_lightning.tables.splits import cross_splits
 from paris_lightning.training.methods.network import Network
 from paris_lightning.training.networks.bins import Bins
 from paris_lightning.training.networks.losses import MSE
-from paris_lightning.training.networks.muon import MuonStack, orthogonalised
+from paris_lightning.training.networks.muon import MuonStack, orthogonalise
 from paris_lightning.training.networks.ramps import Ramps
-from paris_lightning.training.networks.stack import pack, with_ones
+from paris_lightning.training.networks.stack import append_ones, pack
 from paris_lightning.training.networks.tabular import TabularEnsemble
 
 
@@ -48,7 +48,7 @@ def test_the_written_backward_pass_is_autograds():
     (module.member_outputs(x) - y).square().sum().backward()
     layers = [*pack(list(module.weights), list(module.biases)), module.scales]
     stack = MuonStack(layers, torch.float64, 0.1, 0, Ramps(module.bins), module._sources, 10, 0)
-    stack.backward(stack.prepared(x).expand(2, -1, -1), lambda output: 2 * (output - y))
+    stack.backward(stack.prepare_inputs(x).expand(2, -1, -1), lambda output: 2 * (output - y))
     *found, scales = stack.layers(stack.gradient)
     torch.testing.assert_close(scales, module.scales.grad)
     for layer, weight, bias in zip(found, module.weights, module.biases, strict=True):
@@ -60,9 +60,9 @@ def test_looking_ramps_up_is_multiplying_by_them(bins):
     x = np.c_[rows(50).x, np.arange(50) % 2, np.arange(50) % 3].astype(np.float32)
     binning, new = Bins.fit(x, bins, 0.25), 3 * torch.tensor(x)  # many lie past the ends
     ramps, random = Ramps(binning), torch.Generator().manual_seed(0)
-    dense, own = with_ones(binning(new), torch.float32).expand(2, -1, -1), ramps.with_places(new).expand(2, -1, -1)
+    dense, own = append_ones(binning(new), torch.float32).expand(2, -1, -1), ramps.append_places(new).expand(2, -1, -1)
     layer, deltas = (torch.randn(2, size, 5, generator=random) for size in (dense.shape[2], 50))
-    torch.testing.assert_close(ramps.written_out(own), dense)
+    torch.testing.assert_close(ramps.write_out(own), dense)
     torch.testing.assert_close(ramps.product(own, layer, torch.empty_like(deltas)), dense @ layer)
     torch.testing.assert_close(ramps.gradient(own, deltas, torch.empty_like(layer)), dense.mT @ deltas)
 
@@ -78,7 +78,7 @@ def test_each_precision_learns(precision):
 def test_orthogonalising_keeps_the_singular_vectors_and_evens_their_values(shape):
     matrices = torch.randn(shape, generator=torch.Generator().manual_seed(0))
     left, _, right = torch.linalg.svd(matrices, full_matrices=False)
-    inner = left.mT @ orthogonalised(matrices / matrices.norm(dim=(1, 2), keepdim=True)) @ right.mT
+    inner = left.mT @ orthogonalise(matrices / matrices.norm(dim=(1, 2), keepdim=True)) @ right.mT
     values = inner.diagonal(dim1=1, dim2=2)
     torch.testing.assert_close(inner, torch.diag_embed(values), rtol=0, atol=1e-4)
     assert values.min() > 0.6
@@ -151,7 +151,9 @@ def test_every_tensor_of_a_fitted_module_follows_it_to_another_device(kind):
     assert module(torch.zeros(5, 3, device="meta")).shape == (5,)
     if kind == "mlp":
         stack = module._new_learner(torch.float32, 0.1)
-        stack.backward(stack.prepared(torch.zeros(module.ensemble_size, 5, 3, device="meta")), lambda output: output)
+        stack.backward(
+            stack.prepare_inputs(torch.zeros(module.ensemble_size, 5, 3, device="meta")), lambda output: output
+        )
         assert stack.gradient.is_meta
 
 
@@ -167,7 +169,7 @@ def test_orthogonalising_stays_bounded_for_a_dying_layer_and_for_one_of_rank_one
     generator = torch.Generator().manual_seed(0)
     single = torch.randn(8, 40, 1, generator=generator) @ torch.randn(8, 1, 16, generator=generator)
     for size in 10.0 ** -np.arange(0, 30, 0.25):
-        result = orthogonalised((size * single / single.norm(dim=(1, 2), keepdim=True)).to(dtype))
+        result = orthogonalise((size * single / single.norm(dim=(1, 2), keepdim=True)).to(dtype))
         assert torch.linalg.matrix_norm(result.float(), 2).max() < 2.5
 
 
@@ -180,7 +182,7 @@ def test_the_unit_that_carries_each_bias_stays_at_one(dtype):
         layers = [*pack(list(module.weights), list(module.biases)), module.scales]
         learner = MuonStack(layers, dtype, 0.02, 0, Ramps(module.bins), module._sources, 20, 0.1)
         for _ in range(10):
-            learner.backward(learner.prepared(x).expand(2, -1, -1), lambda output: (output - x[:, 0]) / len(x))
+            learner.backward(learner.prepare_inputs(x).expand(2, -1, -1), lambda output: (output - x[:, 0]) / len(x))
             learner.step()
     for before, after in zip(layers[:2], learner.layers(learner.weights), strict=False):
         assert torch.equal(before[..., -1], after[..., -1])
