@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +21,24 @@ from paris_lightning.tables import frames
 
 MAX_VOTERS_PER_ROW = 10
 """Of more dropped rows than so many for each kept one, a sample decides who inherits their importance."""
+
+
+@dataclass(frozen=True)
+class _Pool:
+    """The rows among which the sampler chooses."""
+
+    X: Any
+    y: Any
+    weights: np.ndarray
+    indices: np.ndarray
+    """Their positions among all rows that were seen."""
+    multiplicities: np.ndarray
+    """How many of those rows each stands for."""
+
+    @classmethod
+    def of(cls, X: Any, y: Any, sample_weight: Any, first_index: int = 0) -> "_Pool":
+        weights = _as_weights(sample_weight, len(X))
+        return cls(X, y, weights, indices=first_index + np.arange(len(X)), multiplicities=np.ones(len(X)))
 
 
 class PARISUnderSampler(BaseEstimator):
@@ -76,11 +94,9 @@ class PARISUnderSampler(BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Choose among these rows, and forget any earlier ones. A row of weight 0 is as if absent."""
-        X = _indexable(X)
-        y = _indexable(y)
-        weights = _as_weights(sample_weight, len(X))
-        self._keep_best(X, y, weights, np.arange(len(X)), np.ones(len(X)), self.keep)
-        self.n_samples_seen_ = len(X)
+        pool = _Pool.of(_indexable(X), _indexable(y), sample_weight)
+        self._keep_best(pool)
+        self.n_samples_seen_ = len(pool.X)
         return self
 
     def fit_resample(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[Any, Any]:
@@ -100,49 +116,51 @@ class PARISUnderSampler(BaseEstimator):
         y = _indexable(y)
         frames.check_lengths(X, y)
         seen = getattr(self, "n_samples_seen_", 0)
-        indices = seen + np.arange(len(X))
-        weights = _as_weights(sample_weight, len(X))
-        multiplicities = np.ones(len(X))
+        pool = _Pool.of(X, y, sample_weight, first_index=seen)
         if seen:
-            X = _append(self.X_kept_, X)
-            y = _append(self.y_kept_, y)
-            indices = np.r_[self.sample_indices_, indices]
-            weights = np.r_[self._weights, weights]
-            multiplicities = np.r_[self._multiplicities, multiplicities]
-        present = np.flatnonzero(weights)
+            pool = self._with_held_rows(pool)
+        present = np.flatnonzero(pool.weights)
         if len(present) <= self.keep:
-            self._hold(X, y, weights, indices, multiplicities, present)
+            self._hold(pool, present)
         else:
-            self._keep_best(X, y, weights, indices, multiplicities, self.keep)
-        self.n_samples_seen_ = seen + int((indices >= seen).sum())
+            self._keep_best(pool)
+        self.n_samples_seen_ = seen + len(X)
         return self
 
-    def _keep_best(
-        self, X: Any, y: Any, weights: np.ndarray, indices: np.ndarray, multiplicities: np.ndarray, keep: float
-    ) -> None:
-        keeping.check_keep(keep)
+    def _with_held_rows(self, new: _Pool) -> _Pool:
+        """The rows that are held, and then the new ones."""
+        return _Pool(
+            X=_append(self.X_kept_, new.X),
+            y=_append(self.y_kept_, new.y),
+            weights=np.concatenate([self._weights, new.weights]),
+            indices=np.concatenate([self.sample_indices_, new.indices]),
+            multiplicities=np.concatenate([self._multiplicities, new.multiplicities]),
+        )
+
+    def _keep_best(self, pool: _Pool) -> None:
+        """Choose `keep` of the pool's rows as `paris prune` does, and hold them."""
+        keeping.check_keep(self.keep)
         reader = PARISRegressor(**{name: value for name, value in self.get_params().items() if name != "keep"})
-        dataset = keeping.with_all_candidates(reader._prepare(X, y, weights)[0])
+        dataset = keeping.with_all_candidates(reader._prepare(pool.X, pool.y, pool.weights)[0])
         for note in at_level(dataset.notes, "warning"):
             warnings.warn(str(note), DataWarning, stacklevel=3)
-        count = keeping.count_to_keep(keep, len(dataset.train))
-        dataset = _with_multiplicities(dataset, multiplicities)
+        count = keeping.count_to_keep(self.keep, len(dataset.train))
+        dataset = _with_multiplicities(dataset, pool.multiplicities)
         chooser = default_chooser()[0]
         context = Context(reader._seed())
-        choice = keeping.choose(chooser, keeping.screen(chooser, dataset, context), count, context)
+        screened = keeping.screen(chooser, dataset, context)
+        choice = keeping.choose(chooser, screened, count, context)
         chosen = choice.numbers_with_wrong_rows(count)
-        if keep > 1:
-            multiplicities = _pass_on(dataset, multiplicities, chosen)
-        self._hold(X, y, weights, indices, multiplicities, chosen)
+        if self.keep > 1:  # only a number of rows lets `partial_fit` go on
+            pool = replace(pool, multiplicities=_pass_on(dataset, pool.multiplicities, chosen))
+        self._hold(pool, chosen)
 
-    def _hold(
-        self, X: Any, y: Any, weights: np.ndarray, indices: np.ndarray, multiplicities: np.ndarray, rows: np.ndarray
-    ) -> None:
-        self.X_kept_ = _safe_indexing(X, rows)
-        self.y_kept_ = _safe_indexing(y, rows)
-        self.sample_indices_ = indices[rows]
-        self._weights = weights[rows]
-        self._multiplicities = multiplicities[rows]
+    def _hold(self, pool: _Pool, rows: np.ndarray) -> None:
+        self.X_kept_: Any = _safe_indexing(pool.X, rows)
+        self.y_kept_: Any = _safe_indexing(pool.y, rows)
+        self.sample_indices_: np.ndarray = pool.indices[rows]
+        self._weights: np.ndarray = pool.weights[rows]
+        self._multiplicities: np.ndarray = pool.multiplicities[rows]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -153,7 +171,8 @@ class PARISUnderSampler(BaseEstimator):
 
 def _with_multiplicities(dataset: Dataset, multiplicities: np.ndarray) -> Dataset:
     info = dataset.train.info
-    return replace(dataset, train=replace(dataset.train, info=info.assign(multiplicity=multiplicities[info["row"]])))
+    info = info.assign(multiplicity=multiplicities[info["row"]])
+    return replace(dataset, train=replace(dataset.train, info=info))
 
 
 def _pass_on(dataset: Dataset, multiplicities: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -162,12 +181,14 @@ def _pass_on(dataset: Dataset, multiplicities: np.ndarray, chosen: np.ndarray) -
     numbers = rows.info["row"].to_numpy()
     places = np.searchsorted(numbers, chosen)
     dropped = np.delete(np.arange(len(rows)), places)
-    sample = dropped[:: max(1, len(dropped) // (MAX_VOTERS_PER_ROW * len(chosen)))]
+    stride = max(1, len(dropped) // (MAX_VOTERS_PER_ROW * len(chosen)))
+    sample = dropped[::stride]
     result = multiplicities.copy()
     if len(sample):
         nearest = chosen[pairwise_distances_argmin(rows.x[sample], rows.x[places])]
         passed = multiplicities[numbers[sample]]
-        np.add.at(result, nearest, passed * multiplicities[numbers[dropped]].sum() / passed.sum())
+        dropped_total = multiplicities[numbers[dropped]].sum()  # the sample passes on that of all dropped rows
+        np.add.at(result, nearest, passed * dropped_total / passed.sum())
     return result
 
 
@@ -191,7 +212,9 @@ def _append(held: Any, new: Any) -> Any:
             raise UserError(f"earlier rows had shape {held.shape[1:]}, and these have {new.shape[1:]}. Give the same")
         return np.concatenate([held, new])
     if isinstance(held, pd.Series):
-        return pd.concat([held, new if isinstance(new, pd.Series) else pd.Series(np.ravel(new))]).rename(held.name)
+        if not isinstance(new, pd.Series):
+            new = pd.Series(np.ravel(new))
+        return pd.concat([held, new]).rename(held.name)
     held = frames.as_frame(held)
     new = frames.as_frame(new)
     if set(held.columns) != set(new.columns):

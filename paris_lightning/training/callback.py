@@ -31,6 +31,9 @@ from paris_lightning.training.signals import pause_at_exit
 from paris_lightning.training.stacked import StackedDataModule
 from paris_lightning.training.state import Deletions, State
 
+DEFAULT_RARITY = 0.9
+"""α of the DenseWeight weights, where the search watches all validation rows."""
+
 
 class PARISCallback(Callback):
     """After each fit, delete some of the training rows: by default, those that most harm the validation error.
@@ -76,7 +79,7 @@ class PARISCallback(Callback):
     retrain: Callable[[np.ndarray], Ensemble] | None = None  # see `Candidates`
     multiplicities: np.ndarray | None = None  # likewise
     limit = 1.0  # the greatest share that a fit deletes, unless `count` is set
-    _is_wanted: Callable[[LightningModule], bool] | None = None  # by this, `run_cycles` spares a search at its end
+    _is_wanted: Callable[[LightningModule], bool] | None = None  # lets `run_cycles` skip the last cycle's search
 
     def __init__(
         self,
@@ -124,7 +127,7 @@ class PARISCallback(Callback):
         self.seed = whole("seed", seed, 0)
         self.ridge = None if ridge == "estimate" else number("ridge", ridge)
         if rarity is None:
-            rarity = 0.9 if focus == "all" else 0.0
+            rarity = DEFAULT_RARITY if focus == "all" else 0.0
         deletion = Deletion(
             strategy=Strategy(rule, focus, hardest, solver, only_helpful, block_size),
             ridge=self.ridge,
@@ -159,13 +162,30 @@ class PARISCallback(Callback):
     def state(self) -> State:
         """The state after the latest fit. A fit that Lightning ran in new processes has left it in a file."""
         if self._outcome_file.exists():
-            sent = torch.load(self._outcome_file, weights_only=True)
-            self._outcome_file.unlink()
-            self._state = State.load(sent)
-            data = BY_TOKEN.get(sent["token"])
-            self._train_set = data and data.train_set
-            self._pruned = data and data.without(np.setdiff1d(data.kept, sent["kept"].numpy()))
+            self._receive_outcome()
         return self._state
+
+    def _send_outcome(self, data: PrunableDataModule) -> None:
+        """Leave the state and the kept rows in a file, for the process that spawned this one."""
+        assert self._pruned is not None
+        outcome = self._state.save() | {"token": data.token, "kept": torch.tensor(self._pruned.kept)}
+        self._outcome_file.touch(mode=0o600, exist_ok=False)
+        with self._outcome_file.open("wb") as file:
+            torch.save(outcome, file)
+        self._outcome_file = self._outcome_file.with_suffix(".sent")  # this process must not take it back
+
+    def _receive_outcome(self) -> None:
+        """Take over the state that `_send_outcome` left, and prune this process's copy of the DataModule."""
+        outcome = torch.load(self._outcome_file, weights_only=True)
+        self._outcome_file.unlink()
+        self._state = State.load(outcome)
+        self._train_set = None
+        self._pruned = None
+        data = BY_TOKEN.get(outcome["token"])
+        if data is not None:
+            self._train_set = data.train_set
+            removed = np.setdiff1d(data.kept, outcome["kept"].numpy())
+            self._pruned = data.without(removed)
 
     @property
     def deletions(self) -> Deletions:
@@ -195,18 +215,16 @@ class PARISCallback(Callback):
     def __getstate__(self) -> dict[str, Any]:
         self._state = self.state
         injected = ("log", "log_dict")  # Lightning sets these at every fit, and they hold the whole module
-        return {name: value for name, value in self.__dict__.items() if name not in injected} | dict.fromkeys(
-            ("progress", "retrain", "_is_wanted")
-        )
+        attributes = {name: value for name, value in self.__dict__.items() if name not in injected}
+        return attributes | {"progress": None, "retrain": None, "_is_wanted": None}
 
     def reader(self, module: Any, data: PrunableDataModule) -> Reader:
         """How this callback reads a module's features, predictions and targets."""
         head = self._head(module, self.state.cycle, self.members)
         if isinstance(data, StackedDataModule):
-            return Reader(module, data, head, 1)
-        return Reader(
-            module, data, head, self.state.target if self.target is None else self.target, self.forward, self.classes
-        )
+            return Reader(module, data, head, target=1)
+        target = self.state.target if self.target is None else self.target
+        return Reader(module, data, head, target, self.forward, self.classes)
 
     def _head(self, module: Any, cycle: int = 0, members: int = 1) -> Head:
         needs_head = isinstance(self.criterion, Deletion) and not self.gradients
@@ -216,7 +234,7 @@ class PARISCallback(Callback):
         return find_head(module, self.head, self.features, cycle, members)
 
     def influence(self, module: LightningModule, data: PrunableDataModule, queries: Any = None) -> np.ndarray:
-        """Each training row's push on each query: how much higher its prediction is with that row than without it.
+        """Each training row's influence on each query: how much higher the prediction is with that row than without.
 
         It is the exact effect on a ridge regression of the targets on the trained module's gradient features.
 
@@ -228,19 +246,24 @@ class PARISCallback(Callback):
         Returns:
             An array (queries, rows of `data.train_set`) in the targets' unit. A row that is not kept has 0.
         """
-        attributing = copy.copy(self)
         queries = data.val_set if queries is None else queries
+        attributing = copy.copy(self)
         attributing.gradients = True
         attributing.members = getattr(module, "ensemble_size", 1)
         reader = attributing.reader(module, data)
         if self.classes:
             raise UserError("influence needs a numeric target. Use a callback without classes=True")
-        reader = reader if reader.target is not None else reader.checked()
-        features = reader.gradient_features(data.kept[spread_over(len(data.kept), landmark_count(len(data.kept)))])
-        (phi, y) = features(data.train_set, data.kept)
+        if reader.target is None:
+            reader = reader.dry_run()
+
+        rows = len(data.kept)
+        landmarks = data.kept[spread_over(rows, landmark_count(rows))]
+        read = reader.gradient_features(landmarks)
+        phi, y = read(data.train_set, data.kept)
+        train = WeightedRows.of(phi, y - y.mean(), data.kept_weights)
+        query_phi, _ = read(queries)
         result = np.zeros((len(queries), len(data.train_set)))
-        train = WeightedRows.of(phi, y - y.mean(), None if data.weights is None else data.weights[data.kept])
-        result[:, data.kept] = many_pushes(train, features(queries)[0], GRADIENT_RIDGE)
+        result[:, data.kept] = many_pushes(train, query_phi, GRADIENT_RIDGE)
         return result
 
     def scores(self, train: WeightedRows, watched: WeightedRows) -> np.ndarray | None:
@@ -277,15 +300,19 @@ class PARISCallback(Callback):
 
     def on_train_batch_start(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
         """Check once that the module can be read. Only now has it had every hook in which it may set itself up."""
-        if self._needs_check:
-            self._needs_check, data = False, trainer.datamodule  # type: ignore[attr-defined]
-            found = replace(self.reader(pl_module, data), target=self.target).checked().target
-            self._state = replace(self._state, target=None if callable(found) else found)
-            if data.train_set is not self._train_set and self._train_set is not None:
-                self._state = replace(self._state, targets=None)
-            if self.criterion.needs_gradients:
-                with torch.random.fork_rng(devices=[]):
-                    self.reader(pl_module, data).gradient_features(data.kept[: data.batch_size])
+        if not self._needs_check:
+            return
+        self._needs_check = False
+        data = trainer.datamodule  # type: ignore[attr-defined]
+        reader = replace(self.reader(pl_module, data), target=self.target)  # forget where an earlier fit found it
+        target = reader.dry_run().target
+        self._state = replace(self._state, target=None if callable(target) else target)
+        has_other_rows = self._train_set is not None and data.train_set is not self._train_set
+        if has_other_rows:
+            self._state = replace(self._state, targets=None)
+        if self.criterion.needs_gradients:
+            with torch.random.fork_rng(devices=[]):
+                self.reader(pl_module, data).gradient_features(data.kept[: data.batch_size])
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Record each row's loss, if the criterion asks for that."""
@@ -301,8 +328,7 @@ class PARISCallback(Callback):
         """Choose the rows on rank 0, send them to the other ranks, and build the pruned DataModule."""
         data: PrunableDataModule = trainer.datamodule  # type: ignore[attr-defined]
         self.on_train_batch_start(trainer, pl_module)
-        count = min(deletion_count(len(data.kept), self.fraction), int(self.limit * len(data.kept) + 1e-9))
-        count = count if self.count is None else self.count
+        count = self._count_to_delete(len(data.kept))
         start = time.perf_counter()
         deletions = Deletions()
         if count and trainer.is_global_zero and (self._is_wanted is None or self._is_wanted(pl_module)):
@@ -314,11 +340,14 @@ class PARISCallback(Callback):
         self._state = trainer.strategy.broadcast(state)
         self._pruned = data.without(self._state.deletions.removed)
         self._train_set = data.train_set
-        if trainer.is_global_zero and hasattr(trainer.strategy.launcher, "_start_method"):
-            self._outcome_file.touch(0o600, exist_ok=False)
-            with self._outcome_file.open("wb") as out:
-                torch.save(self._state.save() | {"token": data.token, "kept": torch.tensor(self._pruned.kept)}, out)
-            self._outcome_file = self._outcome_file.with_suffix(".sent")  # this process must not take it back
+        is_spawned = hasattr(trainer.strategy.launcher, "_start_method")
+        if trainer.is_global_zero and is_spawned:
+            self._send_outcome(data)
+
+    def _count_to_delete(self, rows: int) -> int:
+        if self.count is not None:
+            return self.count
+        return min(deletion_count(rows, self.fraction), floor_share(rows, self.limit))
 
     def _candidates(self, module: LightningModule, data: PrunableDataModule) -> Candidates:
         return Candidates(
@@ -345,6 +374,11 @@ class PARISCallback(Callback):
         return deletions
 
 
+def floor_share(rows: int, fraction: float) -> int:
+    """⌊fraction · rows⌋, safe from rounding: 0.29 · 100 is 29, though the product of the floats is just below."""
+    return int(fraction * rows + 1e-9)
+
+
 def deletion_count(rows: int, fraction: float) -> int:
     """⌊fraction · rows⌋, at least one, but never the last row."""
-    return min(max(1, int(fraction * rows + 1e-9)), rows - 1)
+    return min(max(1, floor_share(rows, fraction)), rows - 1)

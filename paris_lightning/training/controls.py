@@ -34,14 +34,16 @@ class LinearlyMapped(nn.Module):
         predictions = predictions.reshape(len(targets), -1)
         targets = targets.reshape(len(targets), -1)
         centred = predictions - predictions.mean(0)
-        slope = (centred * targets).sum(0) / np.square(centred).sum(0).clip(1e-300)
+        sum_of_squares = np.square(centred).sum(0).clip(min=1e-300)  # a constant output gets a slope of 0
+        slope = (centred * targets).sum(0) / sum_of_squares
+        intercept = targets.mean(0) - slope * predictions.mean(0)
         self.module = module
         self.head = head
         dtype = next((weight.dtype for weight in module.parameters()), torch.float32)  # Apple's MPS has no float64
         self.register_buffer("slope", torch.tensor(slope, dtype=dtype))
-        self.register_buffer("intercept", torch.tensor(targets.mean(0) - slope * predictions.mean(0), dtype=dtype))
+        self.register_buffer("intercept", torch.tensor(intercept, dtype=dtype))
 
-    def of(self, predictions: np.ndarray) -> np.ndarray:
+    def map_predictions(self, predictions: np.ndarray) -> np.ndarray:
         return predictions * self.slope.cpu().double().numpy() + self.intercept.cpu().double().numpy()
 
     def forward(self, *inputs: Any, **named: Any) -> Any:
@@ -75,7 +77,7 @@ def fit_controls(
         restart: is called before each fit, and may draw new weights.
     """
 
-    def trained(rows_by_cycle: list[PrunableDataModule]) -> LightningModule:
+    def train(rows_by_cycle: list[PrunableDataModule]) -> LightningModule:
         module = copy.deepcopy(unpruned)
         for rows in rows_by_cycle:
             restart(module)
@@ -86,16 +88,17 @@ def fit_controls(
 
     reader = paris.reader(unpruned, data)
     order = np.random.default_rng([paris.seed, 2]).permutation(data.kept)
+    randomly_pruned = [data.without(order[:count]) for count in np.cumsum(counts, dtype=int)]
     return {
-        "no pruning": trained([data] * len(counts)),
-        "random pruning": trained([data.without(order[:count]) for count in np.cumsum(counts, dtype=int)]),
+        "no pruning": train([data] * len(counts)),
+        "random pruning": train(randomly_pruned),
         "linear map": LinearlyMapped(unpruned, *reader.predictions(data.steer_set), reader.predicting_layer()),
-        "trusted rows added": trained([_with_trusted_rows(data)] * max(len(counts), 1)),
+        "trusted rows added": train([_with_trusted_rows(data)] * max(len(counts), 1)),
     }
 
 
 def _with_trusted_rows(data: PrunableDataModule) -> PrunableDataModule:
-    """The rows are shuffled plainly, since a sampler of the user's knows only the training rows."""
+    """Join the steering rows to the kept ones. A user's sampler knows only the latter, so a shuffle replaces it."""
     joined = data.without([])
     joined.train_set = ConcatDataset([Subset(data.train_set, data.kept.tolist()), data.steer_set])
     joined.kept = joined.unpruned = np.arange(len(joined.train_set))

@@ -10,6 +10,8 @@ from paris_lightning.errors import choice, number
 from paris_lightning.uncertainty.recalibration import Curve, expected_rmse, remaining_budgets
 
 SELECTIONS = ("best", "smallest", "last", "tail")
+MIN_TAIL_ROWS = 10
+"""With fewer rows in the tail, no gain there counts as significant."""
 
 
 @dataclass(frozen=True)
@@ -29,24 +31,32 @@ class CycleChoice:
         choice("side", self.side, SIDES)
 
     def choose(self, errors: np.ndarray, targets: np.ndarray, tail: np.ndarray | None = None) -> int:
-        """Choose a cycle from the prediction `errors` (cycles, rows). With several outputs, `tail` marks the rare
-        rows.
+        """Choose a cycle.
+
+        Args:
+            errors: predictions minus targets, with shape (cycles, rows) or (cycles, rows, outputs).
+            tail: a mask of the rare rows. With one output, it is by default the rarest tenth of the `targets`.
         """
         if callable(self.select):
             return self.select(errors + targets, targets)
-        in_the_tail = errors[:, in_tail(targets, TAIL, self.side) if tail is None else tail].reshape(len(errors), -1)
-        errors = errors.reshape(len(errors), -1)
-        rmse = np.sqrt((errors**2).mean(1))
+        cycles = len(errors)
+        if self.select == "last":
+            return cycles - 1
+        flat_errors = errors.reshape(cycles, -1)
+        rmse = np.sqrt((flat_errors**2).mean(1))
         if self.select == "best":
             return int(rmse.argmin())
         if self.select == "smallest":
-            return int(np.flatnonzero(rmse <= rmse.min() * (1 + self.tolerance))[-1])
-        if self.select == "last":
-            return len(rmse) - 1
-        expected = expected_rmse(errors)
-        return int(
-            np.where(expected <= expected.min() * (1 + self.tradeoff), (in_the_tail**2).mean(1), np.inf).argmin()
-        )
+            within_tolerance = np.flatnonzero(rmse <= rmse.min() * (1 + self.tolerance))
+            return int(within_tolerance[-1])
+
+        if tail is None:
+            tail = in_tail(targets, TAIL, self.side)
+        tail_errors = errors[:, tail].reshape(cycles, -1)
+        tail_mse = (tail_errors**2).mean(1)
+        expected = expected_rmse(flat_errors)
+        within_budget = expected <= expected.min() * (1 + self.tradeoff)
+        return int(np.where(within_budget, tail_mse, np.inf).argmin())
 
 
 def beats_recalibration(predictions: np.ndarray, targets: np.ndarray, *, side: str, tradeoff: float) -> int:
@@ -57,11 +67,15 @@ def beats_recalibration(predictions: np.ndarray, targets: np.ndarray, *, side: s
     """
     tail = in_tail(targets, TAIL, side)
     squares = {}
-    for cycle, room in enumerate(remaining_budgets(predictions - targets, tradeoff)):
-        if room >= 0:
-            curve = Curve.fit(predictions[cycle], targets, side, room)
-            squares[cycle] = ((curve(predictions[cycle]) if curve else predictions[cycle]) - targets)[tail] ** 2
+    for cycle, budget in enumerate(remaining_budgets(predictions - targets, tradeoff)):
+        if budget >= 0:
+            curve = Curve.fit(predictions[cycle], targets, side, budget)
+            recalibrated = curve(predictions[cycle]) if curve else predictions[cycle]
+            squares[cycle] = (recalibrated - targets)[tail] ** 2
     first = min(squares)
     best = min(squares, key=lambda cycle: squares[cycle].mean())
     gains = squares[first] - squares[best]
-    return best if len(gains) >= 10 and gains.mean() > 2 * gains.std() / len(gains) ** 0.5 else first
+    if len(gains) < MIN_TAIL_ROWS:
+        return first
+    standard_error = gains.std() / len(gains) ** 0.5
+    return best if gains.mean() > 2 * standard_error else first

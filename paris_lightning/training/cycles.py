@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from paris_lightning.errors import UserError, flag, share, whole
 from paris_lightning.training import signals
-from paris_lightning.training.callback import PARISCallback, deletion_count
+from paris_lightning.training.callback import PARISCallback, deletion_count, floor_share
 from paris_lightning.training.controls import LinearlyMapped, check_controls, fit_controls
 from paris_lightning.training.cycle_choice import CycleChoice
 from paris_lightning.training.datamodule import PrunableDataModule
@@ -50,6 +50,23 @@ class CycleResult:
     """Those controls' trained modules, to score on your test rows."""
 
 
+@dataclass(frozen=True)
+class _Judge:
+    """Gives the predictions and the targets on which modules are compared. `run_cycles` documents `judge_set`."""
+
+    paris: PARISCallback
+    judge_set: Any
+
+    @property
+    def is_function(self) -> bool:
+        return callable(self.judge_set) and not hasattr(self.judge_set, "__getitem__")
+
+    def predict(self, module: nn.Module, data: PrunableDataModule) -> tuple[np.ndarray, np.ndarray]:
+        if self.is_function:
+            return self.judge_set(module)
+        return self.paris.reader(module, data).predictions(self.judge_set)
+
+
 class _History:
     """Each cycle's errors on the rows that judge, and the choice among them."""
 
@@ -61,32 +78,91 @@ class _History:
 
     def add(self, predictions: np.ndarray, targets: np.ndarray) -> None:
         if not self.errors:
-            seen = self.paris.state.targets
-            self.outputs = Outputs(targets if seen is None else seen, self.paris.classes, self.paris.side)
+            train_targets = self.paris.state.targets
+            reference = targets if train_targets is None else train_targets
+            self.outputs = Outputs(reference, self.paris.classes, self.paris.side)
         tail = self.outputs.tail(targets)
-        self.tail = tail if tail.any() else ~tail
-        predictions, self.targets = self.outputs.compared(predictions, targets)
-        if not np.isfinite((predictions - self.targets) ** 2).all():
+        self.tail = tail if tail.any() else np.ones_like(tail)
+        predictions, self.targets = self.outputs.to_common_scale(predictions, targets)
+        errors = predictions - self.targets
+        if not np.isfinite(errors**2).all():
             raise UserError(f"the predictions turned NaN in cycle {len(self.errors)}. Lower the learning rate")
-        self.errors.append(predictions - self.targets)
+        self.errors.append(errors)
 
     def scores(self, errors: np.ndarray) -> dict[str, float]:
         squares = errors**2
         return {"val_rmse": float(np.sqrt(squares.mean())), "val_tail_rmse": float(np.sqrt(squares[self.tail].mean()))}
 
-    def choice(self) -> int:
+    def choose(self) -> int:
         if self.paris.suspect_labels and self.selection.select == "tail":
             self.selection = replace(self.selection, select="best")
         return self.selection.choose(np.array(self.errors), self.targets, self.tail)
 
     def is_out_of_patience(self, chosen: int, pruned: float) -> bool:
+        if self.patience is None:
+            return False
+        cycles_since_chosen = len(self.errors) - 1 - chosen
         still_ranking = self.paris.suspect_labels and pruned < MIN_RANKED_SHARE
-        return self.patience is not None and len(self.errors) - 1 - chosen >= self.patience and not still_ranking
+        return cycles_since_chosen >= self.patience and not still_ranking
 
     def goes_on(self, judge: Callable, pruned: float, module: LightningModule) -> bool:
         """Judge a cycle as soon as it has trained, and say whether another will follow."""
         self.add(*judge(module))
-        return not self.is_out_of_patience(self.choice(), pruned)
+        return not self.is_out_of_patience(self.choose(), pruned)
+
+
+class _Record:
+    """Each cycle's line of `CycleResult.cycles`, its weights and its deletions. It is made after the first fit."""
+
+    def __init__(self, paris: PARISCallback, module: LightningModule, data: PrunableDataModule, fresh: bool) -> None:
+        self.paris = paris
+        self.fresh = fresh
+        self.all_rows = data.kept
+        self.is_rare = _mark_tail(paris, module, data)
+        self.lines: list[dict[str, Any]] = []
+        self.states: list[dict[str, Tensor]] = []
+        self.deletions: list[pd.DataFrame] = []
+
+    def pruned_fraction(self, data: PrunableDataModule) -> float:
+        return 1 - len(data.kept) / len(self.all_rows)
+
+    def add(self, module: nn.Module, data: PrunableDataModule, scores: dict[str, float], seconds: float) -> None:
+        """Record the cycle that has just trained `module` on `data`."""
+        cycle = len(self.lines)
+        deletions = self.paris.deletions
+        line = {
+            "cycle": cycle,
+            "rows": len(data.kept),
+            "pruned_fraction": self.pruned_fraction(data),
+            "lambda": deletions.ridge,
+            "lambda_floored": deletions.ridge_floored,
+            **scores,
+            "epochs": self.paris.state.epochs,
+            "seconds": seconds,
+            "prune_seconds": deletions.seconds,
+            "tail_rows": int(self.is_rare[data.kept].sum()),
+            "fine_tuned": cycle > 0 and not self.fresh,
+        }
+        self.lines.append(line)
+        self.states.append({name: value.detach().cpu().clone() for name, value in module.state_dict().items()})
+        deleted = {"position": deletions.removed, "cycle": cycle + 1, "score": deletions.delta_loss}
+        self.deletions.append(pd.DataFrame(deleted))
+
+    def result(self, chosen: int) -> CycleResult:
+        cycles = pd.DataFrame(self.lines)
+        cycles["chosen"] = cycles["cycle"] == chosen
+        deletions = pd.concat(self.deletions, ignore_index=True)
+        deletions = deletions[deletions["cycle"] < len(cycles)]  # no cycle trained without the later ones
+        deleted_before_chosen = deletions.loc[deletions["cycle"] <= chosen, "position"]
+        return CycleResult(
+            chosen=chosen,
+            kept=np.setdiff1d(self.all_rows, deleted_before_chosen),
+            cycles=cycles,
+            deletions=deletions,
+            unpruned_state=self.states[0],
+            last_state=self.states[-1],
+            suspect_labels=self.paris.suspect_labels,
+        )
 
 
 def run_cycles(
@@ -137,86 +213,78 @@ def run_cycles(
     )
     if flag("controls", controls):
         check_controls(paris, data)
-    progress = paris.progress
-    paris = copy.copy(paris)
-    paris.progress = progress
-    paris.count = None
-    paris.limit = max_pruned
+    paris = _copy_for_cycles(paris, max_pruned)
     history = _History(paris, selection, patience)
-    lines = []
-    states = []
-    deleted = []
+    first_data = data
     with data.held_open():
         for cycle in itertools.count():
             start = time.perf_counter()
-            if fresh and cycle:
+            if fresh and cycle > 0:
                 reset(module)
             fitter = trainer()
             _attach(paris, fitter)
             signals.fit(fitter, module, data)
-            if not cycle:  # only now is a wrapped DataModule sure to have been set up
+            if cycle == 0:  # only now is a wrapped DataModule sure to have been set up
                 data.trainer = data.trainer or fitter
-                first_data = data
-                all_rows = data.kept
-                judge_set = data.val_set if judge_set is None else judge_set
-                is_rare = _mark_tail(paris, fitter.lightning_module, data)
-                counts = [*schedule(len(all_rows), paris.fraction, max_pruned), 0]
-            is_function = callable(judge_set) and not hasattr(judge_set, "__getitem__")
-            if len(history.errors) == cycle:  # unless it was judged before its search
-                reader = None if is_function else paris.reader(fitter.lightning_module, data)
-                history.add(*(judge_set(module) if reader is None else reader.predictions(judge_set)))
-            last_deletions = paris.deletions
-            lines.append(
-                {
-                    "cycle": cycle,
-                    "rows": len(data.kept),
-                    "pruned_fraction": 1 - len(data.kept) / len(all_rows),
-                    "lambda": last_deletions.ridge,
-                    "lambda_floored": last_deletions.ridge_floored,
-                    **history.scores(history.errors[-1]),
-                    "epochs": paris.state.epochs,
-                    "seconds": time.perf_counter() - start,
-                    "prune_seconds": last_deletions.seconds,
-                    "tail_rows": int(is_rare[data.kept].sum()),
-                    "fine_tuned": cycle > 0 and not fresh,
-                }
-            )
-            states.append({name: value.detach().cpu().clone() for name, value in module.state_dict().items()})
-            deleted.append(
-                pd.DataFrame(
-                    {"position": last_deletions.removed, "cycle": cycle + 1, "score": last_deletions.delta_loss}
-                )
-            )
+                judge = _Judge(paris, data.val_set if judge_set is None else judge_set)
+                record = _Record(paris, fitter.lightning_module, data, fresh)
+                counts = [*schedule(len(data.kept), paris.fraction, max_pruned), 0]
+
+            if len(history.errors) == cycle:  # unless `goes_on` judged it before its search
+                judged = module if judge.is_function else fitter.lightning_module  # they differ under torch.compile
+                history.add(*judge.predict(judged, data))
+            record.add(module, data, history.scores(history.errors[-1]), seconds=time.perf_counter() - start)
+            deletions = paris.deletions
+            pruned = record.pruned_fraction(data)
             if on_cycle:
-                on_cycle(lines[-1])
+                on_cycle(record.lines[-1])
+
             data = paris.pruned_datamodule
-            chosen = fitter.strategy.broadcast(history.choice())
-            found_nothing = len(last_deletions.removed) == 0 and np.isfinite(last_deletions.ridge)
-            if found_nothing or not counts[cycle] or history.is_out_of_patience(chosen, lines[-1]["pruned_fraction"]):
+            chosen = fitter.strategy.broadcast(history.choose())
+            found_nothing = len(deletions.removed) == 0 and np.isfinite(deletions.ridge)  # only a search sets λ
+            if found_nothing or counts[cycle] == 0 or history.is_out_of_patience(chosen, pruned):
                 break
             paris.count = counts[cycle + 1]
-            if is_function and patience is not None and fitter.world_size == 1:
-                paris._is_wanted = partial(history.goes_on, judge_set, 1 - len(data.kept) / len(all_rows))
+            if judge.is_function and patience is not None and fitter.world_size == 1:
+                paris._is_wanted = partial(history.goes_on, judge.judge_set, record.pruned_fraction(data))
 
-    cycles = pd.DataFrame(lines)
-    deletions = pd.concat(deleted, ignore_index=True)
-    deletions = deletions[deletions["cycle"] < len(lines)]  # no cycle trained without the later ones
-    cycles["chosen"] = cycles["cycle"] == chosen
-    module.load_state_dict(states[chosen])
-    kept = np.setdiff1d(all_rows, deletions["position"][deletions["cycle"] <= chosen])
-    result = CycleResult(chosen, kept, cycles, deletions, states[0], states[-1], paris.suspect_labels)
+    module.load_state_dict(record.states[chosen])
+    result = record.result(chosen)
     if not controls:
         return result
-    (unpruned := copy.deepcopy(module)).load_state_dict(states[0])
-    gone = (-cycles["rows"].diff()[1 : chosen + 1]).astype(int).tolist()
-    modules = fit_controls(unpruned, first_data, paris, trainer, gone, reset if fresh else lambda _: None)
-    for control in modules.values():
-        network = control.module if isinstance(control, LinearlyMapped) else control
-        predictions, targets = judge_set(network) if is_function else paris.reader(network, data).predictions(judge_set)
-        history.add(control.of(predictions) if isinstance(control, LinearlyMapped) else predictions, targets)
-    errors = [history.errors[chosen], *history.errors[len(lines) :]]
-    table = pd.DataFrame(map(history.scores, errors), pd.Index(["paris", *modules], name="model"))
+    unpruned = copy.deepcopy(module)
+    unpruned.load_state_dict(result.unpruned_state)
+    rows_by_cycle = result.cycles["rows"].to_numpy()[: chosen + 1]
+    deleted_by_cycle = (-np.diff(rows_by_cycle)).tolist()
+    restart = reset if fresh else lambda _: None
+    modules = fit_controls(unpruned, first_data, paris, trainer, deleted_by_cycle, restart)
+    table = _score_controls(modules, judge, data, history, chosen)
     return replace(result, controls=table, control_modules=modules)
+
+
+def _copy_for_cycles(paris: PARISCallback, max_pruned: float) -> PARISCallback:
+    """Copy the callback, so that the cycles leave the user's own as it is."""
+    own = copy.copy(paris)
+    own.progress = paris.progress  # `__getstate__` drops it
+    own.count = None
+    own.limit = max_pruned
+    return own
+
+
+def _score_controls(
+    modules: dict[str, nn.Module], judge: _Judge, data: PrunableDataModule, history: _History, chosen: int
+) -> pd.DataFrame:
+    """Make the table `CycleResult.controls`."""
+    scores = [history.scores(history.errors[chosen])]
+    for control in modules.values():
+        if isinstance(control, LinearlyMapped):
+            predictions, targets = judge.predict(control.module, data)
+            predictions = control.map_predictions(predictions)
+        else:
+            predictions, targets = judge.predict(control, data)
+        history.add(predictions, targets)
+        scores.append(history.scores(history.errors[-1]))
+    return pd.DataFrame(scores, index=pd.Index(["paris", *modules], name="model"))
 
 
 def _mark_tail(paris: PARISCallback, module: LightningModule, data: PrunableDataModule) -> np.ndarray:
@@ -248,10 +316,10 @@ def check_settings(
 
 def schedule(rows: int, fraction: float, max_pruned: float) -> list[int]:
     """How many rows each cycle deletes. The last stops at exactly ⌊max_pruned · rows⌋ gone."""
-    floor = max(1, rows - int(max_pruned * rows + 1e-9))
+    fewest = max(1, rows - floor_share(rows, max_pruned))
     counts = []
-    while rows > floor:
-        counts.append(min(deletion_count(rows, fraction), rows - floor))
+    while rows > fewest:
+        counts.append(min(deletion_count(rows, fraction), rows - fewest))
         rows -= counts[-1]
     return counts
 
@@ -259,5 +327,6 @@ def schedule(rows: int, fraction: float, max_pruned: float) -> list[int]:
 def reset(module: nn.Module) -> None:
     """Draw new weights for every layer that has `reset_parameters`."""
     for layer in module.modules():
-        if callable(reset_parameters := getattr(layer, "reset_parameters", None)):
+        reset_parameters = getattr(layer, "reset_parameters", None)
+        if callable(reset_parameters):
             reset_parameters()

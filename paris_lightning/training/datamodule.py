@@ -1,6 +1,7 @@
 """A DataModule that can hand on a copy of itself with fewer training rows."""
 
 import copy
+import math
 import os
 import uuid
 import weakref
@@ -37,8 +38,8 @@ BY_TOKEN: "weakref.WeakValueDictionary[str, PrunableDataModule]" = weakref.WeakV
 """Every live DataModule by its `token`, so that a process which Lightning spawned can say which one it pruned."""
 
 
-def _delegated(name: str) -> Any:
-    """The wrapped DataModule's hook, or else the default of the Trainer's own package.
+def _delegate(name: str) -> Any:
+    """Make a property that gives the wrapped DataModule's hook, or else the default of the Trainer's own package.
 
     Lightning would take any other for an override, and call it in place of the LightningModule's.
     """
@@ -47,7 +48,8 @@ def _delegated(name: str) -> Any:
         if self.source is not None:
             self.source.trainer = self.trainer
             return getattr(self.source, name)
-        return getattr(package_of(self.trainer).LightningDataModule, name).__get__(self)
+        default = getattr(package_of(self.trainer).LightningDataModule, name)
+        return default.__get__(self)  # bound to this DataModule
 
     return property(hook)
 
@@ -71,11 +73,11 @@ class PrunableDataModule(DataModule):
     source: Any = None
     _wrapped: Wrapped | None = None
     _given: dict[str, Any]
-    on_before_batch_transfer = _delegated("on_before_batch_transfer")
-    transfer_batch_to_device = _delegated("transfer_batch_to_device")
-    on_after_batch_transfer = _delegated("on_after_batch_transfer")
-    test_dataloader = _delegated("test_dataloader")
-    predict_dataloader = _delegated("predict_dataloader")
+    on_before_batch_transfer = _delegate("on_before_batch_transfer")
+    transfer_batch_to_device = _delegate("transfer_batch_to_device")
+    on_after_batch_transfer = _delegate("on_after_batch_transfer")
+    test_dataloader = _delegate("test_dataloader")
+    predict_dataloader = _delegate("predict_dataloader")
 
     def __init__(
         self,
@@ -134,19 +136,20 @@ class PrunableDataModule(DataModule):
 
     def _open(self, wrapped: Wrapped) -> None:
         """Set the wrapped DataModule up and take over its datasets and options. Deleted rows stay deleted."""
-        parts, val_options = wrapped.opened(self.trainer)
+        parts, val_options = wrapped.open(self.trainer)
         if vars(self).get("_parts") is parts:
             return
         before = dict(vars(self))
         PrunableDataModule.__init__(self, **parts, **self._given)
-        if "kept" in before and _split_signature(before["train_set"], before["unpruned"]) != _split_signature(
-            self.train_set, self.unpruned
-        ):
-            raise UserError("setup() gave other training rows than before teardown(). Seed its split")
-        lasting = ("trainer", "token", "kept", "prepare_data_per_node")
-        vars(self).update(
-            {name: before[name] for name in lasting if name in before}, _parts=parts, val_options=val_options
-        )
+        if "kept" in before:
+            earlier_split = _split_signature(before["train_set"], before["unpruned"])
+            if _split_signature(self.train_set, self.unpruned) != earlier_split:
+                raise UserError("setup() gave other training rows than before teardown(). Seed its split")
+        for name in ("trainer", "token", "kept", "prepare_data_per_node"):  # `__init__` has reset these
+            if name in before:
+                setattr(self, name, before[name])
+        self._parts = parts
+        self.val_options = val_options
 
     @contextmanager
     def held_open(self) -> Iterator[None]:
@@ -164,6 +167,11 @@ class PrunableDataModule(DataModule):
     def _register(self) -> None:
         self.token = uuid.uuid4().hex
         BY_TOKEN[self.token] = self
+
+    @property
+    def kept_weights(self) -> np.ndarray | None:
+        """The `weights` of the rows that are left."""
+        return None if self.weights is None else self.weights[self.kept]
 
     def without(self, positions: Sequence[int] | np.ndarray) -> Self:
         """A new DataModule that lacks these positions of `train_set`. This one is untouched."""
@@ -198,28 +206,38 @@ class PrunableDataModule(DataModule):
     def train_dataloader(self) -> Iterable:
         rows = Subset(self.train_set, self.kept.tolist())
         options = self.loader_options
-        trainer: Any = self.trainer
-        distributed = trainer is not None and trainer.world_size > 1
-        if self.batch_sampler is not None and distributed:
-            return OpaqueLoader(
-                DataLoader(rows, batch_sampler=ShardedBatches(self.batch_sampler, self.kept), **options)
-            )
+        if self.batch_sampler is not None and self._world_size > 1:
+            sharded = ShardedBatches(self.batch_sampler, self.kept)
+            return OpaqueLoader(DataLoader(rows, batch_sampler=sharded, **options))
         if self.batch_sampler is not None:
             return DataLoader(rows, batch_sampler=KeptSampler(self.batch_sampler, self.kept, batches=True), **options)
-        given = self.sampler
-        sampler: Any = None
-        if isinstance(given, DistributedSampler):  # sharded anew, or the processes would get unequal shares
-            size, rank = (trainer.world_size, trainer.global_rank) if distributed else (given.num_replicas, given.rank)
-            sampler = DistributedSampler(rows, size, rank, given.shuffle, given.seed, given.drop_last)
-        elif given is not None:
-            sampler = KeptSampler(given, self.kept)
-        # Pruning can leave a last batch of one row, on which batch norm fails.
-        count = -(-len(rows if sampler is None else sampler) // (self.trainer.world_size if self.trainer else 1))
-        drop_last = count > self.batch_size and (self.drop_last or count % self.batch_size == 1)
+
+        sampler = self._sampler_of(rows)
+        epoch_rows = len(rows if sampler is None else sampler)
+        rows_per_process = math.ceil(epoch_rows / self._world_size)
+        ends_in_one_row = rows_per_process % self.batch_size == 1  # pruning can cause that, and batch norm fails on it
+        drop_last = rows_per_process > self.batch_size and (self.drop_last or ends_in_one_row)
         shuffle = self.shuffle and sampler is None
         return DataLoader(
             rows, batch_size=self.batch_size, shuffle=shuffle, sampler=sampler, drop_last=drop_last, **options
         )
+
+    @property
+    def _world_size(self) -> int:
+        return 1 if self.trainer is None else self.trainer.world_size
+
+    def _sampler_of(self, rows: Subset) -> Any:
+        """The user's sampler, if there is one, restricted to the kept `rows`."""
+        given = self.sampler
+        if given is None:
+            return None
+        if not isinstance(given, DistributedSampler):
+            return KeptSampler(given, self.kept)
+        # The kept rows are sharded anew, or the processes would get unequal shares.
+        options: dict[str, Any] = {"shuffle": given.shuffle, "seed": given.seed, "drop_last": given.drop_last}
+        if self.trainer is not None and self.trainer.world_size > 1:
+            return DistributedSampler(rows, self.trainer.world_size, self.trainer.global_rank, **options)
+        return DistributedSampler(rows, given.num_replicas, given.rank, **options)
 
     def val_dataloader(self) -> Iterable:
         if self.source is not None:
@@ -251,4 +269,5 @@ class PrunableDataModule(DataModule):
 
 def _split_signature(dataset: Any, rows: np.ndarray) -> tuple:
     """A value that differs between two different training splits."""
-    return len(dataset), rows.tolist(), list(map(int, dataset.indices)) if isinstance(dataset, Subset) else None
+    indices = list(map(int, dataset.indices)) if isinstance(dataset, Subset) else None
+    return len(dataset), rows.tolist(), indices

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,9 +14,7 @@ from torch import Tensor, nn
 from paris_lightning.errors import UserError
 from paris_lightning.training import batches, gradients
 from paris_lightning.training.networks.ensemble import Ensemble
-from paris_lightning.training.packages import is_users
-
-HOOKS = ("on_before_batch_transfer", "transfer_batch_to_device", "on_after_batch_transfer")
+from paris_lightning.training.packages import is_overridden
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,8 @@ def find_head(
             )
         if layer.out_features > 1 or nn.parameter.is_lazy(layer.weight):
             return Head(None, layer=layer)
-        return Head(None, layer.weight.detach()[0], 0.0 if layer.bias is None else layer.bias.item(), layer)
+        bias = 0.0 if layer.bias is None else layer.bias.item()
+        return Head(None, weight=layer.weight.detach()[0], bias=bias, layer=layer)
     if features is None and isinstance(module, Ensemble):
         return _members_head(module, cycle, min(members, module.ensemble_size))
     function = features if callable(features) else getattr(module, features or "features", None)
@@ -75,12 +74,22 @@ def _members_head(module: Ensemble, cycle: int, count: int) -> Head:
     """
     members = [(cycle * count + offset) % module.ensemble_size for offset in range(count)]
     weights, biases = module.heads()
-    return Head(
-        lambda x: module.features(x, members).transpose(0, 1).flatten(1) / count**0.5,
-        weights.detach()[members].flatten() / count**0.5,
-        biases.detach()[members].mean().item(),
-        members=members,
-    )
+
+    def features(x: Tensor) -> Tensor:
+        by_row = module.features(x, members).transpose(0, 1)  # (rows, members, width)
+        return by_row.flatten(1) / count**0.5
+
+    weight = weights.detach()[members].flatten() / count**0.5
+    bias = biases.detach()[members].mean().item()
+    return Head(features, weight, bias, members=members)
+
+
+class _Trace(NamedTuple):
+    """A module's output, and what entered and left one of its layers on the way."""
+
+    output: Any
+    layer_input: Tensor
+    layer_output: Tensor
 
 
 @dataclass(frozen=True)
@@ -106,12 +115,14 @@ class Reader:
         With `remainders`, a last column has what the features leave of each gradient's squared length.
         """
         with evaluating(self.module):
-            parts = map(self._transferred, self.data.in_order(self.data.train_set, landmarks))
-            span = gradients.GradientFeatures(map(self._factors, parts))
+            landmark_batches = self._batches(self.data.train_set, landmarks)
+            span = gradients.GradientFeatures(map(self._factors, landmark_batches))
         coordinates = span.with_remainders if remainders else span
-        return lambda dataset, positions=None: self._collect(
-            lambda batch: coordinates(self._factors(batch)), dataset, positions
-        )
+
+        def read(dataset: Any, positions: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+            return self._collect(lambda batch: coordinates(self._factors(batch)), dataset, positions)
+
+        return read
 
     def _factors(self, batch: Any) -> gradients.Factors:
         if isinstance(self.module, Ensemble):
@@ -125,20 +136,19 @@ class Reader:
     def targets(self, dataset: Any, positions: np.ndarray | None = None) -> np.ndarray:
         """The targets alone. The module is not run, and no random number is used up."""
         with torch.random.fork_rng(devices=[]), evaluating(self.module):
-            batches = map(self._transferred, self.data.in_order(dataset, positions))
-            return np.concatenate([self._targets(batch) for batch in batches])
+            return np.concatenate([self._targets(batch) for batch in self._batches(dataset, positions)])
 
     def predicting_layer(self) -> str | None:
         """The name of the head, if the predictions are its output because the module returns several values."""
         if self.head.layer is None:
             return None
         with torch.random.fork_rng(devices=[]), evaluating(self.module):
-            batch = self._transferred(next(iter(self.data.in_order(self.data.steer_set))))
+            batch = next(self._batches(self.data.steer_set))
             if isinstance(self._call(self.module, batch), Tensor):
                 return None
         return next(name for name, layer in self.module.named_modules() if layer is self.head.layer)
 
-    def checked(self) -> "Reader":
+    def dry_run(self) -> "Reader":
         """Return a reader that knows where the target is, after trying it on one batch of each set.
 
         Whatever would fail after the training is thus refused before it.
@@ -146,7 +156,7 @@ class Reader:
         reader = self
         with torch.random.fork_rng(devices=[]), evaluating(self.module):
             for dataset in (self.data.train_set, self.data.steer_set):
-                batch = self._transferred(next(iter(self.data.in_order(dataset))))
+                batch = next(self._batches(dataset))
                 if reader.target is None:
                     outputs = self.head.layer.out_features if self.head.layer else None
                     reader = replace(self, target=batches.find_target(batch, self._function, outputs, self.classes))
@@ -165,11 +175,8 @@ class Reader:
                 f"cannot run {type(self.module).__name__} on a batch: {error!r}. "
                 "Give PARISCallback forward=lambda module, batch: ..., or a features= that takes `batch`"
             ) from error
-        if (
-            not isinstance(features, Tensor)
-            or len(features) != len(y)
-            or (layer and features[0].numel() != layer.in_features)
-        ):
+        fits = isinstance(features, Tensor) and len(features) == len(y)
+        if not fits or (layer and features[0].numel() != layer.in_features):
             shape = tuple(getattr(features, "shape", ()))
             raise UserError(
                 f"PARIS needs one line of features for each of a batch's {len(y)} targets, but gets {shape}"
@@ -183,10 +190,7 @@ class Reader:
             )
         if warn and layer and not self.classes:
             output = self._predictions(batch).flatten()
-            head_output = layer(features).flatten()
-            if output.shape != head_output.shape or not torch.allclose(
-                output.to(head_output), head_output, rtol=1e-3, atol=1e-5
-            ):
+            if not _are_close(output, layer(features).flatten()):
                 warnings.warn(
                     "the module's output is not its head's, as after a softplus. "
                     "Deletions are exact for a linear head on the same features, and only a guide for this module",
@@ -197,20 +201,27 @@ class Reader:
     def _function(self) -> Callable:
         return self.head.features or self.module
 
-    def _transferred(self, batch: Any) -> Any:
-        """Pass a batch through Lightning's three transfer hooks.
+    def _batches(self, dataset: Any, positions: np.ndarray | None = None) -> Iterator[Any]:
+        """The batches of the rows at `positions` (all if None), in order, as the module gets them."""
+        return map(self._transfer, self.data.in_order(dataset, positions))
 
-        Each hook is the DataModule's if the user has overridden it there, and otherwise the module's.
-        """
-        before, move, after = (
-            getattr(self.data if is_users(getattr(self.data, name)) else self.module, name) for name in HOOKS
-        )
-        return after(move(before(batch, 0), self.module.device, 0), 0)
+    def _transfer(self, batch: Any) -> Any:
+        """Pass a batch through Lightning's three transfer hooks."""
+        loader_index = 0
+        batch = self._hook("on_before_batch_transfer")(batch, loader_index)
+        batch = self._hook("transfer_batch_to_device")(batch, self.module.device, loader_index)
+        return self._hook("on_after_batch_transfer")(batch, loader_index)
+
+    def _hook(self, name: str) -> Callable:
+        """The DataModule's hook if the user has overridden it there, and otherwise the module's."""
+        hook = getattr(self.data, name)
+        return hook if is_overridden(hook) else getattr(self.module, name)
 
     def _targets(self, batch: Any) -> np.ndarray:
         assert self.target is not None
         y = batches.target_of(batch, self.target).detach().cpu().double().numpy()
-        return y.reshape(-1) if y.size == len(np.atleast_1d(y)) else y.reshape(len(y), -1)
+        has_one_output = y.size == len(np.atleast_1d(y))
+        return y.reshape(-1) if has_one_output else y.reshape(len(y), -1)
 
     def _call(self, function: Callable, batch: Any) -> Any:
         dtype = next((weight.dtype for weight in self.module.parameters() if weight.is_floating_point()), torch.float32)
@@ -223,26 +234,26 @@ class Reader:
         assert self.target is not None
         return batches.call(function, batch, self.target, cast)
 
-    def _run_with_hook(self, layer: nn.Module, batch: Any) -> tuple[Any, Tensor, Tensor]:
-        """The module's output, and what entered and left `layer` on the way."""
+    def _trace(self, layer: nn.Module, batch: Any) -> _Trace:
+        """Run the module on a batch, and record the one call of `layer`."""
         seen: list[tuple[Tensor, Tensor]] = []
         with layer.register_forward_hook(lambda _, inputs, output: seen.append((inputs[0], output))):
             output = self._call(self.module, batch)
         if len(seen) != 1:
             raise UserError(f"forward() calls the head {len(seen)} times, not once. Pass features= instead")
-        return output, *seen[0]
+        return _Trace(output, *seen[0])
 
     def _features(self, batch: Any) -> Tensor:
         if self.head.layer:
-            return self._run_with_hook(self.head.layer, batch)[1]
+            return self._trace(self.head.layer, batch).layer_input
         if self.forward and isinstance(self.head.features, nn.Module):
-            return self._run_with_hook(self.head.features, batch)[2]
+            return self._trace(self.head.features, batch).layer_output
         return self._call(self._function, batch)
 
     def _predictions(self, batch: Any) -> Tensor:
         """The module's output, or its head's output if the module returns several things."""
         if self.head.layer:
-            output, _, head_output = self._run_with_hook(self.head.layer, batch)
+            output, _, head_output = self._trace(self.head.layer, batch)
             return output if isinstance(output, Tensor) else head_output
         output = self._call(self.module, batch)
         if not isinstance(output, Tensor):
@@ -260,11 +271,13 @@ class Reader:
         targets = []
         start = 0
         with evaluating(self.module):
-            for batch in map(self._transferred, self.data.in_order(dataset, positions)):
+            for batch in self._batches(dataset, positions):
                 y = self._targets(batch)
                 targets.append(y)
                 part = function(batch).reshape(len(y), -1).cpu()
-                block = (part if part.dtype == torch.float64 else part.float()).numpy()
+                if part.dtype != torch.float64:
+                    part = part.float()
+                block = part.numpy()
                 if values is None:
                     width = block.shape[1] + 1 if ones else block.shape[1]
                     values = np.ones((rows, width), block.dtype)
@@ -278,6 +291,10 @@ class Reader:
         return values, np.concatenate(targets)
 
 
+def _are_close(first: Tensor, second: Tensor) -> bool:
+    return first.shape == second.shape and torch.allclose(first.to(second), second, rtol=1e-3, atol=1e-5)
+
+
 @contextmanager
 def evaluating(module: Any) -> Iterator[None]:
     """Put a module in validation mode, with no gradients, and restore it afterwards.
@@ -286,9 +303,9 @@ def evaluating(module: Any) -> Iterator[None]:
     """
     modes = {layer: layer.training for layer in module.modules()}
     trainer = getattr(module, "_trainer", None)
-    stage = trainer and trainer.state.stage
     module.eval()
     if trainer:
+        stage = trainer.state.stage
         trainer.validating = True  # a user's hook checks this flag to skip data augmentation
     try:
         with torch.no_grad(), torch.compiler.set_stance("force_eager"):

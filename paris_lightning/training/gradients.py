@@ -35,22 +35,26 @@ class GradientFeatures:
     """
 
     def __init__(self, landmarks: Iterable[Factors]) -> None:
-        self.landmarks = [
-            (torch.cat([a for a, _ in layer]), torch.cat([g for _, g in layer]))
-            for layer in zip(*landmarks, strict=True)
-        ]
+        self.landmarks: Factors = []
+        for layer_batches in zip(*landmarks, strict=True):
+            inputs, slopes = zip(*layer_batches, strict=True)
+            self.landmarks.append((torch.cat(inputs), torch.cat(slopes)))
         sizes = [float((a.square().sum(1) * g.square().sum(1)).mean()) for a, g in self.landmarks]
         if not any(sizes) or not np.isfinite(sizes).all():
             raise UserError("the output has no gradient by any weight, or one that is not a number. Train the module")
         self.scales = [1 / (size * np.count_nonzero(sizes)) if size else 0.0 for size in sizes]
         kernel = self.kernel(self.landmarks).double()
         identity = torch.eye(len(kernel), dtype=torch.float64)
-        factor = torch.linalg.cholesky(kernel + JITTER * (1 + len(kernel) / 1000) * identity)
-        self.whitening = torch.linalg.solve_triangular(factor, identity, upper=False).T.float().contiguous()
+        jitter = JITTER * (1 + len(kernel) / 1000)
+        factor = torch.linalg.cholesky(kernel + jitter * identity)
+        inverse_factor = torch.linalg.solve_triangular(factor, identity, upper=False)
+        self.whitening = inverse_factor.T.float().contiguous()
 
     def kernel(self, factors: Factors) -> Tensor:
-        """Between these rows and the landmarks."""
-        total = factors[0][0].new_zeros(len(factors[0][0]), len(self.landmarks[0][0]))
+        """The products of these rows' gradients with the landmarks', with shape (rows, landmarks)."""
+        first_inputs, _ = factors[0]
+        landmark_inputs, _ = self.landmarks[0]
+        total = first_inputs.new_zeros(len(first_inputs), len(landmark_inputs))
         for (a, g), (other_a, other_g), scale in zip(factors, self.landmarks, self.scales, strict=True):
             total.addcmul_(a @ other_a.T, g @ other_g.T, value=scale)
         return total
@@ -68,7 +72,7 @@ class GradientFeatures:
 
 
 def spread_over(count: int, most: int) -> np.ndarray:
-    """The positions of at most so many landmarks among `count` rows."""
+    """Draw the positions of at most `most` landmarks among `count` rows. The draw is the same in every call."""
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
@@ -79,16 +83,28 @@ def of_ensemble(module: Any, x: Tensor, members: Sequence[int]) -> Factors:
         x = x.to(next(module.parameters()).detach())  # to the weights' device and precision
         return [layer for network in networks for layer in of_module(network, network, x)]
     assert isinstance(module, EnsembleMLP)
-    with torch.no_grad():  # a forward pass gives each layer's inputs, and a backward pass by hand its slopes
-        weights = [weight[list(members)].float() for weight in module.weights]
-        inputs = [module.first_inputs(x.to(module.device), list(members)).float()]
-        for weight, bias in zip(weights[:-1], module.biases, strict=False):
-            inputs.append(torch.baddbmm(bias[list(members), None].float(), inputs[-1], weight).relu_())
-        slopes = [inputs[0].new_ones(len(members), len(x), 1)]
-        for weight, activations in zip(weights[:0:-1], inputs[:0:-1], strict=True):
-            slopes.insert(0, slopes[0] @ weight.mT * (activations > 0))
-    pairs = (pair for a, g in zip(inputs, slopes, strict=True) for pair in zip(_with_ones(a), g, strict=True))
-    return [(a.cpu(), g.cpu()) for a, g in pairs]
+    return _of_mlp(module, x, list(members))
+
+
+@torch.no_grad()
+def _of_mlp(module: EnsembleMLP, x: Tensor, members: list[int]) -> Factors:
+    """A forward pass gives each layer's inputs, and a backward pass by hand the gradients by its outputs."""
+    weights = [weight[members].float() for weight in module.weights]
+    inputs = [module.first_inputs(x.to(module.device), members).float()]  # each is (members, rows, width)
+    for weight, bias in zip(weights[:-1], module.biases, strict=False):
+        outputs = torch.baddbmm(bias[members, None].float(), inputs[-1], weight)
+        inputs.append(outputs.relu_())
+
+    slopes = [inputs[0].new_ones(len(members), len(x), 1)]
+    for layer in reversed(range(1, len(weights))):
+        is_active = inputs[layer] > 0
+        slopes.insert(0, (slopes[0] @ weights[layer].mT) * is_active)
+
+    factors = []
+    for layer_inputs, layer_slopes in zip(inputs, slopes, strict=True):
+        for a, g in zip(_with_ones(layer_inputs), layer_slopes, strict=True):  # one pair for each member
+            factors.append((a.cpu(), g.cpu()))
+    return factors
 
 
 def of_module(module: nn.Module, run: Callable[[Any], Tensor], batch: Any) -> Factors:
@@ -143,20 +159,21 @@ def _of_linear_layers(
             raise UserError("gradient features need one output for each row, and weights that train. Leave them out")
         rows = len(outputs)
         weight_ids = [id(weight) for _, weight in module.named_parameters(remove_duplicate=False)]
-        plain = {
-            layer: (layer_input, layer_output)
-            for layer, ((layer_input, layer_output), *later_calls) in calls.items()
-            if not later_calls
-            and layer_input.shape == (rows, layer.in_features)
-            and layer_output.requires_grad
-            and weight_ids.count(id(layer.weight)) == 1
-        }
-        kept = [output for _, output in plain.values()]
-        slopes = torch.autograd.grad(outputs.sum(), kept, materialize_grads=True) if plain else ()
-    factors = {
-        layer: (a if layer.bias is None else _with_ones(a), g)
-        for (layer, (a, _)), g in zip(plain.items(), slopes, strict=True)
-    }
+        plain = {}
+        for layer, layer_calls in calls.items():
+            layer_input, layer_output = layer_calls[0]
+            is_used_once = len(layer_calls) == 1 and weight_ids.count(id(layer.weight)) == 1
+            if is_used_once and layer_input.shape == (rows, layer.in_features) and layer_output.requires_grad:
+                plain[layer] = layer_input, layer_output
+        layer_outputs = [output for _, output in plain.values()]
+        slopes = torch.autograd.grad(outputs.sum(), layer_outputs, materialize_grads=True) if plain else ()
+
+    factors = {}
+    for layer, g in zip(plain, slopes, strict=True):
+        a, _ = plain[layer]
+        if layer.bias is not None:
+            a = _with_ones(a)
+        factors[layer] = a, g
     return factors, rows
 
 
@@ -176,34 +193,40 @@ def _by_row(module: nn.Module, run: Callable, batch: Any, weights: dict[str, Any
     """For each layer that owns some of these `weights`, every row's gradient by them, with shape (rows, width)."""
     if not weights:
         return []
-    size = max(MAX_CELLS // sum(weight.numel() for weight in weights.values()), 1)
+    cells_per_row = sum(weight.numel() for weight in weights.values())
+    chunk_rows = max(MAX_CELLS // cells_per_row, 1)
     layers = [name.rpartition(".")[0] for name in weights]
     parts = []
-    for start in range(0, rows, size):
-        chosen = range(start, min(start + size, rows))
+    for start in range(0, rows, chunk_rows):
+        chosen = range(start, min(start + chunk_rows, rows))
         try:
-            gradients = _vectorised(module, run, batch, weights, chosen, rows)
+            gradients = _all_at_once(module, run, batch, weights, chosen, rows)
         except (RuntimeError, ValueError, TypeError):  # vmap cannot run recurrent layers, text, or branches on values
             gradients = _one_by_one(run, batch, weights, chosen)
         by_layer: dict[str, list[Tensor]] = {}
         for layer, gradient in zip(layers, gradients, strict=True):
             by_layer.setdefault(layer, []).append(gradient.reshape(len(chosen), -1))
-        parts.append([_sketched(torch.cat(flat, 1).float().cpu()) for flat in by_layer.values()])
+        parts.append([_sketch(torch.cat(flat, 1).float().cpu()) for flat in by_layer.values()])
     return [torch.cat(chunks) for chunks in zip(*parts, strict=True)]
 
 
-def _vectorised(
+def _all_at_once(
     module: nn.Module, run: Callable, batch: Any, weights: dict[str, Any], chosen: range, rows: int
 ) -> list[Tensor]:
     """The `chosen` rows' gradients by each weight, all at once through `vmap`."""
     runner = _Runner(module, run)
 
     def output(values: dict[str, Tensor], row: Tensor) -> Tensor:
-        one = apply_to_collection(batch, Tensor, lambda part: part[row] if part.shape[:1] == (rows,) else part)
-        return torch.func.functional_call(runner, values, (one,))
+        def take_row(part: Tensor) -> Tensor:
+            return part[row] if part.shape[:1] == (rows,) else part
+
+        batch_of_one = apply_to_collection(batch, Tensor, take_row)
+        return torch.func.functional_call(runner, values, (batch_of_one,))
 
     values = {f"module.{name}": weight.detach() for name, weight in weights.items()}
-    return list(torch.func.vmap(torch.func.grad(output), (None, 0))(values, torch.tensor(chosen)[:, None]).values())
+    gradients_of = torch.func.vmap(torch.func.grad(output), in_dims=(None, 0))
+    by_name = gradients_of(values, torch.tensor(chosen)[:, None])
+    return list(by_name.values())
 
 
 def _one_by_one(run: Callable, batch: Any, weights: dict[str, Any], chosen: range) -> list[Tensor]:
@@ -211,13 +234,17 @@ def _one_by_one(run: Callable, batch: Any, weights: dict[str, Any], chosen: rang
     with _differentiable():
         outputs = run(batch).flatten()
         wanted = list(weights.values())
-        each = [torch.autograd.grad(outputs[row], wanted, retain_graph=True, materialize_grads=True) for row in chosen]
-    return [torch.stack([part.to_dense() for part in same]) for same in zip(*each, strict=True)]
+        by_row = [
+            torch.autograd.grad(outputs[row], wanted, retain_graph=True, materialize_grads=True) for row in chosen
+        ]
+    by_weight = zip(*by_row, strict=True)
+    return [torch.stack([gradient.to_dense() for gradient in gradients]) for gradients in by_weight]
 
 
-def _sketched(gradients: Tensor) -> Tensor:
+def _sketch(gradients: Tensor) -> Tensor:
     """A count sketch (Charikar et al. 2002), which keeps the products of rows without bias."""
-    if (width := gradients.shape[1]) <= SKETCH_WIDTH:
+    width = gradients.shape[1]
+    if width <= SKETCH_WIDTH:
         return gradients
     draws = torch.randint(2 * SKETCH_WIDTH, (width,), generator=torch.Generator().manual_seed(width))
     buckets = draws // 2

@@ -53,9 +53,11 @@ class QuantileHead:
     ) -> FrozenQuantiles:
         """Train on `x` (rows, inputs). `ends` (rows, 2 × targets) has the interval in which each label lies."""
         splits = [splits[member % len(splits)] for member in range(max(self.members, len(splits)))]
-        settings = sized(defaults.read("model/tabular") | self.network | {"ensemble_size": len(splits)}, len(x))
+        settings = defaults.read("model/tabular") | self.network | {"ensemble_size": len(splits)}
+        settings = sized(settings, len(x))
         del settings["kind"]
-        settings["epochs"] = min(settings["epochs"], max(MAX_ROWS_SEEN // len(x), 1))
+        most_epochs = max(MAX_ROWS_SEEN // len(x), 1)
+        settings["epochs"] = min(settings["epochs"], most_epochs)
         batch_size = settings.pop("batch_size")
         mean = float(ends.mean())
         scale = float(ends.std()) or 1.0

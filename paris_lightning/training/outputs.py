@@ -1,5 +1,6 @@
 """One output, several, or classes: their scale, and which rows are rare."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,61 +20,85 @@ class Outputs:
     classes: bool
     side: str
 
-    def encoded(self, y: np.ndarray) -> np.ndarray:
-        """Classes as one-hot rows; one that training lacks has no 1."""
-        return (y[:, None] == np.unique(self.train)).astype(float) if self.classes and y.ndim == 1 else y
+    def encode(self, y: np.ndarray) -> np.ndarray:
+        """Turn class labels into one-hot rows, and leave other targets alone. A class that `train` lacks is all 0."""
+        if self.classes and y.ndim == 1:
+            return _one_hot(y, np.unique(self.train))
+        return y
+
+    @property
+    def mean(self) -> np.ndarray:
+        """Each output's mean. For classes, each class's share of the rows."""
+        return self.encode(self.train).mean(0)
 
     @property
     def scale(self) -> np.ndarray:
-        deviations = self.encoded(self.train).std(0)
+        deviations = self.encode(self.train).std(0)
         return np.where(deviations > 0, deviations, 1.0)
 
-    def standardised(self, y: np.ndarray) -> np.ndarray:
-        return (self.encoded(y) - self.encoded(self.train).mean(0)) / self.scale
+    def standardise(self, y: np.ndarray) -> np.ndarray:
+        return (self.encode(y) - self.mean) / self.scale
 
     def weights(self, y: np.ndarray, tail_weight: float, rarity: float) -> np.ndarray:
-        """Each row's weight in the watched error: `tail_weight` in the tail, times a rarity weight if `rarity` is
-        set.
-
-        The rarity weight is DenseWeight, or for classes the inverse of the class's share.
-        """
+        """Each row's weight in the watched error: `tail_weight` in the tail, times a rarity weight unless that is 0."""
         if self.classes:
             tail = self.tail(y)
-            rare = 1 / np.maximum(self.encoded(y) @ self.encoded(self.train).mean(0), 1 / len(self.train))
-            rare = rare / rare.mean()
         else:
-            pairs = list(zip(_columns(self.train), _columns(y), strict=True))
-            tail = np.max([tail_membership(train, at, self.side) for train, at in pairs], axis=0)
-            rare = np.max([dense_weights(train, at, rarity) for train, at in pairs], axis=0) if rarity else 1
-        return (1 + (tail_weight - 1) * tail) * (rare if rarity else 1)
+            tail = np.max([tail_membership(train, column, self.side) for train, column in self._by_output(y)], axis=0)
+        weights = 1 + (tail_weight - 1) * tail
+        return weights * self._rarity_weights(y, rarity) if rarity else weights
+
+    def _rarity_weights(self, y: np.ndarray, rarity: float) -> np.ndarray:
+        """DenseWeight with α = `rarity`. For classes, the inverse of the class's share, scaled to a mean of 1."""
+        if not self.classes:
+            return np.max([dense_weights(train, column, rarity) for train, column in self._by_output(y)], axis=0)
+        shares = self.encode(y) @ self.mean
+        inverse_shares = 1 / np.maximum(shares, 1 / len(self.train))
+        return inverse_shares / inverse_shares.mean()
+
+    def _by_output(self, y: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each output's column of `train`, with its column of `y`."""
+        return zip(_columns(self.train), _columns(y), strict=True)
 
     def tail(self, y: np.ndarray) -> np.ndarray:
-        """Mark the rare rows. For classes, those of the rarest class and of as many more as fit in a tenth of
-        `train`.
-        """
+        """Mark the rare rows. The rare classes are the rarest, and as many more as fit in a tenth of `train`."""
         if not self.classes:
             return np.any([in_tail(column, TAIL, self.side) for column in _columns(y)], axis=0)
-        shares = self.encoded(self.train).mean(0)
-        edge = np.sort(shares)[max(0, (np.sort(shares).cumsum() <= TAIL / 100).sum() - 1)]
-        return self.encoded(y) @ shares <= edge
+        ascending_shares = np.sort(self.mean)
+        rare_classes = max(1, (ascending_shares.cumsum() <= TAIL / 100).sum())
+        shares = self.encode(y) @ self.mean
+        return shares <= ascending_shares[rare_classes - 1]
 
-    def compared(self, predictions: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def to_common_scale(self, predictions: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Put predictions and targets on one scale: a single output's unit, standardised outputs, or probabilities."""
         if not self.classes:
             scale = 1 if y.ndim == 1 else self.scale
             return predictions.reshape(y.shape) / scale, y / scale
-        if predictions.shape[1] == 1:
-            chances = predictions if ((predictions >= 0) & (predictions <= 1)).all() else expit(predictions)
-            predictions = np.hstack([1 - chances, chances])
-        elif not (np.allclose(predictions.sum(1), 1, atol=1e-2) and (predictions >= 0).all()):
-            predictions = softmax(predictions, axis=1)
-        return predictions, y if y.ndim > 1 else (y[:, None] == np.arange(predictions.shape[1])).astype(float)
+        probabilities = _to_probabilities(predictions)
+        if y.ndim == 1:
+            y = _one_hot(y, np.arange(probabilities.shape[1]))
+        return probabilities, y
 
-    def standardised_pair(self, predictions: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Predictions and targets, standardised alike. For classes, they are probabilities and one-hot rows."""
+    def standardise_pair(self, predictions: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Standardise predictions and targets alike. For classes, they become probabilities and one-hot rows."""
         if self.classes:
-            return self.compared(predictions, y)
-        return self.standardised(predictions.reshape(y.shape)), self.standardised(y)
+            return self.to_common_scale(predictions, y)
+        return self.standardise(predictions.reshape(y.shape)), self.standardise(y)
+
+
+def _to_probabilities(predictions: np.ndarray) -> np.ndarray:
+    """Turn logits or probabilities (rows, outputs) into probabilities. A single output stands for two classes."""
+    if predictions.shape[1] == 1:
+        are_probabilities = ((predictions >= 0) & (predictions <= 1)).all()
+        positive = predictions if are_probabilities else expit(predictions)
+        return np.hstack([1 - positive, positive])
+    if (predictions >= 0).all() and np.allclose(predictions.sum(1), 1, atol=1e-2):
+        return predictions
+    return softmax(predictions, axis=1)
+
+
+def _one_hot(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    return (labels[:, None] == classes).astype(float)
 
 
 def _columns(y: np.ndarray) -> np.ndarray:

@@ -21,13 +21,14 @@ else:
         "DataModule", tuple(package.LightningDataModule for package in PACKAGES), {"__module__": __name__}
     )
 
-__all__ = ["Callback", "DataModule", "is_users", "package_of"]
+__all__ = ["Callback", "DataModule", "is_overridden", "package_of"]
 
 
 def package_of(trainer: Any) -> ModuleType:
+    """The package that a Trainer comes from. For None, it is `pytorch_lightning`."""
     return next((package for package in PACKAGES if isinstance(trainer, package.Trainer)), PACKAGES[0])
 
 
-def is_users(hook: Any) -> bool:
-    """Whether a hook has been overridden."""
+def is_overridden(hook: Any) -> bool:
+    """Whether a hook is defined outside both Lightning packages."""
     return not getattr(hook, "__module__", "").startswith(("pytorch_lightning.", "lightning.pytorch."))

@@ -1,6 +1,7 @@
 """Restricting a user's own sampler to the rows that pruning has left."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,22 +17,25 @@ class KeptSampler(Sampler):
 
     def __init__(self, sampler: Any, kept: np.ndarray, batches: bool = False) -> None:
         self.sampler = sampler
-        self.places = {row: k for k, row in enumerate(kept.tolist())}
+        self.places = {row: place for place, row in enumerate(kept.tolist())}
         self.batches = batches
-        self.length = len(self._drawn())
+        self.length = len(self._draw())
 
-    def _drawn(self) -> list:
+    def _draw(self) -> list:
+        """Draw an epoch: its positions in `kept`, or its batches of them."""
         if not self.batches:
-            return [self.places[row] for row in map(int, self.sampler) if row in self.places]
-        batches = ([self.places[row] for row in map(int, batch) if row in self.places] for batch in self.sampler)
+            return self._places_of(self.sampler)
+        batches = map(self._places_of, self.sampler)
         return [batch for batch in batches if batch]
+
+    def _places_of(self, rows: Iterable) -> list[int]:
+        return [self.places[row] for row in map(int, rows) if row in self.places]
 
     def __len__(self) -> int:
         return self.length
 
     def __iter__(self) -> Iterator:
-        drawn = self._drawn()
-        return (drawn[place % len(drawn)] for place in range(self.length if drawn else 0))
+        return itertools.islice(itertools.cycle(self._draw()), self.length)
 
     def set_epoch(self, epoch: int) -> None:
         for sampler in (self.sampler, getattr(self.sampler, "sampler", ())):
@@ -49,20 +53,25 @@ class ShardedBatches(KeptSampler):
     def __init__(self, sampler: Any, kept: np.ndarray) -> None:
         super().__init__(sampler, kept, batches=True)
 
-    def _drawn(self) -> list:
-        draws: list = [None] * distributed.get_world_size()
-        distributed.all_gather_object(draws, super()._drawn())
-        first, second = ({row for batch in draw for row in batch} for draw in draws[:2])
-        batches = draws[0] if len(first & second) > len(first) / 2 else [batch for draw in draws for batch in draw]
-        padding = batches[:1] * (-len(batches) % len(draws))
-        return (batches + padding)[distributed.get_rank() :: len(draws)]
+    def _draw(self) -> list:
+        processes = distributed.get_world_size()
+        draws: list = [None] * processes
+        distributed.all_gather_object(draws, super()._draw())
+        first_rows = set(itertools.chain.from_iterable(draws[0]))
+        second_rows = set(itertools.chain.from_iterable(draws[1]))
+        is_sharded = len(first_rows & second_rows) <= len(first_rows) / 2
+        batches = list(itertools.chain.from_iterable(draws)) if is_sharded else draws[0]
+        shortfall = -len(batches) % processes
+        padded = batches + batches[:1] * shortfall
+        return padded[distributed.get_rank() :: processes]
 
 
 class OpaqueLoader:
     """A loader that Lightning leaves as it is. It would rebuild a DataLoader around a sampler of its own."""
 
     def __init__(self, loader: Any) -> None:
-        self.loader, self.sampler = loader, loader.batch_sampler  # which Lightning tells the epoch
+        self.loader = loader
+        self.sampler = loader.batch_sampler  # Lightning calls its `set_epoch`
 
     def __len__(self) -> int:
         return len(self.loader)

@@ -1,6 +1,7 @@
 """The DataModule of our own ensembles, which take row numbers and gather their batches themselves."""
 
 import copy
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -21,7 +22,9 @@ MAX_VALIDATION_ROWS = 32_768
 class MemberOrders:
     """An epoch's row numbers, shuffled for each member on its own, as tensors (members, rows).
 
-    `rows` has each member's own. One with fewer than the others repeats some.
+    Args:
+        rows: each member's training rows. A member with fewer than the others repeats some.
+        length: how many rows of each member a tensor holds.
     """
 
     def __init__(self, rows: list[np.ndarray], length: int, seed: Sequence[int]) -> None:
@@ -31,7 +34,7 @@ class MemberOrders:
         self.size = max(map(len, self.rows))
 
     def __len__(self) -> int:
-        return -(-self.size // self.length)
+        return math.ceil(self.size / self.length)
 
     def __iter__(self) -> Iterator[Tensor]:
         pairs = zip(self.generators, self.rows, strict=True)
@@ -44,7 +47,8 @@ class Slices:
 
     def __init__(self, dataset: TensorDataset, positions: np.ndarray | None, length: int) -> None:
         self.dataset = dataset
-        self.parts = (torch.arange(len(dataset)) if positions is None else torch.tensor(positions)).split(length)
+        rows = torch.arange(len(dataset)) if positions is None else torch.tensor(positions)
+        self.parts = rows.split(length)
 
     def __len__(self) -> int:
         return len(self.parts)
@@ -104,7 +108,7 @@ class StackedDataModule(PrunableDataModule):
         """The member's real training rows that are left."""
         return self.kept
 
-    def _drawn_for(self, member: int) -> np.ndarray:
+    def _epoch_of(self, member: int) -> np.ndarray:
         """The rows of one of the member's epochs."""
         kept = self._kept_of(member)
         if not self.draws:
@@ -127,7 +131,7 @@ class StackedDataModule(PrunableDataModule):
         return self.train_dataloader().size
 
     def train_dataloader(self) -> MemberOrders:
-        rows = [self._drawn_for(member) for member in range(self.members)]
+        rows = [self._epoch_of(member) for member in range(self.members)]
         return MemberOrders(rows, self.batch_size * self.steps_per_batch, (self.seed, self.cycle))
 
     def val_dataloader(self) -> Iterable:
@@ -152,36 +156,44 @@ class CrossFitDataModule(StackedDataModule):
 
     def _kept_of(self, member: int) -> np.ndarray:
         """The member's training rows that are left, or all of them if pruning would leave it none."""
-        train = self.splits[member][0]
+        train, _ = self.splits[member]
         kept = train[np.isin(train, self.kept, kind="table")]
         return kept if len(kept) else train
 
     def train_dataloader(self) -> MemberOrders:
         """The last batch is filled up by repeats: a step on a few left-over rows is as long as any other, and noisy."""
         orders = super().train_dataloader()
-        orders.size += -orders.size % self.batch_size if orders.size > self.batch_size else 0
+        if orders.size > self.batch_size:
+            orders.size = math.ceil(orders.size / self.batch_size) * self.batch_size
         return orders
 
     def val_dataloader(self) -> Iterable:
-        rows = [torch.from_numpy(held[:: len(held) // MAX_VALIDATION_ROWS + 1].copy()) for _, held in self.splits]
-        return Batches(torch.nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=-1).split(CHUNK_ROWS, 1))
+        """The members' held-out row numbers, as tensors (members, rows). The shorter lines are padded with -1."""
+        samples = []
+        for _, held in self.splits:
+            stride = len(held) // MAX_VALIDATION_ROWS + 1
+            samples.append(torch.from_numpy(held[::stride].copy()))
+        padded = torch.nn.utils.rnn.pad_sequence(samples, batch_first=True, padding_value=-1)
+        return Batches(padded.split(CHUNK_ROWS, dim=1))
 
     def for_member(self, member: int) -> StackedDataModule:
         """The rows as that member sees them, for pruning."""
         view = copy.copy(self)
-        (train, held) = self.splits[member]
+        train, held = self.splits[member]
         steering = held[self.steers[held]]
+        if not len(steering):
+            steering = held
         view.kept = self._kept_of(member)
         view.unpruned = train
-        view.steer_set = TensorDataset(*self.train_set[steering if len(steering) else held])
+        view.steer_set = TensorDataset(*self.train_set[steering])
         return view
 
     def out_of_fold(self, module: Any) -> tuple[np.ndarray, np.ndarray]:
-        """For each of the rows `held`, the mean prediction of the k members that held it out, and its excess
-        variance.
+        """Predict each of the rows `held` by the k members that held it out.
 
-        That is s² (1/k - 1/members): how much more this mean varies than the whole ensemble's. s² is the variance
-        of the other members' predictions for the row.
+        Returns:
+            Their mean prediction, and its excess variance s² (1/k - 1/members): how much more this mean varies than
+            the whole ensemble's. s² is the variance of the other members' predictions for the row.
         """
         held_out = np.zeros((self.members, len(self.train_set)), bool)
         for member, (_, held) in enumerate(self.splits):
@@ -189,8 +201,12 @@ class CrossFitDataModule(StackedDataModule):
         x = self.train_set.tensors[0][self.held]
         held_out = held_out[:, self.held]
         outputs = module.member_predictions(x)
-        counts = held_out.sum(0)
-        others = np.maximum(self.members - counts, 1)
-        deviations = (outputs - (outputs * ~held_out).sum(0) / others) * ~held_out
-        variance = (deviations**2).sum(0) / np.maximum(others - 1, 1)
-        return (outputs * held_out).sum(0) / counts, variance * (1 / counts - 1 / self.members)
+        held_counts = held_out.sum(0)
+        held_mean = (outputs * held_out).sum(0) / held_counts
+
+        is_other = ~held_out
+        other_counts = np.maximum(self.members - held_counts, 1)
+        other_mean = (outputs * is_other).sum(0) / other_counts
+        deviations = (outputs - other_mean) * is_other
+        variance = (deviations**2).sum(0) / np.maximum(other_counts - 1, 1)
+        return held_mean, variance * (1 / held_counts - 1 / self.members)

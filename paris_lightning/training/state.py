@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from lightning_utilities.core.apply_func import apply_to_collection
 
 
 @dataclass(frozen=True)
@@ -41,20 +42,16 @@ class State:
 
     def save(self) -> dict[str, Any]:
         """Tensors and plain values, which load with weights_only=True."""
-        return _converted(
-            asdict(self), np.ndarray | np.generic, lambda array: torch.tensor(array) if array.ndim else array.item()
-        )
+        return apply_to_collection(asdict(self), (np.ndarray, np.generic), _to_tensor_or_number)
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> "State":
-        fields = _converted(
-            {name: saved[name] for name in asdict(cls())}, torch.Tensor, lambda tensor: tensor.cpu().numpy()
-        )
-        return cls(**fields | {"deletions": Deletions(**fields["deletions"])})
+        """The inverse of `save`. Other keys in `saved` are ignored."""
+        values = {name: saved[name] for name in asdict(cls())}
+        values = apply_to_collection(values, torch.Tensor, lambda tensor: tensor.cpu().numpy())
+        values["deletions"] = Deletions(**values["deletions"])
+        return cls(**values)
 
 
-def _converted(value: Any, kind: Any, function: Any) -> Any:
-    """Apply `function` to every value of this `kind` in nested dicts."""
-    if isinstance(value, dict):
-        return {key: _converted(inner, kind, function) for key, inner in value.items()}
-    return function(value) if isinstance(value, kind) else value
+def _to_tensor_or_number(array: np.ndarray | np.generic) -> Any:
+    return torch.tensor(array) if array.ndim else array.item()

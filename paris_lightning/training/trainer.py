@@ -66,6 +66,13 @@ SUPPORTED_SETTINGS = (
 """The Trainer's other arguments would not reach an ensemble, which steps its own optimiser."""
 AUXILIARY_DEFAULTS: dict[str, Any] = {"accelerator": "cpu", "precision": "auto", "max_epochs": 1000}
 """The settings that an auxiliary network takes from the run, and their values where the run gives none."""
+SWITCHES_BY_CALLBACK = {
+    "Checkpoint": "enable_checkpointing",
+    "ProgressBar": "enable_progress_bar",
+    "ModelSummary": "enable_model_summary",
+}
+"""Lightning refuses a callback that derives from one of these classes while its switch is off."""
+PRECISION_NAMES = ["auto", *(name.replace("-true", "") for name in PRECISIONS)]
 
 
 def train_network(
@@ -89,7 +96,8 @@ def auxiliary_settings(run_settings: Mapping[str, Any]) -> dict[str, Any]:
 def _first_device(devices: Any) -> int | list[int]:
     """Lightning reads a list, or text with a comma, as the devices' indices, and anything else as their number."""
     if isinstance(devices, str):
-        return [int(devices.partition(",")[0])] if "," in devices else 1
+        first, comma, _ = devices.partition(",")
+        return [int(first)] if comma else 1
     return list(devices[:1]) if isinstance(devices, Sequence) else 1
 
 
@@ -151,25 +159,21 @@ def make_trainer(settings: Mapping[str, Any], monitor: Monitor, folder: Path | N
         whole("max_steps", options["max_steps"])
     if options["accelerator"] == "auto" and torch.backends.mps.is_available():
         options["accelerator"] = "cpu"  # a Mac's GPU has no float64, which some of our modules hold
-    if choice("precision", str(options["precision"]).replace("-true", ""), _PRECISION_NAMES) == "auto":
+    precision = choice("precision", str(options["precision"]).replace("-true", ""), PRECISION_NAMES)
+    if precision == "auto":
         options["precision"] = "bf16-mixed" if has_fast_bfloat16(options["accelerator"]) else "32-true"
-    callbacks = _callbacks(options.pop("callbacks", None))
-    for setting, kind in (
-        ("checkpointing", "Checkpoint"),
-        ("progress_bar", "ProgressBar"),
-        ("model_summary", "ModelSummary"),
-    ):
-        if any(base.__name__ == kind for callback in callbacks for base in type(callback).__mro__):
-            options[f"enable_{setting}"] = settings.get(f"enable_{setting}", True)
+
+    callbacks = _copy_callbacks(options.pop("callbacks", None))
+    class_names = {base.__name__ for callback in callbacks for base in type(callback).__mro__}
+    for class_name, switch in SWITCHES_BY_CALLBACK.items():
+        if class_name in class_names:
+            options[switch] = settings.get(switch, True)
     limit = options.pop("gradient_clip_val", None)
     algorithm = options.pop("gradient_clip_algorithm", None)
     if limit or algorithm:
         callbacks.append(Clipping(limit, algorithm or "norm"))
     if is_lone(options):
-        plugins = options.get("plugins") or []
-        plugins = plugins if isinstance(plugins, list) else [plugins]
-        if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):  # or it takes on the cluster's ranks
-            options["plugins"] = [*plugins, LightningEnvironment()]
+        options["plugins"] = _with_environment(options.get("plugins"))
         callbacks.append(signals.RestoreSigterm())
     else:
         callbacks.append(signals.PauseAtExit())
@@ -195,26 +199,38 @@ def _refuse_unused(settings: Mapping[str, Any]) -> None:
             )
 
 
-def _callbacks(given: Any) -> list[Callback]:
+def _copy_callbacks(given: Any) -> list[Callback]:
     """Copy the callbacks in a list, a mapping or a single value, so that no cycle meets the state of the last."""
-    callbacks = list(given.values()) if isinstance(given, Mapping) else given if isinstance(given, list) else [given]
-    if given is not None and not all(isinstance(callback, Callback) for callback in callbacks):
+    if given is None:
+        return []
+    callbacks = list(given.values()) if isinstance(given, Mapping) else _as_list(given)
+    if not all(isinstance(callback, Callback) for callback in callbacks):
         raise SettingError("callbacks", "a list such as [{_target_:pytorch_lightning.callbacks.Timer}]", given)
-    return [] if given is None else copy.deepcopy(callbacks)
+    return copy.deepcopy(callbacks)
 
 
-_PRECISION_NAMES = ["auto", *(name.replace("-true", "") for name in PRECISIONS)]
+def _with_environment(given: Any) -> list:
+    """The given plugins, with a cluster environment among them. Without one, a process takes on the cluster's ranks."""
+    plugins = _as_list(given or [])
+    if any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
+        return plugins
+    return [*plugins, LightningEnvironment()]
+
+
+def _as_list(value: Any) -> list:
+    return value if isinstance(value, list) else [value]
 
 
 def has_fast_bfloat16(accelerator: str) -> bool:
     """Whether the run is on a CPU with bfloat16 instructions; emulating them is slower than float32."""
     on_cpu = accelerator == "cpu" or (accelerator == "auto" and not torch.cuda.is_available())
-    return on_cpu and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+    is_supported = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
+    return on_cpu and is_supported()
 
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
-    """Hide Lightning's banners and tips, which it repeats for every Trainer, and word its refusals."""
+    """Hide Lightning's banners and tips, which it repeats for every Trainer, and turn its refusals into `UserError`."""
     names = ("pytorch_lightning", "lightning_fabric", "lightning", "lightning.pytorch", "lightning.fabric")
     levels = {logger: logger.level for logger in map(logging.getLogger, names)}
     for logger in levels:

@@ -10,7 +10,7 @@ import torch
 from torch.utils.data import DataLoader, RandomSampler, SequentialSampler, Subset
 
 from paris_lightning.errors import UserError
-from paris_lightning.training.packages import is_users
+from paris_lightning.training.packages import is_overridden
 from paris_lightning.training.sampling import rows_of
 
 LOADER_OPTIONS = (
@@ -24,6 +24,8 @@ LOADER_OPTIONS = (
     "prefetch_factor",
     "persistent_workers",
 )
+FALLBACK_BATCH_SIZE = 32
+"""For reading rows in order, where both of the user's loaders have batch samplers."""
 
 
 class Wrapped:
@@ -36,7 +38,8 @@ class Wrapped:
     def __init__(self, datamodule: Any) -> None:
         self.datamodule = datamodule
         self.states = _random_states()
-        self.prepared = self.held = False
+        self.prepared = False
+        self.held = False
         self.parts: tuple[dict[str, Any], dict[str, Any]] | None = None
         """While it is set up: the arguments of a `PrunableDataModule`, and the validation loader's options."""
 
@@ -46,16 +49,17 @@ class Wrapped:
             self.prepared = True
             self.datamodule.prepare_data()
 
-    def opened(self, trainer: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    def open(self, trainer: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Set the DataModule up, unless it is, and return its `parts`."""
         self.datamodule.trainer = trainer
         if self.parts is None:
             with _using_random_states(self.states):
                 self.datamodule.setup("fit")
-                self.parts = _parts(self.datamodule)
+                self.parts = _read_loaders(self.datamodule)
         return self.parts
 
     def close(self) -> None:
-        if self.parts is not None and not self.held and is_users(self.datamodule.teardown):
+        if self.parts is not None and not self.held and is_overridden(self.datamodule.teardown):
             self.parts = None
             self.datamodule.teardown("fit")
 
@@ -64,24 +68,27 @@ def _random_states() -> tuple:
     return torch.get_rng_state().numpy(), np.random.get_state(), random.getstate()
 
 
+def _set_random_states(states: tuple) -> None:
+    torch_state, numpy_state, python_state = states
+    torch.set_rng_state(torch.from_numpy(torch_state))
+    np.random.set_state(numpy_state)
+    random.setstate(python_state)
+
+
 @contextmanager
 def _using_random_states(states: tuple) -> Iterator[None]:
-    def restore(saved: tuple) -> None:
-        torch.set_rng_state(torch.from_numpy(saved[0]))
-        np.random.set_state(saved[1])
-        random.setstate(saved[2])
-
     before = _random_states()
-    restore(states)
+    _set_random_states(states)
     try:
         yield
     finally:
-        restore(before)
+        _set_random_states(before)
 
 
-def _parts(datamodule: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def _read_loaders(datamodule: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """Read the arguments of a `PrunableDataModule`, and the validation options, off the user's DataLoaders."""
-    train, val = (_only_loader(datamodule, name) for name in ("train_dataloader", "val_dataloader"))
+    train = _only_loader(datamodule, "train_dataloader")
+    val = _only_loader(datamodule, "val_dataloader")
     arguments = {name: getattr(train, name) for name in (*LOADER_OPTIONS, "drop_last")}
     sampler = train.sampler
     plain = type(sampler) in (SequentialSampler, RandomSampler) and not getattr(sampler, "replacement", False)
@@ -91,11 +98,12 @@ def _parts(datamodule: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         arguments["shuffle"] = isinstance(sampler, RandomSampler)
     else:
         arguments["sampler"] = sampler
-    val_set = val.dataset if (rows := rows_of(val.sampler)) is None else Subset(val.dataset, rows.tolist())
+    val_rows = rows_of(val.sampler)
+    val_set = val.dataset if val_rows is None else Subset(val.dataset, val_rows.tolist())
     arguments |= {
         "train_set": train.dataset,
         "val_set": val_set,
-        "batch_size": train.batch_size or val.batch_size or 32,
+        "batch_size": train.batch_size or val.batch_size or FALLBACK_BATCH_SIZE,
     }
     return arguments, {name: getattr(val, name) for name in LOADER_OPTIONS}
 
@@ -105,7 +113,8 @@ def _only_loader(datamodule: Any, name: str) -> Any:
         loader = getattr(datamodule, name)()
     except Exception as error:
         raise UserError(f"PARIS needs {type(datamodule).__name__}.{name}(), which fails: {error}") from error
-    loader = loader[0] if isinstance(loader, list | tuple) and len(loader) == 1 else loader
+    if isinstance(loader, list | tuple) and len(loader) == 1:
+        loader = loader[0]
     if not isinstance(loader, DataLoader) or (loader.batch_size is None and loader.batch_sampler is None):
         raise UserError(f"{name}() must give one DataLoader that batches its rows. Or pass the Datasets themselves")
     return loader

@@ -40,7 +40,8 @@ class OwnScores(Criterion):
 
     def __init__(self, given: Any) -> None:
         self.given = given
-        self.name = getattr(getattr(given, "func", given), "__name__", type(given).__name__)
+        function = getattr(given, "func", given)  # a `functools.partial` is named after its function
+        self.name = getattr(function, "__name__", type(given).__name__)
         self.needs_losses = getattr(given, "needs_losses", False)
 
     def scores(self, rows: Candidates) -> np.ndarray:

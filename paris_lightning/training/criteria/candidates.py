@@ -61,7 +61,7 @@ class Candidates:
 
     @cached_property
     def _predicted(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.outputs.standardised_pair(*self.reader.predictions(self.dataset, self.positions))
+        return self.outputs.standardise_pair(*self.reader.predictions(self.dataset, self.positions))
 
     @property
     def predictions(self) -> np.ndarray:
@@ -75,7 +75,7 @@ class Candidates:
 
     @property
     def squared_errors(self) -> np.ndarray:
-        """Summed over the outputs."""
+        """Each row's squared error, summed over the outputs."""
         return np.square(self.predictions - self.targets).reshape(len(self), -1).sum(1)
 
     @property
@@ -91,7 +91,8 @@ class Candidates:
         """The penultimate features, with a last column of ones."""
         if self.reader.head.features is self.reader.module:
             raise UserError("the criterion reads the penultimate features. Name the last nn.Linear with head=")
-        return self.reader.features(self.dataset, self.positions)[0]
+        features, _ = self.reader.features(self.dataset, self.positions)
+        return features
 
     @cached_property
     def steering(self) -> "Candidates | None":
@@ -105,7 +106,7 @@ class Candidates:
         """The rows at these indices."""
         return self._like(self.reader, self.dataset, self.positions[rows])
 
-    def retrained(self, rows: np.ndarray) -> "Candidates":
+    def after_retraining(self, rows: np.ndarray) -> "Candidates":
         """All rows as a new module sees them, which trained on those at these indices alone."""
         assert self.retrain is not None
         module = self.retrain(self.positions[rows])
@@ -120,14 +121,16 @@ class Candidates:
         if isinstance(reader.module, Ensemble):
             members = range(min(GRADIENT_MEMBERS, reader.module.ensemble_size))
             reader = replace(reader, head=Head(reader.module, members=members))
-        read = reader.gradient_features(self.positions[spread_over(len(self), width)], remainders=True)
+        landmarks = self.positions[spread_over(len(self), width)]
+        read = reader.gradient_features(landmarks, remainders=True)
 
         def features_of(rows: "Candidates") -> tuple[np.ndarray, np.ndarray]:
-            values = read(rows.dataset, rows.positions)[0]
+            values, _ = read(rows.dataset, rows.positions)
             return values[:, :-1], values[:, -1]
 
         return features_of
 
     def _like(self, reader: Reader, dataset: Any, positions: np.ndarray) -> "Candidates":
+        """Other candidates, whose targets have the same scale and rarity as these."""
         state = replace(self.state, targets=self.outputs.train)
         return replace(self, reader=reader, dataset=dataset, positions=positions, state=state, losses=None)

@@ -1,5 +1,7 @@
 """`criterion=clusters`: keep rows that are spread over the gradient features. It reads no label."""
 
+import math
+
 import numpy as np
 
 from paris_lightning.errors import whole
@@ -12,7 +14,7 @@ from paris_lightning.training.state import Deletions
 class Clusters(Criterion):
     """Largest cluster, maximum distance (LCMD: Holzmüller et al. 2023), on gradient features of `width` dimensions.
 
-    Past one block of rows, each block gives its share.
+    Many rows are split at random into blocks, and each block gives its share of the kept rows.
     """
 
     name = "clusters"
@@ -27,11 +29,12 @@ class Clusters(Criterion):
         order = np.random.default_rng(rows.seed).permutation(len(rows))
         chosen: list[int] = []
         seen = 0
-        for block in np.array_split(order, -(-len(rows) // BLOCK_SIZE)):
+        for block in np.array_split(order, math.ceil(len(rows) / BLOCK_SIZE)):
             seen += len(block)
             share = wanted * seen // len(rows) - len(chosen)
-            features = features_of(rows.subset(block))[0]
-            chosen.extend(block[spread_centres(features, rows.weights[block], share)])
+            features, _ = features_of(rows.subset(block))
+            centres = spread_centres(features, rows.weights[block], share)
+            chosen.extend(block[centres])
             rows.progress(len(chosen), wanted)
         return delete_all_but(rows.positions, np.array(chosen))
 
@@ -51,9 +54,11 @@ def spread_centres(features: np.ndarray, weights: np.ndarray, count: int) -> np.
     for cluster in range(count):
         centres[cluster] = centre
         is_free[centre] = False
-        to_centre = (lengths - 2 * (features @ features[centre]) + lengths[centre]).clip(0) * is_free
+        to_centre = lengths - 2 * (features @ features[centre]) + lengths[centre]
+        to_centre = to_centre.clip(min=0) * is_free
         clusters[to_centre < distances] = cluster
         distances = np.minimum(distances, to_centre)
         largest = np.bincount(clusters, weights * distances).argmax()
-        centre = np.where(is_free, distances * (clusters == largest), -1).argmax()
+        distances_in_largest = distances * (clusters == largest)
+        centre = np.where(is_free, distances_in_largest, -1).argmax()
     return centres

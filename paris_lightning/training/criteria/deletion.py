@@ -19,6 +19,10 @@ from paris_lightning.training.state import Deletions
 
 PRUNING_LANDMARKS = 256
 """The width of the gradient features in a search, each step of which takes a product with all of them."""
+SUSPECT_MSE_RATIO = 1.5
+"""The labels are suspect if the training MSE is so many times the highest plausible validation MSE."""
+MIN_ROWS_TO_SUSPECT = 30
+"""Fewer validation rows say too little of their MSE."""
 
 
 @dataclass(frozen=True)
@@ -46,21 +50,29 @@ class Deletion(Criterion):
         if not (isinstance(module, Ensemble) and (self.vote or cross_fitted)):
             return self._search(rows, rows.reader, count)
         voters = min(self.members, module.ensemble_size)
+        first_voter = rows.state.cycle * voters
         ballots = []
-        for member in (rows.state.cycle * voters + np.arange(voters)) % module.ensemble_size:
+        for member in (first_voter + np.arange(voters)) % module.ensemble_size:
             member_data = data.for_member(member) if cross_fitted else data
-            reader = replace(rows.reader, data=member_data, head=find_head(module, None, None, member))
+            head = find_head(module, head=None, features=None, cycle=member)  # alone, member k has its turn in cycle k
+            reader = replace(rows.reader, data=member_data, head=head)
             ballots.append(self._search(rows, reader, min(count, len(member_data.kept) - 1)))
         return _tally(ballots, count)
+
+    def _feature_function(self, reader: Reader) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+        """`reader.features`, or its like for gradient features."""
+        if not self.gradients:
+            return reader.features
+        kept = reader.data.kept
+        landmarks = kept[spread_over(len(kept), PRUNING_LANDMARKS)]
+        return reader.gradient_features(landmarks)
 
     def _search(self, rows: Candidates, reader: Reader, count: int) -> Deletions:
         """Read the features of the training and the steering rows, and run `prune` on them."""
         data = reader.data
         watches_training = self.watch_training and not rows.state.suspect_labels  # then deleted rows are watched too
         positions = data.unpruned if watches_training else data.kept
-        read: Callable[..., tuple[np.ndarray, np.ndarray]] = reader.features
-        if self.gradients:
-            read = reader.gradient_features(data.kept[spread_over(len(data.kept), PRUNING_LANDMARKS)])
+        read = self._feature_function(reader)
         all_phi, all_y = read(data.train_set, positions)
         kept = np.searchsorted(positions, data.kept) if watches_training else slice(None)
         phi = all_phi[kept]
@@ -73,18 +85,20 @@ class Deletion(Criterion):
         suspect = rows.state.suspect_labels
         assert rows.state.targets is not None
         outputs = Outputs(rows.state.targets, reader.classes, rows.side)
+        watched_training_rows = positions[:0]
         if watches_training and not suspect:
+            watched_training_rows = positions
             val_phi = np.concatenate([all_phi, val_phi])
             val_y = np.concatenate([all_y, val_y])
-        val_weights = outputs.weights(val_y, 1 if suspect else self.tail_weight, self.rarity)
+        tail_weight = 1 if suspect else self.tail_weight
+        val_weights = outputs.weights(val_y, tail_weight, self.rarity)
         if isinstance(data, StackedDataModule) and data.has_user_weights:
-            user_weights = np.r_[data.train_set.tensors[2][positions], data.steer_set.tensors[2]]
-            val_weights *= user_weights[-len(val_y) :]  # without those of the training rows, if they are not watched
+            val_weights *= _watched_user_weights(data, watched_training_rows)
 
-        weights = None if data.weights is None else data.weights[data.kept]
+        weights = data.kept_weights
         ridge = self.ridge or _estimate_ridge(reader, phi, y, weights)
-        y = outputs.standardised(y)
-        val_y = outputs.standardised(val_y)
+        y = outputs.standardise(y)
+        val_y = outputs.standardise(val_y)
         if self.own_scores:
             scores = self.own_scores(WeightedRows.of(phi, y, weights), WeightedRows.of(val_phi, val_y, val_weights))
             if scores is not None:
@@ -103,14 +117,23 @@ class Deletion(Criterion):
             **asdict(self.strategy),
         )
         floored = self.ridge is None and ridge == RIDGE_FLOOR
-        unit = 1 if outputs.scale.ndim else outputs.scale**2
+        has_one_output = outputs.scale.ndim == 0
+        unit = outputs.scale**2 if has_one_output else 1
         return Deletions(data.kept[result.removed], result.delta_loss * unit, ridge, floored)
+
+
+def _watched_user_weights(data: StackedDataModule, training_rows: np.ndarray) -> np.ndarray:
+    """The user's weights of these positions of `train_set`, and then those of `steer_set`."""
+    _, _, train_weights = data.train_set.tensors
+    _, _, steer_weights = data.steer_set.tensors
+    return np.concatenate([train_weights.numpy()[training_rows], steer_weights.numpy()])
 
 
 def _estimate_ridge(reader: Reader, phi: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> float:
     head = reader.head
     assert head.weight is not None
-    return estimate_ridge(WeightedRows.of(phi[:, :-1], y, weights), head.weight.cpu().double().numpy(), head.bias)
+    without_ones = WeightedRows.of(phi[:, :-1], y, weights)
+    return estimate_ridge(without_ones, head.weight.cpu().double().numpy(), head.bias)
 
 
 def _tally(ballots: list[Deletions], count: int) -> Deletions:
@@ -125,7 +148,7 @@ def _tally(ballots: list[Deletions], count: int) -> Deletions:
 
 
 def _fits_training_rows_worse(phi: np.ndarray, y: np.ndarray, val_phi: np.ndarray, val_y: np.ndarray) -> bool:
-    """Whether the head's training MSE is half as large again as its validation MSE could plausibly be."""
+    """Whether a ridge head's training MSE is far above its validation MSE plus two standard errors."""
     train = WeightedRows.of(phi, y - y.mean(), None)
     val = WeightedRows.of(val_phi, val_y - y.mean(), None)
     weights = RidgeFit(train.moments(), DEFAULT_RIDGE).weights
@@ -133,4 +156,4 @@ def _fits_training_rows_worse(phi: np.ndarray, y: np.ndarray, val_phi: np.ndarra
     val_squares = val.residuals(weights) ** 2
     deviation = max(val_squares.std(), 2**0.5 * val_squares.mean())  # at least a Gaussian's
     plausible = val_squares.mean() + 2 * deviation / len(val_squares) ** 0.5
-    return len(val_squares) >= 30 and bool(train_squares.mean() > 1.5 * plausible)
+    return len(val_squares) >= MIN_ROWS_TO_SUSPECT and bool(train_squares.mean() > SUSPECT_MSE_RATIO * plausible)

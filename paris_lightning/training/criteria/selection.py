@@ -12,8 +12,11 @@ from paris_lightning.training.criteria.candidates import Candidates
 from paris_lightning.training.state import Deletions
 
 MIN_STUDENT_ROWS = 12
-MIN_CANDIDATES, CANDIDATES_PER_CHOICE = 16_384, 8
-"""Of more rows than the first, a round draws a sample: that many, or the second for each row that it chooses."""
+"""A round that would end with fewer rows is merged into the next."""
+MIN_CANDIDATES = 16_384
+"""Of many rows, a round chooses among a sample, which has at least this size."""
+CANDIDATES_PER_CHOICE = 8
+"""The sample also has at least so many rows for each that the round chooses."""
 MAX_TAIL_QUOTA = 0.2
 """Ties can make the rarest tenth far larger. It is owed no more than this share of the kept rows."""
 MIN_WEIGHT = 1e-9
@@ -61,21 +64,21 @@ class Selection(Criterion):
     def choose(self, rows: Candidates, count: int) -> Deletions:
         wanted = len(rows) - count
         chosen = np.zeros(0, np.int64)
-        for size in self._sizes(wanted, self.rounds if rows.retrain else 1):
-            student = rows.retrained(chosen) if len(chosen) else None
-            chosen = np.r_[chosen, self._add_rows(rows, student, chosen, size - len(chosen), wanted)]
+        rounds = self.rounds if rows.retrain else 1
+        for size in _sizes_after_rounds(wanted, rounds):
+            student = rows.after_retraining(chosen) if len(chosen) else None
+            added = self._add_rows(rows, student, chosen, size - len(chosen), wanted)
+            chosen = np.concatenate([chosen, added])
             rows.progress(len(chosen), wanted)
         return delete_all_but(rows.positions, chosen)
-
-    def _sizes(self, wanted: int, rounds: int) -> list[int]:
-        """How many rows are kept after each round."""
-        earlier = {wanted * done // rounds for done in range(1, rounds)}
-        return sorted({size for size in earlier if size >= MIN_STUDENT_ROWS} | {wanted})
 
     def _add_rows(
         self, teacher: Candidates, student: Candidates | None, chosen: np.ndarray, count: int, wanted: int
     ) -> np.ndarray:
-        """The indices of `count` more rows. The ridge fit learns what the student lacks; the first round has none."""
+        """Choose the indices of `count` rows to add to the `chosen` ones, on the way to `wanted` in all.
+
+        The ridge fit learns what the student lacks of the teacher's predictions. The first round has no student.
+        """
         learned = student.predictions if student else np.zeros(len(teacher))
         aims = teacher.predictions - learned
         importance = self._importance(teacher)
@@ -83,16 +86,22 @@ class Selection(Criterion):
             importance *= teacher.multiplicities[teacher.positions]
         generator = np.random.default_rng([teacher.seed, len(chosen)])
         drawn, probabilities = _draw_candidates(importance, aims, chosen, count, generator)
-        pool = np.r_[chosen, drawn]
+        pool = np.concatenate([chosen, drawn])
+        probabilities = np.concatenate([np.ones(len(chosen)), probabilities])
 
         network = student or teacher
         features_of = network.subset(pool).gradient_features(self.width)
         features, remainders = features_of(network.subset(pool))
-        watched = [features, aims[pool], importance[pool] / np.r_[np.ones(len(chosen)), probabilities]]
-        if self.steer_weight and (steering := network.steering):
+        watched_features = features
+        watched_aims = aims[pool]
+        watched_weights = importance[pool] / probabilities
+        steering = network.steering if self.steer_weight else None
+        if steering is not None:
             steering_aims = steering.targets - (steering.predictions if student else 0)
-            steered = features_of(steering)[0], steering_aims, self.steer_weight * self._importance(steering)
-            watched = [np.concatenate(pair) for pair in zip(watched, steered, strict=True)]
+            steering_features, _ = features_of(steering)
+            watched_features = np.concatenate([watched_features, steering_features])
+            watched_aims = np.concatenate([watched_aims, steering_aims])
+            watched_weights = np.concatenate([watched_weights, self.steer_weight * self._importance(steering)])
 
         targets = (teacher.targets - learned)[pool]
         targets[: len(chosen)] = 0  # the student has learned these
@@ -102,9 +111,9 @@ class Selection(Criterion):
             result = select(
                 features,
                 targets,
-                watched[0],
-                watched[1],
-                val_weights=watched[2],
+                watched_features,
+                watched_aims,
+                val_weights=watched_weights,
                 count=len(chosen) + count - len(given),
                 ridge=self.ridge,
                 exploration=self.exploration,
@@ -114,7 +123,7 @@ class Selection(Criterion):
                 seed=teacher.seed,
                 progress=lambda done: teacher.progress(len(given) + done, wanted),
             )
-            return np.r_[given, result.chosen]
+            return np.concatenate([given, result.chosen])
 
         earlier = np.arange(len(chosen))
         kept = add_to(earlier)
@@ -122,18 +131,27 @@ class Selection(Criterion):
         is_rare = in_tail(labels, TAIL, teacher.outputs.side)
         quota = int(len(kept) * min(is_rare.mean(), MAX_TAIL_QUOTA))
         if is_rare[pool[kept]].sum() < quota:
-            rare = len(chosen) + np.flatnonzero(is_rare[drawn] & (teacher.weights[drawn] > 0))
-            lacking = min(quota - is_rare[chosen].sum(), count, len(rare))
-            kept = add_to(np.r_[earlier, rare[_spread_over(labels[pool[rare]], lacking)]])
-        return pool[kept[len(chosen) :]]
+            is_eligible = is_rare[drawn] & (teacher.weights[drawn] > 0)
+            eligible = len(chosen) + np.flatnonzero(is_eligible)  # as places in the pool
+            lacking = min(quota - is_rare[chosen].sum(), count, len(eligible))
+            reserved = eligible[_sample_systematically(labels[pool[eligible]], lacking)]
+            kept = add_to(np.concatenate([earlier, reserved]))
+        added = kept[len(chosen) :]
+        return pool[added]
 
     def _importance(self, rows: Candidates) -> np.ndarray:
         """How much each row's error counts."""
         return rows.weights.clip(MIN_WEIGHT) * rows.outputs.weights(rows.raw_targets, self.tail_weight, rarity=0)
 
 
-def _spread_over(labels: np.ndarray, count: int) -> np.ndarray:
-    """The positions of a systematic sample along the sorted labels."""
+def _sizes_after_rounds(wanted: int, rounds: int) -> list[int]:
+    """How many rows are kept after each round."""
+    earlier = {wanted * done // rounds for done in range(1, rounds)}
+    return sorted({size for size in earlier if size >= MIN_STUDENT_ROWS} | {wanted})
+
+
+def _sample_systematically(labels: np.ndarray, count: int) -> np.ndarray:
+    """The positions of `count` labels that are evenly spaced in rank."""
     ranks = (np.arange(count) + 0.5) * len(labels) / max(count, 1)
     return np.argsort(labels, kind="stable")[ranks.astype(int)]
 
@@ -155,4 +173,5 @@ def _draw_candidates(
     priorities = weights / (1 - generator.random(len(left)))
     order = np.argpartition(-priorities, size)
     drawn = np.sort(order[:size])
-    return left[drawn], np.minimum(weights[drawn] / priorities[order[size]], 1)
+    threshold = priorities[order[size]]  # the highest priority of a row that was not drawn
+    return left[drawn], np.minimum(weights[drawn] / threshold, 1)

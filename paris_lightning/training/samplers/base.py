@@ -19,11 +19,12 @@ class Resampled:
     invented: np.ndarray
     """With shape (rows, inputs + 1). The last column is the target."""
     origins: np.ndarray
-    """For each invented row, the position of the row that it was made from. It has that row's weight and fate."""
+    """For each invented row, the position of its source row. It has that row's weight, and is pruned with it."""
 
     @classmethod
     def of_copies(cls, copies: np.ndarray, x: np.ndarray) -> "Resampled":
-        return cls(copies, np.zeros((0, x.shape[1] + 1)), copies[:0])
+        """A training set with no invented rows."""
+        return cls(copies, invented=np.zeros((0, x.shape[1] + 1)), origins=copies[:0])
 
 
 class Sampler:
@@ -45,8 +46,8 @@ class Sampler:
 
 
 Invent = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-"""From a bin's rows (rows, inputs + 1), the positions of some seeds among them, and a mask of the columns that have
-only two values, to a new row for each seed."""
+"""Makes a new row for each seed row. It takes a bin's rows (rows, inputs + 1), the seeds' positions among them, and a
+mask of the columns that have only two values."""
 
 
 def balance(
@@ -57,7 +58,8 @@ def balance(
     A larger one is thinned out, and a smaller one gets more rows from `invent`.
     """
     order = np.argsort(y, kind="stable")
-    bins = np.split(order, np.flatnonzero(np.diff(is_rare[order])) + 1)
+    bin_starts = np.flatnonzero(np.diff(is_rare[order])) + 1
+    bins = np.split(order, bin_starts)
     size = round(len(y) / len(bins))
     table = np.column_stack([x, y]).astype(np.float64)
     two_valued = ((table == table.min(0)) | (table == table.max(0))).all(0)  # one-hot columns, flags, constants

@@ -14,8 +14,10 @@ class Oversample(Sampler):
     def resample(self, x: np.ndarray, y: np.ndarray, generator: np.random.Generator) -> Resampled:
         is_rare = self.is_rare(y)
         rare = np.flatnonzero(is_rare)
-        lacking = max((~is_rare).sum() - len(rare), 0) if len(rare) else 0
-        return Resampled.of_copies(np.r_[np.arange(len(y)), generator.choice(rare, lacking)], x)
+        common_count = len(y) - len(rare)
+        lacking = max(common_count - len(rare), 0) if len(rare) else 0
+        added = generator.choice(rare, lacking)
+        return Resampled.of_copies(np.concatenate([np.arange(len(y)), added]), x)
 
 
 class Undersample(Sampler):
@@ -23,10 +25,11 @@ class Undersample(Sampler):
 
     def resample(self, x: np.ndarray, y: np.ndarray, generator: np.random.Generator) -> Resampled:
         is_rare = self.is_rare(y)
+        rare = np.flatnonzero(is_rare)
         common = generator.permutation(np.flatnonzero(~is_rare))
-        if is_rare.any():
-            common = common[: is_rare.sum()]
-        return Resampled.of_copies(np.r_[np.flatnonzero(is_rare), common], x)
+        if len(rare):
+            common = common[: len(rare)]
+        return Resampled.of_copies(np.concatenate([rare, common]), x)
 
 
 class GaussianNoise(Sampler):
@@ -60,4 +63,5 @@ class Wercs(Sampler):
         added = generator.choice(len(y), round(self.over * len(y)), p=rarity / rarity.sum())
         removals = min(int(self.under * len(y)), int(np.count_nonzero(commonness)))
         removed = generator.choice(len(y), removals, replace=False, p=commonness / commonness.sum())
-        return Resampled.of_copies(np.r_[np.delete(np.arange(len(y)), removed), added], x)
+        left = np.delete(np.arange(len(y)), removed)
+        return Resampled.of_copies(np.concatenate([left, added]), x)

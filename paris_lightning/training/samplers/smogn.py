@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import random
 import warnings
 from functools import partial
@@ -17,11 +18,16 @@ from paris_lightning.errors import UserError, choice, number, whole
 from paris_lightning.training.samplers.base import Resampled, Sampler, balance
 
 CHUNK_DISTANCES = 2**24
+"""So many distances between rows are held at once."""
 
 
 class Smogn(Sampler):
-    """Balance the bins. A new row lies between a seed row and one of its `neighbours` if that is near enough, and is
-    otherwise the seed with Gaussian `noise`. The `backend` "package" leaves that to the `smogn` package.
+    """Balance the bins, with new rows that are interpolated where that is safe, and noisy copies elsewhere.
+
+    Args:
+        backend: "own", or "package" to leave the resampling to the `smogn` package.
+        neighbours: a new row lies between a seed row and one of its so many nearest, if that one is near enough.
+        noise: otherwise it is the seed with Gaussian noise, of at most so many of the bin's standard deviations.
     """
 
     def __init__(self, *, backend: str = "own", neighbours: int = 5, noise: float = 0.02, **rarity: Any) -> None:
@@ -41,8 +47,10 @@ class Smogn(Sampler):
             return Resampled.of_copies(np.arange(len(y)), x)
         from sklearn.metrics import pairwise_distances_argmin
 
-        rows = _resample_with_package(x, y, int(generator.integers(2**32)), self.neighbours, self.noise, self.threshold)
-        return Resampled(np.zeros(0, np.int64), rows, pairwise_distances_argmin(rows[:, :-1], x))
+        seed = int(generator.integers(2**32))
+        rows = _resample_with_package(x, y, seed, self.neighbours, self.noise, self.threshold)
+        nearest = pairwise_distances_argmin(rows[:, :-1], x)
+        return Resampled(copies=np.zeros(0, np.int64), invented=rows, origins=nearest)
 
     def _invent(
         self, generator: np.random.Generator, rows: np.ndarray, seeds: np.ndarray, two_valued: np.ndarray
@@ -59,25 +67,33 @@ class Smogn(Sampler):
         # A point a share s of the way along has distances in the ratio s : 1 - s, so weighting the two
         # targets by inverse distance is the same interpolation.
         fraction = generator.random((len(seeds), 1))
-        between = np.where(two_valued, np.where(fraction < 0.5, origin, other), origin + fraction * (other - origin))
-        spread = np.minimum(self.noise, half_median[seeds, None]) * np.where(two_valued, 0, rows.std(0))
+        nearer_end = np.where(fraction < 0.5, origin, other)
+        interpolated = np.where(two_valued, nearer_end, origin + fraction * (other - origin))
+
+        deviations = np.where(two_valued, 0, rows.std(0))
+        spread = np.minimum(self.noise, half_median[seeds, None]) * deviations
+        jittered = origin + spread * generator.standard_normal(origin.shape)
+
         is_safe = distances[seeds, pick] < half_median[seeds]
-        return np.where(is_safe[:, None], between, origin + spread * generator.standard_normal(origin.shape))
+        return np.where(is_safe[:, None], interpolated, jittered)
 
 
 def _neighbours(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each point: its nearest others, their distances, and half its median distance."""
     count = min(count, len(points) - 1)
     norms = (points**2).sum(1)
-    parts = []
-    for rows in np.array_split(np.arange(len(points)), -(-(len(points) ** 2) // CHUNK_DISTANCES)):
-        distances = np.sqrt((norms[rows, None] - 2 * points[rows] @ points.T + norms).clip(0))
-        half_median = np.median(distances, axis=1) / 2
-        distances[np.arange(len(rows)), rows] = np.inf
-        nearest = np.argpartition(distances, count - 1, axis=1)[:, :count].copy()
-        parts.append((nearest, np.take_along_axis(distances, nearest, 1), half_median))
-    nearest, distances, half_median = map(np.concatenate, zip(*parts, strict=True))
-    return nearest, distances, half_median
+    nearest = np.empty((len(points), count), np.intp)
+    nearest_distances = np.empty((len(points), count))
+    half_median = np.empty(len(points))
+    chunks = math.ceil(len(points) ** 2 / CHUNK_DISTANCES)
+    for rows in np.array_split(np.arange(len(points)), chunks):
+        distances = norms[rows, None] - 2 * points[rows] @ points.T + norms
+        distances = np.sqrt(distances.clip(min=0))
+        half_median[rows] = np.median(distances, axis=1) / 2
+        distances[np.arange(len(rows)), rows] = np.inf  # no point is its own neighbour
+        nearest[rows] = np.argpartition(distances, count - 1, axis=1)[:, :count]
+        nearest_distances[rows] = np.take_along_axis(distances, nearest[rows], axis=1)
+    return nearest, nearest_distances, half_median
 
 
 def _resample_with_package(
@@ -92,13 +108,14 @@ def _resample_with_package(
     table = np.column_stack([x, y]).astype(np.float64)
     offset = table.min(0) - 0.5 - np.pi * np.ptp(table, axis=0)
     frame = pd.DataFrame(table - offset, columns=[f"c{column}" for column in range(table.shape[1])])
-    states = np.random.get_state(), random.getstate()  # it can be seeded only through the global generators
+    # It can be seeded only through the global generators.
+    numpy_state = np.random.get_state()
+    python_state = random.getstate()
     np.random.seed(seed)
     random.seed(seed)
     # It reads cells of an np.ndarray before it writes them, so whatever lay in memory would decide its result.
-    zeroed = mock.patch.object(
-        import_module("smogn.over_sampling"), "np", SimpleNamespace(**vars(np) | {"ndarray": np.zeros})
-    )
+    zeroing_numpy = SimpleNamespace(**vars(np) | {"ndarray": np.zeros})
+    zeroed = mock.patch.object(import_module("smogn.over_sampling"), "np", zeroing_numpy)
     try:
         with zeroed, warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
             warnings.simplefilter("ignore")
@@ -106,9 +123,11 @@ def _resample_with_package(
     except (ValueError, IndexError, TypeError) as error:
         raise UserError(f"the smogn package failed on these rows ({error}). Set sampler.backend=own") from None
     finally:
-        np.random.set_state(states[0])
-        random.setstate(states[1])
+        np.random.set_state(numpy_state)
+        random.setstate(python_state)
     new = result[frame.columns].to_numpy(np.float64) + offset
     # Its interpolated targets can lie far outside the data: drop those that cannot be right.
     margin = 5 * noise * y.std()
-    return new[np.isfinite(new).all(1) & (new[:, -1] >= y.min() - margin) & (new[:, -1] <= y.max() + margin)]
+    targets = new[:, -1]
+    is_in_range = (targets >= y.min() - margin) & (targets <= y.max() + margin)
+    return new[np.isfinite(new).all(1) & is_in_range]
