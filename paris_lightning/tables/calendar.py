@@ -14,14 +14,15 @@ from paris_lightning.errors import UserError
 PERIODS = {"year": 365.2425, "week": 7.0, "day": 1.0}
 """The length of each cycle, in days."""
 WIDTHS = {"year": 5, "week": 8, "day": 5}
-"""The number of inputs that `places` gives for each cycle."""
+"""The number of inputs that `cycle_inputs` gives for each cycle."""
 MONTH_EDGES = (1, 3)
 """Each gives two inputs: whether a date is among so many first days of its month, and among so many last."""
 MIN_MONTHS = 4
 """The start and the end of a month are learned from at least this many months."""
 MAX_HOLIDAY_NAMES = 30
 """At most this many holidays, the most frequent in training, get an input of their own."""
-MIN_YEAR, MAX_YEAR = 1800, 2200
+MIN_YEAR = 1800
+MAX_YEAR = 2200
 """Holidays are looked up only within these years."""
 FALLBACK_YEARS = range(1950, 2051)
 """These stand in for the training years of a model that did not store them."""
@@ -33,15 +34,16 @@ def cycles_of(days: np.ndarray) -> list[str]:
     Monthly dates have no weekly cycle: the first of each month falls on any weekday, which then means nothing.
     """
     steps = np.diff(np.unique(np.floor(days)))
+    day_of_year = (days + 100) % PERIODS["year"]  # shifted, so that each 1 January does not straddle the year's end
     varies = {
-        "year": np.ptp(days) >= 365 and np.ptp((days + 100) % PERIODS["year"]) > 3,
+        "year": np.ptp(days) >= 365 and np.ptp(day_of_year) > 3,
         "week": np.ptp(days) >= 7 and np.ptp(np.floor(days) % 7) > 0 and steps.min() < 28,
         "day": np.ptp(days) >= 1 and np.ptp(days % 1) > 1e-6,
     }
     return [cycle for cycle, wanted in varies.items() if wanted]
 
 
-def places(days: np.ndarray, cycle: str) -> Iterator[np.ndarray]:
+def cycle_inputs(days: np.ndarray, cycle: str) -> Iterator[np.ndarray]:
     """Yield the inputs that say where in one cycle each date lies.
 
     The week gives seven centred weekday indicators and a weekend indicator. The year and the day give, for the phase p
@@ -54,23 +56,31 @@ def places(days: np.ndarray, cycle: str) -> Iterator[np.ndarray]:
         return
     phase = days / PERIODS[cycle] % 1
     yield np.nan_to_num(12**0.5 * (phase - 0.5))
-    yield from (np.nan_to_num(wave(2 * np.pi * harmonic * phase)) for harmonic in (1, 2) for wave in (np.sin, np.cos))
+    for harmonic in (1, 2):
+        angle = 2 * np.pi * harmonic * phase
+        yield np.nan_to_num(np.sin(angle))
+        yield np.nan_to_num(np.cos(angle))
 
 
 def month_edges_of(days: np.ndarray) -> tuple[int, ...]:
     """Return `MONTH_EDGES` for daily or finer dates that span several months, and nothing for any others."""
     distinct = np.unique(np.floor(days))
-    return MONTH_EDGES if np.ptp(distinct) >= 30 * MIN_MONTHS and np.median(np.diff(distinct)) <= 1 else ()
+    if np.ptp(distinct) < 30 * MIN_MONTHS:
+        return ()
+    is_daily = np.median(np.diff(distinct)) <= 1
+    return MONTH_EDGES if is_daily else ()
 
 
-def month_places(days: np.ndarray, edges: Iterable[int]) -> Iterator[np.ndarray]:
+def month_edge_inputs(days: np.ndarray, edges: Iterable[int]) -> Iterator[np.ndarray]:
     """Yield two masks for each of the `edges`: the dates among so many first days of a month, and so many last."""
     known = np.isfinite(days)
     dates = np.floor(np.where(known, days, 0)).astype(np.int64).astype("datetime64[D]")
     month = dates.astype("datetime64[M]")
+    days_since_start = (dates - month).astype(int)
+    days_to_next_month = (month + np.timedelta64(1, "M") - dates).astype(int)
     for edge in edges:
-        yield known & ((dates - month).astype(int) < edge)
-        yield known & ((month + np.timedelta64(1, "M") - dates).astype(int) <= edge)
+        yield known & (days_since_start < edge)
+        yield known & (days_to_next_month <= edge)
 
 
 def _weekday(days: np.ndarray) -> np.ndarray:
@@ -94,8 +104,9 @@ def calendar_of(region: str, years: Iterable[int] = ()) -> Mapping[date, str]:
     except ImportError:
         raise UserError("holidays need the package of that name. Install it with: pip install holidays") from None
     country, _, part = str(region).replace("_", "-").partition("-")
+    country = country.upper()
     known = holidays.list_supported_countries()
-    if (country := country.upper()) not in known:
+    if country not in known:
         raise UserError(
             f"no holidays are known for {region!r}. Give a country's ISO code, such as US, or DE-BY with a region"
         )
@@ -197,7 +208,8 @@ def uncovered_years(region: str, days: np.ndarray) -> list[int]:
 def _years_near(days: np.ndarray) -> list[int]:
     """Return the years of these days, and the year before and after each."""
     years = np.unique(days[np.isfinite(days)] // PERIODS["year"] + 1970).astype(int)
-    return np.unique(np.r_[years - 1, years, years + 1].clip(MIN_YEAR, MAX_YEAR)).tolist()
+    near = np.concatenate([years - 1, years, years + 1])
+    return np.unique(near.clip(MIN_YEAR, MAX_YEAR)).tolist()
 
 
 def _names_by_day(region: str, years: Iterable[int], normalised: bool) -> dict[int, list[str]]:

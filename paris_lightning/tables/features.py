@@ -43,7 +43,7 @@ class ColumnOptions:
 @storable
 @dataclass(frozen=True)
 class Encoder:
-    """Gives any rows that have the training rows' columns as a float32 matrix with no gaps."""
+    """Gives any rows that have the training rows' columns as a float32 matrix with no missing values."""
 
     parts: dict[str, ColumnEncoder]
     """The encoder of each column that is used, in the order of the inputs."""
@@ -60,8 +60,9 @@ class Encoder:
         parts = {}
         candidates = options.candidates()
         for name in sorted(name for name in frame if not name.endswith(WRITTEN)):
-            column = replace(_column(frame, name), protected=name in options.protected, is_text=name in options.text)
-            part = next(fitted for kind in candidates if (fitted := kind.fit(column, notes)) is not None)
+            column = replace(Column.of(frame, name), protected=name in options.protected, is_text=name in options.text)
+            offers = (candidate.fit(column, notes) for candidate in candidates)
+            part = next(offer for offer in offers if offer is not None)
             if part.width:
                 parts[name] = part
             else:
@@ -71,18 +72,24 @@ class Encoder:
     def _with_time(self, frame: pd.DataFrame, options: ColumnOptions, notes: ColumnNotes) -> "Encoder":
         """The time is the user's, or else the date along which the rows run. The holidays go by it."""
         dates = {name: part for name, part in self.parts.items() if isinstance(part, Date) and part.scale.deviation}
-        days = {name: part.days(_column(frame, name)) for name, part in dates.items()}
-        time = likeliest = timeline.choose_time(days)[0]
-        if len(dates) > 1 and options.time is None:
-            notes.add("Taken for the time (data.time sets it)", str(time))
-        if (name := options.time) is not None:
-            time = name if name in self.parts and self.parts[name].times(_column(frame, name)) is not None else None
+        days = {name: part.days(Column.of(frame, name)) for name, part in dates.items()}
+        likeliest_date, _ = timeline.choose_time(days)
+        if options.time is None:
+            time = likeliest_date
+            if len(dates) > 1:
+                notes.add("Taken for the time (data.time sets it)", str(time))
+        else:
+            time = options.time if self._can_be_time(options.time, frame) else None
         parts = dict(self.parts)
         if options.holidays is not None:
-            if (name := time if time in dates else likeliest) is None:
+            date = time if time in dates else likeliest_date
+            if date is None:
                 raise UserError("holidays need a column of dates among the inputs. Add one, or leave that setting out")
-            parts[name] = dates[name].with_holidays(options.holidays, _column(frame, name), notes)
+            parts[date] = dates[date].with_holidays(options.holidays, Column.of(frame, date), notes)
         return Encoder(parts, time)
+
+    def _can_be_time(self, name: str, frame: pd.DataFrame) -> bool:
+        return name in self.parts and self.parts[name].times(Column.of(frame, name)) is not None
 
     def learn(self, train: Rows) -> tuple["Encoder", Rows]:
         """This encoder once its parts have read the labels, and the training rows with out-of-fold inputs."""
@@ -90,13 +97,15 @@ class Encoder:
         parts = dict(self.parts)
         out_of_fold = {}
         for name, part in self.parts.items():
-            if learned := part.learn(_column(train.raw, name), train):
+            if learned := part.learn(Column.of(train.raw, name), train):
                 parts[name], out_of_fold[name] = learned
         encoder = replace(self, parts={name: part for name, part in parts.items() if part.width})
         encoded = encoder.encode(train)
         for name, places in encoder.places.items():
             if name in out_of_fold:
-                encoded.x[:, places][:, : out_of_fold[name].shape[1]] = out_of_fold[name]
+                inputs = out_of_fold[name]
+                block = encoded.x[:, places]  # a view
+                block[:, : inputs.shape[1]] = inputs
         return encoder, encoded
 
     def encode(self, rows: Rows, notes: ColumnNotes | None = None) -> Rows:
@@ -114,10 +123,10 @@ class Encoder:
             )
         x = np.zeros((len(frame), self.width), np.float32)
         for name, places in self.places.items():
-            inputs = self.parts[name].inputs(_column(frame, name), notes)
+            inputs = self.parts[name].inputs(Column.of(frame, name), notes)
             for place, values in zip(range(places.start, places.stop), inputs, strict=True):
                 x[:, place] = values
-        dates = None if self.time is None else self.parts[self.time].times(_column(frame, self.time))
+        dates = None if self.time is None else self.parts[self.time].times(Column.of(frame, self.time))
         return replace(rows, x=x, dates=dates)
 
     def outside(self, frame: pd.DataFrame, notes: ColumnNotes) -> np.ndarray:
@@ -125,7 +134,7 @@ class Encoder:
         outside = np.zeros(len(frame), bool)
         for name, part in self.parts.items():
             if name != self.time:
-                outside |= part.outside(_column(frame, name), notes)
+                outside |= part.outside(Column.of(frame, name), notes)
         return outside
 
     @property
@@ -136,8 +145,13 @@ class Encoder:
     @property
     def places(self) -> dict[str, slice]:
         """Where each column lies among the inputs."""
-        ends = np.cumsum([part.width for part in self.parts.values()], dtype=int).tolist()
-        return {name: slice(end - part.width, end) for (name, part), end in zip(self.parts.items(), ends, strict=True)}
+        places = {}
+        start = 0
+        for name, part in self.parts.items():
+            end = start + int(part.width)
+            places[name] = slice(start, end)
+            start = end
+        return places
 
     @property
     def time_unit(self) -> str:
@@ -152,7 +166,7 @@ class Encoder:
         """For one of those columns, a number for each row's category."""
         part = self.parts[name]
         assert isinstance(part, Category)
-        return part.codes(_column(frame, name), ColumnNotes())
+        return part.codes(Column.of(frame, name), ColumnNotes())
 
     @property
     def ordered_inputs(self) -> list[int]:
@@ -167,10 +181,8 @@ class Encoder:
         return {name: part for name, part in self.parts.items() if isinstance(part, Number) and part.scale.deviation}
 
     def numbers(self, frame: pd.DataFrame) -> dict[str, tuple[np.ndarray, slice]]:
-        """Each numeric column's values, with NaN for gaps and stand-ins, and its place among the inputs."""
+        """Each numeric column's values, with NaN for missing and sentinel ones, and its place among the inputs."""
         places = self.places
-        return {name: (part.measured(_column(frame, name)), places[name]) for name, part in self.numeric_parts.items()}
-
-
-def _column(frame: pd.DataFrame, name: str) -> Column:
-    return Column(name, frame[name], frame.get(name + WRITTEN))
+        return {
+            name: (part.measured(Column.of(frame, name)), places[name]) for name, part in self.numeric_parts.items()
+        }

@@ -32,9 +32,11 @@ class TableRecipe:
     @property
     def needed(self) -> list[str]:
         """The columns that new rows must have."""
-        return [*self.encoder.parts, *filter(None, [self.exposure])]
+        inputs = list(self.encoder.parts)
+        return [*inputs, self.exposure] if self.exposure else inputs
 
     def refit(self, train: Rows) -> tuple["TableRecipe", Rows]:
+        """Fit the encoder on these rows. Return the recipe with it, and the rows encoded."""
         assert train.raw is not None
         encoder, encoded = Encoder.fit(train.raw, self.options).learn(train)
         return replace(self, encoder=encoder), encoded
@@ -46,7 +48,8 @@ class TableRecipe:
         """The rows with only those `raw` columns that the model reads."""
         assert rows.raw is not None
         # A column's twin, such as a date as it was written, has that column's name before a "\0".
-        return replace(rows, raw=rows.raw[[name for name in rows.raw if name.partition("\0")[0] in self.needed]])
+        kept = [name for name in rows.raw if name.partition("\0")[0] in self.needed]
+        return replace(rows, raw=rows.raw[kept])
 
     def read(self, path: Path) -> tuple[Rows, list[str]]:
         """Every data row of a file. `y` is NaN where the file gives no target."""
@@ -73,4 +76,5 @@ class TableRecipe:
             )
         table = row_roles.split_off(table, Roles(self.target, exposure=self.exposure))
         rows = self.encoder.encode(table.rows(), notes)
-        return replace(rows, info=rows.info.assign(outside=self.encoder.outside(table.frame, notes).astype(int)))
+        outside = self.encoder.outside(table.frame, notes)
+        return replace(rows, info=rows.info.assign(outside=outside.astype(int)))

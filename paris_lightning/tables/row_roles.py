@@ -33,9 +33,9 @@ def split_off(table: Table, roles: Roles) -> Table:
         table = replace(table, y=y, censoring=censoring)
     if roles.exposure is not None and roles.exposure in frame:
         needed = labelled if table.is_labelled else np.ones(len(frame), bool)
-        table = replace(table, exposure=_not_negative(table, roles.exposure, "an exposure", needed))
+        table = replace(table, exposure=_read_not_negative(table, roles.exposure, "an exposure", needed))
     if roles.weight is not None and roles.weight in frame:
-        table = replace(table, weights=_not_negative(table, roles.weight, "a weight", labelled))
+        table = replace(table, weights=_read_not_negative(table, roles.weight, "a weight", labelled))
     if roles.censored is not None and roles.censored in frame:
         table = with_lower_bounds(table, frame[roles.censored], repr(roles.censored))
     return replace(table, frame=frame.drop(columns=[name for name in roles.of_labels if name in frame]))
@@ -45,9 +45,10 @@ def with_lower_bounds(table: Table, flags: pd.Series, name: str) -> Table:
     """Mark the labels that `flags`, called `name`, says are only lower bounds."""
     codes, labels = as_labels(flags)
     words = np.array([label.lower() for label in labels])[codes]
-    if (odd := ~np.isin(words, [*YES, *NO])).any():
+    odd = ~np.isin(words, [*YES, *NO])
+    if odd.any():
         raise UserError(
-            f"{table.name}: {name} holds {str(words[odd][0])!r} in {_rows(table, odd)}. "
+            f"{table.name}: {name} holds {str(words[odd][0])!r} in {_describe_rows(table, odd)}. "
             "Write 1 where the true value is higher than the label, and else 0"
         )
     others = np.zeros(len(words), np.int8) if table.censoring is None else table.censoring
@@ -60,50 +61,68 @@ def learnable(table: Table, target: str, needed: int = 1) -> tuple[Table, list[s
     That must leave at least `needed` rows.
     """
     y = table.y
-    notes = []
+    notes: list[str] = []
     if table.censoring is not None and not table.censoring[~np.isnan(y)].any():
         table = replace(table, censoring=None)
     if table.exposure is not None:
-        if (negative := y < 0).any():
-            raise UserError(
-                f"{table.name}: {target} is negative in {_rows(table, negative)}, and a rate cannot be. "
-                "Set such labels to 0, or fit without an exposure"
-            )
-        if fault := _unexposed_claims(table, table.exposure, target):
-            raise UserError(f"{table.name}: {fault}. Correct the exposure, or delete those rows")
+        _check_rate_labels(table, table.exposure, target)
     for what, values in (("an exposure", table.exposure), ("a weight", table.weights)):
-        if values is not None and (idle := (values == 0) & ~np.isnan(y)).any():
-            notes.append(
-                Note("idle_rows", f"Skipped {counted(int(idle.sum()), 'row')} with {what} of 0.", rows=int(idle.sum()))
+        if values is None:
+            continue
+        idle = (values == 0) & ~np.isnan(y)
+        skipped = int(idle.sum())
+        if not skipped:
+            continue
+        notes.append(Note("idle_rows", f"Skipped {counted(skipped, 'row')} with {what} of 0.", rows=skipped))
+        y = np.where(idle, np.nan, y)
+        left = int(np.sum(~np.isnan(y)))
+        if left < needed:
+            raise UserError(
+                f"{table.name} has {counted(left, 'row')} with {what} above 0, and it takes {needed}. "
+                "Add rows, or check that the right column is named"
             )
-            y = np.where(idle, np.nan, y)
-            if (left := int(np.sum(~np.isnan(y)))) < needed:
-                raise UserError(
-                    f"{table.name} has {counted(left, 'row')} with {what} above 0, and it takes {needed}. "
-                    "Add rows, or check that the right column is named"
-                )
-    if table.weights is not None and len(used := table.weights[~np.isnan(y)]):
-        table = replace(table, weights=table.weights / used.mean() if np.ptp(used) else None)
-    return replace(table, y=y), list(notes)
+    labelled = ~np.isnan(y)
+    if table.weights is not None and labelled.any():
+        used = table.weights[labelled]
+        weights = table.weights / used.mean() if np.ptp(used) else None  # equal weights are the same as none
+        table = replace(table, weights=weights)
+    return replace(table, y=y), notes
+
+
+def _check_rate_labels(table: Table, exposure: np.ndarray, target: str) -> None:
+    negative = table.y < 0
+    if negative.any():
+        raise UserError(
+            f"{table.name}: {target} is negative in {_describe_rows(table, negative)}, and a rate cannot be. "
+            "Set such labels to 0, or fit without an exposure"
+        )
+    if fault := _unexposed_claims(table, exposure, target):
+        raise UserError(f"{table.name}: {fault}. Correct the exposure, or delete those rows")
 
 
 def unexposed_notes(table: Table, rows: Rows, target: str) -> list[str]:
     """For the `rows` of a `table` that is to be predicted, a warning of claims that no exposure could have led to."""
-    if rows.exposure is None or not (fault := _unexposed_claims(table, rows.exposure, target)):
+    if rows.exposure is None:
+        return []
+    fault = _unexposed_claims(table, rows.exposure, target)
+    if not fault:
         return []
     return [Note("unexposed_claims", f"{fault}. Their prediction is 0, so check the exposure.", "warning")]
 
 
 def _unexposed_claims(table: Table, exposure: np.ndarray, target: str) -> str | None:
     unexposed = (exposure == 0) & (table.y > 0)
-    return f"{target} is above 0 with an exposure of 0 in {_rows(table, unexposed)}" if unexposed.any() else None
+    if not unexposed.any():
+        return None
+    return f"{target} is above 0 with an exposure of 0 in {_describe_rows(table, unexposed)}"
 
 
 def check_bounds(bounds: str | Bounds, roles: Roles) -> None:
-    """A mean that is proportional to the exposure takes every value from 0 upwards, and so can keep to no other."""
+    """Refuse any bound but 0 beside an exposure: a mean that is proportional to it takes every value from 0 up."""
     if roles.exposure is None or isinstance(bounds, str):
         return
-    if (bounds[0] or 0) > 0 or bounds[1] is not None:
+    low, high = bounds
+    if (low is not None and low > 0) or high is not None:
         raise UserError(
             f"a mean in proportion to {roles.exposure} can keep to no bound but 0. Leave out data.bounds. "
             "For losses that were cut at a limit use data.censored, and to price a limit use --layer 0:LIMIT"
@@ -130,29 +149,39 @@ def exposure_notes(rows: Rows, roles: Roles) -> list[str]:
 
 def with_completed_labels(dataset: Dataset) -> tuple[Dataset, list[str]]:
     """Replace each censored label of the training and validation rows by a draw of its true value."""
-    train, val = (
-        rows if rows.censoring is not None else replace(rows, censoring=np.zeros(len(rows), np.int8))
-        for rows in (dataset.train, dataset.val)
-    )
+    train = _with_censoring(dataset.train)
+    val = _with_censoring(dataset.val)
     rows = Rows.joined([train, val])
     assert rows.censoring is not None
     if not rows.censoring.any():
         return dataset, []
-    if (exact := int(np.sum(rows.censoring == 0))) < MIN_UNCENSORED_ROWS:
+    exact = int(np.sum(rows.censoring == 0))
+    if exact < MIN_UNCENSORED_ROWS:
         raise UserError(
             f"{dataset.target} has {counted(exact, 'uncensored label')}, and it takes "
             f"{MIN_UNCENSORED_ROWS}. Check that 1 marks the censored rows, and not the complete ones"
         )
     from paris_lightning.uncertainty.censoring import TransformationModel
 
-    x = rows.x if rows.exposure is None else np.c_[rows.x, np.log(rows.exposure / np.median(rows.exposure))]
-    completed = rows.y.copy()
+    x = rows.x
+    if rows.exposure is not None:
+        log_exposure = np.log(rows.exposure / np.median(rows.exposure))
+        x = np.column_stack([x, log_exposure])
     used = _informative_rows(rows.y, rows.censoring)
-    labels = x[used], rows.y[used], rows.censoring[used]
-    completed[used] = TransformationModel.fit(*labels, rows.row_weights[used]).completed(*labels)
+    x = x[used]
+    y = rows.y[used]
+    censoring = rows.censoring[used]
+    model = TransformationModel.fit(x, y, censoring, rows.row_weights[used])
+    completed = rows.y.copy()
+    completed[used] = model.complete(x, y, censoring)
     train = replace(train, y=completed[: len(train)], written=train.y)
     val = replace(val, y=completed[len(train) :], written=val.y)
     return replace(dataset, train=train, val=val), [_censoring_note(rows, dataset.target)]
+
+
+def _with_censoring(rows: Rows) -> Rows:
+    """Rows that say nothing of censoring are marked as all exact."""
+    return rows if rows.censoring is not None else replace(rows, censoring=np.zeros(len(rows), np.int8))
 
 
 def _informative_rows(y: np.ndarray, censoring: np.ndarray) -> np.ndarray:
@@ -184,10 +213,11 @@ def _censoring_note(rows: Rows, target: str) -> Note:
     return Note("censored", text, rows=int(np.count_nonzero(rows.censoring)), lowest=seen.min(), highest=seen.max())
 
 
-def _not_negative(table: Table, name: str, what: str, needed: np.ndarray) -> np.ndarray:
+def _read_not_negative(table: Table, name: str, what: str, needed: np.ndarray) -> np.ndarray:
     values = as_numbers(name, table.frame[name])
     faults = {"missing": ~np.isfinite(values) & needed, "negative": (values < 0) & needed}
-    if found := [f"{fault} in {_rows(table, rows)}" for fault, rows in faults.items() if rows.any()]:
+    found = [f"{fault} in {_describe_rows(table, rows)}" for fault, rows in faults.items() if rows.any()]
+    if found:
         raise UserError(
             f"{table.name}: {name!r} is {' and '.join(found)}, and {what} must be 0 or more. "
             "Correct those cells, or delete the rows"
@@ -195,6 +225,6 @@ def _not_negative(table: Table, name: str, what: str, needed: np.ndarray) -> np.
     return values
 
 
-def _rows(table: Table, mask: np.ndarray) -> str:
+def _describe_rows(table: Table, mask: np.ndarray) -> str:
     numbers = np.flatnonzero(mask) if table.row_numbers is None else table.row_numbers[mask]
     return f"{counted(len(numbers), 'row')} ({listed(map(str, numbers), 5)}; counted from 0)"

@@ -24,21 +24,22 @@ def _draws(count: int, stream: int) -> np.ndarray:
     return np.random.RandomState(stream).random_sample(count)
 
 
-def _ranked(y: np.ndarray) -> np.ndarray:
+def _order_by_target(y: np.ndarray) -> np.ndarray:
     """Return the positions by ascending target. Ties are shuffled, so that the file's order leaves no pattern."""
-    return np.lexsort((_draws(len(y), 0), np.asarray(y).ravel()))
+    return np.lexsort((_draws(len(y), stream=0), np.asarray(y).ravel()))
 
 
 def _balanced_parts(count: int, parts: int, stream: int) -> np.ndarray:
     """Return `count` part numbers, in consecutive blocks that are each a permutation of 0 to `parts` - 1."""
     blocks = math.ceil(count / parts)
-    return _draws(blocks * parts, stream).reshape(blocks, parts).argsort(axis=1).ravel()[:count]
+    permutations = _draws(blocks * parts, stream).reshape(blocks, parts).argsort(axis=1)
+    return permutations.ravel()[:count]
 
 
 def stratified_parts(y: np.ndarray, parts: int) -> np.ndarray:
     """Give each row a part from 0 to `parts` - 1. In order of target, each block of `parts` rows has one of each."""
     result = np.empty(len(y), np.int64)
-    result[_ranked(y)] = _balanced_parts(len(y), parts, stream=1)
+    result[_order_by_target(y)] = _balanced_parts(len(y), parts, stream=1)
     return result
 
 
@@ -46,8 +47,10 @@ def stratified_share(y: np.ndarray, share: float) -> np.ndarray:
     """Return a mask of about `share` of the rows, with one row from each equal block in order of target."""
     count = min(max(round(share * len(y)), 1), len(y) - 1)
     edges = np.arange(count + 1) * len(y) // max(count, 1)
+    places_in_blocks = (_draws(count, stream=2) * np.diff(edges)).astype(int)
+    chosen = _order_by_target(y)[edges[:-1] + places_in_blocks]
     mask = np.zeros(len(y), bool)
-    mask[_ranked(y)[edges[:-1] + (_draws(count, 2) * np.diff(edges)).astype(int)]] = True
+    mask[chosen] = True
     return mask
 
 
@@ -78,7 +81,8 @@ class ByGroup:
         """Return each row's group index, each group's size, and the groups by ascending mean target."""
         group = np.unique(self.groups[rows], return_inverse=True)[1]
         sizes = np.bincount(group)
-        return group, sizes, _ranked(np.bincount(group, self.y[rows]) / sizes)
+        means = np.bincount(group, self.y[rows]) / sizes
+        return group, sizes, _order_by_target(means)
 
     def test(self, fold: int, folds: int) -> tuple[np.ndarray, np.ndarray]:
         group, sizes, ranked = self._summary(np.arange(len(self.y)))
@@ -105,7 +109,8 @@ class ByGroup:
         if len(sizes) < 2:
             raise UserError("data.group leaves one group for both training and validation. Choose a finer column")
         # Every prefix of this order is spread evenly over the range of the target.
-        order = ranked[np.argsort((np.arange(len(sizes)) + 1) * GOLDEN % 1)]
+        golden_sequence = (np.arange(len(sizes)) + 1) * GOLDEN % 1
+        order = ranked[np.argsort(golden_sequence)]
         chosen = np.zeros(len(sizes), bool)
         rows_needed = share * len(rows)
         for member in order:
@@ -135,8 +140,11 @@ class ByTime:
         rows_before = np.cumsum(sizes) - sizes
         starts = [len(moments)]
         for step in range(1, folds + 1):  # rows of one moment stay together, and every fold gets a moment
-            nearest = int(np.abs(rows_before - len(moment) * (1 - step / (2 * folds))).argmin())
-            starts.append(min(max(nearest, 2 + folds - step), starts[-1] - 1))
+            wanted_rows_before = len(moment) * (1 - step / (2 * folds))
+            nearest = int(np.abs(rows_before - wanted_rows_before).argmin())
+            earliest = 2 + folds - step  # leaves a moment to train, one to validate, and one for each earlier fold
+            latest = starts[-1] - 1
+            starts.append(min(max(nearest, earliest), latest))
         start = starts[fold]
         end = starts[fold - 1]
         return np.flatnonzero(moment < start), np.flatnonzero((moment >= start) & (moment < end))
@@ -145,7 +153,9 @@ class ByTime:
         moments, moment, sizes = np.unique(self.times[rows], return_inverse=True, return_counts=True)
         if len(moments) < 2:
             raise UserError("data.time leaves one moment for both training and validation. Choose a finer column")
-        return moment > np.abs(np.cumsum(sizes)[:-1] - (1 - share) * len(rows)).argmin()
+        rows_so_far = np.cumsum(sizes)[:-1]
+        last_training_moment = np.abs(rows_so_far - (1 - share) * len(rows)).argmin()
+        return moment > last_training_moment
 
 
 class WithCopies:
@@ -178,14 +188,14 @@ def cross_splits(rows: Rows, members: int, share: float) -> list[Split]:
     The unit that stays whole is a time, a group or else a row. With times, a part is a stretch of time, the latest
     first. Otherwise each part gets every range of the target.
     """
-    labels = rows.times if rows.times is not None else rows.groups
-    unit = np.arange(len(rows)) if labels is None else pd.factorize(labels, sort=rows.times is not None)[0]
+    unit = _number_units(rows)
     sizes = np.bincount(unit)
     if len(sizes) < 2:
         raise UserError("all rows are in one group or at one time, so none can be held out. Choose a finer column")
-    parts = min(max(2, math.ceil(1 / share - 0.01)), len(sizes))
+    wanted_parts = math.ceil(1 / share - 0.01)  # so that a share of 0.333 gives 3
+    parts = min(max(2, wanted_parts), len(sizes))
     width = max(share, 1 / parts)
-    ranked = _ranked(np.bincount(unit, rows.y) / sizes)
+    ranked = _order_by_target(np.bincount(unit, rows.y) / sizes)
     splits = []
     for member in range(members):
         repeat, part = divmod(member, parts)
@@ -194,15 +204,26 @@ def cross_splits(rows: Rows, members: int, share: float) -> list[Split]:
             if rows.times is not None:
                 order = np.arange(len(sizes))[::-1]
             else:
-                order = ranked[np.argsort(_balanced_parts(len(sizes), parts, stream=3 + repeat), kind="stable")]
+                part_of_rank = _balanced_parts(len(sizes), parts, stream=3 + repeat)
+                order = ranked[np.argsort(part_of_rank, kind="stable")]
             middles = (np.cumsum(sizes[order]) - sizes[order] / 2) / len(rows)
         start = min(part * width, 1 - width)
         inside = (middles >= start) & (middles < start + width + 1e-12)
         if not inside.any() or inside.all():  # With a few large groups, take the one nearest to the window.
-            inside = np.arange(len(sizes)) == np.abs(middles - start - width / 2).argmin()
+            nearest = np.abs(middles - start - width / 2).argmin()
+            inside = np.arange(len(sizes)) == nearest
         held = np.isin(unit, order[inside], kind="table")
         splits.append((np.flatnonzero(~held), np.flatnonzero(held)))
     return splits
+
+
+def _number_units(rows: Rows) -> np.ndarray:
+    """Return the number of each row's time, in rising order; or else of its group; or else of the row itself."""
+    if rows.times is not None:
+        return pd.factorize(rows.times, sort=True)[0]
+    if rows.groups is not None:
+        return pd.factorize(rows.groups)[0]
+    return np.arange(len(rows))
 
 
 def splitter_for(rows: Rows, folds: int) -> Stratified | ByGroup | ByTime | WithCopies:

@@ -46,7 +46,8 @@ class Roles:
     @property
     def protected(self) -> list[str]:
         """The columns that are never taken for identifiers or row counters."""
-        return sorted({*self.numeric, *self.categorical, *filter(None, [self.time])})
+        time = [self.time] if self.time else []
+        return sorted({*self.numeric, *self.categorical, *time})
 
 
 @dataclass(frozen=True)
@@ -88,9 +89,9 @@ class Table:
         info = pd.DataFrame({"row": np.arange(len(self.y)) if self.row_numbers is None else self.row_numbers})
         if self.groups is not None:
             info["group"] = self.groups
-        no_inputs = np.zeros((len(self.y), 0), np.float32)
         if self.censoring is not None:
             info["censored"] = self.censoring
+        no_inputs = np.zeros((len(self.y), 0), np.float32)
         by_row = {name: getattr(self, name) for name in ("groups", "weights", "exposure", "censoring")}
         return Rows(no_inputs, self.y, info, raw=self.frame, **by_row)
 

@@ -1,4 +1,4 @@
-"""What a table's labels show by themselves: gap markers, the rare side, and the range that they keep to."""
+"""What a table's labels show by themselves: sentinel values, the rare side, and the range that they keep to."""
 
 from dataclasses import replace
 
@@ -15,35 +15,38 @@ MIN_TREND_ROWS = 30
 
 
 def without_gap_markers(table: Table, target: str, keep: bool) -> tuple[Table, list[float], list[str]]:
-    """The table with NaN for labels that mark gaps, those values, and notes on the labels.
+    """Return the table with NaN for the labels that are sentinel values, those values, and notes on the labels.
 
-    A far, repeated label such as -200 marks a gap if an input has the same marker. If none has, it stays, with the
-    warning "unclear_marker", on which a command stops. With `keep`, every label is real.
+    A far, repeated label such as -200 means "missing" if an input has the same sentinel value. If none has, it stays,
+    with the warning "unclear_marker", on which a command stops. With `keep`, every label is real.
     """
     y = table.y
-    gaps = []
+    sentinels = []
     notes = []
-    for value in [] if keep else markers(y[np.isfinite(y)], liberal=False):
+    suspects = [] if keep else markers(y[np.isfinite(y)], liberal=False)
+    for value in suspects:
         inputs = table.frame.select_dtypes("number")
         if any(value in markers(column.dropna().to_numpy(float)) for _, column in inputs.items()):
-            gaps.append(value)
+            sentinels.append(value)
             text = f"{value:.10g} taken for a gap in {target} (data.numeric=[{target}] keeps it)."
             notes.append(Note("marker", text, "warning", value=value))
         else:
             count = int((y == value).sum())
             text = f"{target} is {value:.10g} in {counted(count, 'row')}, far from its other values."
             notes.append(Note("unclear_marker", text, "warning", value=value, rows=count))
-    y = np.where(np.isin(y, gaps), np.nan, y)
-    return replace(table, y=y), gaps, [*label_notes(y, target), *notes]
+    y = np.where(np.isin(y, sentinels), np.nan, y)
+    return replace(table, y=y), sentinels, [*label_notes(y, target), *notes]
 
 
 def label_notes(y: np.ndarray, target: str) -> list[str]:
-    """On the rows with no label, and on labels that look like stand-ins but are kept."""
+    """Return notes on the rows with no label, and on labels that look like sentinel values but are kept."""
     notes: list[str] = []
     if skipped := int(np.isnan(y).sum()):
         notes.append(Note("unlabelled", f"Skipped {counted(skipped, 'row')} with no {target}.", rows=skipped))
     if skipped < len(y):
-        for value, count in zip(*np.unique(y[Scale.fit(y).stand_ins(y)], return_counts=True), strict=True):
+        suspects = y[Scale.fit(y).stand_ins(y)]
+        values, counts = np.unique(suspects, return_counts=True)
+        for value, count in zip(values, counts, strict=True):
             text = (
                 f"{target} is {value:.10g} in {counted(count, 'row')}, taken as real. "
                 f"If it marks a gap, set data.missing=[{value:.10g}]."
@@ -74,12 +77,16 @@ def _runs_into_zero(y: np.ndarray, dates: np.ndarray | None) -> bool:
     times = dates[later] - np.nanmax(dates)
     if not times.any():
         return False
-    design = np.c_[np.ones(len(y)), times / -times.min()]
-    line, decay = (np.linalg.lstsq(design, values, rcond=None)[0] for values in (y, np.log(y)))
+    design = np.column_stack([np.ones(len(y)), times / -times.min()])  # the time runs from -1 to 0
+    line = np.linalg.lstsq(design, y, rcond=None)[0]
+    decay = np.linalg.lstsq(design, np.log(y), rcond=None)[0]
     noise = np.std(y - design @ line)
     log_noise = np.std(np.log(y) - design @ decay)
     is_straight = noise < log_noise * np.exp(np.log(y).mean())  # Box and Cox's comparison
-    return bool(is_straight and line[1] < -2 * noise and line.sum() < 2 * noise)
+    last_level, slope = line
+    falls_clearly = slope < -2 * noise
+    reaches_zero = last_level + slope < 2 * noise
+    return bool(is_straight and falls_clearly and reaches_zero)
 
 
 def with_detected_side_and_bounds(dataset: Dataset) -> Dataset:
@@ -94,7 +101,10 @@ def with_detected_side_and_bounds(dataset: Dataset) -> Dataset:
 def _labels_and_dates(dataset: Dataset) -> tuple[np.ndarray, np.ndarray | None]:
     train = dataset.train
     val = dataset.val
-    return np.r_[train.y, val.y], None if train.dates is None or val.dates is None else np.r_[train.dates, val.dates]
+    labels = np.concatenate([train.y, val.y])
+    if train.dates is None or val.dates is None:
+        return labels, None
+    return labels, np.concatenate([train.dates, val.dates])
 
 
 def side_and_bounds_notes(dataset: Dataset) -> list[str]:
@@ -106,11 +116,14 @@ def side_and_bounds_notes(dataset: Dataset) -> list[str]:
     if share < 0.95 * TAIL / 100 and len(dataset.train) >= 100:
         text = f"The tail is {share:.1%} of the training rows, since it leaves out the commonest value."
         notes.append(Note("small_tail", text, share=share))
-    if "bounds" in dataset.detected and dataset.bounds != (None, None):
+    if "bounds" not in dataset.detected:
+        return notes
+    labels, _ = _labels_and_dates(dataset)
+    if dataset.bounds != (None, None):
         ends = zip(("at least", "at most"), dataset.bounds, strict=True)
         limits = " and ".join(f"{words} {end:g}" for words, end in ends if end is not None)
         notes.append(Note("bounds", f"Predictions are {limits} (data.bounds sets it).", bounds=dataset.bounds))
-    elif "bounds" in dataset.detected and natural_bounds(_labels_and_dates(dataset)[0]) != (None, None):
+    elif natural_bounds(labels) != (None, None):
         text = f"The trend of {dataset.target} runs into 0, so predictions may pass it (data.bounds can forbid that)."
         notes.append(Note("bound_yields", text))
     return notes

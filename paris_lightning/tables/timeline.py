@@ -15,26 +15,28 @@ from paris_lightning.tables.parsing.column_types import WRITTEN
 
 MIN_ORDER = 0.6
 """A file runs along a column if its steps in one direction outnumber the others by this share of all its steps."""
-MAX_GAP_SHARE = 0.5
-"""A column with more gaps than this is the time only if there is no fuller one."""
+MAX_MISSING_SHARE = 0.5
+"""A column with a larger share of missing values is the time only if there is no fuller one."""
 
 
 def choose_time(dates: Mapping[str, np.ndarray]) -> tuple[str | None, list[str]]:
     """Return the column that is the time, and the others that might as well be, if the choice is unclear.
 
     `dates` holds each column's days in the file's order. Each test narrows the choice, unless no column passes it: few
-    gaps, a plain name such as `date`, the file runs along it, and no name such as `born` or `expiry`. Then the best
-    ordered wins, or in a shuffled file the one that ends latest.
+    missing values, a plain name such as `date`, the file runs along it, and no name such as `born` or `expiry`. Then
+    the best ordered wins, or in a shuffled file the one that ends latest.
     """
     order = {name: _order(days) for name, days in dates.items()}
     names = list(dates)
     for passes in (
-        lambda name: np.isnan(dates[name]).mean() <= MAX_GAP_SHARE,
+        lambda name: np.isnan(dates[name]).mean() <= MAX_MISSING_SHARE,
         lambda name: identifiers.date_role(name) == "own",
         lambda name: order[name] >= MIN_ORDER,
         lambda name: identifiers.date_role(name) not in ("birth", "end"),
     ):
-        names = [name for name in names if passes(name)] or names
+        passing = [name for name in names if passes(name)]
+        if passing:
+            names = passing
     if not names:
         return None, []
     if order[names[0]] >= MIN_ORDER:
@@ -44,7 +46,7 @@ def choose_time(dates: Mapping[str, np.ndarray]) -> tuple[str | None, list[str]]
 
 
 def _order(days: np.ndarray) -> float:
-    """1 for dates that only rise or only fall, and 0 for any order that chance could give.
+    """1 for dates that only rise or only fall, and 0 for any order that a shuffle could give.
 
     A panel that runs through the dates once for each series scores nearly 1.
     """
@@ -55,7 +57,7 @@ def _order(days: np.ndarray) -> float:
 
 
 def without_strays(rows: Rows, time: str | None) -> tuple[Rows, list[str]]:
-    """Return a training table's rows with gaps for their stray dates, and the warnings about its dates.
+    """Return a training table's rows with their stray dates made missing, and the warnings about its dates.
 
     This is done once for the whole table and not by the encoder, because a new row may well have the date that was a
     stray in training. `time` is the column that the user named, if any.
@@ -65,15 +67,19 @@ def without_strays(rows: Rows, time: str | None) -> tuple[Rows, list[str]]:
     dates = {}
     notes: list[str] = []
     for name in [name for name in frame if not name.endswith(WRITTEN)]:
-        if (column := Column(name, frame[name], frame.get(name + WRITTEN))).kind != "date":
+        column = Column.of(frame, name)
+        if column.kind != "date":
             continue
-        stand_ins, strays = false_dates.find(days := local_days(column))
-        real = np.where(stand_ins | strays, np.nan, days)
+        days = local_days(column)
+        sentinels, strays = false_dates.find(days)
+        real = np.where(sentinels | strays, np.nan, days)
         if len(np.unique(real[np.isfinite(real)])) > 1:
             dates[name] = real
         if strays.any():
-            frame = frame.assign(**{twin: frame[twin].mask(strays) for twin in (name, name + WRITTEN) if twin in frame})
-            notes.append(_stray_note(name, days[strays], rows.info["row"].to_numpy()[strays].tolist(), real))
+            masked = {twin: frame[twin].mask(strays) for twin in (name, name + WRITTEN) if twin in frame}
+            frame = frame.assign(**masked)
+            row_numbers = rows.info["row"].to_numpy()[strays].tolist()
+            notes.append(_stray_note(name, days[strays], row_numbers, real))
     chosen, others = choose_time(dates)
     if time is None and others:
         text = (
@@ -86,7 +92,8 @@ def without_strays(rows: Rows, time: str | None) -> tuple[Rows, list[str]]:
 
 def _stray_note(name: str, strays: np.ndarray, rows: list[int], real: np.ndarray) -> Note:
     dates = false_dates.spelled(strays)
-    (first, last) = (false_dates.spelled(end(real))[0] for end in (np.nanmin, np.nanmax))
+    first = false_dates.spelled(np.nanmin(real))[0]
+    last = false_dates.spelled(np.nanmax(real))[0]
     text = (
         f"{counted(len(rows), 'stray date')} in {name}, taken for {'gaps' if len(rows) > 1 else 'a gap'}: "
         f"{listed(dates, 5)} ({'rows' if len(rows) > 1 else 'row'} {listed(map(str, rows), 5)}). "

@@ -45,10 +45,17 @@ class Blend:
         weights: np.ndarray | None,
         cluster_size: float = 1.0,
     ) -> "Blend":
-        """`knots` holds each model's held-out knots. So many rows as `cluster_size` count as one against the prior.
+        """Find the weights with the least penalised pinball loss.
 
         The loss is taken on the warped scale, and weighted by the square root of that scale's unit in the target's.
         With no weight the large rows would count too little, and with the full unit a few of them would decide.
+
+        Args:
+            knots: each model's held-out knots, of shape (rows, levels).
+            y: the rows' labels, in the target's unit.
+            warp: the scale of the knots.
+            weights: the rows' weights, if they have any.
+            cluster_size: so many rows count as one against the prior.
         """
         from scipy.optimize import minimize
 
@@ -60,11 +67,12 @@ class Blend:
         loss_per_row = pinball(mean)[0] / len(y)
         penalty = PRIOR_ROWS * cluster_size
         # The optimiser's values are each model's weight in the median, then its two step weights, and last `far`.
-        prior = np.r_[np.full(3 * count, 1 / count), 0, 0]
+        prior = np.concatenate([np.full(3 * count, 1 / count), np.zeros(2)])
 
         def unpack(values: np.ndarray) -> "Blend":
             centres = values[:count] / values[:count].sum()
-            return cls(centres.tolist(), values[count:-2].reshape(count, 2).tolist(), values[-2:].tolist())
+            step_weights = values[count:-2].reshape(count, 2)
+            return cls(centres.tolist(), step_weights.tolist(), far=values[-2:].tolist())
 
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
             blend = unpack(values)
@@ -73,17 +81,18 @@ class Blend:
             loss, by_knot = pinball(median[:, None] + blended_steps @ OUTWARDS)
             by_step = by_knot @ OUTWARDS.T
             by_model = np.einsum("mrs,rs->ms", steps, by_step) * blend._stretches()
-            gradient = np.r_[
-                (medians - median) @ by_knot.sum(1) / values[:count].sum(),
-                by_model.reshape(count, 2, MIDDLE).sum(2).ravel(),
-                np.bincount(STEP_SIDES, np.einsum("rs,rs->s", blended_steps, by_step) * STEP_REMOTENESS),
-            ]
+            by_centre = (medians - median) @ by_knot.sum(1) / values[:count].sum()
+            by_step_weight = by_model.reshape(count, 2, MIDDLE).sum(2).ravel()
+            by_log_step = np.einsum("rs,rs->s", blended_steps, by_step)
+            by_far = np.bincount(STEP_SIDES, by_log_step * STEP_REMOTENESS)
+            gradient = np.concatenate([by_centre, by_step_weight, by_far])
             change = values - prior
             penalised = loss / loss_per_row + penalty * change @ change
             return penalised / len(y), (gradient / loss_per_row + 2 * penalty * change) / len(y)
 
         bounds = [(1e-6, 1)] * count + [(0, 5)] * 2 * count + [(-2, 2)] * 2
-        return unpack(minimize(objective, prior, jac=True, bounds=bounds, tol=1e-6, options={"maxiter": 40}).x)
+        result = minimize(objective, prior, jac=True, bounds=bounds, tol=1e-6, options={"maxiter": 40})
+        return unpack(result.x)
 
     def __call__(self, knots: Sequence[np.ndarray]) -> np.ndarray:
         median = sum(weight * each[:, MIDDLE] for weight, each in zip(self.centres, knots, strict=True))
@@ -109,12 +118,15 @@ class _SmoothPinball:
     """
 
     def __init__(self, typical: np.ndarray, y: np.ndarray, warp: Warp, weights: np.ndarray | None) -> None:
-        blur = BLUR_SHARE * (typical[:, MIDDLE + 3] - typical[:, MIDDLE - 3])[:, None] + _SMALLEST_STEP
+        central_width = typical[:, MIDDLE + 3] - typical[:, MIDDLE - 3]
+        blur = BLUR_SHARE * central_width[:, None] + _SMALLEST_STEP
         low, high = warp.cell(y)
         self.low = low[:, None] - blur
         self.width = (high[:, None] + blur) - self.low
-        self.weights = np.sqrt(np.hypot(warp.scale, warp.unrounded(typical) - warp.centre))
-        self.weights *= 1 if weights is None else weights[:, None]
+        units = np.hypot(warp.scale, warp.unrounded(typical) - warp.centre)  # of the warped scale, in the target's
+        self.weights = np.sqrt(units)
+        if weights is not None:
+            self.weights *= weights[:, None]
         self.half_widths = self.width * self.weights / 2
         self.constant = self.half_widths.sum(0) @ LEVELS
 
@@ -123,4 +135,5 @@ class _SmoothPinball:
         past = knots - self.low
         below = (past / self.width).clip(0, 1)
         by_knot = (below - LEVELS) * self.weights
-        return np.vdot(by_knot, past) + self.constant - np.vdot(below * below, self.half_widths), by_knot
+        loss = np.vdot(by_knot, past) + self.constant - np.vdot(below * below, self.half_widths)
+        return loss, by_knot

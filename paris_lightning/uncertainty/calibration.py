@@ -18,6 +18,9 @@ from paris_lightning.uncertainty.tail import TailFit, fit_tail
 
 CHUNK_ROWS = 1 << 15
 REACH = 1.0
+"""See `DistributionModel.reach`."""
+MAX_EXCESS_SHARE = 0.5
+"""The whole ensemble is taken to be spared at most this share of the held-out squared error."""
 
 
 @storable
@@ -62,14 +65,17 @@ class DistributionModel:
         """
         domain = domain or Domain()
         control, control_knots = Control.fit(rows, predictions, warp, domain, prior_freedom)
-        span = float(warp.cell(rows.y)[0].min()), float(warp.cell(rows.y)[1].max())
-        knots = _limit_to_span([control_knots, *(held_out for _, held_out in members)], span, REACH)
+        lows, highs = warp.cell(rows.y)
+        span = float(lows.min()), float(highs.max())
+        models = [member for member, _ in members]
+        member_knots = [held_out for _, held_out in members]
+        knots = _limit_to_span([control_knots, *member_knots], span, REACH)
         blend = Blend.fit(knots, rows.y, warp, rows.weights, rows.rows_per_group)
         tails = [fit_tail(blend(knots), rows.y, rows.weights, warp, side, times_of(rows)) for side in (-1, 1)]
         shapes = tails[0].shape, tails[1].shape
         if excess is not None:
             blend = blend.stretched(_narrowing(predictions, rows.y, excess, warp))
-        model = cls(warp, control, [member for member, _ in members], blend, span, shapes, (), REACH, tails)
+        model = cls(warp, control, models, blend, span, shapes, calibration_map=(), reach=REACH, tails=tails)
         if domain.independent_rows:
             model = replace(model, calibration_map=calibration_map(blend(knots), rows, warp, shapes))
         return model, model._from_knots(model.blend(knots))
@@ -80,8 +86,9 @@ class DistributionModel:
         for start in range(0, len(rows), CHUNK_ROWS):
             chunk = np.arange(start, min(start + CHUNK_ROWS, len(rows)))
             part = rows[chunk]
-            each = [self.control.knots(part, predictions[chunk], self.warp), *(m.knots(part.x) for m in self.members)]
-            knots[chunk] = self.blend(_limit_to_span(each, self.span, self.reach))
+            control_knots = self.control.knots(part, predictions[chunk], self.warp)
+            member_knots = [member.knots(part.x) for member in self.members]
+            knots[chunk] = self.blend(_limit_to_span([control_knots, *member_knots], self.span, self.reach))
         return self._from_knots(knots)
 
     def _from_knots(self, knots: np.ndarray) -> Distribution:
@@ -94,7 +101,8 @@ def _narrowing(predictions: np.ndarray, y: np.ndarray, excess: np.ndarray, warp:
     if not squared_errors.any():
         return 1.0
     squared_slopes = 1 / (warp.scale**2 + (predictions - warp.centre) ** 2)
-    return float(np.sqrt(1 - min(np.vdot(excess, squared_slopes) / np.vdot(squared_errors, squared_slopes), 0.5)))
+    excess_share = np.vdot(excess, squared_slopes) / np.vdot(squared_errors, squared_slopes)  # on the warped scale
+    return float(np.sqrt(1 - min(excess_share, MAX_EXCESS_SHARE)))
 
 
 def _limit_to_span(knots: list[np.ndarray], span: tuple[float, float], reach: float) -> list[np.ndarray]:
@@ -105,4 +113,9 @@ def _limit_to_span(knots: list[np.ndarray], span: tuple[float, float], reach: fl
     median = knots[0][:, MIDDLE, None]
     low = np.minimum(median, span[0])
     high = np.maximum(median, span[1])
-    return [(inside := each.clip(low, high)) + reach * np.tanh((each - inside) / reach) for each in knots]
+
+    def bend(values: np.ndarray) -> np.ndarray:
+        inside = values.clip(low, high)
+        return inside + reach * np.tanh((values - inside) / reach)
+
+    return [bend(each) for each in knots]

@@ -47,17 +47,18 @@ class Control:
         breakpoints = np.unique(np.quantile(warped, levels))
         shifts = np.zeros(0)
         if len(breakpoints) > 1 and (warp.atoms or domain.independent_rows):
-            basis = linear_basis(warped.clip(breakpoints[0], breakpoints[-1]), breakpoints)
-            gram = basis.T * weights @ basis + np.eye(len(breakpoints))
-            shifts = np.linalg.solve(gram, basis.T @ (weights * (labels - warped)))
-        control = cls(breakpoints.tolist(), shifts.tolist(), None, [], dict(domain.noisy_flags))
+            shifts = _fit_shifts(warped, labels, weights, breakpoints)
+        control = cls(
+            breakpoints.tolist(), shifts.tolist(), noise=None, error_quantiles=[], noisy_flags=dict(domain.noisy_flags)
+        )
 
         centres = control._centres(predictions, warp)
         sizes = _flag_factors(rows, domain.noisy_flags)
         errors = (labels - centres) / sizes
         noise = None
         if len(rows) >= MIN_ROWS_FOR_NOISE and errors.any():
-            inputs = rows.x if domain.independent_rows and not rows.has_few_groups else rows.x[:, :0]
+            can_use_inputs = domain.independent_rows and not rows.has_few_groups
+            inputs = rows.x if can_use_inputs else rows.x[:, :0]
             noise, held_out_sizes = Noise.fit(inputs, centres, np.abs(errors) / np.abs(errors).mean())
             errors = errors / held_out_sizes
             sizes = sizes * held_out_sizes
@@ -73,8 +74,19 @@ class Control:
         return centres[:, None] + sizes[:, None] * np.array(self.error_quantiles)
 
     def _centres(self, predictions: np.ndarray, warp: Warp) -> np.ndarray:
+        if not self.shifts:
+            return warp(predictions)
         warped = warp.plain(predictions)
-        return warped + np.interp(warped, self.breakpoints, self.shifts) if self.shifts else warp(predictions)
+        return warped + np.interp(warped, self.breakpoints, self.shifts)
+
+
+def _fit_shifts(
+    predictions: np.ndarray, labels: np.ndarray, weights: np.ndarray, breakpoints: np.ndarray
+) -> np.ndarray:
+    """A ridge regression of the errors on a linear spline of the predictions. All are on the warped scale."""
+    basis = linear_basis(predictions.clip(breakpoints[0], breakpoints[-1]), breakpoints)
+    gram = basis.T * weights @ basis + np.eye(len(breakpoints))
+    return np.linalg.solve(gram, basis.T @ (weights * (labels - predictions)))
 
 
 def _shrunk_quantiles(errors: np.ndarray, weights: np.ndarray, freedom: float) -> np.ndarray:
@@ -82,9 +94,11 @@ def _shrunk_quantiles(errors: np.ndarray, weights: np.ndarray, freedom: float) -
     from scipy.special import beta, stdtrit
 
     order = np.argsort(errors)
-    empirical = np.interp(LEVELS, (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum(), errors[order])
-    mean_size = 2 * np.sqrt(freedom) / (freedom - 1) / beta(freedom / 2, 0.5)  # of such a t
-    prior = stdtrit(freedom, LEVELS) * max(np.average(np.abs(errors), weights=weights), 1e-9) / mean_size
+    levels_of_errors = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    empirical = np.interp(LEVELS, levels_of_errors, errors[order])
+    mean_error_size = max(np.average(np.abs(errors), weights=weights), 1e-9)
+    mean_t_size = 2 * np.sqrt(freedom) / (freedom - 1) / beta(freedom / 2, 0.5)
+    prior = stdtrit(freedom, LEVELS) * mean_error_size / mean_t_size
     rows_beyond = len(errors) * np.minimum(LEVELS, 1 - LEVELS)
     return np.sort(prior + (empirical - prior) * rows_beyond / (rows_beyond + PRIOR_ROWS))
 

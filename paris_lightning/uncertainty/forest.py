@@ -11,12 +11,14 @@ from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.distribution import LEVELS
 from paris_lightning.errors import whole
+from paris_lightning.uncertainty.trees import Nodes, descend, link_nodes
 
 LABELS_PER_LEAF = 8
 """Each leaf keeps so many of its labels, evenly spread."""
 LABEL_STEPS = 1024
 """They are rounded to a grid with so many steps over their range."""
-MAX_ROWS, MAX_INPUTS = 8000, 30
+MAX_ROWS = 8000
+MAX_INPUTS = 30
 """The most rows that one tree learns from, and inputs that one split tries. They bound a forest's time and size."""
 HELD_OUT_SHARE = 1 / 3
 CHUNK_ROWS = 1024
@@ -41,7 +43,9 @@ class Trees:
     centre: float
 
     def __post_init__(self) -> None:
-        if (self.children <= np.arange(len(self.children)))[self.inputs >= 0].any():  # only a damaged file has this
+        is_inner = self.inputs >= 0
+        leads_back = self.children <= np.arange(len(self.children))
+        if leads_back[is_inner].any():  # only a damaged file has this
             raise ValueError("a tree runs in a circle")
 
     @property
@@ -53,42 +57,26 @@ class Trees:
         result = np.empty((len(x), len(LEVELS)))
         for start in range(0, len(x), CHUNK_ROWS):
             part = slice(start, start + CHUNK_ROWS)
-            labels = self.labels.take(self._leaves(x[part]), 0)
+            labels = self.labels.take(self._leaves(x[part]), axis=0)
             counts = np.full((len(labels), 1), labels[0].size)
             if voting is not None:
                 labels[~voting[part]] = np.inf  # they then sort last, past the `counts` that are read
                 counts = self.labels.shape[1] * voting[part].sum(1, keepdims=True)
             labels = np.sort(labels.reshape(len(labels), -1), axis=1)
             place = (LEVELS * counts - 0.5).clip(0, counts - 1.001)
-            low, high = (np.take_along_axis(labels, place.astype(int) + step, 1) for step in (0, 1))
+            below = place.astype(int)
+            low = np.take_along_axis(labels, below, axis=1)
+            high = np.take_along_axis(labels, below + 1, axis=1)
             result[part] = self.centre + (low + (high - low) * (place % 1))
         return result
 
     def _leaves(self, x: np.ndarray) -> np.ndarray:
-        """Each row's leaf in each tree. All rows descend together, and those that have arrived are set aside."""
-        inputs, thresholds, children = self._walk
-        cells = x.ravel()
-        # Each array below has an entry for every pair of a tree and a row. `starts` says where its row's cells begin.
-        starts = np.tile(np.arange(len(x)) * x.shape[1], len(self.roots))
-        at = np.repeat(self.roots.astype(np.intp), len(x))
-        nodes = np.empty_like(at)
-        active = np.arange(len(at))
-        while len(active):
-            for _ in range(STEPS_BETWEEN_CHECKS):
-                at = children.take(at) + (cells.take(starts + inputs.take(at)) > thresholds.take(at))
-            nodes[active] = at
-            inner = np.flatnonzero(self.inputs.take(at) >= 0)
-            at = at.take(inner)
-            starts = starts.take(inner)
-            active = active.take(inner)
-        return self.children.take(nodes).reshape(-1, len(x)).T
+        """Each row's leaf in each tree, as a line of `labels`."""
+        return self.children.take(descend(x, self._walk, self.roots, np.greater, STEPS_BETWEEN_CHECKS))
 
     @cached_property
-    def _walk(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`inputs`, `thresholds` and `children`, with each leaf leading to itself."""
-        is_leaf = self.inputs < 0
-        children = np.where(is_leaf, np.arange(len(is_leaf)), self.children)
-        return self.inputs.clip(0).astype(np.intp), np.where(is_leaf, np.inf, self.thresholds), children
+    def _walk(self) -> Nodes:
+        return link_nodes(self.inputs, self.thresholds, self.children)
 
 
 class Forest:
@@ -116,7 +104,7 @@ class Forest:
         warped = warp(rows.y)
         centre = float(np.median(warped))
         targets = (warped - centre) / (warped.std() or 1)  # the splits are chosen on these
-        labels = _rounded(warp.spread_out(rows.y) - centre)  # and the leaves keep these
+        labels = _round_to_grid(warp.spread_out(rows.y) - centre)  # and the leaves keep these
         weights = rows.row_weights
         leaf = max(self.leaf, min(round(rows.rows_per_group), MAX_GROUP_LEAF))
         roots = []
@@ -124,7 +112,8 @@ class Forest:
         thresholds = []
         children = []
         samples = []
-        nodes_so_far = leaves_so_far = 0
+        nodes_so_far = 0
+        leaves_so_far = 0
         for tree in range(self.trees):
             train = splits[tree % len(splits)][0]
             size = min(len(train), MAX_ROWS, round((1 - HELD_OUT_SHARE) * len(rows)))
@@ -155,7 +144,7 @@ class Forest:
         )
 
 
-def _rounded(labels: np.ndarray) -> np.ndarray:
+def _round_to_grid(labels: np.ndarray) -> np.ndarray:
     """Each label as the middle of its step on a grid, so that a model holds no training label."""
     step = np.ptp(labels) / LABEL_STEPS
     return (np.floor(labels / step) + 0.5) * step if step else labels
@@ -168,5 +157,7 @@ def _leaf_samples(
     order = np.lexsort((labels, leaves))
     sizes = np.bincount(leaves, weights)
     fractions = (np.arange(LABELS_PER_LEAF) + random.random((len(sizes), 1))) / LABELS_PER_LEAF
-    places = (np.cumsum(sizes) - sizes)[:, None] + sizes[:, None] * fractions
-    return labels[order][np.searchsorted(np.cumsum(weights[order]), places).clip(max=len(order) - 1)]
+    weight_before = np.cumsum(sizes) - sizes
+    wanted_weights = weight_before[:, None] + sizes[:, None] * fractions
+    places = np.searchsorted(np.cumsum(weights[order]), wanted_weights).clip(max=len(order) - 1)
+    return labels[order][places]

@@ -13,17 +13,23 @@ from paris_lightning.errors import SettingError, whole
 from paris_lightning.uncertainty.dependence import MAX_SHARED, Component, times_of, units_of
 from paris_lightning.uncertainty.simulated import Simulated
 
-CHUNK_CELLS, BATCH_CELLS = 1 << 20, 1 << 23
-"""So many values are drawn at once, and so many results are held before they are reduced to quantiles."""
+CHUNK_CELLS = 1 << 20
+"""So many values are drawn at once."""
+BATCH_CELLS = 1 << 23
+"""So many results are held before they are reduced to quantiles."""
 USUAL_CELLS = 100_000_000
-MIN_DRAWS, MAX_DRAWS = 2000, 100_000
+MIN_DRAWS = 2000
+MAX_DRAWS = 100_000
 """Unless the number of draws is given, it lies between these, and makes rows × draws about `USUAL_CELLS`."""
 MAX_EXACT_CELLS = 10_000_000
 """Up to so many values, each draw goes through its row's exact quantile function."""
 TABLE_SCORES = np.linspace(-6, 6, 193)
 """With more values, each row's quantile function is interpolated between these normal scores."""
-CELLS_PER_MEMORY, FORGOTTEN = 8, 6
-"""A fading component is drawn at so many times within its memory, and is forgotten after so many memories."""
+CELLS_PER_MEMORY = 8
+"""A fading component is drawn at so many times within its memory."""
+FORGOTTEN = 6
+"""It is forgotten after so many memories."""
+COMBINERS = {"sum": np.add, "max": np.maximum, "min": np.minimum}
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,9 @@ class JointRows:
         # Where the components would explain more than `MAX_SHARED` of a row's variance, they are scaled down.
         shrinkage = np.sqrt(np.minimum(1, MAX_SHARED / np.maximum(shared, 1e-12)))
         noise = np.sqrt(1 - shared * shrinkage**2)[:, None]
-        size = max(CHUNK_CELLS // max([len(self.rows), *(factor.length for factor in factors), 1]), 1)
+        lengths = [factor.length for factor in factors]
+        cells_per_draw = max(len(self.rows), 1, *lengths)
+        size = max(CHUNK_CELLS // cells_per_draw, 1)
         for start in range(0, count, size):
             draws = min(size, count - start)
             scores = noise * random.standard_normal((len(self.rows), draws), np.float32)
@@ -54,14 +62,16 @@ class JointRows:
     def reduce(
         self, distribution: Distribution, how: str, by: Any, draws: int | None, layer: tuple[float, float] | None
     ) -> Distribution:
-        """The distribution of the "sum", "max" or "min" of each label's rows, in order of first appearance."""
-        if by is not None and np.shape(by) != (len(distribution),):
-            raise SettingError(
-                "by", f"one label for each of the {len(distribution):,} rows", f"of shape {np.shape(by)}"
-            )
-        groups = np.zeros(len(distribution), int)
-        if by is not None:
-            groups = pd.factorize(np.asarray(by), use_na_sentinel=False)[0]
+        """Simulate the distribution of a total or an extreme in each group of rows.
+
+        Args:
+            distribution: of each single row.
+            how: "sum", "max" or "min".
+            by: each row's group, or None for one group. The result has the groups in order of first appearance.
+            draws: their number, or None for `usual_draws`.
+            layer: if given, only the part of each row's value between these two ends counts.
+        """
+        groups = _number_groups(by, len(distribution))
         count = usual_draws(len(distribution)) if draws is None else whole("draws", draws, 100)
         exact = len(distribution) * count <= MAX_EXACT_CELLS
         random = np.random.default_rng(0)
@@ -72,15 +82,23 @@ class JointRows:
         for first in range(0, len(starts) - 1, groups_per_batch):
             edges = starts[first : first + groups_per_batch + 1]
             rows = order[edges[0] : edges[-1]]
-            values = _value_function(distribution._take(rows), exact, layer)
-            combine = {"sum": np.add, "max": np.maximum, "min": np.minimum}[how]
+            to_values = _value_function(distribution._take(rows), exact, layer)
+            group_starts = edges[:-1] - edges[0]
             chunks = self.take(rows).scores(count, random)
-            results = [combine.reduceat(values(scores), edges[:-1] - edges[0], dtype=float) for scores in chunks]
+            results = [COMBINERS[how].reduceat(to_values(scores), group_starts, dtype=float) for scores in chunks]
             summaries.append(Simulated.summary(np.hstack(results)))
         result = Simulated.of(summaries, count, distribution._take(slice(None)), groups, how, layer)
         if distribution._reach and layer is None:
             result._reach = distribution._reach.combined(how, len(distribution) / len(result))
         return result
+
+
+def _number_groups(by: Any, rows: int) -> np.ndarray:
+    if by is None:
+        return np.zeros(rows, int)
+    if np.shape(by) != (rows,):
+        raise SettingError("by", f"one label for each of the {rows:,} rows", f"of shape {np.shape(by)}")
+    return pd.factorize(np.asarray(by), use_na_sentinel=False)[0]
 
 
 def usual_draws(rows: int) -> int:
@@ -102,15 +120,16 @@ class _Factor:
     def of(cls, component: Component, rows: Rows) -> "_Factor":
         loadings = np.full(len(rows), np.sqrt(component.share), np.float32)
         if component.unseen:
-            loadings *= np.count_nonzero(rows.x[:, slice(*component.unseen)], axis=1) == 0
+            category_inputs = rows.x[:, slice(*component.unseen)]
+            loadings *= ~category_inputs.any(axis=1)  # only an unseen category has all of them 0
         units = units_of(rows, component.columns)
         times = times_of(rows)
         if component.memory is None or not len(rows):
-            return cls(loadings, units, int(units.max(initial=0)) + 1, 0.0)
+            return cls(loadings, units, length=int(units.max(initial=0)) + 1, persistence=0.0)
         times = np.full(len(rows), np.nan) if times is None else times.astype(float)
         loadings *= np.isfinite(times)
         places, persistence = _places_in_time(units, times, component.memory)
-        return cls(loadings, places, int(places.max()) + 1, persistence)
+        return cls(loadings, places, length=int(places.max()) + 1, persistence=persistence)
 
     def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
         """The component's values (rows, draws). If all rows share one place, there is one line for them all."""
@@ -119,7 +138,8 @@ class _Factor:
             from scipy.signal import lfilter
 
             values[1:] *= np.sqrt(1 - self.persistence**2)
-            values = lfilter(np.ones(1, np.float32), np.array([1, -self.persistence], np.float32), values, axis=0)
+            autoregression = np.array([1, -self.persistence], np.float32)
+            values = lfilter(np.ones(1, np.float32), autoregression, values, axis=0)
         return values if self.length == 1 else values[self.places]
 
 
@@ -130,17 +150,18 @@ def _places_in_time(units: np.ndarray, times: np.ndarray, memory: float) -> tupl
     """
     order = np.lexsort((np.nan_to_num(times), units))
     sorted_times = np.nan_to_num(times)[order]
-    gaps = np.diff(sorted_times)
+    intervals = np.diff(sorted_times)
     new_unit = np.diff(units[order]) != 0
-    gaps_within_units = gaps[(gaps > 0) & ~new_unit]
-    if memory and gaps_within_units.size:
-        cell = max(memory / CELLS_PER_MEMORY, min(np.quantile(gaps_within_units, 0.1), memory))
+    intervals_within_units = intervals[(intervals > 0) & ~new_unit]
+    if memory and intervals_within_units.size:
+        short_interval = np.quantile(intervals_within_units, 0.1)
+        cell = np.clip(short_interval, memory / CELLS_PER_MEMORY, memory)
         longest = int(np.ceil(FORGOTTEN * memory / cell))
         cells = np.round((sorted_times - np.nanmin(times)) / cell)
         steps = np.where(new_unit, longest, np.diff(cells).clip(max=longest))
         persistence = float(np.exp(-cell / memory))
     else:  # each unit and time gets an independent draw
-        steps = (gaps > 0) | new_unit
+        steps = (intervals > 0) | new_unit
         persistence = 0.0
     places = np.empty(len(units), int)
     places[order] = np.r_[0, np.cumsum(steps)]
@@ -153,7 +174,10 @@ def _value_function(
     """From normal scores (rows, draws) to the rows' values, or to the part of each that lies in the layer."""
 
     def in_layer(values: np.ndarray) -> np.ndarray:
-        return values if layer is None else (values - layer[0]).clip(0, layer[1] - layer[0])
+        if layer is None:
+            return values
+        low, high = layer
+        return (values - low).clip(0, high - low)
 
     if exact:
         return lambda scores: in_layer(distribution._quantiles(scores.astype(float)))
@@ -183,7 +207,8 @@ class _QuantileTable:
         table = np.empty((count, len(TABLE_SCORES)), np.float32)
         centres = np.empty((count, 1))
         is_whole = True
-        for rows in (slice(start, start + size) for start in range(0, count, size)):
+        for start in range(0, count, size):
+            rows = slice(start, start + size)
             values = transform(distribution._take(rows)._quantiles(TABLE_SCORES + offsets[rows]))
             is_whole = is_whole and not (values % 1).any()
             centres[rows, 0] = values[:, len(TABLE_SCORES) // 2]

@@ -8,11 +8,13 @@ from paris_lightning.distribution import Distribution
 
 MATCHED_LEVELS = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.993, 0.997)
 """Shares are matched at these quantiles of the labels, and on both sides of each heap of equal labels."""
-HEAP_SHARE, MAX_HEAPS = 0.02, 8
+HEAP_SHARE = 0.02
+MAX_HEAPS = 8
 """A heap is the commonest label, or one that this share of the rows have. Only so many of the largest count."""
 EXTREME_RANKS = (0, 4)
 """They are also matched at these places from each end, where far more labels may be promised than ever came."""
-MIN_ROWS_EACH_SIDE, MIN_EXCESS_SCORE = 15, 2.0
+MIN_ROWS_EACH_SIDE = 15
+MIN_EXCESS_SCORE = 2.0
 """A threshold needs so many labels on each side, or else so many standard errors fewer than were promised."""
 FINE_SCORES = np.linspace(-4.2, 4.2, 57)
 """The normal scores at which all rows' quantiles are pooled."""
@@ -40,12 +42,17 @@ def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp, shapes: tuple[flo
         observed = rows.y > threshold
         miss = (observed - promised) @ weights
         variance = (promised * (1 - promised)) @ weights**2
-        promises_too_many = miss * np.sign(observed.mean() - 0.5) > MIN_EXCESS_SCORE * np.sqrt(variance)
-        is_evident = promises_too_many or min(observed.sum(), (~observed).sum()) >= MIN_ROWS_EACH_SIDE
-        if not is_evident or not np.isfinite(edge := float(warp.edge(threshold, 1))):
+        surplus_on_rare_side = miss * np.sign(observed.mean() - 0.5)
+        promises_too_many = surplus_on_rare_side > MIN_EXCESS_SCORE * np.sqrt(variance)
+        has_enough_labels = min(observed.sum(), (~observed).sum()) >= MIN_ROWS_EACH_SIDE
+        if not (promises_too_many or has_enough_labels):
             continue
+        edge = float(warp.edge(threshold, side=1))
+        if not np.isfinite(edge):
+            continue
+        shrinkage = max(0, 1 - variance / max(miss**2, 1e-300))
         share_now = survival[np.searchsorted(pooled, edge).clip(max=last)]
-        share_wanted = share_now + miss * max(0, 1 - variance / max(miss**2, 1e-300))
+        share_wanted = share_now + miss * shrinkage
         source = float(pooled[np.searchsorted(-survival, -share_wanted).clip(max=last)])
         if not pairs or source > pairs[-1][0]:
             pairs.append([source, edge])
@@ -66,12 +73,16 @@ def _pooled_survival(distribution: Distribution, weights: np.ndarray) -> tuple[n
 def _thresholds(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The labels at which shares are matched: quantiles, each heap and the label below it, and some extremes."""
     values, places, counts = np.unique(y, return_inverse=True, return_counts=True)
-    heaps = np.argsort(-counts, kind="stable")[:MAX_HEAPS]
-    heaps = np.r_[heaps[0], heaps[counts[heaps] >= max(HEAP_SHARE * len(y), MIN_ROWS_EACH_SIDE)]]
+    commonest = np.argsort(-counts, kind="stable")[:MAX_HEAPS]
+    is_heap = counts[commonest] >= max(HEAP_SHARE * len(y), MIN_ROWS_EACH_SIDE)
+    is_heap[0] = True
+    heaps = commonest[is_heap]
     below_heaps = heaps[heaps > 0] - 1
     # The quantiles leave out the largest heap, on which most of them might otherwise lie.
     cumulative = np.cumsum(np.bincount(places, weights * (places != heaps[0])))
     quantiles = values[np.searchsorted(cumulative, np.multiply(MATCHED_LEVELS, cumulative[-1]))]
     ranks = np.minimum(EXTREME_RANKS, len(y) - 1)
-    extremes = np.sort(y)[np.r_[ranks, -1 - ranks]]
-    return np.unique([*quantiles, *values[heaps], *values[below_heaps], *extremes])
+    ordered = np.sort(y)
+    lowest = ordered[ranks]
+    highest = ordered[-1 - ranks]
+    return np.unique([*quantiles, *values[heaps], *values[below_heaps], *lowest, *highest])

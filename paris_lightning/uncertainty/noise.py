@@ -7,11 +7,18 @@ import numpy as np
 from paris_lightning.basics.storable import storable
 from paris_lightning.uncertainty.splines import linear_basis
 
-MAX_ROWS, MAX_INPUTS = 30_000, 100
+MAX_ROWS = 30_000
+MAX_INPUTS = 100
 """It is fitted on a sample of the rows, and on the inputs that correlate most with the sizes."""
 CHUNK_ROWS = 30_000
 MAX_LOG_SIZE = 3.0
 MAX_INPUT = 4.0
+KNOT_LEVELS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)
+"""The spline bends at these quantiles of the predictions."""
+SCORING_STEPS = 5
+MAX_FITTED_RATIO = 6
+MAX_SCORED_RATIO = 10
+"""A size counts as at most so many times the expected one, in the fit and in the choice of its penalty."""
 PENALTIES = (3.0, 30.0, 300.0, 3000.0, 1e9)
 """The ridge penalties, among which the leave-one-out likelihood chooses."""
 
@@ -36,9 +43,9 @@ class Noise:
         sample = slice(None, None, len(x) // MAX_ROWS + 1)
         ranks = np.argsort(np.argsort(sizes[sample])) / len(sizes[sample]) - 0.5
         relevance = np.maximum(np.abs(ranks @ x[sample]), np.abs(ranks @ np.abs(x[sample])))
-        inputs = np.sort(np.argsort(-relevance, kind="stable")[:MAX_INPUTS]).tolist()
-        knots = np.unique(np.quantile(predictions, [0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])).tolist()
-        noise = cls(inputs, knots, [])
+        most_relevant = np.argsort(-relevance, kind="stable")[:MAX_INPUTS]
+        knots = np.unique(np.quantile(predictions, KNOT_LEVELS))
+        noise = cls(np.sort(most_relevant).tolist(), knots.tolist(), coefficients=[])
         coefficients, held_out = _gamma_regression(noise._terms(x[sample], predictions[sample]), sizes[sample])
         noise = replace(noise, coefficients=coefficients.tolist())
         fitted = noise(x, predictions)
@@ -46,15 +53,21 @@ class Noise:
         return noise, fitted
 
     def __call__(self, x: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-        chunks = (slice(start, start + CHUNK_ROWS) for start in range(0, max(len(x), 1), CHUNK_ROWS))
-        logs = np.concatenate([self._terms(x[chunk], predictions[chunk]) @ self.coefficients[:-1] for chunk in chunks])
-        return np.exp((logs + self.coefficients[-1]).clip(-self.max_log_size, self.max_log_size))
+        *slopes, intercept = self.coefficients
+        logs = np.empty(len(x))
+        for start in range(0, len(x), CHUNK_ROWS):
+            chunk = slice(start, start + CHUNK_ROWS)
+            logs[chunk] = self._terms(x[chunk], predictions[chunk]) @ slopes + intercept
+        return np.exp(logs.clip(-self.max_log_size, self.max_log_size))
 
     def _terms(self, x: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         x = x[:, self.inputs].astype(np.float64).clip(-self.max_input, self.max_input)
         knots = np.array(self.knots)
-        spline = [3 * linear_basis(predictions.clip(knots[0], knots[-1]), knots)] if len(knots) > 1 else []
-        return np.column_stack([x, np.abs(x), *spline])
+        terms = [x, np.abs(x)]
+        if len(knots) > 1:
+            spline = linear_basis(predictions.clip(knots[0], knots[-1]), knots)
+            terms.append(3 * spline)  # so that it bears a ninth of the penalty
+        return np.column_stack(terms)
 
 
 def _gamma_regression(terms: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,12 +83,15 @@ def _gamma_regression(terms: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray,
     for penalty in PENALTIES:
         logs = np.zeros(len(sizes))
         leverages = rotated**2 @ (1 / (eigenvalues + penalty)) + 1 / len(sizes)
-        for _ in range(5):
-            response = logs + np.minimum(sizes / np.exp(logs), 6) - 1  # capped, so that no single row pulls far
+        for _ in range(SCORING_STEPS):
+            response = logs + np.minimum(sizes / np.exp(logs), MAX_FITTED_RATIO) - 1
             slopes = rotated.T @ response / (eigenvalues + penalty)
             fitted = response.mean() + rotated @ slopes
             logs = fitted.clip(-MAX_LOG_SIZE, MAX_LOG_SIZE)
         held_out = ((fitted - leverages * response) / (1 - leverages)).clip(-MAX_LOG_SIZE, MAX_LOG_SIZE)
-        coefficients = np.r_[eigenvectors @ slopes, response.mean() - centre @ eigenvectors @ slopes]
-        candidates.append((np.mean(held_out + np.minimum(sizes / np.exp(held_out), 10)), coefficients, held_out))
-    return min(candidates, key=lambda candidate: candidate[0])[1:]
+        intercept = response.mean() - centre @ eigenvectors @ slopes
+        coefficients = np.append(eigenvectors @ slopes, intercept)
+        loss = np.mean(held_out + np.minimum(sizes / np.exp(held_out), MAX_SCORED_RATIO))
+        candidates.append((loss, coefficients, held_out))
+    _, coefficients, held_out = min(candidates, key=lambda candidate: candidate[0])
+    return coefficients, held_out

@@ -19,6 +19,8 @@ LEVELS = {
 MIN_ROWS_BETWEEN_KNOTS = 25
 MAX_TAIL_WEIGHT = 8.0
 """The most that a row in the tail may weigh. Past it, the tail gains next to nothing."""
+CLEAR_STANDARD_ERRORS = 1.5
+"""A change in the squared error within so many standard errors of 0 is taken for noise."""
 
 
 @storable
@@ -55,33 +57,41 @@ class Curve:
 
         inverse = np.linalg.pinv(gram)
         overall = inverse @ moment
-        noise = np.sum((weights * errors) ** 2 * ((basis @ inverse) * basis).sum(1))
-        shrunk = overall * max(0.0, 1 - 2 * noise / max(overall @ gram @ overall, 1e-300))
+        leverages = ((basis @ inverse) * basis).sum(1)
+        noise = np.sum((weights * errors) ** 2 * leverages)
+        gain = overall @ gram @ overall
+        shrunk = overall * max(0.0, 1 - 2 * noise / max(gain, 1e-300))
         allowance = budget * np.sum(weights * (errors - basis @ shrunk) ** 2)
 
+        # Solve for a rising series of extra weights on the tail, and take the last before the allowance is passed.
         extras = np.geomspace(0.01, MAX_TAIL_WEIGHT - 1, 200)[:, None, None]
         inverses = np.linalg.pinv(gram + extras * tail_gram, hermitian=True)
-        tilts = (inverses @ (moment[:, None] + extras * tail_moment[:, None]))[..., 0] - overall
-        affordable = np.cumprod(((tilts @ gram) * tilts).sum(1) <= allowance).sum()
+        moments = moment[:, None] + extras * tail_moment[:, None]
+        tilts = (inverses @ moments)[..., 0] - overall
+        costs = ((tilts @ gram) * tilts).sum(1)
+        affordable = np.logical_and.accumulate(costs <= allowance).sum()
         tilt = tilts[affordable - 1] if affordable else np.zeros(len(knots))
         if not (shrunk + tilt).any():
             return None
-        return cls(knots.tolist(), _increasing(knots, knots + shrunk + tilt, np.diag(gram)).tolist())
+        heights = _make_increasing(knots, knots + shrunk + tilt, np.diag(gram))
+        return cls(knots.tolist(), heights.tolist())
 
 
 def _knots(predictions: np.ndarray, side: str) -> np.ndarray:
+    """The predictions at the ends and at those of the `LEVELS` that have enough rows on each side, without ties."""
+    if len(predictions) < MIN_ROWS_BETWEEN_KNOTS:
+        return predictions[:0]
     ordered = np.sort(predictions)
     places = [0]
-    if len(ordered) < MIN_ROWS_BETWEEN_KNOTS:
-        return ordered[:0]
     for place in sorted(round(level * len(ordered)) for level in LEVELS[side]):
         if min(place - places[-1], len(ordered) - place) >= MIN_ROWS_BETWEEN_KNOTS:
             places.append(place)
     knots = ordered[[*places, -1]]
-    return knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)]
+    is_distinct = np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots)
+    return knots[is_distinct]
 
 
-def _increasing(knots: np.ndarray, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _make_increasing(knots: np.ndarray, heights: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The nearest heights with a slope of at least a tenth throughout, so that no two predictions become one."""
     from scipy.optimize import isotonic_regression
 
@@ -103,12 +113,13 @@ def expected_rmse(errors: np.ndarray) -> np.ndarray:
 
     Moving predictions by d changes the squared error by d² + 2·d·e. The first term is a sure cost and
     is measured well. The second averages 0 if cycle 0 has learned all that it could, and is noisy, so it
-    is shrunk: to nothing within 1.5 standard errors of 0, and hardly at all when it is clear.
+    is shrunk: to nothing within `CLEAR_STANDARD_ERRORS` of 0, and hardly at all when it is clear.
     """
     first = errors[0]
-    changes = errors - errors[0]
+    changes = errors - first
     cross = 2 * changes * first
     mean = cross.mean(1)
     variance = cross.var(1) / max(len(first) - 1, 1)
-    shrunk = mean * (1 - 1.5**2 * variance / np.maximum(mean**2, 1e-300)).clip(0)
-    return np.sqrt(((first**2).mean() + (changes**2).mean(1) + shrunk).clip(0))
+    shrinkage = (1 - CLEAR_STANDARD_ERRORS**2 * variance / np.maximum(mean**2, 1e-300)).clip(0)
+    squared_error = (first**2).mean() + (changes**2).mean(1) + mean * shrinkage
+    return np.sqrt(squared_error.clip(0))

@@ -31,24 +31,29 @@ class Rescaled(Distribution):
         knee, centre, unit, top = self._scaling.T[:, :, None]
         z = centre + unit * standard
         inside = z.clip(-top, top)
-        return (knee * (np.sinh(inside) + np.cosh(inside) * (z - inside))).clip(*self._warp.limits)
+        straight_part = np.cosh(inside) * (z - inside)
+        labels = knee * (np.sinh(inside) + straight_part)
+        return labels.clip(*self._warp.limits)
 
     def _mean(self) -> np.ndarray:
         scores = GRID[15:-15]
-        return mean_of(self._in_units(self._standard._quantiles(scores[None])), scores, self._warp)
+        values = self._in_units(self._standard._quantiles(scores[None]))
+        return mean_of(values, scores, self._warp)
 
     def _quantiles(self, scores: np.ndarray) -> np.ndarray:
         values = self._in_units(self._standard._quantiles(scores))
         return np.floor(values + 0.5) if self._warp.step else values
 
     def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
-        (knee, centre, unit, top) = self._scaling.T
-        (low, high) = self._warp.limits
+        knee, centre, unit, top = self._scaling.T
+        low, high = self._warp.limits
         edges = side * (np.floor(side * thresholds) + 0.5) if self._warp.step else thresholds
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.nan_to_num(edges / knee, nan=side * 1e300, posinf=1e300, neginf=-1e300)
         inside = ratios.clip(-np.sinh(top), np.sinh(top))
         z = np.arcsinh(inside) + (ratios - inside) / np.cosh(top)
-        chances = self._standard._tail_chances(((z - centre) / unit).clip(-1e100, 1e100), side)
-        never, always = (thresholds >= high, thresholds < low) if side > 0 else (thresholds <= low, thresholds > high)
-        return np.select([never, always], [0.0, 1.0], chances)
+        standard_edges = ((z - centre) / unit).clip(-1e100, 1e100)
+        probabilities = self._standard._tail_chances(standard_edges, side)
+        never = thresholds >= high if side > 0 else thresholds <= low
+        always = thresholds < low if side > 0 else thresholds > high
+        return np.select([never, always], [0.0, 1.0], probabilities)

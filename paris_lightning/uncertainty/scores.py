@@ -10,7 +10,7 @@ from paris_lightning.distribution import Distribution
 
 LEVELS = (np.arange(100) + 0.5) / 100
 """The levels of the quantiles from which CRPS is taken."""
-NOMINAL_CHANCES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
+NOMINAL_PROBABILITIES = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
 """The tail probabilities, on each side, that are compared with the observed frequencies."""
 CHUNK_ROWS = 10_000
 EXAMPLES = (0.1, 0.5, 0.9, 0.99)
@@ -50,25 +50,34 @@ def scored(
     """Each score's mean over the rows, and the coverage of the interval.
 
     Where `censoring` marks a label as a bound, only the side that is known is scored (Avati et al. 2019), and the
-    row counts as covered by the chance that its true value lies in the interval.
+    row counts as covered by the probability that its true value lies in the interval.
     """
     sides = np.zeros(len(y)) if censoring is None else censoring
-    (low, high) = distribution.interval(level).T
-    totals = np.zeros(2)
-    for chunk in (slice(start, start + CHUNK_ROWS) for start in range(0, len(y), CHUNK_ROWS)):
+    total_crps = 0.0
+    total_tail_crps = 0.0
+    for start in range(0, len(y), CHUNK_ROWS):
+        chunk = slice(start, start + CHUNK_ROWS)
         quantiles = distribution._take(chunk).quantile(LEVELS)
         labels = y[chunk]
-        quantiles = np.where(sides[chunk, None] * (quantiles - labels[:, None]) > 0, labels[:, None], quantiles)
-        totals[0] += crps(quantiles, labels).sum()
-        totals[1] += tail_crps(quantiles, labels, dataset.reference_labels, dataset.side).sum()
+        is_past_bound = sides[chunk, None] * (quantiles - labels[:, None]) > 0
+        quantiles = np.where(is_past_bound, labels[:, None], quantiles)
+        total_crps += crps(quantiles, labels).sum()
+        total_tail_crps += tail_crps(quantiles, labels, dataset.reference_labels, dataset.side).sum()
+    low, high = distribution.interval(level).T
     covered = ((low <= y) & (y <= high)).astype(float)
     if sides.any():
-        below, above = _chances_around(distribution, y, sides)
-        overlap = 1 - np.maximum(below, (1 - level) / 2) - np.maximum(above, (1 - level) / 2)
-        covered = np.where(sides != 0, overlap.clip(0) / np.maximum(1 - below - above, 1e-12), covered)
+        below, above = _probabilities_around(distribution, y, sides)
+        each_tail = (1 - level) / 2
+        overlap = 1 - np.maximum(below, each_tail) - np.maximum(above, each_tail)
+        allowed = np.maximum(1 - below - above, 1e-12)
+        covered = np.where(sides != 0, overlap.clip(0) / allowed, covered)
     nearest = np.select([sides > 0, sides < 0], [np.maximum(y, low), np.minimum(y, high)], y)
-    values = [*totals / len(y), interval_score(low, high, nearest, level).mean(), covered.mean()]
-    return dict(zip(("crps", "tail_crps", "interval_score", "coverage"), map(float, values), strict=True))
+    return {
+        "crps": float(np.divide(total_crps, len(y))),
+        "tail_crps": float(np.divide(total_tail_crps, len(y))),
+        "interval_score": float(interval_score(low, high, nearest, level).mean()),
+        "coverage": float(covered.mean()),
+    }
 
 
 def deviance(means: np.ndarray, y: np.ndarray, exposure: np.ndarray, power: float) -> float:
@@ -84,27 +93,44 @@ def deviance(means: np.ndarray, y: np.ndarray, exposure: np.ndarray, power: floa
     return float(2 * np.average(halves, weights=exposure))
 
 
-def _chances_around(distribution: Distribution, y: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The chances of a value below and of one above all that each label allows."""
+def _probabilities_around(
+    distribution: Distribution, y: np.ndarray, sides: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The probabilities of a value below and of one above all that each label allows."""
     below = distribution._chances(y, -1)
     above = distribution._chances(y, 1)
-    return np.select([sides > 0, sides < 0], [1 - above, 0], below), np.select(
-        [sides > 0, sides < 0], [0, 1 - below], above
-    )
+    is_bound = [sides > 0, sides < 0]
+    all_below = np.select(is_bound, [1 - above, 0], below)
+    all_above = np.select(is_bound, [0, 1 - below], above)
+    return all_below, all_above
 
 
 def reliability(distribution: Distribution, y: np.ndarray, censoring: np.ndarray | None = None) -> dict[str, Any]:
-    """How many labels lay in each tail of the `NOMINAL_CHANCES`, and a few rows' distributions, as plain values.
+    """How many labels lay in each tail of the `NOMINAL_PROBABILITIES`, and a few rows' distributions, ready for JSON.
 
     A label on a mass counts by the share of that mass which lies in the tail, and so does one that is a bound.
     """
-    around = _chances_around(distribution, y, np.zeros(len(y)) if censoring is None else censoring)
-    (below, above) = (chances[:, None] for chances in around)
-    nominal = np.array(NOMINAL_CHANCES)
+    sides = np.zeros(len(y)) if censoring is None else censoring
+    below, above = _probabilities_around(distribution, y, sides)
+    nominal = np.array(NOMINAL_PROBABILITIES)
     mass = np.maximum(1 - above - below, 1e-12)
-    low, high = (((nominal - beyond) / mass).clip(0, 1).sum(0).tolist() for beyond in (below, above))
-    shown = np.argsort(distribution.quantile([0.1, 0.5, 0.9, 0.99]).mean(1), kind="stable")[
-        (np.array(EXAMPLES) * len(y)).astype(int)
-    ]
-    examples = [{"y": y[row].item(), "quantiles": distribution[row].quantile(LEVELS)[0].tolist()} for row in shown]
-    return {"rows": len(y), "promised": list(NOMINAL_CHANCES), "low": low, "high": high, "examples": examples}
+
+    def count_in_tails(beyond: np.ndarray) -> list[float]:
+        shares_in_tails = ((nominal - beyond[:, None]) / mass[:, None]).clip(0, 1)
+        return shares_in_tails.sum(0).tolist()
+
+    return {
+        "rows": len(y),
+        "promised": list(NOMINAL_PROBABILITIES),
+        "low": count_in_tails(below),
+        "high": count_in_tails(above),
+        "examples": _example_rows(distribution, y),
+    }
+
+
+def _example_rows(distribution: Distribution, y: np.ndarray) -> list[dict[str, Any]]:
+    """The label and the quantiles of each row in `EXAMPLES`."""
+    rough_means = distribution.quantile([0.1, 0.5, 0.9, 0.99]).mean(1)
+    ranks = (np.array(EXAMPLES) * len(y)).astype(int)
+    shown = np.argsort(rough_means, kind="stable")[ranks]
+    return [{"y": y[row].item(), "quantiles": distribution[row].quantile(LEVELS)[0].tolist()} for row in shown]

@@ -26,21 +26,23 @@ class Members:
     def take(self, rows: Any, count: int) -> "Members":
         """The members of the groups that `rows` picks out of all `count`, with those groups numbered anew."""
         chosen = np.arange(count)[rows]
-        by_group = np.split(np.argsort(self.groups, kind="stable"), np.cumsum(np.bincount(self.groups))[:-1])
+        group_ends = np.cumsum(np.bincount(self.groups))
+        by_group = np.split(np.argsort(self.groups, kind="stable"), group_ends[:-1])
         members = np.concatenate([np.zeros(0, int), *(by_group[group] for group in chosen)])
         sizes = [len(by_group[group]) for group in chosen]
-        return Members(self.distribution._take(members), np.repeat(np.arange(len(chosen)), sizes), self.side)
+        new_groups = np.repeat(np.arange(len(chosen)), sizes)
+        return Members(self.distribution._take(members), new_groups, self.side)
 
     def limits(self, thresholds: np.ndarray, strict: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Whatever the dependence, the chance that any row passes lies between the largest row's and their sum."""
+        """Bound the probability that any row of a group passes: it lies between the largest row's and their sum."""
         by_row = thresholds[self.groups]
         if strict:
-            chances = self.distribution._chances(by_row, self.side)
+            probabilities = self.distribution._chances(by_row, self.side)
         else:  # reaching the threshold counts as passing it
-            chances = 1 - self.distribution._chances(by_row, -self.side)
+            probabilities = 1 - self.distribution._chances(by_row, -self.side)
         largest = np.zeros(len(thresholds))
-        np.maximum.at(largest, self.groups, chances)
-        return largest, np.bincount(self.groups, chances, len(thresholds)).clip(max=1)
+        np.maximum.at(largest, self.groups, probabilities)
+        return largest, np.bincount(self.groups, probabilities, len(thresholds)).clip(max=1)
 
 
 class Simulated(Distribution):
@@ -56,7 +58,8 @@ class Simulated(Distribution):
     @staticmethod
     def summary(draws: np.ndarray) -> np.ndarray:
         """From the draws (groups, draws), the kept ones in rising order, and then their mean."""
-        return np.c_[np.sort(draws, axis=1)[:, _ranks(draws.shape[1])], draws.mean(axis=1)]
+        kept = np.sort(draws, axis=1)[:, _ranks(draws.shape[1])]
+        return np.column_stack([kept, draws.mean(axis=1)])
 
     @classmethod
     def of(
@@ -68,11 +71,14 @@ class Simulated(Distribution):
         how: str,
         layer: tuple[float, float] | None,
     ) -> "Simulated":
-        """A sum's mean is not simulated: it is the sum of the rows' means."""
-        values, means = np.split(np.vstack(summaries), [-1], axis=1)
-        if how != "sum":
-            return cls(values, means[:, 0], draws, Members(rows, groups, 1 if how == "max" else -1))
-        return cls(values, np.bincount(groups, rows.mean() if layer is None else rows.layer(*layer)), draws)
+        """Join the `summary` of each batch of groups. A sum's mean is not simulated, but added up from its `rows`."""
+        summary = np.vstack(summaries)
+        values = summary[:, :-1]
+        if how == "sum":
+            row_means = rows.mean() if layer is None else rows.layer(*layer)
+            return cls(values, np.bincount(groups, row_means), draws)
+        members = Members(rows, groups, side=1 if how == "max" else -1)
+        return cls(values, summary[:, -1], draws, members)
 
     def __len__(self) -> int:
         return len(self._values)
@@ -88,37 +94,41 @@ class Simulated(Distribution):
         return values
 
     def _take(self, rows: Any) -> "Simulated":
-        members = self._members and self._members.take(rows, len(self))
+        members = None if self._members is None else self._members.take(rows, len(self))
         return Simulated(self._values[rows], self._means[rows], self._draws, members)
 
     def _mean(self) -> np.ndarray:
         return self._means
 
     def _quantiles(self, scores: np.ndarray) -> np.ndarray:
-        places = np.interp(beyond(-scores), self._levels, np.arange(len(self._levels))).round().astype(int)
-        return np.take_along_axis(self._values, places, 1)
+        places = np.interp(beyond(-scores), self._levels, np.arange(len(self._levels)))
+        return np.take_along_axis(self._values, places.round().astype(int), axis=1)
 
     def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
-        chances = (side * (self._values - thresholds[:, None]) > 0) @ self._masses()
+        passes = side * (self._values - thresholds[:, None]) > 0
+        probabilities = passes @ self._masses()
         if self._members is None:
-            return chances
+            return probabilities
         if side == self._members.side:
-            return chances.clip(*self._members.limits(thresholds, strict=True))
-        return 1 - (1 - chances).clip(*self._members.limits(thresholds, strict=False))
+            return probabilities.clip(*self._members.limits(thresholds, strict=True))
+        return 1 - (1 - probabilities).clip(*self._members.limits(thresholds, strict=False))
 
     def _layer(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return (self._values - low[:, None]).clip(0, (high - low)[:, None]) @ self._masses()
 
     def _masses(self) -> np.ndarray:
         """The probability that each kept draw stands for."""
-        edges = np.r_[0, (self._levels[1:] + self._levels[:-1]) / 2, 1]
-        return np.diff(edges)
+        midpoints = (self._levels[1:] + self._levels[:-1]) / 2
+        return np.diff(midpoints, prepend=0, append=1)
 
     def _bound_notes(self, thresholds: Any, side: int) -> list[str]:
-        """A note if no draw passes a threshold, so that its chance is only known to be small (the rule of three)."""
+        """A note if no draw passes a threshold, whose probability is then only bounded, by the rule of three."""
         farthest = self._values[:, -1 if side > 0 else 0, None]
         asked = np.asarray(thresholds, float)
-        if not (side * (farthest - (asked[:, None] if asked.shape == (len(self),) else asked)) <= 0).any():
+        if asked.shape == (len(self),):  # one threshold for each group
+            asked = asked[:, None]
+        never_passed = side * (farthest - asked) <= 0
+        if not never_passed.any():
             return []
         text = (
             f"None of the {self._draws:,} draws passed a threshold, "
@@ -127,11 +137,12 @@ class Simulated(Distribution):
         return [Note("beyond_draws", text, "warning", draws=self._draws)]
 
 
-def draws_needed(chance: float) -> int:
-    """For a quantile with this chance beyond it. Rounding first keeps 1 - 0.9999 from asking for one more."""
-    return int(np.ceil(round(MIN_DRAWS_BEYOND / chance, 1)))
+def draws_needed(probability: float) -> int:
+    """For a quantile with this probability beyond it. Rounding first keeps 1 - 0.9999 from asking for one more."""
+    return int(np.ceil(round(MIN_DRAWS_BEYOND / probability, 1)))
 
 
 def _ranks(draws: int) -> np.ndarray:
     """The positions of the kept draws among all the sorted ones."""
-    return np.unique((beyond(-KEPT_SCORES) * draws).astype(int).clip(0, draws - 1))
+    levels = beyond(-KEPT_SCORES)
+    return np.unique((levels * draws).astype(int).clip(0, draws - 1))

@@ -39,12 +39,13 @@ class SplineDesign:
         sample = x[:: len(x) // SAMPLE_ROWS + 1]
         varied = [place for place in range(x.shape[1]) if len(np.unique(sample[:, place])) > 3]
         count = min(MAX_KNOTS, MAX_HINGES // max(len(varied), 1))
+        levels = np.linspace(0, 1, count + 2)[1:-1]
         sources = []
         knots = []
         signs = []
         for place in varied:
             column = sample[:, place]
-            for knot in np.unique(np.quantile(column, np.linspace(0, 1, count + 2)[1:-1], method="nearest")):
+            for knot in np.unique(np.quantile(column, levels, method="nearest")):
                 if column.min() < knot < column.max():
                     sources.append(place)
                     knots.append(float(knot))
@@ -53,7 +54,8 @@ class SplineDesign:
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         x = x.astype(np.float64)
-        return np.c_[x, ((x[:, self.sources] - self.knots) * self.signs).clip(0), np.ones(len(x))]
+        hinges = ((x[:, self.sources] - self.knots) * self.signs).clip(0)
+        return np.c_[x, hinges, np.ones(len(x))]
 
     def products(self, x: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """`self(x) @ coefficients`, in little memory."""

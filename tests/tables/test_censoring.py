@@ -91,7 +91,7 @@ def test_the_transformation_model_recovers_a_tobit():
         chances = model.link.cdf(height - model.design.products(x, model.coefficients))
         assert np.abs(chances - stats.norm.cdf(np.log(mark), x[:, 0], 0.5)).mean() < 0.015
     levels = [0.02, 0.1, 0.9, 0.98]
-    completed = model.completed(x, y, censoring)
+    completed = model.complete(x, y, censoring)
     np.testing.assert_allclose(np.quantile(completed, levels), np.quantile(true, levels), rtol=0.15)
 
 
@@ -101,7 +101,7 @@ def test_one_slip_does_not_stretch_the_draws(factor):
     y = true.clip(0.5, 3)
     censoring = np.sign(true - y).astype(np.int8)
     y[np.flatnonzero(censoring == 0)[0]] *= factor
-    completed = TransformationModel.fit(x, y, censoring, np.ones(len(y))).completed(x, y, censoring)
+    completed = TransformationModel.fit(x, y, censoring, np.ones(len(y))).complete(x, y, censoring)
     for side in (censoring < 0, censoring > 0):
         assert completed[side].mean() == pytest.approx(true[side].mean(), rel=0.2)
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Split
 from paris_lightning.model.rates.likelihoods import Likelihood
+from paris_lightning.uncertainty.trees import Nodes, descend, link_nodes
 
 SETTINGS = {"subsample": 0.7, "colsample_bynode": 0.6, "lambda": 5.0, "max_delta_step": 1.0, "max_bin": 128}
 MAX_ROUNDS = 1000
@@ -17,12 +19,12 @@ PATIENCE = 30
 """Boosting stops after so many rounds in which the held-out loss has not fallen."""
 LONG_TABLE_ROWS = 100_000
 """A table with more rows gets deeper trees and a higher learning rate."""
-LEAF_CURVATURE, MAX_LEAVES_IN_SMALL_TABLE = 10.0, 30
-"""A leaf's rows need this sum of second derivatives, which is about their expected number of claims.
-
-In a small table, it is enough that they have the table's sum divided by the second number.
-"""
-CHUNK_CELLS = 1 << 19
+LEAF_CURVATURE = 10.0
+"""A leaf's rows need this sum of second derivatives, which is about their expected number of claims."""
+MAX_LEAVES_IN_SMALL_TABLE = 30
+"""In a small table, it is enough that they have the table's sum divided by this."""
+CHUNK_CELLS = 1 << 16
+"""So many pairs of a row and a tree descend at once."""
 
 
 @storable
@@ -40,26 +42,33 @@ class TreeSum:
         fit_together = self.thresholds.shape == (trees, inner) and self.leaves.shape == (trees, inner + 1)
         are_positions = self.inputs.dtype.kind == "i" and self.inputs.min(initial=0) >= 0
         are_numbers = self.thresholds.dtype.kind == self.leaves.dtype.kind == "f"
-        if inner & (inner + 1) or not (fit_together and are_positions and are_numbers):
+        is_complete = (inner + 1).bit_count() == 1  # the number of leaves is a power of 2
+        if not (is_complete and fit_together and are_positions and are_numbers):
             raise ValueError("the arrays are not those of complete binary trees")
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        """For each row, the sum of its leaves. All rows of a chunk descend all trees together, a level at a time."""
+        """For each row, the sum of its leaves."""
         trees, inner = self.inputs.shape
-        inputs = self.inputs.ravel()
-        thresholds = self.thresholds.ravel()
-        tree_starts = np.arange(trees) * inner
+        roots = np.arange(trees) * (2 * inner + 1)
+        inner_so_far = np.arange(1, trees + 1) * inner  # a leaf's node, less this, is its place among all leaves
         size = CHUNK_CELLS // max(trees, 1) + 1
         total = np.zeros(len(x))
         for start in range(0, len(x), size):
-            chunk = np.ascontiguousarray(x[start : start + size])
-            row_starts = np.arange(len(chunk))[:, None] * x.shape[1]
-            nodes = np.zeros((len(chunk), trees), np.intp)
-            for _ in range(inner.bit_length()):
-                at = tree_starts + nodes
-                nodes = 2 * nodes + 1 + (chunk.ravel()[row_starts + inputs[at]] >= thresholds[at])
-            total[start : start + size] = self.leaves[np.arange(trees), nodes - inner].sum(axis=1)
+            chunk = slice(start, start + size)
+            ends = descend(x[chunk], self._nodes, roots, np.greater_equal, levels=inner.bit_length())
+            total[chunk] = self.leaves.take(ends - inner_so_far).sum(axis=1)
         return total
+
+    @cached_property
+    def _nodes(self) -> Nodes:
+        """Each tree's inner nodes and then its leaves, one tree after another."""
+        trees, inner = self.inputs.shape
+        size = 2 * inner + 1
+        for_leaves = ((0, 0), (0, inner + 1))
+        inputs = np.pad(self.inputs, for_leaves, constant_values=-1)
+        thresholds = np.pad(self.thresholds, for_leaves)
+        left_children = size * np.arange(trees)[:, None] + 2 * np.arange(size) + 1
+        return link_nodes(inputs.ravel(), thresholds.ravel(), left_children.ravel())
 
 
 def fit_trees(
@@ -73,18 +82,18 @@ def fit_trees(
     trees = []
     added = np.zeros(len(x))
     for fold, ((train, held), offset) in enumerate(zip(splits, offsets, strict=True)):
-        curvature = likelihood[train].derivatives(offset[train])[1].sum()
+        _, curvatures = likelihood[train].derivatives(offset[train])
         settings = SETTINGS | {
             "max_depth": depth,
             "eta": learning_rate,
-            "min_child_weight": min(LEAF_CURVATURE, curvature / MAX_LEAVES_IN_SMALL_TABLE),
+            "min_child_weight": min(LEAF_CURVATURE, curvatures.sum() / MAX_LEAVES_IN_SMALL_TABLE),
             "seed": (seed + fold) % 2**31,
         }
         fold_trees, held_log_rates = _boost(x, likelihood, (train, held), offset, settings)
         trees += fold_trees
         if held_log_rates is not None:
             added[held] = held_log_rates - offset[held]
-    return _as_arrays(trees, depth, 1 / len(splits)), added
+    return _as_arrays(trees, depth, factor=1 / len(splits)), added
 
 
 def _boost(
@@ -107,7 +116,8 @@ def _boost(
         gradients, curvatures = train_likelihood.derivatives(train_log_rates)
         booster.boost(train_data, rounds - 1, grad=gradients, hess=curvatures)
         held_log_rates = booster.predict(held_data, output_margin=True).astype(np.float64)
-        if (loss := held_likelihood.loss(held_log_rates)) < best_loss:
+        loss = held_likelihood.loss(held_log_rates)
+        if loss < best_loss:
             best_loss = loss
             best_rounds = rounds
             best_log_rates = held_log_rates
@@ -126,8 +136,10 @@ def _as_arrays(trees: list[dict[str, Any]], depth: int, factor: float) -> TreeSu
         nodes = [0]
         for place in range(inner):
             node = nodes[place]
-            left = tree["left_children"][nodes[place]]
+            left = tree["left_children"][node]
             nodes += [node, node] if left < 0 else [left, tree["right_children"][node]]
         inputs[number] = np.take(tree["split_indices"], nodes[:inner])
         values[number] = np.take(tree["split_conditions"], nodes)  # for a leaf, this holds its value
-    return TreeSum(inputs, values[:, :inner].copy(), factor * values[:, inner:].astype(np.float64))
+    thresholds = values[:, :inner].copy()
+    leaves = factor * values[:, inner:].astype(np.float64)
+    return TreeSum(inputs, thresholds, leaves)

@@ -8,9 +8,11 @@ import numpy as np
 from paris_lightning.basics.storable import storable
 from paris_lightning.distribution import Distribution, beyond
 
-MIN_SIZE, MAX_SIZE = 1e-6, 1e7
+MIN_SIZE = 1e-6
+MAX_SIZE = 1e7
 """The limits of the negative binomial's size. At the upper one, it is as good as Poisson's distribution."""
-PRIOR_EXPONENT, PRIOR_PENALTY = 0.3, 2
+PRIOR_EXPONENT = 0.3
+PRIOR_PENALTY = 2
 """The fit pulls both exponents of a `Dispersion` towards the first, by the second times their squared distance."""
 
 
@@ -33,33 +35,38 @@ class Counts(Distribution):
     def _quantiles(self, scores: np.ndarray) -> np.ndarray:
         from scipy.stats import nbinom
 
-        chances = np.broadcast_to(beyond(scores), (len(self), scores.shape[1]))
-        rows, columns = np.nonzero(chances < self._survival(np.zeros(len(self)))[:, None])
-        values = np.zeros(chances.shape)
+        survivals = np.broadcast_to(beyond(scores), (len(self), scores.shape[1]))
+        above_zero = self._survival(np.zeros(len(self)))
+        rows, columns = np.nonzero(survivals < above_zero[:, None])
         sizes = self._sizes[rows]
-        values[rows, columns] = nbinom.isf(chances[rows, columns], sizes, sizes / (sizes + self._means[rows]))
+        success = sizes / (sizes + self._means[rows])
+        values = np.zeros(survivals.shape)
+        values[rows, columns] = nbinom.isf(survivals[rows, columns], sizes, success)
         return values
 
     def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
         return self._survival(thresholds) if side > 0 else 1 - self._survival(np.ceil(thresholds) - 1)
 
     def _layer(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        return self._stop_loss(low) - np.where(np.isfinite(high), self._stop_loss(np.nan_to_num(high, posinf=0)), 0)
+        past_high = self._stop_loss(np.nan_to_num(high, posinf=0))
+        return self._stop_loss(low) - np.where(np.isfinite(high), past_high, 0)
 
     def _widened(self, shifts: np.ndarray, variances: np.ndarray) -> "Counts":
         """Multiply the rate by exp(shift), and by a further gamma variable with that variance of its logarithm."""
-        return Counts(self._means * np.exp(shifts), 1 / (1 / self._sizes + np.expm1(variances.clip(max=10))))
+        dispersions = 1 / self._sizes + np.expm1(variances.clip(max=10))
+        return Counts(self._means * np.exp(shifts), sizes=1 / dispersions)
 
     def _bound_notes(self, thresholds: Any, side: int) -> list[str]:
         return []
 
     def _survival(self, thresholds: np.ndarray, extra_size: int = 0) -> np.ndarray:
-        """The chance of a count above each threshold, if the size were greater by `extra_size`."""
+        """The probability of a count above each threshold, if the size were greater by `extra_size`."""
         from scipy.special import betainc
 
         failure = self._means / (self._sizes + self._means)
-        chances = betainc(np.floor(thresholds).clip(0, 1e15) + 1, self._sizes + extra_size, failure)
-        return np.where(thresholds < 0, 1.0, chances)
+        next_count = np.floor(thresholds).clip(0, 1e15) + 1
+        probabilities = betainc(next_count, self._sizes + extra_size, failure)
+        return np.where(thresholds < 0, 1.0, probabilities)
 
     def _stop_loss(self, thresholds: np.ndarray) -> np.ndarray:
         """E max(count - threshold, 0). A size-biased count, less 1, is negative binomial with a size greater by 1."""
@@ -93,7 +100,8 @@ class Dispersion:
 
         def candidate(values: np.ndarray) -> "Dispersion":
             """`values` holds the log size at the `centres` of the rate and the exposure, and the two exponents."""
-            return cls(float(values[0] - values[1:] @ centres), float(values[1]), float(values[2]))
+            level = values[0] - values[1:] @ centres
+            return cls(float(level), by_rate=float(values[1]), by_exposure=float(values[2]))
 
         def loss(values: np.ndarray) -> float:
             sizes = candidate(values).sizes(rates, exposure)
@@ -103,7 +111,8 @@ class Dispersion:
             return (penalty - weights @ log_likelihoods) / claimed.sum()
 
         start = [1.0, PRIOR_EXPONENT, PRIOR_EXPONENT]
-        return candidate(minimize(loss, start, bounds=[(-8, 10), (0, 1), (0, 1)], method="SLSQP").x)
+        result = minimize(loss, start, bounds=[(-8, 10), (0, 1), (0, 1)], method="SLSQP")
+        return candidate(result.x)
 
     def sizes(self, rates: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         sizes = np.exp(self.level) * rates**self.by_rate * exposure**self.by_exposure

@@ -43,14 +43,15 @@ def fit_glm(x: np.ndarray, likelihood: Likelihood, splits: Sequence[Split]) -> t
     """
     design = SplineDesign.fit(x)
     sample = np.sort(np.random.default_rng(0).permutation(len(x))[:MAX_TUNING_ROWS])
-    penalties, start = _tuned(design(x[sample]), likelihood[sample], design, x.shape[1])
-    matrix = np.concatenate([design(x[at : at + CHUNK_ROWS]).astype(np.float32) for at in range(0, len(x), CHUNK_ROWS)])
+    penalties, start = _tune_penalties(design(x[sample]), likelihood[sample], design, x.shape[1])
+    chunks = (x[first : first + CHUNK_ROWS] for first in range(0, len(x), CHUNK_ROWS))
+    matrix = np.concatenate([design(chunk).astype(np.float32) for chunk in chunks])
     whole = _newton(matrix, likelihood, penalties, start)[0]
     parts = [_newton(matrix[train], likelihood[train], penalties, whole)[0] for train, _ in splits]
     return Glm(design, whole), [Glm(design, coefficients) for coefficients in parts]
 
 
-def _tuned(
+def _tune_penalties(
     matrix: np.ndarray, likelihood: Likelihood, design: SplineDesign, inputs: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each coefficient's penalty, and the coefficients.
@@ -60,7 +61,9 @@ def _tuned(
     shares = np.where(np.isin(np.arange(inputs), design.sources), NUMBER_PENALTY_SHARE, 1.0)
 
     def by_coefficient(penalties: dict[str, float]) -> np.ndarray:
-        return np.r_[penalties["linear"] * shares, np.full(len(design.sources), penalties["spline"]), INTERCEPT_PENALTY]
+        linear = penalties["linear"] * shares
+        splines = np.full(len(design.sources), penalties["spline"])
+        return np.concatenate([linear, splines, [INTERCEPT_PENALTY]])
 
     searches = {"linear": PENALTIES}
     if design.sources:
@@ -74,7 +77,8 @@ def _tuned(
         for penalty in penalties:
             candidate = chosen | {terms: penalty}
             trial, hessian = _newton(matrix, likelihood, by_coefficient(candidate), trial)
-            if (loss := _leave_one_out_loss(matrix, likelihood, trial, hessian)) < best_loss:
+            loss = _leave_one_out_loss(matrix, likelihood, trial, hessian)
+            if loss < best_loss:
                 chosen = candidate
                 best_loss = loss
                 coefficients = trial
@@ -106,8 +110,10 @@ def _newton(
             gradient += gradients[chunk] @ matrix[chunk]
         step = np.linalg.solve(hessian, gradient)
         squared_decrement = step @ gradient
-        while (trial := objective(coefficients - step)) > current and np.abs(step).max() > 1e-9:
+        trial = objective(coefficients - step)
+        while trial > current and np.abs(step).max() > 1e-9:
             step /= 2
+            trial = objective(coefficients - step)
         coefficients = coefficients - step
         current = trial
         if squared_decrement < NEWTON_TOLERANCE:
@@ -118,11 +124,13 @@ def _newton(
 def _leave_one_out_loss(
     matrix: np.ndarray, likelihood: Likelihood, coefficients: np.ndarray, hessian: np.ndarray
 ) -> float:
-    """By one Newton step away from each row (Rad and Maleki 2020)."""
+    """Approximate the loss of each row under the fit without it, by one Newton step (Rad and Maleki 2020)."""
     log_rates = matrix @ coefficients
     gradients, curvatures = likelihood.derivatives(log_rates)
     variances = np.einsum("ij,ij->i", matrix @ np.linalg.inv(hessian), matrix)
-    return likelihood.loss(log_rates + variances * gradients / (1 - variances * curvatures).clip(1e-3))
+    leverages = variances * curvatures
+    shifts = variances * gradients / (1 - leverages).clip(1e-3)
+    return likelihood.loss(log_rates + shifts)
 
 
 def _log_rates(matrix: np.ndarray, coefficients: np.ndarray) -> np.ndarray:

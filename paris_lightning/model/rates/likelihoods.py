@@ -51,14 +51,19 @@ class Tweedie(Likelihood):
         log_rates = log_rates.clip(-MAX_LOG_RATE, MAX_LOG_RATE)
         power = self.power
         rewards = log_rates if power == 1 else np.expm1((1 - power) * log_rates) / (1 - power)
-        return self.weights @ (self.exposure * np.expm1((2 - power) * log_rates) / (2 - power) - self.y * rewards)
+        costs = self.exposure * np.expm1((2 - power) * log_rates) / (2 - power)
+        return self.weights @ (costs - self.y * rewards)
 
     def derivatives(self, log_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         log_rates = log_rates.clip(-MAX_LOG_RATE, MAX_LOG_RATE)
         power = self.power
         expected = self.weights * self.exposure * np.exp((2 - power) * log_rates)
-        observed = self.weights * self.y * (1 if power == 1 else np.exp((1 - power) * log_rates))
-        return expected - observed, (2 - power) * expected + (power - 1) * observed
+        observed = self.weights * self.y
+        if power != 1:
+            observed = observed * np.exp((1 - power) * log_rates)
+        gradients = expected - observed
+        curvatures = (2 - power) * expected + (power - 1) * observed
+        return gradients, curvatures
 
 
 @dataclass(frozen=True)
@@ -71,13 +76,14 @@ class AnyEvent(Likelihood):
 
     def derivatives(self, log_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         expected = self._expected(log_rates)
-        ratio = expected / np.expm1(expected.clip(max=50))
+        ratio = expected / np.expm1(expected)
         gradients = np.where(self.y > 0, -ratio, expected)
         curvatures = np.where(self.y > 0, ratio * (ratio + expected - 1), expected).clip(0)
         return self.weights * gradients, self.weights * curvatures
 
     def _expected(self, log_rates: np.ndarray) -> np.ndarray:
-        return (self.exposure * np.exp(log_rates.clip(-MAX_LOG_RATE, MAX_LOG_RATE))).clip(1e-12, 50)
+        rates = np.exp(log_rates.clip(-MAX_LOG_RATE, MAX_LOG_RATE))
+        return (self.exposure * rates).clip(1e-12, 50)
 
 
 def best_level(likelihood: Likelihood, log_rates: np.ndarray) -> float:

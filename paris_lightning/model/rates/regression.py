@@ -29,7 +29,8 @@ class BoostedGlm:
 
     def __post_init__(self) -> None:
         inputs = len(self.glm.coefficients) - len(self.glm.design.sources) - 1
-        if max([self.trees.inputs.max(initial=-1), *self.glm.design.sources]) >= inputs:
+        last_read = max([self.trees.inputs.max(initial=-1), *self.glm.design.sources])
+        if last_read >= inputs:
             raise ValueError("a tree or a spline reads an input that the GLM does not have")
 
     @classmethod
@@ -66,13 +67,16 @@ def stack(columns: np.ndarray, likelihood: Likelihood, prior: np.ndarray) -> np.
     def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
         """`values` holds the weights, and then the intercept."""
         log_rates = columns @ values
-        change = np.r_[values[:-1] - prior, 0]
+        change = np.append(values[:-1] - prior, 0)
         loss = likelihood.loss(log_rates) - prior_loss + STACKING_PENALTY * change @ change
-        gradient = likelihood.derivatives(log_rates)[0] @ columns + 2 * STACKING_PENALTY * change
+        by_row, _ = likelihood.derivatives(log_rates)
+        gradient = by_row @ columns + 2 * STACKING_PENALTY * change
         return loss / LOSS_UNIT, gradient / LOSS_UNIT
 
     adds_up = {"type": "eq", "fun": lambda values: values[:-1].sum() - 1}
     bounds = [(0.0, 1.0)] * len(prior) + [(-5.0, 5.0)]
-    weights = minimize(objective, np.r_[prior, 0], jac=True, bounds=bounds, constraints=adds_up, method="SLSQP").x[:-1]
+    start = np.append(prior, 0)
+    result = minimize(objective, start, jac=True, bounds=bounds, constraints=adds_up, method="SLSQP")
+    weights = result.x[:-1]
     weights = np.where(weights > MIN_WEIGHT, weights, 0)
     return weights / weights.sum() if weights.any() else prior

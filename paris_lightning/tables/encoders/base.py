@@ -10,6 +10,7 @@ import pandas as pd
 
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.contracts import Rows
+from paris_lightning.tables.parsing.column_types import WRITTEN
 from paris_lightning.tables.parsing.dtypes import kind_of
 
 
@@ -19,13 +20,18 @@ class Column:
 
     name: str
     values: pd.Series
-    """Numbers, datetimes or labels, with gaps as NaN."""
+    """Numbers, datetimes or labels, with NaN for missing values."""
     local_times: pd.Series | None = None
     """For dates that were written with a UTC offset: the times on their own clocks. `values` is then in UTC."""
     protected: bool = False
     """Whether the user has named the column's type, so that it is never taken for an identifier."""
     is_text: bool = False
     """Whether the user has said that it holds prose."""
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, name: str) -> "Column":
+        """Take a column from a parsed frame, with its local times if the frame holds them."""
+        return cls(name, frame[name], frame.get(name + WRITTEN))
 
     @cached_property
     def kind(self) -> str:
@@ -58,13 +64,15 @@ class ColumnEncoder:
         return np.zeros(len(column.values), bool)
 
     def times(self, column: Column) -> np.ndarray | None:
-        """If the column can serve as a time: its values, with NaN for gaps. The time is then the first input."""
+        """If the column can serve as a time: its values, with NaN where missing. The time is then the first input."""
         return None
 
     def learn(self, column: Column, train: Rows) -> tuple[Self, np.ndarray] | None:
-        """For an encoder that reads the labels: itself once it has, and the first inputs of the training rows.
+        """Learn from the labels. An encoder that does not read them returns None.
 
-        Those inputs, of shape (rows, at most `width`), must be out of fold: none may come from its own row's label.
-        If it then has a width of 0, the column is left out.
+        Returns:
+            The encoder that has learned, and the first inputs of the training rows, of shape (rows, at most `width`).
+            Those must be out of fold: none may come from its own row's label. If the encoder now has a width of 0,
+            the column is left out.
         """
         return None

@@ -22,12 +22,12 @@ SLIGHT_SHARE = 0.25
 @storable
 @dataclass(frozen=True)
 class Number(ColumnEncoder):
-    """The scaled value, and an indicator of gaps if the training rows had any."""
+    """The scaled value, and an indicator of missing values if the training rows had any."""
 
     kind: ClassVar[str] = "number"
     scale: Scale
     marked: bool
-    """Whether there is an indicator of gaps."""
+    """Whether there is an indicator of missing values."""
     span: list[float]
     """The lowest and the highest value in training."""
     plausible: list[float]
@@ -46,9 +46,13 @@ class Number(ColumnEncoder):
         measured = values[~scale.gaps(values)]
         low = float(measured.min())
         high = float(measured.max())
-        floor = max(low - (high - low), low / WRONG_UNIT_RATIO if low > scale.median / 50 > 0 else -np.inf)
-        marked = note_gaps(column.name, values, scale, notes)
-        return cls(scale, marked, [low, high], [floor, high + (high - low)], marks_span=True)
+        extent = high - low
+        floor = low - extent
+        stays_clear_of_zero = low > scale.median / 50 > 0
+        if stays_clear_of_zero:
+            floor = max(floor, low / WRONG_UNIT_RATIO)
+        marked = note_missing(column.name, values, scale, notes)
+        return cls(scale, marked, span=[low, high], plausible=[floor, high + extent], marks_span=True)
 
     @property
     def width(self) -> int:
@@ -59,49 +63,54 @@ class Number(ColumnEncoder):
 
     def outside(self, column: Column, notes: ColumnNotes) -> np.ndarray:
         values = self._values(column)
-        (low, high) = self.span
+        low, high = self.span
         values = np.where(self.scale.gaps(values), np.nan, values)
         far = (values < self.plausible[0]) | (values > self.plausible[1])
         beyond = np.fmax(low - values, values - high)
-        marked = beyond > 0 if self.marks_span else far
-        if marked.any():
-            shown = far if far.any() else marked
-            where = f"{column.name} ({counted(int(shown.sum()), 'row')}; training had {low:.6g} to {high:.6g})"
-            treatment = "Far outside the training range, so check the unit" if far.any() else "Past the training range"
-            notes.add(treatment, where, usual=np.nanmax(beyond) < SLIGHT_SHARE * (high - low) and not far.any())
-        return marked
+        outside = beyond > 0 if self.marks_span else far
+
+        def describe(rows: np.ndarray) -> str:
+            return f"{column.name} ({counted(int(rows.sum()), 'row')}; training had {low:.6g} to {high:.6g})"
+
+        if far.any():
+            notes.add("Far outside the training range, so check the unit", describe(far))
+        elif outside.any():
+            is_slight = np.nanmax(beyond) < SLIGHT_SHARE * (high - low)
+            notes.add("Past the training range", describe(outside), usual=is_slight)
+        return outside
 
     def times(self, column: Column) -> np.ndarray | None:
         return self.measured(column) if self.scale.deviation else None
 
     def measured(self, column: Column) -> np.ndarray:
-        """The values, with NaN for gaps and for stand-ins such as 9999."""
+        """The values, with NaN for missing ones and for sentinel values such as 9999."""
         values = as_numbers(column.name, column.values)
         return np.where(self.scale.gaps(values), np.nan, values)
 
     def _values(self, column: Column) -> np.ndarray:
         """Where training had only one value or a blank, as with a ticked box, 0 is the blank."""
         values = as_numbers(column.name, column.values)
-        return np.where(values == 0, np.nan, values) if self.scale.median and not self.scale.deviation else values
+        is_tick_box = self.scale.median != 0 and not self.scale.deviation
+        return np.where(values == 0, np.nan, values) if is_tick_box else values
 
 
 def scaled_with_gaps(
     name: str, values: np.ndarray, scale: Scale, marked: bool, notes: ColumnNotes
 ) -> Iterator[np.ndarray]:
-    """The scaled values unless they were constant in training, and the indicator of gaps if `marked`."""
-    note_gaps(name, values, scale, notes, usual=marked)
+    """The scaled values unless they were constant in training, and the indicator of missing values if `marked`."""
+    note_missing(name, values, scale, notes, usual=marked)
     if scale.deviation:
         yield scale(values)
     if marked:
         yield scale.gaps(values)
 
 
-def note_gaps(name: str, values: np.ndarray, scale: Scale, notes: ColumnNotes, usual: bool = False) -> bool:
-    """Note the empty cells and the stand-ins, and say whether there are any."""
+def note_missing(name: str, values: np.ndarray, scale: Scale, notes: ColumnNotes, usual: bool = False) -> bool:
+    """Note the empty cells and the sentinel values, and say whether there are any."""
     has_empty_cells = not np.isfinite(values).all()
-    stand_ins = np.unique(values[scale.stand_ins(values)])
+    sentinels = np.unique(values[scale.stand_ins(values)])
     if has_empty_cells:
-        notes.add("Gaps filled with the training median", name, usual)
-    for value in stand_ins:
-        notes.add(f"{value:.10g} taken for a gap", name, usual)
-    return has_empty_cells or len(stand_ins) > 0
+        notes.add("Gaps filled with the training median", name, usual=usual)
+    for value in sentinels:
+        notes.add(f"{value:.10g} taken for a gap", name, usual=usual)
+    return has_empty_cells or len(sentinels) > 0

@@ -14,25 +14,30 @@ import numpy as np
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.basics.storable import storable
 from paris_lightning.basics.warp import Warp
-from paris_lightning.contracts import Rows
+from paris_lightning.contracts import Rows, Split
 from paris_lightning.tables.encoders.base import Column, ColumnEncoder
 from paris_lightning.tables.parsing.dtypes import as_labels
 from paris_lightning.tables.splits import can_split, cross_splits
 
 TREATMENT = "Read as text, and used only if its words tell of the target"
-MIN_ROWS, MIN_UNIQUE_SHARE = 50, 0.3
+MIN_ROWS = 50
+MIN_UNIQUE_SHARE = 0.3
 """A column is prose if it has so many rows, this share of them is unique, and most cells have several words."""
 SAMPLE_CELLS = 500
 """The last of those tests reads at most so many cells."""
 MAX_CHARACTERS = 2000
 """The rest of a longer cell is not read."""
-MAX_TERMS, MAX_VOCABULARY_CELLS = 40_000, 50_000
-"""The vocabulary holds so many of the commonest terms, as counted in at most so many cells."""
+MAX_TERMS = 40_000
+"""The vocabulary holds so many of the commonest terms."""
+MAX_VOCABULARY_CELLS = 50_000
+"""The terms are counted in at most so many cells."""
 PIECE_LENGTH = 4
 """The pieces of a word are its character n-grams of this length."""
 PENALTIES = (0.5, 1.5, 5.0, 15.0)
-FOLDS, TUNING_FOLDS = 10, 3
-"""The training rows' inputs are cross-fitted in so many folds, and the first few together choose the penalty."""
+FOLDS = 10
+"""The training rows' inputs are cross-fitted in so many folds."""
+TUNING_FOLDS = 3
+"""So many of the folds together choose the penalty."""
 MIN_T = 3.0
 """The text is used if its out-of-fold predictions correlate with the labels by so many standard errors."""
 UNSPACED_SCRIPTS = ("CJK", "HIRAGANA", "KATAKANA", "THAI", "LAO", "KHMER", "MYANMAR", "TIBETAN")
@@ -55,10 +60,10 @@ class Text(ColumnEncoder):
 
     @classmethod
     def fit(cls, column: Column, notes: ColumnNotes) -> "Text | None":
-        if not (column.is_text or (column.kind == "category" and not column.protected and _is_prose(column))):
+        if not (column.is_text or _is_prose(column)):
             return None
         notes.add(TREATMENT, column.name)
-        return cls([], np.zeros(0), np.zeros(0))
+        return cls(terms=[], idf=np.zeros(0), weights=np.zeros(0))
 
     @property
     def width(self) -> int:
@@ -73,49 +78,43 @@ class Text(ColumnEncoder):
         yield scores[codes] + self.offset
 
     def learn(self, column: Column, train: Rows) -> tuple["Text", np.ndarray]:
-        """Fit the ridge regression. If it predicts no better than chance out of fold, the column is left out."""
+        """Fit the ridge regression. If it has no clear skill out of fold, the column is left out."""
         from scipy.sparse import csr_array
 
         codes, cells = as_labels(column.values)
-        idf = self._vocabulary(cells[codes[:: len(codes) // MAX_VOCABULARY_CELLS + 1]])
+        stride = len(codes) // MAX_VOCABULARY_CELLS + 1
+        idf = self._vocabulary(cells[codes[::stride]])
         noise = replace(self, is_noise=True), np.zeros((len(train), 0))
         if not idf or not can_split(train) or not np.ptp(train.y):
             return noise
         encoder = replace(self, terms=list(idf), idf=np.array(list(idf.values()), np.float32))
         cell_of, term_of, values = encoder._entries(cells, np.unique(codes))
-        x = csr_array((values, (cell_of, term_of)), (len(cells), len(idf)))[codes]
+        by_cell = csr_array((values, (cell_of, term_of)), shape=(len(cells), len(idf)))
         z, weights = _targets_and_weights(train)
-
-        def ridge(rows: np.ndarray, penalty: float) -> Any:
-            from sklearn.linear_model import Ridge
-
-            return Ridge(penalty, solver="sparse_cg", tol=1e-3).fit(x[rows], z[rows], weights[rows])
-
+        regression = _Regression(by_cell[codes], z, weights)
         splits = cross_splits(train, FOLDS, 1 / FOLDS)
-        held = np.unique(np.concatenate([rows for _, rows in splits[:TUNING_FOLDS]]))
-        rest = np.setdiff1d(np.arange(len(z)), held) if len(held) < len(z) else splits[0][0]
-        penalty = min(PENALTIES, key=lambda each: weights[held] @ (ridge(rest, each).predict(x[held]) - z[held]) ** 2)
+        penalty = regression.choose_penalty(splits)
         out_of_fold = np.zeros(len(z))
         for rows, held in splits:
-            out_of_fold[held] = ridge(rows, penalty).predict(x[held])
+            out_of_fold[held] = regression.predict(rows, held, penalty)
         spread = out_of_fold.std()
         products = weights * out_of_fold * z
         if spread < 1e-9 or products.mean() < MIN_T * products.std() / math.sqrt(len(z)):
             return noise
-        whole = ridge(np.arange(len(z)), penalty)
-        learned = replace(
-            encoder, weights=(whole.coef_ / spread).astype(np.float32), offset=float(whole.intercept_ / spread)
-        )
+        whole = regression.fit(np.arange(len(z)), penalty)
+        term_weights = (whole.coef_ / spread).astype(np.float32)
+        learned = replace(encoder, weights=term_weights, offset=float(whole.intercept_ / spread))
         return learned, out_of_fold[:, None] / spread
 
     def _entries(self, cells: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The sparse matrix of the `used` cells by the terms, whose lines have length 1: lines, columns and values."""
+        """Return the nonzero entries (cell, term, value) of the `used` cells' idf vectors, each scaled to length 1."""
         places = {term: place for place, term in enumerate(self.terms)}
         found = [[places[term] for term in self._terms_of(cells[cell]) if term in places] for cell in used]
         cell_of = np.repeat(used, [len(each) for each in found]).astype(np.int32)
         term_of = np.fromiter((place for each in found for place in each), np.int32, len(cell_of))
         values = self.idf[term_of].astype(float)
-        return cell_of, term_of, values / np.sqrt(np.bincount(cell_of, values**2, len(cells)))[cell_of]
+        lengths = np.sqrt(np.bincount(cell_of, values**2, len(cells)))
+        return cell_of, term_of, values / lengths[cell_of]
 
     def _vocabulary(self, cells: np.ndarray) -> dict[str, float]:
         """The commonest of the terms that occur in several cells, each with its inverse document frequency."""
@@ -126,7 +125,39 @@ class Text(ColumnEncoder):
         """Its distinct words, pairs of words, and pieces of words, by which misspelt and inflected ones still match."""
         words = _words_of(cell[: self.max_characters])
         pieces = (piece for word in words for piece in _pieces(word, self.piece_length))
-        return list(dict.fromkeys([*words, *map(" ".join, pairwise(words)), *pieces]))
+        pairs = map(" ".join, pairwise(words))
+        return list(dict.fromkeys([*words, *pairs, *pieces]))
+
+
+@dataclass(frozen=True)
+class _Regression:
+    """A weighted ridge regression of `z` on the sparse matrix `x`, of shape (rows, terms)."""
+
+    x: Any
+    z: np.ndarray
+    weights: np.ndarray
+
+    def fit(self, rows: np.ndarray, penalty: float) -> Any:
+        from sklearn.linear_model import Ridge
+
+        return Ridge(penalty, solver="sparse_cg", tol=1e-3).fit(self.x[rows], self.z[rows], self.weights[rows])
+
+    def predict(self, rows: np.ndarray, held: np.ndarray, penalty: float) -> np.ndarray:
+        """Fit on `rows`, and predict the `held` ones."""
+        return self.fit(rows, penalty).predict(self.x[held])
+
+    def choose_penalty(self, splits: list[Split]) -> float:
+        """Return the one of `PENALTIES` with the least squared error on the first few folds."""
+        held = np.unique(np.concatenate([rows for _, rows in splits[:TUNING_FOLDS]]))
+        rest = np.setdiff1d(np.arange(len(self.z)), held)
+        if not len(rest):
+            rest = splits[0][0]
+
+        def squared_error(penalty: float) -> float:
+            errors = self.predict(rest, held, penalty) - self.z[held]
+            return self.weights[held] @ errors**2
+
+        return min(PENALTIES, key=squared_error)
 
 
 def _targets_and_weights(train: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -135,16 +166,18 @@ def _targets_and_weights(train: Rows) -> tuple[np.ndarray, np.ndarray]:
     rates = rates.clip(*np.quantile(rates, [0.002, 0.998]))
     warped = Warp.smooth(rates)(rates)
     weights = train.row_weights * train.row_exposure
-    return (warped - np.average(warped, weights=weights)) / (warped.std() or 1), weights / weights.mean()
+    standardised = (warped - np.average(warped, weights=weights)) / (warped.std() or 1)
+    return standardised, weights / weights.mean()
 
 
 def _words_of(cell: str) -> list[str]:
     """In a script that has no spaces, each character counts as a word."""
-    return "".join(map(_spaced, unicodedata.normalize("NFKC", cell).casefold())).split()
+    folded = unicodedata.normalize("NFKC", cell).casefold()
+    return "".join(map(_add_spaces, folded)).split()
 
 
 @cache
-def _spaced(character: str) -> str:
+def _add_spaces(character: str) -> str:
     """A space for all but letters, accents and digits. A character of an unspaced script gets one on each side."""
     if unicodedata.category(character)[0] not in "LMN":
         return " "
@@ -158,15 +191,24 @@ def _pieces(word: str, length: int) -> tuple[str, ...]:
 
 
 def _is_prose(column: Column) -> bool:
+    if column.kind != "category" or column.protected:
+        return False
     codes, cells = as_labels(column.values)
     counts = np.bincount(codes, minlength=len(cells)) * (cells != "")
     if counts.sum() < MIN_ROWS or (counts == 1).sum() < MIN_UNIQUE_SHARE * counts.sum():
         return False
-    sample = cells[counts > 0][:: np.count_nonzero(counts) // SAMPLE_CELLS + 1]
+    present = cells[counts > 0]
+    sample = present[:: len(present) // SAMPLE_CELLS + 1]
     return bool(np.mean([_has_several_words(cell) for cell in sample]) > 0.5)
 
 
 def _has_several_words(cell: str) -> bool:
     """Codes and addresses on the web have none: they are parted by marks, and not by spaces."""
-    parts = "".join(spaced if len(spaced := _spaced(character)) > 1 else character for character in cell).split()
-    return sum(any(map(str.isalpha, part)) and not any(map(str.isdigit, part)) for part in parts) > 1
+    characters = []
+    for character in cell:
+        spaced = _add_spaces(character)
+        is_unspaced_script = len(spaced) > 1
+        characters.append(spaced if is_unspaced_script else character)
+    parts = "".join(characters).split()
+    words = [part for part in parts if any(map(str.isalpha, part)) and not any(map(str.isdigit, part))]
+    return len(words) > 1

@@ -20,11 +20,14 @@ class Unused(ColumnEncoder):
     @classmethod
     def fit(cls, column: Column, notes: ColumnNotes) -> "Unused | None":
         if column.kind != "category":
-            values = (as_days if column.kind == "date" else as_numbers)(column.name, column.values)
+            as_floats = as_days if column.kind == "date" else as_numbers
+            values = as_floats(column.name, column.values)
             return None if np.isfinite(values).any() else cls(EMPTY)
+        if column.protected:
+            return None
         codes, labels = as_labels(column.values)
         counts = np.bincount(codes, minlength=len(labels))
-        return cls(IDENTIFIER) if not column.protected and identifiers.is_identifier(counts[labels != ""]) else None
+        return cls(IDENTIFIER) if identifiers.is_identifier(counts[labels != ""]) else None
 
     @property
     def width(self) -> int:

@@ -15,9 +15,12 @@ MIN_MEMORY = 28
 """These five are the defaults of the fields of `Lags`, which explain them."""
 INTERMITTENT_ZERO_SHARE = 0.2
 """Labels are intermittent if none is negative, and at least this share of them is 0."""
-MAX_SEASON, MAX_SEARCHED_SERIES, MIN_CHANGES = 60, 50, 20
+MAX_SEASON = 60
+MAX_SEARCHED_SERIES = 50
+MIN_CHANGES = 20
 """A numeric time's season is sought up to this lag, in so many series, if they have more than so many changes."""
-MIN_AUTOCORRELATION, MIN_STANDARD_ERRORS = 0.25, 4
+MIN_AUTOCORRELATION = 0.25
+MIN_STANDARD_ERRORS = 4
 """The changes show a season if their autocorrelation at some lag exceeds both."""
 NEAR_BEST_SHARE = 0.8
 """A season's multiples correlate too, so the shortest lag with this share of the best autocorrelation is chosen."""
@@ -46,6 +49,7 @@ class Past:
     lags: dict[str, np.ndarray]
     """Each is less the level and over the spread, or is a difference over the spread. It is 0 where it is unknown."""
     others: dict[str, np.ndarray]
+    """The inputs that are not on that scale, such as the recent volatility and the share of zeros."""
 
 
 @storable
@@ -77,7 +81,13 @@ class Lags:
     """The spread is measured over at least so many steps."""
 
     def past(self, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray) -> Past:
-        """`y` has one label or NaN for each tick, and `origins` are places in it that have a label."""
+        """Work out what one series' past says for each of some forecasts.
+
+        Args:
+            y: the series' label at each tick, or NaN.
+            origins: for each forecast, a place in `y` that has a label.
+            horizons: for each forecast, the number of steps past its origin.
+        """
         knees = self._knees(y)
         knee = knees[origins]
         count = np.cumsum(np.isfinite(y))[origins]
@@ -116,9 +126,11 @@ class Lags:
     def _spread(self, changes: "WindowMeans", origins: np.ndarray, count: np.ndarray, length: int) -> np.ndarray:
         """A weighted mean of the changes' size: 45% over the memory, 45% over four times that, and 10% over all."""
         overall = changes(origins, length)
-        overall = np.where((overall > 0) & (count > 3), overall, np.fmax(overall, self.typical_spread))
-        widths = self._memory, 4 * self._memory
-        return sum(np.nan_to_num(changes(origins, width) - overall) for width in widths) * 0.45 + overall
+        is_measured = (overall > 0) & (count > 3)
+        overall = np.where(is_measured, overall, np.fmax(overall, self.typical_spread))
+        recent_excess = np.nan_to_num(changes(origins, self._memory) - overall)
+        longer_excess = np.nan_to_num(changes(origins, 4 * self._memory) - overall)
+        return overall + 0.45 * (recent_excess + longer_excess)
 
     def _differences(
         self,
@@ -132,38 +144,38 @@ class Lags:
         """On the asinh scale: the changes over the horizon in earlier seasons, and earlier values less the `level`."""
         short = self.short
         long = self.long
-        filled = carried_forward(y)
+        filled = forward_fill(y)
 
-        def scaled(values: np.ndarray) -> np.ndarray:
+        def to_asinh(values: np.ndarray) -> np.ndarray:
             return np.arcsinh(values / knee)
 
-        def label(places: np.ndarray) -> np.ndarray:
-            return scaled(np.where(places >= 0, y[places.clip(0)], np.nan))
+        def label_at(places: np.ndarray) -> np.ndarray:
+            return to_asinh(np.where(places >= 0, y[places.clip(0)], np.nan))
 
-        levels = {f"lag {lag}": scaled(filled[(origins - lag).clip(0)]) for lag in range(self.recent)}
-        levels |= {f"mean of {width}": scaled(means(origins, width)) for width in (2 * short, 4 * short, long)}
+        levels = {f"lag {lag}": to_asinh(filled[(origins - lag).clip(0)]) for lag in range(self.recent)}
+        levels |= {f"mean of {width}": to_asinh(means(origins, width)) for width in (2 * short, 4 * short, long)}
         differences = {}
         for name, season, cycles in (("short", short, self.short_cycles), ("long", long, self.long_cycles)):
             # Each forecast is moved back by whole seasons, until its time is known. The shape is (cycles, forecasts).
             steps_back = (_seasons_spanned(horizons, season) + np.arange(cycles)[:, None]) * season
             earlier_origins = origins - steps_back
             earlier_times = earlier_origins + horizons
-            at_time = label(earlier_times)
-            at_origin = label(earlier_origins)
-            earlier_level = scaled(means(earlier_origins, short))
+            at_time = label_at(earlier_times)
+            at_origin = label_at(earlier_origins)
+            earlier_level = to_asinh(means(earlier_origins, short))
             levels |= {f"a {name} season ago": at_time[0], f"two {name} seasons ago": at_time[1]}
             differences[f"change a {name} season ago"] = (at_time - at_origin)[0]
             differences[f"mean change in {name} seasons"] = _mean_of_known(at_time - at_origin)
             differences[f"mean rise over the level in {name} seasons"] = _mean_of_known(at_time - earlier_level)
             if name == "long":
-                around_time = scaled(means(np.minimum(earlier_times + short // 2, origins), short))
+                around_time = to_asinh(means(np.minimum(earlier_times + short // 2, origins), short))
                 differences["smooth change in long seasons"] = _mean_of_known(around_time - earlier_level)
         return differences | {name: values - level for name, values in levels.items()}
 
     def _seasonal_naive(self, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         """The latest label from the same point of the season as each forecast's time, or else the origin's."""
         steps_back = _seasons_spanned(horizons, self.naive_season) * self.naive_season
-        seasonal = carried_forward(y)[(origins + horizons - steps_back).clip(0)]
+        seasonal = forward_fill(y)[(origins + horizons - steps_back).clip(0)]
         return np.where(np.isnan(seasonal), y[origins], seasonal)
 
     def changes(self, y: np.ndarray) -> np.ndarray:
@@ -174,8 +186,11 @@ class Lags:
         """For each tick, the knee of the asinh scale, from the labels up to that tick."""
         if not self.is_positive:  # far above any label, so that the scale is linear
             return np.full(len(y), 1e6 * self.typical)
-        sizes = WindowMeans(np.abs(y))(np.arange(len(y)), max(self.long_cycles * self.long, 8 * self.min_memory))
-        return np.where(sizes > 0, sizes, self.typical) * (1 if self.is_intermittent else self.knee_share)
+        width = max(self.long_cycles * self.long, 8 * self.min_memory)
+        mean_sizes = WindowMeans(np.abs(y))
+        sizes = mean_sizes(np.arange(len(y)), width)
+        share = 1 if self.is_intermittent else self.knee_share
+        return np.where(sizes > 0, sizes, self.typical) * share
 
 
 class WindowMeans:
@@ -191,20 +206,23 @@ class WindowMeans:
         stops = (ends + 1).clip(0)
         starts = (ends + 1 - width).clip(0)
         counts = self._counts[stops] - self._counts[starts]
-        return np.where(counts > 0, (self._sums[stops] - self._sums[starts]) / np.maximum(counts, 1), np.nan)
+        sums = self._sums[stops] - self._sums[starts]
+        return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 
 
-def carried_forward(values: np.ndarray) -> np.ndarray:
-    """Each gap filled with the last value before it."""
-    return values[np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))]
+def forward_fill(values: np.ndarray) -> np.ndarray:
+    """Fill each missing value with the last known one before it."""
+    known_places = np.where(np.isfinite(values), np.arange(len(values)), 0)
+    return values[np.maximum.accumulate(known_places)]
 
 
 def covariate_lags(name: str, values: np.ndarray, origins: np.ndarray, short: int) -> dict[str, np.ndarray]:
     """The inputs of another numeric column, up to the origin."""
-    filled = carried_forward(values)
+    filled = forward_fill(values)
     means = WindowMeans(values)
     lags = {f"{name}, lag {lag}": filled[(origins - lag).clip(0)] for lag in range(2)}
-    return lags | {f"{name}, mean of {width}": means(origins, width) for width in (max(short, 3), 4 * max(short, 3))}
+    season = max(short, 3)
+    return lags | {f"{name}, mean of {width}": means(origins, width) for width in (season, 4 * season)}
 
 
 def known_leads(
@@ -218,7 +236,7 @@ def known_leads(
     size = WindowMeans(np.abs(values))(times, 8 * short)
     return {
         f"{name}, then": then,
-        f"{name}, a step before then": carried_forward(values)[times - 1],
+        f"{name}, a step before then": forward_fill(values)[times - 1],
         f"{name}, recent mean then": means(times, max(short // 4, 3)),
         f"{name}, relative change": np.nan_to_num((then - usual) / np.where(size > 0, size, np.inf)),
     }
@@ -226,10 +244,8 @@ def known_leads(
 
 def likeliest_seasons(series: list[np.ndarray]) -> tuple[int, int]:
     """For a numeric time: the lag at which the changes correlate most, if clearly, and four times that."""
-    changes = [
-        pd.Series(np.diff(y)) for y in series[:MAX_SEARCHED_SERIES] if np.isfinite(np.diff(y)).sum() > MIN_CHANGES
-    ]
-    changes = [values for values in changes if values.std() > 0]
+    changes = [pd.Series(np.diff(y)) for y in series[:MAX_SEARCHED_SERIES]]
+    changes = [values for values in changes if np.isfinite(values).sum() > MIN_CHANGES and values.std() > 0]
     longest = min(MAX_SEASON, max((len(values) for values in changes), default=0) // 3)
     with np.errstate(all="ignore"):
         strength = {
@@ -249,7 +265,8 @@ def _seasons_spanned(horizons: np.ndarray, season: int) -> np.ndarray:
 
 
 def _changes(y: np.ndarray, knees: np.ndarray) -> np.ndarray:
-    return np.abs(np.arcsinh(y / knees) - np.arcsinh(np.r_[np.nan, carried_forward(y)[:-1]] / knees))
+    previous = np.append(np.nan, forward_fill(y)[:-1])
+    return np.abs(np.arcsinh(y / knees) - np.arcsinh(previous / knees))
 
 
 def _mean_of_known(values: np.ndarray) -> np.ndarray:

@@ -12,18 +12,16 @@ from paris_lightning.basics.phrases import counted
 from paris_lightning.errors import UserError
 from paris_lightning.tables.encoders.base import Column
 from paris_lightning.tables.encoders.date import local_days
-from paris_lightning.tables.parsing.column_types import WRITTEN
 from paris_lightning.tables.parsing.dtypes import as_days, as_labels, as_numbers, kind_of
 from paris_lightning.tables.parsing.false_dates import StandIns
 from paris_lightning.tables.series.clock import DAY, HOUR, Clock
 from paris_lightning.tables.table import Table
 
-MAX_TICKS_PER_ROW, MIN_TICK_LIMIT = 200, 100_000
+MAX_TICKS_PER_ROW = 200
+MIN_TICK_LIMIT = 100_000
 """A series is refused if it spans more ticks than both limits allow, since one of its times is then likely a typo."""
-QUARTERS = (
-    re.compile(r"(?P<year>\d{4})[-/ ]?Q(?P<quarter>[1-4])"),
-    re.compile(r"Q(?P<quarter>[1-4])[-/ ]?(?P<year>\d{4})"),
-)
+YEAR_QUARTER = re.compile(r"(?P<year>\d{4})[-/ ]?Q(?P<quarter>[1-4])")
+QUARTER_YEAR = re.compile(r"Q(?P<quarter>[1-4])[-/ ]?(?P<year>\d{4})")
 
 
 @dataclass(frozen=True)
@@ -36,17 +34,19 @@ class Series:
 
     def values(self, column: np.ndarray, beyond: int = 0) -> np.ndarray:
         """A numeric column at each tick, and at so many ticks `beyond` the last. It is NaN where there is no row."""
-        return np.r_[np.where(self.rows >= 0, column[self.rows], np.nan), np.full(beyond, np.nan)]
+        by_tick = np.where(self.rows >= 0, column[self.rows], np.nan)
+        return np.concatenate([by_tick, np.full(beyond, np.nan)])
 
 
 def times_of(frame: pd.DataFrame, name: str, is_date: bool) -> np.ndarray:
-    """A column as the times that a `Clock` takes: seconds since 1970, or plain numbers. A gap is NaN."""
+    """A column as the times that a `Clock` takes: seconds since 1970, or plain numbers. Missing is NaN."""
     if not is_date:
         return as_numbers(name, frame[name])
     days = quarter_days(name, frame[name])
     if days is None:
-        days = local_days(Column(name, frame[name], frame.get(name + WRITTEN)))
-    return (np.where(StandIns.fit(days).mask(days), np.nan, days) * DAY).round()
+        days = local_days(Column.of(frame, name))
+    is_sentinel = StandIns.fit(days).mask(days)
+    return (np.where(is_sentinel, np.nan, days) * DAY).round()
 
 
 def quarter_days(name: str, column: pd.Series) -> np.ndarray | None:
@@ -56,9 +56,11 @@ def quarter_days(name: str, column: pd.Series) -> np.ndarray | None:
     codes, labels = as_labels(column)
     days = [np.nan]  # the first label stands for a missing value
     for label in labels[1:]:
-        if not (found := QUARTERS[0].fullmatch(label.upper()) or QUARTERS[1].fullmatch(label.upper())):
+        found = YEAR_QUARTER.fullmatch(label.upper()) or QUARTER_YEAR.fullmatch(label.upper())
+        if not found:
             return None
-        days.append(np.datetime64(f"{found['year']}-{3 * int(found['quarter']) - 2:02}-01").astype(float))
+        first_month = 3 * int(found["quarter"]) - 2
+        days.append(np.datetime64(f"{found['year']}-{first_month:02}-01").astype(float))
     return np.array(days)[codes]
 
 
@@ -70,8 +72,12 @@ def rows_by_series(frame: pd.DataFrame, names: Sequence[str], times: np.ndarray,
     keys = [as_labels(frame[name])[0] for name in names]
     order = np.lexsort([*ties, times, *reversed(keys)])
     order = order[np.isfinite(times[order])]
-    changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0) if keys else np.zeros(0, bool)
-    return np.split(order, np.flatnonzero(changes) + 1) if len(order) else []
+    if not len(order):
+        return []
+    ends_series = np.zeros(len(order) - 1, bool)
+    for key in keys:
+        ends_series |= np.diff(key[order]) != 0
+    return np.split(order, np.flatnonzero(ends_series) + 1)
 
 
 def laid_out(table: Table, time: str, names: Sequence[str], clock: Clock) -> tuple[list[Series], list[str]]:
@@ -81,8 +87,9 @@ def laid_out(table: Table, time: str, names: Sequence[str], clock: Clock) -> tup
     column = table.frame[time]
     in_utc = [as_days(time, column)] if kind_of(time, column) == "date" else []  # orders the autumn's repeated hour
     panel = []
-    for rows in rows_by_series(table.frame, names, np.where(np.isfinite(ticks), times, np.nan), *in_utc):
-        repeated = np.r_[False, np.diff(ticks[rows]) == 0]
+    regular_times = np.where(np.isfinite(ticks), times, np.nan)
+    for rows in rows_by_series(table.frame, names, regular_times, *in_utc):
+        repeated = np.diff(ticks[rows], prepend=np.nan) == 0
         if not _are_clock_changes(times[rows[repeated]], clock):
             raise _repeated_time(table, time, names, clock, rows[repeated][0], ticks)
         rows = rows[~repeated]
@@ -93,7 +100,8 @@ def laid_out(table: Table, time: str, names: Sequence[str], clock: Clock) -> tup
         by_tick = np.full(places[-1] + 1, -1)
         by_tick[places] = rows
         panel.append(Series(int(ticks[rows[0]]), by_tick))
-    if not (count := int(np.isnan(ticks).sum())):
+    count = int(np.isnan(ticks).sum())
+    if not count:
         return panel, []
     text = f"Skipped {counted(count, 'row')} whose {time} is missing, or is none of the regular times."
     return panel, [Note("irregular_times", text, "warning", rows=count)]
@@ -139,4 +147,7 @@ def _separating_column(table: Table, keys: pd.DataFrame) -> str | None:
     others = [name for name in table.frame if name in table.types and name not in keys]
     others = [name for name in others if table.frame[name].nunique() <= len(keys) / 4]
     others.sort(key=lambda name: table.types[name].kind == "number")  # labels are tried before numbers
-    return next((name for name in others if are_nearly_unique(keys.assign(**{name: table.frame[name]}))), None)
+    for name in others:
+        if are_nearly_unique(keys.assign(**{name: table.frame[name]})):
+            return name
+    return None

@@ -24,7 +24,7 @@ from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
 from paris_lightning.tables.series import replay
 from paris_lightning.tables.series.baseline import Baseline, lag_column, private
 from paris_lightning.tables.series.clock import Clock
-from paris_lightning.tables.series.lags import Lags, carried_forward, covariate_lags, known_leads
+from paris_lightning.tables.series.lags import Lags, covariate_lags, forward_fill, known_leads
 from paris_lightning.tables.series.panel import Series, laid_out
 from paris_lightning.tables.series.replay import UnknownInputs
 from paris_lightning.tables.table import Roles, Table
@@ -59,7 +59,7 @@ class ForecastRecipe:
     gap_markers: Sequence[float] = ()
     """The values that stand for a missing label."""
     mostly_blank: Sequence[str] = ()
-    """The covariates, such as a holiday's name, in which an empty cell means "none" and is no gap."""
+    """The covariates, such as a holiday's name, in which an empty cell means "none", and not "missing"."""
     baseline: Baseline | None = None
     encoder: Encoder = field(default_factory=lambda: Encoder({}))
     recent_origins: int = RECENT_ORIGINS
@@ -73,7 +73,8 @@ class ForecastRecipe:
         protected = [name for name in frame if frame[name].dtype.kind != "M"]
         encoder = Encoder.fit(frame, ColumnOptions(protected, holidays=self.holidays))
         encoder = Encoder({name: _without_trend(part) for name, part in encoder.parts.items()})
-        encoder, encoded = encoder.learn(replace(train, raw=frame, y=baseline.standardised(train.y, scaling)))
+        labels = baseline.standardised(train.y, scaling)
+        encoder, encoded = encoder.learn(replace(train, raw=frame, y=labels))
         return replace(self, baseline=baseline, encoder=encoder), replace(train, x=encoded.x, scaling=scaling)
 
     def encode(self, rows: Rows, notes: ColumnNotes | None = None) -> Rows:
@@ -97,7 +98,8 @@ class ForecastRecipe:
         return read_like(Path(path), form, self.types, roles, scored=False, needs_target=True)
 
     def read_frame(self, frame: pd.DataFrame) -> Table:
-        if absent := [repr(name) for name in self.types if name not in map(str, frame.columns)]:
+        present = set(map(str, frame.columns))
+        if absent := [repr(name) for name in self.types if name not in present]:
             raise UserError(f"the model needs columns that this table lacks: {listed(absent)}. Add them")
         notes = ColumnNotes()
         table = frames.table_like(frame, self.types, notes)
@@ -119,22 +121,28 @@ class ForecastRecipe:
         replay.check_count(origins, self.horizon, replay.MAX_JOINT_FORECASTS if whole else replay.MAX_FORECASTS)
         unseen = ColumnNotes()
         unknown = UnknownInputs()
-        for chunk in [origins] if whole else replay.in_chunks(origins, self.horizon):
-            places = iter([places for _, places in chunk])
-            rows = self.forecasts(table, [series for series, _ in chunk], lambda *_, places=places: next(places))
-            if len(rows := unknown.leave_out(rows, self.known, self.exposure)):
+        chunks = [origins] if whole else replay.in_chunks(origins, self.horizon)
+        for chunk in chunks:
+            rows = unknown.leave_out(self._forecasts_from(table, chunk), self.known, self.exposure)
+            if len(rows):
                 yield self.encode(rows, unseen)
         notes += [*table.notes, *panel_notes]
-        if silent := sum(np.isnan(series.values(table.y)).all() for series in panel):
-            notes.append(
-                Note("unlabelled_series", f"Left out {silent:,} series with no label.", "warning", series=silent)
-            )
+        unlabelled = sum(np.isnan(series.values(table.y)).all() for series in panel)
+        if unlabelled:
+            text = f"Left out {unlabelled:,} series with no label."
+            notes.append(Note("unlabelled_series", text, "warning", series=unlabelled))
         notes += unknown.notes(table.name, self.target)
         notes += [note for note in unseen.warnings() if re.search("not seen|No holidays", note)]
 
+    def _forecasts_from(self, table: Table, origins: replay.Origins) -> Rows:
+        """Like `forecasts`, for origins that are already chosen. That method asks for each series' origins in turn."""
+        panel = [series for series, _ in origins]
+        places_by_series = (places for _, places in origins)
+        return self.forecasts(table, panel, lambda first_tick, y: next(places_by_series))
+
     def _origins(self, table: Table, panel: list[Series], since: Any) -> replay.Origins:
         """Each series' last label, or all its labels `since` a time."""
-        start = None if since is None else self._moment(since)
+        start = None if since is None else self._parse_since(since)
         origins = []
         rates = _rates(table)
         for series in panel:
@@ -142,28 +150,35 @@ class ForecastRecipe:
             if start is None:
                 origins.append((series, labelled[-1:]))
             else:
-                origins.append((series, labelled[self.clock.times(series.first_tick + labelled) >= start]))
+                times = self.clock.times(series.first_tick + labelled)
+                origins.append((series, labelled[times >= start]))
         if not panel:
-            raise UserError(f"{table.name} has no row with a regular {self.time}. Give the series' history")
+            raise self._no_history(table)
         if not any(len(places) for _, places in origins):
             when = "" if since is None else f" at or after {since}"
             mend = "Give its history, as numbers" if since is None else "Give an earlier --since, or a later history"
             raise UserError(f"{table.name} has no value of {self.target!r}{when} to forecast from. {mend}")
         return origins
 
+    def _no_history(self, table: Table) -> UserError:
+        return UserError(f"{table.name} has no row with a regular {self.time}. Give the series' history")
+
     def checked(self, table: Table) -> Table:
-        """The table with its exposure split off, and with no label where that is 0 or the label marks a gap."""
+        """The table with its exposure split off, and with no label where that is 0 or the label is a sentinel value."""
         if table.censoring is not None:
             raise UserError(f"{table.name} has labels such as <0.5, which cannot be lags. Write a number for each")
-        is_gap = np.isin(table.y, self.gap_markers) | np.isinf(table.y)
-        table = replace(table, y=np.where(is_gap, np.nan, table.y), is_labelled=True)
+        is_missing = np.isin(table.y, self.gap_markers) | np.isinf(table.y)
+        table = replace(table, y=np.where(is_missing, np.nan, table.y), is_labelled=True)
         table = row_roles.split_off(table, Roles(self.target, exposure=self.exposure))
         if table.exposure is not None:  # that of a row with no label has not been checked
             table = replace(table, exposure=np.where(table.exposure >= 0, table.exposure, np.nan))
         return row_roles.learnable(table, self.target)[0]
 
     def forecasts(self, table: Table, panel: list[Series], origins_of: Callable[[int, np.ndarray], np.ndarray]) -> Rows:
-        """Every horizon from those origins, with the `earlier` forecasts whose errors steer their width."""
+        """Every horizon from some origins, with the `earlier` forecasts whose errors steer their width.
+
+        `origins_of` is given each series' first tick and labels in turn, and returns places among those labels.
+        """
         masks = [np.zeros(0, bool)]  # for each series, which of its forecasts are wanted and not merely earlier
 
         def wanted_and_earlier(first_tick: int, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -171,12 +186,14 @@ class ForecastRecipe:
             labelled = np.flatnonzero(np.isfinite(y))
             if not len(chosen):
                 return chosen, chosen
-            wanted = np.array(every_pair(chosen, np.arange(1, self.horizon + 1)))
-            earlier = np.array(every_pair(labelled, np.unique([1, self.horizon])))
-            times = earlier.sum(axis=0)
+            wanted_origins, wanted_horizons = every_pair(chosen, np.arange(1, self.horizon + 1))
+            earlier_origins, earlier_horizons = every_pair(labelled, np.unique([1, self.horizon]))
+            times = earlier_origins + earlier_horizons
             is_recent = (times > chosen[0] - self.recent_origins) & (times <= chosen[-1])
-            origins, horizons = np.c_[wanted, earlier[:, is_recent & np.isfinite(y[times])]]
-            masks.append(np.arange(len(origins)) < wanted.shape[1])
+            is_used = is_recent & np.isfinite(y[times])
+            origins = np.concatenate([wanted_origins, earlier_origins[is_used]])
+            horizons = np.concatenate([wanted_horizons, earlier_horizons[is_used]])
+            masks.append(np.arange(len(origins)) < len(wanted_origins))
             return origins, horizons
 
         rows = self.rows(table, panel, wanted_and_earlier)
@@ -186,26 +203,27 @@ class ForecastRecipe:
     def rows(self, table: Table, panel: list[Series], choose: Choice) -> Rows:
         """The chosen forecasts, with their inputs in `raw`."""
         numbers = {name: self._as_floats(name, table.frame[name]) for name in self.covariates}
-        exposure = np.ones(len(table.y)) if table.exposure is None else table.exposure
         rates = _rates(table)
         parts: list[dict[str, np.ndarray]] = []
         for number, series in enumerate(panel):
             y = series.values(rates, self.horizon)
             origins, horizons = choose(series.first_tick, y)
             # If no forecast is chosen at all, the last series still gives the names of the columns.
-            if len(origins) or (not parts and number == len(panel) - 1):
-                columns = self._columns(series, y, origins, horizons, numbers)
-                units = np.ones(len(y)) if table.exposure is None else series.values(exposure, self.horizon)
-                columns |= {
-                    private("exposure"): units[origins + horizons],
-                    private("series"): np.full(len(origins), number),
-                }
-                columns[private("label")] = series.values(table.y, self.horizon)[origins + horizons]
-                columns[private("row")] = np.full(len(origins), series.rows[0])
-                parts.append(columns)
+            must_name_columns = not parts and number == len(panel) - 1
+            if not len(origins) and not must_name_columns:
+                continue
+            columns = self._columns(series, y, origins, horizons, numbers)
+            units = np.ones(len(y)) if table.exposure is None else series.values(table.exposure, self.horizon)
+            labels = series.values(table.y, self.horizon)
+            columns[private("exposure")] = units[origins + horizons]
+            columns[private("series")] = np.full(len(origins), number)
+            columns[private("label")] = labels[origins + horizons]
+            columns[private("row")] = np.full(len(origins), series.rows[0])
+            parts.append(columns)
         if not parts:
-            raise UserError(f"{table.name} has no row with a regular {self.time}. Give the series' history")
-        return self._as_rows({name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, table)
+            raise self._no_history(table)
+        all_series = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return self._as_rows(all_series, table)
 
     def _columns(
         self, series: Series, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray, numbers: dict[str, np.ndarray]
@@ -228,17 +246,21 @@ class ForecastRecipe:
         columns |= {f"{self.target}, {name}": values for name, values in past.others.items()}
         for name, column in numbers.items():
             values = series.values(column, self.horizon)
-            if name in self.known:
+            is_known = name in self.known
+            if is_known:
                 columns[private(f"lacks {name}")] = np.isnan(values[origins + horizons])
-            if self.types[name].kind != "number":
-                columns[name] = values[origins + horizons] if name in self.known else carried_forward(values)[origins]
-                continue
-            columns |= covariate_lags(name, values, origins, short)
-            columns |= known_leads(name, values, origins, horizons, short) if name in self.known else {}
+            if self.types[name].kind == "number":
+                columns |= covariate_lags(name, values, origins, short)
+                if is_known:
+                    columns |= known_leads(name, values, origins, horizons, short)
+            elif is_known:
+                columns[name] = values[origins + horizons]
+            else:
+                columns[name] = forward_fill(values)[origins]
         return columns
 
     def _as_floats(self, name: str, column: pd.Series) -> np.ndarray:
-        """Numbers as they are, and labels as their codes. A gap is NaN."""
+        """Numbers as they are, and labels as their codes. A missing value is NaN."""
         blank = 0 if name in self.mostly_blank else np.nan
         if self.types[name].kind == "number":
             numbers = as_numbers(name, column)
@@ -258,22 +280,23 @@ class ForecastRecipe:
         for name in self.covariates:
             if self.types[name].kind != "number":
                 categories = as_labels(table.frame[name])[1]
-                columns[name] = pd.Categorical(categories[np.nan_to_num(columns[name]).astype(int)])
+                codes = np.nan_to_num(columns[name]).astype(int)
+                columns[name] = pd.Categorical(categories[codes])
         columns |= {name: pd.Categorical(labels) for name, labels in info.items()}
         info |= {"origin": self.clock.shown(origins), "time": self.clock.shown(origins + horizons), "horizon": horizons}
         if self.clock.is_date:
             columns[self.time] = info["time"]
         labels = columns.pop(private("label"))
         no_inputs = np.zeros((len(origins), 0), np.float32)
-        return Rows(
-            no_inputs, labels, pd.DataFrame(info), raw=pd.DataFrame(columns, copy=False), times=origins + horizons
-        )
+        raw = pd.DataFrame(columns, copy=False)
+        return Rows(no_inputs, labels, pd.DataFrame(info), raw=raw, times=origins + horizons)
 
-    def _moment(self, since: Any) -> float:
+    def _parse_since(self, since: Any) -> float:
         """The value of `--since` as one of the clock's times."""
         try:
             if self.clock.is_date:
-                return float((pd.Timestamp(str(since)).tz_localize(None) - pd.Timestamp(0)).total_seconds())
+                clock_time = pd.Timestamp(str(since)).tz_localize(None)
+                return float((clock_time - pd.Timestamp(0)).total_seconds())
             return float(since)
         except (TypeError, ValueError):
             wanted = "a date such as 2024-01-31, with or without a time" if self.clock.is_date else "a number"
@@ -281,10 +304,14 @@ class ForecastRecipe:
 
 
 def _rates(table: Table) -> np.ndarray:
-    return table.y if table.exposure is None else table.y / np.where(table.exposure > 0, table.exposure, np.nan)
+    """Each label per unit of exposure, or NaN where the exposure is 0."""
+    if table.exposure is None:
+        return table.y
+    return table.y / np.where(table.exposure > 0, table.exposure, np.nan)
 
 
 def every_pair(origins: np.ndarray, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each origin with each horizon, as two arrays of one length."""
     return origins.repeat(len(horizons)), np.tile(horizons, len(origins))
 
 

@@ -37,8 +37,9 @@ def in_chunks(origins: Origins, horizon: int) -> Iterator[Origins]:
     count = 0
     for series, places in origins:
         for start in range(0, len(places), size):
-            chunk.append((series, places[start : start + size]))
-            count += len(chunk[-1][1])
+            part = places[start : start + size]
+            chunk.append((series, part))
+            count += len(part)
             if count >= size:
                 yield chunk
                 chunk = []
@@ -51,23 +52,24 @@ class UnknownInputs:
     """Leaves out the forecasts for whose time a column that must be known in advance has no value, and counts them."""
 
     def __init__(self) -> None:
-        self.left_out = self.kept = 0
+        self.left_out = 0
+        self.kept = 0
         self.times: set[Any] = set()
         self.columns: dict[str, None] = {}
 
     def leave_out(self, rows: Rows, known: Sequence[str], exposure: str | None) -> Rows:
         assert rows.raw is not None
-        gaps = {column: rows.raw[private(f"lacks {column}")].to_numpy() for column in known}
-        gaps[str(exposure)] = rows.raw[private("exposure")].isna().to_numpy()
-        lacking = np.any(list(gaps.values()), axis=0)
+        missing = {column: rows.raw[private(f"lacks {column}")].to_numpy() for column in known}
+        missing[str(exposure)] = rows.raw[private("exposure")].isna().to_numpy()
+        lacking = np.any(list(missing.values()), axis=0)
         self.left_out += int(lacking.sum())
         self.kept += int((~lacking).sum())
         self.times |= set(rows.info["time"][lacking].drop_duplicates())
-        self.columns |= {column: None for column, gap in gaps.items() if gap.any()}
+        self.columns |= {column: None for column, mask in missing.items() if mask.any()}
         return rows[np.flatnonzero(~lacking)] if lacking.any() else rows
 
     def notes(self, file: str, target: str) -> list[str]:
-        """Raises a `UserError` if no forecast was left."""
+        """Return a warning on the forecasts that were left out, or raise a `UserError` if all were."""
         if not self.left_out:
             return []
         times = [str(time).removesuffix(" 00:00:00") for time in sorted(self.times)]
