@@ -89,7 +89,7 @@ def last_layer(model, queries):
     from paris_lightning.pruning.ridge import WeightedRows
     from paris_lightning.tables.splits import cross_splits
 
-    rows, module = training_rows(model), model.predictor_.method_predictor.module
+    rows, module = training_rows(model), model.predictor_.predictor.module
     with torch.no_grad():
         features = module.features(torch.tensor(np.r_[rows.x, model._rows(queries).x]))
     members = torch.nn.functional.pad(features, (0, 1), value=1.0).numpy()
@@ -112,7 +112,7 @@ def neighbours(model, queries):
 
 
 def pydvl(model, queries):
-    rows, network = training_rows(model), model.predictor_.method_predictor
+    rows, network = training_rows(model), model.predictor_.predictor
     frozen = FrozenNetwork.load(network.save(Path()), Path())
     slopes, intercepts, lowest, highest = frozen.ramps
     x = np.r_[rows.x, model._rows(queries).x]
@@ -131,7 +131,7 @@ def valued(model, sources, trusted=None):
     training = training_rows(model)
     numbers = model._influence.record.numbers[training.positions]
     judges = None if trusted is None else replace(model._rows(trusted[0]), y=trusted[1])
-    return Valuation(Attribution(model.predictor_.method_predictor, training), sources[numbers], judges).table()
+    return Valuation(Attribution(model.predictor_.predictor, training), sources[numbers], judges).table()
 
 
 def sources(data, _, name, seed):

@@ -48,8 +48,8 @@ def ours(dataset, job):
     held, edge = checked.rows(seen), np.quantile(rows.y, 0.95)
     before = checked.predictions if checked.unrecalibrated is None else checked.unrecalibrated
     models = {job: fit.predictor}
-    if fit.predictor.distribution:  # a table of rare claims is modelled as a rate, which has no control
-        control = DistributionModel.fit(held, before, fit.predictor.distribution.warp, excess=checked.excess)[0]
+    if not fit.predictor.head.deviance_power:  # a table of rare claims is modelled as a rate, which has no control
+        control = DistributionModel.fit(held, before, fit.predictor.warp, excess=checked.excess)[0]
         models[f"{job}, control"] = replace(fit.predictor, distribution=control)
     for name, model in models.items():
         distribution, trained = model.answer(seen.test).distribution, model.answer(seen.recipe.encode(rows))

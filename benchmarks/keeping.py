@@ -19,7 +19,7 @@ from lightgbm import LGBMRegressor
 
 from paris_lightning import PARISUnderSampler
 from paris_lightning.contracts import Context
-from paris_lightning.model.steps import audit, keeping, training
+from paris_lightning.model import keeping, predictors, screening
 from paris_lightning.runs.experiment import default_chooser, pipeline_of
 from paris_lightning.tables import prepare
 from paris_lightning.tables.splits import stratified_share
@@ -37,16 +37,16 @@ def whole_table(name):
 
 def network_errors(dataset, model):
     method = pipeline_of(study.composed("method=mse", f"model={model}")).method
-    cross_fits = training.can_cross_fit(method, dataset)
-    dataset = training.pool(dataset) if cross_fits else dataset
-    fit = training.train(method, dataset, None, Context(seed=1), cross_fits)
+    cross_fits = predictors.can_cross_fit(method, dataset)
+    dataset = dataset.pool() if cross_fits else dataset
+    fit = predictors.train(method, dataset, None, Context(seed=1), cross_fits)
     return study.errors(dataset, fit.predictor.predict(dataset.test)[0])
 
 
 def score(whole, positions, with_mlp=False):
     """The students' test errors. Their scaling and early stopping see only the rows at `positions`."""
-    dataset = keeping.only(keeping.Choice(audit.skip(whole, None), positions), whole)
-    pooled = training.pool(dataset)
+    dataset = keeping.only(keeping.Choice(screening.skip(whole, None), positions), whole)
+    pooled = dataset.pool()
     trees = LGBMRegressor(n_jobs=1, verbose=-1).fit(pooled.train.x, pooled.train.y)
     students = {
         "network": network_errors(dataset, "tabular"),

@@ -29,7 +29,8 @@ from paris_lightning.runs.upgrades import pickles
 from paris_lightning.tables import calendar, frames, row_roles
 from paris_lightning.tables.checks import checked_backtests, checked_bounds
 from paris_lightning.tables.files.settings import words
-from paris_lightning.tables.prepare import Options, prepare, read_labelled_frame
+from paris_lightning.tables.options import Options
+from paris_lightning.tables.prepare import prepare, read_labelled_frame
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.table import Roles, Table
 
@@ -258,7 +259,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         if X_train is not None:
             dataset, _ = clone(self)._prepare(X_train, y_train, **fit_options)
             source = source.with_rows_of(replace(dataset, recipe=self.recipe_))
-        return source.influence(self.predictor_.method_predictor, self._rows(X))
+        return source.influence(self.predictor_.predictor, self._rows(X))
 
     def _rows(self, X: Any) -> Rows:
         notes = ColumnNotes()
@@ -276,7 +277,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self._influence = InfluenceSource.of(dataset.train, fit.head, rows)
         self.recipe_ = dataset.recipe
         self.predictor_ = Model.of(fit.predictor)
-        if isinstance(network := self.predictor_.method_predictor, NetworkPredictor):
+        if isinstance(network := self.predictor_.predictor, NetworkPredictor):
             network.module.cpu()
         self.side_ = dataset.side
         self.cycles_ = fit.cycles

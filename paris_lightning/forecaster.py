@@ -19,10 +19,11 @@ from paris_lightning.estimator import PARISRegressor
 from paris_lightning.model import Model
 from paris_lightning.runs.answers import Questions, answered
 from paris_lightning.runs.pickling import copy_with_rows, pack_state, unpack_state
-from paris_lightning.tables import frames
+from paris_lightning.runs.upgrades import pickles
+from paris_lightning.tables import calendar, frames
 from paris_lightning.tables.files.settings import words
 from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
-from paris_lightning.tables.series.prepare import prepare_series
+from paris_lightning.tables.prepare import prepare
 from paris_lightning.tables.series.recipe import ForecastRecipe
 from paris_lightning.tables.source import MAX_HORIZON
 from paris_lightning.tables.table import Roles
@@ -87,8 +88,12 @@ class PARISForecaster(BaseEstimator):
         typed = frames.training_table(frame, np.zeros(len(frame)), replace(roles, numeric=[str(target)]))
         labels = as_numbers(str(target), typed.frame[str(target)])
         typed = replace(typed, frame=typed.frame.drop(columns=str(target)), y=labels, name="the table")
-        options = replace(regressor._options(), holidays=PARISRegressor(holidays=self.holidays)._options().holidays)
-        dataset = prepare_series(typed, roles, options, whole("horizon", self.horizon, 1, MAX_HORIZON))
+        options = replace(
+            regressor._options(),
+            holidays=calendar.checked_region(self.holidays),
+            horizon=whole("horizon", self.horizon, 1, MAX_HORIZON),
+        )
+        dataset = prepare(typed, roles, options)
         dataset, fit = regressor._pipeline().fit(dataset, Context(regressor._seed()))
         assert isinstance(dataset.recipe, ForecastRecipe)
         self.recipe_ = dataset.recipe
@@ -153,7 +158,7 @@ class PARISForecaster(BaseEstimator):
     __deepcopy__ = copy_with_rows
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(unpack_state(state))
+        super().__setstate__(pickles.upgrade_model(unpack_state(state), "model_"))
 
     def _roles(self, frame: pd.DataFrame, target: str) -> Roles:
         if not isinstance(target, str | int):

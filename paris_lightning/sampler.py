@@ -15,7 +15,7 @@ from paris_lightning.basics.notes import at_level
 from paris_lightning.contracts import Context, Dataset
 from paris_lightning.errors import DataWarning, SettingError, UserError
 from paris_lightning.estimator import PARISRegressor
-from paris_lightning.model.steps import keeping
+from paris_lightning.model import keeping
 from paris_lightning.runs.experiment import default_chooser
 from paris_lightning.tables import frames
 

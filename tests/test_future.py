@@ -11,7 +11,7 @@ from paris_lightning import DataWarning, PARISRegressor, explain, predict
 from paris_lightning.cli.launch import main
 from paris_lightning.errors import UserError
 from paris_lightning.model.adjustments.drift import Drift
-from paris_lightning.model.steps.backtests import cuts
+from paris_lightning.model.steps.drift import cuts
 from paris_lightning.report.__main__ import main as report
 from paris_lightning.tables.calendar import checked_region
 

@@ -15,7 +15,7 @@ from sklearn.linear_model import LinearRegression
 
 from paris_lightning import PARISUnderSampler, command
 from paris_lightning.errors import UserError
-from paris_lightning.model.steps.subset_check import Check, Trial
+from paris_lightning.model.subset_check import Check, Trial
 from paris_lightning.training.methods.chooser import RowChooser
 from paris_lightning.training.methods.network import Network
 

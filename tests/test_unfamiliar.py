@@ -14,6 +14,8 @@ from scipy.stats import f_oneway
 from paris_lightning import DataWarning, PARISRegressor, predict
 from paris_lightning.basics.notes import find
 from paris_lightning.cli.launch import main
+from paris_lightning.model.adjustments.extrapolation import Extrapolation
+from paris_lightning.model.adjustments.reduced import LongRun, NewGroup
 from paris_lightning.model.steps import long_run
 from paris_lightning.runs.model_file import load_model
 from paris_lightning.tables.grouping import intraclass_correlation
@@ -266,10 +268,10 @@ def test_a_stored_run_with_every_part_predicts_as_it_did_before_it_was_stored(fi
     new.loc[::3, "site"], new.loc[::4, "rain"] = "unseen", 14.0
     run = fit(table[:600], "data.backtests=2", test=new)
     model = load_model(run.folder)[0]
-    assert model.linear
-    assert model.extrapolation
-    assert model.new_groups
-    assert model.long_run
+    assert model.head.linear
+    assert model.find(Extrapolation)
+    assert model.find(NewGroup)
+    assert model.find(LongRun)
     assert model.predicts_mean
     columns = ["y_pred", "y_std", "y_low", "y_high", "y_mean"]
     before = pd.read_csv(run.folder / "predictions.csv")

@@ -17,7 +17,6 @@ from paris_lightning.contracts import Rows
 from paris_lightning.diagnostics.auditing.reasons import exact
 from paris_lightning.diagnostics.shapley import Breakdown, shapley_values
 from paris_lightning.errors import UserError
-from paris_lightning.model.rates.model import RateModel
 from paris_lightning.runs.model_file import load_model
 from paris_lightning.runs.training_rows import load_rows
 from paris_lightning.tables.recipe import TableRecipe
@@ -52,7 +51,7 @@ def explain_inputs(options: Namespace) -> None:
     result = shapley_values(model.means, row, train, recipe.encoder.places, recipe.encoder.time)
     if not np.isfinite(result.parts).all():
         raise UserError(f"the prediction for row {wanted} is not a number. Look for huge values in its inputs")
-    table = _table(result, row, with_factors=isinstance(model.predictor, RateModel))
+    table = _table(result, row, with_factors=model.head.deviance_power is not None)
     quantity = f"the {'mean' if model.has_distribution else 'prediction'} of {about['target']}"
     exposure = "" if row.exposure is None else f" with {recipe.exposure} = {exact(row.exposure[0])}"
     title = f"Row {int(wanted)} of {source.name}: {quantity} is {_number(result.mean)}{exposure}"

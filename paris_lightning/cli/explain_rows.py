@@ -15,7 +15,7 @@ from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.phrases import printable
 from paris_lightning.contracts import Rows
 from paris_lightning.diagnostics import contributions as attribution
-from paris_lightning.model.rates.model import RateModel
+from paris_lightning.model.adjustments.point import Recalibration
 from paris_lightning.runs.folder import protected_files
 from paris_lightning.runs.model_file import LoadedModel
 from paris_lightning.runs.training_rows import RunRows
@@ -53,7 +53,7 @@ def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, 
     """Print the `count` training rows that push `row` most, with their cells, and write a table and a picture."""
     model, recipe, about = loaded
     train = rows.parts["train"]
-    result = attribution.attribute(model.method_predictor, train, rows.head, row.x)
+    result = attribution.attribute(model.predictor, train, rows.head, row.x)
     table = result.table.sort_values("push", key=abs, ascending=False, kind="stable")
     top = table.head(count)
     shown = top.assign(way=np.where(top["push"] > 0, "up", "down")).rename(columns={"y": "target"})
@@ -67,10 +67,10 @@ def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, 
         f"contribution: its term in the last layer's sum, which mostly cancels, so go by push. All {len(table):,} and "
         f"a constant, {result.baseline:.4g}, add up to "
         f"{result.baseline + result.table['contribution'].sum():.4g}, the prediction with the last layers refitted"
-        + (", before the linear member joins it" if model.linear else "")
-        + (", before the recalibration." if model.recalibration else ".")
+        + (", before the linear member joins it" if getattr(model.head, "linear", None) else "")
+        + (", before the recalibration." if model.find(Recalibration) else ".")
     )
-    if isinstance(model.predictor, RateModel):
+    if model.head.deviance_power is not None:
         print(
             "These concern only the network's rate, per unit of exposure, which is one part of this model and may have "
             "little weight in it."

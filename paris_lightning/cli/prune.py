@@ -16,7 +16,7 @@ from paris_lightning.errors import UserError, whole
 
 if TYPE_CHECKING:
     from paris_lightning.cli.console import Progress
-    from paris_lightning.model.steps.subset_check import Check
+    from paris_lightning.model.subset_check import Check
 
 COLUMN_OPTIONS = {
     "target": "the column to predict",
@@ -82,7 +82,7 @@ def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespac
         from paris_lightning.basics.notes import at_level
         from paris_lightning.basics.tails import TAIL, in_tail
         from paris_lightning.contracts import Context
-        from paris_lightning.model.steps import keeping, subset_check
+        from paris_lightning.model import keeping, subset_check
         from paris_lightning.runs.experiment import default_chooser
         from paris_lightning.tables.files import subsets
         from paris_lightning.tables.source import TableSource

@@ -85,7 +85,7 @@ def value(options: argparse.Namespace) -> None:
     judges = parts["val"] if len(parts["val"]) and not options.check else None
     if options.judges is not None:
         judges, notes = _read_judges(options.judges, recipe)
-    found = sources.Sources.of(model.method_predictor, parts["train"], head, labels, judges)
+    found = sources.Sources.of(model.predictor, parts["train"], head, labels, judges)
     table = found.table(options.by)
     judged_on = "the other sources' held-out rows"
     if judges is not None:

@@ -1,232 +1,171 @@
-"""The fitted model: a point predictor, and the parts that the steps of `pipeline.py` add to it."""
+"""The fitted model of every kind of data: a predictor, a head, some adjustments, and the dependence between rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, cast
+from dataclasses import dataclass, field, replace
+from enum import IntEnum, auto
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from paris_lightning.basics.reach import Reach
 from paris_lightning.basics.storable import storable
-from paris_lightning.basics.warp import Warp, within
-from paris_lightning.contracts import Bounds, GivesDistribution, Predictor, Rows
-from paris_lightning.distribution import Distribution
-from paris_lightning.model.adjustments.drift import Drift
-from paris_lightning.model.adjustments.extrapolation import Extrapolation
-from paris_lightning.model.rates.model import RateModel
-from paris_lightning.uncertainty.calibration import DistributionModel
+from paris_lightning.basics.warp import Warp
+from paris_lightning.contracts import Predictor, Rows
+from paris_lightning.model.answer import Answer
+from paris_lightning.model.heads import ContinuousHead, Head
 from paris_lightning.uncertainty.dependence import Component
 from paris_lightning.uncertainty.joint import JointRows
-from paris_lightning.uncertainty.linear import LinearMember
-from paris_lightning.uncertainty.recalibration import Curve
-from paris_lightning.uncertainty.tail import TailFit
 
 
-class Answer(NamedTuple):
-    """What a model says of some rows."""
+class Stage(IntEnum):
+    """The order in which adjustments change the head's answer, whatever the order in which they were fitted."""
 
-    prediction: np.ndarray
-    """`y_pred`."""
-    spread: np.ndarray | None
-    """`y_std`: how far the members of the predictor's ensemble differ, if it is one."""
-    distribution: Distribution | None
+    SHIFT = auto()
+    """Moving and widening the answer: past an input's range, and at a later date."""
+    BOUND = auto()
+    RECALIBRATE = auto()
+    REVERT = auto()
+    """Mixing in the answer of the long run."""
+    REPLACE = auto()
+    """Answering for new groups by another model."""
+    POINT = auto()
+    """Reading the point prediction off the distribution."""
+    UNITS = auto()
+    """Going from standardised labels back to their unit."""
 
-    def mixed(self, rows: np.ndarray, other: "Answer", weights: np.ndarray) -> "Answer":
-        """With these `rows` moved towards `other`, which answers for them alone. A weight of 1 replaces a row."""
-        prediction = self.prediction.copy()
-        distribution = self.distribution
-        prediction[rows] += weights * (other.prediction - prediction[rows])
-        if distribution is not None and other.distribution is not None:
-            distribution = distribution._mixed(rows, other.distribution, weights)
-        return Answer(prediction, self.spread, distribution)
 
-    def reverted(self, rows: np.ndarray, usual: "Answer", weights: np.ndarray) -> "Answer":
-        """`mixed` with the long run. The drift widens a row as a normal would, but its tails stay within that one's."""
-        if self.distribution is None or usual.distribution is None:
-            return self.mixed(rows, usual, weights)
-        narrowed = self._replace(distribution=self.distribution._with_tails_within(rows, usual.distribution))
-        return narrowed.mixed(rows, usual, weights)
+class Adjustment:
+    """The base of all that changes an answer for some rows. A subclass is a `@storable` dataclass."""
+
+    stage: ClassVar[Stage] = Stage.SHIFT
+    predicts_mean: ClassVar[bool] = False
+    """Whether it makes each prediction the mean of its distribution."""
+
+    def answer(self, rows: Rows, model: "Model", with_distribution: bool) -> Answer:
+        """Ask `model`, which has only the earlier adjustments, and change its answer."""
+        raise NotImplementedError
+
+    def clamp(self, rows: Rows) -> Rows:
+        """The rows as it lets the head see them."""
+        return rows
+
+    def unfamiliar(self, rows: Rows) -> np.ndarray:
+        """A mask of the rows that it knows to be unlike the training rows."""
+        return np.zeros(len(rows), bool)
+
+    def warnings(self, rows: Rows) -> list[str]:
+        """Notes on the rows for which its evidence is thin."""
+        return []
+
+
+Kind = TypeVar("Kind", bound=Adjustment)
 
 
 @storable
 @dataclass(frozen=True)
 class Model:
+    """What a fit gives, and what a run folder stores."""
+
     predictor: Predictor
     """What the method fitted."""
-    bounds: Bounds = (None, None)
-    """The range that predictions keep to."""
-    linear: LinearMember | None = None
-    """A ridge regression that is averaged with the predictor."""
-    recalibration: Curve | None = None
-    """A monotone map of the predictions, which favours the tail."""
-    distribution: DistributionModel | None = None
-    """What gives each row its distribution."""
-    predictor_gives_distribution: bool = False
-    """Whether the predictor does so itself, in place of `distribution`."""
-    max_deviations: float | None = None
-    """If set, a prediction lies within so many standard deviations of the mean of its row's distribution."""
-    extrapolation: Extrapolation | None = None
-    """What changes for rows with an input past its range, or with an unseen category."""
-    new_groups: Sequence["ReducedModel"] = ()
-    """For each column by which rows repeat, the model for a value that training never saw."""
-    drift: Drift | None = None
-    """What changes for rows that are dated after the training rows."""
-    long_run: "ReducedModel | None" = None
-    """For a series that returns to its usual level, the model to which later rows revert."""
+    head: Head = field(default_factory=ContinuousHead)
+    """What the family fitted."""
+    adjustments: Sequence[Adjustment] = ()
+    """In the order of their stages."""
     dependence: Sequence[Component] | None = None
-    """What ties the errors of different rows together. A model from before totals has none."""
+    """What ties the errors of different rows together. Without it, there are no totals."""
     training_rows: int | None = None
-    predicts_mean: bool = False
-    """Whether a row's prediction is the mean of its distribution."""
 
     @classmethod
     def of(cls, predictor: Predictor) -> "Model":
         """A bare predictor as a model with no further parts. A model stays as it is."""
         return predictor if isinstance(predictor, Model) else cls(predictor)
 
-    @property
-    def method_predictor(self) -> Predictor:
-        """What the run's method fitted, which for a rate is one part of `predictor`."""
-        return self.predictor.predictor if isinstance(self.predictor, RateModel) else self.predictor
-
-    @property
-    def warp(self) -> Warp | None:
-        """The scale on which predictions are moved and widened, if there is one."""
-        if isinstance(self.predictor, RateModel):
-            return self.predictor.warp
-        return self.distribution.warp if self.distribution else None
-
-    @property
-    def has_distribution(self) -> bool:
-        return self.distribution is not None or self.predictor_gives_distribution
-
-    def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
-        """The predictions and their spread, which makes a model a `Predictor` too."""
-        return self.answer(rows, with_distribution=False)[:2]
-
     def answer(self, rows: Rows, with_distribution: bool = True) -> Answer:
-        """The predictions and the distribution, each row's by the model that suits it."""
-        with_distribution = with_distribution or self.predicts_mean or self.max_deviations is not None
-        answer = self._answer_directly(rows, with_distribution)
-        if self.long_run and self.drift and len(later := np.flatnonzero(reversion := self.drift.reversion(rows))):
-            answer = answer.reverted(later, self.long_run.answer(rows[later], with_distribution), reversion[later])
-        for group in reversed(self.new_groups):  # the first matters most, so it has the last word
-            if len(new := np.flatnonzero(group.unseen(rows))):
-                answer = answer.mixed(new, group.answer(rows[new], with_distribution, self.drift), np.ones(len(new)))
-        return self._tied(answer._replace(prediction=self.reconcile(answer.prediction, answer.distribution)), rows)
-
-    def means(self, rows: Rows) -> np.ndarray:
-        """Each row's `y_mean`. For a model of an earlier release, which has no distribution, it is `y_pred`."""
-        predictions, _, distribution = self.answer(rows, with_distribution=not isinstance(self.predictor, RateModel))
-        return predictions if distribution is None else distribution.mean()
-
-    def with_components(self, components: Sequence[Component]) -> "Model":
-        return replace(self, dependence=[*(self.dependence or ()), *components])
-
-    def _tied(self, answer: Answer, rows: Rows) -> Answer:
-        """Let the answer's distribution give totals and extremes of these rows."""
+        """The predictions and the distribution of the rows. The last adjustment asks the earlier ones in turn."""
+        if self.adjustments:
+            *earlier, last = self.adjustments
+            answer = last.answer(rows, Model(self.predictor, self.head, earlier), with_distribution)
+        else:
+            answer = self.head.answer(rows, self.predictor, with_distribution)
         if self.dependence is not None and answer.distribution is not None:
             answer.distribution._joint = JointRows(replace(rows, earlier=None), self.dependence)
         return answer
 
+    def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
+        """The predictions and their spread, which makes a model a `Predictor` too."""
+        answer = self.answer(rows, with_distribution=False)
+        return answer.prediction, answer.spread
+
+    def means(self, rows: Rows) -> np.ndarray:
+        """Each row's `y_mean`; or its `y_pred`, if the model has no distribution."""
+        answer = self.answer(rows, with_distribution=not self.predicts_mean)
+        if self.predicts_mean or answer.distribution is None:
+            return answer.prediction
+        return answer.distribution.mean()
+
     def unadjusted(self, rows: Rows) -> np.ndarray:
-        """The predictions of the predictor and the linear member alone."""
-        return self._average(rows)[0]
+        """The head's predictions, before any adjustment."""
+        return self.head.answer(rows, self.predictor, with_distribution=False).prediction
 
-    def recalibrate(self, predictions: np.ndarray) -> np.ndarray:
-        """The predictions through the recalibration, within the bounds both before and after it."""
-        predictions = within(predictions, self.bounds)
-        return within(self.recalibration(predictions), self.bounds) if self.recalibration else predictions
-
-    def reconcile(self, predictions: np.ndarray, distribution: Distribution | None) -> np.ndarray:
-        """Make each prediction its distribution's mean, or keep it to values that the distribution finds likely.
-
-        A network that minimises the squared error makes errors of about one size for all rows. For the smallest shop
-        of a panel, that can be far more than all its sales.
-        """
-        if distribution is not None and self.predicts_mean:
-            return distribution.mean()
-        if distribution is None or self.max_deviations is None:
-            return predictions
-        return predictions.clip(*distribution._likely_range(self.max_deviations))
+    def clamp(self, rows: Rows) -> Rows:
+        """The rows as the head sees them."""
+        for adjustment in reversed(self.adjustments):
+            rows = adjustment.clamp(rows)
+        return rows
 
     def unfamiliar(self, rows: Rows) -> np.ndarray:
-        """A mask of the rows with an unseen category that matters."""
+        """A mask of the rows that are unlike the training rows in a way that matters."""
         mask = np.zeros(len(rows), bool)
-        for group in self.new_groups:
-            mask |= group.unseen(rows)
-        return mask | self.extrapolation.unfamiliar(rows) if self.extrapolation else mask
-
-    @property
-    def tails(self) -> Sequence[TailFit]:
-        """What is known of the lower and the upper tail, if they are Pareto's."""
-        if isinstance(self.predictor, Model):
-            return self.predictor.tails
-        if isinstance(self.predictor, RateModel):
-            return self.predictor.severity.model.tails if self.predictor.severity else ()
-        return self.distribution.tails if self.distribution else ()
-
-    @property
-    def reach(self) -> Reach | None:
-        """A model from before version 0.4 does not know it."""
-        if self.training_rows is None:
-            return None
-        open_tails = [tail for tail, bound in zip(self.tails, self.bounds, strict=False) if bound is None]
-        return Reach(self.training_rows, *max(((tail.shape, tail.high) for tail in open_tails), default=()))
+        for adjustment in self.adjustments:
+            mask |= adjustment.unfamiliar(rows)
+        return mask
 
     def warnings(self, rows: Rows) -> list[str]:
         """Notes on the rows for which the evidence is thin."""
-        return self.drift.warnings(rows) if self.drift else []
+        return [note for adjustment in self.adjustments for note in adjustment.warnings(rows)]
 
-    def _answer_directly(self, rows: Rows, with_distribution: bool) -> Answer:
-        """By this model's own predictor, for every row."""
-        if self.drift is not None:
-            rows = self.drift.origin.hold_later_rows(rows)
-        held = self.extrapolation.hold(rows) if self.extrapolation else rows
-        prediction, spread = self._average(held)
-        if not np.isfinite(prediction).all():
-            return Answer(prediction, spread, None)
-        distribution = self._distribution(held, prediction) if with_distribution else None
-        if (warp := self.warp) and (self.extrapolation or self.drift):
-            changes = np.zeros((2, len(rows)))
-            if self.extrapolation:
-                changes += self.extrapolation.changes(rows, held, self.unadjusted, self.linear, warp)
-            if self.drift and self.distribution:
-                changes += self.drift.changes(held, self.unadjusted, self.distribution)
-            shifts, variances = changes
-            prediction = np.where(shifts != 0, warp.shifted(prediction, shifts), prediction)
-            distribution = distribution._widened(shifts, variances) if distribution and changes.any() else distribution
-        return Answer(self.recalibrate(prediction), spread, distribution)
+    @property
+    def warp(self) -> Warp:
+        """The head's scale, for an adjustment that was fitted on it."""
+        assert self.head.warp is not None
+        return self.head.warp
 
-    def _average(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:
-        prediction, spread = self.predictor.predict(rows)
-        prediction = within(np.asarray(prediction, np.float64).reshape(-1), self.bounds)
-        if self.linear:
-            prediction = self.linear.average(prediction, within(self.linear(rows.x), self.bounds))
-        return prediction, spread
+    @property
+    def has_distribution(self) -> bool:
+        return self.head.has_distribution
 
-    def _distribution(self, rows: Rows, predictions: np.ndarray) -> Distribution | None:
-        if self.predictor_gives_distribution:
-            return cast(GivesDistribution, self.predictor).distribution(rows)
-        return self.distribution(rows, predictions) if self.distribution else None
+    @property
+    def predicts_mean(self) -> bool:
+        """Whether a row's prediction is the mean of its distribution."""
+        return self.head.predicts_mean or any(adjustment.predicts_mean for adjustment in self.adjustments)
 
+    @property
+    def reach(self) -> Reach | None:
+        """How far the evidence reaches, if the number of training rows is known."""
+        if self.training_rows is None:
+            return None
+        tails_and_bounds = zip(self.head.tails, self.head.bounds, strict=False)
+        open_tails = [tail for tail, bound in tails_and_bounds if bound is None]
+        if not open_tails:
+            return Reach(self.training_rows)
+        heaviest = max(open_tails, key=lambda tail: (tail.shape, tail.high))
+        return Reach(self.training_rows, heaviest.shape, heaviest.high)
 
-@storable
-@dataclass(frozen=True)
-class ReducedModel:
-    """A model that was fitted without one column, and calibrated on rows whose value of it was new."""
+    def find(self, kind: type[Kind]) -> Kind | None:
+        """The model's first adjustment of this class, if it has one."""
+        return next((adjustment for adjustment in self.adjustments if isinstance(adjustment, kind)), None)
 
-    column: str
-    start: int
-    stop: int
-    """The place of the inputs that it does not see."""
-    model: Model
+    def with_adjustments(self, *added: Adjustment) -> "Model":
+        """Each one goes after those that the model already has at its stage."""
+        adjustments = sorted([*self.adjustments, *added], key=lambda adjustment: adjustment.stage)
+        return replace(self, adjustments=adjustments)
 
-    def unseen(self, rows: Rows) -> np.ndarray:
-        """For a column of categories, a mask of the rows whose value training never saw. Their inputs are all 0."""
-        return np.count_nonzero(rows.x[:, self.start : self.stop], axis=1) == 0
+    def without(self, kind: type[Adjustment]) -> "Model":
+        """The model without its adjustments of this class."""
+        adjustments = [adjustment for adjustment in self.adjustments if not isinstance(adjustment, kind)]
+        return replace(self, adjustments=adjustments)
 
-    def answer(self, rows: Rows, with_distribution: bool, drift: Drift | None = None) -> Answer:
-        x = rows.x.copy()
-        x[:, self.start : self.stop] = 0
-        return replace(self.model, drift=drift).answer(replace(rows, x=x), with_distribution)
+    def with_components(self, components: Sequence[Component]) -> "Model":
+        """The model with these further components of the dependence."""
+        return replace(self, dependence=[*(self.dependence or ()), *components])

@@ -37,7 +37,7 @@ def far_tail(dataset: Dataset, model: Model, held_out: HeldOut) -> list[str]:
     for side in {"high": (1,), "low": (-1,), "both": (1, -1)}[dataset.side]:
         most = "highest" if side > 0 else "lowest"
         parts += [
-            _shape(model.tails[side > 0], side) if model.tails else "",
+            _shape(model.head.tails[side > 0], side) if model.head.tails else "",
             pages.caption(EXTREMES.format(most=most)),
             _table(extreme_labels(held_out.sample, held_out.distribution, side)),
         ]

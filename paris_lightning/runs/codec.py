@@ -4,8 +4,10 @@ An object becomes `{"__class__": NAME, "fields": {...}}`, or `{"__class__": NAME
 `save` and `load`. A file can name only the package's `@storable` classes. Any other needs `--trust-code`.
 """
 
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -13,12 +15,13 @@ import numpy as np
 from paris_lightning.basics.own_code import TARGET, located
 from paris_lightning.basics.phrases import printable
 from paris_lightning.basics.storable import is_storable, loaded_as
-from paris_lightning.basics.tags import ROOT, find_class
+from paris_lightning.basics.tags import ROOT, find_class, tag_of
 from paris_lightning.contracts import SavesItself
 from paris_lightning.errors import UserError
 
 CLASS, VECTOR, ITEMS = TAGS = ("__class__", "__vector__", "__items__")
 """The keys that mark an object, a short array, and a dict with a key that is one of these tags or is not a string."""
+Retired = Mapping[str, type]
 MAX_VECTOR_LENGTH = 10_000
 """A vector of floats up to this length is written as a list, so that a small model is readable JSON."""
 
@@ -41,17 +44,18 @@ def encode(value: Any, folder: Path) -> Any:
     return {CLASS: _path(type(value))}  # the run can finish and be scored, and only a later load fails
 
 
-def decode(stored: Any, folder: Path) -> Any:
+def decode(stored: Any, folder: Path, retired: Retired = MappingProxyType({})) -> Any:
+    """`retired` gives, by its tag, what to build in place of a class whose fields have changed."""
     if isinstance(stored, list):
-        return [decode(item, folder) for item in stored]
+        return [decode(item, folder, retired) for item in stored]
     if not isinstance(stored, dict):
         return stored
     if CLASS in stored:
-        return _decode_object(stored, folder)
+        return _decode_object(stored, folder, retired)
     if VECTOR in stored:
         return np.array(stored[VECTOR], np.float64)
     pairs = stored.get(ITEMS, stored.items())
-    return {tuple(key) if isinstance(key, list) else key: decode(item, folder) for key, item in pairs}
+    return {tuple(key) if isinstance(key, list) else key: decode(item, folder, retired) for key, item in pairs}
 
 
 def _encode_object(value: Any, folder: Path) -> dict[str, Any]:
@@ -63,12 +67,17 @@ def _encode_object(value: Any, folder: Path) -> dict[str, Any]:
     return {CLASS: path, "fields": {field.name: encode(getattr(value, field.name), folder) for field in fields(value)}}
 
 
-def _decode_object(stored: dict[str, Any], folder: Path) -> Any:
+def _decode_object(stored: dict[str, Any], folder: Path, retired: Retired) -> Any:
     path = stored[CLASS]
     if "saved" not in stored and "fields" not in stored:
         raise unloadable(path)
-    cls = _package_class(path, folder) if path.startswith(ROOT) else located(str(folder), {TARGET: path})
-    return cls.load(stored["saved"], folder) if "saved" in stored else cls(**decode(stored["fields"], folder))
+    if not path.startswith(ROOT):
+        cls = located(str(folder), {TARGET: path})
+    else:
+        cls = retired.get(tag_of(path)) or _package_class(path, folder)
+    if "saved" in stored:
+        return cls.load(stored["saved"], folder)
+    return cls(**decode(stored["fields"], folder, retired))
 
 
 def unloadable(path: str) -> UserError:

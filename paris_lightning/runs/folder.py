@@ -14,8 +14,8 @@ from paris_lightning.basics.files import PARTIAL, begins_with, check_output, fin
 from paris_lightning.errors import UserError
 from paris_lightning.runs.job import ERROR, METRICS, SETTINGS, Job, changed_defaults, differences, effective
 
-FORMAT_VERSION = 5
-"""`compat/formats.py` opens the earlier ones."""
+FORMAT_VERSION = 6
+"""`upgrades/` opens the earlier ones."""
 RESULTS = {
     "predictions.csv": rb".*,y_true,y_pred,y_std",
     "pruning.csv": rb".*,y,kept,cycle,order,score",

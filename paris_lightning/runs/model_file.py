@@ -14,7 +14,7 @@ from paris_lightning.errors import UserError
 from paris_lightning.model import Model
 from paris_lightning.runs import archive, codec
 from paris_lightning.runs.folder import FORMAT_VERSION, check_version
-from paris_lightning.runs.upgrades import formats
+from paris_lightning.runs.upgrades import formats, models
 
 DAMAGE = (
     *(ValueError, LookupError, TypeError, AttributeError, RuntimeError, EOFError, OSError, ArithmeticError),
@@ -51,10 +51,7 @@ def load_model(path: Path, trust_code: bool = False) -> LoadedModel:
         stored = _read(file)
         check_version(stored, file)
         with nullcontext() if trust_code else untrusted(path):
-            if stored["format_version"] <= formats.LAST_VERSION:
-                model, recipe = formats.upgrade(stored, folder)
-            else:
-                model, recipe = (codec.decode(stored[part], folder) for part in ("model", "recipe"))
+            model, recipe = _build(stored, folder)
         if not (isinstance(model, Model) and isinstance(model.predictor, Predictor) and isinstance(recipe, Recipe)):
             raise ValueError("the file holds no model with a recipe")
         return LoadedModel(model, recipe, stored["about"])
@@ -62,6 +59,19 @@ def load_model(path: Path, trust_code: bool = False) -> LoadedModel:
         raise
     except DAMAGE:
         raise UserError(f"{file} is damaged or holds more than a model. Copy it again, or rerun the job") from None
+
+
+def _build(stored: dict[str, Any], folder: Path) -> tuple[Any, Any]:
+    """The model and the recipe, as today's classes."""
+    version = stored["format_version"]
+    if version <= formats.LAST_VERSION:
+        return formats.upgrade(stored, folder)
+    if version <= models.LAST_VERSION:
+        old_model = codec.decode(stored["model"], folder, dict.fromkeys(models.OLD_TAGS, models.Attributes))
+        model = models.upgrade(old_model)
+    else:
+        model = codec.decode(stored["model"], folder)
+    return model, codec.decode(stored["recipe"], folder)
 
 
 def _read(file: Path) -> Any:

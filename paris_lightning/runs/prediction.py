@@ -81,6 +81,8 @@ def load(
     """
     with machine.light_imports():
         from paris_lightning.contracts import AdaptsToPredictor
+        from paris_lightning.model.adjustments.drift import Drift
+        from paris_lightning.model.adjustments.extrapolation import Extrapolation
         from paris_lightning.runs.answers import Questions, answered, distribution_of
         from paris_lightning.runs.folder import read_metrics
         from paris_lightning.runs.model_file import load_model
@@ -125,11 +127,14 @@ def load(
         table, distribution = answered(model, rows, asked)
         if "outside" in table:
             table["outside"] = table.pop("outside") | model.unfamiliar(rows).astype(int)
-            notes = [*notes, *_outside_notes(int(table["outside"].sum()), widened=model.extrapolation is not None)]
+            notes = [
+                *notes,
+                *_outside_notes(int(table["outside"].sum()), widened=model.find(Extrapolation) is not None),
+            ]
         if distribution is not None:
             notes = [*notes, *asked.bound_notes(distribution)]
-        if model.drift:
-            table["ahead"] = model.drift.origin.ahead(rows)
+        if drift := model.find(Drift):
+            table["ahead"] = drift.origin.ahead(rows)
         return table.drop(columns="y_true") if table["y_true"].isna().all() else table, notes
 
     return recipe, apply, level, about

@@ -12,9 +12,9 @@ from paris_lightning.basics.metrics.imbalanced import CURVE_TRADEOFFS, Scoring, 
 from paris_lightning.basics.tails import TAIL, in_tail
 from paris_lightning.contracts import Dataset, Fit, Rows, Validation
 from paris_lightning.model import Model
-from paris_lightning.model.rates.model import RateModel
-from paris_lightning.model.steps.distribution import calibrate
-from paris_lightning.model.steps.recalibration import recalibrate
+from paris_lightning.model.families.calibration import calibrate
+from paris_lightning.model.families.recalibration import fit_recalibration
+from paris_lightning.model.heads import ContinuousHead
 from paris_lightning.runs.answers import Questions, answered, prediction_table
 from paris_lightning.runs.model_file import save_model
 from paris_lightning.runs.remaining import Remaining
@@ -57,12 +57,14 @@ def _recalibration_curve(fit: Fit, dataset: Dataset, predicted: np.ndarray) -> d
     from paris_lightning.basics.metrics.errors import score
 
     is_plain = fit.pruning is None and fit.unrecalibrated is None
-    has_plain_labels = dataset.train.scaling is None and not Model.of(fit.predictor).predictor_gives_distribution
+    head = Model.of(fit.predictor).head
+    has_plain_labels = dataset.train.scaling is None and type(head) is ContinuousHead
     if not (is_plain and has_plain_labels) or fit.validation.predictions is None:
         return {}
     curve: dict[str, Any] = {}
     for tradeoff in CURVE_TRADEOFFS:
-        mapped = Model.of(recalibrate(fit, dataset, tradeoff).predictor).recalibrate(predicted)
+        recalibration = fit_recalibration(fit.validation, dataset, tradeoff)
+        mapped = recalibration.apply(predicted, head.bounds) if recalibration else predicted
         errors = score(mapped, dataset.test.nearest_labels(mapped), dataset.side)
         curve |= {f"{curve_prefix(tradeoff)}{name}": errors[name] for name in ("rmse", "tail_rmse")}
     return curve
@@ -96,15 +98,14 @@ def evaluate(
         metrics["backtest/crps"] = float(later["crps"].mean())
         metrics["backtest/coverage"] = float(later["y_true"].between(later["y_low"], later["y_high"]).mean())
     metrics |= fit.metrics
-    if isinstance(rates := Model.of(fit.predictor).predictor, RateModel):
+    power = Model.of(fit.predictor).head.deviance_power
+    if power is not None and dataset.train.scaling is None:
         for part, means, rows in (
             ("val", held_out.predictions, held_out.rows(dataset)),
             ("test", predictions["y_pred"].to_numpy(), dataset.test),
         ):
             if len(rows) and means is not None:
-                metrics[f"{part}/deviance"] = deviance(
-                    means, rows.nearest_labels(means), rows.row_exposure, rates.power
-                )
+                metrics[f"{part}/deviance"] = deviance(means, rows.nearest_labels(means), rows.row_exposure, power)
     if not len(predictions):
         return metrics
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from paris_lightning.basics.notes import Note
+from paris_lightning.basics.ridge import cross_validated_ridge
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.splits import can_split, cross_splits
 from paris_lightning.tables.table import Table
-from paris_lightning.uncertainty.linear import cross_validated_ridge
 
 MIN_GROUPS = 9
 """A column with fewer repeated values is taken for a fixed list, such as the weekdays."""
@@ -60,8 +60,8 @@ def linear_residuals(rows: Rows, warp: Warp, without: slice = slice(0)) -> np.nd
     """The out-of-fold residuals, on the warped scale, of a ridge regression on all inputs but `without`."""
     labels = warp.plain(rows.y)
     x = np.delete(rows.x, without, axis=1)[:, :MAX_INPUTS]
-    ((_, predictions),) = cross_validated_ridge(x, labels[:, None], rows.row_weights, cross_splits(rows, 5, 0.2))
-    return labels - predictions
+    ridge = cross_validated_ridge(x, labels, rows.row_weights, cross_splits(rows, 5, 0.2))
+    return labels - ridge.out_of_fold
 
 
 def intraclass_correlation(groups: np.ndarray, values: np.ndarray) -> float:

@@ -1,40 +1,27 @@
 """From a `Table` to a `Dataset`: the checks, the split and the inputs. Every fit of a table comes through here."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.notes import ColumnNotes, Note
 from paris_lightning.basics.phrases import counted, listed
-from paris_lightning.contracts import Bounds, Dataset, Rows
+from paris_lightning.contracts import Dataset, Rows
 from paris_lightning.errors import UserError
 from paris_lightning.tables import checks, frames, grouping, row_roles, splits, targets, timeline
 from paris_lightning.tables.features import ColumnOptions, Encoder
-from paris_lightning.tables.files.settings import Format
-from paris_lightning.tables.parsing import false_dates, identifiers
+from paris_lightning.tables.options import Options, without_row_counters
+from paris_lightning.tables.parsing import false_dates
 from paris_lightning.tables.parsing.column_types import WRITTEN
 from paris_lightning.tables.parsing.dtypes import as_days, as_numbers, as_written, kind_of
 from paris_lightning.tables.recipe import TableRecipe
+from paris_lightning.tables.series.prepare import build_forecasts
 from paris_lightning.tables.table import Roles, Table
 
 OtherTable = Callable[[TableRecipe], Table]
 """Reads the user's own validation or test rows, in the way that the main table was read."""
-
-
-@dataclass(frozen=True)
-class Options:
-    """The settings of conf/data/table.yaml that do not name columns, already checked."""
-
-    side: str = "auto"
-    bounds: str | Bounds = "auto"
-    folds: int = 5
-    val_share: float | None = None
-    backtests: int | None = None
-    holidays: str | None = None
-    encoders: Sequence[str] = ()
-    form: Format = field(default_factory=Format)
 
 
 def prepare(
@@ -53,7 +40,20 @@ def prepare(
         validate: whether a share of the rows is set aside for validation.
         others: the user's own rows for the parts "val" and "test". Validation rows of theirs are trusted.
     """
-    others = others or {}
+    if options.horizon is not None:
+        return build_forecasts(table, roles, options, options.horizon, test_fold)
+    return _build_rows(table, roles, options, test_fold, validate, others or {})
+
+
+def _build_rows(
+    table: Table,
+    roles: Roles,
+    options: Options,
+    test_fold: int | None,
+    validate: bool,
+    others: Mapping[str, OtherTable],
+) -> Dataset:
+    """A dataset with a row for each labelled line of the table."""
     target = str(roles.target)
     column_notes = ColumnNotes()
     row_roles.check_bounds(options.bounds, roles)
@@ -75,23 +75,8 @@ def prepare(
     for part, read in others.items():
         parts[part], other_notes = _other_rows(row_roles.split_off(read(recipe), roles), part, recipe, train, markers)
         notes += other_notes
-    dataset = Dataset(
-        train,
-        parts["val"],
-        parts["test"],
-        recipe,
-        name=table.name,
-        target=target,
-        unit="",
-        side=options.side,
-        folds=options.folds,
-        fingerprint=table.fingerprint,
-        trusted_val="val" in others,
-        val_share=options.val_share,
-        bounds=(None, None) if isinstance(options.bounds, str) else options.bounds,
-        detected=tuple(name for name, value in (("side", options.side), ("bounds", options.bounds)) if value == "auto"),
-        backtests=options.backtests,
-    )
+    dataset = options.dataset(table, roles, recipe, train, parts["val"], parts["test"])
+    dataset = replace(dataset, trusted_val="val" in others)
     dataset = with_rows(dataset, dataset.train, dataset.val)
     dataset, censoring_notes = row_roles.with_completed_labels(dataset)
     if censoring_notes:
@@ -121,20 +106,6 @@ def subset(dataset: Dataset, rows: Rows, test: Rows) -> Dataset:
         rows = replace(rows, groups=None)
     train, val, _ = _split(rows, Options(folds=dataset.folds), test_fold=None, validate=True)
     return with_rows(replace(dataset, test=test, trusted_val=False, backtests=0), train, val)
-
-
-def without_row_counters(table: Table, roles: Roles) -> tuple[Table, list[str]]:
-    """Leave out the columns that only count the rows, unless there are no others."""
-    names = [name for name in table.frame if name not in roles.ignore and not name.endswith(WRITTEN)]
-    counters = [
-        name
-        for name in names
-        if table.types[name].kind == "number"
-        and name not in roles.protected
-        and identifiers.is_counter(name, as_numbers(name, table.frame[name]))
-    ]
-    counters = counters if len(counters) < len(names) else []
-    return replace(table, frame=table.frame.drop(columns=counters)), counters
 
 
 def _with_units(rows: Rows, roles: Roles) -> tuple[Rows, list[str]]:

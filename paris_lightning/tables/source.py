@@ -20,9 +20,9 @@ from paris_lightning.tables.files import headers
 from paris_lightning.tables.files.grid import Grid
 from paris_lightning.tables.files.opening import read_grid
 from paris_lightning.tables.files.settings import Format, words
-from paris_lightning.tables.prepare import Options, OtherTable, prepare
+from paris_lightning.tables.options import Options
+from paris_lightning.tables.prepare import OtherTable, prepare
 from paris_lightning.tables.recipe import TableRecipe
-from paris_lightning.tables.series.prepare import prepare_series
 from paris_lightning.tables.table import Roles, Table
 
 MIN_ROWS = 10
@@ -83,6 +83,7 @@ class TableSource:
             holidays=calendar.checked_region(holidays),
             encoders=words("encoders", encoders),
             form=Format.checked(encoding, delimiter, decimal, date_order, header_row, sheet, missing),
+            horizon=None if horizon is None else whole("horizon", horizon, 1, MAX_HORIZON),
         )
         self.roles = Roles(
             target=_column_name("target", target),
@@ -99,10 +100,9 @@ class TableSource:
             known=words("known", known),
             text=words("text", text),
         )
-        self.horizon = None if horizon is None else whole("horizon", horizon, 1, MAX_HORIZON)
-        if self.horizon is None and (self.roles.series or self.roles.known):
+        if horizon is None and (self.roles.series or self.roles.known):
             raise UserError("--series and --known describe a forecast. Add --horizon STEPS, or leave them out")
-        if self.horizon is not None and (val_path or test_path):
+        if horizon is not None and (val_path or test_path):
             raise UserError("a forecast is tested on its own later times. Leave out data.val_path and data.test_path")
 
     def load(self, fold: int | str, monitor: Monitor) -> Dataset:
@@ -125,16 +125,14 @@ class TableSource:
         paths = {"val": self.val_path, "test": self.test_path}
         others = {part: reader(part, path) for part, path in paths.items() if path is not None}
         splitting: list[Any] = [name and headers.key(name) for name in (roles.target, roles.group, roles.time)]
-        if self.horizon is None:
-            dataset = prepare(table, roles, self.options, test_fold=test_fold, others=others)
-        else:
-            dataset = prepare_series(table, roles, self.options, self.horizon, test_fold)
-            splitting += [self.horizon, *map(headers.key, roles.series)]
+        if self.options.horizon is not None:
+            splitting += [self.options.horizon, *map(headers.key, roles.series)]
+        dataset = prepare(table, roles, self.options, test_fold=test_fold, others=others)
         self._check_learnable(dataset)
         return replace(dataset, fingerprint=fingerprint(contents, splitting, self.options.folds))
 
     def _read(self) -> tuple[Table, Roles]:
-        return read_training_file(self.path, self.options.form, self.roles, is_series=bool(self.horizon))
+        return read_training_file(self.path, self.options.form, self.roles, is_series=bool(self.options.horizon))
 
     def grid(self, *, with_text: bool = True) -> Grid:
         """The main file's cells, and perhaps its text."""

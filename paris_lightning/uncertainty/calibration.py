@@ -11,7 +11,6 @@ from paris_lightning.contracts import Domain, Rows
 from paris_lightning.distribution import LEVELS, MIDDLE, Distribution
 from paris_lightning.uncertainty.blend import Blend
 from paris_lightning.uncertainty.control import PRIOR_FREEDOM, Control
-from paris_lightning.uncertainty.dependence import times_of
 from paris_lightning.uncertainty.marginal import calibration_map
 from paris_lightning.uncertainty.members import QuantileModel
 from paris_lightning.uncertainty.tail import TailFit, fit_tail
@@ -71,7 +70,7 @@ class DistributionModel:
         member_knots = [held_out for _, held_out in members]
         knots = _limit_to_span([control_knots, *member_knots], span, REACH)
         blend = Blend.fit(knots, rows.y, warp, rows.weights, rows.rows_per_group)
-        tails = [fit_tail(blend(knots), rows.y, rows.weights, warp, side, times_of(rows)) for side in (-1, 1)]
+        tails = [fit_tail(blend(knots), rows.y, rows.weights, warp, side, rows.time_axis) for side in (-1, 1)]
         shapes = tails[0].shape, tails[1].shape
         if excess is not None:
             blend = blend.stretched(_narrowing(predictions, rows.y, excess, warp))

@@ -45,10 +45,6 @@ def normal_scores(distribution: Distribution, y: np.ndarray) -> np.ndarray:
     return score_beyond(chances).clip(-MAX_SCORE, MAX_SCORE)
 
 
-def times_of(rows: Rows) -> np.ndarray | None:
-    return rows.time_axis
-
-
 def units_of(rows: Rows, columns: Sequence[str]) -> np.ndarray:
     """A number for each row, shared by those that agree in the columns."""
     if not columns:
@@ -105,7 +101,7 @@ def fit_components(
     lags = []
     agreements = []
     for rows, scores in periods:
-        times = np.nan_to_num(np.asarray(times_of(rows), float))
+        times = np.nan_to_num(np.asarray(rows.time_axis, float))
         units = [units_of(rows, columns) for columns in keys]
         for unit in units:
             first, second = _pairs(unit, times)

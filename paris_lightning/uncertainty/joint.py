@@ -10,7 +10,7 @@ import pandas as pd
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import SettingError, whole
-from paris_lightning.uncertainty.dependence import MAX_SHARED, Component, times_of, units_of
+from paris_lightning.uncertainty.dependence import MAX_SHARED, Component, units_of
 from paris_lightning.uncertainty.simulated import Simulated
 
 CHUNK_CELLS = 1 << 20
@@ -123,7 +123,7 @@ class _Factor:
             category_inputs = rows.x[:, slice(*component.unseen)]
             loadings *= ~category_inputs.any(axis=1)  # only an unseen category has all of them 0
         units = units_of(rows, component.columns)
-        times = times_of(rows)
+        times = rows.time_axis
         if component.memory is None or not len(rows):
             return cls(loadings, units, length=int(units.max(initial=0)) + 1, persistence=0.0)
         times = np.full(len(rows), np.nan) if times is None else times.astype(float)

@@ -1,16 +1,15 @@
 """The linear member: a ridge regression that is averaged with the method's predictor, by its held-out error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from paris_lightning.basics.ridge import cross_validated_ridge, cross_validated_ridges
 from paris_lightning.basics.storable import storable
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows, Split
 
-PENALTIES = np.geomspace(1e-3, 1e4, 22)
-"""For standardised inputs and a loss that is summed over the rows."""
 CHUNK_ROWS = 1 << 14
 
 
@@ -53,68 +52,25 @@ def fit_linear(rows: Rows, splits: Sequence[Split], units: np.ndarray | None = N
     link = Warp.smooth(rows.y)
     weights = rows.row_weights
     warped = link.plain(rows.y)
-    (plain, plain_held), (log, log_held) = cross_validated_ridge(rows.x, np.c_[rows.y, warped], weights, splits)
+    plain_fit, log_fit = cross_validated_ridges(rows.x, np.c_[rows.y, warped], weights, splits)
+    candidates = [(_as_member(plain_fit.coefficients), plain_fit.out_of_fold)]
+
     limits = float(warped.min()), float(warped.max())
-    medians = link.scale * np.sinh(log_held.clip(*limits))
-    smearing = np.clip((weights * medians) @ (rows.y - link.centre) / (weights @ medians**2 + 1e-300), 0.5, 5)
-    log_linear = LinearMember(log[:-1], float(log[-1]), link, limits, float(smearing))
-    candidates = [
-        (LinearMember(plain[:-1], float(plain[-1])), plain_held),
-        (log_linear, log_linear.in_target_units(log_held)),
-    ]
+    medians = link.scale * np.sinh(log_fit.out_of_fold.clip(*limits))
+    smearing = (weights * medians) @ (rows.y - link.centre) / (weights @ medians**2 + 1e-300)
+    smearing = float(np.clip(smearing, 0.5, 5))
+    log_linear = replace(_as_member(log_fit.coefficients), link=link, limits=limits, smearing=smearing)
+    candidates.append((log_linear, log_linear.in_target_units(log_fit.out_of_fold)))
+
     if units is not None:
-        ((unscaled, held_out),) = cross_validated_ridge(rows.x * units, rows.y[:, None], weights, splits)
-        candidates.append((LinearMember(unscaled[:-1] * units, float(unscaled[-1])), held_out))
-    return min(candidates, key=lambda candidate: weights @ (candidate[1] - rows.y) ** 2)
+        unscaled_fit = cross_validated_ridge(rows.x * units, rows.y, weights, splits)
+        candidates.append((_as_member(unscaled_fit.coefficients * np.append(units, 1)), unscaled_fit.out_of_fold))
+    losses = [weights @ (out_of_fold - rows.y) ** 2 for _, out_of_fold in candidates]
+    return candidates[int(np.argmin(losses))]
 
 
-def cross_validated_ridge(
-    x: np.ndarray, targets: np.ndarray, weights: np.ndarray, splits: Sequence[Split]
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each column of `targets`: the coefficients, with the intercept last, and the out-of-fold predictions.
-
-    The penalty is the one with the least held-out error. A row that no split holds out gets the weighted mean.
-    """
-    means = weights @ targets / weights.sum()
-    targets = targets - means
-    paths = []
-    total = _cross_products(x, targets, weights)
-    losses = np.zeros((targets.shape[1], len(PENALTIES)))
-    for train, held in splits:
-        if len(train) + len(held) == len(x):
-            products = total - _cross_products(x[held], targets[held], weights[held])
-        else:
-            products = _cross_products(x[train], targets[train], weights[train])
-        paths.append(path := _ridge_path(products, x.shape[1]))
-        errors = np.tensordot(x[held], path[:-1], 1) + path[-1] - targets[held, :, None]
-        losses += np.tensordot(weights[held], errors**2, 1)
-    best = (slice(None), np.arange(len(means)), losses.argmin(1))
-    held_out = np.zeros_like(targets)
-    for (_, held), path in zip(splits, paths, strict=True):
-        held_out[held] = x[held] @ path[best][:-1] + path[best][-1]
-    coefficients = _ridge_path(total, x.shape[1])[best]
-    coefficients[-1] += means
-    return list(zip(coefficients.T, (held_out + means).T, strict=True))
-
-
-def _cross_products(x: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """AᵀWA, for A = [x, 1, targets]."""
-    products = np.zeros((x.shape[1] + 1 + targets.shape[1],) * 2)
-    for start in range(0, len(x), CHUNK_ROWS):
-        chunk = slice(start, start + CHUNK_ROWS)
-        block = np.c_[x[chunk], np.ones(len(x[chunk])), targets[chunk]] * np.sqrt(weights[chunk, None])
-        products += block.T @ block
-    return products
-
-
-def _ridge_path(products: np.ndarray, inputs: int) -> np.ndarray:
-    """The coefficients (inputs + 1, targets, penalties). The intercept is last, and is not penalised."""
-    means = products[inputs] / products[inputs, inputs]
-    centred = products - np.outer(products[inputs], means)
-    eigenvalues, eigenvectors = np.linalg.eigh(centred[:inputs, :inputs])
-    rotated = eigenvectors.T @ centred[:inputs, inputs + 1 :]
-    slopes = np.tensordot(eigenvectors, rotated[..., None] / (eigenvalues.clip(0)[:, None, None] + PENALTIES), 1)
-    return np.concatenate([slopes, means[None, inputs + 1 :, None] - np.tensordot(means[None, :inputs], slopes, 1)])
+def _as_member(coefficients: np.ndarray) -> LinearMember:
+    return LinearMember(coefficients[:-1], float(coefficients[-1]))
 
 
 def _products(x: np.ndarray, coefficients: np.ndarray) -> np.ndarray:

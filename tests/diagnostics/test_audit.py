@@ -194,7 +194,7 @@ def test_the_estimator_resamples_only_the_wrong_rows_and_none_of_them_scales_it(
     assert model.audit_["score"][model.removed_indices_].is_monotonic_decreasing
     assert not set(model.pruned_indices_) & set(SLIPS)
     assert not model.recipe_.encoder.parts["age"].marked
-    assert model.predictor_.bounds == (0, None)
+    assert model.predictor_.head.bounds == (0, None)
     assert model.predictor_.predictor.scale < 100
 
 

@@ -19,6 +19,8 @@ from paris_lightning.basics.own_code import untrusted
 from paris_lightning.basics.storable import storable
 from paris_lightning.basics.tags import PACKAGE
 from paris_lightning.errors import UserError
+from paris_lightning.model.adjustments.drift import Drift
+from paris_lightning.model.adjustments.point import Recalibration
 from paris_lightning.runs import archive, codec, pickling
 from paris_lightning.runs.model_file import load_model, save_model
 from paris_lightning.uncertainty.recalibration import Curve
@@ -115,16 +117,16 @@ def stored(request, tmp_path_factory):
     if request.param == "sales":
         fitted = PARISRegressor(**cheap, tradeoff=0.2, holidays="US", backtests=2).fit(table, y)
         model = fitted.predictor_
-        assert model.recalibration
-        assert model.drift.size
-        assert model.distribution.control.noise
+        assert model.find(Recalibration)
+        assert model.find(Drift).size
+        assert model.head.distribution.control.noise
     else:
         claims = np.random.default_rng(0).poisson(y / y.mean())
         new["years"], table["years"] = np.linspace(0, 3, 60), np.linspace(0.5, 1, 700)
         fitted = PARISRegressor(**cheap, exposure="years").fit(table, claims * (1 if request.param == "counts" else y))
         model = fitted.predictor_
-        assert model.predictor.regressions
-        assert bool(model.predictor.severity) == (request.param == "amounts")
+        assert model.head.regressions
+        assert bool(model.head.severity) == (request.param == "amounts")
     save_model(folder, model, fitted.recipe_, {})
 
     def answers(model, recipe):

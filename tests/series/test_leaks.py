@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from paris_lightning.model.adjustments.forecasts import ForecastUnits
 from paris_lightning.runs import codec
 
 KNOWN, PAST = ["price", "deal"], ["rain", "sky"]
@@ -40,7 +41,7 @@ def test_changing_or_cutting_off_all_that_follows_an_origin_leaves_its_forecast_
     random = np.random.default_rng(seed)
     table, known = random_panel(random, kind, shops), KNOWN if seed % 2 else []
     forecast = fitted(table, horizon=9, series=["shop"], known=known, backtests=0)
-    assert forecast.model.width.gain > 0
+    assert forecast.model.find(ForecastUnits).width.gain > 0
     replay = forecast(table, "2000-01-01", **QUESTIONS)
 
     for origin in [replay["origin"].min(), *random.choice(replay["origin"].unique()[:-3], 3)]:

@@ -10,7 +10,8 @@ from paris_lightning.tables import contents, frames
 from paris_lightning.tables.files.copying import csv_without
 from paris_lightning.tables.files.opening import read_grid
 from paris_lightning.tables.files.settings import Format
-from paris_lightning.tables.prepare import Options, prepare
+from paris_lightning.tables.options import Options
+from paris_lightning.tables.prepare import prepare
 from paris_lightning.tables.table import Roles
 
 COMMENTS = '#\n# "Simulated, with\ttabs and a quote\n' + "#  peak_va   Annual peak streamflow value in cfs\n" * 300

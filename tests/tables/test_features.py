@@ -11,7 +11,8 @@ from paris_lightning.errors import UserError
 from paris_lightning.runs import codec
 from paris_lightning.tables.encoders.category import MAX_ONE_HOT
 from paris_lightning.tables.frames import training_table
-from paris_lightning.tables.prepare import Options, prepare
+from paris_lightning.tables.options import Options
+from paris_lightning.tables.prepare import prepare
 from paris_lightning.tables.table import Roles
 
 

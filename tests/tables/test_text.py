@@ -7,7 +7,8 @@ import pytest
 from paris_lightning import command
 from paris_lightning.tables import frames
 from paris_lightning.tables.encoders import Category, Text, text
-from paris_lightning.tables.prepare import Options, prepare
+from paris_lightning.tables.options import Options
+from paris_lightning.tables.prepare import prepare
 from paris_lightning.tables.table import Roles
 
 SCRIPTS = {

@@ -12,9 +12,10 @@ from paris_lightning.errors import UserError
 from paris_lightning.tables import contents, frames, timeline
 from paris_lightning.tables.encoders import Column, Date
 from paris_lightning.tables.files.settings import Format
+from paris_lightning.tables.options import Options
 from paris_lightning.tables.parsing import false_dates
 from paris_lightning.tables.parsing.column_types import Known
-from paris_lightning.tables.prepare import Options, prepare
+from paris_lightning.tables.prepare import prepare
 from paris_lightning.tables.table import Roles
 
 DAILY = pd.date_range("2022-01-01", periods=500, unit="us")

@@ -8,7 +8,7 @@ from sklearn.model_selection import KFold
 
 from paris_lightning import PARISRegressor
 from paris_lightning.basics.notes import find
-from paris_lightning.uncertainty.linear import PENALTIES, cross_validated_ridge
+from paris_lightning.basics.ridge import PENALTIES, cross_validated_ridges
 
 
 @pytest.mark.parametrize("gap", [0, 5], ids=["all other rows train", "some rows are left out"])
@@ -22,7 +22,7 @@ def test_cross_validated_ridge_is_scikit_learns_ridge_at_the_best_penalty(gap):
         fits = [(Ridge(penalty).fit(x[train], y[train], weights[train]), held) for train, held in splits]
         return np.concatenate([ridge.predict(x[held]) for ridge, held in fits])
 
-    for y, (coefficients, held_out) in zip(targets.T, cross_validated_ridge(x, targets, weights, splits), strict=True):
+    for y, (coefficients, held_out) in zip(targets.T, cross_validated_ridges(x, targets, weights, splits), strict=True):
         best = min(PENALTIES, key=lambda penalty, y=y: weights @ (out_of_fold(y, penalty) - y) ** 2)
         ridge = Ridge(best).fit(x, y, weights)
         np.testing.assert_allclose(coefficients, np.r_[ridge.coef_, ridge.intercept_], rtol=1e-7)

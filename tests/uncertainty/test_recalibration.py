@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from paris_lightning.basics.tails import in_tail
-from paris_lightning.model import Model
 from paris_lightning.training.cycle_choice import beats_recalibration
 from paris_lightning.uncertainty.recalibration import Curve, remaining_budgets
 
@@ -42,7 +41,7 @@ def test_it_rises_on_any_rows(seed):
     rng = np.random.default_rng(seed)
     predictions = rng.standard_cauchy(rng.integers(2, 400)).round(rng.integers(0, 3))
     curve = Curve.fit(predictions, rng.standard_cauchy(len(predictions)) - predictions, "both", 0.1)
-    mapped = Model(None, recalibration=curve).recalibrate(np.linspace(-1e3, 1e3, 5001))
+    mapped = curve(np.linspace(-1e3, 1e3, 5001))
     assert (np.diff(mapped) > 0).all()
 
 

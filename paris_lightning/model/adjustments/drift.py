@@ -4,22 +4,21 @@ The level is a damped trend with an autoregressive error, and the extra variance
 how much of each there is. The time ahead, h, is counted in horizons: the mean length of one backtest.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted
+from paris_lightning.basics.ridge import cross_validated_ridge
 from paris_lightning.basics.storable import storable
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows, Split
 from paris_lightning.distribution import Distribution
-from paris_lightning.uncertainty.calibration import DistributionModel
-from paris_lightning.uncertainty.linear import cross_validated_ridge
+from paris_lightning.model.answer import Answer
+from paris_lightning.model.model import Adjustment, Model
 from paris_lightning.uncertainty.scores import interval_score
-
-Predict = Callable[[Rows], np.ndarray]
 
 LOOKBACKS = (0.25, 0.75, 2.0, 4.0)
 """The trend is read off what the model says a row would have been, so many horizons before the last training date."""
@@ -65,60 +64,77 @@ class Origin:
     """A trend goes on for at most this many horizons in all."""
 
     @classmethod
-    def of(
-        cls, rows: Rows, horizon: float, place: int, predict: Predict, warp: Warp, splits: Sequence[Split]
-    ) -> "Origin":
-        """`splits` choose the penalty of the ridge regression."""
+    def of(cls, rows: Rows, horizon: float, place: int, model: Model, splits: Sequence[Split]) -> "Origin":
+        """Read it off the model's training `rows`. `splits` choose the penalty of the ridge regression."""
         assert rows.dates is not None
-        dates, first = np.unique(rows.dates, return_index=True)
-        known = ~np.isnan(dates)
-        dates = dates[known]
-        inputs = rows.x[first[known], place]
-        earlier = np.interp(dates[-1] - np.array(LOOKBACKS) * horizon, dates, inputs).tolist()
+        warp = model.warp
+        dates, first_rows = np.unique(rows.dates, return_index=True)
+        is_known = ~np.isnan(dates)
+        dates = dates[is_known]
+        inputs = rows.x[first_rows[is_known], place]
+        earlier_inputs = np.interp(dates[-1] - np.array(LOOKBACKS) * horizon, dates, inputs).tolist()
+
         recent_start = min(dates[-1] - RECENT_SHARE * horizon, dates[-MIN_RECENT_DATES:][0])
         recent = rows[np.flatnonzero(rows.dates >= recent_start)]
-        recent_error = _shrunk_mean(warp.plain(recent.y) - warp.plain(predict(recent)))
-        ((line, _),) = cross_validated_ridge(rows.x, warp.plain(rows.y)[:, None], rows.row_weights, splits)
-        slope = line[place] * (inputs[-1] - earlier[-1]) / min(LOOKBACKS[-1], np.ptp(dates) / horizon)
+        recent_errors = warp.plain(recent.y) - warp.plain(model.unadjusted(recent))
+
+        line = cross_validated_ridge(rows.x, warp.plain(rows.y), rows.row_weights, splits).coefficients
+        horizons_back = min(LOOKBACKS[-1], np.ptp(dates) / horizon)
+        line_slope = line[place] * (inputs[-1] - earlier_inputs[-1]) / horizons_back
         return cls(
             last=float(dates[-1]),
             horizon=horizon,
             place=place,
             held_input=float(inputs[-1]),
-            earlier_inputs=earlier,
-            recent_error=recent_error,
+            earlier_inputs=earlier_inputs,
+            recent_error=_shrunk_mean(recent_errors),
             line=line.tolist(),
-            line_slope=float(slope),
+            line_slope=float(line_slope),
         )
 
     def ahead(self, rows: Rows) -> np.ndarray:
         """How far each row lies after the training rows, in the time's own unit. It is 0 for any other row."""
-        return np.zeros(len(rows)) if rows.dates is None else np.nan_to_num(rows.dates - self.last).clip(0)
+        if rows.dates is None:
+            return np.zeros(len(rows))
+        return np.nan_to_num(rows.dates - self.last).clip(0)
 
-    def hold_later_rows(self, rows: Rows) -> Rows:
-        """The rows with the time's input held at its last training value wherever they are later."""
-        later = self.ahead(rows) > 0
-        if not later.any():
+    def horizons_ahead(self, rows: Rows) -> np.ndarray:
+        """h: `ahead`, in horizons."""
+        return self.ahead(rows) / self.horizon
+
+    def clamp(self, rows: Rows) -> Rows:
+        """The rows with the time's input at its last training value wherever they are later."""
+        is_later = self.ahead(rows) > 0
+        if not is_later.any():
             return rows
-        return replace(rows, x=np.where(later[:, None], self.with_input(rows, self.held_input).x, rows.x))
+        x = rows.x.copy()
+        x[is_later, self.place] = self.held_input
+        return replace(rows, x=x)
 
-    def level_terms(self, rows: Rows, predict: Predict, model: DistributionModel) -> np.ndarray:
+    def level_terms(self, rows: Rows, model: Model) -> np.ndarray:
         """Three ways (rows, 3) in which the level of later rows may differ from the model's, on the warped scale.
 
         They are the model's own trend, damped; its recent errors, which fade; and as they do, a return to the ridge
         regression's line, whose trend a flexible model can mistake for a season.
         """
-        h = self.ahead(rows) / self.horizon
-        held = self.with_input(rows, self.held_input)
-        damped = self.damping * -np.expm1(-h / self.damping)
-        earlier = np.array([model.warp.plain(predict(self.with_input(rows, value))) for value in self.earlier_inputs])
-        half = len(earlier) // 2
-        distance = np.mean(self.lookbacks[half:]) - np.mean(self.lookbacks[:half])
-        slope = (earlier[:half].mean(0) - earlier[half:].mean(0)) / distance
-        line = held.x @ np.array(self.line[:-1]) + self.line[-1] + self.line_slope * damped
+        h = self.horizons_ahead(rows)
+        damped_h = self.damping * -np.expm1(-h / self.damping)
         fading = np.exp(-h)
-        towards_line = line - model.warp.plain(predict(held))
-        return np.c_[slope * damped, self.recent_error * fading, towards_line * (1 - fading)]
+
+        earlier_levels = np.array([self.level_at(rows, value, model) for value in self.earlier_inputs])
+        half = len(earlier_levels) // 2
+        rise = earlier_levels[:half].mean(0) - earlier_levels[half:].mean(0)
+        distance = np.mean(self.lookbacks[half:]) - np.mean(self.lookbacks[:half])
+        trend = rise / distance * damped_h
+
+        *slopes, intercept = self.line
+        line = self.with_input(rows, self.held_input).x @ np.array(slopes) + intercept + self.line_slope * damped_h
+        towards_line = line - self.level_at(rows, self.held_input, model)
+        return np.c_[trend, self.recent_error * fading, towards_line * (1 - fading)]
+
+    def level_at(self, rows: Rows, value: float, model: Model) -> np.ndarray:
+        """The warped predictions, had the time's input this value."""
+        return model.warp.plain(model.unadjusted(self.with_input(rows, value)))
 
     def with_input(self, rows: Rows, value: float) -> Rows:
         """The rows with this value as the time's input."""
@@ -128,7 +144,7 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Backtest:
+class LaterErrors:
     """What a model of the past said of the `rows` that followed, with no regard to their being later."""
 
     rows: Rows
@@ -142,7 +158,7 @@ class Backtest:
 
 @storable
 @dataclass(frozen=True)
-class Drift:
+class Drift(Adjustment):
     """How far the level of later rows is moved, and how much their variance grows."""
 
     origin: Origin
@@ -159,7 +175,7 @@ class Drift:
     """If the series returns to its usual level: the time, in horizons, in which it forgets all but 1/e of today's."""
 
     @classmethod
-    def fit(cls, origin: Origin, backtests: Sequence[Backtest]) -> "Drift":
+    def fit(cls, origin: Origin, backtests: Sequence[LaterErrors]) -> "Drift":
         """The weights are a Bayesian regression of the backtests' errors on their level terms.
 
         The size is chosen to minimise their interval score, and then raised as a margin. It is 0 unless the gain
@@ -174,25 +190,35 @@ class Drift:
         is_clear = gains.mean() > gains.std() / len(gains) ** 0.5
         return replace(drift, size=float(SAFETY_FACTOR * sizes[best] * is_clear))
 
-    def changes(self, rows: Rows, predict: Predict, model: DistributionModel) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's shift and added variance on the warped scale. Both are 0 unless the row is later."""
-        h = self.origin.ahead(rows) / self.origin.horizon
+    def answer(self, rows: Rows, model: Model, with_distribution: bool) -> Answer:
+        rows = self.clamp(rows)
+        answer = model.answer(rows, with_distribution)
+        h = self.origin.horizons_ahead(rows)
+        later = np.flatnonzero(h)
         shifts = np.zeros(len(rows))
-        if len(later := np.flatnonzero(h)):
-            shifts[later] = self.origin.level_terms(rows[later], predict, model) @ self.weights
-        return shifts, self.variances(h)
+        if len(later):
+            shifts[later] = self.origin.level_terms(model.clamp(rows[later]), model) @ self.weights
+        return answer.shift_and_widen(shifts, self.variances(h), model.warp)
+
+    def clamp(self, rows: Rows) -> Rows:
+        return self.origin.clamp(rows)
 
     def variances(self, h: np.ndarray) -> np.ndarray:
-        return np.where(h > 0, self.size**2 * (self.initial_variance + self.slowing * np.log1p(h / self.slowing)), 0)
+        """The variance that is added on the warped scale, so many horizons ahead."""
+        slowed_h = self.slowing * np.log1p(h / self.slowing)
+        return np.where(h > 0, self.size**2 * (self.initial_variance + slowed_h), 0)
 
     def reversion(self, rows: Rows) -> np.ndarray:
         """The weight of the long-run model for each row, which grows from 0 to 1 with the time ahead."""
-        h = self.origin.ahead(rows) / self.origin.horizon
-        return np.zeros(len(rows)) if self.memory is None else -np.expm1(-h / self.memory)
+        h = self.origin.horizons_ahead(rows)
+        if self.memory is None:
+            return np.zeros(len(rows))
+        return -np.expm1(-h / self.memory)
 
     def warnings(self, rows: Rows) -> list[str]:
-        h = self.origin.ahead(rows) / self.origin.horizon
-        if not (count := int((h > self.tested_horizons).sum())):
+        h = self.origin.horizons_ahead(rows)
+        count = int((h > self.tested_horizons).sum())
+        if not count:
             return []
         outlook = "the distribution is a guess" if self.memory is None else "the past is assumed to repeat itself"
         text = (
@@ -201,7 +227,7 @@ class Drift:
         )
         return [Note("far_ahead", text, "warning", rows=count, horizons=float(h.max()))]
 
-    def _interval_scores(self, backtests: Sequence[Backtest]) -> np.ndarray:
+    def _interval_scores(self, backtests: Sequence[LaterErrors]) -> np.ndarray:
         """Each row's score, on the warped scale so that the largest rows do not decide."""
         parts = []
         for backtest in backtests:
@@ -217,7 +243,7 @@ def _shrunk_mean(errors: np.ndarray) -> float:
     return float(mean * shrinkage)
 
 
-def _level_weights(backtests: Sequence[Backtest]) -> tuple[list[float], float]:
+def _level_weights(backtests: Sequence[LaterErrors]) -> tuple[list[float], float]:
     """The posterior mean of the level terms' weights, and the standard deviation of the errors that they leave."""
     terms = np.vstack([backtest.terms for backtest in backtests])
     errors = np.concatenate([_central_errors(backtest) for backtest in backtests]) - terms @ PRIOR_MEAN
@@ -231,7 +257,7 @@ def _level_weights(backtests: Sequence[Backtest]) -> tuple[list[float], float]:
     return (PRIOR_MEAN + change).tolist(), residuals.std()
 
 
-def _central_errors(backtest: Backtest) -> np.ndarray:
+def _central_errors(backtest: LaterErrors) -> np.ndarray:
     """On the warped scale, each label less the mean of three central quantiles of its distribution."""
     centres = backtest.warp.plain(backtest.distribution.quantile([0.3, 0.5, 0.7])).mean(1)
     return backtest.warp.plain(backtest.rows.y) - centres

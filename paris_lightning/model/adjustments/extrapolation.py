@@ -8,7 +8,8 @@ import numpy as np
 from paris_lightning.basics.storable import storable
 from paris_lightning.basics.warp import Warp, within
 from paris_lightning.contracts import Rows
-from paris_lightning.uncertainty.linear import LinearMember
+from paris_lightning.model.answer import Answer
+from paris_lightning.model.model import Adjustment, Model
 
 Predict = Callable[[Rows], np.ndarray]
 
@@ -23,6 +24,11 @@ NOTICEABLE_SHARE = 0.2
 """A column matters if the standard deviation of its effect exceeds this share of the model's error."""
 
 
+def has_unseen_category(x: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """A mask of the rows of `x` whose category training never saw. Its inputs, from `start` to `stop`, are all 0."""
+    return np.count_nonzero(x[:, start:stop], axis=1) == 0
+
+
 @storable
 @dataclass(frozen=True)
 class CategoryEffect:
@@ -31,7 +37,7 @@ class CategoryEffect:
     column: str
     start: int
     stop: int
-    """The column's place among the inputs. A category that training never saw has 0 in all of them."""
+    """The column's place among the inputs."""
     sd: float
     """On the warped scale."""
     matters: bool
@@ -51,12 +57,12 @@ class CategoryEffect:
 
     def unseen(self, x: np.ndarray) -> np.ndarray:
         """A mask of the rows whose category training never saw."""
-        return np.count_nonzero(x[:, self.start : self.stop], axis=1) == 0
+        return has_unseen_category(x, self.start, self.stop)
 
 
 @storable
 @dataclass(frozen=True)
-class Extrapolation:
+class Extrapolation(Adjustment):
     """A row is predicted at the nearest point within the training range, and moved on along the model's trend there.
 
     Its variance grows for two reasons. The trend may not go on as it did. And what the model knows beyond a straight
@@ -80,10 +86,24 @@ class Extrapolation:
     onset: float = ONSET
     """Most of that is lost once the trend has moved the prediction by so many times `error`."""
 
-    def hold(self, rows: Rows) -> Rows:
-        """The rows with each number held within its training range."""
+    def answer(self, rows: Rows, model: Model, with_distribution: bool) -> Answer:
+        clamped = self.clamp(rows)
+        answer = model.answer(clamped, with_distribution)
+        shifts = np.zeros(len(rows))
+        variances = np.zeros(len(rows))
+        for category in self.categories:
+            variances += category.sd**2 * category.unseen(rows.x)
+        if clamped is not rows:
+            past = np.flatnonzero((rows.x != clamped.x).any(axis=1))
+            shifts[past], added_variances = self._changes_past_range(rows.x[past], clamped[past], model)
+            variances[past] += added_variances
+        return answer.shift_and_widen(shifts, variances, model.warp)
+
+    def clamp(self, rows: Rows) -> Rows:
+        """The rows with each number moved into its training range."""
         numbers = rows.x[:, self.inputs]
-        if ((numbers >= self.lowest) & (numbers <= self.highest)).all():
+        is_inside = (numbers >= self.lowest) & (numbers <= self.highest)
+        if is_inside.all():
             return rows
         x = rows.x.copy()
         x[:, self.inputs] = numbers.clip(self.lowest, self.highest)
@@ -91,47 +111,41 @@ class Extrapolation:
 
     def unfamiliar(self, rows: Rows) -> np.ndarray:
         """A mask of the rows with an unseen category in a column that matters."""
-        masks = [category.unseen(rows.x) for category in self.categories if category.matters]
-        return np.any(masks, axis=0) if masks else np.zeros(len(rows), bool)
-
-    def changes(
-        self, rows: Rows, held: Rows, predict: Predict, linear: LinearMember | None, warp: Warp
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """From the distribution of `held`, which is `hold(rows)`, to that of `rows`: a shift and an added variance.
-
-        Both are on the warped scale. `linear` is the linear member within `predict`, which goes on exactly.
-        """
-        shifts, variances = np.zeros((2, len(rows)))
+        mask = np.zeros(len(rows), bool)
         for category in self.categories:
-            variances += category.sd**2 * category.unseen(rows.x)
-        if held is rows:
-            return shifts, variances
-        past = np.flatnonzero((rows.x != held.x).any(axis=1))
-        edge = held[past]
-        steps = rows.x[past] - held.x[past]
+            if category.matters:
+                mask |= category.unseen(rows.x)
+        return mask
+
+    def _changes_past_range(self, x: np.ndarray, edge: Rows, model: Model) -> tuple[np.ndarray, np.ndarray]:
+        """The shift and the added variance, on the warped scale, from the rows at the `edge` to their inputs `x`."""
+        warp = model.warp
+        steps = x - edge.x
         distances = np.abs(steps).max(axis=1)
-        predictions = predict(edge)
+        predictions = model.unadjusted(edge)
         at_edge = warp.plain(predictions)
+        straight_at_edge = model.head.straight_part(edge.x)
 
-        def linear_change(x: np.ndarray) -> np.ndarray:
-            """How much the linear member's part of the prediction changes from the edge to `x`."""
-            return linear.straight_part(x) - linear.straight_part(edge.x) if linear else np.zeros(len(x))
-
-        slopes = []  # of all but the linear member, from each probe inside the range out to the edge
+        # The head's straight part goes on exactly. The slope of the rest is measured from inside the range.
+        straight_change = model.head.straight_part(x) - straight_at_edge
+        straight_shifts = warp.plain(within(predictions + straight_change, warp.bounds)) - at_edge
+        slopes = []
         for probe in self.probes:
-            inside = self.hold(replace(edge, x=edge.x - probe * steps / distances[:, None]))
-            slopes.append((at_edge - warp.plain(predict(inside) - linear_change(inside.x))) / probe)
-        straight = warp.plain(within(predictions + linear_change(rows.x[past]), warp.bounds)) - at_edge
-        shifts[past] = straight + _damped(np.mean(slopes, axis=0) * distances, at_edge)
+            inside = self.clamp(replace(edge, x=edge.x - probe * steps / distances[:, None]))
+            straight_change = model.head.straight_part(inside.x) - straight_at_edge
+            at_probe = warp.plain(model.unadjusted(inside) - straight_change)
+            slopes.append((at_edge - at_probe) / probe)
+        shifts = straight_shifts + _damp(np.mean(slopes, axis=0) * distances, at_edge)
 
-        movement = np.abs(straight) + np.sqrt(np.mean(np.square(slopes), axis=0)) * distances
-        variances[past] += _damped(self.slope_sd * movement, np.abs(at_edge)) ** 2
-        gain = max(self.linear_error**2 - self.error**2, 0)
-        variances[past] += self.lost_share * gain * -np.expm1(-movement / (self.onset * self.error + 1e-300))
-        return shifts, variances
+        typical_slopes = np.sqrt(np.mean(np.square(slopes), axis=0))
+        movement = np.abs(straight_shifts) + typical_slopes * distances
+        slope_variances = _damp(self.slope_sd * movement, np.abs(at_edge)) ** 2
+        local_gain = max(self.linear_error**2 - self.error**2, 0)
+        share_reached = -np.expm1(-movement / (self.onset * self.error + 1e-300))
+        return shifts, slope_variances + self.lost_share * local_gain * share_reached
 
 
-def _damped(shifts: np.ndarray, start: np.ndarray) -> np.ndarray:
+def _damp(shifts: np.ndarray, start: np.ndarray) -> np.ndarray:
     """The smaller of two ways to carry a slope on: straight on the warped scale, or straight in the target's unit."""
     straight = np.arcsinh(np.sinh(start) + np.cosh(start) * shifts) - start
     return np.where(np.abs(straight) < np.abs(shifts), straight, shifts)

@@ -1,4 +1,4 @@
-"""Fitting a `RateModel` on top of a method's predictor of the rate."""
+"""Fitting a `RateHead` on top of a method's predictor of the rate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +8,9 @@ import numpy as np
 from paris_lightning.contracts import Context, Predictor, Rows, Split
 from paris_lightning.errors import UserError
 from paris_lightning.model.rates.counts import Dispersion
+from paris_lightning.model.rates.head import RateHead
 from paris_lightning.model.rates.hurdle import Severity
 from paris_lightning.model.rates.likelihoods import AMOUNT_POWER, AnyEvent, Likelihood, Tweedie, best_level
-from paris_lightning.model.rates.model import RateModel
 from paris_lightning.model.rates.regression import BoostedGlm, stack
 
 MAX_SMALLEST_COUNT, MAX_MEDIAN_COUNT = 5, 500
@@ -18,11 +18,11 @@ MAX_SMALLEST_COUNT, MAX_MEDIAN_COUNT = 5, 500
 PREDICTOR_PRIOR, GLM_PRIOR, BOOSTED_PRIOR = 0.5, 0.5, 1.0
 """The relative weights that stacking starts from: of the method's predictor, of a GLM, and of a GLM with its trees."""
 MAX_BALANCING_ROWS = 100_000
-"""Up to this many rows, the final model is balanced on them all. Past it, their held-out means are as good."""
+"""Up to this many rows, the final head is balanced on them all. Past it, their held-out means are as good."""
 
 
 @dataclass(frozen=True)
-class HeldOut:
+class HeldOutRates:
     """Rows that the method did not train on, and what it predicted of their rate."""
 
     rows: Rows
@@ -48,9 +48,9 @@ def average_rate(rows: Rows) -> float:
 
 
 def fit_rates(
-    predictor: Predictor, train: Rows, held_out: HeldOut, splits: Sequence[Split], context: Context
-) -> tuple[RateModel, np.ndarray]:
-    """Return the model, and its `columns` for the held-out rows. With no `splits`, it has no regressions."""
+    predictor: Predictor, train: Rows, held_out: HeldOutRates, splits: Sequence[Split], context: Context
+) -> tuple[RateHead, np.ndarray]:
+    """Return the head, and its `columns` for the held-out rows. With no `splits`, it has no regressions."""
     rows = held_out.rows
     all_rows = train if held_out.positions is not None else Rows.joined([train, rows])
     if not rows.y.any():
@@ -59,7 +59,7 @@ def fit_rates(
         )
     counts = are_counts(all_rows.y)
     has_hurdle = not counts and not all_rows.y.all()
-    model = RateModel(predictor, average_rate(all_rows), [], np.zeros(2))
+    head = RateHead(average_rate(all_rows), [], np.zeros(2))
 
     likelihoods: dict[str, Likelihood] = {}
     if splits and train.y.any():
@@ -67,29 +67,29 @@ def fit_rates(
         if has_hurdle:
             likelihoods["the chance of a claim"] = _any_event(train)
     regressions, regression_estimates = _fit_regressions(likelihoods, train, held_out, splits, context)
-    estimates = np.hstack([model.log_relative(held_out.rates)[:, None], *regression_estimates])
+    estimates = np.hstack([head.log_relative(held_out.rates)[:, None], *regression_estimates])
     columns = np.c_[estimates, np.ones(len(rows))]
 
     prior = np.r_[PREDICTOR_PRIOR, np.tile([GLM_PRIOR, BOOSTED_PRIOR], len(regressions))]
     weights = stack(estimates, tweedie(rows, counts), prior)
-    model = _balanced(replace(model, regressions=regressions, mean_weights=np.r_[weights, 0]), columns, rows)
+    head = _balance(replace(head, regressions=regressions, mean_weights=np.r_[weights, 0]), columns, rows)
 
     if has_hurdle:
         prior[1:3] /= 10  # the regression of the amounts says least of the chance
-        model = replace(model, frequency_weights=_frequency_weights(estimates, rows, prior))
+        head = replace(head, frequency_weights=_frequency_weights(estimates, rows, prior))
     if counts:
-        dispersion = Dispersion.fit(rows.y, model.rates(columns), rows.row_exposure, rows.row_weights)
-        model = replace(model, dispersion=dispersion)
+        dispersion = Dispersion.fit(rows.y, head.rates(columns), rows.row_exposure, rows.row_weights)
+        head = replace(head, dispersion=dispersion)
     else:
-        model = replace(model, severity=_fit_severity(model, columns, rows))
+        head = replace(head, severity=_fit_severity(head, columns, rows))
 
     if len(all_rows) <= MAX_BALANCING_ROWS:
-        model = _balanced(model, model.columns(all_rows), all_rows)
-    return model, columns
+        head = _balance(head, head.columns(all_rows, predictor), all_rows)
+    return head, columns
 
 
 def _fit_regressions(
-    likelihoods: dict[str, Likelihood], train: Rows, held_out: HeldOut, splits: Sequence[Split], context: Context
+    likelihoods: dict[str, Likelihood], train: Rows, held_out: HeldOutRates, splits: Sequence[Split], context: Context
 ) -> tuple[list[BoostedGlm], list[np.ndarray]]:
     """A regression for each named likelihood, and its two estimates of the held-out rows' log rates."""
     regressions = []
@@ -105,10 +105,10 @@ def _fit_regressions(
     return regressions, estimates
 
 
-def _fit_severity(model: RateModel, columns: np.ndarray, rows: Rows) -> Severity:
+def _fit_severity(head: RateHead, columns: np.ndarray, rows: Rows) -> Severity:
     """The distribution of the amounts, from the held-out rows that have a claim."""
-    means = model.rates(columns) * rows.row_exposure
-    frequencies = model.frequencies(columns, rows.row_exposure)
+    means = head.rates(columns) * rows.row_exposure
+    frequencies = head.frequencies(columns, rows.row_exposure)
     claimed = rows.y > 0
     return Severity.fit(rows.y[claimed], means[claimed], frequencies[claimed], rows.row_weights[claimed])
 
@@ -131,8 +131,8 @@ def _frequency_weights(estimates: np.ndarray, rows: Rows, prior: np.ndarray) -> 
     return np.r_[weights, level - np.log(exposure.mean())]
 
 
-def _balanced(model: RateModel, columns: np.ndarray, rows: Rows) -> RateModel:
-    """The model, moved to the level at which the rows' weighted means add up to their weighted labels."""
-    weights = model.mean_weights.copy()
-    weights[-1] += np.log(rows.row_weights @ rows.y / (rows.row_weights @ (model.rates(columns) * rows.row_exposure)))
-    return replace(model, mean_weights=weights)
+def _balance(head: RateHead, columns: np.ndarray, rows: Rows) -> RateHead:
+    """The head, moved to the level at which the rows' weighted means add up to their weighted labels."""
+    weights = head.mean_weights.copy()
+    weights[-1] += np.log(rows.row_weights @ rows.y / (rows.row_weights @ (head.rates(columns) * rows.row_exposure)))
+    return replace(head, mean_weights=weights)

@@ -1,1 +1,1 @@
-"""The steps of `pipeline.py`, one in each module."""
+"""The steps of the `Pipeline`. Each takes a `State`, and returns the next."""

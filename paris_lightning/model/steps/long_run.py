@@ -11,11 +11,14 @@ import numpy as np
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.warp import Warp
-from paris_lightning.contracts import Context, Dataset, Rows
+from paris_lightning.contracts import Dataset, Rows
 from paris_lightning.diagnostics.auditing.reasons import rounded
 from paris_lightning.model.adjustments.drift import Drift
-from paris_lightning.model.model import Model, ReducedModel
-from paris_lightning.model.steps.unfamiliar import Refit, fit_without, sample
+from paris_lightning.model.adjustments.reduced import LongRun, ReducedModel
+from paris_lightning.model.model import Model
+from paris_lightning.model.state import Refit
+from paris_lightning.model.steps import reduced
+from paris_lightning.model.steps.periods import Period
 from paris_lightning.tables import grouping
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.uncertainty import scores
@@ -39,48 +42,59 @@ def may_revert(dataset: Dataset) -> bool:
     variance. That is about 2 for independent levels, and near 0 for a trend or a random walk.
     """
     rows = _by_time(dataset)
-    residuals = grouping.linear_residuals(rows, Warp.smooth(rows.y), without=_trend(dataset))
+    residuals = grouping.linear_residuals(rows, Warp.smooth(rows.y), without=trend_place(dataset))
     moments, moment = np.unique(np.asarray(rows.dates), return_inverse=True)
     stretch = moment * min(STRETCHES, len(moments)) // len(moments)
     levels = np.bincount(stretch, residuals) / np.bincount(stretch)
     return bool(np.mean(np.diff(levels) ** 2) >= MIN_VON_NEUMANN_RATIO * levels.var(ddof=1))
 
 
-def add_model(model: Model, dataset: Dataset, refit: Refit, context: Context) -> Model:
-    assert model.distribution is not None
+def add_to_model(model: Model, dataset: Dataset, refit: Refit) -> Model:
+    """The model of `dataset`, with a `LongRun`."""
     assert isinstance(dataset.recipe, TableRecipe)
-    place = _trend(dataset)
-    thirds = replace(dataset, val_share=HELD_OUT_SHARE)
-    fit = fit_without(place, _by_time(dataset), thirds, refit, context, model.distribution.warp)[1]
+    place = trend_place(dataset)
+    in_thirds = replace(dataset, val_share=HELD_OUT_SHARE)
+    without_trend = reduced.fit_without(place, _by_time(dataset), in_thirds, refit, model.warp).model
     column = str(dataset.recipe.encoder.time)
-    return replace(model, long_run=ReducedModel(column, place.start, place.stop, Model.of(fit.predictor)))
+    return model.with_adjustments(LongRun(ReducedModel(column, place.start, place.stop, without_trend)))
 
 
-def choose_memory(backtests: Sequence[tuple[Model, Rows]]) -> float | None:
+def add_to_period(period: Period, refit: Refit) -> Period:
+    return replace(period, model=add_to_model(period.model, period.past, refit))
+
+
+def choose_memory(periods: Sequence[Period]) -> float | None:
     """The shortest of `MEMORIES` whose pinball loss is near the least, or None if the series does not revert."""
     losses = np.zeros(len(MEMORIES) + 1)
-    for model, rows in backtests:
-        assert model.drift
-        assert model.long_run
-        assert model.distribution
+    for period in periods:
+        model = period.model
+        rows = period.rows
+        drift = model.find(Drift)
+        long_run = model.find(LongRun)
+        assert drift is not None
+        assert long_run is not None
         persistent = model.answer(rows)
-        usual = model.long_run.answer(rows, True)
-        warp = model.distribution.warp
+        usual = long_run.usual_answer(rows)
         for place, memory in enumerate([*MEMORIES, None]):
-            mixed = persistent.mixed(np.arange(len(rows)), usual, replace(model.drift, memory=memory).reversion(rows))
-            assert mixed.distribution is not None
-            quantiles = warp.plain(mixed.distribution.quantile(SCORED_LEVELS))
-            losses[place] += scores.pinball(quantiles, warp.plain(rows.y), SCORED_LEVELS).sum()
+            weights = replace(drift, memory=memory).reversion(rows)
+            mixed = persistent.mix(np.arange(len(rows)), usual, weights).distribution
+            assert mixed is not None
+            quantiles = model.warp.plain(mixed.quantile(SCORED_LEVELS))
+            losses[place] += scores.pinball(quantiles, model.warp.plain(rows.y), SCORED_LEVELS).sum()
     return _best_memory(losses)
 
 
 def _best_memory(losses: np.ndarray) -> float | None:
     """`losses` are those of the `MEMORIES`, and last that with no reversion."""
+    reverting = losses[:-1]
+    never_reverting = losses[-1]
     # If the loss falls all the way to the longest memory, the series is nearly a random walk. Reverting must then gain.
-    is_persistent = losses[:-1].argmin() == len(MEMORIES) - 1
-    if losses[:-1].min() > (1 + (-TOLERANCE if is_persistent else TOLERANCE)) * losses[-1]:
+    is_persistent = reverting.argmin() == len(MEMORIES) - 1
+    allowance = -TOLERANCE if is_persistent else TOLERANCE
+    if reverting.min() > (1 + allowance) * never_reverting:
         return None
-    return MEMORIES[int(np.argmax(losses[:-1] <= (1 + TOLERANCE) * losses[:-1].min()))]
+    is_near_least = reverting <= (1 + TOLERANCE) * reverting.min()
+    return MEMORIES[int(is_near_least.argmax())]
 
 
 def notes(drift: Drift, unit: str) -> list[str]:
@@ -95,11 +109,12 @@ def notes(drift: Drift, unit: str) -> list[str]:
 def _by_time(dataset: Dataset) -> Rows:
     """The rows that have a time, marked so that every split holds out a stretch of it."""
     rows = dataset.learned_rows()
-    rows = sample(rows[np.flatnonzero(~np.isnan(np.asarray(rows.dates)))])
+    rows = rows[~np.isnan(np.asarray(rows.dates))].sample(reduced.MAX_ROWS)
     return replace(rows, times=rows.dates, groups=None)
 
 
-def _trend(dataset: Dataset) -> slice:
+def trend_place(dataset: Dataset) -> slice:
+    """Where the trend of the time lies among the inputs."""
     assert isinstance(dataset.recipe, TableRecipe)
     start = dataset.recipe.encoder.places[str(dataset.recipe.encoder.time)].start
     return slice(start, start + 1)

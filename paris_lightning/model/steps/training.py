@@ -1,58 +1,29 @@
-"""Training the method's point predictor."""
+"""The steps that train the method, and fit the family's head on its held-out predictions."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from paris_lightning.basics.warp import within
-from paris_lightning.contracts import Context, CrossFitting, Dataset, Fit, Method, Split
-from paris_lightning.model.model import Model
-from paris_lightning.tables.splits import cross_splits
-
-MAX_HELD_OUT_SHARE = 0.2
-"""Unless `data.val_share` says otherwise, no member holds out more than this."""
+from paris_lightning.model import predictors
+from paris_lightning.model.adjustments.point import WithinBounds
+from paris_lightning.model.state import Family, State
 
 
-def can_cross_fit(method: Method, dataset: Dataset) -> bool:
-    """Whether the validation rows can join the training rows. The user's own never do."""
-    if dataset.trusted_val or not isinstance(method, CrossFitting) or not method.cross_fits:
-        return False
-    return method.members(len(dataset.train) + len(dataset.val)) > 1
-
-
-def pool(dataset: Dataset) -> Dataset:
-    """Make training rows of the validation rows, since each member will hold out rows of its own."""
-    rows = dataset.pooled()
-    return dataset.with_rows(rows, rows[np.arange(0)])
-
-
-def train(method: Method, dataset: Dataset, splits: Sequence[Split] | None, context: Context, cross_fit: bool) -> Fit:
-    """Fit the method. In the result each predictor is a `Model`, and every prediction keeps to the bounds."""
-    if cross_fit and isinstance(method, CrossFitting):
-        members = method.members(len(dataset.train))
-        splits = cross_splits(dataset.train, members, dataset.val_share or min(1 / members, MAX_HELD_OUT_SHARE))
-    context = replace(context, side=dataset.side, trusted_val=dataset.trusted_val, splits=splits)
-    fit = method.fit(dataset.train, dataset.val, context)
-
-    held_out = fit.validated(dataset)
-    bounds = dataset.bounds
-    assert held_out.predictions is not None
-    head = fit.head
-    if head is not None and held_out.held is not None:
-        every = np.full(len(dataset.train), np.nan)
-        every[held_out.held] = held_out.predictions if held_out.unpruned is None else held_out.unpruned
-        head = replace(head, held_out=every)
-    return replace(
-        fit,
-        head=head,
-        predictor=Model(fit.predictor, bounds),
-        unpruned=None if fit.unpruned is None else Model(fit.unpruned, bounds),
-        alternatives={name: Model(other, bounds) for name, other in fit.alternatives.items()},
-        validation=replace(
-            held_out,
-            excess=None if dataset.train.has_few_groups else held_out.excess,  # too uncertain to narrow anything by
-            predictions=within(held_out.predictions, bounds),
-            unpruned=None if held_out.unpruned is None else within(held_out.unpruned, bounds),
-        ),
+def train_predictor(state: State) -> State:
+    settings = state.settings
+    family = _choose_family(state)
+    context = replace(
+        state.context,
+        recalibrated=settings.recalibration != "none",
+        unbiased=settings.predicts_mean or family.learns_means,
     )
+    dataset = family.learning_rows(state.data.bounded)
+    fit = predictors.train(settings.method, dataset, state.data.splits, context, state.cross_fitted)
+    return replace(state, trained=state.data.add_findings(fit))
+
+
+def fit_head(state: State) -> State:
+    state = _choose_family(state).fit(state)
+    return state.with_model(state.model.with_adjustments(WithinBounds()))
+
+
+def _choose_family(state: State) -> Family:
+    return next(family for family in state.settings.families if family.suits(state))

@@ -7,8 +7,8 @@ import numpy as np
 from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.model.rates.fitting import average_rate, tweedie
 from paris_lightning.model.rates.glm import fit_glm
+from paris_lightning.model.rates.head import MIN_RELATIVE_RATE
 from paris_lightning.model.rates.likelihoods import MAX_LOG_RATE
-from paris_lightning.model.rates.model import MIN_RELATIVE_RATE
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.training.methods.linear import Ridge
 

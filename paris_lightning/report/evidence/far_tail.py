@@ -60,7 +60,7 @@ class ReturnLevels:
         """
         encoder = encoder_of(dataset)
         rows = dataset.learned_rows()
-        if encoder.time_unit != "days" or rows.dates is None or rows.raw is None or not model.tails:
+        if encoder.time_unit != "days" or rows.dates is None or rows.raw is None or not model.head.tails:
             return None
         years = (np.nanmax(rows.dates) - rows.dates) // YEAR
         by_year = pd.Series(side * rows.y).groupby(years)
@@ -80,7 +80,7 @@ class ReturnLevels:
             extreme = next_year.max(draws=DRAWS) if side > 0 else next_year.min(draws=DRAWS)
             return extreme.quantile(1 - chances if side > 0 else chances)[0]
 
-        tail = model.tails[side > 0]
+        tail = model.head.tails[side > 0]
         factor = np.exp(BAND_SCORE / np.sqrt(len(extremes)))
         band = np.array([levels(tail.low, factor), levels(max(tail.high, tail.shape), 1 / factor)])
         return cls(side, levels(None, 1), band, side * np.sort(extremes)[::-1])

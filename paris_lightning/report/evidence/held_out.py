@@ -9,7 +9,6 @@ from paris_lightning.distribution import Distribution
 from paris_lightning.model import Model
 from paris_lightning.model.rates.fitting import are_counts
 from paris_lightning.model.rates.likelihoods import AMOUNT_POWER
-from paris_lightning.model.rates.model import RateModel
 from paris_lightning.report.evidence import baselines
 from paris_lightning.report.evidence.baselines import ReferenceModel
 
@@ -35,18 +34,18 @@ class HeldOut:
     @classmethod
     def of(cls, dataset: Dataset, fit: Fit) -> "HeldOut":
         validation = fit.validation
-        predictor = Model.of(fit.predictor).predictor
+        rate_power = Model.of(fit.predictor).head.deviance_power
         assert validation.distribution is not None
         assert validation.predictions is not None
         rows = validation.rows(dataset)
         all_rows = np.arange(len(rows))
         calibrating = all_rows if validation.calibrating is None else validation.calibrating
         power: float | None
-        if isinstance(predictor, RateModel):
+        if rate_power is not None:
             positions = all_rows
             sampled = calibrating
             means = validation.predictions
-            power = predictor.power
+            power = rate_power
         else:
             positions = calibrating
             sampled = np.arange(len(calibrating))
@@ -63,7 +62,7 @@ class HeldOut:
             regression=baselines.regression(dataset.train, rows, validation.held, power),
             flat=baselines.flat(dataset.train, rows),
             power=power,
-            is_rate=isinstance(predictor, RateModel),
+            is_rate=rate_power is not None,
         )
 
     @property

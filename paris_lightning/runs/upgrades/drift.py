@@ -7,21 +7,25 @@ import numpy as np
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import MIDDLE
-from paris_lightning.model.adjustments.drift import Origin, Predict
-from paris_lightning.uncertainty.calibration import DistributionModel
+from paris_lightning.model import Model
+from paris_lightning.model.adjustments.drift import Origin
+from paris_lightning.model.heads import ContinuousHead
 from paris_lightning.uncertainty.forest import Trees
 
 
 @storable
 @dataclass(frozen=True)
 class FiveTermOrigin(Origin):
-    def level_terms(self, rows: Rows, predict: Predict, model: DistributionModel) -> np.ndarray:
+    def level_terms(self, rows: Rows, model: Model) -> np.ndarray:
         """The forest's disagreement, returns to the recent and to the older level, a trend, and the recent errors."""
+        assert isinstance(model.head, ContinuousHead)
+        quantile_model = model.head.distribution
+        assert quantile_model is not None
         warp = model.warp
         held = self.with_input(rows, self.held_input)
-        h = self.ahead(rows) / self.horizon
-        predictions = predict(held)
-        earlier = np.array([warp.plain(predict(self.with_input(rows, value))) for value in self.earlier_inputs])
+        h = self.horizons_ahead(rows)
+        predictions = model.unadjusted(held)
+        earlier = np.array([self.level_at(rows, value, model) for value in self.earlier_inputs])
         now = warp.plain(predictions)
         recent = earlier[:2].mean(0)
         older = earlier[2:].mean(0)
@@ -31,8 +35,8 @@ class FiveTermOrigin(Origin):
             return warp.plain(warp.unrounded(knots[:, MIDDLE - 3 : MIDDLE + 4])).mean(1)
 
         forest = np.zeros(len(rows))
-        for trees in (member for member in model.members if isinstance(member, Trees)):
-            forest = level(trees.knots(held.x)) - level(model.control.knots(held, predictions, warp))
+        for trees in (member for member in quantile_model.members if isinstance(member, Trees)):
+            forest = level(trees.knots(held.x)) - level(quantile_model.control.knots(held, predictions, warp))
         growth = -np.expm1(-h)
         trend = (recent - older) * growth / 2
         return np.c_[forest, recent - now, (older - now) * growth, trend, self.recent_error * np.exp(-h)]

@@ -19,6 +19,7 @@ from paris_lightning.basics.warp import Warp
 from paris_lightning.errors import UserError
 from paris_lightning.model import Model
 from paris_lightning.model.adjustments.drift import Drift
+from paris_lightning.runs.upgrades import models
 from paris_lightning.runs.upgrades.drift import FiveTermOrigin
 from paris_lightning.training.methods.linear import LinearPredictor
 from paris_lightning.training.methods.stored import StoredNetwork
@@ -96,14 +97,15 @@ def model(adjusted: Any) -> Model:
     law = parts.get("law")
     future = parts.get("future")
     curve = parts.get("curve")
-    return Model(
-        parts["inner"],
-        tuple(parts["bounds"]),
+    of_format_4 = models.Attributes(
+        predictor=parts["inner"],
+        bounds=parts["bounds"],
         recalibration=Curve(**fields_of(curve)) if curve else None,
         distribution=_distribution(fields_of(law)) if law and law != "own" else None,
         predictor_gives_distribution=law == "own",
         drift=_drift(fields_of(future)) if future else None,
     )
+    return models.upgrade(of_format_4)
 
 
 def _distribution(law: dict[str, Any]) -> DistributionModel:

@@ -12,7 +12,8 @@ from paris_lightning.basics.tags import ROOT, find_class, module_exists
 from paris_lightning.contracts import RidgeHead, Rows
 from paris_lightning.diagnostics.attribution import InfluenceSource, TrainingRows
 from paris_lightning.model import Model
-from paris_lightning.runs.upgrades import formats, tables
+from paris_lightning.runs.upgrades import formats, models, tables
+from paris_lightning.runs.upgrades.models import Attributes
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.parsing.column_types import Known
 from paris_lightning.tables.recipe import TableRecipe
@@ -52,7 +53,7 @@ PICKLED_MODULES = {
     " splines tail",
 }
 """By package, the modules that the pickles of those releases name. Later pickles go by tags, so this never grows."""
-RETIRED_TAGS = ("Adjusted", "Future", "Law", "Present", "Wishes")
+RETIRED_TAGS = ("Adjusted", "ForecastModel", "Future", "Law", "Present", "RateModel", "Wishes")
 """The classes that such a pickle may hold, and that are gone."""
 
 
@@ -76,22 +77,25 @@ def _find_moved_class(module: str, tag: str) -> type:
     return found
 
 
-class Attributes:
-    """What a pickled object becomes if its class is gone. It only holds the attributes until they are upgraded."""
-
-
 def upgrade(state: dict[str, Any]) -> dict[str, Any]:
     """An estimator's attributes as today's release has them. Those that already are stay as they are."""
     state = IMPLIED_ARGUMENTS | state
     if "_training" in state:
         state["_influence"] = _influence_source(*state.pop("_training"))
     if "encoder_" not in state:
-        return state
+        return upgrade_model(state, "predictor_")
     encoder = state.pop("encoder_")
     predictor = state["predictor_"]
     added = {"audit_": None, "backtests_": None, "notes_": [], "pruned_indices_": state["removed_indices_"][:0]}
     model = formats.model(predictor) if isinstance(predictor, Attributes) else Model.of(predictor)
     return added | state | {"recipe_": _recipe(vars(encoder)), "predictor_": model}
+
+
+def upgrade_model(state: dict[str, Any], name: str) -> dict[str, Any]:
+    """The attributes with today's `Model` under this name, if the estimator was fitted."""
+    if name not in state:
+        return state
+    return state | {name: models.upgrade(state[name])}
 
 
 def _influence_source(training: TrainingRows, numbers: np.ndarray, count: int) -> InfluenceSource:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from paris_lightning.basics.ridge import solve_ridge
 from paris_lightning.basics.storable import storable
 from paris_lightning.tables.series.lags import Lags
 
@@ -110,7 +111,7 @@ def _huber(x: np.ndarray, y: np.ndarray, penalty: float) -> np.ndarray:
     """A ridge regression with Huber's loss, by iterated reweighting."""
     weights = 1 / np.maximum(np.abs(y) / FIRST_HUBER_THRESHOLD, 1)
     for _ in range(HUBER_STEPS):
-        coefficients = np.linalg.solve(x.T * weights @ x + penalty * np.eye(x.shape[1]), x.T @ (weights * y))
+        coefficients = solve_ridge(x, y, penalty, weights)
         errors = np.abs(y - x @ coefficients)
         weights = 1 / np.maximum(errors / (HUBER_THRESHOLD * errors.mean() + 1e-12), 1)
     return coefficients

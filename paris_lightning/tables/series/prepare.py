@@ -1,4 +1,4 @@
-"""From a `Table` of series to a `Dataset` of forecasts. It takes the place of `tables.prepare` with `--horizon`."""
+"""Building the rows of a series: each is the forecast of one label, from one origin before it."""
 
 from dataclasses import dataclass, replace
 
@@ -11,9 +11,9 @@ from paris_lightning.basics.tails import detect_side
 from paris_lightning.contracts import Dataset, Domain, Rows
 from paris_lightning.errors import UserError
 from paris_lightning.tables import checks, splits, targets, timeline
+from paris_lightning.tables.options import Options, without_row_counters
 from paris_lightning.tables.parsing.column_types import WRITTEN
 from paris_lightning.tables.parsing.dtypes import as_labels
-from paris_lightning.tables.prepare import Options, without_row_counters
 from paris_lightning.tables.series.clock import DAY, Clock
 from paris_lightning.tables.series.lags import INTERMITTENT_ZERO_SHARE, Lags, likeliest_seasons
 from paris_lightning.tables.series.panel import Series, laid_out, quarter_days, rows_by_series, times_of
@@ -49,7 +49,9 @@ class SeriesDomain(Domain):
         return {f"step_{steps}": positions for steps, positions in rows.info.groupby("horizon").indices.items()}
 
 
-def prepare_series(table: Table, roles: Roles, options: Options, horizon: int, test_fold: int | None = None) -> Dataset:
+def build_forecasts(
+    table: Table, roles: Roles, options: Options, horizon: int, test_fold: int | None = None
+) -> Dataset:
     """With a `test_fold`, the forecasts from that stretch of time test, and only earlier labels are learned."""
     target = str(roles.target)
     _check_roles(roles)
@@ -102,26 +104,12 @@ def prepare_series(table: Table, roles: Roles, options: Options, horizon: int, t
         *_notes(recipe, len(panel), unused),
         *checks.leak_notes(table.labelled_rows(), list(recipe.known), target),
     ]
-    automatic = (0.0, None) if recipe.lags.is_positive else (None, None)
-    dataset = Dataset(
-        train=rows[~validates],
-        val=rows[validates],
-        test=test,
-        recipe=recipe,
-        name=table.name,
-        target=target,
-        unit="",
-        side=detect_side(rows.y) if options.side == "auto" else options.side,
-        folds=options.folds,
-        fingerprint=table.fingerprint,
-        past_target=True,
-        notes=notes,
-        val_share=options.val_share,
-        bounds=automatic if isinstance(options.bounds, str) else options.bounds,
-        detected=("bounds",) if isinstance(options.bounds, str) else (),
-        backtests=options.backtests,
-        domain=SeriesDomain(table, panel, horizon),
-    )
+    dataset = options.dataset(table, roles, recipe, rows[~validates], rows[validates], test)
+    if options.side == "auto":
+        dataset = replace(dataset, side=detect_side(rows.y))
+    if options.bounds == "auto" and recipe.lags.is_positive:
+        dataset = replace(dataset, bounds=(0.0, None))
+    dataset = replace(dataset, past_target=True, notes=notes, domain=SeriesDomain(table, panel, horizon))
     return dataset.with_rows(dataset.train, dataset.val)
 
 

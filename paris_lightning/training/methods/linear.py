@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paris_lightning.basics.ridge import solve_ridge
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import SettingError, number
@@ -28,13 +29,16 @@ class Ridge:
         self.penalties = [number("penalties", penalty) for penalty in penalties]
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
-        counts = train.row_weights
-        centre = counts @ train.x / counts.sum()
-        mean = np.average(train.y, weights=counts)
-        x = (train.x - centre) * np.sqrt(counts)[:, None]
-        gram = x.T @ x
-        moment = (train.y * np.sqrt(counts)) @ x
-        solutions = [np.linalg.solve(gram + penalty * np.eye(len(gram)), moment) for penalty in self.penalties]
-        fits = [LinearPredictor(weights, float(mean - centre @ weights)) for weights in solutions]
-        best = int(np.argmin([np.average((fit.predict(val)[0] - val.y) ** 2, weights=val.weights) for fit in fits]))
+        weights = train.row_weights
+        centre = weights @ train.x / weights.sum()
+        centred = train.x - centre
+        mean = np.average(train.y, weights=weights)
+        fits = []
+        losses = []
+        for penalty in self.penalties:
+            coefficients = solve_ridge(centred, train.y, penalty, weights)
+            fit = LinearPredictor(coefficients, float(mean - centre @ coefficients))
+            fits.append(fit)
+            losses.append(np.average((fit.predict(val)[0] - val.y) ** 2, weights=val.weights))
+        best = int(np.argmin(losses))
         return Fit(fits[best], notes=[f"The validation rows chose the penalty {self.penalties[best]:g}."])

@@ -7,7 +7,8 @@ import numpy as np
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.warp import within
-from paris_lightning.contracts import Dataset, Fit, Predictor, Split
+from paris_lightning.contracts import Dataset, Fit, Predictor, Rows, Split
+from paris_lightning.model.families.calibration import continuous_head
 from paris_lightning.model.model import Model
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.splits import can_split, cross_splits
@@ -29,23 +30,18 @@ def add_linear_member(fit: Fit, dataset: Dataset, splits: Sequence[Split] | None
     rows = held_out.rows(dataset)
     predictions = held_out.predictions
     assert predictions is not None
-    member, out_of_fold = fit_linear(train, splits or cross_splits(train, FOLDS, 1 / FOLDS), _units(dataset))
-    linear = within(member(rows.x) if held_out.held is None else out_of_fold[held_out.held], dataset.bounds)
-
-    # Only a few networks held each row out, so its prediction is noisier than the whole ensemble's will be.
-    # That `excess` variance is subtracted, or it would raise the regression's weight.
-    weights = rows.row_weights
-    difference = linear - predictions
-    excess = 0.0 if held_out.excess is None else weights @ held_out.excess
-    gain = weights @ (difference * (rows.y - predictions)) - excess
-    spread = weights @ difference**2 - excess
-    weight = min(gain / spread, 1.0) if gain > 0 and spread > 0 else 0.0
+    folds = splits or cross_splits(train, FOLDS, 1 / FOLDS)
+    member, out_of_fold = fit_linear(train, folds, _input_units(dataset))
+    linear = member(rows.x) if held_out.held is None else out_of_fold[held_out.held]
+    linear = within(linear, dataset.bounds)
+    weight = _best_weight(predictions, linear, rows, held_out.excess)
     if weight < MIN_WEIGHT:
         return fit
     member = replace(member, weight=float(weight))
 
     def with_member(predictor: Predictor) -> Model:
-        return replace(Model.of(predictor), linear=member)
+        model = Model.of(predictor)
+        return replace(model, head=replace(continuous_head(model), linear=member))
 
     text = f"A ridge regression has {weight:.0%} of the weight in y_pred, by its held-out error."
     return replace(
@@ -63,7 +59,23 @@ def add_linear_member(fit: Fit, dataset: Dataset, splits: Sequence[Split] | None
     )
 
 
-def _units(dataset: Dataset) -> np.ndarray | None:
+def _best_weight(predictions: np.ndarray, linear: np.ndarray, rows: Rows, excess: np.ndarray | None) -> float:
+    """The weight of `linear`, from 0 to 1, in the average with the least squared error.
+
+    Only a few networks held each row out, so its prediction is noisier than the whole ensemble's will be. That `excess`
+    variance is subtracted, or it would raise the regression's weight.
+    """
+    weights = rows.row_weights
+    difference = linear - predictions
+    total_excess = 0.0 if excess is None else weights @ excess
+    gain = weights @ (difference * (rows.y - predictions)) - total_excess
+    spread = weights @ difference**2 - total_excess
+    if gain <= 0 or spread <= 0:
+        return 0.0
+    return min(gain / spread, 1.0)
+
+
+def _input_units(dataset: Dataset) -> np.ndarray | None:
     """For a wide table, each input's standard deviation before scaling, relative to the usual one."""
     rows, inputs = dataset.train.x.shape
     if not isinstance(dataset.recipe, TableRecipe) or rows > WIDE_ROWS_PER_INPUT * inputs:

@@ -1,5 +1,6 @@
-"""The fitted model of a rate, which gives each row a mean in proportion to its exposure, and a distribution."""
+"""The head of a rate, which gives each row a mean in proportion to its exposure, and a distribution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,21 +9,22 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Predictor, Rows
 from paris_lightning.distribution import Distribution
+from paris_lightning.model.answer import Answer
+from paris_lightning.model.heads import Head
 from paris_lightning.model.rates.counts import Counts, Dispersion
 from paris_lightning.model.rates.hurdle import Severity
 from paris_lightning.model.rates.likelihoods import AMOUNT_POWER, MAX_LOG_RATE
 from paris_lightning.model.rates.regression import BoostedGlm
+from paris_lightning.uncertainty.tail import TailFit
 
 MIN_RELATIVE_RATE = 0.05
 
 
 @storable
 @dataclass(frozen=True)
-class RateModel:
+class RateHead(Head):
     """Each of its parts estimates a log rate, relative to the average. Two weighted sums of those are used."""
 
-    predictor: Predictor
-    """What the run's method learned of the labels divided by the exposure."""
     average: float
     """The training rows' total over their exposure."""
     regressions: list[BoostedGlm]
@@ -37,24 +39,38 @@ class RateModel:
     """The predictor's rate is raised to this share of the average, so that it has a logarithm."""
     max_log_rate: float = MAX_LOG_RATE
 
+    bounds = (0.0, None)
+    predicts_mean = True
+
     def __post_init__(self) -> None:
         shape = (2 + 2 * len(self.regressions),)
         if any(each is not None and each.shape != shape for each in (self.mean_weights, self.frequency_weights)):
             raise ValueError("there must be one weight for each column")
 
-    def columns(self, rows: Rows) -> np.ndarray:
-        """The parts' estimates: the predictor's, two from each regression, and then 1."""
-        uses_predictor = self.mean_weights[0] or (self.frequency_weights is not None and self.frequency_weights[0])
-        first = self.log_relative(self.predictor.predict(rows)[0]) if uses_predictor else np.zeros(len(rows))
-        return np.column_stack([first, *(part.columns(rows.x) for part in self.regressions), np.ones(len(rows))])
+    def answer(self, rows: Rows, predictor: Predictor, with_distribution: bool) -> Answer:
+        """`predictor` has learned the labels divided by the exposure."""
+        columns = self.columns(rows, predictor)
+        means = self.rates(columns) * rows.row_exposure
+        if not with_distribution or not np.isfinite(means).all():
+            return Answer(means, None, None)
+        return Answer(means, None, self.distribution_of(columns, rows.row_exposure))
+
+    def columns(self, rows: Rows, predictor: Predictor) -> np.ndarray:
+        """The parts' estimates (rows, columns): the predictor's, two from each regression, and then 1."""
+        counts_in_mean = self.mean_weights[0] != 0
+        counts_in_frequency = self.frequency_weights is not None and self.frequency_weights[0] != 0
+        by_predictor = np.zeros(len(rows))
+        if counts_in_mean or counts_in_frequency:
+            by_predictor = self.log_relative(predictor.predict(rows)[0])
+        by_regressions = [regression.columns(rows.x) for regression in self.regressions]
+        return np.column_stack([by_predictor, *by_regressions, np.ones(len(rows))])
 
     def log_relative(self, rates: np.ndarray) -> np.ndarray:
         """The logarithm of each rate over the average one."""
         return np.log(np.maximum(np.reshape(rates, -1) / self.average, self.min_relative_rate))
 
     @property
-    def power(self) -> float:
-        """Of the Tweedie deviance by which its mean is judged."""
+    def deviance_power(self) -> float:
         return 1.0 if self.dispersion else AMOUNT_POWER
 
     @property
@@ -62,14 +78,14 @@ class RateModel:
         """The logarithm, for all but exposures of next to nothing."""
         return Warp(0.0, 1e-30 * self.average)
 
-    def predict(self, rows: Rows) -> tuple[np.ndarray, None]:
-        return self.rates(self.columns(rows)) * rows.row_exposure, None
-
-    def distribution(self, rows: Rows) -> Distribution:
-        return self.distribution_of(self.columns(rows), rows.row_exposure)
+    @property
+    def tails(self) -> Sequence[TailFit]:
+        return self.severity.model.tails if self.severity else ()
 
     def rates(self, columns: np.ndarray) -> np.ndarray:
-        return self.average * np.exp((columns @ self.mean_weights).clip(-self.max_log_rate, self.max_log_rate))
+        """Each row's mean for one unit of exposure."""
+        log_relative = (columns @ self.mean_weights).clip(-self.max_log_rate, self.max_log_rate)
+        return self.average * np.exp(log_relative)
 
     def frequencies(self, columns: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """The expected number of claims. With no model of it, every row that has an exposure has a claim."""

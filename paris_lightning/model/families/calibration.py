@@ -8,6 +8,7 @@ import numpy as np
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Context, Dataset, Fit, Rows, Split, Validation
+from paris_lightning.model.heads import ContinuousHead, PassThroughHead
 from paris_lightning.model.model import Model
 from paris_lightning.tables.splits import can_split, cross_splits
 from paris_lightning.uncertainty.calibration import DistributionModel
@@ -15,7 +16,6 @@ from paris_lightning.uncertainty.members import CrossFitted, Learner, QuantileMo
 
 MAX_CALIBRATION_ROWS = 20_000
 MIN_UNSTEERED_ROWS = 100
-MAX_DEVIATIONS = 1.0
 TOTAL_TOLERANCE = 0.05
 """A note says so if the point predictions miss the labels' total by more than this share."""
 LEANING_ADVICE = "For sums and averages, use y_mean."
@@ -39,21 +39,23 @@ def calibrate(
         warp: the scale of the distribution, if it must be another model's.
     """
     held_out = fit.validated(dataset)
-    model = Model.of(fit.predictor)
-    context = context or Context()
     assert held_out.predictions is not None
+    model = Model.of(fit.predictor)
+    head = continuous_head(model)
     if held_out.distribution is not None:
-        return replace(fit, predictor=replace(model, predictor_gives_distribution=True), validation=held_out)
+        own = PassThroughHead(head.bounds, head.linear)
+        return replace(fit, predictor=replace(model, head=own), validation=held_out)
+
+    context = context or Context()
     rows = held_out.rows(dataset)
     used = calibrating_rows(held_out, rows)
-    warp = warp or _warp(dataset)
-    same_kind_of_scale = reusable and (reusable.warp.centre == 0) == (warp.centre == 0)
-    if reusable and reusable.learner in learners and held_out.held is not None and same_kind_of_scale:
+    warp = warp or _fit_warp(dataset)
+    if reusable and _can_reuse(reusable, learners, held_out, warp):
         warp = replace(reusable.warp, bounds=warp.bounds, guessed_bounds=warp.guessed_bounds)
     else:
         reusable = None
 
-    def member(learner: Learner) -> tuple[QuantileModel, np.ndarray]:
+    def fit_member(learner: Learner) -> tuple[QuantileModel, np.ndarray]:
         """The learner's model, and its knots for the calibrating rows, which it has not trained on."""
         if reusable and learner == reusable.learner and held_out.held is not None:
             return reusable.model, reusable.knots[held_out.held[used]]
@@ -64,47 +66,32 @@ def calibrate(
             return fitted, fitted.knots(rows.x[used])
         return fitted, out_of_fold(fitted, folds, dataset.train.x, held_out.held[used])
 
-    members = [member(learner) for learner in learners] if can_split(dataset.train) else []
+    members = [fit_member(learner) for learner in learners] if can_split(dataset.train) else []
     predictions = held_out.predictions if held_out.unrecalibrated is None else held_out.unrecalibrated
     excess = None if held_out.excess is None else held_out.excess[used]
     fitted, distribution = DistributionModel.fit(rows[used], predictions[used], warp, members, excess, dataset.domain)
     return replace(
         fit,
-        predictor=replace(model, distribution=fitted, bounds=warp.bounds),
+        predictor=replace(model, head=replace(head, distribution=fitted, bounds=warp.bounds)),
         validation=replace(held_out, calibrating=used, distribution=distribution),
         notes=[
             *fit.notes,
-            *_total_note(held_out.predictions, rows, LEANING_ADVICE),
+            *total_notes(held_out.predictions, rows, LEANING_ADVICE),
             *_bound_notes(warp, dataset, rows),
         ],
     )
 
 
-def predict_mean(fit: Fit, dataset: Dataset) -> Fit:
-    """Make the mean of each row's distribution the model's point prediction, and score it as it then predicts."""
-    held_out = fit.validation
-    assert held_out.predictions is not None
-    assert held_out.distribution is not None
-    predictions = held_out.predictions.copy()
-    predictions[held_out.calibrating] = held_out.distribution.mean()
-    notes = [note for note in fit.notes if Note.of(note).code != "total"]
-    return replace(
-        fit,
-        predictor=replace(Model.of(fit.predictor), predicts_mean=True),
-        validation=replace(held_out, predictions=predictions),
-        notes=[*notes, *_total_note(predictions, held_out.rows(dataset), MEAN_ADVICE)],
-    )
+def continuous_head(model: Model) -> ContinuousHead:
+    """The head that training leaves every model with, and that this family adds to."""
+    assert isinstance(model.head, ContinuousHead)
+    return model.head
 
 
-def reconcile(fit: Fit) -> Fit:
-    """Have the model keep each point prediction near its row's distribution, and score it as it then predicts."""
-    model = replace(Model.of(fit.predictor), max_deviations=MAX_DEVIATIONS)
-    held_out = fit.validation
-    assert held_out.predictions is not None
-    predictions = held_out.predictions.copy()
-    used = held_out.calibrating
-    predictions[used] = model.reconcile(predictions[used], held_out.distribution)
-    return replace(fit, predictor=model, validation=replace(held_out, predictions=predictions))
+def _can_reuse(reusable: CrossFitted, learners: Sequence[Learner], held_out: Validation, warp: Warp) -> bool:
+    """Whether the model is one that would be fitted, and is on the same kind of scale: logarithmic, or centred."""
+    same_kind_of_scale = (reusable.warp.centre == 0) == (warp.centre == 0)
+    return same_kind_of_scale and reusable.learner in learners and held_out.held is not None
 
 
 def calibrating_rows(held_out: Validation, rows: Rows) -> np.ndarray:
@@ -122,17 +109,21 @@ def calibrating_rows(held_out: Validation, rows: Rows) -> np.ndarray:
     return used
 
 
-def _warp(dataset: Dataset) -> Warp:
+def _fit_warp(dataset: Dataset) -> Warp:
     labels = np.r_[dataset.train.y, dataset.val.y]
     if not dataset.domain.independent_rows:
         return Warp.smooth(labels, dataset.bounds)
     guessed = "bounds" in dataset.detected
     smooth = Warp.smooth(labels, may_cross_zero=guessed and dataset.bounds == (None, None))
-    return replace(Warp.fit(labels, dataset.bounds, close_ends=guessed, smooth=smooth), guessed_bounds=guessed)
+    warp = Warp.fit(labels, dataset.bounds, close_ends=guessed, smooth=smooth)
+    return replace(warp, guessed_bounds=guessed)
 
 
-def _total_note(predictions: np.ndarray, rows: Rows, advice: str) -> list[str]:
-    predicted, total, size = (np.average(v, weights=rows.weights) for v in (predictions, rows.y, np.abs(rows.y)))
+def total_notes(predictions: np.ndarray, rows: Rows, advice: str) -> list[str]:
+    """A note if the predictions do not add up to the labels."""
+    predicted = np.average(predictions, weights=rows.weights)
+    total = np.average(rows.y, weights=rows.weights)
+    size = np.average(np.abs(rows.y), weights=rows.weights)
     labels_cancel = abs(total) <= size / 2
     if labels_cancel or abs(predicted / total - 1) <= TOTAL_TOLERANCE:
         return []
@@ -143,7 +134,8 @@ def _total_note(predictions: np.ndarray, rows: Rows, advice: str) -> list[str]:
 def _bound_notes(warp: Warp, dataset: Dataset, rows: Rows) -> list[str]:
     """On what the labels' upper end was taken to be. A bound at 0 was noted when the table was read."""
     high = warp.bounds[1]
-    if not warp.guessed_bounds or high == dataset.bounds[1] is not None:
+    already_noted = high is not None and high == dataset.bounds[1]
+    if not warp.guessed_bounds or already_noted:
         return []
     if high is not None:
         text = f"The labels pile up at {high:g}, so no prediction lies above it (data.bounds sets that)."

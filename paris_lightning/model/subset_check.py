@@ -7,7 +7,8 @@ import numpy as np
 
 from paris_lightning.basics.tails import TAIL, in_tail
 from paris_lightning.contracts import Chooser, Context, Method, Rows
-from paris_lightning.model.steps import audit, keeping, rates, training
+from paris_lightning.model import keeping, predictors, screening
+from paris_lightning.model.rates.labels import as_rates
 from paris_lightning.tables import prepare, splits
 from paris_lightning.tables.source import MIN_ROWS
 
@@ -50,7 +51,7 @@ class Check:
 
 
 def check_choice(
-    chooser: Chooser, student: Method, audited: audit.AuditedData, share: float, context: Context
+    chooser: Chooser, student: Method, audited: screening.AuditedData, share: float, context: Context
 ) -> Check | None:
     """Hold out a fifth of the audited rows, and choose that `share` of the others anew. None if they are too few."""
     dataset = audited.kept
@@ -69,9 +70,9 @@ def check_choice(
     is_rare = in_tail(dataset.train.y, TAIL, dataset.side)
     squares_of = _student_errors(student, candidates, replace(context, seed=context.seed + 1))
 
-    def trial(subsets: list[np.ndarray]) -> Trial:
-        tail_rows = round(np.mean([is_rare[subset].sum() for subset in subsets]))
-        return Trial(len(subsets[0]), tail_rows, np.mean([squares_of(subset) for subset in subsets], axis=0))
+    def trial(tried: list[np.ndarray]) -> Trial:
+        tail_rows = round(np.mean([is_rare[subset].sum() for subset in tried]))
+        return Trial(len(tried[0]), tail_rows, np.mean([squares_of(subset) for subset in tried], axis=0))
 
     generator = np.random.default_rng([context.seed, 4])
     size = len(choice.positions)
@@ -81,15 +82,15 @@ def check_choice(
 
 
 def _student_errors(
-    student: Method, audited: audit.AuditedData, context: Context
+    student: Method, audited: screening.AuditedData, context: Context
 ) -> Callable[[np.ndarray], np.ndarray]:
     """A function from some positions to the squared test errors of a new network that trains on those rows alone."""
 
     def squares_of(positions: np.ndarray) -> np.ndarray:
         dataset = keeping.only(keeping.Choice(audited, positions), audited.kept)
-        cross_fits = training.can_cross_fit(student, dataset)
-        dataset = training.pool(dataset) if cross_fits else dataset
-        fit = training.train(student, rates.as_rates(dataset), None, context, cross_fits)
+        cross_fits = predictors.can_cross_fit(student, dataset)
+        dataset = dataset.pool() if cross_fits else dataset
+        fit = predictors.train(student, as_rates(dataset), None, context, cross_fits)
         test: Rows = dataset.test
         predictions = fit.predictor.predict(test)[0] * test.row_exposure
         return test.row_weights / test.row_weights.mean() * (predictions - test.nearest_labels(predictions)) ** 2

@@ -1,6 +1,6 @@
-"""The fitted model of a series: a `Model` of its standardised labels, and corrections by its latest errors."""
+"""A series' forecasts: from standardised labels back to their unit, corrected by the latest errors."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution
-from paris_lightning.model.model import Answer, Model
+from paris_lightning.model.answer import Answer
+from paris_lightning.model.model import Adjustment, Model, Stage
 from paris_lightning.tables.series.baseline import Baseline, private
 from paris_lightning.uncertainty.rescaled import Rescaled
 
@@ -23,6 +24,8 @@ CHANCE_SIZE = 2.0
 CHANCE_BIAS = 0.3
 SHORT_HISTORY, HEADROOM = 3.0, 0.7
 """These are the defaults of the fields below, where each is explained."""
+PRIOR_GAIN = 0.5
+"""`Width.gain` before any backtest."""
 
 
 class RecentErrors(NamedTuple):
@@ -61,109 +64,128 @@ class Width:
 
     def factors(self, rows: Rows, recent: RecentErrors) -> np.ndarray:
         """By how much each forecast is stretched."""
-        horizons = _column(rows, "horizon")
-        counts = _column(rows, "count")
+        by_horizon = np.take(self.by_horizon, _column(rows, "horizon") - 1)
         exponents = self.gain * np.where(recent.size < 1, self.narrowing, 1)
-        response = np.maximum(recent.size**exponents, recent.size / self.chance_size)
-        return np.take(self.by_horizon, horizons - 1) * response * (1 + self.short_history / counts)
+        by_errors = np.maximum(recent.size**exponents, recent.size / self.chance_size)
+        by_history = 1 + self.short_history / _column(rows, "count")
+        return by_horizon * by_errors * by_history
 
     def shifts(self, standard: Distribution, recent: RecentErrors) -> np.ndarray:
         """By how much each forecast of a standardised label is moved."""
         corrected_share = recent.bias**2 / (recent.bias**2 + self.chance_bias**2)
-        return corrected_share * recent.bias * _median_and_expected_error(standard)[1]
+        _, expected_errors = _median_and_expected_error(standard)
+        return corrected_share * recent.bias * expected_errors
 
     def recent_errors(self, rows: Rows, earlier: Rows, errors: np.ndarray, expected: np.ndarray) -> RecentErrors:
-        """From the `errors` of the `earlier` forecasts' medians, and the absolute errors that they `expected`."""
+        """For each of `rows`, sum up the forecasts whose labels were known at its origin.
+
+        Args:
+            earlier: those forecasts, of all rows.
+            errors: each one's standardised label less its median.
+            expected: the absolute error that each one expected.
+        """
         units = 1.05 * expected + 0.05  # a forecast may expect no error at all
         sizes = (np.abs(errors) + 0.05) / units
         signed = errors / units
-        origins, places = np.unique(_origin_keys(rows), return_inverse=True)
-        longest = len(self.by_horizon)
-        near, far = (self._means(*self._window(origins, earlier, horizon), sizes, signed) for horizon in (1, longest))
+        origins, origin_of_row = np.unique(_origin_keys(rows), return_inverse=True)
+
+        def means_at(horizon: int) -> np.ndarray:
+            positions, weights = self._window(origins, earlier, horizon)
+            return self._robust_means(sizes[positions], signed[positions], weights)[:, origin_of_row]
+
         # Near horizons go by the one-step forecasts, and far ones more by those of the longest horizon.
+        longest = len(self.by_horizon)
         far_share = (_column(rows, "horizon") - 1) / max(longest - 1, 1) / 2
-        return RecentErrors(*((1 - far_share) * near[:, places] + far_share * far[:, places]))
+        size, bias = (1 - far_share) * means_at(1) + far_share * means_at(longest)
+        return RecentErrors(size, bias)
 
     def _window(self, origins: np.ndarray, earlier: Rows, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         """Where the forecasts of this horizon whose labels each origin knew lie in `earlier`, and their weights.
 
         Both have the shape (origins, `window`). A step with no such forecast has the weight 0.
         """
-        chosen = np.flatnonzero(_column(earlier, "horizon") == horizon)
-        times = np.r_[_origin_keys(earlier)[chosen] + horizon, np.inf]
+        candidates = np.flatnonzero(_column(earlier, "horizon") == horizon)
+        times = _origin_keys(earlier)[candidates] + horizon
         lags = np.arange(self.window)
-        found = np.searchsorted(times, wanted := origins[:, None] - lags)
-        return np.r_[chosen, 0][found], (times[found] == wanted) * 0.5 ** (lags / self.half_life)
+        wanted_times = origins[:, None] - lags
+        found = np.searchsorted(times, wanted_times)
+        # A search may end past the last candidate, so one more is appended that never matches.
+        matches = np.append(times, np.inf)[found] == wanted_times
+        positions = np.append(candidates, 0)[found]
+        return positions, matches * 0.5 ** (lags / self.half_life)
 
-    def _means(self, positions: np.ndarray, weights: np.ndarray, sizes: np.ndarray, signed: np.ndarray) -> np.ndarray:
+    def _robust_means(self, sizes: np.ndarray, signed: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The size and the bias (2, origins), as winsorised means whose limits grow with the size, as in Huber's scale.
 
         One flood then counts for little, and a lasting change of any size is followed.
         """
-        sizes = sizes[positions]
-        total = weights.sum(1) + self.prior_errors
+        total_weight = weights.sum(1) + self.prior_errors
         size = np.ones(len(weights))
         for _ in range(3):
             scale = np.maximum(size, 1)[:, None]
-            size = ((weights * np.minimum(sizes, self.max_error * scale)).sum(1) + self.prior_errors) / total
+            capped = np.minimum(sizes, self.max_error * scale)
+            size = ((weights * capped).sum(1) + self.prior_errors) / total_weight
         limit = self.max_signed_error * scale
-        return np.array([size, (weights * signed[positions].clip(-limit, limit)).sum(1) / total])
+        bias = (weights * signed.clip(-limit, limit)).sum(1) / total_weight
+        return np.array([size, bias])
 
 
 @storable
 @dataclass(frozen=True)
-class ForecastModel(Model):
-    """Its `predictor` is the `Model` of the standardised labels."""
+class ForecastUnits(Adjustment):
+    """Stretches and moves the distribution of the standardised labels as `width` says, and restores their unit."""
 
-    width: Width = field(default_factory=lambda: Width([1.0]))
-    labels: Warp = field(default_factory=Warp)
+    width: Width
+    labels: Warp
     """The bounds and the lattice of the labels."""
     keeps_zero: bool = False
     """Whether a stretch is about 0, so that a mass there stays, and not about the median."""
     headroom: float = HEADROOM
     """The asinh scale ends this far above the series' record or its forecast. At 0.7, that is a factor of 2."""
 
-    @property
-    def has_distribution(self) -> bool:
-        return True
+    stage = Stage.UNITS
+    predicts_mean = True
 
-    def answer(self, rows: Rows, with_distribution: bool = True) -> Answer:
-        predictions, _, standard = Model.of(self.predictor).answer(rows)
+    def answer(self, rows: Rows, model: Model, with_distribution: bool) -> Answer:
+        predictions, _, standard = model.answer(rows)
         if standard is None:
             return Answer(predictions, None, None)
-        return self._tied(self.adapted(rows, standard, self.recent_errors(rows)), rows)
+        return self.correct(rows, standard, self.recent_errors(rows, model))
 
-    def adapted(self, rows: Rows, standard: Distribution, recent: RecentErrors) -> Answer:
-        """From the distribution of the standardised labels, stretched and moved as the `width` says."""
-        return self.in_units(rows, standard, self.width.factors(rows, recent), self.width.shifts(standard, recent))
+    def correct(self, rows: Rows, standard: Distribution, recent: RecentErrors) -> Answer:
+        """The answer from the distribution of the standardised labels, given the latest errors."""
+        factors = self.width.factors(rows, recent)
+        shifts = self.width.shifts(standard, recent)
+        return self.in_units(rows, standard, factors, shifts)
 
     def in_units(
         self, rows: Rows, standard: Distribution, factors: np.ndarray | float = 1.0, shifts: np.ndarray | float = 0.0
     ) -> Answer:
-        """The distribution of the standardised labels in the labels' unit. `y_pred` is its mean."""
+        """The distribution of the standardised labels, stretched and shifted, in the labels' unit."""
         assert rows.scaling is not None
         knee, centre, unit, record = rows.scaling.T
         median = standard.quantile(0.5)
         pivot = 0 if self.keeps_zero else median
+        moved_centre = centre + unit * (pivot * (1 - factors) + shifts)
         top = np.maximum(record, np.abs(centre + unit * median)) + self.headroom
-        scaling = np.c_[knee, centre + unit * (pivot * (1 - factors) + shifts), unit * factors, top]
-        distribution = Rescaled(standard, scaling, self.labels)
+        distribution = Rescaled(standard, np.c_[knee, moved_centre, unit * factors, top], self.labels)
         return Answer(distribution.mean(), None, distribution)
 
-    def recent_errors(self, rows: Rows) -> RecentErrors:
-        """Repeat the forecasts before each row's origin. With a mass at 0, which must not move, no bias is found."""
-        if (earlier := rows.earlier) is None or not len(earlier):
-            return RecentErrors(np.ones(len(rows)), np.zeros(len(rows)))
-        standard = Model.of(self.predictor).answer(earlier).distribution
+    def recent_errors(self, rows: Rows, model: Model) -> RecentErrors:
+        """Repeat the forecasts before each row's origin, by the `model` of the standardised labels."""
+        no_bias = np.zeros(len(rows))
+        earlier = rows.earlier
+        if earlier is None or not len(earlier):
+            return RecentErrors(np.ones(len(rows)), no_bias)
+        standard = model.answer(earlier).distribution
         assert standard is not None
         assert earlier.scaling is not None
         medians, expected = _median_and_expected_error(standard)
         errors = Baseline.standardised(earlier.y, earlier.scaling) - medians
         recent = self.width.recent_errors(rows, earlier, errors, expected)
-        return recent._replace(bias=np.zeros(len(rows))) if self.keeps_zero else recent
-
-    def unfamiliar(self, rows: Rows) -> np.ndarray:
-        return Model.of(self.predictor).unfamiliar(rows)
+        if self.keeps_zero:  # a mass at 0 must not move
+            return recent._replace(bias=no_bias)
+        return recent
 
 
 def _column(rows: Rows, name: str) -> np.ndarray:

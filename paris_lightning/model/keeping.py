@@ -11,7 +11,8 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.tails import TAIL, in_tail
 from paris_lightning.contracts import Chooser, Context, Dataset, Fit, Rows
 from paris_lightning.errors import SettingError, UserError
-from paris_lightning.model.steps import audit, rates, training
+from paris_lightning.model import screening
+from paris_lightning.model.rates.labels import as_rates
 from paris_lightning.tables import prepare
 from paris_lightning.tables.series.recipe import ForecastRecipe
 from paris_lightning.tables.source import MIN_ROWS
@@ -42,14 +43,14 @@ def with_all_candidates(dataset: Dataset) -> Dataset:
     if isinstance(dataset.recipe, ForecastRecipe):
         raise UserError("keep chooses among a table's rows, and a forecast needs all of its history. Leave one out")
     steers = dataset.trusted_val or not dataset.domain.independent_rows
-    return dataset if steers else training.pool(dataset)
+    return dataset if steers else dataset.pool()
 
 
 @dataclass(frozen=True)
 class Choice:
     """The rows that were chosen, and the audit that came first."""
 
-    audited: audit.AuditedData
+    audited: screening.AuditedData
     positions: np.ndarray
     """Among `audited.kept.train`, the most valuable first."""
 
@@ -63,16 +64,16 @@ class Choice:
         return np.r_[self.numbers, self.audited.wrong_numbers[::-1]][:count]
 
 
-def screen(chooser: Chooser, dataset: Dataset, context: Context, always: bool = False) -> audit.AuditedData:
+def screen(chooser: Chooser, dataset: Dataset, context: Context, always: bool = False) -> screening.AuditedData:
     """Audit the labels, if the criterion passes over wrong ones. A gross typo would spoil the network that it reads."""
     if always or (chooser.avoids_wrong_labels and dataset.domain.independent_rows):
-        return audit.audit_labels(dataset, None, context)
-    return audit.skip(dataset, None)
+        return screening.audit_labels(dataset, None, context)
+    return screening.skip(dataset, None)
 
 
-def choose(chooser: Chooser, audited: audit.AuditedData, count: int, context: Context) -> Choice:
+def choose(chooser: Chooser, audited: screening.AuditedData, count: int, context: Context) -> Choice:
     """Choose `count` rows, or all that the audit left. Labels that are more likely wrong than right come last."""
-    dataset = rates.as_rates(audited.kept)
+    dataset = as_rates(audited.kept)
     credibility = audited.weighed.train.row_weights / audited.kept.train.row_weights
     by_credibility = np.argsort(-credibility, kind="stable")
     credible = np.flatnonzero(credibility >= 0.5)

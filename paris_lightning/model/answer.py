@@ -1,0 +1,42 @@
+"""What a model says of some rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from paris_lightning.basics.warp import Warp
+from paris_lightning.distribution import Distribution
+
+
+class Answer(NamedTuple):
+    """What a model says of some rows. Each array has the shape (rows,)."""
+
+    prediction: np.ndarray
+    """`y_pred`."""
+    spread: np.ndarray | None
+    """`y_std`: how far the members of the predictor's ensemble differ, if it is one."""
+    distribution: Distribution | None
+
+    def shift_and_widen(self, shifts: np.ndarray, variances: np.ndarray, warp: Warp) -> "Answer":
+        """Move each row by its shift, and add its variance to its distribution. Both are on the scale of `warp`."""
+        if not shifts.any() and not variances.any():
+            return self
+        prediction = np.where(shifts != 0, warp.shifted(self.prediction, shifts), self.prediction)
+        if self.distribution is None:
+            return Answer(prediction, self.spread, None)
+        return Answer(prediction, self.spread, self.distribution._widened(shifts, variances))
+
+    def mix(self, positions: np.ndarray, other: "Answer", weights: np.ndarray) -> "Answer":
+        """Average some rows' predictions and quantiles with those of another answer.
+
+        Args:
+            positions: the rows to change.
+            other: an answer for those rows alone.
+            weights: the weight of `other` in each of them. A weight of 1 replaces the row.
+        """
+        prediction = self.prediction.copy()
+        prediction[positions] += weights * (other.prediction - prediction[positions])
+        distribution = self.distribution
+        if distribution is not None and other.distribution is not None:
+            distribution = distribution._mixed(positions, other.distribution, weights)
+        return Answer(prediction, self.spread, distribution)
