@@ -103,7 +103,9 @@ def test_the_estimator_keeps_the_series_names_as_given_and_can_be_pickled(series
         forecaster.predict(table.drop(columns="y"))
 
 
-FORECASTING_MODULES = re.compile(r"paris_lightning\.(tables\.series\..*|forecast_model|uncertainty\.rescaled)")
+FORECASTING_MODULES = re.compile(
+    r"paris_lightning\.(tables\.series\..*|model\.adjustments\.forecasts|uncertainty\.rescaled)"
+)
 
 
 def test_retuning_a_constant_leaves_a_stored_forecasters_answers_unchanged(series, fitted, as_file, tmp_path):
