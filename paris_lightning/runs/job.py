@@ -70,9 +70,15 @@ def effective(settings: dict[str, Any]) -> dict[str, Any]:
         deciding |= {key: settings[key] for key in ("keep", "criterion", "model", "loss", "trainer")}
     if is_kept and settings["criterion"] == "deletion":
         deciding["pruning"] = settings["pruning"]
-    if settings["recalibration"] != "none":
+    if settings["recalibration"] != "none" or _predicts_experts_mean(settings):
         deciding["cycles"] = {"tradeoff": settings["cycles"]["tradeoff"]}
     return deciding
+
+
+def _predicts_experts_mean(settings: dict[str, Any]) -> bool:
+    """With no recalibration, a tradeoff of 0 makes y_pred the experts' mean. All other tradeoffs are then alike."""
+    experts = settings["distribution"]["experts"] or {}
+    return any(experts.values()) and settings["cycles"]["tradeoff"] == 0
 
 
 def without_ignored_keys(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -52,6 +52,15 @@ def test_the_fingerprint_follows_only_what_changes_the_numbers(composed):
     assert len({job.folder for job in jobs}) == 4
 
 
+@pytest.mark.parametrize(("experts", "zero_matters"), [([], True), (["distribution.experts=null"], False)])
+def test_a_tradeoff_of_zero_is_another_job_where_it_makes_y_pred_the_mean(composed, experts, zero_matters):
+    settings = ["experiment=fit", "method=mse", "recalibration=none", *experts]
+    zero, small, large = composed(*settings, "-m", "cycles.tradeoff=0,0.025,0.05")
+    assert (zero.settings_fingerprint != small.settings_fingerprint) == zero_matters
+    assert (zero.variant != small.variant) == zero_matters
+    assert small.settings_fingerprint == large.settings_fingerprint
+
+
 def test_a_folder_name_depends_on_the_settings_and_not_on_their_order():
     assert job_name("mse", 3, 0, ["fold=3", "model.lr=0.1", "loss=focal"]) == "mse_loss-focal_model.lr-0.1_fold3_seed0"
     assert (
