@@ -1,4 +1,4 @@
-"""Listing and drawing the training rows that push one prediction most."""
+"""Listing and drawing the training rows with the most influence on one prediction. The output calls it `push`."""
 
 from argparse import Namespace
 from collections.abc import Iterable
@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from paris_lightning.basics import files
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.phrases import printable
+from paris_lightning.cli.outputs import check_table_and_picture
 from paris_lightning.contracts import Rows
 from paris_lightning.diagnostics import contributions as attribution
 from paris_lightning.model.adjustments.point import Recalibration
-from paris_lightning.runs.folder import protected_files
 from paris_lightning.runs.model_file import LoadedModel
 from paris_lightning.runs.training_rows import RunRows
 from paris_lightning.tables.recipe import TableRecipe
@@ -30,15 +30,13 @@ MAX_CELL_LENGTH = 30
 def check_outputs(
     picture: Path, options: Namespace, inputs: Iterable[Path | None], table_signature: bytes = TABLE_SIGNATURE
 ) -> None:
-    """For a picture and the table beside it."""
-    protected = protected_files(options.run) | dict.fromkeys(filter(None, inputs), "is an input")
+    """Check that a picture, and the table of the same name, may be written."""
     table = picture.with_suffix(".csv")
-    is_ours = files.begins_with(table_signature)
-    files.check_output(table, "Choose another --output", protected=protected, replaceable=is_ours, force=options.force)
-    files.check_picture(picture, options.run, protected, options.force)
+    check_table_and_picture(table, picture, table_signature, run=options.run, inputs=inputs, force=options.force)
 
 
 def cell_text(value: Any, length: int | None = MAX_CELL_LENGTH) -> str:
+    """A cell of the user's table as printable text, cut to `length` characters."""
     if pd.isna(value) or value == "":
         return "(empty)"
     text = f"{value:.10g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
@@ -46,11 +44,13 @@ def cell_text(value: Any, length: int | None = MAX_CELL_LENGTH) -> str:
 
 
 def _with_inputs(table: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
-    return table.join(cells.rename(columns={name: f"{name} (input)" for name in cells if name in table}))
+    """Add the rows' cells to the table. An input that has the name of one of its columns is renamed."""
+    clashing = {name: f"{name} (input)" for name in cells if name in table}
+    return table.join(cells.rename(columns=clashing))
 
 
 def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, picture: Path) -> None:
-    """Print the `count` training rows that push `row` most, with their cells, and write a table and a picture."""
+    """Print the `count` training rows with the most influence on `row`, and write a table and a picture of all."""
     model, recipe, about = loaded
     train = rows.parts["train"]
     result = attribution.attribute(model.predictor, train, rows.head, row.x)
@@ -59,14 +59,16 @@ def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, 
     shown = top.assign(way=np.where(top["push"] > 0, "up", "down")).rename(columns={"y": "target"})
     if train.raw is not None and isinstance(recipe, TableRecipe):
         cells = train.raw[list(recipe.encoder.parts)]
-        shown = _with_inputs(shown, cells.iloc[top.index, :MAX_COLUMNS].astype(object).map(cell_text))
+        top_cells = cells.iloc[top.index, :MAX_COLUMNS].astype(object)
+        shown = _with_inputs(shown, top_cells.map(cell_text))
         table = _with_inputs(table, cells)
     print("", shown.to_string(index=False, float_format="{:.4g}".format), "", sep="\n")
     print("push: how much higher the prediction is with that training row than without it, by the network's gradients.")
+    refitted = result.baseline + result.table["contribution"].sum()
     print(
         f"contribution: its term in the last layer's sum, which mostly cancels, so go by push. All {len(table):,} and "
         f"a constant, {result.baseline:.4g}, add up to "
-        f"{result.baseline + result.table['contribution'].sum():.4g}, the prediction with the last layers refitted"
+        f"{refitted:.4g}, the prediction with the last layers refitted"
         + (", before the linear member joins it" if getattr(model.head, "linear", None) else "")
         + (", before the recalibration." if model.find(Recalibration) else ".")
     )
@@ -75,22 +77,22 @@ def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, 
             "These concern only the network's rate, per unit of exposure, which is one part of this model and may have "
             "little weight in it."
         )
-    files.write_table(
-        table_file := picture.with_suffix(".csv"), table.assign(simulated=True) if about["simulated"] else table
-    )
+    table_file = picture.with_suffix(".csv")
+    files.write_table(table_file, table.assign(simulated=True) if about["simulated"] else table)
     draw(table, top, title, f"{about['target']} of the training row", picture)
     print(f"Picture: {picture}\nEvery row: {table_file}")
 
 
 @matplotlib.rc_context({"text.parse_math": False})
 def draw(table: pd.DataFrame, top: pd.DataFrame, title: str, quantity: str, file: Path) -> None:
-    """Draw the pushes of the `top` rows as bars, beside every training row's push against its target."""
-    figure = Figure(figsize=(10, max(4, 1.2 + 0.28 * min(len(top), MAX_BARS))), layout="constrained")
-    bars, cloud = figure.subplots(1, 2)
+    """Draw the influence of the `top` rows as bars, beside every training row's influence against its target."""
     top = top.head(MAX_BARS)
+    figure = Figure(figsize=(10, max(4, 1.2 + 0.28 * len(top))), layout="constrained")
+    bars, cloud = figure.subplots(1, 2)
     names = top["time"].dt.strftime("%Y-%m-%d %H:%M") if "time" in top else "row " + top["row"].astype(str)
     colours = np.where(top["push"] > 0, RED, BLUE).tolist()
-    bars.barh([f"{name}  ({y:.4g})" for name, y in zip(names, top["y"], strict=True)], top["push"], color=colours)
+    labels = [f"{name}  ({y:.4g})" for name, y in zip(names, top["y"], strict=True)]
+    bars.barh(labels, top["push"], color=colours)
     bars.invert_yaxis()
     bars.axvline(0, color="black", linewidth=0.8)
     bars.set(xlabel="push on the prediction: down ← → up", title="The strongest training rows (and their targets)")

@@ -11,10 +11,10 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.phrases import counted, printable
 from paris_lightning.cli import failure
+from paris_lightning.cli.options import add_force, add_trust_code
 from paris_lightning.errors import UserError
 
 if TYPE_CHECKING:
-    import numpy as np
     import pandas as pd
 
     from paris_lightning.contracts import Rows
@@ -24,6 +24,7 @@ TABLE_SIGNATURE = rb".*,rows,worth,low,high,verdict"
 """An existing file is replaced only if it begins like this."""
 MAX_SHOWN = 40
 """At most so many sources are printed and drawn. The file has them all."""
+MAX_NAME_LENGTH = 30
 COLOURS = {"helps": BLUE, "hurts": RED, "unclear": "#777777"}
 
 
@@ -50,22 +51,25 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="default: RUN_FOLDER/value/values.csv; a picture goes beside",
     )
-    add("--force", action="store_true", help="replace files that are no earlier output of this command")
-    add("--trust-code", action="store_true", help="import the classes of your own that the run names")
+    add_force(parser)
+    add_trust_code(parser)
     return parser
 
 
 def value(options: argparse.Namespace) -> None:
     """Value each source of the run's training rows. Print the table, and write it with its picture."""
     with machine.light_imports():
+        from paris_lightning.cli.outputs import check_table_and_picture
         from paris_lightning.diagnostics import sources
         from paris_lightning.runs import folder, model_file, training_rows
+        from paris_lightning.tables.contents import read_labels
         from paris_lightning.tables.recipe import TableRecipe
 
     run = options.run
     metrics = folder.read_metrics(run)
     model, recipe, about = model_file.load_model(run, options.trust_code)
-    if not isinstance(recipe, TableRecipe) or (settings := folder.read_settings(run)) is None:
+    settings = folder.read_settings(run)
+    if not isinstance(recipe, TableRecipe) or settings is None:
         raise UserError(f"paris value needs the run of a table, with its settings.yaml, and {run} is none. Give one")
     if options.by in ("rows", "worth", "low", "high", "verdict"):
         raise UserError(f"the answer has a column {options.by!r} of its own. Rename that column of the training file")
@@ -75,12 +79,15 @@ def value(options: argparse.Namespace) -> None:
     file = rows.file
     if file is None:
         raise UserError(f"paris value reads --by from the training file, and {run} names none. Give it as --train FILE")
-    protected = folder.protected_files(run) | dict.fromkeys(filter(None, [file, options.judges]), "is an input")
     output = options.output or run / "value" / "values.csv"
     picture = None if files.is_stream(output) else output.with_suffix(".png")
-    _check_outputs(output, picture, protected, options)
+    if picture == output:
+        raise UserError(f"--output names the table, and its picture goes beside it. Give {output.stem}.csv")
+    inputs = [file, options.judges]
+    check_table_and_picture(output, picture, TABLE_SIGNATURE, run=run, inputs=inputs, force=options.force)
 
-    labels = _source_labels(file, recipe, parts["train"], options.by, run)
+    training_rows.check_file(rows, recipe, run)
+    labels = read_labels(file, recipe.form, recipe.needed, options.by)
     notes: list[str] = []
     judges = parts["val"] if len(parts["val"]) and not options.check else None
     if options.judges is not None:
@@ -89,7 +96,8 @@ def value(options: argparse.Namespace) -> None:
     table = found.table(options.by)
     judged_on = "the other sources' held-out rows"
     if judges is not None:
-        judged_on = f"{counted(len(judges), 'row')} of {options.judges.name if options.judges else 'validation'}"
+        origin = options.judges.name if options.judges else "validation"
+        judged_on = f"{counted(len(judges), 'row')} of {origin}"
     notes.append(
         f"worth: how much the RMSE of {about['target']} on {judged_on} would rise without that source. "
         "low and high are its 95% interval."
@@ -104,22 +112,15 @@ def value(options: argparse.Namespace) -> None:
 
     shown = _extremes(table).assign(**{options.by: table[options.by].map(printable)})
     console = sys.stdout if picture else sys.stderr
-    print(shown.to_string(index=False, float_format="{:.3g}".format, na_rep=""), "", *notes, sep="\n", file=console)
+    text = shown.to_string(index=False, float_format="{:.3g}".format, na_rep="")
+    print(text, "", *notes, sep="\n", file=console)
     files.write_table(output, table.assign(simulated=True) if metrics["simulated"] else table)
     if picture is not None:
-        title = f"The worth of each {options.by} to {judged_on}" + " (simulated data)" * metrics["simulated"]
+        title = f"The worth of each {options.by} to {judged_on}"
+        if metrics["simulated"]:
+            title += " (simulated data)"
         draw(shown, title, f"rise in the RMSE of {about['target']} without it", picture)
         print(f"Picture: {picture}\nEvery source: {output}")
-
-
-def _check_outputs(output: Path, picture: Path | None, protected: dict[Path, str], options: argparse.Namespace) -> None:
-    """Refuse to replace any file but an earlier table or picture of this command."""
-    if picture == output:
-        raise UserError(f"--output names the table, and its picture goes beside it. Give {output.stem}.csv")
-    is_ours = files.begins_with(TABLE_SIGNATURE)
-    files.check_output(output, "Choose another --output", protected=protected, replaceable=is_ours, force=options.force)
-    if picture is not None:
-        files.check_picture(picture, options.run, protected, options.force)
 
 
 def _read_judges(file: Path, recipe: "TableRecipe") -> tuple["Rows", list[str]]:
@@ -131,22 +132,6 @@ def _read_judges(file: Path, recipe: "TableRecipe") -> tuple["Rows", list[str]]:
     if not len(judges):
         raise UserError(f"{file} has no values of {recipe.target!r}, by which to judge. Add them")
     return judges, [note for note in notes if Note.of(note).code != "columns"]
-
-
-def _source_labels(file: Path, recipe: "TableRecipe", train: "Rows", column: str, run: Path) -> "np.ndarray":
-    """The source of each row of the training file, once its labels have shown that it is the one that trained."""
-    import numpy as np
-
-    from paris_lightning.tables.contents import read_labels
-    from paris_lightning.tables.table import Roles
-
-    if not file.exists():
-        raise UserError(f"{run} needs {file}, which is not there. Say where it is with --train FILE")
-    y = recipe.read_table(file, Roles(recipe.target), scored=False).y
-    numbers = train.info["row"].to_numpy()
-    if numbers.max() >= len(y) or not np.array_equal(y[numbers], train.y if train.written is None else train.written):
-        raise UserError(f"{file} no longer holds the rows that {run} was trained on. Give that file with --train FILE")
-    return read_labels(file, recipe.form, recipe.needed, column)[: len(y)]
 
 
 def _extremes(table: "pd.DataFrame") -> "pd.DataFrame":
@@ -166,12 +151,14 @@ def draw(table: "pd.DataFrame", title: str, quantity: str, file: Path) -> None:
         axes = figure.subplots()
         places = np.arange(len(table))
         for verdict, colour in COLOURS.items():
-            if (mask := (table["verdict"] == verdict).to_numpy()).any():
+            mask = (table["verdict"] == verdict).to_numpy()
+            if mask.any():
                 axes.hlines(places[mask], table["low"][mask], table["high"][mask], colour)
                 axes.plot(table["worth"][mask], places[mask], "o", color=colour, label=verdict)
         if "retrained_worth" in table and table["retrained_worth"].notna().any():
             axes.plot(table["retrained_worth"], places, "x", color="black", label="retrained without those marked")
-        names = [f"{name[:30]} ({counted(rows, 'row')})" for name, rows in table.iloc[:, :2].to_numpy()]
+        sources = zip(table.iloc[:, 0], table["rows"], strict=True)
+        names = [f"{name[:MAX_NAME_LENGTH]} ({counted(rows, 'row')})" for name, rows in sources]
         axes.set_yticks(places, names)
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set(ylim=(len(table) - 0.5, -0.5), xlabel=quantity)

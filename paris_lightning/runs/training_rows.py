@@ -1,6 +1,5 @@
 """Finding a run's rows again, for `paris explain` and `paris value`. A run stores their numbers, not their cells."""
 
-import io
 import os
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -10,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from paris_lightning.basics.files import atomic, real_path
 from paris_lightning.basics.own_code import check_trusted
@@ -18,10 +16,9 @@ from paris_lightning.contracts import Dataset, Monitor, RidgeHead, Rows
 from paris_lightning.diagnostics.attribution import RowRecord
 from paris_lightning.errors import UserError
 from paris_lightning.runs.folder import data_paths, read_settings
+from paris_lightning.runs.upgrades import rows as copied_rows
 
 FILE = "attribution.npz"
-COPIED_ROWS = "rows.npz"
-"""In formats 1 to 4, this file holds the rows themselves."""
 PARTS = ("train", "val", "test")
 OUR_SOURCES = ("TableSource", "SuiteSource", "Omni", "Synthetic")
 
@@ -33,6 +30,8 @@ class RunRows:
     head: RidgeHead
     file: Path | None
     """Where the training file now is, if there is one."""
+    is_copy: bool = False
+    """Whether the rows came from a copy in the run's folder, so that `file` has not been read. See `check_file`."""
 
 
 def save_record(folder: Path, dataset: Dataset, head: RidgeHead, settings: Mapping[str, Any]) -> None:
@@ -50,32 +49,47 @@ def _places(path: Path, folder: Path) -> list[str]:
     """The absolute path, and the one from the run's folder, which holds if the two are moved together."""
     absolute = real_path(path)
     folder = real_path(folder)
-    return [str(absolute), *([os.path.relpath(absolute, folder)] if absolute.drive == folder.drive else [])]
+    if absolute.drive != folder.drive:
+        return [str(absolute)]
+    return [str(absolute), os.path.relpath(absolute, folder)]
 
 
 def load_rows(run: Path, recipe: Any, train_file: Path | None = None, trust_code: bool = False) -> RunRows:
     """Read the run's data again, and check that they are the same. `train_file` says where they have moved."""
     settings = read_settings(run)
-    if (run / COPIED_ROWS).exists() and not (run / FILE).exists():
-        return _load_copied_rows(run / COPIED_ROWS, train_file or data_paths(settings or {}).get("path"))
+    if (run / copied_rows.FILE).exists() and not (run / FILE).exists():
+        with _open_arrays(run / copied_rows.FILE) as saved:
+            parts = {part: copied_rows.read_part(saved, part) for part in PARTS}
+            head = _read_head(saved)
+        return RunRows(parts, head, train_file or data_paths(settings or {}).get("path"), is_copy=True)
     if settings is None or not (run / FILE).exists():
         raise UserError(
             f"{run} has no {FILE} with its settings.yaml. Give the folder of a run that trained a network on real rows"
         )
-    with _opened(run / FILE) as saved:
-        head = _head(saved)
+    with _open_arrays(run / FILE) as saved:
+        head = _read_head(saved)
         records = {part: RowRecord(saved[f"{part}_row"], saved[f"{part}_checksum"]) for part in PARTS}
         places = {key: saved[f"places_{key}"].tolist() for key in data_paths(settings)}
-    moved = {} if train_file is None else {"path": train_file}
-    paths = {key: _find_file(key, known, run, train_file) for key, known in places.items() if key not in moved} | moved
+    paths = {} if train_file is None else {"path": train_file}
+    for key, known_places in places.items():
+        if key not in paths:
+            paths[key] = _find_file(key, known_places, run, train_file)
     dataset = _read_dataset(run, settings, paths, trust_code)
     parts = _recorded_rows(dataset, recipe, records, has_test_file="test_path" in paths)
     for part in PARTS:
         if part not in parts or not records[part].matches(parts[part]):
             origin = paths.get(f"{part}_path") or paths.get("path") or "the data's source"
-            mend = "Put back the file that the run read" + ("" if train_file else ", or name it with --train FILE")
+            mend = "Put back the file that the run read"
+            if train_file is None:
+                mend += ", or name it with --train FILE"
             raise UserError(f"{origin} no longer holds the rows of {run}. {mend}")
     return RunRows(parts, head, paths.get("path"))
+
+
+def check_file(rows: RunRows, recipe: Any, run: Path) -> None:
+    """Refuse a training file that is not the run's. Call this before reading more of `rows.file`."""
+    if rows.is_copy and rows.file is not None:  # otherwise `load_rows` has checked it
+        copied_rows.check_training_file(rows.file, recipe, rows.parts["train"], run)
 
 
 def _find_file(key: str, places: list[str], run: Path, train_file: Path | None) -> Path:
@@ -111,13 +125,14 @@ def _recorded_rows(
     shared = Rows.joined([rows for part, rows in sources.items() if not has_own_file[part]])
     found = {}
     for part, record in records.items():
-        if (rows := record.find(sources[part] if has_own_file[part] else shared)) is not None:
+        rows = record.find(sources[part] if has_own_file[part] else shared)
+        if rows is not None:
             found[part] = _with_columns_of(recipe, rows)
     if "train" not in found:
         return {}
-    none = found["train"][np.arange(0)]
-    dataset = replace(dataset, recipe=recipe, test=found.get("test", none))
-    dataset = dataset.with_rows(found["train"], found.get("val", none))
+    no_rows = found["train"][np.arange(0)]
+    dataset = replace(dataset, recipe=recipe, test=found.get("test", no_rows))
+    dataset = dataset.with_rows(found["train"], found.get("val", no_rows))
     return {part: getattr(dataset, part) for part in found}
 
 
@@ -128,24 +143,12 @@ def _with_columns_of(recipe: Any, rows: Rows) -> Rows:
     return recipe.narrow(rows) if isinstance(recipe, TableRecipe) else rows
 
 
-def _load_copied_rows(file: Path, train_file: Path | None) -> RunRows:
-    with _opened(file) as saved:
-        parts = {}
-        for part in PARTS:
-            info = {name: saved[f"{part}_{name}"] for name in ("row", "time") if f"{part}_{name}" in saved}
-            fields = {name: saved.get(f"{part}_{name}") for name in ("exposure", "dates", "weights", "written")}
-            if f"{part}_cells" in saved:
-                fields["raw"] = pd.read_parquet(io.BytesIO(saved[f"{part}_cells"].tobytes()))
-            parts[part] = Rows(saved[f"{part}_x"], saved[f"{part}_y"], pd.DataFrame(info), **fields)
-        return RunRows(parts, _head(saved), train_file)
-
-
-def _head(saved: Any) -> RidgeHead:
+def _read_head(saved: Any) -> RidgeHead:
     return RidgeHead(saved["kept"], saved["weights"], float(saved["ridge"]), saved.get("trains"), saved.get("held_out"))
 
 
 @contextmanager
-def _opened(file: Path) -> Iterator[Any]:
+def _open_arrays(file: Path) -> Iterator[Any]:
     try:
         with file.open("rb") as stream:
             yield np.load(stream)
