@@ -39,17 +39,26 @@ def main() -> None:
         name = "run"
         sys.argv.insert(1, name)
     if name in ("-h", "--help", "help"):
-        return print(HELP.format("\n".join(f"  {name:<11}{meaning}" for name, (_, meaning) in COMMANDS.items())))
-    if name in ("-V", "--version"):
-        return print(f"paris {__version__}")
-    if name not in COMMANDS:
+        lines = [f"  {command:<11}{meaning}" for command, (_, meaning) in COMMANDS.items()]
+        print(HELP.format("\n".join(lines)))
+    elif name in ("-V", "--version"):
+        print(f"paris {__version__}")
+    elif name in COMMANDS:
+        _run_command(name)
+    else:
         from paris_lightning.errors import suggestion
 
-        hint = " Settings follow `paris run`." if "=" in name or name == "-m" else suggestion(name, COMMANDS)
+        is_hydra_argument = "=" in name or name == "-m"
+        hint = " Settings follow `paris run`." if is_hydra_argument else suggestion(name, COMMANDS)
         sys.exit(f"error: there is no command {name!r}.{hint} Choose one of: {', '.join(COMMANDS)}")
+
+
+def _run_command(name: str) -> None:
     sys.path.append(str(Path.cwd()))  # for a user's own classes, as `python -m` finds them
-    module = import_module(f"paris_lightning.{COMMANDS[name][0]}")
+    module_name, _ = COMMANDS[name]
+    module = import_module(f"paris_lightning.{module_name}")
     if name == "run":  # Hydra reads sys.argv itself
         del sys.argv[1]
-        return module.main()
-    return module.main(sys.argv[2:])
+        module.main()
+    else:
+        module.main(sys.argv[2:])

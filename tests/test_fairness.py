@@ -4,7 +4,7 @@ import pytest
 from omegaconf import OmegaConf
 
 from paris_lightning.basics import defaults
-from paris_lightning.cli.overrides import composed
+from paris_lightning.cli.overrides import compose_config
 from paris_lightning.runs.job import flattened
 
 OWN_KEYS = {
@@ -21,7 +21,7 @@ OWN_KEYS = {
 
 def settings(*overrides):
     """Unresolved, so that a method's references to the groups do not count as differences."""
-    with composed(list(overrides)) as (config, _):
+    with compose_config(list(overrides)) as (config, _):
         return dict(flattened(OmegaConf.to_container(config)))
 
 
@@ -44,7 +44,7 @@ def test_each_method_differs_from_the_plain_network_only_in_its_own_keys(data):
 @pytest.mark.parametrize("model", ["tabular", "mlp"])
 def test_the_estimator_has_the_settings_of_the_command(model):
     ours = OmegaConf.to_container(defaults.for_fit(model), resolve=True)
-    with composed(["data=table", "experiment=fit", f"model={model}"]) as (config, _):
+    with compose_config(["data=table", "experiment=fit", f"model={model}"]) as (config, _):
         assert ours == {
             key: value for key, value in OmegaConf.to_container(config, resolve=True).items() if key in ours
         }

@@ -4,6 +4,7 @@ import argparse
 import json
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +12,16 @@ from paris_lightning.basics import files, machine
 from paris_lightning.basics.advice import AdviceError
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.cli import failure
+from paris_lightning.cli.options import add_force, add_table_file
 from paris_lightning.errors import UserError, whole
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from paris_lightning.cli.console import Progress
 
 OUTPUTS = ("audit.csv", "cleaned.csv", "report.html")
+MAX_PRINTED_SUSPECTS = 5
 RECEIPT = ".audit.json"
 """Holds the fingerprint of each output as it was written, so that the next audit can tell whether it was edited."""
 SIGNATURES = {
@@ -34,6 +39,12 @@ def _read_receipt(output: Path) -> dict[str, str]:
     return {}
 
 
+def _is_unedited_output(name: str, receipt: dict[str, str], file: Path) -> bool:
+    if name in receipt:
+        return files.fingerprint(file.read_bytes()) == receipt[name]
+    return name in SIGNATURES and files.begins_with(SIGNATURES[name])(file)
+
+
 def check_output(output: Path, inputs: list[Path], force: bool) -> None:
     """Refuse to replace an input, a run's file, or a file that the user wrote or edited. An earlier audit may go."""
     from paris_lightning.runs.folder import protected_files
@@ -42,16 +53,13 @@ def check_output(output: Path, inputs: list[Path], force: bool) -> None:
     protected = protected_files(files.real_path(output))
     protected |= dict.fromkeys(inputs, "is an input, and the audit would replace it")
     for name in OUTPUTS:
-
-        def is_untouched(file: Path, name: str = name) -> bool:
-            if name in receipt:
-                return files.fingerprint(file.read_bytes()) == receipt[name]
-            return name in SIGNATURES and files.begins_with(SIGNATURES[name])(file)
-
-        reason = "is not from an audit, or has been edited since, and this audit would replace it"
-        mend = "Choose another --output"
         files.check_output(
-            output / name, mend, protected=protected, replaceable=is_untouched, otherwise=reason, force=force
+            output / name,
+            "Choose another --output",
+            protected=protected,
+            replaceable=partial(_is_unedited_output, name, receipt),
+            otherwise="is not from an audit, or has been edited since, and this audit would replace it",
+            force=force,
         )
 
 
@@ -74,7 +82,7 @@ def audit_file(
         from paris_lightning.tables.files.settings import words
         from paris_lightning.tables.source import TableSource
 
-    # A placeholder such as -999 among the labels is for the audit to find, so the reader must keep it.
+    # A sentinel value such as -999 among the labels is for the audit to find, so the reader must keep it.
     numeric = [*words("numeric", settings["numeric"]), settings["target"]]
     settings = {**settings, "bounds": "none", "numeric": numeric}
     source = TableSource(**settings)
@@ -100,15 +108,12 @@ def audit_file(
     check_output(output, input_files, force)  # a file may have been edited while the audit ran
     _write_outputs(output, contents)
 
-    counts = ", ".join(f"{(table['verdict'] == verdict).sum():,} {verdict}" for verdict in page.shown(table))
-    lines = ["", f"{len(table):,} labels: {counts}."]
-    for suspect in page.worst(table)[:5].itertuples():
-        label = f"{suspect.y:.10g} is " if suspect.column == dataset.target else ""
-        lines.append(f"  row {suspect.row}, {suspect.verdict}: {label}{suspect.reason}")
+    lines = ["", *_describe_verdicts(table, dataset.target)]
     if found.wrong.any():
         lines.append(f"The wrong rows hold {reasons.share_of_total(table)} of the total. {page.KEEPING}")
     lines += found.notes
-    if escaped := copying.escaped_columns(grid):
+    escaped = copying.escaped_columns(grid)
+    if escaped:
         lines.append(
             f"In {counted(len(escaped), 'column')} of cleaned.csv ({listed(escaped)}), text that a spreadsheet "
             "would run as a formula now begins with an apostrophe."
@@ -122,38 +127,57 @@ def audit_file(
     ]
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def _describe_verdicts(table: "pd.DataFrame", target: str) -> list[str]:
+    """A line that counts each verdict, and a line for each of the most suspect rows."""
+    from paris_lightning.diagnostics.auditing import page
+
+    counts = [f"{(table['verdict'] == verdict).sum():,} {verdict}" for verdict in page.shown(table)]
+    lines = [f"{len(table):,} labels: {', '.join(counts)}."]
+    for suspect in page.worst(table)[:MAX_PRINTED_SUSPECTS].itertuples():
+        label = f"{suspect.y:.10g} is " if suspect.column == target else ""
+        lines.append(f"  row {suspect.row}, {suspect.verdict}: {label}{suspect.reason}")
+    return lines
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=failure.program("audit"),
         description="Tell a table's wrong labels from its rare ones. Writes report.html, cleaned.csv and audit.csv.",
     )
     add = parser.add_argument
-    add("file", metavar="FILE", help="CSV, TSV, Parquet, ARFF, xlsx, xls or ods")
+    add_table_file(parser)
     add("settings", nargs="*", metavar="data.KEY=VALUE", help="as in a run on a table, such as data.ignore=[id]")
     add("--target", required=True, metavar="COLUMN", help="the column whose labels are audited")
     add("--trusted", metavar="FILE", help="a few hundred rows whose labels are right")
     add("--output", required=True, type=Path, metavar="FOLDER")
-    add("--force", action="store_true", help="replace files that are no earlier output of this command")
+    add_force(parser)
     add("--seed", type=int, default=0)
-    options = parser.parse_intermixed_args(arguments)
+    return parser
+
+
+def _table_settings(options: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `TableSource` that the command line gives."""
+    from paris_lightning.cli.overrides import table_settings
+
+    settings = table_settings(options.settings)
+    if settings["test_path"] is not None:
+        raise UserError("an audit judges every row of its file, and has no test rows. Leave out data.test_path")
+    if settings.get("horizon") is not None or settings.get("series") or settings.get("known"):
+        raise UserError(
+            "an audit judges each row by its own columns, and makes no forecasts. "
+            "Leave out data.horizon, data.series and data.known"
+        )
+    trusted_file = options.trusted or settings["val_path"]
+    return settings | {"path": options.file, "target": options.target, "val_path": trusted_file}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = _parser().parse_intermixed_args(arguments)
     failure.interrupt_on_terminate()
     with failure.command():
         from paris_lightning.cli.console import Stages
-        from paris_lightning.cli.overrides import table_settings
 
-        settings = table_settings(options.settings)
-        if settings["test_path"] is not None:
-            raise UserError("an audit judges every row of its file, and has no test rows. Leave out data.test_path")
-        if settings.get("horizon") is not None or settings.get("series") or settings.get("known"):
-            raise UserError(
-                "an audit judges each row by its own columns, and makes no forecasts. "
-                "Leave out data.horizon, data.series and data.known"
-            )
-        settings |= {
-            "path": options.file,
-            "target": options.target,
-            "val_path": options.trusted or settings["val_path"],
-        }
+        settings = _table_settings(options)
         try:
             with Stages() as progress:
                 seed = whole("--seed", options.seed, 0)

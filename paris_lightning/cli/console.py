@@ -8,12 +8,19 @@ from pathlib import Path
 from typing import Any, Self
 
 from paris_lightning.basics.phrases import listed
+from paris_lightning.cli.score_table import closing_table
 from paris_lightning.contracts import Dataset
 from paris_lightning.runs.experiment import Display
 from paris_lightning.runs.job import Job
 from paris_lightning.runs.tracking.trackers import Tracker
 
 REPEAT_SECONDS = 10
+"""In a pipe, a stage that is still going on is printed again after this long."""
+
+
+def stage_of(status: str) -> str:
+    """A status without its numbers, so that "fold 2 of 5" and "fold 3 of 5" are the same stage."""
+    return re.sub(r"\d[\d,]*", "", status)
 
 
 class Progress(Display):
@@ -61,13 +68,14 @@ class Progress(Display):
             self.say(text)
 
     def epoch(self, values: dict[str, float]) -> None:
-        self.stage = "" if self.last_cycle else self.stage
+        if self.last_cycle:
+            self.stage = ""
         members = f", {values['train/members']:.0f} members training" if "train/members" in values else ""
         self._show(f"epoch {values['epoch']:.0f}{members}")
 
 
 class Stages(Progress):
-    """Progress that also prints in a pipe: a line for each stage, and one more now and then while it counts on."""
+    """Progress that also prints in a pipe: a line for each stage, repeated now and then while the stage lasts."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -75,8 +83,9 @@ class Stages(Progress):
 
     def status(self, text: str) -> None:
         super().status(text)
-        stage = re.sub(r"\d[\d,]*", "", text)
-        if not self.spinner and time.monotonic() - self.last_shown.get(stage, -math.inf) > REPEAT_SECONDS:
+        stage = stage_of(text)
+        seconds_since_shown = time.monotonic() - self.last_shown.get(stage, -math.inf)
+        if not self.spinner and seconds_since_shown > REPEAT_SECONDS:
             self.last_shown[stage] = time.monotonic()
             self.say(text)
 
@@ -96,14 +105,16 @@ class Console(Progress):
 
     def started(self, dataset: Dataset, cross_fitted: bool) -> None:
         self.unit = f" {dataset.unit}".rstrip()
-        if not self.brief:
-            data = f"SIMULATED {dataset.name}" if dataset.simulated else dataset.name
+        if self.brief:
+            return
+        data = f"SIMULATED {dataset.name}" if dataset.simulated else dataset.name
+        if cross_fitted:
+            sizes = f"{len(dataset.train) + len(dataset.val):,} cross-fitted and {len(dataset.test):,} test"
+        else:
             sizes = f"{len(dataset.train):,} training, {len(dataset.val):,} validation, {len(dataset.test):,} test"
-            if cross_fitted:
-                sizes = f"{len(dataset.train) + len(dataset.val):,} cross-fitted and {len(dataset.test):,} test"
-            self.say(f"{self.job.variant} on {data}, fold {self.job.fold}, seed {self.job.seed}: {sizes} rows")
-            for note in dataset.notes:
-                self.say(note)
+        self.say(f"{self.job.variant} on {data}, fold {self.job.fold}, seed {self.job.seed}: {sizes} rows")
+        for note in dataset.notes:
+            self.say(note)
 
     def cycle(self, values: dict[str, Any]) -> None:
         rows = f"{values['rows']:,} rows ({values['tail_rows']:,} of the tail)"
@@ -127,58 +138,16 @@ class Console(Progress):
     def finished(self, metrics: dict[str, Any], notes: list[str], tracker: Tracker) -> None:
         simulated = " (simulated data)" if metrics["simulated"] else ""
         if self.brief:
-            rows = "test" if "test/rmse" in metrics else "val"
-            error = f"{rows} RMSE {metrics[f'{rows}/rmse']:.4g}{self.unit}{simulated}"
+            part = "test" if "test/rmse" in metrics else "val"
+            rmse = metrics[f"{part}/rmse"]
+            error = f"{part} RMSE {rmse:.4g}{self.unit}{simulated}"
             self.say(f"{self.job.folder.name}: {error}, {metrics['seconds']:.0f} s")
             notes = [] if tracker.offline else tracker.notes  # the sweep ends with one line on uploading
         else:
             self.say("")
-            for label, *cells in self._table(metrics, simulated.strip()):
+            for label, *cells in closing_table(metrics, simulated.strip(), self.job.method):
                 self.say(f"{label:<28}" + "".join(f"{cell:>14}" for cell in cells))
             self.say("")
             notes = [*notes, *tracker.notes, f"Run folder: {self.job.folder}"]
         for note in notes:
             self.say(note)
-
-    def _table(self, metrics: dict[str, Any], title: str) -> list[list[str]]:
-        """The lines of the closing table, with a column for the plain model and one for each step that followed.
-
-        The scores from before a step are stored under "un" and its name, as in `unpruned/test_rmse`.
-        """
-        steps = [name for name in ("pruned", "recalibrated") if any(key.startswith(f"un{name}/") for key in metrics)]
-        lines = [[title, "plain" if steps else self.job.method, *steps], *_training_lines(metrics, steps)]
-        labels = {
-            "val/rmse": "validation RMSE" if metrics["n_val"] else "out-of-fold RMSE",
-            "test/rmse": "test RMSE",
-            "test/rmse_without_wrong": "test RMSE, no wrong rows",
-            "test/tail_rmse": f"test RMSE, rarest {metrics.get('test/tail_share', 0):.0%}",
-        }
-        unit = f" ({metrics['unit']})" if metrics["unit"] else ""
-        for key, label in labels.items():
-            if key in metrics and (key != "test/rmse_without_wrong" or metrics[key] != metrics["test/rmse"]):
-                values = [*(metrics.get(f"un{step}/{key.replace('/', '_')}") for step in steps), metrics[key]]
-                lines.append([label + unit, *("" if value is None else f"{value:.4g}" for value in values)])
-
-        blanks = ["" for _ in steps]  # the remaining scores exist only for the final model
-        horizons = [int(found[1]) for key in metrics if (found := re.fullmatch(r"horizon_(\d+)/test_rmse", key))]
-        for horizon in sorted(horizons):
-            rmse = metrics[f"horizon_{horizon}/test_rmse"]
-            lines.append([f"  test RMSE, {horizon} h ahead{unit}", *blanks, f"{rmse:.4g}"])
-        part = "test" if "test/crps" in metrics else "val"
-        if f"{part}/crps" in metrics:
-            label = labels[f"{part}/rmse"].replace("RMSE", "CRPS")
-            lines.append([label + unit, *blanks, f"{metrics[f'{part}/crps']:.4g}"])
-        if "test/coverage" in metrics:
-            lines.append([f"inside the {metrics['interval']:.0%} interval", *blanks, f"{metrics['test/coverage']:.0%}"])
-        return lines
-
-
-def _training_lines(metrics: dict[str, Any], steps: list[str]) -> list[list[str]]:
-    """The lines of the closing table that say what the model of each column trained on."""
-    if "n_kept_rows" not in metrics:
-        return [["training rows", *[f"{metrics['n_train']:,}"] * (1 + len(steps))]]
-    weights = "fine-tuned" if metrics["fine_tuned"] else "new"
-    kept = f"{metrics['n_kept_rows']:,}", f"{metrics['n_kept_tail_rows']:,}", weights
-    whole = f"{metrics['n_rows']:,}", f"{metrics['n_tail_rows']:,}", "new"
-    columns = [whole if "pruned" in steps else kept, *[kept] * len(steps)]
-    return [list(line) for line in zip(("training rows", "  of the tail", "weights"), *columns, strict=True)]

@@ -124,9 +124,8 @@ def build_workspace(*, entity: str, project: str, name: str, data: str | None = 
         ws.Section(name=title, panels=[_wandb_panel(panel) for panel in panels], is_open=True)
         for title, panels in SECTIONS.items()
     ]
-    runs = ws.RunsetSettings(
-        groupby=[ws.Config(key) for key in GROUP_BY], filters=[] if data is None else [ws.Config("data") == data]
-    )
+    filters = [] if data is None else [ws.Config("data") == data]
+    runs = ws.RunsetSettings(groupby=[ws.Config(key) for key in GROUP_BY], filters=filters)
     settings = ws.WorkspaceSettings(x_axis="step", max_runs=MAX_GROUPS)
     return ws.Workspace(
         entity=entity, project=project, name=name, sections=sections, settings=settings, runset_settings=runs
@@ -164,11 +163,13 @@ def _wandb_panel(panel: Panel) -> Any:
 def outline(workspace: Any, data: str | None) -> str:
     """Describe the workspace and its panels as text, for --dry-run."""
     lines = [f"Workspace {workspace.name!r} for {workspace.entity}/{workspace.project}"]
-    lines.append(f"Runs{'' if data is None else f' on {data}'}, grouped by {', '.join(GROUP_BY)}")
+    runs = "Runs" if data is None else f"Runs on {data}"
+    lines.append(f"{runs}, grouped by {', '.join(GROUP_BY)}")
     for title, panels in SECTIONS.items():
         lines.append(f"\n{title}")
         for panel in panels:
-            lines.append(f"  {panel.kind:<6}  {panel.title}: {panel.key}" + (f" against {panel.x}" if panel.x else ""))
+            against = f" against {panel.x}" if panel.x else ""
+            lines.append(f"  {panel.kind:<6}  {panel.title}: {panel.key}{against}")
     return "\n".join(lines)
 
 
@@ -186,7 +187,8 @@ def save_workspace(*, entity: str | None, project: str, name: str, data: str | N
     import wandb
 
     try:
-        if entity := entity or wandb.Api().default_entity:
+        entity = entity or wandb.Api().default_entity
+        if entity:
             return build_workspace(entity=entity, project=project, name=name, data=data).save().url
     except Exception as error:  # the client's errors have no common class
         cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
@@ -194,7 +196,7 @@ def save_workspace(*, entity: str | None, project: str, name: str, data: str | N
     raise UserError("the W&B account has no default entity. Set --entity to a user or a team")
 
 
-def parser() -> argparse.ArgumentParser:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=program("dashboard"),
         description="Save a W&B workspace that compares the variants of a sweep. Each call adds one saved view.",
@@ -209,7 +211,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    options = parser().parse_args(arguments)
+    options = _parser().parse_args(arguments)
     with command():
         project = options.project
         name = options.name

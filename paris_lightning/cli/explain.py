@@ -1,6 +1,7 @@
 """`paris explain`: the training rows behind one prediction. With `--input`, `explain_inputs` answers."""
 
 import argparse
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING
 from paris_lightning.basics import files, machine
 from paris_lightning.basics.files import user_path
 from paris_lightning.cli import failure
+from paris_lightning.cli.options import add_force, add_trust_code
 from paris_lightning.errors import UserError, whole
 
 if TYPE_CHECKING:
@@ -33,8 +35,11 @@ def find_row(parts: dict[str, "Rows"], wanted: str, only: str | None) -> list[tu
             raise UserError(f"cannot read --row {wanted}. Give {mend}")
         column = "time"
         value = time.tz_localize(None)
-    names = [only] if only else list(PART_NAMES)
-    found = [(name, int(place)) for name in names for place in np.flatnonzero(parts[name].info[column] == value)]
+    searched_parts = [only] if only else list(PART_NAMES)
+    found = []
+    for part in searched_parts:
+        positions = np.flatnonzero(parts[part].info[column] == value)
+        found += [(part, int(position)) for position in positions]
     if not found:
         raise UserError(f"this run has no row {wanted}. Take one from its predictions.csv or pruning.csv")
     return found
@@ -53,44 +58,50 @@ def _refuse_forecasts(run: Path) -> None:
 
 def _refuse_if_wrong(run: Path, wanted: str, part: str | None) -> None:
     """A row that the audit set aside is not among the stored rows, so say why it is missing."""
-    if wanted.isdecimal() and part in (None, "train") and (run / "audit.csv").exists():
-        table = files.read_table(run / "audit.csv")
-        table = table[table["row"] == int(wanted)]
-        set_aside = table["part"].eq("train") & table["verdict"].eq("wrong")
-        # Without --part, a row of another file that has the same number can still be explained.
-        if len(table) and (set_aside.any() if part else set_aside.all()):
-            raise UserError(f"the audit set row {wanted} aside ({table['reason'].iloc[0]}). Choose another row")
+    if not wanted.isdecimal() or part not in (None, "train") or not (run / "audit.csv").exists():
+        return
+    audit = files.read_table(run / "audit.csv")
+    matches = audit[audit["row"] == int(wanted)]
+    set_aside = matches["part"].eq("train") & matches["verdict"].eq("wrong")
+    # Without --part, a row of another file that has the same number can still be explained.
+    is_missing = set_aside.any() if part else set_aside.all()
+    if len(matches) and is_missing:
+        raise UserError(f"the audit set row {wanted} aside ({matches['reason'].iloc[0]}). Choose another row")
 
 
-def fate(run: Path, row: int, unit: str) -> str:
+def describe_pruning(run: Path, row: int, unit: str) -> str:
     """Whether, when and why a training row was pruned."""
-    import pandas as pd
-
     from paris_lightning.runs.folder import read_settings
 
     if not (run / "pruning.csv").exists():
         return "It was kept: this method deletes no rows."
     line = files.read_table(run / "pruning.csv").set_index("row").loc[row]
-    if pd.isna(line["cycle"]):
+    if math.isnan(line["cycle"]):
         return "It was kept in every cycle."
     when = f"before cycle {line['cycle']:.0f}, as deletion {line['order']:,.0f}"
-    criterion = (read_settings(run) or {}).get("criterion", "deletion")
-    if criterion == "random":
-        why = "it was drawn at random"
-    elif criterion not in ("deletion", "none") or pd.isna(line["score"]):
-        why = "the run's criterion preferred other rows"
-    else:
-        size = f"{abs(line['score']):.3g}" + (f"{unit}²" if unit else "")
-        why = f"without it, the watched squared error fell by {size}, more than for any row searched"
-        if line["score"] >= 0:
-            why = f"no deletion helped, and this one raised the watched squared error least, by {size}"
+    settings = read_settings(run) or {}
+    criterion = settings.get("criterion", "deletion")
+    why = _deletion_reason(criterion, line["score"], unit)
     if line["kept"]:
         return f"It was kept in the chosen cycle. It went later, {when}: {why}."
     return f"It was pruned {when}: {why}. Earlier cycles trained on it."
 
 
+def _deletion_reason(criterion: object, score: float, unit: str) -> str:
+    """Why a row was deleted. `score` is the change in the watched squared error that its deletion caused."""
+    if criterion == "random":
+        return "it was drawn at random"
+    if criterion not in ("deletion", "none") or math.isnan(score):
+        return "the run's criterion preferred other rows"
+    squared_unit = f"{unit}²" if unit else ""
+    size = f"{abs(score):.3g}{squared_unit}"
+    if score >= 0:
+        return f"no deletion helped, and this one raised the watched squared error least, by {size}"
+    return f"without it, the watched squared error fell by {size}, more than for any row searched"
+
+
 def explain(options: argparse.Namespace) -> None:
-    """Print the training rows that push one of the run's own rows most, and write a table and a picture of all."""
+    """Print the training rows with the most influence on one of the run's own rows. Write a table and a picture."""
     with machine.light_imports():
         import numpy as np
 
@@ -99,7 +110,8 @@ def explain(options: argparse.Namespace) -> None:
         from paris_lightning.runs.training_rows import load_rows
 
         run = options.run
-        model, recipe, about = loaded = load_model(run, options.trust_code)
+        loaded = load_model(run, options.trust_code)
+        model, recipe, about = loaded
         rows = load_rows(run, recipe, options.train, options.trust_code)
     parts = rows.parts
     _refuse_if_wrong(run, options.row, options.part)
@@ -107,20 +119,23 @@ def explain(options: argparse.Namespace) -> None:
     row = parts[part][np.array([position])]
     unit = f" {about['unit']}".rstrip()
     number = row.info["row"][0]
-    picture = (options.output or run / "explain") / f"{part}_row_{number}.png"
+    folder = options.output or run / "explain"
+    picture = folder / f"{part}_row_{number}.png"
     explain_rows.check_outputs(picture, options, [rows.file])
     name = f"{row.info['time'][0]:%Y-%m-%d %H:%M} (row {number})" if "time" in row.info else f"Row {number}"
     title = f"{name}, a {PART_NAMES[part]} row: {about['target']} is {row.y[0]:.4g}{unit}, "
-    title += f"predicted {model.predict(row)[0][0]:.4g}{unit}" + (" (simulated data)" if about["simulated"] else "")
+    title += f"predicted {model.predict(row)[0][0]:.4g}{unit}"
+    if about["simulated"]:
+        title += " (simulated data)"
     print(title)
     for other, _ in others:
         print(f"The {PART_NAMES[other]} file has a row {number} too: add --part {other} for that one.")
     if part == "train":
-        print(fate(run, number, unit))
+        print(describe_pruning(run, number, unit))
     explain_rows.show(loaded, rows, row, options.top, title, picture)
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=failure.program("explain"),
         description="List the training rows that pushed one prediction most, and with --input the inputs too.",
@@ -138,9 +153,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         help="the training file, if it has moved; any val or test file lies beside it",
     )
     add("--output", type=user_path, metavar="FOLDER", help="default: RUN_FOLDER/explain")
-    add("--force", action="store_true", help="replace files that are no earlier output of this command")
-    add("--trust-code", action="store_true", help="import the classes of your own that the run names")
-    options = parser.parse_args(arguments)
+    add_force(parser)
+    add_trust_code(parser)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = _parser().parse_args(arguments)
     with failure.command():
         _refuse_forecasts(options.run)
         whole("--top", options.top)

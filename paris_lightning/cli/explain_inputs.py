@@ -33,17 +33,21 @@ def explain_inputs(options: Namespace) -> None:
     count = options.top
     if not wanted.isdecimal():
         raise UserError(f"cannot read --row {wanted}. Give the number of a row of {source}, from 0")
-    model, recipe, about = loaded = load_model(run, options.trust_code)
+    number = int(wanted)
+    loaded = load_model(run, options.trust_code)
+    model, recipe, about = loaded
     if not isinstance(recipe, TableRecipe):
         raise UserError(f"--input explains the columns of a table, and {run} is not a model of one. Leave it out")
     if not recipe.encoder.parts:
         raise UserError(f"the model of {run} uses no input, so every row has the same mean")
     run_rows = load_rows(run, recipe, options.train, options.trust_code)
     rows, notes = recipe.read(source)
-    row = _row_numbered(rows, int(wanted), source)
-    picture = (options.output or run / "explain") / f"{source.name.partition('.')[0]}_row_{int(wanted)}_inputs.png"
+    row = _find_row(rows, number, source)
+    folder = options.output or run / "explain"
+    stem = source.name.partition(".")[0]
+    picture = folder / f"{stem}_row_{number}_inputs.png"
+    rows_picture = folder / f"{stem}_row_{number}_pushes.png"
     table_file = picture.with_suffix(".csv")
-    rows_picture = picture.with_name(picture.name.removesuffix("inputs.png") + "pushes.png")
     explain_rows.check_outputs(picture, options, [source, run_rows.file], TABLE_SIGNATURE)
     explain_rows.check_outputs(rows_picture, options, [source, run_rows.file])
 
@@ -54,16 +58,28 @@ def explain_inputs(options: Namespace) -> None:
     table = _table(result, row, with_factors=model.head.deviance_power is not None)
     quantity = f"the {'mean' if model.has_distribution else 'prediction'} of {about['target']}"
     exposure = "" if row.exposure is None else f" with {recipe.exposure} = {exact(row.exposure[0])}"
-    title = f"Row {int(wanted)} of {source.name}: {quantity} is {_number(result.mean)}{exposure}"
-    title += " (simulated data)" if about["simulated"] else ""
+    title = f"Row {number} of {source.name}: {quantity} is {_number(result.mean)}{exposure}"
+    if about["simulated"]:
+        title += " (simulated data)"
     print(*notes, f"{title}.", sep="\n")
     print(
         f"The baseline is {_number(result.baseline)}, the average for {result.background_rows} training rows{exposure}."
     )
     if row.info["outside"][0] or model.unfamiliar(row)[0]:
         print("This row is unlike the training rows, so its mean is an extrapolation.")
+    _print_parts(table, result, count)
+    files.write_table(table_file, table.assign(simulated=True) if about["simulated"] else table)
+    draw_waterfall(_largest(table, min(count, MAX_BARS)), result, title, quantity, picture)
+    print(f"Picture: {picture}\nEvery input: {table_file}")
+    print("\nThe training rows that push it most:")
+    explain_rows.show(loaded, run_rows, row, count, title, rows_picture)
+
+
+def _print_parts(table: pd.DataFrame, result: Breakdown, count: int) -> None:
+    """Print the `count` largest parts, and what their columns mean."""
     formats: Any = {"part": partial(_number, sign="+"), "error": "{:.2g}".format, "factor": "{:.3f}".format}
-    print("", _largest(table, count).to_string(index=False, formatters=formats, na_rep=""), "", sep="\n")
+    text = _largest(table, count).to_string(index=False, formatters=formats, na_rep="")
+    print("", text, "", sep="\n")
     print(
         f"part: the input's Shapley value. The parts add up to {_number(result.mean - result.baseline, '+')}, the mean "
         "less the baseline. error: the standard error that sampling leaves in a part."
@@ -73,14 +89,9 @@ def explain_inputs(options: Namespace) -> None:
             f"factor: the same as a multiplier. The factors take {_number(result.geometric_baseline)}, the geometric "
             "average for those rows, to the mean."
         )
-    files.write_table(table_file, table.assign(simulated=True) if about["simulated"] else table)
-    draw_waterfall(_largest(table, min(count, MAX_BARS)), result, title, quantity, picture)
-    print(f"Picture: {picture}\nEvery input: {table_file}")
-    print("\nThe training rows that push it most:")
-    explain_rows.show(loaded, run_rows, row, count, title, rows_picture)
 
 
-def _row_numbered(rows: Rows, number: int, source: Path) -> Rows:
+def _find_row(rows: Rows, number: int, source: Path) -> Rows:
     numbers = rows.info["row"]
     if number not in set(numbers):
         raise UserError(f"{source} has no row {number}. Give --row a number from {numbers.min()} to {numbers.max()}")
@@ -103,11 +114,14 @@ def _largest(table: pd.DataFrame, count: int) -> pd.DataFrame:
     rest = table[count:]
     if len(rest):
         others = {"input": counted(len(rest), "other input"), "value": "", "part": rest["part"].sum()}
-        others |= {"factor": rest["factor"].prod()} if "factor" in table else {}
+        if "factor" in table:
+            others["factor"] = rest["factor"].prod()
         shown = pd.concat([shown, pd.DataFrame([others])], ignore_index=True)
-    return shown.assign(
-        **{name: [cell_text(text) if text else "" for text in shown[name]] for name in table.columns[:2]}
-    )
+    return shown.assign(input=shown["input"].map(_shorten), value=shown["value"].map(_shorten))
+
+
+def _shorten(text: str) -> str:
+    return cell_text(text) if text else ""
 
 
 def _number(value: float, sign: str = "") -> str:

@@ -13,9 +13,12 @@ from paris_lightning.errors import UserError
 
 FOLDER_RESERVE = 12
 """Windows keeps this many characters of a folder's path free for the names of its files."""
+STATUS_INTERRUPTED = 130
+STATUS_BROKEN_PIPE = 141
+"""As in a shell, each status is 128 plus the number of its signal."""
 
 
-def mendable(error: BaseException | None) -> UserError | None:
+def find_user_error(error: BaseException | None) -> UserError | None:
     """The UserError that `error` is or wraps, or None if it is a fault of the program."""
     while error is not None:
         # A file parser may have caught an out-of-memory error, and wrongly reported it as a bad file.
@@ -26,10 +29,10 @@ def mendable(error: BaseException | None) -> UserError | None:
         if isinstance(error, BrokenPipeError):
             return None
         if isinstance(error, OSError) and error.strerror:
-            if error.filename and (cause := too_long(error.filename, FOLDER_RESERVE)):
-                return cause
-            place = f"cannot use {error.filename}: " if error.filename else ""
-            return UserError(f"{place}{error.strerror.lower()}. Check the path, its permissions and the free space")
+            advice = f"{error.strerror.lower()}. Check the path, its permissions and the free space"
+            if not error.filename:
+                return UserError(advice)
+            return too_long(error.filename, FOLDER_RESERVE) or UserError(f"cannot use {error.filename}: {advice}")
         error = error.__cause__
     return None
 
@@ -64,13 +67,15 @@ def command() -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         print("stopped before the end", file=sys.stderr)
-        sys.exit(130)
+        sys.exit(STATUS_INTERRUPTED)
     except BrokenPipeError:  # the program that reads our output has closed the pipe, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+        sys.exit(STATUS_BROKEN_PIPE)
     except Exception as error:
-        if (own := users_error(error)) and not is_out_of_memory(own):
+        own = users_error(error)
+        if own and not is_out_of_memory(own):
             sys.exit(f"{users_traceback(own)}error: {describe_users_error(own)}")
-        if (cause := mendable(error)) is None:
+        cause = find_user_error(error)
+        if cause is None:
             raise
         sys.exit("error: " + " ".join(str(cause).splitlines()))

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from paris_lightning.basics import files, machine
 from paris_lightning.cli import failure
+from paris_lightning.cli.options import add_table_file
 from paris_lightning.errors import UserError
 
 
@@ -31,6 +32,16 @@ class DataOption:
     def flag(self) -> str:
         return f"--{self.name.replace('_', '-')}"
 
+    def as_override(self, value: str) -> str:
+        from paris_lightning.cli.overrides import in_quotes
+
+        if self.is_list:
+            names = [in_quotes(name.strip()) for name in value.split(",")]
+            value = f"[{','.join(names)}]"
+        elif self.is_text:
+            value = in_quotes(value)
+        return f"data.{self.name}={value}"
+
 
 DATA_OPTIONS = [
     DataOption("target", "COLUMN", "the column to predict", required=True),
@@ -47,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="paris fit", description="Learn one column of a table from the others. Writes a model and its report.html."
     )
     add = parser.add_argument
-    add("file", metavar="FILE", help="CSV, TSV, Parquet, ARFF, xlsx, xls or ods")
+    add_table_file(parser)
     add("settings", nargs="*", metavar="KEY=VALUE", help="such as 'data.ignore=[id]', data.holidays=US or audit=none")
     for option in DATA_OPTIONS:
         add(option.flag, required=option.required, metavar=option.placeholder, help=option.help)
@@ -56,7 +67,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _given_options(options: argparse.Namespace) -> dict[DataOption, str]:
-    return {option: value for option in DATA_OPTIONS if (value := vars(options)[option.name]) is not None}
+    values = {option: getattr(options, option.name) for option in DATA_OPTIONS}
+    return {option: value for option, value in values.items() if value is not None}
 
 
 def _option_names(options: argparse.Namespace) -> dict[str, str]:
@@ -67,7 +79,7 @@ def _option_names(options: argparse.Namespace) -> dict[str, str]:
 
 def _overrides(options: argparse.Namespace) -> list[str]:
     """The command line as Hydra's overrides. Unless the user says otherwise, nothing is logged and all rows train."""
-    from paris_lightning.cli.overrides import in_quotes, quoted
+    from paris_lightning.cli.overrides import in_quotes, quote_values
 
     option_names = _option_names(options)
     keys = set()
@@ -79,13 +91,9 @@ def _overrides(options: argparse.Namespace) -> list[str]:
             raise UserError(f"{key} is set by {option_names[key]} here. Leave it out, or use paris run")
         keys.add(key)
 
-    overrides = ["data=table", f"data.path={in_quotes(str(Path(options.file).expanduser()))}"]
-    for option, value in _given_options(options).items():
-        if option.is_list:
-            value = f"[{','.join(in_quotes(name.strip()) for name in value.split(','))}]"
-        elif option.is_text:
-            value = in_quotes(value)
-        overrides.append(f"data.{option.name}={value}")
+    path = Path(options.file).expanduser()
+    overrides = ["data=table", f"data.path={in_quotes(str(path))}"]
+    overrides += [option.as_override(value) for option, value in _given_options(options).items()]
     if "logger" not in keys:
         overrides.append("logger=none")
     if not keys & {"fold", "data.test_path"}:
@@ -98,16 +106,16 @@ def _overrides(options: argparse.Namespace) -> list[str]:
         else:
             overrides.append(setting)
     experiment = "fit" if len(experiments) == 1 else f"[{','.join(experiments)}]"
-    return quoted([f"experiment={experiment}", *overrides])
+    return quote_values([f"experiment={experiment}", *overrides])
 
 
 def fit(overrides: list[str], output: Path, option_names: dict[str, str]) -> None:
     """Run the job that `overrides` describe, into `output`. Errors call settings by their `option_names`."""
     from paris_lightning.cli import jobs
-    from paris_lightning.cli.overrides import composed
+    from paris_lightning.cli.overrides import compose_config
 
     folder = Path(os.path.normpath(output.absolute()))
-    with composed(overrides) as (config, choices):
+    with compose_config(overrides) as (config, choices):
         with machine.light_imports():
             from paris_lightning.cli import fit_report
             from paris_lightning.cli.fit_console import FitConsole
@@ -122,10 +130,12 @@ def fit(overrides: list[str], output: Path, option_names: dict[str, str]) -> Non
     try:
         folder.mkdir(parents=True, exist_ok=True)
         console = FitConsole(job, output, live=machine.is_first_process())
-        jobs.run(config, job, console, jobs.threads_per_job(config, None), report=fit_report.write_report)
+        threads = jobs.threads_per_job(config, launcher=None)
+        jobs.run(config, job, console, threads, report=fit_report.write_report)
     except Exception as error:
         jobs.remove_if_empty(folder)
-        raise jobs.user_error(error, overrides, option_names) or error from error.__cause__
+        cause = jobs.user_error(error, overrides, option_names)
+        raise cause or error from error.__cause__
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -1,6 +1,5 @@
 """What `paris fit` shows: its progress, the report's summary, and the command to try next."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, typed, with_and
-from paris_lightning.cli.console import Console
+from paris_lightning.cli.console import Console, stage_of
 from paris_lightning.cli.fit_report import PAGE, without_details
 from paris_lightning.contracts import Dataset
 from paris_lightning.diagnostics.auditing.reasons import rounded
@@ -30,9 +29,9 @@ class FitConsole(Console):
         self.stages_shown: set[str] = set()
 
     def status(self, text: str) -> None:
-        """In a pipe, each stage gets one line: a status that only counts on from an earlier one gets none."""
+        """In a pipe, print one line for each stage, when it begins."""
         super().status(text)
-        stage = re.sub(r"\d[\d,]*", "", text)
+        stage = stage_of(text)
         if not self.spinner and Note.of(text).level != "detail" and stage not in self.stages_shown:
             self.stages_shown.add(stage)
             self.say(f"... {text}")
@@ -49,9 +48,8 @@ class FitConsole(Console):
             labels = np.isfinite(dataset.domain.table.y).sum()
             self.say(f"Learning to forecast {dataset.target} from {labels:,} labels of {dataset.name}.")
         else:
-            self.say(
-                f"Learning {dataset.target} from {len(dataset.train) + len(dataset.val):,} rows of {dataset.name}."
-            )
+            rows = len(dataset.train) + len(dataset.val)
+            self.say(f"Learning {dataset.target} from {rows:,} rows of {dataset.name}.")
         for note in without_details(dataset.notes):
             self.say(note)
         self.example_question = _example_question(dataset)
@@ -76,7 +74,10 @@ class FitConsole(Console):
 
 def _latest_file(recipe: ForecastRecipe) -> str:
     """What the file to forecast from must hold."""
-    if not (known := [*recipe.known, *filter(None, [recipe.exposure])]):
+    known = list(recipe.known)
+    if recipe.exposure:
+        known.append(recipe.exposure)
+    if not known:
         return "LATEST.csv is the history up to now. The file that you fitted will do."
     return (
         f"LATEST.csv is the history up to now, and then rows for the next {counted(recipe.horizon, 'step')} "
@@ -85,10 +86,11 @@ def _latest_file(recipe: ForecastRecipe) -> str:
 
 
 def _example_question(dataset: Dataset) -> str:
-    """An option of `paris predict` that asks for the chance of the rarest 5% of the labels, such as "--above 500"."""
+    """An option of `paris predict` for the probability of the rarest 5% of the labels, such as "--above 500"."""
     option, level = ("--below", 0.05) if dataset.side == "low" else ("--above", 0.95)
     labels = np.concatenate([dataset.train.y, dataset.val.y])
-    if option == "--above" and labels.any() and not np.quantile(labels, level):  # claims are rarer than that
+    is_mostly_zero = labels.any() and np.quantile(labels, level) == 0
+    if option == "--above" and is_mostly_zero:  # as with rare claims: ask for the median of the other labels
         labels = labels[labels != 0]
         level = 0.5
     threshold = float(f"{np.quantile(labels, level):.2g}")

@@ -16,7 +16,7 @@ from paris_lightning.basics.defaults import CONF, settle
 from paris_lightning.basics.files import fingerprint
 from paris_lightning.basics.own_code import import_failure
 from paris_lightning.cli import failure, naming
-from paris_lightning.cli.overrides import explained
+from paris_lightning.cli.overrides import explain_error
 from paris_lightning.errors import SettingError, UserError, whole
 from paris_lightning.runs.job import Job
 
@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from paris_lightning.cli.console import Console
     from paris_lightning.runs.experiment import Reporter
 
-LONGEST_INNER_PATH, LONGEST_WANDB_PATH = 36, 110
+LONGEST_INNER_PATH = 36
+LONGEST_WANDB_PATH = 110
 """The length in characters of the longest path inside a run's folder, without W&B and with it."""
 
 
@@ -46,13 +47,12 @@ def job_of(
         fold=config.fold,
         seed=whole("seed", config.seed, 0, 2**32 - 1),
         settings=cast(dict[str, Any], OmegaConf.to_container(config, resolve=True)),
-        settings_fingerprint=fingerprint(naming.effective(config)),
+        settings_fingerprint=fingerprint(naming.effective_settings(config)),
         sweep=sweep,
         given=_keys(overrides),
     )
-    if error := machine.too_long(
-        folder, LONGEST_WANDB_PATH if choices.get("logger") == "wandb" else LONGEST_INNER_PATH
-    ):
+    reserve = LONGEST_WANDB_PATH if choices.get("logger") == "wandb" else LONGEST_INNER_PATH
+    if error := machine.too_long(folder, reserve):
         raise error
     return job
 
@@ -64,7 +64,8 @@ def run(
     from paris_lightning.runs import experiment
 
     try:
-        with machine.unranked() if machine.is_lone(job.settings["trainer"]) else nullcontext(), console:
+        environment = machine.unranked() if machine.is_lone(job.settings["trainer"]) else nullcontext()
+        with environment, console:
             return experiment.run(config, job, console, threads, report)
     except SystemExit as leaving:
         # Lightning exits with no status after a kill, and with 1 while it handles Ctrl-C. Any other exit is passed
@@ -83,10 +84,12 @@ def threads_per_job(config: DictConfig, launcher: DictConfig | None) -> int:
         return whole("threads", config.threads)
     if launcher is None:
         devices = config.trainer.devices
-        return machine.threads(devices if isinstance(devices, int) and devices > 0 else 1)
+        processes = devices if isinstance(devices, int) and devices > 0 else 1
+        return machine.threads(processes)
     if "n_jobs" in launcher:  # joblib counts a negative number back from the number of cores
         jobs = launcher.n_jobs if launcher.n_jobs > 0 else machine.cores() + 1 + launcher.n_jobs
-        return max(1, min(machine.cores() // max(jobs, 1), machine.MAX_THREADS))
+        cores_per_job = machine.cores() // max(jobs, 1)
+        return max(1, min(cores_per_job, machine.MAX_THREADS))
     if launcher.get("_target_", "").endswith(".LocalLauncher"):  # it starts all jobs at once, and reserves no cores
         return 1
     return min(launcher.get("cpus_per_task") or 1, machine.cores())
@@ -109,7 +112,7 @@ def user_error(
 
     A setting is called what the user called it: by its key in `overrides`, or by its entry in `option_names`.
     """
-    cause = failure.mendable(error)
+    cause = failure.find_user_error(error)
     if isinstance(cause, SettingError | AdviceError):
         key = next((key for key in _keys(overrides) if key.endswith(f".{cause.name}")), cause.name)
         cause.name = (option_names or {}).get(key, key)
@@ -118,7 +121,9 @@ def user_error(
         if unknown := re.search(r"unexpected keyword argument '(.*?)'", str(error.__cause__)):
             return UserError(f"there is no setting {unknown[1]!r}. --help lists them all")
         if isinstance(error.__cause__, ImportError) and not cause:
-            return import_failure(str(error).split("'")[1], error.__cause__.__cause__ or error.__cause__)
+            target = str(error).split("'")[1]  # Hydra's message quotes it
+            import_error = error.__cause__
+            return import_failure(target, import_error.__cause__ or import_error)
     if isinstance(error, OmegaConfBaseException):
-        return explained(error, CONF)
+        return explain_error(error, CONF)
     return cause

@@ -26,15 +26,18 @@ OmegaConf.register_new_resolver("job_name", naming.job_name, replace=True)
 def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
     machine.limit_kernel_caches()
-    sys.argv[1:] = overrides.with_search(overrides.quoted(overrides.undashed(sys.argv[1:])))
+    arguments = overrides.remove_dashes(sys.argv[1:])
+    arguments = overrides.quote_values(arguments)
+    sys.argv[1:] = overrides.add_search_space(arguments)
     failure.interrupt_on_terminate()
     with failure.command():
         overrides.check_groups(sys.argv[1:], CONF)
         overrides.check_search(sys.argv[1:])
         try:
-            hydra.main(str(CONF), "config", version_base="1.3")(task)()
+            application = hydra.main(str(CONF), "config", version_base="1.3")(task)
+            application()
         except (HydraException, OmegaConfBaseException) as error:
-            raise failure.mendable(error) or overrides.explained(error, CONF) from None
+            raise failure.find_user_error(error) or overrides.explain_error(error, CONF) from None
         except Exception as error:
             raise sweep.launcher_failure(error) or error from error.__cause__
 
@@ -55,16 +58,21 @@ def task(config: DictConfig) -> float | None:
             jobs.remove_if_empty(folder)
             with failure.command():  # exit from here, or Hydra adds a line of its own
                 raise cause or error from error.__cause__
-        if own := users_error(error):
-            sweep.record_failure(folder, f"{failure.describe_users_error(own)}\n\n{users_traceback(own)}")
-        else:
-            detail = f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
-            sweep.record_failure(folder, str(cause) if cause else detail)
+        sweep.record_failure(folder, _describe_failure(error, cause))
         return math.inf
     if sweeping:
         sweep.clear_failure(folder)
         jobs.remove_if_empty(folder)
     return objective
+
+
+def _describe_failure(error: Exception, cause: UserError | None) -> str:
+    """The text of a failed job's error file. Call this while `error` is being handled."""
+    if own := users_error(error):
+        return f"{failure.describe_users_error(own)}\n\n{users_traceback(own)}"
+    if cause:
+        return str(cause)
+    return f"{type(error).__name__}: {error}\n\n{traceback.format_exc()}"
 
 
 def _run(config: DictConfig, hydra_config: HydraConf, folder: Path, sweeping: bool) -> float | None:
@@ -80,4 +88,5 @@ def _run(config: DictConfig, hydra_config: HydraConf, folder: Path, sweeping: bo
     job = jobs.job_of(config, choices, hydra_config.overrides.task, folder, sweep_name)
     parallel = sweeping and choices["hydra/launcher"] != "basic"
     console = Console(job, brief=sweeping, live=not parallel and machine.is_first_process())
-    return jobs.run(config, job, console, jobs.threads_per_job(config, hydra_config.launcher if parallel else None))
+    threads = jobs.threads_per_job(config, hydra_config.launcher if parallel else None)
+    return jobs.run(config, job, console, threads)

@@ -17,6 +17,8 @@ UNLABELLED_KEYS = ("fold", "seed", "threads", "logger", "hydra", "objective", "s
 """The top-level keys whose overrides appear neither in a variant's label nor among the settings in a folder's name."""
 MAX_NAME = 100
 MAX_DATA_NAME = 60
+HASH_LENGTH = 6
+UNSAFE_CHARACTERS = re.compile(r"[^\w.-]+")
 
 
 def _labelled_overrides(overrides: Iterable[str]) -> dict[str, str]:
@@ -45,12 +47,13 @@ def job_name(method: str, fold: int | str, seed: int, overrides: Iterable[str]) 
         elif key not in ("method", "data.url", "data.timeout", "data.retries"):
             settings.append(f"{key}-{value}")
     name = "_".join([method, *data_names, *settings])
-    safe = re.sub(r"[^\w.-]+", "-", name)[:MAX_NAME]
-    suffix = "_" + fingerprint(name, full_paths)[:6] if full_paths or safe != name else ""
-    return re.sub(r"[^\w.-]+", "-", f"{safe}{suffix}_fold{fold}_seed{seed}")
+    safe = UNSAFE_CHARACTERS.sub("-", name)[:MAX_NAME]
+    if full_paths or safe != name:
+        safe += "_" + fingerprint(name, full_paths)[:HASH_LENGTH]
+    return UNSAFE_CHARACTERS.sub("-", f"{safe}_fold{fold}_seed{seed}")
 
 
-def effective(config: DictConfig) -> dict[str, Any]:
+def effective_settings(config: DictConfig) -> dict[str, Any]:
     """The settings of `config` that decide a run's numbers."""
     config = config.copy()
     settle(config)
@@ -59,48 +62,51 @@ def effective(config: DictConfig) -> dict[str, Any]:
 
 def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str]) -> str:
     """A job's label: the method's name, and each override without which the effective settings would differ."""
-    pairs = {
+    given = {
         key: value
         for key, value in _labelled_overrides(overrides).items()
         if key != "method" and not DATA_SOURCE_KEY.fullmatch(key)
     }
-    groups = {
-        key: value for key, value in pairs.items() if key in (*choices, "experiment")
-    }  # Hydra omits a list of them
+    if not given:
+        return choices["method"]
+    group_names = {*choices, "experiment"}  # Hydra's choices omit the experiment if it is a list
+    groups = {key: value for key, value in given.items() if key in group_names}
+    defaults = _compose_defaults(config, choices, groups)
+    settings = effective_settings(config)
 
-    def composed(chosen: dict[str, str]) -> DictConfig:
-        chosen = {"method": choices["method"], "data": choices["data"], **chosen}
-        result = compose("config", [f"{key}={value}" for key, value in chosen.items()])
-        OmegaConf.set_struct(result, False)
-        for key in config.data:  # such as a table's path, which has no default
-            if DATA_SOURCE_KEY.fullmatch(f"data.{key}"):
-                result.data[key] = config.data[key]
-        return result
-
-    labels = []
-    if pairs:
-        defaults = composed(groups)
-        settings = effective(config)
-        for key, value in pairs.items():
-            if key in groups:
-                without = composed({group: option for group, option in groups.items() if group != key})
-                matters = effective(without) != effective(defaults) or (key == "criterion" and config.keep is not None)
-            elif key.startswith("~"):
-                matters = True
-            else:
-                without = config.copy()
-                OmegaConf.update(without, key, OmegaConf.select(defaults, key), merge=False)
-                matters = effective(without) != settings
-                value = OmegaConf.select(config, key)
-            if matters:
-                labels.append(key if key.startswith("~") else f"{key}={_spelled(value)}")
-    return ", ".join([choices["method"], *labels])
+    labels = [choices["method"]]
+    for key, value in given.items():
+        if key in groups:
+            other_groups = {group: option for group, option in groups.items() if group != key}
+            without = _compose_defaults(config, choices, other_groups)
+            chooses_kept_rows = key == "criterion" and config.keep is not None
+            if effective_settings(without) != effective_settings(defaults) or chooses_kept_rows:
+                labels.append(f"{key}={value}")
+        elif key.startswith("~"):  # a deleted key
+            labels.append(key)
+        else:
+            without = config.copy()
+            OmegaConf.update(without, key, OmegaConf.select(defaults, key), merge=False)
+            if effective_settings(without) != settings:
+                labels.append(f"{key}={_format_value(OmegaConf.select(config, key))}")
+    return ", ".join(labels)
 
 
-def _spelled(value: Any) -> str:
+def _compose_defaults(config: DictConfig, choices: dict[str, Any], groups: dict[str, str]) -> DictConfig:
+    """The config that the job's method and data would have with these options of the `groups`, and no other change."""
+    chosen = {"method": choices["method"], "data": choices["data"], **groups}
+    defaults = compose("config", [f"{key}={value}" for key, value in chosen.items()])
+    OmegaConf.set_struct(defaults, False)
+    for key in config.data:  # such as a table's path, which has no default
+        if DATA_SOURCE_KEY.fullmatch(f"data.{key}"):
+            defaults.data[key] = config.data[key]
+    return defaults
+
+
+def _format_value(value: Any) -> str:
     """A value as on the command line. Labels are joined by ", ", so a list has no spaces."""
     if OmegaConf.is_list(value):
-        return f"[{','.join(map(_spelled, value))}]"
+        return f"[{','.join(map(_format_value, value))}]"
     if value is None:
         return "null"
     return str(value).lower() if isinstance(value, bool) else str(value)

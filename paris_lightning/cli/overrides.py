@@ -21,71 +21,94 @@ TEXT_KEY = re.compile(
     r"\+*(hydra\.(run|sweep)\.dir|data\.(\w*path|url|target|group|time|sheet|delimiter|decimal)|logger\.(project|group))"
 )
 """Matches the keys whose values are taken letter for letter."""
+OPTUNA = "hydra/sweeper=optuna"
+SEARCH_SPACE = re.compile(
+    r"""
+    ^search= | hydra.sweeper.params  # a search space
+    | ^--config-n | ^-cn             # another config, which may have one
+    | =\w+\(                         # a sweep such as interval(0,1)
+    | =[^\["']*,                     # a sweep such as 1,2
+    """,
+    re.VERBOSE,
+)
+"""Matches an argument that gives Optuna something to search."""
 
 
-def undashed(arguments: list[str]) -> list[str]:
+def remove_dashes(arguments: list[str]) -> list[str]:
     """Turn the `--key=value` and `None` that a W&B sweep agent writes into Hydra's `key=value` and `null`."""
-
-    def plain(argument: str) -> str:
+    result = []
+    for argument in arguments:
         key, equals, value = argument.removeprefix("--").partition("=")
-        if not (argument.startswith("--") and equals) or key in HYDRA_FLAGS:
-            return argument
-        return f"{key}={'null' if value == 'None' else value}"
+        if argument.startswith("--") and equals and key not in HYDRA_FLAGS:
+            argument = f"{key}=null" if value == "None" else f"{key}={value}"
+        result.append(argument)
+    return result
 
-    return list(map(plain, arguments))
 
-
-def with_search(arguments: list[str]) -> list[str]:
+def add_search_space(arguments: list[str]) -> list[str]:
     """Give Optuna the shipped search space, unless the command gives it something else to search."""
-    has_search_space = any(
-        re.search(r"^search=|hydra.sweeper.params|^--config-n|^-cn|=(\w+\(|[^\[\"']*,)", word) for word in arguments
-    )
-    if "hydra/sweeper=optuna" not in arguments or has_search_space:
+    if OPTUNA not in arguments or any(map(SEARCH_SPACE.search, arguments)):
         return arguments
-    place = arguments.index("hydra/sweeper=optuna")
+    place = arguments.index(OPTUNA)
     return [*arguments[:place], "search=network", *arguments[place:]]
 
 
 def check_search(arguments: list[str]) -> None:
     """Refuse a list of folds or seeds under Optuna, which would tune it and so pick the easiest."""
-    if any(re.fullmatch(r"hydra/sweeper=optuna|\+?search=(?!null).+", word) for word in arguments):
-        for word in arguments:
-            if found := re.match(r"\+*(?:hydra\.sweeper\.params\.)?(fold|seed)=.*[,(]", word):
-                raise UserError(
-                    f"Optuna would tune {found[1]} like any setting, and pick the luckiest. Search on one {found[1]}, "
-                    f"then sweep {word} with the best settings and without Optuna"
-                )
+    has_search = any(re.fullmatch(r"\+?search=(?!null).+", argument) for argument in arguments)
+    if OPTUNA not in arguments and not has_search:
+        return
+    for argument in arguments:
+        if found := re.match(r"\+*(?:hydra\.sweeper\.params\.)?(fold|seed)=.*[,(]", argument):
+            key = found[1]
+            raise UserError(
+                f"Optuna would tune {key} like any setting, and pick the luckiest. Search on one {key}, "
+                f"then sweep {argument} with the best settings and without Optuna"
+            )
 
 
-def quoted(arguments: list[str]) -> list[str]:
+def quote_values(arguments: list[str]) -> list[str]:
     """Quote the values that Hydra's grammar would refuse or misread, such as `data.path=données (1).csv`."""
     sweeping = bool(MULTIRUN & set(arguments))
-
-    def quote(argument: str) -> str:
-        key, equals, value = argument.partition("=")
-        if not equals or argument.startswith("-") or not value or value[0] in "'\"" or value == "null":
-            return argument
-        if value.startswith("[") and value.endswith("]") and not TEXT_KEY.fullmatch(key):
-            if _parses(argument) or {"'", '"'} & set(value):
-                return argument
-            return f"{key}=[{','.join(in_quotes(part.strip()) for part in value[1:-1].split(','))}]"
-        if not TEXT_KEY.fullmatch(key):
-            return argument if _parses(argument) or value.isascii() else f"{key}={in_quotes(value)}"
-        if key.endswith(("path", "dir")) and value.startswith("~"):
-            value = str(Path(value).expanduser())
-        several = sweeping and not key.startswith("hydra") and not Path(value).exists()
-        return f"{key}={','.join(map(in_quotes, value.split(',') if several else [value]))}"
-
     # -m goes first, since Hydra refuses a flag between two settings. It also refuses -m beside --cfg.
     showing = any(argument.partition("=")[0] in ("--cfg", "-c", "--info", "-i") for argument in arguments)
     flags = ["-m"] if sweeping and not showing else []
-    return flags + [quote(argument) for argument in arguments if argument not in MULTIRUN]
+    return flags + [_quote_value(argument, sweeping) for argument in arguments if argument not in MULTIRUN]
+
+
+def _quote_value(argument: str, sweeping: bool) -> str:
+    key, _, value = argument.partition("=")
+    is_quoted = value.startswith(("'", '"'))
+    if argument.startswith("-") or value in ("", "null") or is_quoted:
+        return argument
+    if TEXT_KEY.fullmatch(key):
+        return f"{key}={_quote_text(key, value, sweeping)}"
+    if _parses(argument):
+        return argument
+    if value.startswith("[") and value.endswith("]"):
+        if "'" in value or '"' in value:
+            return argument
+        items = [in_quotes(item.strip()) for item in value[1:-1].split(",")]
+        return f"{key}=[{','.join(items)}]"
+    return argument if value.isascii() else f"{key}={in_quotes(value)}"
+
+
+def _quote_text(key: str, text: str, sweeping: bool) -> str:
+    """Quote the value of a `TEXT_KEY`. In a sweep its commas separate several values, unless it names a file."""
+    if key.endswith(("path", "dir")) and text.startswith("~"):
+        text = str(Path(text).expanduser())
+    if sweeping and not key.startswith("hydra") and not Path(text).exists():
+        return ",".join(map(in_quotes, text.split(",")))
+    return in_quotes(text)
 
 
 def check_groups(arguments: list[str], conf: Path) -> None:
     """Refuse a group's option that is not a word, as in `logger=null`, on which Hydra fails with a traceback."""
-    for group, _, options in (argument.lstrip("+").partition("=") for argument in arguments):
-        names = sorted(file.stem for file in (conf / group).glob("*.yaml")) if group.isidentifier() else []
+    for argument in arguments:
+        group, _, options = argument.lstrip("+").partition("=")
+        if not group.isidentifier():
+            continue
+        names = sorted(file.stem for file in (conf / group).glob("*.yaml"))
         for option in options.split(","):
             if names and re.fullmatch(r"null|true|false|[-+.\d]+", option, re.IGNORECASE):
                 raise UserError(f"there is no {group} {option!r}. Set {group} to one of: {', '.join(names)}")
@@ -93,7 +116,9 @@ def check_groups(arguments: list[str], conf: Path) -> None:
 
 def in_quotes(text: str) -> str:
     """`text` as a quoted value of Hydra's grammar, which escapes quotes and the backslashes just before them."""
-    return '"' + re.sub(r'(\\*)("|$)', lambda m: m[1] * 2 + ("\\" + m[2] if m[2] else ""), text) + '"'
+    doubled = re.sub(r'\\+(?="|$)', lambda backslashes: backslashes[0] * 2, text)
+    escaped = doubled.replace('"', '\\"')
+    return f'"{escaped}"'
 
 
 def _parses(argument: str) -> bool:
@@ -104,7 +129,7 @@ def _parses(argument: str) -> bool:
     return True
 
 
-def explained(error: Exception, conf: Path, help_command: str = "--help") -> UserError:
+def explain_error(error: Exception, conf: Path, help_command: str = "--help") -> UserError:
     """An error in composing the settings, as one line. `help_command` is what lists the settings."""
     text = str(error).strip()
     group, _, option = str(getattr(error, "missing_cfg_file", "")).rpartition("/")
@@ -116,13 +141,14 @@ def explained(error: Exception, conf: Path, help_command: str = "--help") -> Use
         hint = suggestion(option, error.options)
         return UserError(f"there is no {group} {option!r}.{hint} Set {group} to one of: {', '.join(error.options)}")
     if match := re.match(r"Could not override '([^'@]+)", text):
-        hint = suggestion(match[1], _known_keys(conf))
-        if hint == f" Did you mean {match[1]!r}?":
-            group = match[1].split(".")[0]
+        key = match[1]
+        hint = suggestion(key, _known_keys(conf))
+        if hint == f" Did you mean {key!r}?":  # the key exists, under another option of its group
+            group = key.partition(".")[0]
             return UserError(
-                f"{match[1]} does not apply here. Add the {group}=OPTION that has it; {help_command} lists them"
+                f"{key} does not apply here. Add the {group}=OPTION that has it; {help_command} lists them"
             )
-        return UserError(f"there is no setting {match[1]!r}.{hint} {help_command} lists them all")
+        return UserError(f"there is no setting {key!r}.{hint} {help_command} lists them all")
     if match := re.match(r"Ambiguous value for argument '(.*)'", text):
         return UserError(f"{match[1]} lists several values. Add -m to sweep over them")
     if isinstance(error, OverrideParseException):
@@ -131,6 +157,7 @@ def explained(error: Exception, conf: Path, help_command: str = "--help") -> Use
 
 
 def _known_keys(conf: Path) -> set[str]:
+    """The groups, and the keys down to the second level, of all the YAML files in `conf`."""
     import yaml
 
     keys = set()
@@ -140,14 +167,15 @@ def _known_keys(conf: Path) -> set[str]:
         group = file.parent.name
         if file.parent != conf:
             keys.add(group)
-            content = content if text.startswith("# @package _global_") else {group: content}
+            if not text.startswith("# @package _global_"):
+                content = {group: content}
         for key, value in content.items():
             keys |= {f"{key}.{inner}" for inner in value} if isinstance(value, dict) else {key}
     return keys
 
 
 @contextmanager
-def composed(overrides: list[str]) -> Iterator[tuple[DictConfig, dict[str, Any]]]:
+def compose_config(overrides: list[str]) -> Iterator[tuple[DictConfig, dict[str, Any]]]:
     """Yield the config that `overrides` give, and the option chosen from each group.
 
     Hydra stays initialised within the block, and its errors are raised as one-line `UserError`s.
@@ -161,14 +189,15 @@ def composed(overrides: list[str]) -> Iterator[tuple[DictConfig, dict[str, Any]]
                 del config["hydra"]
             yield config, choices
     except (HydraException, OmegaConfBaseException) as error:
-        raise explained(error, CONF, "paris run data=table --help") from None
+        raise explain_error(error, CONF, "paris run data=table --help") from None
 
 
 def table_settings(arguments: list[str]) -> dict[str, Any]:
     """The arguments of `TableSource`, from settings such as `data.ignore=[id]`."""
-    if other := [argument for argument in arguments if not argument.startswith("data.")]:
-        raise UserError(f"cannot use {other[0]!r} here. Give one file, and settings such as data.ignore=[id]")
-    with composed(["data=table", *quoted(arguments)]) as (config, _):
+    for argument in arguments:
+        if not argument.startswith("data."):
+            raise UserError(f"cannot use {argument!r} here. Give one file, and settings such as data.ignore=[id]")
+    with compose_config(["data=table", *quote_values(arguments)]) as (config, _):
         settings = cast(dict[str, Any], OmegaConf.to_container(config.data))
     del settings["_target_"]
     return settings

@@ -12,6 +12,7 @@ from paris_lightning.basics import files
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, with_and
 from paris_lightning.cli import failure
+from paris_lightning.cli.options import add_force, add_trust_code
 from paris_lightning.cli.predict_output import check_output, picture_file
 from paris_lightning.errors import UserError
 from paris_lightning.runs.prediction import load, predict
@@ -57,8 +58,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "-o", "--output", type=files.user_path, metavar="FILE.csv", help="where to write (default: print them)"
     )
-    parser.add_argument("--force", action="store_true", help="replace files that are no earlier output of this command")
-    parser.add_argument("--trust-code", action="store_true", help="import the classes of your own that the run names")
+    add_force(parser)
+    add_trust_code(parser)
     return parser
 
 
@@ -66,16 +67,19 @@ def _join_negative_values(arguments: Sequence[str]) -> list[str]:
     """Turn `--below -50,-100` into `--below=-50,-100`, since argparse would take the value for an option."""
     result: list[str] = []
     for argument in arguments:
-        if result and result[-1].removeprefix("--") in (*LIST_OPTIONS, "interval") and re.match(r"-[\d.]", argument):
+        previous = result[-1].removeprefix("--") if result else None
+        if previous in (*LIST_OPTIONS, "interval") and re.match(r"-[\d.]", argument):
             argument = f"{result.pop()}={argument}"
         result.append(argument)
     return result
 
 
 def _questions(options: argparse.Namespace) -> dict[str, Any]:
-    """The arguments of `predict` that say which quantiles, chances and interval are wanted."""
-    lists = {name: [item for text in vars(options)[name] for item in text.split(",")] for name in LIST_OPTIONS}
-    return lists | {"interval": options.interval}
+    """The arguments of `predict` that say which quantiles, probabilities and interval are wanted."""
+    questions: dict[str, Any] = {"interval": options.interval}
+    for name in LIST_OPTIONS:
+        questions[name] = [item for text in getattr(options, name) for item in text.split(",")]
+    return questions
 
 
 def thousands_notes(option: str, texts: Sequence[str]) -> list[str]:
@@ -141,7 +145,9 @@ def _write(table: "pd.DataFrame", notes: list[str], options: argparse.Namespace)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    options = _parser().parse_intermixed_args(_join_negative_values(sys.argv[1:] if arguments is None else arguments))
+    if arguments is None:
+        arguments = sys.argv[1:]
+    options = _parser().parse_intermixed_args(_join_negative_values(arguments))
     failure.interrupt_on_terminate()
     with failure.command():
         _check_options(options)

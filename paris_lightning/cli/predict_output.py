@@ -49,7 +49,7 @@ def picture_file(options: Namespace, name: str) -> Path | None:
         picture = options.run / name
     else:
         return None
-    files.check_picture(picture, options.run, {}, options.force)
+    files.check_picture(picture, options.run, protected={}, force=options.force)
     return picture
 
 
@@ -57,9 +57,11 @@ def _protected_files(options: Namespace) -> dict[Path, str]:
     from paris_lightning.runs import folder
     from paris_lightning.spaceweather.live_command import input_files
 
-    training_files = folder.data_paths(folder.read_settings(options.run) or {}).values()
-    protected = dict.fromkeys(training_files, "holds the data of the run") | {options.run: "is the model"}
-    protected |= folder.protected_files(options.run) | folder.protected_files(files.real_path(options.output).parent)
+    settings = folder.read_settings(options.run) or {}
+    protected = dict.fromkeys(folder.data_paths(settings).values(), "holds the data of the run")
+    protected[options.run] = "is the model"
+    protected |= folder.protected_files(options.run)
+    protected |= folder.protected_files(files.real_path(options.output).parent)  # it may lie in another run's folder
     if options.source and options.source.exists():
         protected |= dict.fromkeys(input_files(options.source), "is the input")
     return protected
@@ -67,7 +69,8 @@ def _protected_files(options: Namespace) -> dict[Path, str]:
 
 def _holds_predictions(file: Path, columns: Sequence[str] | None) -> bool:
     with file.open(encoding="utf-8", errors="replace") as stream:
-        header = set(next(csv.reader([stream.readline(files.SIGNATURE_BYTES)])))
+        first_line = stream.readline(files.SIGNATURE_BYTES)
+    header = set(next(csv.reader([first_line])))
     if not any(mark <= header for mark in MARKS):
         return False
     return columns is None or all(name in columns or OUR_COLUMNS.fullmatch(name) for name in header)

@@ -12,6 +12,7 @@ from paris_lightning.basics import files, machine
 from paris_lightning.basics.advice import AdviceError
 from paris_lightning.basics.phrases import counted
 from paris_lightning.cli import failure
+from paris_lightning.cli.options import add_table_file
 from paris_lightning.errors import UserError, whole
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="paris prune", description="Keep the rows of a table from which a new model learns most."
     )
     add = parser.add_argument
-    add("file", metavar="FILE", help="CSV, TSV, Parquet, ARFF, xlsx, xls or ods")
+    add_table_file(parser)
     add("settings", nargs="*", metavar="data.KEY=VALUE", help="as in paris fit, such as 'data.ignore=[id]'")
     for name, meaning in COLUMN_OPTIONS.items():
         add(f"--{name}", required=name == "target", metavar="COLUMN", help=meaning)
@@ -52,30 +53,33 @@ def parse_keep(text: str) -> float:
     found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(%?)\s*", text)
     if not found:
         raise UserError(f"cannot read --keep {text}. Give a share such as 10% or 0.1, or a number of rows such as 5000")
-    value = float(found[1])
+    digits, percent_sign = found.groups()
+    value = float(digits)
     if value == 0:
         raise UserError(f"--keep {text} keeps nothing. Give a share such as 10%, or a number of rows such as 5000")
-    if found[2] and value > 100:
-        raise UserError(f"--keep {text} is more than the whole file. Give a share of at most 100%")
-    if found[2]:
+    if percent_sign:
+        if value > 100:
+            raise UserError(f"--keep {text} is more than the whole file. Give a share of at most 100%")
         return value / 100
-    if found[1] == "1":
+    if digits == "1":
         raise UserError("--keep 1 is one row, which is too few to train on. For a hundredth, write 1%")
-    if value > 1 and not found[1].isdecimal():
+    if value <= 1:
+        return value
+    if not digits.isdecimal():
         raise UserError(f"--keep {text} is neither a share nor a whole number of rows. For a share, write {text}%")
-    return value if value <= 1 else int(value)
+    return int(value)
+
+
+def _check_output(output: Path, settings: dict[str, Any], force: bool) -> None:
+    inputs = {files.user_path(str(settings[key])): "is an input" for key in ("path", "val_path") if settings[key]}
+    mend = "Give --output another name"
+    files.check_output(output, mend, protected=inputs, replaceable=files.is_remembered, force=force)
 
 
 def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespace, monitor: "Progress") -> list[str]:
     """Write the kept rows, and return the lines that sum them up. `settings` are those of `data=table`."""
     output = options.output.expanduser()
-
-    def check_output() -> None:
-        inputs = {files.user_path(str(settings[key])): "is an input" for key in ("path", "val_path") if settings[key]}
-        mend = "Give --output another name"
-        files.check_output(output, mend, protected=inputs, replaceable=files.is_remembered, force=options.force)
-
-    check_output()
+    _check_output(output, settings, options.force)
     with machine.light_imports():
         import numpy as np
 
@@ -103,7 +107,7 @@ def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespac
         audited = keeping.screen(chooser, dataset, context)
         numbers = keeping.choose(chooser, audited, count, context).numbers_with_wrong_rows(count)
         content = write_subset(source.path, source.options.form, source.grid(with_text=False), np.sort(numbers))
-        check_output()  # it may have been made in the meantime
+        _check_output(output, settings, options.force)  # it may have been made in the meantime
         files.write_bytes(output, content)
         files.remember(content)
 
@@ -114,12 +118,14 @@ def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespac
             f"Wrote {count:,} of {len(dataset.train):,} rows to {output}, "
             f"with {kept_rare:,} of the {is_rare.sum():,} rarest."
         )
-        if wrong := len(dataset.train) - max(len(sound), count):
+        wrong = len(dataset.train) - max(len(sound), count)
+        if wrong:
             monitor.say(f"It passed over {counted(wrong, 'row')} whose labels look wrong. paris audit lists them.")
         if not is_checked:
             return []
         monitor.waiting("checking: choosing again without some held-out rows, and training new networks")
-        check = subset_check.check_choice(chooser, student, audited, count / len(dataset.train), context)
+        kept_share = count / len(dataset.train)
+        check = subset_check.check_choice(chooser, student, audited, kept_share, context)
     return _describe(check) if check else [f"Under {subset_check.MIN_CHECKED_ROWS} rows are too few for a check."]
 
 
@@ -136,7 +142,7 @@ def _describe(check: "Check") -> list[str]:
             "RMSE": [check.rmse(trial) for trial in trials.values()],
             "tail RMSE": [check.rmse(trial, tail=True) for trial in trials.values()],
         },
-        list(trials),
+        index=list(trials),
     )
     title = f"Errors on {len(check.is_rare):,} held-out rows, of a network that trained from new weights on:"
     return [
@@ -162,11 +168,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
             raise UserError("paris prune holds out rows of its own for the check. Leave out data.test_path")
         if settings["horizon"] is not None:
             raise UserError("a forecast needs all of its history, so it cannot be pruned. Leave out data.horizon")
-        columns = {name: value for name in COLUMN_OPTIONS if (value := vars(options)[name]) is not None}
+        columns = {name: value for name, value in vars(options).items() if name in COLUMN_OPTIONS and value is not None}
         settings |= {"path": options.file, **columns}
         writes_to_stdout = files.descriptor_of(options.output) == 1
+        redirection = redirect_stdout(sys.stderr) if writes_to_stdout else nullcontext()
         try:
-            with redirect_stdout(sys.stderr) if writes_to_stdout else nullcontext(), Stages() as progress:
+            with redirection, Stages() as progress:
                 for line in prune_file(settings, keep, options, progress):
                     progress.say(line)
         except AdviceError as error:

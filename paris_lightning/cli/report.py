@@ -6,10 +6,11 @@ from pathlib import Path
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.cli.failure import command, program
+from paris_lightning.cli.options import add_force
 from paris_lightning.errors import UserError
 
 
-def parser() -> argparse.ArgumentParser:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=program("report"),
         description="Compare finished runs. Writes CSV and LaTeX tables, PDF and PNG figures, and one HTML page.",
@@ -20,20 +21,21 @@ def parser() -> argparse.ArgumentParser:
     add("--baseline", metavar="VARIANT", help="what the paired differences are taken from (default: the mse variant)")
     add("--wandb", metavar="PROJECT", help="also log a summary run to this W&B project, or to ENTITY/PROJECT")
     add("--wandb-rows", action="store_true", help="also log the figures that show single rows of your own tables")
-    add("--force", action="store_true", help="replace files that are no earlier output of this command")
+    add_force(parser)
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Read the runs, write the report, print its summary, and log it to W&B if asked."""
-    options = parser().parse_args(arguments)
+    options = _parser().parse_args(arguments)
     with command():
         from paris_lightning.report.grouping import group_runs
         from paris_lightning.report.pool import pool_of
         from paris_lightning.report.runs import existing_model_page, find_runs
 
         folders = [folder.expanduser() for folder in options.folders]
-        if len(folders) == 1 and not options.output and (page := existing_model_page(folders[0])):
+        page = existing_model_page(folders[0]) if len(folders) == 1 and not options.output else None
+        if page:
             print(f"This model has no test rows to compare, and a report of its own.\n\nReport: {page}")
             return
         output = (options.output or folders[0] / "report").expanduser()

@@ -37,8 +37,7 @@ class Retraining:
         fold = "all" if used["data"].get("test_path") else config.fold
         self.dataset = instantiate(config.data, _convert_="all").load(fold, Monitor())
         self.seed = config.seed
-        pipeline = pipeline_of(config)
-        self.pipeline = replace(pipeline, unfamiliar_rows=False)
+        self.pipeline = replace(pipeline_of(config), unfamiliar_rows=False)
         self.recipe = recipe
         self._fits: dict[bytes, Any] = {}  # by the numbers of the rows that each left out
 
@@ -52,8 +51,11 @@ class Retraining:
         if not isinstance(judges, Rows):
             without = np.union1d(without, judges)
             judges = rows[np.searchsorted(numbers, judges)]
-        if (key := without.tobytes()) not in self._fits:
-            kept = prepare.subset(self.dataset, rows[~np.isin(numbers, without)], rows[np.arange(0)])
+        key = without.tobytes()
+        if key not in self._fits:
+            train = rows[~np.isin(numbers, without)]
+            no_rows = rows[np.arange(0)]
+            kept = prepare.subset(self.dataset, train, no_rows)
             self._fits[key] = self.pipeline.fit(kept, Context(self.seed))
         dataset, fit = self._fits[key]
         return judges.y - Model.of(fit.predictor).unadjusted(dataset.recipe.encode(judges))

@@ -24,7 +24,8 @@ def refusal_file(folder: Path) -> Path:
 
 
 def record_failure(folder: Path, message: str) -> None:
-    write_text(refusal_file(folder) if (folder / METRICS).exists() else folder / ERROR, message + "\n")
+    file = refusal_file(folder) if (folder / METRICS).exists() else folder / ERROR
+    write_text(file, message + "\n")
     print(f"{folder.name}: failed", flush=True)
 
 
@@ -35,7 +36,7 @@ def clear_failure(folder: Path) -> None:
 
 def launcher_failure(error: Exception) -> UserError | None:
     """What joblib or submitit raised, if the user can mend it. Both are optional, so they are known by name."""
-    if isinstance(error.__cause__, subprocess.CalledProcessError):  # submitit's word for it is that the job failed
+    if isinstance(error.__cause__, subprocess.CalledProcessError):  # submitit reports a refusal as a failed job
         said = " ".join(str(error).split()) or "it gave no reason"
         return UserError(
             f"Slurm refused the jobs: {said}. Check the hydra.launcher settings, such as partition and account"
@@ -51,6 +52,19 @@ def launcher_failure(error: Exception) -> UserError | None:
     return None
 
 
+def _print_failures(error_files: list[Path]) -> None:
+    """Print each traceback once, however many jobs it failed, and then a line for each job."""
+    tracebacks = []
+    summaries = []
+    for file in error_files:
+        first_line, _, details = file.read_text(encoding="utf-8").partition("\n")
+        if "Traceback" in details:
+            tracebacks.append(details.strip())
+        job = file.parent.name if file.name == ERROR else file.name.removesuffix(f".{ERROR}")
+        summaries.append(f"error: {job}: {first_line}")
+    print(*dict.fromkeys(tracebacks), *summaries, sep="\n", file=sys.stderr)
+
+
 class SweepSummary(Callback):
     """Runs in the launching process, and learns of failures from the files, whatever the launcher."""
 
@@ -63,18 +77,14 @@ class SweepSummary(Callback):
         folder = typed(self.folder)
         if any(self.folder.glob("*/wandb/offline-run-*")):
             print(f"W&B logged offline. To upload: wandb sync {folder}/*/wandb/offline-run-*")
-        if finished := len(list(self.folder.rglob(METRICS))):
+        finished = len(list(self.folder.rglob(METRICS)))
+        if finished:
             print(f"{counted(finished, 'finished run')}. To compare: {program('report')} {folder}")
         self._name_the_best(config)
         sys.stdout.flush()
         failed = sorted(file for file, _ in self._failures() - self.earlier)
-        messages = {file: file.read_text(encoding="utf-8").partition("\n") for file in failed}
-        for details in dict.fromkeys(rest.strip() for _, _, rest in messages.values() if "Traceback" in rest):
-            print(details, file=sys.stderr)  # once, however many jobs it failed
-        for file in failed:
-            job = file.parent.name if file.name == ERROR else file.name.removesuffix(f".{ERROR}")
-            print(f"error: {job}: {messages[file][0]}", file=sys.stderr)
         if failed:
+            _print_failures(failed)
             sys.exit(f"{counted(len(failed), 'job')} failed in {self.folder}. {RESUME}")
 
     def _name_the_best(self, config: DictConfig) -> None:

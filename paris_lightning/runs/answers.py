@@ -32,11 +32,11 @@ class Questions:
     ) -> "Questions":
         """Check and convert the questions, which may be numbers or text as it was typed."""
         return cls(
-            share("--interval", _number(interval)),
-            {str(level).strip(): share("each level of --quantiles", _number(level)) for level in quantiles},
-            _thresholds("--above", above),
-            _thresholds("--below", below),
-            dict(map(_layer, layer)),
+            interval=share("--interval", _number(interval)),
+            quantiles={str(level).strip(): share("each level of --quantiles", _number(level)) for level in quantiles},
+            above=_thresholds("--above", above),
+            below=_thresholds("--below", below),
+            layers=dict(map(_layer, layer)),
         )
 
     def columns(self, distribution: Distribution, means: np.ndarray | None = None) -> dict[str, np.ndarray]:
@@ -52,7 +52,7 @@ class Questions:
         return columns | {f"layer_{name}": distribution.layer(*ends) for name, ends in self.layers.items()}
 
     def bound_notes(self, distribution: Distribution) -> list[str]:
-        """A note for each side on which a bound that was only guessed decides a chance."""
+        """A note for each side on which a bound that was only guessed decides a probability."""
         sides = ((1, self.above), (-1, self.below))
         return [note for side, asked in sides for note in distribution._bound_notes(list(asked.values()), side)]
 
@@ -62,7 +62,9 @@ class Questions:
 
     @property
     def rarest_level(self) -> float:
-        return min(min(level, 1 - level) for level in ((1 - self.interval) / 2, *self.quantiles.values()))
+        """The smallest tail probability among the quantiles and the interval's ends."""
+        levels = [(1 - self.interval) / 2, *self.quantiles.values()]
+        return min(min(level, 1 - level) for level in levels)
 
 
 def distribution_of(model: Model, rows: Rows) -> Distribution:
@@ -95,13 +97,16 @@ def _thresholds(option: str, values: Sequence) -> dict[str, float]:
 
 def _layer(given: Any) -> tuple[str, tuple[float, float]]:
     """From "A:B" or a pair, the layer's name and its ends. An empty upper end, or inf, is no limit."""
-    ends = [
-        str(end).strip() for end in (given.split(":") if isinstance(given, str) else np.ravel(np.array(given, object)))
-    ]
-    numbers = [_number(end or "inf") for end in ends]
-    if len(ends) != 2 or not all(isinstance(end, float) for end in numbers) or not -math.inf < numbers[0] < numbers[1]:
-        raise SettingError("each --layer", "two rising numbers, such as 50000:200000, or 50000:inf", given)
-    return f"{ends[0]}_{ends[1] or 'inf'}", (numbers[0], numbers[1])
+    given_ends = given.split(":") if isinstance(given, str) else np.array(given, object).ravel()
+    ends = [str(end).strip() for end in given_ends]
+    if len(ends) == 2:
+        low_text = ends[0]
+        high_text = ends[1] or "inf"
+        low = _number(low_text)
+        high = _number(high_text)
+        if isinstance(low, float) and isinstance(high, float) and -math.inf < low < high:
+            return f"{low_text}_{high_text}", (low, high)
+    raise SettingError("each --layer", "two rising numbers, such as 50000:200000, or 50000:inf", given)
 
 
 def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | Questions | None = None) -> pd.DataFrame:
@@ -115,11 +120,14 @@ def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | Qu
 def answered(model: Model, rows: Rows, asked: Intervals | Questions | None) -> tuple[pd.DataFrame, Distribution | None]:
     """`prediction_table`, and the distribution from which it was read."""
     if not len(rows):
-        names = ["y_true", "y_pred", "y_std", *(["y_low", "y_high", "y_mean"] if asked else [])]
+        names = ["y_true", "y_pred", "y_std"]
+        if asked:
+            names += ["y_low", "y_high", "y_mean"]
         return rows.info.assign(**dict.fromkeys(names, rows.y)), None
     predictions, spread, distribution = model.answer(rows, with_distribution=isinstance(asked, Questions))
     if not np.isfinite(predictions).all():
-        row = rows.info.iloc[np.isfinite(predictions).argmin(), 0]
+        first_bad = np.isfinite(predictions).argmin()
+        row = rows.info.iloc[first_bad, 0]
         raise UserError(f"the prediction for row {row} is not a number. Look for huge values in its inputs")
     columns = {"y_true": rows.y, "y_pred": predictions, "y_std": np.nan if spread is None else spread}
     if isinstance(asked, Intervals):

@@ -27,6 +27,7 @@ MAX_PANELS = 12
 MIN_PAST_STEPS = 28
 PAST_HORIZONS = 5
 MAX_REPLAYED_STEPS = 120
+MAX_TITLE_EVENTS = 2
 MAX_TITLE_LETTERS = 130
 """So many letters fit across the picture."""
 STYLE = {"font.size": 9, "axes.titlesize": 9.5, "axes.axisbelow": True, "text.parse_math": False, "text.usetex": False}
@@ -36,22 +37,23 @@ STYLE = {"font.size": 9, "axes.titlesize": 9.5, "axes.axisbelow": True, "text.pa
 class FanPicture:
     recipe: ForecastRecipe
     answer: Callable[[Rows], pd.DataFrame]
-    """From rows to their forecasts, with the `fans.QUANTILES` and the chances that the user asked for."""
+    """From rows to their forecasts, with the `fans.QUANTILES` and the probabilities that the user asked for."""
     level: float | None
     """The share between y_low and y_high."""
 
     def write(self, file: Path, table: Table, forecasts: pd.DataFrame) -> Note:
         """Draw the `forecasts` that were made from `table`, and return a note on it."""
         recipe = self.recipe
-        table = self.recipe.checked(table)
-        panel = history.by_name(recipe, table, laid_out(table, recipe.time, recipe.series, recipe.clock)[0])
-        names, choice = self._chosen(forecasts)
-        drawn = self.answer(self._drawn_rows(table, panel, forecasts, names))
+        table = recipe.checked(table)
+        all_series = laid_out(table, recipe.time, recipe.series, recipe.clock)[0]
+        panel = history.by_name(recipe, table, all_series)
+        names, choice = self._choose_series(forecasts)
+        drawn = self.answer(self._rows_to_draw(table, panel, forecasts, names))
         by_series = dict(list(drawn.groupby(history.series_names(drawn, recipe.series))))
         with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            columns = 1 if len(names) <= 2 else 2 if len(names) <= 6 else 3
-            (figure, panels) = _panels(len(names), columns)
+            columns = _grid_columns(len(names))
+            figure, panels = _panels(len(names), columns)
             letters = MAX_TITLE_LETTERS // columns
             for axes, name in zip(panels, names, strict=True):
                 self._draw(axes, name, history.observed(recipe, table, panel[name]), by_series[name], letters)
@@ -61,31 +63,36 @@ class FanPicture:
             write_picture(file, figure, dpi=120)
         return Note("picture", f"Drew the forecast in {file}" + (f". It shows {choice}." if choice else ""))
 
-    def _chosen(self, forecasts: pd.DataFrame) -> tuple[list[str], str]:
+    def _choose_series(self, forecasts: pd.DataFrame) -> tuple[list[str], str]:
         """The series to draw, and words for that choice if some are left out."""
         names = history.series_names(forecasts, self.recipe.series)
-        if (count := names.nunique()) <= MAX_PANELS:
+        count = names.nunique()
+        if count <= MAX_PANELS:
             return list(names.unique()), ""
-        if not (chances := _chance_columns(forecasts)):
+        columns = _probability_columns(forecasts)
+        if not columns:
             return list(names.unique()[:MAX_PANELS]), f"the first {MAX_PANELS} of {count:,} series"
         is_last = forecasts["origin"] == forecasts["origin"].groupby(names).transform("max")
-        likeliest = forecasts[chances[0]][is_last].groupby(names[is_last]).max().nlargest(MAX_PANELS)
-        return list(likeliest.index), f"the {MAX_PANELS} of {count:,} series likeliest to be {_event(chances[0])}"
+        probabilities = forecasts.loc[is_last, columns[0]]
+        likeliest = probabilities.groupby(names[is_last]).max().nlargest(MAX_PANELS)
+        return list(likeliest.index), f"the {MAX_PANELS} of {count:,} series likeliest to be {_event(columns[0])}"
 
-    def _drawn_rows(self, table: Table, panel: dict[str, Series], forecasts: pd.DataFrame, names: list[str]) -> Rows:
+    def _rows_to_draw(self, table: Table, panel: dict[str, Series], forecasts: pd.DataFrame, names: list[str]) -> Rows:
         """Of those series, the forecasts from the last origin, and the latest one-step forecasts."""
         recipe = self.recipe
         made = forecasts["origin"].groupby(history.series_names(forecasts, recipe.series)).unique()
         wanted = iter([np.sort(np.asarray(made[name]))[-MAX_REPLAYED_STEPS:] for name in names])
 
         def origins_of(first_tick: int, y: np.ndarray) -> np.ndarray:
-            return np.flatnonzero(np.isin(recipe.clock.shown(first_tick + np.arange(len(y))), next(wanted)))
+            times = recipe.clock.shown(first_tick + np.arange(len(y)))
+            return np.flatnonzero(np.isin(times, next(wanted)))  # called once for each series, in order
 
         rows = recipe.forecasts(table, [panel[name] for name in names], origins_of)
         rows = UnknownInputs().leave_out(rows, recipe.known, recipe.exposure)
-        origins = rows.info["origin"].groupby(history.series_names(rows.info, self.recipe.series))
-        age = origins.rank(method="dense", ascending=False)
-        return recipe.encode(rows[np.flatnonzero((age == 1) | (rows.info["horizon"] == 1))])
+        origins = rows.info["origin"].groupby(history.series_names(rows.info, recipe.series))
+        is_from_last_origin = origins.rank(method="dense", ascending=False) == 1
+        is_one_step = rows.info["horizon"] == 1
+        return recipe.encode(rows[np.flatnonzero(is_from_last_origin | is_one_step)])
 
     def _draw(self, axes: Axes, name: str, labels: pd.Series, forecasts: pd.DataFrame, letters: int) -> None:
         origin = forecasts["origin"].max()
@@ -96,18 +103,27 @@ class FanPicture:
         steps = max(MIN_PAST_STEPS, PAST_HORIZONS * self.recipe.horizon, len(replayed) + 1)
         past = labels[labels.index <= origin].iloc[-steps:]
         if len(replayed):
-            replayed = replayed.reindex(past.index[past.index >= replayed.index[0]])  # a gap breaks the line
+            times = past.index[past.index >= replayed.index[0]]
+            replayed = replayed.reindex(times)  # a missing value breaks the line
             fans.draw_fan(axes, replayed, self.level, "earlier one-step medians", step, is_coming=False)
         fans.draw_fan(axes, coming, self.level, "median", step, is_coming=True)
         axes.plot(past.index, past, color="black", linewidth=1, marker=".", markersize=3, label="observed")
         axes.axvline(origin, color="0.5", linestyle=":", linewidth=1)
         axes.grid(color="0.92")
         fans.label_times(axes, self.recipe.clock.is_date)
-        title = [f"{history.shown_name(name)}{', from' if name else 'From'} {history.shown_time(origin)}"]
-        for column in _chance_columns(coming):
+        origin_text = history.shown_time(origin)
+        title = [f"{history.shown_name(name)}, from {origin_text}" if name else f"From {origin_text}"]
+        columns = _probability_columns(coming)
+        for column in columns:
             _draw_threshold(axes, column)
-        title += [_chances(coming, column, letters) for column in _chance_columns(coming)[:2]]
+        title += [_describe_probabilities(coming, column, letters) for column in columns[:MAX_TITLE_EVENTS]]
         axes.set_title("\n".join(title))
+
+
+def _grid_columns(panels: int) -> int:
+    if panels <= 2:
+        return 1
+    return 2 if panels <= 6 else 3
 
 
 def _panels(count: int, columns: int) -> tuple[Figure, list[Axes]]:
@@ -117,7 +133,7 @@ def _panels(count: int, columns: int) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(grid[place]) for place in range(count)]
 
 
-def _chance_columns(forecasts: pd.DataFrame) -> list[str]:
+def _probability_columns(forecasts: pd.DataFrame) -> list[str]:
     return [name for name in forecasts if name.startswith(("p_above_", "p_below_"))]
 
 
@@ -126,8 +142,8 @@ def _event(column: str) -> str:
     return column.removeprefix("p_").replace("_", " ", 1)
 
 
-def _chances(coming: pd.DataFrame, column: str, letters: int) -> str:
-    """Each step's chance, or only the highest if that takes more than so many `letters`."""
+def _describe_probabilities(coming: pd.DataFrame, column: str, letters: int) -> str:
+    """Each step's probability, or only the highest if that takes more than so many `letters`."""
     each = f"Chance {_event(column)}, by step: {', '.join(map(percent, coming[column]))}"
     return each if len(each) <= letters else f"Chance {_event(column)}, at its highest: {percent(coming[column].max())}"
 
@@ -135,6 +151,7 @@ def _chances(coming: pd.DataFrame, column: str, letters: int) -> str:
 def _draw_threshold(axes: Axes, column: str) -> None:
     """A threshold that is far from the data is left out, since it would flatten them."""
     threshold = float(column.split("_", 2)[2])
-    (low, high) = axes.dataLim.intervaly
-    if low - (high - low) <= threshold <= high + (high - low):
+    low, high = axes.dataLim.intervaly
+    span = high - low
+    if low - span <= threshold <= high + span:
         axes.axhline(threshold, color="0.3", linestyle="--", linewidth=0.9, label="threshold")

@@ -61,7 +61,9 @@ def read_metrics(folder: Path) -> dict[str, Any]:
     except ValueError:
         raise UserError(f"{file} is damaged. Delete it and run the job again") from None
     check_version(metrics, file)
-    if metrics.get("version") != __version__ and (settings := read_settings(folder)):
+    is_other_version = metrics.get("version") != __version__
+    settings = read_settings(folder) if is_other_version else None
+    if settings:
         metrics["settings_fingerprint"] = fingerprint(effective(settings))  # as today's release would spell them
     return metrics
 
@@ -100,11 +102,6 @@ def protected_files(folder: Path) -> dict[Path, str]:
     return dict.fromkeys([*(folder / name for name in names), *present], "belongs to the run")
 
 
-def is_finished(folder: Path, identity: dict[str, Any]) -> bool:
-    """Whether this very job has finished here."""
-    return (folder / METRICS).exists() and not differences(identity, read_metrics(folder))
-
-
 def _namesakes(job: Job) -> Iterator[Path]:
     """The other folders of a job's sweep that hold a finished run of its variant, fold and seed.
 
@@ -124,19 +121,20 @@ def finished_run(job: Job, identity: dict[str, Any]) -> tuple[Path, list[str]] |
     Raises a `UserError` if the job's folder holds the finished run of another job.
     """
     for folder in chain([job.folder], _namesakes(job)):
-        if is_finished(folder, identity):
+        if not (folder / METRICS).exists():
+            continue
+        metrics = read_metrics(folder)
+        differing = differences(identity, metrics)
+        if not differing:
             return folder, []
-        if (folder / METRICS).exists():
-            if changed := changed_defaults(job, identity, read_metrics(folder), read_settings(folder)):
-                return folder, changed
-            if folder == job.folder:
-                what = " and ".join(
-                    name.removesuffix("_fingerprint") for name in differences(identity, read_metrics(folder))
-                )
-                raise UserError(
-                    f"{folder} holds a finished run with other {what}. "
-                    "Choose another --output, hydra.run.dir or hydra.sweep.dir, or delete that folder"
-                )
+        if changed := changed_defaults(job, identity, metrics, read_settings(folder)):
+            return folder, changed
+        if folder == job.folder:
+            what = " and ".join(name.removesuffix("_fingerprint") for name in differing)
+            raise UserError(
+                f"{folder} holds a finished run with other {what}. "
+                "Choose another --output, hydra.run.dir or hydra.sweep.dir, or delete that folder"
+            )
     return None
 
 
@@ -145,8 +143,9 @@ def _leftovers(folder: Path, settings: dict[str, Any], damaged: Sequence[Path]) 
     attempted = bool(damaged) or read_settings(folder) is not None
     inputs = dict.fromkeys(data_paths(settings).values(), "is an input, and this run would replace it")
     results = {file: signature for pattern, signature in RESULTS.items() for file in folder.glob(pattern)}
-    for file, signature in {folder / SETTINGS: b"", **results}.items():
-        has_signature = begins_with(b"" if file in damaged else signature)
+    any_content = b""
+    for file, signature in {folder / SETTINGS: any_content, **results}.items():
+        has_signature = begins_with(any_content if file in damaged else signature)
         check_output(
             file,
             "Move it, or choose another --output or hydra.run.dir",

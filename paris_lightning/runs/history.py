@@ -17,13 +17,15 @@ def series_names(table: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
     """The name of each line's series, such as "north, 3". A single series is called ""."""
     names = pd.Series("", table.index)
     for place, column in enumerate(columns):
-        names = names + (", " if place else "") + table[column].astype(str)
+        separator = ", " if place else ""
+        names = names + separator + table[column].astype(str)
     return names
 
 
 def observed(recipe: ForecastRecipe, table: Table, series: Series) -> pd.Series:
-    """A series' labels by time, with NaN in its gaps."""
-    return pd.Series(series.values(table.y), recipe.clock.shown(series.first_tick + np.arange(len(series.rows))))
+    """A series' labels by time, with NaN where one is missing."""
+    times = recipe.clock.shown(series.first_tick + np.arange(len(series.rows)))
+    return pd.Series(series.values(table.y), index=times)
 
 
 def by_name(recipe: ForecastRecipe, table: Table, panel: list[Series]) -> dict[str, Series]:

@@ -61,15 +61,15 @@ class Job:
 
 def effective(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings that decide a run's numbers, given its data, fold and seed. They are what is fingerprinted."""
-    deciding = without_ignored_keys({key: settings[key] for key in FINGERPRINTED_KEYS})
+    deciding = _without_ignored_keys({key: settings[key] for key in FINGERPRINTED_KEYS})
     method = deciding["method"]
-    is_kept = settings["keep"] is not None
-    if is_kept or method.get("criterion") == "none":  # no cycles run
+    keeps_a_subset = settings["keep"] is not None
+    if keeps_a_subset or method.get("criterion") == "none":  # no cycles run
         deciding["method"] = {key: value for key, value in method.items() if key not in CYCLE_KEYS}
-    if is_kept:
+    if keeps_a_subset:
         deciding |= {key: settings[key] for key in ("keep", "criterion", "model", "loss", "trainer")}
-    if is_kept and settings["criterion"] == "deletion":
-        deciding["pruning"] = settings["pruning"]
+        if settings["criterion"] == "deletion":
+            deciding["pruning"] = settings["pruning"]
     if settings["recalibration"] != "none" or _predicts_experts_mean(settings):
         deciding["cycles"] = {"tradeoff": settings["cycles"]["tradeoff"]}
     return deciding
@@ -81,13 +81,13 @@ def _predicts_experts_mean(settings: dict[str, Any]) -> bool:
     return any(experts.values()) and settings["cycles"]["tradeoff"] == 0
 
 
-def without_ignored_keys(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def _without_ignored_keys(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     result = {}
     for key, value in settings.items():
         path = f"{prefix}{key}"
         if path in OUTPUT_ONLY_KEYS or (prefix and DATA_SOURCE_KEY.fullmatch(path)):
             continue
-        result[key] = without_ignored_keys(value, f"{path}.") if isinstance(value, dict) else value
+        result[key] = _without_ignored_keys(value, f"{path}.") if isinstance(value, dict) else value
     return result
 
 
@@ -104,22 +104,31 @@ def changed_defaults(job: Job, identity: dict[str, Any], metrics: dict[str, Any]
     may_differ = {"settings_fingerprint"}
     if metrics["simulated"]:  # simulated data follow from the settings
         may_differ.add("data_fingerprint")
-    if stored is None or metrics.get("version") == __version__ or set(differences(identity, metrics)) - may_differ:
+    if stored is None or metrics.get("version") == __version__:
+        return []
+    if not may_differ.issuperset(differences(identity, metrics)):
         return []
     then = dict(flattened(effective(stored)))
     now = dict(flattened(effective(job.settings)))
     keys = [key for key in then | now if key not in then or key not in now or then[key] != now[key]]
     # The user knows method.model.lr as model.lr, and loss._target_ as loss.
     changed = sorted({re.sub(GROUP_IN_METHOD + rf"|\.{TARGET}$", "", key) for key in keys})
+    if _is_another_command(job, metrics["variant"], stored, [*keys, *changed]):
+        return []
+    return changed
 
+
+def _is_another_command(job: Job, stored_variant: str, stored: dict[str, Any], changed_keys: list[str]) -> bool:
+    """Whether the job sets one of the `changed_keys` itself, or lacks an override that the finished run had."""
     given = set(job.given) - {"method", "data"}
-    overridden_now = any(f"{key}.".startswith(f"{given_key}.") for key in (*keys, *changed) for given_key in given)
-    old = _overrides_in(metrics["variant"])
+    given_prefixes = tuple(f"{key}." for key in given)
+    if any(f"{key}.".startswith(given_prefixes) for key in changed_keys):
+        return True
+    old = _overrides_in(stored_variant)
     new = _overrides_in(job.variant)
     if stored["audit"] == "labels" and new.get("experiment") == "fit":  # up to format 4, a table's method implied it
         old.setdefault("experiment", "fit")
-    overridden_then = set(old) - given or old.get("experiment") != new.get("experiment")
-    return [] if overridden_now or overridden_then else changed
+    return not given.issuperset(old) or old.get("experiment") != new.get("experiment")
 
 
 def _overrides_in(variant: str) -> dict[str, str]:
@@ -129,6 +138,7 @@ def _overrides_in(variant: str) -> dict[str, str]:
 
 
 def flattened(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value of nested dicts with its dotted key, such as "model.lr"."""
     for key, value in values.items():
         if isinstance(value, dict):
             yield from flattened(value, f"{prefix}{key}.")

@@ -1,9 +1,10 @@
 """Predicting a file with the model of a finished run."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from paris_lightning.basics import fans, machine
 from paris_lightning.basics.notes import Note
@@ -12,6 +13,22 @@ from paris_lightning.errors import UserError, choice
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from paris_lightning.contracts import Rows
+    from paris_lightning.model import Model
+
+DEFAULT_INTERVAL = 0.9
+"""The level of the intervals, for a run that stored none."""
+
+
+class LoadedRun(NamedTuple):
+    recipe: Any
+    apply: Callable[..., tuple["pd.DataFrame", list[str]]]
+    """Takes rows and the notes on reading them. Returns their table of answers, and all the notes."""
+    level: float | None
+    """The share between y_low and y_high."""
+    about: dict[str, Any]
+    """What the run knew about its data, and its metrics."""
 
 
 def predict(
@@ -29,30 +46,43 @@ def predict(
     combine: str | None = None,
     by: Sequence[str] = (),
 ) -> tuple["pd.DataFrame", list[str]]:
-    """A line for each row of `source` that the model of `run` can predict, and notes for the user.
+    """Predict each row of the file `source` with the model of `run`, which is a run's folder or its model file.
 
-    A run with `--horizon` forecasts from each series' last label, or from each of its labels `since` a time.
-    It also draws the forecast in the file `picture`, which may be given as a function that returns it.
-    With `combine`, which is "sum", "max" or "min", there is one line for all rows, or for each value of `by`.
+    Args:
+        trust_code: Import the classes of the user's own that the run names.
+        quantiles: Levels, each of which adds a column with that quantile.
+        above: Thresholds, each of which adds a column with the probability of a higher value.
+        below: The same for a lower value.
+        interval: The share between y_low and y_high. The default is the run's.
+        layer: Pairs or "A:B", each of which adds the expected part of the value that lies between A and B.
+        since: For a run with `--horizon`: forecast from each label since this time, and not only from the last.
+        picture: For such a run: the file in which to draw the forecast, or a function that returns it.
+        combine: "sum", "max" or "min", to answer for all rows together in one line.
+        by: With `combine`: one line for each value of these columns.
+
+    Returns:
+        The table of answers, and notes for the user.
     """
     if by and combine is None:
         raise UserError("--by groups the rows of a total. Add --sum, --max or --min")
     questions = {"quantiles": quantiles, "above": above, "below": below, "layer": layer}
-    recipe, apply, _, about = load(run, trust_code, interval, None, combine is not None, **questions)
+    recipe, apply, _, about = load(run, trust_code, interval, also=None, joint=combine is not None, **questions)
     if combine is not None:
         apply = partial(apply, combine=choice("combine", combine, ("sum", "max", "min")), by=by, source=source)
     if "forecast_horizon" not in about:
         if since is not None:
             raise UserError(f"--since replays forecasts, and {run} was not fitted with --horizon. Leave it out")
         return apply(*recipe.read(source))
-    picture = picture() if callable(picture) else picture
+    if callable(picture):
+        picture = picture()
     history = recipe.read_table(source)
     table, notes = _forecast(recipe, history, since, apply, whole=combine is not None)
     if picture is not None:
         from paris_lightning.runs.fan_picture import FanPicture
 
-        _, answer, level, _ = load(run, trust_code, interval, quantiles=fans.QUANTILES, above=above, below=below)
-        notes.append(FanPicture(recipe, lambda drawn: answer(drawn, [])[0], level).write(picture, history, table))
+        fan = load(run, trust_code, interval, quantiles=fans.QUANTILES, above=above, below=below)
+        drawing = FanPicture(recipe, lambda rows: fan.apply(rows, [])[0], fan.level)
+        notes.append(drawing.write(picture, history, table))
     return table, notes
 
 
@@ -63,8 +93,9 @@ def _forecast(recipe: Any, history: Any, since: Any, apply: Callable, whole: boo
     notes: list[str] = []
     answers = [apply(rows, []) for rows in recipe.new_chunks(history, since, notes, whole)]
     notes += dict.fromkeys(note for _, chunk_notes in answers for note in chunk_notes)
-    table = pd.concat([table for table, _ in answers], ignore_index=True)
-    return table[max((list(table) for table, _ in answers), key=len)], notes  # a chunk with no label has no y_true
+    tables = [table for table, _ in answers]
+    widest = max(tables, key=lambda table: len(table.columns))  # a chunk with no label has no y_true
+    return pd.concat(tables, ignore_index=True)[widest.columns], notes
 
 
 def load(
@@ -73,71 +104,100 @@ def load(
     interval: Any,
     also: dict[str, list] | None = None,
     joint: bool = False,
-    **more: Sequence,
-) -> tuple[Any, Callable, float | None, dict[str, Any]]:
-    """The run's recipe, a function from its rows and notes to the table and notes, the intervals' level, and `about`.
+    **questions: Sequence,
+) -> LoadedRun:
+    """Load a run, and check that its model can answer the questions.
 
-    `also` are questions that a run with no distribution may pass over. With `joint`, rows are to be combined.
+    Args:
+        also: More questions, which a run with no distribution may pass over.
+        joint: Whether rows are to be combined.
+        questions: The `quantiles`, `above`, `below` and `layer` of `predict`.
     """
     with machine.light_imports():
         from paris_lightning.contracts import AdaptsToPredictor
-        from paris_lightning.model.adjustments.drift import Drift
-        from paris_lightning.model.adjustments.extrapolation import Extrapolation
-        from paris_lightning.runs.answers import Questions, answered, distribution_of
+        from paris_lightning.runs.answers import Questions
         from paris_lightning.runs.folder import read_metrics
         from paris_lightning.runs.model_file import load_model
         from paris_lightning.runs.upgrades.intervals import Intervals
 
-        scored = {} if run.is_file() else read_metrics(run)  # refuses an unfinished run, and a newer format
+        metrics = {} if run.is_file() else read_metrics(run)  # refuses an unfinished run, and a newer format
         model, recipe, about = load_model(run, trust_code)
-    about = about | scored
+    about = about | metrics
     run_level = about.get("interval")
-    lists = {name: [*values, *(also or {}).get(name, ())] for name, values in more.items()}
-    asked: Any = Questions.of((run_level or 0.9) if interval is None else interval, **lists)
+    also = also or {}
+    lists = {name: [*values, *also.get(name, ())] for name, values in questions.items()}
+    default_level = run_level or DEFAULT_INTERVAL
+    asked: Any = Questions.of(default_level if interval is None else interval, **lists)
     level = run_level if interval is None else asked.interval
     if not model.has_distribution:
-        if level != run_level or any(map(len, more.values())):
+        if level != run_level or any(map(len, questions.values())):
             raise UserError(f"{run} is from an earlier release, and knows no chances or other quantiles. Fit it again")
         asked = Intervals(**about["intervals"]) if about.get("intervals") else None
     if joint and model.dependence is None:
         raise UserError(f"{run} is from an earlier release, and cannot combine rows. Fit it again")
     if isinstance(recipe, AdaptsToPredictor):
         recipe = recipe.serving(model.predictor)
+    answerer = _Answerer(model, recipe, asked, about["simulated"])
+    return LoadedRun(recipe, answerer.apply, level, about)
+
+
+@dataclass(frozen=True)
+class _Answerer:
+    """Puts the same questions to any rows."""
+
+    model: "Model"
+    recipe: Any
+    asked: Any
+    """`Questions`; or for a model with no distribution, its `Intervals` or None."""
+    is_simulated: bool
 
     def apply(
-        rows: Any, notes: list[str], combine: str | None = None, by: Sequence[str] = (), source: Path | None = None
+        self,
+        rows: "Rows",
+        notes: list[str],
+        combine: str | None = None,
+        by: Sequence[str] = (),
+        source: Path | None = None,
     ) -> tuple["pd.DataFrame", list[str]]:
+        from paris_lightning.runs.answers import Questions, distribution_of
+
+        model = self.model
+        asked = self.asked
         if combine is None:
-            table, notes = each_row(rows, notes)
+            table, notes = self._answer_each_row(rows, notes)
         else:
             from paris_lightning.runs import totals
 
-            keys = totals.keys_of(rows, recipe, source, list(by))
+            keys = totals.keys_of(rows, self.recipe, source, list(by))
             table, more_notes = totals.totals(distribution_of(model, rows), keys, combine, asked)
             notes = [*notes, *more_notes]
         notes = [*notes, *model.warnings(rows)]
         if isinstance(asked, Questions) and (reach := model.reach):
             notes += asked.reach_notes(reach.combined(combine, len(rows) / len(table)) if combine else reach)
-        if about["simulated"]:
+        if self.is_simulated:
             table["simulated"] = True
             notes = [*notes, Note("simulated", "The model was trained on SIMULATED data, and predicts nothing real.")]
         return table, notes
 
-    def each_row(rows: Any, notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
+    def _answer_each_row(self, rows: "Rows", notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
+        from paris_lightning.model.adjustments.drift import Drift
+        from paris_lightning.model.adjustments.extrapolation import Extrapolation
+        from paris_lightning.runs.answers import answered
+
+        model = self.model
+        asked = self.asked
         table, distribution = answered(model, rows, asked)
         if "outside" in table:
             table["outside"] = table.pop("outside") | model.unfamiliar(rows).astype(int)
-            notes = [
-                *notes,
-                *_outside_notes(int(table["outside"].sum()), widened=model.find(Extrapolation) is not None),
-            ]
+            widened = model.find(Extrapolation) is not None
+            notes = [*notes, *_outside_notes(int(table["outside"].sum()), widened)]
         if distribution is not None:
             notes = [*notes, *asked.bound_notes(distribution)]
         if drift := model.find(Drift):
             table["ahead"] = drift.origin.ahead(rows)
-        return table.drop(columns="y_true") if table["y_true"].isna().all() else table, notes
-
-    return recipe, apply, level, about
+        if table["y_true"].isna().all():
+            table = table.drop(columns="y_true")
+        return table, notes
 
 
 def _outside_notes(count: int, widened: bool) -> list[str]:

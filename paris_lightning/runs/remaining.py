@@ -17,7 +17,8 @@ class Remaining:
     @classmethod
     def of(cls, pruning: pd.DataFrame, side: str, *, last_cycle: bool = False) -> "Remaining":
         """From pruning.csv, for the chosen cycle or the last. The rows that the audit set aside do not count."""
-        pruning = pruning[pruning["cycle"].fillna(1) > 0]
+        is_set_aside = pruning["cycle"].isin([0])  # a row that was never pruned has no cycle
+        pruning = pruning[~is_set_aside]
         kept = (pruning["cycle"].isna() if last_cycle else pruning["kept"]).to_numpy(bool)
         is_rare = in_tail(pruning["y"].to_numpy(float), TAIL, side)
         return cls(len(kept), int(kept.sum()), int(is_rare.sum()), int((kept & is_rare).sum()))

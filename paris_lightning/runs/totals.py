@@ -16,10 +16,11 @@ from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.uncertainty.joint import usual_draws
 from paris_lightning.uncertainty.simulated import MIN_DRAWS_BEYOND, draws_needed
 
-MAX_DRAWS, MAX_CELLS = 10_000_000, 4_000_000_000
+MAX_DRAWS = 10_000_000
+MAX_CELLS = 4_000_000_000
 """However far out a level is, these limit the draws, and the rows × draws."""
 DRAW_MARGIN = 5
-"""A far level gets so many times the draws that it needs, as long as they stay that many times under the limit."""
+"""An extreme level gets this many times the draws that it needs, up to the limit divided by the same factor."""
 
 
 def totals(
@@ -33,21 +34,24 @@ def totals(
         groups = keys.groupby(list(keys), sort=False, dropna=False, observed=True).ngroup().to_numpy()
     draws = _draws(len(distribution), asked)
     if how == "sum":
-        result = distribution.sum(groups, draws=draws, layer=next(iter(asked.layers.values()), None))
+        layer = next(iter(asked.layers.values()), None)
+        result = distribution.sum(groups, draws=draws, layer=layer)
     else:
         extreme = {"max": distribution.max, "min": distribution.min}[how]
         result = extreme(groups, draws=draws)
     asked = replace(asked, layers={})  # the layer has been applied to each row
     columns = asked.columns(result)
-    first_rows = np.unique(groups, return_index=True)[1]
+    _, first_rows = np.unique(groups, return_index=True)
     table = keys.iloc[first_rows].reset_index(drop=True)
-    return table.assign(rows=np.bincount(groups), y_mean=columns.pop("y_mean"), **columns), asked.bound_notes(result)
+    table = table.assign(rows=np.bincount(groups), y_mean=columns.pop("y_mean"), **columns)
+    return table, asked.bound_notes(result)
 
 
 def keys_of(rows: Rows, recipe: Any, source: Path | None, by: list[str]) -> pd.DataFrame:
     """The columns that `--by` names, after the origin if the rows are forecasts."""
     keys = pd.DataFrame(index=rows.info.index)
-    if isinstance(recipe, HasOrigins) and (origins := recipe.origins(rows)) is not None:
+    origins = recipe.origins(rows) if isinstance(recipe, HasOrigins) else None
+    if origins is not None:
         keys["origin"] = origins
     for name in by:
         if name in ("rows", "y_mean", "y_low", "y_high"):
@@ -65,10 +69,13 @@ def _draws(rows: int, asked: Questions) -> int:
     """The usual number of draws, or more if a level is far out."""
     rarest = asked.rarest_level
     needed = draws_needed(rarest)
-    most = max(min(MAX_DRAWS, MAX_CELLS // rows), usual_draws(rows))
+    usual = usual_draws(rows)
+    affordable = min(MAX_DRAWS, MAX_CELLS // rows)
+    most = max(affordable, usual)
     if needed > most:
         raise UserError(
             f"a level of 1 in {1 / rarest:,.0f} needs {needed:,} draws of {rows:,} rows, and the limit is {most:,}. "
             f"Ask for a level of at most 1 in {most // MIN_DRAWS_BEYOND:,}"
         )
-    return max(usual_draws(rows), min(DRAW_MARGIN * needed, most // DRAW_MARGIN), needed)
+    with_margin = min(DRAW_MARGIN * needed, most // DRAW_MARGIN)
+    return max(usual, with_margin, needed)

@@ -10,7 +10,7 @@ import pandas as pd
 from paris_lightning.basics.files import write_json, write_table
 from paris_lightning.basics.metrics.imbalanced import CURVE_TRADEOFFS, Scoring, curve_prefix, mean_errors
 from paris_lightning.basics.tails import TAIL, in_tail
-from paris_lightning.contracts import Dataset, Fit, Rows, Validation
+from paris_lightning.contracts import Dataset, Fit, Rows
 from paris_lightning.model import Model
 from paris_lightning.model.families.calibration import calibrate
 from paris_lightning.model.families.recalibration import fit_recalibration
@@ -32,10 +32,25 @@ def describe(dataset: Dataset) -> dict[str, Any]:
 
 
 def _with_alternatives(table: pd.DataFrame, fit: Fit, dataset: Dataset) -> pd.DataFrame:
-    before = {"unrecalibrated": fit.unrecalibrated} if fit.unrecalibrated else {}
-    for name, predictor in (fit.alternatives | before).items():
+    """Add a column for each other predictor that the fit has, such as the one from before recalibration."""
+    predictors = dict(fit.alternatives)
+    if fit.unrecalibrated:
+        predictors["unrecalibrated"] = fit.unrecalibrated
+    for name, predictor in predictors.items():
         table[f"y_pred_{name}"] = prediction_table(predictor, dataset.test)["y_pred"]
     return table
+
+
+def _rmse_metrics(prefix: str, predicted: np.ndarray, rows: Rows, side: str) -> dict[str, Any]:
+    """The RMSE of all the rows and of their tail, under names that begin with `prefix`."""
+    from paris_lightning.basics.metrics.errors import score  # it loads torch
+
+    scores = score(predicted, rows.nearest_labels(predicted), side)
+    return {f"{prefix}{name}": scores[name] for name in ("rmse", "tail_rmse")}
+
+
+def _with_prefix(prefix: str, scores: dict[str, Any]) -> dict[str, Any]:
+    return {prefix + name: value for name, value in scores.items()}
 
 
 def _pruning_metrics(fit: Fit, side: str) -> dict[str, Any]:
@@ -46,7 +61,7 @@ def _pruning_metrics(fit: Fit, side: str) -> dict[str, Any]:
     fine_tuned = fit.cycles is not None and fit.cycles["fine_tuned"][fit.cycles["chosen"]].any()
     return {
         "pruned_fraction": 1 - left.share,
-        **{f"n_{name}": count for name, count in asdict(left).items()},
+        **_with_prefix("n_", asdict(left)),
         "fine_tuned": bool(fine_tuned),
         "criterion": fit.criterion,
     }
@@ -54,8 +69,6 @@ def _pruning_metrics(fit: Fit, side: str) -> dict[str, Any]:
 
 def _recalibration_curve(fit: Fit, dataset: Dataset, predicted: np.ndarray) -> dict[str, Any]:
     """The test errors that recalibration alone would give a plain model, at each of the `CURVE_TRADEOFFS`."""
-    from paris_lightning.basics.metrics.errors import score
-
     is_plain = fit.pruning is None and fit.unrecalibrated is None
     head = Model.of(fit.predictor).head
     has_plain_labels = dataset.train.scaling is None and type(head) is ContinuousHead
@@ -65,80 +78,105 @@ def _recalibration_curve(fit: Fit, dataset: Dataset, predicted: np.ndarray) -> d
     for tradeoff in CURVE_TRADEOFFS:
         recalibration = fit_recalibration(fit.validation, dataset, tradeoff)
         mapped = recalibration.apply(predicted, head.bounds) if recalibration else predicted
-        errors = score(mapped, dataset.test.nearest_labels(mapped), dataset.side)
-        curve |= {f"{curve_prefix(tradeoff)}{name}": errors[name] for name in ("rmse", "tail_rmse")}
+        curve |= _rmse_metrics(curve_prefix(tradeoff), mapped, dataset.test, dataset.side)
     return curve
 
 
-def evaluate(
-    fit: Fit, dataset: Dataset, predictions: pd.DataFrame, held_out: Validation, scoring: Scoring
-) -> dict[str, Any]:
-    from paris_lightning.basics.metrics.errors import score
+def _backtest_metrics(backtests: pd.DataFrame) -> dict[str, float]:
+    later = backtests[backtests["backtest"] > 0]
+    errors = later["y_pred"] - later["y_true"]
+    covered = later["y_true"].between(later["y_low"], later["y_high"])
+    return {
+        "backtest/rmse": float(np.sqrt((errors**2).mean())),
+        "backtest/crps": float(later["crps"].mean()),
+        "backtest/coverage": float(covered.mean()),
+    }
 
-    def errors(prefix: str, predicted: np.ndarray, rows: Rows) -> dict[str, Any]:
-        scores = score(predicted, rows.nearest_labels(predicted), dataset.side)
-        return {f"{prefix}{name}": scores[name] for name in ("rmse", "tail_rmse")}
 
-    metrics: dict[str, Any] = {f"n_{name}": len(getattr(dataset, name)) for name in ("train", "val", "test")}
+def _deviance_metrics(fit: Fit, dataset: Dataset, test_means: np.ndarray) -> dict[str, float]:
+    """For the model of a rate, the deviance of the held-out rows and of the test rows."""
+    power = Model.of(fit.predictor).head.deviance_power
+    if power is None or dataset.train.scaling is not None:
+        return {}
+    held_out = fit.validation
+    parts = {"val": (held_out.predictions, held_out.rows(dataset)), "test": (test_means, dataset.test)}
+    metrics = {}
+    for part, (means, rows) in parts.items():
+        if len(rows) and means is not None:
+            metrics[f"{part}/deviance"] = deviance(means, rows.nearest_labels(means), rows.row_exposure, power)
+    return metrics
+
+
+def _coverage_metrics(predictions: pd.DataFrame, test: Rows, is_tail: np.ndarray) -> dict[str, float]:
+    """The share of the labels inside their intervals. A censored label counts if its true value may be inside."""
+    low = predictions["y_low"].to_numpy()
+    high = predictions["y_high"].to_numpy()
+    nearest = test.nearest_labels(test.y.clip(low, high))
+    covered = (low <= nearest) & (nearest <= high)
+    return {"test/coverage": float(covered.mean()), "test/tail_coverage": float(covered[is_tail].mean())}
+
+
+def _test_metrics(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, scoring: Scoring) -> dict[str, Any]:
+    from paris_lightning.basics.metrics.errors import score  # it loads torch
+
+    test = dataset.test
+    side = dataset.side
+    predicted = predictions["y_pred"].to_numpy()
+    labels = test.nearest_labels(predicted)
+    metrics = _with_prefix("test/", score(predicted, labels, side, dataset.thresholds))
+    if fit.audit is not None:
+        verdicts = fit.audit.loc[fit.audit["part"] == "test", "verdict"]
+        sound = (verdicts != "wrong").to_numpy()
+        if sound.any():
+            metrics["test/rmse_without_wrong"] = score(predicted[sound], labels[sound], side)["rmse"]
+    for name, subset in dataset.domain.subsets(test).items():
+        metrics |= _rmse_metrics(f"{name}/test_", predicted[subset], test[subset], side)
+    is_tail = in_tail(test.y, TAIL, side)
+    metrics["test/tail_share"] = float(is_tail.mean())
+
+    further = mean_errors(np.abs(predicted - labels), dataset.reference_labels.std())
+    if dataset.domain.independent_rows:
+        further |= scoring.score_sample(predicted, labels, dataset.reference_labels, side)
+    further |= scoring.score_own(predicted, labels)
+    metrics |= _with_prefix("test/", further)
+    metrics |= {"own_metrics": list(scoring.metrics), "higher_is_better": scoring.higher_is_better}
+    metrics |= _recalibration_curve(fit, dataset, predicted)
+    if "y_low" in predictions:
+        metrics |= _coverage_metrics(predictions, test, is_tail)
+    if fit.unpruned:
+        unpruned, _ = fit.unpruned.predict(test)
+        metrics |= _rmse_metrics("unpruned/test_", unpruned, test, side)
+    if "y_pred_unrecalibrated" in predictions:
+        unrecalibrated = predictions["y_pred_unrecalibrated"].to_numpy()
+        metrics |= _rmse_metrics("unrecalibrated/test_", unrecalibrated, test, side)
+    return metrics
+
+
+def evaluate(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, scoring: Scoring) -> dict[str, Any]:
+    """The entries of metrics.json that count the rows and score the point predictions and intervals.
+
+    `predictions` has a line for each test row, and is empty if there are none.
+    """
+    metrics: dict[str, Any] = {"n_train": len(dataset.train), "n_val": len(dataset.val), "n_test": len(dataset.test)}
     metrics |= _pruning_metrics(fit, dataset.side)
     if fit.audit is not None:
-        wrong = fit.audit["verdict"] == "wrong"
-        tested = fit.audit["part"] == "test"
-        metrics["n_wrong"] = int((wrong & ~tested).sum())
+        is_set_aside = (fit.audit["verdict"] == "wrong") & (fit.audit["part"] != "test")
+        metrics["n_wrong"] = int(is_set_aside.sum())
+    held_out = fit.validation
     steps = {
         "val/": held_out.predictions,
         "unpruned/val_": held_out.unpruned,
         "unrecalibrated/val_": held_out.unrecalibrated,
     }
     for prefix, predicted in steps.items():
-        metrics |= {} if predicted is None else errors(prefix, predicted, held_out.rows(dataset))
+        if predicted is not None:
+            metrics |= _rmse_metrics(prefix, predicted, held_out.rows(dataset), dataset.side)
     if fit.backtests is not None:
-        later = fit.backtests[fit.backtests["backtest"] > 0]
-        metrics["backtest/rmse"] = float(np.sqrt(((later["y_pred"] - later["y_true"]) ** 2).mean()))
-        metrics["backtest/crps"] = float(later["crps"].mean())
-        metrics["backtest/coverage"] = float(later["y_true"].between(later["y_low"], later["y_high"]).mean())
+        metrics |= _backtest_metrics(fit.backtests)
     metrics |= fit.metrics
-    power = Model.of(fit.predictor).head.deviance_power
-    if power is not None and dataset.train.scaling is None:
-        for part, means, rows in (
-            ("val", held_out.predictions, held_out.rows(dataset)),
-            ("test", predictions["y_pred"].to_numpy(), dataset.test),
-        ):
-            if len(rows) and means is not None:
-                metrics[f"{part}/deviance"] = deviance(means, rows.nearest_labels(means), rows.row_exposure, power)
-    if not len(predictions):
-        return metrics
-
-    labels = dataset.test.nearest_labels(predictions["y_pred"].to_numpy())
-    scores = score(predictions["y_pred"].to_numpy(), labels, dataset.side, dataset.thresholds)
-    metrics |= {f"test/{name}": value for name, value in scores.items()}
-    if fit.audit is not None and (sound := ~wrong[tested].to_numpy()).any():
-        metrics["test/rmse_without_wrong"] = score(
-            predictions["y_pred"].to_numpy()[sound], labels[sound], dataset.side
-        )["rmse"]
-    for name, subset in dataset.domain.subsets(dataset.test).items():
-        metrics |= errors(f"{name}/test_", predictions["y_pred"].to_numpy()[subset], dataset.test[subset])
-    tail = in_tail(dataset.test.y, TAIL, dataset.side)
-    metrics["test/tail_share"] = float(tail.mean())
-    predicted = predictions["y_pred"].to_numpy()
-    further = mean_errors(np.abs(predicted - labels), dataset.reference_labels.std())
-    if dataset.domain.independent_rows:
-        further |= scoring.score_sample(predicted, labels, dataset.reference_labels, dataset.side)
-    further |= scoring.score_own(predicted, labels)
-    metrics |= {f"test/{name}": value for name, value in further.items()}
-    metrics |= {"own_metrics": list(scoring.metrics), "higher_is_better": scoring.higher_is_better}
-    metrics |= _recalibration_curve(fit, dataset, predicted)
-    if "y_low" in predictions:
-        low = predictions["y_low"].to_numpy()
-        high = predictions["y_high"].to_numpy()
-        nearest = dataset.test.nearest_labels(dataset.test.y.clip(low, high))
-        covered = (low <= nearest) & (nearest <= high)
-        metrics["test/coverage"] = float(covered.mean())
-        metrics["test/tail_coverage"] = float(covered[tail].mean())
-    if fit.unpruned:
-        metrics |= errors("unpruned/test_", fit.unpruned.predict(dataset.test)[0], dataset.test)
-    if "y_pred_unrecalibrated" in predictions:
-        metrics |= errors("unrecalibrated/test_", predictions["y_pred_unrecalibrated"].to_numpy(), dataset.test)
+    metrics |= _deviance_metrics(fit, dataset, predictions["y_pred"].to_numpy())
+    if len(predictions):
+        metrics |= _test_metrics(fit, dataset, predictions, scoring)
     return metrics
 
 
@@ -150,29 +188,28 @@ def write_results(
         fit = calibrate(fit, dataset)
     held_out = fit.validation
     asked = Questions.of(level)
-    predictions, tested = answered(Model.of(fit.predictor), dataset.test, asked)
+    predictions, test_distribution = answered(Model.of(fit.predictor), dataset.test, asked)
     predictions = _with_alternatives(predictions, fit, dataset)
     scoring = scoring or Scoring()
     if dataset.domain.independent_rows:
         predictions["relevance"] = scoring.relevance_of(dataset.test.y, dataset.reference_labels, dataset.side)
-    scores = evaluate(fit, dataset, predictions, held_out, scoring) | {"interval": level}
-    held = held_out.rows(dataset)[held_out.calibrating] if held_out.calibrating is not None else dataset.val
-    for part, distribution, rows in (("val", held_out.distribution, held), ("test", tested, dataset.test)):
+    scores = evaluate(fit, dataset, predictions, scoring) | {"interval": level}
+    val_rows = dataset.val if held_out.calibrating is None else held_out.rows(dataset)[held_out.calibrating]
+    parts = {"val": (held_out.distribution, val_rows), "test": (test_distribution, dataset.test)}
+    for part, (distribution, rows) in parts.items():
         if distribution is not None:
-            scores |= {
-                f"{part}/{name}": value
-                for name, value in scored(distribution, rows.y, dataset, level, rows.open_bounds).items()
-            }
-            trust = {"part": part, **reliability(distribution, rows.y, rows.open_bounds)}
-    write_json(folder / "calibration.json", trust)
-    for name, table in {
+            scores |= _with_prefix(f"{part}/", scored(distribution, rows.y, dataset, level, rows.open_bounds))
+            calibration = {"part": part, **reliability(distribution, rows.y, rows.open_bounds)}
+    write_json(folder / "calibration.json", calibration)  # that of the test rows, if there are any
+    tables = {
         "predictions": predictions,
         "pruning": fit.pruning,
         "cycles": fit.cycles,
         "audit": fit.audit,
         "backtests": fit.backtests,
-    }.items():
+    }
+    for name, table in tables.items():
         if table is not None:
-            write_table(folder / f"{name}.csv", table if not dataset.simulated else table.assign(simulated=True))
+            write_table(folder / f"{name}.csv", table.assign(simulated=True) if dataset.simulated else table)
     save_model(folder, fit.predictor, dataset.recipe, describe(dataset) | {"interval": level})
     return scores, predictions

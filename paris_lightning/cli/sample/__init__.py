@@ -7,6 +7,7 @@ from pathlib import Path
 from paris_lightning.basics import files
 from paris_lightning.basics.phrases import typed
 from paris_lightning.cli import failure
+from paris_lightning.cli.options import add_force
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -14,7 +15,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         prog="paris example", description="Write small tables of simulated flats, motor policies and river flows."
     )
     parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="FOLDER", help="default: this one")
-    parser.add_argument("--force", action="store_true", help="replace files that are no earlier output of this command")
+    add_force(parser)
     options = parser.parse_args(arguments)
     folder = options.folder.expanduser()
     with failure.command():
@@ -29,13 +30,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
             )
         for file, content in copies.items():
             files.write_bytes(file, content)
-        flats, new_flats, policies, new_policies, river = (
-            typed(folder / f"simulated_{name}.csv")
-            for name in ("flats", "new_flats", "policies", "new_policies", "river")
-        )
-        print(f"Wrote {flats}: 3,000 SIMULATED flats, with 30 mistyped prices. {new_flats} has 5 with no price.")
-        print(f"Wrote {policies}: 6,000 SIMULATED motor policies. {new_policies} has 5 with no cost.")
-        print(f"Wrote {river}: 1,000 days of a SIMULATED river's flow, with the rain.")
-        print(f"Next: paris fit {flats} --target price --output runs/flats")
-        print(f"Or: paris fit {policies} --target cost --exposure years --output runs/policies")
-        print(f"Or: paris fit {river} --target flow --horizon 3 --output runs/river")
+        _print_next_steps(folder)
+
+
+def _print_next_steps(folder: Path) -> None:
+    flats = typed(folder / "simulated_flats.csv")
+    new_flats = typed(folder / "simulated_new_flats.csv")
+    policies = typed(folder / "simulated_policies.csv")
+    new_policies = typed(folder / "simulated_new_policies.csv")
+    river = typed(folder / "simulated_river.csv")
+    print(f"Wrote {flats}: 3,000 SIMULATED flats, with 30 mistyped prices. {new_flats} has 5 with no price.")
+    print(f"Wrote {policies}: 6,000 SIMULATED motor policies. {new_policies} has 5 with no cost.")
+    print(f"Wrote {river}: 1,000 days of a SIMULATED river's flow, with the rain.")
+    print(f"Next: paris fit {flats} --target price --output runs/flats")
+    print(f"Or: paris fit {policies} --target cost --exposure years --output runs/policies")
+    print(f"Or: paris fit {river} --target flow --horizon 3 --output runs/river")

@@ -43,7 +43,8 @@ def forecast_figure(predictions: pd.DataFrame, about: dict[str, Any], variant: s
 
 def _draw_bins(axes: "Axes", predictions: pd.DataFrame) -> None:
     """The mean prediction, and a standard deviation to each side, in bins of equally many rows."""
-    count = min(BINS, max(len(predictions) // MIN_BIN_ROWS, 1))
+    full_bins = len(predictions) // MIN_BIN_ROWS
+    count = min(BINS, max(full_bins, 1))
     ranks = predictions["y_true"].rank(method="first") - 1
     bins = predictions.groupby(ranks * count // len(predictions))
     axes.errorbar(bins["y_true"].mean(), bins["y_pred"].mean(), bins["y_pred"].std(), fmt="o-", color=BLUE)

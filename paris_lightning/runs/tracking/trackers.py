@@ -19,7 +19,8 @@ class Tracker(Monitor):
     """
 
     def __init__(self) -> None:
-        self.step = self.cycles_done = 0
+        self.step = 0
+        self.cycles_done = 0
         self.notes: list[str] = []
         self.offline = False
 

@@ -43,9 +43,8 @@ def mode_and_login(mode: str = "auto") -> tuple[str, bool]:
         mode = {"dryrun": "offline", "run": "online"}.get(settings.mode, settings.mode)
         logged_in = mode in ("online", "shared") and bool(wandb.run or wandb.login(prompt=False, verify=False))
     except (wandb.Error, ValueError) as error:
-        raise UserError(
-            f"W&B refuses its configured settings: {' '.join(str(error).split())}. Mend that, or set logger=csv"
-        ) from None
+        cause = " ".join(str(error).split())
+        raise UserError(f"W&B refuses its configured settings: {cause}. Mend that, or set logger=csv") from None
     if logged_in and reporting_was_unset:
         del os.environ[ERROR_REPORTING]
     return mode, logged_in
@@ -123,7 +122,8 @@ class WandbTracker(Tracker):
             tags=["simulated"] if about["simulated"] else None,
             config={**identity, **about, "settings": job.settings},
             dir=job.folder,
-        ) as self.run:
+        ) as run:
+            self.run = run
             self.offline = self.run.offline
             self.run.define_metric("*", step_metric="step")
             yield
