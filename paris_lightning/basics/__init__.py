@@ -1,1 +1,1 @@
-"""What every layer may use: files, words, the machine, the defaults, and old names."""
+"""What every layer may use: writing files and pages, notes, the defaults, and the scales and scores of a target."""

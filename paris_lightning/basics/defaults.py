@@ -36,15 +36,17 @@ def for_fit(model: str = "tabular") -> "DictConfig":
 def settle(config: "DictConfig") -> None:
     """Replace each choice of `auto` that depends on another setting by what it stands for."""
     if config.keep is not None and config.criterion in ("auto", "none"):
-        config.criterion = "deletion" if "callback" in config.method else "selection"  # a callback has its own rule
+        has_callback = "callback" in config.method  # A callback has its own rule.
+        config.criterion = "deletion" if has_callback else "selection"
     elif config.criterion == "auto":
         config.criterion = "deletion"
     if config.recalibration == "auto":
-        config.recalibration = "tail" if estimates_mean(config) and config.cycles.tradeoff != 0 else "none"
+        may_recalibrate = estimates_mean(config) and config.cycles.tradeoff != 0
+        config.recalibration = "tail" if may_recalibrate else "none"
     if config.linear_member == "auto":
         config.linear_member = estimates_mean(config)
 
 
 def estimates_mean(config: "DictConfig") -> bool:
-    """False for a loss of the user's own, whose least value may lie at a quantile."""
+    """Whether the loss is least at the mean. A user's own loss may be least at a quantile, so it does not count."""
     return "function" not in config.loss

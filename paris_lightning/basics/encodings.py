@@ -22,4 +22,4 @@ def detect_encoding(data: bytes) -> str | None:
     accented = islice((line for line in lines if not line.isascii()), SAMPLE_LINES)
     words = re.sub(rb"[\d.,;\t-]{3,}|\x1a$", b" ", b"".join([*head, *accented]))
     found = chardet.detect(words, encoding_era=chardet.EncodingEra.MODERN_WEB, prefer_superset=True)["encoding"]
-    return found and codecs.lookup(found).name
+    return codecs.lookup(found).name if found else None

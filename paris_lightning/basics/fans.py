@@ -34,8 +34,10 @@ def draw_fan(axes: "Axes", table: "pd.DataFrame", level: float | None, label: st
     for low, high in bands.values():
         axes.fill_between(band_times, band_rows[low], band_rows[high], color=colour, alpha=0.18, linewidth=0)
     if bands:
-        label += f", with {', '.join(bands)} {'intervals' if len(bands) > 1 else 'interval'}"
-    (line,) = axes.plot(table.index, table.get("q0.5", table["y_pred"]), color=colour, label=label)
+        noun = "intervals" if len(bands) > 1 else "interval"
+        label += f", with {', '.join(bands)} {noun}"
+    medians = table.get("q0.5", table["y_pred"])
+    (line,) = axes.plot(table.index, medians, color=colour, label=label)
     if is_coming:
         line.set(marker="o", markersize=3)
     else:
@@ -44,20 +46,23 @@ def draw_fan(axes: "Axes", table: "pd.DataFrame", level: float | None, label: st
 
 def add_legend(figure: "Figure") -> None:
     """One legend below all panels, in which each label appears once."""
-    lines = {label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    lines: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        lines.update(zip(labels, handles, strict=True))
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=4, frameon=False)
 
 
 def label_times(axes: "Axes", is_date: bool, most: int = 7) -> None:
-    """Give the time axis at most so many short labels."""
+    """Give the time axis short labels, of which there are at most `most`."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.ticker import MaxNLocator
 
     if is_date:
-        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=most))
-        axes.xaxis.set_major_formatter(
-            ConciseDateFormatter(locator, formats=FORMATS, zero_formats=ZERO_FORMATS, show_offset=False)
-        )
+        locator = AutoDateLocator(minticks=3, maxticks=most)
+        formatter = ConciseDateFormatter(locator, formats=FORMATS, zero_formats=ZERO_FORMATS, show_offset=False)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(formatter)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(most - 1))
         axes.ticklabel_format(axis="x", style="plain", useOffset=False)

@@ -17,7 +17,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from paris_lightning.basics import formulas
 from paris_lightning.errors import UserError
@@ -136,14 +136,17 @@ def _into_stream(path: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         partial = Path(folder, "partial")
         yield partial
-        descriptor = descriptor_of(path)
         sys.stdout.flush()
-        # Opening /dev/stdout anew would empty a file that the shell is appending to, so the descriptor is copied.
-        with (
-            partial.open("rb") as content,
-            real_path(path).open("wb") if descriptor is None else os.fdopen(os.dup(descriptor), "wb") as stream,
-        ):
+        with partial.open("rb") as content, _open_stream(path) as stream:
             shutil.copyfileobj(content, stream)
+
+
+def _open_stream(path: Path) -> BinaryIO:
+    descriptor = descriptor_of(path)
+    if descriptor is None:
+        return real_path(path).open("wb")
+    # Opening /dev/stdout anew would empty a file that the shell is appending to, so the descriptor is copied.
+    return os.fdopen(os.dup(descriptor), "wb")
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -168,11 +171,12 @@ def table_text(table: "pd.DataFrame") -> str:
 def _table_parts(table: "pd.DataFrame") -> Iterator[str]:
     """The text of some rows at a time, since a Python string for each cell takes much memory."""
     for start in range(0, max(len(table), 1), CHUNK_ROWS):
-        part = formulas.map_text(table.iloc[start : start + CHUNK_ROWS], formulas.escaped).reset_index(drop=True)
+        rows = table.iloc[start : start + CHUNK_ROWS]
+        part = formulas.map_text(rows, formulas.escaped).reset_index(drop=True)
         for position, dtype in enumerate(part.dtypes):
             if dtype == "float64":
                 part.isetitem(position, _float_cells(part.iloc[:, position].to_numpy()))
-        yield part.to_csv(index=False, header=not start, date_format=TIME_FORMAT, lineterminator="\n")
+        yield part.to_csv(index=False, header=start == 0, date_format=TIME_FORMAT, lineterminator="\n")
 
 
 def _float_cells(values: "np.ndarray") -> "pd.Series":
@@ -182,9 +186,10 @@ def _float_cells(values: "np.ndarray") -> "pd.Series":
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    unlike = (np.abs(values) < 1e-4) | (np.abs(values) >= 1e9) | (values == np.floor(values))
-    cells = pa.array(values, from_pandas=True).cast(pa.string())
-    cells = pc.replace_with_mask(cells, unlike, pa.array(values[unlike].astype(str), pa.string()))
+    spelled_differently = (np.abs(values) < 1e-4) | (np.abs(values) >= 1e9) | (values == np.floor(values))
+    by_arrow = pa.array(values, from_pandas=True).cast(pa.string())
+    by_numpy = pa.array(values[spelled_differently].astype(str), pa.string())
+    cells = pc.replace_with_mask(by_arrow, spelled_differently, by_numpy)
     return pd.Series(cells, dtype="string[pyarrow]")
 
 
@@ -234,14 +239,16 @@ def check_output(
             raise UserError(f"{path} {reason}. {mend}")
     has_content = target.exists() and target.stat().st_size > 0
     if has_content and not force and not replaceable(target):
-        raise UserError(f"{path} {otherwise}. {mend}" + ("" if force is None else ", or add --force"))
+        hint = "" if force is None else ", or add --force"
+        raise UserError(f"{path} {otherwise}. {mend}{hint}")
     _check_writable(path)
 
 
 def check_picture(path: Path, run: Path, protected: Mapping[Path, str], force: bool) -> None:
     """`check_output` for a file of `write_picture`. Within the `run`'s folder, any of Matplotlib's counts as ours."""
     is_in_run = real_path(path).is_relative_to(real_path(run))
-    is_ours = begins_with(rb"(?s)\x89PNG.{0,200}Matplotlib" + (b"" if is_in_run else PICTURE_MARK.encode()))
+    mark = b"" if is_in_run else PICTURE_MARK.encode()
+    is_ours = begins_with(rb"(?s)\x89PNG.{0,200}Matplotlib" + mark)
     check_output(path, "Choose another --output", protected=protected, replaceable=is_ours, force=force)
 
 
@@ -252,7 +259,7 @@ def write_picture(path: Path, figure: "Figure", dpi: int) -> None:
 
 
 def remember(content: bytes) -> None:
-    """Note that we wrote this, for an output that bears no mark of ours. Only its hash is kept, in the cache."""
+    """Record that we wrote this content, for an output that cannot carry a mark. The cache keeps only its hash."""
     with suppress(OSError):
         receipt = _receipt_of(content)
         receipt.parent.mkdir(parents=True, exist_ok=True)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 FORMULA = re.compile(r"'*\s*[=+\-@]")
 """Text that already has apostrophes before such a character is escaped too, so that escaping can be undone."""
 HARMLESS = re.compile(r"\s*(-+|[-+]inf|[-+][$€£]?[\d.,\s]+(e[-+]?\d+)?\s*[%$€£]?)\s*", re.IGNORECASE)
-"""A signed number, or dashes that mark a gap. These compute nothing, and must still read back as what they are."""
+"""A signed number, or dashes for a missing value. These compute nothing, and must still read back as what they are."""
 
 
 def escaped(text: str) -> str:
@@ -30,8 +30,7 @@ def map_text(table: "pd.DataFrame", change: Callable[[str], str]) -> "pd.DataFra
         if dtype.kind in "OUS":
             cells = table.iloc[:, position].tolist()
             distinct = {cell for cell in cells if isinstance(cell, str)}
-            if changes := {text: new for text in distinct if (new := change(text)) != text}:
-                result.isetitem(
-                    position, [changes.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
-                )
+            changed = {text: change(text) for text in distinct}
+            if any(new != text for text, new in changed.items()):
+                result.isetitem(position, [changed[cell] if isinstance(cell, str) else cell for cell in cells])
     return result

@@ -34,7 +34,8 @@ def cores() -> int:
 def threads(processes: int = 1) -> int:
     """The threads for each of `processes` processes that share this machine, unless OMP_NUM_THREADS gives a number."""
     limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, int(limit) if limit.isdigit() else min(cores() // processes, MAX_THREADS))
+    count = int(limit) if limit.isdigit() else min(cores() // processes, MAX_THREADS)
+    return max(1, count)
 
 
 def is_out_of_memory(error: BaseException | None) -> bool:
@@ -64,7 +65,8 @@ def is_lone(trainer: Mapping[str, Any]) -> bool:
         import torch
 
         devices = 1 if trainer.get("accelerator") == "cpu" else max(torch.cuda.device_count(), 1)
-    count = len(devices) if isinstance(devices, Sequence) and not isinstance(devices, str) else devices
+    is_list = isinstance(devices, Sequence) and not isinstance(devices, str)
+    count = len(devices) if is_list else devices
     return str(count) == "1" and trainer.get("num_nodes", 1) == 1
 
 
@@ -111,7 +113,8 @@ def light_imports() -> Iterator[None]:
     try:
         yield
     finally:
-        if len(sys.modules) > before + 100:
+        imported_a_large_library = len(sys.modules) > before + 100
+        if imported_a_large_library:
             gc.freeze()
             # Objects that stay frozen are never freed, which extensions such as triton report as leaks at exit.
             atexit.unregister(gc.unfreeze)

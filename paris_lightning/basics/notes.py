@@ -60,8 +60,9 @@ class ColumnNotes:
         """A `usual` treatment was given in training too, and is no cause for a warning."""
         if usual:
             self._usual.add((treatment, column))
-        if column not in self._columns.setdefault(treatment, []):
-            self._columns[treatment].append(column)
+        columns = self._columns.setdefault(treatment, [])
+        if column not in columns:
+            columns.append(column)
 
     def lines(self) -> list[str]:
         return [_column_note(treatment, columns, "info") for treatment, columns in self._columns.items()]

@@ -61,7 +61,8 @@ def located(setting: str, keys: Any) -> Any:
     path = keys.get(TARGET) if isinstance(keys, Mapping) else None
     if not isinstance(path, str):
         raise UserError(f"{setting} names nothing yet. Add {setting}.{TARGET}=MODULE.NAME")
-    if (origin := _UNTRUSTED.get()) is not None:
+    origin = _UNTRUSTED.get()
+    if origin is not None:
         raise _refusal(origin, path)
     try:
         return pkgutil.resolve_name(path)
@@ -96,9 +97,10 @@ def as_given(**keys: Any) -> dict[str, Any]:
 
 
 def build_callable(setting: str, function: Mapping[str, Any], arguments: int) -> Any:
-    """A user's class, built from its keys; or their function of so many `arguments`, with the other keys bound to it.
+    """Return the callable that the settings in `function` describe. The caller will give it so many `arguments`.
 
-    A function that lacks fewer arguments is called, and gives the callable.
+    If the `_target_` is a function with at least that many parameters left unset, the other keys are bound to it.
+    Otherwise it is a class or a factory, and is called with those keys.
     """
     target = located(setting, function)
     parameters = inspect.signature(target).parameters.values() if inspect.isfunction(target) else ()
@@ -129,7 +131,8 @@ def _users_frames(error: BaseException) -> TracebackType | None:
     was_in_library = False
     while frames is not None:
         file = Path(frames.tb_frame.f_code.co_filename).resolve()
-        is_library = "site-packages" in file.parts or any(map(file.is_relative_to, folders)) or not file.is_file()
+        is_installed = "site-packages" in file.parts or any(map(file.is_relative_to, folders))
+        is_library = is_installed or not file.is_file()  # Frozen and generated code has no file.
         if was_in_library and not is_library:
             return frames
         was_in_library |= is_library

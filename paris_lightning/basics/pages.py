@@ -39,7 +39,7 @@ def heading(text: str, level: int = 2, anchor: str | None = None, simulated: boo
 
 
 def paragraph(text: str) -> str:
-    return pieces().paragraph(text, None)
+    return pieces().paragraph(text, kind=None)
 
 
 def caption(*sentences: str) -> str:
@@ -47,7 +47,7 @@ def caption(*sentences: str) -> str:
 
 
 def bullets(lines: list[str]) -> str:
-    return pieces().bullets(lines, None)
+    return pieces().bullets(lines, kind=None)
 
 
 def notes(lines: list[str]) -> str:
@@ -70,7 +70,10 @@ def embedded(png: bytes, name: str) -> str:
 def table(frame: "pd.DataFrame", sentences: Collection[str]) -> str:
     """A frame as a table, with long cells cut. The columns in `sentences` align left."""
     kinds = ["text reason" if name in sentences else None for name in frame.columns]
-    head, *body = (
-        [str(cell)[:MAX_CELL_LENGTH] for cell in cells] for cells in (frame.columns, *frame.itertuples(index=False))
-    )
-    return pieces().table(head, body, [], kinds, False)
+    head = _shorten(frame.columns)
+    body = [_shorten(row) for row in frame.itertuples(index=False)]
+    return pieces().table(head, body, foot=[], kinds=kinds, crowded=False)
+
+
+def _shorten(cells: Iterable[object]) -> list[str]:
+    return [str(cell)[:MAX_CELL_LENGTH] for cell in cells]

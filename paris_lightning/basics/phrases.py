@@ -10,7 +10,9 @@ from itertools import groupby
 def listed(names: Iterable[str], most: int = 8) -> str:
     """The first `most` names, and how many more there are. A single further name is given rather than counted."""
     names = list(names)
-    return ", ".join(names) if len(names) <= most + 1 else f"{', '.join(names[:most])} and {len(names) - most:,} more"
+    if len(names) <= most + 1:
+        return ", ".join(names)
+    return f"{', '.join(names[:most])} and {len(names) - most:,} more"
 
 
 def counted(count: int, noun: str) -> str:
@@ -19,7 +21,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def percent(probability: float) -> str:
-    """A probability is never rounded to 0% or 100%."""
+    """Write a probability as a percentage that is never rounded to 0% or 100%."""
     if probability < 0.001:
         return "<0.1%"
     if probability < 0.095:
@@ -41,7 +43,8 @@ def numbered(noun: str, numbers: Iterable[int]) -> str:
     for _, pairs in groupby(enumerate(ordered), lambda pair: pair[1] - pair[0]):
         span = [str(number) for _, number in pairs]
         parts += span if len(span) < 3 else [f"{span[0]} to {span[-1]}"]
-    return f"{noun}{'s' if len(ordered) > 1 else ''} {with_and(parts)}"
+    plural = "s" if len(ordered) > 1 else ""
+    return f"{noun}{plural} {with_and(parts)}"
 
 
 def typed(argument: object, *, windows: bool = os.name == "nt") -> str:

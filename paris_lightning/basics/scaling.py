@@ -1,4 +1,4 @@
-"""Scaling one column of numbers so that neither outliers nor stand-ins such as 9999 flatten the rest."""
+"""Scaling one column of numbers so that neither outliers nor sentinel values such as 9999 flatten the rest."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,42 +12,51 @@ FARTHEST = 20_000.0
 CAP = 8.0
 
 _NINES = [float("9" * whole + "." + "9" * decimals) for whole in range(3, 11) for decimals in range(4)]
-STAND_INS = np.array(sorted([*_NINES, *(-nines for nines in _NINES), -99.0, -99.9, -99.99, -999.25]))
-"""What people write for "not measured". Such a value counts as a gap only where it lies apart from the rest."""
+SENTINELS = np.array(sorted([*_NINES, *(-nines for nines in _NINES), -99.0, -99.9, -99.99, -999.25]))
+"""What people write for "not measured". Such a value counts as missing only where it lies apart from the rest."""
 
 
 def is_nines(values: np.ndarray) -> np.ndarray:
-    """Compared in single precision, in which the file may have been stored."""
+    """Mark the values that are among the `SENTINELS` in single precision, in which the file may have been stored."""
     mask = np.abs(values) >= 99
     with np.errstate(over="ignore"):
-        mask[mask] = np.isin(values[mask].astype(np.float32), STAND_INS.astype(np.float32))
+        mask[mask] = np.isin(values[mask].astype(np.float32), SENTINELS.astype(np.float32))
     return mask
 
 
 def markers(values: np.ndarray, *, liberal: bool = True) -> list[float]:
-    """The lowest or highest value, if it repeats far from all the others, as one that marks gaps does.
+    """Return the lowest and the highest value, each only if it repeats far from all others, as a sentinel does.
 
-    Far is their whole range; or, for a negative value below others that never are, a quarter of it, or a
-    twentieth if we may be `liberal`. 0 is never one, and a cap has others just beside it.
+    Far is the whole range of the others. For a negative value below others that are never negative, it is a quarter of
+    that range, or a twentieth if `liberal`. 0 is never a sentinel, and nor is a cap, which has others just beside it.
     """
     if len(values) < 20:
         return []
-    found = []
-    for value in {float(values.min()), float(values.max())} - {0.0}:
-        if (repeats := (values == value).sum()) >= 3 and len(np.unique(others := values[values != value])) >= 10:
-            low = float(others.min())
-            high = float(others.max())
-            against_sign = value < 0 <= low and (low > 0 or value < -1)
-            reach = 1.0 if not against_sign else 0.05 if liberal else 0.25
-            if repeats < 0.95 * len(values) and max(low - value, value - high) > reach * (high - low):
-                found.append(value)
-    return sorted(found)
+    extremes = {float(values.min()), float(values.max())} - {0.0}
+    return sorted(value for value in extremes if _repeats_far_away(value, values, liberal=liberal))
+
+
+def _repeats_far_away(value: float, values: np.ndarray, *, liberal: bool) -> bool:
+    repeats = (values == value).sum()
+    if not 3 <= repeats < 0.95 * len(values):
+        return False
+    others = np.unique(values[values != value])
+    if len(others) < 10:
+        return False
+    low = float(others.min())
+    high = float(others.max())
+    has_wrong_sign = value < 0 <= low and (low > 0 or value < -1)  # -1 just below 0 may be an ordinary value.
+    share_of_range = 1.0
+    if has_wrong_sign:
+        share_of_range = 0.05 if liberal else 0.25
+    distance = max(low - value, value - high)
+    return distance > share_of_range * (high - low)
 
 
 @storable
 @dataclass(frozen=True)
 class Scale:
-    """x ↦ (bent((x - median) / spread) - mean) / deviation, with gaps and stand-ins at the median."""
+    """x ↦ (compress((x - median) / spread) - mean) / deviation. Missing and sentinel values go to the median."""
 
     median: float
     spread: float
@@ -56,7 +65,7 @@ class Scale:
     """0 where the training rows hold one value only."""
     low: float
     high: float
-    """A run of nines outside [low, high] is a stand-in."""
+    """A run of nines outside [low, high] is a sentinel value."""
     markers: Sequence[float] = ()
     """And so is each of these."""
     knee: float = KNEE
@@ -68,55 +77,75 @@ class Scale:
 
     @classmethod
     def fit(cls, values: np.ndarray) -> "Scale":
-        """`values` holds at least one finite number."""
+        """Fit the scale to a column with at least one finite number. Missing and sentinel values are left out."""
         values = values[np.isfinite(values)].clip(-1e300, 1e300)
-        values = values[~np.isin(values, marks := markers(values))]
-        low, high = cls._fences(values)
-        values = values[~(is_nines(values) & ((values < low) | (values > high)))]
-        d1, q1, median, q3, d9 = (float(value) for value in np.quantile(values, [0.1, 0.25, 0.5, 0.75, 0.9]))
-        if np.ptp(values) <= 1e-14 * abs(median):
-            return cls(median, 1.0, 0.0, 0.0, low, high, marks)
-        spread = max((q3 - q1) / 1.349, (d9 - d1) / 2.563)  # each is σ for a normal column
-        if spread <= 1e-14 * abs(median):  # mostly one value: measure by the others
-            distances = np.abs(values - median)
-            spread = float(np.median(distances[distances > 0.5e-14 * abs(median)]))
-        scale = cls(median, spread, 0.0, 1.0, low, high, marks)
-        z = scale._bent(values)
+        marks = markers(values)
+        values = values[~np.isin(values, marks)]
+        low, high = _fences(values)
+        is_outside = (values < low) | (values > high)
+        values = values[~(is_nines(values) & is_outside)]
+        median, spread = _median_and_spread(values)
+        if not spread:
+            return cls(median, spread=1.0, mean=0.0, deviation=0.0, low=low, high=high, markers=marks)
+        scale = cls(median, spread, mean=0.0, deviation=1.0, low=low, high=high, markers=marks)
+        z = scale._compress(values)
         return replace(scale, mean=float(z.mean()), deviation=max(float(z.std()), 0.5))
 
-    @staticmethod
-    def _fences(values: np.ndarray) -> tuple[float, float]:
-        """Nines must lie a whole range away from the other values, or a twentieth of it if they are frequent."""
-        nines = is_nines(values)
-        if nines.all():
-            return float(values.min()), float(values.max())
-        low = float(values[~nines].min())
-        high = float(values[~nines].max())
-        suspects, counts = np.unique(values[nines], return_counts=True)
-        frequent = suspects[counts >= max(5, 0.02 * len(values))]
-        span = high - low
-        below, above = (span * (0.05 if beyond.any() else 1) for beyond in (frequent < low, frequent > high))
-        return low - below, high + above
-
     def stand_ins(self, values: np.ndarray) -> np.ndarray:
+        """Mark the sentinel values."""
         mask = (values < self.low) | (values > self.high)
         mask[mask] = is_nines(values[mask])
         return mask | np.isin(values, self.markers)
 
     def gaps(self, values: np.ndarray) -> np.ndarray:
+        """Mark the values that count as missing: NaN, infinities and sentinels."""
         return ~np.isfinite(values) | self.stand_ins(values)
 
     def bends(self, values: np.ndarray) -> bool:
         """Whether any of these values lies well into the logarithmic part."""
-        return bool((np.abs(values[~self.gaps(values)] - self.median) > (self.knee + 1) * self.spread).any())
+        distances = np.abs(values[~self.gaps(values)] - self.median)
+        return bool((distances > (self.knee + 1) * self.spread).any())
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        z = self._bent(np.where(self.gaps(values), self.median, values))
+        z = self._compress(np.where(self.gaps(values), self.median, values))
         return ((z - self.mean) / self.deviation).clip(-self.cap, self.cap)
 
-    def _bent(self, values: np.ndarray) -> np.ndarray:
+    def _compress(self, values: np.ndarray) -> np.ndarray:
+        """Return robust z-scores, which grow only logarithmically beyond the knee."""
         with np.errstate(over="ignore"):
             z = (values - self.median) / self.spread
         far = np.abs(z) > self.knee
-        z[far] = np.sign(z[far]) * (self.knee + np.log1p(np.minimum(np.abs(z[far]), self.farthest) - self.knee))
+        excess = np.minimum(np.abs(z[far]), self.farthest) - self.knee
+        z[far] = np.sign(z[far]) * (self.knee + np.log1p(excess))
         return z
+
+
+def _median_and_spread(values: np.ndarray) -> tuple[float, float]:
+    """Return the median and a robust standard deviation, which is 0 if the values differ only by rounding."""
+    p10, p25, median, p75, p90 = np.quantile(values, [0.1, 0.25, 0.5, 0.75, 0.9]).tolist()
+    rounding = 1e-14 * abs(median)
+    if np.ptp(values) <= rounding:
+        return median, 0.0
+    spread = max((p75 - p25) / 1.349, (p90 - p10) / 2.563)  # each is σ for a normal column
+    if spread <= rounding:  # mostly one value: measure by the others
+        distances = np.abs(values - median)
+        spread = float(np.median(distances[distances > rounding / 2]))
+    return median, spread
+
+
+def _fences(values: np.ndarray) -> tuple[float, float]:
+    """Return the limits outside which a run of nines is a sentinel.
+
+    Each lies a whole range away from the other values, or a twentieth of it if nines are frequent on that side.
+    """
+    nines = is_nines(values)
+    if nines.all():
+        return float(values.min()), float(values.max())
+    low = float(values[~nines].min())
+    high = float(values[~nines].max())
+    suspects, counts = np.unique(values[nines], return_counts=True)
+    frequent = suspects[counts >= max(5, 0.02 * len(values))]
+    share_below = 0.05 if (frequent < low).any() else 1
+    share_above = 0.05 if (frequent > high).any() else 1
+    span = high - low
+    return low - span * share_below, high + span * share_above

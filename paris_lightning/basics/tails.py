@@ -8,7 +8,7 @@ from paris_lightning.errors import SettingError
 
 SIDES = ("low", "high", "both")
 TAIL = 10
-"""The tail, where no other is named, is the rarest so many percent of the rows."""
+"""The tail, where no other is named, is this percentage of the rows: the rarest ones."""
 PERCENTS = (1, 2, 5, 10, 20, 50)
 """The tails that results are reported for."""
 MASS = 0.15
@@ -27,7 +27,11 @@ def detect_side(y: np.ndarray) -> str:
     median = np.median(y)
     low = median - y[:count].mean()
     high = y[-count:].mean() - median
-    return "high" if high > SKEW_RATIO * low else "low" if low > SKEW_RATIO * high else "both"
+    if high > SKEW_RATIO * low:
+        return "high"
+    if low > SKEW_RATIO * high:
+        return "low"
+    return "both"
 
 
 def scaled_density(train: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -40,14 +44,23 @@ def scaled_density(train: np.ndarray, at: np.ndarray) -> np.ndarray:
     train = np.asarray(train, np.float64)
     if train.min() == train.max():
         return np.zeros(len(at))
-    step = 1.06 * train.std() * len(train) ** -0.2 / 32
-    start = train.min() - 6 * 32 * step
-    cell, rest = np.divmod((train - start) / step, 1)
-    cell, size = cell.astype(int), int(cell.max()) + 6 * 32
-    grid = gaussian_filter1d(
-        np.bincount(cell, 1 - rest, size) + np.bincount(cell + 1, rest, size), 32, mode="constant", truncate=6
-    )
-    at_train, at_points = (np.interp((values - start) / step, np.arange(size), grid) for values in (train, at))
+    cells_per_bandwidth = 32
+    kernel_radius = 6  # in bandwidths
+    margin = kernel_radius * cells_per_bandwidth
+    bandwidth = 1.06 * train.std() * len(train) ** -0.2
+    step = bandwidth / cells_per_bandwidth
+    start = train.min() - margin * step
+
+    # Linear binning: each row is shared between the two grid points around it.
+    positions = (train - start) / step
+    cells, fractions = np.divmod(positions, 1)
+    cells = cells.astype(int)
+    size = int(cells.max()) + margin
+    counts = np.bincount(cells, 1 - fractions, size) + np.bincount(cells + 1, fractions, size)
+    density = gaussian_filter1d(counts, cells_per_bandwidth, mode="constant", truncate=kernel_radius)
+
+    at_train = np.interp(positions, np.arange(size), density)
+    at_points = np.interp((at - start) / step, np.arange(size), density)
     if np.ptp(at_train) < 1e-4 * at_train.max():  # every value is as common as every other
         return np.zeros(len(at))
     return ((at_points - at_train.min()) / np.ptp(at_train)).clip(0, 1)
@@ -65,18 +78,25 @@ def in_tail(y: np.ndarray, percent: float, side: str) -> np.ndarray:
     Where the percentile falls on the commonest value, and its rows would swell the tail by over half,
     they are left out, unless that leaves none.
     """
-    sides = {"low": [-1], "high": [1], "both": [-1, 1]}[side]
-    with_edge = np.zeros(len(y), bool)
+    signs = {"low": [-1], "high": [1], "both": [-1, 1]}[side]
+    percent_each = percent / len(signs)
+    with_ties = np.zeros(len(y), bool)
     mask = np.zeros(len(y), bool)
-    each = percent / len(sides)
-    for sign in sides:
-        edge = np.percentile(y, each if sign < 0 else 100 - each)
+    for sign in signs:
+        edge = np.percentile(y, percent_each if sign < 0 else 100 - percent_each)
         beyond = sign * y >= sign * edge
-        ties = y == edge
-        swollen = beyond.mean() > 1.5 * each / 100 and 1 < ties.sum() == np.unique(y, return_counts=True)[1].max()
-        with_edge = with_edge | beyond
-        mask = mask | (beyond & ~(ties & swollen))
-    return mask if mask.any() else with_edge
+        with_ties |= beyond
+        is_swollen = beyond.mean() > 1.5 * percent_each / 100
+        if is_swollen and _is_commonest(edge, y):
+            beyond = beyond & (y != edge)
+        mask |= beyond
+    return mask if mask.any() else with_ties
+
+
+def _is_commonest(value: float, y: np.ndarray) -> bool:
+    """Whether `value` repeats in `y`, and no other value is more frequent."""
+    repeats = (y == value).sum()
+    return repeats > 1 and repeats == np.unique(y, return_counts=True)[1].max()
 
 
 def tail_membership(train: np.ndarray, at: np.ndarray, side: str) -> np.ndarray:
@@ -84,9 +104,16 @@ def tail_membership(train: np.ndarray, at: np.ndarray, side: str) -> np.ndarray:
     ordered = np.sort(train)
     below = np.searchsorted(ordered, at)
     above = len(train) - np.searchsorted(ordered, at, "right")
-    ties = (len(train) - below - above) / 2
-    beyond = {"low": below + ties, "high": above + ties, "both": 2 * (np.minimum(below, above) + ties)}[side]
-    return ((1.5 * TAIL / 100 - beyond / len(train)) / (TAIL / 200)).clip(0, 1)
+    half_of_ties = (len(train) - below - above) / 2
+    more_extreme = {
+        "low": below + half_of_ties,
+        "high": above + half_of_ties,
+        "both": 2 * (np.minimum(below, above) + half_of_ties),
+    }[side]
+    share_more_extreme = more_extreme / len(train)
+    ramp_end = 1.5 * TAIL / 100
+    ramp_width = 0.5 * TAIL / 100
+    return ((ramp_end - share_more_extreme) / ramp_width).clip(0, 1)
 
 
 def check_control_points(points: Any) -> np.ndarray | None:
@@ -99,7 +126,8 @@ def check_control_points(points: Any) -> np.ndarray | None:
     except (TypeError, ValueError):
         raise error from None
     is_rising = len(values) > 1 and np.isfinite(values).all() and (np.diff(values) > 0).all()
-    if not (is_rising and ((relevances >= 0) & (relevances <= 1)).all() and relevances.any()):
+    are_shares = ((relevances >= 0) & (relevances <= 1)).all()
+    if not (is_rising and are_shares and relevances.any()):
         raise error
     return np.column_stack([values, relevances])
 
@@ -110,13 +138,12 @@ def relevance(train: np.ndarray, at: np.ndarray, side: str | None = None, points
     The sides that count are those with outliers beyond the whisker, or `side` if it is given. With a user's control
     `points`, it is the cubic through those that is flat at each, and beyond the outer ones.
     """
-    if (points := check_control_points(points)) is not None:
-        from scipy.interpolate import CubicHermiteSpline
-
-        values, relevances = points.T
-        return CubicHermiteSpline(values, relevances, np.zeros(len(values)))(at.clip(values[0], values[-1])).clip(0, 1)
+    points = check_control_points(points)
+    if points is not None:
+        return _interpolate_relevance(points, at)
     lower, median, upper = np.percentile(train, [25, 50, 75])
-    inside = train[(train >= lower - 1.5 * (upper - lower)) & (train <= upper + 1.5 * (upper - lower))]
+    whisker_reach = 1.5 * (upper - lower)
+    inside = train[(train >= lower - whisker_reach) & (train <= upper + whisker_reach)]
     result = np.zeros(len(at))
     for name, sign, whisker, extreme in (
         ("low", -1, inside.min(), train.min()),
@@ -129,3 +156,11 @@ def relevance(train: np.ndarray, at: np.ndarray, side: str | None = None, points
             fraction = (distance / span).clip(0, 1) if span > 0 else (distance > 0).astype(float)
             result += fraction * fraction * (3 - 2 * fraction)
     return result
+
+
+def _interpolate_relevance(points: np.ndarray, at: np.ndarray) -> np.ndarray:
+    from scipy.interpolate import CubicHermiteSpline
+
+    values, relevances = points.T
+    spline = CubicHermiteSpline(values, relevances, dydx=np.zeros(len(values)))
+    return spline(at.clip(values[0], values[-1])).clip(0, 1)

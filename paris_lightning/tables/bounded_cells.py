@@ -16,20 +16,20 @@ NON_DETECTS = frozenset(
 
 
 def split_bounds(
-    cells: Sequence[str], name: str, place: Callable[[int], str], gaps: Collection[str] = ()
+    cells: Sequence[str], name: str, place: Callable[[int], str], missing_words: Collection[str] = ()
 ) -> tuple[list[str], np.ndarray]:
     """Return the cells without their signs, and for each -1 if the true value is below it, 1 if above, and else 0.
 
     A bound that includes its number, as >=5 does, has -2 or 2 until `as_strict_bounds` has seen the numbers.
     A bare ND stands for the column's limit of detection, if it names just one. `place` says where a cell is, and
-    `gaps` are the words that the user has declared missing.
+    `missing_words` are those that the user has declared missing.
     """
     plain = list(cells)
     signs = np.zeros(len(cells), np.int8)
     non_detects = []
-    gaps = {word.strip().lower() for word in gaps}
+    missing_words = {word.strip().lower() for word in missing_words}
     for position, cell in enumerate(cells):
-        if cell.lower() in gaps:
+        if cell.lower() in missing_words:
             continue
         if match := _BOUND.match(cell):
             plain[position] = cell[match.end() :]
@@ -50,10 +50,13 @@ def split_bounds(
 
 
 def as_strict_bounds(y: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The labels and `Rows.censoring`. Among whole numbers, >=5 becomes >4. Elsewhere it is as good as >5."""
+    """Return the labels and `Rows.censoring`. Among whole numbers, >=5 becomes >4. Elsewhere it is as good as >5."""
     sides = np.sign(signs)
-    are_whole = not (y[np.isfinite(y)] % 1).any()
-    return (y - (signs - sides) if are_whole else y), sides
+    has_fractions = (y[np.isfinite(y)] % 1).any()
+    if has_fractions:
+        return y, sides
+    inclusive_sides = signs - sides  # 1 for >=, -1 for <=, and otherwise 0
+    return y - inclusive_sides, sides
 
 
 def _without_trailing_zeros(limit: str) -> str:

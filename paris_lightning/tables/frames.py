@@ -22,15 +22,17 @@ WIDE_INTEGERS = ("Int128", "UInt128")
 
 def as_pandas(table: Any) -> Any:
     """A polars or Arrow table as a DataFrame. Anything else stays as it is."""
-    if isinstance(table, pd.DataFrame) or not (hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns")):
-        return _without_128_bits(table)
+    table = _without_128_bits(table)
+    is_arrow_table = hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns")
+    if isinstance(table, pd.DataFrame) or not is_arrow_table:
+        return table
     import pyarrow as pa
 
-    table = pa.table(_without_128_bits(table))
-    unusual = (pa.types.is_decimal, pa.types.is_float16)
-    fields = [
-        field.with_type(pa.float64()) if any(test(field.type) for test in unusual) else field for field in table.schema
-    ]
+    table = pa.table(table)
+    fields = []
+    for field in table.schema:
+        needs_float64 = pa.types.is_decimal(field.type) or pa.types.is_float16(field.type)
+        fields.append(field.with_type(pa.float64()) if needs_float64 else field)
     return table.cast(pa.schema(fields, table.schema.metadata), safe=False).to_pandas()
 
 
@@ -47,7 +49,8 @@ def as_frame(table: Any) -> pd.DataFrame:
     """Any table, or an array of numbers, as a DataFrame."""
     from sklearn.utils import check_array
 
-    if isinstance(table := as_pandas(table), pd.DataFrame):
+    table = as_pandas(table)
+    if isinstance(table, pd.DataFrame):
         return table
     return pd.DataFrame(check_array(table, dtype=np.float64, ensure_all_finite="allow-nan"))
 
@@ -70,9 +73,13 @@ def check_lengths(frame: pd.DataFrame, *by_row: np.ndarray | None) -> None:
 
 def without_signs(y: Any) -> tuple[Any, np.ndarray | None]:
     """Labels with each bound, such as "<0.5", as a plain number; and `Rows.censoring` if they had any."""
-    if y is None or np.ndim(values := np.asarray(as_pandas(y))) != 1 or values.dtype.kind not in "OU":
+    if y is None:
         return y, None
-    cells = ["nan" if gap else str(value).strip() for value, gap in zip(values, pd.isna(values), strict=True)]
+    values = np.asarray(as_pandas(y))
+    may_hold_text = values.dtype.kind in "OU"
+    if values.ndim != 1 or not may_hold_text:
+        return y, None
+    cells = ["nan" if missing else str(value).strip() for value, missing in zip(values, pd.isna(values), strict=True)]
     plain, signs = split_bounds(cells, "y", "position {}".format)
     return (np.array(plain, object), signs) if signs.any() else (y, None)
 
@@ -110,23 +117,25 @@ def training_table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, **by_row: n
     given = _by_name(frame)
     for name in sorted(given, key=lambda name: (headers.key(name), name)):
         if name not in roles.ignore or name in (roles.time, roles.exposure):
-            typed, types[name] = _typed(name, given[name], roles, notes)
-            columns |= typed
+            converted, types[name] = _convert_column(name, given[name], roles, notes)
+            columns |= converted
         else:
             with suppress(UserError):  # an ignored column need not be readable
-                typed, known = _typed(name, given[name], roles, ColumnNotes())
-                ignored |= {name: as_labels(typed[name])[0]} if known.kind == "category" else {}
+                converted, known = _convert_column(name, given[name], roles, ColumnNotes())
+                if known.kind == "category":
+                    ignored[name], _ = as_labels(converted[name])
     typed_frame = pd.DataFrame(columns, index=pd.RangeIndex(len(y)), copy=False)
     return Table(typed_frame, y, types, "X", ignored=ignored, notes=notes.lines(), **by_row)  # type: ignore[arg-type]
 
 
-def _typed(name: str, column: pd.Series, roles: Roles, notes: ColumnNotes) -> tuple[dict[str, pd.Series], Known]:
+def _convert_column(
+    name: str, column: pd.Series, roles: Roles, notes: ColumnNotes
+) -> tuple[dict[str, pd.Series], Known]:
     """The column in its type, with a twin in local time for dates with offsets; and how it was read."""
     kind = kind_of(name, column)
     told_numeric = name in (*roles.numeric, roles.exposure, roles.weight)
-    if name in (*roles.categorical, *roles.text, roles.censored) or (
-        infer_dtype(column, skipna=True) == "boolean" and not told_numeric
-    ):
+    told_categorical = name in (*roles.categorical, *roles.text, roles.censored)
+    if told_categorical or (infer_dtype(column, skipna=True) == "boolean" and not told_numeric):
         return {name: _as_categories(column)}, Known("category")
     if is_text(column):
         return from_text(name, column, Known("number") if told_numeric else None, notes)
@@ -150,7 +159,8 @@ def table_like(frame: pd.DataFrame, types: Mapping[str, Known], notes: ColumnNot
         column = given[name]
         was_parsed = known.unit is not None
         if known.kind in ("number", "date") and (is_text(column) or known.unit == "%"):
-            columns |= from_text(name, column, known, notes)[0]
+            parsed, _ = from_text(name, column, known, notes)
+            columns |= parsed
         elif known.kind == "date" and was_parsed and _holds_dates_as_numbers(name, column):
             columns |= _dates_from_numbers(name, column)
         else:
@@ -167,12 +177,13 @@ def _holds_dates_as_numbers(name: str, column: pd.Series) -> bool:
 
 
 def _dates_from_numbers(name: str, column: pd.Series) -> dict[str, pd.Series]:
-    return {name: pd.Series(dates.as_datetimes(dates.from_numbers(as_numbers(name, column))))}
+    moments = dates.from_numbers(as_numbers(name, column))
+    return {name: pd.Series(dates.as_datetimes(moments))}
 
 
 def _as_categories(column: pd.Series) -> pd.Series:
     codes, labels = as_labels(column)
-    return pd.Series(pd.Categorical.from_codes(codes - 1, labels[1:]))  # the first label stands for a gap
+    return pd.Series(pd.Categorical.from_codes(codes - 1, labels[1:]))  # the first label is for missing values
 
 
 def _by_name(frame: pd.DataFrame) -> dict[str, pd.Series]:

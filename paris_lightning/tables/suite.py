@@ -19,7 +19,7 @@ with Path(__file__).with_name("suite.csv").open(encoding="utf-8") as listing:
 
 
 class SuiteSource(TableSource):
-    """The settings are those of conf/data/suite.yaml."""
+    """One table of the suite. The arguments are the settings of conf/data/suite.yaml."""
 
     def __init__(
         self,
@@ -71,9 +71,10 @@ class SuiteSource(TableSource):
         return self.path
 
     def _read(self) -> tuple[Table, Roles]:
-        """Of more than `max_rows`, a fixed sample. Its rows keep their numbers."""
+        """Read the table, or a fixed sample if it has more than `max_rows`. Sampled rows keep their numbers."""
         table, roles = super()._read()
         if self.max_rows is None or len(table.y) <= self.max_rows:
             return table, roles
-        rows = np.sort(np.random.RandomState(0).permutation(len(table.y))[: self.max_rows])  # its stream never changes
+        generator = np.random.RandomState(0)  # Unlike default_rng, it gives the same numbers in every NumPy release.
+        rows = np.sort(generator.permutation(len(table.y))[: self.max_rows])
         return replace(table.take(rows), fingerprint=fingerprint(table.fingerprint, self.max_rows)), roles

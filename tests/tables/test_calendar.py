@@ -16,7 +16,7 @@ from paris_lightning.tables.calendar import Holidays, calendar_of, normalised_na
 from paris_lightning.tables.files.opening import read_grid
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.frames import as_pandas
-from paris_lightning.tables.parsing.column_types import WRITTEN, typed
+from paris_lightning.tables.parsing.column_types import WRITTEN, parse_columns
 from paris_lightning.tables.parsing.dtypes import as_days, as_written, kind_of
 
 
@@ -84,7 +84,7 @@ def test_a_renamed_holiday_is_missing_but_a_one_off_is_not(stored):
 def from_parquet(table, folder):
     parquet.write_table(table, folder / "dates.parquet")
     grid = read_grid(folder / "dates.parquet", Format(), ["day"])
-    return typed(grid, {"day": grid.columns[0]}, {}, Format())[0]
+    return parse_columns(grid, {"day": grid.columns[0]}, {}, Format())[0]
 
 
 ROUTES = {

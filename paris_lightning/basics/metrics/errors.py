@@ -34,9 +34,11 @@ class RMSE(Metric):
     def compute(self) -> Tensor:
         errors = dim_zero_cat(self.errors).cpu().double()
         targets = dim_zero_cat(self.targets).cpu().double()
-        return errors[torch.from_numpy(self.counted(targets.numpy()))].square().mean().sqrt()
+        counted = torch.from_numpy(self.counted(targets.numpy()))
+        return errors[counted].square().mean().sqrt()
 
     def counted(self, targets: np.ndarray) -> np.ndarray:
+        """A mask of the rows that the error is taken over."""
         return np.ones(len(targets), bool)
 
 

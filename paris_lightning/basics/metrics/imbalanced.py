@@ -9,9 +9,11 @@ import numpy as np
 from paris_lightning.basics.tails import check_control_points, relevance
 from paris_lightning.errors import UserError, number, share
 
-ROWS_PER_BIN, MANY_SHOT, FEW_SHOT = 122, 100, 20
-"""AgeDB has about 122 training rows in each of its bins. Yang et al. call one with over 100 many-shot, and one with
-under 20 few-shot."""
+ROWS_PER_BIN = 122
+"""AgeDB has about this many training rows in each of its bins."""
+MANY_SHOT = 100
+FEW_SHOT = 20
+"""Yang et al. call a bin with over 100 training rows many-shot, and one with under 20 few-shot."""
 MIN_BINS = 10
 MAX_BINS = 100
 SMALLEST_ERROR = 1e-6
@@ -44,7 +46,7 @@ class Scoring:
 
     @property
     def higher_is_better(self) -> list[str]:
-        """The names of the scores for which that holds."""
+        """The names of the scores that are better when they are higher."""
         own = [name for name, metric in self.metrics.items() if getattr(metric, "higher_is_better", False)]
         return ["precision", "recall", "f1", *own]
 
@@ -52,7 +54,7 @@ class Scoring:
         return relevance(train, values, side, self.relevance)
 
     def score_sample(self, predictions: np.ndarray, y: np.ndarray, train: np.ndarray, side: str) -> dict[str, float]:
-        """The scores that need the training labels `train` to be a sample, and so to show what is rare."""
+        """SERA, precision, recall, F1 and the errors by shot. They take the labels `train` to show what is rare."""
         errors = np.abs(predictions - y)
         true_relevance = self.relevance_of(y, train, side)
         is_right = errors <= self.tolerance * train.std()
@@ -101,8 +103,10 @@ def shots(train: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
     """
     bins = int(np.clip(len(train) // ROWS_PER_BIN, MIN_BINS, MAX_BINS))
     counts, edges = np.histogram(train, bins)
-    scaled = counts[np.digitize(y, edges[1:-1])] * ROWS_PER_BIN / counts.mean()
-    scaled[(y < edges[0]) | (y > edges[-1])] = 0
+    bin_of_label = np.digitize(y, edges[1:-1])
+    scaled = counts[bin_of_label] * ROWS_PER_BIN / counts.mean()
+    is_outside = (y < edges[0]) | (y > edges[-1])
+    scaled[is_outside] = 0
     return {
         "many": scaled > MANY_SHOT,
         "medium": (scaled >= FEW_SHOT) & (scaled <= MANY_SHOT),

@@ -31,8 +31,9 @@ def wilcoxon(first: np.ndarray, second: np.ndarray) -> float:
 def holm(p_values: np.ndarray) -> np.ndarray:
     """Holm's adjustment: the i-th smallest of m is multiplied by m - i + 1, and none falls below a smaller one's."""
     order = np.argsort(p_values, kind="stable")
+    multiplied = p_values[order] * np.arange(len(order), 0, -1)
     adjusted = np.empty(len(order))
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)).clip(max=1)
+    adjusted[order] = np.maximum.accumulate(multiplied).clip(max=1)
     return adjusted
 
 
@@ -49,6 +50,7 @@ def cliques(scores: np.ndarray) -> list[tuple[int, int]]:
     runs: list[tuple[int, int]] = []
     for start in range(count):
         end = min((second - 1 for first, second in differing if first >= start), default=count - 1)
-        if end > start and (not runs or end > runs[-1][1]):
+        is_within_previous = bool(runs) and end <= runs[-1][1]
+        if end > start and not is_within_previous:
             runs.append((start, end))
     return runs

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from paris_lightning.basics.formulas import escaped
+from paris_lightning.tables.files.delimited import count_record_lines
 from paris_lightning.tables.files.grid import Column, Grid
 
 CHUNK_ROWS = 50_000
@@ -28,23 +29,28 @@ def csv_without(grid: Grid, rows: np.ndarray) -> bytes:
     are escaped so that they do not become any.
     """
     if grid.text is not None:
-        lines = grid.text.split(b"\n")
-        dropped = set[int]()
-        for start in (grid.lines[rows] - 1).tolist():
-            records = csv.reader(
-                (lines[number].decode() + "\n" for number in range(start, len(lines))),
-                delimiter=grid.delimiter,
-                skipinitialspace=True,
-            )
-            next(records)  # a quoted cell can run over several lines
-            dropped.update(range(start, start + records.line_num))
-        return b"\n".join(line for number, line in enumerate(lines) if number not in dropped)
+        return _drop_records(grid.text, grid.lines[rows] - 1, grid.delimiter)
+    return _as_csv(grid, np.delete(np.arange(len(grid)), rows))
+
+
+def _drop_records(text: bytes, starts: np.ndarray, delimiter: str) -> bytes:
+    """Remove from delimited text the records that begin at these lines, which are counted from 0."""
+    lines = text.split(b"\n")
+    dropped: set[int] = set()
+    for start in starts.tolist():
+        following = (lines[number].decode() + "\n" for number in range(start, len(lines)))
+        dropped.update(range(start, start + count_record_lines(following, delimiter)))
+    return b"\n".join(line for number, line in enumerate(lines) if number not in dropped)
+
+
+def _as_csv(grid: Grid, rows: np.ndarray) -> bytes:
+    """Write the header and these rows as CSV in UTF-8, with any text that looks like a formula escaped."""
     out = io.StringIO()
-    kept = np.delete(np.arange(len(grid)), rows)
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(escaped(column.name) for column in grid.columns)
-    for chunk in np.array_split(kept, len(kept) // CHUNK_ROWS + 1):
-        writer.writerows(zip(*(map(escaped, _texts(column, chunk)) for column in grid.columns), strict=True))
+    for chunk in np.array_split(rows, len(rows) // CHUNK_ROWS + 1):
+        columns = [map(escaped, _texts(column, chunk)) for column in grid.columns]
+        writer.writerows(zip(*columns, strict=True))
     return out.getvalue().encode()
 
 

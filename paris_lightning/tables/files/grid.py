@@ -13,6 +13,8 @@ from paris_lightning.basics.phrases import listed
 from paris_lightning.errors import UserError, suggestion
 from paris_lightning.tables.files.headers import key
 
+BATCH_CELLS = 500_000
+
 
 @dataclass(frozen=True)
 class Column:
@@ -62,7 +64,8 @@ class Grid:
 
     def rows(self, start: int, count: int) -> list[tuple[str, ...]]:
         """Return up to `count` rows from `start`, each as a tuple of cells."""
-        return list(zip(*(column.cells.slice(start, count).to_pylist() for column in self.columns), strict=True))
+        columns = [column.cells.slice(start, count).to_pylist() for column in self.columns]
+        return list(zip(*columns, strict=True))
 
     @cached_property
     def _by_key(self) -> dict[str, list[Column]]:
@@ -91,7 +94,7 @@ class Grid:
         return AdviceError(cause, setting, f"to one of: {listed(names, 30)}")
 
 
-def trimmed(text: pa.ChunkedArray) -> pa.ChunkedArray:
+def trim_cells(text: pa.ChunkedArray) -> pa.ChunkedArray:
     """Strip the whitespace around each cell, and replace nulls by ""."""
     return pc.utf8_trim_whitespace(text.fill_null(""))
 
@@ -101,7 +104,12 @@ def mask(condition: pa.Array | pa.ChunkedArray) -> np.ndarray:
     return np.array(condition.fill_null(False), bool)
 
 
-def gathered(rows: Iterable[Sequence[str]], width: int) -> list[pa.ChunkedArray]:
+def mask_matching(text: pa.Array | pa.ChunkedArray, pattern: str) -> np.ndarray:
+    """Return a mask of the cells in which the regular expression is found."""
+    return mask(pc.match_substring_regex(text, pattern))
+
+
+def gather_columns(rows: Iterable[Sequence[str]], width: int) -> list[pa.ChunkedArray]:
     """Transpose rows of `width` cells into columns, in batches so that few Python strings are alive at once."""
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     batch: list[str] = []
@@ -113,7 +121,7 @@ def gathered(rows: Iterable[Sequence[str]], width: int) -> list[pa.ChunkedArray]
 
     for row in rows:
         batch.extend(row)
-        if len(batch) > 500_000:
+        if len(batch) > BATCH_CELLS:
             flush()
     flush()
     return [pa.chunked_array(column) for column in chunks]

@@ -32,7 +32,7 @@ def is_value(cell: str) -> bool:
     return bool(_NUMBER_OR_DATE.fullmatch(cell.strip()))
 
 
-def filled(row: Sequence[str]) -> int:
+def count_filled(row: Sequence[str]) -> int:
     """Count a row's cells that are not blank."""
     return sum(bool(cell.strip()) for cell in row)
 
@@ -43,29 +43,47 @@ def find_header(head: Sequence[Sequence[str]], wanted: Collection[str], form: Fo
     A binding data.header_row is obeyed. Otherwise the header is the row with the most wanted names or, if no row has
     any, the first that is over 60% as full as the fullest.
     """
-    keys = {key(name) for name in wanted}
-    numeric_names = any(is_value(name) for name in wanted)
-    matches = [len(keys & {key(cell) for cell in row if numeric_names or not is_value(cell)}) for row in head]
+    matches = _count_matches(head, wanted)
     max_matches = max(matches, default=0)
     if form.header_row is not None:
         place = form.header_row - 1
         found = matches[place] if 0 <= place < len(head) else 0
-        if form.binding or (found == max_matches and (found or place < 0)):
+        is_as_good_as_any = found == max_matches and (found > 0 or place < 0)
+        if form.binding or is_as_good_as_any:
             return place, found
-    width = max(map(filled, head), default=0)
-    if not max_matches:
-        wide = [place for place, row in enumerate(head) if filled(row) > 0.6 * width]
-        return (wide[0] if wide else 0), 0
+    width = max(map(count_filled, head), default=0)
+    if max_matches:
+        return _best_matching_row(head, matches, width), max_matches
+    first_wide = next((place for place, row in enumerate(head) if count_filled(row) > 0.6 * width), 0)
+    return first_wide, 0
+
+
+def _count_matches(head: Sequence[Sequence[str]], wanted: Collection[str]) -> list[int]:
+    """Count the `wanted` names in each row. Numbers and dates can match only if a wanted name is one."""
+    wanted_keys = {key(name) for name in wanted}
+    has_numeric_names = any(is_value(name) for name in wanted)
+    counts = []
+    for row in head:
+        row_keys = {key(cell) for cell in row if has_numeric_names or not is_value(cell)}
+        counts.append(len(wanted_keys & row_keys))
+    return counts
+
+
+def _best_matching_row(head: Sequence[Sequence[str]], matches: list[int], width: int) -> int:
+    """Return the index of the row with the most `matches`. `width` is the number of cells in the fullest row.
+
+    A title or a line of export details may hold the names too, so the search goes on until the data begins.
+    """
+    max_matches = max(matches)
     best = matches.index(max_matches)
-    # A title or a line of export details may hold the names too, so look for a better row until the data begins.
     for place in range(best + 1, len(head)):
         row = head[place]
         if any(map(is_value, row)):
-            if filled(row) > max(2, width / 2) or filled(head[best]) == width:
+            if count_filled(row) > max(2, width / 2) or count_filled(head[best]) == width:
                 break
-        elif matches[place] == max_matches and filled(row) >= filled(head[best]) and row != head[best]:
+        elif matches[place] == max_matches and count_filled(row) >= count_filled(head[best]) and row != head[best]:
             best = place
-    return best, max_matches
+    return best
 
 
 def column_names(name: str, head: Sequence[Sequence[str]], header: int, form: Format) -> list[str]:
@@ -73,26 +91,31 @@ def column_names(name: str, head: Sequence[Sequence[str]], header: int, form: Fo
 
     If `header` is -1, the columns are called "column 1", "column 2" and so on. `name` is the file's, for messages.
     """
-    if not any(map(filled, head)):
+    if not any(map(count_filled, head)):
         raise UserError(f"{name} is empty. Export the table again")
-    if header >= len(head) or (header >= 0 and not filled(head[header])):
+    if header >= len(head) or (header >= 0 and not count_filled(head[header])):
         raise UserError(f"{name} has nothing in row {header + 1}. Set data.header_row to the row of column names")
     if header < 0:
         return [f"column {place + 1}" for place in range(max(map(len, head)))]
     names = [tidy(cell) for cell in head[header]]
     names[0] = re.sub(r"^#\s+(?=\S)", "", names[0])  # as numpy.savetxt writes it
-    check_width(name, filled(names))
+    check_width(name, count_filled(names))
     above = [tidy(cell) for cell in head[header - 1]] if header else []
-    if filled(above) > 1 and len(above) == len(names):
-        # The header has two rows. A repeated name gets its group's title, and an empty one takes the cell above.
-        repeated = {title for title in names if title and names.count(title) > 1}
-        group = ""
-        for place, title in enumerate(names):
-            group = above[place] or group
-            if title in repeated:
-                names[place] = f"{group} {title}".strip()
-            elif not title:
-                names[place] = above[place]
+    has_two_rows = count_filled(above) > 1 and len(above) == len(names)
+    return _merge_header_rows(above, names) if has_two_rows else names
+
+
+def _merge_header_rows(upper: list[str], lower: list[str]) -> list[str]:
+    """Put its group's title before each repeated name in the `lower` row, and give an empty one the cell above."""
+    repeated = {title for title in lower if title and lower.count(title) > 1}
+    names = []
+    group = ""
+    for above, title in zip(upper, lower, strict=True):
+        group = above or group
+        if title in repeated:
+            names.append(f"{group} {title}".strip())
+        else:
+            names.append(title or above)
     return names
 
 

@@ -21,9 +21,13 @@ from paris_lightning.tables.files.settings import Format
 
 LINE_ENDS = ("\r\r\n", "\r\n", "\r")
 GZIP = b"\x1f\x8b"
+PARQUET = b"PAR1\x15"
+"""The format's magic number, and the byte with which a page header begins."""
 WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 """xlsx and ods are zip archives, and xls is OLE."""
 MAX_DEFLATE_RATIO = 1032
+"""No gzip file unpacks to more than this many times its size."""
+CHUNK_BYTES = 1 << 24
 UNSUPPORTED = {
     rb"%PDF": "a PDF",
     rb"ARROW1|FEA1": "a Feather file",
@@ -48,7 +52,8 @@ def read_grid(path: Path, form: Format, wanted: Collection[str], *, with_text: b
     for pattern, what in UNSUPPORTED.items():
         if re.match(pattern, start):
             raise UserError(f"{path.name} is {what}. Give the table as CSV, TSV, Parquet, ARFF, xlsx, xls or ods")
-    if start.startswith(b"PAR1\x15") or (start.startswith(b"PAR1") and path.suffix.lower() in (".parquet", ".pq")):
+    is_named_parquet = path.suffix.lower() in (".parquet", ".pq")
+    if start.startswith(PARQUET) or (is_named_parquet and start.startswith(b"PAR1")):
         from paris_lightning.tables.files.parquet import read_parquet
 
         grid = read_parquet(path)
@@ -57,27 +62,31 @@ def read_grid(path: Path, form: Format, wanted: Collection[str], *, with_text: b
 
         grid = read_workbook(path.name, path.read_bytes(), form, wanted)
     else:
-        text, encoding = read_text(path, form)
-        data = text.encode()
-        notes = [] if text.isascii() else _encoding_notes(encoding, form)
-        del text
-        data = data.replace(codecs.BOM_UTF8, b"").replace(b"\0", b"").rstrip(b"\x1a")
-        for line_end in LINE_ENDS:
-            data = data.replace(line_end.encode(), b"\n")
-        if is_arff(data):
-            grid = read_arff(path.name, data, notes)
-        elif is_rdb(data):
-            grid = replace(read_rdb(path.name, data, notes), text=data if with_text else None)
-        else:
-            grid = replace(read_delimited(path.name, data, form, wanted, notes), text=data if with_text else None)
+        grid = _read_text_grid(path, form, wanted, with_text=with_text)
     if not len(grid):
         raise UserError(f"{path.name} has a header and no data rows. Export the table again")
     return grid
 
 
+def _read_text_grid(path: Path, form: Format, wanted: Collection[str], *, with_text: bool) -> Grid:
+    """Read an ARFF, RDB or delimited file."""
+    text, encoding = read_text(path, form)
+    data = text.encode()
+    notes = [] if text.isascii() else _encoding_notes(encoding, form)
+    del text  # to free its memory
+    data = data.replace(codecs.BOM_UTF8, b"").replace(b"\0", b"")
+    data = data.rstrip(b"\x1a")  # the end-of-file mark of DOS
+    for line_end in LINE_ENDS:
+        data = data.replace(line_end.encode(), b"\n")
+    if is_arff(data):
+        return read_arff(path.name, data, notes)
+    grid = read_rdb(path.name, data, notes) if is_rdb(data) else read_delimited(path.name, data, form, wanted, notes)
+    return replace(grid, text=data) if with_text else grid
+
+
 def read_text(path: Path, form: Format) -> tuple[str, str]:
     """The text of a file, which may be gzipped, and its encoding. Encoding the text again gives the same bytes."""
-    data = _gunzipped(path) if starts_with(path, GZIP) else path.read_bytes()
+    data = _gunzip(path) if starts_with(path, GZIP) else path.read_bytes()
     encoding = form.encoding if form.encoding and form.binding else detect_encoding(data)
     if encoding is None:
         raise UserError(f"{path.name} is not text, Parquet or xlsx. Save the table as one of these")
@@ -123,22 +132,29 @@ def _check_bytes(path: Path, size: int) -> None:
         )
 
 
-def _gunzipped(path: Path) -> bytes:
+def _gunzip(path: Path) -> bytes:
     """Decompress a gzip file. Its size is checked first, so that one past the limit takes no memory."""
-    with path.open("rb") as stream:
-        stream.seek(-min(4, path.stat().st_size), os.SEEK_END)
-        declared = int.from_bytes(stream.read(), "little")  # that of its last member, modulo 4 GiB
     try:
+        _check_unpacked_size(path)
         with gzip.open(path) as stream:
-            if MAX_DEFLATE_RATIO * path.stat().st_size > limits.FILE_BYTES:
-                if limits.FILE_BYTES < declared <= MAX_DEFLATE_RATIO * path.stat().st_size:
-                    raise UserError(
-                        f"{path.name} is cut short, or unpacks to more than the limit of "
-                        f"{limits.FILE_BYTES / 1e9:g} GB. Copy it again, take a sample, or save it as Parquet"
-                    )
-                while stream.read(1 << 24):
-                    _check_bytes(path, stream.tell())
-                stream.rewind()
             return stream.read()
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise UserError(f"{path.name} is a damaged or incomplete gzip file. Copy it again") from None
+
+
+def _check_unpacked_size(path: Path) -> None:
+    """Raise a `UserError` if a gzip file unpacks to more than the limit. Only one chunk is in memory at a time."""
+    largest_possible = MAX_DEFLATE_RATIO * path.stat().st_size
+    if largest_possible <= limits.FILE_BYTES:
+        return
+    with path.open("rb") as packed:
+        packed.seek(-min(4, path.stat().st_size), os.SEEK_END)
+        declared = int.from_bytes(packed.read(), "little")  # the size of its last member, modulo 4 GiB
+    if limits.FILE_BYTES < declared <= largest_possible:
+        raise UserError(
+            f"{path.name} is cut short, or unpacks to more than the limit of "
+            f"{limits.FILE_BYTES / 1e9:g} GB. Copy it again, take a sample, or save it as Parquet"
+        )
+    with gzip.open(path) as stream:
+        while stream.read(CHUNK_BYTES):
+            _check_bytes(path, stream.tell())

@@ -11,7 +11,7 @@ from pyarrow import parquet, types
 
 from paris_lightning.errors import UserError
 from paris_lightning.tables.files import headers
-from paris_lightning.tables.files.grid import Column, Grid, trimmed
+from paris_lightning.tables.files.grid import Column, Grid, trim_cells
 
 
 def read_parquet(path: Path) -> Grid:
@@ -33,25 +33,29 @@ def read_parquet(path: Path) -> Grid:
         if re.fullmatch(r"__index_level_\d+__", name):  # the unnamed index of a DataFrame matters only if it is dates
             if not types.is_timestamp(cells.type) and not types.is_date(cells.type):
                 continue
-            name = "index" if "index" not in (*table.column_names, *(column.name for column in columns)) else name
-        columns.append(Column(headers.tidy(name) or f"column {place + 1}", _simplified(cells)))
+            taken = [*table.column_names, *(column.name for column in columns)]
+            if "index" not in taken:
+                name = "index"
+        columns.append(Column(headers.tidy(name) or f"column {place + 1}", _simplify(cells)))
     return Grid(path.name, columns, np.arange(table.num_rows), "row")
 
 
 def _period_starts(cells: pa.ChunkedArray, pandas_type: str) -> pa.ChunkedArray:
-    """pandas stores a period, such as a month, as a count of such periods since 1970."""
-    ordinals = cells.cast(pa.int64()).fill_null(np.iinfo(np.int64).min).to_numpy()  # that number is pandas' NaT
+    """Convert periods, such as months, to their first moments. pandas stores each as a count of periods since 1970."""
+    not_a_time = np.iinfo(np.int64).min
+    ordinals = cells.cast(pa.int64()).fill_null(not_a_time).to_numpy()
     periods = pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(pandas_type))
     return pa.chunked_array([pa.array(periods.to_timestamp())])
 
 
-def _simplified(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+def _simplify(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """Keep numbers, dates and durations, turn decimals into floats, and turn all else into text where possible."""
     kind = cells.type.value_type if types.is_dictionary(cells.type) else cells.type
     if types.is_integer(kind) or types.is_floating(kind) or types.is_temporal(kind):
         return cells.cast(kind)
+    if types.is_decimal(kind):
+        return cells.cast(pa.string()).cast(pa.float64())
     try:
-        text = trimmed(cells.cast(pa.string()))
+        return trim_cells(cells.cast(pa.string()))
     except pa.ArrowException:
         return cells
-    return text if not types.is_decimal(kind) else cells.cast(pa.string()).cast(pa.float64())

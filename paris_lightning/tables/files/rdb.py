@@ -6,6 +6,7 @@ Comments come first, then the header, then a format line such as `5s 15s 10d`, w
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -15,12 +16,13 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.errors import UserError
 from paris_lightning.tables.files import headers
-from paris_lightning.tables.files.grid import Column, Grid, gathered, mask, trimmed
+from paris_lightning.tables.files.grid import Column, Grid, gather_columns, mask, mask_matching, trim_cells
 
 NO_VALUE = ("ice", "eqp", "ssn", "dis", "bkw", "rat", "mnt", "fld", "pr", "tst", "dry", "zfl", "***")
 """The codes that stand in place of a value, and say why there is none: ice, equipment failure, and so on."""
 NO_FLOW = ("dry", "zfl")
 """In a column of discharge, these mean 0."""
+DISCHARGE_PARAMETER = "00060"
 PEAK_BOUNDS = {"4": ("<", "less"), "8": (">", "greater")}
 """The codes of peak_cd which say that the discharge was less, or greater, than written."""
 
@@ -56,59 +58,80 @@ def read_rdb(name: str, data: bytes, notes: list[str]) -> Grid:
         for number, line in enumerate(data.decode().split("\n"), 1)
         if line.strip() and not line.startswith("#")
     ]
-    titles = {
-        place - 1: [headers.tidy(title) for title in lines[place - 1][1].rstrip().split("\t")]
-        for place, (_, line) in enumerate(lines)
-        if place and is_format_line(line.rstrip().split("\t"))
-    }
-    names = list(dict.fromkeys(title for header in titles.values() for title in header))
+    site_headers = _find_headers([line for _, line in lines])
+    names = list(dict.fromkeys(title for header in site_headers.values() for title in header))
     headers.check_width(name, len(names))
     headers.check_size(name, len(lines), len(names))
-    numbers: list[int] = []
+    row_lines: list[int] = []
 
     def rows() -> Iterator[list[str]]:
         header: list[str] = []
         for place, (number, line) in enumerate(lines):
-            if place in titles:
-                if len(set(header := titles[place])) < len(header):
+            if place in site_headers:
+                header = site_headers[place]
+                if len(set(header)) < len(header):
                     raise UserError(f"{name}, line {number} gives two columns the same name. Rename one")
-            elif place - 1 not in titles:
-                if len(fields := line.rstrip().split("\t")) > len(header):
+            elif place - 1 not in site_headers:  # The format line is skipped.
+                fields = split_fields(line)
+                if len(fields) > len(header):
                     raise UserError(
                         f"{name}, line {number} has {len(fields)} fields, and the header has {len(header)}. "
                         "Download the file again, or delete the line"
                     )
                 cells = dict(zip(header, fields, strict=False))
-                numbers.append(number)
+                row_lines.append(number)
                 yield [cells.get(title, "") for title in names]
 
-    columns = [Column(title, trimmed(cells)) for title, cells in zip(names, gathered(rows(), len(names)), strict=True)]
-    return with_codes_read(Grid(name, columns, np.array(numbers, int), "line", "\t", notes))
+    cells_by_column = gather_columns(rows(), len(names))
+    columns = [Column(title, trim_cells(cells)) for title, cells in zip(names, cells_by_column, strict=True)]
+    return replace_codes(Grid(name, columns, np.array(row_lines, int), "line", "\t", notes))
 
 
-def with_codes_read(grid: Grid) -> Grid:
-    """Return an RDB table with its codes replaced: in a column of values by gaps, or by 0 where no water flowed."""
+def split_fields(line: str) -> list[str]:
+    return line.rstrip().split("\t")
+
+
+def _find_headers(lines: list[str]) -> dict[int, list[str]]:
+    """Return the column names of each header, by its index in `lines`. A header is the line above a format line."""
+    return {
+        place: [headers.tidy(title) for title in split_fields(line)]
+        for place, (line, below) in enumerate(pairwise(lines))
+        if is_format_line(split_fields(below))
+    }
+
+
+def replace_codes(grid: Grid) -> Grid:
+    """Return an RDB table in which the codes among values are missing values, or 0 where no water flowed."""
     columns = []
     notes = [*grid.notes, Note("rdb", "Read as a USGS RDB file, without its comments and format line.")]
     for column in grid.columns:
         cells = column.cells
         if found := _VALUES.fullmatch(column.name):
-            zeros = NO_FLOW if found["parameter"] == "00060" else ()
-            for codes, value, meaning in ((zeros, "0", "no flow"), (NO_VALUE, "", "gaps")):
-                coded = pc.is_in(pc.utf8_lower(cells), pa.array(codes, pa.string()))
-                if count := int(mask(coded).sum()):
-                    words = cells.filter(coded).unique().to_pylist()
-                    text = f"Read as {meaning} in {column.name}: {listed(map(repr, words))} ({counted(count, 'row')})."
-                    notes.append(Note("rdb_codes", text, column=column.name, codes=words, rows=count))
-                    cells = pc.if_else(coded, value, cells)
+            cells, code_notes = _replace_value_codes(column, is_discharge=found["parameter"] == DISCHARGE_PARAMETER)
+            notes += code_notes
         elif column.name.endswith("_dt"):  # A historic peak may have only a year.
             cells = pc.replace_substring_regex(cells, r"^(\d{4})$", r"\1-00-00")
         is_label = column.name.endswith("_cd") or column.name == "site_no"
         columns.append(replace(column, cells=cells, nominal=is_label))
-    return _with_bounded_peaks(replace(grid, columns=columns, notes=notes))
+    return _mark_bounded_peaks(replace(grid, columns=columns, notes=notes))
 
 
-def _with_bounded_peaks(grid: Grid) -> Grid:
+def _replace_value_codes(column: Column, *, is_discharge: bool) -> tuple[pa.ChunkedArray, list[Note]]:
+    """Return the cells of a column of values without their codes, and a note for each kind of code that it had."""
+    cells = column.cells
+    notes = []
+    zeros = NO_FLOW if is_discharge else ()
+    for codes, value, meaning in ((zeros, "0", "no flow"), (NO_VALUE, "", "gaps")):
+        coded = pc.is_in(pc.utf8_lower(cells), pa.array(codes, pa.string()))
+        if count := int(mask(coded).sum()):
+            words = cells.filter(coded).unique().to_pylist()
+            text = f"Read as {meaning} in {column.name}: {listed(map(repr, words))} ({counted(count, 'row')})."
+            notes.append(Note("rdb_codes", text, column=column.name, codes=words, rows=count))
+            cells = pc.if_else(coded, value, cells)
+    return cells, notes
+
+
+def _mark_bounded_peaks(grid: Grid) -> Grid:
     """Write a peak that its code calls a bound as one, such as <120, which is then a censored label."""
     columns = {column.name: column for column in grid.columns}
     if not {"peak_va", "peak_cd"} <= set(columns):
@@ -116,12 +139,13 @@ def _with_bounded_peaks(grid: Grid) -> Grid:
     peaks = columns["peak_va"]
     notes = list(grid.notes)
     for code, (sign, meaning) in PEAK_BOUNDS.items():
-        coded = mask(pc.match_substring_regex(columns["peak_cd"].cells, rf"(^|\D){code}($|\D)"))
-        coded = coded & mask(pc.match_substring_regex(peaks.cells, r"^\d"))
+        has_code = mask_matching(columns["peak_cd"].cells, rf"(^|\D){code}($|\D)")
+        coded = has_code & mask_matching(peaks.cells, r"^\d")
         if count := int(coded.sum()):
             cells = pc.if_else(coded, pc.binary_join_element_wise(sign, peaks.cells, ""), peaks.cells)
             stored = None if peaks.stored is None else np.where(coded, np.nan, peaks.stored)
             peaks = replace(peaks, cells=cells, stored=stored)
             text = f"Read as {meaning} than written, by code {code}: {counted(count, 'peak')}."
             notes.append(Note("rdb_bounds", text, column="peak_va", rows=count))
-    return replace(grid, columns=list((columns | {"peak_va": peaks}).values()), notes=notes)
+    columns["peak_va"] = peaks
+    return replace(grid, columns=list(columns.values()), notes=notes)

@@ -38,25 +38,19 @@ class Format:
     ) -> "Format":
         """Build a format from the user's raw settings, and raise a `SettingError` for any that is invalid."""
         if encoding is not None:
-            try:
-                encoding = codecs.lookup(str(encoding)).name
-                "".encode(encoding)  # This refuses codecs that are not for text, such as base64.
-            except LookupError:
-                raise SettingError("encoding", "the name of an encoding, such as cp1250", encoding) from None
+            encoding = _check_encoding(encoding)
         if delimiter is not None:
-            delimiter = {**DELIMITERS, "\\t": "\t"}.get(str(delimiter), str(delimiter))
-            if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
-                raise SettingError("delimiter", f"one character, or one of {', '.join(DELIMITERS)}", delimiter)
+            delimiter = _check_delimiter(str(delimiter))
         if decimal not in (None, *DECIMALS.values()):
             decimal = DECIMALS[choice("decimal", decimal, DECIMALS)]
         return cls(
-            encoding,
-            delimiter,
-            decimal,
-            None if date_order is None else choice("date_order", date_order, DATE_ORDERS),
-            None if header_row is None else whole("header_row", header_row, 0),
-            None if sheet is None else str(sheet),
-            words("missing", missing),
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            date_order=None if date_order is None else choice("date_order", date_order, DATE_ORDERS),
+            header_row=None if header_row is None else whole("header_row", header_row, 0),
+            sheet=None if sheet is None else str(sheet),
+            missing=words("missing", missing),
         )
 
     def mend(self, edit: str, setting: str) -> str:
@@ -64,10 +58,31 @@ class Format:
         return f"{edit}, or set {setting}" if self.settable else edit
 
 
+def _check_encoding(encoding: Any) -> str:
+    """Return Python's name for the encoding."""
+    try:
+        encoding = codecs.lookup(str(encoding)).name
+        "".encode(encoding)  # This refuses codecs that are not for text, such as base64.
+    except LookupError:
+        raise SettingError("encoding", "the name of an encoding, such as cp1250", encoding) from None
+    return encoding
+
+
+def _check_delimiter(setting: str) -> str:
+    """Return the character that the setting gives, by its name or as it is."""
+    by_name = DELIMITERS | {"\\t": "\t"}
+    delimiter = by_name.get(setting, setting)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
+        raise SettingError("delimiter", f"one character, or one of {', '.join(DELIMITERS)}", delimiter)
+    return delimiter
+
+
 def words(name: str, value: Any) -> list[str]:
     """Return the `value` of the setting `name` as a list of strings. A single word or None is accepted too."""
     if isinstance(value, dict):
         raise SettingError(name, "a list such as [a,b]", value)
+    if value is None:
+        return []
     if isinstance(value, str) or not isinstance(value, Iterable):
-        value = [] if value is None else [value]
+        return [str(value)]
     return [str(word) for word in value]

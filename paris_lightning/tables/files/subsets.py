@@ -1,6 +1,5 @@
 """Writing some of a file's rows to a new file, as the user wrote them and in the file's own format."""
 
-import csv
 import gzip
 import io
 import re
@@ -15,23 +14,26 @@ import pandas as pd
 from paris_lightning.errors import UserError
 from paris_lightning.tables.files import copying
 from paris_lightning.tables.files.arff import is_arff
+from paris_lightning.tables.files.delimited import count_record_lines
 from paris_lightning.tables.files.grid import Grid
-from paris_lightning.tables.files.opening import LINE_ENDS, WORKBOOK, read_text, starts_with
-from paris_lightning.tables.files.rdb import is_format_line, is_rdb
+from paris_lightning.tables.files.opening import LINE_ENDS, PARQUET, WORKBOOK, read_text, starts_with
+from paris_lightning.tables.files.rdb import is_format_line, is_rdb, split_fields
 from paris_lightning.tables.files.settings import Format
 
 Writer = Callable[[Path, Format, Grid, np.ndarray], bytes]
-"""From a file, its format, its grid and some ascending positions there, to the content of the new file."""
+"""Takes a file, its format, its grid and the ascending indices of some rows, and returns the new file's content."""
 KINDS = {".parquet": "parquet", ".pq": "parquet", ".xlsx": "xlsx", ".xls": "xls", ".ods": "ods"}
 
 
 def writer_for(source: Path, output: Path) -> Writer:
     """The writer that `output`'s name asks for. Any table can become CSV; otherwise it must keep its format."""
     wanted = KINDS.get(output.suffix.lower(), "text")
-    if starts_with(source, b"PAR1\x15"):
+    if starts_with(source, PARQUET):
         writers: dict[str, Writer] = {"parquet": _parquet, "text": _csv}
     elif starts_with(source, WORKBOOK):
-        writers = {"xlsx": _xlsx, "text": _csv} | ({"ods": _ods} if find_spec("odf") else {})
+        writers = {"xlsx": _xlsx, "text": _csv}
+        if find_spec("odf"):
+            writers["ods"] = _ods
     else:
         writers = {"text": _lines}
     if wanted not in writers:
@@ -51,21 +53,27 @@ def _lines(source: Path, form: Format, grid: Grid, rows: np.ndarray) -> bytes:
     lines = re.findall(f"[^\r\n]*(?:{'|'.join(LINE_ENDS)}|\n|\\Z)", text)
     head = "".join(lines[: grid.lines[0] - 1])
     starts = (grid.lines[rows] - 1).tolist()
-    is_rdb_file = is_rdb(re.sub("\r+\n?", "\n", head).encode())
-    if is_rdb_file:  # each site has a header of its own
-        formats = [place for place, line in enumerate(lines) if is_format_line(line.rstrip().split("\t"))]
-        starts = sorted([*starts, *(place + above for place in formats[1:] for above in (-1, 0))])
-    if is_rdb_file or is_arff(head.encode()):
-        return (head + "".join(lines[start] for start in starts)).encode(encoding)
-    return (head + "".join(_record(lines, start, grid.delimiter) for start in starts)).encode(encoding)
+    if is_rdb(re.sub("\r+\n?", "\n", head).encode()):
+        starts = sorted(starts + _later_rdb_headers(lines))
+        records = [lines[start] for start in starts]
+    elif is_arff(head.encode()):
+        records = [lines[start] for start in starts]
+    else:
+        records = [_record(lines, start, grid.delimiter) for start in starts]
+    return (head + "".join(records)).encode(encoding)
+
+
+def _later_rdb_headers(lines: list[str]) -> list[int]:
+    """The indices of the header and the format line of each site after the first."""
+    format_lines = [place for place, line in enumerate(lines) if is_format_line(split_fields(line))][1:]
+    return [place - 1 for place in format_lines] + format_lines
 
 
 def _record(lines: list[str], start: int, delimiter: str) -> str:
     """The row that begins at this line. A quoted cell can run over several."""
     following = (lines[place].rstrip("\r\n") + "\n" for place in range(start, len(lines)))
-    records = csv.reader(following, delimiter=delimiter, skipinitialspace=True)
-    next(records)
-    return "".join(lines[start : start + records.line_num])
+    end = start + count_record_lines(following, delimiter)
+    return "".join(lines[start:end])
 
 
 def _csv(source: Path, form: Format, grid: Grid, rows: np.ndarray) -> bytes:
@@ -76,7 +84,8 @@ def _parquet(source: Path, form: Format, grid: Grid, rows: np.ndarray) -> bytes:
     from pyarrow import parquet
 
     content = io.BytesIO()
-    parquet.write_table(parquet.ParquetFile(source).read().take(grid.lines[rows]), content)
+    table = parquet.ParquetFile(source).read()
+    parquet.write_table(table.take(grid.lines[rows]), content)
     return content.getvalue()
 
 
@@ -87,7 +96,9 @@ def _sheet_rows(source: Path, grid: Grid, rows: np.ndarray) -> Iterator[list[Any
     with source.open("rb") as stream:
         sheet = calamine.CalamineWorkbook.from_filelike(stream).get_sheet_by_name(str(grid.sheet))
     values = sheet.to_python(skip_empty_area=False)
-    for place in [*range(grid.lines[0] - 1), *(grid.lines[rows] - 1)]:
+    above_data = range(grid.lines[0] - 1)
+    chosen = grid.lines[rows] - 1
+    for place in [*above_data, *chosen]:
         yield [None if value == "" else value for value in values[place]]
 
 
@@ -99,7 +110,8 @@ def _xlsx(source: Path, form: Format, grid: Grid, rows: np.ndarray) -> bytes:
     sheet = book.create_sheet(grid.sheet)
 
     def as_text(text: str) -> Any:
-        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(lambda found: f"_x{ord(found[0]):04X}_", text))
+        text = ILLEGAL_CHARACTERS_RE.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
+        cell = WriteOnlyCell(sheet, text)
         cell.data_type = "s"  # also if it begins like a formula
         return cell
 

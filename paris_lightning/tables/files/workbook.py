@@ -6,7 +6,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,13 +17,31 @@ from paris_lightning.basics.phrases import listed
 from paris_lightning.errors import UserError, suggestion
 from paris_lightning.tables import limits
 from paris_lightning.tables.files import headers, layout
-from paris_lightning.tables.files.grid import Column, Grid, trimmed
+from paris_lightning.tables.files.grid import Column, Grid, trim_cells
 from paris_lightning.tables.files.settings import Format
 
 _UNCALCULATED_FORMULA = re.compile(
     rb'<c r="(\w+)"(?![^>]* t="(?:str|e|b)")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
 _FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f[^>]*(?:/>|>[^<]*</f>)<v>([^<]*)</v>')
+_SIGNS_OF_DAMAGE = (
+    calamine.CalamineError,
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    LookupError,
+    ValueError,
+    RuntimeError,
+)
+
+
+class SheetScore(NamedTuple):
+    """How likely a sheet is to hold the table. Scores are compared field by field, in this order."""
+
+    wanted_names: int
+    has_values: bool
+    is_visible: bool
 
 
 def read_workbook(name: str, data: bytes, form: Format, wanted: Collection[str]) -> Grid:
@@ -42,16 +60,7 @@ def read_workbook(name: str, data: bytes, form: Format, wanted: Collection[str])
         raise
     except calamine.PasswordError:
         raise UserError(f"{name} has a password. Save a copy without one") from None
-    except (
-        calamine.CalamineError,
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        OSError,
-        LookupError,
-        ValueError,
-        RuntimeError,
-    ):
+    except _SIGNS_OF_DAMAGE:
         raise UserError(
             f"{name} is a damaged workbook, or has a password. Open it and save it again, as xlsx or CSV"
         ) from None
@@ -61,24 +70,28 @@ def read_workbook(name: str, data: bytes, form: Format, wanted: Collection[str])
         notes.append(Note("sheet", f"Read the sheet {title!r}.", sheet=title))
     width = max(map(len, rows), default=0)
     headers.check_size(name, len(rows), width)
-    head = [
-        [*map(_text, row), *[""] * (width - len(row))] for row in rows[: headers.HEAD_ROWS + (form.header_row or 0)]
-    ]
-    header = headers.find_header(head, wanted, form)[0]
-    columns = []
-    for place, column_name in enumerate(headers.column_names(name, head, header, form)):
-        values = [row[place] for row in rows[header + 1 :]]
-        stored = np.array([value if type(value) in (int, float) else np.nan for value in values], float)
-        columns.append(Column(column_name, trimmed(pa.chunked_array([list(map(_text, values))], pa.string())), stored))
-    numbers = np.arange(header + 1, len(rows)) + 1
-    return layout.data_only(Grid(name, columns, numbers, "row", "", notes, sheet=title), header)
+    head_rows = headers.HEAD_ROWS + (form.header_row or 0)
+    head = [list(map(_text, row)) + [""] * (width - len(row)) for row in rows[:head_rows]]
+    header, _ = headers.find_header(head, wanted, form)
+    names = headers.column_names(name, head, header, form)
+    body = rows[header + 1 :]
+    columns = [_column(column_name, [row[place] for row in body]) for place, column_name in enumerate(names)]
+    row_numbers = np.arange(header + 1, len(rows)) + 1
+    return layout.data_only(Grid(name, columns, row_numbers, "row", notes=notes, sheet=title), header)
+
+
+def _column(name: str, values: list[Any]) -> Column:
+    text = pa.chunked_array([list(map(_text, values))], pa.string())
+    stored = np.array([value if type(value) in (int, float) else np.nan for value in values], float)
+    return Column(name, trim_cells(text), stored)
 
 
 def _check_archive(name: str, archive: zipfile.ZipFile) -> None:
     """Raise a `UserError` if a zip archive is no workbook, or would be too large once unpacked."""
     if not any(re.fullmatch(r"xl/workbook\w*\.(xml|bin)|content\.xml", part) for part in archive.namelist()):
         raise UserError(f"{name} is an archive, but no workbook. Unpack it, or save the table as xlsx or CSV")
-    if (size := sum(part.file_size for part in archive.infolist())) > limits.FILE_BYTES:
+    size = sum(part.file_size for part in archive.infolist())
+    if size > limits.FILE_BYTES:
         raise UserError(
             f"{name} unpacks to {size / 1e9:.1f} GB, and the limit is {limits.FILE_BYTES / 1e9:g} GB. Save it as CSV"
         )
@@ -114,33 +127,44 @@ def _choose_sheet(
     error if those sheets have wanted columns, and otherwise goes to the fullest.
     """
     titles = list(sheets)
-    asked = None
-    if form.sheet is not None:
-        asked = next((title for title in titles if headers.key(title) == headers.key(form.sheet)), None)
-        if asked is None and form.sheet.isdecimal() and 1 <= int(form.sheet) <= len(titles):
-            asked = titles[int(form.sheet) - 1]
-        if form.binding and asked is None:
-            raise UserError(
-                f"{name} has no sheet {form.sheet!r}.{suggestion(form.sheet, titles)} "
-                f"Set data.sheet to one of: {listed(titles, 30)}"
-            )
-    if (asked and form.binding) or len(titles) == 1:
-        return asked or titles[0]
+    asked = _find_asked_sheet(name, titles, form)
+    if asked and form.binding:
+        return asked
+    if len(titles) == 1:
+        return titles[0]
     scores = {}
     sizes = {}
     for title, sheet in sheets.items():
         head = [list(map(_text, row)) for row in _rows(book, title, headers.HEAD_ROWS)]
         header, matches = headers.find_header(head, wanted, form)
         has_values = any(headers.is_value(cell) for row in head[header + 1 :] for cell in row)
-        scores[title] = matches, has_values, sheet.visible == calamine.SheetVisibleEnum.Visible
-        sizes[title] = sum(map(headers.filled, head))
+        is_visible = sheet.visible == calamine.SheetVisibleEnum.Visible
+        scores[title] = SheetScore(matches, has_values, is_visible)
+        sizes[title] = sum(map(headers.count_filled, head))
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if asked is not None and asked in best:
         return asked
-    if len(best) > 1 and scores[best[0]][0]:
+    if len(best) > 1 and scores[best[0]].wanted_names:
         mend = form.mend("Keep only the one that you mean", "data.sheet to its name")
         raise UserError(f"{name} has the table's columns on the sheets {listed(map(repr, best))}. {mend}")
     return max(best, key=lambda title: sizes[title])
+
+
+def _find_asked_sheet(name: str, titles: list[str], form: Format) -> str | None:
+    """Return the title that data.sheet gives by name or number. It must exist if the setting is binding."""
+    if form.sheet is None:
+        return None
+    for title in titles:
+        if headers.key(title) == headers.key(form.sheet):
+            return title
+    if form.sheet.isdecimal() and 1 <= int(form.sheet) <= len(titles):
+        return titles[int(form.sheet) - 1]
+    if form.binding:
+        raise UserError(
+            f"{name} has no sheet {form.sheet!r}.{suggestion(form.sheet, titles)} "
+            f"Set data.sheet to one of: {listed(titles, 30)}"
+        )
+    return None
 
 
 def _check_formulas(name: str, archive: zipfile.ZipFile, place: int) -> None:
@@ -159,9 +183,9 @@ def _check_formulas(name: str, archive: zipfile.ZipFile, place: int) -> None:
 
 
 def _placeholder_cell(archive: zipfile.ZipFile, sheet: bytes) -> bytes | None:
-    """XlsxWriter gives each formula the result 0, and asks the spreadsheet to calculate them when it opens the file.
+    """Return the first cell of a column whose formulas all have a placeholder for their result, or None.
 
-    Returns the first cell of a column whose formulas all have that placeholder.
+    XlsxWriter gives each formula the result 0, and asks the spreadsheet to calculate them when it opens the file.
     """
     if not re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")):
         return None

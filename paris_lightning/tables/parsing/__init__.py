@@ -1,1 +1,1 @@
-"""Parsing cells into numbers, dates and categories. `column_types.typed` is the entry point."""
+"""Parsing cells into numbers, dates and categories. `column_types.parse_columns` is the entry point."""

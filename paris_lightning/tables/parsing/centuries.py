@@ -25,26 +25,34 @@ def first_year(name: str, short: np.ndarray, full: np.ndarray) -> int:
     the century nearest to the training rows.
     """
     today = datetime.date.today().year
+    if not len(short) and not len(full):
+        return POSIX_FIRST_YEAR
     if not len(short):
-        return _centred(*np.quantile(full, [0.01, 0.99]).astype(int)) if len(full) else POSIX_FIRST_YEAR
+        earliest, latest = np.quantile(full, [0.01, 0.99]).astype(int)
+        return _centre_century(earliest, latest)
     digits, counts = np.unique(short % 100, return_counts=True)
     full_quartiles = np.quantile(full, [0.25, 0.75]).astype(int) if len(full) else np.zeros(0, int)
     latest_median = today + YEARS_AHEAD.get(identifiers.date_role(name), DEFAULT_YEARS_AHEAD)
 
+    def read_from(first: int) -> np.ndarray:
+        return first + (digits - first) % 100
+
     def cost(first: int) -> tuple[bool, int]:
         """A reading with an implausible median year sorts after all others."""
-        years = first + (digits - first) % 100
+        years = read_from(first)
         order = years.argsort()
-        median = years[order][np.searchsorted(counts[order].cumsum(), counts.sum() / 2)]
+        middle = np.searchsorted(counts[order].cumsum(), counts.sum() / 2)
+        median = years[order[middle]]
         implausible = not len(full) and not latest_median - 100 < median <= latest_median
-        return implausible, int(np.ptp(np.r_[years, full_quartiles]) + max(years.max() - today, 0))
+        span = np.ptp(np.concatenate([years, full_quartiles]))
+        years_after_today = max(years.max() - today, 0)
+        return implausible, int(span + years_after_today)
 
-    first = min(range(today - 200, today + 50), key=cost)
-    years = first + (digits - first) % 100
-    return _centred(years.min(), years.max())
+    years = read_from(min(range(today - 200, today + 50), key=cost))
+    return _centre_century(years.min(), years.max())
 
 
-def _centred(low: int, high: int) -> int:
+def _centre_century(low: int, high: int) -> int:
     """The first of the hundred years that are centred on these. Of a longer span, the later part is kept."""
     if high - low < 100:
         return int(low - (99 - (high - low)) // 2)

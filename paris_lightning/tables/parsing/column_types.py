@@ -11,13 +11,15 @@ from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.basics.phrases import listed
 from paris_lightning.basics.storable import storable
 from paris_lightning.errors import UserError
-from paris_lightning.tables.files.grid import Column, Grid, trimmed
+from paris_lightning.tables.files.grid import Column, Grid, trim_cells
 from paris_lightning.tables.files.settings import DECIMALS, Format
 from paris_lightning.tables.parsing import centuries, dates, false_dates, identifiers
 from paris_lightning.tables.parsing.cells import Cells, Readings
 
 WRITTEN = "\0as written"
 """Dates are held in UTC. A column with time zones gets a twin in local time, named with this suffix."""
+_SETTINGS = {"number": "data.decimal", "date": "data.date_order"}
+"""The setting that chooses among the readings of each kind."""
 
 
 @storable
@@ -43,7 +45,9 @@ class Known:
     def measured(self, values: np.ndarray) -> "Known":
         """Return a copy with `typical` and `whole` set from the training values."""
         values = values[np.isfinite(values) & (values != 0)]
-        return replace(self, typical=_median_magnitude(values), whole=not (values % 1).any()) if len(values) else self
+        if not len(values):
+            return self
+        return replace(self, typical=_median_magnitude(values), whole=not (values % 1).any())
 
     def likeliest(self, options: Mapping[str, np.ndarray]) -> str | None:
         """Return the key of whichever of two readings is clearly more like the training values, or None.
@@ -60,13 +64,11 @@ class Known:
         all_whole = [key for key, values in options.items() if not (values[differ] % 1).any()]
         if self.whole and len(all_whole) == 1:
             return all_whole[0]
-        distance = {
-            key: abs(np.log(_median_magnitude(values[differ]) / self.typical)) for key, values in options.items()
-        }
+        distance = {key: self._log_distance(_median_magnitude(values[differ])) for key, values in options.items()}
         best, worst = sorted(distance, key=lambda key: distance[key])
         return best if distance[best] < distance[worst] / 2 else None
 
-    def agreed(self, options: Mapping[str, np.ndarray]) -> str | None:
+    def vote(self, options: Mapping[str, np.ndarray]) -> str | None:
         """Like `likeliest`, but each cell votes by its own distance, and none may clearly favour the other reading."""
         (first, one), (second, other) = options.items()
         if not self.typical:
@@ -74,18 +76,21 @@ class Known:
         differ = np.isfinite(one) & (one != other)
         if not differ.any():
             return first
-        first_distance = np.abs(np.log(np.abs(one[differ]) / self.typical))
-        second_distance = np.abs(np.log(np.abs(other[differ]) / self.typical))
+        first_distance = self._log_distance(one[differ])
+        second_distance = self._log_distance(other[differ])
         favoured = {first: first_distance < second_distance / 2, second: second_distance < first_distance / 2}
         votes = [key for key, cells in favoured.items() if cells.any()]
         return votes[0] if len(votes) == 1 else None
+
+    def _log_distance(self, values: np.ndarray | float) -> np.ndarray:
+        return np.abs(np.log(np.abs(values) / self.typical))
 
 
 def _median_magnitude(values: np.ndarray) -> float:
     return float(np.median(np.abs(values)))
 
 
-def typed(
+def parse_columns(
     grid: Grid,
     columns: Mapping[str, Column],
     known: Mapping[str, Known],
@@ -107,26 +112,21 @@ def typed(
     for name, column in columns.items():
         cells = Cells(column, grid, form)
         kind = known[name].kind if name in known else None
-        if (readings := _readings(cells, kind)) is None:
-            data[name], gap_words = cells.categories(literal=kind == "label")
+        readings = _readings(cells, kind)
+        if readings is None:
+            data[name], missing_words = cells.categories(literal=kind == "label")
             learned[name] = Known(kind or "category")
         else:
             pending[name] = readings
-            gap_words = readings.gap_words
-        if gap_words:
-            notes.add("Words read as gaps", f"{name} ({listed(map(repr, gap_words), 3)})", usual=True)
+            missing_words = readings.missing_words
+        if missing_words:
+            notes.add("Words read as gaps", f"{name} ({listed(map(repr, missing_words), 3)})", usual=True)
 
-    # Then gather the file's conventions: the decimal marks and date orders of the columns with only one reading.
-    conventions: dict[str, set[str]] = {"number": set(), "date": set()}
-    for readings in pending.values():
-        if len(readings.options) == 1 and "" not in readings.options:
-            conventions[readings.kind].update(readings.options)
-    trained = {name: known[name].option for name in pending if name in known and known[name].option}
-    contradicting = {
-        name: pending[name].kind for name in trained if not {"", trained[name]} & set(pending[name].options)
-    }
+    # Then see what the unambiguous columns tell about the file.
+    conventions = _file_conventions(pending)
+    contradicting = {name: pending[name].kind for name in pending if _contradicts(pending[name], known.get(name))}
 
-    # Last, choose one reading for each column.
+    # Last, choose one reading for each column. Its other readings are freed as soon as that is done.
     for name in list(pending):
         readings = pending.pop(name)
         cells = Cells(columns[name], grid, form)
@@ -134,42 +134,90 @@ def typed(
         in_file = conventions[readings.kind]
         # If another column contradicts training, the file was saved again in another locale.
         resaved = any(kind == readings.kind for other, kind in contradicting.items() if other != name)
-        if before and name in trained and before.delimiter == grid.delimiter and not resaved:
-            option = _as_in_training(cells, readings.options, trained[name])
+        if before and before.option and before.delimiter == grid.delimiter and not resaved:
+            option = _as_in_training(cells, readings.options, before.option)
         else:
             option = _resolve_ambiguity(cells, readings, in_file, before, notes)
-        file_option = next(iter(in_file)) if len(in_file) == 1 else ""
-        learned[name] = Known(readings.kind, readings.unit, option or file_option, grid.delimiter)
+        found = Known(readings.kind, readings.unit, option or _sole_convention(in_file), grid.delimiter)
         values = readings.options[option]
-        if readings.kind == "date":
-            is_training = before is None or (form.binding and form.settable)
-            first_year = before.first_year if before and not is_training else None
-            values, first_year = _in_century(cells, values, option, first_year, notes)
-            learned[name] = replace(learned[name], first_year=first_year)
-            if partial := cells.partial_dates():
-                notes.add(
-                    "Dates with no day, put in the middle of their month or year",
-                    f"{name} ({listed(partial, 3)})",
-                    usual=True,
-                )
-            if (offsets := cells.zone_offsets()) is not None:
-                local_times[name + WRITTEN] = dates.as_datetimes(values + offsets)
-            data[name] = dates.as_datetimes(values)
-            continue
-        values = _in_known_unit(cells, _without_gap_numbers(values, form), readings.unit, before, notes)
-        if before is None and dates.are_dates(name, values):
-            notes.add("Numbers read as dates (data.numeric keeps them)", name)
-            data[name] = dates.as_datetimes(dates.from_numbers(values))
-            learned[name] = Known("date")
-        elif before is None and (identifiers.is_code(name, values) or cells.are_padded_codes()):
-            data[name] = cells.categories()[0]
-            learned[name] = Known("category")
+        if readings.kind == "number":
+            data[name], learned[name] = _finish_numbers(cells, values, found, before, notes)
         else:
-            data[name] = values
-    frame = pd.DataFrame(
-        {name: data[name] for name in columns} | local_times, index=pd.RangeIndex(len(grid)), copy=False
-    )
+            moments, first_year = _finish_dates(cells, values, option, before, notes)
+            data[name] = dates.as_datetimes(moments)
+            learned[name] = replace(found, first_year=first_year)
+            offsets = cells.zone_offsets()
+            if offsets is not None:
+                local_times[name + WRITTEN] = dates.as_datetimes(moments + offsets)
+    in_order = {name: data[name] for name in columns}
+    frame = pd.DataFrame(in_order | local_times, index=pd.RangeIndex(len(grid)), copy=False)
     return frame, learned, notes.lines()
+
+
+def _file_conventions(columns: Mapping[str, Readings]) -> dict[str, set[str]]:
+    """Return, by kind, the decimal marks and the date orders of the columns that have only one reading."""
+    conventions: dict[str, set[str]] = {"number": set(), "date": set()}
+    for readings in columns.values():
+        if len(readings.options) == 1 and "" not in readings.options:
+            conventions[readings.kind].update(readings.options)
+    return conventions
+
+
+def _sole_convention(conventions: set[str]) -> str:
+    """Return the file's decimal mark or date order, or "" if it shows none or several."""
+    return next(iter(conventions)) if len(conventions) == 1 else ""
+
+
+def _contradicts(readings: Readings, before: Known | None) -> bool:
+    """Return whether the decimal mark or date order of training fails to fit a column."""
+    if before is None or not before.option:
+        return False
+    return before.option not in readings.options and "" not in readings.options
+
+
+def _finish_numbers(
+    cells: Cells, values: np.ndarray, found: Known, before: Known | None, notes: ColumnNotes
+) -> tuple[np.ndarray | pd.Categorical, Known]:
+    """Return a column of numbers with its type. If nothing was known `before`, they may prove to be dates or codes."""
+    values = _blank_missing_numbers(values, cells.form)
+    values = _in_known_unit(cells, values, found.unit or "", before, notes)
+    if before is not None:
+        return values, found
+    if dates.are_dates(cells.name, values):
+        notes.add("Numbers read as dates (data.numeric keeps them)", cells.name)
+        return dates.as_datetimes(dates.from_numbers(values)), Known("date")
+    if identifiers.is_code(cells.name, values) or cells.are_padded_codes():
+        categories, _ = cells.categories()
+        return categories, Known("category")
+    return values, found
+
+
+def _finish_dates(
+    cells: Cells, moments: np.ndarray, order: str, before: Known | None, notes: ColumnNotes
+) -> tuple[np.ndarray, int]:
+    """Return the moments with their two-digit years in the right century, and the first of those hundred years."""
+    short = cells.short_years() & ~np.isnan(moments)
+    is_training = cells.form.binding and cells.form.settable
+    first_year = _choose_century(cells.name, moments, short) if before is None or is_training else before.first_year
+    if short.any():
+        moments = np.where(short, cells.under(order or "dmy", first_year), moments)
+        years = dates.years_of(moments[short])
+        if len(years):
+            span = f"{years.min()} to {years.max()}" if np.ptp(years) else str(years[0])
+            treatment = "Two-digit years (write four digits if the century is wrong)"
+            notes.add(treatment, f"{cells.name} ({span})", usual=True)
+    if partial := cells.partial_dates():
+        treatment = "Dates with no day, put in the middle of their month or year"
+        notes.add(treatment, f"{cells.name} ({listed(partial, 3)})", usual=True)
+    return moments, first_year
+
+
+def _choose_century(name: str, moments: np.ndarray, short: np.ndarray) -> int:
+    """Return `centuries.first_year` for a column. `short` marks the two-digit years, and sentinels are left out."""
+    days = np.where(short, np.nan, moments / dates.DAY_MICROSECONDS)
+    is_sentinel = false_dates.StandIns.fit(days).mask(days)
+    full = moments[~short & ~is_sentinel]
+    return centuries.first_year(name, dates.years_of(moments[short]), dates.years_of(full))
 
 
 def from_text(
@@ -180,13 +228,16 @@ def from_text(
     The result is the column by name, with its `WRITTEN` twin if it has one, and what was learned about it.
     """
     words = text.astype(object).where(text.notna(), "").map(str).tolist()
-    column = Column(name, trimmed(pa.chunked_array([words], pa.string())))
+    column = Column(name, trim_cells(pa.chunked_array([words], pa.string())))
     grid = Grid("the DataFrame", [column], np.arange(len(words)), "position", ",")
-    frame, learned, _ = typed(grid, {name: column}, {name: known} if known else {}, Format(settable=False), notes)
-    if isinstance(frame[name].dtype, pd.CategoricalDtype):
-        return {name: text}, learned[name]
+    before = {name: known} if known else {}
+    frame, learned, _ = parse_columns(grid, {name: column}, before, Format(settable=False), notes)
     found = learned[name]
-    return dict(frame.items()), found.measured(frame[name].to_numpy()) if found.kind == "number" else found
+    if isinstance(frame[name].dtype, pd.CategoricalDtype):
+        return {name: text}, found
+    if found.kind == "number":
+        found = found.measured(frame[name].to_numpy())
+    return dict(frame.items()), found
 
 
 def _readings(cells: Cells, kind: str | None) -> Readings | None:
@@ -200,34 +251,18 @@ def _readings(cells: Cells, kind: str | None) -> Readings | None:
     try:
         return cells.numbers(insist=False) or cells.dates(insist=False)
     except UserError:
-        if (as_dates := cells.dates(insist=False)) is None:
+        as_dates = cells.dates(insist=False)
+        if as_dates is None:
             raise
         return as_dates
 
 
-def _in_century(
-    cells: Cells, moments: np.ndarray, order: str, first_year: int | None, notes: ColumnNotes
-) -> tuple[np.ndarray, int]:
-    """Return the moments with their two-digit years read from `first_year` on, and that year. None chooses it."""
-    short = cells.short_years() & ~np.isnan(moments)
-    if first_year is None:
-        days = np.where(short, np.nan, moments / dates.DAY_MICROSECONDS)
-        full = moments[~short & ~false_dates.StandIns.fit(days).mask(days)]
-        first_year = centuries.first_year(cells.name, dates.years_of(moments[short]), dates.years_of(full))
-    if short.any():
-        moments = np.where(short, cells.under(order or "dmy", first_year), moments)
-        if len(years := dates.years_of(moments[short])):
-            span = f"{years.min()} to {years.max()}" if np.ptp(years) else str(years[0])
-            notes.add(
-                "Two-digit years (write four digits if the century is wrong)", f"{cells.name} ({span})", usual=True
-            )
-    return moments, first_year
-
-
-def _without_gap_numbers(values: np.ndarray, form: Format) -> np.ndarray:
+def _blank_missing_numbers(values: np.ndarray, form: Format) -> np.ndarray:
     """Replace infinities and the numbers in data.missing by NaN. All NaNs get the same bits, and -0 becomes 0."""
-    gaps = pd.to_numeric(pd.Series([word.replace(",", ".") for word in form.missing], dtype=object), errors="coerce")
-    return np.where(np.isfinite(values) & ~np.isin(values, gaps.to_numpy(float)), values + 0.0, np.nan)
+    words = pd.Series([word.replace(",", ".") for word in form.missing], dtype=object)
+    sentinels = pd.to_numeric(words, errors="coerce").to_numpy(float)
+    is_value = np.isfinite(values) & ~np.isin(values, sentinels)
+    return np.where(is_value, values + 0.0, np.nan)
 
 
 def _resolve_ambiguity(
@@ -239,8 +274,7 @@ def _resolve_ambiguity(
     unless it is a decimal point in a file where that is to be expected.
     """
     options = readings.options
-    form = cells.form
-    grid = cells.grid
+    delimiter = cells.grid.delimiter
     first, *others = options.values()
     differ = np.logical_or.reduce([~np.isnan(first) & (first != values) for values in others], initial=False)
     if not others or not np.any(differ):
@@ -248,34 +282,48 @@ def _resolve_ambiguity(
     row = int(differ.argmax())
     word = cells.word(row)
     is_date = readings.kind == "date"
-    preferences = [next(iter(conventions)) if len(conventions) == 1 else None]
+
+    preferences: list[str | None] = [_sole_convention(conventions)]
     if is_date:
-        preferences += [form.date_order, known.option if known else None, "dmy" if "." in word[:3] else None]
+        as_trained = known.option if known else None
+        customary = "dmy" if "." in word[:3] else None  # 01.02.2024 has the day first wherever it is written so.
+        preferences += [cells.form.date_order, as_trained, customary]
     else:
-        customary = _customary_mark(word, grid.delimiter, first[~differ], conventions)
-        if customary == "." and "." in word and grid.delimiter == ",":
-            preferences.append(customary)
-        preferences += [known.likeliest(options) if known else None, form.decimal, customary]
+        like_training = known.likeliest(options) if known else None
+        customary = _customary_mark(word, delimiter, first[~differ], conventions)
+        if delimiter == "," and "." in word:  # In a comma-separated file, a point is a decimal point.
+            preferences.append(".")
+        preferences += [like_training, cells.form.decimal, customary]
     chosen = next((option for option in preferences if option in options), None)
-
-    def spelled(option: str) -> str:
-        value = options[option][row]
-        return str(dates.as_datetimes(np.array([value]))[0])[:10] if is_date else f"{value:.10g}"
-
     if chosen is None:
-        edit = "Write the dates as 2024-01-31" if is_date else "Write the numbers without thousands separators"
-        names = {mark: name for name, mark in DECIMALS.items()}
-        key = "data.date_order" if is_date else "data.decimal"
-        settings = " or ".join(f"{key}={names.get(option, option)}" for option in options)
-        raise UserError(
-            f"{grid.place(row)}: {word!r} in column {cells.name!r} can be {' or '.join(map(spelled, options))}, "
-            f"and nothing in the file says which. {form.mend(edit, settings)}"
-        )
-    plain_point = not is_date and chosen == "." and "." in word and (conventions == {"."} or grid.delimiter == ",")
-    if not plain_point:
-        setting = f" (data.{'date_order' if is_date else 'decimal'} sets it)" if form.settable else ""
-        notes.add(f"Open to two readings{setting}", f"{cells.name} ({word!r} as {spelled(chosen)})")
+        raise _ambiguity_error(cells, readings, row)
+
+    is_decimal_point = chosen == "." and "." in word
+    is_expected = is_decimal_point and (conventions == {"."} or delimiter == ",")
+    if not is_expected:
+        hint = f" ({_SETTINGS[readings.kind]} sets it)" if cells.form.settable else ""
+        notes.add(f"Open to two readings{hint}", f"{cells.name} ({word!r} as {_spell(readings, chosen, row)})")
     return chosen
+
+
+def _spell(readings: Readings, option: str, row: int) -> str:
+    """Write one cell's value under one reading, in a form that is not ambiguous."""
+    value = readings.options[option][row]
+    if readings.kind == "number":
+        return f"{value:.10g}"
+    moment = dates.as_datetimes(np.array([value]))[0]
+    return str(moment)[: len("2024-01-31")]
+
+
+def _ambiguity_error(cells: Cells, readings: Readings, row: int) -> UserError:
+    is_date = readings.kind == "date"
+    edit = "Write the dates as 2024-01-31" if is_date else "Write the numbers without thousands separators"
+    names = {mark: name for name, mark in DECIMALS.items()}
+    settings = " or ".join(f"{_SETTINGS[readings.kind]}={names.get(option, option)}" for option in readings.options)
+    values = " or ".join(_spell(readings, option, row) for option in readings.options)
+    return UserError(
+        f"{cells.cite(row)} can be {values}, and nothing in the file says which. {cells.form.mend(edit, settings)}"
+    )
 
 
 def _as_in_training(cells: Cells, options: dict[str, np.ndarray], option: str) -> str:
@@ -283,18 +331,19 @@ def _as_in_training(cells: Cells, options: dict[str, np.ndarray], option: str) -
 
     That other reading is refused if it would change the meaning of a cell that `option` can read too.
     """
-    if option in options or "" in options:
-        return option if option in options else ""
-    (other, values), *more = options.items()
+    if option in options:
+        return option
+    if "" in options:
+        return ""
+    other, values = next(iter(options.items()))
     as_trained = cells.under(option)
     changed = np.isfinite(as_trained) & np.isfinite(values) & (as_trained != values)
-    if changed.any() or more:
+    if changed.any() or len(options) > 1:
         odd_row = int((np.isnan(as_trained) & np.isfinite(values)).argmax())
         what = "decimal mark" if option in ".," else "order"
         raise UserError(
-            f"{cells.grid.place(odd_row)}: {cells.word(odd_row)!r} in column {cells.name!r} does not have the "
-            f"{what} of training, {option!r}, so {cells.word(int(changed.argmax()))!r} is in doubt. "
-            "Write them as in training"
+            f"{cells.cite(odd_row)} does not have the {what} of training, {option!r}, "
+            f"so {cells.word(int(changed.argmax()))!r} is in doubt. Write them as in training"
         )
     return other
 
@@ -319,20 +368,23 @@ def _in_known_unit(cells: Cells, values: np.ndarray, unit: str, known: Known | N
 
     A unit on only one side is accepted. If it is %, the training values decide whether to rescale by 100.
     """
-    usual = known is not None and unit.casefold() == (known.unit or "").casefold()
+    is_as_trained = known is not None and unit.casefold() == (known.unit or "").casefold()
     if unit:
-        notes.add("Read as seconds" if unit == "h:mm" else f"Read without the unit {unit}", cells.name, usual)
-    if known is None or known.unit is None or unit.casefold() == known.unit.casefold() or np.isnan(values).all():
+        treatment = "Read as seconds" if unit == "h:mm" else f"Read without the unit {unit}"
+        notes.add(treatment, cells.name, usual=is_as_trained)
+    if known is None or known.unit is None or is_as_trained or np.isnan(values).all():
         return values
-    options = {"as written": values, "rescaled": values / 100 if unit == "%" else values * 100}
     if not (unit and known.unit):
         if "%" not in (unit, known.unit):
             return values
-        if choice := known.agreed(options):  # a spreadsheet stores 12% as 0.12
+        rescaled = values / 100 if unit == "%" else values * 100  # a spreadsheet stores 12% as 0.12
+        options = {"as written": values, "rescaled": rescaled}
+        if choice := known.vote(options):
             notes.add(f"Percentages taken {choice}, to match the training file", cells.name)
             return options[choice]
     row = int(np.isfinite(values).argmax())
+    in_training = f"in {known.unit!r}" if known.unit else "plain numbers"
     raise UserError(
         f"{cells.grid.place(row)}: column {cells.name!r} holds {cells.word(row)!r}, but in training it was "
-        f"{f'in {known.unit!r}' if known.unit else 'plain numbers'}. Write it as in the training file"
+        f"{in_training}. Write it as in the training file"
     )

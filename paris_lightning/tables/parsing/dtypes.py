@@ -69,7 +69,8 @@ def as_days(name: str, column: pd.Series) -> np.ndarray:
     if kind_of(name, column) == "number":
         raise UserError(f"column {name!r} held dates in training, and now holds numbers. Convert it to dates")
     try:
-        moments = pd.to_datetime(column, utc=True, format="ISO8601").dt.tz_localize(None).to_numpy("datetime64[us]")
+        in_utc = pd.to_datetime(column, utc=True, format="ISO8601")
+        moments = in_utc.dt.tz_localize(None).to_numpy("datetime64[us]")
     except (ValueError, TypeError):
         raise UserError(f"column {name!r} must hold dates, as it did in training. Convert it to dates") from None
     return (moments - np.datetime64(0, "us")) / np.timedelta64(1, "D")
@@ -97,7 +98,8 @@ def _without_arrow_dates(column: pd.Series) -> pd.Series:
 
 def label(value: Any) -> str:
     """Return a value's category label. 7, 7.0 and " 7" are one category, and so are two encodings of one accent."""
-    if isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 2**53 and value % 1 == 0:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and abs(float(value)) < 2**53 and value % 1 == 0:  # Up to 2**53, a float holds every whole number.
         return str(int(float(value)))
     return " ".join(unicodedata.normalize("NFKC", str(value)).split())
 
@@ -116,7 +118,8 @@ def as_labels(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         codes, values = pd.factorize(column)
     except TypeError:  # lists or dicts in the cells
         codes, values = pd.factorize(column.map(str, na_action="ignore"))
-    names = [*(label(value) for value in values.tolist()), ""]  # a gap's code is -1
+    names = [label(value) for value in values.tolist()]
+    names.append("")  # A missing value has the code -1, which picks the last name.
     labels = sorted(set(names))
     places = {name: place for place, name in enumerate(labels)}
     return np.array([places[name] for name in names])[codes], np.array(labels, object)

@@ -14,7 +14,7 @@ _NUMBERED = (
     "|shop|site|station|store|ticket|tracking|transaction"
 )
 _NUMBER_OF_ONE = re.compile(rf"({_NUMBERED}) ?(id|no|nr|nbr|num|number|ref)")
-"""The number that one claim bears. `claim nb` and `number of claims` count them."""
+"""A number that identifies one claim, order and so on. It does not match the counts `claim nb`, `number of claims`."""
 _SHARED_NUMBER = re.compile(r"(account|branch|contract|policy|shop|site|station|store) ?(no|nr|nbr|number)")
 _SERIAL_NAME = re.compile(
     r"|#|index|idx|key|no|nr|nbr|row|rowid|rownames|record|serial|unnamed \d+|column \d+|index level \d+"
@@ -33,9 +33,9 @@ _TIME_NAME = re.compile(
 
 def _words(name: str) -> str:
     """Split a name into lower-case words: `customerID` and `Customer_id` both give `customer id`."""
-    return " ".join(
-        re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=\w) ?#$", " no", name)))
-    ).lower()
+    name = re.sub(r"(?<=\w) ?#$", " no", name)  # Order# is an order number.
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", name)).lower()
 
 
 def is_named_as_code(name: str) -> bool:

@@ -34,7 +34,7 @@ def floats(words: pa.Array, valid: pa.Array | None = None) -> np.ndarray:
     return np.array(pc.if_else(valid, words, None).cast(pa.float64()), float)
 
 
-def extracted(words: pa.Array, pattern: str) -> dict[str, pa.Array]:
+def extract_groups(words: pa.Array, pattern: str) -> dict[str, pa.Array]:
     """Return an array for each named group of `pattern`, with null where a word does not match."""
     parts = pc.extract_regex(words, pattern)
     return {part.name: values for part, values in zip(parts.type, parts.flatten(), strict=True)}
@@ -46,37 +46,45 @@ def read_numerals(words: pa.Array) -> tuple[dict[str, np.ndarray], np.ndarray]:
     A value is NaN where the word is no number under that mark. A time is given in seconds, with the unit "h:mm".
     """
     words = pc.replace_substring_regex(plain(words), r"""^'|^="|"$""", "")  # how Excel is told to keep text as it is
-    part = extracted(words, _NUMERAL)
-    has = {name: mask(pc.not_equal(part[name], "")) for name in ("open", "close", "end")}
-    # Accountants write a negative number in brackets, so an opening bracket counts as a minus sign.
-    minus_signs = (
-        sum(mask(pc.equal(part[name], "-")).astype(int) for name in ("sign", "late", "trailing")) + has["open"]
-    )
-    well_formed = (minus_signs <= 1) & (has["open"] == has["close"].astype(int) + has["end"])
+    part = extract_groups(words, _NUMERAL)
+    opens = mask(pc.not_equal(part["open"], ""))
+    closings = sum(mask(pc.not_equal(part[name], "")).astype(int) for name in ("close", "end"))
+    minus_signs = sum(mask(pc.equal(part[name], "-")).astype(int) for name in ("sign", "late", "trailing"))
+    minus_signs = minus_signs + opens  # Accountants write a negative number in brackets.
     clock = _clock_values(words)
+    is_clock = ~np.isnan(clock)
+    is_numeral = (minus_signs <= 1) & (opens == closings) & ~is_clock
     readings = {}
-    for mark, thousands_mark in ((".", ","), (",", ".")):
-        grouped = "|".join(rf"[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+" for separator in (thousands_mark, " ", "'"))
-        # Indian grouping is 12,34,567.
-        lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
-        valid = pc.match_substring_regex(part["digits"], rf"^(?:\d*|{grouped}{lakhs})(?:[{mark}]\d*)?$")
-        digits = pc.replace_substring(
-            pc.replace_substring_regex(part["digits"], f"[{thousands_mark} ']", ""), mark, "."
-        )
-        values = floats(pc.binary_join_element_wise(digits, part["exponent"], ""), valid)
-        readings[mark] = np.where(well_formed & np.isnan(clock), np.where(minus_signs, -values, values), clock)
+    for mark in ".,":
+        magnitudes = _magnitudes(part["digits"], part["exponent"], mark)
+        signed = np.where(minus_signs, -magnitudes, magnitudes)
+        readings[mark] = np.where(is_numeral, signed, clock)
     units = pc.binary_join_element_wise(part["before"], part["inside"], part["after"], "").fill_null("")
-    return readings, np.where(np.isnan(clock), units.to_numpy(zero_copy_only=False), "h:mm")
+    return readings, np.where(is_clock, "h:mm", units.to_numpy(zero_copy_only=False))
+
+
+def _magnitudes(digits: pa.Array, exponents: pa.Array, mark: str) -> np.ndarray:
+    """Parse unsigned digits with this decimal `mark`. The result is NaN where their thousands are grouped wrongly."""
+    separators = ", '" if mark == "." else ". '"
+    whole_parts = [r"\d*", *(rf"[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+" for separator in separators)]
+    if mark == ".":
+        whole_parts.append(r"[1-9]\d?(?:,\d\d)+,\d{3}")  # Indian grouping: 12,34,567
+    valid = pc.match_substring_regex(digits, rf"^(?:{'|'.join(whole_parts)})(?:[{mark}]\d*)?$")
+    ungrouped = pc.replace_substring_regex(digits, f"[{separators}]", "")
+    with_point = pc.replace_substring(ungrouped, mark, ".")
+    return floats(pc.binary_join_element_wise(with_point, exponents, ""), valid)
 
 
 def _clock_values(words: pa.Array) -> np.ndarray:
     """Parse times of day and durations, h:mm or h:mm:ss, into seconds. Any other word gives NaN."""
-    part = extracted(words, _CLOCK)
+    part = extract_groups(words, _CLOCK)
     seconds = clock_seconds(floats(part["h"]), floats(part["m"]), floats(part["s"]), part["half"])
     return np.where(mask(pc.equal(part["sign"], "-")), -seconds, seconds)
 
 
 def clock_seconds(hours: np.ndarray, minutes: np.ndarray, seconds: np.ndarray, half: pa.Array) -> np.ndarray:
     """Return the seconds since midnight. Each entry of `half` is am, pm, or empty for a 24-hour clock."""
-    am, pm = (mask(pc.starts_with(half, letter, ignore_case=True)) for letter in "ap")
-    return 3600 * np.where(am | pm, hours % 12 + 12 * pm, hours) + 60 * minutes + np.nan_to_num(seconds)
+    is_am = mask(pc.starts_with(half, "a", ignore_case=True))
+    is_pm = mask(pc.starts_with(half, "p", ignore_case=True))
+    hours = np.where(is_am | is_pm, hours % 12 + 12 * is_pm, hours)
+    return 3600 * hours + 60 * minutes + np.nan_to_num(seconds)
