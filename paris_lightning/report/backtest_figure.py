@@ -32,12 +32,13 @@ def draw_backtests(axes: Axes, table: pd.DataFrame) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     missed = (table["y_true"] < table["y_low"]) | (table["y_true"] > table["y_high"])
     dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "rasterized": True, "markersize": 3}
-    alpha = float(np.clip(25 / len(table) ** 0.5, 0.2, 0.9))
+    alpha = float(np.clip(25 / len(table) ** 0.5, 0.2, 0.9))  # the more dots, the fainter
     axes.plot(table["time"][~missed], table["y_true"][~missed], color=GREY, alpha=alpha, **dots)
     axes.plot(table["time"][missed], table["y_true"][missed], color=RED, **dots)
     for _, rows in table[table["backtest"] > 0].groupby("backtest"):
-        moments = pd.factorize(rows["time"], sort=True)[0]
-        means = rows.groupby(moments * MAX_PERIODS // (moments.max() + 1))[["time", "y_pred", "y_low", "y_high"]].mean()
+        time_ranks, times = pd.factorize(rows["time"], sort=True)
+        periods = time_ranks * MAX_PERIODS // len(times)
+        means = rows.groupby(periods)[["time", "y_pred", "y_low", "y_high"]].mean()
         axes.fill_between(means["time"], means["y_low"], means["y_high"], color=BLUE, alpha=0.3, lw=0, zorder=3)
         axes.plot(means["time"], means["y_pred"], color=BLUE, zorder=4)
         axes.axvline(rows["time"].min(), color="black", linestyle="--", linewidth=0.6)
@@ -45,7 +46,7 @@ def draw_backtests(axes: Axes, table: pd.DataFrame) -> None:
 
 def backtests(study: Study) -> list[Picture]:
     """Draw the backtests of the first run that has any."""
-    run = next((run for variant in study.variants for run in variant.runs.values() if run.backtests is not None), None)
+    run = next((run for run in study.runs if run.backtests is not None), None)
     if run is None or run.backtests is None:
         return []
     figure, (axes,) = style.panels(1, 1, 2.8)

@@ -1,4 +1,4 @@
-"""The figures that show whether the predicted chances hold."""
+"""The figures that show whether the predicted probabilities are calibrated."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,28 +26,33 @@ EXAMPLES_CAPTION = (
 
 
 def draw_reliability(panels: Sequence[Axes], lines: dict[str, tuple[list[dict[str, Any]], dict[str, Any]]]) -> None:
-    """Draw observed against promised chances in two panels, for the lower and the upper tail.
+    """Draw observed frequencies against nominal probabilities.
 
-    `lines` maps each line's label to the calibrations that it pools, and to its matplotlib style. The grey band is the
-    95% binomial interval for the line with the fewest rows.
+    The grey band is the 95% binomial interval for the line with the fewest rows.
+
+    Args:
+        panels: The axes for the lower tail and for the upper tail.
+        lines: For each line's label, the calibrations that it pools, and its matplotlib style.
     """
     from scipy.stats import binom
 
-    limits = [3e-4, 0.7]
+    fewest_rows = min(_distinct_rows(calibrations) for calibrations, _ in lines.values())
+    must_show = [3e-4, 0.7]
     for side, (axes, word) in enumerate(zip(panels, ("below", "above"), strict=True)):
-        for label, (parts, line_style) in lines.items():
-            rows = sum(part["rows"] for part in parts)
-            promised = parts[0]["promised"]
-            shares = np.sum([part["counts"][side] for part in parts], axis=0) / rows
-            axes.plot(promised, np.where(shares > 0, shares, np.nan), label=None if side else label, **line_style)
-            limits += [*0.8 * shares[shares > 0], *1.2 * shares[shares > 0]]
-        rows = min(_distinct_rows(calibrations) for calibrations, _ in lines.values())
-        low, high = np.array(binom.interval(0.95, rows, promised)) / rows
-        axes.fill_between(promised, low, high, color="#e6e6e6", lw=0)
+        for label, (calibrations, line_style) in lines.items():
+            promised = calibrations[0]["promised"]
+            counts = np.sum([calibration["counts"][side] for calibration in calibrations], axis=0)
+            observed = counts / sum(calibration["rows"] for calibration in calibrations)
+            happened = observed > 0
+            legend_label = label if word == "below" else None
+            axes.plot(promised, np.where(happened, observed, np.nan), label=legend_label, **line_style)
+            must_show.extend(0.8 * observed[happened])
+            must_show.extend(1.2 * observed[happened])
+        low, high = np.array(binom.interval(0.95, fewest_rows, promised)) / fewest_rows
+        axes.fill_between(promised, low, high, color=style.LIGHT_GREY, lw=0)
         axes.plot(promised, promised, color="black", linewidth=0.7)
-        axes.set(
-            xscale="log", yscale="log", ylim=(max(min(limits), 1e-6), max(limits)), title=f"labels {word} a quantile"
-        )
+        bottom = max(min(must_show), 1e-6)
+        axes.set(xscale="log", yscale="log", ylim=(bottom, max(must_show)), title=f"labels {word} a quantile")
         axes.set_xlabel("promised chance")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(PERCENT)
@@ -62,11 +67,13 @@ def _distinct_rows(parts: list[dict[str, Any]]) -> int:
 
 def draw_examples(panels: Sequence[Axes], examples: np.ndarray) -> None:
     """Draw a survival curve in each panel. Each line of `examples` is a label followed by its row's quantiles."""
-    claims = (examples[:, 1:] != 0).mean(axis=1).max()  # where most quantiles are 0, only the rest is worth the room
-    top = min(1.0, 1.5 * claims + 0.02) if examples.min() >= 0 else 1.0
+    # Where most quantiles are 0, the axis ends a little above the largest probability of a claim.
+    claim_probability = (examples[:, 1:] != 0).mean(axis=1).max()
+    top = min(1.0, 1.5 * claim_probability + 0.02) if examples.min() >= 0 else 1.0
+    central = slice(5, 95)  # the central 90% of `LEVELS`
     for axes, rank, (label, *quantiles) in zip(panels, EXAMPLES, examples, strict=False):
         axes.plot(quantiles, 1 - LEVELS, color=BLUE)
-        axes.fill_between(quantiles[5:95], 1 - LEVELS[5:95], color=BLUE, alpha=0.18, lw=0)
+        axes.fill_between(quantiles[central], 1 - LEVELS[central], color=BLUE, alpha=0.18, lw=0)
         axes.axvline(label, color=RED, linewidth=1)
         axes.set_title(f"forecast above {rank:.0%} of rows\nlabel: {label:.4g}", color=GREY, fontsize=7.5)
         axes.set_ylim(0, top)
@@ -82,11 +89,10 @@ def _calibrations(variant: Variant) -> list[dict[str, Any]]:
 
 def reliability(study: Study) -> list[Picture]:
     """Draw the reliability diagram of every variant that predicts distributions."""
-    lines = {
-        style.label(study, variant): (parts, style.line_style(study, variant, place))
-        for place, variant in enumerate(study.variants)
-        if (parts := _calibrations(variant))
-    }
+    lines = {}
+    for place, variant in enumerate(study.variants):
+        if calibrations := _calibrations(variant):
+            lines[style.label(study, variant)] = calibrations, style.line_style(study, variant, place)
     if not lines:
         return []
     figure, panels = style.panels(2, 2, 2.6 + 0.15 * (len(lines) // 4), sharey=True)
@@ -97,9 +103,10 @@ def reliability(study: Study) -> list[Picture]:
 
 def examples(study: Study) -> list[Picture]:
     """Draw the predicted distributions of a few rows from the lead variant's first run."""
-    if not (parts := _calibrations(study.lead)):
+    calibrations = _calibrations(study.lead)
+    if not calibrations:
         return []
     figure, panels = style.panels(len(EXAMPLES), 4, 1.6, sharey=True)
-    draw_examples(panels, parts[0]["examples"])
+    draw_examples(panels, calibrations[0]["examples"])
     figure.supxlabel(study.with_unit(study.about["target"]))
     return [style.picture(study, figure, "examples", "A few rows' distributions", EXAMPLES_CAPTION, study.lead.method)]

@@ -8,20 +8,20 @@ from paris_lightning.report import style
 from paris_lightning.report.study import Study
 from paris_lightning.report.style import GREY, Picture
 
+BINS = 60
+
 
 def distribution(study: Study) -> list[Picture]:
     """Draw a histogram of the target over all test rows, and over one fold's training rows if a run has them."""
     truth = study.rows(study.folds)["y_true"].to_numpy()
-    runs = (run for variant in study.variants for run in variant.runs.values())
-    training = next(((run.fold, run.pruning["y"].to_numpy()) for run in runs if run.pruning is not None), None)
-    edges = _bin_edges(np.concatenate([truth, training[1]]) if training else truth)
+    training_fold, training_targets = _training_targets(study)
+    edges = _bin_edges(np.concatenate([truth, training_targets]))
 
     figure, (axes,) = style.panels(1, 1, 2.5)
     axes.hist(truth, edges, color=BLUE, alpha=0.55, label=f"test rows of all folds ({len(truth):,})")
-    if training:
-        fold, targets = training
-        name = f"training rows of fold {fold} ({len(targets):,})"
-        axes.hist(targets, edges, histtype="step", color="black", linewidth=0.9, label=name)
+    if training_fold is not None:
+        name = f"training rows of fold {training_fold} ({len(training_targets):,})"
+        axes.hist(training_targets, edges, histtype="step", color="black", linewidth=0.9, label=name)
     for percent in (1, 10):
         for level in study.tail_edges(percent).values():
             axes.axvline(level, color=GREY, linewidth=0.7, linestyle="--")
@@ -37,22 +37,30 @@ def distribution(study: Study) -> list[Picture]:
     return [style.picture(study, figure, "distribution", f"Distribution of {study.about['target']}", caption)]
 
 
+def _training_targets(study: Study) -> tuple[int | None, np.ndarray]:
+    """Return the fold and the training targets of the first run that lists them, or None and no targets."""
+    for run in study.runs:
+        if run.pruning is not None:
+            return run.fold, run.pruning["y"].to_numpy()
+    return None, np.empty(0)
+
+
 def _bin_edges(values: np.ndarray) -> list[float]:
-    """Return the edges of about 60 bins.
+    """Return the edges of about `BINS` bins.
 
     If the values are whole numbers, each bin spans equally many of them. Otherwise the bars would form a comb.
     """
     if (values == values.round()).all():
-        width = max(1, round(np.ptp(values) / 60))
+        width = max(1, round(np.ptp(values) / BINS))
         return list(np.arange(values.min() - 0.5, values.max() + width, width))
-    return list(np.histogram_bin_edges(values, 60))
+    return list(np.histogram_bin_edges(values, BINS))
 
 
 def forecasts(study: Study) -> list[Picture]:
     """Draw each variant's predictions against the true values, unless the subject has a better figure."""
     if study.subject.has_forecast_figure:
         return []
-    columns = 3 if len(study.variants) % 4 else 4
+    columns = 4 if len(study.variants) % 4 == 0 else 3
     figure, panels = style.panels(len(study.variants), columns, 6.6 / columns, sharex=True, sharey=True)
     for axes, variant in zip(panels, study.variants, strict=True):
         truth = study.rows(variant.folds)["y_true"]
@@ -60,7 +68,7 @@ def forecasts(study: Study) -> list[Picture]:
         alpha = float(np.clip(20 / len(truth) ** 0.5, 0.1, 0.8))
         axes.plot(truth, forecast, ".", color=BLUE, alpha=alpha, markeredgewidth=0, markersize=4, rasterized=True)
         axes.axline((truth.mean(), truth.mean()), slope=1, color="black", linewidth=0.7)
-        axes.set_title(style.label(study, variant, 96 // columns))
+        axes.set_title(style.label(study, variant, style.TITLE_CHARACTERS // columns))
     figure.supxlabel(study.with_unit(f"true {study.about['target']}"))
     figure.supylabel(study.with_unit(f"predicted {study.about['target']}"))
     caption = "Each dot is a test row, as the variant's first seed predicted it. On the line, the prediction is exact."

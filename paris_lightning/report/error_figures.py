@@ -19,6 +19,11 @@ CONTROLS = ("mse", "random_pruning", "no_pruning", "ridge", *REFERENCE_METHODS)
 """These methods go in the later panels when the curves need more than one."""
 MIN_ROWS = 5
 """A curve ends where fewer rows than this lie beyond the threshold."""
+THRESHOLDS = 60
+EXTREME_ROWS = 10
+MARKER_SPACING = 6
+NARROW_LABEL = 28
+"""The width in characters of a variant's label, where it shares a line with others or with the plot."""
 
 
 def comparison(study: Study) -> list[Picture]:
@@ -27,7 +32,8 @@ def comparison(study: Study) -> list[Picture]:
     scores = {variant: score(study, variant) for variant in study.variants}
     caption = f"{intervals} Two bars can overlap even where the paired difference is clear."
     pictures = [_dot_plot(study, scores, "comparison", "Error overall and in the tail", caption)]
-    changes = {variant: change for variant in study.variants if (change := difference(study, variant))}
+    changes = {variant: difference(study, variant) for variant in study.variants}
+    changes = {variant: change for variant, change in changes.items() if change}
     if changes and study.baseline:
         title = f"Paired difference from {study.marked(study.baseline, short=True)}"
         caption = f"Left of 0 is better. {intervals} A filled mark is a difference that the table stars."
@@ -48,7 +54,7 @@ def _dot_plot(
     If `baseline` is given, the scores are differences from it, and the clear ones are filled and coloured.
     """
     labels = [style.label(study, variant) for variant in scores]
-    height = len(scores) * (0.1 + 0.11 * max(label.count("\n") + 1 for label in labels)) + 0.3
+    height = len(scores) * (0.1 + 0.11 * _most_lines(labels)) + 0.3
     figure, panels = style.panels(3, 3, height, sharey=True)
     for axes, key in zip(panels, headline(study), strict=True):
         for place, (variant, estimates) in enumerate(scores.items()):
@@ -76,6 +82,10 @@ def _dot_plot(
     return style.picture(study, figure, name, title, caption)
 
 
+def _most_lines(labels: list[str]) -> int:
+    return max(label.count("\n") + 1 for label in labels)
+
+
 def thresholds(study: Study) -> list[Picture]:
     """Draw how each variant's error grows as the test rows are narrowed to ever more extreme ones."""
     target = study.about["target"]
@@ -97,25 +107,31 @@ def threshold_figure(
     anchors = [variant for variant in study.variants if variant in (study.lead, study.baseline)]
     others = [variant for variant in study.variants if variant not in anchors]
     others.sort(key=lambda variant: variant.method in CONTROLS)
-    count = max(1, math.ceil(len(others) / len(style.COLOURS)))
-    figure, panels = style.panels(count, 2, 3.6, sharey=True)
+    panel_count = max(1, math.ceil(len(others) / len(style.COLOURS)))
+    figure, panels = style.panels(panel_count, 2, 3.6, sharey=True)
     for index, axes in enumerate(panels):
-        shown = [*anchors, *others[index * len(others) // count : (index + 1) * len(others) // count]]
-        for place, variant in enumerate(shown, -len(anchors)):
-            if folds := tuple(fold for fold in variant.folds if fold not in without):
+        start = index * len(others) // panel_count
+        stop = (index + 1) * len(others) // panel_count
+        # The anchors have colours of their own, so the others' places count from 0.
+        for place, variant in enumerate([*anchors, *others[start:stop]], start=-len(anchors)):
+            if folds := variant.folds_without(without):
                 levels, errors = threshold_curve(study, variant, folds)
                 look = style.line_style(study, variant, place)
-                marks = None if study.side == "both" else (place % 6, 6)
-                axes.plot(levels, errors, markevery=marks, label=style.label(study, variant, 28), **look)
+                marks = None if study.side == "both" else (place % MARKER_SPACING, MARKER_SPACING)
+                axes.plot(levels, errors, markevery=marks, label=style.label(study, variant, NARROW_LABEL), **look)
         _threshold_axis(study, axes)
-        lines = axes.get_lines()
-        names = [str(line.get_label()) for line in lines]
-        box = {"frameon": True, "edgecolor": "#cccccc", "fancybox": False, "columnspacing": 0.9, "fontsize": 7}
-        axes.legend(lines, names, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2 if count > 1 else 4, **box)
+        _legend_below(axes, columns=2 if panel_count > 1 else 4)
     panels[0].set_ylim(bottom=0)
     for axes in panels[::2]:
         axes.set_ylabel(study.with_unit("cRMSE"))
     return style.picture(study, figure, name, title, caption, remark)
+
+
+def _legend_below(axes: Axes, columns: int) -> None:
+    lines = axes.get_lines()
+    names = [str(line.get_label()) for line in lines]
+    box = {"frameon": True, "edgecolor": "#cccccc", "fancybox": False, "columnspacing": 0.9, "fontsize": 7}
+    axes.legend(lines, names, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=columns, **box)
 
 
 def threshold_curve(study: Study, variant: Variant, folds: Folds) -> tuple[np.ndarray, list[float]]:
@@ -131,7 +147,9 @@ def threshold_curve(study: Study, variant: Variant, folds: Folds) -> tuple[np.nd
     else:
         sign = 1 if study.side == "high" else -1
         ordered = np.sort(sign * truth)
-        even = np.linspace(ordered[len(truth) // 10], ordered[-min(MIN_ROWS, len(truth))], 60)
+        first_decile = ordered[len(truth) // 10]
+        last = ordered[-min(MIN_ROWS, len(truth))]
+        even = np.linspace(first_decile, last, THRESHOLDS)
         # Each threshold moves to a value that occurs. Otherwise the curve would show steps.
         levels = sign * np.unique(ordered[np.searchsorted(ordered, even)])
         masks = [sign * truth >= sign * level for level in levels]
@@ -159,7 +177,7 @@ def strongest_errors(study: Study) -> tuple[list[str], np.ndarray]:
     rows = study.rows(study.folds)
     truth = rows["y_true"].to_numpy()
     extremity = {"low": -truth, "high": truth, "both": abs(truth - np.median(truth))}[study.side]
-    top = np.argsort(-extremity, kind="stable")[:10]
+    top = np.argsort(-extremity, kind="stable")[:EXTREME_ROWS]
     errors = np.full((len(study.variants), len(rows)), np.nan)
     for line, variant in zip(errors, study.variants, strict=True):
         tested = rows["fold"].isin(variant.folds).to_numpy()
@@ -171,9 +189,10 @@ def strongest_errors(study: Study) -> tuple[list[str], np.ndarray]:
 def strongest(study: Study) -> list[Picture]:
     """Draw a heat map of each variant's error on the ten most extreme test rows."""
     names, errors = strongest_errors(study)
-    labels = [style.label(study, variant, 28) for variant in study.variants]
-    height = len(labels) * (0.12 + 0.1 * max(label.count("\n") + 1 for label in labels))
-    figure, (axes,) = style.panels(1, 1, max(height, 1) + 0.3)
+    labels = [style.label(study, variant, NARROW_LABEL) for variant in study.variants]
+    line_height = 0.12 + 0.1 * _most_lines(labels)
+    height = max(len(labels) * line_height, 1)
+    figure, (axes,) = style.panels(1, 1, height + 0.3)
     largest = np.nanmax(errors) or 1
     decimals = max(0, decimals_for(np.nanmedian(errors)) - 1)
     mesh = axes.pcolormesh(errors, cmap="YlOrBr", vmin=0, vmax=largest, edgecolors="white", linewidth=1)
@@ -187,6 +206,6 @@ def strongest(study: Study) -> list[Picture]:
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     axes.set_xlabel(study.with_unit(f"true {study.about['target']}"))
-    figure.colorbar(mesh, label=study.with_unit("absolute error"), pad=0.015, aspect=8 * max(height, 1))
+    figure.colorbar(mesh, label=study.with_unit("absolute error"), pad=0.015, aspect=8 * height)
     caption = f"Each cell is an absolute error, as the mean over seeds. {study.subject.dependence_caveat}".strip()
     return [style.picture(study, figure, "strongest", "Error on the ten largest extreme values", caption)]

@@ -47,14 +47,10 @@ def group_runs(runs: Sequence[Run], baseline: str | None = None) -> list[Study]:
     by_data: dict[tuple, list[Run]] = defaultdict(list)
     for run in _with_one_detected_side(runs):
         by_data[tuple(run.metrics[name] for name in DATA_KEYS)].append(run)
-    studies = sorted((study for same in by_data.values() for study in _studies(same)), key=lambda study: study.name)
-
-    names = Counter(study.name for study in studies)
-    seen = Counter[str]()
+    studies = [study for same_data in by_data.values() for study in _studies(same_data)]
+    studies.sort(key=lambda study: study.name)
+    _number_namesakes(studies)
     for study in studies:
-        if names[study.name] > 1:
-            seen[study.name] += 1
-            study.name += f" #{seen[study.name]}"
         study.baseline = _baseline(study, baseline)
         study.notes += _cautions(study, baseline)
     if baseline is not None and not any(study.baseline for study in studies):
@@ -66,6 +62,16 @@ def group_runs(runs: Sequence[Run], baseline: str | None = None) -> list[Study]:
     return studies
 
 
+def _number_namesakes(studies: list[Study]) -> None:
+    """Add #1, #2 and so on to the names that several studies have."""
+    names = Counter(study.name for study in studies)
+    seen = Counter[str]()
+    for study in studies:
+        if names[study.name] > 1:
+            seen[study.name] += 1
+            study.name += f" #{seen[study.name]}"
+
+
 def _with_one_detected_side(runs: Sequence[Run]) -> list[Run]:
     """The folds of a nearly symmetric table may each detect another rare side. Their study takes the commonest."""
     detected = {run for run in runs if run.settings.get("data", {}).get("side") == "auto"}
@@ -73,11 +79,12 @@ def _with_one_detected_side(runs: Sequence[Run]) -> list[Run]:
     for run in detected:
         counts[run.metrics["data_fingerprint"]][run.metrics["side"]] += 1
 
-    def agreed(run: Run) -> Run:
+    def with_commonest_side(run: Run) -> Run:
         sides = counts[run.metrics["data_fingerprint"]]
-        return replace(run, metrics=run.metrics | {"side": max(sorted(sides), key=sides.__getitem__)})
+        commonest = max(sorted(sides), key=lambda side: sides[side])
+        return replace(run, metrics=run.metrics | {"side": commonest})
 
-    return [agreed(run) if run in detected else run for run in runs]
+    return [with_commonest_side(run) if run in detected else run for run in runs]
 
 
 def _studies(runs: list[Run]) -> list[Study]:
@@ -88,13 +95,14 @@ def _studies(runs: list[Run]) -> list[Study]:
     versions = Counter(label for label, _ in by_settings)
 
     studies: list[Study] = []
-    for (label, settings), same in sorted(by_settings.items(), key=lambda item: (_rank(item[1][0]), item[0])):
-        name = f"{label} [{settings[:6]}]" if versions[label] > 1 else label
+    for label, fingerprint in sorted(by_settings, key=lambda key: (_rank(by_settings[key][0]), key)):
+        same = by_settings[label, fingerprint]
+        name = f"{label} [{fingerprint[:6]}]" if versions[label] > 1 else label
         variant, notes = _variant(name, same)
         if versions[label] > 1:
             text = f"{label} was run with {versions[label]} different settings, kept apart: one is {name}."
             notes.append(Note("settings_differ", text, variant=name))
-        study = next((study for study in studies if all(_same_rows(variant, peer) for peer in study.variants)), None)
+        study = next((study for study in studies if _has_rows_of(variant, study)), None)
         if study is None:
             if studies:
                 text = f"{name} was tested on other rows than {studies[0].variants[0].label}: kept apart."
@@ -126,8 +134,9 @@ def _variant(label: str, runs: list[Run]) -> tuple[Variant, list[str]]:
     by_seed: dict[int, dict[int, Run]] = defaultdict(dict)
     for run in runs:
         job = f"{label}, fold {run.fold}, seed {run.seed}"
-        if not run.has_rows_of(first.setdefault(run.fold, run)):
-            text = f"{job} was tested on other rows than {first[run.fold].folder}, and is left out."
+        first_of_fold = first.setdefault(run.fold, run)
+        if not run.has_rows_of(first_of_fold):
+            text = f"{job} was tested on other rows than {first_of_fold.folder}, and is left out."
             notes.append(Note("run_on_other_rows", text, folder=run.folder))
         elif run.fold in by_seed[run.seed]:
             used = by_seed[run.seed][run.fold]
@@ -144,14 +153,17 @@ def _variant(label: str, runs: list[Run]) -> tuple[Variant, list[str]]:
         text = f"{label}, seed {seed} is left out: it lacks {numbered('fold', missing)}."
         notes.append(Note("seed_incomplete", text, variant=label, seed=seed))
     grid = {(fold, seed): by_seed[seed][fold] for fold in folds for seed in seeds}
-    settings = frozenset(runs[0].metrics["variant"].split(", ")[1:])
-    return Variant(label, runs[0].metrics["method"], settings, folds, seeds, grid), notes
+    _, *overrides = runs[0].metrics["variant"].split(", ")
+    return Variant(label, runs[0].metrics["method"], frozenset(overrides), folds, seeds, grid), notes
 
 
-def _same_rows(one: Variant, other: Variant) -> bool:
-    """Return whether two variants have the same test rows in every fold that both have."""
-    common = set(one.folds) & set(other.folds)
-    return all(one.runs[fold, one.seeds[0]].has_rows_of(other.runs[fold, other.seeds[0]]) for fold in common)
+def _has_rows_of(variant: Variant, study: Study) -> bool:
+    """Return whether a variant has the test rows of each of the study's variants, in every fold that both have."""
+    for peer in study.variants:
+        for fold in set(variant.folds) & set(peer.folds):
+            if not variant.runs[fold, variant.seeds[0]].has_rows_of(peer.runs[fold, peer.seeds[0]]):
+                return False
+    return True
 
 
 def _baseline(study: Study, wanted: str | None) -> Variant | None:
@@ -162,9 +174,11 @@ def _baseline(study: Study, wanted: str | None) -> Variant | None:
     others = [variant.settings for variant in study.variants if variant.method not in ("mse", *NO_NETWORK)]
 
     def likeness(variant: Variant) -> tuple[int, ...]:
-        """Rank by keeping all rows, exact matches, methods that only add settings, fewer settings, more folds."""
-        within = sum(variant.settings <= settings for settings in others)
-        return variant.keep is None, others.count(variant.settings), within, -len(variant.settings), len(variant.folds)
+        """Each number breaks the ties of those before it, and higher is better."""
+        keeps_all_rows = variant.keep is None
+        with_same_settings = others.count(variant.settings)
+        with_same_or_more = sum(variant.settings <= settings for settings in others)
+        return keeps_all_rows, with_same_settings, with_same_or_more, -len(variant.settings), len(variant.folds)
 
     return max((variant for variant in study.variants if variant.method == "mse"), key=likeness, default=None)
 

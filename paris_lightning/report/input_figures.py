@@ -20,12 +20,15 @@ MAX_NAME_LENGTH = 40
 MAX_LABEL_LENGTH = 24
 LEVEL_CHARACTERS = 40
 """Tick labels with more characters than this in all are slanted."""
+SECONDS_PER_DAY = 86_400
 
 
 def importance_bars(importance: pd.Series, quantity: str) -> Figure:
+    """A bar for each of the most important inputs, with the largest at the top."""
     shown = importance[:MAX_BARS][::-1]
+    names = [_cut(name, MAX_NAME_LENGTH) for name in shown.index]
     figure, (axes,) = style.panels(1, 1, 0.17 * len(shown))
-    axes.barh(range(len(shown)), shown, color=BLUE, tick_label=[_cut(name, MAX_NAME_LENGTH) for name in shown.index])
+    axes.barh(range(len(shown)), shown, color=BLUE, tick_label=names)
     axes.set_xlabel(f"change in the expected {quantity}")
     return figure
 
@@ -37,14 +40,9 @@ def balance_by_input(held_out: HeldOut, encoder: Encoder, names: list[str], quan
     for axes, name in zip(panels, names, strict=True):
         column = InputColumn.read(encoder, name, held_out.rows.raw)
         bands, labels = column.bands(volumes(held_out.rows))
-        joined = 0 if column.categories is not None else len(labels) - (labels[-1] == MISSING)
-        shares = draw_balance(axes, held_out, bands, joined)["share"]
-        heights = 0.2 * shares / shares.max()
-        places = range(len(shares))
-        axes.bar(places, heights, color="#e6e6e6", zorder=0, transform=axes.get_xaxis_transform())
-        low, high = axes.get_ylim()
-        axes.set_ylim(low - 0.25 * (high - low), high)  # room for the bars
-        axes.set_yticks([tick for tick in MaxNLocator(4).tick_values(low, high) if low <= tick <= high])
+        ordered_bands = sum(label != MISSING for label in labels) if column.categories is None else 0
+        balance = draw_balance(axes, held_out, bands, joined=ordered_bands)
+        _draw_volume_bars(axes, balance["share"])
         _label_levels(axes, labels)
         axes.set_title(_cut(name, MAX_NAME_LENGTH))
     figure.supylabel(quantity)
@@ -52,9 +50,19 @@ def balance_by_input(held_out: HeldOut, encoder: Encoder, names: list[str], quan
     return figure
 
 
-def effect_curves(effects: list[Effect], quantity: str, as_relativities: bool) -> Figure:
+def _draw_volume_bars(axes: Axes, shares: pd.Series) -> None:
+    """Make room at the foot of a panel, and draw each band's share of the volume there."""
+    heights = 0.2 * shares / shares.max()
+    axes.bar(range(len(shares)), heights, color=style.LIGHT_GREY, zorder=0, transform=axes.get_xaxis_transform())
+    low, high = axes.get_ylim()
+    axes.set_ylim(low - 0.25 * (high - low), high)
+    axes.set_yticks([tick for tick in MaxNLocator(4).tick_values(low, high) if low <= tick <= high])
+
+
+def effect_curves(effects: list[Effect], quantity: str, *, as_relativities: bool) -> Figure:
     """A panel for each input. They share their vertical scale, so that a small effect looks small."""
-    figure, panels = style.panels(len(effects), 2 if len(effects) in (2, 4) else 3, 1.8, sharey=True)
+    columns = 2 if len(effects) in (2, 4) else 3
+    figure, panels = style.panels(len(effects), columns, 1.8, sharey=True)
     for axes, effect in zip(panels, effects, strict=True):
         heights = effect.relativities if as_relativities else effect.rates
         if as_relativities:
@@ -80,20 +88,26 @@ def _ratio_scale(axes: Axes) -> None:
     axes.minorticks_off()
     if high / low < 3:
         axes.yaxis.set_major_locator(MaxNLocator(5))
+    elif high / low < 15:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
     elif high / low < 300:
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if high / low < 15 else (1, 2, 5)))
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
 def _draw_curve(axes: Axes, effect: Effect, heights: np.ndarray) -> None:
     known = ~np.isnan(effect.values)
     values = effect.values[known]
     if effect.column.is_date:
-        axes.plot((values * 86_400).astype("datetime64[s]"), heights[known], "o-", color=BLUE)
-        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=5))
+        dates = (values * SECONDS_PER_DAY).astype("datetime64[s]")
+        axes.plot(dates, heights[known], "o-", color=BLUE)
+        locator = AutoDateLocator(minticks=2, maxticks=5)
+        axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     else:
         axes.plot(values, heights[known], "o-", color=BLUE)
-        if values[0] >= 0 and values[-1] > SKEW_FOR_LOG_SCALE * (median := np.median(values)) > 0:
+        median = np.median(values)
+        is_skewed = median > 0 and values[-1] > SKEW_FOR_LOG_SCALE * median
+        if values[0] >= 0 and is_skewed:
             axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(median)))
         axes.xaxis.set_major_formatter(style.PLAIN)
     if not known.all():

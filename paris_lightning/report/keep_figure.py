@@ -20,27 +20,28 @@ def curve(study: Study) -> list[Picture]:
     lines = _lines(study)
     if not lines:
         return []
-    errors = MEAN, tail_name(TAIL)
     figure, panels = style.panels(3, 3, 2.7)
-    shares = set()
+    error_panels = {MEAN: panels[0], tail_name(TAIL): panels[1]}
+    tail_panel = panels[2]
+    ticks = set()
     for place, (label, variants) in enumerate(lines.items()):
-        left = np.array([variant.remaining(study.side) for variant in variants])
-        heights = [np.array([score(study, variant)[name].value for variant in variants]) for name in errors]
+        shares, tail_shares = np.transpose([variant.remaining(study.side) for variant in variants])
         colour = COLOURS.get(label, style.COLOURS[place % len(style.COLOURS)])
         marker = style.MARKERS[place % len(style.MARKERS)]
-        for axes, values in zip(panels, [*heights, left[:, 1]], strict=True):
-            axes.plot(left[:, 0], values, color=colour, marker=marker, label=label)
-        shares |= {float(f"{share:.2g}") for share in left[:, 0]}
-    whole = study.baseline if study.baseline and study.baseline.keep is None else None
-    for axes, name in zip(panels, errors, strict=False):
+        for name, axes in error_panels.items():
+            errors = [score(study, variant)[name].value for variant in variants]
+            axes.plot(shares, errors, color=colour, marker=marker, label=label)
+        tail_panel.plot(shares, tail_shares, color=colour, marker=marker, label=label)
+        ticks |= {float(f"{share:.2g}") for share in shares}
+    for name, axes in error_panels.items():
         axes.set_ylabel(study.with_unit(name))
-        if whole:
-            label = f"{study.marked(whole, short=True)}, on all rows"
-            axes.axhline(score(study, whole)[name].value, color=RED, linestyle="--", label=label)
-    panels[2].set(ylabel="the tail's rows kept", ylim=(0, 1.02))
-    panels[2].yaxis.set_major_formatter(style.PERCENT)
+        if study.baseline and study.baseline.keep is None:
+            label = f"{study.marked(study.baseline, short=True)}, on all rows"
+            axes.axhline(score(study, study.baseline)[name].value, color=RED, linestyle="--", label=label)
+    tail_panel.set(ylabel="the tail's rows kept", ylim=(0, 1.02))
+    tail_panel.yaxis.set_major_formatter(style.PERCENT)
     for axes in panels:
-        axes.set(xscale="log", xlabel="rows kept", xticks=sorted(shares))
+        axes.set(xscale="log", xlabel="rows kept", xticks=sorted(ticks))
         axes.xaxis.set_major_formatter(style.PERCENT)
         axes.xaxis.set_minor_locator(NullLocator())
         axes.grid()
@@ -56,8 +57,9 @@ def _lines(study: Study) -> dict[str, list[Variant]]:
     shared = frozenset.intersection(*(variant.settings for variant in kept)) if kept else frozenset()
     lines = defaultdict(list)
     for variant in sorted(kept, key=lambda variant: variant.remaining(study.side)[0]):
-        criterion = str(next(iter(variant.runs.values())).metrics["criterion"])
+        criterion = str(variant.first_run.metrics["criterion"])
         others = [setting for setting in variant.settings - shared if not setting.startswith(("keep=", "criterion="))]
         method = [variant.method] if len(methods) > 1 else []
         lines[", ".join([criterion, *method, *sorted(others)])].append(variant)
-    return dict(sorted(lines.items(), key=lambda line: (not line[0].startswith("selection"), line[0])))
+    selection_first = sorted(lines, key=lambda label: (not label.startswith("selection"), label))
+    return {label: lines[label] for label in selection_first}

@@ -13,6 +13,8 @@ from paris_lightning.report.evidence.balance import actual_and_expected, equal_g
 from paris_lightning.report.evidence.held_out import MODEL, HeldOut, drawn_sides, volumes
 
 STANDARD_ERRORS = 1.96
+OPAQUE_LABELS = 10
+"""In the scatter plot, so many of the largest labels are drawn opaque, since a faint lone dot is easily missed."""
 SKEW_FOR_LOG_SCALE = 20
 """An axis is logarithmic if its largest value is this many times the median of its positive ones."""
 
@@ -24,7 +26,8 @@ def draw_balance(axes: Axes, held_out: HeldOut, groups: np.ndarray, joined: int 
     """
     rows = held_out.rows
     name = held_out.regression.name
-    table, rival = (actual_and_expected(rows, held_out.means[key], groups, held_out.power) for key in (MODEL, name))
+    table = actual_and_expected(rows, held_out.means[MODEL], groups, held_out.power)
+    rival = actual_and_expected(rows, held_out.means[name], groups, held_out.power)
     places = np.arange(len(table))
     reach = STANDARD_ERRORS * table["error"]
     below = reach if held_out.power is None else np.minimum(reach, table["actual"])
@@ -50,12 +53,19 @@ def by_tenth(held_out: HeldOut, quantity: str) -> Figure:
     rates.set_ylabel(quantity)
     legend_above(figure, rates)
     as_ratio = held_out.power is not None and (table["expected"] > 0).all()
-    values = table["actual"] / table["expected"] if as_ratio else table["actual"] - table["expected"]
-    reach = STANDARD_ERRORS * table["error"] / (table["expected"] if as_ratio else 1)
-    below = np.minimum(reach, values) if as_ratio else reach
-    errors.axhline(float(as_ratio), color=BLUE)
+    reach = STANDARD_ERRORS * table["error"]
+    if as_ratio:
+        values = table["actual"] / table["expected"]
+        reach = reach / table["expected"]
+        below = np.minimum(reach, values)
+        errors.axhline(1, color=BLUE)
+        errors.set_ylabel("actual / expected")
+    else:
+        values = table["actual"] - table["expected"]
+        below = reach
+        errors.axhline(0, color=BLUE)
+        errors.set_ylabel("actual − expected")
     errors.errorbar(table.index, values, [below, reach], fmt="o", color="black", elinewidth=0.7)
-    errors.set_ylabel("actual / expected" if as_ratio else "actual − expected")
     for axes in (rates, errors):
         _number_groups(axes, len(table), "of the model's prediction, from low to high")
     return figure
@@ -63,29 +73,38 @@ def by_tenth(held_out: HeldOut, quantity: str) -> Figure:
 
 def lift(held_out: HeldOut, quantity: str) -> Figure:
     """The Lorenz curves, unless a label is negative, and the double lift chart of the model and the regression."""
-    rows = held_out.rows
     name = held_out.regression.name
-    has_curve = held_out.power is not None
-    figure, panels = style.panels(1 + has_curve, 2, 2.6)
     ours = held_out.means[MODEL]
     theirs = held_out.means[name]
-    if has_curve:
-        panels[0].plot([0, 1], [0, 1], color=style.GREY, linewidth=0.7, label=f"{held_out.flat.name}: Gini 0")
-        for label, means, colour in ((name, theirs, AMBER), (MODEL, ours, BLUE)):
-            panels[0].plot(*lorenz_curve(rows, means), color=colour, label=f"{label}: Gini {gini(rows, means):.3f}")
-        volume = "rows" if rows.exposure is None else "exposure"
-        panels[0].set(xlabel=f"share of the {volume}, from the lowest prediction", ylabel="share of the actual total")
-        panels[0].set_title("Lorenz curve")
-        panels[0].legend(loc="upper left")
-        for axis in (panels[0].xaxis, panels[0].yaxis):
-            axis.set_major_formatter(style.PERCENT)
-    table = draw_balance(
-        panels[-1], held_out, equal_groups(ours / theirs if has_curve else ours - theirs, volumes(rows))
-    )
-    _number_groups(panels[-1], len(table), f"of this model's mean {'over' if has_curve else 'less'} that of {name}")
-    panels[-1].set(ylabel=quantity, title="Double lift")
-    legend_above(figure, panels[-1])
+    if held_out.power is None:
+        figure, (double_lift,) = style.panels(1, 1, 2.6)
+        disagreement = ours - theirs
+        sorted_by = f"of this model's mean less that of {name}"
+    else:
+        figure, (lorenz, double_lift) = style.panels(2, 2, 2.6)
+        _draw_lorenz_curves(lorenz, held_out)
+        disagreement = ours / theirs
+        sorted_by = f"of this model's mean over that of {name}"
+    groups = equal_groups(disagreement, volumes(held_out.rows))
+    table = draw_balance(double_lift, held_out, groups)
+    _number_groups(double_lift, len(table), sorted_by)
+    double_lift.set(ylabel=quantity, title="Double lift")
+    legend_above(figure, double_lift)
     return figure
+
+
+def _draw_lorenz_curves(axes: Axes, held_out: HeldOut) -> None:
+    rows = held_out.rows
+    axes.plot([0, 1], [0, 1], color=style.GREY, linewidth=0.7, label=f"{held_out.flat.name}: Gini 0")
+    for name, colour in ((held_out.regression.name, AMBER), (MODEL, BLUE)):
+        means = held_out.means[name]
+        axes.plot(*lorenz_curve(rows, means), color=colour, label=f"{name}: Gini {gini(rows, means):.3f}")
+    volume = "rows" if rows.exposure is None else "exposure"
+    axes.set(xlabel=f"share of the {volume}, from the lowest prediction", ylabel="share of the actual total")
+    axes.set_title("Lorenz curve")
+    axes.legend(loc="upper left")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(style.PERCENT)
 
 
 def scatter(held_out: HeldOut, target: str) -> Figure:
@@ -98,15 +117,19 @@ def scatter(held_out: HeldOut, target: str) -> Figure:
     dots: dict[str, Any] = {"alpha": float(np.clip(25 / len(rows) ** 0.5, 0.25, 0.8)), "markeredgewidth": 0}
     axes.plot(means[sides == 0], labels[sides == 0], ".", color=BLUE, markersize=5, **dots)
     for side, marker, word in ((1, "^", "higher"), (-1, "v", "lower")):
-        if (bound := sides == side).any():
+        bound = sides == side
+        if bound.any():
             axes.plot(means[bound], labels[bound], marker, color=RED, label=f"the true value is {word}", **dots)
-    largest = np.argsort(labels)[-10:]
+    largest = np.argsort(labels)[-OPAQUE_LABELS:]
     largest = largest[sides[largest] == 0]
     axes.plot(means[largest], labels[largest], ".", color=BLUE, markersize=5, markeredgewidth=0)
-    line = np.unique(np.r_[np.quantile(means, np.linspace(0, 1, 200)), np.linspace(means.min(), means.max(), 200)])
-    axes.plot(line, line, color="black", linewidth=0.8)
-    if labels.min() >= 0 and labels.any() and labels.max() > SKEW_FOR_LOG_SCALE * np.median(labels[labels > 0]):
-        _logarithmic(axes, means, labels)
+    # The diagonal bends if the two axes have different scales, so it needs many points.
+    by_quantile = np.quantile(means, np.linspace(0, 1, 200))
+    evenly_spaced = np.linspace(means.min(), means.max(), 200)
+    diagonal = np.union1d(by_quantile, evenly_spaced)
+    axes.plot(diagonal, diagonal, color="black", linewidth=0.8)
+    if _suits_log_scale(labels):
+        _set_log_scales(axes, means, labels)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(style.PLAIN)
     axes.set(xlabel=f"the predicted mean of {target}", ylabel=f"{target}, as it was")
@@ -115,16 +138,21 @@ def scatter(held_out: HeldOut, target: str) -> Figure:
     return figure
 
 
-def _logarithmic(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    """Logarithmic axes, which are both linear near 0 if a value lies there."""
-    linear_up_to = 10 ** np.floor(np.log10(np.quantile(y[y > 0], 0.05)))
-    for set_scale, values in ((axes.set_xscale, x), (axes.set_yscale, y)):
-        if values is x and x.max() < SKEW_FOR_LOG_SCALE * x.min():
-            continue  # too short an axis for ticks at powers of ten
-        if min(x.min(), y.min()) > 0:
-            set_scale("log")
-        else:
-            set_scale("symlog", linthresh=linear_up_to)
+def _suits_log_scale(labels: np.ndarray) -> bool:
+    if labels.min() < 0 or not labels.any():
+        return False
+    return labels.max() > SKEW_FOR_LOG_SCALE * np.median(labels[labels > 0])
+
+
+def _set_log_scales(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    """Make the axes logarithmic. If a value is 0 or less, both are linear near 0."""
+    scale: dict[str, Any] = {"value": "log"}
+    if min(x.min(), y.min()) <= 0:
+        low_label = np.quantile(y[y > 0], 0.05)
+        scale = {"value": "symlog", "linthresh": 10 ** np.floor(np.log10(low_label))}
+    if x.max() >= SKEW_FOR_LOG_SCALE * x.min():  # a shorter axis has too few ticks at powers of ten
+        axes.set_xscale(**scale)
+    axes.set_yscale(**scale)
     axes.autoscale_view()
     axes.minorticks_off()
 

@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from paris_lightning.basics import pages
 from paris_lightning.contracts import Dataset, Fit
 from paris_lightning.model import Model
@@ -12,7 +10,7 @@ from paris_lightning.report import model_captions as captions
 from paris_lightning.report import model_tables as tables
 from paris_lightning.report.evidence import Evidence
 from paris_lightning.report.evidence.effects import encoder_of
-from paris_lightning.report.evidence.held_out import HeldOut, drawn_sides
+from paris_lightning.report.evidence.held_out import HeldOut
 from paris_lightning.report.evidence.summary import disagreements
 from paris_lightning.report.tail_section import far_tail
 from paris_lightning.tables.recipe import TableRecipe
@@ -30,7 +28,9 @@ def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines:
             pages.bullets(lines),
             *_scores(evidence),
             *_means(dataset, evidence.held_out),
-            *_chances(folder, dataset, evidence),
+            pages.heading("Do the chances hold?"),
+            *_exceedances(dataset, evidence),
+            *_calibration(folder, dataset, evidence.held_out),
             *far_tail(dataset, Model.of(fit.predictor), evidence.held_out),
             *_inputs(dataset, evidence),
             *_point_prediction(evidence, Model.of(fit.predictor)),
@@ -47,14 +47,14 @@ def _scores(evidence: Evidence) -> list[str]:
     rows = evidence.held_out.rows
     family = "Poisson" if held_out.power == 1 else f"Tweedie (power {held_out.power})"
     of_rate = "" if rows.exposure is None else " of the rate, weighted by the exposure"
-    counts = held_out.is_rate and held_out.power == 1
-    errors = "a negative binomial distribution" if counts else "the errors that it made on rows with a like mean"
+    is_count = held_out.is_rate and held_out.power == 1
+    errors = "a negative binomial distribution" if is_count else "the errors that it made on rows with a like mean"
     return [
         pages.heading("The mean and the chances"),
         pages.caption(
             captions.HELD_OUT.format(rows=len(rows)),
-            captions.GLM * (held_out.regression.name == "a GLM"),
-            captions.WEIGHTS * (rows.weights is not None),
+            captions.GLM if held_out.regression.name == "a GLM" else "",
+            captions.WEIGHTS if rows.weights is not None else "",
             _censored(held_out),
         ),
         tables.scores(evidence.scores),
@@ -72,41 +72,45 @@ def _means(dataset: Dataset, held_out: HeldOut) -> list[str]:
         pages.heading("Actual against expected"),
         pages.caption(captions.BY_TENTH.format(what=what, volume=_volume(held_out)), _censored(held_out)),
         style.image(mean_figures.by_tenth(held_out, quantity), "Actual against expected, by tenth of the prediction"),
-        pages.caption(captions.SCATTER, captions.SCATTER_CENSORED * bool(_censored(held_out))),
+        pages.caption(captions.SCATTER, captions.SCATTER_CENSORED if held_out.censored_count else ""),
         style.image(mean_figures.scatter(held_out, dataset.target), "Labels against their means"),
         pages.heading("Lift"),
         pages.caption(
-            captions.LORENZ * (held_out.power is not None),
+            captions.LORENZ if held_out.power is not None else "",
             captions.DOUBLE_LIFT.format(regression=held_out.regression.name),
         ),
         style.image(mean_figures.lift(held_out, quantity), "Lift"),
     ]
 
 
-def _chances(folder: Path, dataset: Dataset, evidence: Evidence) -> list[str]:
-    """The counts beyond thresholds, the reliability diagram, and a few rows' distributions."""
+def _exceedances(dataset: Dataset, evidence: Evidence) -> list[str]:
+    """The promised and the observed counts of labels beyond some thresholds."""
+    if not evidence.exceedances:
+        return []
     held_out = evidence.held_out
-    parts = [pages.heading("Do the chances hold?")]
-    if evidence.exceedances:
-        censored = bool(_censored(held_out))
-        count = len(held_out.sampled)
-        is_sample = count < len(held_out.flat.means)
-        rows = f"a sample of {count:,} held-out rows" if is_sample else "the held-out rows"
-        parts += [
-            pages.caption(captions.EXCEEDANCES.format(rows=rows), captions.EXCEEDANCES_CENSORED * censored),
-            tables.exceedances(evidence.exceedances, dataset.target, censored),
-            pages.notes(disagreements(evidence.exceedances)),
-        ]
-    calibration = runs.calibration(folder)
+    is_censored = held_out.censored_count > 0
+    count = len(held_out.sampled)
+    is_sample = count < len(held_out.flat.means)
+    rows = f"a sample of {count:,} held-out rows" if is_sample else "the held-out rows"
+    return [
+        pages.caption(captions.EXCEEDANCES.format(rows=rows), captions.EXCEEDANCES_CENSORED if is_censored else ""),
+        tables.exceedances(evidence.exceedances, dataset.target, is_censored=is_censored),
+        pages.notes(disagreements(evidence.exceedances)),
+    ]
+
+
+def _calibration(folder: Path, dataset: Dataset, held_out: HeldOut) -> list[str]:
+    """The reliability diagram, and a few rows' distributions."""
+    calibration = runs.read_calibration(folder)
     assert calibration
     reliability, panels = style.panels(2, 2, 2.3, sharey=True)
-    chance_figures.draw_reliability(panels, {"model": ([calibration], {"color": pages.BLUE, "marker": "o"})})
+    line_style = {"color": pages.BLUE, "marker": "o"}
+    chance_figures.draw_reliability(panels, {"model": ([calibration], line_style)})
     examples, panels = style.panels(4, 4, 1.6, sharey=True)
     chance_figures.draw_examples(panels, calibration["examples"])
     examples.supxlabel(dataset.target)
     source = "These figures are of the test rows." if len(dataset.test) else captions.CALIBRATED_HERE
     return [
-        *parts,
         pages.caption(chance_figures.RELIABILITY_CAPTION, source),
         style.image(reliability, "Chances, promised and seen"),
         pages.caption(chance_figures.EXAMPLES_CAPTION, "" if len(dataset.test) else _censored(held_out)),
@@ -124,16 +128,19 @@ def _inputs(dataset: Dataset, evidence: Evidence) -> list[str]:
     importance = [pages.heading("Which inputs matter"), pages.caption(captions.IMPORTANCE), bars]
     if not effects:
         return importance
-    balance = input_figures.balance_by_input(held_out, encoder_of(dataset), [each.name for each in effects], quantity)
+    names = [effect.name for effect in effects]
+    balance = input_figures.balance_by_input(held_out, encoder_of(dataset), names, quantity)
+    curves = input_figures.effect_curves(effects, quantity, as_relativities=held_out.is_rate)
+    relativities = tables.relativities(effects) if held_out.is_rate else []
     return [
         *importance,
         pages.heading("Actual against expected, by input"),
         pages.caption(captions.BY_INPUT.format(volume=_volume(held_out)), _censored(held_out)),
         style.image(balance, "Actual against expected, by input"),
         pages.heading("Relativities" if held_out.is_rate else "The effect of each input"),
-        pages.caption(captions.EFFECTS, captions.RELATIVITIES * held_out.is_rate),
-        style.image(input_figures.effect_curves(effects, quantity, held_out.is_rate), "The effect of each input"),
-        *(tables.relativities(effects) if held_out.is_rate else ()),
+        pages.caption(captions.EFFECTS, captions.RELATIVITIES if held_out.is_rate else ""),
+        style.image(curves, "The effect of each input"),
+        *relativities,
     ]
 
 
@@ -143,13 +150,14 @@ def _point_prediction(evidence: Evidence, model: Model) -> list[str]:
         kind = captions.POINT_IS_RATE
     return [
         pages.heading("The point prediction"),
-        pages.caption(captions.POINT_ERRORS, kind, captions.AHEAD * ("ahead" in evidence.point_errors)),
+        pages.caption(captions.POINT_ERRORS, kind, captions.AHEAD if "ahead" in evidence.point_errors else ""),
         tables.point_errors(evidence.point_errors),
     ]
 
 
 def _backtests(folder: Path, target: str) -> list[str]:
-    if (table := runs.backtests(folder)) is None:
+    table = runs.read_backtests(folder)
+    if table is None:
         return []
     figure, (axes,) = style.panels(1, 1, 2.6)
     backtest_figure.draw_backtests(axes, table)
@@ -177,5 +185,6 @@ def _volume(held_out: HeldOut) -> str:
 
 
 def _censored(held_out: HeldOut) -> str:
-    count = np.count_nonzero(drawn_sides(held_out.rows))
+    """The caveat about censored labels, or nothing if there are none."""
+    count = held_out.censored_count
     return captions.CENSORED.format(count=count) if count else ""

@@ -8,7 +8,7 @@ from paris_lightning.diagnostics.auditing.reasons import exact, rounded
 from paris_lightning.report.evidence.comparison import Scores
 from paris_lightning.report.evidence.effects import Effect
 from paris_lightning.report.evidence.exceedances import Exceedance
-from paris_lightning.report.evidence.summary import apart
+from paris_lightning.report.evidence.summary import format_scores
 
 MAX_SUSPECTS = 12
 SCORE_FORMATS = {"explained": "{:z.1%}", "Gini": "{:z.3f}", "actual / expected": "{:.3f}"}
@@ -16,25 +16,33 @@ SCORE_FORMATS = {"explained": "{:z.1%}", "Gini": "{:z.3f}", "actual / expected":
 
 def scores(scores: Scores) -> str:
     cells = {
-        name: column.map(SCORE_FORMATS[name].format) if name in SCORE_FORMATS else apart(column)
+        name: column.map(SCORE_FORMATS[name].format) if name in SCORE_FORMATS else format_scores(column)
         for name, column in scores.table.items()
     }
-    return pages.table(pd.DataFrame(cells, scores.table.index).reset_index(names=""), [""])
+    return _with_row_names(pd.DataFrame(cells, scores.table.index))
 
 
-def exceedances(counts: list[Exceedance], target: str, censored: bool) -> str:
+def _with_row_names(table: pd.DataFrame) -> str:
+    """The table with its index as a first column, which has no heading and aligns left."""
+    return pages.table(table.reset_index(names=""), [""])
+
+
+def exceedances(counts: list[Exceedance], target: str, *, is_censored: bool) -> str:
     lines = [
         {
             "": f"{target} {'above' if count.side > 0 else 'below'} {exact(count.threshold)}",
             "promised": f"{count.promised:,.1f}",
             "likely range": f"{count.low:,.0f} to {count.high:,.0f}",
             "observed": f"{count.observed:,.0f}",
-            **({"drawn": f"{count.drawn:,.0f}"} if censored else {}),
+            "drawn": f"{count.drawn:,.0f}",
             "verdict": _verdict(count),
         }
         for count in counts
     ]
-    return pages.table(pd.DataFrame(lines), [""])
+    table = pd.DataFrame(lines)
+    if not is_censored:
+        table = table.drop(columns="drawn")
+    return pages.table(table, [""])
 
 
 def _verdict(count: Exceedance) -> str:
@@ -55,7 +63,7 @@ def relativities(effects: list[Effect]) -> list[str]:
 
 
 def point_errors(errors: pd.DataFrame) -> str:
-    return pages.table(errors.map(rounded, na_action="ignore").fillna("").reset_index(names=""), [""])
+    return _with_row_names(errors.map(rounded, na_action="ignore").fillna(""))
 
 
 def audit(table: pd.DataFrame) -> list[str]:

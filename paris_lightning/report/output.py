@@ -20,6 +20,7 @@ PAGE = "report.html"
 PAGE_SIGNATURE = rb"(?s)<!doctype.*<title>PARIS report: "
 LISTING = ".written"
 """This file names what the last report wrote, so that the next one replaces and deletes nothing of the user's."""
+MAX_NAME_LENGTH = 60
 MAX_PRINTED_NOTES = 12
 """The terminal shows at most this many notes of one list. The page has them all."""
 
@@ -30,23 +31,7 @@ def write_report(folder: Path, sections: list[Section], notes: list[str], force:
     If there are several studies, each gets a subfolder, and their pool the folder itself.
     Files that only an earlier report had are deleted.
     """
-    files = {PAGE: as_page(sections, notes).encode()}
-    numbers = itertools.count(1)
-    for section in sections:
-        study = section.study
-        prefix = ""
-        if isinstance(study, Pool):
-            files["ranks.csv"] = table_text(study.ranking).encode()
-            files["scores.csv"] = table_text(pool_items.scores(study)).encode()
-        elif len(sections) > 1:
-            prefix = f"{next(numbers)}_{re.sub(r'[^A-Za-z0-9]+', '_', study.name)[:60]}/"
-        for table in section.tables:
-            files[f"{prefix}{table.name}.csv"] = as_csv(table, study).encode()
-            files[f"{prefix}{table.name}.tex"] = as_latex(table.shortened(study), study).encode()
-        for picture in section.pictures:
-            files[f"{prefix}{picture.name}.png"] = picture.png
-            files[f"{prefix}{picture.name}.pdf"] = picture.pdf
-
+    files = _render_files(sections, notes)
     earlier = _written_before(folder)
     for name in [name for name in files if name not in earlier]:
         check_output(
@@ -62,6 +47,28 @@ def write_report(folder: Path, sections: list[Section], notes: list[str], force:
     _delete_stale(folder, earlier - set(files))
     write_text(folder / LISTING, "\n".join(files) + "\n")
     return folder / PAGE
+
+
+def _render_files(sections: list[Section], notes: list[str]) -> dict[str, bytes]:
+    """Return the content of each file, by its path in the report's folder."""
+    files = {PAGE: as_page(sections, notes).encode()}
+    numbers = itertools.count(1)
+    for section in sections:
+        study = section.study
+        prefix = ""
+        if isinstance(study, Pool):
+            files["ranks.csv"] = table_text(study.ranking).encode()
+            files["scores.csv"] = table_text(pool_items.scores(study)).encode()
+        elif len(sections) > 1:
+            safe_name = re.sub(r"[^A-Za-z0-9]+", "_", study.name)[:MAX_NAME_LENGTH]
+            prefix = f"{next(numbers)}_{safe_name}/"
+        for table in section.tables:
+            files[f"{prefix}{table.name}.csv"] = as_csv(table, study).encode()
+            files[f"{prefix}{table.name}.tex"] = as_latex(table.shortened(study), study).encode()
+        for picture in section.pictures:
+            files[f"{prefix}{picture.name}.png"] = picture.png
+            files[f"{prefix}{picture.name}.pdf"] = picture.pdf
+    return files
 
 
 def _written_before(folder: Path) -> set[str]:
@@ -80,17 +87,19 @@ def _delete_stale(folder: Path, names: set[str]) -> None:
 
 def as_summary(sections: list[Section], notes: list[str]) -> str:
     """Return the text for the terminal: the headline scores and notes of each study, and then of their pool."""
-    pools = [(section.study, section.tables[0]) for section in sections if isinstance(section.study, Pool)]
-    blocks = []
-    if pools and len(sections) - 1 > MAX_FULL_STUDIES:
+    study_blocks = []
+    pool_blocks = []
+    for section in sections:
+        if isinstance(section.study, Pool):
+            pool_blocks += _pool_summary(section.study, section.tables[0])
+    study_count = sum(isinstance(section.study, Study) for section in sections)
+    if pool_blocks and study_count > MAX_FULL_STUDIES:
         notes = [*notes, "The page has each data set's tables. For its figures too, report its run folders alone."]
     else:
         for section in sections:
             if isinstance(section.study, Study):
-                blocks += _study_summary(section.study, {table.name: table for table in section.tables})
-    for pool, table in pools:
-        blocks += _pool_summary(pool, table)
-    return "\n\n".join(filter(None, [*blocks, _notes(notes)]))
+                study_blocks += _study_summary(section.study, {table.name: table for table in section.tables})
+    return "\n\n".join(filter(None, [*study_blocks, *pool_blocks, _notes(notes)]))
 
 
 def _study_summary(study: Study, tables: dict[str, Table]) -> list[str]:
@@ -109,9 +118,11 @@ def _study_summary(study: Study, tables: dict[str, Table]) -> list[str]:
 
 
 def _pool_summary(pool: Pool, table: Table) -> list[str]:
-    titles = [title_of(metric) for metric in pool_items.RANKED if metric in pool.scores]
-    columns = ["variant", *(column for title in titles for column in (title, f"{title} rank"))]
-    legend = f"Ratios to {pool.shorten(pool.labels[0])}, and mean ranks (* marks p < 0.05, by Wilcoxon and Holm)"
+    columns = ["variant"]
+    for metric in pool_items.RANKED:
+        if metric in pool.scores:
+            columns += [title_of(metric), f"{title_of(metric)} rank"]
+    legend = f"Ratios to {pool.baseline_name}, and mean ranks (* marks p < 0.05, by Wilcoxon and Holm)"
     return [
         f"Across {pool.title}\n{pool.describe()}",
         f"{legend}\n{as_text(table, columns)}",

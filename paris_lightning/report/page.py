@@ -43,12 +43,14 @@ def _table(table: Table) -> str:
     kinds = ["text" if table.is_text(name) else None for name in columns]
     lines = [[_cell(line.get(name)) for name in columns] for line in table.lines]
     body_length = len(lines) - table.footer
-    return pages.pieces().table(head, lines[:body_length], lines[body_length:], kinds, len(columns) > MAX_ROOMY_COLUMNS)
+    is_crowded = len(columns) > MAX_ROOMY_COLUMNS
+    return pages.pieces().table(head, lines[:body_length], lines[body_length:], kinds, is_crowded)
 
 
 def _cell(cell: Cell) -> str:
     """The best score and a clear difference are bold."""
     if not isinstance(cell, NumberCell):
         return "" if cell is None else str(cell)
-    text, interval = (part.replace("-", "−") for part in (cell.text, cell.interval))
+    text = cell.text.replace("-", "−")
+    interval = cell.interval.replace("-", "−")
     return pages.pieces().estimate(text, cell.best or cell.estimate.clear, interval)

@@ -20,9 +20,11 @@ MIN_DATA_SETS_TO_REJECT = 6
 
 @dataclass(frozen=True, eq=False)
 class Pool:
+    """The studies that are compared across data sets. Every one has every variant in `labels`."""
+
     studies: list[Study]
     labels: list[str]
-    """Of the variants, with the baseline's first."""
+    """The variants' labels, with the baseline's first."""
     notes: list[str]
 
     @property
@@ -40,6 +42,10 @@ class Pool:
     @cached_property
     def shared_settings(self) -> frozenset[str]:
         return frozenset.intersection(*(study.shared_settings for study in self.studies))
+
+    @property
+    def baseline_name(self) -> str:
+        return self.shorten(self.labels[0])
 
     def shorten(self, label: str) -> str:
         """A variant's label without the settings that all share."""
@@ -78,11 +84,15 @@ class Pool:
         return np.log(scores) if (scores > 0).all() else scores
 
     def ratios(self, metric: str) -> np.ndarray:
-        """To the baseline: the geometric mean over the data sets, or that of the means if a score is 0 or less."""
+        """Each variant's ratio to the baseline, as the geometric mean over the data sets.
+
+        If a score is 0 or less, it is the ratio of the arithmetic means instead.
+        """
         scores = self.scores[metric].to_numpy()
         if (scores > 0).all():
-            return np.exp(np.log(scores / scores[:, :1]).mean(0))
-        means = scores.mean(0)
+            log_ratios = np.log(scores / scores[:, :1])
+            return np.exp(log_ratios.mean(axis=0))
+        means = scores.mean(axis=0)
         return means / means[0] if means[0] > 0 else np.full(len(means), np.nan)
 
     @cached_property
@@ -91,14 +101,15 @@ class Pool:
         tables = []
         for metric in self.scores:
             scores = self.comparable(metric)
-            p_values = np.array([ranks.wilcoxon(column, scores[:, 0]) for column in scores.T[1:]])
+            baseline, *others = scores.T
+            p_values = np.array([ranks.wilcoxon(other, baseline) for other in others])
             columns = {
                 "variant": self.labels,
                 "metric": metric,
                 "mean_rank": ranks.mean_ranks(scores),
                 "ratio": self.ratios(metric),
-                "p_holm": np.r_[np.nan, ranks.holm(p_values)],
-                "p_wilcoxon": np.r_[np.nan, p_values],
+                "p_holm": [np.nan, *ranks.holm(p_values)],
+                "p_wilcoxon": [np.nan, *p_values],
                 "p_friedman": ranks.friedman(scores),
                 "data_sets": len(scores),
             }
@@ -112,17 +123,19 @@ def pool_of(studies: Sequence[Study]) -> Pool | None:
     for study in sorted(studies, key=lambda study: -len(study.variants)):  # a data set counts once
         by_data.setdefault(study.about["data_fingerprint"], study)
     candidates = [study for study in studies if study in by_data.values()]
-    has = {study: [variant.label for variant in study.variants] for study in candidates}
-    in_all = [label for label in has[candidates[0]] if all(label in labels for labels in has.values())]
+    labels_of = {study: [variant.label for variant in study.variants] for study in candidates}
+    in_all = [label for label in labels_of[candidates[0]] if all(label in labels for labels in labels_of.values())]
 
-    def covering(labels: list[str]) -> list[Study]:
-        return [study for study in candidates if {*labels} <= {*has[study]} and _common_folds(study, labels)]
+    def studies_with(labels: list[str]) -> list[Study]:
+        complete = [study for study in candidates if set(labels) <= set(labels_of[study])]
+        return [study for study in complete if _common_folds(study, labels)]
 
-    options = [labels for labels in (in_all, *has.values()) if len(labels) > 1 and len(covering(labels)) > 1]
+    # The pool's variants are either those that all studies have, or all those of one study.
+    options = [labels for labels in (in_all, *labels_of.values()) if len(labels) > 1 and len(studies_with(labels)) > 1]
     if not options:
         return None
-    labels = max(options, key=lambda labels: len(labels) * len(covering(labels)))
-    pooled = covering(labels)
+    labels = max(options, key=lambda labels: len(labels) * len(studies_with(labels)))
+    pooled = studies_with(labels)
     baselines = [study.baseline.label for study in pooled if study.baseline and study.baseline.label in labels]
     baseline = max(baselines, key=baselines.count, default=labels[0])
     labels = [baseline, *(label for label in labels if label != baseline)]

@@ -12,15 +12,17 @@ from paris_lightning.report import style
 from paris_lightning.report.fairness import caveats
 from paris_lightning.report.pool import Pool
 from paris_lightning.report.run_scores import BY_SHOT, EXPLANATION, title_of
+from paris_lightning.report.runs import Run
 from paris_lightning.report.scores import Estimate
 from paris_lightning.report.style import GREY, Picture
-from paris_lightning.report.table import Cell, NumberCell, Table, number
+from paris_lightning.report.table import SCIENTIFIC, Cell, NumberCell, Table, number
 
 RANKED = ("rmse", "tail_rmse", "sera")
 """The metrics that get a critical-difference diagram, and that the terminal shows."""
 
 
 def tables(pool: Pool) -> list[Table]:
+    """Tabulate the ratios and mean ranks, and then the errors on each data set. The main table is first."""
     overall = [metric for metric in pool.scores if metric not in BY_SHOT]
     by_shot = [metric for metric in pool.scores if metric in BY_SHOT]
     result = [_ratios_and_ranks(pool, overall, "main", "Ratios and mean ranks across data sets")]
@@ -50,15 +52,14 @@ def _ratios_and_ranks(pool: Pool, metrics: Sequence[str], name: str, title: str)
         for line, result in zip(lines, own.itertuples(), strict=True):
             ratio = Estimate(result.ratio, clear=result.p_holm < ranks.ALPHA)
             line[title_of(metric)] = None if np.isnan(result.ratio) else NumberCell(ratio, 3)
-            line[rank_column] = NumberCell(
-                Estimate(result.mean_rank), 1, best=result.mean_rank == own["mean_rank"].min()
-            )
+            is_best = result.mean_rank == own["mean_rank"].min()
+            line[rank_column] = NumberCell(Estimate(result.mean_rank), 1, best=is_best)
         p_value = own["p_friedman"].iloc[0]
-        friedman[rank_column] = number(p_value, 7 if p_value < 0.001 else 3)
+        friedman[rank_column] = number(p_value, SCIENTIFIC if p_value < 0.001 else 3)
         counts[rank_column] = len(pool.scores[metric])
     footer = [friedman, counts] if len(pool.labels) > 2 else [counts]
     caption = (
-        f"Each score is a ratio to that of {pool.shorten(pool.labels[0])}, as the geometric mean over the data sets. "
+        f"Each score is a ratio to that of {pool.baseline_name}, as the geometric mean over the data sets. "
         f"A star marks a difference by Wilcoxon's signed-rank test, at {ranks.ALPHA:.0%} after Holm's adjustment. "
         f"Rank 1 is the best, and the best mean rank is bold. {EXPLANATION}"
     )
@@ -74,7 +75,7 @@ def _by_data_set(pool: Pool, metric: str) -> Table:
             for label, ratio in ratios.items()
         }
         lines.append({"data set": str(data), **cells})
-    caption = f"Each is a ratio to {pool.shorten(pool.labels[0])}, and the lowest is bold. scores.csv has the scores."
+    caption = f"Each is a ratio to {pool.baseline_name}, and the lowest is bold. scores.csv has the scores."
     return Table(f"{metric}_by_data_set", f"The {title_of(metric)} on each data set", caption, lines)
 
 
@@ -85,11 +86,14 @@ def tradeoff(pool: Pool) -> list[Picture]:
     figure, (axes,) = style.panels(1, 1, max(3.6, 0.19 * len(pool.labels)))
     points = np.column_stack([pool.ratios("rmse"), pool.ratios("tail_rmse")])
     for place, (label, point) in enumerate(zip(pool.labels, points, strict=True)):
-        colour = RED if place == 0 else BLUE if label.startswith("paris") else GREY
+        colour = BLUE if label.startswith("paris") else GREY
+        if place == 0:  # the baseline
+            colour = RED
         axes.plot(*point, "o", color=colour, markersize=4, label=f"{place + 1}  {pool.shorten(label)}")
         axes.annotate(str(place + 1), point, (3, 3), textcoords="offset points", color=colour, fontsize=7)
-    caption = f"Both errors are ratios to those of {pool.shorten(pool.labels[0])}. Lower left is better."
-    if (curve := _recalibration_curve(pool)) is not None:
+    caption = f"Both errors are ratios to those of {pool.baseline_name}. Lower left is better."
+    curve = _recalibration_curve(pool)
+    if curve is not None:
         axes.plot(*curve.T, color=RED, marker=".", linewidth=1, zorder=1, label="recalibration alone")
         budgets = ", ".join(f"{100 * tradeoff:g}" for tradeoff in CURVE_TRADEOFFS)
         caption += (
@@ -103,17 +107,24 @@ def tradeoff(pool: Pool) -> list[Picture]:
 
 
 def _recalibration_curve(pool: Pool) -> np.ndarray | None:
-    """The ratios (budgets, 2) of the baseline's errors with and without recalibration, if its runs have them."""
-    keys = [[f"{curve_prefix(tradeoff)}{name}" for name in ("rmse", "tail_rmse")] for tradeoff in CURVE_TRADEOFFS]
+    """The baseline's recalibrated errors as ratios to its plain ones, or None if a run lacks them.
+
+    The shape is (budgets, 2), for the RMSE and the tail's RMSE. Each is a geometric mean over the data sets.
+    """
+    prefixes = [curve_prefix(tradeoff) for tradeoff in CURVE_TRADEOFFS]
     ratios = []
     for study in pool.studies:
-        metrics = [run.metrics for run in pool.runs(study, pool.labels[0])]
-        if not all(keys[0][0] in each for each in metrics):
+        runs = pool.runs(study, pool.labels[0])
+        if not all(f"{prefixes[0]}rmse" in run.metrics for run in runs):
             return None
-        recalibrated = np.mean([[[each[key] for key in pair] for pair in keys] for each in metrics], axis=0)
-        plain = np.mean([[each["test/rmse"], each["test/tail_rmse"]] for each in metrics], axis=0)
-        ratios.append(recalibrated / plain)
-    return np.exp(np.log(ratios).mean(0))
+        recalibrated = np.array([_mean_errors(runs, prefix) for prefix in prefixes])
+        ratios.append(recalibrated / _mean_errors(runs, "test/"))
+    return np.exp(np.log(ratios).mean(axis=0))
+
+
+def _mean_errors(runs: list[Run], prefix: str) -> np.ndarray:
+    """The mean over the runs of the RMSE, and of the tail's RMSE, whose keys begin with `prefix`."""
+    return np.mean([[run.metrics[f"{prefix}rmse"], run.metrics[f"{prefix}tail_rmse"]] for run in runs], axis=0)
 
 
 def critical_differences(pool: Pool) -> list[Picture]:
@@ -132,7 +143,8 @@ def _critical_difference(pool: Pool, metric: str) -> Picture:
     figure, (axes,) = style.panels(1, 1, 0.7 + 0.17 * (first_label + on_left))
     for place, variant in enumerate(order):
         is_left = place < on_left
-        depth = first_label + (place if is_left else count - 1 - place)
+        line = place if is_left else count - 1 - place
+        depth = first_label + line
         rank = mean_ranks[variant]
         edge = 1 if is_left else count
         colour = RED if variant == 0 else GREY
@@ -140,7 +152,9 @@ def _critical_difference(pool: Pool, metric: str) -> Picture:
         text = f" {pool.shorten(pool.labels[variant])} ({rank:.1f}) "
         axes.text(edge, depth, text, ha="right" if is_left else "left", va="center", color=colour)
     for line, (first, last) in enumerate(groups):
-        axes.plot(mean_ranks[order[[first, last]]], [0.6 + 0.5 * line] * 2, color="black", linewidth=2.5, clip_on=False)
+        ends = [mean_ranks[order[first]], mean_ranks[order[last]]]
+        depth = 0.6 + 0.5 * line
+        axes.plot(ends, [depth, depth], color="black", linewidth=2.5, clip_on=False)
     axes.set(xlim=(1, count), ylim=(first_label + on_left, 0), xticks=range(1, count + 1), yticks=[])
     axes.set_xlabel(f"mean rank by {title_of(metric)}")
     axes.xaxis.set(ticks_position="top", label_position="top")

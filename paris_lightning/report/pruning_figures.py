@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from paris_lightning.basics.pages import BLUE
 from paris_lightning.report import style
-from paris_lightning.report.study import Study, Variant
+from paris_lightning.report.study import Study, Variant, chosen_cycles
 from paris_lightning.report.style import GREY, Picture
 from paris_lightning.report.subject import PRUNING_COLUMNS
 
 MIN_BIN_ROWS = 10
 """A bin is drawn only if a run has this many rows in it, on average."""
+TARGET_BINS = 20
 
 
 def validation(study: Study) -> list[Picture]:
@@ -31,30 +33,25 @@ def validation(study: Study) -> list[Picture]:
     for unused in grid[len(variants) :].flat:
         unused.remove()
     for index, (variant, pair) in enumerate(zip(variants, grid, strict=False)):
-        x, scale = ("pruned_fraction", 100) if variant.prunes else ("cycle", 1)
-        cycles = pd.concat(variant.cycles)
-        by_cycle = cycles.groupby(cycles["cycle"].to_numpy())
-        chosen = cycles[cycles["chosen"].astype(bool)]
-        mean = by_cycle[[x, *curves]].mean()[by_cycle.size() == len(variant.histories)]
         for axes, first, (column, name) in zip(pair, grid[0], curves.items(), strict=True):
-            for run in variant.histories:
-                axes.plot(scale * run[x], run[column], color=GREY, linewidth=0.5, alpha=0.3)
-            axes.plot(scale * mean[x], mean[column], color=BLUE, linewidth=1.8)
-            axes.plot(scale * chosen[x], chosen[column], "k.", markersize=3)
-            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 2.5, 5, 10]))
-            axes.grid()
-            if index:
+            _draw_cycles(axes, variant, column)
+            if axes is not first:
                 axes.sharey(first)
                 axes.autoscale()
-            if index % columns:
-                axes.tick_params(labelleft=False)
-            else:
+            is_leftmost = index % columns == 0
+            if is_leftmost:
                 axes.set_ylabel(study.with_unit(name).replace(" ", "\n", 1))
-        pair[0].set_title(style.label(study, variant, 96 // columns))
-        pair[1].set_xlabel("rows pruned (%)" if variant.prunes else "cycle (nothing pruned)")
-    keys = [Line2D([], [], color=GREY, lw=0.5), Line2D([], [], color=BLUE, lw=1.8), Line2D([], [], c="k", marker=".")]
-    keys[2].set_linestyle("none")
-    figure.legend(keys, ["one run", "mean of the runs", "chosen cycle"], loc="outside lower center", ncols=3)
+            else:
+                axes.tick_params(labelleft=False)
+        upper, lower = pair
+        upper.set_title(style.label(study, variant, style.TITLE_CHARACTERS // columns))
+        lower.set_xlabel("rows pruned (%)" if variant.prunes else "cycle (nothing pruned)")
+    keys = [
+        Line2D([], [], color=GREY, linewidth=0.5, label="one run"),
+        Line2D([], [], color=BLUE, linewidth=1.8, label="mean of the runs"),
+        Line2D([], [], color="black", marker=".", linestyle="none", label="chosen cycle"),
+    ]
+    figure.legend(handles=keys, loc="outside lower center", ncols=3)
     caption = (
         "The mean covers the cycles that every run reached. "
         "These errors are optimistic, because the validation rows steer the pruning. "
@@ -62,6 +59,23 @@ def validation(study: Study) -> list[Picture]:
         "have seen the pruned rows. The next figure shows how many of those are rare."
     )
     return [style.picture(study, figure, "validation", "Validation error against the share pruned", caption)]
+
+
+def _draw_cycles(axes: Axes, variant: Variant, column: str) -> None:
+    """Draw one column of cycles.csv: a line for each run, their mean, and a dot at each chosen cycle."""
+    x = "pruned_fraction" if variant.prunes else "cycle"
+    scale = 100 if variant.prunes else 1
+    cycles = pd.concat(variant.cycles)
+    by_cycle = cycles.groupby(cycles["cycle"].to_numpy())
+    reached_by_all = by_cycle.size() == len(variant.histories)
+    mean = by_cycle[[x, column]].mean()[reached_by_all]
+    chosen = chosen_cycles(cycles)
+    for history in variant.histories:
+        axes.plot(scale * history[x], history[column], color=GREY, linewidth=0.5, alpha=0.3)
+    axes.plot(scale * mean[x], mean[column], color=BLUE, linewidth=1.8)
+    axes.plot(scale * chosen[x], chosen[column], "k.", markersize=3)
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 2.5, 5, 10]))
+    axes.grid()
 
 
 def pruned_shares(variant: Variant, by: str, edges: np.ndarray) -> pd.DataFrame:
@@ -73,11 +87,15 @@ def pruned_shares(variant: Variant, by: str, edges: np.ndarray) -> pd.DataFrame:
     rows, chosen, last = np.zeros((3, len(edges) - 1))
     tables = _pruning_tables(variant)
     for table in tables:
-        rows += np.histogram(table[by], edges)[0]
-        chosen += np.histogram(table[by][~table["kept"].astype(bool)], edges)[0]
-        last += np.histogram(table[by][table["cycle"] >= 0], edges)[0]
+        values = table[by]
+        is_kept = table["kept"].astype(bool)
+        is_ever_pruned = table["cycle"] >= 0  # the cycle is missing for a row that none pruned
+        rows += np.histogram(values, edges)[0]
+        chosen += np.histogram(values[~is_kept], edges)[0]
+        last += np.histogram(values[is_ever_pruned], edges)[0]
     rows[rows < MIN_BIN_ROWS * len(tables)] = np.nan
-    return pd.DataFrame({"chosen": 100 * chosen / rows, "last": 100 * last / rows}, (edges[:-1] + edges[1:]) / 2)
+    centres = (edges[:-1] + edges[1:]) / 2
+    return pd.DataFrame({"chosen": 100 * chosen / rows, "last": 100 * last / rows}, index=centres)
 
 
 def pruned_rows(study: Study) -> list[Picture]:
@@ -93,14 +111,16 @@ def pruned_rows(study: Study) -> list[Picture]:
             names[column.name] = column.axis_label
             bin_widths[column.name] = column.bin_width
     figure, panels = style.panels(2 * len(names), 2, 2.1, sharey=True)
-    for (by, name), pair in zip(names.items(), np.reshape(np.array(panels), (-1, 2)), strict=True):
+    pairs = np.array(panels).reshape(-1, 2)
+    first_place = -1 if study.lead in variants else 0  # the lead has a colour of its own
+    for (by, name), pair in zip(names.items(), pairs, strict=True):
         low = min(table[by].min() for table in tables)
         high = max(table[by].max() for table in tables)
         if by in bin_widths:
             edges = np.arange(low - 0.5, high + bin_widths[by], bin_widths[by])
         else:
-            edges = np.histogram_bin_edges([low, high], 20)
-        for place, variant in enumerate(variants, -1 if study.lead in variants else 0):
+            edges = np.histogram_bin_edges([low, high], TARGET_BINS)
+        for place, variant in enumerate(variants, start=first_place):
             shares = pruned_shares(variant, by, edges)
             for axes, cycle in zip(pair, ("chosen", "last"), strict=True):
                 axes.plot(shares[cycle], markersize=2.5, clip_on=False, **style.line_style(study, variant, place))

@@ -56,19 +56,9 @@ class Run:
 
 def find_runs(roots: Sequence[Path]) -> tuple[list[Run], list[str]]:
     """Return the finished runs at any depth under `roots`, and a note for each run that cannot be used."""
-    folders: dict[Path, Path] = {}
-    for root in roots:
-        if not root.is_dir():
-            raise UserError(f"{root} is not a folder. Give the folder that a sweep printed when it ended")
-        found = {file.parent for name in (METRICS, SETTINGS, ERROR) for file in root.rglob(name)}
-        if not found:
-            raise UserError(f"{root} holds no runs. Give the folder that a sweep printed when it ended")
-        for folder in sorted(found):
-            folders.setdefault(folder.resolve(), folder)
-
     runs: list[Run] = []
     notes: list[str] = []
-    for folder in folders.values():
+    for folder in _find_run_folders(roots):
         name = folder.resolve().name if len(roots) == 1 else str(folder)
         if (folder / METRICS).exists():
             try:
@@ -86,6 +76,20 @@ def find_runs(roots: Sequence[Path]) -> tuple[list[Run], list[str]]:
     return runs, notes
 
 
+def _find_run_folders(roots: Sequence[Path]) -> list[Path]:
+    """Return each folder in which a run began. One that lies under several roots is given once."""
+    folders: dict[Path, Path] = {}
+    for root in roots:
+        if not root.is_dir():
+            raise UserError(f"{root} is not a folder. Give the folder that a sweep printed when it ended")
+        found = {file.parent for name in (METRICS, SETTINGS, ERROR) for file in root.rglob(name)}
+        if not found:
+            raise UserError(f"{root} holds no runs. Give the folder that a sweep printed when it ended")
+        for folder in sorted(found):
+            folders.setdefault(folder.resolve(), folder)
+    return list(folders.values())
+
+
 def existing_model_page(folder: Path) -> Path | None:
     """Return the page that `paris fit` wrote for a model trained on all rows, or None for any other folder."""
     page = folder / "report.html"
@@ -97,11 +101,23 @@ def existing_model_page(folder: Path) -> Path | None:
 def _parts(run: Run) -> list[Run]:
     """Return the run as the report counts it: whole, or in parts. A part has no calibration, which pools them all."""
     parts = parts_of_run(run.metrics, run.predictions)
-    return [replace(run, metrics=metrics, predictions=rows, calibration=None) for metrics, rows in parts] or [run]
+    if not parts:
+        return [run]
+    return [replace(run, metrics=metrics, predictions=rows, calibration=None) for metrics, rows in parts]
 
 
 def read_run(folder: Path) -> Run:
     """Read and check one finished run. Raise a `UserError` if it is damaged or has no test rows."""
+    metrics = _read_checked_metrics(folder)
+    predictions = _read_predictions(folder, metrics)
+    cycles = _read_table(folder / "cycles.csv", CYCLE_COLUMNS)
+    required = ("y", "kept", "cycle")
+    optional = [column.name for column in PRUNING_COLUMNS]
+    pruning = _read_table(folder / "pruning.csv", required, only=[*required, *optional])
+    return Run(folder, metrics, predictions, cycles, pruning, read_calibration(folder), read_backtests(folder))
+
+
+def _read_checked_metrics(folder: Path) -> dict[str, Any]:
     metrics = read_metrics(folder)
     if metrics.get("fold") == "all":
         raise UserError(f"{folder} trained with fold=all, and has no test rows")
@@ -110,8 +126,10 @@ def read_run(folder: Path) -> Run:
             raise UserError(f"{folder / METRICS} has no valid {lacking[0]!r}")
     if metrics["side"] not in SIDES:
         raise UserError(f"{folder / METRICS} has no valid 'side'")
-    metrics |= {name: printable(metrics[name]) for name in TEXT_METRICS}
+    return metrics | {name: printable(metrics[name]) for name in TEXT_METRICS}
 
+
+def _read_predictions(folder: Path, metrics: dict[str, Any]) -> pd.DataFrame:
     file = folder / "predictions.csv"
     predictions = _read_table(file, ("row", "y_true", "y_pred", "y_std"))
     if predictions is None:
@@ -122,39 +140,28 @@ def read_run(folder: Path) -> Run:
         raise UserError(f"{folder} has no test rows")
     if not np.isfinite(predictions.filter(["y_true", *FORECASTS]).to_numpy(float)).all():
         raise UserError(f"{file} has an empty or infinite value")
-    cycles = _read_table(folder / "cycles.csv", CYCLE_COLUMNS)
-    required = ("y", "kept", "cycle")
-    optional = [column.name for column in PRUNING_COLUMNS]
-    pruning = _read_table(folder / "pruning.csv", required, only=[*required, *optional])
-    return Run(
-        folder,
-        metrics,
-        predictions.sort_values("row", ignore_index=True),
-        cycles,
-        pruning,
-        calibration(folder),
-        backtests(folder),
-    )
+    return predictions.sort_values("row", ignore_index=True)
 
 
-def backtests(folder: Path) -> pd.DataFrame | None:
+def read_backtests(folder: Path) -> pd.DataFrame | None:
     """Read the backtests of a dated table, or return None if the run has none."""
     return _read_table(folder / "backtests.csv", ("backtest", "y_true", "y_pred", "y_low", "y_high"))
 
 
-def calibration(folder: Path) -> dict[str, Any] | None:
+def read_calibration(folder: Path) -> dict[str, Any] | None:
     """Read calibration.json, or return None for a run of an earlier release, which has none.
 
-    `promised` holds the nominal chances. `counts` has shape (2, chances), and says how many of the `rows` labels fell
-    below and above the matching quantiles. Each line of `examples` is a label followed by its quantiles.
+    `promised` holds the nominal probabilities. `counts` has shape (2, probabilities), and says how many of the `rows`
+    labels fell below and above the matching quantiles. Each line of `examples` is a label followed by its quantiles.
     """
-    if not (file := folder / "calibration.json").exists():
+    file = folder / "calibration.json"
+    if not file.exists():
         return None
     try:
         saved = json.loads(file.read_text(encoding="utf-8"))
-        counts = np.array([saved[name] for name in ("promised", "low", "high")], float)
+        promised, low, high = np.array([saved["promised"], saved["low"], saved["high"]], float)
         examples = np.array([[example["y"], *example["quantiles"]] for example in saved["examples"]], float)
-        return {"rows": int(saved["rows"]), "promised": counts[0], "counts": counts[1:], "examples": examples}
+        return {"rows": int(saved["rows"]), "promised": promised, "counts": np.stack([low, high]), "examples": examples}
     except (ValueError, KeyError, TypeError):
         raise UserError(f"{file} is damaged") from None
 
@@ -168,7 +175,8 @@ def _read_table(file: Path, numeric: Sequence[str], only: Sequence[str] | None =
         return None
     try:
         table = pd.read_csv(file, usecols=lambda name: only is None or name in only, dtype={"group": str})
-        table[[*numeric, *table.columns.intersection(FORECASTS)]].astype(float)
+        must_be_numeric = [*numeric, *table.columns.intersection(FORECASTS)]
+        table[must_be_numeric].astype(float)  # raises if one is missing, or holds text
     except (ValueError, KeyError):
         raise UserError(f"{file} is damaged") from None
     return table

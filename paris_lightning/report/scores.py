@@ -62,13 +62,15 @@ class Resampler:
         self.relevance = self.rows["relevance"].to_numpy(float) if "relevance" in study.columns else None
         self.unit = self.rows.groupby(study.resampled, dropna=False).ngroup().to_numpy()
         if self.unit.max() >= MAX_UNITS:
-            self.unit = random.permutation(self.unit.max() + 1)[self.unit] % MAX_UNITS
+            bundle_of_unit = random.permutation(self.unit.max() + 1) % MAX_UNITS
+            self.unit = bundle_of_unit[self.unit]
         self.units = int(self.unit.max()) + 1
         draws = random.multinomial(self.units, np.full(self.units, 1 / self.units), BOOTSTRAP_DRAWS)
         self.counts = np.vstack([np.ones(self.units), draws])  # shape (1 + draws, units); line 0 is the real data
 
         self.folds = [self.rows["fold"].to_numpy() == fold for fold in folds]
-        self.sizes = self.totals([*self.folds, *self.tails.values()])
+        self.subsets = [*self.folds, *self.tails.values()]
+        self.sizes = self.totals(self.subsets)
 
     def totals(self, values: list[np.ndarray]) -> np.ndarray:
         """Sum each array of row values over each draw. The result has shape (1 + draws, len(values))."""
@@ -81,12 +83,14 @@ class Resampler:
 
     def _scores(self, squares: np.ndarray) -> dict[str, np.ndarray]:
         """Take one seed's squared errors, and return each score with shape (1 + draws,)."""
+        square_sums = self.totals([squares * subset for subset in self.subsets])
         with np.errstate(invalid="ignore"):  # a draw can miss a fold or a tail
-            rmse = np.sqrt(self.totals([squares * mask for mask in (*self.folds, *self.tails.values())]) / self.sizes)
-        count = len(self.folds)
-        weights = self.sizes[:, :count] / self.sizes[0, :count]  # a fold drawn twice counts twice in the mean
-        scores = {MEAN: np.nansum(rmse[:, :count] * weights, axis=1) / weights.sum(axis=1)}
-        scores |= dict(zip(self.tails, rmse[:, count:].T, strict=True))
+            rmse = np.sqrt(square_sums / self.sizes)
+        fold_rmse, tail_rmse = np.hsplit(rmse, [len(self.folds)])
+        fold_sizes = self.sizes[:, : len(self.folds)]
+        weights = fold_sizes / fold_sizes[0]  # a fold drawn twice counts twice in the mean
+        scores = {MEAN: np.nansum(fold_rmse * weights, axis=1) / weights.sum(axis=1)}
+        scores |= dict(zip(self.tails, tail_rmse.T, strict=True))
         if self.relevance is not None:
             scores[SERA] = self.totals([squares * self.relevance])[:, 0]
         return scores
@@ -95,11 +99,13 @@ class Resampler:
         """Reduce a score of shape (seeds, 1 + draws) to its mean over seeds and a 95% percentile interval."""
         mean = values.mean(axis=0)
         spread = values[:, 0].std(ddof=1) if len(values) > 1 else np.nan
-        units = len(np.unique(self.unit[self.tails.get(name, slice(None))]))
+        scored_units = self.unit[self.tails[name]] if name in self.tails else self.unit
+        units = len(np.unique(scored_units))
         if units < 2:
             return Estimate(mean[0], spread=spread)
         low, high = np.nanpercentile(mean[1:], [2.5, 97.5])
-        return Estimate(mean[0], low, high, spread, bool(difference and units >= MIN_UNITS and (low > 0 or high < 0)))
+        excludes_zero = bool(low > 0 or high < 0)
+        return Estimate(mean[0], low, high, spread, clear=difference and excludes_zero and units >= MIN_UNITS)
 
 
 @lru_cache(maxsize=4)
@@ -110,7 +116,7 @@ def _resampler(study: Study, folds: Folds) -> Resampler:
 @lru_cache(maxsize=256)
 def score(study: Study, variant: Variant, column: str = "y_pred", without: Folds = ()) -> dict[str, Estimate]:
     """Return every score of a variant, by name, on its folds less those in `without`. It may be empty."""
-    folds = tuple(fold for fold in variant.folds if fold not in without)
+    folds = variant.folds_without(without)
     if not folds:
         return {}
     resampler = _resampler(study, folds)
@@ -120,15 +126,17 @@ def score(study: Study, variant: Variant, column: str = "y_pred", without: Folds
 
 def common_folds(study: Study, variant: Variant, without: Folds = ()) -> Folds:
     """Return the folds that both the variant and the baseline have, less those in `without`."""
-    shared = set(study.baseline.folds if study.baseline else ()) - set(without)
-    return tuple(fold for fold in variant.folds if fold in shared)
+    if study.baseline is None:
+        return ()
+    return tuple(fold for fold in variant.folds_without(without) if fold in study.baseline.folds)
 
 
 @lru_cache(maxsize=256)
 def difference(study: Study, variant: Variant, column: str = "y_pred", without: Folds = ()) -> dict[str, Estimate]:
     """Return the variant's scores minus the baseline's, on their common folds. It is empty if they have none."""
     folds = common_folds(study, variant, without)
-    if study.baseline is None or not folds or (variant is study.baseline and column == "y_pred"):
+    is_the_baseline = variant is study.baseline and column == "y_pred"
+    if study.baseline is None or not folds or is_the_baseline:
         return {}
     resampler = _resampler(study, folds)
     scores = resampler.scores(variant.forecasts(folds, column))

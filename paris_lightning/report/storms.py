@@ -43,7 +43,10 @@ def thresholds_without_gaps(study: Study) -> list[Picture]:
 
 
 def _folds_with_gaps(study: Study) -> Folds:
-    """Return the folds whose test storm has gaps. If all have, return none, since nothing would be left to score."""
+    """Return the folds whose test storm has many hours of missing solar wind.
+
+    If all have, return none, since nothing would be left to score.
+    """
     if study.subject is not STORMS or "filled" not in study.columns:
         return ()
     gaps = tuple(fold for fold, run in study.tests.items() if run.predictions["filled"].sum() >= MIN_GAP_HOURS)
@@ -59,7 +62,8 @@ def forecasts(study: Study) -> list[Picture]:
     """Draw each test storm in a panel, with the forecasts of the lead variant and of the baseline."""
     if study.subject is not STORMS:
         return []
-    figure, panels = style.panels(len(study.folds), 4, 1.45 if len(study.folds) > 2 else 2.2, sharex=True)
+    height = 1.45 if len(study.folds) > 2 else 2.2
+    figure, panels = style.panels(len(study.folds), 4, height, sharex=True)
     legend: dict[str, Artist] = {}
     for axes, (fold, run) in zip(panels, study.tests.items(), strict=True):
         rows = run.predictions
@@ -69,7 +73,7 @@ def forecasts(study: Study) -> list[Picture]:
         legend |= _mark_gaps(axes, rows)
         peak = rows.loc[rows["phase"].abs().idxmin()]
         axes.set_title(f"storm {peak['storm']}, {str(peak['time'])[:10]}", fontsize=7.5, pad=3)
-        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 4.8, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 4.8, 10]))  # 4.8 gives a tick every 48 hours
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.tick_params(labelsize=7)
         axes.margins(0.01, 0.08)

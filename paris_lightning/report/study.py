@@ -18,6 +18,11 @@ NO_NETWORK = ("xgboost", "ridge", *REFERENCE_METHODS)
 """The methods that train no network, in the order in which tables list them."""
 
 
+def chosen_cycles(cycles: pd.DataFrame) -> pd.DataFrame:
+    """Return the lines of cycles.csv that validation chose."""
+    return cycles[cycles["chosen"].astype(bool)]
+
+
 @dataclass(frozen=True, eq=False)
 class Variant:
     """The runs that have equal settings. Every one of its seeds has every one of its folds."""
@@ -32,6 +37,11 @@ class Variant:
     """The runs, keyed by (fold, seed)."""
 
     @property
+    def first_run(self) -> Run:
+        """A run from which to read what all have in common, such as their settings."""
+        return next(iter(self.runs.values()))
+
+    @property
     def knows_last_value(self) -> bool:
         """Whether the variant is given the target's last true value, which makes its task easier."""
         return self.method in LAST_VALUE_METHODS or any(run.metrics.get("past_target") for run in self.runs.values())
@@ -44,7 +54,11 @@ class Variant:
     @property
     def histories(self) -> list[pd.DataFrame]:
         """The cycles of each model that was pruned: a run has one, or one for each rotation."""
-        return [part for cycles in self.cycles for _, part in cycles.groupby((cycles["cycle"] == 0).cumsum())]
+        histories: list[pd.DataFrame] = []
+        for cycles in self.cycles:
+            rotation = (cycles["cycle"] == 0).cumsum()  # each rotation starts again from cycle 0
+            histories.extend(history for _, history in cycles.groupby(rotation))
+        return histories
 
     @property
     def prunes(self) -> bool:
@@ -54,25 +68,32 @@ class Variant:
     @property
     def keep(self) -> float | None:
         """The share or number of rows that `keep=` asked for, if it was set."""
-        return next(iter(self.runs.values())).settings.get("keep")
+        return self.first_run.settings.get("keep")
+
+    def folds_without(self, left_out: Folds) -> Folds:
+        return tuple(fold for fold in self.folds if fold not in left_out)
 
     def remaining(self, side: str, *, last_cycle: bool = False, folds: Folds | None = None) -> tuple[float, float]:
         """The mean share of the training rows that are left, and that of the tail's. Either is NaN if unknown."""
         runs = [run for run in self.runs.values() if folds is None or run.fold in folds]
-        if any(run.pruning is None for run in runs):
-            share = 1 - float(np.mean([run.metrics["pruned_fraction"] for run in runs]))
-            if last_cycle:
-                ends = [np.nan if run.cycles is None else run.cycles["pruned_fraction"].iloc[-1] for run in runs]
-                return 1 - float(np.mean(ends)), np.nan
-            return share, 1.0 if share == 1 and not self.prunes else np.nan
-        left = [Remaining.of(run.pruning, side, last_cycle=last_cycle) for run in runs]
-        return float(np.mean([each.share for each in left])), float(np.mean([each.tail_share for each in left]))
+        if all(run.pruning is not None for run in runs):
+            left = [Remaining.of(run.pruning, side, last_cycle=last_cycle) for run in runs]
+            share = float(np.mean([each.share for each in left]))
+            tail_share = float(np.mean([each.tail_share for each in left]))
+            return share, tail_share
+        # Without pruning.csv, the tail's share is known only if nothing was pruned.
+        if last_cycle:
+            pruned = [np.nan if run.cycles is None else run.cycles["pruned_fraction"].iloc[-1] for run in runs]
+            return 1 - float(np.mean(pruned)), np.nan
+        share = 1 - float(np.mean([run.metrics["pruned_fraction"] for run in runs]))
+        tail_share = 1.0 if share == 1 and not self.prunes else np.nan
+        return share, tail_share
 
     def weights(self, *, last_cycle: bool = False) -> str:
-        """ "fine-tuned" if the model of any run has also seen the rows that were pruned, and otherwise "new"."""
+        """Return "fine-tuned" if the model of any run has also seen the rows that were pruned, and otherwise "new"."""
         for run in self.runs.values():
             if run.cycles is not None and not run.settings.get("cycles", {}).get("fresh"):
-                cycles = run.cycles if last_cycle else run.cycles[run.cycles["chosen"].astype(bool)]
+                cycles = run.cycles if last_cycle else chosen_cycles(run.cycles)
                 if cycles["cycle"].any():
                     return "fine-tuned"
         return "new"
@@ -119,7 +140,12 @@ class Study:
     @cached_property
     def tests(self) -> dict[int, Run]:
         """One run for each fold. Any run will do, since all the runs of a fold have the same test rows."""
-        return dict(sorted({run.fold: run for variant in self.variants for run in variant.runs.values()}.items()))
+        by_fold = {run.fold: run for run in self.runs}
+        return dict(sorted(by_fold.items()))
+
+    @property
+    def runs(self) -> list[Run]:
+        return [run for variant in self.variants for run in variant.runs.values()]
 
     @property
     def folds(self) -> Folds:
@@ -151,7 +177,9 @@ class Study:
     @property
     def resampled(self) -> str:
         """The column that names the bootstrap's units. Rows with the same value in it are drawn together."""
-        return self.subject.event_column or ("group" if "group" in self.columns else "row")
+        if self.subject.event_column:
+            return self.subject.event_column
+        return "group" if "group" in self.columns else "row"
 
     @property
     def lead(self) -> Variant:
@@ -175,10 +203,17 @@ class Study:
         """Return, for each rare side, the least extreme value in the `percent`% tail of all test rows."""
         truth = self.rows(self.folds)["y_true"].to_numpy(float)
         sides = ("low", "high") if self.side == "both" else (self.side,)
-        whole = in_tail(truth, percent, self.side)
-        tails = {side: truth[whole & in_tail(truth, percent / len(sides), side)] for side in sides}
-        tails = {side: tail for side, tail in tails.items() if len(tail)}
-        return {side: tail.max() if side == "low" else tail.min() for side, tail in tails.items()}
+        in_either_tail = in_tail(truth, percent, self.side)
+        edges = {}
+        for side in sides:
+            tail = truth[in_either_tail & in_tail(truth, percent / len(sides), side)]
+            if len(tail):
+                edges[side] = tail.max() if side == "low" else tail.min()
+        return edges
+
+    def is_comparable(self, variant: Variant) -> bool:
+        """Whether a variant competes for the best score: it has every fold, and is not given the last true value."""
+        return variant.folds == self.folds and not variant.knows_last_value
 
     def with_unit(self, quantity: str) -> str:
         """Append the target's unit in brackets, if it has one."""
@@ -202,7 +237,7 @@ class Study:
 
     def describe(self) -> str:
         """Sum up the runs and their data in a few lines for the head of the report."""
-        runs = sum(len(variant.runs) for variant in self.variants)
+        runs = len(self.runs)
         rows = sum(len(run.predictions) for run in self.tests.values())
         rare = {"low": "low", "high": "high", "both": "low and high"}[self.side]
         text = (

@@ -23,7 +23,10 @@ WIDTH = 7.2
 PNG_DPI = 200
 PDF_DPI = 300
 PAGE_DPI = 150
+TITLE_CHARACTERS = 96
+"""About so many characters of panel titles fit across a figure."""
 GREY = "#555555"
+LIGHT_GREY = "#e6e6e6"
 COLOURS = ("#56b4e9", "#009e73", AMBER, "#cc79a7", "#882255", "#999933")
 """The colours of the other variants. Colour-blind readers can tell them from the lead's and the baseline's."""
 MARKERS = "^Dv<>P"
@@ -38,7 +41,7 @@ STYLE: Any = {
     "axes.spines.right": False,
     "axes.linewidth": 0.6,
     "axes.axisbelow": True,
-    "grid.color": "#e6e6e6",
+    "grid.color": LIGHT_GREY,
     "grid.linewidth": 0.6,
     "legend.frameon": False,
     "legend.fontsize": 7.5,
@@ -108,7 +111,7 @@ def line_style(study: Study, variant: Variant, place: int) -> dict[str, Any]:
         return {"color": RED, "marker": "s", "linewidth": 1.7, "zorder": 3}
     if variant is study.lead:
         return {"color": BLUE, "marker": "o", "linewidth": 1.7, "zorder": 4}
-    dashes = "-" if variant.folds == study.folds and not variant.knows_last_value else ":"
+    dashes = "-" if study.is_comparable(variant) else ":"
     return {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[place % len(MARKERS)], "linestyle": dashes}
 
 
@@ -119,7 +122,8 @@ def picture(study: Compared, figure: Figure, name: str, title: str, caption: str
         stamp = f"SIMULATED DATA: {stamp}"
     if remark:
         stamp += f", {remark}"
-    weight, colour = ("bold", RED) if study.simulated else ("normal", GREY)
+    weight = "bold" if study.simulated else "normal"
+    colour = RED if study.simulated else GREY
     figure.suptitle(stamp, x=0.995, ha="right", fontsize=7, fontweight=weight, color=colour)
     png = io.BytesIO()
     pdf = io.BytesIO()

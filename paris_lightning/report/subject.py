@@ -2,7 +2,7 @@
 
 This is the seam between the generic report and space weather. The generic tables and figures take their words and
 thresholds from `Study.subject`, and never ask which kind of data they have. The items that only storms have are in
-`report/storms.py`.
+`storms.py`.
 """
 
 from collections.abc import Set
@@ -53,7 +53,8 @@ REFERENCE_METHODS = terms.REFERENCE_METHODS
 """The methods that exist for only one kind of data, and train no network."""
 LAST_VALUE_METHODS = (terms.PERSISTENCE,)
 """The methods that are always given the target's last true value."""
-EXTRA_TABLES, EXTRA_FIGURES = terms.DASHBOARD_TABLES, terms.DASHBOARD_FIGURES
+EXTRA_TABLES = terms.DASHBOARD_TABLES
+EXTRA_FIGURES = terms.DASHBOARD_FIGURES
 """The titles of the items that only one kind of data has, by file name."""
 
 

@@ -52,14 +52,14 @@ def log_summary(
         shows_rows = rows or (isinstance(study, Study) and study.subject is STORMS)
         for picture in section.pictures:
             if shows_rows or picture.name not in FIGURES_OF_ROWS:
-                values[f"figures/{picture.name}"] = wandb.Image(
-                    Image.open(io.BytesIO(picture.png)), caption=picture.title
-                )
+                image = Image.open(io.BytesIO(picture.png))
+                values[f"figures/{picture.name}"] = wandb.Image(image, caption=picture.title)
         run.log(values)
     return notes
 
 
 def _pooled_scores(study: Study) -> dict[str, float]:
+    """Each variant's scores under keys that suit W&B. "cRMSE 10%" becomes pooled/crmse_p10/VARIANT."""
     values = {}
     for variant in study.variants:
         for name, estimate in score(study, variant).items():

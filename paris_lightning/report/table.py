@@ -11,6 +11,9 @@ from paris_lightning.basics.files import table_text
 from paris_lightning.report.scores import Estimate
 from paris_lightning.report.study import Compared, Study
 
+SCIENTIFIC = 7
+"""A cell that asks for this many decimals, or more, is written in scientific notation."""
+
 
 @dataclass(frozen=True)
 class NumberCell:
@@ -21,25 +24,30 @@ class NumberCell:
     signed: bool = False
     best: bool = False
 
-    def _formatted(self, value: float, signed: bool) -> str:
+    def _format(self, value: float, *, signed: bool) -> str:
         sign = "+" if signed else "z"  # a difference keeps its sign when it rounds to 0
-        return f"{value:{sign}.2e}" if self.decimals > 6 or abs(value) >= 1e9 else f"{value:{sign}.{self.decimals}f}"
+        if self.decimals >= SCIENTIFIC or abs(value) >= 1e9:
+            return f"{value:{sign}.2e}"
+        return f"{value:{sign}.{self.decimals}f}"
 
     @property
     def text(self) -> str:
         """The value, starred if it is a clear difference, and with its spread over seeds if it has one."""
         value = self.estimate.value
         spread = self.estimate.spread
-        text = self._formatted(value, self.signed)
+        text = self._format(value, signed=self.signed)
         if self.estimate.clear:
             text += "*"
-        return text if math.isnan(spread) else f"{text} ± {self._formatted(spread, False)}"
+        return text if math.isnan(spread) else f"{text} ± {self._format(spread, signed=False)}"
 
     @property
     def interval(self) -> str:
         """The 95% interval in brackets, or an empty string if there is none."""
-        low, high = (self._formatted(end, self.signed) for end in (self.estimate.low, self.estimate.high))
-        return "" if math.isnan(self.estimate.low) else f"[{low}, {high}]"
+        if math.isnan(self.estimate.low):
+            return ""
+        low = self._format(self.estimate.low, signed=self.signed)
+        high = self._format(self.estimate.high, signed=self.signed)
+        return f"[{low}, {high}]"
 
 
 Cell = str | int | NumberCell | None
@@ -48,6 +56,15 @@ Cell = str | int | NumberCell | None
 def number(value: float, decimals: int) -> NumberCell | None:
     """Return a cell for a value that has no interval, or an empty cell for NaN."""
     return None if math.isnan(value) else NumberCell(Estimate(value), decimals)
+
+
+def percentage(share: float, decimals: int = 0) -> NumberCell | None:
+    """Return a cell that shows a share from 0 to 1 in percent, or an empty cell for NaN."""
+    return number(100 * share, decimals)
+
+
+def with_full_stop(title: str) -> str:
+    return title if title.endswith("?") else f"{title}."
 
 
 def decimals_for(size: float) -> int:
@@ -116,35 +133,25 @@ LATEX_ESCAPES = str.maketrans(
 
 def as_latex(table: Table, study: Compared) -> str:
     """Return a LaTeX float, which needs booktabs and graphicx. Intervals go on a line below their values."""
-
-    def digits(text: str) -> str:
-        return re.sub(r"(?<!e)-", "$-$", text.translate(LATEX_ESCAPES))
-
-    def formatted(cell: Cell) -> str:
-        if isinstance(cell, NumberCell):
-            return rf"\textbf{{{digits(cell.text)}}}" if cell.best else digits(cell.text)
-        return "" if cell is None else str(cell).translate(LATEX_ESCAPES)
-
-    body = [" & ".join(map(formatted, table.columns)) + r" \\", r"\midrule"]
+    body = [" & ".join(map(_latex_cell, table.columns)) + r" \\", r"\midrule"]
     for index, line in enumerate(table.lines):
         cells = [line.get(name) for name in table.columns]
         if index == len(table.lines) - table.footer:
             body.append(r"\midrule")
-        body.append(" & ".join(map(formatted, cells)) + r" \\")
-        intervals = [cell.interval if isinstance(cell, NumberCell) else "" for cell in cells]
+        body.append(" & ".join(map(_latex_cell, cells)) + r" \\")
+        intervals = [_latex_interval(cell) for cell in cells]
         if any(intervals):
-            body.append(
-                " & ".join(rf"{{\scriptsize {digits(text)}}}" if text else "" for text in intervals) + r" \\[2pt]"
-            )
-    caption = f"{table.title}{'' if table.title.endswith('?') else '.'} Data: {study.title}. {table.caption}"
+            body.append(" & ".join(intervals) + r" \\[2pt]")
+    caption = f"{with_full_stop(table.title)} Data: {study.title}. {table.caption}"
+    alignments = "".join("l" if table.is_text(name) else "r" for name in table.columns)
     return "\n".join(
         [
             r"% Needs \usepackage{booktabs,graphicx}",
             r"\begin{table}",
             r"\centering",
-            rf"\caption{{{formatted(caption)}}}",
+            rf"\caption{{{_latex_cell(caption)}}}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{{''.join('l' if table.is_text(name) else 'r' for name in table.columns)}}}",
+            rf"\begin{{tabular}}{{{alignments}}}",
             r"\toprule",
             *body,
             r"\bottomrule",
@@ -154,17 +161,36 @@ def as_latex(table: Table, study: Compared) -> str:
     )
 
 
+def _latex_cell(cell: Cell) -> str:
+    if isinstance(cell, NumberCell):
+        digits = _latex_digits(cell.text)
+        return rf"\textbf{{{digits}}}" if cell.best else digits
+    return "" if cell is None else str(cell).translate(LATEX_ESCAPES)
+
+
+def _latex_interval(cell: Cell) -> str:
+    if isinstance(cell, NumberCell) and cell.interval:
+        return rf"{{\scriptsize {_latex_digits(cell.interval)}}}"
+    return ""
+
+
+def _latex_digits(text: str) -> str:
+    """Escape a number, and make each hyphen a minus sign, except in an exponent."""
+    return re.sub(r"(?<!e)-", "$-$", text.translate(LATEX_ESCAPES))
+
+
 def as_text(table: Table, columns: list[str]) -> str:
     """Return the given columns as text, aligned for a terminal."""
-
-    def formatted(cell: Cell) -> str:
-        if isinstance(cell, NumberCell):
-            return f"{cell.text} {cell.interval}".strip()
-        return "" if cell is None else str(cell)
-
     padded = []
     for name in columns:
-        texts = [name, *(formatted(line.get(name)) for line in table.lines)]
-        align = "<" if table.is_text(name) else ">"
-        padded.append([f"{text:{align}{max(map(len, texts))}}" for text in texts])
+        texts = [name, *(_text_cell(line.get(name)) for line in table.lines)]
+        width = max(map(len, texts))
+        pad = str.ljust if table.is_text(name) else str.rjust
+        padded.append([pad(text, width) for text in texts])
     return "\n".join("  ".join(cells).rstrip() for cells in zip(*padded, strict=True))
+
+
+def _text_cell(cell: Cell) -> str:
+    if isinstance(cell, NumberCell):
+        return f"{cell.text} {cell.interval}".strip()
+    return "" if cell is None else str(cell)

@@ -33,6 +33,7 @@ RETURN_LEVELS = (
 
 
 def far_tail(dataset: Dataset, model: Model, held_out: HeldOut) -> list[str]:
+    """For each rare side: the tail's shape, the most extreme labels, and return levels if there are enough years."""
     parts = [pages.heading("The far tail")]
     for side in {"high": (1,), "low": (-1,), "both": (1, -1)}[dataset.side]:
         most = "highest" if side > 0 else "lowest"
@@ -58,7 +59,7 @@ def _table(extremes: pd.DataFrame) -> str:
         "row": extremes["row"],
         "label": extremes["label"].map(exact),
         "the row's median": extremes["median"].map(rounded),
-        "its chance": [f"1 in {rounded(1 / max(chance, 1e-12))}" for chance in extremes["chance"]],
+        "its chance": [f"1 in {rounded(1 / max(probability, 1e-12))}" for probability in extremes["probability"]],
         "rows observed": extremes["observed"],
         "rows expected": extremes["expected"].map(rounded),
     }
@@ -66,10 +67,11 @@ def _table(extremes: pd.DataFrame) -> str:
 
 
 def return_levels(levels: ReturnLevels, quantity: str) -> Figure:
-    """The years on record stand at Gringorten's plotting positions."""
+    """Draw the return levels against their periods, with the years on record at Gringorten's plotting positions."""
     figure, (axes,) = style.panels(1, 1, 2.6)
     years = len(levels.extremes)
-    periods = (years + 0.12) / (np.arange(1, years + 1) - 0.44)
+    ranks = np.arange(1, years + 1)
+    periods = (years + 0.12) / (ranks - 0.44)
     axes.fill_between(RETURN_PERIODS, *levels.band, color=pages.BLUE, alpha=0.2, lw=0, label="likely range")
     axes.plot(RETURN_PERIODS, levels.levels, color=pages.BLUE, label="return level")
     axes.plot(periods, levels.extremes, "o", color="black", label="years on record")

@@ -17,17 +17,18 @@ class Evidence:
     exceedances: list[exceedances.Exceedance]
     importance: pd.Series
     effects: list[effects.Effect]
-    """Of the important inputs, in the order of `importance`."""
+    """The effects of the important inputs, in the order of `importance`."""
 
     @classmethod
     def gather(cls, dataset: Dataset, fit: Fit) -> "Evidence":
         held_out = HeldOut.of(dataset, fit)
         importance = effects.permutation_importance(dataset, fit)
+        important = effects.important_columns(dataset, importance)
         return cls(
-            held_out,
-            comparison.scores(held_out),
-            comparison.point_errors(dataset, fit, held_out),
-            exceedances.count_beyond_thresholds(held_out.sample, held_out.distribution, dataset.side),
-            importance,
-            [effects.partial_dependence(dataset, fit, name) for name in effects.important(dataset, importance)],
+            held_out=held_out,
+            scores=comparison.scores(held_out),
+            point_errors=comparison.point_errors(dataset, fit, held_out),
+            exceedances=exceedances.count_beyond_thresholds(held_out.sample, held_out.distribution, dataset.side),
+            importance=importance,
+            effects=[effects.partial_dependence(dataset, fit, name) for name in important],
         )

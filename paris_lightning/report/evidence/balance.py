@@ -6,17 +6,27 @@ import pandas as pd
 from paris_lightning.contracts import Rows
 from paris_lightning.report.evidence.held_out import volumes
 
-GROUPS, MIN_GROUP_ROWS = 10, 5
-"""The rows are cut into so many groups, or into fewer if those would average less than so many rows."""
+GROUPS = 10
+MIN_GROUP_ROWS = 5
+"""The rows are cut into fewer groups if those would average less than so many rows."""
 
 
 def equal_groups(values: np.ndarray, volume: np.ndarray, count: int = GROUPS) -> np.ndarray:
-    """NumberCell the rows from 0 by rising value, in up to `count` groups of about equal volume. Ties stay together."""
+    """Return each row's group, of up to `count` with about equal volume. Ties stay together.
+
+    The groups are numbered from 0 by rising value, and none is empty.
+    """
     count = int(np.clip(len(values) // MIN_GROUP_ROWS, 1, count))
-    ties = np.unique(values, return_inverse=True)[1]
-    shares = np.bincount(ties, volume) / volume.sum()
-    groups = ((np.cumsum(shares) - shares / 2) * count).astype(int).clip(max=count - 1)
-    return np.unique(groups, return_inverse=True)[1][ties]
+    ranks = _dense_ranks(values)
+    shares = np.bincount(ranks, volume) / volume.sum()
+    midpoints = np.cumsum(shares) - shares / 2
+    group_of_rank = (midpoints * count).astype(int).clip(max=count - 1)
+    return _dense_ranks(group_of_rank)[ranks]
+
+
+def _dense_ranks(values: np.ndarray) -> np.ndarray:
+    """Each value's position among the sorted distinct values."""
+    return np.unique(values, return_inverse=True)[1]
 
 
 def rates_of(means: np.ndarray, rows: Rows) -> np.ndarray:
@@ -33,9 +43,12 @@ def actual_and_expected(rows: Rows, means: np.ndarray, groups: np.ndarray, power
     weights = rows.row_weights
     volume = np.bincount(groups, volumes(rows))
     variances = np.bincount(groups, (weights * (rows.y - means)) ** 2)
-    if power is not None and (not rows.y.all() or rows.y.std() > rows.y.mean()):
-        shapes = np.bincount(groups, weights**2 * rows.row_exposure * (means.clip(0) / rows.row_exposure) ** power)
-        variances = np.maximum(variances, shapes * variances.sum() / max(shapes.sum(), 1e-300))
+    is_skewed = (rows.y == 0).any() or rows.y.std() > rows.y.mean()
+    if power is not None and is_skewed:
+        rates = means.clip(0) / rows.row_exposure
+        unit_variances = np.bincount(groups, weights**2 * rows.row_exposure * rates**power)
+        tweedie_variances = unit_variances * variances.sum() / max(unit_variances.sum(), 1e-300)
+        variances = np.maximum(variances, tweedie_variances)
     totals = {
         "actual": np.bincount(groups, weights * rows.y),
         "expected": np.bincount(groups, weights * means),
@@ -46,9 +59,13 @@ def actual_and_expected(rows: Rows, means: np.ndarray, groups: np.ndarray, power
 
 def lorenz_curve(rows: Rows, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cumulative shares of the volume and of the labels, from 0 to 1, in the order of the predicted rates."""
-    ties = np.unique(rates_of(means, rows), return_inverse=True)[1]
-    volume, labels = (np.r_[0, np.bincount(ties, each).cumsum()] for each in (volumes(rows), rows.row_weights * rows.y))
-    return volume / volume[-1], labels / labels[-1] if labels[-1] else volume / volume[-1]
+    ranks = _dense_ranks(rates_of(means, rows))
+    volume = np.append(0, np.bincount(ranks, volumes(rows)).cumsum())
+    labels = np.append(0, np.bincount(ranks, rows.row_weights * rows.y).cumsum())
+    volume_shares = volume / volume[-1]
+    if labels[-1] == 0:
+        return volume_shares, volume_shares
+    return volume_shares, labels / labels[-1]
 
 
 def gini(rows: Rows, means: np.ndarray) -> float:

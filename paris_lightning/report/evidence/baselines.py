@@ -40,14 +40,21 @@ def regression(train: Rows, held_out: Rows, positions: np.ndarray | None, power:
     If the held-out rows are training rows, at `positions`, each is predicted by a fit that left it out.
     """
     train = replace(train, raw=None)
-    splits = [(np.arange(len(train)), np.arange(0))] if positions is None else cross_splits(train, FOLDS, 1 / FOLDS)
+    if positions is None:
+        splits = [(np.arange(len(train)), np.arange(0))]
+        inputs = [held_out.x]
+    else:
+        splits = cross_splits(train, FOLDS, 1 / FOLDS)
+        inputs = [train.x[held] for _, held in splits]
     used = np.random.default_rng(0).random(len(train)) < MAX_CELLS / train.x.size
     is_glm = power is not None and train.x.shape[1] <= MAX_GLM_INPUTS and train.y[used].any()
     # Each fold trains on the rows of its split that are `used`, and so needs their positions among those.
     place_among_used = np.cumsum(used) - 1
     folds = [(place_among_used[rows[used[rows]]], held) for rows, held in splits]
-    inputs = [held_out.x] if positions is None else [train.x[held] for _, held in splits]
-    parts = _glm_rates(train[used], folds, inputs, power == 1) if is_glm else _ridge_rates(train[used], folds, inputs)
+    if is_glm:
+        parts = _glm_rates(train[used], folds, inputs, counts=power == 1)
+    else:
+        parts = _ridge_rates(train[used], folds, inputs)
     if positions is None:
         rates = parts[0]
     else:
@@ -60,16 +67,21 @@ def regression(train: Rows, held_out: Rows, positions: np.ndarray | None, power:
     return ReferenceModel("a GLM" if is_glm else "a ridge regression", rates * held_out.row_exposure)
 
 
-def _glm_rates(train: Rows, folds: list[Split], inputs: list[np.ndarray], counts: bool) -> list[np.ndarray]:
+def _glm_rates(train: Rows, folds: list[Split], inputs: list[np.ndarray], *, counts: bool) -> list[np.ndarray]:
     """Each fold's rates for its `inputs`, at the level that balances the total of its training rows."""
     _, glms = fit_glm(train.x, tweedie(train, counts), folds)
     parts = []
     for glm, (rows, _), x in zip(glms, folds, inputs, strict=True):
         fitted = glm(train.x[rows]).clip(-MAX_LOG_RATE, MAX_LOG_RATE)
         weights = train.row_weights[rows]
-        level = weights @ train.y[rows] / (weights @ (np.exp(fitted) * train.row_exposure[rows]))
+        actual_total = weights @ train.y[rows]
+        fitted_total = weights @ (np.exp(fitted) * train.row_exposure[rows])
+        level = actual_total / fitted_total
+        if level == 0:  # this fold has no claim
+            level = average_rate(train)
         # One outlying input would otherwise be exponentiated, and make the baseline look far worse than it is.
-        parts.append((level or average_rate(train)) * np.exp(glm(x).clip(fitted.min(), fitted.max())))
+        log_rates = glm(x).clip(fitted.min(), fitted.max())
+        parts.append(level * np.exp(log_rates))
     return parts
 
 
@@ -79,6 +91,7 @@ def _ridge_rates(train: Rows, folds: list[Split], inputs: list[np.ndarray]) -> l
     rates = replace(train, y=train.y / train.row_exposure, weights=weights / weights.mean())
     parts = []
     for (rows, _), x in zip(folds, inputs, strict=True):
-        ridge = Ridge(penalties=[RIDGE_PENALTY]).fit(rates[rows], rates[rows[:1]], Context()).predictor
+        validation = rates[rows[:1]]  # with one penalty there is nothing to choose, so any row will do
+        ridge = Ridge(penalties=[RIDGE_PENALTY]).fit(rates[rows], validation, Context()).predictor
         parts.append(ridge.predict(replace(rates, x=x))[0])
     return parts

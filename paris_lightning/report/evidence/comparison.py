@@ -1,4 +1,4 @@
-"""The scores of the model's mean, of its chances and of its point prediction, each beside the baselines'."""
+"""The scores of the model's mean, of its distribution and of its point prediction, each beside the baselines'."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -29,8 +29,8 @@ class Gain:
     """Its standard error, from the paired differences of independent rows."""
 
     @classmethod
-    def of(cls, ours: np.ndarray, theirs: np.ndarray, weights: np.ndarray, root: bool = False) -> "Gain":
-        """From each row's loss. With `root`, the score is the square root of their mean."""
+    def of(cls, ours: np.ndarray, theirs: np.ndarray, weights: np.ndarray, *, root: bool = False) -> "Gain":
+        """Compare each row's loss under the two. With `root`, the score is the square root of the mean loss."""
         weights = weights / weights.sum()
         total = max(weights @ theirs, 1e-300)
         differences = theirs - ours
@@ -53,7 +53,7 @@ class Scores:
     table: pd.DataFrame
     """A line for the model and for each baseline. Its first column is `mean_score`, and its last is "CRPS"."""
     mean_score: str
-    """"deviance" or "RMSE"."""
+    """The name of the score of the mean: "deviance" or "RMSE"."""
     mean_gain: Gain
     crps_gain: Gain
 
@@ -67,19 +67,28 @@ def scores(held_out: HeldOut) -> Scores:
     name = "RMSE" if power is None else "deviance"
     volume = volumes(rows)
     losses = [_losses(rows, values, power) for values in means.values()]
+    model_losses, regression_losses, _ = losses
     averages = np.average(losses, axis=1, weights=volume)
-    table = pd.DataFrame({name: np.sqrt(averages) if power is None else averages}, list(means))
-    table["explained"] = 1 - averages / max(averages[-1], 1e-300)
+    flat_average = averages[-1]
+    table = pd.DataFrame(index=list(means))
+    table[name] = np.sqrt(averages) if power is None else averages
+    table["explained"] = 1 - averages / max(flat_average, 1e-300)
     if power is not None:
         table["Gini"] = [gini(rows, values) for values in means.values()]
-        table["actual / expected"] = [rows.row_weights @ rows.y / (rows.row_weights @ each) for each in means.values()]
+        actual_total = rows.row_weights @ rows.y
+        table["actual / expected"] = [actual_total / (rows.row_weights @ values) for values in means.values()]
 
-    crps_by_model = [crps(held_out.distribution.quantile(LEVELS), sample.y)]
-    for values in list(means.values())[1:]:
-        crps_by_model.append(crps(_baseline_quantiles(sample, values[held_out.sampled], held_out), sample.y))
-    table["CRPS"] = np.average(crps_by_model, axis=1, weights=sample.row_weights)
-    mean_gain = Gain.of(losses[0], losses[1], volume, root=power is None)
-    return Scores(table, name, mean_gain, Gain.of(crps_by_model[0], crps_by_model[1], sample.row_weights))
+    def baseline_crps(baseline: str) -> np.ndarray:
+        quantiles = _baseline_quantiles(sample, means[baseline][held_out.sampled], held_out)
+        return crps(quantiles, sample.y)
+
+    model_crps = crps(held_out.distribution.quantile(LEVELS), sample.y)
+    regression_crps = baseline_crps(held_out.regression.name)
+    flat_crps = baseline_crps(held_out.flat.name)
+    table["CRPS"] = np.average([model_crps, regression_crps, flat_crps], axis=1, weights=sample.row_weights)
+    mean_gain = Gain.of(model_losses, regression_losses, volume, root=power is None)
+    crps_gain = Gain.of(model_crps, regression_crps, sample.row_weights)
+    return Scores(table, name, mean_gain, crps_gain)
 
 
 def _losses(rows: Rows, means: np.ndarray, power: float | None) -> np.ndarray:
@@ -88,9 +97,11 @@ def _losses(rows: Rows, means: np.ndarray, power: float | None) -> np.ndarray:
     expected = means / rows.row_exposure
     if power is None:
         return (actual - expected) ** 2
-    expected = np.where(expected > 0, expected, MIN_RELATIVE_MEAN * actual.mean() or 1e-300)
+    floor = max(MIN_RELATIVE_MEAN * actual.mean(), 1e-300)
+    expected = np.where(expected > 0, expected, floor)
     if power == 1:
-        return 2 * (actual * np.log(np.where(actual > 0, actual / expected, 1)) - actual + expected)
+        ratios = np.where(actual > 0, actual / expected, 1)  # 0 · log 0 is 0
+        return 2 * (actual * np.log(ratios) - actual + expected)
     return 2 * (
         actual ** (2 - power) / ((1 - power) * (2 - power))
         - actual * expected ** (1 - power) / (1 - power)
@@ -110,7 +121,8 @@ def _baseline_quantiles(rows: Rows, means: np.ndarray, held_out: HeldOut) -> np.
         sizes = Dispersion.fit(rows.y, rates, exposure, rows.row_weights).sizes(rates, exposure)
         return Counts(means, sizes).quantile(LEVELS)
     errors = rows.y - means if held_out.power is None else rows.y / means
-    groups = equal_groups(means, rows.row_weights, int(np.clip(len(rows) // MIN_ERROR_GROUP_ROWS, 1, GROUPS)))
+    group_count = int(np.clip(len(rows) // MIN_ERROR_GROUP_ROWS, 1, GROUPS))
+    groups = equal_groups(means, rows.row_weights, group_count)
     by_group = [
         weighted_quantiles(errors[groups == group], rows.row_weights[groups == group], LEVELS)
         for group in range(groups.max() + 1)
@@ -122,15 +134,19 @@ def _baseline_quantiles(rows: Rows, means: np.ndarray, held_out: HeldOut) -> np.
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """For each level, the least of the values at or below which that share of the weight lies."""
     order = np.argsort(values, kind="stable")
-    places = np.searchsorted(np.cumsum(weights[order]) / weights.sum(), levels)
-    return values[order[np.where(levels < 1, places, len(values)).clip(max=len(values) - 1)]]
+    cumulative_shares = np.cumsum(weights[order]) / weights.sum()
+    last = len(values) - 1
+    places = np.searchsorted(cumulative_shares, levels).clip(max=last)
+    places = np.where(levels < 1, places, last)  # the level 1 is the largest value, whatever the rounding
+    return values[order[places]]
 
 
 def coverage(rows: Rows, distribution: Distribution, level: float) -> tuple[float, float]:
     """The share of the rows within their central interval, and the share promised, which ties raise above `level`."""
     low, high = distribution.interval(level).T
     promised = 1 - distribution._chances(low, -1) - distribution._chances(high, 1)
-    observed, expected = np.average([(low <= rows.y) & (rows.y <= high), promised], axis=1, weights=rows.row_weights)
+    inside = (low <= rows.y) & (rows.y <= high)
+    observed, expected = np.average([inside, promised], axis=1, weights=rows.row_weights)
     return float(observed), float(expected)
 
 
@@ -156,9 +172,12 @@ def point_errors(dataset: Dataset, fit: Fit, held_out: HeldOut) -> pd.DataFrame:
 def _backtest_errors(backtests: pd.DataFrame) -> tuple[float, float]:
     """The model's RMSE in the backtests, and that of the mean of up to equally many labels just before each."""
     periods = [period for _, period in backtests.groupby("backtest")]
-    naive = [period["y_true"] - before["y_true"][-len(period) :].mean() for before, period in pairwise(periods)]
-    predicted = pd.concat(periods[1:])
-    return _rmse(predicted["y_pred"] - predicted["y_true"]), _rmse(pd.concat(naive))
+    naive_errors = []
+    for before, period in pairwise(periods):
+        recent_average = before["y_true"].tail(len(period)).mean()
+        naive_errors.append(period["y_true"] - recent_average)
+    predicted = pd.concat(periods[1:])  # no model predicted the first period
+    return _rmse(predicted["y_pred"] - predicted["y_true"]), _rmse(pd.concat(naive_errors))
 
 
 def _rmse(errors: np.ndarray | pd.Series, weights: np.ndarray | None = None) -> float:

@@ -14,12 +14,15 @@ from paris_lightning.tables.encoders import Text
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.recipe import TableRecipe
 
-PERMUTATION_BUDGET, MIN_SHUFFLED_ROWS, MAX_SHUFFLED_ROWS = 6000, 30, 500
-"""Permutation importance predicts about this many rows over all columns, and between these numbers for each."""
+PERMUTATION_BUDGET = 6000
+"""Permutation importance predicts about this many rows over all columns, within the next two limits for each."""
+MIN_SHUFFLED_ROWS = 30
+MAX_SHUFFLED_ROWS = 500
 BACKGROUND_ROWS = 100
 """An effect is averaged over so many training rows."""
-MAX_IMPORTANT, MIN_RELATIVE_IMPORTANCE = 8, 0.05
-"""At most so many columns are drawn, and each must have more than this share of the largest importance."""
+MAX_IMPORTANT = 8
+MIN_RELATIVE_IMPORTANCE = 0.05
+"""A column's effect is drawn only if it has more than this share of the largest importance."""
 CURVE_LEVELS = np.array([0, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 1])
 """A number's effect is measured at these quantiles."""
 
@@ -30,9 +33,9 @@ class Effect:
 
     name: str
     column: InputColumn
-    """Of the training rows."""
+    """The input's values in the training rows."""
     values: np.ndarray
-    """Some of the column's values, rising. If it has gaps, the last is NaN."""
+    """Some of the column's values, rising. If it has missing values, the last is NaN."""
     rates: np.ndarray
     """For each value, the average mean per unit of exposure if every row had that value."""
     base: int
@@ -56,12 +59,14 @@ def permutation_importance(dataset: Dataset, fit: Fit) -> pd.Series:
     rows = _background(dataset, int(count))
     shuffled = np.roll(rows.x, 1, axis=0)
     no_change = slice(0), shuffled[:, :0]
-    rates = _rates_with(fit, rows, [no_change, *((place, shuffled[:, place]) for place in places.values())])
-    changes = np.sqrt(np.mean((rates[1:] - rates[0]) ** 2, axis=1))
+    shuffles = [(place, shuffled[:, place]) for place in places.values()]
+    rates = _rates_with(fit, rows, [no_change, *shuffles])
+    original_rates, shuffled_rates = rates[0], rates[1:]
+    changes = np.sqrt(np.mean((shuffled_rates - original_rates) ** 2, axis=1))
     return pd.Series(changes, list(places), float).sort_values(ascending=False, kind="stable")
 
 
-def important(dataset: Dataset, importance: pd.Series) -> list[str]:
+def important_columns(dataset: Dataset, importance: pd.Series) -> list[str]:
     """The columns whose effects are drawn. Prose has no levels to draw."""
     names = importance.index[importance > MIN_RELATIVE_IMPORTANCE * importance.max()]
     parts = encoder_of(dataset).parts
@@ -69,28 +74,39 @@ def important(dataset: Dataset, importance: pd.Series) -> list[str]:
 
 
 def partial_dependence(dataset: Dataset, fit: Fit, name: str) -> Effect:
-    """Give a sample of rows one training cell of the column after another, each encoded as a new row's would be."""
+    """Set one column of a sample of rows to each of some values in turn, and average the model's means.
+
+    Each value is a training row's cell, encoded as a new row's would be.
+    """
     train = dataset.train
     encoder = encoder_of(dataset)
-    volume = volumes(train)
     assert train.raw is not None
     column = InputColumn.read(encoder, name, train.raw)
+    values, base = _values_to_try(column, volumes(train))
+    holders = np.array([_first_row_with(column, value) for value in values])
+    place = encoder.places[name]
+    cells = encoder.encode(train[holders]).x[:, place]
+    rates = _rates_with(fit, _background(dataset, BACKGROUND_ROWS), [(place, inputs) for inputs in cells])
+    return Effect(name, column, values, rates.mean(axis=1), base=int(np.argmax(values == base)))
+
+
+def _values_to_try(column: InputColumn, volume: np.ndarray) -> tuple[np.ndarray, float]:
+    """The rising values at which an effect is measured, and the base level: the commonest category, or the median."""
     if column.categories is not None:
         commonest = column.commonest(volume)
-        values = np.sort(commonest)
-        base = commonest[0]
-    else:
-        known = ~np.isnan(column.values)
-        quantiles = weighted_quantiles(column.values[known], volume[known], CURVE_LEVELS)
-        distinct = np.unique(column.values)
-        base = quantiles[len(quantiles) // 2]
-        values = distinct if len(distinct) <= MAX_LEVELS else np.unique([*quantiles, distinct[-1]])
-    # For each value, the first training row that has it.
-    holders = [np.argmax(np.isnan(column.values) if np.isnan(value) else column.values == value) for value in values]
-    place = encoder.places[name]
-    cells = encoder.encode(train[np.array(holders)]).x[:, place]
-    rates = _rates_with(fit, _background(dataset, BACKGROUND_ROWS), [(place, inputs) for inputs in cells])
-    return Effect(name, column, values, rates.mean(axis=1), int(np.argmax(values == base)))
+        return np.sort(commonest), commonest[0]
+    known = ~np.isnan(column.values)
+    quantiles = weighted_quantiles(column.values[known], volume[known], CURVE_LEVELS)
+    median = quantiles[len(quantiles) // 2]
+    distinct = np.unique(column.values)
+    if len(distinct) <= MAX_LEVELS:
+        return distinct, median
+    return np.unique([*quantiles, distinct[-1]]), median  # the last is NaN if a value is missing
+
+
+def _first_row_with(column: InputColumn, value: float) -> int:
+    has_value = np.isnan(column.values) if np.isnan(value) else column.values == value
+    return int(np.argmax(has_value))
 
 
 def _background(dataset: Dataset, count: int) -> Rows:
@@ -98,14 +114,19 @@ def _background(dataset: Dataset, count: int) -> Rows:
     random = np.random.default_rng(0)
     count = min(count, len(dataset.train))
     order = random.permutation(len(dataset.train))
-    shares = np.cumsum(volumes(dataset.train)[order])
-    drawn = random.permutation(order[np.searchsorted(shares, (np.arange(count) + 0.5) / count * shares[-1])])
+    # Systematic sampling: take the rows at evenly spaced points of the cumulative volume.
+    cumulative = np.cumsum(volumes(dataset.train)[order])
+    points = (np.arange(count) + 0.5) / count * cumulative[-1]
+    drawn = random.permutation(order[np.searchsorted(cumulative, points)])
     rows = encoder_of(dataset).encode(dataset.train[drawn])
     return Rows(rows.x, rows.y, rows.info)
 
 
 def _rates_with(fit: Fit, rows: Rows, changes: list[tuple[slice, np.ndarray]]) -> np.ndarray:
-    """The means (changes, rows), where each change puts other inputs in one place."""
+    """Predict the rows once for each change, and return the means with shape (changes, rows).
+
+    A change is a slice of the encoded inputs, and the values that replace it.
+    """
     copies = rows[np.tile(np.arange(len(rows)), len(changes))]
     x = copies.x.reshape(len(changes), len(rows), -1)
     for copy, (place, inputs) in zip(x, changes, strict=True):

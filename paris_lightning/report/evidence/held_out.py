@@ -28,7 +28,7 @@ class HeldOut:
     regression: ReferenceModel
     flat: ReferenceModel
     power: float | None
-    """Of the Tweedie deviance that scores a mean. It is None if a label is negative, and the RMSE then does."""
+    """The power of the Tweedie deviance that scores a mean. If a label is negative it is None, and the RMSE is used."""
     is_rate: bool
 
     @classmethod
@@ -50,9 +50,7 @@ class HeldOut:
             positions = calibrating
             sampled = np.arange(len(calibrating))
             means = validation.distribution.mean()
-            labels = np.r_[dataset.train.y, rows.y]
-            never_negative = labels.min() >= 0 and dataset.train.y.any()
-            power = (1.0 if are_counts(labels) else AMOUNT_POWER) if never_negative else None
+            power = _tweedie_power(dataset.train.y, rows.y)
         return cls(
             rows=rows[positions],
             positions=positions,
@@ -76,10 +74,25 @@ class HeldOut:
         """The rows that `distribution` is for."""
         return replace(self.rows, raw=None)[self.sampled]
 
+    @property
+    def censored_count(self) -> int:
+        """How many of the labels are censored, and so are draws of their true values."""
+        return int(np.count_nonzero(drawn_sides(self.rows)))
+
+
+def _tweedie_power(train_labels: np.ndarray, held_out_labels: np.ndarray) -> float | None:
+    """The power that suits the labels, or None if one is negative or all the training labels are 0."""
+    labels = np.concatenate([train_labels, held_out_labels])
+    if labels.min() >= 0 and train_labels.any():
+        return 1.0 if are_counts(labels) else AMOUNT_POWER
+    return None
+
 
 def drawn_sides(rows: Rows) -> np.ndarray:
-    """`censoring` where the label is a draw of the true value, and else 0."""
-    return np.zeros(len(rows), np.int8) if rows.written is None or rows.censoring is None else rows.censoring
+    """For each row, 1 or -1 if its label was drawn above or below a written bound, and 0 if it was observed."""
+    if rows.written is None or rows.censoring is None:
+        return np.zeros(len(rows), np.int8)
+    return rows.censoring
 
 
 def volumes(rows: Rows) -> np.ndarray:

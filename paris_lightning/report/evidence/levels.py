@@ -43,6 +43,7 @@ class InputColumn:
         return cls(codes, [label or MISSING for label in labels])
 
     def label(self, value: float) -> str:
+        """Write one of `values` as a reader knows it."""
         if self.categories is not None:
             return self.categories[int(value)]
         if np.isnan(value):
@@ -50,27 +51,42 @@ class InputColumn:
         if self.is_date:
             return str(np.datetime64(int(np.floor(value)), "D"))
         span = np.nanmax(self.values) - np.nanmin(self.values)
-        if not 0 < span < abs(value) / 5:
-            return rounded(value)
-        return exact(round(value, 2 - int(np.floor(np.log10(span)))))  # three digits of the span, as for postcodes
+        if 0 < span < abs(value) / 5:  # large and close values, such as postcodes, keep three digits of their span
+            decimals = 2 - int(np.floor(np.log10(span)))
+            return exact(round(value, decimals))
+        return rounded(value)
 
     def commonest(self, volume: np.ndarray) -> np.ndarray:
         """The positions in `categories` of the `MAX_LEVELS` with most volume, the largest first."""
         totals = np.bincount(self.values, volume)
-        return np.argsort(-totals, kind="stable")[: min(MAX_LEVELS, np.count_nonzero(totals))]
+        count = min(MAX_LEVELS, np.count_nonzero(totals))
+        return np.argsort(-totals, kind="stable")[:count]
 
     def bands(self, volume: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Each row's band, and the bands' labels: categories, single values, or ranges of about equal volume."""
-        if self.categories is not None:
-            shown = np.sort(self.commonest(volume))
-            bands = np.where(np.isin(self.values, shown), np.searchsorted(shown, self.values), len(shown))
-            return bands, [*map(self.label, shown), OTHERS][: bands.max() + 1]
+        bands, labels = self._number_bands(volume) if self.categories is None else self._category_bands(volume)
+        return bands, labels[: bands.max() + 1]  # the last band may have no row
+
+    def _category_bands(self, volume: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """A band for each of the commonest categories, and a last one for the others."""
+        shown = np.sort(self.commonest(volume))
+        is_shown = np.isin(self.values, shown)
+        bands = np.where(is_shown, np.searchsorted(shown, self.values), len(shown))
+        return bands, [*map(self.label, shown), OTHERS]
+
+    def _number_bands(self, volume: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """A band for each value or range of values, and a last one for the missing values."""
         known = ~np.isnan(self.values)
         distinct, groups = np.unique(self.values[known], return_inverse=True)
         if len(distinct) > MAX_LEVELS:
             groups = equal_groups(self.values[known], volume[known])
         ranges = pd.Series(self.values[known]).groupby(groups).agg(["min", "max"]).to_numpy()
-        labels = [" to ".join(dict.fromkeys(map(self.label, ends))) for ends in ranges]
+        labels = [self._range_label(low, high) for low, high in ranges]
         bands = np.full(len(known), len(labels))
         bands[known] = groups
-        return bands, [*labels, MISSING][: bands.max() + 1]
+        return bands, [*labels, MISSING]
+
+    def _range_label(self, low: float, high: float) -> str:
+        first = self.label(low)
+        last = self.label(high)
+        return first if first == last else f"{first} to {last}"

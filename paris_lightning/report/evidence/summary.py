@@ -11,14 +11,13 @@ from paris_lightning.diagnostics.auditing.reasons import exact, rounded
 from paris_lightning.report.evidence import Evidence
 from paris_lightning.report.evidence.comparison import Gain, coverage
 from paris_lightning.report.evidence.exceedances import Exceedance
-from paris_lightning.report.evidence.held_out import drawn_sides
 
 TIES_TOLERANCE = 0.01
 """If ties raise an interval's promised share by more than this, the summary says so."""
 
 
 def sentences(evidence: Evidence, metrics: dict[str, Any], notes: list[str]) -> list[str]:
-    """On the mean, then on the chances, and last on the point prediction."""
+    """Sum up the model's mean, then its distribution, and last its point prediction."""
     scores = evidence.scores
     held_out = evidence.held_out
     score = "an RMSE" if scores.mean_score == "RMSE" else "a deviance"
@@ -29,7 +28,7 @@ def sentences(evidence: Evidence, metrics: dict[str, Any], notes: list[str]) -> 
         _interval(evidence, metrics["interval"]),
         *disagreements(evidence.exceedances),
     ]
-    if drawn_sides(held_out.rows).any():
+    if held_out.censored_count:
         lines.append("In these scores, each censored label is a draw of its true value, so read them as estimates.")
     if "test/deviance" in metrics:
         lines.append(f"On the {metrics['n_test']:,} test rows, its deviance is {metrics['test/deviance']:.4g}.")
@@ -38,22 +37,26 @@ def sentences(evidence: Evidence, metrics: dict[str, Any], notes: list[str]) -> 
     return lines
 
 
-def apart(values: pd.Series) -> list[str]:
-    """The values with three digits, or with four if the first two are close."""
+def format_scores(values: pd.Series) -> list[str]:
+    """Write the values with three significant digits, or with four if the first two are within 2%."""
     first, second = values.iloc[:2]
     digits = 3 if abs(first - second) > 0.02 * first else 4
-    places = [digits - 1 - int(np.floor(np.log10(value))) if 0 < value < np.inf else 0 for value in values]
-    return [f"{value:,.{max(place, 0)}f}" for value, place in zip(values, places, strict=True)]
+    texts = []
+    for value in values:
+        decimals = digits - 1 - int(np.floor(np.log10(value))) if 0 < value < np.inf else 0
+        texts.append(f"{value:,.{max(decimals, 0)}f}")
+    return texts
 
 
 def _beside_baselines(scores: pd.Series, gain: Gain) -> str:
     """The end of a sentence with the model's score and the baselines', and then a verdict on the difference."""
-    ours, theirs, flat = apart(scores)
+    ours, theirs, flat = format_scores(scores)
     _, regression, flat_name = scores.index
     rival = regression.replace("a ", "the ", 1)
     verdict = f"Its difference from {rival} is within chance."
     if gain.is_clear:
-        size = f"{abs(gain.share):.0%}" if abs(gain.share) >= 0.095 else f"{100 * abs(gain.share):.2g}%"
+        share = abs(gain.share)
+        size = f"{share:.0%}" if share >= 0.095 else f"{100 * share:.2g}%"  # two digits either way
         verdict = f"That is {size} {'better' if gain.share > 0 else 'worse'} than {rival}."
     return f"{ours}, against {theirs} for {regression} and {flat} for {flat_name}. {verdict}"
 
@@ -67,27 +70,29 @@ def _interval(evidence: Evidence, level: float) -> str:
 
 
 def disagreements(exceedances: list[Exceedance]) -> list[str]:
-    """For each side and direction, a sentence on the thresholds whose counts differ by more than chance."""
+    """For each side and direction, a sentence on the thresholds whose counts differ by more than sampling error."""
     lines: list[str] = []
-    for side, word in ((1, "above"), (-1, "below")):
-        for too_low in (True, False):
-            counts = [
-                f"{each.promised:,.{int(each.promised < 10)}f} rows {word} {exact(each.threshold)} "
-                f"where {each.observed:,.0f} occurred"
-                for each in exceedances
-                if each.disagrees and each.side == side and (each.promised < each.observed) == too_low
-            ]
+    for side, values in ((1, "high"), (-1, "low")):
+        wrong = [count for count in exceedances if count.disagrees and count.side == side]
+        for too_low, size in ((True, "small"), (False, "large")):
+            counts = [_describe_count(count) for count in wrong if (count.promised < count.observed) == too_low]
             if counts:
                 text = (
-                    f"Its chances of {'high' if side > 0 else 'low'} values are too {'small' if too_low else 'large'}, "
+                    f"Its chances of {values} values are too {size}, "
                     f"by more than sampling error: it promised {with_and(counts)}."
                 )
                 lines.append(Note("exceedances", text, "warning", side=side, too_low=too_low))
     return lines
 
 
+def _describe_count(count: Exceedance) -> str:
+    decimals = 1 if count.promised < 10 else 0
+    beyond = "above" if count.side > 0 else "below"
+    return f"{count.promised:,.{decimals}f} rows {beyond} {exact(count.threshold)} where {count.observed:,.0f} occurred"
+
+
 def point_prediction(errors: pd.DataFrame, metrics: dict[str, Any], notes: list[str]) -> list[str]:
-    """`errors` are those of `comparison.point_errors`."""
+    """Sum up the errors of y_pred: held out, on the test rows and ahead. `comparison.point_errors` gives `errors`."""
     lines = [f"The point prediction, y_pred, errs by {rounded(errors['held out'].iloc[0])} (RMSE)."]
     if "test/rmse" in metrics:
         lines.append(f"On the {metrics['n_test']:,} test rows it errs by {rounded(metrics['test/rmse'])}.")

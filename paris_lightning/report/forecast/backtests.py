@@ -1,5 +1,6 @@
 """The scores of a forecaster's backtests, beside those of persistence and the seasonal naive forecast."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,19 @@ from paris_lightning.runs import history
 from paris_lightning.tables.series.prepare import SeriesDomain
 from paris_lightning.tables.series.recipe import ForecastRecipe
 
-ERRORS = ["CRPS", "MAE", "persistence", "seasonal naive"]
+NAIVE = ["persistence", "seasonal naive"]
+ERRORS = ["CRPS", "MAE", *NAIVE]
 """The last two are MAEs. The CRPS of a point forecast is its MAE, so they compare with both of the first two."""
 SHARES = ["below", "coverage", "above"]
 """Where the labels lie relative to the 90% interval."""
+
+
+@dataclass(frozen=True)
+class Peak:
+    series: str
+    time: pd.Timestamp | float
+    labels: pd.Series
+    """The series' labels around the peak, by their times."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,7 @@ class Backtests:
 
     @classmethod
     def of(cls, dataset: Dataset, fit: Fit) -> "Backtests | None":
+        """Score each forecast of the fit's backtests, or return None if it has none."""
         recipe = dataset.recipe
         domain = dataset.domain
         table = fit.backtests
@@ -42,9 +53,17 @@ class Backtests:
         names = history.series_names(table, recipe.series)
         below = labels < table["y_low"]
         above = labels > table["y_high"]
-        points = table["y_median"], table["persistence"], table["seasonal_naive"].fillna(table["persistence"])
-        columns = [table["crps"], *((labels - point).abs() for point in points), below, ~(below | above), above]
-        scores = pd.concat(columns, axis=1, keys=[*ERRORS, *SHARES]).astype(float)
+        seasonal_naive = table["seasonal_naive"].fillna(table["persistence"])
+        columns = {
+            "CRPS": table["crps"],
+            "MAE": (labels - table["y_median"]).abs(),
+            "persistence": (labels - table["persistence"]).abs(),
+            "seasonal naive": (labels - seasonal_naive).abs(),
+            "below": below,
+            "coverage": ~(below | above),
+            "above": above,
+        }
+        scores = pd.DataFrame(columns).astype(float)
         scales = scores["persistence"].groupby(names).transform("mean").replace(0, np.nan)
         if names.nunique() == 1 or scales.isna().all():
             scales = pd.Series(1.0, table.index)
@@ -58,37 +77,44 @@ class Backtests:
     def scaled(self) -> pd.DataFrame:
         return self.scores[ERRORS].div(self.scales, axis=0).join(self.scores[SHARES])
 
-    def by_horizon(self, most: int) -> pd.DataFrame:
-        """The mean scaled scores. Neighbouring horizons are pooled, so that there are at `most` so many lines."""
-        width = -(-self.recipe.horizon // most)
+    def by_horizon(self, max_lines: int) -> pd.DataFrame:
+        """The mean scaled scores. Neighbouring horizons are pooled, so that there are at most `max_lines` lines."""
         longest = self.recipe.horizon
-        table = _means(self.scaled, (self.forecasts["horizon"] - 1) // width * width + 1)
+        width = math.ceil(longest / max_lines)
+        first_of_line = (self.forecasts["horizon"] - 1) // width * width + 1
+        table = _means(self.scaled, first_of_line)
         spans = [(first, min(first + width - 1, longest)) for first in table.index]
         return table.set_axis([f"{first}" if first == last else f"{first} to {last}" for first, last in spans])
 
     def by_series(self) -> pd.DataFrame:
         """The mean scores in the target's unit, and as `ratio` the CRPS over the better naive forecast's."""
         table = _means(self.scores, self.names)
-        return table.assign(ratio=table["CRPS"] / table[ERRORS[2:]].min(axis=1).replace(0, np.nan))
+        better_naive = table[NAIVE].min(axis=1).replace(0, np.nan)
+        return table.assign(ratio=table["CRPS"] / better_naive)
 
-    def peaks(self, count: int, apart: int) -> list[tuple[str, pd.Series]]:
-        """The highest labels, each with its series' name and that series' labels up to `apart` steps around it.
+    def peaks(self, count: int, steps_around: int) -> list[Peak]:
+        """The highest labels, each with up to `steps_around` labels on either side.
 
-        In a panel, each series gives at most one, and a height is the scaled distance from the series' median.
+        A height is the scaled distance from the series' median. Of `count` series or more, each gives at most one.
         """
         labels = self.forecasts["y_true"]
         times = self.forecasts["time"]
-        heights = ((labels - labels.groupby(self.names).transform("median")) / self.scales).dropna()
+        medians = labels.groupby(self.names).transform("median")
+        heights = ((labels - medians) / self.scales).dropna()
         panel = history.by_name(self.recipe, self.domain.table, self.domain.panel)
-        peaks: list[tuple[str, pd.Series]] = []
+        one_per_series = self.names.nunique() >= count
+        peaks: list[Peak] = []
         while len(heights) and len(peaks) < count:
-            name = self.names[heights.idxmax()]
-            time = times[heights.idxmax()]
+            highest = heights.idxmax()
+            name = self.names[highest]
+            time = times[highest]
             observed = history.observed(self.recipe, self.domain.table, panel[name])
             place = observed.index.get_loc(time)
-            around = observed.iloc[max(place - apart, 0) : place + apart + 1].rename(time)
-            peaks.append((name, around))
-            is_spent = (self.names == name) & (times.isin(around.index) | (self.names.nunique() >= count))
+            around = observed.iloc[max(place - steps_around, 0) : place + steps_around + 1]
+            peaks.append(Peak(name, time, around))
+            is_spent = self.names == name
+            if not one_per_series:
+                is_spent &= times.isin(around.index)
             heights = heights[~is_spent[heights.index]]
         return peaks
 

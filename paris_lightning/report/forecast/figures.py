@@ -1,5 +1,7 @@
 """The figures of a forecaster's backtests."""
 
+from itertools import product
+
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -13,6 +15,7 @@ from paris_lightning.runs.history import shown_name, shown_time
 
 PEAKS = 4
 MIN_STEPS_AROUND = 12
+MAX_MARKED_HORIZONS = 24
 LINES = {
     "CRPS": ("CRPS", BLUE, "-"),
     "MAE": ("MAE of the median", BLUE, "--"),
@@ -23,17 +26,20 @@ LINES = {
 
 
 def by_horizon(backtests: Backtests) -> Figure:
+    """The errors in one panel, and the coverage of the 90% interval in another, against the steps ahead."""
     scores = backtests.scaled.groupby(backtests.forecasts["horizon"]).mean()
     recipe = backtests.recipe
     figure, (errors, coverage) = style.panels(2, 2, 1.9)
-    marker = "o" if len(scores) <= 24 else ""
+    marker = "o" if len(scores) <= MAX_MARKED_HORIZONS else ""
     for name, (label, colour, dashes) in LINES.items():
         errors.plot(scores[name], color=colour, linestyle=dashes, marker=marker, label=label)
     errors.set(ylabel="scaled error" if backtests.is_scaled else f"error in {recipe.target}")
-    errors.set_ylim(0, 1.08 * scores[list(LINES)].max(axis=None) or 1)
+    largest = scores[list(LINES)].max(axis=None)
+    errors.set_ylim(0, 1.08 * largest if largest else 1)
     coverage.plot(scores["coverage"], color=BLUE, marker=marker)
     coverage.axhline(0.9, color=style.GREY, linestyle=":")
-    coverage.set(ylabel="labels in the 90% interval", ylim=(min(0.75, scores["coverage"].min() - 0.02), 1.005))
+    bottom = min(0.75, scores["coverage"].min() - 0.02)
+    coverage.set(ylabel="labels in the 90% interval", ylim=(bottom, 1.005))
     coverage.yaxis.set_major_formatter(style.PERCENT)
     for axes in (errors, coverage):
         axes.set_xlabel(f"steps ahead (a step is {recipe.clock})")
@@ -50,16 +56,17 @@ def around_peaks(backtests: Backtests) -> Figure:
     horizons = sorted({forecasts["horizon"].min(), forecasts["horizon"].max()})
     peaks = backtests.peaks(PEAKS, max(MIN_STEPS_AROUND, recipe.horizon))
     figure, panels = style.panels(len(peaks) * len(horizons), len(horizons), 1.6, sharey="row", sharex="row")
-    for place, axes in enumerate(panels):
-        (name, labels) = peaks[place // len(horizons)]
-        horizon = horizons[place % len(horizons)]
-        is_drawn = (backtests.names == name) & (forecasts["horizon"] == horizon) & forecasts["time"].isin(labels.index)
+    for axes, (peak, horizon) in zip(panels, product(peaks, horizons), strict=True):
+        labels = peak.labels
+        is_near_peak = (backtests.names == peak.series) & forecasts["time"].isin(labels.index)
+        is_drawn = is_near_peak & (forecasts["horizon"] == horizon)
         step = (labels.index[-1] - labels.index[0]) / max(len(labels) - 1, 1)
         for _, part in forecasts[is_drawn].groupby("backtest"):  # no band bridges the gap between two backtests
             fans.draw_fan(axes, part.set_index("time").sort_index(), 0.9, "median", step, is_coming=False)
         axes.plot(labels.index, labels, color="black", linewidth=0.9, marker=".", markersize=2.5, label="observed")
-        peak = f"{rounded(labels[labels.name])} ({shown_time(labels.name)})"
-        axes.set_title(f"{shown_name(name, 18) + ':' if name else 'Peak of'} {peak}, {counted(horizon, 'step')} ahead")
+        opening = f"{shown_name(peak.series, 18)}:" if peak.series else "Peak of"
+        height = rounded(labels[peak.time])
+        axes.set_title(f"{opening} {height} ({shown_time(peak.time)}), {counted(horizon, 'step')} ahead")
         axes.yaxis.set_major_formatter(style.PLAIN)
         axes.grid(axis="y")
         fans.label_times(axes, recipe.clock.is_date)

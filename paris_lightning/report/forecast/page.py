@@ -36,15 +36,14 @@ PEAKS_OF_PANEL = "A peak's height is judged by its own series' level and errors.
 
 
 def as_page(dataset: Dataset, backtests: Backtests | None, lines: list[str], inputs: list[str]) -> str:
-    """`lines` sum the model up, and `inputs` say what was found in the table and made of it."""
+    """Return the page. `lines` sum the model up, and `inputs` say what was found in the table and made of it."""
     title = f"Model of {dataset.target} in {dataset.name}"
     parts = [pages.heading(title, 1), pages.bullets(lines)]
     if backtests is not None:
         with style.styled():
             parts += [*_by_horizon(backtests), *_peaks(backtests), *_by_series(backtests)]
-    return pages.document(
-        title, [*parts, pages.heading("The time step, the seasons and the inputs"), pages.bullets(inputs)]
-    )
+    parts += [pages.heading("The time step, the seasons and the inputs"), pages.bullets(inputs)]
+    return pages.document(title, parts)
 
 
 def _by_horizon(backtests: Backtests) -> list[str]:
@@ -65,14 +64,15 @@ def _by_horizon(backtests: Backtests) -> list[str]:
 def _peaks(backtests: Backtests) -> list[str]:
     return [
         pages.heading("Around the highest peaks"),
-        pages.caption(PEAKS, PEAKS_OF_PANEL * backtests.is_scaled),
+        pages.caption(PEAKS, PEAKS_OF_PANEL if backtests.is_scaled else ""),
         style.image(figures.around_peaks(backtests), "The backtests around the highest peaks"),
     ]
 
 
 def _by_series(backtests: Backtests) -> list[str]:
     """Of many series, the spread and the worst are shown, and the whole table is folded away."""
-    if len(scores := backtests.by_series()) == 1:
+    scores = backtests.by_series()
+    if len(scores) == 1:
         return []
     parts = [
         pages.heading("Error and coverage by series"),
@@ -93,8 +93,9 @@ def _by_series(backtests: Backtests) -> list[str]:
 
 
 def _series_table(scores: pd.DataFrame) -> str:
-    ratios = scores["ratio"].map("{:.2f}".format, na_action="ignore").fillna("")
-    return pages.table(cells(scores, "series", common_unit=False).assign(**{RATIO: list(ratios)}), [])
+    table = cells(scores, "series", common_unit=False)
+    table[RATIO] = ["" if pd.isna(ratio) else f"{ratio:.2f}" for ratio in scores["ratio"]]
+    return pages.table(table, [])
 
 
 def _percentiles(scores: pd.DataFrame) -> str:

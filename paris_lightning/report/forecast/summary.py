@@ -7,7 +7,7 @@ import pandas as pd
 
 from paris_lightning.basics.phrases import counted
 from paris_lightning.diagnostics.auditing.reasons import rounded
-from paris_lightning.report.forecast.backtests import ERRORS, Backtests
+from paris_lightning.report.forecast.backtests import ERRORS, NAIVE, Backtests
 from paris_lightning.runs.history import shown_time
 
 MAX_TERMINAL_LINES = 8
@@ -25,6 +25,7 @@ CALIBRATED_HERE = (
 
 
 def sentences(backtests: Backtests | None, metrics: dict[str, Any]) -> list[str]:
+    """Sum up the errors and the coverage of the backtests, and then the CRPS of the test forecasts if there are any."""
     lines = [NO_BACKTESTS] if backtests is None else [*_errors(backtests), _coverage(backtests), CALIBRATED_HERE]
     if "test/crps" in metrics:
         count = counted(metrics["n_test"], "test forecast")
@@ -35,16 +36,18 @@ def sentences(backtests: Backtests | None, metrics: dict[str, Any]) -> list[str]
 def _errors(backtests: Backtests) -> list[str]:
     forecasts = backtests.forecasts
     means = backtests.scaled.mean()
-    crps, mae, persistence, seasonal = (rounded(means[name]) for name in ERRORS)
+    shown = {name: rounded(means[name]) for name in ERRORS}
     period = f"from {shown_time(forecasts['time'].min())} to {shown_time(forecasts['time'].max())}"
     lines = [
-        f"In {counted(forecasts['backtest'].nunique(), 'backtest')} {period}, its median errs by {mae} (MAE), "
-        f"against {persistence} for persistence and {seasonal} for the seasonal naive forecast.",
-        f"Its chances have a CRPS of {crps}.",
+        f"In {counted(forecasts['backtest'].nunique(), 'backtest')} {period}, its median errs by {shown['MAE']} (MAE), "
+        f"against {shown['persistence']} for persistence and {shown['seasonal naive']} "
+        "for the seasonal naive forecast.",
+        f"Its chances have a CRPS of {shown['CRPS']}.",
     ]
-    if means[rival := means[ERRORS[2:]].idxmin()] > 0:
-        gains = [1 - means[name] / means[rival] for name in ("CRPS", "MAE")]
-        of_crps, of_mae = (f"{abs(gain):.0%} {'better' if gain >= 0 else 'worse'}" for gain in gains)
+    rival = means[NAIVE].idxmin()
+    if means[rival] > 0:
+        of_crps = _better_or_worse(means["CRPS"], means[rival])
+        of_mae = _better_or_worse(means["MAE"], means[rival])
         lines[1] += f" That is {of_crps} than {NAIVE_NAMES[rival]}, and its median alone is {of_mae}."
     if backtests.is_scaled:
         ratios = backtests.by_series()["ratio"]
@@ -52,9 +55,15 @@ def _errors(backtests: Backtests) -> list[str]:
             "Each series' errors are divided by its own MAE of persistence. "
             f"The CRPS beats both naive forecasts in {(ratios < 1).sum():,} of {len(ratios):,} series."
         )
-    if (tested := backtests.names.nunique()) < len(backtests.domain.panel):
+    tested = backtests.names.nunique()
+    if tested < len(backtests.domain.panel):
         lines.append(f"The backtests cover {tested:,} of the {len(backtests.domain.panel):,} series.")
     return lines
+
+
+def _better_or_worse(error: float, rival_error: float) -> str:
+    gain = 1 - error / rival_error
+    return f"{abs(gain):.0%} {'better' if gain >= 0 else 'worse'}"
 
 
 def _coverage(backtests: Backtests) -> str:
@@ -75,7 +84,7 @@ def _coverage(backtests: Backtests) -> str:
     return sentence
 
 
-def cells(scores: pd.DataFrame, heading: str, common_unit: bool = True) -> pd.DataFrame:
+def cells(scores: pd.DataFrame, heading: str, *, common_unit: bool = True) -> pd.DataFrame:
     """Mean scores as text, with their index under `heading`. Errors in a `common_unit` get the same decimals."""
     sizes = scores[ERRORS].max(axis=1)
     if common_unit:
@@ -93,4 +102,5 @@ def horizon_lines(backtests: Backtests) -> list[str]:
     """The scores by horizon, aligned for a terminal."""
     table = cells(backtests.by_horizon(MAX_TERMINAL_LINES), "steps ahead")
     table = table.drop(columns=["forecasts", "above it", "below it"])
-    return table.to_string(index=False, col_space={name: len(name) + 1 for name in table} | {"MAE": 7}).splitlines()
+    widths = {name: len(name) + 1 for name in table} | {"MAE": 7}
+    return table.to_string(index=False, col_space=widths).splitlines()
