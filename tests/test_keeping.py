@@ -114,10 +114,10 @@ class TestKeep:
 
     @pytest.mark.usefixtures("quick_figures")
     def test_the_report_draws_all_criteria_in_one_panel(self, call):
-        from paris_lightning.report import keep_figure, style
+        from paris_lightning.report import keep_figure, pictures
 
         call(command.main, *TABLE, "-m", "keep=0.2,0.5", "criterion=error,random", "hydra.sweep.dir=sweep")
-        with mock.patch.object(keep_figure.style, "picture", wraps=style.picture) as drawn:
+        with mock.patch.object(keep_figure.pictures, "picture", wraps=pictures.picture) as drawn:
             assert call(command.main, "report", "sweep").code == 0
         (figure,) = [drawing.args[1] for drawing in drawn.call_args_list if drawing.args[2] == "keep"]
         errors = pd.read_csv("sweep/report/comparison.csv")["mean RMSE"].to_numpy().reshape(2, 2)

@@ -1,6 +1,8 @@
-"""Turning finished run folders into tables, figures and one HTML page. Comparing runs never imports torch.
+"""The pages and figures that describe runs. There is a package for each page.
 
-`runs` reads the folders, `grouping` sorts the runs into studies, `sections` lists the tables and figures of a study,
-and `output` writes them. `model_page` is apart from those: it describes the one model that `paris fit` has trained,
-from what `evidence` measures.
+- `comparison`: the tables, figures and page of `paris report`, from finished run folders.
+- `model`: the page of the one model that `paris fit` has trained.
+- `forecast`: that page for a model that was fitted with `--horizon`.
+
+The modules beside them are what the pages share. All HTML comes from `basics.pages`.
 """

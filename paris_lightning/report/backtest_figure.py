@@ -8,13 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from paris_lightning.basics.pages import BLUE, RED
-from paris_lightning.report import style
-from paris_lightning.report.study import Study
-from paris_lightning.report.style import GREY, Picture
+from paris_lightning.report.style import GREY
 
 MAX_PERIODS = 40
 """A backtest's band is drawn through at most this many periods, each at the mean of its rows."""
-CAPTION = (
+BACKTESTS_CAPTION = (
     "At each dashed line, a model was fitted on the earlier rows alone, and predicted the rows up to the next line. "
     "The dots are the labels, and are red where they fell outside their own 90% interval. The line and the band are "
     "the predictions and the ends of those intervals, each averaged over the rows of a short period. The width of "
@@ -42,14 +40,3 @@ def draw_backtests(axes: Axes, table: pd.DataFrame) -> None:
         axes.fill_between(means["time"], means["y_low"], means["y_high"], color=BLUE, alpha=0.3, lw=0, zorder=3)
         axes.plot(means["time"], means["y_pred"], color=BLUE, zorder=4)
         axes.axvline(rows["time"].min(), color="black", linestyle="--", linewidth=0.6)
-
-
-def backtests(study: Study) -> list[Picture]:
-    """Draw the backtests of the first run that has any."""
-    run = next((run for run in study.runs if run.backtests is not None), None)
-    if run is None or run.backtests is None:
-        return []
-    figure, (axes,) = style.panels(1, 1, 2.8)
-    draw_backtests(axes, run.backtests)
-    axes.set_ylabel(study.with_unit(study.about["target"]))
-    return [style.picture(study, figure, "backtests", "Backtests", CAPTION, f"fold {run.fold}")]

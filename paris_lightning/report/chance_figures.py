@@ -9,8 +9,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.report import style
-from paris_lightning.report.study import Study, Variant
-from paris_lightning.report.style import GREY, PERCENT, Picture
+from paris_lightning.report.style import GREY, PERCENT
 from paris_lightning.uncertainty.scores import EXAMPLES, LEVELS
 
 RELIABILITY_CAPTION = (
@@ -80,33 +79,3 @@ def draw_examples(panels: Sequence[Axes], examples: np.ndarray) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.yaxis.set_major_formatter(PERCENT)
     panels[0].set_ylabel("chance of a higher value")
-
-
-def _calibrations(variant: Variant) -> list[dict[str, Any]]:
-    """Return the calibration of each run that has one, with the variant's number of `seeds` added."""
-    return [run.calibration | {"seeds": len(variant.seeds)} for run in variant.runs.values() if run.calibration]
-
-
-def reliability(study: Study) -> list[Picture]:
-    """Draw the reliability diagram of every variant that predicts distributions."""
-    lines = {}
-    for place, variant in enumerate(study.variants):
-        if calibrations := _calibrations(variant):
-            lines[style.label(study, variant)] = calibrations, style.line_style(study, variant, place)
-    if not lines:
-        return []
-    figure, panels = style.panels(2, 2, 2.6 + 0.15 * (len(lines) // 4), sharey=True)
-    draw_reliability(panels, lines)
-    figure.legend(loc="outside lower center", ncols=4)
-    return [style.picture(study, figure, "reliability", "Promised against observed chances", RELIABILITY_CAPTION)]
-
-
-def examples(study: Study) -> list[Picture]:
-    """Draw the predicted distributions of a few rows from the lead variant's first run."""
-    calibrations = _calibrations(study.lead)
-    if not calibrations:
-        return []
-    figure, panels = style.panels(len(EXAMPLES), 4, 1.6, sharey=True)
-    draw_examples(panels, calibrations[0]["examples"])
-    figure.supxlabel(study.with_unit(study.about["target"]))
-    return [style.picture(study, figure, "examples", "A few rows' distributions", EXAMPLES_CAPTION, study.lead.method)]

@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from paris_lightning.basics.pages import BLUE
-from paris_lightning.report import style
+from paris_lightning.report import pictures, style
+from paris_lightning.report.pictures import Picture
 from paris_lightning.report.study import Study
-from paris_lightning.report.style import GREY, Picture
+from paris_lightning.report.style import GREY
 
 BINS = 60
 
@@ -34,7 +35,7 @@ def distribution(study: Study) -> list[Picture]:
     axes.set_ylabel(study.subject.rows_noun)
     figure.legend(loc="outside lower center", ncols=2)
     caption = "The count is on a logarithmic scale. Dashed lines bound the 1% and 10% tails of the test rows."
-    return [style.picture(study, figure, "distribution", f"Distribution of {study.about['target']}", caption)]
+    return [pictures.picture(study, figure, "distribution", f"Distribution of {study.about['target']}", caption)]
 
 
 def _training_targets(study: Study) -> tuple[int | None, np.ndarray]:
@@ -68,8 +69,8 @@ def forecasts(study: Study) -> list[Picture]:
         alpha = float(np.clip(20 / len(truth) ** 0.5, 0.1, 0.8))
         axes.plot(truth, forecast, ".", color=BLUE, alpha=alpha, markeredgewidth=0, markersize=4, rasterized=True)
         axes.axline((truth.mean(), truth.mean()), slope=1, color="black", linewidth=0.7)
-        axes.set_title(style.label(study, variant, style.TITLE_CHARACTERS // columns))
+        axes.set_title(pictures.label(study, variant, pictures.TITLE_CHARACTERS // columns))
     figure.supxlabel(study.with_unit(f"true {study.about['target']}"))
     figure.supylabel(study.with_unit(f"predicted {study.about['target']}"))
     caption = "Each dot is a test row, as the variant's first seed predicted it. On the line, the prediction is exact."
-    return [style.picture(study, figure, "forecasts", "Predictions against the truth", caption)]
+    return [pictures.picture(study, figure, "forecasts", "Predictions against the truth", caption)]

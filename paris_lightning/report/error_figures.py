@@ -8,10 +8,11 @@ from matplotlib.ticker import MaxNLocator
 
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.tails import PERCENTS, in_tail
-from paris_lightning.report import style
+from paris_lightning.report import pictures, style
+from paris_lightning.report.pictures import Picture
 from paris_lightning.report.scores import SERA, Estimate, difference, headline, rmse, score
 from paris_lightning.report.study import Folds, Study, Variant
-from paris_lightning.report.style import GREY, Picture
+from paris_lightning.report.style import GREY
 from paris_lightning.report.subject import REFERENCE_METHODS
 from paris_lightning.report.table import NumberCell, decimals_for
 
@@ -31,14 +32,14 @@ def comparison(study: Study) -> list[Picture]:
     intervals = f"Bars are 95% intervals from resampling {study.resampled}s."
     scores = {variant: score(study, variant) for variant in study.variants}
     caption = f"{intervals} Two bars can overlap even where the paired difference is clear."
-    pictures = [_dot_plot(study, scores, "comparison", "Error overall and in the tail", caption)]
+    plots = [_dot_plot(study, scores, "comparison", "Error overall and in the tail", caption)]
     changes = {variant: difference(study, variant) for variant in study.variants}
     changes = {variant: change for variant, change in changes.items() if change}
     if changes and study.baseline:
         title = f"Paired difference from {study.marked(study.baseline, short=True)}"
         caption = f"Left of 0 is better. {intervals} A filled mark is a difference that the table stars."
-        pictures.append(_dot_plot(study, changes, "comparison_paired", title, caption, study.baseline))
-    return pictures
+        plots.append(_dot_plot(study, changes, "comparison_paired", title, caption, study.baseline))
+    return plots
 
 
 def _dot_plot(
@@ -53,7 +54,7 @@ def _dot_plot(
 
     If `baseline` is given, the scores are differences from it, and the clear ones are filled and coloured.
     """
-    labels = [style.label(study, variant) for variant in scores]
+    labels = [pictures.label(study, variant) for variant in scores]
     height = len(scores) * (0.1 + 0.11 * _most_lines(labels)) + 0.3
     figure, panels = style.panels(3, 3, height, sharey=True)
     for axes, key in zip(panels, headline(study), strict=True):
@@ -79,7 +80,7 @@ def _dot_plot(
         figure.supxlabel(f"difference from {study.marked(baseline, short=True)}; below 0 is better")
     panels[0].set_yticks(range(len(labels)), labels)
     panels[0].set_ylim(len(labels) - 0.5, -0.5)
-    return style.picture(study, figure, name, title, caption)
+    return pictures.picture(study, figure, name, title, caption)
 
 
 def _most_lines(labels: list[str]) -> int:
@@ -107,7 +108,7 @@ def threshold_figure(
     anchors = [variant for variant in study.variants if variant in (study.lead, study.baseline)]
     others = [variant for variant in study.variants if variant not in anchors]
     others.sort(key=lambda variant: variant.method in CONTROLS)
-    panel_count = max(1, math.ceil(len(others) / len(style.COLOURS)))
+    panel_count = max(1, math.ceil(len(others) / len(pictures.COLOURS)))
     figure, panels = style.panels(panel_count, 2, 3.6, sharey=True)
     for index, axes in enumerate(panels):
         start = index * len(others) // panel_count
@@ -116,15 +117,15 @@ def threshold_figure(
         for place, variant in enumerate([*anchors, *others[start:stop]], start=-len(anchors)):
             if folds := variant.folds_without(without):
                 levels, errors = threshold_curve(study, variant, folds)
-                look = style.line_style(study, variant, place)
+                look = pictures.line_style(study, variant, place)
                 marks = None if study.side == "both" else (place % MARKER_SPACING, MARKER_SPACING)
-                axes.plot(levels, errors, markevery=marks, label=style.label(study, variant, NARROW_LABEL), **look)
+                axes.plot(levels, errors, markevery=marks, label=pictures.label(study, variant, NARROW_LABEL), **look)
         _threshold_axis(study, axes)
         _legend_below(axes, columns=2 if panel_count > 1 else 4)
     panels[0].set_ylim(bottom=0)
     for axes in panels[::2]:
         axes.set_ylabel(study.with_unit("cRMSE"))
-    return style.picture(study, figure, name, title, caption, remark)
+    return pictures.picture(study, figure, name, title, caption, remark)
 
 
 def _legend_below(axes: Axes, columns: int) -> None:
@@ -189,7 +190,7 @@ def strongest_errors(study: Study) -> tuple[list[str], np.ndarray]:
 def strongest(study: Study) -> list[Picture]:
     """Draw a heat map of each variant's error on the ten most extreme test rows."""
     names, errors = strongest_errors(study)
-    labels = [style.label(study, variant, NARROW_LABEL) for variant in study.variants]
+    labels = [pictures.label(study, variant, NARROW_LABEL) for variant in study.variants]
     line_height = 0.12 + 0.1 * _most_lines(labels)
     height = max(len(labels) * line_height, 1)
     figure, (axes,) = style.panels(1, 1, height + 0.3)
@@ -208,4 +209,4 @@ def strongest(study: Study) -> list[Picture]:
     axes.set_xlabel(study.with_unit(f"true {study.about['target']}"))
     figure.colorbar(mesh, label=study.with_unit("absolute error"), pad=0.015, aspect=8 * height)
     caption = f"Each cell is an absolute error, as the mean over seeds. {study.subject.dependence_caveat}".strip()
-    return [style.picture(study, figure, "strongest", "Error on the ten largest extreme values", caption)]
+    return [pictures.picture(study, figure, "strongest", "Error on the ten largest extreme values", caption)]

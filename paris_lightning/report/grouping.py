@@ -7,7 +7,8 @@ from dataclasses import replace
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, numbered, with_and
 from paris_lightning.errors import UserError, suggestion
-from paris_lightning.report.runs import FORECASTS, Run
+from paris_lightning.report.run_files import FORECASTS
+from paris_lightning.report.runs import Run
 from paris_lightning.report.scores import MIN_UNITS
 from paris_lightning.report.study import NO_NETWORK, Study, Variant
 

@@ -7,10 +7,11 @@ from matplotlib.ticker import NullLocator
 
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.tails import TAIL
-from paris_lightning.report import style
+from paris_lightning.report import pictures, style
+from paris_lightning.report.pictures import Picture
 from paris_lightning.report.scores import MEAN, score, tail_name
 from paris_lightning.report.study import Study, Variant
-from paris_lightning.report.style import GREY, Picture
+from paris_lightning.report.style import GREY
 
 COLOURS = {"selection": BLUE, "random": GREY}
 
@@ -26,8 +27,8 @@ def curve(study: Study) -> list[Picture]:
     ticks = set()
     for place, (label, variants) in enumerate(lines.items()):
         shares, tail_shares = np.transpose([variant.remaining(study.side) for variant in variants])
-        colour = COLOURS.get(label, style.COLOURS[place % len(style.COLOURS)])
-        marker = style.MARKERS[place % len(style.MARKERS)]
+        colour = COLOURS.get(label, pictures.COLOURS[place % len(pictures.COLOURS)])
+        marker = pictures.MARKERS[place % len(pictures.MARKERS)]
         for name, axes in error_panels.items():
             errors = [score(study, variant)[name].value for variant in variants]
             axes.plot(shares, errors, color=colour, marker=marker, label=label)
@@ -47,7 +48,7 @@ def curve(study: Study) -> list[Picture]:
         axes.grid()
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     caption = "Each point is a model that trained from new weights, on the kept rows alone. None is fine-tuned."
-    return [style.picture(study, figure, "keep", "Test error against the share of the rows kept", caption)]
+    return [pictures.picture(study, figure, "keep", "Test error against the share of the rows kept", caption)]
 
 
 def _lines(study: Study) -> dict[str, list[Variant]]:

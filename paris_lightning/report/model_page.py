@@ -5,7 +5,7 @@ from pathlib import Path
 from paris_lightning.basics import pages
 from paris_lightning.contracts import Dataset, Fit
 from paris_lightning.model import Model
-from paris_lightning.report import backtest_figure, chance_figures, input_figures, mean_figures, runs, style
+from paris_lightning.report import backtest_figure, chance_figures, input_figures, mean_figures, run_files, style
 from paris_lightning.report import model_captions as captions
 from paris_lightning.report import model_tables as tables
 from paris_lightning.report.evidence import Evidence
@@ -101,7 +101,7 @@ def _exceedances(dataset: Dataset, evidence: Evidence) -> list[str]:
 
 def _calibration(folder: Path, dataset: Dataset, held_out: HeldOut) -> list[str]:
     """The reliability diagram, and a few rows' distributions."""
-    calibration = runs.read_calibration(folder)
+    calibration = run_files.read_calibration(folder)
     assert calibration
     reliability, panels = style.panels(2, 2, 2.3, sharey=True)
     line_style = {"color": pages.BLUE, "marker": "o"}
@@ -156,13 +156,17 @@ def _point_prediction(evidence: Evidence, model: Model) -> list[str]:
 
 
 def _backtests(folder: Path, target: str) -> list[str]:
-    table = runs.read_backtests(folder)
+    table = run_files.read_backtests(folder)
     if table is None:
         return []
     figure, (axes,) = style.panels(1, 1, 2.6)
     backtest_figure.draw_backtests(axes, table)
     axes.set_ylabel(target)
-    return [pages.heading("The future"), pages.caption(backtest_figure.CAPTION), style.image(figure, "Backtests")]
+    return [
+        pages.heading("The future"),
+        pages.caption(backtest_figure.BACKTESTS_CAPTION),
+        style.image(figure, "Backtests"),
+    ]
 
 
 def _audit(fit: Fit) -> list[str]:

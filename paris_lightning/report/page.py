@@ -1,8 +1,8 @@
 """The HTML page that compares runs. It embeds its figures, runs no script and loads nothing."""
 
 from paris_lightning.basics import pages
+from paris_lightning.report.pictures import Picture
 from paris_lightning.report.sections import Section
-from paris_lightning.report.style import Picture
 from paris_lightning.report.table import Cell, NumberCell, Table
 
 KINDS = {Table: "Table", Picture: "Figure"}

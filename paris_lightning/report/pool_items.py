@@ -8,13 +8,14 @@ import pandas as pd
 from paris_lightning.basics.metrics import ranks
 from paris_lightning.basics.metrics.imbalanced import CURVE_TRADEOFFS, curve_prefix
 from paris_lightning.basics.pages import BLUE, RED
-from paris_lightning.report import style
+from paris_lightning.report import pictures, style
 from paris_lightning.report.fairness import caveats
+from paris_lightning.report.pictures import Picture
 from paris_lightning.report.pool import Pool
 from paris_lightning.report.run_scores import BY_SHOT, EXPLANATION, title_of
 from paris_lightning.report.runs import Run
 from paris_lightning.report.scores import Estimate
-from paris_lightning.report.style import GREY, Picture
+from paris_lightning.report.style import GREY
 from paris_lightning.report.table import SCIENTIFIC, Cell, NumberCell, Table, number
 
 RANKED = ("rmse", "tail_rmse", "sera")
@@ -103,7 +104,7 @@ def tradeoff(pool: Pool) -> list[Picture]:
     axes.set(xlabel="RMSE", ylabel="RMSE in the rarest tenth")
     axes.grid()
     figure.legend(loc="outside right center")
-    return [style.picture(pool, figure, "tradeoff", "Tail error against overall error", caption)]
+    return [pictures.picture(pool, figure, "tradeoff", "Tail error against overall error", caption)]
 
 
 def _recalibration_curve(pool: Pool) -> np.ndarray | None:
@@ -164,4 +165,4 @@ def _critical_difference(pool: Pool, metric: str) -> Picture:
         "A thick bar joins variants of which no two differ by Wilcoxon's signed-rank test, "
         f"at {ranks.ALPHA:.0%} after Holm's adjustment for all pairs."
     )
-    return style.picture(pool, figure, f"ranks_{metric}", f"Critical differences in {title_of(metric)}", caption)
+    return pictures.picture(pool, figure, f"ranks_{metric}", f"Critical differences in {title_of(metric)}", caption)

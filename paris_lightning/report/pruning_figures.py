@@ -9,9 +9,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from paris_lightning.basics.pages import BLUE
-from paris_lightning.report import style
+from paris_lightning.report import pictures, style
+from paris_lightning.report.pictures import Picture
 from paris_lightning.report.study import Study, Variant, chosen_cycles
-from paris_lightning.report.style import GREY, Picture
+from paris_lightning.report.style import GREY
 from paris_lightning.report.subject import PRUNING_COLUMNS
 
 MIN_BIN_ROWS = 10
@@ -44,7 +45,7 @@ def validation(study: Study) -> list[Picture]:
             else:
                 axes.tick_params(labelleft=False)
         upper, lower = pair
-        upper.set_title(style.label(study, variant, style.TITLE_CHARACTERS // columns))
+        upper.set_title(pictures.label(study, variant, pictures.TITLE_CHARACTERS // columns))
         lower.set_xlabel("rows pruned (%)" if variant.prunes else "cycle (nothing pruned)")
     keys = [
         Line2D([], [], color=GREY, linewidth=0.5, label="one run"),
@@ -58,7 +59,7 @@ def validation(study: Study) -> list[Picture]:
         "Only the test errors show what it is worth. Unless cycles.fresh is set, later cycles are fine-tuned, and "
         "have seen the pruned rows. The next figure shows how many of those are rare."
     )
-    return [style.picture(study, figure, "validation", "Validation error against the share pruned", caption)]
+    return [pictures.picture(study, figure, "validation", "Validation error against the share pruned", caption)]
 
 
 def _draw_cycles(axes: Axes, variant: Variant, column: str) -> None:
@@ -123,19 +124,19 @@ def pruned_rows(study: Study) -> list[Picture]:
         for place, variant in enumerate(variants, start=first_place):
             shares = pruned_shares(variant, by, edges)
             for axes, cycle in zip(pair, ("chosen", "last"), strict=True):
-                axes.plot(shares[cycle], markersize=2.5, clip_on=False, **style.line_style(study, variant, place))
+                axes.plot(shares[cycle], markersize=2.5, clip_on=False, **pictures.line_style(study, variant, place))
                 axes.set(xlabel=name, ylim=(0, 100))
                 axes.grid(True)
         pair[0].set_ylabel("rows pruned (%)")
     panels[0].set_title("in the chosen cycle")
     panels[1].set_title("in the last cycle")
-    labels = [style.label(study, variant) for variant in variants]
+    labels = [pictures.label(study, variant) for variant in variants]
     figure.legend(panels[0].get_lines(), labels, loc="outside lower center", ncols=3)
     caption = (
         "Each line is the share of the training rows in each bin that was deleted, over all runs. "
         f"Bins with fewer than {MIN_BIN_ROWS} rows a run are left out. Deleting at random gives a flat line."
     )
-    return [style.picture(study, figure, "pruned_rows", "Which rows were pruned", caption)]
+    return [pictures.picture(study, figure, "pruned_rows", "Which rows were pruned", caption)]
 
 
 def _pruning_tables(variant: Variant) -> list[pd.DataFrame]:

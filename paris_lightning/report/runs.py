@@ -1,6 +1,5 @@
 """Finding run folders and reading them."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,14 +13,13 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, printable
 from paris_lightning.basics.tails import SIDES
 from paris_lightning.errors import UserError
+from paris_lightning.report.run_files import FORECASTS, read_backtests, read_calibration, read_table
 from paris_lightning.report.subject import PRUNING_COLUMNS, parts_of_run
 from paris_lightning.runs.folder import read_metrics, read_settings
 from paris_lightning.runs.job import ERROR, METRICS, SETTINGS
 
 TEXT_METRICS = ("method", "variant", "settings_fingerprint", "data_fingerprint", "data", "target", "unit", "side")
 NUMERIC_METRICS = ("fold", "seed", "folds", "pruned_fraction", "seconds")
-FORECASTS = ("y_pred", "y_pred_last", "y_pred_retrained")
-"""The predictions of the chosen cycle, of the last cycle, and of a model retrained on the last cycle's rows."""
 CYCLE_COLUMNS = ("cycle", "pruned_fraction", "lambda", "lambda_floored", "val_rmse", "val_tail_rmse", "chosen")
 
 
@@ -110,10 +108,10 @@ def read_run(folder: Path) -> Run:
     """Read and check one finished run. Raise a `UserError` if it is damaged or has no test rows."""
     metrics = _read_checked_metrics(folder)
     predictions = _read_predictions(folder, metrics)
-    cycles = _read_table(folder / "cycles.csv", CYCLE_COLUMNS)
+    cycles = read_table(folder / "cycles.csv", CYCLE_COLUMNS)
     required = ("y", "kept", "cycle")
     optional = [column.name for column in PRUNING_COLUMNS]
-    pruning = _read_table(folder / "pruning.csv", required, only=[*required, *optional])
+    pruning = read_table(folder / "pruning.csv", required, only=[*required, *optional])
     return Run(folder, metrics, predictions, cycles, pruning, read_calibration(folder), read_backtests(folder))
 
 
@@ -131,7 +129,7 @@ def _read_checked_metrics(folder: Path) -> dict[str, Any]:
 
 def _read_predictions(folder: Path, metrics: dict[str, Any]) -> pd.DataFrame:
     file = folder / "predictions.csv"
-    predictions = _read_table(file, ("row", "y_true", "y_pred", "y_std"))
+    predictions = read_table(file, ("row", "y_true", "y_pred", "y_std"))
     if predictions is None:
         raise UserError(f"{file} is missing")
     if len(predictions) != metrics.get("n_test", len(predictions)):
@@ -141,42 +139,3 @@ def _read_predictions(folder: Path, metrics: dict[str, Any]) -> pd.DataFrame:
     if not np.isfinite(predictions.filter(["y_true", *FORECASTS]).to_numpy(float)).all():
         raise UserError(f"{file} has an empty or infinite value")
     return predictions.sort_values("row", ignore_index=True)
-
-
-def read_backtests(folder: Path) -> pd.DataFrame | None:
-    """Read the backtests of a dated table, or return None if the run has none."""
-    return _read_table(folder / "backtests.csv", ("backtest", "y_true", "y_pred", "y_low", "y_high"))
-
-
-def read_calibration(folder: Path) -> dict[str, Any] | None:
-    """Read calibration.json, or return None for a run of an earlier release, which has none.
-
-    `promised` holds the nominal probabilities. `counts` has shape (2, probabilities), and says how many of the `rows`
-    labels fell below and above the matching quantiles. Each line of `examples` is a label followed by its quantiles.
-    """
-    file = folder / "calibration.json"
-    if not file.exists():
-        return None
-    try:
-        saved = json.loads(file.read_text(encoding="utf-8"))
-        promised, low, high = np.array([saved["promised"], saved["low"], saved["high"]], float)
-        examples = np.array([[example["y"], *example["quantiles"]] for example in saved["examples"]], float)
-        return {"rows": int(saved["rows"]), "promised": promised, "counts": np.stack([low, high]), "examples": examples}
-    except (ValueError, KeyError, TypeError):
-        raise UserError(f"{file} is damaged") from None
-
-
-def _read_table(file: Path, numeric: Sequence[str], only: Sequence[str] | None = None) -> pd.DataFrame | None:
-    """Read a CSV file that must have the `numeric` columns, or return None if the file does not exist.
-
-    If `only` is given, all other columns are skipped.
-    """
-    if not file.exists():
-        return None
-    try:
-        table = pd.read_csv(file, usecols=lambda name: only is None or name in only, dtype={"group": str})
-        must_be_numeric = [*numeric, *table.columns.intersection(FORECASTS)]
-        table[must_be_numeric].astype(float)  # raises if one is missing, or holds text
-    except (ValueError, KeyError):
-        raise UserError(f"{file} is damaged") from None
-    return table

@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from paris_lightning.report import (
-    backtest_figure,
-    chance_figures,
     data_figures,
+    distribution_figures,
     error_figures,
     keep_figure,
     pool_items,
@@ -15,9 +14,10 @@ from paris_lightning.report import (
     score_tables,
     storms,
 )
+from paris_lightning.report.pictures import Picture
 from paris_lightning.report.pool import Pool
 from paris_lightning.report.study import Study
-from paris_lightning.report.style import Picture, styled
+from paris_lightning.report.style import styled
 from paris_lightning.report.table import Table
 
 CONTENTS: list[Callable[[Study], Sequence[Table | Picture]]] = [
@@ -32,9 +32,9 @@ CONTENTS: list[Callable[[Study], Sequence[Table | Picture]]] = [
     error_figures.strongest,
     run_tables.alarms,
     run_tables.coverage,
-    chance_figures.reliability,
-    chance_figures.examples,
-    backtest_figure.backtests,
+    distribution_figures.reliability,
+    distribution_figures.examples,
+    distribution_figures.backtests,
     data_figures.forecasts,
     storms.forecasts,
     storms.without_gaps,

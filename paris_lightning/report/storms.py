@@ -7,11 +7,11 @@ from matplotlib.ticker import MaxNLocator
 
 from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.phrases import numbered
-from paris_lightning.report import style
+from paris_lightning.report import pictures, style
 from paris_lightning.report.error_figures import threshold_figure
+from paris_lightning.report.pictures import Picture
 from paris_lightning.report.score_tables import Entry, scores_and_differences
 from paris_lightning.report.study import Folds, Study
-from paris_lightning.report.style import Picture
 from paris_lightning.report.subject import STORMS
 from paris_lightning.report.table import Table
 from paris_lightning.spaceweather.report.terms import MIN_GAP_HOURS
@@ -89,7 +89,7 @@ def forecasts(study: Study) -> list[Picture]:
             "The band is twice the standard deviation over the ensemble's members: it shows where they disagree, "
             "and is not a calibrated interval."
         )
-    return [style.picture(study, figure, "forecasts", "The forecast of each test storm", caption)]
+    return [pictures.picture(study, figure, "forecasts", "The forecast of each test storm", caption)]
 
 
 def _draw_forecasts(axes: Axes, study: Study, fold: int) -> dict[str, Artist]:
@@ -104,7 +104,7 @@ def _draw_forecasts(axes: Axes, study: Study, fold: int) -> dict[str, Artist]:
         spread = rows["y_std"]
         colour = RED if variant is study.baseline else BLUE
         (line,) = axes.plot(phase, mean, color=colour, linewidth=0.8, zorder=3 if variant is study.lead else 2)
-        legend[style.label(study, variant)] = line
+        legend[pictures.label(study, variant)] = line
         if variant is not study.lead:
             continue
         if variant.has("y_low"):

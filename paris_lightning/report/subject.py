@@ -2,7 +2,7 @@
 
 This is the seam between the generic report and space weather. The generic tables and figures take their words and
 thresholds from `Study.subject`, and never ask which kind of data they have. The items that only storms have are in
-`storms.py`.
+`items/storms.py`.
 """
 
 from collections.abc import Set

@@ -123,7 +123,7 @@ def test_numbers_of_any_size_are_readable():
 
 
 def test_the_band_around_a_storm_is_its_interval_where_it_has_one(sweep, monkeypatch):
-    monkeypatch.setattr(storms.style, "picture", lambda study, figure, *words: figure)
+    monkeypatch.setattr(storms.pictures, "picture", lambda study, figure, *words: figure)
 
     def band():
         (figure,) = storms.forecasts(sweep.study())

@@ -1,4 +1,4 @@
-"""The evidence on one fitted model: what its page shows, as numbers. `report.model_page` lays it out."""
+"""The evidence on one fitted model: what its page shows, as numbers. `report.model.page` lays it out."""
 
 from dataclasses import dataclass
 

@@ -1,0 +1,1 @@
+"""The tables and figures of a comparison. `sections` puts them in reading order."""
