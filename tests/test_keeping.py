@@ -114,7 +114,8 @@ class TestKeep:
 
     @pytest.mark.usefixtures("quick_figures")
     def test_the_report_draws_all_criteria_in_one_panel(self, call):
-        from paris_lightning.report import keep_figure, pictures
+        from paris_lightning.report.comparison import pictures
+        from paris_lightning.report.comparison.items import keep_figure
 
         call(command.main, *TABLE, "-m", "keep=0.2,0.5", "criterion=error,random", "hydra.sweep.dir=sweep")
         with mock.patch.object(keep_figure.pictures, "picture", wraps=pictures.picture) as drawn:

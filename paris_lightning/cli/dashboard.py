@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from paris_lightning.cli.failure import command, program
 from paris_lightning.errors import UserError
-from paris_lightning.report.subject import EXTRA_FIGURES, EXTRA_TABLES
+from paris_lightning.report.comparison.subject import EXTRA_FIGURES, EXTRA_TABLES
 
 GROUP_BY = ("data", "data_fingerprint", "variant")
 """Runs are averaged only if their configs agree in all of these keys."""

@@ -21,8 +21,8 @@ def write_report(folder: Path, dataset: Dataset, fit: Fit, metrics: dict[str, An
     """Write the page, and return its summary for the terminal."""
     if isinstance(dataset.recipe, ForecastRecipe):
         return _write_forecast_report(folder, dataset, fit, metrics)
-    from paris_lightning.report.evidence import Evidence, summary
-    from paris_lightning.report.model_page import as_page
+    from paris_lightning.report.model.evidence import Evidence, summary
+    from paris_lightning.report.model.page import as_page
 
     evidence = Evidence.gather(dataset, fit)
     lines = [*summary.sentences(evidence, metrics, fit.notes), *without_details(fit.notes)]

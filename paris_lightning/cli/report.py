@@ -29,9 +29,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Read the runs, write the report, print its summary, and log it to W&B if asked."""
     options = _parser().parse_args(arguments)
     with command():
-        from paris_lightning.report.grouping import group_runs
-        from paris_lightning.report.pool import pool_of
-        from paris_lightning.report.runs import existing_model_page, find_runs
+        from paris_lightning.report.comparison.grouping import group_runs
+        from paris_lightning.report.comparison.pool import pool_of
+        from paris_lightning.report.comparison.runs import existing_model_page, find_runs
 
         folders = [folder.expanduser() for folder in options.folders]
         page = existing_model_page(folders[0]) if len(folders) == 1 and not options.output else None
@@ -51,14 +51,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         output.mkdir(parents=True, exist_ok=True)
 
         # These load matplotlib, which is slow, so bad input is refused first.
-        from paris_lightning.report.output import as_summary, write_report
-        from paris_lightning.report.sections import build_sections
+        from paris_lightning.report.comparison.output import as_summary, write_report
+        from paris_lightning.report.comparison.sections import build_sections
 
         sections = build_sections(studies, pool)
         page = write_report(output, sections, notes, options.force)
         print(f"{as_summary(sections, notes)}\n\nReport: {page.resolve()}", flush=True)
         if options.wandb is not None:
-            from paris_lightning.report.summary_run import log_summary
+            from paris_lightning.report.comparison.summary_run import log_summary
 
             entity, _, project = options.wandb.rpartition("/")
             sweep = folders[0].resolve().name

@@ -17,7 +17,7 @@ from paris_lightning.basics import files
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import typed
 from paris_lightning.cli import fit, fit_report
-from paris_lightning.report.evidence import summary
+from paris_lightning.report.model.evidence import summary
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, pipes and modes")
 CHEAP = ["method=ridge", "audit=none"]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paris_lightning.report.grouping import group_runs
-from paris_lightning.report.runs import find_runs
+from paris_lightning.report.comparison.grouping import group_runs
+from paris_lightning.report.comparison.runs import find_runs
 
 
 class Sweep:

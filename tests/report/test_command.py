@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paris_lightning.report import run_tables, score_tables, sections, style
+from paris_lightning.report import style
 from paris_lightning.report.__main__ import main
+from paris_lightning.report.comparison import sections
+from paris_lightning.report.comparison.items import run_tables, score_tables
 
 TABLES = ["comparison", "comparison_paired", "folds", "alarms", "without_gaps", "without_gaps_paired"]
 TABLES += ["quarter", "quarter_paired", "pruning", "run_time"]

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from pytest import approx
 
-from paris_lightning.report import error_figures, pruning_figures, run_tables, score_tables, storms
-from paris_lightning.report.scores import Estimate
-from paris_lightning.report.table import NumberCell, as_frame
+from paris_lightning.report.comparison.items import error_figures, pruning_figures, run_tables, score_tables, storms
+from paris_lightning.report.comparison.scores import Estimate
+from paris_lightning.report.comparison.table import NumberCell, as_frame
 
 
 def frames(build, study):

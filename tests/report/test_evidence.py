@@ -11,10 +11,11 @@ from sklearn.metrics import mean_tweedie_deviance
 from paris_lightning import command
 from paris_lightning.contracts import Rows
 from paris_lightning.model.rates.counts import Counts
-from paris_lightning.report import chance_figures, mean_figures, style
-from paris_lightning.report.evidence import balance, baselines, comparison, exceedances, summary
-from paris_lightning.report.evidence.held_out import HeldOut
-from paris_lightning.report.evidence.levels import InputColumn
+from paris_lightning.report import calibration_figures, style
+from paris_lightning.report.model import mean_figures
+from paris_lightning.report.model.evidence import balance, baselines, comparison, exceedances, summary
+from paris_lightning.report.model.evidence.held_out import HeldOut
+from paris_lightning.report.model.evidence.levels import InputColumn
 
 
 def claims(count):
@@ -107,7 +108,7 @@ def test_no_plot_drops_the_largest_values():
     assert axes.get_ylim()[1] > 1e6
     calibration = {"rows": 100, "promised": np.array([0.1, 0.5]), "counts": np.array([[95, 99], [1, 1]])}
     panels = style.panels(2, 2, 2, sharey=True)[1]
-    chance_figures.draw_reliability(panels, {"model": ([calibration], {})})
+    calibration_figures.draw_reliability(panels, {"model": ([calibration], {})})
     assert panels[0].get_ylim()[1] > 0.99
 
 

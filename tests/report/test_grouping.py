@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from paris_lightning.errors import UserError
-from paris_lightning.report.runs import find_runs
-from paris_lightning.report.scores import score
+from paris_lightning.report.comparison.runs import find_runs
+from paris_lightning.report.comparison.scores import score
 
 
 def errors(study):

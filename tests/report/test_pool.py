@@ -11,8 +11,8 @@ from scipy import stats
 from paris_lightning import command
 from paris_lightning.basics.metrics import ranks
 from paris_lightning.cli import dashboard
-from paris_lightning.report.grouping import group_runs
-from paris_lightning.report.runs import find_runs
+from paris_lightning.report.comparison.grouping import group_runs
+from paris_lightning.report.comparison.runs import find_runs
 
 pytestmark = pytest.mark.usefixtures("quick_figures")
 VARIANTS = ["mse", "paris", "denseweight"]

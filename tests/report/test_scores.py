@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from paris_lightning.report.scores import difference, score
+from paris_lightning.report.comparison.scores import difference, score
 
 
 def root_mean_square(values):
