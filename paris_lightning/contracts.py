@@ -58,10 +58,10 @@ class Rows:
         return len(self.x)
 
     def __getitem__(self, rows: np.ndarray) -> Self:
-        def taken(values: Any) -> Any:
+        def take(values: Any) -> Any:
             return values.iloc[rows].reset_index(drop=True) if isinstance(values, pd.DataFrame) else values[rows]
 
-        return replace(self, **{name: taken(values) for name, values in self._by_row().items()})
+        return replace(self, **{name: take(values) for name, values in self._by_row().items()})
 
     def _by_row(self) -> dict[str, Any]:
         """The fields that are set and hold a value for each row."""
@@ -124,7 +124,7 @@ class Rows:
     def joined(parts: Sequence["Rows"]) -> "Rows":
         """The rows of all parts in turn. A field that any part lacks is dropped."""
 
-        def stacked(name: str) -> Any:
+        def stack(name: str) -> Any:
             values = [getattr(part, name) for part in parts]
             if any(value is None for value in values):
                 return None
@@ -132,7 +132,7 @@ class Rows:
                 return pd.concat(values, ignore_index=True)
             return np.concatenate(values)
 
-        return replace(parts[0], **{name: stacked(name) for name in parts[0]._by_row()})
+        return replace(parts[0], **{name: stack(name) for name in parts[0]._by_row()})
 
 
 @runtime_checkable
@@ -272,20 +272,21 @@ class Dataset:
             return replace(self, train=train, val=val)
         recipe, train = self.recipe.refit(train)
 
-        def encoded(rows: Rows) -> Rows:
+        def encode(rows: Rows) -> Rows:
             if len(rows):
                 return recipe.encode(rows)
             no_rows = train.emptied()
             return replace(rows, x=no_rows.x, dates=no_rows.dates)
 
-        return replace(self, train=train, val=encoded(val), test=encoded(self.test), recipe=recipe)
+        return replace(self, train=train, val=encode(val), test=encode(self.test), recipe=recipe)
 
 
 def fold_number(fold: Any, folds: int) -> int | None:
     """The test fold, or None for "all": no rows are set aside for testing."""
     if fold == "all":
         return None
-    if isinstance(fold, bool) or not isinstance(fold, int | np.integer) or not 1 <= fold <= folds:
+    is_whole = isinstance(fold, int | np.integer) and not isinstance(fold, bool)
+    if not is_whole or not 1 <= fold <= folds:
         raise SettingError("fold", f"a whole number from 1 to {folds}", fold)
     return int(fold)
 

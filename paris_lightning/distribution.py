@@ -1,7 +1,6 @@
 """The predicted distribution of each row."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from itertools import product
 from statistics import NormalDist
@@ -12,10 +11,11 @@ import numpy as np
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.reach import Reach
 from paris_lightning.basics.warp import Warp
-from paris_lightning.errors import DataWarning, SettingError, UserError, share, whole
+from paris_lightning.errors import SettingError, UserError, share, warn, whole
 
 SCORES = np.linspace(-2.7, 2.7, 19)
 """The normal scores at which a row's quantiles are given: its knots."""
+SCORE_STEP = SCORES[1] - SCORES[0]
 MIDDLE = len(SCORES) // 2
 TAIL_KNOTS = 3
 """A tail's scale is read off so many of the last steps between knots."""
@@ -26,25 +26,30 @@ CELLS = 1 << 19
 FEW_VALUES = 20_000
 """For up to so many values, Python's own normal distribution takes less time than importing SciPy's."""
 LAYER_NODES = 32
+"""The Gauss-Legendre nodes in each piece of a layer."""
+LAYER_PIECES = 4
+"""The two tails and the two halves of the knots are integrated apart."""
 MAX_LATTICE_STEPS = 100
+"""A layer that spans at most so many steps of a lattice is summed exactly."""
 MAX_SAMPLE_SIZE = 200_000_000
 """`sample` returns at most so many values, which take 1.6 GB."""
 
 
 def beyond(scores: Any) -> np.ndarray:
-    """The chance that a standard normal value is above each score."""
+    """The probability that a standard normal value is above each score."""
     if np.size(scores) > FEW_VALUES:
         from scipy.special import ndtr
 
         return ndtr(-np.asarray(scores))
-    return 0.5 * np.asarray(np.frompyfunc(math.erfc, 1, 1)(np.asarray(scores) / math.sqrt(2)), np.float64)
+    erfc = np.frompyfunc(math.erfc, 1, 1)
+    return 0.5 * np.asarray(erfc(np.asarray(scores) / math.sqrt(2)), np.float64)
 
 
-def score_beyond(chances: np.ndarray) -> np.ndarray:
+def score_beyond(probabilities: np.ndarray) -> np.ndarray:
     """The inverse of `beyond`, kept finite."""
     from scipy.special import ndtri
 
-    return -ndtri(chances.clip(1e-300, 1 - 1e-16))
+    return -ndtri(probabilities.clip(1e-300, 1 - 1e-16))
 
 
 LEVELS = beyond(-SCORES)
@@ -57,15 +62,18 @@ def joined(medians: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return knots + (medians - knots[:, MIDDLE])[:, None]
 
 
-def pareto(chances: Any, shape: Any) -> np.ndarray:
-    """How far past the last knot a generalised Pareto tail of scale 1 has only these chances left."""
-    return np.expm1(-shape * np.log(chances / LEVELS[0])) / shape
+def pareto(probabilities: Any, shape: Any) -> np.ndarray:
+    """How far past the last knot a generalised Pareto tail of scale 1 has only these probabilities left."""
+    return np.expm1(-shape * np.log(probabilities / LEVELS[0])) / shape
 
 
 def tail_of(knots: np.ndarray, side: int, shape: Any) -> tuple[np.ndarray, np.ndarray]:
     """Where each row's tail starts and its scale, in sinh(z), counted outwards. It passes through an inner knot too."""
-    inner, last = (side * np.sinh(knots[:, ::side][:, place]) for place in (-1 - TAIL_KNOTS, -1))
-    return last, np.maximum((inner - last) / pareto(LEVELS[TAIL_KNOTS], shape), 1e-300)
+    outwards = knots[:, ::side]
+    inner = side * np.sinh(outwards[:, -1 - TAIL_KNOTS])
+    last = side * np.sinh(outwards[:, -1])
+    scale = (inner - last) / pareto(LEVELS[TAIL_KNOTS], shape)
+    return last, np.maximum(scale, 1e-300)
 
 
 def mean_of(values: np.ndarray, scores: np.ndarray, warp: Warp) -> np.ndarray:
@@ -80,13 +88,18 @@ def mean_of(values: np.ndarray, scores: np.ndarray, warp: Warp) -> np.ndarray:
     return total.clip(*warp.limits)
 
 
-def _warn(notes: list[str], stacklevel: int = 3) -> None:
-    for note in notes:
-        warnings.warn(str(note), DataWarning, stacklevel=stacklevel)
+def _apply_moves(z: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Map `z` piecewise linearly, so that each source lands on its target. Past the outer ones it is only shifted."""
+    if not len(sources):
+        return z
+    return z + np.interp(z, sources, targets - sources)
 
 
-def _moved(z: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    return z + np.interp(z, sources, targets - sources) if len(sources) else z
+def _take_columns(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """`columns` has shape (1, levels) if all rows share them, and else (rows, levels)."""
+    if len(columns) == 1:
+        return values.take(columns[0], axis=1)
+    return np.take_along_axis(values, columns, axis=1)
 
 
 class Joint(Protocol):
@@ -105,7 +118,7 @@ class Distribution:
     """A distribution for each row, as `PARISRegressor.predict_distribution` gives it.
 
     Every answer is read from one quantile function, so they all agree. It keeps to the bounds, the masses at single
-    values and the whole numbers that the training labels show. Past its outer knots, at chances of 0.35%, a
+    values and the whole numbers that the training labels show. Past its outer knots, at probabilities of 0.35%, a
     generalised Pareto tail carries on. Its `len` is the number of rows, and indexing it takes some of them.
     """
 
@@ -126,28 +139,31 @@ class Distribution:
     def __getitem__(self, rows: Any) -> "Distribution":
         rows = rows if isinstance(rows, slice) else np.atleast_1d(rows)
         taken = self._take(rows)
-        taken._joint = self._joint and self._joint.take(rows)
+        taken._joint = None if self._joint is None else self._joint.take(rows)
         taken._reach = self._reach
         return taken
 
     def __repr__(self) -> str:
-        shown = [
-            f"{mid:.4g} ({low:.4g} to {high:.4g})"
-            for low, mid, high in self._take(slice(3)).quantile([0.05, 0.5, 0.95])
-        ]
-        shown += ["…"] * (len(self) > 3)
+        first_rows = self._take(slice(3)).quantile([0.05, 0.5, 0.95])
+        shown = [f"{median:.4g} ({low:.4g} to {high:.4g})" for low, median, high in first_rows]
+        if len(self) > len(shown):
+            shown.append("…")
         return f"<Distribution of {len(self):,} rows; medians (90% intervals): {', '.join(shown)}>"
 
     def mean(self) -> np.ndarray:
         """The expected values, with shape (rows,). Unlike `y_pred`, they add up to the expected total."""
-        _warn(self._reach.mean_notes() if self._reach else [])
+        if self._reach:
+            warn(self._reach.mean_notes())
         return self._in_chunks(lambda chunk, _: chunk._mean(), len(GRID))
 
     def quantile(self, levels: Any) -> np.ndarray:
         """The quantiles, with shape (rows, levels); or (rows,) for one level that is not in a list."""
-        wanted = [NormalDist().inv_cdf(share("a quantile's level", level)) for level in np.ravel(levels).tolist()]
-        values = self._in_chunks(lambda chunk, _: chunk._quantiles(np.array([wanted])), len(wanted))
-        _warn(self._reach.level_notes(float(beyond(max(map(abs, wanted), default=0)))) if self._reach else [])
+        checked = [share("a quantile's level", level) for level in np.ravel(levels).tolist()]
+        scores = [NormalDist().inv_cdf(level) for level in checked]
+        values = self._in_chunks(lambda chunk, _: chunk._quantiles(np.array([scores])), len(scores))
+        if self._reach:
+            farthest = max(map(abs, scores), default=0)
+            warn(self._reach.level_notes(float(beyond(farthest))))
         return values if np.ndim(levels) else values[:, 0]
 
     def interval(self, level: float = 0.9) -> np.ndarray:
@@ -156,12 +172,12 @@ class Distribution:
         return self.quantile([(1 - level) / 2, (1 + level) / 2])
 
     def above(self, threshold: Any) -> np.ndarray:
-        """The chance of a value strictly above the threshold, which is one number or one for each row."""
-        return self._asked_chances(threshold, 1)
+        """The probability of a value strictly above the threshold, which is one number or one for each row."""
+        return self._asked_chances(threshold, side=1)
 
     def below(self, threshold: Any) -> np.ndarray:
-        """The chance of a value strictly below the threshold, which is one number or one for each row."""
-        return self._asked_chances(threshold, -1)
+        """The probability of a value strictly below the threshold, which is one number or one for each row."""
+        return self._asked_chances(threshold, side=-1)
 
     def sample(self, count: int = 1, random_state: Any = None, *, joint: bool = False) -> np.ndarray:
         """Draws, with shape (rows, count). `random_state` is a seed or a NumPy generator.
@@ -230,14 +246,18 @@ class Distribution:
         return self._joint
 
     def _asked_chances(self, threshold: Any, side: int) -> np.ndarray:
-        chances = self._chances(threshold, side)
-        _warn(self._bound_notes(threshold, side), stacklevel=4)
-        return chances
+        probabilities = self._chances(threshold, side)
+        warn(self._bound_notes(threshold, side), stacklevel=4)
+        return probabilities
 
     def _bound_notes(self, thresholds: Any, side: int) -> list[str]:
-        """A note if the chance beyond some threshold is 0 only because of a bound that was read off the labels."""
-        bound = self._warp.limits[side > 0]
-        if not self._warp.guessed_bounds or not (side * np.asarray(thresholds, float) >= side * bound).any():
+        """A note if the probability beyond some threshold is 0 only because of a bound that was read off the labels."""
+        if not self._warp.guessed_bounds:
+            return []
+        low, high = self._warp.limits
+        bound = high if side > 0 else low
+        reaches_bound = side * np.asarray(thresholds, float) >= side * bound
+        if not reaches_bound.any():
             return []
         text = (
             f"The chance of a value {'above' if side > 0 else 'below'} {bound:g} is 0 only because the training labels "
@@ -257,7 +277,7 @@ class Distribution:
         """Average the quantiles of these `rows` with those of `other`, which must be on the same warped scale."""
         knots = self._knots.copy()
         shapes = self._shapes.copy()
-        other_knots = _moved(_moved(other._knots, *other._moves.T), *self._moves.T[::-1])
+        other_knots = self._before_moves(other._after_moves(other._knots))
         knots[rows] += weights[:, None] * (other_knots - knots[rows])
         shapes[rows] += weights[:, None] * (other._shapes - shapes[rows])
         return Distribution(knots, self._warp, shapes, self._moves)
@@ -265,9 +285,11 @@ class Distribution:
     def _with_tails_within(self, rows: np.ndarray, other: "Distribution") -> "Distribution":
         """Shorten each of the outer steps between the knots of these `rows` to that of `other`, if it is longer."""
         knots = self._knots.copy()
-        limits = np.diff(_moved(_moved(other._knots, *other._moves.T), *self._moves.T[::-1]))
+        other_knots = self._before_moves(other._after_moves(other._knots))
+        limits = np.diff(other_knots)
         limits[:, TAIL_KNOTS:-TAIL_KNOTS] = np.inf
-        knots[rows] = joined(knots[rows, MIDDLE], np.minimum(np.diff(knots[rows]), limits))
+        steps = np.minimum(np.diff(knots[rows]), limits)
+        knots[rows] = joined(knots[rows, MIDDLE], steps)
         return Distribution(knots, self._warp, self._shapes, self._moves)
 
     def _with_shape(self, side: int, shape: float) -> "Distribution":
@@ -275,7 +297,8 @@ class Distribution:
         if type(self) is not Distribution:
             return self
         other = self[:]
-        other._shapes = np.where([side < 0, side > 0], shape or 1e-6, self._shapes)
+        is_changed_tail = [side < 0, side > 0]
+        other._shapes = np.where(is_changed_tail, shape or 1e-6, self._shapes)  # `pareto` divides by the shape
         return other
 
     def _likely_range(self, deviations: float) -> tuple[np.ndarray, np.ndarray]:
@@ -283,16 +306,27 @@ class Distribution:
 
         Where the mean lies within the 90% interval, so does this range.
         """
-        values = self._warp.unrounded(_moved(self._knots, *self._moves.T))
+        values = self._warp.unrounded(self._after_moves(self._knots))
         weights = np.exp(-(SCORES**2) / 2)
         mean = values @ weights / weights.sum()
-        reach = deviations * np.sqrt((values - mean[:, None]) ** 2 @ weights / weights.sum())
+        variance = (values - mean[:, None]) ** 2 @ weights / weights.sum()
+        reach = deviations * np.sqrt(variance)
         low, high = self.interval(0.9).T
-        low, high = (
-            np.where((low < mean) & (mean < high), end, limit)
-            for end, limit in zip((low, high), self._warp.limits, strict=True)
-        )
+        holds_mean = (low < mean) & (mean < high)
+        lowest, highest = self._warp.limits
+        low = np.where(holds_mean, low, lowest)
+        high = np.where(holds_mean, high, highest)
         return np.maximum(mean - reach, low), np.minimum(mean + reach, high)
+
+    def _after_moves(self, z: np.ndarray) -> np.ndarray:
+        """From the scale of the knots to the warped scale."""
+        sources, targets = self._moves.T
+        return _apply_moves(z, sources, targets)
+
+    def _before_moves(self, z: np.ndarray) -> np.ndarray:
+        """From the warped scale to that of the knots."""
+        sources, targets = self._moves.T
+        return _apply_moves(z, targets, sources)
 
     def _in_chunks(self, function: Callable[["Distribution", slice], np.ndarray], width: int) -> np.ndarray:
         """Join the results for a few rows at a time. `function` gets their distribution, and their positions."""
@@ -300,7 +334,8 @@ class Distribution:
         first = function(self._take(slice(size)), slice(size))
         result = np.empty((len(self), *first.shape[1:]))
         result[:size] = first
-        for rows in (slice(start, start + size) for start in range(size, len(self), size)):
+        for start in range(size, len(self), size):
+            rows = slice(start, start + size)
             result[rows] = function(self._take(rows), rows)
         return result
 
@@ -334,11 +369,15 @@ class Distribution:
 
     def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
         knots = self._knots
-        z = _moved(self._warp.edge(thresholds, side), *self._moves.T[::-1])
-        left = ((knots < z[:, None]).sum(1) - 1).clip(0, len(SCORES) - 2)
-        start, end = (knots[np.arange(len(z)), left + step] for step in (0, 1))
+        z = self._before_moves(self._warp.edge(thresholds, side))
+        knots_below = (knots < z[:, None]).sum(1)
+        left = (knots_below - 1).clip(0, len(SCORES) - 2)
+        rows = np.arange(len(z))
+        start = knots[rows, left]
+        end = knots[rows, left + 1]
         fraction = (z.clip(start, end) - start) / np.maximum(end - start, 1e-300)
-        result = beyond(side * (SCORES[left] + fraction * (SCORES[1] - SCORES[0])))
+        scores = SCORES[left] + fraction * SCORE_STEP
+        result = beyond(side * scores)
         for tail, shape in zip((-1, 1), self._shapes.T, strict=True):
             last, scale = tail_of(knots, tail, shape)
             with np.errstate(over="ignore"):
@@ -350,44 +389,60 @@ class Distribution:
     def _layer(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Gauss-Legendre quadrature of the quantile function, over the normal scores that lie within the layer.
 
-        Where the values keep to a lattice with few points in the layer, their chances are summed instead.
+        Where the values keep to a lattice with few points in the layer, their probabilities are summed instead.
         """
         step = self._warp.step
-        origin = self._warp.origin
+        if step:
+            top = np.minimum(high, self._quantiles(GRID[None, -1:])[:, 0])
+            lattice_steps = np.max((top - low) / step, initial=0)
+            if lattice_steps <= MAX_LATTICE_STEPS:
+                return self._layer_on_lattice(low, high, int(lattice_steps))
+
+        passes_low = self._tail_chances(low, 1)
         passes_high = self._tail_chances(high, 1)
-        top = np.minimum(high, self._quantiles(GRID[None, -1:])[:, 0])
-        if step and (count := np.max((top - low) / step, initial=0)) <= MAX_LATTICE_STEPS:
-            starts = origin + step * (np.floor((low - origin) / step) + np.arange(int(count) + 2)[:, None])
-            lengths = (starts + step).clip(low, high) - starts.clip(low, high)
-            return np.sum(lengths * [self._tail_chances(start + step / 2, 1) for start in starts], axis=0)
-        ends = score_beyond(np.c_[self._tail_chances(low, 1), passes_high]).clip(GRID[0], 2 * GRID[-1])
+        end_scores = score_beyond(np.column_stack([passes_low, passes_high])).clip(GRID[0], 2 * GRID[-1])
+        edges = np.clip([-np.inf, SCORES[0], 0, SCORES[-1], np.inf], end_scores[:, :1], end_scores[:, 1:])
         nodes, weights = np.polynomial.legendre.leggauss(LAYER_NODES)
-        edges = np.clip([-np.inf, SCORES[0], 0, SCORES[-1], np.inf], ends[:, :1], ends[:, 1:])
-        half = np.repeat(np.diff(edges) / 2, LAYER_NODES, axis=1)  # the tails and each half of the knots, apart
-        scores = np.repeat(edges[:, :-1], LAYER_NODES, axis=1) + half * np.tile(nodes + 1, 4)
-        inside = (self._quantiles(scores) - low[:, None]).clip(0, (high - low)[:, None])
-        within = (half * inside * np.exp(-(scores**2) / 2)) @ np.tile(weights, 4) / math.sqrt(2 * math.pi)
-        return within + np.where(passes_high > 0, high - low, 0) * passes_high
+        piece_starts = np.repeat(edges[:, :-1], LAYER_NODES, axis=1)
+        half_widths = np.repeat(np.diff(edges) / 2, LAYER_NODES, axis=1)
+        scores = piece_starts + half_widths * np.tile(nodes + 1, LAYER_PIECES)
+
+        in_layer = (self._quantiles(scores) - low[:, None]).clip(0, (high - low)[:, None])
+        integrand = half_widths * in_layer * np.exp(-(scores**2) / 2)
+        within = integrand @ np.tile(weights, LAYER_PIECES) / math.sqrt(2 * math.pi)
+        full_width = np.where(passes_high > 0, high - low, 0)  # an infinite layer is never filled
+        return within + full_width * passes_high
+
+    def _layer_on_lattice(self, low: np.ndarray, high: np.ndarray, count: int) -> np.ndarray:
+        """Sum, over about `count` steps of the lattice, the length within the layer times the probability to pass."""
+        step = self._warp.step
+        origin = self._warp.origin
+        first = np.floor((low - origin) / step)
+        starts = origin + step * (first + np.arange(count + 2)[:, None])
+        lengths = (starts + step).clip(low, high) - starts.clip(low, high)
+        passes = [self._tail_chances(start + step / 2, 1) for start in starts]
+        return np.sum(lengths * passes, axis=0)
 
     def _warped(self, scores: np.ndarray) -> np.ndarray:
         """`_quantiles` on the warped scale."""
         knots = self._knots
-        place = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
+        place = (scores - SCORES[0]) / SCORE_STEP
         left = place.astype(int).clip(0, len(SCORES) - 2)
-        start, length = (
-            values.take(left[0], 1) if len(left) == 1 else np.take_along_axis(values, left, 1)
-            for values in (knots, np.diff(knots))
-        )
+        start = _take_columns(knots, left)
+        length = _take_columns(np.diff(knots), left)
         z = start + length * (place - left)
         for side, shape in zip((-1, 1), self._shapes.T, strict=True):
-            far = side * scores > SCORES[-1]
-            if not len(columns := np.flatnonzero(far.any(0))):
+            in_tail = side * scores > SCORES[-1]
+            columns = np.flatnonzero(in_tail.any(0))
+            if not len(columns):
                 continue
             span = slice(columns[0], columns[-1] + 1)
-            far = far[:, span]
-            (last, scale) = tail_of(knots, side, shape)
-            chances = np.full(far.shape, LEVELS[0])
-            chances[far] = beyond(side * scores[:, span][far])
-            distances = pareto(chances, shape[0] if len(shape) and not np.ptp(shape) else shape[:, None])
-            np.copyto(z[:, span], side * np.arcsinh(last[:, None] + scale[:, None] * distances), where=far)
-        return _moved(z, *self._moves.T)
+            in_tail = in_tail[:, span]
+            last, scale = tail_of(knots, side, shape)
+            probabilities = np.full(in_tail.shape, LEVELS[0])
+            probabilities[in_tail] = beyond(side * scores[:, span][in_tail])
+            is_shared = len(shape) > 0 and np.ptp(shape) == 0  # one shape for all rows is quicker
+            distances = pareto(probabilities, shape[0] if is_shared else shape[:, None])
+            tail_values = side * np.arcsinh(last[:, None] + scale[:, None] * distances)
+            np.copyto(z[:, span], tail_values, where=in_tail)
+        return self._after_moves(z)

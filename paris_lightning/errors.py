@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -13,6 +14,12 @@ class UserError(ValueError):
 
 class DataWarning(UserWarning):
     """Something about new rows that the `predict` command would give as a note."""
+
+
+def warn(notes: Iterable[str], stacklevel: int = 3) -> None:
+    """Raise each note as a `DataWarning`. By default it points at the code that called the caller."""
+    for note in notes:
+        warnings.warn(str(note), DataWarning, stacklevel=stacklevel)
 
 
 class SettingError(UserError):

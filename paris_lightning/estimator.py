@@ -1,6 +1,5 @@
 """`PARISRegressor`: PARIS with its defaults for tables, as a scikit-learn estimator."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,28 +10,26 @@ import pandas as pd
 from omegaconf import DictConfig, OmegaConf
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.metrics import r2_score
-from sklearn.model_selection import check_cv
-from sklearn.utils import _safe_indexing, check_array, check_random_state
+from sklearn.utils import _safe_indexing, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from paris_lightning.basics import defaults
 from paris_lightning.basics.notes import ColumnNotes, at_level
-from paris_lightning.basics.phrases import listed
 from paris_lightning.basics.tails import SIDES
 from paris_lightning.contracts import Context, CrossFitting, Dataset, Fit, Method, Rows, Split
 from paris_lightning.diagnostics.attribution import InfluenceSource
 from paris_lightning.distribution import Distribution
-from paris_lightning.errors import DataWarning, UserError, choice, share, suggestion
+from paris_lightning.errors import UserError, choice, share, warn
 from paris_lightning.model import Model
 from paris_lightning.runs.pickling import copy_with_rows, pack_state, unpack_state
 from paris_lightning.runs.upgrades import pickles
-from paris_lightning.tables import calendar, frames, row_roles
+from paris_lightning.tables import arguments, calendar, frames
 from paris_lightning.tables.checks import checked_backtests, checked_bounds
 from paris_lightning.tables.files.settings import words
 from paris_lightning.tables.options import Options
 from paris_lightning.tables.prepare import prepare, read_labelled_frame
 from paris_lightning.tables.recipe import TableRecipe
-from paris_lightning.tables.table import Roles, Table
+from paris_lightning.tables.table import Roles
 
 if TYPE_CHECKING:
     from paris_lightning.model.pipeline import Pipeline
@@ -44,7 +41,7 @@ pickles.register_pickled_names()
 class PARISRegressor(RegressorMixin, BaseEstimator):
     """A cross-fitted MLP ensemble for a long-tailed target, with an audit of its labels and calibrated probabilities.
 
-    X is an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and gaps.
+    X is an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and missing values.
 
     Args:
         tradeoff: at 0, `predict` gives the mean. Above 0, pruning and recalibration lean it to the rare side, and
@@ -179,12 +176,12 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
             raise UserError("cv and X_val each say which rows validate. Give only one")
         pipeline = self._pipeline()
         dataset, frame = self._prepare(X, y, sample_weight, groups, X_val, y_val, censored)
-        _warn(dataset.notes, stacklevel=3)
+        warn(at_level(dataset.notes, "warning"))
 
         splits = None if self.cv is None else self._splits(dataset.train, frame, pipeline.method)
         dataset, fit = pipeline.fit(dataset, Context(self._seed()), splits)
-        _warn(fit.notes, stacklevel=3)
-        self._keep(dataset, fit, len(frame))
+        warn(at_level(fit.notes, "warning"))
+        self._set_fitted(dataset, fit, len(frame))
         return self
 
     def _prepare(
@@ -203,19 +200,19 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         frame = self._frame(given, reset=True)
         labels = frames.as_labels_array(plain)
         roles = self._roles(given, frame, frames.name_of(y))
-        table = _table(frame, labels, roles, sample_weight, frames.as_groups(groups), signs, censored)
+        table = arguments.weighted_table(frame, labels, roles, sample_weight, frames.as_groups(groups), signs, censored)
         others = {}
         if X_val is not None:
             plain, signs = frames.without_signs(y_val)
             val_labels = frames.as_labels_array(plain)
             others["val"] = partial(read_labelled_frame, self._frame(X_val), val_labels, "X_val", censoring=signs)
-        return prepare(table, roles, self._options(), validate=self.cv is None, others=others), frame
+        dataset = prepare(table, roles, self._options(), validate=self.cv is None, others=others)
+        return dataset, frame
 
     def fit_resample(self, X: Any, y: Any, **fit_options: Any) -> tuple[Any, Any]:
         """Fit, and return the rows of X and y at `sample_indices_`, to train any other model on."""
         kept = self.fit(X, y, **fit_options).sample_indices_
-        X, y = (_safe_indexing(np.asarray(part) if isinstance(part, list | tuple) else part, kept) for part in (X, y))
-        return X, y
+        return _take_rows(X, kept), _take_rows(y, kept)
 
     def predict(self, X: Any) -> np.ndarray:
         """Each row's mean, in the target's unit. With a `tradeoff` above 0, it leans to the rare side."""
@@ -223,7 +220,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return self.predictor_.predict(self._rows(X))[0]
 
     def predict_distribution(self, X: Any) -> Distribution:
-        """Each row's calibrated distribution, which gives means, quantiles, intervals, chances and samples."""
+        """Each row's calibrated distribution, which gives means, quantiles, intervals, probabilities and samples."""
         check_is_fitted(self, "predictor_")
         if not self.predictor_.has_distribution:
             raise UserError("this estimator is from an earlier release, and has no distribution. Fit it again")
@@ -263,11 +260,13 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
 
     def _rows(self, X: Any) -> Rows:
         notes = ColumnNotes()
-        rows = self.recipe_.new_rows(self.recipe_.read_frame(self._frame(X), notes), notes)
-        _warn([*notes.warnings(), *self.predictor_.warnings(rows)], stacklevel=4)
+        table = self.recipe_.read_frame(self._frame(X), notes)
+        rows = self.recipe_.new_rows(table, notes)
+        all_notes = [*notes.warnings(), *self.predictor_.warnings(rows)]
+        warn(at_level(all_notes, "warning"), stacklevel=4)
         return rows
 
-    def _keep(self, dataset: Dataset, fit: Fit, rows: int) -> None:
+    def _set_fitted(self, dataset: Dataset, fit: Fit, rows: int) -> None:
         """Set the fitted attributes. X had so many `rows`."""
         from paris_lightning.training.methods.network import NetworkPredictor
 
@@ -277,22 +276,27 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         self._influence = InfluenceSource.of(dataset.train, fit.head, rows)
         self.recipe_ = dataset.recipe
         self.predictor_ = Model.of(fit.predictor)
-        if isinstance(network := self.predictor_.predictor, NetworkPredictor):
+        network = self.predictor_.predictor
+        if isinstance(network, NetworkPredictor):
             network.module.cpu()
         self.side_ = dataset.side
         self.cycles_ = fit.cycles
         self.backtests_ = fit.backtests
         self.notes_ = [*dataset.notes, *fit.notes]
         self.audit_ = None if fit.audit is None else fit.audit.drop(columns="part")
-        gone = fit.pruning[~fit.pruning["kept"]].sort_values("order")
-        wrong = (gone["cycle"] == 0).to_numpy(bool) | (fit.audit is None and fit.suspect_labels)
-        self.removed_indices_ = gone["row"].to_numpy()[wrong]
-        self.pruned_indices_ = gone["row"].to_numpy()[~wrong]
+        deleted = fit.pruning[~fit.pruning["kept"]].sort_values("order")
+        numbers = deleted["row"].to_numpy()
+        by_audit = (deleted["cycle"] == 0).to_numpy(bool)
+        pruned_as_wrong = fit.audit is None and fit.suspect_labels
+        is_wrong = by_audit | pruned_as_wrong
+        self.removed_indices_ = numbers[is_wrong]
+        self.pruned_indices_ = numbers[~is_wrong]
         self.sample_indices_ = np.delete(np.arange(rows), self.removed_indices_)
 
     def _seed(self) -> int:
-        is_seed = isinstance(self.random_state, int | np.integer)
-        return self.random_state if is_seed else check_random_state(self.random_state).randint(2**31)
+        if isinstance(self.random_state, int | np.integer):
+            return int(self.random_state)
+        return check_random_state(self.random_state).randint(2**31)
 
     def _pipeline(self) -> "Pipeline":
         from hydra.errors import InstantiationException
@@ -317,37 +321,15 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
 
     def _roles(self, given: Any, frame: pd.DataFrame, target: str) -> Roles:
         """`given` is X as the user's settings know it, and `frame` the same table with the names that we use."""
-        labels = list(given.columns) if isinstance(given, pd.DataFrame) else list(range(frame.shape[1]))
-        has_numbers_for_names = any(isinstance(label, int | np.integer) for label in labels)
-
-        def name(setting: str, column: Any) -> str:
-            if column in labels:
-                return frame.columns[labels.index(column)]
-            if column in range(len(labels)) and not has_numbers_for_names:
-                return frame.columns[column]
-            if column in frame or (column == target and setting == "numeric"):
-                return column
-            choices = [str(label) for label in labels]
-            hint = suggestion(str(column), choices)
-            raise UserError(f"X has no column {column!r}.{hint} For {setting}, choose among: {listed(choices, 30)}")
-
-        def names(setting: str, columns: Any) -> list[str]:
-            columns = [] if columns is None else [columns] if np.isscalar(columns) else columns
-            return [name(setting, column) for column in columns]
-
-        categorical = names("categorical", self.categorical)
-        numeric = names("numeric", self.numeric)
-        unnamed = frames.unnamed_numeric_columns(frame.set_axis(labels, axis=1))
-        numeric += [ours for ours, label in zip(frame, labels, strict=True) if str(label) in unnamed]
-        time, exposure = (next(iter(names(setting, getattr(self, setting))), None) for setting in ("time", "exposure"))
+        names = arguments.ColumnNames(given, frame, target)
         return Roles(
             target,
-            time=time,
-            ignore=names("ignore", self.ignore),
-            numeric=numeric,
-            categorical=categorical,
-            exposure=exposure,
-            text=names("text", self.text),
+            categorical=names.find_all("categorical", self.categorical),
+            numeric=names.find_all("numeric", self.numeric) + names.unnamed_numeric(),
+            time=names.find_one("time", self.time),
+            exposure=names.find_one("exposure", self.exposure),
+            ignore=names.find_all("ignore", self.ignore),
+            text=names.find_all("text", self.text),
         )
 
     def _settings(self) -> DictConfig:
@@ -373,40 +355,32 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
     def _splits(self, rows: Rows, frame: pd.DataFrame, method: Method) -> list[Split]:
         """One split for each member, as positions in `rows`. A splitter never sees the rows of weight 0."""
         assert isinstance(method, CrossFitting)
-        used = rows.info["row"].to_numpy()
         members = method.members(len(rows))
-        if isinstance(self.cv, int | np.integer) or hasattr(self.cv, "split"):
-            splitter = check_cv(self.cv)
-            if rows.groups is not None and not hasattr(self.cv, "split"):
-                from sklearn.model_selection import GroupKFold
-
-                splitter = GroupKFold(self.cv)
-            given = list(splitter.split(frame.iloc[used], rows.y, rows.groups))
-        else:
-            try:
-                given = [
-                    tuple(np.flatnonzero(np.isin(used, np.arange(len(frame))[part])) for part in split)
-                    for split in self.cv
-                ]
-            except (TypeError, IndexError):
-                raise UserError("cv must be a splitter, or a list of (train, test) positions in X") from None
-        if not given or any(len(split) != 2 or not all(map(len, split)) or np.isin(*split).any() for split in given):
-            raise UserError("each split of cv needs rows to train on, and other rows to hold out")
-        if self.ensemble_size == "auto":
-            members = len(given) * max(1, members // len(given))
-        return [(np.sort(train), np.sort(held)) for train, held in (given[k % len(given)] for k in range(members))]
+        splits = arguments.cv_splits(self.cv, rows, frame)
+        if self.ensemble_size == "auto":  # every split then has equally many members
+            members = len(splits) * max(1, members // len(splits))
+        return [splits[member % len(splits)] for member in range(members)]
 
     def _frame(self, X: Any, reset: bool = False) -> pd.DataFrame:
-        if isinstance(X := frames.as_pandas(X), pd.DataFrame):
-            names = list(getattr(self, "feature_names_in_", ()))
-            needed = self.recipe_.needed if hasattr(self, "recipe_") else names
-            if not reset and {*needed} <= {*X.columns} < {*names}:
-                X = X.reindex(columns=names)  # a column that the model does not use need not come again
+        """X with the names that we use, after scikit-learn's checks. With `reset`, its columns are recorded."""
+        X = frames.as_pandas(X)
+        if isinstance(X, pd.DataFrame):
+            if not reset:
+                X = self._with_unused_columns(X)
             validate_data(self, X, reset=reset, skip_check_array=True)
         else:
             X = pd.DataFrame(validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan"))
-        names = list(getattr(self, "feature_names_in_", [f"x{column}" for column in range(X.shape[1])]))
+        default_names = [f"x{column}" for column in range(X.shape[1])]
+        names = list(getattr(self, "feature_names_in_", default_names))
         return X.set_axis(names, axis=1).reset_index(drop=True)
+
+    def _with_unused_columns(self, X: pd.DataFrame) -> pd.DataFrame:
+        """If X lacks only training columns that the model does not use, add them empty."""
+        names = list(getattr(self, "feature_names_in_", ()))
+        needed = self.recipe_.needed if hasattr(self, "recipe_") else names
+        if set(needed) <= set(X.columns) < set(names):
+            return X.reindex(columns=names)
+        return X
 
     def __getstate__(self) -> dict[str, Any]:
         return pack_state(super().__getstate__())
@@ -422,38 +396,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return tags
 
 
-def _table(
-    frame: pd.DataFrame,
-    y: np.ndarray,
-    roles: Roles,
-    sample_weight: Any,
-    groups: np.ndarray | None,
-    signs: np.ndarray | None,
-    censored: Any,
-) -> Table:
-    """The table without the rows of weight 0. Equal weights count as none."""
-    weights = np.ones(len(y))
-    if sample_weight is not None:
-        weights = np.full(len(y), sample_weight, float) if np.isscalar(sample_weight) else sample_weight
-        weights = check_array(weights, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
-        if weights.ndim != 1 or (weights < 0).any() or not weights.any():
-            raise UserError("sample_weight must be one weight for each row, none of them negative and not all zero")
-    flags = None if censored is None else np.asarray(censored).ravel()
-    frames.check_lengths(frame, y, weights, groups, flags)
-    if len(used := np.flatnonzero(weights)) < 2:
-        raise UserError("PARISRegressor needs at least 2 rows, but got 1 sample")
-    table = frames.training_table(
-        frame if len(used) == len(y) else frame.iloc[used],
-        y[used],
-        roles,
-        groups=None if groups is None else groups[used],
-        weights=weights[used] / weights[used].mean() if np.ptp(weights[used]) else None,
-        censoring=None if signs is None else signs[used],
-        row_numbers=used,
-    )
-    return table if flags is None else row_roles.with_lower_bounds(table, pd.Series(flags[used]), "censored")
-
-
-def _warn(notes: list[str], stacklevel: int) -> None:
-    for note in at_level(notes, "warning"):
-        warnings.warn(str(note), DataWarning, stacklevel=stacklevel)
+def _take_rows(values: Any, positions: np.ndarray) -> Any:
+    if isinstance(values, list | tuple):
+        values = np.asarray(values)
+    return _safe_indexing(values, positions)

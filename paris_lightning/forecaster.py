@@ -1,6 +1,5 @@
 """`PARISForecaster`: forecasts of a series or a panel from its own past, in Python."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -14,7 +13,7 @@ from paris_lightning.basics.notes import at_level
 from paris_lightning.basics.phrases import listed
 from paris_lightning.contracts import Context
 from paris_lightning.distribution import Distribution
-from paris_lightning.errors import DataWarning, UserError, suggestion, whole
+from paris_lightning.errors import UserError, suggestion, warn, whole
 from paris_lightning.estimator import PARISRegressor
 from paris_lightning.model import Model
 from paris_lightning.runs.answers import Questions, answered
@@ -26,7 +25,7 @@ from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
 from paris_lightning.tables.prepare import prepare
 from paris_lightning.tables.series.recipe import ForecastRecipe
 from paris_lightning.tables.source import MAX_HORIZON
-from paris_lightning.tables.table import Roles
+from paris_lightning.tables.table import Roles, Table
 
 
 class PARISForecaster(BaseEstimator):
@@ -81,26 +80,24 @@ class PARISForecaster(BaseEstimator):
         self.regressor = regressor
 
     def fit(self, table: Any, target: str) -> Self:
-        """Learn to forecast the column `target`. Rows in which it is empty are gaps, or lie in the future."""
+        """Learn to forecast the column `target`. Rows in which it is empty are missing, or lie in the future."""
         frame = _as_frame(table)
         regressor = self.regressor or PARISRegressor()
         roles = self._roles(frame, target)
-        typed = frames.training_table(frame, np.zeros(len(frame)), replace(roles, numeric=[str(target)]))
-        labels = as_numbers(str(target), typed.frame[str(target)])
-        typed = replace(typed, frame=typed.frame.drop(columns=str(target)), y=labels, name="the table")
+        history = _training_table(frame, roles)
         options = replace(
             regressor._options(),
             holidays=calendar.checked_region(self.holidays),
             horizon=whole("horizon", self.horizon, 1, MAX_HORIZON),
         )
-        dataset = prepare(typed, roles, options)
+        dataset = prepare(history, roles, options)
         dataset, fit = regressor._pipeline().fit(dataset, Context(regressor._seed()))
         assert isinstance(dataset.recipe, ForecastRecipe)
         self.recipe_ = dataset.recipe
         self.model_ = Model.of(fit.predictor)
         self.backtests_ = fit.backtests
         self.notes_ = [*dataset.notes, *fit.notes]
-        _warn(self.notes_, stacklevel=3)
+        warn(at_level(self.notes_, "warning"))
         return self
 
     def predict(
@@ -120,34 +117,41 @@ class PARISForecaster(BaseEstimator):
             since: make every labelled time from then on an origin. Without it, each series' last label is.
             interval: the share between `y_low` and `y_high`.
             quantiles: levels, each of which adds a column.
-            above: thresholds, each of which adds the chance of a higher value.
+            above: thresholds, each of which adds the probability of a higher value.
             below: likewise, of a lower one.
         """
         check_is_fitted(self, "model_")
         asked = Questions.of(interval, quantiles, above, below)
         notes: list[str] = []
         parts = []
-        for rows in self.recipe_.new_chunks(self.recipe_.read_frame(_as_frame(table)), since, notes):
+        frame = _as_frame(table)
+        history = self.recipe_.read_frame(frame)
+        for rows in self.recipe_.new_chunks(history, since, notes):
             part, distribution = answered(self.model_, rows, asked)
             parts.append(part)
-            notes += [] if distribution is None else asked.bound_notes(distribution)
-        reach = self.model_.reach
-        _warn([*dict.fromkeys(notes), *(asked.reach_notes(reach) if reach else ())], stacklevel=3)
+            if distribution is not None:
+                notes += asked.bound_notes(distribution)
+        notes = list(dict.fromkeys(notes))
+        if self.model_.reach:
+            notes += asked.reach_notes(self.model_.reach)
+        warn(at_level(notes, "warning"))
+
         forecasts = pd.concat(parts, ignore_index=True)
-        for name, column in _as_frame(table).items():
-            if name in self.recipe_.series:  # as they were given, so that the two tables can be merged
-                distinct = column.drop_duplicates()
-                codes, labels = as_labels(distinct)
-                places = dict(zip(labels[codes], range(len(codes)), strict=True))
-                forecasts[name] = distinct.iloc[forecasts[name].map(places)].set_axis(forecasts.index)
-        return forecasts.drop(columns="y_true") if forecasts["y_true"].isna().all() else forecasts
+        for name, column in frame.items():
+            if name in self.recipe_.series:
+                forecasts[name] = _restore_values(forecasts[name], column)
+        if forecasts["y_true"].isna().all():
+            return forecasts.drop(columns="y_true")
+        return forecasts
 
     def predict_distribution(self, table: Any, *, since: Any = None) -> Distribution:
         """The distribution of each line of `predict`, in the same order."""
         check_is_fitted(self, "model_")
-        rows, notes = self.recipe_.new_rows(self.recipe_.read_frame(_as_frame(table)), since)
-        _warn(notes, stacklevel=3)
-        if (distribution := self.model_.answer(rows).distribution) is None:
+        history = self.recipe_.read_frame(_as_frame(table))
+        rows, notes = self.recipe_.new_rows(history, since)
+        warn(at_level(notes, "warning"))
+        distribution = self.model_.answer(rows).distribution
+        if distribution is None:
             raise UserError("a forecast is not a number. Look for huge values in the history")
         distribution._reach = self.model_.reach
         return distribution
@@ -163,9 +167,11 @@ class PARISForecaster(BaseEstimator):
     def _roles(self, frame: pd.DataFrame, target: str) -> Roles:
         if not isinstance(target, str | int):
             raise UserError("the target is the name of one of the table's columns, as in fit(table, 'flow')")
-        lists = {name: words(name, getattr(self, name) or ()) for name in ("series", "known", "ignore")}
+        series = words("series", self.series or ())
+        known = words("known", self.known or ())
+        ignore = words("ignore", self.ignore or ())
         single = [str(name) for name in (target, self.time, self.exposure) if name is not None]
-        for name in [*single, *(name for names in lists.values() for name in names)]:
+        for name in [*single, *series, *known, *ignore]:
             if name not in frame:
                 hint = suggestion(name, frame.columns)
                 raise UserError(f"the table has no column {name!r}.{hint} Its columns are: {listed(frame.columns, 30)}")
@@ -173,10 +179,10 @@ class PARISForecaster(BaseEstimator):
             str(target),
             time=None if self.time is None else str(self.time),
             exposure=None if self.exposure is None else str(self.exposure),
-            categorical=lists["series"],
-            series=lists["series"],
-            known=lists["known"],
-            ignore=lists["ignore"],
+            categorical=series,
+            series=series,
+            known=known,
+            ignore=ignore,
         )
 
 
@@ -185,10 +191,22 @@ def _as_frame(table: Any) -> pd.DataFrame:
     frame = frames.as_frame(table)
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     if any(isinstance(level, pd.DatetimeIndex | pd.PeriodIndex) for level in levels):
-        frame = frame.reset_index(drop=any(level.name in frame for level in levels))
+        is_also_a_column = any(level.name in frame for level in levels)
+        frame = frame.reset_index(drop=is_also_a_column)
     return frame.rename(columns=str)
 
 
-def _warn(notes: list[str], stacklevel: int) -> None:
-    for note in at_level(notes, "warning"):
-        warnings.warn(str(note), DataWarning, stacklevel=stacklevel)
+def _training_table(frame: pd.DataFrame, roles: Roles) -> Table:
+    """Read the target as one of the frame's numeric columns, and then take it out as the labels."""
+    target = str(roles.target)
+    table = frames.training_table(frame, np.zeros(len(frame)), replace(roles, numeric=[target]))
+    labels = as_numbers(target, table.frame[target])
+    return replace(table, frame=table.frame.drop(columns=target), y=labels, name="the table")
+
+
+def _restore_values(names: pd.Series, given: pd.Series) -> pd.Series:
+    """The series' `names` as the values of the user's own column, so that the two tables can be merged."""
+    distinct = given.drop_duplicates()
+    codes, labels = as_labels(distinct)
+    positions = {label: position for position, label in enumerate(labels[codes])}
+    return distinct.iloc[names.map(positions)].set_axis(names.index)

@@ -21,14 +21,17 @@ from paris_lightning.tables.source import MIN_ROWS
 def check_keep(keep: Any, name: str = "keep") -> float:
     """A share above 0 and at most 1, or a whole number of rows."""
     is_number = isinstance(keep, Real) and not isinstance(keep, bool)
-    if not is_number or not (0 < keep <= 1 or (keep > 1 and isinstance(keep, Integral))):
+    is_share = is_number and 0 < keep <= 1
+    is_count = is_number and keep > 1 and isinstance(keep, Integral)
+    if not (is_share or is_count):
         raise SettingError(name, "a share above 0 and at most 1, such as 0.1, or a whole number of rows", keep)
     return keep
 
 
 def count_to_keep(keep: float, rows: int, name: str = "keep") -> int:
     """How many of so many `rows` are kept. `name` is what the user calls the setting."""
-    count = round(keep * rows) if check_keep(keep, name) <= 1 else int(keep)
+    check_keep(keep, name)
+    count = round(keep * rows) if keep <= 1 else int(keep)
     if count > rows:
         raise UserError(f"{name} asks for {count:,} rows, and there are only {rows:,} with a label. Ask for fewer")
     if count < MIN_ROWS:
@@ -39,7 +42,7 @@ def count_to_keep(keep: float, rows: int, name: str = "keep") -> int:
 
 
 def with_all_candidates(dataset: Dataset) -> Dataset:
-    """Make training rows of all that may be kept. Validation rows stay apart, and steer, if they are no mere sample."""
+    """Pool the validation rows with the training rows, unless they are trusted or are selected episodes."""
     if isinstance(dataset.recipe, ForecastRecipe):
         raise UserError("keep chooses among a table's rows, and a forecast needs all of its history. Leave one out")
     steers = dataset.trusted_val or not dataset.domain.independent_rows
@@ -61,14 +64,15 @@ class Choice:
 
     def numbers_with_wrong_rows(self, count: int) -> np.ndarray:
         """Exactly `count` numbers. If the sound rows are too few, the least suspect wrong ones make up for it."""
-        return np.r_[self.numbers, self.audited.wrong_numbers[::-1]][:count]
+        least_suspect_first = self.audited.wrong_numbers[::-1]
+        return np.concatenate([self.numbers, least_suspect_first])[:count]
 
 
 def screen(chooser: Chooser, dataset: Dataset, context: Context, always: bool = False) -> screening.AuditedData:
     """Audit the labels, if the criterion passes over wrong ones. A gross typo would spoil the network that it reads."""
     if always or (chooser.avoids_wrong_labels and dataset.domain.independent_rows):
-        return screening.audit_labels(dataset, None, context)
-    return screening.skip(dataset, None)
+        return screening.audit_labels(dataset, splits=None, context=context)
+    return screening.skip(dataset, splits=None)
 
 
 def choose(chooser: Chooser, audited: screening.AuditedData, count: int, context: Context) -> Choice:
@@ -108,8 +112,9 @@ def add_choice(fit: Fit, choice: Choice, criterion: str) -> Fit:
 
 def _pruning_table(train: Rows, chosen: np.ndarray) -> pd.DataFrame:
     """Every row that is not kept goes in cycle 1. `rank` is a kept row's place in the order of choice."""
-    rank = pd.Series(np.arange(len(chosen)) + 1, chosen, "Int64").reindex(range(len(train)))
+    rank = pd.Series(np.arange(len(chosen)) + 1, index=chosen, dtype="Int64")
+    rank = rank.reindex(range(len(train)))
     is_kept = rank.notna()
-    cycle = pd.Series(1, rank.index, "Int64").mask(is_kept)
-    no_order = pd.Series(pd.NA, rank.index, "Int64")
+    cycle = pd.Series(1, index=rank.index, dtype="Int64").mask(is_kept)
+    no_order = pd.Series(pd.NA, index=rank.index, dtype="Int64")
     return train.info.assign(y=train.y, kept=is_kept, cycle=cycle, order=no_order, score=np.nan, rank=rank)

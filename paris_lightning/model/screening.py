@@ -1,6 +1,6 @@
 """Auditing the labels, and setting the wrong rows aside before anything else is learned."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,17 +39,16 @@ class AuditedData:
 
     @property
     def weighed(self) -> Dataset:
-        """The `kept` rows, each weighted by the chance that its label is right, so that no slip decides the tail."""
+        """The `kept` rows, each weighted by the probability that its label is right, so no typo decides the tail."""
         audit = self.auditor.audit if self.auditor else None
         if audit is None or audit.weights is None or (audit.weights == 1).all():
             return self.kept
-        chances = pd.Series(audit.weights, audit.table["row"])
+        probabilities = pd.Series(audit.weights, audit.table["row"])
 
-        def weighed(rows: Rows) -> Rows:
-            return replace(rows, weights=rows.row_weights * chances.reindex(rows.info["row"]).to_numpy())
+        def reweigh(rows: Rows) -> Rows:
+            return replace(rows, weights=rows.row_weights * _look_up(probabilities, rows))
 
-        val = self.kept.val if self.kept.trusted_val else weighed(self.kept.val)
-        return replace(self.kept, train=weighed(self.kept.train), val=val)
+        return _change_audited_rows(self.kept, reweigh)
 
     def add_findings(self, fit: Fit) -> Fit:
         """The fit with audit.csv, with the wrong rows first in pruning.csv, and with notes on them."""
@@ -74,25 +73,39 @@ def audit_labels(dataset: Dataset, splits: Sequence[Split] | None, context: Cont
     """Test rows are judged too, but only to be reported: they stay, and influence nothing."""
     auditor = auditor_of(dataset, context)
     kept = _without_wrong_rows(dataset, auditor.audit)
-    splits = splits and _splits_without(splits, auditor.audit.wrong)
-    return AuditedData(
-        kept,
-        _with_bounded_labels(kept, auditor.audit),
-        splits,
-        auditor,
-        auditor.judged(audit_inputs(dataset.test, dataset)),
-    )
+    if splits:
+        splits = _splits_without(splits, auditor.audit.wrong)
+    bounded = _with_bounded_labels(kept, auditor.audit)
+    test_verdicts = auditor.judged(audit_inputs(dataset.test, dataset))
+    return AuditedData(kept, bounded, splits, auditor, test_verdicts)
+
+
+def _look_up(by_number: pd.Series, rows: Rows) -> np.ndarray:
+    """The values for these rows, from a series that is indexed by the user's row numbers."""
+    return by_number.reindex(rows.info["row"]).to_numpy()
+
+
+def _change_audited_rows(dataset: Dataset, change: Callable[[Rows], Rows]) -> Dataset:
+    """Apply `change` to the training rows, and to the validation rows unless they are trusted."""
+    val = dataset.val if dataset.trusted_val else change(dataset.val)
+    return replace(dataset, train=change(dataset.train), val=val)
 
 
 def _without_wrong_rows(dataset: Dataset, audit: Audit) -> Dataset:
     wrong = audit.table["row"][audit.wrong]
     if wrong.empty:
         return dataset
-    train, val = (rows[~rows.info["row"].isin(wrong).to_numpy()] for rows in (dataset.train, dataset.val))
-    if dataset.trusted_val:
-        val = dataset.val
-    elif len(dataset.val) and not len(val):  # something must still validate
-        train, val = train[np.arange(1, len(train))], train[np.arange(1)]
+
+    def drop_wrong(rows: Rows) -> Rows:
+        is_wrong = rows.info["row"].isin(wrong).to_numpy()
+        return rows[~is_wrong]
+
+    kept = _change_audited_rows(dataset, drop_wrong)
+    train = kept.train
+    val = kept.val
+    if len(dataset.val) and not len(val):  # something must still validate
+        val = train[np.arange(1)]
+        train = train[np.arange(1, len(train))]
     return prepare.with_rows(dataset, train, val)
 
 
@@ -100,22 +113,21 @@ def _with_bounded_labels(dataset: Dataset, audit: Audit) -> Dataset:
     if audit.bounded is None or np.array_equal(audit.bounded, audit.table["y"]):
         return dataset
     labels = pd.Series(audit.bounded, audit.table["row"])
-
-    def relabelled(rows: Rows) -> Rows:
-        return replace(rows, y=labels.reindex(rows.info["row"]).to_numpy())
-
-    val = dataset.val if dataset.trusted_val else relabelled(dataset.val)
-    return replace(dataset, train=relabelled(dataset.train), val=val)
+    return _change_audited_rows(dataset, lambda rows: replace(rows, y=_look_up(labels, rows)))
 
 
 def _splits_without(splits: Sequence[Split], wrong: np.ndarray) -> list[Split]:
     """The splits as positions among the rows that are left. A part with none left takes one from the other part."""
     new_positions = np.cumsum(~wrong) - 1
     result = []
-    for split in splits:
-        train, held = (new_positions[part[~wrong[part]]] for part in split)
-        both = np.r_[train, held]
-        result.append((train, held) if len(train) and len(held) else (both[1:], both[:1]))
+    for old_train, old_held in splits:
+        train = new_positions[old_train[~wrong[old_train]]]
+        held = new_positions[old_held[~wrong[old_held]]]
+        if len(train) and len(held):
+            result.append((train, held))
+        else:
+            both = np.concatenate([train, held])
+            result.append((both[1:], both[:1]))
     return result
 
 
@@ -141,27 +153,35 @@ def _pruning_table(auditor: Auditor, train: Rows, pruned: pd.DataFrame | None) -
     return pd.concat([set_aside.astype(integers), pruned], ignore_index=True)
 
 
-def _notes(auditor: Auditor, test_verdicts: pd.DataFrame) -> list[str]:
-    def row_list(rows: pd.DataFrame) -> str:
-        return f": {'rows' if len(rows) > 1 else 'row'} {listed(map(str, rows['row']), 8)}" if len(rows) else ""
+def _row_list(rows: pd.DataFrame) -> str:
+    """Such as ": rows 3, 17", or nothing if there are none."""
+    if not len(rows):
+        return ""
+    noun = "rows" if len(rows) > 1 else "row"
+    return f": {noun} {listed(map(str, rows['row']), 8)}"
 
+
+def _notes(auditor: Auditor, test_verdicts: pd.DataFrame) -> list[str]:
     if auditor.expectation is None:
         return []
     table = auditor.audit.table
     wrong = _wrong_rows(auditor)
     doubtful = int((table["verdict"] == "doubtful").sum())
-    text = f"The audit set aside {counted(len(wrong), 'row')} as wrong{row_list(wrong)}."
+    text = f"The audit set aside {counted(len(wrong), 'row')} as wrong{_row_list(wrong)}."
     if len(wrong):
         text += f" They hold {share_of_total(table)} of the sum of {auditor.target}; audit=none keeps them."
     if doubtful:
         text += f" It doubts {doubtful:,}, which {'stays' if doubtful == 1 else 'stay'}."
-    if (weights := auditor.audit.weights) is not None and (light := int((weights < 0.5).sum())):
+    weights = auditor.audit.weights
+    light = 0 if weights is None else int((weights < 0.5).sum())
+    if light:
         text += f" As the table shows slips, {light:,} of those count for less than half in the distribution."
     if len(wrong) or doubtful:
         text += " audit.csv has the reasons."
     notes: list[str] = [Note("audit", text, wrong=wrong["row"].tolist(), doubtful=doubtful)]
-    if len(wrong_tests := test_verdicts[test_verdicts["verdict"] == "wrong"]):
+    wrong_tests = test_verdicts[test_verdicts["verdict"] == "wrong"]
+    if len(wrong_tests):
         count = counted(len(wrong_tests), "test row")
-        text = f"It also finds {count} wrong, left in the test scores{row_list(wrong_tests)}."
+        text = f"It also finds {count} wrong, left in the test scores{_row_list(wrong_tests)}."
         notes.append(Note("audit_of_test_rows", text, wrong=wrong_tests["row"].tolist()))
     return notes

@@ -39,15 +39,17 @@ class Check:
     """A mask of the held-out rows that lie in the tail."""
 
     def rmse(self, trial: Trial, *, tail: bool = False) -> float:
-        return float(np.sqrt(trial.squares[self.is_rare if tail else slice(None)].mean()))
+        squares = trial.squares[self.is_rare] if tail else trial.squares
+        return float(np.sqrt(squares.mean()))
 
     @property
     def verdict(self) -> str:
-        """The choice is "better" than chance by over two standard errors, "unclear" by less, or "no better"."""
+        """The choice is "better" than a random one by over two standard errors, "unclear" by less, or "no better"."""
         gains = self.random.squares - self.chosen.squares
         if gains.mean() <= 0:
             return "no better"
-        return "better" if gains.mean() > 2 * gains.std() / len(gains) ** 0.5 else "unclear"
+        standard_error = gains.std() / len(gains) ** 0.5
+        return "better" if gains.mean() > 2 * standard_error else "unclear"
 
 
 def check_choice(
@@ -55,14 +57,14 @@ def check_choice(
 ) -> Check | None:
     """Hold out a fifth of the audited rows, and choose that `share` of the others anew. None if they are too few."""
     dataset = audited.kept
-    positions = np.arange(len(dataset.train))
-    if len(positions) < MIN_CHECKED_ROWS:
+    if len(dataset.train) < MIN_CHECKED_ROWS:
         return None
-    size = max(MAX_CHECKED_ROWS, int(MIN_SAMPLE_KEPT / share))
-    positions = np.sort(np.random.default_rng(context.seed).permutation(positions)[:size])
-    others, held_out = splits.splitter_for(dataset.train[positions], FOLDS).test(1, FOLDS)
-    test = dataset.train[positions[held_out]]
-    dataset = prepare.with_rows(replace(dataset, test=test), dataset.train[positions[others]], dataset.val)
+    sample_size = max(MAX_CHECKED_ROWS, int(MIN_SAMPLE_KEPT / share))
+    shuffled = np.random.default_rng(context.seed).permutation(len(dataset.train))
+    sample = dataset.train[np.sort(shuffled[:sample_size])]
+    others, held_out = splits.splitter_for(sample, FOLDS).test(1, FOLDS)
+    test = sample[held_out]
+    dataset = prepare.with_rows(replace(dataset, test=test), sample[others], dataset.val)
     count = max(round(share * len(dataset.train)), MIN_ROWS)
     candidates = replace(audited, kept=dataset, bounded=dataset)
     choice = keeping.choose(chooser, candidates, count, context)
@@ -72,13 +74,18 @@ def check_choice(
 
     def trial(tried: list[np.ndarray]) -> Trial:
         tail_rows = round(np.mean([is_rare[subset].sum() for subset in tried]))
-        return Trial(len(tried[0]), tail_rows, np.mean([squares_of(subset) for subset in tried], axis=0))
+        squares = np.mean([squares_of(subset) for subset in tried], axis=0)
+        return Trial(len(tried[0]), tail_rows, squares)
 
     generator = np.random.default_rng([context.seed, 4])
     size = len(choice.positions)
     random_subsets = [generator.permutation(len(is_rare))[:size] for _ in range(RANDOM_SUBSETS)]
-    whole = trial([np.arange(len(is_rare))])
-    return Check(whole, trial([choice.positions]), trial(random_subsets), in_tail(test.y, TAIL, dataset.side))
+    return Check(
+        whole=trial([np.arange(len(is_rare))]),
+        chosen=trial([choice.positions]),
+        random=trial(random_subsets),
+        is_rare=in_tail(test.y, TAIL, dataset.side),
+    )
 
 
 def _student_errors(
@@ -93,6 +100,7 @@ def _student_errors(
         fit = predictors.train(student, as_rates(dataset), None, context, cross_fits)
         test: Rows = dataset.test
         predictions = fit.predictor.predict(test)[0] * test.row_exposure
-        return test.row_weights / test.row_weights.mean() * (predictions - test.nearest_labels(predictions)) ** 2
+        errors = predictions - test.nearest_labels(predictions)
+        return test.row_weights / test.row_weights.mean() * errors**2
 
     return squares_of

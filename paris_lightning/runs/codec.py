@@ -19,7 +19,10 @@ from paris_lightning.basics.tags import ROOT, find_class, tag_of
 from paris_lightning.contracts import SavesItself
 from paris_lightning.errors import UserError
 
-CLASS, VECTOR, ITEMS = TAGS = ("__class__", "__vector__", "__items__")
+CLASS = "__class__"
+VECTOR = "__vector__"
+ITEMS = "__items__"
+TAGS = (CLASS, VECTOR, ITEMS)
 """The keys that mark an object, a short array, and a dict with a key that is one of these tags or is not a string."""
 Retired = Mapping[str, type]
 MAX_VECTOR_LENGTH = 10_000
@@ -27,7 +30,7 @@ MAX_VECTOR_LENGTH = 10_000
 
 
 def encode(value: Any, folder: Path) -> Any:
-    """`folder` is the run's, into which an object may write files of its own."""
+    """Turn a value into plain values and arrays. An object may write files of its own into the run's `folder`."""
     if is_storable(type(value)) or isinstance(value, SavesItself):
         return _encode_object(value, folder)
     if isinstance(value, dict):
@@ -39,13 +42,15 @@ def encode(value: Any, folder: Path) -> Any:
     if isinstance(value, np.ndarray):
         is_short = value.ndim == 1 and value.dtype == np.float64 and len(value) <= MAX_VECTOR_LENGTH
         return {VECTOR: value.tolist()} if is_short else value
-    if value is None or isinstance(value, str | int | float | np.generic):
-        return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
     return {CLASS: _path(type(value))}  # the run can finish and be scored, and only a later load fails
 
 
 def decode(stored: Any, folder: Path, retired: Retired = MappingProxyType({})) -> Any:
-    """`retired` gives, by its tag, what to build in place of a class whose fields have changed."""
+    """Undo `encode`. `retired` gives, by its tag, what to build in place of a class whose fields have changed."""
     if isinstance(stored, list):
         return [decode(item, folder, retired) for item in stored]
     if not isinstance(stored, dict):
@@ -55,16 +60,24 @@ def decode(stored: Any, folder: Path, retired: Retired = MappingProxyType({})) -
     if VECTOR in stored:
         return np.array(stored[VECTOR], np.float64)
     pairs = stored.get(ITEMS, stored.items())
-    return {tuple(key) if isinstance(key, list) else key: decode(item, folder, retired) for key, item in pairs}
+    return {_hashable(key): decode(item, folder, retired) for key, item in pairs}
+
+
+def _hashable(key: Any) -> Any:
+    """A key that was a tuple is stored as a list."""
+    return tuple(key) if isinstance(key, list) else key
 
 
 def _encode_object(value: Any, folder: Path) -> dict[str, Any]:
     path = _path(loaded_as(type(value)))
     if isinstance(value, SavesItself):
         saved = value.save(folder)
-        return {CLASS: path, "saved": saved if path.startswith(ROOT) else _without_numpy(saved)}
+        if not path.startswith(ROOT):
+            saved = _without_numpy(saved)
+        return {CLASS: path, "saved": saved}
     assert is_dataclass(value), f"{path} is @storable, so it must be a dataclass or have save and load"
-    return {CLASS: path, "fields": {field.name: encode(getattr(value, field.name), folder) for field in fields(value)}}
+    encoded = {field.name: encode(getattr(value, field.name), folder) for field in fields(value)}
+    return {CLASS: path, "fields": encoded}
 
 
 def _decode_object(stored: dict[str, Any], folder: Path, retired: Retired) -> Any:

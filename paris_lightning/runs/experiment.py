@@ -45,9 +45,10 @@ class Display(Monitor):
 def pipeline_of(config: DictConfig, method: Method | None = None) -> Pipeline:
     """The steps that `config` describes, around its method or around the given one."""
     settle(config)
-    learners = [learner for learner in (_build(config.distribution.experts) or {}).values() if learner]
+    experts = _build(config.distribution.experts) or {}
+    learners = [learner for learner in experts.values() if learner]
     leans = config.recalibration != "none" or config.cycles.tradeoff != 0
-    shared = ("accelerator", "devices", "precision", "max_epochs")
+    trainer_settings = ("accelerator", "devices", "precision", "max_epochs")
     return Pipeline(
         method or _build(config.method),
         recalibration=config.recalibration,
@@ -55,7 +56,7 @@ def pipeline_of(config: DictConfig, method: Method | None = None) -> Pipeline:
         audit=config.audit,
         learners=learners,
         predicts_mean=bool(learners) and not leans and estimates_mean(config),
-        trainer={name: config.trainer[name] for name in shared if name in config.trainer},
+        trainer={name: config.trainer[name] for name in trainer_settings if name in config.trainer},
         linear_member=flag("linear_member", config.linear_member),
         unfamiliar_rows=flag("unfamiliar_rows", config.distribution.get("unfamiliar_rows", False)),
         keep=config.keep,
@@ -102,7 +103,8 @@ def run(config: DictConfig, job: Job, console: Display, threads: int, report: Re
     about = writing.describe(dataset)
     identity = job.identity(dataset.fingerprint)
     damaged: list[Path] = []
-    if finished := folder.finished_run(job, identity):
+    finished = folder.finished_run(job, identity)
+    if finished:
         finished_folder, changed_defaults = finished
         damaged = damaged_files(finished_folder)
         if not damaged:
@@ -140,12 +142,8 @@ def run(config: DictConfig, job: Job, console: Display, threads: int, report: Re
         scores, predictions = writing.write_results(job.folder, fit, dataset, level, scoring)
         if fit.head is not None:
             save_record(job.folder, dataset, fit.head, job.settings)
-        metrics = (
-            identity
-            | writing.describe(dataset)
-            | scores
-            | {"fit_seconds": fit_seconds, "seconds": time.perf_counter() - start}
-        )
+        timings = {"fit_seconds": fit_seconds, "seconds": time.perf_counter() - start}
+        metrics = identity | writing.describe(dataset) | scores | timings
         if fit.audit is not None:
             tracker.audit(fit.audit)
         tracker.results(metrics, predictions, fit.cycles)

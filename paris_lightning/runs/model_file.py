@@ -17,8 +17,16 @@ from paris_lightning.runs.folder import FORMAT_VERSION, check_version
 from paris_lightning.runs.upgrades import formats, models
 
 DAMAGE = (
-    *(ValueError, LookupError, TypeError, AttributeError, RuntimeError, EOFError, OSError, ArithmeticError),
-    *(pickle.PickleError, zipfile.error),
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    RuntimeError,
+    EOFError,
+    OSError,
+    ArithmeticError,
+    pickle.PickleError,
+    zipfile.error,
 )
 """What reading a damaged file can raise."""
 
@@ -67,8 +75,8 @@ def _build(stored: dict[str, Any], folder: Path) -> tuple[Any, Any]:
     if version <= formats.LAST_VERSION:
         return formats.upgrade(stored, folder)
     if version <= models.LAST_VERSION:
-        old_model = codec.decode(stored["model"], folder, dict.fromkeys(models.OLD_TAGS, models.Attributes))
-        model = models.upgrade(old_model)
+        retired = dict.fromkeys(models.OLD_TAGS, models.Attributes)
+        model = models.upgrade(codec.decode(stored["model"], folder, retired))
     else:
         model = codec.decode(stored["model"], folder)
     return model, codec.decode(stored["recipe"], folder)

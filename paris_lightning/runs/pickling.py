@@ -42,7 +42,8 @@ def unpack_state(state: dict[str, Any]) -> dict[str, Any]:
     """The attributes again, from what `pack_state` or an earlier release gave."""
     state = dict(state)
     if FITTED in state:
-        state |= TagUnpickler(io.BytesIO(state.pop(FITTED))).load()
+        fitted = io.BytesIO(state.pop(FITTED))
+        state |= TagUnpickler(fitted).load()
     return state
 
 

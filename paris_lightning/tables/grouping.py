@@ -13,6 +13,7 @@ from paris_lightning.tables.table import Table
 MIN_GROUPS = 9
 """A column with fewer repeated values is taken for a fixed list, such as the weekdays."""
 MIN_CORRELATION = 0.05
+MAX_P_VALUE = 0.001
 MAX_INPUTS = 1000
 
 
@@ -22,14 +23,19 @@ def group_columns(rows: Rows, encoder: Encoder) -> dict[str, np.ndarray]:
     The column whose groups differ most comes first.
     """
     assert rows.raw is not None
-    found = []
+    found = {}
+    between_variance = {}
     for name in encoder.categorical:
         groups = encoder.codes(name, rows.raw)
-        if repeats(groups) and can_split(rows):
-            residuals = linear_residuals(rows, Warp.smooth(rows.y), without=encoder.places[name])
-            if correlation := intraclass_correlation(groups, residuals):
-                found.append((correlation * residuals.var(), name, groups))
-    return {name: groups for _, name, groups in sorted(found, key=lambda column: -column[0])}
+        if not (repeats(groups) and can_split(rows)):
+            continue
+        residuals = linear_residuals(rows, Warp.smooth(rows.y), without=encoder.places[name])
+        correlation = intraclass_correlation(groups, residuals)
+        if correlation:
+            found[name] = groups
+            between_variance[name] = correlation * residuals.var()
+    names = sorted(found, key=lambda name: -between_variance[name])
+    return {name: found[name] for name in names}
 
 
 def ignored_group_notes(table: Table, train: Rows) -> list[str]:
@@ -37,23 +43,27 @@ def ignored_group_notes(table: Table, train: Rows) -> list[str]:
     if table.groups is not None or not can_split(train):
         return []
     numbers = train.info["row"].to_numpy()
-    notes = []
+    notes: list[str] = []
     positions = numbers if table.row_numbers is None else np.searchsorted(table.row_numbers, numbers)
     for name, labels in table.ignored.items():
         groups = labels[positions]
-        if repeats(groups) and intraclass_correlation(groups, linear_residuals(train, Warp.smooth(train.y))):
+        if not repeats(groups):
+            continue
+        residuals = linear_residuals(train, Warp.smooth(train.y))
+        if intraclass_correlation(groups, residuals):
             text = (
                 f"Warning: the rows repeat by {name}, which is ignored, so the reported error is for a known {name}. "
                 f"For a new one it may be far larger. data.group={name} measures that, and calibrates for it."
             )
             notes.append(Note("ignored_groups", text, "warning", column=name))
-    return list(notes)
+    return notes
 
 
 def repeats(groups: np.ndarray) -> bool:
     """Whether there are enough groups of several rows, and they hold a good part of the rows."""
     sizes = np.unique(groups, return_counts=True)[1]
-    return bool((sizes > 1).sum() >= MIN_GROUPS and sizes[sizes > 1].sum() >= len(groups) / 5)
+    repeated = sizes[sizes > 1]
+    return bool(len(repeated) >= MIN_GROUPS and repeated.sum() >= len(groups) / 5)
 
 
 def linear_residuals(rows: Rows, warp: Warp, without: slice = slice(0)) -> np.ndarray:
@@ -77,5 +87,7 @@ def intraclass_correlation(groups: np.ndarray, values: np.ndarray) -> float:
     within = max(np.sum((values - means[codes]) ** 2) / within_df, 1e-300)
     typical_size = (len(values) - sizes @ sizes / len(values)) / between_df
     correlation = (between - within) / (between + (typical_size - 1) * within)
-    is_clear = correlation >= MIN_CORRELATION and fdtrc(between_df, within_df, min(between / within, 1e12)) < 0.001
-    return float(correlation) if is_clear else 0.0
+    if correlation < MIN_CORRELATION:
+        return 0.0
+    p_value = fdtrc(between_df, within_df, min(between / within, 1e12))
+    return float(correlation) if p_value < MAX_P_VALUE else 0.0

@@ -57,5 +57,6 @@ def without_row_counters(table: Table, roles: Roles) -> tuple[Table, list[str]]:
         and name not in roles.protected
         and identifiers.is_counter(name, as_numbers(name, table.frame[name]))
     ]
-    counters = counters if len(counters) < len(names) else []
+    if len(counters) == len(names):
+        counters = []
     return replace(table, frame=table.frame.drop(columns=counters)), counters

@@ -59,11 +59,12 @@ def _build_rows(
     row_roles.check_bounds(options.bounds, roles)
     table = row_roles.split_off(table, roles)
     table, markers, target_notes = targets.without_gap_markers(table, target, keep=target in roles.numeric)
-    table, idle_notes = row_roles.learnable(table, target, 2 if test_fold is None else max(options.folds, 3))
+    min_rows = 2 if test_fold is None else max(options.folds, 3)
+    table, idle_notes = row_roles.learnable(table, target, min_rows)
     table, counters = without_row_counters(table, roles)
     rows, copy_notes = _with_units(table.labelled_rows(), roles)
     rows, date_notes = timeline.without_strays(rows, roles.time)
-    train, val, test = _split(rows, options, test_fold, validate and "val" not in others)
+    train, val, test = _split(rows, options, test_fold, validate=validate and "val" not in others)
 
     recipe = _recipe(table, Rows.joined([train, val]), train, roles, options, column_notes)
     _note_new_values(recipe, test, column_notes)
@@ -73,7 +74,8 @@ def _build_rows(
 
     parts = {"val": val, "test": test}
     for part, read in others.items():
-        parts[part], other_notes = _other_rows(row_roles.split_off(read(recipe), roles), part, recipe, train, markers)
+        other = row_roles.split_off(read(recipe), roles)
+        parts[part], other_notes = _other_rows(other, part, recipe, train, markers)
         notes += other_notes
     dataset = options.dataset(table, roles, recipe, train, parts["val"], parts["test"])
     dataset = replace(dataset, trusted_val="val" in others)
@@ -91,7 +93,8 @@ def read_labelled_frame(
 ) -> Table:
     """With all but `recipe` given, this is an `OtherTable` for rows that are in memory."""
     frames.check_lengths(frame, y)
-    table = recipe.read_frame(frame, notes := ColumnNotes())
+    notes = ColumnNotes()
+    table = recipe.read_frame(frame, notes)
     return replace(table, y=y, name=name, censoring=censoring, is_labelled=True, notes=notes.lines())
 
 
@@ -117,7 +120,10 @@ def _with_units(rows: Rows, roles: Roles) -> tuple[Rows, list[str]]:
         unused = [roles.time, roles.time + WRITTEN] if roles.time in roles.ignore else []  # it may only split
         times = _times(roles.time, rows.raw[roles.time])
         return replace(rows, times=times, raw=rows.raw.drop(columns=unused, errors="ignore")), []
-    if rows.groups is not None or (copies := checks.copies(_with_exposure(rows), rows.y)) is None:
+    if rows.groups is not None:
+        return rows, []
+    copies = checks.copies(_with_exposure(rows), rows.y)
+    if copies is None:
         return rows, []
     count = int(pd.Series(copies).duplicated().sum())
     text = f"Copies of earlier rows: {counted(count, 'row')}. All copies of a row stay in one part of the split."
@@ -130,23 +136,31 @@ def _with_exposure(rows: Rows) -> pd.DataFrame:
 
 
 def _times(name: str, column: pd.Series) -> np.ndarray:
+    """Each row's time, in days if the column holds dates."""
     kind = kind_of(name, column)
-    times = None if kind == "category" else (as_days if kind == "date" else as_numbers)(name, column)
+    read = as_days if kind == "date" else as_numbers
+    times = None if kind == "category" else read(name, column)
     if times is None or np.isnan(times).any():
         raise UserError(f"time needs dates or numbers, one in each row, and {name!r} lacks them. Fill it in")
-    if kind == "date" and (unknown := np.logical_or(*false_dates.find(as_days(name, as_written(column))))).any():
-        if unknown.all():
-            raise UserError(
-                f"time needs dates, and {name!r} has only stand-ins such as 9999-12-31. Name another column"
-            )
-        return np.where(unknown, times[~unknown].min(), times)  # A row of unknown time may train, and never tests.
-    return times
+    if kind != "date":
+        return times
+    written_days = as_days(name, as_written(column))
+    unknown = np.logical_or(*false_dates.find(written_days))
+    if not unknown.any():
+        return times
+    if unknown.all():
+        raise UserError(f"time needs dates, and {name!r} has only stand-ins such as 9999-12-31. Name another column")
+    return np.where(unknown, times[~unknown].min(), times)  # A row of unknown time may train, and never tests.
 
 
 def _split(rows: Rows, options: Options, test_fold: int | None, validate: bool) -> tuple[Rows, Rows, Rows]:
     """The rows that train, validate and test."""
     splitter = splits.splitter_for(rows, options.folds)
-    rest, test = (np.arange(len(rows)), np.arange(0)) if test_fold is None else splitter.test(test_fold, options.folds)
+    if test_fold is None:
+        rest = np.arange(len(rows))
+        test = np.arange(0)
+    else:
+        rest, test = splitter.test(test_fold, options.folds)
     validates = np.zeros(len(rest), bool)
     if validate:
         validates = splitter.validation(rest, options.val_share or splits.VAL_SHARE)
@@ -161,18 +175,23 @@ def _recipe(
     assert train.raw is not None
     types = dict(table.types)
     for name, known in types.items():
-        if known.kind == "number" and (name in train.raw or name == roles.target):
-            types[name] = known.measured(as_numbers(name, train.raw[name]) if name in train.raw else train.y)
+        if known.kind != "number":
+            continue
+        if name in train.raw:
+            types[name] = known.measured(as_numbers(name, train.raw[name]))
+        elif name == roles.target:
+            types[name] = known.measured(train.y)
     column_options = ColumnOptions(roles.protected, roles.time, options.holidays, options.encoders, roles.text)
     encoder = Encoder.fit(fitting.raw, column_options, notes)
     return TableRecipe(str(roles.target), encoder, types, options.form, column_options, roles.exposure)
 
 
 def _note_new_values(recipe: TableRecipe, rows: Rows, notes: ColumnNotes) -> None:
-    """Note the gaps, the unseen categories and the far values of rows that do not train."""
+    """Note the missing values, the unseen categories and the far values of rows that do not train."""
     if len(rows) and rows.raw is not None:
         recipe.encoder.encode(rows, notes)
-        recipe.encoder.outside(rows.raw, outside := ColumnNotes())
+        outside = ColumnNotes()
+        recipe.encoder.outside(rows.raw, outside)
         for note in map(Note.of, outside.warnings()):
             for column in note.values["columns"]:
                 notes.add(note.values["treatment"], column)
@@ -207,7 +226,9 @@ def _other_rows(
     column_notes = ColumnNotes()
     _note_new_values(recipe, rows, column_notes)
     notes = [*table.notes, *label_notes, *idle_notes, *column_notes.lines()]
-    if shared := sorted(set(train.info.get("group", ())) & set(rows.info.get("group", ())) - {""}):
+    training_groups = set(train.info.get("group", ())) - {""}
+    shared = sorted(training_groups & set(rows.info.get("group", ())))
+    if shared:
         text = f"Groups that are also in the training rows: {listed(shared, 5)}."
         notes.append(Note("shared_groups", text, groups=shared))
     if train.weights is not None and rows.weights is None:

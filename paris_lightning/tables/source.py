@@ -124,12 +124,17 @@ class TableSource:
 
         paths = {"val": self.val_path, "test": self.test_path}
         others = {part: reader(part, path) for part, path in paths.items() if path is not None}
-        splitting: list[Any] = [name and headers.key(name) for name in (roles.target, roles.group, roles.time)]
-        if self.options.horizon is not None:
-            splitting += [self.options.horizon, *map(headers.key, roles.series)]
         dataset = prepare(table, roles, self.options, test_fold=test_fold, others=others)
         self._check_learnable(dataset)
-        return replace(dataset, fingerprint=fingerprint(contents, splitting, self.options.folds))
+        return replace(dataset, fingerprint=fingerprint(contents, self._split_settings(roles), self.options.folds))
+
+    def _split_settings(self, roles: Roles) -> list[Any]:
+        """The settings that decide which rows test, besides the number of folds."""
+        names = (roles.target, roles.group, roles.time)
+        settings: list[Any] = [headers.key(name) if name else name for name in names]
+        if self.options.horizon is not None:
+            settings += [self.options.horizon, *map(headers.key, roles.series)]
+        return settings
 
     def _read(self) -> tuple[Table, Roles]:
         return read_training_file(self.path, self.options.form, self.roles, is_series=bool(self.options.horizon))

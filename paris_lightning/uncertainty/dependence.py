@@ -6,6 +6,7 @@ that agree in some columns, and fades exponentially with the time between them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,19 @@ from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution, score_beyond
 
 MAX_SCORE = 3.5
+"""A label's normal score is clipped to this size."""
 MAX_SHARED = 0.99
+"""The most of a score's variance that the fitted components take together."""
 MIN_SHARE = 0.004
+"""A component with a smaller share is dropped."""
 MEMORY_RATIO = 4.0
+"""Each memory that is tried is so many times the one before."""
 MAX_MODEL_SHARE = 0.2
+MIN_SKEW = 0.01
+"""A skew nearer to 0 is replaced by this one, since the formulas divide by it."""
 MAX_SKEW = 1.2
 PRIOR_PAIRS = 20
+"""The ridge penalty on the shares, as a number of uncorrelated pairs."""
 SAMPLE_ROWS = 2000
 
 
@@ -41,8 +49,8 @@ def normal_scores(distribution: Distribution, y: np.ndarray) -> np.ndarray:
     """Where each label lies in its distribution, as a standard normal value. Within a point mass, that is random."""
     above = distribution._chances(y, 1)
     below = distribution._chances(y, -1)
-    chances = above + np.random.default_rng(0).random(len(y)) * (1 - above - below)
-    return score_beyond(chances).clip(-MAX_SCORE, MAX_SCORE)
+    probabilities = above + np.random.default_rng(0).random(len(y)) * (1 - above - below)
+    return score_beyond(probabilities).clip(-MAX_SCORE, MAX_SCORE)
 
 
 def units_of(rows: Rows, columns: Sequence[str]) -> np.ndarray:
@@ -51,7 +59,8 @@ def units_of(rows: Rows, columns: Sequence[str]) -> np.ndarray:
         return np.zeros(len(rows), np.int64)
     if rows.raw is None:
         return np.arange(len(rows))
-    return pd.DataFrame(rows.raw).groupby(list(columns), sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    groups = pd.DataFrame(rows.raw).groupby(list(columns), sort=False, dropna=False, observed=True)
+    return groups.ngroup().to_numpy()
 
 
 def model_error(distribution: Distribution, training_rows: int, bias: float = 0.0) -> Component:
@@ -62,18 +71,26 @@ def model_error(distribution: Distribution, training_rows: int, bias: float = 0.
     cov(value, z), from which its share follows.
     """
     scores = np.linspace(-4.5, 4.5, 91)
-    weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
-    values = distribution._take(slice(None, None, len(distribution) // SAMPLE_ROWS + 1))._quantiles(scores[None])
+    weights = np.exp(-(scores**2) / 2)
+    weights /= weights.sum()
+    values = _thin(distribution)._quantiles(scores[None])
     values = values - (values @ weights)[:, None]
     variance = np.mean(values**2 @ weights)
     slope = np.mean(values @ (weights * scores))
-    return Component(float(min((variance / training_rows + bias**2) / max(slope**2, 1e-300), MAX_MODEL_SHARE)))
+    level_variance = variance / training_rows + bias**2
+    share = level_variance / max(slope**2, 1e-300)
+    return Component(float(min(share, MAX_MODEL_SHARE)))
+
+
+def _thin(distribution: Distribution) -> Distribution:
+    """At most `SAMPLE_ROWS` of its rows, evenly spaced."""
+    stride = len(distribution) // SAMPLE_ROWS + 1
+    return distribution._take(slice(None, None, stride))
 
 
 def skew_of(distribution: Distribution) -> float:
     """The σ of the lognormal that is as skewed as the typical row. It is negative for a longer lower tail."""
-    sample = distribution._take(slice(None, None, len(distribution) // SAMPLE_ROWS + 1))
-    low, middle, high = sample._quantiles(np.array([[-2.0, 0.0, 2.0]])).T
+    low, middle, high = _thin(distribution)._quantiles(np.array([[-2.0, 0.0, 2.0]])).T
     skews = np.log((high - middle + 1e-300) / (middle - low + 1e-300)) / 2
     return float(np.median(skews).clip(-MAX_SKEW, MAX_SKEW))
 
@@ -92,59 +109,99 @@ def fit_components(
         lasting: whether a component may never fade.
         skew: see `skew_of`.
     """
-    from scipy.optimize import nnls
+    if not abs(skew) > MIN_SKEW:
+        skew = MIN_SKEW
+    pairs = _measure_pairs(periods, keys, skew)
+    if not len(pairs.lags):
+        return []
+    memories = _candidate_memories(pairs.lags, lasting)
+    candidates = [(key, memory) for key in range(len(keys)) for memory in memories]
+    if not candidates:
+        return []
+    design = np.column_stack([pairs.agreements[:, key] * _fading(pairs.lags, memory) for key, memory in candidates])
+    shares = _fit_shares(design, _copula_correlations(pairs, skew))
+    return [
+        Component(float(share), memory, list(keys[key]))
+        for share, (key, memory) in zip(shares, candidates, strict=True)
+        if share >= MIN_SHARE
+    ]
 
-    skew = skew if abs(skew) > 0.01 else 0.01
-    periods = [(rows, np.expm1(skew * scores - skew**2 / 2) / np.sqrt(np.expm1(skew**2))) for rows, scores in periods]
+
+class _Pairs(NamedTuple):
+    """Each array has an entry for each pair of rows."""
+
+    products: np.ndarray
+    """The product of the two standardised values."""
+    squares: np.ndarray
+    """The mean of their squares."""
+    lags: np.ndarray
+    """The time between the two rows."""
+    agreements: np.ndarray
+    """Whether the rows agree in each key, with shape (pairs, keys)."""
+
+
+def _measure_pairs(periods: Sequence[tuple[Rows, np.ndarray]], keys: Sequence[Sequence[str]], skew: float) -> _Pairs:
     products = []
     squares = []
     lags = []
     agreements = []
     for rows, scores in periods:
+        values = np.expm1(skew * scores - skew**2 / 2) / np.sqrt(np.expm1(skew**2))  # a lognormal of variance 1
         times = np.nan_to_num(np.asarray(rows.time_axis, float))
         units = [units_of(rows, columns) for columns in keys]
         for unit in units:
-            first, second = _pairs(unit, times)
-            products.append(scores[first] * scores[second])
-            squares.append((scores[first] ** 2 + scores[second] ** 2) / 2)
+            first, second = _choose_pairs(unit, times)
+            products.append(values[first] * values[second])
+            squares.append((values[first] ** 2 + values[second] ** 2) / 2)
             lags.append(np.abs(times[first] - times[second]))
             agreements.append(np.column_stack([other[first] == other[second] for other in units]))
-    product, square, lag, agreement = map(np.concatenate, (products, squares, lags, agreements))
-    if not len(product):
-        return []
-    memories: list[float | None] = [None] if lasting else []
-    if lag.any():
-        shortest = lag[lag > 0].min()
-        longest = lag.max()
-        memories += [
-            0.0,
-            *(shortest * MEMORY_RATIO ** np.arange(np.log(longest / shortest + 1) / np.log(MEMORY_RATIO))),
-        ]
-    candidates = [(place, memory) for place in range(len(keys)) for memory in memories]
-    if not candidates:
-        return []
-    design = np.column_stack([agreement[:, place] * _fading(lag, memory) for place, memory in candidates])
-    bins = np.unique(np.c_[np.round(2 * np.log2(lag + 1e-9)), agreement], axis=0, return_inverse=True)[1].ravel()
-    correlations = (np.bincount(bins, product) / (np.bincount(bins, square) + 1e-12)).clip(-0.2, 1)
-    of_scores = np.log1p(correlations * np.expm1(skew**2)) / skew**2
-    root = np.linalg.cholesky(design.T @ design + PRIOR_PAIRS * np.eye(len(candidates)))
-    shares = nnls(root.T, np.linalg.solve(root, design.T @ of_scores[bins]), maxiter=1000)[0]
-    shares *= min(1, MAX_SHARED / max(shares.sum(), 1e-12))
-    return [
-        Component(float(share), None if memory is None else float(memory), list(keys[place]))
-        for share, (place, memory) in zip(shares, candidates, strict=True)
-        if share >= MIN_SHARE
-    ]
+    return _Pairs(np.concatenate(products), np.concatenate(squares), np.concatenate(lags), np.concatenate(agreements))
 
 
-def _pairs(units: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of rows of one unit that are 1, 2, 3, 4, 6, 9 and so on apart in time's order: alike many at each scale."""
-    order = np.lexsort((np.random.default_rng(0).random(len(units)), times, units))
-    offsets = np.unique(np.geomspace(1, max(len(units) - 1, 1), 20).astype(int))
-    starts = [np.arange(0, len(units) - offset, len(units) // (2 * SAMPLE_ROWS) + 1) for offset in offsets]
+def _choose_pairs(units: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of rows of one unit that are 1, 2, 3, 4, 6, 9 and so on apart in time's order: as many at each scale."""
+    count = len(units)
+    tie_breaker = np.random.default_rng(0).random(count)
+    order = np.lexsort((tie_breaker, times, units))
+    offsets = np.unique(np.geomspace(1, max(count - 1, 1), 20).astype(int))
+    stride = count // (2 * SAMPLE_ROWS) + 1
+    starts = [np.arange(0, count - offset, stride) for offset in offsets]
+    ends = [start + offset for start, offset in zip(starts, offsets, strict=True)]
     first = order[np.concatenate(starts)]
-    second = order[np.concatenate([start + offset for start, offset in zip(starts, offsets, strict=True)])]
-    return first[same := units[first] == units[second]], second[same]
+    second = order[np.concatenate(ends)]
+    same_unit = units[first] == units[second]
+    return first[same_unit], second[same_unit]
+
+
+def _candidate_memories(lags: np.ndarray, lasting: bool) -> list[float | None]:
+    """The values of `Component.memory` to try: they grow geometrically from the shortest lag to the longest."""
+    memories: list[float | None] = [None] if lasting else []
+    if not lags.any():
+        return memories
+    shortest = lags[lags > 0].min()
+    count = np.log(lags.max() / shortest + 1) / np.log(MEMORY_RATIO)
+    fading = shortest * MEMORY_RATIO ** np.arange(count)
+    return [*memories, 0.0, *fading.tolist()]
+
+
+def _copula_correlations(pairs: _Pairs, skew: float) -> np.ndarray:
+    """For each pair, the correlation of the normal scores among the pairs of like lag that agree in the same keys."""
+    half_octaves = np.round(2 * np.log2(pairs.lags + 1e-9))
+    kinds = np.column_stack([half_octaves, pairs.agreements])
+    bins = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+    of_values = np.bincount(bins, pairs.products) / (np.bincount(bins, pairs.squares) + 1e-12)
+    of_scores = np.log1p(of_values.clip(-0.2, 1) * np.expm1(skew**2)) / skew**2
+    return of_scores[bins]
+
+
+def _fit_shares(design: np.ndarray, correlations: np.ndarray) -> np.ndarray:
+    """Non-negative ridge regression, scaled down if the shares add up to more than `MAX_SHARED`."""
+    from scipy.optimize import nnls
+
+    root = np.linalg.cholesky(design.T @ design + PRIOR_PAIRS * np.eye(design.shape[1]))
+    targets = np.linalg.solve(root, design.T @ correlations)
+    shares, _ = nnls(root.T, targets, maxiter=1000)
+    return shares * min(1, MAX_SHARED / max(shares.sum(), 1e-12))
 
 
 def _fading(lags: np.ndarray, memory: float | None) -> np.ndarray:

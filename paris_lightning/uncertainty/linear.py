@@ -11,6 +11,7 @@ from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows, Split
 
 CHUNK_ROWS = 1 << 14
+SMEARING_LIMITS = (0.5, 5)
 
 
 @storable
@@ -58,13 +59,14 @@ def fit_linear(rows: Rows, splits: Sequence[Split], units: np.ndarray | None = N
     limits = float(warped.min()), float(warped.max())
     medians = link.scale * np.sinh(log_fit.out_of_fold.clip(*limits))
     smearing = (weights * medians) @ (rows.y - link.centre) / (weights @ medians**2 + 1e-300)
-    smearing = float(np.clip(smearing, 0.5, 5))
+    smearing = float(np.clip(smearing, *SMEARING_LIMITS))
     log_linear = replace(_as_member(log_fit.coefficients), link=link, limits=limits, smearing=smearing)
     candidates.append((log_linear, log_linear.in_target_units(log_fit.out_of_fold)))
 
     if units is not None:
         unscaled_fit = cross_validated_ridge(rows.x * units, rows.y, weights, splits)
-        candidates.append((_as_member(unscaled_fit.coefficients * np.append(units, 1)), unscaled_fit.out_of_fold))
+        coefficients = unscaled_fit.coefficients * np.append(units, 1)  # the last one is the intercept
+        candidates.append((_as_member(coefficients), unscaled_fit.out_of_fold))
     losses = [weights @ (out_of_fold - rows.y) ** 2 for _, out_of_fold in candidates]
     return candidates[int(np.argmin(losses))]
 

@@ -13,9 +13,12 @@ from paris_lightning.model.rates.hurdle import Severity
 from paris_lightning.model.rates.likelihoods import AMOUNT_POWER, AnyEvent, Likelihood, Tweedie, best_level
 from paris_lightning.model.rates.regression import BoostedGlm, stack
 
-MAX_SMALLEST_COUNT, MAX_MEDIAN_COUNT = 5, 500
+MAX_SMALLEST_COUNT = 5
+MAX_MEDIAN_COUNT = 500
 """Whole labels are counts if the smallest positive one and the median positive one are at most these."""
-PREDICTOR_PRIOR, GLM_PRIOR, BOOSTED_PRIOR = 0.5, 0.5, 1.0
+PREDICTOR_PRIOR = 0.5
+GLM_PRIOR = 0.5
+BOOSTED_PRIOR = 1.0
 """The relative weights that stacking starts from: of the method's predictor, of a GLM, and of a GLM with its trees."""
 MAX_BALANCING_ROWS = 100_000
 """Up to this many rows, the final head is balanced on them all. Past it, their held-out means are as good."""
@@ -33,14 +36,17 @@ class HeldOutRates:
 
 def are_counts(y: np.ndarray) -> bool:
     """Whether the labels count something, and are not whole amounts of money."""
+    if (y % 1).any():
+        return False
     claims = y[y > 0]
-    return bool(not (y % 1).any() and claims.min() <= MAX_SMALLEST_COUNT and np.median(claims) <= MAX_MEDIAN_COUNT)
+    return bool(claims.min() <= MAX_SMALLEST_COUNT and np.median(claims) <= MAX_MEDIAN_COUNT)
 
 
 def tweedie(rows: Rows, counts: bool) -> Tweedie:
     """The likelihood of a log rate relative to these rows' average."""
     exposure = rows.row_exposure * average_rate(rows)
-    return Tweedie(rows.y, exposure, rows.row_weights, 1.0 if counts else AMOUNT_POWER).normalised()
+    power = 1.0 if counts else AMOUNT_POWER
+    return Tweedie(rows.y, exposure, rows.row_weights, power).normalised()
 
 
 def average_rate(rows: Rows) -> float:
@@ -70,12 +76,13 @@ def fit_rates(
     estimates = np.hstack([head.log_relative(held_out.rates)[:, None], *regression_estimates])
     columns = np.c_[estimates, np.ones(len(rows))]
 
-    prior = np.r_[PREDICTOR_PRIOR, np.tile([GLM_PRIOR, BOOSTED_PRIOR], len(regressions))]
+    prior = np.array([PREDICTOR_PRIOR] + [GLM_PRIOR, BOOSTED_PRIOR] * len(regressions))
     weights = stack(estimates, tweedie(rows, counts), prior)
-    head = _balance(replace(head, regressions=regressions, mean_weights=np.r_[weights, 0]), columns, rows)
+    head = replace(head, regressions=regressions, mean_weights=np.append(weights, 0))  # the last one is the level
+    head = _balance(head, columns, rows)
 
     if has_hurdle:
-        prior[1:3] /= 10  # the regression of the amounts says least of the chance
+        prior[1:3] /= 10  # the regression of the amounts says least about the probability of a claim
         head = replace(head, frequency_weights=_frequency_weights(estimates, rows, prior))
     if counts:
         dispersion = Dispersion.fit(rows.y, head.rates(columns), rows.row_exposure, rows.row_weights)
@@ -115,8 +122,11 @@ def _fit_severity(head: RateHead, columns: np.ndarray, rows: Rows) -> Severity:
 
 def _any_event(rows: Rows) -> AnyEvent:
     """The likelihood of whether each row has a claim, with the exposure scaled so that a log rate of 0 fits best."""
-    likelihood = AnyEvent((rows.y > 0).astype(float), rows.row_exposure / rows.row_exposure.mean(), rows.row_weights)
-    return replace(likelihood, exposure=likelihood.exposure * np.exp(best_level(likelihood, np.zeros(len(rows)))))
+    has_claim = (rows.y > 0).astype(float)
+    exposure = rows.row_exposure / rows.row_exposure.mean()
+    likelihood = AnyEvent(has_claim, exposure, rows.row_weights)
+    level = best_level(likelihood, np.zeros(len(rows)))
+    return replace(likelihood, exposure=likelihood.exposure * np.exp(level))
 
 
 def _frequency_weights(estimates: np.ndarray, rows: Rows, prior: np.ndarray) -> np.ndarray:
@@ -127,12 +137,19 @@ def _frequency_weights(estimates: np.ndarray, rows: Rows, prior: np.ndarray) -> 
     exposure = rows.row_exposure
     frequencies = exposure / exposure.mean() * np.exp((estimates @ weights).clip(-50, 50))
     claims = min(rows.row_weights @ (rows.y > 0), rows.row_weights.sum() - 0.5)  # a finite level must exist
-    level = brentq(lambda level: rows.row_weights @ -np.expm1(-frequencies * np.exp(level)) - claims, -100, 100)
-    return np.r_[weights, level - np.log(exposure.mean())]
+
+    def excess_claims(level: float) -> float:
+        probabilities = -np.expm1(-frequencies * np.exp(level))
+        return rows.row_weights @ probabilities - claims
+
+    level = brentq(excess_claims, -100, 100)
+    return np.append(weights, level - np.log(exposure.mean()))
 
 
 def _balance(head: RateHead, columns: np.ndarray, rows: Rows) -> RateHead:
     """The head, moved to the level at which the rows' weighted means add up to their weighted labels."""
+    observed = rows.row_weights @ rows.y
+    expected = rows.row_weights @ (head.rates(columns) * rows.row_exposure)
     weights = head.mean_weights.copy()
-    weights[-1] += np.log(rows.row_weights @ rows.y / (rows.row_weights @ (head.rates(columns) * rows.row_exposure)))
+    weights[-1] += np.log(observed / expected)
     return replace(head, mean_weights=weights)

@@ -23,7 +23,7 @@ class FiveTermOrigin(Origin):
         assert quantile_model is not None
         warp = model.warp
         held = self.with_input(rows, self.held_input)
-        h = self.horizons_ahead(rows)
+        horizons = self.horizons_ahead(rows)
         predictions = model.unadjusted(held)
         earlier = np.array([self.level_at(rows, value, model) for value in self.earlier_inputs])
         now = warp.plain(predictions)
@@ -35,8 +35,11 @@ class FiveTermOrigin(Origin):
             return warp.plain(warp.unrounded(knots[:, MIDDLE - 3 : MIDDLE + 4])).mean(1)
 
         forest = np.zeros(len(rows))
-        for trees in (member for member in quantile_model.members if isinstance(member, Trees)):
-            forest = level(trees.knots(held.x)) - level(quantile_model.control.knots(held, predictions, warp))
-        growth = -np.expm1(-h)
+        for member in quantile_model.members:
+            if isinstance(member, Trees):
+                control_knots = quantile_model.control.knots(held, predictions, warp)
+                forest = level(member.knots(held.x)) - level(control_knots)
+        growth = -np.expm1(-horizons)
         trend = (recent - older) * growth / 2
-        return np.c_[forest, recent - now, (older - now) * growth, trend, self.recent_error * np.exp(-h)]
+        fading_error = self.recent_error * np.exp(-horizons)
+        return np.column_stack([forest, recent - now, (older - now) * growth, trend, fading_error])

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from paris_lightning.basics.own_code import located
-from paris_lightning.basics.phrases import printable
 from paris_lightning.basics.tags import ROOT
 from paris_lightning.basics.warp import Warp
 from paris_lightning.errors import UserError
 from paris_lightning.model import Model
 from paris_lightning.model.adjustments.drift import Drift
+from paris_lightning.runs import codec
 from paris_lightning.runs.upgrades import models
 from paris_lightning.runs.upgrades.drift import FiveTermOrigin
 from paris_lightning.training.methods.linear import LinearPredictor
@@ -47,21 +47,20 @@ def upgrade(saved: dict[str, Any], folder: Path) -> tuple[Model, Any]:
     """Today's model and recipe, from all that an old model file holds."""
     adjustment = saved.get("adjustment", {"bounds": (None, None), "curve": None})
     law = saved.get("law")
-    predictor = rebuilt(saved, folder)
+    predictor = _rebuild(saved, folder)
     if law and law != "own":
-        law = law | {"experts": [rebuilt(expert, folder) for expert in law["experts"]]}
+        law = law | {"experts": [_rebuild(expert, folder) for expert in law["experts"]]}
     parts = adjustment | {"inner": predictor, "law": law, "future": saved.get("future")}
-    return model(parts), rebuilt(saved["recipe"], folder)
+    return model(parts), _rebuild(saved["recipe"], folder)
 
 
-def rebuilt(saved: dict[str, Any], folder: Path) -> Any:
+def _rebuild(saved: dict[str, Any], folder: Path) -> Any:
     """One predictor, recipe or quantile model."""
     kind = saved["kind"]
     if kind == "own":
         return located(str(folder), saved).load(saved["saved"], folder)
     if kind == "unloadable":
-        name = printable(saved["class"])
-        raise UserError(f"{name} had no classmethod load(saved, folder). Add one, and run the job again")
+        raise codec.unloadable(saved["class"])
     if kind == "network":
         return StoredNetwork.load(saved, folder)
     if kind == "linear":
@@ -72,7 +71,8 @@ def rebuilt(saved: dict[str, Any], folder: Path) -> Any:
         return Trees(*(saved[name] for name in ("roots", "inputs", "thresholds", "children", "labels", "centre")))
     if kind not in LOADERS:
         raise UserError(f"{folder} holds a model of the unknown kind {kind!r}. Upgrade paris_lightning")
-    return pkgutil.resolve_name(ROOT + LOADERS[kind])(saved, folder)
+    load = pkgutil.resolve_name(ROOT + LOADERS[kind])
+    return load(saved, folder)
 
 
 def linear(saved: dict[str, Any]) -> LinearPredictor:
@@ -138,15 +138,16 @@ def read_torch_file(file: Path) -> Any:
     with zipfile.ZipFile(file) as packed:
         if sum(entry.file_size for entry in packed.infolist()) > size:
             raise ValueError("the entries are larger than the file")
-    return _checked(torch.load(file, map_location="cpu", weights_only=True), size)
+    return _check_sizes(torch.load(file, map_location="cpu", weights_only=True), size)
 
 
-def _checked(value: Any, size: int) -> Any:
+def _check_sizes(value: Any, size: int) -> Any:
     """The value in plain containers, whatever attributes a pickle gave them, with no tensor larger than its file."""
     if isinstance(value, dict):
-        return {key: _checked(item, size) for key, item in dict.items(value)}
+        return {key: _check_sizes(item, size) for key, item in dict.items(value)}
     if isinstance(value, list | tuple):
-        return [_checked(item, size) for item in value]
-    if math.prod(filter(None, getattr(value, "shape", ()))) > size:
+        return [_check_sizes(item, size) for item in value]
+    lengths = [length for length in getattr(value, "shape", ()) if length]
+    if math.prod(lengths) > size:
         raise ValueError("a tensor is larger than the file")
     return value

@@ -11,7 +11,7 @@ from paris_lightning.contracts import Bounds
 from paris_lightning.runs.upgrades import formats
 
 GAP_FACTOR = 2.0
-"""If gaps in a row's inputs were filled, its prediction's distance from the centre is multiplied by this."""
+"""If missing values in a row's inputs were filled, its prediction's distance from the centre is multiplied by this."""
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,13 @@ class Intervals:
         offset = predictions - self.centre
         if "filled" in info:
             offset = offset * np.where(info["filled"], GAP_FACTOR, 1)
-        half = np.column_stack([np.ones(len(offset)), offset.clip(0), (-offset).clip(0)]) @ self.coefficients
+        terms = np.column_stack([np.ones(len(offset)), offset.clip(0), (-offset).clip(0)])
+        half = terms @ self.coefficients
         if self.noise and (x is not None or not self.noise["inputs"]):
-            half = half * formats.noise(self.noise)(np.zeros((len(half), 0)) if x is None else x, predictions)
+            noise = formats.noise(self.noise)
+            inputs = np.zeros((len(half), 0)) if x is None else x
+            half = half * noise(inputs, predictions)
         if self.ends:
-            half = half * np.select([predictions <= self.ends[0], predictions >= self.ends[1]], self.ends[2:], 1.0)
+            low, high, *factors = self.ends
+            half = half * np.select([predictions <= low, predictions >= high], factors, default=1.0)
         return {"y_low": within(predictions - half, self.limits), "y_high": within(predictions + half, self.limits)}

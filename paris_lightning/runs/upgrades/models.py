@@ -29,7 +29,9 @@ def upgrade(stored: Any) -> Model:
     if "width" in parts:
         units = ForecastUnits(parts["width"], parts["labels"], parts["keeps_zero"], parts["headroom"])
         standardised = upgrade(parts["predictor"]).with_adjustments(units)
-        predictor, head, adjustments = standardised.predictor, standardised.head, standardised.adjustments
+        predictor = standardised.predictor
+        head = standardised.head
+        adjustments = standardised.adjustments
     else:
         predictor, head = _predictor_and_head(parts)
         adjustments = _adjustments(parts)

@@ -101,7 +101,8 @@ def upgrade_model(state: dict[str, Any], name: str) -> dict[str, Any]:
 def _influence_source(training: TrainingRows, numbers: np.ndarray, count: int) -> InfluenceSource:
     rows = Rows(training.x, training.y, pd.DataFrame({"row": numbers}), weights=training.weights)
     held_out = None if training.errors is None else training.y - training.errors
-    return InfluenceSource.of(rows, RidgeHead(np.arange(len(rows)), training.weights, 0.0, held_out=held_out), count)
+    head = RidgeHead(kept=np.arange(len(rows)), weights=training.weights, ridge=0.0, held_out=held_out)
+    return InfluenceSource.of(rows, head, count)
 
 
 def _recipe(encoder: dict[str, Any]) -> TableRecipe:

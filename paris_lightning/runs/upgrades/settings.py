@@ -37,7 +37,8 @@ def upgrade(stored: dict[str, Any]) -> dict[str, Any]:
     """The settings as today's release spells them. Those that already are stay as they are."""
     settings = IMPLIED | _with_current_classes(stored)
     source = _our_tag(settings["data"])
-    settings["data"] = OmegaConf.to_container(OmegaConf.merge(IMPLIED_BY_SOURCE.get(source, {}), settings["data"]))
+    data = OmegaConf.merge(IMPLIED_BY_SOURCE.get(source, {}), settings["data"])
+    settings["data"] = OmegaConf.to_container(data)
     for holder in (settings, settings["method"]):
         if "pruning" in holder:
             holder["pruning"] = IMPLIED_PRUNING | holder["pruning"]

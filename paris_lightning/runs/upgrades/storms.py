@@ -57,8 +57,11 @@ def forecaster(saved: dict[str, Any], folder: Path) -> ForecastPredictor:
     """Formats 1 and 2 have no hourly distribution, and so no weighted mean of it."""
     level = {"shift": 0.0, "last_hour": 0.0} | saved.get("level", {})
     storm_weight = saved.get("lean")
+    parts = []
+    for base, network in saved["parts"]:
+        parts.append((_base(base), StoredNetwork.load(network, folder) if network else None))
     return ForecastPredictor(
-        [(_base(base), StoredNetwork.load(network, folder) if network else None) for base, network in saved["parts"]],
+        parts,
         saved.get("memory", IMPLIED_MEMORY),
         LevelCorrection(level["shift"], level["last_hour"], decay_hours=270 * 24),
         _hourly(saved["hourly"]) if saved.get("hourly") else None,
@@ -68,7 +71,7 @@ def forecaster(saved: dict[str, Any], folder: Path) -> ForecastPredictor:
 
 def _inputs(saved: dict[str, Any]) -> Inputs:
     implied: dict[str, Any] = {"physical": False, "estimate_gaps": False, "past_dst": False, "memory": IMPLIED_MEMORY}
-    return Inputs(**implied | saved)
+    return Inputs(**(implied | saved))
 
 
 def _gap_model(coefficients: dict[str, list[float]]) -> GapModel:

@@ -35,16 +35,20 @@ class EarlyDate(ColumnEncoder):
 
     @property
     def width(self) -> int:
-        return bool(self.scale.deviation) + self.marked + 2 * len(self.cycles) + ("week" in self.cycles)
+        has_trend = bool(self.scale.deviation)
+        has_weekend = "week" in self.cycles
+        return has_trend + self.marked + 2 * len(self.cycles) + has_weekend
 
     def inputs(self, column: Column, notes: ColumnNotes) -> Iterator[np.ndarray]:
         days = as_days(column.name, column.values)
         yield from scaled_with_gaps(column.name, days, self.scale, self.marked, notes)
         for cycle in self.cycles:
             angle = 2 * np.pi * (days / PERIODS[cycle] % 1)
-            yield from (np.nan_to_num(np.sin(angle)), np.nan_to_num(np.cos(angle)))
+            yield np.nan_to_num(np.sin(angle))
+            yield np.nan_to_num(np.cos(angle))
         if "week" in self.cycles:
-            yield (days + 3) % 7 >= 5
+            weekday = (days + 3) % 7  # Monday is 0, and day 0 was a Thursday
+            yield weekday >= 5
 
 
 def recipe(saved: dict[str, Any], folder: Path) -> TableRecipe:
@@ -60,13 +64,21 @@ def column_encoder(kind: str, stored: Any) -> ColumnEncoder:
     scale = Scale(**fields_of(saved["scale"]), knee=4.0, farthest=20_000.0, cap=8.0)
     if kind == "number":
         span = saved.get("span")
-        return Number(scale, saved["marked"], span or UNLIMITED, _plausible(span, scale) if span else UNLIMITED)
+        if not span:
+            return Number(scale, saved["marked"], UNLIMITED, UNLIMITED)
+        return Number(scale, saved["marked"], span, _plausible(span, scale))
     if saved.get("last") is None:
         return EarlyDate(scale, saved["marked"], saved["cycles"])
-    holidays = saved.get("holidays") and Holidays(**fields_of(saved["holidays"]), offsets=(-2, -1, 1, 2))
+    holidays = saved.get("holidays")
+    if holidays:
+        holidays = Holidays(**fields_of(holidays), offsets=(-2, -1, 1, 2))
     return Date(scale, saved["marked"], saved["cycles"], saved["last"], holidays)
 
 
 def _plausible(span: list[float], scale: Scale) -> list[float]:
+    """The span with its own width added on each side. For clearly positive values, it stops at a tenth of the least."""
     low, high = span
-    return [max(low - (high - low), low / 10 if low > scale.median / 50 > 0 else -np.inf), high + (high - low)]
+    width = high - low
+    is_clearly_positive = low > scale.median / 50 > 0
+    floor = low / 10 if is_clearly_positive else -np.inf
+    return [max(low - width, floor), high + width]

@@ -9,8 +9,10 @@ from paris_lightning.basics.ridge import solve_ridge
 from paris_lightning.basics.storable import storable
 from paris_lightning.tables.series.lags import Lags
 
-PENALTY, POOLING = 5.0, 100.0
-"""The ridge penalty of all horizons together, and that on each horizon's difference from them."""
+PENALTY = 5.0
+"""The ridge penalty of all horizons together."""
+POOLING = 100.0
+"""The ridge penalty on each horizon's difference from the shared regression."""
 MAX_LAG = 30.0
 """A lag is clipped to so many spreads from the level."""
 PRIOR_ROWS = 10
@@ -21,8 +23,9 @@ HUBER_THRESHOLD = 1.5
 FIRST_HUBER_THRESHOLD = 10
 """In the first step there are no errors yet, so a label of more than so many spreads gets less weight."""
 
-PRIVATE_PREFIX, LAG_PREFIX = "\0", "\1"
-"""They mark two kinds of a forecast's raw columns. No column of a user's table begins with a control character."""
+PRIVATE_PREFIX = "\0"
+LAG_PREFIX = "\1"
+"""The prefixes mark two kinds of a forecast's raw columns. No user's column begins with a control character."""
 
 
 def private(name: str) -> str:
@@ -56,27 +59,30 @@ class Baseline:
     def fit(cls, raw: pd.DataFrame, y: np.ndarray, lags: Lags, horizon: int) -> "Baseline":
         """Fit one regression for all horizons, and then each horizon's difference from it."""
         x = _lag_matrix(raw, MAX_LAG)
-        horizons = raw[private("horizon")].to_numpy()
-        knee, level, spread, exposure = (
-            raw[private(name)].to_numpy() for name in ("knee", "level", "spread", "exposure")
-        )
+        horizons = _private_values(raw, "horizon")
+        knee = _private_values(raw, "knee")
+        level = _private_values(raw, "level")
+        spread = _private_values(raw, "spread")
+        exposure = _private_values(raw, "exposure")
         targets = (np.arcsinh(y / exposure / knee) - level) / spread
-        shared = _huber(x, targets, PENALTY)
+        shared = _fit_huber(x, targets, PENALTY)
         coefficients = np.tile(shared, (horizon, 1))
         sizes = np.full(horizon, np.abs(targets - x @ shared).mean())
         for step in np.unique(horizons):
             rows = horizons == step
-            coefficients[step - 1] += _huber(x[rows], targets[rows] - x[rows] @ shared, POOLING)
+            coefficients[step - 1] += _fit_huber(x[rows], targets[rows] - x[rows] @ shared, POOLING)
             total_error = np.abs(targets[rows] - x[rows] @ coefficients[step - 1]).sum()
             sizes[step - 1] = (total_error + PRIOR_ROWS * sizes[step - 1]) / (rows.sum() + PRIOR_ROWS)
         return cls(coefficients, sizes.clip(1e-3), lags.is_intermittent)
 
     def inputs_and_scaling(self, raw: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
         """The columns that the model reads, and `Rows.scaling`."""
-        horizons = raw[private("horizon")].to_numpy()
-        knee, level, spread, exposure, record = (
-            raw[private(name)].to_numpy() for name in ("knee", "level", "spread", "exposure", "record")
-        )
+        horizons = _private_values(raw, "horizon")
+        knee = _private_values(raw, "knee")
+        level = _private_values(raw, "level")
+        spread = _private_values(raw, "spread")
+        exposure = _private_values(raw, "exposure")
+        record = _private_values(raw, "record")
         forecast = np.einsum("ij,ij->i", _lag_matrix(raw, self.max_lag), self.coefficients[horizons - 1])
         inputs = {}
         for name, column in raw.items():
@@ -101,13 +107,17 @@ class Baseline:
         return (np.arcsinh(y / knee) - centre) / unit
 
 
+def _private_values(raw: pd.DataFrame, name: str) -> np.ndarray:
+    return raw[private(name)].to_numpy()
+
+
 def _lag_matrix(raw: pd.DataFrame, limit: float) -> np.ndarray:
     """The clipped lags, and then a column of ones."""
     lags = raw[[name for name in raw if name.startswith(LAG_PREFIX)]].to_numpy()
     return np.c_[lags.clip(-limit, limit), np.ones(len(raw))]
 
 
-def _huber(x: np.ndarray, y: np.ndarray, penalty: float) -> np.ndarray:
+def _fit_huber(x: np.ndarray, y: np.ndarray, penalty: float) -> np.ndarray:
     """A ridge regression with Huber's loss, by iterated reweighting."""
     weights = 1 / np.maximum(np.abs(y) / FIRST_HUBER_THRESHOLD, 1)
     for _ in range(HUBER_STEPS):

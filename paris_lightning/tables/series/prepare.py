@@ -20,10 +20,17 @@ from paris_lightning.tables.series.panel import Series, laid_out, quarter_days, 
 from paris_lightning.tables.series.recipe import OUTPUT_COLUMNS, ForecastRecipe, every_pair
 from paris_lightning.tables.table import Roles, Table
 
-MIN_FORECASTS, MIN_TIMES = 20, 8
-"""A table must give so many forecasts to learn from, and have labels at so many distinct times."""
-MAX_ROWS, LARGE_MAX_ROWS, LARGE_LABELS = 40_000, 150_000, 100_000
-"""So many forecasts are drawn to learn from: the second number if the table has more labels than the third."""
+MIN_FORECASTS = 20
+"""A table must give so many forecasts to learn from."""
+MIN_TIMES = 8
+"""It must have labels at so many distinct times."""
+MAX_ROWS = 40_000
+"""So many forecasts are drawn to learn from."""
+LARGE_LABELS = 100_000
+LARGE_MAX_ROWS = 150_000
+"""It takes the place of `MAX_ROWS` if the table has more than `LARGE_LABELS` labels."""
+PLACEHOLDER_LAGS = Lags(short=1, long=1, naive_season=1, is_positive=False, is_intermittent=False, typical=1.0)
+"""What a recipe holds until its lags have been read off the training labels."""
 TIME_NAMES = ("year", "quarter", "month", "week", "day", "hour", "time", "period", "step", "t")
 """A table with no dates is forecast along its numeric column of such a name, if it has just one."""
 ANSWER_COLUMNS = ("row", "y_true", "y_pred", "y_std", "y_low", "y_high", "y_mean")
@@ -57,7 +64,8 @@ def build_forecasts(
     _check_roles(roles)
     table, markers, label_notes = targets.without_gap_markers(table, target, keep=target in roles.numeric)
     time, is_date = _time_column(table, roles)
-    table, counters = without_row_counters(table, replace(roles, time=time, numeric=[*roles.numeric, *roles.known]))
+    protecting_known = replace(roles, time=time, numeric=[*roles.numeric, *roles.known])
+    table, counters = without_row_counters(table, protecting_known)
     times = times_of(table.frame, time, is_date)
     distinct = [np.unique(times[rows]) for rows in rows_by_series(table.frame, roles.series, times)]
     clock = Clock.fit(time, distinct or [np.zeros(1)], is_date)
@@ -72,7 +80,7 @@ def build_forecasts(
         exposure=roles.exposure,
         horizon=horizon,
         clock=clock,
-        lags=Lags(1, 1, 1, False, False, 1.0),  # the lags, the covariates and the types are filled in below
+        lags=PLACEHOLDER_LAGS,  # the lags, the covariates and the types are filled in below
         types={},
         form=options.form,
         holidays=options.holidays,
@@ -81,29 +89,24 @@ def build_forecasts(
     table = recipe.checked(table)
     panel, time_notes = laid_out(table, time, roles.series, clock)
 
-    ticks = clock.ticks(times)[np.isfinite(table.y)]
-    ticks = ticks[np.isfinite(ticks)]
-    _check_size(len(np.unique(ticks)), MIN_TIMES, "times with a label", table)
-    end = test_end = ticks.max() + 1  # the labels before `end` are learned, and the rest up to `test_end` test
-    if test_fold is not None:
-        tested = ticks[splits.ByTime(ticks).test(test_fold, options.folds)[1]]
-        end = tested.min()
-        test_end = tested.max() + 1
-    recipe = _with_covariates(recipe, table, table.frame[others][clock.ticks(times) < end], roles)
+    row_ticks = clock.ticks(times)
+    label_ticks = row_ticks[np.isfinite(table.y) & np.isfinite(row_ticks)]
+    _check_size(len(np.unique(label_ticks)), MIN_TIMES, "times with a label", table)
+    end, test_end = _training_and_test_ends(label_ticks, test_fold, options.folds)
+    candidates = table.frame[others][row_ticks < end]
+    recipe = _with_covariates(recipe, table, candidates, roles)
     recipe = replace(recipe, lags=_lags(table, panel, clock, end))
-    rows = _training_rows(recipe, table, panel, end, np.sum(ticks < end))
+    rows = _training_rows(recipe, table, panel, end, labels=np.sum(label_ticks < end))
     _check_size(len(rows), MIN_FORECASTS, "labels with an earlier one within the horizon", table)
-    validates = splits.ByTime(np.asarray(rows.times)).validation(
-        np.arange(len(rows)), options.val_share or splits.VAL_SHARE
-    )
-    test = forecasts_between(recipe, table, panel, end - 1, test_end) if test_fold else rows[np.arange(0)]
+    splitter = splits.ByTime(np.asarray(rows.times))
+    validates = splitter.validation(np.arange(len(rows)), options.val_share or splits.VAL_SHARE)
+    test = forecasts_between(recipe, table, panel, end - 1, test_end) if test_fold else rows.emptied()
 
-    unused = [*counters, *(name for name in others if name not in recipe.covariates)]
-    notes = [*table.notes, *(note for note in label_notes if Note.of(note).code != "unlabelled"), *time_notes]
-    notes += [
-        *_notes(recipe, len(panel), unused),
-        *checks.leak_notes(table.labelled_rows(), list(recipe.known), target),
-    ]
+    unused = counters + [name for name in others if name not in recipe.covariates]
+    label_notes = [note for note in label_notes if Note.of(note).code != "unlabelled"]
+    notes = [*table.notes, *label_notes, *time_notes]
+    notes += _notes(recipe, len(panel), unused)
+    notes += checks.leak_notes(table.labelled_rows(), list(recipe.known), target)
     dataset = options.dataset(table, roles, recipe, rows[~validates], rows[validates], test)
     if options.side == "auto":
         dataset = replace(dataset, side=detect_side(rows.y))
@@ -113,23 +116,36 @@ def build_forecasts(
     return dataset.with_rows(dataset.train, dataset.val)
 
 
+def _training_and_test_ends(ticks: np.ndarray, test_fold: int | None, folds: int) -> tuple[float, float]:
+    """The labels before the first of these ticks are learned, and the rest before the second one test."""
+    if test_fold is None:
+        end = ticks.max() + 1
+        return end, end
+    _, test = splits.ByTime(ticks).test(test_fold, folds)
+    return ticks[test].min(), ticks[test].max() + 1
+
+
 def forecasts_between(recipe: ForecastRecipe, table: Table, panel: list[Series], start: float, end: float) -> Rows:
     """The forecasts that can be scored, with origins from the tick `start` and times before `end`.
 
     Of a large table, they come from some of its series and from some of their origins.
     """
     count = (end - start) * len(panel) * recipe.horizon
-    series_stride = int(min(np.ceil(count / MAX_ROWS), max(len(panel) // MIN_SCORED_SERIES, 1)))
+    max_series_stride = max(len(panel) // MIN_SCORED_SERIES, 1)
+    series_stride = int(min(np.ceil(count / MAX_ROWS), max_series_stride))
     stride = int(np.ceil(count / series_stride / MAX_ROWS))
     while stride > 1 and np.gcd(stride, recipe.lags.short) > 1:  # every point of the season should be an origin
         stride += 1
 
     def origins_of(first_tick: int, y: np.ndarray) -> np.ndarray:
         ticks = first_tick + np.arange(len(y))
-        return np.flatnonzero(np.isfinite(y) & (ticks >= start) & (ticks < end - 1) & ((ticks - start) % stride == 0))
+        in_period = (ticks >= start) & (ticks < end - 1)
+        on_stride = (ticks - start) % stride == 0
+        return np.flatnonzero(np.isfinite(y) & in_period & on_stride)
 
     rows = recipe.forecasts(table, panel[::series_stride], origins_of)
-    return _numbered(rows[np.flatnonzero(np.isfinite(rows.y) & (np.asarray(rows.times) < end))])
+    can_be_scored = np.isfinite(rows.y) & (np.asarray(rows.times) < end)
+    return _with_row_numbers(rows[np.flatnonzero(can_be_scored)])
 
 
 def _with_covariates(recipe: ForecastRecipe, table: Table, candidates: pd.DataFrame, roles: Roles) -> ForecastRecipe:
@@ -138,14 +154,17 @@ def _with_covariates(recipe: ForecastRecipe, table: Table, candidates: pd.DataFr
     mostly_blank = [name for name, kind in kinds.items() if _is_mostly_blank(candidates[name], kind)]
     covariates = [name for name, kind in kinds.items() if name in mostly_blank or _is_usable(candidates[name], kind)]
     known = [name for name in covariates if name in roles.known]
-    needed = [recipe.target, recipe.time, *roles.series, *covariates, *filter(None, [roles.exposure])]
+    needed = [recipe.target, recipe.time, *roles.series, *covariates]
+    if roles.exposure:
+        needed.append(roles.exposure)
     types = {name: table.types[name] for name in needed}
     return replace(recipe, covariates=covariates, known=known, mostly_blank=mostly_blank, types=types)
 
 
 def _training_rows(recipe: ForecastRecipe, table: Table, panel: list[Series], end: float, labels: int) -> Rows:
     """All forecasts of labels before the tick `end`, or a random sample of them."""
-    share = (LARGE_MAX_ROWS if labels > LARGE_LABELS else MAX_ROWS) / (labels * recipe.horizon)
+    max_rows = LARGE_MAX_ROWS if labels > LARGE_LABELS else MAX_ROWS
+    share = max_rows / (labels * recipe.horizon)
     random = np.random.default_rng(0)
 
     def choose(first_tick: int, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -154,30 +173,45 @@ def _training_rows(recipe: ForecastRecipe, table: Table, panel: list[Series], en
         chosen = labelled[origins + horizons] & (random.random(len(origins)) < share)
         return origins[chosen], horizons[chosen]
 
-    return _numbered(recipe.rows(table, panel, choose))
+    return _with_row_numbers(recipe.rows(table, panel, choose))
 
 
-def _numbered(rows: Rows) -> Rows:
+def _with_row_numbers(rows: Rows) -> Rows:
     """The rows with their numbers as the first column of `info`."""
-    return replace(rows, info=rows.info.assign(row=np.arange(len(rows)))[["row", *rows.info]])
+    info = rows.info.assign(row=np.arange(len(rows)))
+    return replace(rows, info=info[["row", *rows.info]])
 
 
 def _lags(table: Table, panel: list[Series], clock: Clock, end: float) -> Lags:
     """What the labels before the tick `end` say of the seasons and the scale."""
-    rates = table.y if table.exposure is None else table.y / np.where(table.exposure > 0, table.exposure, np.nan)
+    rates = table.y
+    if table.exposure is not None:
+        rates = rates / np.where(table.exposure > 0, table.exposure, np.nan)
     past = [series.values(rates)[: max(int(end) - series.first_tick, 0)] for series in panel]
     labels = np.concatenate(past)
     labels = labels[np.isfinite(labels)]
     if not np.ptp(labels):
         raise UserError(f"the target is {labels[0]:g} at every time, so there is nothing to forecast. Choose another")
     short, long = clock.seasons or likeliest_seasons(past)
-    naive = long if clock.months or (clock.is_date and clock.step > DAY) else short
-    positive = bool(labels.min() >= 0)
-    intermittent = positive and bool(np.mean(labels == 0) >= INTERMITTENT_ZERO_SHARE)
-    lags = Lags(short, long, naive, positive, intermittent, float(np.abs(labels).mean()))
-    spreads = [np.nanmean(changes) for y in past if len(y) and np.isfinite(changes := lags.changes(y)).any()]
+    step_exceeds_day = clock.months or (clock.is_date and clock.step > DAY)
+    is_positive = bool(labels.min() >= 0)
+    lags = Lags(
+        short,
+        long,
+        naive_season=long if step_exceeds_day else short,
+        is_positive=is_positive,
+        is_intermittent=is_positive and bool(np.mean(labels == 0) >= INTERMITTENT_ZERO_SHARE),
+        typical=float(np.abs(labels).mean()),
+    )
+    return replace(lags, typical_spread=_typical_spread(lags, past))
+
+
+def _typical_spread(lags: Lags, past: list[np.ndarray]) -> float:
+    """The upper quartile of the series' mean changes, among the series that change at all."""
+    changes = (lags.changes(y) for y in past if len(y))
+    spreads = [np.nanmean(each) for each in changes if np.isfinite(each).any()]
     spreads = [spread for spread in spreads if spread > 0]
-    return replace(lags, typical_spread=float(np.quantile(spreads, 0.75)) if spreads else 1.0)
+    return float(np.quantile(spreads, 0.75)) if spreads else 1.0
 
 
 def _time_column(table: Table, roles: Roles) -> tuple[str, bool]:
@@ -191,8 +225,9 @@ def _time_column(table: Table, roles: Roles) -> tuple[str, bool]:
             raise UserError(f"the time needs dates or numbers, and {roles.time!r} holds labels. Write 2024-01-31")
         return roles.time, holds_dates(roles.time)
     names = [name for name in table.frame if name in table.types and name not in (*roles.series, roles.exposure)]
-    dates = {name: times_of(table.frame, name, True) / DAY for name in names if holds_dates(name)}
-    if (time := timeline.choose_time(dates)[0]) is not None:
+    dates = {name: times_of(table.frame, name, is_date=True) / DAY for name in names if holds_dates(name)}
+    time = timeline.choose_time(dates)[0]
+    if time is not None:
         return time, True
     numbers = [name for name in names if table.types[name].kind == "number" and name.lower() in TIME_NAMES]
     if len(numbers) != 1:
@@ -206,7 +241,9 @@ def _time_column(table: Table, roles: Roles) -> tuple[str, bool]:
 def _is_usable(column: pd.Series, kind: str) -> bool:
     """Whether a further column can have lags: it holds numbers that vary, or a few categories."""
     distinct = column.nunique()
-    return distinct > 1 and (kind == "number" or (kind != "date" and distinct <= _max_categories(column)))
+    if distinct <= 1 or kind == "date":
+        return False
+    return kind == "number" or distinct <= _max_categories(column)
 
 
 def _is_mostly_blank(column: pd.Series, kind: str) -> bool:
@@ -214,9 +251,11 @@ def _is_mostly_blank(column: pd.Series, kind: str) -> bool:
     if kind == "date":
         return False
     if kind == "number":
-        return bool(0 < np.mean(column.notna().to_numpy()) <= 0.5 and column.min() == column.max() != 0)
+        filled_share = np.mean(column.notna().to_numpy())
+        return bool(0 < filled_share <= 0.5 and column.min() == column.max() != 0)
     codes, labels = as_labels(column)
-    return bool(0 < np.mean(codes > 0) <= 0.5 and len(labels) - 1 <= _max_categories(column))
+    filled_share = np.mean(codes > 0)  # the first label is the blank
+    return bool(0 < filled_share <= 0.5 and len(labels) - 1 <= _max_categories(column))
 
 
 def _max_categories(column: pd.Series) -> int:
