@@ -101,7 +101,7 @@ def work(data, job, name, fold):
     if who == "audit":
         scores, auditor = {}, auditor_of(dataset, Context())
         if fault == "batch":
-            scores["deletion_ap"] = average_precision_score(wrong, auditor.analysis.ranking)
+            scores["deletion_ap"] = average_precision_score(wrong, auditor.analysis.trials.ranking)
         table = (auditor.audit if fault in FAULTS else with_inputs(auditor, dataset.recipe, Context())).table
     else:
         scores, seen, fit = study.ours(dataset, "experiment=fit")

@@ -16,10 +16,13 @@ if TYPE_CHECKING:
     from paris_lightning.training.gradients import Factors
 
 CHUNK_ROWS = 512
-MANY_ROWS, FEW_MEMBERS = 20_000, 4
-"""Past so many training rows, so few members give the features."""
-INPUT_TOLERANCE, LABEL_TOLERANCE = 1e-2, 1e-10
-"""How far a checksum may be off: in standard deviations for an input, and as a share for the labels."""
+MANY_ROWS = 20_000
+FEW_MEMBERS = 4
+"""With more than `MANY_ROWS` training rows, only this many members of the ensemble give the features."""
+INPUT_TOLERANCE = 1e-2
+"""How far the checksum of an input may be off, in standard deviations."""
+LABEL_TOLERANCE = 1e-10
+"""How far the checksum of the labels may be off, relative to its size."""
 
 
 @dataclass(frozen=True)
@@ -27,17 +30,20 @@ class RowRecord:
     """What is kept of some rows in place of the rows themselves: enough to find them again, and to see a change."""
 
     numbers: np.ndarray
+    """Each row's number in its file."""
     checksum: np.ndarray
     """Weighted sums of each encoded input, the weights and the labels. Unlike a hash, they allow for rounding."""
 
     @classmethod
     def of(cls, rows: Rows) -> "RowRecord":
         multipliers = 2 + np.cos(np.arange(len(rows)))
-        labels = np.nan_to_num(rows.y if rows.written is None else rows.written) / rows.row_exposure
+        labels = rows.y if rows.written is None else rows.written
+        rates = np.nan_to_num(labels) / rows.row_exposure
         weights = rows.row_weights * rows.row_exposure
         weights = weights * len(rows) / (weights.sum() or 1)
-        inputs = np.einsum("r,ri->i", multipliers, rows.x, dtype=np.float64)
-        return cls(rows.info["row"].to_numpy(), np.r_[inputs, multipliers @ weights, multipliers @ labels])
+        input_sums = np.einsum("r,ri->i", multipliers, rows.x, dtype=np.float64)
+        checksum = np.append(input_sums, [multipliers @ weights, multipliers @ rates])
+        return cls(rows.info["row"].to_numpy(), checksum)
 
     def find(self, rows: Rows) -> Rows | None:
         """The recorded rows among these, in the recorded order, or None if one is missing."""
@@ -45,11 +51,13 @@ class RowRecord:
         return None if (positions < 0).any() else rows[positions]
 
     def matches(self, rows: Rows) -> bool:
+        """Whether `rows` have the recorded inputs, weights and labels, up to rounding."""
         checksum = RowRecord.of(rows).checksum
         if checksum.shape != self.checksum.shape:
             return False
         same_inputs = np.allclose(checksum[:-1], self.checksum[:-1], rtol=0, atol=INPUT_TOLERANCE)
-        return bool(same_inputs and np.isclose(checksum[-1], self.checksum[-1], rtol=LABEL_TOLERANCE, atol=0))
+        same_labels = np.isclose(checksum[-1], self.checksum[-1], rtol=LABEL_TOLERANCE, atol=0)
+        return bool(same_inputs and same_labels)
 
 
 @dataclass(frozen=True)
@@ -66,16 +74,28 @@ class TrainingRows:
 
     @classmethod
     def of(cls, train: Rows, head: RidgeHead) -> "TrainingRows":
-        """Cross-fitted members are only fine-tuned after a pruning, so the pruned rows still count for them."""
+        """Take the rows that pruning kept, or every row if the members were cross-fitted.
+
+        Cross-fitted members are only fine-tuned after a pruning, so the pruned rows still count for them.
+        """
         rates = train.y / train.row_exposure
-        weights = train.row_weights * train.row_exposure
         if head.held_out is None:
-            return cls(train.x[head.kept], rates[head.kept], head.weights, None, head.kept)
-        return cls(train.x, rates, weights / weights.mean(), rates - head.held_out, np.arange(len(train)))
+            return cls(train.x[head.kept], rates[head.kept], head.weights, errors=None, positions=head.kept)
+        weights = train.row_weights * train.row_exposure
+        errors = rates - head.held_out
+        return cls(train.x, rates, weights / weights.mean(), errors, positions=np.arange(len(train)))
 
 
-class Attribution:
-    """The ridge regression on a network's gradient features. `predictor` holds the ensemble as its `module`."""
+class GradientRegression:
+    """A ridge regression on a network's gradient features, which estimates what retraining without some rows would do.
+
+    Args:
+        predictor: holds the ensemble as its `module`.
+
+    Attributes:
+        centre: the weighted mean label, which is the regression's intercept.
+        train: the training rows' features, with their labels less `centre`.
+    """
 
     def __init__(self, predictor: Any, rows: TrainingRows) -> None:
         from paris_lightning.training.gradients import GradientFeatures, spread_over
@@ -83,7 +103,9 @@ class Attribution:
         self.module = predictor.module
         self.rows = rows
         count = len(rows.x)
-        self.members = range(self.module.ensemble_size)[: FEW_MEMBERS if count > MANY_ROWS else None]
+        self.members = range(self.module.ensemble_size)
+        if count > MANY_ROWS:
+            self.members = self.members[:FEW_MEMBERS]
         landmarks = rows.x[spread_over(count, landmark_count(count))]
         self._coordinates = GradientFeatures(self._factors(landmarks))
         self.centre = float(np.average(rows.y, weights=rows.weights))
@@ -93,13 +115,14 @@ class Attribution:
         """The gradient features of any inputs, with shape (rows, landmarks)."""
         result = np.empty((len(x), len(self._coordinates.whitening)), np.float32)
         for number, factors in enumerate(self._factors(x)):
-            result[number * CHUNK_ROWS : (number + 1) * CHUNK_ROWS] = self._coordinates(factors).numpy()
+            start = number * CHUNK_ROWS
+            result[start : start + CHUNK_ROWS] = self._coordinates(factors).numpy()
         return result
 
-    def pushes(self, queries: Rows) -> np.ndarray:
-        """How much higher each query's prediction is for each training row, with shape (queries, training rows)."""
-        pushes = many_pushes(self.train, self.features(queries.x), GRADIENT_RIDGE, self.rows.errors)
-        return pushes if queries.exposure is None else pushes * queries.exposure[:, None]
+    def influences(self, queries: Rows) -> np.ndarray:
+        """How much each training row raises each query's prediction, with shape (queries, training rows)."""
+        on_rates = many_pushes(self.train, self.features(queries.x), GRADIENT_RIDGE, self.rows.errors)
+        return on_rates if queries.exposure is None else on_rates * queries.exposure[:, None]
 
     def _factors(self, x: np.ndarray) -> Iterator["Factors"]:
         """The gradients of these rows, a chunk at a time."""
@@ -108,7 +131,8 @@ class Attribution:
         from paris_lightning.training.gradients import of_ensemble
 
         for start in range(0, len(x), CHUNK_ROWS):
-            yield of_ensemble(self.module, torch.tensor(x[start : start + CHUNK_ROWS]), self.members)
+            chunk = torch.tensor(x[start : start + CHUNK_ROWS])
+            yield of_ensemble(self.module, chunk, self.members)
 
 
 @dataclass(frozen=True)
@@ -126,10 +150,11 @@ class InfluenceSource:
         return cls(replace(train, raw=None), RowRecord.of(train), head, count)
 
     def with_rows_of(self, dataset: Dataset) -> "InfluenceSource":
-        """With the training rows found again in `dataset`."""
+        """Return a copy that holds the training rows, which are found again in `dataset`."""
         rows = self.record.find(dataset.learned_rows())
         if rows is not None:
-            rows = dataset.with_rows(rows, rows[np.arange(0)]).train
+            no_validation = rows[np.arange(0)]
+            rows = dataset.with_rows(rows, no_validation).train
         if rows is None or not self.record.matches(rows):
             raise UserError(
                 "these are not the rows that trained this estimator. Give every argument of fit, such as sample_weight"
@@ -137,9 +162,11 @@ class InfluenceSource:
         return replace(self, rows=rows)
 
     def influence(self, predictor: Any, queries: Rows) -> np.ndarray:
+        """The influences, with shape (queries, rows given to `fit`). A row that did not train has 0."""
         if self.rows is None:
             raise UserError("a pickled estimator holds no training rows. Give them: influence(X, X_train, y_train)")
         training = TrainingRows.of(self.rows, self.head)
         result = np.zeros((len(queries), self.count))
-        result[:, self.record.numbers[training.positions]] = Attribution(predictor, training).pushes(queries)
+        numbers = self.record.numbers[training.positions]
+        result[:, numbers] = GradientRegression(predictor, training).influences(queries)
         return result

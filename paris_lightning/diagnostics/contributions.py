@@ -7,30 +7,39 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.contracts import RidgeHead, Rows
-from paris_lightning.diagnostics import attribution
+from paris_lightning.diagnostics.attribution import GradientRegression, TrainingRows
 from paris_lightning.pruning.influence import contributions
 from paris_lightning.pruning.ridge import WeightedRows
 
+CHUNK_ROWS = 8192
+
 
 @dataclass(frozen=True)
-class Attribution:
+class RowContributions:
+    """What each training row does to one prediction."""
+
     table: pd.DataFrame
-    """A line for each training row that counts, by its position, with `y`, `push` and `contribution` in their unit."""
+    """A line for each training row that counts, indexed by its position, in the target's unit.
+
+    `y` is its label, `push` its influence on the prediction, and `contribution` its term in the last layer's sum.
+    """
     baseline: float
     """The contributions add up, with this, to the ridge heads' prediction."""
 
 
-def attribute(predictor: Any, train: Rows, head: RidgeHead, x: np.ndarray) -> Attribution:
-    """For the inputs `x` of one row. With an exposure, the pushes are on its rate."""
-    rows = attribution.TrainingRows.of(train, head)
-    push = attribution.Attribution(predictor, rows).pushes(Rows(x, np.full(1, np.nan), pd.DataFrame()))[0]
+def attribute(predictor: Any, train: Rows, head: RidgeHead, x: np.ndarray) -> RowContributions:
+    """Trace the prediction for `x` (1, inputs) to the training rows. With an exposure, its rate is traced."""
+    rows = TrainingRows.of(train, head)
+    query = Rows(x, y=np.full(1, np.nan), info=pd.DataFrame())
+    influence = GradientRegression(predictor, rows).influences(query)[0]
     contribution = np.zeros(len(train))
-    contribution[head.kept] = _contributions(predictor, train[head.kept], head, x)
+    contribution[head.kept] = _representer_values(predictor, train[head.kept], head, x)
     table = train.info.assign(y=train.y).iloc[rows.positions]
-    return Attribution(table.assign(push=push, contribution=contribution[rows.positions]), predictor.mean)
+    table = table.assign(push=influence, contribution=contribution[rows.positions])
+    return RowContributions(table, predictor.mean)
 
 
-def _contributions(predictor: Any, kept: Rows, head: RidgeHead, x: np.ndarray) -> np.ndarray:
+def _representer_values(predictor: Any, kept: Rows, head: RidgeHead, x: np.ndarray) -> np.ndarray:
     """The paper's representer values of the last layer, averaged over the members."""
     import torch
 
@@ -40,8 +49,10 @@ def _contributions(predictor: Any, kept: Rows, head: RidgeHead, x: np.ndarray) -
     total = np.zeros(len(kept))
     for member in range(module.ensemble_size):
         with torch.no_grad():
-            features = torch.cat([module.features(part, [member])[0] for part in inputs.split(8192)])
-        phi = torch.nn.functional.pad(features, (0, 1), value=1.0).numpy()
+            features = torch.cat([module.features(part, [member])[0] for part in inputs.split(CHUNK_ROWS)])
+        phi = torch.nn.functional.pad(features, (0, 1), value=1.0).numpy()  # with a column of ones
         weights = head.weights if head.trains is None else head.weights * head.trains[member]
-        total += contributions(WeightedRows.of(phi[:-1], targets, weights), phi[-1].astype(np.float64), head.ridge)
+        train = WeightedRows.of(phi[:-1], targets, weights)
+        query = phi[-1].astype(np.float64)
+        total += contributions(train, query, head.ridge)
     return total * predictor.scale / module.ensemble_size

@@ -13,14 +13,19 @@ import pandas as pd
 
 from paris_lightning.contracts import Rows
 
-BUDGET, MIN_BACKGROUND_ROWS, MAX_BACKGROUND_ROWS = 20_000, 16, 500
-"""The paths have about this many rows in all, and start from between these numbers of background rows."""
+BUDGET = 20_000
+"""The paths have about this many rows in all."""
+MIN_BACKGROUND_ROWS = 16
+MAX_BACKGROUND_ROWS = 500
 CANDIDATE_ROWS = 5000
+"""The background is chosen from a random sample of this many training rows."""
 CHUNK_CELLS = 1 << 22
 
 
 @dataclass(frozen=True)
 class Breakdown:
+    """One row's predicted mean, split into a baseline and a part for each column."""
+
     mean: float
     baseline: float
     """The average mean of the background rows, at the explained row's exposure."""
@@ -40,19 +45,27 @@ def shapley_values(
 ) -> Breakdown:
     """Explain the single `row` against a background of `train`. The draws are seeded, so the answer is repeatable.
 
-    `places` say where each column lies among the inputs. The rows' `dates` go with the column `time`.
+    Args:
+        mean_of: predicts the mean of each of some rows.
+        places: each column's slice of the inputs.
+        time: the column with which the rows' `dates` change.
     """
     random = np.random.default_rng(0)
     columns = len(places)
-    count = int(np.clip(BUDGET // (2 * columns + 2), MIN_BACKGROUND_ROWS, MAX_BACKGROUND_ROWS))
-    background = _background(mean_of, train, count, random)
-    turns = random.permuted(np.tile(np.arange(columns), (len(background), 1)), axis=1)
-    turns = np.concatenate([turns, columns - 1 - turns])  # each order is also walked backwards, which halves the noise
+    path_length = columns + 1
+    count = int(np.clip(BUDGET // (2 * path_length), MIN_BACKGROUND_ROWS, MAX_BACKGROUND_ROWS))
+    background = _choose_background(mean_of, train, count, random)
+    # turns[path, column] is the step at which the path switches that column. Each order is also walked backwards,
+    # which halves the noise.
+    forwards = random.permuted(np.tile(np.arange(columns), (len(background), 1)), axis=1)
+    turns = np.concatenate([forwards, columns - 1 - forwards])
     starts = np.tile(np.arange(len(background)), 2)
 
     def means_along(paths: np.ndarray) -> np.ndarray:
-        mixed = background[np.repeat(starts[paths], columns + 1)]
-        switched = (turns[paths, None, :] < np.arange(columns + 1)[:, None]).reshape(-1, columns)
+        """The mean at each point of these paths, with shape (paths, path_length)."""
+        mixed = background[np.repeat(starts[paths], path_length)]
+        steps_taken = np.arange(path_length)[:, None]
+        switched = (turns[paths, None, :] < steps_taken).reshape(-1, columns)
         for rows, (name, place) in zip(switched.T, places.items(), strict=True):
             mixed.x[rows, place] = row.x[0, place]
             if name == time and mixed.dates is not None and row.dates is not None:
@@ -60,28 +73,44 @@ def shapley_values(
         exposure = None if row.exposure is None else np.full(len(mixed), row.exposure[0])
         return mean_of(replace(mixed, exposure=exposure)).reshape(len(paths), -1)
 
-    chunks = min(len(turns), len(turns) * (columns + 1) * row.x.size // CHUNK_CELLS + 1)
-    means = np.concatenate([means_along(paths) for paths in np.array_split(np.arange(len(turns)), chunks)])
-    means[:, -1] = mean = float(mean_of(row)[0])  # in single precision, a row's last digits depend on its batch
+    cells = len(turns) * path_length * row.x.size
+    chunk_count = min(len(turns), cells // CHUNK_CELLS + 1)
+    chunks = np.array_split(np.arange(len(turns)), chunk_count)
+    means = np.concatenate([means_along(paths) for paths in chunks])
+    mean = float(mean_of(row)[0])
+    means[:, -1] = mean  # in single precision, a row's last digits depend on its batch
+    return _break_down(means, turns, list(places), mean)
 
-    def steps(values: np.ndarray) -> pd.DataFrame:
-        """For each background row and column, the average step of the two paths."""
-        by_column = np.take_along_axis(np.diff(values, axis=1), turns, axis=1)
-        return pd.DataFrame(by_column.reshape(2, -1, columns).mean(axis=0), columns=list(places))
 
-    parts = steps(means)
-    result = Breakdown(mean, float(means[:, 0].mean()), parts.mean(), parts.sem(), len(background))
+def _break_down(means: np.ndarray, turns: np.ndarray, names: list[str], mean: float) -> Breakdown:
+    """Average the steps of the paths, along which `means` (paths, columns + 1) lead to `mean`."""
+    steps = _steps_by_column(means, turns, names)
+    baseline = float(means[:, 0].mean())
+    result = Breakdown(mean, baseline, parts=steps.mean(), errors=steps.sem(), background_rows=len(steps))
     if not (means > 0).all():
         return result
     logs = np.log(means)
-    return replace(result, factors=np.exp(steps(logs).mean()), geometric_baseline=float(np.exp(logs[:, 0].mean())))
+    factors = np.exp(_steps_by_column(logs, turns, names).mean())
+    return replace(result, factors=factors, geometric_baseline=float(np.exp(logs[:, 0].mean())))
 
 
-def _background(mean_of: Callable[[Rows], np.ndarray], train: Rows, count: int, random: np.random.Generator) -> Rows:
-    """Training rows that stand for all of them: evenly spaced in the order of their rates, by their exposure."""
+def _steps_by_column(values: np.ndarray, turns: np.ndarray, names: list[str]) -> pd.DataFrame:
+    """For each background row and column, the average step of the forward path and the backward one."""
+    steps = np.take_along_axis(np.diff(values, axis=1), turns, axis=1)
+    by_direction = steps.reshape(2, -1, len(names))
+    return pd.DataFrame(by_direction.mean(axis=0), columns=names)
+
+
+def _choose_background(
+    mean_of: Callable[[Rows], np.ndarray], train: Rows, count: int, random: np.random.Generator
+) -> Rows:
+    """Choose `count` training rows at evenly spaced quantiles of the predicted rate, weighted by exposure."""
     if len(train) <= count and train.exposure is None:
         return train
     candidates = train[random.permutation(len(train))[:CANDIDATE_ROWS]]
-    order = np.argsort(mean_of(candidates) / candidates.row_exposure, kind="stable")
-    exposure = np.cumsum(candidates.row_exposure[order])
-    return candidates[order[np.searchsorted(exposure, (np.arange(count) + 0.5) / count * exposure[-1])]]
+    rates = mean_of(candidates) / candidates.row_exposure
+    order = np.argsort(rates, kind="stable")
+    cumulative_exposure = np.cumsum(candidates.row_exposure[order])
+    levels = (np.arange(count) + 0.5) / count
+    chosen = np.searchsorted(cumulative_exposure, levels * cumulative_exposure[-1])
+    return candidates[order[chosen]]

@@ -9,7 +9,7 @@ import pandas as pd
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.contracts import Predictor, RidgeHead, Rows
-from paris_lightning.diagnostics.attribution import Attribution, TrainingRows
+from paris_lightning.diagnostics.attribution import GradientRegression, TrainingRows
 from paris_lightning.diagnostics.valuation import MIN_JUDGING_ROWS, Comparison, Valuation
 from paris_lightning.errors import UserError
 
@@ -48,10 +48,11 @@ class Sources:
                 f"the training rows have {counted(len(names), 'value')} of that column. "
                 f"Give --by a column with 2 to {MAX_SOURCES:,}, such as a lab, a vendor or a year"
             )
-        if len(judges or numbers) < 2 * MIN_JUDGING_ROWS:
+        judging_count = len(judges) if judges else len(numbers)
+        if judging_count < 2 * MIN_JUDGING_ROWS:
             raise UserError(f"too few labelled rows to judge by. Give --for a file with {2 * MIN_JUDGING_ROWS} or more")
         codes = pd.Index(names).get_indexer(labels)
-        valuation = Valuation(Attribution(network, rows), codes[numbers], judges)
+        valuation = Valuation(GradientRegression(network, rows), codes[numbers], judges)
         return cls(names, codes, numbers, valuation, judges)
 
     def table(self, column: str) -> pd.DataFrame:
@@ -67,17 +68,23 @@ class Sources:
         table = table.assign(retrained_worth=np.nan, retrained_low=np.nan, retrained_high=np.nan)
         if not (table["verdict"] == "hurts").any():
             return table, Note("nothing_to_check", "No source plainly hurts, so nothing was retrained.")
-        comparison, dropped = self._retrained(retrain)
+        comparison, dropped = self._compare_by_retraining(retrain)
         worth, low, high = comparison.worth()
         table.loc[dropped, ["retrained_worth", "retrained_low", "retrained_high"]] = worth, low, high
-        finding = "The gain is real." if high < 0 else "It did harm." if low > 0 else "That is within chance."
+        if high < 0:
+            finding = "The gain is real."
+        elif low > 0:
+            finding = "It did harm."
+        else:
+            finding = "That is within chance."
+        names = listed(self.names[dropped], 8) or "any source"
         text = (
-            f"Retrained without {listed(self.names[dropped], 8) or 'any source'}, the RMSE changes by "
+            f"Retrained without {names}, the RMSE changes by "
             f"{worth:+.3g} ({low:+.3g} to {high:+.3g}), on rows that did not choose what to drop. {finding}"
         )
         return table, Note("checked", text, worth=worth, low=low, high=high)
 
-    def _retrained(self, retrain: Retrain) -> tuple[Comparison, list[int]]:
+    def _compare_by_retraining(self, retrain: Retrain) -> tuple[Comparison, list[int]]:
         """The judging rows' errors with and without the harmful sources, and those sources' places in `names`."""
         weights = self.valuation.comparisons[0].weights
         first_half = np.random.default_rng(0).permutation(len(weights)) < len(weights) / 2
@@ -85,7 +92,7 @@ class Sources:
         after = np.full(len(weights), np.nan)
         dropped: set[int] = set()
         for judging in (first_half, ~first_half):
-            harmful = self._harmful(among=~judging)
+            harmful = self._find_harmful(among=~judging)
             if len(harmful) == len(self.names):
                 continue
             without = np.flatnonzero(np.isin(self.codes, harmful))
@@ -96,19 +103,23 @@ class Sources:
                 judges = numbers[judging]
             else:
                 judges = self.judges[judging]
-            before[judging] = retrain(np.zeros(0, int), judges)
+            no_rows = np.zeros(0, int)
+            before[judging] = retrain(no_rows, judges)
             after[judging] = retrain(without, judges)
             dropped |= set(harmful.tolist())
         return Comparison(before, after, weights), sorted(dropped)
 
-    def _harmful(self, among: np.ndarray) -> np.ndarray:
+    def _find_harmful(self, among: np.ndarray) -> np.ndarray:
         """The places of the sources that hurt, by the half of the judging rows in the mask `among`."""
         half = self.valuation.table(among)
         # Half of the rows give an interval √2 times as wide, so this is the whole's standard of evidence.
-        return np.flatnonzero(half["worth"] + (half["high"] - half["worth"]) / np.sqrt(2) < 0)
+        margin = (half["high"] - half["worth"]) / np.sqrt(2)
+        return np.flatnonzero(half["worth"] + margin < 0)
 
 
 def labelled(rows: Rows) -> Rows:
     """The rows that can judge: those with an exact label and some exposure."""
-    usable = ~np.isnan(rows.y) & (rows.row_exposure > 0) & (True if rows.censoring is None else rows.censoring == 0)
+    usable = ~np.isnan(rows.y) & (rows.row_exposure > 0)
+    if rows.censoring is not None:
+        usable &= rows.censoring == 0
     return replace(rows, censoring=None)[np.flatnonzero(usable)]

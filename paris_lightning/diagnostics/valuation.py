@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.contracts import Rows
-from paris_lightning.diagnostics.attribution import Attribution
+from paris_lightning.diagnostics.attribution import GradientRegression
 from paris_lightning.pruning.sources import BlockDeletion
 
 RIDGE = 0.1
-"""It is less than that of single rows' pushes, since the regression must itself predict about as the network does."""
-SCORE = 1.96
+"""A smaller penalty than for a single row's influence, since this regression must predict much as the network does."""
+CRITICAL_Z = 1.96
 """An interval reaches so many standard errors to each side, and a verdict needs one that excludes 0."""
 MAX_JUDGING_ROWS = 5000
 MIN_JUDGING_ROWS = 20
@@ -35,8 +35,9 @@ class Comparison:
         changes = self.after[used] ** 2 - squares
         mse = weights @ squares
         change = weights @ changes
-        reach = SCORE * np.linalg.norm(weights * (changes - change))
-        worth, low, high = np.sqrt((mse + change + np.array([0, -reach, reach])).clip(0)) - np.sqrt(mse)
+        margin = CRITICAL_Z * np.linalg.norm(weights * (changes - change))
+        mses_after = mse + change + np.array([0, -margin, margin])
+        worth, low, high = np.sqrt(mses_after.clip(0)) - np.sqrt(mse)
         return float(worth), float(low), float(high)
 
 
@@ -44,35 +45,55 @@ class Valuation:
     """Deletes each source as one block from the ridge regression on a network's gradient features.
 
     Args:
-        sources: the source of each of the attribution's rows, as a number from 0.
+        sources: the source of each of the regression's rows, as a number from 0.
         judges: rows that did not train. With None, each source is judged by the
             held-out errors of the other sources' rows, since its own would vouch for its faults.
 
     Attributes:
-        positions: with no `judges`, where the judging rows lie among the attribution's.
+        positions: with no `judges`, where the judging rows lie among the regression's.
     """
 
-    def __init__(self, attribution: Attribution, sources: np.ndarray, judges: Rows | None) -> None:
-        deletion = BlockDeletion(attribution.train, RIDGE)
-        blocks = [np.flatnonzero(sources == source) for source in range(sources.max() + 1)]
-        self.positions = np.sort(np.random.default_rng(0).permutation(len(sources))[:MAX_JUDGING_ROWS])
-        self.comparisons = []
-        if judges is not None:
-            features = attribution.features(judges.x)
-            errors = judges.y - (attribution.centre + features @ deletion.weights) * judges.row_exposure
-            for block in blocks:
-                shifts = deletion.shifts_without(block, features) * judges.row_exposure
-                self.comparisons.append(Comparison(errors, errors - shifts, judges.row_weights))
-            return
-        before = deletion.held_out_errors(self.positions)
-        weights = attribution.rows.weights[self.positions]
-        for source, block in enumerate(blocks):
-            after = before * np.nan
-            others = sources[self.positions] != source
-            after[others] = deletion.held_out_errors_without(block, self.positions[others])
-            self.comparisons.append(Comparison(before, after, weights))
+    def __init__(self, regression: GradientRegression, sources: np.ndarray, judges: Rows | None) -> None:
+        sample = np.random.default_rng(0).permutation(len(sources))[:MAX_JUDGING_ROWS]
+        self.positions = np.sort(sample)
+        if judges is None:
+            self.comparisons = _compare_on_other_sources(regression, sources, self.positions)
+        else:
+            self.comparisons = _compare_on_judges(regression, sources, judges)
 
     def table(self, among: np.ndarray | bool = True) -> pd.DataFrame:
         """A line for each source, by the judging rows in the mask `among`."""
         table = pd.DataFrame([each.worth(among) for each in self.comparisons], columns=["worth", "low", "high"])
-        return table.assign(verdict=np.select([table["low"] > 0, table["high"] < 0], ["helps", "hurts"], "unclear"))
+        verdict = np.select([table["low"] > 0, table["high"] < 0], ["helps", "hurts"], "unclear")
+        return table.assign(verdict=verdict)
+
+
+def _compare_on_judges(regression: GradientRegression, sources: np.ndarray, judges: Rows) -> list[Comparison]:
+    """For each source, the errors on rows that did not train."""
+    deletion = BlockDeletion(regression.train, RIDGE)
+    features = regression.features(judges.x)
+    rates = regression.centre + features @ deletion.weights
+    errors = judges.y - rates * judges.row_exposure
+    comparisons = []
+    for source in range(sources.max() + 1):
+        block = np.flatnonzero(sources == source)
+        shifts = deletion.shifts_without(block, features) * judges.row_exposure
+        comparisons.append(Comparison(errors, errors - shifts, judges.row_weights))
+    return comparisons
+
+
+def _compare_on_other_sources(
+    regression: GradientRegression, sources: np.ndarray, positions: np.ndarray
+) -> list[Comparison]:
+    """For each source, the held-out errors of the other sources' training rows at `positions`."""
+    deletion = BlockDeletion(regression.train, RIDGE)
+    before = deletion.held_out_errors(positions)
+    weights = regression.rows.weights[positions]
+    comparisons = []
+    for source in range(sources.max() + 1):
+        block = np.flatnonzero(sources == source)
+        others = sources[positions] != source
+        after = np.full_like(before, np.nan)
+        after[others] = deletion.held_out_errors_without(block, positions[others])
+        comparisons.append(Comparison(before, after, weights))
+    return comparisons

@@ -89,7 +89,7 @@ def test_dropping_rows_from_the_heads_equals_refitting_them():
     rng = np.random.default_rng(0)
     x, y, scores = rng.normal(size=(110, 2)).astype(np.float32), rng.normal(size=100), rng.random(100)
     judge = Judge.fit(Rows(x[:100], y, pd.DataFrame(index=range(100))), y, Context(trainer={"max_epochs": 2}))
-    found = RidgeHeads(judge, x[:100], y, np.ones(100, bool), x[100:]).without(scores, np.array([0, 20, 5]))
+    found = RidgeHeads(judge, x[:100], y, np.ones(100, bool), x[100:]).predict_without(scores, np.array([0, 20, 5]))
     for line, count in zip(found, (0, 20, 5), strict=True):
         refits = []
         for member, (rows, _) in enumerate(judge.data.splits):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from paris_lightning.diagnostics.auditing import page
+from paris_lightning.diagnostics.auditing.scatter import plot_labels
 
 
 @pytest.mark.parametrize("wrong", [[5e3], [226e3], [-9999, 1e5], [1e9], [-1e12, 1e30]])
@@ -14,7 +14,8 @@ def test_the_numbers_on_a_compressed_axis_stay_apart(wrong, narrow):
     expected = 2010 + expected / 100 if narrow else expected
     table = pd.DataFrame({"expected": expected, "y": expected - 0.17, "verdict": "ok"})
     table.loc[: len(wrong) - 1, ["y", "verdict"]] = [[value, "wrong"] for value in wrong]
-    (figure := page._figure(table, "price")).draw_without_rendering()
+    figure = plot_labels(table, "price", {"wrong": "red", "ok": "grey"})
+    figure.draw_without_rendering()
     (axes,) = figure.axes
     boxes = [label.get_window_extent() for label in axes.get_yticklabels()]
     low, high = axes.transLimits.transform(axes.transScale.transform(np.c_[expected, expected]))[[0, -1], 1]

@@ -92,7 +92,7 @@ def test_a_doubtful_label_stays_and_lengthens_the_tail_but_does_not_steer_the_mo
 
 
 def test_a_factor_is_named_only_where_it_fits():
-    said = {ratio: reasons.of_a_slip(7 * ratio, 7, 100.0, False, "y") for ratio in (58, 104, 268)}
+    said = {ratio: reasons.describe_typo(7 * ratio, 7, 100.0, False, "y") for ratio in (58, 104, 268)}
     assert [text.split(" the ")[0] for text in said.values()] == ["58 times", "100 times", "268 times"]
     assert ["decimal" in text for text in said.values()] == [False, True, False]
     assert reasons.rounded(2010.2) == "2010"

@@ -6,6 +6,7 @@ import numpy as np
 
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Context, Rows
+from paris_lightning.diagnostics.auditing.patterns import standardise_ranks
 from paris_lightning.distribution import MIDDLE
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.uncertainty.forest import Forest
@@ -13,18 +14,24 @@ from paris_lightning.uncertainty.members import out_of_fold
 
 FAR = 2.5
 """A cell is suspect if its error is more than this many times its column's `error_scale`."""
-ERROR_LEVEL, MIN_ERROR_SCALE = 0.99, 0.25
-"""The error scale is this quantile of a column's errors, and at least this share of its standard deviation."""
+ERROR_LEVEL = 0.99
+"""A column's error scale is this quantile of its errors."""
+MIN_ERROR_SCALE = 0.25
+"""The error scale is at least this share of the column's standard deviation."""
+FEW_ROWS = 3
+"""However small the table, each share of its rows here stands for at least this many."""
 MAX_SUSPECT_SHARE = 0.005
 """If more of the rows than this are suspect, as on a wide table, the threshold rises, to at most twice `FAR`."""
 MIN_DISTINCT_VALUES = 10
 """A column with fewer values is taken for a code, and is not judged."""
 REPEAT_SHARE = 0.01
-"""A value that this share of the rows have is no slip."""
+"""A value that this share of the rows have is no typo."""
 TRIM_SHARE = 0.01
 """This share at each end of a column is winsorised before its scale is measured."""
-MAX_PREDICTORS, MAX_TRAINING_ROWS, TREES = 10, 3000, 18
-"""These limit the forest that predicts each column, so that the time grows no faster than the table."""
+MAX_PREDICTORS = 10
+MAX_TRAINING_ROWS = 3000
+TREES = 18
+"""These three limit the forest that predicts each column, so that the time grows no faster than the table."""
 
 
 @dataclass(frozen=True)
@@ -45,34 +52,36 @@ class Column:
         known = ~np.isnan(values)
         z = warp(values[known])
         errors = np.sort(np.abs(z - warp(suggested[known])))
-        deviation = z.clip(*np.quantile(z, [TRIM_SHARE, 1 - TRIM_SHARE])).std()
-        error_scale = max(errors[min(int(ERROR_LEVEL * len(errors)), len(errors) - 4)], MIN_ERROR_SCALE * deviation)
+        high_rank = min(int(ERROR_LEVEL * len(errors)), len(errors) - 1 - FEW_ROWS)
+        error_scale = max(errors[high_rank], MIN_ERROR_SCALE * _winsorise(z).std())
         return cls(name, values, suggested, warp, error_scale or np.inf, place)
 
     def distances(self, rows: np.ndarray | slice | int, values: np.ndarray | float) -> np.ndarray:
         """How far `values` lie from the predictions for `rows`, in units of `error_scale`. A missing value gives 0."""
-        return np.nan_to_num(np.abs(self.warp(np.asarray(values)) - self.warp(self.suggested[rows])) / self.error_scale)
+        errors = np.abs(self.warp(np.asarray(values)) - self.warp(self.suggested[rows]))
+        return np.nan_to_num(errors / self.error_scale)
 
     @property
     def scores(self) -> np.ndarray:
         """Each cell's distance from its prediction, or 0 if many rows have the same value."""
         _, places, counts = np.unique(self.values, return_inverse=True, return_counts=True)
-        return self.distances(slice(None), self.values) * (counts[places] < max(REPEAT_SHARE * len(places), 3))
+        is_uncommon = counts[places] < max(REPEAT_SHARE * len(places), FEW_ROWS)
+        return self.distances(slice(None), self.values) * is_uncommon
 
     def strangeness(self, row: int) -> float:
         """How far the value lies from the column's others, whatever its row."""
-        some = self.values[:: len(self.values) // MAX_TRAINING_ROWS + 1]
-        low, middle, high = self.warp(np.nanquantile(some, [0.05, 0.5, 0.95]))
+        sample = self.values[:: len(self.values) // MAX_TRAINING_ROWS + 1]
+        low, middle, high = self.warp(np.nanquantile(sample, [0.05, 0.5, 0.95]))
         return float(abs(self.warp(self.values[row]) - middle) / (high - low or 1))
 
 
-def columns_of(rows: Rows, numbers: dict[str, tuple[np.ndarray, slice]], context: Context) -> list[Column]:
+def predict_columns(rows: Rows, numbers: dict[str, tuple[np.ndarray, slice]], context: Context) -> list[Column]:
     """Predict each numeric column, by a forest, from the inputs most correlated with it and from the label's rank.
 
     `numbers` maps each column's name to its values and to its slice of the inputs.
     """
     ranks = np.searchsorted(np.sort(rows.y), rows.y) / len(rows)
-    x = np.column_stack([rows.x, (12**0.5 * (ranks - 0.5)).astype(np.float32)])
+    x = np.column_stack([rows.x, standardise_ranks(ranks)])
     sample = x[:: len(x) // MAX_TRAINING_ROWS + 1].clip(-3, 3)
     sample = (sample - sample.mean(0)) / (sample.std(0) + 1e-6)
     columns = []
@@ -82,30 +91,34 @@ def columns_of(rows: Rows, numbers: dict[str, tuple[np.ndarray, slice]], context
     for name, (values, place) in numbers.items():
         known = ~np.isnan(values)
         splits = [(random.permutation(train[known[train]])[:MAX_TRAINING_ROWS], held) for train, held in parts]
-        if (
-            len(np.unique(values[known])) < MIN_DISTINCT_VALUES
-            or min(len(train) for train, _ in splits) < MIN_DISTINCT_VALUES
-        ):
+        distinct_count = len(np.unique(values[known]))
+        training_count = min(len(train) for train, _ in splits)
+        if min(distinct_count, training_count) < MIN_DISTINCT_VALUES:
             continue
-        column = sample[:, place.start]
-        correlation = np.maximum(np.abs(column @ sample), np.abs(_folded(column) @ sample))
-        correlation[place] = -1
-        inputs = x[
-            :, np.argsort(-correlation, kind="stable")[: min(MAX_PREDICTORS, x.shape[1] - place.stop + place.start)]
-        ]
-        warp = Warp.smooth(values[known].clip(*np.quantile(values[known], [TRIM_SHARE, 1 - TRIM_SHARE])))
+        inputs = x[:, _choose_predictors(sample, place)]
+        warp = Warp.smooth(_winsorise(values[known]))
         trees = forest.fit(Rows(inputs, np.nan_to_num(values), rows.info), splits, warp, context)
         z = out_of_fold(trees, splits, inputs, np.arange(len(rows)))[:, MIDDLE]
         columns.append(Column.fit(name, values, warp.unrounded(z), warp, place.start))
     return columns
 
 
-def _folded(column: np.ndarray) -> np.ndarray:
-    """The centred absolute values, whose correlation with another column shows a U-shaped relation."""
-    return np.abs(column) - np.abs(column).mean()
+def _choose_predictors(sample: np.ndarray, place: slice) -> np.ndarray:
+    """The positions of the other inputs that are most related to the column at `place`. `sample` is standardised."""
+    column = sample[:, place.start]
+    folded = np.abs(column) - np.abs(column).mean()  # its correlation shows a U-shaped relation
+    correlation = np.maximum(np.abs(column @ sample), np.abs(folded @ sample))
+    correlation[place] = -1
+    other_count = sample.shape[1] - (place.stop - place.start)
+    return np.argsort(-correlation, kind="stable")[: min(MAX_PREDICTORS, other_count)]
 
 
-def suspects(columns: list[Column]) -> dict[int, tuple[Column, float]]:
+def _winsorise(values: np.ndarray) -> np.ndarray:
+    low, high = np.quantile(values, [TRIM_SHARE, 1 - TRIM_SHARE])
+    return values.clip(low, high)
+
+
+def find_suspects(columns: list[Column]) -> dict[int, tuple[Column, float]]:
     """Map the position of each row that has a suspect cell to its worst column and that cell's score."""
     if not columns:
         return {}
@@ -116,23 +129,21 @@ def suspects(columns: list[Column]) -> dict[int, tuple[Column, float]]:
         worse = column_scores > scores
         worst[worse] = place
         scores[worse] = column_scores[worse]
-    allowed = np.sort(scores)[-max(int(MAX_SUSPECT_SHARE * len(scores)), 3) - 1]
-    found = np.flatnonzero(scores > np.clip(allowed, FAR, 2 * FAR))
+    allowed_count = max(int(MAX_SUSPECT_SHARE * len(scores)), FEW_ROWS)
+    next_score = np.sort(scores)[-allowed_count - 1]
+    found = np.flatnonzero(scores > np.clip(next_score, FAR, 2 * FAR))
     return {int(row): (columns[worst[row]], float(scores[row])) for row in found}
 
 
-def swapped_with(row: int, column: Column, others: list[Column]) -> Column | None:
+def find_swap(row: int, column: Column, others: list[Column]) -> Column | None:
     """Find a column whose cell in this row is off too, and where each of the two would fit in the other's place."""
+    value = column.values[row]
     for other in others:
-        value = column.values[row]
         other_value = other.values[row]
+        if other is column or np.isnan(other_value):
+            continue
         distance = other.distances(row, other_value)
         swapped_distance = max(column.distances(row, other_value), other.distances(row, value))
-        if (
-            other is not column
-            and distance > 1
-            and swapped_distance < min(FAR / 2, distance / 2)
-            and not np.isnan(other_value)
-        ):
+        if distance > 1 and swapped_distance < min(FAR / 2, distance / 2):
             return other
     return None

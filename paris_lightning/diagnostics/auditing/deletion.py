@@ -1,5 +1,7 @@
 """Ranking rows by how much their deletion helps the trusted rows, and predicting those rows after deletions."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from paris_lightning.diagnostics.auditing.judges import Judge
@@ -10,9 +12,15 @@ SEARCH_SHARE = 0.25
 """The share of its rows that each member deletes."""
 
 
+class _Member(NamedTuple):
+    rows: np.ndarray
+    """The positions of its training rows among the audited ones."""
+    train: WeightedRows
+    trusted_features: np.ndarray
+
+
 class RidgeHeads:
-    """The judge's last layers as ridge regressions, in which the effect of deleting rows is exact and needs no
-    training.
+    """The judge's last layers as ridge regressions, from which rows can be deleted exactly and without training.
 
     Each member uses the `usable` rows of `x` that it trained on. `trusted` holds the trusted rows' inputs.
     """
@@ -25,9 +33,9 @@ class RidgeHeads:
         for member, (rows, _) in enumerate(judge.data.splits):
             rows = rows[usable[rows]]
             train = WeightedRows.of(judge.features(x[rows], member), targets[rows], None)
-            self.members.append((rows, train, judge.features(trusted, member)))
+            self.members.append(_Member(rows, train, judge.features(trusted, member)))
 
-    def ranking(self, steering: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    def rank_rows(self, steering: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Score each row by how early `prune` deletes it: 1 for first and 0 for never, averaged over the members.
 
         `targets` are those of all trusted rows, and the mask `steering` picks the ones whose error is minimised.
@@ -39,11 +47,12 @@ class RidgeHeads:
             result = prune(
                 train.features, train.targets, trusted[steering], targets[steering], count=count, focus="all"
             )
-            total[rows[result.removed]] += 1 - np.arange(len(result.removed)) / max(count, 1)
+            earliness = 1 - np.arange(len(result.removed)) / max(count, 1)
+            total[rows[result.removed]] += earliness
             votes[rows] += 1
         return total / np.maximum(votes, 1)
 
-    def without(self, scores: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    def predict_without(self, scores: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The members' mean prediction (counts, trusted rows) after deleting each count of the top-scoring rows."""
         ranks = np.argsort(np.argsort(-scores, kind="stable"))
         edges = np.unique([0, *counts])
@@ -52,7 +61,9 @@ class RidgeHeads:
             moments = train.moments()
             weights = []
             for start, end in zip([0, *edges], edges, strict=False):
-                moments = moments - train[(ranks[rows] >= start) & (ranks[rows] < end)].moments()
+                deleted_next = (ranks[rows] >= start) & (ranks[rows] < end)
+                moments = moments - train[deleted_next].moments()
                 weights.append(RidgeFit(moments, DEFAULT_RIDGE).weights)
             predictions = predictions + np.array(weights) @ trusted.T
-        return np.array(predictions)[np.searchsorted(edges, counts)] / len(self.members)
+        by_edge = np.array(predictions) / len(self.members)
+        return by_edge[np.searchsorted(edges, counts)]

@@ -32,17 +32,22 @@ class Expectation:
     def fit(cls, rows: Rows, use: np.ndarray, context: Context) -> tuple["Expectation", np.ndarray]:
         """Fit on the rows in the mask `use`. Return the model, and every row's out-of-fold quantiles (rows, 3)."""
         low, high = np.quantile(rows.y[use], [TRIM_SHARE, 1 - TRIM_SHARE], method="nearest")
-        warp = Warp.fit(rows.y[use], close_ends=False, smooth=Warp.smooth(rows.y[use].clip(low, high)))
+        smooth = Warp.smooth(rows.y[use].clip(low, high))
+        warp = Warp.fit(rows.y[use], close_ends=False, smooth=smooth)
         ends = warp(np.array([low, high]))
-        fences = warp.unrounded(ends + np.array([-1, 1]) * (np.ptp(ends) or 1))  # too wide to move an inner quantile
+        width = np.ptp(ends) or 1
+        fences = warp.unrounded(ends + np.array([-width, width]))  # too wide to move an inner quantile
+        clipped = replace(rows, y=rows.y.clip(*fences))[np.flatnonzero(use)]
+
         settings = defaults.read("distribution/learned")["experts"]["head"]
         learner = built("the audit", settings | {"trainer": auxiliary_settings(context.trainer)})
-        clipped = replace(rows, y=rows.y.clip(*fences))[np.flatnonzero(use)]
         splits = cross_splits(clipped, learner.members, learner.share)
         head = learner.fit(clipped, splits, warp, context)
-        quantiles = np.empty((len(rows), len(INNER_KNOTS)))
         knots = out_of_fold(head, splits, clipped.x, np.arange(len(clipped)))
-        expectation = cls(head, warp, CrossFitted(learner, warp, head, knots) if use.all() else None)
+        cross_fitted = CrossFitted(learner, warp, head, knots) if use.all() else None
+        expectation = cls(head, warp, cross_fitted)
+
+        quantiles = np.empty((len(rows), len(INNER_KNOTS)))
         quantiles[use] = warp.unrounded(knots[:, INNER_KNOTS])
         quantiles[~use] = expectation(rows.x[~use])
         return expectation, quantiles

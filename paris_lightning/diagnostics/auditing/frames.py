@@ -15,12 +15,12 @@ def audit(
     """Judge every label of a table, and every number among its inputs.
 
     Args:
-        X: an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and gaps.
+        X: an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and missing values.
         y: the labels. A row with none is left out.
         X_trusted: a few hundred rows whose labels are right. They show faults that a model would learn.
         y_trusted: their labels.
         groups: a label for each row. A row is then judged only by other groups.
-        seed: of the networks.
+        seed: seeds the networks.
 
     Returns:
         A line for each row with a label: `row`, `y`, `expected`, `score`, `verdict`, `reason` and `column`.
@@ -53,8 +53,9 @@ def audit(
     others = {}
     if X_trusted is not None:
         plain, censoring = frames.without_signs(y_trusted)
-        trusted = frames.as_frame(X_trusted), frames.as_labels_array(plain, gaps_allowed=True)
-        others["val"] = partial(read_labelled_frame, *trusted, "X_trusted", censoring=censoring)
+        trusted_frame = frames.as_frame(X_trusted)
+        trusted_labels = frames.as_labels_array(plain, gaps_allowed=True)
+        others["val"] = partial(read_labelled_frame, trusted_frame, trusted_labels, "X_trusted", censoring=censoring)
     dataset = prepare(table, roles, Options(), validate=False, others=others)
     context = Context(whole("seed", seed, 0))
     found = with_inputs(auditor_of(dataset, context), dataset.recipe, context)

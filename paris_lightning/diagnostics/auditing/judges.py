@@ -16,16 +16,17 @@ from paris_lightning.training.networks.tabular import TabularEnsemble
 from paris_lightning.training.stacked import CrossFitDataModule
 from paris_lightning.training.trainer import auxiliary_settings, train_network
 
+MEMBERS = 5
+NETWORK_SETTINGS = {"ensemble_size": MEMBERS, "hidden": [63, 63], "bins": 24, "epochs": 12}
+"""These do not grow with the table, so that an audit's time is at most linear in its rows."""
+CHUNK_ROWS = 2048
+
 
 class HuberStopping(Huber):
     """The Huber loss, used for early stopping too, so that no single wrong label decides when a member stops."""
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
         return self._with_slopes(outputs, targets, outputs)[0]
-
-
-NETWORK_SETTINGS = {"ensemble_size": 5, "hidden": [63, 63], "bins": 24, "epochs": 12}
-"""These do not grow with the table, so that an audit's time is at most linear in its rows."""
 
 
 @dataclass(frozen=True)
@@ -43,16 +44,17 @@ class Judge:
     def fit(
         cls, rows: Rows, targets: np.ndarray, context: Context, loss: MSE | None = None, use: np.ndarray | None = None
     ) -> "Judge":
-        """Only the rows in the mask `use` train and stop it, but every row gets an out-of-fold prediction."""
+        """Train and stop on the rows in the mask `use`. Every row gets an out-of-fold prediction."""
         settings = sized(defaults.read("model/tabular") | NETWORK_SETTINGS, len(rows))
         del settings["kind"]
         batch_size = settings.pop("batch_size")
-        splits = cross_splits(rows, 5, 0.2)
+        splits = cross_splits(rows, MEMBERS, 1 / MEMBERS)
         module = TabularEnsemble.for_inputs(rows.x, seed=context.seed, loss=loss, **settings)
         weights = np.ones(len(rows)) if use is None else np.maximum(use, 1e-9)
         tensors = TensorDataset(*(torch.tensor(values).float() for values in (rows.x, targets, weights)))
         data = CrossFitDataModule(tensors, batch_size, splits, seed=context.seed)
-        data = data if use is None else data.without(np.flatnonzero(~use))
+        if use is not None:
+            data = data.without(np.flatnonzero(~use))
         train_network(module, data, auxiliary_settings(context.trainer), context.monitor)
         module.cpu()
         judge = cls(module, data, np.zeros(len(rows)))
@@ -65,11 +67,13 @@ class Judge:
         return np.mean([self._outputs(x, member) for member in range(self.module.ensemble_size)], axis=0)
 
     def _outputs(self, x: np.ndarray, member: int) -> np.ndarray:
-        weights, biases = (part.detach().numpy()[member] for part in self.module.heads())
-        return self.features(x, member) @ np.append(weights, biases).astype(np.float64)
+        weights, biases = self.module.heads()
+        coefficients = np.append(weights[member].detach().numpy(), biases[member].detach().numpy())
+        return self.features(x, member) @ coefficients.astype(np.float64)
 
     @torch.no_grad()
     def features(self, x: np.ndarray, member: int) -> np.ndarray:
         """One member's penultimate features, with a column of ones."""
-        features = torch.cat([self.module.features(part, [member])[0] for part in torch.tensor(x).split(2048)])
+        chunks = torch.tensor(x).split(CHUNK_ROWS)
+        features = torch.cat([self.module.features(chunk, [member])[0] for chunk in chunks])
         return torch.nn.functional.pad(features, (0, 1), value=1.0).numpy()

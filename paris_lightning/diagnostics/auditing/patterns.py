@@ -10,11 +10,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from paris_lightning.basics.ridge import solve_ridge
+
 MAX_ROWS = 8000
 MAX_TRUSTED_ROWS = 1000
 MAX_INPUTS = 60
 TRUSTED_WEIGHT = 12.0
 """The weight of a trusted row in the likelihood. With less, the mixture would fit the others' uneven noise."""
+LBFGS_STEPS = 60
+KERNELS = ("linear", "quadratic", "wide", "narrow")
+SIGNAL_TO_NOISE_RATIOS = np.geomspace(0.003, 1000, 18)
+"""The drift's Gaussian process is tried with each of the `KERNELS` at each of these ratios of variances."""
+CHUNK_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -26,23 +33,31 @@ class RankTransform:
 
     columns: np.ndarray
     quantiles: np.ndarray
+    """A sorted sample of each used column, with shape (columns, sampled rows)."""
     is_partial: bool = False
     """Whether more columns hold measurements than are used, as in embeddings."""
 
     @classmethod
     def fit(cls, x: np.ndarray) -> "RankTransform":
         sample = x[:: len(x) // MAX_ROWS + 1]
-        columns = np.argsort(-sample.std(0).clip(max=0.5), kind="stable")[:MAX_INPUTS]
+        spreads = sample.std(0).clip(max=0.5)  # all columns that vary enough tie, and so keep their order
+        columns = np.argsort(-spreads, kind="stable")[:MAX_INPUTS]
         measurements = sum(len(np.unique(column[:500])) > 2 for column in sample.T)
-        return cls(columns, np.sort(sample[:, columns], axis=0).T, measurements > MAX_INPUTS)
+        quantiles = np.sort(sample[:, columns], axis=0).T
+        return cls(columns, quantiles, is_partial=measurements > MAX_INPUTS)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        pairs = zip(self.quantiles, x[:, self.columns].T, strict=True)
-        ranks = [
-            np.searchsorted(reference, column) + np.searchsorted(reference, column, "right")
-            for reference, column in pairs
-        ]
-        return (12**0.5 * (np.column_stack(ranks) / (2 * self.quantiles.shape[1]) - 0.5)).astype(np.float32)
+        midranks = []
+        for reference, column in zip(self.quantiles, x[:, self.columns].T, strict=True):
+            below = np.searchsorted(reference, column, "left")
+            up_to = np.searchsorted(reference, column, "right")
+            midranks.append((below + up_to) / 2)
+        return standardise_ranks(np.column_stack(midranks) / self.quantiles.shape[1])
+
+
+def standardise_ranks(ranks: np.ndarray) -> np.ndarray:
+    """Scale ranks that are uniform from 0 to 1 to a mean of 0 and a variance of 1, in single precision."""
+    return (12**0.5 * (ranks - 0.5)).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -86,29 +101,36 @@ class BatchModel:
 
         On a skewed target, the rows that deletion ranks first often have residuals of the other sign than the batch.
         """
-        fits = [cls.start(rows, suspicion, sign).refitted(rows, trusted) for sign in (1.0, -1.0)]
-        return min(fits, key=lambda fit: float(fit._loss(_sample(rows).tensors(), trusted.tensors())))
+        fits = [cls.start(rows, suspicion, sign).refit(rows, trusted) for sign in (1.0, -1.0)]
+        sample = _sample(rows).tensors()
+        return min(fits, key=lambda fit: float(fit._loss(sample, trusted.tensors())))
 
     @classmethod
     def start(cls, rows: Residuals, suspicion: np.ndarray, sign: float) -> "BatchModel":
         """Guess starting values from `suspicion`, the ranking by exact deletion, for a shift of this `sign`.
 
-        The residuals of the top 8% give the shift, and a ridge regression of the ranking on the inputs gives the
-        gate.
+        The residuals of the top 8% give the shift. A ridge regression of the ranking on the inputs gives the gate,
+        which starts open for a fifth of the rows.
         """
         top_ranked = suspicion >= np.quantile(suspicion, 0.92)
+        typical_residual = np.median(np.abs(rows.residuals[top_ranked]))
+        shift = sign * np.clip(2 * typical_residual, 0.3, 1.5)
+
         response = suspicion * (sign * rows.residuals > 0)
         x = rows.inputs - rows.inputs.mean(0)
-        slopes = np.linalg.solve(x.T @ x + 0.05 * len(x) * np.eye(x.shape[1]), x.T @ response)
+        slopes = solve_ridge(x, response, penalty=0.05 * len(x))
         slopes *= 3 / ((x @ slopes).std() or 1)
-        spread = np.median(np.abs(rows.residuals)) + 1e-3
         intercept = -np.quantile(rows.inputs @ slopes, 0.8)
-        shift = sign * np.clip(2 * np.median(np.abs(rows.residuals[top_ranked])), 0.3, 1.5)
-        gate = np.r_[slopes, 0 * slopes]
-        scalars = [shift, intercept, 0.5, np.log(1.3 * spread), 0, 0, 0]
+        gate = np.concatenate([slopes, np.zeros_like(slopes)])
+
+        share_logit = 0.5
+        spread = np.median(np.abs(rows.residuals)) + 1e-3
+        log_scale = np.log(1.3 * spread)
+        trend = skew = centre = 0
+        scalars = [shift, intercept, share_logit, log_scale, trend, skew, centre]
         return cls(torch.tensor(gate).float(), torch.tensor(scalars).float())
 
-    def refitted(self, rows: Residuals, trusted: Residuals, steps: int = 60) -> "BatchModel":
+    def refit(self, rows: Residuals, trusted: Residuals) -> "BatchModel":
         """Maximise the penalised likelihood by L-BFGS, with the `trusted` rows known to be true.
 
         If the fit diverges, this model is returned unchanged.
@@ -117,7 +139,7 @@ class BatchModel:
         trusted_tensors = trusted.tensors()
         batch = BatchModel(self.gate.clone().requires_grad_(), self.scalars.clone().requires_grad_())
         optimiser = torch.optim.LBFGS(
-            [batch.gate, batch.scalars], max_iter=steps, history_size=10, line_search_fn="strong_wolfe"
+            [batch.gate, batch.scalars], max_iter=LBFGS_STEPS, history_size=10, line_search_fn="strong_wolfe"
         )
 
         def objective() -> Tensor:
@@ -128,21 +150,26 @@ class BatchModel:
 
         with torch.enable_grad():
             optimiser.step(objective)
-        return BatchModel(batch.gate.detach(), batch.scalars.detach()) if batch.scalars.isfinite().all() else self
+        if not batch.scalars.isfinite().all():
+            return self
+        return BatchModel(batch.gate.detach(), batch.scalars.detach())
 
     def _loss(self, rows: tuple[Tensor, Tensor, Tensor], trusted: tuple[Tensor, Tensor, Tensor]) -> Tensor:
-        """The penalised negative log-likelihood, for each of the `rows`."""
+        """The penalised negative log-likelihood, divided by the number of `rows`."""
         linear, quadratic = self.gate.chunk(2)
         likelihood = torch.logaddexp(*self._log_likelihoods(*rows)).sum()
         trusted_likelihood = self._log_likelihoods(*trusted, conditional=True)[0].sum()
-        penalty = 0.05 * linear.square().sum() + 2 * quadratic.square().sum() + 0.1 * self.scalars[2] ** 2
+        share_logit = self.scalars[2]
+        penalty = 0.05 * linear.square().sum() + 2 * quadratic.square().sum() + 0.1 * share_logit**2
         return (penalty - (likelihood + TRUSTED_WEIGHT * trusted_likelihood)) / len(rows[0])
 
     def _share(self, inputs: Tensor) -> Tensor:
         """g(x) for each row."""
         linear, quadratic = self.gate.chunk(2)
-        region = torch.sigmoid(inputs @ linear + (inputs.square() - 1) @ quadratic + self.scalars[1])
-        return (region * torch.sigmoid(self.scalars[2])).clamp(1e-9, 1 - 1e-6)
+        intercept = self.scalars[1]
+        share_logit = self.scalars[2]
+        region = torch.sigmoid(inputs @ linear + (inputs.square() - 1) @ quadratic + intercept)
+        return (region * torch.sigmoid(share_logit)).clamp(1e-9, 1 - 1e-6)
 
     def _log_likelihoods(
         self, inputs: Tensor, predictions: Tensor, residuals: Tensor, conditional: bool = False
@@ -153,16 +180,20 @@ class BatchModel:
         """
         shift, _, _, log_scale, trend, skew, centre = self.scalars
         share = self._share(inputs)
-        log_scale = (log_scale + trend * (predictions - shift * share).clamp(-2, 2)).clamp(-6, 3)
+        unbiased_predictions = (predictions - shift * share).clamp(-2, 2)
+        log_scale = (log_scale + trend * unbiased_predictions).clamp(-6, 3)
 
-        def density(errors: Tensor) -> Tensor:  # Student's t with 4 degrees of freedom, wider on one side
+        def log_density(errors: Tensor) -> Tensor:
+            """Student's t with 4 degrees of freedom, wider on one side."""
             errors = errors / log_scale.exp() - centre
             errors = errors * torch.exp(-skew.clamp(-2, 2) * errors.sign())
             return -2.5 * torch.log1p(errors.square() / 4) - log_scale - skew.clamp(-2, 2).cosh().log()
 
-        true = density(residuals + shift * share)
-        shifted = density(residuals + shift * (share - 1))
-        return (true, shifted) if conditional else (true + torch.log1p(-share), shifted + share.log())
+        true = log_density(residuals + shift * share)
+        shifted = log_density(residuals + shift * (share - 1))
+        if conditional:
+            return true, shifted
+        return true + torch.log1p(-share), shifted + share.log()
 
     def bias(self, rows: Residuals) -> np.ndarray:
         """How much too high each prediction is: shift · g(x)."""
@@ -179,8 +210,10 @@ class DriftModel:
     """The predictions' bias as a smooth function of the inputs: a Gaussian process of the trusted rows' residuals."""
 
     points: np.ndarray
+    """The trusted rows, as the kernel takes them."""
     kernel: str
     duals: np.ndarray
+    """The weight of each point's kernel in the posterior mean."""
     leave_one_out: np.ndarray
     """The bias at each trusted row, fitted without it."""
 
@@ -192,34 +225,32 @@ class DriftModel:
         """
         trusted = trusted[:MAX_TRUSTED_ROWS]
         noise_scale = noise_scale[:MAX_TRUSTED_ROWS]
-        candidates = []
         points = _kernel_inputs(trusted)
-        scaled = -trusted.residuals / noise_scale
-        limit = 8 * np.median(np.abs(scaled)) + np.quantile(np.abs(scaled), 0.9)
-        scaled = scaled.clip(-limit, limit)
-        for kernel in ("linear", "quadratic", "wide", "narrow"):
-            eigenvalues, eigenvectors = np.linalg.eigh(
-                _kernel(kernel, points, points) / np.outer(noise_scale, noise_scale)
-            )
-            for signal_variance in np.geomspace(0.003, 1000, 18) / eigenvalues.mean():
+        biases = -trusted.residuals / noise_scale
+        limit = 8 * np.median(np.abs(biases)) + np.quantile(np.abs(biases), 0.9)
+        biases = biases.clip(-limit, limit)
+
+        # In the kernel's eigenbasis the covariance is diagonal, so each signal variance costs little to try.
+        candidates = []
+        for kernel in KERNELS:
+            gram = _kernel(kernel, points, points) / np.outer(noise_scale, noise_scale)
+            eigenvalues, eigenvectors = np.linalg.eigh(gram)
+            squares = (biases @ eigenvectors) ** 2
+            for signal_variance in SIGNAL_TO_NOISE_RATIOS / eigenvalues.mean():
                 variances = 1 + signal_variance * eigenvalues.clip(0)
-                deviance = (
-                    len(scaled) * np.log(np.sum((scaled @ eigenvectors) ** 2 / variances) + 1e-300)
-                    + np.log(variances).sum()
-                )
+                misfit = np.sum(squares / variances) + 1e-300
+                deviance = len(biases) * np.log(misfit) + np.log(variances).sum()
                 candidates.append((deviance, kernel, signal_variance, eigenvectors, variances))
         _, kernel, signal_variance, eigenvectors, variances = min(candidates, key=lambda candidate: candidate[0])
-        duals = eigenvectors @ (scaled @ eigenvectors / variances)
-        return cls(
-            points,
-            kernel,
-            signal_variance * duals / noise_scale,
-            (scaled - duals / (eigenvectors**2 @ (1 / variances))) * noise_scale,
-        )
+
+        duals = eigenvectors @ (biases @ eigenvectors / variances)
+        precision_diagonal = eigenvectors**2 @ (1 / variances)
+        leave_one_out = (biases - duals / precision_diagonal) * noise_scale
+        return cls(points, kernel, signal_variance * duals / noise_scale, leave_one_out)
 
     def bias(self, rows: Residuals) -> np.ndarray:
         """How much too high each prediction is, as the posterior mean."""
-        parts = np.array_split(_kernel_inputs(rows), len(rows.inputs) // 4096 + 1)
+        parts = np.array_split(_kernel_inputs(rows), len(rows.inputs) // CHUNK_ROWS + 1)
         return np.concatenate([_kernel(self.kernel, part, self.points) @ self.duals for part in parts])
 
 
@@ -235,7 +266,10 @@ def _kernel_inputs(rows: Residuals) -> np.ndarray:
 def _kernel(kind: str, one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The kernel matrix (len(one), len(other)). "wide" and "narrow" are Gaussian kernels."""
     products = one @ other.T
-    if kind in ("linear", "quadratic"):
-        return 0.3 + products if kind == "linear" else 0.1 + 0.3 * products + products**2
-    squares = (one**2).sum(1)[:, None] + (other**2).sum(1) - 2 * products
-    return np.exp(-squares.clip(0) * (0.25 if kind == "wide" else 1.0))
+    if kind == "linear":
+        return 0.3 + products
+    if kind == "quadratic":
+        return 0.1 + 0.3 * products + products**2
+    squared_distances = (one**2).sum(1)[:, None] + (other**2).sum(1) - 2 * products
+    decay = 0.25 if kind == "wide" else 1.0
+    return np.exp(-squared_distances.clip(0) * decay)
