@@ -85,7 +85,7 @@ def last_layer(model, queries):
     """Each member's last layer as a ridge regression, with its training errors: the push of version 0.3."""
     import torch
 
-    from paris_lightning.pruning.influence import many_pushes
+    from paris_lightning.pruning.influence import influence_matrix
     from paris_lightning.pruning.ridge import WeightedRows
     from paris_lightning.tables.splits import cross_splits
 
@@ -97,7 +97,7 @@ def last_layer(model, queries):
     total = 0
     for phi, (train, _) in zip(members, cross_splits(labelled, len(members), 1 / len(members)), strict=True):
         weights = np.isin(np.arange(len(rows.y)), train).astype(float)
-        total += many_pushes(WeightedRows.of(phi[:800], rows.y - rows.y.mean(), weights), phi[800:], 1.0)
+        total += influence_matrix(WeightedRows.of(phi[:800], rows.y - rows.y.mean(), weights), phi[800:], 1.0)
     return total / len(members)
 
 

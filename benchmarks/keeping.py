@@ -45,7 +45,7 @@ def network_errors(dataset, model):
 
 def score(whole, positions, with_mlp=False):
     """The students' test errors. Their scaling and early stopping see only the rows at `positions`."""
-    dataset = keeping.only(keeping.Choice(screening.skip(whole, None), positions), whole)
+    dataset = keeping.chosen_dataset(keeping.Choice(screening.unaudited(whole, None), positions), whole)
     pooled = dataset.pool()
     trees = LGBMRegressor(n_jobs=1, verbose=-1).fit(pooled.train.x, pooled.train.y)
     students = {

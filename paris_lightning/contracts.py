@@ -384,7 +384,11 @@ class RidgeHead:
 
 @dataclass(frozen=True)
 class Validation:
-    """The held-out rows of a fit, and what was predicted for them. Each array has a value for each of those rows."""
+    """The held-out rows of a fit, and what was predicted for them.
+
+    They are `dataset.train[held]`, or `dataset.val` if `held` is None. The predictions, `unsteered` and `excess` have a
+    value for each. The calibrating rows are a part of them, chosen by `calibrating`, and `distribution` is for those.
+    """
 
     predictions: np.ndarray | None = None
     """Each row's prediction by a model that did not train on it. None leaves that to the fit's predictor."""
@@ -412,7 +416,7 @@ class Validation:
         rows = self.rows(dataset)
         return rows if self.calibrating is None else rows[self.calibrating]
 
-    def calibrates(self, rows: int) -> np.ndarray:
+    def unsteered_mask(self, rows: int) -> np.ndarray:
         """`unsteered` as a mask of so many rows."""
         return np.ones(rows, bool) if self.unsteered is None else self.unsteered
 
@@ -422,7 +426,7 @@ class Fit:
     """What a method gives. Each later step of the pipeline adds to it."""
 
     predictor: Predictor
-    """Once the pipeline has run, this is a `Model`."""
+    """What the method fitted. The pipeline puts it inside a `Model`, which then takes its place here."""
     unpruned: Predictor | None = None
     """The model of cycle 0."""
     cycles: pd.DataFrame | None = None
@@ -433,7 +437,7 @@ class Fit:
     """Further models whose test predictions are written as `y_pred_NAME`."""
     notes: list[str] = field(default_factory=list)
     head: RidgeHead | None = None
-    """Set where predictions can be explained by training rows."""
+    """The network's last layer, by which training rows explain a prediction. It is not the `Model`'s head."""
     validation: Validation = Validation()
     unrecalibrated: Predictor | None = None
     audit: pd.DataFrame | None = None

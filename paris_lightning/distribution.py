@@ -1,4 +1,9 @@
-"""The predicted distribution of each row."""
+"""The predicted distribution of each row.
+
+A quantile is found in four steps. Its level becomes a normal score. The row's knots are interpolated at that score,
+which gives a value z on the warped scale; past the outer knots, a Pareto tail in sinh(z) goes on. The calibration map,
+which all rows share, corrects z. And `Warp.invert` turns z into a label.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -55,7 +60,7 @@ def score_beyond(probabilities: np.ndarray) -> np.ndarray:
 LEVELS = beyond(-SCORES)
 
 
-def joined(medians: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def knots_from_steps(medians: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Each row's knots, from its median and the steps between them."""
     knots = np.zeros((len(steps), len(SCORES)))
     np.cumsum(steps, axis=1, out=knots[:, 1:])
@@ -69,10 +74,11 @@ def pareto(probabilities: Any, shape: Any) -> np.ndarray:
 
 def tail_of(knots: np.ndarray, side: int, shape: Any) -> tuple[np.ndarray, np.ndarray]:
     """Where each row's tail starts and its scale, in sinh(z), counted outwards. It passes through an inner knot too."""
-    outwards = knots[:, ::side]
+    outwards = knots if side > 0 else knots[:, ::-1]
     inner = side * np.sinh(outwards[:, -1 - TAIL_KNOTS])
     last = side * np.sinh(outwards[:, -1])
-    scale = (inner - last) / pareto(LEVELS[TAIL_KNOTS], shape)
+    distance_at_unit_scale = -pareto(LEVELS[TAIL_KNOTS], shape)  # from the inner knot out to the last
+    scale = (last - inner) / distance_at_unit_scale
     return last, np.maximum(scale, 1e-300)
 
 
@@ -126,11 +132,11 @@ class Distribution:
     _reach: Reach | None = None
     """If set, an answer that lies past it raises a `DataWarning`."""
 
-    def __init__(self, knots: np.ndarray, warp: Warp, shapes: Any = (0.1, 0.1), moves: Any = ()) -> None:
-        """`moves` are pairs, from and to: a monotone map through them follows the knots and the tails."""
+    def __init__(self, knots: np.ndarray, warp: Warp, shapes: Any = (0.1, 0.1), calibration_map: Any = ()) -> None:
+        """`calibration_map` are pairs, from and to: a monotone map through them follows the knots and the tails."""
         self._knots = knots
         self._warp = warp
-        self._moves = np.reshape(moves, (-1, 2))
+        self._calibration_map = np.reshape(calibration_map, (-1, 2))
         self._shapes = np.broadcast_to(shapes, (len(knots), 2))
 
     def __len__(self) -> int:
@@ -173,11 +179,11 @@ class Distribution:
 
     def above(self, threshold: Any) -> np.ndarray:
         """The probability of a value strictly above the threshold, which is one number or one for each row."""
-        return self._asked_chances(threshold, side=1)
+        return self._asked_probabilities(threshold, side=1)
 
     def below(self, threshold: Any) -> np.ndarray:
         """The probability of a value strictly below the threshold, which is one number or one for each row."""
-        return self._asked_chances(threshold, side=-1)
+        return self._asked_probabilities(threshold, side=-1)
 
     def sample(self, count: int = 1, random_state: Any = None, *, joint: bool = False) -> np.ndarray:
         """Draws, with shape (rows, count). `random_state` is a seed or a NumPy generator.
@@ -235,6 +241,10 @@ class Distribution:
         """The distribution of the smallest of the rows' values. The arguments are those of `sum`."""
         return self._dependence().reduce(self, "min", by, draws, None)
 
+    def _tie_rows(self, joint: Joint) -> None:
+        """Let it give totals and extremes, by this dependence between its rows."""
+        self._joint = joint
+
     def _dependence(self) -> Joint:
         if self._joint is None:
             raise UserError(
@@ -245,8 +255,8 @@ class Distribution:
             raise UserError("there are no rows to combine. Give at least one")
         return self._joint
 
-    def _asked_chances(self, threshold: Any, side: int) -> np.ndarray:
-        probabilities = self._chances(threshold, side)
+    def _asked_probabilities(self, threshold: Any, side: int) -> np.ndarray:
+        probabilities = self._probabilities(threshold, side)
         warn(self._bound_notes(threshold, side), stacklevel=4)
         return probabilities
 
@@ -265,32 +275,34 @@ class Distribution:
         )
         return [Note("guessed_bound", text, "warning", bound=bound)]
 
-    def _widened(self, shifts: np.ndarray, variances: np.ndarray) -> "Distribution":
+    def _widen(self, shifts: np.ndarray, variances: np.ndarray) -> "Distribution":
         """Move each row along the warped scale, and add a normal variable in quadrature to its spread."""
         median = self._knots[:, [MIDDLE]]
         distances = np.sqrt((self._knots - median) ** 2 + variances[:, None] * SCORES**2)
         knots = median + shifts[:, None] + np.sign(SCORES.round(6)) * distances
         unchanged = (shifts == 0) & (variances == 0)
-        return Distribution(np.where(unchanged[:, None], self._knots, knots), self._warp, self._shapes, self._moves)
+        return Distribution(
+            np.where(unchanged[:, None], self._knots, knots), self._warp, self._shapes, self._calibration_map
+        )
 
-    def _mixed(self, rows: np.ndarray, other: "Distribution", weights: np.ndarray) -> "Distribution":
+    def _mix(self, rows: np.ndarray, other: "Distribution", weights: np.ndarray) -> "Distribution":
         """Average the quantiles of these `rows` with those of `other`, which must be on the same warped scale."""
         knots = self._knots.copy()
         shapes = self._shapes.copy()
-        other_knots = self._before_moves(other._after_moves(other._knots))
+        other_knots = self._undo_calibration(other._apply_calibration(other._knots))
         knots[rows] += weights[:, None] * (other_knots - knots[rows])
         shapes[rows] += weights[:, None] * (other._shapes - shapes[rows])
-        return Distribution(knots, self._warp, shapes, self._moves)
+        return Distribution(knots, self._warp, shapes, self._calibration_map)
 
     def _with_tails_within(self, rows: np.ndarray, other: "Distribution") -> "Distribution":
         """Shorten each of the outer steps between the knots of these `rows` to that of `other`, if it is longer."""
         knots = self._knots.copy()
-        other_knots = self._before_moves(other._after_moves(other._knots))
+        other_knots = self._undo_calibration(other._apply_calibration(other._knots))
         limits = np.diff(other_knots)
         limits[:, TAIL_KNOTS:-TAIL_KNOTS] = np.inf
         steps = np.minimum(np.diff(knots[rows]), limits)
-        knots[rows] = joined(knots[rows, MIDDLE], steps)
-        return Distribution(knots, self._warp, self._shapes, self._moves)
+        knots[rows] = knots_from_steps(knots[rows, MIDDLE], steps)
+        return Distribution(knots, self._warp, self._shapes, self._calibration_map)
 
     def _with_shape(self, side: int, shape: float) -> "Distribution":
         """The same rows with another shape of one tail. A distribution that is not held as knots stays as it is."""
@@ -306,7 +318,7 @@ class Distribution:
 
         Where the mean lies within the 90% interval, so does this range.
         """
-        values = self._warp.unrounded(self._after_moves(self._knots))
+        values = self._warp.unrounded(self._apply_calibration(self._knots))
         weights = np.exp(-(SCORES**2) / 2)
         mean = values @ weights / weights.sum()
         variance = (values - mean[:, None]) ** 2 @ weights / weights.sum()
@@ -318,14 +330,14 @@ class Distribution:
         high = np.where(holds_mean, high, highest)
         return np.maximum(mean - reach, low), np.minimum(mean + reach, high)
 
-    def _after_moves(self, z: np.ndarray) -> np.ndarray:
+    def _apply_calibration(self, z: np.ndarray) -> np.ndarray:
         """From the scale of the knots to the warped scale."""
-        sources, targets = self._moves.T
+        sources, targets = self._calibration_map.T
         return _apply_moves(z, sources, targets)
 
-    def _before_moves(self, z: np.ndarray) -> np.ndarray:
+    def _undo_calibration(self, z: np.ndarray) -> np.ndarray:
         """From the warped scale to that of the knots."""
-        sources, targets = self._moves.T
+        sources, targets = self._calibration_map.T
         return _apply_moves(z, targets, sources)
 
     def _in_chunks(self, function: Callable[["Distribution", slice], np.ndarray], width: int) -> np.ndarray:
@@ -349,27 +361,27 @@ class Distribution:
             raise SettingError(name, f"a number, or one for each of the {len(self):,} rows", shown)
         return values
 
-    def _chances(self, threshold: Any, side: int) -> np.ndarray:
+    def _probabilities(self, threshold: Any, side: int) -> np.ndarray:
         """`above` for the side 1 and `below` for -1, with no warning."""
         thresholds = self._for_each_row("a threshold", threshold)
-        return self._in_chunks(lambda chunk, rows: chunk._tail_chances(thresholds[rows], side), 1)
+        return self._in_chunks(lambda chunk, rows: chunk._tail_probabilities(thresholds[rows], side), 1)
 
-    # A distribution that is not held as knots overrides the methods below, and `__len__`, `_widened` and
+    # A distribution that is not held as knots overrides the methods below, and `__len__`, `_widen` and
     # `_bound_notes`. Each works on all its rows at once.
 
     def _take(self, rows: Any) -> "Distribution":
-        return Distribution(self._knots[rows], self._warp, self._shapes[rows], self._moves)
+        return Distribution(self._knots[rows], self._warp, self._shapes[rows], self._calibration_map)
 
     def _mean(self) -> np.ndarray:
         return mean_of(self._warp.unrounded(self._warped(GRID[None])), GRID, self._warp)
 
     def _quantiles(self, scores: np.ndarray) -> np.ndarray:
         """The quantiles at normal `scores`, of shape (1, levels) if all rows share them, and else (rows, levels)."""
-        return self._warp.undone(self._warped(scores))
+        return self._warp.invert(self._warped(scores))
 
-    def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
+    def _tail_probabilities(self, thresholds: np.ndarray, side: int) -> np.ndarray:
         knots = self._knots
-        z = self._before_moves(self._warp.edge(thresholds, side))
+        z = self._undo_calibration(self._warp.edge(thresholds, side))
         knots_below = (knots < z[:, None]).sum(1)
         left = (knots_below - 1).clip(0, len(SCORES) - 2)
         rows = np.arange(len(z))
@@ -398,8 +410,8 @@ class Distribution:
             if lattice_steps <= MAX_LATTICE_STEPS:
                 return self._layer_on_lattice(low, high, int(lattice_steps))
 
-        passes_low = self._tail_chances(low, 1)
-        passes_high = self._tail_chances(high, 1)
+        passes_low = self._tail_probabilities(low, 1)
+        passes_high = self._tail_probabilities(high, 1)
         end_scores = score_beyond(np.column_stack([passes_low, passes_high])).clip(GRID[0], 2 * GRID[-1])
         edges = np.clip([-np.inf, SCORES[0], 0, SCORES[-1], np.inf], end_scores[:, :1], end_scores[:, 1:])
         nodes, weights = np.polynomial.legendre.leggauss(LAYER_NODES)
@@ -420,7 +432,7 @@ class Distribution:
         first = np.floor((low - origin) / step)
         starts = origin + step * (first + np.arange(count + 2)[:, None])
         lengths = (starts + step).clip(low, high) - starts.clip(low, high)
-        passes = [self._tail_chances(start + step / 2, 1) for start in starts]
+        passes = [self._tail_probabilities(start + step / 2, 1) for start in starts]
         return np.sum(lengths * passes, axis=0)
 
     def _warped(self, scores: np.ndarray) -> np.ndarray:
@@ -445,4 +457,4 @@ class Distribution:
             distances = pareto(probabilities, shape[0] if is_shared else shape[:, None])
             tail_values = side * np.arcsinh(last[:, None] + scale[:, None] * distances)
             np.copyto(z[:, span], tail_values, where=in_tail)
-        return self._after_moves(z)
+        return self._apply_calibration(z)

@@ -24,7 +24,7 @@ from paris_lightning.model import Model
 from paris_lightning.runs.pickling import copy_with_rows, pack_state, unpack_state
 from paris_lightning.runs.upgrades import pickles
 from paris_lightning.tables import arguments, calendar, frames
-from paris_lightning.tables.checks import checked_backtests, checked_bounds
+from paris_lightning.tables.checks import parse_backtests, parse_bounds
 from paris_lightning.tables.files.settings import words
 from paris_lightning.tables.options import Options
 from paris_lightning.tables.prepare import prepare, read_labelled_frame
@@ -312,10 +312,10 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         fraction = self.validation_fraction
         return Options(
             side=choice("side", self.side, ("auto", *SIDES)),
-            bounds=checked_bounds(self.bounds),
+            bounds=parse_bounds(self.bounds),
             val_share=None if fraction == "auto" else share("validation_fraction", fraction),
-            backtests=checked_backtests(self.backtests),
-            holidays=calendar.checked_region(self.holidays),
+            backtests=parse_backtests(self.backtests),
+            holidays=calendar.parse_region(self.holidays),
             encoders=words("encoders", self.encoders),
         )
 

@@ -16,7 +16,7 @@ from paris_lightning.distribution import Distribution
 from paris_lightning.errors import UserError, suggestion, warn, whole
 from paris_lightning.estimator import PARISRegressor
 from paris_lightning.model import Model
-from paris_lightning.runs.answers import Questions, answered
+from paris_lightning.runs.answers import Questions, answer_rows
 from paris_lightning.runs.pickling import copy_with_rows, pack_state, unpack_state
 from paris_lightning.runs.upgrades import pickles
 from paris_lightning.tables import calendar, frames
@@ -87,7 +87,7 @@ class PARISForecaster(BaseEstimator):
         history = _training_table(frame, roles)
         options = replace(
             regressor._options(),
-            holidays=calendar.checked_region(self.holidays),
+            holidays=calendar.parse_region(self.holidays),
             horizon=whole("horizon", self.horizon, 1, MAX_HORIZON),
         )
         dataset = prepare(history, roles, options)
@@ -127,7 +127,7 @@ class PARISForecaster(BaseEstimator):
         frame = _as_frame(table)
         history = self.recipe_.read_frame(frame)
         for rows in self.recipe_.new_chunks(history, since, notes):
-            part, distribution = answered(self.model_, rows, asked)
+            part, distribution = answer_rows(self.model_, rows, asked)
             parts.append(part)
             if distribution is not None:
                 notes += asked.bound_notes(distribution)

@@ -1,6 +1,5 @@
 """`PARISUnderSampler`: `paris prune` as a sampler in the manner of imbalanced-learn."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -13,7 +12,7 @@ from sklearn.utils import _safe_indexing
 
 from paris_lightning.basics.notes import at_level
 from paris_lightning.contracts import Context, Dataset
-from paris_lightning.errors import DataWarning, SettingError, UserError
+from paris_lightning.errors import SettingError, UserError, warn
 from paris_lightning.estimator import PARISRegressor
 from paris_lightning.model import keeping
 from paris_lightning.runs.experiment import default_chooser
@@ -142,8 +141,7 @@ class PARISUnderSampler(BaseEstimator):
         keeping.check_keep(self.keep)
         reader = PARISRegressor(**{name: value for name, value in self.get_params().items() if name != "keep"})
         dataset = keeping.with_all_candidates(reader._prepare(pool.X, pool.y, pool.weights)[0])
-        for note in at_level(dataset.notes, "warning"):
-            warnings.warn(str(note), DataWarning, stacklevel=3)
+        warn(at_level(dataset.notes, "warning"), stacklevel=4)
         count = keeping.count_to_keep(self.keep, len(dataset.train))
         dataset = _with_multiplicities(dataset, pool.multiplicities)
         chooser = default_chooser()[0]

@@ -5,7 +5,7 @@ from omegaconf import OmegaConf
 
 from paris_lightning.basics import defaults
 from paris_lightning.cli.overrides import compose_config
-from paris_lightning.runs.job import flattened
+from paris_lightning.runs.job import flatten
 
 OWN_KEYS = {
     **dict.fromkeys(["denseweight", "lds", "focal", "huber", "balanced_mse", "ranksim", "conr", "fds"], ("loss",)),
@@ -22,7 +22,7 @@ OWN_KEYS = {
 def settings(*overrides):
     """Unresolved, so that a method's references to the groups do not count as differences."""
     with compose_config(list(overrides)) as (config, _):
-        return dict(flattened(OmegaConf.to_container(config)))
+        return dict(flatten(OmegaConf.to_container(config)))
 
 
 def test_every_method_is_listed_here():

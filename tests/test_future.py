@@ -13,7 +13,7 @@ from paris_lightning.errors import UserError
 from paris_lightning.model.adjustments.drift import Drift
 from paris_lightning.model.steps.drift import cuts
 from paris_lightning.report.__main__ import main as report
-from paris_lightning.tables.calendar import checked_region
+from paris_lightning.tables.calendar import parse_region
 
 QUICK = {"audit": "none", "ensemble_size": 3, "hidden": (31,), "max_pruned": 0.01}
 
@@ -128,7 +128,7 @@ def test_bad_holidays_get_one_error(call, tmp_path, monkeypatch):
         assert words in run(call, tmp_path / name, rows, f"data.holidays={name}")[0].refusal()
     monkeypatch.setitem(sys.modules, "holidays", None)
     with pytest.raises(UserError, match="pip install holidays"):
-        checked_region("US")
+        parse_region("US")
 
 
 def test_the_audit_takes_neither_a_holiday_nor_a_new_level_for_a_slip():

@@ -172,7 +172,7 @@ def _table_parts(table: "pd.DataFrame") -> Iterator[str]:
     """The text of some rows at a time, since a Python string for each cell takes much memory."""
     for start in range(0, max(len(table), 1), CHUNK_ROWS):
         rows = table.iloc[start : start + CHUNK_ROWS]
-        part = formulas.map_text(rows, formulas.escaped).reset_index(drop=True)
+        part = formulas.map_text(rows, formulas.escape_formula).reset_index(drop=True)
         for position, dtype in enumerate(part.dtypes):
             if dtype == "float64":
                 part.isetitem(position, _float_cells(part.iloc[:, position].to_numpy()))
@@ -208,7 +208,7 @@ def read_table(path: Path, **options: Any) -> "pd.DataFrame":
     """Read a file of `write_table`, with its text as it was before escaping. `options` go to `pandas.read_csv`."""
     import pandas as pd
 
-    return formulas.map_text(pd.read_csv(path, **options), formulas.unescaped)
+    return formulas.map_text(pd.read_csv(path, **options), formulas.unescape)
 
 
 def check_output(

@@ -13,14 +13,14 @@ HARMLESS = re.compile(r"\s*(-+|[-+]inf|[-+][$€£]?[\d.,\s]+(e[-+]?\d+)?\s*[%$�
 """A signed number, or dashes for a missing value. These compute nothing, and must still read back as what they are."""
 
 
-def escaped(text: str) -> str:
+def escape_formula(text: str) -> str:
     """`text`, after an apostrophe if a spreadsheet would otherwise run it."""
     return f"'{text}" if FORMULA.match(text) and not HARMLESS.fullmatch(text) else text
 
 
-def unescaped(text: str) -> str:
-    """The inverse of `escaped`."""
-    return text[1:] if text.startswith("'") and escaped(text[1:]) == text else text
+def unescape(text: str) -> str:
+    """The inverse of `escape_formula`."""
+    return text[1:] if text.startswith("'") and escape_formula(text[1:]) == text else text
 
 
 def map_text(table: "pd.DataFrame", change: Callable[[str], str]) -> "pd.DataFrame":

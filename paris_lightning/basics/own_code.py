@@ -22,7 +22,7 @@ _UNTRUSTED: ContextVar[object] = ContextVar("untrusted", default=None)
 
 @contextmanager
 def untrusted(origin: object) -> Iterator[None]:
-    """Within this block `located` imports nothing, and its error says that `origin` asked for the import."""
+    """Within this block `import_target` imports nothing, and its error says that `origin` asked for the import."""
     token = _UNTRUSTED.set(origin)
     try:
         yield
@@ -56,7 +56,7 @@ def import_failure(path: str, error: BaseException) -> UserError:
     )
 
 
-def located(setting: str, keys: Any) -> Any:
+def import_target(setting: str, keys: Any) -> Any:
     """Import the object that `keys["_target_"]` names. This is the one place where a stored name is imported."""
     path = keys.get(TARGET) if isinstance(keys, Mapping) else None
     if not isinstance(path, str):
@@ -70,9 +70,9 @@ def located(setting: str, keys: Any) -> Any:
         raise import_failure(path, error) from None
 
 
-def built(setting: str, keys: Mapping[str, Any], *arguments: Any) -> Any:
+def build_target(setting: str, keys: Mapping[str, Any], *arguments: Any) -> Any:
     """Call the `_target_` with `arguments` and the other keys. A value that has a `_target_` is built first."""
-    target = located(setting, keys)
+    target = import_target(setting, keys)
     options = {name: _built_value(f"{setting}.{name}", value) for name, value in keys.items() if name[0] != "_"}
     if keys.get("_partial_") and not arguments:
         return partial(target, **options)
@@ -88,7 +88,7 @@ def built(setting: str, keys: Mapping[str, Any], *arguments: Any) -> Any:
 def _built_value(setting: str, value: Any) -> Any:
     if isinstance(value, list):
         return [_built_value(setting, item) for item in value]
-    return built(setting, value) if isinstance(value, Mapping) and TARGET in value else value
+    return build_target(setting, value) if isinstance(value, Mapping) and TARGET in value else value
 
 
 def as_given(**keys: Any) -> dict[str, Any]:
@@ -102,10 +102,10 @@ def build_callable(setting: str, function: Mapping[str, Any], arguments: int) ->
     If the `_target_` is a function with at least that many parameters left unset, the other keys are bound to it.
     Otherwise it is a class or a factory, and is called with those keys.
     """
-    target = located(setting, function)
+    target = import_target(setting, function)
     parameters = inspect.signature(target).parameters.values() if inspect.isfunction(target) else ()
     unset = [each for each in parameters if each.default is each.empty and each.name not in function]
-    return built(setting, {"_partial_": len(unset) >= arguments, **function})
+    return build_target(setting, {"_partial_": len(unset) >= arguments, **function})
 
 
 def users_error(error: BaseException | None) -> BaseException | None:

@@ -47,7 +47,7 @@ def numbered(noun: str, numbers: Iterable[int]) -> str:
     return f"{noun}{plural} {with_and(parts)}"
 
 
-def typed(argument: object, *, windows: bool = os.name == "nt") -> str:
+def quote_argument(argument: object, *, windows: bool = os.name == "nt") -> str:
     """An argument of a printed command, quoted so that the user can paste it into their shell."""
     text = str(argument)
     if not windows:
@@ -61,3 +61,18 @@ def typed(argument: object, *, windows: bool = os.name == "nt") -> str:
 def with_and(parts: list[str]) -> str:
     """For instance "a, b and c"."""
     return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def rounded(value: float) -> str:
+    """Format to three digits, but a whole number below 100,000 in full.
+
+    Four digits take no comma, since they may be a year.
+    """
+    if 1000 <= abs(value) < 100_000:
+        return exact(round(value))
+    return exact(float(f"{value:.3g}"))
+
+
+def exact(value: float) -> str:
+    """Format to ten digits, with commas from 10,000 up."""
+    return f"{value:,.10g}" if abs(value) >= 10_000 else f"{value:.10g}"

@@ -128,6 +128,11 @@ class Warp:
         return np.select([never, always], [side * np.inf, -side * np.inf], self(place, side))
 
     @property
+    def is_logarithmic(self) -> bool:
+        """Whether it is nearly the logarithm of the labels, and not centred on their median."""
+        return self.centre == 0
+
+    @property
     def limits(self) -> tuple[float, float]:
         """The bounds, with infinity in place of None."""
         return _as_limits(self.bounds)
@@ -147,7 +152,7 @@ class Warp:
         y = np.where(is_in_atom, atoms.take(atoms_below, mode="clip"), between_atoms)
         return within(y, self.bounds)
 
-    def undone(self, z: np.ndarray) -> np.ndarray:
+    def invert(self, z: np.ndarray) -> np.ndarray:
         """Map z back to labels within the bounds and on the lattice."""
         y = self.unrounded(z)
         return self._on_lattice(y, np.round) if self.step else y

@@ -15,7 +15,7 @@ from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.phrases import printable
 from paris_lightning.cli.outputs import check_table_and_picture
 from paris_lightning.contracts import Rows
-from paris_lightning.diagnostics import contributions as attribution
+from paris_lightning.diagnostics import contributions
 from paris_lightning.model.adjustments.point import Recalibration
 from paris_lightning.runs.model_file import LoadedModel
 from paris_lightning.runs.training_rows import RunRows
@@ -53,7 +53,7 @@ def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, 
     """Print the `count` training rows with the most influence on `row`, and write a table and a picture of all."""
     model, recipe, about = loaded
     train = rows.parts["train"]
-    result = attribution.attribute(model.predictor, train, rows.head, row.x)
+    result = contributions.attribute(model.predictor, train, rows.head, row.x)
     table = result.table.sort_values("push", key=abs, ascending=False, kind="stable")
     top = table.head(count)
     shown = top.assign(way=np.where(top["push"] > 0, "up", "down")).rename(columns={"y": "target"})

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from paris_lightning.basics.notes import Note
-from paris_lightning.basics.phrases import counted, typed, with_and
+from paris_lightning.basics.phrases import counted, quote_argument, rounded, with_and
 from paris_lightning.cli.console import Console, stage_of
 from paris_lightning.cli.fit_report import PAGE, without_details
 from paris_lightning.contracts import Dataset
-from paris_lightning.diagnostics.auditing.reasons import rounded
 from paris_lightning.runs.folder import read_metrics
 from paris_lightning.runs.job import Job
 from paris_lightning.runs.tracking.trackers import Tracker
@@ -59,12 +58,12 @@ class FitConsole(Console):
         super().skipped(self.folder, changed)
         self.say("To fit again, delete that folder or choose another --output.")
         source = "LATEST.csv" if "forecast_horizon" in read_metrics(folder) else "NEW_ROWS.csv"
-        self.say(f"Next: paris predict {typed(self.folder)} {source}")
+        self.say(f"Next: paris predict {quote_argument(self.folder)} {source}")
 
     def finished(self, metrics: dict[str, Any], notes: list[str], tracker: Tracker) -> None:
         for line in ("", *notes, *tracker.notes, "", f"Report: {self.folder / PAGE}"):
             self.say(line)
-        command = f"Next: paris predict {typed(self.folder)}"
+        command = f"Next: paris predict {quote_argument(self.folder)}"
         if isinstance(self.recipe, ForecastRecipe):
             self.say(f"{command} LATEST.csv {self.example_question} --output forecast.csv")
             self.say(_latest_file(self.recipe))

@@ -111,8 +111,8 @@ def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespac
         files.write_bytes(output, content)
         files.remember(content)
 
-        sound = audited.kept.train
-        is_rare = in_tail(sound.y, TAIL, audited.kept.side)
+        sound = audited.as_given.train
+        is_rare = in_tail(sound.y, TAIL, audited.as_given.side)
         kept_rare = np.isin(sound.info["row"][is_rare], numbers).sum()
         monitor.say(
             f"Wrote {count:,} of {len(dataset.train):,} rows to {output}, "

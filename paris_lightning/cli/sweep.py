@@ -10,7 +10,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
 from paris_lightning.basics.files import write_text
-from paris_lightning.basics.phrases import counted, typed
+from paris_lightning.basics.phrases import counted, quote_argument
 from paris_lightning.cli.failure import program
 from paris_lightning.errors import UserError
 from paris_lightning.runs.job import ERROR, METRICS
@@ -74,7 +74,7 @@ class SweepSummary(Callback):
         print(f"Sweep folder: {self.folder}", flush=True)
 
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
-        folder = typed(self.folder)
+        folder = quote_argument(self.folder)
         if any(self.folder.glob("*/wandb/offline-run-*")):
             print(f"W&B logged offline. To upload: wandb sync {folder}/*/wandb/offline-run-*")
         finished = len(list(self.folder.rglob(METRICS)))
@@ -92,7 +92,7 @@ class SweepSummary(Callback):
         if "Optuna" in config.hydra.sweeper._target_ and file.exists():
             found = cast(DictConfig, OmegaConf.load(file))
             if found.get("best_value", math.inf) < math.inf:
-                settings = " ".join(typed(f"{key}={value}") for key, value in found.best_params.items())
+                settings = " ".join(quote_argument(f"{key}={value}") for key, value in found.best_params.items())
                 print(f"Best {config.get('objective', 'objective')}, {found.best_value:.4g}: {settings}")
 
     def _failures(self) -> set[tuple[Path, int]]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from paris_lightning.contracts import Dataset, RidgeHead, Rows
 from paris_lightning.errors import UserError
-from paris_lightning.pruning.influence import GRADIENT_RIDGE, landmark_count, many_pushes
+from paris_lightning.pruning.influence import GRADIENT_RIDGE, influence_matrix, landmark_count
 from paris_lightning.pruning.ridge import WeightedRows
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ class GradientRegression:
     """
 
     def __init__(self, predictor: Any, rows: TrainingRows) -> None:
-        from paris_lightning.training.gradients import GradientFeatures, spread_over
+        from paris_lightning.training.gradients import GradientFeatures, choose_landmarks
 
         self.module = predictor.module
         self.rows = rows
@@ -106,7 +106,7 @@ class GradientRegression:
         self.members = range(self.module.ensemble_size)
         if count > MANY_ROWS:
             self.members = self.members[:FEW_MEMBERS]
-        landmarks = rows.x[spread_over(count, landmark_count(count))]
+        landmarks = rows.x[choose_landmarks(count, landmark_count(count))]
         self._coordinates = GradientFeatures(self._factors(landmarks))
         self.centre = float(np.average(rows.y, weights=rows.weights))
         self.train = WeightedRows.of(self.features(rows.x), rows.y - self.centre, rows.weights)
@@ -121,7 +121,7 @@ class GradientRegression:
 
     def influences(self, queries: Rows) -> np.ndarray:
         """How much each training row raises each query's prediction, with shape (queries, training rows)."""
-        on_rates = many_pushes(self.train, self.features(queries.x), GRADIENT_RIDGE, self.rows.errors)
+        on_rates = influence_matrix(self.train, self.features(queries.x), GRADIENT_RIDGE, self.rows.errors)
         return on_rates if queries.exposure is None else on_rates * queries.exposure[:, None]
 
     def _factors(self, x: np.ndarray) -> Iterator["Factors"]:

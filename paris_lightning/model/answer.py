@@ -24,7 +24,7 @@ class Answer(NamedTuple):
         prediction = np.where(shifts != 0, warp.shifted(self.prediction, shifts), self.prediction)
         if self.distribution is None:
             return Answer(prediction, self.spread, None)
-        return Answer(prediction, self.spread, self.distribution._widened(shifts, variances))
+        return Answer(prediction, self.spread, self.distribution._widen(shifts, variances))
 
     def mix(self, positions: np.ndarray, other: "Answer", weights: np.ndarray) -> "Answer":
         """Average some rows' predictions and quantiles with those of another answer.
@@ -38,5 +38,5 @@ class Answer(NamedTuple):
         prediction[positions] += weights * (other.prediction - prediction[positions])
         distribution = self.distribution
         if distribution is not None and other.distribution is not None:
-            distribution = distribution._mixed(positions, other.distribution, weights)
+            distribution = distribution._mix(positions, other.distribution, weights)
         return Answer(prediction, self.spread, distribution)

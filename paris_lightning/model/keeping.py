@@ -55,12 +55,12 @@ class Choice:
 
     audited: screening.AuditedData
     positions: np.ndarray
-    """Among `audited.kept.train`, the most valuable first."""
+    """Among `audited.as_given.train`, the most valuable first."""
 
     @property
     def numbers(self) -> np.ndarray:
         """The user's numbers for those rows."""
-        return self.audited.kept.train.info["row"].to_numpy()[self.positions]
+        return self.audited.as_given.train.info["row"].to_numpy()[self.positions]
 
     def numbers_with_wrong_rows(self, count: int) -> np.ndarray:
         """Exactly `count` numbers. If the sound rows are too few, the least suspect wrong ones make up for it."""
@@ -72,13 +72,13 @@ def screen(chooser: Chooser, dataset: Dataset, context: Context, always: bool = 
     """Audit the labels, if the criterion passes over wrong ones. A gross typo would spoil the network that it reads."""
     if always or (chooser.avoids_wrong_labels and dataset.domain.independent_rows):
         return screening.audit_labels(dataset, splits=None, context=context)
-    return screening.skip(dataset, splits=None)
+    return screening.unaudited(dataset, splits=None)
 
 
 def choose(chooser: Chooser, audited: screening.AuditedData, count: int, context: Context) -> Choice:
     """Choose `count` rows, or all that the audit left. Labels that are more likely wrong than right come last."""
-    dataset = as_rates(audited.kept)
-    credibility = audited.weighed.train.row_weights / audited.kept.train.row_weights
+    dataset = as_rates(audited.as_given)
+    credibility = audited.weighted_by_credibility.train.row_weights / audited.as_given.train.row_weights
     by_credibility = np.argsort(-credibility, kind="stable")
     credible = np.flatnonzero(credibility >= 0.5)
     if count >= len(credible):
@@ -87,9 +87,9 @@ def choose(chooser: Chooser, audited: screening.AuditedData, count: int, context
     return Choice(audited, credible[chosen])
 
 
-def only(choice: Choice, whole: Dataset) -> Dataset:
+def chosen_dataset(choice: Choice, whole: Dataset) -> Dataset:
     """The chosen rows as a dataset, which is scaled by them alone. What counts as rare stays as in the `whole`."""
-    dataset = replace(choice.audited.kept, side=whole.side, detected=(), unpruned_labels=whole.train.y)
+    dataset = replace(choice.audited.as_given, side=whole.side, detected=(), unpruned_labels=whole.train.y)
     rows = dataset.train[np.sort(choice.positions)]
     if len(dataset.val):
         return dataset.with_rows(rows, dataset.val)
@@ -98,7 +98,7 @@ def only(choice: Choice, whole: Dataset) -> Dataset:
 
 def add_choice(fit: Fit, choice: Choice, criterion: str) -> Fit:
     """The fit of the kept rows, with pruning.csv and a note on what was kept."""
-    dataset = choice.audited.kept
+    dataset = choice.audited.as_given
     table = _pruning_table(dataset.train, choice.positions)
     is_rare = in_tail(dataset.train.y, TAIL, dataset.side)
     kept_rare = is_rare[choice.positions].sum()

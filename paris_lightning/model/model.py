@@ -18,12 +18,17 @@ from paris_lightning.uncertainty.joint import JointRows
 
 
 class Stage(IntEnum):
-    """The order in which adjustments change the head's answer, whatever the order in which they were fitted."""
+    """How adjustments nest around the head, from the innermost, whatever the order in which they were fitted.
+
+    A plain table has `MeanPrediction(WithinBounds(Extrapolation(head)))`. Rows go inwards, and the answer outwards.
+    """
 
     SHIFT = auto()
     """Moving and widening the answer: past an input's range, and at a later date."""
     BOUND = auto()
+    """Bringing the prediction back within the labels' bounds."""
     RECALIBRATE = auto()
+    """Leaning it to the tail."""
     REVERT = auto()
     """Mixing in the answer of the long run."""
     REPLACE = auto()
@@ -85,11 +90,12 @@ class Model:
         """The predictions and the distribution of the rows. The last adjustment asks the earlier ones in turn."""
         if self.adjustments:
             *earlier, last = self.adjustments
-            answer = last.answer(rows, Model(self.predictor, self.head, earlier), with_distribution)
+            inner_model = Model(self.predictor, self.head, earlier)
+            answer = last.answer(rows, inner_model, with_distribution)
         else:
             answer = self.head.answer(rows, self.predictor, with_distribution)
         if self.dependence is not None and answer.distribution is not None:
-            answer.distribution._joint = JointRows(replace(rows, earlier=None), self.dependence)
+            answer.distribution._tie_rows(JointRows(replace(rows, earlier=None), self.dependence))
         return answer
 
     def predict(self, rows: Rows) -> tuple[np.ndarray, np.ndarray | None]:

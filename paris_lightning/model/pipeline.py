@@ -20,7 +20,7 @@ from paris_lightning.uncertainty.recalibration import RECALIBRATIONS
 class Pipeline(Settings):
     families: Sequence[Family] = (RateFamily(), ContinuousFamily())
     adjusting_steps: Sequence[Step] = (groups.add_new_groups, backtests.run_backtests, dependence.add_model_error)
-    """The steps that follow a finished model of familiar rows. The quick models that they fit go without them."""
+    """The last steps, which you may add to. Some fit quick models of their own, and those fits skip all of them."""
 
     def __post_init__(self) -> None:
         if self.keep is not None:
@@ -33,17 +33,17 @@ class Pipeline(Settings):
     def steps(self) -> list[Step]:
         """A step whose setting is off, or whose column the rows lack, hands the state on as it is."""
         return [
-            rows.keep_chosen_rows,
-            backtests.shuffle_time_folds,
-            rows.pool_rows,
-            scales.standardise_labels,
+            rows.keep_chosen_rows,  # with keep=
+            backtests.shuffle_time_folds,  # with data.time
+            rows.pool_rows,  # for a cross-fitted ensemble
+            scales.standardise_labels,  # for forecasts
             rows.audit_labels,
             training.train_predictor,
             training.fit_head,
             extrapolation.add_extrapolation,
-            scales.restore_units,
+            scales.restore_units,  # for forecasts
             *self.adjusting_steps,
-            rows.describe_choice,
+            rows.describe_choice,  # with keep=
         ]
 
     def fit(self, dataset: Dataset, context: Context, splits: Sequence[Split] | None = None) -> tuple[Dataset, Fit]:
@@ -59,7 +59,7 @@ class Pipeline(Settings):
         state = State(
             settings=self,
             context=replace(context, trainer=self.trainer),
-            data=screening.skip(dataset, splits),
+            data=screening.unaudited(dataset, splits),
             refit=partial(self._refit, context.seed),
         )
         for step in self.steps:

@@ -34,18 +34,18 @@ def train(method: Method, dataset: Dataset, splits: Sequence[Split] | None, cont
     held_out = fit.validated(dataset)
     bounds = dataset.bounds
     assert held_out.predictions is not None
-    head = fit.head
-    if head is not None and held_out.held is not None:
+    last_layer = fit.head
+    if last_layer is not None and held_out.held is not None:
         every_row = np.full(len(dataset.train), np.nan)
         every_row[held_out.held] = held_out.predictions if held_out.unpruned is None else held_out.unpruned
-        head = replace(head, held_out=every_row)
+        last_layer = replace(last_layer, held_out=every_row)
 
     def as_model(predictor: Predictor) -> Model:
         return Model(predictor, ContinuousHead(bounds))
 
     return replace(
         fit,
-        head=head,
+        head=last_layer,
         predictor=as_model(fit.predictor),
         unpruned=None if fit.unpruned is None else as_model(fit.unpruned),
         alternatives={name: as_model(other) for name, other in fit.alternatives.items()},

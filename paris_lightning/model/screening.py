@@ -18,9 +18,15 @@ from paris_lightning.uncertainty.members import CrossFitted
 
 @dataclass(frozen=True)
 class AuditedData:
-    kept: Dataset
+    """Three views of the same rows. Without an audit, they are one.
+
+    The point predictor learns `winsorised`, the distribution learns `weighted_by_credibility`, and scores use
+    `as_given`.
+    """
+
+    as_given: Dataset
     """Without the wrong rows, and with the other labels as they were given."""
-    bounded: Dataset
+    winsorised: Dataset
     """The same rows with the doubtful labels drawn in, so that none pulls the point predictor far."""
     splits: Sequence[Split] | None
     """The user's own splits, as positions among the rows that are left."""
@@ -38,17 +44,17 @@ class AuditedData:
         return _wrong_rows(self.auditor)["row"].to_numpy() if self.auditor else np.zeros(0, np.int64)
 
     @property
-    def weighed(self) -> Dataset:
-        """The `kept` rows, each weighted by the probability that its label is right, so no typo decides the tail."""
+    def weighted_by_credibility(self) -> Dataset:
+        """The rows, each weighted by the probability that its label is right, so no typo decides the tail."""
         audit = self.auditor.audit if self.auditor else None
         if audit is None or audit.weights is None or (audit.weights == 1).all():
-            return self.kept
+            return self.as_given
         probabilities = pd.Series(audit.weights, audit.table["row"])
 
         def reweigh(rows: Rows) -> Rows:
             return replace(rows, weights=rows.row_weights * _look_up(probabilities, rows))
 
-        return _change_audited_rows(self.kept, reweigh)
+        return _change_audited_rows(self.as_given, reweigh)
 
     def add_findings(self, fit: Fit) -> Fit:
         """The fit with audit.csv, with the wrong rows first in pruning.csv, and with notes on them."""
@@ -60,12 +66,12 @@ class AuditedData:
         return replace(
             fit,
             audit=pd.concat(tables, ignore_index=True),
-            pruning=_pruning_table(self.auditor, self.kept.train, fit.pruning),
+            pruning=_pruning_table(self.auditor, self.as_given.train, fit.pruning),
             notes=[*_notes(self.auditor, self.test_verdicts), *self.auditor.audit.notes, *fit.notes],
         )
 
 
-def skip(dataset: Dataset, splits: Sequence[Split] | None) -> AuditedData:
+def unaudited(dataset: Dataset, splits: Sequence[Split] | None) -> AuditedData:
     return AuditedData(dataset, dataset, splits)
 
 
@@ -75,9 +81,9 @@ def audit_labels(dataset: Dataset, splits: Sequence[Split] | None, context: Cont
     kept = _without_wrong_rows(dataset, auditor.audit)
     if splits:
         splits = _splits_without(splits, auditor.audit.wrong)
-    bounded = _with_bounded_labels(kept, auditor.audit)
+    winsorised = _winsorise(kept, auditor.audit)
     test_verdicts = auditor.judged(audit_inputs(dataset.test, dataset))
-    return AuditedData(kept, bounded, splits, auditor, test_verdicts)
+    return AuditedData(kept, winsorised, splits, auditor, test_verdicts)
 
 
 def _look_up(by_number: pd.Series, rows: Rows) -> np.ndarray:
@@ -109,7 +115,7 @@ def _without_wrong_rows(dataset: Dataset, audit: Audit) -> Dataset:
     return prepare.with_rows(dataset, train, val)
 
 
-def _with_bounded_labels(dataset: Dataset, audit: Audit) -> Dataset:
+def _winsorise(dataset: Dataset, audit: Audit) -> Dataset:
     if audit.bounded is None or np.array_equal(audit.bounded, audit.table["y"]):
         return dataset
     labels = pd.Series(audit.bounded, audit.table["row"])

@@ -9,7 +9,7 @@ from paris_lightning.contracts import Chooser, Context, Dataset, Fit, Method, Ro
 from paris_lightning.distribution import Distribution
 from paris_lightning.model.keeping import Choice
 from paris_lightning.model.model import Model
-from paris_lightning.model.screening import AuditedData
+from paris_lightning.model.screening import AuditedData, unaudited
 from paris_lightning.uncertainty.members import Learner
 
 
@@ -83,7 +83,7 @@ class State:
     @property
     def dataset(self) -> Dataset:
         """The rows that are learned from, with their labels as they were given."""
-        return self.data.kept
+        return self.data.as_given
 
     @property
     def fit(self) -> Fit:
@@ -105,7 +105,7 @@ class State:
 
     def with_dataset(self, dataset: Dataset) -> "State":
         """With these rows, which have not been audited."""
-        return replace(self, data=AuditedData(dataset, dataset, self.data.splits))
+        return replace(self, data=unaudited(dataset, self.data.splits))
 
     def with_settings(self, **changes: Any) -> "State":
         return replace(self, settings=replace(self.settings, **changes))

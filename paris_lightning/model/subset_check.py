@@ -56,7 +56,7 @@ def check_choice(
     chooser: Chooser, student: Method, audited: screening.AuditedData, share: float, context: Context
 ) -> Check | None:
     """Hold out a fifth of the audited rows, and choose that `share` of the others anew. None if they are too few."""
-    dataset = audited.kept
+    dataset = audited.as_given
     if len(dataset.train) < MIN_CHECKED_ROWS:
         return None
     sample_size = max(MAX_CHECKED_ROWS, int(MIN_SAMPLE_KEPT / share))
@@ -66,7 +66,7 @@ def check_choice(
     test = sample[held_out]
     dataset = prepare.with_rows(replace(dataset, test=test), sample[others], dataset.val)
     count = max(round(share * len(dataset.train)), MIN_ROWS)
-    candidates = replace(audited, kept=dataset, bounded=dataset)
+    candidates = replace(audited, as_given=dataset, winsorised=dataset)
     choice = keeping.choose(chooser, candidates, count, context)
 
     is_rare = in_tail(dataset.train.y, TAIL, dataset.side)
@@ -94,7 +94,7 @@ def _student_errors(
     """A function from some positions to the squared test errors of a new network that trains on those rows alone."""
 
     def squares_of(positions: np.ndarray) -> np.ndarray:
-        dataset = keeping.only(keeping.Choice(audited, positions), audited.kept)
+        dataset = keeping.chosen_dataset(keeping.Choice(audited, positions), audited.as_given)
         cross_fits = predictors.can_cross_fit(student, dataset)
         dataset = dataset.pool() if cross_fits else dataset
         fit = predictors.train(student, as_rates(dataset), None, context, cross_fits)

@@ -13,7 +13,9 @@ def landmark_count(rows: int) -> int:
     return 2048 if rows <= 20_000 else 1024
 
 
-def many_pushes(train: WeightedRows, queries: np.ndarray, ridge: float, errors: np.ndarray | None = None) -> np.ndarray:
+def influence_matrix(
+    train: WeightedRows, queries: np.ndarray, ridge: float, errors: np.ndarray | None = None
+) -> np.ndarray:
     """Compute each training row's influence on each query: V A⁻¹ Φᵀ Ω diag(e), with shape (queries, rows).
 
     Args:

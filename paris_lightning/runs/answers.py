@@ -47,8 +47,8 @@ class Questions:
         low, high = distribution.interval(self.interval).T
         columns = {"y_low": low, "y_high": high, "y_mean": distribution.mean() if means is None else means}
         columns |= {f"q{name}": distribution.quantile(level) for name, level in self.quantiles.items()}
-        columns |= {f"p_above_{name}": distribution._chances(value, 1) for name, value in self.above.items()}
-        columns |= {f"p_below_{name}": distribution._chances(value, -1) for name, value in self.below.items()}
+        columns |= {f"p_above_{name}": distribution._probabilities(value, 1) for name, value in self.above.items()}
+        columns |= {f"p_below_{name}": distribution._probabilities(value, -1) for name, value in self.below.items()}
         return columns | {f"layer_{name}": distribution.layer(*ends) for name, ends in self.layers.items()}
 
     def bound_notes(self, distribution: Distribution) -> list[str]:
@@ -114,10 +114,12 @@ def prediction_table(predictor: Predictor, rows: Rows, intervals: Intervals | Qu
 
     `Questions` are put to the model's distribution. `Intervals` are those of an old run, which has none.
     """
-    return answered(Model.of(predictor), rows, intervals)[0]
+    return answer_rows(Model.of(predictor), rows, intervals)[0]
 
 
-def answered(model: Model, rows: Rows, asked: Intervals | Questions | None) -> tuple[pd.DataFrame, Distribution | None]:
+def answer_rows(
+    model: Model, rows: Rows, asked: Intervals | Questions | None
+) -> tuple[pd.DataFrame, Distribution | None]:
     """`prediction_table`, and the distribution from which it was read."""
     if not len(rows):
         names = ["y_true", "y_pred", "y_std"]

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from paris_lightning.basics.own_code import TARGET, located
+from paris_lightning.basics.own_code import TARGET, import_target
 from paris_lightning.basics.phrases import printable
 from paris_lightning.basics.storable import is_storable, loaded_as
 from paris_lightning.basics.tags import ROOT, find_class, tag_of
@@ -85,7 +85,7 @@ def _decode_object(stored: dict[str, Any], folder: Path, retired: Retired) -> An
     if "saved" not in stored and "fields" not in stored:
         raise unloadable(path)
     if not path.startswith(ROOT):
-        cls = located(str(folder), {TARGET: path})
+        cls = import_target(str(folder), {TARGET: path})
     else:
         cls = retired.get(tag_of(path)) or _package_class(path, folder)
     if "saved" in stored:

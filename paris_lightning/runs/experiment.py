@@ -44,10 +44,9 @@ class Display(Monitor):
 
 def pipeline_of(config: DictConfig, method: Method | None = None) -> Pipeline:
     """The steps that `config` describes, around its method or around the given one."""
-    settle(config)
+    settle(config)  # replaces each "auto" in place
     experts = _build(config.distribution.experts) or {}
     learners = [learner for learner in experts.values() if learner]
-    leans = config.recalibration != "none" or config.cycles.tradeoff != 0
     trainer_settings = ("accelerator", "devices", "precision", "max_epochs")
     return Pipeline(
         method or _build(config.method),
@@ -55,13 +54,22 @@ def pipeline_of(config: DictConfig, method: Method | None = None) -> Pipeline:
         tradeoff=config.cycles.tradeoff,
         audit=config.audit,
         learners=learners,
-        predicts_mean=bool(learners) and not leans and estimates_mean(config),
+        predicts_mean=bool(learners) and _asks_for_mean(config),
         trainer={name: config.trainer[name] for name in trainer_settings if name in config.trainer},
         linear_member=flag("linear_member", config.linear_member),
         unfamiliar_rows=flag("unfamiliar_rows", config.distribution.get("unfamiliar_rows", False)),
         keep=config.keep,
         chooser=None if config.keep is None else chooser_of(config),
     )
+
+
+def _asks_for_mean(config: DictConfig) -> bool:
+    """Whether nothing leans `y_pred` to the tail or to a quantile, as with the defaults of `paris fit`.
+
+    If the distribution is learned, `y_pred` is then its mean, and not the network's own output.
+    """
+    leans = config.recalibration != "none" or config.cycles.tradeoff != 0
+    return estimates_mean(config) and not leans
 
 
 def chooser_of(config: DictConfig) -> Chooser:
@@ -130,7 +138,7 @@ def run(config: DictConfig, job: Job, console: Display, threads: int, report: Re
 
     console.started(dataset, pipeline.cross_fits(dataset))
     with (
-        folder.claimed(job.folder, job.settings, damaged),
+        folder.claim(job.folder, job.settings, damaged),
         tracker.tracking(job, about | identity),
         limited_threads(threads),
     ):

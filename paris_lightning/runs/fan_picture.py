@@ -18,7 +18,7 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import percent
 from paris_lightning.contracts import Rows
 from paris_lightning.runs import history
-from paris_lightning.tables.series.panel import Series, laid_out
+from paris_lightning.tables.series.panel import Series, lay_out
 from paris_lightning.tables.series.recipe import ForecastRecipe
 from paris_lightning.tables.series.replay import UnknownInputs
 from paris_lightning.tables.table import Table
@@ -45,7 +45,7 @@ class FanPicture:
         """Draw the `forecasts` that were made from `table`, and return a note on it."""
         recipe = self.recipe
         table = recipe.checked(table)
-        all_series = laid_out(table, recipe.time, recipe.series, recipe.clock)[0]
+        all_series = lay_out(table, recipe.time, recipe.series, recipe.clock)[0]
         panel = history.by_name(recipe, table, all_series)
         names, choice = self._choose_series(forecasts)
         drawn = self.answer(self._rows_to_draw(table, panel, forecasts, names))
@@ -111,8 +111,8 @@ class FanPicture:
         axes.axvline(origin, color="0.5", linestyle=":", linewidth=1)
         axes.grid(color="0.92")
         fans.label_times(axes, self.recipe.clock.is_date)
-        origin_text = history.shown_time(origin)
-        title = [f"{history.shown_name(name)}, from {origin_text}" if name else f"From {origin_text}"]
+        origin_text = history.format_time(origin)
+        title = [f"{history.format_name(name)}, from {origin_text}" if name else f"From {origin_text}"]
         columns = _probability_columns(coming)
         for column in columns:
             _draw_threshold(axes, column)

@@ -158,7 +158,7 @@ def _leftovers(folder: Path, settings: dict[str, Any], damaged: Sequence[Path]) 
 
 
 @contextmanager
-def claimed(folder: Path, settings: dict[str, Any], damaged: Sequence[Path] = ()) -> Iterator[None]:
+def claim(folder: Path, settings: dict[str, Any], damaged: Sequence[Path] = ()) -> Iterator[None]:
     """Lock the folder for one job, clear what an earlier attempt left, and write the job's settings.
 
     If the job has finished here but some of its files are `damaged`, that run is cleared like an unfinished one.

@@ -38,11 +38,11 @@ def by_name(recipe: ForecastRecipe, table: Table, panel: list[Series]) -> dict[s
     return dict(zip(series_names(keys, recipe.series), panel, strict=True))
 
 
-def shown_time(time: Any) -> str:
+def format_time(time: Any) -> str:
     """A time with no seconds, and with no hour if it is midnight."""
     return f"{time:%Y-%m-%d %H:%M}".removesuffix(" 00:00") if isinstance(time, pd.Timestamp) else f"{time:.10g}"
 
 
-def shown_name(name: str, most: int = 30) -> str:
+def format_name(name: str, most: int = 30) -> str:
     """A series' name, short enough for the title of a panel."""
     return printable(name if len(name) <= most else f"{name[: most - 1]}…")

@@ -108,8 +108,8 @@ def changed_defaults(job: Job, identity: dict[str, Any], metrics: dict[str, Any]
         return []
     if not may_differ.issuperset(differences(identity, metrics)):
         return []
-    then = dict(flattened(effective(stored)))
-    now = dict(flattened(effective(job.settings)))
+    then = dict(flatten(effective(stored)))
+    now = dict(flatten(effective(job.settings)))
     keys = [key for key in then | now if key not in then or key not in now or then[key] != now[key]]
     # The user knows method.model.lr as model.lr, and loss._target_ as loss.
     changed = sorted({re.sub(GROUP_IN_METHOD + rf"|\.{TARGET}$", "", key) for key in keys})
@@ -137,10 +137,10 @@ def _overrides_in(variant: str) -> dict[str, str]:
     return {key: value for key, _, value in parts}
 
 
-def flattened(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flatten(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield each value of nested dicts with its dotted key, such as "model.lr"."""
     for key, value in values.items():
         if isinstance(value, dict):
-            yield from flattened(value, f"{prefix}{key}.")
+            yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from paris_lightning.basics import fans, machine
 from paris_lightning.basics.notes import Note
@@ -14,21 +14,12 @@ from paris_lightning.errors import UserError, choice
 if TYPE_CHECKING:
     import pandas as pd
 
+    from paris_lightning.basics.reach import Reach
     from paris_lightning.contracts import Rows
     from paris_lightning.model import Model
 
 DEFAULT_INTERVAL = 0.9
 """The level of the intervals, for a run that stored none."""
-
-
-class LoadedRun(NamedTuple):
-    recipe: Any
-    apply: Callable[..., tuple["pd.DataFrame", list[str]]]
-    """Takes rows and the notes on reading them. Returns their table of answers, and all the notes."""
-    level: float | None
-    """The share between y_low and y_high."""
-    about: dict[str, Any]
-    """What the run knew about its data, and its metrics."""
 
 
 def predict(
@@ -66,32 +57,35 @@ def predict(
     if by and combine is None:
         raise UserError("--by groups the rows of a total. Add --sum, --max or --min")
     questions = {"quantiles": quantiles, "above": above, "below": below, "layer": layer}
-    recipe, apply, _, about = load(run, trust_code, interval, also=None, joint=combine is not None, **questions)
+    loaded = load(run, trust_code, interval, also=None, joint=combine is not None, **questions)
+    recipe = loaded.recipe
+    answer: Callable = loaded.answer_each_row
     if combine is not None:
-        apply = partial(apply, combine=choice("combine", combine, ("sum", "max", "min")), by=by, source=source)
-    if "forecast_horizon" not in about:
+        answer = partial(loaded.combine, how=choice("combine", combine, ("sum", "max", "min")), by=by, source=source)
+    if "forecast_horizon" not in loaded.about:
         if since is not None:
             raise UserError(f"--since replays forecasts, and {run} was not fitted with --horizon. Leave it out")
-        return apply(*recipe.read(source))
+        rows, notes = recipe.read(source)
+        return answer(rows, notes)
     if callable(picture):
         picture = picture()
     history = recipe.read_table(source)
-    table, notes = _forecast(recipe, history, since, apply, whole=combine is not None)
+    table, notes = _forecast(recipe, history, since, answer, whole=combine is not None)
     if picture is not None:
         from paris_lightning.runs.fan_picture import FanPicture
 
         fan = load(run, trust_code, interval, quantiles=fans.QUANTILES, above=above, below=below)
-        drawing = FanPicture(recipe, lambda rows: fan.apply(rows, [])[0], fan.level)
+        drawing = FanPicture(recipe, lambda rows: fan.answer_each_row(rows, [])[0], fan.level)
         notes.append(drawing.write(picture, history, table))
     return table, notes
 
 
-def _forecast(recipe: Any, history: Any, since: Any, apply: Callable, whole: bool) -> tuple["pd.DataFrame", list[str]]:
+def _forecast(recipe: Any, history: Any, since: Any, answer: Callable, whole: bool) -> tuple["pd.DataFrame", list[str]]:
     """Join the answers for each chunk of a series' forecasts."""
     import pandas as pd
 
     notes: list[str] = []
-    answers = [apply(rows, []) for rows in recipe.new_chunks(history, since, notes, whole)]
+    answers = [answer(rows, []) for rows in recipe.new_chunks(history, since, notes, whole)]
     notes += dict.fromkeys(note for _, chunk_notes in answers for note in chunk_notes)
     tables = [table for table, _ in answers]
     widest = max(tables, key=lambda table: len(table.columns))  # a chunk with no label has no y_true
@@ -105,7 +99,7 @@ def load(
     also: dict[str, list] | None = None,
     joint: bool = False,
     **questions: Sequence,
-) -> LoadedRun:
+) -> "LoadedRun":
     """Load a run, and check that its model can answer the questions.
 
     Args:
@@ -137,56 +131,47 @@ def load(
         raise UserError(f"{run} is from an earlier release, and cannot combine rows. Fit it again")
     if isinstance(recipe, AdaptsToPredictor):
         recipe = recipe.serving(model.predictor)
-    answerer = _Answerer(model, recipe, asked, about["simulated"])
-    return LoadedRun(recipe, answerer.apply, level, about)
+    return LoadedRun(model, recipe, asked, level, about)
 
 
 @dataclass(frozen=True)
-class _Answerer:
-    """Puts the same questions to any rows."""
+class LoadedRun:
+    """A run's model, and the questions that are put to it.
+
+    Each method takes rows and the notes on reading them, and returns their table of answers and all the notes.
+    """
 
     model: "Model"
     recipe: Any
     asked: Any
     """`Questions`; or for a model with no distribution, its `Intervals` or None."""
-    is_simulated: bool
+    level: float | None
+    """The share between y_low and y_high."""
+    about: dict[str, Any]
+    """What the run knew about its data, and its metrics."""
 
-    def apply(
-        self,
-        rows: "Rows",
-        notes: list[str],
-        combine: str | None = None,
-        by: Sequence[str] = (),
-        source: Path | None = None,
+    def combine(
+        self, rows: "Rows", notes: list[str], how: str, by: Sequence[str], source: Path
     ) -> tuple["pd.DataFrame", list[str]]:
-        from paris_lightning.runs.answers import Questions, distribution_of
+        """A line for the rows' "sum", "max" or "min", or one for each value of the columns `by` of the file."""
+        from paris_lightning.runs import totals
+        from paris_lightning.runs.answers import distribution_of
 
-        model = self.model
-        asked = self.asked
-        if combine is None:
-            table, notes = self._answer_each_row(rows, notes)
-        else:
-            from paris_lightning.runs import totals
+        keys = totals.keys_of(rows, self.recipe, source, list(by))
+        table, more_notes = totals.totals(distribution_of(self.model, rows), keys, how, self.asked)
+        reach = self.model.reach
+        if reach:
+            reach = reach.combined(how, len(rows) / len(table))
+        return self._add_caveats(table, [*notes, *more_notes], rows, reach)
 
-            keys = totals.keys_of(rows, self.recipe, source, list(by))
-            table, more_notes = totals.totals(distribution_of(model, rows), keys, combine, asked)
-            notes = [*notes, *more_notes]
-        notes = [*notes, *model.warnings(rows)]
-        if isinstance(asked, Questions) and (reach := model.reach):
-            notes += asked.reach_notes(reach.combined(combine, len(rows) / len(table)) if combine else reach)
-        if self.is_simulated:
-            table["simulated"] = True
-            notes = [*notes, Note("simulated", "The model was trained on SIMULATED data, and predicts nothing real.")]
-        return table, notes
-
-    def _answer_each_row(self, rows: "Rows", notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
+    def answer_each_row(self, rows: "Rows", notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
         from paris_lightning.model.adjustments.drift import Drift
         from paris_lightning.model.adjustments.extrapolation import Extrapolation
-        from paris_lightning.runs.answers import answered
+        from paris_lightning.runs.answers import answer_rows
 
         model = self.model
         asked = self.asked
-        table, distribution = answered(model, rows, asked)
+        table, distribution = answer_rows(model, rows, asked)
         if "outside" in table:
             table["outside"] = table.pop("outside") | model.unfamiliar(rows).astype(int)
             widened = model.find(Extrapolation) is not None
@@ -197,6 +182,18 @@ class _Answerer:
             table["ahead"] = drift.origin.ahead(rows)
         if table["y_true"].isna().all():
             table = table.drop(columns="y_true")
+        return self._add_caveats(table, notes, rows, model.reach)
+
+    def _add_caveats(
+        self, table: "pd.DataFrame", notes: list[str], rows: "Rows", reach: "Reach | None"
+    ) -> tuple["pd.DataFrame", list[str]]:
+        """Say where the evidence is thin, and whether the data were simulated."""
+        notes = [*notes, *self.model.warnings(rows)]
+        if reach:
+            notes += self.asked.reach_notes(reach)
+        if self.about["simulated"]:
+            table["simulated"] = True
+            notes.append(Note("simulated", "The model was trained on SIMULATED data, and predicts nothing real."))
         return table, notes
 
 

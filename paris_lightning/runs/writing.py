@@ -15,7 +15,7 @@ from paris_lightning.model import Model
 from paris_lightning.model.families.calibration import calibrate
 from paris_lightning.model.families.recalibration import fit_recalibration
 from paris_lightning.model.heads import ContinuousHead
-from paris_lightning.runs.answers import Questions, answered, prediction_table
+from paris_lightning.runs.answers import Questions, answer_rows, prediction_table
 from paris_lightning.runs.model_file import save_model
 from paris_lightning.runs.remaining import Remaining
 from paris_lightning.uncertainty.scores import deviance, reliability, scored
@@ -188,13 +188,13 @@ def write_results(
         fit = calibrate(fit, dataset)
     held_out = fit.validation
     asked = Questions.of(level)
-    predictions, test_distribution = answered(Model.of(fit.predictor), dataset.test, asked)
+    predictions, test_distribution = answer_rows(Model.of(fit.predictor), dataset.test, asked)
     predictions = _with_alternatives(predictions, fit, dataset)
     scoring = scoring or Scoring()
     if dataset.domain.independent_rows:
         predictions["relevance"] = scoring.relevance_of(dataset.test.y, dataset.reference_labels, dataset.side)
     scores = evaluate(fit, dataset, predictions, scoring) | {"interval": level}
-    val_rows = dataset.val if held_out.calibrating is None else held_out.rows(dataset)[held_out.calibrating]
+    val_rows = held_out.calibrating_rows(dataset)
     parts = {"val": (held_out.distribution, val_rows), "test": (test_distribution, dataset.test)}
     for part, (distribution, rows) in parts.items():
         if distribution is not None:

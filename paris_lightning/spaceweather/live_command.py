@@ -22,7 +22,7 @@ def input_files(source: Path) -> list[Path]:
 
 
 def forecast(
-    run: Path, load: Callable[..., tuple], url: str | None, timeout: float, picture: Path | None
+    run: Path, load: Callable, url: str | None, timeout: float, picture: Path | None
 ) -> tuple["pd.DataFrame", list[str]]:
     """Forecast Dst from NOAA's newest solar wind, and draw it. Return the table and the lines to print.
 
@@ -32,13 +32,15 @@ def forecast(
     from paris_lightning.spaceweather.forecast import outlook
     from paris_lightning.spaceweather.inputs import StormRecipe
 
-    recipe, apply, level, _ = load(also=outlook.QUESTIONS)
+    loaded = load(also=outlook.QUESTIONS)
+    recipe = loaded.recipe
+    level = loaded.level
     if not isinstance(recipe, StormRecipe):
         raise UserError(f"--live forecasts Dst, and {run} was not trained on storms. Give it a file instead")
     url = url or live.SERVICE
     fetched = live.fetch(url, number("--timeout", timeout), with_dst=recipe.reads_dst)
     rows, notes = recipe.build_rows(fetched.series, f"the feed at {url}", fetched.notes)
-    table, notes = apply(rows, notes)
+    table, notes = loaded.answer_each_row(rows, notes)
     lines = [*outlook.format_lines(table, fetched, level), "", *notes, f"History: {fetched.history}"]
     if picture is not None:
         outlook.draw(table, fetched, level, picture)

@@ -88,7 +88,7 @@ def _weekday(days: np.ndarray) -> np.ndarray:
     return (np.floor(days) + 3) % 7
 
 
-def checked_region(region: object) -> str | None:
+def parse_region(region: object) -> str | None:
     """Return the `holidays` setting as a region's code, or raise a `UserError` if no calendar is known for it."""
     if region is None:
         return None

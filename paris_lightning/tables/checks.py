@@ -117,7 +117,7 @@ def _find_leaking_pair(numbers: pd.DataFrame, y: np.ndarray, tolerance: float) -
     return []
 
 
-def checked_bounds(bounds: Any) -> str | Bounds:
+def parse_bounds(bounds: Any) -> str | Bounds:
     """Return the `bounds` setting as "auto" or as (low, high), with None for an open end."""
     if isinstance(bounds, str | None):
         if bounds == "auto":
@@ -134,5 +134,5 @@ def checked_bounds(bounds: Any) -> str | Bounds:
     raise SettingError("bounds", "auto, none, or [low,high] with null for an open end", bounds)
 
 
-def checked_backtests(count: Any) -> int | None:
+def parse_backtests(count: Any) -> int | None:
     return None if count == "auto" else whole("backtests", count, 0, MAX_BACKTESTS)

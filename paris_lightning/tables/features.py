@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.notes import ColumnNotes
-from paris_lightning.basics.own_code import TARGET, located
+from paris_lightning.basics.own_code import TARGET, import_target
 from paris_lightning.basics.phrases import listed
 from paris_lightning.basics.storable import is_storable, storable
 from paris_lightning.contracts import Rows
@@ -33,7 +33,7 @@ class ColumnOptions:
 
     def candidates(self) -> list[type[ColumnEncoder]]:
         """The encoders in the order in which they are offered a column."""
-        classes = [located("data.encoders", {TARGET: path}) for path in self.encoders]
+        classes = [import_target("data.encoders", {TARGET: path}) for path in self.encoders]
         for path, found in zip(self.encoders, classes, strict=True):
             if not (is_storable(found) and issubclass(found, ColumnEncoder)):
                 raise UserError(f"{path} is no column encoder. Derive it from ColumnEncoder, and mark it @storable")

@@ -84,13 +84,15 @@ def without_signs(y: Any) -> tuple[Any, np.ndarray | None]:
     return (np.array(plain, object), signs) if signs.any() else (y, None)
 
 
-def as_labels_array(y: Any, *, gaps_allowed: bool = False) -> np.ndarray:
+def as_labels_array(y: Any, *, allow_missing: bool = False) -> np.ndarray:
     """Labels of any container as a vector of floats."""
     from sklearn.utils import check_array, column_or_1d
 
     if y is None:
         raise UserError("this requires y to be passed, but the target y is None")
-    y = check_array(as_pandas(y), ensure_2d=False, dtype=np.float64, ensure_all_finite=not gaps_allowed, input_name="y")
+    y = check_array(
+        as_pandas(y), ensure_2d=False, dtype=np.float64, ensure_all_finite=not allow_missing, input_name="y"
+    )
     y = column_or_1d(y, warn=True)
     if not np.isfinite(y).any():
         raise UserError("y holds no numbers. Give a label for each row")

@@ -58,11 +58,11 @@ def _build_rows(
     column_notes = ColumnNotes()
     row_roles.check_bounds(options.bounds, roles)
     table = row_roles.split_off(table, roles)
-    table, markers, target_notes = targets.without_gap_markers(table, target, keep=target in roles.numeric)
+    table, markers, target_notes = targets.mask_sentinel_labels(table, target, keep=target in roles.numeric)
     min_rows = 2 if test_fold is None else max(options.folds, 3)
-    table, idle_notes = row_roles.learnable(table, target, min_rows)
+    table, idle_notes = row_roles.drop_unlearnable_labels(table, target, min_rows)
     table, counters = without_row_counters(table, roles)
-    rows, copy_notes = _with_units(table.labelled_rows(), roles)
+    rows, copy_notes = _mark_inseparable_rows(table.labelled_rows(), roles)
     rows, date_notes = timeline.without_strays(rows, roles.time)
     train, val, test = _split(rows, options, test_fold, validate=validate and "val" not in others)
 
@@ -79,13 +79,18 @@ def _build_rows(
         notes += other_notes
     dataset = options.dataset(table, roles, recipe, train, parts["val"], parts["test"])
     dataset = replace(dataset, trusted_val="val" in others)
-    dataset = with_rows(dataset, dataset.train, dataset.val)
+    dataset = _encode_inputs(dataset)
     dataset, censoring_notes = row_roles.with_completed_labels(dataset)
-    if censoring_notes:
-        dataset = with_rows(dataset, dataset.train, dataset.val)
+    if dataset.train.written is not None:  # censored labels have been replaced, and some encoders read the labels
+        dataset = _encode_inputs(dataset)
     notes += censoring_notes
     notes += grouping.ignored_group_notes(table, dataset.train)
     return replace(dataset, notes=[*notes, *targets.side_and_bounds_notes(dataset)])
+
+
+def _encode_inputs(dataset: Dataset) -> Dataset:
+    """Give every row its inputs `x`. The encoder is fitted again, since only the training rows may decide them."""
+    return with_rows(dataset, dataset.train, dataset.val)
 
 
 def read_labelled_frame(
@@ -111,7 +116,7 @@ def subset(dataset: Dataset, rows: Rows, test: Rows) -> Dataset:
     return with_rows(replace(dataset, test=test, trusted_val=False, backtests=0), train, val)
 
 
-def _with_units(rows: Rows, roles: Roles) -> tuple[Rows, list[str]]:
+def _mark_inseparable_rows(rows: Rows, roles: Roles) -> tuple[Rows, list[str]]:
     """Mark what must stay on one side of every split: a moment in time, a group, or the copies of a row."""
     assert rows.raw is not None
     if roles.time is not None:
@@ -221,7 +226,7 @@ def _other_rows(
     if np.isnan(table.y).all():
         raise UserError(f"{table.name} has no values of {recipe.target!r}, which data.{part}_path needs. Add them")
     label_notes = targets.label_notes(table.y, recipe.target)
-    table, idle_notes = row_roles.learnable(table, recipe.target)
+    table, idle_notes = row_roles.drop_unlearnable_labels(table, recipe.target)
     rows = table.labelled_rows()
     column_notes = ColumnNotes()
     _note_new_values(recipe, rows, column_notes)

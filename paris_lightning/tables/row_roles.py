@@ -55,7 +55,7 @@ def with_lower_bounds(table: Table, flags: pd.Series, name: str) -> Table:
     return replace(table, censoring=np.where(np.isin(words, list(YES)), 1, others).astype(np.int8))
 
 
-def learnable(table: Table, target: str, needed: int = 1) -> tuple[Table, list[str]]:
+def drop_unlearnable_labels(table: Table, target: str, needed: int = 1) -> tuple[Table, list[str]]:
     """Check the labels against their exposure and censoring, and unlabel the rows with no exposure or no weight.
 
     That must leave at least `needed` rows.

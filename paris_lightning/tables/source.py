@@ -76,11 +76,11 @@ class TableSource:
         self.test_path = None if test_path is None else Path(str(test_path)).expanduser()
         self.options = Options(
             side=choice("side", side, ("auto", *SIDES)),
-            bounds=checks.checked_bounds(bounds),
+            bounds=checks.parse_bounds(bounds),
             folds=whole("folds", folds, 2) if test_path is None else 1,
             val_share=None if val_share == "auto" else share("val_share", val_share),
-            backtests=checks.checked_backtests(backtests),
-            holidays=calendar.checked_region(holidays),
+            backtests=checks.parse_backtests(backtests),
+            holidays=calendar.parse_region(holidays),
             encoders=words("encoders", encoders),
             form=Format.checked(encoding, delimiter, decimal, date_order, header_row, sheet, missing),
             horizon=None if horizon is None else whole("horizon", horizon, 1, MAX_HORIZON),

@@ -14,7 +14,7 @@ from paris_lightning.tables.table import Table
 MIN_TREND_ROWS = 30
 
 
-def without_gap_markers(table: Table, target: str, keep: bool) -> tuple[Table, list[float], list[str]]:
+def mask_sentinel_labels(table: Table, target: str, keep: bool) -> tuple[Table, list[float], list[str]]:
     """Return the table with NaN for the labels that are sentinel values, those values, and notes on the labels.
 
     A far, repeated label such as -200 means "missing" if an input has the same sentinel value. If none has, it stays,

@@ -91,9 +91,9 @@ def without_strays(rows: Rows, time: str | None) -> tuple[Rows, list[str]]:
 
 
 def _stray_note(name: str, strays: np.ndarray, rows: list[int], real: np.ndarray) -> Note:
-    dates = false_dates.spelled(strays)
-    first = false_dates.spelled(np.nanmin(real))[0]
-    last = false_dates.spelled(np.nanmax(real))[0]
+    dates = false_dates.format_days(strays)
+    first = false_dates.format_days(np.nanmin(real))[0]
+    last = false_dates.format_days(np.nanmax(real))[0]
     text = (
         f"{counted(len(rows), 'stray date')} in {name}, taken for {'gaps' if len(rows) > 1 else 'a gap'}: "
         f"{listed(dates, 5)} ({'rows' if len(rows) > 1 else 'row'} {listed(map(str, rows), 5)}). "

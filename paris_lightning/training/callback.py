@@ -17,14 +17,14 @@ from paris_lightning.basics import defaults
 from paris_lightning.basics.tails import SIDES
 from paris_lightning.errors import SettingError, UserError, choice, flag, number, share, whole
 from paris_lightning.pruning.greedy import BLOCK_SIZE
-from paris_lightning.pruning.influence import GRADIENT_RIDGE, landmark_count, many_pushes
+from paris_lightning.pruning.influence import GRADIENT_RIDGE, influence_matrix, landmark_count
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE, WeightedRows
 from paris_lightning.pruning.search import Strategy
 from paris_lightning.training.batches import Target
 from paris_lightning.training.criteria import Candidates, Deletion, find_criterion
 from paris_lightning.training.datamodule import BY_TOKEN, PrunableDataModule
 from paris_lightning.training.features import Head, Reader, find_head
-from paris_lightning.training.gradients import spread_over
+from paris_lightning.training.gradients import choose_landmarks
 from paris_lightning.training.networks.ensemble import Ensemble
 from paris_lightning.training.packages import Callback
 from paris_lightning.training.signals import pause_at_exit
@@ -257,13 +257,13 @@ class PARISCallback(Callback):
             reader = reader.dry_run()
 
         rows = len(data.kept)
-        landmarks = data.kept[spread_over(rows, landmark_count(rows))]
+        landmarks = data.kept[choose_landmarks(rows, landmark_count(rows))]
         read = reader.gradient_features(landmarks)
         phi, y = read(data.train_set, data.kept)
         train = WeightedRows.of(phi, y - y.mean(), data.kept_weights)
         query_phi, _ = read(queries)
         result = np.zeros((len(queries), len(data.train_set)))
-        result[:, data.kept] = many_pushes(train, query_phi, GRADIENT_RIDGE)
+        result[:, data.kept] = influence_matrix(train, query_phi, GRADIENT_RIDGE)
         return result
 
     def scores(self, train: WeightedRows, watched: WeightedRows) -> np.ndarray | None:

@@ -59,7 +59,7 @@ class CycleChoice:
         return int(np.where(within_budget, tail_mse, np.inf).argmin())
 
 
-def beats_recalibration(predictions: np.ndarray, targets: np.ndarray, *, side: str, tradeoff: float) -> int:
+def choose_recalibrated_cycle(predictions: np.ndarray, targets: np.ndarray, *, side: str, tradeoff: float) -> int:
     """Choose the cycle with the lowest tail error, once each is recalibrated with what it left of the RMSE budget.
 
     `predictions` has shape (cycles, rows). The earliest cycle within the budget stands, unless a later one gains

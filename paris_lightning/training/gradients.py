@@ -71,7 +71,7 @@ class GradientFeatures:
         return torch.column_stack([coordinates, remainders])
 
 
-def spread_over(count: int, most: int) -> np.ndarray:
+def choose_landmarks(count: int, most: int) -> np.ndarray:
     """Draw the positions of at most `most` landmarks among `count` rows. The draw is the same in every call."""
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
 

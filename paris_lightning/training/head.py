@@ -13,7 +13,7 @@ from paris_lightning.contracts import Context, Monitor, Rows, Split
 from paris_lightning.errors import whole
 from paris_lightning.training.networks.frozen import MANY_ROWS, FrozenQuantiles
 from paris_lightning.training.networks.quantiles import KnotLoss, QuantileEnsemble
-from paris_lightning.training.networks.sizing import sized
+from paris_lightning.training.networks.sizing import resolve_auto_sizes
 from paris_lightning.training.stacked import CrossFitDataModule
 from paris_lightning.training.trainer import auxiliary_settings, train_network
 
@@ -54,7 +54,7 @@ class QuantileHead:
         """Train on `x` (rows, inputs). `ends` (rows, 2 × targets) has the interval in which each label lies."""
         splits = [splits[member % len(splits)] for member in range(max(self.members, len(splits)))]
         settings = defaults.read("model/tabular") | self.network | {"ensemble_size": len(splits)}
-        settings = sized(settings, len(x))
+        settings = resolve_auto_sizes(settings, len(x))
         del settings["kind"]
         most_epochs = max(MAX_ROWS_SEEN // len(x), 1)
         settings["epochs"] = min(settings["epochs"], most_epochs)

@@ -7,7 +7,7 @@ import numpy as np
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.basics.warp import Warp
-from paris_lightning.distribution import LEVELS, MIDDLE, SCORES, joined
+from paris_lightning.distribution import LEVELS, MIDDLE, SCORES, knots_from_steps
 
 STEP_SCORES = (SCORES[1:] + SCORES[:-1]) / 2
 """The normal score halfway along each step, which is the distance between two neighbouring knots."""
@@ -15,7 +15,7 @@ STEP_SIDES = (STEP_SCORES > 0).astype(int)
 """0 for a step below the median, and 1 for one above it."""
 STEP_REMOTENESS = (STEP_SCORES / SCORES[-1]) ** 2
 """How far out each step lies, from 0 to 1."""
-OUTWARDS = joined(np.zeros(len(STEP_SCORES)), np.eye(len(STEP_SCORES)))
+OUTWARDS = knots_from_steps(np.zeros(len(STEP_SCORES)), np.eye(len(STEP_SCORES)))
 """The matrix (steps, knots) by which `joined` adds up the steps from the median."""
 PRIOR_ROWS = 10.0
 """A ridge penalty pulls towards equal weights and no stretch. A change of 1 costs the loss of so many rows."""
@@ -96,7 +96,7 @@ class Blend:
 
     def __call__(self, knots: Sequence[np.ndarray]) -> np.ndarray:
         median = sum(weight * each[:, MIDDLE] for weight, each in zip(self.centres, knots, strict=True))
-        return joined(np.asarray(median), self._blend_steps(np.diff(knots, axis=2)))
+        return knots_from_steps(np.asarray(median), self._blend_steps(np.diff(knots, axis=2)))
 
     def stretched(self, factor: float) -> "Blend":
         """The blend with every step `factor` times as long."""

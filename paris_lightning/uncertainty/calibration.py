@@ -55,6 +55,14 @@ class DistributionModel:
     ) -> tuple["DistributionModel", Distribution]:
         """Return the model, and the distribution of the `rows` themselves.
 
+        1. The control is fitted: a location and scale model of the predictor's held-out errors.
+        2. Its knots are blended with those of the other quantile models, by their pinball loss.
+        3. A Pareto tail is fitted on each side.
+        4. The blend is narrowed, since the whole ensemble errs less than the few networks that held a row out.
+        5. A monotone map corrects the shares of labels that all rows together promise.
+
+        This is not conformal prediction: the coverage is calibrated on held-out rows, and is not guaranteed.
+
         Args:
             rows: the rows that calibrate.
             predictions: their point predictions, by models that held them out.
@@ -72,11 +80,10 @@ class DistributionModel:
         blend = Blend.fit(knots, rows.y, warp, rows.weights, rows.rows_per_group)
         tails = [fit_tail(blend(knots), rows.y, rows.weights, warp, side, rows.time_axis) for side in (-1, 1)]
         shapes = tails[0].shape, tails[1].shape
-        if excess is not None:
-            blend = blend.stretched(_narrowing(predictions, rows.y, excess, warp))
-        model = cls(warp, control, models, blend, span, shapes, calibration_map=(), reach=REACH, tails=tails)
+        narrowed = blend if excess is None else blend.stretched(_narrowing(predictions, rows.y, excess, warp))
+        model = cls(warp, control, models, narrowed, span, shapes, calibration_map=(), reach=REACH, tails=tails)
         if domain.independent_rows:
-            model = replace(model, calibration_map=calibration_map(blend(knots), rows, warp, shapes))
+            model = replace(model, calibration_map=calibration_map(narrowed(knots), rows, warp, shapes))
         return model, model._from_knots(model.blend(knots))
 
     def __call__(self, rows: Rows, predictions: np.ndarray) -> Distribution:

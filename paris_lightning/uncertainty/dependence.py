@@ -47,8 +47,8 @@ class Component:
 
 def normal_scores(distribution: Distribution, y: np.ndarray) -> np.ndarray:
     """Where each label lies in its distribution, as a standard normal value. Within a point mass, that is random."""
-    above = distribution._chances(y, 1)
-    below = distribution._chances(y, -1)
+    above = distribution._probabilities(y, 1)
+    below = distribution._probabilities(y, -1)
     probabilities = above + np.random.default_rng(0).random(len(y)) * (1 - above - below)
     return score_beyond(probabilities).clip(-MAX_SCORE, MAX_SCORE)
 

@@ -38,25 +38,37 @@ def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp, shapes: tuple[flo
     last = len(pooled) - 1
     pairs: list[list[float]] = []
     for threshold in _thresholds(rows.y, weights):
-        promised = distribution._chances(threshold, 1)
-        observed = rows.y > threshold
-        miss = (observed - promised) @ weights
-        variance = (promised * (1 - promised)) @ weights**2
-        surplus_on_rare_side = miss * np.sign(observed.mean() - 0.5)
-        promises_too_many = surplus_on_rare_side > MIN_EXCESS_SCORE * np.sqrt(variance)
-        has_enough_labels = min(observed.sum(), (~observed).sum()) >= MIN_ROWS_EACH_SIDE
-        if not (promises_too_many or has_enough_labels):
-            continue
+        correction = _share_to_add(distribution._probabilities(threshold, 1), rows.y > threshold, weights)
         edge = float(warp.edge(threshold, side=1))
-        if not np.isfinite(edge):
+        if correction is None or not np.isfinite(edge):
             continue
-        shrinkage = max(0, 1 - variance / max(miss**2, 1e-300))
+        # The value that now has the wanted share above it is moved onto the threshold.
         share_now = survival[np.searchsorted(pooled, edge).clip(max=last)]
-        share_wanted = share_now + miss * shrinkage
-        source = float(pooled[np.searchsorted(-survival, -share_wanted).clip(max=last)])
+        values_with_more_above = int(np.count_nonzero(survival > share_now + correction))
+        source = float(pooled[min(values_with_more_above, last)])
         if not pairs or source > pairs[-1][0]:
             pairs.append([source, edge])
     return pairs
+
+
+def _share_to_add(promised: np.ndarray, observed: np.ndarray, weights: np.ndarray) -> float | None:
+    """How much more probability belongs above one threshold, or None if the labels say too little of it.
+
+    Args:
+        promised: each row's probability of a label above the threshold.
+        observed: whether its label was.
+        weights: they add up to 1.
+    """
+    miss = (observed - promised) @ weights
+    variance = (promised * (1 - promised)) @ weights**2
+    rare_side_is_above = observed.mean() < 0.5
+    overpromised = -miss if rare_side_is_above else miss
+    promises_too_many = overpromised > MIN_EXCESS_SCORE * np.sqrt(variance)
+    has_enough_labels = min(observed.sum(), (~observed).sum()) >= MIN_ROWS_EACH_SIDE
+    if not (promises_too_many or has_enough_labels):
+        return None
+    shrinkage = max(0, 1 - variance / max(miss**2, 1e-300))
+    return float(miss * shrinkage)
 
 
 def _pooled_survival(distribution: Distribution, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

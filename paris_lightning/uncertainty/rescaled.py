@@ -44,7 +44,7 @@ class Rescaled(Distribution):
         values = self._in_units(self._standard._quantiles(scores))
         return np.floor(values + 0.5) if self._warp.step else values
 
-    def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
+    def _tail_probabilities(self, thresholds: np.ndarray, side: int) -> np.ndarray:
         knee, centre, unit, top = self._scaling.T
         low, high = self._warp.limits
         edges = side * (np.floor(side * thresholds) + 0.5) if self._warp.step else thresholds
@@ -53,7 +53,7 @@ class Rescaled(Distribution):
         inside = ratios.clip(-np.sinh(top), np.sinh(top))
         z = np.arcsinh(inside) + (ratios - inside) / np.cosh(top)
         standard_edges = ((z - centre) / unit).clip(-1e100, 1e100)
-        probabilities = self._standard._tail_chances(standard_edges, side)
+        probabilities = self._standard._tail_probabilities(standard_edges, side)
         never = thresholds >= high if side > 0 else thresholds <= low
         always = thresholds < low if side > 0 else thresholds > high
         return np.select([never, always], [0.0, 1.0], probabilities)

@@ -97,8 +97,8 @@ def _probabilities_around(
     distribution: Distribution, y: np.ndarray, sides: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The probabilities of a value below and of one above all that each label allows."""
-    below = distribution._chances(y, -1)
-    above = distribution._chances(y, 1)
+    below = distribution._probabilities(y, -1)
+    above = distribution._probabilities(y, 1)
     is_bound = [sides > 0, sides < 0]
     all_below = np.select(is_bound, [1 - above, 0], below)
     all_above = np.select(is_bound, [0, 1 - below], above)

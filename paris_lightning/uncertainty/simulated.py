@@ -37,9 +37,9 @@ class Members:
         """Bound the probability that any row of a group passes: it lies between the largest row's and their sum."""
         by_row = thresholds[self.groups]
         if strict:
-            probabilities = self.distribution._chances(by_row, self.side)
+            probabilities = self.distribution._probabilities(by_row, self.side)
         else:  # reaching the threshold counts as passing it
-            probabilities = 1 - self.distribution._chances(by_row, -self.side)
+            probabilities = 1 - self.distribution._probabilities(by_row, -self.side)
         largest = np.zeros(len(thresholds))
         np.maximum.at(largest, self.groups, probabilities)
         return largest, np.bincount(self.groups, probabilities, len(thresholds)).clip(max=1)
@@ -104,7 +104,7 @@ class Simulated(Distribution):
         places = np.interp(beyond(-scores), self._levels, np.arange(len(self._levels)))
         return np.take_along_axis(self._values, places.round().astype(int), axis=1)
 
-    def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
+    def _tail_probabilities(self, thresholds: np.ndarray, side: int) -> np.ndarray:
         passes = side * (self._values - thresholds[:, None]) > 0
         probabilities = passes @ self._masses()
         if self._members is None:

@@ -15,7 +15,7 @@ import pytest
 from paris_lightning import command
 from paris_lightning.basics import files
 from paris_lightning.basics.notes import Note
-from paris_lightning.basics.phrases import typed
+from paris_lightning.basics.phrases import quote_argument
 from paris_lightning.cli import fit, fit_report
 from paris_lightning.report.model.evidence import summary
 
@@ -192,7 +192,7 @@ def test_the_summary_goes_by_a_notes_level_and_values_and_not_by_its_words():
     ("path", "quoted"), [(r"runs\a", r"runs\a"), ("my runs", '"my runs"'), ("R&D", '"R&D"'), ("a b\\", '"a b\\\\"')]
 )
 def test_printed_commands_are_quoted_for_cmd_on_windows(path, quoted):
-    assert typed(path, windows=True) == quoted
+    assert quote_argument(path, windows=True) == quoted
 
 
 def test_a_table_is_written_as_pandas_would_write_it(monkeypatch):

@@ -16,7 +16,7 @@ import yaml
 
 from paris_lightning.cli.launch import main
 from paris_lightning.errors import UserError
-from paris_lightning.runs.folder import claimed
+from paris_lightning.runs.folder import claim
 from paris_lightning.runs.tracking.wandb_tracker import wandb_run
 
 
@@ -160,5 +160,5 @@ def test_the_csv_logger_has_a_line_for_each_epoch(train, tmp_path):
 
 
 def test_a_folder_holds_one_job(tmp_path):
-    with claimed(tmp_path, {}), pytest.raises(UserError, match="another job is running"), claimed(tmp_path, {}):
+    with claim(tmp_path, {}), pytest.raises(UserError, match="another job is running"), claim(tmp_path, {}):
         pass

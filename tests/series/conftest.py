@@ -8,7 +8,7 @@ import pytest
 
 from paris_lightning.contracts import Context, Monitor
 from paris_lightning.model.pipeline import Pipeline
-from paris_lightning.runs.answers import Questions, answered
+from paris_lightning.runs.answers import Questions, answer_rows
 from paris_lightning.tables.source import TableSource
 from paris_lightning.training.methods.linear import Ridge
 
@@ -57,7 +57,7 @@ def fitted(prepared, as_file):
 
         def forecast(history, since=None, **questions):
             rows = dataset.recipe.read(as_file(history), since)[0]
-            return answered(result.predictor, rows, Questions.of(0.9, **questions))[0]
+            return answer_rows(result.predictor, rows, Questions.of(0.9, **questions))[0]
 
         forecast.model, forecast.dataset, forecast.backtests = result.predictor, dataset, result.backtests
         return forecast

@@ -9,7 +9,7 @@ from torch.utils.data import TensorDataset
 
 from paris_lightning import PARISCallback, PrunableDataModule, run_cycles
 from paris_lightning.errors import UserError
-from paris_lightning.pruning.influence import many_pushes
+from paris_lightning.pruning.influence import influence_matrix
 from paris_lightning.pruning.ridge import WeightedRows
 from paris_lightning.pruning.sources import BlockDeletion
 from paris_lightning.training import gradients
@@ -78,7 +78,7 @@ def test_pushes_and_block_deletions_equal_refits(size):
     )
     train, every, block = WeightedRows.of(phi, y, weights), np.arange(40), np.arange(size)
     whole, without = ridge(phi, y, weights, every), ridge(phi, y, weights, every[size:])
-    push = many_pushes(train, queries, 0.5)[:, size]
+    push = influence_matrix(train, queries, 0.5)[:, size]
     np.testing.assert_allclose(push, queries @ (whole - ridge(phi, y, weights, every != size)), atol=1e-9)
     deletion = BlockDeletion(train, 0.5)
     np.testing.assert_allclose(deletion.shifts_without(block, queries), queries @ (without - whole), atol=1e-7)

@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 from pytorch_lightning.callbacks import ModelCheckpoint
 
 from paris_lightning.basics import defaults
-from paris_lightning.basics.own_code import built
+from paris_lightning.basics.own_code import build_target
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.diagnostics.auditing.auditor import Auditor
 from paris_lightning.diagnostics.auditing.expectation import Expectation
@@ -83,7 +83,7 @@ def test_the_audit_asks_for_the_runs_accelerator(fit):
 
 def test_the_audits_head_equals_the_distributions_head_of_the_same_run():
     def of_the_distribution(settings):
-        return built("head", defaults.read("distribution/learned")["experts"]["head"] | {"trainer": settings})
+        return build_target("head", defaults.read("distribution/learned")["experts"]["head"] | {"trainer": settings})
 
     learner = head(Context(trainer=SETTINGS)).cross_fitted.learner
     assert learner == of_the_distribution(SETTINGS)

@@ -45,7 +45,7 @@ def test_a_blend_finds_the_right_model_and_its_true_width():
     rng, warp = np.random.default_rng(0), Warp(0, 1e6)
     means, noise = rng.normal(size=(2, 4000))
     knots = [warp(means[:, None] + SCORES / 2), warp(rng.normal(size=(4000, 1)) + rng.random((4000, 1)) * SCORES)]
-    blended = warp.undone(Blend.fit(knots, means + noise, warp, None)(knots))
+    blended = warp.invert(Blend.fit(knots, means + noise, warp, None)(knots))
     assert np.abs(blended - means[:, None] - SCORES)[:, 3:-3].mean() < 0.08
 
 
@@ -73,7 +73,7 @@ def test_no_held_out_row_learns_from_its_own_group(learner):
     for given in (rows, replace(rows, groups=None)):
         splits = cross_splits(given, learner.members, learner.share)
         knots = out_of_fold(learner.fit(given, splits, warp, Context()), splits, given.x, np.arange(600))
-        errors.append(np.abs(warp.undone(knots[:, MIDDLE]) - rows.y).mean())
+        errors.append(np.abs(warp.invert(knots[:, MIDDLE]) - rows.y).mean())
     assert errors[0] > 0.6
     assert errors[1] < errors[0] / 1.5
 

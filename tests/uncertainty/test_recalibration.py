@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from paris_lightning.basics.tails import in_tail
-from paris_lightning.training.cycle_choice import beats_recalibration
+from paris_lightning.training.cycle_choice import choose_recalibrated_cycle
 from paris_lightning.uncertainty.recalibration import Curve, remaining_budgets
 
 
@@ -56,5 +56,5 @@ def test_a_cycle_must_beat_the_map_and_not_merely_the_plain_model():
     predictions, truth = calibrated(0)
     stretched, informed = predictions + 0.15, predictions + 0.1 * (truth - predictions)
     choose = {"side": "high", "tradeoff": 0.025}
-    assert beats_recalibration(np.array([predictions, stretched]), truth, **choose) == 0
-    assert beats_recalibration(np.array([predictions, stretched, informed]), truth, **choose) == 2
+    assert choose_recalibrated_cycle(np.array([predictions, stretched]), truth, **choose) == 0
+    assert choose_recalibrated_cycle(np.array([predictions, stretched, informed]), truth, **choose) == 2

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from paris_lightning.basics import files
-from paris_lightning.basics.phrases import typed
+from paris_lightning.basics.phrases import quote_argument
 from paris_lightning.cli import failure
 from paris_lightning.cli.options import add_force
 
@@ -34,11 +34,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _print_next_steps(folder: Path) -> None:
-    flats = typed(folder / "simulated_flats.csv")
-    new_flats = typed(folder / "simulated_new_flats.csv")
-    policies = typed(folder / "simulated_policies.csv")
-    new_policies = typed(folder / "simulated_new_policies.csv")
-    river = typed(folder / "simulated_river.csv")
+    flats = quote_argument(folder / "simulated_flats.csv")
+    new_flats = quote_argument(folder / "simulated_new_flats.csv")
+    policies = quote_argument(folder / "simulated_policies.csv")
+    new_policies = quote_argument(folder / "simulated_new_policies.csv")
+    river = quote_argument(folder / "simulated_river.csv")
     print(f"Wrote {flats}: 3,000 SIMULATED flats, with 30 mistyped prices. {new_flats} has 5 with no price.")
     print(f"Wrote {policies}: 6,000 SIMULATED motor policies. {new_policies} has 5 with no cost.")
     print(f"Wrote {river}: 1,000 days of a SIMULATED river's flow, with the rain.")

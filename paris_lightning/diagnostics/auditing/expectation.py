@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paris_lightning.basics import defaults
-from paris_lightning.basics.own_code import built
+from paris_lightning.basics.own_code import build_target
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.distribution import MIDDLE
@@ -40,7 +40,7 @@ class Expectation:
         clipped = replace(rows, y=rows.y.clip(*fences))[np.flatnonzero(use)]
 
         settings = defaults.read("distribution/learned")["experts"]["head"]
-        learner = built("the audit", settings | {"trainer": auxiliary_settings(context.trainer)})
+        learner = build_target("the audit", settings | {"trainer": auxiliary_settings(context.trainer)})
         splits = cross_splits(clipped, learner.members, learner.share)
         head = learner.fit(clipped, splits, warp, context)
         knots = out_of_fold(head, splits, clipped.x, np.arange(len(clipped)))

@@ -46,7 +46,7 @@ def audit(
         raise UserError("give both X_trusted and y_trusted, or neither")
     plain, censoring = frames.without_signs(y)
     frame = frames.as_frame(X)
-    labels = frames.as_labels_array(plain, gaps_allowed=True)
+    labels = frames.as_labels_array(plain, allow_missing=True)
     target = frames.name_of(y)
     roles = Roles(target, numeric=[target, *frames.unnamed_numeric_columns(frame)])  # every label is to be judged
     table = frames.training_table(frame, labels, roles, groups=frames.as_groups(groups), censoring=censoring)
@@ -54,7 +54,7 @@ def audit(
     if X_trusted is not None:
         plain, censoring = frames.without_signs(y_trusted)
         trusted_frame = frames.as_frame(X_trusted)
-        trusted_labels = frames.as_labels_array(plain, gaps_allowed=True)
+        trusted_labels = frames.as_labels_array(plain, allow_missing=True)
         others["val"] = partial(read_labelled_frame, trusted_frame, trusted_labels, "X_trusted", censoring=censoring)
     dataset = prepare(table, roles, Options(), validate=False, others=others)
     context = Context(whole("seed", seed, 0))

@@ -11,7 +11,7 @@ from paris_lightning.basics import defaults
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.training.networks.losses import MSE, Huber
-from paris_lightning.training.networks.sizing import sized
+from paris_lightning.training.networks.sizing import resolve_auto_sizes
 from paris_lightning.training.networks.tabular import TabularEnsemble
 from paris_lightning.training.stacked import CrossFitDataModule
 from paris_lightning.training.trainer import auxiliary_settings, train_network
@@ -45,7 +45,7 @@ class Judge:
         cls, rows: Rows, targets: np.ndarray, context: Context, loss: MSE | None = None, use: np.ndarray | None = None
     ) -> "Judge":
         """Train and stop on the rows in the mask `use`. Every row gets an out-of-fold prediction."""
-        settings = sized(defaults.read("model/tabular") | NETWORK_SETTINGS, len(rows))
+        settings = resolve_auto_sizes(defaults.read("model/tabular") | NETWORK_SETTINGS, len(rows))
         del settings["kind"]
         batch_size = settings.pop("batch_size")
         splits = cross_splits(rows, MEMBERS, 1 / MEMBERS)

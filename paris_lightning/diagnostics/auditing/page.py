@@ -3,7 +3,8 @@
 import pandas as pd
 
 from paris_lightning.basics import pages
-from paris_lightning.diagnostics.auditing.reasons import exact, rounded, share_of_total
+from paris_lightning.basics.phrases import exact, rounded
+from paris_lightning.diagnostics.auditing.reasons import share_of_total
 from paris_lightning.diagnostics.auditing.scatter import plot_labels
 
 VERDICTS = {

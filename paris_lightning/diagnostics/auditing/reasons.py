@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.notes import Note
-from paris_lightning.basics.phrases import printable
+from paris_lightning.basics.phrases import exact, printable, rounded
 from paris_lightning.contracts import Rows
 from paris_lightning.diagnostics.auditing.typos import DECIMAL_FACTORS
 
@@ -54,21 +54,6 @@ MAX_RATIO_MISMATCH = 2.0
 MAX_DECIMAL_MISMATCH = 1.5
 """The same for a power of ten."""
 MIN_CLUSTER_ROWS = 10
-
-
-def rounded(value: float) -> str:
-    """Format to three digits, but a whole number below 100,000 in full.
-
-    Four digits take no comma, since they may be a year.
-    """
-    if 1000 <= abs(value) < 100_000:
-        return exact(round(value))
-    return exact(float(f"{value:.3g}"))
-
-
-def exact(value: float) -> str:
-    """Format to ten digits, with commas from 10,000 up."""
-    return f"{value:,.10g}" if abs(value) >= 10_000 else f"{value:.10g}"
 
 
 def _name_units(factor: float, target: str) -> str | None:

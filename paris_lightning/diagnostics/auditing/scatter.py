@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.diagnostics.auditing.reasons import exact, rounded
+from paris_lightning.basics.phrases import exact, rounded
 
 MAX_POINTS = 8000
 """About this many rows of each verdict are drawn, at most."""

@@ -231,7 +231,7 @@ class Drift(Adjustment):
         """Each row's score, on the warped scale so that the largest rows do not decide."""
         parts = []
         for backtest in backtests:
-            distribution = backtest.distribution._widened(backtest.terms @ self.weights, self.variances(backtest.h))
+            distribution = backtest.distribution._widen(backtest.terms @ self.weights, self.variances(backtest.h))
             parts.append(backtest.warp.plain(np.c_[distribution.interval(0.9), backtest.rows.y]))
         return interval_score(*np.vstack(parts).T)
 

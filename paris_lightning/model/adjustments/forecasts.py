@@ -181,7 +181,7 @@ class ForecastUnits(Adjustment):
         assert standard is not None
         assert earlier.scaling is not None
         medians, expected = _median_and_expected_error(standard)
-        errors = Baseline.standardised(earlier.y, earlier.scaling) - medians
+        errors = Baseline.standardise(earlier.y, earlier.scaling) - medians
         recent = self.width.recent_errors(rows, earlier, errors, expected)
         if self.keeps_zero:  # a mass at 0 must not move
             return recent._replace(bias=no_bias)

@@ -26,6 +26,7 @@ def calibrate(
     fit: Fit,
     dataset: Dataset,
     learners: Sequence[Learner] = (),
+    *,
     context: Context | None = None,
     splits: Sequence[Split] | None = None,
     reusable: CrossFitted | None = None,
@@ -42,7 +43,7 @@ def calibrate(
     assert held_out.predictions is not None
     model = Model.of(fit.predictor)
     head = continuous_head(model)
-    if held_out.distribution is not None:
+    if held_out.distribution is not None:  # the method brings its own
         own = PassThroughHead(head.bounds, head.linear)
         return replace(fit, predictor=replace(model, head=own), validation=held_out)
 
@@ -50,15 +51,14 @@ def calibrate(
     rows = held_out.rows(dataset)
     used = calibrating_rows(held_out, rows)
     warp = warp or _fit_warp(dataset)
-    if reusable and _can_reuse(reusable, learners, held_out, warp):
-        warp = replace(reusable.warp, bounds=warp.bounds, guessed_bounds=warp.guessed_bounds)
-    else:
-        reusable = None
+    reused = reusable if reusable and _can_reuse(reusable, learners, held_out, warp) else None
+    if reused:  # all quantile models must share one scale
+        warp = replace(reused.warp, bounds=warp.bounds, guessed_bounds=warp.guessed_bounds)
 
     def fit_member(learner: Learner) -> tuple[QuantileModel, np.ndarray]:
         """The learner's model, and its knots for the calibrating rows, which it has not trained on."""
-        if reusable and learner == reusable.learner and held_out.held is not None:
-            return reusable.model, reusable.knots[held_out.held[used]]
+        if reused and learner == reused.learner and held_out.held is not None:
+            return reused.model, reused.knots[held_out.held[used]]
         context.monitor.status("learning each row's distribution")
         folds = splits or cross_splits(dataset.train, learner.members, learner.share)
         fitted = learner.fit(dataset.train, folds, warp, context)
@@ -90,7 +90,7 @@ def continuous_head(model: Model) -> ContinuousHead:
 
 def _can_reuse(reusable: CrossFitted, learners: Sequence[Learner], held_out: Validation, warp: Warp) -> bool:
     """Whether the model is one that would be fitted, and is on the same kind of scale: logarithmic, or centred."""
-    same_kind_of_scale = (reusable.warp.centre == 0) == (warp.centre == 0)
+    same_kind_of_scale = reusable.warp.is_logarithmic == warp.is_logarithmic
     return same_kind_of_scale and reusable.learner in learners and held_out.held is not None
 
 
@@ -100,7 +100,7 @@ def calibrating_rows(held_out: Validation, rows: Rows) -> np.ndarray:
     Rows that steered a pruning flatter the model a little, so they are left out. They are used all the same if too
     few would be left, and where the model is cross-fitted, since half of a heavy tail can have quite another total.
     """
-    used = np.flatnonzero(held_out.calibrates(len(rows)))
+    used = np.flatnonzero(held_out.unsteered_mask(len(rows)))
     if len(used) < MIN_UNSTEERED_ROWS or held_out.held is not None:
         used = np.arange(len(rows))
     if len(used) > MAX_CALIBRATION_ROWS:  # a systematic sample along the labels, which keeps their mean

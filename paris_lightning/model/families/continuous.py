@@ -25,12 +25,18 @@ class ContinuousFamily:
         data = state.data
         fit = state.fit
         if settings.linear_member:
-            fit = linear_member.add_linear_member(fit, data.bounded, data.splits)
+            fit = linear_member.add_linear_member(fit, data.winsorised, data.splits)
         if settings.recalibration != "none":
-            fit = recalibration.recalibrate(fit, data.bounded, settings.tradeoff)
+            fit = recalibration.recalibrate(fit, data.winsorised, settings.tradeoff)
         reusable = data.quantile_head if state.cross_fitted else None
         fit = calibration.calibrate(
-            fit, data.weighed, settings.learners, state.context, data.splits, reusable, settings.warp
+            fit,
+            data.weighted_by_credibility,
+            settings.learners,
+            context=state.context,
+            splits=data.splits,
+            reusable=reusable,
+            warp=settings.warp,
         )
         state = replace(state, trained=fit)
         if settings.predicts_mean:
@@ -53,7 +59,7 @@ def _add_point_rule(state: State, rule: PointRule) -> State:
 def _note_total_of_means(state: State) -> State:
     """Replace the note on the total of the method's own predictions."""
     assert state.held_out.predictions is not None
-    rows = state.held_out.rows(state.data.bounded)
+    rows = state.held_out.rows(state.data.winsorised)
     others = [note for note in state.fit.notes if Note.of(note).code != "total"]
     notes = calibration.total_notes(state.held_out.predictions, rows, calibration.MEAN_ADVICE)
     return state.with_fit(notes=[*others, *notes])

@@ -44,14 +44,14 @@ class Counts(Distribution):
         values[rows, columns] = nbinom.isf(survivals[rows, columns], sizes, success)
         return values
 
-    def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
+    def _tail_probabilities(self, thresholds: np.ndarray, side: int) -> np.ndarray:
         return self._survival(thresholds) if side > 0 else 1 - self._survival(np.ceil(thresholds) - 1)
 
     def _layer(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         past_high = self._stop_loss(np.nan_to_num(high, posinf=0))
         return self._stop_loss(low) - np.where(np.isfinite(high), past_high, 0)
 
-    def _widened(self, shifts: np.ndarray, variances: np.ndarray) -> "Counts":
+    def _widen(self, shifts: np.ndarray, variances: np.ndarray) -> "Counts":
         """Multiply the rate by exp(shift), and by a further gamma variable with that variance of its logarithm."""
         dispersions = 1 / self._sizes + np.expm1(variances.clip(max=10))
         return Counts(self._means * np.exp(shifts), sizes=1 / dispersions)

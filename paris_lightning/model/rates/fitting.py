@@ -46,7 +46,7 @@ def tweedie(rows: Rows, counts: bool) -> Tweedie:
     """The likelihood of a log rate relative to these rows' average."""
     exposure = rows.row_exposure * average_rate(rows)
     power = 1.0 if counts else AMOUNT_POWER
-    return Tweedie(rows.y, exposure, rows.row_weights, power).normalised()
+    return Tweedie(rows.y, exposure, rows.row_weights, power).normalise()
 
 
 def average_rate(rows: Rows) -> float:

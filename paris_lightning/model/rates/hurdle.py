@@ -54,8 +54,8 @@ class Hurdle(Distribution):
         values[rows, columns] = self._scales[rows] * sizes[:, 0]
         return values
 
-    def _tail_chances(self, thresholds: np.ndarray, side: int) -> np.ndarray:
-        probabilities = self._any * self._sizes._tail_chances(thresholds / self._scales, side)
+    def _tail_probabilities(self, thresholds: np.ndarray, side: int) -> np.ndarray:
+        probabilities = self._any * self._sizes._tail_probabilities(thresholds / self._scales, side)
         if side > 0:
             return np.select([thresholds < 0, thresholds == 0], [1.0, self._any], probabilities)
         return np.where(thresholds <= 0, 0.0, 1 - self._any + probabilities)
@@ -65,9 +65,9 @@ class Hurdle(Distribution):
         no_claim = (-low).clip(0, high - low)
         return self._any * claims + (1 - self._any) * no_claim
 
-    def _widened(self, shifts: np.ndarray, variances: np.ndarray) -> "Hurdle":
+    def _widen(self, shifts: np.ndarray, variances: np.ndarray) -> "Hurdle":
         """Multiply the mean by exp(shift), and spread the size of a claim further about its mean."""
-        sizes = self._sizes._widened(np.zeros(len(self)), variances)
+        sizes = self._sizes._widen(np.zeros(len(self)), variances)
         return Hurdle.with_means(self.mean() * np.exp(shifts), self._any, sizes)
 
     def _bound_notes(self, thresholds: Any, side: int) -> list[str]:

@@ -32,7 +32,7 @@ class Likelihood:
         """Each row's first and second derivative."""
         raise NotImplementedError
 
-    def normalised(self) -> Self:
+    def normalise(self) -> Self:
         """With weights under which the squared score at the average rate equals the information, as for a Poisson.
 
         Penalties and leaf sizes then mean the same whatever the labels' unit and dispersion.

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.notes import Note
-from paris_lightning.basics.phrases import counted
+from paris_lightning.basics.phrases import counted, rounded
 from paris_lightning.contracts import Dataset, Rows
-from paris_lightning.diagnostics.auditing.reasons import rounded
 from paris_lightning.model.adjustments.drift import Drift, LaterErrors, Origin
 from paris_lightning.model.model import Model
 from paris_lightning.model.state import State
@@ -72,7 +71,7 @@ class DatedRows:
 
     def split(self, start: float, end: float) -> Dataset:
         """The past has the labels that a model should learn, and the later rows those that were given."""
-        earlier = _sample(self.state.data.bounded.learned_rows(), self.dates < start, MAX_PAST_ROWS)
+        earlier = _sample(self.state.data.winsorised.learned_rows(), self.dates < start, MAX_PAST_ROWS)
         is_tested = (self.dates >= start) & (self.dates < end)
         later = _sample(self.state.dataset.learned_rows(), is_tested, MAX_TEST_ROWS)
         return prepare.subset(self.state.dataset, earlier, later)
@@ -89,14 +88,14 @@ class DatedRows:
         horizon = self._horizon()
         origins = [_origin(period.model, period.past, horizon) for period in periods]
         errors = [_later_errors(period, origin) for period, origin in zip(periods, origins, strict=True)]
-        drift = Drift.fit(_origin(state.model, state.data.bounded, horizon), errors)
+        drift = Drift.fit(_origin(state.model, state.data.winsorised, horizon), errors)
 
         model = state.model
-        if state.settings.learners and long_run.may_revert(state.data.bounded):
+        if state.settings.learners and long_run.may_revert(state.data.winsorised):
             periods = [long_run.add_to_period(period, state.refit) for period in periods]
             drift = replace(drift, memory=long_run.choose_memory(_with_drift(periods, origins, drift)))
         if drift.memory is not None:
-            model = long_run.add_to_model(model, state.data.bounded, state.refit)
+            model = long_run.add_to_model(model, state.data.winsorised, state.refit)
 
         outcomes = [
             Outcome.of(period.rows, period.model.answer(period.rows)) for period in _with_drift(periods, origins, drift)

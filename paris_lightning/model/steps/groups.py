@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.notes import Note
-from paris_lightning.diagnostics.auditing.reasons import rounded
+from paris_lightning.basics.phrases import rounded
 from paris_lightning.model.adjustments.reduced import NewGroup, ReducedModel
 from paris_lightning.model.heads import ContinuousHead
 from paris_lightning.model.model import Model
@@ -21,7 +21,7 @@ MAX_GROUP_COLUMNS = 2
 
 def add_new_groups(state: State) -> State:
     """For each column by which the rows repeat, fit a model that has never seen the group that it predicts."""
-    dataset = state.data.bounded
+    dataset = state.data.winsorised
     model = state.model
     if not state.settings.unfamiliar_rows or not isinstance(dataset.recipe, TableRecipe):
         return state
@@ -59,7 +59,7 @@ def _group_component(column: str, place: slice, without: State) -> Component:
 
 
 def _held_out_rmse(state: State) -> float:
-    rows = state.held_out.rows(state.data.bounded)
+    rows = state.held_out.rows(state.data.winsorised)
     errors = state.held_out.predictions - rows.y
     return float(np.sqrt(np.average(errors**2, weights=rows.weights)))
 

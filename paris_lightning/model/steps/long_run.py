@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from paris_lightning.basics.notes import Note
+from paris_lightning.basics.phrases import rounded
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Dataset, Rows
-from paris_lightning.diagnostics.auditing.reasons import rounded
 from paris_lightning.model.adjustments.drift import Drift
 from paris_lightning.model.adjustments.reduced import LongRun, ReducedModel
 from paris_lightning.model.model import Model

@@ -16,7 +16,7 @@ def keep_chosen_rows(state: State) -> State:
     count = keeping.count_to_keep(settings.keep, len(candidates.train))
     audited = keeping.screen(settings.chooser, candidates, state.context, always=settings.audit == "labels")
     choice = keeping.choose(settings.chooser, audited, count, state.context)
-    kept = screening.skip(keeping.only(choice, candidates), splits=None)
+    kept = screening.unaudited(keeping.chosen_dataset(choice, candidates), splits=None)
     return replace(state, data=kept, choice=choice).with_settings(audit="none")
 
 

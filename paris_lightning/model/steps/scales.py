@@ -70,7 +70,7 @@ def _standardise(rows: Rows) -> Rows:
     units = pd.Series(knee * np.cosh(centre) * unit)
     usual_units = units.groupby(rows.raw[private("series")].to_numpy()).transform("mean")
     weights = np.sqrt(units / usual_units).clip(MIN_WEIGHT, MAX_WEIGHT)
-    labels = Baseline.standardised(rows.y, rows.scaling)
+    labels = Baseline.standardise(rows.y, rows.scaling)
     return replace(rows, y=labels, raw=None, weights=weights.to_numpy() / weights.mean())
 
 

@@ -15,7 +15,7 @@ def train_predictor(state: State) -> State:
         recalibrated=settings.recalibration != "none",
         unbiased=settings.predicts_mean or family.learns_means,
     )
-    dataset = family.learning_rows(state.data.bounded)
+    dataset = family.learning_rows(state.data.winsorised)
     fit = predictors.train(settings.method, dataset, state.data.splits, context, state.cross_fitted)
     return replace(state, trained=state.data.add_findings(fit))
 

@@ -105,7 +105,7 @@ class _StandardForecasts:
         assert self.rows.scaling is not None
         pivots = np.zeros(len(self.rows)) if self.units.keeps_zero else self.standard.quantile(0.5)
         shifts = self.units.width.shifts(self.standard, self.recent)
-        labels = Baseline.standardised(self.rows.y, self.rows.scaling)
+        labels = Baseline.standardise(self.rows.y, self.rows.scaling)
         return labels - shifts - pivots, self.standard.quantile(LEVELS) - pivots[:, None]
 
     def outcome(self, width: Width) -> Outcome:

@@ -9,7 +9,7 @@ import yaml
 from paris_lightning.basics.defaults import CONF
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.report.comparison.study import Study, Variant, chosen_cycles
-from paris_lightning.runs.job import GROUP_IN_METHOD, effective, flattened
+from paris_lightning.runs.job import GROUP_IN_METHOD, effective, flatten
 
 CHOICES = ("loss", "sampler", "criterion", "recalibration", "distribution", "audit", "linear_member", "keep")
 """The settings that are compared as a whole. Of the others, only single keys that both variants have are compared."""
@@ -21,7 +21,7 @@ def settings_of(variant: Variant) -> dict[str, str]:
     if not stored:
         return {}
     settings = {}
-    for key, value in flattened(effective(stored)):
+    for key, value in flatten(effective(stored)):
         if key.endswith(("_partial_", "_recursive_")) or ".head.trainer." in key:
             continue
         name = re.sub(GROUP_IN_METHOD, "", key).removesuffix("._target_")

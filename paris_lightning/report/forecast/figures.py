@@ -7,11 +7,10 @@ from matplotlib.ticker import MaxNLocator
 
 from paris_lightning.basics import fans
 from paris_lightning.basics.pages import AMBER, BLUE
-from paris_lightning.basics.phrases import counted
-from paris_lightning.diagnostics.auditing.reasons import rounded
+from paris_lightning.basics.phrases import counted, rounded
 from paris_lightning.report import style
 from paris_lightning.report.forecast.backtests import Backtests
-from paris_lightning.runs.history import shown_name, shown_time
+from paris_lightning.runs.history import format_name, format_time
 
 PEAKS = 4
 MIN_STEPS_AROUND = 12
@@ -64,9 +63,9 @@ def around_peaks(backtests: Backtests) -> Figure:
         for _, part in forecasts[is_drawn].groupby("backtest"):  # no band bridges the gap between two backtests
             fans.draw_fan(axes, part.set_index("time").sort_index(), 0.9, "median", step, is_coming=False)
         axes.plot(labels.index, labels, color="black", linewidth=0.9, marker=".", markersize=2.5, label="observed")
-        opening = f"{shown_name(peak.series, 18)}:" if peak.series else "Peak of"
+        opening = f"{format_name(peak.series, 18)}:" if peak.series else "Peak of"
         height = rounded(labels[peak.time])
-        axes.set_title(f"{opening} {height} ({shown_time(peak.time)}), {counted(horizon, 'step')} ahead")
+        axes.set_title(f"{opening} {height} ({format_time(peak.time)}), {counted(horizon, 'step')} ahead")
         axes.yaxis.set_major_formatter(style.PLAIN)
         axes.grid(axis="y")
         fans.label_times(axes, recipe.clock.is_date)

@@ -5,10 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from paris_lightning.basics.phrases import counted
-from paris_lightning.diagnostics.auditing.reasons import rounded
+from paris_lightning.basics.phrases import counted, rounded
 from paris_lightning.report.forecast.backtests import ERRORS, NAIVE, Backtests
-from paris_lightning.runs.history import shown_time
+from paris_lightning.runs.history import format_time
 
 MAX_TERMINAL_LINES = 8
 MIN_COVERAGE = 0.85
@@ -37,7 +36,7 @@ def _errors(backtests: Backtests) -> list[str]:
     forecasts = backtests.forecasts
     means = backtests.scaled.mean()
     shown = {name: rounded(means[name]) for name in ERRORS}
-    period = f"from {shown_time(forecasts['time'].min())} to {shown_time(forecasts['time'].max())}"
+    period = f"from {format_time(forecasts['time'].min())} to {format_time(forecasts['time'].max())}"
     lines = [
         f"In {counted(forecasts['backtest'].nunique(), 'backtest')} {period}, its median errs by {shown['MAE']} (MAE), "
         f"against {shown['persistence']} for persistence and {shown['seasonal naive']} "

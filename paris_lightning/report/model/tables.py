@@ -3,8 +3,8 @@
 import pandas as pd
 
 from paris_lightning.basics import pages
+from paris_lightning.basics.phrases import exact, rounded
 from paris_lightning.diagnostics.auditing import page as audit_page
-from paris_lightning.diagnostics.auditing.reasons import exact, rounded
 from paris_lightning.report.model.evidence.comparison import Scores
 from paris_lightning.report.model.evidence.effects import Effect
 from paris_lightning.report.model.evidence.exceedances import Exceedance

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from paris_lightning.basics import pages
+from paris_lightning.basics.phrases import exact, rounded
 from paris_lightning.contracts import Dataset
-from paris_lightning.diagnostics.auditing.reasons import exact, rounded
 from paris_lightning.model import Model
 from paris_lightning.report import style
 from paris_lightning.report.model.evidence.far_tail import RETURN_PERIODS, ReturnLevels, extreme_labels

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from paris_lightning.basics.notes import Note
-from paris_lightning.basics.phrases import typed
+from paris_lightning.basics.phrases import quote_argument
 from paris_lightning.errors import UserError, choice, flag
 from paris_lightning.runs.job import Job
 from paris_lightning.runs.tracking.plot import forecast_figure
@@ -75,7 +75,7 @@ def wandb_run(mode: str, notes: list[str], **options: Any) -> Iterator[Any]:
     try:
         if run.offline:
             folder = Path(run.dir).parent
-            text = f"W&B logged offline. To upload: wandb sync {typed(folder)}"
+            text = f"W&B logged offline. To upload: wandb sync {quote_argument(folder)}"
             notes.append(Note("wandb_offline", text, folder=folder))
         elif not run.disabled:
             notes.append(Note("wandb_online", f"W&B: {run.url}", url=run.url))

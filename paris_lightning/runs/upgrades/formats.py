@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from paris_lightning.basics.own_code import located
+from paris_lightning.basics.own_code import import_target
 from paris_lightning.basics.tags import ROOT
 from paris_lightning.basics.warp import Warp
 from paris_lightning.errors import UserError
@@ -58,7 +58,7 @@ def _rebuild(saved: dict[str, Any], folder: Path) -> Any:
     """One predictor, recipe or quantile model."""
     kind = saved["kind"]
     if kind == "own":
-        return located(str(folder), saved).load(saved["saved"], folder)
+        return import_target(str(folder), saved).load(saved["saved"], folder)
     if kind == "unloadable":
         raise codec.unloadable(saved["class"])
     if kind == "network":

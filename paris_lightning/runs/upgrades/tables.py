@@ -13,7 +13,7 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.runs.upgrades.formats import fields_of
 from paris_lightning.tables.calendar import PERIODS, Holidays
 from paris_lightning.tables.encoders import Category, Column, ColumnEncoder, Date, Number
-from paris_lightning.tables.encoders.number import scaled_with_gaps
+from paris_lightning.tables.encoders.number import scale_and_mark_missing
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.parsing.column_types import Known
@@ -41,7 +41,7 @@ class EarlyDate(ColumnEncoder):
 
     def inputs(self, column: Column, notes: ColumnNotes) -> Iterator[np.ndarray]:
         days = as_days(column.name, column.values)
-        yield from scaled_with_gaps(column.name, days, self.scale, self.marked, notes)
+        yield from scale_and_mark_missing(column.name, days, self.scale, self.marked, notes)
         for cycle in self.cycles:
             angle = 2 * np.pi * (days / PERIODS[cycle] % 1)
             yield np.nan_to_num(np.sin(angle))

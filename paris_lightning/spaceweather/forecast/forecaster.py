@@ -161,7 +161,7 @@ def _unsteered_rows(networks: list[Fit], groups: np.ndarray) -> np.ndarray:
     unsteered = np.ones(len(groups), bool)
     for group, network in enumerate(networks):
         held_out = np.flatnonzero(groups == group)
-        unsteered[held_out] = network.validation.calibrates(len(held_out))
+        unsteered[held_out] = network.validation.unsteered_mask(len(held_out))
     return unsteered
 
 

@@ -14,9 +14,9 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.tables import calendar
 from paris_lightning.tables.calendar import Holidays
 from paris_lightning.tables.encoders.base import Column, ColumnEncoder
-from paris_lightning.tables.encoders.number import note_missing, scaled_with_gaps
+from paris_lightning.tables.encoders.number import note_missing, scale_and_mark_missing
 from paris_lightning.tables.parsing.dtypes import as_days, as_written
-from paris_lightning.tables.parsing.false_dates import StandIns, spelled
+from paris_lightning.tables.parsing.false_dates import StandIns, format_days
 
 
 @storable
@@ -87,7 +87,7 @@ class Date(ColumnEncoder):
     def inputs(self, column: Column, notes: ColumnNotes) -> Iterator[np.ndarray]:
         days = self.days(column, notes)
         self._note_other_zone(column, days, notes)
-        yield from scaled_with_gaps(column.name, np.minimum(days, self.last), self.scale, self.marked, notes)
+        yield from scale_and_mark_missing(column.name, np.minimum(days, self.last), self.scale, self.marked, notes)
         for cycle in self.cycles:
             yield from calendar.cycle_inputs(days, cycle)
         yield from calendar.month_edge_inputs(days, self.month_edges)
@@ -137,7 +137,7 @@ def _mask_sentinels(name: str, days: np.ndarray, stand_ins: StandIns, notes: Col
     """Return the days with NaN for sentinel dates, such as 9999-12-31, and note those."""
     found = stand_ins.mask(days)
     if found.any():
-        notes.add("Stand-in dates taken for gaps", f"{name} ({listed(spelled(days[found]), 3)})", usual)
+        notes.add("Stand-in dates taken for gaps", f"{name} ({listed(format_days(days[found]), 3)})", usual)
     return np.where(found, np.nan, days)
 
 

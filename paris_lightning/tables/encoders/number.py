@@ -59,7 +59,7 @@ class Number(ColumnEncoder):
         return bool(self.scale.deviation) + self.marked
 
     def inputs(self, column: Column, notes: ColumnNotes) -> Iterator[np.ndarray]:
-        return scaled_with_gaps(column.name, self._values(column), self.scale, self.marked, notes)
+        return scale_and_mark_missing(column.name, self._values(column), self.scale, self.marked, notes)
 
     def outside(self, column: Column, notes: ColumnNotes) -> np.ndarray:
         values = self._values(column)
@@ -94,7 +94,7 @@ class Number(ColumnEncoder):
         return np.where(values == 0, np.nan, values) if is_tick_box else values
 
 
-def scaled_with_gaps(
+def scale_and_mark_missing(
     name: str, values: np.ndarray, scale: Scale, marked: bool, notes: ColumnNotes
 ) -> Iterator[np.ndarray]:
     """The scaled values unless they were constant in training, and the indicator of missing values if `marked`."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from paris_lightning.basics.formulas import escaped
+from paris_lightning.basics.formulas import escape_formula
 from paris_lightning.tables.files.delimited import count_record_lines
 from paris_lightning.tables.files.grid import Column, Grid
 
@@ -47,9 +47,9 @@ def _as_csv(grid: Grid, rows: np.ndarray) -> bytes:
     """Write the header and these rows as CSV in UTF-8, with any text that looks like a formula escaped."""
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(escaped(column.name) for column in grid.columns)
+    writer.writerow(escape_formula(column.name) for column in grid.columns)
     for chunk in np.array_split(rows, len(rows) // CHUNK_ROWS + 1):
-        columns = [map(escaped, _texts(column, chunk)) for column in grid.columns]
+        columns = [map(escape_formula, _texts(column, chunk)) for column in grid.columns]
         writer.writerows(zip(*columns, strict=True))
     return out.getvalue().encode()
 
@@ -62,7 +62,7 @@ def escaped_columns(grid: Grid) -> list[str]:
     for column in grid.columns:
         is_numeric = pa.types.is_floating(column.cells.type) or pa.types.is_integer(column.cells.type)
         texts = set() if is_numeric else set(_texts(column, np.arange(len(grid))))
-        if any(escaped(text) != text for text in (column.name, *texts)):
+        if any(escape_formula(text) != text for text in (column.name, *texts)):
             names.append(column.name)
     return names
 

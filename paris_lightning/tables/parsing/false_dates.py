@@ -78,7 +78,7 @@ def find(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return sentinels, strays
 
 
-def spelled(days: np.ndarray) -> list[str]:
+def format_days(days: np.ndarray) -> list[str]:
     """Return the different dates among `days`, written as 2024-01-31."""
     whole_days = np.unique(np.floor(days)).astype(np.int64)
     return [str(day) for day in whole_days.astype("datetime64[D]")]

@@ -102,7 +102,7 @@ class Baseline:
         return pd.DataFrame(inputs, index=raw.index, copy=False), scaling
 
     @staticmethod
-    def standardised(y: np.ndarray, scaling: np.ndarray) -> np.ndarray:
+    def standardise(y: np.ndarray, scaling: np.ndarray) -> np.ndarray:
         knee, centre, unit, _ = scaling.T
         return (np.arcsinh(y / knee) - centre) / unit
 

@@ -80,7 +80,7 @@ def rows_by_series(frame: pd.DataFrame, names: Sequence[str], times: np.ndarray,
     return np.split(order, np.flatnonzero(ends_series) + 1)
 
 
-def laid_out(table: Table, time: str, names: Sequence[str], clock: Clock) -> tuple[list[Series], list[str]]:
+def lay_out(table: Table, time: str, names: Sequence[str], clock: Clock) -> tuple[list[Series], list[str]]:
     """The table's series, and notes on the rows that have no place in them."""
     times = times_of(table.frame, time, clock.is_date)
     ticks = clock.ticks(times)

@@ -16,7 +16,7 @@ from paris_lightning.tables.parsing.column_types import WRITTEN
 from paris_lightning.tables.parsing.dtypes import as_labels
 from paris_lightning.tables.series.clock import DAY, Clock
 from paris_lightning.tables.series.lags import INTERMITTENT_ZERO_SHARE, Lags, likeliest_seasons
-from paris_lightning.tables.series.panel import Series, laid_out, quarter_days, rows_by_series, times_of
+from paris_lightning.tables.series.panel import Series, lay_out, quarter_days, rows_by_series, times_of
 from paris_lightning.tables.series.recipe import OUTPUT_COLUMNS, ForecastRecipe, every_pair
 from paris_lightning.tables.table import Roles, Table
 
@@ -62,7 +62,7 @@ def build_forecasts(
     """With a `test_fold`, the forecasts from that stretch of time test, and only earlier labels are learned."""
     target = str(roles.target)
     _check_roles(roles)
-    table, markers, label_notes = targets.without_gap_markers(table, target, keep=target in roles.numeric)
+    table, markers, label_notes = targets.mask_sentinel_labels(table, target, keep=target in roles.numeric)
     time, is_date = _time_column(table, roles)
     protecting_known = replace(roles, time=time, numeric=[*roles.numeric, *roles.known])
     table, counters = without_row_counters(table, protecting_known)
@@ -87,7 +87,7 @@ def build_forecasts(
         gap_markers=markers,
     )
     table = recipe.checked(table)
-    panel, time_notes = laid_out(table, time, roles.series, clock)
+    panel, time_notes = lay_out(table, time, roles.series, clock)
 
     row_ticks = clock.ticks(times)
     label_ticks = row_ticks[np.isfinite(table.y) & np.isfinite(row_ticks)]

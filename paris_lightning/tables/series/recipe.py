@@ -25,7 +25,7 @@ from paris_lightning.tables.series import replay
 from paris_lightning.tables.series.baseline import Baseline, lag_column, private
 from paris_lightning.tables.series.clock import Clock
 from paris_lightning.tables.series.lags import Lags, covariate_lags, forward_fill, known_leads
-from paris_lightning.tables.series.panel import Series, laid_out
+from paris_lightning.tables.series.panel import Series, lay_out
 from paris_lightning.tables.series.replay import UnknownInputs
 from paris_lightning.tables.table import Roles, Table
 
@@ -73,7 +73,7 @@ class ForecastRecipe:
         protected = [name for name in frame if frame[name].dtype.kind != "M"]
         encoder = Encoder.fit(frame, ColumnOptions(protected, holidays=self.holidays))
         encoder = Encoder({name: _without_trend(part) for name, part in encoder.parts.items()})
-        labels = baseline.standardised(train.y, scaling)
+        labels = baseline.standardise(train.y, scaling)
         encoder, encoded = encoder.learn(replace(train, raw=frame, y=labels))
         return replace(self, baseline=baseline, encoder=encoder), replace(train, x=encoded.x, scaling=scaling)
 
@@ -116,7 +116,7 @@ class ForecastRecipe:
     def new_chunks(self, table: Table, since: Any, notes: list[str], whole: bool = False) -> Iterator[Rows]:
         """The rows of `new_rows`, some at a time unless they are wanted `whole`. The `notes` are added at the end."""
         table = self.checked(table)
-        panel, panel_notes = laid_out(table, self.time, self.series, self.clock)
+        panel, panel_notes = lay_out(table, self.time, self.series, self.clock)
         origins = self._origins(table, panel, since)
         replay.check_count(origins, self.horizon, replay.MAX_JOINT_FORECASTS if whole else replay.MAX_FORECASTS)
         unseen = ColumnNotes()
@@ -172,7 +172,7 @@ class ForecastRecipe:
         table = row_roles.split_off(table, Roles(self.target, exposure=self.exposure))
         if table.exposure is not None:  # that of a row with no label has not been checked
             table = replace(table, exposure=np.where(table.exposure >= 0, table.exposure, np.nan))
-        return row_roles.learnable(table, self.target)[0]
+        return row_roles.drop_unlearnable_labels(table, self.target)[0]
 
     def forecasts(self, table: Table, panel: list[Series], origins_of: Callable[[int, np.ndarray], np.ndarray]) -> Rows:
         """Every horizon from some origins, with the `earlier` forecasts whose errors steer their width.

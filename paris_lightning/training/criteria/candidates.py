@@ -9,7 +9,7 @@ import numpy as np
 
 from paris_lightning.errors import UserError
 from paris_lightning.training.features import Head, Reader
-from paris_lightning.training.gradients import spread_over
+from paris_lightning.training.gradients import choose_landmarks
 from paris_lightning.training.networks.ensemble import Ensemble
 from paris_lightning.training.outputs import Outputs
 from paris_lightning.training.stacked import CrossFitDataModule
@@ -121,7 +121,7 @@ class Candidates:
         if isinstance(reader.module, Ensemble):
             members = range(min(GRADIENT_MEMBERS, reader.module.ensemble_size))
             reader = replace(reader, head=Head(reader.module, members=members))
-        landmarks = self.positions[spread_over(len(self), width)]
+        landmarks = self.positions[choose_landmarks(len(self), width)]
         read = reader.gradient_features(landmarks, remainders=True)
 
         def features_of(rows: "Candidates") -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from paris_lightning.pruning.search import Strategy
 from paris_lightning.training.criteria.base import Criterion, delete_lowest
 from paris_lightning.training.criteria.candidates import Candidates
 from paris_lightning.training.features import Reader, find_head
-from paris_lightning.training.gradients import spread_over
+from paris_lightning.training.gradients import choose_landmarks
 from paris_lightning.training.networks.ensemble import Ensemble
 from paris_lightning.training.outputs import Outputs
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
@@ -64,7 +64,7 @@ class Deletion(Criterion):
         if not self.gradients:
             return reader.features
         kept = reader.data.kept
-        landmarks = kept[spread_over(len(kept), PRUNING_LANDMARKS)]
+        landmarks = kept[choose_landmarks(len(kept), PRUNING_LANDMARKS)]
         return reader.gradient_features(landmarks)
 
     def _search(self, rows: Candidates, reader: Reader, count: int) -> Deletions:

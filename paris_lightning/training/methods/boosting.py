@@ -13,7 +13,7 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Context, Fit, Rows
 from paris_lightning.errors import UserError, whole
 from paris_lightning.training.networks.frozen import mean_and_spread
-from paris_lightning.training.networks.sizing import sized
+from paris_lightning.training.networks.sizing import resolve_auto_sizes
 
 
 @storable
@@ -74,7 +74,7 @@ class Boosting:
         val_matrix = xgboost.QuantileDMatrix(
             val.x, (val.y - mean) / scale, weight=val.weights, ref=train_matrix, **threads
         )
-        members = whole("ensemble_size", sized(self.size, len(train))["ensemble_size"])
+        members = whole("ensemble_size", resolve_auto_sizes(self.size, len(train))["ensemble_size"])
         seeds = np.random.SeedSequence(context.seed).generate_state(members)
         boosters = []
         for member, seed in enumerate(seeds):

@@ -23,7 +23,7 @@ from paris_lightning.training.networks.ensemble import Ensemble
 from paris_lightning.training.networks.frozen import MANY_ROWS, FrozenNetwork, mean_and_spread
 from paris_lightning.training.networks.losses import MSE
 from paris_lightning.training.networks.mlp import EnsembleMLP
-from paris_lightning.training.networks.sizing import sized
+from paris_lightning.training.networks.sizing import resolve_auto_sizes
 from paris_lightning.training.networks.tabular import TabularEnsemble
 from paris_lightning.training.samplers.base import Sampler
 from paris_lightning.training.stacked import CrossFitDataModule, StackedDataModule
@@ -108,7 +108,7 @@ class Network:
 
     Args:
         model: its `kind`, that class's arguments, and `batch_size`.
-            `sized` settles those that are "auto".
+            `resolve_auto_sizes` settles those that are "auto".
         trainer: arguments of Lightning's Trainer.
         sampler: redraws each member's training rows.
     """
@@ -129,7 +129,7 @@ class Network:
 
     def members(self, rows: int) -> int:
         """The size of the ensemble for a table of so many rows."""
-        return sized(self.model, rows)["ensemble_size"]
+        return resolve_auto_sizes(self.model, rows)["ensemble_size"]
 
     def cheaper(self) -> "Network":
         """The method for backtests: a few members, on one device, and no pruning."""
@@ -145,7 +145,7 @@ class Network:
 
     def _build_module(self, x: np.ndarray, seed: int, rows: int = 0, **fixed: Any) -> tuple[Ensemble, int]:
         """Build an untrained ensemble for the inputs `x`, sized for `rows`. Return it and the batch size."""
-        model = sized(self.model, rows or len(x)) | fixed
+        model = resolve_auto_sizes(self.model, rows or len(x)) | fixed
         batch_size = whole("batch_size", model.pop("batch_size"))
         kind = choice("kind", model.pop("kind", "mlp"), MODELS)
         return MODELS[kind].for_inputs(x, seed=seed, loss=self.loss, **model), batch_size

@@ -15,7 +15,7 @@ from paris_lightning.errors import flag, share
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
 from paris_lightning.tables.splits import stratified_share
 from paris_lightning.training.callback import PARISCallback
-from paris_lightning.training.cycle_choice import beats_recalibration
+from paris_lightning.training.cycle_choice import choose_recalibrated_cycle
 from paris_lightning.training.cycles import CycleResult, check_settings, run_cycles
 from paris_lightning.training.methods.network import Network, NetworkPredictor, out_of_fold, ridge_head, sampling_notes
 from paris_lightning.training.networks.ensemble import Ensemble
@@ -81,7 +81,7 @@ class PrunedNetwork(Network):
         skipped = skip_note is not None
         cycles = dict(self.cycles)
         if cycles["select"] == "tail" and context.recalibrated:
-            cycles["select"] = partial(beats_recalibration, side=context.side, tradeoff=cycles["tradeoff"])
+            cycles["select"] = partial(choose_recalibrated_cycle, side=context.side, tradeoff=cycles["tradeoff"])
         if skipped:
             cycles["max_pruned"] = 0.5 / len(train)  # less than one row, so only cycle 0 runs
 

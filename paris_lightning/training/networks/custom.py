@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from paris_lightning.basics.own_code import built, located
+from paris_lightning.basics.own_code import build_target, import_target
 from paris_lightning.errors import UserError
 from paris_lightning.training.networks.ensemble import Ensemble, Members
 from paris_lightning.training.networks.learner import Learner, Slope
@@ -32,7 +32,7 @@ class CustomEnsemble(Ensemble):
 
     def __init__(self, n_inputs: int, *, network: Mapping[str, Any], **training: Any) -> None:
         super().__init__(**training)
-        located("model.network", network)
+        import_target("model.network", network)
         self._remember(n_inputs=int(n_inputs), network=dict(network))
         self.members = nn.ModuleList(nn.Identity() for _ in range(self.ensemble_size))
         if n_inputs:
@@ -41,7 +41,7 @@ class CustomEnsemble(Ensemble):
 
     def _draw_weights(self, member: int, seed: list[int]) -> None:
         with _seed_torch(seed):
-            network = built("model.network", self.hparams["network"], self.hparams["n_inputs"])
+            network = build_target("model.network", self.hparams["network"], self.hparams["n_inputs"])
             if not isinstance(network, nn.Module):
                 raise UserError(f"model.network must give an nn.Module, but gives {type(network).__name__}")
             if any(map(nn.parameter.is_lazy, network.parameters())):

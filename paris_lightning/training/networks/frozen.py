@@ -9,7 +9,7 @@ import numpy as np
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
-from paris_lightning.distribution import MIDDLE, SCORES, joined
+from paris_lightning.distribution import MIDDLE, SCORES, knots_from_steps
 
 CHUNK_ROWS = 192
 """So many rows' activations stay in the processor's cache."""
@@ -142,5 +142,5 @@ class FrozenQuantiles(Layers):
             raw_steps = np.delete(outputs[..., :-1], MIDDLE, -1) + spread
             softplus = np.log1p(np.exp(-np.abs(raw_steps))) + np.maximum(raw_steps, 0)
             steps = softplus.mean(0) * (SCORES[1] - SCORES[0])
-            parts.append(self.mean + self.scale * joined(medians, steps.astype(float)))
+            parts.append(self.mean + self.scale * knots_from_steps(medians, steps.astype(float)))
         return np.concatenate(parts).reshape(len(x), n_targets * len(SCORES))

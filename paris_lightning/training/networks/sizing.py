@@ -20,7 +20,7 @@ TABULAR_BY_SIZE: list[tuple[float, dict[str, Any]]] = [
 """Widths are one short of a multiple of 32, where products are fastest, since the bias adds one unit."""
 
 
-def sized(settings: Mapping[str, Any], rows: int) -> dict[str, Any]:
+def resolve_auto_sizes(settings: Mapping[str, Any], rows: int) -> dict[str, Any]:
     """Replace each "auto" in a model's settings by its value for a table of so many rows."""
     chosen = _look_up(BY_SIZE, rows)
     if settings.get("kind") == "tabular":

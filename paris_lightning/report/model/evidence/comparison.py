@@ -144,7 +144,7 @@ def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: np.ndarr
 def coverage(rows: Rows, distribution: Distribution, level: float) -> tuple[float, float]:
     """The share of the rows within their central interval, and the share promised, which ties raise above `level`."""
     low, high = distribution.interval(level).T
-    promised = 1 - distribution._chances(low, -1) - distribution._chances(high, 1)
+    promised = 1 - distribution._probabilities(low, -1) - distribution._probabilities(high, 1)
     inside = (low <= rows.y) & (rows.y <= high)
     observed, expected = np.average([inside, promised], axis=1, weights=rows.row_weights)
     return float(observed), float(expected)

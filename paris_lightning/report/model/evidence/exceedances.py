@@ -67,7 +67,7 @@ def thresholds(y: np.ndarray, side: int) -> list[float]:
 
 def count_beyond(rows: Rows, distribution: Distribution, threshold: float, side: int) -> Exceedance:
     """The promised and the observed count of labels beyond one threshold."""
-    probabilities = distribution._chances(threshold, side)
+    probabilities = distribution._probabilities(threshold, side)
     weights = rows.row_weights
     beyond = side * (rows.y - threshold) > 0
     written = rows.y if rows.written is None else rows.written

@@ -36,9 +36,9 @@ def extreme_labels(rows: Rows, distribution: Distribution, side: int) -> pd.Data
             "row": rows.info["row"].to_numpy()[order],
             "label": y,
             "median": predicted.quantile(0.5),
-            "probability": 1 - predicted._chances(y, -side),
+            "probability": 1 - predicted._probabilities(y, -side),
             "observed": [np.count_nonzero(side * rows.y >= side * label) for label in y],
-            "expected": [np.sum(1 - distribution._chances(label, -side)) for label in y],
+            "expected": [np.sum(1 - distribution._probabilities(label, -side)) for label in y],
         }
     )
 

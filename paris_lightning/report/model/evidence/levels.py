@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from paris_lightning.diagnostics.auditing.reasons import exact, rounded
+from paris_lightning.basics.phrases import exact, rounded
 from paris_lightning.report.model.evidence.balance import equal_groups
 from paris_lightning.tables.encoders import Category
 from paris_lightning.tables.features import Encoder

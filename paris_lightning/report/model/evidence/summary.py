@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.notes import Note, find
-from paris_lightning.basics.phrases import counted, with_and
-from paris_lightning.diagnostics.auditing.reasons import exact, rounded
+from paris_lightning.basics.phrases import counted, exact, rounded, with_and
 from paris_lightning.report.model.evidence import Evidence
 from paris_lightning.report.model.evidence.comparison import Gain, coverage
 from paris_lightning.report.model.evidence.exceedances import Exceedance
