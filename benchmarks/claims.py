@@ -53,6 +53,8 @@ def ours(train, test, power):
         "true_any": (y > 0).sum(),
         "expected_large": distribution.above(large).sum(),
         "true_large": (y > large).sum(),
+        "expected_layer": distribution.layer(large).sum(),
+        "true_layer": (y - large).clip(0).sum(),
         "expected_total": distribution.mean().sum(),
         "true_total": y.sum(),
         "seconds": seconds,
@@ -184,7 +186,7 @@ def by_table(lines):
     score = table.reindex(columns=["deviance", "brier"]).sum(axis=1)
     peers = score[score.index.isin(["glm", "lightgbm", "cox"], level="name")].groupby("table").min()
     table["ratio"] = score.div(peers, level="table").drop("thinned", level="name", errors="ignore")
-    for what in ("any", "large", "total") if "true_any" in table else ():
+    for what in ("any", "large", "layer", "total") if "true_any" in table else ():
         table[what] = table.pop(f"expected_{what}") / table.pop(f"true_{what}")
     return table.rename(columns={"fold": "folds"})
 

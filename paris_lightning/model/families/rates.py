@@ -10,6 +10,7 @@ from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Dataset, Split, Validation
 from paris_lightning.model.families.calibration import calibrating_rows, open_above_one_notes
 from paris_lightning.model.rates.fitting import HeldOutRates, fit_rates
+from paris_lightning.model.rates.head import RateHead
 from paris_lightning.model.rates.labels import as_rates
 from paris_lightning.model.state import State
 from paris_lightning.tables.splits import can_split, cross_splits
@@ -47,13 +48,19 @@ class RateFamily:
             calibrating=used,
             distribution=head.distribution_of(columns[used], rows.row_exposure[used]),
         )
-        shape = "negative binomial" if head.dispersion else "the chance of any claim, and the size of that claim"
+        shape = _describe_distribution(head)
         text = f"{dataset.target} is modelled as a rate, so y_pred is the mean. Its distribution is {shape}."
         notes: list[str] = [Note("rate_model", text, counts=head.dispersion is not None)]
         if dataset.train.exposure is None and "bounds" in dataset.detected:
             notes += open_above_one_notes(dataset, rows)
         model = replace(state.model, head=head)
         return state.with_fit(predictor=model, unpruned=None, alternatives={}, validation=validation).with_notes(*notes)
+
+
+def _describe_distribution(head: RateHead) -> str:
+    if head.dispersion is None:
+        return "the chance of any claim, and the size of that claim"
+    return "negative binomial" if head.dispersion.zero_weights is None else "negative binomial, with extra zeros"
 
 
 def _has_rare_claims(dataset: Dataset) -> bool:

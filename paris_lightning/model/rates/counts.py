@@ -1,6 +1,6 @@
-"""The distribution of a count: negative binomial, with a dispersion that follows the rate and the exposure."""
+"""The distribution of a count: negative binomial, with extra zeros if the held-out rows show them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,32 @@ MAX_SIZE = 1e7
 PRIOR_EXPONENT = 0.3
 PRIOR_PENALTY = 2
 """The fit pulls both exponents of a `Dispersion` towards the first, by the second times their squared distance."""
+MAX_LOG_ODDS = 7.0
+"""The log odds of an extra zero are kept within this far of 0."""
+SLOPE_PENALTY = 0.25
+"""The cost of a squared slope of those log odds."""
+MIN_GAIN = 4.0
+MIN_GAIN_PER_CLAIM = 0.005
+"""Extra zeros must raise the log-likelihood by the first, and by the second for each row that is not 0."""
 
 
 class Counts(Distribution):
-    """Negative binomial counts of variance mean + mean² / size."""
+    """Negative binomial counts of variance mean + mean² / size.
 
-    def __init__(self, means: np.ndarray, sizes: np.ndarray) -> None:
+    A row follows that distribution with the probability `at_risk`, and else is 0 (Lambert 1992).
+    """
+
+    def __init__(self, means: np.ndarray, sizes: np.ndarray, at_risk: np.ndarray | float = 1.0) -> None:
+        """`means` are those of the whole rows, with the extra zeros."""
         self._means = means
         self._sizes = sizes
+        self._at_risk = np.broadcast_to(at_risk, len(means))
 
     def __len__(self) -> int:
         return len(self._means)
 
     def _take(self, rows: Any) -> "Counts":
-        return Counts(self._means[rows], self._sizes[rows])
+        return Counts(self._means[rows], self._sizes[rows], self._at_risk[rows])
 
     def _mean(self) -> np.ndarray:
         return self._means
@@ -39,9 +51,10 @@ class Counts(Distribution):
         above_zero = self._survival(np.zeros(len(self)))
         rows, columns = np.nonzero(survivals < above_zero[:, None])
         sizes = self._sizes[rows]
-        success = sizes / (sizes + self._means[rows])
+        at_risk = self._at_risk[rows]
+        success = sizes / (sizes + self._means[rows] / at_risk)
         values = np.zeros(survivals.shape)
-        values[rows, columns] = nbinom.isf(survivals[rows, columns], sizes, success)
+        values[rows, columns] = nbinom.isf(survivals[rows, columns] / at_risk, sizes, success)
         return values
 
     def _tail_probabilities(self, thresholds: np.ndarray, side: int) -> np.ndarray:
@@ -54,23 +67,41 @@ class Counts(Distribution):
     def _widen(self, shifts: np.ndarray, variances: np.ndarray) -> "Counts":
         """Multiply the rate by exp(shift), and by a further gamma variable with that variance of its logarithm."""
         dispersions = 1 / self._sizes + np.expm1(variances.clip(max=10))
-        return Counts(self._means * np.exp(shifts), sizes=1 / dispersions)
+        return Counts(self._means * np.exp(shifts), 1 / dispersions, self._at_risk)
 
     def _bound_notes(self, thresholds: Any, side: int) -> list[str]:
         return []
 
-    def _survival(self, thresholds: np.ndarray, extra_size: int = 0) -> np.ndarray:
-        """The probability of a count above each threshold, if the size were greater by `extra_size`."""
+    def _survival(self, thresholds: np.ndarray) -> np.ndarray:
+        """The probability of a count above each threshold."""
+        return np.where(thresholds < 0, 1.0, self._at_risk * self._survival_at_risk(thresholds))
+
+    def _survival_at_risk(self, thresholds: np.ndarray, extra_size: int = 0) -> np.ndarray:
+        """The same for the negative binomial alone, if its size were greater by `extra_size`."""
         from scipy.special import betainc
 
-        failure = self._means / (self._sizes + self._means)
+        failure = self._means / (self._sizes * self._at_risk + self._means)
         next_count = np.floor(thresholds).clip(0, 1e15) + 1
         probabilities = betainc(next_count, self._sizes + extra_size, failure)
         return np.where(thresholds < 0, 1.0, probabilities)
 
     def _stop_loss(self, thresholds: np.ndarray) -> np.ndarray:
         """E max(count - threshold, 0). A size-biased count, less 1, is negative binomial with a size greater by 1."""
-        return self._means * self._survival(thresholds - 1, extra_size=1) - thresholds * self._survival(thresholds)
+        above = self._means * self._survival_at_risk(thresholds - 1, extra_size=1)
+        return above - thresholds * self._survival(thresholds)
+
+    def _log_likelihoods(self, y: np.ndarray) -> np.ndarray:
+        """Of each row's count, up to a term that depends on the count alone."""
+        from scipy.special import gammaln
+
+        means = self._means / self._at_risk
+        sizes = self._sizes
+        claimed = y > 0
+        values = np.log(self._at_risk) - sizes * np.log1p(means / sizes) - y * np.log1p(sizes / means)
+        values[claimed] += gammaln(y[claimed] + sizes[claimed]) - gammaln(sizes[claimed])
+        may_be_extra = ~claimed & (self._at_risk < 1)
+        values[may_be_extra] = np.logaddexp(values[may_be_extra], np.log1p(-self._at_risk[may_be_extra]))
+        return values
 
 
 @storable
@@ -87,33 +118,71 @@ class Dispersion:
     by_exposure: float
     min_size: float = MIN_SIZE
     max_size: float = MAX_SIZE
+    zero_weights: np.ndarray | None = None
+    """The log odds of an extra zero are a row's features times these, plus the last. With None, there are none."""
+    max_log_odds: float = MAX_LOG_ODDS
 
     @classmethod
-    def fit(cls, y: np.ndarray, rates: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> "Dispersion":
-        """By maximum likelihood, given held-out `rates`."""
+    def fit(
+        cls,
+        y: np.ndarray,
+        rates: np.ndarray,
+        exposure: np.ndarray,
+        weights: np.ndarray,
+        features: np.ndarray | None = None,
+    ) -> "Dispersion":
+        """By maximum likelihood, given held-out `rates`. With `features` (rows, features), it has extra zeros."""
         from scipy.optimize import minimize
-        from scipy.special import gammaln
 
-        means = rates * exposure
-        claimed = y > 0
-        centres = np.array([np.average(np.log(values), weights=weights * means) for values in (rates, exposure)])
+        claims = np.count_nonzero(y)
+        shares = weights * rates * exposure
+        centres = np.average(np.log([rates, exposure]), axis=1, weights=shares)
+        start = [1.0, PRIOR_EXPONENT, PRIOR_EXPONENT]
+        bounds = [(-8.0, 10.0), (0.0, 1.0), (0.0, 1.0)]
+        feature_centres = None
+        if features is not None:
+            feature_centres = np.average(features, axis=0, weights=weights)
+            start += [0.0] * features.shape[1] + [-1.0]
+            bounds += [(-MAX_LOG_ODDS, MAX_LOG_ODDS)] * (features.shape[1] + 1)
 
         def candidate(values: np.ndarray) -> "Dispersion":
-            """`values` holds the log size at the `centres` of the rate and the exposure, and the two exponents."""
-            level = values[0] - values[1:] @ centres
-            return cls(float(level), by_rate=float(values[1]), by_exposure=float(values[2]))
+            """`values` holds the log size at the `centres`, and the two exponents. The zeros' weights may follow."""
+            level, by_rate, by_exposure = values[:3].tolist()
+            dispersion = cls(float(level - values[1:3] @ centres), by_rate, by_exposure)
+            if feature_centres is None:
+                return dispersion
+            slopes = values[3:-1]
+            return replace(dispersion, zero_weights=np.r_[slopes, values[-1] - slopes @ feature_centres])
 
         def loss(values: np.ndarray) -> float:
-            sizes = candidate(values).sizes(rates, exposure)
-            log_likelihoods = -sizes * np.log1p(means / sizes) - y * np.log1p(sizes / means)
-            log_likelihoods[claimed] += gammaln(y[claimed] + sizes[claimed]) - gammaln(sizes[claimed])
-            penalty = np.sum((values[1:] - PRIOR_EXPONENT) ** 2) * PRIOR_PENALTY
-            return (penalty - weights @ log_likelihoods) / claimed.sum()
+            counts = candidate(values)(rates, exposure, features)
+            penalty = PRIOR_PENALTY * np.sum((values[1:3] - PRIOR_EXPONENT) ** 2)
+            penalty += SLOPE_PENALTY * np.sum(values[3:-1] ** 2)
+            return (penalty - weights @ counts._log_likelihoods(y)) / claims
 
-        start = [1.0, PRIOR_EXPONENT, PRIOR_EXPONENT]
-        result = minimize(loss, start, bounds=[(-8, 10), (0, 1), (0, 1)], method="SLSQP")
-        return candidate(result.x)
+        return candidate(minimize(loss, start, bounds=bounds, method="SLSQP").x)
+
+    def __call__(self, rates: np.ndarray, exposure: np.ndarray, features: np.ndarray | None = None) -> Counts:
+        at_risk: np.ndarray | float = 1.0
+        if self.zero_weights is not None:
+            assert features is not None
+            log_odds = features @ self.zero_weights[:-1] + self.zero_weights[-1]
+            at_risk = 1 / (1 + np.exp(log_odds.clip(-self.max_log_odds, self.max_log_odds)))
+        return Counts(rates * exposure, self.sizes(rates, exposure), at_risk)
 
     def sizes(self, rates: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         sizes = np.exp(self.level) * rates**self.by_rate * exposure**self.by_exposure
         return sizes.clip(self.min_size, self.max_size)
+
+
+def has_extra_zeros(y: np.ndarray, rates: np.ndarray, exposure: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether, given held-out `rates`, extra zeros whose share follows the rate fit plainly better than none."""
+    if y.all():
+        return False
+
+    def log_likelihood(features: np.ndarray | None) -> float:
+        dispersion = Dispersion.fit(y, rates, exposure, weights, features)
+        return weights @ dispersion(rates, exposure, features)._log_likelihoods(y)
+
+    gain = log_likelihood(np.log(rates)[:, None]) - log_likelihood(None)
+    return bool(gain > max(MIN_GAIN, MIN_GAIN_PER_CLAIM * (weights @ (y > 0))))

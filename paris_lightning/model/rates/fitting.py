@@ -7,7 +7,7 @@ import numpy as np
 
 from paris_lightning.contracts import Context, Predictor, Rows, Split
 from paris_lightning.errors import UserError
-from paris_lightning.model.rates.counts import Dispersion
+from paris_lightning.model.rates.counts import Dispersion, has_extra_zeros
 from paris_lightning.model.rates.head import RateHead
 from paris_lightning.model.rates.hurdle import Severity
 from paris_lightning.model.rates.likelihoods import AMOUNT_POWER, AnyEvent, Likelihood, Tweedie, best_level
@@ -32,6 +32,13 @@ class HeldOutRates:
     rates: np.ndarray
     positions: np.ndarray | None
     """Where they lie among the training rows, if the method was cross-fitted."""
+
+
+@dataclass(frozen=True)
+class Regression:
+    model: BoostedGlm
+    estimates: np.ndarray
+    """Its two estimates of the held-out rows' log rates."""
 
 
 def are_counts(y: np.ndarray) -> bool:
@@ -64,52 +71,67 @@ def fit_rates(
             "no validation row has a claim, so no rate can be calibrated. Add rows, or raise data.val_share"
         )
     counts = are_counts(all_rows.y)
-    has_hurdle = not counts and not all_rows.y.all()
-    head = RateHead(average_rate(all_rows), [], np.zeros(2))
+    can_regress = bool(splits) and train.y.any()
+    average = average_rate(all_rows)
+    regressions = []
+    if can_regress:
+        regressions.append(_fit_regression("the rate", tweedie(train, counts), train, held_out, splits, context))
+    head, columns = _fit_mean(average, regressions, held_out, counts)
 
-    likelihoods: dict[str, Likelihood] = {}
-    if splits and train.y.any():
-        likelihoods["the rate"] = tweedie(train, counts)
-        if has_hurdle:
-            likelihoods["the chance of a claim"] = _any_event(train)
-    regressions, regression_estimates = _fit_regressions(likelihoods, train, held_out, splits, context)
-    estimates = np.hstack([head.log_relative(held_out.rates)[:, None], *regression_estimates])
-    columns = np.c_[estimates, np.ones(len(rows))]
-
-    prior = np.array([PREDICTOR_PRIOR] + [GLM_PRIOR, BOOSTED_PRIOR] * len(regressions))
-    weights = stack(estimates, tweedie(rows, counts), prior)
-    head = replace(head, regressions=regressions, mean_weights=np.append(weights, 0))  # the last one is the level
-    head = _balance(head, columns, rows)
-
-    if has_hurdle:
-        prior[1:3] /= 10  # the regression of the amounts says least about the probability of a claim
-        head = replace(head, frequency_weights=_frequency_weights(estimates, rows, prior))
     if counts:
-        dispersion = Dispersion.fit(rows.y, head.rates(columns), rows.row_exposure, rows.row_weights)
-        head = replace(head, dispersion=dispersion)
+        zeros_need_a_model = has_extra_zeros(rows.y, head.rates(columns), rows.row_exposure, rows.row_weights)
+    else:
+        zeros_need_a_model = not all_rows.y.all()
+    if zeros_need_a_model:
+        if can_regress:
+            name = "the chance of a claim"
+            regressions.append(_fit_regression(name, _any_event(train), train, held_out, splits, context))
+            head, columns = _fit_mean(average, regressions, held_out, counts)
+        prior = _prior(len(regressions))
+        prior[1:3] /= 10  # the regression of the labels says least about the probability of a claim
+        head = replace(head, frequency_weights=_frequency_weights(columns[:, :-1], rows, prior))
+
+    if counts:
+        head = replace(head, dispersion=_fit_dispersion(head, columns, rows))
     else:
         head = replace(head, severity=_fit_severity(head, columns, rows))
-
     if len(all_rows) <= MAX_BALANCING_ROWS:
         head = _balance(head, head.columns(all_rows, predictor), all_rows)
     return head, columns
 
 
-def _fit_regressions(
-    likelihoods: dict[str, Likelihood], train: Rows, held_out: HeldOutRates, splits: Sequence[Split], context: Context
-) -> tuple[list[BoostedGlm], list[np.ndarray]]:
-    """A regression for each named likelihood, and its two estimates of the held-out rows' log rates."""
-    regressions = []
-    estimates = []
-    for name, likelihood in likelihoods.items():
-        context.monitor.status(f"fitting a GLM and boosted trees to {name}")
-        regression, out_of_fold = BoostedGlm.fit(train.x, likelihood, splits, context.seed)
-        regressions.append(regression)
-        if held_out.positions is None:
-            estimates.append(regression.columns(held_out.rows.x))
-        else:
-            estimates.append(out_of_fold[held_out.positions])
-    return regressions, estimates
+def _fit_regression(
+    name: str, likelihood: Likelihood, train: Rows, held_out: HeldOutRates, splits: Sequence[Split], context: Context
+) -> Regression:
+    context.monitor.status(f"fitting a GLM and boosted trees to {name}")
+    model, out_of_fold = BoostedGlm.fit(train.x, likelihood, splits, context.seed)
+    if held_out.positions is None:
+        return Regression(model, model.columns(held_out.rows.x))
+    return Regression(model, out_of_fold[held_out.positions])
+
+
+def _fit_mean(
+    average: float, regressions: list[Regression], held_out: HeldOutRates, counts: bool
+) -> tuple[RateHead, np.ndarray]:
+    """A head that stacks the method's rates with the regressions', and its `columns` for the held-out rows."""
+    rows = held_out.rows
+    head = RateHead(average, [], np.zeros(2))
+    by_regressions = [regression.estimates for regression in regressions]
+    estimates = np.column_stack([head.log_relative(held_out.rates), *by_regressions])
+    weights = stack(estimates, tweedie(rows, counts), _prior(len(regressions)))
+    models = [regression.model for regression in regressions]
+    head = replace(head, regressions=models, mean_weights=np.append(weights, 0))  # the last one is the level
+    columns = np.c_[estimates, np.ones(len(rows))]
+    return _balance(head, columns, rows), columns
+
+
+def _prior(regressions: int) -> np.ndarray:
+    return np.array([PREDICTOR_PRIOR] + [GLM_PRIOR, BOOSTED_PRIOR] * regressions)
+
+
+def _fit_dispersion(head: RateHead, columns: np.ndarray, rows: Rows) -> Dispersion:
+    features = head.zero_features(columns, rows.row_exposure)
+    return Dispersion.fit(rows.y, head.rates(columns), rows.row_exposure, rows.row_weights, features)
 
 
 def _fit_severity(head: RateHead, columns: np.ndarray, rows: Rows) -> Severity:

@@ -11,7 +11,7 @@ from paris_lightning.contracts import Predictor, Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.model.answer import Answer
 from paris_lightning.model.heads import Head
-from paris_lightning.model.rates.counts import Counts, Dispersion
+from paris_lightning.model.rates.counts import Dispersion
 from paris_lightning.model.rates.hurdle import Severity
 from paris_lightning.model.rates.likelihoods import AMOUNT_POWER, MAX_LOG_RATE
 from paris_lightning.model.rates.regression import BoostedGlm
@@ -31,7 +31,7 @@ class RateHead(Head):
     mean_weights: np.ndarray
     """Of `columns`, for the mean's rate. The last column is 1."""
     frequency_weights: np.ndarray | None = None
-    """Likewise for the rate of claims, if the labels are amounts."""
+    """Likewise for the rate of claims, if the labels are amounts with zeros or counts with extra ones."""
     severity: Severity | None = None
     dispersion: Dispersion | None = None
     """If the labels are counts."""
@@ -93,9 +93,16 @@ class RateHead(Head):
             return np.where(exposure > 0, 50.0, 0.0)  # with 50 expected, the chance of none is negligible
         return exposure * np.exp((columns @ self.frequency_weights).clip(-100, 100))
 
+    def zero_features(self, columns: np.ndarray, exposure: np.ndarray) -> np.ndarray | None:
+        """What a count's extra zeros may follow: its log rate, its log rate of any claim, and its log exposure."""
+        if self.frequency_weights is None:
+            return None
+        log_exposure = np.log(np.where(exposure > 0, exposure, 1))
+        return np.column_stack([np.log(self.rates(columns)), columns @ self.frequency_weights, log_exposure])
+
     def distribution_of(self, columns: np.ndarray, exposure: np.ndarray) -> Distribution:
         rates = self.rates(columns)
         if self.dispersion:
-            return Counts(rates * exposure, self.dispersion.sizes(rates, exposure))
+            return self.dispersion(rates, exposure, self.zero_features(columns, exposure))
         assert self.severity is not None
         return self.severity(rates * exposure, self.frequencies(columns, exposure))

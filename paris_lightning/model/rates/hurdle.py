@@ -8,17 +8,23 @@ import pandas as pd
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.basics.warp import Warp
-from paris_lightning.contracts import Rows
+from paris_lightning.contracts import Domain, Rows
 from paris_lightning.distribution import Distribution, beyond, score_beyond
-from paris_lightning.uncertainty.calibration import DistributionModel
-from paris_lightning.uncertainty.tail import MIN_SHAPE
+from paris_lightning.model.rates.large_claims import with_own_tail
+from paris_lightning.uncertainty.blend import Blend
+from paris_lightning.uncertainty.calibration import REACH, DistributionModel
+from paris_lightning.uncertainty.control import Control
+from paris_lightning.uncertainty.tail import fit_tail
 
 MAX_CLAIMS = 20_000
 """The shape of a claim is fitted on at most so many, evenly spread by rank."""
-MAX_MEAN_RATIO = 1.1
-"""The fitted distribution's mean may be at most so many times that of the claims."""
 PRIOR_FREEDOM = 100.0
 """Where claims are few, they are taken to be nearly lognormal. A Student t of logarithms has no mean."""
+CHECKED_LEVEL = 0.9
+"""The layer above this quantile of the held-out claims is checked against what was promised for it."""
+STRETCH_SD = 0.15
+MAX_STRETCH = 0.3
+"""The check changes the spread of the upper half by a share that has this prior deviation, and at most this size."""
 
 
 class Hurdle(Distribution):
@@ -86,15 +92,14 @@ class Severity:
     def fit(cls, y: np.ndarray, means: np.ndarray, frequencies: np.ndarray, weights: np.ndarray) -> "Severity":
         """From the rows with a claim, and their held-out means and expected numbers of claims."""
         features = _features(means, frequencies)
-        ratios = y / means * _probability_of_any(frequencies)
+        centres = features.mean(axis=0)
+        expected = means / _probability_of_any(frequencies)
+        ratios = y / expected
         ranks = np.linspace(0, len(y) - 1, min(len(y), MAX_CLAIMS)).round().astype(int)
         used = np.argsort(ratios, kind="stable")[ranks]
-        centres = features.mean(axis=0)
         rows = _rows(features[used] - centres, ratios[used], weights[used] / weights[used].mean())
-        warp = Warp(0.0, float(np.quantile(ratios, 0.001)) / 2, bounds=(0.0, None))
-        model, sizes = DistributionModel.fit(rows, np.ones(len(used)), warp, prior_freedom=PRIOR_FREEDOM)
-        mean_ratio = np.average(rows.y, weights=rows.weights)
-        return cls(_with_shape_by_the_mean(model, sizes, mean_ratio), centres.tolist())
+        model = _fit_sizes(rows, expected[used])
+        return cls(_checked_on_large_claims(model, rows, expected[used]), centres.tolist())
 
     def __call__(self, means: np.ndarray, frequencies: np.ndarray) -> Hurdle:
         rows = _rows(_features(means, frequencies) - self.centres, np.full(len(means), np.nan))
@@ -102,19 +107,50 @@ class Severity:
         return Hurdle.with_means(means, _probability_of_any(frequencies), sizes)
 
 
-def _with_shape_by_the_mean(model: DistributionModel, sizes: Distribution, mean: float) -> DistributionModel:
-    """The fitted shape, or if that gives far too high a mean, the highest within its interval that does not.
+def _fit_sizes(rows: Rows, expected: np.ndarray) -> DistributionModel:
+    """The control alone, with a tail of its own. The rows' labels are claims over their `expected` sizes."""
+    warp = Warp(0.0, float(np.quantile(rows.y, 0.001)) / 2, bounds=(0.0, None))
+    control, knots = Control.fit(rows, np.ones(len(rows)), warp, Domain(), PRIOR_FREEDOM)
+    z = warp(rows.y)
+    control, shape = with_own_tail(control, knots, z, rows.row_weights * expected)
+    lower, upper = (fit_tail(knots, rows.y, rows.weights, warp, side) for side in (-1, 1))
+    upper = replace(upper, shape=shape, low=min(upper.low, shape), high=max(upper.high, shape))
+    return DistributionModel(
+        warp,
+        control,
+        members=[],
+        blend=Blend(centres=[1.0], steps=[[1.0, 1.0]], far=[0.0, 0.0]),
+        span=(float(z.min()), float(z.max())),
+        shapes=(lower.shape, shape),
+        calibration_map=(),
+        reach=REACH,
+        tails=[lower, upper],
+    )
 
-    A row's claims are scaled to the row's mean. So a tail with a higher mean than theirs would shrink all other claims.
+
+def _checked_on_large_claims(model: DistributionModel, rows: Rows, expected: np.ndarray) -> DistributionModel:
+    """The model with its upper half stretched, so that the layer of large claims costs what it promises.
+
+    An error in a row's expected size counts twice: in that size, and in the spread about it. The total is right, so the
+    layer is as far off as the claims limited to its lower end are, and those are far less noisy.
     """
-    lower, upper = model.tails
-    sample = sizes._take(slice(None, None, len(sizes) // 500 + 1))
-    lowest_shape = np.clip(upper.low, MIN_SHAPE, upper.shape)
-    for shape in np.linspace(upper.shape, lowest_shape, 9).tolist():
-        row_means = sample._with_shape(1, shape).mean()
-        if row_means.mean() <= MAX_MEAN_RATIO * mean:
-            break
-    return replace(model, shapes=(model.shapes[0], shape), tails=[lower, replace(upper, shape=shape)])
+    weights = rows.row_weights
+    claims = rows.y * expected
+    limit = np.quantile(claims, CHECKED_LEVEL)
+    means = expected * (weights @ claims) / (weights @ expected)
+
+    def stretched(share: float) -> DistributionModel:
+        return replace(model, blend=replace(model.blend, steps=[[1.0, 1 + share]]))
+
+    def limited_means(share: float) -> np.ndarray:
+        sizes = stretched(share)(rows, np.ones(len(rows)))
+        return Hurdle.with_means(means, np.ones(len(rows)), sizes).layer(0, limit)
+
+    promised = limited_means(0)
+    misses = weights * (np.minimum(claims, limit) - promised)
+    slope = weights @ (promised - limited_means(-STRETCH_SD)) / STRETCH_SD
+    share = slope * misses.sum() / (slope**2 + misses @ misses / STRETCH_SD**2 + 1e-300)
+    return stretched(float(np.clip(share, -MAX_STRETCH, MAX_STRETCH)))
 
 
 def _probability_of_any(frequencies: np.ndarray) -> np.ndarray:

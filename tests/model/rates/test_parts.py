@@ -12,7 +12,7 @@ from paris_lightning.basics.warp import Warp
 from paris_lightning.distribution import SCORES, Distribution
 from paris_lightning.errors import UserError
 from paris_lightning.model.rates import boosting, glm
-from paris_lightning.model.rates.counts import Counts, Dispersion
+from paris_lightning.model.rates.counts import Counts, Dispersion, has_extra_zeros
 from paris_lightning.model.rates.hurdle import Hurdle, Severity
 from paris_lightning.model.rates.likelihoods import AnyEvent, Tweedie
 from paris_lightning.model.rates.regression import stack
@@ -73,12 +73,14 @@ def test_boosting_finds_an_interaction_and_stacking_then_prefers_it(rows):
     assert stack(np.c_[none, added], likelihood, np.ones(2))[1] > 0.9
 
 
-def test_counts_are_scipys_negative_binomial():
+@pytest.mark.parametrize("at_risk", [1.0, 0.6])
+def test_counts_are_scipys_negative_binomial_with_any_extra_zeros(at_risk):
     means, sizes, values = np.array([0.01, 0.7, 3, 40]), np.array([0.5, 2, 1e3, 5]), np.arange(2000)[:, None]
-    ours, theirs = Counts(means, sizes), stats.nbinom(sizes, sizes / (sizes + means))
-    levels = np.array([0.01, 0.5, 0.9, 0.9999])
-    np.testing.assert_array_equal(ours.quantile(levels), theirs.ppf(levels[:, None]).T)
-    chances = theirs.pmf(values)
+    ours = Counts(at_risk * means, sizes, at_risk)[::-1][::-1]
+    chances = at_risk * stats.nbinom(sizes, sizes / (sizes + means)).pmf(values) + (1 - at_risk) * (values == 0)
+    for level in (0.01, 0.5, 0.9, 0.9999):
+        np.testing.assert_array_equal(ours.quantile(level), (chances.cumsum(0) < level).sum(0))
+    np.testing.assert_allclose(ours._widen(np.zeros(4), np.ones(4)).layer(0), (chances * values).sum(0))
     for mark in (-1, 0, 0.5, 2, 37.5):
         np.testing.assert_allclose(ours.above(mark), (chances * (values > mark)).sum(0), atol=1e-10)
         np.testing.assert_allclose(ours.below(mark), (chances * (values < mark)).sum(0), atol=1e-10)
@@ -98,6 +100,16 @@ def test_a_lasting_gamma_risk_is_recovered():
     y = rng.poisson(rates * exposure * rng.gamma(2, 1 / 2, 5000)).astype(float)
     sizes = Dispersion.fit(y, rates, exposure, np.ones(5000)).sizes(rates, exposure)
     np.testing.assert_allclose(sizes, 2, rtol=0.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("size", "at_risk"), [(1e6, 1), (1, 1), (1e6, 0.5), (4, 0.7)])
+def test_extra_zeros_are_found_only_where_there_are_some(size, at_risk, seed):
+    rng = np.random.default_rng(seed)
+    rates, exposure = rng.uniform(1, 3, (2, 800))
+    risks = rng.gamma(size, 1 / size, 800) * (rng.random(800) < at_risk) / at_risk
+    y = rng.poisson(rates * exposure * risks).astype(float)
+    assert has_extra_zeros(y, rates, exposure, np.ones(800)) == (at_risk < 1)
 
 
 SIGMA = 0.8
@@ -150,3 +162,38 @@ def test_with_one_claim_in_a_hundred_the_largest_tenth_are_as_many_as_promised(c
     means, frequencies = (expected * total / expected.sum() for total in (y.sum(), claimed.sum()))
     severity = Severity.fit(y[claimed], means[claimed], frequencies[claimed], np.ones(claimed.sum()))
     assert severity(means[:5000], frequencies[:5000]).above(large).mean() == pytest.approx(np.mean(y > large), rel=0.2)
+
+
+def settled_claims(rng, count):
+    """Small ones, a heap at a fixed amount, and a few of a Pareto tail. No lognormal comes near."""
+    kinds = rng.choice(3, count, p=[0.45, 0.35, 0.2])
+    return np.choose(kinds, [rng.lognormal(5, 0.6, count), np.full(count, 1400), 1500 * (1 + rng.pareto(2, count))])
+
+
+def promised_over_seen(y, means):
+    """For the claims in the largest tenth: their number, and the cost of their layer."""
+    means = means * y.mean() / means.mean()
+    certain = np.full(len(y), 50.0)
+    claims = Severity.fit(y, means, certain, np.ones(len(y)))(means, certain)
+    large = np.quantile(y, 0.9)
+    return claims.above(large).mean() / 0.1, claims.layer(large).mean() / (y - large).clip(0).mean()
+
+
+def test_few_claims_of_an_odd_shape_promise_their_own_large_ones():
+    rng = np.random.default_rng(0)
+    ratios = [promised_over_seen(settled_claims(rng, 320), rng.lognormal(0, 0.05, 320)) for _ in range(8)]
+    np.testing.assert_allclose(np.mean(ratios, axis=0), 1, atol=0.12)
+
+
+def test_errors_in_the_expected_sizes_do_not_inflate_the_large_claims():
+    rng = np.random.default_rng(0)
+    ratios = promised_over_seen(rng.lognormal(7, 1, 4000), rng.lognormal(0, 0.3, 4000))
+    np.testing.assert_allclose(ratios, 1, atol=0.1)
+
+
+@pytest.mark.parametrize("y", [[7.0], [5.0] * 40, [1.0, 2.0, 1e6]])
+def test_next_to_no_claims_still_give_a_distribution_with_the_mean(y):
+    means, frequencies = np.full(len(y), 3.0), np.ones(len(y))
+    claims = Severity.fit(np.array(y), means, frequencies, np.ones(len(y)))(means, frequencies)
+    assert np.isfinite(claims.quantile([0.5, 0.999])).all()
+    np.testing.assert_allclose(claims._widen(np.zeros(len(y)), np.ones(len(y))).mean(), 3)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn.metrics import mean_tweedie_deviance
 from sklearn.model_selection import ShuffleSplit
 
@@ -134,7 +135,7 @@ def test_a_column_that_looks_like_an_exposure_is_suggested(call, policies, tmp_p
 def test_damaged_trees_get_one_line(field, damage, costs, call, tmp_path):
     folder = shutil.copytree(costs, tmp_path / "run")
     saved = archive.read(folder / "model.ckpt")
-    trees = saved["model"]["fields"]["predictor"]["fields"]["regressions"][0]["fields"]["trees"]["fields"]
+    trees = saved["model"]["fields"]["head"]["fields"]["regressions"][0]["fields"]["trees"]["fields"]
     trees[field] = damage(trees[field])
     archive.write(folder / "model.ckpt", saved)
     assert "model.ckpt is damaged" in call(predict.main, folder, costs.with_suffix(".csv")).refusal()
@@ -176,3 +177,15 @@ def test_with_one_claim_in_a_hundred_the_claims_are_as_many_as_promised(exposure
     assert distribution.above(0).mean() == pytest.approx(np.mean(y > 0), rel=0.05)
     assert distribution.mean().mean() == pytest.approx(y.mean(), rel=0.05)
     assert np.corrcoef(distribution.above(0), expected)[0, 1] > 0.8
+
+
+def test_extra_zeros_follow_one_input_and_the_others_counts_another():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"far": rng.integers(0, 2, 1500), "age": rng.uniform(20, 80, 1500)})
+    table["years"] = rng.uniform(0.5, 1, 1500)
+    comes = np.where(table["far"], 0.3, 0.8)
+    means = (table["years"] * table["age"] / 5).to_numpy()
+    y = rng.poisson(means) * (rng.random(1500) < comes)
+    distribution = PARISRegressor(**QUICK, exposure="years").fit(table, y).predict_distribution(table)
+    assert np.abs(distribution.above(0) + comes * np.expm1(-means)).mean() < 0.04
+    assert np.abs(distribution.quantile(0.99) / stats.poisson.isf(0.01 / comes, means) - 1).mean() < 0.15
