@@ -60,8 +60,11 @@ def draw_reliability(panels: Sequence[Axes], lines: dict[str, tuple[list[dict[st
 
 
 def _distinct_rows(parts: list[dict[str, Any]]) -> int:
-    """Count the rows of some calibrations once each, although every seed tests the same rows again."""
-    return round(sum(part["rows"] / part.get("seeds", 1) for part in parts))
+    """Count the rows of some calibrations once each, although every seed tests the same rows again.
+
+    Rows of unequal weight count as fewer.
+    """
+    return round(sum(part["effective_rows"] / part.get("seeds", 1) for part in parts))
 
 
 def draw_examples(panels: Sequence[Axes], examples: np.ndarray) -> None:

@@ -32,7 +32,8 @@ def read_calibration(folder: Path) -> dict[str, Any] | None:
         saved = json.loads(file.read_text(encoding="utf-8"))
         promised, low, high = np.array([saved["promised"], saved["low"], saved["high"]], float)
         examples = np.array([[example["y"], *example["quantiles"]] for example in saved["examples"]], float)
-        return {"rows": int(saved["rows"]), "promised": promised, "counts": np.stack([low, high]), "examples": examples}
+        rows = {"rows": int(saved["rows"]), "effective_rows": float(saved.get("effective_rows", saved["rows"]))}
+        return {**rows, "promised": promised, "counts": np.stack([low, high]), "examples": examples}
     except (ValueError, KeyError, TypeError):
         raise UserError(f"{file} is damaged") from None
 

@@ -45,7 +45,7 @@ def _rmse_metrics(prefix: str, predicted: np.ndarray, rows: Rows, side: str) -> 
     """The RMSE of all the rows and of their tail, under names that begin with `prefix`."""
     from paris_lightning.basics.metrics.errors import score  # it loads torch
 
-    scores = score(predicted, rows.nearest_labels(predicted), side)
+    scores = score(predicted, rows.nearest_labels(predicted), side, weights=rows.weights)
     return {f"{prefix}{name}": scores[name] for name in ("rmse", "tail_rmse")}
 
 
@@ -86,10 +86,11 @@ def _backtest_metrics(backtests: pd.DataFrame) -> dict[str, float]:
     later = backtests[backtests["backtest"] > 0]
     errors = later["y_pred"] - later["y_true"]
     covered = later["y_true"].between(later["y_low"], later["y_high"])
+    weights = later.get("weight")
     return {
-        "backtest/rmse": float(np.sqrt((errors**2).mean())),
-        "backtest/crps": float(later["crps"].mean()),
-        "backtest/coverage": float(covered.mean()),
+        "backtest/rmse": float(np.sqrt(np.average(errors**2, weights=weights))),
+        "backtest/crps": float(np.average(later["crps"], weights=weights)),
+        "backtest/coverage": float(np.average(covered, weights=weights)),
     }
 
 
@@ -103,7 +104,8 @@ def _deviance_metrics(fit: Fit, dataset: Dataset, test_means: np.ndarray) -> dic
     metrics = {}
     for part, (means, rows) in parts.items():
         if len(rows) and means is not None:
-            metrics[f"{part}/deviance"] = deviance(means, rows.nearest_labels(means), rows.row_exposure, power)
+            labels = rows.nearest_labels(means)
+            metrics[f"{part}/deviance"] = deviance(means, labels, rows.row_exposure, power, rows.row_weights)
     return metrics
 
 
@@ -113,7 +115,11 @@ def _coverage_metrics(predictions: pd.DataFrame, test: Rows, is_tail: np.ndarray
     high = predictions["y_high"].to_numpy()
     nearest = test.nearest_labels(test.y.clip(low, high))
     covered = (low <= nearest) & (nearest <= high)
-    return {"test/coverage": float(covered.mean()), "test/tail_coverage": float(covered[is_tail].mean())}
+    weights = test.row_weights
+    return {
+        "test/coverage": float(np.average(covered, weights=weights)),
+        "test/tail_coverage": float(np.average(covered[is_tail], weights=weights[is_tail])),
+    }
 
 
 def _test_metrics(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, scoring: Scoring) -> dict[str, Any]:
@@ -123,20 +129,20 @@ def _test_metrics(fit: Fit, dataset: Dataset, predictions: pd.DataFrame, scoring
     side = dataset.side
     predicted = predictions["y_pred"].to_numpy()
     labels = test.nearest_labels(predicted)
-    metrics = _with_prefix("test/", score(predicted, labels, side, dataset.thresholds))
+    metrics = _with_prefix("test/", score(predicted, labels, side, dataset.thresholds, test.weights))
     if fit.audit is not None:
         verdicts = fit.audit.loc[fit.audit["part"] == "test", "verdict"]
         sound = (verdicts != "wrong").to_numpy()
         if sound.any():
-            metrics["test/rmse_without_wrong"] = score(predicted[sound], labels[sound], side)["rmse"]
+            metrics["test/rmse_without_wrong"] = _rmse_metrics("", predicted[sound], test[sound], side)["rmse"]
     for name, subset in dataset.domain.subsets(test).items():
         metrics |= _rmse_metrics(f"{name}/test_", predicted[subset], test[subset], side)
     is_tail = in_tail(test.y, TAIL, side)
-    metrics["test/tail_share"] = float(is_tail.mean())
+    metrics["test/tail_share"] = float(np.average(is_tail, weights=test.weights))
 
-    further = mean_errors(np.abs(predicted - labels), dataset.reference_labels.std())
+    further = mean_errors(np.abs(predicted - labels), dataset.reference_labels.std(), test.weights)
     if dataset.domain.independent_rows:
-        further |= scoring.score_sample(predicted, labels, dataset.reference_labels, side)
+        further |= scoring.score_sample(predicted, labels, dataset.reference_labels, side, test.weights)
     further |= scoring.score_own(predicted, labels)
     metrics |= _with_prefix("test/", further)
     metrics |= {"own_metrics": list(scoring.metrics), "higher_is_better": scoring.higher_is_better}
@@ -193,13 +199,16 @@ def write_results(
     scoring = scoring or Scoring()
     if dataset.domain.independent_rows:
         predictions["relevance"] = scoring.relevance_of(dataset.test.y, dataset.reference_labels, dataset.side)
+    if dataset.test.weights is not None:
+        predictions["weight"] = dataset.test.weights
     scores = evaluate(fit, dataset, predictions, scoring) | {"interval": level}
     val_rows = held_out.calibrating_rows(dataset)
     parts = {"val": (held_out.distribution, val_rows), "test": (test_distribution, dataset.test)}
     for part, (distribution, rows) in parts.items():
         if distribution is not None:
-            scores |= _with_prefix(f"{part}/", scored(distribution, rows.y, dataset, level, rows.open_bounds))
-            calibration = {"part": part, **reliability(distribution, rows.y, rows.open_bounds)}
+            own = scored(distribution, rows.y, dataset, level, rows.open_bounds, rows.weights)
+            scores |= _with_prefix(f"{part}/", own)
+            calibration = {"part": part, **reliability(distribution, rows.y, rows.open_bounds, rows.weights)}
     write_json(folder / "calibration.json", calibration)  # that of the test rows, if there are any
     tables = {
         "predictions": predictions,

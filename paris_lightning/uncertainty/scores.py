@@ -1,4 +1,4 @@
-"""Proper scores of a predicted distribution. Each is a mean over every row, and lower is better."""
+"""Proper scores of a predicted distribution. Each is a weighted mean over every row, and lower is better."""
 
 from typing import Any
 
@@ -45,7 +45,12 @@ def interval_score(low: np.ndarray, high: np.ndarray, y: np.ndarray, level: floa
 
 
 def scored(
-    distribution: Distribution, y: np.ndarray, dataset: Dataset, level: float, censoring: np.ndarray | None = None
+    distribution: Distribution,
+    y: np.ndarray,
+    dataset: Dataset,
+    level: float,
+    censoring: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
 ) -> dict[str, float]:
     """Each score's mean over the rows, and the coverage of the interval.
 
@@ -53,16 +58,16 @@ def scored(
     row counts as covered by the probability that its true value lies in the interval.
     """
     sides = np.zeros(len(y)) if censoring is None else censoring
-    total_crps = 0.0
-    total_tail_crps = 0.0
+    row_crps = np.empty(len(y))
+    row_tail_crps = np.empty(len(y))
     for start in range(0, len(y), CHUNK_ROWS):
         chunk = slice(start, start + CHUNK_ROWS)
         quantiles = distribution._take(chunk).quantile(LEVELS)
         labels = y[chunk]
         is_past_bound = sides[chunk, None] * (quantiles - labels[:, None]) > 0
         quantiles = np.where(is_past_bound, labels[:, None], quantiles)
-        total_crps += crps(quantiles, labels).sum()
-        total_tail_crps += tail_crps(quantiles, labels, dataset.reference_labels, dataset.side).sum()
+        row_crps[chunk] = crps(quantiles, labels)
+        row_tail_crps[chunk] = tail_crps(quantiles, labels, dataset.reference_labels, dataset.side)
     low, high = distribution.interval(level).T
     covered = ((low <= y) & (y <= high)).astype(float)
     if sides.any():
@@ -72,16 +77,19 @@ def scored(
         allowed = np.maximum(1 - below - above, 1e-12)
         covered = np.where(sides != 0, overlap.clip(0) / allowed, covered)
     nearest = np.select([sides > 0, sides < 0], [np.maximum(y, low), np.minimum(y, high)], y)
-    return {
-        "crps": float(np.divide(total_crps, len(y))),
-        "tail_crps": float(np.divide(total_tail_crps, len(y))),
-        "interval_score": float(interval_score(low, high, nearest, level).mean()),
-        "coverage": float(covered.mean()),
+    by_row = {
+        "crps": row_crps,
+        "tail_crps": row_tail_crps,
+        "interval_score": interval_score(low, high, nearest, level),
+        "coverage": covered,
     }
+    return {name: float(np.average(values, weights=weights)) for name, values in by_row.items()}
 
 
-def deviance(means: np.ndarray, y: np.ndarray, exposure: np.ndarray, power: float) -> float:
-    """The mean Tweedie deviance of the rate, weighted by the exposure. A `power` of 1 gives Poisson's."""
+def deviance(
+    means: np.ndarray, y: np.ndarray, exposure: np.ndarray, power: float, weights: np.ndarray | float = 1.0
+) -> float:
+    """The mean Tweedie deviance of the rate, weighted by exposure times weight. A `power` of 1 gives Poisson's."""
     rates = y / exposure
     predicted = np.maximum(means / exposure, 1e-300)
     if power == 1:
@@ -90,7 +98,7 @@ def deviance(means: np.ndarray, y: np.ndarray, exposure: np.ndarray, power: floa
         one = 1 - power
         two = 2 - power
         halves = rates**two / (one * two) - rates * predicted**one / one + predicted**two / two
-    return float(2 * np.average(halves, weights=exposure))
+    return float(2 * np.average(halves, weights=weights * exposure))
 
 
 def _probabilities_around(
@@ -105,11 +113,15 @@ def _probabilities_around(
     return all_below, all_above
 
 
-def reliability(distribution: Distribution, y: np.ndarray, censoring: np.ndarray | None = None) -> dict[str, Any]:
+def reliability(
+    distribution: Distribution, y: np.ndarray, censoring: np.ndarray | None = None, weights: np.ndarray | None = None
+) -> dict[str, Any]:
     """How many labels lay in each tail of the `NOMINAL_PROBABILITIES`, and a few rows' distributions, ready for JSON.
 
-    A label on a mass counts by the share of that mass which lies in the tail, and so does one that is a bound.
+    A label on a mass counts by the share of that mass which lies in the tail, and so does one that is a bound. Each
+    counts by its weight, scaled to a mean of 1. The shares are then as precise as those of `effective_rows` equal rows.
     """
+    weights = np.ones(len(y)) if weights is None else weights / weights.mean()
     sides = np.zeros(len(y)) if censoring is None else censoring
     below, above = _probabilities_around(distribution, y, sides)
     nominal = np.array(NOMINAL_PROBABILITIES)
@@ -117,10 +129,11 @@ def reliability(distribution: Distribution, y: np.ndarray, censoring: np.ndarray
 
     def count_in_tails(beyond: np.ndarray) -> list[float]:
         shares_in_tails = ((nominal - beyond[:, None]) / mass[:, None]).clip(0, 1)
-        return shares_in_tails.sum(0).tolist()
+        return (weights @ shares_in_tails).tolist()
 
     return {
         "rows": len(y),
+        "effective_rows": float(len(y) ** 2 / (weights @ weights)),
         "promised": list(NOMINAL_PROBABILITIES),
         "low": count_in_tails(below),
         "high": count_in_tails(above),

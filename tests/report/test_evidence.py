@@ -106,7 +106,7 @@ def test_no_plot_drops_the_largest_values():
     axes = mean_figures.scatter(held_out(rows, means), "claims").axes[0]
     assert len(axes.lines[0].get_ydata()) == 9000
     assert axes.get_ylim()[1] > 1e6
-    calibration = {"rows": 100, "promised": np.array([0.1, 0.5]), "counts": np.array([[95, 99], [1, 1]])}
+    calibration = {"rows": 100, "effective_rows": 100, "promised": [0.1, 0.5], "counts": np.array([[95, 99], [1, 1]])}
     panels = style.panels(2, 2, 2, sharey=True)[1]
     calibration_figures.draw_reliability(panels, {"model": ([calibration], {})})
     assert panels[0].get_ylim()[1] > 0.99

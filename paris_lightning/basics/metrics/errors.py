@@ -66,10 +66,20 @@ class PercentileRMSE(RMSE):
         return in_tail(targets, self.percent, self.side)
 
 
-def score(predictions: np.ndarray, targets: np.ndarray, side: str, thresholds: tuple = ()) -> dict[str, float | None]:
-    """Every error that a run reports. The tail is the most extreme tenth of the rows."""
-    metrics: dict[str, Metric] = {"rmse": RMSE(), "tail_rmse": PercentileRMSE(TAIL, side)}
+def score(
+    predictions: np.ndarray, targets: np.ndarray, side: str, thresholds: tuple = (), weights: np.ndarray | None = None
+) -> dict[str, float | None]:
+    """Every error that a run reports, or None where it has no rows. The tail is the most extreme tenth of the rows."""
+    metrics: dict[str, RMSE] = {"rmse": RMSE(), "tail_rmse": PercentileRMSE(TAIL, side)}
     metrics |= {f"crmse_p{percent}": PercentileRMSE(percent, side) for percent in PERCENTS}
     metrics |= {f"crmse_at_{threshold:g}": ThresholdRMSE(threshold, side) for threshold in thresholds}
-    values = {name: metric(torch.tensor(predictions), torch.tensor(targets)).item() for name, metric in metrics.items()}
-    return {name: None if np.isnan(value) else value for name, value in values.items()}
+    squares = np.square(np.ravel(predictions) - targets, dtype=np.float64)
+    weights = np.ones(len(targets)) if weights is None else weights
+
+    def rmse(counted: np.ndarray) -> float | None:
+        if not counted.any():
+            return None
+        value = float(np.sqrt(np.average(squares[counted], weights=weights[counted])))
+        return None if np.isnan(value) else value
+
+    return {name: rmse(metric.counted(targets)) for name, metric in metrics.items()}

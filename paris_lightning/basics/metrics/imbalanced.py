@@ -53,25 +53,29 @@ class Scoring:
     def relevance_of(self, values: np.ndarray, train: np.ndarray, side: str) -> np.ndarray:
         return relevance(train, values, side, self.relevance)
 
-    def score_sample(self, predictions: np.ndarray, y: np.ndarray, train: np.ndarray, side: str) -> dict[str, float]:
+    def score_sample(
+        self, predictions: np.ndarray, y: np.ndarray, train: np.ndarray, side: str, weights: np.ndarray | None = None
+    ) -> dict[str, float]:
         """SERA, precision, recall, F1 and the errors by shot. They take the labels `train` to show what is rare."""
+        weights = np.ones(len(y)) if weights is None else weights / weights.mean()
         errors = np.abs(predictions - y)
         true_relevance = self.relevance_of(y, train, side)
         is_right = errors <= self.tolerance * train.std()
-        precision = self._share_right(is_right, self.relevance_of(predictions, train, side))
-        recall = self._share_right(is_right, true_relevance)
-        scores = {"sera": float(true_relevance @ errors**2)}
+        precision = self._share_right(is_right, self.relevance_of(predictions, train, side), weights)
+        recall = self._share_right(is_right, true_relevance, weights)
+        scores = {"sera": float((weights * true_relevance) @ errors**2)}
         if (true_relevance >= self.threshold).any():
             f1 = 2 * precision * recall / (precision + recall) if precision + recall else 0.0
             scores |= {"precision": precision, "recall": recall, "f1": f1}
         for name, rows in shots(train, y).items():
             if rows.any():
-                scores |= {f"{name}_{key}": value for key, value in mean_errors(errors[rows], train.std()).items()}
+                means = mean_errors(errors[rows], train.std(), weights[rows])
+                scores |= {f"{name}_{key}": value for key, value in means.items()}
         return scores
 
-    def _share_right(self, is_right: np.ndarray, relevances: np.ndarray) -> float:
+    def _share_right(self, is_right: np.ndarray, relevances: np.ndarray, row_weights: np.ndarray) -> float:
         """Precision or recall (Torgo and Ribeiro 2009): Σ right·φ / Σ φ, where φ reaches the threshold."""
-        weights = relevances * (relevances >= self.threshold)
+        weights = row_weights * relevances * (relevances >= self.threshold)
         return float(weights @ is_right / weights.sum()) if weights.any() else 0.0
 
     def score_own(self, predictions: np.ndarray, y: np.ndarray) -> dict[str, float]:
@@ -90,10 +94,11 @@ class Scoring:
         return scores
 
 
-def mean_errors(errors: np.ndarray, scale: float) -> dict[str, float]:
+def mean_errors(errors: np.ndarray, scale: float, weights: np.ndarray | None = None) -> dict[str, float]:
     """The arithmetic and the geometric mean of absolute `errors`. `scale` is the target's standard deviation."""
     floored = errors.clip(SMALLEST_ERROR * (scale or 1.0))
-    return {"mae": float(errors.mean()), "gm": float(np.exp(np.log(floored).mean()))}
+    mean, mean_log = np.average([errors, np.log(floored)], axis=1, weights=weights)
+    return {"mae": float(mean), "gm": float(np.exp(mean_log))}
 
 
 def shots(train: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:

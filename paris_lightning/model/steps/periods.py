@@ -82,4 +82,5 @@ class Outcome:
 
 def label_lines(number: int, rows: Rows, times: Any) -> pd.DataFrame:
     """The first columns of backtests.csv."""
-    return pd.DataFrame({"backtest": number, "row": rows.info["row"], "time": times, "y_true": rows.y})
+    lines = pd.DataFrame({"backtest": number, "row": rows.info["row"], "time": times, "y_true": rows.y})
+    return lines if rows.weights is None else lines.assign(weight=rows.weights)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
 from paris_lightning.basics.tails import PERCENTS, TAIL, in_tail
 from paris_lightning.report.comparison.study import Folds, Study, Variant
@@ -40,6 +41,14 @@ class Estimate:
     """Whether this is a difference whose interval excludes 0, and which rests on enough units."""
 
 
+def row_weights(predictions: pd.DataFrame) -> np.ndarray:
+    """The weight of each line of predictions.csv, scaled to a mean of 1."""
+    if "weight" not in predictions:
+        return np.ones(len(predictions))
+    weights = predictions["weight"].fillna(1).to_numpy(float)
+    return weights / weights.mean()
+
+
 class Resampler:
     """A cluster bootstrap of the test rows of some folds.
 
@@ -49,6 +58,8 @@ class Resampler:
         RMSE of a set S of rows = sqrt(Σ_S c_i e_i² / Σ_S c_i)
         mean RMSE = Σ_f w_f RMSE(fold f) / Σ_f w_f,  with w_f the mean of c_i in fold f
         SERA = Σ c_i relevance_i e_i²
+
+    If the rows have weights, each c_i is multiplied by its row's.
 
     Every variant gets the same draws, so differences are paired. Each tail is fixed once, on all the rows, and a draw
     changes only how often each row counts.
@@ -60,6 +71,7 @@ class Resampler:
         self.truth = self.rows["y_true"].to_numpy(float)
         self.tails = {tail_name(percent): in_tail(self.truth, percent, study.side) for percent in PERCENTS}
         self.relevance = self.rows["relevance"].to_numpy(float) if "relevance" in study.columns else None
+        self.weights = row_weights(self.rows)
         self.unit = self.rows.groupby(study.resampled, dropna=False).ngroup().to_numpy()
         if self.unit.max() >= MAX_UNITS:
             bundle_of_unit = random.permutation(self.unit.max() + 1) % MAX_UNITS
@@ -74,7 +86,8 @@ class Resampler:
 
     def totals(self, values: list[np.ndarray]) -> np.ndarray:
         """Sum each array of row values over each draw. The result has shape (1 + draws, len(values))."""
-        return self.counts @ np.column_stack([np.bincount(self.unit, value, self.units) for value in values])
+        by_unit = [np.bincount(self.unit, self.weights * value, self.units) for value in values]
+        return self.counts @ np.column_stack(by_unit)
 
     def scores(self, forecasts: np.ndarray) -> dict[str, np.ndarray]:
         """Take forecasts of shape (seeds, rows), and return each score with shape (seeds, 1 + draws)."""
@@ -147,9 +160,9 @@ def difference(study: Study, variant: Variant, column: str = "y_pred", without: 
     return {name: resampler.estimate(name, scores[name] - baseline[name], difference=True) for name in scores}
 
 
-def rmse(forecasts: np.ndarray, truth: np.ndarray) -> float:
+def rmse(forecasts: np.ndarray, truth: np.ndarray, weights: np.ndarray) -> float:
     """Take forecasts of shape (seeds, rows), and return the mean of the seeds' RMSEs."""
-    return float(np.sqrt(((forecasts - truth) ** 2).mean(axis=1)).mean())
+    return float(np.sqrt(np.average((forecasts - truth) ** 2, axis=1, weights=weights)).mean())
 
 
 def headline(study: Study) -> list[str]:

@@ -60,7 +60,7 @@ def _table(extremes: pd.DataFrame) -> str:
         "label": extremes["label"].map(exact),
         "the row's median": extremes["median"].map(rounded),
         "its chance": [f"1 in {rounded(1 / max(probability, 1e-12))}" for probability in extremes["probability"]],
-        "rows observed": extremes["observed"],
+        "rows observed": extremes["observed"].round(1).map(exact),
         "rows expected": extremes["expected"].map(rounded),
     }
     return pages.table(pd.DataFrame(cells), [])

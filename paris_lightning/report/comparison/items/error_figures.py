@@ -11,7 +11,7 @@ from paris_lightning.basics.tails import PERCENTS, in_tail
 from paris_lightning.report import style
 from paris_lightning.report.comparison import pictures
 from paris_lightning.report.comparison.pictures import Picture
-from paris_lightning.report.comparison.scores import SERA, Estimate, difference, headline, rmse, score
+from paris_lightning.report.comparison.scores import SERA, Estimate, difference, headline, rmse, row_weights, score
 from paris_lightning.report.comparison.study import Folds, Study, Variant
 from paris_lightning.report.comparison.subject import REFERENCE_METHODS
 from paris_lightning.report.comparison.table import NumberCell, decimals_for
@@ -155,7 +155,8 @@ def threshold_curve(study: Study, variant: Variant, folds: Folds) -> tuple[np.nd
         # Each threshold moves to a value that occurs. Otherwise the curve would show steps.
         levels = sign * np.unique(ordered[np.searchsorted(ordered, even)])
         masks = [sign * truth >= sign * level for level in levels]
-    return levels, [rmse(forecasts[:, mask], truth[mask]) for mask in masks]
+    weights = row_weights(study.rows(folds))
+    return levels, [rmse(forecasts[:, mask], truth[mask], weights[mask]) for mask in masks]
 
 
 def _threshold_axis(study: Study, axes: Axes) -> None:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from paris_lightning.basics.tails import TAIL, in_tail
 from paris_lightning.report.comparison.fairness import settings_of
+from paris_lightning.report.comparison.scores import row_weights
 from paris_lightning.report.comparison.study import Study, Variant, chosen_cycles
 from paris_lightning.report.comparison.table import Cell, Table, decimals_for, number, percentage
 
@@ -108,11 +109,12 @@ def _coverage_line(study: Study, variant: Variant) -> dict[str, Cell]:
     high = variant.forecasts(variant.folds, "y_high")
     inside = (low <= truth) & (truth <= high)
     extreme = np.array([in_tail(forecast, TAIL, study.side) for forecast in variant.forecasts(variant.folds)])
-    width = (high - low).mean()
+    weights = np.broadcast_to(row_weights(study.rows(variant.folds)), inside.shape)
+    width = np.average(high - low, weights=weights)
     return line | {
         "aim (%)": percentage(runs[0].metrics["interval"]),
-        "all rows (%)": percentage(inside.mean(), decimals=1),
-        "most extreme forecasts (%)": percentage(inside[extreme].mean(), decimals=1),
+        "all rows (%)": percentage(np.average(inside, weights=weights), decimals=1),
+        "most extreme forecasts (%)": percentage(np.average(inside[extreme], weights=weights[extreme]), decimals=1),
         "mean width": number(width, decimals_for(width)),
     }
 

@@ -14,6 +14,7 @@ from paris_lightning.report.comparison.scores import (
     common_folds,
     difference,
     rmse,
+    row_weights,
     score,
 )
 from paris_lightning.report.comparison.study import Folds, Study, Variant
@@ -103,8 +104,9 @@ def folds(study: Study) -> list[Table]:
     fold_errors: dict[Variant, list[float]] = {variant: [] for variant in study.variants}
     for fold, run in study.tests.items():
         truth = run.predictions["y_true"].to_numpy()
+        weights = row_weights(run.predictions)
         present = [variant for variant in study.variants if fold in variant.folds]
-        errors = {variant: rmse(variant.forecasts((fold,)), truth) for variant in present}
+        errors = {variant: rmse(variant.forecasts((fold,)), truth, weights) for variant in present}
         lines.append(_fold_line(study, str(fold), errors, rivals=present, pruned_in=(fold,)))
         for variant, error in errors.items():
             fold_errors[variant].append(error)

@@ -174,10 +174,11 @@ def _backtest_errors(backtests: pd.DataFrame) -> tuple[float, float]:
     periods = [period for _, period in backtests.groupby("backtest")]
     naive_errors = []
     for before, period in pairwise(periods):
-        recent_average = before["y_true"].tail(len(period)).mean()
-        naive_errors.append(period["y_true"] - recent_average)
+        recent = before.tail(len(period))
+        naive_errors.append(period["y_true"] - np.average(recent["y_true"], weights=recent.get("weight")))
     predicted = pd.concat(periods[1:])  # no model predicted the first period
-    return _rmse(predicted["y_pred"] - predicted["y_true"]), _rmse(pd.concat(naive_errors))
+    weights = predicted.get("weight")
+    return _rmse(predicted["y_pred"] - predicted["y_true"], weights), _rmse(pd.concat(naive_errors), weights)
 
 
 def _rmse(errors: np.ndarray | pd.Series, weights: np.ndarray | None = None) -> float:

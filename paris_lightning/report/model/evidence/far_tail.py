@@ -37,8 +37,8 @@ def extreme_labels(rows: Rows, distribution: Distribution, side: int) -> pd.Data
             "label": y,
             "median": predicted.quantile(0.5),
             "probability": 1 - predicted._probabilities(y, -side),
-            "observed": [np.count_nonzero(side * rows.y >= side * label) for label in y],
-            "expected": [np.sum(1 - distribution._probabilities(label, -side)) for label in y],
+            "observed": [rows.row_weights @ (side * rows.y >= side * label) for label in y],
+            "expected": [rows.row_weights @ (1 - distribution._probabilities(label, -side)) for label in y],
         }
     )
 
