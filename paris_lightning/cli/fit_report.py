@@ -24,7 +24,7 @@ def write_report(folder: Path, dataset: Dataset, fit: Fit, metrics: dict[str, An
     from paris_lightning.report.model.evidence import Evidence, summary
     from paris_lightning.report.model.page import as_page
 
-    evidence = Evidence.gather(dataset, fit)
+    evidence = Evidence.gather(dataset, fit, metrics["interval"])
     lines = [*summary.sentences(evidence, metrics, fit.notes), *without_details(fit.notes)]
     write_text(folder / PAGE, as_page(folder, dataset, fit, evidence, lines, without_details(dataset.notes)))
     return lines

@@ -16,6 +16,8 @@ from paris_lightning.report.model import mean_figures
 from paris_lightning.report.model.evidence import balance, baselines, comparison, exceedances, summary
 from paris_lightning.report.model.evidence.held_out import HeldOut
 from paris_lightning.report.model.evidence.levels import InputColumn
+from paris_lightning.report.model.evidence.tested import Total
+from paris_lightning.uncertainty.joint import JointRows
 
 
 def claims(count):
@@ -116,7 +118,7 @@ def test_no_plot_drops_the_largest_values():
     ("kind", "settings", "expected"),
     [
         ("signed", ["data.weight=weight", "fold=1"], ["for a ridge regression", "uses the row weights", "test rows"]),
-        ("censored", ["method=ridge"], ["for a GLM", "a triangle at its written bound", "rests on draws"]),
+        ("censored", ["method=ridge", "fold=1"], ["for a GLM", "a triangle at its written bound", "rests on draws"]),
     ],
 )
 def test_a_page_is_written_for_gaps_dates_and_many_categories(call, tmp_path, kind, settings, expected):
@@ -138,3 +140,37 @@ def test_a_page_is_written_for_gaps_dates_and_many_categories(call, tmp_path, ki
     assert [words for words in expected if words not in page] == []
     explained = call(command.main, "explain", tmp_path / "run", "--input", file, "--row", 7)
     assert str(table["day"][7]) in explained.out if kind == "signed" else "no attribution.npz" in explained.refusal()
+
+
+def test_a_test_file_leads_the_summary_and_the_page(call, tmp_path):
+    random = np.random.default_rng(0)
+    size = random.normal(size=700)
+    table = pd.DataFrame({"cost": random.gamma(4, np.exp(size / 2)), "size": size})
+    table.loc[400:, "cost"] *= 1.3
+    table[:400].to_csv(tmp_path / "train.csv", index=False)
+    table[400:].to_csv(tmp_path / "test.csv", index=False)
+    quick = ["audit=none", "distribution=control", "method=ridge", f"data.test_path={tmp_path / 'test.csv'}"]
+    outcome = call(command.main, "fit", tmp_path / "train.csv", "--target", "cost", *quick, "-o", tmp_path / "run")
+    assert outcome.code == 0, outcome.err
+    first, _, _, total, *_ = outcome.out.split("\n\n")[1].splitlines()
+    actual = table["cost"][400:]
+    means = pd.read_csv(tmp_path / "run/predictions.csv")["y_mean"]
+    assert first.startswith("On the 300 test rows")
+    assert f"deviance of {mean_tweedie_deviance(actual, means, power=1.5):.2f}"[:-1] in first
+    assert "for a GLM" in first
+    assert f"total is {actual.sum():.0f}, where it expected {means.sum():.0f}" in total
+    assert "outside its 90% interval" in total
+    page = (tmp_path / "run/report.html").read_text(encoding="utf-8")
+    assert page.index("The 300 test rows") < page.index("The held-out training rows")
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_interval_of_the_test_total_is_that_of_a_sum_of_poissons(weighted):
+    rows, means = claims(2000)
+    weights = np.linspace(0.1, 1.9, 2000) if weighted else None
+    distribution = counts(means)
+    distribution._tie_rows(JointRows(rows, ()))
+    total = Total.of(replace(rows, weights=weights), means, distribution, 0.9)
+    factors = weights / weights.sum() if weighted else np.ones(2000)
+    assert total.actual == pytest.approx(factors @ rows.y)
+    assert total.high - total.low == pytest.approx(2 * 1.645 * np.sqrt(factors**2 @ means), rel=0.06)

@@ -4,6 +4,10 @@ HELD_OUT = (
     "Each of these {rows:,} rows was predicted by a part of the model that never trained on it, and likewise by the "
     "baselines. The same rows set the model's calibration and the weights of its parts, which flatters it a little."
 )
+TESTED = (
+    "Nothing in the fit saw these rows, nor did the baselines, which learned from the same training rows as the model."
+)
+TOTAL = "The interval allows for the errors that the rows share, as that of paris predict --sum does."
 DEVIANCE = (
     "The mean is scored by the {family} deviance{of_rate}, and lower is better. Explained is the share of the last "
     "line's deviance that is removed. A higher Gini means a better ranking, and actual / expected compares the totals."

@@ -3,14 +3,17 @@
 from pathlib import Path
 
 from paris_lightning.basics import pages
+from paris_lightning.basics.phrases import counted
 from paris_lightning.contracts import Dataset, Fit
 from paris_lightning.model import Model
 from paris_lightning.report import backtest_figure, calibration_figures, run_files, style
 from paris_lightning.report.model import captions, input_figures, mean_figures, tables
 from paris_lightning.report.model.evidence import Evidence
+from paris_lightning.report.model.evidence.comparison import Scores
 from paris_lightning.report.model.evidence.effects import encoder_of
 from paris_lightning.report.model.evidence.held_out import HeldOut
 from paris_lightning.report.model.evidence.summary import disagreements
+from paris_lightning.report.model.evidence.tested import Tested
 from paris_lightning.report.model.tail_section import far_tail
 from paris_lightning.tables.recipe import TableRecipe
 
@@ -25,6 +28,7 @@ def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines:
         parts = [
             pages.heading(title, 1),
             pages.bullets(lines),
+            *_test_rows(dataset, evidence.tested),
             *_scores(evidence),
             *_means(dataset, evidence.held_out),
             pages.heading("Do the chances hold?"),
@@ -41,22 +45,42 @@ def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines:
     return pages.document(title, parts)
 
 
+def _test_rows(dataset: Dataset, tested: Tested | None) -> list[str]:
+    if tested is None:
+        return []
+    return [
+        pages.heading(f"The {counted(len(dataset.test), 'test row')}"),
+        *_score_table(tested.held_out, tested.scores, captions.TESTED),
+        pages.heading("Their total", 3),
+        tables.total(tested.total, dataset.target),
+        pages.caption(captions.TOTAL),
+        pages.heading("Actual against expected in the test rows", 3),
+        *_by_tenth(dataset, tested.held_out),
+    ]
+
+
 def _scores(evidence: Evidence) -> list[str]:
     held_out = evidence.held_out
-    rows = evidence.held_out.rows
+    return [
+        pages.heading("The mean and the chances" if evidence.tested is None else "The held-out training rows"),
+        *_score_table(held_out, evidence.scores, captions.HELD_OUT.format(rows=len(held_out.rows))),
+    ]
+
+
+def _score_table(held_out: HeldOut, scores: Scores, about_rows: str) -> list[str]:
+    rows = held_out.rows
     family = "Poisson" if held_out.power == 1 else f"Tweedie (power {held_out.power})"
     of_rate = "" if rows.exposure is None else " of the rate, weighted by the exposure"
     is_count = held_out.is_rate and held_out.power == 1
     errors = "a negative binomial distribution" if is_count else "the errors that it made on rows with a like mean"
     return [
-        pages.heading("The mean and the chances"),
         pages.caption(
-            captions.HELD_OUT.format(rows=len(rows)),
+            about_rows,
             captions.GLM if held_out.regression.name == "a GLM" else "",
             captions.WEIGHTS if rows.weights is not None else "",
             _censored(held_out),
         ),
-        tables.scores(evidence.scores),
+        tables.scores(scores),
         pages.caption(
             captions.RMSE if held_out.power is None else captions.DEVIANCE.format(family=family, of_rate=of_rate),
             captions.CRPS.format(errors=errors),
@@ -64,13 +88,20 @@ def _scores(evidence: Evidence) -> list[str]:
     ]
 
 
+def _by_tenth(dataset: Dataset, held_out: HeldOut) -> list[str]:
+    what = "mean" if held_out.rows.exposure is None else "rate"
+    figure = mean_figures.by_tenth(held_out, _quantity(dataset))
+    return [
+        pages.caption(captions.BY_TENTH.format(what=what, volume=_volume(held_out)), _censored(held_out)),
+        style.image(figure, "Actual against expected, by tenth of the prediction"),
+    ]
+
+
 def _means(dataset: Dataset, held_out: HeldOut) -> list[str]:
     quantity = _quantity(dataset)
-    what = "mean" if held_out.rows.exposure is None else "rate"
     return [
         pages.heading("Actual against expected"),
-        pages.caption(captions.BY_TENTH.format(what=what, volume=_volume(held_out)), _censored(held_out)),
-        style.image(mean_figures.by_tenth(held_out, quantity), "Actual against expected, by tenth of the prediction"),
+        *_by_tenth(dataset, held_out),
         pages.caption(captions.SCATTER, captions.SCATTER_CENSORED if held_out.censored_count else ""),
         style.image(mean_figures.scatter(held_out, dataset.target), "Labels against their means"),
         pages.heading("Lift"),

@@ -8,7 +8,8 @@ from paris_lightning.diagnostics.auditing import page as audit_page
 from paris_lightning.report.model.evidence.comparison import Scores
 from paris_lightning.report.model.evidence.effects import Effect
 from paris_lightning.report.model.evidence.exceedances import Exceedance
-from paris_lightning.report.model.evidence.summary import format_scores
+from paris_lightning.report.model.evidence.summary import format_scores, format_total
+from paris_lightning.report.model.evidence.tested import Total
 
 MAX_SUSPECTS = 12
 SCORE_FORMATS = {"explained": "{:z.1%}", "Gini": "{:z.3f}", "actual / expected": "{:.3f}"}
@@ -20,6 +21,12 @@ def scores(scores: Scores) -> str:
         for name, column in scores.table.items()
     }
     return _with_row_names(pd.DataFrame(cells, scores.table.index))
+
+
+def total(total: Total, target: str) -> str:
+    actual, expected, low, high = format_total(total)
+    cells = {"actual": actual, "expected": expected, f"{total.level:.0%} interval": f"{low} to {high}"}
+    return _with_row_names(pd.DataFrame(cells, [f"{total.name} of {target}"]))
 
 
 def _with_row_names(table: pd.DataFrame) -> str:

@@ -13,6 +13,8 @@ from paris_lightning.report.model.evidence import baselines
 from paris_lightning.report.model.evidence.baselines import ReferenceModel
 
 MODEL = "this model"
+MAX_SAMPLED_ROWS = 20_000
+"""The chances are scored on at most so many test rows."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,25 @@ class HeldOut:
             distribution=validation.distribution,
             regression=baselines.regression(dataset.train, rows, validation.held, power),
             flat=baselines.flat(dataset.train, rows),
+            power=power,
+            is_rate=rate_power is not None,
+        )
+
+    @classmethod
+    def of_new_rows(
+        cls, rows: Rows, means: np.ndarray, distribution: Distribution, train: Rows, rate_power: float | None
+    ) -> "HeldOut":
+        """For rows outside the fit, which the finished model answered. The baselines learn from all of `train`."""
+        power = rate_power or _tweedie_power(train.y, rows.y)
+        sampled = np.sort(np.random.default_rng(0).permutation(len(rows))[:MAX_SAMPLED_ROWS])
+        return cls(
+            rows=rows,
+            positions=np.arange(len(rows)),
+            model_means=means,
+            sampled=sampled,
+            distribution=distribution._take(sampled),
+            regression=baselines.regression(train, rows, positions=None, power=power),
+            flat=baselines.flat(train, rows),
             power=power,
             is_rate=rate_power is not None,
         )

@@ -8,32 +8,64 @@ import pandas as pd
 from paris_lightning.basics.notes import Note, find
 from paris_lightning.basics.phrases import counted, exact, rounded, with_and
 from paris_lightning.report.model.evidence import Evidence
-from paris_lightning.report.model.evidence.comparison import Gain, coverage
+from paris_lightning.report.model.evidence.comparison import Gain, Scores, coverage
 from paris_lightning.report.model.evidence.exceedances import Exceedance
+from paris_lightning.report.model.evidence.held_out import HeldOut
+from paris_lightning.report.model.evidence.tested import Total
 
 TIES_TOLERANCE = 0.01
 """If ties raise an interval's promised share by more than this, the summary says so."""
 
 
 def sentences(evidence: Evidence, metrics: dict[str, Any], notes: list[str]) -> list[str]:
-    """Sum up the model's mean, then its distribution, and last its point prediction."""
-    scores = evidence.scores
+    """Sum up the model's mean, then its distribution, and last its point prediction. The test rows come first."""
     held_out = evidence.held_out
-    score = "an RMSE" if scores.mean_score == "RMSE" else "a deviance"
-    lines = [
-        f"On rows that it did not train on, its mean has {score} of "
-        + _beside_baselines(scores.table[scores.mean_score], scores.mean_gain),
-        f"Its chances have a CRPS of {_beside_baselines(scores.table['CRPS'], scores.crps_gain)}",
-        _interval(evidence, metrics["interval"]),
-        *disagreements(evidence.exceedances),
-    ]
-    if held_out.censored_count:
+    tested = evidence.tested
+    if tested is None:
+        lines = [
+            _mean("rows that it did not train on", evidence.scores),
+            _crps(evidence.scores),
+            _interval(held_out, metrics["interval"]),
+        ]
+    else:
+        lines = [
+            _mean(f"the {counted(len(tested.held_out.rows), 'test row')}", tested.scores),
+            _crps(tested.scores),
+            _interval(tested.held_out, metrics["interval"]),
+            _total(tested.total),
+            _mean("the training rows that it held out", evidence.scores),
+        ]
+    lines += disagreements(evidence.exceedances)
+    if held_out.censored_count or (tested and tested.held_out.censored_count):
         lines.append("In these scores, each censored label is a draw of its true value, so read them as estimates.")
-    if "test/deviance" in metrics:
-        lines.append(f"On the {metrics['n_test']:,} test rows, its deviance is {metrics['test/deviance']:.4g}.")
     if not held_out.is_rate:
         lines += point_prediction(evidence.point_errors, metrics, notes)
     return lines
+
+
+def _mean(rows: str, scores: Scores) -> str:
+    score = "an RMSE" if scores.mean_score == "RMSE" else "a deviance"
+    return f"On {rows}, its mean has {score} of {_beside_baselines(scores.table[scores.mean_score], scores.mean_gain)}"
+
+
+def _crps(scores: Scores) -> str:
+    return f"Its chances have a CRPS of {_beside_baselines(scores.table['CRPS'], scores.crps_gain)}"
+
+
+def format_total(total: Total) -> list[str]:
+    """Write the actual and the expected total and the interval's ends, to the second digit of the interval's width."""
+    width = total.high - total.low
+    decimals = max(1 - int(np.floor(np.log10(width))), 0) if width > 0 else 2
+    return [exact(round(value, decimals)) for value in (total.actual, total.expected, total.low, total.high)]
+
+
+def _total(total: Total) -> str:
+    actual, expected, low, high = format_total(total)
+    place = "within" if total.is_covered else "outside"
+    sentence = f"Their {total.name} is {actual}, where it expected {expected}"
+    if total.low > 0:
+        sentence += f" (actual / expected: {total.actual / total.expected:.3f})"
+    return f"{sentence}. That is {place} its {total.level:.0%} interval, {low} to {high}."
 
 
 def format_scores(values: pd.Series) -> list[str]:
@@ -60,8 +92,8 @@ def _beside_baselines(scores: pd.Series, gain: Gain) -> str:
     return f"{ours}, against {theirs} for {regression} and {flat} for {flat_name}. {verdict}"
 
 
-def _interval(evidence: Evidence, level: float) -> str:
-    observed, promised = coverage(evidence.held_out.sample, evidence.held_out.distribution, level)
+def _interval(held_out: HeldOut, level: float) -> str:
+    observed, promised = coverage(held_out.sample, held_out.distribution, level)
     sentence = f"Its {level:.0%} interval holds {observed:.0%} of those rows."
     if promised - level > TIES_TOLERANCE:
         sentence += f" It should hold {promised:.0%}, since many labels lie exactly on its ends."
@@ -92,9 +124,11 @@ def _describe_count(count: Exceedance) -> str:
 
 def point_prediction(errors: pd.DataFrame, metrics: dict[str, Any], notes: list[str]) -> list[str]:
     """Sum up the errors of y_pred: held out, on the test rows and ahead. `comparison.point_errors` gives `errors`."""
-    lines = [f"The point prediction, y_pred, errs by {rounded(errors['held out'].iloc[0])} (RMSE)."]
+    held_out = rounded(errors["held out"].iloc[0])
+    error = f"{held_out} (RMSE)"
     if "test/rmse" in metrics:
-        lines.append(f"On the {metrics['n_test']:,} test rows it errs by {rounded(metrics['test/rmse'])}.")
+        error = f"{rounded(metrics['test/rmse'])} (RMSE) on the test rows, and by {held_out} on the held-out ones"
+    lines = [f"The point prediction, y_pred, errs by {error}."]
     if "ahead" in errors:
         ours, _, average = errors["ahead"]
         sentence = f"On later rows, expect {rounded(ours)}, where the recent average errs by {rounded(average)}."
