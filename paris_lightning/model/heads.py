@@ -1,7 +1,7 @@
 """A model's head, which turns what the method predicts into a prediction and a distribution of the labels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, cast
 
 import numpy as np
@@ -46,6 +46,20 @@ class Head:
     def tails(self) -> Sequence[TailFit]:
         """What is known of the lower and the upper tail, if they are Pareto's."""
         return ()
+
+    def working_labels(self, rows: Rows, predictor: Predictor) -> Rows:
+        """The rows with labels on the warped scale and for one unit of exposure, weighted by their precision.
+
+        Effects add up on that scale, so least squares on these rows serves every family.
+        """
+        assert self.warp is not None
+        return replace(rows, y=self.warp.plain(rows.y))
+
+    def residuals(self, rows: Rows, distribution: Distribution) -> Rows:
+        """Like `working_labels`, less the centre of each row's distribution."""
+        assert self.warp is not None
+        centres = self.warp.plain(distribution.quantile([0.3, 0.5, 0.7])).mean(axis=1)
+        return replace(rows, y=self.warp.plain(rows.y) - centres)
 
     def straight_part(self, x: np.ndarray) -> np.ndarray:
         """For inputs (rows, inputs), the part of each prediction that is a straight line in them."""

@@ -114,6 +114,14 @@ class Model:
         """The head's predictions, before any adjustment."""
         return self.head.answer(rows, self.predictor, with_distribution=False).prediction
 
+    def levels(self, rows: Rows) -> np.ndarray:
+        """`unadjusted`, for one unit of exposure and on the warped scale."""
+        return self.warp.plain(self.unadjusted(replace(rows, exposure=None)))
+
+    def working_labels(self, rows: Rows) -> Rows:
+        """The rows with labels that compare with `levels`, and with their precisions as weights."""
+        return self.head.working_labels(rows, self.predictor)
+
     def clamp(self, rows: Rows) -> Rows:
         """The rows as the head sees them."""
         for adjustment in reversed(self.adjustments):

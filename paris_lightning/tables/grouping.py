@@ -1,5 +1,8 @@
 """Finding the columns by which rows repeat, such as a customer, a shop or a site."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from paris_lightning.basics.notes import Note
@@ -9,33 +12,37 @@ from paris_lightning.contracts import Rows
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.splits import can_split, cross_splits
 from paris_lightning.tables.table import Table
+from paris_lightning.uncertainty.effects import GroupEffect
 
 MIN_GROUPS = 9
 """A column with fewer repeated values is taken for a fixed list, such as the weekdays."""
 MIN_CORRELATION = 0.05
-MAX_P_VALUE = 0.001
+"""Groups that share less of the variance than this matter to a total of their rows, but hardly to one row."""
 MAX_INPUTS = 1000
 
 
-def group_columns(rows: Rows, encoder: Encoder) -> dict[str, np.ndarray]:
-    """Each row's group, by each column whose groups differ beyond what a regression on the other inputs explains.
+class GroupColumn(NamedTuple):
+    name: str
+    groups: np.ndarray
+    """Each row's group, as `Encoder.codes` numbers it."""
+    effect: GroupEffect
+    """On what a regression on the other inputs leaves unexplained."""
 
-    The column whose groups differ most comes first.
+
+def group_columns(rows: Rows, encoder: Encoder) -> list[GroupColumn]:
+    """The columns whose groups differ beyond what the other inputs explain, with those that differ most first.
+
+    The labels of `rows` must be on a scale on which effects add up.
     """
     assert rows.raw is not None
-    found = {}
-    between_variance = {}
+    columns = []
     for name in encoder.categorical:
         groups = encoder.codes(name, rows.raw)
-        if not (repeats(groups) and can_split(rows)):
-            continue
-        residuals = linear_residuals(rows, Warp.smooth(rows.y), without=encoder.places[name])
-        correlation = intraclass_correlation(groups, residuals)
-        if correlation:
-            found[name] = groups
-            between_variance[name] = correlation * residuals.var()
-    names = sorted(found, key=lambda name: -between_variance[name])
-    return {name: found[name] for name in names}
+        if repeats(groups) and can_split(rows):
+            residuals = linear_residuals(rows, without=encoder.places[name])
+            columns.append(GroupColumn(name, groups, GroupEffect.measure(groups, residuals, rows.weights)))
+    significant = [column for column in columns if column.effect.is_significant]
+    return sorted(significant, key=lambda column: -column.effect.between)
 
 
 def ignored_group_notes(table: Table, train: Rows) -> list[str]:
@@ -49,8 +56,9 @@ def ignored_group_notes(table: Table, train: Rows) -> list[str]:
         groups = labels[positions]
         if not repeats(groups):
             continue
-        residuals = linear_residuals(train, Warp.smooth(train.y))
-        if intraclass_correlation(groups, residuals):
+        warped = replace(train, y=Warp.smooth(train.y).plain(train.y))
+        effect = GroupEffect.measure(groups, linear_residuals(warped))
+        if effect.is_significant and effect.correlation >= MIN_CORRELATION:
             text = (
                 f"Warning: the rows repeat by {name}, which is ignored, so the reported error is for a known {name}. "
                 f"For a new one it may be far larger. data.group={name} measures that, and calibrates for it."
@@ -66,28 +74,8 @@ def repeats(groups: np.ndarray) -> bool:
     return bool(len(repeated) >= MIN_GROUPS and repeated.sum() >= len(groups) / 5)
 
 
-def linear_residuals(rows: Rows, warp: Warp, without: slice = slice(0)) -> np.ndarray:
-    """The out-of-fold residuals, on the warped scale, of a ridge regression on all inputs but `without`."""
-    labels = warp.plain(rows.y)
+def linear_residuals(rows: Rows, without: slice = slice(0)) -> np.ndarray:
+    """The out-of-fold residuals of a ridge regression on all inputs but `without`."""
     x = np.delete(rows.x, without, axis=1)[:, :MAX_INPUTS]
-    ridge = cross_validated_ridge(x, labels, rows.row_weights, cross_splits(rows, 5, 0.2))
-    return labels - ridge.out_of_fold
-
-
-def intraclass_correlation(groups: np.ndarray, values: np.ndarray) -> float:
-    """The share of the variance that lies between groups, by one-way ANOVA. It is 0 if small, or if p > 0.001."""
-    from scipy.special import fdtrc
-
-    codes = np.unique(groups, return_inverse=True)[1]
-    sizes = np.bincount(codes)
-    means = np.bincount(codes, values) / sizes
-    between_df = len(sizes) - 1
-    within_df = len(values) - len(sizes)
-    between = sizes @ (means - values.mean()) ** 2 / between_df
-    within = max(np.sum((values - means[codes]) ** 2) / within_df, 1e-300)
-    typical_size = (len(values) - sizes @ sizes / len(values)) / between_df
-    correlation = (between - within) / (between + (typical_size - 1) * within)
-    if correlation < MIN_CORRELATION:
-        return 0.0
-    p_value = fdtrc(between_df, within_df, min(between / within, 1e12))
-    return float(correlation) if p_value < MAX_P_VALUE else 0.0
+    ridge = cross_validated_ridge(x, rows.y, rows.row_weights, cross_splits(rows, 5, 0.2))
+    return rows.y - ridge.out_of_fold

@@ -1,7 +1,7 @@
 """The head of a rate, which gives each row a mean in proportion to its exposure, and a distribution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,20 @@ class RateHead(Head):
         if not with_distribution or not np.isfinite(means).all():
             return Answer(means, None, None)
         return Answer(means, None, self.distribution_of(columns, rows.row_exposure))
+
+    def working_labels(self, rows: Rows, predictor: Predictor) -> Rows:
+        """A GLM's working response: the log rate, plus the label's relative error. A label of 0 has no logarithm."""
+        rates = self.rates(self.columns(rows, predictor))
+        errors = self._relative_errors(rows, rates * rows.row_exposure)
+        return replace(errors, y=self.warp.plain(rates) + errors.y)
+
+    def residuals(self, rows: Rows, distribution: Distribution) -> Rows:
+        return self._relative_errors(rows, distribution.mean())
+
+    def _relative_errors(self, rows: Rows, means: np.ndarray) -> Rows:
+        """Their precision is that of a Tweedie variable."""
+        precisions = rows.row_weights * means ** (2 - self.deviance_power)
+        return replace(rows, y=rows.y / means - 1, weights=precisions / precisions.mean())
 
     def columns(self, rows: Rows, predictor: Predictor) -> np.ndarray:
         """The parts' estimates (rows, columns): the predictor's, two from each regression, and then 1."""

@@ -91,7 +91,7 @@ class DatedRows:
         drift = Drift.fit(_origin(state.model, state.data.winsorised, horizon), errors)
 
         model = state.model
-        if state.settings.learners and long_run.may_revert(state.data.winsorised):
+        if state.settings.learners and long_run.may_revert(state.model, state.data.winsorised):
             periods = [long_run.add_to_period(period, state.refit) for period in periods]
             drift = replace(drift, memory=long_run.choose_memory(_with_drift(periods, origins, drift)))
         if drift.memory is not None:

@@ -42,7 +42,7 @@ def _held_out_errors(state: State, warp: Warp) -> tuple[float, float]:
     sample = state.dataset.learned_rows().sample(MAX_ROWS)
     if not can_split(sample):
         return error, error
-    return error, _robust_sd(grouping.linear_residuals(sample, warp))
+    return error, _robust_sd(grouping.linear_residuals(state.model.working_labels(sample)))
 
 
 def _robust_sd(errors: np.ndarray) -> float:

@@ -15,6 +15,7 @@ from paris_lightning.model.steps import reduced
 from paris_lightning.tables import grouping
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.uncertainty.dependence import Component, normal_scores
+from paris_lightning.uncertainty.effects import GroupEffect
 
 MAX_GROUP_COLUMNS = 2
 
@@ -32,7 +33,11 @@ def add_new_groups(state: State) -> State:
     known_rmse = _held_out_rmse(state)
     adjustments = []
     components = []
-    for column, groups in list(grouping.group_columns(rows, encoder).items())[:MAX_GROUP_COLUMNS]:
+    for column, groups in [
+        (each.name, each.groups)
+        for each in grouping.group_columns(model.working_labels(rows), encoder)
+        if each.effect.correlation >= grouping.MIN_CORRELATION
+    ][:MAX_GROUP_COLUMNS]:
         state.context.monitor.status(f"holding out whole values of {column}")
         place = encoder.places[column]
         by_group = replace(rows, groups=groups, times=None, info=rows.info.assign(group=groups))
@@ -54,7 +59,7 @@ def _group_component(column: str, place: slice, without: State) -> Component:
     groups = np.asarray(rows.groups)
     share = 0.0
     if grouping.repeats(groups):
-        share = grouping.intraclass_correlation(groups, normal_scores(distribution, rows.y))
+        share = GroupEffect.measure(groups, normal_scores(distribution, rows.y)).correlation
     return Component(share, columns=[column], unseen=[place.start, place.stop])
 
 

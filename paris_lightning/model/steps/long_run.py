@@ -11,7 +11,6 @@ import numpy as np
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import rounded
-from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Dataset, Rows
 from paris_lightning.model.adjustments.drift import Drift
 from paris_lightning.model.adjustments.reduced import LongRun, ReducedModel
@@ -35,14 +34,14 @@ gain as much."""
 SCORED_LEVELS = np.linspace(0.05, 0.95, 10)
 
 
-def may_revert(dataset: Dataset) -> bool:
+def may_revert(model: Model, dataset: Dataset) -> bool:
     """A quick test, which spares most trends and random walks the fits of a long-run model.
 
     It takes von Neumann's ratio of the level in successive stretches of time: the mean square of its steps over its
     variance. That is about 2 for independent levels, and near 0 for a trend or a random walk.
     """
-    rows = _by_time(dataset)
-    residuals = grouping.linear_residuals(rows, Warp.smooth(rows.y), without=trend_place(dataset))
+    rows = model.working_labels(_by_time(dataset))
+    residuals = grouping.linear_residuals(rows, without=trend_place(dataset))
     moments, moment = np.unique(np.asarray(rows.dates), return_inverse=True)
     stretch = moment * min(STRETCHES, len(moments)) // len(moments)
     levels = np.bincount(stretch, residuals) / np.bincount(stretch)
