@@ -10,30 +10,47 @@ from paris_lightning.basics.storable import storable
 KNEE = 4.0
 FARTHEST = 20_000.0
 CAP = 8.0
+LARGEST_LIMIT = 1e12
 
+_POWERS_OF_TEN = 10.0 ** np.arange(5, 11)
 _NINES = [float("9" * whole + "." + "9" * decimals) for whole in range(3, 11) for decimals in range(4)]
 SENTINELS = np.array(sorted([*_NINES, *(-nines for nines in _NINES), -99.0, -99.9, -99.99, -999.25]))
 """What people write for "not measured". Such a value counts as missing only where it lies apart from the rest."""
 
 
-def is_nines(values: np.ndarray) -> np.ndarray:
-    """Mark the values that are among the `SENTINELS` in single precision, in which the file may have been stored."""
+def is_nines(values: np.ndarray, *, or_round: bool = False) -> np.ndarray:
+    """Mark the values that are among the `SENTINELS` in single precision, in which the file may have been stored.
+
+    In that precision 999,999.99 is a million, which as written is a round amount. It is marked only with `or_round`.
+    """
     mask = np.abs(values) >= 99
+    if not or_round:
+        mask &= ~np.isin(values, _POWERS_OF_TEN)
     with np.errstate(over="ignore"):
         mask[mask] = np.isin(values[mask].astype(np.float32), SENTINELS.astype(np.float32))
     return mask
+
+
+def is_round_limit(value: float) -> bool:
+    """Whether the value is a round positive amount, as limits are: 500, 25,000 or 1,250,000, but not 7777 or 1e30."""
+    if not 100 <= value <= LARGEST_LIMIT or value % 10:
+        return False
+    digits = len(f"{value:.0f}".rstrip("0"))
+    return digits <= 2 or (digits == 3 and value % 1000 == 0)
 
 
 def markers(values: np.ndarray, *, liberal: bool = True) -> list[float]:
     """Return the lowest and the highest value, each only if it repeats far from all others, as a sentinel does.
 
     Far is the whole range of the others. For a negative value below others that are never negative, it is a quarter of
-    that range, or a twentieth if `liberal`. 0 is never a sentinel, and nor is a cap, which has others just beside it.
+    that range, or a twentieth if `liberal`. 0 is never a sentinel. Nor is a round limit, or a cap, which has others
+    just beside it.
     """
     if len(values) < 20:
         return []
     extremes = {float(values.min()), float(values.max())} - {0.0}
-    return sorted(value for value in extremes if _repeats_far_away(value, values, liberal=liberal))
+    candidates = [value for value in extremes if not is_round_limit(value)]
+    return sorted(value for value in candidates if _repeats_far_away(value, values, liberal=liberal))
 
 
 def _repeats_far_away(value: float, values: np.ndarray, *, liberal: bool) -> bool:
@@ -74,6 +91,8 @@ class Scale:
     """Values farther out count as this far."""
     cap: float = CAP
     """No scaled value is larger."""
+    round_is_nines: bool = True
+    """Whether a power of ten, such as a million, counts as a run of nines. It does only in older models."""
 
     @classmethod
     def fit(cls, values: np.ndarray) -> "Scale":
@@ -85,16 +104,16 @@ class Scale:
         is_outside = (values < low) | (values > high)
         values = values[~(is_nines(values) & is_outside)]
         median, spread = _median_and_spread(values)
+        scale = cls(median, spread, mean=0.0, deviation=1.0, low=low, high=high, markers=marks, round_is_nines=False)
         if not spread:
-            return cls(median, spread=1.0, mean=0.0, deviation=0.0, low=low, high=high, markers=marks)
-        scale = cls(median, spread, mean=0.0, deviation=1.0, low=low, high=high, markers=marks)
+            return replace(scale, spread=1.0, deviation=0.0)
         z = scale._compress(values)
         return replace(scale, mean=float(z.mean()), deviation=max(float(z.std()), 0.5))
 
     def stand_ins(self, values: np.ndarray) -> np.ndarray:
         """Mark the sentinel values."""
         mask = (values < self.low) | (values > self.high)
-        mask[mask] = is_nines(values[mask])
+        mask[mask] = is_nines(values[mask], or_round=self.round_is_nines)
         return mask | np.isin(values, self.markers)
 
     def gaps(self, values: np.ndarray) -> np.ndarray:

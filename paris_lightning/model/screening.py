@@ -25,7 +25,7 @@ class AuditedData:
     """
 
     as_given: Dataset
-    """Without the wrong rows, and with the other labels as they were given."""
+    """Without the wrong rows, and with the other labels as they were given. Only a lone one is capped."""
     winsorised: Dataset
     """The same rows with the doubtful labels drawn in, so that none pulls the point predictor far."""
     splits: Sequence[Split] | None
@@ -77,8 +77,8 @@ def unaudited(dataset: Dataset, splits: Sequence[Split] | None) -> AuditedData:
 
 def audit_labels(dataset: Dataset, splits: Sequence[Split] | None, context: Context) -> AuditedData:
     """Test rows are judged too, but only to be reported: they stay, and influence nothing."""
-    auditor = auditor_of(dataset, context)
-    kept = _without_wrong_rows(dataset, auditor.audit)
+    auditor = auditor_of(dataset, context, for_fit=True)
+    kept = _cap_lone_labels(_without_wrong_rows(dataset, auditor.audit), auditor.audit)
     if splits:
         splits = _splits_without(splits, auditor.audit.wrong)
     winsorised = _winsorise(kept, auditor.audit)
@@ -115,11 +115,23 @@ def _without_wrong_rows(dataset: Dataset, audit: Audit) -> Dataset:
     return prepare.with_rows(dataset, train, val)
 
 
+def _cap_lone_labels(dataset: Dataset, audit: Audit) -> Dataset:
+    if audit.capped is None:
+        return dataset
+    capped = _with_labels(dataset, audit.capped, audit)
+    return prepare.with_rows(capped, capped.train, capped.val)
+
+
 def _winsorise(dataset: Dataset, audit: Audit) -> Dataset:
     if audit.bounded is None or np.array_equal(audit.bounded, audit.table["y"]):
         return dataset
-    labels = pd.Series(audit.bounded, audit.table["row"])
-    return _change_audited_rows(dataset, lambda rows: replace(rows, y=_look_up(labels, rows)))
+    return _with_labels(dataset, audit.bounded, audit)
+
+
+def _with_labels(dataset: Dataset, labels: np.ndarray, audit: Audit) -> Dataset:
+    """`labels` has one value for each line of the audit's table."""
+    by_number = pd.Series(labels, audit.table["row"])
+    return _change_audited_rows(dataset, lambda rows: replace(rows, y=_look_up(by_number, rows)))
 
 
 def _splits_without(splits: Sequence[Split], wrong: np.ndarray) -> list[Split]:

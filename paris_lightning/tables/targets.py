@@ -12,21 +12,26 @@ from paris_lightning.contracts import Bounds, Dataset
 from paris_lightning.tables.table import Table
 
 MIN_TREND_ROWS = 30
+MIN_LIMITS_REACHED = 3
+"""An input is the labels' limit only if they reach it at so many different values."""
 
 
 def mask_sentinel_labels(table: Table, target: str, keep: bool) -> tuple[Table, list[float], list[str]]:
     """Return the table with NaN for the labels that are sentinel values, those values, and notes on the labels.
 
     A far, repeated label such as -200 means "missing" if an input has the same sentinel value. If none has, it stays,
-    with the warning "unclear_marker", on which a command stops. With `keep`, every label is real.
+    with the warning "unclear_marker", on which a command stops. A label at its row's limit is real, and with `keep`
+    every label is.
     """
     y = table.y
     sentinels = []
     notes = []
     suspects = [] if keep else markers(y[np.isfinite(y)], liberal=False)
     for value in suspects:
-        inputs = table.frame.select_dtypes("number")
-        if any(value in markers(column.dropna().to_numpy(float)) for _, column in inputs.items()):
+        inputs = [column.to_numpy(float) for _, column in table.frame.select_dtypes("number").items()]
+        if any(_is_at_limit(value, y, column) for column in inputs):
+            continue
+        if any(value in markers(column[~np.isnan(column)]) for column in inputs):
             sentinels.append(value)
             text = f"{value:.10g} taken for a gap in {target} (data.numeric=[{target}] keeps it)."
             notes.append(Note("marker", text, "warning", value=value))
@@ -36,6 +41,12 @@ def mask_sentinel_labels(table: Table, target: str, keep: bool) -> tuple[Table, 
             notes.append(Note("unclear_marker", text, "warning", value=value, rows=count))
     y = np.where(np.isin(y, sentinels), np.nan, y)
     return replace(table, y=y), sentinels, [*label_notes(y, target), *notes]
+
+
+def _is_at_limit(value: float, y: np.ndarray, limits: np.ndarray) -> bool:
+    """Whether an input is a limit that no label passes and many reach, and every label of this `value` is at it."""
+    reached = np.unique(y[y == limits])
+    return len(reached) >= MIN_LIMITS_REACHED and not (y > limits).any() and bool((limits[y == value] == value).all())
 
 
 def label_notes(y: np.ndarray, target: str) -> list[str]:

@@ -5,6 +5,7 @@ import numpy as np
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution
+from paris_lightning.uncertainty.gaps import gap_anchors
 
 MATCHED_LEVELS = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.993, 0.997)
 """Shares are matched at these quantiles of the labels, and on both sides of each heap of equal labels."""
@@ -16,6 +17,8 @@ EXTREME_RANKS = (0, 4)
 MIN_ROWS_EACH_SIDE = 15
 MIN_EXCESS_SCORE = 2.0
 """A threshold needs so many labels on each side, or else so many standard errors fewer than were promised."""
+MIN_SOURCE_STEP = 1e-4
+"""The map stretches so short an interval over a gap between the labels."""
 FINE_SCORES = np.linspace(-4.2, 4.2, 57)
 """The normal scores at which all rows' quantiles are pooled."""
 GOLDEN = 0.618034
@@ -48,7 +51,28 @@ def calibration_map(knots: np.ndarray, rows: Rows, warp: Warp, shapes: tuple[flo
         source = float(pooled[min(values_with_more_above, last)])
         if not pairs or source > pairs[-1][0]:
             pairs.append([source, edge])
-    return pairs
+    return _with_gaps(pairs, rows.y, weights, warp, pooled, survival)
+
+
+def _with_gaps(
+    pairs: list[list[float]], y: np.ndarray, weights: np.ndarray, warp: Warp, pooled: np.ndarray, survival: np.ndarray
+) -> list[list[float]]:
+    """Add the pairs that draw the gaps between the labels, and drop the others that contradict them."""
+    sources, targets = np.array(pairs or [[0.0, 0.0]]).T
+
+    def promised_above(value: float) -> float:
+        source = value + np.interp(value, targets, sources - targets)
+        return float(np.interp(source, pooled, survival))
+
+    added: list[list[float]] = []
+    for value, share in sorted(gap_anchors(*warp.cell(y), weights, promised_above)):
+        source = float(np.interp(-share, -survival, pooled))
+        if not added:
+            added.append([source, float(value)])
+        elif value > added[-1][1]:
+            added.append([max(source, added[-1][0] + MIN_SOURCE_STEP), float(value)])
+    agreeing = [[old, to] for old, to in pairs if all((old - source) * (to - value) > 0 for source, value in added)]
+    return sorted([*agreeing, *added])
 
 
 def _share_to_add(promised: np.ndarray, observed: np.ndarray, weights: np.ndarray) -> float | None:

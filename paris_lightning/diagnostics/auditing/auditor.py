@@ -4,6 +4,7 @@
 2. `expectation.py` predicts three quantiles of each label, out of fold.
 3. `typos.py` fits a mixture to the residuals, which gives the log-odds that each label is a typo.
 4. `verdicts.py` turns those into verdicts, and `reasons.py` words them.
+5. `recurring.py` finds a surprise that recurs, which a fit keeps. `lone.py` finds a label that would rule the tail.
 """
 
 from dataclasses import dataclass, replace
@@ -17,9 +18,17 @@ from paris_lightning.basics.tails import MASS, TAIL, detect_side, in_tail
 from paris_lightning.contracts import Context, Rows
 from paris_lightning.diagnostics.auditing import neighbours, reasons, verdicts
 from paris_lightning.diagnostics.auditing.expectation import Expectation
-from paris_lightning.diagnostics.auditing.remedies import Finding, choose_finding, refit_batch, score_new_rows
+from paris_lightning.diagnostics.auditing.lone import cap_lone_labels
+from paris_lightning.diagnostics.auditing.recurring import Surprise
+from paris_lightning.diagnostics.auditing.remedies import (
+    Finding,
+    choose_finding,
+    is_rarer_among_trusted,
+    refit_batch,
+    score_new_rows,
+)
 from paris_lightning.diagnostics.auditing.trusted import MIN_TRUSTED_ROWS, TrustedAnalysis
-from paris_lightning.diagnostics.auditing.typos import TypoMixture
+from paris_lightning.diagnostics.auditing.typos import DECIMAL_FACTORS, TypoMixture
 from paris_lightning.uncertainty.members import CrossFitted
 
 MIN_ROWS = 40
@@ -40,6 +49,8 @@ class Audit:
     """The labels for training, in which the doubtful ones are shrunk and winsorised."""
     weights: np.ndarray | None = None
     """How much each label counts in the distribution: see `Verdicts.weights`."""
+    capped: np.ndarray | None = None
+    """If there are lone labels, all labels with those capped at the next most extreme. The whole fit uses these."""
 
     @property
     def wrong(self) -> np.ndarray:
@@ -53,20 +64,24 @@ class Auditor:
         trusted: rows whose labels are known to be right.
         side: where the rare values lie, or "auto".
         target: the label's name.
+        for_fit: whether the wrong rows will be set aside unseen. A surprise that recurs is then only doubtful.
     """
 
-    def __init__(self, rows: Rows, trusted: Rows | None, context: Context, side: str, target: str = "y") -> None:
+    def __init__(
+        self, rows: Rows, trusted: Rows | None, context: Context, side: str, target: str = "y", for_fit: bool = False
+    ) -> None:
         self.side = side
         self.rows = rows
         self.target = target
         self.expectation: Expectation | None = None
         self.analysis: TrustedAnalysis | None = None
         self.finding: Finding | None = None
+        self.surprise: Surprise | None = None
         self.point_mass = _point_mass(rows.y)
         use = rows.y != self.point_mass
         if not _can_be_audited(rows, use):
             note = Note("audit_too_few_rows", "There are too few different rows to judge their labels.")
-            self.audit = Audit(self.judged(rows), [note])
+            self.audit = self._with_lone_labels(Audit(self.judged(rows), [note]))
             return
 
         notes: list[str] = []
@@ -90,9 +105,15 @@ class Auditor:
         corrected = _subtract_shifts(rows.y, self.finding)
         self.mixture = TypoMixture.fit(corrected[use], quantiles[use], self.expectation.warp)
         table, bounded, weights = self._judge(rows, quantiles, self.finding)
+        surprise = self._find_surprise(corrected, quantiles)
+        if surprise and for_fit:
+            self.surprise = surprise
+            table, bounded, weights = self._judge(rows, quantiles, self.finding)
+        if surprise:
+            notes.append(reasons.note_surprise(table, surprise.covers(corrected, quantiles[:, 1]), for_fit))
         case = self.finding.case if self.finding else None
         notes += reasons.summarise(rows, table, case)
-        self.audit = Audit(table, notes, case or "none", bounded, weights)
+        self.audit = self._with_lone_labels(Audit(table, notes, case or "none", bounded, weights))
 
     @property
     def reusable(self) -> CrossFitted | None:
@@ -101,7 +122,7 @@ class Auditor:
             return None
         weights = self.audit.weights
         has_light_labels = weights is not None and (weights < 0.5).any()
-        if self.audit.wrong.any() or has_light_labels:
+        if self.audit.wrong.any() or has_light_labels or self.audit.capped is not None:
             return None
         return self.expectation.cross_fitted
 
@@ -121,8 +142,8 @@ class Auditor:
     ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         """Judge `rows` by their predicted `quantiles` (rows, 3). Return `table`, `bounded` and `weights`."""
         expected = quantiles[:, 1]
-        exact = np.ones(len(rows), bool) if rows.censoring is None else rows.censoring == 0
-        use = (rows.y != self.point_mass) & exact  # a bound says too little to be wrong
+        exact = _is_exact(rows)
+        use = self._is_judged(rows)
         decided = self._find_typos(rows, _subtract_shifts(rows.y, finding), quantiles, use)
 
         def for_all_rows(values: np.ndarray, default: object) -> np.ndarray:
@@ -147,10 +168,53 @@ class Auditor:
             wrong = wrong | (finding.dropped & exact)
             doubtful = doubtful | (finding.suspected & exact)
         kept_labels = rows.y[~wrong] if rows is self.rows else self.rows.y[~self.audit.wrong]
-        rare = self._is_extreme(rows.y, kept_labels) & exact
+        rare = self._is_extreme(rows.y, kept_labels) & use
         reason[rare & ~wrong & ~doubtful] = "extreme, and likely enough for such a row"
         verdict = np.select([wrong, doubtful, rare], ["wrong", "doubtful", "rare"], "ok")
         return self._frame(rows, expected, score, verdict, reason), bounded, weights
+
+    def _is_judged(self, rows: Rows) -> np.ndarray:
+        """Mark the labels that are off the point mass and exact. A bound says too little to be wrong."""
+        return (rows.y != self.point_mass) & _is_exact(rows)
+
+    def _find_surprise(self, labels: np.ndarray, quantiles: np.ndarray) -> Surprise | None:
+        """The surprise that recurs among the would-be typos, unless a unit or the trusted rows show it to be one."""
+        assert self.expectation is not None
+        further_factors = self.mixture.factors[len(DECIMAL_FACTORS) :]
+        if any(reasons.is_named_unit(factor, self.target) for factor in further_factors):
+            return None
+        use = self._is_judged(self.rows)
+        decided = self._find_typos(self.rows, labels, quantiles, use)
+        suspects = np.flatnonzero(use)[(decided.wrong | (decided.weights < 0.5)) & ~decided.sentinel]
+        surprise = Surprise.find(labels[suspects], quantiles[suspects, 1], self.expectation.warp, int(use.sum()))
+        if surprise is None or self.analysis is None:
+            return surprise
+        trusted = self.analysis.trusted
+        trusted = trusted[self._is_judged(trusted)]
+        among_audited = self.mixture.posterior(labels[use], quantiles[use]).typo_log_odds > 0
+        among_trusted = self.mixture.posterior(trusted.y, self.expectation(trusted.x)).typo_log_odds > 0
+        return None if len(trusted) and is_rarer_among_trusted(among_audited, among_trusted) else surprise
+
+    def _with_lone_labels(self, audit: Audit) -> Audit:
+        """Doubt and cap the labels that lie far past the tail of all the others that stay."""
+        rows = self.rows
+        stays = ~audit.wrong
+        if len(rows) < MIN_ROWS or not stays.any():
+            return audit
+        centre = np.median(rows.y[stays]) if np.isnan(self.point_mass) else self.point_mass
+        drawn_in = cap_lone_labels(np.where(stays, rows.y, centre), centre, rows.row_exposure)
+        capped = np.where(stays & _is_exact(rows), drawn_in, rows.y)
+        lone = capped != rows.y
+        if not lone.any():
+            return audit
+        table = audit.table.copy()
+        table.loc[lone, ["verdict", "column"]] = ["doubtful", self.target]
+        table.loc[lone, "reason"] = [reasons.describe_lone(limit) for limit in capped[lone]]
+        table.loc[lone, "score"] = table["score"][lone].clip(lower=0)
+        bounded = capped if audit.bounded is None else np.where(lone, capped, audit.bounded)
+        weights = None if audit.weights is None else np.where(lone, 1.0, audit.weights)
+        notes = [*audit.notes, reasons.note_lone(table[lone], capped[lone], self.target)]
+        return replace(audit, table=table, notes=notes, bounded=bounded, weights=weights, capped=capped)
 
     def _find_typos(self, rows: Rows, labels: np.ndarray, quantiles: np.ndarray, use: np.ndarray) -> verdicts.Verdicts:
         """The verdicts on the `labels` in the mask `use`, by the mixture and by each suspect's neighbours."""
@@ -162,7 +226,7 @@ class Auditor:
 
         tail = self._is_extreme(labels, self.rows.y)
         dates = None if rows.dates is None else rows.dates[use]
-        return verdicts.decide(labels[use], quantiles[use], self.mixture, tail[use], vouch, dates)
+        return verdicts.decide(labels[use], quantiles[use], self.mixture, tail[use], vouch, dates, self.surprise)
 
     def _explain_typos(self, y: np.ndarray, expected: np.ndarray, decided: verdicts.Verdicts) -> np.ndarray:
         """The reason for each suspect label, and an empty text for any other."""
@@ -171,10 +235,17 @@ class Auditor:
             factor = decided.factors[row]
             reason[row] = reasons.describe_typo(y[row], expected[row], factor, decided.sentinel[row], self.target)
         reason[decided.vouched] += ", but similar rows have such labels too"
+        reason[decided.recurring] = "a surprise that recurs, and may be real: " + reason[decided.recurring]
         return reason
 
     def _is_extreme(self, y: np.ndarray, among: np.ndarray) -> np.ndarray:
-        """Whether each value lies in the tail of the values `among`, or beyond it."""
+        """Whether each value lies in the tail of the values `among`, or beyond it.
+
+        The point mass is left out, so a claim is compared with other claims.
+        """
+        among = among[among != self.point_mass]
+        if not len(among):
+            return np.zeros(len(y), bool)
         side = detect_side(among) if self.side == "auto" else self.side
         middle = np.median(among)
         tail = among[in_tail(among, TAIL, side)]
@@ -211,6 +282,10 @@ def _point_mass(y: np.ndarray) -> float:
     commonest = values[counts.argmax()]
     is_sentinel = verdicts.is_sentinel(np.array([commonest]), among=y)[0]
     return np.nan if is_sentinel else commonest
+
+
+def _is_exact(rows: Rows) -> np.ndarray:
+    return np.ones(len(rows), bool) if rows.censoring is None else rows.censoring == 0
 
 
 def _can_be_audited(rows: Rows, use: np.ndarray) -> bool:

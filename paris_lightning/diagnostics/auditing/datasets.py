@@ -15,11 +15,11 @@ def suspect_rows(dataset: Dataset) -> Rows:
     return dataset.train if dataset.trusted_val else dataset.pooled()
 
 
-def auditor_of(dataset: Dataset, context: Context) -> Auditor:
+def auditor_of(dataset: Dataset, context: Context, *, for_fit: bool = False) -> Auditor:
     """Audit the dataset's labels. A validation file of the user's own gives the trusted rows."""
     side = "auto" if "side" in dataset.detected else dataset.side
     trusted = audit_inputs(dataset.val, dataset) if dataset.trusted_val else None
-    return Auditor(audit_inputs(suspect_rows(dataset), dataset), trusted, context, side, dataset.target)
+    return Auditor(audit_inputs(suspect_rows(dataset), dataset), trusted, context, side, dataset.target, for_fit)
 
 
 def audit_inputs(rows: Rows, dataset: Dataset) -> Rows:

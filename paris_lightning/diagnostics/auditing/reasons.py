@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.notes import Note
-from paris_lightning.basics.phrases import exact, printable, rounded
+from paris_lightning.basics.phrases import counted, exact, listed, printable, rounded
 from paris_lightning.contracts import Rows
 from paris_lightning.diagnostics.auditing.typos import DECIMAL_FACTORS
 
@@ -32,6 +32,10 @@ class Conversion(NamedTuple):
     hint: str
     """A pattern of column names that hint at these units."""
 
+    def mismatch(self, factor: float) -> float:
+        """How far, in logarithms, a positive `factor` is from this conversion in either direction."""
+        return abs(abs(np.log(factor)) - np.log(self.factor))
+
 
 CONVERSIONS = (
     Conversion(2.20462, "pounds", "kilograms", r"kg|kilo|lb|pound|weight|mass"),
@@ -40,7 +44,7 @@ CONVERSIONS = (
     Conversion(3.28084, "feet", "metres", r"f(ee)?t|met[re]"),
     Conversion(3.78541, "litres", "gallons", r"gal|lit[re]|volume"),
     Conversion(7.0, "days", "weeks", r"day|week"),
-    Conversion(12.0, "months", "years", r"month|year|age"),
+    Conversion(12.0, "months", "years", r"month|year|(?<![a-z])age"),
     Conversion(24.0, "hours", "days", r"hour|day"),
     Conversion(25.4, "millimetres", "inches", r"mm|inch|rain"),
     Conversion(60.0, "minutes", "hours", r"hour|min|time"),
@@ -56,20 +60,23 @@ MAX_DECIMAL_MISMATCH = 1.5
 MIN_CLUSTER_ROWS = 10
 
 
+def _hinted_conversions(target: str) -> list[Conversion]:
+    return [each for each in CONVERSIONS if re.search(each.hint, target.lower())]
+
+
+def is_named_unit(factor: float, target: str) -> bool:
+    """Whether the factor converts a unit at which the target's name hints, as 2.2 does for `total_kg`."""
+    return any(each.mismatch(factor) < UNIT_TOLERANCE for each in _hinted_conversions(target))
+
+
 def _name_units(factor: float, target: str) -> str | None:
     """Name the mix-up of units that gives this factor, such as "pounds instead of kilograms", if there is one."""
-    size = max(factor, 1 / factor)
-
-    def mismatch(conversion: Conversion) -> float:
-        return abs(np.log(size / conversion.factor))
-
-    hinted = [each for each in CONVERSIONS if re.search(each.hint, target.lower())]
-    fitting = [each for each in hinted if mismatch(each) < HINTED_TOLERANCE]
+    fitting = [each for each in _hinted_conversions(target) if each.mismatch(factor) < HINTED_TOLERANCE]
     if not fitting:
-        fitting = [each for each in CONVERSIONS if mismatch(each) < UNIT_TOLERANCE]
+        fitting = [each for each in CONVERSIONS if each.mismatch(factor) < UNIT_TOLERANCE]
     if not fitting:
         return None
-    best = min(fitting, key=mismatch)
+    best = min(fitting, key=lambda conversion: conversion.mismatch(factor))
     return f"{best.small} instead of {best.large}" if factor > 1 else f"{best.large} instead of {best.small}"
 
 
@@ -123,6 +130,11 @@ def _describe_factor(factor: float, ratio: float, expectation: str, target: str)
     return f"{size} {expectation}: {cause}?"
 
 
+def describe_lone(limit: float) -> str:
+    """Word why a lone label is suspect. `limit` is the next most extreme label."""
+    return f"far past the tail of all other labels, which end at {exact(limit)}"
+
+
 def describe_cell(name: str, value: float, suggested: float, swapped: str | None) -> str:
     """Word why an input is suspect. `swapped` names the column that it may have changed places with."""
     name = printable(name) if name[:1].isalnum() else f"column {printable(name)}"
@@ -149,6 +161,27 @@ def share_of_total(table: pd.DataFrame) -> str:
     if 0.999 < share < 1:
         return "over 99.9%"
     return f"{share:.1%}"
+
+
+def note_surprise(table: pd.DataFrame, covered: np.ndarray, for_fit: bool) -> Note:
+    """The note on a surprise that recurs. `covered` marks the labels that are off in its way."""
+    count = int((covered & table["verdict"].isin(["wrong", "doubtful"])).sum())
+    advice = "paris audit writes a table without them" if for_fit else "fit on the table without them"
+    text = (
+        f"{counted(count, 'label')} surprise in one way. What recurs may be real, so a fit keeps and forecasts them. "
+        f"If they are errors, {advice}."
+    )
+    return Note("audit_recurring", text, rows=count)
+
+
+def note_lone(lines: pd.DataFrame, limits: np.ndarray, target: str) -> Note:
+    """The note on the lone labels, from their `lines` of the audit's table and the `limits` that cap them."""
+    places = [f"{exact(y)} in row {row}" for y, row in zip(lines["y"], lines["row"], strict=True)]
+    text = (
+        f"{target} is {listed(places)}, far past the tail of all other labels. "
+        f"A fit reads that as {listed([exact(limit) for limit in np.unique(limits)])}; audit=none takes it as written."
+    )
+    return Note("audit_lone", text, "warning", rows=lines["row"].tolist())
 
 
 def summarise(rows: Rows, table: pd.DataFrame, case: str | None) -> list[str]:

@@ -172,7 +172,7 @@ class BatchRemedy:
         """
         trials = self.analysis.trials
         flagged = np.mean(trials.fold_log_odds, axis=0) > 0
-        return _is_rarer_among_trusted(flagged, trials.trusted_log_odds > 0, PEAK_RATIO)
+        return is_rarer_among_trusted(flagged, trials.trusted_log_odds > 0, PEAK_RATIO)
 
     def beats(self, drift: "DriftRemedy") -> bool:
         """Whether correcting the batch gains enough beside correcting a drift, and leaves no drift behind."""
@@ -206,7 +206,7 @@ class BatchRemedy:
         has_evidence = peak_is_evidence or DeletionRemedy(analysis).helps or _is_significant(dropping_gains, MIN_T)
         flagged = self.model.log_odds(analysis.audited) > threshold
         flagged_trusted = self.model.log_odds(analysis.reference) > threshold
-        if dropping_gains.mean() > 0 and has_evidence and _is_rarer_among_trusted(flagged, flagged_trusted):
+        if dropping_gains.mean() > 0 and has_evidence and is_rarer_among_trusted(flagged, flagged_trusted):
             batch = Batch(self.model, first_model=self.model, threshold=threshold)
             return _score_by_batch(analysis, batch, analysis.audited)
         return Finding.unconfirmed(_batch_log_odds(self.model, analysis.audited))
@@ -307,7 +307,7 @@ class DeletionRemedy:
         trusted_sizes = side * analysis.reference.residuals
         # Half of a few rows are too few to count, so the test is also made on nine tenths of them.
         edges = np.quantile(sizes[dropped], [0.5, 0.1])
-        if not any(_is_rarer_among_trusted(sizes > edge, trusted_sizes > edge) for edge in edges[edges > 0]):
+        if not any(is_rarer_among_trusted(sizes > edge, trusted_sizes > edge) for edge in edges[edges > 0]):
             return None
         log_odds = RANKING_WEIGHT * np.log((ranking + MIN_RANKING) / cutoff)
         errors = residuals * dropped * analysis.scale
@@ -384,7 +384,7 @@ def _blend_weight(errors: np.ndarray, change: np.ndarray) -> np.float64:
     return weight if _is_significant(gains, MIN_T_OF_HINT) else np.float64(0)
 
 
-def _is_rarer_among_trusted(flagged: np.ndarray, trusted: np.ndarray, ratio: float = 1.5) -> bool:
+def is_rarer_among_trusted(flagged: np.ndarray, trusted: np.ndarray, ratio: float = 1.5) -> bool:
     """Whether a rule flags clearly fewer of the trusted rows. A true tail is as common among them as elsewhere."""
     from scipy.special import bdtr
 

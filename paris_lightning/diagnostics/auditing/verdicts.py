@@ -10,6 +10,7 @@ import numpy as np
 
 from paris_lightning.basics.scaling import Scale, is_nines
 from paris_lightning.diagnostics.auditing.neighbours import supported_in_time
+from paris_lightning.diagnostics.auditing.recurring import Surprise
 from paris_lightning.diagnostics.auditing.typos import Posterior, TypoMixture
 
 WRONG_LOG_ODDS = 2.0
@@ -45,6 +46,8 @@ class Verdicts:
     doubtful: np.ndarray
     vouched: np.ndarray
     """Marks the suspects that are kept because similar rows have such labels too."""
+    recurring: np.ndarray
+    """Marks the suspects that are kept because their surprise recurs."""
     sentinel: np.ndarray
     """Marks the labels that stand for a missing value, such as -999."""
     factors: np.ndarray
@@ -92,6 +95,7 @@ def decide(
     in_tail: np.ndarray,
     vouch: Callable[[np.ndarray], np.ndarray],
     dates: np.ndarray | None = None,
+    surprise: Surprise | None = None,
 ) -> Verdicts:
     """Threshold the posterior of each label, and then spare the suspects that other rows support.
 
@@ -101,6 +105,7 @@ def decide(
         in_tail: marks the extreme labels.
         vouch: takes the positions of suspects, and says for each whether its nearest neighbours have such labels too.
         dates: each row's date in days.
+        surprise: one that recurs. Its labels stay as they are, and are no sign that the table has typos.
     """
     expected = quantiles[:, 1]
     posterior = mixture.posterior(y, quantiles)
@@ -109,8 +114,9 @@ def decide(
     fence = np.maximum(_fence(mixture.labels), 2 * np.abs(expected - median))
     past_fence = np.abs(y - median) > fence
 
-    score = _score(posterior, mixture.has_typos)
-    wrong = _passes_threshold(posterior, mixture.has_typos, in_tail, past_fence)
+    has_typos = mixture.has_typos and surprise is None
+    score = _score(posterior, has_typos)
+    wrong = _passes_threshold(posterior, has_typos, in_tail, past_fence)
     far_off = (np.abs(posterior.residuals) > DOUBTFUL_RESIDUAL) & (np.abs(y - expected) > mixture.robust_sd)
     suspect = wrong | (score > DOUBTFUL_LOG_ODDS) | past_fence | far_off | (weighing > 0)
 
@@ -127,12 +133,16 @@ def decide(
         wrong &= ~(with_day & may_be_real)
     score[vouched] = np.minimum(score[vouched], 0)
     score[sentinel] = np.maximum(score[sentinel], SENTINEL_LOG_ODDS)
-    wrong = (wrong & ~vouched) | sentinel
+    recurring = np.zeros(len(y), bool)
+    if surprise:
+        recurring = suspect & ~sentinel & ~vouched & surprise.covers(y, expected)
+    spared = vouched | recurring
+    wrong = (wrong & ~spared) | sentinel
     doubtful = suspect & ~wrong
 
-    to_bound = doubtful & ~vouched & ~posterior.repeated
+    to_bound = doubtful & ~spared & ~posterior.repeated
     weights = np.where(to_bound, probability_of(-weighing.clip(max=12)), 1.0)
-    table_has_faults = mixture.has_typos or mixture.swap_share > HIGH_SWAP_SHARE
+    table_has_faults = has_typos or mixture.swap_share > HIGH_SWAP_SHARE
     to_shrink = to_bound & (table_has_faults | ~in_tail | (weights < 0.5))
     shrinkage = to_shrink * probability_of(np.maximum(score, weighing))
     bounded = _bound(y, expected, mixture, shrinkage, to_winsorise=to_shrink | past_fence)
@@ -143,6 +153,7 @@ def decide(
         wrong=wrong,
         doubtful=doubtful,
         vouched=vouched,
+        recurring=recurring,
         sentinel=sentinel,
         factors=np.where(by_factor & ~sentinel, posterior.factors, 0.0),
         bounded=np.where(to_bound, bounded, y),
