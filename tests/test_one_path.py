@@ -118,7 +118,7 @@ def test_a_number_in_ignore_is_a_name_if_columns_are_named_by_numbers_and_else_a
 def test_the_estimator_warns_of_a_leak_unless_that_column_is_ignored():
     table = plain_table(np.random.default_rng(0))
     X, y = table.assign(tax=0.2 * table["price"]).drop(columns="price"), table["price"]
-    with pytest.warns(DataWarning, match="price can be read off tax") as caught:
+    with pytest.warns(DataWarning, match="tax is a copy of price") as caught:
         model = PARISRegressor(**CHEAP, audit="none").fit(X, y)
     assert caught[0].filename == __file__
     assert find(model.notes_, "leak").values == {"columns": ["tax"]}

@@ -10,7 +10,7 @@ from paris_lightning.basics.notes import ColumnNotes, Note
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.contracts import Dataset, Rows
 from paris_lightning.errors import UserError
-from paris_lightning.tables import checks, frames, grouping, row_roles, splits, targets, timeline
+from paris_lightning.tables import checks, frames, grouping, leaks, row_roles, splits, targets, timeline
 from paris_lightning.tables.features import ColumnOptions, Encoder
 from paris_lightning.tables.options import Options, without_row_counters
 from paris_lightning.tables.parsing import false_dates
@@ -65,12 +65,15 @@ def _build_rows(
     rows, copy_notes = _mark_inseparable_rows(table.labelled_rows(), roles)
     rows, date_notes = timeline.without_strays(rows, roles.time)
     train, val, test = _split(rows, options, test_fold, validate=validate and "val" not in others)
+    leaked = leaks.find_plain_leaks(Rows.joined([train, val]), roles.protected)
+    train, val, test = (leaks.without(part, leaked) for part in (train, val, test))
 
     recipe = _recipe(table, Rows.joined([train, val]), train, roles, options, column_notes)
     _note_new_values(recipe, test, column_notes)
     notes = [*table.notes, *target_notes, *column_notes.lines(), *_role_notes(roles, counters), *copy_notes]
     notes += [*date_notes, *idle_notes, *row_roles.exposure_notes(train, roles)]
-    notes += checks.leak_notes(train, list(recipe.encoder.parts), target)
+    notes += leaks.left_out_notes(leaked, target)
+    notes += leaks.leak_notes(train, list(recipe.encoder.parts), target)
 
     parts = {"val": val, "test": test}
     for part, read in others.items():

@@ -83,12 +83,12 @@ def test_a_doubtful_label_stays_and_lengthens_the_tail_but_does_not_steer_the_mo
     rng = np.random.default_rng(0)
     x = rng.normal(size=(800, 2))
     y = rng.lognormal(x[:, 0] / 2, 1)
-    models = [PARISRegressor(ensemble_size=5).fit(x, np.r_[first, y[1:]]) for first in (y[0], 250)]
+    models = [PARISRegressor(ensemble_size=5).fit(x, np.r_[first, y[1:]]) for first in (y[0], 75)]
     assert models[1].audit_["verdict"][0] == "doubtful"
     assert len(models[1].sample_indices_) == 800
     predictions, means = zip(*((own.predict(x), own.predict_distribution(x).mean()) for own in models), strict=True)
     assert np.abs(predictions[1] - predictions[0]).max() < 3
-    assert 20 < means[1].sum() - means[0].sum() < 250
+    assert 10 < means[1].sum() - means[0].sum() < 150
 
 
 def test_a_factor_is_named_only_where_it_fits():

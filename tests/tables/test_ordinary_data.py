@@ -40,13 +40,50 @@ def assert_same(one, other):
 
 
 @pytest.mark.parametrize("leak", [lambda y: (1.19 * y).round(2), np.log, lambda y: -y.where(y.index % 9 > 0)])
-def test_a_column_that_gives_the_target_away_is_named(load, leak):
+def test_a_column_that_gives_the_target_away_is_left_out_unless_it_is_kept(load, leak):
     table = flats()
-    assert not said(load(table), "Warning")
-    assert said(load(table.assign(gross=leak(table["price"]))), "data.ignore=[gross]")
+    dataset = load(table.assign(gross=leak(table["price"])))
+    assert said(dataset, "gross is a copy of price")
+    assert_same(dataset, load(table))
+    assert "gross" in load(table.assign(gross=leak(table["price"])), numeric=["gross"]).recipe.needed
 
 
-def test_so_are_two_that_add_up_to_it(load):
+def test_a_very_strong_input_stays_with_a_warning(load):
+    table = flats()
+    dataset = load(table.assign(appraisal=table["price"] + np.random.default_rng(1).normal(0, 2.5, 200)))
+    assert "appraisal" in dataset.recipe.needed
+    assert said(dataset, "data.ignore=[appraisal]")
+
+
+@pytest.mark.parametrize(("frequency", "unpaid"), [(0.1, 0), (0.2, 0.2), (2.0, 0)])
+def test_the_count_of_claims_is_a_leak_of_their_cost(load, frequency, unpaid):
+    rng = np.random.default_rng(0)
+    claims = rng.poisson(frequency, 1000)
+    cost = rng.gamma(claims, 900).round() * (rng.random(1000) >= unpaid)
+    dataset = load(flats(1000).assign(price=cost, claims=claims, earlier_claims=rng.poisson(claims / 2 + 0.05)))
+    assert said(dataset, "Left out as a leak: claims")
+    assert dataset.recipe.needed == ["age", "area", "earlier_claims"]
+
+
+@pytest.mark.parametrize(("name", "closed_share"), [("closed", 0.15), ("closed", 0.9), ("open", 0.3), ("hours", 0.15)])
+def test_what_says_that_a_shop_is_closed_stays(load, name, closed_share):
+    rng = np.random.default_rng(0)
+    is_open = 1 * (rng.random(1000) > closed_share)
+    columns = {"closed": 1 - is_open, "open": is_open, "hours": is_open * rng.integers(6, 12, 1000)}
+    table = flats(1000).assign(**{name: columns[name]})
+    assert name in load(table.assign(price=table["price"] * is_open)).recipe.needed
+
+
+@pytest.mark.parametrize("highest", [1_000_000, 2_500_000, 1_234_567])
+def test_labels_at_a_far_limit_are_real(load, highest):
+    rng = np.random.default_rng(0)
+    limits = np.where(rng.random(400) < 0.15, highest, 100 * rng.integers(500, 2000, 400))
+    losses = np.where(rng.random(400) < 0.25, limits, rng.integers(100, 50_000, 400))
+    dataset = load(pd.DataFrame({"price": losses, "limit": limits}))
+    assert (np.r_[dataset.train.y, dataset.val.y, dataset.test.y] == highest).sum() == (losses == highest).sum()
+
+
+def test_two_columns_that_add_up_to_the_target_are_named(load):
     table = flats().assign(land=lambda table: table["price"].sample(frac=1, random_state=0).to_numpy() / 2)
     assert said(load(table.assign(house=table["price"] - table["land"])), "data.ignore=[house,land]")
 
@@ -161,4 +198,4 @@ def test_predictions_and_intervals_keep_to_the_bounds(call, tmp_path, scale, set
     found = predict(run, tmp_path / "t.csv")[0][["y_pred", "y_low", "y_high"]]
     assert (found.min().min() < 0) if low is None else (found[["y_pred", "y_low"]].min() == low).all()
     assert (found.max().max() > scale) if high is None else (found[["y_pred", "y_high"]].max() == high).all()
-    assert json.loads((run / "metrics.json").read_text())["format_version"] == 5
+    assert json.loads((run / "metrics.json").read_text())["format_version"] == 6

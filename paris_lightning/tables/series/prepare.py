@@ -10,7 +10,7 @@ from paris_lightning.basics.phrases import counted, listed, with_and
 from paris_lightning.basics.tails import detect_side
 from paris_lightning.contracts import Dataset, Domain, Rows
 from paris_lightning.errors import UserError
-from paris_lightning.tables import checks, splits, targets, timeline
+from paris_lightning.tables import leaks, splits, targets, timeline
 from paris_lightning.tables.options import Options, without_row_counters
 from paris_lightning.tables.parsing.column_types import WRITTEN
 from paris_lightning.tables.parsing.dtypes import as_labels
@@ -106,7 +106,7 @@ def build_forecasts(
     label_notes = [note for note in label_notes if Note.of(note).code != "unlabelled"]
     notes = [*table.notes, *label_notes, *time_notes]
     notes += _notes(recipe, len(panel), unused)
-    notes += checks.leak_notes(table.labelled_rows(), list(recipe.known), target)
+    notes += leaks.leak_notes(table.labelled_rows(), list(recipe.known), target)
     dataset = options.dataset(table, roles, recipe, rows[~validates], rows[validates], test)
     if options.side == "auto":
         dataset = replace(dataset, side=detect_side(rows.y))
