@@ -50,7 +50,7 @@ def ours(dataset, job):
     models = {job: fit.predictor}
     if not fit.predictor.head.deviance_power:  # a table of rare claims is modelled as a rate, which has no control
         control = DistributionModel.fit(held, before, fit.predictor.warp, excess=checked.excess)[0]
-        models[f"{job}, control"] = replace(fit.predictor, distribution=control)
+        models[f"{job}, control"] = replace(fit.predictor, head=replace(fit.predictor.head, distribution=control))
     for name, model in models.items():
         distribution, trained = model.answer(seen.test).distribution, model.answer(seen.recipe.encode(rows))
         totals = {"mean_total": trained.distribution.mean().sum() / rows.y.sum()}

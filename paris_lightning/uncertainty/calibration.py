@@ -12,6 +12,7 @@ from paris_lightning.distribution import LEVELS, MIDDLE, Distribution
 from paris_lightning.uncertainty.blend import Blend
 from paris_lightning.uncertainty.control import PRIOR_FREEDOM, Control
 from paris_lightning.uncertainty.marginal import calibration_map
+from paris_lightning.uncertainty.mean import MeanCorrection
 from paris_lightning.uncertainty.members import QuantileModel
 from paris_lightning.uncertainty.tail import TailFit, fit_tail
 
@@ -41,6 +42,8 @@ class DistributionModel:
     """How far past `span` a knot may lie. On a logarithmic scale, 1 is a factor of 2.7. The tail goes on from there."""
     tails: Sequence[TailFit] = ()
     """How sure the two `shapes` are."""
+    mean_correction: MeanCorrection | None = None
+    """The last step. `fit` leaves it to its caller."""
 
     @classmethod
     def fit(
@@ -95,6 +98,8 @@ class DistributionModel:
             control_knots = self.control.knots(part, predictions[chunk], self.warp)
             member_knots = [member.knots(part.x) for member in self.members]
             knots[chunk] = self.blend(_limit_to_span([control_knots, *member_knots], self.span, self.reach))
+            if self.mean_correction:
+                knots[chunk] = self.mean_correction(self._from_knots(knots[chunk]), predictions[chunk])._knots
         return self._from_knots(knots)
 
     def _from_knots(self, knots: np.ndarray) -> Distribution:

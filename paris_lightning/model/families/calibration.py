@@ -12,6 +12,7 @@ from paris_lightning.model.heads import ContinuousHead, PassThroughHead
 from paris_lightning.model.model import Model
 from paris_lightning.tables.splits import can_split, cross_splits
 from paris_lightning.uncertainty.calibration import DistributionModel
+from paris_lightning.uncertainty.mean import MeanCorrection
 from paris_lightning.uncertainty.members import CrossFitted, Learner, QuantileModel, out_of_fold
 
 MAX_CALIBRATION_ROWS = 20_000
@@ -70,6 +71,11 @@ def calibrate(
     predictions = held_out.predictions if held_out.unrecalibrated is None else held_out.unrecalibrated
     excess = None if held_out.excess is None else held_out.excess[used]
     fitted, distribution = DistributionModel.fit(rows[used], predictions[used], warp, members, excess, dataset.domain)
+    if members and _has_plain_sample(dataset):
+        sampled_share = len(rows) / (len(dataset.train) + len(dataset.val))
+        if correction := MeanCorrection.fit(rows[used], predictions[used], distribution, sampled_share):
+            fitted = replace(fitted, mean_correction=correction)
+            distribution = correction(distribution, predictions[used])
     return replace(
         fit,
         predictor=replace(model, head=replace(head, distribution=fitted, bounds=warp.bounds)),
@@ -86,6 +92,11 @@ def continuous_head(model: Model) -> ContinuousHead:
     """The head that training leaves every model with, and that this family adds to."""
     assert isinstance(model.head, ContinuousHead)
     return model.head
+
+
+def _has_plain_sample(dataset: Dataset) -> bool:
+    """Whether the labels' total is one to match: they are no selected episodes, and are in their own unit."""
+    return dataset.domain.independent_rows and dataset.train.scaling is None
 
 
 def _can_reuse(reusable: CrossFitted, learners: Sequence[Learner], held_out: Validation, warp: Warp) -> bool:

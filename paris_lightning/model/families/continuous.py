@@ -59,7 +59,8 @@ def _add_point_rule(state: State, rule: PointRule) -> State:
 def _note_total_of_means(state: State) -> State:
     """Replace the note on the total of the method's own predictions."""
     assert state.held_out.predictions is not None
-    rows = state.held_out.rows(state.data.winsorised)
+    rows = state.held_out.calibrating_rows(state.data.weighted_by_credibility)
+    means = state.held_out.predictions[state.held_out.calibrating]
     others = [note for note in state.fit.notes if Note.of(note).code != "total"]
-    notes = calibration.total_notes(state.held_out.predictions, rows, calibration.MEAN_ADVICE)
+    notes = calibration.total_notes(means, rows, calibration.MEAN_ADVICE)
     return state.with_fit(notes=[*others, *notes])
