@@ -112,18 +112,27 @@ def _correlations(numbers: pd.DataFrame, y: np.ndarray) -> pd.Series:
 def _marks_claims(column: np.ndarray, claimed: np.ndarray) -> bool:
     """Whether the column is other than 0 just where the label is, as the count of claims is for their cost.
 
-    A flag that is set where the label is 0, such as a shop's `closed`, is the reverse, and never counts.
+    A flag that is set where the label is 0, such as a shop's `closed`, is the reverse, and never counts. A column
+    that is neither a count nor a flag is weaker evidence, so a single claim that it misses clears it.
     """
     marked = column != 0
     if (~marked[claimed]).mean() > MAX_UNMARKED_SHARE:
         return False
     if min(claimed[marked].mean(), (~marked[~claimed]).mean()) < MIN_AGREEMENT:
         return False
-    values = np.unique(column[marked])
-    if len(values) == 1:
-        return bool((~claimed).mean() >= MIN_ZERO_SHARE_FOR_FLAG)
-    counts_events = values[:2].tolist() == [1, 2] and not (values % 1).any()
-    return bool(counts_events or (~claimed).mean() >= MIN_ZERO_SHARE)
+    zero_share = (~claimed).mean()
+    if not np.ptp(column[marked]):
+        return bool(zero_share >= MIN_ZERO_SHARE_FOR_FLAG)
+    marks_every_claim = marked[claimed].all()
+    return _counts_events(column) or bool(marks_every_claim and zero_share >= MIN_ZERO_SHARE)
+
+
+def _counts_events(column: np.ndarray) -> bool:
+    """Whether it holds 1, 2 and so on. Where most rows have no event, 1 is the commonest count, unlike in a rating."""
+    values, frequencies = np.unique(column[column != 0], return_counts=True)
+    if values[:2].tolist() != [1, 2] or (values % 1).any():
+        return False
+    return bool(frequencies.argmax() == 0 or np.mean(column == 0) < MIN_ZERO_SHARE)
 
 
 def _find_leaking_pair(numbers: pd.DataFrame, y: np.ndarray, tolerance: float) -> list[str]:

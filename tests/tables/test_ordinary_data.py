@@ -65,6 +65,14 @@ def test_the_count_of_claims_is_a_leak_of_their_cost(load, frequency, unpaid):
     assert dataset.recipe.needed == ["age", "area", "earlier_claims"]
 
 
+def test_a_rating_that_nearly_every_buyer_gave_stays(load):
+    rng = np.random.default_rng(0)
+    buys = rng.random(2000) < 0.4
+    rating = rng.choice(6, 2000, p=[0.005, 0.1, 0.1, 0.395, 0.2, 0.2]) * (buys | (rng.random(2000) < 0.1))
+    table = flats(2000).assign(rating=rating)
+    assert "rating" in load(table.assign(price=table["price"] * buys)).recipe.needed
+
+
 @pytest.mark.parametrize(("name", "closed_share"), [("closed", 0.15), ("closed", 0.9), ("open", 0.3), ("hours", 0.15)])
 def test_what_says_that_a_shop_is_closed_stays(load, name, closed_share):
     rng = np.random.default_rng(0)
