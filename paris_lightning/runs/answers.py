@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.reach import Reach
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Predictor, Rows
-from paris_lightning.distribution import Distribution
+from paris_lightning.distribution import SCORES, Distribution
 from paris_lightning.errors import SettingError, UserError, share
 from paris_lightning.model import Model
 from paris_lightning.runs.upgrades.intervals import Intervals
+
+NO_ROWS = Distribution(np.empty((0, len(SCORES))), Warp())
 
 
 @dataclass(frozen=True)
@@ -123,8 +126,10 @@ def answer_rows(
     """`prediction_table`, and the distribution from which it was read."""
     if not len(rows):
         names = ["y_true", "y_pred", "y_std"]
-        if asked:
-            names += ["y_low", "y_high", "y_mean"]
+        if isinstance(asked, Intervals):
+            names += ["y_low", "y_high"]
+        elif asked is not None:
+            names += asked.columns(NO_ROWS)
         return rows.info.assign(**dict.fromkeys(names, rows.y)), None
     predictions, spread, distribution = model.answer(rows, with_distribution=isinstance(asked, Questions))
     if not np.isfinite(predictions).all():
