@@ -407,6 +407,8 @@ class Validation:
     distribution: Distribution | None = None
     """The distribution of the calibrating rows, by models that held them out."""
 
+    FOR_EACH_ROW = ("predictions", "unsteered", "held", "unpruned", "unrecalibrated", "excess")
+
     def rows(self, dataset: Dataset) -> Rows:
         """The held-out rows."""
         return dataset.val if self.held is None else dataset.train[self.held]
@@ -415,6 +417,14 @@ class Validation:
         """The held-out rows that `distribution` is for."""
         rows = self.rows(dataset)
         return rows if self.calibrating is None else rows[self.calibrating]
+
+    def only_calibrating(self) -> "Validation":
+        """As if no other rows had been held out. Of a validation set, all rows must have calibrated."""
+        if self.calibrating is None:
+            return self
+        values = {name: getattr(self, name) for name in self.FOR_EACH_ROW}
+        taken = {name: value[self.calibrating] for name, value in values.items() if value is not None}
+        return replace(self, **taken, calibrating=np.arange(len(self.calibrating)))
 
     def unsteered_mask(self, rows: int) -> np.ndarray:
         """`unsteered` as a mask of so many rows."""

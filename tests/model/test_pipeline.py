@@ -7,8 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from paris_lightning.basics.warp import Warp
 from paris_lightning.cli.launch import main
+from paris_lightning.contracts import Rows
+from paris_lightning.model import Model
+from paris_lightning.model.adjustments.point import MeanPrediction
+from paris_lightning.model.families import calibration
+from paris_lightning.model.heads import ContinuousHead
 from paris_lightning.predict import predict
+from paris_lightning.runs.answers import Questions, answer_rows
+from paris_lightning.uncertainty.calibration import DistributionModel
 
 
 def sales(rows, seed):
@@ -106,3 +114,24 @@ def test_the_default_predicts_the_mean_and_a_tradeoff_leans():
     assert predictions.sum() == pytest.approx(means[3000:].sum(), rel=0.05)
     assert len(model.cycles_) == 1
     assert leaning.predict(x[3000:]).sum() > 1.1 * predictions.sum()
+
+
+@pytest.mark.parametrize("settings", ["", "data.val_path=val.csv"])
+def test_held_out_rows_are_scored_by_their_means_even_if_only_some_calibrate(run, monkeypatch, settings):
+    monkeypatch.setattr(calibration, "MAX_CALIBRATION_ROWS", 100)
+    monkeypatch.setattr(MeanPrediction, "apply", lambda self, predictions, distribution: predictions + 100)
+    sales(300, 2).to_csv("val.csv", index=False)
+    metrics = run("long", f"experiment=fit method=ridge audit=none {settings}")[0]
+    assert metrics["val/rmse"] == pytest.approx(100, abs=1)
+
+
+def test_no_rows_get_the_same_columns_as_some():
+    class Flat:
+        def predict(self, rows):
+            return np.ones(len(rows)), None
+
+    rows = Rows(np.zeros((50, 1)), np.linspace(0, 2, 50), pd.DataFrame({"row": range(50)}))
+    head = ContinuousHead(distribution=DistributionModel.fit(rows, np.ones(50), Warp())[0])
+    asked = Questions.of(0.9, quantiles=[0.99], above=[1], below=[0.5], layer=["1:2"])
+    some, none = (answer_rows(Model(Flat(), head), part, asked)[0] for part in (rows, rows[np.arange(0)]))
+    assert list(none) == list(some)

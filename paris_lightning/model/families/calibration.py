@@ -17,10 +17,6 @@ from paris_lightning.uncertainty.members import CrossFitted, Learner, QuantileMo
 
 MAX_CALIBRATION_ROWS = 20_000
 MIN_UNSTEERED_ROWS = 100
-TOTAL_TOLERANCE = 0.05
-"""A note says so if the point predictions miss the labels' total by more than this share."""
-LEANING_ADVICE = "For sums and averages, use y_mean."
-MEAN_ADVICE = "With so heavy a tail, a few labels decide a total, so go by the interval of paris predict --sum."
 
 
 def calibrate(
@@ -80,11 +76,7 @@ def calibrate(
         fit,
         predictor=replace(model, head=replace(head, distribution=fitted, bounds=warp.bounds)),
         validation=replace(held_out, calibrating=used, distribution=distribution),
-        notes=[
-            *fit.notes,
-            *total_notes(held_out.predictions, rows, LEANING_ADVICE),
-            *_bound_notes(warp, dataset, rows),
-        ],
+        notes=[*fit.notes, *_bound_notes(warp, dataset, rows)],
     )
 
 
@@ -128,18 +120,6 @@ def _fit_warp(dataset: Dataset) -> Warp:
     smooth = Warp.smooth(labels, may_cross_zero=guessed and dataset.bounds == (None, None))
     warp = Warp.fit(labels, dataset.bounds, close_ends=guessed, smooth=smooth)
     return replace(warp, guessed_bounds=guessed)
-
-
-def total_notes(predictions: np.ndarray, rows: Rows, advice: str) -> list[str]:
-    """A note if the predictions do not add up to the labels."""
-    predicted = np.average(predictions, weights=rows.weights)
-    total = np.average(rows.y, weights=rows.weights)
-    size = np.average(np.abs(rows.y), weights=rows.weights)
-    labels_cancel = abs(total) <= size / 2
-    if labels_cancel or abs(predicted / total - 1) <= TOTAL_TOLERANCE:
-        return []
-    text = f"y_pred adds up to {predicted / total:.2f} times the labels' total. {advice}"
-    return [Note("total", text, ratio=float(predicted / total))]
 
 
 def _bound_notes(warp: Warp, dataset: Dataset, rows: Rows) -> list[str]:
