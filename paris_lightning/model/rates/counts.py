@@ -21,6 +21,9 @@ SLOPE_PENALTY = 0.25
 MIN_GAIN = 4.0
 MIN_GAIN_PER_CLAIM = 0.005
 """Extra zeros must raise the log-likelihood by the first, and by the second for each row that is not 0."""
+MIN_COUNTED_LEVELS = 20
+MAX_COUNTED = 2000
+"""With so many levels, and no quantile above the second, it is quicker to step through the counts than to invert."""
 
 
 class Counts(Distribution):
@@ -45,9 +48,21 @@ class Counts(Distribution):
         return self._means
 
     def _quantiles(self, scores: np.ndarray) -> np.ndarray:
+        survivals = np.broadcast_to(beyond(scores), (len(self), scores.shape[1]))
+        if survivals.shape[1] < MIN_COUNTED_LEVELS:
+            return self._invert(survivals)
+        highest = self._invert(survivals.min(axis=1, keepdims=True)).max(initial=0)
+        if not highest <= min(MAX_COUNTED, 4 * survivals.shape[1]):
+            return self._invert(survivals)
+        values = np.zeros(survivals.shape, np.int16)
+        for count in range(int(highest)):
+            values += self._survival(np.full(len(self), count))[:, None] > survivals
+        return values.astype(float)
+
+    def _invert(self, survivals: np.ndarray) -> np.ndarray:
+        """For probabilities (rows, levels), the lowest counts that are passed no more often."""
         from scipy.stats import nbinom
 
-        survivals = np.broadcast_to(beyond(scores), (len(self), scores.shape[1]))
         above_zero = self._survival(np.zeros(len(self)))
         rows, columns = np.nonzero(survivals < above_zero[:, None])
         sizes = self._sizes[rows]
