@@ -296,6 +296,8 @@ class Distribution:
 
     def _with_tails_within(self, rows: np.ndarray, other: "Distribution") -> "Distribution":
         """Shorten each of the outer steps between the knots of these `rows` to that of `other`, if it is longer."""
+        if type(self) is not Distribution:  # it is not held as knots
+            return self
         knots = self._knots.copy()
         other_knots = self._undo_calibration(other._apply_calibration(other._knots))
         limits = np.diff(other_knots)

@@ -10,7 +10,7 @@ import pytest
 from paris_lightning import DataWarning, PARISRegressor, explain, predict
 from paris_lightning.cli.launch import main
 from paris_lightning.errors import UserError
-from paris_lightning.model.adjustments.drift import Drift
+from paris_lightning.model.steps import drift
 from paris_lightning.model.steps.drift import cuts
 from paris_lightning.report.__main__ import main as report
 from paris_lightning.tables.calendar import parse_region
@@ -53,8 +53,8 @@ def test_pure_noise_hardly_widens_and_rows_that_are_not_later_keep_their_calibra
 
 
 def test_no_row_of_a_backtests_future_touches_its_fit(monkeypatch):
-    rng, seen, fit = np.random.default_rng(2), [], Drift.fit
-    monkeypatch.setattr(Drift, "fit", lambda origin, backtests: seen.append(backtests) or fit(origin, backtests))
+    rng, seen, fit = np.random.default_rng(2), [], drift.fit_drift
+    monkeypatch.setattr(drift, "fit_drift", lambda origin, backtests: seen.append(backtests) or fit(origin, backtests))
     table, y = dates(300).assign(size=rng.normal(size=300)), rng.normal(20, 3, 300)
     for change in (0, 1):
         table.loc[270:, "size"] *= 1 + change  # the second backtest predicts rows 240 to 269

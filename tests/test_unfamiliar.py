@@ -18,7 +18,7 @@ from paris_lightning.model.adjustments.extrapolation import Extrapolation
 from paris_lightning.model.adjustments.reduced import LongRun, NewGroup
 from paris_lightning.model.steps import long_run
 from paris_lightning.runs.model_file import load_model
-from paris_lightning.tables.grouping import intraclass_correlation
+from paris_lightning.uncertainty.effects import GroupEffect
 
 QUICK = {"audit": "none", "ensemble_size": 3, "hidden": (31,), "max_pruned": 0.01}
 QUICK_RUN = "audit=none model.ensemble_size=3 model.hidden=[31] cycles.max_pruned=0.01 distribution.experts.head=null"
@@ -172,8 +172,9 @@ def test_the_intraclass_correlation_follows_from_the_f_ratio():
     values = rng.normal(size=30)[groups] + noise
     ratio = f_oneway(*(values[groups == group] for group in range(30))).statistic
     size = (sizes.sum() - (sizes**2).sum() / sizes.sum()) / 29
-    assert intraclass_correlation(groups.astype(str), values) == pytest.approx((ratio - 1) / (ratio + size - 1))
-    assert intraclass_correlation(groups, noise) == 0
+    effect = GroupEffect.measure(groups.astype(str), values)
+    assert effect.correlation == pytest.approx((ratio - 1) / (ratio + size - 1))
+    assert not GroupEffect.measure(groups, noise).is_significant
 
 
 def test_y_pred_fits_the_small_series_of_a_panel(fit):

@@ -25,18 +25,3 @@ class Answer(NamedTuple):
         if self.distribution is None:
             return Answer(prediction, self.spread, None)
         return Answer(prediction, self.spread, self.distribution._widen(shifts, variances))
-
-    def mix(self, positions: np.ndarray, other: "Answer", weights: np.ndarray) -> "Answer":
-        """Average some rows' predictions and quantiles with those of another answer.
-
-        Args:
-            positions: the rows to change.
-            other: an answer for those rows alone.
-            weights: the weight of `other` in each of them. A weight of 1 replaces the row.
-        """
-        prediction = self.prediction.copy()
-        prediction[positions] += weights * (other.prediction - prediction[positions])
-        distribution = self.distribution
-        if distribution is not None and other.distribution is not None:
-            distribution = distribution._mix(positions, other.distribution, weights)
-        return Answer(prediction, self.spread, distribution)

@@ -61,6 +61,38 @@ class Head:
         centres = self.warp.plain(distribution.quantile([0.3, 0.5, 0.7])).mean(axis=1)
         return replace(rows, y=self.warp.plain(rows.y) - centres)
 
+    def winsorise(self, residuals: np.ndarray, share: float) -> np.ndarray:
+        """Draw in this share of the residuals at each end, if that leaves their mean about as it is."""
+        return residuals.clip(*np.quantile(residuals, [share, 1 - share]))
+
+    def mix(self, answer: Answer, positions: np.ndarray, other: Answer, weights: np.ndarray) -> Answer:
+        """Average some rows of an answer with the answer of another model of this family.
+
+        Args:
+            positions: the rows to change, rising.
+            other: an answer for those rows alone.
+            weights: the weight of `other` in each of them. A weight of 1 replaces the row.
+        """
+
+        def average(own: np.ndarray | None, others: np.ndarray | None) -> np.ndarray | None:
+            if own is None or others is None:
+                return own
+            averaged = own.astype(float)
+            averaged[positions] += weights * (others - own[positions])
+            return averaged
+
+        distribution = answer.distribution
+        if distribution is not None and other.distribution is not None:
+            distribution = self._mix_distributions(distribution, positions, other.distribution, weights)
+        prediction = average(answer.prediction, other.prediction)
+        assert prediction is not None
+        return Answer(prediction, average(answer.spread, other.spread), distribution)
+
+    def _mix_distributions(
+        self, own: Distribution, positions: np.ndarray, other: Distribution, weights: np.ndarray
+    ) -> Distribution:
+        return own._mix(positions, other, weights)
+
     def straight_part(self, x: np.ndarray) -> np.ndarray:
         """For inputs (rows, inputs), the part of each prediction that is a straight line in them."""
         return np.zeros(len(x))

@@ -19,7 +19,7 @@ from paris_lightning.uncertainty.recalibration import RECALIBRATIONS
 @dataclass(frozen=True)
 class Pipeline(Settings):
     families: Sequence[Family] = (RateFamily(), ContinuousFamily())
-    adjusting_steps: Sequence[Step] = (groups.add_new_groups, backtests.run_backtests, dependence.add_model_error)
+    adjusting_steps: Sequence[Step] = (groups.learn_groups, backtests.run_backtests, dependence.add_model_error)
     """The last steps, which you may add to. Some fit quick models of their own, and those fits skip all of them."""
 
     def __post_init__(self) -> None:
@@ -55,20 +55,23 @@ class Pipeline(Settings):
     def cross_fits(self, dataset: Dataset) -> bool:
         return predictors.can_cross_fit(self.method, dataset)
 
-    def _run(self, dataset: Dataset, context: Context, splits: Sequence[Split] | None = None) -> State:
+    def _run(
+        self, dataset: Dataset, context: Context, splits: Sequence[Split] | None = None, family: Family | None = None
+    ) -> State:
         state = State(
             settings=self,
             context=replace(context, trainer=self.trainer),
             data=screening.unaudited(dataset, splits),
-            refit=partial(self._refit, context.seed),
+            fit_quickly=partial(self._fit_quickly, context.seed),
+            family=family,
         )
         for step in self.steps:
             state = step(state)
         return state
 
-    def _refit(self, seed: int, dataset: Dataset, warp: Warp | None) -> State:
+    def _fit_quickly(self, seed: int, dataset: Dataset, warp: Warp | None, family: Family | None) -> State:
         """For backtests and new groups: no audit, no pruning, few networks, and of the learners only the forest."""
         method = self.method.cheaper() if isinstance(self.method, HasCheaperForm) else self.method
         forests = [learner for learner in self.learners if isinstance(learner, Forest)]
         quick = replace(self, method=method, learners=forests, audit="none", keep=None, adjusting_steps=(), warp=warp)
-        return quick._run(replace(dataset, backtests=0), Context(seed))
+        return quick._run(replace(dataset, backtests=0), Context(seed), family=family)

@@ -61,7 +61,7 @@ class Settings:
 
 
 Refit = Callable[[Dataset, Warp | None], "State"]
-"""Quickly fits a model like the run's to other rows. With a `Warp`, its distribution is on that scale."""
+"""`State.refit`."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,9 @@ class State:
     settings: Settings
     context: Context
     data: AuditedData
-    refit: Refit
+    fit_quickly: Callable[[Dataset, Warp | None, Family | None], "State"]
+    family: Family | None = None
+    """Once it has been chosen, the family of `dataset`'s labels."""
     cross_fitted: bool = False
     """Whether each member of the ensemble holds out training rows of its own."""
     choice: Choice | None = None
@@ -97,6 +99,10 @@ class State:
     @property
     def held_out(self) -> Validation:
         return self.fit.validation
+
+    def refit(self, dataset: Dataset, warp: Warp | None = None) -> "State":
+        """Quickly fit a model of the same family to other rows. With a `warp`, its distribution is on that scale."""
+        return self.fit_quickly(dataset, warp, self.family)
 
     def calibrated(self) -> tuple[Rows, Distribution]:
         """The held-out rows that calibrated the head, and their distribution."""

@@ -123,8 +123,6 @@ def _mark_inseparable_rows(rows: Rows, roles: Roles) -> tuple[Rows, list[str]]:
     """Mark what must stay on one side of every split: a moment in time, a group, or the copies of a row."""
     assert rows.raw is not None
     if roles.time is not None:
-        if rows.groups is not None:
-            raise UserError("groups and time each ask for a split of their own. Give only one")
         unused = [roles.time, roles.time + WRITTEN] if roles.time in roles.ignore else []  # it may only split
         times = _times(roles.time, rows.raw[roles.time])
         return replace(rows, times=times, raw=rows.raw.drop(columns=unused, errors="ignore")), []
@@ -189,7 +187,9 @@ def _recipe(
             types[name] = known.measured(as_numbers(name, train.raw[name]))
         elif name == roles.target:
             types[name] = known.measured(train.y)
-    column_options = ColumnOptions(roles.protected, roles.time, options.holidays, options.encoders, roles.text)
+    column_options = ColumnOptions(
+        roles.protected, roles.time or timeline.year_column(fitting.raw), options.holidays, options.encoders, roles.text
+    )
     encoder = Encoder.fit(fitting.raw, column_options, notes)
     return TableRecipe(str(roles.target), encoder, types, options.form, column_options, roles.exposure)
 

@@ -69,8 +69,6 @@ class TableSource:
     ) -> None:
         if path is None:
             raise UserError("data=table needs a file. Add data.path=FILE data.target=COLUMN")
-        if group is not None and time is not None:
-            raise UserError("data.group and data.time each ask for a split of their own. Set only one")
         self.path = Path(str(path)).expanduser()
         self.val_path = None if val_path is None else Path(str(val_path)).expanduser()
         self.test_path = None if test_path is None else Path(str(test_path)).expanduser()

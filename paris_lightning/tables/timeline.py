@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed
@@ -12,9 +13,11 @@ from paris_lightning.tables.encoders.base import Column
 from paris_lightning.tables.encoders.date import local_days
 from paris_lightning.tables.parsing import false_dates, identifiers
 from paris_lightning.tables.parsing.column_types import WRITTEN
+from paris_lightning.tables.parsing.dtypes import as_numbers
 
 MIN_ORDER = 0.6
 """A file runs along a column if its steps in one direction outnumber the others by this share of all its steps."""
+FIRST_YEAR, LAST_YEAR = 1700, 2200
 MAX_MISSING_SHARE = 0.5
 """A column with a larger share of missing values is the time only if there is no fuller one."""
 
@@ -43,6 +46,20 @@ def choose_time(dates: Mapping[str, np.ndarray]) -> tuple[str | None, list[str]]
         return max(names, key=lambda name: (round(order[name], 1), np.nanmax(dates[name]))), []
     time = max(names, key=lambda name: np.nanmax(dates[name]))
     return time, [name for name in names if name != time]
+
+
+def year_column(frame: pd.DataFrame) -> str | None:
+    """In a table with no dates, the column that holds each row's own year, if there is one."""
+    columns = [Column.of(frame, name) for name in frame if not name.endswith(WRITTEN)]
+    if any(column.kind == "date" for column in columns):
+        return None
+    for column in columns:
+        if column.kind == "number" and identifiers.is_named_as_year(column.name):
+            years = as_numbers(column.name, column.values)
+            years = np.unique(years[np.isfinite(years)])
+            if len(years) > 1 and years[0] >= FIRST_YEAR and years[-1] <= LAST_YEAR:
+                return column.name
+    return None
 
 
 def _order(days: np.ndarray) -> float:

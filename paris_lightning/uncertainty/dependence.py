@@ -6,7 +6,7 @@ that agree in some columns, and fades exponentially with the time between them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ import pandas as pd
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution, score_beyond
+from paris_lightning.uncertainty.effects import GroupEffect
 
 MAX_SCORE = 3.5
 """A label's normal score is clipped to this size."""
@@ -21,6 +22,8 @@ MAX_SHARED = 0.99
 """The most of a score's variance that the fitted components take together."""
 MIN_SHARE = 0.004
 """A component with a smaller share is dropped."""
+MIN_EVIDENCE = 2.0
+"""So is one whose share is below so many standard errors. In a total of many rows, a false one would rule."""
 MEMORY_RATIO = 4.0
 """Each memory that is tried is so many times the one before."""
 MAX_MODEL_SHARE = 0.2
@@ -30,6 +33,15 @@ MAX_SKEW = 1.2
 PRIOR_PAIRS = 20
 """The ridge penalty on the shares, as a number of uncorrelated pairs."""
 SAMPLE_ROWS = 2000
+MOMENT_SCORES = np.linspace(-4.5, 4.5, 46)
+"""The normal scores over which a row's moments are summed."""
+
+
+class Profile(Protocol):
+    """How a component's share differs between rows."""
+
+    def shares(self, rows: Rows, share: float) -> np.ndarray:
+        """Each row's share, given the component's."""
 
 
 @storable
@@ -43,6 +55,9 @@ class Component:
     """Only rows that agree in these raw columns share it."""
     unseen: Sequence[int] = ()
     """If set, the start and stop of a column's inputs. Only the rows with an unseen value of it have this component."""
+    profile: Profile | None = None
+    group_sizes: Sequence[float] = ()
+    """If set, the user's own groups share it, and these are their typical and their largest size in training."""
 
 
 def normal_scores(distribution: Distribution, y: np.ndarray) -> np.ndarray:
@@ -51,6 +66,45 @@ def normal_scores(distribution: Distribution, y: np.ndarray) -> np.ndarray:
     below = distribution._probabilities(y, -1)
     probabilities = above + np.random.default_rng(0).random(len(y)) * (1 - above - below)
     return score_beyond(probabilities).clip(-MAX_SCORE, MAX_SCORE)
+
+
+def latent_correlation(groups: np.ndarray, distribution: Distribution, rows: Rows) -> float:
+    """The share of the normal scores' variance that the rows of a group have in common.
+
+    A label within a point mass, such as a count or no claim, shows only a range of scores. It stands for the mean of
+    that range. Such means vary less than scores do, and their correlation is lower by the same factor.
+    """
+    above = distribution._probabilities(rows.y, 1)
+    below = distribution._probabilities(rows.y, -1)
+    mass = 1 - above - below
+    drawn = normal_scores(distribution, rows.y)
+    density_change = _normal_density(score_beyond(below)) - _normal_density(score_beyond(above))
+    expected = np.where(mass > 1e-6, density_change / mass.clip(1e-6), drawn)
+    information = expected.var() / max(expected.var() + np.var(drawn - expected), 1e-300)
+    correlation = GroupEffect.measure(groups, expected, rows.weights).correlation
+    return min(correlation / max(information, 1e-6), MAX_SHARED)
+
+
+def _normal_density(scores: np.ndarray) -> np.ndarray:
+    return np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+
+
+class Moments(NamedTuple):
+    """What each row adds to a total. Each array has the shape (rows,)."""
+
+    variances: np.ndarray
+    slopes: np.ndarray
+    """The covariance of the value with its normal score: how far a shared score of 1 moves the value."""
+    highest: np.ndarray
+    """The highest value that these moments allow for."""
+
+    @classmethod
+    def of(cls, distribution: Distribution) -> "Moments":
+        weights = _normal_density(MOMENT_SCORES)
+        weights /= weights.sum()
+        values = distribution._in_chunks(lambda part, _: part._quantiles(MOMENT_SCORES[None]), len(MOMENT_SCORES))
+        centred = values - (values @ weights)[:, None]
+        return cls(centred**2 @ weights, centred @ (weights * MOMENT_SCORES), values[:, -1])
 
 
 def units_of(rows: Rows, columns: Sequence[str]) -> np.ndarray:
@@ -67,18 +121,11 @@ def model_error(distribution: Distribution, training_rows: int, bias: float = 0.
     """The error of the model's level, which all rows share.
 
     A level learned from n rows errs as their own mean does. So this component doubles the variance of a total of n
-    rows, and also allows for the `bias` of the held-out means. A shared normal score z moves a row's value by
-    cov(value, z), from which its share follows.
+    rows, and also allows for the `bias` of the held-out means.
     """
-    scores = np.linspace(-4.5, 4.5, 91)
-    weights = np.exp(-(scores**2) / 2)
-    weights /= weights.sum()
-    values = _thin(distribution)._quantiles(scores[None])
-    values = values - (values @ weights)[:, None]
-    variance = np.mean(values**2 @ weights)
-    slope = np.mean(values @ (weights * scores))
-    level_variance = variance / training_rows + bias**2
-    share = level_variance / max(slope**2, 1e-300)
+    moments = Moments.of(_thin(distribution))
+    level_variance = moments.variances.mean() / training_rows + bias**2
+    share = level_variance / max(moments.slopes.mean() ** 2, 1e-300)
     return Component(float(min(share, MAX_MODEL_SHARE)))
 
 
@@ -120,10 +167,12 @@ def fit_components(
         return []
     design = np.column_stack([pairs.agreements[:, key] * _fading(pairs.lags, memory) for key, memory in candidates])
     shares = _fit_shares(design, _copula_correlations(pairs, skew))
+    standard_errors = 1 / np.sqrt(np.sum(design**2, axis=0) + PRIOR_PAIRS)
+    is_kept = shares >= np.maximum(MIN_SHARE, MIN_EVIDENCE * standard_errors)
     return [
         Component(float(share), memory, list(keys[key]))
-        for share, (key, memory) in zip(shares, candidates, strict=True)
-        if share >= MIN_SHARE
+        for share, (key, memory), kept in zip(shares, candidates, is_kept, strict=True)
+        if kept
     ]
 
 
@@ -131,9 +180,9 @@ class _Pairs(NamedTuple):
     """Each array has an entry for each pair of rows."""
 
     products: np.ndarray
-    """The product of the two standardised values."""
+    """The product of the two standardised values, times that of their weights."""
     squares: np.ndarray
-    """The mean of their squares."""
+    """The mean of their squares, times the same."""
     lags: np.ndarray
     """The time between the two rows."""
     agreements: np.ndarray
@@ -151,8 +200,9 @@ def _measure_pairs(periods: Sequence[tuple[Rows, np.ndarray]], keys: Sequence[Se
         units = [units_of(rows, columns) for columns in keys]
         for unit in units:
             first, second = _choose_pairs(unit, times)
-            products.append(values[first] * values[second])
-            squares.append((values[first] ** 2 + values[second] ** 2) / 2)
+            weights = rows.row_weights[first] * rows.row_weights[second]
+            products.append(weights * values[first] * values[second])
+            squares.append(weights * (values[first] ** 2 + values[second] ** 2) / 2)
             lags.append(np.abs(times[first] - times[second]))
             agreements.append(np.column_stack([other[first] == other[second] for other in units]))
     return _Pairs(np.concatenate(products), np.concatenate(squares), np.concatenate(lags), np.concatenate(agreements))

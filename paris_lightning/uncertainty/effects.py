@@ -43,3 +43,13 @@ class GroupEffect(NamedTuple):
     def correlation(self) -> float:
         """The intraclass correlation: the share of the variance that lies between groups."""
         return self.between / max(self.between + self.within, 1e-300)
+
+    def reliability(self, size: float) -> float:
+        """The share of the mean of a group of so many rows that is its level, and not their noise."""
+        return self.between / max(self.between + self.within / size, 1e-300)
+
+
+def stretches_of(times: np.ndarray, count: int) -> np.ndarray:
+    """Number each row's stretch of time from 0. There are at most `count`, of equally many different times."""
+    moments, moment_of_row = np.unique(times, return_inverse=True)
+    return moment_of_row * min(count, len(moments)) // len(moments)

@@ -29,6 +29,8 @@ CELLS_PER_MEMORY = 8
 """A fading component is drawn at so many times within its memory."""
 FORGOTTEN = 6
 """It is forgotten after so many memories."""
+MAX_GROUP_GROWTH = 3
+"""A new group is taken to have at most so many times the rows of the largest in training."""
 COMBINERS = {"sum": np.add, "max": np.maximum, "min": np.minimum}
 
 
@@ -38,13 +40,16 @@ class JointRows:
 
     rows: Rows
     components: Sequence[Component]
+    sets: np.ndarray | None = None
+    """For each row, the number of the total that it is part of."""
 
     def take(self, rows: Any) -> "JointRows":
-        return replace(self, rows=self.rows[np.arange(len(self.rows))[rows]])
+        positions = np.arange(len(self.rows))[rows]
+        return replace(self, rows=self.rows[positions], sets=None if self.sets is None else self.sets[positions])
 
     def scores(self, count: int, random: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield standard normal scores (rows, draws), a few draws at a time, until there are `count`."""
-        factors = [_Factor.of(component, self.rows) for component in self.components]
+        factors = [_Factor.of(component, self.rows, self.sets) for component in self.components]
         shared = sum((factor.loadings**2 for factor in factors), np.zeros(len(self.rows), np.float32))
         # Where the components would explain more than `MAX_SHARED` of a row's variance, they are scaled down.
         shrinkage = np.sqrt(np.minimum(1, MAX_SHARED / np.maximum(shared, 1e-12)))
@@ -84,7 +89,7 @@ class JointRows:
             rows = order[edges[0] : edges[-1]]
             to_values = _value_function(distribution._take(rows), exact, layer)
             group_starts = edges[:-1] - edges[0]
-            chunks = self.take(rows).scores(count, random)
+            chunks = replace(self, sets=groups).take(rows).scores(count, random)
             results = [COMBINERS[how].reduceat(to_values(scores), group_starts, dtype=float) for scores in chunks]
             summaries.append(Simulated.summary(np.hstack(results)))
         result = Simulated.of(summaries, count, distribution._take(slice(None)), groups, how, layer)
@@ -117,12 +122,17 @@ class _Factor:
     """The correlation between neighbouring steps."""
 
     @classmethod
-    def of(cls, component: Component, rows: Rows) -> "_Factor":
-        loadings = np.full(len(rows), np.sqrt(component.share), np.float32)
+    def of(cls, component: Component, rows: Rows, sets: np.ndarray | None) -> "_Factor":
+        shares = np.full(len(rows), component.share)
+        if component.profile:
+            shares = component.profile.shares(rows, component.share)
+        loadings = np.sqrt(shares).astype(np.float32)
         if component.unseen:
             category_inputs = rows.x[:, slice(*component.unseen)]
             loadings *= ~category_inputs.any(axis=1)  # only an unseen category has all of them 0
         units = units_of(rows, component.columns)
+        if component.group_sizes:
+            units = _own_groups(rows, sets, *component.group_sizes)
         times = rows.time_axis
         if component.memory is None or not len(rows):
             return cls(loadings, units, length=int(units.max(initial=0)) + 1, persistence=0.0)
@@ -141,6 +151,22 @@ class _Factor:
             autoregression = np.array([1, -self.persistence], np.float32)
             values = lfilter(np.ones(1, np.float32), autoregression, values, axis=0)
         return values if self.length == 1 else values[self.places]
+
+
+def _own_groups(rows: Rows, sets: np.ndarray | None, typical_size: float, largest_size: float) -> np.ndarray:
+    """Each row's group, where the user named the groups in training, and they are no input.
+
+    New rows do not say which group they are of. The rows of one total are taken for one group, unless they are far
+    more than any group was. They are then dealt into groups of the typical size.
+    """
+    if "group" in rows.info:
+        return pd.factorize(rows.info["group"])[0]
+    sets = np.zeros(len(rows), int) if sets is None else np.unique(sets, return_inverse=True)[1]
+    sizes = np.bincount(sets)
+    counts = np.where(sizes <= MAX_GROUP_GROWTH * largest_size, 1, np.round(sizes / typical_size)).astype(int)
+    ranks = pd.Series(sets).groupby(sets).cumcount().to_numpy()
+    first_group = np.cumsum(counts) - counts
+    return first_group[sets] + ranks * counts[sets] // sizes[sets]
 
 
 def _places_in_time(units: np.ndarray, times: np.ndarray, memory: float) -> tuple[np.ndarray, float]:

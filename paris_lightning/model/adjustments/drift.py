@@ -5,7 +5,7 @@ how much of each there is. The time ahead, h, is counted in horizons: the mean l
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,30 +13,22 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted
 from paris_lightning.basics.ridge import cross_validated_ridge
 from paris_lightning.basics.storable import storable
-from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows, Split
-from paris_lightning.distribution import Distribution
+from paris_lightning.model.adjustments.steady import SteadyTrend
 from paris_lightning.model.answer import Answer
+from paris_lightning.model.heads import Head
 from paris_lightning.model.model import Adjustment, Model
-from paris_lightning.uncertainty.scores import interval_score
+from paris_lightning.uncertainty.effects import GroupEffect
 
 LOOKBACKS = (0.25, 0.75, 2.0, 4.0)
 """The trend is read off what the model says a row would have been, so many horizons before the last training date."""
 RECENT_SHARE, MIN_RECENT_DATES = 0.1, 3
 """The recent errors are those of this share of a horizon, and of at least so many dates."""
-PRIOR_MEAN, PRIOR_SD = np.array([0.4, 1.1, 0.1]), np.array([0.3, 0.5, 0.3])
-"""A normal prior on the weight of each of `Origin.level_terms`."""
-EFFECTIVE_SAMPLES = 5.0
-"""The errors within one backtest are correlated, so they count as only so many independent ones."""
 DAMPING = 3.0
 INITIAL_VARIANCE = 0.3
 SLOWING = 4.0
 TESTED_HORIZONS = 3
 """These four are the defaults of the fields of `Origin` and `Drift`, which explain them."""
-CANDIDATE_SIZES = np.r_[0, np.geomspace(0.1, 4, 20)]
-"""The sizes of the drift that are tried, in standard deviations of the backtests' residuals."""
-SAFETY_FACTOR = 1.2
-"""The drift's size is raised by this factor, since a few backtests seldom meet the worst."""
 
 
 @storable
@@ -62,35 +54,53 @@ class Origin:
     lookbacks: Sequence[float] = LOOKBACKS
     damping: float = DAMPING
     """A trend goes on for at most this many horizons in all."""
+    steady: SteadyTrend = field(default_factory=SteadyTrend)
+    """By its weight, it takes the place of the two trends among the `level_terms`."""
 
     @classmethod
     def of(cls, rows: Rows, horizon: float, place: int, model: Model, splits: Sequence[Split]) -> "Origin":
         """Read it off the model's training `rows`. `splits` choose the penalty of the ridge regression."""
         assert rows.dates is not None
-        warp = model.warp
-        dates, first_rows = np.unique(rows.dates, return_index=True)
-        is_known = ~np.isnan(dates)
-        dates = dates[is_known]
-        inputs = rows.x[first_rows[is_known], place]
-        earlier_inputs = np.interp(dates[-1] - np.array(LOOKBACKS) * horizon, dates, inputs).tolist()
+        working = model.working_labels(rows)
+        line = cross_validated_ridge(rows.x, working.y, working.row_weights, splits).coefficients
 
-        recent_start = min(dates[-1] - RECENT_SHARE * horizon, dates[-MIN_RECENT_DATES:][0])
-        recent = rows[np.flatnonzero(rows.dates >= recent_start)]
-        recent_errors = warp.plain(recent.y) - warp.plain(model.unadjusted(recent))
-
-        line = cross_validated_ridge(rows.x, warp.plain(rows.y), rows.row_weights, splits).coefficients
-        horizons_back = min(LOOKBACKS[-1], np.ptp(dates) / horizon)
-        line_slope = line[place] * (inputs[-1] - earlier_inputs[-1]) / horizons_back
-        return cls(
+        working = working[np.flatnonzero(~np.isnan(rows.dates))]
+        dates, first_rows = np.unique(np.asarray(working.dates), return_index=True)
+        inputs = working.x[first_rows, place]
+        lookbacks = np.array(LOOKBACKS) * min(1, np.ptp(dates) / horizon / LOOKBACKS[-1])
+        earlier_inputs = np.interp(dates[-1] - lookbacks * horizon, dates, inputs).tolist()
+        origin = cls(
             last=float(dates[-1]),
             horizon=horizon,
             place=place,
             held_input=float(inputs[-1]),
             earlier_inputs=earlier_inputs,
-            recent_error=_shrunk_mean(recent_errors),
+            recent_error=0.0,
             line=line.tolist(),
-            line_slope=float(line_slope),
+            line_slope=float(line[place] * (inputs[-1] - earlier_inputs[-1]) / lookbacks[-1]),
+            lookbacks=lookbacks.tolist(),
         )
+        recent_span = max(RECENT_SHARE, (dates[-1] - dates[-MIN_RECENT_DATES:][0]) / horizon)
+        return origin._with_levels(working, model, recent_span)
+
+    def _with_levels(self, working: Rows, model: Model, recent_span: float) -> "Origin":
+        """Add the steady trend, and the errors of the rows within `recent_span` horizons of the end."""
+        h = (np.asarray(working.dates) - self.last) / self.horizon
+        weights = working.row_weights
+        # On a logarithmic scale, labels lie below their mean on average. That is no error of the level.
+        errors = working.y - model.levels(working)
+        usual_error = np.average(errors, weights=weights)
+        levels = working.y - usual_error - self.level_at(working, self.held_input, model)
+        steady = SteadyTrend.fit(h, levels, weights)
+
+        # The latest errors count as far as spans of their length differ by more than their rows' noise.
+        is_recent = h >= -recent_span
+        spans = np.where(is_recent, 0, np.floor(h / recent_span))
+        effect = GroupEffect.measure(spans, levels - steady.slope * h, weights)
+        reliability = effect.reliability(weights[is_recent].sum() / weights.mean())
+        recent_errors = errors[is_recent] - usual_error - steady.weight * steady.intercept
+        recent_error = _shrunk_mean(recent_errors, weights[is_recent], model.head)
+        return replace(self, steady=steady, recent_error=reliability * recent_error)
 
     def ahead(self, rows: Rows) -> np.ndarray:
         """How far each row lies after the training rows, in the time's own unit. It is 0 for any other row."""
@@ -130,30 +140,22 @@ class Origin:
         *slopes, intercept = self.line
         line = self.with_input(rows, self.held_input).x @ np.array(slopes) + intercept + self.line_slope * damped_h
         towards_line = line - self.level_at(rows, self.held_input, model)
-        return np.c_[trend, self.recent_error * fading, towards_line * (1 - fading)]
+        unsteady = 1 - self.steady.weight
+        return np.c_[unsteady * trend, self.recent_error * fading, unsteady * towards_line * (1 - fading)]
+
+    def steady_shifts(self, h: np.ndarray) -> np.ndarray:
+        """The part of the level's change that follows the steady trend."""
+        return self.steady.weight * self.steady.shifts(h)
 
     def level_at(self, rows: Rows, value: float, model: Model) -> np.ndarray:
         """The warped predictions, had the time's input this value."""
-        return model.warp.plain(model.unadjusted(self.with_input(rows, value)))
+        return model.levels(self.with_input(rows, value))
 
     def with_input(self, rows: Rows, value: float) -> Rows:
         """The rows with this value as the time's input."""
         x = rows.x.copy()
         x[:, self.place] = value
         return replace(rows, x=x)
-
-
-@dataclass(frozen=True)
-class LaterErrors:
-    """What a model of the past said of the `rows` that followed, with no regard to their being later."""
-
-    rows: Rows
-    h: np.ndarray
-    """How far ahead each row lay, in horizons."""
-    terms: np.ndarray
-    """The rows' `Origin.level_terms`."""
-    distribution: Distribution
-    warp: Warp
 
 
 @storable
@@ -174,22 +176,6 @@ class Drift(Adjustment):
     memory: float | None = None
     """If the series returns to its usual level: the time, in horizons, in which it forgets all but 1/e of today's."""
 
-    @classmethod
-    def fit(cls, origin: Origin, backtests: Sequence[LaterErrors]) -> "Drift":
-        """The weights are a Bayesian regression of the backtests' errors on their level terms.
-
-        The size is chosen to minimise their interval score, and then raised as a margin. It is 0 unless the gain
-        exceeds one standard error.
-        """
-        weights, residual_sd = _level_weights(backtests)
-        drift = cls(origin, weights, 0.0)
-        sizes = CANDIDATE_SIZES * residual_sd
-        scores = np.array([replace(drift, size=size)._interval_scores(backtests) for size in sizes])
-        best = scores.mean(1).argmin()
-        gains = scores[0] - scores[best]
-        is_clear = gains.mean() > gains.std() / len(gains) ** 0.5
-        return replace(drift, size=float(SAFETY_FACTOR * sizes[best] * is_clear))
-
     def answer(self, rows: Rows, model: Model, with_distribution: bool) -> Answer:
         rows = self.clamp(rows)
         answer = model.answer(rows, with_distribution)
@@ -197,7 +183,8 @@ class Drift(Adjustment):
         later = np.flatnonzero(h)
         shifts = np.zeros(len(rows))
         if len(later):
-            shifts[later] = self.origin.level_terms(model.clamp(rows[later]), model) @ self.weights
+            terms = self.origin.level_terms(model.clamp(rows[later]), model)
+            shifts[later] = self.origin.steady_shifts(h[later]) + terms @ self.weights
         return answer.shift_and_widen(shifts, self.variances(h), model.warp)
 
     def clamp(self, rows: Rows) -> Rows:
@@ -227,37 +214,10 @@ class Drift(Adjustment):
         )
         return [Note("far_ahead", text, "warning", rows=count, horizons=float(h.max()))]
 
-    def _interval_scores(self, backtests: Sequence[LaterErrors]) -> np.ndarray:
-        """Each row's score, on the warped scale so that the largest rows do not decide."""
-        parts = []
-        for backtest in backtests:
-            distribution = backtest.distribution._widen(backtest.terms @ self.weights, self.variances(backtest.h))
-            parts.append(backtest.warp.plain(np.c_[distribution.interval(0.9), backtest.rows.y]))
-        return interval_score(*np.vstack(parts).T)
 
-
-def _shrunk_mean(errors: np.ndarray) -> float:
+def _shrunk_mean(errors: np.ndarray, weights: np.ndarray, head: Head) -> float:
     """The winsorised mean, shrunk towards 0 the more, the larger its standard error is beside it."""
-    mean = errors.clip(*np.quantile(errors, [0.1, 0.9])).mean()
-    shrinkage = mean**2 / (mean**2 + errors.var() / max(len(errors) - 1, 1) + 1e-300)
-    return float(mean * shrinkage)
-
-
-def _level_weights(backtests: Sequence[LaterErrors]) -> tuple[list[float], float]:
-    """The posterior mean of the level terms' weights, and the standard deviation of the errors that they leave."""
-    terms = np.vstack([backtest.terms for backtest in backtests])
-    errors = np.concatenate([_central_errors(backtest) for backtest in backtests]) - terms @ PRIOR_MEAN
-    errors = errors.clip(*np.quantile(errors, [0.02, 0.98]))
-    change = np.zeros(len(PRIOR_MEAN))
-    for _ in range(4):  # the noise variance is that of the residuals, which depend on the weights
-        residuals = errors - terms @ change
-        precision = EFFECTIVE_SAMPLES * len(backtests) / (np.sum(residuals**2) + 1e-12 * len(errors))
-        gram = precision * terms.T @ terms + np.diag(PRIOR_SD**-2.0)
-        change = np.linalg.solve(gram, precision * terms.T @ errors)
-    return (PRIOR_MEAN + change).tolist(), residuals.std()
-
-
-def _central_errors(backtest: LaterErrors) -> np.ndarray:
-    """On the warped scale, each label less the mean of three central quantiles of its distribution."""
-    centres = backtest.warp.plain(backtest.distribution.quantile([0.3, 0.5, 0.7])).mean(1)
-    return backtest.warp.plain(backtest.rows.y) - centres
+    mean = np.average(head.winsorise(errors, 0.1), weights=weights)
+    shares = weights / weights.sum()
+    squared_error = shares**2 @ (errors - shares @ errors) ** 2 * len(errors) / max(len(errors) - 1, 1)
+    return float(mean * mean**2 / (mean**2 + squared_error + 1e-300))

@@ -36,6 +36,18 @@ def with_zero_inputs(rows: Rows, place: slice) -> Rows:
 
 @storable
 @dataclass(frozen=True)
+class Widening(Adjustment):
+    """Adds one variance to every row, on the warped scale."""
+
+    variance: float
+
+    def answer(self, rows: Rows, model: Model, with_distribution: bool) -> Answer:
+        answer = model.answer(rows, with_distribution)
+        return answer.shift_and_widen(np.zeros(len(rows)), np.full(len(rows), self.variance), model.warp)
+
+
+@storable
+@dataclass(frozen=True)
 class NewGroup(Adjustment):
     """A row of a customer, shop or site that training never saw is answered by the model that lacks that column."""
 
@@ -51,7 +63,7 @@ class NewGroup(Adjustment):
         if drift := model.find(Drift):
             reduced_model = reduced_model.with_adjustments(drift)
         new_answer = reduced_model.answer(self.reduced.hide_column(rows[new]), with_distribution)
-        return answer.mix(new, new_answer, weights=np.ones(len(new)))
+        return model.head.mix(answer, new, new_answer, weights=np.ones(len(new)))
 
     def unfamiliar(self, rows: Rows) -> np.ndarray:
         return has_unseen_category(rows.x, self.reduced.start, self.reduced.stop)
@@ -81,7 +93,7 @@ class LongRun(Adjustment):
         if answer.distribution is not None and usual.distribution is not None:
             shortened = answer.distribution._with_tails_within(later, usual.distribution)
             answer = answer._replace(distribution=shortened)
-        return answer.mix(later, usual, weights[later])
+        return model.head.mix(answer, later, usual, weights[later])
 
     def usual_answer(self, rows: Rows, with_distribution: bool = True) -> Answer:
         """The answer for such rows in any year."""

@@ -64,9 +64,9 @@ def _describe_distribution(head: RateHead) -> str:
 
 
 def _has_rare_claims(dataset: Dataset) -> bool:
-    """Whether a table with no exposure is one of claims all the same. A dated one needs its drift more."""
+    """Whether a table with no exposure is one of claims all the same."""
     rows = dataset.learned_rows()
-    if rows.dates is not None or dataset.bounds != (0.0, None) or not dataset.domain.independent_rows:
+    if dataset.bounds != (0.0, None) or not dataset.domain.independent_rows:
         return False
     claims = np.count_nonzero(rows.y)
     if rows.y.min() != 0 or not MIN_CLAIMS <= claims <= (1 - MIN_ZERO_SHARE) * len(rows):

@@ -15,6 +15,7 @@ from paris_lightning.model.rates.counts import Dispersion
 from paris_lightning.model.rates.hurdle import Severity
 from paris_lightning.model.rates.likelihoods import AMOUNT_POWER, MAX_LOG_RATE
 from paris_lightning.model.rates.regression import BoostedGlm
+from paris_lightning.uncertainty.spliced import Spliced
 from paris_lightning.uncertainty.tail import TailFit
 
 MIN_RELATIVE_RATE = 0.05
@@ -63,6 +64,24 @@ class RateHead(Head):
 
     def residuals(self, rows: Rows, distribution: Distribution) -> Rows:
         return self._relative_errors(rows, distribution.mean())
+
+    def winsorise(self, residuals: np.ndarray, share: float) -> np.ndarray:
+        """None is drawn in: where claims are rare, the largest residuals are all the claims."""
+        return residuals
+
+    def _mix_distributions(
+        self, own: Distribution, positions: np.ndarray, other: Distribution, weights: np.ndarray
+    ) -> Distribution:
+        """A row gets the average of the two means, and the shape of the distribution that weighs more."""
+        own_means = own._take(positions).mean()
+        other_means = other.mean()
+        takes_other = weights >= 0.5
+        mixed = Spliced.of(own, positions[takes_other], other._take(np.flatnonzero(takes_other)))
+        wanted = own_means + weights * (other_means - own_means)
+        present = np.where(takes_other, other_means, own_means)
+        shifts = np.zeros(len(own))
+        shifts[positions] = np.log(wanted.clip(1e-300) / present.clip(1e-300))
+        return mixed._widen(shifts, np.zeros(len(own)))
 
     def _relative_errors(self, rows: Rows, means: np.ndarray) -> Rows:
         """Their precision is that of a Tweedie variable."""

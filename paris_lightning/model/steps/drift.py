@@ -10,22 +10,29 @@ import pandas as pd
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, rounded
 from paris_lightning.contracts import Dataset, Rows
-from paris_lightning.model.adjustments.drift import Drift, LaterErrors, Origin
+from paris_lightning.model.adjustments.drift import Drift, Origin
+from paris_lightning.model.adjustments.profiles import ByTimeAhead
 from paris_lightning.model.model import Model
 from paris_lightning.model.state import State
 from paris_lightning.model.steps import long_run
+from paris_lightning.model.steps.drift_fit import LaterErrors, fit_drift
 from paris_lightning.model.steps.periods import Outcome, Period, label_lines
 from paris_lightning.tables import prepare
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.uncertainty.dependence import Component, fit_components, skew_of
+from paris_lightning.uncertainty.lasting import lasting_share
 
 DEFAULT_COUNT = 3
 MIN_DATES, MIN_PAST_DATES = 30, 10
+MIN_CROWDED_DATES, MIN_CROWDED_ROWS = 5, 100
+"""So few dates will do if there are so many rows, as in a table by year. Half of the dates then come before any cut."""
+MIN_PAST_LABELS = 10
+"""A backtest needs so many earlier labels that are not 0."""
 TEST_SHARE, MIN_PAST_SHARE = 0.1, 0.4
 """Each backtest predicts `TEST_SHARE` of the rows, or less if the first would not have `MIN_PAST_SHARE` before it."""
-MAX_PAST_ROWS, MAX_TEST_ROWS, MAX_SHOWN_ROWS = 40_000, 4000, 3000
+MAX_PAST_ROWS, MAX_TEST_ROWS, MAX_SHOWN_ROWS = 40_000, 20_000, 3000
 """Of a long table, a backtest learns from and predicts samples, and a sample of the past is kept for the report."""
 PANEL_ROWS_PER_DATE = 1.5
 """A table with categories, and with more rows than this for each date, holds several series."""
@@ -58,37 +65,33 @@ class DatedRows:
 
     @property
     def has_enough_dates(self) -> bool:
-        return self.distinct_dates >= MIN_DATES
-
-    @property
-    def _is_rate(self) -> bool:
-        return self.state.model.head.deviance_power is not None or self.state.model.head.warp is None
+        is_crowded = self.distinct_dates >= MIN_CROWDED_DATES and len(self.dates) >= MIN_CROWDED_ROWS
+        return is_crowded or self.distinct_dates >= MIN_DATES
 
     def cuts(self) -> list[float]:
-        if self._is_rate or not self.has_enough_dates:
+        if self.state.model.head.warp is None or not self.has_enough_dates:
             return []
         return cuts(self.dates, self.count).tolist()
 
-    def split(self, start: float, end: float) -> Dataset:
+    def split(self, start: float, end: float) -> Dataset | None:
         """The past has the labels that a model should learn, and the later rows those that were given."""
         earlier = _sample(self.state.data.winsorised.learned_rows(), self.dates < start, MAX_PAST_ROWS)
         is_tested = (self.dates >= start) & (self.dates < end)
         later = _sample(self.state.dataset.learned_rows(), is_tested, MAX_TEST_ROWS)
+        if np.count_nonzero(earlier.y) < MIN_PAST_LABELS:
+            return None
         return prepare.subset(self.state.dataset, earlier, later)
 
     def learn(self, periods: Sequence[Period]) -> State:
         """Add a `Drift` to the model, a long run if the series reverts to it, and the errors that rows share."""
         state = self.state
-        if self._is_rate:
-            text = "The future of a rate is not backtested: later rows get the latest level, and no wider intervals."
-            return state.with_notes(Note("no_drift", text))
         if not periods:
             return state.with_notes(self._too_few_dates_note())
 
         horizon = self._horizon()
         origins = [_origin(period.model, period.past, horizon) for period in periods]
-        errors = [_later_errors(period, origin) for period, origin in zip(periods, origins, strict=True)]
-        drift = Drift.fit(_origin(state.model, state.data.winsorised, horizon), errors)
+        errors = [LaterErrors.of(period, origin) for period, origin in zip(periods, origins, strict=True)]
+        drift = fit_drift(_origin(state.model, state.data.winsorised, horizon), errors)
 
         model = state.model
         if state.settings.learners and long_run.may_revert(state.model, state.data.winsorised):
@@ -100,7 +103,7 @@ class DatedRows:
         outcomes = [
             Outcome.of(period.rows, period.model.answer(period.rows)) for period in _with_drift(periods, origins, drift)
         ]
-        model = model.with_adjustments(drift).with_components(self._components(outcomes))
+        model = model.with_adjustments(drift).with_components(self._components(outcomes, drift))
         table = self._table(outcomes)
         notes = [self._note(table, horizon), *long_run.notes(drift, self.encoder.time_unit)]
         return state.with_fit(predictor=model, backtests=table).with_notes(*notes)
@@ -110,7 +113,7 @@ class DatedRows:
         last_dates = [self.dates[self.dates < cut].max() for cut in self.cuts()]
         return float(np.mean(np.diff(last_dates)))
 
-    def _components(self, outcomes: Sequence[Outcome]) -> list[Component]:
+    def _components(self, outcomes: Sequence[Outcome], drift: Drift) -> list[Component]:
         """The errors that all rows share over time, and those of each series: the rows that agree in every category."""
         latest = outcomes[-1]
         dates = np.asarray(latest.rows.dates)
@@ -118,7 +121,14 @@ class DatedRows:
         if self.encoder.categorical and len(np.unique(dates)) < len(dates) / PANEL_ROWS_PER_DATE:
             keys.append(self.encoder.categorical)
         scored = [outcome.scored_rows() for outcome in outcomes]
-        return fit_components(scored, keys, skew=skew_of(latest.distribution))
+        components = fit_components(scored, keys, skew=skew_of(latest.distribution))
+
+        # What all rows share for good is too little to show in pairs of rows, yet it rules a total.
+        others = [each for each in components if each.columns or each.memory is not None]
+        share = lasting_share([(outcome.rows, outcome.distribution) for outcome in outcomes], others)
+        share = max([share, *(each.share for each in components if each not in others)])
+        growth = ByTimeAhead(drift.origin.last, drift.origin.horizon, drift.initial_variance)
+        return [*others, Component(share, profile=growth if drift.memory is None else None)]
 
     def _table(self, outcomes: Sequence[Outcome]) -> pd.DataFrame:
         """Build backtests.csv. Its backtest 0 is a sample of the rows before the first."""
@@ -149,7 +159,7 @@ class DatedRows:
     def _too_few_dates_note(self) -> Note:
         text = (
             f"The future was not tested: {self.encoder.time} has {self.distinct_dates} different values, "
-            f"and that takes {MIN_DATES}."
+            f"and that takes {MIN_DATES}, or {MIN_CROWDED_DATES} with {MIN_CROWDED_ROWS} rows."
         )
         return Note("too_few_dates", text, dates=self.distinct_dates)
 
@@ -159,13 +169,14 @@ def cuts(dates: np.ndarray, count: int) -> np.ndarray:
     moments, sizes = np.unique(dates[~np.isnan(dates)], return_counts=True)
     share_before = (np.cumsum(sizes) - sizes) / sizes.sum()
     share = min(TEST_SHARE, (1 - MIN_PAST_SHARE) / count)
+    past_dates = min(MIN_PAST_DATES, (len(moments) + 1) // 2)
     starts: list[int] = []
     next_start = len(moments)
     for step in range(1, count + 1):  # from the latest backwards
         nearest = int(np.abs(share_before - (1 - step * share)).argmin())
-        earliest = MIN_PAST_DATES + count - step  # which leaves a date for each earlier backtest
+        earliest = past_dates + count - step  # which leaves a date for each earlier backtest
         next_start = min(max(nearest, earliest), next_start - 1)
-        if next_start >= MIN_PAST_DATES:
+        if next_start >= past_dates:
             starts.insert(0, next_start)
     return np.append(moments[starts], np.inf)
 
@@ -178,16 +189,6 @@ def _origin(model: Model, dataset: Dataset, horizon: float) -> Origin:
     rows = dataset.learned_rows()
     splits = cross_splits(replace(rows, groups=None), 5, 0.2)
     return Origin.of(rows, horizon, long_run.trend_place(dataset).start, model, splits)
-
-
-def _later_errors(period: Period, origin: Origin) -> LaterErrors:
-    """What the period's model says of its rows if it takes no account of their being later."""
-    model = period.model
-    rows = origin.clamp(period.rows)
-    distribution = model.answer(rows).distribution
-    assert distribution is not None
-    terms = origin.level_terms(model.clamp(rows), model)
-    return LaterErrors(rows, origin.horizons_ahead(rows), terms, distribution, model.warp)
 
 
 def _with_drift(periods: Sequence[Period], origins: Sequence[Origin], drift: Drift) -> list[Period]:

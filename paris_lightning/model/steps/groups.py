@@ -1,4 +1,7 @@
-"""The step that prepares for new groups: customers, shops or sites that training never saw."""
+"""The step that learns what the rows of one customer, shop or site share.
+
+For each such column it gives the interval of a group that training never saw, and the dependence within any group.
+"""
 
 from dataclasses import replace
 
@@ -7,82 +10,117 @@ import pandas as pd
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import rounded
-from paris_lightning.model.adjustments.reduced import NewGroup, ReducedModel
-from paris_lightning.model.heads import ContinuousHead
-from paris_lightning.model.model import Model
+from paris_lightning.contracts import Rows
+from paris_lightning.model.adjustments.profiles import ByKnownGroup
+from paris_lightning.model.adjustments.reduced import NewGroup, ReducedModel, Widening
 from paris_lightning.model.state import State
 from paris_lightning.model.steps import reduced
 from paris_lightning.tables import grouping
+from paris_lightning.tables.encoders import Category
+from paris_lightning.tables.features import Encoder
+from paris_lightning.tables.grouping import GroupColumn
 from paris_lightning.tables.recipe import TableRecipe
-from paris_lightning.uncertainty.dependence import Component, normal_scores
-from paris_lightning.uncertainty.effects import GroupEffect
-
-MAX_GROUP_COLUMNS = 2
+from paris_lightning.uncertainty.dependence import Component, latent_correlation
 
 
-def add_new_groups(state: State) -> State:
-    """For each column by which the rows repeat, fit a model that has never seen the group that it predicts."""
+def learn_groups(state: State) -> State:
     dataset = state.data.winsorised
-    model = state.model
     if not state.settings.unfamiliar_rows or not isinstance(dataset.recipe, TableRecipe):
         return state
-    if model.head.warp is None or model.head.deviance_power is not None:
+    if state.model.head.warp is None:
         return state
     encoder = dataset.recipe.encoder
     rows = dataset.learned_rows().sample(reduced.MAX_ROWS)
-    known_rmse = _held_out_rmse(state)
-    adjustments = []
+    columns = grouping.group_columns(state.model.working_labels(rows), encoder)
     components = []
-    for column, groups in [
-        (each.name, each.groups)
-        for each in grouping.group_columns(model.working_labels(rows), encoder)
-        if each.effect.correlation >= grouping.MIN_CORRELATION
-    ][:MAX_GROUP_COLUMNS]:
-        state.context.monitor.status(f"holding out whole values of {column}")
-        place = encoder.places[column]
-        by_group = replace(rows, groups=groups, times=None, info=rows.info.assign(group=groups))
-        without = reduced.fit_without(place, by_group, dataset, state.refit, model.warp)
-        count = len(pd.unique(groups))
-        widened = _widen_for_few_groups(without.model, count)
-        adjustments.append(NewGroup(ReducedModel(column, place.start, place.stop, widened)))
-        components.append(_group_component(column, place, without))
-        new_rmse = _held_out_rmse(without)
-        state = state.with_notes(_note(column, count, known_rmse, new_rmse))
-        state = state.with_fit(metrics={"new_groups/rmse": new_rmse} | state.fit.metrics)
+    new_groups = []
+    for column in columns:
+        new_share = column.effect.correlation
+        if column.effect.correlation >= grouping.MIN_CORRELATION:
+            without = _fit_without(column, rows, encoder, state)
+            new_groups.append(_new_group(column, without, encoder))
+            new_share = _held_out_share(without)
+            state = _report_errors(state, column, without)
+        components.append(_column_component(column, new_share, encoder, state))
+    if "group" in rows.info and not any(_is_own_grouping(column, rows) for column in columns):
+        components.append(_own_groups_component(state))
     # The first column matters most, so it has the last word.
-    return state.with_model(model.with_adjustments(*reversed(adjustments)).with_components(components))
+    return state.with_model(state.model.with_adjustments(*reversed(new_groups)).with_components(components))
 
 
-def _group_component(column: str, place: slice, without: State) -> Component:
-    """The error that the rows of one new group share, from the groups that were held out."""
-    rows, distribution = without.calibrated()
-    groups = np.asarray(rows.groups)
-    share = 0.0
-    if grouping.repeats(groups):
-        share = GroupEffect.measure(groups, normal_scores(distribution, rows.y)).correlation
-    return Component(share, columns=[column], unseen=[place.start, place.stop])
+def _fit_without(column: GroupColumn, rows: Rows, encoder: Encoder, state: State) -> State:
+    """A quick model that does not see the column, and is calibrated on whole groups that it did not train on."""
+    state.context.monitor.status(f"holding out whole values of {column.name}")
+    by_group = replace(rows, groups=column.groups, times=None, info=rows.info.assign(group=column.groups))
+    place = encoder.places[column.name]
+    return reduced.fit_without(place, by_group, state.data.winsorised, state.refit, state.model.warp)
+
+
+def _new_group(column: GroupColumn, without: State, encoder: Encoder) -> NewGroup:
+    """The groups' spread is itself estimated from few of them, so it is widened by a Student t's ratio to a normal."""
+    from scipy.special import ndtri, stdtrit
+
+    ratio = stdtrit(len(pd.unique(column.groups)) - 1, 0.95) / ndtri(0.95)
+    widening = Widening(float((ratio**2 - 1) * column.effect.between))
+    place = encoder.places[column.name]
+    return NewGroup(ReducedModel(column.name, place.start, place.stop, without.model.with_adjustments(widening)))
+
+
+def _held_out_share(state: State) -> float:
+    """The share of their error that the rows of a group have in common, from a fit that held out whole groups."""
+    rows, distribution = state.calibrated()
+    return latent_correlation(pd.factorize(rows.info["group"])[0], distribution, rows)
+
+
+def _column_component(column: GroupColumn, new_share: float, encoder: Encoder, state: State) -> Component:
+    """A new group's rows share `new_share` of their error. Those of a known one share what is left of its level.
+
+    After n rows, that is 1 / (1 / between + n / within) in variance. To it is added what the held-out rows of a group
+    still have in common, since a model may learn less of the level than they show.
+    """
+    category = encoder.parts[column.name]
+    assert isinstance(category, Category)
+    learned = state.dataset.learned_rows()
+    rows, distribution = state.calibrated()
+    assert learned.raw is not None
+    assert rows.raw is not None
+    codes = encoder.codes(column.name, learned.raw)
+    sizes = np.bincount(codes[codes >= 0], minlength=len(category.one_hot) + len(category.pooled))
+    own_to_shared = (1 - new_share) / max(new_share, 1e-12)
+    unlearned = latent_correlation(encoder.codes(column.name, rows.raw), distribution, rows)
+    by_code = 1 / (1 + own_to_shared + sizes) + unlearned
+    profile = ByKnownGroup(column.name, replace(category, means=None), by_code.clip(max=new_share))
+    return Component(new_share, columns=[column.name], profile=profile)
+
+
+def _is_own_grouping(column: GroupColumn, rows: Rows) -> bool:
+    """Whether the column tells the same groups apart as those that the user named."""
+    own = pd.factorize(rows.info["group"])[0]
+    return np.array_equal(own, pd.factorize(column.groups)[0])
+
+
+def _own_groups_component(state: State) -> Component:
+    """With `data.group`, the main fit has held out whole groups, and every later row is of a new one."""
+    sizes = state.dataset.learned_rows().info["group"].value_counts().to_numpy()
+    typical_size = float(sizes @ sizes / sizes.sum())
+    return Component(_held_out_share(state), group_sizes=[typical_size, float(sizes.max())])
+
+
+def _report_errors(state: State, column: GroupColumn, without: State) -> State:
+    """Say how much more the model errs for a new group. metrics.json has that error for the first column."""
+    name = column.name
+    count = len(pd.unique(column.groups))
+    known_rmse = _held_out_rmse(state)
+    new_rmse = _held_out_rmse(without)
+    text = (
+        f"The rows repeat by {name}. y_pred errs by {rounded(known_rmse)} (RMSE) for one of its {count:,} known "
+        f"values, and by {rounded(new_rmse)} for a new {name}, whose intervals allow for that."
+    )
+    note = Note("new_groups", text, column=name, groups=count, known_rmse=known_rmse, new_rmse=new_rmse)
+    return state.with_notes(note).with_fit(metrics={"new_groups/rmse": new_rmse} | state.fit.metrics)
 
 
 def _held_out_rmse(state: State) -> float:
     rows = state.held_out.rows(state.data.winsorised)
     errors = state.held_out.predictions - rows.y
     return float(np.sqrt(np.average(errors**2, weights=rows.weights)))
-
-
-def _widen_for_few_groups(model: Model, groups: int) -> Model:
-    """The spread between groups is itself estimated from few of them, so widen by a Student t's ratio to the normal."""
-    from scipy.special import ndtri, stdtrit
-
-    head = model.head
-    assert isinstance(head, ContinuousHead)
-    assert head.distribution is not None
-    blend = head.distribution.blend.stretched(stdtrit(groups - 1, 0.95) / ndtri(0.95))
-    return replace(model, head=replace(head, distribution=replace(head.distribution, blend=blend)))
-
-
-def _note(column: str, count: int, known_rmse: float, new_rmse: float) -> Note:
-    text = (
-        f"The rows repeat by {column}. y_pred errs by {rounded(known_rmse)} (RMSE) for one of its {count:,} known "
-        f"values, and by {rounded(new_rmse)} for a new {column}, whose intervals allow for that."
-    )
-    return Note("new_groups", text, column=column, groups=count, known_rmse=known_rmse, new_rmse=new_rmse)

@@ -11,6 +11,7 @@ import numpy as np
 
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import rounded
+from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Dataset, Rows
 from paris_lightning.model.adjustments.drift import Drift
 from paris_lightning.model.adjustments.reduced import LongRun, ReducedModel
@@ -21,6 +22,7 @@ from paris_lightning.model.steps.periods import Period
 from paris_lightning.tables import grouping
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.uncertainty import scores
+from paris_lightning.uncertainty.effects import stretches_of
 
 HELD_OUT_SHARE = 1 / 3
 """Each of the three quick networks holds out this share, so that every year's floods calibrate."""
@@ -42,9 +44,8 @@ def may_revert(model: Model, dataset: Dataset) -> bool:
     """
     rows = model.working_labels(_by_time(dataset))
     residuals = grouping.linear_residuals(rows, without=trend_place(dataset))
-    moments, moment = np.unique(np.asarray(rows.dates), return_inverse=True)
-    stretch = moment * min(STRETCHES, len(moments)) // len(moments)
-    levels = np.bincount(stretch, residuals) / np.bincount(stretch)
+    stretch = stretches_of(np.asarray(rows.dates), STRETCHES)
+    levels = np.bincount(stretch, rows.row_weights * residuals) / np.bincount(stretch, rows.row_weights)
     return bool(np.mean(np.diff(levels) ** 2) >= MIN_VON_NEUMANN_RATIO * levels.var(ddof=1))
 
 
@@ -64,6 +65,7 @@ def add_to_period(period: Period, refit: Refit) -> Period:
 
 def choose_memory(periods: Sequence[Period]) -> float | None:
     """The shortest of `MEMORIES` whose pinball loss is near the least, or None if the series does not revert."""
+    scale = Warp.smooth(np.concatenate([period.rows.y for period in periods]))
     losses = np.zeros(len(MEMORIES) + 1)
     for period in periods:
         model = period.model
@@ -76,10 +78,10 @@ def choose_memory(periods: Sequence[Period]) -> float | None:
         usual = long_run.usual_answer(rows)
         for place, memory in enumerate([*MEMORIES, None]):
             weights = replace(drift, memory=memory).reversion(rows)
-            mixed = persistent.mix(np.arange(len(rows)), usual, weights).distribution
+            mixed = model.head.mix(persistent, np.arange(len(rows)), usual, weights).distribution
             assert mixed is not None
-            quantiles = model.warp.plain(mixed.quantile(SCORED_LEVELS))
-            losses[place] += scores.pinball(quantiles, model.warp.plain(rows.y), SCORED_LEVELS).sum()
+            quantiles = scale.plain(mixed.quantile(SCORED_LEVELS))
+            losses[place] += scores.pinball(quantiles, scale.plain(rows.y), SCORED_LEVELS).sum()
     return _best_memory(losses)
 
 

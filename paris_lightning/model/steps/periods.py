@@ -49,7 +49,7 @@ def backtest(timeline: Timeline, state: State) -> list[Period]:
     for number, (start, end) in enumerate(pairwise(cuts), 1):
         state.context.monitor.status(f"backtest {number} of {len(cuts) - 1}")
         if past := timeline.split(start, end):
-            refitted = state.refit(past, None)
+            refitted = state.refit(past)
             periods.append(Period(refitted.dataset, refitted.model))
     return periods
 

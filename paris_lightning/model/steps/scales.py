@@ -48,7 +48,9 @@ def restore_units(state: State) -> State:
     assert isinstance(recipe, ForecastRecipe)
     width = Width(by_horizon=[1.0] * recipe.horizon, gain=PRIOR_GAIN)
     units = ForecastUnits(width, _lattice_and_bounds(dataset), keeps_zero=recipe.lags.is_intermittent)
-    state = replace(state, in_units=None).with_dataset(dataset).with_model(state.model.with_adjustments(units))
+    state = (
+        replace(state, in_units=None, family=None).with_dataset(dataset).with_model(state.model.with_adjustments(units))
+    )
     pruning = state.fit.pruning
     fit = Fit(
         state.model,

@@ -26,6 +26,11 @@ _DATE_ROLES = {
     "end": re.compile(r"(.* )?(end|ends|until|to|due|deadline|expir\w*|maturity|renewal|termination)( ?date)?( .*)?"),
     "own": re.compile(r"date|time|date ?time|time ?stamp|day|week|month|period|ds|dt|datum|fecha"),
 }
+_YEAR_NAME = re.compile(
+    r"((accident|calendar|financial|fiscal|loss|policy|report|sales?|tax|underwriting) ?)?(year|yr)( sold)?"
+    r"|jahr|année|annee|año|ano|anno|jaar"
+)
+"""The year of the row itself, which `year built` and `model year` are not."""
 _TIME_NAME = re.compile(
     r"(.* )?(t|x|time|step|epoch|period|age|(second|minute|hour|day|week|month|quarter|year)s?)( .*)?"
 )
@@ -46,6 +51,10 @@ def is_named_as_code(name: str) -> bool:
 def is_named_as_qualifier(name: str) -> bool:
     """Return whether the name is that of a USGS column of codes, in which `2,5` is two codes and no number."""
     return bool(_QUALIFIER_NAME.fullmatch(name))
+
+
+def is_named_as_year(name: str) -> bool:
+    return bool(_YEAR_NAME.fullmatch(_words(name)))
 
 
 def date_role(name: str) -> str:

@@ -1,0 +1,116 @@
+"""Fitting a `Drift` to the errors of backtests: first how far the level moves, and then how unsure that is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paris_lightning.basics.warp import Warp
+from paris_lightning.contracts import Rows
+from paris_lightning.distribution import Distribution
+from paris_lightning.model.adjustments.drift import Drift, Origin
+from paris_lightning.model.steps.periods import Period
+from paris_lightning.uncertainty.effects import stretches_of
+from paris_lightning.uncertainty.scores import interval_score
+
+PRIOR_MEAN = np.array([0.4, 1.1, 0.1])
+PRIOR_SD = np.array([0.3, 0.5, 0.3])
+"""A normal prior on the weight of each of `Origin.level_terms`."""
+STRETCHES = 5
+"""A backtest is cut into so many stretches of time. The errors within one count as a single observation."""
+WINSORISED_SHARE = 0.02
+CANDIDATE_SIZES = np.r_[0, np.geomspace(0.1, 4, 20)]
+"""The sizes of the drift that are tried, in standard deviations of the backtests' residuals."""
+SAFETY_FACTOR = 1.2
+"""The drift's size is raised by this factor, since a few backtests seldom meet the worst."""
+MAX_SCORED_ROWS = 4000
+
+
+@dataclass(frozen=True)
+class LaterErrors:
+    """What a model of the past said of the `rows` that followed, with only its steady trend carried on."""
+
+    rows: Rows
+    h: np.ndarray
+    """How far ahead each row lay, in horizons."""
+    terms: np.ndarray
+    """The rows' `Origin.level_terms`."""
+    distribution: Distribution
+    residuals: Rows
+    """See `Head.residuals`."""
+
+    @classmethod
+    def of(cls, period: Period, origin: Origin) -> "LaterErrors":
+        model = period.model
+        rows = origin.clamp(period.rows)
+        distribution = model.answer(rows).distribution
+        assert distribution is not None
+        h = origin.horizons_ahead(rows)
+        distribution = distribution._widen(origin.steady_shifts(h), np.zeros(len(rows)))
+        terms = origin.level_terms(model.clamp(rows), model)
+        residuals = model.head.residuals(rows, distribution)
+        expected = terms @ PRIOR_MEAN
+        errors = expected + model.head.winsorise(residuals.y - expected, WINSORISED_SHARE)
+        return cls(rows, h, terms, distribution, replace(residuals, y=errors))
+
+
+def fit_drift(origin: Origin, backtests: Sequence[LaterErrors]) -> Drift:
+    """The weights are a Bayesian regression of the backtests' errors on their level terms.
+
+    The size is chosen to minimise their interval score, and then raised as a margin. It is 0 unless the gain exceeds
+    one standard error.
+    """
+    weights, residual_sd = _level_weights(backtests)
+    drift = Drift(origin, weights, size=0.0)
+    sizes = CANDIDATE_SIZES * residual_sd
+    scores = np.array([_interval_scores(replace(drift, size=size), backtests) for size in sizes])
+    best = scores.mean(axis=1).argmin()
+    gains = scores[0] - scores[best]
+    is_clear = gains.mean() > gains.std() / len(gains) ** 0.5
+    return replace(drift, size=float(SAFETY_FACTOR * sizes[best] * is_clear))
+
+
+def _level_weights(backtests: Sequence[LaterErrors]) -> tuple[list[float], float]:
+    """The posterior mean of the level terms' weights, and the standard deviation of the errors that they leave.
+
+    An error is its stretch's plus its own. The stretches' means and the rows' differences from them are two sets of
+    observations, each with a noise of its own. So a trend that is plain in the means is learned, however noisy a row.
+    """
+    terms = np.vstack([backtest.terms for backtest in backtests])
+    errors = np.concatenate([backtest.residuals.y for backtest in backtests]) - terms @ PRIOR_MEAN
+    weights = np.concatenate([backtest.residuals.row_weights for backtest in backtests])
+    numbers = [STRETCHES * place + stretches_of(backtest.h, STRETCHES) for place, backtest in enumerate(backtests)]
+    stretch_of_row = np.unique(np.concatenate(numbers), return_inverse=True)[1]
+
+    table = np.c_[terms, errors]
+    stretch_weights = np.bincount(stretch_of_row, weights)
+    means = np.column_stack([np.bincount(stretch_of_row, weights * column) / stretch_weights for column in table.T])
+    between = means * np.sqrt(stretch_weights)[:, None]
+    within = (table - means[stretch_of_row]) * np.sqrt(weights)[:, None]
+
+    change = np.zeros(len(PRIOR_MEAN))
+    for _ in range(4):  # each noise variance is that of the residuals, which depend on the weights
+        gram = np.diag(PRIOR_SD**-2.0)
+        moments = np.zeros(len(PRIOR_MEAN))
+        for observations in (between, within):
+            x, y = observations[:, :-1], observations[:, -1]
+            precision = len(means) / (np.sum((y - x @ change) ** 2) + 1e-12 * len(y))
+            gram += precision * x.T @ x
+            moments += precision * x.T @ y
+        change = np.linalg.solve(gram, moments)
+    residuals = errors - terms @ change
+    return (PRIOR_MEAN + change).tolist(), float(np.sqrt(np.average(residuals**2, weights=weights)))
+
+
+def _interval_scores(drift: Drift, backtests: Sequence[LaterErrors]) -> np.ndarray:
+    """The weighted scores of a sample of rows, on a nearly logarithmic scale so that the largest do not decide."""
+    scale = Warp.smooth(np.concatenate([backtest.rows.y for backtest in backtests]))
+    scores = []
+    for backtest in backtests:
+        sample = slice(None, None, (len(backtest.rows) - 1) // MAX_SCORED_ROWS + 1)
+        shifts = backtest.terms[sample] @ drift.weights
+        distribution = backtest.distribution._take(sample)._widen(shifts, drift.variances(backtest.h[sample]))
+        low, high = scale.plain(distribution.interval(0.9)).T
+        rows = backtest.rows[np.arange(len(backtest.rows))[sample]]
+        scores.append(rows.row_weights * interval_score(low, high, scale.plain(rows.y)))
+    return np.concatenate(scores)
