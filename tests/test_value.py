@@ -97,3 +97,19 @@ def test_the_example_finds_its_vendor_with_a_stand_in_for_the_encoder(call, tmp_
     assert call(lambda: example["main"](tmp_path, encode, QUICK)).code == 0
     values = pd.read_csv(tmp_path / "run/value/values.csv").set_index("vendor")
     assert values.index[values["verdict"] == "hurts"].tolist() == [example["BAD_VENDOR"]]
+
+
+@pytest.mark.parametrize("settings", [[], ["data.ignore=[vendor]"]])
+def test_censored_judges_count_so_a_vendor_who_reads_too_low_hurts(settings, call, tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"size": rng.uniform(-2, 2, 1600).round(2), "vendor": rng.choice(list("abcd"), 1600)})
+    is_low = (table["vendor"] == "d") & (table.index >= 800)
+    losses = (np.exp(6 + table["size"] / 5 + rng.normal(0, 0.3, 1600)) * np.where(is_low, 0.5, 1)).round(1)
+    table["loss"] = np.where(losses > 480, ">480", losses.astype(str))
+    table[:800].to_csv(tmp_path / "trusted.csv", index=False)
+    table[800:].to_csv(tmp_path / "train.csv", index=False)
+    fit = ["fit", tmp_path / "train.csv", "--target", "loss", "-o", tmp_path / "run", *QUICK, *settings]
+    assert call(command.main, *fit).code == 0
+    assert call(command.main, "value", tmp_path / "run", "--by", "vendor", "--for", tmp_path / "trusted.csv").code == 0
+    values = pd.read_csv(tmp_path / "run/value/values.csv")
+    assert values["vendor"][values["verdict"] == "hurts"].tolist() == ["d"]

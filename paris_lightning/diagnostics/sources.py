@@ -1,7 +1,7 @@
 """`paris value`: what each source of a run's training rows is worth, and a check of that by retraining."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from paris_lightning.contracts import Predictor, RidgeHead, Rows
 from paris_lightning.diagnostics.attribution import GradientRegression, TrainingRows
 from paris_lightning.diagnostics.valuation import MIN_JUDGING_ROWS, Comparison, Valuation
 from paris_lightning.errors import UserError
+from paris_lightning.tables.row_roles import with_expected_labels
 
 MAX_SOURCES = 1000
 NO_SOURCE = "(empty)"
@@ -38,8 +39,14 @@ class Sources:
 
     @classmethod
     def of(cls, network: Predictor, train: Rows, head: RidgeHead, labels: np.ndarray, judges: Rows | None) -> "Sources":
-        """`labels` name the source of each row of the training file."""
-        rows = TrainingRows.of(train, head)
+        """`labels` name the source of each row of the training file.
+
+        A censored label counts as its expected true value. Without such judges, a source that reads too low would seem
+        to help. With draws, a sound source would be blamed for their noise.
+        """
+        if judges is not None:
+            judges = with_expected_labels(judges, train)
+        rows = TrainingRows.of(with_expected_labels(train, train), head)
         numbers = train.info["row"].to_numpy()[rows.positions]
         labels = np.where(labels == "", NO_SOURCE, labels)
         names = pd.unique(labels[np.sort(numbers)])
@@ -118,8 +125,5 @@ class Sources:
 
 
 def labelled(rows: Rows) -> Rows:
-    """The rows that can judge: those with an exact label and some exposure."""
-    usable = ~np.isnan(rows.y) & (rows.row_exposure > 0)
-    if rows.censoring is not None:
-        usable &= rows.censoring == 0
-    return replace(rows, censoring=None)[np.flatnonzero(usable)]
+    """The rows that can judge: those with some exposure and a label, which may be censored."""
+    return rows[np.flatnonzero(~np.isnan(rows.y) & (rows.row_exposure > 0))]

@@ -15,6 +15,8 @@ CRITICAL_Z = 1.96
 """An interval reaches so many standard errors to each side, and a verdict needs one that excludes 0."""
 MAX_JUDGING_ROWS = 5000
 MIN_JUDGING_ROWS = 20
+AVERAGED_ROWS = 12
+"""A category that leaves with a source is predicted as the average of the categories of so many other rows."""
 
 
 @dataclass(frozen=True)
@@ -72,14 +74,41 @@ def _compare_on_judges(regression: GradientRegression, sources: np.ndarray, judg
     """For each source, the errors on rows that did not train."""
     deletion = BlockDeletion(regression.train, RIDGE)
     features = regression.features(judges.x)
-    rates = regression.centre + features @ deletion.weights
-    errors = judges.y - rates * judges.row_exposure
+    errors = judges.y - (regression.centre + features @ deletion.weights) * judges.row_exposure
+    _, first_rows = np.unique(sources, return_index=True)
+    by_source = regression.rows.x[first_rows]
+    tells_source = (regression.rows.x == by_source[sources]).all(axis=0)
     comparisons = []
     for source in range(sources.max() + 1):
-        block = np.flatnonzero(sources == source)
-        shifts = deletion.shifts_without(block, features) * judges.row_exposure
-        comparisons.append(Comparison(errors, errors - shifts, judges.row_weights))
+        others = np.sort(sources[sources != source])
+        is_constant = tells_source & (np.ptp(by_source[np.unique(others)], axis=0) == 0)
+        unseen = (judges.x[:, is_constant] != by_source[others[0], is_constant]).any(axis=1)
+        without = features
+        if unseen.any():
+            without = features.copy()
+            without[unseen] = _average_features(regression, judges.x[unseen], tells_source, by_source, others)
+        shifts = deletion.shifts_without(np.flatnonzero(sources == source), without)
+        rates = regression.centre + without @ deletion.weights + shifts
+        comparisons.append(Comparison(errors, judges.y - rates * judges.row_exposure, judges.row_weights))
     return comparisons
+
+
+def _average_features(
+    regression: GradientRegression, x: np.ndarray, tells_source: np.ndarray, by_source: np.ndarray, others: np.ndarray
+) -> np.ndarray:
+    """The features of rows whose category leaves with a source, averaged over the other sources' categories.
+
+    A model that was fitted without the source would predict the average category, while the regression extrapolates.
+
+    Args:
+        tells_source: a mask of the inputs that are the same in all rows of a source.
+        by_source: the inputs of one row of each source.
+        others: the source of each training row that is left, sorted.
+    """
+    places = (np.arange(AVERAGED_ROWS) + 0.5) * len(others) / AVERAGED_ROWS
+    chosen, counts = np.unique(others[places.astype(int)], return_counts=True)
+    features = [regression.features(np.where(tells_source, by_source[source], x)) for source in chosen]
+    return np.average(features, axis=0, weights=counts)
 
 
 def _compare_on_other_sources(

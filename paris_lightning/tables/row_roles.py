@@ -161,22 +161,43 @@ def with_completed_labels(dataset: Dataset) -> tuple[Dataset, list[str]]:
             f"{dataset.target} has {counted(exact, 'uncensored label')}, and it takes "
             f"{MIN_UNCENSORED_ROWS}. Check that 1 marks the censored rows, and not the complete ones"
         )
+    completed = _fill_in_bounds(rows, learned=np.ones(len(rows), bool), draw=True)
+    train = replace(train, y=completed[: len(train)], written=train.y)
+    val = replace(val, y=completed[len(train) :], written=val.y)
+    return replace(dataset, train=train, val=val), [_censoring_note(rows, dataset.target)]
+
+
+def with_expected_labels(rows: Rows, train: Rows) -> Rows:
+    """The rows with each censored label's expected true value, by a model of the training rows."""
+    if rows.censoring is None or not rows.censoring.any():
+        return replace(rows, censoring=None)
+    both = Rows.joined([_as_written(train), _as_written(rows)])
+    expected = _fill_in_bounds(both, learned=np.arange(len(both)) < len(train), draw=False)
+    return replace(rows, y=expected[len(train) :], censoring=None, written=None)
+
+
+def _as_written(rows: Rows) -> Rows:
+    """The rows with their bounds in place of any draws."""
+    y = rows.y if rows.written is None else rows.written
+    return replace(_with_censoring(rows), y=y, written=None, weights=rows.row_weights)
+
+
+def _fill_in_bounds(rows: Rows, learned: np.ndarray, draw: bool) -> np.ndarray:
+    """The labels with a draw or the expected value for each bound, by a model of the rows in the mask `learned`."""
     from paris_lightning.uncertainty.censoring import TransformationModel
 
+    assert rows.censoring is not None
     x = rows.x
     if rows.exposure is not None:
         log_exposure = np.log(rows.exposure / np.median(rows.exposure))
         x = np.column_stack([x, log_exposure])
     used = _informative_rows(rows.y, rows.censoring)
-    x = x[used]
-    y = rows.y[used]
-    censoring = rows.censoring[used]
-    model = TransformationModel.fit(x, y, censoring, rows.row_weights[used])
+    learned = learned & used
+    model = TransformationModel.fit(x[learned], rows.y[learned], rows.censoring[learned], rows.row_weights[learned])
     completed = rows.y.copy()
-    completed[used] = model.complete(x, y, censoring)
-    train = replace(train, y=completed[: len(train)], written=train.y)
-    val = replace(val, y=completed[len(train) :], written=val.y)
-    return replace(dataset, train=train, val=val), [_censoring_note(rows, dataset.target)]
+    fill_in = model.complete if draw else model.expect
+    completed[used] = fill_in(x[used], rows.y[used], rows.censoring[used])
+    return completed
 
 
 def _with_censoring(rows: Rows) -> Rows:

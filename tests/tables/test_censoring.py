@@ -90,9 +90,52 @@ def test_the_transformation_model_recovers_a_tobit():
         height = linear_basis(model.warp.plain(np.array([mark])), model.knots) @ model.heights
         chances = model.link.cdf(height - model.design.products(x, model.coefficients))
         assert np.abs(chances - stats.norm.cdf(np.log(mark), x[:, 0], 0.5)).mean() < 0.015
+
+
+def test_the_draws_have_the_true_quantiles_on_average():
     levels = [0.02, 0.1, 0.9, 0.98]
-    completed = model.complete(x, y, censoring)
-    np.testing.assert_allclose(np.quantile(completed, levels), np.quantile(true, levels), rtol=0.15)
+    ratios = []
+    for seed in range(4):
+        x, true, _ = tobit(3000, seed)
+        y = true.clip(0.5, 3)
+        censoring = np.sign(true - y).astype(np.int8)
+        completed = TransformationModel.fit(x, y, censoring, np.ones(len(y))).complete(x, y, censoring)
+        ratios.append(np.quantile(completed, levels) / np.quantile(true, levels))
+    np.testing.assert_allclose(np.mean(ratios, axis=0), 1, rtol=0.15)
+
+
+def complete_a_third(true, x):
+    """The model, and the labels that it completes, once the highest third are capped."""
+    y = true.clip(max=np.quantile(true, 2 / 3))
+    censoring = (true > y).astype(np.int8)
+    model = TransformationModel.fit(x, y, censoring, np.ones(len(y)))
+    return model, model.complete(x, y, censoring)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("scale", [np.exp, lambda z: 10 + z])
+def test_the_draws_follow_a_product_of_inputs_to_where_all_labels_are_censored(scale, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(1500, 4))
+    true = scale(x[:, 0] * x[:, 1] / 2 + rng.normal(0, 0.3, 1500))
+    _, completed = complete_a_third(true, x)
+    large = x[:, 0] * x[:, 1] > 1.5
+    assert np.median(completed[large]) == pytest.approx(np.median(true[large]), rel=0.2 if scale is np.exp else 0.02)
+
+
+def test_the_expected_values_add_up_to_the_true_ones():
+    x, true, _ = tobit(2000)
+    y = true.clip(max=np.quantile(true, 0.8))
+    censoring = (true > y).astype(np.int8)
+    expected = TransformationModel.fit(x, y, censoring, np.ones(2000)).expect(x, y, censoring)
+    assert expected[true > y].sum() == pytest.approx(true[true > y].sum(), rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_additive_labels_get_no_product(seed):
+    x, true, _ = tobit(1000, seed)
+    model, _ = complete_a_third(true, x)
+    assert not model.design.terms
 
 
 @pytest.mark.parametrize("factor", [1e-3, 1e3])
