@@ -96,3 +96,13 @@ def test_a_large_exposure_explains_a_large_label():
     y[0] = 300
     assert cap_lone_labels(y, 0, np.ones(200))[0] == y[1:].max()
     assert cap_lone_labels(y, 0, np.r_[200, np.ones(199)])[0] == 300
+
+
+@pytest.mark.slow
+def test_no_row_is_dropped_to_explain_inflation():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1900, 4))
+    x[:, 3] = np.linspace(-2, 2, 1900)
+    y = rng.lognormal(5 + 0.4 * x[:, 0], 0.6)
+    found = audit(x[:1500], y[:1500], x[1500:], 1.4 * y[1500:])
+    assert not (found["verdict"] == "wrong").any()

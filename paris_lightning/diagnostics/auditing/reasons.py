@@ -13,7 +13,7 @@ from paris_lightning.contracts import Rows
 from paris_lightning.diagnostics.auditing.typos import DECIMAL_FACTORS
 
 CASES = {
-    "none": "The trusted rows agree with the others: dropping rows did not help them, so only slips are set aside.",
+    "none": "The trusted rows agree with the others, or differ from them all alike, so only slips are set aside.",
     "batch": "The trusted rows show a bad batch: some labels are off by a like amount. "
     "Dropping them helped trusted rows that had no say in the choice.",
     "rows": "Dropping the rows that exact deletion ranks first helped trusted rows that had no say in the choice.",

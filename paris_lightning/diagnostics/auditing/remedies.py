@@ -4,6 +4,7 @@ Each remedy has its cross-validated gains on the trusted rows, and a test of its
 `choose_finding` states the rule that picks one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,6 +25,8 @@ MIN_T_OF_HINT = 1.0
 MIN_T_OF_DRIFT = 2.0
 MAX_P_VALUE = 0.01
 """Rows are dropped only if a binomial test at this level finds their like rarer among the trusted rows."""
+ALIGNED_RATIO = 1.8
+"""Their like must be so many times rarer there once a shift of all labels is taken out."""
 UNCONFIRMED_PENALTY = 3
 """The log-odds of a fault that the trusted rows do not confirm are lowered by this much."""
 RANKING_WEIGHT = 3
@@ -204,9 +207,8 @@ class BatchRemedy:
         # Correcting a batch also helps against a drift, so without the peak that gain is no reason to drop rows.
         peak_is_evidence = self.has_peak and (analysis.has_mass or _is_significant(self.gains, MIN_T))
         has_evidence = peak_is_evidence or DeletionRemedy(analysis).helps or _is_significant(dropping_gains, MIN_T)
-        flagged = self.model.log_odds(analysis.audited) > threshold
-        flagged_trusted = self.model.log_odds(analysis.reference) > threshold
-        if dropping_gains.mean() > 0 and has_evidence and is_rarer_among_trusted(flagged, flagged_trusted):
+        helps = dropping_gains.mean() > 0 and _is_significant(self.gains, MIN_T_OF_HINT)
+        if helps and has_evidence and _marks_a_fault(analysis, self.model.log_odds, threshold):
             batch = Batch(self.model, first_model=self.model, threshold=threshold)
             return _score_by_batch(analysis, batch, analysis.audited)
         return Finding.unconfirmed(_batch_log_odds(self.model, analysis.audited))
@@ -303,11 +305,13 @@ class DeletionRemedy:
         dropped &= distances >= MIN_RESIDUAL_SHARE * typical_distance
 
         side = np.sign(np.median(residuals[dropped]))
-        sizes = side * residuals
-        trusted_sizes = side * analysis.reference.residuals
+
+        def sizes(rows: Residuals) -> np.ndarray:
+            return side * rows.residuals
+
         # Half of a few rows are too few to count, so the test is also made on nine tenths of them.
-        edges = np.quantile(sizes[dropped], [0.5, 0.1])
-        if not any(is_rarer_among_trusted(sizes > edge, trusted_sizes > edge) for edge in edges[edges > 0]):
+        edges = np.quantile(sizes(analysis.audited)[dropped], [0.5, 0.1])
+        if not any(_marks_a_fault(analysis, sizes, edge) for edge in edges[edges > 0]):
             return None
         log_odds = RANKING_WEIGHT * np.log((ranking + MIN_RANKING) / cutoff)
         errors = residuals * dropped * analysis.scale
@@ -382,6 +386,17 @@ def _blend_weight(errors: np.ndarray, change: np.ndarray) -> np.float64:
     weight = np.clip(change @ errors / (change @ change + 1e-12), 0, 1)
     gains = errors**2 - (errors - weight * change) ** 2
     return weight if _is_significant(gains, MIN_T_OF_HINT) else np.float64(0)
+
+
+def _marks_a_fault(analysis: TrustedAnalysis, score: Callable[[Residuals], np.ndarray], threshold: float) -> bool:
+    """Whether scores above the threshold are rarer among the trusted rows, and no shift of all labels explains that.
+
+    After inflation, say, low labels are rarer among later rows. Dropping them would help, though none is wrong.
+    """
+    flagged = score(analysis.audited) > threshold
+    if not is_rarer_among_trusted(flagged, score(analysis.reference) > threshold):
+        return False
+    return all(is_rarer_among_trusted(flagged, score(rows) > threshold, ALIGNED_RATIO) for rows in analysis.aligned)
 
 
 def is_rarer_among_trusted(flagged: np.ndarray, trusted: np.ndarray, ratio: float = 1.5) -> bool:

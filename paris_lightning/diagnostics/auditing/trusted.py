@@ -3,7 +3,7 @@
 The remedies are to correct a batch, to delete the top-ranked rows, and to correct a drift. `remedies.py` chooses one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,6 +56,7 @@ class TrustedAnalysis:
     Attributes:
         audited: the judge's out-of-fold residuals on the audited rows.
         reference: its residuals on the trusted rows.
+        aligned: the same, once a shift of all labels is taken out: a common offset, and a common factor.
         usable: marks the audited rows whose residual is not gross.
         noise_scale: each trusted row's noise, up to a common factor.
         has_mass: whether most of the labels have one value, which a drift would have spread.
@@ -79,6 +80,7 @@ class TrustedAnalysis:
         offset = _mean_less_huber_location(self.trusted_targets - expected)
         self.audited = self.residuals_of(rows, judge.out_of_fold + offset)
         self.reference = self.residuals_of(trusted, expected + offset)
+        self.aligned = self._align_trusted_rows(rows.y)
         sizes = np.abs(self.audited.residuals)
         self.usable = sizes < max(GROSS_RESIDUAL, np.quantile(sizes, 0.5))
         self.heads = RidgeHeads(judge, rows.x, targets, self.usable, trusted.x)
@@ -121,6 +123,24 @@ class TrustedAnalysis:
         by_fold = [self.heads.predict_without(scores[fold], np.append(0, counts[fold])) for fold in range(FOLDS)]
         predictions = np.choose(folds, by_fold)
         return self.gains(before=predictions[0], after=predictions[1:])
+
+    def _align_trusted_rows(self, y: np.ndarray) -> list[Residuals]:
+        """The trusted rows' residuals if their labels were moved, or scaled, to the level of the audited ones `y`."""
+        reference = self.reference
+        offset = np.median(self.audited.residuals) - np.median(reference.residuals)
+        aligned = [replace(reference, residuals=reference.residuals + offset)]
+        ratios = self._positive_ratios(y, self.audited)
+        trusted_ratios = self._positive_ratios(self.trusted.y, reference)
+        if len(ratios) and len(trusted_ratios):
+            scaled = self.trusted.y * np.median(ratios) / np.median(trusted_ratios)
+            aligned.append(replace(reference, residuals=self.standardise(scaled) - reference.predictions))
+        return aligned
+
+    def _positive_ratios(self, y: np.ndarray, rows: Residuals) -> np.ndarray:
+        """Each label over its prediction, where both are positive."""
+        expected = self.location + self.scale * rows.predictions
+        positive = (y > 0) & (expected > 0)
+        return y[positive] / expected[positive]
 
     def _cross_validate(self) -> Trials:
         """Fit each remedy with some of the trusted rows, and measure what it gains on the others."""
