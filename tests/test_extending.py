@@ -97,7 +97,7 @@ def test_a_member_of_the_distribution(session, call):
     written, shown = (pd.read_csv(io.StringIO(text)) for text in (session(title)["predict"], shown_output(title)))
     assert list(written) == list(shown)
     np.testing.assert_allclose(written[["y_low", "y_mean", "y_high"]], shown[["y_low", "y_mean", "y_high"]], rtol=0.15)
-    members = load_model(Path("runs/linear"), trust_code=True)[0].distribution.members
+    members = load_model(Path("runs/linear"), trust_code=True)[0].head.distribution.members
     assert [type(member).__name__ for member in members] == ["FrozenQuantiles", "Trees", "Lines"]
     assert "mymember.Lines. If you trust" in call(predict.main, "runs/linear", "simulated_new_flats.csv").refusal()
 
