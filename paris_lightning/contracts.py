@@ -46,6 +46,8 @@ class Rows:
     """1 where the true value is above the written label, -1 where it is below, and 0 where the label is exact."""
     written: np.ndarray | None = None
     """The labels as written, where `y` holds a draw of the true value for each censored one. Test rows get no draws."""
+    missing: np.ndarray | None = None
+    """For a table, a mask like `x` of the numbers that were missing. `x` has the training median there."""
     scaling: np.ndarray | None = None
     """For forecasts, four numbers for each row: a knee, a centre, a unit and the series' record.
 
@@ -97,6 +99,10 @@ class Rows:
     def row_exposure(self) -> np.ndarray:
         """`exposure`, or ones."""
         return np.ones(len(self)) if self.exposure is None else self.exposure
+
+    def gaps_in(self, inputs: list[int]) -> np.ndarray:
+        """`missing` for the inputs at these positions, or no gaps."""
+        return np.zeros((len(self), len(inputs)), bool) if self.missing is None else self.missing[:, inputs]
 
     @property
     def open_bounds(self) -> np.ndarray:
@@ -276,7 +282,7 @@ class Dataset:
             if len(rows):
                 return recipe.encode(rows)
             no_rows = train.emptied()
-            return replace(rows, x=no_rows.x, dates=no_rows.dates)
+            return replace(rows, x=no_rows.x, dates=no_rows.dates, missing=no_rows.missing)
 
         return replace(self, train=train, val=encode(val), test=encode(self.test), recipe=recipe)
 

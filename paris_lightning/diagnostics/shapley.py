@@ -68,6 +68,8 @@ def shapley_values(
         switched = (turns[paths, None, :] < steps_taken).reshape(-1, columns)
         for rows, (name, place) in zip(switched.T, places.items(), strict=True):
             mixed.x[rows, place] = row.x[0, place]
+            if mixed.missing is not None and row.missing is not None:
+                mixed.missing[rows, place] = row.missing[0, place]
             if name == time and mixed.dates is not None and row.dates is not None:
                 mixed.dates[rows] = row.dates[0]
         exposure = None if row.exposure is None else np.full(len(mixed), row.exposure[0])

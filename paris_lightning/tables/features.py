@@ -20,7 +20,7 @@ from paris_lightning.tables.parsing.column_types import WRITTEN
 @storable
 @dataclass(frozen=True)
 class ColumnOptions:
-    """What the user has said of the columns."""
+    """What is known of the columns, mostly from the user."""
 
     protected: Sequence[str] = ()
     """The columns that are never taken for identifiers."""
@@ -30,6 +30,8 @@ class ColumnOptions:
     """The import paths of the user's own column encoders."""
     text: Sequence[str] = ()
     """The columns that hold prose, besides those that are found to."""
+    codes: Sequence[str] = ()
+    """The columns of numbers that were found to name groups."""
 
     def candidates(self) -> list[type[ColumnEncoder]]:
         """The encoders in the order in which they are offered a column."""
@@ -61,6 +63,8 @@ class Encoder:
         candidates = options.candidates()
         for name in sorted(name for name in frame if not name.endswith(WRITTEN)):
             column = replace(Column.of(frame, name), protected=name in options.protected, is_text=name in options.text)
+            if name in options.codes:
+                column = replace(column, values=column.values.astype("category"), protected=True)
             offers = (candidate.fit(column, notes) for candidate in candidates)
             part = next(offer for offer in offers if offer is not None)
             if part.width:
@@ -109,7 +113,7 @@ class Encoder:
         return encoder, encoded
 
     def encode(self, rows: Rows, notes: ColumnNotes | None = None) -> Rows:
-        """The rows with the inputs `x` and the `dates` that their `raw` columns give."""
+        """The rows with the inputs `x`, the `dates` and the mask `missing` that their `raw` columns give."""
         frame = rows.raw
         notes = notes or ColumnNotes()
         assert frame is not None
@@ -127,7 +131,10 @@ class Encoder:
             for place, values in zip(range(places.start, places.stop), inputs, strict=True):
                 x[:, place] = values
         dates = None if self.time is None else self.parts[self.time].times(Column.of(frame, self.time))
-        return replace(rows, x=x, dates=dates)
+        missing = np.zeros(x.shape, bool)
+        for values, places in self.numbers(frame).values():
+            missing[:, places.start] = np.isnan(values)
+        return replace(rows, x=x, dates=dates, missing=missing)
 
     def outside(self, frame: pd.DataFrame, notes: ColumnNotes) -> np.ndarray:
         """A mask of the rows that have a value unlike any in training. A later time is to be expected."""

@@ -10,7 +10,7 @@ from paris_lightning.basics.notes import ColumnNotes, Note
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.contracts import Dataset, Rows
 from paris_lightning.errors import UserError
-from paris_lightning.tables import checks, frames, grouping, leaks, row_roles, splits, targets, timeline
+from paris_lightning.tables import checks, frames, group_codes, grouping, leaks, row_roles, splits, targets, timeline
 from paris_lightning.tables.features import ColumnOptions, Encoder
 from paris_lightning.tables.options import Options, without_row_counters
 from paris_lightning.tables.parsing import false_dates
@@ -190,6 +190,10 @@ def _recipe(
     column_options = ColumnOptions(
         roles.protected, roles.time or timeline.year_column(fitting.raw), options.holidays, options.encoders, roles.text
     )
+    codes = group_codes.find_group_codes(fitting, column_options)
+    column_options = replace(column_options, codes=codes)
+    for name in codes:
+        notes.add("Numbers read as the names of groups, since neighbours are not alike (data.numeric keeps them)", name)
     encoder = Encoder.fit(fitting.raw, column_options, notes)
     return TableRecipe(str(roles.target), encoder, types, options.form, column_options, roles.exposure)
 

@@ -34,6 +34,7 @@ _YEAR_NAME = re.compile(
 _TIME_NAME = re.compile(
     r"(.* )?(t|x|time|step|epoch|period|age|(second|minute|hour|day|week|month|quarter|year)s?)( .*)?"
 )
+_COUNT_NAME = re.compile(r"(n|nb|num|number of|no of) .*|(.* )?(count|cnt|qty|quantity|total|hr|hrs|yr|yrs)( .*)?")
 
 
 def _words(name: str) -> str:
@@ -46,6 +47,11 @@ def _words(name: str) -> str:
 def is_named_as_code(name: str) -> bool:
     """Return whether the name alone suggests labels, as `id`, `uuid` and `zip code` do."""
     return bool(_CODE_NAME.fullmatch(_words(name)))
+
+
+def is_named_as_measure(name: str) -> bool:
+    """Return whether the name is that of a time or a count, such as `age`, `hour` or `n visits`."""
+    return bool(_TIME_NAME.fullmatch(_words(name)) or _COUNT_NAME.fullmatch(_words(name)))
 
 
 def is_named_as_qualifier(name: str) -> bool:
