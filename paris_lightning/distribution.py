@@ -262,7 +262,7 @@ class Distribution:
 
     def _bound_notes(self, thresholds: Any, side: int) -> list[str]:
         """A note if the probability beyond some threshold is 0 only because of a bound that was read off the labels."""
-        if not self._warp.guessed_bounds:
+        if not self._warp.guessed_bounds or not len(self):
             return []
         low, high = self._warp.limits
         bound = high if side > 0 else low
@@ -293,6 +293,22 @@ class Distribution:
         knots[rows] += weights[:, None] * (other_knots - knots[rows])
         shapes[rows] += weights[:, None] * (other._shapes - shapes[rows])
         return Distribution(knots, self._warp, shapes, self._calibration_map)
+
+    def _with_mixtures(self, rows: np.ndarray, parts: "Distribution") -> "Distribution":
+        """Replace each of these `rows` by the even mixture of as many consecutive rows of `parts`.
+
+        A distribution that is not held as knots keeps its form, and takes the mean and the variance of their means.
+        """
+        if type(self) is Distribution:
+            knots = self._knots.copy()
+            knots[rows] = _knots_of_mixtures(Distribution(parts._knots, parts._warp, parts._shapes), len(rows))
+            return Distribution(knots, self._warp, self._shapes, self._calibration_map)
+        means = parts._mean().reshape(len(rows), -1).clip(1e-100)
+        shifts = np.zeros(len(self))
+        variances = np.zeros(len(self))
+        shifts[rows] = np.log(means.mean(axis=1) / self._take(rows)._mean().clip(1e-100))
+        variances[rows] = np.log1p(means.var(axis=1) / means.mean(axis=1) ** 2)
+        return self._widen(shifts, variances)
 
     def _with_tails_within(self, rows: np.ndarray, other: "Distribution") -> "Distribution":
         """Shorten each of the outer steps between the knots of these `rows` to that of `other`, if it is longer."""
@@ -460,3 +476,14 @@ class Distribution:
             tail_values = side * np.arcsinh(last[:, None] + scale[:, None] * distances)
             np.copyto(z[:, span], tail_values, where=in_tail)
         return self._apply_calibration(z)
+
+
+def _knots_of_mixtures(parts: Distribution, count: int) -> np.ndarray:
+    """The knots of `count` even mixtures of consecutive `parts`, from their quantiles at the middle of `GRID`."""
+    scores = GRID[np.abs(GRID) < 4]
+    values = parts._warped(scores[None]).reshape(count, -1)
+    weights = np.resize(np.exp(-(scores**2) / 2), values.shape[1])
+    order = values.argsort(axis=1)
+    cumulative = np.cumsum(weights[order], axis=1) / weights.sum()
+    ranks = np.array([np.searchsorted(row, LEVELS) for row in cumulative])
+    return np.take_along_axis(values, np.take_along_axis(order, ranks, 1), 1)

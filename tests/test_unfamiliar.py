@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,8 +17,12 @@ from paris_lightning.basics.notes import find
 from paris_lightning.cli.launch import main
 from paris_lightning.model.adjustments.extrapolation import Extrapolation
 from paris_lightning.model.adjustments.reduced import LongRun, NewGroup
-from paris_lightning.model.steps import long_run
+from paris_lightning.model.steps import crossing, long_run
 from paris_lightning.runs.model_file import load_model
+from paris_lightning.tables.frames import training_table
+from paris_lightning.tables.options import Options
+from paris_lightning.tables.prepare import prepare
+from paris_lightning.tables.table import Roles
 from paris_lightning.uncertainty.effects import GroupEffect
 
 QUICK = {"audit": "none", "ensemble_size": 3, "hidden": (31,), "max_pruned": 0.01}
@@ -125,6 +130,174 @@ def test_an_unseen_category_widens_by_as_much_as_its_column_matters(small_flats,
     assert coverage(district) >= 0.8
     assert not door["outside"].any()
     assert widths(door).mean() < 1.15 * widths(known).mean()
+
+
+def fit_small(table, **settings):
+    model = PARISRegressor(audit="none", ensemble_size=2, hidden=(15,), tradeoff=0, **settings)
+    return model.fit(table.drop(columns="y"), table["y"])
+
+
+def read(table, **roles):
+    """The dataset that a fit would get."""
+    roles = Roles("y", **roles)
+    return prepare(training_table(table.drop(columns="y"), table["y"].to_numpy(float), roles), roles, Options())
+
+
+def covered(distribution, y):
+    low, high = distribution.interval(0.9).T
+    return np.mean((low <= y) & (y <= high))
+
+
+def mean_width(distribution):
+    return np.diff(distribution.interval(0.9)).mean()
+
+
+@pytest.mark.filterwarnings("ignore::paris_lightning.DataWarning")
+def test_a_bent_trend_widens_more_past_its_range_than_a_straight_one():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.uniform(0, 10, (600, 2)), columns=["straight", "bent"])
+    model = fit_small(table.assign(y=4 * table["straight"] + 8 * table["bent"].clip(3, 8) + rng.normal(0, 1, 600)))
+    straight, bent = (
+        model.predict_distribution(pd.DataFrame([row], columns=table.columns)) for row in ([14, 5], [5, 14])
+    )
+    assert straight.mean()[0] == pytest.approx(96, rel=0.04)
+    assert covered(bent, 84) == 1
+    assert mean_width(bent) > mean_width(straight)
+
+
+def houses(count, seed):
+    """Given the age, the size has a mean of 0.6 times it, and a standard deviation of 0.8."""
+    age, own, noise = np.random.default_rng(seed).normal(size=(3, count))
+    size = 0.6 * age + 0.8 * own
+    return pd.DataFrame({"age": age, "size": size, "y": 200 + 30 * size + 5 * noise})
+
+
+@pytest.mark.filterwarnings("ignore::paris_lightning.DataWarning")
+@pytest.mark.parametrize("gaps", [0, 2])
+def test_an_input_that_was_hardly_ever_missing_is_mixed_over_its_likely_values(gaps):
+    table = houses(500, 0)
+    table.loc[: gaps - 1, "size"] = np.nan
+    model = fit_small(table)
+    new = houses(600, 1)
+    lacking = new[["age"]].assign(size=np.nan)
+    distribution = model.predict_distribution(lacking)
+    assert covered(distribution, new["y"]) >= 0.85
+    assert mean_width(distribution) == pytest.approx(2 * 1.645 * np.hypot(30 * 0.8, 5), rel=0.12)
+    assert np.abs(model.predict(lacking) - (200 + 18 * new["age"])).mean() < 3
+    mixed = pd.concat([lacking[:1], new[["age", "size"]][:1]])
+    np.testing.assert_allclose(model.predict(mixed), [model.predict(mixed[row : row + 1])[0] for row in (0, 1)], 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::paris_lightning.DataWarning")
+@pytest.mark.parametrize("are_amounts", [False, True])
+def test_a_rate_that_lacks_an_input_keeps_its_total_and_its_coverage(are_amounts):
+    def claims(count, seed):
+        rng = np.random.default_rng(seed)
+        table = houses(count, seed + 10).assign(years=1.0)
+        counts = rng.poisson(8 * np.exp(0.7 * table["size"]))
+        return table.assign(y=rng.gamma(4 * counts + 1e-9, 25).round(2) if are_amounts else counts)
+
+    model = fit_small(claims(500, 0), exposure="years", max_epochs=10)
+    new = claims(1000, 1)
+    distribution = model.predict_distribution(new.drop(columns="y").assign(size=np.nan))
+    assert distribution.mean().sum() == pytest.approx(new["y"].sum(), rel=0.08)  # the median size gives 0.85 or less
+    assert 0.85 <= covered(distribution, new["y"]) <= 0.96
+
+
+def tanks(count, seed):
+    """The outflow follows the inflow, and so does the spare meter the dial. Only the inflow has an effect."""
+    rng = np.random.default_rng(seed)
+    inflow, dial = rng.uniform(-3, 3, (2, count))
+    noise = rng.normal(size=(3, count))
+    table = pd.DataFrame({"inflow": inflow, "outflow": inflow + noise[0] / 10})
+    return table.assign(dial=dial, spare=dial + noise[1] / 10, y=5 * inflow + 2 * noise[2])
+
+
+def test_familiar_values_in_an_unseen_combination_are_marked_and_widened(fit):
+    run = fit(tanks(500, 0))
+    new = tanks(1000, 1).query("1 < abs(inflow) < 2.7 and abs(dial) < 2.7")
+    familiar = run.predict(new)[0]
+    parted = run.predict(new.assign(outflow=-new["outflow"]))[0]
+    assert familiar["outside"].mean() < 0.01
+    assert parted["outside"].all()
+    assert coverage(parted) >= 0.85
+    assert widths(parted).mean() > 3 * widths(familiar).mean()
+    assert widths(run.predict(new.assign(spare=-new["spare"]))[0]).mean() < 1.5 * widths(familiar).mean()
+
+
+def shops(numbers, seed, name="shop", levels=None):
+    """Twenty rows of each shop. By default, its level says nothing of its neighbours'."""
+    rng = np.random.default_rng(seed)
+    levels = rng.normal(size=len(numbers)) if levels is None else levels
+    size, noise = rng.normal(size=(2, 20 * len(numbers)))
+    y = 200 + 20 * size + 30 * np.repeat(levels, 20) + 10 * noise
+    return pd.DataFrame({name: np.repeat(numbers, 20), "size": size, "y": y})
+
+
+@pytest.mark.filterwarnings("ignore::paris_lightning.DataWarning")
+def test_shops_that_are_coded_as_numbers_are_groups():
+    model = fit_small(shops(np.arange(100, 180, 2), 0))
+    new = shops(np.arange(101, 181, 2), 1)
+    assert any("names of groups" in note for note in model.notes_)
+    assert covered(model.predict_distribution(new.drop(columns="y")), new["y"]) >= 0.8
+
+
+VALUES = np.arange(1, 31)
+
+
+@pytest.mark.parametrize(
+    ("table", "roles"),
+    [
+        (shops(VALUES, 0), {"numeric": ["shop"]}),
+        (shops(VALUES + 1990, 0), {}),
+        (shops(VALUES + 0.5, 0), {}),
+        *((shops(VALUES, 0, name), {}) for name in ("age", "hour", "n_visits")),
+        *(
+            (shops(VALUES, 0, levels=levels), {})
+            for levels in (0 * VALUES, VALUES / 10, np.sin(VALUES / 2), VALUES > 20)
+        ),
+    ],
+)
+def test_whole_numbers_that_measure_something_stay_numbers(table, roles):
+    assert read(shops(VALUES, 0)).recipe.encoder.categorical == ["shop"]
+    assert not read(table, **roles).recipe.encoder.categorical
+
+
+def margins(law, lowest_cost=0):
+    rng = np.random.default_rng(0)
+    cost = lowest_cost + rng.uniform(0, 10, 400)
+    return pd.DataFrame({"cost": cost, "y": law(cost, rng.normal(size=400))})
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_margin_that_never_changed_its_sign_follows_its_trend_through_zero(sign):
+    table = margins(lambda cost, noise: sign * (25 - 2 * cost + noise))
+    assert (sign * table["y"] > 0).all()
+    model = fit_small(table)
+    with pytest.warns(DataWarning) as caught:
+        distribution = model.predict_distribution(pd.DataFrame({"cost": [5, 15]}))
+    assert any("their trend does, so 1 row may too" in str(warning.message) for warning in caught)
+    assert sign * distribution.mean() == pytest.approx([15, -5], abs=0.5)
+    assert distribution.sum().mean()[0] == pytest.approx(sign * 10, abs=1)
+    assert (distribution[1:].below(0) if sign > 0 else distribution[1:].above(0))[0] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("law", "cost", "crosses"),
+    [
+        (lambda cost, noise: 2 * cost + noise, -3, True),
+        (lambda cost, noise: 2 * cost + noise, 0, False),  # only a negative cost would pass 0
+        (lambda cost, noise: (31 - 2 * cost) * np.exp(noise / 10), 20, False),  # the noise shrinks towards 0
+        (lambda cost, noise: 50 * np.exp(-cost / 6) + noise, 25, False),  # it levels off
+        (lambda cost, noise: (25 - 2 * cost + noise).clip(0), 20, False),  # the labels pile up at 0
+    ],
+)
+def test_a_guessed_zero_yields_only_to_evidence(law, cost, crosses):
+    dataset = read(margins(law, lowest_cost=3))
+    encoder = dataset.recipe.encoder
+    rows = encoder.encode(replace(dataset.train[np.arange(1)], raw=pd.DataFrame({"cost": [float(cost)]})))
+    adjustment = crossing._fit_crossing(dataset.train, encoder)
+    assert bool(adjustment and adjustment.unfamiliar(rows)[0]) == crosses
 
 
 def visits(customers, each, seed):

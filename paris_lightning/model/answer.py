@@ -25,3 +25,12 @@ class Answer(NamedTuple):
         if self.distribution is None:
             return Answer(prediction, self.spread, None)
         return Answer(prediction, self.spread, self.distribution._widen(shifts, variances))
+
+    def with_mixtures(self, positions: np.ndarray, parts: "Answer") -> "Answer":
+        """Replace each row at `positions` by the even mixture of its share of `parts`, whose rows are in that order."""
+        prediction = self.prediction.copy()
+        prediction[positions] = parts.prediction.reshape(len(positions), -1).mean(axis=1)
+        distribution = self.distribution
+        if distribution is not None and parts.distribution is not None:
+            distribution = distribution._with_mixtures(positions, parts.distribution)
+        return Answer(prediction, self.spread, distribution)

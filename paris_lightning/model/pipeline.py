@@ -11,7 +11,17 @@ from paris_lightning.model import keeping, predictors, screening
 from paris_lightning.model.families.continuous import ContinuousFamily
 from paris_lightning.model.families.rates import RateFamily
 from paris_lightning.model.state import Family, Settings, State, Step
-from paris_lightning.model.steps import backtests, dependence, extrapolation, groups, rows, scales, training
+from paris_lightning.model.steps import (
+    backtests,
+    crossing,
+    dependence,
+    extrapolation,
+    groups,
+    rows,
+    scales,
+    training,
+    unusual_inputs,
+)
 from paris_lightning.uncertainty.forest import Forest
 from paris_lightning.uncertainty.recalibration import RECALIBRATIONS
 
@@ -19,7 +29,12 @@ from paris_lightning.uncertainty.recalibration import RECALIBRATIONS
 @dataclass(frozen=True)
 class Pipeline(Settings):
     families: Sequence[Family] = (RateFamily(), ContinuousFamily())
-    adjusting_steps: Sequence[Step] = (groups.learn_groups, backtests.run_backtests, dependence.add_model_error)
+    adjusting_steps: Sequence[Step] = (
+        groups.learn_groups,
+        backtests.run_backtests,
+        dependence.add_model_error,
+        crossing.add_zero_crossing,
+    )
     """The last steps, which you may add to. Some fit quick models of their own, and those fits skip all of them."""
 
     def __post_init__(self) -> None:
@@ -41,6 +56,7 @@ class Pipeline(Settings):
             training.train_predictor,
             training.fit_head,
             extrapolation.add_extrapolation,
+            unusual_inputs.add_unusual_inputs,
             scales.restore_units,  # for forecasts
             *self.adjusting_steps,
             rows.describe_choice,  # with keep=

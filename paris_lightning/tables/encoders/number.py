@@ -98,19 +98,22 @@ def scale_and_mark_missing(
     name: str, values: np.ndarray, scale: Scale, marked: bool, notes: ColumnNotes
 ) -> Iterator[np.ndarray]:
     """The scaled values unless they were constant in training, and the indicator of missing values if `marked`."""
-    note_missing(name, values, scale, notes, usual=marked)
+    note_missing(name, values, scale, notes, usual=marked, are_new=not marked)
     if scale.deviation:
         yield scale(values)
     if marked:
         yield scale.gaps(values)
 
 
-def note_missing(name: str, values: np.ndarray, scale: Scale, notes: ColumnNotes, usual: bool = False) -> bool:
+def note_missing(
+    name: str, values: np.ndarray, scale: Scale, notes: ColumnNotes, usual: bool = False, are_new: bool = False
+) -> bool:
     """Note the empty cells and the sentinel values, and say whether there are any."""
     has_empty_cells = not np.isfinite(values).all()
     sentinels = np.unique(values[scale.stand_ins(values)])
     if has_empty_cells:
-        notes.add("Gaps filled with the training median", name, usual=usual)
+        treatment = "Gaps where the training rows had none" if are_new else "Gaps filled with the training median"
+        notes.add(treatment, name, usual=usual)
     for value in sentinels:
         notes.add(f"{value:.10g} taken for a gap", name, usual=usual)
     return has_empty_cells or len(sentinels) > 0
