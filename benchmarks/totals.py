@@ -4,6 +4,8 @@
 
 dated     each future of dated/, cut into four stretches: the total of each, against independent draws
 undated   the total of each fold's test rows, on skewed/ and exposure/
+grouped   the total of each new group, on groups/ and on work_losses, which has an exposure
+growth    simulated claims with an exposure, whose rate grows and wanders: the total of each quarter of the next year
 rivers    the 2, 10 and 100-year levels of 2019, against a GEV fitted by L-moments
 alarms    the Brier score of passing the 98th percentile within three days, against LightGBM's classifier
 speed     the time and memory that the total of 200,000 simulated policies takes
@@ -69,6 +71,32 @@ def undated(data, name, fold):
     model = fitted(table[~tested], exposure="exposure" if "exposure" in table else None)
     distribution = model.predict_distribution(table[tested].iloc[:, 1:])
     return total_scores(distribution, table[tested].iloc[:, 0].to_numpy(float), np.zeros(tested.sum(), int))
+
+
+def grouped(data, name, fold):
+    """Every third group is new."""
+    table = pd.read_csv(next(data.glob(f"*/{name}.csv*"))).rename(columns={"CL": "group"})
+    tested = pd.factorize(table["group"], sort=True)[0] % 3 == fold
+    model = fitted(table[~tested], exposure="exposure" if "exposure" in table else None)
+    new = table[tested]
+    distribution = model.predict_distribution(new.iloc[:, 1:])
+    return total_scores(distribution, new.iloc[:, 0].to_numpy(float), pd.factorize(new["group"])[0])
+
+
+def growth(_, name, seed):
+    """Six years of policies. The log rate has a slope of its own, and takes a random step each month."""
+    rng = np.random.default_rng(seed)
+    days = np.sort(rng.integers(0, 6 * 360, 2400))
+    exposure = rng.uniform(0.5, 1, len(days))
+    walk = rng.normal(0, rng.choice([0, 0.02]), 72).cumsum()
+    rates = rng.choice([0.3, 2]) * np.exp(rng.uniform(-0.1, 0.2) * days / 360 + walk[days // 30])
+    labels = rng.poisson(rates * exposure)
+    if name == "costs":
+        labels = rng.gamma(2 * labels, 500)
+    table = pd.DataFrame({name: labels, "date": pd.Timestamp("2018") + pd.to_timedelta(days, "D"), "years": exposure})
+    later = days >= 5 * 360
+    distribution = fitted(table[~later], exposure="years").predict_distribution(table[later].iloc[:, 1:])
+    return total_scores(distribution, labels[later].astype(float), days[later] % 360 // 90)
 
 
 def gev_levels(maxima, levels):
@@ -179,10 +207,9 @@ def typos(data, name, fold):
     return {"ratio": errors["typos"] / errors["clean"]}
 
 
-KINDS = {kind.__name__: kind for kind in (dated, undated, rivers, alarms, speed, book, maximum, pareto, typos)}
-
-
-EVERY_KIND = "dated undated:2 rivers alarms book:10 maximum:10 pareto:10 typos"
+STUDIES = (dated, undated, grouped, growth, rivers, alarms, speed, book, maximum, pareto, typos)
+KINDS = {kind.__name__: kind for kind in STUDIES}
+EVERY_KIND = "dated undated:2 grouped growth rivers alarms book:10 maximum:10 pareto:10 typos"
 """`speed` is a timing, and runs only if it is named."""
 
 
@@ -195,6 +222,8 @@ def jobs_of(data):
     return {
         "dated": (names("dated"), 3),
         "undated": (names("skewed", "exposure"), 5),
+        "grouped": ([*names("groups"), "work_losses"], 3),
+        "growth": (["claims", "costs"], 12),
         "rivers": (names("rivers"), 1),
         "alarms": (["river", "rivers"], 1),
         "speed": (["book"], 1),
