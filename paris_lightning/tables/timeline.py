@@ -18,6 +18,10 @@ from paris_lightning.tables.parsing.dtypes import as_numbers
 MIN_ORDER = 0.6
 """A file runs along a column if its steps in one direction outnumber the others by this share of all its steps."""
 FIRST_YEAR, LAST_YEAR = 1700, 2200
+MIN_DATES = 30
+"""Backtests need so many different dates."""
+MIN_CROWDED_DATES, MIN_CROWDED_ROWS = 5, 100
+"""So few will do if there are so many rows, as in a table by year."""
 MAX_MISSING_SHARE = 0.5
 """A column with a larger share of missing values is the time only if there is no fuller one."""
 
@@ -48,16 +52,22 @@ def choose_time(dates: Mapping[str, np.ndarray]) -> tuple[str | None, list[str]]
     return time, [name for name in names if name != time]
 
 
+def can_backtest(dates: np.ndarray) -> bool:
+    """Whether rows with these dates, which may be NaN, lie at enough different times."""
+    distinct = len(np.unique(dates[~np.isnan(dates)]))
+    is_crowded = distinct >= MIN_CROWDED_DATES and len(dates) >= MIN_CROWDED_ROWS
+    return is_crowded or distinct >= MIN_DATES
+
+
 def year_column(frame: pd.DataFrame) -> str | None:
-    """In a table with no dates, the column that holds each row's own year, if there is one."""
+    """In a table with no dates, the column that holds each row's own year. Too few years are a plain number."""
     columns = [Column.of(frame, name) for name in frame if not name.endswith(WRITTEN)]
     if any(column.kind == "date" for column in columns):
         return None
     for column in columns:
         if column.kind == "number" and identifiers.is_named_as_year(column.name):
             years = as_numbers(column.name, column.values)
-            years = np.unique(years[np.isfinite(years)])
-            if len(years) > 1 and years[0] >= FIRST_YEAR and years[-1] <= LAST_YEAR:
+            if can_backtest(years) and np.nanmin(years) >= FIRST_YEAR and np.nanmax(years) <= LAST_YEAR:
                 return column.name
     return None
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -21,13 +20,13 @@ from paris_lightning.tables import prepare
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.splits import cross_splits
+from paris_lightning.tables.timeline import MIN_CROWDED_DATES, MIN_CROWDED_ROWS, MIN_DATES, can_backtest
 from paris_lightning.uncertainty.dependence import Component, fit_components, skew_of
 from paris_lightning.uncertainty.lasting import lasting_share
 
 DEFAULT_COUNT = 3
-MIN_DATES, MIN_PAST_DATES = 30, 10
-MIN_CROWDED_DATES, MIN_CROWDED_ROWS = 5, 100
-"""So few dates will do if there are so many rows, as in a table by year. Half of the dates then come before any cut."""
+MIN_PAST_DATES = 10
+"""So many dates come before the first cut, or half of all if that is fewer."""
 MIN_PAST_LABELS = 10
 """A backtest needs so many earlier labels that are not 0."""
 TEST_SHARE, MIN_PAST_SHARE = 0.1, 0.4
@@ -59,14 +58,9 @@ class DatedRows:
             return None
         return cls(state, dataset.recipe.encoder, np.asarray(dataset.learned_rows().dates), count)
 
-    @cached_property
-    def distinct_dates(self) -> int:
-        return len(np.unique(self.dates[~np.isnan(self.dates)]))
-
     @property
     def has_enough_dates(self) -> bool:
-        is_crowded = self.distinct_dates >= MIN_CROWDED_DATES and len(self.dates) >= MIN_CROWDED_ROWS
-        return is_crowded or self.distinct_dates >= MIN_DATES
+        return can_backtest(self.dates)
 
     def cuts(self) -> list[float]:
         if self.state.model.head.warp is None or not self.has_enough_dates:
@@ -157,11 +151,12 @@ class DatedRows:
         return Note("backtests", text, "detail", horizon=horizon, unit=unit, count=count, column=self.encoder.time)
 
     def _too_few_dates_note(self) -> Note:
+        distinct = pd.Series(self.dates).nunique()
         text = (
-            f"The future was not tested: {self.encoder.time} has {self.distinct_dates} different values, "
+            f"The future was not tested: {self.encoder.time} has {distinct} different values, "
             f"and that takes {MIN_DATES}, or {MIN_CROWDED_DATES} with {MIN_CROWDED_ROWS} rows."
         )
-        return Note("too_few_dates", text, dates=self.distinct_dates)
+        return Note("too_few_dates", text, dates=distinct)
 
 
 def cuts(dates: np.ndarray, count: int) -> np.ndarray:
