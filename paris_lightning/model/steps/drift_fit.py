@@ -10,14 +10,13 @@ from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.model.adjustments.drift import Drift, Origin
 from paris_lightning.model.steps.periods import Period
-from paris_lightning.uncertainty.effects import stretches_of
 from paris_lightning.uncertainty.scores import interval_score
 
 PRIOR_MEAN = np.array([0.4, 1.1, 0.1])
 PRIOR_SD = np.array([0.3, 0.5, 0.3])
 """A normal prior on the weight of each of `Origin.level_terms`."""
-STRETCHES = 5
-"""A backtest is cut into so many stretches of time. The errors within one count as a single observation."""
+EFFECTIVE_SAMPLES = 5.0
+"""The errors within one backtest are correlated, so they count as only so many independent ones."""
 WINSORISED_SHARE = 0.02
 CANDIDATE_SIZES = np.r_[0, np.geomspace(0.1, 4, 20)]
 """The sizes of the drift that are tried, in standard deviations of the backtests' residuals."""
@@ -71,35 +70,19 @@ def fit_drift(origin: Origin, backtests: Sequence[LaterErrors]) -> Drift:
 
 
 def _level_weights(backtests: Sequence[LaterErrors]) -> tuple[list[float], float]:
-    """The posterior mean of the level terms' weights, and the standard deviation of the errors that they leave.
-
-    An error is its stretch's plus its own. The stretches' means and the rows' differences from them are two sets of
-    observations, each with a noise of its own. So a trend that is plain in the means is learned, however noisy a row.
-    """
+    """The posterior mean of the level terms' weights, and the standard deviation of the errors that they leave."""
     terms = np.vstack([backtest.terms for backtest in backtests])
     errors = np.concatenate([backtest.residuals.y for backtest in backtests]) - terms @ PRIOR_MEAN
-    weights = np.concatenate([backtest.residuals.row_weights for backtest in backtests])
-    numbers = [STRETCHES * place + stretches_of(backtest.h, STRETCHES) for place, backtest in enumerate(backtests)]
-    stretch_of_row = np.unique(np.concatenate(numbers), return_inverse=True)[1]
-
-    table = np.c_[terms, errors]
-    stretch_weights = np.bincount(stretch_of_row, weights)
-    means = np.column_stack([np.bincount(stretch_of_row, weights * column) / stretch_weights for column in table.T])
-    between = means * np.sqrt(stretch_weights)[:, None]
-    within = (table - means[stretch_of_row]) * np.sqrt(weights)[:, None]
-
+    shares = np.concatenate([backtest.residuals.row_weights for backtest in backtests])
+    shares = shares / shares.sum()
+    weighted_terms = terms.T * shares
     change = np.zeros(len(PRIOR_MEAN))
-    for _ in range(4):  # each noise variance is that of the residuals, which depend on the weights
-        gram = np.diag(PRIOR_SD**-2.0)
-        moments = np.zeros(len(PRIOR_MEAN))
-        for observations in (between, within):
-            x, y = observations[:, :-1], observations[:, -1]
-            precision = len(means) / (np.sum((y - x @ change) ** 2) + 1e-12 * len(y))
-            gram += precision * x.T @ x
-            moments += precision * x.T @ y
-        change = np.linalg.solve(gram, moments)
-    residuals = errors - terms @ change
-    return (PRIOR_MEAN + change).tolist(), float(np.sqrt(np.average(residuals**2, weights=weights)))
+    for _ in range(4):  # the noise variance is that of the residuals, which depend on the weights
+        variance = shares @ (errors - terms @ change) ** 2
+        precision = EFFECTIVE_SAMPLES * len(backtests) / (variance + 1e-12)
+        gram = precision * weighted_terms @ terms + np.diag(PRIOR_SD**-2.0)
+        change = np.linalg.solve(gram, precision * weighted_terms @ errors)
+    return (PRIOR_MEAN + change).tolist(), float(np.sqrt(variance))
 
 
 def _interval_scores(drift: Drift, backtests: Sequence[LaterErrors]) -> np.ndarray:
