@@ -47,7 +47,7 @@ def test_the_summary_counts_labels_and_scores_the_backtests(followed, folder):
     assert list(map(float, scores)) == pytest.approx(errors, rel=0.01)
     assert errors == sorted(errors)
     headings = re.findall("<h2>(.*?)</h2>", Path("runs/river/report.html").read_text(encoding="utf-8"))
-    assert len(headings) == 3
+    assert len(headings) == 4
     assert all(f"| {heading} |" in GUIDE for heading in headings)
 
 

@@ -71,7 +71,8 @@ class FanPicture:
             return list(names.unique()), ""
         columns = _probability_columns(forecasts)
         if not columns:
-            return list(names.unique()[:MAX_PANELS]), f"the first {MAX_PANELS} of {count:,} series"
+            largest = forecasts["y_pred"].abs().groupby(names).mean().nlargest(MAX_PANELS)
+            return list(largest.index), f"the {MAX_PANELS} largest of {count:,} series"
         is_last = forecasts["origin"] == forecasts["origin"].groupby(names).transform("max")
         probabilities = forecasts.loc[is_last, columns[0]]
         likeliest = probabilities.groupby(names[is_last]).max().nlargest(MAX_PANELS)

@@ -16,6 +16,8 @@ ERRORS = ["CRPS", "MAE", *NAIVE]
 """The last two are MAEs. The CRPS of a point forecast is its MAE, so they compare with both of the first two."""
 SHARES = ["below", "coverage", "above"]
 """Where the labels lie relative to the 90% interval."""
+SLOW_ZERO_SHARE = 0.25
+"""A series is a slow mover if at least this share of its labels is 0."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,10 @@ class Backtests:
     scores: pd.DataFrame
     """Each forecast's `ERRORS` and `SHARES`."""
     scales: pd.Series
-    """What divides each forecast's errors. In a panel, it is its series' MAE of persistence, or NaN if that is 0."""
+    """What divides each forecast's errors. In a panel it is the largest of its series' three MAEs, or NaN if that is 0.
+
+    No series can then count for much more than any other, however badly one of the three forecasts it.
+    """
 
     @classmethod
     def of(cls, dataset: Dataset, fit: Fit) -> "Backtests | None":
@@ -64,7 +69,7 @@ class Backtests:
             "above": above,
         }
         scores = pd.DataFrame(columns).astype(float)
-        scales = scores["persistence"].groupby(names).transform("mean").replace(0, np.nan)
+        scales = scores[["MAE", *NAIVE]].groupby(names).transform("mean").max(axis=1).replace(0, np.nan)
         if names.nunique() == 1 or scales.isna().all():
             scales = pd.Series(1.0, table.index)
         return cls(recipe, domain, table, names, scores, scales)
@@ -87,20 +92,49 @@ class Backtests:
         return table.set_axis([f"{first}" if first == last else f"{first} to {last}" for first, last in spans])
 
     def by_series(self) -> pd.DataFrame:
-        """The mean scores in the target's unit, and as `ratio` the CRPS over the better naive forecast's."""
-        table = _means(self.scores, self.names)
+        """The mean scores in the target's unit, with the largest series first.
+
+        `ratio` and `median_ratio` are the CRPS and the MAE over the better naive forecast's.
+        """
+        table = _means(self.scores, self.names).loc[self.volumes.index]
         better_naive = table[NAIVE].min(axis=1).replace(0, np.nan)
-        return table.assign(ratio=table["CRPS"] / better_naive)
+        return table.assign(ratio=table["CRPS"] / better_naive, median_ratio=table["MAE"] / better_naive)
+
+    @property
+    def volumes(self) -> pd.Series:
+        """Each series' sum of absolute labels, with the largest first."""
+        sums = self.forecasts["y_true"].abs().groupby(self.names).sum()
+        return sums.sort_values(ascending=False, kind="stable")
+
+    def by_speed(self) -> pd.DataFrame:
+        """A planner's scores of `y_pred`, for the fast and the slow movers. It is empty if a label is negative.
+
+        WAPE and bias are the absolute and the signed errors over the sum of the labels. The service level is the
+        share of labels that the 95% quantile is enough for.
+        """
+        forecasts = self.forecasts
+        labels = forecasts["y_true"]
+        if (labels < 0).any():
+            return pd.DataFrame()
+        is_slow = (labels == 0).groupby(self.names).transform("mean") >= SLOW_ZERO_SHARE
+        speeds = is_slow.map({False: "fast", True: "slow"})
+        errors = forecasts["y_pred"] - labels
+        parts = self.scores[NAIVE].assign(WAPE=errors.abs(), bias=errors)
+        totals = labels.groupby(speeds).sum().replace(0, np.nan)
+        table = parts.groupby(speeds).sum().div(totals, axis=0)
+        service = 1 - self.scores["above"].groupby(speeds).mean()
+        return table.assign(series=self.names.groupby(speeds).nunique(), service=service)
 
     def peaks(self, count: int, steps_around: int) -> list[Peak]:
         """The highest labels, each with up to `steps_around` labels on either side.
 
-        A height is the scaled distance from the series' median. Of `count` series or more, each gives at most one.
+        A height is the scaled distance from the series' median. Of `count` series or more, the largest give one each.
         """
         labels = self.forecasts["y_true"]
         times = self.forecasts["time"]
         medians = labels.groupby(self.names).transform("median")
-        heights = ((labels - medians) / self.scales).dropna()
+        is_large = self.names.isin(self.volumes.index[:count])
+        heights = ((labels - medians) / self.scales.fillna(1))[is_large]
         panel = history.by_name(self.recipe, self.domain.table, self.domain.panel)
         one_per_series = self.names.nunique() >= count
         peaks: list[Peak] = []

@@ -7,7 +7,7 @@ from paris_lightning.basics.phrases import counted
 from paris_lightning.contracts import Dataset
 from paris_lightning.report import style
 from paris_lightning.report.forecast import figures
-from paris_lightning.report.forecast.backtests import Backtests
+from paris_lightning.report.forecast.backtests import NAIVE, Backtests
 from paris_lightning.report.forecast.summary import cells
 
 MAX_HORIZON_LINES = 24
@@ -20,9 +20,9 @@ BACKTESTS = (
     "whole distribution, and for a point forecast it equals the MAE. So both compare with the MAEs of persistence, "
     "which repeats the last label, and of the seasonal naive forecast, which repeats the label of {season} before."
 )
-SCALED = "Errors are divided by their series' MAE of persistence over all horizons, so that large series do not decide."
+SCALED = "Errors are divided by the largest of their series' three MAEs over all horizons, so that no series decides."
 UNSCALED = "Errors are in the unit of {target}."
-CONSTANT = "They leave out {count:,} series in which persistence never erred."
+CONSTANT = "They leave out {count:,} series in which none of the three ever erred."
 BY_SERIES = (
     "Errors are in the unit of {target}, over all horizons. The last column is below 1 where the model beats both "
     "naive forecasts. One series has few independent forecasts, so its coverage strays from 90% by chance alone."
@@ -32,7 +32,12 @@ PEAKS = (
     "steps before each time. These times were picked for being extreme, so the interval misses more often here than "
     "overall. A forecast that rises only after the peak gave no warning of it."
 )
-PEAKS_OF_PANEL = "A peak's height is judged by its own series' level and errors."
+PEAKS_OF_PANEL = "They are those of the largest series."
+PLANNING = (
+    "WAPE is the sum of the absolute errors of y_pred over that of the labels, and the next two columns are the same "
+    "for the naive forecasts. A positive bias means that y_pred was too high. The service level is the share of steps "
+    "for which the 95% quantile was enough. A series is slow if at least a quarter of its labels are 0."
+)
 
 
 def as_page(dataset: Dataset, backtests: Backtests | None, lines: list[str], inputs: list[str]) -> str:
@@ -41,7 +46,7 @@ def as_page(dataset: Dataset, backtests: Backtests | None, lines: list[str], inp
     parts = [pages.heading(title, 1), pages.bullets(lines)]
     if backtests is not None:
         with style.styled():
-            parts += [*_by_horizon(backtests), *_peaks(backtests), *_by_series(backtests)]
+            parts += [*_by_horizon(backtests), *_planning(backtests), *_peaks(backtests), *_by_series(backtests)]
     parts += [pages.heading("The time step, the seasons and the inputs"), pages.bullets(inputs)]
     return pages.document(title, parts)
 
@@ -61,6 +66,18 @@ def _by_horizon(backtests: Backtests) -> list[str]:
     ]
 
 
+def _planning(backtests: Backtests) -> list[str]:
+    scores = backtests.by_speed()
+    if scores.empty:
+        return []
+    table = pd.DataFrame({"movers": scores.index, "series": scores["series"].map("{:,}".format)})
+    for name in ("WAPE", *NAIVE):
+        table[name] = scores[name].map("{:.1%}".format, na_action="ignore")
+    table["bias"] = scores["bias"].map("{:+.1%}".format, na_action="ignore")
+    table["service level"] = scores["service"].map("{:.1%}".format)
+    return [pages.heading("WAPE, bias and service level"), pages.caption(PLANNING), pages.table(table.fillna(""), [])]
+
+
 def _peaks(backtests: Backtests) -> list[str]:
     return [
         pages.heading("Around the highest peaks"),
@@ -70,7 +87,7 @@ def _peaks(backtests: Backtests) -> list[str]:
 
 
 def _by_series(backtests: Backtests) -> list[str]:
-    """Of many series, the spread and the worst are shown, and the whole table is folded away."""
+    """Of many series, the spread, the largest and the worst are shown, and the whole table is folded away."""
     scores = backtests.by_series()
     if len(scores) == 1:
         return []
@@ -84,6 +101,8 @@ def _by_series(backtests: Backtests) -> list[str]:
         *parts,
         pages.heading(f"Percentiles over the {len(scores):,} series", 3),
         _percentiles(scores),
+        pages.heading(f"The {WORST_SERIES} largest series", 3),
+        _series_table(scores[:WORST_SERIES]),
         pages.heading(f"The {WORST_SERIES} series that gain least on the naive forecasts", 3),
         _series_table(scores.nlargest(WORST_SERIES, "ratio")),
         pages.heading(f"The {WORST_SERIES} series with the lowest coverage", 3),

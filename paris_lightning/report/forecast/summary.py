@@ -25,7 +25,9 @@ CALIBRATED_HERE = (
 
 def sentences(backtests: Backtests | None, metrics: dict[str, Any]) -> list[str]:
     """Sum up the errors and the coverage of the backtests, and then the CRPS of the test forecasts if there are any."""
-    lines = [NO_BACKTESTS] if backtests is None else [*_errors(backtests), _coverage(backtests), CALIBRATED_HERE]
+    lines = [NO_BACKTESTS] if backtests is None else _errors(backtests)
+    if backtests is not None:
+        lines += [*_planning(backtests), _coverage(backtests), CALIBRATED_HERE]
     if "test/crps" in metrics:
         count = counted(metrics["n_test"], "test forecast")
         lines.append(f"On {count}, which calibrated nothing, its unscaled CRPS is {rounded(metrics['test/crps'])}.")
@@ -43,16 +45,17 @@ def _errors(backtests: Backtests) -> list[str]:
         "for the seasonal naive forecast.",
         f"Its chances have a CRPS of {shown['CRPS']}.",
     ]
-    rival = means[NAIVE].idxmin()
-    if means[rival] > 0:
-        of_crps = _better_or_worse(means["CRPS"], means[rival])
-        of_mae = _better_or_worse(means["MAE"], means[rival])
-        lines[1] += f" That is {of_crps} than {NAIVE_NAMES[rival]}, and its median alone is {of_mae}."
+    by_series = backtests.by_series()
+    ratios = by_series[["ratio", "median_ratio"]].median()
+    if ratios.notna().all():
+        of_crps, of_mae = map(_better_or_worse, ratios)
+        subject = "On the median series, that is" if len(by_series) > 1 else "That is"
+        rival = "the better naive forecast" if len(by_series) > 1 else NAIVE_NAMES[means[NAIVE].idxmin()]
+        lines[1] += f" {subject} {of_crps} than {rival}, and its median alone is {of_mae}."
     if backtests.is_scaled:
-        ratios = backtests.by_series()["ratio"]
         lines.append(
-            "Each series' errors are divided by its own MAE of persistence. "
-            f"The CRPS beats both naive forecasts in {(ratios < 1).sum():,} of {len(ratios):,} series."
+            "Each series' errors are divided by the largest of its three MAEs. "
+            f"The CRPS beats both naive forecasts in {(by_series['ratio'] < 1).sum():,} of {len(by_series):,} series."
         )
     tested = backtests.names.nunique()
     if tested < len(backtests.domain.panel):
@@ -60,8 +63,20 @@ def _errors(backtests: Backtests) -> list[str]:
     return lines
 
 
-def _better_or_worse(error: float, rival_error: float) -> str:
-    gain = 1 - error / rival_error
+def _planning(backtests: Backtests) -> list[str]:
+    """A sentence each for the fast and the slow movers."""
+    lines = []
+    for speed, scores in backtests.by_speed().iterrows():
+        opening = f"For {scores['series']:,.0f} {speed} series, y_pred" if backtests.names.nunique() > 1 else "y_pred"
+        errors = f"has a WAPE of {scores['WAPE']:.0%} and a bias of {scores['bias']:+.1%}"
+        if pd.isna(scores["WAPE"]):
+            errors = "has no WAPE, since every label is 0"
+        lines.append(f"{opening} {errors}. The 95% quantile was enough {scores['service']:.0%} of the time.")
+    return lines
+
+
+def _better_or_worse(ratio: float) -> str:
+    gain = 1 - ratio
     return f"{abs(gain):.0%} {'better' if gain >= 0 else 'worse'}"
 
 
