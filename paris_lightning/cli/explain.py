@@ -1,4 +1,4 @@
-"""`paris explain`: the training rows behind one prediction. With `--input`, `explain_inputs` answers."""
+"""`paris explain`: the training rows behind one prediction. `explain_inputs` and `explain_forecast` do the rest."""
 
 import argparse
 import math
@@ -45,15 +45,11 @@ def find_row(parts: dict[str, "Rows"], wanted: str, only: str | None) -> list[tu
     return found
 
 
-def _refuse_forecasts(run: Path) -> None:
+def _is_forecaster(run: Path) -> bool:
     with machine.light_imports():
         from paris_lightning.runs.folder import read_metrics
 
-    if read_metrics(run).get("forecast_horizon"):
-        raise UserError(
-            f"{run} was fitted with --horizon, and paris explain cannot explain a forecast from a series' own past. "
-            "To see how its earlier forecasts fared, use paris predict with --since"
-        )
+    return bool(read_metrics(run).get("forecast_horizon"))
 
 
 def _refuse_if_wrong(run: Path, wanted: str, part: str | None) -> None:
@@ -138,12 +134,20 @@ def explain(options: argparse.Namespace) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=failure.program("explain"),
-        description="List the training rows that pushed one prediction most, and with --input the inputs too.",
+        description="List the training rows that pushed one prediction most, and with --input the inputs too. "
+        "Split a series' forecast into its level, season, recent change and other columns.",
     )
     add = parser.add_argument
     add("run", type=user_path, metavar="RUN_FOLDER")
-    add("--input", type=user_path, metavar="FILE", help="explain this file's ROW, by its inputs too")
-    add("--row", type=str.strip, required=True, help="a row number, from 0, or for storms a time")
+    add(
+        "--input",
+        type=user_path,
+        metavar="FILE",
+        help="explain this file's ROW by its inputs too, or a forecast from it",
+    )
+    add("--row", type=str.strip, help="a row number, from 0, or for storms a time")
+    add("--series", metavar="NAME", help="explain the total of this series' forecasts, such as north,3")
+    add("--horizon", type=int, metavar="STEPS", help="the total of only so many of them")
     add("--top", type=int, default=10, help="how many rows or inputs to list (default: 10)")
     add("--part", choices=list(PART_NAMES), help="which file ROW is in, if the run read several")
     add(
@@ -161,9 +165,17 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> None:
     options = _parser().parse_args(arguments)
     with failure.command():
-        _refuse_forecasts(options.run)
         whole("--top", options.top)
-        if options.input is None:
+        if _is_forecaster(options.run):
+            with machine.light_imports():
+                from paris_lightning.cli.explain_forecast import explain_forecast
+
+            explain_forecast(options)
+        elif options.series is not None or options.horizon is not None:
+            raise UserError(f"--series and --horizon choose forecasts, and {options.run} makes none. Give --row")
+        elif options.row is None:
+            raise UserError("say which row to explain, with --row")
+        elif options.input is None:
             explain(options)
         elif options.part:
             raise UserError("--part chooses among the run's own files, and --input names another. Give one of them")

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics import files
-from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.phrases import counted
 from paris_lightning.cli import explain_rows
 from paris_lightning.cli.explain_rows import cell_text
+from paris_lightning.cli.waterfall import draw_waterfall, format_number
 from paris_lightning.contracts import Rows
 from paris_lightning.diagnostics.auditing.reasons import exact
 from paris_lightning.diagnostics.shapley import Breakdown, shapley_values
@@ -58,13 +58,12 @@ def explain_inputs(options: Namespace) -> None:
     table = _table(result, row, with_factors=model.head.deviance_power is not None)
     quantity = f"the {'mean' if model.has_distribution else 'prediction'} of {about['target']}"
     exposure = "" if row.exposure is None else f" with {recipe.exposure} = {exact(row.exposure[0])}"
-    title = f"Row {number} of {source.name}: {quantity} is {_number(result.mean)}{exposure}"
+    title = f"Row {number} of {source.name}: {quantity} is {format_number(result.mean)}{exposure}"
     if about["simulated"]:
         title += " (simulated data)"
     print(*notes, f"{title}.", sep="\n")
-    print(
-        f"The baseline is {_number(result.baseline)}, the average for {result.background_rows} training rows{exposure}."
-    )
+    baseline = format_number(result.baseline)
+    print(f"The baseline is {baseline}, the average for {result.background_rows} training rows{exposure}.")
     if row.info["outside"][0] or model.unfamiliar(row)[0]:
         print("This row is unlike the training rows, so its mean is an extrapolation.")
     _print_parts(table, result, count)
@@ -77,17 +76,18 @@ def explain_inputs(options: Namespace) -> None:
 
 def _print_parts(table: pd.DataFrame, result: Breakdown, count: int) -> None:
     """Print the `count` largest parts, and what their columns mean."""
-    formats: Any = {"part": partial(_number, sign="+"), "error": "{:.2g}".format, "factor": "{:.3f}".format}
+    formats: Any = {"part": partial(format_number, sign="+"), "error": "{:.2g}".format, "factor": "{:.3f}".format}
     text = _largest(table, count).to_string(index=False, formatters=formats, na_rep="")
     print("", text, "", sep="\n")
+    total = format_number(result.mean - result.baseline, "+")
     print(
-        f"part: the input's Shapley value. The parts add up to {_number(result.mean - result.baseline, '+')}, the mean "
-        "less the baseline. error: the standard error that sampling leaves in a part."
+        f"part: the input's Shapley value. The parts add up to {total}, the mean less the baseline. "
+        "error: the standard error that sampling leaves in a part."
     )
     if "factor" in table and result.geometric_baseline:
         print(
-            f"factor: the same as a multiplier. The factors take {_number(result.geometric_baseline)}, the geometric "
-            "average for those rows, to the mean."
+            f"factor: the same as a multiplier. The factors take {format_number(result.geometric_baseline)}, "
+            "the geometric average for those rows, to the mean."
         )
 
 
@@ -122,33 +122,3 @@ def _largest(table: pd.DataFrame, count: int) -> pd.DataFrame:
 
 def _shorten(text: str) -> str:
     return cell_text(text) if text else ""
-
-
-def _number(value: float, sign: str = "") -> str:
-    return f"{value:{sign},.0f}" if 1000 <= abs(value) < 1e15 else f"{value:{sign}.4g}"
-
-
-def draw_waterfall(table: pd.DataFrame, result: Breakdown, title: str, quantity: str, file: Path) -> None:
-    """Draw the parts as bars that lead, one after another, from the baseline to the mean."""
-    from matplotlib.figure import Figure
-
-    from paris_lightning.report import style
-
-    with style.styled():
-        figure = Figure(figsize=(style.WIDTH, 1.4 + 0.28 * len(table)), layout="constrained")
-        axes = figure.subplots()
-        parts = table["part"].to_numpy()
-        names = [f"{name} = {value}" if value else name for name, value in table[["input", "value"]].to_numpy()]
-        starts = result.baseline + np.cumsum(parts) - parts
-        colours = np.where(parts > 0, RED, BLUE).tolist()
-        axes.use_sticky_edges = False
-        bars = axes.barh(range(len(parts)), parts, left=starts, color=colours, tick_label=names)
-        axes.bar_label(bars, [_number(part, "+") for part in parts], padding=3)
-        for name, value, dashes in (("baseline", result.baseline, ":"), ("this row", result.mean, "-")):
-            axes.axvline(value, color=style.GREY, lw=0.8, ls=dashes, zorder=0, label=f"{name}: {_number(value)}")
-        axes.invert_yaxis()
-        axes.margins(x=0.15)
-        axes.set_xlabel(quantity)
-        figure.legend(loc="outside lower center", ncols=2)
-        figure.suptitle(title, wrap=True)
-        files.write_picture(file, figure, dpi=170)

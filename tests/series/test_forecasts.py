@@ -164,8 +164,7 @@ def test_a_word_among_the_labels_of_a_history_is_named(run, call, series, as_fil
 
 def test_the_commands_that_cannot_serve_a_forecast_say_so(run, call, tmp_path):
     folder, file = run
-    for more in ([], ["--input", file]):
-        assert "cannot explain a forecast" in call(main, "explain", folder, "--row", 3, *more).refusal()
+    assert "Give its history with --input" in call(main, "explain", folder, "--row", 3).refusal()
     audit = call(main, "audit", file, "--target", "y", "--output", tmp_path, "data.horizon=2")
     assert "Leave out data.horizon" in audit.refusal()
     fit = call(main, "fit", file, "--target", "y", "--output", tmp_path / "run", "horizon=3")
