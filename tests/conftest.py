@@ -1,5 +1,6 @@
 import gc
 import gzip
+import importlib.metadata
 import io
 import json
 import os
@@ -12,6 +13,7 @@ import sys
 import threading
 from contextlib import redirect_stderr, redirect_stdout
 from copy import deepcopy
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
@@ -38,6 +40,7 @@ os.environ.update(
 )
 threadpool_limits(1)  # NumPy is loaded already. With more threads, two fits would differ in their last digits
 gc.set_threshold(50_000)  # with torch imported, the default spends a twentieth of the time collecting
+importlib.metadata.entry_points = cache(importlib.metadata.entry_points)  # every Trainer searches all packages
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -87,6 +90,68 @@ def yaml_parsed_once():
 
     with mock.patch.object(OmegaConf, "load", staticmethod(remembered)):
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def composed_without_waste():
+    """Hydra spends most of a composition on copying, and on a map that only an interpolated default would read."""
+    from hydra._internal import defaults_list
+    from omegaconf.base import Metadata
+
+    build = defaults_list._create_interpolation_map
+
+    def map_if_read(overrides, defaults, self_added):
+        return build(overrides, defaults, self_added) if any(own.is_interpolation() for own in defaults) else None
+
+    def copy_metadata(self, memo):
+        copy, resolved = object.__new__(type(self)), self.resolver_cache
+        vars(copy).update(vars(self), flags=self.flags.copy())
+        copy.resolver_cache = deepcopy(resolved, memo) if resolved else resolved.copy()
+        return copy
+
+    with (
+        mock.patch.object(defaults_list, "_create_interpolation_map", map_if_read),
+        mock.patch.object(Metadata, "__deepcopy__", copy_metadata, create=True),
+    ):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def mode_found_once():
+    """Hydra composes each job twice, first only to read `hydra.mode`, which of our configs only an experiment sets."""
+    from hydra._internal.hydra import Hydra
+
+    get_mode, known = Hydra.get_mode, {}
+
+    def remembered(self, config_name, overrides):
+        sources = self.config_loader.get_sources()
+        if {source.provider for source in sources if source.scheme() == "file"} != {"main"}:  # a test's own configs
+            return get_mode(self, config_name, overrides)
+        choices = [word for word in overrides if re.match(r"[+~]*(experiment|hydra\.mode)\b", word)]
+        if (key := (config_name, *choices, *(source.path for source in sources))) not in known:
+            known[key] = get_mode(self, config_name, choices)
+        return known[key]
+
+    with mock.patch.object(Hydra, "get_mode", remembered):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def defaults_read_once():
+    """Every fit of an estimator parses the same dozen files."""
+    from paris_lightning.basics import defaults
+
+    read = cache(defaults.read)
+    with mock.patch.object(defaults, "read", lambda name: deepcopy(read(name))):
+        yield
+
+
+@pytest.fixture
+def blank_figures(quick_figures, monkeypatch):
+    """Figures are built, but neither laid out nor drawn. For tests whose kinds of figure another test draws."""
+    from matplotlib.figure import Figure
+
+    monkeypatch.setattr(Figure, "draw", lambda figure, renderer: None)
 
 
 @pytest.fixture
