@@ -155,23 +155,27 @@ NOT_TUNABLE = {"MIDDLE", "MIN_YEAR", "MAX_YEAR"}
 
 
 def test_retuning_a_constant_leaves_a_stored_models_answers_unchanged(stored):
-    load_and_answer, tried, changing = stored[0], set(), set()
+    load_and_answer = stored[0]
     expected = load_and_answer()
-    for path, module in list(sys.modules.items()):
-        if not PREDICTING_MODULES.fullmatch(path):
-            continue
-        for name, value in list(vars(module).items()):
-            if not name.isupper() or name in NOT_TUNABLE or not isinstance(value, int | float):
-                continue
-            tried.add(name)
-            with pytest.MonkeyPatch.context() as patch:
-                patch.setattr(module, name, type(value)(value / 3) or 1)
-                answers, warnings = load_and_answer()
-            if not np.allclose(answers, expected[0], rtol=1e-9, atol=0) or warnings != expected[1]:
-                changing.add(f"{path}.{name}")
+    constants = [
+        (module, name, value)
+        for path, module in list(sys.modules.items())
+        if PREDICTING_MODULES.fullmatch(path)
+        for name, value in vars(module).items()
+        if name.isupper() and name not in NOT_TUNABLE and isinstance(value, int | float)
+    ]
+
+    def change_the_answers(retuned):
+        with pytest.MonkeyPatch.context() as patch:
+            for place, (module, name, value) in enumerate(retuned):  # each by its own factor, so that no two cancel
+                patch.setattr(module, name, type(value)(value / (3 + place / len(retuned))) or 1)
+            answers, warnings = load_and_answer()
+        return not np.allclose(answers, expected[0], rtol=1e-9, atol=0) or warnings != expected[1]
+
+    tried = {name for _, name, _ in constants}
     assert tried >= {"REACH", "SLOWING", "INITIAL_VARIANCE", "KNEE", "CAP", "MAX_LOG_SIZE", "WRONG_UNIT_RATIO"}
     assert tried >= {"MAX_LOG_RATE", "MIN_RELATIVE_RATE", "MAX_SIZE"}
-    assert not changing
+    assert not change_the_answers(constants), [own[:2] for own in constants if change_the_answers([own])]
 
 
 def test_a_class_is_found_by_its_tag_in_a_new_process_after_it_has_moved(tmp_path):

@@ -121,13 +121,13 @@ def test_retuning_a_constant_leaves_a_stored_forecasters_answers_unchanged(serie
         return np.c_[prediction, distribution.quantile([0.001, 0.5, 0.9999]), distribution.above(30)]
 
     expected, tried = answers(forecast.model, forecast.dataset.recipe), set()
-    for path, module in list(sys.modules.items()):
-        for name, value in list(vars(module).items()) if FORECASTING_MODULES.fullmatch(path) else ():
-            if name.isupper() and name not in ("DAY", "WEEK") and isinstance(value, int | float):
-                tried.add(name)
-                with pytest.MonkeyPatch.context() as patch:
-                    patch.setattr(module, name, type(value)(value / 3) or 1)
-                    np.testing.assert_allclose(answers(*load_model(tmp_path)[:2]), expected, rtol=1e-9, err_msg=name)
+    with pytest.MonkeyPatch.context() as patch:
+        for path, module in list(sys.modules.items()):
+            for name, value in list(vars(module).items()) if FORECASTING_MODULES.fullmatch(path) else ():
+                if name.isupper() and name not in ("DAY", "WEEK") and isinstance(value, int | float):
+                    tried.add(name)  # each gets its own factor, so that no two cancel
+                    patch.setattr(module, name, type(value)(value / (3 + len(tried) / 100)) or 1)
+        np.testing.assert_allclose(answers(*load_model(tmp_path)[:2]), expected, rtol=1e-9)
     assert tried >= {"JITTER", "KNEE_SHARE", "MAX_LAG", "RECENT_ORIGINS", "ERROR_HALF_LIFE", "HEADROOM"}
 
 
