@@ -62,13 +62,26 @@ def test_the_parts_and_the_factors_lead_to_the_premium(followed, folder):
     assert parts["value"]["region"] == "city"
 
 
-def test_a_policy_with_no_exposure_has_no_parts(folder, call):
+@pytest.fixture(scope="module")
+def short_run(followed, call):
+    """An explanation costs in proportion to the training rows, so this run has few."""
+    file, run = followed[0] / "few_policies.csv", followed[0] / "runs/few"
+    SIMULATION["simulate"]()[:800].to_csv(file, index=False)
+    settings = ["experiment=fit", "data=table", f"data.path={file}", "data.target=cost", "data.exposure=years"]
+    quick = ["trainer.max_epochs=2", "model.ensemble_size=2", "audit=none", "fold=all", "logger=none"]
+    outcome = call(command.main, "run", *settings, *quick, f"hydra.run.dir={run}")
+    assert outcome.code == 0, outcome.err
+    return run
+
+
+def test_a_policy_with_no_exposure_has_no_parts(folder, short_run, call):
     SIMULATION["NEW_POLICIES"].assign(years=0).to_csv("idle.csv", index=False)
-    assert "the mean of cost is 0 with years = 0" in call(command.main, *EXPLAIN, "idle.csv", "--row", 0).out
+    printed = call(command.main, "explain", short_run, "--input", "idle.csv", "--row", 0).out
+    assert "the mean of cost is 0 with years = 0" in printed
 
 
-def test_the_pushes_say_that_they_are_of_the_network_alone(folder, call):
-    assert "only the network's rate" in call(command.main, "explain", "runs/policies", "--row", 3).out
+def test_the_pushes_say_that_they_are_of_the_network_alone(short_run, call):
+    assert "only the network's rate" in call(command.main, "explain", short_run, "--row", 3).out
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,8 @@ SHORT = [
 SHORT_FIT = ["trainer.max_epochs=3", "model.ensemble_size=2", "cycles.max_pruned=0.03"]
 TABLE = ["data=table", "data.path=sales.csv", "data.target=price", "hydra.run.dir=run", *SHORT]
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
@@ -115,7 +117,6 @@ def test_a_network(session, call):
     assert "PYTHONPATH" in call(predict.main, "outputs/net", "sales.csv", "--trust-code").refusal()
 
 
-@pytest.mark.usefixtures("quick_figures")
 def test_a_loss(session):
     session("A loss")
     for method in ("paris", "mse"):
@@ -128,7 +129,6 @@ def test_a_source(session):
     assert_predicts_as_tested("outputs/arrays", "sales.npz")
 
 
-@pytest.mark.usefixtures("quick_figures")
 def test_a_method(session):
     session("A method")
     assert_predicts_as_tested(next(Path("outputs/own").glob("neighbours*fold2*")), "sales.csv")
@@ -178,7 +178,7 @@ def test_a_model_file_cannot_hide_the_code_that_it_names(call):
     assert "mynet.Residual. If you trust that" in call(predict.main, "run", "sales.csv").refusal()
 
 
-def test_a_pruning_rule(session, quick_figures):
+def test_a_pruning_rule(session):
     session("A pruning rule")
     table = pd.read_csv(next(Path("outputs/rule").glob("largest_errors*/pruning.csv")))
     sales = pd.read_csv("sales.csv").loc[table["row"]]

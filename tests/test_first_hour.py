@@ -90,6 +90,7 @@ def test_a_command_calls_a_setting_by_its_option(name, target, call, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_fit_takes_names_as_typed_and_replaces_nothing(followed, call, tmp_path):
     table = pd.read_csv(followed[0] / "runs/audit/cleaned.csv")[:200].rename(columns={"price": "price (net), €"})
     table.to_csv(file := tmp_path / "my flats, 2.csv", index=False)

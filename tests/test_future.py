@@ -47,7 +47,7 @@ def test_a_random_walk_gets_a_fan_that_opens_from_its_last_level():
 
 def test_pure_noise_hardly_widens_and_rows_that_are_not_later_keep_their_calibration():
     y = np.random.default_rng(1).normal(50, 5, 1500)
-    tested, untested = (PARISRegressor(**QUICK, backtests=count).fit(dates(1500), y) for count in (3, 0))
+    tested, untested = (PARISRegressor(**QUICK, max_epochs=5, backtests=count).fit(dates(1500), y) for count in (3, 0))
     assert widths(tested, np.arange(1500, 1650)).mean() < 1.05 * widths(untested, np.arange(1500, 1650)).mean()
     np.testing.assert_array_equal(*(widths(model, [3, 1499, np.nan]) for model in (tested, untested)))
 
@@ -91,7 +91,7 @@ def test_every_backtest_has_a_past_and_a_future_however_the_rows_crowd(count):
 def test_the_run_its_predictions_and_its_report(call, tmp_path):
     table = dates(300).assign(y=50 + np.random.default_rng(4).normal(size=300).cumsum())
     folder, settings = tmp_path / "run", ["method=mse", "model.ensemble_size=2", "fold=1", "data.time=date"]
-    tested = run(call, folder, table, *settings)[1].query("backtest > 0")
+    tested = run(call, folder, table, *settings, "trainer.max_epochs=5")[1].query("backtest > 0")
     metrics = json.loads((folder / "metrics.json").read_text())
     assert metrics["backtest/rmse"] == pytest.approx(np.sqrt(((tested["y_pred"] - tested["y_true"]) ** 2).mean()))
     again, own = predict.predict(folder, tmp_path / "run.csv")[0], pd.read_csv(folder / "predictions.csv")

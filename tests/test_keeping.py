@@ -9,13 +9,16 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from omegaconf import OmegaConf
 from sklearn.base import clone
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import LinearRegression
 
 from paris_lightning import PARISUnderSampler, command
+from paris_lightning.basics import defaults
 from paris_lightning.errors import UserError
 from paris_lightning.model.subset_check import Check, Trial
+from paris_lightning.runs import experiment
 from paris_lightning.training.methods.chooser import RowChooser
 from paris_lightning.training.methods.network import Network
 
@@ -43,6 +46,13 @@ def every_third_row(monkeypatch):
     """For tests of what is written, a choice that is known and takes no training."""
     monkeypatch.setattr(RowChooser, "choose", lambda self, train, val, count, context: np.arange(count)[::-1] * 3)
     monkeypatch.setattr("paris_lightning.training.criteria.Selection.avoids_wrong_labels", False)
+
+
+@pytest.fixture
+def small_networks(monkeypatch):
+    """The sampler has no settings for its networks."""
+    small = {"model": {"ensemble_size": 2, "hidden": [31]}}
+    monkeypatch.setattr(experiment, "for_fit", lambda: OmegaConf.merge(defaults.for_fit(), small))
 
 
 def prune(call, source, output, *more, keep="10%"):
@@ -236,6 +246,7 @@ class TestSampler:
         assert error(pipeline) < 0.8 * np.mean(chance)
         pd.testing.assert_frame_equal(pipeline[0].X_kept_, x.iloc[pipeline[0].sample_indices_])
 
+    @pytest.mark.usefixtures("small_networks")
     def test_a_stream_keeps_what_only_its_first_part_knew(self):
         rng = np.random.default_rng(0)
         x = np.sort(rng.uniform(0, 3, 600))[:, None]
@@ -265,6 +276,7 @@ class TestSampler:
             sampler.partial_fit(table[["age"]], table["price"])
 
 
+@pytest.mark.usefixtures("small_networks")
 def test_the_tail_keeps_its_share_where_rare_labels_are_only_noise():
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(600, 2)), rng.exponential(size=600)

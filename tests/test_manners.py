@@ -54,6 +54,7 @@ def test_objects_that_were_frozen_are_released_at_exit():
 
 
 SIGNALLED = """
+import gc; gc.disable()  # it would walk torch's objects again and again
 import os, signal, numpy as np
 from paris_lightning import PARISRegressor
 from paris_lightning.training.networks.ensemble import Ensemble
@@ -86,6 +87,7 @@ def test_the_estimator_passes_signals_on_as_they_came():
 
 
 USERS_SCRIPT = """
+import gc; gc.disable()
 import json
 import pytorch_lightning as pl, torch
 from torch.utils.data import BatchSampler, DataLoader, DistributedSampler, RandomSampler, TensorDataset, random_split

@@ -17,6 +17,8 @@ CHEAP = {"hidden": (8,), "ensemble_size": 2, "max_epochs": 2, "max_pruned": 0.03
 SETTINGS = ["model.hidden=[8]", "model.ensemble_size=2", "trainer.max_epochs=2", "cycles.max_pruned=0.03"]
 ODDITIES = ("twins", "ignored", "counter", "leak", "dates", "gaps", "typos")
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 def plain_table(rng, count=120):
     table = pd.DataFrame({"size": rng.normal(50, 10, count).round(2), "town": rng.choice(["Ash", "Elm", "Oak"], count)})

@@ -164,6 +164,7 @@ def test_the_model_file_stands_alone(folder, call, tmp_path, method):
     assert expected.out.count("\n") == 6
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_explain_and_value_read_the_training_file_again(folder, fitted, call, tmp_path):
     commands = [("explain", folder / "run", "--row", 3), ("value", folder / "run", "--by", "ward")]
     expected = [call(command.main, *words) for words in commands]
@@ -182,6 +183,7 @@ def test_explain_and_value_read_the_training_file_again(folder, fitted, call, tm
 @pytest.mark.parametrize(
     "settings", ["data.censored=capped", "data.exposure=years data.weight=weight", "keep=0.5 data.test_path=test.csv"]
 )
+@pytest.mark.usefixtures("blank_figures")
 def test_the_rows_of_any_kind_of_run_are_found_again(call, tmp_path, monkeypatch, settings):
     monkeypatch.chdir(tmp_path)
     for name, seed in (("train", 0), ("test", 1)):

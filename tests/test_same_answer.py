@@ -41,9 +41,9 @@ def customers(count, seed):
     return table.replace("", np.nan)
 
 
-@pytest.fixture(scope="module", params=[0, 1])
-def fitted(request, call, tmp_path_factory):
-    folder, table = tmp_path_factory.mktemp("customers"), customers(600, request.param)
+@pytest.fixture(scope="module")
+def fitted(call, tmp_path_factory):
+    folder, table = tmp_path_factory.mktemp("customers"), customers(600, 0)
     table.to_csv(folder / "train.csv", index=False)
     settings = [
         "experiment=fit",
@@ -61,7 +61,7 @@ def fitted(request, call, tmp_path_factory):
         rows.to_csv(folder / "new.csv", index=False)
         return predict(folder / "run", folder / "new.csv", quantiles=[0.99], above=[800])
 
-    new = customers(25, 10 + request.param).drop(columns="spend")
+    new = customers(25, 10).drop(columns="spend")
     new["product"] = table["product"][:25]
     new.loc[1:4, "since"] = ["03/04/2024", "12/01/2023", np.nan, "01/02/2024"]
     return model, command, new

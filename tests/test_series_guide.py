@@ -75,6 +75,7 @@ def test_the_picture_replaces_no_other_file(folder, call):
     assert not Path("photo.csv").exists()
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_known_columns_come_from_later_rows_and_a_page_needs_no_backtests(folder, call):
     line = re.search(r"paris (fit .* --known .*)", GUIDE)[1]
     printed = call(command.main, *shlex.split(line), "method=ridge", "data.backtests=0").out

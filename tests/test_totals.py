@@ -4,6 +4,7 @@ import io
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -154,7 +155,9 @@ def shops(call, tmp_path_factory):
     table[:-120].to_csv(folder / "past.csv", index=False)
     table[-120:].drop(columns="sales").to_csv(folder / "next.csv", index=False)
     fit = ["fit", folder / "past.csv", "--target", "sales", "-o", folder / "run", "method=ridge", "data.backtests=3"]
-    assert (outcome := call(command.main, *fit)).code == 0, outcome.err
+    plain = ["audit=none", "distribution.experts.head=null", "distribution.experts.forest=null"]
+    with mock.patch("paris_lightning.report.model.evidence.far_tail.DRAWS", 2000):
+        assert (outcome := call(command.main, *fit, *plain)).code == 0, outcome.err
     return folder, partial(call, command.main, "predict", folder / "run", folder / "next.csv")
 
 

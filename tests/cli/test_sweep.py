@@ -144,7 +144,7 @@ def test_a_job_is_found_under_another_name_and_no_other_variant_is_taken_for_it(
     assert len(list(tmp_path.glob("*/metrics.json"))) == 2
 
 
-@pytest.mark.usefixtures("quick_figures")
+@pytest.mark.usefixtures("blank_figures")
 def test_optuna_searches_names_its_best_settings_and_can_be_reported(sweep, call, tmp_path):
     folder, settings = tmp_path / "mes essais", ["method=mse", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=3"]
     outcome = sweep(folder, *settings, "objective=val/tail_rmse")

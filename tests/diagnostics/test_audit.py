@@ -99,7 +99,9 @@ def test_dropping_rows_from_the_heads_equals_refitting_them():
 
 
 @pytest.mark.parametrize("name", ["dirty.csv", "dirty.xlsx", "dirty.parquet"])
-def test_the_command(call, tmp_path, name):
+def test_the_command(call, tmp_path, name, request):
+    if not name.endswith("csv"):
+        request.getfixturevalue("blank_figures")
     table, file, output = mistyped().assign(note="<script>x</script>", code="007"), tmp_path / name, tmp_path / "out"
     table.loc[[3, 17], "note"], table.loc[4, "price"] = "two\nlines; <b>", np.nan
     options = {"sep": ";", "decimal": ","} if name.endswith("csv") else {}
@@ -155,6 +157,7 @@ def test_a_run_names_wrong_rows_wherever_they_lie_and_learns_as_if_they_were_abs
             "logger=none",
             f"method={method}",
             "data.folds=2",
+            "model.ensemble_size=3",
         ]
         outcome = call(
             launch.main,
@@ -187,7 +190,7 @@ def test_a_run_names_wrong_rows_wherever_they_lie_and_learns_as_if_they_were_abs
 def test_the_estimator_resamples_only_the_wrong_rows_and_none_of_them_scales_it():
     table = mistyped()
     table.loc[17, "age"] = np.nan  # the only gap, which the inputs would get a mark for
-    model = PARISRegressor(max_epochs=20)
+    model = PARISRegressor(max_epochs=20, ensemble_size=3)
     X, _ = model.fit_resample(table.drop(columns="price"), table["price"])
     assert set(model.removed_indices_) == set(SLIPS)
     assert X.index.tolist() == sorted(set(range(400)) - set(SLIPS))

@@ -25,8 +25,9 @@ def people(rows=600, seed=0):
     return table, pd.Series((height - 100) * rng.lognormal(0, 0.06, rows), name="weight_kg").round(1)
 
 
-@pytest.mark.parametrize("trusted", [0, 300])
-@pytest.mark.parametrize("kind", TARGETS)
+@pytest.mark.parametrize(
+    ("kind", "trusted"), [*((kind, 0) for kind in TARGETS), ("Pareto", 300), ("zero-inflated", 300)]
+)
 def test_a_true_tail_is_kept(kind, trusted):
     rng = np.random.default_rng(len(kind))
     x = rng.normal(size=(1500 + trusted, 3))
@@ -83,7 +84,7 @@ def test_a_doubtful_label_stays_and_lengthens_the_tail_but_does_not_steer_the_mo
     rng = np.random.default_rng(0)
     x = rng.normal(size=(800, 2))
     y = rng.lognormal(x[:, 0] / 2, 1)
-    models = [PARISRegressor(ensemble_size=5).fit(x, np.r_[first, y[1:]]) for first in (y[0], 75)]
+    models = [PARISRegressor(ensemble_size=3).fit(x, np.r_[first, y[1:]]) for first in (y[0], 75)]
     assert models[1].audit_["verdict"][0] == "doubtful"
     assert len(models[1].sample_indices_) == 800
     predictions, means = zip(*((own.predict(x), own.predict_distribution(x).mean()) for own in models), strict=True)

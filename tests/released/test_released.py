@@ -46,7 +46,7 @@ def test_a_run_explains_a_prediction(call, run):
     assert len(pd.read_csv(f"{run}/explain/test_row_{line['row']}.csv")) == kept
 
 
-@pytest.mark.usefixtures("quick_figures")
+@pytest.mark.usefixtures("blank_figures")
 def test_the_runs_report_their_own_errors(call):
     outcome = call(report, "runs")
     assert outcome.code == 0

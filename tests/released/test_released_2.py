@@ -40,7 +40,7 @@ def test_a_question_that_an_old_run_cannot_answer_says_to_fit_again(call, questi
     assert call(predict.main, "runs/table_paris", "new.csv", "--interval=0.9").code == 0
 
 
-@pytest.mark.usefixtures("quick_figures")
+@pytest.mark.usefixtures("blank_figures")
 def test_the_runs_are_explained_and_reported(call):
     line = pd.read_csv("runs/table_paris/predictions.csv").to_dict("records")[3]
     assert f"predicted {line['y_pred']:.4g}" in call(explain.main, "runs/table_paris", "--row", line["row"]).out

@@ -38,7 +38,7 @@ def test_a_run_predicts_the_same_numbers_in_every_column(run):
     pd.testing.assert_frame_equal(now[numbers], then[numbers], rtol=1e-5, atol=1e-6, check_dtype=False)
 
 
-@pytest.mark.usefixtures("quick_figures")
+@pytest.mark.usefixtures("blank_figures")
 def test_the_runs_are_explained_and_reported(call):
     line = pd.read_csv("runs/plain/predictions.csv").to_dict("records")[3]
     assert f"predicted {line['y_pred']:.4g}" in call(explain.main, "runs/plain", "--row", line["row"]).out

@@ -40,7 +40,7 @@ def test_a_run_gives_the_same_total(run):
     assert_same_numbers(WRITER["totalled"](run), f"runs/{run}_total.csv")
 
 
-@pytest.mark.usefixtures("quick_figures")
+@pytest.mark.usefixtures("blank_figures")
 def test_a_run_gives_the_same_explanations_and_values(call):
     explained = call(command.main, "explain", "runs/plain", "--input", "new_flats.csv", "--row", 3, "--output", "now")
     assert explained.code == 0, explained.err
@@ -55,7 +55,7 @@ def test_a_run_gives_the_same_explanations_and_values(call):
         assert_same_numbers(now, file, rtol=1e-2)
 
 
-@pytest.mark.usefixtures("quick_figures")
+@pytest.mark.usefixtures("blank_figures")
 def test_the_sweep_resumes_with_no_job_run_again_and_is_reported(call):
     before = {file: file.read_bytes() for file in Path("sweep").glob("*/*")}
     resumed = call(command.main, "run", "-m", *WRITER["SWEEP"].split(), "hydra.sweep.dir=sweep")

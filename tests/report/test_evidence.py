@@ -142,6 +142,7 @@ def test_a_page_is_written_for_gaps_dates_and_many_categories(call, tmp_path, ki
     assert str(table["day"][7]) in explained.out if kind == "signed" else "no attribution.npz" in explained.refusal()
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_test_file_leads_the_summary_and_the_page(call, tmp_path):
     random = np.random.default_rng(0)
     size = random.normal(size=700)

@@ -60,6 +60,7 @@ def test_a_score_is_the_weighted_mean_over_its_rows(run, key):
     assert written == pytest.approx(np.sqrt(mean) if name == "rmse" else mean, rel=1e-4)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_comparison_of_runs_has_the_weighted_error(call, run):
     rmse = json.loads((run / "metrics.json").read_text(encoding="utf-8"))["test/rmse"]
     assert f"{rmse:.2f}" in call(command.main, "report", run).out

@@ -75,6 +75,7 @@ def test_codes_and_repeated_names_are_no_prose_unless_the_user_says_so():
     assert "mail" not in parts
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_stored_run_reads_new_words_gaps_and_misspellings(call, tmp_path):
     frame, y, _ = claims()
     frame.assign(y=y).to_csv(tmp_path / "claims.csv", index=False)

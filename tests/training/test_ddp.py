@@ -10,6 +10,7 @@ import pytest
 
 # Loaded by every Python process of the run: each rank notes the rows that it trains on.
 SPY = """
+import gc; gc.disable()  # it would walk torch's objects again and again
 import os
 from paris_lightning.training.stacked import StackedDataModule
 loader = StackedDataModule.train_dataloader
@@ -28,7 +29,8 @@ SETTINGS = ["trainer.precision=32-true", "cycles.select=last"]
 def test_ranks_keep_the_same_rows_one_writes_and_they_train_as_one_process(tmp_path, train, small):
     (tmp_path / "sitecustomize.py").write_text(SPY)
     ddp = ["trainer.strategy=ddp", "trainer.devices=2", "trainer.accelerator=cpu", "logger=csv"]
-    environment = os.environ | {"PYTHONPATH": str(tmp_path), "GLOO_SOCKET_IFNAME": "lo", "MASTER_ADDR": "127.0.0.1"}
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    environment = os.environ | {"PYTHONPATH": path, "GLOO_SOCKET_IFNAME": "lo", "MASTER_ADDR": "127.0.0.1"}
     command = [sys.executable, "-m", "paris_lightning", *small, *SETTINGS, *ddp]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=280)
     assert done.returncode == 0, done.stderr
@@ -45,6 +47,7 @@ def test_ranks_keep_the_same_rows_one_writes_and_they_train_as_one_process(tmp_p
 
 
 USERS_SCRIPT = """
+import gc; gc.disable()
 import os
 import lightning as L, torch
 from paris_lightning import PARISCallback, PrunableDataModule, run_cycles

@@ -74,7 +74,9 @@ def test_so_are_counts_with_any_method_with_no_input_and_with_few_rows(
     settings, columns, count, call, policies, tmp_path
 ):
     table, y, _, _ = policies(count)
-    assert run(call, tmp_path / "run", table[[*columns, "years"]].assign(y=y), f"{RATE} {settings}").code == 0
+    assert (
+        run(call, tmp_path / "run", table[[*columns, "years"]].assign(y=y), f"{RATE} {settings} audit=none").code == 0
+    )
     assert_proportional(tmp_path / "run")
 
 

@@ -164,6 +164,7 @@ def test_the_forecast_follows_the_baseline_of_the_series_that_it_is_given(every,
     np.testing.assert_allclose(shifted[columns], plain[columns] + 10, atol=0.02)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_run_of_every_horizon_is_reported_as_six(every, call, tmp_path):
     settings = f"{SMALL} method.rotations=1 method.steps=2 experiment=operational horizon=all logger=none".split()
     outcome = call(main, *settings, f"hydra.run.dir={tmp_path / 'run'}")
