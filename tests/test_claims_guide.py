@@ -14,6 +14,8 @@ GUIDE = (ROOT / "docs/claims.md").read_text(encoding="utf-8")
 SIMULATION = runpy.run_path(str(ROOT / "examples/motor_policies.py"))
 EXPLAIN = ["explain", "runs/policies", "--input"]
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def followed(follow):

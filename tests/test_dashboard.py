@@ -26,6 +26,7 @@ def read_back(folder):
     return end["config"], end["summary"], [record["history"]["item"] for record in records if "history" in record]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_every_key_in_a_panel_is_one_that_a_real_run_logged(train, tmp_path):
     run, output = tmp_path / "run", tmp_path / "report"

@@ -20,6 +20,7 @@ from paris_lightning.training.stacked import CrossFitDataModule
 SMALL = {"hidden": (32,), "ensemble_size": 1, "max_epochs": 25, "batch_size": 32}
 
 
+@pytest.mark.slow
 def test_it_passes_scikit_learns_checks():
     repeated = {"check_sample_weight_equivalence_on_dense_data": "repeated rows fall into other batches"}
     model = PARISRegressor(**SMALL | {"ensemble_size": 3, "max_epochs": 3, "batch_size": 16}, max_pruned=0.03)
@@ -70,6 +71,7 @@ def test_its_defaults_are_those_of_the_command_line(model):
 CROSS = SMALL | {"ensemble_size": 3, "max_epochs": 2, "max_pruned": 0.03}
 
 
+@pytest.mark.slow
 def test_polars_and_arrow_give_the_predictions_of_pandas():
     frame, y = table(120, 0)
     frame = frame.reset_index(drop=True).assign(day=pd.date_range("2020-01-01", periods=120, freq="5D"))
@@ -103,6 +105,7 @@ def test_members_hold_out_whole_groups_or_the_splits_given(monkeypatch, cv):
         assert train.max() < held.min() or not isinstance(cv, TimeSeriesSplit | list)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "holds"),
     [

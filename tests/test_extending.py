@@ -94,6 +94,7 @@ def test_a_column_encoder(session, call):
         model.set_params(encoders=["mynet.Residual"]).fit(flats.drop(columns="price"), flats["price"])
 
 
+@pytest.mark.slow
 def test_a_member_of_the_distribution(session, call):
     title = "A member of the distribution"
     written, shown = (pd.read_csv(io.StringIO(text)) for text in (session(title)["predict"], shown_output(title)))
@@ -117,6 +118,7 @@ def test_a_network(session, call):
     assert "PYTHONPATH" in call(predict.main, "outputs/net", "sales.csv", "--trust-code").refusal()
 
 
+@pytest.mark.slow
 def test_a_loss(session):
     session("A loss")
     for method in ("paris", "mse"):

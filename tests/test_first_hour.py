@@ -22,6 +22,7 @@ def followed(follow):
     return follow(TUTORIAL)
 
 
+@pytest.mark.slow
 def test_the_tutorial_gives_what_it_shows(followed, monkeypatch):
     folder, printed = followed
     scores = re.search(r"deviance of (\S+), against (\S+) for a GLM and (\S+) for the average", printed["fit"])
@@ -50,6 +51,7 @@ def test_the_readme_starts_with_the_tutorials_commands():
     assert all(line in TUTORIAL for line in lines)
 
 
+@pytest.mark.slow
 def test_predicting_needs_no_heavy_library_and_gives_the_same_digits(followed):
     absent = ["torch", "pytorch_lightning", "sklearn", "scipy", "numba", "hydra", "matplotlib"]
     program = (
@@ -90,6 +92,7 @@ def test_a_command_calls_a_setting_by_its_option(name, target, call, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_fit_takes_names_as_typed_and_replaces_nothing(followed, call, tmp_path):
     table = pd.read_csv(followed[0] / "runs/audit/cleaned.csv")[:200].rename(columns={"price": "price (net), €"})

@@ -34,6 +34,7 @@ def run(call, folder, table, *settings):
     return outcome, pd.read_csv(folder / "backtests.csv") if (folder / "backtests.csv").exists() else None
 
 
+@pytest.mark.slow
 def test_a_random_walk_gets_a_fan_that_opens_from_its_last_level():
     y = 200 + np.random.default_rng(0).normal(size=1000).cumsum()
     model = PARISRegressor(**QUICK).fit(dates(1000), y)
@@ -45,6 +46,7 @@ def test_a_random_walk_gets_a_fan_that_opens_from_its_last_level():
         model.predict(dates(1, "2030-01-01"))
 
 
+@pytest.mark.slow
 def test_pure_noise_hardly_widens_and_rows_that_are_not_later_keep_their_calibration():
     y = np.random.default_rng(1).normal(50, 5, 1500)
     tested, untested = (PARISRegressor(**QUICK, max_epochs=5, backtests=count).fit(dates(1500), y) for count in (3, 0))
@@ -87,6 +89,7 @@ def test_every_backtest_has_a_past_and_a_future_however_the_rows_crowd(count):
         assert (np.diff(edges) > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quick_figures")
 def test_the_run_its_predictions_and_its_report(call, tmp_path):
     table = dates(300).assign(y=50 + np.random.default_rng(4).normal(size=300).cumsum())

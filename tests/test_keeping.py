@@ -138,6 +138,7 @@ class TestKeep:
 
 
 class TestPrune:
+    @pytest.mark.slow
     def test_it_writes_the_users_lines_and_checks_itself(self, call):
         table = sales(1500)
         table.loc[:29, "price"] *= 100  # planted typos
@@ -231,6 +232,7 @@ class TestPrune:
 
 
 class TestSampler:
+    @pytest.mark.slow
     def test_in_a_pipeline_its_rows_beat_random_ones_for_another_model(self):
         from imblearn.pipeline import make_pipeline
 
@@ -246,6 +248,7 @@ class TestSampler:
         assert error(pipeline) < 0.8 * np.mean(chance)
         pd.testing.assert_frame_equal(pipeline[0].X_kept_, x.iloc[pipeline[0].sample_indices_])
 
+    @pytest.mark.slow
     @pytest.mark.usefixtures("small_networks")
     def test_a_stream_keeps_what_only_its_first_part_knew(self):
         rng = np.random.default_rng(0)
@@ -276,6 +279,7 @@ class TestSampler:
             sampler.partial_fit(table[["age"]], table["price"])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_networks")
 def test_the_tail_keeps_its_share_where_rare_labels_are_only_noise():
     rng = np.random.default_rng(0)

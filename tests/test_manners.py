@@ -27,6 +27,7 @@ def test_a_one_device_job_does_not_wait_for_the_other_tasks_of_a_slurm_allocatio
     assert json.loads((tmp_path / "metrics.json").read_text())["test/rmse"] > 0
 
 
+@pytest.mark.slow
 def test_a_one_device_job_ignores_its_rank_in_a_slurm_allocation(small, tmp_path):
     slurm = allocation(1)  # in a new process, since Lightning reads the rank when it is imported
     command = [sys.executable, "-m", "paris_lightning", *small, "method=mse", f"hydra.run.dir={tmp_path}"]
@@ -79,6 +80,7 @@ print("survived")
 """
 
 
+@pytest.mark.slow
 @posix
 def test_the_estimator_passes_signals_on_as_they_came():
     done = subprocess.run([sys.executable, "-c", SIGNALLED], capture_output=True, text=True, timeout=200)
@@ -151,6 +153,7 @@ def ddp_folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize(("form", "fits"), [("sharded", 1), ("plain", 2)])
 def test_under_ddp_a_wrapped_datamodule_keeps_lightnings_contract_and_its_batch_sampler(form, fits, ddp_folder):

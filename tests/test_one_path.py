@@ -140,6 +140,7 @@ def test_the_estimators_audit_keeps_to_max_epochs(monkeypatch):
     assert {trainer.max_epochs for trainer in trainers} == {2}
 
 
+@pytest.mark.slow
 def test_a_fit_does_not_call_categories_of_its_training_rows_unseen(call, tmp_path):
     table = plain_table(np.random.default_rng(0))
     table.loc[:29, "town"] = [f"hamlet {number}" for number in range(30)]  # some fall among the validation rows

@@ -79,6 +79,7 @@ def test_a_tables_own_test_rows_are_reproduced_from_columns_in_another_order(cal
     assert_reproduces(table, tmp_path / "run", "row")
 
 
+@pytest.mark.slow
 def test_a_model_trained_on_omni_forecasts_july_2000_from_the_listing(call, predict, real_data, tmp_path):
     storms, folder = pd.read_csv(real_data / "storms.csv"), tmp_path / "run"
     fold = storms["rank"][storms["peak_time"].str.startswith("2000-07-16")].item()

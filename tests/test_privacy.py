@@ -123,6 +123,7 @@ def test_wandb_gets_no_row_unless_asked(fitted, call, tmp_path):
     assert len(leaked(logged(tmp_path), patients())[TARGET]) > 390
 
 
+@pytest.mark.slow
 def test_a_pickle_holds_no_row_and_takes_them_for_influence(estimator):
     model, X, y = estimator
     content, expected = pickle.dumps(model), model.influence(X[:3])
@@ -164,6 +165,7 @@ def test_the_model_file_stands_alone(folder, call, tmp_path, method):
     assert expected.out.count("\n") == 6
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_explain_and_value_read_the_training_file_again(folder, fitted, call, tmp_path):
     commands = [("explain", folder / "run", "--row", 3), ("value", folder / "run", "--by", "ward")]

@@ -72,6 +72,7 @@ def answers(model, rows):
     return np.column_stack([model.predict(rows), law.mean(), law.quantile(0.99), law.above(800)])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::paris_lightning.DataWarning")
 def test_a_row_alone_in_any_batch_and_in_any_order_gets_one_answer(fitted):
     model, command, new = fitted
@@ -82,6 +83,7 @@ def test_a_row_alone_in_any_batch_and_in_any_order_gets_one_answer(fitted):
         np.testing.assert_allclose(written, expected[rows], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_ordinary_rows_raise_no_alarm_and_0_is_the_blank_of_a_ticked_box(fitted):
     model, command, new = fitted
     new = new[5:]
@@ -91,6 +93,7 @@ def test_ordinary_rows_raise_no_alarm_and_0_is_the_blank_of_a_ticked_box(fitted)
     assert not command(new)[0]["outside"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.001, 10])
 def test_another_unit_is_named_and_marked(fitted, factor):
     model, command, new = fitted
@@ -102,6 +105,7 @@ def test_another_unit_is_named_and_marked(fitted, factor):
     assert str(caught[0].message) in notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("column", "cell"), [("online", 0.334), ("fee", "€12.50"), ("town", "Yew"), ("age", "old")])
 def test_the_estimator_says_what_the_command_says(fitted, column, cell):
     model, command, new = fitted

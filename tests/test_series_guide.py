@@ -18,6 +18,8 @@ ROOT = Path(__file__).parents[1]
 GUIDE = (ROOT / "docs/series.md").read_text(encoding="utf-8")
 PREDICT = ["predict", "runs/river", "simulated_river.csv"]
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def followed(follow):

@@ -161,6 +161,7 @@ def shops(call, tmp_path_factory):
     return folder, partial(call, command.main, "predict", folder / "run", folder / "next.csv")
 
 
+@pytest.mark.slow
 def test_the_command_totals_by_any_column_with_the_learned_dependence(shops):
     each, totals = (pd.read_csv(io.StringIO(shops[1](*more).out)) for more in ([], ["--sum", "--by", "shop,till"]))
     assert list(totals) == ["shop", "till", "rows", "y_mean", "y_low", "y_high"]
@@ -171,6 +172,7 @@ def test_the_command_totals_by_any_column_with_the_learned_dependence(shops):
     assert ((totals["y_high"] - totals["y_low"]) / true_width).between(0.7, 1.5).all()
 
 
+@pytest.mark.slow
 def test_the_command_says_once_that_a_level_is_past_the_evidence_and_refuses_what_it_cannot_do(shops):
     assert shops[1]("--max", "--quantiles", "0.999,0.9995").err.count("far past the") == 1
     assert "far past" not in shops[1]("--min", "--below", "40").err
@@ -180,6 +182,7 @@ def test_the_command_says_once_that_a_level_is_past_the_evidence_and_refuses_wha
     assert "Ask for a level of at most" in shops[1]("--sum", "--quantiles", "0.999999999").refusal()
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_tail_and_return_levels(shops):
     page = (shops[0] / "run/report.html").read_text(encoding="utf-8")
     highest = pd.read_csv(shops[0] / "past.csv")["sales"].nlargest(60)

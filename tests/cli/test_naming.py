@@ -86,6 +86,7 @@ def test_parallel_jobs_divide_the_cores(monkeypatch, launcher, threads):
     assert threads_per_job(OmegaConf.create({"threads": "auto"}), OmegaConf.create(launcher)) == threads
 
 
+@pytest.mark.slow
 def test_every_shipped_option_composes():
     with initialize_config_dir(str(CONF), version_base="1.3"):
         for file in CONF.glob("*/*.yaml"):

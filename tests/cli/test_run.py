@@ -105,6 +105,7 @@ def test_paths_with_spaces_and_accents_work_from_any_folder(call, omni, tmp_path
     assert table["y_pred"][1:].tolist() == table["y_true"][:-1].tolist()
 
 
+@pytest.mark.slow
 @posix
 def test_a_killed_run_is_unfinished_and_failed(small, tmp_path, wandb_records):
     settings = [*small, "logger=wandb", "pruning.fraction=0.001", f"hydra.run.dir={tmp_path}"]
@@ -140,6 +141,7 @@ def test_ctrl_c_during_training_leaves_the_run_unfinished(train, tmp_path, monke
     assert not list(tmp_path.glob(".*.partial"))
 
 
+@pytest.mark.slow
 @posix
 def test_a_terminal_gets_one_live_line_and_no_warnings(small, tmp_path):
     ours, theirs = os.openpty()

@@ -50,6 +50,7 @@ def serial(sweep, tmp_path_factory):
     return numbers(folder)
 
 
+@pytest.mark.slow
 def test_every_method_runs_on_the_same_data(serial):
     assert len(METHODS) >= 12
     assert set(serial) == {("paris", 1), ("ridge", 1), *((method, 2) for method in METHODS)}
@@ -57,12 +58,14 @@ def test_every_method_runs_on_the_same_data(serial):
     assert len({scores["data_fingerprint"] for scores, _ in serial.values()}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["paris", "random_pruning", "smogn", "xgboost"])
 def test_a_job_gives_the_numbers_that_it_gives_alone(serial, train, tmp_path, method):
     train(tmp_path, f"method={method}", "fold=2")
     assert numbers(tmp_path) == {(method, 2): serial[method, 2]}
 
 
+@pytest.mark.slow
 def test_joblib_gives_the_same_numbers_in_one_default_folder(serial, small, tmp_path):
     settings = ["method=paris,xgboost,ridge", "fold=2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
     done = subprocess.run([*COMMAND, *small, *settings], cwd=tmp_path, capture_output=True, text=True)
@@ -72,6 +75,7 @@ def test_joblib_gives_the_same_numbers_in_one_default_folder(serial, small, tmp_
     assert numbers(folder) == {(method, 2): serial[method, 2] for method in ("paris", "xgboost", "ridge")}
 
 
+@pytest.mark.slow
 def test_submitit_gives_the_same_numbers_and_lists_failed_jobs(serial, sweep, tmp_path):
     folder = tmp_path / "mes essais"  # every job is a new process that imports torch, so there are only two
     outcome = sweep(folder, "method=paris", "fold=0,1", "hydra/launcher=submitit_local")
@@ -82,6 +86,7 @@ def test_submitit_gives_the_same_numbers_and_lists_failed_jobs(serial, sweep, tm
     assert last.startswith("1 job failed")
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_with_its_finished_jobs_untouched(serial, sweep, small, tmp_path):
     settings = ["method=ridge,paris", "fold=1,2"]
     with subprocess.Popen([*COMMAND, *small, *settings, f"hydra.sweep.dir={tmp_path}"]) as process:
@@ -144,6 +149,7 @@ def test_a_job_is_found_under_another_name_and_no_other_variant_is_taken_for_it(
     assert len(list(tmp_path.glob("*/metrics.json"))) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_optuna_searches_names_its_best_settings_and_can_be_reported(sweep, call, tmp_path):
     folder, settings = tmp_path / "mes essais", ["method=mse", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=3"]

@@ -201,6 +201,7 @@ def test_the_estimator_resamples_only_the_wrong_rows_and_none_of_them_scales_it(
     assert model.predictor_.predictor.scale < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 3])
 def test_a_few_plainly_shifted_labels_are_not_taken_for_a_drift(seed):
     x = np.random.default_rng(seed).normal(size=(400, 3))

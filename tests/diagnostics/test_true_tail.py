@@ -25,6 +25,7 @@ def people(rows=600, seed=0):
     return table, pd.Series((height - 100) * rng.lognormal(0, 0.06, rows), name="weight_kg").round(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "trusted"), [*((kind, 0) for kind in TARGETS), ("Pareto", 300), ("zero-inflated", 300)]
 )
@@ -80,6 +81,7 @@ def test_too_few_rows_are_unjudged():
     assert set(audit(table, y)["verdict"]) == {"unjudged"}
 
 
+@pytest.mark.slow
 def test_a_doubtful_label_stays_and_lengthens_the_tail_but_does_not_steer_the_model():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(800, 2))

@@ -43,6 +43,7 @@ def run(call, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_the_default_shows_each_step_and_steps_aside_to_its_control(run, tmp_path):
     (metrics, table, out), plain = run("paris", "criterion=auto recalibration=tail"), run("plain", "method=mse")[0]
     assert metrics["n_train"] == 480
@@ -100,6 +101,7 @@ def test_a_long_table_is_pruned_only_where_no_recalibration_follows(monkeypatch)
     assert [len(model.cycles_) > 1 for model in fits] == [False, True]
 
 
+@pytest.mark.slow
 def test_the_default_predicts_the_mean_and_a_tradeoff_leans():
     from paris_lightning import PARISRegressor
 

@@ -95,5 +95,6 @@ def test_the_pickled_estimator_predicts_the_same_numbers_and_fits_again():
     assert np.isfinite(model.fit(sales.drop(columns="price"), sales["price"]).predict(pd.read_csv("new.csv"))).all()
 
 
+@pytest.mark.slow
 def test_a_program_that_uses_every_documented_name_runs():
     assert runpy.run_path(str(Path(__file__).with_name("documented.py")))["result"].chosen == 2

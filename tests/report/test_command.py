@@ -36,6 +36,7 @@ def tables_only(monkeypatch):
     monkeypatch.setattr(sections, "CONTENTS", [score_tables.comparison, score_tables.folds, run_tables.alarms])
 
 
+@pytest.mark.slow
 def test_a_simulated_storm_sweep_gives_every_file_labelled_and_needs_no_torch(sweep):
     for fold in (1, 2):
         common = {"filled": 12 * (fold == 2), "data": "synthetic", "simulated": True}

@@ -114,6 +114,7 @@ def test_no_plot_drops_the_largest_values():
     assert panels[0].get_ylim()[1] > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "settings", "expected"),
     [

@@ -154,6 +154,7 @@ NOT_TUNABLE = {"MIDDLE", "MIN_YEAR", "MAX_YEAR"}
 """The position of the median among the stored knots, and the years for which a calendar is looked up."""
 
 
+@pytest.mark.slow
 def test_retuning_a_constant_leaves_a_stored_models_answers_unchanged(stored):
     load_and_answer = stored[0]
     expected = load_and_answer()

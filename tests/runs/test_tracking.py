@@ -112,6 +112,7 @@ def test_online_without_credentials_is_an_error_and_not_a_prompt(init):
     init.assert_not_called()
 
 
+@pytest.mark.slow
 def test_after_wandb_login_a_run_goes_to_that_server_until_wandb_offline(shell, wandb_server, small):
     def python(*arguments):
         command = [sys.executable, "-m", *arguments]

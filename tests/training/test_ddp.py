@@ -24,6 +24,8 @@ StackedDataModule.train_dataloader = spying
 """
 SETTINGS = ["trainer.precision=32-true", "cycles.select=last"]
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")
 def test_ranks_keep_the_same_rows_one_writes_and_they_train_as_one_process(tmp_path, train, small):

@@ -84,6 +84,7 @@ def test_a_head_of_one_member_is_refused_on_a_table():
         QuantileHead(members=1, loss=Pinball()).fit(rows, cross_splits(rows, 2, 0.5), Warp(0, 1e3), Context())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["counts", "heavy", "capped"])
 def test_the_estimator_comes_near_the_true_chances(kind):
     rng = np.random.default_rng(1)

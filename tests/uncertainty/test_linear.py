@@ -29,6 +29,7 @@ def test_cross_validated_ridge_is_scikit_learns_ridge_at_the_best_penalty(gap):
         np.testing.assert_allclose(held_out, out_of_fold(y, best), rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Past the training range")
 def test_on_spectra_the_model_is_within_a_tenth_of_a_tuned_ridge():
     rng = np.random.default_rng(0)

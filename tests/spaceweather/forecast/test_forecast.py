@@ -78,6 +78,7 @@ def wind():
     return series
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "horizon"), [("forecast", 1), ("operational", 3)])
 def test_later_data_change_no_earlier_forecast(name, horizon, wind, request, tmp_path):
     run, changed = request.getfixturevalue(name)[0], wind.copy()
@@ -164,6 +165,7 @@ def test_the_forecast_follows_the_baseline_of_the_series_that_it_is_given(every,
     np.testing.assert_allclose(shifted[columns], plain[columns] + 10, atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_a_run_of_every_horizon_is_reported_as_six(every, call, tmp_path):
     settings = f"{SMALL} method.rotations=1 method.steps=2 experiment=operational horizon=all logger=none".split()
@@ -191,6 +193,7 @@ def test_weeks_of_too_low_a_density_are_a_gap_that_is_bridged(forecast, density,
     pd.testing.assert_frame_equal(blind, other)
 
 
+@pytest.mark.slow
 def test_with_past_dst_the_test_storm_teaches_nothing(every, tmp_path):
     series, tested = simulate(2, 0), every[2]
     series.loc[tested["time"][tested["phase"] != 0].unique(), "dst"] += 3
