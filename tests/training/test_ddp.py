@@ -50,7 +50,7 @@ def test_ranks_keep_the_same_rows_one_writes_and_they_train_as_one_process(tmp_p
 
 USERS_SCRIPT = """
 import gc; gc.disable()
-import os
+import multiprocessing, os
 import lightning as L, torch
 from paris_lightning import PARISCallback, PrunableDataModule, run_cycles
 
@@ -70,16 +70,21 @@ class Model(L.LightningModule):
         with open(f"{self.name}-{self.global_rank}.txt", "a") as notes:
             print(self.trainer.datamodule.kept.tolist(), file=notes)
 
+def built(strategy):
+    "As under spawn, a fork server's ranks get only what is pickled for them. But they share one import of torch."
+    return L.pytorch.strategies.DDPStrategy(start_method="forkserver") if strategy == "ddp_spawn" else strategy
+
 if __name__ == "__main__":
+    multiprocessing.set_forkserver_preload(["lightning", "paris_lightning.training.callback"])
     torch.manual_seed(0)
     x = torch.randn(130, 3)
     rows = list(zip(x, x[:, 0] + torch.randn(130)))
     shares = {"ddp_notebook": 0.19, "auto": 0.19, "ddp_spawn": 0.1, "ddp": 0.19}
     for strategy in ["ddp"] if "LOCAL_RANK" in os.environ else shares:  # ddp runs this file again for its second rank
-        options = {"strategy": strategy, "devices": 1 if strategy == "auto" else 2}
+        devices = 1 if strategy == "auto" else 2
         quiet = dict(logger=False, enable_checkpointing=False, enable_progress_bar=False, accelerator="cpu")
         data, paris = PrunableDataModule(rows[:100], rows[100:], 16), PARISCallback(0.1, head="net.2")
-        trainer = lambda: L.Trainer(max_epochs=1, **quiet, **options)
+        trainer = lambda: L.Trainer(max_epochs=1, strategy=built(strategy), devices=devices, **quiet)
         result = run_cycles(Model(strategy), data, paris, trainer, max_pruned=shares[strategy])
         assert (result.cycles["epochs"] == 1).all()
 """
