@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics import files
-from paris_lightning.basics.phrases import counted, listed
+from paris_lightning.basics.phrases import listed
 from paris_lightning.cli import explain_rows
 from paris_lightning.cli.waterfall import draw_waterfall, format_number
 from paris_lightning.contracts import Rows
@@ -107,9 +107,11 @@ def _earlier_forecasts(recipe: ForecastRecipe, table: Table, name: str) -> Rows:
 
 def _title(wanted: Rows, name: str, target: str, mean: float) -> str:
     first, *later = map(history.format_time, wanted.info["time"])
-    when = f"over the {counted(len(wanted), 'step')} from {first} to {later[-1]}" if later else f"at {first}"
+    quantity = f"mean of {target} at {first}"
+    if later:
+        quantity = f"expected total of {target} in the {len(wanted)} steps from {first} to {later[-1]}"
     opening = f"{history.format_name(name)}: the" if name else "The"
-    return f"{opening} mean of {target} {when} is {format_number(mean)}"
+    return f"{opening} {quantity} is {format_number(mean)}"
 
 
 def _table(result: Breakdown) -> pd.DataFrame:
