@@ -73,20 +73,12 @@ class Head:
             other: an answer for those rows alone.
             weights: the weight of `other` in each of them. A weight of 1 replaces the row.
         """
-
-        def average(own: np.ndarray | None, others: np.ndarray | None) -> np.ndarray | None:
-            if own is None or others is None:
-                return own
-            averaged = own.astype(float)
-            averaged[positions] += weights * (others - own[positions])
-            return averaged
-
+        prediction = answer.prediction.astype(float)
+        prediction[positions] += weights * (other.prediction - prediction[positions])
         distribution = answer.distribution
         if distribution is not None and other.distribution is not None:
             distribution = self._mix_distributions(distribution, positions, other.distribution, weights)
-        prediction = average(answer.prediction, other.prediction)
-        assert prediction is not None
-        return Answer(prediction, average(answer.spread, other.spread), distribution)
+        return Answer(prediction, answer.spread, distribution)
 
     def _mix_distributions(
         self, own: Distribution, positions: np.ndarray, other: Distribution, weights: np.ndarray

@@ -5,7 +5,7 @@ how much of each there is. The time ahead, h, is counted in horizons: the mean l
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ INITIAL_VARIANCE = 0.3
 SLOWING = 4.0
 TESTED_HORIZONS = 3
 """These four are the defaults of the fields of `Origin` and `Drift`, which explain them."""
+NO_TREND = SteadyTrend()
 
 
 @storable
@@ -54,7 +55,7 @@ class Origin:
     lookbacks: Sequence[float] = LOOKBACKS
     damping: float = DAMPING
     """A trend goes on for at most this many horizons in all."""
-    steady: SteadyTrend = field(default_factory=SteadyTrend)
+    steady: SteadyTrend = NO_TREND
     """By its weight, it takes the place of the two trends among the `level_terms`."""
 
     @classmethod
