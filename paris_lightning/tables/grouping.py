@@ -1,7 +1,6 @@
 """Finding the columns by which rows repeat, such as a customer, a shop or a site."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,12 +20,17 @@ MIN_CORRELATION = 0.05
 MAX_INPUTS = 1000
 
 
-class GroupColumn(NamedTuple):
+@dataclass(frozen=True)
+class GroupColumn:
     name: str
     groups: np.ndarray
     """Each row's group, as `Encoder.codes` numbers it."""
     effect: GroupEffect
     """On what a regression on the other inputs leaves unexplained."""
+
+    @property
+    def count(self) -> int:
+        return len(np.unique(self.groups))
 
 
 def group_columns(rows: Rows, encoder: Encoder) -> list[GroupColumn]:

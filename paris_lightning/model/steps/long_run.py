@@ -24,8 +24,6 @@ from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.uncertainty import scores
 from paris_lightning.uncertainty.effects import stretches_of
 
-HELD_OUT_SHARE = 1 / 3
-"""Each of the three quick networks holds out this share, so that every year's floods calibrate."""
 STRETCHES = 20
 MIN_VON_NEUMANN_RATIO = 0.8
 MEMORIES = (0.01, 0.03, 0.1, 0.25, 0.5)
@@ -53,8 +51,7 @@ def add_to_model(model: Model, dataset: Dataset, refit: Refit) -> Model:
     """The model of `dataset`, with a `LongRun`."""
     assert isinstance(dataset.recipe, TableRecipe)
     place = trend_place(dataset)
-    in_thirds = replace(dataset, val_share=HELD_OUT_SHARE)
-    without_trend = reduced.fit_without(place, _by_time(dataset), in_thirds, refit, model.warp).model
+    without_trend = reduced.fit_without(place, _by_time(dataset), dataset, refit, model.warp).model
     column = str(dataset.recipe.encoder.time)
     return model.with_adjustments(LongRun(ReducedModel(column, place.start, place.stop, without_trend)))
 

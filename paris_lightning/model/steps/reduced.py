@@ -10,10 +10,14 @@ from paris_lightning.tables import prepare
 
 MAX_ROWS = 40_000
 """Such a model learns from a sample of at most so many rows."""
+HELD_OUT_SHARE = 1 / 3
+"""Each of its three networks holds out this share, so that every group, or every year's floods, calibrates."""
 
 
 def fit_without(place: slice, rows: Rows, dataset: Dataset, refit: Refit, warp: Warp) -> State:
     """Fit on `rows` with the inputs at `place` set to 0, and all other inputs encoded as they are."""
     reduced_rows = replace(with_zero_inputs(rows, place), raw=None)
-    reduced_data = prepare.subset(replace(dataset, detected=()), reduced_rows, test=rows.emptied())
+    reduced_data = prepare.subset(
+        replace(dataset, detected=(), val_share=HELD_OUT_SHARE), reduced_rows, test=rows.emptied()
+    )
     return refit(reduced_data, warp)
