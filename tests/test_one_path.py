@@ -10,6 +10,7 @@ from paris_lightning import DataWarning, PARISRegressor, command
 from paris_lightning.basics.notes import Note, find
 from paris_lightning.model.pipeline import Pipeline
 from paris_lightning.predict import predict
+from paris_lightning.runs.model_file import load_model
 from paris_lightning.training.networks.ensemble import Ensemble
 from paris_lightning.training.stacked import CrossFitDataModule
 
@@ -147,6 +148,7 @@ def test_a_fit_does_not_call_categories_of_its_training_rows_unseen(call, tmp_pa
     table.to_csv(file := tmp_path / "table.csv", index=False)
     asked = ["fit", file, "--target", "price", *SETTINGS, "audit=none", "distribution=control", "--output"]
     assert "not seen in training" not in call(command.main, *asked, tmp_path / "all").out
+    assert load_model(tmp_path / "all")[0].head.distribution.members == []
     assert "not seen in training" in call(command.main, *asked, tmp_path / "tested", "fold=1").out
     model = PARISRegressor(**CHEAP, audit="none").fit(table.drop(columns="price"), table["price"])
     assert "not seen in training" not in " ".join(model.notes_)

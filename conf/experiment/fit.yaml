@@ -1,7 +1,7 @@
 # @package _global_
 # What `paris fit` and the estimators put around a method, to give a model to use.
 defaults:
-  - /distribution/learned@distribution
+  - override /distribution: learned
   - override /recalibration: auto
 
 audit: labels
