@@ -42,7 +42,7 @@ def simulate(features, rng, count, is_new):
 
 
 def fit(features, rng):
-    table, y = simulate(features, rng, 2400 if "weights" in features else 1500, is_new=False)
+    table, y = simulate(features, rng, 2400 if {"weights", "censoring"} & set(features) else 1500, is_new=False)
     options = {}
     if "weights" in features:  # a sample with all the large labels, and a third of the others
         chances = np.where(y > np.quantile(y, 0.6), 1, 1 / 3)
@@ -64,7 +64,7 @@ def coverage(distribution, y):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::paris_lightning.DataWarning")
-@pytest.mark.parametrize("features", combinations(FEATURES, 2), ids=" and ".join)
+@pytest.mark.parametrize("features", list(combinations(FEATURES, 2)), ids=" and ".join)
 def test_the_total_is_right_and_the_intervals_cover(features):
     rng = np.random.default_rng(0)
     model = fit(features, rng)

@@ -10,7 +10,8 @@ from paris_lightning.uncertainty.dependence import MAX_SHARED, Component, Moment
 from paris_lightning.uncertainty.joint import JointRows
 
 SAFETY_FACTOR = 2.0
-"""A total's variance is raised by this factor, since it is judged by a few totals, to which the drift was fitted."""
+"""What the rows of a total share is raised by this factor, since it is judged by a few totals, to which the drift was
+fitted. Their own noise is well known, and gets no margin."""
 DRAWS = 200
 
 
@@ -21,23 +22,25 @@ def lasting_share(periods: Sequence[tuple[Rows, Distribution]], others: Sequence
         periods: each backtest's rows, and the distribution that it gave them.
         others: the components that already tie those rows together.
     """
-    squared_errors = []
-    variances = []
+    observed = []
+    explained = []
     for rows, distribution in periods:
         moments = Moments.of(distribution)
-        # Both are in units of what a shared score of 1 adds to the total, and so they are shares.
-        unit = max(rows.row_weights @ moments.slopes, 1e-150)
-        error = rows.row_weights @ (np.minimum(rows.y, moments.highest) - distribution.mean())
-        squared_errors.append((error / unit) ** 2)
-        variances.append(_variance_of_total(rows, moments, others) / unit**2)
-    explained = np.mean(variances)
-    wanted = SAFETY_FACTOR * max(np.mean(squared_errors), explained)
-    return float(min(wanted - explained, MAX_SHARED))
+        weights = rows.row_weights
+        error = weights @ (np.minimum(rows.y, moments.highest) - distribution.mean())
+        # In units of what a shared score of 1 adds to the total's variance, each is a share.
+        unit = max((weights @ moments.slopes) ** 2, 1e-300)
+        observed.append((error**2 - weights**2 @ moments.variances) / unit)
+        explained.append(_shared_variance(rows, weights * moments.slopes, others) / unit)
+    by_others = max(np.mean(explained), 0)
+    wanted = SAFETY_FACTOR * max(np.mean(observed), by_others)
+    return float(min(wanted - by_others, MAX_SHARED))
 
 
-def _variance_of_total(rows: Rows, moments: Moments, components: Sequence[Component]) -> float:
-    """Rows are tied through the part of each value that is linear in its normal score. The rest is independent."""
+def _shared_variance(rows: Rows, slopes: np.ndarray, components: Sequence[Component]) -> float:
+    """What the components add to the variance of a total, in which each row's normal score counts by its slope."""
+    if not components:
+        return 0.0
     chunks = JointRows(rows, components).scores(DRAWS, np.random.default_rng(0))
-    weights = rows.row_weights
-    totals = np.concatenate([(weights * moments.slopes) @ scores for scores in chunks])
-    return float(np.mean(totals**2) + weights**2 @ (moments.variances - moments.slopes**2))
+    totals = np.concatenate([slopes @ scores for scores in chunks])
+    return float(np.mean(totals**2) - slopes @ slopes)
