@@ -13,18 +13,20 @@ from paris_lightning.basics.notes import at_level
 from paris_lightning.basics.phrases import listed
 from paris_lightning.contracts import Context
 from paris_lightning.distribution import Distribution
-from paris_lightning.errors import UserError, suggestion, warn, whole
+from paris_lightning.errors import UserError, choice, suggestion, warn, whole
 from paris_lightning.estimator import PARISRegressor
 from paris_lightning.model import Model
-from paris_lightning.runs.answers import Questions, answer_rows
+from paris_lightning.runs import totals
+from paris_lightning.runs.answers import Questions, answer_rows, distribution_of
 from paris_lightning.runs.pickling import copy_with_rows, pack_state, unpack_state
 from paris_lightning.runs.upgrades import pickles
-from paris_lightning.tables import calendar, frames
+from paris_lightning.tables import calendar, frames, wide
 from paris_lightning.tables.files.settings import words
 from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
 from paris_lightning.tables.prepare import prepare
-from paris_lightning.tables.series.recipe import ForecastRecipe
-from paris_lightning.tables.source import MAX_HORIZON
+from paris_lightning.tables.series.absent import MEANINGS
+from paris_lightning.tables.series.recipe import MAX_HORIZON, ForecastRecipe
+from paris_lightning.tables.series.times import split_time_setting
 from paris_lightning.tables.table import Roles, Table
 
 
@@ -36,10 +38,14 @@ class PARISForecaster(BaseEstimator):
 
     Args:
         horizon: how many steps ahead to forecast.
-        time: the column of dates or numbers. Without it, a column of dates is chosen.
+        time: the column of dates, periods or numbers, or several such as ["year", "week"]. Without it, it is found.
         series: the column, or the columns, that tell the series apart.
         known: the columns that are known in advance. All others are read only up to a forecast's origin.
         exposure: a column, known in advance, to which the target is proportional.
+        absent: "zero" if a time with no row has a label of 0, or "missing". Without it, a fit asks if that is in doubt.
+        censored: a column that is 1 where the true value is higher than the label, as demand is in a stock-out.
+        weight: a column that says how much each label counts.
+        text: the columns that hold prose. A known column is also found to by itself.
         holidays: a country such as "US", or one with its region such as "DE-BY".
         ignore: the columns to leave out.
         regressor: a `PARISRegressor` whose settings of the network, the pruning, the bounds and the backtests are used.
@@ -62,10 +68,14 @@ class PARISForecaster(BaseEstimator):
         self,
         horizon: int = 1,
         *,
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         series: str | Sequence[str] | None = None,
         known: str | Sequence[str] = (),
         exposure: str | None = None,
+        absent: str | None = None,
+        censored: str | None = None,
+        weight: str | None = None,
+        text: str | Sequence[str] = (),
         holidays: str | None = None,
         ignore: str | Sequence[str] = (),
         regressor: PARISRegressor | None = None,
@@ -75,6 +85,10 @@ class PARISForecaster(BaseEstimator):
         self.series = series
         self.known = known
         self.exposure = exposure
+        self.absent = absent
+        self.censored = censored
+        self.weight = weight
+        self.text = text
         self.holidays = holidays
         self.ignore = ignore
         self.regressor = regressor
@@ -83,19 +97,21 @@ class PARISForecaster(BaseEstimator):
         """Learn to forecast the column `target`. Rows in which it is empty are missing, or lie in the future."""
         frame = _as_frame(table)
         regressor = self.regressor or PARISRegressor()
-        roles = self._roles(frame, target)
+        wide.check_is_long(list(frame), "the table")
+        roles = self._roles(frame, target, words("numeric", regressor.numeric))
         history = _training_table(frame, roles)
         options = replace(
             regressor._options(),
             holidays=calendar.parse_region(self.holidays),
             horizon=whole("horizon", self.horizon, 1, MAX_HORIZON),
+            absent=None if self.absent is None else choice("absent", self.absent, MEANINGS),
         )
         dataset = prepare(history, roles, options)
         dataset, fit = regressor._pipeline().fit(dataset, Context(regressor._seed()))
         assert isinstance(dataset.recipe, ForecastRecipe)
         self.recipe_ = dataset.recipe
         self.model_ = Model.of(fit.predictor)
-        self.backtests_ = fit.backtests
+        self.backtests_ = None if fit.backtests is None else self._with_given_names(fit.backtests, frame)
         self.notes_ = [*dataset.notes, *fit.notes]
         warn(at_level(self.notes_, "warning"))
         return self
@@ -105,50 +121,63 @@ class PARISForecaster(BaseEstimator):
         table: Any,
         *,
         since: Any = None,
+        horizon: int | None = None,
         interval: float = 0.9,
         quantiles: Sequence[float] = (),
         above: Sequence[float] = (),
         below: Sequence[float] = (),
+        combine: str | None = None,
+        by: str | Sequence[str] = (),
     ) -> pd.DataFrame:
         """The table that `paris predict` writes, with a line for each series, origin and horizon.
 
         Args:
             table: the series' history. Known columns come from its later rows, whose target is empty.
             since: make every labelled time from then on an origin. Without it, each series' last label is.
+            horizon: forecast only so many steps.
             interval: the share between `y_low` and `y_high`.
             quantiles: levels, each of which adds a column.
             above: thresholds, each of which adds the probability of a higher value.
             below: likewise, of a lower one.
+            combine: "sum", "max" or "min", for one line for each origin, over its horizons and all series.
+            by: with `combine`, a line for each value of these columns, such as the series' own or "time".
         """
         check_is_fitted(self, "model_")
         asked = Questions.of(interval, quantiles, above, below)
+        by = words("by", by)
+        if by and combine is None:
+            raise UserError('by groups the rows of a total. Add combine="sum", "max" or "min"')
+        how = None if combine is None else choice("combine", combine, ("sum", "max", "min"))
         notes: list[str] = []
         parts = []
+        reach = self.model_.reach
         frame = _as_frame(table)
         history = self.recipe_.read_frame(frame)
-        for rows in self.recipe_.new_chunks(history, since, notes):
-            part, distribution = answer_rows(self.model_, rows, asked)
+        for rows in self.recipe_.new_chunks(history, since, notes, horizon, by=None if how is None else by):
+            if how is None:
+                part, distribution = answer_rows(self.model_, rows, asked)
+                notes += [] if distribution is None else asked.bound_notes(distribution)
+            else:
+                keys = totals.keys_of(rows, self.recipe_, None, by)
+                part, bound_notes = totals.totals(distribution_of(self.model_, rows), keys, how, asked, rows)
+                notes += bound_notes
+                reach = reach and reach.combined(how, len(rows) / len(part))
             parts.append(part)
-            if distribution is not None:
-                notes += asked.bound_notes(distribution)
         notes = list(dict.fromkeys(notes))
-        if self.model_.reach:
-            notes += asked.reach_notes(self.model_.reach)
+        if reach:
+            notes += asked.reach_notes(reach)
         warn(at_level(notes, "warning"))
 
-        forecasts = pd.concat(parts, ignore_index=True)
-        for name, column in frame.items():
-            if name in self.recipe_.series:
-                forecasts[name] = _restore_values(forecasts[name], column)
-        if forecasts["y_true"].isna().all():
+        forecasts = self._with_given_names(pd.concat(parts, ignore_index=True), frame)
+        if "y_true" in forecasts and forecasts["y_true"].isna().all():
             return forecasts.drop(columns="y_true")
         return forecasts
 
-    def predict_distribution(self, table: Any, *, since: Any = None) -> Distribution:
+    def predict_distribution(self, table: Any, *, since: Any = None, horizon: int | None = None) -> Distribution:
         """The distribution of each line of `predict`, in the same order."""
         check_is_fitted(self, "model_")
         history = self.recipe_.read_frame(_as_frame(table))
-        rows, notes = self.recipe_.new_rows(history, since)
+        rows, notes = self.recipe_.new_rows(history, since, horizon)
         warn(at_level(notes, "warning"))
         distribution = self.model_.answer(rows).distribution
         if distribution is None:
@@ -162,23 +191,38 @@ class PARISForecaster(BaseEstimator):
     __deepcopy__ = copy_with_rows
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(pickles.upgrade_model(unpack_state(state), "model_"))
+        state = pickles.IMPLIED_FORECASTER_ARGUMENTS | unpack_state(state)
+        super().__setstate__(pickles.upgrade_model(state, "model_"))
 
-    def _roles(self, frame: pd.DataFrame, target: str) -> Roles:
+    def _with_given_names(self, lines: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
+        names = [name for name in self.recipe_.series if name in lines]
+        return lines.assign(**{name: _restore_values(lines[name], frame[name]) for name in names})
+
+    def _roles(self, frame: pd.DataFrame, target: str, numeric: list[str]) -> Roles:
         if not isinstance(target, str | int):
             raise UserError("the target is the name of one of the table's columns, as in fit(table, 'flow')")
         series = words("series", self.series or ())
         known = words("known", self.known or ())
         ignore = words("ignore", self.ignore or ())
-        single = [str(name) for name in (target, self.time, self.exposure) if name is not None]
-        for name in [*single, *series, *known, *ignore]:
+        text = words("text", self.text or ())
+        time, time_parts = split_time_setting(self.time)
+        exposure, censored, weight = (
+            None if name is None else str(name) for name in (self.exposure, self.censored, self.weight)
+        )
+        single = [name for name in (str(target), time, exposure, censored, weight) if name is not None]
+        for name in [*single, *series, *known, *ignore, *text, *time_parts]:
             if name not in frame:
                 hint = suggestion(name, frame.columns)
                 raise UserError(f"the table has no column {name!r}.{hint} Its columns are: {listed(frame.columns, 30)}")
         return Roles(
             str(target),
-            time=None if self.time is None else str(self.time),
-            exposure=None if self.exposure is None else str(self.exposure),
+            time=time,
+            time_parts=time_parts,
+            exposure=exposure,
+            censored=censored,
+            weight=weight,
+            text=text,
+            numeric=[name for name in numeric if name == str(target)],
             categorical=series,
             series=series,
             known=known,

@@ -16,6 +16,7 @@ weight: null # how much each row counts
 horizon: null # how many steps ahead
 series: [] # the columns that tell the series of a panel apart
 known: [] # the columns that are known in advance; all others are read only up to the origin
+absent: null # what a time with no row means: zero or missing; null is missing, but asks if that is in doubt
 
 # The split: stratified on the target, unless one of the first four is set.
 val_path: null # a file of validation rows

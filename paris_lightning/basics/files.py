@@ -170,13 +170,22 @@ def table_text(table: "pd.DataFrame") -> str:
 
 def _table_parts(table: "pd.DataFrame") -> Iterator[str]:
     """The text of some rows at a time, since a Python string for each cell takes much memory."""
+    time_format = _time_format(table)
     for start in range(0, max(len(table), 1), CHUNK_ROWS):
         rows = table.iloc[start : start + CHUNK_ROWS]
         part = formulas.map_text(rows, formulas.escape_formula).reset_index(drop=True)
         for position, dtype in enumerate(part.dtypes):
             if dtype == "float64":
                 part.isetitem(position, _float_cells(part.iloc[:, position].to_numpy()))
-        yield part.to_csv(index=False, header=start == 0, date_format=TIME_FORMAT, lineterminator="\n")
+        yield part.to_csv(index=False, header=start == 0, date_format=time_format, lineterminator="\n")
+
+
+def _time_format(table: "pd.DataFrame") -> str:
+    """Times are written to the minute, unless one of them has seconds or a fraction of one."""
+    times = [column.dropna().dt for _, column in table.items() if column.dtype.kind == "M"]
+    if any(each.microsecond.any() for each in times):
+        return f"{TIME_FORMAT}:%S.%f"
+    return f"{TIME_FORMAT}:%S" if any(each.second.any() for each in times) else TIME_FORMAT
 
 
 def _float_cells(values: "np.ndarray") -> "pd.Series":

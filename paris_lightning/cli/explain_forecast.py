@@ -17,7 +17,6 @@ from paris_lightning.errors import SettingError, UserError
 from paris_lightning.runs import history
 from paris_lightning.runs.model_file import load_model
 from paris_lightning.tables.series.baseline import private
-from paris_lightning.tables.series.panel import lay_out
 from paris_lightning.tables.series.recipe import ForecastRecipe
 from paris_lightning.tables.series.replay import UnknownInputs
 from paris_lightning.tables.table import Table
@@ -98,9 +97,8 @@ def _is_of_series(rows: Rows, recipe: ForecastRecipe, wanted: str | None) -> np.
 
 def _earlier_forecasts(recipe: ForecastRecipe, table: Table, name: str) -> Rows:
     """The series' forecasts from each label of its last long season."""
-    table = recipe.checked(table)
-    panel = lay_out(table, recipe.time, recipe.series, recipe.clock)[0]
-    series = history.by_name(recipe, table, panel)[name]
+    table, panel, _ = recipe.history(table)
+    series = history.by_name(panel)[name]
     rows = recipe.forecasts(table, [series], lambda _, y: np.flatnonzero(np.isfinite(y))[-recipe.lags.long :])
     return UnknownInputs().leave_out(rows, recipe.known, recipe.exposure)
 

@@ -47,9 +47,11 @@ DATA_OPTIONS = [
     DataOption("target", "COLUMN", "the column to predict", required=True),
     DataOption("exposure", "COLUMN", "the mean is proportional to this column, such as the years insured"),
     DataOption("censored", "COLUMN", "1 where the true value is higher than the label"),
+    DataOption("weight", "COLUMN", "how much each row counts"),
     DataOption("horizon", "STEPS", "forecast the target so many steps ahead, from its own past", is_text=False),
     DataOption("series", "COLUMNS", "with --horizon: what tells the series of a panel apart", is_list=True),
     DataOption("known", "COLUMNS", "with --horizon: the columns known in advance, such as price,promo", is_list=True),
+    DataOption("absent", "zero|missing", "with --horizon: what a time with no row means"),
 ]
 
 

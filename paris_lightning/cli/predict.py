@@ -47,6 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--since", metavar="TIME", help="for a run with --horizon: forecast from every label since then"
     )
+    parser.add_argument("--horizon", type=int, metavar="STEPS", help="for such a run: forecast fewer steps than fitted")
     combined = parser.add_mutually_exclusive_group()
     for name, what in {"sum": "total", "max": "largest value", "min": "smallest value"}.items():
         meaning = f"one line, with the distribution of the rows' {what}"
@@ -111,6 +112,7 @@ def _predict_file(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str
         options.source,
         trust_code=options.trust_code,
         since=options.since,
+        horizon=options.horizon,
         picture=None if options.combine else partial(picture_file, options, "forecast.png"),
         combine=options.combine,
         by=options.by.split(",") if options.by else (),
@@ -124,6 +126,8 @@ def _check_options(options: argparse.Namespace) -> None:
         raise UserError("give either an INPUT to predict from, or --live")
     if options.live and (options.combine or options.by or options.since):
         raise UserError("--live gives each coming hour. For --sum, --max, --min or --since, give a file")
+    if options.live and options.horizon is not None:
+        raise UserError("--live gives each hour that the model was fitted for. Leave out --horizon")
     if options.url and not options.live:
         raise UserError("--url is where --live fetches from. Add --live, or leave it out")
     if options.output:

@@ -14,7 +14,7 @@ from paris_lightning.errors import UserError
 MARKS = ({"y_pred", "y_std"}, {"rows", "y_mean", "y_low"})
 """An output has one of these sets of columns: that of single rows, or that of totals."""
 OUR_COLUMNS = re.compile(
-    r"y_(true|pred|std|low|high|mean)|rows?|outside|ahead|simulated|(q|p_above_|p_below_|layer_)[-+.\d].*"
+    r"y_(true|pred|std|low|high|mean)|rows?|censored|outside|ahead|simulated|(q|p_above_|p_below_|layer_)[-+.\d].*"
 )
 
 

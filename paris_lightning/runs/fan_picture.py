@@ -18,7 +18,7 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import percent
 from paris_lightning.contracts import Rows
 from paris_lightning.runs import history
-from paris_lightning.tables.series.panel import Series, lay_out
+from paris_lightning.tables.series.panel import Series
 from paris_lightning.tables.series.recipe import ForecastRecipe
 from paris_lightning.tables.series.replay import UnknownInputs
 from paris_lightning.tables.table import Table
@@ -44,9 +44,8 @@ class FanPicture:
     def write(self, file: Path, table: Table, forecasts: pd.DataFrame) -> Note:
         """Draw the `forecasts` that were made from `table`, and return a note on it."""
         recipe = self.recipe
-        table = recipe.checked(table)
-        all_series = lay_out(table, recipe.time, recipe.series, recipe.clock)[0]
-        panel = history.by_name(recipe, table, all_series)
+        table, all_series, _ = recipe.history(table)
+        panel = history.by_name(all_series)
         names, choice = self._choose_series(forecasts)
         drawn = self.answer(self._rows_to_draw(table, panel, forecasts, names))
         by_series = dict(list(drawn.groupby(history.series_names(drawn, recipe.series))))
@@ -82,13 +81,12 @@ class FanPicture:
         """Of those series, the forecasts from the last origin, and the latest one-step forecasts."""
         recipe = self.recipe
         made = forecasts["origin"].groupby(history.series_names(forecasts, recipe.series)).unique()
-        wanted = iter([np.sort(np.asarray(made[name]))[-MAX_REPLAYED_STEPS:] for name in names])
-
-        def origins_of(first_tick: int, y: np.ndarray) -> np.ndarray:
-            times = recipe.clock.shown(first_tick + np.arange(len(y)))
-            return np.flatnonzero(np.isin(times, next(wanted)))  # called once for each series, in order
-
-        rows = recipe.forecasts(table, [panel[name] for name in names], origins_of)
+        chosen = []
+        for name in names:
+            wanted = np.sort(np.asarray(made[name]))[-MAX_REPLAYED_STEPS:]
+            times = recipe.clock.shown(panel[name].times())
+            chosen.append((panel[name], np.flatnonzero(np.isin(times, wanted))))
+        rows = recipe.forecasts_from(table, chosen, int(forecasts["horizon"].max()))
         rows = UnknownInputs().leave_out(rows, recipe.known, recipe.exposure)
         origins = rows.info["origin"].groupby(history.series_names(rows.info, recipe.series))
         is_from_last_origin = origins.rank(method="dense", ascending=False) == 1

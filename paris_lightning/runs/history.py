@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.phrases import printable
-from paris_lightning.tables.parsing.dtypes import as_labels
 from paris_lightning.tables.series.panel import Series
 from paris_lightning.tables.series.recipe import ForecastRecipe
 from paris_lightning.tables.table import Table
@@ -24,23 +22,20 @@ def series_names(table: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
 
 def observed(recipe: ForecastRecipe, table: Table, series: Series) -> pd.Series:
     """A series' labels by time, with NaN where one is missing."""
-    times = recipe.clock.shown(series.first_tick + np.arange(len(series.rows)))
+    times = recipe.clock.shown(series.times())
     return pd.Series(series.values(table.y), index=times)
 
 
-def by_name(recipe: ForecastRecipe, table: Table, panel: list[Series]) -> dict[str, Series]:
+def by_name(panel: list[Series]) -> dict[str, Series]:
     """The panel's series under their `series_names`."""
-    first_rows = [series.rows[0] for series in panel]
-    keys = pd.DataFrame(index=range(len(panel)))
-    for column in recipe.series:
-        codes, labels = as_labels(table.frame[column])
-        keys[column] = labels[codes[first_rows]]
-    return dict(zip(series_names(keys, recipe.series), panel, strict=True))
+    return {str(series): series for series in panel}
 
 
 def format_time(time: Any) -> str:
-    """A time with no seconds, and with no hour if it is midnight."""
-    return f"{time:%Y-%m-%d %H:%M}".removesuffix(" 00:00") if isinstance(time, pd.Timestamp) else f"{time:.10g}"
+    """A time with no seconds if they are 0, and with no hour if it is midnight."""
+    if not isinstance(time, pd.Timestamp):
+        return f"{time:.10g}"
+    return f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(":00").removesuffix(" 00:00")
 
 
 def format_name(name: str, most: int = 30) -> str:

@@ -33,6 +33,7 @@ def predict(
     interval: Any = None,
     layer: Sequence = (),
     since: Any = None,
+    horizon: int | None = None,
     picture: Path | Callable[[], Path | None] | None = None,
     combine: str | None = None,
     by: Sequence[str] = (),
@@ -47,6 +48,7 @@ def predict(
         interval: The share between y_low and y_high. The default is the run's.
         layer: Pairs or "A:B", each of which adds the expected part of the value that lies between A and B.
         since: For a run with `--horizon`: forecast from each label since this time, and not only from the last.
+        horizon: For such a run: forecast only so many steps.
         picture: For such a run: the file in which to draw the forecast, or a function that returns it.
         combine: "sum", "max" or "min", to answer for all rows together in one line.
         by: With `combine`: one line for each value of these columns.
@@ -65,12 +67,17 @@ def predict(
     if "forecast_horizon" not in loaded.about:
         if since is not None:
             raise UserError(f"--since replays forecasts, and {run} was not fitted with --horizon. Leave it out")
+        if horizon is not None:
+            raise UserError(f"--horizon shortens a series' forecasts, and {run} was not fitted with it. Leave it out")
         rows, notes = recipe.read(source)
         return answer(rows, notes)
     if callable(picture):
         picture = picture()
     history = recipe.read_table(source)
-    table, notes = _forecast(recipe, history, since, answer, whole=combine is not None)
+    notes = []
+    chunks = recipe.new_chunks(history, since, notes, horizon, by=None if combine is None else by)
+    table, answer_notes = _join_answers([answer(rows, []) for rows in chunks])
+    notes += answer_notes
     if picture is not None:
         from paris_lightning.runs.fan_picture import FanPicture
 
@@ -80,13 +87,11 @@ def predict(
     return table, notes
 
 
-def _forecast(recipe: Any, history: Any, since: Any, answer: Callable, whole: bool) -> tuple["pd.DataFrame", list[str]]:
+def _join_answers(answers: list[tuple["pd.DataFrame", list[str]]]) -> tuple["pd.DataFrame", list[str]]:
     """Join the answers for each chunk of a series' forecasts."""
     import pandas as pd
 
-    notes: list[str] = []
-    answers = [answer(rows, []) for rows in recipe.new_chunks(history, since, notes, whole)]
-    notes += dict.fromkeys(note for _, chunk_notes in answers for note in chunk_notes)
+    notes = list(dict.fromkeys(note for _, chunk_notes in answers for note in chunk_notes))
     tables = [table for table, _ in answers]
     widest = max(tables, key=lambda table: len(table.columns))  # a chunk with no label has no y_true
     return pd.concat(tables, ignore_index=True)[widest.columns], notes
@@ -158,7 +163,8 @@ class LoadedRun:
         from paris_lightning.runs.answers import distribution_of
 
         keys = totals.keys_of(rows, self.recipe, source, list(by))
-        table, more_notes = totals.totals(distribution_of(self.model, rows), keys, how, self.asked)
+        labelled = rows if "forecast_horizon" in self.about else None
+        table, more_notes = totals.totals(distribution_of(self.model, rows), keys, how, self.asked, labelled)
         reach = self.model.reach
         if reach:
             reach = reach.combined(how, len(rows) / len(table))

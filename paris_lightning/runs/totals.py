@@ -24,9 +24,12 @@ DRAW_MARGIN = 5
 
 
 def totals(
-    distribution: Distribution, keys: pd.DataFrame, how: str, asked: Questions
+    distribution: Distribution, keys: pd.DataFrame, how: str, asked: Questions, labelled: Rows | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A line for each combination of the `keys`, in order of first appearance, and notes."""
+    """A line for each combination of the `keys`, in order of first appearance, and notes.
+
+    With the `labelled` rows of a replay, a line whose rows all have a label gets `y_true`.
+    """
     if (asked.layers and how != "sum") or len(asked.layers) > 1:
         raise UserError("--layer goes with --sum alone, and one layer at a time. It is then applied to each row")
     groups = np.zeros(len(keys), int)
@@ -39,12 +42,27 @@ def totals(
     else:
         extreme = {"max": distribution.max, "min": distribution.min}[how]
         result = extreme(groups, draws=draws)
+    truth = {} if labelled is None else _true_values(labelled, groups, how, asked)
     asked = replace(asked, layers={})  # the layer has been applied to each row
     columns = asked.columns(result)
     _, first_rows = np.unique(groups, return_index=True)
     table = keys.iloc[first_rows].reset_index(drop=True)
-    table = table.assign(rows=np.bincount(groups), y_mean=columns.pop("y_mean"), **columns)
+    table = table.assign(rows=np.bincount(groups), **truth, y_mean=columns.pop("y_mean"), **columns)
     return table, asked.bound_notes(result)
+
+
+def _true_values(rows: Rows, groups: np.ndarray, how: str, asked: Questions) -> dict[str, np.ndarray]:
+    """The column `y_true`, and `censored` if it can be only a bound. There are none if no group has all its labels."""
+    labels = rows.y
+    for low, high in asked.layers.values():
+        labels = labels.clip(low, high) - low
+    is_complete = np.bincount(groups, np.isnan(labels)) == 0
+    if not is_complete.any():
+        return {}
+    columns = {"y_true": pd.Series(labels).groupby(groups).agg(how).where(is_complete).to_numpy()}
+    if "censored" in rows.info:
+        columns["censored"] = np.sign(np.bincount(groups, rows.info["censored"])).astype(int)
+    return columns
 
 
 def keys_of(rows: Rows, recipe: Any, source: Path | None, by: list[str]) -> pd.DataFrame:

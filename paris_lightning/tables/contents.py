@@ -16,6 +16,7 @@ from paris_lightning.basics.files import fingerprint
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.errors import UserError, suggestion
+from paris_lightning.tables import wide
 from paris_lightning.tables.bounded_cells import split_bounds
 from paris_lightning.tables.files import headers, layout
 from paris_lightning.tables.files.grid import Column, Grid, mask_matching
@@ -47,6 +48,8 @@ CLASHES = [
 def read_training_file(path: Path, form: Format, roles: Roles, *, is_series: bool = False) -> tuple[Table, Roles]:
     """The table, and the roles with each name as the file spells it. A series checks its times itself."""
     grid = read_grid(path, form, roles.essential)
+    if is_series:
+        wide.check_is_long([column.name for column in grid.columns], grid.name)
     roles = _as_spelled_in(grid, roles)
     target = str(roles.target)
     columns = _used_columns(grid, roles)
@@ -171,7 +174,7 @@ def _as_spelled_in(grid: Grid, roles: Roles) -> Roles:
         found = grid.matching(name)
         if not found:
             _check_has_header(grid)
-            raise grid.no_column(name, f"data.{role}")
+            raise grid.no_column(name, f"data.{role.removesuffix('_parts')}")
         if len({column.name for column in found}) > 1:
             options = " or ".join(repr(column.name) for column in found)
             raise UserError(f"data.{role} names {name!r}, which could be {options}. Spell it as the file does")
@@ -185,7 +188,7 @@ def _as_spelled_in(grid: Grid, roles: Roles) -> Roles:
         raise grid.no_column("", "data.target")
     lists = {
         role: [spell(role, name) for name in getattr(roles, role)]
-        for role in ("ignore", "series", "known", *TOLD_KINDS)
+        for role in ("ignore", "series", "known", "time_parts", *TOLD_KINDS)
     }
     uses = {role: [name] for role, name in single.items()} | lists
     for one, other in CLASHES:
@@ -247,6 +250,9 @@ def _table(
         groups,
         censoring=None if censoring is None else censoring[: len(y)],
         notes=notes,
+        spellings={
+            name: Cells(found, grid, form).spellings() for name, found in _find_columns(grid, roles.series).items()
+        },
     )
 
 

@@ -25,6 +25,8 @@ class Options:
     form: Format = field(default_factory=Format)
     horizon: int | None = None
     """If set, a row is the forecast of a series so many steps ahead or fewer, and not a line of the table."""
+    absent: str | None = None
+    """What a time with no row means in a series: "zero" or "missing". None is "missing", where that is clear."""
 
     def dataset(self, table: Table, roles: Roles, recipe: Recipe, train: Rows, val: Rows, test: Rows) -> Dataset:
         """A dataset of these rows. A side or bounds of "auto" are still to be read off its labels."""

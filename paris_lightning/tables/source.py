@@ -23,10 +23,12 @@ from paris_lightning.tables.files.settings import Format, words
 from paris_lightning.tables.options import Options
 from paris_lightning.tables.prepare import OtherTable, prepare
 from paris_lightning.tables.recipe import TableRecipe
+from paris_lightning.tables.series.absent import MEANINGS
+from paris_lightning.tables.series.recipe import MAX_HORIZON
+from paris_lightning.tables.series.times import split_time_setting
 from paris_lightning.tables.table import Roles, Table
 
 MIN_ROWS = 10
-MAX_HORIZON = 1000
 
 
 class TableSource:
@@ -40,7 +42,7 @@ class TableSource:
         val_path: str | Path | None = None,
         test_path: str | Path | None = None,
         group: str | None = None,
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         side: str = "auto",
         folds: int = 5,
         val_share: float | str = "auto",
@@ -66,6 +68,7 @@ class TableSource:
         series: Sequence[str] = (),
         known: Sequence[str] = (),
         text: Sequence[str] = (),
+        absent: str | None = None,
     ) -> None:
         if path is None:
             raise UserError("data=table needs a file. Add data.path=FILE data.target=COLUMN")
@@ -82,7 +85,9 @@ class TableSource:
             encoders=words("encoders", encoders),
             form=Format.checked(encoding, delimiter, decimal, date_order, header_row, sheet, missing),
             horizon=None if horizon is None else whole("horizon", horizon, 1, MAX_HORIZON),
+            absent=None if absent is None else choice("absent", absent, MEANINGS),
         )
+        time, time_parts = (time, []) if horizon is None else split_time_setting(time)
         self.roles = Roles(
             target=_column_name("target", target),
             group=_column_name("group", group),
@@ -97,9 +102,12 @@ class TableSource:
             series=words("series", series),
             known=words("known", known),
             text=words("text", text),
+            time_parts=time_parts,
         )
         if horizon is None and (self.roles.series or self.roles.known):
             raise UserError("--series and --known describe a forecast. Add --horizon STEPS, or leave them out")
+        if horizon is None and absent:
+            raise UserError("--absent describes a forecast. Add --horizon STEPS, or leave it out")
         if horizon is not None and (val_path or test_path):
             raise UserError("a forecast is tested on its own later times. Leave out data.val_path and data.test_path")
 
@@ -131,7 +139,9 @@ class TableSource:
         names = (roles.target, roles.group, roles.time)
         settings: list[Any] = [headers.key(name) if name else name for name in names]
         if self.options.horizon is not None:
-            settings += [self.options.horizon, *map(headers.key, roles.series)]
+            settings += [self.options.horizon, *map(headers.key, [*roles.series, *roles.time_parts])]
+        if self.options.absent == "zero":
+            settings.append("absent times are 0")
         return settings
 
     def _read(self) -> tuple[Table, Roles]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from paris_lightning.contracts import Rows
 from paris_lightning.tables.parsing.column_types import Known
+from paris_lightning.tables.parsing.dtypes import as_labels
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Roles:
     series: Sequence[str] = ()
     known: Sequence[str] = ()
     text: Sequence[str] = ()
+    time_parts: Sequence[str] = ()
+    """For a series, in place of `time`: the columns that give it together, such as a year and a week."""
 
     @property
     def of_labels(self) -> list[str]:
@@ -47,7 +50,7 @@ class Roles:
     def protected(self) -> list[str]:
         """The columns that are never taken for identifiers or row counters."""
         time = [self.time] if self.time else []
-        return sorted({*self.numeric, *self.categorical, *time})
+        return sorted({*self.numeric, *self.categorical, *time, *self.time_parts})
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,14 @@ class Table:
     """For each ignored column of labels, a number for each row's label. They only serve to warn of groups."""
     notes: list[str] = field(default_factory=list)
     fingerprint: str = ""
+    spellings: dict[str, dict[str, str]] = field(default_factory=dict)
+    """For each column that names the series of a panel, how the file first wrote each of its labels."""
+
+    def spelled(self, name: str) -> np.ndarray:
+        """Each row's label in a column, as it was written. Labels are normalised, so that 99 m² has the label 99 m2."""
+        codes, labels = as_labels(self.frame[name])
+        spellings = self.spellings.get(name, {})
+        return np.array([spellings.get(label, label) for label in labels], object)[codes]
 
     def take(self, rows: np.ndarray) -> "Table":
         """The table of the rows at these positions. They keep their numbers."""

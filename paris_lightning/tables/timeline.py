@@ -106,7 +106,7 @@ def without_strays(rows: Rows, time: str | None) -> tuple[Rows, list[str]]:
             masked = {twin: frame[twin].mask(strays) for twin in (name, name + WRITTEN) if twin in frame}
             frame = frame.assign(**masked)
             row_numbers = rows.info["row"].to_numpy()[strays].tolist()
-            notes.append(_stray_note(name, days[strays], row_numbers, real))
+            notes.append(stray_note(name, days[strays], row_numbers, real))
     chosen, others = choose_time(dates)
     if time is None and others:
         text = (
@@ -117,7 +117,7 @@ def without_strays(rows: Rows, time: str | None) -> tuple[Rows, list[str]]:
     return replace(rows, raw=frame), notes
 
 
-def _stray_note(name: str, strays: np.ndarray, rows: list[int], real: np.ndarray) -> Note:
+def stray_note(name: str, strays: np.ndarray, rows: list[int], real: np.ndarray) -> Note:
     dates = false_dates.format_days(strays)
     first = false_dates.format_days(np.nanmin(real))[0]
     last = false_dates.format_days(np.nanmax(real))[0]

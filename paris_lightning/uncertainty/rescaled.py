@@ -1,5 +1,6 @@
 """A distribution that was learned on each row's own asinh scale, in the labels' unit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,3 +58,27 @@ class Rescaled(Distribution):
         never = thresholds >= high if side > 0 else thresholds <= low
         always = thresholds < low if side > 0 else thresholds > high
         return np.select([never, always], [0.0, 1.0], probabilities)
+
+
+class Lowered(Distribution):
+    """Another distribution less a lift for each row. Its lower bound no longer holds for all rows alike."""
+
+    def __init__(self, lifted: Distribution, lifts: np.ndarray) -> None:
+        self._lifted = lifted
+        self._lifts = lifts
+        self._warp = replace(lifted._warp, bounds=(None, None))
+
+    def __len__(self) -> int:
+        return len(self._lifts)
+
+    def _take(self, rows: Any) -> "Lowered":
+        return Lowered(self._lifted._take(rows), self._lifts[rows])
+
+    def _mean(self) -> np.ndarray:
+        return self._lifted._mean() - self._lifts
+
+    def _quantiles(self, scores: np.ndarray) -> np.ndarray:
+        return self._lifted._quantiles(scores) - self._lifts[:, None]
+
+    def _tail_probabilities(self, thresholds: np.ndarray, side: int) -> np.ndarray:
+        return self._lifted._tail_probabilities(thresholds + self._lifts, side)

@@ -12,7 +12,7 @@ from paris_lightning.distribution import Distribution
 from paris_lightning.model.answer import Answer
 from paris_lightning.model.model import Adjustment, Model, Stage
 from paris_lightning.tables.series.baseline import Baseline, private
-from paris_lightning.uncertainty.rescaled import Rescaled
+from paris_lightning.uncertainty.rescaled import Lowered, Rescaled
 
 ERROR_WINDOW = 40
 ERROR_HALF_LIFE = 12.0
@@ -156,7 +156,11 @@ class ForecastUnits(Adjustment):
         """The answer from the distribution of the standardised labels, given the latest errors."""
         factors = self.width.factors(rows, recent)
         shifts = self.width.shifts(standard, recent)
-        return self.in_units(rows, standard, factors, shifts)
+        answer = self.in_units(rows, standard, factors, shifts)
+        lifts = _column(rows, "lift")
+        if answer.distribution is None or not lifts.any():
+            return answer
+        return Answer(answer.prediction - lifts, None, Lowered(answer.distribution, lifts))
 
     def in_units(
         self, rows: Rows, standard: Distribution, factors: np.ndarray | float = 1.0, shifts: np.ndarray | float = 0.0

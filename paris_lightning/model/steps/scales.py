@@ -71,7 +71,7 @@ def _standardise(rows: Rows) -> Rows:
     knee, centre, unit, _ = rows.scaling.T
     units = pd.Series(knee * np.cosh(centre) * unit)
     usual_units = units.groupby(rows.raw[private("series")].to_numpy()).transform("mean")
-    weights = np.sqrt(units / usual_units).clip(MIN_WEIGHT, MAX_WEIGHT)
+    weights = np.sqrt(units / usual_units).clip(MIN_WEIGHT, MAX_WEIGHT) * rows.row_weights
     labels = Baseline.standardise(rows.y, rows.scaling)
     return replace(rows, y=labels, raw=None, weights=weights.to_numpy() / weights.mean())
 

@@ -135,7 +135,7 @@ class Backtests:
         medians = labels.groupby(self.names).transform("median")
         is_large = self.names.isin(self.volumes.index[:count])
         heights = ((labels - medians) / self.scales.fillna(1))[is_large]
-        panel = history.by_name(self.recipe, self.domain.table, self.domain.panel)
+        panel = history.by_name(self.domain.panel)
         one_per_series = self.names.nunique() >= count
         peaks: list[Peak] = []
         while len(heights) and len(peaks) < count:

@@ -36,6 +36,8 @@ IMPLIED_ARGUMENTS = {
     "backtests": "auto",
 }
 """Each argument that is newer than the first release, with the value that means what happened before it existed."""
+IMPLIED_FORECASTER_ARGUMENTS = {"absent": None, "censored": None, "weight": None, "text": ()}
+"""The same for `PARISForecaster`."""
 PICKLED_MODULES = {
     "": "forecast_model model warp",
     "data.": "columns encoding scaling",

@@ -20,7 +20,7 @@ IMPLIED: dict[str, Any] = {
 """Each setting that is newer than the first release, with the value that means what happened before it existed."""
 IMPLIED_BY_SOURCE: dict[str, dict[str, Any]] = {
     "TableSource": {
-        **dict.fromkeys(("holidays", "exposure", "censored", "weight", "horizon")),
+        **dict.fromkeys(("holidays", "exposure", "censored", "weight", "horizon", "absent")),
         **{name: [] for name in ("encoders", "series", "known", "text")},
         "backtests": "auto",
         "bounds": "none",

@@ -60,7 +60,7 @@ class Text(ColumnEncoder):
 
     @classmethod
     def fit(cls, column: Column, notes: ColumnNotes) -> "Text | None":
-        if not (column.is_text or _is_prose(column)):
+        if not (column.is_text or is_prose(column)):
             return None
         notes.add(TREATMENT, column.name)
         return cls(terms=[], idf=np.zeros(0), weights=np.zeros(0))
@@ -190,7 +190,7 @@ def _pieces(word: str, length: int) -> tuple[str, ...]:
     return tuple(f"#{padded[start : start + length]}" for start in range(len(padded) - length + 1))
 
 
-def _is_prose(column: Column) -> bool:
+def is_prose(column: Column) -> bool:
     if column.kind != "category" or column.protected:
         return False
     codes, cells = as_labels(column.values)

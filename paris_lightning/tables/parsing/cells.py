@@ -118,6 +118,10 @@ class Cells:
         categories = pd.Categorical(np.array(labels, object))
         return categories[self.codes], self._written_words(is_missing[self.codes])
 
+    def spellings(self) -> dict[str, str]:
+        """Return the first word that stands for each of the labels of `categories`."""
+        return {_label(word): word for word in reversed(self.words.to_pylist())}
+
     def are_padded_codes(self) -> bool:
         """Return whether the cells are nearly unique runs of digits, some with a leading zero, as in 0534295300."""
         if not self.is_text:

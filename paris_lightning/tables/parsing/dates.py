@@ -29,7 +29,7 @@ _MONTH_NAMES = (  # in English, German, French, Spanish, Italian, Portuguese and
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dicembre dezembro",
 )
-_MONTHS = {
+MONTHS = {
     name[:length]: month
     for month, names in enumerate(_MONTH_NAMES, 1)
     for name in names.split()
@@ -52,7 +52,7 @@ _SENTINEL_NUMBERS = {
     2_958_465: "9999-12-31",  # a spreadsheet's day count
 }
 """Numbers that are written for an unknown date or for "never", and the date that each is read as."""
-_EPOCH = datetime.date(1970, 1, 1)
+EPOCH = datetime.date(1970, 1, 1)
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\.?,? +")
 _NAMED_AS_DATE = re.compile(r"(?i)(^|[\W_])(date|datum|fecha|datetime|timestamp)($|[\W_])|[ _](on|at)$|(?-i:[a-z]Date)")
 
@@ -90,7 +90,7 @@ def have_short_years(words: pa.Array) -> np.ndarray:
 def years_of(moments: np.ndarray) -> np.ndarray:
     """Return the years of the moments that are not NaN."""
     datetimes = as_datetimes(moments[~np.isnan(moments)])
-    return datetimes.astype("datetime64[Y]").astype(int) + _EPOCH.year
+    return datetimes.astype("datetime64[Y]").astype(int) + EPOCH.year
 
 
 def zone_offsets(words: pa.Array) -> np.ndarray:
@@ -155,21 +155,21 @@ def _parse_month_name(text: str, first_year: int) -> float:
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b", " ", _WEEKDAY.sub("", text))
     names = re.findall(r"[^\d\s,./-]+", text)
     numbers = re.findall(r"\d+", text)
-    if len(names) != 1 or names[0] not in _MONTHS:
+    if len(names) != 1 or names[0] not in MONTHS:
         return np.nan
     if len(numbers) == 1 and len(numbers[0]) == 4:
         numbers.append("1")
     if len(numbers) != 2:
         return np.nan
     year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-    return _days_since_1970(year, str(_MONTHS[names[0]]), day, first_year) if len(year) in (2, 4) else np.nan
+    return _days_since_1970(year, str(MONTHS[names[0]]), day, first_year) if len(year) in (2, 4) else np.nan
 
 
 def _days_since_1970(year: str, month: str, day: str, first_year: int = POSIX_FIRST_YEAR) -> float:
     """Return NaN if there is no such date. A year of two digits is one of the hundred from `first_year` on."""
     full_year = int(year) if len(year) == 4 else first_year + (int(year) - first_year) % 100
     try:
-        return (datetime.date(full_year, int(month), int(day)) - _EPOCH).days
+        return (datetime.date(full_year, int(month), int(day)) - EPOCH).days
     except (ValueError, OverflowError):
         return np.nan
 
@@ -193,7 +193,7 @@ def from_numbers(values: np.ndarray) -> np.ndarray:
     moments[is_compact] = days[places] * DAY_MICROSECONDS
 
     for number, date in _SENTINEL_NUMBERS.items():
-        moments[values == number] = (datetime.date.fromisoformat(date) - _EPOCH).days * DAY_MICROSECONDS
+        moments[values == number] = (datetime.date.fromisoformat(date) - EPOCH).days * DAY_MICROSECONDS
     return moments
 
 

@@ -31,6 +31,12 @@ _YEAR_NAME = re.compile(
     r"|jahr|année|annee|año|ano|anno|jaar"
 )
 """The year of the row itself, which `year built` and `model year` are not."""
+_PERIOD_NAMES = {
+    "quarter": "quarter|qtr|quartal|trimestre",
+    "month": "month|mon|mth|monat|mois|mes|mese|maand",
+    "week": "week|wk|woche|kw|semaine|semana|settimana",
+}
+_PART_NAMES = _PERIOD_NAMES | {"day": "day|tag|jour|dia|día|giorno|dag", "hour": "hour|hr|stunde|heure|hora|uur"}
 _TIME_NAME = re.compile(
     r"(.* )?(t|x|time|step|epoch|period|age|(second|minute|hour|day|week|month|quarter|year)s?)( .*)?"
 )
@@ -61,6 +67,22 @@ def is_named_as_qualifier(name: str) -> bool:
 
 def is_named_as_year(name: str) -> bool:
     return bool(_YEAR_NAME.fullmatch(_words(name)))
+
+
+def time_part(name: str) -> str:
+    """Return the part of a time that a column is named for, such as "week" for `ISO week no`, or ""."""
+    words = re.sub(
+        r"^(iso|calendar|fiscal|financial) ?| ?(no|nr|num|number|name|of (year|month|day))$", "", _words(name)
+    )
+    if _YEAR_NAME.fullmatch(words):
+        return "year"
+    return next((part for part, pattern in _PART_NAMES.items() if re.fullmatch(pattern, words)), "")
+
+
+def period_in_name(name: str) -> str:
+    """Return "quarter", "month" or "week" if a name such as `year_week` or `yearmonth` ends in one, or else ""."""
+    words = _words(name)
+    return next((period for period, pattern in _PERIOD_NAMES.items() if re.search(rf"({pattern})( |$)", words)), "")
 
 
 def date_role(name: str) -> str:

@@ -10,14 +10,21 @@ from paris_lightning.basics.phrases import counted, listed, with_and
 from paris_lightning.basics.tails import detect_side
 from paris_lightning.contracts import Dataset, Domain, Rows
 from paris_lightning.errors import UserError
-from paris_lightning.tables import leaks, splits, targets, timeline
+from paris_lightning.tables import leaks, splits, targets
+from paris_lightning.tables.encoders.base import Column
+from paris_lightning.tables.encoders.text import is_prose
 from paris_lightning.tables.options import Options, without_row_counters
 from paris_lightning.tables.parsing.column_types import WRITTEN
 from paris_lightning.tables.parsing.dtypes import as_labels
+from paris_lightning.tables.series import absent, typos
 from paris_lightning.tables.series.clock import DAY, Clock
+from paris_lightning.tables.series.demand import Demand
 from paris_lightning.tables.series.lags import INTERMITTENT_ZERO_SHARE, Lags, likeliest_seasons
-from paris_lightning.tables.series.panel import Series, lay_out, quarter_days, rows_by_series, times_of
+from paris_lightning.tables.series.lift import Lift
+from paris_lightning.tables.series.panel import Series, find_clock, row_ticks
 from paris_lightning.tables.series.recipe import OUTPUT_COLUMNS, ForecastRecipe, every_pair
+from paris_lightning.tables.series.times import TimeColumns
+from paris_lightning.tables.series.typos import Screen
 from paris_lightning.tables.table import Roles, Table
 
 MIN_FORECASTS = 20
@@ -31,9 +38,7 @@ LARGE_MAX_ROWS = 150_000
 """It takes the place of `MAX_ROWS` if the table has more than `LARGE_LABELS` labels."""
 PLACEHOLDER_LAGS = Lags(short=1, long=1, naive_season=1, is_positive=False, is_intermittent=False, typical=1.0)
 """What a recipe holds until its lags have been read off the training labels."""
-TIME_NAMES = ("year", "quarter", "month", "week", "day", "hour", "time", "period", "step", "t")
-"""A table with no dates is forecast along its numeric column of such a name, if it has just one."""
-ANSWER_COLUMNS = ("row", "y_true", "y_pred", "y_std", "y_low", "y_high", "y_mean")
+ANSWER_COLUMNS = ("row", "y_true", "y_pred", "y_std", "y_low", "y_high", "y_mean", "censored")
 """The forecasts have these columns beside those that name the series, so none of the latter may have such a name."""
 MIN_SCORED_SERIES = 20
 """Where a large panel is scored on some of its series, at least so many are kept."""
@@ -63,39 +68,49 @@ def build_forecasts(
     target = str(roles.target)
     _check_roles(roles)
     table, markers, label_notes = targets.mask_sentinel_labels(table, target, keep=target in roles.numeric)
-    time, is_date = _time_column(table, roles)
-    protecting_known = replace(roles, time=time, numeric=[*roles.numeric, *roles.known])
-    table, counters = without_row_counters(table, protecting_known)
-    times = times_of(table.frame, time, is_date)
-    distinct = [np.unique(times[rows]) for rows in rows_by_series(table.frame, roles.series, times)]
-    clock = Clock.fit(time, distinct or [np.zeros(1)], is_date)
-    spoken_for = (time, *roles.series, *roles.ignore, roles.exposure)
+    time = TimeColumns.find(table, roles)
+    table, counters = without_row_counters(
+        table, replace(roles, numeric=[*roles.numeric, *roles.known, *time.names, *roles.of_labels])
+    )
+    spoken_for = (*time.names, *roles.series, *roles.ignore, *roles.of_labels)
     others = [name for name in table.frame if name not in spoken_for and not name.endswith(WRITTEN)]
     recipe = ForecastRecipe(
         target=target,
-        time=time,
+        time=time.name,
         series=list(roles.series),
         covariates=[],
         known=[],
         exposure=roles.exposure,
         horizon=horizon,
-        clock=clock,
+        clock=find_clock(table, time, roles.series),
         lags=PLACEHOLDER_LAGS,  # the lags, the covariates and the types are filled in below
         types={},
         form=options.form,
         holidays=options.holidays,
         gap_markers=markers,
+        mostly_blank=_marks(table, table.frame[others], roles),
+        time_columns=time,
+        absent=options.absent,
+        screen=None if target in roles.numeric else Screen(),
+        censored=roles.censored,
     )
-    table = recipe.checked(table)
-    panel, time_notes = lay_out(table, time, roles.series, clock)
+    table, panel, history_notes = recipe.arranged(table, roles.weight)
+    if options.absent is None:
+        absent.check_is_clear(table, panel, target)
 
-    row_ticks = clock.ticks(times)
-    label_ticks = row_ticks[np.isfinite(table.y) & np.isfinite(row_ticks)]
+    ticks = row_ticks(panel, len(table.y))
+    label_ticks = ticks[np.isfinite(table.y) & np.isfinite(ticks)]
     _check_size(len(np.unique(label_ticks)), MIN_TIMES, "times with a label", table)
     end, test_end = _training_and_test_ends(label_ticks, test_fold, options.folds)
-    candidates = table.frame[others][row_ticks < end]
-    recipe = _with_covariates(recipe, table, candidates, roles)
-    recipe = replace(recipe, lags=_lags(table, panel, clock, end))
+    recipe, table, typo_notes = _without_typos(recipe, table, panel, end)
+    recipe = _with_covariates(recipe, table, table.frame[others][ticks < end], roles)
+    recipe = replace(recipe, lags=_lags(table, panel, recipe.clock, end))
+    if table.censoring is not None:
+        recipe = replace(recipe, demand=_demand(recipe, table, panel, end))
+        panel = recipe.with_demand(table, panel)
+        recipe = replace(recipe, lags=_lags(table, panel, recipe.clock, end))
+    guesses_bound = options.bounds == "auto" and recipe.lags.is_positive
+    recipe = replace(recipe, lift=Lift() if guesses_bound else None)
     rows = _training_rows(recipe, table, panel, end, labels=np.sum(label_ticks < end))
     _check_size(len(rows), MIN_FORECASTS, "labels with an earlier one within the horizon", table)
     splitter = splits.ByTime(np.asarray(rows.times))
@@ -103,14 +118,15 @@ def build_forecasts(
     test = forecasts_between(recipe, table, panel, end - 1, test_end) if test_fold else rows.emptied()
 
     unused = counters + [name for name in others if name not in recipe.covariates]
-    label_notes = [note for note in label_notes if Note.of(note).code != "unlabelled"]
-    notes = [*table.notes, *label_notes, *time_notes]
+    outdated = ("unlabelled", "stand_in") if recipe.screen else ("unlabelled",)
+    label_notes = [note for note in label_notes if Note.of(note).code not in outdated]
+    notes = [*table.notes, *label_notes, *history_notes, *typo_notes, *_censoring_notes(table, target)]
     notes += _notes(recipe, len(panel), unused)
     notes += leaks.leak_notes(table.labelled_rows(), list(recipe.known), target)
     dataset = options.dataset(table, roles, recipe, rows[~validates], rows[validates], test)
     if options.side == "auto":
         dataset = replace(dataset, side=detect_side(rows.y))
-    if options.bounds == "auto" and recipe.lags.is_positive:
+    if guesses_bound:
         dataset = replace(dataset, bounds=(0.0, None))
     dataset = replace(dataset, past_target=True, notes=notes, domain=SeriesDomain(table, panel, horizon))
     return dataset.with_rows(dataset.train, dataset.val)
@@ -148,17 +164,73 @@ def forecasts_between(recipe: ForecastRecipe, table: Table, panel: list[Series],
     return _with_row_numbers(rows[np.flatnonzero(can_be_scored)])
 
 
+def _without_typos(
+    recipe: ForecastRecipe, table: Table, panel: list[Series], end: float
+) -> tuple[ForecastRecipe, Table, list[str]]:
+    """Fit the recipe's screen to the labels before the tick `end`, and take the typos out of those."""
+    if recipe.screen is None:
+        return recipe, table, []
+    past = _past_rates(table, panel, end)
+    screen = Screen.fit(past)
+    is_typo = [screen.typos(y) for y in past]
+    notes = typos.label_notes("typos", table, panel, is_typo, recipe.target)
+    return replace(recipe, screen=screen), typos.masked(table, panel, is_typo), notes
+
+
 def _with_covariates(recipe: ForecastRecipe, table: Table, candidates: pd.DataFrame, roles: Roles) -> ForecastRecipe:
     """The recipe with those of the `candidates` that can be inputs, and with the type of each column that it reads."""
     kinds = {name: table.types[name].kind for name in candidates}
-    mostly_blank = [name for name, kind in kinds.items() if _is_mostly_blank(candidates[name], kind)]
+    text = _text_columns(candidates, roles)
+    mostly_blank = _marks(table, candidates, roles)
     covariates = [name for name, kind in kinds.items() if name in mostly_blank or _is_usable(candidates[name], kind)]
     known = [name for name in covariates if name in roles.known]
-    needed = [recipe.target, recipe.time, *roles.series, *covariates]
-    if roles.exposure:
-        needed.append(roles.exposure)
-    types = {name: table.types[name] for name in needed}
-    return replace(recipe, covariates=covariates, known=known, mostly_blank=mostly_blank, types=types)
+    needed = [recipe.target, *recipe.timing.names, *roles.series, *covariates, roles.exposure, roles.censored]
+    types = {name: table.types[name] for name in needed if name}
+    return replace(recipe, covariates=covariates, known=known, mostly_blank=mostly_blank, types=types, text=text)
+
+
+def _marks(table: Table, candidates: pd.DataFrame, roles: Roles) -> list[str]:
+    """The `ForecastRecipe.mostly_blank` columns among the `candidates`."""
+    text = _text_columns(candidates, roles)
+    return [name for name in candidates if name in text or _is_mostly_blank(candidates[name], table.types[name].kind)]
+
+
+def _text_columns(candidates: pd.DataFrame, roles: Roles) -> list[str]:
+    return [name for name in candidates if name in roles.text or (name in roles.known and _is_prose(candidates, name))]
+
+
+def _is_prose(frame: pd.DataFrame, name: str) -> bool:
+    """A panel repeats one text in each of its series, so each counts once where they are too many to be categories."""
+    column = frame[name]
+    if column.nunique() > _max_categories(column):
+        column = column.drop_duplicates()
+    return is_prose(Column(name, column))
+
+
+def _demand(recipe: ForecastRecipe, table: Table, panel: list[Series], end: float) -> Demand:
+    past = [sales for sales in recipe.sales(table, panel, end) if len(sales.y)]
+    exact = sum(int(np.sum(np.isfinite(sales.y) & (sales.signs == 0))) for sales in past)
+    if exact < MIN_TIMES:
+        raise UserError(
+            f"{recipe.target} has {counted(exact, 'uncensored label')}, and a forecast needs {MIN_TIMES}. "
+            "Check that 1 marks the censored rows, and not the complete ones"
+        )
+    return Demand.fit(past, recipe.lags.naive_season, recipe.lags.is_positive)
+
+
+def _censoring_notes(table: Table, target: str) -> list[str]:
+    if table.censoring is None:
+        return []
+    count = np.count_nonzero(table.censoring[np.isfinite(table.y)])
+    text = (
+        f"{target} is only a bound in {counted(int(count), 'row')}. The forecast is of the true value, such as demand, "
+        "and the backtests score a draw of that for each bound."
+    )
+    return [Note("censored", text, rows=int(count))]
+
+
+def _past_rates(table: Table, panel: list[Series], end: float) -> list[np.ndarray]:
+    return [series.rates(table)[series.ticks() < end] for series in panel]
 
 
 def _training_rows(recipe: ForecastRecipe, table: Table, panel: list[Series], end: float, labels: int) -> Rows:
@@ -184,10 +256,7 @@ def _with_row_numbers(rows: Rows) -> Rows:
 
 def _lags(table: Table, panel: list[Series], clock: Clock, end: float) -> Lags:
     """What the labels before the tick `end` say of the seasons and the scale."""
-    rates = table.y
-    if table.exposure is not None:
-        rates = rates / np.where(table.exposure > 0, table.exposure, np.nan)
-    past = [series.values(rates)[: max(int(end) - series.first_tick, 0)] for series in panel]
+    past = _past_rates(table, panel, end)
     labels = np.concatenate(past)
     labels = labels[np.isfinite(labels)]
     if not np.ptp(labels):
@@ -212,30 +281,6 @@ def _typical_spread(lags: Lags, past: list[np.ndarray]) -> float:
     spreads = [np.nanmean(each) for each in changes if np.isfinite(each).any()]
     spreads = [spread for spread in spreads if spread > 0]
     return float(np.quantile(spreads, 0.75)) if spreads else 1.0
-
-
-def _time_column(table: Table, roles: Roles) -> tuple[str, bool]:
-    """Its name, and whether it holds dates."""
-
-    def holds_dates(name: str) -> bool:
-        return table.types[name].kind == "date" or quarter_days(name, table.frame[name]) is not None
-
-    if roles.time is not None:
-        if not holds_dates(roles.time) and table.types[roles.time].kind != "number":
-            raise UserError(f"the time needs dates or numbers, and {roles.time!r} holds labels. Write 2024-01-31")
-        return roles.time, holds_dates(roles.time)
-    names = [name for name in table.frame if name in table.types and name not in (*roles.series, roles.exposure)]
-    dates = {name: times_of(table.frame, name, is_date=True) / DAY for name in names if holds_dates(name)}
-    time = timeline.choose_time(dates)[0]
-    if time is not None:
-        return time, True
-    numbers = [name for name in names if table.types[name].kind == "number" and name.lower() in TIME_NAMES]
-    if len(numbers) != 1:
-        raise UserError(
-            f"{table.name} has no column of dates to forecast along. "
-            "Name a column of dates or of step numbers in data.time (time= in Python)"
-        )
-    return numbers[0], False
 
 
 def _is_usable(column: pd.Series, kind: str) -> bool:
@@ -263,12 +308,11 @@ def _max_categories(column: pd.Series) -> int:
 
 
 def _check_roles(roles: Roles) -> None:
-    for setting, value in {"group": roles.group, "censored": roles.censored, "weight": roles.weight}.items():
-        if value is not None:
-            raise UserError(f"data.{setting} cannot be used with --horizon. Leave it out; --series names the series")
+    if roles.group is not None:
+        raise UserError("data.group cannot be used with --horizon. Leave it out; --series names the series")
     if roles.target in (*roles.known, *roles.series):
         raise UserError(f"{roles.target!r} is the target, so it is neither known in advance nor a series' name")
-    if both := set(roles.series) & {roles.time, *roles.known, *roles.ignore}:
+    if both := set(roles.series) & {roles.time, *roles.time_parts, *roles.known, *roles.ignore}:
         raise UserError(f"{min(both)!r} names the series, so it cannot also be the time, known or ignored. Choose one")
     if clash := set(roles.series) & {*ANSWER_COLUMNS, *OUTPUT_COLUMNS}:
         raise UserError(f"a forecast has a column {min(clash)!r} of its own. Rename that column of the series")
@@ -285,7 +329,7 @@ def _notes(recipe: ForecastRecipe, count: int, unused: list[str]) -> list[str]:
     past = [name for name in recipe.covariates if name not in recipe.known]
     by = f" by {with_and(list(recipe.series))}" if recipe.series else ""
     step = (
-        f"{count:,} series{by}, along {recipe.time}, with a step of {recipe.clock}. "
+        f"{count:,} series{by}, along {recipe.timing}, with a step of {recipe.clock}. "
         f"The seasons are {lags.short} and {lags.long} steps, and the horizon is {counted(recipe.horizon, 'step')}."
     )
     inputs = (

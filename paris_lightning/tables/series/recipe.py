@@ -4,16 +4,16 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.notes import ColumnNotes, Note
-from paris_lightning.basics.phrases import listed
+from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
-from paris_lightning.errors import SettingError, UserError
+from paris_lightning.errors import UserError, whole
 from paris_lightning.tables import frames, row_roles
 from paris_lightning.tables.contents import read_like
 from paris_lightning.tables.encoders import Date
@@ -21,20 +21,33 @@ from paris_lightning.tables.features import ColumnOptions, Encoder
 from paris_lightning.tables.files.settings import Format
 from paris_lightning.tables.parsing.column_types import Known
 from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers
-from paris_lightning.tables.series import replay
+from paris_lightning.tables.series import absent, replay, typos
 from paris_lightning.tables.series.baseline import Baseline, lag_column, private
 from paris_lightning.tables.series.clock import Clock
+from paris_lightning.tables.series.demand import Demand, Sales
 from paris_lightning.tables.series.lags import Lags, covariate_lags, forward_fill, known_leads
+from paris_lightning.tables.series.lift import Lift
 from paris_lightning.tables.series.panel import Series, lay_out
 from paris_lightning.tables.series.replay import UnknownInputs
+from paris_lightning.tables.series.times import TimeColumns
+from paris_lightning.tables.series.typos import Screen
 from paris_lightning.tables.table import Roles, Table
 
 Choice = Callable[[int, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From a series' first tick and its labels, to the origins (as places among those) and the horizons to forecast."""
 
+MAX_HORIZON = 1000
 RECENT_ORIGINS = 40
 OUTPUT_COLUMNS = ("origin", "time", "horizon")
 """The columns of `Rows.info` that tell one series' forecasts apart."""
+
+
+class History(NamedTuple):
+    """A table as forecasts read it."""
+
+    table: Table
+    panel: list[Series]
+    notes: list[str]
 
 
 @storable
@@ -64,6 +77,28 @@ class ForecastRecipe:
     encoder: Encoder = field(default_factory=lambda: Encoder({}))
     recent_origins: int = RECENT_ORIGINS
     """The errors of so many earlier forecasts steer the width of each new one."""
+    time_columns: TimeColumns | None = None
+    """How the time is read. Without it, as the dates, quarters or numbers in the column `time`."""
+    absent: str | None = None
+    """With "zero", a time with no row has a label of 0."""
+    screen: Screen | None = None
+    """Without it, every label is believed."""
+    censored: str | None = None
+    demand: Demand | None = None
+    """The model of censored labels, if training had any."""
+    text: Sequence[str] = ()
+    """The covariates that hold prose."""
+    lift: Lift | None = None
+    """If a bound of 0 was only guessed, how it yields to a history that passes it."""
+
+    @property
+    def timing(self) -> TimeColumns:
+        return self.time_columns or TimeColumns(self.time, self.clock.is_date)
+
+    @property
+    def max_delay(self) -> int:
+        """A series is late if its last label is at most so many steps before the others'. After that, it has ended."""
+        return max(self.horizon, self.lags.short)
 
     def refit(self, train: Rows) -> tuple["ForecastRecipe", Rows]:
         """Fit the baseline and the encoder on these rows. Return the recipe with them, and the rows encoded."""
@@ -71,7 +106,7 @@ class ForecastRecipe:
         baseline = Baseline.fit(train.raw, train.y, self.lags, self.horizon)
         frame, scaling = baseline.inputs_and_scaling(train.raw)
         protected = [name for name in frame if frame[name].dtype.kind != "M"]
-        encoder = Encoder.fit(frame, ColumnOptions(protected, holidays=self.holidays))
+        encoder = Encoder.fit(frame, ColumnOptions(protected, holidays=self.holidays, text=self.text))
         encoder = Encoder({name: _without_trend(part) for name, part in encoder.parts.items()})
         labels = baseline.standardise(train.y, scaling)
         encoder, encoded = encoder.learn(replace(train, raw=frame, y=labels))
@@ -94,39 +129,53 @@ class ForecastRecipe:
 
     def read_table(self, path: Path) -> Table:
         form = replace(self.form, binding=False, settable=False)
-        roles = Roles(self.target)
+        roles = Roles(self.target, series=self.series)
         return read_like(Path(path), form, self.types, roles, scored=False, needs_target=True)
 
     def read_frame(self, frame: pd.DataFrame) -> Table:
         present = set(map(str, frame.columns))
-        if absent := [repr(name) for name in self.types if name not in present]:
-            raise UserError(f"the model needs columns that this table lacks: {listed(absent)}. Add them")
+        if lacking := [repr(name) for name in self.types if name not in present]:
+            raise UserError(f"the model needs columns that this table lacks: {listed(lacking)}. Add them")
         notes = ColumnNotes()
         table = frames.table_like(frame, self.types, notes)
         labels = as_numbers(self.target, table.frame[self.target])
         columns = table.frame.drop(columns=self.target)
         return replace(table, frame=columns, y=labels, name="the table", notes=notes.lines())
 
-    def new_rows(self, table: Table, since: Any = None) -> tuple[Rows, list[str]]:
+    def new_rows(self, table: Table, since: Any = None, steps: int | None = None) -> tuple[Rows, list[str]]:
         """Like `read`, for a table that has already been parsed."""
         notes: list[str] = []
-        (rows,) = self.new_chunks(table, since, notes, whole=True)
+        (rows,) = self.new_chunks(table, since, notes, steps, by=self.series)
         return rows, notes
 
-    def new_chunks(self, table: Table, since: Any, notes: list[str], whole: bool = False) -> Iterator[Rows]:
-        """The rows of `new_rows`, some at a time unless they are wanted `whole`. The `notes` are added at the end."""
-        table = self.checked(table)
-        panel, panel_notes = lay_out(table, self.time, self.series, self.clock)
+    def new_chunks(
+        self, table: Table, since: Any, notes: list[str], steps: int | None = None, by: Sequence[str] | None = None
+    ) -> Iterator[Rows]:
+        """The rows of `new_rows`, some at a time. The `notes` are added at the end.
+
+        Args:
+            steps: how far to forecast, if less far than the `horizon`.
+            by: if the rows are to be combined, the columns that group them. They then come in one chunk. If a group may
+                hold several series, all are forecast for the same times.
+        """
+        steps = self.horizon if steps is None else whole("--horizon", steps, 1, MAX_HORIZON)
+        if steps > self.horizon:
+            raise UserError(f"the model forecasts {counted(self.horizon, 'step')}. Fit again with --horizon {steps}")
+        table, panel, history_notes = self.history(table)
         origins = self._origins(table, panel, since)
-        replay.check_count(origins, self.horizon, replay.MAX_JOINT_FORECASTS if whole else replay.MAX_FORECASTS)
+        spans_series = by is not None and not set(self.series) <= set(by)
+        if spans_series:
+            origins, late_notes = replay.shared_origins(table, origins, since is not None, self.max_delay)
+            history_notes += late_notes
+        replay.check_count(origins, steps, replay.MAX_FORECASTS if by is None else replay.MAX_JOINT_FORECASTS)
         unseen = ColumnNotes()
         unknown = UnknownInputs()
-        chunks = [origins] if whole else replay.in_chunks(origins, self.horizon)
-        for chunk in chunks:
-            rows = unknown.leave_out(self._forecasts_from(table, chunk), self.known, self.exposure)
+        for chunk in replay.in_chunks(origins, steps) if by is None else [origins]:
+            rows = unknown.leave_out(self.forecasts_from(table, chunk, steps), self.known, self.exposure)
             if len(rows):
-                yield self.encode(rows, unseen)
-        notes += [*table.notes, *panel_notes]
+                rows = _with_written_labels(rows)
+                yield self.encode(replay.at_shared_times(rows) if spans_series else rows, unseen)
+        notes += [*table.notes, *history_notes]
         unlabelled = sum(np.isnan(series.values(table.y)).all() for series in panel)
         if unlabelled:
             text = f"Left out {unlabelled:,} series with no label."
@@ -134,24 +183,14 @@ class ForecastRecipe:
         notes += unknown.notes(table.name, self.target)
         notes += [note for note in unseen.warnings() if re.search("not seen|No holidays", note)]
 
-    def _forecasts_from(self, table: Table, origins: replay.Origins) -> Rows:
+    def forecasts_from(self, table: Table, origins: replay.Origins, steps: int | None = None) -> Rows:
         """Like `forecasts`, for origins that are already chosen. That method asks for each series' origins in turn."""
         panel = [series for series, _ in origins]
         places_by_series = (places for _, places in origins)
-        return self.forecasts(table, panel, lambda first_tick, y: next(places_by_series))
+        return self.forecasts(table, panel, lambda first_tick, y: next(places_by_series), steps)
 
     def _origins(self, table: Table, panel: list[Series], since: Any) -> replay.Origins:
-        """Each series' last label, or all its labels `since` a time."""
-        start = None if since is None else self._parse_since(since)
-        origins = []
-        rates = _rates(table)
-        for series in panel:
-            labelled = np.flatnonzero(np.isfinite(series.values(rates)))
-            if start is None:
-                origins.append((series, labelled[-1:]))
-            else:
-                times = self.clock.times(series.first_tick + labelled)
-                origins.append((series, labelled[times >= start]))
+        origins = replay.own_origins(table, panel, None if since is None else self.timing.parse_since(since))
         if not panel:
             raise self._no_history(table)
         if not any(len(places) for _, places in origins):
@@ -163,19 +202,62 @@ class ForecastRecipe:
     def _no_history(self, table: Table) -> UserError:
         return UserError(f"{table.name} has no row with a regular {self.time}. Give the series' history")
 
-    def checked(self, table: Table) -> Table:
-        """The table with its exposure split off, and with no label where that is 0 or the label is a sentinel value."""
-        if table.censoring is not None:
-            raise UserError(f"{table.name} has labels such as <0.5, which cannot be lags. Write a number for each")
+    def history(self, table: Table) -> History:
+        """A table as its series, with what is not to be believed left out and what is censored completed."""
+        table, panel, notes = self.arranged(table)
+        if self.screen is not None:
+            is_typo = [self.screen.typos(series.rates(table)) for series in panel]
+            panel = [
+                replace(each, typos=np.flatnonzero(mask).tolist()) for each, mask in zip(panel, is_typo, strict=True)
+            ]
+            believed = typos.masked(table, panel, is_typo)
+            is_surprise = [self.screen.latest_surprise(series.rates(believed)) for series in panel]
+            notes += typos.label_notes("typos", table, panel, is_typo, self.target)
+            notes += typos.label_notes("latest_surprise", table, panel, is_surprise, self.target)
+        return History(table, self.with_demand(table, panel), notes)
+
+    def arranged(self, table: Table, weight: str | None = None) -> History:
+        """The part of `history` that needs no fit: each row in its place, and no missing-value code as a label."""
         is_missing = np.isin(table.y, self.gap_markers) | np.isinf(table.y)
         table = replace(table, y=np.where(is_missing, np.nan, table.y), is_labelled=True)
-        table = row_roles.split_off(table, Roles(self.target, exposure=self.exposure))
+        roles = Roles(self.target, exposure=self.exposure, censored=self.censored, weight=weight)
+        table = row_roles.split_off(table, roles)
         if table.exposure is not None:  # that of a row with no label has not been checked
             table = replace(table, exposure=np.where(table.exposure >= 0, table.exposure, np.nan))
-        return row_roles.drop_unlearnable_labels(table, self.target)[0]
+        panel, notes = lay_out(table, self.timing, self.series, self.clock)
+        if self.screen is not None:
+            is_code = [self.screen.codes(series.values(table.y)) for series in panel]
+            notes += typos.label_notes("marker", table, panel, is_code, self.target)
+            table = typos.masked(table, panel, is_code)
+        if self.absent == "zero":
+            table, panel, zero_notes = absent.fill_with_zeros(table, panel, self.mostly_blank)
+            notes += zero_notes
+        return History(row_roles.drop_unlearnable_labels(table, self.target)[0], panel, notes)
 
-    def forecasts(self, table: Table, panel: list[Series], origins_of: Callable[[int, np.ndarray], np.ndarray]) -> Rows:
-        """Every horizon from some origins, with the `earlier` forecasts whose errors steer their width.
+    def sales(self, table: Table, panel: list[Series], end: float = np.inf) -> list[Sales]:
+        """Each series before the tick `end`, as `Demand` reads it."""
+        known = [self._as_floats(name, table.frame[name]) for name in self.known if self.types[name].kind == "number"]
+        return [Sales.of(table, series, known, end) for series in panel]
+
+    def with_demand(self, table: Table, panel: list[Series]) -> list[Series]:
+        """The series with a draw for each censored label."""
+        if table.censoring is None:
+            return panel
+        demand = self.demand or Demand(self.lags.short, self.lags.is_positive)
+        completed = []
+        for series, sales in zip(panel, self.sales(table, panel), strict=True):
+            labels = np.where(sales.signs != 0, demand.complete(sales, series.first_tick), series.values(table.y))
+            completed.append(replace(series, completed=labels))
+        return completed
+
+    def forecasts(
+        self,
+        table: Table,
+        panel: list[Series],
+        origins_of: Callable[[int, np.ndarray], np.ndarray],
+        steps: int | None = None,
+    ) -> Rows:
+        """Every horizon up to `steps` from some origins, with the `earlier` forecasts whose errors steer their width.
 
         `origins_of` is given each series' first tick and labels in turn, and returns places among those labels.
         """
@@ -186,7 +268,7 @@ class ForecastRecipe:
             labelled = np.flatnonzero(np.isfinite(y))
             if not len(chosen):
                 return chosen, chosen
-            wanted_origins, wanted_horizons = every_pair(chosen, np.arange(1, self.horizon + 1))
+            wanted_origins, wanted_horizons = every_pair(chosen, np.arange(1, (steps or self.horizon) + 1))
             earlier_origins, earlier_horizons = every_pair(labelled, np.unique([1, self.horizon]))
             times = earlier_origins + earlier_horizons
             is_recent = (times > chosen[0] - self.recent_origins) & (times <= chosen[-1])
@@ -198,39 +280,55 @@ class ForecastRecipe:
 
         rows = self.rows(table, panel, wanted_and_earlier)
         is_wanted = np.concatenate(masks)
-        return replace(rows[np.flatnonzero(is_wanted)], earlier=rows[np.flatnonzero(~is_wanted)])
+        earlier = rows[np.flatnonzero(~is_wanted)]
+        assert earlier.raw is not None
+        earlier = replace(earlier, y=earlier.y + earlier.raw[private("lift")].to_numpy())  # as the model sees them
+        return replace(rows[np.flatnonzero(is_wanted)], earlier=earlier)
 
     def rows(self, table: Table, panel: list[Series], choose: Choice) -> Rows:
         """The chosen forecasts, with their inputs in `raw`."""
         numbers = {name: self._as_floats(name, table.frame[name]) for name in self.covariates}
-        rates = _rates(table)
+        beyond = self.horizon + self.max_delay
         parts: list[dict[str, np.ndarray]] = []
         for number, series in enumerate(panel):
-            y = series.values(rates, self.horizon)
-            origins, horizons = choose(series.first_tick, y)
+            y = series.rates(table, beyond)
+            origins, horizons = choose(series.first_tick, _without(y, series.typos))
             # If no forecast is chosen at all, the last series still gives the names of the columns.
             must_name_columns = not parts and number == len(panel) - 1
             if not len(origins) and not must_name_columns:
                 continue
-            columns = self._columns(series, y, origins, horizons, numbers)
-            units = np.ones(len(y)) if table.exposure is None else series.values(table.exposure, self.horizon)
-            labels = series.values(table.y, self.horizon)
-            columns[private("exposure")] = units[origins + horizons]
+            columns = self._past_columns(series, y, origins, horizons)
+            columns |= self._covariate_columns(series, origins, horizons, numbers, beyond)
+            columns |= self._row_columns(table, series, origins, horizons, beyond)
             columns[private("series")] = np.full(len(origins), number)
-            columns[private("label")] = labels[origins + horizons]
-            columns[private("row")] = np.full(len(origins), series.rows[0])
             parts.append(columns)
         if not parts:
             raise self._no_history(table)
         all_series = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return self._as_rows(all_series, table)
+        return self._as_rows(all_series, table, panel)
 
-    def _columns(
-        self, series: Series, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray, numbers: dict[str, np.ndarray]
+    def _past_columns(
+        self, series: Series, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """One series' raw columns. `numbers` holds each covariate for all of the table's rows."""
+        """One series' `_lag_columns`. A typo is left out of them, except while it is the latest label."""
+        latest = np.maximum.accumulate(np.where(np.isfinite(y), np.arange(len(y)), 0))[origins]
+        followed = np.where(np.isin(latest, series.typos), latest, -1)
+        lifts = self.lift.at(_without(y, series.typos), origins) if self.lift else np.zeros(len(origins))
+        steps = horizons + origins - latest  # a late series is forecast further ahead
+        if not len(origins) or not (series.typos or lifts.any()):
+            return self._lag_columns(y, latest, steps) | {private("lift"): lifts}
+        readings, reading_of = np.unique(np.c_[followed, lifts], axis=0, return_inverse=True)
+        parts = []
+        for number, (typo, lift) in enumerate(readings):
+            mask = reading_of.ravel() == number
+            believed = _without(y, [place for place in series.typos if place != typo])
+            parts.append(self._lag_columns(believed + lift, latest[mask], steps[mask]) | {private("lift"): lifts[mask]})
+        order = np.argsort(np.argsort(reading_of.ravel(), kind="stable"))
+        return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+
+    def _lag_columns(self, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray) -> dict[str, np.ndarray]:
+        """The raw columns that one series' labels give. Past its `horizon`, the model goes by that of its last step."""
         past = self.lags.past(y, origins, horizons)
-        short = self.lags.short
         columns = {
             private("knee"): past.knee,
             private("level"): past.level,
@@ -239,13 +337,20 @@ class ForecastRecipe:
             private("count"): past.count,
             private("last"): past.last,
             private("seasonal"): past.seasonal,
-            private("origin"): series.first_tick + origins,
-            private("horizon"): horizons,
+            private("horizon"): np.minimum(horizons, self.horizon),
         }
         columns |= {lag_column(name): values for name, values in past.lags.items()}
         columns |= {f"{self.target}, {name}": values for name, values in past.others.items()}
+        return columns
+
+    def _covariate_columns(
+        self, series: Series, origins: np.ndarray, horizons: np.ndarray, numbers: dict[str, np.ndarray], beyond: int
+    ) -> dict[str, np.ndarray]:
+        """One series' raw columns of the covariates. `numbers` holds each of those for all of the table's rows."""
+        short = self.lags.short
+        columns = {}
         for name, column in numbers.items():
-            values = series.values(column, self.horizon)
+            values = series.values(column, beyond)
             is_known = name in self.known
             if is_known:
                 columns[private(f"lacks {name}")] = np.isnan(values[origins + horizons])
@@ -259,6 +364,29 @@ class ForecastRecipe:
                 columns[name] = forward_fill(values)[origins]
         return columns
 
+    def _row_columns(
+        self, table: Table, series: Series, origins: np.ndarray, horizons: np.ndarray, beyond: int
+    ) -> dict[str, np.ndarray]:
+        """What one series' forecasts are of: their times, and the label and its roles in each one's row."""
+        places = origins + horizons
+        times = series.times(beyond)
+        columns = {
+            "origin": series.first_tick + origins,
+            "steps": horizons,
+            "origin time": times[origins],
+            "time": times[places],
+            "regular time": series.regular_times(beyond)[places],
+            "label": series.labels(table, beyond)[places],
+            "exposure": np.ones(len(places)),
+            "row": np.full(len(places), series.rows[0]),
+        }
+        written = None if table.censoring is None else table.y
+        by_row = {"exposure": table.exposure, "weight": table.weights, "censored": table.censoring, "written": written}
+        columns |= {
+            name: series.values(values, beyond)[places] for name, values in by_row.items() if values is not None
+        }
+        return {private(name): values for name, values in columns.items()}
+
     def _as_floats(self, name: str, column: pd.Series) -> np.ndarray:
         """Numbers as they are, and labels as their codes. A missing value is NaN."""
         blank = 0 if name in self.mostly_blank else np.nan
@@ -268,46 +396,47 @@ class ForecastRecipe:
         codes = as_labels(column)[0]
         return np.where(codes > 0, codes, blank)
 
-    def _as_rows(self, columns: dict[str, Any], table: Table) -> Rows:
-        """Turn all series' raw columns into `Rows`, with each code a label again and each tick a time."""
-        origins = columns[private("origin")]
-        horizons = columns[private("horizon")]
-        first_rows = columns.pop(private("row"))
-        info = {}
-        for name in self.series:
-            codes, labels = as_labels(table.frame[name])
-            info[name] = labels[codes[first_rows]]
+    def _as_rows(self, columns: dict[str, Any], table: Table, panel: list[Series]) -> Rows:
+        """Turn all series' raw columns into `Rows`, with each code a label again and each time as it is shown."""
+
+        def take(name: str) -> Any:
+            return columns.pop(private(name), None)
+
         for name in self.covariates:
             if self.types[name].kind != "number":
                 categories = as_labels(table.frame[name])[1]
                 codes = np.nan_to_num(columns[name]).astype(int)
                 columns[name] = pd.Categorical(categories[codes])
-        columns |= {name: pd.Categorical(labels) for name, labels in info.items()}
-        info |= {"origin": self.clock.shown(origins), "time": self.clock.shown(origins + horizons), "horizon": horizons}
+        first_rows = take("row")
+        info = {}
+        for place, name in enumerate(self.series):
+            codes, labels = as_labels(table.frame[name])
+            columns[name] = pd.Categorical(labels[codes[first_rows]])
+            info[name] = np.array([series.name[place] for series in panel], object)[columns[private("series")]]
+        shown = self.clock.shown
+        info |= {"origin": shown(take("origin time")), "time": shown(take("time")), "horizon": take("steps")}
+        regular_times = take("regular time")
         if self.clock.is_date:
-            columns[self.time] = info["time"]
-        labels = columns.pop(private("label"))
-        no_inputs = np.zeros((len(origins), 0), np.float32)
+            columns[self.time] = shown(regular_times)
+        labels = take("label")
+        weights = take("weight")
+        ticks = columns[private("origin")] + info["horizon"]
+        no_inputs = np.zeros((len(labels), 0), np.float32)
         raw = pd.DataFrame(columns, copy=False)
-        return Rows(no_inputs, labels, pd.DataFrame(info), raw=raw, times=origins + horizons)
-
-    def _parse_since(self, since: Any) -> float:
-        """The value of `--since` as one of the clock's times."""
-        try:
-            if self.clock.is_date:
-                clock_time = pd.Timestamp(str(since)).tz_localize(None)
-                return float((clock_time - pd.Timestamp(0)).total_seconds())
-            return float(since)
-        except (TypeError, ValueError):
-            wanted = "a date such as 2024-01-31, with or without a time" if self.clock.is_date else "a number"
-            raise SettingError("--since", wanted, since) from None
+        return Rows(no_inputs, labels, pd.DataFrame(info), raw=raw, times=ticks, weights=weights)
 
 
-def _rates(table: Table) -> np.ndarray:
-    """Each label per unit of exposure, or NaN where the exposure is 0."""
-    if table.exposure is None:
-        return table.y
-    return table.y / np.where(table.exposure > 0, table.exposure, np.nan)
+def _without(y: np.ndarray, places: Sequence[int]) -> np.ndarray:
+    return np.where(np.isin(np.arange(len(y)), places), np.nan, y) if places else y
+
+
+def _with_written_labels(rows: Rows) -> Rows:
+    """The user is shown a censored label as it was written, and marked as such, and not the draw that stood for it."""
+    assert rows.raw is not None
+    if private("censored") not in rows.raw or rows.raw[private("written")].isna().all():
+        return rows
+    signs = rows.raw[private("censored")].fillna(0).astype(int)
+    return replace(rows, y=rows.raw[private("written")].to_numpy(), info=rows.info.assign(censored=signs))
 
 
 def every_pair(origins: np.ndarray, horizons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """Replaying a history: the forecasts from each of its labels since some time, a chunk at a time."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from paris_lightning.contracts import Rows
 from paris_lightning.errors import UserError
 from paris_lightning.tables.series.baseline import private
 from paris_lightning.tables.series.panel import Series
+from paris_lightning.tables.table import Table
 
 MAX_FORECASTS = 2_000_000
 """The most forecasts of one replay. They are worked out `CHUNK_FORECASTS` at a time."""
@@ -19,7 +21,56 @@ MAX_JOINT_FORECASTS = 500_000
 """The most that are held at once, for totals or as one `Distribution`."""
 
 Origins = list[tuple[Series, np.ndarray]]
-"""Some series, each with the places among its labels from which it is forecast."""
+"""Some series, each with the places among its ticks from which it is forecast."""
+
+
+def own_origins(table: Table, panel: list[Series], since: float | None) -> Origins:
+    """Each series' last label, or all its labels `since` a time."""
+    origins = []
+    for series in panel:
+        labelled = np.flatnonzero(np.isfinite(series.rates(table)))
+        origins.append((series, labelled[-1:] if since is None else labelled[series.times()[labelled] >= since]))
+    return origins
+
+
+def shared_origins(table: Table, origins: Origins, replays: bool, max_delay: int) -> tuple[Origins, list[str]]:
+    """For a total across series: the latest of the `origins`, or in a replay each of them, for all series alike.
+
+    A series whose last label is more than `max_delay` steps before an origin has ended. The notes name the series
+    that are late or have ended at the last origin.
+    """
+    ticks = np.unique(np.concatenate([series.first_tick + places for series, places in origins]))
+    ticks = ticks if replays else ticks[-1:]
+    shared = []
+    late = []
+    ended = []
+    for series, _ in origins:
+        labelled = series.ticks()[np.isfinite(series.rates(table))]
+        delays = ticks - np.r_[-np.inf, labelled][np.searchsorted(labelled, ticks, side="right")]
+        shared.append((series, ticks[delays <= max_delay] - series.first_tick))
+        if 0 < delays[-1] <= max_delay:
+            late.append(str(series))
+        elif max_delay < delays[-1] < np.inf:
+            ended.append(str(series))
+    notes: list[str] = []
+    if late:
+        text = f"Late, and so forecast further ahead to the others' times: {len(late):,} series ({listed(late, 5)})."
+        notes.append(Note("late_series", text, series=late))
+    if ended:
+        text = (
+            f"Left out, with no label in the last {counted(max_delay + 1, 'step')}: {len(ended):,} series "
+            f"({listed(ended, 5)}). If they have not ended, add their later rows."
+        )
+        notes.append(Note("ended_series", text, "warning", series=ended))
+    return shared, notes
+
+
+def at_shared_times(rows: Rows) -> Rows:
+    """Series may differ in their weekday, say. Give all forecasts of one tick its latest time, and so for origins."""
+    assert rows.raw is not None
+    origins = rows.info["origin"].groupby(rows.raw[private("origin")]).transform("max")
+    times = rows.info["time"].groupby(np.asarray(rows.times)).transform("max")
+    return replace(rows, info=rows.info.assign(origin=origins, time=times))
 
 
 def check_count(origins: Origins, horizon: int, limit: int) -> None:
