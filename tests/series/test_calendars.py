@@ -53,6 +53,14 @@ def test_each_series_of_a_panel_keeps_its_own_phase_and_so_does_a_new_one(steps,
     assert rows.info["time"].tolist() == [time for each in times for time in each[-2:]]
 
 
+def test_a_shop_that_is_closed_on_sundays_gets_no_forecast_for_one(series, rows_of):
+    panel = pd.concat([series(68, shop="always"), series(68, shop="weekdays")])
+    panel = panel[(panel["shop"] == "always") | (panel["date"].dt.day_name() != "Sunday")]
+    rows, (note,) = rows_of(panel, series=["shop"], horizon=3)
+    assert rows.info["time"].dt.strftime("%a").tolist() == ["Sat", "Sun", "Mon", "Sat", "Mon"]
+    assert "Left out 1 forecast" in note
+
+
 def test_a_week_that_ends_a_day_early_is_that_week(series, rows_of):
     fridays = pd.date_range("2020-01-03", periods=62, freq="W-FRI")
     table = series(fridays[:-2] - pd.to_timedelta(np.isin(np.arange(60), [5, 14, 30, 51, 59]).astype(int), "D"))
@@ -60,6 +68,18 @@ def test_a_week_that_ends_a_day_early_is_that_week(series, rows_of):
     assert rows.info["origin"][0] == table["date"][59]
     assert rows.info["time"].tolist() == fridays[-2:].tolist()
     assert not notes
+
+
+def test_a_series_that_changed_its_weekday_keeps_all_its_rows(series, rows_of):
+    fridays = pd.date_range("2020-07-24", periods=22, freq="W-FRI")
+    rows, notes = rows_of(series(pd.date_range(end="2020-07-20", periods=40, freq="W-MON").append(fridays[:-2])))
+    assert rows.info["time"].tolist() == fridays[-2:].tolist()
+    assert not notes
+
+
+def test_a_monthly_reading_may_be_taken_on_any_day(series, prepared):
+    days = pd.to_timedelta(np.random.default_rng(0).integers(0, 28, 60), "D")
+    assert str(prepared(series(pd.date_range("2015", periods=60, freq="MS") + days)).recipe.clock) == "1 month"
 
 
 def test_an_extra_reading_between_two_ticks_is_skipped(series, rows_of):

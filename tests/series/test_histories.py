@@ -83,9 +83,11 @@ def test_a_bound_that_the_user_set_does_not_yield(steady, fitted):
     assert fitted(steady, bounds=[0, None], backtests=0)(steady.assign(y=steady["y"] - 150))["y_low"].min() == 0
 
 
-def test_a_stray_date_does_not_count(steady, forecast):
-    found, notes = forecast(steady.assign(date=steady["date"].mask(steady.index == 50, pd.Timestamp("2032-02-23"))))
-    pd.testing.assert_frame_equal(found, forecast(steady.drop(50))[0])
+@pytest.mark.parametrize("days", [12, 200])
+def test_a_stray_date_does_not_count(days, steady, forecast):
+    history = steady[-days:]
+    found, notes = forecast(history.assign(date=history["date"].mask(history.index == 190, pd.Timestamp("2032-02-23"))))
+    pd.testing.assert_frame_equal(found, forecast(history.drop(190))[0])
     assert "2032-02-23" in find(notes, "stray_dates")
 
 

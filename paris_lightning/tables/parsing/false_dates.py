@@ -69,12 +69,12 @@ class StandIns:
         return np.isin(np.floor(days), self.days) | (days < self.earliest) | (days > self.latest)
 
 
-def find(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find(days: np.ndarray, min_dates: int = MIN_DATES) -> tuple[np.ndarray, np.ndarray]:
     """Return a mask of a training column's sentinels, and one of its strays."""
     sentinels = StandIns.fit(days).mask(days)
     strays = np.zeros(len(days), bool)
     real = np.isfinite(days) & ~sentinels
-    strays[real] = _strays(days[real])
+    strays[real] = _strays(days[real], min_dates)
     return sentinels, strays
 
 
@@ -84,13 +84,13 @@ def format_days(days: np.ndarray) -> list[str]:
     return [str(day) for day in whole_days.astype("datetime64[D]")]
 
 
-def _strays(days: np.ndarray) -> np.ndarray:
+def _strays(days: np.ndarray, min_dates: int = MIN_DATES) -> np.ndarray:
     """Mark the few lone dates that lie far before or far after all the others.
 
     A late stray would be taken for the end of the record, so it is sought more keenly than an early one. Records often
     begin sparsely, as with historic floods, so more than two early dates are real.
     """
-    if len(np.unique(days)) < MIN_DATES:
+    if len(np.unique(days)) < min_dates:
         return np.zeros(len(days), bool)
     ordered = np.sort(days)
     most_late = max(BATCH_ROWS - 1, int(MAX_LATE_SHARE * len(days)))

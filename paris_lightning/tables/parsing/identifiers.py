@@ -36,7 +36,11 @@ _PERIOD_NAMES = {
     "month": "month|mon|mth|monat|mois|mes|mese|maand",
     "week": "week|wk|woche|kw|semaine|semana|settimana",
 }
-_PART_NAMES = _PERIOD_NAMES | {"day": "day|tag|jour|dia|día|giorno|dag", "hour": "hour|hr|stunde|heure|hora|uur"}
+_PART_NAMES = _PERIOD_NAMES | {
+    "month": f"{_PERIOD_NAMES['month']}|period",  # as in a ledger
+    "day": "day|tag|jour|dia|día|giorno|dag",
+    "hour": "hour|hr|stunde|heure|hora|uur",
+}
 _TIME_NAME = re.compile(
     r"(.* )?(t|x|time|step|epoch|period|age|(second|minute|hour|day|week|month|quarter|year)s?)( .*)?"
 )

@@ -20,7 +20,7 @@ _FORMS = (
     re.compile(rf"{_YEAR}[-/_ ]?{_LETTER}? ?{_NUMBER}"),
     re.compile(rf"{_LETTER} ?{_NUMBER}[-/_ ]?{_YEAR}"),
 )
-_PART = re.compile(rf"({_LETTER}|fy|week|month|quarter)? ?(?P<number>\d+)")
+_PART = re.compile(rf"({_LETTER}|fy|p|week|month|quarter)? ?(?P<number>\d+)")
 
 
 def period_of(name: str, column: pd.Series) -> str:

@@ -41,6 +41,8 @@ CLOSED_SHARE = 0.1
 """A time of the week is closed if it has fewer rows than this share of a usual one's."""
 MIN_SLOT_ROWS = 10
 """That could be chance, unless a usual one has so many rows, or a row in most weeks."""
+CLOSED_WEEKS, OPEN_SHARE = 6, 0.85
+"""See `Clock.closed_weeks`."""
 
 
 @storable
@@ -60,12 +62,16 @@ class Clock:
     """If some steps of each week never occur, such as nights or weekends: those that do. Only they are numbered."""
     jitter: float = JITTER
     leeway: float = 0.0
+    """See `JITTER` and `LEEWAY`."""
     phase_times: int = 0
     """With 0, as in earlier releases, each series has the table's phase, and each row its tick's regular time."""
     parts: int = 1
     """For a step of one month, the number of ticks into which it is divided."""
     shift: float = 0.0
     """For a step in months: each tick's period begins so many months later than the calendar's."""
+    closed_weeks: int = 0
+    open_share: float = OPEN_SHARE
+    """A series is closed at a time of the week that had no row in so many weeks, if this share of the others had."""
 
     @classmethod
     def fit(cls, times: list[np.ndarray], is_date: bool) -> "Clock | None":
@@ -74,12 +80,13 @@ class Clock:
         all_times = np.concatenate(times)
         tried = [series for series in times if len(series) > 1]
         tried = tried[:: len(tried) // MAX_TRIED_SERIES + 1]
-        for single_share in (MIN_SINGLE_STEP_SHARE, MIN_SPARSE_SHARE):
-            usual = float(np.quantile(steps, single_share, method="nearest"))  # missing rows only lengthen steps
+        for level in (MIN_SINGLE_STEP_SHARE, 0.5, MIN_SPARSE_SHARE):  # first below the median, for missing rows
+            usual = float(np.quantile(steps, level, method="nearest"))
             for clock in cls._candidates(all_times, steps, usual, is_date):
-                clock = replace(clock, leeway=LEEWAY, phase_times=PHASE_TIMES)
-                must_be_whole = single_share == MIN_SPARSE_SHARE and not clock.months
-                if (not must_be_whole or _are_multiples(steps, clock.step)) and clock._fits(tried, single_share):
+                clock = replace(clock, phase_times=PHASE_TIMES, closed_weeks=CLOSED_WEEKS)
+                are_whole = clock.parts == 1 if clock.months else _are_multiples(steps, clock.step)
+                is_sparse = level == MIN_SPARSE_SHARE and are_whole
+                if clock._fits(tried, MIN_SPARSE_SHARE if is_sparse else MIN_SINGLE_STEP_SHARE):
                     return clock
         return None
 
@@ -92,7 +99,10 @@ class Clock:
                 yield cls._monthly(times, months)
             if parts := _count_for(usual, PART_STEPS):
                 yield cls(step=0.0, start=0.0, months=1, parts=parts)
-        yield cls._even(times, steps, usual, is_date)._without_closed_slots(times)
+        even = cls._even(times, steps, usual, is_date)._without_closed_slots(times)
+        yield replace(even, leeway=LEEWAY)
+        if is_date and even.step == WEEK:  # any day will do, if a series has changed its weekday
+            yield replace(even, leeway=0.5)
 
     def _fits(self, times: list[np.ndarray], single_share: float) -> bool:
         """Whether nearly every time has a tick to itself, and enough of them are one step apart."""
@@ -157,8 +167,7 @@ class Clock:
 
     def _without_closed_slots(self, times: np.ndarray) -> "Clock":
         """This clock, less the steps of the week on which hardly any of the `times` fall."""
-        divides_a_week = self.is_date and self.step <= DAY and WEEK % self.step == 0
-        if not divides_a_week or np.ptp(times) < 2 * WEEK:
+        if not self._divides_a_week or np.ptp(times) < 2 * WEEK:
             return self
         ticks = self.ticks(np.unique(times))
         slots = ticks[np.isfinite(ticks)] % self._steps_per_week
@@ -168,6 +177,25 @@ class Clock:
             return self
         is_open = counts > CLOSED_SHARE * usual
         return self if is_open.all() else replace(self, open_slots=tuple(np.flatnonzero(is_open).tolist()))
+
+    @property
+    def _divides_a_week(self) -> bool:
+        return self.is_date and 0 < self.step <= DAY and WEEK % self.step == 0
+
+    def closed_places(self, has_row: np.ndarray, length: int) -> np.ndarray:
+        """Of a series' first ticks, a mask of those at which it is closed each week, although other series are open.
+
+        `has_row` may end before `length`. It must show some weeks in which the series has a row at most other times.
+        """
+        if not (self.closed_weeks and self._divides_a_week):
+            return np.zeros(length, bool)
+        week = len(self.open_slots) or self._steps_per_week
+        if len(has_row) < self.closed_weeks * week:
+            return np.zeros(length, bool)
+        recent = np.arange(len(has_row) - self.closed_weeks * week, len(has_row))
+        shares = np.bincount(recent % week, has_row[recent]) / self.closed_weeks
+        is_closed = (shares == 0) & (shares[shares > 0].mean() >= self.open_share)
+        return np.resize(is_closed, length) & ~np.pad(has_row, (0, length - len(has_row)))
 
     @property
     def _steps_per_week(self) -> int:

@@ -181,7 +181,7 @@ def lay_out(table: Table, time: TimeColumns, names: Sequence[str], clock: Clock)
 
 def _without_strays(times: np.ndarray, time: TimeColumns) -> tuple[np.ndarray, list[str]]:
     """The times with NaN for a lone one that is far from all others, as with a mistyped year, and a warning of it."""
-    _, strays = false_dates.find(times / DAY)
+    _, strays = false_dates.find(times / DAY, min_dates=0)  # a regular step shows in few dates
     if not strays.any():
         return times, []
     real = np.where(strays, np.nan, times)

@@ -376,6 +376,7 @@ class ForecastRecipe:
             "origin time": times[origins],
             "time": times[places],
             "regular time": series.regular_times(beyond)[places],
+            "closed": series.clock.closed_places(series.rows >= 0, len(times))[places],
             "label": series.labels(table, beyond)[places],
             "exposure": np.ones(len(places)),
             "row": np.full(len(places), series.rows[0]),

@@ -100,16 +100,24 @@ def in_chunks(origins: Origins, horizon: int) -> Iterator[Origins]:
 
 
 class UnknownInputs:
-    """Leaves out the forecasts for whose time a column that must be known in advance has no value, and counts them."""
+    """Leaves out the forecasts for whose time a column that must be known in advance has no value, and counts them.
+
+    So it does with those for a time of the week at which their series is closed.
+    """
 
     def __init__(self) -> None:
         self.left_out = 0
+        self.closed = 0
         self.kept = 0
         self.times: set[Any] = set()
         self.columns: dict[str, None] = {}
 
     def leave_out(self, rows: Rows, known: Sequence[str], exposure: str | None) -> Rows:
         assert rows.raw is not None
+        is_closed = rows.raw[private("closed")].to_numpy()
+        if is_closed.any():
+            self.closed += int(is_closed.sum())
+            return self.leave_out(rows[np.flatnonzero(~is_closed)], known, exposure)
         missing = {column: rows.raw[private(f"lacks {column}")].to_numpy() for column in known}
         missing[str(exposure)] = rows.raw[private("exposure")].isna().to_numpy()
         lacking = np.any(list(missing.values()), axis=0)
@@ -121,6 +129,18 @@ class UnknownInputs:
 
     def notes(self, file: str, target: str) -> list[str]:
         """Return a warning on the forecasts that were left out, or raise a `UserError` if all were."""
+        return [*self._unknown_notes(file, target), *self._closed_notes(target)]
+
+    def _closed_notes(self, target: str) -> list[str]:
+        if not self.closed:
+            return []
+        cause = "for times of the week at which their series has had no row lately"
+        mend = f"To forecast such a time, give it a row with {target} empty"
+        if not self.kept:
+            raise UserError(f"all the forecasts would be {cause}. {mend}, or fit a longer horizon")
+        return [Note("closed", f"Left out {counted(self.closed, 'forecast')} {cause}. {mend}.", forecasts=self.closed)]
+
+    def _unknown_notes(self, file: str, target: str) -> list[str]:
         if not self.left_out:
             return []
         times = [str(time).removesuffix(" 00:00:00") for time in sorted(self.times)]

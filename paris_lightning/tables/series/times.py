@@ -64,7 +64,8 @@ class TimeColumns:
         if not candidates:
             raise UserError(
                 f"{table.name} has no column of dates to forecast along. "
-                "Name a column of dates or of step numbers in data.time (time= in Python)"
+                "Name a column of dates or of step numbers in data.time (time= in Python), or several as in "
+                "data.time=[year,week]"
             )
         if len(candidates) == 1:
             return candidates[0]
