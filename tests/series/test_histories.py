@@ -11,9 +11,6 @@ from paris_lightning.basics.notes import find
 from paris_lightning.command import main
 from paris_lightning.errors import UserError
 from paris_lightning.runs.answers import Questions, answer_rows
-from paris_lightning.tables.series.baseline import private
-
-ANSWERS = ["y_pred", "y_low", "y_high"]
 
 
 @pytest.fixture(scope="module")
@@ -47,13 +44,17 @@ def test_a_code_or_an_old_typo_is_a_missing_label_and_is_named(place, value, cod
     assert f"{value} at {steady['date'][place]:%Y-%m-%d}" in find(notes, code)
 
 
-def test_the_latest_label_may_be_a_flood_and_so_is_followed_and_named(steady, prepared, as_file):
-    recipe = prepared(steady).recipe
+def test_the_latest_label_may_be_a_flood_and_so_is_followed_and_named(steady, forecast):
     flooded = with_label(steady, 199, 10_400)
-    rows, notes = recipe.read(as_file(flooded))
-    assert rows.raw[private("last")].tolist() == [10_400] * 2
+    found, notes = forecast(flooded)
+    np.testing.assert_allclose(found["y_pred"], 10_400, rtol=0.1)
     assert "10400 at 2021-07-22" in find(notes, "latest_surprise")
-    assert not find(recipe.read(as_file(with_label(flooded, 198, 9000)))[1], "typos")
+    assert not find(forecast(with_label(flooded, 198, 9000))[1], "typos")
+
+
+def test_the_forecast_comes_back_when_a_flood_is_over(steady, forecast):
+    flooded = steady.assign(y=steady["y"] * np.r_[np.ones(193), 90, 60, 20, 4, 1, 1, 1])
+    np.testing.assert_allclose(forecast(flooded)[0]["y_pred"], 100, rtol=0.05)
 
 
 def test_a_replay_believes_a_typo_only_while_it_is_the_latest_label(steady, prepared, as_file):
@@ -73,9 +74,11 @@ def test_a_fit_learns_no_typo_but_keeps_peaks_that_recur(steady, prepared):
     assert not find(prepared(bulk_orders).notes, "typos")
 
 
-def test_a_guessed_bound_yields_to_a_history_below_it(steady, forecast):
-    found, _ = forecast(steady.assign(y=steady["y"] - 150))
-    np.testing.assert_allclose(found[ANSWERS], [[-50, -58.2, -41.8]] * 2, atol=4)
+@pytest.mark.parametrize("since", [0, 170, 193])
+def test_a_guessed_bound_yields_to_a_history_below_it(since, steady, forecast):
+    found, _ = forecast(steady.assign(y=steady["y"] - 150 * (steady.index >= since)))
+    np.testing.assert_allclose(found["y_pred"], -50, atol=5)
+    assert (found["y_high"] - found["y_low"]).between(12, 33).all()
     assert found["p_below_0"].min() > 0.99
 
 

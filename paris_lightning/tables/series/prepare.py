@@ -19,6 +19,7 @@ from paris_lightning.tables.parsing.dtypes import as_labels
 from paris_lightning.tables.series import absent, typos
 from paris_lightning.tables.series.clock import DAY, Clock
 from paris_lightning.tables.series.demand import Demand
+from paris_lightning.tables.series.jumps import Jumps
 from paris_lightning.tables.series.lags import INTERMITTENT_ZERO_SHARE, Lags, likeliest_seasons
 from paris_lightning.tables.series.lift import Lift
 from paris_lightning.tables.series.panel import Series, find_clock, row_ticks
@@ -110,7 +111,9 @@ def build_forecasts(
         panel = recipe.with_demand(table, panel)
         recipe = replace(recipe, lags=_lags(table, panel, recipe.clock, end))
     guesses_bound = options.bounds == "auto" and recipe.lags.is_positive
-    recipe = replace(recipe, lift=Lift() if guesses_bound else None)
+    if recipe.lags.is_positive:
+        jumps = Jumps.fit(_past_rates(table, panel, end), recipe.lags.naive_season, falls=guesses_bound)
+        recipe = replace(recipe, jumps=jumps, lift=Lift(recipe.lags.typical) if guesses_bound else None)
     rows = _training_rows(recipe, table, panel, end, labels=np.sum(label_ticks < end))
     _check_size(len(rows), MIN_FORECASTS, "labels with an earlier one within the horizon", table)
     splitter = splits.ByTime(np.asarray(rows.times))

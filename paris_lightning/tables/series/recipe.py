@@ -25,6 +25,7 @@ from paris_lightning.tables.series import absent, replay, typos
 from paris_lightning.tables.series.baseline import Baseline, lag_column, private
 from paris_lightning.tables.series.clock import Clock
 from paris_lightning.tables.series.demand import Demand, Sales
+from paris_lightning.tables.series.jumps import Jumps
 from paris_lightning.tables.series.lags import Lags, covariate_lags, forward_fill, known_leads
 from paris_lightning.tables.series.lift import Lift
 from paris_lightning.tables.series.panel import Series, lay_out
@@ -90,6 +91,7 @@ class ForecastRecipe:
     """The covariates that hold prose."""
     lift: Lift | None = None
     """If a bound of 0 was only guessed, how it yields to a history that passes it."""
+    jumps: Jumps | None = None
 
     @property
     def timing(self) -> TimeColumns:
@@ -300,6 +302,7 @@ class ForecastRecipe:
             columns = self._past_columns(series, y, origins, horizons)
             columns |= self._covariate_columns(series, origins, horizons, numbers, beyond)
             columns |= self._row_columns(table, series, origins, horizons, beyond)
+            columns[private("exposure")] *= columns.pop(private("scale"))
             columns[private("series")] = np.full(len(origins), number)
             parts.append(columns)
         if not parts:
@@ -310,20 +313,29 @@ class ForecastRecipe:
     def _past_columns(
         self, series: Series, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """One series' `_lag_columns`. A typo is left out of them, except while it is the latest label."""
+        """One series' `_lag_columns`, with the scale and the lift under which the model sees each forecast's past.
+
+        A typo is left out of that past, except while it is the latest label.
+        """
         latest = np.maximum.accumulate(np.where(np.isfinite(y), np.arange(len(y)), 0))[origins]
-        followed = np.where(np.isin(latest, series.typos), latest, -1)
-        lifts = self.lift.at(_without(y, series.typos), origins) if self.lift else np.zeros(len(origins))
         steps = horizons + origins - latest  # a late series is forecast further ahead
-        if not len(origins) or not (series.typos or lifts.any()):
-            return self._lag_columns(y, latest, steps) | {private("lift"): lifts}
-        readings, reading_of = np.unique(np.c_[followed, lifts], axis=0, return_inverse=True)
+        followed = np.where(np.isin(latest, series.typos), latest, -1)
         parts = []
-        for number, (typo, lift) in enumerate(readings):
-            mask = reading_of.ravel() == number
+        positions = []
+        for typo in np.unique(followed).tolist() or [-1]:
             believed = _without(y, [place for place in series.typos if place != typo])
-            parts.append(self._lag_columns(believed + lift, latest[mask], steps[mask]) | {private("lift"): lifts[mask]})
-        order = np.argsort(np.argsort(reading_of.ravel(), kind="stable"))
+            scales, jump_lifts = self.jumps.undo(believed) if self.jumps else (np.ones(len(y)), np.zeros(len(y)))
+            seen = believed / scales + jump_lifts
+            lifts = self.lift.at(seen, latest) if self.lift else np.zeros(len(latest))
+            for lift in np.unique(lifts[followed == typo]).tolist() or [0.0]:
+                chosen = np.flatnonzero((followed == typo) & (lifts == lift))
+                own = latest[chosen]
+                view = {private("scale"): scales[own], private("lift"): jump_lifts[own] + lift}
+                parts.append(self._lag_columns(seen + lift, own, steps[chosen]) | view)
+                positions.append(chosen)
+        if len(parts) == 1:
+            return parts[0]
+        order = np.argsort(np.concatenate(positions))
         return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
 
     def _lag_columns(self, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray) -> dict[str, np.ndarray]:

@@ -139,7 +139,10 @@ def label_notes(code: str, table: Table, panel: list[Series], masks: list[np.nda
     treatment, advice = {
         "marker": (f"Taken for a missing-value code: {labels}", keeping),
         "typos": (f"Taken for a typo, and read as missing: {labels} far from all before and from the next", keeping),
-        "latest_surprise": (f"Followed, though far from all before: the latest {labels}", "Correct any typo."),
+        "latest_surprise": (
+            f"The latest {target} is far from all before it",
+            "The forecast follows it, as it would a flood. If it is a typo, correct it.",
+        ),
     }[code]
     more = "; and more" if len(found) > len(named) else ""
     return [Note(code, f"{treatment} ({'; '.join(named)}{more}). {advice}", "warning", labels=len(found))]
