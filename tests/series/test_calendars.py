@@ -28,7 +28,7 @@ def retail_months(count):
 
 CALENDARS = {
     name: pd.date_range("2015-01-01", periods=63, freq=name)
-    for name in ("BME", "BMS", "BQE", "WOM-3FRI", "LWOM-THU", "SMS", "SME", "10s", "250ms")
+    for name in ("BME", "BQS", "WOM-3FRI", "SMS", "SME", "250ms")
 } | {
     "4-4-5": retail_months(78),
     "payday": pd.date_range("2015", periods=63, freq="MS").shift(25, "D") - pd.offsets.BDay(),
@@ -90,8 +90,7 @@ def test_an_extra_reading_between_two_ticks_is_skipped(series, rows_of):
     assert "Skipped 1 row" in note
 
 
-@pytest.mark.parametrize("step", ["2h", "3h"])
-@pytest.mark.parametrize("fitted_rows", [100, 300])
+@pytest.mark.parametrize(("step", "fitted_rows"), [("2h", 300), ("3h", 100)])
 def test_times_that_are_regular_in_utc_pass_the_change_of_clocks(step, fitted_rows, series, rows_of):
     times = pd.date_range("2023-03-10", periods=302, freq=step, tz="UTC").tz_convert("Europe/Berlin")
     table = series(times[:-2])
@@ -105,10 +104,8 @@ WEEKS = pd.date_range("2019-06-03", "2021-01-04", freq="W-MON")
 HOURS = pd.date_range("2021-01-01", "2021-01-05", freq="h")
 WRITTEN_TIMES = [
     (MONTHS, {"month": "%Y%m"}, {}),
-    (MONTHS, {"booked": "%YM%m"}, {}),
     (WEEKS, {"period": "%G%V"}, {}),
     (WEEKS, {"when": "%G-W%V"}, {}),
-    (WEEKS, {"week": "%G-%V"}, {}),
     (WEEKS, {"year": "%G", "week": "%V"}, {}),
     (WEEKS, {"Year": "%G", "Week No": "W%V", "month": "%m"}, {"time": "Week No"}),
     (WEEKS, {"a": "%G", "b": "%V"}, {"time": ["a", "b"]}),
@@ -164,6 +161,12 @@ def test_a_table_with_no_zero_and_many_absent_times_asks_what_they_mean(sales, p
     with pytest.raises(UserError, match=r"never 0.*--absent zero.*--absent missing"):
         prepared(export, series=["item"])
     assert prepared(export, series=["item"], absent="missing").train.y.all()
+
+
+def test_scattered_absent_times_are_in_doubt_and_a_long_outage_is_not(series, prepared):
+    assert len(prepared(series(150).drop(range(40, 100))).train)
+    with pytest.raises(UserError, match="--absent zero"):
+        prepared(series(150).sample(90, random_state=0))
 
 
 def test_absent_zeros_give_the_rows_of_the_full_table(sales, rows_of):

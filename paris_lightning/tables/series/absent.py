@@ -17,6 +17,8 @@ MANY_ABSENT_SHARE = 0.2
 MANY_ABSENT_UNITS_SHARE = 0.05
 """So few will do in the series that count down to a single unit."""
 MIN_ABSENT = 5
+MAX_GAP = 28
+"""A longer run of absent times is an outage, and does not count, except in those series."""
 MAX_NEGATIVE_SHARE = 0.05
 """Sales have a few returns. Labels that are negative more often are no amounts."""
 
@@ -28,18 +30,21 @@ def check_is_clear(table: Table, panel: list[Series], target: str) -> None:
         return
     are_whole = not (labels % 1).any()
     counting = [series for series in panel if are_whole and (series.values(table.y) == 1).any()]
-    for some, share in ((panel, MANY_ABSENT_SHARE), (counting, MANY_ABSENT_UNITS_SHARE)):
-        if _count_absent(some) >= max(MIN_ABSENT, share * sum(len(series.rows) for series in some)):
-            raise UserError(
-                f"{table.name} has no row for {_count_absent(panel):,} of its "
-                f"{sum(len(series.rows) for series in panel):,} times, and {target} is never 0. If a time with no row "
-                'means 0, as in an export of sales, add --absent zero (absent="zero" in Python). '
-                "If it was not recorded, add --absent missing"
-            )
+    if _are_many_absent(panel, MANY_ABSENT_SHARE, MAX_GAP) or _are_many_absent(counting, MANY_ABSENT_UNITS_SHARE):
+        has_row = np.concatenate([series.rows >= 0 for series in panel])
+        raise UserError(
+            f"{table.name} has no row for {np.sum(~has_row):,} of its {len(has_row):,} times, and {target} is never 0. "
+            'If a time with no row means 0, as in an export of sales, add --absent zero (absent="zero" in Python). '
+            "If it was not recorded, add --absent missing"
+        )
 
 
-def _count_absent(panel: list[Series]) -> int:
-    return sum(int(np.sum(series.rows < 0)) for series in panel)
+def _are_many_absent(panel: list[Series], share: float, max_gap: float = np.inf) -> bool:
+    if not panel:
+        return False
+    gaps = np.concatenate([np.diff(np.flatnonzero(series.rows >= 0)) - 1 for series in panel])
+    absent = gaps[gaps <= max_gap].sum()
+    return bool(absent >= max(MIN_ABSENT, share * (absent + len(gaps))))
 
 
 def fill_with_zeros(table: Table, panel: list[Series], marks: Sequence[str]) -> tuple[Table, list[Series], list[str]]:
