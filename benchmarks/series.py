@@ -2,7 +2,8 @@
 
 Each table of series/ is fitted once, on the first three quarters of its dates, and forecast from every later origin.
 Errors are divided by each series' mean absolute one-step change in training. A job is `ours` or one of
-`series_peers.PEERS`. Each table's figures go to results/series.csv.
+`series_peers.PEERS`. Each table's figures go to results/series.csv. Those that begin with `sample_` are of the origins
+that Chronos-2 forecasts, and their ratios are to it.
 """
 
 import sys
@@ -78,7 +79,12 @@ def work(data, job, name, _):
         lines, quantiles = ours(table, cut, step, horizon, known)
     else:
         lines, quantiles = series_peers.PEERS[job](table, cut, step, horizon, known, np.r_[LEVELS, DECILES])
-    return {job: scored(table, cut, step, lines, quantiles) | {"seconds": time.process_time() - start}}
+    figures = {"seconds": time.process_time() - start}
+    sample = lines.reset_index(drop=True).astype({"origin": table["date"].dtype}).reset_index()
+    sample = sample.merge(series_peers.sampled_origins(table, cut, horizon))
+    on_sample = scored(table, cut, step, sample[KEYS], quantiles[sample["index"]])
+    figures |= {f"sample_{score}": on_sample[score] for score in ("crps", "tail_crps", "rows")}
+    return {job: figures if job == "chronos" else scored(table, cut, step, lines, quantiles) | figures}
 
 
 if __name__ == "__main__":
@@ -91,6 +97,9 @@ if __name__ == "__main__":
     table = table.join(
         table[["crps", "tail_crps", "deciles"]].div(best, level="table").dropna(axis=1, how="all").add_suffix("_ratio")
     )
+    if "chronos" in table.index:
+        on_sample = table[["sample_crps", "sample_tail_crps"]]
+        table = table.join(on_sample.div(on_sample.loc["chronos"], level="table").add_suffix("_ratio"))
     study.publish("series", table)
     means = table.filter(like="_ratio").groupby("name").agg(study.geometric)
     print(

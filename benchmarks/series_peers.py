@@ -9,6 +9,7 @@ LIGHTGBM_LEVELS = np.array(
     [0.005, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99, 0.995]
 )
 MAX_ROWS = 30_000
+CHRONOS_CONTEXT = 1024
 
 
 def regular(table, step):
@@ -94,22 +95,34 @@ def linear(table, cut, step, horizon, known, levels):
     return lines, interpolated(values, LIGHTGBM_LEVELS, levels)
 
 
-def chronos(table, cut, step, horizon, known, levels):
-    """Chronos-Bolt, untrained, on the last 512 labels. It needs chronos-forecasting, and gives only the deciles."""
-    import torch
-    from chronos import BaseChronosPipeline
+def sampled_origins(table, cut, horizon):
+    """A seeded sample of the labelled origins from `cut` on, since Chronos-2 is slow without a GPU."""
+    origins = table[table["date"] >= cut].dropna(subset="y").sort_values(["series", "date"])
+    origins = origins.sample(150 if horizon < 12 else 60, random_state=0)
+    return origins[["series", "date"]].rename(columns={"date": "origin"})
 
-    model, lines, parts = BaseChronosPipeline.from_pretrained("amazon/chronos-bolt-small", dtype=torch.bfloat16), [], []
-    for name, series in regular(table, step):
-        y = torch.tensor(series["y"].to_numpy(float)).float()
-        origins = np.flatnonzero((series.index >= cut) & series["y"].notna())
-        for batch in np.array_split(origins, len(origins) // 64 + 1) if len(origins) else ():
-            contexts = [y[max(origin - 511, 0) : origin + 1] for origin in batch]
-            parts.append(model.predict(contexts, prediction_length=horizon).mT.flatten(0, 1).float().numpy())
-        steps = np.tile(np.arange(1, horizon + 1), len(origins))
-        lines.append(pd.DataFrame({"series": name, "origin": series.index[origins].repeat(horizon), "horizon": steps}))
-    deciles = np.sort(np.concatenate(parts)).clip(0)
-    return pd.concat(lines), np.c_[np.full((len(deciles), len(levels) - 9), np.nan), deciles]
+
+def chronos(table, cut, step, horizon, known, levels):
+    """Chronos-2, untrained, with the other columns as covariates. It needs chronos-forecasting."""
+    from chronos import Chronos2Pipeline
+
+    model, panel = Chronos2Pipeline.from_pretrained("amazon/chronos-2"), dict(regular(table, step))
+    origins, inputs = sampled_origins(table, cut, horizon), []
+    for name, origin in origins.itertuples(index=False):
+        series = panel[name].astype(float)
+        past = series[:origin][-CHRONOS_CONTEXT:]
+        future = series.reindex(pd.date_range(origin, periods=horizon + 1, freq=step)[1:])
+        inputs.append(
+            {
+                "target": past["y"].to_numpy(),
+                "past_covariates": {column: values.to_numpy() for column, values in past.drop(columns="y").items()},
+                "future_covariates": {column: future[column].to_numpy() for column in known},
+            }
+        )
+    forecasts = model.predict(inputs, prediction_length=horizon, batch_size=16)
+    quantiles = np.sort(np.concatenate([each[0].numpy().T for each in forecasts])).clip(0)
+    lines = origins.merge(pd.DataFrame({"horizon": range(1, horizon + 1)}), how="cross")
+    return lines, interpolated(quantiles, model.quantiles, levels)
 
 
 PEERS = {"linear": linear, "lightgbm": lightgbm, "chronos": chronos}

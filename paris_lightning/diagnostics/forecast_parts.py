@@ -16,13 +16,16 @@ import pandas as pd
 from paris_lightning.contracts import Rows
 from paris_lightning.diagnostics.shapley import Breakdown, shapley_values
 from paris_lightning.errors import UserError
-from paris_lightning.tables.series.baseline import LAG_PREFIX
+from paris_lightning.tables.series.baseline import LAG_PREFIX, private
+from paris_lightning.tables.series.count_levels import CountLevel
 from paris_lightning.tables.series.recipe import ForecastRecipe
 
 SEASON = "season "
 RECENT_CHANGE = "recent change "
 """Their last space tells them from a user's column."""
 SEASONAL_LAG = re.compile("season|holiday|year")
+COUNT_FACTORS = [private(name) for name in CountLevel._fields if name.endswith("factor")]
+"""They are to a slow mover what the lags are to a fast one."""
 BUDGET = 400
 """The other origins have about so many forecasts in all."""
 MIN_ORIGINS = 14
@@ -83,12 +86,18 @@ def _places_by_origin(rows: Rows, horizons: np.ndarray) -> np.ndarray:
 
 def _column_groups(recipe: ForecastRecipe, columns: list[str]) -> dict[str, list[str]]:
     """Each part's raw columns. Those of no part give the series' scale, and so stay as they are."""
-    lags = [name for name in columns if name.startswith(LAG_PREFIX)]
+    of_covariates = {
+        covariate: [name for name in columns if _is_of(name, covariate)] for covariate in recipe.covariates
+    }
+    taken = {name for names in of_covariates.values() for name in names}
+    lags = [name for name in columns if (name.startswith(LAG_PREFIX) or name in COUNT_FACTORS) and name not in taken]
     seasonal = [name for name in lags if SEASONAL_LAG.search(name)]
     groups = {
         SEASON: seasonal + [name for name in columns if name == recipe.time],
         RECENT_CHANGE: [name for name in lags if name not in seasonal],
     }
-    for covariate in recipe.covariates:
-        groups[covariate] = [name for name in columns if name == covariate or name.startswith(f"{covariate}, ")]
-    return groups
+    return groups | of_covariates
+
+
+def _is_of(column: str, covariate: str) -> bool:
+    return column == covariate or column.removeprefix(LAG_PREFIX).startswith(f"{covariate}, ")

@@ -9,28 +9,37 @@ from paris_lightning.basics.warp import Warp
 from paris_lightning.distribution import GRID, Distribution, mean_of
 
 
+def _stretched_above(values: np.ndarray, bends: np.ndarray, factor: float) -> np.ndarray:
+    """The values, with their excess over the `bends` multiplied by the factor."""
+    return values if factor == 1 else values + (factor - 1) * (values - bends).clip(0)
+
+
 class Rescaled(Distribution):
     """y = knee × sinh(centre + unit × u), for u from `standard`, with the four columns of `Rows.scaling`.
 
     Past `top` the sinh goes straight on, so that a Pareto tail of u is not raised into an exponent. Of `warp`, only
-    the bounds and the lattice are used.
+    the bounds and the lattice are used. Above each row's value in `bends`, u is first stretched by the factor `upper`.
     """
 
-    def __init__(self, standard: Distribution, scaling: np.ndarray, warp: Warp) -> None:
+    def __init__(
+        self, standard: Distribution, scaling: np.ndarray, warp: Warp, bends: Any = 0.0, upper: float = 1.0
+    ) -> None:
         self._standard = standard
         self._scaling = scaling
         self._warp = warp
+        self._bends = np.broadcast_to(bends, len(scaling))
+        self._upper = upper
 
     def __len__(self) -> int:
         return len(self._scaling)
 
     def _take(self, rows: Any) -> "Rescaled":
-        return Rescaled(self._standard._take(rows), self._scaling[rows], self._warp)
+        return Rescaled(self._standard._take(rows), self._scaling[rows], self._warp, self._bends[rows], self._upper)
 
     def _in_units(self, standard: np.ndarray) -> np.ndarray:
         """Values (rows, any) of u, as labels that are not yet rounded."""
         knee, centre, unit, top = self._scaling.T[:, :, None]
-        z = centre + unit * standard
+        z = centre + unit * _stretched_above(standard, self._bends[:, None], self._upper)
         inside = z.clip(-top, top)
         straight_part = np.cosh(inside) * (z - inside)
         labels = knee * (np.sinh(inside) + straight_part)
@@ -54,6 +63,7 @@ class Rescaled(Distribution):
         inside = ratios.clip(-np.sinh(top), np.sinh(top))
         z = np.arcsinh(inside) + (ratios - inside) / np.cosh(top)
         standard_edges = ((z - centre) / unit).clip(-1e100, 1e100)
+        standard_edges = _stretched_above(standard_edges, self._bends, 1 / self._upper)
         probabilities = self._standard._tail_probabilities(standard_edges, side)
         never = thresholds >= high if side > 0 else thresholds <= low
         always = thresholds < low if side > 0 else thresholds > high

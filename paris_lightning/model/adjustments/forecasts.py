@@ -9,6 +9,7 @@ from paris_lightning.basics.storable import storable
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution
+from paris_lightning.model.adjustments.slow_movers import SlowMovers
 from paris_lightning.model.answer import Answer
 from paris_lightning.model.model import Adjustment, Model, Stage
 from paris_lightning.tables.series.baseline import Baseline, private
@@ -22,10 +23,11 @@ MAX_SIGNED_ERROR = 2.0
 NARROWING = 0.5
 CHANCE_SIZE = 2.0
 CHANCE_BIAS = 0.3
+UPPER_LEVEL = 0.95
 SHORT_HISTORY, HEADROOM = 3.0, 0.7
 """These are the defaults of the fields below, where each is explained."""
-PRIOR_GAIN = 0.5
-"""`Width.gain` before any backtest."""
+PRIOR_GAIN, PRIOR_UPPER = 0.5, 1.4
+"""`Width.gain` and `Width.upper` before any backtest."""
 
 
 class RecentErrors(NamedTuple):
@@ -61,6 +63,9 @@ class Width:
     """In the size and in the bias, one error counts as at most so many typical ones."""
     short_history: float = SHORT_HISTORY
     """A series with n labels is wider by the factor 1 + `short_history` / n."""
+    upper: float = 1.0
+    upper_level: float = UPPER_LEVEL
+    """Above its quantile at this level, a forecast is stretched by the further factor `upper`."""
 
     def factors(self, rows: Rows, recent: RecentErrors) -> np.ndarray:
         """By how much each forecast is stretched."""
@@ -142,6 +147,8 @@ class ForecastUnits(Adjustment):
     """Whether a stretch is about 0, so that a mass there stays, and not about the median."""
     headroom: float = HEADROOM
     """The asinh scale ends this far above the series' record or its forecast. At 0.7, that is a factor of 2."""
+    slow_movers: SlowMovers | None = None
+    """It answers in place of the standardised model where the labels are counts, and their level is low."""
 
     stage = Stage.UNITS
     predicts_mean = True
@@ -154,26 +161,31 @@ class ForecastUnits(Adjustment):
 
     def correct(self, rows: Rows, standard: Distribution, recent: RecentErrors) -> Answer:
         """The answer from the distribution of the standardised labels, given the latest errors."""
+        distribution = self.corrected(rows, standard, recent)
+        return Answer(distribution.mean(), None, distribution)
+
+    def corrected(self, rows: Rows, standard: Distribution, recent: RecentErrors) -> Distribution:
+        """That answer's distribution, without the cost of its mean."""
         factors = self.width.factors(rows, recent)
         shifts = self.width.shifts(standard, recent)
-        answer = self.in_units(rows, standard, factors, shifts)
-        lifts = _column(rows, "lift")
-        if answer.distribution is None or not lifts.any():
-            return answer
-        return Answer(answer.prediction - lifts, None, Lowered(answer.distribution, lifts))
+        return self.in_units(rows, standard, factors, shifts)
 
     def in_units(
         self, rows: Rows, standard: Distribution, factors: np.ndarray | float = 1.0, shifts: np.ndarray | float = 0.0
-    ) -> Answer:
+    ) -> Distribution:
         """The distribution of the standardised labels, stretched and shifted, in the labels' unit."""
         assert rows.scaling is not None
         knee, centre, unit, record = rows.scaling.T
-        median = standard.quantile(0.5)
+        median, bends = standard.quantile([0.5, self.width.upper_level]).T
         pivot = 0 if self.keeps_zero else median
         moved_centre = centre + unit * (pivot * (1 - factors) + shifts)
         top = np.maximum(record, np.abs(centre + unit * median)) + self.headroom
-        distribution = Rescaled(standard, np.c_[knee, moved_centre, unit * factors, top], self.labels)
-        return Answer(distribution.mean(), None, distribution)
+        scaling = np.c_[knee, moved_centre, unit * factors, top]
+        distribution: Distribution = Rescaled(standard, scaling, self.labels, bends, self.width.upper)
+        lifts = _column(rows, "lift")
+        if lifts.any():
+            distribution = Lowered(distribution, lifts)
+        return self.slow_movers.spliced_into(distribution, rows) if self.slow_movers else distribution
 
     def recent_errors(self, rows: Rows, model: Model) -> RecentErrors:
         """Repeat the forecasts before each row's origin, by the `model` of the standardised labels."""

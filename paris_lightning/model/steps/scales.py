@@ -8,8 +8,10 @@ import pandas as pd
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Dataset, Domain, Fit, Rows, Validation
-from paris_lightning.model.adjustments.forecasts import PRIOR_GAIN, ForecastUnits, Width
+from paris_lightning.model.adjustments.forecasts import PRIOR_GAIN, PRIOR_UPPER, ForecastUnits, Width
+from paris_lightning.model.answer import Answer
 from paris_lightning.model.state import State
+from paris_lightning.model.steps.slow_movers import fit_slow_movers
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.series.baseline import Baseline, private
 from paris_lightning.tables.series.recipe import ForecastRecipe
@@ -46,8 +48,11 @@ def restore_units(state: State) -> State:
         return state
     recipe = dataset.recipe
     assert isinstance(recipe, ForecastRecipe)
-    width = Width(by_horizon=[1.0] * recipe.horizon, gain=PRIOR_GAIN)
-    units = ForecastUnits(width, _lattice_and_bounds(dataset), keeps_zero=recipe.lags.is_intermittent)
+    width = Width(by_horizon=[1.0] * recipe.horizon, gain=PRIOR_GAIN, upper=PRIOR_UPPER)
+    labels = _lattice_and_bounds(dataset)
+    are_counts = recipe.lags.counts and labels.step and tuple(dataset.bounds) == (0, None)
+    slow_movers = fit_slow_movers(dataset.learned_rows(), recipe) if are_counts else None
+    units = ForecastUnits(width, labels, keeps_zero=recipe.lags.is_intermittent, slow_movers=slow_movers)
     state = (
         replace(state, in_units=None, family=None).with_dataset(dataset).with_model(state.model.with_adjustments(units))
     )
@@ -68,8 +73,7 @@ def _standardise(rows: Rows) -> Rows:
         return replace(rows, raw=None, weights=np.ones(0))
     assert rows.raw is not None
     assert rows.scaling is not None
-    knee, centre, unit, _ = rows.scaling.T
-    units = pd.Series(knee * np.cosh(centre) * unit)
+    units = pd.Series(Baseline.worth(rows.scaling))
     usual_units = units.groupby(rows.raw[private("series")].to_numpy()).transform("mean")
     weights = np.sqrt(units / usual_units).clip(MIN_WEIGHT, MAX_WEIGHT) * rows.row_weights
     labels = Baseline.standardise(rows.y, rows.scaling)
@@ -89,7 +93,8 @@ def _held_out_in_units(state: State, units: ForecastUnits) -> Validation:
     if held_out.held is None and len(rows) < len(state.dataset.val):
         answer = state.model.answer(state.dataset.val)
     else:
-        answer = units.in_units(rows, standard)
+        distribution = units.in_units(rows, standard)
+        answer = Answer(distribution.mean(), None, distribution)
     return Validation(
         answer.prediction,
         held=None if held_out.held is None else held_out.held[held_out.calibrating],

@@ -9,9 +9,9 @@ from paris_lightning.basics.ridge import solve_ridge
 from paris_lightning.basics.storable import storable
 from paris_lightning.tables.series.lags import Lags
 
-PENALTY = 5.0
+PENALTY = 50.0
 """The ridge penalty of all horizons together."""
-POOLING = 100.0
+POOLING = 300.0
 """The ridge penalty on each horizon's difference from the shared regression."""
 MAX_LAG = 30.0
 """A lag is clipped to so many spreads from the level."""
@@ -105,6 +105,12 @@ class Baseline:
     def standardise(y: np.ndarray, scaling: np.ndarray) -> np.ndarray:
         knee, centre, unit, _ = scaling.T
         return (np.arcsinh(y / knee) - centre) / unit
+
+    @staticmethod
+    def worth(scaling: np.ndarray) -> np.ndarray:
+        """What one unit of the standardised label is worth in the labels' unit, near the baseline's forecast."""
+        knee, centre, unit, _ = scaling.T
+        return knee * np.cosh(centre) * unit
 
 
 def _private_values(raw: pd.DataFrame, name: str) -> np.ndarray:

@@ -1,11 +1,14 @@
 """The inputs that a series' own past gives. Each reads only what was known at its forecast's origin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.storable import storable
+from paris_lightning.tables.series.count_levels import CountLevel, CountLevels
+from paris_lightning.tables.series.shapes import Shapes
+from paris_lightning.tables.series.smoothing import WindowMeans, at, mean_of_known, whole_seasons
 
 RECENT_LAGS = 7
 SHORT_CYCLES = 4
@@ -25,6 +28,8 @@ MIN_STANDARD_ERRORS = 4
 NEAR_BEST_SHARE = 0.8
 """A season's multiples correlate too, so the shortest lag with this share of the best autocorrelation is chosen."""
 DEFAULT_SEASON = 4
+MAX_COUNTED_RATIO = 13
+"""Counts are read by their long season if it has at most so many short ones, and else by the short one."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,8 @@ class Past:
     """Each is less the level and over the spread, or is a difference over the spread. It is 0 where it is unknown."""
     others: dict[str, np.ndarray]
     """The inputs that are not on that scale, such as the recent volatility and the share of zeros."""
+    counts: CountLevel | None
+    """If the labels are counts, what a slow mover is forecast from."""
 
 
 @storable
@@ -79,6 +86,17 @@ class Lags:
     """The knee is this share of the series' mean over its last long seasons."""
     min_memory: int = MIN_MEMORY
     """The spread is measured over at least so many steps."""
+    shapes: Shapes | None = None
+    """With them, the baseline also reads the changes of the other columns."""
+    counts: CountLevels | None = None
+
+    def with_smoothing(self, labels: np.ndarray, exposure: np.ndarray | None) -> "Lags":
+        """With the `shapes`; and with the levels of `counts`, if these labels are counts."""
+        counts = None
+        if self.is_positive and not np.any(labels[np.isfinite(labels)] % 1):
+            season = self.long if self.long <= MAX_COUNTED_RATIO * self.short else self.short
+            counts = CountLevels(season, 1.0 if exposure is None else float(np.median(exposure[exposure > 0])))
+        return replace(self, shapes=Shapes(self.short, self.long), counts=counts)
 
     def past(self, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray) -> Past:
         """Work out what one series' past says for each of some forecasts.
@@ -103,6 +121,14 @@ class Lags:
         }
         others |= {"log spread": np.log(spread), "level": level, "last label": y[origins]}
         others["history"] = np.log(count.clip(max=self._memory))
+        if self.shapes:
+            z = np.arcsinh(y / knees) + np.log(knees / knees[0])  # nearly the same whatever the knee
+            levels = self.shapes.levels(z, origins, horizons)
+            differences |= {name: values - np.log(knee / knees[0]) - level for name, values in levels.items()}
+            differences |= self.shapes.holidays(z, origins, horizons)
+            surprises = WindowMeans(self.shapes.surprises(z))
+            for width in (max(self.short, 7), self._memory):
+                others[f"surprises in {width}"] = np.log1p(np.nan_to_num(surprises(origins, width) / spread, nan=1))
         if self.is_intermittent:
             zeros = WindowMeans(np.where(np.isfinite(y), y == 0, np.nan))
             others |= {f"zeros in {width}": zeros(origins, width) for width in (self.short, self._memory, self.long)}
@@ -116,14 +142,39 @@ class Lags:
             seasonal=self._seasonal_naive(y, origins, horizons),
             lags={name: np.nan_to_num(values / spread) for name, values in differences.items()},
             others=others,
+            counts=self.counts(y, origins, horizons) if self.counts else None,
         )
+
+    def column_changes(
+        self, name: str, values: np.ndarray, origins: np.ndarray, horizons: np.ndarray | None
+    ) -> dict[str, np.ndarray]:
+        """For the baseline, how far another numeric column lies from its recent mean, in its usual such distances.
+
+        A column that is known in advance comes with the `horizons`.
+        """
+        if not self.shapes:
+            return {}
+        filled = forward_fill(values)
+        means = WindowMeans(values)
+        usual = means(np.arange(len(values)), 4 * self.short)
+        points = {"now": filled[origins], "a step ago": at(filled, origins - 1), "of late": means(origins, self.short)}
+        latest = origins
+        if horizons is not None:
+            latest = origins + horizons
+            points |= {"then": values[latest], "a step before then": filled[latest - 1]}
+            points["whole seasons before then"] = at(filled, latest - whole_seasons(horizons, self.short))
+        size = WindowMeans(np.abs(values - usual))(latest, len(values))
+        size = np.where(size > 1e-9 * np.abs(usual[origins]), size, np.inf)  # rounding is no change
+        return {
+            f"{name}, rise {when}": np.nan_to_num((value - usual[origins]) / size) for when, value in points.items()
+        }
 
     @property
     def _memory(self) -> int:
         """The number of steps that count as the recent past."""
         return max(4 * self.short, self.min_memory)
 
-    def _spread(self, changes: "WindowMeans", origins: np.ndarray, count: np.ndarray, length: int) -> np.ndarray:
+    def _spread(self, changes: WindowMeans, origins: np.ndarray, count: np.ndarray, length: int) -> np.ndarray:
         """A weighted mean of the changes' size: 45% over the memory, 45% over four times that, and 10% over all."""
         overall = changes(origins, length)
         is_measured = (overall > 0) & (count > 3)
@@ -135,7 +186,7 @@ class Lags:
     def _differences(
         self,
         y: np.ndarray,
-        means: "WindowMeans",
+        means: WindowMeans,
         origins: np.ndarray,
         horizons: np.ndarray,
         knee: np.ndarray,
@@ -150,14 +201,14 @@ class Lags:
             return np.arcsinh(values / knee)
 
         def label_at(places: np.ndarray) -> np.ndarray:
-            return to_asinh(np.where(places >= 0, y[places.clip(0)], np.nan))
+            return to_asinh(at(y, places))
 
         levels = {f"lag {lag}": to_asinh(filled[(origins - lag).clip(0)]) for lag in range(self.recent)}
         levels |= {f"mean of {width}": to_asinh(means(origins, width)) for width in (2 * short, 4 * short, long)}
         differences = {}
         for name, season, cycles in (("short", short, self.short_cycles), ("long", long, self.long_cycles)):
             # Each forecast is moved back by whole seasons, until its time is known. The shape is (cycles, forecasts).
-            steps_back = (_seasons_spanned(horizons, season) + np.arange(cycles)[:, None]) * season
+            steps_back = whole_seasons(horizons, season) + np.arange(cycles)[:, None] * season
             earlier_origins = origins - steps_back
             earlier_times = earlier_origins + horizons
             at_time = label_at(earlier_times)
@@ -165,16 +216,16 @@ class Lags:
             earlier_level = to_asinh(means(earlier_origins, short))
             levels |= {f"a {name} season ago": at_time[0], f"two {name} seasons ago": at_time[1]}
             differences[f"change a {name} season ago"] = (at_time - at_origin)[0]
-            differences[f"mean change in {name} seasons"] = _mean_of_known(at_time - at_origin)
-            differences[f"mean rise over the level in {name} seasons"] = _mean_of_known(at_time - earlier_level)
+            differences[f"mean change in {name} seasons"] = mean_of_known(at_time - at_origin)
+            differences[f"mean rise over the level in {name} seasons"] = mean_of_known(at_time - earlier_level)
             if name == "long":
                 around_time = to_asinh(means(np.minimum(earlier_times + short // 2, origins), short))
-                differences["smooth change in long seasons"] = _mean_of_known(around_time - earlier_level)
+                differences["smooth change in long seasons"] = mean_of_known(around_time - earlier_level)
         return differences | {name: values - level for name, values in levels.items()}
 
     def _seasonal_naive(self, y: np.ndarray, origins: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         """The latest label from the same point of the season as each forecast's time, or else the origin's."""
-        steps_back = _seasons_spanned(horizons, self.naive_season) * self.naive_season
+        steps_back = whole_seasons(horizons, self.naive_season)
         seasonal = forward_fill(y)[(origins + horizons - steps_back).clip(0)]
         return np.where(np.isnan(seasonal), y[origins], seasonal)
 
@@ -191,23 +242,6 @@ class Lags:
         sizes = mean_sizes(np.arange(len(y)), width)
         share = 1 if self.is_intermittent else self.knee_share
         return np.where(sizes > 0, sizes, self.typical) * share
-
-
-class WindowMeans:
-    """The mean of the known values in any window of a series."""
-
-    def __init__(self, values: np.ndarray) -> None:
-        known = np.isfinite(values)
-        self._sums = np.r_[0, np.cumsum(np.where(known, values, 0))]
-        self._counts = np.r_[0, np.cumsum(known)]
-
-    def __call__(self, ends: np.ndarray, width: int) -> np.ndarray:
-        """Over the `width` places up to each of `ends`. It is NaN if none of them has a value."""
-        stops = (ends + 1).clip(0)
-        starts = (ends + 1 - width).clip(0)
-        counts = self._counts[stops] - self._counts[starts]
-        sums = self._sums[stops] - self._sums[starts]
-        return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 
 
 def forward_fill(values: np.ndarray) -> np.ndarray:
@@ -259,15 +293,6 @@ def likeliest_seasons(series: list[np.ndarray]) -> tuple[int, int]:
     return short, 4 * short
 
 
-def _seasons_spanned(horizons: np.ndarray, season: int) -> np.ndarray:
-    """Each horizon in seasons, rounded up."""
-    return -(-horizons // season)
-
-
 def _changes(y: np.ndarray, knees: np.ndarray) -> np.ndarray:
     previous = np.append(np.nan, forward_fill(y)[:-1])
     return np.abs(np.arcsinh(y / knees) - np.arcsinh(previous / knees))
-
-
-def _mean_of_known(values: np.ndarray) -> np.ndarray:
-    return np.nansum(values, axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)

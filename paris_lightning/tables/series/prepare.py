@@ -275,6 +275,9 @@ def _lags(table: Table, panel: list[Series], clock: Clock, end: float) -> Lags:
         is_intermittent=is_positive and bool(np.mean(labels == 0) >= INTERMITTENT_ZERO_SHARE),
         typical=float(np.abs(labels).mean()),
     )
+    learned = np.concatenate([series.rows[: len(y)] for series, y in zip(panel, past, strict=True)])
+    learned = learned[learned >= 0]
+    lags = lags.with_smoothing(table.y[learned], None if table.exposure is None else table.exposure[learned])
     return replace(lags, typical_spread=_typical_spread(lags, past))
 
 

@@ -351,6 +351,8 @@ class ForecastRecipe:
             private("seasonal"): past.seasonal,
             private("horizon"): np.minimum(horizons, self.horizon),
         }
+        if past.counts:
+            columns |= {private(name): values for name, values in past.counts._asdict().items()}
         columns |= {lag_column(name): values for name, values in past.lags.items()}
         columns |= {f"{self.target}, {name}": values for name, values in past.others.items()}
         return columns
@@ -368,6 +370,8 @@ class ForecastRecipe:
                 columns[private(f"lacks {name}")] = np.isnan(values[origins + horizons])
             if self.types[name].kind == "number":
                 columns |= covariate_lags(name, values, origins, short)
+                changes = self.lags.column_changes(name, values, origins, horizons if is_known else None)
+                columns |= {lag_column(change): sizes for change, sizes in changes.items()}
                 if is_known:
                     columns |= known_leads(name, values, origins, horizons, short)
             elif is_known:
