@@ -82,6 +82,11 @@ def test_a_guessed_bound_yields_to_a_history_below_it(since, steady, forecast):
     assert found["p_below_0"].min() > 0.99
 
 
+def test_a_history_that_slides_through_a_guessed_bound_is_not_drawn_back(steady, forecast):
+    found, _ = forecast(steady.assign(y=steady["y"] - np.linspace(0, 150, 200)))
+    np.testing.assert_allclose(found["y_pred"], -50, atol=15)
+
+
 def test_a_bound_that_the_user_set_does_not_yield(steady, fitted):
     assert fitted(steady, bounds=[0, None], backtests=0)(steady.assign(y=steady["y"] - 150))["y_low"].min() == 0
 

@@ -22,6 +22,8 @@ ROUNDING = 1 / 16
 class Lift:
     level: float
     """The recent labels are lifted to this, the mean of the training labels."""
+    ceiling: float
+    """The largest training label."""
     recent_labels: int = RECENT_LABELS
     min_negative: int = MIN_NEGATIVE
     """The bound yields if so many of the recent labels are negative, or all are. One return among sales is no sign."""
@@ -44,3 +46,12 @@ class Lift:
         units = np.where(np.logical_and.accumulate(labels % 1 == 0), units.clip(1), units)
         lifts = yields * units * np.ceil(lifts / units)
         return np.r_[0, lifts][np.searchsorted(places, origins, side="right")]
+
+    def applied(self, y: np.ndarray, lift: float, origins: np.ndarray) -> np.ndarray:
+        """The lifted labels, less the stretches that then lie above the `ceiling`, unless one of the `origins` does.
+
+        A series has slid down from there, and a model that knows no such level would draw it back.
+        """
+        lifted = y + lift
+        is_above = pd.Series(lifted).rolling(self.recent_labels, min_periods=1).mean().to_numpy() > self.ceiling
+        return lifted if is_above[origins].any() else np.where(is_above, np.nan, lifted)

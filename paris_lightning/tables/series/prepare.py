@@ -112,8 +112,10 @@ def build_forecasts(
         recipe = replace(recipe, lags=_lags(table, panel, recipe.clock, end))
     guesses_bound = options.bounds == "auto" and recipe.lags.is_positive
     if recipe.lags.is_positive:
-        jumps = Jumps.fit(_past_rates(table, panel, end), recipe.lags.naive_season, falls=guesses_bound)
-        recipe = replace(recipe, jumps=jumps, lift=Lift(recipe.lags.typical) if guesses_bound else None)
+        past = _past_rates(table, panel, end)
+        jumps = Jumps.fit(past, recipe.lags.naive_season, falls=guesses_bound)
+        lift = Lift(recipe.lags.typical, ceiling=float(np.nanmax(np.concatenate(past))))
+        recipe = replace(recipe, jumps=jumps, lift=lift if guesses_bound else None)
     rows = _training_rows(recipe, table, panel, end, labels=np.sum(label_ticks < end))
     _check_size(len(rows), MIN_FORECASTS, "labels with an earlier one within the horizon", table)
     splitter = splits.ByTime(np.asarray(rows.times))

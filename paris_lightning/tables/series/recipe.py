@@ -331,7 +331,8 @@ class ForecastRecipe:
                 chosen = np.flatnonzero((followed == typo) & (lifts == lift))
                 own = latest[chosen]
                 view = {private("scale"): scales[own], private("lift"): jump_lifts[own] + lift}
-                parts.append(self._lag_columns(seen + lift, own, steps[chosen]) | view)
+                lifted = self.lift.applied(seen, lift, own) if self.lift and lift else seen
+                parts.append(self._lag_columns(lifted, own, steps[chosen]) | view)
                 positions.append(chosen)
         if len(parts) == 1:
             return parts[0]
