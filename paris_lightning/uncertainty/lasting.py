@@ -15,12 +15,14 @@ fitted. Their own noise is well known, and gets no margin."""
 DRAWS = 200
 
 
-def lasting_share(periods: Sequence[tuple[Rows, Distribution]], others: Sequence[Component]) -> float:
+def lasting_share(periods: Sequence[tuple[Rows, Distribution]], others: Sequence[Component], reverts: bool) -> float:
     """The share of a component of all rows that gives the periods' totals the variance that their errors show.
 
     Args:
         periods: each backtest's rows, and the distribution that it gave them.
         others: the components that already tie those rows together.
+        reverts: whether the series returns to its usual level. No error then lasts, so there is no margin: it would
+            turn the passing peaks into high and low years, and lower a year's maximum.
     """
     observed = []
     explained = []
@@ -32,9 +34,9 @@ def lasting_share(periods: Sequence[tuple[Rows, Distribution]], others: Sequence
         unit = max((weights @ moments.slopes) ** 2, 1e-300)
         observed.append((error**2 - weights**2 @ moments.variances) / unit)
         explained.append(_shared_variance(rows, weights * moments.slopes, others) / unit)
-    by_others = max(np.mean(explained), 0)
-    wanted = SAFETY_FACTOR * max(np.mean(observed), by_others)
-    return float(min(wanted - by_others, MAX_SHARED))
+    by_others = max(float(np.mean(explained)), 0)
+    wanted = (1 if reverts else SAFETY_FACTOR) * max(float(np.mean(observed)), by_others)
+    return min(wanted - by_others, MAX_SHARED)
 
 
 def _shared_variance(rows: Rows, slopes: np.ndarray, components: Sequence[Component]) -> float:

@@ -119,10 +119,11 @@ class DatedRows:
 
         # What all rows share for good is too little to show in pairs of rows, yet it rules a total.
         others = [each for each in components if each.columns or each.memory is not None]
-        share = lasting_share([(outcome.rows, outcome.distribution) for outcome in outcomes], others)
+        reverts = drift.memory is not None
+        share = lasting_share([(outcome.rows, outcome.distribution) for outcome in outcomes], others, reverts)
         share = max([share, *(each.share for each in components if each not in others)])
         growth = ByTimeAhead(drift.origin.last, drift.origin.horizon, drift.initial_variance)
-        return [*others, Component(share, profile=growth if drift.memory is None else None)]
+        return [*others, Component(share, profile=None if reverts else growth)]
 
     def _table(self, outcomes: Sequence[Outcome]) -> pd.DataFrame:
         """Build backtests.csv. Its backtest 0 is a sample of the rows before the first."""
