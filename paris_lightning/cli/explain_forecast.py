@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics import files
-from paris_lightning.basics.phrases import listed
+from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.cli import explain_rows
 from paris_lightning.cli.waterfall import draw_waterfall, format_number
 from paris_lightning.contracts import Rows
@@ -47,10 +47,11 @@ def explain_forecast(options: Namespace) -> None:
     picture = folder / f"{source.name.partition('.')[0]}_rows_{lines[0]}_to_{lines[-1]}.png"
     explain_rows.check_outputs(picture, options, [source], TABLE_SIGNATURE)
 
-    result = forecast_parts(model.means, recipe, wanted, _earlier_forecasts(recipe, table, name))
+    earlier = _earlier_forecasts(recipe, table, name)
+    result = forecast_parts(model.means, recipe, wanted, earlier)
     title = _title(wanted, name, about["target"], result.mean)
     parts = _table(result)
-    print(*notes, f"{title}.", "", sep="\n")
+    print(*notes, f"{title}.", _describe_average(wanted, earlier), "", sep="\n")
     shown = parts.drop(columns="error").assign(cause=parts["cause"].map(explain_rows.cell_text))
     print(shown.to_string(index=False, formatters={"part": lambda part: format_number(part, "+")}))
     print("", MEANINGS, sep="\n")
@@ -110,6 +111,15 @@ def _title(wanted: Rows, name: str, target: str, mean: float) -> str:
         quantity = f"expected total of {target} in the {len(wanted)} steps from {first} to {later[-1]}"
     opening = f"{history.format_name(name)}: the" if name else "The"
     return f"{opening} {quantity} is {format_number(mean)}"
+
+
+def _describe_average(wanted: Rows, earlier: Rows) -> str:
+    """What the forecast would be at the series' average, which shows whether its level is unusual."""
+    assert wanted.raw is not None
+    assert earlier.raw is not None
+    labels = earlier.raw.groupby(private("origin"))[private("last")].first()
+    usual = labels.mean() * wanted.raw[private("exposure")].sum()
+    return f"At the average of its last {counted(len(labels), 'label')}, it would be {format_number(usual)}."
 
 
 def _table(result: Breakdown) -> pd.DataFrame:

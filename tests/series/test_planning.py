@@ -44,6 +44,12 @@ def test_the_parts_add_up_to_the_forecasts_total(run, call):
     assert parts_of(call, run, "--series", "a").sum() == pytest.approx(forecasts["y_pred"].sum(), rel=1e-4)
 
 
+def test_the_series_own_average_is_given(run, call):
+    printed = call(main, "explain", run[0], "--input", run[1], "--series", "b").out
+    average = sales().query("shop == 'b'")["units"].mean()
+    assert f"its last {DAYS} labels, it would be {2 * average:.4g}." in printed
+
+
 def test_a_promotion_and_a_saturday_each_get_their_own_part(run, call):
     friday = parts_of(call, run, "--series", "a", "--horizon", 1)
     saturday = parts_of(call, run, "--row", 3)  # of shop b
