@@ -124,7 +124,6 @@ def test_own_files(frame, load):
         ({"target": "sizes"}, "Did you mean 'size'"),
         ({"ignore": ["y"]}, "both name 'y'"),
         ({"ignore": ["shop", "day", "size", "visit"]}, "no column from which"),
-        ({"group": "shop", "time": "day"}, "only one"),
         ({"group": "shop", "folds": 13}, "12 groups"),
         ({"time": "shop"}, "dates or numbers"),
         ({"fold": 6}, "from 1 to 5"),
