@@ -24,7 +24,7 @@ from paris_lightning import PARISForecaster
 
 HORIZON, SERVICE, SLOW = 6, 0.95, 100
 ITEMS, TESTED_STEPS = 40, 60
-SIMULATED = [f"{kind} {steps}" for kind in ("poisson", "negative_binomial") for steps in (50, 400)]
+SIMULATED = [f"{kind} {steps}" for steps in (50, 400) for kind in ("poisson", "negative_binomial")]
 SMOOTHINGS, SIZES = (0.02, 0.05, 0.1, 0.2, 0.3, 0.5), (0.5, 1, 2, 5, 10, 20, 50, 1000)
 
 
@@ -56,8 +56,8 @@ def ours(wide, ends):
         return wide[:end].stack().rename("y").reset_index()
 
     model, orders = PARISForecaster(HORIZON, series="series").fit(history(ends[0]), "y"), []
+    names = model.predict(history(ends[0]))["series"]
     for end in ends:
-        names = model.predict(history(end))["series"]
         totals = model.predict_distribution(history(end)).sum(names, draws=4000)
         orders.append(pd.Series(totals.quantile(SERVICE), names.unique())[wide.columns])
     return np.array(orders)
