@@ -9,7 +9,7 @@ from paris_lightning.distribution import Distribution
 from paris_lightning.uncertainty.dependence import MAX_SHARED, Component, Moments
 from paris_lightning.uncertainty.joint import JointRows
 
-SAFETY_FACTOR = 2.0
+SAFETY_FACTOR = 2.5
 """What the rows of a total share is raised by this factor, since it is judged by a few totals, to which the drift was
 fitted. Their own noise is well known, and gets no margin."""
 DRAWS = 200
