@@ -89,3 +89,13 @@ def test_the_level_has_a_season_only_if_the_item_has_one():
 
     np.testing.assert_allclose(expected(week), week, rtol=0.2, atol=0.5)
     np.testing.assert_allclose(expected(np.full(7, 2.0)), 2, rtol=0.15)
+
+
+@pytest.mark.parametrize("others", [[], ["rare", "slow", "never"]], ids=["alone", "among slow items"])
+def test_a_fast_item_is_followed_to_a_new_level_from_its_third_day_there(shop, fitted, others):
+    forecast = fitted(shop[shop["item"].isin(["fast", *others])], series=["item"])
+    for level in (300, 2000):
+        for days, expected in ((1, RATES["fast"]), (3, level), (10, level)):
+            fast = shop[shop["item"] == "fast"].copy()
+            fast.loc[fast.index[-days:], "y"] = level
+            assert forecast(fast)["y_pred"].iloc[0] == pytest.approx(expected, rel=0.25), (level, days)

@@ -1,5 +1,6 @@
 """A series' forecasts: from standardised labels back to their unit, corrected by the latest errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,6 +29,11 @@ SHORT_HISTORY, HEADROOM = 3.0, 0.7
 """These are the defaults of the fields below, where each is explained."""
 PRIOR_GAIN, PRIOR_UPPER = 0.5, 1.4
 """`Width.gain` and `Width.upper` before any backtest."""
+ZERO_LEVEL = 0.05
+"""`ForecastUnits.zero_level` in a new fit."""
+BREAK_STEPS = (3, 4, 6, 8)
+BREAK_SIZE = 12.0
+"""`Width.break_steps`, and `Width.break_size` in a new fit."""
 
 
 class RecentErrors(NamedTuple):
@@ -37,6 +43,17 @@ class RecentErrors(NamedTuple):
     """The mean absolute error, which is 1 on average if the forecasts are calibrated."""
     bias: np.ndarray
     """The mean error, which is positive if the labels lay above their medians."""
+    at_break: np.ndarray
+    """If the level has broken, the latest error in the forecast's own standardised unit, and else 0."""
+    last_label: np.ndarray
+    """Standardised as the forecast's own label is."""
+
+    @classmethod
+    def unknown(cls, count: int) -> "RecentErrors":
+        return cls(np.ones(count), np.zeros(count), np.zeros(count), np.zeros(count))
+
+    def take(self, rows: np.ndarray) -> "RecentErrors":
+        return RecentErrors(*(values[rows] for values in self))
 
 
 @storable
@@ -66,6 +83,10 @@ class Width:
     upper: float = 1.0
     upper_level: float = UPPER_LEVEL
     """Above its quantile at this level, a forecast is stretched by the further factor `upper`."""
+    break_steps: Sequence[int] = BREAK_STEPS
+    break_size: float | None = None
+    """The level has broken if, for any k of the `break_steps`, the last k one-step errors lie on one side, and each is
+    over `break_size` / k times the expected one."""
 
     def factors(self, rows: Rows, recent: RecentErrors) -> np.ndarray:
         """By how much each forecast is stretched."""
@@ -76,10 +97,16 @@ class Width:
         return by_horizon * by_errors * by_history
 
     def shifts(self, standard: Distribution, recent: RecentErrors) -> np.ndarray:
-        """By how much each forecast of a standardised label is moved."""
+        """By how much each forecast of a standardised label is moved.
+
+        After a break that is the latest error, as far as the last label, since the mean error would lag far behind.
+        """
         corrected_share = recent.bias**2 / (recent.bias**2 + self.chance_bias**2)
-        _, expected_errors = _median_and_expected_error(standard)
-        return corrected_share * recent.bias * expected_errors
+        medians, expected_errors = _median_and_expected_error(standard)
+        by_bias = corrected_share * recent.bias * expected_errors
+        to_last_label = recent.last_label - medians
+        by_break = recent.at_break.clip(np.minimum(to_last_label, 0), np.maximum(to_last_label, 0))
+        return np.where(np.abs(by_break) > np.abs(by_bias), by_break, by_bias)
 
     def recent_errors(self, rows: Rows, earlier: Rows, errors: np.ndarray, expected: np.ndarray) -> RecentErrors:
         """For each of `rows`, sum up the forecasts whose labels were known at its origin.
@@ -102,7 +129,27 @@ class Width:
         longest = len(self.by_horizon)
         far_share = (_column(rows, "horizon") - 1) / max(longest - 1, 1) / 2
         size, bias = (1 - far_share) * means_at(1) + far_share * means_at(longest)
-        return RecentErrors(size, bias)
+
+        assert rows.scaling is not None
+        _, centre, unit, _ = rows.scaling.T
+        at_break = self._errors_at_breaks(origins, earlier, errors, signed)[origin_of_row] / unit
+        last_label = (np.arcsinh(_column(rows, "last") / _column(rows, "knee")) - centre) / unit
+        return RecentErrors(size, bias, at_break, last_label)
+
+    def _errors_at_breaks(
+        self, origins: np.ndarray, earlier: Rows, errors: np.ndarray, signed: np.ndarray
+    ) -> np.ndarray:
+        """For each origin after a break, the latest one-step error on the asinh scale. For any other it is 0."""
+        if self.break_size is None:
+            return np.zeros(len(origins))
+        assert earlier.scaling is not None
+        _, _, unit, _ = earlier.scaling.T
+        positions, weights = self._window(origins, earlier, horizon=1)
+        latest = np.where(weights > 0, signed[positions], 0)
+        latest = latest * np.sign(latest[:, :1])
+        evidence = [steps * latest[:, :steps].min(axis=1) for steps in self.break_steps]
+        has_broken = np.max(evidence, axis=0) > self.break_size
+        return has_broken * (errors * unit)[positions[:, 0]]
 
     def _window(self, origins: np.ndarray, earlier: Rows, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         """Where the forecasts of this horizon whose labels each origin knew lie in `earlier`, and their weights.
@@ -149,6 +196,11 @@ class ForecastUnits(Adjustment):
     """The asinh scale ends this far above the series' record or its forecast. At 0.7, that is a factor of 2."""
     slow_movers: SlowMovers | None = None
     """It answers in place of the standardised model where the labels are counts, and their level is low."""
+    zero_level: float | None = None
+    """If set, a forecast `keeps_zero` only if its series has had a 0 of late, and its quantile at this level is 0.
+
+    Any other is that of a fast mover among slow ones. A stretch about 0 would raise it after any large error.
+    """
 
     stage = Stage.UNITS
     predicts_mean = True
@@ -177,8 +229,8 @@ class ForecastUnits(Adjustment):
         assert rows.scaling is not None
         knee, centre, unit, record = rows.scaling.T
         median, bends = standard.quantile([0.5, self.width.upper_level]).T
-        pivot = 0 if self.keeps_zero else median
-        moved_centre = centre + unit * (pivot * (1 - factors) + shifts)
+        moves = np.where(self._holds_zero(rows, standard), 0, median * (1 - factors) + shifts)
+        moved_centre = centre + unit * moves
         top = np.maximum(record, np.abs(centre + unit * median)) + self.headroom
         scaling = np.c_[knee, moved_centre, unit * factors, top]
         distribution: Distribution = Rescaled(standard, scaling, self.labels, bends, self.width.upper)
@@ -187,21 +239,23 @@ class ForecastUnits(Adjustment):
             distribution = Lowered(distribution, lifts)
         return self.slow_movers.spliced_into(distribution, rows) if self.slow_movers else distribution
 
+    def _holds_zero(self, rows: Rows, standard: Distribution) -> np.ndarray:
+        """A mask of the forecasts with a mass at 0, which must not move."""
+        if not self.keeps_zero or self.zero_level is None:
+            return np.full(len(rows), self.keeps_zero)
+        return _column(rows, "had_zero") & (standard.quantile(self.zero_level) <= 0)
+
     def recent_errors(self, rows: Rows, model: Model) -> RecentErrors:
         """Repeat the forecasts before each row's origin, by the `model` of the standardised labels."""
-        no_bias = np.zeros(len(rows))
         earlier = rows.earlier
         if earlier is None or not len(earlier):
-            return RecentErrors(np.ones(len(rows)), no_bias)
+            return RecentErrors.unknown(len(rows))
         standard = model.answer(earlier).distribution
         assert standard is not None
         assert earlier.scaling is not None
         medians, expected = _median_and_expected_error(standard)
         errors = Baseline.standardise(earlier.y, earlier.scaling) - medians
-        recent = self.width.recent_errors(rows, earlier, errors, expected)
-        if self.keeps_zero:  # a mass at 0 must not move
-            return recent._replace(bias=no_bias)
-        return recent
+        return self.width.recent_errors(rows, earlier, errors, expected)
 
 
 def _column(rows: Rows, name: str) -> np.ndarray:

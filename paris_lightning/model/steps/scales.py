@@ -8,7 +8,14 @@ import pandas as pd
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Dataset, Domain, Fit, Rows, Validation
-from paris_lightning.model.adjustments.forecasts import PRIOR_GAIN, PRIOR_UPPER, ForecastUnits, Width
+from paris_lightning.model.adjustments.forecasts import (
+    BREAK_SIZE,
+    PRIOR_GAIN,
+    PRIOR_UPPER,
+    ZERO_LEVEL,
+    ForecastUnits,
+    Width,
+)
 from paris_lightning.model.answer import Answer
 from paris_lightning.model.state import State
 from paris_lightning.model.steps.slow_movers import fit_slow_movers
@@ -48,11 +55,13 @@ def restore_units(state: State) -> State:
         return state
     recipe = dataset.recipe
     assert isinstance(recipe, ForecastRecipe)
-    width = Width(by_horizon=[1.0] * recipe.horizon, gain=PRIOR_GAIN, upper=PRIOR_UPPER)
+    width = Width(by_horizon=[1.0] * recipe.horizon, gain=PRIOR_GAIN, upper=PRIOR_UPPER, break_size=BREAK_SIZE)
     labels = _lattice_and_bounds(dataset)
     are_counts = recipe.lags.counts and labels.step and tuple(dataset.bounds) == (0, None)
     slow_movers = fit_slow_movers(dataset.learned_rows(), recipe) if are_counts else None
-    units = ForecastUnits(width, labels, keeps_zero=recipe.lags.is_intermittent, slow_movers=slow_movers)
+    units = ForecastUnits(
+        width, labels, keeps_zero=recipe.lags.is_intermittent, slow_movers=slow_movers, zero_level=ZERO_LEVEL
+    )
     state = (
         replace(state, in_units=None, family=None).with_dataset(dataset).with_model(state.model.with_adjustments(units))
     )

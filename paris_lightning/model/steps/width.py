@@ -119,7 +119,7 @@ class _StandardForecasts:
         if slow_movers and not slow_movers.are_slow(self.rows).all():
             fast = fast[~slow_movers.are_slow(self.rows)]
         fast = np.sort(np.random.default_rng(0).permutation(fast)[:MAX_SCORED_ROWS])
-        recent = RecentErrors(self.recent.size[fast], self.recent.bias[fast])
+        recent = self.recent.take(fast)
         return replace(self, rows=self.rows[fast], standard=self.standard[fast], recent=recent)
 
     def losses(self, width: Width, levels: np.ndarray) -> np.ndarray:

@@ -48,6 +48,8 @@ class Past:
     """The largest label so far, in its own unit."""
     count: np.ndarray
     """The number of labels so far."""
+    had_zero: np.ndarray
+    """Whether any label of the recent past is 0."""
     last: np.ndarray
     seasonal: np.ndarray
     """In the labels' unit: the last label, and the latest one from the same point of the season."""
@@ -138,6 +140,7 @@ class Lags:
             spread=spread,
             record=np.fmax.accumulate(np.abs(y))[origins],
             count=count,
+            had_zero=WindowMeans((y == 0).astype(float))(origins, self._memory) > 0,
             last=y[origins],
             seasonal=self._seasonal_naive(y, origins, horizons),
             lags={name: np.nan_to_num(values / spread) for name, values in differences.items()},

@@ -43,6 +43,8 @@ ANSWER_COLUMNS = ("row", "y_true", "y_pred", "y_std", "y_low", "y_high", "y_mean
 """The forecasts have these columns beside those that name the series, so none of the latter may have such a name."""
 MIN_SCORED_SERIES = 20
 """Where a large panel is scored on some of its series, at least so many are kept."""
+MIN_FAST_COUNT = 30
+"""A series of counts with this mean is taken for a fast mover, until backtests say where the limit lies."""
 ROWS_PER_CATEGORY = 10
 """A column of labels is used only if it has so many rows for each of them, or has no more than two."""
 
@@ -274,13 +276,21 @@ def _lags(table: Table, panel: list[Series], clock: Clock, end: float) -> Lags:
         long,
         naive_season=long if step_exceeds_day else short,
         is_positive=is_positive,
-        is_intermittent=is_positive and bool(np.mean(labels == 0) >= INTERMITTENT_ZERO_SHARE),
+        is_intermittent=is_positive and _is_intermittent(past),
         typical=float(np.abs(labels).mean()),
     )
     learned = np.concatenate([series.rows[: len(y)] for series, y in zip(panel, past, strict=True)])
     learned = learned[learned >= 0]
     lags = lags.with_smoothing(table.y[learned], None if table.exposure is None else table.exposure[learned])
     return replace(lags, typical_spread=_typical_spread(lags, past))
+
+
+def _is_intermittent(past: list[np.ndarray]) -> bool:
+    """Whether many labels are 0. Among counts only the fast movers decide, since the slow ones get their own model."""
+    series = [y[np.isfinite(y)] for y in past]
+    are_counts = not any(np.any(y % 1) for y in series)
+    fast = [y for y in series if are_counts and len(y) and y.mean() >= MIN_FAST_COUNT]
+    return bool(np.mean(np.concatenate(fast or series) == 0) >= INTERMITTENT_ZERO_SHARE)
 
 
 def _typical_spread(lags: Lags, past: list[np.ndarray]) -> float:

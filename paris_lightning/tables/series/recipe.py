@@ -348,6 +348,7 @@ class ForecastRecipe:
             private("spread"): past.spread,
             private("record"): past.record,
             private("count"): past.count,
+            private("had_zero"): past.had_zero,
             private("last"): past.last,
             private("seasonal"): past.seasonal,
             private("horizon"): np.minimum(horizons, self.horizon),
