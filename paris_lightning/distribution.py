@@ -50,6 +50,11 @@ def beyond(scores: Any) -> np.ndarray:
     return 0.5 * np.asarray(erfc(np.asarray(scores) / math.sqrt(2)), np.float64)
 
 
+def normal_density(scores: np.ndarray) -> np.ndarray:
+    """The density of the standard normal distribution."""
+    return np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+
+
 def score_beyond(probabilities: np.ndarray) -> np.ndarray:
     """The inverse of `beyond`, kept finite."""
     from scipy.special import ndtri

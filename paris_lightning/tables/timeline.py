@@ -11,13 +11,13 @@ from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.contracts import Rows
 from paris_lightning.tables.encoders.base import Column
 from paris_lightning.tables.encoders.date import local_days
-from paris_lightning.tables.parsing import false_dates, identifiers
+from paris_lightning.tables.parsing import false_dates, identifiers, periods
 from paris_lightning.tables.parsing.column_types import WRITTEN
 from paris_lightning.tables.parsing.dtypes import as_numbers
 
 MIN_ORDER = 0.6
 """A file runs along a column if its steps in one direction outnumber the others by this share of all its steps."""
-FIRST_YEAR, LAST_YEAR = 1700, 2200
+FIRST_YEAR, LAST_YEAR = periods.RANGES["year"]
 MIN_DATES = 30
 """Backtests need so many different dates."""
 MIN_CROWDED_DATES, MIN_CROWDED_ROWS = 5, 100

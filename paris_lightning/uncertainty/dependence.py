@@ -13,7 +13,7 @@ import pandas as pd
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
-from paris_lightning.distribution import Distribution, score_beyond
+from paris_lightning.distribution import Distribution, normal_density, score_beyond
 from paris_lightning.uncertainty.effects import GroupEffect
 
 MAX_SCORE = 3.5
@@ -62,9 +62,12 @@ class Component:
 
 def normal_scores(distribution: Distribution, y: np.ndarray) -> np.ndarray:
     """Where each label lies in its distribution, as a standard normal value. Within a point mass, that is random."""
-    above = distribution._probabilities(y, 1)
-    below = distribution._probabilities(y, -1)
-    probabilities = above + np.random.default_rng(0).random(len(y)) * (1 - above - below)
+    return _drawn_scores(distribution._probabilities(y, 1), distribution._probabilities(y, -1))
+
+
+def _drawn_scores(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """`normal_scores`, from the probabilities of a value above and below each label."""
+    probabilities = above + np.random.default_rng(0).random(len(above)) * (1 - above - below)
     return score_beyond(probabilities).clip(-MAX_SCORE, MAX_SCORE)
 
 
@@ -77,16 +80,12 @@ def latent_correlation(groups: np.ndarray, distribution: Distribution, rows: Row
     above = distribution._probabilities(rows.y, 1)
     below = distribution._probabilities(rows.y, -1)
     mass = 1 - above - below
-    drawn = normal_scores(distribution, rows.y)
-    density_change = _normal_density(score_beyond(below)) - _normal_density(score_beyond(above))
+    drawn = _drawn_scores(above, below)
+    density_change = normal_density(score_beyond(below)) - normal_density(score_beyond(above))
     expected = np.where(mass > 1e-6, density_change / mass.clip(1e-6), drawn)
     information = expected.var() / max(expected.var() + np.var(drawn - expected), 1e-300)
     correlation = GroupEffect.measure(groups, expected, rows.weights).correlation
     return min(correlation / max(information, 1e-6), MAX_SHARED)
-
-
-def _normal_density(scores: np.ndarray) -> np.ndarray:
-    return np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
 
 
 class Moments(NamedTuple):
@@ -100,7 +99,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, distribution: Distribution) -> "Moments":
-        weights = _normal_density(MOMENT_SCORES)
+        weights = normal_density(MOMENT_SCORES)
         weights /= weights.sum()
         values = distribution._in_chunks(lambda part, _: part._quantiles(MOMENT_SCORES[None]), len(MOMENT_SCORES))
         centred = values - (values @ weights)[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows
-from paris_lightning.distribution import score_beyond
+from paris_lightning.distribution import normal_density, score_beyond
 
 SLICES = 32
 """An input's distribution is held as the means of so many equal slices of its values, and its two ends."""
@@ -80,7 +80,7 @@ class InputCopula:
 
 def normal_slices(count: int) -> np.ndarray:
     """The mean of a standard normal variable within each of `count` slices of equal probability."""
-    densities = np.exp(-(score_beyond(np.arange(1, count) / count) ** 2) / 2) / np.sqrt(2 * np.pi)
+    densities = normal_density(score_beyond(np.arange(1, count) / count))
     return -count * np.diff(np.r_[0, densities, 0])
 
 

@@ -13,7 +13,7 @@ from paris_lightning.distribution import Distribution
 from paris_lightning.model.adjustments.slow_movers import SlowMovers
 from paris_lightning.model.answer import Answer
 from paris_lightning.model.model import Adjustment, Model, Stage
-from paris_lightning.tables.series.baseline import Baseline, private
+from paris_lightning.tables.series.baseline import Baseline, private_column
 from paris_lightning.uncertainty.rescaled import Lowered, Rescaled
 
 ERROR_WINDOW = 40
@@ -90,10 +90,10 @@ class Width:
 
     def factors(self, rows: Rows, recent: RecentErrors) -> np.ndarray:
         """By how much each forecast is stretched."""
-        by_horizon = np.take(self.by_horizon, _column(rows, "horizon") - 1)
+        by_horizon = np.take(self.by_horizon, private_column(rows, "horizon") - 1)
         exponents = self.gain * np.where(recent.size < 1, self.narrowing, 1)
         by_errors = np.maximum(recent.size**exponents, recent.size / self.chance_size)
-        by_history = 1 + self.short_history / _column(rows, "count")
+        by_history = 1 + self.short_history / private_column(rows, "count")
         return by_horizon * by_errors * by_history
 
     def shifts(self, standard: Distribution, recent: RecentErrors) -> np.ndarray:
@@ -127,13 +127,13 @@ class Width:
 
         # Near horizons go by the one-step forecasts, and far ones more by those of the longest horizon.
         longest = len(self.by_horizon)
-        far_share = (_column(rows, "horizon") - 1) / max(longest - 1, 1) / 2
+        far_share = (private_column(rows, "horizon") - 1) / max(longest - 1, 1) / 2
         size, bias = (1 - far_share) * means_at(1) + far_share * means_at(longest)
 
         assert rows.scaling is not None
         _, centre, unit, _ = rows.scaling.T
         at_break = self._errors_at_breaks(origins, earlier, errors, signed)[origin_of_row] / unit
-        last_label = (np.arcsinh(_column(rows, "last") / _column(rows, "knee")) - centre) / unit
+        last_label = (np.arcsinh(private_column(rows, "last") / private_column(rows, "knee")) - centre) / unit
         return RecentErrors(size, bias, at_break, last_label)
 
     def _errors_at_breaks(
@@ -156,7 +156,7 @@ class Width:
 
         Both have the shape (origins, `window`). A step with no such forecast has the weight 0.
         """
-        candidates = np.flatnonzero(_column(earlier, "horizon") == horizon)
+        candidates = np.flatnonzero(private_column(earlier, "horizon") == horizon)
         times = _origin_keys(earlier)[candidates] + horizon
         lags = np.arange(self.window)
         wanted_times = origins[:, None] - lags
@@ -234,7 +234,7 @@ class ForecastUnits(Adjustment):
         top = np.maximum(record, np.abs(centre + unit * median)) + self.headroom
         scaling = np.c_[knee, moved_centre, unit * factors, top]
         distribution: Distribution = Rescaled(standard, scaling, self.labels, bends, self.width.upper)
-        lifts = _column(rows, "lift")
+        lifts = private_column(rows, "lift")
         if lifts.any():
             distribution = Lowered(distribution, lifts)
         return self.slow_movers.spliced_into(distribution, rows) if self.slow_movers else distribution
@@ -243,7 +243,7 @@ class ForecastUnits(Adjustment):
         """A mask of the forecasts with a mass at 0, which must not move."""
         if not self.keeps_zero or self.zero_level is None:
             return np.full(len(rows), self.keeps_zero)
-        return _column(rows, "had_zero") & (standard.quantile(self.zero_level) <= 0)
+        return private_column(rows, "had_zero") & (standard.quantile(self.zero_level) <= 0)
 
     def recent_errors(self, rows: Rows, model: Model) -> RecentErrors:
         """Repeat the forecasts before each row's origin, by the `model` of the standardised labels."""
@@ -258,14 +258,9 @@ class ForecastUnits(Adjustment):
         return self.width.recent_errors(rows, earlier, errors, expected)
 
 
-def _column(rows: Rows, name: str) -> np.ndarray:
-    assert rows.raw is not None
-    return rows.raw[private(name)].to_numpy()
-
-
 def _origin_keys(rows: Rows) -> np.ndarray:
     """One number that sorts by the series and then by the origin's step."""
-    return _column(rows, "series") * 2.0**32 + _column(rows, "origin")
+    return private_column(rows, "series") * 2.0**32 + private_column(rows, "origin")
 
 
 def _median_and_expected_error(distribution: Distribution) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.model.rates.counts import Counts
 from paris_lightning.model.rates.glm import Glm
-from paris_lightning.tables.series.baseline import private
+from paris_lightning.tables.series.baseline import private_column
 from paris_lightning.tables.series.count_levels import CountLevel
 from paris_lightning.uncertainty.spliced import Spliced
 
@@ -42,7 +42,7 @@ class SlowMovers:
 
     def usual_counts(self, rows: Rows) -> np.ndarray:
         """They are infinite where a history has gone below 0, and so no longer counts anything."""
-        return np.where(_column(rows, "lift") == 0, _column(rows, "usual_rate") * self.exposure, np.inf)
+        return np.where(private_column(rows, "lift") == 0, private_column(rows, "usual_rate") * self.exposure, np.inf)
 
     def are_slow(self, rows: Rows) -> np.ndarray:
         return self.usual_counts(rows) < self.limit
@@ -57,7 +57,11 @@ class SlowMovers:
         return Counts(means, 1 / (self.dispersion_terms(rows, means) @ self.dispersions))
 
     def means(self, rows: Rows) -> np.ndarray:
-        offsets = _column(rows, "usual_rate") * _column(rows, "seasonal_factor") * _column(rows, "exposure")
+        offsets = (
+            private_column(rows, "usual_rate")
+            * private_column(rows, "seasonal_factor")
+            * private_column(rows, "exposure")
+        )
         if self.glm is None:
             return offsets
         return offsets * np.exp(self.glm(self.glm_inputs(rows)).clip(-self.max_log_factor, self.max_log_factor))
@@ -65,7 +69,7 @@ class SlowMovers:
     def glm_inputs(self, rows: Rows) -> np.ndarray:
         """The level and the horizon; how the other levels differ, near and far ahead; and the `inputs`."""
         log_rate, contrasts = self._log_levels(rows)
-        log_horizon = np.log(_column(rows, "horizon"))
+        log_horizon = np.log(private_column(rows, "horizon"))
         return np.c_[log_rate, log_horizon, contrasts, contrasts * log_horizon[:, None], rows.x[:, list(self.inputs)]]
 
     def dispersion_terms(self, rows: Rows, means: np.ndarray) -> np.ndarray:
@@ -78,7 +82,7 @@ class SlowMovers:
             1 / means,  # items are sold several at a time
             level.excess / self.usual_counts(rows),  # each of the two, as far as this series has shown it
             level.excess / means,
-            _column(rows, "horizon") - 1,  # the level wanders
+            private_column(rows, "horizon") - 1,  # the level wanders
             1 / level.evidence,  # it rests on few items
             np.mean(contrasts**2, axis=1),  # the levels disagree
         ]
@@ -106,10 +110,5 @@ class AmongMovers:
         return share * (self.slow_movers.are_slow(rows) == self.are_slow)
 
 
-def _column(rows: Rows, name: str) -> np.ndarray:
-    assert rows.raw is not None
-    return rows.raw[private(name)].to_numpy()
-
-
 def _count_level(rows: Rows) -> CountLevel:
-    return CountLevel(*(_column(rows, name) for name in CountLevel._fields))
+    return CountLevel(*(private_column(rows, name) for name in CountLevel._fields))

@@ -62,7 +62,7 @@ def fit_drift(origin: Origin, backtests: Sequence[LaterErrors]) -> Drift:
     weights, residual_sd = _level_weights(backtests)
     drift = Drift(origin, weights, size=0.0)
     sizes = CANDIDATE_SIZES * residual_sd
-    scores = np.array([_interval_scores(replace(drift, size=size), backtests) for size in sizes])
+    scores = _interval_scores([replace(drift, size=size) for size in sizes], backtests)
     best = scores.mean(axis=1).argmin()
     gains = scores[0] - scores[best]
     is_clear = gains.mean() > gains.std() / len(gains) ** 0.5
@@ -85,15 +85,19 @@ def _level_weights(backtests: Sequence[LaterErrors]) -> tuple[list[float], float
     return (PRIOR_MEAN + change).tolist(), float(np.sqrt(variance))
 
 
-def _interval_scores(drift: Drift, backtests: Sequence[LaterErrors]) -> np.ndarray:
-    """The weighted scores of a sample of rows, on a nearly logarithmic scale so that the largest do not decide."""
+def _interval_scores(drifts: Sequence[Drift], backtests: Sequence[LaterErrors]) -> np.ndarray:
+    """The weighted scores (drifts, sampled rows), on a nearly logarithmic scale so that the largest do not decide."""
     scale = Warp.smooth(np.concatenate([backtest.rows.y for backtest in backtests]))
-    scores = []
+    by_backtest = []
     for backtest in backtests:
         sample = slice(None, None, (len(backtest.rows) - 1) // MAX_SCORED_ROWS + 1)
-        shifts = backtest.terms[sample] @ drift.weights
-        distribution = backtest.distribution._take(sample)._widen(shifts, drift.variances(backtest.h[sample]))
-        low, high = scale.plain(distribution.interval(0.9)).T
-        rows = backtest.rows[np.arange(len(backtest.rows))[sample]]
-        scores.append(rows.row_weights * interval_score(low, high, scale.plain(rows.y)))
-    return np.concatenate(scores)
+        distribution = backtest.distribution._take(sample)
+        labels = scale.plain(backtest.rows.y[sample])
+        weights = backtest.rows.row_weights[sample]
+        scores = []
+        for drift in drifts:
+            widened = distribution._widen(backtest.terms[sample] @ drift.weights, drift.variances(backtest.h[sample]))
+            low, high = scale.plain(widened.interval(0.9)).T
+            scores.append(weights * interval_score(low, high, labels))
+        by_backtest.append(scores)
+    return np.hstack(by_backtest)

@@ -43,7 +43,7 @@ def add_unusual_inputs(state: State) -> State:
     sample = rows.sample(MAX_ROWS)
     copula = InputCopula.fit(sample, [places[name].start for name in names])
     adjustments = [
-        _fit_new_combination(copula.inputs, sample, model, extrapolation.error),
+        _fit_new_combination(copula, sample, model, extrapolation.error),
         _fit_missing_inputs(copula, rows, encoder, names),
     ]
     return state.with_model(model.with_adjustments(*filter(None, adjustments)))
@@ -70,11 +70,12 @@ def _balanced_normals(columns: int) -> np.ndarray:
     return np.sqrt(DRAWS) * basis[:, 1 + np.arange(columns) % (DRAWS - 1)]
 
 
-def _fit_new_combination(inputs: list[int], rows: Rows, model: Model, error: float) -> NewCombination | None:
+def _fit_new_combination(of_ranks: InputCopula, rows: Rows, model: Model, error: float) -> NewCombination | None:
     """Numbers are compared both by rank and by value. It is None if none is tied closely enough to the others."""
+    inputs = of_ranks.inputs
     if len(inputs) < 2 or not can_split(rows):
         return None
-    copulas = [InputCopula.fit(rows, inputs, by_rank) for by_rank in (True, False)]
+    copulas = [of_ranks, InputCopula.fit(rows, inputs, by_rank=False)]
     limits = np.array([_residual_limits(rows, inputs, by_rank) for by_rank in (True, False)])
     half_ranges = np.array([np.ptp(copula.scores, axis=1) / 2 for copula in copulas])
     tied = np.flatnonzero((limits < half_ranges).any(axis=0))

@@ -25,9 +25,9 @@ CALIBRATED_HERE = (
 
 def sentences(backtests: Backtests | None, metrics: dict[str, Any]) -> list[str]:
     """Sum up the errors and the coverage of the backtests, and then the CRPS of the test forecasts if there are any."""
-    lines = [NO_BACKTESTS] if backtests is None else _errors(backtests)
+    lines = [NO_BACKTESTS]
     if backtests is not None:
-        lines += [*_planning(backtests), _coverage(backtests), CALIBRATED_HERE]
+        lines = [*_errors(backtests), *_planning(backtests), _coverage(backtests), CALIBRATED_HERE]
     if "test/crps" in metrics:
         count = counted(metrics["n_test"], "test forecast")
         lines.append(f"On {count}, which calibrated nothing, its unscaled CRPS is {rounded(metrics['test/crps'])}.")

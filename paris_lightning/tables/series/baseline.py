@@ -7,6 +7,7 @@ import pandas as pd
 
 from paris_lightning.basics.ridge import solve_ridge
 from paris_lightning.basics.storable import storable
+from paris_lightning.contracts import Rows
 from paris_lightning.tables.series.lags import Lags
 
 PENALTY = 50.0
@@ -31,6 +32,12 @@ LAG_PREFIX = "\1"
 def private(name: str) -> str:
     """The name, in a forecast's raw columns, of one that is no input."""
     return PRIVATE_PREFIX + name
+
+
+def private_column(rows: Rows, name: str) -> np.ndarray:
+    """The values of such a column."""
+    assert rows.raw is not None
+    return _private_values(rows.raw, name)
 
 
 def lag_column(name: str) -> str:

@@ -14,6 +14,8 @@ from scipy import special
 from paris_lightning.basics.ridge import solve_ridge
 from paris_lightning.basics.storable import storable
 from paris_lightning.tables.series.panel import Series
+from paris_lightning.tables.series.smoothing import by_season
+from paris_lightning.tables.splits import GOLDEN
 from paris_lightning.tables.table import Table
 
 PASSES = 20
@@ -28,7 +30,6 @@ PRIOR_SEASONS = 2.0
 PENALTY = 1.0
 MAX_FITTED_SERIES = 20
 MAX_SCORE = 6.0
-GOLDEN = (5**0.5 - 1) / 2
 
 
 @storable
@@ -107,9 +108,9 @@ class Demand:
         """The shrunk mean of the earlier residuals at the same point of the season."""
         if self.season == 1:
             return np.zeros(len(residuals))
-        by_season = np.r_[residuals, np.full(-len(residuals) % self.season, np.nan)].reshape(-1, self.season)
-        counts = np.cumsum(np.isfinite(by_season), axis=0) - np.isfinite(by_season)
-        means = np.nan_to_num(_smoothed(by_season, self.season_half_life))
+        seasons = by_season(residuals, self.season)
+        counts = np.cumsum(np.isfinite(seasons), axis=0) - np.isfinite(seasons)
+        means = np.nan_to_num(_smoothed(seasons, self.season_half_life))
         return (means * counts / (counts + self.prior_seasons)).ravel()[: len(residuals)]
 
     def _with_effects(self, past: list["Sales"]) -> "Demand":
