@@ -18,7 +18,8 @@ from paris_lightning.training.networks.custom import CustomEnsemble
 from paris_lightning.training.networks.mlp import EnsembleMLP
 
 Factors = list[tuple[Tensor, Tensor]]
-"""For each layer, two matrices with a line for each row. The row's gradient is the outer product of its two lines."""
+"""For each layer, two matrices with a line for each row. The row's gradient is the outer product of its two lines.
+They stay on the module's device."""
 SKETCH_WIDTH = 1024
 """A wider gradient is summed into so many buckets with random signs."""
 MAX_CELLS = 1 << 25
@@ -43,12 +44,12 @@ class GradientFeatures:
         if not any(sizes) or not np.isfinite(sizes).all():
             raise UserError("the output has no gradient by any weight, or one that is not a number. Train the module")
         self.scales = [1 / (size * np.count_nonzero(sizes)) if size else 0.0 for size in sizes]
-        kernel = self.kernel(self.landmarks).double()
+        kernel = self.kernel(self.landmarks).cpu().double()  # not every device has float64
         identity = torch.eye(len(kernel), dtype=torch.float64)
         jitter = JITTER * (1 + len(kernel) / 1000)
         factor = torch.linalg.cholesky(kernel + jitter * identity)
         inverse_factor = torch.linalg.solve_triangular(factor, identity, upper=False)
-        self.whitening = inverse_factor.T.float().contiguous()
+        self.whitening = inverse_factor.T.to(self.landmarks[0][0]).contiguous()
 
     def kernel(self, factors: Factors) -> Tensor:
         """The products of these rows' gradients with the landmarks', with shape (rows, landmarks)."""
@@ -100,10 +101,9 @@ def _of_mlp(module: EnsembleMLP, x: Tensor, members: list[int]) -> Factors:
         is_active = inputs[layer] > 0
         slopes.insert(0, (slopes[0] @ weights[layer].mT) * is_active)
 
-    factors = []
+    factors: Factors = []
     for layer_inputs, layer_slopes in zip(inputs, slopes, strict=True):
-        for a, g in zip(_with_ones(layer_inputs), layer_slopes, strict=True):  # one pair for each member
-            factors.append((a.cpu(), g.cpu()))
+        factors += zip(_with_ones(layer_inputs), layer_slopes, strict=True)  # one pair for each member
     return factors
 
 
@@ -115,8 +115,8 @@ def of_module(module: nn.Module, run: Callable[[Any], Tensor], batch: Any) -> Fa
         name: weight for name, weight in module.named_parameters() if weight.requires_grad and id(weight) not in done
     }
     factors = list(linear.values())
-    factors += [(gradients, torch.ones(rows, 1)) for gradients in _by_row(module, run, batch, others, rows)]
-    return [(a.detach().float().cpu(), g.detach().float().cpu()) for a, g in factors]
+    factors += [(gradients, gradients.new_ones(rows, 1)) for gradients in _by_row(module, run, batch, others, rows)]
+    return [(a.detach().float(), g.detach().float()) for a, g in factors]
 
 
 @contextmanager
@@ -206,7 +206,7 @@ def _by_row(module: nn.Module, run: Callable, batch: Any, weights: dict[str, Any
         by_layer: dict[str, list[Tensor]] = {}
         for layer, gradient in zip(layers, gradients, strict=True):
             by_layer.setdefault(layer, []).append(gradient.reshape(len(chosen), -1))
-        parts.append([_sketch(torch.cat(flat, 1).float().cpu()) for flat in by_layer.values()])
+        parts.append([_sketch(torch.cat(flat, 1).float()) for flat in by_layer.values()])
     return [torch.cat(chunks) for chunks in zip(*parts, strict=True)]
 
 
@@ -247,6 +247,7 @@ def _sketch(gradients: Tensor) -> Tensor:
     if width <= SKETCH_WIDTH:
         return gradients
     draws = torch.randint(2 * SKETCH_WIDTH, (width,), generator=torch.Generator().manual_seed(width))
+    draws = draws.to(gradients.device)
     buckets = draws // 2
     signs = 2 * (draws % 2) - 1
     return gradients.new_zeros(len(gradients), SKETCH_WIDTH).index_add_(1, buckets, gradients * signs)
