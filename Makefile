@@ -3,9 +3,10 @@
 #   make run      the main job, on simulated storms      make run ARGS="data=omni fold=3"
 #   make audit    the audit, on a simulated table with planted typos
 #   make test     the tests                              make test ARGS=tests/pruning
+#   make test-gpu the GPU's answers against the CPU's; skipped without a GPU
 #   make lint     ruff, mypy and the one-way imports
 #   make docs     the manual and the API reference, into site/
-#   make bench    the speed benchmarks; pyDVL gets a .venv-pydvl of its own
+#   make bench    every job's time beside its peer's       make bench ARGS="tables audit"
 #   make paper    the paper's study, then its report     make paper DATA=~/omni FOLDER=outputs/paper
 
 PYTHON ?= python3
@@ -24,7 +25,7 @@ RUN = $(VENV)/bin/python -m
 SWEEP = $(RUN) paris_lightning -m experiment=paper "fold=$(FOLDS)" hydra/launcher=joblib \
 	"hydra.sweep.dir=$(FOLDER)" $(if $(DATA),"data.path=$(DATA)") $(ARGS)
 
-.PHONY: run audit test lint docs paper bench
+.PHONY: run audit test test-gpu lint docs paper bench
 
 run: $(VENV)/.has-sweeps
 	$(RUN) paris_lightning $(ARGS)
@@ -36,6 +37,9 @@ audit: $(VENV)/.has-sweeps
 # Without reordering, the few slow tests of several processes do not come last, while the other core idles.
 test: $(VENV)/.has-dev
 	$(RUN) pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-gpu: $(VENV)/.has-dev
+	$(RUN) pytest -rs tests/test_gpu.py $(ARGS)
 
 lint: $(VENV)/.has-dev
 	$(RUN) ruff check .
@@ -57,13 +61,8 @@ paper: $(VENV)/.has-sweeps
 	$(SWEEP) method=mse data.val_to_train=0.5
 	$(RUN) paris_lightning.report "$(FOLDER)"
 
-bench: $(VENV)/.has-dev .venv-pydvl/.ready
-	PYDVL_PYTHON=.venv-pydvl/bin/python $(VENV)/bin/python benchmarks/speed.py $(ARGS)
-
-.venv-pydvl/.ready:
-	$(PYTHON) -m venv .venv-pydvl
-	.venv-pydvl/bin/python -m pip install torch==2.13.0 "numpy<2" "pydvl[influence]==0.10.0"
-	touch $@
+bench: $(VENV)/.has-bench
+	$(VENV)/bin/python benchmarks/speed $(ARGS)
 
 # .has-EXTRA marks that the package is installed with that extra.
 $(VENV)/.has-%: pyproject.toml constraints.txt

@@ -1,0 +1,48 @@
+"""A rival as its user would run it: python rivals.py RIVAL FILE. It prints the seconds of the fit alone."""
+
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+from inputs import HORIZON
+
+
+def catboost(table):
+    from catboost import CatBoostRegressor
+
+    x = table.drop(columns="y")
+    text = [name for name in x if name == "note"]
+    categories = list(x.select_dtypes(exclude="number").columns.drop(text))
+    model = CatBoostRegressor(
+        thread_count=1, cat_features=categories, text_features=text, verbose=0, allow_writing_files=False
+    )
+    return lambda: model.fit(x, table["y"])
+
+
+def lightgbm_rate(table):
+    import claims_peers
+    import lightgbm  # noqa: F401  # so that the import is not timed
+
+    return lambda: claims_peers.lightgbm(table, table[:1], power=1.5)
+
+
+def lightgbm_series(table):
+    import lightgbm  # noqa: F401
+    import series_peers
+
+    table["date"] = pd.to_datetime(table["date"])
+    last_origin = table["date"].max() - pd.Timedelta(days=1)
+    return lambda: series_peers.lightgbm(table, last_origin, "D", HORIZON, [], [0.5])
+
+
+def pandas_io(table):
+    """With the index, it writes seven columns, as `paris predict` does."""
+    return lambda: pd.DataFrame(np.random.default_rng(0).random((len(table), 6))).to_csv("written.csv")
+
+
+if __name__ == "__main__":
+    work = globals()[sys.argv[1]](pd.read_csv(sys.argv[2]))
+    start = time.perf_counter()
+    work()
+    print(time.perf_counter() - start)
