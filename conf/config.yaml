@@ -47,9 +47,7 @@ hydra:
       _target_: paris_lightning.cli.sweep.SweepSummary
   help:
     app_name: paris_lightning
-    template: |
-      Train a regression ensemble, prune the rows that harm it, and train again.
-
+    template: |2
         paris run method=paris fold=3                  simulated storms
         paris run method=paris fold=3 data=omni        real storms
         paris run data=table data.path=FILE data.target=COLUMN

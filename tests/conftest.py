@@ -194,7 +194,7 @@ class Outcome(NamedTuple):
 
 @pytest.fixture(scope="session")
 def call():
-    """Call a command's `main` in this process, which saves importing Lightning again."""
+    """Call a command's `main` in this process, which saves importing Lightning again. Progress is left out."""
 
     def call(main, *arguments):
         out, err, code = io.StringIO(), io.StringIO(), 0
@@ -206,9 +206,10 @@ def call():
                 code = leaving.code or 0
             finally:
                 signal.signal(signal.SIGTERM, handler)
+        printed, errors = (re.sub(r"(?m)^\.\.\. .*\n", "", stream.getvalue()) for stream in (out, err))
         if isinstance(code, str):
-            return Outcome(1, out.getvalue(), f"{err.getvalue()}{code}\n")
-        return Outcome(code, out.getvalue(), err.getvalue())
+            return Outcome(1, printed, f"{errors}{code}\n")
+        return Outcome(code, printed, errors)
 
     return call
 

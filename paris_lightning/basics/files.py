@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from paris_lightning.basics import formulas
-from paris_lightning.errors import UserError
+from paris_lightning.errors import UserError, suggestion
 
 if TYPE_CHECKING:
     import numpy as np
@@ -40,6 +40,13 @@ MAX_LINKS = 40
 def user_path(text: str) -> Path:
     """A path as it was typed, in which ~ is the home folder."""
     return Path(text).expanduser()
+
+
+def check_exists(path: Path) -> None:
+    """Refuse an input that is not there."""
+    if not path.exists():
+        nearby = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
+        raise UserError(f"there is no file {path}.{suggestion(path.name, nearby)} Check the path")
 
 
 def real_path(path: Path) -> Path:

@@ -13,12 +13,11 @@ from paris_lightning.basics.advice import AdviceError
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.cli import failure
 from paris_lightning.cli.options import add_force, add_table_file
+from paris_lightning.cli.progress import Progress, announce
 from paris_lightning.errors import UserError, whole
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from paris_lightning.cli.console import Progress
 
 OUTPUTS = ("audit.csv", "cleaned.csv", "report.html")
 MAX_PRINTED_SUSPECTS = 5
@@ -71,13 +70,10 @@ def _write_outputs(output: Path, contents: dict[str, bytes]) -> None:
         files.write_json(output / RECEIPT, receipt)
 
 
-def audit_file(
-    settings: dict[str, Any], output: Path, seed: int, monitor: "Progress", force: bool = False
-) -> list[str]:
+def audit_file(settings: dict[str, Any], output: Path, seed: int, monitor: Progress, force: bool = False) -> list[str]:
     """Write the three files, and return the lines that sum them up. `settings` are those of `data=table`."""
     with machine.light_imports():
         from paris_lightning.contracts import Context
-        from paris_lightning.diagnostics.auditing import datasets, inputs, page, reasons
         from paris_lightning.tables.files import copying
         from paris_lightning.tables.files.settings import words
         from paris_lightning.tables.source import TableSource
@@ -92,10 +88,15 @@ def audit_file(
     context = Context(seed, monitor=monitor)
     for note in dataset.notes:
         monitor.say(note)
+    monitor.status("loading libraries")
+    with machine.light_imports():
+        from paris_lightning.diagnostics.auditing import datasets, inputs, page, reasons
+
     files.real_path(output).mkdir(parents=True, exist_ok=True)
     with machine.limited_threads(machine.threads()):
         found = inputs.with_inputs(datasets.auditor_of(dataset, context), dataset.recipe, context)
         errors = datasets.effect(dataset, found, context)
+    monitor.status("writing the report")
     table = found.table
     grid = source.grid()
     cells = copying.cells_of(grid, page.worst(table)["row"].to_numpy())
@@ -175,11 +176,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = _parser().parse_intermixed_args(arguments)
     failure.interrupt_on_terminate()
     with failure.command():
-        from paris_lightning.cli.console import Stages
-
+        files.check_exists(files.user_path(options.file))
+        announce(f"reading {options.file}, to audit {options.target} and the other numbers")
         settings = _table_settings(options)
         try:
-            with Stages() as progress:
+            with Progress() as progress:
                 seed = whole("--seed", options.seed, 0)
                 lines = audit_file(settings, options.output.expanduser(), seed, progress, options.force)
         except AdviceError as error:

@@ -1,104 +1,22 @@
-"""What a run shows: one live line on a terminal, plain lines in a pipe, and a table at the end."""
+"""What a run shows: its data, its cycles, and a table at the end."""
 
-import math
-import re
-import sys
-import time
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from paris_lightning.basics.phrases import listed
+from paris_lightning.cli.progress import Progress
 from paris_lightning.cli.score_table import closing_table
 from paris_lightning.contracts import Dataset
 from paris_lightning.runs.experiment import Display
 from paris_lightning.runs.job import Job
 from paris_lightning.runs.tracking.trackers import Tracker
 
-REPEAT_SECONDS = 10
-"""In a pipe, a stage that is still going on is printed again after this long."""
 
-
-def stage_of(status: str) -> str:
-    """A status without its numbers, so that "fold 2 of 5" and "fold 3 of 5" are the same stage."""
-    return re.sub(r"\d[\d,]*", "", status)
-
-
-class Progress(Display):
-    """On a terminal, and if `live`, shows the status on one line that begins with `name` and is redrawn."""
-
-    def __init__(self, name: str = "", *, live: bool = True) -> None:
-        self.name = name
-        self.last_cycle = ""
-        self.stage = ""
-        self.spinner = None
-        if live and sys.stdout.isatty():
-            from rich.status import Status
-
-            self.spinner = Status("")
-
-    def __enter__(self) -> Self:
-        if self.spinner:
-            self.spinner.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self.spinner:
-            self.spinner.stop()
-
-    def say(self, line: str) -> None:
-        if self.spinner:
-            self.spinner.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
-        else:
-            print(line, flush=True)
-
-    def _show(self, epoch: str = "") -> None:
-        if self.spinner:
-            from rich.text import Text
-
-            parts = (self.name, self.last_cycle, self.stage, epoch)
-            self.spinner.update(Text(" | ".join(filter(None, parts))))
-
-    def status(self, text: str) -> None:
-        self.stage = text
-        self._show()
-
-    def waiting(self, text: str) -> None:
-        self.status(text)
-        if not self.spinner:
-            self.say(text)
-
-    def epoch(self, values: dict[str, float]) -> None:
-        if self.last_cycle:
-            self.stage = ""
-        members = f", {values['train/members']:.0f} members training" if "train/members" in values else ""
-        self._show(f"epoch {values['epoch']:.0f}{members}")
-
-
-class Stages(Progress):
-    """Progress that also prints in a pipe: a line for each stage, repeated now and then while the stage lasts."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.last_shown: dict[str, float] = {}
-
-    def status(self, text: str) -> None:
-        super().status(text)
-        stage = stage_of(text)
-        seconds_since_shown = time.monotonic() - self.last_shown.get(stage, -math.inf)
-        if not self.spinner and seconds_since_shown > REPEAT_SECONDS:
-            self.last_shown[stage] = time.monotonic()
-            self.say(text)
-
-    def waiting(self, text: str) -> None:
-        super().status(text)
-        self.say(text)
-
-
-class Console(Progress):
+class Console(Progress, Display):
     """What `paris run` shows. If `brief`, as in a sweep, each job gets only one line."""
 
     def __init__(self, job: Job, *, brief: bool, live: bool) -> None:
-        super().__init__(job.folder.name if brief else "", live=live)
+        super().__init__(name=job.folder.name if brief else "", live=live)
         self.job = job
         self.brief = brief
         self.unit = ""
@@ -122,9 +40,8 @@ class Console(Progress):
         if values["fine_tuned"]:
             done += ", fine-tuned"
         self.last_cycle = done
-        self.stage = ""
-        self._show()
-        if not self.spinner and not self.brief:
+        self.status("")
+        if not self.live and not self.brief:
             self.say(done)
 
     def skipped(self, folder: Path, changed: list[str]) -> None:

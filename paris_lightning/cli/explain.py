@@ -10,7 +10,9 @@ from paris_lightning.basics import files, machine
 from paris_lightning.basics.files import user_path
 from paris_lightning.cli import failure
 from paris_lightning.cli.options import add_force, add_trust_code
+from paris_lightning.cli.progress import Progress, announce
 from paris_lightning.errors import UserError, whole
+from paris_lightning.runs.folder import read_metrics, read_settings
 
 if TYPE_CHECKING:
     from paris_lightning.contracts import Rows
@@ -45,13 +47,6 @@ def find_row(parts: dict[str, "Rows"], wanted: str, only: str | None) -> list[tu
     return found
 
 
-def _is_forecaster(run: Path) -> bool:
-    with machine.light_imports():
-        from paris_lightning.runs.folder import read_metrics
-
-    return bool(read_metrics(run).get("forecast_horizon"))
-
-
 def _refuse_if_wrong(run: Path, wanted: str, part: str | None) -> None:
     """A row that the audit set aside is not among the stored rows, so say why it is missing."""
     if not wanted.isdecimal() or part not in (None, "train") or not (run / "audit.csv").exists():
@@ -67,8 +62,6 @@ def _refuse_if_wrong(run: Path, wanted: str, part: str | None) -> None:
 
 def describe_pruning(run: Path, row: int, unit: str) -> str:
     """Whether, when and why a training row was pruned."""
-    from paris_lightning.runs.folder import read_settings
-
     if not (run / "pruning.csv").exists():
         return "It was kept: this method deletes no rows."
     line = files.read_table(run / "pruning.csv").set_index("row").loc[row]
@@ -162,25 +155,42 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _check_options(options: argparse.Namespace) -> None:
+    """Refuse the options that do not suit a run that makes no forecasts."""
+    if options.series is not None or options.horizon is not None:
+        raise UserError(f"--series and --horizon choose forecasts, and {options.run} makes none. Give --row")
+    if options.row is None:
+        raise UserError("say which row to explain, with --row")
+    if options.input and options.part:
+        raise UserError("--part chooses among the run's own files, and --input names another. Give one of them")
+
+
+def _explain_chosen(options: argparse.Namespace, is_forecaster: bool) -> None:
+    if is_forecaster:
+        with machine.light_imports():
+            from paris_lightning.cli.explain_forecast import explain_forecast
+
+        explain_forecast(options)
+    elif options.input:
+        with machine.light_imports():
+            from paris_lightning.cli.explain_inputs import explain_inputs
+
+        explain_inputs(options)
+    else:
+        explain(options)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     options = _parser().parse_args(arguments)
     with failure.command():
         whole("--top", options.top)
-        if _is_forecaster(options.run):
-            with machine.light_imports():
-                from paris_lightning.cli.explain_forecast import explain_forecast
-
-            explain_forecast(options)
-        elif options.series is not None or options.horizon is not None:
-            raise UserError(f"--series and --horizon choose forecasts, and {options.run} makes none. Give --row")
-        elif options.row is None:
-            raise UserError("say which row to explain, with --row")
-        elif options.input is None:
-            explain(options)
-        elif options.part:
-            raise UserError("--part chooses among the run's own files, and --input names another. Give one of them")
-        else:
-            with machine.light_imports():
-                from paris_lightning.cli.explain_inputs import explain_inputs
-
-            explain_inputs(options)
+        is_forecaster = bool(read_metrics(options.run).get("forecast_horizon"))
+        if not is_forecaster:
+            _check_options(options)
+        if options.input:
+            files.check_exists(options.input)
+        subject = "a forecast" if is_forecaster else f"row {options.row}"
+        announce(f"explaining {subject} of {options.input or 'the data'}, as the model in {options.run} sees it")
+        with Progress() as progress:
+            progress.status(f"explaining {subject}")
+            _explain_chosen(options, is_forecaster)

@@ -12,6 +12,7 @@ from pathlib import Path
 from paris_lightning.basics import files, machine
 from paris_lightning.cli import failure
 from paris_lightning.cli.options import add_table_file
+from paris_lightning.cli.progress import announce
 from paris_lightning.errors import UserError
 
 
@@ -146,4 +147,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     machine.limit_kernel_caches()
     failure.interrupt_on_terminate()
     with failure.command():
+        files.check_exists(files.user_path(options.file))
+        announce(f"reading {options.file}, to fit a model of {options.target} into {output}")
         fit(_overrides(options), output, _option_names(options))

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, quote_argument, rounded, with_and
-from paris_lightning.cli.console import Console, stage_of
+from paris_lightning.cli.console import Console
 from paris_lightning.cli.fit_report import PAGE, without_details
 from paris_lightning.contracts import Dataset
 from paris_lightning.runs.folder import read_metrics
@@ -25,19 +24,6 @@ class FitConsole(Console):
         self.folder = folder
         self.example_question = ""
         self.recipe: object = None
-        self.stages_shown: set[str] = set()
-
-    def status(self, text: str) -> None:
-        """In a pipe, print one line for each stage, when it begins."""
-        super().status(text)
-        stage = stage_of(text)
-        if not self.spinner and Note.of(text).level != "detail" and stage not in self.stages_shown:
-            self.stages_shown.add(stage)
-            self.say(f"... {text}")
-
-    def waiting(self, text: str) -> None:
-        super().status(text)
-        self.say(text)
 
     def cycle(self, values: dict[str, Any]) -> None:
         """Pruning cycles are not shown."""

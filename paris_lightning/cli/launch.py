@@ -4,6 +4,7 @@ import math
 import os
 import sys
 import traceback
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import hydra
@@ -18,7 +19,14 @@ from paris_lightning.basics import machine
 from paris_lightning.basics.defaults import CONF
 from paris_lightning.basics.own_code import users_error, users_traceback
 from paris_lightning.cli import failure, jobs, naming, overrides, sweep
+from paris_lightning.cli.progress import Progress, announce
 from paris_lightning.errors import UserError
+
+PURPOSE = "Train a regression ensemble, prune the rows that harm it, and train again.\n"
+"""The first line of the help. Hydra adds the rest, from conf/config.yaml, once it has composed the settings."""
+HELP_FLAGS = {"-h", "--help"}
+SHOWING_FLAGS = {"-c", "--cfg", "-i", "--info", "-sc", "--shell-completion", "--hydra-help", "--version"}
+"""With one of these, Hydra prints an answer and runs nothing."""
 
 OmegaConf.register_new_resolver("job_name", naming.job_name, replace=True)
 
@@ -27,19 +35,39 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
     machine.limit_kernel_caches()
     arguments = overrides.remove_dashes(sys.argv[1:])
-    arguments = overrides.quote_values(arguments)
-    sys.argv[1:] = overrides.add_search_space(arguments)
+    sys.argv[1:] = overrides.add_search_space(overrides.quote_values(arguments))
     failure.interrupt_on_terminate()
     with failure.command():
         overrides.check_groups(sys.argv[1:], CONF)
         overrides.check_search(sys.argv[1:])
+        _print_first_line(arguments)
         try:
             application = hydra.main(str(CONF), "config", version_base="1.3")(task)
-            application()
+            with _waiting_for_submitted_jobs(arguments):
+                application()
         except (HydraException, OmegaConfBaseException) as error:
             raise failure.find_user_error(error) or overrides.explain_error(error, CONF) from None
         except Exception as error:
             raise sweep.launcher_failure(error) or error from error.__cause__
+
+
+def _print_first_line(arguments: list[str]) -> None:
+    flags = {argument.partition("=")[0] for argument in arguments}
+    if flags & HELP_FLAGS:
+        print(PURPOSE, flush=True)
+    elif not flags & SHOWING_FLAGS:
+        work = "a sweep" if flags & overrides.MULTIRUN else "a run"
+        settings = " ".join(argument for argument in arguments if argument not in overrides.MULTIRUN)
+        announce(f"starting {work} with {settings or 'the default settings'}")
+
+
+def _waiting_for_submitted_jobs(arguments: list[str]) -> AbstractContextManager:
+    """Each job shows its own progress. Those of submitit show it in their logs, and would leave this process silent."""
+    if not any(argument.startswith("hydra/launcher=submitit") for argument in arguments):
+        return nullcontext()
+    progress = Progress(live=False)
+    progress.status("waiting for the submitted jobs")
+    return progress
 
 
 def task(config: DictConfig) -> float | None:

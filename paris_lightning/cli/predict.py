@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from paris_lightning.basics import files
 from paris_lightning.basics.notes import Note
@@ -14,7 +14,9 @@ from paris_lightning.basics.phrases import counted, with_and
 from paris_lightning.cli import failure
 from paris_lightning.cli.options import add_force, add_trust_code
 from paris_lightning.cli.predict_output import check_output, picture_file
+from paris_lightning.cli.progress import Progress, announce
 from paris_lightning.errors import UserError
+from paris_lightning.runs.folder import read_metrics
 from paris_lightning.runs.prediction import load, predict
 
 if TYPE_CHECKING:
@@ -98,15 +100,16 @@ def thousands_notes(option: str, texts: Sequence[str]) -> list[str]:
     return notes
 
 
-def _forecast_live(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str]]:
+def _forecast_live(options: argparse.Namespace, progress: Progress) -> tuple["pd.DataFrame", list[str]]:
     from paris_lightning.spaceweather import live_command
 
+    progress.status("fetching the newest solar wind")
     picture = picture_file(options, "live.png")
     load_run = partial(load, options.run, options.trust_code, **_questions(options))
     return live_command.forecast(options.run, load_run, options.url, options.timeout, picture)
 
 
-def _predict_file(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str]]:
+def _predict_file(options: argparse.Namespace, progress: Progress) -> tuple["pd.DataFrame", list[str]]:
     return predict(
         options.run,
         options.source,
@@ -116,12 +119,13 @@ def _predict_file(options: argparse.Namespace) -> tuple["pd.DataFrame", list[str
         picture=None if options.combine else partial(picture_file, options, "forecast.png"),
         combine=options.combine,
         by=options.by.split(",") if options.by else (),
+        monitor=progress,
         **_questions(options),
     )
 
 
 def _check_options(options: argparse.Namespace) -> None:
-    """Refuse options that do not go together, and an output that must not be written."""
+    """Refuse options that do not go together, and a run or an input that is not there."""
     if options.live == bool(options.source):
         raise UserError("give either an INPUT to predict from, or --live")
     if options.live and (options.combine or options.by or options.since):
@@ -130,21 +134,22 @@ def _check_options(options: argparse.Namespace) -> None:
         raise UserError("--live gives each hour that the model was fitted for. Leave out --horizon")
     if options.url and not options.live:
         raise UserError("--url is where --live fetches from. Add --live, or leave it out")
-    if options.output:
-        check_output(options)
+    if not options.run.is_file():
+        read_metrics(options.run)
+    if options.source:
+        files.check_exists(options.source)
 
 
-def _write(table: "pd.DataFrame", notes: list[str], options: argparse.Namespace) -> None:
-    """Write the table and print the notes. If the table goes to the standard output, the notes keep out of it."""
+def _write(table: "pd.DataFrame", notes: list[str], options: argparse.Namespace, messages: TextIO) -> None:
+    """Write the table, and print the notes to `messages`."""
     if options.output:
         check_output(options, list(table))
-        files.write_table(options.output, table)
-        messages = sys.stderr if files.descriptor_of(options.output) == 1 else sys.stdout
-        print(*notes, f"Wrote {counted(len(table), 'prediction')} to {options.output}", sep="\n", file=messages)
-    elif options.live:
-        print(*notes, sep="\n")
-    else:
-        sys.stderr.writelines(f"{note}\n" for note in notes)
+        with Progress(messages, live=not files.is_stream(options.output)) as progress:
+            progress.status(f"writing {counted(len(table), 'prediction')}")
+            files.write_table(options.output, table)
+        notes = [*notes, f"Wrote {counted(len(table), 'prediction')} to {options.output}"]
+    messages.writelines(f"{note}\n" for note in notes)
+    if not options.output and not options.live:
         files.print_table(table)
 
 
@@ -155,6 +160,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     failure.interrupt_on_terminate()
     with failure.command():
         _check_options(options)
-        table, notes = _forecast_live(options) if options.live else _predict_file(options)
+        prints_table = files.descriptor_of(options.output) == 1 if options.output else not options.live
+        messages = sys.stderr if prints_table else sys.stdout
+        announce(f"predicting {options.source or 'the coming hours'} with the model in {options.run}", messages)
+        with Progress(messages) as progress:
+            if options.output:
+                check_output(options)
+            table, notes = _forecast_live(options, progress) if options.live else _predict_file(options, progress)
         notes = [*notes, *thousands_notes("--above", options.above), *thousands_notes("--below", options.below)]
-        _write(table, notes, options)
+        _write(table, notes, options, messages)

@@ -4,7 +4,6 @@ import argparse
 import re
 import sys
 from collections.abc import Sequence
-from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +12,10 @@ from paris_lightning.basics.advice import AdviceError
 from paris_lightning.basics.phrases import counted
 from paris_lightning.cli import failure
 from paris_lightning.cli.options import add_table_file
+from paris_lightning.cli.progress import Progress, announce
 from paris_lightning.errors import UserError, whole
 
 if TYPE_CHECKING:
-    from paris_lightning.cli.console import Progress
     from paris_lightning.model.subset_check import Check
 
 COLUMN_OPTIONS = {
@@ -76,7 +75,7 @@ def _check_output(output: Path, settings: dict[str, Any], force: bool) -> None:
     files.check_output(output, mend, protected=inputs, replaceable=files.is_remembered, force=force)
 
 
-def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespace, monitor: "Progress") -> list[str]:
+def prune_file(settings: dict[str, Any], keep: float, options: argparse.Namespace, monitor: Progress) -> list[str]:
     """Write the kept rows, and return the lines that sum them up. `settings` are those of `data=table`."""
     output = options.output.expanduser()
     _check_output(output, settings, options.force)
@@ -154,29 +153,37 @@ def _describe(check: "Check") -> list[str]:
     ]
 
 
+def _given_columns(options: argparse.Namespace) -> dict[str, str]:
+    return {name: value for name, value in vars(options).items() if name in COLUMN_OPTIONS and value is not None}
+
+
+def _table_settings(options: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `TableSource` that the command line gives."""
+    from paris_lightning.cli.overrides import table_settings
+
+    settings = table_settings(options.settings)
+    if settings["test_path"] is not None:
+        raise UserError("paris prune holds out rows of its own for the check. Leave out data.test_path")
+    if settings["horizon"] is not None:
+        raise UserError("a forecast needs all of its history, so it cannot be pruned. Leave out data.horizon")
+    return settings | {"path": options.file, **_given_columns(options)}
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     options = _parser().parse_intermixed_args(arguments)
     machine.limit_kernel_caches()
     failure.interrupt_on_terminate()
     with failure.command():
         keep = parse_keep(options.keep)
-        from paris_lightning.cli.console import Stages
-        from paris_lightning.cli.overrides import table_settings
-
-        settings = table_settings(options.settings)
-        if settings["test_path"] is not None:
-            raise UserError("paris prune holds out rows of its own for the check. Leave out data.test_path")
-        if settings["horizon"] is not None:
-            raise UserError("a forecast needs all of its history, so it cannot be pruned. Leave out data.horizon")
-        columns = {name: value for name, value in vars(options).items() if name in COLUMN_OPTIONS and value is not None}
-        settings |= {"path": options.file, **columns}
-        writes_to_stdout = files.descriptor_of(options.output) == 1
-        redirection = redirect_stdout(sys.stderr) if writes_to_stdout else nullcontext()
+        files.check_exists(files.user_path(options.file))
+        stream = sys.stderr if files.descriptor_of(options.output) == 1 else sys.stdout
+        announce(f"reading {options.file}, to keep {options.keep} of its rows for a model of {options.target}", stream)
+        settings = _table_settings(options)
         try:
-            with redirection, Stages() as progress:
+            with Progress(stream) as progress:
                 for line in prune_file(settings, keep, options, progress):
                     progress.say(line)
         except AdviceError as error:
-            if error.name.removeprefix("data.") in columns:
+            if error.name.removeprefix("data.") in _given_columns(options):
                 error.name = error.name.replace("data.", "--")
             raise

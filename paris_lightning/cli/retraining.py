@@ -28,14 +28,17 @@ OUR_CLASSES = (
 class Retraining:
     """A `Retrain` of `diagnostics/sources.py`. `file` is the run's training file."""
 
-    def __init__(self, run: Path, settings: dict[str, Any], file: Path, recipe: TableRecipe, trust_code: bool) -> None:
+    def __init__(
+        self, run: Path, settings: dict[str, Any], file: Path, recipe: TableRecipe, trust_code: bool, monitor: Monitor
+    ) -> None:
         used = {key: value for key, value in settings.items() if key in USED_KEYS}
         if not trust_code:
             check_trusted(run, used, OUR_CLASSES)
         files = {"path": str(file), "val_path": None, "test_path": None}
         config = OmegaConf.create(used | {"data": used["data"] | files})
         fold = "all" if used["data"].get("test_path") else config.fold
-        self.dataset = instantiate(config.data, _convert_="all").load(fold, Monitor())
+        self.dataset = instantiate(config.data, _convert_="all").load(fold, monitor)
+        self.monitor = monitor
         self.seed = config.seed
         self.pipeline = replace(pipeline_of(config), unfamiliar_rows=False)
         self.recipe = recipe
@@ -56,6 +59,6 @@ class Retraining:
             train = rows[~np.isin(numbers, without)]
             no_rows = rows[np.arange(0)]
             kept = prepare.subset(self.dataset, train, no_rows)
-            self._fits[key] = self.pipeline.fit(kept, Context(self.seed))
+            self._fits[key] = self.pipeline.fit(kept, Context(self.seed, monitor=self.monitor))
         dataset, fit = self._fits[key]
         return judges.y - Model.of(fit.predictor).unadjusted(dataset.recipe.encode(judges))

@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from paris_lightning.basics import files, machine
 from paris_lightning.basics.notes import Note
@@ -12,7 +12,9 @@ from paris_lightning.basics.pages import BLUE, RED
 from paris_lightning.basics.phrases import counted, printable
 from paris_lightning.cli import failure
 from paris_lightning.cli.options import add_force, add_trust_code
+from paris_lightning.cli.progress import Progress, announce
 from paris_lightning.errors import UserError
+from paris_lightning.runs import folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,17 +58,17 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def value(options: argparse.Namespace) -> None:
+def value(options: argparse.Namespace, metrics: dict[str, Any], progress: Progress) -> None:
     """Value each source of the run's training rows. Print the table, and write it with its picture."""
     with machine.light_imports():
         from paris_lightning.cli.outputs import check_table_and_picture
         from paris_lightning.diagnostics import sources
-        from paris_lightning.runs import folder, model_file, training_rows
+        from paris_lightning.runs import model_file, training_rows
         from paris_lightning.tables.contents import read_labels
         from paris_lightning.tables.recipe import TableRecipe
 
     run = options.run
-    metrics = folder.read_metrics(run)
+    progress.status("reading the model and its training rows")
     model, recipe, about = model_file.load_model(run, options.trust_code)
     settings = folder.read_settings(run)
     if not isinstance(recipe, TableRecipe) or settings is None:
@@ -92,6 +94,7 @@ def value(options: argparse.Namespace) -> None:
     judges = parts["val"] if len(parts["val"]) and not options.check else None
     if options.judges is not None:
         judges, notes = _read_judges(options.judges, recipe)
+    progress.status(f"valuing the sources of {counted(len(parts['train']), 'row')}")
     found = sources.Sources.of(model.predictor, parts["train"], head, labels, judges)
     table = found.table(options.by)
     judged_on = "the other sources' held-out rows"
@@ -107,20 +110,19 @@ def value(options: argparse.Namespace) -> None:
     if options.check:
         from paris_lightning.cli.retraining import Retraining
 
-        table, note = found.checked(table, Retraining(run, settings, file, recipe, options.trust_code))
+        table, note = found.checked(table, Retraining(run, settings, file, recipe, options.trust_code, progress))
         notes.append(note)
 
     shown = _extremes(table).assign(**{options.by: table[options.by].map(printable)})
-    console = sys.stdout if picture else sys.stderr
     text = shown.to_string(index=False, float_format="{:.3g}".format, na_rep="")
-    print(text, "", *notes, sep="\n", file=console)
+    progress.say("\n".join([text, "", *notes]))
     files.write_table(output, table.assign(simulated=True) if metrics["simulated"] else table)
     if picture is not None:
         title = f"The worth of each {options.by} to {judged_on}"
         if metrics["simulated"]:
             title += " (simulated data)"
         draw(shown, title, f"rise in the RMSE of {about['target']} without it", picture)
-        print(f"Picture: {picture}\nEvery source: {output}")
+        progress.say(f"Picture: {picture}\nEvery source: {output}")
 
 
 def _read_judges(file: Path, recipe: "TableRecipe") -> tuple["Rows", list[str]]:
@@ -171,4 +173,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = _parser().parse_args(arguments)
     failure.interrupt_on_terminate()
     with failure.command():
-        value(options)
+        metrics = folder.read_metrics(options.run)
+        if options.judges:
+            files.check_exists(options.judges)
+        writes_to_stream = options.output is not None and files.is_stream(options.output)
+        messages = sys.stderr if writes_to_stream else sys.stdout
+        announce(f"valuing each {options.by} among the training rows of {options.run}", messages)
+        with Progress(messages, live=not writes_to_stream) as progress:
+            value(options, metrics, progress)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydra.utils import instantiate
 from omegaconf import DictConfig
@@ -12,15 +12,17 @@ from omegaconf import DictConfig
 from paris_lightning.basics.defaults import estimates_mean, for_fit, settle
 from paris_lightning.basics.machine import is_first_process, light_imports, limited_threads
 from paris_lightning.basics.metrics.imbalanced import Scoring
-from paris_lightning.basics.notes import Note
-from paris_lightning.contracts import Chooser, Context, Dataset, Fit, Method, Monitor, Monitors
+from paris_lightning.basics.monitor import Monitor, Monitors
+from paris_lightning.contracts import Chooser, Context, Dataset, Fit, Method
 from paris_lightning.errors import UserError, choice, flag, share
-from paris_lightning.model.pipeline import Pipeline
 from paris_lightning.runs import folder, writing
 from paris_lightning.runs.damage import damaged_files
 from paris_lightning.runs.job import Job
 from paris_lightning.runs.tracking.trackers import Tracker
 from paris_lightning.runs.training_rows import save_record
+
+if TYPE_CHECKING:
+    from paris_lightning.model.pipeline import Pipeline
 
 OBJECTIVES = ("val/rmse", "val/tail_rmse")
 """The metrics that a sweeper may tune on. None is a test metric, since tuning on one would spoil it."""
@@ -42,8 +44,10 @@ class Display(Monitor):
         """The run's folder is complete. `notes` are the report's summary if there is one, and else the fit's notes."""
 
 
-def pipeline_of(config: DictConfig, method: Method | None = None) -> Pipeline:
+def pipeline_of(config: DictConfig, method: Method | None = None) -> "Pipeline":
     """The steps that `config` describes, around its method or around the given one."""
+    from paris_lightning.model.pipeline import Pipeline  # it loads Lightning, so bad data are refused first
+
     settle(config)  # replaces each "auto" in place
     experts = _build(config.distribution.experts) or {}
     learners = [learner for learner in experts.values() if learner]
@@ -106,7 +110,7 @@ def run(config: DictConfig, job: Job, console: Display, threads: int, report: Re
     tracker = instantiate(config.logger)
     level = share("interval", config.interval)
     objective = choice("objective", config.objective, OBJECTIVES)
-    console.status(Note("reading", "reading the data", "detail"))
+    console.status("reading the data")
     dataset = _build(config.data).load(job.fold, console)
     about = writing.describe(dataset)
     identity = job.identity(dataset.fingerprint)

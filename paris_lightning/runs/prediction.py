@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from paris_lightning.basics import fans, machine
+from paris_lightning.basics.monitor import Monitor
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted
 from paris_lightning.errors import UserError, choice
@@ -37,6 +38,7 @@ def predict(
     picture: Path | Callable[[], Path | None] | None = None,
     combine: str | None = None,
     by: Sequence[str] = (),
+    monitor: Monitor | None = None,
 ) -> tuple["pd.DataFrame", list[str]]:
     """Predict each row of the file `source` with the model of `run`, which is a run's folder or its model file.
 
@@ -52,6 +54,7 @@ def predict(
         picture: For such a run: the file in which to draw the forecast, or a function that returns it.
         combine: "sum", "max" or "min", to answer for all rows together in one line.
         by: With `combine`: one line for each value of these columns.
+        monitor: Hears each stage.
 
     Returns:
         The table of answers, and notes for the user.
@@ -59,7 +62,10 @@ def predict(
     if by and combine is None:
         raise UserError("--by groups the rows of a total. Add --sum, --max or --min")
     questions = {"quantiles": quantiles, "above": above, "below": below, "layer": layer}
+    monitor = monitor or Monitor()
+    monitor.status("loading the model")
     loaded = load(run, trust_code, interval, also=None, joint=combine is not None, **questions)
+    monitor.status(f"reading {source}")
     recipe = loaded.recipe
     answer: Callable = loaded.answer_each_row
     if combine is not None:
@@ -70,10 +76,12 @@ def predict(
         if horizon is not None:
             raise UserError(f"--horizon shortens a series' forecasts, and {run} was not fitted with it. Leave it out")
         rows, notes = recipe.read(source)
+        monitor.status(f"{'combining' if combine else 'predicting'} {counted(len(rows), 'row')}")
         return answer(rows, notes)
     if callable(picture):
         picture = picture()
     history = recipe.read_table(source)
+    monitor.status("forecasting")
     notes = []
     chunks = recipe.new_chunks(history, since, notes, horizon, by=None if combine is None else by)
     table, answer_notes = _join_answers([answer(rows, []) for rows in chunks])

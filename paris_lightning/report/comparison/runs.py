@@ -78,8 +78,6 @@ def _find_run_folders(roots: Sequence[Path]) -> list[Path]:
     """Return each folder in which a run began. One that lies under several roots is given once."""
     folders: dict[Path, Path] = {}
     for root in roots:
-        if not root.is_dir():
-            raise UserError(f"{root} is not a folder. Give the folder that a sweep printed when it ended")
         found = {file.parent for name in (METRICS, SETTINGS, ERROR) for file in root.rglob(name)}
         if not found:
             raise UserError(f"{root} holds no runs. Give the folder that a sweep printed when it ended")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from paris_lightning.basics.monitor import Monitor
 from paris_lightning.report.comparison.items import (
     data_figures,
     distribution_figures,
@@ -67,13 +68,20 @@ class Section:
         return [item for item in self.items if isinstance(item, Picture)]
 
 
-def build_sections(studies: Sequence[Study], pool: Pool | None) -> list[Section]:
+def build_sections(studies: Sequence[Study], pool: Pool | None, monitor: Monitor) -> list[Section]:
     """Compute every table and draw every figure that applies: first for the pool, and then for each study."""
     contents = BRIEF_CONTENTS if pool and len(studies) > MAX_FULL_STUDIES else CONTENTS
     with styled():
-        sections = [Section(study, [item for build in contents for item in build(study)]) for study in studies]
+        sections = []
+        for study in studies:
+            items: list[Table | Picture] = []
+            for number, build in enumerate(contents, 1):
+                monitor.status(f"{study.name}: part {number} of {len(contents)}")
+                items += build(study)
+            sections.append(Section(study, items))
         if pool is None:
             return sections
+        monitor.status("comparing across the data sets")
         main, *others = pool_items.tables(pool)
         pictures = [*pool_items.tradeoff(pool), *pool_items.critical_differences(pool)]
         return [Section(pool, [main, *pictures, *others]), *sections]

@@ -10,8 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from paris_lightning.basics.encodings import detect_encoding
+from paris_lightning.basics.files import check_exists
 from paris_lightning.basics.notes import Note
-from paris_lightning.errors import UserError, suggestion
+from paris_lightning.errors import UserError
 from paris_lightning.tables import limits
 from paris_lightning.tables.files.arff import is_arff, read_arff
 from paris_lightning.tables.files.delimited import read_delimited
@@ -116,9 +117,7 @@ def _check_file(path: Path) -> None:
     """Raise a `UserError` unless `path` is a regular file within the size limit."""
     if path.is_dir():
         raise UserError(f"{path} is a folder. Give one CSV, TSV, Parquet or xlsx file")
-    if not path.exists():
-        nearby = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
-        raise UserError(f"there is no file {path}.{suggestion(path.name, nearby)} Check the path")
+    check_exists(path)
     if not path.is_file():
         raise UserError(f"{path} is a pipe or a device. Save the table to a file, and give that")
     _check_bytes(path, path.stat().st_size)
