@@ -30,6 +30,7 @@ from paris_lightning.tables.options import Options
 from paris_lightning.tables.prepare import prepare, read_labelled_frame
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.table import Roles
+from paris_lightning.training.methods.stored import StoredNetwork
 
 if TYPE_CHECKING:
     from paris_lightning.model.pipeline import Pipeline
@@ -279,6 +280,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         network = self.predictor_.predictor
         if isinstance(network, NetworkPredictor):
             network.module.cpu()
+            self.predictor_ = replace(self.predictor_, predictor=StoredNetwork.of_trained(network))
         self.side_ = dataset.side
         self.cycles_ = fit.cycles
         self.backtests_ = fit.backtests
@@ -365,6 +367,8 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         """X with the names that we use, after scikit-learn's checks. With `reset`, its columns are recorded."""
         X = frames.as_pandas(X)
         if isinstance(X, pd.DataFrame):
+            if not reset and self._has_training_columns(X):
+                return X
             if not reset:
                 X = self._with_unused_columns(X)
             validate_data(self, X, reset=reset, skip_check_array=True)
@@ -373,6 +377,10 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         default_names = [f"x{column}" for column in range(X.shape[1])]
         names = list(getattr(self, "feature_names_in_", default_names))
         return X.set_axis(names, axis=1).reset_index(drop=True)
+
+    def _has_training_columns(self, X: pd.DataFrame) -> bool:
+        """Whether X has just the training columns' names, in their order, so that there is nothing to check."""
+        return hasattr(self, "feature_names_in_") and X.columns.tolist() == self.feature_names_in_.tolist()
 
     def _with_unused_columns(self, X: pd.DataFrame) -> pd.DataFrame:
         """If X lacks only training columns that the model does not use, add them empty."""

@@ -113,8 +113,11 @@ class Scale:
     def stand_ins(self, values: np.ndarray) -> np.ndarray:
         """Mark the sentinel values."""
         mask = (values < self.low) | (values > self.high)
-        mask[mask] = is_nines(values[mask], or_round=self.round_is_nines)
-        return mask | np.isin(values, self.markers)
+        if np.count_nonzero(mask):
+            mask[mask] = is_nines(values[mask], or_round=self.round_is_nines)
+        for marker in self.markers:
+            mask |= values == marker
+        return mask
 
     def gaps(self, values: np.ndarray) -> np.ndarray:
         """Mark the values that count as missing: NaN, infinities and sentinels."""
@@ -126,16 +129,21 @@ class Scale:
         return bool((distances > (self.knee + 1) * self.spread).any())
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        z = self._compress(np.where(self.gaps(values), self.median, values))
-        return ((z - self.mean) / self.deviation).clip(-self.cap, self.cap)
+        return self.of_measured(values, self.gaps(values))
+
+    def of_measured(self, values: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """The scaled values, for a caller that has their `gaps` already."""
+        z = self._compress(np.where(gaps, self.median, values))
+        return np.minimum(np.maximum((z - self.mean) / self.deviation, -self.cap), self.cap)
 
     def _compress(self, values: np.ndarray) -> np.ndarray:
         """Return robust z-scores, which grow only logarithmically beyond the knee."""
         with np.errstate(over="ignore"):
             z = (values - self.median) / self.spread
         far = np.abs(z) > self.knee
-        excess = np.minimum(np.abs(z[far]), self.farthest) - self.knee
-        z[far] = np.sign(z[far]) * (self.knee + np.log1p(excess))
+        if np.count_nonzero(far):
+            excess = np.minimum(np.abs(z[far]), self.farthest) - self.knee
+            z[far] = np.sign(z[far]) * (self.knee + np.log1p(excess))
         return z
 
 

@@ -55,11 +55,12 @@ def cycle_inputs(days: np.ndarray, cycle: str) -> Iterator[np.ndarray]:
         yield weekday >= 5
         return
     phase = days / PERIODS[cycle] % 1
-    yield np.nan_to_num(12**0.5 * (phase - 0.5))
+    is_known = ~np.isnan(phase)
+    yield np.where(is_known, 12**0.5 * (phase - 0.5), 0)
     for harmonic in (1, 2):
         angle = 2 * np.pi * harmonic * phase
-        yield np.nan_to_num(np.sin(angle))
-        yield np.nan_to_num(np.cos(angle))
+        yield np.where(is_known, np.sin(angle), 0)
+        yield np.where(is_known, np.cos(angle), 0)
 
 
 def month_edges_of(days: np.ndarray) -> tuple[int, ...]:

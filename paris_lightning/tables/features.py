@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -112,12 +113,16 @@ class Encoder:
                 block[:, : inputs.shape[1]] = inputs
         return encoder, encoded
 
-    def encode(self, rows: Rows, notes: ColumnNotes | None = None) -> Rows:
-        """The rows with the inputs `x`, the `dates` and the mask `missing` that their `raw` columns give."""
+    def encode(self, rows: Rows, notes: ColumnNotes | None = None, *, marks_outside: bool = False) -> Rows:
+        """The rows with the inputs `x`, the `dates` and the mask `missing` that their `raw` columns give.
+
+        With `marks_outside`, `outside` in their `info` marks those that are unlike the training rows.
+        """
         frame = rows.raw
         notes = notes or ColumnNotes()
         assert frame is not None
-        if absent := [repr(name) for name in self.parts if name not in frame]:
+        columns = Column.all_of(frame)
+        if absent := [repr(name) for name in self.parts if name not in columns]:
             raise UserError(f"the model needs columns that these rows lack: {listed(absent)}. Add them")
         if len(frame) * self.width > limits.CELLS:
             widest = max(self.parts, key=lambda name: self.parts[name].width)
@@ -127,29 +132,35 @@ class Encoder:
             )
         x = np.zeros((len(frame), self.width), np.float32)
         for name, places in self.places.items():
-            inputs = self.parts[name].inputs(Column.of(frame, name), notes)
+            inputs = self.parts[name].inputs(columns[name], notes)
             for place, values in zip(range(places.start, places.stop), inputs, strict=True):
                 x[:, place] = values
-        dates = None if self.time is None else self.parts[self.time].times(Column.of(frame, self.time))
+        dates = None if self.time is None else self.parts[self.time].times(columns[self.time])
         missing = np.zeros(x.shape, bool)
-        for values, places in self.numbers(frame).values():
-            missing[:, places.start] = np.isnan(values)
-        return replace(rows, x=x, dates=dates, missing=missing)
+        for name, part in self.numeric_parts.items():
+            missing[:, self.places[name].start] = part.scale.gaps(columns[name].numbers)
+        info = rows.info
+        if marks_outside:
+            info = info.assign(outside=self._outside(columns, len(frame), notes).astype(int))
+        return replace(rows, x=x, info=info, dates=dates, missing=missing)
 
     def outside(self, frame: pd.DataFrame, notes: ColumnNotes) -> np.ndarray:
         """A mask of the rows that have a value unlike any in training. A later time is to be expected."""
-        outside = np.zeros(len(frame), bool)
+        return self._outside(Column.all_of(frame), len(frame), notes)
+
+    def _outside(self, columns: dict[str, Column], rows: int, notes: ColumnNotes) -> np.ndarray:
+        outside = np.zeros(rows, bool)
         for name, part in self.parts.items():
             if name != self.time:
-                outside |= part.outside(Column.of(frame, name), notes)
+                outside |= part.outside(columns[name], notes)
         return outside
 
-    @property
+    @cached_property
     def width(self) -> int:
         """If no column is of use, there is one input, always 0."""
         return max(1, sum(part.width for part in self.parts.values()))
 
-    @property
+    @cached_property
     def places(self) -> dict[str, slice]:
         """Where each column lies among the inputs."""
         places = {}

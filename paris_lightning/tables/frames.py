@@ -18,6 +18,8 @@ from paris_lightning.tables.parsing.dtypes import as_labels, as_numbers, is_text
 from paris_lightning.tables.table import Roles, Table
 
 WIDE_INTEGERS = ("Int128", "UInt128")
+DTYPE_KINDS = {"number": "fiu", "date": "M"}
+"""The kinds of dtype that hold numbers and dates, and so need no parsing."""
 
 
 def as_pandas(table: Any) -> Any:
@@ -116,7 +118,7 @@ def training_table(frame: pd.DataFrame, y: np.ndarray, roles: Roles, **by_row: n
     types = {}
     columns: dict[str, pd.Series] = {}
     ignored: dict[str, np.ndarray] = {}
-    given = _by_name(frame)
+    given = {str(name): column for name, column in _with_text_names(frame).items()}
     for name in sorted(given, key=lambda name: (headers.key(name), name)):
         if name not in roles.ignore or name in (roles.time, roles.exposure):
             converted, types[name] = _convert_column(name, given[name], roles, notes)
@@ -153,22 +155,30 @@ def _convert_column(
 
 def table_like(frame: pd.DataFrame, types: Mapping[str, Known], notes: ColumnNotes) -> Table:
     """Unlabelled rows, with those of the columns in `types` that they have, each read as it was in training."""
-    given = _by_name(frame)
-    columns: dict[str, pd.Series] = {}
-    for name, known in types.items():
-        if name not in given:
-            continue
-        column = given[name]
-        was_parsed = known.unit is not None
-        if known.kind in ("number", "date") and (is_text(column) or known.unit == "%"):
-            parsed, _ = from_text(name, column, known, notes)
-            columns |= parsed
-        elif known.kind == "date" and was_parsed and _holds_dates_as_numbers(name, column):
-            columns |= _dates_from_numbers(name, column)
-        else:
-            columns[name] = column
-    typed_frame = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=False)
-    return Table(typed_frame, np.full(len(frame), np.nan), dict(types), "X", is_labelled=False)
+    frame = _with_text_names(frame)
+    if not all(name in types for name in frame.columns.tolist()):
+        frame = frame[[name for name in types if name in frame]]
+    parsed: dict[str, pd.Series] = {}
+    for name, dtype in zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True):
+        known = types[name]
+        is_as_trained = known.unit != "%" and dtype.kind in DTYPE_KINDS.get(known.kind, dtype.kind)
+        if not is_as_trained:
+            parsed |= _parse_like(name, frame[name], known, notes)
+    if parsed:
+        frame = frame.copy(deep=False)
+        for name, column in parsed.items():
+            frame[name] = column
+    return Table(frame, np.full(len(frame), np.nan), dict(types), "X", is_labelled=False)
+
+
+def _parse_like(name: str, column: pd.Series, known: Known, notes: ColumnNotes) -> dict[str, pd.Series]:
+    """A column that held numbers or dates in training, parsed as it was then; or nothing, if it needs no parsing."""
+    if is_text(column) or known.unit == "%":
+        return from_text(name, column, known, notes)[0]
+    was_parsed = known.unit is not None
+    if known.kind == "date" and was_parsed and _holds_dates_as_numbers(name, column):
+        return _dates_from_numbers(name, column)
+    return {}
 
 
 def _holds_dates_as_numbers(name: str, column: pd.Series) -> bool:
@@ -188,8 +198,12 @@ def _as_categories(column: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes - 1, labels[1:]))  # the first label is for missing values
 
 
-def _by_name(frame: pd.DataFrame) -> dict[str, pd.Series]:
-    names = pd.Index([str(name) for name in frame.columns])
-    if names.has_duplicates:
-        raise UserError(f"two columns are named {names[names.duplicated()][0]!r}. Rename one")
-    return {name: frame.iloc[:, place].reset_index(drop=True) for place, name in enumerate(names)}
+def _with_text_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with strings for its columns' names, and its rows numbered from 0."""
+    frame = frame.reset_index(drop=True)
+    names = frame.columns.tolist()
+    if not all(isinstance(name, str) for name in names):
+        frame.columns = pd.Index([str(name) for name in names])
+    if frame.columns.has_duplicates:
+        raise UserError(f"two columns are named {frame.columns[frame.columns.duplicated()][0]!r}. Rename one")
+    return frame

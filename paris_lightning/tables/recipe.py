@@ -75,6 +75,4 @@ class TableRecipe:
                 f"the model needs the exposure, {self.exposure!r}. Add that column, with 1 for a plain rate"
             )
         table = row_roles.split_off(table, Roles(self.target, exposure=self.exposure))
-        rows = self.encoder.encode(table.rows(), notes)
-        outside = self.encoder.outside(table.frame, notes)
-        return replace(rows, info=rows.info.assign(outside=outside.astype(int)))
+        return self.encoder.encode(table.rows(), notes, marks_outside=True)

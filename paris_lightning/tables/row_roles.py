@@ -38,7 +38,8 @@ def split_off(table: Table, roles: Roles) -> Table:
         table = replace(table, weights=_read_not_negative(table, roles.weight, "a weight", labelled))
     if roles.censored is not None and roles.censored in frame:
         table = with_lower_bounds(table, frame[roles.censored], repr(roles.censored))
-    return replace(table, frame=frame.drop(columns=[name for name in roles.of_labels if name in frame]))
+    moved = [name for name in roles.of_labels if name in frame]
+    return replace(table, frame=frame.drop(columns=moved)) if moved else table
 
 
 def with_lower_bounds(table: Table, flags: pd.Series, name: str) -> Table:

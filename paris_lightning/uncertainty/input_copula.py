@@ -61,7 +61,10 @@ class InputCopula:
 
     def residuals(self, rows: Rows) -> np.ndarray:
         """Each score less its mean given the row's other scores, with the shape (rows, inputs)."""
-        return self.likeliest_scores(rows) @ self.precision / np.diag(self.precision)
+        return self.residuals_of(self.likeliest_scores(rows))
+
+    def residuals_of(self, scores: np.ndarray) -> np.ndarray:
+        return scores @ self.precision / self.precision.diagonal()
 
     def draw(self, rows: Rows, normals: np.ndarray) -> np.ndarray:
         """The inputs (rows, draws, inputs), with each missing value drawn given the rest of its row.
@@ -100,7 +103,7 @@ def _tied_scores(levels: np.ndarray, grid: np.ndarray) -> np.ndarray:
 
 def _interpolate(table: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Map each column of `table` through its own line of `sources` and `targets`."""
-    return np.column_stack([np.interp(*each) for each in zip(table.T, sources, targets, strict=True)])
+    return np.array([np.interp(*each) for each in zip(table.T, sources, targets, strict=True)]).T
 
 
 def _patterns(gaps: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

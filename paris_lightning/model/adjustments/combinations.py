@@ -27,8 +27,9 @@ class ResidualLimits:
     """Where the other numbers imply a score beyond this, the limit grows in proportion: large values scatter more."""
 
     def added_sds(self, rows: Rows) -> np.ndarray:
-        residuals = self.copula.residuals(rows)
-        implied = self.copula.likeliest_scores(rows) - residuals
+        scores = self.copula.likeliest_scores(rows)
+        residuals = self.copula.residuals_of(scores)
+        implied = scores - residuals
         limits = self.limits * np.maximum(np.abs(implied) / self.far_score, 1)
         excesses = np.sqrt((residuals**2 - limits**2).clip(0))
         return (self.effects * excesses).max(axis=1)

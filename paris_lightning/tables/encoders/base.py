@@ -11,7 +11,7 @@ import pandas as pd
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.contracts import Rows
 from paris_lightning.tables.parsing.column_types import WRITTEN
-from paris_lightning.tables.parsing.dtypes import kind_of
+from paris_lightning.tables.parsing.dtypes import as_numbers, kind_of
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,18 @@ class Column:
     @classmethod
     def of(cls, frame: pd.DataFrame, name: str) -> "Column":
         """Take a column from a parsed frame, with its local times if the frame holds them."""
-        return cls(name, frame[name], frame.get(name + WRITTEN))
+        return cls(name, frame[name], frame[name + WRITTEN] if name + WRITTEN in frame else None)
+
+    @classmethod
+    def all_of(cls, frame: pd.DataFrame) -> dict[str, "Column"]:
+        """Every column of a parsed frame, by name. This is quicker than to take each."""
+        values = {str(name): column for name, column in frame.items()}
+        return {name: cls(name, column, values.get(name + WRITTEN)) for name, column in values.items()}
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """The values as floats, with NaN for missing ones."""
+        return as_numbers(self.name, self.values)
 
     @cached_property
     def kind(self) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -78,16 +79,15 @@ class Category(ColumnEncoder):
             yield np.append(self.means, 0)[codes]  # an unseen category's code of -1 picks the 0
         if len(self.shares) > 1:
             is_seen = codes >= 0
-            input_of_row = codes.clip(max=len(self.one_hot))  # the pooled categories share the last
+            input_of_row = np.minimum(codes, len(self.one_hot))  # the pooled categories share the last
             for place, share in enumerate(self.shares):
                 yield (input_of_row == place) - share * is_seen
 
     def codes(self, column: Column, notes: ColumnNotes) -> np.ndarray:
         """The position of each row's category among `one_hot` and then `pooled`, or -1 if it is unseen."""
-        exact = {label: place for place, label in enumerate([*self.one_hot, *self.pooled])}
-        loose = {gist(label): exact[label] for label in [*self.pooled, *self.one_hot]}
+        exact, loose = self._codes_by_label
         places, labels = as_labels(column.values)
-        code_of_label = np.array([exact.get(label, loose.get(gist(label), -1)) for label in labels], int)
+        code_of_label = np.array([exact[label] if label in exact else loose.get(gist(label), -1) for label in labels], int)
         codes = code_of_label[places]
         unseen = codes < 0
         if unseen.any():
@@ -96,6 +96,12 @@ class Category(ColumnEncoder):
             where = f"{column.name} ({names} in {counted(int(unseen.sum()), 'row')})"
             notes.add("Categories not seen in training, taken as the average one", where)
         return codes
+
+    @cached_property
+    def _codes_by_label(self) -> tuple[dict[str, int], dict[str, int]]:
+        """Each category's code by its label, and by that label's `gist`."""
+        exact = {label: place for place, label in enumerate([*self.one_hot, *self.pooled])}
+        return exact, {gist(label): exact[label] for label in [*self.pooled, *self.one_hot]}
 
     def learn(self, column: Column, train: Rows) -> tuple["Category", np.ndarray] | None:
         if self.means is None or not can_split(train):

@@ -11,7 +11,6 @@ from paris_lightning.basics.phrases import counted
 from paris_lightning.basics.scaling import Scale
 from paris_lightning.basics.storable import storable
 from paris_lightning.tables.encoders.base import Column, ColumnEncoder
-from paris_lightning.tables.parsing.dtypes import as_numbers
 
 WRONG_UNIT_RATIO = 10
 """In a positive column that never comes near 0, a value this many times below the lowest suggests another unit."""
@@ -39,7 +38,7 @@ class Number(ColumnEncoder):
     def fit(cls, column: Column, notes: ColumnNotes) -> "Number | None":
         if column.kind != "number":
             return None
-        values = as_numbers(column.name, column.values)
+        values = column.numbers
         scale = Scale.fit(values)
         if scale.deviation:
             notes.add("Scaled, with far values drawn in" if scale.bends(values) else "Scaled", column.name)
@@ -64,6 +63,8 @@ class Number(ColumnEncoder):
     def outside(self, column: Column, notes: ColumnNotes) -> np.ndarray:
         values = self._values(column)
         low, high = self.span
+        if not np.count_nonzero((values < low) | (values > high)):
+            return np.zeros(len(values), bool)
         values = np.where(self.scale.gaps(values), np.nan, values)
         far = (values < self.plausible[0]) | (values > self.plausible[1])
         beyond = np.fmax(low - values, values - high)
@@ -84,12 +85,11 @@ class Number(ColumnEncoder):
 
     def measured(self, column: Column) -> np.ndarray:
         """The values, with NaN for missing ones and for sentinel values such as 9999."""
-        values = as_numbers(column.name, column.values)
-        return np.where(self.scale.gaps(values), np.nan, values)
+        return np.where(self.scale.gaps(column.numbers), np.nan, column.numbers)
 
     def _values(self, column: Column) -> np.ndarray:
         """Where training had only one value or a blank, as with a ticked box, 0 is the blank."""
-        values = as_numbers(column.name, column.values)
+        values = column.numbers
         is_tick_box = self.scale.median != 0 and not self.scale.deviation
         return np.where(values == 0, np.nan, values) if is_tick_box else values
 
@@ -98,11 +98,13 @@ def scale_and_mark_missing(
     name: str, values: np.ndarray, scale: Scale, marked: bool, notes: ColumnNotes
 ) -> Iterator[np.ndarray]:
     """The scaled values unless they were constant in training, and the indicator of missing values if `marked`."""
-    note_missing(name, values, scale, notes, usual=marked, are_new=not marked)
+    gaps = scale.gaps(values)
+    if np.count_nonzero(gaps):
+        note_missing(name, values, scale, notes, usual=marked, are_new=not marked)
     if scale.deviation:
-        yield scale(values)
+        yield scale.of_measured(values, gaps)
     if marked:
-        yield scale.gaps(values)
+        yield gaps
 
 
 def note_missing(

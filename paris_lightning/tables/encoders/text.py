@@ -5,8 +5,8 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
-from itertools import pairwise
+from functools import cache, cached_property, lru_cache
+from itertools import chain, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ SAMPLE_CELLS = 500
 """The last of those tests reads at most so many cells."""
 MAX_CHARACTERS = 2000
 """The rest of a longer cell is not read."""
+CHUNK_CELLS = 500
+"""So many cells are split into terms at a time."""
 MAX_TERMS = 40_000
 """The vocabulary holds so many of the commonest terms."""
 MAX_VOCABULARY_CELLS = 50_000
@@ -72,9 +74,10 @@ class Text(ColumnEncoder):
     def inputs(self, column: Column, notes: ColumnNotes) -> Iterator[np.ndarray]:
         codes, cells = as_labels(column.values)
         scores: np.ndarray = np.zeros(len(cells))
-        if self.terms:
-            cell_of, term_of, values = self._entries(cells, np.unique(codes))
-            scores = np.bincount(cell_of, values * self.weights[term_of], len(cells))
+        for start in range(0, len(cells) if self.terms else 0, CHUNK_CELLS):
+            chunk = cells[start : start + CHUNK_CELLS]
+            cell_of, term_of, values = self._entries(chunk)
+            scores[start : start + CHUNK_CELLS] = np.bincount(cell_of, values * self.weights[term_of], len(chunk))
         yield scores[codes] + self.offset
 
     def learn(self, column: Column, train: Rows) -> tuple["Text", np.ndarray]:
@@ -88,7 +91,7 @@ class Text(ColumnEncoder):
         if not idf or not can_split(train) or not np.ptp(train.y):
             return noise
         encoder = replace(self, terms=list(idf), idf=np.array(list(idf.values()), np.float32))
-        cell_of, term_of, values = encoder._entries(cells, np.unique(codes))
+        cell_of, term_of, values = encoder._entries(cells)
         by_cell = csr_array((values, (cell_of, term_of)), shape=(len(cells), len(idf)))
         z, weights = _targets_and_weights(train)
         regression = _Regression(by_cell[codes], z, weights)
@@ -106,15 +109,22 @@ class Text(ColumnEncoder):
         learned = replace(encoder, weights=term_weights, offset=float(whole.intercept_ / spread))
         return learned, out_of_fold[:, None] / spread
 
-    def _entries(self, cells: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the nonzero entries (cell, term, value) of the `used` cells' idf vectors, each scaled to length 1."""
-        places = {term: place for place, term in enumerate(self.terms)}
-        found = [[places[term] for term in self._terms_of(cells[cell]) if term in places] for cell in used]
-        cell_of = np.repeat(used, [len(each) for each in found]).astype(np.int32)
-        term_of = np.fromiter((place for each in found for place in each), np.int32, len(cell_of))
+    def _entries(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the nonzero entries (cell, term, value) of the cells' idf vectors, each scaled to length 1."""
+        terms = [self._terms_of(cell) for cell in cells]
+        cell_of = np.repeat(np.arange(len(cells), dtype=np.int32), [len(each) for each in terms])
+        places = map(self._places.get, chain.from_iterable(terms), repeat(-1))
+        term_of = np.fromiter(places, np.int32, len(cell_of))
+        is_known = term_of >= 0
+        cell_of = cell_of[is_known]
+        term_of = term_of[is_known]
         values = self.idf[term_of].astype(float)
         lengths = np.sqrt(np.bincount(cell_of, values**2, len(cells)))
         return cell_of, term_of, values / lengths[cell_of]
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {term: place for place, term in enumerate(self.terms)}
 
     def _vocabulary(self, cells: np.ndarray) -> dict[str, float]:
         """The commonest of the terms that occur in several cells, each with its inverse document frequency."""
@@ -124,9 +134,9 @@ class Text(ColumnEncoder):
     def _terms_of(self, cell: str) -> list[str]:
         """Its distinct words, pairs of words, and pieces of words, by which misspelt and inflected ones still match."""
         words = _words_of(cell[: self.max_characters])
-        pieces = (piece for word in words for piece in _pieces(word, self.piece_length))
+        pieces = chain.from_iterable(map(_pieces, words, repeat(self.piece_length)))
         pairs = map(" ".join, pairwise(words))
-        return list(dict.fromkeys([*words, *pairs, *pieces]))
+        return list(dict.fromkeys(chain(words, pairs, pieces)))
 
 
 @dataclass(frozen=True)

@@ -315,7 +315,7 @@ class Cells:
         if not insist and not _has_any_value(dates.read_dates(self._sample())):
             return None
         by_word = dates.read_dates(self.words)
-        if insist:
+        if insist and any(np.isnan(values).any() for values in by_word.values()):
             numbers, units = read_numerals(self.words)
             under_either_mark = np.fmin(numbers["."], numbers[","])
             from_numbers = dates.from_numbers(np.where(units == "", under_either_mark, np.nan))
@@ -401,7 +401,7 @@ def _label(word: str) -> str:
     """Return a label that is the same whichever program saved the word: TRUE gives true, and 7.0 gives 7."""
     if word.lower() in ("true", "false"):
         return word.lower()
-    return label(re.sub(r"^(-?\d+)[.,]0$", r"\1", word))
+    return label(re.sub(r"^(-?\d+)[.,]0$", r"\1", word) if word.endswith((".0", ",0")) else word)
 
 
 def _list_setting(word: str) -> str:

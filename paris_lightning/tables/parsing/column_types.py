@@ -227,7 +227,7 @@ def from_text(
 
     The result is the column by name, with its `WRITTEN` twin if it has one, and what was learned about it.
     """
-    words = text.astype(object).where(text.notna(), "").map(str).tolist()
+    words = [str(cell) for cell in text.to_numpy(object, na_value="")]
     column = Column(name, trim_cells(pa.chunked_array([words], pa.string())))
     grid = Grid("the DataFrame", [column], np.arange(len(words)), "position", ",")
     before = {name: known} if known else {}
@@ -259,8 +259,8 @@ def _readings(cells: Cells, kind: str | None) -> Readings | None:
 
 def _blank_missing_numbers(values: np.ndarray, form: Format) -> np.ndarray:
     """Replace infinities and the numbers in data.missing by NaN. All NaNs get the same bits, and -0 becomes 0."""
-    words = pd.Series([word.replace(",", ".") for word in form.missing], dtype=object)
-    sentinels = pd.to_numeric(words, errors="coerce").to_numpy(float)
+    words = np.array([word.replace(",", ".") for word in form.missing], object)
+    sentinels = pd.to_numeric(words, errors="coerce").astype(float)
     is_value = np.isfinite(values) & ~np.isin(values, sentinels)
     return np.where(is_value, values + 0.0, np.nan)
 

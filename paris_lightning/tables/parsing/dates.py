@@ -81,6 +81,8 @@ def _split_date_and_time(words: pa.Array) -> dict[str, pa.Array]:
 def have_short_years(words: pa.Array) -> np.ndarray:
     """Return a mask of the words that, if they are dates, give the year with two digits."""
     short = ~mask_matching(words, r"^\d{4}")
+    if not short.any():
+        return short
     dates = _split_date_and_time(words.filter(short))["date"]
     has_full_year_or_is_number = pc.match_substring_regex(dates, r"\d{4}|^[\d ]*[.,]?\d*$")
     short[short] = mask(pc.invert(has_full_year_or_is_number))

@@ -24,6 +24,8 @@ _NUMBER_TYPES = (
     "empty",
 )
 _DATE_TYPES = ("date", "datetime", "datetime64", "period")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}([.,][0-9]+)?")
+_BOOLEANS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
 def kind_of(name: str, column: pd.Series) -> str:
@@ -47,6 +49,8 @@ def is_text(column: pd.Series) -> bool:
 
 def as_numbers(name: str, column: pd.Series) -> np.ndarray:
     """Return the column as float64, with NaN for missing values. Durations are given in seconds."""
+    if _has_numpy_dtype(column, "fiub"):
+        return np.asarray(column.values, np.float64)
     if types.infer_dtype(column, skipna=True) in ("timedelta", "timedelta64"):
         column = pd.to_timedelta(column).dt.total_seconds()
     if kind_of(name, column) == "date" and column.notna().any():
@@ -61,8 +65,19 @@ def as_numbers(name: str, column: pd.Series) -> np.ndarray:
 
 def as_days(name: str, column: pd.Series) -> np.ndarray:
     """Return the column as days since 1970 in UTC, with NaN for missing values."""
+    moments = np.asarray(column.values, "datetime64[us]") if _has_numpy_dtype(column, "M") else _moments(name, column)
+    return (moments - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+
+
+def _has_numpy_dtype(column: pd.Series, kinds: str) -> bool:
+    dtype = column.dtype
+    return isinstance(dtype, np.dtype) and dtype.kind in kinds
+
+
+def _moments(name: str, column: pd.Series) -> np.ndarray:
+    """Convert dates of any other dtype to NumPy's, in UTC."""
     if column.isna().all():
-        return np.full(len(column), np.nan)
+        return np.full(len(column), np.datetime64("NaT", "us"))
     column = _without_arrow_dates(column)
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
@@ -70,10 +85,9 @@ def as_days(name: str, column: pd.Series) -> np.ndarray:
         raise UserError(f"column {name!r} held dates in training, and now holds numbers. Convert it to dates")
     try:
         in_utc = pd.to_datetime(column, utc=True, format="ISO8601")
-        moments = in_utc.dt.tz_localize(None).to_numpy("datetime64[us]")
+        return in_utc.dt.tz_localize(None).to_numpy("datetime64[us]")
     except (ValueError, TypeError):
         raise UserError(f"column {name!r} must hold dates, as it did in training. Convert it to dates") from None
-    return (moments - np.datetime64(0, "us")) / np.timedelta64(1, "D")
 
 
 def as_written(column: pd.Series) -> pd.Series:
@@ -98,7 +112,7 @@ def _without_arrow_dates(column: pd.Series) -> pd.Series:
 
 def label(value: Any) -> str:
     """Return a value's category label. 7, 7.0 and " 7" are one category, and so are two encodings of one accent."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    is_number = not isinstance(value, (str, bool)) and isinstance(value, Real)
     if is_number and abs(float(value)) < 2**53 and value % 1 == 0:  # Up to 2**53, a float holds every whole number.
         return str(int(float(value)))
     return " ".join(unicodedata.normalize("NFKC", str(value)).split())
@@ -107,18 +121,18 @@ def label(value: Any) -> str:
 def gist(name: str) -> str:
     """Return a key that is equal for two spellings of one category: Köln and KÖLN, 007 and 7.0, true and 1."""
     name = name.casefold().rstrip(".") or name
-    if re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]+)?", name):
+    if _PLAIN_NUMBER.fullmatch(name):
         return label(float(name.replace(",", ".")))
-    return {"true": "1", "yes": "1", "false": "0", "no": "0"}.get(name, name)
+    return _BOOLEANS.get(name, name)
 
 
 def as_labels(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's index into the sorted labels, and those labels. The first is "", for a missing value."""
     try:
-        codes, values = pd.factorize(column)
+        codes, values = column.array.factorize()
     except TypeError:  # lists or dicts in the cells
-        codes, values = pd.factorize(column.map(str, na_action="ignore"))
-    names = [label(value) for value in values.tolist()]
+        codes, values = column.map(str, na_action="ignore").array.factorize()
+    names = [label(value) for value in np.asarray(values, object)]
     names.append("")  # A missing value has the code -1, which picks the last name.
     labels = sorted(set(names))
     places = {name: place for place, name in enumerate(labels)}

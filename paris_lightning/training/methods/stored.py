@@ -19,6 +19,12 @@ class StoredNetwork(FrozenNetwork):
             return _load_in_torch(saved)
         return super().load(saved, folder)
 
+    @classmethod
+    def of_trained(cls, network: Any) -> Any:
+        """A `NetworkPredictor` whose training has ended, with its weights ready for many small predictions."""
+        no_folder = Path()  # a network writes no files of its own
+        return cls.load(network.save(no_folder), no_folder)
+
     @cached_property
     def module(self) -> Any:
         """The ensemble in torch, for its features."""
