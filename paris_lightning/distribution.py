@@ -26,8 +26,10 @@ TAIL_KNOTS = 3
 """A tail's scale is read off so many of the last steps between knots."""
 GRID = np.linspace(-7.5, 7.5, 151)
 """The normal scores over which a mean is summed."""
-CELLS = 1 << 19
-"""So many values are worked on at once, however many rows there are."""
+CELLS = 1 << 16
+"""So many values are worked on at once, however many rows there are. They stay in the processor's cache."""
+SAMPLED_CELLS = 1 << 19
+"""So many values are drawn at once."""
 FEW_VALUES = 20_000
 """For up to so many values, Python's own normal distribution takes less time than importing SciPy's."""
 LAYER_NODES = 32
@@ -38,6 +40,7 @@ MAX_LATTICE_STEPS = 100
 """A layer that spans at most so many steps of a lattice is summed exactly."""
 MAX_SAMPLE_SIZE = 200_000_000
 """`sample` returns at most so many values, which take 1.6 GB."""
+_ERFC = np.frompyfunc(math.erfc, 1, 1)
 
 
 def beyond(scores: Any) -> np.ndarray:
@@ -46,8 +49,7 @@ def beyond(scores: Any) -> np.ndarray:
         from scipy.special import ndtr
 
         return ndtr(-np.asarray(scores))
-    erfc = np.frompyfunc(math.erfc, 1, 1)
-    return 0.5 * np.asarray(erfc(np.asarray(scores) / math.sqrt(2)), np.float64)
+    return 0.5 * np.asarray(_ERFC(np.asarray(scores) / math.sqrt(2)), np.float64)
 
 
 def normal_density(scores: np.ndarray) -> np.ndarray:
@@ -93,9 +95,9 @@ def mean_of(values: np.ndarray, scores: np.ndarray, warp: Warp) -> np.ndarray:
     total = values @ (weights / weights.sum())
     if warp.step:  # what rounding adds, averaged between each two scores by its antiderivative
         steps = (values - warp.origin) / warp.step
-        areas = -((steps - steps.round()) ** 2) / 2
-        lengths = np.diff(steps)
-        total += warp.step * (np.diff(areas) / np.maximum(lengths, 1e-9)) @ np.diff(beyond(-scores))
+        squares = np.square(steps - steps.round())
+        slopes = np.diff(squares) / np.diff(steps).clip(1e-9, np.inf)
+        total -= warp.step / 2 * (slopes @ np.diff(beyond(-scores)))
     return total.clip(*warp.limits)
 
 
@@ -103,14 +105,16 @@ def _apply_moves(z: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.
     """Map `z` piecewise linearly, so that each source lands on its target. Past the outer ones it is only shifted."""
     if not len(sources):
         return z
-    return z + np.interp(z, sources, targets - sources)
+    moved = np.interp(z, sources, targets - sources)
+    moved += z
+    return moved
 
 
 def _take_columns(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """`columns` has shape (1, levels) if all rows share them, and else (rows, levels)."""
     if len(columns) == 1:
         return values.take(columns[0], axis=1)
-    return np.take_along_axis(values, columns, axis=1)
+    return values.take(columns + values.shape[1] * np.arange(len(values))[:, None])
 
 
 class Joint(Protocol):
@@ -208,10 +212,10 @@ class Distribution:
                 result[:, start : start + scores.shape[1]] = self._quantiles(scores.astype(float))
                 start += scores.shape[1]
             return result
-        size = max(1, CELLS // max(count, len(SCORES)))
-        for first_row, first_draw in product(range(0, len(self), size), range(0, count, CELLS)):
+        size = max(1, SAMPLED_CELLS // max(count, len(SCORES)))
+        for first_row, first_draw in product(range(0, len(self), size), range(0, count, SAMPLED_CELLS)):
             rows = slice(first_row, first_row + size)
-            block = result[rows, first_draw : first_draw + CELLS]
+            block = result[rows, first_draw : first_draw + SAMPLED_CELLS]
             block[:] = self._take(rows)._quantiles(random.standard_normal(block.shape))
         return result
 
@@ -282,13 +286,12 @@ class Distribution:
 
     def _widen(self, shifts: np.ndarray, variances: np.ndarray) -> "Distribution":
         """Move each row along the warped scale, and add a normal variable in quadrature to its spread."""
-        median = self._knots[:, [MIDDLE]]
-        distances = np.sqrt((self._knots - median) ** 2 + variances[:, None] * SCORES**2)
-        knots = median + shifts[:, None] + np.sign(SCORES.round(6)) * distances
-        unchanged = (shifts == 0) & (variances == 0)
-        return Distribution(
-            np.where(unchanged[:, None], self._knots, knots), self._warp, self._shapes, self._calibration_map
-        )
+        rows = np.flatnonzero((shifts != 0) | (variances != 0))
+        knots = self._knots.copy()
+        median = knots[rows, MIDDLE, None]
+        distances = np.sqrt((knots[rows] - median) ** 2 + variances[rows, None] * SCORES**2)
+        knots[rows] = median + shifts[rows, None] + np.sign(SCORES.round(6)) * distances
+        return Distribution(knots, self._warp, self._shapes, self._calibration_map)
 
     def _mix(self, rows: np.ndarray, other: "Distribution", weights: np.ndarray) -> "Distribution":
         """Average the quantiles of these `rows` with those of `other`, which must be on the same warped scale."""
@@ -366,6 +369,8 @@ class Distribution:
     def _in_chunks(self, function: Callable[["Distribution", slice], np.ndarray], width: int) -> np.ndarray:
         """Join the results for a few rows at a time. `function` gets their distribution, and their positions."""
         size = max(1, CELLS // max(width, len(SCORES)))
+        if len(self) <= size:
+            return np.array(function(self, slice(size)), float)
         first = function(self._take(slice(size)), slice(size))
         result = np.empty((len(self), *first.shape[1:]))
         result[:size] = first
@@ -463,23 +468,22 @@ class Distribution:
         knots = self._knots
         place = (scores - SCORES[0]) / SCORE_STEP
         left = place.astype(int).clip(0, len(SCORES) - 2)
-        start = _take_columns(knots, left)
-        length = _take_columns(np.diff(knots), left)
-        z = start + length * (place - left)
+        z = _take_columns(np.diff(knots), left)
+        z *= place - left
+        z += _take_columns(knots, left)
         for side, shape in zip((-1, 1), self._shapes.T, strict=True):
             in_tail = side * scores > SCORES[-1]
-            columns = np.flatnonzero(in_tail.any(0))
-            if not len(columns):
+            if not len(knots) or not in_tail.any():
                 continue
-            span = slice(columns[0], columns[-1] + 1)
-            in_tail = in_tail[:, span]
+            cells: Any = np.nonzero(in_tail)
+            rows = cells[0]
+            if len(scores) == 1:  # all rows share them
+                cells = np.s_[:, cells[1]]
+                rows = np.s_[:, None]
             last, scale = tail_of(knots, side, shape)
-            probabilities = np.full(in_tail.shape, LEVELS[0])
-            probabilities[in_tail] = beyond(side * scores[:, span][in_tail])
-            is_shared = len(shape) > 0 and np.ptp(shape) == 0  # one shape for all rows is quicker
-            distances = pareto(probabilities, shape[0] if is_shared else shape[:, None])
-            tail_values = side * np.arcsinh(last[:, None] + scale[:, None] * distances)
-            np.copyto(z[:, span], tail_values, where=in_tail)
+            is_shared = (shape == shape[0]).all()  # one shape for all rows is quicker
+            distances = pareto(beyond(side * scores[in_tail]), shape[0] if is_shared else shape[rows])
+            z[cells] = np.arcsinh(side * last[rows] + side * scale[rows] * distances)
         return self._apply_calibration(z)
 
 

@@ -225,7 +225,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "predictor_")
         if not self.predictor_.has_distribution:
             raise UserError("this estimator is from an earlier release, and has no distribution. Fit it again")
-        distribution = self.predictor_.answer(self._rows(X)).distribution
+        distribution = self.predictor_.distribution(self._rows(X))
         if distribution is None:
             raise UserError("a prediction is not a number. Look for huge values in the inputs")
         distribution._reach = self.predictor_.reach

@@ -44,7 +44,7 @@ def normal_rows(count, *components, **raw):
     return distribution
 
 
-@pytest.mark.parametrize("count", [40, 400])  # the larger takes the interpolated path
+@pytest.mark.parametrize("count", [40, 400, 1200])  # drawn exactly, from a table, and in pools
 @pytest.mark.parametrize(
     "component", [Component(0.0), Component(0.3), Component(0.8, 5.0), Component(0.5, None, ["shop"])]
 )
@@ -64,6 +64,34 @@ def test_many_like_counts_add_up_to_poissons_total_in_whole_numbers(rate):
     total = counts.sum(draws=2000).quantile([0.1, 0.5, 0.9])[0]
     assert total == pytest.approx(stats.poisson.ppf([0.1, 0.5, 0.9], 6000 * rate), abs=2)
     assert not (total % 1).any()
+
+
+def test_pooled_counts_with_a_shared_part_are_a_mixture_of_poisson_totals():
+    count, rate, share = 2000, 0.002, 0.3
+    counts = Counts(np.full(count, rate), np.full(count, 1e7))
+    counts._joint = JointRows(rows_at(np.zeros(count)), [Component(share)])
+    shared = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
+    chances = stats.norm.sf((stats.norm.isf(rate) - share**0.5 * shared) / (1 - share) ** 0.5)
+    total = counts.sum(draws=20_000)
+    for claims in (0, 5, 40):
+        assert total.above(claims)[0] == pytest.approx(stats.poisson.sf(claims, count * chances).mean(), rel=0.15)
+
+
+def test_the_far_tail_of_a_pooled_total_is_that_of_its_largest_row():
+    scales = np.random.default_rng(0).lognormal(size=(3000, 1))
+    warp = Warp(0.0, 1e-6)
+    rows = Distribution(warp.plain(scales * stats.genpareto(0.7).ppf(stats.norm.cdf(SCORES))), warp, (0.1, 0.7))
+    rows._joint = JointRows(rows_at(np.zeros(3000)), [])
+    total = rows.sum(draws=30_000)
+    excess = 2 * rows.mean().sum()
+    by_one_row = stats.genpareto(0.7).sf(excess / scales).sum()
+    assert total.above(total.quantile(0.5)[0] + excess)[0] == pytest.approx(by_one_row, rel=0.3)
+
+
+def test_large_and_small_totals_are_drawn_side_by_side():
+    sizes = np.array([3, 2000, 50, 1000])
+    totals = normal_rows(sizes.sum()).sum(np.repeat(list("abcd"), sizes), draws=10_000)
+    assert totals.quantile(0.9) == pytest.approx(stats.norm.ppf(0.9) * np.sqrt(sizes), rel=0.05)
 
 
 def test_a_level_asks_for_no_more_draws_than_it_needs():

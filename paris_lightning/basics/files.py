@@ -3,6 +3,7 @@
 A command first calls `check_output` for each file that it will write, and then writes it through `atomic`.
 """
 
+import csv
 import errno
 import hashlib
 import io
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 PARTIAL = re.compile(r"\..+\.[0-9a-f]{8}\.partial")
 """The name of a file that is still being written."""
 CHUNK_ROWS = 50_000
+CHUNK_CELLS = 1_000_000
 TIME_FORMAT = "%Y-%m-%dT%H:%M"
 SIGNATURE_BYTES = 1 << 16
 """A signature is looked for in this many bytes at the start of a file."""
@@ -178,13 +180,33 @@ def table_text(table: "pd.DataFrame") -> str:
 def _table_parts(table: "pd.DataFrame") -> Iterator[str]:
     """The text of some rows at a time, since a Python string for each cell takes much memory."""
     time_format = _time_format(table)
-    for start in range(0, max(len(table), 1), CHUNK_ROWS):
-        rows = table.iloc[start : start + CHUNK_ROWS]
+    size = min(CHUNK_ROWS, CHUNK_CELLS // max(table.shape[1], 1) + 1)
+    for start in range(0, max(len(table), 1), size):
+        rows = table.iloc[start : start + size]
         part = formulas.map_text(rows, formulas.escape_formula).reset_index(drop=True)
-        for position, dtype in enumerate(part.dtypes):
-            if dtype == "float64":
-                part.isetitem(position, _float_cells(part.iloc[:, position].to_numpy()))
-        yield part.to_csv(index=False, header=start == 0, date_format=time_format, lineterminator="\n")
+        yield _csv_text(part, header=start == 0, time_format=time_format)
+
+
+def _csv_text(table: "pd.DataFrame", header: bool, time_format: str) -> str:
+    """What `to_csv` would give. Arrow spells the floats, and also joins the cells if none can need quotes."""
+    import pandas as pd
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    is_float = (table.dtypes == "float64").to_numpy()
+    floats = _float_cells(table.loc[:, is_float].to_numpy(float).ravel(order="F"))
+    places = is_float.nonzero()[0].tolist()
+    cells = {place: floats.slice(number * len(table), len(table)) for number, place in enumerate(places)}
+    others = (~is_float).nonzero()[0].tolist()
+    if len(table) and len(is_float) > 1 and all(table.dtypes.iloc[others] == "int64"):
+        cells |= {place: pa.array(table.iloc[:, place]).cast(pa.string()) for place in others}
+        lines = pc.binary_join_element_wise(*(cells[place] for place in sorted(cells)), ",", null_handling="replace")
+        names = io.StringIO()
+        csv.writer(names, lineterminator="\n").writerows([table.columns] if header else [])
+        return names.getvalue() + "\n".join(lines.to_pylist()) + "\n"
+    for place, column in cells.items():
+        table.isetitem(place, pd.Series(column, dtype="string[pyarrow]"))
+    return table.to_csv(index=False, header=header, date_format=time_format, lineterminator="\n")
 
 
 def _time_format(table: "pd.DataFrame") -> str:
@@ -195,18 +217,17 @@ def _time_format(table: "pd.DataFrame") -> str:
     return f"{TIME_FORMAT}:%S" if any(each.second.any() for each in times) else TIME_FORMAT
 
 
-def _float_cells(values: "np.ndarray") -> "pd.Series":
+def _float_cells(values: "np.ndarray") -> Any:
     """The text that pandas would write for each number. Arrow is several times as quick, where it spells them alike."""
     import numpy as np
-    import pandas as pd
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    spelled_differently = (np.abs(values) < 1e-4) | (np.abs(values) >= 1e9) | (values == np.floor(values))
-    by_arrow = pa.array(values, from_pandas=True).cast(pa.string())
-    by_numpy = pa.array(values[spelled_differently].astype(str), pa.string())
-    cells = pc.replace_with_mask(by_arrow, spelled_differently, by_numpy)
-    return pd.Series(cells, dtype="string[pyarrow]")
+    cells = pa.array(values, from_pandas=True).cast(pa.string())
+    is_whole = values == np.floor(values)
+    cells = pc.replace_with_mask(cells, is_whole, pc.binary_join_element_wise(cells.filter(is_whole), ".0", ""))
+    has_exponent = ((np.abs(values) < 1e-4) & (values != 0)) | (np.abs(values) >= 1e9)
+    return pc.replace_with_mask(cells, has_exponent, pa.array(map(repr, values[has_exponent].tolist()), pa.string()))
 
 
 def write_table(path: Path, table: "pd.DataFrame") -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -97,7 +98,10 @@ class Warp:
         return np.arcsinh((y - self.centre) / self.scale)
 
     def _invert_plain(self, z: np.ndarray) -> np.ndarray:
-        return self.centre + self.scale * np.sinh(z)
+        y = np.sinh(z)
+        y *= self.scale
+        y += self.centre
+        return y
 
     def shifted(self, y: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         """Return the labels after moving each by its shift on the plain scale."""
@@ -142,15 +146,18 @@ class Warp:
         largest = 300  # Far beyond this, sinh overflows.
         if not self.atoms:
             return within(self._invert_plain(z.clip(-largest, largest)), self.bounds)
+        ends, offsets, atoms = self._pieces
+        pieces = np.searchsorted(ends, z)
+        y = self._invert_plain((z - offsets.take(pieces)).clip(-largest, largest))
+        is_in_atom = (pieces & 1).astype(bool)  # An odd count has passed an atom's start, and not its end.
+        return within(np.where(is_in_atom, atoms.take(pieces >> 1, mode="clip"), y), self.bounds)
+
+    @cached_property
+    def _pieces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each atom's start and end in z; the offset of z below each of those, and above the last; and the atoms."""
         atoms = np.array(self.atoms)
         ends = np.column_stack([self(atoms, side=-1), self(atoms, side=1)]).ravel()
-        ends_below = np.searchsorted(ends, z)
-        is_in_atom = ends_below & 1  # An odd count has passed an atom's start, and not its end.
-        atoms_below = ends_below >> 1
-        plain = z - self._offsets().take(atoms_below)
-        between_atoms = self._invert_plain(plain.clip(-largest, largest))
-        y = np.where(is_in_atom, atoms.take(atoms_below, mode="clip"), between_atoms)
-        return within(y, self.bounds)
+        return ends, np.repeat(self._offsets(), 2)[:-1], atoms
 
     def invert(self, z: np.ndarray) -> np.ndarray:
         """Map z back to labels within the bounds and on the lattice."""

@@ -11,6 +11,7 @@ from paris_lightning.basics.reach import Reach
 from paris_lightning.basics.storable import storable
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Predictor, Rows
+from paris_lightning.distribution import Distribution
 from paris_lightning.model.answer import Answer
 from paris_lightning.model.heads import ContinuousHead, Head
 from paris_lightning.uncertainty.dependence import Component
@@ -102,6 +103,12 @@ class Model:
         """The predictions and their spread, which makes a model a `Predictor` too."""
         answer = self.answer(rows, with_distribution=False)
         return answer.prediction, answer.spread
+
+    def distribution(self, rows: Rows) -> Distribution | None:
+        """The distribution of `answer`, without the work of reading the predictions off it."""
+        ends_in_point_rule = self.adjustments and self.adjustments[-1].stage == Stage.POINT
+        model = replace(self, adjustments=self.adjustments[:-1]) if ends_in_point_rule else self
+        return model.answer(rows).distribution
 
     def means(self, rows: Rows) -> np.ndarray:
         """Each row's `y_mean`; or its `y_pred`, if the model has no distribution."""

@@ -47,9 +47,10 @@ class Questions:
 
         Give its `means` if they are known already, since they take long to work out.
         """
-        low, high = distribution.interval(self.interval).T
+        levels = [(1 - self.interval) / 2, (1 + self.interval) / 2, *self.quantiles.values()]
+        low, high, *quantiles = distribution.quantile(levels).T
         columns = {"y_low": low, "y_high": high, "y_mean": distribution.mean() if means is None else means}
-        columns |= {f"q{name}": distribution.quantile(level) for name, level in self.quantiles.items()}
+        columns |= {f"q{name}": values for name, values in zip(self.quantiles, quantiles, strict=True)}
         columns |= {f"p_above_{name}": distribution._probabilities(value, 1) for name, value in self.above.items()}
         columns |= {f"p_below_{name}": distribution._probabilities(value, -1) for name, value in self.below.items()}
         return columns | {f"layer_{name}": distribution.layer(*ends) for name, ends in self.layers.items()}
@@ -73,7 +74,7 @@ class Questions:
 def distribution_of(model: Model, rows: Rows) -> Distribution:
     if not len(rows):
         raise UserError("there are no rows to combine. Give at least one")
-    if (distribution := model.answer(rows).distribution) is None:
+    if (distribution := model.distribution(rows)) is None:
         raise UserError("a prediction is not a number. Look for huge values in the inputs")
     return distribution
 
@@ -141,4 +142,9 @@ def answer_rows(
         columns |= asked.bounds(predictions, rows.info, rows.x)
     elif asked is not None and distribution is not None:
         columns |= asked.columns(distribution, predictions if model.predicts_mean else None)
-    return rows.info.assign(**columns), distribution
+    return with_columns(rows.info, columns), distribution
+
+
+def with_columns(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    """`table.assign(**columns)`, which is slow for hundreds of them."""
+    return pd.DataFrame(dict(table.items()) | columns, index=table.index)

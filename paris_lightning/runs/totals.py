@@ -10,7 +10,7 @@ import pandas as pd
 from paris_lightning.contracts import HasOrigins, Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import UserError
-from paris_lightning.runs.answers import Questions
+from paris_lightning.runs.answers import Questions, with_columns
 from paris_lightning.tables.contents import read_labels
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.uncertainty.joint import usual_draws
@@ -47,7 +47,7 @@ def totals(
     columns = asked.columns(result)
     _, first_rows = np.unique(groups, return_index=True)
     table = keys.iloc[first_rows].reset_index(drop=True)
-    table = table.assign(rows=np.bincount(groups), **truth, y_mean=columns.pop("y_mean"), **columns)
+    table = with_columns(table, {"rows": np.bincount(groups), **truth, "y_mean": columns.pop("y_mean"), **columns})
     return table, asked.bound_notes(result)
 
 

@@ -17,6 +17,8 @@ from paris_lightning.uncertainty.members import QuantileModel
 from paris_lightning.uncertainty.tail import TailFit, fit_tail
 
 CHUNK_ROWS = 1 << 15
+CORRECTED_ROWS = 1 << 10
+"""So many rows' quantiles stay in the processor's cache while their means are corrected."""
 REACH = 1.0
 """See `DistributionModel.reach`."""
 MAX_EXCESS_SHARE = 0.5
@@ -93,12 +95,14 @@ class DistributionModel:
         """`predictions` are the point predictions before any recalibration."""
         knots = np.empty((len(rows), len(LEVELS)))
         for start in range(0, len(rows), CHUNK_ROWS):
-            chunk = np.arange(start, min(start + CHUNK_ROWS, len(rows)))
-            part = rows[chunk]
+            chunk = slice(start, start + CHUNK_ROWS)
+            part = rows if len(rows) <= CHUNK_ROWS else rows[np.arange(len(rows))[chunk]]
             control_knots = self.control.knots(part, predictions[chunk], self.warp)
             member_knots = [member.knots(part.x) for member in self.members]
             knots[chunk] = self.blend(_limit_to_span([control_knots, *member_knots], self.span, self.reach))
-            if self.mean_correction:
+        if self.mean_correction:
+            for start in range(0, len(rows), CORRECTED_ROWS):
+                chunk = slice(start, start + CORRECTED_ROWS)
                 knots[chunk] = self.mean_correction(self._from_knots(knots[chunk]), predictions[chunk])._knots
         return self._from_knots(knots)
 

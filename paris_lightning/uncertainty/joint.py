@@ -1,7 +1,8 @@
 """Joint draws of many rows, and from them the distribution of a sum, a maximum or a minimum."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,13 @@ from paris_lightning.contracts import Rows
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import SettingError, whole
 from paris_lightning.uncertainty.dependence import MAX_SHARED, Component, units_of
+from paris_lightning.uncertainty.pooled import Pools, Transform
 from paris_lightning.uncertainty.simulated import Simulated
 
 CHUNK_CELLS = 1 << 20
 """So many values are drawn at once."""
+EXTREME_CELLS = 200
+"""The extremes of one draw of a pooled total take about so many."""
 BATCH_CELLS = 1 << 23
 """So many results are held before they are reduced to quantiles."""
 USUAL_CELLS = 100_000_000
@@ -49,20 +53,7 @@ class JointRows:
 
     def scores(self, count: int, random: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield standard normal scores (rows, draws), a few draws at a time, until there are `count`."""
-        factors = [_Factor.of(component, self.rows, self.sets) for component in self.components]
-        shared = sum((factor.loadings**2 for factor in factors), np.zeros(len(self.rows), np.float32))
-        # Where the components would explain more than `MAX_SHARED` of a row's variance, they are scaled down.
-        shrinkage = np.sqrt(np.minimum(1, MAX_SHARED / np.maximum(shared, 1e-12)))
-        noise = np.sqrt(1 - shared * shrinkage**2)[:, None]
-        lengths = [factor.length for factor in factors]
-        cells_per_draw = max(len(self.rows), 1, *lengths)
-        size = max(CHUNK_CELLS // cells_per_draw, 1)
-        for start in range(0, count, size):
-            draws = min(size, count - start)
-            scores = noise * random.standard_normal((len(self.rows), draws), np.float32)
-            for factor in factors:
-                scores += (shrinkage * factor.loadings)[:, None] * factor.draw(draws, random)
-            yield scores
+        return _Ties.of(self).scores(count, random)
 
     def reduce(
         self, distribution: Distribution, how: str, by: Any, draws: int | None, layer: tuple[float, float] | None
@@ -79,7 +70,13 @@ class JointRows:
         groups = _number_groups(by, len(distribution))
         count = usual_draws(len(distribution)) if draws is None else whole("draws", draws, 100)
         exact = len(distribution) * count <= MAX_EXACT_CELLS
-        random = np.random.default_rng(0)
+        single_rows = distribution._take(slice(None))
+        means = None
+        if how == "sum":
+            means = single_rows.mean() if layer is None else single_rows.layer(*layer)
+        simulation = _Simulation(
+            COMBINERS[how], partial(_in_layer, layer=layer), count, exact, np.random.default_rng(0)
+        )
         order = np.argsort(groups, kind="stable")
         starts = np.r_[0, np.cumsum(np.bincount(groups))]  # where each group's rows begin in `order`
         groups_per_batch = max(BATCH_CELLS // count, 1)
@@ -87,15 +84,56 @@ class JointRows:
         for first in range(0, len(starts) - 1, groups_per_batch):
             edges = starts[first : first + groups_per_batch + 1]
             rows = order[edges[0] : edges[-1]]
-            to_values = _value_function(distribution._take(rows), exact, layer)
-            group_starts = edges[:-1] - edges[0]
-            chunks = replace(self, sets=groups).take(rows).scores(count, random)
-            results = [COMBINERS[how].reduceat(to_values(scores), group_starts, dtype=float) for scores in chunks]
-            summaries.append(Simulated.summary(np.hstack(results)))
-        result = Simulated.of(summaries, count, distribution._take(slice(None)), groups, how, layer)
+            ties = _Ties.of(replace(self, sets=groups).take(rows))
+            draws_by_group = simulation.run(
+                distribution._take(rows), ties, groups[rows] - first, None if means is None else means[rows]
+            )
+            summaries.append(Simulated.summary(draws_by_group))
+        result = Simulated.of(summaries, count, single_rows, groups, how, means)
         if distribution._reach and layer is None:
             result._reach = distribution._reach.combined(how, len(distribution) / len(result))
         return result
+
+
+@dataclass(frozen=True)
+class _Simulation:
+    """So many joint `draws` of rows, each of which is transformed, and then combined with the others of its group."""
+
+    combiner: np.ufunc
+    transform: Transform
+    draws: int
+    exact: bool
+    random: np.random.Generator
+
+    def run(self, rows: Distribution, ties: "_Ties", groups: np.ndarray, means: np.ndarray | None) -> np.ndarray:
+        """The results (groups, draws). `groups` rise from 0. A sum has its rows' `means`, and may pool them."""
+        pools = None
+        if means is not None and not self.exact:
+            pools = Pools.of(rows, self.transform, means, groups, ties.kinds(groups), ties.loadings)
+        singles = np.arange(len(rows))
+        if pools:
+            singles = np.delete(singles, pools.members)
+            ties = ties.take(singles, shared_only=pools.members[pools.starts])
+        to_values = _value_function(rows._take(singles), self.exact, self.transform)
+        with_singles, starts = np.unique(groups[singles], return_index=True)
+        results = []
+        for scores in ties.scores(
+            self.draws, self.random, EXTREME_CELLS * len(np.unique(pools.totals)) if pools else 0
+        ):
+            result = np.zeros((groups[-1] + 1, scores.shape[1]))
+            result[with_singles] = self.combiner.reduceat(to_values(scores[: len(singles)]), starts, dtype=float)
+            if pools:
+                with_pools, sums = pools.draw(scores[len(singles) :].astype(float), self.random)
+                result[with_pools] += sums
+            results.append(result)
+        return np.hstack(results)
+
+
+def _in_layer(values: np.ndarray, layer: tuple[float, float] | None) -> np.ndarray:
+    if layer is None:
+        return values
+    low, high = layer
+    return (values - low).clip(0, high - low)
 
 
 def _number_groups(by: Any, rows: int) -> np.ndarray:
@@ -108,6 +146,55 @@ def _number_groups(by: Any, rows: int) -> np.ndarray:
 
 def usual_draws(rows: int) -> int:
     return int(np.clip(USUAL_CELLS // max(rows, 1), MIN_DRAWS, MAX_DRAWS))
+
+
+@dataclass(frozen=True)
+class _Ties:
+    """Each row's normal score is a weighted sum of the `factors`, and of its own noise."""
+
+    factors: list["_Factor"]
+    noise: np.ndarray
+    """The weight of each row's own."""
+
+    @classmethod
+    def of(cls, joint: JointRows) -> "_Ties":
+        factors = [_Factor.of(component, joint.rows, joint.sets) for component in joint.components]
+        shared = sum((factor.loadings**2 for factor in factors), np.zeros(len(joint.rows), np.float32))
+        # Where the components would explain more than `MAX_SHARED` of a row's variance, they are scaled down.
+        shrinkage = np.sqrt(np.minimum(1, MAX_SHARED / np.maximum(shared, 1e-12)))
+        factors = [replace(factor, loadings=shrinkage * factor.loadings) for factor in factors]
+        return cls(factors, np.sqrt(1 - shared * shrinkage**2))
+
+    @property
+    def loadings(self) -> np.ndarray:
+        """The standard deviation of the part of each score that the factors give."""
+        return np.sqrt(sum((factor.loadings.astype(float) ** 2 for factor in self.factors), np.zeros(len(self.noise))))
+
+    def kinds(self, groups: np.ndarray) -> np.ndarray:
+        """A number for each row, equal where the group and, to three digits, that part are. It rises with `groups`."""
+        columns = [groups]
+        for factor in self.factors:
+            columns += [factor.places * (factor.loadings > 0), factor.loadings.astype(np.float16).view(np.int16)]
+        table = pd.DataFrame(dict(enumerate(columns)))
+        return table.groupby(list(table)).ngroup().to_numpy()
+
+    def take(self, rows: np.ndarray, shared_only: np.ndarray) -> "_Ties":
+        """The ties of these `rows`, and then of the rows `shared_only` without their own noise."""
+        both = np.r_[rows, shared_only]
+        factors = [replace(each, loadings=each.loadings[both], places=each.places[both]) for each in self.factors]
+        return _Ties(factors, np.pad(self.noise[rows], (0, len(shared_only))))
+
+    def scores(self, count: int, random: np.random.Generator, other_cells: int = 0) -> Iterator[np.ndarray]:
+        """See `JointRows.scores`. The caller needs so many `other_cells` for each draw."""
+        lengths = [factor.length for factor in self.factors]
+        cells_per_draw = max(len(self.noise), other_cells, 1, *lengths)
+        size = max(CHUNK_CELLS // cells_per_draw, 1)
+        for start in range(0, count, size):
+            draws = min(size, count - start)
+            scores = self.noise[:, None] * random.standard_normal((len(self.noise), draws), np.float32)
+            for factor in self.factors:
+                scores += factor.loadings[:, None] * factor.draw(draws, random)
+            yield scores
 
 
 @dataclass(frozen=True)
@@ -194,20 +281,11 @@ def _places_in_time(units: np.ndarray, times: np.ndarray, memory: float) -> tupl
     return places, persistence
 
 
-def _value_function(
-    distribution: Distribution, exact: bool, layer: tuple[float, float] | None
-) -> Callable[[np.ndarray], np.ndarray]:
-    """From normal scores (rows, draws) to the rows' values, or to the part of each that lies in the layer."""
-
-    def in_layer(values: np.ndarray) -> np.ndarray:
-        if layer is None:
-            return values
-        low, high = layer
-        return (values - low).clip(0, high - low)
-
+def _value_function(distribution: Distribution, exact: bool, transform: Transform) -> Transform:
+    """From normal scores (rows, draws) to the rows' transformed values."""
     if exact:
-        return lambda scores: in_layer(distribution._quantiles(scores.astype(float)))
-    return _QuantileTable.of(distribution, in_layer)
+        return lambda scores: transform(distribution._quantiles(scores.astype(float)))
+    return _QuantileTable.of(distribution, transform)
 
 
 @dataclass(frozen=True)
@@ -226,7 +304,7 @@ class _QuantileTable:
     """Whether all values are whole numbers. A draw then takes the nearest one, and is not interpolated."""
 
     @classmethod
-    def of(cls, distribution: Distribution, transform: Callable[[np.ndarray], np.ndarray]) -> "_QuantileTable":
+    def of(cls, distribution: Distribution, transform: Transform) -> "_QuantileTable":
         count = len(distribution)
         size = CHUNK_CELLS // len(TABLE_SCORES)
         offsets = (TABLE_SCORES[1] - TABLE_SCORES[0]) * np.random.default_rng(0).uniform(-0.5, 0.5, (count, 1))
@@ -236,7 +314,7 @@ class _QuantileTable:
         for start in range(0, count, size):
             rows = slice(start, start + size)
             values = transform(distribution._take(rows)._quantiles(TABLE_SCORES + offsets[rows]))
-            is_whole = is_whole and not (values % 1).any()
+            is_whole = is_whole and np.array_equal(values, values.round())
             centres[rows, 0] = values[:, len(TABLE_SCORES) // 2]
             table[rows] = values - centres[rows]
         return cls(table, centres, (TABLE_SCORES[0] + offsets).astype(np.float32), is_whole)

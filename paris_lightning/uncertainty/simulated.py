@@ -69,13 +69,12 @@ class Simulated(Distribution):
         rows: Distribution,
         groups: np.ndarray,
         how: str,
-        layer: tuple[float, float] | None,
+        row_means: np.ndarray | None,
     ) -> "Simulated":
-        """Join the `summary` of each batch of groups. A sum's mean is not simulated, but added up from its `rows`."""
+        """Join the `summary` of each batch of groups. A sum's mean is not simulated, but adds up `row_means`."""
         summary = np.vstack(summaries)
         values = summary[:, :-1]
-        if how == "sum":
-            row_means = rows.mean() if layer is None else rows.layer(*layer)
+        if row_means is not None:
             return cls(values, np.bincount(groups, row_means), draws)
         members = Members(rows, groups, side=1 if how == "max" else -1)
         return cls(values, summary[:, -1], draws, members)

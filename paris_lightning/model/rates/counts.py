@@ -21,9 +21,9 @@ SLOPE_PENALTY = 0.25
 MIN_GAIN = 4.0
 MIN_GAIN_PER_CLAIM = 0.005
 """Extra zeros must raise the log-likelihood by the first, and by the second for each row that is not 0."""
-MIN_COUNTED_LEVELS = 20
-MAX_COUNTED = 2000
-"""With so many levels, and no quantile above the second, it is quicker to step through the counts than to invert."""
+COUNTS_PER_LEVEL = 256
+"""Up to so many counts for each level that is asked for, it is quicker to tabulate their probabilities than to invert."""
+MAX_TABLE_CELLS = 1 << 18
 
 
 class Counts(Distribution):
@@ -49,15 +49,32 @@ class Counts(Distribution):
 
     def _quantiles(self, scores: np.ndarray) -> np.ndarray:
         survivals = np.broadcast_to(beyond(scores), (len(self), scores.shape[1]))
-        if survivals.shape[1] < MIN_COUNTED_LEVELS:
-            return self._invert(survivals)
-        highest = self._invert(survivals.min(axis=1, keepdims=True)).max(initial=0)
-        if not highest <= min(MAX_COUNTED, 4 * survivals.shape[1]):
-            return self._invert(survivals)
-        values = np.zeros(survivals.shape, np.int16)
-        for count in range(int(highest)):
-            values += self._survival(np.full(len(self), count))[:, None] > survivals
-        return values.astype(float)
+        rarest = survivals.min(axis=1, initial=1)
+        values = np.zeros(survivals.shape)
+        left = np.arange(len(self))
+        width = 4
+        while len(left) and width <= min(COUNTS_PER_LEVEL * survivals.shape[1], MAX_TABLE_CELLS):
+            beyond_table = self._take(left)._survival(np.full(len(left), width - 1))
+            fitting = np.flatnonzero(beyond_table <= rarest[left])
+            for part in np.array_split(fitting, len(fitting) * width // MAX_TABLE_CELLS + 1):
+                rows = left[part]
+                table = self._take(rows)._survival_table(width, beyond_table[part])
+                values[rows] = _count_above(table, survivals[rows])
+            left = np.delete(left, fitting)
+            width *= 4
+        if len(left):
+            values[left] = self._take(left)._invert(survivals[left])
+        return values
+
+    def _survival_table(self, width: int, last: np.ndarray) -> np.ndarray:
+        """`_survival` (rows, `width`) at the counts from 0 on, given the `last` of them."""
+        sizes = self._sizes[:, None]
+        means = (self._means / self._at_risk)[:, None]
+        counts = np.arange(1, width)
+        with np.errstate(divide="ignore"):
+            log_ratios = np.log((counts - 1 + sizes) / counts * (means / (sizes + means)))
+        masses = self._at_risk[:, None] * np.exp(np.cumsum(log_ratios, axis=1) - sizes * np.log1p(means / sizes))
+        return np.cumsum(np.column_stack([masses, last])[:, ::-1], axis=1)[:, ::-1]
 
     def _invert(self, survivals: np.ndarray) -> np.ndarray:
         """For probabilities (rows, levels), the lowest counts that are passed no more often."""
@@ -117,6 +134,20 @@ class Counts(Distribution):
         may_be_extra = ~claimed & (self._at_risk < 1)
         values[may_be_extra] = np.logaddexp(values[may_be_extra], np.log1p(-self._at_risk[may_be_extra]))
         return values
+
+
+def _count_above(table: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """By bisection, how many entries in each falling line of `table` are above each of that line's `limits`.
+
+    The table's width is a power of 2, and its last entries are above no limit.
+    """
+    entries = table.ravel()
+    starts = table.shape[1] * np.arange(len(table))[:, None]
+    step = table.shape[1] // 2
+    places = starts + step * (table[:, step - 1, None] > limits)
+    while step := step // 2:
+        places += step * (entries[step - 1 :].take(places) > limits)
+    return places - starts
 
 
 @storable

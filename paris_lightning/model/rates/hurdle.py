@@ -28,36 +28,42 @@ MAX_STRETCH = 0.3
 
 
 class Hurdle(Distribution):
-    """`probabilities` are those of any claim. A claim is `scales` times a draw from `sizes`, and no claim is 0."""
+    """`probabilities` are those of any claim. A claim is a multiple of a draw from `sizes`, and no claim is 0."""
 
-    def __init__(self, probabilities: np.ndarray, scales: np.ndarray, sizes: Distribution) -> None:
+    def __init__(
+        self, means: np.ndarray, probabilities: np.ndarray, sizes: Distribution, size_means: np.ndarray
+    ) -> None:
+        """`size_means` are the means of `sizes`, which take long to work out."""
         self._any = probabilities
-        self._scales = scales
         self._sizes = sizes
+        self._size_means = size_means
+        self._means = np.where(probabilities > 0, means, 0.0)
+        self._scales = np.where(probabilities > 0, means / (probabilities * size_means).clip(1e-300), 1.0)
 
     @classmethod
     def with_means(cls, means: np.ndarray, probabilities: np.ndarray, sizes: Distribution) -> "Hurdle":
         """`sizes` give only the shape of a claim. Its mean is what the row's mean and its probability imply."""
-        unscaled_means = (probabilities * sizes.mean()).clip(1e-300)
-        scales = np.where(probabilities > 0, means / unscaled_means, 1.0)
-        return cls(probabilities, scales, sizes)
+        return cls(means, probabilities, sizes, sizes.mean())
 
     def __len__(self) -> int:
         return len(self._any)
 
     def _take(self, rows: Any) -> "Hurdle":
-        return Hurdle(self._any[rows], self._scales[rows], self._sizes._take(rows))
+        return Hurdle(self._means[rows], self._any[rows], self._sizes._take(rows), self._size_means[rows])
 
     def _mean(self) -> np.ndarray:
-        return self._any * self._scales * self._sizes._mean()
+        return self._means
 
     def _quantiles(self, scores: np.ndarray) -> np.ndarray:
         probabilities = np.broadcast_to(beyond(scores), (len(self), scores.shape[1]))
-        rows, columns = np.nonzero(probabilities < self._any[:, None])
+        is_claim = probabilities < self._any[:, None]
+        rows = np.flatnonzero(is_claim.any(axis=1))
+        cells = np.ix_(rows, is_claim.any(axis=0))  # the rest of the values are all 0
+        is_claim = is_claim[cells]
+        given_a_claim = np.zeros(is_claim.shape)
+        given_a_claim[is_claim] = score_beyond((probabilities[cells] / self._any[rows, None])[is_claim])
         values = np.zeros(probabilities.shape)
-        given_a_claim = score_beyond(probabilities[rows, columns] / self._any[rows])
-        sizes = self._sizes._take(rows)._quantiles(given_a_claim[:, None])
-        values[rows, columns] = self._scales[rows] * sizes[:, 0]
+        values[cells] = is_claim * self._scales[rows, None] * self._sizes._take(rows)._quantiles(given_a_claim)
         return values
 
     def _tail_probabilities(self, thresholds: np.ndarray, side: int) -> np.ndarray:
@@ -74,7 +80,10 @@ class Hurdle(Distribution):
     def _widen(self, shifts: np.ndarray, variances: np.ndarray) -> "Hurdle":
         """Multiply the mean by exp(shift), and spread the size of a claim further about its mean."""
         sizes = self._sizes._widen(np.zeros(len(self)), variances)
-        return Hurdle.with_means(self.mean() * np.exp(shifts), self._any, sizes)
+        widened = np.flatnonzero(variances)
+        size_means = self._size_means.copy()
+        size_means[widened] = sizes._take(widened).mean()
+        return Hurdle(self._means * np.exp(shifts), self._any, sizes, size_means)
 
     def _bound_notes(self, thresholds: Any, side: int) -> list[str]:
         return []

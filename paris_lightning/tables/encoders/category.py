@@ -87,7 +87,9 @@ class Category(ColumnEncoder):
         """The position of each row's category among `one_hot` and then `pooled`, or -1 if it is unseen."""
         exact, loose = self._codes_by_label
         places, labels = as_labels(column.values)
-        code_of_label = np.array([exact[label] if label in exact else loose.get(gist(label), -1) for label in labels], int)
+        code_of_label = np.array(
+            [exact[label] if label in exact else loose.get(gist(label), -1) for label in labels], int
+        )
         codes = code_of_label[places]
         unseen = codes < 0
         if unseen.any():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -68,12 +69,7 @@ class Layers:
         if dtype is None:
             has_many_rows = self.float32_from and len(x) >= self.float32_from
             dtype = np.float32 if has_many_rows else np.float64
-        slopes, intercepts, lowest, highest = self.ramps.astype(dtype)
-        weights: list[np.ndarray] = [weight[members].astype(dtype) for weight in self.weights]
-        biases: list[np.ndarray] = [bias[members, None].astype(dtype) for bias in self.biases]
-        # All members share the first layer's input, which ends in a 1 for the bias, so that layer is one product.
-        first_by_member = np.concatenate([weights[0], biases[0]], axis=1)
-        first_layer = np.hstack(list(first_by_member))
+        (slopes, intercepts, lowest, highest), first_layer, weights, biases = self._prepared(members, dtype)
         n_members, first_width = weights[1].shape[:2]
         for start in range(0, max(len(x), 1), CHUNK_ROWS):
             inputs: np.ndarray = x[start : start + CHUNK_ROWS].astype(dtype)
@@ -87,6 +83,21 @@ class Layers:
                 hidden += bias
                 _relu_in_place(hidden)
             yield hidden @ weights[-1] + biases[-1]
+
+    def _prepared(self, members: slice, dtype: type) -> tuple[np.ndarray, np.ndarray, list, list]:
+        """These members' ramps, joint first layer, weights and biases. They are kept, since one row takes less long."""
+        key = members.start, members.stop, dtype
+        if key not in self._prepared_so_far:
+            weights: list[np.ndarray] = [weight[members].astype(dtype) for weight in self.weights]
+            biases: list[np.ndarray] = [bias[members, None].astype(dtype) for bias in self.biases]
+            # All members share the first layer's input, which ends in a 1 for the bias, so that layer is one product.
+            first_layer = np.hstack(list(np.concatenate([weights[0], biases[0]], axis=1)))
+            self._prepared_so_far[key] = self.ramps.astype(dtype), first_layer, weights, biases
+        return self._prepared_so_far[key]
+
+    @cached_property
+    def _prepared_so_far(self) -> dict[tuple, tuple[np.ndarray, np.ndarray, list, list]]:
+        return {}
 
     def member_outputs(self, x: np.ndarray, dtype: type | None = None) -> np.ndarray:
         """Each member's first output, with shape (members, rows), before the scaling of the target."""

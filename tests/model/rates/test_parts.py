@@ -130,7 +130,7 @@ def limited_expected_value(limit):
 def test_a_layer_is_a_difference_of_limited_expected_values(low, high):
     expected = limited_expected_value(high) - limited_expected_value(low)
     assert lognormal().layer(low, high)[0] == pytest.approx(expected, rel=1e-6)
-    hurdle = Hurdle(np.array([0.01]), np.array([1000.0]), lognormal())
+    hurdle = Hurdle.with_means(10 * lognormal().mean(), np.array([0.01]), lognormal())
     assert hurdle.layer(1000 * low, 1000 * high)[0] == pytest.approx(10 * expected, rel=1e-6)
 
 
@@ -143,7 +143,7 @@ def test_the_layers_of_a_kinked_distribution_add_up_to_its_mean():
 
 def test_a_hurdle_is_a_mass_at_zero_and_a_scaled_size():
     chances, size = np.array([0.2, 0.0]), stats.lognorm(SIGMA, scale=100)
-    hurdle = Hurdle(chances, np.full(2, 100.0), lognormal(2))
+    hurdle = Hurdle.with_means(100 * chances * lognormal(2).mean(), chances, lognormal(2))
     np.testing.assert_allclose(hurdle.mean(), chances * size.mean(), rtol=5e-3)
     np.testing.assert_allclose(hurdle.quantile([0.5, 0.79, 0.9, 0.99]), [[0, 0, 100, size.ppf(0.95)], [0] * 4])
     np.testing.assert_allclose([hurdle.above(0), hurdle.above(250)], [chances, chances * size.sf(250)])
