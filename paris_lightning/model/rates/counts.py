@@ -22,7 +22,7 @@ MIN_GAIN = 4.0
 MIN_GAIN_PER_CLAIM = 0.005
 """Extra zeros must raise the log-likelihood by the first, and by the second for each row that is not 0."""
 COUNTS_PER_LEVEL = 256
-"""Up to so many counts for each level that is asked for, it is quicker to tabulate their probabilities than to invert."""
+"""Up to so many counts for each level, it is quicker to tabulate their probabilities than to invert."""
 MAX_TABLE_CELLS = 1 << 18
 
 

@@ -31,7 +31,7 @@ class Column:
     @classmethod
     def of(cls, frame: pd.DataFrame, name: str) -> "Column":
         """Take a column from a parsed frame, with its local times if the frame holds them."""
-        return cls(name, frame[name], frame[name + WRITTEN] if name + WRITTEN in frame else None)
+        return cls(name, frame[name], frame.get(name + WRITTEN))
 
     @classmethod
     def all_of(cls, frame: pd.DataFrame) -> dict[str, "Column"]:
