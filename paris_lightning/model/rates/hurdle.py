@@ -58,7 +58,7 @@ class Hurdle(Distribution):
         probabilities = np.broadcast_to(beyond(scores), (len(self), scores.shape[1]))
         is_claim = probabilities < self._any[:, None]
         rows = np.flatnonzero(is_claim.any(axis=1))
-        cells = np.ix_(rows, is_claim.any(axis=0))  # the rest of the values are all 0
+        cells = rows[:, None], np.flatnonzero(is_claim.any(axis=0))  # the rest of the values are all 0
         is_claim = is_claim[cells]
         given_a_claim = np.zeros(is_claim.shape)
         given_a_claim[is_claim] = score_beyond((probabilities[cells] / self._any[rows, None])[is_claim])
