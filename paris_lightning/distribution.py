@@ -145,8 +145,9 @@ class Distribution:
         """`calibration_map` are pairs, from and to: a monotone map through them follows the knots and the tails."""
         self._knots = knots
         self._warp = warp
-        self._calibration_map = np.reshape(calibration_map, (-1, 2))
-        self._shapes = np.broadcast_to(shapes, (len(knots), 2))
+        self._calibration_map = np.asarray(calibration_map, float).reshape(-1, 2)
+        is_by_row = isinstance(shapes, np.ndarray) and shapes.shape == (len(knots), 2)
+        self._shapes = shapes if is_by_row else np.broadcast_to(shapes, (len(knots), 2))
 
     def __len__(self) -> int:
         return len(self._knots)

@@ -21,6 +21,7 @@ from paris_lightning.diagnostics.attribution import InfluenceSource
 from paris_lightning.distribution import Distribution
 from paris_lightning.errors import UserError, choice, share, warn
 from paris_lightning.model import Model
+from paris_lightning.runs.answers import in_blocks
 from paris_lightning.runs.pickling import copy_with_rows, pack_state, unpack_state
 from paris_lightning.runs.upgrades import pickles
 from paris_lightning.tables import arguments, calendar, frames
@@ -218,7 +219,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> np.ndarray:
         """Each row's mean, in the target's unit. With a `tradeoff` above 0, it leans to the rare side."""
         check_is_fitted(self, "predictor_")
-        return self.predictor_.predict(self._rows(X))[0]
+        return np.concatenate([self.predictor_.predict(block)[0] for block in in_blocks(self._rows(X))])
 
     def predict_distribution(self, X: Any) -> Distribution:
         """Each row's calibrated distribution, which gives means, quantiles, intervals, probabilities and samples."""
@@ -262,7 +263,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
     def _rows(self, X: Any) -> Rows:
         notes = ColumnNotes()
         table = self.recipe_.read_frame(self._frame(X), notes)
-        rows = self.recipe_.new_rows(table, notes)
+        rows, _ = self.recipe_.encode_new(table, notes)
         all_notes = [*notes.warnings(), *self.predictor_.warnings(rows)]
         warn(at_level(all_notes, "warning"), stacklevel=4)
         return rows

@@ -1,7 +1,7 @@
 """What a user asks of each row's distribution, and the columns that answer it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,7 @@ from paris_lightning.model import Model
 from paris_lightning.runs.upgrades.intervals import Intervals
 
 NO_ROWS = Distribution(np.empty((0, len(SCORES))), Warp())
+BLOCK_ROWS = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,15 @@ class Questions:
         """The smallest tail probability among the quantiles and the interval's ends."""
         levels = [(1 - self.interval) / 2, *self.quantiles.values()]
         return min(min(level, 1 - level) for level in levels)
+
+
+def in_blocks(rows: Rows) -> Iterator[Rows]:
+    """A table's rows in even blocks, which bound the memory that answering them takes. Each is answered in float32."""
+    if len(rows) <= 2 * BLOCK_ROWS:
+        yield rows
+        return
+    for positions in np.array_split(np.arange(len(rows)), math.ceil(len(rows) / BLOCK_ROWS)):
+        yield rows[positions]
 
 
 def distribution_of(model: Model, rows: Rows) -> Distribution:

@@ -96,7 +96,7 @@ def predict(
 
 
 def _join_answers(answers: list[tuple["pd.DataFrame", list[str]]]) -> tuple["pd.DataFrame", list[str]]:
-    """Join the answers for each chunk of a series' forecasts."""
+    """Join the answers for each block of a table, or each chunk of a series' forecasts."""
     import pandas as pd
 
     notes = list(dict.fromkeys(note for _, chunk_notes in answers for note in chunk_notes))
@@ -181,22 +181,29 @@ class LoadedRun:
     def answer_each_row(self, rows: "Rows", notes: list[str]) -> tuple["pd.DataFrame", list[str]]:
         from paris_lightning.model.adjustments.drift import Drift
         from paris_lightning.model.adjustments.extrapolation import Extrapolation
-        from paris_lightning.runs.answers import answer_rows
+        from paris_lightning.runs.answers import in_blocks
+        from paris_lightning.tables.recipe import TableRecipe
 
         model = self.model
-        asked = self.asked
-        table, distribution = answer_rows(model, rows, asked)
+        blocks = in_blocks(rows) if isinstance(self.recipe, TableRecipe) else [rows]
+        table, bound_notes = _join_answers([self._answer_block(block) for block in blocks])
         if "outside" in table:
-            table["outside"] = table.pop("outside") | model.unfamiliar(rows).astype(int)
             widened = model.find(Extrapolation) is not None
             notes = [*notes, *_outside_notes(int(table["outside"].sum()), widened)]
-        if distribution is not None:
-            notes = [*notes, *asked.bound_notes(distribution)]
+        notes = [*notes, *bound_notes]
         if drift := model.find(Drift):
             table["ahead"] = drift.origin.ahead(rows)
         if table["y_true"].isna().all():
             table = table.drop(columns="y_true")
         return self._add_caveats(table, notes, rows, model.reach)
+
+    def _answer_block(self, rows: "Rows") -> tuple["pd.DataFrame", list[str]]:
+        from paris_lightning.runs.answers import answer_rows
+
+        table, distribution = answer_rows(self.model, rows, self.asked)
+        if "outside" in table:
+            table["outside"] = table.pop("outside") | self.model.unfamiliar(rows).astype(int)
+        return table, [] if distribution is None else self.asked.bound_notes(distribution)
 
     def _add_caveats(
         self, table: "pd.DataFrame", notes: list[str], rows: "Rows", reach: "Reach | None"

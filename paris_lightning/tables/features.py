@@ -113,24 +113,27 @@ class Encoder:
                 block[:, : inputs.shape[1]] = inputs
         return encoder, encoded
 
-    def encode(self, rows: Rows, notes: ColumnNotes | None = None, *, marks_outside: bool = False) -> Rows:
-        """The rows with the inputs `x`, the `dates` and the mask `missing` that their `raw` columns give.
+    def encode(self, rows: Rows, notes: ColumnNotes | None = None) -> Rows:
+        """The rows with the inputs `x`, the `dates` and the mask `missing` that their `raw` columns give."""
+        assert rows.raw is not None
+        return self._encode(rows, Column.all_of(rows.raw), notes or ColumnNotes())
 
-        With `marks_outside`, `outside` in their `info` marks those that are unlike the training rows.
-        """
-        frame = rows.raw
-        notes = notes or ColumnNotes()
-        assert frame is not None
-        columns = Column.all_of(frame)
+    def encode_new(self, rows: Rows, notes: ColumnNotes) -> tuple[Rows, np.ndarray]:
+        """`encode` and `outside` at once."""
+        assert rows.raw is not None
+        columns = Column.all_of(rows.raw)
+        return self._encode(rows, columns, notes), self._outside(columns, len(rows), notes)
+
+    def _encode(self, rows: Rows, columns: dict[str, Column], notes: ColumnNotes) -> Rows:
         if absent := [repr(name) for name in self.parts if name not in columns]:
             raise UserError(f"the model needs columns that these rows lack: {listed(absent)}. Add them")
-        if len(frame) * self.width > limits.CELLS:
+        if len(rows) * self.width > limits.CELLS:
             widest = max(self.parts, key=lambda name: self.parts[name].width)
             raise UserError(
-                f"{len(frame):,} rows of {self.width:,} inputs pass the limit of {limits.CELLS:,} values. "
+                f"{len(rows):,} rows of {self.width:,} inputs pass the limit of {limits.CELLS:,} values. "
                 f"Use fewer rows, or leave out columns such as {widest!r} (data.ignore)"
             )
-        x = np.zeros((len(frame), self.width), np.float32)
+        x = np.zeros((len(rows), self.width), np.float32)
         for name, places in self.places.items():
             inputs = self.parts[name].inputs(columns[name], notes)
             for place, values in zip(range(places.start, places.stop), inputs, strict=True):
@@ -139,10 +142,7 @@ class Encoder:
         missing = np.zeros(x.shape, bool)
         for name, part in self.numeric_parts.items():
             missing[:, self.places[name].start] = part.scale.gaps(columns[name].numbers)
-        info = rows.info
-        if marks_outside:
-            info = info.assign(outside=self._outside(columns, len(frame), notes).astype(int))
-        return replace(rows, x=x, info=info, dates=dates, missing=missing)
+        return replace(rows, x=x, dates=dates, missing=missing)
 
     def outside(self, frame: pd.DataFrame, notes: ColumnNotes) -> np.ndarray:
         """A mask of the rows that have a value unlike any in training. A later time is to be expected."""

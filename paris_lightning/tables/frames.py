@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api.types import infer_dtype
 
 from paris_lightning.basics.notes import ColumnNotes
@@ -28,8 +29,6 @@ def as_pandas(table: Any) -> Any:
     is_arrow_table = hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns")
     if isinstance(table, pd.DataFrame) or not is_arrow_table:
         return table
-    import pyarrow as pa
-
     table = pa.table(table)
     fields = []
     for field in table.schema:
@@ -157,23 +156,24 @@ def table_like(frame: pd.DataFrame, types: Mapping[str, Known], notes: ColumnNot
     """Unlabelled rows, with those of the columns in `types` that they have, each read as it was in training."""
     frame = _with_text_names(frame)
     if not all(name in types for name in frame.columns.tolist()):
-        frame = frame[[name for name in types if name in frame]]
+        frame = frame.filter(list(types))
     parsed: dict[str, pd.Series] = {}
     for name, dtype in zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True):
         known = types[name]
         is_as_trained = known.unit != "%" and dtype.kind in DTYPE_KINDS.get(known.kind, dtype.kind)
         if not is_as_trained:
             parsed |= _parse_like(name, frame[name], known, notes)
-    if parsed:
-        frame = frame.copy(deep=False)
-        for name, column in parsed.items():
-            frame[name] = column
+    for name, column in parsed.items():
+        frame[name] = column
     return Table(frame, np.full(len(frame), np.nan), dict(types), "X", is_labelled=False)
 
 
 def _parse_like(name: str, column: pd.Series, known: Known, notes: ColumnNotes) -> dict[str, pd.Series]:
     """A column that held numbers or dates in training, parsed as it was then; or nothing, if it needs no parsing."""
     if is_text(column) or known.unit == "%":
+        if known.kind == "date":
+            with suppress(pa.ArrowException):  # Arrow knows ISO dates with no time zone, which leave nothing to decide
+                return {name: dates.from_arrow(pa.array(column).cast(pa.string()).cast(pa.timestamp("us")))}
         return from_text(name, column, known, notes)[0]
     was_parsed = known.unit is not None
     if known.kind == "date" and was_parsed and _holds_dates_as_numbers(name, column):
@@ -200,7 +200,8 @@ def _as_categories(column: pd.Series) -> pd.Series:
 
 def _with_text_names(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with strings for its columns' names, and its rows numbered from 0."""
-    frame = frame.reset_index(drop=True)
+    frame = frame.copy(deep=False)
+    frame.index = pd.RangeIndex(len(frame))
     names = frame.columns.tolist()
     if not all(isinstance(name, str) for name in names):
         frame.columns = pd.Index([str(name) for name in names])

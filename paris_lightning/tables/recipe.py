@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.notes import ColumnNotes
@@ -70,9 +71,14 @@ class TableRecipe:
 
     def new_rows(self, table: Table, notes: ColumnNotes) -> Rows:
         """The rows to predict. `outside` in their `info` marks those that are unlike the training rows."""
+        rows, outside = self.encode_new(table, notes)
+        return replace(rows, info=rows.info.assign(outside=outside.astype(int)))
+
+    def encode_new(self, table: Table, notes: ColumnNotes) -> tuple[Rows, np.ndarray]:
+        """The rows to predict, and a mask of those that are unlike the training rows."""
         if self.exposure is not None and self.exposure not in table.frame:
             raise UserError(
                 f"the model needs the exposure, {self.exposure!r}. Add that column, with 1 for a plain rate"
             )
-        table = row_roles.split_off(table, Roles(self.target, exposure=self.exposure))
-        return self.encoder.encode(table.rows(), notes, marks_outside=True)
+        table = row_roles.read_roles(table, Roles(self.target, exposure=self.exposure))
+        return self.encoder.encode_new(table.rows(), notes)

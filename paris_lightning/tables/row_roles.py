@@ -26,6 +26,12 @@ MIN_ZERO_SHARE = 0.1
 
 def split_off(table: Table, roles: Roles) -> Table:
     """Move those columns that the table has from its inputs to their fields, and check them."""
+    moved = [name for name in roles.of_labels if name in table.frame]
+    return replace(read_roles(table, roles), frame=table.frame.drop(columns=moved))
+
+
+def read_roles(table: Table, roles: Roles) -> Table:
+    """Like `split_off`, but the columns also stay in the frame."""
     frame = table.frame
     labelled = ~np.isnan(table.y)
     if table.censoring is not None:
@@ -38,8 +44,7 @@ def split_off(table: Table, roles: Roles) -> Table:
         table = replace(table, weights=_read_not_negative(table, roles.weight, "a weight", labelled))
     if roles.censored is not None and roles.censored in frame:
         table = with_lower_bounds(table, frame[roles.censored], repr(roles.censored))
-    moved = [name for name in roles.of_labels if name in frame]
-    return replace(table, frame=frame.drop(columns=moved)) if moved else table
+    return table
 
 
 def with_lower_bounds(table: Table, flags: pd.Series, name: str) -> Table:

@@ -10,6 +10,9 @@ from paris_lightning.contracts import Rows
 from paris_lightning.tables.parsing.column_types import Known
 from paris_lightning.tables.parsing.dtypes import as_labels
 
+_ROW = pd.Index(["row"])
+"""It takes pandas longer to make an index of text than a frame of one row."""
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -97,7 +100,8 @@ class Table:
 
     def rows(self) -> Rows:
         """Every row, with no inputs yet."""
-        info = pd.DataFrame({"row": np.arange(len(self.y)) if self.row_numbers is None else self.row_numbers})
+        numbers = np.arange(len(self.y)) if self.row_numbers is None else self.row_numbers
+        info = pd.DataFrame(numbers, columns=_ROW.view())
         if self.groups is not None:
             info["group"] = self.groups
         if self.censoring is not None:

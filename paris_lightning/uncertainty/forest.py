@@ -22,8 +22,6 @@ MAX_INPUTS = 30
 """The most rows that one tree learns from, and inputs that one split tries. They bound a forest's time and size."""
 HELD_OUT_SHARE = 1 / 3
 CHUNK_ROWS = 1024
-STEPS_BETWEEN_CHECKS = 4
-"""Rows descend so many levels of a tree before those that have reached a leaf are set aside."""
 MAX_GROUP_LEAF = 20
 """Where whole groups are held out, a leaf has as many rows as a group, up to this, so that it learns no single one."""
 
@@ -72,7 +70,8 @@ class Trees:
 
     def _leaves(self, x: np.ndarray) -> np.ndarray:
         """Each row's leaf in each tree, as a line of `labels`."""
-        return self.children.take(descend(x, self._walk, self.roots, np.greater, STEPS_BETWEEN_CHECKS))
+        balanced_depth = (len(self.labels) // self.members).bit_length()
+        return self.children.take(descend(x, self._walk, self.roots, np.greater, balanced_depth))
 
     @cached_property
     def _walk(self) -> Nodes:

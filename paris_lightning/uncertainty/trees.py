@@ -7,6 +7,7 @@ import numpy as np
 
 Nodes = tuple[np.ndarray, np.ndarray, np.ndarray]
 """For each node: the input that it tests, its threshold, and its left child. A leaf leads to itself."""
+LEVELS_BETWEEN_CHECKS = 4
 
 
 def link_nodes(inputs: np.ndarray, thresholds: np.ndarray, left_children: np.ndarray) -> Nodes:
@@ -27,7 +28,7 @@ def descend(x: np.ndarray, nodes: Nodes, roots: np.ndarray, goes_right: np.ufunc
         nodes: from `link_nodes`.
         roots: each tree's first node.
         goes_right: compares an input with a threshold, as `np.greater` does.
-        levels: all rows descend so many levels together. Then those at a leaf are set aside, and the others go on.
+        levels: all rows descend so many levels together. Then those at a leaf are set aside, every few levels.
     """
     inputs, thresholds, children = nodes
     cells = x.ravel()
@@ -35,15 +36,19 @@ def descend(x: np.ndarray, nodes: Nodes, roots: np.ndarray, goes_right: np.ufunc
     row_starts = np.tile(np.arange(len(x)) * x.shape[1], len(roots))
     at = np.repeat(roots.astype(np.intp), len(x))
 
-    def go_down(at: np.ndarray, row_starts: np.ndarray) -> np.ndarray:
+    def go_down(at: np.ndarray, row_starts: np.ndarray, levels: int) -> np.ndarray:
         for _ in range(levels):
-            at = children.take(at) + goes_right(cells.take(row_starts + inputs.take(at)), thresholds.take(at))
+            places = inputs.take(at)
+            places += row_starts
+            is_right = goes_right(cells.take(places), thresholds.take(at))
+            at = children.take(at)
+            at += is_right
         return at
 
-    at = go_down(at, row_starts)
+    at = go_down(at, row_starts, levels)
     active = np.flatnonzero(children.take(at) != at)
     while len(active):
-        reached = go_down(at.take(active), row_starts.take(active))
+        reached = go_down(at.take(active), row_starts.take(active), LEVELS_BETWEEN_CHECKS)
         at[active] = reached
         active = active.compress(children.take(reached) != reached)
     return at.reshape(len(roots), len(x)).T

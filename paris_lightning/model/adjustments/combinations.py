@@ -29,10 +29,14 @@ class ResidualLimits:
     def added_sds(self, rows: Rows) -> np.ndarray:
         scores = self.copula.likeliest_scores(rows)
         residuals = self.copula.residuals_of(scores)
-        implied = scores - residuals
-        limits = self.limits * np.maximum(np.abs(implied) / self.far_score, 1)
-        excesses = np.sqrt((residuals**2 - limits**2).clip(0))
-        return (self.effects * excesses).max(axis=1)
+        far = np.flatnonzero((np.abs(residuals) > self.limits).any(axis=1))
+        sds = np.zeros(len(rows))
+        if len(far):
+            implied = scores[far] - residuals[far]
+            limits = self.limits * np.maximum(np.abs(implied) / self.far_score, 1)
+            excesses = np.sqrt((residuals[far] ** 2 - limits**2).clip(0))
+            sds[far] = (self.effects * excesses).max(axis=1)
+        return sds
 
 
 @storable

@@ -107,7 +107,7 @@ class Origin:
         """How far each row lies after the training rows, in the time's own unit. It is 0 for any other row."""
         if rows.dates is None:
             return np.zeros(len(rows))
-        return np.nan_to_num(rows.dates - self.last).clip(0)
+        return np.fmax(rows.dates - self.last, 0)
 
     def horizons_ahead(self, rows: Rows) -> np.ndarray:
         """h: `ahead`, in horizons."""

@@ -66,7 +66,7 @@ class StandIns:
         return cls(SENTINELS[is_far_before | is_far_after].tolist(), earliest, latest)
 
     def mask(self, days: np.ndarray) -> np.ndarray:
-        return np.isin(np.floor(days), self.days) | (days < self.earliest) | (days > self.latest)
+        return (np.floor(days)[:, None] == self.days).any(axis=1) | (days < self.earliest) | (days > self.latest)
 
 
 def find(days: np.ndarray, min_dates: int = MIN_DATES) -> tuple[np.ndarray, np.ndarray]:
