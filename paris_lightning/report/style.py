@@ -35,6 +35,8 @@ STYLE: Any = {
     "axes.axisbelow": True,
     "grid.color": LIGHT_GREY,
     "grid.linewidth": 0.6,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,  # each figure chooses its own layout, and gives it up for its PDF
     "legend.frameon": False,
     "legend.fontsize": 7.5,
     "figure.labelsize": 8,
@@ -67,10 +69,14 @@ def panels(count: int, columns: int, height: float, **sharing: Any) -> tuple[Fig
     return figure, grid[:count]
 
 
-def image(figure: Figure, name: str) -> str:
-    """Render a figure for a page. Unlike `savefig`, this draws it only once."""
-    figure.set_dpi(PAGE_DPI)
-    canvas = FigureCanvasAgg(figure)
+def as_png(figure: Figure, dpi: int) -> bytes:
+    """Render a figure. Unlike `savefig`, this draws it only once."""
+    figure.set_dpi(dpi)
     png = io.BytesIO()
-    canvas.print_png(png, pil_kwargs={"compress_level": 3})
-    return embedded(png.getvalue(), name)
+    FigureCanvasAgg(figure).print_png(png, pil_kwargs={"compress_level": 3})
+    return png.getvalue()
+
+
+def image(figure: Figure, name: str) -> str:
+    """A figure for a page, with `name` as its alternative text."""
+    return embedded(as_png(figure, PAGE_DPI), name)

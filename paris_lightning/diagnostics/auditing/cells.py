@@ -1,13 +1,15 @@
 """Finding wrong inputs: a number that is far from what the other cells of its row predict."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from paris_lightning.basics.warp import Warp
-from paris_lightning.contracts import Context, Rows
+from paris_lightning.contracts import Context, Rows, Split
 from paris_lightning.diagnostics.auditing.patterns import standardise_ranks
 from paris_lightning.distribution import MIDDLE
+from paris_lightning.pruning.ridge import RidgeFit, WeightedRows
 from paris_lightning.tables.splits import cross_splits
 from paris_lightning.uncertainty.forest import Forest
 from paris_lightning.uncertainty.members import out_of_fold
@@ -28,10 +30,17 @@ REPEAT_SHARE = 0.01
 """A value that this share of the rows have is no typo."""
 TRIM_SHARE = 0.01
 """This share at each end of a column is winsorised before its scale is measured."""
+DOUBTED = 1.5
+"""A column gets a forest if the regression gives one of its cells a higher score than this."""
+MAX_FORESTS = 20
+"""Of more such columns, those with the highest scores get one."""
+FOLDS = 3
+RIDGE = 1.0
 MAX_PREDICTORS = 10
 MAX_TRAINING_ROWS = 3000
 TREES = 18
-"""These three limit the forest that predicts each column, so that the time grows no faster than the table."""
+MANY_ROWS = 1500
+"""These limit the forest of a column. From `MANY_ROWS` on, its errors are steady with half of the trees."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +70,7 @@ class Column:
         errors = np.abs(self.warp(np.asarray(values)) - self.warp(self.suggested[rows]))
         return np.nan_to_num(errors / self.error_scale)
 
-    @property
+    @cached_property
     def scores(self) -> np.ndarray:
         """Each cell's distance from its prediction, or 0 if many rows have the same value."""
         _, places, counts = np.unique(self.values, return_inverse=True, return_counts=True)
@@ -76,31 +85,62 @@ class Column:
 
 
 def predict_columns(rows: Rows, numbers: dict[str, tuple[np.ndarray, slice]], context: Context) -> list[Column]:
-    """Predict each numeric column, by a forest, from the inputs most correlated with it and from the label's rank.
+    """Predict each numeric column from the inputs most correlated with it and from the label's rank.
 
+    A regression predicts them all. Where it leaves a cell far off, a forest decides, since the relation may bend.
     `numbers` maps each column's name to its values and to its slice of the inputs.
     """
     ranks = np.searchsorted(np.sort(rows.y), rows.y) / len(rows)
     x = np.column_stack([rows.x, standardise_ranks(ranks)])
     sample = x[:: len(x) // MAX_TRAINING_ROWS + 1].clip(-3, 3)
     sample = (sample - sample.mean(0)) / (sample.std(0) + 1e-6)
-    columns = []
-    forest = Forest(trees=TREES, leaf=3)
     random = np.random.default_rng(context.seed)
-    parts = cross_splits(rows, 3, 1 / 3)
+    parts = cross_splits(rows, FOLDS, 1 / FOLDS)
+    columns = {}
+    tasks = {}
     for name, (values, place) in numbers.items():
         known = ~np.isnan(values)
-        splits = [(random.permutation(train[known[train]])[:MAX_TRAINING_ROWS], held) for train, held in parts]
+        splits = [(random.permutation(train[known[train]])[:MAX_TRAINING_ROWS].copy(), held) for train, held in parts]
         distinct_count = len(np.unique(values[known]))
         training_count = min(len(train) for train, _ in splits)
         if min(distinct_count, training_count) < MIN_DISTINCT_VALUES:
             continue
-        inputs = x[:, _choose_predictors(sample, place)]
+        predictors = _choose_predictors(sample, place)
         warp = Warp.smooth(_winsorise(values[known]))
-        trees = forest.fit(Rows(inputs, np.nan_to_num(values), rows.info), splits, warp, context)
-        z = out_of_fold(trees, splits, inputs, np.arange(len(rows)))[:, MIDDLE]
-        columns.append(Column.fit(name, values, warp.unrounded(z), warp, place.start))
-    return columns
+        z = _regress(x[:, predictors], warp(values), splits)
+        columns[name] = Column.fit(name, values, warp.unrounded(z), warp, place.start)
+        tasks[name] = predictors, splits
+
+    worst_scores = {name: column.scores.max() for name, column in columns.items()}
+    doubted = [name for name in columns if worst_scores[name] > DOUBTED]
+    doubted = sorted(doubted, key=lambda name: -worst_scores[name])[:MAX_FORESTS]
+    for number, name in enumerate(doubted, 1):
+        context.monitor.status(f"auditing: a closer look at column {number} of {len(doubted)}")
+        predictors, splits = tasks[name]
+        column = columns[name]
+        labelled = Rows(x[:, predictors], np.nan_to_num(column.values), rows.info)
+        z = _predict_by_forest(labelled, splits, column.warp, context)
+        columns[name] = Column.fit(name, column.values, column.warp.unrounded(z), column.warp, column.place)
+    return list(columns.values())
+
+
+def _regress(x: np.ndarray, z: np.ndarray, splits: list[Split]) -> np.ndarray:
+    """Predict `z` out of fold by a ridge regression, within the range of most of its values."""
+    features = np.column_stack([x, np.ones(len(x))])
+    predictions = np.full(len(z), np.nanmedian(z))
+    for train, held in splits:
+        targets = _winsorise(z[train])
+        centre = targets.mean()
+        fit = RidgeFit(WeightedRows.of(features[train], targets - centre, None).moments(), RIDGE)
+        predictions[held] = (centre + features[held] @ fit.weights).clip(targets.min(), targets.max())
+    return predictions
+
+
+def _predict_by_forest(rows: Rows, splits: list[Split], warp: Warp, context: Context) -> np.ndarray:
+    """Each row's median on the scale of `warp`, out of fold."""
+    forest = Forest(trees=TREES if len(rows) < MANY_ROWS else TREES // 2, leaf=3)
+    trees = forest.fit(rows, splits, warp, context)
+    return out_of_fold(trees, splits, rows.x, np.arange(len(rows)))[:, MIDDLE]
 
 
 def _choose_predictors(sample: np.ndarray, place: slice) -> np.ndarray:

@@ -59,11 +59,10 @@ def picture(study: Compared, figure: Figure, name: str, title: str, caption: str
     weight = "bold" if study.simulated else "normal"
     colour = RED if study.simulated else style.GREY
     figure.suptitle(stamp, x=0.995, ha="right", fontsize=7, fontweight=weight, color=colour)
-    png = io.BytesIO()
+    png = style.as_png(figure, style.PNG_DPI)
+    figure.set_layout_engine(None)  # The layout is slow, so the PDF reuses that of the PNG.
     pdf = io.BytesIO()
-    figure.savefig(png, format="png", dpi=style.PNG_DPI)
-    figure.set_layout_engine("none")  # The layout is slow, so the PDF reuses that of the PNG.
     figure.savefig(
         pdf, format="pdf", dpi=style.PDF_DPI, metadata={"Title": f"{title}: {study.title}", "CreationDate": None}
     )
-    return Picture(name, title, caption, png.getvalue(), pdf.getvalue())
+    return Picture(name, title, caption, png, pdf.getvalue())

@@ -14,11 +14,11 @@ from paris_lightning.tables.encoders import Text
 from paris_lightning.tables.features import Encoder
 from paris_lightning.tables.recipe import TableRecipe
 
-PERMUTATION_BUDGET = 6000
+PERMUTATION_BUDGET = 3000
 """Permutation importance predicts about this many rows over all columns, within the next two limits for each."""
 MIN_SHUFFLED_ROWS = 30
 MAX_SHUFFLED_ROWS = 500
-BACKGROUND_ROWS = 100
+BACKGROUND_ROWS = 40
 """An effect is averaged over so many training rows."""
 MAX_IMPORTANT = 8
 MIN_RELATIVE_IMPORTANCE = 0.05
@@ -113,8 +113,9 @@ def _background(dataset: Dataset, count: int) -> Rows:
     """Training rows drawn in proportion to their volume, as new rows with no date and one unit of exposure."""
     random = np.random.default_rng(0)
     count = min(count, len(dataset.train))
-    order = random.permutation(len(dataset.train))
+    order = np.lexsort((random.random(len(dataset.train)), dataset.train.y / dataset.train.row_exposure))
     # Systematic sampling: take the rows at evenly spaced points of the cumulative volume.
+    # In the order of the labels, a few rows already have the whole table's average.
     cumulative = np.cumsum(volumes(dataset.train)[order])
     points = (np.arange(count) + 0.5) / count * cumulative[-1]
     drawn = random.permutation(order[np.searchsorted(cumulative, points)])
