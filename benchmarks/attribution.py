@@ -34,7 +34,7 @@ from scipy.stats import rankdata
 from paris_lightning import PARISRegressor
 from paris_lightning.contracts import Rows
 from paris_lightning.diagnostics.attribution import GradientRegression, TrainingRows
-from paris_lightning.diagnostics.valuation import Valuation
+from paris_lightning.diagnostics.valuation import LANDMARKS, Valuation
 from paris_lightning.training.networks.frozen import FrozenNetwork
 from paris_lightning.uncertainty import scores
 
@@ -131,7 +131,8 @@ def valued(model, sources, trusted=None):
     training = training_rows(model)
     numbers = model._influence.record.numbers[training.positions]
     judges = None if trusted is None else replace(model._rows(trusted[0]), y=trusted[1])
-    return Valuation(GradientRegression(model.predictor_.predictor, training), sources[numbers], judges).table()
+    regression = GradientRegression(model.predictor_.predictor, training, LANDMARKS)
+    return Valuation(regression, sources[numbers], judges).table()
 
 
 def sources(data, _, name, seed):

@@ -150,7 +150,7 @@ class TestPrune:
         assert places == sorted(places)
         assert places[0] == 0
         assert places[1] > 30
-        assert all(words in outcome.out for words in ("choosing: ", "all rows", "the choice", "random rows"))
+        assert all(words in outcome.out for words in ("checking: ", "all rows", "the choice", "random rows"))
         assert "no better than chance" not in outcome.out
 
     @pytest.mark.parametrize(

@@ -91,13 +91,14 @@ class GradientRegression:
 
     Args:
         predictor: holds the ensemble as its `module`.
+        width: the most features. By default it follows the number of rows.
 
     Attributes:
         centre: the weighted mean label, which is the regression's intercept.
         train: the training rows' features, with their labels less `centre`.
     """
 
-    def __init__(self, predictor: Any, rows: TrainingRows) -> None:
+    def __init__(self, predictor: Any, rows: TrainingRows, width: int | None = None) -> None:
         from paris_lightning.training.gradients import GradientFeatures, choose_landmarks
 
         self.module = predictor.module
@@ -106,7 +107,7 @@ class GradientRegression:
         self.members = range(self.module.ensemble_size)
         if count > MANY_ROWS:
             self.members = self.members[:FEW_MEMBERS]
-        landmarks = rows.x[choose_landmarks(count, landmark_count(count))]
+        landmarks = rows.x[choose_landmarks(count, width or landmark_count(count))]
         self._coordinates = GradientFeatures(self._factors(landmarks))
         self.centre = float(np.average(rows.y, weights=rows.weights))
         self.train = WeightedRows.of(self.features(rows.x), rows.y - self.centre, rows.weights)

@@ -10,7 +10,7 @@ from paris_lightning.basics.notes import Note
 from paris_lightning.basics.phrases import counted, listed
 from paris_lightning.contracts import Predictor, RidgeHead, Rows
 from paris_lightning.diagnostics.attribution import GradientRegression, TrainingRows
-from paris_lightning.diagnostics.valuation import MIN_JUDGING_ROWS, Comparison, Valuation
+from paris_lightning.diagnostics.valuation import LANDMARKS, MIN_JUDGING_ROWS, Comparison, Valuation
 from paris_lightning.errors import UserError
 from paris_lightning.tables.row_roles import with_expected_labels
 
@@ -44,9 +44,11 @@ class Sources:
         A censored label counts as its expected true value. Without such judges, a source that reads too low would seem
         to help. With draws, a sound source would be blamed for their noise.
         """
-        if judges is not None:
-            judges = with_expected_labels(judges, train)
-        rows = TrainingRows.of(with_expected_labels(train, train), head)
+        if judges is None:
+            (train,) = with_expected_labels(train)
+        else:
+            train, judges = with_expected_labels(train, judges)
+        rows = TrainingRows.of(train, head)
         numbers = train.info["row"].to_numpy()[rows.positions]
         labels = np.where(labels == "", NO_SOURCE, labels)
         names = pd.unique(labels[np.sort(numbers)])
@@ -59,7 +61,7 @@ class Sources:
         if judging_count < 2 * MIN_JUDGING_ROWS:
             raise UserError(f"too few labelled rows to judge by. Give --for a file with {2 * MIN_JUDGING_ROWS} or more")
         codes = pd.Index(names).get_indexer(labels)
-        valuation = Valuation(GradientRegression(network, rows), codes[numbers], judges)
+        valuation = Valuation(GradientRegression(network, rows, LANDMARKS), codes[numbers], judges)
         return cls(names, codes, numbers, valuation, judges)
 
     def table(self, column: str) -> pd.DataFrame:

@@ -11,6 +11,8 @@ from paris_lightning.pruning.sources import BlockDeletion
 
 RIDGE = 0.1
 """A smaller penalty than for a single row's influence, since this regression must predict much as the network does."""
+LANDMARKS = 512
+"""A whole source's worth needs fewer gradient features than a single row's influence."""
 CRITICAL_Z = 1.96
 """An interval reaches so many standard errors to each side, and a verdict needs one that excludes 0."""
 MAX_JUDGING_ROWS = 5000

@@ -13,9 +13,9 @@ from paris_lightning.tables import prepare, splits
 from paris_lightning.tables.source import MIN_ROWS
 
 FOLDS = 5
-RANDOM_SUBSETS = 3
+RANDOM_SUBSETS = 2
 MIN_CHECKED_ROWS = 100
-MAX_CHECKED_ROWS = 100_000
+MAX_CHECKED_ROWS = 10_000
 """A larger table is checked on a sample, if that still keeps `MIN_SAMPLE_KEPT` rows."""
 MIN_SAMPLE_KEPT = 1000
 

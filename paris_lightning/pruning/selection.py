@@ -24,8 +24,8 @@ from paris_lightning.pruning.ridge import RidgeFit, WeightedRows
 SELECTION_RIDGE = 0.1
 """λ for features whose squared length is 1 on average."""
 EXPLORATION = 0.3
-BLOCK_SIZE = 8192
-"""So many rows of 512 features still lie in a processor's last cache."""
+BLOCK_SIZE = 2048
+"""Each choice costs two passes over its block. With blocks of 8,192 rows, networks learned no more from the subset."""
 PROGRESS_ROWS = 100
 PRIOR_PRECISION = 1.0
 """λ once the rows are weighted by their labels' precisions."""

@@ -87,13 +87,13 @@ def chooser_of(config: DictConfig) -> Chooser:
 
 
 def default_chooser(criterion: Any = "selection") -> tuple[Chooser, Method]:
-    """For `paris prune` and the sampler: what chooses a table's rows, and the plain network that it trains."""
+    """For `paris prune` and the sampler: what chooses a table's rows, and the few networks that check the choice."""
     from paris_lightning.training.methods.chooser import RowChooser
     from paris_lightning.training.methods.network import Network
 
     config = for_fit()
     network = {name: _build(config[name]) for name in ("model", "loss", "trainer")}
-    return RowChooser(criterion=criterion, **network), Network(**network)
+    return RowChooser(criterion=criterion, **network), Network(**network).cheaper()
 
 
 def _build(node: Any) -> Any:

@@ -173,13 +173,15 @@ def with_completed_labels(dataset: Dataset) -> tuple[Dataset, list[str]]:
     return replace(dataset, train=train, val=val), [_censoring_note(rows, dataset.target)]
 
 
-def with_expected_labels(rows: Rows, train: Rows) -> Rows:
-    """The rows with each censored label's expected true value, by a model of the training rows."""
-    if rows.censoring is None or not rows.censoring.any():
-        return replace(rows, censoring=None)
-    both = Rows.joined([_as_written(train), _as_written(rows)])
-    expected = _fill_in_bounds(both, learned=np.arange(len(both)) < len(train), draw=False)
-    return replace(rows, y=expected[len(train) :], censoring=None, written=None)
+def with_expected_labels(train: Rows, *others: Rows) -> list[Rows]:
+    """These sets of rows with each censored label's expected true value, by one model of the training rows."""
+    parts = [train, *others]
+    if not any(rows.censoring is not None and rows.censoring.any() for rows in parts):
+        return [replace(rows, censoring=None) for rows in parts]
+    joined = Rows.joined([_as_written(rows) for rows in parts])
+    expected = _fill_in_bounds(joined, learned=np.arange(len(joined)) < len(train), draw=False)
+    by_part = np.split(expected, np.cumsum([len(rows) for rows in parts[:-1]], dtype=int))
+    return [replace(rows, y=y, censoring=None, written=None) for rows, y in zip(parts, by_part, strict=True)]
 
 
 def _as_written(rows: Rows) -> Rows:
