@@ -51,7 +51,7 @@ def every_third_row(monkeypatch):
 @pytest.fixture
 def small_networks(monkeypatch):
     """The sampler has no settings for its networks."""
-    small = {"model": {"ensemble_size": 2, "hidden": [31]}}
+    small = {"model": {"ensemble_size": 2, "hidden": [31]}, "trainer": {"max_epochs": 60}}
     monkeypatch.setattr(experiment, "for_fit", lambda: OmegaConf.merge(defaults.for_fit(), small))
 
 
@@ -122,7 +122,7 @@ class TestKeep:
     def test_an_impossible_amount_is_refused(self, call, setting, message):
         assert message in call(command.main, *TABLE, setting, "hydra.run.dir=run").refusal()
 
-    @pytest.mark.usefixtures("quick_figures")
+    @pytest.mark.usefixtures("blank_figures")
     def test_the_report_draws_all_criteria_in_one_panel(self, call):
         from paris_lightning.report.comparison import pictures
         from paris_lightning.report.comparison.items import keep_figure

@@ -140,6 +140,7 @@ def test_an_audit_keeps_an_edited_copy_and_escapes_text_that_was_no_formula(pari
     assert contents(tmp_path) == before
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_explain_replaces_only_its_own_outputs(paris, tmp_path):
     assert paris("fit table.csv --target y -o net experiment=quick audit=none distribution=control").code == 0
     assert [paris("explain net --row 3 --output why").code for _ in range(2)] == [0, 0]

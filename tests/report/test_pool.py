@@ -62,6 +62,7 @@ def test_a_clique_joins_only_methods_that_the_tests_cannot_part():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_a_real_sweep_over_files_is_pooled_with_the_users_metric_and_its_caveats(call, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for seed, name in enumerate("ab"):
