@@ -329,6 +329,18 @@ class Predictor(Protocol):
         """The predictions in the target's unit, and the ensemble's spread if there is one."""
 
 
+@runtime_checkable
+class GivesGradients(Protocol):
+    """A predictor that is no network, and has features through which training rows can be traced."""
+
+    @property
+    def mean(self) -> float:
+        """The average label."""
+
+    def gradients(self, x: np.ndarray) -> np.ndarray:
+        """With shape (rows, features)."""
+
+
 class GivesDistribution(Protocol):
     """A predictor with a distribution of its own. Its method says so by setting `Validation.distribution`."""
 

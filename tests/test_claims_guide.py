@@ -82,8 +82,8 @@ def test_a_policy_with_no_exposure_has_no_parts(folder, short_run, call):
     assert "the mean of cost is 0 with years = 0" in printed
 
 
-def test_the_pushes_say_that_they_are_of_the_network_alone(short_run, call):
-    assert "only the network's rate" in call(command.main, "explain", short_run, "--row", 3).out
+def test_the_pushes_say_that_they_are_of_the_glm_alone(short_run, call):
+    assert "only the GLM's rate" in call(command.main, "explain", short_run, "--row", 3).out
 
 
 @pytest.mark.parametrize(

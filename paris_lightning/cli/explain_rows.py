@@ -17,6 +17,7 @@ from paris_lightning.cli.outputs import check_table_and_picture
 from paris_lightning.contracts import Rows
 from paris_lightning.diagnostics import contributions
 from paris_lightning.model.adjustments.point import Recalibration
+from paris_lightning.model.rates.glm_rate import GlmRate
 from paris_lightning.runs.model_file import LoadedModel
 from paris_lightning.runs.training_rows import RunRows
 from paris_lightning.tables.recipe import TableRecipe
@@ -63,7 +64,8 @@ def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, 
         shown = _with_inputs(shown, top_cells.map(cell_text))
         table = _with_inputs(table, cells)
     print("", shown.to_string(index=False, float_format="{:.4g}".format), "", sep="\n")
-    print("push: how much higher the prediction is with that training row than without it, by the network's gradients.")
+    part = "GLM" if isinstance(model.predictor, GlmRate) else "network"
+    print(f"push: how much higher the prediction is with that training row than without it, by the {part}'s gradients.")
     refitted = result.baseline + result.table["contribution"].sum()
     print(
         f"contribution: its term in the last layer's sum, which mostly cancels, so go by push. All {len(table):,} and "
@@ -74,7 +76,7 @@ def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, 
     )
     if model.head.deviance_power is not None:
         print(
-            "These concern only the network's rate, per unit of exposure, which is one part of this model and may have "
+            f"These concern only the {part}'s rate, per unit of exposure, which is one part of this model and may have "
             "little weight in it."
         )
     table_file = picture.with_suffix(".csv")

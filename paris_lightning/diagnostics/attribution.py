@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.contracts import Dataset, RidgeHead, Rows
+from paris_lightning.contracts import Dataset, GivesGradients, RidgeHead, Rows
 from paris_lightning.errors import UserError
 from paris_lightning.pruning.influence import GRADIENT_RIDGE, influence_matrix, landmark_count
 from paris_lightning.pruning.ridge import WeightedRows
@@ -86,44 +86,26 @@ class TrainingRows:
         return cls(train.x, rates, weights / weights.mean(), errors, positions=np.arange(len(train)))
 
 
-class GradientRegression:
-    """A ridge regression on a network's gradient features, which estimates what retraining without some rows would do.
+class NetworkGradients:
+    """An ensemble's gradient features, in the coordinates of some landmarks among its training inputs `x`."""
 
-    Args:
-        predictor: holds the ensemble as its `module`.
-        width: the most features. By default it follows the number of rows.
-
-    Attributes:
-        centre: the weighted mean label, which is the regression's intercept.
-        train: the training rows' features, with their labels less `centre`.
-    """
-
-    def __init__(self, predictor: Any, rows: TrainingRows, width: int | None = None) -> None:
+    def __init__(self, module: Any, x: np.ndarray, width: int | None) -> None:
         from paris_lightning.training.gradients import GradientFeatures, choose_landmarks
 
-        self.module = predictor.module
-        self.rows = rows
-        count = len(rows.x)
-        self.members = range(self.module.ensemble_size)
-        if count > MANY_ROWS:
+        self.module = module
+        self.members = range(module.ensemble_size)
+        if len(x) > MANY_ROWS:
             self.members = self.members[:FEW_MEMBERS]
-        landmarks = rows.x[choose_landmarks(count, width or landmark_count(count))]
+        landmarks = x[choose_landmarks(len(x), width or landmark_count(len(x)))]
         self._coordinates = GradientFeatures(self._factors(landmarks))
-        self.centre = float(np.average(rows.y, weights=rows.weights))
-        self.train = WeightedRows.of(self.features(rows.x), rows.y - self.centre, rows.weights)
 
-    def features(self, x: np.ndarray) -> np.ndarray:
-        """The gradient features of any inputs, with shape (rows, landmarks)."""
+    def gradients(self, x: np.ndarray) -> np.ndarray:
+        """With shape (rows, landmarks)."""
         result = np.empty((len(x), len(self._coordinates.whitening)), np.float32)
         for number, factors in enumerate(self._factors(x)):
             start = number * CHUNK_ROWS
             result[start : start + CHUNK_ROWS] = self._coordinates(factors).numpy()
         return result
-
-    def influences(self, queries: Rows) -> np.ndarray:
-        """How much each training row raises each query's prediction, with shape (queries, training rows)."""
-        on_rates = influence_matrix(self.train, self.features(queries.x), GRADIENT_RIDGE, self.rows.errors)
-        return on_rates if queries.exposure is None else on_rates * queries.exposure[:, None]
 
     def _factors(self, x: np.ndarray) -> Iterator["Factors"]:
         """The gradients of these rows, a chunk at a time."""
@@ -134,6 +116,33 @@ class GradientRegression:
         for start in range(0, len(x), CHUNK_ROWS):
             chunk = torch.tensor(x[start : start + CHUNK_ROWS])
             yield of_ensemble(self.module, chunk, self.members)
+
+
+class GradientRegression:
+    """A ridge regression on a model's gradient features, which estimates what retraining without some rows would do.
+
+    Args:
+        predictor: gives its own gradients, or holds an ensemble as its `module`.
+        width: the most features of an ensemble. By default it follows the number of rows.
+
+    Attributes:
+        features: gives the gradient features of any inputs.
+        centre: the weighted mean label, which is the regression's intercept.
+        train: the training rows' features, with their labels less `centre`.
+    """
+
+    def __init__(self, predictor: Any, rows: TrainingRows, width: int | None = None) -> None:
+        if not isinstance(predictor, GivesGradients):
+            predictor = NetworkGradients(predictor.module, rows.x, width)
+        self.features = predictor.gradients
+        self.rows = rows
+        self.centre = float(np.average(rows.y, weights=rows.weights))
+        self.train = WeightedRows.of(self.features(rows.x), rows.y - self.centre, rows.weights)
+
+    def influences(self, queries: Rows) -> np.ndarray:
+        """How much each training row raises each query's prediction, with shape (queries, training rows)."""
+        on_rates = influence_matrix(self.train, self.features(queries.x), GRADIENT_RIDGE, self.rows.errors)
+        return on_rates if queries.exposure is None else on_rates * queries.exposure[:, None]
 
 
 @dataclass(frozen=True)

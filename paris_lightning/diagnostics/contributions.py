@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paris_lightning.contracts import RidgeHead, Rows
+from paris_lightning.contracts import GivesGradients, RidgeHead, Rows
 from paris_lightning.diagnostics.attribution import GradientRegression, TrainingRows
 from paris_lightning.pruning.influence import contributions
 from paris_lightning.pruning.ridge import WeightedRows
@@ -41,11 +41,16 @@ def attribute(predictor: Any, train: Rows, head: RidgeHead, x: np.ndarray) -> Ro
 
 def _representer_values(predictor: Any, kept: Rows, head: RidgeHead, x: np.ndarray) -> np.ndarray:
     """The paper's representer values of the last layer, averaged over the members."""
+    rates = kept.y / kept.row_exposure
+    if isinstance(predictor, GivesGradients):  # it is one layer, and its gradients are that layer's features
+        train = WeightedRows.of(predictor.gradients(kept.x), rates - predictor.mean, head.weights)
+        return contributions(train, predictor.gradients(x)[0], head.ridge)
+
     import torch
 
     module = predictor.module
     inputs = torch.from_numpy(np.vstack([kept.x, x]))
-    targets = (kept.y / kept.row_exposure - predictor.mean) / predictor.scale
+    targets = (rates - predictor.mean) / predictor.scale
     total = np.zeros(len(kept))
     for member in range(module.ensemble_size):
         with torch.no_grad():

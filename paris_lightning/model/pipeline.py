@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Context, Dataset, Fit, HasCheaperForm, Split
 from paris_lightning.errors import choice, number
 from paris_lightning.model import keeping, predictors, screening
 from paris_lightning.model.families.continuous import ContinuousFamily
-from paris_lightning.model.families.rates import RateFamily
+from paris_lightning.model.families.rates import RateFamily, leave_out_network
 from paris_lightning.model.state import Family, Settings, State, Step
 from paris_lightning.model.steps import (
     backtests,
@@ -53,6 +53,8 @@ class Pipeline(Settings):
             rows.pool_rows,  # for a cross-fitted ensemble
             scales.standardise_labels,  # for forecasts
             rows.audit_labels,
+            training.choose_family,
+            leave_out_network,  # for a rate
             training.train_predictor,
             training.fit_head,
             extrapolation.add_extrapolation,
@@ -86,8 +88,11 @@ class Pipeline(Settings):
         return state
 
     def _fit_quickly(self, seed: int, dataset: Dataset, warp: Warp | None, family: Family | None) -> State:
+        return replace(self._quick, warp=warp)._run(replace(dataset, backtests=0), Context(seed), family=family)
+
+    @cached_property
+    def _quick(self) -> "Pipeline":
         """For backtests and new groups: no audit, no pruning, few networks, and of the learners only the forest."""
         method = self.method.cheaper() if isinstance(self.method, HasCheaperForm) else self.method
         forests = [learner for learner in self.learners if isinstance(learner, Forest)]
-        quick = replace(self, method=method, learners=forests, audit="none", keep=None, adjusting_steps=(), warp=warp)
-        return quick._run(replace(dataset, backtests=0), Context(seed), family=family)
+        return replace(self, method=method, learners=forests, audit="none", keep=None, adjusting_steps=())

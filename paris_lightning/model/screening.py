@@ -154,12 +154,18 @@ def _wrong_rows(auditor: Auditor) -> pd.DataFrame:
     return auditor.audit.table[auditor.audit.wrong].sort_values("score", ascending=False, kind="stable")
 
 
+def unpruned_table(train: Rows) -> pd.DataFrame:
+    """pruning.csv, if every row is kept."""
+    never = pd.Series(np.nan, train.info.index).astype("Int64")
+    return train.info.assign(y=train.y, kept=True, cycle=never, order=never, score=np.nan)
+
+
 def _pruning_table(auditor: Auditor, train: Rows, pruned: pd.DataFrame | None) -> pd.DataFrame:
     """The method's pruning.csv, after a line with cycle 0 for each row that the audit set aside."""
     wrong = _wrong_rows(auditor)
     integers = {"cycle": "Int64", "order": "Int64"}
     if pruned is None:
-        pruned = train.info.assign(y=train.y, kept=True, cycle=pd.NA, order=pd.NA, score=np.nan)
+        pruned = unpruned_table(train)
     elif len(pruned) == len(train):
         pruned = pruned.assign(y=train.y)  # as given, not as bounded
     pruned = pruned.astype(integers).assign(order=lambda table: table["order"] + len(wrong))

@@ -8,8 +8,10 @@ from paris_lightning.basics.storable import storable
 
 MAX_KNOTS = 7
 MAX_HINGES = 200
+MIN_VALUES = 4
+"""An input with fewer different values gets no hinge."""
 SAMPLE_ROWS = 50_000
-CHUNK_ROWS = 1 << 15
+CHUNK_ROWS = 1 << 11
 
 
 def linear_basis(values: np.ndarray, knots: np.ndarray) -> np.ndarray:
@@ -36,26 +38,32 @@ class SplineDesign:
 
     @classmethod
     def fit(cls, x: np.ndarray) -> "SplineDesign":
-        sample = x[:: len(x) // SAMPLE_ROWS + 1]
-        varied = [place for place in range(x.shape[1]) if len(np.unique(sample[:, place])) > 3]
+        columns = np.sort(np.ascontiguousarray(x[:: len(x) // SAMPLE_ROWS + 1].T))
+        varied = np.flatnonzero(np.count_nonzero(np.diff(columns), axis=1) >= MIN_VALUES - 1).tolist()
         count = min(MAX_KNOTS, MAX_HINGES // max(len(varied), 1))
         levels = np.linspace(0, 1, count + 2)[1:-1]
         sources = []
         knots = []
         signs = []
         for place in varied:
-            column = sample[:, place]
+            column = columns[place]
+            median = np.median(column)
             for knot in np.unique(np.quantile(column, levels, method="nearest")):
-                if column.min() < knot < column.max():
+                if column[0] < knot < column[-1]:
                     sources.append(place)
                     knots.append(float(knot))
-                    signs.append(1.0 if knot >= np.median(column) else -1.0)
+                    signs.append(1.0 if knot >= median else -1.0)
         return cls(sources, knots, signs)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        x = x.astype(np.float64)
-        hinges = ((x[:, self.sources] - self.knots) * self.signs).clip(0)
-        return np.c_[x, hinges, np.ones(len(x))]
+        inputs = x.shape[1]
+        terms = np.ones((inputs + len(self.sources) + 1, len(x)))
+        terms[:inputs] = x.T
+        hinges = terms[inputs:-1]
+        np.subtract(terms[self.sources], np.reshape(self.knots, (-1, 1)), out=hinges)
+        hinges *= np.reshape(self.signs, (-1, 1))
+        hinges.clip(0, out=hinges)
+        return terms.T
 
     def products(self, x: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """`self(x) @ coefficients`, in little memory."""

@@ -11,7 +11,7 @@ from paris_lightning.model.rates.counts import Dispersion, has_extra_zeros
 from paris_lightning.model.rates.head import RateHead
 from paris_lightning.model.rates.hurdle import Severity
 from paris_lightning.model.rates.likelihoods import AMOUNT_POWER, AnyEvent, Likelihood, Tweedie, best_level
-from paris_lightning.model.rates.regression import BoostedGlm, stack
+from paris_lightning.model.rates.regression import BoostedGlm, BoostedGlmFitter, stack
 
 MAX_SMALLEST_COUNT = 5
 MAX_MEDIAN_COUNT = 500
@@ -20,6 +20,8 @@ PREDICTOR_PRIOR = 0.5
 GLM_PRIOR = 0.5
 BOOSTED_PRIOR = 1.0
 """The relative weights that stacking starts from: of the method's predictor, of a GLM, and of a GLM with its trees."""
+MIN_KEPT_ZEROS = 2000
+"""The distribution of a count is fitted on so many of the zeros, or on as many as there are other counts."""
 MAX_BALANCING_ROWS = 100_000
 """Up to this many rows, the final head is balanced on them all. Past it, their held-out means are as good."""
 
@@ -29,7 +31,8 @@ class HeldOutRates:
     """Rows that the method did not train on, and what it predicted of their rate."""
 
     rows: Rows
-    rates: np.ndarray
+    rates: np.ndarray | None
+    """None if the regressions stand alone."""
     positions: np.ndarray | None
     """Where they lie among the training rows, if the method was cross-fitted."""
 
@@ -71,23 +74,25 @@ def fit_rates(
             "no validation row has a claim, so no rate can be calibrated. Add rows, or raise data.val_share"
         )
     counts = are_counts(all_rows.y)
-    can_regress = bool(splits) and train.y.any()
+    fitter = BoostedGlmFitter(train.x, splits, context.seed) if splits else None
     average = average_rate(all_rows)
     regressions = []
-    if can_regress:
-        regressions.append(_fit_regression("the rate", tweedie(train, counts), train, held_out, splits, context))
+    if fitter:
+        regressions.append(_fit_regression("the rate", tweedie(train, counts), fitter, held_out, context))
     head, columns = _fit_mean(average, regressions, held_out, counts)
 
     if counts:
-        zeros_need_a_model = has_extra_zeros(rows.y, head.rates(columns), rows.row_exposure, rows.row_weights)
+        rates = head.rates(columns)
+        used, weights = _thin_zeros(rows, rates)
+        zeros_need_a_model = has_extra_zeros(rows.y[used], rates[used], rows.row_exposure[used], weights)
     else:
         zeros_need_a_model = not all_rows.y.all()
     if zeros_need_a_model:
-        if can_regress:
+        if fitter:
             name = "the chance of a claim"
-            regressions.append(_fit_regression(name, _any_event(train), train, held_out, splits, context))
+            regressions.append(_fit_regression(name, _any_event(train), fitter, held_out, context))
             head, columns = _fit_mean(average, regressions, held_out, counts)
-        prior = _prior(len(regressions))
+        prior = _prior(held_out, len(regressions))
         prior[1:3] /= 10  # the regression of the labels says least about the probability of a claim
         head = replace(head, frequency_weights=_frequency_weights(columns[:, :-1], rows, prior))
 
@@ -101,10 +106,10 @@ def fit_rates(
 
 
 def _fit_regression(
-    name: str, likelihood: Likelihood, train: Rows, held_out: HeldOutRates, splits: Sequence[Split], context: Context
+    name: str, likelihood: Likelihood, fitter: BoostedGlmFitter, held_out: HeldOutRates, context: Context
 ) -> Regression:
     context.monitor.status(f"fitting a GLM and boosted trees to {name}")
-    model, out_of_fold = BoostedGlm.fit(train.x, likelihood, splits, context.seed)
+    model, out_of_fold = fitter.fit(likelihood)
     if held_out.positions is None:
         return Regression(model, model.columns(held_out.rows.x))
     return Regression(model, out_of_fold[held_out.positions])
@@ -117,21 +122,43 @@ def _fit_mean(
     rows = held_out.rows
     head = RateHead(average, [], np.zeros(2))
     by_regressions = [regression.estimates for regression in regressions]
-    estimates = np.column_stack([head.log_relative(held_out.rates), *by_regressions])
-    weights = stack(estimates, tweedie(rows, counts), _prior(len(regressions)))
+    by_method = np.zeros(len(rows)) if held_out.rates is None else head.log_relative(held_out.rates)
+    estimates = np.column_stack([by_method, *by_regressions])
+    weights = stack(estimates, tweedie(rows, counts), _prior(held_out, len(regressions)))
     models = [regression.model for regression in regressions]
     head = replace(head, regressions=models, mean_weights=np.append(weights, 0))  # the last one is the level
     columns = np.c_[estimates, np.ones(len(rows))]
     return _balance(head, columns, rows), columns
 
 
-def _prior(regressions: int) -> np.ndarray:
-    return np.array([PREDICTOR_PRIOR] + [GLM_PRIOR, BOOSTED_PRIOR] * regressions)
+def _prior(held_out: HeldOutRates, regressions: int) -> np.ndarray:
+    of_method = 0.0 if held_out.rates is None else PREDICTOR_PRIOR
+    return np.array([of_method] + [GLM_PRIOR, BOOSTED_PRIOR] * regressions)
 
 
 def _fit_dispersion(head: RateHead, columns: np.ndarray, rows: Rows) -> Dispersion:
-    features = head.zero_features(columns, rows.row_exposure)
-    return Dispersion.fit(rows.y, head.rates(columns), rows.row_exposure, rows.row_weights, features)
+    rates = head.rates(columns)
+    used, weights = _thin_zeros(rows, rates)
+    exposure = rows.row_exposure[used]
+    return Dispersion.fit(rows.y[used], rates[used], exposure, weights, head.zero_features(columns[used], exposure))
+
+
+def _thin_zeros(rows: Rows, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions and weights of all rows with a claim, and of some without that stand for their like.
+
+    Those are evenly spread along the running total of their means, so the zeros that say most all stay.
+    """
+    claims = np.flatnonzero(rows.y)
+    zeros = np.flatnonzero(rows.y == 0)
+    wanted = max(len(claims), MIN_KEPT_ZEROS)
+    if len(zeros) <= wanted:
+        return np.arange(len(rows)), rows.row_weights
+    means = rates * rows.row_exposure
+    zeros = zeros[np.argsort(means[zeros], kind="stable")]
+    totals = np.cumsum(rows.row_weights[zeros] * means[zeros])
+    step = totals[-1] / wanted
+    kept, repeats = np.unique(zeros[np.searchsorted(totals, step * (np.arange(wanted) + 0.5))], return_counts=True)
+    return np.r_[claims, kept], np.r_[rows.row_weights[claims], repeats * step / means[kept]]
 
 
 def _fit_severity(head: RateHead, columns: np.ndarray, rows: Rows) -> Severity:

@@ -72,13 +72,18 @@ class AnyEvent(Likelihood):
 
     def loss(self, log_rates: np.ndarray) -> float:
         expected = self._expected(log_rates)
-        return self.weights @ np.where(self.y > 0, -np.log(-np.expm1(-expected)), expected)
+        events = np.flatnonzero(self.y > 0)
+        expected[events] = -np.log(-np.expm1(-expected[events]))
+        return self.weights @ expected
 
     def derivatives(self, log_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         expected = self._expected(log_rates)
-        ratio = expected / np.expm1(expected)
-        gradients = np.where(self.y > 0, -ratio, expected)
-        curvatures = np.where(self.y > 0, ratio * (ratio + expected - 1), expected).clip(0)
+        events = np.flatnonzero(self.y > 0)
+        ratio = expected[events] / np.expm1(expected[events])
+        gradients = expected.copy()
+        gradients[events] = -ratio
+        curvatures = expected.copy()
+        curvatures[events] = (ratio * (ratio + expected[events] - 1)).clip(0)
         return self.weights * gradients, self.weights * curvatures
 
     def _expected(self, log_rates: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ import numpy as np
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Split
-from paris_lightning.model.rates.boosting import TreeSum, fit_trees
-from paris_lightning.model.rates.glm import Glm, fit_glm
+from paris_lightning.model.rates.boosting import TreeFitter, TreeSum
+from paris_lightning.model.rates.glm import Glm, GlmFitter
 from paris_lightning.model.rates.likelihoods import Likelihood, best_level
 
 STACKING_PENALTY = 4.0
@@ -33,29 +33,37 @@ class BoostedGlm:
         if last_read >= inputs:
             raise ValueError("a tree or a spline reads an input that the GLM does not have")
 
-    @classmethod
-    def fit(
-        cls, x: np.ndarray, likelihood: Likelihood, splits: Sequence[Split], seed: int
-    ) -> tuple["BoostedGlm", np.ndarray]:
-        """Return the model, and its `columns` out of fold. The splits' held-out parts must cover the rows."""
-        glm, by_split = fit_glm(x, likelihood, splits)
-        offsets = [part(x) for part in by_split]
-        held_out = glm(x)
-        for (_, held), offset in zip(splits, offsets, strict=True):
-            held_out[held] = offset[held]
-        trees, added = fit_trees(x, likelihood, splits, offsets, seed)
-        return cls(glm, trees), np.c_[held_out, held_out + added]
-
     def columns(self, x: np.ndarray) -> np.ndarray:
         """Two estimates (rows, 2) of the log rate: the GLM's, and that with the trees added."""
         log_rates = self.glm(x)
         return np.c_[log_rates, log_rates + self.trees(x)]
 
 
+class BoostedGlmFitter:
+    """Fits a `BoostedGlm` of the inputs `x` to any likelihood. The splits' held-out parts should cover the rows."""
+
+    def __init__(self, x: np.ndarray, splits: Sequence[Split], seed: int) -> None:
+        self.x = np.asfortranarray(x)  # all that follows reads whole columns
+        self.splits = splits
+        self.glms = GlmFitter(self.x)
+        self.trees = TreeFitter(self.x, seed)
+
+    def fit(self, likelihood: Likelihood) -> tuple[BoostedGlm, np.ndarray]:
+        """Return the model, and its `columns` out of fold."""
+        glm, by_split = self.glms.fit(likelihood, self.splits)
+        offsets = [part(self.x) for part in by_split]
+        held_out = glm(self.x)
+        for (_, held), offset in zip(self.splits, offsets, strict=True):
+            held_out[held] = offset[held]
+        trees, added = self.trees.fit(likelihood, self.splits, offsets)
+        return BoostedGlm(glm, trees), np.c_[held_out, held_out + added]
+
+
 def stack(columns: np.ndarray, likelihood: Likelihood, prior: np.ndarray) -> np.ndarray:
     """The weights, none negative and adding up to 1, with the least loss for held-out estimates of a log rate.
 
     Each estimate is first moved to its best level, and an intercept is fitted beside the weights. Neither is returned.
+    An estimate whose `prior` is 0 gets no weight.
     """
     from scipy.optimize import minimize
 
@@ -74,7 +82,7 @@ def stack(columns: np.ndarray, likelihood: Likelihood, prior: np.ndarray) -> np.
         return loss / LOSS_UNIT, gradient / LOSS_UNIT
 
     adds_up = {"type": "eq", "fun": lambda values: values[:-1].sum() - 1}
-    bounds = [(0.0, 1.0)] * len(prior) + [(-5.0, 5.0)]
+    bounds = [(0.0, float(share > 0)) for share in prior] + [(-5.0, 5.0)]
     start = np.append(prior, 0)
     result = minimize(objective, start, jac=True, bounds=bounds, constraints=adds_up, method="SLSQP")
     weights = result.x[:-1]

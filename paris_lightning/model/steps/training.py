@@ -7,9 +7,15 @@ from paris_lightning.model.adjustments.point import WithinBounds
 from paris_lightning.model.state import State
 
 
+def choose_family(state: State) -> State:
+    family = state.family or next(family for family in state.settings.families if family.suits(state))
+    return replace(state, family=family)
+
+
 def train_predictor(state: State) -> State:
     settings = state.settings
-    family = state.family or next(family for family in settings.families if family.suits(state))
+    family = state.family
+    assert family is not None
     context = replace(
         state.context,
         recalibrated=settings.recalibration != "none",
@@ -17,7 +23,7 @@ def train_predictor(state: State) -> State:
     )
     dataset = family.learning_rows(state.data.winsorised)
     fit = predictors.train(settings.method, dataset, state.data.splits, context, state.cross_fitted)
-    return replace(state, family=family, trained=state.data.add_findings(fit))
+    return replace(state, trained=state.data.add_findings(fit))
 
 
 def fit_head(state: State) -> State:

@@ -127,6 +127,12 @@ class Network:
         if not module.tolerates_bfloat16 and trainer["precision"] == "auto":
             self.trainer = {**trainer, "precision": "32-true"}
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the default for tables, with no widths, loss or sampler of the user's choice."""
+        is_default_model = self.model.get("kind") == "tabular" and self.model["hidden"] == "auto"
+        return is_default_model and type(self.loss) is MSE and self.sampler is None
+
     def members(self, rows: int) -> int:
         """The size of the ensemble for a table of so many rows."""
         return resolve_auto_sizes(self.model, rows)["ensemble_size"]

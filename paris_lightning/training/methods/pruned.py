@@ -61,6 +61,11 @@ class PrunedNetwork(Network):
         if not self.loss.estimates_mean and self.cycles["select"] != "last":
             self.cycles["select"] = self._lowest_loss
 
+    @property
+    def is_plain(self) -> bool:
+        """Nor may it prune for any other end than the tail's."""
+        return super().is_plain and self.cycles["select"] == "tail" and not self.retrain
+
     def _lowest_loss(self, predictions: np.ndarray, targets: np.ndarray) -> int:
         """Choose the cycle by the loss that trained it.
 

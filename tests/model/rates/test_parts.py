@@ -1,7 +1,5 @@
 """The parts of a rate model, each against an independent answer. All data are simulated."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -11,7 +9,7 @@ from sklearn.metrics import mean_tweedie_deviance
 from paris_lightning.basics.warp import Warp
 from paris_lightning.distribution import SCORES, Distribution
 from paris_lightning.errors import UserError
-from paris_lightning.model.rates import boosting, glm
+from paris_lightning.model.rates import boosting, glm, growing
 from paris_lightning.model.rates.counts import Counts, Dispersion, has_extra_zeros
 from paris_lightning.model.rates.hurdle import Hurdle, Severity
 from paris_lightning.model.rates.likelihoods import AnyEvent, Tweedie
@@ -39,12 +37,15 @@ def test_derivatives_are_the_finite_differences_of_the_loss(kind, rows):
 @pytest.mark.parametrize("power", [1.0, 1.5])
 def test_the_glm_and_the_deviance_are_scikit_learns(power, rows, monkeypatch):
     x, y, exposure, weights = rows
-    monkeypatch.setattr(glm, "PENALTIES", np.array([20.0]))
+    monkeypatch.setattr(glm, "MIN_PENALTY", 20.0)
+    monkeypatch.setattr(glm, "MAX_PENALTY", 20.0)
+    monkeypatch.setattr(glm, "MAX_PRIOR_SCORE", np.inf)
+    monkeypatch.setattr(glm, "NEWTON_TOLERANCE", 0.01)
     monkeypatch.setattr(glm, "NUMBER_PENALTY_SHARE", 1.0)
     train = np.arange(1000)
     whole, (part,) = glm.fit_glm(x, Tweedie(y, exposure, weights, power), [(train, np.arange(1000, 1500))])
     for ours, used in ((whole, slice(None)), (part, train)):
-        matrix, counts = ours.design(x)[:, :-1], (exposure * weights)[used]
+        matrix, counts = whole.design(x)[:, :-1], (exposure * weights)[used]
         theirs = TweedieRegressor(power=power, link="log", alpha=20 / counts.sum(), solver="newton-cholesky", tol=1e-9)
         rates = theirs.fit(matrix[used], (y / exposure)[used], sample_weight=counts).predict(matrix)
         np.testing.assert_allclose(np.exp(ours(x)), rates, rtol=2e-3)
@@ -52,15 +53,30 @@ def test_the_glm_and_the_deviance_are_scikit_learns(power, rows, monkeypatch):
     assert deviance(rates * exposure, y, exposure, power) == pytest.approx(expected)
 
 
-def test_the_trees_predict_as_xgboost_does(rows):
+def test_a_glm_learns_a_bend_and_leaves_a_straight_line_straight(rows):
+    x, _, exposure, weights = rows
+    errors = []
+    for truth in (x[:, 0] / 2, np.abs(x[:, 0]) / 2):
+        y = np.random.default_rng(1).poisson(exposure * np.exp(truth)).astype(float)
+        fitted, _ = glm.fit_glm(x, Tweedie(y, exposure, weights), [])
+        errors.append(np.std(fitted(x) - truth))
+    assert max(errors) < 0.1
+
+
+def test_the_trees_grow_and_predict_as_xgboost_does(rows):
     import xgboost
 
-    x, y = rows[0].round(1), rows[1]  # rounded, so that many rows lie on a threshold
-    booster = xgboost.train({"max_depth": 4, "base_score": 0, "gamma": 30}, xgboost.DMatrix(x, y), 15)
-    trees = json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"]["trees"]
-    assert len({len(tree["left_children"]) for tree in trees}) > 2
-    np.testing.assert_allclose(boosting._as_arrays(trees, 4, 0.5)(x), booster.inplace_predict(x) / 2, atol=1e-5)
-    assert not boosting._as_arrays([], 3, 1)(x).any()
+    numbers, counts, _, weights = rows
+    x = np.c_[numbers[:, 1].round(1), numbers[:, 0] > 1].astype(
+        np.float32
+    )  # rounded, so that many rows lie on a threshold
+    y = counts / 10  # so that no step is cut short
+    settings = {"max_depth": 4, "base_score": 0, "eta": 0.3, "lambda": growing.LEAF_PENALTY, "min_child_weight": 40}
+    theirs = xgboost.train(settings, xgboost.DMatrix(x, y, weight=weights), 3).inplace_predict(x)
+    every_row = np.arange(len(x), dtype=np.uint32)
+    candidates = np.tile([0, 1], (3, 15, 1))
+    trees = growing.grow_trees(growing.Bins.of(x), every_row, np.c_[-weights * y, weights], candidates, 0.3, 40.0)
+    np.testing.assert_allclose(boosting.TreeSum(*trees)(x), theirs, atol=1e-6)
 
 
 def test_boosting_finds_an_interaction_and_stacking_then_prefers_it(rows):
@@ -68,7 +84,7 @@ def test_boosting_finds_an_interaction_and_stacking_then_prefers_it(rows):
     truth, none = np.sign(x[:, 0] + 0.5) * np.sign(x[:, 1]), np.zeros(len(x))
     likelihood = Tweedie(np.random.default_rng(1).poisson(exposure * np.exp(truth)).astype(float), exposure, weights)
     halves = np.arange(0, len(x), 2), np.arange(1, len(x), 2)
-    trees, added = boosting.fit_trees(x, likelihood, [halves, halves[::-1]], [none, none], 0)
+    trees, added = boosting.TreeFitter(x, seed=0).fit(likelihood, [halves, halves[::-1]], [none, none])
     assert np.corrcoef(truth, trees(x))[0, 1] > np.corrcoef(truth, added)[0, 1] > 0.85
     assert stack(np.c_[none, added], likelihood, np.ones(2))[1] > 0.9
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.linear_model import PoissonRegressor
 from sklearn.metrics import mean_tweedie_deviance
 from sklearn.model_selection import ShuffleSplit
 
@@ -19,7 +20,6 @@ from paris_lightning.cli.launch import main
 from paris_lightning.errors import UserError
 from paris_lightning.runs import archive
 
-QUICK = {"audit": "none", "ensemble_size": 2, "hidden": (15,), "max_epochs": 3}
 NETWORK, RATE = "trainer.max_epochs=2 model.ensemble_size=2", "data.exposure=years"
 RELEASED = Path(__file__).parents[2] / "released"
 
@@ -164,14 +164,14 @@ def test_weights_decide_between_two_kinds_of_rows(method, call, tmp_path):
 def test_a_weighted_mean_balances_with_splits_that_do_not_cover_the_rows(policies):
     table, _, y, _ = policies(600)
     weights = np.where(y > 2000, 3, 1)
-    model = PARISRegressor(**QUICK, exposure="years", cv=ShuffleSplit(2, test_size=0.3, random_state=0))
+    model = PARISRegressor(exposure="years", audit="none", cv=ShuffleSplit(2, test_size=0.3, random_state=0))
     assert weights @ model.fit(table, y, weights).predict(table) == pytest.approx(weights @ y, rel=1e-3)
 
 
 @pytest.mark.parametrize("exposure", ["years", None])
 def test_with_one_claim_in_a_hundred_the_claims_are_as_many_as_promised(exposure, policies):
     table, _, y, _ = policies(12_000, rate=0.013)
-    model = PARISRegressor(**QUICK, exposure=exposure).fit(table, y)
+    model = PARISRegressor(exposure=exposure, audit="none").fit(table, y)
     assert 0.008 < np.mean(y > 0) < 0.012
     assert find(model.notes_, "rate_model")
     new, _, _, expected = policies(5000, seed=1, rate=0.013)
@@ -188,6 +188,31 @@ def test_extra_zeros_follow_one_input_and_the_others_counts_another():
     comes = np.where(table["far"], 0.3, 0.8)
     means = (table["years"] * table["age"] / 5).to_numpy()
     y = rng.poisson(means) * (rng.random(1500) < comes)
-    distribution = PARISRegressor(**QUICK, exposure="years").fit(table, y).predict_distribution(table)
+    distribution = PARISRegressor(exposure="years").fit(table, y).predict_distribution(table)
     assert np.abs(distribution.above(0) + comes * np.expm1(-means)).mean() < 0.04
     assert np.abs(distribution.quantile(0.99) / stats.poisson.isf(0.01 / comes, means) - 1).mean() < 0.15
+
+
+def test_a_network_joins_the_regressions_only_if_its_widths_are_given(policies):
+    table, y, _, _ = policies(200)
+    default = PARISRegressor(exposure="years", audit="none").fit(table, y)
+    chosen = PARISRegressor(exposure="years", audit="none", hidden=[7], ensemble_size=2, max_epochs=1).fit(table, y)
+    assert not hasattr(default.predictor_.predictor, "module")
+    assert chosen.predictor_.predictor.module.ensemble_size == 2
+
+
+def test_the_influence_on_a_rate_is_near_what_deleting_the_row_does_to_a_poisson_regression():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"age": rng.integers(0, 3, 150), "city": rng.integers(0, 2, 150)})
+    years = rng.uniform(1, 3, 150)
+    y = rng.poisson(years * np.exp(table["age"] / 4 + table["city"] / 2))
+
+    def refitted(kept):
+        regression = PoissonRegressor(alpha=0, solver="newton-cholesky")
+        return regression.fit(table[kept], (y / years)[kept], years[kept]).predict(table[:1])[0] * years[0]
+
+    every_row = np.arange(150)
+    changes = refitted(every_row >= 0) - np.array([refitted(every_row != row) for row in range(40)])
+    policies = table.assign(years=years)
+    influences = PARISRegressor(exposure="years").fit(policies, y).influence(policies[:1])[0, :40]
+    assert np.linalg.norm(influences - changes) < 0.4 * np.linalg.norm(changes)
