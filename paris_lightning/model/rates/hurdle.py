@@ -9,7 +9,7 @@ import pandas as pd
 from paris_lightning.basics.storable import storable
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Domain, Rows
-from paris_lightning.distribution import Distribution, beyond, score_beyond
+from paris_lightning.distribution import SCORES, Distribution, beyond, score_beyond
 from paris_lightning.model.rates.large_claims import with_own_tail
 from paris_lightning.uncertainty.blend import Blend
 from paris_lightning.uncertainty.calibration import REACH, DistributionModel
@@ -22,6 +22,8 @@ PRIOR_FREEDOM = 100.0
 """Where claims are few, they are taken to be nearly lognormal. A Student t of logarithms has no mean."""
 CHECKED_LEVEL = 0.9
 """The layer above this quantile of the held-out claims is checked against what was promised for it."""
+MEAN_NODES = 2048
+"""Means are interpolated between the rows on each side of so many evenly spaced spreads."""
 STRETCH_SD = 0.15
 MAX_STRETCH = 0.3
 """The check changes the spread of the upper half by a share that has this prior deviation, and at most this size."""
@@ -113,7 +115,18 @@ class Severity:
     def __call__(self, means: np.ndarray, frequencies: np.ndarray) -> Hurdle:
         rows = _rows(_features(means, frequencies) - self.centres, np.full(len(means), np.nan))
         sizes = self.model(rows, np.ones(len(means)))
-        return Hurdle.with_means(means, _probability_of_any(frequencies), sizes)
+        return Hurdle(means, _probability_of_any(frequencies), sizes, _size_means(sizes))
+
+
+def _size_means(sizes: Distribution) -> np.ndarray:
+    """The rows of a `Severity` differ only in their spread, so among many the means can be interpolated in it."""
+    if len(sizes) <= 2 * MEAN_NODES:
+        return sizes.mean()
+    spreads = sizes._knots @ SCORES
+    order = np.argsort(spreads)
+    above = np.searchsorted(spreads[order], np.linspace(spreads.min(), spreads.max(), MEAN_NODES))
+    nodes = order[np.union1d(above, (above - 1).clip(0))]
+    return np.exp(np.interp(spreads, spreads[nodes], np.log(sizes._take(nodes).mean())))
 
 
 def _fit_sizes(rows: Rows, expected: np.ndarray) -> DistributionModel:
