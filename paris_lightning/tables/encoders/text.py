@@ -2,14 +2,15 @@
 
 import math
 import unicodedata
-from collections import Counter
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
-from itertools import chain, pairwise, repeat
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from paris_lightning.basics.notes import ColumnNotes
 from paris_lightning.basics.storable import storable
@@ -27,7 +28,7 @@ SAMPLE_CELLS = 500
 """The last of those tests reads at most so many cells."""
 MAX_CHARACTERS = 2000
 """The rest of a longer cell is not read."""
-CHUNK_CELLS = 500
+CHUNK_CELLS = 10_000
 """So many cells are split into terms at a time."""
 MAX_TERMS = 40_000
 """The vocabulary holds so many of the commonest terms."""
@@ -111,32 +112,57 @@ class Text(ColumnEncoder):
 
     def _entries(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the nonzero entries (cell, term, value) of the cells' idf vectors, each scaled to length 1."""
-        terms = [self._terms_of(cell) for cell in cells]
-        cell_of = np.repeat(np.arange(len(cells), dtype=np.int32), [len(each) for each in terms])
-        places = map(self._places.get, chain.from_iterable(terms), repeat(-1))
-        term_of = np.fromiter(places, np.int32, len(cell_of))
-        is_known = term_of >= 0
-        cell_of = cell_of[is_known]
-        term_of = term_of[is_known]
+        cell_of, term_of = self._occurrences(cells, self._places)
         values = self.idf[term_of].astype(float)
         lengths = np.sqrt(np.bincount(cell_of, values**2, len(cells)))
         return cell_of, term_of, values / lengths[cell_of]
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        return {term: place for place, term in enumerate(self.terms)}
+        return _Places((term, place) for place, term in enumerate(self.terms))
 
     def _vocabulary(self, cells: np.ndarray) -> dict[str, float]:
         """The commonest of the terms that occur in several cells, each with its inverse document frequency."""
-        counts = Counter(term for cell in cells for term in self._terms_of(cell)).most_common(MAX_TERMS)
-        return {term: math.log((1 + len(cells)) / (1 + count)) + 1 for term, count in counts if count > 1}
+        places: dict[str, int] = defaultdict(count().__next__)
+        counts = np.bincount(self._occurrences(cells, places)[1])
+        terms = list(places)
+        commonest = np.argsort(-counts, kind="stable")[: min(MAX_TERMS, np.count_nonzero(counts > 1))]
+        return {terms[place]: math.log((1 + len(cells)) / (1 + counts[place])) + 1 for place in commonest}
 
-    def _terms_of(self, cell: str) -> list[str]:
-        """Its distinct words, pairs of words, and pieces of words, by which misspelt and inflected ones still match."""
-        words = _words_of(cell[: self.max_characters])
-        pieces = chain.from_iterable(map(_pieces, words, repeat(self.piece_length)))
-        pairs = map(" ".join, pairwise(words))
-        return list(dict.fromkeys(chain(words, pairs, pieces)))
+    def _occurrences(self, cells: np.ndarray, places: Mapping[str, int]) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's position beside the place of each of its distinct terms. A term of the place -1 is left out.
+
+        The terms are words, pairs of words, and pieces of words, by which misspelt and inflected ones still match.
+        Each different word, and each different pair, is looked up once.
+        """
+        by_cell = [_words_of(cell[: self.max_characters]) for cell in cells]
+        word_of, words = pd.factorize(np.fromiter(chain.from_iterable(by_cell), object))
+        cell_of_word = np.repeat(np.arange(len(cells)), [len(each) for each in by_cell])
+
+        by_word = [(word, *_pieces(word, self.piece_length)) for word in words]
+        word_terms = np.fromiter(map(places.__getitem__, chain.from_iterable(by_word)), int)
+        sizes = np.array([len(each) for each in by_word], int)
+        repeats = sizes[word_of]
+        shifts = np.cumsum(sizes)[word_of] - np.cumsum(repeats)  # from a place in the result to one in `word_terms`
+        of_words = word_terms[np.arange(repeats.sum()) + np.repeat(shifts, repeats)]
+
+        has_next = np.flatnonzero(np.diff(cell_of_word) == 0)
+        pair_of, pairs = pd.factorize(word_of[has_next] * len(words) + word_of[has_next + 1])
+        first, second = np.divmod(pairs, len(words))
+        of_pairs = np.fromiter(map(places.__getitem__, words[first] + " " + words[second]), int)[pair_of]
+
+        cell_of = np.concatenate([np.repeat(cell_of_word, repeats), cell_of_word[has_next]])
+        term_of = np.concatenate([of_words, of_pairs])
+        keys = np.sort((cell_of << 32 | term_of)[term_of >= 0])
+        distinct = keys[np.diff(keys, prepend=-1) > 0]
+        return (distinct >> 32).astype(np.int32), distinct.astype(np.int32)
+
+
+class _Places(dict[str, int]):
+    """The place of each term in the vocabulary, and -1 for any other."""
+
+    def __missing__(self, term: str) -> int:
+        return -1
 
 
 @dataclass(frozen=True)
@@ -183,7 +209,7 @@ def _targets_and_weights(train: Rows) -> tuple[np.ndarray, np.ndarray]:
 def _words_of(cell: str) -> list[str]:
     """In a script that has no spaces, each character counts as a word."""
     folded = unicodedata.normalize("NFKC", cell).casefold()
-    return "".join(map(_add_spaces, folded)).split()
+    return folded.translate(_SPACING).split()
 
 
 @cache
@@ -192,6 +218,16 @@ def _add_spaces(character: str) -> str:
     if unicodedata.category(character)[0] not in "LMN":
         return " "
     return f" {character} " if unicodedata.name(character, "").startswith(UNSPACED_SCRIPTS) else character
+
+
+class _Spacing(dict[int, str]):
+    """`_add_spaces` as a table for `str.translate`."""
+
+    def __missing__(self, code: int) -> str:
+        return self.setdefault(code, _add_spaces(chr(code)))
+
+
+_SPACING = _Spacing()
 
 
 @lru_cache(100_000)
