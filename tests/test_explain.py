@@ -8,6 +8,7 @@ import torch
 from paris_lightning.cli import explain
 from paris_lightning.cli.launch import main
 from paris_lightning.predict import predict
+from paris_lightning.runs import answers
 from paris_lightning.runs.model_file import load_model
 from paris_lightning.runs.training_rows import load_rows
 
@@ -29,6 +30,14 @@ def test_predict_reproduces_the_runs_test_predictions(run):
     expected = pd.read_csv(run / "predictions.csv")
     again = predict(run, run.parent / "sales.csv")[0].set_index("row").loc[expected["row"]]
     np.testing.assert_allclose(again[["y_pred", "y_std"]], expected[["y_pred", "y_std"]], rtol=1e-4)
+
+
+def test_blocks_of_rows_get_the_answers_of_the_whole_table(run, monkeypatch):
+    whole, notes = predict(run, run.parent / "sales.csv", above=[150])
+    monkeypatch.setattr(answers, "BLOCK_ROWS", 30)
+    in_blocks, block_notes = predict(run, run.parent / "sales.csv", above=[150])
+    pd.testing.assert_frame_equal(in_blocks, whole)
+    assert block_notes == notes
 
 
 def test_contributions_add_up_and_pushes_come_in_order(run, call):

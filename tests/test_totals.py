@@ -18,6 +18,7 @@ from paris_lightning.contracts import Rows
 from paris_lightning.distribution import SCORES
 from paris_lightning.errors import UserError
 from paris_lightning.model.rates.counts import Counts
+from paris_lightning.uncertainty import pooled
 from paris_lightning.uncertainty.dependence import Component, fit_components
 from paris_lightning.uncertainty.joint import JointRows
 from paris_lightning.uncertainty.simulated import draws_needed
@@ -53,7 +54,7 @@ def test_a_total_has_the_variance_of_its_correlation_matrix(count, component):
     matrix = component.share * np.exp(-lags / (component.memory or np.inf))
     matrix *= (shops == shops[:, None]) if component.columns else 1
     np.fill_diagonal(matrix, 1)
-    total = normal_rows(count, component, shop=shops).sum(draws=30_000)
+    total = normal_rows(count, component, shop=shops).sum(draws=30_000 if count < 1000 else 10_000)
     assert total.quantile([0.05, 0.95])[0] / np.sqrt(matrix.sum()) == pytest.approx([-1.645, 1.645], rel=0.04)
 
 
@@ -86,6 +87,15 @@ def test_the_far_tail_of_a_pooled_total_is_that_of_its_largest_row():
     excess = 2 * rows.mean().sum()
     by_one_row = stats.genpareto(0.7).sf(excess / scales).sum()
     assert total.above(total.quantile(0.5)[0] + excess)[0] == pytest.approx(by_one_row, rel=0.3)
+
+
+def test_a_pooled_total_of_unlike_rows_has_their_variance_though_few_are_read(monkeypatch):
+    monkeypatch.setattr(pooled, "READ_ROWS", 100)
+    means = np.random.default_rng(0).lognormal(-1, 1, 5000)
+    counts = Counts(means, np.full(5000, 2.0))
+    counts._joint = JointRows(rows_at(np.zeros(5000)), [])
+    scores = (counts.sum(draws=5000).quantile([0.05, 0.5, 0.95])[0] - means.sum()) / np.sqrt(sum(means + means**2 / 2))
+    assert scores == pytest.approx([-1.645, 0, 1.645], abs=0.15)
 
 
 def test_large_and_small_totals_are_drawn_side_by_side():

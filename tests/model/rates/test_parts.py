@@ -213,3 +213,12 @@ def test_next_to_no_claims_still_give_a_distribution_with_the_mean(y):
     claims = Severity.fit(np.array(y), means, frequencies, np.ones(len(y)))(means, frequencies)
     assert np.isfinite(claims.quantile([0.5, 0.999])).all()
     np.testing.assert_allclose(claims._widen(np.zeros(len(y)), np.ones(len(y))).mean(), 3)
+
+
+def test_many_rows_get_the_claims_that_each_gets_among_few():
+    random = np.random.default_rng(0)
+    means, certain = random.lognormal(size=5000), np.full(5000, 50.0)
+    y = means[:500] * random.lognormal(sigma=1 / (1 + means[:500]))
+    severity = Severity.fit(y, means[:500], certain[:500], np.ones(500))
+    among_many = severity(means, certain)[:300].quantile(0.9)
+    np.testing.assert_allclose(among_many, severity(means[:300], certain[:300]).quantile(0.9), rtol=1e-6)
