@@ -12,5 +12,5 @@ experts:
       _target_: paris_lightning.training.networks.quantiles.Pinball
   forest:
     _target_: paris_lightning.uncertainty.forest.Forest
-    trees: 36
+    trees: 24
     leaf: 5

@@ -4,10 +4,10 @@ hidden: auto # a list of widths; auto follows the number of rows, here and in th
 ensemble_size: auto
 batch_size: auto
 bins: auto # for each number
-epochs: 15 # the length of the learning rate's schedule, held between 250 and 5,000 steps, and 3.8 million rows
+epochs: 12 # the length of the learning rate's schedule, held between 250 and 5,000 steps, and 3.8 million rows
 lr: 0.02
 weight_decay: 0.15
-averaging: 40 # keep a moving average of the weights over this many steps; 0 is off
-patience: null # epochs without improvement before a member stops; null follows the schedule to its end
+averaging: 30 # keep a moving average of the weights over this many steps; 0 is off
+patience: null # epochs without improvement before a member stops; null stops all together, once most no longer improve
 min_gain: 0.0 # the share by which validation MSE must fall to count as improvement
 lr_drops: 0 # once all members have stopped, go on at a quarter of lr, this many times

@@ -17,7 +17,7 @@ LABELS_PER_LEAF = 8
 """Each leaf keeps so many of its labels, evenly spread."""
 LABEL_STEPS = 1024
 """They are rounded to a grid with so many steps over their range."""
-MAX_ROWS = 8000
+MAX_ROWS = 4000
 MAX_INPUTS = 30
 """The most rows that one tree learns from, and inputs that one split tries. They bound a forest's time and size."""
 HELD_OUT_SHARE = 1 / 3
@@ -117,20 +117,20 @@ class Forest:
             train = splits[tree % len(splits)][0]
             size = min(len(train), MAX_ROWS, round((1 - HELD_OUT_SHARE) * len(rows)))
             train = random.choice(train, size, replace=False)
-            x = rows.x[train]
+            x = rows.x[train].astype(np.float32, copy=False)
             grown = DecisionTreeRegressor(
                 min_samples_leaf=leaf,
                 max_features=min((x.shape[1] + 1) // 2, self.inputs),
                 random_state=int(random.integers(2**31)),
                 max_leaf_nodes=len(train) + 1,  # growing the best leaf first puts siblings side by side
-            ).fit(x, targets[train], weights[train])
+            ).fit(x, targets[train], weights[train], check_input=False)
             is_leaf = grown.tree_.children_left < 0
             leaf_numbers = np.cumsum(is_leaf) - 1
             roots.append(nodes_so_far)
             inputs.append(np.where(is_leaf, -1, grown.tree_.feature))
             thresholds.append(grown.tree_.threshold)
             children.append(np.where(is_leaf, leaves_so_far + leaf_numbers, nodes_so_far + grown.tree_.children_left))
-            samples.append(_leaf_samples(leaf_numbers[grown.apply(x)], labels[train], weights[train], random))
+            samples.append(_leaf_samples(leaf_numbers[grown.tree_.apply(x)], labels[train], weights[train], random))
             nodes_so_far += len(is_leaf)
             leaves_so_far += len(samples[-1])
         return Trees(

@@ -28,6 +28,8 @@ STRETCH_LIMITS = (-1.5, 0.3)
 TOTAL_TOLERANCE = 0.01
 """To miss the total by this share of Σ|y| costs as much as a stretch of `STRETCH_PRIOR_SD`."""
 MAX_EVALUATIONS = 4
+STRETCHED_ROWS = 400
+"""What a stretch adds to the total is estimated from so many rows."""
 LONE_RATIO = 5.0
 """The most extreme label counts as at most so many times as far from the median as the next one."""
 
@@ -128,6 +130,10 @@ def _coarse_quantiles(distribution: Distribution) -> np.ndarray:
     return distribution._warp.unrounded(distribution._warped(COARSE_GRID[None]))
 
 
+def _coarse_means(distribution: Distribution) -> np.ndarray:
+    return mean_of(_coarse_quantiles(distribution), COARSE_GRID, distribution._warp)
+
+
 def _with_knots(distribution: Distribution, knots: np.ndarray) -> Distribution:
     return Distribution(knots, distribution._warp, distribution._shapes, distribution._calibration_map)
 
@@ -174,10 +180,26 @@ def _fit_stretches(
     """
     from scipy.optimize import least_squares
 
+    means = _coarse_means(distribution)
+    miss = weights @ means - average
+    positions, sample_weights = _sample_by_width(distribution, weights)
+    sample = distribution[positions]
+
     def residuals(stretches: np.ndarray) -> np.ndarray:
-        stretched = _with_knots(distribution, _stretch(distribution._knots, stretches))
-        means = mean_of(_coarse_quantiles(stretched), COARSE_GRID, distribution._warp)
-        return np.append(stretches / STRETCH_PRIOR_SD, (weights @ means - average) / tolerance)
+        changes = _coarse_means(_with_knots(sample, _stretch(sample._knots, stretches))) - means[positions]
+        return np.append(stretches / STRETCH_PRIOR_SD, (miss + sample_weights @ changes) / tolerance)
 
     lower, upper = least_squares(residuals, np.zeros(2), bounds=STRETCH_LIMITS, max_nfev=MAX_EVALUATIONS).x
     return float(lower), float(upper)
+
+
+def _sample_by_width(distribution: Distribution, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positions of rows that stand for all, and their weights. A stretch moves wide rows most, so more are drawn."""
+    widths = np.ptp(distribution._warp.unrounded(distribution._knots[:, [0, -1]]), axis=1)
+    if len(widths) <= STRETCHED_ROWS or not weights @ widths > 0:
+        return np.arange(len(widths)), weights
+    order = np.argsort(widths)
+    cumulative = np.cumsum((weights * widths)[order])
+    spacing = cumulative[-1] / STRETCHED_ROWS
+    sample = order[np.searchsorted(cumulative, spacing * (np.arange(STRETCHED_ROWS) + 0.5))]
+    return sample, spacing / widths[sample]

@@ -148,5 +148,5 @@ def test_the_pinball_slopes_by_hand_are_autograds():
     generator = torch.Generator().manual_seed(0)
     outputs, low = (torch.randn(2, 30, size, generator=generator, dtype=torch.float64) for size in (20, 1))
     ends = torch.cat([low, low + low.relu()], -1)
-    by_hand, automatic = (KnotLoss(kind())._with_slopes(outputs, ends, None) for kind in (Pinball, Own))
+    by_hand, automatic = (KnotLoss(kind())._with_slopes(outputs, ends, None)[1] for kind in (Pinball, Own))
     torch.testing.assert_close(by_hand, automatic)

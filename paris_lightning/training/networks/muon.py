@@ -20,6 +20,8 @@ MUON_RATE = 3.0
 SCALE_RATE = 10.0
 """The multiple of the learning rate for the inputs' scales."""
 CHUNK_ROWS = 2048
+MIN_NORM = 1e-16
+"""The squares in a smaller norm would underflow."""
 FIRST_STEP = 6.6993, -17.8642, 12.6607
 SECOND_STEP = 2.5179, -1.8015, 0.4081
 """The coefficients of two Newton-Schulz steps, each of which maps a singular value s to as + bs³ + cs⁵.
@@ -28,31 +30,20 @@ The first is the minimax approximation of 1 for s from 0.05 to 1, and the second
 """
 
 
-def orthogonalise(matrices: Tensor) -> Tensor:
-    """Bring the leading singular values of each matrix (batch, rows, columns) near to 1.
+def orthogonalise(layers: list[Tensor]) -> list[Tensor]:
+    """Bring the leading singular values of each matrix near to 1, in layers (members, inputs, units) of equal units.
 
     It takes two Newton-Schulz steps X ← XQ, with Q = a + bG + cG² and G = XᵀX. The matrix is first divided by the
-    square root of G's norm, which bounds its largest singular value. For a tall matrix it is cheaper to find the
-    second step's G as QGQ, and to apply both steps at once.
+    square root of G's norm, which bounds its largest singular value. The second step's G is QGQ, so both Q follow
+    from the first G. Those of all layers form one batch, since a call costs more than these small products do.
     """
-    _, n_rows, n_columns = matrices.shape
-    if n_rows < n_columns:
-        return orthogonalise(matrices.mT).mT
-    gram = torch.bmm(matrices.mT, matrices)
-    traces = gram.diagonal(dim1=1, dim2=2).sum(1)[:, None, None].add_(1e-24)
-    gram.div_(traces)  # so that its norm cannot underflow
-    norms = torch.linalg.vector_norm(gram, dim=(1, 2), keepdim=True).add_(1e-6)
+    gram = torch.cat([torch.bmm(layer.mT, layer) for layer in layers])
+    norms = torch.linalg.vector_norm(gram, dim=(1, 2), keepdim=True).add_(MIN_NORM)
     gram.div_(norms)
-    scales = norms.mul_(traces).rsqrt_()
-
     first = _factor(gram, *FIRST_STEP)
-    if n_rows > 2 * n_columns:
-        second_gram = first.bmm(gram).bmm(first)
-        both = first.bmm(_factor(second_gram, *SECOND_STEP))
-        return matrices.bmm(both.mul_(scales))
-    matrices = matrices.bmm(first.mul_(scales))
-    second_gram = matrices.mT.bmm(matrices)
-    return matrices.bmm(_factor(second_gram, *SECOND_STEP))
+    second = _factor(first.bmm(gram).bmm(first), *SECOND_STEP)
+    both = first.bmm(second).mul_(norms.rsqrt_())
+    return [layer.bmm(factor) for layer, factor in zip(layers, both.chunk(len(layers)), strict=True)]
 
 
 def _factor(gram: Tensor, a: float, b: float, c: float) -> Tensor:
@@ -93,11 +84,14 @@ class MuonStack(Stack):
         super()._allocate()
         self._weight_views = self.layers(self.weights)
         self._gradient_views = self.layers(self.gradient)
-        weights = self._group_hidden_layers(self.weights)
-        gradients = self._group_hidden_layers(self.gradient)
-        moments = self._group_hidden_layers(self.moment)
-        self._hidden = list(zip(weights, gradients, moments, strict=True))
-        self._adam_part = slice(sum(group.numel() for group in weights), None)  # the head and the scales
+        n_hidden_weights = sum(layer.numel() for layer in self._weight_views[:-2])
+        self._muon_part = slice(n_hidden_weights)
+        self._adam_part = slice(n_hidden_weights, None)  # the head and the scales
+        self._decaying = [layer[:, :-1] for layer in self._weight_views[:-2]]  # the last row is the bias
+        self._row_scales = self.weights.new_ones(self.size, self.shapes[0][0], 1)  # the bias keeps its 1
+        self._nesterov = self._cast_gradient[self._muon_part]
+        by_units = groupby(self.layers(self._cast_gradient)[:-2], key=lambda layer: layer.shape[2])
+        self._nesterov_groups = [list(layers) for _, layers in by_units]
 
         # The scales are no layer of the network that `Stack` runs.
         self._layers.pop()
@@ -109,33 +103,15 @@ class MuonStack(Stack):
         self._cast_part = slice(self._layers[0].numel(), None)
         self._cast()
 
-    def _group_hidden_layers(self, flat: Tensor) -> list[Tensor]:
-        """Return views of the hidden layers, in which consecutive layers of one shape form one batch.
-
-        That saves calls, which cost more than these small products do.
-        """
-        groups = []
-        start = 0
-        for shape, same in groupby(self.shapes[:-2]):
-            n_matrices = self.size * len(list(same))
-            stop = start + n_matrices * shape.numel()
-            groups.append(flat[start:stop].view(n_matrices, *shape))
-            start = stop
-        return groups
-
-    def _scales(self, layers: list[Tensor]) -> Tensor:
-        """The scale of each row of the first layer's matrix. The last row is the bias, whose scale is 1."""
-        scales = layers[-1][:, self.sources]
-        return torch.nn.functional.pad(scales, (0, 1), value=1.0)[:, :, None]
-
     def _cast(self) -> None:
         super()._cast()
-        self._row_scales = self._scales(self._weight_views)
+        self._row_scales[:, :-1, 0] = self._weight_views[-1].index_select(1, self.sources)
         torch.mul(self._weight_views[0], self._row_scales, out=self._layers[0])
 
     def _result_layers(self) -> list[Tensor]:
         layers = self.layers(self.result)
-        first = layers[0] * self._scales(layers)
+        first = layers[0].clone()
+        first[:, :-1] *= layers[-1][:, self.sources, None]
         others = [layer.to(self.dtype) for layer in layers[1:-1]]
         return [first, *others]
 
@@ -164,8 +140,7 @@ class MuonStack(Stack):
 
     def _update_weights(self) -> None:
         lr = self._current_lr()
-        for weight, gradient, moment in self._hidden:
-            self._muon_step(weight, gradient, moment, lr)
+        self._muon_step(MUON_RATE * lr)
 
         part = self._adam_part
         scales = self._weight_views[-1]
@@ -181,14 +156,17 @@ class MuonStack(Stack):
         cosine_decay = (1 + math.cos(math.pi * progress)) / 2
         return self.lr * warm_up * cosine_decay
 
-    def _muon_step(self, weight: Tensor, gradient: Tensor, moment: Tensor, lr: float) -> None:
-        """Update a batch of matrices (matrices, inputs, units) and their momentum in place."""
-        moment.lerp_(gradient, 1 - MOMENTUM)
-        nesterov = gradient.lerp_(moment, MOMENTUM)
-        direction = orthogonalise(nesterov.to(self.dtype))
-        if self.is_thorough:
-            direction = orthogonalise(direction)
-        _, n_inputs, n_units = weight.shape
-        shape_factor = max(1, n_units / n_inputs) ** 0.5
-        weight[:, :-1].mul_(1 - MUON_RATE * lr * self.decay)  # the last row is the bias, which does not decay
-        weight.sub_(direction, alpha=MUON_RATE * lr * shape_factor)
+    def _muon_step(self, lr: float) -> None:
+        """Update the hidden layers and their momentum in place."""
+        gradient = self.gradient[self._muon_part]
+        moment = self.moment[self._muon_part].lerp_(gradient, 1 - MOMENTUM)
+        self._nesterov.copy_(gradient.lerp_(moment, MOMENTUM))
+        directions = []
+        for layers in self._nesterov_groups:
+            orthogonal = orthogonalise(layers)
+            directions += orthogonalise(orthogonal) if self.is_thorough else orthogonal
+        for weight, decaying, direction in zip(self._weight_views, self._decaying, directions, strict=False):
+            _, n_inputs, n_units = weight.shape
+            shape_factor = max(1, n_units / n_inputs) ** 0.5
+            decaying.mul_(1 - lr * self.decay)
+            weight.sub_(direction, alpha=lr * shape_factor)

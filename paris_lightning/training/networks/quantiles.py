@@ -15,6 +15,7 @@ SPREAD = -1
 CENTRE = MIDDLE
 """The output that gives the median."""
 OUTPUTS_PER_TARGET = len(SCORES) + 1
+KNOT_LEVELS = torch.tensor(LEVELS)
 
 
 def _build_outwards() -> Tensor:
@@ -66,9 +67,9 @@ class KnotLoss(MSE):
         if type(self.function) is not Pinball:
             return differentiate(self.judged, outputs, targets)
         outputs, ends = _split_by_target(outputs, targets)
-        losses, slopes = _pinball_with_slopes(outputs, ends, self.function.smoothing)
-        n_targets = losses.shape[2]
-        return losses.mean(2), slopes.flatten(2).div_(n_targets)
+        slopes = _pinball_slopes(outputs, ends, self.function.smoothing)
+        unread_losses = slopes.new_zeros(slopes.shape[:2])  # a `QuantileEnsemble` logs no training loss
+        return unread_losses, slopes.flatten(2)
 
     def judged(self, outputs: Tensor, targets: Tensor) -> Tensor:
         n_members, n_rows = outputs.shape[:2]
@@ -77,7 +78,7 @@ class KnotLoss(MSE):
         losses = []
         for member_knots, member_ends in zip(knots, ends.flatten(1, 2), strict=True):  # never two members' rows at once
             low, high = member_ends.split(1, dim=1)
-            losses.append(self.function(member_knots, outputs.new_tensor(LEVELS), low, high))
+            losses.append(self.function(member_knots, KNOT_LEVELS.to(outputs), low, high))
         return torch.stack(losses).view(n_members, n_rows, -1).mean(2)
 
 
@@ -86,39 +87,35 @@ def _split_by_target(outputs: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
     return outputs.unflatten(2, (-1, OUTPUTS_PER_TARGET)), ends.to(outputs).unflatten(2, (-1, 2))
 
 
-def _pinball_with_slopes(outputs: Tensor, ends: Tensor, smoothing: float) -> tuple[Tensor, Tensor]:
-    """Return the mean `Pinball` loss over the knots, and its derivative by each raw output.
+def _pinball_slopes(outputs: Tensor, ends: Tensor, smoothing: float) -> Tensor:
+    """Return the derivative of the mean `Pinball` loss over the targets and their knots, by each raw output.
 
     This closed form takes a third of autograd's time.
     """
-    levels = outputs.new_tensor(LEVELS)
     outwards = OUTWARDS.to(outputs)
-    low = ends[..., :1]
-    high = ends[..., 1:]
-    width = high - low + 2 * smoothing
+    low = ends[..., :1] - smoothing
+    high = ends[..., 1:] + smoothing
     raw_steps = outputs[..., :SPREAD] + outputs[..., SPREAD:]
     from_median = torch.nn.functional.softplus(raw_steps) @ outwards
-    from_low = from_median.add_(outputs[..., CENTRE, None] - low + smoothing)  # each knot, from its label's low end
-    below = (from_low / width).clamp_(0, 1)  # the probability that the label is below the knot
+    from_low = from_median.add_(outputs[..., CENTRE, None] - low)  # each knot, from its label's low end
+    below = from_low.div_(high - low).clamp_(0, 1)  # the probability that the label is below the knot
 
-    by_knot = (below - levels).div_(len(LEVELS))
-    width_term = width[..., 0] * (levels.mean() - below.square_().mean(-1)) / 2
-    losses = torch.linalg.vecdot(by_knot, from_low) + width_term
-
+    n_knots = outputs.shape[2] * len(LEVELS)
+    by_knot = below.sub_(KNOT_LEVELS.to(outputs)).div_(n_knots)
     by_step = (by_knot @ outwards.T).mul_(raw_steps.sigmoid_())
     by_spread = by_step.sum(-1, keepdim=True)
     slopes = torch.cat([by_step, by_spread], -1)
     slopes[..., CENTRE] = by_knot.sum(-1)
-    return losses, slopes
+    return slopes
 
 
 class QuantileEnsemble(TabularEnsemble):
     """A `TabularEnsemble` with the raw outputs of `knots_of` for each of its `targets`."""
 
     min_steps = 160
-    validations = 4
     logs_losses = False
     low_noise_loss = 0.012  # the pinball loss of normal errors whose mean square is `LOW_NOISE_LOSS`
+    low_noise_stretch = 1.0
 
     def __init__(self, n_inputs: int, *, targets: int = 1, **settings: Any) -> None:
         self.outputs = targets * OUTPUTS_PER_TARGET

@@ -1,10 +1,11 @@
 """The first layer's products with the ramps of `Bins`, without writing the ramps out.
 
 A row's ramps of one input are full up to its bin and empty after it. So their product with the weights is a running
-sum of the weights, looked up at that bin: the work goes with the number of inputs, and not of bins.
+sum of the weights, interpolated between that bin's edges: the work goes with the number of inputs, and not of bins.
 
 Rows `x` (members, rows, ·) hold the inputs and then their places. A layer (members, ·, units) has the weights of the
 inputs, then those of the ramps, then the bias. The ramps of the i-th binned input begin at `starts[i]`.
+Each input has one edge more than it has ramps, so its edges begin at `starts[i] + i`.
 """
 
 import numpy as np
@@ -16,9 +17,14 @@ from paris_lightning.training.networks.bins import Bins
 
 
 @compiled
-def _count_full_ramps(place: float, n_ramps: int) -> int:
-    """How many of an input's ramps lie before the one that its `place` is on."""
-    return min(max(int(place), 0), n_ramps - 1)
+def _locate(place: np.float32, starts: np.ndarray, source: int) -> tuple[np.uint64, np.uint64, float]:
+    """The edges below and above the `place` of the input `source`, and its share of the way between them.
+
+    Unsigned positions are quicker, since they cannot count from the end.
+    """
+    n_full = min(max(int(place), 0), starts[source + 1] - starts[source] - 1)
+    edge = starts[source] + source + n_full
+    return np.uint64(edge), np.uint64(edge + 1), float(place - n_full)
 
 
 @compiled
@@ -27,37 +33,31 @@ def _forward(x: np.ndarray, layer: np.ndarray, starts: np.ndarray, ends: np.ndar
     units = out.shape[2]
     n_binned = len(starts) - 1
     n_inputs = x.shape[2] - n_binned
-    below = np.empty((starts[-1], units), out.dtype)  # what the input's earlier ramps add when they are full
-    steps = np.empty((starts[-1], units), out.dtype)  # what this ramp adds when it is full
+    edges = np.empty((starts[-1] + n_binned, units), out.dtype)  # what an input's ramps add where it is on each edge
+    total = np.empty(units, out.dtype)
     for member in range(len(out)):
-        constant = np.zeros(units, out.dtype)  # what all ramps add when they are empty
         for source in range(n_binned):
-            total = np.zeros(units, out.dtype)
+            bottom = starts[source] + source
+            edges[bottom] = 0
             for ramp in range(starts[source], starts[source + 1]):
-                weight = layer[member, n_inputs + ramp]
-                before = below[ramp]
-                step = steps[ramp]
                 lowest = ends[0, ramp]
+                for unit in range(units):
+                    edges[bottom, unit] += lowest * layer[member, n_inputs + ramp, unit]
+            for ramp in range(starts[source], starts[source + 1]):
+                edge = ramp + source
                 height = ends[1, ramp]
                 for unit in range(units):
-                    step[unit] = height * weight[unit]
-                    constant[unit] += lowest * weight[unit]
-                for unit in range(units):
-                    before[unit] = total[unit]
-                    total[unit] += step[unit]
+                    edges[edge + 1, unit] = edges[edge, unit] + height * layer[member, n_inputs + ramp, unit]
         for row in range(out.shape[1]):
-            result = out[member, row]
-            for unit in range(units):
-                result[unit] += constant[unit]
+            total[:] = 0
             for source in range(n_binned):
-                place = x[member, row, n_inputs + source]
-                first = starts[source]
-                full = _count_full_ramps(place, starts[source + 1] - first)
-                fraction = place - out.dtype.type(full)
-                before = below[first + full]
-                step = steps[first + full]
+                below, above, share = _locate(x[member, row, n_inputs + source], starts, source)
+                lower = out.dtype.type(1 - share)
+                upper = out.dtype.type(share)
                 for unit in range(units):
-                    result[unit] += before[unit] + fraction * step[unit]
+                    total[unit] += lower * edges[below, unit] + upper * edges[above, unit]
+            for unit in range(units):
+                out[member, row, unit] += total[unit]
 
 
 @compiled
@@ -66,36 +66,29 @@ def _backward(x: np.ndarray, deltas: np.ndarray, starts: np.ndarray, ends: np.nd
     units = out.shape[2]
     n_binned = len(starts) - 1
     n_inputs = x.shape[2] - n_binned
+    delta = np.empty(units, out.dtype)  # a copy, which the compiler knows to overlap nothing
     for member in range(len(out)):
-        sums = np.zeros((starts[-1], units), out.dtype)  # of the deltas of the rows that are on each ramp
-        parts = np.zeros((starts[-1], units), out.dtype)  # the same, each times how far up the ramp its row is
+        edges = np.zeros((starts[-1] + n_binned, units), out.dtype)  # the gradient by those of `_forward`
         total = np.zeros(units, out.dtype)
         for row in range(deltas.shape[1]):
-            delta = deltas[member, row]
             for unit in range(units):
+                delta[unit] = deltas[member, row, unit]
                 total[unit] += delta[unit]
             for source in range(n_binned):
-                place = x[member, row, n_inputs + source]
-                first = starts[source]
-                full = _count_full_ramps(place, starts[source + 1] - first)
-                fraction = place - out.dtype.type(full)
-                whole = sums[first + full]
-                part = parts[first + full]
+                below, above, share = _locate(x[member, row, n_inputs + source], starts, source)
+                lower = out.dtype.type(1 - share)
+                upper = out.dtype.type(share)
                 for unit in range(units):
-                    whole[unit] += delta[unit]
-                    part[unit] += fraction * delta[unit]
+                    edges[below, unit] += lower * delta[unit]
+                    edges[above, unit] += upper * delta[unit]
         for source in range(n_binned):
-            above = np.zeros(units, out.dtype)  # the deltas of the rows on later ramps, for which this one is full
+            later = np.zeros(units, out.dtype)  # the sum over the edges at which this ramp is full
             for ramp in range(starts[source + 1] - 1, starts[source] - 1, -1):
-                result = out[member, n_inputs + ramp]
-                whole = sums[ramp]
-                part = parts[ramp]
                 lowest = ends[0, ramp]
                 height = ends[1, ramp]
                 for unit in range(units):
-                    result[unit] = height * (above[unit] + part[unit]) + lowest * total[unit]
-                for unit in range(units):
-                    above[unit] += whole[unit]
+                    later[unit] += edges[ramp + source + 1, unit]
+                    out[member, n_inputs + ramp, unit] = height * later[unit] + lowest * total[unit]
         out[member, -1] = total
 
 

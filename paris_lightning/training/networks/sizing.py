@@ -11,8 +11,9 @@ BY_SIZE: list[tuple[float, dict[str, Any]]] = [
 ]
 """Up to so many rows, these settings. A longer epoch needs less patience."""
 TABULAR_BY_SIZE: list[tuple[float, dict[str, Any]]] = [
-    (500, {"ensemble_size": 10, "batch_size": 64, "bins": 16, "hidden": [63, 63, 63]}),
-    (20_000, {"ensemble_size": 10, "batch_size": 256, "bins": 48, "hidden": [63, 63, 63]}),
+    (500, {"ensemble_size": 10, "batch_size": 64, "bins": 16, "hidden": [63, 63]}),
+    (2_500, {"ensemble_size": 10, "batch_size": 256, "bins": 48, "hidden": [63, 63]}),
+    (20_000, {"ensemble_size": 6, "batch_size": 256, "bins": 48, "hidden": [63, 63]}),
     (100_000, {"ensemble_size": 8, "batch_size": 512, "bins": 48, "hidden": [95, 95, 63]}),
     (300_000, {"ensemble_size": 5, "batch_size": 1024, "bins": 32, "hidden": [127, 127, 63]}),
     (float("inf"), {"ensemble_size": 3, "batch_size": 2048, "bins": 32, "hidden": [127, 127, 63]}),

@@ -24,11 +24,17 @@ MAX_STEPS = 5000
 MAX_ROWS_SEEN = 3_800_000
 """With large batches, a member's schedule ends after about so many rows, which is before `MAX_STEPS`."""
 INFINITE_PATIENCE = 2**31
-VALIDATIONS = 8
-"""Without early stopping, a fit validates only about this many times, however many short epochs it has."""
+VALIDATIONS = 10
+"""Without a `patience`, a fit validates only about this many times, however many short epochs it has."""
+MAX_OVERFIT = 0.03
+MAX_STALE_SHARE = 0.3
+MIN_SHARE = 0.15
+"""It then ends once the median member's held-out loss is `MAX_OVERFIT` above its lowest, or once most members have not
+improved for `MAX_STALE_SHARE` of the schedule; but not within the first `MIN_SHARE` of it."""
 LOW_NOISE_LOSS = 0.005
 """Below this held-out loss on standardised labels, even the gradient's weakest directions are signal and not noise.
-Muon's step is then worth taking more exactly."""
+Muon's step is then worth taking more exactly, and the schedule becomes `LOW_NOISE_STRETCH` times as long."""
+LOW_NOISE_STRETCH = 1.5
 FINE_TUNING_STEPS = 0.12
 FINE_TUNING_RATE = 0.25
 """A later fit only fine-tunes: for this share of the steps, at this share of the learning rate."""
@@ -41,14 +47,14 @@ class TabularEnsemble(EnsembleMLP):
         epochs: the length of the schedule, which is held between `min_steps` and `MAX_STEPS` or `MAX_ROWS_SEEN`,
             and shortened to fit the Trainer's limits.
         weight_decay: of the hidden layers.
-        patience: None lets every member reach the end of the schedule.
+        patience: with None, all members stop together: when most no longer improve, or at the end of the schedule.
     """
 
     cross_fits = True
     chunk_rows = 2048
     min_steps = MIN_STEPS
-    validations = VALIDATIONS
     low_noise_loss = LOW_NOISE_LOSS
+    low_noise_stretch = LOW_NOISE_STRETCH
 
     def __init__(
         self,
@@ -115,17 +121,18 @@ class TabularEnsemble(EnsembleMLP):
         if self._fits:
             lr = lr * FINE_TUNING_RATE
         length = self._plan_schedule()
+        self._last_gain = 0  # the step at which most members last improved
         layers = [*pack(list(self.weights), list(self.biases)), self.scales]
         return MuonStack(layers, dtype, lr, self.averaging, Ramps(self.bins), self._sources, length, self.weight_decay)
 
-    def _plan_schedule(self) -> int:
+    def _plan_schedule(self, stretch: float = 1.0) -> int:
         """Return the number of steps of a schedule that ends on a validation, within the Trainer's limits.
 
-        Without early stopping, this also makes the Trainer validate less often.
+        Without a `patience`, this also makes the Trainer validate less often.
         """
         trainer = self.trainer
         epoch_steps = self._steps_in_an_epoch()
-        epochs = math.ceil(self._steps_wanted(epoch_steps) / epoch_steps)
+        epochs = math.ceil(stretch * self._steps_wanted(epoch_steps) / epoch_steps)
         if trainer.max_epochs and trainer.max_epochs > 0:
             epochs_left = trainer.max_epochs - trainer.current_epoch
             if self._drops and trainer.global_step:  # a drop of the learning rate comes at the end of an epoch
@@ -134,7 +141,7 @@ class TabularEnsemble(EnsembleMLP):
 
         steps_per_batch = getattr(getattr(trainer, "datamodule", None), "steps_per_batch", 1)
         if self.patience == INFINITE_PATIENCE and steps_per_batch > 1:
-            interval = max(1, epochs // self.validations, trainer.check_val_every_n_epoch or 1)
+            interval = max(1, epochs // VALIDATIONS, trainer.check_val_every_n_epoch or 1)
             trainer.check_val_every_n_epoch = interval
             epochs = max(epochs - epochs % interval, 1)
 
@@ -160,14 +167,32 @@ class TabularEnsemble(EnsembleMLP):
             return batches
         return min(batches * data.steps_per_batch, math.ceil(data.epoch_rows / data.batch_size))
 
+    def _keep_improved(self, loss: Tensor) -> None:
+        super()._keep_improved(loss)
+        best = self._best[self._active]
+        self._overfit = float(((loss - best) / best.abs()).median())  # a user's loss may be negative
+        if self._overfit == 0:
+            self._last_gain = self._learner.steps
+
     def _continue_with(self, remaining: Tensor) -> None:
-        """After a validation, look for labels of little noise. Stop every member at the end of the schedule."""
+        """After a validation, look for labels of little noise, and stop every member if training is over."""
         learner = self._learner
         assert isinstance(learner, MuonStack)
-        learner.is_thorough = bool(0 < self._best.mean() < self.low_noise_loss)
-        if learner.steps >= learner.length:
+        if not learner.is_thorough and 0 < self._best.mean() < self.low_noise_loss:
+            learner.is_thorough = True
+            learner.length = max(learner.length, self._plan_schedule(self.low_noise_stretch))
+        if learner.steps >= learner.length or self._has_stopped_learning(learner):
             remaining = remaining[:0]
         super()._continue_with(remaining)
+
+    def _has_stopped_learning(self, learner: MuonStack) -> bool:
+        """Whether the rest of the schedule would be wasted, since each member keeps only its best weights."""
+        if self.patience != INFINITE_PATIENCE or learner.steps < MIN_SHARE * learner.length:
+            return False
+        if learner.is_thorough:  # the loss then wavers with the steps, and falls again as the learning rate does
+            return False
+        stale_steps = learner.steps - self._last_gain
+        return self._overfit > MAX_OVERFIT or stale_steps >= MAX_STALE_SHARE * learner.length
 
     def _keep_weights(self, places: Tensor, members: Tensor) -> None:
         super()._keep_weights(places, members)

@@ -1,5 +1,7 @@
 """The tabular network against autograd, and its cross-fitting."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,8 +28,8 @@ def rows(count=300, seed=0, **more):
     )
 
 
-def fitted(train, splits, monitor=None, precision="32-true", **model):
-    trainer = {"accelerator": "cpu", "precision": precision, "max_epochs": 30}
+def fitted(train, splits, monitor=None, precision="32-true", max_epochs=30, **model):
+    trainer = {"accelerator": "cpu", "precision": precision, "max_epochs": max_epochs}
     settings = defaults.read("model/tabular") | {"hidden": [15, 7]} | model
     method = Network(model=settings, loss=MSE(), trainer=trainer)
     return method.fit(train, train[np.arange(0)], Context(splits=splits, monitor=monitor or Monitor()))
@@ -78,7 +80,7 @@ def test_each_precision_learns(precision):
 def test_orthogonalising_keeps_the_singular_vectors_and_evens_their_values(shape):
     matrices = torch.randn(shape, generator=torch.Generator().manual_seed(0))
     left, _, right = torch.linalg.svd(matrices, full_matrices=False)
-    inner = left.mT @ orthogonalise(matrices / matrices.norm(dim=(1, 2), keepdim=True)) @ right.mT
+    inner = left.mT @ orthogonalise([matrices])[0] @ right.mT
     values = inner.diagonal(dim1=1, dim2=2)
     torch.testing.assert_close(inner, torch.diag_embed(values), rtol=0, atol=1e-4)
     assert values.min() > 0.6
@@ -128,18 +130,30 @@ def test_a_members_own_rows_never_reach_its_gradients(monkeypatch):
         assert set(values.tolist()) == set(train.x[trains, 0].tolist())
 
 
+class Epochs(Monitor):
+    count = 0
+
+    def epoch(self, values):
+        self.count += 1
+
+
 def test_patience_and_drops_act_where_they_are_set():
-    class Epochs(Monitor):
-        count = 0
-
-        def epoch(self, values):
-            self.count += 1
-
     counts = []
     for model in ({}, {"patience": 2, "min_gain": 0.99}, {"patience": 2, "min_gain": 0.99, "lr_drops": 1}):
         fitted(train := rows(), cross_splits(train, 2, 0.5), monitor := Epochs(), **model)
         counts.append(monitor.count)
     assert counts == [30, 3, 5]
+
+
+def test_training_ends_soon_on_noise_and_runs_longer_on_an_exact_line():
+    def count_epochs(labels):
+        monitor, train = Epochs(), replace(rows(), y=labels)
+        fitted(train, cross_splits(train, 3, 1 / 3), monitor, max_epochs=1000, batch_size=40)
+        return monitor.count
+
+    scheduled = TabularEnsemble.min_steps / 5  # an epoch has five steps
+    assert count_epochs(np.random.default_rng(1).normal(size=300)) <= 0.4 * scheduled
+    assert count_epochs(rows().x[:, 0].astype(float)) > 1.3 * scheduled
 
 
 @pytest.mark.parametrize("kind", ["tabular", "mlp"])
@@ -169,7 +183,7 @@ def test_orthogonalising_stays_bounded_for_a_dying_layer_and_for_one_of_rank_one
     generator = torch.Generator().manual_seed(0)
     single = torch.randn(8, 40, 1, generator=generator) @ torch.randn(8, 1, 16, generator=generator)
     for size in 10.0 ** -np.arange(0, 30, 0.25):
-        result = orthogonalise((size * single / single.norm(dim=(1, 2), keepdim=True)).to(dtype))
+        (result,) = orthogonalise([(size * single / single.norm(dim=(1, 2), keepdim=True)).to(dtype)])
         assert torch.linalg.matrix_norm(result.float(), 2).max() < 2.5
 
 
