@@ -122,6 +122,16 @@ def light_imports() -> Iterator[None]:
         gc.enable()
 
 
+def exit_without_collecting() -> None:
+    """Spare a command the second that Python takes at its exit to free torch's objects. Call it before the imports."""
+
+    def freeze() -> None:
+        if "triton" not in sys.modules:  # see `light_imports`
+            gc.freeze()
+
+    atexit.register(freeze)
+
+
 @contextmanager
 def limited_threads(threads: int) -> Iterator[None]:
     """Give torch and XGBoost `threads` threads. NumPy gets one: its products are small, and idle threads spin."""

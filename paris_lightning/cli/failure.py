@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from paris_lightning.basics.machine import is_out_of_memory, too_long
+from paris_lightning.basics.machine import exit_without_collecting, is_out_of_memory, too_long
 from paris_lightning.basics.own_code import users_error, users_traceback
 from paris_lightning.errors import UserError
 
@@ -63,6 +63,7 @@ def command() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):  # λ and accents must not fail on a narrow code page
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    exit_without_collecting()
     try:
         yield
     except KeyboardInterrupt:

@@ -102,9 +102,10 @@ def _correlations(numbers: pd.DataFrame, y: np.ndarray) -> pd.Series:
     if target.nunique() < 5 or not is_informative.any():
         return pd.Series(dtype=float)
     numbers = numbers.loc[:, is_informative].astype(float)
+    targets = numbers.where(numbers.isna(), target, axis=0)  # the target beside each column's known cells
     with np.errstate(all="ignore"):
-        pearson = numbers.corrwith(target, method="pearson").abs()
-        spearman = numbers.corrwith(target, method="spearman").abs()
+        pearson = numbers.corrwith(targets).abs()
+        spearman = numbers.rank().corrwith(targets.rank()).abs()  # pandas's own would import scipy.stats
     is_sorted = target.is_monotonic_increasing or target.is_monotonic_decreasing
     return np.fmax(pearson, spearman.clip(upper=COPY_CORRELATION) if is_sorted else spearman)
 

@@ -6,26 +6,26 @@
 from itertools import combinations
 
 import numpy as np
-from scipy import stats
+import scipy  # it loads `stats` on first use
 
 ALPHA = 0.05
 
 
 def mean_ranks(scores: np.ndarray) -> np.ndarray:
     """The lowest score of a data set has rank 1, and ties share their ranks."""
-    return stats.rankdata(scores, axis=1).mean(0)
+    return scipy.stats.rankdata(scores, axis=1).mean(0)
 
 
 def friedman(scores: np.ndarray) -> float:
     """The p-value for the hypothesis that all methods rank alike. It is NaN for under three."""
     if scores.shape[1] < 3:
         return np.nan
-    return float(stats.friedmanchisquare(*scores.T).pvalue) if np.ptp(scores, axis=1).any() else 1.0
+    return float(scipy.stats.friedmanchisquare(*scores.T).pvalue) if np.ptp(scores, axis=1).any() else 1.0
 
 
 def wilcoxon(first: np.ndarray, second: np.ndarray) -> float:
     """The two-sided p-value of the signed-rank test."""
-    return float(stats.wilcoxon(first, second).pvalue) if (first != second).any() else 1.0
+    return float(scipy.stats.wilcoxon(first, second).pvalue) if (first != second).any() else 1.0
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

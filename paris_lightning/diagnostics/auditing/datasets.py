@@ -9,6 +9,10 @@ from paris_lightning.contracts import Context, Dataset, Rows
 from paris_lightning.diagnostics.auditing.auditor import Audit, Auditor
 from paris_lightning.diagnostics.auditing.judges import Judge
 
+EFFECT_ROWS_SEEN = 30_000
+MIN_EFFECT_EPOCHS = 3
+"""The two models that show the effect of cleaning need only be alike, so they train this briefly."""
+
 
 def suspect_rows(dataset: Dataset) -> Rows:
     """The rows to audit, in the file's order: the training rows, and the validation rows unless they are trusted."""
@@ -39,6 +43,8 @@ def effect(dataset: Dataset, audit: Audit, context: Context) -> pd.DataFrame:
     kept = ~audit.wrong
     table = pd.DataFrame({"scored on": ["the rows that were kept", "the trusted rows, which also steered the audit"]})
     training_masks = {"trained on every row": np.ones(len(rows), bool), "trained without the wrong rows": kept}
+    epochs = max(EFFECT_ROWS_SEEN // len(rows), MIN_EFFECT_EPOCHS)
+    context = replace(context, trainer={**context.trainer, "max_epochs": epochs})
     for name, use in training_masks.items():
         context.monitor.status(f"measuring a model {name}")
         mean = rows.y[use].mean()
