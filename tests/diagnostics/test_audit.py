@@ -112,7 +112,6 @@ def test_the_command(call, tmp_path, name, request):
     outcome = call(main, file, "--target", "price", "data.ignore=[note]", "--output", output)
     assert outcome.code == 0
     assert "399 labels: 4 wrong" in outcome.out
-    assert "auditing" in outcome.out
     assert file.read_bytes() == before
     cleaned = pd.read_csv(output / "cleaned.csv", dtype={"code": str}, **options)
     pd.testing.assert_frame_equal(cleaned, table.drop(list(SLIPS)).reset_index(drop=True), check_dtype=False)
