@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 import torch
 
+from paris_lightning import PARISRegressor
 from paris_lightning.cli import explain
 from paris_lightning.cli.launch import main
 from paris_lightning.predict import predict
 from paris_lightning.runs import answers
 from paris_lightning.runs.model_file import load_model
 from paris_lightning.runs.training_rows import load_rows
+from paris_lightning.training.gradients import StoredModule, of_ensemble
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +71,13 @@ def test_contributions_add_up_and_pushes_come_in_order(run, call):
     np.testing.assert_allclose(table["y"], pd.read_csv(run.parent / "sales.csv")["price"][table["row"]])
     assert f"Row {row}, a test row" in printed
     assert (run / "explain" / f"test_row_{row}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_stored_network_has_the_gradients_of_its_module():
+    x = np.random.default_rng(0).normal(size=(50, 3)).astype(np.float32)
+    network = PARISRegressor(audit="none", ensemble_size=2, max_epochs=1).fit(x, x[:, 0] ** 2).predictor_.predictor
+    stored, trained = (of_ensemble(module, torch.tensor(x), [1]) for module in (StoredModule(network), network.module))
+    torch.testing.assert_close(stored, trained, rtol=1e-4, atol=1e-5)
 
 
 def test_a_training_row_is_told_its_fate(run, call):

@@ -291,8 +291,12 @@ def check_picture(path: Path, run: Path, protected: Mapping[Path, str], force: b
 
 def write_picture(path: Path, figure: "Figure", dpi: int) -> None:
     """Write a PNG file, with a mark by which a later command knows that it may replace it."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     with atomic(path) as partial:
-        figure.savefig(partial, format="png", dpi=dpi, metadata={"Software": f"Matplotlib{PICTURE_MARK}"})
+        figure.set_dpi(dpi)  # `savefig` would draw it twice
+        mark = {"Software": f"Matplotlib{PICTURE_MARK}"}
+        FigureCanvasAgg(figure).print_png(partial, metadata=mark, pil_kwargs={"compress_level": 3})
 
 
 def remember(content: bytes) -> None:

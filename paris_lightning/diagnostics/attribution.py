@@ -89,11 +89,11 @@ class TrainingRows:
 class NetworkGradients:
     """An ensemble's gradient features, in the coordinates of some landmarks among its training inputs `x`."""
 
-    def __init__(self, module: Any, x: np.ndarray, width: int | None) -> None:
-        from paris_lightning.training.gradients import GradientFeatures, choose_landmarks
+    def __init__(self, predictor: Any, x: np.ndarray, width: int | None) -> None:
+        from paris_lightning.training.gradients import GradientFeatures, choose_landmarks, module_of
 
-        self.module = module
-        self.members = range(module.ensemble_size)
+        self.module = module_of(predictor)
+        self.members = range(self.module.ensemble_size)
         if len(x) > MANY_ROWS:
             self.members = self.members[:FEW_MEMBERS]
         landmarks = x[choose_landmarks(len(x), width or landmark_count(len(x)))]
@@ -122,7 +122,7 @@ class GradientRegression:
     """A ridge regression on a model's gradient features, which estimates what retraining without some rows would do.
 
     Args:
-        predictor: gives its own gradients, or holds an ensemble as its `module`.
+        predictor: gives its own gradients, or holds an ensemble.
         width: the most features of an ensemble. By default it follows the number of rows.
 
     Attributes:
@@ -133,7 +133,7 @@ class GradientRegression:
 
     def __init__(self, predictor: Any, rows: TrainingRows, width: int | None = None) -> None:
         if not isinstance(predictor, GivesGradients):
-            predictor = NetworkGradients(predictor.module, rows.x, width)
+            predictor = NetworkGradients(predictor, rows.x, width)
         self.features = predictor.gradients
         self.rows = rows
         self.centre = float(np.average(rows.y, weights=rows.weights))

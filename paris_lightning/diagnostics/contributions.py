@@ -11,7 +11,9 @@ from paris_lightning.diagnostics.attribution import GradientRegression, Training
 from paris_lightning.pruning.influence import contributions
 from paris_lightning.pruning.ridge import WeightedRows
 
-CHUNK_ROWS = 8192
+CHUNK_ROWS = 1024
+LANDMARKS = 1024
+"""The pushes then differ less from the exact ones than those of some of the members do."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ def attribute(predictor: Any, train: Rows, head: RidgeHead, x: np.ndarray) -> Ro
     """Trace the prediction for `x` (1, inputs) to the training rows. With an exposure, its rate is traced."""
     rows = TrainingRows.of(train, head)
     query = Rows(x, y=np.full(1, np.nan), info=pd.DataFrame())
-    influence = GradientRegression(predictor, rows).influences(query)[0]
+    influence = GradientRegression(predictor, rows, LANDMARKS).influences(query)[0]
     contribution = np.zeros(len(train))
     contribution[head.kept] = _representer_values(predictor, train[head.kept], head, x)
     table = train.info.assign(y=train.y).iloc[rows.positions]
@@ -48,7 +50,9 @@ def _representer_values(predictor: Any, kept: Rows, head: RidgeHead, x: np.ndarr
 
     import torch
 
-    module = predictor.module
+    from paris_lightning.training.gradients import module_of
+
+    module = module_of(predictor)
     inputs = torch.from_numpy(np.vstack([kept.x, x]))
     targets = (rates - predictor.mean) / predictor.scale
     total = np.zeros(len(kept))

@@ -14,8 +14,7 @@ from lightning_utilities.core.apply_func import apply_to_collection
 from torch import Tensor, nn
 
 from paris_lightning.errors import UserError
-from paris_lightning.training.networks.custom import CustomEnsemble
-from paris_lightning.training.networks.mlp import EnsembleMLP
+from paris_lightning.training.networks.frozen import FrozenNetwork
 
 Factors = list[tuple[Tensor, Tensor]]
 """For each layer, two matrices with a line for each row. The row's gradient is the outer product of its two lines.
@@ -77,25 +76,56 @@ def choose_landmarks(count: int, most: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
+class StoredModule:
+    """What is read here of an `EnsembleMLP`, from its stored weights. The module itself would import Lightning."""
+
+    device = torch.device("cpu")
+
+    def __init__(self, network: FrozenNetwork) -> None:
+        state = network.saved["state_dict"]
+        layers = range(len(network.weights))
+        self.weights = [torch.tensor(np.asarray(state[f"weights.{layer}"])) for layer in layers]
+        self.biases = [torch.tensor(np.asarray(state[f"biases.{layer}"])) for layer in layers]
+        self.ensemble_size = network.members
+        self._scales = torch.tensor(network.input_scales(state))
+        self._network = network
+
+    def first_inputs(self, x: Tensor, members: list[int]) -> Tensor:
+        with_ramps = self._network.first_inputs(x.numpy(), np.float32)[:, :-1]
+        return torch.from_numpy(with_ramps) * self._scales[members, None]
+
+    def features(self, x: Tensor, members: list[int]) -> Tensor:
+        return _layer_inputs(self, x, members)[-1]
+
+
+def module_of(predictor: Any) -> Any:
+    """A predictor's ensemble, for `of_ensemble` and for its `features`."""
+    return StoredModule(predictor) if isinstance(predictor, FrozenNetwork) else predictor.module
+
+
 def of_ensemble(module: Any, x: Tensor, members: Sequence[int]) -> Factors:
     """The factors of these members of one of our ensembles."""
-    if isinstance(module, CustomEnsemble):
-        networks = [module.members[member].eval() for member in members]
-        x = x.to(next(module.parameters()).detach())  # to the weights' device and precision
-        return [layer for network in networks for layer in of_module(network, network, x)]
-    assert isinstance(module, EnsembleMLP)
-    return _of_mlp(module, x, list(members))
+    if hasattr(module, "first_inputs"):
+        return _of_mlp(module, x, list(members))
+    networks = [module.members[member].eval() for member in members]
+    x = x.to(next(module.parameters()).detach())  # to the weights' device and precision
+    return [layer for network in networks for layer in of_module(network, network, x)]
+
+
+def _layer_inputs(module: Any, x: Tensor, members: list[int]) -> list[Tensor]:
+    """What each layer of an `EnsembleMLP` takes in, with the shape (members, rows, width)."""
+    inputs = [module.first_inputs(x.to(module.device), members).float()]
+    for weight, bias in zip(list(module.weights)[:-1], module.biases, strict=False):
+        outputs = torch.baddbmm(bias[members, None].float(), inputs[-1], weight[members].float())
+        inputs.append(outputs.relu_())
+    return inputs
 
 
 @torch.no_grad()
-def _of_mlp(module: EnsembleMLP, x: Tensor, members: list[int]) -> Factors:
+def _of_mlp(module: Any, x: Tensor, members: list[int]) -> Factors:
     """A forward pass gives each layer's inputs, and a backward pass by hand the gradients by its outputs."""
     weights = [weight[members].float() for weight in module.weights]
-    inputs = [module.first_inputs(x.to(module.device), members).float()]  # each is (members, rows, width)
-    for weight, bias in zip(weights[:-1], module.biases, strict=False):
-        outputs = torch.baddbmm(bias[members, None].float(), inputs[-1], weight)
-        inputs.append(outputs.relu_())
-
+    inputs = _layer_inputs(module, x, members)
     slopes = [inputs[0].new_ones(len(members), len(x), 1)]
     for layer in reversed(range(1, len(weights))):
         is_active = inputs[layer] > 0

@@ -201,5 +201,5 @@ def test_a_table_is_written_as_pandas_would_write_it(monkeypatch):
     numbers = np.r_[random.normal(size=500) * 10.0 ** random.integers(-9, 22, 500), np.nan, -np.inf, -0.0, 3, 0.1]
     table = pd.DataFrame({"x": numbers, "name": 'a "b", c', "count": 7}, index=random.permutation(len(numbers)))
     monkeypatch.setattr(files, "CHUNK_ROWS", 200)
-    for part in (table, table[["x"]], table[:0]):
+    for part in (table, table[["x"]], table[["x", "count"]], table[:0]):
         assert files.table_text(part) == part.to_csv(index=False, lineterminator="\n")

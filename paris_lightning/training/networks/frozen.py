@@ -52,13 +52,17 @@ class Layers:
         biases = [np.asarray(state[f"biases.{layer}"]) for layer in range(depth)]
         if "scales" not in state:  # `model=mlp` has no bins
             return np.zeros(0, int), np.zeros((4, 0)), weights, biases
-        sources = np.asarray(state["bins.sources"])
-        ramps = np.asarray(state["bins.ramps"])
+        weights[0] = weights[0] * Layers.input_scales(state)[..., None]
+        return np.asarray(state["bins.sources"]), np.asarray(state["bins.ramps"]), weights, biases
+
+    @staticmethod
+    def input_scales(state: dict[str, Any]) -> np.ndarray:
+        """What each member multiplies the inputs and their ramps by, with the shape (members, both)."""
+        if "scales" not in state:
+            return np.ones(state["weights.0"].shape[:2], np.float32)
         scales = np.asarray(state["scales"])  # one for each input, and then one for each input's ramps
         n_inputs = scales.shape[1] // 2
-        scale_positions = np.concatenate([np.arange(n_inputs), n_inputs + sources])
-        weights[0] = weights[0] * scales[:, scale_positions, None]
-        return sources, ramps, weights, biases
+        return scales[:, np.concatenate([np.arange(n_inputs), n_inputs + np.asarray(state["bins.sources"])])]
 
     @property
     def members(self) -> int:
@@ -69,14 +73,11 @@ class Layers:
         if dtype is None:
             has_many_rows = self.float32_from and len(x) >= self.float32_from
             dtype = np.float32 if has_many_rows else np.float64
-        (slopes, intercepts, lowest, highest), first_layer, weights, biases = self._prepared(members, dtype)
+        first_layer, weights, biases = self._prepared(members, dtype)
         n_members, first_width = weights[1].shape[:2]
         for start in range(0, max(len(x), 1), CHUNK_ROWS):
-            inputs: np.ndarray = x[start : start + CHUNK_ROWS].astype(dtype)
-            lines = inputs.take(self.sources, 1) * slopes + intercepts
-            ramps = np.minimum(np.maximum(lines, lowest), highest)
-            ones: np.ndarray = np.ones((len(inputs), 1), dtype)
-            hidden = _relu_in_place(np.hstack([inputs, ramps, ones]) @ first_layer)
+            inputs = self.first_inputs(x[start : start + CHUNK_ROWS], dtype)
+            hidden = _relu_in_place(inputs @ first_layer)
             hidden = hidden.reshape(len(inputs), n_members, first_width).transpose(1, 0, 2)
             for weight, bias in zip(weights[1:-1], biases[1:-1], strict=True):
                 hidden = hidden @ weight
@@ -84,19 +85,27 @@ class Layers:
                 _relu_in_place(hidden)
             yield hidden @ weights[-1] + biases[-1]
 
-    def _prepared(self, members: slice, dtype: type) -> tuple[np.ndarray, np.ndarray, list, list]:
-        """These members' ramps, joint first layer, weights and biases. They are kept, since one row takes less long."""
+    def first_inputs(self, x: np.ndarray, dtype: type) -> np.ndarray:
+        """Each row's inputs, then their ramps, and last a 1."""
+        slopes, intercepts, lowest, highest = self.ramps.astype(dtype)
+        inputs: np.ndarray = x.astype(dtype)
+        lines = inputs.take(self.sources, 1) * slopes + intercepts
+        ramps = np.minimum(np.maximum(lines, lowest), highest)
+        return np.concatenate([inputs, ramps, np.ones((len(x), 1), dtype)], axis=1)
+
+    def _prepared(self, members: slice, dtype: type) -> tuple[np.ndarray, list, list]:
+        """These members' joint first layer, weights and biases. They take longer than one row does, and so are kept."""
         key = members.start, members.stop, dtype
         if key not in self._prepared_so_far:
             weights: list[np.ndarray] = [weight[members].astype(dtype) for weight in self.weights]
             biases: list[np.ndarray] = [bias[members, None].astype(dtype) for bias in self.biases]
             # All members share the first layer's input, which ends in a 1 for the bias, so that layer is one product.
             first_layer = np.hstack(list(np.concatenate([weights[0], biases[0]], axis=1)))
-            self._prepared_so_far[key] = self.ramps.astype(dtype), first_layer, weights, biases
+            self._prepared_so_far[key] = first_layer, weights, biases
         return self._prepared_so_far[key]
 
     @cached_property
-    def _prepared_so_far(self) -> dict[tuple, tuple[np.ndarray, np.ndarray, list, list]]:
+    def _prepared_so_far(self) -> dict[tuple, tuple[np.ndarray, list, list]]:
         return {}
 
     def member_outputs(self, x: np.ndarray, dtype: type | None = None) -> np.ndarray:
