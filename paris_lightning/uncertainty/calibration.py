@@ -17,8 +17,8 @@ from paris_lightning.uncertainty.members import QuantileModel
 from paris_lightning.uncertainty.tail import TailFit, fit_tail
 
 CHUNK_ROWS = 1 << 15
-CORRECTED_ROWS = 1 << 10
-"""So many rows' quantiles stay in the processor's cache while their means are corrected."""
+BLENDED_ROWS = 1 << 10
+"""So many rows' quantiles stay in the processor's cache."""
 REACH = 1.0
 """See `DistributionModel.reach`."""
 MAX_EXCESS_SHARE = 0.5
@@ -99,12 +99,16 @@ class DistributionModel:
             part = rows if len(rows) <= CHUNK_ROWS else rows[np.arange(len(rows))[chunk]]
             control_knots = self.control.knots(part, predictions[chunk], self.warp)
             member_knots = [member.knots(part.x) for member in self.members]
-            knots[chunk] = self.blend(_limit_to_span([control_knots, *member_knots], self.span, self.reach))
-        if self.mean_correction:
-            for start in range(0, len(rows), CORRECTED_ROWS):
-                chunk = slice(start, start + CORRECTED_ROWS)
-                knots[chunk] = self.mean_correction(self._from_knots(knots[chunk]), predictions[chunk])._knots
+            self._blend_into(knots[chunk], [control_knots, *member_knots], predictions[chunk])
         return self._from_knots(knots)
+
+    def _blend_into(self, knots: np.ndarray, by_model: list[np.ndarray], predictions: np.ndarray) -> None:
+        """Fill `knots` with the blend of the models' knots, after the correction of its means."""
+        for start in range(0, len(knots), BLENDED_ROWS):
+            part = slice(start, start + BLENDED_ROWS)
+            knots[part] = self.blend(_limit_to_span([each[part] for each in by_model], self.span, self.reach))
+            if self.mean_correction:
+                knots[part] = self.mean_correction(self._from_knots(knots[part]), predictions[part])._knots
 
     def _from_knots(self, knots: np.ndarray) -> Distribution:
         return Distribution(knots, self.warp, self.shapes, self.calibration_map)

@@ -84,10 +84,11 @@ class JointRows:
         for first in range(0, len(starts) - 1, groups_per_batch):
             edges = starts[first : first + groups_per_batch + 1]
             rows = order[edges[0] : edges[-1]]
-            ties = _Ties.of(replace(self, sets=groups).take(rows))
-            draws_by_group = simulation.run(
-                distribution._take(rows), ties, groups[rows] - first, None if means is None else means[rows]
-            )
+            is_every_row = np.array_equal(rows, np.arange(len(groups)))  # which need not be copied
+            joint = replace(self, sets=groups)
+            ties = _Ties.of(joint if is_every_row else joint.take(rows))
+            batch = distribution if is_every_row else distribution._take(rows)
+            draws_by_group = simulation.run(batch, ties, groups[rows] - first, None if means is None else means[rows])
             summaries.append(Simulated.summary(draws_by_group))
         result = Simulated.of(summaries, count, single_rows, groups, how, means)
         if distribution._reach and layer is None:

@@ -10,7 +10,7 @@ from paris_lightning.uncertainty.splines import linear_basis
 MAX_ROWS = 30_000
 MAX_INPUTS = 100
 """It is fitted on a sample of the rows, and on the inputs that correlate most with the sizes."""
-CHUNK_ROWS = 30_000
+CHUNK_ROWS = 1024
 MAX_LOG_SIZE = 3.0
 MAX_INPUT = 4.0
 KNOT_LEVELS = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99)

@@ -32,6 +32,7 @@ GOLDEN_RATIO = (5**0.5 - 1) / 2
 SHARED_SCORES = np.linspace(-5, 5, 81)
 """The bulk's cumulants are interpolated between these values of the shared part, in its standard deviations."""
 MAX_SKEWNESS = 1.0
+CHUNK_ROWS = 4096
 
 Transform = Callable[[np.ndarray], np.ndarray]
 
@@ -83,7 +84,7 @@ class Pools:
         if not len(rows):
             return None
         limits = EDGES[np.searchsorted(EDGES, score_beyond(EXTREMES / total_sizes)) - 1]
-        ends = transform(_quantiles(distribution._take(rows), limits[rows, None] * [-1, 1]))
+        ends = transform(_quantiles(distribution, rows, limits[rows, None] * [-1, 1]))
         order = np.lexsort((ends[:, 1] - ends[:, 0], kinds[rows]))
         rows = rows[order]
         low, high = ends[order].T
@@ -153,7 +154,7 @@ class Pools:
         chosen = self.starts[pools] + random.integers(self.sizes[pools])
         levels = either.take(cells) * random.random(len(cells)) - below.take(cells)  # negative in the lower tail
         scores = shared.take(cells) + noise[pools] * np.sign(levels) * score_beyond(np.abs(levels))
-        values = self.transform(_quantiles(self.distribution._take(self.members[chosen]), scores[:, None]))
+        values = self.transform(_quantiles(self.distribution, self.members[chosen], scores[:, None]))
         shape = totals[-1] + 1, shared.shape[1]
         places = np.ravel_multi_index((totals[pools], draws), shape)
         sums = [np.bincount(places, terms, math.prod(shape)) for terms in (values[:, 0], *self.bulks[:, chosen])]
@@ -172,9 +173,13 @@ class Pools:
         return at_left + (table.take(left + 1, axis=1) - at_left) * fractions
 
 
-def _quantiles(distribution: Distribution, scores: np.ndarray) -> np.ndarray:
-    """Each row's values at its own line of `scores`."""
-    return distribution._in_chunks(lambda chunk, rows: chunk._quantiles(scores[rows]), scores.shape[1])
+def _quantiles(distribution: Distribution, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The values of these `rows`, each at its own line of `scores`."""
+    values = np.empty(scores.shape)
+    for start in range(0, len(rows), CHUNK_ROWS):
+        chunk = slice(start, start + CHUNK_ROWS)
+        values[chunk] = distribution._take(rows[chunk])._quantiles(scores[chunk])
+    return values
 
 
 def _representatives(

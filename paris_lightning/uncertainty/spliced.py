@@ -1,6 +1,7 @@
 """A distribution whose rows come from two others."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,13 @@ class Spliced(Distribution):
 
     def _take(self, rows: Any) -> "Spliced":
         from_second = self._from_second[rows]
-        in_first = (np.cumsum(~self._from_second) - 1)[rows][~from_second]
-        in_second = (np.cumsum(self._from_second) - 1)[rows][from_second]
-        return Spliced(self._first._take(in_first), self._second._take(in_second), from_second)
+        places = self._places[rows]
+        return Spliced(self._first._take(places[~from_second]), self._second._take(places[from_second]), from_second)
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """Each row's position in the distribution that it comes from."""
+        return np.where(self._from_second, np.cumsum(self._from_second), np.cumsum(~self._from_second)) - 1
 
     def _gather(self, ask: Callable[[Distribution, np.ndarray], np.ndarray], *columns: int) -> np.ndarray:
         """Ask each part, with the mask of its rows, and put the answers in order."""

@@ -89,8 +89,10 @@ class Layers:
         """Each row's inputs, then their ramps, and last a 1."""
         slopes, intercepts, lowest, highest = self.ramps.astype(dtype)
         inputs: np.ndarray = x.astype(dtype)
-        lines = inputs.take(self.sources, 1) * slopes + intercepts
-        ramps = np.minimum(np.maximum(lines, lowest), highest)
+        ramps = inputs.take(self.sources, 1)
+        ramps *= slopes
+        ramps += intercepts
+        np.minimum(np.maximum(ramps, lowest, out=ramps), highest, out=ramps)
         return np.concatenate([inputs, ramps, np.ones((len(x), 1), dtype)], axis=1)
 
     def _prepared(self, members: slice, dtype: type) -> tuple[np.ndarray, list, list]:
