@@ -47,7 +47,7 @@ class Selection(Criterion):
     avoids_wrong_labels = True
 
     rounds: int = 4
-    width: int = 512
+    width: int = 384
     ridge: float = SELECTION_RIDGE
     exploration: float = EXPLORATION
     tail_weight: float = 3.0
