@@ -6,7 +6,7 @@ experts:
     members: 5
     hidden: [63, 63]
     bins: 24
-    epochs: 12
+    epochs: auto
     trainer: ${trainer}
     loss:
       _target_: paris_lightning.training.networks.quantiles.Pinball
