@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 from paris_lightning.basics.warp import Warp
-from paris_lightning.contracts import Context, Dataset, Fit, HasCheaperForm, Split
+from paris_lightning.contracts import Context, Dataset, Fit, HasCheaperForm, Method, Split
 from paris_lightning.errors import choice, number
 from paris_lightning.model import keeping, predictors, screening
 from paris_lightning.model.families.continuous import ContinuousFamily
 from paris_lightning.model.families.rates import RateFamily, leave_out_network
+from paris_lightning.model.quick_method import QuickMethod
 from paris_lightning.model.state import Family, Settings, State, Step
 from paris_lightning.model.steps import (
     backtests,
@@ -24,6 +25,8 @@ from paris_lightning.model.steps import (
 )
 from paris_lightning.uncertainty.forest import Forest
 from paris_lightning.uncertainty.recalibration import RECALIBRATIONS
+
+BACKTEST_TREES = 12
 
 
 @dataclass(frozen=True)
@@ -88,11 +91,15 @@ class Pipeline(Settings):
         return state
 
     def _fit_quickly(self, seed: int, dataset: Dataset, warp: Warp | None, family: Family | None) -> State:
-        return replace(self._quick, warp=warp)._run(replace(dataset, backtests=0), Context(seed), family=family)
-
-    @cached_property
-    def _quick(self) -> "Pipeline":
-        """For backtests and new groups: no audit, no pruning, few networks, and of the learners only the forest."""
-        method = self.method.cheaper() if isinstance(self.method, HasCheaperForm) else self.method
+        """For backtests and new groups: no audit, no pruning, a cheaper method, and of the learners only the forest."""
+        method = self._cheaper_method(dataset)
         forests = [learner for learner in self.learners if isinstance(learner, Forest)]
-        return replace(self, method=method, learners=forests, audit="none", keep=None, adjusting_steps=())
+        if isinstance(method, QuickMethod) and warp is None:  # a backtest, whose model is not kept
+            forests = [Forest(trees=min(each.trees, BACKTEST_TREES), leaf=each.leaf) for each in forests]
+        quick = replace(self, method=method, learners=forests, audit="none", keep=None, adjusting_steps=(), warp=warp)
+        return quick._run(replace(dataset, backtests=0), Context(seed), family=family)
+
+    def _cheaper_method(self, dataset: Dataset) -> Method:
+        if getattr(self.method, "is_plain", False) and QuickMethod().suits(dataset):
+            return QuickMethod()
+        return self.method.cheaper() if isinstance(self.method, HasCheaperForm) else self.method

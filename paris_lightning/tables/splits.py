@@ -6,6 +6,7 @@ about that share of them for validation.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -215,6 +216,11 @@ def cross_splits(rows: Rows, members: int, share: float) -> list[Split]:
         held = np.isin(unit, order[inside], kind="table")
         splits.append((np.flatnonzero(~held), np.flatnonzero(held)))
     return splits
+
+
+def held_rows(splits: Sequence[Split]) -> np.ndarray:
+    """Return the positions, rising, of the rows that any of the splits holds out."""
+    return np.flatnonzero(np.bincount(np.concatenate([held for _, held in splits])))
 
 
 def _number_units(rows: Rows) -> np.ndarray:

@@ -17,7 +17,7 @@ from paris_lightning.model.rates.labels import as_rates
 from paris_lightning.model.screening import unpruned_table
 from paris_lightning.model.state import State
 from paris_lightning.pruning.ridge import DEFAULT_RIDGE
-from paris_lightning.tables.splits import can_split, cross_splits
+from paris_lightning.tables.splits import can_split, cross_splits, held_rows
 from paris_lightning.uncertainty.splines import SplineDesign
 
 MIN_ZERO_SHARE, MIN_CLAIMS = 0.85, 10
@@ -79,7 +79,7 @@ class FlatRate:
         predictor = GlmRate(mean, Glm(SplineDesign([], [], []), np.zeros(train.x.shape[1] + 1)))
         validation = Validation()
         if context.splits:
-            held = np.flatnonzero(np.bincount(np.concatenate([held for _, held in context.splits])))
+            held = held_rows(context.splits)
             validation = Validation(np.full(len(held), mean), held=held)
         head = RidgeHead(np.arange(len(train)), train.row_weights, DEFAULT_RIDGE)
         return Fit(predictor, pruning=unpruned_table(train), head=head, validation=validation)

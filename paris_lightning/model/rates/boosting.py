@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +12,25 @@ from paris_lightning.contracts import Split
 from paris_lightning.model.rates.likelihoods import Likelihood
 
 DEPTH = 5
-LEARNING_RATE = 0.1
 TREES_PER_ROUND = 4
 """So many trees share a sample of the rows, and one quadratic approximation of the loss."""
 ROW_SHARE = 0.7
 INPUT_SHARE = 0.6
 """Each node may split on this share of the inputs."""
-MAX_ROUNDS = 250
-PATIENCE = 3
-"""Boosting stops after so many rounds in which the held-out loss has not fallen."""
 LEAF_CURVATURE = 7.0
 """A leaf's sampled rows need this sum of second derivatives, which is about their expected number of claims."""
 MAX_LEAVES_IN_SMALL_TABLE = 20
 """In a small table, it is enough that they have the sample's sum divided by this."""
+
+
+class Schedule(NamedTuple):
+    learning_rate: float = 0.1
+    max_rounds: int = 250
+    patience: int = 3
+    """Boosting stops after so many rounds in which the held-out loss has not fallen."""
+
+
+THOROUGH = Schedule()
 
 
 @storable
@@ -57,10 +64,11 @@ class TreeSum:
 class TreeFitter:
     """Boosts trees on the inputs `x`, which are cut into bins once."""
 
-    def __init__(self, x: np.ndarray, seed: int) -> None:
+    def __init__(self, x: np.ndarray, seed: int, schedule: Schedule = THOROUGH) -> None:
         from paris_lightning.model.rates.growing import Bins
 
         self.x = x
+        self.schedule = schedule
         self.bins = Bins.of(x)
         self.random = np.random.default_rng(seed)
 
@@ -80,7 +88,7 @@ class TreeFitter:
         best_loss = held_likelihood.loss(best)
         failures = 0
         grown = []
-        for _ in range(MAX_ROUNDS):
+        for _ in range(self.schedule.max_rounds):
             for log_rates, (train, _) in zip(by_split, splits, strict=True):
                 grown.append(self._grow(likelihood, train, log_rates))
                 log_rates += grown[-1](self.x)
@@ -91,7 +99,7 @@ class TreeFitter:
                 best = held_out
                 best_loss = loss
                 failures = 0
-            elif failures == PATIENCE:
+            elif failures == self.schedule.patience:
                 break
         added = np.zeros(len(self.x))
         added[held_rows] = best - start
@@ -111,5 +119,5 @@ class TreeFitter:
         inputs = self.x.shape[1]
         orders = self.random.random((TREES_PER_ROUND, 2**DEPTH - 1, inputs)).argsort()
         candidates = orders[..., : math.ceil(INPUT_SHARE * inputs)].copy()
-        arrays = grow_trees(self.bins, rows.astype(np.uint32), derivatives, candidates, LEARNING_RATE, min_curvature)
-        return TreeSum(*arrays)
+        rate = self.schedule.learning_rate
+        return TreeSum(*grow_trees(self.bins, rows.astype(np.uint32), derivatives, candidates, rate, min_curvature))

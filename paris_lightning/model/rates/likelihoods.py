@@ -91,6 +91,17 @@ class AnyEvent(Likelihood):
         return (self.exposure * rates).clip(1e-12, 50)
 
 
+@dataclass(frozen=True)
+class Normal(Likelihood):
+    """The squared error, for labels that are no rates. Their mean takes the log rate's place, and has no exposure."""
+
+    def loss(self, log_rates: np.ndarray) -> float:
+        return self.weights @ (log_rates - self.y) ** 2 / 2
+
+    def derivatives(self, log_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.weights * (log_rates - self.y), self.weights
+
+
 def best_level(likelihood: Likelihood, log_rates: np.ndarray) -> float:
     """The constant that, added to the log rates, minimises the loss."""
     from scipy.optimize import minimize_scalar

@@ -7,7 +7,7 @@ import numpy as np
 
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Split
-from paris_lightning.model.rates.boosting import TreeFitter, TreeSum
+from paris_lightning.model.rates.boosting import THOROUGH, Schedule, TreeFitter, TreeSum
 from paris_lightning.model.rates.glm import Glm, GlmFitter
 from paris_lightning.model.rates.likelihoods import Likelihood, best_level
 
@@ -42,11 +42,11 @@ class BoostedGlm:
 class BoostedGlmFitter:
     """Fits a `BoostedGlm` of the inputs `x` to any likelihood. The splits' held-out parts should cover the rows."""
 
-    def __init__(self, x: np.ndarray, splits: Sequence[Split], seed: int) -> None:
+    def __init__(self, x: np.ndarray, splits: Sequence[Split], seed: int, schedule: Schedule = THOROUGH) -> None:
         self.x = np.asfortranarray(x)  # all that follows reads whole columns
         self.splits = splits
         self.glms = GlmFitter(self.x)
-        self.trees = TreeFitter(self.x, seed)
+        self.trees = TreeFitter(self.x, seed, schedule)
 
     def fit(self, likelihood: Likelihood) -> tuple[BoostedGlm, np.ndarray]:
         """Return the model, and its `columns` out of fold."""

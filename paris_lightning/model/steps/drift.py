@@ -33,6 +33,8 @@ TEST_SHARE, MIN_PAST_SHARE = 0.1, 0.4
 """Each backtest predicts `TEST_SHARE` of the rows, or less if the first would not have `MIN_PAST_SHARE` before it."""
 MAX_PAST_ROWS, MAX_TEST_ROWS, MAX_SHOWN_ROWS = 40_000, 20_000, 3000
 """Of a long table, a backtest learns from and predicts samples, and a sample of the past is kept for the report."""
+HELD_OUT_ROWS, HELD_OUT_SHARES = 400, (0.02, 0.2)
+"""Each member of a backtest holds out so many rows to calibrate on, within these shares of the past."""
 PANEL_ROWS_PER_DATE = 1.5
 """A table with categories, and with more rows than this for each date, holds several series."""
 
@@ -74,7 +76,8 @@ class DatedRows:
         later = _sample(self.state.dataset.learned_rows(), is_tested, MAX_TEST_ROWS)
         if np.count_nonzero(earlier.y) < MIN_PAST_LABELS:
             return None
-        return prepare.subset(self.state.dataset, earlier, later)
+        held_out_share = float(np.clip(HELD_OUT_ROWS / len(earlier), *HELD_OUT_SHARES))
+        return replace(prepare.subset(self.state.dataset, earlier, later), val_share=held_out_share)
 
     def learn(self, periods: Sequence[Period]) -> State:
         """Add a `Drift` to the model, a long run if the series reverts to it, and the errors that rows share."""

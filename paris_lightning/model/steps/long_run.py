@@ -31,6 +31,10 @@ MEMORIES = (0.01, 0.03, 0.1, 0.25, 0.5)
 TOLERANCE = 0.02
 """A series is taken to revert unless that raises the backtests' loss by more than this share. A longer memory must
 gain as much."""
+MIN_PERSISTENT_GAIN = 0.06
+"""Merely averaging two quick models gains a few percent. Where the longest memory is best, it must gain this much."""
+MAX_BACKTEST_ROWS = 1500
+"""The long-run model of a backtest learns from a sample of so many rows."""
 SCORED_LEVELS = np.linspace(0.05, 0.95, 10)
 
 
@@ -47,17 +51,17 @@ def may_revert(model: Model, dataset: Dataset) -> bool:
     return bool(np.mean(np.diff(levels) ** 2) >= MIN_VON_NEUMANN_RATIO * levels.var(ddof=1))
 
 
-def add_to_model(model: Model, dataset: Dataset, refit: Refit) -> Model:
-    """The model of `dataset`, with a `LongRun`."""
+def add_to_model(model: Model, dataset: Dataset, refit: Refit, most: int = reduced.MAX_ROWS) -> Model:
+    """The model of `dataset`, with a `LongRun` that has learned from at most so many rows."""
     assert isinstance(dataset.recipe, TableRecipe)
     place = trend_place(dataset)
-    without_trend = reduced.fit_without(place, _by_time(dataset), dataset, refit, model.warp).model
+    without_trend = reduced.fit_without(place, _by_time(dataset).sample(most), dataset, refit, model.warp).model
     column = str(dataset.recipe.encoder.time)
     return model.with_adjustments(LongRun(ReducedModel(column, place.start, place.stop, without_trend)))
 
 
 def add_to_period(period: Period, refit: Refit) -> Period:
-    return replace(period, model=add_to_model(period.model, period.past, refit))
+    return replace(period, model=add_to_model(period.model, period.past, refit, MAX_BACKTEST_ROWS))
 
 
 def choose_memory(periods: Sequence[Period]) -> float | None:
@@ -88,7 +92,7 @@ def _best_memory(losses: np.ndarray) -> float | None:
     never_reverting = losses[-1]
     # If the loss falls all the way to the longest memory, the series is nearly a random walk. Reverting must then gain.
     is_persistent = reverting.argmin() == len(MEMORIES) - 1
-    allowance = -TOLERANCE if is_persistent else TOLERANCE
+    allowance = -MIN_PERSISTENT_GAIN if is_persistent else TOLERANCE
     if reverting.min() > (1 + allowance) * never_reverting:
         return None
     is_near_least = reverting <= (1 + TOLERANCE) * reverting.min()

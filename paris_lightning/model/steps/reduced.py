@@ -11,7 +11,7 @@ from paris_lightning.tables import prepare
 MAX_ROWS = 40_000
 """Such a model learns from a sample of at most so many rows."""
 HELD_OUT_SHARE = 1 / 3
-"""Each of its three networks holds out this share, so that every group, or every year's floods, calibrates."""
+"""Each of its three members holds out this share, so that every group, or every year's floods, calibrates."""
 
 
 def fit_without(place: slice, rows: Rows, dataset: Dataset, refit: Refit, warp: Warp) -> State:
