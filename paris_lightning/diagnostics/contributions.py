@@ -12,8 +12,6 @@ from paris_lightning.pruning.influence import contributions
 from paris_lightning.pruning.ridge import WeightedRows
 
 CHUNK_ROWS = 1024
-LANDMARKS = 1024
-"""The pushes then differ less from the exact ones than those of some of the members do."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ def attribute(predictor: Any, train: Rows, head: RidgeHead, x: np.ndarray) -> Ro
     """Trace the prediction for `x` (1, inputs) to the training rows. With an exposure, its rate is traced."""
     rows = TrainingRows.of(train, head)
     query = Rows(x, y=np.full(1, np.nan), info=pd.DataFrame())
-    influence = GradientRegression(predictor, rows, LANDMARKS).influences(query)[0]
+    influence = GradientRegression(predictor, rows).influences(query)[0]
     contribution = np.zeros(len(train))
     contribution[head.kept] = _representer_values(predictor, train[head.kept], head, x)
     table = train.info.assign(y=train.y).iloc[rows.positions]
