@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from omegaconf import DictConfig
 
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"  # in a wheel, or a clone
+SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # the first is many times as fast
 FIT_GROUPS = ("loss/mse", "trainer/default", "pruning/default", "cycles/default", "distribution/learned")
 FIT_GLOBALS = ("sampler/none", "criterion/auto", "recalibration/auto", "tuned/table", "method/mse", "experiment/fit")
 """The files that Hydra composes for `data=table experiment=fit`: those that fill their group, and the others."""
@@ -17,7 +18,7 @@ FIT_GLOBALS = ("sampler/none", "criterion/auto", "recalibration/auto", "tuned/ta
 
 def read(name: str) -> dict[str, Any]:
     """One file, such as "loss/huber", without its list of defaults."""
-    content = yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
+    content = yaml.load((CONF / f"{name}.yaml").read_text(encoding="utf-8"), SAFE_LOADER)
     content.pop("defaults", None)
     return content
 

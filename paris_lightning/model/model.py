@@ -46,6 +46,8 @@ class Adjustment:
     stage: ClassVar[Stage] = Stage.SHIFT
     predicts_mean: ClassVar[bool] = False
     """Whether it makes each prediction the mean of its distribution."""
+    keeps_distribution: ClassVar[bool] = False
+    """Whether it changes the predictions alone."""
 
     def answer(self, rows: Rows, model: "Model", with_distribution: bool) -> Answer:
         """Ask `model`, which has only the earlier adjustments, and change its answer."""
@@ -106,7 +108,7 @@ class Model:
 
     def distribution(self, rows: Rows) -> Distribution | None:
         """The distribution of `answer`, without the work of reading the predictions off it."""
-        ends_in_point_rule = self.adjustments and self.adjustments[-1].stage == Stage.POINT
+        ends_in_point_rule = self.adjustments and self.adjustments[-1].keeps_distribution
         model = replace(self, adjustments=self.adjustments[:-1]) if ends_in_point_rule else self
         return model.answer(rows).distribution
 

@@ -45,6 +45,7 @@ class PointRule(Adjustment):
     """The base of the rules that read the prediction off the distribution."""
 
     stage = Stage.POINT
+    keeps_distribution = True
 
     def answer(self, rows: Rows, model: Model, with_distribution: bool) -> Answer:
         answer = model.answer(rows, with_distribution=True)

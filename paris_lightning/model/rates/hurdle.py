@@ -24,6 +24,8 @@ CHECKED_LEVEL = 0.9
 """The layer above this quantile of the held-out claims is checked against what was promised for it."""
 MEAN_NODES = 2048
 """Means are interpolated between the rows on each side of so many evenly spaced spreads."""
+MAX_CHECKED_CLAIMS = 250
+"""What was promised is worked out for so many claims, and interpolated for the others."""
 STRETCH_SD = 0.15
 MAX_STRETCH = 0.3
 """The check changes the spread of the upper half by a share that has this prior deviation, and at most this size."""
@@ -164,13 +166,17 @@ def _checked_on_large_claims(model: DistributionModel, rows: Rows, expected: np.
     def stretched(share: float) -> DistributionModel:
         return replace(model, blend=replace(model.blend, steps=[[1.0, 1 + share]]))
 
-    def limited_means(share: float) -> np.ndarray:
-        sizes = stretched(share)(rows, np.ones(len(rows)))
-        return Hurdle.with_means(means, np.ones(len(rows)), sizes).layer(0, limit)
+    def limited_means(share: float, used: np.ndarray) -> np.ndarray:
+        sizes = stretched(share)(rows[used], np.ones(len(used)))
+        return Hurdle.with_means(means[used], np.ones(len(used)), sizes).layer(0, limit)
 
-    promised = limited_means(0)
+    # Rows of a like expected size are promised much the same, so a few stand for all.
+    by_size = np.argsort(expected, kind="stable")
+    few = by_size[np.linspace(0, len(rows) - 1, min(len(rows), MAX_CHECKED_CLAIMS)).round().astype(int)]
+    promised = np.interp(expected, expected[few], limited_means(0, few))
+    promised_if_narrower = np.interp(expected, expected[few], limited_means(-STRETCH_SD, few))
     misses = weights * (np.minimum(claims, limit) - promised)
-    slope = weights @ (promised - limited_means(-STRETCH_SD)) / STRETCH_SD
+    slope = weights @ (promised - promised_if_narrower) / STRETCH_SD
     share = slope * misses.sum() / (slope**2 + misses @ misses / STRETCH_SD**2 + 1e-300)
     return stretched(float(np.clip(share, -MAX_STRETCH, MAX_STRETCH)))
 
