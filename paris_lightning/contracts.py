@@ -199,6 +199,8 @@ class Domain:
     Their labels then do not show how often each value occurs, nor which inputs make an error large, so the
     distribution learns neither from them.
     """
+    noise_reads_inputs = True
+    """Whether the size of the control's errors is regressed on the inputs, and not on the prediction alone."""
     noisy_flags: Mapping[str, float] = MappingProxyType({})
     """Columns of `Rows.info` that mark rows with larger errors, and by what factor those are larger."""
 
@@ -471,6 +473,12 @@ class CrossFitting(Protocol):
 
     def members(self, rows: int) -> int:
         """The size of its ensemble for so many rows."""
+
+
+@runtime_checkable
+class HasForecastForm(Protocol):
+    def for_forecasts(self, thorough: bool) -> Self:
+        """A like method or learner, sized for a brief or a thorough training on the rows of a series."""
 
 
 @runtime_checkable

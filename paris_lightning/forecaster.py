@@ -16,9 +16,9 @@ from paris_lightning.distribution import Distribution
 from paris_lightning.errors import UserError, choice, suggestion, warn, whole
 from paris_lightning.estimator import PARISRegressor
 from paris_lightning.model import Model
-from paris_lightning.runs import totals
-from paris_lightning.runs.answers import Questions, answer_rows, distribution_of
+from paris_lightning.runs.answers import Questions
 from paris_lightning.runs.pickling import copy_with_rows, pack_state, unpack_state
+from paris_lightning.runs.prediction import LoadedRun
 from paris_lightning.runs.upgrades import pickles
 from paris_lightning.tables import calendar, frames, wide
 from paris_lightning.tables.files.settings import words
@@ -147,31 +147,12 @@ class PARISForecaster(BaseEstimator):
         by = words("by", by)
         if by and combine is None:
             raise UserError('by groups the rows of a total. Add combine="sum", "max" or "min"')
-        how = None if combine is None else choice("combine", combine, ("sum", "max", "min"))
-        notes: list[str] = []
-        parts = []
-        reach = self.model_.reach
+        about = {"forecast_horizon": self.recipe_.horizon, "simulated": False}
+        run = LoadedRun(self.model_, self.recipe_, asked, asked.interval, about)
         frame = _as_frame(table)
-        history = self.recipe_.read_frame(frame)
-        for rows in self.recipe_.new_chunks(history, since, notes, horizon, by=None if how is None else by):
-            if how is None:
-                part, distribution = answer_rows(self.model_, rows, asked)
-                notes += [] if distribution is None else asked.bound_notes(distribution)
-            else:
-                keys = totals.keys_of(rows, self.recipe_, None, by)
-                part, bound_notes = totals.totals(distribution_of(self.model_, rows), keys, how, asked, rows)
-                notes += bound_notes
-                reach = reach and reach.combined(how, len(rows) / len(part))
-            parts.append(part)
-        notes = list(dict.fromkeys(notes))
-        if reach:
-            notes += asked.reach_notes(reach)
+        forecasts, notes = run.forecast(self.recipe_.read_frame(frame), since, horizon, combine, by)
         warn(at_level(notes, "warning"))
-
-        forecasts = self._with_given_names(pd.concat(parts, ignore_index=True), frame)
-        if "y_true" in forecasts and forecasts["y_true"].isna().all():
-            return forecasts.drop(columns="y_true")
-        return forecasts
+        return self._with_given_names(forecasts, frame)
 
     def predict_distribution(self, table: Any, *, since: Any = None, horizon: int | None = None) -> Distribution:
         """The distribution of each line of `predict`, in the same order."""

@@ -17,9 +17,8 @@ from paris_lightning.errors import SettingError, UserError
 from paris_lightning.runs import history
 from paris_lightning.runs.model_file import load_model
 from paris_lightning.tables.series.baseline import private
-from paris_lightning.tables.series.recipe import ForecastRecipe
+from paris_lightning.tables.series.recipe import ForecastRecipe, History
 from paris_lightning.tables.series.replay import UnknownInputs
-from paris_lightning.tables.table import Table
 
 TABLE_SIGNATURE = rb"cause,part,error\b"
 MEANINGS = (
@@ -37,8 +36,8 @@ def explain_forecast(options: Namespace) -> None:
         raise UserError(f"{options.run} forecasts a series. Give its history with --input, as you do to paris predict")
     model, recipe, about = load_model(options.run, options.trust_code)
     assert isinstance(recipe, ForecastRecipe)
-    table = recipe.read_table(source)
-    rows, notes = recipe.new_rows(table)
+    past = recipe.read_history(source)
+    rows, notes = recipe.new_rows(past)
     wanted = _choose_forecasts(rows, recipe, options)
     name = history.series_names(wanted.info, recipe.series)[0]
     first_line = np.flatnonzero(history.series_names(rows.info, recipe.series) == name)[0]
@@ -47,7 +46,7 @@ def explain_forecast(options: Namespace) -> None:
     picture = folder / f"{source.name.partition('.')[0]}_rows_{lines[0]}_to_{lines[-1]}.png"
     explain_rows.check_outputs(picture, options, [source], TABLE_SIGNATURE)
 
-    earlier = _earlier_forecasts(recipe, table, name)
+    earlier = _earlier_forecasts(recipe, past, name)
     result = forecast_parts(model.means, recipe, wanted, earlier)
     title = _title(wanted, name, about["target"], result.mean)
     parts = _table(result)
@@ -96,9 +95,9 @@ def _is_of_series(rows: Rows, recipe: ForecastRecipe, wanted: str | None) -> np.
     return is_named.to_numpy()
 
 
-def _earlier_forecasts(recipe: ForecastRecipe, table: Table, name: str) -> Rows:
+def _earlier_forecasts(recipe: ForecastRecipe, past: History, name: str) -> Rows:
     """The series' forecasts from each label of its last long season."""
-    table, panel, _ = recipe.history(table)
+    table, panel, _ = past
     series = history.by_name(panel)[name]
     rows = recipe.forecasts(table, [series], lambda _, y: np.flatnonzero(np.isfinite(y))[-recipe.lags.long :])
     return UnknownInputs().leave_out(rows, recipe.known, recipe.exposure)

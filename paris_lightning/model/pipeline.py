@@ -17,6 +17,7 @@ from paris_lightning.model.steps import (
     crossing,
     dependence,
     extrapolation,
+    forecast_networks,
     groups,
     rows,
     scales,
@@ -58,6 +59,7 @@ class Pipeline(Settings):
             rows.audit_labels,
             training.choose_family,
             leave_out_network,  # for a rate
+            forecast_networks.size_networks,  # for forecasts
             training.train_predictor,
             training.fit_head,
             extrapolation.add_extrapolation,

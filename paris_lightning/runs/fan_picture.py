@@ -19,7 +19,7 @@ from paris_lightning.basics.phrases import percent
 from paris_lightning.contracts import Rows
 from paris_lightning.runs import history
 from paris_lightning.tables.series.panel import Series
-from paris_lightning.tables.series.recipe import ForecastRecipe
+from paris_lightning.tables.series.recipe import ForecastRecipe, History
 from paris_lightning.tables.series.replay import UnknownInputs
 from paris_lightning.tables.table import Table
 
@@ -41,10 +41,10 @@ class FanPicture:
     level: float | None
     """The share between y_low and y_high."""
 
-    def write(self, file: Path, table: Table, forecasts: pd.DataFrame) -> Note:
-        """Draw the `forecasts` that were made from `table`, and return a note on it."""
+    def write(self, file: Path, past: History, forecasts: pd.DataFrame) -> Note:
+        """Draw the `forecasts` that were made from this `past`, and return a note on it."""
         recipe = self.recipe
-        table, all_series, _ = recipe.history(table)
+        table, all_series, _ = past
         panel = history.by_name(all_series)
         names, choice = self._choose_series(forecasts)
         drawn = self.answer(self._rows_to_draw(table, panel, forecasts, names))

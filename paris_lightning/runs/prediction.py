@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from paris_lightning.basics.reach import Reach
     from paris_lightning.contracts import Rows
     from paris_lightning.model import Model
+    from paris_lightning.tables.series.recipe import History
 
 DEFAULT_INTERVAL = 0.9
 """The level of the intervals, for a run that stored none."""
@@ -67,9 +68,7 @@ def predict(
     loaded = load(run, trust_code, interval, also=None, joint=combine is not None, **questions)
     monitor.status(f"reading {source}")
     recipe = loaded.recipe
-    answer: Callable = loaded.answer_each_row
-    if combine is not None:
-        answer = partial(loaded.combine, how=choice("combine", combine, ("sum", "max", "min")), by=by, source=source)
+    answer = loaded.answering(combine, by, source)
     if "forecast_horizon" not in loaded.about:
         if since is not None:
             raise UserError(f"--since replays forecasts, and {run} was not fitted with --horizon. Leave it out")
@@ -80,12 +79,9 @@ def predict(
         return answer(rows, notes)
     if callable(picture):
         picture = picture()
-    history = recipe.read_table(source)
+    history = recipe.read_history(source)
     monitor.status("forecasting")
-    notes = []
-    chunks = recipe.new_chunks(history, since, notes, horizon, by=None if combine is None else by)
-    table, answer_notes = _join_answers([answer(rows, []) for rows in chunks])
-    notes += answer_notes
+    table, notes = loaded.forecast(history, since, horizon, combine, by)
     if picture is not None:
         from paris_lightning.runs.fan_picture import FanPicture
 
@@ -151,7 +147,7 @@ def load(
 class LoadedRun:
     """A run's model, and the questions that are put to it.
 
-    Each method takes rows and the notes on reading them, and returns their table of answers and all the notes.
+    `combine` and `answer_each_row` take rows and the notes on reading them, and return the answers and all the notes.
     """
 
     model: "Model"
@@ -163,8 +159,24 @@ class LoadedRun:
     about: dict[str, Any]
     """What the run knew about its data, and its metrics."""
 
+    def answering(self, combine: str | None, by: Sequence[str], source: Path | None) -> Callable:
+        """The method that answers for rows: for each, or for their "sum", "max" or "min"."""
+        if combine is None:
+            return self.answer_each_row
+        return partial(self.combine, how=choice("combine", combine, ("sum", "max", "min")), by=by, source=source)
+
+    def forecast(
+        self, history: "History", since: Any, horizon: int | None, combine: str | None, by: Sequence[str]
+    ) -> tuple["pd.DataFrame", list[str]]:
+        """The answers for a series' forecasts, and the notes. The arguments are those of `predict`."""
+        answer = self.answering(combine, by, source=None)
+        notes: list[str] = []
+        chunks = self.recipe.new_chunks(history, since, notes, horizon, by=None if combine is None else by)
+        table, answer_notes = _join_answers([answer(rows, []) for rows in chunks])
+        return table, [*notes, *answer_notes]
+
     def combine(
-        self, rows: "Rows", notes: list[str], how: str, by: Sequence[str], source: Path
+        self, rows: "Rows", notes: list[str], how: str, by: Sequence[str], source: Path | None
     ) -> tuple["pd.DataFrame", list[str]]:
         """A line for the rows' "sum", "max" or "min", or one for each value of the columns `by` of the file."""
         from paris_lightning.runs import totals

@@ -1,7 +1,8 @@
 """Training the quantile head, cross-fitted."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from paris_lightning.basics import defaults
 from paris_lightning.basics.warp import Warp
 from paris_lightning.contracts import Context, Monitor, Rows, Split
 from paris_lightning.errors import whole
+from paris_lightning.training.networks.forecast_sizes import BRIEF_HEAD, THOROUGH_HEAD, in_place_of_defaults
 from paris_lightning.training.networks.frozen import MANY_ROWS, FrozenQuantiles
 from paris_lightning.training.networks.quantiles import KnotLoss, QuantileEnsemble
 from paris_lightning.training.networks.sizing import resolve_auto_sizes
@@ -42,6 +44,12 @@ class QuantileHead:
     def _identity(self) -> tuple:
         loss = self.loss.function
         return type(loss), vars(loss), self.members, self.network, self.trainer["max_epochs"]
+
+    def for_forecasts(self, thorough: bool) -> Self:
+        usual = defaults.read("model/tabular") | defaults.read("distribution/learned")["experts"]["head"]
+        head = copy.copy(self)
+        head.network = in_place_of_defaults(THOROUGH_HEAD if thorough else BRIEF_HEAD, self.network, usual)
+        return head
 
     def fit(self, rows: Rows, splits: Sequence[Split], warp: Warp, context: Context) -> FrozenQuantiles:
         """Learn the quantiles of the labels on the scale of `warp`, with one member for each split."""

@@ -57,7 +57,7 @@ class Control:
         errors = (labels - centres) / sizes
         noise = None
         if len(rows) >= MIN_ROWS_FOR_NOISE and errors.any():
-            can_use_inputs = domain.independent_rows and not rows.has_few_groups
+            can_use_inputs = domain.independent_rows and domain.noise_reads_inputs and not rows.has_few_groups
             inputs = rows.x if can_use_inputs else rows.x[:, :0]
             noise, held_out_sizes = Noise.fit(inputs, centres, np.abs(errors) / np.abs(errors).mean())
             errors = errors / held_out_sizes

@@ -92,10 +92,6 @@ class Forest:
         self.leaf = whole("leaf", leaf)
         self.inputs = whole("inputs", inputs)
 
-    def for_lags(self) -> "Forest":
-        """Neighbouring forecasts are alike, and so are their lags: leaves are larger, and splits try fewer inputs."""
-        return Forest(trees=self.trees, leaf=3 * self.leaf, inputs=max(self.inputs // 3, 1))
-
     def fit(self, rows: Rows, splits: Sequence[Split], warp: Warp, context: Context) -> Trees:
         from sklearn.tree import DecisionTreeRegressor
 

@@ -114,10 +114,10 @@ def test_retuning_a_constant_leaves_a_stored_forecasters_answers_unchanged(serie
     save_model(tmp_path, forecast.model, forecast.dataset.recipe, {})
     table.loc[390, "date"] += pd.Timedelta("4min")
     table.loc[392, "y"] = 1e9
-    history = forecast.dataset.recipe.read_table(as_file(table))
+    file = as_file(table)
 
     def answers(model, recipe):
-        prediction, _, distribution = model.answer(recipe.new_rows(history, "2021-01-20 05:00")[0])
+        prediction, _, distribution = model.answer(recipe.read(file, "2021-01-20 05:00")[0])
         return np.c_[prediction, distribution.quantile([0.001, 0.5, 0.9999]), distribution.above(30)]
 
     expected, tried = answers(forecast.model, forecast.dataset.recipe), set()

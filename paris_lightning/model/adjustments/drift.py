@@ -14,6 +14,7 @@ from paris_lightning.basics.phrases import counted
 from paris_lightning.basics.ridge import cross_validated_ridge
 from paris_lightning.basics.storable import storable
 from paris_lightning.contracts import Rows, Split
+from paris_lightning.model.adjustments.profiles import time_ahead
 from paris_lightning.model.adjustments.steady import SteadyTrend
 from paris_lightning.model.answer import Answer
 from paris_lightning.model.heads import Head
@@ -105,9 +106,7 @@ class Origin:
 
     def ahead(self, rows: Rows) -> np.ndarray:
         """How far each row lies after the training rows, in the time's own unit. It is 0 for any other row."""
-        if rows.dates is None:
-            return np.zeros(len(rows))
-        return np.fmax(rows.dates - self.last, 0)
+        return time_ahead(rows, self.last)
 
     def horizons_ahead(self, rows: Rows) -> np.ndarray:
         """h: `ahead`, in horizons."""

@@ -42,6 +42,13 @@ class ByTimeAhead:
     def shares(self, rows: Rows, share: float) -> np.ndarray:
         if rows.dates is None:
             return np.full(len(rows), share)
-        h = np.nan_to_num(rows.dates - self.last).clip(0) / self.horizon
+        h = time_ahead(rows, self.last) / self.horizon
         growth = (self.initial_variance + h) / (self.initial_variance + 0.5)
         return share * growth / (1 - share + share * growth)
+
+
+def time_ahead(rows: Rows, last: float) -> np.ndarray:
+    """How far each row lies after the time `last`. It is 0 for an earlier row, and for one with no time."""
+    if rows.dates is None:
+        return np.zeros(len(rows))
+    return np.fmax(rows.dates - last, 0)

@@ -16,6 +16,7 @@ from paris_lightning.uncertainty.mean import MeanCorrection
 from paris_lightning.uncertainty.members import CrossFitted, Learner, QuantileModel, out_of_fold
 
 MAX_CALIBRATION_ROWS = 20_000
+MAX_CALIBRATION_FORECASTS = 8000
 MIN_UNSTEERED_ROWS = 100
 
 
@@ -106,8 +107,9 @@ def calibrating_rows(held_out: Validation, rows: Rows) -> np.ndarray:
     used = np.flatnonzero(held_out.unsteered_mask(len(rows)))
     if len(used) < MIN_UNSTEERED_ROWS or held_out.held is not None:
         used = np.arange(len(rows))
-    if len(used) > MAX_CALIBRATION_ROWS:  # a systematic sample along the labels, which keeps their mean
-        ranks = ((np.arange(MAX_CALIBRATION_ROWS) + 0.5) * len(used) / MAX_CALIBRATION_ROWS).astype(int)
+    most = MAX_CALIBRATION_ROWS if rows.scaling is None else MAX_CALIBRATION_FORECASTS
+    if len(used) > most:  # a systematic sample along the labels, which keeps their mean
+        ranks = ((np.arange(most) + 0.5) * len(used) / most).astype(int)
         used = used[np.argsort(rows.y[used], kind="stable")[ranks]]
     return used
 

@@ -22,10 +22,15 @@ from paris_lightning.model.steps.slow_movers import fit_slow_movers
 from paris_lightning.tables.recipe import TableRecipe
 from paris_lightning.tables.series.baseline import Baseline, private
 from paris_lightning.tables.series.recipe import ForecastRecipe
-from paris_lightning.uncertainty.forest import Forest
 
 MIN_WEIGHT, MAX_WEIGHT = 0.2, 5
 NOTES_ON_STANDARDISED_LABELS = ("total", "rate_model", "recalibration_unchanged")
+
+
+class _WithLearnedSpread(Domain):
+    """Each label recurs at every horizon, so leaving one row out would not show that the control has overfitted."""
+
+    noise_reads_inputs = False
 
 
 def standardise_labels(state: State) -> State:
@@ -42,10 +47,9 @@ def standardise_labels(state: State) -> State:
         recipe=TableRecipe(recipe.target, recipe.encoder, {}),
         bounds=(0.0, None) if recipe.lags.is_intermittent else (None, None),
         detected=(),
-        domain=Domain(),
+        domain=_WithLearnedSpread() if state.settings.learners else Domain(),
     )
-    learners = [learner.for_lags() if isinstance(learner, Forest) else learner for learner in state.settings.learners]
-    return replace(state, in_units=dataset).with_dataset(table).with_settings(audit="none", learners=learners)
+    return replace(state, in_units=dataset).with_dataset(table).with_settings(audit="none")
 
 
 def restore_units(state: State) -> State:

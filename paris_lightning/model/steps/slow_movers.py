@@ -33,7 +33,7 @@ def fit_slow_movers(rows: Rows, recipe: ForecastRecipe) -> SlowMovers:
     """A GLM with each series' level as the offset, and then the dispersion, by maximum likelihood."""
     assert recipe.lags.counts is not None
     model = SlowMovers(recipe.lags.counts.exposure, inputs=_calendar_and_other_columns(recipe))
-    rows = _one_for_each_label(rows[replace(model, limit=LIMITS[-1]).are_slow(rows)]).sample(MAX_ROWS)
+    rows = _sample_of_labels(rows, replace(model, limit=LIMITS[-1]).are_slow(rows))
     if np.count_nonzero(rows.y) < MIN_SALES:
         return model
     model = _with_dispersions(model, rows)
@@ -52,6 +52,7 @@ def best_limit(rivals: Sequence[tuple[Outcome, SlowMovers]]) -> float:
     for outcome, slow_movers in rivals:
         usual = slow_movers.usual_counts(outcome.rows)
         slow = np.flatnonzero(usual < LIMITS[-1])
+        slow = np.sort(np.random.default_rng(0).permutation(slow)[:MAX_ROWS])
         if len(slow):
             rows = outcome.rows[slow]
             general, counted = (
@@ -74,11 +75,12 @@ def _calendar_and_other_columns(recipe: ForecastRecipe) -> list[int]:
     return np.flatnonzero(is_used).tolist()
 
 
-def _one_for_each_label(rows: Rows) -> Rows:
+def _sample_of_labels(rows: Rows, mask: np.ndarray) -> Rows:
     """A label is forecast from several origins. Only one is kept, at random, so that it counts as evidence once."""
     assert rows.raw is not None
-    labels = rows.raw[[private("series")]].assign(time=rows.times).reset_index(drop=True)
-    return rows[labels.sample(frac=1, random_state=0).drop_duplicates().index.sort_values().to_numpy()]
+    labels = rows.raw[[private("series")]].assign(time=rows.times).reset_index(drop=True)[mask]
+    chosen = labels.sample(frac=1, random_state=0).drop_duplicates().index[:MAX_ROWS]
+    return rows[np.sort(chosen)]
 
 
 def _glm_helps(x: np.ndarray, likelihood: Likelihood, times: np.ndarray) -> bool:

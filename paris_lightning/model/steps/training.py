@@ -13,6 +13,8 @@ def choose_family(state: State) -> State:
 
 
 def train_predictor(state: State) -> State:
+    if state.trained is not None:  # a trial has been good enough
+        return state
     settings = state.settings
     family = state.family
     assert family is not None

@@ -22,13 +22,15 @@ from paris_lightning.tables.series.recipe import OUTPUT_COLUMNS, ForecastRecipe
 from paris_lightning.uncertainty import scores
 from paris_lightning.uncertainty.dependence import Component, fit_components
 
-DEFAULT_COUNT, TESTED_SHARE = 2, 0.3
+DEFAULT_COUNT, TESTED_SHARE = 1, 0.3
 """Together, the backtests cover this share of the training forecasts."""
 MIN_PAST_ROWS, MAX_PAST_ROWS, MIN_PAST_TIMES = 50, 15_000, 4
 """Each backtest learns from so many earlier forecasts."""
-MAX_SCORED_ROWS = 10_000
-"""The width is chosen on so many forecasts of each backtest."""
+MAX_TESTED_ROWS, MAX_SCORED_ROWS = 15_000, 5000
+"""Each makes about so many forecasts, and the width is chosen on so many of those."""
 GAINS, GAIN_PENALTY = (0.0, 0.25, 0.5, 0.75, 1.0), 0.005
+FEW_FORECASTS = 3000
+"""On fewer, chance would choose the gain, so its penalty grows in proportion."""
 NARROWINGS = (0.5, 1.0)
 CHANCE_BIASES, BIAS_PENALTY = (0.2, 0.3, 0.6), 0.02
 UPPERS, UPPER_PENALTY = (1.2, 1.4, 1.6, 1.8, 2.0), 0.1
@@ -67,7 +69,7 @@ class ForecastRows:
         rows = dataset.learned_rows()
         past = rows[np.asarray(rows.times) < start].sample(MAX_PAST_ROWS)
         past_times = np.asarray(past.times)
-        later = forecasts_between(self.recipe, self.domain.table, self.domain.panel, start - 1, end)
+        later = forecasts_between(self.recipe, self.domain.table, self.domain.panel, start - 1, end, MAX_TESTED_ROWS)
         if len(past) < MIN_PAST_ROWS or not len(later) or len(np.unique(past_times)) < MIN_PAST_TIMES:
             return None
         validates = np.zeros(len(past), bool)
@@ -148,7 +150,8 @@ def _best_width(forecasts: Sequence[_StandardForecasts], prior: Width) -> Width:
         return min((replace(width, **{name: value}) for value in values), key=penalised_loss)
 
     width = best(prior, "chance_bias", CHANCE_BIASES, BIAS_PENALTY)
-    width = best(width, "gain", GAINS, GAIN_PENALTY)
+    scarcity = max(FEW_FORECASTS / sum(len(each.rows) for each in forecasts), 1)
+    width = best(width, "gain", GAINS, scarcity * GAIN_PENALTY)
     width = best(width, "narrowing", NARROWINGS, GAIN_PENALTY)
     width = replace(width, by_horizon=_best_stretches(forecasts, width))
     return best(width, "upper", UPPERS, UPPER_PENALTY, FAR_LEVELS)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paris_lightning.basics.storable import storable
-from paris_lightning.tables.series.smoothing import WindowMeans, by_season, discounted_sums, whole_seasons
+from paris_lightning.tables.series.smoothing import WindowMeans, by_season, discounted_sums, moved, whole_seasons
 
 
 class CountLevel(NamedTuple):
@@ -59,11 +59,11 @@ class CountLevels:
         """`rates` are one series' labels over their exposure, and the other arrays say which forecasts are wanted."""
         y = rates.clip(0) * self.exposure
         factors = self._seasonal_factors(y)
-        earlier_factors = _moved(factors, self.season, 1.0)
+        earlier_factors = moved(factors, self.season, 1.0)
         levels, counts = self._levels(y, earlier_factors)
-        one_step_forecasts = _moved(levels, 1, np.nan) * earlier_factors
+        one_step_forecasts = moved(levels, 1) * earlier_factors
         weights = self._weights(y, one_step_forecasts)
-        excess = self._excess(y, np.sum(_moved(weights, 1, np.nan) * one_step_forecasts, axis=(1, 2)))
+        excess = self._excess(y, np.sum(moved(weights, 1) * one_step_forecasts, axis=(1, 2)))
 
         same_point = origins + horizons - whole_seasons(horizons, self.season)
         later_factors = np.where(same_point[:, None, None] >= 0, factors[same_point.clip(0)], 1.0)
@@ -124,10 +124,3 @@ class CountLevels:
         observed = discounted_sums(precisions * squares, self.memory)
         expected = discounted_sums(precisions * forecasts, self.memory)
         return ((observed + 1) / (expected + 1) - 1).clip(0)
-
-
-def _moved(values: np.ndarray, steps: int, fill: float) -> np.ndarray:
-    """At each place, the values of so many steps before."""
-    moved = np.full(values.shape, fill)
-    moved[steps:] = values[: max(len(values) - steps, 0)]
-    return moved

@@ -14,7 +14,7 @@ from scipy import special
 from paris_lightning.basics.ridge import solve_ridge
 from paris_lightning.basics.storable import storable
 from paris_lightning.tables.series.panel import Series
-from paris_lightning.tables.series.smoothing import by_season
+from paris_lightning.tables.series.smoothing import by_season, moved, smoothed
 from paris_lightning.tables.splits import GOLDEN
 from paris_lightning.tables.table import Table
 
@@ -93,9 +93,9 @@ class Demand:
         shifts = np.zeros(len(bounds))
         effects = sales.departures @ self.effects if len(self.effects) else 0.0
         for _ in range(self.passes):
-            level = _smoothed(expected - shifts, self.half_life)
+            level = moved(smoothed(expected - shifts, self.half_life), 1)
             means = level + self._seasonal(expected - shifts - level) + shifts
-            spreads = np.sqrt(_smoothed((expected - means) ** 2 + variances, self.spread_half_life))
+            spreads = np.sqrt(moved(smoothed((expected - means) ** 2 + variances, self.spread_half_life), 1))
             spreads[~(spreads > 0)] = np.nan
             shifts = np.nan_to_num(effects * spreads)
             scores = self._scores(sales, means, spreads)
@@ -110,7 +110,7 @@ class Demand:
             return np.zeros(len(residuals))
         seasons = by_season(residuals, self.season)
         counts = np.cumsum(np.isfinite(seasons), axis=0) - np.isfinite(seasons)
-        means = np.nan_to_num(_smoothed(seasons, self.season_half_life))
+        means = np.nan_to_num(moved(smoothed(seasons, self.season_half_life), 1))
         return (means * counts / (counts + self.prior_seasons)).ravel()[: len(residuals)]
 
     def _with_effects(self, past: list["Sales"]) -> "Demand":
@@ -169,9 +169,3 @@ class Sales:
         so_far = pd.DataFrame(self.known).expanding()
         deviations = so_far.std().to_numpy()
         return np.nan_to_num((self.known - so_far.mean().to_numpy()) / np.where(deviations > 0, deviations, np.inf))
-
-
-def _smoothed(values: np.ndarray, half_life: float) -> np.ndarray:
-    """Along the first axis, the exponentially weighted mean of the known values before each."""
-    means = pd.DataFrame(values).ewm(halflife=half_life).mean().shift()
-    return means.to_numpy(copy=True).reshape(values.shape)

@@ -56,6 +56,8 @@ class SeriesDomain(Domain):
     table: Table
     panel: list[Series]
     horizon: int
+    is_nonlinear: bool | None = None
+    """Whether a network has beaten a ridge regression on them, once that has been tried."""
 
     def description(self, dataset: Dataset) -> dict[str, int]:
         return {"horizon": 1, "forecast_horizon": self.horizon}
@@ -148,15 +150,17 @@ def _training_and_test_ends(ticks: np.ndarray, test_fold: int | None, folds: int
     return ticks[test].min(), ticks[test].max() + 1
 
 
-def forecasts_between(recipe: ForecastRecipe, table: Table, panel: list[Series], start: float, end: float) -> Rows:
+def forecasts_between(
+    recipe: ForecastRecipe, table: Table, panel: list[Series], start: float, end: float, most: int = MAX_ROWS
+) -> Rows:
     """The forecasts that can be scored, with origins from the tick `start` and times before `end`.
 
-    Of a large table, they come from some of its series and from some of their origins.
+    If they would be more than `most`, they come from some of its series and from some of their origins.
     """
     count = (end - start) * len(panel) * recipe.horizon
     max_series_stride = max(len(panel) // MIN_SCORED_SERIES, 1)
-    series_stride = int(min(np.ceil(count / MAX_ROWS), max_series_stride))
-    stride = int(np.ceil(count / series_stride / MAX_ROWS))
+    series_stride = int(min(np.ceil(count / most), max_series_stride))
+    stride = int(np.ceil(count / series_stride / most))
     while stride > 1 and np.gcd(stride, recipe.lags.short) > 1:  # every point of the season should be an origin
         stride += 1
 

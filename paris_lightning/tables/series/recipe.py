@@ -124,17 +124,17 @@ class ForecastRecipe:
 
     def read(self, path: Path, since: Any = None) -> tuple[Rows, list[str]]:
         """The forecasts from each series' last label, or from each of its labels `since` a time."""
-        return self.new_rows(self.read_table(path), since)
+        return self.new_rows(self.read_history(path), since)
 
     def origins(self, rows: Rows) -> pd.Series:
         return rows.info["origin"]
 
-    def read_table(self, path: Path) -> Table:
+    def read_history(self, path: Path) -> History:
         form = replace(self.form, binding=False, settable=False)
         roles = Roles(self.target, series=self.series)
-        return read_like(Path(path), form, self.types, roles, scored=False, needs_target=True)
+        return self.history(read_like(Path(path), form, self.types, roles, scored=False, needs_target=True))
 
-    def read_frame(self, frame: pd.DataFrame) -> Table:
+    def read_frame(self, frame: pd.DataFrame) -> History:
         present = set(map(str, frame.columns))
         if lacking := [repr(name) for name in self.types if name not in present]:
             raise UserError(f"the model needs columns that this table lacks: {listed(lacking)}. Add them")
@@ -142,16 +142,16 @@ class ForecastRecipe:
         table = frames.table_like(frame, self.types, notes)
         labels = as_numbers(self.target, table.frame[self.target])
         columns = table.frame.drop(columns=self.target)
-        return replace(table, frame=columns, y=labels, name="the table", notes=notes.lines())
+        return self.history(replace(table, frame=columns, y=labels, name="the table", notes=notes.lines()))
 
-    def new_rows(self, table: Table, since: Any = None, steps: int | None = None) -> tuple[Rows, list[str]]:
-        """Like `read`, for a table that has already been parsed."""
+    def new_rows(self, history: History, since: Any = None, steps: int | None = None) -> tuple[Rows, list[str]]:
+        """Like `read`, for a history that has already been read."""
         notes: list[str] = []
-        (rows,) = self.new_chunks(table, since, notes, steps, by=self.series)
+        (rows,) = self.new_chunks(history, since, notes, steps, by=self.series)
         return rows, notes
 
     def new_chunks(
-        self, table: Table, since: Any, notes: list[str], steps: int | None = None, by: Sequence[str] | None = None
+        self, history: History, since: Any, notes: list[str], steps: int | None = None, by: Sequence[str] | None = None
     ) -> Iterator[Rows]:
         """The rows of `new_rows`, some at a time. The `notes` are added at the end.
 
@@ -163,12 +163,12 @@ class ForecastRecipe:
         steps = self.horizon if steps is None else whole("--horizon", steps, 1, MAX_HORIZON)
         if steps > self.horizon:
             raise UserError(f"the model forecasts {counted(self.horizon, 'step')}. Fit again with --horizon {steps}")
-        table, panel, history_notes = self.history(table)
+        table, panel, history_notes = history
         origins = self._origins(table, panel, since)
         spans_series = by is not None and not set(self.series) <= set(by)
         if spans_series:
             origins, late_notes = replay.shared_origins(table, origins, since is not None, self.max_delay)
-            history_notes += late_notes
+            history_notes = [*history_notes, *late_notes]
         replay.check_count(origins, steps, replay.MAX_FORECASTS if by is None else replay.MAX_JOINT_FORECASTS)
         unseen = ColumnNotes()
         unknown = UnknownInputs()

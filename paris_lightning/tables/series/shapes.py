@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from paris_lightning.basics.storable import storable
-from paris_lightning.tables.series.smoothing import WindowMeans, at, by_season, mean_of_known, smoothed, whole_seasons
+from paris_lightning.tables.series.smoothing import (
+    WindowMeans,
+    at,
+    by_season,
+    mean_of_known,
+    median_of_known,
+    smoothed,
+    whole_seasons,
+)
 
 
 @storable
@@ -42,11 +50,11 @@ class Shapes:
             for half_life in half_lives:
                 level = smoothed(adjusted, half_life)[origins]
                 levels[f"{name} season's shape, smoothed by {half_life:g}"] = level + at(shape, same_point)
-            medians = _rolling(by_season(rises, season), self.median_cycles, "median").ravel()
-            levels[f"{name} season's median shape"] = WindowMeans(z)(origins, season) + at(medians, same_point)
+            medians = median_of_known(at(rises, same_point - season * np.arange(self.median_cycles)[:, None]))
+            levels[f"{name} season's median shape"] = WindowMeans(z)(origins, season) + medians
         for width in (self.short, 4 * self.short):
-            levels[f"median of {width}"] = _rolling(z, width, "median")[origins]
-        return levels | {f"lowest of {4 * self.short}": _rolling(z, 4 * self.short, "min")[origins]}
+            levels[f"median of {width}"] = _rolling(z, origins, width, "median")
+        return levels | {f"lowest of {4 * self.short}": _rolling(z, origins, 4 * self.short, "min")}
 
     def holidays(self, z: np.ndarray, origins: np.ndarray, horizons: np.ndarray) -> dict[str, np.ndarray]:
         """How far the forecast's time, and its origin, stood out from their neighbours in earlier years."""
@@ -54,16 +62,17 @@ class Shapes:
             return {}
         _, _, adjusted = self._split(z, self.short)
         reach = max(self.short, 3)
-        surroundings = _rolling(adjusted, 2 * reach + 1, "median")  # of the place `reach` before each
         years = {"weekday": 364, "date": 365} if self.long == 364 else {"point": self.long}
-        holidays = {}
-        for by, year in years.items():
-            for name, places in (("holiday", origins + horizons), ("origin's holiday", origins)):
-                earlier = places - year * np.arange(1, self.holiday_years + 1)[:, None]
-                earlier = np.where(earlier + reach <= origins, earlier, -1 - reach)
-                excess = at(adjusted, earlier) - at(surroundings, earlier + reach)
-                holidays[f"{name} in long seasons, by {by}"] = mean_of_known(excess)
-        return holidays
+        years_back = np.arange(1, self.holiday_years + 1)[:, None]
+        places = {
+            f"{name} in long seasons, by {by}": times - year * years_back
+            for by, year in years.items()
+            for name, times in (("holiday", origins + horizons), ("origin's holiday", origins))
+        }
+        earlier = np.stack(list(places.values()), axis=1)  # with the shape (years, inputs, forecasts)
+        earlier = np.where(earlier + reach <= origins, earlier, -1 - reach)
+        excess = at(adjusted, earlier) - _rolling(adjusted, earlier + reach, 2 * reach + 1, "median")
+        return dict(zip(places, mean_of_known(excess), strict=True))
 
     def surprises(self, z: np.ndarray) -> np.ndarray:
         """The size of each step's change that the season does not explain."""
@@ -83,10 +92,11 @@ class Shapes:
         return rises, shape, z - at(shape, places - season)
 
 
-def _rolling(values: np.ndarray, width: int, how: str) -> np.ndarray:
-    """Down the first axis, the "median" or the "min" of the known values among the last `width`."""
-    columns = values.reshape(len(values), -1)
-    # The columns are laid end to end, a window apart, since pandas is slow on many short ones.
-    padded = np.pad(columns, ((0, width), (0, 0)), constant_values=np.nan)
-    results = pd.Series(padded.ravel(order="F")).rolling(width, min_periods=1).agg(how).to_numpy()
-    return results.reshape(padded.shape, order="F")[: len(values)].reshape(values.shape)
+def _rolling(values: np.ndarray, ends: np.ndarray, width: int, how: str) -> np.ndarray:
+    """The "median" or the "min" of the known values among the `width` up to each of `ends`. It is NaN if none is."""
+    read = ends[ends >= 0]
+    if not len(read):
+        return np.full(ends.shape, np.nan)
+    start = max(read.min() + 1 - width, 0)
+    windows = pd.Series(values[start : read.max() + 1], copy=False).rolling(width, min_periods=1)
+    return at(getattr(windows, how)().to_numpy(), ends - start)

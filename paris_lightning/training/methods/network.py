@@ -4,13 +4,14 @@ import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pytorch_lightning
 import torch
 from torch.utils.data import TensorDataset
 
+from paris_lightning.basics import defaults
 from paris_lightning.basics.notes import Note
 from paris_lightning.basics.storable import stored_as
 from paris_lightning.contracts import Context, Fit, Monitor, RidgeHead, Rows, Validation
@@ -20,6 +21,7 @@ from paris_lightning.training.methods.resampling import resample
 from paris_lightning.training.methods.stored import StoredNetwork
 from paris_lightning.training.networks.custom import CustomEnsemble
 from paris_lightning.training.networks.ensemble import Ensemble
+from paris_lightning.training.networks.forecast_sizes import BRIEF_NETWORK, THOROUGH_NETWORK, in_place_of_defaults
 from paris_lightning.training.networks.frozen import MANY_ROWS, FrozenNetwork, mean_and_spread
 from paris_lightning.training.networks.losses import MSE
 from paris_lightning.training.networks.mlp import EnsembleMLP
@@ -142,6 +144,13 @@ class Network:
         trainer = auxiliary_settings(self.trainer)
         model = {**self.model, "ensemble_size": min(self.members(rows=0), MAX_CHEAP_MEMBERS)}
         return Network(model=model, loss=self.loss, trainer=trainer, sampler=self.sampler)
+
+    def for_forecasts(self, thorough: bool) -> Self:
+        method = copy.copy(self)
+        if self.model.get("kind") == "tabular":
+            sizes = THOROUGH_NETWORK if thorough else BRIEF_NETWORK
+            method.model = in_place_of_defaults(sizes, self.model, defaults.read("model/tabular"))
+        return method
 
     def fit(self, train: Rows, val: Rows, context: Context) -> Fit:
         predictor, data = self._prepare(train, val, context)

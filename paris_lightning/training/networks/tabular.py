@@ -48,6 +48,7 @@ class TabularEnsemble(EnsembleMLP):
             and shortened to fit the Trainer's limits.
         weight_decay: of the hidden layers.
         patience: with None, all members stop together: when most no longer improve, or at the end of the schedule.
+        min_steps: if given, it replaces the class's own.
     """
 
     cross_fits = True
@@ -65,12 +66,14 @@ class TabularEnsemble(EnsembleMLP):
         epochs: int,
         weight_decay: float,
         patience: int | None,
+        min_steps: int | None = None,
         **training: Any,
     ) -> None:
         if patience is None:
             patience = INFINITE_PATIENCE
         super().__init__(n_inputs + n_ramps, hidden=hidden, patience=patience, **training)
         self.epochs = whole("epochs", epochs)
+        self.min_steps = whole("min_steps", min_steps or self.min_steps)
         self.weight_decay = number("weight_decay", weight_decay, zero=True)
         self._remember(n_inputs=int(n_inputs), n_ramps=n_ramps, epochs=self.epochs, weight_decay=self.weight_decay)
         self.bins = Bins(n_ramps)
