@@ -1,4 +1,4 @@
-"""The run folder. docs/runs.md describes its files."""
+"""The run folder. docs/reference/output-files.md describes its files."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence

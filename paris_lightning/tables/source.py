@@ -32,7 +32,7 @@ MIN_ROWS = 10
 
 
 class TableSource:
-    """The settings are those of conf/data/table.yaml, and docs/tables.md explains them."""
+    """The settings are those of conf/data/table.yaml, which explains them."""
 
     def __init__(
         self,
