@@ -48,6 +48,7 @@ lint: $(VENV)/.has-dev
 	$(VENV)/bin/lint-imports --no-cache
 
 docs: $(VENV)/.has-dev
+	$(VENV)/bin/python docs/generate.py
 	NO_MKDOCS_2_WARNING=1 $(RUN) mkdocs build --strict
 
 paper: $(VENV)/.has-sweeps

@@ -2,7 +2,7 @@ site_name: paris_lightning
 strict: true
 theme: readthedocs
 hooks: [docs/hooks.py]
-exclude_docs: "/hooks.py\n__pycache__"
+exclude_docs: "/*.py\n__pycache__"
 validation: {anchors: warn, omitted_files: warn}
 markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
 plugins:

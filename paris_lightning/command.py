@@ -8,14 +8,14 @@ from pathlib import Path
 from paris_lightning import __version__
 
 COMMANDS = {
-    "example": ("cli.sample", "write small simulated tables to try the others on"),
+    "example": ("cli.sample", "write small simulated tables to try the commands on"),
     "fit": ("cli.fit", "learn a column of a table, and write a report"),
-    "predict": ("cli.predict", "predictions, intervals and chances for new rows"),
+    "predict": ("cli.predict", "give new rows predictions, intervals and probabilities"),
     "audit": ("cli.audit", "tell a table's wrong cells from its rare ones"),
     "prune": ("cli.prune", "keep the rows from which a new model learns most"),
-    "explain": ("cli.explain", "the inputs or the training rows behind one prediction"),
-    "value": ("cli.value", "what each source of the training rows is worth"),
-    "run": ("cli.launch", "an experiment or a sweep, with Hydra's KEY=VALUE settings"),
+    "explain": ("cli.explain", "show the inputs and training rows behind a prediction"),
+    "value": ("cli.value", "say what each source of the training rows is worth"),
+    "run": ("cli.launch", "run an experiment or a sweep, with Hydra's settings"),
     "report": ("cli.report", "compare the runs of a sweep"),
     "dashboard": ("cli.dashboard", "save a W&B view of a sweep"),
 }

@@ -102,7 +102,7 @@ class Rows:
         return np.ones(len(self)) if self.exposure is None else self.exposure
 
     def gaps_in(self, inputs: list[int]) -> np.ndarray:
-        """`missing` for the inputs at these positions, or no gaps."""
+        """`missing` for the inputs at these positions, or a mask of none if it is not set."""
         return np.zeros((len(self), len(inputs)), bool) if self.missing is None else self.missing[:, inputs]
 
     @property

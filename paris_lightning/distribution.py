@@ -135,6 +135,10 @@ class Distribution:
     Every answer is read from one quantile function, so they all agree. It keeps to the bounds, the masses at single
     values and the whole numbers that the training labels show. Past its outer knots, at probabilities of 0.35%, a
     generalised Pareto tail carries on. Its `len` is the number of rows, and indexing it takes some of them.
+
+    `above` and `below` issue a `DataWarning` if a probability is 0 only because of a bound that was guessed from the
+    labels. Set the estimator's `bounds` to avoid that. `quantile` and `mean` issue one if their answer lies far past
+    the evidence.
     """
 
     _joint: Joint | None = None
@@ -167,7 +171,7 @@ class Distribution:
         return f"<Distribution of {len(self):,} rows; medians (90% intervals): {', '.join(shown)}>"
 
     def mean(self) -> np.ndarray:
-        """The expected values, with shape (rows,). Unlike `y_pred`, they add up to the expected total."""
+        """The expected values, with shape (rows,). They add up to the expected total."""
         if self._reach:
             warn(self._reach.mean_notes())
         return self._in_chunks(lambda chunk, _: chunk._mean(), len(GRID))
@@ -198,7 +202,8 @@ class Distribution:
     def sample(self, count: int = 1, random_state: Any = None, *, joint: bool = False) -> np.ndarray:
         """Draws, with shape (rows, count). `random_state` is a seed or a NumPy generator.
 
-        The rows are independent; or with `joint`, each column keeps the dependence that the model learned.
+        The rows are independent. With `joint`, each column keeps the dependence that the model learned.
+        One call returns at most 200 million values.
         """
         if len(self) * whole("count", count) > MAX_SAMPLE_SIZE:
             raise UserError(

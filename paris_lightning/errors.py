@@ -13,7 +13,7 @@ class UserError(ValueError):
 
 
 class DataWarning(UserWarning):
-    """Something about new rows that the `predict` command would give as a note."""
+    """A warning about the data or an answer, which a command would print as a note."""
 
 
 def warn(notes: Iterable[str], stacklevel: int = 3) -> None:

@@ -43,47 +43,56 @@ pickles.register_pickled_names()
 class PARISRegressor(RegressorMixin, BaseEstimator):
     """A cross-fitted MLP ensemble for a long-tailed target, with an audit of its labels and calibrated probabilities.
 
-    X is an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and missing values.
+    It fits the same model as `paris fit`, and prepares a table in the same way. X is an array of numbers, or a pandas,
+    polars or Arrow table that may also hold text, dates and missing values. Bad input raises a `ValueError`.
+
+    Where an argument names a column, a whole number is the column's position, counted from 0. If any column of X has
+    a whole number for its name, the number is taken as a name instead. Most arguments stand for the setting of the
+    same name under `data`, `model`, `pruning`, `cycles` or `trainer`.
 
     Args:
         tradeoff: at 0, `predict` gives the mean. Above 0, pruning and recalibration lean it to the rare side, and
-            may trade this share of the overall RMSE for a lower RMSE in the rarest tenth.
+            may give up this share of the overall RMSE for a lower RMSE in the rarest tenth.
         side: where the rare targets lie: "low", "high", "both", or "auto" to detect it.
         model: "tabular", or "mlp" for the paper's network on a plain split.
-        recalibration: "tail" or "none"; "auto" is "tail" if `tradeoff` is above 0.
+        recalibration: "tail" or "none". "auto" is "tail" if `tradeoff` is above 0.
         audit: "labels" first sets aside the rows whose labels are wrong, and "none" does not.
-        bounds: the range that predictions keep to: "auto", "none" or (low, high).
-        ignore: the columns to leave out, by name. A whole number is a position, unless some column is named by one.
-        numeric: likewise, those to read as numbers, though they look like codes, dates or row counters.
-        categorical: likewise, those to read as categories.
-        text: likewise, those that hold prose. Most such columns are found without it.
-        encoders: the import paths of your own column encoders.
-        exposure: a column to which the mean is proportional, such as the years insured. It is no input.
+        bounds: the range that predictions keep to: "auto", "none", or (low, high) with None for an open end.
+        ignore: the columns to leave out.
+        numeric: the columns to read as numbers, even if they look like codes, dates, row counters or leaks.
+        categorical: the columns to read as categories.
+        text: the columns that hold prose. Most such columns are found without it.
+        encoders: the import paths of your own column encoders, such as `["mycolumns.Steps"]`.
+        exposure: a column to which the mean is proportional, such as the years insured. It is not an input.
         time: the column of dates or numbers along which the future lies. Without it, a column of dates is chosen.
             Members hold out stretches of it only if there are no backtests.
-        holidays: a country such as "US", or one with its region such as "DE-BY".
-        backtests: how many a dated table gets; 0 turns them off.
+        holidays: add the public holidays of a country such as "US", or of a region such as "DE-BY".
+        backtests: the number of backtests of a dated table. 0 turns them off.
         cv: a scikit-learn splitter or a list of splits, which the members take in turn.
-        validation_fraction: without `cv`, the share of the rows that each member holds out.
-        fraction: the share of the rows left that each cycle deletes.
-        max_pruned: the most that may be deleted in all.
-        hidden: the widths of the layers; "auto" leaves them to the model and the number of rows.
-        ensemble_size: the number of members, likewise.
-        batch_size: likewise.
-        max_epochs: for each cycle.
-        accelerator: where it trains, as Lightning names it: "auto", "cpu", "gpu". It predicts on the CPU.
-        random_state: seeds the weights and batch orders. The splits do not depend on it.
+        validation_fraction: without `cv`, the share of the rows that each member holds out. It is `data.val_share`.
+        fraction: the share of the remaining rows that each cycle of pruning deletes.
+        max_pruned: the largest share of the rows that is deleted over all cycles.
+        hidden: the widths of the hidden layers. "auto" follows the model and the number of rows, as in the next two.
+        ensemble_size: the number of members.
+        batch_size: the rows in each batch.
+        max_epochs: the most epochs of each cycle.
+        accelerator: where to train, as Lightning names it: "auto", "cpu" or "gpu". Prediction runs on the CPU.
+        random_state: the seed of the weights and the order of batches. The splits do not depend on it.
 
     Attributes:
-        audit_: the audit's table, with a line for each row; None without an audit.
-        removed_indices_: the positions in X of the wrong rows, the likeliest first.
-        sample_indices_: the other positions, ascending.
-        pruned_indices_: those of them that were pruned only to tilt this model, in order of deletion.
-        cycles_: a DataFrame with a line for each cycle.
+        notes_: the `Note`s on how the table was read and fitted, as `paris fit` prints them. The warnings among them
+            are also issued as a `DataWarning`. If the rows repeat by a column, the note "new_groups" has the values
+            `known_rmse` and `new_rmse`.
+        audit_: the audit's table, with a verdict for each row, or None without an audit. A pickle keeps only its
+            columns `row`, `score` and `verdict`.
+        removed_indices_: the positions in X of the wrong rows, with the most likely error first.
+        sample_indices_: the positions of all other rows, in ascending order.
+        pruned_indices_: those among them that a `tradeoff` above 0 pruned to improve this model's tail, in order of
+            deletion. `fit_resample` keeps them.
         side_: the rare side.
-        notes_: what was done with the table and its columns, as `paris fit` says it. The warnings among them are
-            also raised, as a `DataWarning`.
-        backtests_: for a dated table, a DataFrame of what the backtests predicted; else None.
+        cycles_: the table that a run writes as cycles.csv. It is None for a default rate, which has no network.
+        backtests_: the table that a run writes as backtests.csv, or None if there were no backtests. A pickle keeps
+            only its predictions.
 
     Examples:
         >>> import numpy as np
@@ -161,14 +170,16 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         y_val: Any = None,
         censored: Any = None,
     ) -> Self:
-        """Learn from X and y.
+        """Learn from X and y. Ctrl-C and SIGTERM reach your program unchanged.
 
         Args:
             X: the inputs.
-            y: the targets. Text such as "<0.5" or ">1000" is a censored label.
-            sample_weight: how much each row counts. One of weight 0 is as if absent.
-            groups: a label for each row. Rows that share one are held out together.
-            X_val: rows that you trust more. They never train, and stand in for the held-out rows.
+            y: the targets. Text such as "<0.5" or ">1000" is a censored label, here and in `y_val`.
+            sample_weight: how much each row counts in the loss, the pruning, early stopping and the calibration. A row
+                of weight 0 is treated as absent. The audit and the choice of a cycle count all other rows equally.
+            groups: a label for each row. Rows that share one are held out together, so that the whole model is
+                calibrated for new groups.
+            X_val: rows that you trust. They are never trained on, replace the held-out rows, and guide the audit.
             y_val: their targets.
             censored: a mask of the rows whose true value is higher than their label.
         """
@@ -212,7 +223,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         return dataset, frame
 
     def fit_resample(self, X: Any, y: Any, **fit_options: Any) -> tuple[Any, Any]:
-        """Fit, and return the rows of X and y at `sample_indices_`, to train any other model on."""
+        """Fit, and return X and y without their wrong rows, to train any other model on."""
         kept = self.fit(X, y, **fit_options).sample_indices_
         return _take_rows(X, kept), _take_rows(y, kept)
 

@@ -45,7 +45,7 @@ class PARISForecaster(BaseEstimator):
         absent: "zero" if a time with no row has a label of 0, or "missing". Without it, a fit asks if that is in doubt.
         censored: a column that is 1 where the true value is higher than the label, as demand is in a stock-out.
         weight: a column that says how much each label counts.
-        text: the columns that hold prose. A known column is also found to by itself.
+        text: the columns that hold prose. Most such columns are found without it.
         holidays: a country such as "US", or one with its region such as "DE-BY".
         ignore: the columns to leave out.
         regressor: a `PARISRegressor` whose settings of the network, the pruning, the bounds and the backtests are used.
@@ -133,12 +133,12 @@ class PARISForecaster(BaseEstimator):
 
         Args:
             table: the series' history. Known columns come from its later rows, whose target is empty.
-            since: make every labelled time from then on an origin. Without it, each series' last label is.
-            horizon: forecast only so many steps.
-            interval: the share between `y_low` and `y_high`.
+            since: make every labelled time from then on an origin. Without it, each series' last label is one.
+            horizon: forecast only this many steps.
+            interval: the probability between `y_low` and `y_high`.
             quantiles: levels, each of which adds a column.
             above: thresholds, each of which adds the probability of a higher value.
-            below: likewise, of a lower one.
+            below: thresholds, each of which adds the probability of a lower value.
             combine: "sum", "max" or "min", for one line for each origin, over its horizons and all series.
             by: with `combine`, a line for each value of these columns, such as the series' own or "time".
         """

@@ -49,10 +49,10 @@ class PARISUnderSampler(BaseEstimator):
         keep: a share of the rows, or a number of them. `partial_fit` needs a number.
         side: where the rare targets lie: "low", "high", "both", or "auto" to detect it.
         ignore: the columns that the choice does not read. They stay in the result.
-        numeric: as for `PARISRegressor`.
-        categorical: likewise.
-        text: likewise.
-        exposure: likewise.
+        numeric: the columns to read as numbers, even if they look like codes or dates.
+        categorical: the columns to read as categories.
+        text: the columns that hold prose.
+        exposure: a column to which the mean is proportional, such as the years insured.
         random_state: seeds the networks.
 
     Attributes:
@@ -92,7 +92,7 @@ class PARISUnderSampler(BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Choose among these rows, and forget any earlier ones. A row of weight 0 is as if absent."""
+        """Choose among these rows, and forget any earlier ones. A row of weight 0 is treated as absent."""
         pool = _Pool.of(_indexable(X), _indexable(y), sample_weight)
         self._keep_best(pool)
         self.n_samples_seen_ = len(pool.X)

@@ -1,3 +1,3 @@
 # @package _global_
-# Deletion; with keep, selection.
+# Deletion, or selection if `keep` is set.
 criterion: auto

@@ -1,3 +1,3 @@
 # @package _global_
-# Keep rows that are spread over the gradient features.
+# Keep rows that are spread evenly over the gradient features.
 criterion: clusters

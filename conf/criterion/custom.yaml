@@ -1,7 +1,7 @@
-# Your own: a function that gives each row a score, or a class with such a method `scores`. The lowest go.
+# Your own function that scores each row, or a class with such a method `scores`. The lowest scores are deleted.
 _target_: paris_lightning.basics.own_code.build_callable
 _recursive_: false
 setting: criterion.function
 arguments: 1
 function:
-  _target_: null # such as myrule.Forgetting. Add its keys as +criterion.function.KEY=VALUE
+  _target_: null # Its import path, such as `myrule.Forgetting`. Add its arguments as `+criterion.function.KEY=VALUE`.

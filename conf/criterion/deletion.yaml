@@ -1,3 +1,3 @@
 # @package _global_
-# The paper's: delete the rows that most harm the validation error. Its settings are in pruning/.
+# The paper's criterion: delete the rows that harm the validation error most. Its settings are under `pruning`.
 criterion: deletion

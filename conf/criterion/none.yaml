@@ -1,3 +1,3 @@
 # @package _global_
-# No pruning; with keep, selection.
+# No pruning, or selection if `keep` is set.
 criterion: none

@@ -1,48 +1,48 @@
-# Your own table. docs/tables.md explains each setting.
+# Your own table. It makes `model=tabular` the default.
 defaults: [kind/table, _self_]
 
 _target_: paris_lightning.tables.source.TableSource
-path: null # CSV, TSV, Parquet, ARFF, xlsx, xls or ods
-target: null # the column to predict
-side: auto # where its rare values lie: auto, low, high or both
-bounds: auto # the range that predictions and intervals keep to: auto, none, or [low, high]
+path: null # The file: CSV, TSV, USGS RDB, Parquet, ARFF, xlsx, xls or ods.
+target: null # The column to predict.
+side: auto # Where the target's rare values lie: `low`, `high`, `both`, or `auto` to detect it.
+bounds: auto # The range that predictions and intervals keep to: `auto`, `none`, or `[low,high]` with `null` for an open end.
 
-# Columns that describe the label, and are no inputs.
-exposure: null # the mean is proportional to it, as to the years for which a policy ran
-censored: null # 1 where the true value is higher than the label
-weight: null # how much each row counts
+# Columns that describe the label, and are not inputs.
+exposure: null # A column to which the mean is proportional, such as the years insured. The target is then modelled as a rate.
+censored: null # A column that is 1 where the true value is higher than the label.
+weight: null # A column of row weights, for the fit, the calibration and the scores. The audit and SMOGN's networks ignore them.
 
 # Forecasting a series from its own past.
-horizon: null # how many steps ahead
-series: [] # the columns that tell the series of a panel apart
-known: [] # the columns that are known in advance; all others are read only up to the origin
-absent: null # what a time with no row means: zero or missing; null is missing, but asks if that is in doubt
+horizon: null # Forecast the target from its own past, this many steps ahead.
+series: [] # The columns that tell the series of a panel apart.
+known: [] # The columns that are known in advance. All others are read only up to a forecast's origin.
+absent: null # Whether the label of a time with no row is `zero` or `missing`. By default it is missing, but a fit asks if in doubt.
 
 # The split: stratified on the target, unless one of the first four is set.
-val_path: null # a file of validation rows
-test_path: null # a file of test rows; there is then one fold
-group: null # a column whose rows must stay together
-time: null # a column of dates or numbers: train on the past, test on what follows
-folds: 5
-val_share: auto # of the rows that do not test: 0.25 validate, or each cross-fitted member holds out its own part
+val_path: null # A file of validation rows.
+test_path: null # A file of test rows. There is then only one fold.
+group: null # A column whose equal values must stay in the same part of the split.
+time: null # A column of dates or numbers, to train on the past and test on what follows. A series may have several, as in `[year,week]`.
+folds: 5 # The number of test folds.
+val_share: auto # The share of the other rows that validate. `auto` is 0.25, but each cross-fitted member holds out its own part.
 
 # Dates among the inputs.
-backtests: auto # how many; auto is 3 for the default model, and else 0
-holidays: null # a country such as US, or one with its region such as DE-BY
+backtests: auto # The number of backtests. With `auto`, a dated table gets 3 if the distribution is learned, and a series gets 1.
+holidays: null # Add the public holidays of a country such as `US`, or of a region such as `DE-BY`. It needs the `holidays` extra.
 
 # Columns, where their types are not to be detected.
-ignore: []
-numeric: []
-categorical: []
-dates: []
-text: [] # prose, such as the description of a claim
-encoders: [] # your own column encoders, such as [mycolumns.Postcode]
-missing: [] # further words or numbers that mark a gap
+ignore: [] # The columns to leave out.
+numeric: [] # The columns to read as numbers, and never as identifiers, groups, dates or leaks.
+categorical: [] # The columns to read as categories. `NA` and `None` are then categories like any other.
+dates: [] # The columns to read as dates, even if they hold numbers.
+text: [] # The columns to read as prose, if that is not detected.
+encoders: [] # Your own column encoders, such as `[mycolumns.Postcode]`. Each column is offered to them first.
+missing: [] # Further words or numbers that mean a missing value in any column, such as `[refused,-1]`.
 
-# The file, where it is ambiguous; null detects it.
-encoding: null # such as cp1250
-delimiter: null # comma, semicolon, tab, pipe, space, or one character
-decimal: null # point or comma
-date_order: null # dmy, mdy or ymd
-header_row: null # from 1; 0 if there is none
-sheet: null # its name, or its place from 1
+# How the file is written, if that is ambiguous. With null, it is detected.
+encoding: null # The code page of a file that is not Unicode, such as `cp1250`.
+delimiter: null # The delimiter: `comma`, `semicolon`, `tab`, `pipe`, `space`, or any single character.
+decimal: null # The decimal mark: `point` or `comma`.
+date_order: null # The order of day, month and year: `dmy`, `mdy` or `ymd`.
+header_row: null # The header's row, counted from 1. With 0 there is no header, and the columns are `column1`, `column2` and so on.
+sheet: null # The worksheet's name, or its position counted from 1.

@@ -1,2 +1,2 @@
-# The model's own held-out errors, scaled by their usual size. It needs nothing of the method.
+# The model's own held-out errors, scaled by their usual size. It works with any method.
 experts: null

@@ -1,6 +1,5 @@
 # @package _global_
-# Every technique on every table of the suite. The same command again does only the jobs that are missing.
-# A list on the command line, such as method=mse,paris or fold=1,2,3,4,5, replaces the one here.
+# A resumable sweep of every technique on every table of the suite. A list such as `method=mse,paris` narrows it.
 defaults:
   - override /data: suite
 

@@ -1,10 +1,11 @@
 # @package _global_
-# What `paris fit` and the estimators put around a method, to give a model to use.
+# What `paris fit` and the estimators put around a method. `y_pred` is the mean, unless you raise `cycles.tradeoff`.
+# The linear member is left out with `loss=custom`.
 defaults:
   - override /distribution: learned
   - override /recalibration: auto
 
 audit: labels
-linear_member: auto # true; but false with loss=custom
+linear_member: auto
 cycles:
-  tradeoff: 0.0 # y_pred is the mean. Above 0, pruning and recalibration lean it to the rare side
+  tradeoff: 0.0

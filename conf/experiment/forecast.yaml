@@ -1,5 +1,5 @@
 # @package _global_
-# Our best forecast from the solar wind alone.
+# The Dst forecaster that reads the solar wind alone. Its pruning applies only with `method.residual=paris`.
 defaults:
   - override /inputs: physical
   - override /method: forecaster
@@ -12,7 +12,7 @@ model:
   lr: 0.001
   patience: 4
   averaging: 100
-pruning: # for method.residual=paris
+pruning:
   fraction: 0.05
   hardest: 5
   members: 2

@@ -1,5 +1,5 @@
 # @package _global_
-# Our best forecast with past Dst allowed, `horizon` hours ahead.
+# The Dst forecaster that also reads past Dst, for `horizon` hours ahead.
 defaults: [forecast, _self_]
 
 inputs:

@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's protocol: real storms and the default 20 members. `make paper` sweeps it.
+# The paper's protocol, with real storms and 20 members. `make paper` sweeps it.
 defaults:
   - override /data: omni
 

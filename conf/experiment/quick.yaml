@@ -1,5 +1,5 @@
 # @package _global_
-# A smoke run in seconds. Its errors mean nothing.
+# A smoke test. Its errors mean nothing.
 model:
   ensemble_size: 2
 trainer:

@@ -1,3 +1,4 @@
+# A shorter history, with physical features.
 defaults: [paper, _self_]
 
 history: 3

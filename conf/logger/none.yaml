@@ -1,1 +1,2 @@
+# Log nothing.
 _target_: paris_lightning.runs.tracking.trackers.Tracker

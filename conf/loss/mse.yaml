@@ -1,1 +1,2 @@
+# The squared error.
 _target_: paris_lightning.training.networks.losses.MSE

@@ -1,5 +1,5 @@
 # @package _global_
-# A control: the same cycles of fine-tuning, with no row deleted.
+# A control: the cycles of fine-tuning, with no row deleted.
 defaults: [paris, _self_]
 
 method:

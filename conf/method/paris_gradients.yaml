@@ -1,5 +1,5 @@
 # @package _global_
-# Deletion on each row's gradient by all weights, in place of the last layer's inputs.
+# Deletion on gradient features, in place of the last layer's inputs.
 defaults:
   - mse
   - _self_

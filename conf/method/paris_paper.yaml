@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's algorithm, with its dual coefficients corrected. It has these settings on every kind of data.
+# The paper's algorithm, with its dual coefficients corrected. It has the same settings on every kind of data.
 defaults:
   - mse
   - _self_

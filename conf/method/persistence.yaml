@@ -1,1 +1,2 @@
+# The last known value of Dst, for storms.
 _target_: paris_lightning.spaceweather.reference.Persistence

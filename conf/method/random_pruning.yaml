@@ -1,5 +1,5 @@
 # @package _global_
-# A control: the same cycles, with rows drawn at random.
+# A control: the same cycles as PARIS, with rows drawn at random.
 defaults:
   - mse
   - override /criterion: random

@@ -1,5 +1,5 @@
 # @package _global_
-# A control: the plain network, with its predictions mapped towards the tail.
+# A control: the plain network, with its predictions moved towards the tail.
 defaults:
   - mse
   - override /recalibration: tail

@@ -1,6 +1,7 @@
+# SMOGN: drop common rows, and make rare ones by interpolation or with noise.
 _target_: paris_lightning.training.samplers.smogn.Smogn
-backend: own # or package: the smogn extra, which takes about an hour for one storm fold
-neighbours: 5
-noise: 0.02 # standard deviations
-threshold: 0.5 # the relevance at which a target counts as rare
+backend: own # `own`, or `package` for the much slower GPL package of the `smogn` extra.
+neighbours: 5 # The number of nearest neighbours to interpolate with.
+noise: 0.02 # The size of the noise, in standard deviations.
+threshold: 0.5 # The relevance from which a label counts as rare.
 relevance: ${scoring.relevance}

@@ -1,5 +1,4 @@
-# How the test rows are scored, besides the RMSEs.
-relevance: null # control points such as [[10,0],[25,1]]: values and how much they matter. null takes them from the box plot
-threshold: 0.5 # F1: the relevance from which a value counts as an event
-tolerance: 0.5 # F1: a prediction within so many standard deviations of the truth is right
-metrics: {} # your own, such as +scoring.metrics.r2._target_=torchmetrics.R2Score
+relevance: null # Pairs of a label and its relevance, such as `[[10,0],[25,1]]`, for SERA, F1 and the samplers. `null` uses the box plot.
+threshold: 0.5 # For F1, the relevance from which a value counts as an event.
+tolerance: 0.5 # For F1, a prediction within this many standard deviations of the label counts as right.
+metrics: {} # Your own torchmetrics metrics, such as `+scoring.metrics.r2._target_=torchmetrics.R2Score`.

@@ -14,6 +14,11 @@ class Note(str):
 
     Code that reacts to a note goes by those three and never by its wording. A note is a string, because the public
     interfaces pass notes as lists of strings, and a user's own source or method may add plain ones.
+
+    Attributes:
+        code: what kind of note it is, such as "leak". `find(notes, code)` gives the first of a kind.
+        level: "detail", "info" or "warning".
+        values: what it states, by name, such as the "columns" of a leak.
     """
 
     code: str
@@ -41,7 +46,7 @@ class Note(str):
 
 
 def find(notes: Iterable[str], code: str) -> Note | None:
-    """The first note with this code."""
+    """The first note with this code, or None."""
     return next((note for note in map(Note.of, notes) if note.code == code), None)
 
 

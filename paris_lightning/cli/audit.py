@@ -140,19 +140,19 @@ def _describe_verdicts(table: "pd.DataFrame", target: str) -> list[str]:
     return lines
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=failure.program("audit"),
-        description="Tell a table's wrong labels from its rare ones. Writes report.html, cleaned.csv and audit.csv.",
+        description="Tell a table's wrong labels from its rare ones. It writes report.html, cleaned.csv and audit.csv.",
     )
     add = parser.add_argument
     add_table_file(parser)
-    add("settings", nargs="*", metavar="data.KEY=VALUE", help="as in a run on a table, such as data.ignore=[id]")
+    add("settings", nargs="*", metavar="data.KEY=VALUE", help="how to read the table, such as data.decimal=comma")
     add("--target", required=True, metavar="COLUMN", help="the column whose labels are audited")
-    add("--trusted", metavar="FILE", help="a few hundred rows whose labels are right")
-    add("--output", required=True, type=Path, metavar="FOLDER")
+    add("--trusted", metavar="FILE", help="a file of a few hundred rows whose labels you know to be right")
+    add("--output", required=True, type=Path, metavar="FOLDER", help="where to write")
     add_force(parser)
-    add("--seed", type=int, default=0)
+    add("--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)")
     return parser
 
 
@@ -173,7 +173,7 @@ def _table_settings(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    options = _parser().parse_intermixed_args(arguments)
+    options = build_parser().parse_intermixed_args(arguments)
     failure.interrupt_on_terminate()
     with failure.command():
         files.check_exists(files.user_path(options.file))

@@ -196,22 +196,27 @@ def save_workspace(*, entity: str | None, project: str, name: str, data: str | N
     raise UserError("the W&B account has no default entity. Set --entity to a user or a team")
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=program("dashboard"),
         description="Save a W&B workspace that compares the variants of a sweep. Each call adds one saved view.",
     )
     add = parser.add_argument
     add("--project", required=True, metavar="NAME", help="the project that the runs were logged to")
-    add("--entity", default=os.environ.get("WANDB_ENTITY"), help="its user or team (default: the account's own)")
-    add("--name", default="PARIS", help="of the saved view (default: %(default)s)")
+    add(
+        "--entity",
+        default=os.environ.get("WANDB_ENTITY"),
+        metavar="NAME",
+        help="its user or team (default: WANDB_ENTITY, or else the account's own)",
+    )
+    add("--name", default="PARIS", metavar="NAME", help="the name of the saved view (default: %(default)s)")
     add("--data", metavar="NAME", help="show only the runs on these data: omni, synthetic, or a table's file name")
-    add("--dry-run", action="store_true", help="print the workspace and save nothing; needs no account")
+    add("--dry-run", action="store_true", help="print the workspace and save nothing, which needs no account")
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    options = _parser().parse_args(arguments)
+    options = build_parser().parse_args(arguments)
     with command():
         project = options.project
         name = options.name

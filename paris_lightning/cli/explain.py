@@ -124,32 +124,42 @@ def explain(options: argparse.Namespace) -> None:
     explain_rows.show(loaded, rows, row, options.top, title, picture)
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=failure.program("explain"),
-        description="List the training rows that pushed one prediction most, and with --input the inputs too. "
-        "Split a series' forecast into its level, season, recent change and other columns.",
+        description="List the training rows that influence one prediction most, and with --input the inputs too. "
+        "For a series, split a forecast into its level, season, recent change and other columns.",
     )
     add = parser.add_argument
-    add("run", type=user_path, metavar="RUN_FOLDER")
+    add("run", type=user_path, metavar="RUN_FOLDER", help="the folder of a finished run")
     add(
         "--input",
         type=user_path,
         metavar="FILE",
-        help="explain this file's ROW by its inputs too, or a forecast from it",
+        help="a file of new rows, or a series' history (default: the run's own rows)",
     )
-    add("--row", type=str.strip, help="a row number, from 0, or for storms a time")
-    add("--series", metavar="NAME", help="explain the total of this series' forecasts, such as north,3")
-    add("--horizon", type=int, metavar="STEPS", help="the total of only so many of them")
-    add("--top", type=int, default=10, help="how many rows or inputs to list (default: 10)")
-    add("--part", choices=list(PART_NAMES), help="which file ROW is in, if the run read several")
+    add(
+        "--row",
+        type=str.strip,
+        metavar="ROW",
+        help="the row or line of a forecast, counted from 0. For storms, it may be a time in UTC",
+    )
+    add("--series", metavar="NAME", help="in a panel, the series whose total forecast is explained, such as north,3")
+    add("--horizon", type=int, metavar="STEPS", help="explain the total of only this many steps")
+    add("--top", type=int, default=10, metavar="N", help="how many rows or inputs to list (default: 10)")
+    add(
+        "--part",
+        choices=list(PART_NAMES),
+        metavar="|".join(PART_NAMES),
+        help="which file the row is in, if the run read several",
+    )
     add(
         "--train",
         type=user_path,
         metavar="FILE",
-        help="the training file, if it has moved; any val or test file lies beside it",
+        help="the training file, if it has moved. A validation or test file is looked for beside it",
     )
-    add("--output", type=user_path, metavar="FOLDER", help="default: RUN_FOLDER/explain")
+    add("--output", type=user_path, metavar="FOLDER", help="where to write (default: RUN_FOLDER/explain)")
     add_force(parser)
     add_trust_code(parser)
     return parser
@@ -181,7 +191,7 @@ def _explain_chosen(options: argparse.Namespace, is_forecaster: bool) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    options = _parser().parse_args(arguments)
+    options = build_parser().parse_args(arguments)
     with failure.command():
         whole("--top", options.top)
         is_forecaster = bool(read_metrics(options.run).get("forecast_horizon"))

@@ -46,26 +46,29 @@ class DataOption:
 
 DATA_OPTIONS = [
     DataOption("target", "COLUMN", "the column to predict", required=True),
-    DataOption("exposure", "COLUMN", "the mean is proportional to this column, such as the years insured"),
-    DataOption("censored", "COLUMN", "1 where the true value is higher than the label"),
-    DataOption("weight", "COLUMN", "how much each row counts"),
-    DataOption("horizon", "STEPS", "forecast the target so many steps ahead, from its own past", is_text=False),
-    DataOption("series", "COLUMNS", "with --horizon: what tells the series of a panel apart", is_list=True),
-    DataOption("known", "COLUMNS", "with --horizon: the columns known in advance, such as price,promo", is_list=True),
-    DataOption("absent", "zero|missing", "with --horizon: what a time with no row means"),
+    DataOption("exposure", "COLUMN", "a column to which the mean is proportional, such as the years insured"),
+    DataOption("censored", "COLUMN", "a column that is 1 where the true value is higher than the label"),
+    DataOption("weight", "COLUMN", "a column that says how much each row counts"),
+    DataOption("horizon", "STEPS", "forecast the target this many steps ahead, from its own past", is_text=False),
+    DataOption("series", "COLUMNS", "for a forecast, the columns that tell its series apart", is_list=True),
+    DataOption("known", "COLUMNS", "for a forecast, the columns known ahead, such as price,promo", is_list=True),
+    DataOption("absent", "zero|missing", "for a forecast, whether a time with no row has a label of 0 or none"),
 ]
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="paris fit", description="Learn one column of a table from the others. Writes a model and its report.html."
+        prog="paris fit",
+        description="Learn one column of a table from the others. It writes a model and its report.html.",
     )
     add = parser.add_argument
     add_table_file(parser)
-    add("settings", nargs="*", metavar="KEY=VALUE", help="such as 'data.ignore=[id]', data.holidays=US or audit=none")
+    add(
+        "settings", nargs="*", metavar="KEY=VALUE", help="settings of paris run, such as data.holidays=US or audit=none"
+    )
     for option in DATA_OPTIONS:
         add(option.flag, required=option.required, metavar=option.placeholder, help=option.help)
-    add("-o", "--output", type=Path, metavar="FOLDER", help="default: runs/ and the file's name")
+    add("-o", "--output", type=Path, metavar="FOLDER", help="the run folder (default: the file's name, in runs/)")
     return parser
 
 
@@ -142,7 +145,7 @@ def fit(overrides: list[str], output: Path, option_names: dict[str, str]) -> Non
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    options = _parser().parse_intermixed_args(arguments)
+    options = build_parser().parse_intermixed_args(arguments)
     output = (options.output or Path("runs", Path(options.file).stem)).expanduser()
     machine.limit_kernel_caches()
     failure.interrupt_on_terminate()

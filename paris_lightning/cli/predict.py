@@ -24,14 +24,14 @@ if TYPE_CHECKING:
 
 LIST_OPTIONS = {
     "quantiles": ("LEVELS", "add these quantiles, such as 0.5,0.99"),
-    "above": ("VALUES", "add the chance of a value above each, such as 500,1000"),
-    "below": ("VALUES", "add the chance of a value below each, such as -50,-100"),
-    "layer": ("A:B", "add the expected part of the value that lies between A and B, such as 50000:200000"),
+    "above": ("VALUES", "add the probability of a value strictly above each of these, such as 500,1000"),
+    "below": ("VALUES", "add the probability of a value strictly below each of these, such as -50,-100"),
+    "layer": ("A:B", "add the expected part of the value between A and B, such as 1000:5000 or 1000:inf"),
 }
 """The options that take a comma-separated list, each with its placeholder and its help."""
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=failure.program("predict"), description="Predict new rows with the model of a finished run."
     )
@@ -41,25 +41,33 @@ def _parser() -> argparse.ArgumentParser:
         type=files.user_path,
         nargs="?",
         metavar="INPUT",
-        help="a table; for a storm model, a file of OMNI data or of NOAA's feeds, or a folder of them",
+        help="a table of new rows, a series' history, or a file or folder of OMNI data or NOAA's feeds",
     )
     for name, (placeholder, meaning) in LIST_OPTIONS.items():
         parser.add_argument(f"--{name}", action="append", default=[], metavar=placeholder, help=meaning)
-    parser.add_argument("--interval", metavar="LEVEL", help="the share between y_low and y_high (default: the run's)")
     parser.add_argument(
-        "--since", metavar="TIME", help="for a run with --horizon: forecast from every label since then"
+        "--interval", metavar="LEVEL", help="the probability between y_low and y_high (default: the run's interval)"
     )
-    parser.add_argument("--horizon", type=int, metavar="STEPS", help="for such a run: forecast fewer steps than fitted")
+    parser.add_argument(
+        "--since", metavar="TIME", help="for a series, replay the forecasts from every label since this time"
+    )
+    parser.add_argument(
+        "--horizon", type=int, metavar="STEPS", help="for a series, forecast fewer steps than were fitted"
+    )
     combined = parser.add_mutually_exclusive_group()
     for name, what in {"sum": "total", "max": "largest value", "min": "smallest value"}.items():
-        meaning = f"one line, with the distribution of the rows' {what}"
+        meaning = f"write one line, with the distribution of the rows' {what}"
         combined.add_argument(f"--{name}", dest="combine", action="store_const", const=name, help=meaning)
-    parser.add_argument("--by", metavar="COLUMNS", help="for those three: one line for each value of these columns")
-    parser.add_argument("--live", action="store_true", help="forecast Dst from NOAA's newest solar wind")
-    parser.add_argument("--url", help="for --live: the address of NOAA's service, or of a mirror")
-    parser.add_argument("--timeout", type=float, default=30, help="for --live: seconds to wait (default: 30)")
     parser.add_argument(
-        "-o", "--output", type=files.user_path, metavar="FILE.csv", help="where to write (default: print them)"
+        "--by", metavar="COLUMNS", help="with --sum, --max or --min, write a line for each value of these columns"
+    )
+    parser.add_argument("--live", action="store_true", help="forecast Dst from NOAA's newest solar wind")
+    parser.add_argument("--url", metavar="URL", help="with --live, the address of NOAA's service, or of a mirror")
+    parser.add_argument(
+        "--timeout", type=float, default=30, metavar="SECONDS", help="with --live, how long to wait (default: 30)"
+    )
+    parser.add_argument(
+        "-o", "--output", type=files.user_path, metavar="FILE.csv", help="where to write (default: the standard output)"
     )
     add_force(parser)
     add_trust_code(parser)
@@ -156,7 +164,7 @@ def _write(table: "pd.DataFrame", notes: list[str], options: argparse.Namespace,
 def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
-    options = _parser().parse_intermixed_args(_join_negative_values(arguments))
+    options = build_parser().parse_intermixed_args(_join_negative_values(arguments))
     failure.interrupt_on_terminate()
     with failure.command():
         _check_options(options)

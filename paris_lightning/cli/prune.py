@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 COLUMN_OPTIONS = {
     "target": "the column to predict",
-    "exposure": "the mean is proportional to this column, such as the years insured",
-    "censored": "1 where the true value is higher than the label",
+    "exposure": "a column to which the mean is proportional, such as the years insured",
+    "censored": "a column that is 1 where the true value is higher than the label",
 }
 VERDICTS = {
     "better": "The choice beats chance in the overall RMSE.",
@@ -30,20 +30,20 @@ VERDICTS = {
 }
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="paris prune", description="Keep the rows of a table from which a new model learns most."
     )
     add = parser.add_argument
     add_table_file(parser)
-    add("settings", nargs="*", metavar="data.KEY=VALUE", help="as in paris fit, such as 'data.ignore=[id]'")
+    add("settings", nargs="*", metavar="data.KEY=VALUE", help="how to read the table, such as data.decimal=comma")
     for name, meaning in COLUMN_OPTIONS.items():
         add(f"--{name}", required=name == "target", metavar="COLUMN", help=meaning)
     add("--keep", required=True, metavar="AMOUNT", help="a share such as 10%% or 0.1, or a number of rows such as 5000")
-    add("-o", "--output", required=True, type=Path, metavar="FILE", help="it gets the kept rows, as FILE has them")
-    add("--no-check", action="store_true", help="do not test the choice by training new networks")
+    add("-o", "--output", required=True, type=Path, metavar="FILE", help="where to write the kept rows, unchanged")
+    add("--no-check", action="store_true", help="skip the check that trains new networks on the chosen rows")
     add("--force", action="store_true", help="replace the output even if paris prune did not write it")
-    add("--seed", type=int, default=0)
+    add("--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)")
     return parser
 
 
@@ -170,7 +170,7 @@ def _table_settings(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    options = _parser().parse_intermixed_args(arguments)
+    options = build_parser().parse_intermixed_args(arguments)
     machine.limit_kernel_caches()
     failure.interrupt_on_terminate()
     with failure.command():

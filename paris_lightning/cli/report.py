@@ -13,15 +13,15 @@ from paris_lightning.cli.progress import Progress, announce
 from paris_lightning.errors import UserError
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=program("report"),
-        description="Compare finished runs. Writes CSV and LaTeX tables, PDF and PNG figures, and one HTML page.",
+        description="Compare finished runs. It writes CSV and LaTeX tables, PDF and PNG figures, and one HTML page.",
     )
     add = parser.add_argument
-    add("folders", nargs="+", type=Path, metavar="SWEEP_FOLDER", help="searched for run folders at any depth")
-    add("--output", type=Path, metavar="DIR", help="where to write (default: report/ in the first folder)")
-    add("--baseline", metavar="VARIANT", help="what the paired differences are taken from (default: the mse variant)")
+    add("folders", nargs="+", type=Path, metavar="SWEEP_FOLDER", help="the folders to search for runs, at any depth")
+    add("--output", type=Path, metavar="FOLDER", help="where to write (default: report/ in the first folder)")
+    add("--baseline", metavar="VARIANT", help="the variant to compare with (default: the matching mse variant)")
     add("--wandb", metavar="PROJECT", help="also log a summary run to this W&B project, or to ENTITY/PROJECT")
     add("--wandb-rows", action="store_true", help="also log the figures that show single rows of your own tables")
     add_force(parser)
@@ -74,7 +74,7 @@ def report(folders: list[Path], options: argparse.Namespace, progress: Progress)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    options = _parser().parse_args(arguments)
+    options = build_parser().parse_args(arguments)
     folders = [folder.expanduser() for folder in options.folders]
     with command():
         for folder in folders:

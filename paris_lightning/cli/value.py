@@ -30,28 +30,33 @@ MAX_NAME_LENGTH = 30
 COLOURS = {"helps": BLUE, "hurts": RED, "unclear": "#777777"}
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="paris value", description="Say what each lab, vendor or year of a run's training rows is worth."
     )
     add = parser.add_argument
-    add("run", type=files.user_path, metavar="RUN_FOLDER")
-    add("--by", required=True, metavar="COLUMN", help="the training file's column that names each row's source")
+    add("run", type=files.user_path, metavar="RUN_FOLDER", help="the folder of a run on a table")
+    add(
+        "--by",
+        required=True,
+        metavar="COLUMN",
+        help="the training file's column that names each row's source, even an ignored one",
+    )
     add(
         "--for",
         dest="judges",
         type=files.user_path,
         metavar="FILE",
-        help="labelled rows that you trust (default: held-out rows)",
+        help="judge by these trusted rows, at least 40 and better a few hundred (default: held-out rows)",
     )
-    add("--check", action="store_true", help="retrain without the sources that hurt")
+    add("--check", action="store_true", help="test the verdicts by retraining without the sources that hurt")
     add("--train", "--data", type=files.user_path, metavar="FILE", help="the training file, if it has moved")
     add(
         "-o",
         "--output",
         type=files.user_path,
         metavar="FILE",
-        help="default: RUN_FOLDER/value/values.csv; a picture goes beside",
+        help="where to write the table, with a picture beside it (default: RUN_FOLDER/value/values.csv)",
     )
     add_force(parser)
     add_trust_code(parser)
@@ -170,7 +175,7 @@ def draw(table: "pd.DataFrame", title: str, quantity: str, file: Path) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    options = _parser().parse_args(arguments)
+    options = build_parser().parse_args(arguments)
     failure.interrupt_on_terminate()
     with failure.command():
         metrics = folder.read_metrics(options.run)

@@ -18,6 +18,8 @@ BLOCK_SIZE = 16_384
 
 @dataclass(frozen=True)
 class PruneResult:
+    """The rows that `prune` deleted, and what is left."""
+
     removed: np.ndarray
     """Row positions, in order of deletion."""
     delta_loss: np.ndarray

@@ -33,6 +33,8 @@ PRIOR_PRECISION = 1.0
 
 @dataclass(frozen=True)
 class SelectResult:
+    """The rows that `select` chose."""
+
     chosen: np.ndarray
     """Row positions, in order of choice. Any prefix is a smaller subset."""
     gains: np.ndarray

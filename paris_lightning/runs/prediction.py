@@ -48,14 +48,14 @@ def predict(
         quantiles: Levels, each of which adds a column with that quantile.
         above: Thresholds, each of which adds a column with the probability of a higher value.
         below: The same for a lower value.
-        interval: The share between y_low and y_high. The default is the run's.
+        interval: The probability between y_low and y_high. The default is the run's.
         layer: Pairs or "A:B", each of which adds the expected part of the value that lies between A and B.
         since: For a run with `--horizon`: forecast from each label since this time, and not only from the last.
-        horizon: For such a run: forecast only so many steps.
+        horizon: For such a run: forecast only this many steps.
         picture: For such a run: the file in which to draw the forecast, or a function that returns it.
         combine: "sum", "max" or "min", to answer for all rows together in one line.
         by: With `combine`: one line for each value of these columns.
-        monitor: Hears each stage.
+        monitor: Is told of each stage of the work.
 
     Returns:
         The table of answers, and notes for the user.
@@ -155,7 +155,7 @@ class LoadedRun:
     asked: Any
     """`Questions`; or for a model with no distribution, its `Intervals` or None."""
     level: float | None
-    """The share between y_low and y_high."""
+    """The probability between y_low and y_high."""
     about: dict[str, Any]
     """What the run knew about its data, and its metrics."""
 

@@ -44,32 +44,33 @@ class PARISCallback(Callback):
 
     Args:
         fraction: the share of the rows left that each fit deletes (at least one row).
-        criterion: what chooses them: "deletion", "selection", "clusters", "error" or "random". Or your own: a function
-            that gives each of the `Candidates` a score, or an object with such a method `scores`. The lowest go.
-            Only deletion needs a `head`, and the arguments from `gradients` on, but for `side`, are its settings.
+        criterion: what chooses them: "deletion", "selection", "clusters", "error" or "random". It may also be your
+            own function that gives each of the `Candidates` a score, or an object with such a method `scores`. The
+            lowest scores are deleted. Only deletion needs a `head`, and only it reads the arguments from `gradients`
+            on, apart from `side`.
         head: the name of the module's last `nn.Linear`, as in `named_modules()`.
         features: instead of `head`, a function of x, or the name of a method, that returns the
             penultimate features. With neither, the module's method `features` is used.
-        target: the target's key or position in a batch, or a function of the batch, where it is not plain.
-        forward: `forward(module, batch)` runs the module, where its inputs are not plain.
-        classes: the targets are classes. Without it, whole numbers too are a quantity.
-        gradients: the features are each row's gradient by all weights that train, so no `head` is needed.
-            They are projected to 256 dimensions.
+        target: the target's key or position in a batch, or a function of the batch, if it is not found by itself.
+        forward: `forward(module, batch)` runs the module, if its inputs are not found by themselves.
+        classes: whether the targets are classes. Without it, whole numbers are treated as a quantity.
+        gradients: use each row's gradient with respect to all trainable weights as its features, projected to 256
+            dimensions. No `head` is needed, but the module must have one output for each row.
         ridge: λ, or "estimate" for the paper's estimate from the head's own weights.
             None is 10, or 0.5 with `gradients`.
         rarity: α of the DenseWeight weights on the validation errors. None means 0.9 with
             focus "all" and 0, no weights, with "hardest".
         tail_weight: errors in the rarest tenth of the targets count this many times as much as others.
-            It is set aside if the training labels look wrong: see `suspect_labels`.
+            It is ignored if the training labels look wrong: see `suspect_labels`.
         side: where that tenth lies: "low", "high" or "both".
         watch_training: add the errors on all of `train_set` to those watched. Where validation looks like
-            training, that steadies the choice. It too is set aside if the labels look wrong.
+            training, that steadies the choice. It too is ignored if the labels look wrong.
         members: how many members of one of our ensembles supply features.
         vote: each of those members searches on its own, and the rows with the lowest sum of scores go.
             Cross-fitted members always vote, each steered by the rows that it holds out.
 
     Attributes:
-        count: set it to delete exactly so many rows in the next fits, whatever `fraction` is.
+        count: set it to delete exactly this many rows in the next fits, whatever `fraction` is.
         pruned_datamodule: after a fit, a new DataModule without the deleted rows.
         deletions: after a fit, what was deleted, with the scores and λ.
         suspect_labels: whether the first fit erred clearly more on its own training rows than on

@@ -27,6 +27,8 @@ MIN_RANKED_SHARE = 0.2
 
 @dataclass(frozen=True)
 class CycleResult:
+    """What `run_cycles` did, and which cycle it chose."""
+
     chosen: int
     """The cycle whose weights the module now has. Cycle 0 trained on every row."""
     kept: np.ndarray
@@ -184,23 +186,27 @@ def run_cycles(
     """Train and prune in turn until `max_pruned` of the rows are gone. `module` ends as the chosen cycle.
 
     Args:
-        module: its output must be the predictions; for classes, logits or probabilities.
-        trainer: makes a new Trainer for each cycle; `paris` joins its callbacks, if it is not among them.
-        select: "best" has the lowest RMSE (of standardised outputs if there are several; of probabilities for classes),
-            "smallest" the fewest rows within `tolerance` of
-            that RMSE, and "last" is the last. "tail" has the lowest RMSE in the rarest tenth, on the
-            callback's `side`, among the cycles whose overall RMSE is within `tradeoff` of the lowest.
-            Or a function that gives the cycle, from the predictions (cycles, rows) and the targets.
+        module: its output must be the predictions, or for classes the logits or probabilities.
+        data: the training and validation rows.
+        paris: the callback that prunes after each cycle.
+        trainer: makes a new Trainer for each cycle. `paris` joins its callbacks, if it is not among them.
+        max_pruned: the largest share of the rows that is deleted over all cycles.
+        select: which cycle to keep. "best" has the lowest RMSE, "smallest" has the fewest rows, "tail" has the lowest
+            RMSE in the rarest tenth on the callback's `side`, and "last" is the last. It may also be a function that
+            gives the cycle, from the predictions (cycles, rows) and the targets. The RMSE is that of standardised
+            outputs if there are several, and that of probabilities for classes.
+        tolerance: "smallest" chooses among the cycles whose RMSE is within this share of the lowest.
+        tradeoff: "tail" chooses among the cycles whose RMSE is within this share of the lowest.
         patience: stop once the choice has not changed for this many cycles.
             If the callback suspects the labels, "tail" acts as "best", and patience waits until a
             fifth of the rows are gone, so that `deletions` ranks enough of them.
         fresh: start each cycle from new weights (`reset_parameters`) and not from the last cycle's.
-        judge_set: the rows on which cycles are compared; `data.val_set` if not given. Rows that
-            steered the pruning flatter it. Or a function of the module that gives predictions and targets.
+        judge_set: the rows on which cycles are compared, or a function of the module that gives predictions and
+            targets. The default is `data.val_set`, but a cycle looks too good on rows that steered its pruning.
         on_cycle: called with each line of `CycleResult.cycles`.
-        controls: also try what else could explain a gain: as much training with "no pruning", "random pruning" of as
-            many rows, a "linear map" of the unpruned module fitted on the steering rows, and training with those
-            "trusted rows added". The last two are flattered unless `judge_set` holds other rows than they do.
+        controls: also try four simpler things that could explain a gain. They are as much training with "no pruning",
+            "random pruning" of as many rows, a "linear map" of the unpruned module fitted on the steering rows, and
+            training with those "trusted rows added". The last two look too good unless `judge_set` has other rows.
     """
     selection = check_settings(
         max_pruned=max_pruned,

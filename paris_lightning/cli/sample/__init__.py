@@ -10,13 +10,19 @@ from paris_lightning.cli import failure
 from paris_lightning.cli.options import add_force
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="paris example", description="Write small tables of simulated flats, motor policies and river flows."
     )
-    parser.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="FOLDER", help="default: this one")
+    parser.add_argument(
+        "folder", nargs="?", type=Path, default=Path(), metavar="FOLDER", help="where to write (default: here)"
+    )
     add_force(parser)
-    options = parser.parse_args(arguments)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    options = build_parser().parse_args(arguments)
     folder = options.folder.expanduser()
     with failure.command():
         copies = {folder / file.name: file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.csv"))}

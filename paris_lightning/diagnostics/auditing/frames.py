@@ -16,7 +16,7 @@ def audit(
 
     Args:
         X: an array of numbers, or a pandas, polars or Arrow table that may also hold text, dates and missing values.
-        y: the labels. A row with none is left out.
+        y: the labels. A row with none is left out. Text such as "<0.5" or ">1000" is a censored label.
         X_trusted: a few hundred rows whose labels are right. They show faults that a model would learn.
         y_trusted: their labels.
         groups: a label for each row. A row is then judged only by other groups.

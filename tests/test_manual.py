@@ -1,0 +1,26 @@
+"""The generated pages of the manual are complete and up to date."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="module")
+def generator():
+    return runpy.run_path(str(ROOT / "docs/generate.py"))
+
+
+def test_the_generated_pages_are_up_to_date(generator):
+    for path, text in generator["pages"]().items():
+        assert path.read_text(encoding="utf-8") == text, f"{path.name} is out of date. Run python docs/generate.py"
+
+
+def test_every_setting_has_a_comment_in_some_file(generator):
+    files = [generator["ConfigFile"](path) for path in (ROOT / "conf").rglob("*.yaml")]
+    entries = [entry for file in files for entry in file.entries if entry.key != file.group]
+    described = {entry.key for entry in entries if entry.comment}
+    settings = {key for key, value, _ in entries if not value.startswith("${") and not key.startswith("tuned.")}
+    assert {key for key in settings - described if not generator["WIRING"].fullmatch(key)} == set()
