@@ -18,7 +18,7 @@ PIP_OPTIONS =
 DATA =
 # Run `make paper` again with the same folder to do only the jobs that are missing.
 FOLDER = outputs/paper
-METHODS = paris,mse,focal,denseweight,xgboost,smogn,paris_paper,random_pruning,no_pruning,ridge,persistence,obrien
+METHODS = paris,mse,focal,denseweight,xgboost,smogn,paris_paper,random_pruning,ridge,persistence,obrien
 FOLDS = range(1,21)
 
 RUN = $(VENV)/bin/python -m
@@ -55,10 +55,6 @@ paper: $(VENV)/.has-sweeps
 	$(SWEEP) method=$(METHODS)
 	$(SWEEP) method=recalibrated cycles.tradeoff=0,0.05
 	$(SWEEP) method=paris keep=0.25
-	$(SWEEP) method=paris recalibration=tail cycles.retrain=false
-	$(SWEEP) method=mse loss=huber loss.delta=0.5
-	$(SWEEP) method=mse loss=balanced_mse loss.sigma=0.3
-	$(SWEEP) method=mse loss=lds loss.bins=100
 	$(SWEEP) method=mse data.val_to_train=0.5
 	$(RUN) paris_lightning.report "$(FOLDER)"
 

@@ -1,13 +1,11 @@
 """The audit study: python benchmarks/audit.py DATA_FOLDER RESULTS_FOLDER [JOB ...]
 
-A job is WHO-FAULT, and `:2` after it runs the first two folds only. `audit` only judges, `fit` is the default model,
-and `peers` are cleanlab and a robust z-score. FAULT is `clean`, `trusted` (clean, with trusted rows) or in `FAULTS`.
-Faults are planted in rows that neither test nor are trusted. Errors are divided by the default's on the clean table,
-which a RESULTS_FOLDER of distribution.py already holds. Each table's figures go to results/audit.csv.
+A job is WHO-FAULT, and `:2` after it runs the first two folds only. WHO is `audit`, or `peers` for cleanlab and a
+robust z-score. FAULT is `clean`, `typos` or `batch`; for a batch, the audit has 300 trusted rows.
+Faults are planted in rows that neither test nor are trusted. Each table's figures go to results/audit.csv.
 """
 
 import sys
-import tempfile
 import time
 import zlib
 from dataclasses import replace
@@ -17,10 +15,8 @@ from pathlib import Path
 import study  # first, since it sets the threads
 
 # isort: split
-import distribution
 import faults
 import numpy as np
-import pandas as pd
 from sklearn.metrics import average_precision_score
 
 from paris_lightning.basics.tails import TAIL, in_tail
@@ -29,12 +25,10 @@ from paris_lightning.diagnostics.auditing.datasets import auditor_of
 from paris_lightning.diagnostics.auditing.inputs import with_inputs
 
 TABLES = [name for name in study.TUNED_ON + study.HELD_OUT if name not in ("a1", "concrete")]
-FAULTS = {"typos": faults.typos, "units": faults.units, "batch": faults.batch, "instrument": faults.instrument}
-WITH_TRUSTED, TRUSTED = ("trusted", "batch", "instrument"), 300
-EMBEDDINGS = "simulated_embeddings"
+FAULTS = {"typos": faults.typos, "batch": faults.batch}
+TRUSTED = 300
 LONG_SKEWED = ["car_claims", "doctor_visits", "gifts", "hourly_rain", "medical_costs"]
-EVERY_JOB = """audit-clean:1 audit-trusted:1 fit-typos:1 audit-units:1 audit-batch:2 audit-instrument:1
-peers-clean:1 peers-typos:1 peers-batch:1"""
+EVERY_JOB = "audit-clean:1 audit-typos:1 audit-batch:1 peers-clean:1 peers-typos:1 peers-batch:1"
 
 
 def cleanlab(rows, threads=1):
@@ -53,28 +47,16 @@ def z_score(rows):
     return scores, scores > 3.5
 
 
-def embeddings(fold):
-    """384 simulated inputs of falling variance in rotated directions, as a sentence encoder gives them."""
-    rng = np.random.default_rng(0)
-    hidden = rng.normal(size=(4000, 384)) / np.arange(1, 385) ** 0.7
-    signal = hidden[:, :30] @ (rng.normal(size=30) * np.arange(1, 31) ** 0.3) + np.abs(hidden[:, 0])
-    table = pd.DataFrame(hidden @ np.linalg.qr(rng.normal(size=(384, 384)))[0]).add_prefix("e").round(5)
-    table.insert(0, "y", signal / signal.std() + 0.5 * rng.normal(size=4000))
-    with tempfile.TemporaryDirectory() as folder:
-        table.to_csv(Path(folder, f"{EMBEDDINGS}.csv"), index=False)
-        return study.load(Path(folder), EMBEDDINGS, fold)
-
-
 def planted(dataset, fault, name, fold):
     """The dataset with the fault, the rows that may have it, their true labels, and the mask of the wrong ones."""
     rows, rng = dataset.pooled(), np.random.default_rng([zlib.crc32(f"{fault} {name}".encode()), fold])
     in_val = np.isin(rows.info["row"], dataset.val.info["row"])
-    if fault in WITH_TRUSTED:
+    if fault == "batch":
         in_val = rng.permutation(len(rows)) < TRUSTED
         rows, trusted = rows[~in_val], rows[in_val]
     y, wrong = FAULTS[fault](rows, rng) if fault in FAULTS else (rows.y, np.zeros(len(rows), bool))
     dirty = replace(rows, y=y)
-    if fault in WITH_TRUSTED:
+    if fault == "batch":
         dataset = replace(dataset, trusted_val=True).with_rows(dirty, trusted)
         return dataset, dataset.train, rows.y, wrong
     return dataset.with_rows(dirty[~in_val], dirty[in_val]), dirty, rows.y, wrong
@@ -82,10 +64,8 @@ def planted(dataset, fault, name, fold):
 
 def work(data, job, name, fold):
     who, fault = job.split("-")
-    dataset = (
-        embeddings(fold) if name == EMBEDDINGS else study.load(next(data.glob(f"*/{name}.csv")).parent, name, fold)
-    )
-    if fault in WITH_TRUSTED and len(dataset.pooled()) < 800:
+    dataset = study.load(next(data.glob(f"*/{name}.csv")).parent, name, fold)
+    if fault == "batch" and len(dataset.pooled()) < 800:
         return {}
     (dataset, rows, truth, wrong), start = planted(dataset, fault, name, fold), time.process_time()
 
@@ -98,37 +78,23 @@ def work(data, job, name, fold):
 
     if who == "peers":
         return {f"{fault}: z-score": found(*z_score(rows)), f"{fault}: cleanlab": found(*cleanlab(rows))}
-    if who == "audit":
-        scores, auditor = {}, auditor_of(dataset, Context())
-        if fault == "batch":
-            scores["deletion_ap"] = average_precision_score(wrong, auditor.analysis.trials.ranking)
-        table = (auditor.audit if fault in FAULTS else with_inputs(auditor, dataset.recipe, Context())).table
-    else:
-        scores, seen, fit = study.ours(dataset, "experiment=fit")
-        scores |= distribution.scored(
-            dataset, fit.predictor.answer(seen.test).distribution.quantile(distribution.LEVELS)
-        )
-        table = fit.audit[fit.audit["part"] == "train"]
-    scores |= {"doubtful": (table["verdict"] == "doubtful").mean()}
-    scores |= {"explained": table["reason"][wrong].str.contains("theirs too").mean()} if fault == "units" else {}
+    auditor = auditor_of(dataset, Context())
+    table = (auditor.audit if fault in FAULTS else with_inputs(auditor, dataset.recipe, Context())).table
+    scores = {"doubtful": (table["verdict"] == "doubtful").mean()}
+    if fault == "batch":
+        scores["deletion_ap"] = average_precision_score(wrong, auditor.analysis.trials.ranking)
     return {f"{fault}: ours": scores | found(table["score"], (table["verdict"] == "wrong").to_numpy())}
 
 
 def by_table(lines):
-    """Means over folds, with each error divided by the default model's on the same clean folds."""
-    errors, own = ["rmse", "tail", "crps"], lines[lines["name"].str.contains(": ")].set_index(["table", "fold"])
-    clean = lines[lines["name"] == "default"].set_index(["table", "fold"]).reindex(own.index, columns=errors)
-    own = own.reindex(columns=own.columns.union(errors, sort=False))
-    own = own.assign(**{f"clean_{name}": np.where(own[name].notna(), clean[name], np.nan) for name in errors})
-    table = own.groupby(["name", "table"]).mean().assign(folds=own.groupby(["name", "table"]).size())
-    table = table.assign(**{name: table[name] / table[f"clean_{name}"] for name in errors})
-    shares = ["flagged", "doubtful", "total_lost", "tail_lost", "precision", "explained"]
-    return table.reindex(columns=["folds", *shares, "ap", "deletion_ap", *errors])
+    by_name = lines.groupby(["name", "table"])
+    shares = ["flagged", "doubtful", "total_lost", "tail_lost", "precision"]
+    return by_name.mean().assign(folds=by_name.size()).reindex(columns=["folds", *shares, "ap", "deletion_ap"])
 
 
 def summary(table):
     means = table.groupby("name").mean().assign(most_lost=table.groupby("name")["total_lost"].max())
-    ratios = ["ap", "deletion_ap", "rmse", "tail", "crps"]
+    ratios = ["ap", "deletion_ap"]
     means[ratios] = np.exp(np.log(table[ratios]).groupby("name").mean())
     return means.round(4).to_string()
 
@@ -136,19 +102,12 @@ def summary(table):
 if __name__ == "__main__":
     data, folder = Path(sys.argv[1]), Path(sys.argv[2])
     sets = {"skewed": [file.stem for file in sorted(data.glob("skewed/*.csv"))], "tables": TABLES}
-    sets["simulated"] = [EMBEDDINGS]
-    smooth_only = ("units", "batch", "instrument")
     jobs = [
         (job, name, fold + 1)
         for job, folds in ((*job.split(":"), 5)[:2] for job in sys.argv[3:] or EVERY_JOB.split())
         for fold in range(int(folds))
-        for name in sets["skewed"] * (not job.endswith(smooth_only))
-        + TABLES * (not job.endswith("trusted"))
-        + LONG_SKEWED * job.endswith("batch")
-        + [EMBEDDINGS] * (job == "audit-batch")  # cleanlab would take many minutes
+        for name in TABLES + (LONG_SKEWED if job.endswith("batch") else sets["skewed"])
     ]
-    clean = [("default", name, fold) for job, name, fold in jobs if job.startswith("fit-")]
-    study.run_missing(folder, clean, partial(distribution.work, data))
     study.run_missing(folder, jobs, partial(work, data))
     study.publish("audit", table := by_table(study.results(folder)))
     for kind, names in sets.items():

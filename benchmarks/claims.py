@@ -3,7 +3,6 @@
 A fold is a row's number modulo 5, and `JOB:2` runs the first two only. The jobs are:
 
 ours, peers   the deviance on each table of exposure/, against a flat rate, a GLM and LightGBM
-thinned       the tables of costs, with claims set to 0 at random until 1% of the rows have one
 censored      the Brier score on each table of censored/, against Cox's regression and against ignoring the flag
 french        freMTPL2 with its published split, with the time and the memory
 
@@ -122,9 +121,6 @@ def work(data, job, name, fold):
     if job == "censored":
         return censored(*parts(pd.read_csv(data / f"censored/{name}.csv"), fold))
     table, power = pd.read_csv(data / f"exposure/{name}.csv.gz"), 1.5 if name in AMOUNTS else 1
-    if job == "thinned":
-        claims = np.random.default_rng(0).permutation(np.flatnonzero(table.iloc[:, 0]))
-        table.iloc[claims[len(table) // 100 :], 0] = 0
     train, test = parts(table, fold)
     if job != "peers":
         return {job: ours(train, test, power)}
@@ -135,11 +131,11 @@ def work(data, job, name, fold):
 
 def by_table(lines):
     """Means over the folds. Each ratio is to the better peer, on the folds that we have run."""
-    lines = lines.merge(lines.loc[lines["name"].isin(["ours", "thinned"]), ["table", "fold"]].drop_duplicates())
+    lines = lines.merge(lines.loc[lines["name"] == "ours", ["table", "fold"]].drop_duplicates())
     table = lines.groupby(["table", "name"]).mean().assign(fold=lines.groupby(["table", "name"]).size())
     score = table.reindex(columns=["deviance", "brier"]).sum(axis=1)
     peers = score[score.index.isin(["glm", "lightgbm", "cox"], level="name")].groupby("table").min()
-    table["ratio"] = score.div(peers, level="table").drop("thinned", level="name", errors="ignore")
+    table["ratio"] = score.div(peers, level="table")
     for what in ("any", "large", "layer", "total") if "true_any" in table else ():
         table[what] = table.pop(f"expected_{what}") / table.pop(f"true_{what}")
     return table.rename(columns={"fold": "folds"})
@@ -149,7 +145,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     data, folder = Path(sys.argv[1]), Path(sys.argv[2])
     exposed = [file.name.split(".")[0] for file in sorted(data.glob("exposure/*.csv.gz"))]
-    tables = {"ours": exposed, "peers": exposed, "thinned": AMOUNTS[:2], "french": ["french_motor"]}
+    tables = {"ours": exposed, "peers": exposed, "french": ["french_motor"]}
     tables["censored"] = [file.stem for file in sorted(data.glob("censored/*.csv"))]
     wanted = [(*job.split(":"), 1 if job == "french" else 5)[:2] for job in sys.argv[3:] or tables]
     jobs = [(job, name, fold) for job, folds in wanted for fold in range(int(folds)) for name in tables[job]]

@@ -22,7 +22,7 @@ from paris_lightning.uncertainty.calibration import DistributionModel
 
 LEVELS = np.r_[scores.LEVELS, 0.05, 0.95, 0.99]
 OURS = {"default": "experiment=fit", "no_audit": "experiment=fit audit=none"}
-EVERY_JOB = "default forest catboost:1 mapie:1"
+EVERY_JOB = "default forest catboost:1"
 SCORES = ["crps", "tail_crps", "interval"]
 
 
@@ -66,12 +66,6 @@ def work(data, job, name, fold):
         return ours(dataset, job)
     rows, start = dataset.pooled(), time.process_time()
     given = study.for_peers(rows)[0], rows.y, study.for_peers(dataset.test)[0]
-    if job == "mapie" and len(rows) < 100:  # too few to calibrate on
-        return {}
-    if job == "mapie":
-        (low, high), y = peers.mapie(*given).T, dataset.test.y
-        inside = (low <= y) & (y <= high)
-        return {job: {"interval": scores.interval_score(low, high, y).mean(), "covered": inside.mean(), "rows": len(y)}}
     quantiles = getattr(peers, job)(*given, LEVELS)
     return {job: scored(dataset, quantiles) | {"seconds": time.process_time() - start}}
 

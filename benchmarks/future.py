@@ -1,7 +1,7 @@
 """The study of dated tables: python benchmarks/future.py DATA_FOLDER RESULTS_FOLDER [JOB ...]
 
 Each table in DATA_FOLDER/dated has three futures, its last three tenths, and is fitted on all rows before each.
-A job is `peers` or one of `OURS`, and `:1` after it runs the last future only.
+A job is `peers` or `default`, and `:1` after it runs the last future only.
 Each table's figures go to results/future.csv.
 """
 
@@ -21,8 +21,7 @@ from paris_lightning import PARISRegressor
 from paris_lightning.uncertainty import scores
 
 LEVELS = np.r_[scores.LEVELS, 0.05, 0.95]
-OURS = {"default": {}, "no_backtests": {"backtests": 0}}
-EVERY_JOB = "peers default no_backtests:1"
+EVERY_JOB = "peers default"
 
 
 def cut(table, start, end):
@@ -76,7 +75,7 @@ def work(data, job, name, fold):
     if job == "peers":
         return rivals(past, later)
     start, y = time.process_time(), later.iloc[:, 0].to_numpy(float)
-    model = PARISRegressor(**OURS[job]).fit(past.iloc[:, 1:], past.iloc[:, 0])
+    model = PARISRegressor().fit(past.iloc[:, 1:], past.iloc[:, 0])
     own = {
         "seconds": time.process_time() - start,
         "rmse": np.sqrt(np.mean((model.predict(later.iloc[:, 1:]) - y) ** 2)),

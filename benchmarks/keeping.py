@@ -1,9 +1,9 @@
 """What a share of the rows is worth to a model that trains on them alone.
 
-    python benchmarks/keeping.py TABLES FOLDER [shares] [typos] [stream]
+    python benchmarks/keeping.py TABLES FOLDER [shares] [typos]
 
 TABLES holds the smooth tables. A subset is chosen among the rows outside fold 1, which tests. The students are our
-plain network with another seed, the paper's network (`model=mlp`), which had no part in the choice, and LightGBM.
+plain network with another seed, and LightGBM, which had no part in the choice.
 """
 
 import sys
@@ -17,7 +17,6 @@ import faults
 import numpy as np
 from lightgbm import LGBMRegressor
 
-from paris_lightning import PARISUnderSampler
 from paris_lightning.contracts import Context
 from paris_lightning.model import keeping, predictors, screening
 from paris_lightning.runs.experiment import default_chooser, pipeline_of
@@ -28,41 +27,35 @@ TUNED_ON = ["Abalone", "california", "concrete", "cpuSm", "diamonds", "sulfur", 
 """The settings were chosen on the validation rows of these. The others had no part in that."""
 TABLES = sorted([*study.TUNED_ON, *study.HELD_OUT, study.NO_MEAN])
 SHARES = (0.1, 0.25)
-RANDOM_SUBSETS, STREAM_PARTS = 5, 10
+RANDOM_SUBSETS = 3
 
 
 def whole_table(name):
     return keeping.with_all_candidates(study.load(Path(sys.argv[1]), name, 1))
 
 
-def network_errors(dataset, model):
-    method = pipeline_of(study.composed("method=mse", f"model={model}")).method
+def network_errors(dataset):
+    method = pipeline_of(study.composed("method=mse", "model=tabular")).method
     cross_fits = predictors.can_cross_fit(method, dataset)
     dataset = dataset.pool() if cross_fits else dataset
     fit = predictors.train(method, dataset, None, Context(seed=1), cross_fits)
     return study.errors(dataset, fit.predictor.predict(dataset.test)[0])
 
 
-def score(whole, positions, with_mlp=False):
+def score(whole, positions):
     """The students' test errors. Their scaling and early stopping see only the rows at `positions`."""
     dataset = keeping.chosen_dataset(keeping.Choice(screening.unaudited(whole, None), positions), whole)
     pooled = dataset.pool()
     trees = LGBMRegressor(n_jobs=1, verbose=-1).fit(pooled.train.x, pooled.train.y)
     students = {
-        "network": network_errors(dataset, "tabular"),
+        "network": network_errors(dataset),
         "lightgbm": study.errors(pooled, trees.predict(pooled.test.x)),
     }
-    if with_mlp:
-        students["mlp"] = network_errors(dataset, "mlp")
     return {f"{student} {name}": value for student, errors in students.items() for name, value in errors.items()}
 
 
 def mean_score(whole, subsets):
-    return (
-        study.pd.DataFrame(score(whole, subset, with_mlp=not place) for place, subset in enumerate(subsets))
-        .mean()
-        .to_dict()
-    )
+    return study.pd.DataFrame(score(whole, subset) for subset in subsets).mean().to_dict()
 
 
 def choose(whole, criterion, count):
@@ -74,15 +67,13 @@ def choose(whole, criterion, count):
 def shares(name):
     whole = whole_table(name)
     rows = len(whole.train)
-    scores = {"all rows": score(whole, np.arange(rows), with_mlp=True)}
-    clusters = choose(whole, "clusters", round(max(SHARES) * rows))  # a prefix of its choice is its smaller choice
+    scores = {"all rows": score(whole, np.arange(rows))}
     for share in SHARES:
         count = round(share * rows)
         random = [np.random.default_rng(seed).permutation(rows)[:count] for seed in range(RANDOM_SUBSETS)]
         scores[f"{share:.0%} random"] = mean_score(whole, random)
         scores[f"{share:.0%} stratified"] = score(whole, np.flatnonzero(stratified_share(whole.train.y, share)))
-        scores[f"{share:.0%} clusters"] = score(whole, clusters[:count])
-        scores[f"{share:.0%} selection"] = score(whole, choose(whole, "selection", count), with_mlp=True)
+        scores[f"{share:.0%} selection"] = score(whole, choose(whole, "selection", count))
     return scores
 
 
@@ -95,14 +86,23 @@ def typos(name):
     return {"10% with typos": {"typos kept": wrong[chosen].mean() / wrong.mean()}}
 
 
-def stream(name):
-    """The rows come in ten parts, and a tenth is held. A reservoir sample is a random subset, which `shares` scores."""
-    whole = whole_table(name)
-    order = np.random.default_rng(0).permutation(len(whole.train))
-    sampler = PARISUnderSampler(keep=round(SHARES[0] * len(order)))
-    for part in np.array_split(order, STREAM_PARTS):
-        sampler.partial_fit(whole.train.raw.iloc[part], whole.train.y[part])
-    return {"10% stream": score(whole, order[sampler.sample_indices_])}
+def draw(table, file):
+    """The README's picture: each table's errors from a chosen and from a random tenth."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.9), layout="constrained")
+    chosen, random = (table.xs(f"10% {name}", level="name") for name in ("selection", "random"))
+    order = random["network tail"].sort_values().index
+    titles = {"network rmse": "RMSE", "network tail": "RMSE in the rarest tenth"}
+    for axes, (score, title) in zip(figure.subplots(1, 2, sharey=True), titles.items(), strict=True):
+        axes.axvline(1, color="black", linewidth=0.8)
+        axes.hlines(order, chosen[score][order], random[score][order], color="lightgrey", zorder=1)
+        axes.scatter(random[score][order], order, color="grey", marker="s", label="a random 10% of the rows")
+        axes.scatter(chosen[score][order], order, color="#0072b2", label="the 10% that PARIS keeps")
+        axes.set_xlabel(f"{title}, relative to training on all rows")
+        axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(loc="lower right", frameon=False)
+    figure.savefig(file, dpi=110)
 
 
 def summarise(folder):
@@ -112,6 +112,7 @@ def summarise(folder):
     table = table.drop("all rows", level="name")
     study.publish("keeping", table)
     table = table.drop(study.NO_MEAN, errors="ignore")
+    draw(table, Path(__file__).parents[1] / "docs/figures/keeping.png")
     is_tuned = table.index.get_level_values("table").isin(TUNED_ON)
     for title, part in {"All": table, "Tuned on": table[is_tuned], "Others": table[~is_tuned]}.items():
         print(title, part[errors.columns].groupby("name").agg(study.geometric).round(3).to_string(), sep="\n")
@@ -120,7 +121,7 @@ def summarise(folder):
 
 
 if __name__ == "__main__":
-    works = {work.__name__: work for work in (shares, typos, stream)}
+    works = {work.__name__: work for work in (shares, typos)}
     jobs = [(kind, name, 1) for kind in sys.argv[3:] or works for name in TABLES]
     study.run_missing(Path(sys.argv[2]), jobs, lambda kind, name, _: works[kind](name))
     summarise(Path(sys.argv[2]))

@@ -35,24 +35,3 @@ def forest(x, y, new, levels):
     x, new = _numbers(x, new)
     model = RandomForestQuantileRegressor(min_samples_leaf=5, max_samples_leaf=None, max_features=0.5, random_state=0)
     return model.fit(x, y).predict(new, quantiles=list(levels), weighted_leaves=True)
-
-
-def ngboost(x, y, new, levels):
-    """With its default, a normal distribution."""
-    from ngboost import NGBRegressor
-
-    x, new = _numbers(x, new)
-    law = NGBRegressor(verbose=False, random_state=0).fit(x, y).pred_dist(new).params
-    return law["loc"][:, None] + law["scale"][:, None] * ndtri(levels)
-
-
-def mapie(x, y, new):
-    """The 90% interval of conformalised quantile regression, calibrated on a quarter of the rows."""
-    from lightgbm import LGBMRegressor
-    from mapie.regression import ConformalizedQuantileRegressor
-
-    x, new = _numbers(x, new)
-    held = np.random.default_rng(0).permutation(len(y)) < len(y) / 4
-    model = ConformalizedQuantileRegressor(LGBMRegressor(objective="quantile", alpha=0.5, n_jobs=1, verbose=-1), 0.9)
-    model.fit(x[~held], y[~held]).conformalize(x[held], y[held])
-    return np.sort(model.predict_interval(new)[1][:, :, 0], axis=1)

@@ -4,7 +4,6 @@ It runs the jobs that are missing, and prints the results. The peers need `pip i
 """
 
 import sys
-import time
 from functools import partial
 from pathlib import Path
 
@@ -17,11 +16,9 @@ from hydra.utils import instantiate
 SETTINGS = {
     "default": "experiment=fit",
     "leaning": "experiment=fit cycles.tradeoff=0.025",
-    "xgboost": "method=xgboost",
 }
 EVERY_JOB = "catboost default leaning plain"
-"""Those of docs/results.md. `xgboost` and `realmlp` run only if they are named."""
-ORDER = ["default", "leaning", "plain", "recalibrated", "xgboost", "realmlp"]
+ORDER = ["default", "leaning", "plain", "recalibrated"]
 
 
 class Once:
@@ -41,21 +38,11 @@ def plain(dataset):
     return {"plain": first, "recalibrated": second | {"seconds": first["seconds"] + second["seconds"]}}
 
 
-def realmlp(dataset):
-    from pytabkit import RealMLP_TD_Regressor
-
-    rows = dataset.pooled()
-    (x, text), start = study.for_peers(rows), time.process_time()
-    model = RealMLP_TD_Regressor(n_threads=1, device="cpu", random_state=0).fit(x, rows.y, cat_col_names=text)
-    seconds = time.process_time() - start
-    return {"seconds": seconds} | study.errors(dataset, model.predict(study.for_peers(dataset.test)[0]))
-
-
 def work(tables, job, name, fold):
     dataset = study.load(tables, name, fold)
     if job in SETTINGS:
         return {job: study.ours(dataset, SETTINGS[job])[0]}
-    return plain(dataset) if job == "plain" else {job: {"catboost": study.catboost, "realmlp": realmlp}[job](dataset)}
+    return plain(dataset) if job == "plain" else {job: study.catboost(dataset)}
 
 
 def summary(results):
@@ -94,7 +81,7 @@ if __name__ == "__main__":
     jobs = [
         (job, name, fold)
         for job in sys.argv[3:] or EVERY_JOB.split()
-        for fold in range(1, 2 if job == "realmlp" else 6)
+        for fold in range(1, 6)
         for name in (*study.TUNED_ON, *study.HELD_OUT, study.NO_MEAN)
         if job != "none"
     ]

@@ -33,7 +33,7 @@ def simulate(years: int, seed: int, version: int = 2) -> pd.DataFrame:
 def _simulate_like_omni(
     time: pd.DatetimeIndex, clouds: int, rng: np.random.Generator, red_noise: RedNoise
 ) -> pd.DataFrame:
-    """Version 2. Its constants were fitted to statistics of OMNI, which benchmarks/simulator.py compares."""
+    """Version 2. Its constants were fitted to statistics of OMNI."""
     stream = red_noise(60)
     elapsed = np.arange(PASSAGE_HOURS)
     speed = 250 + 150 * np.exp(0.42 * stream)
