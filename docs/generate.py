@@ -6,6 +6,7 @@ A key with no comment counts as a value that the option sets.
 
 import argparse
 import re
+import textwrap
 from collections.abc import Iterable, Iterator
 from importlib import import_module
 from itertools import groupby, takewhile
@@ -89,7 +90,8 @@ def describe_command(name: str, parser: argparse.ArgumentParser) -> list[str]:
         (f"`{spell(action, action.option_strings)}`", as_sentence(action.help % vars(action))) for action in actions
     ]
     synopsis = f"```\n{' '.join(usage)} [options]\n```"
-    return [as_sentence(parser.description), synopsis, table(["Argument", "Meaning"], rows)]
+    description = textwrap.fill(as_sentence(parser.description), 120, break_on_hyphens=False)
+    return [description, synopsis, table(["Argument", "Meaning"], rows)]
 
 
 def commands_page() -> str:
