@@ -11,7 +11,7 @@ import wandb
 from paris_lightning.cli import dashboard
 from paris_lightning.report.__main__ import main as report
 
-MANUAL = (Path(__file__).parents[1] / "docs/reports.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[1] / "docs/experiments/reports.md").read_text(encoding="utf-8")
 
 
 def python(*arguments, **options):
@@ -37,7 +37,7 @@ def test_every_key_in_a_panel_is_one_that_a_real_run_logged(train, tmp_path):
 
     assert set(dashboard.GROUP_BY) <= set(config) & set(pooled_config)
     assert pooled[f"pooled/crmse_p10/{config['variant']}"] == pytest.approx(summary["test/tail_rmse"])
-    documented = set(re.findall(r"`(\w+)`", MANUAL.split("## Files")[1].split("\n- ", 1)[1].split("The CSV")[0]))
+    documented = set(re.findall(r"`(\w+)`", MANUAL.split("## Files")[1].split("\n| ", 1)[1].split("\n\n")[0]))
     assert {key.split("/")[1].split(".")[0] for key in pooled if key.startswith(("tables/", "figures/"))} <= documented
     assert documented == {*dashboard.TABLES, *dashboard.FIGURES}
     for title, panels in dashboard.SECTIONS.items():

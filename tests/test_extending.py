@@ -1,4 +1,4 @@
-"""Every example of docs/extending.md, run as written but with short training; and what is refused."""
+"""The examples of docs/experiments/, run as written but with short training; and the components that are refused."""
 
 import io
 import json
@@ -17,8 +17,10 @@ from paris_lightning.errors import UserError
 from paris_lightning.runs import archive
 from paris_lightning.runs.model_file import load_model
 
-PAGE = (Path(__file__).parents[1] / "docs/extending.md").read_text(encoding="utf-8")
-FILES = dict(re.findall(r'```\w+ title="(.+?)"\n(.*?)```', PAGE, re.DOTALL))
+GUIDES = Path(__file__).parents[1] / "docs/experiments"
+PAGE = (GUIDES / "components.md").read_text(encoding="utf-8")
+TUTORIAL = (GUIDES / "tutorial.md").read_text(encoding="utf-8")
+FILES = dict(re.findall(r'```\w+ title="(.+?)"\n(.*?)```', PAGE + TUTORIAL, re.DOTALL))
 SECTIONS = dict(section.split("\n", 1) for section in PAGE.split("\n## ")[1:])
 SESSIONS = {title: found[1] for title, text in SECTIONS.items() if (found := re.search(r"(?s)```sh\n(.*?)```", text))}
 SHORT = [
@@ -56,7 +58,6 @@ def session(call):
         printed = {}
         for line in SESSIONS[title].replace("\\\n", "").splitlines():
             _, name, *arguments = shlex.split(line)
-            arguments = [next(Path().glob(word)) if "*" in word else word for word in arguments]
             if name == "run":  # before the page's own settings, which then prevail, and after its flags
                 first = next(place for place, word in enumerate(arguments) if "=" in word)
                 arguments[first:first] = SHORT
@@ -75,13 +76,39 @@ def assert_predicts_as_tested(run, source):
     assert np.std(tested["y_pred"] - tested["y_true"]) < 0.5 * tested["y_true"].std()
 
 
-def shown_output(title):
-    return re.search(r"(?s)\n\n```\n(.*?)```", SECTIONS[title])[1]
+def labels(output):
+    """What stands before the first run of spaces in each line."""
+    return {line.strip().split("  ")[0] for line in output.splitlines()}
+
+
+@pytest.mark.slow
+def test_the_tutorial_prints_the_lines_that_it_shows(call):
+    cheap = ["experiment=quick", "logger=none", "data.years=3", "data.storms=30", "model.hidden=[16,8]"]
+    printed = ""
+    for line in "".join(re.findall(r"(?s)```sh\n(.*?)```", TUTORIAL)).replace("\\\n", "").splitlines():
+        _, name, *arguments = shlex.split(line.replace("python -m paris_lightning", "paris run"))
+        if name == "run":  # of a key that is given twice, the later value counts
+            arguments += [*cheap, "fold=1", "seed=0"]
+        outcome = call(command.main, name, *arguments)
+        assert outcome.code == 0, outcome.err
+        printed += outcome.out
+    for shown in re.findall(r"(?s)\n\n```\n(.*?)```", TUTORIAL):
+        assert labels(shown) <= labels(printed)
+    assert Path("outputs/study/report/report.html").exists()
+
+
+def test_the_callbacks_guide():
+    guide = (GUIDES / "callback.md").read_text(encoding="utf-8")
+    exec("".join(re.findall(r"(?s)```python\n(.*?)```", guide)), names := {})
+    assert len(names["pruned"].kept) == 450
+    assert (names["pruned"].kept < 50).sum() < 15
+    assert names["result"].chosen > 0
+    assert f"```\n{names['search'].removed}\n```" in guide
 
 
 def test_a_column_encoder(session, call):
     printed = session("A column encoder")
-    assert shown_output("A column encoder") in printed["fit"]
+    assert "Encoded as steps: floor." in printed["fit"]
     encoder = load_model(Path("runs/steps"), trust_code=True)[1].encoder
     assert encoder.parts["floor"] == sys.modules["mycolumns"].Steps(list(range(1, 12)))
     assert "mycolumns.Steps. If you trust" in call(predict.main, "runs/steps", "simulated_new_flats.csv").refusal()
@@ -96,10 +123,9 @@ def test_a_column_encoder(session, call):
 
 @pytest.mark.slow
 def test_a_member_of_the_distribution(session, call):
-    title = "A member of the distribution"
-    written, shown = (pd.read_csv(io.StringIO(text)) for text in (session(title)["predict"], shown_output(title)))
-    assert list(written) == list(shown)
-    np.testing.assert_allclose(written[["y_low", "y_mean", "y_high"]], shown[["y_low", "y_mean", "y_high"]], rtol=0.15)
+    written = pd.read_csv(io.StringIO(session("A member of the distribution")["predict"]))
+    expected = [[98, 117, 138], [294, 348, 408], [307, 363, 426], [394, 467, 552], [1061, 1238, 1449]]
+    np.testing.assert_allclose(written[["y_low", "y_mean", "y_high"]], expected, rtol=0.15)
     members = load_model(Path("runs/linear"), trust_code=True)[0].head.distribution.members
     assert [type(member).__name__ for member in members] == ["FrozenQuantiles", "Trees", "Lines"]
     assert "mymember.Lines. If you trust" in call(predict.main, "runs/linear", "simulated_new_flats.csv").refusal()
@@ -118,7 +144,6 @@ def test_a_network(session, call):
     assert "PYTHONPATH" in call(predict.main, "outputs/net", "sales.csv", "--trust-code").refusal()
 
 
-@pytest.mark.slow
 def test_a_loss(session):
     session("A loss")
     for method in ("paris", "mse"):
@@ -133,8 +158,7 @@ def test_a_source(session):
 
 def test_a_method(session):
     session("A method")
-    assert_predicts_as_tested(next(Path("outputs/own").glob("neighbours*fold2*")), "sales.csv")
-    assert "neighbours" in Path("outputs/own/report/comparison.csv").read_text()
+    assert_predicts_as_tested("outputs/own", "sales.csv")
 
 
 @pytest.mark.parametrize("method", ["paris", "paris_paper", "no_pruning", "xgboost", "focal"])

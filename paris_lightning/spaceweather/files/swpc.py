@@ -51,7 +51,9 @@ def parse_feed(text: str, name: str) -> pd.DataFrame:
         column: _parse_numbers(table[label], column, name) for label, column in COLUMNS.items() if label in table
     }
     if "time_tag" not in table or not columns:
-        raise UserError(f"{name} is none of NOAA's feeds of the solar wind or of Dst. docs/predict.md lists those")
+        raise UserError(
+            f"{name} is none of NOAA's feeds of the solar wind or of Dst. docs/experiments/dst-forecasts.md lists those"
+        )
     records = pd.DataFrame(columns, _parse_times(table["time_tag"], name).rename("time"))
     if ARRIVAL in table:
         records["arrival"] = _parse_times(table[ARRIVAL], name)
