@@ -146,9 +146,8 @@ def test_a_network(session, call):
 
 def test_a_loss(session):
     session("A loss")
-    for method in ("paris", "mse"):
-        tested = pd.concat(map(pd.read_csv, Path("outputs/quantile").glob(f"{method}*/predictions.csv")))
-        assert 0.82 < (tested["y_true"] < tested["y_pred"]).mean() < 0.97
+    tested = pd.read_csv("outputs/quantile/predictions.csv")
+    assert 0.82 < (tested["y_true"] < tested["y_pred"]).mean() < 0.97
 
 
 def test_a_source(session):

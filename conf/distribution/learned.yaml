@@ -9,7 +9,7 @@ experts:
     epochs: auto # The length of their training. `auto` follows the number of rows.
     trainer: ${trainer}
     loss:
-      _target_: paris_lightning.training.networks.quantiles.Pinball
+      _target_: paris_lightning.training.networks.quantiles.Pinball # The loss of the quantile networks. Your own class must take the same arguments.
   forest:
     _target_: paris_lightning.uncertainty.forest.Forest
     trees: 24 # The number of trees.

@@ -11,7 +11,7 @@ def storable(cls: Class) -> Class:
     """Let a model file hold this class: a dataclass field by field, or else through its `save` and `load`.
 
     Every number that its predictions depend on must be a field, so that retuning a constant never changes a stored
-    model. A field that is added later needs a default which means "as before".
+    model. A field that is added later needs a default which means "as before". A tuple is loaded as a list.
     """
     _LOADED_AS[cls] = cls
     return cls

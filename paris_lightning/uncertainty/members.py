@@ -28,7 +28,10 @@ class QuantileModel(Protocol):
 
 
 class Learner(Protocol):
-    """Fits a `QuantileModel`. It asks for `members` splits, each of which holds out `share` of the rows."""
+    """Fits a `QuantileModel`. It asks for `members` splits, each of which holds out `share` of the rows.
+
+    Backtests leave it out, to save time. `PARISRegressor` always uses the default learners.
+    """
 
     members: int
     share: float

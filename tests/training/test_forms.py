@@ -1,4 +1,4 @@
-"""The forms of module, batch and Trainer in docs/experiments/callback.md. With equal weights, they delete the same rows."""
+"""The modules, batches and Trainers of docs/experiments/callback.md. With equal weights, they delete the same rows."""
 
 import pickle
 import warnings

@@ -58,7 +58,10 @@ class ColumnEncoder:
 
     @classmethod
     def fit(cls, column: Column, notes: ColumnNotes) -> Self | None:
-        """The encoder for this column of the training rows, or None to leave the column to the next encoder."""
+        """The encoder for this column of the training rows, or None to leave the column to the next encoder.
+
+        It is called again whenever the training rows change, as after the audit and in each backtest.
+        """
         raise NotImplementedError
 
     @property

@@ -169,7 +169,8 @@ class Custom(MSE):
 
     It may be given as the keys that build it: a class, or a function with its further arguments. If it has an argument
     `features`, it gets the penultimate ones (rows, width), may return the batch's mean, and is judged by the squared
-    error. The parameters of an `nn.Module` are trained.
+    error. The parameters of an `nn.Module` are trained. Validation uses their first values, so that all epochs are
+    held to one measure.
     """
 
     def __init__(self, *, function: Callable[..., Tensor] | Mapping[str, Any]) -> None:
