@@ -1,5 +1,5 @@
 # @package _global_
-# Chosen on validation storms; docs/method/pruning.md says how.
+# Chosen on validation storms; docs/method/baselines.md says which.
 pruning:
   hardest: 5
   ridge: 1000.0

@@ -18,6 +18,7 @@ MIN_VARIATION = 0.5
 """Labels with no negative one get a log link if their standard deviation is more than this share of their mean."""
 MIN_ROWS = 20
 MAX_INPUTS = 500
+"""With fewer rows or more inputs than these, a quick fit uses a cheaper form of the network instead."""
 
 
 @storable

@@ -13,6 +13,7 @@ from paris_lightning.errors import UserError
 
 DEFAULT_RIDGE = 10.0
 RIDGE_FLOOR = 1e-5
+"""The paper's floor under its estimate of λ, which is often not positive."""
 CHUNK_ROWS = 2048
 
 

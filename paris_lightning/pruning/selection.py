@@ -24,6 +24,7 @@ from paris_lightning.pruning.ridge import RidgeFit, WeightedRows
 SELECTION_RIDGE = 0.1
 """λ for features whose squared length is 1 on average."""
 EXPLORATION = 0.3
+"""The weight of the fall in variance. It reads no label, so it keeps the chosen rows spread out."""
 BLOCK_SIZE = 2048
 """Each choice costs two passes over its block. With blocks of 8,192 rows, networks learned no more from the subset."""
 PROGRESS_ROWS = 100

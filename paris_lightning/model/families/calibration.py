@@ -17,7 +17,9 @@ from paris_lightning.uncertainty.members import CrossFitted, Learner, QuantileMo
 
 MAX_CALIBRATION_ROWS = 20_000
 MAX_CALIBRATION_FORECASTS = 8000
+"""A sample of at most so many held-out rows calibrates a table, or a series."""
 MIN_UNSTEERED_ROWS = 100
+"""Rows that steered the pruning calibrate too if fewer than so many others are left."""
 
 
 def calibrate(

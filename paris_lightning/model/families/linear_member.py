@@ -17,8 +17,11 @@ from paris_lightning.uncertainty.linear import fit_linear
 FOLDS = 10
 MIN_ROWS = 20
 MAX_INPUTS = 2000
+"""A table with fewer rows or more inputs than these gets no linear member."""
 MIN_WEIGHT = 0.02
+"""A regression with less weight than this is dropped."""
 WIDE_ROWS_PER_INPUT = 20
+"""With at most so many rows for each input, a penalty on the inputs' original scale is tried too."""
 
 
 def add_linear_member(fit: Fit, dataset: Dataset, splits: Sequence[Split] | None) -> Fit:

@@ -23,6 +23,7 @@ from paris_lightning.uncertainty.splines import SplineDesign
 MIN_ZERO_SHARE, MIN_CLAIMS = 0.85, 10
 """With so many zeros, nearly all of a row's knots would lie on 0, so the table is modelled as one of claims."""
 FOLDS, MIN_REGRESSION_ROWS, MAX_REGRESSION_INPUTS = 5, 20, 1000
+"""With fewer rows or more inputs than these, the GLM and its trees are left out, and the method gives the rate."""
 
 
 class RateFamily:

@@ -26,6 +26,7 @@ from paris_lightning.uncertainty.effects import stretches_of
 
 STRETCHES = 20
 MIN_VON_NEUMANN_RATIO = 0.8
+"""The levels of so many stretches of time need this ratio to pass `may_revert`."""
 MEMORIES = (0.01, 0.03, 0.1, 0.25, 0.5)
 """In horizons. A longer memory cannot be told from a random walk's by backtests of one horizon."""
 TOLERANCE = 0.02

@@ -47,7 +47,8 @@ class FeatureBuilder:
     ring_hours: int
     """How many of the ring current's latest forecasts are features."""
     baseline_half_life: float
-    """In hours, of the moving average of the residual that is the series' baseline."""
+    """In hours, of the moving average of the residual that is the series' baseline. Dst is measured from it, so a
+    constant offset in quick-look values only shifts the forecast."""
     typical_step: float
     """The mean absolute step, in nT, that is assumed until one has been measured."""
     max_diurnal_step: float
