@@ -285,8 +285,8 @@ class Distribution:
         if not reaches_bound.any():
             return []
         text = (
-            f"The chance of a value {'above' if side > 0 else 'below'} {bound:g} is 0 only because the training labels "
-            "stop there, which was taken for a bound. If it is none, fit again with data.bounds=none."
+            f"The probability of a value {'above' if side > 0 else 'below'} {bound:g} is 0 only because the "
+            "training labels stop there, which was taken for a bound. If it is none, fit again with data.bounds=none."
         )
         return [Note("guessed_bound", text, "warning", bound=bound)]
 

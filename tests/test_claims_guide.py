@@ -10,7 +10,7 @@ import pytest
 from paris_lightning import command
 
 ROOT = Path(__file__).parents[1]
-GUIDE = (ROOT / "docs/claims.md").read_text(encoding="utf-8")
+GUIDE = (ROOT / "docs/tables/claims.md").read_text(encoding="utf-8")
 SIMULATION = runpy.run_path(str(ROOT / "examples/motor_policies.py"))
 EXPLAIN = ["explain", "runs/policies", "--input"]
 
@@ -42,7 +42,7 @@ def test_the_premiums_are_near_the_true_ones_and_follow_the_exposure(folder):
 
 
 def test_the_report_leads_with_the_mean_and_gives_relativities(followed, folder):
-    scores = re.search(r"deviance of (\S+), against (\S+) for a GLM and (\S+) for one flat rate", followed[1]["fit"])
+    scores = re.search(r"deviance\) is (\S+), against (\S+) for a GLM and (\S+) for one flat rate", followed[1]["fit"])
     assert float(scores[1]) < 1.01 * float(scores[2]) < float(scores[3])
     assert "RMSE" not in followed[1]["fit"]
     page = Path("runs/policies/report.html").read_text(encoding="utf-8")
@@ -82,7 +82,7 @@ def test_a_policy_with_no_exposure_has_no_parts(folder, short_run, call):
     assert "the mean of cost is 0 with years = 0" in printed
 
 
-def test_the_pushes_say_that_they_are_of_the_glm_alone(short_run, call):
+def test_the_influences_say_that_they_are_of_the_glm_alone(short_run, call):
     assert "only the GLM's rate" in call(command.main, "explain", short_run, "--row", 3).out
 
 

@@ -13,7 +13,7 @@ import pytest
 from paris_lightning import command
 
 ROOT = Path(__file__).parents[1]
-TUTORIAL = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+TUTORIAL = (ROOT / "docs/tables/tutorial.md").read_text(encoding="utf-8")
 QUICK = ["experiment=quick", "audit=none", "distribution=control"]
 
 
@@ -25,23 +25,23 @@ def followed(follow):
 @pytest.mark.slow
 def test_the_tutorial_gives_what_it_shows(followed, monkeypatch):
     folder, printed = followed
-    scores = re.search(r"deviance of (\S+), against (\S+) for a GLM and (\S+) for the average", printed["fit"])
+    scores = re.search(r"deviance\) is (\S+), against (\S+) for a GLM and (\S+) for the average", printed["fit"])
     assert float(scores[1]) < 1.15 * float(scores[2]) < float(scores[3]) / 20
     kept = pd.read_csv(folder / "runs/audit/cleaned.csv")["price"]
-    assert float(re.search(r"errs by (\S+)", printed["fit"])[1]) < 45
+    assert float(re.search(r"an RMSE of (\S+)\.", printed["fit"])[1]) < 45
     assert 2970 <= len(kept) <= 2972
     assert re.search("set aside (28|29|30) rows", printed["fit"])
-    assert "a slipped decimal point?" in printed["audit"]
-    chances = pd.read_csv(folder / "prices.csv")["p_above_500"]
-    assert chances[2] < 0.03
-    assert 0.1 < chances[3] < 0.5
-    assert chances[4] > 0.99
+    assert "a misplaced decimal point?" in printed["audit"]
+    probabilities = pd.read_csv(folder / "prices.csv")["p_above_500"]
+    assert probabilities[2] < 0.03
+    assert 0.1 < probabilities[3] < 0.5
+    assert probabilities[4] > 0.99
     page = (folder / "runs/flats/report.html").read_text(encoding="utf-8")
-    assert re.findall("<h2>(.*?)</h2>", page)[:2] == ["The mean and the chances", "Actual against expected"]
+    assert re.findall("<h2>(.*?)</h2>", page)[:2] == ["Scores", "Actual against expected"]
     assert re.search(r"district +harbour +\+\d", printed["explain"])
     monkeypatch.chdir(folder)
     exec(re.search(r"(?s)```python\n(.*?)```", TUTORIAL)[1], names := {})
-    assert names["chances"] == pytest.approx(chances, abs=1e-9)
+    assert names["probabilities"] == pytest.approx(probabilities, abs=1e-9)
 
 
 def test_the_readme_starts_with_the_tutorials_commands():

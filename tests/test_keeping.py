@@ -151,7 +151,7 @@ class TestPrune:
         assert places[0] == 0
         assert places[1] > 30
         assert all(words in outcome.out for words in ("checking: ", "all rows", "the choice", "random rows"))
-        assert "no better than chance" not in outcome.out
+        assert "no better than random" not in outcome.out
 
     @pytest.mark.parametrize(
         ("chosen", "verdict"), [([1, 1, 1, 1.1], "better"), ([0, 4, 0, 3], "unclear"), ([2, 2, 2, 2], "no better")]

@@ -15,7 +15,7 @@ import paris_lightning
 from paris_lightning import PARISForecaster, PARISRegressor, command
 
 ROOT = Path(__file__).parents[1]
-GUIDE = (ROOT / "docs/series.md").read_text(encoding="utf-8")
+GUIDE = (ROOT / "docs/tables/series.md").read_text(encoding="utf-8")
 PREDICT = ["predict", "runs/river", "simulated_river.csv"]
 
 pytestmark = pytest.mark.slow
@@ -42,7 +42,7 @@ def test_the_summary_counts_labels_and_scores_the_backtests(followed, folder):
     assert "from 1,000 labels" in printed
     assert "LATEST.csv --above" in printed
     assert "these same backtests" in printed
-    scores = re.search(r"errs by (\S+) \(MAE\), against (\S+) for persistence and (\S+) for", printed).groups()
+    scores = re.search(r"error of (\S+)\.\n.*last value gives (\S+), .*last season gives (\S+)\.\n", printed).groups()
     errors = [
         (backtests[name] - backtests["y_true"]).abs().mean() for name in ("y_median", "persistence", "seasonal_naive")
     ]
@@ -53,7 +53,7 @@ def test_the_summary_counts_labels_and_scores_the_backtests(followed, folder):
     assert all(f"| {heading} |" in GUIDE for heading in headings)
 
 
-def test_the_chances_are_of_the_next_three_days_and_a_replay_ends_with_them(folder):
+def test_the_probabilities_are_of_the_next_three_days_and_a_replay_ends_with_them(folder):
     forecast, replay = pd.read_csv("forecast.csv"), pd.read_csv("replay.csv")
     assert forecast["time"].str[:10].tolist() == ["2025-02-09", "2025-02-10", "2025-02-11"]
     assert forecast["p_above_30"].between(0.001, 0.5).all()
@@ -110,6 +110,6 @@ def test_the_python_example_runs(folder, monkeypatch):
     assert (names["levels"] > names["forecast"]["y_high"]).all()
 
 
-def test_the_chance_for_any_day_lies_between_the_likeliest_days_and_their_sum(folder):
+def test_the_probability_for_any_day_lies_between_the_likeliest_days_and_their_sum(folder):
     days, (any_day,) = pd.read_csv("forecast.csv")["p_above_30"], pd.read_csv("alarm.csv")["p_above_30"]
     assert days.max() < any_day < days.sum()

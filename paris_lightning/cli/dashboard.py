@@ -50,7 +50,7 @@ FIGURES = {
     "crmse_threshold": "cRMSE against the threshold",
     **EXTRA_FIGURES,
     "strongest": "Error on the ten most extreme values",
-    "reliability": "Promised against observed chances",
+    "reliability": "Predicted against observed probabilities",
     "examples": "A few rows' distributions",
     "backtests": "Backtests of a dated table",
     "forecasts": "Predictions against the truth",

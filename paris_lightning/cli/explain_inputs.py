@@ -70,7 +70,7 @@ def explain_inputs(options: Namespace) -> None:
     files.write_table(table_file, table.assign(simulated=True) if about["simulated"] else table)
     draw_waterfall(_largest(table, min(count, MAX_BARS)), result, title, quantity, picture)
     print(f"Picture: {picture}\nEvery input: {table_file}")
-    print("\nThe training rows that push it most:")
+    print("\nThe training rows that influence it most:")
     explain_rows.show(loaded, run_rows, row, count, title, rows_picture)
 
 

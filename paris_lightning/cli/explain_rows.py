@@ -65,11 +65,14 @@ def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, 
         table = _with_inputs(table, cells)
     print("", shown.to_string(index=False, float_format="{:.4g}".format), "", sep="\n")
     part = "GLM" if isinstance(model.predictor, GlmRate) else "network"
-    print(f"push: how much higher the prediction is with that training row than without it, by the {part}'s gradients.")
+    print(
+        "push: the row's influence, or how much higher the prediction is with it than without it, "
+        f"estimated from the {part}'s gradients."
+    )
     refitted = result.baseline + result.table["contribution"].sum()
     print(
-        f"contribution: its term in the last layer's sum, which mostly cancels, so go by push. All {len(table):,} and "
-        f"a constant, {result.baseline:.4g}, add up to "
+        f"contribution: its term in the representer sum. These terms mostly cancel, so judge a row by push. "
+        f"All {len(table):,} and a constant, {result.baseline:.4g}, add up to "
         f"{refitted:.4g}, the prediction with the last layers refitted"
         + (", before the linear member joins it" if getattr(model.head, "linear", None) else "")
         + (", before the recalibration." if model.find(Recalibration) else ".")
@@ -97,9 +100,9 @@ def draw(table: pd.DataFrame, top: pd.DataFrame, title: str, quantity: str, file
     bars.barh(labels, top["push"], color=colours)
     bars.invert_yaxis()
     bars.axvline(0, color="black", linewidth=0.8)
-    bars.set(xlabel="push on the prediction: down ← → up", title="The strongest training rows (and their targets)")
+    bars.set(xlabel="influence on the prediction: down ← → up", title="The strongest training rows (and their targets)")
     cloud.plot(table["y"], table["push"], ".", color="0.6", markersize=3, alpha=0.5)
     cloud.scatter(top["y"], top["push"], c=colours, s=24, zorder=3)
-    cloud.set(xlabel=quantity, ylabel="push", title="Every training row")
+    cloud.set(xlabel=quantity, ylabel="influence", title="Every training row")
     figure.suptitle(title)
     files.write_picture(file, figure, dpi=130)

@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from paris_lightning.basics.files import write_text
-from paris_lightning.basics.notes import at_level
+from paris_lightning.basics.notes import Note, at_level
+from paris_lightning.basics.phrases import counted
 from paris_lightning.contracts import Dataset, Fit
 from paris_lightning.tables.series.recipe import ForecastRecipe
 
@@ -17,6 +18,29 @@ def without_details(notes: list[str]) -> list[str]:
     return at_level(notes, "info", "warning")
 
 
+def closing_lines(lines: list[str]) -> list[str]:
+    """What the terminal shows of a page's summary: no details, the audit in brief, and the warnings last."""
+    shown = [_in_brief(Note.of(line)) for line in at_level(lines, "info")]
+    warnings = [f"Warning: {line}" for line in at_level(lines, "warning")]
+    return [*filter(None, shown), *warnings]
+
+
+def _in_brief(note: Note) -> str:
+    """The note as the terminal shows it, or nothing if it asks nothing of the user."""
+    if note.code == "rate_model" and note.values["has_exposure"]:
+        return ""
+    if note.code != "audit":
+        return note
+    wrong = note.values["wrong"]
+    doubtful = note.values["doubtful"]
+    if wrong:
+        return (
+            f"The audit set aside {counted(len(wrong), 'row')} as wrong, with {note.values['share']} of the target's "
+            "total. Check audit.csv; audit=none keeps every row."
+        )
+    return f"The audit kept every row, but doubts {counted(doubtful, 'label')}. See audit.csv." if doubtful else ""
+
+
 def write_report(folder: Path, dataset: Dataset, fit: Fit, metrics: dict[str, Any]) -> list[str]:
     """Write the page, and return its summary for the terminal."""
     if isinstance(dataset.recipe, ForecastRecipe):
@@ -27,7 +51,7 @@ def write_report(folder: Path, dataset: Dataset, fit: Fit, metrics: dict[str, An
     evidence = Evidence.gather(dataset, fit, metrics["interval"])
     lines = [*summary.sentences(evidence, metrics, fit.notes), *without_details(fit.notes)]
     write_text(folder / PAGE, as_page(folder, dataset, fit, evidence, lines, without_details(dataset.notes)))
-    return lines
+    return closing_lines(lines)
 
 
 def _write_forecast_report(folder: Path, dataset: Dataset, fit: Fit, metrics: dict[str, Any]) -> list[str]:
@@ -38,4 +62,4 @@ def _write_forecast_report(folder: Path, dataset: Dataset, fit: Fit, metrics: di
     notes = without_details(fit.notes)
     lines = [*summary.sentences(backtests, metrics), *notes]
     write_text(folder / PAGE, page.as_page(dataset, backtests, lines, without_details(dataset.notes)))
-    return lines if backtests is None else [*summary.horizon_lines(backtests), "", *lines]
+    return closing_lines(lines)

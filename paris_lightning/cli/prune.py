@@ -24,9 +24,9 @@ COLUMN_OPTIONS = {
     "censored": "a column that is 1 where the true value is higher than the label",
 }
 VERDICTS = {
-    "better": "The choice beats chance in the overall RMSE.",
-    "unclear": "The choice erred less than chance, but the held-out rows are too few or too noisy to be sure of that.",
-    "no better": "The choice is no better than chance on this table. A random sample would serve as well.",
+    "better": "The chosen rows give a lower RMSE than random rows.",
+    "unclear": "The chosen rows beat random rows, but the held-out rows are too few or too noisy to be sure.",
+    "no better": "The chosen rows are no better than random rows on this table. A random sample would serve as well.",
 }
 
 
@@ -143,7 +143,7 @@ def _describe(check: "Check") -> list[str]:
         },
         index=list(trials),
     )
-    title = f"Errors on {len(check.is_rare):,} held-out rows, of a network that trained from new weights on:"
+    title = f"As a check, a new network trained on each set, and was scored on {len(check.is_rare):,} held-out rows:"
     return [
         "",
         title,

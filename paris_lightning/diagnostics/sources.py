@@ -85,7 +85,7 @@ class Sources:
         elif low > 0:
             finding = "It did harm."
         else:
-            finding = "That is within chance."
+            finding = "That is not significant."
         names = listed(self.names[dropped], 8) or "any source"
         text = (
             f"Retrained without {names}, the RMSE changes by "

@@ -192,17 +192,18 @@ def _notes(auditor: Auditor, test_verdicts: pd.DataFrame) -> list[str]:
     wrong = _wrong_rows(auditor)
     doubtful = int((table["verdict"] == "doubtful").sum())
     text = f"The audit set aside {counted(len(wrong), 'row')} as wrong{_row_list(wrong)}."
+    share = share_of_total(table) if len(wrong) else "0%"
     if len(wrong):
-        text += f" They hold {share_of_total(table)} of the sum of {auditor.target}; audit=none keeps them."
+        text += f" They hold {share} of the sum of {auditor.target}; audit=none keeps them."
     if doubtful:
         text += f" It doubts {doubtful:,}, which {'stays' if doubtful == 1 else 'stay'}."
     weights = auditor.audit.weights
     light = 0 if weights is None else int((weights < 0.5).sum())
     if light:
-        text += f" As the table shows slips, {light:,} of those count for less than half in the distribution."
+        text += f" As the table shows typos, {light:,} of those count for less than half in the distribution."
     if len(wrong) or doubtful:
         text += " audit.csv has the reasons."
-    notes: list[str] = [Note("audit", text, wrong=wrong["row"].tolist(), doubtful=doubtful)]
+    notes: list[str] = [Note("audit", text, wrong=wrong["row"].tolist(), doubtful=doubtful, share=share)]
     wrong_tests = test_verdicts[test_verdicts["verdict"] == "wrong"]
     if len(wrong_tests):
         count = counted(len(wrong_tests), "test row")

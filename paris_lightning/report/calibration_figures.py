@@ -13,13 +13,13 @@ from paris_lightning.report.style import GREY, PERCENT
 from paris_lightning.uncertainty.scores import EXAMPLES, LEVELS
 
 RELIABILITY_CAPTION = (
-    "For each row, the model gives a chance that the label lies below, or above, each of its quantiles. On the black "
-    "line, that happened as often as promised. Above the line, it happened more often. If the chances are right and "
-    "the rows are independent, a point lies in the grey band 19 times in 20. Both axes are logarithmic, so a point "
-    "is missing where the event never happened."
+    "For each row, the model gives a probability that the label lies below, or above, each of its quantiles. On the "
+    "black line, that happened as often as predicted. Above the line, it happened more often. If the probabilities are "
+    "right and the rows are independent, a point lies in the grey band 19 times in 20. Both axes are logarithmic, so a "
+    "point is missing where the event never happened."
 )
 EXAMPLES_CAPTION = (
-    "Each curve is the chance of a value above each number, for one of four rows whose forecasts range from low to "
+    "Each curve is the probability of a value above each number, for one of four rows whose forecasts run from low to "
     "very high. The red line is the row's true label, and the shaded part is the central 90%."
 )
 
@@ -52,7 +52,7 @@ def draw_reliability(panels: Sequence[Axes], lines: dict[str, tuple[list[dict[st
         axes.plot(promised, promised, color="black", linewidth=0.7)
         bottom = max(min(must_show), 1e-6)
         axes.set(xscale="log", yscale="log", ylim=(bottom, max(must_show)), title=f"labels {word} a quantile")
-        axes.set_xlabel("promised chance")
+        axes.set_xlabel("predicted probability")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(PERCENT)
             axis.set_minor_locator(NullLocator())
@@ -81,4 +81,4 @@ def draw_examples(panels: Sequence[Axes], examples: np.ndarray) -> None:
         axes.set_ylim(0, top)
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.yaxis.set_major_formatter(PERCENT)
-    panels[0].set_ylabel("chance of a higher value")
+    panels[0].set_ylabel("P(a higher value)")

@@ -143,8 +143,9 @@ def _event(column: str) -> str:
 
 def _describe_probabilities(coming: pd.DataFrame, column: str, letters: int) -> str:
     """Each step's probability, or only the highest if that takes more than so many `letters`."""
-    each = f"Chance {_event(column)}, by step: {', '.join(map(percent, coming[column]))}"
-    return each if len(each) <= letters else f"Chance {_event(column)}, at its highest: {percent(coming[column].max())}"
+    each = f"Probability {_event(column)}, by step: {', '.join(map(percent, coming[column]))}"
+    highest = f"Highest probability {_event(column)}: {percent(coming[column].max())}"
+    return each if len(each) <= letters else highest
 
 
 def _draw_threshold(axes: Axes, column: str) -> None:

@@ -134,7 +134,7 @@ def load(
     level = run_level if interval is None else asked.interval
     if not model.has_distribution:
         if level != run_level or any(map(len, questions.values())):
-            raise UserError(f"{run} is from an earlier release, and knows no chances or other quantiles. Fit it again")
+            raise UserError(f"{run} is from an earlier release, and has no probabilities or quantiles. Fit it again")
         asked = Intervals(**about["intervals"]) if about.get("intervals") else None
     if joint and model.dependence is None:
         raise UserError(f"{run} is from an earlier release, and cannot combine rows. Fit it again")

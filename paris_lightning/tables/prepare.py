@@ -155,7 +155,9 @@ def _times(name: str, column: pd.Series) -> np.ndarray:
     if not unknown.any():
         return times
     if unknown.all():
-        raise UserError(f"time needs dates, and {name!r} has only stand-ins such as 9999-12-31. Name another column")
+        raise UserError(
+            f"time needs dates, and {name!r} has only sentinel dates such as 9999-12-31. Name another column"
+        )
     return np.where(unknown, times[~unknown].min(), times)  # A row of unknown time may train, and never tests.
 
 

@@ -141,7 +141,7 @@ def exposure_notes(rows: Rows, roles: Roles) -> list[str]:
     if roles.exposure is not None:
         if not rows.y.any():
             raise UserError(f"{roles.target} is 0 in every training row, so there is no rate to learn. Add claims")
-        text = f"The mean of {roles.target} is proportional to {roles.exposure}, which is no input."
+        text = f"The mean of {roles.target} is proportional to {roles.exposure}, which is not an input."
         return [Note("exposure", text, column=roles.exposure)]
     for name, column in rows.raw.select_dtypes("number").items():
         if EXPOSURE_NAME.fullmatch(str(name).lower()) and column.min() >= 0 and rows.y.min() >= 0:

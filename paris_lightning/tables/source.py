@@ -167,7 +167,7 @@ class TableSource:
         y = dataset.train.y
         if marker := find(dataset.notes, "unclear_marker"):
             raise UserError(
-                f"{marker} If that marks a gap, set data.missing=[{marker.values['value']:.10g}]; "
+                f"{marker} If that means missing, set data.missing=[{marker.values['value']:.10g}]; "
                 f"if it is real, set data.numeric=[{target}]"
             )
         if np.ptp(y) == 0:

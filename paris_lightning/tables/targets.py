@@ -33,7 +33,7 @@ def mask_sentinel_labels(table: Table, target: str, keep: bool) -> tuple[Table, 
             continue
         if any(value in markers(column[~np.isnan(column)]) for column in inputs):
             sentinels.append(value)
-            text = f"{value:.10g} taken for a gap in {target} (data.numeric=[{target}] keeps it)."
+            text = f"{value:.10g} read as missing in {target} (data.numeric=[{target}] keeps it)."
             notes.append(Note("marker", text, "warning", value=value))
         else:
             count = int((y == value).sum())
@@ -60,7 +60,7 @@ def label_notes(y: np.ndarray, target: str) -> list[str]:
         for value, count in zip(values, counts, strict=True):
             text = (
                 f"{target} is {value:.10g} in {counted(count, 'row')}, taken as real. "
-                f"If it marks a gap, set data.missing=[{value:.10g}]."
+                f"If it means missing, set data.missing=[{value:.10g}]."
             )
             notes.append(Note("stand_in", text, value=float(value), rows=int(count)))
     return notes

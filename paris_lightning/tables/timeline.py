@@ -122,7 +122,7 @@ def stray_note(name: str, strays: np.ndarray, rows: list[int], real: np.ndarray)
     first = false_dates.format_days(np.nanmin(real))[0]
     last = false_dates.format_days(np.nanmax(real))[0]
     text = (
-        f"{counted(len(rows), 'stray date')} in {name}, taken for {'gaps' if len(rows) > 1 else 'a gap'}: "
+        f"{counted(len(rows), 'stray date')} in {name}, read as missing: "
         f"{listed(dates, 5)} ({'rows' if len(rows) > 1 else 'row'} {listed(map(str, rows), 5)}). "
         f"The others run from {first} to {last}, so look for a typing error."
     )

@@ -131,7 +131,7 @@ class Simulated(Distribution):
             return []
         text = (
             f"None of the {self._draws:,} draws passed a threshold, "
-            f"so its chance is only known to be under about {3 / self._draws:.1g}."
+            f"so its probability is only known to be under about {3 / self._draws:.1g}."
         )
         return [Note("beyond_draws", text, "warning", draws=self._draws)]
 

@@ -186,7 +186,13 @@ def test_the_summary_goes_by_a_notes_level_and_values_and_not_by_its_words():
     assert fit_report.without_details([backtests, "plain"]) == ["plain"]
     errors = pd.DataFrame({"held out": [1, 2, 3], "ahead": [4, 5, 6]}, ["this model", "a line", "the average"])
     lines = summary.point_prediction(errors, {}, [backtests])
-    assert lines[-1].endswith("errs by 6. That is up to 30 days ahead, in 3 backtests along date.")
+    assert lines[-1].endswith("6 for the recent average. That is up to 30 days ahead, in 3 backtests along date.")
+
+
+def test_a_fit_ends_with_its_warnings_and_leaves_out_what_needs_no_action():
+    clean = Note("audit", "any words", wrong=[], doubtful=0, share="0%")
+    lines = [Note("any", "Look.", "warning"), Note("crps", "any words", "detail"), clean, "plain"]
+    assert fit_report.closing_lines(lines) == ["plain", "Warning: Look."]
 
 
 @pytest.mark.parametrize(

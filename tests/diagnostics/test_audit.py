@@ -42,7 +42,7 @@ def test_slips_are_named_and_the_true_tail_is_rare():
     found = audited(table).set_index("row")
     assert set(found.index[found["verdict"] == "wrong"]) == {*SLIPS, 5, 6, 7}
     assert 8 not in found.index
-    words = {17: "1,000 times", 140: "10 times", 263: "slipped decimal point", 30: "flipped sign", 5: "stand-in"}
+    words = {17: "1,000 times", 140: "10 times", 263: "misplaced decimal point", 30: "flipped sign", 5: "missing value"}
     assert all(word in found["reason"][row] for row, word in words.items()), found["reason"][list(words)]
     assert (found["verdict"][flats()["price"].drop([*SLIPS, 5, 6, 7, 8]).nlargest(15).index] == "rare").all()
     assert found["expected"][17] == pytest.approx(flats()["price"][17], rel=0.2)

@@ -154,11 +154,12 @@ def test_a_test_file_leads_the_summary_and_the_page(call, tmp_path):
     quick = ["audit=none", "distribution=control", "method=ridge", f"data.test_path={tmp_path / 'test.csv'}"]
     outcome = call(command.main, "fit", tmp_path / "train.csv", "--target", "cost", *quick, "-o", tmp_path / "run")
     assert outcome.code == 0, outcome.err
-    first, _, _, total, *_ = outcome.out.split("\n\n")[1].splitlines()
+    first, *others = outcome.out.split("\n\n")[1].splitlines()
+    (total,) = (line for line in others if line.startswith("The test rows' total"))
     actual = table["cost"][400:]
     means = pd.read_csv(tmp_path / "run/predictions.csv")["y_mean"]
     assert first.startswith("On the 300 test rows")
-    assert f"deviance of {mean_tweedie_deviance(actual, means, power=1.5):.2f}"[:-1] in first
+    assert f"(deviance) is {mean_tweedie_deviance(actual, means, power=1.5):.2f}"[:-1] in first
     assert "for a GLM" in first
     assert f"total is {actual.sum():.0f}, where it expected {means.sum():.0f}" in total
     assert "outside its 90% interval" in total

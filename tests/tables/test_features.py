@@ -75,7 +75,7 @@ def test_a_stand_in_first_met_after_training_is_a_gap(recipe_of, inputs_of):
     recipe, notes = recipe_of(pd.DataFrame({"a": [1.0, 2, 3]})), ColumnNotes()
     assert inputs_of(recipe, pd.DataFrame({"a": [9999, 2, 1e300]}), notes)[:, 0].tolist() == [0, 0, CAP]
     gap, far = notes.lines()
-    assert gap == "9999 taken for a gap: a."
+    assert gap == "9999 read as missing: a."
     assert "1 row; training had 1 to 3" in far
 
 

@@ -127,7 +127,7 @@ def test_a_mass_at_0_or_at_a_cap_is_real(load):
     table = flats() + np.array([1000, 0, 5000])
     table.loc[::5, ["area", "price"]] = 0
     dataset = load(table.clip(upper=pd.Series({"area": 1120, "age": 70, "price": 5300}), axis=1))
-    assert not said(dataset, "gap")
+    assert not said(dataset, "missing")
     assert dataset.train.x.shape[1] == 2
 
 

@@ -58,7 +58,7 @@ def test_stand_ins_are_gaps_in_training_and_in_new_rows(stand_in, form):
     dataset = prepared(pd.DataFrame({"date": FORMS[form](dates.mask(dates.index % 10 == 3, stand_in))}))
     rows = dataset.pooled()
     np.testing.assert_array_equal(rows.dates, np.where(dates.index % 10 == 3, np.nan, days(DAILY)))
-    assert f"Stand-in dates taken for gaps: date ({stand_in})." in dataset.notes
+    assert f"Sentinel dates read as missing: date ({stand_in})." in dataset.notes
 
     clean = prepared(pd.DataFrame({"date": FORMS[form](dates)}))
     new, warnings = encoded(clean, pd.DataFrame({"date": FORMS[form](pd.Series([stand_in, None, "2032-04-11"]))}))
@@ -94,7 +94,7 @@ def test_a_row_of_unknown_time_never_tests(false_date):
     dataset = prepare(table_of(frame, time="date"), Roles("y", time="date"), Options(), test_fold=1)
     assert 100 in dataset.train.info["row"].tolist()
     assert dataset.test.dates.max() == days(DAILY)[-1]
-    with pytest.raises(UserError, match="only stand-ins"):
+    with pytest.raises(UserError, match="only sentinel dates"):
         prepared(frame.assign(date="9999-12-31"), time="date")
 
 

@@ -13,7 +13,7 @@ from paris_lightning.contracts import Rows
 from paris_lightning.diagnostics.auditing.typos import DECIMAL_FACTORS
 
 CASES = {
-    "none": "The trusted rows agree with the others, or differ from them all alike, so only slips are set aside.",
+    "none": "The trusted rows agree with the others, or differ from them all alike, so only typos are set aside.",
     "batch": "The trusted rows show a bad batch: some labels are off by a like amount. "
     "Dropping them helped trusted rows that had no say in the choice.",
     "rows": "Dropping the rows that exact deletion ranks first helped trusted rows that had no say in the choice.",
@@ -99,7 +99,7 @@ def describe_typo(y: float, expected: float, factor: float, is_sentinel: bool, t
     """
     expectation = f"the expected {rounded(expected)}"
     if is_sentinel or y == 0:
-        return f"far from {expectation}: is {y:.10g} a stand-in for no value?"
+        return f"far from {expectation}: is {y:.10g} a code for a missing value?"
     ratio = y / expected if expected else 0.0
     by_factor = _describe_factor(factor, ratio, expectation, target) if factor else None
     if by_factor:
@@ -124,7 +124,7 @@ def _describe_factor(factor: float, ratio: float, expectation: str, target: str)
         return f"{size} {expectation}; others are {_times(factor)} theirs too: {cause}?"
     if not 1 / MAX_DECIMAL_MISMATCH < mismatch < MAX_DECIMAL_MISMATCH:
         return None
-    cause = "a slipped decimal point"
+    cause = "a misplaced decimal point"
     if factor in (1000, 0.001):
         cause += " or another unit"
     return f"{size} {expectation}: {cause}?"
@@ -168,7 +168,7 @@ def note_surprise(table: pd.DataFrame, covered: np.ndarray, for_fit: bool) -> No
     count = int((covered & table["verdict"].isin(["wrong", "doubtful"])).sum())
     advice = "paris audit writes a table without them" if for_fit else "fit on the table without them"
     text = (
-        f"{counted(count, 'label')} surprise in one way. What recurs may be real, so a fit keeps and forecasts them. "
+        f"{counted(count, 'label')} are off in the same way. That may be real, so a fit keeps and forecasts them. "
         f"If they are errors, {advice}."
     )
     return Note("audit_recurring", text, rows=count)

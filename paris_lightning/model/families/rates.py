@@ -57,8 +57,9 @@ class RateFamily:
         )
         shape = _describe_distribution(head)
         text = f"{dataset.target} is modelled as a rate, so y_pred is the mean. Its distribution is {shape}."
-        notes: list[str] = [Note("rate_model", text, counts=head.dispersion is not None)]
-        if dataset.train.exposure is None and "bounds" in dataset.detected:
+        has_exposure = dataset.train.exposure is not None
+        notes: list[str] = [Note("rate_model", text, counts=head.dispersion is not None, has_exposure=has_exposure)]
+        if not has_exposure and "bounds" in dataset.detected:
             notes += open_above_one_notes(dataset, rows)
         model = replace(state.model, head=head)
         if not has_method:
@@ -106,7 +107,7 @@ def _with_held_out_rates(state: State, rates: np.ndarray) -> State:
 
 def _describe_distribution(head: RateHead) -> str:
     if head.dispersion is None:
-        return "the chance of any claim, and the size of that claim"
+        return "the probability of any claim, and the size of that claim"
     return "negative binomial" if head.dispersion.zero_weights is None else "negative binomial, with extra zeros"
 
 

@@ -89,7 +89,7 @@ def fit_rates(
         zeros_need_a_model = not all_rows.y.all()
     if zeros_need_a_model:
         if fitter:
-            name = "the chance of a claim"
+            name = "the probability of a claim"
             regressions.append(_fit_regression(name, _any_event(train), fitter, held_out, context))
             head, columns = _fit_mean(average, regressions, held_out, counts)
         prior = _prior(held_out, len(regressions))

@@ -149,7 +149,7 @@ class DatedRows:
         unit = self.encoder.time_unit
         distance = f"{rounded(horizon)} {unit}".rstrip()
         text = (
-            f"y_pred errs by {seen_rmse} (RMSE) among the dates that it has seen, and by {later_rmse} up to {distance} "
+            f"y_pred has an RMSE of {seen_rmse} among the dates that it has seen, and {later_rmse} up to {distance} "
             f"ahead, in {counted(count, 'backtest')} along {self.encoder.time}."
         )
         return Note("backtests", text, "detail", horizon=horizon, unit=unit, count=count, column=self.encoder.time)

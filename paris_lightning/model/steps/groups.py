@@ -143,8 +143,8 @@ def _report_errors(state: State, column: GroupColumn, without: State) -> State:
     known_rmse = _held_out_rmse(state)
     new_rmse = _held_out_rmse(without)
     text = (
-        f"The rows repeat by {name}. y_pred errs by {rounded(known_rmse)} (RMSE) for one of its {count:,} known "
-        f"values, and by {rounded(new_rmse)} for a new {name}, whose intervals allow for that."
+        f"The rows repeat by {name}. y_pred has an RMSE of {rounded(known_rmse)} for one of its {count:,} known "
+        f"values, and {rounded(new_rmse)} for a new {name}, whose intervals allow for that."
     )
     note = Note("new_groups", text, column=name, groups=count, known_rmse=known_rmse, new_rmse=new_rmse)
     return state.with_notes(note).with_fit(metrics={"new_groups/rmse": new_rmse} | state.fit.metrics)

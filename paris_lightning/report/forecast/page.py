@@ -22,10 +22,10 @@ BACKTESTS = (
 )
 SCALED = "Errors are divided by the largest of their series' three MAEs over all horizons, so that no series decides."
 UNSCALED = "Errors are in the unit of {target}."
-CONSTANT = "They leave out {count:,} series in which none of the three ever erred."
+CONSTANT = "They leave out {count:,} series in which none of the three ever had an error."
 BY_SERIES = (
     "Errors are in the unit of {target}, over all horizons. The last column is below 1 where the model beats both "
-    "naive forecasts. One series has few independent forecasts, so its coverage strays from 90% by chance alone."
+    "naive forecasts. One series has few independent forecasts, so sampling error alone moves its coverage off 90%."
 )
 PEAKS = (
     "Each row shows one of the highest labels of the backtests, with the forecasts that were made a fixed number of "

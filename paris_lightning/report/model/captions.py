@@ -36,7 +36,7 @@ DOUBLE_LIFT = (
 SCATTER = "Every one of these rows is drawn against its mean. On the black line, the two are equal."
 SCATTER_CENSORED = "A censored label is a triangle at its written bound."
 EXCEEDANCES = (
-    "Promised is the sum of the chances that {rows} were given of lying beyond a threshold. If those chances are right "
+    "Expected is the sum of the probabilities that {rows} were given of lying beyond a threshold. If those are right "
     "and the rows are independent, the observed count lies in the likely range 99 times in 100."
 )
 EXCEEDANCES_CENSORED = (

@@ -31,7 +31,7 @@ def as_page(folder: Path, dataset: Dataset, fit: Fit, evidence: Evidence, lines:
             *_test_rows(dataset, evidence.tested),
             *_scores(evidence),
             *_means(dataset, evidence.held_out),
-            pages.heading("Do the chances hold?"),
+            pages.heading("Calibration"),
             *_exceedances(dataset, evidence),
             *_calibration(folder, dataset, evidence.held_out),
             *far_tail(dataset, Model.of(fit.predictor), evidence.held_out),
@@ -62,7 +62,7 @@ def _test_rows(dataset: Dataset, tested: Tested | None) -> list[str]:
 def _scores(evidence: Evidence) -> list[str]:
     held_out = evidence.held_out
     return [
-        pages.heading("The mean and the chances" if evidence.tested is None else "The held-out training rows"),
+        pages.heading("Scores" if evidence.tested is None else "The held-out training rows"),
         *_score_table(held_out, evidence.scores, captions.HELD_OUT.format(rows=len(held_out.rows))),
     ]
 
@@ -142,7 +142,7 @@ def _calibration(folder: Path, dataset: Dataset, held_out: HeldOut) -> list[str]
     source = "These figures are of the test rows." if len(dataset.test) else captions.CALIBRATED_HERE
     return [
         pages.caption(calibration_figures.RELIABILITY_CAPTION, source),
-        style.image(reliability, "Chances, promised and seen"),
+        style.image(reliability, "Predicted against observed probabilities"),
         pages.caption(calibration_figures.EXAMPLES_CAPTION, "" if len(dataset.test) else _censored(held_out)),
         style.image(examples, "Four rows' distributions"),
     ]

@@ -38,7 +38,7 @@ def exceedances(counts: list[Exceedance], target: str, *, is_censored: bool) -> 
     lines = [
         {
             "": f"{target} {'above' if count.side > 0 else 'below'} {exact(count.threshold)}",
-            "promised": f"{count.promised:,.1f}",
+            "expected": f"{count.promised:,.1f}",
             "likely range": f"{count.low:,.0f} to {count.high:,.0f}",
             "observed": f"{count.observed:,.0f}",
             "drawn": f"{count.drawn:,.0f}",
@@ -54,7 +54,7 @@ def exceedances(counts: list[Exceedance], target: str, *, is_censored: bool) -> 
 
 def _verdict(count: Exceedance) -> str:
     if count.disagrees:
-        return f"{'more' if count.observed > count.high else 'fewer'} than promised"
+        return f"{'more' if count.observed > count.high else 'fewer'} than expected"
     return "rests on draws" if count.drawn > count.observed / 2 else "agrees"
 
 

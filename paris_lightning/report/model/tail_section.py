@@ -15,18 +15,18 @@ from paris_lightning.report.model.evidence.held_out import HeldOut
 from paris_lightning.uncertainty.tail import TailFit
 
 SHAPE = (
-    "Past a chance of 0.35%, each row's distribution has a generalised Pareto tail. The shape of the {side} tail is "
+    "The outer 0.35% of each row's distribution is a generalised Pareto tail. The shape of the {side} tail is "
     "taken to be {tail.shape:.2f}. Its 90% interval is {tail.low:z.2f} to {tail.high:z.2f}, from about "
     "{tail.episodes:,.0f} independent held-out extremes. With a shape of 0 the tail is exponential, from 0.5 on its "
     "variance is infinite, and from 1 on its mean. The shape that is used allows for the doubt."
 )
 EXTREMES = (
-    "These are the {most} held-out labels. The chance is the one that the row itself was given of reaching its label. "
+    "These are the {most} held-out labels. The probability is the row's own, of reaching its label. "
     "The last two columns count all held-out rows that reach that label. If the tail is right they are alike, though "
     "small counts stray far, and the days of one flood count several times."
 )
 RETURN_LEVELS = (
-    "The line is the level that next year's {most} value passes with a chance of one in so many years, if that year "
+    "The line is the level that next year's {most} value passes once in so many years on average, if that year "
     "has the last one's inputs. The dots are the {most} values of {years} past years. The band allows for the doubt "
     "about the tail's shape, and about how often extremes come. Beyond {years} years it is an extrapolation."
 )
@@ -59,7 +59,7 @@ def _table(extremes: pd.DataFrame) -> str:
         "row": extremes["row"],
         "label": extremes["label"].map(exact),
         "the row's median": extremes["median"].map(rounded),
-        "its chance": [f"1 in {rounded(1 / max(probability, 1e-12))}" for probability in extremes["probability"]],
+        "its probability": [f"1 in {rounded(1 / max(probability, 1e-12))}" for probability in extremes["probability"]],
         "rows observed": extremes["observed"].round(1).map(exact),
         "rows expected": extremes["expected"].map(rounded),
     }

@@ -63,7 +63,7 @@ class Category(ColumnEncoder):
             else:
                 notes.add("Categories, with the rarest pooled", column.name)
             if "" in labels:
-                notes.add("Gaps kept as a category", column.name)
+                notes.add("Missing values kept as a category", column.name)
         means = [0.0] * len(labels) if target_encoded else None
         shares = sizes / counts.sum()
         return cls(labels[one_hot].tolist(), labels[~one_hot].tolist(), shares.tolist(), means)

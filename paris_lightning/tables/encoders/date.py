@@ -137,7 +137,7 @@ def _mask_sentinels(name: str, days: np.ndarray, stand_ins: StandIns, notes: Col
     """Return the days with NaN for sentinel dates, such as 9999-12-31, and note those."""
     found = stand_ins.mask(days)
     if found.any():
-        notes.add("Stand-in dates taken for gaps", f"{name} ({listed(format_days(days[found]), 3)})", usual)
+        notes.add("Sentinel dates read as missing", f"{name} ({listed(format_days(days[found]), 3)})", usual)
     return np.where(found, np.nan, days)
 
 

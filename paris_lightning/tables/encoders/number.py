@@ -41,7 +41,7 @@ class Number(ColumnEncoder):
         values = column.numbers
         scale = Scale.fit(values)
         if scale.deviation:
-            notes.add("Scaled, with far values drawn in" if scale.bends(values) else "Scaled", column.name)
+            notes.add("Scaled, with far values compressed" if scale.bends(values) else "Scaled", column.name)
         measured = values[~scale.gaps(values)]
         low = float(measured.min())
         high = float(measured.max())
@@ -114,8 +114,8 @@ def note_missing(
     has_empty_cells = not np.isfinite(values).all()
     sentinels = np.unique(values[scale.stand_ins(values)])
     if has_empty_cells:
-        treatment = "Gaps where the training rows had none" if are_new else "Gaps filled with the training median"
-        notes.add(treatment, name, usual=usual)
+        treatment = "where the training rows had none" if are_new else "filled with the training median"
+        notes.add(f"Missing values {treatment}", name, usual=usual)
     for value in sentinels:
-        notes.add(f"{value:.10g} taken for a gap", name, usual=usual)
+        notes.add(f"{value:.10g} read as missing", name, usual=usual)
     return has_empty_cells or len(sentinels) > 0

@@ -121,7 +121,7 @@ def _replace_value_codes(column: Column, *, is_discharge: bool) -> tuple[pa.Chun
     cells = column.cells
     notes = []
     zeros = NO_FLOW if is_discharge else ()
-    for codes, value, meaning in ((zeros, "0", "no flow"), (NO_VALUE, "", "gaps")):
+    for codes, value, meaning in ((zeros, "0", "no flow"), (NO_VALUE, "", "missing values")):
         coded = pc.is_in(pc.utf8_lower(cells), pa.array(codes, pa.string()))
         if count := int(mask(coded).sum()):
             words = cells.filter(coded).unique().to_pylist()

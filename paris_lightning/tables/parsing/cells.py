@@ -269,7 +269,7 @@ class Cells:
         count = int(unreadable.sum())
         more = f" ({count:,} such cells in all)" if count > 1 else ""
         shown = word if len(word) < 60 else word[:57] + "..."
-        setting = f"data.missing={_list_setting(shown)} if it marks a gap"
+        setting = f"data.missing={_list_setting(shown)} if it means missing"
         if not insist:
             setting += f", data.categorical={_list_setting(self.name)} or data.ignore={_list_setting(self.name)}"
         mend = self.form.mend("Correct or empty the cell", setting)

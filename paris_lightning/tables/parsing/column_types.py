@@ -120,7 +120,7 @@ def parse_columns(
             pending[name] = readings
             missing_words = readings.missing_words
         if missing_words:
-            notes.add("Words read as gaps", f"{name} ({listed(map(repr, missing_words), 3)})", usual=True)
+            notes.add("Words read as missing", f"{name} ({listed(map(repr, missing_words), 3)})", usual=True)
 
     # Then see what the unambiguous columns tell about the file.
     conventions = _file_conventions(pending)

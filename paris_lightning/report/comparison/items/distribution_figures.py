@@ -32,7 +32,9 @@ def reliability(study: Study) -> list[Picture]:
     figure, panels = style.panels(2, 2, 2.6 + 0.15 * (len(lines) // 4), sharey=True)
     draw_reliability(panels, lines)
     figure.legend(loc="outside lower center", ncols=4)
-    return [pictures.picture(study, figure, "reliability", "Promised against observed chances", RELIABILITY_CAPTION)]
+    return [
+        pictures.picture(study, figure, "reliability", "Predicted against observed probabilities", RELIABILITY_CAPTION)
+    ]
 
 
 def examples(study: Study) -> list[Picture]:
