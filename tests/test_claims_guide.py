@@ -47,7 +47,8 @@ def test_the_report_leads_with_the_mean_and_gives_relativities(followed, folder)
     assert "RMSE" not in followed[1]["fit"]
     page = Path("runs/policies/report.html").read_text(encoding="utf-8")
     headings = re.findall("<h2>(.*?)</h2>", page)
-    assert all(f"| {heading} |" in GUIDE for heading in headings[:-2])
+    fitting = (ROOT / "docs/tables/fitting.md").read_text(encoding="utf-8")
+    assert all(f"| {heading} |" in fitting for heading in headings[:-2])
     assert "Relativities" in headings
     city, country = re.search(r"(?s)<h4>region</h4>.*?<td>(.*?)</td><td>(.*?)</td><td>1 \(base\)", page).groups()
     assert [float(city), float(country)] == pytest.approx([1.5, 0.7], rel=0.3)
