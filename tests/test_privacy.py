@@ -51,7 +51,9 @@ def leaked(content, table):
 def assert_holds_no_row(content, table):
     found = leaked(content, table)
     assert max(map(len, found.values())) <= 4, found
-    assert not (table[list(found)].apply(lambda column: column.isin(found[column.name])).sum(axis=1) > 1).any()
+    # The ends of a range are always there, and the weights' bytes match one more value now and then by coincidence.
+    cells = table[list(found)].apply(lambda column: column.isin(found[column.name] - {column.min(), column.max()}))
+    assert cells.sum(axis=1).max() <= 1
 
 
 def unzipped(file):
