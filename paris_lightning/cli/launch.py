@@ -43,7 +43,7 @@ def main() -> None:
         _print_first_line(arguments)
         try:
             application = hydra.main(str(CONF), "config", version_base="1.3")(task)
-            with _waiting_for_submitted_jobs(arguments):
+            with sweep.checking_each_value_once(), _waiting_for_submitted_jobs(arguments):
                 application()
         except (HydraException, OmegaConfBaseException) as error:
             raise failure.find_user_error(error) or overrides.explain_error(error, CONF) from None

@@ -7,6 +7,7 @@ from typing import Self, TextIO
 
 from paris_lightning.basics import machine
 from paris_lightning.basics.monitor import Monitor
+from paris_lightning.basics.phrases import counted
 
 MARK = "... "
 """A printed line of progress begins with this."""
@@ -92,7 +93,8 @@ class Progress(Monitor):
     def epoch(self, values: dict[str, float]) -> None:
         if self.last_cycle:
             self.stage = ""
-        members = f", {values['train/members']:.0f} members training" if "train/members" in values else ""
+        count = int(values.get("train/members", 0))
+        members = f", {counted(count, 'member')} training" if count else ""
         self.last_epoch = f"epoch {values['epoch']:.0f}{members}"
         self._redraw()
 

@@ -3,19 +3,47 @@
 import math
 import subprocess
 import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
 from hydra.experimental.callback import Callback
+from hydra.plugins.sweeper import Sweeper
 from omegaconf import DictConfig, OmegaConf
 
 from paris_lightning.basics.files import write_text
 from paris_lightning.basics.phrases import counted, quote_argument
 from paris_lightning.cli.failure import program
+from paris_lightning.cli.progress import Progress
 from paris_lightning.errors import UserError
 from paris_lightning.runs.job import ERROR, METRICS
 
 RESUME = "Run it again with that folder as hydra.sweep.dir to do only what is missing"
+
+
+@contextmanager
+def checking_each_value_once() -> Iterator[None]:
+    """Before a sweep, Hydra composes every job to check it, which takes minutes for a large one.
+
+    Within this block it checks only the jobs that bring a value which no earlier one had.
+    """
+    check = Sweeper.validate_batch_is_legal
+
+    def check_new_values(sweeper: Sweeper, batch: Sequence[Sequence[str]]) -> None:
+        seen: set[str] = set()
+        with Progress(live=False) as progress:
+            for number, job in enumerate(batch, 1):
+                if not seen.issuperset(job):
+                    progress.status(f"checking the settings of job {number} of {len(batch)}")
+                    check(sweeper, [job])
+                    seen.update(job)
+
+    Sweeper.validate_batch_is_legal = check_new_values  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        Sweeper.validate_batch_is_legal = check  # type: ignore[method-assign]
 
 
 def refusal_file(folder: Path) -> Path:

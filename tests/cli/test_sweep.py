@@ -176,3 +176,8 @@ def test_a_refusal_by_sbatch_is_shown(sweep, tmp_path, monkeypatch):
     outcome = sweep(tmp_path / "sweep", "hydra/launcher=slurm")
     assert outcome.code == 1
     assert "error: Slurm refused the jobs: sbatch: error: invalid partition" in outcome.err
+
+
+def test_a_setting_that_only_a_later_job_lacks_is_refused_before_any_job_runs(sweep, tmp_path):
+    assert "delta" in sweep(tmp_path, "loss=huber,mse", "loss.delta=0.5", "fold=1,2").refusal()
+    assert not list(tmp_path.rglob("metrics.json"))
