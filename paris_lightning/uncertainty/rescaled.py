@@ -9,37 +9,38 @@ from paris_lightning.basics.warp import Warp
 from paris_lightning.distribution import GRID, Distribution, mean_of
 
 
-def _stretched_above(values: np.ndarray, bends: np.ndarray, factor: float) -> np.ndarray:
-    """The values, with their excess over the `bends` multiplied by the factor."""
-    return values if factor == 1 else values + (factor - 1) * (values - bends).clip(0)
+def _stretched_above(values: np.ndarray, bends: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The values, with their excess over the `bends` multiplied by the factors."""
+    return np.where(values > bends, bends + factors * (values - bends), values)
 
 
 class Rescaled(Distribution):
     """y = knee × sinh(centre + unit × u), for u from `standard`, with the four columns of `Rows.scaling`.
 
     Past `top` the sinh goes straight on, so that a Pareto tail of u is not raised into an exponent. Of `warp`, only
-    the bounds and the lattice are used. Above each row's value in `bends`, u is first stretched by the factor `upper`.
+    the bounds and the lattice are used. Above each row's value in `bends`, u is first stretched by its factor `upper`.
     """
 
     def __init__(
-        self, standard: Distribution, scaling: np.ndarray, warp: Warp, bends: Any = 0.0, upper: float = 1.0
+        self, standard: Distribution, scaling: np.ndarray, warp: Warp, bends: Any = 0.0, upper: Any = 1.0
     ) -> None:
         self._standard = standard
         self._scaling = scaling
         self._warp = warp
         self._bends = np.broadcast_to(bends, len(scaling))
-        self._upper = upper
+        self._upper = np.broadcast_to(upper, len(scaling))
 
     def __len__(self) -> int:
         return len(self._scaling)
 
     def _take(self, rows: Any) -> "Rescaled":
-        return Rescaled(self._standard._take(rows), self._scaling[rows], self._warp, self._bends[rows], self._upper)
+        standard = self._standard._take(rows)
+        return Rescaled(standard, self._scaling[rows], self._warp, self._bends[rows], self._upper[rows])
 
     def _in_units(self, standard: np.ndarray) -> np.ndarray:
         """Values (rows, any) of u, as labels that are not yet rounded."""
         knee, centre, unit, top = self._scaling.T[:, :, None]
-        z = centre + unit * _stretched_above(standard, self._bends[:, None], self._upper)
+        z = centre + unit * _stretched_above(standard, self._bends[:, None], self._upper[:, None])
         inside = z.clip(-top, top)
         straight_part = np.cosh(inside) * (z - inside)
         labels = knee * (np.sinh(inside) + straight_part)

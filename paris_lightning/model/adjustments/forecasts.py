@@ -83,6 +83,9 @@ class Width:
     upper: float = 1.0
     upper_level: float = UPPER_LEVEL
     """Above its quantile at this level, a forecast is stretched by the further factor `upper`."""
+    upper_decay: float = 0.0
+    """That factor falls as this power of the horizon. All horizons share one fitted tail, but an error over several
+    steps is a sum of shocks, and has a lighter tail than one shock does."""
     break_steps: Sequence[int] = BREAK_STEPS
     break_size: float | None = None
     """The level has broken if, for any k of the `break_steps`, the last k one-step errors lie on one side, and each is
@@ -95,6 +98,10 @@ class Width:
         by_errors = np.maximum(recent.size**exponents, recent.size / self.chance_size)
         by_history = 1 + self.short_history / private_column(rows, "count")
         return by_horizon * by_errors * by_history
+
+    def upper_factors(self, rows: Rows) -> np.ndarray:
+        """By how much each forecast is stretched further above its quantile at `upper_level`."""
+        return self.upper / private_column(rows, "horizon") ** self.upper_decay
 
     def shifts(self, standard: Distribution, recent: RecentErrors) -> np.ndarray:
         """By how much each forecast of a standardised label is moved.
@@ -233,7 +240,7 @@ class ForecastUnits(Adjustment):
         moved_centre = centre + unit * moves
         top = np.maximum(record, np.abs(centre + unit * median)) + self.headroom
         scaling = np.c_[knee, moved_centre, unit * factors, top]
-        distribution: Distribution = Rescaled(standard, scaling, self.labels, bends, self.width.upper)
+        distribution: Distribution = Rescaled(standard, scaling, self.labels, bends, self.width.upper_factors(rows))
         lifts = private_column(rows, "lift")
         if lifts.any():
             distribution = Lowered(distribution, lifts)

@@ -34,6 +34,7 @@ FEW_FORECASTS = 3000
 NARROWINGS = (0.5, 1.0)
 CHANCE_BIASES, BIAS_PENALTY = (0.2, 0.3, 0.6), 0.02
 UPPERS, UPPER_PENALTY = (1.2, 1.4, 1.6, 1.8, 2.0), 0.1
+UPPER_DECAYS, DECAY_PENALTY = (0.0, 0.15, 0.3, 0.45), 0.05
 STRETCHES, STRETCH_PENALTY = np.geomspace(0.8, 2, 21), 0.1
 """The candidates for `Width`. A penalty is the share of the loss that a change of 1 from the prior costs."""
 LEVELS, FAR_LEVELS = np.arange(0.05, 1, 0.1), np.array([0.98, 0.99, 0.995])
@@ -154,6 +155,7 @@ def _best_width(forecasts: Sequence[_StandardForecasts], prior: Width) -> Width:
     width = best(width, "gain", GAINS, scarcity * GAIN_PENALTY)
     width = best(width, "narrowing", NARROWINGS, GAIN_PENALTY)
     width = replace(width, by_horizon=_best_stretches(forecasts, width))
+    width = best(width, "upper_decay", UPPER_DECAYS, DECAY_PENALTY, FAR_LEVELS)
     return best(width, "upper", UPPERS, UPPER_PENALTY, FAR_LEVELS)
 
 
