@@ -1,5 +1,6 @@
 """Where the YAML files lie, and the settings that they give without Hydra."""
 
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import yaml
@@ -25,12 +26,19 @@ def read(name: str) -> dict[str, Any]:
 
 def for_fit(model: str = "tabular") -> "DictConfig":
     """The settings with which `paris fit` builds its pipeline, with that model. Hydra's global state is not touched."""
-    from omegaconf import DictConfig, OmegaConf
+    from omegaconf import OmegaConf
 
     root = {key: value for key, value in read("config").items() if key != "hydra"}
     groups = [{name.partition("/")[0]: read(name)} for name in (f"model/{model}", *FIT_GROUPS)]
-    merged = OmegaConf.merge(root, *groups, *map(read, FIT_GLOBALS))
-    assert isinstance(merged, DictConfig)
+    return OmegaConf.create(reduce(_merged, [*groups, *map(read, FIT_GLOBALS)], root))
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Merge plain settings as `OmegaConf.merge` would, which builds and copies a config for each file."""
+    merged = base | changes
+    for key, value in changes.items():
+        if isinstance(value, dict) and isinstance(base.get(key), dict):
+            merged[key] = _merged(base[key], value)
     return merged
 
 

@@ -18,7 +18,7 @@ from paris_lightning.basics.own_code import import_failure
 from paris_lightning.cli import failure, naming
 from paris_lightning.cli.overrides import explain_error
 from paris_lightning.errors import SettingError, UserError, whole
-from paris_lightning.runs.job import Job
+from paris_lightning.runs.job import Job, effective
 
 if TYPE_CHECKING:
     from paris_lightning.cli.console import Console
@@ -40,14 +40,15 @@ def job_of(
         )
     variant = naming.variant(config, choices, overrides)
     settle(config)
+    settings = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
     job = Job(
         folder=folder,
         method=choices["method"],
         variant=variant,
         fold=config.fold,
         seed=whole("seed", config.seed, 0, 2**32 - 1),
-        settings=cast(dict[str, Any], OmegaConf.to_container(config, resolve=True)),
-        settings_fingerprint=fingerprint(naming.effective_settings(config)),
+        settings=settings,
+        settings_fingerprint=fingerprint(effective(settings)),
         sweep=sweep,
         given=_keys(overrides),
     )

@@ -53,9 +53,8 @@ def job_name(method: str, fold: int | str, seed: int, overrides: Iterable[str]) 
     return UNSAFE_CHARACTERS.sub("-", f"{safe}_fold{fold}_seed{seed}")
 
 
-def effective_settings(config: DictConfig) -> dict[str, Any]:
-    """The settings of `config` that decide a run's numbers."""
-    config = config.copy()
+def _effective_settings(config: DictConfig) -> dict[str, Any]:
+    """The settings of `config` that decide a run's numbers. This settles `config`, so give a copy to keep it."""
     settle(config)
     return job.effective(cast(dict[str, Any], OmegaConf.to_container(config, resolve=True)))
 
@@ -72,7 +71,7 @@ def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str
     group_names = {*choices, "experiment"}  # Hydra's choices omit the experiment if it is a list
     groups = {key: value for key, value in given.items() if key in group_names}
     defaults = _compose_defaults(config, choices, groups)
-    settings = effective_settings(config)
+    settings = _effective_settings(config.copy())
 
     labels = [choices["method"]]
     for key, value in given.items():
@@ -80,14 +79,14 @@ def variant(config: DictConfig, choices: dict[str, Any], overrides: Iterable[str
             other_groups = {group: option for group, option in groups.items() if group != key}
             without = _compose_defaults(config, choices, other_groups)
             chooses_kept_rows = key == "criterion" and config.keep is not None
-            if effective_settings(without) != effective_settings(defaults) or chooses_kept_rows:
+            if _effective_settings(without) != _effective_settings(defaults.copy()) or chooses_kept_rows:
                 labels.append(f"{key}={value}")
         elif key.startswith("~"):  # a deleted key
             labels.append(key)
         else:
             without = config.copy()
             OmegaConf.update(without, key, OmegaConf.select(defaults, key), merge=False)
-            if effective_settings(without) != settings:
+            if _effective_settings(without) != settings:
                 labels.append(f"{key}={_format_value(OmegaConf.select(config, key))}")
     return ", ".join(labels)
 

@@ -236,8 +236,9 @@ def _candidate_memories(lags: np.ndarray, lasting: bool) -> list[float | None]:
 def _copula_correlations(pairs: _Pairs, skew: float) -> np.ndarray:
     """For each pair, the correlation of the normal scores among the pairs of like lag that agree in the same keys."""
     half_octaves = np.round(2 * np.log2(pairs.lags + 1e-9))
-    kinds = np.column_stack([half_octaves, pairs.agreements])
-    bins = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+    bins = np.unique(half_octaves, return_inverse=True)[1]
+    for agrees in pairs.agreements.T:  # key by key, since sorting whole rows is many times as slow
+        bins = np.unique(2 * bins + agrees, return_inverse=True)[1]
     of_values = np.bincount(bins, pairs.products) / (np.bincount(bins, pairs.squares) + 1e-12)
     of_scores = np.log1p(of_values.clip(-0.2, 1) * np.expm1(skew**2)) / skew**2
     return of_scores[bins]
