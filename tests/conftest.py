@@ -43,6 +43,12 @@ gc.set_threshold(50_000)  # with torch imported, the default spends a twentieth 
 importlib.metadata.entry_points = cache(importlib.metadata.entry_points)  # every Trainer searches all packages
 
 
+def pytest_collection_modifyitems(items):
+    """Files with slow tests come first, so that no worker starts a long file while the other runs out of work."""
+    long_files = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in long_files)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_folders(tmp_path_factory):
     """Keep the tests out of the user's cache, and away from their W&B credentials."""

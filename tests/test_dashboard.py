@@ -18,12 +18,15 @@ def python(*arguments, **options):
     return subprocess.run([sys.executable, "-m", *map(str, arguments)], capture_output=True, text=True, **options)
 
 
-def read_back(folder):
-    """The config, the summary and the history of the offline run in `folder`."""
+def inspect(folder, *options):
     (run,) = folder.glob("wandb/offline-run-*")
-    end = json.loads(python("wandb", "leet", "inspect", "--json", "--summary", run, check=True).stdout)
-    records = map(json.loads, python("wandb", "leet", "inspect", "--json", run, check=True).stdout.splitlines())
-    return end["config"], end["summary"], [record["history"]["item"] for record in records if "history" in record]
+    return python("wandb", "leet", "inspect", "--json", *options, run, check=True).stdout
+
+
+def read_back(folder):
+    """The config and the summary of the offline run in `folder`."""
+    end = json.loads(inspect(folder, "--summary"))
+    return end["config"], end["summary"]
 
 
 @pytest.mark.slow
@@ -32,8 +35,9 @@ def test_every_key_in_a_panel_is_one_that_a_real_run_logged(train, tmp_path):
     run, output = tmp_path / "run", tmp_path / "report"
     assert train(run, "logger=wandb", "method=paris", "audit=labels", "logger.rows=true", "data.storms=25").code == 0
     report([str(run), "--output", str(output), "--wandb", "storms"])
-    config, summary, history = read_back(run)
-    pooled_config, pooled, _ = read_back(output)
+    config, summary = read_back(run)
+    pooled_config, pooled = read_back(output)
+    history = [line["history"]["item"] for line in map(json.loads, inspect(run).splitlines()) if "history" in line]
 
     assert set(dashboard.GROUP_BY) <= set(config) & set(pooled_config)
     assert pooled[f"pooled/crmse_p10/{config['variant']}"] == pytest.approx(summary["test/tail_rmse"])

@@ -88,6 +88,7 @@ def test_pushes_foretell_a_retraining_in_the_targets_unit():
     assert abs(pushes[1, raised].sum()) < fall / 4
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_example_finds_its_vendor_with_a_stand_in_for_the_encoder(call, tmp_path):
     def encode(texts):
         vector = lambda word: np.random.default_rng(zlib.crc32(word.encode())).normal(size=24)  # noqa: E731
@@ -99,6 +100,7 @@ def test_the_example_finds_its_vendor_with_a_stand_in_for_the_encoder(call, tmp_
     assert values.index[values["verdict"] == "hurts"].tolist() == [example["BAD_VENDOR"]]
 
 
+@pytest.mark.usefixtures("blank_figures")
 @pytest.mark.parametrize("settings", [[], ["data.ignore=[vendor]"]])
 def test_censored_judges_count_so_a_vendor_who_reads_too_low_hurts(settings, call, tmp_path):
     rng = np.random.default_rng(0)

@@ -1,5 +1,7 @@
 """Variant labels, folder names and threads, for jobs that are composed but not run."""
 
+from itertools import zip_longest
+
 import pytest
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
@@ -86,12 +88,15 @@ def test_parallel_jobs_divide_the_cores(monkeypatch, launcher, threads):
     assert threads_per_job(OmegaConf.create({"threads": "auto"}), OmegaConf.create(launcher)) == threads
 
 
-@pytest.mark.slow
 def test_every_shipped_option_composes():
+    """test_sweep.py runs every method, and the data and the method choose `tuned` and `search`."""
+    groups = {file.parent.name for file in CONF.glob("*/*.yaml")} - {"method", "tuned", "search"}
+    options = {group: sorted(f"{group}={file.stem}" for file in CONF.glob(f"{group}/*.yaml")) for group in groups}
+    presets = [[option] for group in ("data", "experiment") for option in options.pop(group)]  # these set other groups
+    together = [[*filter(None, choices)] for choices in zip_longest(*sorted(options.values()))]
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        for file in CONF.glob("*/*.yaml"):
-            if file.parent.name not in ("tuned", "search"):  # chosen by the data and the method
-                OmegaConf.to_container(compose("config", [f"{file.parent.name}={file.stem}"]), resolve=True)
+        for overrides in presets + together:
+            OmegaConf.to_container(compose("config", overrides), resolve=True)
         launcher = compose("config", ["hydra/launcher=slurm"], return_hydra_config=True).hydra.launcher
     assert launcher._target_.endswith("SlurmLauncher")
     assert launcher.cpus_per_task == 1

@@ -77,12 +77,12 @@ def test_joblib_gives_the_same_numbers_in_one_default_folder(serial, small, tmp_
 
 @pytest.mark.slow
 def test_submitit_gives_the_same_numbers_and_lists_failed_jobs(serial, sweep, tmp_path):
-    folder = tmp_path / "mes essais"  # every job is a new process that imports torch, so there are only two
-    outcome = sweep(folder, "method=paris", "fold=0,1", "hydra/launcher=submitit_local")
+    folder = tmp_path / "mes essais"  # every job is a new process. The one that fails does so before it imports torch
+    outcome = sweep(folder, "method=paris", "fold=1", "seed=-1,0", "hydra/launcher=submitit_local")
     assert numbers(folder) == {("paris", 1): serial["paris", 1]}
     failed, last = outcome.err.splitlines()
     assert outcome.code == 1
-    assert "fold must be" in failed
+    assert "seed must be" in failed
     assert last.startswith("1 job failed")
 
 

@@ -67,11 +67,10 @@ def shell(monkeypatch, tmp_path):
     wandb.teardown()  # it reads its settings once in a process
     monkeypatch.chdir(tmp_path)
     private = {"NETRC": str(tmp_path / "netrc"), "WANDB_CONFIG_DIR": str(tmp_path / "config")}
-    monkeypatch.setattr(
-        os, "environ", {key: value for key, value in os.environ.items() if key != "WANDB_MODE"} | private
-    )
-    yield
-    wandb.teardown()
+    with mock.patch.dict(os.environ, private):
+        del os.environ["WANDB_MODE"]
+        yield
+        wandb.teardown()
 
 
 @pytest.fixture
@@ -113,7 +112,7 @@ def test_online_without_credentials_is_an_error_and_not_a_prompt(init):
 
 
 @pytest.mark.slow
-def test_after_wandb_login_a_run_goes_to_that_server_until_wandb_offline(shell, wandb_server, small):
+def test_after_wandb_login_a_run_goes_to_that_server_until_wandb_offline(shell, wandb_server, train):
     def python(*arguments):
         command = [sys.executable, "-m", *arguments]
         done = subprocess.run(
@@ -122,9 +121,11 @@ def test_after_wandb_login_a_run_goes_to_that_server_until_wandb_offline(shell, 
         assert done.returncode == 0, done.stderr
         return done.stdout
 
-    job = ["paris_lightning", *small, "logger=wandb", "method=persistence"]
     python("wandb", "login", "--host", wandb_server.address, KEY)
-    assert f"W&B: {wandb_server.address}/ada/paris-lightning/runs/" in python(*job, "hydra.run.dir=online")
+    assert wandb.setup().settings.base_url == wandb_server.address  # before anything is sent
+    outcome = train("online", "logger=wandb", "method=persistence")
+    wandb.teardown()  # as at the end of a process
+    assert f"W&B: {wandb_server.address}/ada/paris-lightning/runs/" in outcome.out
     assert "test/rmse" in wandb_server.streamed
     assert "persistence" in wandb_server.runs[0]["displayName"]
     assert python("paris_lightning.dashboard", "--project", "storms").startswith(f"Dashboard: {wandb_server.address}")
