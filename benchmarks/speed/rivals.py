@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 from inputs import HORIZON
 
+WORD_COLUMNS = 300
+
 
 def catboost(table):
+    """Prose is given to it as counts of the commonest words, since its own `text_features` take far longer."""
     from catboost import CatBoostRegressor
 
     x = table.drop(columns="y")
-    text = [name for name in x if name == "note"]
-    categories = list(x.select_dtypes(exclude="number").columns.drop(text))
-    model = CatBoostRegressor(
-        thread_count=1, cat_features=categories, text_features=text, verbose=0, allow_writing_files=False
-    )
+    if "note" in x:
+        words = x.pop("note").str.get_dummies(" ")
+        x = x.join(words[words.sum().nlargest(WORD_COLUMNS).index])
+    categories = list(x.select_dtypes(exclude="number"))
+    model = CatBoostRegressor(thread_count=1, cat_features=categories, verbose=0, allow_writing_files=False)
     return lambda: model.fit(x, table["y"])
 
 
