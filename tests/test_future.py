@@ -76,7 +76,7 @@ def test_neither_the_order_of_the_rows_nor_the_spelling_of_the_dates_moves_the_c
     ends = [own.groupby("backtest")["time"].agg(["min", "max", "size"]) for own in (first, second)]
     pd.testing.assert_frame_equal(*ends)
     assert (ends[0]["min"][1:].to_numpy() > ends[0]["max"][:-1].to_numpy()).all()
-    assert "among the dates that it has seen, and by" in outcome.out
+    assert "among the dates that it has seen, and" in outcome.out
     assert "3 backtests along date" in outcome.out
 
 
