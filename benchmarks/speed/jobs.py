@@ -176,6 +176,8 @@ def first_lines():
     slowest, name = max((until_first_line(PARIS, *words), words[0]) for words in commands)
     theirs = until_first_line(sys.executable, "-c", "import torch; print('imported', flush=True)")
     yield Line("the first line", f"`paris {name}`, the slowest", "`import torch`", 0.3, command=(slowest, theirs))
+    lightning, _ = of_command(sys.executable, "-c", "import os, pytorch_lightning; os._exit(0)")
+    yield Line("importing Lightning", SMALL, "our fit", None, command=(lightning, command_fit(SMALL)))
 
 
 PARTS = (tables, rates, series, predict, totals, explain, audit, value, prune, reports, epochs, first_lines)
