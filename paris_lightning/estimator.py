@@ -90,7 +90,7 @@ class PARISRegressor(RegressorMixin, BaseEstimator):
         pruned_indices_: those among them that a `tradeoff` above 0 pruned to improve this model's tail, in order of
             deletion. `fit_resample` keeps them.
         side_: the rare side.
-        cycles_: the table that a run writes as cycles.csv. It is None for a default rate, which has no network.
+        cycles_: the table that a run writes as cycles.csv. It is None with an exposure, where no network trains.
         backtests_: the table that a run writes as backtests.csv, or None if there were no backtests. A pickle keeps
             only its predictions.
 

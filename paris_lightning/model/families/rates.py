@@ -88,9 +88,14 @@ class FlatRate:
 
 
 def leave_out_network(state: State) -> State:
-    """Beside the regressions, the default network adds next to nothing to a rate, and would take most of the time."""
+    """Beside the regressions, the default network adds next to nothing to a rate, and would take most of the time.
+
+    That holds where the labels are mostly luck, as with an exposure. A table that only has many zeros keeps its
+    network, since its inputs may predict well, as the weather's do for rain.
+    """
     is_plain = getattr(state.settings.method, "is_plain", False)
-    if isinstance(state.family, RateFamily) and is_plain and _can_regress(state):
+    has_exposure = state.dataset.train.exposure is not None
+    if isinstance(state.family, RateFamily) and has_exposure and is_plain and _can_regress(state):
         return state.with_settings(method=FlatRate())
     return state
 

@@ -216,3 +216,12 @@ def test_the_influence_on_a_rate_is_near_what_deleting_the_row_does_to_a_poisson
     policies = table.assign(years=years)
     influences = PARISRegressor(exposure="years").fit(policies, y).influence(policies[:1])[0, :40]
     assert np.linalg.norm(influences - changes) < 0.4 * np.linalg.norm(changes)
+
+
+@pytest.mark.parametrize(("exposure", "has_network"), [("years", False), (None, True)])
+def test_only_an_exposure_spares_a_rate_its_network(exposure, has_network):
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame({"age": rng.normal(size=1500), "years": rng.uniform(0.5, 1, 1500)})
+    model = PARISRegressor(exposure=exposure, max_epochs=2).fit(x, rng.poisson(0.1 * np.exp(x["age"] / 2) * x["years"]))
+    assert model.predictor_.head.deviance_power == 1
+    assert (model.cycles_ is not None) == has_network
