@@ -37,6 +37,7 @@ class Console(Progress, Display):
     def cycle(self, values: dict[str, Any]) -> None:
         rows = f"{values['rows']:,} rows ({values['tail_rows']:,} of the tail)"
         done = f"cycle {values['cycle']}: {rows}, validation RMSE {values['val_rmse']:.4g}{self.unit}"
+        done += f", in the tail {values['val_tail_rmse']:.4g}{self.unit}"
         if values["fine_tuned"]:
             done += ", fine-tuned"
         self.last_cycle = done

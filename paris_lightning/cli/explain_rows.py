@@ -71,10 +71,10 @@ def show(loaded: LoadedModel, rows: RunRows, row: Rows, count: int, title: str, 
     )
     refitted = result.baseline + result.table["contribution"].sum()
     print(
-        f"contribution: its term in the representer sum. These terms mostly cancel, so judge a row by push. "
+        "contribution: the row's part of what the last layer predicts. These mostly cancel, so judge a row by push. "
         f"All {len(table):,} and a constant, {result.baseline:.4g}, add up to "
         f"{refitted:.4g}, the prediction with the last layers refitted"
-        + (", before the linear member joins it" if getattr(model.head, "linear", None) else "")
+        + (", before it is blended with a linear model" if getattr(model.head, "linear", None) else "")
         + (", before the recalibration." if model.find(Recalibration) else ".")
     )
     if model.head.deviance_power is not None:
