@@ -65,6 +65,7 @@ INPUTS = {
     "2k rows, wide": partial(table, 2000, numbers=118),
     "5k rows, 1,000 categories": partial(table, 5000, categories=1000),
     "5k rows, prose": partial(table, 5000, prose=True),
+    "5k rows, numbers only": lambda: table(5000).select_dtypes("number"),
     "10k policies": partial(policies, 10_000),
     "100k policies": partial(policies, 100_000),
     "200k policies": partial(policies, 200_000, seed=1),

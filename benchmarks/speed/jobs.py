@@ -77,6 +77,11 @@ def tables():
     yield from _fits("fit", (SMALL, LARGE, HUGE, WIDE, CATEGORIES, PROSE), "catboost", "CatBoost", 1.5)
 
 
+def numbers():
+    """Categories slow CatBoost down, so this is its best case."""
+    yield from _fits("fit", ("5k rows, numbers only",), "catboost", "CatBoost", 1.5)
+
+
 def rates():
     yield from _fits("fit with an exposure", (POLICIES, "100k policies"), "lightgbm_rate", "LightGBM", 1)
 
@@ -180,4 +185,4 @@ def first_lines():
     yield Line("importing Lightning", SMALL, "our fit", None, command=(lightning, command_fit(SMALL)))
 
 
-PARTS = (tables, rates, series, predict, totals, explain, audit, value, prune, reports, epochs, first_lines)
+PARTS = (tables, numbers, rates, series, predict, totals, explain, audit, value, prune, reports, epochs, first_lines)
