@@ -18,7 +18,7 @@ PIP_OPTIONS =
 DATA =
 # Run `make paper` again with the same folder to do only the jobs that are missing.
 FOLDER = outputs/paper
-METHODS = paris,mse,focal,denseweight,xgboost,smogn,paris_paper,random_pruning,ridge,persistence,obrien
+METHODS = paris,mse,focal,denseweight,xgboost,smogn,ridge,obrien
 FOLDS = range(1,21)
 
 RUN = $(VENV)/bin/python -m

@@ -2,6 +2,8 @@
 
 import doctest
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 from importlib import import_module
@@ -44,11 +46,20 @@ def test_the_tutorial_gives_what_it_shows(followed, monkeypatch):
     assert names["probabilities"] == pytest.approx(probabilities, abs=1e-9)
 
 
-def test_the_readme_starts_with_the_tutorials_commands():
-    first = re.search(r"(?s)```sh\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"))[1]
-    lines = [line.partition("  #")[0].strip() for line in first.splitlines() if line.startswith("paris")]
-    assert len(lines) == 4
-    assert all(line in TUTORIAL for line in lines)
+def commands_of(page):
+    blocks = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"))
+    return {tuple(shlex.split(line, comments=True)) for line in "".join(blocks).replace("\\\n", "").splitlines()}
+
+
+def test_the_readme_shows_only_commands_that_a_test_of_a_tutorial_runs():
+    tested = commands_of("docs/tables/tutorial.md") | commands_of("docs/experiments/tutorial.md")
+    assert commands_of("README.md") - tested == {("make", "run"), ("make", "test")}
+
+
+@pytest.mark.skipif(shutil.which("make") is None, reason="make is not installed")
+def test_make_run_starts_the_default_run():
+    planned = subprocess.check_output(["make", "--dry-run", "--silent", "run", "ARGS="], cwd=ROOT, text=True)
+    assert planned.split()[-3:] == [".venv/bin/python", "-m", "paris_lightning"]
 
 
 @pytest.mark.slow
