@@ -41,7 +41,7 @@ class QuickPredictor:
 
 
 class QuickMethod:
-    """It is always cross-fitted. A rate leaves it out, as it does the network."""
+    """It is always cross-fitted. A fit with an exposure leaves it out, as it does the network."""
 
     cross_fits = True
     is_plain = True
