@@ -289,14 +289,20 @@ def check_picture(path: Path, run: Path, protected: Mapping[Path, str], force: b
     check_output(path, "Choose another --output", protected=protected, replaceable=is_ours, force=force)
 
 
-def write_picture(path: Path, figure: "Figure", dpi: int) -> None:
-    """Write a PNG file, with a mark by which a later command knows that it may replace it."""
+def as_png(figure: "Figure", dpi: int, metadata: dict[str, str] | None = None) -> bytes:
+    """Render a figure. Unlike `savefig`, this draws it only once."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+    figure.set_dpi(dpi)
+    png = io.BytesIO()
+    FigureCanvasAgg(figure).print_png(png, metadata=metadata, pil_kwargs={"compress_level": 3})
+    return png.getvalue()
+
+
+def write_picture(path: Path, figure: "Figure", dpi: int) -> None:
+    """Write a PNG file, with a mark by which a later command knows that it may replace it."""
     with atomic(path) as partial:
-        figure.set_dpi(dpi)  # `savefig` would draw it twice
-        mark = {"Software": f"Matplotlib{PICTURE_MARK}"}
-        FigureCanvasAgg(figure).print_png(partial, metadata=mark, pil_kwargs={"compress_level": 3})
+        partial.write_bytes(as_png(figure, dpi, {"Software": f"Matplotlib{PICTURE_MARK}"}))
 
 
 def remember(content: bytes) -> None:

@@ -1,6 +1,5 @@
 """What the figures share: their size, fonts, greys and tick labels."""
 
-import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -9,10 +8,10 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from paris_lightning.basics.files import as_png
 from paris_lightning.basics.pages import embedded
 
 WIDTH = 7.2
@@ -67,14 +66,6 @@ def panels(count: int, columns: int, height: float, **sharing: Any) -> tuple[Fig
         grid[index].remove()
         grid[index - columns].tick_params(labelbottom=True)
     return figure, grid[:count]
-
-
-def as_png(figure: Figure, dpi: int) -> bytes:
-    """Render a figure. Unlike `savefig`, this draws it only once."""
-    figure.set_dpi(dpi)
-    png = io.BytesIO()
-    FigureCanvasAgg(figure).print_png(png, pil_kwargs={"compress_level": 3})
-    return png.getvalue()
 
 
 def image(figure: Figure, name: str) -> str:

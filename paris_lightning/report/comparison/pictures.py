@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from paris_lightning.basics.files import as_png
 from paris_lightning.basics.pages import AMBER, BLUE, RED
 from paris_lightning.report import style
 from paris_lightning.report.comparison.study import Compared, Study, Variant
@@ -59,7 +60,7 @@ def picture(study: Compared, figure: Figure, name: str, title: str, caption: str
     weight = "bold" if study.simulated else "normal"
     colour = RED if study.simulated else style.GREY
     figure.suptitle(stamp, x=0.995, ha="right", fontsize=7, fontweight=weight, color=colour)
-    png = style.as_png(figure, style.PNG_DPI)
+    png = as_png(figure, style.PNG_DPI)
     figure.set_layout_engine(None)  # The layout is slow, so the PDF reuses that of the PNG.
     pdf = io.BytesIO()
     figure.savefig(
